@@ -1,0 +1,21 @@
+"""A simulation engine: plan an experiment, run it on Ray, store and query the results."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from creditsim.errors import InputError, RunStopped
+
+if TYPE_CHECKING:
+    from creditsim.results import Run, open_run
+    from creditsim.runner import plan, run
+
+__all__ = ["InputError", "Run", "RunStopped", "open_run", "plan", "run"]
+
+_HOMES = {"Run": "results", "open_run": "results", "plan": "runner", "run": "runner"}
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `creditsim --help` loads no numerical library.
+    if name not in _HOMES:
+        raise AttributeError(f"module 'creditsim' has no attribute {name!r}")
+    return getattr(import_module(f"creditsim.{_HOMES[name]}"), name)

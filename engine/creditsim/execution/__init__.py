@@ -1,0 +1,1 @@
+"""Computing units: in this process or on Ray actors."""

@@ -1,0 +1,108 @@
+"""Which units a worker gets next. Nothing here affects a result, only when it arrives."""
+
+from collections import Counter, defaultdict, deque
+from collections.abc import Hashable, Mapping, Sequence
+
+from creditsim.planning import Job, Unit
+
+BATCH_SECONDS = 0.25
+"""Long enough to hide the cost of a call, short enough that a crash loses little."""
+LARGEST_BATCH = 2_000
+
+
+class Timings:
+    """Seconds per unit of each job: measured once it has run, scaled from its cost before."""
+
+    def __init__(self, jobs: Mapping[str, Job]) -> None:
+        self._jobs = jobs
+        self._seconds: dict[str, float] = defaultdict(float)
+        self._units: Counter[str] = Counter()
+        self._all_seconds = self._all_cost = 0.0
+
+    def record(self, job: str, seconds: float) -> None:
+        self._seconds[job] += seconds
+        self._units[job] += 1
+        self._all_seconds += seconds
+        self._all_cost += self._jobs[job].model.cost
+
+    def is_measured(self, job: str) -> bool:
+        return job in self._units
+
+    def expected(self, job: str) -> float:
+        if self.is_measured(job):
+            return self._seconds[job] / self._units[job]
+        pace = self._all_seconds / self._all_cost if self._all_cost else 1.0
+        return self._jobs[job].model.cost * pace
+
+
+class Scheduler:
+    """Deals draws to workers, and their units in batches.
+
+    Draws go out replicate by replicate, so a partial run covers every cell. Within a replicate
+    the longest draw goes first, and within a draw the longest unit. A draw stays with one worker,
+    which prepares it once, until no draw is left and an idle worker takes over some of its units.
+    """
+
+    def __init__(self, units: Sequence[Unit], jobs: Mapping[str, Job]) -> None:
+        self.timings = Timings(jobs)
+        self.unfinished = Counter(unit.job for unit in units)
+        self._jobs = jobs
+        draw_cost: dict[str, float] = defaultdict(float)
+        for job in self.unfinished:
+            draw_cost[jobs[job].draw_key] += jobs[job].model.cost
+
+        def priority(job: str) -> tuple[float, str, float]:
+            draw_key = jobs[job].draw_key
+            return -draw_cost[draw_key], draw_key, -jobs[job].model.cost
+
+        rank = {job: place for place, job in enumerate(sorted(self.unfinished, key=priority))}
+        self._waiting = deque(sorted(units, key=lambda u: u.replicate * len(rank) + rank[u.job]))
+        self._claimed: dict[Hashable, deque[Unit]] = defaultdict(deque)
+
+    @property
+    def has_whole_draws(self) -> bool:
+        return bool(self._waiting)
+
+    def next_batch(self, worker: Hashable) -> list[Unit]:
+        """Empty when every unit has been handed out."""
+        own = self._claimed[worker]
+        if not own and not self._waiting:
+            self._take_over(own)
+        batch: list[Unit] = []
+        seconds = 0.0
+        while len(batch) < LARGEST_BATCH and (own or self._claim_draw(own)):
+            job = own[0].job
+            # A job that has never run may take hours, so it travels alone.
+            seconds += self.timings.expected(job) if self.timings.is_measured(job) else float("inf")
+            if batch and seconds > BATCH_SECONDS:
+                break
+            batch.append(own.popleft())
+        return batch
+
+    def finish(self, units: Sequence[Unit], seconds: Sequence[float]) -> None:
+        for unit, taken in zip(units, seconds, strict=True):
+            self.timings.record(unit.job, taken)
+            self.unfinished[unit.job] -= 1
+
+    def seconds_left(self) -> float:
+        """The work that has not finished, in seconds of one worker."""
+        return sum(count * self.timings.expected(job) for job, count in self.unfinished.items())
+
+    def _claim_draw(self, own: deque[Unit]) -> bool:
+        while self._waiting and (not own or self._same_draw(own[0], self._waiting[0])):
+            own.append(self._waiting.popleft())
+        return bool(own)
+
+    def _same_draw(self, one: Unit, other: Unit) -> bool:
+        return (
+            one.replicate == other.replicate
+            and self._jobs[one.job].draw_key == self._jobs[other.job].draw_key
+        )
+
+    def _take_over(self, own: deque[Unit]) -> None:
+        busiest = max(
+            self._claimed.values(),
+            key=lambda units: (sum(self.timings.expected(unit.job) for unit in units), len(units)),
+        )
+        if busiest:
+            own.append(busiest.popleft())

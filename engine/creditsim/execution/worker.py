@@ -1,0 +1,78 @@
+"""Computing a batch of units. The same code runs in the driver and in an actor."""
+
+import math
+import platform
+import time
+import traceback
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from creditsim.planning import Job, Unit
+from creditsim.store.records import DONE, FAILED, record_schema
+from creditsim.task import AnyTask, Draw
+
+# These are addressed to programmers, and say nothing about a result.
+_NOT_ABOUT_RESULTS = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
+
+
+@dataclass(frozen=True)
+class Workload:
+    """All that a worker needs; it reads no file."""
+
+    task: AnyTask
+    seed: int
+    jobs: Mapping[str, Job]
+    shared: Any
+
+
+class Worker:
+    def __init__(self, workload: Workload) -> None:
+        self._workload = workload
+        self._schema = record_schema(workload.task.outputs)
+        self._host = platform.node()
+        self._draw: tuple[str, int] | None = None
+        self._prepared: Any = None
+
+    def compute(self, units: Sequence[Unit]) -> pa.RecordBatch:
+        """One record per unit, in the same order."""
+        return pa.RecordBatch.from_pylist([self._record(unit) for unit in units], self._schema)
+
+    def _record(self, unit: Unit) -> dict[str, Any]:
+        started = time.perf_counter()
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                outcome = self._outcome(unit)
+            except (Exception, SystemExit) as error:
+                outcome = {
+                    "status": FAILED,
+                    "error": f"{type(error).__name__}: {error}",
+                    "traceback": traceback.format_exc(),
+                }
+        messages = (str(w.message) for w in caught if not isinstance(w.message, _NOT_ABOUT_RESULTS))
+        return {
+            "unit": unit.key,
+            "seconds": time.perf_counter() - started,
+            "host": self._host,
+            "finished_at": time.time_ns() // 1000,
+            "warnings": list(dict.fromkeys(messages)),
+            **outcome,
+        }
+
+    def _outcome(self, unit: Unit) -> dict[str, Any]:
+        task, job = self._workload.task, self._workload.jobs[unit.job]
+        if self._draw != (job.draw_key, unit.replicate):
+            self._draw = self._prepared = None  # Never two draws in memory.
+            draw = Draw(self._workload.seed, unit.replicate, job.draw)
+            self._prepared = task.prepare(self._workload.shared, draw)
+            self._draw = (job.draw_key, unit.replicate)
+        result = task.compute(self._prepared, job.model.settings)
+        for metric, value in result.metrics.items():
+            if not math.isfinite(value):
+                raise ValueError(f"the metric {metric} is {value}")
+        metrics = [{"metric": name, "value": float(v)} for name, v in result.metrics.items()]
+        return {"status": DONE, "metrics": metrics, **result.outputs}

@@ -1,0 +1,118 @@
+"""A run's results: views, status and statistics."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import pyarrow as pa
+
+from creditsim.errors import InputError, SettingError
+from creditsim.statistics.samples import read_samples
+from creditsim.statistics.tables import compare_models, summarise
+from creditsim.store.manifest import read_manifest
+from creditsim.task import find_task
+from creditsim.views import Views
+
+_COUNTS = """
+    count(distinct unit) as planned,
+    count(distinct unit) filter (status = 'done') as done,
+    count(distinct unit) filter (status = 'failed') as failed,
+    count(distinct unit) filter (status is null) as remaining
+    from plan left join _latest using (unit)
+"""
+
+
+def open_run(path: str | os.PathLike[str]) -> "Run":
+    """The results in a run folder as they stand now. It may still be running."""
+    return Run(Path(path))
+
+
+class Run:
+    """A snapshot of a run folder. Every table is a `pyarrow.Table`."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.manifest = read_manifest(path)
+        try:
+            self.task = find_task(self.manifest.task)
+            self.spec = self.task.spec_type.parse(self.manifest.spec)
+        except SettingError as error:
+            raise InputError(f"cannot open {path} with what is installed here: {error}") from None
+        self.views = Views(self)
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.path)!r})"
+
+    def table(self, view: str) -> pa.Table:
+        """A whole view, such as `metrics`. `run.views.names` lists them."""
+        return self.views.table(view)
+
+    def sql(self, query: str) -> pa.Table:
+        """Run DuckDB's SQL on the views."""
+        return self.views.sql(query)
+
+    def summary(
+        self, metric: str | Sequence[str] | None = None, *, study: str | None = None
+    ) -> pa.Table:
+        """Each model's mean, best first, with its Monte Carlo and its corrected 95% interval.
+
+        `mc_low` to `mc_high` says how far the mean could move with more replicates of the same
+        data. `corrected_low` to `corrected_high` allows for the data being one sample, and is
+        the one to quote.
+        """
+        metrics = [metric] if isinstance(metric, str) else metric
+        return summarise(read_samples(self, metrics, study))
+
+    def compare(
+        self, metric: str | None = None, test: str = "corrected", *, study: str | None = None
+    ) -> pa.Table:
+        """Test every pair of models in every cell; `model_a` is the one ahead.
+
+        `test` is `corrected` (paired, allowing for overlapping replicates), `paired` or `welch`.
+        """
+        return compare_models(read_samples(self, [metric or self.task.main_metric], study), test)
+
+    def status(self) -> pa.Table:
+        """Planned, done, failed and remaining units, by study and model."""
+        return self.sql(f"select study, model, {_COUNTS} group by all order by all")
+
+    def counts(self) -> dict[str, int]:
+        """The same for the whole run, counting a shared unit once."""
+        counts: dict[str, int] = self.sql(f"select {_COUNTS}").to_pylist()[0]
+        return counts
+
+    def failures(self) -> pa.Table:
+        """Each distinct error once, with how many units and which models it struck."""
+        return self.sql(
+            """
+            select error, count(distinct unit) as units,
+                list(distinct model order by model) as models, min(traceback) as traceback
+            from units where status = 'failed' group by error order by 2 desc, 1
+            """
+        )
+
+    def cautions(self) -> list[str]:
+        """What a reader of these numbers must know: missing units, warnings, mixed versions."""
+        counts, cautions = self.counts(), []
+        if counts["done"] < counts["planned"]:
+            cautions.append(
+                f"The run is incomplete: of {counts['planned']:,} units, {counts['failed']:,} "
+                f"failed and {counts['remaining']:,} have not run. A comparison uses only the "
+                "replicates that both models finished."
+            )
+        warned = self.sql(
+            """
+            select model, warning, count(*) as times
+            from (select model, unnest(warnings) as warning from units) group by all order by all
+            """
+        )
+        cautions += [
+            f"Warning from {row['model']} in {row['times']:,} of its units: {row['warning']}"
+            for row in warned.to_pylist()
+        ]
+        launches = self.manifest.launches
+        for library in sorted({name for launch in launches for name in launch.versions}):
+            used = dict.fromkeys(filter(None, (one.versions.get(library) for one in launches)))
+            if len(used) > 1:
+                cautions.append(f"The folder holds results from {library} {' and '.join(used)}.")
+        return cautions

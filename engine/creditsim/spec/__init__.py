@@ -1,0 +1,1 @@
+"""Experiment specs: their schema, and reading them from YAML."""

@@ -1,0 +1,169 @@
+"""The parts of a spec that every task has, and the base of those that a task adds."""
+
+import re
+from collections.abc import Iterator, Mapping
+from itertools import product
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Self, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+from pydantic_core import ErrorDetails, PydanticCustomError
+
+from creditsim.errors import KeyPath, SettingError, unknown
+
+T = TypeVar("T")
+
+
+def _listed(value: object) -> object:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _distinct(values: list[T]) -> list[T]:
+    for position, value in enumerate(values):
+        if value in values[:position]:
+            raise ValueError(f"{value!r} is listed twice")
+    return values
+
+
+def _not_bool(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError(f"expected a number, got {str(value).lower()}")
+    return value
+
+
+def _located(path: Path, info: ValidationInfo) -> Path:
+    locate = (info.context or {}).get("locate")
+    return Path(locate(path)) if locate else path
+
+
+Whole = Annotated[int, BeforeValidator(_not_bool)]
+Number = Annotated[float, BeforeValidator(_not_bool)]
+Count = Annotated[Whole, Field(ge=1)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Fraction = Annotated[Number, Field(gt=0, lt=1)]
+OneOrMany = Annotated[list[T], BeforeValidator(_listed), AfterValidator(_distinct)]
+Levels = Annotated[OneOrMany[T], Field(min_length=1)]
+InputPath = Annotated[Path, AfterValidator(_located)]
+"""Relative to the spec's file, or to the working folder when it came from an override."""
+
+
+class Section(BaseModel):
+    """A mapping in a spec: immutable, and strict about its keys."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: object) -> object:
+        if given is None:
+            return {}
+        if isinstance(given, Mapping):
+            names = [field.alias or name for name, field in cls.model_fields.items()]
+            for key in given:
+                if key not in names:
+                    context = {"problem": unknown("key", key, names), "key": str(key)}
+                    raise PydanticCustomError("unknown_key", "{problem}", context)
+        return given
+
+    @classmethod
+    def parse(cls, given: object, at: KeyPath = (), context: Any = None) -> Self:
+        """Validate `given`, found at `at` in a spec, or raise a `SettingError`."""
+        try:
+            return cls.model_validate(given, context=context)
+        except ValidationError as invalid:
+            raise _first_problem(invalid.errors(), given, at) from None
+
+
+class Study(Section):
+    """How many runs, over which factors. A task's subclass adds a `Levels` field per factor."""
+
+    replicates: Count | None = None
+    runs: Count | None = None
+
+    @model_validator(mode="after")
+    def _check_count(self) -> Self:
+        if (self.replicates is None) == (self.runs is None):
+            raise ValueError(
+                "give either replicates (for each combination of levels) or runs (in all)"
+            )
+        combinations = len(self._crossed())
+        if self.runs is not None and self.runs < combinations:
+            raise ValueError(f"{self.runs} runs cannot cover {combinations} combinations of levels")
+        return self
+
+    def _crossed(self) -> list[dict[str, Any]]:
+        factors = {name: levels for name, levels in self if name not in Study.model_fields}
+        return [dict(zip(factors, levels, strict=True)) for levels in product(*factors.values())]
+
+    def combinations(self) -> Iterator[tuple[dict[str, Any], int]]:
+        """Each combination of levels, with its number of replicates."""
+        crossed = self._crossed()
+        each, spare = divmod(self.runs or 0, len(crossed))
+        for position, levels in enumerate(crossed):
+            yield levels, self.replicates or each + (position < spare)
+
+
+class Spec(Section):
+    """The top of a spec. A task's subclass adds its data, models and studies."""
+
+    displaces: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    """For a dotted key, the keys of the file that an override of it makes void."""
+
+    name: str
+    task: str
+    seed: Annotated[Whole, Field(ge=0)] = 0
+
+    @field_validator("name")
+    @classmethod
+    def _names_a_folder(cls, name: str) -> str:
+        if not name.strip(". ") or re.search(r"[/\\\x00-\x1f]", name):
+            raise ValueError(f"{name!r} cannot be the name of the run's folder")
+        return name
+
+
+def _first_problem(errors: list[ErrorDetails], given: object, at: KeyPath) -> SettingError:
+    first = errors[0]
+    path = _path_in(given, first)
+    if first["type"] == "unknown_key":
+        return SettingError((*at, *path, first["ctx"]["key"]), first["msg"])
+    if first["type"] == "missing":
+        return SettingError((*at, *path), "this key is required")
+    if first["type"] == "value_error":
+        return SettingError((*at, *path), str(first["ctx"]["error"]))
+    # A value that may take several forms fails once for each of them.
+    wanted = dict.fromkeys(_wanted(error) for error in errors if _path_in(given, error) == path)
+    return SettingError((*at, *path), f"{', or '.join(wanted)}; got {first['input']!r}")
+
+
+def _wanted(error: ErrorDetails) -> str:
+    if error["type"] in ("model_type", "dict_type"):
+        return "should be a mapping of keys to values"
+    if error["type"] == "too_short":
+        return "should not be empty"
+    return error["msg"].removeprefix("Input ").split(", unable to parse")[0]
+
+
+def _path_in(given: Any, error: ErrorDetails) -> KeyPath:
+    """The error's place in what the user wrote, without the steps that pydantic adds to it."""
+    path: list[str | int] = []
+    for step in error["loc"]:
+        in_mapping = isinstance(given, Mapping) and step in given
+        if in_mapping or (isinstance(given, list) and isinstance(step, int)):
+            given = given[step]
+            path.append(step)
+    if error["type"] == "missing":
+        path.append(error["loc"][-1])
+    return tuple(path)

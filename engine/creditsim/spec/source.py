@@ -1,0 +1,124 @@
+"""A spec as the user gave it, with overrides applied and the origin of each value known."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from creditsim.errors import InputError, KeyPath, SettingError
+from creditsim.spec.examples import shipped_experiments
+from creditsim.spec.schema import Spec
+from creditsim.spec.yaml_text import parse_yaml
+from creditsim.task import AnyTask, find_task
+
+SpecLike = str | os.PathLike[str] | Mapping[str, Any]
+
+
+class SpecSource:
+    def __init__(self, spec: SpecLike, overrides: Mapping[str, Any] | None = None) -> None:
+        self._overrides = dict(overrides or {})
+        self._lines: dict[KeyPath, int] = {}
+        if isinstance(spec, Mapping):
+            self._origin, self._folder = "spec", Path.cwd()
+            self._values = {"name": "experiment", **_copied(spec)}
+            return
+        path = _find(spec)
+        self._origin, self._folder = str(path), path.parent
+        try:
+            values, self._lines = parse_yaml(path.read_bytes(), self._origin)
+        except OSError as error:
+            raise InputError(f"cannot read the spec {path}: {error.strerror}") from None
+        if not isinstance(values, dict):
+            raise InputError(f"{path}: a spec is a YAML mapping, with keys such as task and models")
+        self._values = {"name": path.stem, **values}
+
+    def load(self) -> tuple[AnyTask, Spec]:
+        with self.locating_errors():
+            name = self._overrides.get("task", self._values.get("task"))
+            if name is None:
+                raise SettingError(("task",), "this key is required")
+            task = find_task(name)
+            values = _copied(self._values)
+            for key in self._overrides:
+                for displaced in task.spec_type.displaces.get(key, ()):
+                    _assign(values, displaced, None)
+            for key, value in self._overrides.items():
+                _assign(values, key, _copied(value))
+            return task, task.spec_type.parse(values, context={"locate": self._locate})
+
+    @contextmanager
+    def locating_errors(self) -> Iterator[None]:
+        """Put the file and line, or the override, in front of any `SettingError`."""
+        try:
+            yield
+        except SettingError as error:
+            raise InputError(f"{self._place(error.path)}: {error}") from None
+
+    def _place(self, path: KeyPath) -> str:
+        dotted = ".".join(map(str, path)) + "."
+        for key in self._overrides:
+            if dotted.startswith(key + ".") or (key.startswith(dotted) and path not in self._lines):
+                return f"--set {key}"
+        while path and path not in self._lines:
+            path = path[:-1]
+        return f"{self._origin}, line {self._lines[path]}" if path else self._origin
+
+    def _locate(self, path: Path) -> Path:
+        overridden = path in map(Path, _texts(self._overrides))
+        folder = Path.cwd() if overridden else self._folder
+        return (folder / os.path.expanduser(path)).absolute()  # noqa: PTH111 (never raises)
+
+
+def parse_overrides(assignments: list[str]) -> dict[str, Any]:
+    """`KEY=VALUE` texts, each value read as YAML."""
+    overrides = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals or not all(key.strip().split(".")):
+            raise InputError(f"--set {assignment}: expected KEY=VALUE, such as data.target=BAD")
+        overrides[key.strip()] = parse_yaml(text, f"--set {key}")[0]
+    return overrides
+
+
+def _find(spec: str | os.PathLike[str]) -> Path:
+    path, shipped = Path(spec), shipped_experiments()
+    if path.is_file():
+        return path
+    if str(spec) in shipped:
+        return shipped[str(spec)]
+    raise InputError(
+        f"{path} is neither a spec file nor a shipped experiment ({', '.join(shipped)})"
+    )
+
+
+def _assign(values: dict[str, Any], key: str, value: object) -> None:
+    """Set a dotted key; `None` removes it."""
+    *parents, last = key.split(".")
+    for depth, parent in enumerate(parents):
+        if values.get(parent) is None:
+            if value is None:
+                return
+            values[parent] = {}
+        values = values[parent]
+        if not isinstance(values, dict):
+            raise InputError(f"--set {key}: {'.'.join(parents[: depth + 1])} has no keys to set")
+    if value is None:
+        values.pop(last, None)
+    else:
+        values[last] = value
+
+
+def _copied(value: Any) -> Any:
+    # Unlike deepcopy, this parts mappings that were one object, so an override changes just one.
+    if isinstance(value, Mapping):
+        return {key: _copied(item) for key, item in value.items()}
+    return [_copied(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _texts(value: object) -> Iterator[str | Path]:
+    if isinstance(value, Mapping):
+        for item in value.values():
+            yield from _texts(item)
+    elif isinstance(value, str | Path):
+        yield value

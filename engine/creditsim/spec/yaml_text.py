@@ -1,0 +1,54 @@
+"""YAML 1.2 to plain values and back, remembering the line of each key."""
+
+import io
+from collections.abc import Mapping
+from typing import Any
+
+from ruamel.yaml import YAML
+from ruamel.yaml.comments import CommentedMap, CommentedSeq, TaggedScalar
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.scalarbool import ScalarBoolean
+
+from creditsim.errors import InputError, KeyPath
+
+# Far above any real spec; aliases can make a few lines expand without bound.
+_MOST_VALUES = 200_000
+
+
+def parse_yaml(content: str | bytes, origin: str) -> tuple[Any, dict[KeyPath, int]]:
+    """The document as dicts, lists and scalars, and the line on which each of them starts."""
+    lines: dict[KeyPath, int] = {}
+    values_seen = 0
+
+    def plain(node: Any, path: KeyPath) -> Any:
+        nonlocal values_seen
+        values_seen += 1
+        if values_seen > _MOST_VALUES:
+            raise InputError(f"{origin}: expands to more than {_MOST_VALUES:,} values")
+        if isinstance(node, CommentedMap):
+            for key, position in (node.lc.data or {}).items():
+                lines[(*path, str(key))] = position[0] + 1
+            return {str(key): plain(value, (*path, str(key))) for key, value in node.items()}
+        if isinstance(node, CommentedSeq):
+            return [plain(value, (*path, index)) for index, value in enumerate(node)]
+        if isinstance(node, TaggedScalar):
+            return node.value
+        if isinstance(node, bool | ScalarBoolean):
+            return bool(node)
+        return next((kind(node) for kind in (int, float, str) if isinstance(node, kind)), node)
+
+    try:
+        return plain(YAML().load(content), ()), lines
+    except MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise InputError(f"{origin}{line}: not valid YAML: {error.problem}") from None
+    except (YAMLError, ValueError) as error:
+        raise InputError(f"{origin}: not valid YAML: {str(error).splitlines()[0]}") from None
+    except RecursionError:
+        raise InputError(f"{origin}: nested too deeply") from None
+
+
+def dump_yaml(values: Mapping[str, Any]) -> str:
+    text = io.StringIO()
+    YAML().dump(values, text)
+    return text.getvalue()

@@ -1,0 +1,108 @@
+"""The tables of `summary` and `compare`."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from creditsim.errors import InputError, unknown
+from creditsim.statistics.inference import (
+    Estimate,
+    Values,
+    holm,
+    mean_of,
+    paired_difference,
+    unpaired_difference,
+)
+from creditsim.statistics.samples import Sample
+
+TESTS: dict[str, Callable[[Values, Values, float], Estimate]] = {
+    "corrected": paired_difference,
+    "paired": lambda first, second, overlap: paired_difference(first, second),
+    "welch": lambda first, second, overlap: unpaired_difference(mean_of(first), mean_of(second)),
+}
+
+ASSUMPTIONS = {
+    "corrected": "Paired t-test, with the variance corrected for the overlap between replicates "
+    "(Nadeau and Bengio).",
+    "paired": "Paired t-test. It assumes independent replicates; on partitions of one data set it "
+    "finds differences that are not there far more often than 5% of the time.",
+    "welch": "Welch's t-test. It assumes independent replicates and ignores that the models saw "
+    "the same rows; on partitions of one data set it finds differences that are not there far "
+    "more often than 5% of the time.",
+}
+
+
+def summarise(samples: Sequence[Sample]) -> pa.Table:
+    return table_of([row for sample in samples for row in _summary_rows(sample)])
+
+
+def compare_models(samples: Sequence[Sample], test: str) -> pa.Table:
+    if test not in TESTS:
+        raise InputError(unknown("test", test, TESTS))
+    rows = [row for sample in samples for row in _comparison_rows(sample, test)]
+    if not rows:
+        raise InputError("there is nothing to compare: the run has only one model")
+    return table_of(rows)
+
+
+def table_of(rows: Sequence[Mapping[str, Any]]) -> pa.Table:
+    """Rows with the same keys as a table, with null in place of NaN."""
+
+    def column(name: str) -> pa.Array:
+        values = [row[name] for row in rows]
+        kind = pa.float64() if isinstance(values[0], float) else None
+        return pa.array(values, kind, from_pandas=True)
+
+    return pa.table({name: column(name) for name in rows[0]})
+
+
+def _summary_rows(sample: Sample) -> Iterator[dict[str, Any]]:
+    for model in sample.ranking():
+        values = sample.values[model]
+        count = int(np.count_nonzero(~np.isnan(values)))
+        plain, corrected = mean_of(values), mean_of(values, sample.resampling.overlap)
+        yield {
+            **sample.cell,
+            "metric": sample.metric,
+            "model": model,
+            "replicates": count,
+            "mean": plain.value,
+            "sd": plain.error * math.sqrt(count),
+            "mc_error": plain.error,
+            "mc_low": plain.interval[0],
+            "mc_high": plain.interval[1],
+            "corrected_low": corrected.interval[0],
+            "corrected_high": corrected.interval[1],
+            "resampling": sample.resampling.name,
+        }
+
+
+def _comparison_rows(sample: Sample, test: str) -> list[dict[str, Any]]:
+    rows: list[dict[str, Any]] = []
+    for model_a, model_b in combinations(sample.ranking(), 2):
+        both = ~np.isnan(sample.values[model_a] - sample.values[model_b])
+        estimate = TESTS[test](
+            sample.values[model_a][both], sample.values[model_b][both], sample.resampling.overlap
+        )
+        rows.append(
+            {
+                **sample.cell,
+                "metric": sample.metric,
+                "model_a": model_a,
+                "model_b": model_b,
+                "replicates": int(both.sum()),
+                "difference": estimate.value,
+                "low": estimate.interval[0],
+                "high": estimate.interval[1],
+                "statistic": estimate.statistic,
+                "df": float(estimate.df),
+                "p_value": estimate.p_value,
+            }
+        )
+    adjusted = holm(np.array([row["p_value"] for row in rows], dtype=np.float64))
+    method = {"test": test, "resampling": sample.resampling.name}
+    return [{**row, "p_holm": float(p), **method} for row, p in zip(rows, adjusted, strict=True)]

@@ -1,0 +1,44 @@
+"""Publishing files so that a crash leaves the old content or the new, never a part."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+UNFINISHED = ".unfinished"
+
+
+@contextmanager
+def publishing(path: Path) -> Iterator[BinaryIO]:
+    """A file that appears at `path`, synced to disk, only if the block completes."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # The leading dot hides it from pandas and R, which read a folder of Parquet files as one.
+    scratch = path.with_name(f".{path.name}.{os.getpid()}{UNFINISHED}")
+    try:
+        with scratch.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+    if os.name == "posix":
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def publish_text(path: Path, text: str) -> None:
+    with publishing(path) as file:
+        file.write(text.encode())
+
+
+def publish_table(path: Path, table: pa.Table) -> None:
+    with publishing(path) as file:
+        pq.write_table(table, file, compression="zstd", write_page_checksum=True)

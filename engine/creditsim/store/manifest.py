@@ -1,0 +1,59 @@
+"""`manifest.json`: what a run folder holds, and where and with what it was computed."""
+
+import json
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from creditsim.errors import InputError
+
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+
+
+class Launch(BaseModel):
+    """One call of `run` that had units to compute."""
+
+    started_at: datetime
+    finished_at: datetime | None = None
+    workers: int
+    hosts: list[str]
+    versions: dict[str, str]
+
+
+class Manifest(BaseModel):
+    format_version: int = FORMAT_VERSION
+    task: str
+    spec: dict[str, Any]
+    data_hash: str | None
+    notes: list[str]
+    factors: list[str]
+    plan: str
+    """The folder under `plans/` that holds the current spec's tables."""
+    tables: list[str]
+    created_at: datetime
+    launches: list[Launch]
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / MANIFEST
+    try:
+        if not folder.exists():
+            raise InputError(f"{folder} is not a run: there is no such folder")
+        if not path.is_file():
+            raise InputError(f"{folder} is not a run: it holds no {MANIFEST}")
+        content = json.loads(path.read_bytes())
+        if content["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{folder} has format {content['format_version']}, and this creditsim reads up to "
+                f"format {FORMAT_VERSION}. Upgrade creditsim to open it."
+            )
+        return Manifest.model_validate(content)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except (ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{folder} is not a run: its {MANIFEST} is damaged or belongs to another program"
+        ) from None

@@ -1,0 +1,211 @@
+"""The SQL views of a run, each built when a query first names it."""
+
+from __future__ import annotations
+
+import hashlib
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import duckdb
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from creditsim.errors import InputError, unknown
+from creditsim.keys import digest
+from creditsim.store.files import publish_table
+from creditsim.store.folder import RunFolder, read_table
+from creditsim.store.records import DONE, record_schema
+from creditsim.task import View
+
+if TYPE_CHECKING:
+    from creditsim.results import Run
+
+_FINGERPRINT = b"creditsim.fingerprint"
+_MISSING_TABLE = re.compile(r'Table with name "?(.+?)"? does not exist')
+_ASKS_WHAT_EXISTS = re.compile(r"\bshow\b|information_schema|duckdb_|pragma", re.IGNORECASE)
+
+# A unit has several records only if it failed and was tried again; `done` sorts first.
+_LATEST_RECORDS = """
+    select unit, status, seconds, host, finished_at, error, traceback, warnings
+    from _records semi join plan using (unit)
+    qualify 1 = row_number() over (partition by unit order by status, finished_at desc)
+"""
+_UNITS = """
+    select unit, model, _latest.* exclude (unit)
+    from (select distinct unit, model from plan) join _latest using (unit)
+    order by model, unit
+"""
+_WARNINGS = """
+    select * from (
+        select plan.* exclude (unit), unnest(warnings) as warning
+        from plan join _latest using (unit)
+    ) order by all
+"""
+
+
+def quoted(name: str) -> str:
+    """An SQL identifier."""
+    return '"' + name.replace('"', '""') + '"'
+
+
+def connect() -> duckdb.DuckDBPyConnection:
+    """A DuckDB that downloads nothing and sees no Python variables."""
+    connection = duckdb.connect(
+        config={"autoinstall_known_extensions": False, "python_enable_replacements": False}
+    )
+    connection.execute("set enable_progress_bar = false; set TimeZone = 'UTC'")
+    return connection
+
+
+class Views:
+    """The run's files as they stood when it was opened, as views.
+
+    Names that start with an underscore are building blocks for other views. `_records` has every
+    stored row, with the task's output columns.
+    """
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self._folder = RunFolder(run.path.absolute())
+        self._files = self._folder.result_files()
+        self._connection = connect()
+        self._defined: set[str] = set()
+        self._views: dict[str, View] = {
+            "metrics": _metrics,
+            "units": _UNITS,
+            "warnings": _WARNINGS,
+            "_latest": _LATEST_RECORDS,
+            **run.task.views(run.spec),
+        }
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name in self._all_names if not name.startswith("_")]
+
+    def table(self, name: str) -> pa.Table:
+        if name not in self.names:
+            raise InputError(unknown("view", name, self.names))
+        return self.sql(f"select * from {quoted(name)}")
+
+    def sql(self, query: str) -> pa.Table:
+        if _ASKS_WHAT_EXISTS.search(query):
+            for name in self.names:
+                self._define(name)
+        try:
+            result = self._bind(query)
+            return pa.table({}) if result is None else result.to_arrow_table()
+        except duckdb.Error as error:
+            raise InputError(str(error)) from None
+
+    def outputs(self, columns: Sequence[str]) -> Iterator[pa.Table]:
+        """`unit` and these output columns for the plan's finished units, a file at a time."""
+        planned = set(self.sql("select unit from plan")["unit"].to_pylist())
+        for path in self._files:
+            records = read_table(path, ["unit", "status", *columns])
+            wanted = pa.array([unit in planned for unit in records["unit"].to_pylist()])
+            yield records.filter(pc.and_(wanted, pc.equal(records["status"], DONE)))
+
+    def keep(self) -> None:
+        """Store the computed views, so that readers need not compute them. For the writer."""
+        computed = {name for name, view in self._views.items() if callable(view)}
+        for path in self._folder.kept_view("*").parent.glob("*.parquet"):
+            if path.stem not in computed and _fingerprint_of(path) is not None:
+                path.unlink()
+        for name in computed:
+            if not self._is_kept(name):
+                table = self.sql(f"select * from {quoted(name)}")
+                marked = table.replace_schema_metadata({_FINGERPRINT: self._fingerprint})
+                publish_table(self._folder.kept_view(name), marked)
+
+    @property
+    def _all_names(self) -> list[str]:
+        return [*self._views, *self._run.manifest.tables, "_records"]
+
+    def _bind(self, query: str) -> duckdb.DuckDBPyRelation | None:
+        """Let DuckDB say which views the query needs, by missing them one after another."""
+        while True:
+            try:
+                return self._connection.sql(query)
+            except duckdb.CatalogException as error:
+                missed = _MISSING_TABLE.search(str(error))
+                if missed is None or (name := missed[1].lower()) in self._defined:
+                    raise
+                if name not in self._all_names:
+                    raise InputError(unknown("view", name, self.names)) from None
+            self._define(name)
+
+    def _define(self, name: str) -> None:
+        if name in self._defined:
+            return
+        view = self._views.get(name)
+        if name == "_records":
+            self._define_records()
+        elif view is None:
+            stored = self._folder.plan_table(self._run.manifest.plan, name)
+            self._connection.register(name, read_table(stored))
+        elif isinstance(view, str):
+            self._bind(f"create view {quoted(name)} as {view}")
+        else:
+            kept = self._kept(name)
+            self._connection.register(name, view(self._run) if kept is None else kept)
+        self._defined.add(name)
+
+    def _define_records(self) -> None:
+        import pyarrow.dataset as ds
+
+        # Arrow opens the files, since DuckDB would take brackets in a folder's name as a pattern.
+        checked = ds.ParquetFragmentScanOptions(page_checksum_verification=True)
+        records = ds.dataset(
+            [str(path) for path in self._files],
+            schema=record_schema(self._run.task.outputs),
+            format=ds.ParquetFileFormat(default_fragment_scan_options=checked),
+        )
+        self._connection.register("_records", records)
+
+    def _is_kept(self, name: str) -> bool:
+        return _fingerprint_of(self._folder.kept_view(name)) == self._fingerprint
+
+    def _kept(self, name: str) -> pa.Table | None:
+        with suppress(InputError):
+            table = read_table(self._folder.kept_view(name))
+            if (table.schema.metadata or {}).get(_FINGERPRINT) == self._fingerprint:
+                return table
+        return None
+
+    @cached_property
+    def _fingerprint(self) -> bytes:
+        """All that a computed view depends on: the plan, the stored files and the code."""
+        code = hashlib.sha256()
+        for module in (__name__, type(self._run.task).__module__):
+            top = Path(sys.modules[module.partition(".")[0]].__file__ or "")
+            for path in sorted(top.parent.rglob("*.py")) if top.stem == "__init__" else [top]:
+                code.update(path.read_bytes())
+        files = [path.name for path in self._files]
+        return digest(self._run.manifest.plan, files, code.hexdigest()).encode()
+
+
+def _fingerprint_of(path: Path) -> bytes | None:
+    try:
+        fingerprint: bytes | None = (pq.read_schema(path).metadata or {}).get(_FINGERPRINT)
+    except (OSError, pa.ArrowException):
+        return None
+    return fingerprint
+
+
+def _metrics(run: Run) -> pa.Table:
+    stored = run.sql(
+        """
+        select plan.* exclude (unit), entry.metric as metric, entry.value as value
+        from plan join (select unit, unnest(metrics) as entry from _records) using (unit)
+        """
+    )
+    derived = run.task.derived_metrics(run)
+    parts = [stored] if derived is None else [stored, derived.cast(stored.schema)]
+    order = ["study", *run.manifest.factors, "model", "replicate", "metric"]
+    return pa.concat_tables(parts).sort_by([(column, "ascending") for column in order])

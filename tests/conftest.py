@@ -1,0 +1,78 @@
+import json
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from creditsim.cli import main
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+_SHARED = Path(os.environ.get("CREDITSIM_SHARED", Path(__file__).parents[2] / "shared")).absolute()
+
+
+@pytest.fixture(autouse=True)
+def _in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not _SHARED.is_dir():
+        pytest.skip("the real data and reference values are absent; set CREDITSIM_SHARED")
+    return _SHARED
+
+
+class Outcome(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    @property
+    def records(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch):
+    """Run the command in this process. An exception that would print a traceback fails the test."""
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["creditsim", *map(str, arguments)])
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return Outcome(ended.value.code or 0, *capsys.readouterr())
+
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGINT)}
+    yield call
+    for number, handler in handlers.items():
+        signal.signal(number, handler)
+
+
+@pytest.fixture
+def refused(cli, monkeypatch):
+    """The one message with which the command refuses bad input, before any worker starts."""
+
+    def call(*arguments):
+        with monkeypatch.context() as patch:
+            patch.setattr("creditsim.runner.open_pool", lambda *_: pytest.fail("work started"))
+            outcome = cli(*arguments)
+        assert (outcome.code, outcome.out) == (2, ""), outcome
+        assert outcome.err.count("Error: ") >= 1
+        return outcome.err
+
+    return call

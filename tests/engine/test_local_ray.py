@@ -1,0 +1,87 @@
+"""The private Ray, watched from outside while it works."""
+
+import ipaddress
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+import pytest
+from threadpoolctl import threadpool_info
+
+import creditsim
+from helpers import CLI, events, run_here, saved, start, toy_spec, wait_until
+
+NOTEBOOK = """
+import os, ray, creditsim
+before = dict(os.environ)
+creditsim.run("spec.yaml", "run", workers=2)
+creditsim.run("spec.yaml", "again", workers=1)
+assert not ray.is_initialized()
+changed = {name for name, _ in set(os.environ.items()) ^ set(before.items())}
+assert not changed, changed
+"""
+
+
+def is_loopback(address):
+    parsed = ipaddress.ip_address(address.ip)
+    return (getattr(parsed, "ipv4_mapped", None) or parsed).is_loopback
+
+
+def is_alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        [*CLI, "run", "spec.yaml", "--out", "run", "--workers", "2"],
+        [sys.executable, "-c", NOTEBOOK],
+    ],
+    ids=["command line", "ray imported first"],
+)
+def test_it_stays_on_loopback_and_leaves_nothing_behind(tmp_path, command):
+    gate, home = tmp_path / "gate", tmp_path / "home"
+    home.mkdir()
+    saved(toy_spec(models={"a": {"waits_for": str(gate), "probes": True}}))
+    with tempfile.TemporaryDirectory(dir="/tmp") as temp:
+        driver = start(command=command, HOME=str(home), TMPDIR=temp, RAY_ADDRESS="127.0.0.1:9")
+        try:
+            wait_until(lambda: len(set(events("compute"))) == 2 or driver.poll() is not None)
+            root = psutil.Process(driver.pid)
+            family = [root, *root.children(recursive=True)]
+            sockets = [socket for process in family for socket in process.net_connections()]
+            head = next(process for process in family if process.name() == "gcs_server").environ()
+            bootstrap = Path(head["HOME"], "ray_bootstrap_config.yaml").read_text()
+            during = creditsim.open_run("run").counts()
+        finally:
+            gate.touch()
+            _, errors = driver.communicate(timeout=120)
+        assert driver.returncode == 0, errors
+        assert list(Path(temp).iterdir()) == []
+
+    assert sum(socket.status == psutil.CONN_LISTEN for socket in sockets) >= 4
+    assert all(
+        is_loopback(end) for socket in sockets for end in (socket.laddr, socket.raddr) if end
+    )
+    assert Path(head["HOME"]).parent == Path(temp)
+    assert bootstrap.strip() == "{}"
+    assert (head["RAY_AUTH_MODE"], len(head["RAY_AUTH_TOKEN"])) == ("token", 64)
+    assert during == {"planned": 4, "done": 0, "failed": 0, "remaining": 4}
+    assert not any(map(is_alive, family))
+    assert list(home.iterdir()) == []
+    run = creditsim.open_run("run")
+    assert run.sql("select distinct home from _records")["home"].to_pylist() == [str(home)]
+    probes = run.sql("select distinct metric, value from metrics where metric <> 'mean' order by 1")
+    assert probes.to_pydict() == {"metric": ["threads", "writeable"], "value": [1, 0]}
+
+
+def test_in_process_work_has_one_thread_and_gives_the_others_back():
+    before = {pool["filepath"]: pool["num_threads"] for pool in threadpool_info()}
+    run = run_here(toy_spec(models={"a": {"probes": True}}))
+    assert run.summary("threads")["mean"].to_pylist() == [1]
+    after = {pool["filepath"]: pool["num_threads"] for pool in threadpool_info()}
+    assert before.items() <= after.items()

@@ -1,0 +1,86 @@
+"""A task with no loans and no classifier, found through an entry point as a user's own would be."""
+
+import os
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from pydantic import Field
+from threadpoolctl import threadpool_info
+
+from creditsim.spec.schema import Levels, Section, Spec, Study
+from creditsim.task import Cell, Design, Model, Resampling, Result, Task
+
+
+class ToyModel(Section):
+    shift: float = 0.0
+    noise: float = 0.0
+    seconds: float = 0.0
+    fails_on: list[int] = Field(default_factory=list)
+    fails_while: str | None = None
+    waits_for: str | None = None
+    warns: str | None = None
+    probes: bool = False
+
+
+class ToyStudy(Study):
+    size: Levels[int] = Field(default=[10])
+
+
+class ToySpec(Spec):
+    log: str | None = None
+    overlap: float = 0.0
+    models: dict[str, ToyModel]
+    studies: dict[str, ToyStudy]
+
+
+class Toy(Task):
+    """Each unit is the mean of `size` normal numbers, plus the model's shift and noise."""
+
+    spec_type = ToySpec
+    version = 1
+    main_metric = "mean"
+    outputs = pa.schema([("home", pa.string())])
+
+    def design(self, spec):
+        models = {label: Model(model.model_dump()) for label, model in spec.models.items()}
+        cells = [
+            Cell(label, levels, replicates, levels, models, Resampling("toy", spec.overlap))
+            for label, study in spec.studies.items()
+            for levels, replicates in study.combinations()
+        ]
+        return Design(cells, {"log": spec.log, "array": np.zeros(100_000)})
+
+    def prepare(self, shared, draw):
+        _log(shared, "prepare")
+        size = draw.settings["size"]
+        return shared, draw, np.random.default_rng(draw.seed("data", size)).standard_normal(size)
+
+    def compute(self, prepared, settings):
+        (shared, draw, values), model = prepared, ToyModel(**settings)
+        _log(shared, "compute")
+        time.sleep(model.seconds)
+        deadline = time.monotonic() + 120
+        while model.waits_for and not Path(model.waits_for).exists():
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+        if draw.replicate in model.fails_on or Path(model.fails_while or "/no/such").exists():
+            raise RuntimeError("the toy broke")
+        if model.warns:
+            warnings.warn(model.warns, stacklevel=1)
+        noise = np.random.default_rng(draw.seed("noise", model.shift)).normal(0, model.noise)
+        metrics = {"mean": values.mean() + model.shift + noise}
+        if model.probes:
+            import scipy.linalg  # noqa: F401  (a second BLAS, loaded after the worker started)
+
+            metrics["threads"] = max(pool["num_threads"] for pool in threadpool_info())
+            metrics["writeable"] = shared["array"].flags.writeable
+        return Result(metrics, {"home": os.environ.get("HOME")})
+
+
+def _log(shared, event):
+    if shared["log"]:
+        with Path(shared["log"]).open("a") as log:
+            log.write(f"{event} {os.getpid()}\n")
