@@ -1,0 +1,1 @@
+"""Credit risk for creditsim: its tasks, and their formulas as plain functions."""

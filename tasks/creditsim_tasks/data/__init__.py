@@ -1,0 +1,1 @@
+"""Loan data: users' files and the synthetic bank."""

@@ -1,0 +1,48 @@
+"""A loan book in memory."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from creditsim_tasks.arrays import Flags, Indices, Matrix
+
+
+@dataclass(frozen=True)
+class Loans:
+    features: Sequence[str]
+    values: Matrix
+    """A text feature holds the rank of its level in sorted order."""
+    is_text: Flags
+    defaults: Flags
+    rows: Indices
+    """Each loan's place among the source's data rows, from 1."""
+    columns: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    """Columns that are not features."""
+    notes: Sequence[str] = ()
+    synthetic: bool = False
+
+    def __len__(self) -> int:
+        return len(self.defaults)
+
+    def content_hash(self) -> str:
+        """Of what a fit sees. Renaming a column or saving in another format keeps it."""
+        return hash_arrays(self.values.T, self.is_text, self.defaults)
+
+    def describe(self) -> str:
+        text = f" ({self.is_text.sum():,} text)" if self.is_text.any() else ""
+        return (
+            f"{len(self):,} loans, {len(self.features):,} features{text}, "
+            f"{self.defaults.sum():,} defaults ({self.defaults.mean():.2%})"
+        )
+
+
+def hash_arrays(*arrays: NDArray[Any]) -> str:
+    content = hashlib.sha256()
+    for array in arrays:
+        content.update(f"{array.dtype.str}{array.shape}".encode())
+        content.update(np.ascontiguousarray(array).view(np.uint8).data)
+    return content.hexdigest()

@@ -1,0 +1,115 @@
+"""Gradient boosting, through the native interfaces of XGBoost and LightGBM."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from creditsim.spec.schema import Count, NonNegative, Positive, Whole
+from creditsim_tasks.arrays import Matrix
+from creditsim_tasks.learners.base import Learner, Predictor, small_seed
+from creditsim_tasks.learners.profile import cells_other_than, profile
+from creditsim_tasks.learners.training import TrainingSet
+
+Share = Annotated[Positive, Field(le=1)]
+AtLeastTwo = Annotated[Whole, Field(ge=2)]
+
+
+class _Boosting(Learner):
+    n_estimators: Count = 200
+    learning_rate: Positive = 0.05
+    subsample: Share = 1.0
+    colsample_bytree: Share = 1.0
+    colsample_bynode: Share = 1.0
+    reg_alpha: NonNegative = 0.0
+    scale_pos_weight: Positive = 1.0
+
+    def cost(self, rows: int, features: int) -> float:
+        return 8e-10 * rows * features * self.n_estimators
+
+
+class XGBoost(_Boosting):
+    name = "xgboost"
+
+    max_depth: Annotated[Whole, Field(ge=0)] = 5
+    max_leaves: Annotated[Whole, Field(ge=0)] = 0
+    grow_policy: Literal["depthwise", "lossguide"] = "depthwise"
+    min_child_weight: NonNegative = 1.0
+    max_delta_step: NonNegative = 0.0
+    gamma: NonNegative = 0.0
+    reg_lambda: NonNegative = 1.0
+    colsample_bylevel: Share = 1.0
+    max_bin: AtLeastTwo = 256
+    sparse: bool = True
+    """On sparse data, leave out each column's commonest value, as a sparse matrix leaves out
+    zeros. XGBoost then learns its side at each split, so the trees can differ from dense ones."""
+
+    def fit(self, train: TrainingSet, seed: int) -> Predictor:
+        import xgboost
+
+        omitted = train.derived(_omitted_values) if self.sparse else None
+        settings = {
+            **self.model_dump(exclude={"n_estimators", "sparse"}),
+            "objective": "binary:logistic",
+            "tree_method": "hist",
+            "nthread": 1,
+            "seed": small_seed(seed),
+        }
+        matrix = train.derived(_quantised, omitted is not None, self.max_bin)
+        booster = xgboost.train(settings, matrix, self.n_estimators)
+        return lambda values: np.asarray(
+            booster.inplace_predict(_cells(values, omitted)), dtype=np.float64
+        )
+
+
+def _omitted_values(train: TrainingSet) -> NDArray[np.float32] | None:
+    columns = train.derived(profile)
+    # A column with missing values keeps all its others: XGBoost could not tell the two apart.
+    omitted = np.where(columns.has_missing, np.float32("nan"), columns.commonest)
+    return omitted if columns.is_sparse else None
+
+
+def _cells(values: Matrix, omitted: NDArray[np.float32] | None) -> Any:
+    return values if omitted is None else cells_other_than(values, omitted)
+
+
+def _quantised(train: TrainingSet, sparse: bool, max_bin: int) -> Any:
+    import xgboost
+
+    cells = _cells(train.values, train.derived(_omitted_values) if sparse else None)
+    return xgboost.QuantileDMatrix(
+        cells, label=train.defaults, weight=train.weights, max_bin=max_bin, nthread=1
+    )
+
+
+class LightGBM(_Boosting):
+    name = "lightgbm"
+
+    num_leaves: AtLeastTwo = 31
+    max_depth: Annotated[Whole, Field(ge=-1)] = -1
+    min_child_samples: Annotated[Whole, Field(ge=0)] = 20
+    min_child_weight: NonNegative = 1e-3
+    min_split_gain: NonNegative = 0.0
+    reg_lambda: NonNegative = 0.0
+    subsample_freq: Annotated[Whole, Field(ge=0)] = 1
+    """LightGBM's own default, 0, silently ignores `subsample`."""
+    max_bin: AtLeastTwo = 255
+
+    def fit(self, train: TrainingSet, seed: int) -> Predictor:
+        import lightgbm
+
+        settings = {
+            **self.model_dump(exclude={"n_estimators"}),
+            "objective": "binary",
+            "verbosity": -1,
+            # LightGBM repeats itself only with all four of these fixed.
+            "num_threads": 1,
+            "seed": small_seed(seed),
+            "deterministic": True,
+            "force_row_wise": True,
+        }
+        labels = train.defaults.astype(np.float32)
+        rows = lightgbm.Dataset(train.values, labels, weight=train.weights)
+        booster = lightgbm.train(settings, rows, self.n_estimators)
+        return lambda values: np.asarray(booster.predict(values, num_threads=1))

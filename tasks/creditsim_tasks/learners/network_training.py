@@ -1,0 +1,119 @@
+"""Training the network by minibatch gradient descent."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits as log_loss
+from torch.optim.adam import adam
+from torch.optim.rmsprop import rmsprop
+from torch.optim.sgd import sgd
+
+from creditsim_tasks.arrays import Floats, Matrix
+from creditsim_tasks.learners.base import FitWarning, Predictor, logistic
+from creditsim_tasks.learners.network import Network
+from creditsim_tasks.learners.scaling import scaler
+from creditsim_tasks.learners.training import TrainingSet
+from creditsim_tasks.sampling import stratified_split
+
+if TYPE_CHECKING:
+    from creditsim_tasks.learners.deep_net import DeepNet
+
+_LEAST_IMPROVEMENT = 1e-4
+
+
+def fit_network(settings: DeepNet, train: TrainingSet, seed: int) -> Predictor:
+    scaling, rng, rate = train.derived(scaler), np.random.default_rng(seed), train.default_rate()
+    with _fast_and_repeatable():
+        sizes = (len(scaling.kept), *settings.hidden_layer_sizes)
+        network = Network(sizes, settings.activation, rng)
+        # Starting from the default rate saves the first epoch from learning just that.
+        network.layers[-1][1].fill_(math.log(rate / (1 - rate)))
+        inputs = torch.from_numpy(scaling.dense(train.values, np.float32))
+        _train(network, settings, inputs, train, rng)
+
+    def predict(values: Matrix) -> Floats:
+        with _fast_and_repeatable():
+            log_odds = network.log_odds(torch.from_numpy(scaling.dense(values, np.float32)))
+        return logistic(log_odds.double().numpy())
+
+    return predict
+
+
+def _train(
+    network: Network,
+    settings: DeepNet,
+    inputs: Tensor,
+    train: TrainingSet,
+    rng: np.random.Generator,
+) -> None:
+    defaults = torch.tensor(train.defaults, dtype=torch.float32)
+    weights = torch.tensor(train.weights_or_ones(), dtype=torch.float32)
+    weights /= weights.mean()
+    share = settings.validation_fraction if settings.early_stopping else 0.0
+    fitted, held_out = stratified_split(train.defaults, share, rng)
+    step = optimiser(network, settings.solver, settings.learning_rate_init)
+    best_loss, best_epoch, best = math.inf, 0, network.parameters
+    for epoch in range(settings.epochs):
+        order = torch.from_numpy(rng.permutation(fitted))
+        for start in range(0, len(order), settings.batch_size):
+            rows = order[start : start + settings.batch_size]
+            batch, l2 = inputs.index_select(0, rows), settings.alpha / len(rows)
+            network.backpropagate(batch, defaults[rows], weights[rows], l2)
+            step()
+        if not settings.early_stopping:
+            continue
+        log_odds = network.log_odds(inputs[held_out])
+        loss = log_loss(log_odds, defaults[held_out], weights[held_out]).item()
+        if loss < best_loss - _LEAST_IMPROVEMENT:
+            best_loss, best_epoch, best = loss, epoch, network.parameters.clone()
+        elif epoch - best_epoch >= settings.n_iter_no_change:
+            break
+    else:
+        if settings.early_stopping:
+            message = f"did not converge in {settings.epochs} epochs; raise epochs"
+            warnings.warn(message, FitWarning, stacklevel=1)
+    network.parameters.copy_(best)
+
+
+def optimiser(network: Network, solver: str, rate: float) -> Callable[[], None]:
+    """One step of PyTorch's optimiser, with its defaults; `sgd` has scikit-learn's momentum.
+
+    These are its functional forms: the classes import PyTorch's compiler, which takes a second
+    in each worker and leaves a cache in the temp folder.
+    """
+    values, gradient, steps = [network.parameters], [network.gradient], [torch.zeros(())]
+    first, second = ([torch.zeros_like(network.parameters)] for _ in range(2))
+    options: dict[str, Any] = {"lr": rate, "weight_decay": 0.0, "maximize": False}
+    if solver == "adam":
+        options |= {"beta1": 0.9, "beta2": 0.999, "eps": 1e-8, "amsgrad": False, "fused": True}
+        return lambda: adam(values, gradient, first, second, [], steps, **options)
+    if solver == "sgd":
+        options |= {"momentum": 0.9, "dampening": 0.0, "nesterov": True, "fused": True}
+        return lambda: sgd(values, gradient, [*first], **options)
+    options |= {"alpha": 0.99, "eps": 1e-8, "momentum": 0.0, "centered": False, "foreach": False}
+    return lambda: rmsprop(values, gradient, second, [], [], steps, **options)
+
+
+@contextmanager
+def _fast_and_repeatable() -> Iterator[None]:
+    """One thread, and no denormal numbers, which are slow to compute with.
+
+    Flushing is a state of the processor: left on, it would change the next learner's arithmetic.
+    """
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    try:
+        with torch.inference_mode():
+            yield
+    finally:
+        torch.set_flush_denormal(False)
+        torch.set_num_threads(threads)

@@ -1,0 +1,131 @@
+"""Penalised logistic regression by Newton's method; for the lasso, its proximal form.
+
+With hundreds of columns the Hessian is small, and ten exact steps beat the hundreds that a
+gradient method needs on copied and rare columns.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from creditsim_tasks.arrays import Floats, kernel
+from creditsim_tasks.learners.base import logistic
+
+_ROWS_AT_ONCE = 4096
+_LEAST_STEP = 1e-12
+_SUFFICIENT_DECREASE = 1e-4
+_MOST_SWEEPS = 2_000
+
+
+@dataclass(frozen=True)
+class Objective:
+    columns: Any
+    """A dense array or a CSR matrix, in double precision."""
+    defaults: Floats
+    weights: Floats
+    strength: float
+    is_lasso: bool
+
+    def penalty(self, slopes: Floats) -> float:
+        return self.strength * float(np.abs(slopes).sum() if self.is_lasso else slopes @ slopes / 2)
+
+    def value(self, log_odds: Floats, slopes: Floats) -> float:
+        losses = np.logaddexp(0.0, log_odds) - self.defaults * log_odds
+        return float(self.weights @ losses) + self.penalty(slopes)
+
+
+def minimise(objective: Objective, max_iter: int, tol: float) -> tuple[float, Floats, bool]:
+    """The intercept, the slopes, and whether they converged."""
+    rate = np.average(objective.defaults, weights=objective.weights)
+    intercept, slopes = float(np.log(rate / (1 - rate))), np.zeros(objective.columns.shape[1])
+    log_odds = np.full(len(objective.defaults), intercept)
+    value = objective.value(log_odds, slopes)
+    for _ in range(max_iter):
+        shift, change, gain = _newton_step(objective, log_odds, slopes, tol * value)
+        if gain <= tol * value:
+            return intercept, slopes, True
+        direction, step = shift + objective.columns @ change, 1.0
+        while True:
+            tried = objective.value(log_odds + step * direction, slopes + step * change)
+            if tried <= value - _SUFFICIENT_DECREASE * step * gain:
+                break
+            step /= 2
+            if step < _LEAST_STEP:
+                return intercept, slopes, False
+        intercept, slopes = intercept + step * shift, slopes + step * change
+        log_odds, value = log_odds + step * direction, tried
+    return intercept, slopes, False
+
+
+def _newton_step(
+    objective: Objective, log_odds: Floats, slopes: Floats, negligible: float
+) -> tuple[float, Floats, float]:
+    """The changes to the intercept and the slopes, and the first-order gain from making them."""
+    pd = logistic(log_odds)
+    residuals, curvature = objective.weights * (pd - objective.defaults), objective.weights * pd
+    curvature *= 1 - pd
+    gradient = objective.columns.T @ residuals
+    # Centring on the curvature-weighted means takes the intercept out of the system.
+    total = curvature.sum()
+    means = objective.columns.T @ curvature / total
+    hessian = _gram(objective.columns, curvature) - total * np.outer(means, means)
+    centred = gradient - residuals.sum() * means
+    # Keeps copied columns solvable under a vanishing penalty; it does not move the optimum.
+    hessian[np.diag_indices_from(hessian)] += 1e-12 * total
+    if objective.is_lasso:
+        change = _lasso_step(hessian, centred, slopes, objective.strength, negligible / 100)
+        penalty_change = objective.penalty(slopes + change) - objective.penalty(slopes)
+    else:
+        hessian[np.diag_indices_from(hessian)] += objective.strength
+        change = -np.linalg.solve(hessian, centred + objective.strength * slopes)
+        penalty_change = objective.strength * float(slopes @ change)
+    shift = -residuals.sum() / total - means @ change
+    return shift, change, -(residuals.sum() * shift + gradient @ change + penalty_change)
+
+
+def _gram(columns: Any, weights: Floats) -> Floats:
+    """Xᵀ diag(weights) X."""
+    size = columns.shape[1]
+    gram = np.zeros((size, size))
+    if isinstance(columns, np.ndarray):
+        for start in range(0, len(weights), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            block = columns[rows] * np.sqrt(weights[rows, None])
+            gram += block.T @ block
+        return gram
+    _add_half_gram(columns.indptr, columns.indices, columns.data, weights, gram)
+    return np.asarray(gram + gram.T - np.diag(gram.diagonal()))
+
+
+@kernel
+def _add_half_gram(
+    starts: Any, features: Any, cells: Floats, weights: Floats, gram: Floats
+) -> None:
+    for row in range(len(weights)):
+        for first in range(starts[row], starts[row + 1]):
+            weighted, line = weights[row] * cells[first], gram[features[first]]
+            for second in range(np.uint64(starts[row]), np.uint64(first + 1)):
+                line[np.uint32(features[second])] += weighted * cells[second]
+
+
+@kernel
+def _lasso_step(
+    hessian: Floats, gradient: Floats, slopes: Floats, strength: float, negligible: float
+) -> Floats:
+    """Coordinate descent on the quadratic model plus the L1 penalty."""
+    updated, gradient = slopes.copy(), gradient.copy()
+    for _ in range(_MOST_SWEEPS):
+        gain = 0.0
+        for feature in range(len(slopes)):
+            curvature = hessian[feature, feature]
+            pull = curvature * updated[feature] - gradient[feature]
+            move = np.sign(pull) * max(abs(pull) - strength, 0.0) / curvature - updated[feature]
+            if move != 0.0:
+                updated[feature] += move
+                gain += curvature * move * move
+                for other in range(len(slopes)):
+                    gradient[other] += move * hessian[feature, other]
+        if gain <= negligible:
+            break
+    return updated - slopes

@@ -1,0 +1,117 @@
+"""CART and the random forest, on the histogram kernel."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import numpy as np
+from pydantic import Field, StrictFloat, StrictInt
+
+from creditsim.spec.schema import Count, Whole
+from creditsim_tasks.arrays import Floats, Matrix
+from creditsim_tasks.learners.base import Learner, Predictor
+from creditsim_tasks.learners.binning import bin_columns
+from creditsim_tasks.learners.training import TrainingSet
+
+if TYPE_CHECKING:
+    from creditsim_tasks.learners.tree_kernel import Tree
+
+MaxFeatures = (
+    Literal["sqrt", "log2"]
+    | Annotated[StrictInt, Field(ge=1)]
+    | Annotated[StrictFloat, Field(gt=0, le=1)]
+    | None
+)
+
+_UNLIMITED_DEPTH = 2**31
+
+
+class _Trees(Learner):
+    criterion: Literal["gini", "entropy"] = "gini"
+    max_depth: Count | None
+    min_samples_split: Annotated[Whole, Field(ge=2)] = 2
+    min_samples_leaf: Count
+    max_features: MaxFeatures
+
+    @property
+    def _depth(self) -> int:
+        return self.max_depth or _UNLIMITED_DEPTH
+
+    def _features_per_split(self, features: int) -> int:
+        match self.max_features:
+            case None:
+                return features
+            case "sqrt":
+                return math.isqrt(features)
+            case "log2":
+                return max(1, int(math.log2(features)))
+            case int(count):
+                return min(count, features)
+            case share:
+                return max(1, int(share * features))
+
+    def _grow(self, train: TrainingSet, weights: Floats, rng: np.random.Generator) -> Tree:
+        from creditsim_tasks.learners.tree_kernel import Limits, grow
+
+        limits = Limits(
+            self._depth,
+            self.min_samples_split,
+            self.min_samples_leaf,
+            self._features_per_split(train.values.shape[1]),
+            self.criterion == "entropy",
+        )
+        seed = rng.integers(2**64, dtype=np.uint64)
+        return grow(train.derived(bin_columns), weights, weights * train.defaults, limits, seed)
+
+    def _mean_of(self, trees: Sequence[Tree]) -> Predictor:
+        from creditsim_tasks.learners.tree_kernel import add_predictions
+
+        def predict(values: Matrix) -> Floats:
+            columns = np.require(values.T, np.float32, ["C_CONTIGUOUS", "WRITEABLE"])
+            sums = np.zeros(len(values))
+            for tree in trees:
+                add_predictions(tree, columns, self._depth, sums)
+            return sums / len(trees)
+
+        return predict
+
+
+class Cart(_Trees):
+    name = "cart"
+
+    max_depth: Count | None = 7
+    min_samples_leaf: Count = 50
+    max_features: MaxFeatures = None
+
+    def fit(self, train: TrainingSet, seed: int) -> Predictor:
+        tree = self._grow(train, train.weights_or_ones(), np.random.default_rng(seed))
+        return self._mean_of([tree])
+
+    def cost(self, rows: int, features: int) -> float:
+        return 5e-9 * rows * features
+
+
+class RandomForest(_Trees):
+    name = "random_forest"
+
+    n_estimators: Count = 100
+    bootstrap: bool = True
+    max_depth: Count | None = 12
+    min_samples_leaf: Count = 5
+    max_features: MaxFeatures = "sqrt"
+
+    def fit(self, train: TrainingSet, seed: int) -> Predictor:
+        return self._mean_of(list(self._trees(train, seed)))
+
+    def cost(self, rows: int, features: int) -> float:
+        return 1e-8 * rows * self._features_per_split(features) * self.n_estimators
+
+    def _trees(self, train: TrainingSet, seed: int) -> Iterable[Tree]:
+        """Drawn from one stream in order, so a smaller forest is the start of a larger one."""
+        rng, weights = np.random.default_rng(seed), train.weights_or_ones()
+        present = np.flatnonzero(weights)
+        for _ in range(self.n_estimators):
+            drawn = rng.choice(present, len(present)) if self.bootstrap else present
+            yield self._grow(train, weights * np.bincount(drawn, minlength=len(train)), rng)

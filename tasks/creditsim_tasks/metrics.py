@@ -1,0 +1,58 @@
+"""How well PDs rank and predict defaults. `defaults` is true for a loan that defaulted."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from creditsim_tasks.arrays import Flags, Floats
+
+PDs = NDArray[np.floating[Any]]
+
+_LEAST_PROBABILITY = np.finfo(np.float64).eps
+
+
+def lower_is_better(metric: str) -> bool:
+    return metric in ("brier", "log_loss") or metric.startswith("fpr_")
+
+
+def flagged_counts(defaults: Flags, pd: PDs) -> tuple[Floats, Floats]:
+    """Defaults and non-defaults flagged as the threshold falls past each distinct PD, from 0."""
+    order = np.argsort(pd)[::-1]
+    ends = np.append(np.flatnonzero(np.diff(pd[order])), len(pd) - 1)
+    caught = np.cumsum(defaults[order])[ends]
+    return np.append(0.0, caught), np.append(0.0, ends + 1 - caught)
+
+
+def score(defaults: Flags, pd: PDs) -> dict[str, float]:
+    """The metrics that need no threshold. The loans must include both outcomes.
+
+    Tied PDs count half in the AUC. The log loss takes PDs of 0 and 1 as 2.2e-16 away from them,
+    as scikit-learn does in double precision.
+    """
+    caught, false_alarms = flagged_counts(defaults, pd)
+    tpr, fpr = caught / caught[-1], false_alarms / false_alarms[-1]
+    auc = float(np.trapezoid(tpr, fpr))
+    precision = caught[1:] / (caught[1:] + false_alarms[1:])
+    exact = pd.astype(np.float64)
+    likelihood = np.maximum(np.where(defaults, exact, 1 - exact), _LEAST_PROBABILITY)
+    return {
+        "auc": auc,
+        "gini": 2 * auc - 1,
+        "ks": float(np.abs(tpr - fpr).max()),
+        "average_precision": float((np.diff(tpr) * precision).sum()),
+        "brier": float(np.mean((exact - defaults) ** 2)),
+        "log_loss": float(-np.log(likelihood).mean()),
+    }
+
+
+def rates_at(defaults: Flags, pd: PDs, thresholds: Sequence[float]) -> dict[str, float]:
+    """`tpr_10`, `fpr_10` and so on: the shares of defaults and of others with a PD above 10%."""
+    rates = {}
+    for threshold in thresholds:
+        # In the PDs' own precision: stored in single, a PD of exactly 10% exceeds the double 0.1.
+        flagged = pd > pd.dtype.type(threshold)
+        rates[f"tpr_{100 * threshold:g}"] = float(flagged[defaults].mean())
+        rates[f"fpr_{100 * threshold:g}"] = float(flagged[~defaults].mean())
+    return rates

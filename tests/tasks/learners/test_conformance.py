@@ -1,0 +1,108 @@
+"""What `Learner.fit` promises, checked for every learner on dense and on sparse data."""
+
+import numpy as np
+import pytest
+from sklearn.metrics import roc_auc_score
+
+from creditsim_tasks.learners import LEARNERS, Estimator, TrainingSet
+from helpers import book
+
+SMALL = {
+    "lasso": {"C": 0.3},
+    "cart": {"min_samples_leaf": 30},
+    "random_forest": {"n_estimators": 30},
+    "xgboost": {"n_estimators": 40, "learning_rate": 0.2, "subsample": 0.8},
+    "lightgbm": {"n_estimators": 40, "learning_rate": 0.2, "num_leaves": 8, "subsample": 0.8},
+    "deep_net": {"hidden_layer_sizes": [16], "learning_rate_init": 0.02, "batch_size": 64},
+}
+TREES = {"n_estimators": 20, "min_samples_leaf": 3, "max_features": 0.8}
+ALL = {
+    **{name: kind(**SMALL.get(name, {})) for name, kind in LEARNERS.items()},
+    "estimator": Estimator(estimator="sklearn.ensemble.ExtraTreesClassifier", arguments=TREES),
+}
+
+pytestmark = pytest.mark.filterwarnings("ignore::creditsim_tasks.learners.base.FitWarning")
+
+
+@pytest.fixture(params=ALL)
+def learner(request):
+    return ALL[request.param]
+
+
+@pytest.fixture(params=["dense", "sparse"])
+def data(request):
+    sparse = request.param == "sparse"
+    return book(2000, 20 if sparse else 6, sparse=sparse)
+
+
+def fitted_pd(learner, values, defaults, weights=None, seed=1):
+    """Trained on all but the last 500 rows, and asked about those."""
+    weights = None if weights is None else weights[:-500]
+    pd = learner.fit(TrainingSet(values[:-500], defaults[:-500], weights), seed)(values[-500:])
+    assert pd.shape == (500,)
+    assert ((pd >= 0) & (pd <= 1)).all()
+    return pd
+
+
+def test_it_learns_and_repeats_itself_on_read_only_input(learner, data):
+    values, defaults = data
+    first = fitted_pd(learner, values.copy(), defaults.copy())
+    values.flags.writeable = defaults.flags.writeable = False
+    assert np.array_equal(first, fitted_pd(learner, values, defaults))
+    assert roc_auc_score(defaults[-500:], first) > 0.75
+    assert first.mean() == pytest.approx(defaults.mean(), abs=0.05)
+
+
+def test_it_leaves_the_training_set_as_the_next_learner_needs_it(learner, data):
+    values, defaults = data
+    used = TrainingSet(values.copy(order="F"), defaults.copy())
+    for other in ("logit", "cart", "xgboost"):
+        ALL[other].fit(used, 2)
+    learner.fit(used, 2)
+    fresh = learner.fit(TrainingSet(values, defaults), 1)
+    assert np.array_equal(learner.fit(used, 1)(values), fresh(values))
+    assert np.array_equal(used.values, values)
+
+
+def test_a_loans_pd_does_not_depend_on_the_other_test_loans(learner, data):
+    values, defaults = data
+    predict = learner.fit(TrainingSet(values[:1500], defaults[:1500]), 1)
+    changed = values[1500:].copy()
+    changed[100:300], changed[300:] = 1e6, np.nan
+    assert np.array_equal(predict(values[1500:])[:100], predict(changed)[:100])
+    assert np.isfinite(predict(changed)).all()
+
+
+def test_constant_copied_and_empty_columns(learner, data):
+    values, defaults = data
+    extra = [np.full(2000, 7), values[:, 0], values[:, 0], np.full(2000, np.nan)]
+    padded = np.column_stack([*extra, values]).astype(np.float32)
+    assert roc_auc_score(defaults[-500:], fitted_pd(learner, padded, defaults)) > 0.75
+
+
+def test_nothing_but_constant_columns_gives_the_default_rate(learner, data):
+    pd = fitted_pd(learner, np.ones((2000, 2), dtype=np.float32), data[1])
+    assert pd == pytest.approx(data[1][:1500].mean(), abs=0.03)
+
+
+def test_a_missing_value_is_told_apart_from_the_commonest_one(learner, data):
+    values, _ = data
+    rng = np.random.default_rng(5)
+    missing = rng.random(2000) < 0.15
+    values[:, -1] = np.where(missing, np.nan, rng.random(2000) < 0.1)
+    pd = fitted_pd(learner, values, rng.random(2000) < np.where(missing, 0.9, 0.05))
+    assert roc_auc_score(missing[-500:], pd) > 0.95
+
+
+def test_sample_weights_decide_which_rows_count(learner, data):
+    values, defaults = data
+    misleading = (np.arange(2000) % 2 == 0) & (np.arange(2000) < 1500)
+    labels = defaults ^ misleading
+    for weight, sign in ((0.01, 1), (100.0, -1)):
+        weights = np.where(misleading, weight, 1.0)
+        pd = fitted_pd(learner, values, labels, weights / weights.mean())
+        assert sign * (roc_auc_score(defaults[-500:], pd) - 0.5) > 0.2
+
+
+def test_two_defaults_are_enough(learner, data):
+    assert fitted_pd(learner, data[0], np.arange(2000) < 2).mean() < 0.02
