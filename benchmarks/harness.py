@@ -1,0 +1,69 @@
+"""Timing whole processes, with the peak memory of all that they start."""
+
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+# Reading proportional memory walks each process's page tables, so doing it often would slow both.
+_SAMPLE_SECONDS = 1.0
+
+
+@dataclass(frozen=True)
+class Measurement:
+    seconds: float
+    peak_gib: float
+
+    def __str__(self) -> str:
+        return f"{self.seconds:7.1f} s, peak memory {self.peak_gib:.1f} GiB"
+
+
+def python(*arguments: object) -> list[str]:
+    return [sys.executable, *map(str, arguments)]
+
+
+def creditsim_run(spec: Path, out: Path, *options: object) -> list[str]:
+    return python("-m", "creditsim", "run", spec, "--out", out, *options)
+
+
+def measure(command: Sequence[str]) -> Measurement:
+    started = time.perf_counter()
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    ended, samples = threading.Event(), [0]
+
+    def sample() -> None:
+        while not ended.wait(_SAMPLE_SECONDS):
+            samples.append(tree_memory(process.pid))
+
+    threading.Thread(target=sample, daemon=True).start()
+    code = process.wait()
+    seconds = time.perf_counter() - started
+    ended.set()
+    if code:
+        raise SystemExit(f"{' '.join(command)} ended with code {code}")
+    return Measurement(seconds, max(samples) / 2**30)
+
+
+def tree_memory(pid: int) -> int:
+    """Bytes, counting a shared page once where the system can tell."""
+    total = 0
+    with suppress(psutil.Error):
+        root = psutil.Process(pid)
+        for process in (root, *root.children(recursive=True)):
+            with suppress(psutil.Error):
+                memory = process.memory_full_info()
+                total += getattr(memory, "pss", memory.rss)
+    return total
+
+
+def print_ratio(baseline: Measurement, ours: Measurement, required: float) -> bool:
+    ratio = baseline.seconds / ours.seconds
+    print(f"baseline  {baseline}\ncreditsim {ours}")
+    print(f"ratio     {ratio:7.2f}× (required: {required:g}×)")
+    return ratio >= required

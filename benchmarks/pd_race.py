@@ -1,0 +1,108 @@
+"""Racing `pd_models` against the baseline script, on the same file, partitions and settings."""
+
+import argparse
+import json
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+import creditsim
+from creditsim.statistics.inference import paired_difference
+from creditsim_tasks.data.files import read_file
+from creditsim_tasks.data.synthetic_bank import synthetic_bank
+from harness import creditsim_run, measure, print_ratio, python
+
+FIXED: dict[str, dict[str, Any]] = {
+    "logit": {"C": 1.0},
+    "lasso": {"C": 0.02},
+    "cart": {"max_depth": 7, "min_samples_leaf": 50},
+    "random_forest": {
+        "n_estimators": 100,
+        "max_depth": 12,
+        "min_samples_leaf": 5,
+        "max_features": "sqrt",
+    },
+    "xgboost": {"n_estimators": 200, "max_depth": 5, "learning_rate": 0.05},
+    "deep_net": {
+        "hidden_layer_sizes": [300, 200, 100],
+        "epochs": 4,
+        "batch_size": 256,
+        "early_stopping": False,
+    },
+}
+AUC_TOLERANCE = 0.005
+
+
+def race(
+    about: str | None, models: dict[str, Any], replicates: int, rows: int | None, required: float
+) -> None:
+    parser = argparse.ArgumentParser(description=about)
+    parser.add_argument("data", nargs="?", type=Path, help="a CSV of numbers; synthetic if absent")
+    parser.add_argument("--target", default="TARGET")
+    parser.add_argument("--drop", nargs="*", default=[])
+    parser.add_argument("--replicates", type=int, default=replicates)
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        path = _data_file(options.data, options.target, rows, folder)
+        spec = {
+            "task": "pd_models",
+            "seed": 1,
+            "data": {"path": str(path), "target": options.target, "drop": options.drop},
+            "models": models,
+            "studies": {"partitions": {"replicates": options.replicates}},
+        }
+        (folder / "spec.json").write_text(json.dumps(spec))
+        # Untimed: it fills Numba's cache, and the system's file cache for both sides.
+        once = ("--set", "studies.partitions.replicates=1", "--workers", 0)
+        measure(creditsim_run(folder / "spec.json", folder / "warm", *once))
+        ours = measure(creditsim_run(folder / "spec.json", folder / "run"))
+        run = creditsim.open_run(folder / "run")
+        np.savez(folder / "splits.npz", is_test=_test_masks(run, options.replicates))
+        baseline = measure(python(Path(__file__).with_name("pd_baseline.py"), folder))
+        print(options.data or "The synthetic bank", *run.manifest.notes)
+        accurate = _print_accuracy(run, json.loads((folder / "auc.json").read_text()))
+    if not (print_ratio(baseline, ours, required) and accurate):
+        raise SystemExit("missed")
+
+
+def _data_file(given: Path | None, target: str, rows: int | None, folder: Path) -> Path:
+    if given and rows is None:
+        return given.absolute()
+    if given:
+        table = read_file(given)
+    else:
+        loans = synthetic_bank()
+        columns = dict(zip(loans.features, loans.values.T, strict=True))
+        table = pa.table({**columns, target: loans.defaults.astype(np.int8)})
+    pyarrow.csv.write_csv(table.slice(0, rows), folder / "loans.csv")
+    return folder / "loans.csv"
+
+
+def _test_masks(run: creditsim.Run, replicates: int) -> Any:
+    tested = run.sql("select distinct replicate, data_row - 1 as place from predictions")
+    masks = np.zeros((replicates, run.table("dataset")["rows"][0].as_py()), dtype=bool)
+    masks[tested["replicate"].to_numpy(), tested["place"].to_numpy()] = True
+    return masks
+
+
+def _print_accuracy(run: creditsim.Run, baseline: list[dict[str, float]]) -> bool:
+    print(f"{'model':14} baseline AUC  creditsim AUC  difference  seconds a fit")
+    accurate = True
+    for model in baseline[0]:
+        theirs = np.array([replicate[model] for replicate in baseline])
+        query = f"from metrics where metric = 'auc' and model = '{model}' order by replicate"
+        ours = run.sql(query)["value"].to_numpy()
+        seconds = run.sql(f"select median(seconds) from units where model = '{model}'")[0][0]
+        gap = paired_difference(ours, theirs)
+        holds = gap.value >= -np.nanmax([AUC_TOLERANCE, 2 * gap.error])
+        accurate &= bool(holds)
+        print(
+            f"{model:14} {theirs.mean():12.4f}  {ours.mean():13.4f}  {gap.value:+10.4f}  "
+            f"{seconds.as_py():13.2f}{'' if holds else '  less accurate'}"
+        )
+    return accurate

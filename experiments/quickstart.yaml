@@ -1,0 +1,17 @@
+# Six PD models on ten partitions of a small synthetic bank, in about a minute.
+# On your own file: --set data.path=loans.csv --set data.target=default
+name: quickstart
+task: pd_models
+seed: 1
+data:
+  synthetic: bank
+  rows: 30000
+models:
+  logit: {}
+  lasso: {}
+  cart: {}
+  random_forest: {max_features: 0.2, min_samples_leaf: 10}
+  xgboost: {}
+  deep_net: {}
+studies:
+  partitions: {replicates: 10}
