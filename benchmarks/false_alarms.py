@@ -23,6 +23,11 @@ from creditsim_tasks.pd_models.partition import draw_partition
 BLOCKS = {"first": slice(0, 5), "second": slice(5, 10)}
 LEVEL = 0.05
 MOST_FALSE_ALARMS = 0.08
+CASES = {
+    "partitions of 2,000 loans": (2_000, 2_000),
+    "subsamples of a half of 4,000": (4_000, 2_000),
+    "subsamples of a tenth of 20,000": (20_000, 2_000),
+}
 
 
 def symmetric_loans(count: int, seed: int) -> Loans:
@@ -33,32 +38,37 @@ def symmetric_loans(count: int, seed: int) -> Loans:
     return Loans(names, values, np.zeros(10, dtype=bool), defaults, np.arange(1, count + 1))
 
 
-def p_values(seed: int, count: int, partitions: int) -> dict[str, float]:
+def p_values(seed: int, count: int, rows: int, partitions: int) -> dict[str, float]:
     loans, logit = symmetric_loans(count, seed), LEARNERS["logit"]()
+    settings = {"rows": rows, "features": len(loans.features), "test_size": 0.2}
     auc = {model: np.empty(partitions) for model in BLOCKS}
     for replicate in range(partitions):
-        part = draw_partition(loans, Draw(seed, replicate, {"test_size": 0.2}))
+        part = draw_partition(loans, Draw(seed, replicate, settings))
         for model, block in BLOCKS.items():
             predict = logit.fit(TrainingSet(part.train.values[:, block], part.train.defaults), 0)
             pd = predict(part.test_values[:, block])
             auc[model][replicate] = score(part.test_defaults, pd)["auc"]
-    sample = Sample({}, "auc", False, resampling(count, len(part.test_loans)), auc)
+    sample = Sample({}, "auc", False, resampling(count, rows, 0.2), auc)
     return {test: compare_models([sample], test)["p_value"][0].as_py() for test in TESTS}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data-sets", type=int, default=400)
-    parser.add_argument("--loans", type=int, default=2_000)
     parser.add_argument("--partitions", type=int, default=100)
     options = parser.parse_args()
-    found = Parallel(n_jobs=-1)(
-        delayed(p_values)(seed, options.loans, options.partitions)
-        for seed in range(options.data_sets)
-    )
-    rates = {test: np.mean([one[test] < LEVEL for one in found]) for test in TESTS}
-    print(", ".join(f"{test} {rate:.1%}" for test, rate in rates.items()))
-    if rates["corrected"] > MOST_FALSE_ALARMS:
+    worst = 0.0
+    for case, (count, rows) in CASES.items():
+        found = Parallel(n_jobs=-1)(
+            delayed(p_values)(seed, count, rows, options.partitions)
+            for seed in range(options.data_sets)
+        )
+        rates = {test: float(np.mean([one[test] < LEVEL for one in found])) for test in TESTS}
+        print(
+            f"{case}:", ", ".join(f"{test} {rate:.1%}" for test, rate in rates.items()), flush=True
+        )
+        worst = max(worst, rates["corrected"])
+    if worst > MOST_FALSE_ALARMS:
         raise SystemExit(f"missed: the corrected test should stay within {MOST_FALSE_ALARMS:.0%}")
 
 

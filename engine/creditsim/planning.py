@@ -23,6 +23,8 @@ class Job:
     draw_key: str
     draw: Settings
     model: Model
+    needs: str | None = None
+    """The key of the unit whose handover it needs."""
 
 
 class Unit(NamedTuple):
@@ -86,20 +88,27 @@ class Plan:
         ]
 
     def _plan(self, cell: Cell, label: str) -> pa.Table:
-        model, count = cell.models[label], cell.replicates
+        model = cell.models[label]
+        needed = self._keys(cell, model.needs, 1, None) if model.needs else []
+        keys = [*needed, *self._keys(cell, model, cell.replicates, next(iter(needed), None))]
+        # A unit that others need belongs to no replicate.
+        replicates = np.arange(-len(needed), cell.replicates, dtype=np.int64)
+        return pa.table(
+            {
+                "study": pa.repeat(cell.study, len(keys)),
+                "model": pa.repeat(label, len(keys)),
+                "replicate": pa.array(replicates, mask=replicates < 0),
+                **{factor: pa.repeat(level, len(keys)) for factor, level in cell.levels.items()},
+                "unit": pa.array(keys, pa.string()),
+            }
+        )
+
+    def _keys(self, cell: Cell, model: Model, count: int, needs: str | None) -> list[str]:
         draw_key = digest(
             self.spec.task, self.task.version, self.design.data_hash, self.spec.seed, cell.draw
         )
-        job_key = digest(draw_key, model.settings)
-        self.jobs.setdefault(job_key, Job(draw_key, cell.draw, model))
+        job_key = digest(draw_key, model.settings, needs)
+        self.jobs.setdefault(job_key, Job(draw_key, cell.draw, model, needs))
         keys = self._unit_keys.setdefault(job_key, [])
         keys.extend(unit_key(job_key, replicate) for replicate in range(len(keys), count))
-        return pa.table(
-            {
-                "study": pa.repeat(cell.study, count),
-                "model": pa.repeat(label, count),
-                "replicate": np.arange(count, dtype=np.int64),
-                **{factor: pa.repeat(level, count) for factor, level in cell.levels.items()},
-                "unit": pa.array(keys[:count], pa.string()),
-            }
-        )
+        return keys[:count]

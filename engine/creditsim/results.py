@@ -72,6 +72,12 @@ class Run:
         """
         return compare_models(read_samples(self, [metric or self.task.main_metric], study), test)
 
+    def headline_metrics(self) -> list[str]:
+        """The task's headline metrics, as far as the run has them."""
+        stored = self.sql("select distinct metric from metrics")["metric"].to_pylist()
+        wanted = self.task.headline_metrics(self.spec)
+        return [name for name in wanted if name in (self.task.main_metric, *stored)]
+
     def status(self) -> pa.Table:
         """Planned, done, failed and remaining units, by study and model."""
         return self.sql(f"select study, model, {_COUNTS} group by all order by all")
@@ -102,12 +108,13 @@ class Run:
             )
         warned = self.sql(
             """
-            select model, warning, count(*) as times
-            from (select model, unnest(warnings) as warning from units) group by all order by all
+            select warning, count(distinct unit) as units, list(distinct model order by model) as by
+            from (select unit, model, unnest(warnings) as warning from units)
+            group by warning order by warning
             """
         )
         cautions += [
-            f"Warning from {row['model']} in {row['times']:,} of its units: {row['warning']}"
+            f"Warning in {row['units']:,} of the units of {', '.join(row['by'])}: {row['warning']}"
             for row in warned.to_pylist()
         ]
         launches = self.manifest.launches
@@ -115,4 +122,10 @@ class Run:
             used = dict.fromkeys(filter(None, (one.versions.get(library) for one in launches)))
             if len(used) > 1:
                 cautions.append(f"The folder holds results from {library} {' and '.join(used)}.")
-        return cautions
+        return [*cautions, *self.task.cautions(self)]
+
+    def report(self, out: str | os.PathLike[str] | None = None) -> Path:
+        """Write `report.html` and `figures/` into `out`, the run folder by default."""
+        from creditsim.report.page import write_report
+
+        return write_report(self, self.path if out is None else Path(out))

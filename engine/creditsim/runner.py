@@ -18,7 +18,7 @@ from creditsim.planning import Plan, Unit
 from creditsim.results import Run, open_run
 from creditsim.spec.source import SpecLike, SpecSource
 from creditsim.store.folder import RunFolder
-from creditsim.store.records import FAILED
+from creditsim.store.records import FAILED, handovers_in
 from creditsim.store.writer import Writer, open_writer
 
 PathLike = str | os.PathLike[str]
@@ -60,7 +60,7 @@ def run(
                 _announce(planned, len(missing), folder)
             if missing:
                 workers = min(default_workers() if workers is None else workers, len(missing))
-                _compute(planned, missing, writer, workers, progress)
+                _compute(planned, missing, folder, writer, workers, progress)
             results = open_run(folder.path)
             results.views.keep()
     except OSError as error:
@@ -106,17 +106,21 @@ def _announce(planned: Plan, missing: int, folder: RunFolder) -> None:
     print(*planned.design.notes, f"{folder.path}: {counts}.", sep="\n", file=sys.stderr)
 
 
-def _compute(planned: Plan, units: list[Unit], writer: Writer, workers: int, shown: bool) -> None:
+def _compute(
+    planned: Plan, units: list[Unit], folder: RunFolder, writer: Writer, workers: int, shown: bool
+) -> None:
     workload = Workload(planned.task, planned.spec.seed, planned.jobs, planned.design.shared)
     scheduler = Scheduler(units, planned.jobs)
+    handovers = folder.stored_handovers() if any(job.needs for job in planned.jobs.values()) else {}
     with (
         ProgressDisplay(len(units), workers, shown=shown) as display,
         open_pool(workload, workers) as pool,
         writer.launch(workers),
     ):
-        for finished in pool.drain(scheduler):
+        for finished in pool.drain(scheduler, handovers):
             if finished:
                 writer.add(finished.records)
+                handovers |= handovers_in(finished.records)
                 scheduler.finish(finished.units, finished.records["seconds"].to_pylist())
                 failed = finished.records["status"].to_pylist().count(FAILED)
                 display.advance(len(finished.units), failed)

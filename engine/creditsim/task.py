@@ -19,6 +19,7 @@ from creditsim.keys import named_seed
 from creditsim.spec.schema import Spec
 
 if TYPE_CHECKING:
+    from creditsim.report.content import Chapter
     from creditsim.results import Run
 
 Settings = Mapping[str, Any]
@@ -36,6 +37,9 @@ class Model:
     settings: Settings
     cost: float = 1.0
     """A guess at the seconds that one unit takes. Only its size relative to others matters."""
+    needs: Model | None = None
+    """Runs first, once, on the cell's first draw, as a unit of its own. Its `Result.handover`
+    reaches every unit of this model as `settings["handover"]`."""
 
 
 @dataclass(frozen=True)
@@ -105,6 +109,7 @@ class Result:
     metrics: Mapping[str, float]
     outputs: Mapping[str, Any] = field(default_factory=dict)
     """Values for the columns of `Task.outputs`."""
+    handover: Settings | None = None
 
 
 View = str | Callable[["Run"], pa.Table]
@@ -147,6 +152,20 @@ class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
         """Metrics worked out from stored outputs: `study, model, replicate`, the factors,
         `metric, value`. They join the `metrics` view, and changing them recomputes no unit."""
         return None
+
+    def headline_metrics(self, spec: SpecT) -> Sequence[str]:
+        """What a run prints when it ends."""
+        return [self.main_metric]
+
+    def cautions(self, run: Run) -> Sequence[str]:
+        """What a reader of the summary must know, beyond missing units and their warnings."""
+        return ()
+
+    def report(self, run: Run) -> Sequence[Chapter]:
+        """The task's part of the report. It must cope with a run of which nothing has finished."""
+        from creditsim.report.ranking import plain_ranking
+
+        return [plain_ranking(run)]
 
     def lower_is_better(self, metric: str) -> bool:
         return False

@@ -5,11 +5,11 @@ from __future__ import annotations
 import hashlib
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import duckdb
 import pyarrow as pa
@@ -25,6 +25,8 @@ from creditsim.task import View
 
 if TYPE_CHECKING:
     from creditsim.results import Run
+
+T = TypeVar("T")
 
 _FINGERPRINT = b"creditsim.fingerprint"
 _MISSING_TABLE = re.compile(r'Table with name "?(.+?)"? does not exist')
@@ -76,6 +78,7 @@ class Views:
         self._files = self._folder.result_files()
         self._connection = connect()
         self._defined: set[str] = set()
+        self._derived: dict[object, Any] = {}
         self._views: dict[str, View] = {
             "metrics": _metrics,
             "units": _UNITS,
@@ -103,13 +106,19 @@ class Views:
         except duckdb.Error as error:
             raise InputError(str(error)) from None
 
-    def outputs(self, columns: Sequence[str]) -> Iterator[pa.Table]:
-        """`unit` and these output columns for the plan's finished units, a file at a time."""
-        planned = set(self.sql("select unit from plan")["unit"].to_pylist())
-        for path in self._files:
-            records = read_table(path, ["unit", "status", *columns])
-            wanted = pa.array([unit in planned for unit in records["unit"].to_pylist()])
-            yield records.filter(pc.and_(wanted, pc.equal(records["status"], DONE)))
+    def outputs(self, units: Container[str], columns: Sequence[str]) -> Iterator[pa.Table]:
+        """`unit` and these output columns, for those of the units that are done, file by file."""
+        for path, done in self._done_units.items():
+            wanted = [unit is not None and unit in units for unit in done]
+            if any(wanted):
+                yield read_table(path, ["unit", *columns]).filter(pa.array(wanted))
+
+    def once(self, derive: Callable[[Run], T]) -> T:
+        """`derive(run)`, computed once for all the views that are cut from it."""
+        if derive not in self._derived:
+            self._derived[derive] = derive(self._run)
+        result: T = self._derived[derive]
+        return result
 
     def keep(self) -> None:
         """Store the computed views, so that readers need not compute them. For the writer."""
@@ -177,6 +186,15 @@ class Views:
             if (table.schema.metadata or {}).get(_FINGERPRINT) == self._fingerprint:
                 return table
         return None
+
+    @cached_property
+    def _done_units(self) -> dict[Path, list[str | None]]:
+        """For each file and row, the unit, or `None` where it failed."""
+        tables = {path: read_table(path, ["unit", "status"]) for path in self._files}
+        return {
+            path: pc.if_else(pc.equal(table["status"], DONE), table["unit"], None).to_pylist()
+            for path, table in tables.items()
+        }
 
     @cached_property
     def _fingerprint(self) -> bytes:

@@ -1,5 +1,7 @@
 """How values are written for people."""
 
+import math
+
 
 def cell_text(value: object) -> str:
     if value is None:
@@ -9,3 +11,19 @@ def cell_text(value: object) -> str:
     if isinstance(value, list):
         return ", ".join(map(cell_text, value))
     return " ".join(str(value).splitlines())
+
+
+def interval(low: float | None, high: float | None, form: str = ".4f") -> str | None:
+    if low is None or high is None or math.isnan(low):
+        return None
+    return f"{low:{form}} to {high:{form}}"
+
+
+def percent(share: float | None, decimals: int = 1) -> str | None:
+    return None if share is None or math.isnan(share) else f"{share:.{decimals}%}"
+
+
+def p_value(p: float | None, equals: str = "") -> str | None:
+    if p is None or math.isnan(p):
+        return None
+    return "< 0.0001" if p < 1e-4 else f"{equals}{p:.4f}"

@@ -23,3 +23,45 @@ def stratified_split(
     for members, count in ((defaults, held_defaults), (~defaults, loans - held_defaults)):
         held_out[rng.permutation(np.flatnonzero(members))[:count]] = True
     return np.flatnonzero(~held_out), np.flatnonzero(held_out)
+
+
+def grouped_split(
+    defaults: Flags, groups: Indices | None, share: float, rng: np.random.Generator
+) -> tuple[Indices, Indices]:
+    """As `stratified_split`, but of whole groups, stratified by whether a group has a default."""
+    if groups is None:
+        return stratified_split(defaults, share, rng)
+    group_of, defaulted = _by_group(defaults, groups)
+    held_out = np.isin(group_of, stratified_split(defaulted, share, rng)[1])
+    return np.flatnonzero(~held_out), np.flatnonzero(held_out)
+
+
+def fold_numbers(
+    defaults: Flags, groups: Indices | None, folds: int, rng: np.random.Generator
+) -> Indices:
+    """Each loan's fold. Groups stay whole, and those with a default are dealt evenly."""
+    group_of, defaulted = _by_group(
+        defaults, np.arange(len(defaults)) if groups is None else groups
+    )
+    shuffled = rng.permutation(len(defaulted))
+    fold_of = np.empty(len(defaulted), dtype=np.intp)
+    fold_of[shuffled[np.argsort(defaulted[shuffled], kind="stable")]] = (
+        np.arange(len(defaulted)) % folds
+    )
+    return fold_of[group_of]
+
+
+def draw_groups(groups: Indices, size: int, rng: np.random.Generator, *, replace: bool) -> Indices:
+    """`size` rows, drawn a whole group at a time but for the last, in ascending order."""
+    order = np.argsort(groups, kind="stable")
+    _, starts, sizes = np.unique(groups[order], return_index=True, return_counts=True)
+    drawn = rng.integers(len(sizes), size=size) if replace else rng.permutation(len(sizes))
+    drawn = drawn[: np.searchsorted(np.cumsum(sizes[drawn]), size) + 1]
+    before = np.cumsum(sizes[drawn]) - sizes[drawn]
+    places = np.repeat(starts[drawn] - before, sizes[drawn])[:size] + np.arange(size)
+    return np.sort(order[places])
+
+
+def _by_group(defaults: Flags, groups: Indices) -> tuple[Indices, Flags]:
+    _, group_of = np.unique(groups, return_inverse=True)
+    return group_of, np.bincount(group_of, weights=defaults) > 0

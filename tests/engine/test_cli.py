@@ -76,7 +76,7 @@ def test_sql_never_installs_an_extension():
 def test_warnings_reach_the_reader(cli):
     run = run_here(toy_spec(models={"a": {"warns": "did not settle"}}))
     assert run.table("warnings")["warning"].to_pylist() == ["did not settle"] * 4
-    assert "Warning from a in 4 of its units: did not settle" in cli("summary", "run").err
+    assert "Warning in 4 of the units of a: did not settle" in cli("summary", "run").err
 
 
 def test_examples_are_listed_and_printed(cli, refused):

@@ -38,7 +38,7 @@ def is_alive(process):
 @pytest.mark.parametrize(
     "command",
     [
-        [*CLI, "run", "spec.yaml", "--out", "run", "--workers", "2"],
+        [*CLI, "run", "spec.yaml", "--out", "run", "--workers", "2", "--no-report"],
         [sys.executable, "-c", NOTEBOOK],
     ],
     ids=["command line", "ray imported first"],

@@ -82,6 +82,24 @@ def test_failed_units_run_again_only_when_asked():
     assert creditsim.open_run("run").table("units")["status"].to_pylist() == ["done"] * 4
 
 
+def test_a_needed_unit_runs_once_and_is_stored_for_later_replicates():
+    models = {"plain": {"shift": 7}, "later": {"needs": {"shift": 7}}}
+    assert fits_of(toy_spec(3, models=models)) == 7
+    assert fits_of(toy_spec(5, models=models)) == 4
+    run = creditsim.open_run("run")
+    [first] = run.sql("from metrics where model = 'plain' and replicate = 0")["value"].to_pylist()
+    assert run.sql("from metrics where metric = 'handed'")["value"].to_pylist() == [first] * 5
+    assert fits_of(toy_spec(5, models=models), overrides={"models.later.needs.shift": 8}) == 6
+
+
+def test_units_fail_with_the_one_they_need_and_recover_with_it():
+    Path("fault").touch()
+    spec = toy_spec(3, models={"later": {"needs": {"fails_while": "fault"}}})
+    assert run_here(spec).failures()["units"].to_pylist() == [3, 1]
+    Path("fault").unlink()
+    assert run_here(spec, retry_failed=True).counts()["done"] == 4
+
+
 def test_bad_input_changes_nothing_that_is_stored(refused):
     run_here(toy_spec())
     before = folder_content("run")

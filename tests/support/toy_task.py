@@ -23,6 +23,7 @@ class ToyModel(Section):
     waits_for: str | None = None
     warns: str | None = None
     probes: bool = False
+    needs: "ToyModel | None" = None
 
 
 class ToyStudy(Study):
@@ -45,7 +46,7 @@ class Toy(Task):
     outputs = pa.schema([("home", pa.string())])
 
     def design(self, spec):
-        models = {label: Model(model.model_dump()) for label, model in spec.models.items()}
+        models = {label: _job(model) for label, model in spec.models.items()}
         cells = [
             Cell(label, levels, replicates, levels, models, Resampling("toy", spec.overlap))
             for label, study in spec.studies.items()
@@ -59,7 +60,7 @@ class Toy(Task):
         return shared, draw, np.random.default_rng(draw.seed("data", size)).standard_normal(size)
 
     def compute(self, prepared, settings):
-        (shared, draw, values), model = prepared, ToyModel(**settings)
+        (shared, draw, values), model = prepared, ToyModel(**settings["model"])
         _log(shared, "compute")
         time.sleep(model.seconds)
         deadline = time.monotonic() + 120
@@ -72,12 +73,21 @@ class Toy(Task):
             warnings.warn(model.warns, stacklevel=1)
         noise = np.random.default_rng(draw.seed("noise", model.shift)).normal(0, model.noise)
         metrics = {"mean": values.mean() + model.shift + noise}
+        if settings["is_needed"]:
+            return Result({}, handover=metrics)
+        if "handover" in settings:
+            metrics["handed"] = settings["handover"]["mean"]
         if model.probes:
             import scipy.linalg  # noqa: F401  (a second BLAS, loaded after the worker started)
 
             metrics["threads"] = max(pool["num_threads"] for pool in threadpool_info())
             metrics["writeable"] = shared["array"].flags.writeable
         return Result(metrics, {"home": os.environ.get("HOME")})
+
+
+def _job(model, is_needed=False):
+    settings = {"model": model.model_dump(exclude={"needs"}), "is_needed": is_needed}
+    return Model(settings, needs=model.needs and _job(model.needs, is_needed=True))
 
 
 def _log(shared, event):

@@ -54,6 +54,9 @@ def run(
     retry_failed: Annotated[
         bool, typer.Option("--retry-failed", help="Compute the units that failed once more.")
     ] = False,
+    with_report: Annotated[
+        bool, typer.Option("--report/--no-report", help="End by writing the HTML report.")
+    ] = True,
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Run, resume or extend an experiment."""
@@ -75,7 +78,9 @@ def run(
     except KeyboardInterrupt:
         note("Interrupted.", resume)
         raise typer.Exit(ExitCode.INTERRUPTED) from None
-    _print_summary(results, [results.task.main_metric], None, form)
+    _print_summary(results, results.headline_metrics(), None, form)
+    if with_report:
+        note(f"Report: {results.report()}")
     if _note_failures(results):
         raise typer.Exit(ExitCode.FAILED_UNITS)
 
@@ -140,6 +145,17 @@ def compare(
         "p_holm allows for all the pairs in its block.",
         *results.cautions(),
     )
+
+
+@app.command()
+def report(
+    folder: RunArgument,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where to write; the run folder by default.")
+    ] = None,
+) -> None:
+    """Write the HTML report, and its figures as PNG and SVG."""
+    print(creditsim.open_run(folder).report(out))
 
 
 @app.command()

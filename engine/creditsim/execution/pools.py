@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple, Protocol
 
@@ -20,13 +20,16 @@ BATCHES_PER_ACTOR = 2
 POLL_SECONDS = 0.5
 
 
+Handovers = Mapping[str, str]
+
+
 class Finished(NamedTuple):
     units: Sequence[Unit]
     records: pa.RecordBatch
 
 
 class Pool(Protocol):
-    def drain(self, scheduler: Scheduler) -> Iterator[Finished | None]:
+    def drain(self, scheduler: Scheduler, handovers: Handovers) -> Iterator[Finished | None]:
         """Compute all that the scheduler holds. `None` lets the caller act while it waits."""
 
 
@@ -62,9 +65,9 @@ class InProcessPool:
     def __init__(self, workload: Workload) -> None:
         self._worker = Worker(workload)
 
-    def drain(self, scheduler: Scheduler) -> Iterator[Finished | None]:
+    def drain(self, scheduler: Scheduler, handovers: Handovers) -> Iterator[Finished | None]:
         while units := scheduler.next_batch(worker=0):
-            yield Finished(units, self._worker.compute(units))
+            yield Finished(units, self._worker.compute(units, handovers))
 
 
 class Actor:
@@ -72,14 +75,16 @@ class Actor:
         set_environment(variables)
         self._pinned = ExitStack()
 
-    def compute(self, units: Sequence[Unit], workload: list[Any]) -> pa.RecordBatch:
+    def compute(
+        self, units: Sequence[Unit], handovers: Handovers, workload: list[Any]
+    ) -> pa.RecordBatch:
         """`workload` holds a reference, wrapped so that Ray does not fetch it for every call."""
         if not hasattr(self, "_worker"):
             import ray
 
             self._pinned.enter_context(one_thread())
             self._worker = Worker(ray.get(workload[0]))
-        return self._worker.compute(units)
+        return self._worker.compute(units, handovers)
 
 
 class ActorPool:
@@ -90,7 +95,7 @@ class ActorPool:
         self._actors = [actor_type.remote(variables) for _ in range(size)]
         self._workload = ray.put(workload)
 
-    def drain(self, scheduler: Scheduler) -> Iterator[Finished | None]:
+    def drain(self, scheduler: Scheduler, handovers: Handovers) -> Iterator[Finished | None]:
         import ray
 
         in_flight: dict[Any, tuple[int, list[Unit]]] = {}
@@ -101,7 +106,8 @@ class ActorPool:
                     # Near the end nothing is queued: a unit goes to whichever actor is free.
                     wanted = load[index] == depth and (depth == 0 or scheduler.has_whole_draws)
                     if wanted and (units := scheduler.next_batch(index)):
-                        in_flight[actor.compute.remote(units, [self._workload])] = index, units
+                        call = actor.compute.remote(units, handovers, [self._workload])
+                        in_flight[call] = index, units
                         load[index] += 1
             if not in_flight:
                 return

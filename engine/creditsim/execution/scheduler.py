@@ -1,7 +1,7 @@
 """Which units a worker gets next. Nothing here affects a result, only when it arrives."""
 
 from collections import Counter, defaultdict, deque
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 from creditsim.planning import Job, Unit
 
@@ -55,8 +55,11 @@ class Scheduler:
             draw_key = jobs[job].draw_key
             return -draw_cost[draw_key], draw_key, -jobs[job].model.cost
 
-        rank = {job: place for place, job in enumerate(sorted(self.unfinished, key=priority))}
-        self._waiting = deque(sorted(units, key=lambda u: u.replicate * len(rank) + rank[u.job]))
+        self._rank = {job: at for at, job in enumerate(sorted(self.unfinished, key=priority))}
+        needed = {job.needs for job in jobs.values()}
+        self._awaited = {unit.key for unit in units if unit.key in needed}
+        self._held = [unit for unit in units if jobs[unit.job].needs in self._awaited]
+        self._waiting = self._in_order(u for u in units if jobs[u.job].needs not in self._awaited)
         self._claimed: dict[Hashable, deque[Unit]] = defaultdict(deque)
 
     @property
@@ -64,7 +67,7 @@ class Scheduler:
         return bool(self._waiting)
 
     def next_batch(self, worker: Hashable) -> list[Unit]:
-        """Empty when every unit has been handed out."""
+        """Empty when every unit has been handed out, or waits for one that has not finished."""
         own = self._claimed[worker]
         if not own and not self._waiting:
             self._take_over(own)
@@ -83,10 +86,17 @@ class Scheduler:
         for unit, taken in zip(units, seconds, strict=True):
             self.timings.record(unit.job, taken)
             self.unfinished[unit.job] -= 1
+            self._awaited.discard(unit.key)
+        if self._held and not self._awaited:
+            self._waiting, self._held = self._in_order([*self._waiting, *self._held]), []
 
     def seconds_left(self) -> float:
         """The work that has not finished, in seconds of one worker."""
         return sum(count * self.timings.expected(job) for job, count in self.unfinished.items())
+
+    def _in_order(self, units: Iterable[Unit]) -> deque[Unit]:
+        rank = self._rank
+        return deque(sorted(units, key=lambda unit: unit.replicate * len(rank) + rank[unit.job]))
 
     def _claim_draw(self, own: deque[Unit]) -> bool:
         while self._waiting and (not own or self._same_draw(own[0], self._waiting[0])):

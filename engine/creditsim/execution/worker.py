@@ -1,5 +1,6 @@
 """Computing a batch of units. The same code runs in the driver and in an actor."""
 
+import json
 import math
 import platform
 import time
@@ -36,9 +37,11 @@ class Worker:
         self._host = platform.node()
         self._draw: tuple[str, int] | None = None
         self._prepared: Any = None
+        self._handovers: Mapping[str, str] = {}
 
-    def compute(self, units: Sequence[Unit]) -> pa.RecordBatch:
+    def compute(self, units: Sequence[Unit], handovers: Mapping[str, str]) -> pa.RecordBatch:
         """One record per unit, in the same order."""
+        self._handovers = handovers
         return pa.RecordBatch.from_pylist([self._record(unit) for unit in units], self._schema)
 
     def _record(self, unit: Unit) -> dict[str, Any]:
@@ -65,14 +68,20 @@ class Worker:
 
     def _outcome(self, unit: Unit) -> dict[str, Any]:
         task, job = self._workload.task, self._workload.jobs[unit.job]
+        settings = job.model.settings
+        if job.needs is not None:
+            if job.needs not in self._handovers:
+                raise RuntimeError("the unit that this one needs has failed")
+            settings = {**settings, "handover": json.loads(self._handovers[job.needs])}
         if self._draw != (job.draw_key, unit.replicate):
             self._draw = self._prepared = None  # Never two draws in memory.
             draw = Draw(self._workload.seed, unit.replicate, job.draw)
             self._prepared = task.prepare(self._workload.shared, draw)
             self._draw = (job.draw_key, unit.replicate)
-        result = task.compute(self._prepared, job.model.settings)
+        result = task.compute(self._prepared, settings)
         for metric, value in result.metrics.items():
             if not math.isfinite(value):
                 raise ValueError(f"the metric {metric} is {value}")
         metrics = [{"metric": name, "value": float(v)} for name, v in result.metrics.items()]
-        return {"status": DONE, "metrics": metrics, **result.outputs}
+        handover = None if result.handover is None else json.dumps(result.handover)
+        return {"status": DONE, "metrics": metrics, "handover": handover, **result.outputs}

@@ -41,6 +41,14 @@ def _not_bool(value: object) -> object:
     return value
 
 
+def _not_percent(value: float) -> float:
+    if value > 1:
+        raise ValueError(
+            f"should be a fraction, not a percentage: write {value / 100:g} for {value:g}%"
+        )
+    return value
+
+
 def _located(path: Path, info: ValidationInfo) -> Path:
     locate = (info.context or {}).get("locate")
     return Path(locate(path)) if locate else path
@@ -51,7 +59,8 @@ Number = Annotated[float, BeforeValidator(_not_bool)]
 Count = Annotated[Whole, Field(ge=1)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
-Fraction = Annotated[Number, Field(gt=0, lt=1)]
+Share = Annotated[NonNegative, AfterValidator(_not_percent)]
+Fraction = Annotated[Share, Field(gt=0, lt=1)]
 OneOrMany = Annotated[list[T], BeforeValidator(_listed), AfterValidator(_distinct)]
 Levels = Annotated[OneOrMany[T], Field(min_length=1)]
 InputPath = Annotated[Path, AfterValidator(_located)]

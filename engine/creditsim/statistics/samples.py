@@ -29,6 +29,9 @@ class Sample:
     values: Mapping[str, Values]
     """By model. NaN where a replicate has not run, failed or could not be scored."""
 
+    def count(self, model: str) -> int:
+        return int(np.count_nonzero(~np.isnan(self.values[model])))
+
     def ranking(self) -> list[str]:
         """The models, best first; those with no value come last."""
         means = np.array([mean_of(values).value for values in self.values.values()])
@@ -39,7 +42,10 @@ class Sample:
 def read_samples(
     run: Run, metrics: Sequence[str] | None = None, study: str | None = None
 ) -> list[Sample]:
-    """The named metrics, or all with the main one first, for every cell of a study or the run."""
+    """The named metrics, or all with the main one first, for every cell of a study or the run.
+
+    A cell that has no row of a metric is left out, unless that metric is the main one.
+    """
     names = ["study", *run.manifest.factors]
     grouped = run.sql(
         f"""
@@ -51,6 +57,7 @@ def read_samples(
     )
     keys = zip(*(grouped[name].to_pylist() for name in [*names, "metric", "model"]), strict=True)
     position = {key: row for row, key in enumerate(keys)}
+    applies = {key[:-1] for key in position}
     main = run.task.main_metric
     stored = [main, *sorted(set(grouped["metric"].to_pylist()) - {main})]
     for metric in metrics or ():
@@ -65,7 +72,8 @@ def read_samples(
         values = np.full(cell["replicates"], np.nan)
         row = position.get((*(cell[name] for name in names), metric, model))
         if row is not None:
-            values[grouped["replicates"][row].values.to_numpy()] = grouped["values"][row].values
+            found = grouped["values"][row].values.to_numpy(zero_copy_only=False)
+            values[grouped["replicates"][row].values.to_numpy()] = found
         return values
 
     return [
@@ -79,4 +87,5 @@ def read_samples(
         for cell in cells
         if study in (None, cell["study"])
         for metric in metrics or stored
+        if metric == main or (*(cell[name] for name in names), metric) in applies
     ]

@@ -45,7 +45,7 @@ def compare_models(samples: Sequence[Sample], test: str) -> pa.Table:
         raise InputError(unknown("test", test, TESTS))
     rows = [row for sample in samples for row in _comparison_rows(sample, test)]
     if not rows:
-        raise InputError("there is nothing to compare: the run has only one model")
+        raise InputError("there is nothing to compare: no cell has this metric for two models")
     return table_of(rows)
 
 
@@ -57,13 +57,13 @@ def table_of(rows: Sequence[Mapping[str, Any]]) -> pa.Table:
         kind = pa.float64() if isinstance(values[0], float) else None
         return pa.array(values, kind, from_pandas=True)
 
-    return pa.table({name: column(name) for name in rows[0]})
+    return pa.table({name: column(name) for name in (rows[0] if rows else ())})
 
 
 def _summary_rows(sample: Sample) -> Iterator[dict[str, Any]]:
     for model in sample.ranking():
         values = sample.values[model]
-        count = int(np.count_nonzero(~np.isnan(values)))
+        count = sample.count(model)
         plain, corrected = mean_of(values), mean_of(values, sample.resampling.overlap)
         yield {
             **sample.cell,

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 
 from creditsim.errors import InputError
 from creditsim.store.manifest import MANIFEST, Manifest, read_manifest
-from creditsim.store.records import DONE
+from creditsim.store.records import DONE, handovers_in
 
 LOCK = ".lock"
 
@@ -57,6 +57,12 @@ class RunFolder:
                 records = records.filter(pc.field("status") == DONE)
             stored.update(records["unit"].to_pylist())
         return stored
+
+    def stored_handovers(self) -> dict[str, str]:
+        handovers: dict[str, str] = {}
+        for path in self.result_files():
+            handovers |= handovers_in(read_table(path, ["unit", "handover"]))
+        return handovers
 
     def _is_empty(self) -> bool:
         return self.path.is_dir() and not any(self.path.glob("[!.]*"))

@@ -18,8 +18,15 @@ RECORD = pa.schema(
         ("traceback", pa.string()),
         ("warnings", pa.list_(pa.string())),
         ("metrics", pa.list_(METRIC)),
+        ("handover", pa.string()),
     ]
 )
+
+
+def handovers_in(records: pa.Table | pa.RecordBatch) -> dict[str, str]:
+    """By unit, the JSON that it hands to the units that need it."""
+    given = records.select(["unit", "handover"]).drop_null()
+    return dict(zip(given["unit"].to_pylist(), given["handover"].to_pylist(), strict=True))
 
 
 def record_schema(outputs: pa.Schema) -> pa.Schema:

@@ -3,6 +3,7 @@
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from creditsim.errors import InputError
 from creditsim_tasks.arrays import Floats
@@ -29,6 +30,19 @@ def as_numbers(name: str, column: pa.ChunkedArray) -> Floats | None:
         _refuse_misspelt_numbers(name, column)
         return None
     return numbers
+
+
+def as_dates(name: str, column: pa.ChunkedArray) -> NDArray[np.datetime64]:
+    """Days, with NaT where missing."""
+    try:
+        moments = (
+            column if pa.types.is_temporal(column.type) else as_text(column).cast(pa.timestamp("s"))
+        )
+        return np.asarray(moments.cast(pa.date32(), safe=False).to_numpy(), dtype="datetime64[D]")
+    except pa.ArrowException as error:
+        raise InputError(
+            f"the column {name!r} should hold dates like 2020-12-31: {error}"
+        ) from None
 
 
 def text_codes(column: pa.ChunkedArray) -> Floats:

@@ -21,7 +21,7 @@ class Loans:
     rows: Indices
     """Each loan's place among the source's data rows, from 1."""
     columns: Mapping[str, NDArray[Any]] = field(default_factory=dict)
-    """Columns that are not features."""
+    """Columns read for another purpose than fitting, by the name of that purpose."""
     notes: Sequence[str] = ()
     synthetic: bool = False
 

@@ -1,8 +1,10 @@
 """The `data` section of a spec, and the loans that it names."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pyarrow as pa
@@ -10,11 +12,12 @@ from pydantic import Field, model_validator
 
 from creditsim.errors import InputError, SettingError, unknown
 from creditsim.spec.schema import Count, InputPath, OneOrMany, Section, Whole
-from creditsim_tasks.arrays import Floats
+from creditsim_tasks.arrays import Flags, Floats
 from creditsim_tasks.data import synthetic_bank as bank
 from creditsim_tasks.data.columns import as_numbers, text_codes
 from creditsim_tasks.data.files import read_file
 from creditsim_tasks.data.loans import Loans
+from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.data.target import Value, read_target
 
 SYNTHETIC_KEYS = ("synthetic", "rows", "features", "seed")
@@ -44,22 +47,28 @@ class LoanSource(Section):
             raise ValueError("target is required: the column that says which loans defaulted")
         return self
 
-    def load(self) -> Loans:
+    def load(self, side: Mapping[str, SideColumn] | None = None) -> Loans:
+        """The loans, with the `side` columns under the same keys in `Loans.columns`."""
+        side = side or {}
         if self.path is None or self.target is None:
             rows, features = self.rows or bank.ROWS, self.features or bank.FEATURES
-            return bank.synthetic_bank(rows, features, self.seed or 0)
+            return _with_side_columns(bank.synthetic_bank(rows, features, self.seed or 0), side)
         if not self.path.exists():
             raise SettingError(("data", "path"), f"there is no file {self.path}")
-        return self._loans_in(read_file(self.path), self.path, self.target)
+        return self._loans_in(read_file(self.path), self.path, self.target, side)
 
-    def _loans_in(self, table: pa.Table, path: Path, target: str) -> Loans:
+    def _loans_in(
+        self, table: pa.Table, path: Path, target: str, side: Mapping[str, SideColumn]
+    ) -> Loans:
         named = {"target": [target], "drop": self.drop, "categorical": self.categorical}
         for key, names in named.items():
             for name in names:
                 if name not in table.column_names:
                     raise SettingError(("data", key), unknown("column", name, table.column_names))
         has_target, defaults = read_target(target, table[target], self.positive)
-        features = [name for name in table.column_names if name not in (target, *self.drop)]
+        columns = _read_side_columns(table, side, has_target)
+        left_out = {target, *self.drop, *_not_features(side)}
+        features = [name for name in table.column_names if name not in left_out]
         if not features:
             raise InputError(f"{path} has no column left to use as a feature")
         values = np.empty((int(has_target.sum()), len(features)), dtype=np.float32, order="F")
@@ -73,11 +82,38 @@ class LoanSource(Section):
                 raise InputError(f"cannot read the column {name!r} of {path}: {error}") from None
             values[:, position] = _canonical(name, numbers)[has_target]
         rows = np.flatnonzero(has_target) + 1
-        loans = Loans(features, values, is_text, defaults[has_target], rows)
+        loans = Loans(features, values, is_text, defaults[has_target], rows, columns)
         notes = [f"{path.name}: {loans.describe()}."]
         if len(loans) < len(table):
             notes.append(f"Rows left out for having no target: {len(table) - len(loans):,}.")
         return replace(loans, notes=notes)
+
+
+def _not_features(side: Mapping[str, SideColumn]) -> set[str]:
+    return {column.name for column in side.values() if not column.stays_a_feature}
+
+
+def _read_side_columns(
+    table: pa.Table, side: Mapping[str, SideColumn], kept: Flags
+) -> dict[str, Any]:
+    for column in side.values():
+        if column.name not in table.column_names:
+            raise SettingError(column.named_at, unknown("column", column.name, table.column_names))
+    return {key: column.read(table[column.name], kept) for key, column in side.items()}
+
+
+def _with_side_columns(loans: Loans, side: Mapping[str, SideColumn]) -> Loans:
+    if not side:
+        return loans
+    table = pa.table({**loans.columns, **dict(zip(loans.features, loans.values.T, strict=True))})
+    columns = _read_side_columns(table, side, np.ones(len(loans), dtype=bool))
+    kept = np.array([name not in _not_features(side) for name in loans.features])
+    if not kept.all():
+        features = list(compress(loans.features, kept))
+        loans = replace(
+            loans, features=features, values=loans.values.T[kept].T, is_text=loans.is_text[kept]
+        )
+    return replace(loans, columns=columns)
 
 
 def _canonical(name: str, numbers: Floats) -> Floats:

@@ -1,8 +1,8 @@
 """What every learner promises."""
 
 from abc import abstractmethod
-from collections.abc import Callable
-from typing import ClassVar
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -24,6 +24,8 @@ class Learner(Section):
     name: ClassVar[str]
     version: ClassVar[int] = 1
     """Part of the unit key. Raise it whenever the same settings would give other PDs."""
+    path_settings: ClassVar[tuple[str, ...]] = ()
+    """Settings whose candidates `fit_path` answers for about the price of one fit."""
 
     @abstractmethod
     def fit(self, train: TrainingSet, seed: int) -> Predictor:
@@ -33,12 +35,32 @@ class Learner(Section):
         copied columns, and raises a `FitWarning` if it did not converge.
         """
 
+    @classmethod
+    def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[Predictor]:
+        """What `fit` would give for each of these, which differ only in `path_settings`."""
+        return [learner.fit(train, seed) for learner in path]
+
     @abstractmethod
     def cost(self, rows: int, features: int) -> float:
         """Rough seconds for one fit; it only orders the work."""
 
-    def check(self) -> None:
+    def check(self, *, weighted: bool) -> None:
         """Raise `ValueError` for what the fields alone cannot show, before any work starts."""
+
+    def settings(self) -> dict[str, Any]:
+        """As a spec's model entry, with every default filled in."""
+        return {"learner": self.name, **self.model_dump(mode="json")}
+
+
+class PathLearner(Learner):
+    """A learner for which a single fit is a path of one."""
+
+    def fit(self, train: TrainingSet, seed: int) -> Predictor:
+        return self.fit_path([self], train, seed)[0]
+
+    @classmethod
+    @abstractmethod
+    def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[Predictor]: ...
 
 
 def small_seed(seed: int) -> int:
@@ -48,3 +70,10 @@ def small_seed(seed: int) -> int:
 
 def logistic(log_odds: Floats) -> Floats:
     return np.exp(-np.logaddexp(0.0, -log_odds))
+
+
+def checked_pds(predict: Predictor, values: Matrix) -> Floats:
+    pd = predict(values)
+    if pd.shape != (len(values),) or not ((pd >= 0) & (pd <= 1)).all():
+        raise ValueError("the model did not give one PD between 0 and 1 for each loan")
+    return pd

@@ -1,29 +1,43 @@
 """Gradient boosting, through the native interfaces of XGBoost and LightGBM."""
 
-from typing import Annotated, Any, Literal
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
 from creditsim.spec.schema import Count, NonNegative, Positive, Whole
-from creditsim_tasks.arrays import Matrix
-from creditsim_tasks.learners.base import Learner, Predictor, small_seed
+from creditsim_tasks.arrays import Floats, Matrix
+from creditsim_tasks.learners.base import PathLearner, Predictor, small_seed
 from creditsim_tasks.learners.profile import cells_other_than, profile
 from creditsim_tasks.learners.training import TrainingSet
 
-Share = Annotated[Positive, Field(le=1)]
+Portion = Annotated[Positive, Field(le=1)]
 AtLeastTwo = Annotated[Whole, Field(ge=2)]
 
 
-class _Boosting(Learner):
+class _Boosting(PathLearner):
+    path_settings = ("n_estimators",)
+
     n_estimators: Count = 200
     learning_rate: Positive = 0.05
-    subsample: Share = 1.0
-    colsample_bytree: Share = 1.0
-    colsample_bynode: Share = 1.0
+    subsample: Portion = 1.0
+    colsample_bytree: Portion = 1.0
+    colsample_bynode: Portion = 1.0
     reg_alpha: NonNegative = 0.0
     scale_pos_weight: Positive = 1.0
+
+    @classmethod
+    def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[Predictor]:
+        predict = max(path, key=lambda learner: learner.n_estimators)._boost(train, seed)
+        return [partial(predict, learner.n_estimators) for learner in path]
+
+    @abstractmethod
+    def _boost(self, train: TrainingSet, seed: int) -> Callable[[int, Matrix], Floats]:
+        """A function that gives the PDs after any number of the rounds."""
 
     def cost(self, rows: int, features: int) -> float:
         return 8e-10 * rows * features * self.n_estimators
@@ -39,13 +53,13 @@ class XGBoost(_Boosting):
     max_delta_step: NonNegative = 0.0
     gamma: NonNegative = 0.0
     reg_lambda: NonNegative = 1.0
-    colsample_bylevel: Share = 1.0
+    colsample_bylevel: Portion = 1.0
     max_bin: AtLeastTwo = 256
     sparse: bool = True
     """On sparse data, leave out each column's commonest value, as a sparse matrix leaves out
     zeros. XGBoost then learns its side at each split, so the trees can differ from dense ones."""
 
-    def fit(self, train: TrainingSet, seed: int) -> Predictor:
+    def _boost(self, train: TrainingSet, seed: int) -> Callable[[int, Matrix], Floats]:
         import xgboost
 
         omitted = train.derived(_omitted_values) if self.sparse else None
@@ -58,8 +72,9 @@ class XGBoost(_Boosting):
         }
         matrix = train.derived(_quantised, omitted is not None, self.max_bin)
         booster = xgboost.train(settings, matrix, self.n_estimators)
-        return lambda values: np.asarray(
-            booster.inplace_predict(_cells(values, omitted)), dtype=np.float64
+        return lambda rounds, values: np.asarray(
+            booster.inplace_predict(_cells(values, omitted), iteration_range=(0, rounds)),
+            dtype=np.float64,
         )
 
 
@@ -96,7 +111,7 @@ class LightGBM(_Boosting):
     """LightGBM's own default, 0, silently ignores `subsample`."""
     max_bin: AtLeastTwo = 255
 
-    def fit(self, train: TrainingSet, seed: int) -> Predictor:
+    def _boost(self, train: TrainingSet, seed: int) -> Callable[[int, Matrix], Floats]:
         import lightgbm
 
         settings = {
@@ -112,4 +127,6 @@ class LightGBM(_Boosting):
         labels = train.defaults.astype(np.float32)
         rows = lightgbm.Dataset(train.values, labels, weight=train.weights)
         booster = lightgbm.train(settings, rows, self.n_estimators)
-        return lambda values: np.asarray(booster.predict(values, num_threads=1))
+        return lambda rounds, values: np.asarray(
+            booster.predict(values, num_iteration=rounds, num_threads=1)
+        )

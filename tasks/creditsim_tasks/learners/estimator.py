@@ -38,7 +38,7 @@ class Estimator(Learner):
     def cost(self, rows: int, features: int) -> float:
         return 5e-7 * rows * features
 
-    def check(self) -> None:
+    def check(self, *, weighted: bool) -> None:
         try:
             kind = pkgutil.resolve_name(self.estimator)
         except Exception as error:
@@ -56,6 +56,15 @@ class Estimator(Learner):
             raise ValueError(f"cannot create {self.estimator}: {error}") from None
         if not hasattr(classifier, "predict_proba"):
             raise ValueError(f"{self.estimator} has no predict_proba, so it gives no PDs")
+        takes = inspect.signature(classifier.fit).parameters
+        any_keyword = any(parameter.kind is parameter.VAR_KEYWORD for parameter in takes.values())
+        if weighted and "sample_weight" not in takes and not any_keyword:
+            raise ValueError(
+                f"{self.estimator} takes no sample_weight, which balance: weights needs"
+            )
+
+    def settings(self) -> dict[str, Any]:
+        return {"estimator": self.estimator, **self.arguments}
 
     def _build(self, seed: int) -> Any:
         kind = pkgutil.resolve_name(self.estimator)

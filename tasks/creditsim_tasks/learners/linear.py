@@ -1,20 +1,28 @@
 """Logistic regression with a ridge or a lasso penalty, on standardised columns."""
 
+from __future__ import annotations
+
 import warnings
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from creditsim.spec.schema import Count, Positive
-from creditsim_tasks.arrays import Matrix
-from creditsim_tasks.learners.base import FitWarning, Learner, Predictor, logistic
+from creditsim_tasks.arrays import Floats, Matrix
+from creditsim_tasks.learners.base import FitWarning, PathLearner, Predictor, logistic
 from creditsim_tasks.learners.scaling import Scaler, scaler
 from creditsim_tasks.learners.training import TrainingSet
 
+if TYPE_CHECKING:
+    from creditsim_tasks.learners.newton import Solution
 
-class _Linear(Learner):
+
+class _Linear(PathLearner):
     """Minimises C × the summed log loss + the penalty. The intercept is not penalised."""
 
+    path_settings = ("C",)
     is_lasso: ClassVar[bool]
 
     C: Positive
@@ -22,22 +30,23 @@ class _Linear(Learner):
     tol: Positive = 1e-9
     """Converged when a full Newton step would improve the objective by less than this share."""
 
-    def fit(self, train: TrainingSet, seed: int) -> Predictor:
+    @classmethod
+    def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[Predictor]:
+        """From the strongest penalty to the weakest, each fit starting at the one before."""
         from creditsim_tasks.learners.newton import Objective, minimise
 
-        scaling = train.derived(scaler)
-        objective = Objective(
-            train.derived(_training_columns),
-            train.defaults.astype(np.float64),
-            train.weights_or_ones(),
-            strength=1 / self.C,
-            is_lasso=self.is_lasso,
-        )
-        intercept, slopes, converged = minimise(objective, self.max_iter, self.tol)
-        if not converged:
-            message = f"did not converge in {self.max_iter} steps; raise max_iter or lower C"
-            warnings.warn(message, FitWarning, stacklevel=1)
-        return lambda values: logistic(intercept + _columns(scaling, values) @ slopes)
+        columns, defaults = train.derived(_training_columns), train.defaults.astype(np.float64)
+        fits: dict[float, Solution] = {}
+        solution = None
+        for each in sorted(path, key=lambda learner: learner.C):
+            objective = Objective(
+                columns, defaults, train.weights_or_ones(), 1 / each.C, cls.is_lasso
+            )
+            solution = fits[each.C] = minimise(objective, each.max_iter, each.tol, solution)
+            if not solution.converged:
+                message = f"did not converge in {each.max_iter} steps; raise max_iter or lower C"
+                warnings.warn(message, FitWarning, stacklevel=1)
+        return [partial(_predict, train.derived(scaler), fits[each.C]) for each in path]
 
     def cost(self, rows: int, features: int) -> float:
         return 2e-8 * rows * features
@@ -55,6 +64,10 @@ class Lasso(_Linear):
     is_lasso = True
 
     C: Positive = 0.02
+
+
+def _predict(scaling: Scaler, solution: Solution, values: Matrix) -> Floats:
+    return logistic(solution.intercept + _columns(scaling, values) @ solution.slopes)
 
 
 def _training_columns(train: TrainingSet) -> Any:

@@ -6,7 +6,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import torch
@@ -19,9 +19,8 @@ from torch.optim.sgd import sgd
 from creditsim_tasks.arrays import Floats, Matrix
 from creditsim_tasks.learners.base import FitWarning, Predictor, logistic
 from creditsim_tasks.learners.network import Network
-from creditsim_tasks.learners.scaling import scaler
+from creditsim_tasks.learners.scaling import Scaler, scaler
 from creditsim_tasks.learners.training import TrainingSet
-from creditsim_tasks.sampling import stratified_split
 
 if TYPE_CHECKING:
     from creditsim_tasks.learners.deep_net import DeepNet
@@ -36,8 +35,12 @@ def fit_network(settings: DeepNet, train: TrainingSet, seed: int) -> Predictor:
         network = Network(sizes, settings.activation, rng)
         # Starting from the default rate saves the first epoch from learning just that.
         network.layers[-1][1].fill_(math.log(rate / (1 - rate)))
-        inputs = torch.from_numpy(scaling.dense(train.values, np.float32))
-        _train(network, settings, inputs, train, rng)
+        if settings.early_stopping:
+            fitted, held_out = train.holding_out(settings.validation_fraction, rng)
+            epochs = _epochs(network, settings, _tensors(fitted, scaling), rng)
+            _stop_early(epochs, network, settings, _tensors(held_out, scaling))
+        else:
+            list(_epochs(network, settings, _tensors(train, scaling), rng))
 
     def predict(values: Matrix) -> Floats:
         with _fast_and_repeatable():
@@ -47,39 +50,51 @@ def fit_network(settings: DeepNet, train: TrainingSet, seed: int) -> Predictor:
     return predict
 
 
-def _train(
-    network: Network,
-    settings: DeepNet,
-    inputs: Tensor,
-    train: TrainingSet,
-    rng: np.random.Generator,
-) -> None:
-    defaults = torch.tensor(train.defaults, dtype=torch.float32)
-    weights = torch.tensor(train.weights_or_ones(), dtype=torch.float32)
-    weights /= weights.mean()
-    share = settings.validation_fraction if settings.early_stopping else 0.0
-    fitted, held_out = stratified_split(train.defaults, share, rng)
+class _Rows(NamedTuple):
+    inputs: Tensor
+    defaults: Tensor
+    weights: Tensor
+
+
+def _tensors(rows: TrainingSet, scaling: Scaler) -> _Rows:
+    weights = rows.weights_or_ones()
+    return _Rows(
+        torch.from_numpy(scaling.dense(rows.values, np.float32)),
+        torch.tensor(rows.defaults, dtype=torch.float32),
+        torch.tensor(weights / weights.mean(), dtype=torch.float32),
+    )
+
+
+def _epochs(
+    network: Network, settings: DeepNet, rows: _Rows, rng: np.random.Generator
+) -> Iterator[int]:
+    """Train, pausing after each epoch."""
     step = optimiser(network, settings.solver, settings.learning_rate_init)
-    best_loss, best_epoch, best = math.inf, 0, network.parameters
     for epoch in range(settings.epochs):
-        order = torch.from_numpy(rng.permutation(fitted))
+        order = torch.from_numpy(rng.permutation(len(rows.defaults)))
         for start in range(0, len(order), settings.batch_size):
-            rows = order[start : start + settings.batch_size]
-            batch, l2 = inputs.index_select(0, rows), settings.alpha / len(rows)
-            network.backpropagate(batch, defaults[rows], weights[rows], l2)
+            batch = order[start : start + settings.batch_size]
+            inputs, l2 = rows.inputs.index_select(0, batch), settings.alpha / len(batch)
+            network.backpropagate(inputs, rows.defaults[batch], rows.weights[batch], l2)
             step()
-        if not settings.early_stopping:
-            continue
-        log_odds = network.log_odds(inputs[held_out])
-        loss = log_loss(log_odds, defaults[held_out], weights[held_out]).item()
+        yield epoch
+
+
+def _stop_early(
+    epochs: Iterator[int], network: Network, settings: DeepNet, held_out: _Rows
+) -> None:
+    best_loss, best_epoch, best = math.inf, 0, network.parameters
+    for epoch in epochs:
+        loss = log_loss(
+            network.log_odds(held_out.inputs), held_out.defaults, held_out.weights
+        ).item()
         if loss < best_loss - _LEAST_IMPROVEMENT:
             best_loss, best_epoch, best = loss, epoch, network.parameters.clone()
         elif epoch - best_epoch >= settings.n_iter_no_change:
             break
     else:
-        if settings.early_stopping:
-            message = f"did not converge in {settings.epochs} epochs; raise epochs"
-            warnings.warn(message, FitWarning, stacklevel=1)
+        message = f"did not converge in {settings.epochs} epochs; raise epochs"
+        warnings.warn(message, FitWarning, stacklevel=1)
     network.parameters.copy_(best)
 
 

@@ -5,7 +5,7 @@ gradient method needs on copied and rare columns.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,16 +35,27 @@ class Objective:
         return float(self.weights @ losses) + self.penalty(slopes)
 
 
-def minimise(objective: Objective, max_iter: int, tol: float) -> tuple[float, Floats, bool]:
-    """The intercept, the slopes, and whether they converged."""
-    rate = np.average(objective.defaults, weights=objective.weights)
-    intercept, slopes = float(np.log(rate / (1 - rate))), np.zeros(objective.columns.shape[1])
-    log_odds = np.full(len(objective.defaults), intercept)
+class Solution(NamedTuple):
+    intercept: float
+    slopes: Floats
+    converged: bool
+
+
+def minimise(
+    objective: Objective, max_iter: int, tol: float, start: Solution | None = None
+) -> Solution:
+    if start is None:
+        rate = np.average(objective.defaults, weights=objective.weights)
+        start = Solution(
+            float(np.log(rate / (1 - rate))), np.zeros(objective.columns.shape[1]), False
+        )
+    intercept, slopes, _ = start
+    log_odds = intercept + objective.columns @ slopes
     value = objective.value(log_odds, slopes)
     for _ in range(max_iter):
         shift, change, gain = _newton_step(objective, log_odds, slopes, tol * value)
         if gain <= tol * value:
-            return intercept, slopes, True
+            return Solution(intercept, slopes, True)
         direction, step = shift + objective.columns @ change, 1.0
         while True:
             tried = objective.value(log_odds + step * direction, slopes + step * change)
@@ -52,10 +63,10 @@ def minimise(objective: Objective, max_iter: int, tol: float) -> tuple[float, Fl
                 break
             step /= 2
             if step < _LEAST_STEP:
-                return intercept, slopes, False
+                return Solution(intercept, slopes, False)
         intercept, slopes = intercept + step * shift, slopes + step * change
         log_odds, value = log_odds + step * direction, tried
-    return intercept, slopes, False
+    return Solution(intercept, slopes, False)
 
 
 def _newton_step(

@@ -31,7 +31,7 @@ class Scaler:
 
     def dense(self, values: Matrix, dtype: DTypeLike) -> NDArray[Any]:
         """Standardised, row-major."""
-        complete = _completed(values, self.median, self.flagged)
+        complete = self.completed(values)
         mean, sd = self.mean[self.kept], self.sd[self.kept]
         scaled = np.empty((len(values), len(self.kept)), dtype=dtype)
         for start in range(0, len(values), _ROWS_AT_ONCE):
@@ -39,10 +39,15 @@ class Scaler:
             scaled[block] = (complete[block, self.kept] - mean) / sd
         return scaled
 
+    def completed(self, values: Matrix) -> Matrix:
+        """Filled in and flagged, but not scaled, and with its constant columns."""
+        return _completed(values, self.median, self.flagged)
+
     def sparse(self, values: Matrix) -> Any:
         """As CSR, scaled alike but measured from each column's commonest value, not its mean."""
-        complete = _completed(values, self.median, self.flagged)
-        cells = cells_other_than(complete, self.commonest)[:, self.kept].astype(np.float64)
+        cells = cells_other_than(self.completed(values), self.commonest)[:, self.kept].astype(
+            np.float64
+        )
         features = self.kept[cells.indices]
         cells.data = (cells.data - self.commonest[features]) / self.sd[features]
         return cells

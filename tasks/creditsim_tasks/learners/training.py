@@ -1,14 +1,30 @@
 """The rows that a learner may learn from."""
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from creditsim_tasks.arrays import Flags, Floats, Matrix
+from creditsim_tasks.arrays import Flags, Floats, Indices, Matrix, take_rows
+from creditsim_tasks.sampling import fold_numbers, grouped_split
 
 T = TypeVar("T")
+
+_KEPT_FOLD_BYTES = 128 * 2**20
+
+
+class TooFewDefaults(Exception):
+    """This draw cannot be fitted or scored. That is a fact about the draw, not a failure."""
+
+
+class Resampled(NamedTuple):
+    """Where a balanced training set came from."""
+
+    original: TrainingSet
+    resample: Callable[[TrainingSet], TrainingSet]
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +32,9 @@ class TrainingSet:
     values: Matrix
     defaults: Flags
     weights: Floats | None = None
+    groups: Indices | None = None
+    """Rows with the same number stay together in every split."""
+    resampled: Resampled | None = None
     _derived: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
@@ -34,3 +53,53 @@ class TrainingSet:
 
     def default_rate(self) -> float:
         return float(np.average(self.defaults, weights=self.weights))
+
+    def has_both_outcomes(self) -> bool:
+        return bool(self.defaults.any() and not self.defaults.all())
+
+    def take(self, rows: Indices) -> TrainingSet:
+        weights = None if self.weights is None else self.weights[rows]
+        groups = None if self.groups is None else self.groups[rows]
+        return TrainingSet(take_rows(self.values, rows), self.defaults[rows], weights, groups)
+
+    def weighted_to(self, default_share: float) -> TrainingSet:
+        """With weights of mean 1 that give the defaults this share of the total."""
+        rate = self.defaults.mean()
+        weights = np.where(self.defaults, default_share / rate, (1 - default_share) / (1 - rate))
+        return replace(self, weights=weights)
+
+    def holding_out(
+        self, share: float, rng: np.random.Generator
+    ) -> tuple[TrainingSet, TrainingSet]:
+        """Rows to fit on, and a slice to watch that holds no copy or blend of them."""
+        source = self.resampled.original if self.resampled else self
+        fitted, held = map(source.take, grouped_split(source.defaults, source.groups, share, rng))
+        if self.resampled:
+            fitted = self.resampled.resample(fitted)
+            held = held.weighted_to(fitted.default_rate()) if held.has_both_outcomes() else held
+        return fitted, held
+
+    def folds(self, count: int, seed: int) -> Iterable[Fold]:
+        """Stratified folds. Where they are small they are kept, so models share their bins too."""
+        if self.values.nbytes * count > _KEPT_FOLD_BYTES:
+            return _folds(self, count, seed)
+        return self.derived(_kept_folds, count, seed)
+
+
+class Fold(NamedTuple):
+    train: TrainingSet
+    held_out: TrainingSet
+
+
+def _folds(rows: TrainingSet, count: int, seed: int) -> Iterator[Fold]:
+    numbers = fold_numbers(rows.defaults, rows.groups, count, np.random.default_rng(seed))
+    for members in (rows.defaults, ~rows.defaults):
+        if len(np.unique(numbers[members])) < count:
+            raise TooFewDefaults(f"too few defaults or non-defaults to train on for {count} folds")
+    for number in range(count):
+        held_out = numbers == number
+        yield Fold(rows.take(np.flatnonzero(~held_out)), rows.take(np.flatnonzero(held_out)))
+
+
+def _kept_folds(rows: TrainingSet, count: int, seed: int) -> list[Fold]:
+    return list(_folds(rows, count, seed))

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, StrictFloat, StrictInt
 
 from creditsim.spec.schema import Count, Whole
 from creditsim_tasks.arrays import Floats, Matrix
-from creditsim_tasks.learners.base import Learner, Predictor
+from creditsim_tasks.learners.base import PathLearner, Predictor
 from creditsim_tasks.learners.binning import bin_columns
 from creditsim_tasks.learners.training import TrainingSet
 
@@ -28,7 +28,7 @@ MaxFeatures = (
 _UNLIMITED_DEPTH = 2**31
 
 
-class _Trees(Learner):
+class _Trees(PathLearner):
     criterion: Literal["gini", "entropy"] = "gini"
     max_depth: Count | None
     min_samples_split: Annotated[Whole, Field(ge=2)] = 2
@@ -80,14 +80,17 @@ class _Trees(Learner):
 
 class Cart(_Trees):
     name = "cart"
+    path_settings = ("max_depth",)
 
     max_depth: Count | None = 7
     min_samples_leaf: Count = 50
     max_features: MaxFeatures = None
 
-    def fit(self, train: TrainingSet, seed: int) -> Predictor:
-        tree = self._grow(train, train.weights_or_ones(), np.random.default_rng(seed))
-        return self._mean_of([tree])
+    @classmethod
+    def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[Predictor]:
+        deepest = max(path, key=lambda learner: learner._depth)
+        tree = deepest._grow(train, train.weights_or_ones(), np.random.default_rng(seed))
+        return [learner._mean_of([tree]) for learner in path]
 
     def cost(self, rows: int, features: int) -> float:
         return 5e-9 * rows * features
@@ -95,6 +98,7 @@ class Cart(_Trees):
 
 class RandomForest(_Trees):
     name = "random_forest"
+    path_settings = ("max_depth", "n_estimators")
 
     n_estimators: Count = 100
     bootstrap: bool = True
@@ -102,16 +106,19 @@ class RandomForest(_Trees):
     min_samples_leaf: Count = 5
     max_features: MaxFeatures = "sqrt"
 
-    def fit(self, train: TrainingSet, seed: int) -> Predictor:
-        return self._mean_of(list(self._trees(train, seed)))
+    @classmethod
+    def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[Predictor]:
+        deepest = max(path, key=lambda learner: learner._depth)
+        trees = list(deepest._trees(max(learner.n_estimators for learner in path), train, seed))
+        return [learner._mean_of(trees[: learner.n_estimators]) for learner in path]
 
     def cost(self, rows: int, features: int) -> float:
         return 1e-8 * rows * self._features_per_split(features) * self.n_estimators
 
-    def _trees(self, train: TrainingSet, seed: int) -> Iterable[Tree]:
+    def _trees(self, count: int, train: TrainingSet, seed: int) -> Iterable[Tree]:
         """Drawn from one stream in order, so a smaller forest is the start of a larger one."""
         rng, weights = np.random.default_rng(seed), train.weights_or_ones()
         present = np.flatnonzero(weights)
-        for _ in range(self.n_estimators):
+        for _ in range(count):
             drawn = rng.choice(present, len(present)) if self.bootstrap else present
             yield self._grow(train, weights * np.bincount(drawn, minlength=len(train)), rng)

@@ -1,59 +1,101 @@
 """From a spec to cells."""
 
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import pyarrow as pa
 
 from creditsim.errors import SettingError
 from creditsim.task import Cell, Design, Model, Resampling
-from creditsim_tasks.data.loans import Loans
-from creditsim_tasks.learners.model import parse_models
-from creditsim_tasks.pd_models.spec import PdSpec
+from creditsim_tasks.data.loans import Loans, hash_arrays
+from creditsim_tasks.learners.balancing import Balance, aims_at_a_share
+from creditsim_tasks.learners.model import PdModel, parse_models
+from creditsim_tasks.learners.recipe import Recipe
+from creditsim_tasks.pd_models.book import load_book, pd_column, usable_rows
+from creditsim_tasks.pd_models.partition import GROUP, PERIOD
+from creditsim_tasks.pd_models.spec import PdSpec, PdStudy
 from creditsim_tasks.sampling import held_out_counts
 
 
 def design(spec: PdSpec) -> Design[Loans]:
     models = parse_models(spec.models)
     for label, model in models.items():
-        model.check(label)
-    loans = spec.data.load()
-    test_loans = _checked_test_loans(loans, spec.test_size)
-    train_loans, features = len(loans) - test_loans, len(loans.features)
-    jobs = {
-        label: Model(
-            {"model": model.resolved(), "version": model.learner.version},
-            cost=model.learner.cost(train_loans, features),
+        model.check(label, weighted="weights" in spec.balances)
+    loans = load_book(spec, models)
+    if any(map(aims_at_a_share, spec.balances)) and loans.defaults.mean() >= spec.balance_to:
+        raise SettingError(
+            ("balance_to",),
+            f"{loans.defaults.mean():.1%} of the loans are defaults already, so resampling to "
+            f"{spec.balance_to:.0%} would do nothing. Raise balance_to, up to 0.5.",
         )
-        for label, model in models.items()
-    }
-    overlap = resampling(len(loans), test_loans)
-    cells = [
-        Cell(label, levels, replicates, {"test_size": spec.test_size}, jobs, overlap)
-        for label, study in spec.studies.items()
-        for levels, replicates in study.combinations()
-    ]
+    cells = [cell for study in spec.studies for cell in _cells(study, spec, loans, models)]
     return Design(cells, loans, loans.content_hash(), _tables(loans), loans.notes)
 
 
-def resampling(loans: int, test_loans: int) -> Resampling:
-    """Nadeau and Bengio's correction: every partition reuses the same loans."""
-    return Resampling("partitions", test_loans / (loans - test_loans))
+def resampling(pool: int, rows: int, test_size: float) -> Resampling:
+    """Nadeau and Bengio's correction, for `rows` loans drawn from a pool and then split."""
+    tested = held_out_counts(rows, 0, test_size)[0]
+    return Resampling(
+        "partitions" if rows == pool else "subsamples", tested / max(pool - tested, 1)
+    )
 
 
-def _checked_test_loans(loans: Loans, test_size: float) -> int:
-    defaults = int(loans.defaults.sum())
-    test_loans, test_defaults = held_out_counts(len(loans), defaults, test_size)
-    for outcome, in_all, tested in (
-        ("defaults", defaults, test_defaults),
-        ("non-defaults", len(loans) - defaults, test_loans - test_defaults),
-    ):
-        if tested < 1 or in_all - tested < 2:
+def _cells(label: str, spec: PdSpec, loans: Loans, models: Mapping[str, PdModel]) -> Iterator[Cell]:
+    pool = usable_rows(loans)
+    study = _with_sizes(label, spec.studies[label], {"rows": pool, "features": len(loans.features)})
+    split: dict[str, Any] = {
+        key: hash_arrays(loans.columns[key]) for key in (GROUP, PERIOD) if key in loans.columns
+    }
+    if PERIOD not in split:
+        split["test_size"] = spec.test_size
+    for levels, replicates in study.combinations():
+        rows, features = levels["rows"], levels["features"]
+        # A bootstrap's spread is itself the standard error, when it is as large as the pool.
+        bootstrap = Resampling("bootstrap", rows / pool)
+        yield Cell(
+            label,
+            levels,
+            replicates,
+            # Balancing is part of the model, so that every level of it sees the same rows.
+            {"rows": rows, "features": features, **split},
+            {
+                name: _job(model, levels["balance"], spec, loans, (rows, features))
+                for name, model in models.items()
+            },
+            bootstrap if PERIOD in split else resampling(pool, rows, spec.test_size),
+        )
+
+
+def _with_sizes(label: str, study: PdStudy, available: Mapping[str, int]) -> PdStudy:
+    """The study with `all` as a number, so that it shares its fits with any that means the same."""
+    resolved = {}
+    for factor, most in available.items():
+        at = ("studies", label, factor)
+        resolved[factor] = [most if level == "all" else level for level in getattr(study, factor)]
+        if max(resolved[factor]) > most:
             raise SettingError(
-                ("data",),
-                f"too few {outcome} to split: {in_all:,} among {len(loans):,} loans. With "
-                f"test_size {test_size}, {tested} would be tested and {in_all - tested} trained "
-                "on, where at least 1 and 2 are needed.",
+                at, f"{max(resolved[factor]):,} is more than the {most:,} {factor} of the data"
             )
-    return test_loans
+        if resolved[factor].count(most) > 1:
+            raise SettingError(at, f"{most} and all are the same level")
+    return study.model_copy(update=resolved)
+
+
+def _job(
+    model: PdModel, balance: Balance, spec: PdSpec, loans: Loans, shape: tuple[int, int]
+) -> Model:
+    if model.column is not None:
+        recipe = Recipe(model, "none", spec)
+        content = hash_arrays(loans.columns[pd_column(model.column)].astype(np.float32))
+        return Model({**recipe.settings(), "content": content}, recipe.cost(*shape))
+    recipe = Recipe(model, balance, spec)
+    if not model.tuned or spec.tuning == "nested":
+        return Model(recipe.settings(), recipe.cost(*shape))
+    search = replace(recipe, model=replace(model, calibrate=None))
+    first = Model({**search.settings(), "search_only": True}, search.cost(*shape))
+    return Model(recipe.settings(), recipe.cost(*shape, searching=False), needs=first)
 
 
 def _tables(loans: Loans) -> dict[str, pa.Table]:

@@ -1,6 +1,6 @@
 """One draw: the loans to train on and the loans to test on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,28 +9,75 @@ from creditsim_tasks.arrays import Flags, Indices, Matrix, take_rows
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.learners import TrainingSet
 from creditsim_tasks.pd_models.encoding import one_hot
-from creditsim_tasks.sampling import stratified_split
+from creditsim_tasks.sampling import draw_groups, grouped_split
+
+GROUP = "group"
+PERIOD = "period"
+"""Keys of `Loans.columns`. Out of time, a loan's period is one of these:"""
+UNUSED, TRAINING, TESTING = 0, 1, 2
 
 
 @dataclass(frozen=True)
 class Partition:
     draw: Draw
+    loans: Loans
+    train_loans: Indices
     train: TrainingSet
     test_loans: Indices
     test_values: Matrix
-    test_defaults: Flags
 
+    @property
+    def test_defaults(self) -> Flags:
+        return self.loans.defaults[self.test_loans]
 
-def split_loans(loans: Loans, draw: Draw) -> tuple[Indices, Indices]:
-    """The training and the test loans."""
-    rng = np.random.default_rng(draw.seed("split"))
-    return stratified_split(loans.defaults, draw.settings["test_size"], rng)
+    def showing_only(self, column: str) -> "Partition":
+        """The same loans with one of `Loans.columns` in place of the features."""
+        values = self.loans.columns[column].astype(np.float32)[:, None]
+        train = replace(self.train, values=values[self.train_loans])
+        return replace(self, train=train, test_values=values[self.test_loans])
 
 
 def draw_partition(loans: Loans, draw: Draw) -> Partition:
-    train, test = split_loans(loans, draw)
-    train_values, test_values = one_hot(
-        take_rows(loans.values, train), take_rows(loans.values, test), loans.is_text
+    groups = loans.columns.get(GROUP)
+    if PERIOD in loans.columns:
+        # A loan drawn twice is a group too: its copies must not lie in different folds.
+        groups = np.arange(len(loans)) if groups is None else groups
+        train, test = _bootstrap_periods(loans.columns[PERIOD], groups, draw)
+    else:
+        train, test = _subsample_and_split(loans, groups, draw)
+    values, is_text = loans.values, loans.is_text
+    if (count := draw.settings["features"]) < len(is_text):
+        rng = np.random.default_rng(draw.seed("features", count))
+        features = np.sort(rng.permutation(len(is_text))[:count])
+        values, is_text = values.T[features].T, is_text[features]
+    train_values, test_values = one_hot(take_rows(values, train), take_rows(values, test), is_text)
+    train_groups = None if groups is None else groups[train]
+    training = TrainingSet(train_values, loans.defaults[train], groups=train_groups)
+    return Partition(draw, loans, train, training, test, test_values)
+
+
+def _subsample_and_split(
+    loans: Loans, groups: Indices | None, draw: Draw
+) -> tuple[Indices, Indices]:
+    sample = np.arange(len(loans))
+    if (size := draw.settings["rows"]) < len(loans):
+        rng = np.random.default_rng(draw.seed("rows", size))
+        sample = draw_groups(sample if groups is None else groups, size, rng, replace=False)
+    train, test = grouped_split(
+        loans.defaults[sample],
+        None if groups is None else groups[sample],
+        draw.settings["test_size"],
+        np.random.default_rng(draw.seed("split")),
     )
-    training = TrainingSet(train_values, loans.defaults[train])
-    return Partition(draw, training, test, test_values, loans.defaults[test])
+    return sample[train], sample[test]
+
+
+def _bootstrap_periods(period: Indices, groups: Indices, draw: Draw) -> tuple[Indices, Indices]:
+    size = draw.settings["rows"]
+    rng = np.random.default_rng(draw.seed("bootstrap", size))
+    earlier, later = np.flatnonzero(period == TRAINING), np.flatnonzero(period == TESTING)
+    tested = round(size * len(later) / (len(earlier) + len(later)))
+    return (
+        earlier[draw_groups(groups[earlier], size - tested, rng, replace=True)],
+        later[draw_groups(groups[later], tested, rng, replace=True)],
+    )

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from creditsim.tables import typed_table
+from creditsim_tasks import metrics
 from creditsim_tasks.arrays import Flags
 
 if TYPE_CHECKING:
@@ -30,27 +32,61 @@ VIEW = """
 """
 
 
+class CellKey(NamedTuple):
+    study: str
+    rows: int
+    features: int
+    balance: str
+
+    @classmethod
+    def of(cls, row: Mapping[str, Any]) -> CellKey:
+        return cls(*(row[name] for name in cls._fields))
+
+
+class Place(NamedTuple):
+    """Where a unit stands in the plan."""
+
+    cell: CellKey
+    model: str
+    replicate: int
+
+    def columns(self) -> dict[str, Any]:
+        return {**self.cell._asdict(), "model": self.model, "replicate": self.replicate}
+
+
 class Predictions(NamedTuple):
-    places: list[dict[str, Any]]
-    """`study, model, replicate` and the factors, for each place in the plan that has this unit."""
+    places: list[Place]
+    """Several where studies share the unit."""
     loans: NDArray[np.int32]
     defaults: Flags
     pd: NDArray[np.float32]
 
 
-def stored_predictions(run: Run) -> Iterator[Predictions]:
-    """Every scored unit of the plan, in no set order, with one file in memory at a time."""
+def stored_predictions(run: Run, wanted: Callable[[Place], bool] = bool) -> Iterator[Predictions]:
+    """The scored units of the plan, in no set order, with one file in memory at a time."""
     places = defaultdict(list)
-    for place in run.table("plan").to_pylist():
-        places[place.pop("unit")].append(place)
-    for records in run.views.outputs(OUTPUTS.names):
-        for row, unit in enumerate(records["unit"].to_pylist()):
-            if records["pd"][row].is_valid:
-                arrays: list[Any] = [
-                    np.asarray(records[name][row].values) for name in OUTPUTS.names
-                ]
+    for row in run.table("plan").to_pylist():
+        if wanted(place := Place(CellKey.of(row), row["model"], row["replicate"])):
+            places[row["unit"]].append(place)
+    for records in run.views.outputs(places, OUTPUTS.names):
+        for at, unit in enumerate(records["unit"].to_pylist()):
+            if records["pd"][at].is_valid:
+                arrays: list[Any] = [np.asarray(records[name][at].values) for name in OUTPUTS.names]
                 yield Predictions(places[unit], *arrays)
 
 
-def place_schema(run: Run) -> pa.Schema:
-    return run.sql("select * exclude (unit) from plan limit 0").schema
+def threshold_rates(run: Run) -> Iterator[dict[str, Any]]:
+    thresholds = run.spec.all_thresholds
+    for unit in stored_predictions(run):
+        for metric, value in metrics.rates_at(unit.defaults, unit.pd, thresholds).items():
+            for place in unit.places:
+                yield {**place.columns(), "metric": metric, "value": value}
+
+
+def view_table(
+    rows: Iterable[Mapping[str, Any]], *, by_replicate: bool, **columns: type
+) -> pa.Table:
+    """A sorted view of the study, the model, perhaps the replicate, the factors and `columns`."""
+    replicate = {"replicate": int} if by_replicate else {}
+    kinds = {"study": str, "model": str, **replicate, "rows": int, "features": int, "balance": str}
+    return typed_table(rows, kinds | columns)

@@ -1,24 +1,93 @@
 """The spec of the task."""
 
+import datetime
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from creditsim.spec.schema import Fraction, OneOrMany, Spec, Study
+from creditsim.errors import SettingError, unknown
+from creditsim.spec.schema import Count, Fraction, Levels, OneOrMany, Section, Share, Spec, Study
 from creditsim_tasks.data.source import SYNTHETIC_KEYS, LoanSource
+from creditsim_tasks.learners.balancing import Balance
 from creditsim_tasks.learners.model import Models
+from creditsim_tasks.learners.recipe import Procedure
 
 PAPER_MODELS = ("logit", "lasso", "cart", "random_forest", "xgboost", "deep_net")
+PAPER_BUCKETS = {
+    "coarse": [0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9],
+    "fine": [0.01, 0.02, 0.04, 0.06, 0.08, 0.1, 0.12, 0.15, 0.2, 0.3],
+}
+BALANCED_THRESHOLD = 0.5
+
+Edges = Annotated[Levels[Share], AfterValidator(lambda edges: sorted(set(edges) - {0, 1}))]
+"""PDs that part buckets or grades. 0 and 1 are implied."""
 
 
-class PdSpec(Spec):
+def _named(buckets: object) -> object:
+    return {"custom": buckets} if isinstance(buckets, list) else buckets
+
+
+def _not_a_number(value: object) -> object:
+    if isinstance(value, int | float):
+        raise ValueError(f"should be a date like 2020-12-31; got {value}")
+    return value
+
+
+class PdStudy(Study):
+    rows: Levels[Count | Literal["all"]] = Field(default=["all"])
+    features: Levels[Count | Literal["all"]] = Field(default=["all"])
+    balance: Levels[Balance] = Field(default=["none"])
+
+
+class Split(Section):
+    group: str | None = None
+    date: str | None = None
+    test_from: Annotated[datetime.date, BeforeValidator(_not_a_number)] | None = None
+
+    @model_validator(mode="after")
+    def _date_has_its_boundary(self) -> Self:
+        if (self.date is None) != (self.test_from is None):
+            raise ValueError(
+                "an out-of-time split needs both date (a column) and test_from (a date)"
+            )
+        return self
+
+
+class PdSpec(Procedure, Spec):
     displaces: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "data.path": tuple(f"data.{key}" for key in SYNTHETIC_KEYS)
     }
 
     data: LoanSource = LoanSource(synthetic="bank")
     test_size: Fraction = 0.2
-    thresholds: OneOrMany[Fraction] = Field(default=[0.1, 0.2, 0.3])
+    split: Split = Split()
+    tuning: Literal["nested", "once"] = "nested"
     models: Models = Field(default={name: {} for name in PAPER_MODELS}, validate_default=True)
-    studies: dict[str, Study] = Field(default={"partitions": Study(replicates=20)}, min_length=1)
+    studies: dict[str, PdStudy] = Field(
+        default={"partitions": PdStudy(replicates=20)}, min_length=1
+    )
+
+    baseline: str | None = None
+    thresholds: OneOrMany[Fraction] = Field(default=[0.1, 0.2, 0.3])
+    buckets: Annotated[dict[str, Edges], BeforeValidator(_named)] = PAPER_BUCKETS
+
+    @model_validator(mode="after")
+    def _baseline_is_a_model(self) -> Self:
+        if self.baseline is not None and self.baseline not in self.models:
+            raise SettingError(("baseline",), unknown("model", self.baseline, self.models))
+        return self
+
+    @property
+    def baseline_model(self) -> str:
+        return self.baseline or next(iter(self.models))
+
+    @property
+    def balances(self) -> set[Balance]:
+        return {balance for study in self.studies.values() for balance in study.balance}
+
+    @property
+    def all_thresholds(self) -> list[float]:
+        """Balancing inflates PDs, so a spec that has any also gets the rates at 50%."""
+        extra = [BALANCED_THRESHOLD] if self.balances != {"none"} else []
+        return sorted({*self.thresholds, *extra})

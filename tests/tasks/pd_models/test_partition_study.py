@@ -31,11 +31,15 @@ def predictions(run):
 
 
 def test_results_are_identical_with_0_1_and_2_workers():
-    spec = loan_spec(models=EVERY_LEARNER)
+    tuned = {"learner": "cart", "tune": {"max_depth": [2, 4]}, "calibrate": "sigmoid"}
+    studies = {"all": {"replicates": 2, "balance": ["none", "smote"], "rows": [400, "all"]}}
+    models = {**EVERY_LEARNER, "tuned": tuned}
+    spec = loan_spec(models=models, studies=studies, tuning="once", balance_to=0.4)
     runs = [creditsim.run(spec, f"run{workers}", workers=workers) for workers in (0, 1, 2)]
-    assert runs[0].counts()["done"] == 24
+    assert runs[0].counts()["done"] == 8 * len(models) + 4
     for other in runs[1:]:
-        assert other.table("metrics") == runs[0].table("metrics")
+        for view in ("metrics", "reliability", "advantage", "tuning"):
+            assert other.table(view) == runs[0].table(view)
         assert predictions(other) == predictions(runs[0])
 
 
@@ -142,7 +146,7 @@ def test_a_path_is_relative_to_the_spec_or_to_where_it_was_typed(cli):
         ("data.positive=7", "has no value 7"),
         ("data.synthetic=bank", "give either path"),
         ("test_size=0.001", "too few defaults to split"),
-        ("thresholds=[10]", "should be less than 1"),
+        ("thresholds=[10]", "not a percentage: write 0.1 for 10%"),
     ],
 )
 def test_bad_input_is_refused_before_any_work(refused, assignment, expected):

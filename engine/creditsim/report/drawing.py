@@ -1,0 +1,115 @@
+"""The look of figures: one colour and marker per model, and shared ways to draw."""
+
+from __future__ import annotations
+
+import io
+import math
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from creditsim.report.content import Figure
+
+if TYPE_CHECKING:
+    import matplotlib.figure
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's colour-blind-safe set without its yellow, then four of Paul Tol's.
+_COLOURS = "#0072B2 #E69F00 #009E73 #CC79A7 #D55E00 #56B4E9 #000000 #332288 #999933 #882255 #888888"
+_MARKERS = "osD^vPX*"
+_WIDTH = 9.0
+_STYLE: Any = {
+    "text.parse_math": False,  # A $ in a label is a dollar sign.
+    "svg.fonttype": "none",
+    "svg.hashsalt": "creditsim",
+    "font.size": 9.5,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e6e6e6",
+    "legend.frameon": False,
+    "lines.markersize": 4,
+    "lines.linewidth": 1.4,
+}
+GUIDE: Mapping[str, Any] = {"color": "#777777", "linestyle": ":", "linewidth": 1}
+"""For diagonals and zero lines."""
+
+
+class Palette:
+    def __init__(self, labels: Iterable[str]) -> None:
+        self.labels = list(labels)
+
+    def colour(self, label: str) -> str:
+        colours = _COLOURS.split()
+        return colours[self.labels.index(label) % len(colours)]
+
+    def style(self, label: str) -> dict[str, Any]:
+        """Keywords for `plot`. Markers differ too, for print and for more labels than colours."""
+        marker = _MARKERS[self.labels.index(label) % len(_MARKERS)]
+        return {"color": self.colour(label), "marker": marker}
+
+    def legend(self, figure: matplotlib.figure.Figure, labels: Sequence[str] | None = None) -> None:
+        from matplotlib.lines import Line2D
+
+        labels = self.labels if labels is None else labels
+        handles = [Line2D([], [], **self.style(label)) for label in labels]
+        figure.legend(handles, labels, loc="outside right upper")
+
+    def band(self, axes: Axes, label: str, points: Iterable[Sequence[float | None]]) -> None:
+        """A line through (x, y, low, high) points, with its interval. `None` leaves a gap."""
+        x, y, low, high = np.array(list(points), dtype=float).reshape(-1, 4).T
+        axes.fill_between(x, low, high, color=self.colour(label), alpha=0.15, linewidth=0)
+        axes.plot(x, y, **self.style(label))
+
+    def boxes(self, axes: Axes, values: Mapping[str, Sequence[Any]], ticks: Sequence[str]) -> None:
+        """For each label, a box of values at each tick."""
+        width = 0.8 / len(values)
+        for offset, (label, samples) in enumerate(values.items()):
+            line = {"color": self.colour(label)}
+            axes.boxplot(
+                [np.asarray(sample)[~np.isnan(sample)] for sample in samples],
+                positions=np.arange(len(ticks)) - 0.4 + (offset + 0.5) * width,
+                widths=0.8 * width,
+                manage_ticks=False,
+                boxprops=line,
+                medianprops=line,
+                whiskerprops=line,
+                capprops=line,
+                flierprops={"markeredgecolor": self.colour(label), "markersize": 2},
+            )
+        axes.set_xticks(range(len(ticks)), ticks)
+        axes.grid(axis="x", visible=False)
+
+
+def panels(figure: matplotlib.figure.Figure, titles: Sequence[str], **sharing: Any) -> list[Axes]:
+    """A titled panel for each, three to a row."""
+    grid = figure.subplots(panel_rows(len(titles)), min(len(titles), 3), squeeze=False, **sharing)
+    for axes, title in zip(grid.flat, titles, strict=False):
+        axes.set_title(title)
+    for spare in grid.flat[len(titles) :]:
+        spare.remove()
+    return list(grid.flat[: len(titles)])
+
+
+def panel_rows(count: int) -> int:
+    return math.ceil(count / 3)
+
+
+def render(figure: Figure) -> dict[str, bytes]:
+    """The figure as `svg` and as `png`."""
+    import matplotlib.figure
+    import matplotlib.style
+
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
+        canvas = matplotlib.figure.Figure((_WIDTH, figure.height), layout="constrained")
+        figure.draw(canvas)
+        png, svg = io.BytesIO(), io.BytesIO()
+        canvas.savefig(png, format="png", dpi=130)
+        canvas.set_layout_engine("none")
+        canvas.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+    return {"png": png.getvalue(), "svg": svg.getvalue()}

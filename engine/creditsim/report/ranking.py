@@ -1,0 +1,103 @@
+"""The ranking of models in one cell, as sentences and tables."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from creditsim.report.content import Block, Chapter, Table
+from creditsim.statistics.samples import Sample, read_samples
+from creditsim.statistics.tables import ASSUMPTIONS, compare_models, summarise
+from creditsim.wording import interval, p_value
+
+if TYPE_CHECKING:
+    from creditsim.results import Run
+
+SIGNIFICANCE = 0.05
+
+
+def plain_ranking(run: Run) -> Chapter:
+    """For a task that brings no chapters of its own."""
+    samples = read_samples(run, [run.task.main_metric])
+    blocks: list[Block] = []
+    for sample in samples:
+        blocks.append(", ".join(f"{name}: {level}" for name, level in sample.cell.items()))
+        blocks += ranking_tables(sample, sample.metric)
+    return Chapter("Results", blocks, ranking_findings(samples[0], samples[0].metric))
+
+
+def ranking_findings(sample: Sample, metric: str) -> list[str]:
+    """Which model leads, by how much, and whether that is significant."""
+    scored = [row for row in summarise([sample]).to_pylist() if row["replicates"]]
+    if not scored:
+        return [f"No model has a value of {metric} yet."]
+    best = scored[0]
+    spread = interval(best["corrected_low"], best["corrected_high"])
+    mean = f"a mean {metric} of {best['mean']:.4f}" + (
+        f" (95% interval {spread})" if spread else ""
+    )
+    if len(scored) == 1:
+        return [f"{best['model']} has {mean}."]
+    findings = [f"{best['model']} leads, with {mean}, over {best['replicates']:,} replicates."]
+    tests = compare_models([sample], "corrected").to_pylist()
+    rivals = [test for test in tests if test["model_a"] == best["model"] and test["replicates"]]
+    if not rivals:
+        return findings
+    nearest = rivals[0]
+    margin = f"Its margin over {nearest['model_b']} is {nearest['difference']:+.4f}"
+    if nearest["p_holm"] is None:
+        return [
+            *findings,
+            f"{margin}; there are too few replicates, or too little spread, to test that.",
+        ]
+    beaten = [
+        test["model_b"]
+        for test in rivals
+        if test["p_holm"] is not None and test["p_holm"] < SIGNIFICANCE
+    ]
+    verdict = "significant" if nearest["model_b"] in beaten else "not significant"
+    findings.append(
+        f"{margin} ({interval(nearest['low'], nearest['high'])}), which is {verdict} at the 5% "
+        f"level (corrected paired test; Holm-adjusted p {p_value(nearest['p_holm'], '= ')})."
+    )
+    if len(rivals) > 1:
+        findings.append(
+            f"It differs significantly from {', '.join(beaten) or 'none of the others'}."
+        )
+    return findings
+
+
+def ranking_tables(sample: Sample, metric: str) -> list[Block]:
+    means = Table(
+        f"Mean {metric}. The corrected interval allows for the overlap between replicates "
+        f"({sample.resampling.name}), and is the one to quote. The Monte Carlo interval only says "
+        "how far more replicates of the same data could move the mean.",
+        ["Model", "Replicates", "Mean", "Corrected 95% interval", "Monte Carlo 95% interval"],
+        [
+            [
+                row["model"],
+                row["replicates"],
+                row["mean"],
+                interval(row["corrected_low"], row["corrected_high"]),
+                interval(row["mc_low"], row["mc_high"]),
+            ]
+            for row in summarise([sample]).to_pylist()
+        ],
+    )
+    if len(sample.values) < 2:
+        return [means]
+    tests = Table(
+        f"Differences in {metric}. {ASSUMPTIONS['corrected']} Holm's adjustment allows for all "
+        "the pairs.",
+        ["Model", "Against", "Replicates", "Difference", "95% interval", "p", "Holm-adjusted p"],
+        [
+            [
+                *(row[name] for name in ("model_a", "model_b", "replicates", "difference")),
+                interval(row["low"], row["high"]),
+                p_value(row["p_value"]),
+                p_value(row["p_holm"]),
+            ]
+            for row in compare_models([sample], "corrected").to_pylist()
+        ],
+        labels=2,
+    )
+    return [means, tests]

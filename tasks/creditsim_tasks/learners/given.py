@@ -1,0 +1,25 @@
+"""PDs that the data already hold, such as the incumbent model's."""
+
+from typing import Any
+
+import numpy as np
+
+from creditsim_tasks.learners.base import Learner, Predictor
+from creditsim_tasks.learners.training import TrainingSet
+
+
+class GivenPd(Learner):
+    """It is shown that one column in place of the features, and repeats it."""
+
+    name = "column"
+
+    column: str
+
+    def fit(self, train: TrainingSet, seed: int) -> Predictor:
+        return lambda values: values[:, 0].astype(np.float64)
+
+    def cost(self, rows: int, features: int) -> float:
+        return 1e-7 * rows
+
+    def settings(self) -> dict[str, Any]:
+        return {"column": self.column}

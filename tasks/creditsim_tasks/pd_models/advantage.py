@@ -1,0 +1,106 @@
+"""Model advantage against information advantage: AUC gained by a better model, or by more data."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import takewhile
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from creditsim.statistics.inference import Estimate, mean_of, paired_difference, unpaired_difference
+from creditsim.statistics.samples import Sample, read_samples
+from creditsim_tasks.pd_models.predictions import CellKey, view_table
+
+if TYPE_CHECKING:
+    from creditsim.results import Run
+
+SIZE_FACTORS = ("rows", "features")
+
+
+def advantage_view(run: Run) -> pa.Table:
+    samples, baseline = read_samples(run, ["auc"]), run.spec.baseline_model
+    rows = [
+        _row(sample, model, "model", baseline, _model_gain(sample, model, baseline))
+        for sample in samples
+        for model in sample.values
+        if model != baseline
+    ]
+    for factor in SIZE_FACTORS:
+        for series in ladders(samples, factor):
+            for model in series[0].values:
+                # From the smallest level that could be scored.
+                scored = [sample for sample in series if sample.count(model) > 1]
+                for sample in scored[1:]:
+                    gain = _information_gain(sample, scored[0], model, factor)
+                    rows.append(_row(sample, model, factor, str(scored[0].cell[factor]), gain))
+    return view_table(
+        rows,
+        by_replicate=False,
+        source=str,
+        over=str,
+        gain=float,
+        low=float,
+        high=float,
+        p_value=float,
+    )
+
+
+def stays_ahead_view(run: Run) -> pa.Table:
+    """The factor's own column holds the smallest level from which the model stays ahead."""
+    return view_table(_stays_ahead(run), by_replicate=False, factor=str, baseline=str)
+
+
+def ladders(samples: Sequence[Sample], factor: str) -> list[list[Sample]]:
+    """The cells that differ in this factor alone, in its ascending order."""
+    grouped = defaultdict(list)
+    for sample in sorted(samples, key=lambda sample: sample.cell[factor]):
+        grouped[CellKey.of({**sample.cell, factor: None})].append(sample)
+    return [series for series in grouped.values() if len(series) > 1]
+
+
+def _stays_ahead(run: Run) -> Iterator[dict[str, Any]]:
+    samples, baseline = read_samples(run, ["auc"]), run.spec.baseline_model
+    for factor in SIZE_FACTORS:
+        for series in ladders(samples, factor):
+            for model in series[0].values.keys() - {baseline}:
+                level = _ahead_from(series, model, baseline, factor)
+                yield {
+                    **series[0].cell,
+                    factor: level,
+                    "model": model,
+                    "factor": factor,
+                    "baseline": baseline,
+                }
+
+
+def _ahead_from(series: Sequence[Sample], model: str, baseline: str, factor: str) -> int | None:
+    def is_ahead(sample: Sample) -> bool:
+        return _model_gain(sample, model, baseline).interval[0] > 0
+
+    ahead = list(takewhile(is_ahead, reversed(series)))
+    return int(ahead[-1].cell[factor]) if ahead else None
+
+
+def _model_gain(sample: Sample, model: str, baseline: str) -> Estimate:
+    return paired_difference(
+        sample.values[model], sample.values[baseline], sample.resampling.overlap
+    )
+
+
+def _information_gain(more: Sample, less: Sample, model: str, factor: str) -> Estimate:
+    if factor == "rows":
+        # Each level has its own subsamples, and its own overlap.
+        means = (mean_of(side.values[model], side.resampling.overlap) for side in (more, less))
+        return unpaired_difference(*means)
+    shared = slice(min(len(more.values[model]), len(less.values[model])))
+    return paired_difference(
+        more.values[model][shared], less.values[model][shared], more.resampling.overlap
+    )
+
+
+def _row(sample: Sample, model: str, source: str, over: str, gain: Estimate) -> dict[str, Any]:
+    low, high = gain.interval
+    estimate = {"gain": gain.value, "low": low, "high": high, "p_value": gain.p_value}
+    return {**sample.cell, "model": model, "source": source, "over": over, **estimate}

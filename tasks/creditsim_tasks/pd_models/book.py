@@ -1,0 +1,83 @@
+"""Loading the loans that a spec needs, and checking that they can be split as it asks."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from creditsim.errors import KeyPath, SettingError
+from creditsim_tasks.arrays import Flags
+from creditsim_tasks.data.loans import Loans
+from creditsim_tasks.data.side_columns import SideColumn
+from creditsim_tasks.learners.model import PdModel
+from creditsim_tasks.pd_models.partition import GROUP, PERIOD, TESTING, TRAINING, UNUSED
+from creditsim_tasks.pd_models.spec import PdSpec
+from creditsim_tasks.sampling import grouped_split
+
+_DATE = "date"
+
+
+def pd_column(name: str) -> str:
+    """The key in `Loans.columns` of a column of PDs."""
+    return f"pd:{name}"
+
+
+def load_book(spec: PdSpec, models: Mapping[str, PdModel]) -> Loans:
+    side = {
+        pd_column(model.column): SideColumn(model.column, "fraction", ("models", label, "column"))
+        for label, model in models.items()
+        if model.column is not None
+    }
+    if spec.split.group is not None:
+        side[GROUP] = SideColumn(spec.split.group, "label", ("split", "group"))
+    if spec.split.date is not None:
+        side[_DATE] = SideColumn(spec.split.date, "date", ("split", "date"))
+    loans = spec.data.load(side)
+    if _DATE in loans.columns:
+        loans = _with_periods(loans, np.datetime64(str(spec.split.test_from)))
+    uses_folds = any(model.tuned or model.calibrate for model in models.values())
+    _check_split(loans, spec, least_trained=spec.folds if uses_folds else 2)
+    return loans
+
+
+def usable_rows(loans: Loans) -> int:
+    return int(np.count_nonzero(loans.columns[PERIOD])) if PERIOD in loans.columns else len(loans)
+
+
+def _with_periods(loans: Loans, test_from: np.datetime64) -> Loans:
+    earlier = loans.columns[_DATE] < test_from
+    period = np.where(earlier, TRAINING, TESTING)
+    if GROUP in loans.columns:
+        groups = loans.columns[GROUP]
+        period[~earlier & np.isin(groups, groups[earlier])] = UNUSED
+    unused, trained, tested = np.bincount(period, minlength=3)
+    note = (
+        f"Out of time: {trained:,} loans before {test_from} to train on and {tested:,} to test on. "
+        "Replicates are bootstrap samples of both."
+    )
+    if unused:
+        note += f" Later loans left out because their group has an earlier one: {unused:,}."
+    return replace(loans, columns={**loans.columns, PERIOD: period}, notes=[*loans.notes, note])
+
+
+def _check_split(loans: Loans, spec: PdSpec, least_trained: int) -> None:
+    at: KeyPath
+    trained: Flags
+    tested: Flags
+    if PERIOD in loans.columns:
+        at, how = ("split", "test_from"), f"test_from {spec.split.test_from}"
+        trained, tested = (loans.defaults[loans.columns[PERIOD] == p] for p in (TRAINING, TESTING))
+    else:
+        at, how = ("data",), f"test_size {spec.test_size}"
+        groups, rng = loans.columns.get(GROUP), np.random.default_rng(0)
+        sides = grouped_split(loans.defaults, groups, spec.test_size, rng)
+        trained, tested = (loans.defaults[side] for side in sides)
+    for outcome, value in (("defaults", True), ("non-defaults", False)):
+        in_training, in_test = np.sum(trained == value), np.sum(tested == value)
+        if in_test < 1 or in_training < least_trained:
+            raise SettingError(
+                at,
+                f"too few {outcome} to split: {np.sum(loans.defaults == value):,} among "
+                f"{len(loans):,} loans. With {how}, {in_test:,} would be tested and "
+                f"{in_training:,} trained on, where at least 1 and {least_trained} are needed.",
+            )

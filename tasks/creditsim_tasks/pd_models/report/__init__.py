@@ -1,0 +1,20 @@
+"""The task's chapters of the report."""
+
+from creditsim.report.content import Chapter
+from creditsim.results import Run
+from creditsim_tasks.pd_models.report import balancing, calibration, discrimination, sizes, tuning
+from creditsim_tasks.pd_models.report.context import Context
+
+
+def chapters(run: Run) -> list[Chapter]:
+    context = Context(run)
+    if context.is_empty:
+        return [Chapter("Results", ["There are none to show."], ["No unit has been scored."])]
+    return [
+        discrimination.chapter(context),
+        *sizes.chapters(context),
+        calibration.chapter(context),
+        balancing.chapter(context),
+        tuning.chapter(context),
+        discrimination.every_cell(context),
+    ]

@@ -1,0 +1,80 @@
+"""What balancing the training rows changes."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import matplotlib.figure
+import numpy as np
+
+from creditsim.report.content import Chapter, Figure, Table
+from creditsim.wording import percent
+from creditsim_tasks.pd_models.predictions import CellKey
+from creditsim_tasks.pd_models.report.context import Context, fullest
+
+
+def chapter(context: Context) -> Chapter:
+    balanced = [cell for cell in context.scored if cell.balance != "none"]
+    if not balanced:
+        return Chapter("Balancing", [])
+    size = fullest(balanced)
+    alike = [
+        cell for cell in context.scored if (cell.rows, cell.features) == (size.rows, size.features)
+    ]
+    # For each method one cell, from the balancing study itself where that has it.
+    preferred = sorted(alike, key=lambda cell: cell.study == size.study)
+    cells = sorted(
+        {cell.balance: cell for cell in preferred}.values(), key=lambda c: c.balance != "none"
+    )
+    thresholds = [f"{100 * threshold:g}" for threshold in context.spec.all_thresholds]
+    rows = [
+        [
+            cell.balance,
+            model,
+            count,
+            *(context.mean(cell, metric, model).value for metric in ("auc", "brier")),
+            *(percent(context.mean(cell, f"tpr_{name}", model).value) for name in thresholds),
+        ]
+        for cell in cells
+        for model in context.models
+        if (count := context.sample(cell, "auc").count(model))
+    ]
+    header = [
+        "Balance",
+        "Model",
+        "Replicates",
+        "AUC",
+        "Brier",
+        *(f"TPR at {t}%" for t in thresholds),
+    ]
+    return Chapter(
+        "Balancing",
+        [
+            f"With {size.rows:,} loans and {size.features:,} features. Only training rows are "
+            "balanced. Unless a model is calibrated afterwards, balancing inflates its PDs: it "
+            "catches more defaults at any threshold, and its Brier score worsens.",
+            Figure(
+                "balancing",
+                "Mean AUC by balancing, with corrected 95% intervals.",
+                partial(_draw, context, cells),
+            ),
+            Table("Means by balancing.", header, rows, labels=2),
+        ],
+    )
+
+
+def _draw(context: Context, cells: Sequence[CellKey], figure: matplotlib.figure.Figure) -> None:
+    axes = figure.subplots()
+    offsets = np.linspace(-0.35, 0.35, len(context.models) + 2)[1:-1]
+    for offset, model in zip(offsets, context.models, strict=True):
+        means = [context.mean(cell, "auc", model) for cell in cells]
+        axes.errorbar(
+            np.arange(len(cells)) + offset,
+            [mean.value for mean in means],
+            [mean.interval[1] - mean.value for mean in means],
+            linestyle="none",
+            **context.palette.style(model),
+        )
+    axes.set_xticks(range(len(cells)), [cell.balance.replace("_", "\n") for cell in cells])
+    axes.set(xlabel="Balancing of the training rows", ylabel="AUC")
+    axes.grid(axis="x", visible=False)
+    context.palette.legend(figure)

@@ -1,0 +1,37 @@
+"""Which values the grid searches chose."""
+
+from collections import Counter, defaultdict
+
+from creditsim.report.content import Chapter, Table
+from creditsim_tasks.pd_models.report.context import Context, describe
+
+
+def chapter(context: Context) -> Chapter:
+    chosen: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
+    for row in context.rows_of("tuning", context.main):
+        chosen[row["model"], row["setting"]][row["value"]] += 1
+    if not chosen:
+        return Chapter("Tuning", [])
+    spec = context.spec
+    when = {
+        "nested": "inside every replicate's training rows",
+        "once": "once in each cell, on the first replicate's training rows. Later replicates test "
+        "on some of those rows, so tuned models look slightly better, and steadier, than they are",
+    }[spec.tuning]
+    rows = [
+        [*key, [f"{value} ({count / counts.total():.0%})" for value, count in counts.most_common()]]
+        for key, counts in chosen.items()
+    ]
+    return Chapter(
+        "Tuning",
+        [
+            f"Grids were searched by {spec.folds}-fold cross-validation of {spec.tuning_metric}, "
+            f"{when}.",
+            Table(
+                f"Chosen values in the study {describe(context.main)}.",
+                ["Model", "Setting", "Chosen"],
+                rows,
+                3,
+            ),
+        ],
+    )
