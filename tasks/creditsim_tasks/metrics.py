@@ -68,3 +68,14 @@ def bucket_totals(defaults: Flags, pd: PDs, edges: Sequence[float]) -> Floats:
     bucket = bucket_of(pd, edges)
     sums = [np.bincount(bucket, weights, len(edges) + 1) for weights in (None, defaults, pd)]
     return np.array(sums, dtype=np.float64)
+
+
+def ranked_running_sums(pd: PDs, values: Floats, groups: int) -> Floats:
+    """For each row of `values`, its running sum from 0 over equal groups of loans by rising PD.
+
+    Tied loans count as alike, so the order of the file does not matter.
+    """
+    _, position, counts = np.unique(pd, return_inverse=True, return_counts=True)
+    ranks, ends = np.append(0, counts.cumsum()), np.linspace(0, len(pd), groups + 1)
+    sums = (np.append(0, np.bincount(position, row).cumsum()) for row in values)
+    return np.array([np.interp(ends, ranks, running) for running in sums])

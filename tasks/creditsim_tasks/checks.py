@@ -1,0 +1,58 @@
+"""Checks on the arguments of the public formulas. Each raises `ValueError` naming the argument."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from creditsim_tasks.arrays import Flags, Floats
+
+
+def amounts(name: str, given: ArrayLike) -> Floats:
+    values = np.asarray(given, dtype=np.float64)
+    wrong = ~(np.isfinite(values) & (values >= 0))
+    if wrong.any():
+        raise ValueError(f"{name} must be a finite number, 0 or more; got {values[wrong][0]:g}")
+    return values
+
+
+def fractions(name: str, given: ArrayLike) -> Floats:
+    values = amounts(name, given)
+    if (values > 1).any():
+        most = values.max()
+        raise ValueError(
+            f"{name} must lie between 0 and 1; got {most:g}. If that is a percentage, write "
+            f"{most / 100:g}."
+        )
+    return values
+
+
+def outcomes(given: ArrayLike) -> Flags:
+    values = np.asarray(given)
+    if values.ndim != 1 or not (values.dtype == bool or np.isin(values, (0, 1)).all()):
+        raise ValueError("defaulted must have a 0 or a 1 for each loan")
+    return values.astype(bool)
+
+
+def default_counts(loans: ArrayLike, defaults: ArrayLike) -> tuple[Floats, Floats]:
+    counts, bad = np.broadcast_arrays(amounts("loans", loans), amounts("defaults", defaults))
+    if (counts < 1).any() or (bad > counts).any() or (counts % 1 + bad % 1).any():
+        raise ValueError(
+            "loans and defaults must be whole numbers, with 0 ≤ defaults ≤ loans and a loan at "
+            "least"
+        )
+    return counts, bad
+
+
+def fraction(name: str, given: float) -> float:
+    return float(given) if 0 <= given <= 1 else float(fractions(name, given))
+
+
+def level(alpha: float) -> float:
+    if fraction("alpha", alpha) in (0, 1):
+        raise ValueError(f"alpha must lie strictly between 0 and 1; got {alpha:g}")
+    return float(alpha)
+
+
+def count(name: str, given: float) -> int:
+    if not (given >= 1 and given % 1 == 0):
+        raise ValueError(f"{name} must be a whole number, 1 or more; got {given}")
+    return int(given)

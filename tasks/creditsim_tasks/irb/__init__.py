@@ -1,0 +1,37 @@
+"""The IRB approach: regulatory capital, rating scales and supervisory tests, as plain functions."""
+
+from creditsim_tasks.irb.backtests import (
+    adjacent_grade_test,
+    binomial_test,
+    herfindahl_index,
+    hosmer_lemeshow_test,
+    jeffreys_test,
+    portfolio_z_test,
+    spiegelhalter_test,
+)
+from creditsim_tasks.irb.capital import (
+    capital_requirement,
+    defaulted_capital_requirement,
+    risk_weighted_assets,
+)
+from creditsim_tasks.irb.delong import delong_interval, delong_test
+from creditsim_tasks.irb.scale import TEN_GRADES, ScaleRules, grade_loans, merge_grades
+
+__all__ = [
+    "TEN_GRADES",
+    "ScaleRules",
+    "adjacent_grade_test",
+    "binomial_test",
+    "capital_requirement",
+    "defaulted_capital_requirement",
+    "delong_interval",
+    "delong_test",
+    "grade_loans",
+    "herfindahl_index",
+    "hosmer_lemeshow_test",
+    "jeffreys_test",
+    "merge_grades",
+    "portfolio_z_test",
+    "risk_weighted_assets",
+    "spiegelhalter_test",
+]

@@ -1,0 +1,89 @@
+"""Basel's IRB capital formulas, without the 1.06 scaling factor."""
+
+from typing import Literal, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from creditsim.errors import unknown
+from creditsim_tasks.arrays import Floats
+from creditsim_tasks.checks import amounts, fractions
+
+AssetClass = Literal["other_retail", "revolving", "mortgage", "corporate"]
+
+CONFIDENCE = 0.999
+PD_FLOOR = 0.0005
+REVOLVER_PD_FLOOR = 0.001
+LGD_FLOORS = {"other_retail": 0.30, "revolving": 0.50, "mortgage": 0.05, "corporate": 0.25}
+
+# Basel's maturity adjustment has a pole at a PD of 0.0003%, so it is held constant below this.
+_LEAST_ADJUSTED_PD = 1e-5
+
+
+def capital_requirement(
+    pd: ArrayLike,
+    lgd: ArrayLike,
+    asset_class: AssetClass = "other_retail",
+    *,
+    maturity: ArrayLike = 2.5,
+    turnover: ArrayLike | None = None,
+    floors: bool = False,
+    transactor: ArrayLike = False,
+    elbe: ArrayLike | None = None,
+) -> Floats:
+    """K, the capital per unit of exposure. The arrays broadcast against each other.
+
+    K = LGD × (Φ((Φ⁻¹(PD) + √R Φ⁻¹(0.999)) / √(1 − R)) − PD), times the maturity adjustment
+    for corporates.
+
+    Args:
+        pd: A fraction. At 0 and at 1 there is no unexpected loss, and K is 0.
+        lgd: A fraction.
+        asset_class: Decides the correlation R.
+        maturity: In years, held between 1 and 5. Corporates only.
+        turnover: In millions of euros, held between 5 and 50, for the SME adjustment.
+        floors: Apply Basel III's floors on PD and, as for unsecured exposures, on LGD.
+        transactor: Revolving exposures that are repaid in full; their PD floor is the usual one.
+        elbe: With it, a PD of 1 is a defaulted exposure: `lgd` is its LGD in-default.
+    """
+    from scipy.special import ndtr, ndtri
+
+    if asset_class not in get_args(AssetClass):
+        raise ValueError(unknown("asset class", asset_class, get_args(AssetClass)))
+    pd, lgd = fractions("pd", pd), fractions("lgd", lgd)
+    if floors:
+        revolver = (asset_class == "revolving") & ~np.asarray(transactor, dtype=bool)
+        pd = np.maximum(pd, np.where(revolver, REVOLVER_PD_FLOOR, PD_FLOOR))
+        lgd = np.maximum(lgd, LGD_FLOORS[asset_class])
+    correlation = _correlation(pd, asset_class, turnover)
+    stressed = ndtr(
+        (ndtri(pd) + np.sqrt(correlation) * ndtri(CONFIDENCE)) / np.sqrt(1 - correlation)
+    )
+    k: Floats = lgd * np.maximum(stressed - pd, 0.0)
+    if asset_class == "corporate":
+        slope = (0.11852 - 0.05478 * np.log(np.maximum(pd, _LEAST_ADJUSTED_PD))) ** 2
+        k = k * (1 + (amounts("maturity", maturity).clip(1, 5) - 2.5) * slope) / (1 - 1.5 * slope)
+    return k if elbe is None else np.where(pd == 1, defaulted_capital_requirement(lgd, elbe), k)[()]
+
+
+def defaulted_capital_requirement(lgd_in_default: ArrayLike, elbe: ArrayLike) -> Floats:
+    """K = max(0, LGD in-default − ELBE)."""
+    unexpected = fractions("lgd_in_default", lgd_in_default) - fractions("elbe", elbe)
+    return unexpected.clip(min=0.0)
+
+
+def risk_weighted_assets(k: ArrayLike, ead: ArrayLike = 1.0) -> Floats:
+    """RWA = 12.5 × K × EAD. With the default EAD, the risk weight."""
+    return 12.5 * amounts("k", k) * amounts("ead", ead)
+
+
+def _correlation(pd: Floats, asset_class: AssetClass, turnover: ArrayLike | None) -> Floats | float:
+    def falling(highest: float, lowest: float, pace: float) -> Floats:
+        return np.asarray(highest - (highest - lowest) * np.expm1(-pace * pd) / np.expm1(-pace))
+
+    if asset_class == "other_retail":
+        return falling(0.16, 0.03, 35)
+    if asset_class == "corporate":
+        sales = 50.0 if turnover is None else amounts("turnover", turnover).clip(5, 50)
+        return falling(0.24, 0.12, 50) - 0.04 * (1 - (sales - 5) / 45)
+    return 0.04 if asset_class == "revolving" else 0.15

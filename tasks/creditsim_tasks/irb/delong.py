@@ -1,0 +1,86 @@
+"""DeLong's variance of the AUC, from ranks, in O(n log n)."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from creditsim_tasks.arrays import Floats
+from creditsim_tasks.checks import fractions, outcomes
+
+
+class AucInterval(NamedTuple):
+    auc: float
+    low: float
+    high: float
+
+
+class AucDifference(NamedTuple):
+    difference: float
+    low: float
+    high: float
+    statistic: float
+    p_value: float
+
+
+class Placements(NamedTuple):
+    """For each loan, the share of the other class that it is ranked correctly against."""
+
+    of_defaults: Floats
+    of_others: Floats
+
+    def interval(self, confidence: float = 0.95) -> AucInterval:
+        auc, _, margin = self._estimate(confidence)
+        return AucInterval(auc, *np.clip([auc - margin, auc + margin], 0, 1).tolist())
+
+    def against(self, other: "Placements", confidence: float = 0.95) -> AucDifference:
+        from scipy.special import ndtr
+
+        gaps = Placements(self.of_defaults - other.of_defaults, self.of_others - other.of_others)
+        difference, error, margin = gaps._estimate(confidence)
+        z = difference / error if error else (0.0 if difference == 0 else math.nan)
+        low, high = difference - margin, difference + margin
+        return AucDifference(difference, low, high, z, float(2 * ndtr(-abs(z))))
+
+    def _estimate(self, confidence: float) -> tuple[float, float, float]:
+        from scipy.special import ndtri
+
+        parts = [side.var(ddof=1) / len(side) if len(side) > 1 else math.nan for side in self]
+        error, quantile = (
+            math.sqrt(sum(parts)),
+            ndtri((1 + fractions("confidence", confidence)) / 2),
+        )
+        return float(self.of_defaults.mean()), error, float(quantile) * error
+
+
+def placements(defaulted: ArrayLike, score: ArrayLike) -> Placements:
+    bad, scores = outcomes(defaulted), np.asarray(score)
+    if scores.shape != bad.shape or np.isnan(scores).any():
+        raise ValueError("score must have a number for each loan")
+    if bad.all() or not bad.any():
+        raise ValueError("an AUC needs both defaults and non-defaults")
+    return Placements(
+        _share_below(scores[bad], scores[~bad]), 1 - _share_below(scores[~bad], scores[bad])
+    )
+
+
+def delong_interval(
+    defaulted: ArrayLike, score: ArrayLike, confidence: float = 0.95
+) -> AucInterval:
+    """The AUC of a score that is higher for riskier loans, with its interval."""
+    return placements(defaulted, score).interval(confidence)
+
+
+def delong_test(
+    defaulted: ArrayLike, first: ArrayLike, second: ArrayLike, confidence: float = 0.95
+) -> AucDifference:
+    """The first score's AUC minus the second's on the same loans, with a two-sided p-value."""
+    return placements(defaulted, first).against(placements(defaulted, second), confidence)
+
+
+def _share_below(scores: Floats, rivals: Floats) -> Floats:
+    """Ties count half."""
+    ordered = np.sort(rivals)
+    below = np.searchsorted(ordered, scores, "left") + np.searchsorted(ordered, scores, "right")
+    return below / (2 * len(ordered))

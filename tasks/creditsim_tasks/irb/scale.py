@@ -1,0 +1,102 @@
+"""Rating scales. Grade k holds the PDs above cut-off k − 1, up to and including cut-off k."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from creditsim_tasks.arrays import Floats, Indices
+from creditsim_tasks.checks import fractions, outcomes
+from creditsim_tasks.metrics import bucket_totals
+
+TEN_GRADES = (0.01, 0.02, 0.03, 0.05, 0.08, 0.12, 0.15, 0.18, 0.25)
+
+# So that a gap of exactly the tolerance passes, though PDs are stored in single precision.
+_ROUNDING = 1e-7
+
+
+class Grades(NamedTuple):
+    """Arrays over the grades that hold a loan."""
+
+    number: Indices
+    """From 1, counting the empty grades too."""
+    loans: Floats
+    defaults: Floats
+    mean_pd: Floats
+
+    @property
+    def default_rate(self) -> Floats:
+        return self.defaults / self.loans
+
+
+@dataclass(frozen=True)
+class ScaleRules:
+    tolerance: float = 0.02
+    least_loans: int = 1
+
+    def is_homogeneous(self, gap: float, loans: float) -> bool:
+        return gap <= self.tolerance + _ROUNDING and loans >= self.least_loans
+
+    def passes(self, grades: Grades) -> bool:
+        """Each grade's mean PD is near its default rate, and the rates rise strictly."""
+        gaps = np.abs(grades.mean_pd - grades.default_rate)
+        rising = bool((np.diff(grades.default_rate) > 0).all())
+        return rising and all(map(self.is_homogeneous, gaps, grades.loans))
+
+
+def grade_loans(defaulted: ArrayLike, pd: ArrayLike, cut_offs: Sequence[float]) -> Grades:
+    pds = np.asarray(pd)
+    checked = fractions("pd", pds)
+    if (np.diff(fractions("cut_offs", cut_offs)) <= 0).any():
+        raise ValueError("cut_offs must rise")
+    # Single-precision PDs stay so, to meet the cut-offs in their own precision.
+    pds = pds if pds.dtype == np.float32 else checked
+    loans, defaults, pd_sums = bucket_totals(outcomes(defaulted), pds, cut_offs)
+    used = np.flatnonzero(loans)
+    return Grades(used + 1, loans[used], defaults[used], (pd_sums[used] / loans[used]).clip(max=1))
+
+
+class _Scale(NamedTuple):
+    """Ordered from best to worst."""
+
+    fewer_grades: int
+    gaps: tuple[float, ...]
+    """Largest first."""
+    ends: tuple[int, ...]
+
+
+def merge_grades(
+    defaulted: ArrayLike,
+    pd: ArrayLike,
+    cut_offs: Sequence[float] = TEN_GRADES,
+    rules: ScaleRules | None = None,
+) -> list[float] | None:
+    """The cut-offs to keep for the passing scale with the most grades; `None` if none passes.
+
+    Ties go to the smallest worst gap between mean PD and default rate, then to the smallest
+    second worst, and so on. Capital plays no part. Where candidates enclose no loan, the lowest
+    of them is kept.
+    """
+    rules, start = rules or ScaleRules(), grade_loans(defaulted, pd, cut_offs)
+    totals = np.column_stack([start.loans, start.defaults, start.loans * start.mean_pd])
+    running = np.vstack([np.zeros(3), totals.cumsum(axis=0)])
+    # For each end, the best scale for each last grade, with that grade's default rate. Whether a
+    # scale can go on depends on that rate alone, so no other scale needs keeping.
+    ending_at: list[list[tuple[float, _Scale]]] = [[(-1.0, _Scale(0, (), (0,)))]]
+    for end in range(1, len(running)):
+        ending_at.append([])
+        for begin, (loans, defaults, pd_sum) in enumerate((running[end] - running[:end]).tolist()):
+            rate, gap = defaults / loans, abs(pd_sum - defaults) / loans
+            before = [scale for last_rate, scale in ending_at[begin] if last_rate < rate]
+            if before and rules.is_homogeneous(gap, loans):
+                best = min(before)
+                gaps = tuple(sorted((*best.gaps, gap), reverse=True))
+                ending_at[end].append(
+                    (rate, _Scale(best.fewer_grades - 1, gaps, (*best.ends, end)))
+                )
+    if not ending_at[-1]:
+        return None
+    ends = min(scale for _, scale in ending_at[-1]).ends
+    return [float(cut_offs[start.number[end - 1] - 1]) for end in ends[1:-1]]
