@@ -30,3 +30,12 @@ studies:
     runs: 400
     features: [125, 150, 175, 200, 225, 250, 275, 300, 325, 350, all]
   balancing: {replicates: 20, balance: [none, weights, smote]}
+
+capital:
+  baseline: lasso
+  studies: [partitions]
+  asset_class: [other_retail, revolving, mortgage]
+  lgd: 0.45
+  # The paper's own final scales:
+  # {xgboost: [0.01, 0.02, 0.03, 0.05, 0.08, 0.15, 0.18], lasso: [0.01, 0.02, 0.03, 0.05, 0.12]}
+  scale: merge

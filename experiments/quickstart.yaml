@@ -15,3 +15,7 @@ models:
   deep_net: {}
 studies:
   partitions: {replicates: 10}
+capital:
+  baseline: lasso
+  asset_class: other_retail
+  lgd: 0.45

@@ -73,6 +73,7 @@ class Plan:
                     "models": list(cell.models),
                     "resampling": cell.resampling.name,
                     "overlap": float(cell.resampling.overlap),
+                    "fit_overlap": float(cell.resampling.fit_overlap or cell.resampling.overlap),
                 }
                 for cell in self.design.cells
             ]

@@ -51,6 +51,8 @@ class Resampling:
 
     name: str
     overlap: float
+    fit_overlap: float | None = None
+    """Takes its place for the metrics that `Task.describes_the_fit`."""
 
 
 INDEPENDENT = Resampling("independent", 0.0)
@@ -123,6 +125,8 @@ class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
     version: ClassVar[int]
     """Part of every unit key. Raise it whenever the same settings would give another result."""
     main_metric: ClassVar[str]
+    headline_view: ClassVar[str | None] = None
+    """SQL for what a run prints when it ends, where that is not a summary of metrics."""
     outputs: ClassVar[pa.Schema] = pa.schema([])
     """Columns stored with each unit, beside its metrics."""
     libraries: ClassVar[tuple[str, ...]] = ()
@@ -166,6 +170,11 @@ class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
         from creditsim.report.ranking import plain_ranking
 
         return [plain_ranking(run)]
+
+    def describes_the_fit(self, metric: str) -> bool:
+        """Whether the training rows, more than the test rows, decide this metric. Replicates share
+        most of their training rows, so its spread understates its error by far more."""
+        return False
 
     def lower_is_better(self, metric: str) -> bool:
         return False

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from importlib.metadata import entry_points
 
 from creditsim.cli.commands import app
 from creditsim.cli.exit_codes import ExitCode
@@ -9,6 +10,9 @@ from creditsim.errors import InputError
 
 
 def main() -> None:
+    for command in entry_points(group="creditsim.commands"):
+        if command.name not in {known.name for known in app.registered_commands}:
+            app.command(command.name)(command.load())
     try:
         app(prog_name="creditsim")
     except InputError as error:

@@ -78,7 +78,11 @@ def run(
     except KeyboardInterrupt:
         note("Interrupted.", resume)
         raise typer.Exit(ExitCode.INTERRUPTED) from None
-    _print_summary(results, results.headline_metrics(), None, form)
+    if results.task.headline_view is None:
+        _print_summary(results, results.headline_metrics(), None, form)
+    else:
+        print_table(results.sql(results.task.headline_view), form)
+        note(*results.cautions())
     if with_report:
         note(f"Report: {results.report()}")
     if _note_failures(results):

@@ -6,6 +6,7 @@ import io
 import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,8 +17,9 @@ if TYPE_CHECKING:
     import matplotlib.figure
     from matplotlib.axes import Axes
 
-# Okabe and Ito's colour-blind-safe set without its yellow, then four of Paul Tol's.
-_COLOURS = "#0072B2 #E69F00 #009E73 #CC79A7 #D55E00 #56B4E9 #000000 #332288 #999933 #882255 #888888"
+# Colour-blind-safe: Okabe and Ito's set without its yellow and black, then three of Paul Tol's.
+_COLOURS = "#0072B2 #E69F00 #009E73 #CC79A7 #D55E00 #56B4E9 #332288 #999933 #882255"
+_NEUTRAL = "#000000 #999999 #663333 #225555 #666633 #222255 #CCBB44 #BBCCEE"
 _MARKERS = "osD^vPX*"
 _WIDTH = 9.0
 _STYLE: Any = {
@@ -40,12 +42,15 @@ GUIDE: Mapping[str, Any] = {"color": "#777777", "linestyle": ":", "linewidth": 1
 
 
 class Palette:
-    def __init__(self, labels: Iterable[str]) -> None:
-        self.labels = list(labels)
+    def __init__(self, models: Iterable[str], neutral: Iterable[str] = ()) -> None:
+        """The `neutral` labels are not models, and get colours that no model has."""
+        self._colours = dict(zip(models, cycle(_COLOURS.split()))) | dict(
+            zip(neutral, cycle(_NEUTRAL.split()))
+        )
+        self.labels = list(self._colours)
 
     def colour(self, label: str) -> str:
-        colours = _COLOURS.split()
-        return colours[self.labels.index(label) % len(colours)]
+        return self._colours[label]
 
     def style(self, label: str) -> dict[str, Any]:
         """Keywords for `plot`. Markers differ too, for print and for more labels than colours."""

@@ -56,8 +56,9 @@ def ranking_findings(sample: Sample, metric: str) -> list[str]:
     ]
     verdict = "significant" if nearest["model_b"] in beaten else "not significant"
     findings.append(
-        f"{margin} ({interval(nearest['low'], nearest['high'])}), which is {verdict} at the 5% "
-        f"level (corrected paired test; Holm-adjusted p {p_value(nearest['p_holm'], '= ')})."
+        f"{margin} (unadjusted interval {interval(nearest['low'], nearest['high'])}), which is "
+        f"{verdict} at the 5% level (corrected paired test; Holm-adjusted p "
+        f"{p_value(nearest['p_holm'], '= ')})."
     )
     if len(rivals) > 1:
         findings.append(

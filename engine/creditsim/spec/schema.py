@@ -1,5 +1,6 @@
 """The parts of a spec that every task has, and the base of those that a task adds."""
 
+import datetime
 import re
 from collections.abc import Iterator, Mapping
 from itertools import product
@@ -49,6 +50,12 @@ def _not_percent(value: float) -> float:
     return value
 
 
+def _not_a_number(value: object) -> object:
+    if isinstance(value, int | float):
+        raise ValueError(f"should be a date like 2020-12-31; got {value}")
+    return value
+
+
 def _located(path: Path, info: ValidationInfo) -> Path:
     locate = (info.context or {}).get("locate")
     return Path(locate(path)) if locate else path
@@ -61,6 +68,7 @@ Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Share = Annotated[NonNegative, AfterValidator(_not_percent)]
 Fraction = Annotated[Share, Field(gt=0, lt=1)]
+Date = Annotated[datetime.date, BeforeValidator(_not_a_number)]
 OneOrMany = Annotated[list[T], BeforeValidator(_listed), AfterValidator(_distinct)]
 Levels = Annotated[OneOrMany[T], Field(min_length=1)]
 InputPath = Annotated[Path, AfterValidator(_located)]
@@ -150,8 +158,9 @@ def _first_problem(errors: list[ErrorDetails], given: object, at: KeyPath) -> Se
         return SettingError((*at, *path, first["ctx"]["key"]), first["msg"])
     if first["type"] == "missing":
         return SettingError((*at, *path), "this key is required")
-    if first["type"] == "value_error":
-        return SettingError((*at, *path), str(first["ctx"]["error"]))
+    for error in errors:
+        if error["type"] == "value_error" and _path_in(given, error)[: len(path)] == path:
+            return SettingError((*at, *_path_in(given, error)), str(error["ctx"]["error"]))
     # A value that may take several forms fails once for each of them.
     wanted = dict.fromkeys(_wanted(error) for error in errors if _path_in(given, error) == path)
     return SettingError((*at, *path), f"{', or '.join(wanted)}; got {first['input']!r}")

@@ -81,7 +81,10 @@ def read_samples(
             cell={name: cell[name] for name in names},
             metric=metric,
             lower_is_better=run.task.lower_is_better(metric),
-            resampling=Resampling(cell["resampling"], cell["overlap"]),
+            resampling=Resampling(
+                cell["resampling"],
+                cell["fit_overlap" if run.task.describes_the_fit(metric) else "overlap"],
+            ),
             values={model: values_of(cell, metric, model) for model in cell["models"]},
         )
         for cell in cells

@@ -25,6 +25,8 @@ SYNTHETIC_KEYS = ("synthetic", "rows", "features", "seed")
 
 class LoanSource(Section):
     path: InputPath | None = None
+    origin: str | None = None
+    """Where to get the file, for whoever runs the spec without it."""
     target: str | None = None
     positive: Value | None = None
     drop: OneOrMany[str] = Field(default_factory=list)
@@ -54,7 +56,12 @@ class LoanSource(Section):
             rows, features = self.rows or bank.ROWS, self.features or bank.FEATURES
             return _with_side_columns(bank.synthetic_bank(rows, features, self.seed or 0), side)
         if not self.path.exists():
-            raise SettingError(("data", "path"), f"there is no file {self.path}")
+            hint = (
+                f". Get it from {self.origin}, and name it with --set data.path=FILE"
+                if self.origin
+                else ""
+            )
+            raise SettingError(("data", "path"), f"there is no file {self.path}{hint}")
         return self._loans_in(read_file(self.path), self.path, self.target, side)
 
     def _loans_in(

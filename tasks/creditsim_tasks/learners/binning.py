@@ -10,6 +10,7 @@ from creditsim_tasks.learners.training import TrainingSet
 
 MISSING_BIN = 255
 """Values take the bins below it."""
+UNLIMITED_DEPTH = 2**31
 
 
 class Bins(NamedTuple):

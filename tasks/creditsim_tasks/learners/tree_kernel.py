@@ -5,13 +5,14 @@ node's random numbers depend only on its path from the root, so a tree grown to 
 exactly the deeper one cut short.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from creditsim_tasks.arrays import Floats, Matrix, kernel
-from creditsim_tasks.learners.binning import MISSING_BIN, Bins
+from creditsim_tasks.learners.binning import MISSING_BIN, UNLIMITED_DEPTH, Bins
 
 Rows = NDArray[np.uint32]
 
@@ -97,9 +98,21 @@ def grow(bins: Bins, weights: Floats, defaulted: Floats, limits: Limits, seed: n
     )
 
 
+def summed_leaves(
+    trees: Iterable[Tree], values: Matrix, max_depth: int = UNLIMITED_DEPTH
+) -> Floats:
+    """For each loan, the sum over the trees of the PD where it ends, or stands at `max_depth`."""
+    columns, sums = (
+        np.require(values.T, np.float32, ["C_CONTIGUOUS", "WRITEABLE"]),
+        np.zeros(len(values)),
+    )
+    for tree in trees:
+        _add_leaves(tree, columns, max_depth, sums)
+    return sums
+
+
 @kernel
-def add_predictions(tree: Tree, columns: Matrix, max_depth: int, sums: Floats) -> None:
-    """Add each loan's PD at `max_depth` or above. `columns` is features × loans."""
+def _add_leaves(tree: Tree, columns: Matrix, max_depth: int, sums: Floats) -> None:
     # Level by level and without branches, so that the processor walks many loans at once.
     nodes = np.zeros(len(sums), np.uint32)
     for _ in range(min(max_depth, tree.depth)):

@@ -10,9 +10,9 @@ import numpy as np
 from pydantic import Field, StrictFloat, StrictInt
 
 from creditsim.spec.schema import Count, Whole
-from creditsim_tasks.arrays import Floats, Matrix
+from creditsim_tasks.arrays import Floats
 from creditsim_tasks.learners.base import PathLearner, Predictor
-from creditsim_tasks.learners.binning import bin_columns
+from creditsim_tasks.learners.binning import UNLIMITED_DEPTH, bin_columns
 from creditsim_tasks.learners.training import TrainingSet
 
 if TYPE_CHECKING:
@@ -25,8 +25,6 @@ MaxFeatures = (
     | None
 )
 
-_UNLIMITED_DEPTH = 2**31
-
 
 class _Trees(PathLearner):
     criterion: Literal["gini", "entropy"] = "gini"
@@ -37,7 +35,7 @@ class _Trees(PathLearner):
 
     @property
     def _depth(self) -> int:
-        return self.max_depth or _UNLIMITED_DEPTH
+        return self.max_depth or UNLIMITED_DEPTH
 
     def _features_per_split(self, features: int) -> int:
         match self.max_features:
@@ -66,16 +64,9 @@ class _Trees(PathLearner):
         return grow(train.derived(bin_columns), weights, weights * train.defaults, limits, seed)
 
     def _mean_of(self, trees: Sequence[Tree]) -> Predictor:
-        from creditsim_tasks.learners.tree_kernel import add_predictions
+        from creditsim_tasks.learners.tree_kernel import summed_leaves
 
-        def predict(values: Matrix) -> Floats:
-            columns = np.require(values.T, np.float32, ["C_CONTIGUOUS", "WRITEABLE"])
-            sums = np.zeros(len(values))
-            for tree in trees:
-                add_predictions(tree, columns, self._depth, sums)
-            return sums / len(trees)
-
-        return predict
+        return lambda values: summed_leaves(trees, values, self._depth) / len(trees)
 
 
 class Cart(_Trees):

@@ -22,16 +22,22 @@ def pd_column(name: str) -> str:
     return f"pd:{name}"
 
 
-def load_book(spec: PdSpec, models: Mapping[str, PdModel]) -> Loans:
-    side = {
+def pd_columns(models: Mapping[str, PdModel]) -> dict[str, SideColumn]:
+    return {
         pd_column(model.column): SideColumn(model.column, "fraction", ("models", label, "column"))
         for label, model in models.items()
         if model.column is not None
     }
+
+
+def load_book(spec: PdSpec, models: Mapping[str, PdModel]) -> Loans:
+    side = pd_columns(models)
     if spec.split.group is not None:
         side[GROUP] = SideColumn(spec.split.group, "label", ("split", "group"))
     if spec.split.date is not None:
         side[_DATE] = SideColumn(spec.split.date, "date", ("split", "date"))
+    if spec.capital is not None:
+        side |= spec.capital.side_columns()
     loans = spec.data.load(side)
     if _DATE in loans.columns:
         loans = _with_periods(loans, np.datetime64(str(spec.split.test_from)))

@@ -1,6 +1,6 @@
 """From a spec to cells."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from creditsim.task import Cell, Design, Model, Resampling
 from creditsim_tasks.data.loans import Loans, hash_arrays
 from creditsim_tasks.learners.balancing import Balance, aims_at_a_share
 from creditsim_tasks.learners.model import PdModel, parse_models
-from creditsim_tasks.learners.recipe import Recipe
+from creditsim_tasks.learners.recipe import Procedure, Recipe
 from creditsim_tasks.pd_models.book import load_book, pd_column, usable_rows
 from creditsim_tasks.pd_models.partition import GROUP, PERIOD
 from creditsim_tasks.pd_models.spec import PdSpec, PdStudy
@@ -24,22 +24,32 @@ def design(spec: PdSpec) -> Design[Loans]:
     for label, model in models.items():
         model.check(label, weighted="weights" in spec.balances)
     loans = load_book(spec, models)
-    if any(map(aims_at_a_share, spec.balances)) and loans.defaults.mean() >= spec.balance_to:
+    check_balancing(loans, spec.balances, spec.balance_to)
+    cells = [cell for study in spec.studies for cell in _cells(study, spec, loans, models)]
+    return Design(cells, loans, loans.content_hash(), loan_tables(loans), loans.notes)
+
+
+def check_balancing(loans: Loans, balances: Iterable[Balance], default_share: float) -> None:
+    if any(map(aims_at_a_share, balances)) and loans.defaults.mean() >= default_share:
         raise SettingError(
             ("balance_to",),
             f"{loans.defaults.mean():.1%} of the loans are defaults already, so resampling to "
-            f"{spec.balance_to:.0%} would do nothing. Raise balance_to, up to 0.5.",
+            f"{default_share:.0%} would do nothing. Raise balance_to, up to 0.5.",
         )
-    cells = [cell for study in spec.studies for cell in _cells(study, spec, loans, models)]
-    return Design(cells, loans, loans.content_hash(), _tables(loans), loans.notes)
 
 
 def resampling(pool: int, rows: int, test_size: float) -> Resampling:
-    """Nadeau and Bengio's correction, for `rows` loans drawn from a pool and then split."""
+    """For `rows` loans drawn from a pool and then split.
+
+    A statistic of n of the N loans varies between replicates by σ²(1/n − 1/N), and between pools
+    by σ²/N: their ratio is n/(N − n). With the test loans as n, that is Nadeau and Bengio's
+    correction; with the training loans, the delete-d jackknife's.
+    """
     tested = held_out_counts(rows, 0, test_size)[0]
-    return Resampling(
-        "partitions" if rows == pool else "subsamples", tested / max(pool - tested, 1)
-    )
+    ratios = (count / max(pool - count, 1) for count in (tested, rows - tested))
+    test_overlap, train_overlap = ratios
+    name = "partitions" if rows == pool else "subsamples"
+    return Resampling(name, test_overlap, max(test_overlap, train_overlap))
 
 
 def _cells(label: str, spec: PdSpec, loans: Loans, models: Mapping[str, PdModel]) -> Iterator[Cell]:
@@ -61,7 +71,14 @@ def _cells(label: str, spec: PdSpec, loans: Loans, models: Mapping[str, PdModel]
             # Balancing is part of the model, so that every level of it sees the same rows.
             {"rows": rows, "features": features, **split},
             {
-                name: _job(model, levels["balance"], spec, loans, (rows, features))
+                name: model_job(
+                    model,
+                    levels["balance"],
+                    spec,
+                    loans,
+                    (rows, features),
+                    tune_once=spec.tuning == "once",
+                )
                 for name, model in models.items()
             },
             bootstrap if PERIOD in split else resampling(pool, rows, spec.test_size),
@@ -83,30 +100,39 @@ def _with_sizes(label: str, study: PdStudy, available: Mapping[str, int]) -> PdS
     return study.model_copy(update=resolved)
 
 
-def _job(
-    model: PdModel, balance: Balance, spec: PdSpec, loans: Loans, shape: tuple[int, int]
+def model_job(
+    model: PdModel,
+    balance: Balance,
+    procedure: Procedure,
+    loans: Loans | None,
+    shape: tuple[int, int],
+    *,
+    tune_once: bool = False,
 ) -> Model:
-    if model.column is not None:
-        recipe = Recipe(model, "none", spec)
+    if model.column is not None and loans is not None:
+        recipe = Recipe(model, "none", procedure)
         content = hash_arrays(loans.columns[pd_column(model.column)].astype(np.float32))
         return Model({**recipe.settings(), "content": content}, recipe.cost(*shape))
-    recipe = Recipe(model, balance, spec)
-    if not model.tuned or spec.tuning == "nested":
+    recipe = Recipe(model, balance, procedure)
+    if not (model.tuned and tune_once):
         return Model(recipe.settings(), recipe.cost(*shape))
     search = replace(recipe, model=replace(model, calibrate=None))
     first = Model({**search.settings(), "search_only": True}, search.cost(*shape))
     return Model(recipe.settings(), recipe.cost(*shape, searching=False), needs=first)
 
 
-def _tables(loans: Loans) -> dict[str, pa.Table]:
+def loan_tables(loans: Loans) -> dict[str, pa.Table]:
     dataset = {
         "rows": len(loans),
         "features": len(loans.features),
         "defaults": int(loans.defaults.sum()),
         "synthetic": loans.synthetic,
     }
+    amounts = {key: loans.columns[key] for key in ("exposure", "lgd") if key in loans.columns}
     numbers = np.arange(len(loans), dtype=np.int32)
     return {
         "dataset": pa.Table.from_pylist([dataset]),
-        "loans": pa.table({"loan": numbers, "data_row": loans.rows, "defaulted": loans.defaults}),
+        "loans": pa.table(
+            {"loan": numbers, "data_row": loans.rows, "defaulted": loans.defaults, **amounts}
+        ),
     }

@@ -1,14 +1,18 @@
 """One unit: fit a model on a partition, and score it."""
 
 import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from creditsim.task import Result, Settings
 from creditsim_tasks import metrics
+from creditsim_tasks.arrays import Floats
 from creditsim_tasks.learners.base import FitWarning, checked_pds
-from creditsim_tasks.learners.recipe import Choice, Recipe
+from creditsim_tasks.learners.recipe import Choice, Fitted, Recipe
 from creditsim_tasks.learners.training import TooFewDefaults
 from creditsim_tasks.pd_models.book import pd_column
 from creditsim_tasks.pd_models.partition import Partition
@@ -35,41 +39,41 @@ TUNING_VIEW = """
 
 
 def compute_unit(partition: Partition, settings: Settings) -> Result:
-    recipe, searching = Recipe.from_settings(settings), "search_only" in settings
+    recipe, handover = Recipe.from_settings(settings), settings.get("handover")
     try:
-        if searching:
+        if "search_only" in settings:
             return Result(
                 {}, handover=recipe.choose(partition.train, partition.draw.seed)._asdict()
             )
-        return _fit_and_score(partition, recipe, settings.get("handover"))
+        partition.check_outcomes()
+        if handover == {}:
+            raise TooFewDefaults("the first draw had too few defaults to tune on")
+        fitted, pd = fit_on(partition, recipe, Choice(**handover) if handover else None)
     except TooFewDefaults as reason:
-        warnings.warn(f"not scored, too small: {reason}", FitWarning, stacklevel=1)
-        return Result({}, handover={} if searching else None)
+        return replace(not_scored(reason), handover={} if "search_only" in settings else None)
+    return scored(partition, pd, recipe.describe(fitted.choices))
 
 
-def _fit_and_score(partition: Partition, recipe: Recipe, handover: Settings | None) -> Result:
-    defaults = partition.test_defaults
-    if defaults.all() or not defaults.any():
-        raise TooFewDefaults(
-            f"no {'non-default' if defaults.any() else 'default'} among the test rows"
-        )
-    if not partition.train.has_both_outcomes():
-        raise TooFewDefaults("the training rows all have the same outcome")
-    if handover == {}:
-        raise TooFewDefaults("the first draw had too few defaults to tune on")
+def fit_on(
+    partition: Partition, recipe: Recipe, choice: Choice | None = None
+) -> tuple[Fitted, Floats]:
+    """The fit, and its PDs for the test loans."""
     if recipe.model.column is not None:
         partition = partition.showing_only(pd_column(recipe.model.column))
-    fitted = recipe.fit(
-        partition.train, partition.draw.seed, Choice(**handover) if handover else None
-    )
+    fitted = recipe.fit(partition.train, partition.draw.seed, choice)
+    return fitted, checked_pds(fitted.predict, partition.test_values)
+
+
+def scored(partition: Partition, pd: Floats, chosen: Sequence[Mapping[str, Any]]) -> Result:
     # Scored as stored, so that anyone can reproduce the metrics from the predictions.
-    pd = checked_pds(fitted.predict, partition.test_values).astype(np.float32)
-    if pd.min() == pd.max():
+    stored, defaults = pd.astype(np.float32), partition.test_defaults
+    if stored.min() == stored.max():
         warnings.warn("gives every test loan the same PD", FitWarning, stacklevel=1)
-    outputs = {
-        "loan": partition.test_loans.astype(np.int32),
-        "defaulted": defaults,
-        "pd": pd,
-        "chosen": recipe.describe(fitted.choices),
-    }
-    return Result(metrics.score(defaults, pd), outputs)
+    loans = partition.test_loans.astype(np.int32)
+    outputs = {"loan": loans, "defaulted": defaults, "pd": stored, "chosen": chosen}
+    return Result(metrics.score(defaults, stored), outputs)
+
+
+def not_scored(reason: TooFewDefaults) -> Result:
+    warnings.warn(f"not scored, too small: {reason}", FitWarning, stacklevel=1)
+    return Result({})

@@ -7,7 +7,7 @@ import numpy as np
 from creditsim.task import Draw
 from creditsim_tasks.arrays import Flags, Indices, Matrix, take_rows
 from creditsim_tasks.data.loans import Loans
-from creditsim_tasks.learners import TrainingSet
+from creditsim_tasks.learners.training import TooFewDefaults, TrainingSet
 from creditsim_tasks.pd_models.encoding import one_hot
 from creditsim_tasks.sampling import draw_groups, grouped_split
 
@@ -29,6 +29,13 @@ class Partition:
     @property
     def test_defaults(self) -> Flags:
         return self.loans.defaults[self.test_loans]
+
+    def check_outcomes(self) -> None:
+        if self.test_defaults.all() or not self.test_defaults.any():
+            absent = "non-default" if self.test_defaults.any() else "default"
+            raise TooFewDefaults(f"no {absent} among the test rows")
+        if not self.train.has_both_outcomes():
+            raise TooFewDefaults("the training rows all have the same outcome")
 
     def showing_only(self, column: str) -> "Partition":
         """The same loans with one of `Loans.columns` in place of the features."""

@@ -1,17 +1,18 @@
 """The spec of the task."""
 
-import datetime
 from collections.abc import Mapping
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from creditsim.errors import SettingError, unknown
-from creditsim.spec.schema import Count, Fraction, Levels, OneOrMany, Section, Share, Spec, Study
+from creditsim.spec.schema import Count, Date, Fraction, Levels, OneOrMany, Section, Spec, Study
 from creditsim_tasks.data.source import SYNTHETIC_KEYS, LoanSource
 from creditsim_tasks.learners.balancing import Balance
 from creditsim_tasks.learners.model import Models
 from creditsim_tasks.learners.recipe import Procedure
+from creditsim_tasks.pd_models.capital.spec import Capital
+from creditsim_tasks.pd_models.edges import Edges
 
 PAPER_MODELS = ("logit", "lasso", "cart", "random_forest", "xgboost", "deep_net")
 PAPER_BUCKETS = {
@@ -20,18 +21,9 @@ PAPER_BUCKETS = {
 }
 BALANCED_THRESHOLD = 0.5
 
-Edges = Annotated[Levels[Share], AfterValidator(lambda edges: sorted(set(edges) - {0, 1}))]
-"""PDs that part buckets or grades. 0 and 1 are implied."""
-
 
 def _named(buckets: object) -> object:
     return {"custom": buckets} if isinstance(buckets, list) else buckets
-
-
-def _not_a_number(value: object) -> object:
-    if isinstance(value, int | float):
-        raise ValueError(f"should be a date like 2020-12-31; got {value}")
-    return value
 
 
 class PdStudy(Study):
@@ -43,7 +35,7 @@ class PdStudy(Study):
 class Split(Section):
     group: str | None = None
     date: str | None = None
-    test_from: Annotated[datetime.date, BeforeValidator(_not_a_number)] | None = None
+    test_from: Date | None = None
 
     @model_validator(mode="after")
     def _date_has_its_boundary(self) -> Self:
@@ -71,16 +63,23 @@ class PdSpec(Procedure, Spec):
     baseline: str | None = None
     thresholds: OneOrMany[Fraction] = Field(default=[0.1, 0.2, 0.3])
     buckets: Annotated[dict[str, Edges], BeforeValidator(_named)] = PAPER_BUCKETS
+    capital: Capital | None = None
 
     @model_validator(mode="after")
-    def _baseline_is_a_model(self) -> Self:
+    def _labels_exist(self) -> Self:
         if self.baseline is not None and self.baseline not in self.models:
             raise SettingError(("baseline",), unknown("model", self.baseline, self.models))
+        if self.capital is not None:
+            self.capital.check_labels(self.models, self.studies)
         return self
 
     @property
     def baseline_model(self) -> str:
         return self.baseline or next(iter(self.models))
+
+    @property
+    def capital_baseline(self) -> str:
+        return (self.capital.baseline if self.capital else None) or self.baseline_model
 
     @property
     def balances(self) -> set[Balance]:

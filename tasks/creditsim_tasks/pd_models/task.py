@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import pyarrow as pa
@@ -12,6 +13,7 @@ from creditsim_tasks import metrics
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.pd_models import fitting, predictions
 from creditsim_tasks.pd_models.advantage import advantage_view, stays_ahead_view
+from creditsim_tasks.pd_models.capital import views as capital
 from creditsim_tasks.pd_models.design import design
 from creditsim_tasks.pd_models.partition import Partition, draw_partition
 from creditsim_tasks.pd_models.reliability import reliability_view
@@ -53,16 +55,29 @@ class PdModels(Task[PdSpec, Loans, Partition]):
             "reliability": reliability_view,
             "advantage": advantage_view,
             "stays_ahead": stays_ahead_view,
+            **(capital.VIEWS if spec.capital else {}),
         }
 
     def derived_metrics(self, run: Run) -> pa.Table:
-        rows = predictions.threshold_rates(run)
+        rows = chain(
+            predictions.threshold_rates(run),
+            capital.capital_metrics(run) if run.spec.capital else (),
+        )
         return predictions.view_table(rows, by_replicate=True, metric=str, value=float)
+
+    def headline_metrics(self, spec: PdSpec) -> Sequence[str]:
+        return ["auc", f"capital_saving_{spec.capital.asset_class[0]}"] if spec.capital else ["auc"]
+
+    def cautions(self, run: Run) -> Sequence[str]:
+        return list(capital.capital_cautions(run)) if run.spec.capital else []
 
     def report(self, run: Run) -> Sequence[Chapter]:
         from creditsim_tasks.pd_models.report import chapters
 
         return chapters(run)
 
+    def describes_the_fit(self, metric: str) -> bool:
+        return metric.startswith("capital_") and not metric.startswith("capital_saving_observed")
+
     def lower_is_better(self, metric: str) -> bool:
-        return metrics.lower_is_better(metric)
+        return metrics.lower_is_better(metric) or metric.startswith("capital_k_")

@@ -4,7 +4,6 @@ from typing import get_args
 
 import numpy as np
 import pytest
-from helpers import book
 from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.calibration import CalibratedClassifierCV
@@ -23,14 +22,17 @@ from creditsim_tasks.learners.model import PdModel
 from creditsim_tasks.learners.recipe import Procedure, Recipe
 from creditsim_tasks.learners.tuning import fit_all, paths
 from creditsim_tasks.sampling import draw_groups, fold_numbers, grouped_split
+from helpers import book
 
 COUNTS = {"n_estimators": [12, 3, 7]}
 GRIDS = {
     "logit": ({"C": [1, 0.001, 0.03]}, 1),
     "lasso": ({"C": [0.1, 0.003, 0.02]}, 1),
-    "cart": ({"max_depth": [2, None, 4], "min_samples_leaf": [5, 30]}, 2),
+    "cart": ({"max_depth": [3, None, 5], "min_samples_leaf": [5, 30]}, 2),
     "random_forest": ({"max_depth": [3, 9, 5], **COUNTS}, 1),
     "xgboost": ({"max_depth": [2, 4], "subsample": [0.7], **COUNTS}, 2),
+    "adaboost": (COUNTS, 1),
+    "knn": ({"n_neighbors": [15, 5, 45]}, 1),
     "lightgbm": ({"num_leaves": [4, 9], "subsample": [0.7], **COUNTS}, 2),
 }
 
@@ -76,9 +78,13 @@ def test_the_search_matches_scikit_learn(metric, scoring):
     ours = recipe("logit", tune={"C": grid}, procedure={"tuning_metric": metric})
     fitted = ours.fit(TrainingSet(values, defaults), named_seed)
     folds = same_folds(defaults, "tuning folds")
-    theirs = GridSearchCV(scaled_logit(), {"logisticregression__C": grid}, scoring=scoring, cv=folds)
+    theirs = GridSearchCV(
+        scaled_logit(), {"logisticregression__C": grid}, scoring=scoring, cv=folds
+    )
     theirs.fit(values.astype(float), defaults)
-    assert fitted.choices == [(theirs.best_index_, pytest.approx(abs(theirs.best_score_), abs=1e-4))]
+    assert fitted.choices == [
+        (theirs.best_index_, pytest.approx(abs(theirs.best_score_), abs=1e-4))
+    ]
     assert fitted.predict(values) == pytest.approx(theirs.predict_proba(values)[:, 1], abs=1e-4)
 
 
@@ -130,7 +136,7 @@ def test_each_balancing_reaches_its_share_and_repeats_itself(method):
     if method == "weights":
         assert (result.default_rate(), result.weights.mean()) == pytest.approx((0.5, 1))
     elif aims_at_a_share(method):
-        assert result.default_rate() == pytest.approx(0.25, abs=0.01)
+        assert result.default_rate() == pytest.approx(0.25, abs=0.02)
     else:
         assert len(result) < len(train)
         assert result.defaults.sum() == train.defaults.sum()

@@ -18,6 +18,9 @@ EVERY_LEARNER = {
     "xgboost": {"n_estimators": 15, "subsample": 0.7},
     "lightgbm": {"n_estimators": 15, "subsample": 0.7},
     "deep_net": {"hidden_layer_sizes": [24, 12], "epochs": 5, "early_stopping": False},
+    "adaboost": {"n_estimators": 10},
+    "knn": {},
+    "mlp": {"learning_rate_init": 0.03},
     "extra": {"estimator": "sklearn.ensemble.ExtraTreesClassifier", "n_estimators": 10},
 }
 

@@ -3,9 +3,8 @@ import re
 from pathlib import Path
 from xml.etree import ElementTree
 
-from helpers import folder_content, loan_spec, run_here, saved, toy_spec
-
 import creditsim
+from helpers import folder_content, loan_spec, run_here, saved, toy_spec
 
 HOSTILE = "<script>alert(1)</script> $x^$"
 
@@ -15,7 +14,10 @@ def embedded_figures(page):
 
 
 def test_a_full_report(cli):
-    models = {HOSTILE: {"learner": "logit"}, "_tree": {"learner": "cart", "tune": {"max_depth": [1, 2]}}}
+    models = {
+        HOSTILE: {"learner": "logit"},
+        "_tree": {"learner": "cart", "tune": {"max_depth": [1, 2]}},
+    }
     studies = {
         "main": {"replicates": 6},
         "../sizes": {"replicates": 3, "rows": [5, 300, "all"], "features": [2, "all"]},

@@ -2,7 +2,14 @@
 
 from creditsim.report.content import Chapter
 from creditsim.results import Run
-from creditsim_tasks.pd_models.report import balancing, calibration, discrimination, sizes, tuning
+from creditsim_tasks.pd_models.report import (
+    balancing,
+    calibration,
+    capital,
+    discrimination,
+    sizes,
+    tuning,
+)
 from creditsim_tasks.pd_models.report.context import Context
 
 
@@ -14,6 +21,7 @@ def chapters(run: Run) -> list[Chapter]:
         discrimination.chapter(context),
         *sizes.chapters(context),
         calibration.chapter(context),
+        capital.chapter(context),
         balancing.chapter(context),
         tuning.chapter(context),
         discrimination.every_cell(context),

@@ -1,8 +1,10 @@
 """What every chapter needs: the samples, the colours, and which cell is the main one."""
 
 from collections.abc import Iterable
+from functools import cache
 from typing import Any
 
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from creditsim.report.drawing import Palette
@@ -19,6 +21,7 @@ class Context:
         self.spec: PdSpec = run.spec
         self.models = list(self.spec.models)
         self.palette = Palette(self.models)
+        self._table = cache(run.table)
         self._samples = {(CellKey.of(one.cell), one.metric): one for one in read_samples(run)}
         self.auc = [sample for sample in self._samples.values() if sample.metric == "auc"]
         self.cells = [CellKey.of(sample.cell) for sample in self.auc]
@@ -43,15 +46,16 @@ class Context:
     def replicates(self, cell: CellKey) -> int:
         return max(map(self.sample(cell, "auc").count, self.models))
 
+    def table_of(self, view: str, cell: CellKey | None = None, **equal: object) -> pa.Table:
+        table = self._table(view)
+        for name, value in {**(cell._asdict() if cell else {}), **equal}.items():
+            table = table.filter(pc.equal(table[name], value))
+        return table
+
     def rows_of(
         self, view: str, cell: CellKey | None = None, **equal: object
     ) -> list[dict[str, Any]]:
-        wanted = {**(cell._asdict() if cell else {}), **equal}
-        table = self.run.table(view)
-        for name, value in wanted.items():
-            table = table.filter(pc.field(name) == value)
-        rows: list[dict[str, Any]] = table.to_pylist()
-        return rows
+        return list(self.table_of(view, cell, **equal).to_pylist())
 
 
 def fullest(cells: Iterable[CellKey]) -> CellKey:

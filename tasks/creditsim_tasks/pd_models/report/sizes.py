@@ -140,12 +140,14 @@ class _Ladder:
     def _draw_advantage(self, figure: matplotlib.figure.Figure) -> None:
         titles = {"model": "From the model", self._factor: f"From more {self._noun}"}
         for axes, (source, title) in zip(
-            figure.subplots(1, 2, sharey=True), titles.items(), strict=True
+            figure.subplots(1, 2, sharex=True, sharey=True), titles.items(), strict=True
         ):
             axes.axhline(0, **GUIDE)
             for model in self._context.models:
                 gains = {level: self._gain(source, model, level) for level in self._levels}
                 points = [(x, row["gain"], row["low"], row["high"]) for x, row in gains.items()]
+                if source != "model" and points[0][1] is None:
+                    points[0] = (self._levels[0], 0, 0, 0)
                 self._context.palette.band(axes, model, points)
             axes.set_title(title)
             self._label(axes, "Gain in AUC")

@@ -1,0 +1,108 @@
+"""One model on one partition: its rating scale, and the capital that follows from it."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from creditsim.keys import named_seed
+from creditsim_tasks.arrays import Floats, Indices
+from creditsim_tasks.irb.capital import LGD_FLOORS, AssetClass, capital_requirement
+from creditsim_tasks.irb.delong import Placements, placements
+from creditsim_tasks.irb.scale import Grades, ScaleRules, grade_loans, merge_grades
+from creditsim_tasks.metrics import bucket_of, ranked_running_sums
+from creditsim_tasks.pd_models.capital.spec import Capital
+from creditsim_tasks.pd_models.predictions import Predictions
+from creditsim_tasks.sampling import grouped_split
+
+GROUPS = 50
+
+
+class Book:
+    """The settings, with each loan's exposure and the amount lost if it defaults."""
+
+    def __init__(self, settings: Capital, exposure: Floats, lgd: Floats) -> None:
+        self.settings, self.exposure = settings, exposure
+        self.at_stake = {
+            name: exposure * np.maximum(lgd, LGD_FLOORS[name] if settings.floors else 0.0)
+            for name in settings.asset_class
+        }
+
+    def k_per_lgd(self, pd: Floats, asset_class: AssetClass) -> Floats:
+        """K is proportional to LGD, so a grade needs one evaluation whatever its loans' LGDs."""
+        settings = self.settings
+        return capital_requirement(
+            pd,
+            1.0,
+            asset_class,
+            maturity=settings.maturity,
+            turnover=settings.turnover,
+            floors=settings.floors,
+        )
+
+
+class Graded:
+    """A model's test loans on one scale."""
+
+    def __init__(self, book: Book, unit: Predictions, cut_offs: Sequence[float]) -> None:
+        self._book, self._unit, self.cut_offs = book, unit, list(cut_offs)
+        self.grades: Grades = grade_loans(unit.defaults, unit.pd, cut_offs)
+        self._grade_of = np.searchsorted(self.grades.number - 1, bucket_of(unit.pd, cut_offs))
+        self.exposure = np.bincount(self._grade_of, book.exposure[unit.loans])
+
+    def k(self, asset_class: AssetClass, *, observed: bool = False) -> float:
+        """Capital per unit of exposure, at each grade's mean PD or at its observed default rate."""
+        total = float(self.exposure.sum())
+        return float(self._loan_capital(asset_class, observed).sum()) / total if total else np.nan
+
+    def k_by_grade(self, asset_class: AssetClass) -> Floats:
+        capital = np.bincount(self._grade_of, self._loan_capital(asset_class, observed=False))
+        return np.asarray(capital / np.where(self.exposure > 0, self.exposure, np.nan))
+
+    @cached_property
+    def running_k(self) -> Floats:
+        """For each asset class, `k` built up over equal groups of loans by rising PD."""
+        capital = [
+            self._loan_capital(name, observed=False) for name in self._book.settings.asset_class
+        ]
+        running = ranked_running_sums(self._unit.pd, np.array(capital), GROUPS)
+        return np.asarray(running / (self.exposure.sum() or np.nan))
+
+    def _loan_capital(self, asset_class: AssetClass, observed: bool) -> Floats:
+        pd = self.grades.default_rate if observed else self.grades.mean_pd
+        per_lgd = self._book.k_per_lgd(pd, asset_class)[self._grade_of]
+        return np.asarray(per_lgd * self._book.at_stake[asset_class][self._unit.loans])
+
+
+class Rating:
+    def __init__(self, book: Book, unit: Predictions, model: str) -> None:
+        self.unit, self._settings = unit, book.settings
+        given = self._settings.scale_of(model)
+        self.is_merged = given is None
+        cut_offs = given or self._merge(slice(None), self._settings.rules)
+        self.graded = None if cut_offs is None else Graded(book, unit, cut_offs)
+        self.passes = self.graded is not None and self._settings.rules.passes(self.graded.grades)
+
+    @cached_property
+    def placements(self) -> Placements:
+        return placements(self.unit.defaults, self.unit.pd)
+
+    def holds_out(self, seed: int, replicate: int) -> bool | None:
+        """Whether a scale merged on half of the test loans passes on the other half."""
+        if not self.is_merged:
+            return None
+        unit, settings = self.unit, self._settings
+        rng = np.random.default_rng(named_seed(seed, replicate, "halves"))
+        # By loan, since a bootstrap holds some loans twice.
+        chosen_on, judged_on = grouped_split(unit.defaults, unit.loans.astype(np.intp), 0.5, rng)
+        rules = ScaleRules(settings.tolerance, math.ceil(settings.min_grade_size / 2))
+        cut_offs = self._merge(chosen_on, rules)
+        if cut_offs is None:
+            return False
+        return rules.passes(grade_loans(unit.defaults[judged_on], unit.pd[judged_on], cut_offs))
+
+    def _merge(self, rows: slice | Indices, rules: ScaleRules) -> list[float] | None:
+        return merge_grades(
+            self.unit.defaults[rows], self.unit.pd[rows], self._settings.cut_offs, rules
+        )

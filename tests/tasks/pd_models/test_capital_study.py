@@ -1,0 +1,142 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from creditsim_tasks import irb
+from helpers import loan_spec, run_here, saved
+
+MODELS = {name: {"column": name} for name in ("blunt", "sharp", "optimist")}
+SCALES = {"blunt": [0.03, 0.08], "sharp": [0.01, 0.03, 0.08, 0.2], "optimist": [0.01, 0.03]}
+
+
+@pytest.fixture(scope="module")
+def frame():
+    """Synthetic loans with their true PD, a calibrated but blunter one, and one far too low."""
+    rng = np.random.default_rng(0)
+    blunt = rng.beta(3, 45, 20_000)
+    sharp = (blunt * rng.gamma(1.5, 1 / 1.5, 20_000)).clip(max=0.9)
+    columns = {"blunt": blunt, "sharp": sharp, "optimist": blunt / 3, "x": rng.random(20_000)}
+    amounts = {"balance": rng.lognormal(8, 1, 20_000), "loss": rng.uniform(0.1, 0.8, 20_000)}
+    return pd.DataFrame({**columns, **amounts, "bad": rng.random(20_000) < sharp})
+
+
+def study(frame, **capital):
+    return loan_spec(frame, models=MODELS, test_size=0.5, capital=capital)
+
+
+def plain_k(loans, model, cut_offs, at="pd", **options):
+    grade = pd.cut(loans[model].astype("f"), np.array([-1, *cut_offs, 1], dtype="f"))
+    pds = loans[model if at == "pd" else "bad"].groupby(grade, observed=True).transform("mean")
+    return np.average(
+        irb.capital_requirement(pds, loans["loss"], **options), weights=loans["balance"]
+    )
+
+
+@pytest.mark.parametrize("floors", [False, True])
+def test_capital_matches_a_plain_script(frame, floors):
+    settings = {"lgd": "loss", "exposure": "balance", "asset_class": ["revolving", "corporate"]}
+    run = run_here(study(frame, scale=SCALES, floors=floors, **settings))
+    rows = run.sql("from predictions where model = 'sharp' and replicate = 1")["data_row"]
+    loans = frame.iloc[rows.to_numpy() - 1]
+    for row in run.sql("from capital where model = 'sharp' and replicate = 1").to_pylist():
+        options = {"asset_class": row["asset_class"], "floors": floors}
+        k, base = (plain_k(loans, m, SCALES[m], **options) for m in ("sharp", "blunt"))
+        seen, base_seen = (
+            plain_k(loans, m, SCALES[m], "bad", **options) for m in ("sharp", "blunt")
+        )
+        on_theirs = plain_k(loans, "sharp", SCALES["blunt"], **options)
+        expected = {
+            "grades": 5,
+            "k": k,
+            "saving": 1 - k / base,
+            "saving_observed": 1 - seen / base_seen,
+            "saving_from_distribution": 1 - on_theirs / base,
+            "saving_from_grades": (on_theirs - k) / base,
+        }
+        assert {name: row[name] for name in expected} == pytest.approx(expected, rel=1e-5)
+    grades = run.sql("from grades where model = 'sharp' and replicate = 1").to_pandas()
+    assert np.average(grades["k_revolving"], weights=grades["exposure"]) == pytest.approx(
+        k, rel=1e-5
+    )
+    assert list(grades["jeffreys_p"]) == list(
+        irb.jeffreys_test(grades["loans"], grades["defaults"], grades["mean_pd"])
+    )
+    [tests] = run.sql("from validation where model = 'sharp' and replicate = 1").to_pylist()
+    delong = irb.delong_test(loans["bad"], loans["sharp"].astype("f"), loans["blunt"].astype("f"))
+    assert tests["auc_gain"] == pytest.approx(delong.difference)
+    end = run.sql("from capital_curve where model = 'sharp' and pd_group = 50")[
+        "saving"
+    ].to_pylist()[1]
+    means = run.summary("capital_saving_revolving").to_pandas().set_index("model")["mean"]
+    assert end == pytest.approx(means["sharp"])
+
+
+def test_understating_pd_saves_on_paper_only_and_fails_a_given_scale(frame):
+    run = run_here(study(frame, scale=SCALES, asset_class="mortgage"))
+    for row in run.sql("from capital where model = 'optimist'").to_pylist():
+        assert row["saving"] > 0.3
+        assert abs(row["saving_observed"]) < 0.03
+        assert (row["passes"], row["holds_out"]) == (False, None)
+    assert any(
+        "scale given for optimist fails its tests in 3 of 3" in line for line in run.cautions()
+    )
+
+
+def test_with_no_passing_scale_no_saving_is_claimed(frame, cli):
+    run = run_here(study(frame))
+    savings = run.summary("capital_saving_other_retail").to_pandas().set_index("model")
+    assert dict(savings["replicates"]) == {"sharp": 3, "blunt": 3, "optimist": 0}
+    assert savings.loc["sharp", "mean"] > 0.03
+    assert "No rating scale passes for optimist in 3 of 3 replicates" in cli("summary", "run").err
+    page = run.report().read_text()
+    assert f"Against blunt, sharp saves {savings.loc['sharp', 'mean']:.1%}" in page
+    assert len(list(Path("run/figures").glob("*.svg"))) == 6 + 7
+    against = run_here(study(frame, baseline="optimist"))
+    assert against.table("capital")["saving"].null_count == 9
+    assert "No capital saving is claimed for sharp" in against.report().read_text()
+
+
+def test_a_scale_chosen_on_one_half_often_fails_on_the_other(frame):
+    spec = {**study(frame, tolerance=0.01), "studies": {"s": {"replicates": 10}}}
+    shares = "select avg(passes::int), avg(holds_out::int) from capital where model = 'sharp'"
+    passes, holds = run_here(spec).sql(shares).to_pylist()[0].values()
+    assert holds < 0.7 < passes
+    assert run_here(spec, overrides={"capital.cut_offs": [0.05]}).sql(shares)[1][0].as_py() > holds
+
+
+def test_the_fifty_groups_share_tied_loans(frame):
+    tied = frame.sort_values("bad").assign(blunt=0.06)
+    groups = run_here(study(tied)).table("pd_groups").to_pandas().set_index("model")
+    assert list(groups.loc["blunt", "default_rate"]) == pytest.approx(
+        [frame["bad"].mean()] * 50, abs=1e-4
+    )
+    assert groups.loc["sharp", "mean_pd"].is_monotonic_increasing
+
+
+def test_changing_the_block_refits_nothing(frame):
+    spec = loan_spec(frame.head(2000), models={"logit": {}, "cart": {}})
+    assert "capital" not in run_here(spec).views.names
+    blocks = [{}, {"exposure": "balance", "lgd": "loss"}, {"scale": [0.05], "lgd": 0.2}]
+    ks = {run_here({**spec, "capital": block}).table("capital")["k"][0].as_py() for block in blocks}
+    assert len(ks) == 3
+    assert len(pd.read_parquet("run/results")) == 6
+
+
+@pytest.mark.parametrize(
+    ("block", "expected"),
+    [
+        ({"lgd": 45}, "capital.lgd: should be a fraction"),
+        ({"lgd": "balance"}, "not a percentage"),
+        ({"exposure": "balnce"}, "Did you mean 'balance'?"),
+        ({"scale": [1, 2, 3]}, "not a percentage: write 0.02 for 2%"),
+        ({"scale": {"sharp": [1, 2, 3]}}, "not a percentage"),
+        ({"scale": {"shrap": [0.1]}}, "Did you mean 'sharp'?"),
+        ({"scale": "marge"}, "'merge'"),
+        ({"baseline": "lasso"}, "unknown model 'lasso'"),
+        ({"asset_class": "cars"}, "'mortgage'"),
+    ],
+)
+def test_bad_settings(frame, refused, block, expected):
+    assert expected in refused("run", saved(study(frame.head(500), **block)))
