@@ -65,7 +65,7 @@ def race(
         np.savez(folder / "splits.npz", is_test=_test_masks(run, options.replicates))
         baseline = measure(python(Path(__file__).with_name("pd_baseline.py"), folder))
         print(options.data or "The synthetic bank", *run.manifest.notes)
-        accurate = _print_accuracy(run, json.loads((folder / "auc.json").read_text()))
+        accurate = print_accuracy(run, json.loads((folder / "auc.json").read_text()))
     if not (print_ratio(baseline, ours, required) and accurate):
         raise SystemExit("missed")
 
@@ -90,12 +90,12 @@ def _test_masks(run: creditsim.Run, replicates: int) -> Any:
     return masks
 
 
-def _print_accuracy(run: creditsim.Run, baseline: list[dict[str, float]]) -> bool:
+def print_accuracy(run: creditsim.Run, baseline: list[dict[str, float]]) -> bool:
     print(f"{'model':14} baseline AUC  creditsim AUC  difference  seconds a fit")
     accurate = True
     for model in baseline[0]:
         theirs = np.array([replicate[model] for replicate in baseline])
-        query = f"from metrics where metric = 'auc' and model = '{model}' order by replicate"
+        query = f"from metrics where metric = 'auc' and model = '{model}' order by all"
         ours = run.sql(query)["value"].to_numpy()
         seconds = run.sql(f"select median(seconds) from units where model = '{model}'")[0][0]
         gap = paired_difference(ours, theirs)

@@ -1,0 +1,160 @@
+"""Sharp bounds on VaR and ES over all exchangeable portfolios with a given p, or p and ρ.
+
+Such a portfolio is any law of the number of defaults S on {0…d} with the right E[S] and E[S²].
+Every bound rests on one fact. A law on the integers 0…k with mean x can have any second moment
+from `_least_square(x)`, on the two integers around x, up to k·x, on 0 and k. That solves each
+linear programme in closed form, and all decisions are made in exact rational arithmetic.
+"""
+
+import math
+from bisect import bisect_left
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from creditsim_tasks.checks import count, fraction, level
+
+_SIMPLE_DENOMINATOR = 10**6
+_RHO_ROUNDING = 1e-12
+
+
+class _Class(NamedTuple):
+    """The laws on 0…size with this mean and, unless it is `None`, this second moment."""
+
+    size: int
+    mean: Any
+    square: Any
+
+    def mirrored(self) -> "_Class":
+        """The laws of size − S."""
+        shift = self.size * (self.size - 2 * self.mean)
+        return _Class(
+            self.size, self.size - self.mean, None if self.square is None else self.square + shift
+        )
+
+    def rounded(self) -> "_Class":
+        return _Class(
+            self.size, float(self.mean), None if self.square is None else float(self.square)
+        )
+
+
+def var_bounds(obligors: int, pd: float, alpha: float, rho: float | None = None) -> tuple[int, int]:
+    """The least and the greatest VaR at level `alpha`, in numbers of defaults."""
+    laws, mass = _class_of(obligors, pd, rho), _exact(level(alpha))
+    # VaR ≥ k needs P(S ≥ k) strictly above 1 − α. The greatest such chance is a ratio with a
+    # bounded denominator, so if it exceeds 1 − α at all, it does so by more than this.
+    denominators = mass.denominator * laws.mean.denominator * Fraction(laws.square or 1).denominator
+    sliver = Fraction(1, 2 * denominators * (laws.size + 1) ** 3)
+    return _least_quantile(laws, mass), laws.size - _least_quantile(
+        laws.mirrored(), 1 - mass + sliver
+    )
+
+
+def es_bounds(
+    obligors: int, pd: float, alpha: float, rho: float | None = None
+) -> tuple[float, float]:
+    """The least and the greatest expected shortfall at level `alpha`, in numbers of defaults."""
+    laws, tail = _class_of(obligors, pd, rho), 1 - _exact(level(alpha))
+    return float(_least_es(laws, tail)), float(_greatest_es(laws, tail))
+
+
+def rho_range(obligors: int, pd: float) -> tuple[float, float]:
+    """The default correlations that an exchangeable portfolio with this size and p can have."""
+    size = count("obligors", obligors)
+    mean = size * _exact(fraction("pd", pd))
+    least, independent, most = _least_square(mean), _independent_square(size, mean), size * mean
+    return float((least - independent) / (most - independent)) if most > independent else -1.0, 1.0
+
+
+def _class_of(obligors: int, pd: float, rho: float | None) -> _Class:
+    size = count("obligors", obligors)
+    mean = size * _exact(fraction("pd", pd))
+    if rho is None:
+        return _Class(size, mean, None)
+    least = 0.0 if rho >= 0 and rho <= 1 else rho_range(size, pd)[0]
+    if not least - _RHO_ROUNDING <= rho <= 1:
+        raise ValueError(
+            f"no portfolio of {size:,} obligors with pd {pd:g} has rho {rho:g}; it must lie "
+            f"between {least:.6g} and 1"
+        )
+    independent = _independent_square(size, mean)
+    square = independent + _exact(rho) * (size * mean - independent)
+    return _Class(size, mean, max(square, _least_square(mean)))
+
+
+def _exact(value: float) -> Fraction:
+    """The number that was meant: 1/6 and 0.003 as such, and not as their nearest floats."""
+    simple = Fraction(float(value)).limit_denominator(_SIMPLE_DENOMINATOR)
+    is_that = abs(float(simple) - value) <= 4 * math.ulp(value)
+    return simple if is_that else Fraction(repr(float(value)))
+
+
+def _independent_square(size: int, mean: Fraction) -> Fraction:
+    return mean + mean * mean * (size - 1) / size
+
+
+def _least_square(mean: Any) -> Any:
+    below = math.floor(mean)
+    return (2 * below + 1) * mean - below * (below + 1)
+
+
+def _least_quantile(laws: _Class, mass: Fraction) -> int:
+    """The least k for which some law has P(S ≤ k) ≥ mass."""
+    # Floats find the place, give or take rounding, and exact steps settle it.
+    rough, rough_mass = laws.rounded(), float(mass)
+    k = bisect_left(range(laws.size), True, key=lambda k: _can_hold(rough, rough_mass, k))
+    if _can_hold(laws, mass, k) and (k == 0 or not _can_hold(laws, mass, k - 1)):
+        return k
+    return bisect_left(range(laws.size), True, key=lambda k: _can_hold(laws, mass, k))
+
+
+def _can_hold(laws: _Class, mass: Any, k: int) -> bool:
+    """Whether some law is a part of this mass on 0…k, plus a rest on 0…size."""
+    size, mean, square = laws
+    rest = 1 - mass
+    # The part's share of the mean is at least what the rest cannot carry.
+    least_share = max(0, mean - rest * size)
+    if least_share > mass * k:
+        return False
+    if square is None:
+        return True
+    if square > k * least_share + size * (mean - least_share):
+        return False
+    # The second moment is least when the part is as near the mean as it can be.
+    return bool(
+        k >= mean or square >= mass * k * k + rest * _least_square((mean - mass * k) / rest)
+    )
+
+
+def _least_es(laws: _Class, tail: Fraction) -> Fraction:
+    """The minimum over whole t of t + min E(S − t)⁺ / tail.
+
+    The inner minimum is the largest of 0, E[S] − t and (E[S²] − t·E[S]) / size, reached on 0…t,
+    on t…size and on {0, t, size}. So the whole is convex in t, and least next to a kink.
+    """
+    size, mean, square = laws
+    if mean in (0, size):
+        return Fraction(mean)
+    square = mean * mean if square is None else square
+    kinks = ((mean * size - square) / (size - mean), square / mean)
+    thresholds = {side(kink) for kink in kinks for side in (math.floor, math.ceil)}
+    return Fraction(
+        min(t + max(0, mean - t, (square - t * mean) / size) / tail for t in thresholds)
+    )
+
+
+def _greatest_es(laws: _Class, tail: Fraction) -> Fraction:
+    """The greatest mean of a part of mass `tail`, such that it and the rest can still have a
+    second moment as small as E[S²]. That least moment is convex and piecewise linear in the
+    part's mean, so Newton's method from above ends on the exact answer."""
+    size, mean, square = laws
+    upper = min(Fraction(size), mean / tail)
+    if square is None:
+        return Fraction(upper)
+    cantelli = mean + math.sqrt((square - mean * mean) * (1 - tail) / tail)
+    upper = min(upper, Fraction(math.ceil(cantelli) + 1))
+    while True:
+        lower = (mean - tail * upper) / (1 - tail)
+        excess = tail * _least_square(upper) + (1 - tail) * _least_square(lower) - square
+        if excess <= 0:
+            return Fraction(upper)
+        upper -= excess / (2 * tail * (math.ceil(upper) - 1 - math.floor(lower)))

@@ -1,0 +1,90 @@
+"""The default probability p and the default correlation ρ of an exchangeable portfolio."""
+
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from creditsim_tasks.arrays import Floats
+from creditsim_tasks.checks import default_counts, fractions
+
+
+class Moments(NamedTuple):
+    pd: float
+    rho: float
+
+    @classmethod
+    def of_beta(cls, a: float, b: float) -> Self:
+        if not (a > 0 and b > 0):
+            raise ValueError(f"a and b must be positive; got {a:g} and {b:g}")
+        return cls(a / (a + b), 1 / (a + b + 1))
+
+    def beta_parameters(self) -> tuple[float, float]:
+        """The a and b of the beta distribution with these moments."""
+        if not (0 < self.pd < 1 and 0 < self.rho < 1):
+            raise ValueError(
+                f"a beta distribution needs pd and rho strictly between 0 and 1: {self}"
+            )
+        return self.pd * (1 / self.rho - 1), (1 - self.pd) * (1 / self.rho - 1)
+
+
+def moments_from_pds(pd: ArrayLike) -> Moments:
+    """p = mean(q) and ρ = var(q) / (p(1 − p)), taking the PDs q as the mixing distribution."""
+    pds = fractions("pd", pd)
+    if not pds.size:
+        raise ValueError("pd must not be empty")
+    p = float(pds.mean())
+    return Moments(
+        p, min(1.0, float(pds.var()) / (p * (1 - p))) if np.ptp(pds) and 0 < p < 1 else 0.0
+    )
+
+
+def moments_from_counts(
+    obligors: ArrayLike, defaults: ArrayLike, method: Literal["moments", "likelihood"] = "moments"
+) -> Moments:
+    """p and ρ from the obligors and the defaults of each year, taking years as independent.
+
+    `moments` averages each year's unbiased estimates of p and of the chance that two obligors
+    both default; its ρ can be negative. `likelihood` fits the beta-binomial, whose ρ cannot.
+    """
+    if method not in ("moments", "likelihood"):
+        raise ValueError(f"method must be 'moments' or 'likelihood'; got {method!r}")
+    counts, bad = default_counts(obligors, defaults)
+    if counts.size < 2 or (counts < 2).any():
+        raise ValueError("rho needs two years or more, each with two obligors or more")
+    p = float((bad / counts).mean())
+    if p in (0, 1):
+        raise ValueError("rho cannot be estimated when no obligor defaults, or all do")
+    if method == "likelihood":
+        return _most_likely(counts, bad)
+    both = float((bad * (bad - 1) / (counts * (counts - 1))).mean())
+    return Moments(p, (both - p * p) / (p * (1 - p)))
+
+
+def _most_likely(counts: Floats, bad: Floats) -> Moments:
+    """With θ = ρ/(1 − ρ) the likelihood is a product of terms p + kθ, which holds at ρ = 0 too."""
+    from scipy.optimize import brentq, minimize_scalar
+
+    steps = np.arange(counts.max())
+    reach_bad, reach_good, reach_all = (
+        len(totals) - np.searchsorted(np.sort(totals), steps, side="right")
+        for totals in (bad, counts - bad, counts)
+    )
+
+    def best_at(rho: float) -> tuple[float, Moments]:
+        drift = steps * rho / (1 - rho)
+        p = brentq(
+            lambda p: (reach_bad / (p + drift) - reach_good / (1 - p + drift)).sum(),
+            1e-15,
+            1 - 1e-15,
+            xtol=1e-15,
+        )
+        terms = reach_bad @ np.log(p + drift) + reach_good @ np.log(1 - p + drift)
+        return float(reach_all @ np.log1p(drift) - terms), Moments(p, rho)
+
+    # A grid first: the likelihood is flat for small ρ, and need not have just one peak.
+    grid = np.append(0.0, np.geomspace(1e-8, 1 - 1e-9, 60)).tolist()
+    at = int(np.argmin([best_at(rho)[0] for rho in grid]))
+    between = grid[max(at - 1, 0)], grid[min(at + 1, len(grid) - 1)]
+    found = minimize_scalar(lambda rho: best_at(rho)[0], bounds=between, options={"xatol": 1e-12})
+    return min(best_at(float(found.x)), best_at(grid[at]))[1]
