@@ -1,0 +1,13 @@
+# ELBE and LGD in-default of three synthetic banks, after Ramos González (2023). Under a minute.
+# On your own files: --set data.loans=loans.csv --set data.cashflows=cashflows.csv
+name: elbe
+task: elbe
+seed: 1
+data: {synthetic: workouts}
+
+estimation: {from: 2000-01-01, to: 2016-12-31}
+downturn: {from: 2012-01-01, to: 2014-12-31}
+open_cases: complete
+
+studies:
+  bootstrap: {replicates: 1000}

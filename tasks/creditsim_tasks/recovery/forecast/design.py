@@ -1,0 +1,186 @@
+"""From a spec to cells: one for each split, with a model for each structure and slope."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from creditsim.errors import SettingError
+from creditsim.task import Cell, Design, Model
+from creditsim_tasks.arrays import Floats
+from creditsim_tasks.data.loans import hash_arrays
+from creditsim_tasks.recovery.cohorts import cohort_table
+from creditsim_tasks.recovery.forecast import baselines, series
+from creditsim_tasks.recovery.forecast.inputs import Inputs
+from creditsim_tasks.recovery.forecast.rows import (
+    FINAL,
+    Rows,
+    Split,
+    cohort_rows,
+    held_out_rows,
+    make_split,
+    take,
+)
+from creditsim_tasks.recovery.forecast.spec import ForecastSpec, Training
+from creditsim_tasks.recovery.formulas import HORIZONS
+from creditsim_tasks.recovery.losses import Ledger
+
+Splits = Mapping[str, Split]
+
+_MOST_MISSING = 0.25
+
+
+def candidates(spec: ForecastSpec) -> dict[str, dict[str, Any]]:
+    """By label. Structure A has no PReLU, and so no slope."""
+    return {
+        structure if structure == "A" else f"{structure}_{slope:g}": {
+            "structure": structure,
+            "slope": 0.0 if structure == "A" else slope,
+        }
+        for structure, slope in product(spec.network.structures, spec.network.slopes)
+    }
+
+
+def design(spec: ForecastSpec) -> Design[Splits]:
+    workouts = spec.data.load(spec.discount_rate, with_endings=True)
+    segments, history = list(workouts.segments), series.read_unemployment(spec.data)
+    cohorts = cohort_table(workouts, Ledger(workouts, HORIZONS, spec))
+    rows = cohort_rows(cohorts, segments, spec.max_open_share)
+    inputs = Inputs(workouts, spec.weights, series.read_own_inputs(spec.data.inputs))
+    known = [
+        inputs.of(segments[one], year, history)
+        for one, year in zip(rows.segment, rows.year.tolist(), strict=True)
+    ]
+    names, notes = _usable(known)
+    values = _matrix(known, names)
+
+    paths, year = series.scenario_paths(history, spec.scenarios)
+    cases = list(product(paths, np.unique(rows.segment).tolist()))
+    future = _matrix([inputs.of(segments[one], year, paths[name]) for name, one in cases], names)
+    scenarios = [name for name, _ in cases]
+    notes += _check_scenarios(scenarios, future, values, names, year)
+    unknown = Rows(
+        np.array([one for _, one in cases]),
+        np.full(len(cases), year),
+        np.full((len(cases), len(HORIZONS)), np.nan),
+    )
+
+    splits = {
+        name: make_split(
+            take(rows, ~held), values[~held], take(rows, held), values[held], names, spec.seed
+        )
+        for name, held in held_out_rows(rows, spec.test_size, spec.seed).items()
+    }
+    splits[FINAL] = make_split(rows, values, unknown, future, names, spec.seed)
+    training = spec.network.model_dump(mode="json", include=set(Training.model_fields))
+    models = {
+        label: Model({**settings, "training": training})
+        for label, settings in candidates(spec).items()
+    }
+    cells = [
+        Cell(
+            label,
+            {"split": name},
+            replicates,
+            {"split": name, "rows": _content(name, split)},
+            models,
+        )
+        for label, study in spec.studies.items()
+        for _, replicates in study.combinations()
+        for name, split in splits.items()
+    ]
+    labels = {"segment": [segments[one] for one in rows.segment], "year": rows.year}
+    tables = {
+        "cohorts": cohorts,
+        "inputs": pa.table(
+            {
+                **labels,
+                **{
+                    name: pa.array(column, from_pandas=True)
+                    for name, column in zip(names, values.T, strict=True)
+                },
+            }
+        ),
+        "_new_rows": pa.Table.from_pylist(list(_new_rows(splits, segments, scenarios))),
+    }
+    return Design(cells, splits, workouts.content_hash(), tables, [*workouts.notes, *notes])
+
+
+def _matrix(rows: Sequence[Mapping[str, float]], names: Sequence[str]) -> Floats:
+    return np.array([[row[name] for name in names] for row in rows], dtype=np.float64)
+
+
+def _usable(known: Sequence[Mapping[str, float]]) -> tuple[list[str], list[str]]:
+    """The inputs to use, and notes on the others."""
+    columns = dict(zip(known[0], _matrix(known, list(known[0])).T, strict=True))
+    missing = {name: np.isnan(column).mean() for name, column in columns.items()}
+    names = [
+        name
+        for name, column in columns.items()
+        if missing[name] <= _MOST_MISSING and np.nanmin(column) < np.nanmax(column)
+    ]
+    if not any(name.startswith("unemployment") for name in names):
+        raise SettingError(
+            ("data", "unemployment"), "the series does not cover the years before the defaults"
+        )
+    notes = [f"The forecast learns from {len(known)} cohorts and {len(names)} inputs."]
+    if left_out := [name for name in columns if name not in names]:
+        notes.append(
+            f"Inputs left out, since the data lack them or they never vary: {', '.join(left_out)}."
+        )
+    if filled := [name for name in names if missing[name]]:
+        notes.append(f"Inputs that a few cohorts lack, and take the mean of: {', '.join(filled)}.")
+    return names, notes
+
+
+def _check_scenarios(
+    scenarios: Sequence[str], future: Floats, past: Floats, names: Sequence[str], year: int
+) -> list[str]:
+    lags = [column for column, name in enumerate(names) if name.startswith("unemployment")]
+    low, high = np.nanmin(past, axis=0), np.nanmax(past, axis=0)
+    warnings = []
+    for scenario, values in dict(zip(scenarios, future, strict=True)).items():
+        if lacking := [names[lag] for lag in lags if np.isnan(values[lag])]:
+            problem = (
+                f"a forecast for {year} needs {', '.join(lacking)}, which neither the series nor "
+                "the scenario has"
+            )
+            raise SettingError(("scenarios", scenario), problem)
+        if outside := [lag for lag in lags if not low[lag] <= values[lag] <= high[lag]]:
+            lag = outside[0]
+            warnings.append(
+                f"Warning: the scenario {scenario} lies outside the training range, so its "
+                f"forecast is an extrapolation ({names[lag]} is {values[lag]:.1f}; the cohorts "
+                f"had {low[lag]:.1f} to {high[lag]:.1f})."
+            )
+    return warnings
+
+
+def _content(name: str, split: Split) -> str:
+    """The scenarios are left out: networks are stored, so changing a scenario refits nothing."""
+    tested = () if name == FINAL else (split.new_inputs, np.nan_to_num(split.new.elbe, nan=np.inf))
+    return hash_arrays(
+        split.inputs, np.nan_to_num(split.train.elbe, nan=np.inf), split.fold, *tested
+    )
+
+
+def _new_rows(
+    splits: Splits, segments: Sequence[str], scenarios: Sequence[str]
+) -> Iterator[dict[str, Any]]:
+    for name, split in splits.items():
+        arrays = {
+            "inputs": split.new_inputs,
+            "actual": split.new.elbe,
+            "ridge": baselines.ridge(split),
+            "last_year": baselines.last_year(split),
+        }
+        for row, (segment, year) in enumerate(zip(split.new.segment, split.new.year, strict=True)):
+            place = {
+                "split": name,
+                "scenario": scenarios[row] if name == FINAL else None,
+                "segment": segments[segment],
+                "year": year,
+            }
+            yield place | {key: values[row].tolist() for key, values in arrays.items()}
