@@ -13,12 +13,15 @@ import psutil
 
 # Reading proportional memory walks each process's page tables, so doing it often would slow both.
 _SAMPLE_SECONDS = 1.0
+_TICKS = 10
 
 
 @dataclass(frozen=True)
 class Measurement:
     seconds: float
     peak_gib: float
+    driver_gib: float
+    """The peak of the first process alone."""
 
     def __str__(self) -> str:
         return f"{self.seconds:7.1f} s, peak memory {self.peak_gib:.1f} GiB"
@@ -35,11 +38,14 @@ def creditsim_run(spec: Path, out: Path, *options: object) -> list[str]:
 def measure(command: Sequence[str]) -> Measurement:
     started = time.perf_counter()
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-    ended, samples = threading.Event(), [0]
+    ended, samples, own = threading.Event(), [0], [0]
 
     def sample() -> None:
-        while not ended.wait(_SAMPLE_SECONDS):
-            samples.append(tree_memory(process.pid))
+        while not ended.wait(_SAMPLE_SECONDS / _TICKS):
+            with suppress(psutil.Error):
+                own.append(psutil.Process(process.pid).memory_info().rss)
+            if len(own) % _TICKS == 0:
+                samples.append(tree_memory(process.pid))
 
     threading.Thread(target=sample, daemon=True).start()
     code = process.wait()
@@ -47,7 +53,7 @@ def measure(command: Sequence[str]) -> Measurement:
     ended.set()
     if code:
         raise SystemExit(f"{' '.join(command)} ended with code {code}")
-    return Measurement(seconds, max(samples) / 2**30)
+    return Measurement(seconds, max(samples + own) / 2**30, max(own) / 2**30)
 
 
 def tree_memory(pid: int) -> int:

@@ -69,7 +69,10 @@ def refused(cli, monkeypatch):
 
     def call(*arguments):
         with monkeypatch.context() as patch:
-            patch.setattr("creditsim.runner.open_pool", lambda *_: pytest.fail("work started"))
+            patch.setattr(
+                "creditsim.execution.cluster.Cluster.open_pool",
+                lambda *_: pytest.fail("work started"),
+            )
             outcome = cli(*arguments)
         assert (outcome.code, outcome.out) == (2, ""), outcome
         assert outcome.err.count("Error: ") >= 1

@@ -6,12 +6,19 @@ from typing import TYPE_CHECKING, Any
 from creditsim.errors import InputError, RunStopped
 
 if TYPE_CHECKING:
+    from creditsim.estimating import estimate
     from creditsim.results import Run, open_run
     from creditsim.runner import plan, run
 
-__all__ = ["InputError", "Run", "RunStopped", "open_run", "plan", "run"]
+__all__ = ["InputError", "Run", "RunStopped", "estimate", "open_run", "plan", "run"]
 
-_HOMES = {"Run": "results", "open_run": "results", "plan": "runner", "run": "runner"}
+_HOMES = {
+    "estimate": "estimating",
+    "Run": "results",
+    "open_run": "results",
+    "plan": "runner",
+    "run": "runner",
+}
 
 
 def __getattr__(name: str) -> Any:

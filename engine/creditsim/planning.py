@@ -1,17 +1,19 @@
 """From a task's design to units and their keys."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from creditsim.errors import InputError
 from creditsim.keys import digest, unit_key
 from creditsim.spec.schema import Spec
 from creditsim.spec.source import SpecSource
-from creditsim.task import AnyTask, Cell, Design, Model, Settings
+from creditsim.task import AnyTask, Cell, Design, Device, Model, Settings
 
 MOST_UNITS = 10_000_000
 
@@ -25,6 +27,9 @@ class Job:
     model: Model
     needs: str | None = None
     """The key of the unit whose handover it needs."""
+    device: Device = "cpu"
+    family: str = ""
+    """Jobs of one family are the same model on different draws, so their costs are comparable."""
 
 
 class Unit(NamedTuple):
@@ -36,23 +41,39 @@ class Unit(NamedTuple):
 class Plan:
     """Every unit that a spec asks for."""
 
-    def __init__(self, task: AnyTask, spec: Spec, design: Design[Any]) -> None:
-        self.task, self.spec, self.design = task, spec, design
+    def __init__(
+        self, task: AnyTask, spec: Spec, design: Design[Any], auto_device: Device | None = None
+    ) -> None:
+        self.task, self.spec, self.design, self.auto_device = task, spec, design, auto_device
         planned = sum(cell.replicates * len(cell.models) for cell in design.cells)
         if planned > MOST_UNITS:
             raise InputError(f"the spec plans {planned:,} units; the limit is {MOST_UNITS:,}")
         self.jobs: dict[str, Job] = {}
-        self._unit_keys: dict[str, list[str]] = {}
+        self._unit_keys: dict[str, pa.Array] = {}
+        cell_jobs = [
+            [self._job(cell, model) for model in cell.models.values()] for cell in design.cells
+        ]
         self.units = pa.concat_tables(
-            (self._plan(cell, label) for cell in design.cells for label in cell.models),
+            (
+                self._plan(cell, label, job)
+                for cell, jobs in zip(design.cells, cell_jobs, strict=True)
+                for label, job in zip(cell.models, jobs, strict=True)
+            ),
             promote_options="permissive",
         )
 
     @classmethod
-    def of(cls, source: SpecSource) -> "Plan":
+    def of(
+        cls, source: SpecSource, choose_device: Callable[[Spec], Device] = lambda _: "cpu"
+    ) -> "Plan":
+        """`choose_device` is called only if a model leaves the choice open, once the data are read."""
         task, spec = source.load()
         with source.locating_errors():
-            return cls(task, spec, task.design(spec))
+            design = task.design(spec)
+        is_open = any(
+            model.device == "auto" for cell in design.cells for model in cell.models.values()
+        )
+        return cls(task, spec, design, choose_device(spec) if is_open else None)
 
     @property
     def size(self) -> int:
@@ -79,19 +100,52 @@ class Plan:
             ]
         )
 
-    def missing(self, stored: Collection[str]) -> list[Unit]:
-        """What is planned minus what is stored."""
+    def with_replicates(self, counts: Mapping[int, int]) -> "Plan":
+        """With other numbers of replicates for the cells at these positions."""
+        cells = [
+            replace(cell, replicates=counts.get(at, cell.replicates))
+            for at, cell in enumerate(self.design.cells)
+        ]
+        if cells == list(self.design.cells):
+            return self
+        return Plan(self.task, self.spec, replace(self.design, cells=cells), self.auto_device)
+
+    def missing_by_job(self, stored: pa.ChunkedArray) -> dict[str, NDArray[np.intp]]:
+        """What is planned minus what is stored: the replicates, for each job that has any."""
+        planned = pa.chunked_array(list(self._unit_keys.values()))
+        ends = np.cumsum([len(keys) for keys in self._unit_keys.values()])
+        parts = np.split(~np.asarray(pc.is_in(planned, stored)), ends[:-1])
+        return {
+            job: np.flatnonzero(part)
+            for job, part in zip(self._unit_keys, parts, strict=True)
+            if part.any()
+        }
+
+    def missing(self, stored: pa.ChunkedArray) -> list[Unit]:
         return [
             Unit(key, job, replicate)
-            for job, keys in self._unit_keys.items()
-            for replicate, key in enumerate(keys)
-            if key not in stored
+            for job, replicates in self.missing_by_job(stored).items()
+            for key, replicate in zip(
+                self._unit_keys[job].take(replicates).to_pylist(), replicates.tolist(), strict=True
+            )
         ]
 
-    def _plan(self, cell: Cell, label: str) -> pa.Table:
-        model = cell.models[label]
-        needed = self._keys(cell, model.needs, 1, None) if model.needs else []
-        keys = [*needed, *self._keys(cell, model, cell.replicates, next(iter(needed), None))]
+    def _job(self, cell: Cell, model: Model, *, is_needed: bool = False) -> str:
+        needs = model.needs and unit_key(self._job(cell, model.needs, is_needed=True), 0)
+        device = (self.auto_device or "cpu") if model.device == "auto" else model.device
+        draw_key = digest(
+            self.spec.task, self.task.version, self.design.data_hash, self.spec.seed, cell.draw
+        )
+        family = digest(model.settings, device)
+        job_key, count = digest(draw_key, family, needs), 1 if is_needed else cell.replicates
+        self.jobs.setdefault(job_key, Job(draw_key, cell.draw, model, needs, device, family))
+        if len(self._unit_keys.get(job_key, ())) < count:
+            self._unit_keys[job_key] = pa.array([unit_key(job_key, n) for n in range(count)])
+        return job_key
+
+    def _plan(self, cell: Cell, label: str, job: str) -> pa.Table:
+        needed = pa.array(filter(None, [self.jobs[job].needs]), pa.string())
+        keys = pa.chunked_array([needed, self._unit_keys[job][: cell.replicates]])
         # A unit that others need belongs to no replicate.
         replicates = np.arange(-len(needed), cell.replicates, dtype=np.int64)
         return pa.table(
@@ -100,16 +154,6 @@ class Plan:
                 "model": pa.repeat(label, len(keys)),
                 "replicate": pa.array(replicates, mask=replicates < 0),
                 **{factor: pa.repeat(level, len(keys)) for factor, level in cell.levels.items()},
-                "unit": pa.array(keys, pa.string()),
+                "unit": keys,
             }
         )
-
-    def _keys(self, cell: Cell, model: Model, count: int, needs: str | None) -> list[str]:
-        draw_key = digest(
-            self.spec.task, self.task.version, self.design.data_hash, self.spec.seed, cell.draw
-        )
-        job_key = digest(draw_key, model.settings, needs)
-        self.jobs.setdefault(job_key, Job(draw_key, cell.draw, model, needs))
-        keys = self._unit_keys.setdefault(job_key, [])
-        keys.extend(unit_key(job_key, replicate) for replicate in range(len(keys), count))
-        return keys[:count]

@@ -7,6 +7,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from creditsim.errors import InputError, SettingError
+from creditsim.software import numerical_libraries
 from creditsim.statistics.samples import read_samples
 from creditsim.statistics.tables import compare_models, summarise
 from creditsim.store.manifest import read_manifest
@@ -118,7 +119,7 @@ class Run:
             for row in warned.to_pylist()
         ]
         launches = self.manifest.launches
-        for library in sorted({name for launch in launches for name in launch.versions}):
+        for library in numerical_libraries(self.task):
             used = dict.fromkeys(filter(None, (one.versions.get(library) for one in launches)))
             if len(used) > 1:
                 cautions.append(f"The folder holds results from {library} {' and '.join(used)}.")

@@ -1,8 +1,10 @@
 """Running a spec: plan, subtract what is stored, compute the rest and store it."""
 
+import math
 import os
-import sys
+import time
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +12,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from creditsim.errors import InputError, RunStopped
-from creditsim.execution.pools import default_workers, open_pool
-from creditsim.execution.progress import ProgressDisplay
-from creditsim.execution.scheduler import Scheduler
-from creditsim.execution.worker import Workload
-from creditsim.planning import Plan, Unit
+from creditsim.execution.cluster import Cluster
+from creditsim.execution.launch import Launcher
+from creditsim.execution.progress import Journal
+from creditsim.planning import Plan
 from creditsim.results import Run, open_run
+from creditsim.software import differences, numerical_libraries, versions
+from creditsim.spec.schema import Spec, parse_duration
 from creditsim.spec.source import SpecLike, SpecSource
+from creditsim.statistics.stopping import run_until_precise
 from creditsim.store.folder import RunFolder
-from creditsim.store.records import FAILED, handovers_in
+from creditsim.store.manifest import Manifest
 from creditsim.store.writer import Writer, open_writer
+from creditsim.task import Device
 
 PathLike = str | os.PathLike[str]
 
@@ -30,7 +35,10 @@ def run(
     *,
     overrides: Mapping[str, Any] | None = None,
     workers: int | None = None,
+    address: str | None = None,
+    max_time: float | str | None = None,
     retry_failed: bool = False,
+    mix_versions: bool = False,
     progress: bool = True,
 ) -> Run:
     """Run, resume or extend an experiment, and return its results.
@@ -39,33 +47,23 @@ def run(
         spec: A YAML file, the name of a shipped experiment, or a dict.
         out: The run folder; `runs/<name>` by default.
         overrides: Values by dotted key, as `--set` gives them. `None` removes a key.
-        workers: Ray actors; one per core by default. 0 computes in this process. If `ray.init`
-            has been called, that Ray is used; otherwise a private one is started and stopped.
+        workers: The most Ray actors; by default what cores and memory allow. 0 computes in this
+            process.
+        address: Of a Ray cluster to join. Without it, the Ray of an earlier `ray.init` is used, or
+            else a private one is started and stopped.
+        max_time: Seconds, or a text such as `8h`, after which to stop.
         retry_failed: Compute the units that failed before once more.
+        mix_versions: Extend a run that other versions of the numerical libraries began.
         progress: Write what was read, and progress, to standard error.
 
     Raises:
-        InputError: Before anything is computed or changed.
+        InputError: The spec, the data or an argument is wrong. Nothing stored is lost.
         RunStopped: The run ended early; calling again resumes it. A unit that fails raises
             nothing here: see `Run.failures`.
     """
-    if workers is not None and workers < 0:
-        raise InputError(f"workers must be 0 or more; got {workers}")
-    planned = Plan.of(SpecSource(spec, overrides))
-    folder = _folder(planned, out)
-    try:
-        with open_writer(folder, planned) as writer:
-            missing = planned.missing(folder.stored_units(done_only=retry_failed))
-            if progress:
-                _announce(planned, len(missing), folder)
-            if missing:
-                workers = min(default_workers() if workers is None else workers, len(missing))
-                _compute(planned, missing, folder, writer, workers, progress)
-            results = open_run(folder.path)
-            results.views.keep()
-    except OSError as error:
-        raise RunStopped(str(error)) from error
-    return results
+    with Cluster(workers, address) as cluster:
+        batch = Batch(cluster, deadline_after(max_time), retry_failed, mix_versions, progress)
+        return batch.run(SpecSource(spec, overrides), out)
 
 
 def plan(
@@ -78,16 +76,11 @@ def plan(
     """Check a spec and its data, and count each study's units: planned, stored and to run.
 
     The arguments are those of `run`. Nothing is written. A unit that two studies share counts
-    in both.
+    in both, and a study with `until` counts in full.
     """
-    planned = Plan.of(SpecSource(spec, overrides))
-    folder = _folder(planned, out)
-    stored = folder.stored_units(done_only=False) if folder.manifest_for(planned.spec.task) else ()
-    if progress:
-        _announce(planned, len(planned.missing(stored)), folder)
-    is_stored = pc.is_in(planned.units["unit"], pa.array(list(stored), pa.string()))
+    planned, stored = planned_and_stored(spec, out, overrides, progress)
     counts = (
-        planned.units.append_column("stored", is_stored)
+        planned.units.append_column("stored", pc.is_in(planned.units["unit"], stored))
         .group_by(["study", "model"], use_threads=False)
         .aggregate([("unit", "count"), ("stored", "sum")])
         .rename_columns({"unit_count": "units", "stored_sum": "stored"})
@@ -95,34 +88,132 @@ def plan(
     return counts.append_column("to_run", pc.subtract(counts["units"], counts["stored"]))
 
 
-def _folder(planned: Plan, out: PathLike | None) -> RunFolder:
-    return RunFolder(Path("runs", planned.spec.name) if out is None else Path(out))
+def planned_and_stored(
+    spec: SpecLike, out: PathLike | None, overrides: Mapping[str, Any] | None, shown: bool
+) -> tuple[Plan, pa.ChunkedArray]:
+    with Cluster() as here:
+        planned, folder = Batch(here).plan(SpecSource(spec, overrides), out)
+    earlier = folder.manifest_for(planned.spec.task)
+    stored = folder.stored_units(done_only=False)
+    _announce(planned, stored, folder, earlier, Journal(None, shown=shown))
+    return planned, stored
 
 
-def _announce(planned: Plan, missing: int, folder: RunFolder) -> None:
+def deadline_after(max_time: float | str | None) -> float:
+    try:
+        return math.inf if max_time is None else time.monotonic() + parse_duration(max_time)
+    except ValueError as error:
+        raise InputError(f"max time: {error}") from None
+
+
+@dataclass
+class Batch:
+    """Runs that share one Ray and one deadline."""
+
+    cluster: Cluster
+    deadline: float = math.inf
+    retry_failed: bool = False
+    mix_versions: bool = False
+    progress: bool = True
+    parent: Path = Path("runs")
+    _used: set[Path] = field(default_factory=set)
+
+    def plan(self, source: SpecSource, out: PathLike | None) -> tuple[Plan, RunFolder]:
+        def folder(spec: Spec) -> RunFolder:
+            return RunFolder(self.parent / spec.name if out is None else Path(out))
+
+        def choose_device(spec: Spec) -> Device:
+            earlier = folder(spec).manifest_for(spec.task)
+            return (earlier and earlier.auto_device) or ("cuda" if self.cluster.gpus() else "cpu")
+
+        planned = Plan.of(source, choose_device)
+        return planned, folder(planned.spec)
+
+    def run(self, source: SpecSource, out: PathLike | None = None) -> Run:
+        planned, folder = self.plan(source, out)
+        if folder.path.resolve() in self._used:
+            raise InputError(
+                f"an earlier spec of this command wrote {folder.path}; give this one another name"
+            )
+        self._used.add(folder.path.resolve())
+        if folder.manifest_for(planned.spec.task) is None:
+            self.cluster.check_devices({job.device for job in planned.jobs.values()})
+        with open_writer(folder, planned.spec.task) as writer:
+            journal = Journal(folder.log, shown=self.progress)
+            try:
+                return self._extend(planned, writer, journal)
+            except (OSError, RunStopped, KeyboardInterrupt) as error:
+                journal.record(f"Stopped: {str(error) or 'interrupted'}")
+                if isinstance(error, OSError):
+                    raise RunStopped(
+                        f"cannot write to {folder.path}: {error.strerror or error}"
+                    ) from error
+                raise
+
+    def _extend(self, planned: Plan, writer: Writer, journal: Journal) -> Run:
+        folder = writer.folder
+        for path in writer.repair():
+            journal.say(
+                f"{path} is damaged. It is now in {folder.damaged}, and its units run again."
+            )
+        stored = folder.stored_units(done_only=self.retry_failed)
+        to_run = self._check(planned, stored, writer.earlier)
+        _announce(planned, stored, folder, writer.earlier, journal)
+        writer.publish_plan(planned)
+        tried = stored.chunks
+        stops = not self.retry_failed
+        with Launcher(
+            planned, self.cluster, writer, journal, self.deadline, stops_on_failures=stops
+        ) as launcher:
+
+            def complete(part: Plan) -> bool:
+                missing = part.missing(pa.chunked_array(tried, pa.string())) if to_run else []
+                if missing:
+                    launcher.compute(missing)
+                    tried.extend(part.units["unit"].chunks)
+                return bool(missing)
+
+            settled = run_until_precise(planned, complete, lambda: open_run(folder.path))
+        if settled is not planned:
+            writer.publish_plan(settled)
+            journal.say(f"Precise enough with {settled.size:,} of the {planned.size:,} units.")
+        results = open_run(folder.path)
+        results.views.keep()
+        return results
+
+    def _check(self, planned: Plan, stored: pa.ChunkedArray, earlier: Manifest | None) -> int:
+        """How many units are to run, unless they cannot or should not."""
+        left = planned.missing_by_job(stored)
+        self.cluster.check_devices({planned.jobs[job].device for job in left})
+        to_run = sum(map(len, left.values()))
+        if earlier and earlier.launches and 0 < to_run < planned.size and not self.mix_versions:
+            libraries = numerical_libraries(planned.task)
+            if changed := differences(
+                versions(libraries), earlier.launches[-1].versions, libraries
+            ):
+                raise InputError(
+                    "the stored results come from other libraries than are installed now "
+                    f"({changed}). Restore those, start a new folder with --out, or accept the "
+                    "mix with --mix-versions."
+                )
+        return to_run
+
+
+def _announce(
+    planned: Plan,
+    stored: pa.ChunkedArray,
+    folder: RunFolder,
+    earlier: Manifest | None,
+    journal: Journal,
+) -> None:
+    for note in planned.design.notes:
+        journal.say(note)
+    if earlier and earlier.data_hash != planned.design.data_hash:
+        journal.say(
+            "The data have changed since the last run. Its results stay stored, and are not used."
+        )
+    missing = sum(map(len, planned.missing_by_job(stored).values()))
     counts = (
         f"{planned.size:,} units planned, {planned.size - missing:,} stored, {missing:,} to run"
     )
-    print(*planned.design.notes, f"{folder.path}: {counts}.", sep="\n", file=sys.stderr)
-
-
-def _compute(
-    planned: Plan, units: list[Unit], folder: RunFolder, writer: Writer, workers: int, shown: bool
-) -> None:
-    workload = Workload(planned.task, planned.spec.seed, planned.jobs, planned.design.shared)
-    scheduler = Scheduler(units, planned.jobs)
-    handovers = folder.stored_handovers() if any(job.needs for job in planned.jobs.values()) else {}
-    with (
-        ProgressDisplay(len(units), workers, shown=shown) as display,
-        open_pool(workload, workers) as pool,
-        writer.launch(workers),
-    ):
-        for finished in pool.drain(scheduler, handovers):
-            if finished:
-                writer.add(finished.records)
-                handovers |= handovers_in(finished.records)
-                scheduler.finish(finished.units, finished.records["seconds"].to_pylist())
-                failed = finished.records["status"].to_pylist().count(FAILED)
-                display.advance(len(finished.units), failed)
-            writer.flush_if_due()
-            display.refresh(scheduler)
+    journal.say(f"{folder.path}: {counts}.")

@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import entry_points
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, TypeVar
 
 import pyarrow as pa
 
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 Settings = Mapping[str, Any]
 """Plain JSON values. They are hashed into unit keys, so they hold no labels and no paths."""
+
+Device = Literal["cpu", "cuda"]
 
 SpecT = TypeVar("SpecT", bound=Spec)
 SharedT = TypeVar("SharedT")
@@ -40,6 +42,8 @@ class Model:
     needs: Model | None = None
     """Runs first, once, on the cell's first draw, as a unit of its own. Its `Result.handover`
     reaches every unit of this model as `settings["handover"]`."""
+    device: Device | Literal["auto"] = "cpu"
+    """A unit that runs on a GPU has another key, and gets `settings["device"] == "cuda"`."""
 
 
 @dataclass(frozen=True)
@@ -85,6 +89,8 @@ class Design(Generic[SharedT]):
     """Stored with the run, each as a view."""
     notes: Sequence[str] = ()
     """Sentences about the data that every reader of the results is shown."""
+    worker_bytes: int = 300 * 2**20
+    """A guess at the memory that one worker needs. It limits how many a node gets."""
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import hashlib
 import re
-import sys
 from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -18,9 +16,11 @@ import pyarrow.parquet as pq
 
 from creditsim.errors import InputError, unknown
 from creditsim.keys import digest
+from creditsim.software import source_hash
 from creditsim.store.files import publish_table
 from creditsim.store.folder import RunFolder, read_table
 from creditsim.store.records import DONE, record_schema
+from creditsim.store.result_files import open_files
 from creditsim.task import View
 
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ class Views:
     def __init__(self, run: Run) -> None:
         self._run = run
         self._folder = RunFolder(run.path.absolute())
-        self._files = self._folder.result_files()
+        self._files = open_files(self._folder.results)
         self._connection = connect()
         self._defined: set[str] = set()
         self._derived: dict[object, Any] = {}
@@ -104,14 +104,17 @@ class Views:
             result = self._bind(query)
             return pa.table({}) if result is None else result.to_arrow_table()
         except duckdb.Error as error:
+            if isinstance(error, duckdb.InvalidInputException | duckdb.IOException):
+                for file in self._files:
+                    file.read()  # Raises, naming the file, if the cause is a damaged one.
             raise InputError(str(error)) from None
 
     def outputs(self, units: Container[str], columns: Sequence[str]) -> Iterator[pa.Table]:
         """`unit` and these output columns, for those of the units that are done, file by file."""
-        for path, done in self._done_units.items():
+        for file, done in zip(self._files, self._done_units, strict=True):
             wanted = [unit is not None and unit in units for unit in done]
             if any(wanted):
-                yield read_table(path, ["unit", *columns]).filter(pa.array(wanted))
+                yield file.read(["unit", *columns]).filter(pa.array(wanted))
 
     def once(self, derive: Callable[[Run], T]) -> T:
         """`derive(run)`, computed once for all the views that are cut from it."""
@@ -168,14 +171,11 @@ class Views:
     def _define_records(self) -> None:
         import pyarrow.dataset as ds
 
-        # Arrow opens the files, since DuckDB would take brackets in a folder's name as a pattern.
         checked = ds.ParquetFragmentScanOptions(page_checksum_verification=True)
-        records = ds.dataset(
-            [str(path) for path in self._files],
-            schema=record_schema(self._run.task.outputs),
-            format=ds.ParquetFileFormat(default_fragment_scan_options=checked),
-        )
-        self._connection.register("_records", records)
+        parquet = ds.ParquetFileFormat(default_fragment_scan_options=checked)
+        fragments = [parquet.make_fragment(file.content) for file in self._files]
+        schema = record_schema(self._run.task.outputs)
+        self._connection.register("_records", ds.FileSystemDataset(fragments, schema, parquet))
 
     def _is_kept(self, name: str) -> bool:
         return _fingerprint_of(self._folder.kept_view(name)) == self._fingerprint
@@ -188,24 +188,22 @@ class Views:
         return None
 
     @cached_property
-    def _done_units(self) -> dict[Path, list[str | None]]:
+    def _done_units(self) -> list[list[str | None]]:
         """For each file and row, the unit, or `None` where it failed."""
-        tables = {path: read_table(path, ["unit", "status"]) for path in self._files}
-        return {
-            path: pc.if_else(pc.equal(table["status"], DONE), table["unit"], None).to_pylist()
-            for path, table in tables.items()
-        }
+        tables = (file.read(["unit", "status"]) for file in self._files)
+        return [
+            pc.if_else(pc.equal(one["status"], DONE), one["unit"], None).to_pylist()
+            for one in tables
+        ]
 
     @cached_property
     def _fingerprint(self) -> bytes:
         """All that a computed view depends on: the plan, the stored files and the code."""
-        code = hashlib.sha256()
-        for module in (__name__, type(self._run.task).__module__):
-            top = Path(sys.modules[module.partition(".")[0]].__file__ or "")
-            for path in sorted(top.parent.rglob("*.py")) if top.stem == "__init__" else [top]:
-                code.update(path.read_bytes())
-        files = [path.name for path in self._files]
-        return digest(self._run.manifest.plan, files, code.hexdigest()).encode()
+        code, files = (
+            source_hash(type(self._run.task).__module__),
+            [file.path.name for file in self._files],
+        )
+        return digest(self._run.manifest.plan, files, code).encode()
 
 
 def _fingerprint_of(path: Path) -> bytes | None:

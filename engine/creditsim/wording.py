@@ -1,6 +1,7 @@
 """How values are written for people."""
 
 import math
+from datetime import timedelta
 
 
 def cell_text(value: object) -> str:
@@ -11,6 +12,10 @@ def cell_text(value: object) -> str:
     if isinstance(value, list):
         return ", ".join(map(cell_text, value))
     return " ".join(str(value).splitlines())
+
+
+def clock(seconds: float) -> str:
+    return str(timedelta(seconds=round(seconds)))
 
 
 def interval(low: float | None, high: float | None, form: str = ".4f") -> str | None:

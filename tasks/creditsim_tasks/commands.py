@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from creditsim.cli.commands import FormatOption
+from creditsim.cli.options import FormatOption
 from creditsim.cli.output import Format, note, print_table
 from creditsim.errors import InputError
 

@@ -1,9 +1,7 @@
 """The private Ray, watched from outside while it works."""
 
-import ipaddress
 import sys
 import tempfile
-from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -11,7 +9,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import creditsim
-from helpers import CLI, events, run_here, saved, start, toy_spec, wait_until
+from helpers import CLI, events, is_alive, is_loopback, run_here, saved, start, toy_spec, wait_until
 
 NOTEBOOK = """
 import os, ray, creditsim
@@ -22,17 +20,6 @@ assert not ray.is_initialized()
 changed = {name for name, _ in set(os.environ.items()) ^ set(before.items())}
 assert not changed, changed
 """
-
-
-def is_loopback(address):
-    parsed = ipaddress.ip_address(address.ip)
-    return (getattr(parsed, "ipv4_mapped", None) or parsed).is_loopback
-
-
-def is_alive(process):
-    with suppress(psutil.NoSuchProcess):
-        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-    return False
 
 
 @pytest.mark.parametrize(

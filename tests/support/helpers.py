@@ -1,11 +1,14 @@
+import ipaddress
 import json
 import os
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 import creditsim
 
@@ -17,14 +20,26 @@ def child_environment(**changes):
     return {**os.environ, "PYTHONPATH": str(SUPPORT), **changes}
 
 
-def start(*arguments, command=CLI, **environment):
+def start(*arguments, command=CLI, new_session=False, **environment):
     return subprocess.Popen(
         [*command, *map(str, arguments)],
         env=child_environment(**environment),
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
+        start_new_session=new_session,
     )
+
+
+def is_loopback(address):
+    parsed = ipaddress.ip_address(address.ip)
+    return (getattr(parsed, "ipv4_mapped", None) or parsed).is_loopback
+
+
+def is_alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
 
 
 def wait_until(condition, seconds=90):

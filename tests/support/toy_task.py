@@ -1,6 +1,7 @@
 """A task with no loans and no classifier, found through an entry point as a user's own would be."""
 
 import os
+import signal
 import time
 import warnings
 from pathlib import Path
@@ -13,6 +14,12 @@ from threadpoolctl import threadpool_info
 from creditsim.spec.schema import Levels, Section, Spec, Study
 from creditsim.task import Cell, Design, Model, Resampling, Result, Task
 
+DEATHS = {
+    "segfault": lambda: os.kill(os.getpid(), signal.SIGSEGV),
+    "memory": lambda: np.ones(2**50),
+    "hang": lambda: time.sleep(600),
+}
+
 
 class ToyModel(Section):
     shift: float = 0.0
@@ -23,6 +30,10 @@ class ToyModel(Section):
     waits_for: str | None = None
     warns: str | None = None
     probes: bool = False
+    dies_on: list[int] = Field(default_factory=list)
+    death: str = "segfault"
+    ballast: int = 0
+    device: str = "cpu"
     needs: "ToyModel | None" = None
 
 
@@ -43,7 +54,10 @@ class Toy(Task):
     spec_type = ToySpec
     version = 1
     main_metric = "mean"
-    outputs = pa.schema([("home", pa.string())])
+    outputs = pa.schema(
+        [(name, pa.string()) for name in ("home", "node", "gpus", "ray")]
+        + [("ballast", pa.binary())]
+    )
 
     def design(self, spec):
         models = {label: _job(model) for label, model in spec.models.items()}
@@ -69,6 +83,9 @@ class Toy(Task):
             time.sleep(0.05)
         if draw.replicate in model.fails_on or Path(model.fails_while or "/no/such").exists():
             raise RuntimeError("the toy broke")
+        if draw.replicate in model.dies_on:
+            _log(shared, "death")
+            DEATHS[model.death]()
         if model.warns:
             warnings.warn(model.warns, stacklevel=1)
         noise = np.random.default_rng(draw.seed("noise", model.shift)).normal(0, model.noise)
@@ -82,12 +99,25 @@ class Toy(Task):
 
             metrics["threads"] = max(pool["num_threads"] for pool in threadpool_info())
             metrics["writeable"] = shared["array"].flags.writeable
-        return Result(metrics, {"home": os.environ.get("HOME")})
+        return Result(
+            metrics,
+            {
+                "home": os.environ.get("HOME"),
+                "ray": str(os.getppid()),
+                "node": os.environ.get("TOY_NODE"),
+                "gpus": os.environ.get("CUDA_VISIBLE_DEVICES") if "device" in settings else None,
+                "ballast": np.random.default_rng(draw.replicate).bytes(model.ballast)
+                if model.ballast
+                else None,
+            },
+        )
 
 
 def _job(model, is_needed=False):
-    settings = {"model": model.model_dump(exclude={"needs"}), "is_needed": is_needed}
-    return Model(settings, needs=model.needs and _job(model.needs, is_needed=True))
+    settings = {"model": model.model_dump(exclude={"needs", "device"}), "is_needed": is_needed}
+    return Model(
+        settings, needs=model.needs and _job(model.needs, is_needed=True), device=model.device
+    )
 
 
 def _log(shared, event):

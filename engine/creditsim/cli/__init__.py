@@ -4,20 +4,41 @@ import os
 import sys
 from importlib.metadata import entry_points
 
-from creditsim.cli.commands import app
+import typer
+
+from creditsim.cli import reading, running
 from creditsim.cli.exit_codes import ExitCode
-from creditsim.errors import InputError
+from creditsim.errors import InputError, RunStopped
+
+_COMMANDS = (
+    running.run,
+    running.plan,
+    reading.status,
+    reading.summary,
+    reading.compare,
+    reading.report,
+    reading.query,
+    running.examples,
+)
 
 
 def main() -> None:
-    for command in entry_points(group="creditsim.commands"):
-        if command.name not in {known.name for known in app.registered_commands}:
-            app.command(command.name)(command.load())
+    app = typer.Typer(
+        help="Run credit-risk simulation studies on Ray, and query their results.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for command in _COMMANDS:
+        app.command()(command)
+    for plugin in entry_points(group="creditsim.commands"):
+        app.command(plugin.name)(plugin.load())
     try:
         app(prog_name="creditsim")
-    except InputError as error:
+    except (InputError, RunStopped) as error:
         print(f"Error: {error}", file=sys.stderr)
-        sys.exit(ExitCode.BAD_INPUT)
+        sys.exit(ExitCode.BAD_INPUT if isinstance(error, InputError) else ExitCode.STOPPED)
     finally:
         try:
             sys.stdout.flush()

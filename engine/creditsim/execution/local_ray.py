@@ -9,22 +9,23 @@ import logging
 import os
 import secrets
 import shutil
-import signal
 import sys
 import tempfile
-import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 from unittest import mock
 
 import psutil
+from filelock import FileLock, Timeout
 
 from creditsim.execution.threads import ONE_THREAD, environment
+from creditsim.signals import uninterrupted
 
 # Ray adds about 70 characters for its sockets, whose whole path may have 103.
 _LONGEST_TEMP_PATH = 16
 _EXIT_GRACE_SECONDS = 2
+_PREFIX, _LOCK, _BOOTSTRAP = "csim-", "creditsim.lock", "ray_bootstrap_config.yaml"
 
 
 def ray_is_running() -> bool:
@@ -34,30 +35,10 @@ def ray_is_running() -> bool:
 
 @contextmanager
 def private_ray(cpus: int) -> Iterator[None]:
-    with ExitStack() as cleanup:
-        short_enough = len(tempfile.gettempdir()) <= _LONGEST_TEMP_PATH
-        folder = Path(tempfile.mkdtemp(prefix="csim-", dir=None if short_enough else "/tmp"))
-        cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
-        # Imported before the environment changes, so that a Ray which the user starts later in
-        # this process is not left with our settings.
-        import ray
-        from ray._private import ray_constants
+    import ray
 
-        cleanup.callback(_reload_ray_settings)
-        cleanup.enter_context(environment(_private_settings()))
-        read_on_import = {"ENABLE_RAY_CLUSTER": False, "RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}
-        for name, value in read_on_import.items():
-            cleanup.enter_context(mock.patch.object(ray_constants, name, value))
-        _reload_ray_settings()
-        cleanup.callback(_stop, folder)
-        # This file in the home folder is all that keeps the head from the metadata services.
-        (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
-        inherited = {
-            **ONE_THREAD,
-            "HOME": str(folder),
-            "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path),
-        }
-        with environment(inherited), keeping_sigterm_handler():
+    with private_settings() as folder:
+        with starting_processes(folder), uninterrupted():
             ray.init(
                 address="local",
                 num_cpus=cpus,
@@ -70,17 +51,50 @@ def private_ray(cpus: int) -> Iterator[None]:
 
 
 @contextmanager
-def keeping_sigterm_handler() -> Iterator[None]:
-    """`ray.init` installs a handler that exits at once, in place of the program's own."""
-    handler = signal.getsignal(signal.SIGTERM)
-    try:
-        yield
-    finally:
-        if handler is not None and threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, handler)
+def private_settings() -> Iterator[Path]:
+    """Loopback, a fresh token and a temp folder. Whatever Ray starts in it ends with the block."""
+    # Imported before the environment changes, so that a Ray which the user starts later in this
+    # process is not left with our settings.
+    from ray._private import ray_constants
+
+    with ExitStack() as cleanup:
+        folder = cleanup.enter_context(_temp_folder())
+        cleanup.callback(_reload_ray_settings)
+        cleanup.enter_context(environment(_private_variables()))
+        read_on_import = {"ENABLE_RAY_CLUSTER": False, "RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}
+        for name, value in read_on_import.items():
+            cleanup.enter_context(mock.patch.object(ray_constants, name, value))
+        _reload_ray_settings()
+        cleanup.callback(_stop, folder)
+        yield folder
 
 
-def _private_settings() -> dict[str, str | None]:
+def starting_processes(folder: Path) -> AbstractContextManager[None]:
+    """The environment that Ray's own processes are to inherit."""
+    paths = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
+    return environment({**ONE_THREAD, "HOME": str(folder), "PYTHONPATH": paths})
+
+
+@contextmanager
+def _temp_folder() -> Iterator[Path]:
+    parent = tempfile.gettempdir() if len(tempfile.gettempdir()) <= _LONGEST_TEMP_PATH else "/tmp"
+    # A killed run cannot remove its folder, so the next one does. A live one holds its lock.
+    for other in Path(parent).glob(f"{_PREFIX}*"):
+        with suppress(OSError, Timeout):
+            if other.lstat().st_uid == os.getuid() and (other / _BOOTSTRAP).exists():
+                with FileLock(other / _LOCK, timeout=0):
+                    shutil.rmtree(other)
+    folder = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=parent))
+    with FileLock(folder / _LOCK):
+        try:
+            # This file in the home folder is all that keeps the head from the metadata services.
+            (folder / _BOOTSTRAP).write_text("{}\n")
+            yield folder
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def _private_variables() -> dict[str, str | None]:
     return {
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # Despite its name, it binds Linux to loopback.
         "RAY_USAGE_STATS_ENABLED": "0",

@@ -1,35 +1,53 @@
-"""Progress on standard error: a bar on a terminal, an occasional plain line in a log."""
+"""Telling the user: standard error, with a bar on a terminal, and the run's log file."""
 
 import sys
 import time
-from datetime import timedelta
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
 from typing import Self
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
-from creditsim.execution.scheduler import Scheduler
+from creditsim.execution.scheduler import Schedulers
+from creditsim.wording import clock
 
 BAR_SECONDS = 0.25
 LOG_SECONDS = 30.0
 
 
+class Journal:
+    def __init__(self, path: Path | None, *, shown: bool) -> None:
+        self._path, self.shown = path, shown
+
+    def say(self, line: str) -> None:
+        self.record(line)
+        if self.shown:
+            # A closed terminal must not end a night's run.
+            with suppress(OSError):
+                print(line, file=sys.stderr, flush=True)
+
+    def record(self, line: str) -> None:
+        if self._path is not None:
+            with suppress(OSError), self._path.open("a", encoding="utf-8") as log:
+                log.write(f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {line}\n")
+
+
 class ProgressDisplay:
-    def __init__(self, total: int, workers: int, *, shown: bool) -> None:
-        self._total, self._workers, self._shown = total, max(workers, 1), shown
-        self._finished = self._failed = 0
-        self._started = self._shown_at = time.monotonic()
-        on_terminal = shown and sys.stderr.isatty()
-        self._interval = BAR_SECONDS if on_terminal else LOG_SECONDS
+    def __init__(self, journal: Journal) -> None:
+        self._journal = journal
+        self.total = self.finished = self.failed = 0
+        self._started = self._drawn_at = self._logged_at = time.monotonic()
         self._bar = Progress(
             BarColumn(bar_width=20),
             TextColumn("{task.description}"),
             console=Console(stderr=True),
             transient=True,
             redirect_stdout=False,
-            disable=not on_terminal,
+            disable=not (journal.shown and sys.stderr.isatty()),
         )
-        self._bar_id = self._bar.add_task("starting", total=total)
+        self._bar_id = self._bar.add_task("starting", total=None)
 
     def __enter__(self) -> Self:
         if not self._bar.disable:
@@ -38,37 +56,34 @@ class ProgressDisplay:
 
     def __exit__(self, *exception: object) -> None:
         if not self._bar.disable:
-            self._bar.stop()
-        if self._shown:
-            elapsed = _clock(time.monotonic() - self._started)
-            print(f"{self._counts()}, in {elapsed}", file=sys.stderr)
+            with suppress(OSError):
+                self._bar.stop()
+        self._journal.say(f"{self._counts()}, in {clock(time.monotonic() - self._started)}")
 
-    def advance(self, finished: int, failed: int) -> None:
-        self._finished += finished
-        self._failed += failed
-
-    def refresh(self, scheduler: Scheduler) -> None:
+    def refresh(self, schedulers: Schedulers, workers: int) -> None:
         now = time.monotonic()
-        if not self._shown or now - self._shown_at < self._interval:
+        if self.finished == self.total:
             return
-        if self._finished == self._total:
-            return
-        self._shown_at = now
-        line = self._counts()
-        if self._finished:
-            rate = self._finished / (now - self._started)
-            pace = f"{rate:,.1f}/s" if rate >= 1 else f"{60 * rate:.1f}/min"
-            # From the work that is left, not the rate: units differ a hundredfold in length.
-            line += f", {pace}, about {_clock(scheduler.seconds_left() / self._workers)} left"
-        if self._bar.disable:
-            print(line, file=sys.stderr, flush=True)
-        else:
-            self._bar.update(self._bar_id, completed=self._finished, description=line)
+        if now - self._logged_at >= LOG_SECONDS and (self.finished or now - self._started > 1):
+            self._logged_at = now
+            tell = self._journal.say if self._bar.disable else self._journal.record
+            tell(self._line(schedulers, workers))
+        if not self._bar.disable and now - self._drawn_at >= BAR_SECONDS:
+            self._drawn_at, line = now, self._line(schedulers, workers)
+            self._bar.update(
+                self._bar_id, total=self.total, completed=self.finished, description=line
+            )
+
+    def _line(self, schedulers: Schedulers, workers: int) -> str:
+        line = self._counts() + (f", {workers} workers" if workers > 1 else "")
+        if not self.finished:
+            return line
+        rate = self.finished / (time.monotonic() - self._started)
+        pace = f"{rate:,.1f}/s" if rate >= 1 else f"{60 * rate:.1f}/min"
+        # From the work that is left, not the rate: units differ a hundredfold in length.
+        left = sum(scheduler.seconds_left() for scheduler in schedulers.values()) / max(workers, 1)
+        return f"{line}, {pace}, about {clock(left)} left"
 
     def _counts(self) -> str:
-        failed = f" ({self._failed:,} failed)" if self._failed else ""
-        return f"{self._finished:,}/{self._total:,} units{failed}"
-
-
-def _clock(seconds: float) -> str:
-    return str(timedelta(seconds=round(seconds)))
+        failed = f" ({self.failed:,} failed)" if self.failed else ""
+        return f"{self.finished:,}/{self.total:,} units{failed}"

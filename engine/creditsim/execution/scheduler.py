@@ -1,38 +1,16 @@
 """Which units a worker gets next. Nothing here affects a result, only when it arrives."""
 
+import math
 from collections import Counter, defaultdict, deque
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 
+from creditsim.execution.timings import Timings
 from creditsim.planning import Job, Unit
+from creditsim.task import Device
 
 BATCH_SECONDS = 0.25
 """Long enough to hide the cost of a call, short enough that a crash loses little."""
 LARGEST_BATCH = 2_000
-
-
-class Timings:
-    """Seconds per unit of each job: measured once it has run, scaled from its cost before."""
-
-    def __init__(self, jobs: Mapping[str, Job]) -> None:
-        self._jobs = jobs
-        self._seconds: dict[str, float] = defaultdict(float)
-        self._units: Counter[str] = Counter()
-        self._all_seconds = self._all_cost = 0.0
-
-    def record(self, job: str, seconds: float) -> None:
-        self._seconds[job] += seconds
-        self._units[job] += 1
-        self._all_seconds += seconds
-        self._all_cost += self._jobs[job].model.cost
-
-    def is_measured(self, job: str) -> bool:
-        return job in self._units
-
-    def expected(self, job: str) -> float:
-        if self.is_measured(job):
-            return self._seconds[job] / self._units[job]
-        pace = self._all_seconds / self._all_cost if self._all_cost else 1.0
-        return self._jobs[job].model.cost * pace
 
 
 class Scheduler:
@@ -61,6 +39,7 @@ class Scheduler:
         self._held = [unit for unit in units if jobs[unit.job].needs in self._awaited]
         self._waiting = self._in_order(u for u in units if jobs[u.job].needs not in self._awaited)
         self._claimed: dict[Hashable, deque[Unit]] = defaultdict(deque)
+        self._suspects: deque[Unit] = deque()
 
     @property
     def has_whole_draws(self) -> bool:
@@ -68,27 +47,43 @@ class Scheduler:
 
     def next_batch(self, worker: Hashable) -> list[Unit]:
         """Empty when every unit has been handed out, or waits for one that has not finished."""
+        if self._suspects:
+            return [self._suspects.popleft()]
         own = self._claimed[worker]
         if not own and not self._waiting:
             self._take_over(own)
         batch: list[Unit] = []
-        seconds = 0.0
+        seconds, expected = 0.0, dict[str, float]()
         while len(batch) < LARGEST_BATCH and (own or self._claim_draw(own)):
-            job = own[0].job
-            # A job that has never run may take hours, so it travels alone.
-            seconds += self.timings.expected(job) if self.timings.is_measured(job) else float("inf")
+            if (job := own[0].job) not in expected:
+                # A job that has never run may take hours, so it travels alone.
+                expected[job] = (
+                    self.timings.expected(job) if self.timings.is_measured(job) else math.inf
+                )
+            seconds += expected[job]
             if batch and seconds > BATCH_SECONDS:
                 break
             batch.append(own.popleft())
         return batch
 
     def finish(self, units: Sequence[Unit], seconds: Sequence[float]) -> None:
-        for unit, taken in zip(units, seconds, strict=True):
-            self.timings.record(unit.job, taken)
-            self.unfinished[unit.job] -= 1
-            self._awaited.discard(unit.key)
+        taken: dict[str, list[float]] = defaultdict(list)
+        for unit, spent in zip(units, seconds, strict=True):
+            taken[unit.job].append(spent)
+        for job, times in taken.items():
+            self.timings.record(job, sum(times), len(times))
+            self.unfinished[job] -= len(times)
+        if self._awaited:
+            self._awaited.difference_update(unit.key for unit in units)
         if self._held and not self._awaited:
             self._waiting, self._held = self._in_order([*self._waiting, *self._held]), []
+
+    def take_back(
+        self, worker: Hashable, unstarted: Sequence[Unit], suspects: Sequence[Unit]
+    ) -> None:
+        """From a worker that is gone. Each suspect travels alone, to show which of them kills."""
+        self._waiting.extendleft(reversed([*unstarted, *self._claimed.pop(worker, ())]))
+        self._suspects += suspects
 
     def seconds_left(self) -> float:
         """The work that has not finished, in seconds of one worker."""
@@ -116,3 +111,13 @@ class Scheduler:
         )
         if busiest:
             own.append(busiest.popleft())
+
+
+Schedulers = Mapping[Device, Scheduler]
+
+
+def schedulers_by_device(units: Sequence[Unit], jobs: Mapping[str, Job]) -> Schedulers:
+    own: dict[Device, list[Unit]] = defaultdict(list)
+    for unit in units:
+        own[jobs[unit.job].device].append(unit)
+    return {device: Scheduler(members, jobs) for device, members in own.items()}

@@ -28,11 +28,13 @@ class Workload:
     seed: int
     jobs: Mapping[str, Job]
     shared: Any
+    timeout: float | None = None
 
 
 class Worker:
-    def __init__(self, workload: Workload) -> None:
-        self._workload = workload
+    def __init__(self, workload: Workload, *, retries_memory_errors: bool = False) -> None:
+        self.running: Unit | None = None
+        self._workload, self._retried = workload, (MemoryError,) if retries_memory_errors else ()
         self._schema = record_schema(workload.task.outputs)
         self._host = platform.node()
         self._draw: tuple[str, int] | None = None
@@ -42,33 +44,39 @@ class Worker:
     def compute(self, units: Sequence[Unit], handovers: Mapping[str, str]) -> pa.RecordBatch:
         """One record per unit, in the same order."""
         self._handovers = handovers
-        return pa.RecordBatch.from_pylist([self._record(unit) for unit in units], self._schema)
-
-    def _record(self, unit: Unit) -> dict[str, Any]:
-        started = time.perf_counter()
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            try:
-                outcome = self._outcome(unit)
-            except (Exception, SystemExit) as error:
-                outcome = {
-                    "status": FAILED,
-                    "error": f"{type(error).__name__}: {error}",
-                    "traceback": traceback.format_exc(),
-                }
-        messages = (str(w.message) for w in caught if not isinstance(w.message, _NOT_ABOUT_RESULTS))
-        return {
-            "unit": unit.key,
-            "seconds": time.perf_counter() - started,
-            "host": self._host,
-            "finished_at": time.time_ns() // 1000,
-            "warnings": list(dict.fromkeys(messages)),
-            **outcome,
-        }
+            records = [self._record(unit, caught) for unit in units]
+        return pa.RecordBatch.from_pylist(records, self._schema)
+
+    def _record(self, unit: Unit, caught: list[warnings.WarningMessage]) -> dict[str, Any]:
+        started, self.running = time.perf_counter(), unit
+        try:
+            outcome = self._outcome(unit)
+        except self._retried:
+            raise
+        except (Exception, SystemExit) as error:
+            outcome = {
+                "status": FAILED,
+                "error": f"{type(error).__name__}: {error}",
+                "traceback": traceback.format_exc(),
+            }
+        finally:
+            self.running = None
+        messages = [str(w.message) for w in caught if not isinstance(w.message, _NOT_ABOUT_RESULTS)]
+        caught.clear()
+        seconds = time.perf_counter() - started
+        return (
+            _stamp(unit, self._host, seconds)
+            | {"warnings": list(dict.fromkeys(messages))}
+            | outcome
+        )
 
     def _outcome(self, unit: Unit) -> dict[str, Any]:
         task, job = self._workload.task, self._workload.jobs[unit.job]
         settings = job.model.settings
+        if job.device != "cpu":
+            settings = {**settings, "device": job.device}
         if job.needs is not None:
             if job.needs not in self._handovers:
                 raise RuntimeError("the unit that this one needs has failed")
@@ -85,3 +93,20 @@ class Worker:
         metrics = [{"metric": name, "value": float(v)} for name, v in result.metrics.items()]
         handover = None if result.handover is None else json.dumps(result.handover)
         return {"status": DONE, "metrics": metrics, "handover": handover, **result.outputs}
+
+
+def failure_records(
+    task: AnyTask, units: Sequence[Unit], error: str, host: str, seconds: float
+) -> pa.RecordBatch:
+    """For units whose worker did not live to write a record."""
+    records = [_stamp(unit, host, seconds) | {"status": FAILED, "error": error} for unit in units]
+    return pa.RecordBatch.from_pylist(records, record_schema(task.outputs))
+
+
+def _stamp(unit: Unit, host: str, seconds: float) -> dict[str, Any]:
+    return {
+        "unit": unit.key,
+        "seconds": seconds,
+        "host": host,
+        "finished_at": time.time_ns() // 1000,
+    }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import errno
 import re
 from collections.abc import Iterable
 from datetime import UTC, datetime
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from creditsim.errors import InputError
+from creditsim.errors import InputError, RunStopped
 from creditsim.report.content import Block, Chapter, Figure, Table
 from creditsim.report.drawing import render
 from creditsim.spec.yaml_text import dump_yaml
@@ -46,7 +47,10 @@ def write_report(run: Run, out: Path) -> Path:
         )
         publish_text(out / "report.html", page)
     except OSError as error:
-        raise InputError(f"cannot write the report in {out}: {error.strerror}") from None
+        kind = (
+            RunStopped if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else InputError
+        )
+        raise kind(f"cannot write the report in {out}: {error.strerror}") from None
     return out / "report.html"
 
 

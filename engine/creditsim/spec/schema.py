@@ -24,6 +24,8 @@ from creditsim.errors import KeyPath, SettingError, unknown
 
 T = TypeVar("T")
 
+_SECONDS_IN = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
+
 
 def _listed(value: object) -> object:
     return value if isinstance(value, list | tuple) else [value]
@@ -56,6 +58,19 @@ def _not_a_number(value: object) -> object:
     return value
 
 
+def parse_duration(given: object) -> float:
+    """Seconds, from a number of them or from a text such as `90s`, `30m`, `1h30m` or `2d`."""
+    text = f"{given}".replace(" ", "")
+    parts = re.findall(r"(\d+(?:\.\d+)?)([smhd]?)", text)
+    seconds = sum(float(number) * _SECONDS_IN[unit] for number, unit in parts)
+    is_whole = "".join(map("".join, parts)) == text and (
+        len(parts) == 1 or all(unit for _, unit in parts)
+    )
+    if not (is_whole and seconds > 0):
+        raise ValueError(f"should be a time such as 90s, 30m or 8h; got {given!r}")
+    return seconds
+
+
 def _located(path: Path, info: ValidationInfo) -> Path:
     locate = (info.context or {}).get("locate")
     return Path(locate(path)) if locate else path
@@ -69,6 +84,7 @@ NonNegative = Annotated[Number, Field(ge=0)]
 Share = Annotated[NonNegative, AfterValidator(_not_percent)]
 Fraction = Annotated[Share, Field(gt=0, lt=1)]
 Date = Annotated[datetime.date, BeforeValidator(_not_a_number)]
+Duration = Annotated[float, BeforeValidator(parse_duration)]
 OneOrMany = Annotated[list[T], BeforeValidator(_listed), AfterValidator(_distinct)]
 Levels = Annotated[OneOrMany[T], Field(min_length=1)]
 InputPath = Annotated[Path, AfterValidator(_located)]
@@ -104,11 +120,17 @@ class Section(BaseModel):
             raise _first_problem(invalid.errors(), given, at) from None
 
 
+class Until(Section):
+    metric: str
+    mc_error: Positive
+
+
 class Study(Section):
     """How many runs, over which factors. A task's subclass adds a `Levels` field per factor."""
 
     replicates: Count | None = None
     runs: Count | None = None
+    until: Until | None = None
 
     @model_validator(mode="after")
     def _check_count(self) -> Self:
@@ -142,6 +164,12 @@ class Spec(Section):
     name: str
     task: str
     seed: Annotated[Whole, Field(ge=0)] = 0
+    timeout: Duration | None = None
+    gpu_share: Annotated[Share, Field(gt=0)] = 0.25
+
+    def until(self, study: str) -> Until | None:
+        found = getattr(self, "studies", {}).get(study)
+        return found.until if isinstance(found, Study) else None
 
     @field_validator("name")
     @classmethod

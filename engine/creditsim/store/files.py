@@ -1,5 +1,6 @@
 """Publishing files so that a crash leaves the old content or the new, never a part."""
 
+import io
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -41,4 +42,12 @@ def publish_text(path: Path, text: str) -> None:
 
 def publish_table(path: Path, table: pa.Table) -> None:
     with publishing(path) as file:
-        pq.write_table(table, file, compression="zstd", write_page_checksum=True)
+        file.write(parquet_bytes(table))
+
+
+def parquet_bytes(table: pa.Table) -> bytes:
+    content = io.BytesIO()
+    pq.write_table(
+        table, content, compression="zstd", write_page_checksum=True, row_group_size=2**17
+    )
+    return content.getvalue()

@@ -1,6 +1,5 @@
 """Where things are in a run folder, and reading them. Reading takes no lock and writes nothing."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,7 +9,8 @@ import pyarrow.parquet as pq
 
 from creditsim.errors import InputError
 from creditsim.store.manifest import MANIFEST, Manifest, read_manifest
-from creditsim.store.records import DONE, handovers_in
+from creditsim.store.records import DONE, RECORD, handovers_in
+from creditsim.store.result_files import open_files
 
 LOCK = ".lock"
 
@@ -23,14 +23,19 @@ class RunFolder:
     def results(self) -> Path:
         return self.path / "results"
 
+    @property
+    def damaged(self) -> Path:
+        return self.path / "damaged"
+
+    @property
+    def log(self) -> Path:
+        return self.path / "run.log"
+
     def plan_table(self, plan: str, name: str) -> Path:
         return self.path / "plans" / plan / f"{name}.parquet"
 
     def kept_view(self, name: str) -> Path:
         return self.path / "views" / f"{name}.parquet"
-
-    def result_files(self) -> list[Path]:
-        return sorted(self.results.glob("[!.]*.parquet"))
 
     def manifest_for(self, task: str) -> Manifest | None:
         """The manifest of the run that `task` would extend here; `None` if it would start one."""
@@ -49,31 +54,26 @@ class RunFolder:
             )
         return None
 
-    def stored_units(self, *, done_only: bool) -> set[str]:
-        stored: set[str] = set()
-        for path in self.result_files():
-            records = read_table(path, ["unit", "status"])
-            if done_only:
-                records = records.filter(pc.field("status") == DONE)
-            stored.update(records["unit"].to_pylist())
-        return stored
+    def stored_units(self, *, done_only: bool) -> pa.ChunkedArray:
+        records = self._columns("unit", "status")
+        return (records.filter(pc.equal(records["status"], DONE)) if done_only else records)["unit"]
 
     def stored_handovers(self) -> dict[str, str]:
-        handovers: dict[str, str] = {}
-        for path in self.result_files():
-            handovers |= handovers_in(read_table(path, ["unit", "handover"]))
-        return handovers
+        return handovers_in(self._columns("unit", "handover"))
+
+    def _columns(self, *names: str) -> pa.Table:
+        empty = RECORD.empty_table().select(names)
+        return pa.concat_tables([empty, *(file.read(names) for file in open_files(self.results))])
 
     def _is_empty(self) -> bool:
         return self.path.is_dir() and not any(self.path.glob("[!.]*"))
 
 
-def read_table(path: Path, columns: Sequence[str] | None = None) -> pa.Table:
+def read_table(path: Path) -> pa.Table:
     try:
         with pq.ParquetFile(path, page_checksum_verification=True) as file:
-            return file.read(columns)
-    except (OSError, pa.ArrowException) as error:
+            return file.read()
+    except (OSError, ValueError, pa.ArrowException):
         raise InputError(
-            f"cannot read {path}: {error}. If the file is damaged, move it out of the run folder "
-            "and run the spec again, which recomputes what it held."
+            f"{path} is damaged or missing. Run the spec again to restore it."
         ) from None

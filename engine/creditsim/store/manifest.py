@@ -3,7 +3,7 @@
 import json
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import BaseModel
 
@@ -30,6 +30,8 @@ class Manifest(BaseModel):
     data_hash: str | None
     notes: list[str]
     factors: list[str]
+    auto_device: Literal["cpu", "cuda"] | None
+    """What `device: auto` meant when it was first used here."""
     plan: str
     """The folder under `plans/` that holds the current spec's tables."""
     tables: list[str]

@@ -3,11 +3,11 @@
 import hashlib
 import platform
 import time
-import uuid
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
-from importlib.metadata import PackageNotFoundError, version
+from itertools import accumulate
+from pathlib import Path
 
 import pyarrow as pa
 from filelock import FileLock, Timeout
@@ -15,24 +15,32 @@ from filelock import FileLock, Timeout
 from creditsim.errors import InputError
 from creditsim.keys import digest
 from creditsim.planning import Plan
+from creditsim.signals import uninterrupted
+from creditsim.software import recorded_versions
 from creditsim.spec.yaml_text import dump_yaml
-from creditsim.store.files import UNFINISHED, publish_table, publish_text
+from creditsim.store.files import UNFINISHED, parquet_bytes, publish_text, publishing
 from creditsim.store.folder import LOCK, RunFolder
 from creditsim.store.manifest import MANIFEST, Launch, Manifest
+from creditsim.store.result_files import (
+    ResultFile,
+    is_intact,
+    list_files,
+    open_files,
+    publish_records,
+)
 
 FLUSH_SECONDS = 2.0
-FLUSH_BYTES = 64 * 2**20
-
-_ENGINE_LIBRARIES = ("creditsim", "numpy", "pyarrow", "ray")
+FLUSH_BYTES = 32 * 2**20
+SMALL_FILE_BYTES = 4 * 2**20
+MOST_SMALL_FILES = 16
 
 
 @contextmanager
-def open_writer(folder: RunFolder, plan: Plan) -> Iterator["Writer"]:
-    """Lock the folder and make `plan` its current plan. Stored units are never touched."""
+def open_writer(folder: RunFolder, task: str) -> Iterator["Writer"]:
     # The system releases this lock when its holder dies, so a stale one cannot exist.
     lock = FileLock(folder.path / LOCK, timeout=0)
     try:
-        folder.manifest_for(plan.spec.task)
+        folder.manifest_for(task)
         folder.path.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except Timeout:
@@ -40,98 +48,121 @@ def open_writer(folder: RunFolder, plan: Plan) -> Iterator["Writer"]:
     except OSError as error:
         raise InputError(f"cannot write to {folder.path}: {error.strerror}") from None
     try:
-        yield Writer(folder, plan)
+        yield Writer(folder, folder.manifest_for(task))
     finally:
         lock.release()
 
 
 class Writer:
-    def __init__(self, folder: RunFolder, plan: Plan) -> None:
-        self._folder, self._plan = folder, plan
+    """It adds units and merges their files; it never drops one that can be read."""
+
+    def __init__(self, folder: RunFolder, earlier: Manifest | None) -> None:
+        self.folder, self.earlier = folder, earlier
+        self._launches = list(earlier.launches) if earlier else []
+        self._created_at = earlier.created_at if earlier else datetime.now(UTC)
         self._buffer: list[pa.RecordBatch] = []
         self._buffered_bytes = 0
         self._flushed_at = time.monotonic()
         self._hosts = {platform.node()}
+
+    def repair(self) -> list[Path]:
+        """Clear up after a crash. Damaged files are set aside, and returned."""
+        folder = self.folder
         for leftover in folder.path.rglob(f".*{UNFINISHED}"):
             leftover.unlink(missing_ok=True)
-        self._manifest = self._publish_plan(folder.manifest_for(plan.spec.task))
+        damaged = [path for path in list_files(folder.results) if not is_intact(path)]
+        for path in damaged:
+            folder.damaged.mkdir(exist_ok=True)
+            path.replace(folder.damaged / path.name)
+        current = {file.path for file in open_files(folder.results)}
+        for merged in set(list_files(folder.results)) - current:
+            merged.unlink()
+        return damaged
 
-    @contextmanager
-    def launch(self, workers: int) -> Iterator[None]:
-        """Record a launch in the manifest, and store what has finished however it ends."""
-        launch = Launch(
-            started_at=datetime.now(UTC),
-            workers=workers,
-            hosts=sorted(self._hosts),
-            versions=_versions((*_ENGINE_LIBRARIES, *self._plan.task.libraries)),
-        )
-        self._manifest.launches.append(launch)
-        self._publish_manifest(self._manifest)
-        try:
-            yield
-        finally:
-            self.flush()
-            launch.finished_at, launch.hosts = datetime.now(UTC), sorted(self._hosts)
-            self._publish_manifest(self._manifest)
-
-    def add(self, records: pa.RecordBatch) -> None:
-        self._buffer.append(records)
-        self._buffered_bytes += records.nbytes
-        self._hosts.update(records["host"].unique().to_pylist())
-
-    def flush_if_due(self) -> None:
-        waited = time.monotonic() - self._flushed_at
-        if waited >= FLUSH_SECONDS or self._buffered_bytes >= FLUSH_BYTES:
-            self.flush()
-
-    def flush(self) -> None:
-        # Emptied first: after an interrupt, a unit is better computed again than stored twice.
-        batches, self._buffer, self._buffered_bytes = self._buffer, [], 0
-        if batches:
-            name = f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:12]}.parquet"
-            publish_table(self._folder.results / name, pa.Table.from_batches(batches))
-            self._flushed_at = time.monotonic()
-
-    def _publish_plan(self, earlier: Manifest | None) -> Manifest:
-        plan = self._plan
+    def publish_plan(self, plan: Plan) -> None:
+        """Make it the plan that views show."""
         spec = plan.spec.model_dump(mode="json", by_alias=True)
         tables = {"plan": plan.units, "cells": plan.cells(), **plan.design.tables}
+        files = {name: parquet_bytes(table) for name, table in tables.items()}
         # Named by content, so the manifest switches from one whole plan to another.
-        plan_id = digest(spec, {name: _content_hash(table) for name, table in tables.items()})[:16]
-        for name, table in tables.items():
-            if not (path := self._folder.plan_table(plan_id, name)).exists():
-                publish_table(path, table)
+        plan_id = digest(
+            spec, {name: hashlib.sha256(file).hexdigest() for name, file in files.items()}
+        )[:16]
+        for name, content in files.items():
+            path = self.folder.plan_table(plan_id, name)
+            if not path.exists() or path.read_bytes() != content:
+                with publishing(path) as file:
+                    file.write(content)
         spec_text = dump_yaml(spec)
         publish_text(path.with_name("spec.yaml"), spec_text)
-        manifest = Manifest(
+        self._manifest = Manifest(
             task=plan.spec.task,
             spec=spec,
             data_hash=plan.design.data_hash,
             notes=list(plan.design.notes),
             factors=plan.factors,
+            auto_device=plan.auto_device or (self.earlier.auto_device if self.earlier else None),
             plan=plan_id,
             tables=list(tables),
-            created_at=earlier.created_at if earlier else datetime.now(UTC),
-            launches=earlier.launches if earlier else [],
+            created_at=self._created_at,
+            launches=[],
         )
-        self._publish_manifest(manifest)
-        publish_text(self._folder.path / "spec.yaml", spec_text)
-        return manifest
+        self._publish_manifest()
+        publish_text(self.folder.path / "spec.yaml", spec_text)
 
-    def _publish_manifest(self, manifest: Manifest) -> None:
-        publish_text(self._folder.path / MANIFEST, manifest.model_dump_json(indent=2) + "\n")
+    @contextmanager
+    def launch(self, plan: Plan) -> Iterator[Launch]:
+        """Record a launch in the manifest, and store what has finished however it ends."""
+        versions = recorded_versions(plan.task)
+        launch = Launch(
+            started_at=datetime.now(UTC), workers=0, hosts=sorted(self._hosts), versions=versions
+        )
+        self._launches.append(launch)
+        self._publish_manifest()
+        try:
+            yield launch
+        finally:
+            with uninterrupted():
+                self.flush()
+                launch.finished_at, launch.hosts = datetime.now(UTC), sorted(self._hosts)
+                self._publish_manifest()
 
+    def add(self, records: pa.RecordBatch) -> None:
+        self._buffer.append(records)
+        self._buffered_bytes += records.nbytes
+        self._hosts.update(records["host"].unique().to_pylist())
+        waited = time.monotonic() - self._flushed_at
+        if waited >= FLUSH_SECONDS or self._buffered_bytes >= FLUSH_BYTES:
+            self.flush()
 
-def _content_hash(table: pa.Table) -> str:
-    sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, table.schema) as stream:
-        stream.write_table(table)
-    return hashlib.sha256(sink.getvalue()).hexdigest()
+    def flush(self) -> None:
+        if not self._buffer:
+            return
+        with uninterrupted():
+            # Emptied first: if the write fails late, a unit is better lost than stored twice.
+            batches, self._buffer, self._buffered_bytes = self._buffer, [], 0
+            publish_records(self.folder.results, pa.Table.from_batches(batches))
+            self._merge_small_files()
+            self._flushed_at = time.monotonic()
 
+    def _merge_small_files(self) -> None:
+        sizes = {path: path.stat().st_size for path in list_files(self.folder.results)}
+        # The bar rises with the store, so the number of files grows as the root of its size.
+        limit = SMALL_FILE_BYTES * (1 + len(sizes) // 64)
+        small = sorted((path for path in sizes if sizes[path] < limit), key=sizes.__getitem__)
+        if len(small) < MOST_SMALL_FILES:
+            return
+        totals = accumulate(sizes[path] for path in small)
+        merged = [path for path, total in zip(small, totals, strict=True) if total <= 4 * limit]
+        # A file damaged since the launch stays as it is, for the next launch to set aside.
+        merged = list(filter(is_intact, merged))
+        if len(merged) > 1:
+            tables = [ResultFile.open(path).read() for path in merged]
+            records = pa.concat_tables(tables, promote_options="default")
+            publish_records(self.folder.results, records, replaces=merged)
+            for path in merged:
+                path.unlink()
 
-def _versions(libraries: Iterable[str]) -> dict[str, str]:
-    versions = {"python": platform.python_version()}
-    for library in libraries:
-        with suppress(PackageNotFoundError):
-            versions[library] = version(library)
-    return versions
+    def _publish_manifest(self) -> None:
+        self._manifest.launches = self._launches
+        publish_text(self.folder.path / MANIFEST, self._manifest.model_dump_json(indent=2) + "\n")

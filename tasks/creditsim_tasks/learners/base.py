@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -50,6 +50,12 @@ class Learner(Section):
     def settings(self) -> dict[str, Any]:
         """As a spec's model entry, with every default filled in."""
         return {"learner": self.name, **self.model_dump(mode="json")}
+
+
+class OnDevice(Section):
+    """For a learner that can use a GPU. The engine settles `auto` before any unit sees it."""
+
+    device: Literal["auto", "cpu", "cuda"] = "cpu"
 
 
 class PathLearner(Learner):

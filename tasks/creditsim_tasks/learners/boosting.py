@@ -1,5 +1,6 @@
 """Gradient boosting, through the native interfaces of XGBoost and LightGBM."""
 
+import json
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -11,7 +12,7 @@ from pydantic import Field
 
 from creditsim.spec.schema import Count, NonNegative, Positive, Whole
 from creditsim_tasks.arrays import Floats, Matrix
-from creditsim_tasks.learners.base import PathLearner, Predictor, small_seed
+from creditsim_tasks.learners.base import OnDevice, PathLearner, Predictor, small_seed
 from creditsim_tasks.learners.profile import cells_other_than, profile
 from creditsim_tasks.learners.training import TrainingSet
 
@@ -43,7 +44,7 @@ class _Boosting(PathLearner):
         return 8e-10 * rows * features * self.n_estimators
 
 
-class XGBoost(_Boosting):
+class XGBoost(OnDevice, _Boosting):
     name = "xgboost"
 
     max_depth: Annotated[Whole, Field(ge=0)] = 5
@@ -68,10 +69,19 @@ class XGBoost(_Boosting):
             "objective": "binary:logistic",
             "tree_method": "hist",
             "nthread": 1,
+            "device": "cuda" if self.device == "cuda" else "cpu",
             "seed": small_seed(seed),
         }
         matrix = train.derived(_quantised, omitted is not None, self.max_bin)
         booster = xgboost.train(settings, matrix, self.n_estimators)
+        if self.device == "cuda":
+            # Without a usable GPU, XGBoost would go on with the CPU under the GPU's unit key.
+            if (
+                "cuda"
+                not in json.loads(booster.save_config())["learner"]["generic_param"]["device"]
+            ):
+                raise RuntimeError("device is cuda, and XGBoost finds no GPU")
+            booster.set_param({"device": "cpu"})  # The rows to score are in main memory.
         return lambda rounds, values: np.asarray(
             booster.inplace_predict(_cells(values, omitted), iteration_range=(0, rounds)),
             dtype=np.float64,

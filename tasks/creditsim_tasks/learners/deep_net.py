@@ -6,11 +6,11 @@ from typing import Literal
 from pydantic import Field
 
 from creditsim.spec.schema import Count, Fraction, NonNegative, Positive
-from creditsim_tasks.learners.base import Learner, Predictor
+from creditsim_tasks.learners.base import Learner, OnDevice, Predictor
 from creditsim_tasks.learners.training import TrainingSet
 
 
-class DeepNet(Learner):
+class DeepNet(OnDevice, Learner):
     """A multilayer perceptron in PyTorch, on standardised columns."""
 
     name = "deep_net"

@@ -36,7 +36,7 @@ class PdModel:
             {key: fixed.pop(key) for key in _Steps.model_fields if key in fixed}, at
         )
         tuned = sorted(steps.tune)
-        if not {"learner", "estimator", "column"}.isdisjoint(tuned):
+        if not {"learner", "estimator", "column", "device"}.isdisjoint(tuned):
             raise SettingError((*at, "tune"), "only a learner's settings can be tuned")
         if math.prod(map(len, steps.tune.values())) > MOST_CANDIDATES:
             raise SettingError((*at, "tune"), f"the grid has over {MOST_CANDIDATES:,} candidates")

@@ -22,12 +22,14 @@ _ROWS_AT_ONCE = 1024
 
 
 class Network:
-    def __init__(self, sizes: Sequence[int], activation: str, rng: np.random.Generator) -> None:
+    def __init__(
+        self, sizes: Sequence[int], activation: str, rng: np.random.Generator, device: str = "cpu"
+    ) -> None:
         """`sizes` are those of the input and the hidden layers; the output is one log odds."""
         self._activate, self._gradient_before = _ACTIVATIONS[activation]
         self._shapes = list(pairwise((*sizes, 1)))
         count = sum((fan_in + 1) * fan_out for fan_in, fan_out in self._shapes)
-        self.parameters = torch.zeros(count, dtype=torch.float32)
+        self.parameters = torch.zeros(count, dtype=torch.float32, device=device)
         self.gradient = torch.zeros_like(self.parameters)
         self.layers = self.layers_in(self.parameters)
         self._gradients = self.layers_in(self.gradient)

@@ -30,22 +30,27 @@ _LEAST_IMPROVEMENT = 1e-4
 
 def fit_network(settings: DeepNet, train: TrainingSet, seed: int) -> Predictor:
     scaling, rng, rate = train.derived(scaler), np.random.default_rng(seed), train.default_rate()
+    device = "cuda" if settings.device == "cuda" else "cpu"
+    if device == "cuda" and not torch.cuda.is_available():
+        raise RuntimeError("device is cuda, and PyTorch finds no GPU")
     with _fast_and_repeatable():
         sizes = (len(scaling.kept), *settings.hidden_layer_sizes)
-        network = Network(sizes, settings.activation, rng)
+        network = Network(sizes, settings.activation, rng, device)
         # Starting from the default rate saves the first epoch from learning just that.
         network.layers[-1][1].fill_(math.log(rate / (1 - rate)))
         if settings.early_stopping:
             fitted, held_out = train.holding_out(settings.validation_fraction, rng)
-            epochs = _epochs(network, settings, _tensors(fitted, scaling), rng)
-            _stop_early(epochs, network, settings, _tensors(held_out, scaling))
+            epochs = _epochs(network, settings, _tensors(fitted, scaling, device), rng)
+            _stop_early(epochs, network, settings, _tensors(held_out, scaling, device))
         else:
-            list(_epochs(network, settings, _tensors(train, scaling), rng))
+            list(_epochs(network, settings, _tensors(train, scaling, device), rng))
 
     def predict(values: Matrix) -> Floats:
         with _fast_and_repeatable():
-            log_odds = network.log_odds(torch.from_numpy(scaling.dense(values, np.float32)))
-        return logistic(log_odds.double().numpy())
+            log_odds = network.log_odds(
+                torch.from_numpy(scaling.dense(values, np.float32)).to(device)
+            )
+        return logistic(log_odds.cpu().double().numpy())
 
     return predict
 
@@ -56,12 +61,12 @@ class _Rows(NamedTuple):
     weights: Tensor
 
 
-def _tensors(rows: TrainingSet, scaling: Scaler) -> _Rows:
+def _tensors(rows: TrainingSet, scaling: Scaler, device: str) -> _Rows:
     weights = rows.weights_or_ones()
     return _Rows(
-        torch.from_numpy(scaling.dense(rows.values, np.float32)),
-        torch.tensor(rows.defaults, dtype=torch.float32),
-        torch.tensor(weights / weights.mean(), dtype=torch.float32),
+        torch.from_numpy(scaling.dense(rows.values, np.float32)).to(device),
+        torch.tensor(rows.defaults, dtype=torch.float32, device=device),
+        torch.tensor(weights / weights.mean(), dtype=torch.float32, device=device),
     )
 
 
@@ -71,7 +76,7 @@ def _epochs(
     """Train, pausing after each epoch."""
     step = optimiser(network, settings.solver, settings.learning_rate_init)
     for epoch in range(settings.epochs):
-        order = torch.from_numpy(rng.permutation(len(rows.defaults)))
+        order = torch.from_numpy(rng.permutation(len(rows.defaults))).to(rows.inputs.device)
         for start in range(0, len(order), settings.batch_size):
             batch = order[start : start + settings.batch_size]
             inputs, l2 = rows.inputs.index_select(0, batch), settings.alpha / len(batch)
@@ -104,7 +109,11 @@ def optimiser(network: Network, solver: str, rate: float) -> Callable[[], None]:
     These are its functional forms: the classes import PyTorch's compiler, which takes a second
     in each worker and leaves a cache in the temp folder.
     """
-    values, gradient, steps = [network.parameters], [network.gradient], [torch.zeros(())]
+    values, gradient, steps = (
+        [network.parameters],
+        [network.gradient],
+        [network.parameters.new_zeros(())],
+    )
     first, second = ([torch.zeros_like(network.parameters)] for _ in range(2))
     options: dict[str, Any] = {"lr": rate, "weight_decay": 0.0, "maximize": False}
     if solver == "adam":

@@ -3,16 +3,16 @@
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field
 
 from creditsim.spec.schema import Fraction, Section, Whole
-from creditsim.task import Settings
+from creditsim.task import Device, Settings
 from creditsim_tasks.arrays import Floats, Matrix
 from creditsim_tasks.learners.balancing import Balance, aims_at_a_share, balanced
-from creditsim_tasks.learners.base import Predictor, checked_pds
+from creditsim_tasks.learners.base import OnDevice, Predictor, checked_pds
 from creditsim_tasks.learners.calibration import fit_calibration
 from creditsim_tasks.learners.model import PdModel
 from creditsim_tasks.learners.training import Fold, TrainingSet
@@ -48,7 +48,8 @@ class Recipe:
 
     @classmethod
     def from_settings(cls, settings: Settings) -> Self:
-        model = PdModel.parse("model", settings["model"])
+        device = {"device": settings["device"]} if "device" in settings else {}
+        model = PdModel.parse("model", settings["model"] | device)
         return cls(model, settings["balance"], Procedure(**settings["procedure"]))
 
     def settings(self) -> dict[str, Any]:
@@ -59,11 +60,22 @@ class Recipe:
             "balance_to": aims_at_a_share(self.balance),
         }
         return {
-            "model": self.model.resolved(),
+            "model": self._without_device(),
             "version": self.model.learner.version,
             "balance": self.balance,
             "procedure": {key: getattr(self.procedure, key) for key in used if used[key]},
         }
+
+    @property
+    def device(self) -> Device | Literal["auto"]:
+        return self.model.learner.device if isinstance(self.model.learner, OnDevice) else "cpu"
+
+    def _without_device(self) -> dict[str, Any]:
+        """The engine adds the device to the key, so that `auto` shares units with what it means."""
+        entry = self.model.resolved()
+        if isinstance(self.model.learner, OnDevice):
+            del entry["device"]
+        return entry
 
     def cost(self, rows: int, features: int, *, searching: bool = True) -> float:
         costs = [candidate.cost(rows, features) for candidate in self.model.candidates]

@@ -26,7 +26,14 @@ def design(spec: PdSpec) -> Design[Loans]:
     loans = load_book(spec, models)
     check_balancing(loans, spec.balances, spec.balance_to)
     cells = [cell for study in spec.studies for cell in _cells(study, spec, loans, models)]
-    return Design(cells, loans, loans.content_hash(), loan_tables(loans), loans.notes)
+    return Design(
+        cells, loans, loans.content_hash(), loan_tables(loans), loans.notes, worker_bytes(loans)
+    )
+
+
+def worker_bytes(loans: Loans | None) -> int:
+    """The libraries, and the split, scaled, binned and resampled copies of the data."""
+    return 700 * 2**20 + (0 if loans is None else 4 * loans.values.nbytes)
 
 
 def check_balancing(loans: Loans, balances: Iterable[Balance], default_share: float) -> None:
@@ -115,10 +122,12 @@ def model_job(
         return Model({**recipe.settings(), "content": content}, recipe.cost(*shape))
     recipe = Recipe(model, balance, procedure)
     if not (model.tuned and tune_once):
-        return Model(recipe.settings(), recipe.cost(*shape))
+        return Model(recipe.settings(), recipe.cost(*shape), device=recipe.device)
     search = replace(recipe, model=replace(model, calibrate=None))
-    first = Model({**search.settings(), "search_only": True}, search.cost(*shape))
-    return Model(recipe.settings(), recipe.cost(*shape, searching=False), needs=first)
+    first = Model(
+        {**search.settings(), "search_only": True}, search.cost(*shape), device=recipe.device
+    )
+    return Model(recipe.settings(), recipe.cost(*shape, searching=False), first, recipe.device)
 
 
 def loan_tables(loans: Loans) -> dict[str, pa.Table]:

@@ -9,7 +9,13 @@ from creditsim.task import INDEPENDENT, Cell, Design, Model
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.learners.model import PdModel, parse_models
 from creditsim_tasks.pd_models.book import pd_columns
-from creditsim_tasks.pd_models.design import check_balancing, loan_tables, model_job, resampling
+from creditsim_tasks.pd_models.design import (
+    check_balancing,
+    loan_tables,
+    model_job,
+    resampling,
+    worker_bytes,
+)
 from creditsim_tasks.portfolio.spec import TRUTH, JointSpec
 
 FROM_DATA = "data"
@@ -34,9 +40,11 @@ def design(spec: JointSpec) -> Design[Loans | None]:
         for levels, replicates in study.combinations()
     ]
     if loans is None:
-        return Design(cells, None, notes=[_SYNTHETIC])
+        return Design(cells, None, notes=[_SYNTHETIC], worker_bytes=worker_bytes(None))
     check_balancing(loans, balances, spec.balance_to)
-    return Design(cells, loans, loans.content_hash(), loan_tables(loans), loans.notes)
+    return Design(
+        cells, loans, loans.content_hash(), loan_tables(loans), loans.notes, worker_bytes(loans)
+    )
 
 
 def _cell(

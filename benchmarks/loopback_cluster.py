@@ -1,0 +1,53 @@
+"""Several Ray nodes on this machine, with the settings of the private Ray. Tests use it too."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ray.cluster_utils import Cluster
+
+from creditsim.execution.local_ray import private_settings, starting_processes
+from creditsim.execution.threads import environment
+
+_STORE_BYTES = 200 * 2**20
+# So that a lost node is noticed in seconds, and a busy one is not mistaken for lost.
+_HEALTH_CHECKS = {
+    "health_check_initial_delay_ms": 1_000,
+    "health_check_period_ms": 1_000,
+    "health_check_failure_threshold": 3,
+}
+
+
+class LoopbackCluster:
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._cluster = folder, Cluster()
+        head = {
+            "include_dashboard": False,
+            "temp_dir": str(folder),
+            "_system_config": _HEALTH_CHECKS,
+        }
+        self.add_node(num_cpus=0, **head)
+        self.address: str = self._cluster.address
+
+    def add_node(self, variables: dict[str, str] | None = None, **options: Any) -> Any:
+        with starting_processes(self._folder), environment(variables or {}):
+            return self._cluster.add_node(object_store_memory=_STORE_BYTES, **options)
+
+    def remove_node(self, node: Any) -> None:
+        self._cluster.remove_node(node, allow_graceful=False)
+
+    def shutdown(self) -> None:
+        stop: Any = self._cluster.shutdown
+        stop()
+
+
+@contextmanager
+def loopback_cluster() -> Iterator[LoopbackCluster]:
+    """A head with no cores. Processes started in the block inherit its token and settings."""
+    with private_settings() as folder:
+        cluster = LoopbackCluster(folder)
+        try:
+            yield cluster
+        finally:
+            cluster.shutdown()

@@ -1,0 +1,121 @@
+"""The commands that read a run. Each imports late, so that `--help` answers at once."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import creditsim
+from creditsim.cli.options import FormatOption, RunArgument, StudyOption
+from creditsim.cli.output import Format, note, print_table
+
+if TYPE_CHECKING:
+    from creditsim.results import Run
+
+_FAILURES_SHOWN = 10
+
+
+def status(folder: RunArgument, form: FormatOption = Format.TABLE) -> None:
+    """Count the done, failed and remaining units, also while the run is going."""
+    results = creditsim.open_run(folder)
+    print_table(results.status(), form)
+    note(", ".join(f"{count:,} {name}" for name, count in results.counts().items()) + ".")
+    note_failures(results)
+
+
+def summary(
+    folder: RunArgument,
+    metric: Annotated[
+        list[str] | None, typer.Option(help="Only this metric; may be repeated.")
+    ] = None,
+    study: StudyOption = None,
+    form: FormatOption = Format.TABLE,
+) -> None:
+    """Print each model's means and intervals."""
+    results = creditsim.open_run(folder)
+    note(*results.manifest.notes)
+    _print_summary(results, metric or None, study, form)
+
+
+def compare(
+    folder: RunArgument,
+    metric: Annotated[str | None, typer.Option(help="The task's main metric by default.")] = None,
+    test: Annotated[
+        str, typer.Option(metavar="[corrected|paired|welch]", help="Which t-test.")
+    ] = "corrected",
+    study: StudyOption = None,
+    form: FormatOption = Format.TABLE,
+) -> None:
+    """Test the difference between every pair of models."""
+    from creditsim.statistics.tables import ASSUMPTIONS
+
+    results = creditsim.open_run(folder)
+    table = results.compare(metric, test, study=study)
+    note(*results.manifest.notes)
+    print_table(table, form, heading=[*_heading(results), "test"], hidden=["statistic", "df"])
+    note(
+        ASSUMPTIONS[test],
+        "difference is model_a minus model_b, with its 95% interval from low to high. "
+        "p_holm allows for all the pairs in its block.",
+        *results.cautions(),
+    )
+
+
+def report(
+    folder: RunArgument,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where to write; the run folder by default.")
+    ] = None,
+) -> None:
+    """Write the HTML report, and its figures as PNG and SVG."""
+    print(creditsim.open_run(folder).report(out))
+
+
+def query(
+    folder: RunArgument,
+    sql: Annotated[str, typer.Argument(metavar="SQL", help="DuckDB's SQL; try 'show tables'.")],
+    form: FormatOption = Format.TABLE,
+) -> None:
+    """Run SQL on a run's views."""
+    results = creditsim.open_run(folder)
+    table = results.sql(sql)
+    note(*results.manifest.notes)
+    print_table(table, form)
+
+
+def print_headline(results: Run, form: Format) -> None:
+    if results.task.headline_view is None:
+        _print_summary(results, results.headline_metrics(), None, form)
+    else:
+        print_table(results.sql(results.task.headline_view), form)
+        note(*results.cautions())
+
+
+def _heading(results: Run) -> list[str]:
+    return ["study", *results.manifest.factors, "resampling", "metric"]
+
+
+def _print_summary(
+    results: Run, metrics: list[str] | None, study: str | None, form: Format
+) -> None:
+    table = results.summary(metrics, study=study)
+    print_table(table, form, heading=_heading(results), hidden=["sd"])
+    note(
+        "mc_*: Monte Carlo error and 95% interval; they shrink to nothing with more replicates.",
+        "corrected_*: 95% interval that allows for the replicates' overlap; quote this one.",
+        *results.cautions(),
+    )
+
+
+def note_failures(results: Run) -> bool:
+    failures = results.failures().to_pylist()
+    for failure in failures[:_FAILURES_SHOWN]:
+        models = ", ".join(failure["models"])
+        note(f"Failed in {failure['units']:,} of the units of {models}: {failure['error']}")
+    if len(failures) > _FAILURES_SHOWN:
+        note(f"There are {len(failures) - _FAILURES_SHOWN:,} other errors.")
+    if failures:
+        note("The view `units` has the tracebacks. --retry-failed --workers 0 tries again here.")
+    return bool(failures)

@@ -1,0 +1,159 @@
+"""The commands that take a spec. Each imports late, so that `--help` answers at once."""
+
+from __future__ import annotations
+
+import shlex
+import signal
+import sys
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import creditsim
+from creditsim.cli.exit_codes import ExitCode
+from creditsim.cli.options import FormatOption, OutOption, SetOption, SpecArgument, WorkersOption
+from creditsim.cli.output import Format, note, print_table
+from creditsim.cli.reading import note_failures, print_headline
+
+if TYPE_CHECKING:
+    from creditsim.results import Run
+
+
+def run(
+    specs: Annotated[
+        list[str],
+        typer.Argument(metavar="SPEC...", help="YAML files, or names of shipped experiments."),
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="The run folder, or with several specs their parent; runs/<name> by default.",
+        ),
+    ] = None,
+    assignments: SetOption = None,
+    workers: WorkersOption = None,
+    address: Annotated[
+        str | None, typer.Option(metavar="ADDR", help="Join this Ray cluster: HOST:PORT or auto.")
+    ] = None,
+    max_time: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="Stop, resumably, after 90s, 30m, 8h or the like."),
+    ] = None,
+    retry_failed: Annotated[
+        bool, typer.Option("--retry-failed", help="Compute the units that failed once more.")
+    ] = False,
+    mix_versions: Annotated[
+        bool, typer.Option("--mix-versions", help="Extend a run begun with other library versions.")
+    ] = False,
+    with_report: Annotated[
+        bool, typer.Option("--report/--no-report", help="End by writing the HTML report.")
+    ] = True,
+    form: FormatOption = Format.TABLE,
+) -> None:
+    """Run, resume or extend experiments."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    resume = f"Finished units are stored. To resume: creditsim {shlex.join(sys.argv[1:])}"
+    try:
+        from creditsim.execution.cluster import Cluster
+        from creditsim.runner import Batch, deadline_after
+        from creditsim.spec.source import SpecSource, parse_overrides
+
+        overrides, several = parse_overrides(assignments or []), len(specs) > 1
+        with Cluster(workers, address) as cluster:
+            parent = out if out and several else Path("runs")
+            batch = Batch(
+                cluster, deadline_after(max_time), retry_failed, mix_versions, parent=parent
+            )
+
+            def results_of(spec: str) -> Run:
+                return batch.run(SpecSource(spec, overrides), None if several else out)
+
+            codes = [
+                _outcome(partial(results_of, spec), with_report, form, several) for spec in specs
+            ]
+    except KeyboardInterrupt:
+        note("Interrupted.", resume)
+        raise typer.Exit(ExitCode.INTERRUPTED) from None
+    if several:
+        note(
+            *(
+                f"{spec}: {code.name.lower().replace('_', ' ')}"
+                for spec, code in zip(specs, codes, strict=True)
+            )
+        )
+    if ExitCode.STOPPED in codes:
+        note(resume)
+    raise typer.Exit(max(codes))
+
+
+def _outcome(
+    compute: Callable[[], Run], with_report: bool, form: Format, several: bool
+) -> ExitCode:
+    try:
+        results = compute()
+        print_headline(results, form)
+        if with_report:
+            note(f"Report: {results.report()}")
+    except creditsim.InputError as error:
+        note(f"Error: {error}")
+        return ExitCode.BAD_INPUT
+    except creditsim.RunStopped as error:
+        note(f"Stopped: {error}")
+        return ExitCode.STOPPED
+    except Exception:
+        if not several:
+            raise
+        # A fault in one task must not cost the night of the others.
+        sys.excepthook(*sys.exc_info())
+        return ExitCode.STOPPED
+    return ExitCode.FAILED_UNITS if note_failures(results) else ExitCode.COMPLETE
+
+
+def plan(
+    spec: SpecArgument,
+    out: OutOption = None,
+    assignments: SetOption = None,
+    estimate: Annotated[
+        bool,
+        typer.Option(
+            "--estimate", help="Time a small pilot, and predict wall time, memory and disk."
+        ),
+    ] = False,
+    workers: WorkersOption = None,
+    form: FormatOption = Format.TABLE,
+) -> None:
+    """Check a spec and its data, and say what would run."""
+    from creditsim.spec.source import parse_overrides
+
+    overrides = parse_overrides(assignments or [])
+    if estimate:
+        print_table(
+            creditsim.estimate(spec, out, overrides=overrides, workers=workers),
+            form,
+            hidden=["seconds"],
+        )
+    else:
+        print_table(creditsim.plan(spec, out, overrides=overrides), form)
+
+
+def examples(
+    name: Annotated[str | None, typer.Argument(help="The experiment to print.")] = None,
+    form: FormatOption = Format.TABLE,
+) -> None:
+    """List the shipped experiments, or print one."""
+    import pyarrow as pa
+
+    from creditsim.spec.examples import shipped_experiment, shipped_experiments
+
+    if name is not None:
+        print(shipped_experiment(name).read_text(encoding="utf-8"), end="")
+        return
+    rows = [
+        {"name": stem, "about": path.read_text(encoding="utf-8").splitlines()[0].lstrip("# ")}
+        for stem, path in shipped_experiments().items()
+    ]
+    print_table(pa.Table.from_pylist(rows), form)

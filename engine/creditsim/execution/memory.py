@@ -1,0 +1,52 @@
+"""How many workers this machine, or this container, can hold."""
+
+import os
+import resource
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+RAY_BYTES = 600 * 2**20
+"""What Ray's own processes take."""
+
+# For each version of cgroups: the limit, the use, and the part of that which is spare file cache.
+_CGROUP_FILES = (
+    ("memory.max", "memory.current", "memory.stat", "inactive_file"),
+    (
+        "memory/memory.limit_in_bytes",
+        "memory/memory.usage_in_bytes",
+        "memory/memory.stat",
+        "total_inactive_file",
+    ),
+)
+
+
+def usable_cores() -> int:
+    from ray._private.utils import get_num_cpus
+
+    cores = get_num_cpus(override_docker_cpu_warning=True)
+    if hasattr(os, "sched_getaffinity"):
+        cores = min(cores, len(os.sched_getaffinity(0)))
+    return max(1, int(cores))
+
+
+def available_memory(cgroups: Path = Path("/sys/fs/cgroup")) -> int:
+    available: int = psutil.virtual_memory().available
+    for limit, used, statistics, cache in _CGROUP_FILES:
+        # No such file, or a limit of "max".
+        with suppress(OSError, ValueError):
+            spare = dict(line.split() for line in (cgroups / statistics).read_text().splitlines())
+            left = int((cgroups / limit).read_text()) - int((cgroups / used).read_text())
+            available = min(available, left + int(spare.get(cache, 0)))
+    return available
+
+
+def workers_that_fit(worker_bytes: int) -> int:
+    return max(1, min(usable_cores(), (available_memory() - RAY_BYTES) // worker_bytes))
+
+
+def own_peak_memory() -> int:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak if sys.platform == "darwin" else 1024 * peak

@@ -1,0 +1,53 @@
+"""What a pool of workers promises, and the pool that is just this process."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+import pyarrow as pa
+
+from creditsim.execution.memory import own_peak_memory
+from creditsim.execution.scheduler import BATCH_SECONDS, Schedulers
+from creditsim.execution.worker import Worker, Workload
+from creditsim.planning import Unit
+
+Handovers = Mapping[str, str]
+
+
+class Finished(NamedTuple):
+    units: Sequence[Unit]
+    records: pa.RecordBatch
+
+
+class Pool(Protocol):
+    @property
+    def size(self) -> int:
+        """The workers that are up now, not counting this process."""
+
+    def drain(self, schedulers: Schedulers, handovers: Handovers) -> Iterator[Finished | None]:
+        """Give each unit one record. `None` means a wait, in which the caller may save or stop.
+
+        The caller adds to `handovers` before it asks for the next item.
+        """
+
+    def peak_memory(self) -> int:
+        """In bytes, of the worker that has needed most."""
+
+
+class InProcessPool:
+    size = 0
+
+    def __init__(self, workload: Workload) -> None:
+        self._worker = Worker(workload)
+
+    def drain(self, schedulers: Schedulers, handovers: Handovers) -> Iterator[Finished | None]:
+        for scheduler in schedulers.values():
+            while units := scheduler.next_batch(worker=0):
+                timings, job = scheduler.timings, units[0].job
+                if not timings.is_measured(job) or timings.expected(job) > 4 * BATCH_SECONDS:
+                    yield None
+                records = self._worker.compute(units, handovers)
+                scheduler.finish(units, records["seconds"].to_pylist())
+                yield Finished(units, records)
+
+    def peak_memory(self) -> int:
+        return own_peak_memory()

@@ -1,0 +1,34 @@
+"""How long units take."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+
+from creditsim.planning import Job
+
+
+class Timings:
+    """Seconds per unit of each job: measured once it has run, scaled from its cost before."""
+
+    def __init__(self, jobs: Mapping[str, Job]) -> None:
+        self._jobs = jobs
+        self._seconds: dict[str | None, float] = defaultdict(float)
+        self._cost: dict[str | None, float] = defaultdict(float)
+        self._units: Counter[str] = Counter()
+
+    def record(self, job: str, seconds: float, units: int = 1) -> None:
+        self._units[job] += units
+        for group in (job, self._jobs[job].family, None):
+            self._seconds[group] += seconds
+            self._cost[group] += units * self._jobs[job].model.cost
+
+    def is_measured(self, job: str) -> bool:
+        return job in self._units
+
+    def expected(self, job: str) -> float:
+        if self.is_measured(job):
+            return self._seconds[job] / self._units[job]
+        known = self._jobs[job]
+        for group in (known.family, None):
+            if self._cost.get(group):
+                return known.model.cost * self._seconds[group] / self._cost[group]
+        return known.model.cost
