@@ -12,9 +12,9 @@ import pyarrow.csv
 
 import creditsim
 from creditsim.statistics.inference import paired_difference
-from creditsim_tasks.data.files import read_file
 from creditsim_tasks.data.synthetic_bank import synthetic_bank
 from harness import creditsim_run, measure, print_ratio, python
+from pd_baseline import read_loans
 
 FIXED: dict[str, dict[str, Any]] = {
     "logit": {"C": 1.0},
@@ -74,7 +74,7 @@ def _data_file(given: Path | None, target: str, rows: int | None, folder: Path) 
     if given and rows is None:
         return given.absolute()
     if given:
-        table = read_file(given)
+        table = pa.table(read_loans(str(given)))
     else:
         loans = synthetic_bank()
         columns = dict(zip(loans.features, loans.values.T, strict=True))

@@ -6,14 +6,16 @@ from typing import TYPE_CHECKING, Any
 from creditsim.errors import InputError, RunStopped
 
 if TYPE_CHECKING:
+    from creditsim.combined import query
     from creditsim.estimating import estimate
     from creditsim.results import Run, open_run
     from creditsim.runner import plan, run
 
-__all__ = ["InputError", "Run", "RunStopped", "estimate", "open_run", "plan", "run"]
+__all__ = ["InputError", "Run", "RunStopped", "estimate", "open_run", "plan", "query", "run"]
 
 _HOMES = {
     "estimate": "estimating",
+    "query": "combined",
     "Run": "results",
     "open_run": "results",
     "plan": "runner",

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+from creditsim.wording import listing
+
 KeyPath = tuple[str | int, ...]
 
 _NAMES_LISTED = 20
@@ -36,7 +38,4 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     by_folded = {choice.casefold(): choice for choice in names}
     if nearest := get_close_matches(str(name).casefold(), by_folded, n=1):
         message += f" Did you mean {by_folded[nearest[0]]!r}?"
-    listed = ", ".join(names[:_NAMES_LISTED]) or "none"
-    if len(names) > _NAMES_LISTED:
-        listed += f" and {len(names) - _NAMES_LISTED:,} more"
-    return f"{message} Choices: {listed}."
+    return f"{message} Choices: {listing(names, _NAMES_LISTED) or 'none'}."

@@ -81,7 +81,7 @@ class _Pilot:
         self._handovers: dict[str, str] = {}
 
     def run(self, jobs: list[str]) -> dict[str, Any]:
-        """Mean seconds and bytes per unit of each job. A replicate for each worker loads them all."""
+        """Mean seconds and bytes per unit of each job, with every worker kept busy."""
         plan = self._plan
         lacking = {plan.jobs[job].needs for job in jobs} - {None, *self._handovers}
         jobs = list({*jobs, *(self._job_of[key] for key in lacking if key)})

@@ -66,7 +66,7 @@ class Plan:
     def of(
         cls, source: SpecSource, choose_device: Callable[[Spec], Device] = lambda _: "cpu"
     ) -> "Plan":
-        """`choose_device` is called only if a model leaves the choice open, once the data are read."""
+        """`choose_device` is called once the data are read, if a model leaves the choice open."""
         task, spec = source.load()
         with source.locating_errors():
             design = task.design(spec)
@@ -131,7 +131,7 @@ class Plan:
         ]
 
     def _job(self, cell: Cell, model: Model, *, is_needed: bool = False) -> str:
-        needs = model.needs and unit_key(self._job(cell, model.needs, is_needed=True), 0)
+        needs = unit_key(self._job(cell, model.needs, is_needed=True), 0) if model.needs else None
         device = (self.auto_device or "cpu") if model.device == "auto" else model.device
         draw_key = digest(
             self.spec.task, self.task.version, self.design.data_hash, self.spec.seed, cell.draw

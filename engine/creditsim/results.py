@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
@@ -14,12 +15,18 @@ from creditsim.store.manifest import read_manifest
 from creditsim.task import find_task
 from creditsim.views import Views
 
-_COUNTS = """
-    count(distinct unit) as planned,
-    count(distinct unit) filter (status = 'done') as done,
-    count(distinct unit) filter (status = 'failed') as failed,
-    count(distinct unit) filter (status is null) as remaining
-    from plan left join _latest using (unit)
+if TYPE_CHECKING:
+    from creditsim.exporting import Exported
+
+_BY_STATUS = """
+    count(*) as planned,
+    count(*) filter (done) as done,
+    count(*) filter (failed and not done) as failed,
+    count(*) filter (not (done or failed)) as remaining
+"""
+_STATUS_OF_UNIT = """
+    unit in (select unit from _records where status = 'done') as done,
+    unit in (select unit from _records where status = 'failed') as failed
 """
 
 
@@ -81,12 +88,17 @@ class Run:
 
     def status(self) -> pa.Table:
         """Planned, done, failed and remaining units, by study and model."""
-        return self.sql(f"select study, model, {_COUNTS} group by all order by all")
+        units = (
+            f"select study, model, {_STATUS_OF_UNIT} from (select distinct study, model, unit "
+            "from plan)"
+        )
+        return self.sql(
+            f"select study, model, {_BY_STATUS} from ({units}) group by all order by all"
+        )
 
     def counts(self) -> dict[str, int]:
         """The same for the whole run, counting a shared unit once."""
-        counts: dict[str, int] = self.sql(f"select {_COUNTS}").to_pylist()[0]
-        return counts
+        return dict(self.views.once(_counts))
 
     def failures(self) -> pa.Table:
         """Each distinct error once, with how many units and which models it struck."""
@@ -94,7 +106,8 @@ class Run:
             """
             select error, count(distinct unit) as units,
                 list(distinct model order by model) as models, min(traceback) as traceback
-            from units where status = 'failed' group by error order by 2 desc, 1
+            from plan join (from _latest where status = 'failed') using (unit)
+            group by error order by 2 desc, 1
             """
         )
 
@@ -110,7 +123,9 @@ class Run:
         warned = self.sql(
             """
             select warning, count(distinct unit) as units, list(distinct model order by model) as by
-            from (select unit, model, unnest(warnings) as warning from units)
+            from plan join (
+                select unit, unnest(warnings) as warning from _records where status = 'done'
+            ) using (unit)
             group by warning order by warning
             """
         )
@@ -125,8 +140,26 @@ class Run:
                 cautions.append(f"The folder holds results from {library} {' and '.join(used)}.")
         return [*cautions, *self.task.cautions(self)]
 
+    def export(
+        self,
+        to: str = "xlsx",
+        out: str | os.PathLike[str] | None = None,
+        *,
+        views: Sequence[str] | None = None,
+    ) -> "Exported":
+        """Write the summary and the views as `xlsx`, `csv` or `parquet`, into `export/`."""
+        from creditsim.exporting import export
+
+        return export(self, to, self.path / "export" if out is None else Path(out), views)
+
     def report(self, out: str | os.PathLike[str] | None = None) -> Path:
         """Write `report.html` and `figures/` into `out`, the run folder by default."""
         from creditsim.report.page import write_report
 
         return write_report(self, self.path if out is None else Path(out))
+
+
+def _counts(run: Run) -> dict[str, int]:
+    units = f"select {_STATUS_OF_UNIT} from (select distinct unit from plan)"
+    counts: dict[str, int] = run.sql(f"select {_BY_STATUS} from ({units})").to_pylist()[0]
+    return counts

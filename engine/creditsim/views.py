@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-import duckdb
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from creditsim.errors import InputError, unknown
+from creditsim.catalog import Catalog, quoted
+from creditsim.errors import InputError
 from creditsim.keys import digest
 from creditsim.software import source_hash
 from creditsim.store.files import publish_table
@@ -29,14 +28,20 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 _FINGERPRINT = b"creditsim.fingerprint"
-_MISSING_TABLE = re.compile(r'Table with name "?(.+?)"? does not exist')
-_ASKS_WHAT_EXISTS = re.compile(r"\bshow\b|information_schema|duckdb_|pragma", re.IGNORECASE)
 
-# A unit has several records only if it failed and was tried again; `done` sorts first.
+
+# A unit has several records only if it failed and was tried again.
 _LATEST_RECORDS = """
-    select unit, status, seconds, host, finished_at, error, traceback, warnings
-    from _records semi join plan using (unit)
-    qualify 1 = row_number() over (partition by unit order by status, finished_at desc)
+    with planned as not materialized (
+        select unit, status, seconds, host, finished_at, error, traceback, warnings
+        from _records semi join plan using (unit)
+    )
+    from planned where status = 'done'
+    union all (
+        from planned anti join (select unit from _records where status = 'done') using (unit)
+        where status = 'failed'
+        qualify 1 = row_number() over (partition by unit order by finished_at desc)
+    )
 """
 _UNITS = """
     select unit, model, _latest.* exclude (unit)
@@ -51,33 +56,17 @@ _WARNINGS = """
 """
 
 
-def quoted(name: str) -> str:
-    """An SQL identifier."""
-    return '"' + name.replace('"', '""') + '"'
-
-
-def connect() -> duckdb.DuckDBPyConnection:
-    """A DuckDB that downloads nothing and sees no Python variables."""
-    connection = duckdb.connect(
-        config={"autoinstall_known_extensions": False, "python_enable_replacements": False}
-    )
-    connection.execute("set enable_progress_bar = false; set TimeZone = 'UTC'")
-    return connection
-
-
-class Views:
+class Views(Catalog):
     """The run's files as they stood when it was opened, as views.
 
-    Names that start with an underscore are building blocks for other views. `_records` has every
-    stored row, with the task's output columns.
+    `_records` has every stored row, with the task's output columns.
     """
 
     def __init__(self, run: Run) -> None:
+        super().__init__()
         self._run = run
         self._folder = RunFolder(run.path.absolute())
         self._files = open_files(self._folder.results)
-        self._connection = connect()
-        self._defined: set[str] = set()
         self._derived: dict[object, Any] = {}
         self._views: dict[str, View] = {
             "metrics": _metrics,
@@ -86,28 +75,6 @@ class Views:
             "_latest": _LATEST_RECORDS,
             **run.task.views(run.spec),
         }
-
-    @property
-    def names(self) -> list[str]:
-        return [name for name in self._all_names if not name.startswith("_")]
-
-    def table(self, name: str) -> pa.Table:
-        if name not in self.names:
-            raise InputError(unknown("view", name, self.names))
-        return self.sql(f"select * from {quoted(name)}")
-
-    def sql(self, query: str) -> pa.Table:
-        if _ASKS_WHAT_EXISTS.search(query):
-            for name in self.names:
-                self._define(name)
-        try:
-            result = self._bind(query)
-            return pa.table({}) if result is None else result.to_arrow_table()
-        except duckdb.Error as error:
-            if isinstance(error, duckdb.InvalidInputException | duckdb.IOException):
-                for file in self._files:
-                    file.read()  # Raises, naming the file, if the cause is a damaged one.
-            raise InputError(str(error)) from None
 
     def outputs(self, units: Container[str], columns: Sequence[str]) -> Iterator[pa.Table]:
         """`unit` and these output columns, for those of the units that are done, file by file."""
@@ -139,22 +106,11 @@ class Views:
     def _all_names(self) -> list[str]:
         return [*self._views, *self._run.manifest.tables, "_records"]
 
-    def _bind(self, query: str) -> duckdb.DuckDBPyRelation | None:
-        """Let DuckDB say which views the query needs, by missing them one after another."""
-        while True:
-            try:
-                return self._connection.sql(query)
-            except duckdb.CatalogException as error:
-                missed = _MISSING_TABLE.search(str(error))
-                if missed is None or (name := missed[1].lower()) in self._defined:
-                    raise
-                if name not in self._all_names:
-                    raise InputError(unknown("view", name, self.names)) from None
-            self._define(name)
+    def _diagnose(self) -> None:
+        for file in self._files:
+            file.read()
 
-    def _define(self, name: str) -> None:
-        if name in self._defined:
-            return
+    def _create(self, name: str) -> None:
         view = self._views.get(name)
         if name == "_records":
             self._define_records()
@@ -166,7 +122,6 @@ class Views:
         else:
             kept = self._kept(name)
             self._connection.register(name, view(self._run) if kept is None else kept)
-        self._defined.add(name)
 
     def _define_records(self) -> None:
         import pyarrow.dataset as ds

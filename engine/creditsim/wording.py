@@ -1,6 +1,7 @@
 """How values are written for people."""
 
 import math
+from collections.abc import Sequence
 from datetime import timedelta
 
 
@@ -16,6 +17,11 @@ def cell_text(value: object) -> str:
 
 def clock(seconds: float) -> str:
     return str(timedelta(seconds=round(seconds)))
+
+
+def listing(names: Sequence[str], most: int = 12) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
 
 
 def interval(low: float | None, high: float | None, form: str = ".4f") -> str | None:

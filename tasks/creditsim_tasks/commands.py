@@ -1,14 +1,49 @@
 """The commands that the tasks add to `creditsim`. Loaded for `--help`, so they import late."""
 
+import shlex
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from creditsim.cli.options import FormatOption
+from creditsim.cli.options import FormatOption, SetOption
 from creditsim.cli.output import Format, note, print_table
 from creditsim.errors import InputError
 
 _MOST_OBLIGORS_FOR_BETA = 50_000_000
+
+
+def init(
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A loan file.")],
+    target: Annotated[
+        str, typer.Option(metavar="COLUMN", help="The column that says which loans defaulted.")
+    ],
+    positive: Annotated[
+        str | None,
+        typer.Option(
+            metavar="VALUE", help="Its value that means default, unless that is 1, true or yes."
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="SPEC", help="The spec to write; named after the file by default."),
+    ] = None,
+    assignments: SetOption = None,
+) -> None:
+    """Write a starter spec for a loan file."""
+    from creditsim.spec.source import parse_overrides
+    from creditsim.store.files import publish_text, writing_to
+    from creditsim_tasks.starter import starter_spec
+
+    out = out or Path(f"{data.name.lstrip('.').partition('.')[0]}.yaml")
+    if out.exists():
+        raise InputError(f"{out} exists; remove it, or choose another name with --out")
+    given = {"data.path": data, "data.target": target, "data.positive": positive}
+    text, notes = starter_spec(given | parse_overrides(assignments or []), out)
+    with writing_to(out):
+        publish_text(out, text)
+    note(*notes, f"Wrote {out}. Read it, then:")
+    print(f"creditsim run {shlex.quote(str(out))}")
 
 
 def bounds(

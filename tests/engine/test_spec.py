@@ -105,3 +105,23 @@ def test_runs_are_dealt_evenly(levels, extra):
     counts = [replicates for _, replicates in study.combinations()]
     assert (sum(counts), len(counts)) == (levels + extra, levels)
     assert max(counts) - min(counts) <= 1
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("path", [r"data\new.csv", r"'.\data\new.csv'", r'"data\new.csv"'])
+def test_a_spec_saved_on_windows(encoding, path):
+    Path("data").mkdir()
+    Path("data/new.csv").touch()
+    text = f"name: año\ntask: pd_models\ndata:\n  path: {path}\n  target: ok\n  positive: no\n"
+    Path("spec.yaml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    _, spec = SpecSource("spec.yaml").load()
+    assert (spec.name, spec.data.path, spec.data.positive) == (
+        "año",
+        Path("data/new.csv").absolute(),
+        "no",
+    )
+
+
+def test_a_huge_spec_and_a_quoted_windows_path_are_explained(refused):
+    assert "1 MiB at most" in refused("plan", write("a,b\n" * 300_000))
+    assert "in single quotes" in refused("plan", write('path: "C:\\data"'))

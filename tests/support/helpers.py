@@ -12,6 +12,7 @@ import psutil
 
 import creditsim
 
+STARTED = []
 SUPPORT = Path(__file__).parent
 CLI = [sys.executable, "-m", "creditsim"]
 
@@ -21,7 +22,7 @@ def child_environment(**changes):
 
 
 def start(*arguments, command=CLI, new_session=False, **environment):
-    return subprocess.Popen(
+    process = subprocess.Popen(
         [*command, *map(str, arguments)],
         env=child_environment(**environment),
         stdout=subprocess.PIPE,
@@ -29,6 +30,8 @@ def start(*arguments, command=CLI, new_session=False, **environment):
         text=True,
         start_new_session=new_session,
     )
+    STARTED.append(process)
+    return process
 
 
 def is_loopback(address):
@@ -42,7 +45,7 @@ def is_alive(process):
     return False
 
 
-def wait_until(condition, seconds=90):
+def wait_until(condition, seconds=60):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "waited in vain"

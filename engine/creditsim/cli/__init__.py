@@ -1,5 +1,6 @@
 """The `creditsim` command. Results go to standard output, all else to standard error."""
 
+import io
 import os
 import sys
 from importlib.metadata import entry_points
@@ -18,11 +19,14 @@ _COMMANDS = (
     reading.compare,
     reading.report,
     reading.query,
+    reading.export,
     running.examples,
 )
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     app = typer.Typer(
         help="Run credit-risk simulation studies on Ray, and query their results.",
         no_args_is_help=True,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -74,15 +75,37 @@ def report(
 
 
 def query(
-    folder: RunArgument,
-    sql: Annotated[str, typer.Argument(metavar="SQL", help="DuckDB's SQL; try 'show tables'.")],
+    arguments: Annotated[
+        list[str], typer.Argument(metavar="RUN... [SQL]", help="Run folders, then DuckDB's SQL.")
+    ],
     form: FormatOption = Format.TABLE,
 ) -> None:
-    """Run SQL on a run's views."""
-    results = creditsim.open_run(folder)
-    table = results.sql(sql)
-    note(*results.manifest.notes)
-    print_table(table, form)
+    """Run SQL on the views of one run or several. With no SQL, list the views and their columns."""
+    from creditsim.combined import Combined
+
+    has_sql = len(arguments) > 1 and not os.path.isdir(arguments[-1])  # noqa: PTH112 (never raises)
+    runs = [creditsim.open_run(folder) for folder in arguments[: len(arguments) - has_sql]]
+    views = runs[0].views if len(runs) == 1 else Combined(runs)
+    if has_sql:
+        table = views.sql(arguments[-1])
+        note(*dict.fromkeys(run.manifest.notes[0] for run in runs if run.manifest.notes))
+        print_table(table, form)
+    else:
+        print_table(views.columns(), form, heading=["view"])
+
+
+def export(
+    folder: RunArgument,
+    to: Annotated[str, typer.Option(metavar="[xlsx|csv|parquet]", help="The format.")] = "xlsx",
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where to write; RUN/export by default.")
+    ] = None,
+    view: Annotated[list[str] | None, typer.Option(help="Only this view; may be repeated.")] = None,
+) -> None:
+    """Write the summary and every view as sheets or files."""
+    exported = creditsim.open_run(folder).export(to, out, views=view)
+    note(*exported.notes)
+    print(*exported.files, sep="\n")
 
 
 def print_headline(results: Run, form: Format) -> None:

@@ -1,15 +1,23 @@
 """A pool of Ray actors that follows the cluster's size and outlives their deaths."""
 
 import math
+import re
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 import ray
-from ray.exceptions import OutOfMemoryError, RayError, RayTaskError
+from ray.exceptions import (
+    ActorDiedError,
+    ActorUnavailableError,
+    ObjectLostError,
+    OutOfMemoryError,
+    RayError,
+    RayTaskError,
+)
 
 from creditsim.errors import RunStopped
 from creditsim.execution.actor import Actor
@@ -28,6 +36,8 @@ LEAST_WAITING_ACTORS = 8
 """Actors that wait for room are the demand that the autoscaler sees, and fill a node that joins."""
 
 _MOST_FAILED_STARTS = 20
+# Losing a node is rarely the unit's doing, but a unit that does bring nodes down must end too.
+_LOST_NODES_PER_ATTEMPT = 4
 # An actor ends itself on a timeout. This is for code that never lets its other thread run.
 _TIMEOUT_GRACE_SECONDS = 120.0
 
@@ -158,21 +168,20 @@ class ActorPool:
         self._dismiss(member)
         seconds = time.monotonic() - member.since
         unstarted = [unit for _, queued in member.calls for unit in queued]
-        if _node_was_lost(error):
-            self._log(f"The node {member.host} was lost; its work goes elsewhere.")
-            scheduler.take_back(member, [*units, *unstarted], suspects=[])
-            return None
-        cause = self._cause(error, seconds)
+        is_lost = isinstance(error, ActorUnavailableError | ObjectLostError) or _node_died(error)
+        cause = "the node was lost" if is_lost else self._cause(error, seconds)
         if len(units) == 1:
-            self._deaths[units[0].key] += 1
-        gives_up = len(units) == 1 and self._deaths[units[0].key] >= ATTEMPTS
+            self._deaths[units[0].key] += 1 if is_lost else _LOST_NODES_PER_ATTEMPT
+        gives_up = (
+            len(units) == 1 and self._deaths[units[0].key] >= ATTEMPTS * _LOST_NODES_PER_ATTEMPT
+        )
         self._log(
             f"On {member.host}, {cause}; {'giving up on the unit' if gives_up else 'trying again'}."
         )
         scheduler.take_back(member, unstarted, suspects=[] if gives_up else units)
         if not gives_up:
             return None
-        problem = f"{cause}, in each of {ATTEMPTS} attempts"
+        problem = f"{cause}; given up after {ATTEMPTS} attempts"
         return Finished(
             units, failure_records(self._workload.task, units, problem, member.host, seconds)
         )
@@ -200,14 +209,12 @@ class ActorPool:
             ray.kill(member.actor)
 
 
-def _node_was_lost(error: RayError) -> bool:
-    signs: Sequence[str] = ("node has died", "node was terminated", "node died")
-    was_lost = isinstance(error, ray.exceptions.ObjectLostError) or getattr(
-        error, "preempted", False
+def _node_died(error: RayError) -> bool:
+    # Ray says so only in words.
+    said = isinstance(error, ActorDiedError) and re.search(
+        "node (has died|was terminated)", str(error)
     )
-    return was_lost or (
-        not isinstance(error, RayTaskError) and any(sign in str(error) for sign in signs)
-    )
+    return bool(said or getattr(error, "preempted", False))
 
 
 def last_line(error: BaseException) -> str:

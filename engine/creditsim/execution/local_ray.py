@@ -9,23 +9,21 @@ import logging
 import os
 import secrets
 import shutil
+import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
-import psutil
-from filelock import FileLock, Timeout
-
+from creditsim.execution import reaper
 from creditsim.execution.threads import ONE_THREAD, environment
 from creditsim.signals import uninterrupted
 
 # Ray adds about 70 characters for its sockets, whose whole path may have 103.
 _LONGEST_TEMP_PATH = 16
-_EXIT_GRACE_SECONDS = 2
-_PREFIX, _LOCK, _BOOTSTRAP = "csim-", "creditsim.lock", "ray_bootstrap_config.yaml"
 
 
 def ray_is_running() -> bool:
@@ -78,20 +76,17 @@ def starting_processes(folder: Path) -> AbstractContextManager[None]:
 @contextmanager
 def _temp_folder() -> Iterator[Path]:
     parent = tempfile.gettempdir() if len(tempfile.gettempdir()) <= _LONGEST_TEMP_PATH else "/tmp"
-    # A killed run cannot remove its folder, so the next one does. A live one holds its lock.
-    for other in Path(parent).glob(f"{_PREFIX}*"):
-        with suppress(OSError, Timeout):
-            if other.lstat().st_uid == os.getuid() and (other / _BOOTSTRAP).exists():
-                with FileLock(other / _LOCK, timeout=0):
-                    shutil.rmtree(other)
-    folder = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=parent))
-    with FileLock(folder / _LOCK):
+    folder = Path(tempfile.mkdtemp(prefix="csim-", dir=parent))
+    command = [sys.executable, "-P", reaper.__file__, str(os.getpid()), str(folder)]
+    quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    with subprocess.Popen(command, start_new_session=True, **quiet) as watcher:
         try:
             # This file in the home folder is all that keeps the head from the metadata services.
-            (folder / _BOOTSTRAP).write_text("{}\n")
+            (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
             yield folder
         finally:
             shutil.rmtree(folder, ignore_errors=True)
+            watcher.kill()
 
 
 def _private_variables() -> dict[str, str | None]:
@@ -120,13 +115,6 @@ def _stop(folder: Path) -> None:
     import ray
 
     # Listed before the shutdown, which orphans the workers and agents.
-    ours = []
-    for child in psutil.Process().children():
-        with suppress(psutil.Error):
-            if any(str(folder) in argument for argument in child.cmdline()):
-                ours += [child, *child.children(recursive=True)]
+    ours = reaper.ray_processes(os.getpid(), str(folder))
     ray.shutdown()
-    for process in ours:
-        with suppress(psutil.Error):
-            process.kill()
-    psutil.wait_procs(ours, timeout=_EXIT_GRACE_SECONDS)
+    reaper.end(ours)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import base64
-import errno
 import re
 from collections.abc import Iterable
 from datetime import UTC, datetime
@@ -12,11 +11,10 @@ from typing import TYPE_CHECKING
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from creditsim.errors import InputError, RunStopped
 from creditsim.report.content import Block, Chapter, Figure, Table
 from creditsim.report.drawing import render
 from creditsim.spec.yaml_text import dump_yaml
-from creditsim.store.files import publish_text, publishing
+from creditsim.store.files import publish_text, publishing, writing_to
 from creditsim.wording import cell_text
 
 if TYPE_CHECKING:
@@ -35,7 +33,7 @@ def write_report(run: Run, out: Path) -> Path:
     )
     templates.tests |= {"table": _is_table, "figure": _is_figure}
     templates.filters["cell"] = cell_text
-    try:
+    with writing_to(out):
         page = templates.get_template("page.html").render(
             name=run.spec.name,
             notes=run.manifest.notes,
@@ -46,11 +44,6 @@ def write_report(run: Run, out: Path) -> Path:
             spec=dump_yaml(run.manifest.spec),
         )
         publish_text(out / "report.html", page)
-    except OSError as error:
-        kind = (
-            RunStopped if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else InputError
-        )
-        raise kind(f"cannot write the report in {out}: {error.strerror}") from None
     return out / "report.html"
 
 

@@ -1,6 +1,7 @@
 """A spec as the user gave it, with overrides applied and the origin of each value known."""
 
 import os
+import string
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,10 +10,15 @@ from typing import Any
 from creditsim.errors import InputError, KeyPath, SettingError
 from creditsim.spec.examples import shipped_experiments
 from creditsim.spec.schema import Spec
-from creditsim.spec.yaml_text import parse_yaml
+from creditsim.spec.yaml_text import MOST_BYTES, parse_yaml
 from creditsim.task import AnyTask, find_task
 
 SpecLike = str | os.PathLike[str] | Mapping[str, Any]
+
+# A Windows path, also one whose backslashes YAML's double quotes have turned into escapes.
+_BACKSLASHES = str.maketrans(
+    {"\\": "/", **{c: f"/{n}" for c, n in zip("\a\b\t\n\v\f\r\x1b", "abtnvfre", strict=True)}}
+)
 
 
 class SpecSource:
@@ -26,7 +32,8 @@ class SpecSource:
         path = _find(spec)
         self._origin, self._folder = str(path), path.parent
         try:
-            values, self._lines = parse_yaml(path.read_bytes(), self._origin)
+            with path.open("rb") as file:
+                values, self._lines = parse_yaml(file.read(MOST_BYTES + 1), self._origin)
         except OSError as error:
             raise InputError(f"cannot read the spec {path}: {error.strerror}") from None
         if not isinstance(values, dict):
@@ -67,7 +74,9 @@ class SpecSource:
     def _locate(self, path: Path) -> Path:
         overridden = path in map(Path, _texts(self._overrides))
         folder = Path.cwd() if overridden else self._folder
-        return (folder / os.path.expanduser(path)).absolute()  # noqa: PTH111 (never raises)
+        given = (folder / os.path.expanduser(path)).absolute()  # noqa: PTH111 (never raises)
+        as_posix = (folder / str(path).translate(_BACKSLASHES)).absolute()
+        return as_posix if not given.exists() and as_posix.exists() else given
 
 
 def parse_overrides(assignments: list[str]) -> dict[str, Any]:
@@ -77,7 +86,11 @@ def parse_overrides(assignments: list[str]) -> dict[str, Any]:
         key, equals, text = assignment.partition("=")
         if not equals or not all(key.strip().split(".")):
             raise InputError(f"--set {assignment}: expected KEY=VALUE, such as data.target=BAD")
-        overrides[key.strip()] = parse_yaml(text, f"--set {key}")[0]
+        overrides[key.strip()] = (
+            text
+            if text in string.punctuation and len(text) == 1
+            else parse_yaml(text, f"--set {key}")[0]
+        )
     return overrides
 
 

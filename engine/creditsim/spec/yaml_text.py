@@ -9,10 +9,12 @@ from ruamel.yaml.comments import CommentedMap, CommentedSeq, TaggedScalar
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.scalarbool import ScalarBoolean
 
+from creditsim.decoding import encoding_of
 from creditsim.errors import InputError, KeyPath
 
 # Far above any real spec; aliases can make a few lines expand without bound.
 _MOST_VALUES = 200_000
+MOST_BYTES = 2**20
 
 
 def parse_yaml(content: str | bytes, origin: str) -> tuple[Any, dict[KeyPath, int]]:
@@ -37,15 +39,35 @@ def parse_yaml(content: str | bytes, origin: str) -> tuple[Any, dict[KeyPath, in
             return bool(node)
         return next((kind(node) for kind in (int, float, str) if isinstance(node, kind)), node)
 
+    if len(content) > MOST_BYTES:
+        raise InputError(
+            f"{origin}: a spec may have {MOST_BYTES // 2**20} MiB at most; is this the data?"
+        )
     try:
-        return plain(YAML().load(content), ()), lines
+        return plain(
+            YAML().load(content if isinstance(content, str) else _decoded(content)), ()
+        ), lines
     except MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(f"{origin}{line}: not valid YAML: {error.problem}") from None
-    except (YAMLError, ValueError) as error:
+        raise InputError(f"{origin}{line}: not valid YAML: {error.problem}{_hint(error)}") from None
+    except (YAMLError, ValueError, TypeError) as error:
         raise InputError(f"{origin}: not valid YAML: {str(error).splitlines()[0]}") from None
     except RecursionError:
         raise InputError(f"{origin}: nested too deeply") from None
+
+
+def _decoded(content: bytes) -> str:
+    encoding = encoding_of(content)
+    if encoding is None:
+        raise ValueError("its encoding is unclear; save it as UTF-8")
+    # A space pasted from a web page is often a non-breaking one.
+    return content.decode(encoding).removeprefix("\ufeff").replace("\u00a0", " ")
+
+
+def _hint(error: MarkedYAMLError) -> str:
+    if "escape" in str(error.problem):
+        return ". Put a Windows path in single quotes"
+    return ". Indent with spaces" if "'\\t'" in str(error.problem) else ""
 
 
 def dump_yaml(values: Mapping[str, Any]) -> str:

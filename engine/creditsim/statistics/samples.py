@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from creditsim.catalog import quoted
 from creditsim.errors import InputError, unknown
 from creditsim.statistics.inference import Values, mean_of
 from creditsim.task import Resampling
-from creditsim.views import quoted
 
 if TYPE_CHECKING:
     from creditsim.results import Run

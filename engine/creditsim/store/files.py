@@ -1,5 +1,6 @@
 """Publishing files so that a crash leaves the old content or the new, never a part."""
 
+import errno
 import io
 import os
 from collections.abc import Iterator
@@ -9,6 +10,8 @@ from typing import BinaryIO
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+
+from creditsim.errors import InputError, RunStopped
 
 UNFINISHED = ".unfinished"
 
@@ -33,6 +36,17 @@ def publishing(path: Path) -> Iterator[BinaryIO]:
             os.fsync(folder)
         finally:
             os.close(folder)
+
+
+@contextmanager
+def writing_to(place: Path) -> Iterator[None]:
+    """Explain a failure to write what the user asked for."""
+    try:
+        yield
+    except OSError as error:
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        kind = RunStopped if is_full else InputError
+        raise kind(f"cannot write to {place}: {error.strerror or error}") from None
 
 
 def publish_text(path: Path, text: str) -> None:

@@ -1,11 +1,13 @@
 """A loan book in memory."""
 
 import hashlib
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from creditsim_tasks.arrays import Flags, Indices, Matrix
@@ -24,6 +26,9 @@ class Loans:
     """Columns read for another purpose than fitting, by the name of that purpose."""
     notes: Sequence[str] = ()
     synthetic: bool = False
+    kinds: Mapping[str, str] = field(default_factory=dict)
+    """For a file: whether each feature was read as a number, as text or as a date."""
+    ids: pa.ChunkedArray | None = None
 
     def __len__(self) -> int:
         return len(self.defaults)
@@ -33,7 +38,12 @@ class Loans:
         return hash_arrays(self.values.T, self.is_text, self.defaults)
 
     def describe(self) -> str:
-        text = f" ({self.is_text.sum():,} text)" if self.is_text.any() else ""
+        counts = Counter(self.kinds.values())
+        text = (
+            f" ({', '.join(f'{count:,} {kind}' for kind, count in sorted(counts.items()))})"
+            if counts
+            else ""
+        )
         return (
             f"{len(self):,} loans, {len(self.features):,} features{text}, "
             f"{self.defaults.sum():,} defaults ({self.defaults.mean():.2%})"

@@ -6,17 +6,15 @@ import pyarrow.compute as pc
 
 from creditsim.errors import SettingError
 from creditsim_tasks.arrays import Flags
-from creditsim_tasks.data.columns import as_text
+from creditsim_tasks.data.reading.words import TRUTH
 
 Value = bool | int | float | str
 
-_TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _VALUES_LISTED = 8
 
 
-def read_target(name: str, column: pa.ChunkedArray, positive: Value | None) -> tuple[Flags, Flags]:
+def read_target(name: str, text: pa.ChunkedArray, positive: Value | None) -> tuple[Flags, Flags]:
     """For each row: whether it has a target, and whether that means default."""
-    text = as_text(column)
     spellings: dict[float | str, list[str]] = {}
     counts: dict[float | str, int] = {}
     for entry in text.drop_null().value_counts().to_pylist():
@@ -49,6 +47,6 @@ def _meaning(spelling: str) -> float | str:
     """One value for `1`, `1.0`, `True` and `yes`, and one for words in any letter case."""
     folded = spelling.strip().casefold()
     try:
-        return float(folded)
+        return float(folded.replace(",", "."))
     except ValueError:
-        return _TRUTH.get(folded, folded)
+        return TRUTH.get(folded, folded)

@@ -138,10 +138,17 @@ def loan_tables(loans: Loans) -> dict[str, pa.Table]:
         "synthetic": loans.synthetic,
     }
     amounts = {key: loans.columns[key] for key in ("exposure", "lgd") if key in loans.columns}
+    ids = {} if loans.ids is None else {"id": loans.ids}
+    features = {
+        "feature": loans.features,
+        "type": [loans.kinds.get(name, "number") for name in loans.features],
+        "missing": [np.isnan(column).sum() for column in loans.values.T],
+    }
     numbers = np.arange(len(loans), dtype=np.int32)
     return {
+        "features": pa.table(features),
         "dataset": pa.Table.from_pylist([dataset]),
         "loans": pa.table(
-            {"loan": numbers, "data_row": loans.rows, "defaulted": loans.defaults, **amounts}
+            {"loan": numbers, "data_row": loans.rows, **ids, "defaulted": loans.defaults, **amounts}
         ),
     }

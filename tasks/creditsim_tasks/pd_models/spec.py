@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from creditsim.errors import SettingError, unknown
 from creditsim.spec.schema import Count, Date, Fraction, Levels, OneOrMany, Section, Spec, Study
-from creditsim_tasks.data.source import SYNTHETIC_KEYS, LoanSource
+from creditsim_tasks.data.source import DISPLACES, LoanSource
 from creditsim_tasks.learners.balancing import Balance
 from creditsim_tasks.learners.model import Models
 from creditsim_tasks.learners.recipe import Procedure
@@ -47,9 +47,7 @@ class Split(Section):
 
 
 class PdSpec(Procedure, Spec):
-    displaces: ClassVar[Mapping[str, tuple[str, ...]]] = {
-        "data.path": tuple(f"data.{key}" for key in SYNTHETIC_KEYS)
-    }
+    displaces: ClassVar[Mapping[str, tuple[str, ...]]] = DISPLACES
 
     data: LoanSource = LoanSource(synthetic="bank")
     test_size: Fraction = 0.2

@@ -1,12 +1,13 @@
 """The spec of the task `joint_defaults`."""
 
-from typing import Annotated, Any, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
 from creditsim.errors import SettingError
 from creditsim.spec.schema import Count, Fraction, Levels, OneOrMany, Section, Spec, Study, Whole
-from creditsim_tasks.data.source import LoanSource
+from creditsim_tasks.data.source import DISPLACES, LoanSource
 from creditsim_tasks.learners.balancing import Balance
 from creditsim_tasks.learners.model import Models
 from creditsim_tasks.learners.recipe import Procedure
@@ -39,6 +40,8 @@ class JointStudy(Study):
 
 
 class JointSpec(Procedure, Spec):
+    displaces: ClassVar[Mapping[str, tuple[str, ...]]] = DISPLACES
+
     folds: Annotated[Whole, Field(ge=2)] = 3
     tuning_metric: TuningMetric = "brier"
     balance_to: Annotated[Fraction, Field(le=0.5)] = 0.5

@@ -1,19 +1,18 @@
 """The `data` section of a recovery task, and the workouts that it names."""
 
 from dataclasses import replace
-from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from creditsim.errors import InputError, SettingError
-from creditsim.spec.schema import Count, Date, InputPath, Section, Whole
+from creditsim.spec.schema import Count, Date, Section, Whole
 from creditsim_tasks.arrays import Floats
-from creditsim_tasks.data.table import Table
+from creditsim_tasks.data.reading import ReadOptions, Table, TableInput
 from creditsim_tasks.recovery.months import Dates, month_of
 from creditsim_tasks.recovery.synthetic import LOANS, synthetic_workouts
 from creditsim_tasks.recovery.workouts import ALL, ENDINGS, Flows, Workouts
@@ -38,11 +37,15 @@ class Columns(Section):
     ending: str | None = None
 
 
-class WorkoutSource(Section):
-    loans: InputPath | None = None
-    cashflows: InputPath | None = None
+class WorkoutSource(ReadOptions):
+    loans: TableInput | None = None
+    cashflows: TableInput | None = None
     columns: Columns = Columns()
     as_of: Date | None = None
+    read: dict[Literal["loans", "cashflows", "unemployment", "inputs"], ReadOptions] = Field(
+        default_factory=dict
+    )
+    """Options for one file, over those for all."""
 
     synthetic: Literal["workouts"] | None = None
     rows: Count | None = None
@@ -50,10 +53,9 @@ class WorkoutSource(Section):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        files, generated = (self.loans, self.cashflows), (self.synthetic, self.rows, self.seed)
-        if not (all(files) and generated == (None,) * 3) and not (
-            self.synthetic and not any((*files, self.as_of))
-        ):
+        files = sum(source is not None for source in (self.loans, self.cashflows))
+        from_files = files == 2 and (self.synthetic, self.rows, self.seed) == (None,) * 3
+        if not (from_files or (self.synthetic and not files and not self.as_of)):
             raise ValueError("give either loans and cashflows, or synthetic: workouts")
         return self
 
@@ -69,14 +71,14 @@ class WorkoutSource(Section):
         return replace(workouts, discount_rate=np.full(len(workouts), discount_rate), notes=[note])
 
     def _read(
-        self, loans_path: Path, flows_path: Path, rate: float | str, with_endings: bool
+        self, loans_source: Any, flows_source: Any, rate: float | str, with_endings: bool
     ) -> Workouts:
-        loans = Table(loans_path, ("data", "loans"))
+        loans = self.open("loans", loans_source, [self.columns.loan_id, self.columns.ead])
         if not len(loans):
             raise InputError(f"{loans.origin} has no loans")
         key = self._column(loans, "loan_id")
         ids = loans.text(key)
-        loans.refuse(np.asarray(ids.is_null()), f"{key} is empty")
+        loans.refuse(np.asarray(ids.is_null()), "every loan needs one", key)
         loans.refuse(
             np.asarray(pc.index_in(ids, ids)) != np.arange(len(ids)), "this loan is repeated", key
         )
@@ -87,7 +89,8 @@ class WorkoutSource(Section):
         )
         loans.refuse(np.isnat(opened), "the default date is empty", key)
         loans.refuse(closed < opened, "the loan closes before its default", key)
-        flows, paid_on = self._flows(Table(flows_path, ("data", "cashflows")), ids, opened)
+        cashflows = self.open("cashflows", flows_source, [self.columns.date, self.columns.amount])
+        flows, paid_on = self._flows(cashflows, ids, opened)
         as_of = max(
             dates.max() for dates in (opened, closed[~np.isnat(closed)], paid_on) if len(dates)
         )
@@ -105,7 +108,7 @@ class WorkoutSource(Section):
         workouts = Workouts(
             segments, as_of, segment, opened, closed, ead, _rates(loans, rate), ending, flows
         )
-        notes = [f"{loans.origin}: {workouts.describe()}."]
+        notes = [f"{loans.origin}: {workouts.describe()}.", *loans.notes, *cashflows.notes]
         if late := np.count_nonzero(paid_on > closed[flows.loan]):
             notes.append(
                 f"Cash flows dated after their loan's close, which count as recoveries: {late:,}."
@@ -117,6 +120,11 @@ class WorkoutSource(Section):
             )
         return replace(workouts, notes=notes)
 
+    def open(self, key: Any, source: Any, wanted: list[str]) -> Table:
+        own = self.read.get(key, ReadOptions())
+        given = {name: getattr(own, name) for name in own.model_dump(exclude_defaults=True)}
+        return Table(source, self.model_copy(update=given), ("data", key), wanted)
+
     def _column(self, table: Table, role: str) -> str:
         return table.find(getattr(self.columns, role) or role, ("data", "columns", role))
 
@@ -124,6 +132,10 @@ class WorkoutSource(Section):
         return self._column(table, role) if getattr(self.columns, role) or table.has(role) else None
 
     def _flows(self, table: Table, ids: pa.ChunkedArray, opened: Dates) -> tuple[Flows, Dates]:
+        if not len(table):
+            raise InputError(
+                f"{table.origin} has no cash flows, which would make every loan a total loss"
+            )
         key = self._column(table, "flow_loan_id" if self.columns.flow_loan_id else "loan_id")
         found = pc.index_in(table.text(key), ids)
         table.refuse(np.asarray(found.is_null()), "there is no such loan", key)
@@ -144,8 +156,8 @@ class WorkoutSource(Section):
     def _segments(self, loans: Table) -> tuple[list[str], NDArray[np.int32]]:
         if (name := self._optional(loans, "segment")) is None:
             return [ALL], np.zeros(len(loans), dtype=np.int32)
-        labels = loans.text(name)
-        loans.refuse(np.asarray(labels.is_null()), f"{name} is empty")
+        labels = loans.text(name, literal=True)
+        loans.refuse(np.asarray(labels.is_null()), "every loan needs one", name)
         segments = labels.unique().sort()
         return segments.to_pylist(), np.asarray(pc.index_in(labels, segments), dtype=np.int32)
 

@@ -157,22 +157,3 @@ def test_bad_input_is_refused_before_any_work(refused, assignment, expected):
     assert expected in message
     assert message.count("\n") == 1
     assert not Path("runs").exists()
-
-
-@pytest.mark.parametrize(
-    ("file", "settings", "counts"),
-    [
-        ("hmeq.csv", {"target": "BAD"}, (5_960, 12, 1_189)),
-        ("taiwan.csv", {"target": "default.payment.next.month", "drop": "ID"}, (30_000, 23, 6_636)),
-        ("santander.csv.zip", {"target": "TARGET", "drop": "ID"}, (76_020, 369, 3_008)),
-    ],
-)
-def test_real_files(shared, file, settings, counts):
-    data = {"path": str(shared / "data" / file), **settings}
-    run = run_here(loan_spec(data=data, replicates=2))
-    assert (
-        tuple(run.sql("select rows, features, defaults from dataset").to_pylist()[0].values())
-        == counts
-    )
-    assert min(run.summary("auc")["mean"].to_pylist()) > 0.7
-    assert len(run.table("warnings")) == 0

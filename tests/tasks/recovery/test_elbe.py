@@ -270,17 +270,17 @@ def test_files_with_their_own_column_names_give_what_the_generator_does_on_ray()
 @pytest.mark.parametrize(
     ("file", "old", "new", "expected"),
     [
-        ("cashflows.csv", "L2,", "L99,", "row 5 (loan_id L99): there is no such loan"),
+        ("cashflows.csv", "L2,", "L99,", "row 6 (loan_id L99): there is no such loan"),
         (
             "cashflows.csv",
             "2013-06-15",
             "2013-03-14",
-            "row 3 (loan_id L1): the flow is dated before",
+            "row 4 (loan_id L1): the flow is dated before",
         ),
-        ("cashflows.csv", ",70\nL3", ",\nL3", "row 5 (loan_id L2): the amount is not a number"),
-        ("loans.csv", "L4,", "L1,", "row 5 (loan_id L1): this loan is repeated"),
-        ("loans.csv", ",50,", ",0,", "row 4 (loan_id L3): the EAD is not a positive number"),
-        ("loans.csv", "400,2016", "400,2012", "row 5 (loan_id L4): the loan closes before"),
+        ("cashflows.csv", ",70\nL3", ",\nL3", "row 6 (loan_id L2): the amount is not a number"),
+        ("loans.csv", "L4,", "L1,", "row 6 (loan_id L1): this loan is repeated"),
+        ("loans.csv", ",50,", ",0,", "row 5 (loan_id L3): the EAD is not a positive number"),
+        ("loans.csv", "400,2016", "400,2012", "row 6 (loan_id L4): the loan closes before"),
         ("loans.csv", ",ead,", ",ead_eur,", "Did you mean 'ead_eur'?"),
         ("loans.csv", ",2008-", ",2007-", "no loan defaulted in this window"),
     ],
@@ -289,6 +289,28 @@ def test_bad_rows_are_named(refused, file, old, new, expected):
     write_cases(WORKED)
     Path(file).write_text(Path(file).read_text().replace(old, new))
     assert expected in refused("run", saved(spec()))
+
+
+def test_an_empty_file_of_cash_flows_is_refused(refused):
+    write_cases([(LATE, 100, 3, {}), (EARLY, 100, 3, {})])
+    assert "has no cash flows" in refused("run", saved(spec()))
+
+
+def test_files_in_another_locale_give_the_same_data():
+    write_cases(
+        [
+            (day, 1000 * ead, end, {m: 1000.5 * a for m, a in paid.items()})
+            for day, ead, end, paid in WORKED
+        ]
+    )
+    expected = Plan.of(SpecSource(spec())).design.data_hash
+    flows = pd.read_csv("cashflows.csv", parse_dates=["date"]).rename(columns=str.upper)
+    flows.to_csv("cashflows.csv", sep=";", decimal=",", date_format="%d/%m/%Y", encoding="utf-16")
+    pd.read_csv("loans.csv", parse_dates=["default_date", "close_date"]).to_excel(
+        "loans.xlsx", sheet_name="Q1"
+    )
+    data = {**DATA, "loans": "loans.xlsx", "read": {"loans": {"sheet": "Q1"}}}
+    assert Plan.of(SpecSource(spec(data=data))).design.data_hash == expected
 
 
 def test_the_mortgage_workouts(shared, cli):

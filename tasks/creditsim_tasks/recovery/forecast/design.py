@@ -48,7 +48,7 @@ def design(spec: ForecastSpec) -> Design[Splits]:
     segments, history = list(workouts.segments), series.read_unemployment(spec.data)
     cohorts = cohort_table(workouts, Ledger(workouts, HORIZONS, spec))
     rows = cohort_rows(cohorts, segments, spec.max_open_share)
-    inputs = Inputs(workouts, spec.weights, series.read_own_inputs(spec.data.inputs))
+    inputs = Inputs(workouts, spec.weights, series.read_own_inputs(spec.data))
     known = [
         inputs.of(segments[one], year, history)
         for one, year in zip(rows.segment, rows.year.tolist(), strict=True)

@@ -1,12 +1,10 @@
 """Yearly series: unemployment, its scenarios and the user's own inputs."""
 
 from collections.abc import Mapping
-from pathlib import Path
 
 import numpy as np
 
 from creditsim.errors import InputError, SettingError
-from creditsim_tasks.data.table import Table
 from creditsim_tasks.recovery import synthetic
 from creditsim_tasks.recovery.forecast.spec import ForecastSource, Scenario
 
@@ -21,7 +19,7 @@ def read_unemployment(source: ForecastSource) -> Series:
         if source.synthetic:
             return synthetic.unemployment()
         raise SettingError(at, "this key is required: a file with a year and a rate in percent")
-    columns = list(read_own_inputs(source.unemployment, "unemployment").values())
+    columns = list(read_own_inputs(source, "unemployment").values())
     if len(columns) != 1 or not columns[0] or any(segment for segment, _ in columns[0]):
         raise SettingError(at, "the file should have two columns: year, and the rate in percent")
     rates = {year: rate for (_, year), rate in columns[0].items()}
@@ -30,15 +28,15 @@ def read_unemployment(source: ForecastSource) -> Series:
     return rates
 
 
-def read_own_inputs(path: Path | None, key: str = "inputs") -> OwnInputs:
-    if path is None:
+def read_own_inputs(source: ForecastSource, key: str = "inputs") -> OwnInputs:
+    if getattr(source, key) is None:
         return {}
-    table = Table(path, ("data", key))
+    table = source.open(key, getattr(source, key), ["year"])
     year = table.find("year", ("data", key))
     years = table.numbers(year)
-    table.refuse(years % 1 != 0, "the year is not a whole number")
+    table.refuse(years % 1 != 0, "the year is not a whole number", year)
     segment = table.find("segment", ("data", key)) if table.has("segment") else None
-    segments = table.text(segment).to_pylist() if segment else [None] * len(table)
+    segments = table.text(segment, literal=True).to_pylist() if segment else [None] * len(table)
     keys = list(zip(segments, years.astype(int).tolist(), strict=True))
     if len(set(keys)) < len(keys):
         raise InputError(f"{table.origin} has a year twice")

@@ -8,7 +8,6 @@ from pydantic import Field
 from creditsim.spec.schema import (
     Count,
     Fraction,
-    InputPath,
     Levels,
     NonNegative,
     Number,
@@ -18,6 +17,7 @@ from creditsim.spec.schema import (
     Spec,
     Study,
 )
+from creditsim_tasks.data.reading import TableInput
 from creditsim_tasks.recovery.losses import LossRules
 from creditsim_tasks.recovery.source import SYNTHETIC_KEYS, WorkoutSource
 
@@ -41,8 +41,8 @@ THESIS_SCENARIOS = {
 
 
 class ForecastSource(WorkoutSource):
-    unemployment: InputPath | None = None
-    inputs: InputPath | None = None
+    unemployment: TableInput | None = None
+    inputs: TableInput | None = None
 
 
 class Weights(Section):

@@ -1,0 +1,97 @@
+"""DuckDB over views that are built only when a query names them."""
+
+import re
+from abc import ABC, abstractmethod
+
+import duckdb
+import pyarrow as pa
+
+from creditsim.errors import InputError, unknown
+
+_MISSING_TABLE = re.compile(r'Table with name "?(.+?)"? does not exist')
+_ASKS_WHAT_EXISTS = re.compile(r"\bshow\b|information_schema|duckdb_|pragma", re.IGNORECASE)
+
+
+def quoted(name: str) -> str:
+    """An SQL identifier."""
+    return '"' + name.replace('"', '""') + '"'
+
+
+class Catalog(ABC):
+    """Names that start with an underscore are building blocks for other views, and not listed."""
+
+    def __init__(self) -> None:
+        # It downloads nothing, and sees no Python variables.
+        settings = {"autoinstall_known_extensions": False, "python_enable_replacements": False}
+        self._connection = duckdb.connect(config={**settings})
+        self._connection.execute("set enable_progress_bar = false; set TimeZone = 'UTC'")
+        self._defined: set[str] = set()
+
+    @property
+    @abstractmethod
+    def _all_names(self) -> list[str]: ...
+
+    @abstractmethod
+    def _create(self, name: str) -> None: ...
+
+    def _diagnose(self) -> None:  # noqa: B027
+        """Raise a clearer error, if there is one, for a query that failed while reading."""
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name in self._all_names if not name.startswith("_")]
+
+    def table(self, name: str) -> pa.Table:
+        return self.sql(self._select_all(name))
+
+    def batches(self, name: str) -> pa.RecordBatchReader:
+        """A view of any size, in pieces. No other query may run until it has been read."""
+        relation = self._bind(self._select_all(name))
+        assert relation is not None
+        return relation.to_arrow_reader(100_000)
+
+    def columns(self) -> pa.Table:
+        """Every view's columns and their types."""
+        described = {name: self.sql(f"describe {quoted(name)}").to_pylist() for name in self.names}
+        return pa.Table.from_pylist(
+            [
+                {"view": name, "column": column["column_name"], "type": column["column_type"]}
+                for name, columns in described.items()
+                for column in columns
+            ]
+        )
+
+    def sql(self, query: str) -> pa.Table:
+        if _ASKS_WHAT_EXISTS.search(query):
+            for name in self.names:
+                self._define(name)
+        try:
+            result = self._bind(query)
+            return pa.table({}) if result is None else result.to_arrow_table()
+        except duckdb.Error as error:
+            if isinstance(error, duckdb.InvalidInputException | duckdb.IOException):
+                self._diagnose()
+            raise InputError(str(error)) from None
+
+    def _select_all(self, name: str) -> str:
+        if name not in self.names:
+            raise InputError(unknown("view", name, self.names))
+        return f"select * from {quoted(name)}"
+
+    def _bind(self, query: str) -> duckdb.DuckDBPyRelation | None:
+        """Let DuckDB say which views the query needs, by missing them one after another."""
+        while True:
+            try:
+                return self._connection.sql(query)
+            except duckdb.CatalogException as error:
+                missed = _MISSING_TABLE.search(str(error))
+                if missed is None or (name := missed[1].lower()) in self._defined:
+                    raise
+                if name not in self._all_names:
+                    raise InputError(unknown("view", name, self.names)) from None
+            self._define(name)
+
+    def _define(self, name: str) -> None:
+        if name not in self._defined:
+            self._create(name)
+            self._defined.add(name)

@@ -1,0 +1,245 @@
+"""One column, read as numbers, dates or text."""
+
+from __future__ import annotations
+
+import re
+from contextlib import suppress
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from creditsim_tasks.arrays import Floats
+from creditsim_tasks.data.reading.dates import (
+    TIME_OF_DAY,
+    Dates,
+    date_parts,
+    dates_from_numbers,
+    parse_dates,
+    possible_orders,
+)
+from creditsim_tasks.data.reading.numbers import Spellings
+from creditsim_tasks.data.reading.options import Kind, ReadOptions
+from creditsim_tasks.data.reading.words import MISSING, MISSING_NUMBER, TRUTH, Doubt
+
+_SAMPLE = 200
+_LIKE_THOUSANDS = r"^[-+]?([0-9]+|[1-9][0-9]{0,2}\.[0-9]{3})$"
+# A short scale with a step such as "3+" or "< 1 year" is a set of labels, not a damaged number.
+_BAND = r"^([<>≤≥]=? ?[0-9]|[0-9]+ ?\+|[0-9]+ ?- ?[0-9])"
+_MOST_BANDS = 20
+_INVISIBLE = " \t\r\n\u00a0\u202f\u2009\u200b\ufeff"
+_NUMERIC_TYPES = (
+    pa.types.is_integer,
+    pa.types.is_floating,
+    pa.types.is_decimal,
+    pa.types.is_boolean,
+    pa.types.is_null,
+)
+
+
+class Clues(Protocol):
+    """What the file's other columns say."""
+
+    def decimal_mark(self, in_doubt: str) -> str | None: ...
+
+    def date_orders(self) -> set[str]: ...
+
+
+class Column:
+    """Its methods raise `Doubt` for a value that they cannot be sure of."""
+
+    def __init__(self, cells: pa.ChunkedArray, options: ReadOptions, clues: Clues) -> None:
+        if pa.types.is_dictionary(cells.type):
+            cells = cells.cast(cells.type.value_type)
+        self._is_numeric = any(check(cells.type) for check in _NUMERIC_TYPES)
+        self._is_date = pa.types.is_date(cells.type) or pa.types.is_timestamp(cells.type)
+        self._cells = cells if self._is_numeric or self._is_date else cells.cast(pa.string())
+        self._options, self._clues = options, clues
+        self._codes = [
+            float(code)
+            for code in options.missing
+            if re.fullmatch(r"-?\d+\.?\d*(e[-+]?\d+)?", str(code))
+        ]
+        self._declared = {str(code).strip().casefold() for code in options.missing}
+
+    def interpret(self) -> tuple[Kind, Floats | None]:
+        """Its kind, with its numbers if it has them; a date is a count of days."""
+        if not self._is_date and (plain := self._plain_numbers()) is not None:
+            return "number", self._without_codes(plain)
+        if self._is_date or self._holds_dates():
+            return "date", self.days()
+        texts, counts = self._distinct
+        is_number = self._spellings.is_number
+        if (
+            self._truth_values() is None
+            and 2 * is_number.sum() < len(texts)
+            and 2 * counts[is_number].sum() < counts.sum()
+        ):
+            return "text", None
+        words = texts.filter(~is_number)
+        if (
+            0 < len(words) <= len(texts) <= _MOST_BANDS
+            and pc.all(pc.match_substring_regex(words, _BAND)).as_py()
+        ):
+            return "text", None
+        return "number", self.numbers()
+
+    def numbers(self) -> Floats:
+        if self._is_date:
+            raise Doubt(self.text().drop_null()[0].as_py(), "is a date, not a number")
+        values = self._plain_numbers()
+        if values is None:
+            texts, distinct = self._distinct[0], self._truth_values()
+            if distinct is None:
+                if not self._spellings.is_number.all():
+                    word = texts[int(self._spellings.is_number.argmin())].as_py()
+                    raise Doubt(
+                        word,
+                        "is not a number. List it in data.missing, or make the column text in "
+                        "data.types",
+                    )
+                distinct = self._spellings.values(self._options.decimal, self._clues.decimal_mark)
+            values = _spread(distinct, self._trimmed, texts, np.nan)
+        return self._without_codes(values)
+
+    def dates(self) -> Dates:
+        if self._is_date:
+            moments = (
+                pc.local_timestamp(self._cells)
+                if getattr(self._cells.type, "tz", None)
+                else self._cells
+            )
+            return np.asarray(moments.to_numpy()).astype("datetime64[D]")
+        if not (self._is_numeric or self._declared):
+            with suppress(pa.ArrowInvalid):
+                return np.asarray(self._cells.cast(pa.date32()).to_numpy(), dtype="datetime64[D]")
+        if self._is_numeric or (not self._holds_dates() and self._spellings.is_number.all()):
+            return dates_from_numbers(self.numbers(), self._options.dates)
+        days, texts = self._days_as_text
+        parsed = parse_dates(texts.to_pylist(), self._options.dates, self._clues.date_orders)
+        return np.asarray(_spread(parsed, days, texts, np.datetime64("NaT")))
+
+    def days(self) -> Floats:
+        dates = self.dates()
+        return np.where(np.isnat(dates), np.nan, dates.astype(np.int64))
+
+    def text(self, *, literal: bool = False) -> pa.ChunkedArray:
+        """Trimmed, with null where missing. If `literal`, only an empty cell is missing."""
+        cells = self._cells
+        if pa.types.is_floating(cells.type):
+            cells = pc.if_else(pc.is_nan(cells), None, cells)
+            with suppress(pa.ArrowInvalid):
+                cells = cells.cast(pa.int64())
+        text = pc.utf8_trim(cells.cast(pa.string()), _INVISIBLE)
+        distinct = text.unique().drop_null()
+        # A whole number reads the same whether or not it passed through a column of floats.
+        tidy = pc.replace_substring_regex(
+            pc.utf8_normalize(distinct, "NFC"), r"^(-?[0-9]+)\.0{1,2}$", r"\1"
+        )
+        missing = pa.array({""} if literal else MISSING | self._declared, pa.string())
+        tidy = pc.if_else(pc.is_in(pc.utf8_lower(tidy), missing), None, tidy)
+        return text if tidy.equals(distinct) else pc.take(tidy, pc.index_in(text, distinct))
+
+    def proven_decimal_marks(self) -> set[str]:
+        if (
+            self._is_numeric
+            or self._is_date
+            or self._holds_dates()
+            or not self._spellings.is_number.all()
+        ):
+            return set()
+        return set(self._spellings.decimal_marks())
+
+    def proven_date_orders(self) -> set[str]:
+        orders = (
+            set()
+            if self._is_numeric or self._is_date or not self._holds_dates()
+            else possible_orders(self._days_as_text[1].to_pylist())
+        )
+        return orders if len(orders) == 1 else set()
+
+    def row_of(self, value: str) -> int:
+        text = pc.utf8_trim(self._cells.cast(pa.string()), _INVISIBLE)
+        exact = int(pc.index(text, value).as_py())
+        return (
+            exact
+            if exact >= 0
+            else max(0, int(pc.index(pc.starts_with(text, value), True).as_py()))
+        )
+
+    def _plain_numbers(self) -> Floats | None:
+        """The quick way, for a column whose every cell is a number with no doubtful point."""
+        cells = self._cells
+        if self._is_numeric:
+            exact = cells.cast(pa.string()) if pa.types.is_decimal(cells.type) else cells
+            return np.asarray(exact.cast(pa.float64(), safe=False).to_numpy())
+        try:
+            # The first few cells fail most text columns sooner.
+            cells[:_SAMPLE].cast(pa.float64())
+            values: Floats = cells.cast(pa.float64()).to_numpy()
+        except pa.ArrowInvalid:
+            return None
+        if self._options.decimal == "." or not holds_any(cells, b"."):
+            return values
+        # Any fraction that cannot be thousands shows that the point is a decimal one.
+        for part in () if self._options.decimal else (cells[: 10 * _SAMPLE], cells):
+            dotted = pc.match_substring(part, ".")
+            if pc.any(pc.and_not(dotted, pc.match_substring_regex(part, _LIKE_THOUSANDS))).as_py():
+                return values
+        return None if pc.any(pc.match_substring(cells, ".")).as_py() else values
+
+    def _without_codes(self, values: Floats) -> Floats:
+        codes = np.array(
+            self._codes, np.float32 if self._cells.type == pa.float32() else np.float64
+        )
+        return np.where(np.isin(values, codes), np.nan, values) if self._codes else values
+
+    def _truth_values(self) -> Floats | None:
+        texts = self._distinct[0]
+        words = [text.casefold() for text in texts[:_SAMPLE].to_pylist()]
+        if len(texts) <= _SAMPLE and all(word in TRUTH for word in words):
+            return np.array([TRUTH[word] for word in words])
+        return None
+
+    def _holds_dates(self) -> bool:
+        sample = self._distinct[0][:_SAMPLE].to_pylist()
+        return 2 * sum(date_parts(text) is not None for text in sample) > len(sample)
+
+    @cached_property
+    def _trimmed(self) -> pa.ChunkedArray:
+        return pc.utf8_trim(self._cells, _INVISIBLE)
+
+    @cached_property
+    def _distinct(self) -> tuple[pa.Array, Any]:
+        """The texts that are not missing, in order of appearance, and how often each occurs."""
+        counted = self._trimmed.drop_null().value_counts()
+        missing = pa.array(MISSING_NUMBER | self._declared)
+        counted = counted.filter(
+            pc.invert(pc.is_in(pc.utf8_lower(counted.field("values")), missing))
+        )
+        return counted.field("values"), counted.field("counts").to_numpy()
+
+    @cached_property
+    def _spellings(self) -> Spellings:
+        return Spellings(self._distinct[0])
+
+    @cached_property
+    def _days_as_text(self) -> tuple[pa.ChunkedArray, pa.Array]:
+        """Each cell without its time of day, and the distinct ones, which are far fewer."""
+        texts = self._distinct[0]
+        days = pc.replace_substring_regex(texts, TIME_OF_DAY, "")
+        return pc.take(days, pc.index_in(self._trimmed, texts)), days.unique()
+
+
+def holds_any(cells: pa.ChunkedArray, *characters: bytes) -> bool:
+    """A quick look at a text column's bytes, which may include those of cells sliced off."""
+    buffers = (chunk.buffers()[2] for chunk in cells.chunks)
+    texts = (buffer.to_pybytes() for buffer in buffers if buffer is not None)
+    return any(character in text for text in texts for character in characters)
+
+
+def _spread(values: Any, cells: pa.ChunkedArray, texts: pa.Array, missing: Any) -> Any:
+    """For each cell, the value of its text."""
+    return np.append(values, missing)[np.asarray(pc.index_in(cells, texts).fill_null(-1))]

@@ -1,0 +1,265 @@
+"""Where in a sheet or a text file the table is: its titles, header rows, body and footers."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from creditsim.errors import InputError
+from creditsim_tasks.arrays import Flags, Indices
+from creditsim_tasks.data.reading.dates import date_parts
+from creditsim_tasks.data.reading.numbers import looks_numeric
+from creditsim_tasks.data.reading.options import MOST_COLUMNS, Cells, ReadOptions
+from creditsim_tasks.data.reading.words import MISSING_NUMBER, TRUTH, folded
+
+HEAD_ROWS = 200
+
+_MOST_FOOTERS = 20
+_TOTAL = re.compile(
+    r"(grand |sub)?(total(s|es)?|sum(a|me)?|gesamt\w*"
+    r"|mean|average|media|promedio|mittelwert|count)\b",
+    re.IGNORECASE,
+)
+
+Row = Sequence[str]
+
+
+class Layout(NamedTuple):
+    names: list[str] | None
+    width: int
+    first_row: int
+    holds_values: list[bool]
+    """For each column: whether it holds numbers, dates or truth values, and not words."""
+    notes: list[str]
+
+
+def find_layout(head: Sequence[Row], options: ReadOptions, wanted: Collection[str]) -> Layout:
+    """From the first rows. `wanted` are the columns that the spec names."""
+    rows = {number: [cell.strip() for cell in row] for number, row in enumerate(head, 1)}
+    rows = {number: row for number, row in rows.items() if any(row) and number >= _start(options)}
+    if not rows:
+        raise InputError("it is empty")
+    width = max(Counter(map(len, rows.values())).items(), key=lambda item: item[::-1])[0]
+    if max(map(len, rows.values())) > MOST_COLUMNS:
+        raise InputError(f"it has over {MOST_COLUMNS:,} columns, the limit")
+    body = [row for row in rows.values() if len(row) == width]
+    holds_values = [_holds_values(column) for column in zip(*body, strict=True)]
+    headers = _header_rows(rows, holds_values, options, wanted)
+    first = options.first_row or (headers[-1] + 1 if headers else _first_full_row(rows))
+    if not headers:
+        return Layout(None, width, first, holds_values, ["no header"] * (options.names is None))
+    main = _main_header(headers, rows, options, wanted)
+    if len(rows[main]) == width - 1 and any(row[-1] for row in body):
+        rows[main].insert(0, "")  # R leaves the column of row names out of its header.
+    width = max(width, len(",".join(cell and "x" for cell in rows[main]).rstrip(",").split(",")))
+    names = [
+        next(
+            (
+                name
+                for number in (main, *headers[::-1])
+                for name in rows[number][at : at + 1]
+                if name
+            ),
+            "",
+        )
+        for at in range(width)
+    ]
+    notes = [f"names from row {main}, data from row {first}"] * (first > 2)
+    return Layout(names, width, first, (holds_values + [False] * width)[:width], notes)
+
+
+def framed(
+    layout: Layout,
+    columns: list[pa.ChunkedArray],
+    numbers: Indices,
+    ragged: Mapping[int, Row],
+    options: ReadOptions,
+) -> Cells:
+    """The body alone. `numbers` are those of the rows in `columns`; `ragged` has the others."""
+    kept = (numbers >= layout.first_row) & ~_is_blank(columns)
+    ragged = {
+        n: row for n, row in ragged.items() if n >= layout.first_row and any(map(str.strip, row))
+    }
+    last = np.flatnonzero(kept)[-(options.footer_rows or _MOST_FOOTERS) :]
+    ends = [column.take(last).fill_null("").to_pylist() for column in columns]
+    tail = {**dict(zip(numbers[last].tolist(), zip(*ends, strict=True), strict=True)), **ragged}
+    footers = _footers(tail, layout, options)
+    notes = layout.notes + [
+        f"row {n} left out as a footer ({_first_cell(tail[n])[1][:40]!r})" for n in footers[::-1]
+    ]
+    if footers:
+        kept &= numbers < footers[-1]
+        ragged = {number: row for number, row in ragged.items() if number < footers[-1]}
+    if not kept.all():
+        start, rows = int(kept.argmax()), int(kept.sum())
+        is_block = kept[start : start + rows].all()
+        columns = [
+            column.slice(start, rows) if is_block else column.filter(kept) for column in columns
+        ]
+        numbers = numbers[kept]
+    mended = _mended(ragged, layout, options)
+    if skipped := len(ragged) - len(mended):
+        notes.append(f"{skipped:,} short rows left out")
+    if mended:
+        numbers = np.append(numbers, list(mended))
+        order, added = np.argsort(numbers), zip(*mended.values(), strict=True)
+        joined = (
+            pa.chunked_array([*column.chunks, pa.array(more, pa.string())])
+            for column, more in zip(columns, added, strict=True)
+        )
+        columns, numbers = [column.take(order) for column in joined], numbers[order]
+    return Cells(
+        layout.names or [""] * layout.width, columns, numbers, notes, layout.names is not None
+    )
+
+
+def _start(options: ReadOptions) -> int:
+    return (
+        options.header
+        if isinstance(options.header, int)
+        else (options.first_row or 1)
+        if options.header == "none"
+        else 1
+    )
+
+
+def _is_value(cell: str) -> bool:
+    return looks_numeric(cell) or cell.casefold() in TRUTH or date_parts(cell) is not None
+
+
+def _is_word(cell: str) -> bool:
+    return cell.strip().casefold() not in MISSING_NUMBER and not _is_value(cell.strip())
+
+
+def _holds_values(column: Row) -> bool:
+    """Judged by the lower half of the sample, which titles and headers do not reach."""
+    filled = [
+        cell for cell in column[len(column) // 2 :][-25:] if cell.casefold() not in MISSING_NUMBER
+    ]
+    return bool(filled) and 2 * sum(map(_is_value, filled)) >= len(filled)
+
+
+def _first_full_row(rows: Mapping[int, Row]) -> int:
+    """Titles fill few cells."""
+    filled = {number: sum(map(bool, row)) for number, row in rows.items()}
+    most = max(filled.values())
+    return next(
+        n
+        for n, count in filled.items()
+        if count >= min(most, 2) and (2 * count >= most or any(map(looks_numeric, rows[n][:1])))
+    )
+
+
+def _header_rows(
+    rows: Mapping[int, Row], holds_values: list[bool], options: ReadOptions, wanted: Collection[str]
+) -> list[int]:
+    if options.header == "none":
+        return []
+    if options.header is not None and options.header not in rows:
+        raise InputError(
+            f"data.header: row {options.header} is empty, or not among the first {HEAD_ROWS}"
+        )
+
+    def in_value_columns(number: int) -> list[str]:
+        return [cell for cell, holds in zip(rows[number], holds_values, strict=False) if holds]
+
+    def only_names(number: int) -> bool:
+        cells = in_value_columns(number)
+        declared = set(map(str, options.missing))
+        # Single letters are names, though T, F, Y and N can be truth values too.
+        has_value = any(
+            _is_value(cell) for cell in cells if not (len(cell) == 1 and cell.isalpha())
+        )
+        return any(_is_word(cell) and cell not in declared for cell in cells) and not has_value
+
+    names = {folded(name) for name in wanted if not looks_numeric(name)}
+    naming = [
+        number
+        for number, row in rows.items()
+        if names and names <= set(map(folded, row)) and len(row) > 1
+    ]
+    first = options.header or next(iter(naming), None)
+    if first is None:
+        first = _first_full_row(rows)
+        if any(holds_values) and not any(map(_is_word, in_value_columns(first))):
+            return []
+    headers = [first]
+    for number in rows:
+        if number > first and number < (options.first_row or number + 1):
+            if not only_names(number):
+                break
+            headers.append(number)
+    return headers
+
+
+def _main_header(
+    headers: list[int], rows: Mapping[int, Row], options: ReadOptions, wanted: Collection[str]
+) -> int:
+    def merit(number: int) -> tuple[int, int]:
+        names = set(map(folded, rows[number])) - {""}
+        return len(names & set(map(folded, wanted))), len(names)
+
+    return headers[0] if options.header else max(headers, key=merit)
+
+
+def _is_blank(columns: list[pa.ChunkedArray]) -> Flags:
+    blank = np.ones(len(columns[0]), dtype=bool)
+    for column in columns:
+        if not blank.any():
+            break
+        cells = column if blank.all() else column.filter(blank)
+        blank[blank] = np.asarray(pc.utf8_is_space(cells).fill_null(True))
+    return blank
+
+
+def _first_cell(row: Row) -> tuple[int, str]:
+    return next((at, cell.strip()) for at, cell in enumerate(row) if cell.strip())
+
+
+def _footers(tail: Mapping[int, Row], layout: Layout, options: ReadOptions) -> list[int]:
+    """Their numbers, from the last row up."""
+    numbers = sorted(tail, reverse=True)
+    if options.footer_rows is not None:
+        return numbers[: options.footer_rows]
+
+    def is_footer(row: Row) -> bool:
+        (at, text), filled = _first_cell(row), sum(bool(cell.strip()) for cell in row)
+        among_values = layout.holds_values[at : at + 1] == [True]
+        if not _is_word(text) and not (filled == 1 and " " in text and not among_values):
+            return False
+        if _TOTAL.match(text):
+            # Unless it is an ordinary value of a text column.
+            return (
+                among_values or sum(_first_cell(other)[1] == text for other in tail.values()) == 1
+            )
+        if filled == 1:
+            return among_values or " " in text or not text[0].isalnum() or text.endswith(":")
+        return text.startswith(("#", "--")) or (filled <= 2 < layout.width and text.endswith(":"))
+
+    count = next((at for at, number in enumerate(numbers) if not is_footer(tail[number])), 0)
+    return numbers[:count]
+
+
+def _mended(
+    ragged: Mapping[int, Row], layout: Layout, options: ReadOptions
+) -> dict[int, list[str | None]]:
+    mended: dict[int, list[str | None]] = {}
+    for number, row in ragged.items():
+        size = f"row {number} has {len(row)} cells, where the table has {layout.width}"
+        if any(map(str.strip, row[layout.width :])):
+            raise InputError(
+                f"{size}. Quote the cell that holds the delimiter, or set data.delimiter."
+            )
+        if len(row) < layout.width and options.short_rows == "refuse":
+            name = layout.names[len(row)] if layout.names else f"column_{len(row) + 1}"
+            raise InputError(
+                f"{size}: it ends before the column {name!r}. Set data.short_rows to pad, if its "
+                "last cells are merely empty, or to skip; or data.footer_rows, if it is a footer."
+            )
+        if len(row) >= layout.width or options.short_rows == "pad":
+            mended[number] = [cell or None for cell in [*row, *[""] * layout.width][: layout.width]]
+    return mended

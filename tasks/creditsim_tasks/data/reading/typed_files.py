@@ -1,0 +1,89 @@
+"""Formats whose columns have types: Parquet, Feather, SAS, Stata, and tables from Python."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from creditsim.errors import InputError
+from creditsim_tasks.data.reading.options import MOST_UNPACKED_BYTES, Cells
+
+_BYTES_PER_CELL = 8
+
+
+def read_parquet(content: bytes) -> Cells:
+    with _reading("Parquet"):
+        file = pq.ParquetFile(pa.BufferReader(content))
+        if (
+            file.metadata.num_rows * file.metadata.num_columns * _BYTES_PER_CELL
+            > MOST_UNPACKED_BYTES
+        ):
+            raise InputError(f"it unpacks to over {MOST_UNPACKED_BYTES // 2**30} GiB, the limit")
+        return from_memory(file.read())
+
+
+def read_feather(content: bytes) -> Cells:
+    import pyarrow.feather
+
+    with _reading("Feather"):
+        return from_memory(pyarrow.feather.read_table(pa.BufferReader(content)))
+
+
+def read_sas(content: bytes, encoding: str | None) -> Cells:
+    import pandas as pd
+
+    with _reading("SAS"):
+        kind = "xport" if content.startswith(b"HEADER") else "sas7bdat"
+        frame = pd.read_sas(io.BytesIO(content), format=kind)
+        for name, column in frame.select_dtypes(object).items():
+            try:
+                frame[name] = column.str.decode(encoding or "utf-8")
+            except UnicodeDecodeError:
+                frame[name] = column.str.decode("cp1252")
+        if kind == "xport":
+            # pandas reads this format's zero as the least positive number.
+            frame = frame.replace(2.0**-260, 0.0)
+        return from_memory(frame)
+
+
+def read_stata(content: bytes) -> Cells:
+    import pandas as pd
+
+    with _reading("Stata"):
+        return from_memory(pd.read_stata(io.BytesIO(content)))
+
+
+def from_memory(table: Any) -> Cells:
+    if hasattr(table, "iloc"):
+        named = [name for name in table.index.names if name and name not in table]
+        frame = table.reset_index(named) if named else table
+        return Cells(
+            list(map(str, frame.columns)), [_from_series(column) for _, column in frame.items()]
+        )
+    arrow = pa.table(table)
+    return Cells(arrow.column_names, arrow.columns)
+
+
+def _from_series(column: Any) -> pa.ChunkedArray:
+    try:
+        return pa.chunked_array([pa.Array.from_pandas(column)])
+    except (pa.ArrowException, OverflowError):
+        # Numbers mixed with words, which the reader of text will explain.
+        return pa.chunked_array([pa.array(list(map(str, column)), mask=column.isna().to_numpy())])
+
+
+@contextmanager
+def _reading(kind: str) -> Iterator[None]:
+    """These libraries raise errors of every class on a damaged file."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(f"cannot read it as {kind}: {error}") from None

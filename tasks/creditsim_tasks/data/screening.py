@@ -1,0 +1,100 @@
+"""Warnings about data that would train without complaint and give a misleading ranking."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from creditsim.wording import listing
+from creditsim_tasks.arrays import Flags, Indices, Matrix
+from creditsim_tasks.data.loans import Loans
+from creditsim_tasks.metrics import flagged_counts
+
+SUSPICIOUS_AUC = 0.97
+MANY_REPEATED = 0.05
+
+_IDENTIFIER_NAME = re.compile(
+    r"(?i:(^|[\W_])(id|key|ref|no|nr|num|number|index)($|[\W_]))|[a-z](Id|ID)$"
+)
+_LEAST_ROWS = 30
+_SAMPLED = 1_500
+_BINS = 24
+
+
+def warnings_about(loans: Loans) -> Iterator[str]:
+    if loans.defaults.mean() > 0.5:
+        yield (
+            f"Warning: {loans.defaults.mean():.0%} of the loans count as defaults. Is "
+            "data.positive the right value?"
+        )
+    if names := identifiers(loans):
+        yield (
+            f"Warning: like an identifier, yet used as a feature: {listing(names)}. See data.drop "
+            "and data.id."
+        )
+    if names := list(_giveaways(loans)):
+        yield (
+            f"Warning: predicts the target almost perfectly by itself: {listing(names)}. If it "
+            "was not known when the loan was granted, list it in data.drop."
+        )
+    if (repeated := _repeated_rows(loans.values)) > MANY_REPEATED * len(loans):
+        yield (
+            f"Warning: {repeated:,} rows ({repeated / len(loans):.0%}) repeat the features of an "
+            "earlier one. Copies of one loan on both sides of a split flatter the flexible "
+            "models."
+        )
+
+
+def identifiers(loans: Loans) -> list[str]:
+    found = []
+    for name, column, is_text in zip(loans.features, loans.values.T, loans.is_text, strict=True):
+        start = column[:_SAMPLED]
+        is_named = bool(_IDENTIFIER_NAME.search(name))
+        if len(column) < _LEAST_ROWS or (start % 1 != 0).any():
+            continue
+        # Single precision merges the neighbours among long numbers.
+        is_long = is_named and start.min() > 2**24
+        if is_long or len(np.unique(start)) > 0.9 * len(start):
+            distinct = len(np.unique(column)) / len(column)
+            is_counter = distinct == 1 and (
+                np.ptp(column) < 2 * len(column) or (np.diff(column) > 0).all()
+            )
+            if is_long or is_counter or (distinct > 0.9 and (is_text or is_named)):
+                found.append(name)
+    return found
+
+
+def _giveaways(loans: Loans) -> Iterator[str]:
+    """By the default rates of a column's bins on one sample, judged on another."""
+    rng = np.random.default_rng(0)
+    classes = [
+        rng.permutation(np.flatnonzero(loans.defaults == side))[:_SAMPLED] for side in (True, False)
+    ]
+    if min(map(len, classes)) < _LEAST_ROWS // 2:
+        return
+    rows = np.concatenate(classes)
+    defaults = loans.defaults[rows]
+    for name, column, is_text in zip(loans.features, loans.values.T, loans.is_text, strict=True):
+        values = np.nan_to_num(column[rows], nan=np.inf, posinf=np.inf)
+        edges = np.unique(values if is_text else np.sort(values)[:: max(1, len(values) // _BINS)])
+        # A value on an edge has a bin of its own, so a common one is told from those around it.
+        bins = np.searchsorted(edges, values, "left") + np.searchsorted(edges, values, "right")
+        if _held_out_auc(bins, defaults) > SUSPICIOUS_AUC:
+            yield name
+
+
+def _held_out_auc(bins: Indices, defaults: Flags) -> float:
+    counts, bad = (
+        np.bincount(bins[::2], weights, bins.max() + 1) for weights in (None, defaults[::2])
+    )
+    caught, false_alarms = flagged_counts(defaults[1::2], ((bad + 0.5) / (counts + 1))[bins[1::2]])
+    return float(np.trapezoid(caught / caught[-1], false_alarms / false_alarms[-1]))
+
+
+def _repeated_rows(values: Matrix) -> int:
+    marks = np.zeros(len(values), dtype=np.uint64)
+    for column in values.T:
+        marks = (marks ^ (marks >> np.uint64(29)) ^ column.view(np.uint32)) * np.uint64(
+            0x9E3779B97F4A7C15
+        )
+    return len(marks) - len(np.unique(marks))

@@ -1,0 +1,118 @@
+"""A first spec for a user's loan file."""
+
+import json
+import math
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from creditsim.spec.source import SpecSource
+from creditsim_tasks.data.loans import Loans
+from creditsim_tasks.data.screening import identifiers
+from creditsim_tasks.data.source import LoanSource
+from creditsim_tasks.pd_models.spec import PdSpec
+
+_MOST_TYPES_LISTED = 40
+_SMALL_BOOK_CELLS = 1_000_000
+_LEAST_DEFAULTS_PER_LEVEL = 50
+_LEAST_DEFAULTS_TO_TUNE = 25
+
+
+def starter_spec(overrides: Mapping[str, Any], out: Path) -> tuple[str, list[str]]:
+    """The spec's text, and notes on the data as that spec reads them."""
+    source = SpecSource({"task": "pd_models"}, overrides)
+    spec = source.load()[1]
+    assert isinstance(spec, PdSpec)
+    with source.locating_errors():
+        loans = spec.data.load()
+    data = spec.data.model_dump(mode="json", exclude_defaults=True)
+    data = {
+        "path": os.path.relpath(data.pop("path"), out.absolute().parent),
+        "target": data.pop("target"),
+        **data,
+    }
+    found = identifiers(loans)[: len(loans.features) - 1]
+    kinds = {name: kind for name, kind in loans.kinds.items() if name not in found}
+    if found and "id" not in data:
+        data["id"] = found[0]
+    data["drop"] = [*data.get("drop", []), *found]
+    data.pop("types", None)
+    lines = [
+        f"name: {_scalar(out.stem)}",
+        "task: pd_models",
+        "seed: 1",
+        "data:",
+        *(f"  {key}: {_scalar(value)}" for key, value in data.items() if key != "drop"),
+        f"  drop: {_scalar(data['drop'])}  # Identifiers, and anything not known when the loan "
+        "was granted.",
+        *_types(kinds),
+        *_models(loans),
+        *_studies(loans),
+        "# For regulatory capital too:",
+        "# capital: {baseline: lasso, asset_class: other_retail, lgd: 0.45}",
+    ]
+    if found:
+        loans = LoanSource.parse({**data, "path": spec.data.path, "types": kinds}).load()
+    return "\n".join(lines) + "\n", list(loans.notes)
+
+
+def _types(kinds: Mapping[str, str]) -> list[str]:
+    listed = {
+        name: kind
+        for name, kind in kinds.items()
+        if kind != "number" or len(kinds) <= _MOST_TYPES_LISTED
+    }
+    rest = (
+        f" The other {len(kinds) - len(listed):,} are numbers." if len(listed) < len(kinds) else ""
+    )
+    return [
+        f"  # As found: number, text or date. Make a column of numeric codes text.{rest}",
+        "  types:" if listed else "  types: {}",
+        *(f"    {_scalar(name)}: {kind}" for name, kind in listed.items()),
+    ]
+
+
+def _models(loans: Loans) -> list[str]:
+    can_tune = min(loans.defaults.sum(), (~loans.defaults).sum()) >= _LEAST_DEFAULTS_TO_TUNE
+    leaf = min(50, max(5, len(loans) // 50))
+    return [
+        "models:",
+        "  logit: {}",
+        "  lasso: {tune: {C: [0.01, 0.1, 1]}}" if can_tune else "  lasso: {C: 1}",
+        f"  cart: {{min_samples_leaf: {leaf}}}",
+        "  random_forest: {}",
+        "  xgboost: {}",
+        "  deep_net: {}",
+    ]
+
+
+def _studies(loans: Loans) -> list[str]:
+    replicates = 20 if loans.values.size <= _SMALL_BOOK_CELLS else 10
+    lines = [
+        "# Raise these counts later if you like: only the new fits will run.",
+        "studies:",
+        f"  partitions: {{replicates: {replicates}}}",
+    ]
+    sizes = [
+        round(len(loans) / part, 1 - int(math.log10(len(loans) / part)))
+        for part in (16, 4)
+        if loans.defaults.sum() / part >= _LEAST_DEFAULTS_PER_LEVEL
+    ]
+    if sizes:
+        levels = _scalar([*map(int, sizes), "all"])
+        lines.append(f"  sample_size: {{replicates: {replicates}, rows: {levels}}}")
+    return lines
+
+
+def _scalar(value: Any) -> str:
+    """JSON is YAML; a plain word needs no quotes."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(_scalar, value))}]"
+    is_plain = (
+        isinstance(value, str)
+        and re.fullmatch(r"[A-Za-z_][\w./-]*", value)
+        and value.lower() not in ("true", "false", "null")
+    )
+    return str(value) if is_plain else json.dumps(value, ensure_ascii=False)
