@@ -27,7 +27,7 @@ class LoopbackCluster:
             "temp_dir": str(folder),
             "_system_config": _HEALTH_CHECKS,
         }
-        self.add_node(num_cpus=0, **head)
+        self.add_node(None, num_cpus=0, **head)
         self.address: str = self._cluster.address
 
     def add_node(self, variables: dict[str, str] | None = None, **options: Any) -> Any:
@@ -45,7 +45,8 @@ class LoopbackCluster:
 @contextmanager
 def loopback_cluster() -> Iterator[LoopbackCluster]:
     """A head with no cores. Processes started in the block inherit its token and settings."""
-    with private_settings() as folder:
+    with private_settings() as folder, environment({"RAY_TMPDIR": str(folder)}):
+        (folder / "ray").mkdir()  # Ray notes the cluster's address here, whatever its temp_dir.
         cluster = LoopbackCluster(folder)
         try:
             yield cluster

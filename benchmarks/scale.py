@@ -1,4 +1,4 @@
-"""Two partitions of the synthetic bank, at 75,000 and at 750,000 rows, on two workers and on one."""
+"""Two partitions of the synthetic bank, at 75,000 and 750,000 rows, on two workers and on one."""
 
 import json
 import tempfile

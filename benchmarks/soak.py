@@ -79,7 +79,7 @@ def main() -> None:
         spec.write_text(json.dumps(SPEC))
         with loopback_cluster() as cluster:
             print("kills:", dict(disturb(cluster, spec, disturbed, options.kills, options.seed)))
-        # The study is far too long to finish under the kills, so it is cut just past where they got.
+        # The study is too long to end under the kills, so it is cut just past where it got.
         reached = (
             creditsim.open_run(disturbed).sql("select max(replicate) from metrics")[0][0].as_py()
         )

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from creditsim.cli import main
+from helpers import STARTED
 
 settings.register_profile(
     "seeded",
@@ -26,6 +27,10 @@ _SHARED = Path(os.environ.get("CREDITSIM_SHARED", Path(__file__).parents[2] / "s
 @pytest.fixture(autouse=True)
 def _in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    yield
+    while STARTED:
+        with STARTED.pop() as process:
+            process.kill()
 
 
 @pytest.fixture(scope="session")

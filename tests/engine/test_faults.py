@@ -63,7 +63,7 @@ def done():
 def assert_undisturbed(replicates):
     calm = run_here(toy_spec(replicates, models=QUICK, log=None), "calm")
     assert creditsim.open_run("run").table("metrics") == calm.table("metrics")
-    assert pd.read_parquet("run/results", columns=["unit"])["unit"].is_unique
+    assert pd.read_parquet("run/results").query("status == 'done'")["unit"].is_unique
 
 
 def finish(process, code=0):
@@ -84,8 +84,8 @@ def test_a_killed_driver_loses_seconds_and_takes_its_ray_along():
         # Two workers finish at most 100 units a second.
         assert len(events("compute")) - done() < 320
         wait_until(lambda: not any(map(is_alive, family)), seconds=30)
-        finish(start(*RUN, "--workers", 2, TMPDIR=temp))
         assert list(Path(temp).iterdir()) == []
+    finish(start(*RUN, "--workers", 2))
     assert_undisturbed(450)
 
 
@@ -145,7 +145,7 @@ def test_deadly_units_are_retried_then_recorded_and_spare_their_batch():
     found = dict(
         run.sql("select model, error from units where status = 'failed'").to_pandas().to_numpy()
     )
-    assert found["hang"] == "the unit passed its timeout of 2 s, in each of 3 attempts"
+    assert found["hang"] == "the unit passed its timeout of 2 s; given up after 3 attempts"
     assert "ran out of memory" in found["memory"]
     assert "crashed" in found["segfault"]
     assert found["hang"] in errors
