@@ -7,6 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import creditsim
 from harness import creditsim_run, measure, python
 from pd_race import FIXED
 
@@ -42,6 +43,8 @@ def main() -> None:
         [predicted] = json.loads(subprocess.check_output(command))
         print(f"the pilot took {time.perf_counter() - started:.0f} s")
         taken = measure(creditsim_run(path, out))
+        fitting = creditsim.open_run(out).sql("select sum(seconds) from units")[0][0].as_py()
+        print(f"the run spent {fitting:.0f} core-seconds in its units")
         disk = sum(file.stat().st_size for file in (out / "results").iterdir()) / 2**20
     actual = {"seconds": taken.seconds, "memory_gib": taken.peak_gib, "disk_mib": disk}
     errors = {name: predicted[name] / value - 1 for name, value in actual.items()}

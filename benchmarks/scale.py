@@ -5,6 +5,7 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import creditsim
 from harness import creditsim_run, measure, python
 from pd_race import FIXED
 
@@ -35,7 +36,9 @@ def main() -> None:
             out = Path(scratch, f"{rows}-{workers}")
             found[rows, workers] = measure(creditsim_run(path, out, "--workers", workers))
             if workers:
-                print(f"{rows:7,} rows, workers {workers}: {found[rows, workers]}", flush=True)
+                units = creditsim.open_run(out).table("units")["seconds"].to_numpy().sum()
+                shown = f"{found[rows, workers]}, {units:.0f} core-seconds in units"
+                print(f"{rows:7,} rows, workers {workers}: {shown}", flush=True)
     large = found[750_000, 2]
     growth, speed_up = (
         large.seconds / found[75_000, 2].seconds,

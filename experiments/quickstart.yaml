@@ -5,7 +5,7 @@ task: pd_models
 seed: 1
 data:
   synthetic: bank
-  rows: 30000
+  rows: 20000
 models:
   logit: {}
   lasso: {}

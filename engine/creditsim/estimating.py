@@ -90,19 +90,21 @@ class _Pilot:
             for job in jobs
             for replicate in range(1 if unit_key(job, 0) in self._needed else self._replicates)
         ]
-        costs = defaultdict(list)
-        for finished in filter(
-            None, self._pool.drain(schedulers_by_device(units, plan.jobs), self._handovers)
-        ):
-            self._handovers |= handovers_in(finished.records)
-            for row, unit in enumerate(finished.units):
-                record = pa.Table.from_batches([finished.records.slice(row, 1)])
-                if error := record["error"][0].as_py():
+        costs, batches = defaultdict(list), []
+        schedulers = schedulers_by_device(units, plan.jobs)
+        for done, records in filter(None, self._pool.drain(schedulers, self._handovers)):
+            self._handovers |= handovers_in(records)
+            batches.append(records)
+            for row, unit in enumerate(done):
+                if error := records["error"][row].as_py():
                     raise InputError(f"a unit of the pilot failed: {error}")
-                # A small unit is all of a file's overhead, which a real file spreads over many.
-                size = min(record.nbytes, len(parquet_bytes(record)))
-                costs[unit.job].append((record["seconds"][0].as_py(), size))
-        return {job: np.mean(values, axis=0) for job, values in costs.items()}
+                costs[unit.job].append(
+                    (records["seconds"][row].as_py(), records.slice(row, 1).nbytes)
+                )
+        # Packed together, as in a real file. A file of a few small units is mostly overhead.
+        table = pa.Table.from_batches(batches)
+        packing = min(1.0, len(parquet_bytes(table)) / table.nbytes)
+        return {job: np.mean(values, axis=0) * (1, packing) for job, values in costs.items()}
 
 
 def _by_family(plan: Plan, jobs: Iterable[str]) -> dict[str, list[str]]:

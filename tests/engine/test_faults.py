@@ -129,10 +129,11 @@ def test_an_interrupt_saves_what_is_finished_and_says_how_to_resume(cli, refused
 
 def test_a_killed_actors_work_goes_elsewhere():
     saved(toy_spec(150, models=SLOW))
-    driver = start(*RUN, "--workers", 2)
+    driver = start(*RUN, "--workers", 2, "--format", "json")
     wait_until(lambda: len(events("compute")) > 40)
     os.kill(events("compute")[-1], signal.SIGKILL)
-    assert "trying again" in finish(driver)
+    results, errors = driver.communicate(timeout=120)
+    assert (len(json.loads(results)), "trying again" in errors) == (2, True)
     assert_undisturbed(150)
 
 

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, Self
 
 from creditsim.errors import InputError
-from creditsim.execution.local_ray import private_ray, ray_is_running
+from creditsim.execution.local_ray import private_ray, ray_is_running, without_ray_chatter
 from creditsim.execution.memory import usable_cores, workers_that_fit
 from creditsim.execution.pool import InProcessPool, Pool
 from creditsim.execution.threads import environment, one_thread
@@ -105,6 +105,7 @@ class Cluster:
                 if self._address
                 else private_ray(self.workers or usable_cores())
             )
+            self._cleanup.enter_context(without_ray_chatter())
             self._cleanup.enter_context(joined)
         import ray
 

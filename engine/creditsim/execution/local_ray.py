@@ -48,6 +48,11 @@ def private_ray(cpus: int) -> Iterator[None]:
         yield
 
 
+def without_ray_chatter() -> AbstractContextManager[object]:
+    """Ray prints pages about every dead worker to standard output, among the results."""
+    return mock.patch("ray._private.worker.print_to_stdstream", _discard)
+
+
 @contextmanager
 def private_settings() -> Iterator[Path]:
     """Loopback, a fresh token and a temp folder. Whatever Ray starts in it ends with the block."""
@@ -87,6 +92,10 @@ def _temp_folder() -> Iterator[Path]:
         finally:
             shutil.rmtree(folder, ignore_errors=True)
             watcher.kill()
+
+
+def _discard(*message: object, **options: object) -> None:
+    pass
 
 
 def _private_variables() -> dict[str, str | None]:

@@ -48,5 +48,8 @@ def workers_that_fit(worker_bytes: int) -> int:
 
 
 def own_peak_memory() -> int:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak if sys.platform == "darwin" else 1024 * peak
+    """Without the libraries and the data that processes share."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+    return int(peak - getattr(psutil.Process().memory_info(), "shared", 0))

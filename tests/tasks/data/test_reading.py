@@ -96,6 +96,7 @@ def test_every_format_gives_the_same_hash_as_a_table_in_memory(ending):
         (["83.70%", "0", "(5%)"], {}, [0.837, 0, -0.05]),
         (["$(1,200.00)", "-$3", "$ 4"], {}, [-1200, -3, 4]),
         (["2 years", "10+ years", "< 1 year", "3 years"], {}, [1, 0, 3, 2]),
+        (["N", "F", "T"], {}, [1, 0, 2]),
         (["36 months", "1 month"], {}, [36, 1]),
         (
             ["-999999.0", "unknown", "None", "2"],
@@ -151,6 +152,7 @@ def test_another_column_can_settle_a_doubt():
             "row 4, column 'x': 'ten' is not a number. List it in data.missing",
         ),
         (["1", "2", *["refused"] * 20], "'refused' is not a number"),
+        (["5 k", "7"], "'7' lacks the unit 'k'"),
         (["5%", "7"], "'7' has no % sign"),
         (["$5", "7 €"], "'7 €' is in another unit"),
         (["(5", "7"], "a sign that makes no sense"),
@@ -219,6 +221,17 @@ def test_every_guess_can_be_overridden():
     assert list(framed.values[:, 0]) == [1, 2]
     assert list(load("own,yes\nrent,no\n", header=False, target=2).defaults) == [True, False]
     assert load("долг,bad\n1,0\n2,1\n".encode("cp1251"), encoding="cp1251").features == ["долг"]
+
+
+@pytest.mark.parametrize("last", ["Average", "Total SA", "Media Markt"])
+def test_a_last_loan_is_not_taken_for_a_footer(last):
+    assert len(load(f"name,x,bad\nAcme,1,0\nBolt,2,1\n{last},3,0\n")) == 3
+
+
+def test_a_value_is_not_taken_for_the_header():
+    with pytest.raises(InputError, match="unknown column 'bad'"):
+        load("x,rating\n1,good\n2,bad\n3,good\n4,bad\n5,good\n")
+    assert len(load("x,y\n1,0\n2,1\n", target="y")) == 2
 
 
 def test_what_is_left_out_is_said():

@@ -22,7 +22,7 @@ from creditsim_tasks.data.reading.dates import (
 )
 from creditsim_tasks.data.reading.numbers import Spellings
 from creditsim_tasks.data.reading.options import Kind, ReadOptions
-from creditsim_tasks.data.reading.words import MISSING, MISSING_NUMBER, TRUTH, Doubt
+from creditsim_tasks.data.reading.words import MISSING, MISSING_NUMBER, TRUTH, TRUTH_PAIRS, Doubt
 
 _SAMPLE = 200
 _LIKE_THOUSANDS = r"^[-+]?([0-9]+|[1-9][0-9]{0,2}\.[0-9]{3})$"
@@ -199,7 +199,7 @@ class Column:
     def _truth_values(self) -> Floats | None:
         texts = self._distinct[0]
         words = [text.casefold() for text in texts[:_SAMPLE].to_pylist()]
-        if len(texts) <= _SAMPLE and all(word in TRUTH for word in words):
+        if len(texts) <= _SAMPLE and any(set(words) <= true | false for true, false in TRUTH_PAIRS):
             return np.array([TRUTH[word] for word in words])
         return None
 

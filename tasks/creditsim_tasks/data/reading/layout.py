@@ -19,11 +19,8 @@ from creditsim_tasks.data.reading.words import MISSING_NUMBER, TRUTH, folded
 HEAD_ROWS = 200
 
 _MOST_FOOTERS = 20
-_TOTAL = re.compile(
-    r"(grand |sub)?(total(s|es)?|sum(a|me)?|gesamt\w*"
-    r"|mean|average|media|promedio|mittelwert|count)\b",
-    re.IGNORECASE,
-)
+_TOTAL = re.compile(r"(grand |sub)?(total(s|es| general)?|sum(a|me)?|gesamt\w*):?", re.IGNORECASE)
+_STATISTIC = re.compile(r"(mean|average|media|promedio|mittelwert|count)\b", re.IGNORECASE)
 
 Row = Sequence[str]
 
@@ -167,6 +164,13 @@ def _header_rows(
     def in_value_columns(number: int) -> list[str]:
         return [cell for cell, holds in zip(rows[number], holds_values, strict=False) if holds]
 
+    def could_be_header(number: int) -> bool:
+        cells = [cell for cell in in_value_columns(number) if cell.casefold() not in MISSING_NUMBER]
+        return not any(holds_values) or any(
+            _is_word(cell) or (cell.isalpha() and len(cell) == 1 and folded(cell) in names)
+            for cell in cells
+        )
+
     def only_names(number: int) -> bool:
         cells = in_value_columns(number)
         declared = set(map(str, options.missing))
@@ -177,15 +181,14 @@ def _header_rows(
         return any(_is_word(cell) and cell not in declared for cell in cells) and not has_value
 
     names = {folded(name) for name in wanted if not looks_numeric(name)}
-    naming = [
-        number
-        for number, row in rows.items()
-        if names and names <= set(map(folded, row)) and len(row) > 1
-    ]
-    first = options.header or next(iter(naming), None)
+    naming = (
+        n for n, row in rows.items() if names and names <= set(map(folded, row)) and len(row) > 1
+    )
+    # A row of data may hold the target's name as a value, but has no words among its numbers.
+    first = options.header or next(filter(could_be_header, naming), None)
     if first is None:
         first = _first_full_row(rows)
-        if any(holds_values) and not any(map(_is_word, in_value_columns(first))):
+        if not could_be_header(first):
             return []
     headers = [first]
     for number in rows:
@@ -231,11 +234,11 @@ def _footers(tail: Mapping[int, Row], layout: Layout, options: ReadOptions) -> l
         among_values = layout.holds_values[at : at + 1] == [True]
         if not _is_word(text) and not (filled == 1 and " " in text and not among_values):
             return False
-        if _TOTAL.match(text):
+        if among_values and (_TOTAL.match(text) or _STATISTIC.match(text)):
+            return True
+        if _TOTAL.fullmatch(text):
             # Unless it is an ordinary value of a text column.
-            return (
-                among_values or sum(_first_cell(other)[1] == text for other in tail.values()) == 1
-            )
+            return sum(_first_cell(other)[1] == text for other in tail.values()) == 1
         if filled == 1:
             return among_values or " " in text or not text[0].isalnum() or text.endswith(":")
         return text.startswith(("#", "--")) or (filled <= 2 < layout.width and text.endswith(":"))

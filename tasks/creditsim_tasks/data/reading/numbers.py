@@ -100,6 +100,11 @@ class Spellings:
                 "has no % sign, unlike others. Correct it, or list it in data.missing",
             )
         named = [unit for unit in units.unique().to_pylist() if unit]
+        if len(named) == 1 and named[0].isalpha() and not re.fullmatch(_CURRENCY, named[0].upper()):
+            lacking = np.asarray(pc.equal(units, "")) & matters
+            self._refuse(
+                lacking, f"lacks the unit {named[0]!r} of the others. Correct it, or set data.types"
+            )
         if len(named) > 1:
             self._refuse(
                 np.asarray(pc.equal(units, named[1])),

@@ -25,10 +25,16 @@ MISSING = frozenset(
 MISSING_NUMBER = MISSING | {"none", "n.a.", "n.d.", "k.a.", "#div/0!", "#value!", "#num!", "#ref!"}
 """In a text column the extra ones can be real answers, such as a collateral of None."""
 
-TRUTH = {
-    **dict.fromkeys(("true", "t", "yes", "y", "wahr", "ja", "verdadero", "sí", "si"), 1.0),
-    **dict.fromkeys(("false", "f", "no", "n", "falsch", "nein", "falso"), 0.0),
-}
+# Words for true, then for false. A column is a flag only within one pair: F beside N is a code.
+TRUTH_PAIRS = (
+    ({"true", "t"}, {"false", "f"}),
+    ({"yes", "y"}, {"no", "n"}),
+    ({"wahr"}, {"falsch"}),
+    ({"ja"}, {"nein"}),
+    ({"verdadero"}, {"falso"}),
+    ({"sí", "si"}, {"no"}),
+)
+TRUTH = {word: float(word in true) for true, false in TRUTH_PAIRS for word in true | false}
 
 
 def folded(name: str) -> str:

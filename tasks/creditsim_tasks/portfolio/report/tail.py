@@ -157,16 +157,17 @@ def _by_relation(context: Context, measure: str) -> Table:
 
 
 def _draw_var(context: Context, size: int, figure: matplotlib.figure.Figure) -> None:
+    relations = context.levels("relation", obligors=size, **context.main)
     titles = {"var": "Beta-binomial", "var_min_p": "Least, given p"}
     for axes, (column, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
         values = {
             model: [
                 context.risk_percent(column, model=model, relation=one, obligors=size)
-                for one in context.relations
+                for one in relations
             ]
             for model in context.models
         }
-        context.palette.boxes(axes, values, [""] if context.spec.data else context.relations)
+        context.palette.boxes(axes, values, [""] if context.spec.data else relations)
         axes.set(
             title=title,
             xlabel="Model" if context.spec.data else "Relation",

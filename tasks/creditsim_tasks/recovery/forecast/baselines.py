@@ -5,7 +5,8 @@ import numpy as np
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.recovery.forecast.rows import Split
 
-_PENALTIES = np.geomspace(0.01, 1000, 11)
+# Never next to none: the inputs are collinear, and a lucky fit of a dozen rows extrapolates wildly.
+_PENALTIES = np.geomspace(1, 1000, 10)
 _LEAST_FOR_RIDGE = 3
 
 
