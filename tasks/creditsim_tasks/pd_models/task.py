@@ -66,7 +66,12 @@ class PdModels(Task[PdSpec, Loans, Partition]):
         return predictions.view_table(rows, by_replicate=True, metric=str, value=float)
 
     def headline_metrics(self, spec: PdSpec) -> Sequence[str]:
-        return ["auc", f"capital_saving_{spec.capital.asset_class[0]}"] if spec.capital else ["auc"]
+        # Never a saving alone: a model that understates PD shows one too.
+        classes = spec.capital.asset_class[:1] if spec.capital else []
+        return [
+            "auc",
+            *(f"capital_saving{at}_{name}" for name in classes for at in ("", "_observed")),
+        ]
 
     def cautions(self, run: Run) -> Sequence[str]:
         return list(capital.capital_cautions(run)) if run.spec.capital else []
