@@ -22,6 +22,16 @@ def kernel(function: F) -> F:
     return cast(F, njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
+def inner_kernel(function: F) -> F:
+    """A kernel that neither makes nor returns an array, for others to call in their hot loops.
+
+    Numba otherwise counts references to every array passed in, which can cost more than the work.
+    """
+    from numba import njit
+
+    return cast(F, njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+
+
 def take_rows(values: Matrix, rows: Indices) -> Matrix:
     """`values[rows]`, but column-major, and several times faster for that layout."""
     return np.take(values.T, rows, axis=1).T

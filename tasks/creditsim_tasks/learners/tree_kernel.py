@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from creditsim_tasks.arrays import Floats, Matrix, kernel
+from creditsim_tasks.arrays import Floats, Matrix, inner_kernel, kernel
 from creditsim_tasks.learners.binning import MISSING_BIN, UNLIMITED_DEPTH, Bins
 
 Rows = NDArray[np.uint32]
@@ -40,6 +40,20 @@ class Tree(NamedTuple):
     pd: Floats
 
 
+class _Sample(NamedTuple):
+    """Arrays over the training rows."""
+
+    weights: Floats
+    defaulted: Floats
+    node: NDArray[np.int32]
+
+
+class _Scratch(NamedTuple):
+    histogram: Floats
+    rows: Rows
+    features: NDArray[np.int64]
+
+
 class _Split(NamedTuple):
     purity: float
     feature: int
@@ -56,9 +70,13 @@ def grow(bins: Bins, weights: Floats, defaulted: Floats, limits: Limits, seed: n
     feature, left = np.zeros(capacity, np.uint32), np.arange(capacity).astype(np.uint32)
     threshold, missing_left = np.full(capacity, np.inf), np.ones(capacity, np.bool_)
     totals = np.zeros((capacity, 3))
-    node_of = np.full(len(weights), -1, np.int32)
-    histogram, spare = np.zeros((MISSING_BIN + 1, 3)), np.empty_like(rows)
-    _assign(rows, 0, weights, defaulted, node_of, totals[0])
+    sample = _Sample(weights, defaulted, np.full(len(weights), -1, np.int32))
+    scratch = _Scratch(
+        np.zeros((MISSING_BIN + 1, 3)),
+        np.empty(len(rows) + 1, np.uint32),
+        np.empty_like(bins.sizes),
+    )
+    _assign(rows, 0, sample, totals[0])
     nodes, deepest, stack = 1, 0, [(0, 0, len(rows), 0, seed)]
     while stack:
         node, start, end, depth, state = stack.pop()
@@ -66,25 +84,14 @@ def grow(bins: Bins, weights: Floats, defaulted: Floats, limits: Limits, seed: n
         too_few = len(own) < max(limits.min_samples_split, 2 * limits.min_samples_leaf)
         if depth >= limits.max_depth or too_few or not 0 < total[_DEFAULTED] < total[_WEIGHT]:
             continue
-        best = _Split(-np.inf, _NO_FEATURE, 0, 0.0, False)
-        order, any_varies = np.arange(len(bins.sizes)), False
-        for drawn in range(len(order)):
-            # As in scikit-learn, constant features use up draws, until one that varies is found.
-            if drawn >= limits.max_features and any_varies:
-                break
-            state = _next_random(state)
-            pick = drawn + np.int64(state % np.uint64(len(order) - drawn))
-            candidate, order[pick] = order[pick], order[drawn]
-            if _fill(histogram, bins, candidate, own, node, node_of, weights, defaulted, total):
-                any_varies = True
-                best = _best_split(histogram, bins, candidate, total, limits, best)
+        best, state = _search(own, node, total, state, bins, sample, limits, scratch)
         if best.feature == _NO_FEATURE:
             continue
-        middle = start + _partition(own, bins.codes[best.feature], best, spare)
+        middle = start + _partition(own, bins.codes[best.feature], best, scratch.rows)
         feature[node], left[node] = best.feature, nodes
         threshold[node], missing_left[node] = best.threshold, best.missing_left
         for side, (low, high) in enumerate(((start, middle), (middle, end))):
-            _assign(rows[low:high], nodes, weights, defaulted, node_of, totals[nodes])
+            _assign(rows[low:high], nodes, sample, totals[nodes])
             stack.append((nodes, low, high, depth + 1, _next_random(state ^ np.uint64(side + 1))))
             nodes += 1
     pd = totals[:nodes, _DEFAULTED] / totals[:nodes, _WEIGHT]
@@ -136,67 +143,100 @@ def _next_random(state: np.uint64) -> np.uint64:
     return state ^ (state >> np.uint64(31))
 
 
-@kernel
-def _assign(
+@inner_kernel
+def _assign(rows: Rows, node: int, sample: _Sample, total: Floats) -> None:
+    weight = defaulted = 0.0
+    for row in rows:
+        sample.node[row] = node
+        weight += sample.weights[row]
+        defaulted += sample.defaulted[row]
+    total[_LOANS], total[_WEIGHT], total[_DEFAULTED] = len(rows), weight, defaulted
+
+
+@inner_kernel
+def _search(
     rows: Rows,
     node: int,
-    weights: Floats,
-    defaulted: Floats,
-    node_of: NDArray[np.int32],
     total: Floats,
-) -> None:
-    weight = defaulted_weight = 0.0
-    for row in rows:
-        node_of[row] = node
-        weight += weights[row]
-        defaulted_weight += defaulted[row]
-    total[_LOANS], total[_WEIGHT], total[_DEFAULTED] = len(rows), weight, defaulted_weight
+    state: np.uint64,
+    bins: Bins,
+    sample: _Sample,
+    limits: Limits,
+    scratch: _Scratch,
+) -> tuple[_Split, np.uint64]:
+    """The best split among features drawn at random, and the random state after the draws."""
+    histogram, unusual, order = scratch
+    for position in range(len(order)):
+        order[position] = position
+    best, any_varies = _Split(-np.inf, _NO_FEATURE, 0, 0.0, False), False
+    for drawn in range(len(order)):
+        # As in scikit-learn, constant features use up draws, until one that varies is found.
+        if drawn >= limits.max_features and any_varies:
+            break
+        state = _next_random(state)
+        pick = drawn + np.int64(state % np.uint64(len(order) - drawn))
+        feature, order[pick] = order[pick], order[drawn]
+        count = _unusual_in(rows, node, sample.node, bins, feature, unusual)
+        if count and _fill(histogram, bins, feature, unusual[:count], sample, total):
+            any_varies = True
+            best = _best_split(histogram, bins, feature, total, limits, best)
+    return best, state
 
 
-@kernel
+@inner_kernel
+def _unusual_in(
+    rows: Rows, node: int, node_of: NDArray[np.int32], bins: Bins, feature: int, found: Rows
+) -> np.int64:
+    """Put the node's rows that are outside the feature's fullest bin in `found`, and count them.
+
+    It reads the shorter of the two lists. Each row is written and only a match is counted, since
+    a branch here would be unpredictable.
+    """
+    first, last = bins.unusual_starts[feature], bins.unusual_starts[feature + 1]
+    count = np.uint64(0)
+    if last - first < len(rows):
+        for position in range(np.uint64(first), np.uint64(last)):
+            row = found[count] = bins.unusual_rows[position]
+            count += np.uint64(node_of[row] == node)
+    else:
+        usual = bins.usual[feature]
+        for row in rows:
+            found[count] = row
+            count += np.uint64(bins.codes[feature, row] != usual)
+    return np.int64(count)
+
+
+@inner_kernel
 def _fill(
     histogram: Floats,
     bins: Bins,
     feature: int,
-    rows: Rows,
-    node: int,
-    node_of: NDArray[np.int32],
-    weights: Floats,
-    defaulted: Floats,
+    unusual: Rows,
+    sample: _Sample,
     total: Floats,
 ) -> bool:
     """The node's histogram of one feature, and whether it has more than one occupied bin."""
-    codes, usual, count = bins.codes[feature], bins.usual[feature], bins.sizes[feature]
-    histogram[:count] = 0.0
+    usual, (weights, defaulted, _) = bins.usual[feature], sample
+    cells = histogram.reshape(-1)
+    for cell in range(3 * bins.sizes[feature]):
+        cells[cell] = 0.0
     histogram[MISSING_BIN] = 0.0
+    weight = defaulted_weight = 0.0
+    for row in unusual:
+        code = bins.codes[feature, row]
+        histogram[code, _LOANS] += 1.0
+        histogram[code, _WEIGHT] += weights[row]
+        histogram[code, _DEFAULTED] += defaulted[row]
+        weight += weights[row]
+        defaulted_weight += defaulted[row]
     # The fullest bin follows by subtraction, so a sparse column costs only its unusual rows.
-    unusual = bins.unusual_rows[bins.unusual_starts[feature] : bins.unusual_starts[feature + 1]]
-    if len(unusual) < len(rows):
-        for row in unusual:
-            inside = 1.0 if node_of[row] == node else 0.0
-            histogram[codes[row], _LOANS] += inside
-            histogram[codes[row], _WEIGHT] += inside * weights[row]
-            histogram[codes[row], _DEFAULTED] += inside * defaulted[row]
-    else:
-        for row in rows:
-            if codes[row] != usual:
-                histogram[codes[row], _LOANS] += 1.0
-                histogram[codes[row], _WEIGHT] += weights[row]
-                histogram[codes[row], _DEFAULTED] += defaulted[row]
-    loans, weight, defaulted_weight = histogram[MISSING_BIN]
-    fullest = loans
-    for code in range(count):
-        loans += histogram[code, _LOANS]
-        weight += histogram[code, _WEIGHT]
-        defaulted_weight += histogram[code, _DEFAULTED]
-        fullest = max(fullest, histogram[code, _LOANS])
-    histogram[usual, _LOANS] = total[_LOANS] - loans
+    histogram[usual, _LOANS] = total[_LOANS] - len(unusual)
     histogram[usual, _WEIGHT] = total[_WEIGHT] - weight
     histogram[usual, _DEFAULTED] = total[_DEFAULTED] - defaulted_weight
-    return bool(loans > 0 and fullest < total[_LOANS])
+    return bool(histogram[bins.codes[feature, unusual[0]], _LOANS] < total[_LOANS])
 
 
-@kernel
+@inner_kernel
 def _best_split(
     histogram: Floats, bins: Bins, feature: int, total: Floats, limits: Limits, best: _Split
 ) -> _Split:
@@ -244,7 +284,7 @@ def _purity(weight: float, defaulted: float, entropy: bool) -> float:
     return purity
 
 
-@kernel
+@inner_kernel
 def _partition(rows: Rows, codes: NDArray[np.uint8], split: _Split, spare: Rows) -> int:
     """Move the left child's rows to the front, keeping their order, and count them."""
     left = right = 0
