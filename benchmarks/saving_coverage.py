@@ -29,10 +29,8 @@ def capital(part: Partition, features: int) -> Floats:
 
 
 def savings(seed: int) -> Floats:
-    loans, settings = (
-        symmetric_loans(LOANS, seed),
-        {"rows": LOANS, "features": 10, "test_size": 0.2},
-    )
+    loans = symmetric_loans(LOANS, seed)
+    settings = {"rows": LOANS, "features": 10, "test_size": 0.2}
     parts = (draw_partition(loans, Draw(seed, n, settings)) for n in range(PARTITIONS))
     return np.array([1 - capital(part, 10) / capital(part, 5) for part in parts]).T
 

@@ -40,10 +40,8 @@ def main() -> None:
                 shown = f"{found[rows, workers]}, {units:.0f} core-seconds in units"
                 print(f"{rows:7,} rows, workers {workers}: {shown}", flush=True)
     large = found[750_000, 2]
-    growth, speed_up = (
-        large.seconds / found[75_000, 2].seconds,
-        found[750_000, 1].seconds / large.seconds,
-    )
+    growth = large.seconds / found[75_000, 2].seconds
+    speed_up = found[750_000, 1].seconds / large.seconds
     print(f"ten times the rows take {growth:.1f} times as long (required: at most 12)")
     print(f"two workers are {speed_up:.2f} times as fast as one (required: 1.8)")
     print(f"two bare processes on this machine: {machine_speed_up():.2f} times")

@@ -154,10 +154,8 @@ class Views(Catalog):
     @cached_property
     def _fingerprint(self) -> bytes:
         """All that a computed view depends on: the plan, the stored files and the code."""
-        code, files = (
-            source_hash(type(self._run.task).__module__),
-            [file.path.name for file in self._files],
-        )
+        code = source_hash(type(self._run.task).__module__)
+        files = [file.path.name for file in self._files]
         return digest(self._run.manifest.plan, files, code).encode()
 
 

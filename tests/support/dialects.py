@@ -55,10 +55,8 @@ def written(table, rng):
     """The table as a file's bytes, in a dialect drawn at random."""
     decimal = rng.choice(".,")
     group = rng.choice(["", "", "." if decimal == "," else ",", "\u00a0", "'"])
-    negative, money = (
-        rng.choice(["-{}", "({})", "{}-"]),
-        rng.choice(["{}", "${}", "{} €", "EUR {}"]),
-    )
+    negative = rng.choice(["-{}", "({})", "{}-"])
+    money = rng.choice(["{}", "${}", "{} €", "EUR {}"])
     percent, date_style = rng.random() < 0.5, rng.choice(DATE_STYLES)
     truth = rng.choice([("0", "1"), ("False", "True"), ("no", "yes"), ("FALSCH", "WAHR")])
     missing, pad = rng.choice(["", "", "NA", "NULL", "?", ".", "#N/A"]), rng.choice(["", "", " "])

@@ -94,7 +94,6 @@ def _held_out_auc(bins: Indices, defaults: Flags) -> float:
 def _repeated_rows(values: Matrix) -> int:
     marks = np.zeros(len(values), dtype=np.uint64)
     for column in values.T:
-        marks = (marks ^ (marks >> np.uint64(29)) ^ column.view(np.uint32)) * np.uint64(
-            0x9E3779B97F4A7C15
-        )
+        mixed = marks ^ (marks >> np.uint64(29)) ^ column.view(np.uint32)
+        marks = mixed * np.uint64(0x9E3779B97F4A7C15)
     return len(marks) - len(np.unique(marks))

@@ -25,9 +25,8 @@ class SideColumn:
     def read(self, table: Table, kept: Flags) -> NDArray[Any]:
         """The values of the kept rows. None of them may be missing."""
         name = table.find(self.name, self.named_at)
-        values: Any = {"date": table.dates, "label": table.codes}.get(self.kind, table.numbers)(
-            name
-        )
+        read: Any = {"date": table.dates, "label": table.codes}.get(self.kind, table.numbers)
+        values = read(name)
         table.refuse(np.isnan(values) & kept, f"{self.key} needs a value in every row", name)
         if self.kind in ("fraction", "amount"):
             table.refuse(

@@ -96,10 +96,8 @@ class LoanSource(ReadOptions):
         features = [name for name in table.names if name != target and name not in left_out]
         if not features:
             raise InputError(f"{table.origin} has no column left to use as a feature")
-        values, kinds = (
-            np.empty((int(has_target.sum()), len(features)), dtype=np.float32, order="F"),
-            {},
-        )
+        values = np.empty((int(has_target.sum()), len(features)), dtype=np.float32, order="F")
+        kinds = {}
         for position, name in enumerate(features):
             kinds[name], numbers = table.interpret(name, declared.get(name))
             numbers = table.codes(name) if numbers is None else numbers
@@ -152,10 +150,8 @@ def _with_side_columns(loans: Loans, side: SideColumns) -> Loans:
         **loans.columns,
         **dict(zip(loans.features, loans.values.T, strict=True)),
     }
-    table, everyone = (
-        Table(pa.table(columns), ReadOptions(), ("data",)),
-        np.ones(len(loans), dtype=bool),
-    )
+    table = Table(pa.table(columns), ReadOptions(), ("data",))
+    everyone = np.ones(len(loans), dtype=bool)
     left_out = {
         table.find(one.name, one.named_at) for one in side.values() if not one.stays_a_feature
     }

@@ -47,10 +47,8 @@ class Placements(NamedTuple):
         from scipy.special import ndtri
 
         parts = [side.var(ddof=1) / len(side) if len(side) > 1 else math.nan for side in self]
-        error, quantile = (
-            math.sqrt(sum(parts)),
-            ndtri((1 + fractions("confidence", confidence)) / 2),
-        )
+        error = math.sqrt(sum(parts))
+        quantile = ndtri((1 + fractions("confidence", confidence)) / 2)
         return float(self.of_defaults.mean()), error, float(quantile) * error
 
 

@@ -36,11 +36,9 @@ class AdaBoost(PathLearner):
         """Trees whose leaves hold their vote, ± the tree's say, each with that say."""
         from creditsim_tasks.learners.tree_kernel import Limits, grow, summed_leaves
 
-        rng, bins, weights = (
-            np.random.default_rng(seed),
-            train.derived(bin_columns),
-            train.weights_or_ones(),
-        )
+        rng = np.random.default_rng(seed)
+        bins = train.derived(bin_columns)
+        weights = train.weights_or_ones()
         limits = Limits(self.max_depth, 2, 1, train.values.shape[1], False)
         voters: list[tuple[Any, float]] = []
         for _ in range(self.n_estimators):

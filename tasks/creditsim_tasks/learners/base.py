@@ -75,6 +75,7 @@ def small_seed(seed: int) -> int:
 
 
 def logistic(log_odds: Floats) -> Floats:
+    """SciPy's `expit`, for code that would import SciPy for nothing else."""
     return np.exp(-np.logaddexp(0.0, -log_odds))
 
 

@@ -29,11 +29,9 @@ class Mlp(Learner):
     def fit(self, train: TrainingSet, seed: int) -> Predictor:
         from creditsim_tasks.learners.mlp_kernel import layers_in, train_epoch
 
-        scaling, rng, units = (
-            train.derived(scaler),
-            np.random.default_rng(seed),
-            self.hidden_layer_sizes[0],
-        )
+        scaling = train.derived(scaler)
+        rng = np.random.default_rng(seed)
+        units = self.hidden_layer_sizes[0]
         inputs, rate = scaling.dense(train.values, np.float64), train.default_rate()
         # The parameters, and Adam's two moments of their gradient.
         state = np.zeros((3, (inputs.shape[1] + 2) * units + 1))

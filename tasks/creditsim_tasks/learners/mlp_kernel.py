@@ -54,10 +54,8 @@ def _backpropagate(
 ) -> tuple[float, float]:
     """Add the batch's gradient of the summed log loss; return that loss and the batch's weight."""
     inputs, defaults, weights = rows
-    (hidden, output), (of_hidden, of_output) = (
-        layers_in(parameters, units),
-        layers_in(gradient, units),
-    )
+    hidden, output = layers_in(parameters, units)
+    of_hidden, of_output = layers_in(gradient, units)
     features, active, back = inputs.shape[1], np.empty(units), np.empty(units)
     loss = weight = 0.0
     for row in batch:

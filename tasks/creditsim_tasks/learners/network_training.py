@@ -109,11 +109,9 @@ def optimiser(network: Network, solver: str, rate: float) -> Callable[[], None]:
     These are its functional forms: the classes import PyTorch's compiler, which takes a second
     in each worker and leaves a cache in the temp folder.
     """
-    values, gradient, steps = (
-        [network.parameters],
-        [network.gradient],
-        [network.parameters.new_zeros(())],
-    )
+    values = [network.parameters]
+    gradient = [network.gradient]
+    steps = [network.parameters.new_zeros(())]
     first, second = ([torch.zeros_like(network.parameters)] for _ in range(2))
     options: dict[str, Any] = {"lr": rate, "weight_decay": 0.0, "maximize": False}
     if solver == "adam":

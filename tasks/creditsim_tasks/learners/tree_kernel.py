@@ -109,10 +109,8 @@ def summed_leaves(
     trees: Iterable[Tree], values: Matrix, max_depth: int = UNLIMITED_DEPTH
 ) -> Floats:
     """For each loan, the sum over the trees of the PD where it ends, or stands at `max_depth`."""
-    columns, sums = (
-        np.require(values.T, np.float32, ["C_CONTIGUOUS", "WRITEABLE"]),
-        np.zeros(len(values)),
-    )
+    columns = np.require(values.T, np.float32, ["C_CONTIGUOUS", "WRITEABLE"])
+    sums = np.zeros(len(values))
     for tree in trees:
         _add_leaves(tree, columns, max_depth, sums)
     return sums

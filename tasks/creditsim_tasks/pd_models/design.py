@@ -53,8 +53,7 @@ def resampling(pool: int, rows: int, test_size: float) -> Resampling:
     correction; with the training loans, the delete-d jackknife's.
     """
     tested = held_out_counts(rows, 0, test_size)[0]
-    ratios = (count / max(pool - count, 1) for count in (tested, rows - tested))
-    test_overlap, train_overlap = ratios
+    test_overlap, train_overlap = (n / max(pool - n, 1) for n in (tested, rows - tested))
     name = "partitions" if rows == pool else "subsamples"
     return Resampling(name, test_overlap, max(test_overlap, train_overlap))
 

@@ -58,11 +58,9 @@ def _cell(
     obligors, relation = levels["obligors"], levels["relation"]
     if loans is None:
         beta = {"beta": [spec.beta.pd, spec.beta.rho]} if relation == "beta" else {}
-        draw, shape, overlap = (
-            {"relation": relation, "obligors": obligors, **beta},
-            (obligors, 3),
-            INDEPENDENT,
-        )
+        draw = {"relation": relation, "obligors": obligors, **beta}
+        shape = (obligors, 3)
+        overlap = INDEPENDENT
     else:
         if obligors >= len(loans):
             problem = (
@@ -71,10 +69,8 @@ def _cell(
             raise SettingError(("studies", study, "obligors"), problem)
         share, features = obligors / len(loans), len(loans.features)
         draw = {"rows": len(loans), "features": features, "test_size": share}
-        shape, overlap = (
-            (len(loans) - obligors, features),
-            resampling(len(loans), len(loans), share),
-        )
+        shape = (len(loans) - obligors, features)
+        overlap = resampling(len(loans), len(loans), share)
     jobs = {
         label: model_job(
             model if levels["calibrated"] else replace(model, calibrate=None),

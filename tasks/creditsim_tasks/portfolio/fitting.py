@@ -74,10 +74,8 @@ def _against_truth(
     portfolio: Partition, pd: Floats, train_pd: Floats, true_pd: Floats
 ) -> dict[str, float]:
     truth = true_pd[portfolio.test_loans]
-    ours, ideal = (
-        _quality(portfolio, pd, train_pd),
-        _quality(portfolio, truth, true_pd[portfolio.train_loans]),
-    )
+    ours = _quality(portfolio, pd, train_pd)
+    ideal = _quality(portfolio, truth, true_pd[portfolio.train_loans])
     errors = np.subtract(moments_from_pds(pd), moments_from_pds(truth))
     values = {
         **ours,

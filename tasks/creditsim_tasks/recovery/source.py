@@ -140,10 +140,8 @@ class WorkoutSource(ReadOptions):
         found = pc.index_in(table.text(key), ids)
         table.refuse(np.asarray(found.is_null()), "there is no such loan", key)
         loan = np.asarray(found, dtype=np.int32)
-        paid_on, amount = (
-            table.dates(self._column(table, "date")),
-            table.numbers(self._column(table, "amount")),
-        )
+        paid_on = table.dates(self._column(table, "date"))
+        amount = table.numbers(self._column(table, "amount"))
         table.refuse(np.isnat(paid_on), "the date is empty", key)
         table.refuse(~np.isfinite(amount), "the amount is not a number", key)
         table.refuse(paid_on < opened[loan], "the flow is dated before the loan's default", key)

@@ -40,16 +40,13 @@ def synthetic_workouts(loans: int = LOANS, seed: int = 0, as_of: np.datetime64 =
     cohort, bank = np.divmod(np.arange(loans) % (len(YEARS) * len(BANKS)), len(BANKS))
     start = np.datetime64(str(YEARS[0]), "Y") + cohort
     default_date = start.astype("datetime64[D]") + rng.integers(365, size=loans)
-    chances, recovery = np.array([[_process(name, year) for name in BANKS] for year in YEARS])[
-        cohort, bank
-    ].swapaxes(0, 1)
+    processes = np.array([[_process(name, year) for name in BANKS] for year in YEARS])
+    chances, recovery = processes[cohort, bank].swapaxes(0, 1)
     ending = (rng.random((loans, 1)) > chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
     months = np.minimum(rng.geometric(1 / _MEAN_MONTHS[ending]), _LONGEST)
     mean = recovery[np.arange(loans), ending]
-    share, ead = (
-        rng.beta(_CONCENTRATION * mean, _CONCENTRATION * (1 - mean)),
-        rng.lognormal(11, 0.7, loans),
-    )
+    share = rng.beta(_CONCENTRATION * mean, _CONCENTRATION * (1 - mean))
+    ead = rng.lognormal(11, 0.7, loans)
 
     payments = (months - 1) // _INSTALMENT_MONTHS + 1
     loan = np.repeat(np.arange(loans, dtype=np.int32), payments)
@@ -81,9 +78,8 @@ def true_elbe(bank: str, years: Sequence[int], month: int) -> float:
     unpaid = (1 - _INSTALMENT) ** (
         (closing - 1) // _INSTALMENT_MONTHS - month // _INSTALMENT_MONTHS
     )
-    chances, recovery = np.array([_process(bank, year) for year in years]).swapaxes(0, 1)[
-        :, :, None
-    ]
+    processes = np.array([_process(bank, year) for year in years])
+    chances, recovery = processes.swapaxes(0, 1)[:, :, None]
     return float((chances * timing * unpaid * (1 - recovery)).sum() / (chances * timing).sum())
 
 

@@ -35,10 +35,8 @@ def test_knn_gives_the_same_pds():
 
 def test_the_small_networks_epochs_are_scikit_learns():
     values, defaults = book(450)
-    inputs, weights = (
-        np.ascontiguousarray(values, float),
-        np.random.default_rng(0).uniform(0.5, 2, 450),
-    )
+    inputs = np.ascontiguousarray(values, float)
+    weights = np.random.default_rng(0).uniform(0.5, 2, 450)
     theirs = MLPClassifier([8], alpha=0.3, learning_rate_init=0.01, shuffle=False, random_state=0)
     theirs.partial_fit(inputs, defaults, classes=[False, True])
     del theirs._optimizer

@@ -56,15 +56,11 @@ def test_youdens_threshold_matches_the_roc_curve():
 
 def test_gaps_moments_and_risk_follow_from_the_predictions():
     run = run_here(synthetic())
-    values, loans = (
-        wide(run),
-        run.sql("from predictions where replicate = 1 order by all").to_pandas(),
-    )
+    values = wide(run)
+    loans = run.sql("from predictions where replicate = 1 order by all").to_pandas()
     truth, fitted = (loans[loans["model"] == model] for model in ("truth", "logit"))
-    found, (p, variance) = (
-        values.loc["logit", True, 1],
-        (fitted["pd"].mean(), fitted["pd"].var(ddof=0)),
-    )
+    found = values.loc["logit", True, 1]
+    p, variance = fitted["pd"].mean(), fitted["pd"].var(ddof=0)
     briers = [
         brier_score_loss(one["defaulted"], one["pd"].astype(float)) for one in (fitted, truth)
     ]

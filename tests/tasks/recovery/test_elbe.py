@@ -136,10 +136,8 @@ def test_every_option_matches_a_plain_loop(seed):
             np.mean(gaps[gaps < 0] ** 2) ** 0.5 if gaps.min() < 0 else 0
         )
     best = min(mai, key=mai.get)
-    elbe, add_on = (
-        np.array([mean(one) for one in late]),
-        np.maximum.accumulate(curves[best] - curves[50]),
-    )
+    elbe = np.array([mean(one) for one in late])
+    add_on = np.maximum.accumulate(curves[best] - curves[50])
 
     found = estimates(spec(months=months, **rules))
     assert list(found["loans"]) == [len(one) for one in late]

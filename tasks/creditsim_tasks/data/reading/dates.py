@@ -78,10 +78,8 @@ def date_parts(cell: str) -> Parts | None:
     if found := _YEAR_AND_MONTH.fullmatch(text):
         return Parts(int(found[1] or found[4]), int(found[2] or found[3]), 1, ("ymd",))
     tokens = re.findall(r"[0-9]+|[^\W\d_]+", _FILLER.sub(" ", text))
-    numbers, words = (
-        [one for one in tokens if one.isascii() and one.isdigit()],
-        [one for one in tokens if one.isalpha()],
-    )
+    numbers = [one for one in tokens if one.isascii() and one.isdigit()]
+    words = [one for one in tokens if one.isalpha()]
     if len(words) != 1 or words[0] not in _MONTHS or len(tokens) != len(numbers) + 1:
         return None
     day, year = sorted(["1", *numbers][-2:], key=lambda one: len(one) == 4) if numbers else ("", "")

@@ -48,24 +48,14 @@ def find_layout(head: Sequence[Row], options: ReadOptions, wanted: Collection[st
     headers = _header_rows(rows, holds_values, options, wanted)
     first = options.first_row or (headers[-1] + 1 if headers else _first_full_row(rows))
     if not headers:
-        return Layout(None, width, first, holds_values, ["no header"] * (options.names is None))
+        return Layout(None, width, first, holds_values, [] if options.names else ["no header"])
     main = _main_header(headers, rows, options, wanted)
     if len(rows[main]) == width - 1 and any(row[-1] for row in body):
         rows[main].insert(0, "")  # R leaves the column of row names out of its header.
-    width = max(width, len(",".join(cell and "x" for cell in rows[main]).rstrip(",").split(",")))
-    names = [
-        next(
-            (
-                name
-                for number in (main, *headers[::-1])
-                for name in rows[number][at : at + 1]
-                if name
-            ),
-            "",
-        )
-        for at in range(width)
-    ]
-    notes = [f"names from row {main}, data from row {first}"] * (first > 2)
+    named = [position for position, name in enumerate(rows[main], 1) if name]
+    width = max([width, *named])
+    names = _names([rows[number] for number in (main, *headers[::-1])], width)
+    notes = [f"names from row {main}, data from row {first}"] if first > 2 else []
     return Layout(names, width, first, (holds_values + [False] * width)[:width], notes)
 
 
@@ -115,13 +105,15 @@ def framed(
 
 
 def _start(options: ReadOptions) -> int:
-    return (
-        options.header
-        if isinstance(options.header, int)
-        else (options.first_row or 1)
-        if options.header == "none"
-        else 1
-    )
+    if options.header == "none":
+        return options.first_row or 1
+    return options.header or 1
+
+
+def _names(headers: Sequence[Row], width: int) -> list[str]:
+    """Each column's name, from the first of these rows that has one for it."""
+    cells = ([row[at] for row in headers if at < len(row)] for at in range(width))
+    return [next(filter(None, column), "") for column in cells]
 
 
 def _is_value(cell: str) -> bool:

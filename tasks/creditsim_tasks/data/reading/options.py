@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import pyarrow as pa
-from pydantic import Field, PlainSerializer, ValidationInfo, WrapValidator, field_validator
+from pydantic import Field, PlainSerializer, WrapValidator, field_validator
 
 from creditsim.spec.schema import Count, InputPath, OneOrMany, Section, Whole
 from creditsim_tasks.arrays import Indices
@@ -28,7 +28,7 @@ def is_table(value: object) -> bool:
     return hasattr(value, "__arrow_c_stream__")
 
 
-def _table_or_path(value: Any, as_path: Any, info: ValidationInfo) -> Any:
+def _table_or_path(value: Any, as_path: Any) -> Any:
     return value if is_table(value) else as_path(value)
 
 
@@ -67,8 +67,11 @@ class ReadOptions(Section):
     @field_validator("encoding")
     @classmethod
     def _is_known(cls, name: str | None) -> str | None:
+        if not name:
+            return None
         try:
-            return name and "".encode(name).decode(name) + codecs.lookup(name).name
+            "".encode(name)  # Unlike a lookup, this refuses codecs that are not for text.
+            return codecs.lookup(name).name
         except LookupError:
             raise ValueError(f"unknown encoding {name!r}; try utf-8, utf-16 or cp1252") from None
 

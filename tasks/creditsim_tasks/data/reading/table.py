@@ -58,9 +58,8 @@ class Table:
     @property
     def notes(self) -> list[str]:
         """What the reader decided, where it was anything but the plain."""
-        return [f"{self.origin} was read with: {'; '.join(self._file.notes)}."] * bool(
-            self._file.notes
-        )
+        decided = "; ".join(self._file.notes)
+        return [f"{self.origin} was read with: {decided}."] if decided else []
 
     def has(self, name: str) -> bool:
         return folded(name) in self._by_folded
@@ -88,10 +87,9 @@ class Table:
         with self._column(name) as column:
             if kind is None:
                 return column.interpret()
-            return (
-                kind,
-                column.days() if kind == "date" else column.numbers() if kind == "number" else None,
-            )
+            if kind == "text":
+                return kind, None
+            return kind, column.days() if kind == "date" else column.numbers()
 
     def numbers(self, name: str) -> Floats:
         with self._column(name) as column:

@@ -51,9 +51,10 @@ def read_text(raw: bytes, options: ReadOptions, wanted: Collection[str]) -> Cell
     if quote.encode() in content:
         _refuse_runaway_quotes(table, numbers, delimiter)
     cells = framed(layout, table.columns, numbers, ragged, options)
-    cells.notes[:0] = [encoding] * (encoding != "utf-8") + [
-        _DELIMITERS.get(delimiter, repr(delimiter))
-    ] * (delimiter != ",")
+    if delimiter != ",":
+        cells.notes.insert(0, _DELIMITERS.get(delimiter, repr(delimiter)))
+    if encoding != "utf-8":
+        cells.notes.insert(0, encoding)
     cells.names = options.names or cells.names
     cells.points_are_decimal = delimiter in ", "
     return cells

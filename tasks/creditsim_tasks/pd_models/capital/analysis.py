@@ -25,11 +25,9 @@ Curves = dict[tuple[CellKey, str], dict[int, Floats]]
 
 class Analysis:
     def __init__(self, run: Run) -> None:
-        self._seed, self._settings, self._baseline = (
-            run.spec.seed,
-            run.spec.capital,
-            run.spec.capital_baseline,
-        )
+        self._seed = run.spec.seed
+        self._settings = run.spec.capital
+        self._baseline = run.spec.capital_baseline
         self._book = _book(run)
         self.capital: list[Row] = []
         self.grades: list[Row] = []

@@ -81,10 +81,8 @@ class _Ladder:
         else:
             start = f"from {level:,} {self._noun} on"
             finding = f"{best} stays significantly ahead of {self._baseline} {start}"
-        by_model, by_data = (
-            self._gain("model", best, top),
-            self._gain(self._factor, self._baseline, top),
-        )
+        by_model = self._gain("model", best, top)
+        by_data = self._gain(self._factor, self._baseline, top)
         if by_model["gain"] is not None and by_data["gain"] is not None:
             finding += (
                 f". With {top:,} {self._noun} the better model is worth {by_model['gain']:+.4f} "

@@ -93,7 +93,8 @@ def _findings(context: Context) -> Iterator[str]:
         means = {model: values.mean() for model, values in found.items() if len(values)}
         truth = f"; the true PDs give {means.pop(TRUTH):.1f}%" if TRUTH in means else ""
         if means:
-            low, *_, high = 2 * sorted(means, key=lambda model: means[model])
+            ranked = sorted(means, key=lambda model: means[model])
+            low, high = ranked[0], ranked[-1]
             where = f"With {size:,} obligors" + (
                 "" if context.spec.data else f" of the relation {relation}"
             )

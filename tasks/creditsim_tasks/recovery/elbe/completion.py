@@ -20,9 +20,8 @@ def expected_recoveries(ledger: Ledger, flows: Flows, loans: Indices) -> Floats:
     closing, last = np.minimum(ledger.closing, size - 1), ledger.rules.max_months or size
     amounts = flows.amount * donors[flows.loan] * (flows.month <= last)
     # Row c: the flows by month, and the EAD, of the cases that closed in month c or later.
-    paid = np.bincount(closing[flows.loan] * size + flows.month, amounts, size * size).reshape(
-        size, size
-    )
+    place = closing[flows.loan] * size + flows.month
+    paid = np.bincount(place, amounts, size * size).reshape(size, size)
     paid, ead = (
         totals[::-1].cumsum(axis=0)[::-1]
         for totals in (paid, np.bincount(closing, donors * ledger.ead, size))

@@ -87,10 +87,8 @@ class Segment:
         if len(values) < self.method.min_loans:
             return np.full(len(formulas.PERCENTILES), np.nan)
         if self.method.percentiles_over == "cohorts":
-            cohort, weights = (
-                np.unique(self._year[losses.loans], return_inverse=True)[1],
-                self.ledger.weights(losses),
-            )
+            cohort = np.unique(self._year[losses.loans], return_inverse=True)[1]
+            weights = self.ledger.weights(losses)
             values = np.bincount(cohort, weights * values) / np.bincount(cohort, weights)
         # Linear interpolation, as numpy.percentile does; one sort is far quicker for 26 of them.
         ordered, place = np.sort(values), (len(values) - 1) * formulas.PERCENTILES / 100

@@ -89,20 +89,15 @@ def _estimates(curves: Mapping[str, Curves], method: Method) -> Rows:
         }
         for position, month in enumerate(method.months):
             row = {name: values[position] for name, values in columns.items()}
-            status = (
-                TOO_FEW
-                if row["loans"] < method.min_loans
-                else FEW
-                if row["loans"] < FEW_LOANS
-                else ENOUGH
-            )
-            yield {
-                **row,
-                "segment": segment,
-                "month": month,
-                "percentile": own.percentile,
-                "status": status,
-            }
+            status = _status(row["loans"], method.min_loans)
+            place = {"segment": segment, "month": month}
+            yield {**place, **row, "percentile": own.percentile, "status": status}
+
+
+def _status(loans: int, min_loans: int) -> str:
+    if loans < min_loans:
+        return TOO_FEW
+    return FEW if loans < FEW_LOANS else ENOUGH
 
 
 def _in_force(curve: Floats, months: list[int], ages: Any) -> Any:
@@ -128,9 +123,8 @@ def _backtests(workouts: Workouts, curves: Mapping[str, Curves], method: Method)
 
 def _open_cases(workouts: Workouts, curves: Mapping[str, Curves], method: Method) -> Rows:
     cases = workouts.take(workouts.is_open)
-    exposure = (cases.ead - np.bincount(cases.flows.loan, cases.flows.amount, len(cases))).clip(
-        min=0
-    )
+    recovered = np.bincount(cases.flows.loan, cases.flows.amount, len(cases))
+    exposure = (cases.ead - recovered).clip(min=0)
     ages = months_completed(cases.default_date, cases.as_of)
     for number, (segment, own) in enumerate(curves.items()):
         k, members = own.by_name()["k"], cases.segment == number

@@ -27,10 +27,8 @@ class Window(Section):
         return self
 
     def holds(self, dates: Dates) -> Flags:
-        start, end = (
-            np.datetime64(self.start or "0001-01-01"),
-            np.datetime64(self.to or "9999-12-31"),
-        )
+        start = np.datetime64(self.start or "0001-01-01")
+        end = np.datetime64(self.to or "9999-12-31")
         return (start <= dates) & (dates <= end)
 
 

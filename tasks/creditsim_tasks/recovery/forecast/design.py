@@ -92,17 +92,10 @@ def design(spec: ForecastSpec) -> Design[Splits]:
         for name, split in splits.items()
     ]
     labels = {"segment": [segments[one] for one in rows.segment], "year": rows.year}
+    columns = [pa.array(column, from_pandas=True) for column in values.T]
     tables = {
         "cohorts": cohorts,
-        "inputs": pa.table(
-            {
-                **labels,
-                **{
-                    name: pa.array(column, from_pandas=True)
-                    for name, column in zip(names, values.T, strict=True)
-                },
-            }
-        ),
+        "inputs": pa.table(labels | dict(zip(names, columns, strict=True))),
         "_new_rows": pa.Table.from_pylist(list(_new_rows(splits, segments, scenarios))),
     }
     return Design(cells, splits, workouts.content_hash(), tables, [*workouts.notes, *notes])

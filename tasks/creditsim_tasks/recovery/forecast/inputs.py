@@ -30,10 +30,8 @@ class Inputs:
         """NaN for what the data lack. The risk rank is left for each split to fill in."""
         lags = np.array([unemployment.get(year - lag, np.nan) for lag in range(1, LAGS + 1)])
         weights = np.where(np.isnan(lags), 0.0, self._weights.unemployment)
-        everyone, own = (
-            self._ending_shares(year, slice(None)),
-            self._ending_shares(year, self._segments.index(segment)),
-        )
+        everyone = self._ending_shares(year, slice(None))
+        own = self._ending_shares(year, self._segments.index(segment))
         return {
             **{f"unemployment_{lag}": rate for lag, rate in enumerate(lags.tolist(), start=1)},
             "unemployment_combined": float(np.nansum(lags * weights) / (weights.sum() or np.nan)),

@@ -41,10 +41,8 @@ def train(
 
     known = ~np.isnan(targets)
     share = torch.tensor(known / known.sum(axis=(1, 2), keepdims=True))
-    wanted, rows = (
-        torch.tensor(np.nan_to_num(targets)),
-        torch.tensor(inputs).repeat(len(targets), 1, 1),
-    )
+    wanted = torch.tensor(np.nan_to_num(targets))
+    rows = torch.tensor(inputs).repeat(len(targets), 1, 1)
     initial = _initial_layers(
         inputs.shape[1], targets, structure, training, np.random.default_rng(seed)
     )

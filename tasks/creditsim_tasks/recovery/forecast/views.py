@@ -75,7 +75,9 @@ def _forecast_rows(run: Run) -> Iterator[dict[str, Any]]:
         own = found.by_seed[:, position]
         difference = own - found.by_seed[:, first]
         curves = {
-            **{"elbe": own.mean(axis=0), "low": own.min(axis=0), "high": own.max(axis=0)},
+            "elbe": own.mean(axis=0),
+            "low": own.min(axis=0),
+            "high": own.max(axis=0),
             "difference": difference.mean(axis=0),
             "difference_low": difference.min(axis=0),
             "difference_high": difference.max(axis=0),
