@@ -41,7 +41,7 @@ def estimate(
     plan, stored = planned_and_stored(spec, out, overrides, progress)
     fitting = workers_that_fit(plan.design.worker_bytes)
     workers = fitting if workers is None else workers
-    left = {job: len(replicates) for job, replicates in plan.missing_by_job(stored).items()}
+    left = plan.count_missing(stored)
     seconds = memory = disk = 0.0
     if left:
         families = _by_family(plan, left)
@@ -66,7 +66,7 @@ def estimate(
         )
     row = {
         "workers": workers,
-        "units": sum(left.values()),
+        "units": left.total(),
         "wall_time": clock(seconds),
         "seconds": seconds,
     }

@@ -1,6 +1,7 @@
 """From a task's design to units and their keys."""
 
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -110,25 +111,27 @@ class Plan:
             return self
         return Plan(self.task, self.spec, replace(self.design, cells=cells), self.auto_device)
 
-    def missing_by_job(self, stored: pa.ChunkedArray) -> dict[str, NDArray[np.intp]]:
-        """What is planned minus what is stored: the replicates, for each job that has any."""
-        planned = pa.chunked_array(list(self._unit_keys.values()))
-        ends = np.cumsum([len(keys) for keys in self._unit_keys.values()])
-        parts = np.split(~np.asarray(pc.is_in(planned, stored)), ends[:-1])
-        return {
-            job: np.flatnonzero(part)
-            for job, part in zip(self._unit_keys, parts, strict=True)
-            if part.any()
-        }
+    def count_missing(self, stored: pa.ChunkedArray) -> Counter[str]:
+        """For each job that has any, the number of its units that are not stored."""
+        return Counter({job: len(replicates) for job, replicates in self._missing(stored)})
 
     def missing(self, stored: pa.ChunkedArray) -> list[Unit]:
+        """What is planned minus what is stored."""
         return [
             Unit(key, job, replicate)
-            for job, replicates in self.missing_by_job(stored).items()
+            for job, replicates in self._missing(stored)
             for key, replicate in zip(
                 self._unit_keys[job].take(replicates).to_pylist(), replicates.tolist(), strict=True
             )
         ]
+
+    def _missing(self, stored: pa.ChunkedArray) -> Iterator[tuple[str, NDArray[np.intp]]]:
+        planned = pa.chunked_array(list(self._unit_keys.values()))
+        ends = np.cumsum([len(keys) for keys in self._unit_keys.values()])
+        parts = np.split(~np.asarray(pc.is_in(planned, stored)), ends[:-1])
+        for job, part in zip(self._unit_keys, parts, strict=True):
+            if part.any():
+                yield job, np.flatnonzero(part)
 
     def _job(self, cell: Cell, model: Model, *, is_needed: bool = False) -> str:
         needs = unit_key(self._job(cell, model.needs, is_needed=True), 0) if model.needs else None

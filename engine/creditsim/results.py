@@ -113,32 +113,7 @@ class Run:
 
     def cautions(self) -> list[str]:
         """What a reader of these numbers must know: missing units, warnings, mixed versions."""
-        counts, cautions = self.counts(), []
-        if counts["done"] < counts["planned"]:
-            cautions.append(
-                f"The run is incomplete: of {counts['planned']:,} units, {counts['failed']:,} "
-                f"failed and {counts['remaining']:,} have not run. A comparison uses only the "
-                "replicates that both models finished."
-            )
-        warned = self.sql(
-            """
-            select warning, count(distinct unit) as units, list(distinct model order by model) as by
-            from plan join (
-                select unit, unnest(warnings) as warning from _records where status = 'done'
-            ) using (unit)
-            group by warning order by warning
-            """
-        )
-        cautions += [
-            f"Warning in {row['units']:,} of the units of {', '.join(row['by'])}: {row['warning']}"
-            for row in warned.to_pylist()
-        ]
-        launches = self.manifest.launches
-        for library in numerical_libraries(self.task):
-            used = dict.fromkeys(filter(None, (one.versions.get(library) for one in launches)))
-            if len(used) > 1:
-                cautions.append(f"The folder holds results from {library} {' and '.join(used)}.")
-        return [*cautions, *self.task.cautions(self)]
+        return list(self.views.once(_cautions))
 
     def export(
         self,
@@ -163,3 +138,32 @@ def _counts(run: Run) -> dict[str, int]:
     units = f"select {_STATUS_OF_UNIT} from (select distinct unit from plan)"
     counts: dict[str, int] = run.sql(f"select {_BY_STATUS} from ({units})").to_pylist()[0]
     return counts
+
+
+def _cautions(run: Run) -> list[str]:
+    counts, cautions = run.counts(), []
+    if counts["done"] < counts["planned"]:
+        cautions.append(
+            f"The run is incomplete: of {counts['planned']:,} units, {counts['failed']:,} "
+            f"failed and {counts['remaining']:,} have not run. A comparison uses only the "
+            "replicates that both models finished."
+        )
+    warned = run.sql(
+        """
+        select warning, count(distinct unit) as units, list(distinct model order by model) as by
+        from plan join (
+            select unit, unnest(warnings) as warning from _records where status = 'done'
+        ) using (unit)
+        group by warning order by warning
+        """
+    )
+    cautions += [
+        f"Warning in {row['units']:,} of the units of {', '.join(row['by'])}: {row['warning']}"
+        for row in warned.to_pylist()
+    ]
+    launches = run.manifest.launches
+    for library in numerical_libraries(run.task):
+        used = dict.fromkeys(filter(None, (one.versions.get(library) for one in launches)))
+        if len(used) > 1:
+            cautions.append(f"The folder holds results from {library} {' and '.join(used)}.")
+    return [*cautions, *run.task.cautions(run)]

@@ -3,6 +3,7 @@
 import math
 import os
 import time
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -95,7 +96,7 @@ def planned_and_stored(
         planned, folder = Batch(here).plan(SpecSource(spec, overrides), out)
     earlier = folder.manifest_for(planned.spec.task)
     stored = folder.stored_units(done_only=False)
-    _announce(planned, stored, folder, earlier, Journal(None, shown=shown))
+    _announce(planned, planned.count_missing(stored), folder, earlier, Journal(None, shown=shown))
     return planned, stored
 
 
@@ -157,8 +158,9 @@ class Batch:
                 f"{path} is damaged. It is now in {folder.damaged}, and its units run again."
             )
         stored = folder.stored_units(done_only=self.retry_failed)
-        to_run = self._check(planned, stored, writer.earlier)
-        _announce(planned, stored, folder, writer.earlier, journal)
+        left = planned.count_missing(stored)
+        self._check(planned, left, writer.earlier)
+        _announce(planned, left, folder, writer.earlier, journal)
         writer.publish_plan(planned)
         tried = stored.chunks
         stops = not self.retry_failed
@@ -167,7 +169,7 @@ class Batch:
         ) as launcher:
 
             def complete(part: Plan) -> bool:
-                missing = part.missing(pa.chunked_array(tried, pa.string())) if to_run else []
+                missing = part.missing(pa.chunked_array(tried, pa.string())) if left else []
                 if missing:
                     launcher.compute(missing)
                     tried.extend(part.units["unit"].chunks)
@@ -181,12 +183,11 @@ class Batch:
         results.views.keep()
         return results
 
-    def _check(self, planned: Plan, stored: pa.ChunkedArray, earlier: Manifest | None) -> int:
-        """How many units are to run, unless they cannot or should not."""
-        left = planned.missing_by_job(stored)
+    def _check(self, planned: Plan, left: Counter[str], earlier: Manifest | None) -> None:
+        """Refuse units that cannot run here, or should not join the stored ones."""
         self.cluster.check_devices({planned.jobs[job].device for job in left})
-        to_run = sum(map(len, left.values()))
-        if earlier and earlier.launches and 0 < to_run < planned.size and not self.mix_versions:
+        is_extended = 0 < left.total() < planned.size
+        if earlier and earlier.launches and is_extended and not self.mix_versions:
             libraries = numerical_libraries(planned.task)
             if changed := differences(
                 versions(libraries), earlier.launches[-1].versions, libraries
@@ -196,12 +197,11 @@ class Batch:
                     f"({changed}). Restore those, start a new folder with --out, or accept the "
                     "mix with --mix-versions."
                 )
-        return to_run
 
 
 def _announce(
     planned: Plan,
-    stored: pa.ChunkedArray,
+    left: Counter[str],
     folder: RunFolder,
     earlier: Manifest | None,
     journal: Journal,
@@ -212,7 +212,7 @@ def _announce(
         journal.say(
             "The data have changed since the last run. Its results stay stored, and are not used."
         )
-    missing = sum(map(len, planned.missing_by_job(stored).values()))
+    missing = left.total()
     counts = (
         f"{planned.size:,} units planned, {planned.size - missing:,} stored, {missing:,} to run"
     )

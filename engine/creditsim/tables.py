@@ -1,9 +1,11 @@
-"""Building a view from Python rows."""
+"""Building a view from Python rows, and picking rows from one."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 _TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
 
@@ -21,3 +23,18 @@ def typed_table(rows: Iterable[Mapping[str, Any]], columns: Mapping[str, type]) 
         }
     )
     return table.sort_by([(name, "ascending") for name in columns])
+
+
+def rows_where(table: pa.Table, /, **equal: object) -> pa.Table:
+    """The rows that have these values. A list means any of its items."""
+    kept = np.ones(len(table), dtype=bool)
+    for name, value in equal.items():
+        wanted = pa.array(value if isinstance(value, list) else [value], table[name].type)
+        kept &= np.asarray(pc.is_in(table[name], wanted))
+    return table.filter(kept)
+
+
+def columns_where(table: pa.Table, /, **equal: object) -> dict[str, Any]:
+    """Those rows as NumPy arrays, by column."""
+    found = rows_where(table, **equal)
+    return {name: found[name].to_numpy() for name in found.column_names}

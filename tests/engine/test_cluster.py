@@ -19,6 +19,7 @@ from helpers import (
     SUPPORT,
     book,
     events,
+    finish,
     is_loopback,
     loan_spec,
     run_here,
@@ -51,12 +52,6 @@ def joining(cluster, *options, **environment):
         *options,
         **environment,
     )
-
-
-def finish(driver, code=0):
-    errors = driver.communicate(timeout=180)[1]
-    assert driver.returncode == code, errors
-    return errors
 
 
 def waiting_actors(cluster):

@@ -21,6 +21,7 @@ from helpers import (
     CLI,
     child_environment,
     events,
+    finish,
     is_alive,
     loan_frame,
     loan_spec,
@@ -64,13 +65,6 @@ def assert_undisturbed(replicates):
     calm = run_here(toy_spec(replicates, models=QUICK, log=None), "calm")
     assert creditsim.open_run("run").table("metrics") == calm.table("metrics")
     assert pd.read_parquet("run/results").query("status == 'done'")["unit"].is_unique
-
-
-def finish(process, code=0):
-    _, errors = process.communicate(timeout=180)
-    assert process.returncode == code, errors
-    assert "Traceback" not in errors
-    return errors
 
 
 def test_a_killed_driver_loses_seconds_and_takes_its_ray_along():

@@ -34,6 +34,14 @@ def start(*arguments, command=CLI, new_session=False, **environment):
     return process
 
 
+def finish(process, code=0):
+    """What the process wrote to standard error, once it has ended with this code."""
+    _, errors = process.communicate(timeout=180)
+    assert process.returncode == code, errors
+    assert "Traceback" not in errors
+    return errors
+
+
 def is_loopback(address):
     parsed = ipaddress.ip_address(address.ip)
     return (getattr(parsed, "ipv4_mapped", None) or parsed).is_loopback

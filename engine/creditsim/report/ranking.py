@@ -5,14 +5,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from creditsim.report.content import Block, Chapter, Table
+from creditsim.statistics.inference import SIGNIFICANCE
 from creditsim.statistics.samples import Sample, read_samples
 from creditsim.statistics.tables import ASSUMPTIONS, compare_models, summarise
 from creditsim.wording import interval, p_value
 
 if TYPE_CHECKING:
     from creditsim.results import Run
-
-SIGNIFICANCE = 0.05
 
 
 def plain_ranking(run: Run) -> Chapter:

@@ -13,6 +13,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    StrictStr,
     ValidationError,
     ValidationInfo,
     field_validator,
@@ -83,6 +84,8 @@ Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Share = Annotated[NonNegative, AfterValidator(_not_percent)]
 Fraction = Annotated[Share, Field(gt=0, lt=1)]
+ColumnName = StrictStr
+"""For a key that takes a number or a column: a number out of range must not pass as a name."""
 Date = Annotated[datetime.date, BeforeValidator(_not_a_number)]
 Duration = Annotated[float, BeforeValidator(parse_duration)]
 OneOrMany = Annotated[list[T], BeforeValidator(_listed), AfterValidator(_distinct)]

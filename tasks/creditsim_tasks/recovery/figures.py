@@ -1,12 +1,10 @@
 """Figures that both recovery tasks draw."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import matplotlib
 import matplotlib.figure
 import pyarrow as pa
-import pyarrow.compute as pc
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
@@ -14,16 +12,11 @@ from matplotlib.ticker import MaxNLocator
 
 from creditsim.report.content import Figure
 from creditsim.report.drawing import panel_rows, panels
+from creditsim.tables import columns_where
 
 MONTHS = "Months in default"
 MOST_SEGMENTS = 9
 """Beyond this, figures show the first ones; the views have them all."""
-
-
-def columns_of(table: pa.Table, **equal: object) -> dict[str, Any]:
-    for name, value in equal.items():
-        table = table.filter(pc.equal(table[name], value))
-    return {name: table[name].to_numpy() for name in table.column_names}
 
 
 def by_segment(
@@ -57,7 +50,7 @@ def cohort_figure(cohorts: pa.Table) -> Figure:
 
     def panel(axes: Axes, segment: str) -> None:
         for year in years:
-            curve = columns_of(cohorts, segment=segment, year=year)
+            curve = columns_where(cohorts, segment=segment, year=year)
             axes.plot(curve["month"], 100 * curve["elbe"], color=colours.to_rgba(year), linewidth=1)
 
     def finish(figure: matplotlib.figure.Figure) -> None:

@@ -1,24 +1,19 @@
 """Our reading of section 4.1 of Ramos González (2023). NaN marks a month with no value."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from creditsim.statistics.inference import mean_of
 from creditsim_tasks.arrays import Floats
+from creditsim_tasks.irb.backtests import Statistic
 
 PERCENTILES = np.arange(50, 101, 2)
 HORIZONS = (1, 2, 6, 9, 12, 15, 18, 21, 24, 36, 48, 60, 72, 84, 96, 108, 120)
 
 # Sums of cash flows leave errors below this share. They are no exposure, and break no tie.
 _ROUNDING = 1e-9
-
-
-class LossTest(NamedTuple):
-    statistic: float
-    p_value: float
 
 
 def loan_elbe(ead: ArrayLike, recovered: ArrayLike, recovered_later: ArrayLike) -> Floats:
@@ -67,12 +62,12 @@ def lgd_in_default(elbe: ArrayLike, add_on: ArrayLike) -> Floats:
 
 def realised_loss_test(
     realised: ArrayLike, estimate: ArrayLike, *, one_sided: bool = False
-) -> LossTest:
+) -> Statistic:
     """The paired t-test of realised loss against its estimate.
 
     One-sided, the p-value is small where losses exceed the estimate.
     """
     gap = mean_of(np.subtract(realised, estimate, dtype=np.float64))
     if not one_sided or math.isnan(gap.statistic):
-        return LossTest(gap.statistic, gap.p_value)
-    return LossTest(gap.statistic, gap.p_value / 2 if gap.value > 0 else 1 - gap.p_value / 2)
+        return Statistic(gap.statistic, gap.p_value)
+    return Statistic(gap.statistic, gap.p_value / 2 if gap.value > 0 else 1 - gap.p_value / 2)

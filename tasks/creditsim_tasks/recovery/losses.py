@@ -1,12 +1,12 @@
 """Each loan's loss still to come, at each month in default."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field
 
-from creditsim.spec.schema import Count, Section, Share
+from creditsim.spec.schema import ColumnName, Count, Section, Share
 from creditsim_tasks.arrays import Flags, Floats, Indices
 from creditsim_tasks.recovery.formulas import loan_elbe
 from creditsim_tasks.recovery.months import month_of, months_completed
@@ -18,19 +18,12 @@ _NEVER = np.iinfo(np.int32).max
 class LossRules(Section):
     """The keys of a spec that say how a loan's ELBE is measured and averaged."""
 
-    discount_rate: Annotated[Share, Field(lt=1)] | str = 0.0
+    discount_rate: Annotated[Share, Field(lt=1)] | ColumnName = 0.0
     max_months: Count | None = None
     keep_closed: bool = False
     clip: Literal["none", "floor", "both"] = "none"
     weighting: Literal["number", "exposure"] = "number"
     min_loans: Count = 2
-
-    @field_validator("discount_rate", mode="before")
-    @classmethod
-    def _a_number_is_not_a_column(cls, rate: Any) -> Any:
-        if isinstance(rate, int | float) and not 0 <= rate < 1:
-            raise ValueError(f"should be a yearly fraction, such as 0.05, or a column; got {rate}")
-        return rate
 
 
 class Losses(NamedTuple):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -46,10 +46,12 @@ class Analysis:
             lambda place: Rating(self._book, baselines[place], self._baseline)
         )
         for unit in stored_predictions(run, lambda at: at.cell.study in studies):
+            rate = cache(partial(Rating, self._book, unit))
             for place in unit.places:
                 against = place._replace(model=self._baseline)
                 baseline = rate_baseline(against) if against in baselines else None
-                self._add(place, Rating(self._book, unit, place.model), baseline)
+                rating = baseline if baseline and place == against else rate(place.model)
+                self._add(place, rating, baseline)
 
     def pd_groups(self) -> Iterator[Row]:
         for key, (mean_pd, default_rate), count in _averaged(self._groups):
@@ -94,12 +96,13 @@ class Analysis:
                 row |= {"k": graded.k(name), "k_observed": graded.k(name, observed=True)}
             if graded and reference and on_their_scale:
                 theirs = reference.k(name) or math.nan
+                theirs_observed = reference.k(name, observed=True) or math.nan
+                regraded = on_their_scale.k(name)
                 row |= {
                     "saving": 1 - row["k"] / theirs,
-                    "saving_from_distribution": 1 - on_their_scale.k(name) / theirs,
-                    "saving_from_grades": (on_their_scale.k(name) - row["k"]) / theirs,
-                    "saving_observed": 1
-                    - row["k_observed"] / (reference.k(name, observed=True) or math.nan),
+                    "saving_from_distribution": 1 - regraded / theirs,
+                    "saving_from_grades": (regraded - row["k"]) / theirs,
+                    "saving_observed": 1 - row["k_observed"] / theirs_observed,
                 }
             yield row
 

@@ -1,12 +1,12 @@
 """The `capital` block of a spec."""
 
 from collections.abc import Collection
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
 from creditsim.errors import SettingError, unknown
-from creditsim.spec.schema import Count, Fraction, Levels, Positive, Section, Share
+from creditsim.spec.schema import ColumnName, Count, Fraction, Levels, Positive, Section, Share
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.irb.capital import AssetClass
 from creditsim_tasks.irb.scale import TEN_GRADES, ScaleRules
@@ -19,7 +19,7 @@ class Capital(Section):
     baseline: str | None = None
     studies: Levels[str] | None = None
     asset_class: Levels[AssetClass] = Field(default=["other_retail"])
-    lgd: Annotated[Share, Field(gt=0)] | str = 0.45
+    lgd: Annotated[Share, Field(gt=0)] | ColumnName = 0.45
     exposure: str | None = None
     floors: bool = False
     maturity: Positive = 2.5
@@ -28,13 +28,6 @@ class Capital(Section):
     cut_offs: Annotated[Edges, Field(max_length=100)] = Field(default=list(TEN_GRADES))
     tolerance: Fraction = 0.02
     min_grade_size: Count = 1
-
-    @field_validator("lgd", mode="before")
-    @classmethod
-    def _a_number_is_not_a_column(cls, lgd: Any) -> Any:
-        if isinstance(lgd, int | float) and not 0 < lgd <= 1:
-            raise ValueError(f"should be a fraction above 0, such as 0.45, or a column; got {lgd}")
-        return lgd
 
     @property
     def rules(self) -> ScaleRules:

@@ -5,13 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from creditsim.report.content import Block, Chapter, Table
+from creditsim.statistics.inference import SIGNIFICANCE
 from creditsim.wording import interval, percent
 from creditsim_tasks.pd_models.capital.spec import Capital
 from creditsim_tasks.pd_models.predictions import CellKey
 from creditsim_tasks.pd_models.report.capital_figures import CapitalFigures
 from creditsim_tasks.pd_models.report.context import Context, describe, fullest
-
-_REJECTS_BELOW = 0.05
 
 
 def chapter(context: Context) -> Chapter:
@@ -146,7 +145,7 @@ def _tests(context: Context, cell: CellKey, baseline: str) -> Table:
 
         def below(view: str, column: str) -> str | None:
             found = values(view, column)
-            return percent(float(np.mean(np.less(found, _REJECTS_BELOW))), 0) if found else None
+            return percent(float(np.mean(np.less(found, SIGNIFICANCE))), 0) if found else None
 
         concentration = values("validation", "herfindahl")
         return [

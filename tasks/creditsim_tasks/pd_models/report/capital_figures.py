@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from creditsim.report.content import Figure
 from creditsim.report.drawing import GUIDE, panel_rows, panels
+from creditsim.tables import columns_where
 from creditsim_tasks.irb import capital_requirement, grade_loans, risk_weighted_assets
 from creditsim_tasks.pd_models.capital.rating import GROUPS
 from creditsim_tasks.pd_models.capital.spec import Capital
@@ -123,8 +124,7 @@ class CapitalFigures:
         return Figure("cumulative saving", caption, draw, 0.6 + 2.7 * panel_rows(len(classes)))
 
     def _columns(self, view: str, **equal: object) -> Columns:
-        table = self._context.table_of(view, self._cell, **equal)
-        return {name: table[name].to_numpy() for name in table.column_names}
+        return columns_where(self._context.table(view), **self._cell._asdict(), **equal)
 
     def _starting_grades(self, replicate: int) -> dict[str, Columns]:
         found: dict[str, Columns] = {}

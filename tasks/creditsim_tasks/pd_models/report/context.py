@@ -4,13 +4,11 @@ from collections.abc import Iterable
 from functools import cache
 from typing import Any
 
-import pyarrow as pa
-import pyarrow.compute as pc
-
 from creditsim.report.drawing import Palette
 from creditsim.results import Run
 from creditsim.statistics.inference import Estimate, mean_of
 from creditsim.statistics.samples import Sample, read_samples
+from creditsim.tables import rows_where
 from creditsim_tasks.pd_models.predictions import CellKey
 from creditsim_tasks.pd_models.spec import PdSpec
 
@@ -21,7 +19,7 @@ class Context:
         self.spec: PdSpec = run.spec
         self.models = list(self.spec.models)
         self.palette = Palette(self.models)
-        self._table = cache(run.table)
+        self.table = cache(run.table)
         self._samples = {(CellKey.of(one.cell), one.metric): one for one in read_samples(run)}
         self.auc = [sample for sample in self._samples.values() if sample.metric == "auc"]
         self.cells = [CellKey.of(sample.cell) for sample in self.auc]
@@ -46,16 +44,11 @@ class Context:
     def replicates(self, cell: CellKey) -> int:
         return max(map(self.sample(cell, "auc").count, self.models))
 
-    def table_of(self, view: str, cell: CellKey | None = None, **equal: object) -> pa.Table:
-        table = self._table(view)
-        for name, value in {**(cell._asdict() if cell else {}), **equal}.items():
-            table = table.filter(pc.equal(table[name], value))
-        return table
-
     def rows_of(
         self, view: str, cell: CellKey | None = None, **equal: object
     ) -> list[dict[str, Any]]:
-        return list(self.table_of(view, cell, **equal).to_pylist())
+        levels = cell._asdict() if cell else {}
+        return list(rows_where(self.table(view), **levels, **equal).to_pylist())
 
 
 def fullest(cells: Iterable[CellKey]) -> CellKey:

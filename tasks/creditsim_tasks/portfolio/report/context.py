@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from creditsim.report.drawing import Palette
 from creditsim.results import Run
+from creditsim.tables import rows_where
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.portfolio.spec import TRUTH, JointSpec
 
@@ -56,11 +56,7 @@ _FACTORS = ("relation", "obligors", "balance", "calibrated")
 
 
 def _column(table: pa.Table, name: str, equal: dict[str, Any]) -> Floats:
-    kept = np.ones(len(table), dtype=bool)
-    for column, value in equal.items():
-        wanted = pa.array(value if isinstance(value, list) else [value], table[column].type)
-        kept &= np.asarray(pc.is_in(table[column], wanted))
-    return np.asarray(table[name].filter(kept).drop_null(), dtype=np.float64)
+    return np.asarray(rows_where(table, **equal)[name].drop_null(), dtype=np.float64)
 
 
 def mean_text(values: Floats, decimals: int) -> str | None:

@@ -9,17 +9,17 @@ import pyarrow as pa
 from creditsim.report.content import Block, Chapter, Figure, Table
 from creditsim.report.drawing import Palette
 from creditsim.results import Run
+from creditsim.statistics.inference import SIGNIFICANCE
+from creditsim.tables import columns_where
 from creditsim.wording import interval, p_value, percent
 from creditsim_tasks.recovery.figures import (
     MONTHS,
     MOST_SEGMENTS,
     cohort_figure,
-    columns_of,
     shown_note,
 )
 
 _CURVES = {"elbe": "ELBE", "add_on": "Add-on", "lgd_in_default": "LGD in-default"}
-_REJECTS_BELOW = 0.05
 
 
 def chapters(run: Run) -> list[Chapter]:
@@ -153,7 +153,7 @@ def _backtests(run: Run) -> Chapter:
     findings = []
     for name, verdict in (("elbe", "differs from"), ("lgd_in_default", "is below")):
         if found := [row[f"{name}_p"] for row in tests if row[f"{name}_p"] is not None]:
-            rejected = sum(p < _REJECTS_BELOW for p in found)
+            rejected = sum(p < SIGNIFICANCE for p in found)
             findings.append(
                 f"{_CURVES[name]} {verdict} realised loss at the 5% level in {rejected} of "
                 f"{len(found)} back-tests."
@@ -167,7 +167,7 @@ def _draw_curve(
 ) -> None:
     axes = figure.subplots()
     for segment in palette.labels:
-        own = columns_of(curves, segment=segment)
+        own = columns_where(curves, segment=segment)
         values = (100 * own[name + end] for end in ("", "_low", "_high"))
         palette.band(axes, segment, zip(own["month"], *values, strict=True))
     axes.set(xlabel=MONTHS, ylabel=f"{_CURVES[name]} (%)")
@@ -179,9 +179,9 @@ def _draw_mai(
 ) -> None:
     axes = figure.subplots()
     for segment in palette.labels:
-        own = columns_of(mai, segment=segment)
+        own = columns_where(mai, segment=segment)
         axes.plot(own["percentile"], own["mai"], **palette.style(segment))
-        best = own["percentile"] == columns_of(curves, segment=segment)["percentile"][0]
+        best = own["percentile"] == columns_where(curves, segment=segment)["percentile"][0]
         axes.scatter(
             own["percentile"][best],
             own["mai"][best],

@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from creditsim.report.content import Block, Chapter, Table
 from creditsim.report.drawing import GUIDE, Palette
 from creditsim.results import Run
-from creditsim_tasks.recovery.figures import MOST_SEGMENTS, by_segment, cohort_figure, columns_of
+from creditsim.tables import columns_where
+from creditsim_tasks.recovery.figures import MOST_SEGMENTS, by_segment, cohort_figure
 from creditsim_tasks.recovery.forecast.views import verdicts
 
 _QUOTED_MONTH = 12
@@ -58,7 +59,7 @@ def _findings(forecast: pa.Table, segments: list[str], first: str, last: str) ->
     for segment in segments if first != last else ():
         row = {
             name: values[0]
-            for name, values in columns_of(
+            for name, values in columns_where(
                 forecast, segment=segment, scenario=last, month=_QUOTED_MONTH
             ).items()
         }
@@ -100,7 +101,7 @@ def _draw(
     forecast: pa.Table, palette: Palette, columns: tuple[str, ...], axes: Axes, segment: str
 ) -> None:
     for scenario in palette.labels:
-        own = columns_of(forecast, segment=segment, scenario=scenario)
+        own = columns_where(forecast, segment=segment, scenario=scenario)
         *network, ridge = (100 * own[name] for name in columns)
         palette.band(axes, scenario, zip(own["month"], *network, strict=True))
         axes.plot(own["month"], ridge, "--", color=palette.colour(scenario), linewidth=0.9)
