@@ -12,6 +12,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from creditsim_tasks.learners.network_inputs import DenseInputs, Inputs
+
 # Each activation in place, and the gradient before it from the gradient after it and its output.
 _ACTIVATIONS: dict[str, tuple[Callable[[Tensor], Tensor], Callable[[Tensor, Tensor], Tensor]]] = {
     "relu": (torch.relu_, lambda after, out: torch.ops.aten.threshold_backward(after, out, 0)),
@@ -46,25 +48,26 @@ class Network:
             start += block.numel()
         return layers
 
-    def log_odds(self, inputs: Tensor) -> Tensor:
-        # Cloned, since the last bits of a product depend on how its input is aligned in memory.
-        blocks = (inputs[at : at + _ROWS_AT_ONCE] for at in range(0, len(inputs), _ROWS_AT_ONCE))
-        return torch.cat([self._forward(block.clone())[-1][:, 0] for block in blocks])
+    def log_odds(self, inputs: Inputs) -> Tensor:
+        blocks = np.split(np.arange(len(inputs)), range(_ROWS_AT_ONCE, len(inputs), _ROWS_AT_ONCE))
+        # Copied, not sliced: the last bits of a product depend on its input's alignment in memory.
+        return torch.cat([self._forward(inputs.take(rows))[-1][:, 0] for rows in blocks])
 
-    def backpropagate(self, inputs: Tensor, defaults: Tensor, weights: Tensor, l2: float) -> None:
+    def backpropagate(self, inputs: Inputs, defaults: Tensor, weights: Tensor, l2: float) -> None:
         """Set `gradient` for the mean weighted log loss + `l2`/2 × the squared layer weights."""
-        *outputs, log_odds = self._forward(inputs)
+        *hidden, log_odds = self._forward(inputs)
         error = ((log_odds[:, 0].sigmoid() - defaults) * weights / len(inputs))[:, None]
         for depth in reversed(range(len(self.layers))):
             layer, (of_layer, of_biases) = self.layers[depth][0], self._gradients[depth]
-            torch.addmm(layer, outputs[depth].T, error, beta=l2, out=of_layer)
+            below = DenseInputs(hidden[depth - 1]) if depth else inputs
+            below.set_gradient(of_layer, error, layer, l2)
             torch.sum(error, 0, out=of_biases)
             if depth:
-                error = self._gradient_before(error @ layer.T, outputs[depth])
+                error = self._gradient_before(error @ layer.T, hidden[depth - 1])
 
-    def _forward(self, inputs: Tensor) -> list[Tensor]:
-        outputs = [inputs]
-        for depth, (weights, biases) in enumerate(self.layers, start=1):
-            output = torch.addmm(biases, outputs[-1], weights)
-            outputs.append(output if depth == len(self.layers) else self._activate(output))
+    def _forward(self, inputs: Inputs) -> list[Tensor]:
+        """Each hidden layer's output, then the log odds."""
+        outputs = [inputs.times(*self.layers[0])]
+        for weights, biases in self.layers[1:]:
+            outputs.append(torch.addmm(biases, self._activate(outputs[-1]), weights))
         return outputs

@@ -19,6 +19,7 @@ from torch.optim.sgd import sgd
 from creditsim_tasks.arrays import Floats, Matrix
 from creditsim_tasks.learners.base import FitWarning, Predictor, logistic
 from creditsim_tasks.learners.network import Network
+from creditsim_tasks.learners.network_inputs import Inputs, inputs_of
 from creditsim_tasks.learners.scaling import Scaler, scaler
 from creditsim_tasks.learners.training import TrainingSet
 
@@ -47,16 +48,14 @@ def fit_network(settings: DeepNet, train: TrainingSet, seed: int) -> Predictor:
 
     def predict(values: Matrix) -> Floats:
         with _fast_and_repeatable():
-            log_odds = network.log_odds(
-                torch.from_numpy(scaling.dense(values, np.float32)).to(device)
-            )
+            log_odds = network.log_odds(inputs_of(values, scaling, device))
         return logistic(log_odds.cpu().double().numpy())
 
     return predict
 
 
 class _Rows(NamedTuple):
-    inputs: Tensor
+    inputs: Inputs
     defaults: Tensor
     weights: Tensor
 
@@ -64,7 +63,7 @@ class _Rows(NamedTuple):
 def _tensors(rows: TrainingSet, scaling: Scaler, device: str) -> _Rows:
     weights = rows.weights_or_ones()
     return _Rows(
-        torch.from_numpy(scaling.dense(rows.values, np.float32)).to(device),
+        inputs_of(rows.values, scaling, device),
         torch.tensor(rows.defaults, dtype=torch.float32, device=device),
         torch.tensor(weights / weights.mean(), dtype=torch.float32, device=device),
     )
@@ -76,10 +75,10 @@ def _epochs(
     """Train, pausing after each epoch."""
     step = optimiser(network, settings.solver, settings.learning_rate_init)
     for epoch in range(settings.epochs):
-        order = torch.from_numpy(rng.permutation(len(rows.defaults))).to(rows.inputs.device)
+        order = rng.permutation(len(rows.inputs))
         for start in range(0, len(order), settings.batch_size):
             batch = order[start : start + settings.batch_size]
-            inputs, l2 = rows.inputs.index_select(0, batch), settings.alpha / len(batch)
+            inputs, l2 = rows.inputs.take(batch), settings.alpha / len(batch)
             network.backpropagate(inputs, rows.defaults[batch], rows.weights[batch], l2)
             step()
         yield epoch

@@ -7,7 +7,9 @@ from creditsim_tasks.learners import TrainingSet
 from creditsim_tasks.learners.base import FitWarning
 from creditsim_tasks.learners.deep_net import DeepNet
 from creditsim_tasks.learners.network import Network
+from creditsim_tasks.learners.network_inputs import DenseInputs, SparseInputs, inputs_of
 from creditsim_tasks.learners.network_training import optimiser
+from creditsim_tasks.learners.scaling import scaler
 from helpers import book
 
 ACTIVATIONS = {"relu": torch.relu, "tanh": torch.tanh, "logistic": torch.sigmoid}
@@ -20,11 +22,19 @@ OPTIMISERS = {
 
 @pytest.mark.parametrize("activation", ACTIVATIONS)
 @pytest.mark.parametrize("solver", OPTIMISERS)
-def test_steps_match_autograd_and_pytorchs_optimisers(activation, solver):
+@pytest.mark.parametrize("kind", [DenseInputs, SparseInputs])
+def test_steps_match_autograd_and_pytorchs_optimisers(activation, solver, kind):
     rng = np.random.default_rng(0)
-    inputs, defaults = (torch.tensor(part, dtype=torch.float32) for part in book(64))
+    values, outcomes = book(80, 40, sparse=kind is SparseInputs)
+    values[::2, 5] = np.nan
+    values[7] = 0
+    scaling, batch = scaler(TrainingSet(values + 2, outcomes)), np.arange(64)[::-1].copy()
+    ours = inputs_of(values + 2, scaling, "cpu").take(batch)
+    assert isinstance(ours, kind)
+    inputs = torch.from_numpy(scaling.dense(values + 2, np.float32)[batch])
+    defaults = torch.tensor(outcomes[batch], dtype=torch.float32)
     weights = torch.tensor(rng.uniform(0.5, 2, 64), dtype=torch.float32)
-    network = Network((6, 8, 5), activation, rng)
+    network = Network((inputs.shape[1], 8, 5), activation, rng)
     reference = network.parameters.clone().requires_grad_()
     our_step, theirs = optimiser(network, solver, 0.01), OPTIMISERS[solver]([reference], 0.01)
     for _ in range(5):
@@ -35,7 +45,8 @@ def test_steps_match_autograd_and_pytorchs_optimisers(activation, solver):
         loss = torch.nn.functional.binary_cross_entropy_with_logits(log_odds, defaults, weights)
         theirs.zero_grad()
         (loss + 0.03 / 2 * sum(matrix.square().sum() for matrix, _ in layers)).backward()
-        network.backpropagate(inputs, defaults, weights, 0.03)
+        network.backpropagate(ours, defaults, weights, 0.03)
+        torch.testing.assert_close(network.log_odds(ours), log_odds.detach())
         torch.testing.assert_close(network.gradient, reference.grad)
         our_step()
         theirs.step()
