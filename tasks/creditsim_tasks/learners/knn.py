@@ -1,7 +1,7 @@
 """Nearest neighbours, by Euclidean distance on standardised columns."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Self
 
@@ -12,6 +12,9 @@ from creditsim_tasks.arrays import Floats, Indices, Matrix
 from creditsim_tasks.learners.base import FitWarning, PathLearner, Predictor
 from creditsim_tasks.learners.scaling import scaler
 from creditsim_tasks.learners.training import TrainingSet
+
+# Beyond this a tree search reads most rows anyway. scikit-learn draws the line here too.
+_MOST_FEATURES_FOR_A_TREE = 15
 
 
 class Knn(PathLearner):
@@ -38,17 +41,27 @@ class _Search:
     """It keeps the last answer, so that one search serves every k."""
 
     def __init__(self, train: TrainingSet, count: int) -> None:
-        from sklearn.neighbors import NearestNeighbors
-
         self._scaling, self._weights = train.derived(scaler), train.weights_or_ones()
         self._defaulted = self._weights * train.defaults
-        scaled = self._scaling.dense(train.values, np.float64)
-        self._index = NearestNeighbors(n_neighbors=count).fit(scaled)
+        self._nearest = _index(self._scaling.dense(train.values, np.float64), count)
         self._last: tuple[Floats, Indices] | None = None
 
     def default_rate(self, count: int, values: Matrix) -> Floats:
         scaled = self._scaling.dense(values, np.float64)
         if self._last is None or not np.array_equal(self._last[0], scaled):
-            self._last = scaled, self._index.kneighbors(scaled, return_distance=False)
+            self._last = scaled, self._nearest(scaled)
         nearest = self._last[1][:, :count]
         return np.asarray(self._defaulted[nearest].sum(axis=1) / self._weights[nearest].sum(axis=1))
+
+
+def _index(rows: Floats, count: int) -> Callable[[Floats], Indices]:
+    """A function that gives each loan's `count` nearest rows, the nearest first."""
+    if rows.shape[1] <= _MOST_FEATURES_FOR_A_TREE:
+        from scipy.spatial import KDTree
+
+        tree = KDTree(rows, leafsize=32)
+        return lambda loans: tree.query(loans, count)[1].reshape(len(loans), count)
+    from sklearn.neighbors import NearestNeighbors
+
+    search = NearestNeighbors(n_neighbors=count, algorithm="brute").fit(rows)
+    return partial(search.kneighbors, return_distance=False)

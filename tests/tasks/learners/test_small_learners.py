@@ -24,10 +24,11 @@ def test_adaboost_gives_the_same_pds_where_values_are_few(rate):
     assert ours(4 * exact) == pytest.approx(theirs.predict_proba(4 * exact)[:, 1], abs=1e-9)
 
 
-def test_knn_gives_the_same_pds():
-    values, defaults = book()
-    ours = LEARNERS["knn"](n_neighbors=15).fit(TrainingSet(values[:1000], defaults[:1000]), 0)
-    theirs = make_pipeline(StandardScaler(), KNeighborsClassifier(15))
+@pytest.mark.parametrize(("features", "count"), [(6, 15), (6, 1), (20, 15)])
+def test_knn_gives_the_same_pds(features, count):
+    values, defaults = book(features=features)
+    ours = LEARNERS["knn"](n_neighbors=count).fit(TrainingSet(values[:1000], defaults[:1000]), 0)
+    theirs = make_pipeline(StandardScaler(), KNeighborsClassifier(count))
     theirs.fit(values[:1000].astype(float), defaults[:1000])
     for rows in (values[1000:], values[:500]):
         assert ours(rows) == pytest.approx(theirs.predict_proba(rows.astype(float))[:, 1])
