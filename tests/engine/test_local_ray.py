@@ -1,5 +1,6 @@
 """The private Ray, watched from outside while it works."""
 
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -41,6 +42,7 @@ def test_it_stays_on_loopback_and_leaves_nothing_behind(tmp_path, command):
             root = psutil.Process(driver.pid)
             family = [root, *root.children(recursive=True)]
             sockets = [socket for process in family for socket in process.net_connections()]
+            commands = " ".join(part for process in family for part in process.cmdline())
             head = next(process for process in family if process.name() == "gcs_server").environ()
             bootstrap = Path(head["HOME"], "ray_bootstrap_config.yaml").read_text()
             during = creditsim.open_run("run").counts()
@@ -55,6 +57,8 @@ def test_it_stays_on_loopback_and_leaves_nothing_behind(tmp_path, command):
         is_loopback(end) for socket in sockets for end in (socket.laddr, socket.raddr) if end
     )
     assert Path(head["HOME"]).parent == Path(temp)
+    assert "raylet" in commands
+    assert not re.search(r"dashboard/dashboard\.py|monitor\.py", commands)
     assert bootstrap.strip() == "{}"
     assert (head["RAY_AUTH_MODE"], len(head["RAY_AUTH_TOKEN"])) == ("token", 64)
     assert during == {"planned": 4, "done": 0, "failed": 0, "remaining": 4}

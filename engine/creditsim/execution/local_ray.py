@@ -36,7 +36,7 @@ def private_ray(cpus: int) -> Iterator[None]:
     import ray
 
     with private_settings() as folder:
-        with starting_processes(folder), uninterrupted():
+        with starting_processes(folder), _without_cluster_services(), uninterrupted():
             ray.init(
                 address="local",
                 num_cpus=cpus,
@@ -78,6 +78,15 @@ def starting_processes(folder: Path) -> AbstractContextManager[None]:
     return environment({**ONE_THREAD, "HOME": str(folder), "PYTHONPATH": paths})
 
 
+def _without_cluster_services() -> AbstractContextManager[object]:
+    """`ray.init` has no switch for these three processes, which take seconds to start and stop.
+
+    The last is the dashboard's, which runs even with the dashboard off, for usage statistics.
+    """
+    services = ("start_monitor", "start_log_monitor", "start_api_server")
+    return mock.patch.multiple("ray._private.node.Node", **dict.fromkeys(services, _discard))
+
+
 @contextmanager
 def _temp_folder() -> Iterator[Path]:
     parent = tempfile.gettempdir() if len(tempfile.gettempdir()) <= _LONGEST_TEMP_PATH else "/tmp"
@@ -86,7 +95,7 @@ def _temp_folder() -> Iterator[Path]:
     quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
     with subprocess.Popen(command, start_new_session=True, **quiet) as watcher:
         try:
-            # This file in the home folder is all that keeps the head from the metadata services.
+            # Without this file in its home folder, a head asks the metadata services where it is.
             (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
             yield folder
         finally:
@@ -94,7 +103,7 @@ def _temp_folder() -> Iterator[Path]:
             watcher.kill()
 
 
-def _discard(*message: object, **options: object) -> None:
+def _discard(*arguments: object, **options: object) -> None:
     pass
 
 

@@ -18,13 +18,16 @@ _EXIT_GRACE_SECONDS = 2
 
 def ray_processes(driver: int, folder: str) -> list[psutil.Process]:
     """The driver's children that were started with this folder, and their descendants."""
-    found = []
+    found: dict[int, psutil.Process] = {}
     with suppress(psutil.Error):
-        for child in psutil.Process(driver).children():
+        # One call, since each reads every process of the machine. Parents come before children.
+        for process in psutil.Process(driver).children(recursive=True):
             with suppress(psutil.Error):
-                if child.pid != os.getpid() and any(folder in part for part in child.cmdline()):
-                    found += [child, *child.children(recursive=True)]
-    return found
+                parent = process.ppid()
+                is_root = parent == driver and any(folder in part for part in process.cmdline())
+                if (is_root or parent in found) and process.pid != os.getpid():
+                    found[process.pid] = process
+    return list(found.values())
 
 
 def end(processes: Collection[psutil.Process]) -> None:
@@ -38,9 +41,8 @@ def _watch(driver: int, folder: str) -> None:
     # Listed while the driver lives, since its death orphans them.
     seen: set[psutil.Process] = set()
     while os.getppid() == driver:
-        seen = {process for process in seen if process.is_running()} | {
-            *ray_processes(driver, folder)
-        }
+        seen = {process for process in seen if process.is_running()}
+        seen.update(ray_processes(driver, folder))
         time.sleep(_WATCH_SECONDS)
     end(seen)
     shutil.rmtree(folder, ignore_errors=True)
