@@ -1,7 +1,4 @@
-"""Array types, and the decorator of compiled kernels."""
-
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+"""The array types that the tasks pass around."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,25 +8,6 @@ Matrix = NDArray[np.float32]
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.intp]
-
-F = TypeVar("F", bound=Callable[..., Any])
-
-
-def kernel(function: F) -> F:
-    """Compile with Numba on first use and cache on disk. Import such modules late."""
-    from numba import njit
-
-    return cast(F, njit(cache=True, nogil=True, error_model="numpy")(function))
-
-
-def inner_kernel(function: F) -> F:
-    """A kernel that neither makes nor returns an array, for others to call in their hot loops.
-
-    Numba otherwise counts references to every array passed in, which can cost more than the work.
-    """
-    from numba import njit
-
-    return cast(F, njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
 
 
 def take_rows(values: Matrix, rows: Indices) -> Matrix:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from creditsim_tasks.arrays import Floats, Indices, kernel
+from creditsim_tasks.arrays import Floats, Indices
+from creditsim_tasks.learners.compiling import kernel
 
 _DECAY, _SQUARE_DECAY, _EPSILON = 0.9, 0.999, 1e-8
 

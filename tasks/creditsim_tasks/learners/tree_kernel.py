@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from creditsim_tasks.arrays import Floats, Matrix, inner_kernel, kernel
+from creditsim_tasks.arrays import Floats, Matrix
 from creditsim_tasks.learners.binning import MISSING_BIN, UNLIMITED_DEPTH, Bins
+from creditsim_tasks.learners.compiling import inner_kernel, kernel
 
 Rows = NDArray[np.uint32]
 
