@@ -289,6 +289,15 @@ def test_a_file_that_unpacks_out_of_all_proportion_is_refused(pack, monkeypatch)
         load(pack(b"0" * 2**24))
 
 
+@pytest.mark.parametrize("save", [pd.DataFrame.to_parquet, pd.DataFrame.to_feather])
+def test_a_compressed_table_is_held_to_the_limit(save, monkeypatch):
+    monkeypatch.setattr("creditsim_tasks.data.reading.typed_files.MOST_UNPACKED_BYTES", 2**20)
+    save(pd.DataFrame({"x": np.zeros(2**18), "bad": 0}), "zeros")
+    assert Path("zeros").stat().st_size < 2**20
+    with pytest.raises(InputError, match="unpacks to over"):
+        load(Path("zeros").read_bytes())
+
+
 def test_misleading_data_draw_warnings():
     frame = loan_frame(2000)
     assert not any("Warning" in note for note in load(frame.to_csv(index=False)).notes)

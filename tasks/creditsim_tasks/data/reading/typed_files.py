@@ -18,11 +18,7 @@ _BYTES_PER_CELL = 8
 def read_parquet(content: bytes) -> Cells:
     with _reading("Parquet"):
         file = pq.ParquetFile(pa.BufferReader(content))
-        if (
-            file.metadata.num_rows * file.metadata.num_columns * _BYTES_PER_CELL
-            > MOST_UNPACKED_BYTES
-        ):
-            raise InputError(f"it unpacks to over {MOST_UNPACKED_BYTES // 2**30} GiB, the limit")
+        _check_size(file.metadata.num_rows * file.metadata.num_columns * _BYTES_PER_CELL)
         return from_memory(file.read())
 
 
@@ -30,7 +26,13 @@ def read_feather(content: bytes) -> Cells:
     import pyarrow.feather
 
     with _reading("Feather"):
-        return from_memory(pyarrow.feather.read_table(pa.BufferReader(content)))
+        if content.startswith(b"FEA1"):  # The first version, which is never compressed.
+            return from_memory(pyarrow.feather.read_table(pa.BufferReader(content)))
+        file, batches, size = pa.ipc.open_file(content), [], 0
+        for number in range(file.num_record_batches):
+            batches.append(file.get_batch(number))
+            _check_size(size := size + batches[-1].nbytes)
+        return from_memory(pa.Table.from_batches(batches, file.schema))
 
 
 def read_sas(content: bytes, encoding: str | None) -> Cells:
@@ -66,6 +68,11 @@ def from_memory(table: Any) -> Cells:
         )
     arrow = pa.table(table)
     return Cells(arrow.column_names, arrow.columns)
+
+
+def _check_size(unpacked_bytes: int) -> None:
+    if unpacked_bytes > MOST_UNPACKED_BYTES:
+        raise InputError(f"it unpacks to over {MOST_UNPACKED_BYTES // 2**30} GiB, the limit")
 
 
 def _from_series(column: Any) -> pa.ChunkedArray:
