@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 from creditsim_tasks.portfolio import Moments, es_bounds, var_bounds
 
-PD, RHO = Moments.of_beta(0.81, 2.88)
+PD, RHO = Moments.from_beta(0.81, 2.88)
 ALPHA = 0.9
 REQUIRED = 50
 

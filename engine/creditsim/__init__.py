@@ -1,9 +1,13 @@
-"""A simulation engine: plan an experiment, run it on Ray, store and query the results."""
+"""A simulation engine: plan an experiment, run it on Ray, store and query the results.
+
+The public modules are this one and, for writing a task, `task`, `spec` and `report`, each with
+what its `__all__` lists. All others are private.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from creditsim.errors import InputError, RunStopped
+from creditsim.errors import InputError, RunStopped, SettingError
 
 if TYPE_CHECKING:
     from creditsim.combined import query
@@ -11,7 +15,17 @@ if TYPE_CHECKING:
     from creditsim.results import Run, open_run
     from creditsim.runner import plan, run
 
-__all__ = ["InputError", "Run", "RunStopped", "estimate", "open_run", "plan", "query", "run"]
+__all__ = [
+    "InputError",
+    "Run",
+    "RunStopped",
+    "SettingError",
+    "estimate",
+    "open_run",
+    "plan",
+    "query",
+    "run",
+]
 
 _HOMES = {
     "estimate": "estimating",
@@ -28,3 +42,7 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'creditsim' has no attribute {name!r}")
     return getattr(import_module(f"creditsim.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -7,12 +7,13 @@ import pyarrow as pa
 
 from creditsim.catalog import Catalog, quoted
 from creditsim.errors import InputError
-from creditsim.results import Run, open_run
+from creditsim.results import PathLike, Run, open_run
 
 
-def query(runs: Sequence[Run | str | os.PathLike[str]], sql: str) -> pa.Table:
+def query(runs: Run | PathLike | Sequence[Run | PathLike], sql: str) -> pa.Table:
     """Each view holds the rows of all the runs that have it, with the folder's name in `run`."""
-    return Combined([run if isinstance(run, Run) else open_run(run) for run in runs]).sql(sql)
+    listed = [runs] if isinstance(runs, Run | str | os.PathLike) else runs
+    return Combined([run if isinstance(run, Run) else open_run(run) for run in listed]).sql(sql)
 
 
 class Combined(Catalog):

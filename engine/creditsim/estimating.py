@@ -15,7 +15,8 @@ from creditsim.execution.pool import Pool
 from creditsim.execution.scheduler import schedulers_by_device
 from creditsim.keys import unit_key
 from creditsim.planning import Plan, Unit
-from creditsim.runner import PathLike, planned_and_stored
+from creditsim.results import PathLike
+from creditsim.runner import planned_and_stored
 from creditsim.spec.source import SpecLike
 from creditsim.store.files import parquet_bytes
 from creditsim.store.records import handovers_in

@@ -18,6 +18,8 @@ from creditsim.views import Views
 if TYPE_CHECKING:
     from creditsim.exporting import Exported
 
+PathLike = str | os.PathLike[str]
+
 _BY_STATUS = """
     count(*) as planned,
     count(*) filter (done) as done,
@@ -30,17 +32,17 @@ _STATUS_OF_UNIT = """
 """
 
 
-def open_run(path: str | os.PathLike[str]) -> "Run":
+def open_run(path: PathLike) -> "Run":
     """The results in a run folder as they stand now. It may still be running."""
-    return Run(Path(path))
+    return Run(path)
 
 
 class Run:
     """A snapshot of a run folder. Every table is a `pyarrow.Table`."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.manifest = read_manifest(path)
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path)
+        self.manifest = read_manifest(self.path)
         try:
             self.task = find_task(self.manifest.task)
             self.spec = self.task.spec_type.parse(self.manifest.spec)
@@ -80,12 +82,6 @@ class Run:
         """
         return compare_models(read_samples(self, [metric or self.task.main_metric], study), test)
 
-    def headline_metrics(self) -> list[str]:
-        """The task's headline metrics, as far as the run has them."""
-        stored = self.sql("select distinct metric from metrics")["metric"].to_pylist()
-        wanted = self.task.headline_metrics(self.spec)
-        return [name for name in wanted if name in (self.task.main_metric, *stored)]
-
     def status(self) -> pa.Table:
         """Planned, done, failed and remaining units, by study and model."""
         units = (
@@ -118,7 +114,7 @@ class Run:
     def export(
         self,
         to: str = "xlsx",
-        out: str | os.PathLike[str] | None = None,
+        out: PathLike | None = None,
         *,
         views: Sequence[str] | None = None,
     ) -> "Exported":
@@ -127,7 +123,7 @@ class Run:
 
         return export(self, to, self.path / "export" if out is None else Path(out), views)
 
-    def report(self, out: str | os.PathLike[str] | None = None) -> Path:
+    def report(self, out: PathLike | None = None) -> Path:
         """Write `report.html` and `figures/` into `out`, the run folder by default."""
         from creditsim.report.page import write_report
 

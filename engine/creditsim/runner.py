@@ -1,7 +1,6 @@
 """Running a spec: plan, subtract what is stored, compute the rest and store it."""
 
 import math
-import os
 import time
 from collections import Counter
 from collections.abc import Mapping
@@ -17,7 +16,7 @@ from creditsim.execution.cluster import Cluster
 from creditsim.execution.launch import Launcher
 from creditsim.execution.progress import Journal
 from creditsim.planning import Plan
-from creditsim.results import Run, open_run
+from creditsim.results import PathLike, Run, open_run
 from creditsim.software import differences, numerical_libraries, versions
 from creditsim.spec.schema import Spec, parse_duration
 from creditsim.spec.source import SpecLike, SpecSource
@@ -26,8 +25,6 @@ from creditsim.store.folder import RunFolder
 from creditsim.store.manifest import Manifest
 from creditsim.store.writer import Writer, open_writer
 from creditsim.task import Device
-
-PathLike = str | os.PathLike[str]
 
 
 def run(

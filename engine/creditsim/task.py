@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from creditsim.report.content import Chapter
     from creditsim.results import Run
 
+__all__ = ["Cell", "Design", "Draw", "Model", "Resampling", "Result", "Settings", "Task", "View"]
+
 Settings = Mapping[str, Any]
 """Plain JSON values. They are hashed into unit keys, so they hold no labels and no paths."""
 
@@ -131,7 +133,7 @@ class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
     version: ClassVar[int]
     """Part of every unit key. Raise it whenever the same settings would give another result."""
     main_metric: ClassVar[str]
-    headline_view: ClassVar[str | None] = None
+    headline_sql: ClassVar[str | None] = None
     """SQL for what a run prints when it ends, where that is not a summary of metrics."""
     outputs: ClassVar[pa.Schema] = pa.schema([])
     """Columns stored with each unit, beside its metrics."""

@@ -1,1 +1,5 @@
-"""Credit risk for creditsim: its tasks, and their formulas as plain functions."""
+"""Credit risk: the tasks that the engine runs, and their formulas.
+
+The public modules are `irb`, `portfolio` and `recovery`, each with what its `__all__` lists. All
+others are private.
+"""

@@ -5,6 +5,7 @@ import pty
 import subprocess
 import sys
 from contextlib import suppress
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -84,6 +85,10 @@ def test_examples_are_listed_and_printed(cli, refused):
     assert [row["name"] for row in listed] == list(shipped_experiments())
     assert "task: pd_models" in cli("examples", "quickstart").out
     assert "Did you mean 'quickstart'?" in refused("examples", "quick")
+
+
+def test_the_version_is_printed(cli):
+    assert cli("--version") == (0, f"creditsim {version('creditsim')}\n", "")
 
 
 def test_help_loads_no_heavy_library():

@@ -65,6 +65,7 @@ def test_a_query_over_several_runs_has_a_run_column(cli):
     expected = [{"run": "it's", "n": 4, "sized": 4}, {"run": "loans", "n": 72, "sized": 0}]
     assert cli("query", "it's", "loans", sql, "--format", "json").records == expected
     assert creditsim.query(runs, sql).to_pylist() == expected
+    assert creditsim.query("it's", sql).to_pylist() == expected[:1]
     listed = cli("query", "it's", "loans", "--format", "json").records
     assert {"view": "predictions", "column": "run", "type": "VARCHAR"} in listed
     assert "view: metrics" in cli("query", "loans").out

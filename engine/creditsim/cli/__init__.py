@@ -3,7 +3,8 @@
 import io
 import os
 import sys
-from importlib.metadata import entry_points
+from importlib.metadata import entry_points, version
+from typing import Annotated
 
 import typer
 
@@ -24,22 +25,40 @@ _COMMANDS = (
 )
 
 
-def main() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"creditsim {version('creditsim')}")
+        raise typer.Exit
+
+
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    """Run credit-risk simulation studies on Ray, and query their results."""
+
+
+def application() -> typer.Typer:
     app = typer.Typer(
-        help="Run credit-risk simulation studies on Ray, and query their results.",
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
+    app.callback()(_options)
     for command in _COMMANDS:
         app.command()(command)
     for plugin in entry_points(group="creditsim.commands"):
         app.command(plugin.name)(plugin.load())
+    return app
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="creditsim")
+        application()(prog_name="creditsim")
     except (InputError, RunStopped) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(ExitCode.BAD_INPUT if isinstance(error, InputError) else ExitCode.STOPPED)

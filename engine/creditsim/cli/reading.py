@@ -109,10 +109,13 @@ def export(
 
 
 def print_headline(results: Run, form: Format) -> None:
-    if results.task.headline_view is None:
-        _print_summary(results, results.headline_metrics(), None, form)
+    if results.task.headline_sql is None:
+        stored = results.sql("select distinct metric from metrics")["metric"].to_pylist()
+        wanted = results.task.headline_metrics(results.spec)
+        metrics = [name for name in wanted if name in (results.task.main_metric, *stored)]
+        _print_summary(results, metrics, None, form)
     else:
-        print_table(results.sql(results.task.headline_view), form)
+        print_table(results.sql(results.task.headline_sql), form)
         note(*results.cautions())
 
 

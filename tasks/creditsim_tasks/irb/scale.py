@@ -34,10 +34,10 @@ class Grades(NamedTuple):
 @dataclass(frozen=True)
 class ScaleRules:
     tolerance: float = 0.02
-    least_loans: int = 1
+    min_grade_size: int = 1
 
     def is_homogeneous(self, gap: float, loans: float) -> bool:
-        return gap <= self.tolerance + _ROUNDING and loans >= self.least_loans
+        return gap <= self.tolerance + _ROUNDING and loans >= self.min_grade_size
 
     def passes(self, grades: Grades) -> bool:
         """Each grade's mean PD is near its default rate, and the rates rise strictly."""

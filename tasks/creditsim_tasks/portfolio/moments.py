@@ -14,7 +14,7 @@ class Moments(NamedTuple):
     rho: float
 
     @classmethod
-    def of_beta(cls, a: float, b: float) -> Self:
+    def from_beta(cls, a: float, b: float) -> Self:
         if not (a > 0 and b > 0):
             raise ValueError(f"a and b must be positive; got {a:g} and {b:g}")
         return cls(a / (a + b), 1 / (a + b + 1))

@@ -12,7 +12,7 @@ def gaps_if_passing(defaults, pd, cut_offs, rules):
     members = [
         (pd > low) & (pd <= high) for low, high in zip((-1, *cut_offs), (*cut_offs, 1), strict=True)
     ]
-    if min(grade.sum() for grade in members) < rules.least_loans:
+    if min(grade.sum() for grade in members) < rules.min_grade_size:
         return None
     rates = [defaults[grade].mean() for grade in members]
     gaps = [abs(pd[grade].mean() - rate) for grade, rate in zip(members, rates, strict=True)]

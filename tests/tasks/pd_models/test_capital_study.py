@@ -90,7 +90,8 @@ def test_with_no_passing_scale_no_saving_is_claimed(frame, cli):
     assert dict(savings["replicates"]) == {"sharp": 3, "blunt": 3, "optimist": 0}
     assert savings.loc["sharp", "mean"] > 0.03
     assert "No rating scale passes for optimist in 3 of 3 replicates" in cli("summary", "run").err
-    assert run.headline_metrics()[-1] == "capital_saving_observed_other_retail"
+    again = cli("run", "run/spec.yaml", "--out", "run", "--no-report", "--format", "json")
+    assert again.records[-1]["metric"] == "capital_saving_observed_other_retail"
     page = run.report().read_text()
     assert f"Against blunt, sharp saves {savings.loc['sharp', 'mean']:.1%}" in page
     assert len(list(Path("run/figures").glob("*.svg"))) == 6 + 7

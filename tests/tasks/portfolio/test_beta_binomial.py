@@ -14,7 +14,7 @@ from creditsim_tasks.portfolio import Moments
 )
 def test_the_papers_logit_portfolio(alpha, var, es):
     # Tables 4 and 5 of Fadda, Luciano and Semeraro (2024) average 50 fits, and lie within 0.1.
-    p, rho = Moments.of_beta(2.44, 6.80)
+    p, rho = Moments.from_beta(2.44, 6.80)
     assert portfolio.beta_binomial_var(6000, p, alpha, rho) / 60 == pytest.approx(var, abs=0.005)
     assert portfolio.beta_binomial_es(6000, p, alpha, rho) / 60 == pytest.approx(es, abs=0.005)
 
@@ -92,4 +92,4 @@ def test_the_likelihood_estimate_on_sp_defaults_matches_scipy(shared, rating):
         options={"xatol": 1e-7},
     )
     found = portfolio.moments_from_counts(counts, bad, "likelihood")
-    assert found == pytest.approx(Moments.of_beta(*np.exp(best.x)), rel=1e-4)
+    assert found == pytest.approx(Moments.from_beta(*np.exp(best.x)), rel=1e-4)

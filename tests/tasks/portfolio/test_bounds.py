@@ -65,7 +65,7 @@ def test_the_reference_values(shared):
 @pytest.mark.parametrize(("a", "b", "share"), [(0.81, 2.88, 39.0), (0.94, 3.31, 37.5)])
 def test_the_papers_least_es(a, b, share):
     # Fadda, Luciano and Semeraro (2024), Table 6, give 39.1 and 37.5 as means over fits.
-    p, rho = Moments.of_beta(a, b)
+    p, rho = Moments.from_beta(a, b)
     assert es_bounds(200, p, 0.9, rho)[0] / 2 == share
 
 

@@ -43,7 +43,7 @@ def test_the_relations_have_their_known_moments(relation, moments):
 
 
 def test_the_beta_relation_is_beta():
-    drawn = draw_obligors("beta", 20_000, 0, portfolio.Moments.of_beta(0.8, 9))
+    drawn = draw_obligors("beta", 20_000, 0, portfolio.Moments.from_beta(0.8, 9))
     assert stats.kstest(drawn.true_pd, stats.beta(0.8, 9).cdf).pvalue > 0.05
 
 

@@ -41,7 +41,7 @@ class Elbe(Task[ElbeSpec, Segments, tuple[Segment, Indices]]):
     spec_type = ElbeSpec
     version = 1
     main_metric = "elbe"
-    headline_view = (
+    headline_sql = (
         "select segment, month, loans, elbe, elbe_low, elbe_high, add_on, lgd_in_default, "
         "percentile, status from elbe"
     )

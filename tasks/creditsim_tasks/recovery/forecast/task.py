@@ -24,7 +24,7 @@ class ElbeForecast(Task[ForecastSpec, Splits, tuple[Split, int]]):
     spec_type = ForecastSpec
     version = 1
     main_metric = "validation_rmse"
-    headline_view = """
+    headline_sql = """
         select segment, scenario, year, month, elbe, low, high, ridge, last_year, difference
         from forecast where month in (1, 12, 36)
     """

@@ -1,0 +1,96 @@
+"""The public interface as lines of text. Run it to print them."""
+
+import importlib
+import inspect
+import itertools
+from pathlib import Path
+from typing import get_args, get_origin
+
+import typer
+
+import creditsim
+from creditsim.cli import application
+from creditsim.spec import Section
+from creditsim_tasks.learners import LEARNERS
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+MODULES = [
+    "creditsim",
+    "creditsim.report",
+    "creditsim.spec",
+    "creditsim.task",
+    "creditsim_tasks.irb",
+    "creditsim_tasks.portfolio",
+    "creditsim_tasks.recovery",
+]
+
+
+def spec_keys(section, prefix=""):
+    """Each dotted key that holds a value, and not further keys, with its field."""
+    for name, field in section.model_fields.items():
+        key, parts = prefix + (field.alias or name), get_args(field.annotation)
+        inner = [kind for kind in (field.annotation, *parts) if _is_section(kind)]
+        if get_origin(field.annotation) is dict and inner and parts[0] is str:
+            yield from spec_keys(inner[0], f"{key}.LABEL.")
+        elif inner and get_origin(field.annotation) is not dict:
+            yield from spec_keys(inner[0], f"{key}.")
+        else:
+            yield key, field
+
+
+def lines():
+    runs = [creditsim.open_run(folder) for folder in sorted(FIXTURES.glob("format_1/*"))]
+    learners = (
+        f"learner {name}: {setting}"
+        for name, kind in LEARNERS.items()
+        for setting in kind.model_fields
+    )
+    return sorted(itertools.chain(_python(), _commands(), learners, *map(_of_a_task, runs)))
+
+
+def _is_section(kind):
+    return inspect.isclass(kind) and issubclass(kind, Section)
+
+
+def _python():
+    for module in map(importlib.import_module, MODULES):
+        for name in module.__all__:
+            value, path = getattr(module, name), f"python {module.__name__}.{name}"
+            yield path + _arguments(value)
+            for member in vars(value) if inspect.isclass(value) else ():
+                if not member.startswith(("_", "model_")):
+                    yield f"{path}.{member}{_arguments(getattr(value, member))}"
+
+
+def _arguments(value):
+    """Their names and order, with `=` where one may be left out."""
+    is_plain_class = inspect.isclass(value) and not issubclass(value, Section | Exception)
+    if not (inspect.isfunction(value) or inspect.ismethod(value) or is_plain_class):
+        return ""
+    names = []
+    for name, one in inspect.signature(value).parameters.items():
+        if one.kind is one.KEYWORD_ONLY and "*" not in names:
+            names.append("*")
+        names.append(name if one.default is one.empty else f"{name}=")
+    return f"({', '.join(names)})"
+
+
+def _commands():
+    for name, command in typer.main.get_command(application()).commands.items():
+        flags = (flag for one in command.params for flag in one.opts + one.secondary_opts)
+        yield f"command {name}"
+        yield from (f"command {name} {flag}" for flag in flags if flag.startswith("-"))
+
+
+def _of_a_task(run):
+    task = run.spec.task
+    yield from (f"key {task}: {key}" for key, _ in spec_keys(run.task.spec_type))
+    for row in run.views.columns().to_pylist():
+        yield f"view {task}: {row['view']}.{row['column']}"
+    if task == "pd_models":
+        for method in (run.summary, run.compare, run.status, run.failures):
+            yield from (f"table {method.__name__}: {name}" for name in method().column_names)
+
+
+if __name__ == "__main__":
+    print(*lines(), sep="\n")

@@ -1,0 +1,27 @@
+"""What a release has offered, every later one offers. A line of the record is never removed."""
+
+import re
+
+import interface
+
+RECORDED = set((interface.FIXTURES / "interface.txt").read_text().splitlines())
+
+
+def widens(line, recorded):
+    """Whether it is the recorded function with further arguments that may be left out."""
+    new, old = (re.findall(r"[^(), ]+", text) for text in (line, recorded))
+    return new[: len(old)] == old and all(name[-1] in "*=" for name in new[len(old) :])
+
+
+def test_nothing_public_is_lost_or_goes_unrecorded():
+    current = set(interface.lines())
+    lost = [old for old in RECORDED - current if not any(widens(new, old) for new in current)]
+    assert not lost
+    assert not current - RECORDED, "add these to tests/fixtures/interface.txt"
+
+
+def test_an_argument_may_be_added_only_at_the_end_and_with_a_default():
+    assert widens("f(a, b=, *, c=)", "f(a, b=)")
+    assert widens("f(a=)", "f()")
+    for changed in ("f(a, b=, c)", "f(a, c=, b=)", "f(a, b)", "f(a)", "g(a, b=, c=)"):
+        assert not widens(changed, "f(a, b=)")
