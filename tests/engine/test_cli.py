@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from creditsim.spec.examples import shipped_experiments
+from creditsim.store.folder import RunFolder
 from helpers import CLI, child_environment, run_here, saved, toy_spec
 
 
@@ -122,3 +123,16 @@ def test_a_log_gets_plain_lines(cli, monkeypatch):
     lines = cli("run", saved(toy_spec()), "--workers", 0).err.splitlines()
     assert lines[1].startswith("1/8 units, ")
     assert lines[1].endswith(" left")
+
+
+def test_a_resumed_run_knows_its_time_left_from_what_is_stored(cli, monkeypatch):
+    run_here(toy_spec(2), "runs/toy")
+    monkeypatch.setattr("creditsim.execution.progress.LOG_SECONDS", 0)
+    stored_seconds = RunFolder.stored_seconds
+    monkeypatch.setattr(
+        RunFolder, "stored_seconds", lambda *asked: dict.fromkeys(stored_seconds(*asked), 90.0)
+    )
+    first = cli("run", saved(toy_spec(4)), "--workers", 0).err.splitlines()[1]
+    # Two units of the model that has not run yet, and one at the mean of 90, 90 and 0 seconds.
+    assert first.startswith("1/4 units, ")
+    assert first.endswith("about 0:04:00 left")

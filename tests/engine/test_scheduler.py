@@ -1,5 +1,6 @@
 import random
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -42,6 +43,13 @@ def test_time_left_scales_the_cost_of_jobs_that_have_not_run():
     scheduler, _ = scheduler_of({"a1": 4, "a2": 1}, 3)
     scheduler.finish(scheduler.next_batch(0), [8.0])
     assert scheduler.seconds_left() == 2 * 8 + 3 * 2
+
+
+def test_recalled_times_give_the_time_left_but_do_not_fill_a_batch():
+    scheduler, _ = scheduler_of({"a1": 100}, 50)
+    scheduler.timings.recall("a1", 0.03, units=3)
+    assert scheduler.seconds_left() == pytest.approx(50 * 0.01)
+    assert len(scheduler.next_batch(0)) == 1
 
 
 @given(st.integers(1, 30), st.integers(1, 5), st.integers(0, 1000))

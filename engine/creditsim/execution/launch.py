@@ -10,12 +10,15 @@ from creditsim.errors import RunStopped
 from creditsim.execution.cluster import Cluster
 from creditsim.execution.pool import Finished, Pool
 from creditsim.execution.progress import Journal, ProgressDisplay
-from creditsim.execution.scheduler import schedulers_by_device
+from creditsim.execution.scheduler import Schedulers, schedulers_by_device
+from creditsim.keys import unit_key
 from creditsim.planning import Plan, Unit
 from creditsim.store.records import handovers_in
 from creditsim.store.writer import Writer
 
 FAILURES_BEFORE_STOPPING = 10
+# Few, so that this launch's own times soon outweigh them.
+_RECALLED_REPLICATES = 5
 
 
 class Launcher:
@@ -55,6 +58,7 @@ class Launcher:
             self._cleanup.enter_context(display)
             self._launch = self._cleanup.enter_context(writer.launch(plan))
         schedulers = schedulers_by_device(units, plan.jobs)
+        self._recall_timings(schedulers)
         families = {plan.jobs[job].family for one in schedulers.values() for job in one.unfinished}
         handovers = (
             writer.folder.stored_handovers() if any(job.needs for job in plan.jobs.values()) else {}
@@ -72,6 +76,18 @@ class Launcher:
                 self._check_time()
                 self._check_failures(families)
         writer.flush()
+
+    def _recall_timings(self, schedulers: Schedulers) -> None:
+        """So that a resumed run knows its time left from the start."""
+        owners = {
+            unit_key(job, replicate): (scheduler, job)
+            for scheduler in schedulers.values()
+            for job in scheduler.unfinished
+            for replicate in range(_RECALLED_REPLICATES)
+        }
+        for unit, seconds in self._writer.folder.stored_seconds(owners).items():
+            scheduler, job = owners[unit]
+            scheduler.timings.recall(job, seconds)
 
     def _count(self, finished: Finished) -> None:
         errors = finished.records["error"]

@@ -14,18 +14,24 @@ class Timings:
         self._seconds: dict[str | None, float] = defaultdict(float)
         self._cost: dict[str | None, float] = defaultdict(float)
         self._units: Counter[str] = Counter()
+        self._measured: set[str] = set()
 
     def record(self, job: str, seconds: float, units: int = 1) -> None:
+        self._measured.add(job)
+        self.recall(job, seconds, units)
+
+    def recall(self, job: str, seconds: float, units: int = 1) -> None:
+        """From an earlier launch, perhaps on another machine, so it does not count as measured."""
         self._units[job] += units
         for group in (job, self._jobs[job].family, None):
             self._seconds[group] += seconds
             self._cost[group] += units * self._jobs[job].model.cost
 
     def is_measured(self, job: str) -> bool:
-        return job in self._units
+        return job in self._measured
 
     def expected(self, job: str) -> float:
-        if self.is_measured(job):
+        if job in self._units:
             return self._seconds[job] / self._units[job]
         known = self._jobs[job]
         for group in (known.family, None):

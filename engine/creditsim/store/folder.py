@@ -1,5 +1,6 @@
 """Where things are in a run folder, and reading them. Reading takes no lock and writes nothing."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from creditsim.errors import InputError
 from creditsim.store.manifest import MANIFEST, Manifest, read_manifest
 from creditsim.store.records import DONE, RECORD, handovers_in
 from creditsim.store.result_files import open_files
+from creditsim.tables import columns_where
 
 LOCK = ".lock"
 
@@ -60,6 +62,12 @@ class RunFolder:
 
     def stored_handovers(self) -> dict[str, str]:
         return handovers_in(self._columns("unit", "handover"))
+
+    def stored_seconds(self, units: Iterable[str]) -> dict[str, float]:
+        """How long those of these units took that are done."""
+        records = self._columns("unit", "status", "seconds")
+        found = columns_where(records, unit=list(units), status=DONE)
+        return dict(zip(found["unit"], found["seconds"].tolist(), strict=True))
 
     def _columns(self, *names: str) -> pa.Table:
         empty = RECORD.empty_table().select(names)
