@@ -1,0 +1,31 @@
+"""The wheel holds all that a run needs."""
+
+import subprocess
+import zipfile
+from pathlib import Path
+
+from hatchling.builders.wheel import WheelBuilder
+
+from helpers import CLI, child_environment
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_a_run_from_the_wheel_beside_a_users_own_tasks_module(tmp_path):
+    [wheel] = WheelBuilder(str(ROOT)).build(directory="dist", versions=["standard"])
+    site = tmp_path / "site"
+    with zipfile.ZipFile(wheel) as archive:
+        archive.extractall(site)
+    for package in ("creditsim", "creditsim_tasks"):
+        assert (site / package / "py.typed").is_file()
+    Path("tasks.py").write_text("raise SystemExit('the wrong tasks')")
+
+    def run(*arguments):
+        environment = child_environment(PYTHONPATH=str(site))
+        command = [*CLI, "run", "elbe", "--workers", "0", *arguments]
+        return subprocess.run(command, env=environment, capture_output=True, text=True)
+
+    assert str(site / "creditsim_experiments/elbe.yaml") in run("--set", "task=null").stderr
+    finished = run("--set", "studies.bootstrap.replicates=2")
+    assert finished.returncode == 0, finished.stderr
+    assert "<h1>" in Path("runs/elbe/report.html").read_text()
