@@ -83,8 +83,12 @@ def _without_cluster_services() -> AbstractContextManager[object]:
 
     The last is the dashboard's, which runs even with the dashboard off, for usage statistics.
     """
-    services = ("start_monitor", "start_log_monitor", "start_api_server")
-    return mock.patch.multiple("ray._private.node.Node", **dict.fromkeys(services, _discard))
+    return mock.patch.multiple(
+        "ray._private.node.Node",
+        start_monitor=_discard,
+        start_log_monitor=_discard,
+        start_api_server=_discard,
+    )
 
 
 @contextmanager
