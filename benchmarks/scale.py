@@ -4,6 +4,9 @@ import json
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
+
+import psutil
 
 import creditsim
 from harness import creditsim_run, measure, python
@@ -26,6 +29,16 @@ def machine_speed_up() -> float:
         return 2 * alone / max(one.seconds for one in both.map(measure, [command] * 2))
 
 
+def print_profile(run: creditsim.Run, before: Any) -> None:
+    after = psutil.cpu_times()
+    machine = {kind: getattr(after, kind) - getattr(before, kind) for kind in ("system", "idle")}
+    units = run.sql("select model, sum(seconds) from units group by 1 order by 1").to_pydict()
+    by_model = dict(zip(*units.values(), strict=True))
+    seconds = {**by_model, "all units": sum(by_model.values()), **machine}
+    shown = ", ".join(f"{name} {value:.0f}" for name, value in seconds.items())
+    print(f"    core-seconds: {shown}", flush=True)
+
+
 def main() -> None:
     spec = {"task": "pd_models", "models": FIXED, "studies": {"partitions": {"replicates": 2}}}
     with tempfile.TemporaryDirectory() as scratch:
@@ -34,11 +47,11 @@ def main() -> None:
         for rows, workers in ((2_000, 0), (75_000, 2), (750_000, 2), (750_000, 1)):
             path.write_text(json.dumps({**spec, "data": {"synthetic": "bank", "rows": rows}}))
             out = Path(scratch, f"{rows}-{workers}")
+            before = psutil.cpu_times()
             found[rows, workers] = measure(creditsim_run(path, out, "--workers", workers))
             if workers:
-                units = creditsim.open_run(out).table("units")["seconds"].to_numpy().sum()
-                shown = f"{found[rows, workers]}, {units:.0f} core-seconds in units"
-                print(f"{rows:7,} rows, workers {workers}: {shown}", flush=True)
+                print(f"{rows:7,} rows, workers {workers}: {found[rows, workers]}")
+                print_profile(creditsim.open_run(out), before)
     large = found[750_000, 2]
     growth = large.seconds / found[75_000, 2].seconds
     speed_up = found[750_000, 1].seconds / large.seconds
