@@ -1,13 +1,12 @@
-"""The manual's examples run, and it names every key of every spec."""
+"""The manual's examples run, and its links lead somewhere."""
 
 import re
 from pathlib import Path
-from typing import get_args
 
 import pytest
 
-from creditsim.spec.schema import Section
-from creditsim.task import find_task
+from creditsim.spec.source import SpecSource
+from creditsim_tasks import irb, portfolio, recovery
 from helpers import run_here
 
 ROOT = Path(__file__).parents[1]
@@ -16,28 +15,23 @@ PAGES = {
 }
 
 
-def python_in(page):
-    [code] = re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL)
-    return code
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", PAGES[page], re.DOTALL)
 
 
-def keys_of(annotation):
-    if isinstance(annotation, type) and issubclass(annotation, Section):
-        for name, field in annotation.model_fields.items():
-            yield field.alias or name
-            yield from keys_of(field.annotation)
-    for part in get_args(annotation):
-        yield from keys_of(part)
+def test_every_public_name_of_the_formulas_is_documented():
+    for module, page in ((irb, "capital"), (portfolio, "joint-defaults"), (recovery, "recovery")):
+        assert set(module.__all__) <= set(re.findall(r"\w+", PAGES[f"{page}.md"]))
 
 
-@pytest.mark.parametrize("task", ["pd_models", "joint_defaults", "elbe", "elbe_forecast"])
-def test_every_key_is_documented(task):
-    words = set(
-        re.findall(
-            r"\w+", " ".join(re.findall(r"```.*?```|`[^`]+`", "\n".join(PAGES.values()), re.DOTALL))
-        )
-    )
-    assert set(keys_of(find_task(task).spec_type)) <= words
+@pytest.mark.parametrize(
+    "text",
+    [text for page in sorted(PAGES) for text in blocks(page, "yaml") if "task:" in text],
+    ids=lambda text: text.split()[1],
+)
+def test_every_whole_spec_is_valid(text):
+    Path("spec.yaml").write_text(text)
+    assert SpecSource("spec.yaml").load()[1].studies
 
 
 def test_every_link_leads_somewhere():
@@ -45,20 +39,37 @@ def test_every_link_leads_somewhere():
         folder = ROOT if page == "README.md" else ROOT / "docs"
         for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
             assert (folder / target).exists(), (page, target)
-            assert (
-                not anchor
-                or f"# {anchor.replace('-', ' ')}\n" in (folder / target).read_text().lower()
-            )
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", (folder / target).read_text(), re.MULTILINE)
+                slugs = [re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings]
+                assert anchor in slugs, (page, target)
 
 
-@pytest.mark.parametrize(("page", "name"), [("capital.md", "k"), ("joint-defaults.md", "rho")])
-def test_the_formulas_examples_run(page, name):
-    exec(python_in(page), scope := {})
+@pytest.mark.parametrize(
+    ("page", "name"),
+    [
+        ("capital.md", "k"),
+        ("joint-defaults.md", "rho"),
+        ("recovery.md", "elbe"),
+        ("commands.md", "means"),
+    ],
+)
+def test_the_python_examples_run(page, name):
+    [code] = blocks(page, "python")
+    exec(code, scope := {})
     assert name in scope
 
 
+def test_the_example_learner_beats_the_logit_on_a_bent_relation(tmp_path, monkeypatch):
+    Path("scorecard.py").write_text(blocks("extending.md", "python")[0])
+    Path("scorecard.yaml").write_text(blocks("extending.md", "yaml")[0])
+    monkeypatch.syspath_prepend(tmp_path)
+    [test] = run_here("scorecard.yaml").compare().to_pylist()
+    assert (test["model_a"], test["replicates"]) == ("scorecard", 5)
+
+
 def test_the_example_task_gives_the_right_answer(tmp_path, monkeypatch):
-    Path("clean_year.py").write_text(python_in("extending.md"))
+    Path("clean_year.py").write_text(blocks("extending.md", "python")[1])
     Path("clean-0.dist-info").mkdir()
     Path("clean-0.dist-info/METADATA").write_text("Name: clean\nVersion: 0\n")
     Path("clean-0.dist-info/entry_points.txt").write_text(
