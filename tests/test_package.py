@@ -19,13 +19,13 @@ def test_a_run_from_the_wheel_beside_a_users_own_tasks_module(tmp_path):
     for package in ("creditsim", "creditsim_tasks"):
         assert (site / package / "py.typed").is_file()
     Path("tasks.py").write_text("raise SystemExit('the wrong tasks')")
-
-    def run(*arguments):
-        environment = child_environment(PYTHONPATH=str(site))
-        command = [*CLI, "run", "elbe", "--workers", "0", *arguments]
-        return subprocess.run(command, env=environment, capture_output=True, text=True)
-
-    assert str(site / "creditsim_experiments/elbe.yaml") in run("--set", "task=null").stderr
-    finished = run("--set", "studies.bootstrap.replicates=2")
+    # Only the wheel's copy has this name, so the checkout cannot stand in for it.
+    (site / "creditsim_experiments/elbe.yaml").rename(site / "creditsim_experiments/packed.yaml")
+    finished = subprocess.run(
+        [*CLI, "run", "packed", "--workers", "0", "--set", "studies.bootstrap.replicates=2"],
+        env=child_environment(PYTHONPATH=str(site)),
+        capture_output=True,
+        text=True,
+    )
     assert finished.returncode == 0, finished.stderr
     assert "<h1>" in Path("runs/elbe/report.html").read_text()
