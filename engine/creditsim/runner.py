@@ -176,6 +176,8 @@ class Batch:
         if settled is not planned:
             writer.publish_plan(settled)
             journal.say(f"Precise enough with {settled.size:,} of the {planned.size:,} units.")
+        if left:
+            journal.say("Computing the views.")
         results = open_run(folder.path)
         results.views.keep()
         return results

@@ -97,6 +97,7 @@ def _outcome(
         results = compute()
         print_headline(results, form)
         if with_report:
+            note("Writing the report.")
             note(f"Report: {results.report()}")
     except creditsim.InputError as error:
         note(f"Error: {error}")
