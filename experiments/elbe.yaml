@@ -1,5 +1,6 @@
 # ELBE and LGD in-default of three synthetic banks, after Ramos González (2023). Under a minute.
-# On your own files: --set data.loans=loans.csv --set data.cashflows=cashflows.csv
+# On your own files, set the two windows to your own history, and:
+#   --set data.loans=loans.csv --set data.cashflows=cashflows.csv
 name: elbe
 task: elbe
 seed: 1

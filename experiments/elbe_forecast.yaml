@@ -1,5 +1,5 @@
 # A neural forecast of ELBE under unemployment scenarios, on three synthetic banks. A minute.
-# On your own files:
+# On your own files, set the scenarios to your own economy's, and:
 #   --set data.loans=loans.csv --set data.cashflows=cashflows.csv --set data.unemployment=rates.csv
 name: elbe_forecast
 task: elbe_forecast

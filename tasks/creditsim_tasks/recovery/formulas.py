@@ -12,7 +12,7 @@ from creditsim_tasks.irb.backtests import Statistic
 PERCENTILES = np.arange(50, 101, 2)
 HORIZONS = (1, 2, 6, 9, 12, 15, 18, 21, 24, 36, 48, 60, 72, 84, 96, 108, 120)
 
-# Sums of cash flows leave errors below this share. They are no exposure, and break no tie.
+# Sums of cash flows leave errors below this share: no exposure, no loss, and no break of a tie.
 _ROUNDING = 1e-9
 
 
@@ -23,7 +23,7 @@ def loan_elbe(ead: ArrayLike, recovered: ArrayLike, recovered_later: ArrayLike) 
     """
     exposure = np.subtract(ead, recovered, dtype=np.float64)
     left = np.where(exposure > _ROUNDING * np.asarray(ead), exposure, np.nan)
-    return np.asarray(1 - np.divide(recovered_later, left))
+    return _without_rounding(1 - np.divide(recovered_later, left))
 
 
 def mixed_adjustment_indicator(percentiles: ArrayLike, downturn_median: ArrayLike) -> Floats:
@@ -67,7 +67,11 @@ def realised_loss_test(
 
     One-sided, the p-value is small where losses exceed the estimate.
     """
-    gap = mean_of(np.subtract(realised, estimate, dtype=np.float64))
+    gap = mean_of(_without_rounding(np.subtract(realised, estimate, dtype=np.float64)))
     if not one_sided or math.isnan(gap.statistic):
         return Statistic(gap.statistic, gap.p_value)
     return Statistic(gap.statistic, gap.p_value / 2 if gap.value > 0 else 1 - gap.p_value / 2)
+
+
+def _without_rounding(shares: Floats) -> Floats:
+    return np.where(np.abs(shares) < _ROUNDING, 0.0, shares)

@@ -322,3 +322,25 @@ def test_the_mortgage_workouts(shared, cli):
     assert outcome.records[0]["elbe"] == pytest.approx(
         (1 - closed["amount"].fillna(0) / closed["ead"]).mean()
     )
+
+
+@pytest.mark.parametrize("loss", [0.0, 0.3])
+def test_rounding_in_sums_of_cents_is_no_loss_and_no_finding(loss):
+    cents = np.random.default_rng(0).integers(1_000, 1_000_000, (400, 3))
+    write_cases(
+        (
+            [LATE, EARLY][number % 2],
+            round(own.sum() / 10, 1),
+            36,
+            dict(zip((14, 20, 30), (own * (1 - loss) / 10).round(2), strict=True)),
+        )
+        for number, own in enumerate(cents)
+    )
+    run = run_here(spec())
+    assert run.table("elbe")["elbe"].to_pylist() == pytest.approx([loss] * 3, rel=1e-12, abs=0)
+    assert not any("outside 0 to 1" in caution for caution in run.cautions())
+    tested = run.sql("select * from backtests where loans > 0").to_pylist()
+    assert len(tested) == 2
+    for row in tested:
+        assert row["elbe_p"] in (None, 1.0)
+        assert row["lgd_in_default_p"] in (None, 0.5, 1.0)

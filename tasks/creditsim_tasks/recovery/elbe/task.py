@@ -118,28 +118,30 @@ def _cautions(run: Run) -> Iterator[str]:
             f"{condition} group by 1 order by 1"
         )
         for row in run.sql(query).to_pylist():
-            yield f"{row['segment']}: {problem} at months {', '.join(map(str, row['months']))}."
+            months = ", ".join(map(str, row["months"]))
+            yield f"Segment {row['segment']}: {problem} at months {months}."
     totals = """
         select segment, max(open_left_out) as left_out, max(outside_0_1) as outside,
             max(percentile) as percentile
         from _estimates group by 1 order by 1
     """
     for row in run.sql(totals).to_pylist():
+        segment = f"Segment {row['segment']}"
         if row["percentile"] is None:
             cause = (
                 "no month has enough loans in both sets"
                 if run.spec.downturn
                 else "the spec names no downturn"
             )
-            yield f"{row['segment']}: there is no add-on or LGD in-default, since {cause}."
+            yield f"{segment}: there is no add-on or LGD in-default, since {cause}."
         if row["left_out"]:
             yield (
-                f"{row['segment']}: {row['left_out']:,} open cases of the estimation set are left "
+                f"{segment}: {row['left_out']:,} open cases of the estimation set are left "
                 "out. Slow workouts tend to lose more, so ELBE may be too low."
             )
         if row["outside"]:
             yield (
-                f"{row['segment']}: up to {row['outside']:,} loans a month have an ELBE below 0 "
+                f"{segment}: up to {row['outside']:,} loans a month have an ELBE below 0 "
                 "or above 1, from over-recoveries or costs. They count as they are; the key clip "
                 "limits them."
             )
