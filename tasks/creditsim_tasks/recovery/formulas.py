@@ -23,7 +23,7 @@ def loan_elbe(ead: ArrayLike, recovered: ArrayLike, recovered_later: ArrayLike) 
     """
     exposure = np.subtract(ead, recovered, dtype=np.float64)
     left = np.where(exposure > ROUNDING * np.asarray(ead), exposure, np.nan)
-    return _without_rounding(1 - np.divide(recovered_later, left))
+    return _without_rounding(1 - _without_rounding(np.divide(recovered_later, left)))
 
 
 def mixed_adjustment_indicator(percentiles: ArrayLike, downturn_median: ArrayLike) -> Floats:

@@ -344,3 +344,11 @@ def test_rounding_in_sums_of_cents_is_no_loss_and_no_finding(loss):
     for row in tested:
         assert row["elbe_p"] in (None, 1.0)
         assert row["lgd_in_default_p"] in (None, 0.5, 1.0)
+
+
+def test_payments_that_are_reversed_leave_a_loss_of_exactly_one():
+    flows = {30: 400.4, 31: 400.2, 32: -800.6}
+    write_cases([(LATE, 800.6, 36, flows), (EARLY, 800.6, 36, flows)] * 4)
+    run = run_here(spec())
+    assert run.table("elbe")["elbe"].to_pylist() == [1.0] * 3
+    assert not any("outside 0 to 1" in caution for caution in run.cautions())
