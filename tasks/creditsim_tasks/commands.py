@@ -39,7 +39,10 @@ def init(
     if out.exists():
         raise InputError(f"{out} exists; remove it, or choose another name with --out")
     given = {"data.path": data, "data.target": target, "data.positive": positive}
-    text, notes = starter_spec(given | parse_overrides(assignments or []), out)
+    names = {"data.path": "DATA", "data.target": "--target", "data.positive": "--positive"}
+    overrides = parse_overrides(assignments or [])
+    arguments = {key: name for key, name in names.items() if key not in overrides}
+    text, notes = starter_spec(given | overrides, arguments, out)
     with writing_to(out):
         publish_text(out, text)
     note(*notes, f"Wrote {out}. Read it, then:")

@@ -20,9 +20,11 @@ _LEAST_DEFAULTS_PER_LEVEL = 50
 _LEAST_DEFAULTS_TO_TUNE = 25
 
 
-def starter_spec(overrides: Mapping[str, Any], out: Path) -> tuple[str, list[str]]:
+def starter_spec(
+    overrides: Mapping[str, Any], arguments: Mapping[str, str], out: Path
+) -> tuple[str, list[str]]:
     """The spec's text, and notes on the data as that spec reads them."""
-    source = SpecSource({"task": "pd_models"}, overrides)
+    source = SpecSource({"task": "pd_models"}, overrides, arguments)
     spec = source.load()[1]
     assert isinstance(spec, PdSpec)
     with source.locating_errors():

@@ -41,6 +41,21 @@ def test_a_doubt_is_settled_with_set_and_stays_in_the_spec(cli, refused):
     assert cli("plan", "a.yaml").code == 0
 
 
+@pytest.mark.parametrize(
+    ("arguments", "blamed"),
+    [
+        ("a.csv --target bad", "--positive"),
+        ("a.csv --target bad --positive C", "--positive"),
+        ("a.csv --target bad --set data.positive=C", "--set data.positive"),
+        ("a.csv --target absent", "--target"),
+    ],
+)
+def test_an_error_names_the_argument_to_change(refused, arguments, blamed):
+    frame = loan_frame(100)
+    frame.assign(bad=frame["bad"].map({0: "A", 1: "B"})).to_csv("a.csv", index=False)
+    assert refused("init", *arguments.split()).startswith(f"Error: {blamed}: ")
+
+
 def test_a_table_from_python_shares_its_fits_with_the_file(refused):
     spec = loan_spec()
     expected = run_here(spec).table("metrics")

@@ -22,8 +22,14 @@ _BACKSLASHES = str.maketrans(
 
 
 class SpecSource:
-    def __init__(self, spec: SpecLike, overrides: Mapping[str, Any] | None = None) -> None:
-        self._overrides = dict(overrides or {})
+    def __init__(
+        self,
+        spec: SpecLike,
+        overrides: Mapping[str, Any] | None = None,
+        arguments: Mapping[str, str] | None = None,
+    ) -> None:
+        """`arguments` names, by key, the command's argument behind an override, if not `--set`."""
+        self._overrides, self._arguments = dict(overrides or {}), dict(arguments or {})
         self._lines: dict[KeyPath, int] = {}
         if isinstance(spec, Mapping):
             self._origin, self._folder = "spec", Path.cwd()
@@ -66,7 +72,7 @@ class SpecSource:
         dotted = ".".join(map(str, path)) + "."
         for key in self._overrides:
             if dotted.startswith(key + ".") or (key.startswith(dotted) and path not in self._lines):
-                return f"--set {key}"
+                return self._arguments.get(key, f"--set {key}")
         while path and path not in self._lines:
             path = path[:-1]
         return f"{self._origin}, line {self._lines[path]}" if path else self._origin
