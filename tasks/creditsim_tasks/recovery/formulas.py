@@ -13,7 +13,7 @@ PERCENTILES = np.arange(50, 101, 2)
 HORIZONS = (1, 2, 6, 9, 12, 15, 18, 21, 24, 36, 48, 60, 72, 84, 96, 108, 120)
 
 # Sums of cash flows leave errors below this share: no exposure, no loss, and no break of a tie.
-ROUNDING = 1e-9
+_ROUNDING = 1e-9
 
 
 def loan_elbe(ead: ArrayLike, recovered: ArrayLike, recovered_later: ArrayLike) -> Floats:
@@ -22,7 +22,8 @@ def loan_elbe(ead: ArrayLike, recovered: ArrayLike, recovered_later: ArrayLike) 
     NaN where no exposure is left. The thesis prints "after t" in the denominator too, a misprint.
     """
     exposure = np.subtract(ead, recovered, dtype=np.float64)
-    left = np.where(exposure > ROUNDING * np.asarray(ead), exposure, np.nan)
+    left = np.where(exposure > _ROUNDING * np.asarray(ead), exposure, np.nan)
+    # Exact at both 0 and 1, so that callers can compare with them.
     return _without_rounding(1 - _without_rounding(np.divide(recovered_later, left)))
 
 
@@ -36,20 +37,22 @@ def mixed_adjustment_indicator(percentiles: ArrayLike, downturn_median: ArrayLik
     gaps = gaps[:, ~np.isnan(gaps).any(axis=0)]
     if not gaps.size:
         return np.full(len(gaps), np.nan)
-    negative = gaps < -ROUNDING
+    negative = gaps < -_ROUNDING
     shortfall = (gaps**2 * negative).sum(axis=1) / np.maximum(negative.sum(axis=1), 1)
     return np.asarray(np.sqrt((gaps**2).mean(axis=1)) + np.sqrt(shortfall))
 
 
 def best_percentile(mai: Floats) -> int | None:
     """The least of `PERCENTILES` that minimises the MAI."""
-    return None if np.isnan(mai).any() else int(PERCENTILES[np.argmax(mai <= mai.min() + ROUNDING)])
+    return (
+        None if np.isnan(mai).any() else int(PERCENTILES[np.argmax(mai <= mai.min() + _ROUNDING)])
+    )
 
 
 def add_on_curve(at_percentile: ArrayLike, median: ArrayLike) -> Floats:
     """The percentile minus the median, made non-decreasing over the months."""
     gaps = np.subtract(at_percentile, median, dtype=np.float64)
-    gaps[gaps < ROUNDING] = 0.0
+    gaps[gaps < _ROUNDING] = 0.0
     return np.where(np.isnan(gaps), np.nan, np.fmax.accumulate(gaps))
 
 
@@ -72,4 +75,4 @@ def realised_loss_test(
 
 
 def _without_rounding(shares: Floats) -> Floats:
-    return np.where(np.abs(shares) < ROUNDING, 0.0, shares)
+    return np.where(np.abs(shares) < _ROUNDING, 0.0, shares)

@@ -352,3 +352,14 @@ def test_payments_that_are_reversed_leave_a_loss_of_exactly_one():
     run = run_here(spec())
     assert run.table("elbe")["elbe"].to_pylist() == [1.0] * 3
     assert not any("outside 0 to 1" in caution for caution in run.cautions())
+
+
+def test_a_cent_outside_0_to_1_is_counted_and_rounding_is_not():
+    repaid, reversed_ = {30: 400.4, 31: 400.2}, {30: 400.4, 31: 400.2, 32: -800.6}
+    over_recovered, only_costs = {30: 800.61}, {30: -0.01}
+    write_cases(
+        (date, 800.6, 36, flows)
+        for date in (LATE, EARLY)
+        for flows in (repaid, reversed_, over_recovered, only_costs)
+    )
+    assert run_here(spec()).table("elbe")["outside_0_1"].to_pylist() == [2] * 3

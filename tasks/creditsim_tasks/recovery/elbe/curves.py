@@ -8,7 +8,6 @@ from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.recovery import formulas
 from creditsim_tasks.recovery.elbe.completion import expected_recoveries
 from creditsim_tasks.recovery.elbe.spec import Method
-from creditsim_tasks.recovery.formulas import ROUNDING
 from creditsim_tasks.recovery.losses import Ledger, Losses
 from creditsim_tasks.recovery.months import year_of
 from creditsim_tasks.recovery.workouts import Workouts
@@ -78,7 +77,7 @@ class Segment:
         left_out = open_cases if expected is None else open_cases[np.isnan(expected[open_cases])]
         for position, month in enumerate(ledger.months):
             losses = ledger.at(position, loans, expected)
-            outside = np.count_nonzero(np.abs(losses.elbe - 0.5) > 0.5 + ROUNDING)
+            outside = np.count_nonzero((losses.elbe < 0) | (losses.elbe > 1))
             counts = len(losses.loans), np.count_nonzero(ledger.age[left_out] >= month), outside
             rows.append((*counts, ledger.mean(losses), self._percentiles(losses)))
         return Profile._make(np.array(column).T for column in zip(*rows, strict=True))
