@@ -3,6 +3,7 @@
 from creditsim_tasks.irb.backtests import (
     adjacent_grade_test,
     binomial_test,
+    ecb_herfindahl_index,
     herfindahl_index,
     hosmer_lemeshow_test,
     jeffreys_test,
@@ -26,6 +27,7 @@ __all__ = [
     "defaulted_capital_requirement",
     "delong_interval",
     "delong_test",
+    "ecb_herfindahl_index",
     "grade_loans",
     "herfindahl_index",
     "hosmer_lemeshow_test",

@@ -3,13 +3,14 @@
 `loans`, `defaults` and `pd` are by grade. `defaulted` is by loan.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from creditsim_tasks.arrays import Floats
-from creditsim_tasks.checks import amounts, default_counts, fractions, outcomes
+from creditsim_tasks.checks import amounts, default_counts, fraction, fractions, outcomes
 
 
 class Statistic(NamedTuple):
@@ -52,23 +53,39 @@ def hosmer_lemeshow_test(
     return Statistic(statistic, float(chdtrc(df, statistic)))
 
 
-def portfolio_z_test(loans: ArrayLike, defaults: ArrayLike, pd: ArrayLike) -> Statistic:
-    """One-sided: whether the whole portfolio has more defaults than its mean PD predicts."""
+def portfolio_z_test(
+    loans: ArrayLike, defaults: ArrayLike, pd: ArrayLike, *, stratified_share: float | None = None
+) -> Statistic:
+    """One-sided: whether the whole portfolio has more defaults than its mean PD predicts.
+
+    Give `stratified_share` where the loans are that share of a book, drawn so as to have its
+    default rate. Their defaults then vary less, and the usual test would hardly ever reject.
+    """
     from scipy.special import ndtr
 
     count, bad = default_counts(loans, defaults)
-    expected = (count * fractions("pd", pd)).sum()
-    z = float(_ratio(bad.sum() - expected, np.sqrt(expected * (1 - expected / count.sum()))))
+    count, pds = np.broadcast_arrays(count, fractions("pd", pd))
+    expected = (count * pds).sum()
+    variance = expected * (1 - expected / count.sum())
+    if stratified_share is not None:
+        variance = _variance_of_defaults(count, pds, np.ones_like(pds), stratified_share)
+    z = float(_ratio(bad.sum() - expected, np.sqrt(variance)))
     return Statistic(z, float(ndtr(-z)))
 
 
-def spiegelhalter_test(defaulted: ArrayLike, pd: ArrayLike) -> Statistic:
-    """Two-sided: whether the Brier score is what the loans' own PDs lead one to expect."""
+def spiegelhalter_test(
+    defaulted: ArrayLike, pd: ArrayLike, *, stratified_share: float | None = None
+) -> Statistic:
+    """Two-sided: whether the Brier score is what the loans' own PDs lead one to expect.
+
+    `stratified_share` is as for `portfolio_z_test`.
+    """
     from scipy.special import ndtr
 
     bad, pds = np.broadcast_arrays(outcomes(defaulted), fractions("pd", pd))
-    spread = np.sqrt(((1 - 2 * pds) ** 2 * pds * (1 - pds)).sum())
-    z = float(_ratio(((bad - pds) * (1 - 2 * pds)).sum(), spread))
+    weights = 1 - 2 * pds
+    variance = _variance_of_defaults(np.ones_like(pds), pds, weights, stratified_share)
+    z = float(_ratio(((bad - pds) * weights).sum(), np.sqrt(variance)))
     return Statistic(z, float(2 * ndtr(-abs(z))))
 
 
@@ -84,11 +101,41 @@ def adjacent_grade_test(loans: ArrayLike, defaults: ArrayLike) -> Floats:
 
 
 def herfindahl_index(sizes: ArrayLike) -> float:
-    """The sum of the grades' squared shares: 1/grades when they are equal, 1 when one has all."""
+    """The sum of the grades' squared shares: 1/grades when they are equal, 1 when one has all.
+
+    This is the textbook index. The ECB's is `ecb_herfindahl_index`.
+    """
     values = amounts("sizes", sizes)
     if not values.any():
         raise ValueError("sizes must not all be zero")
     return float(((values / values.sum()) ** 2).sum())
+
+
+def ecb_herfindahl_index(sizes: ArrayLike) -> float:
+    """1 + ln((CV² + 1) / K) / ln K, for K grades whose sizes have a coefficient of variation CV.
+
+    It is the index of the ECB's instructions for reporting validation results (2019, 2.5.5.3): 0
+    when the grades are equal, and 1 when one has all. Give empty grades too, as K counts them.
+    """
+    textbook, grades = herfindahl_index(sizes), np.size(sizes)
+    # (CV² + 1) / K is the textbook index.
+    return max(0.0, 1 + math.log(textbook) / math.log(grades)) if grades > 1 else 1.0
+
+
+def _variance_of_defaults(
+    loans: Floats, pd: Floats, weights: Floats, stratified_share: float | None
+) -> float:
+    """Of the weighted sum of default flags, if the PDs are true."""
+    variances = loans * pd * (1 - pd)
+    total = float((weights**2 * variances).sum())
+    if stratified_share is None:
+        return total
+    if fraction("stratified_share", stratified_share) == 0:
+        raise ValueError("stratified_share must be above 0")
+    expected = (loans * pd).sum()
+    # The part that comes from the number of defaults is the whole book's, not the sample's own.
+    from_count = _ratio((weights * variances).sum() ** 2, expected * (1 - expected / loans.sum()))
+    return total - (1 - stratified_share) * float(from_count)
 
 
 def _ratio(deviation: ArrayLike, spread: ArrayLike) -> Floats:

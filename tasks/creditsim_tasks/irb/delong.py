@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from creditsim_tasks.arrays import Floats
+from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.checks import fractions, outcomes
 
 
@@ -37,17 +37,32 @@ class Placements(NamedTuple):
     def against(self, other: "Placements", confidence: float = 0.95) -> AucDifference:
         from scipy.special import ndtr
 
-        gaps = Placements(self.of_defaults - other.of_defaults, self.of_others - other.of_others)
-        difference, error, margin = gaps._estimate(confidence)
+        difference, error, margin = self.minus(other)._estimate(confidence)
         z = difference / error if error else (0.0 if difference == 0 else math.nan)
         low, high = difference - margin, difference + margin
         return AucDifference(difference, low, high, z, float(2 * ndtr(-abs(z))))
 
+    def minus(self, other: "Placements") -> "Placements":
+        return Placements(self.of_defaults - other.of_defaults, self.of_others - other.of_others)
+
+    def error(self) -> float:
+        """The standard error of the AUC, for independent loans."""
+        parts = [side.var(ddof=1) / len(side) if len(side) > 1 else math.nan for side in self]
+        return math.sqrt(sum(parts))
+
+    def clustered_error(self, groups_of_defaults: Indices, groups_of_others: Indices) -> float:
+        """The same for independent groups of loans, after Obuchowski (1997)."""
+        group = np.unique(np.append(groups_of_defaults, groups_of_others), return_inverse=True)[1]
+        terms = np.concatenate([(side - side.mean()) / len(side) for side in self])
+        fewest = min(len(np.unique(groups_of_defaults)), len(np.unique(groups_of_others)))
+        if fewest < 2:
+            return math.nan
+        return math.sqrt((np.bincount(group, terms) ** 2).sum() * fewest / (fewest - 1))
+
     def _estimate(self, confidence: float) -> tuple[float, float, float]:
         from scipy.special import ndtri
 
-        parts = [side.var(ddof=1) / len(side) if len(side) > 1 else math.nan for side in self]
-        error = math.sqrt(sum(parts))
+        error = self.error()
         quantile = ndtri((1 + fractions("confidence", confidence)) / 2)
         return float(self.of_defaults.mean()), error, float(quantile) * error
 

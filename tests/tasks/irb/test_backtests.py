@@ -9,6 +9,8 @@ from scipy import stats
 from statsmodels.stats.proportion import proportions_ztest
 
 from creditsim_tasks import irb
+from creditsim_tasks.irb.delong import placements
+from creditsim_tasks.sampling import stratified_split
 
 
 def test_jeffreys_and_binomial_match_meliora(shared):
@@ -90,3 +92,36 @@ def test_herfindahl_and_impossible_counts():
     assert irb.herfindahl_index([1, 3]) == 0.625
     with pytest.raises(ValueError, match="defaults ≤ loans"):
         irb.jeffreys_test(3, 4, 0.1)
+
+
+@given(st.lists(st.integers(0, 500), min_size=2, max_size=12).filter(any))
+def test_the_ecbs_herfindahl_index_follows_its_definition(sizes):
+    shares, grades = np.divide(sizes, sum(sizes)), len(sizes)
+    variation = np.sqrt(grades * ((shares - 1 / grades) ** 2).sum())
+    expected = 1 + np.log((variation**2 + 1) / grades) / np.log(grades)
+    assert irb.ecb_herfindahl_index(sizes) == pytest.approx(expected, abs=1e-12)
+    assert irb.ecb_herfindahl_index(sizes[:1] if sizes[0] else [1]) == 1
+
+
+def test_tests_of_the_level_are_standard_normal_on_stratified_samples():
+    rng, plain, corrected = np.random.default_rng(0), [], []
+    for _ in range(600):
+        pds = rng.beta(1, 9, 3000)
+        bad = rng.random(3000) < pds
+        held = stratified_split(bad, 0.2, rng)[1]
+        for found, share in ((plain, None), (corrected, 0.2)):
+            brier = irb.spiegelhalter_test(bad[held], pds[held], stratified_share=share)
+            level = irb.portfolio_z_test(1, bad[held], pds[held], stratified_share=share)
+            found.append([brier.statistic, level.statistic])
+    assert np.std(corrected, axis=0) == pytest.approx([1, 1], abs=0.08)
+    assert np.std(plain, axis=0).max() < 0.7
+
+
+def test_copies_of_a_loan_add_nothing_to_the_clustered_error_of_an_auc():
+    rng = np.random.default_rng(0)
+    bad, loans = np.arange(400) < 200, np.repeat(np.arange(400), 3)
+    score = rng.standard_normal(400) + bad
+    copied = placements(bad[loans], score[loans])
+    error = copied.clustered_error(loans[bad[loans]], loans[~bad[loans]])
+    assert error == pytest.approx(placements(bad, score).error())
+    assert copied.error() < 0.6 * error
