@@ -14,7 +14,7 @@ from creditsim.errors import InputError
 from creditsim.keys import digest, unit_key
 from creditsim.spec.schema import Spec
 from creditsim.spec.source import SpecSource
-from creditsim.task import AnyTask, Cell, Design, Device, Model, Settings
+from creditsim.task import PLAIN_FIT, AnyTask, Cell, Design, Device, Model, Settings
 
 MOST_UNITS = 10_000_000
 
@@ -51,14 +51,12 @@ class Plan:
             raise InputError(f"the spec plans {planned:,} units; the limit is {MOST_UNITS:,}")
         self.jobs: dict[str, Job] = {}
         self._unit_keys: dict[str, pa.Array] = {}
-        cell_jobs = [
-            [self._job(cell, model) for model in cell.models.values()] for cell in design.cells
-        ]
         self.units = pa.concat_tables(
             (
-                self._plan(cell, label, job)
-                for cell, jobs in zip(design.cells, cell_jobs, strict=True)
-                for label, job in zip(cell.models, jobs, strict=True)
+                self._plan(cell, label, self._job(draw, model, len(numbers)), numbers)
+                for cell in design.cells
+                for label, model in cell.models.items()
+                for draw, numbers in _draws(cell)
             ),
             promote_options="permissive",
         )
@@ -96,6 +94,7 @@ class Plan:
                     "resampling": cell.resampling.name,
                     "overlap": float(cell.resampling.overlap),
                     "fit_overlap": float(cell.resampling.fit_overlap or cell.resampling.overlap),
+                    "plain_fit": cell.plain_draw is not None,
                 }
                 for cell in self.design.cells
             ]
@@ -133,30 +132,38 @@ class Plan:
             if part.any():
                 yield job, np.flatnonzero(part)
 
-    def _job(self, cell: Cell, model: Model, *, is_needed: bool = False) -> str:
-        needs = unit_key(self._job(cell, model.needs, is_needed=True), 0) if model.needs else None
+    def _job(self, draw: Settings, model: Model, count: int) -> str:
+        """Plan `count` replicates of the model on this draw, and give the job's key."""
+        needs = unit_key(self._job(draw, model.needs, 1), 0) if model.needs else None
         device = (self.auto_device or "cpu") if model.device == "auto" else model.device
         draw_key = digest(
-            self.spec.task, self.task.version, self.design.data_hash, self.spec.seed, cell.draw
+            self.spec.task, self.task.version, self.design.data_hash, self.spec.seed, draw
         )
         family = digest(model.settings, device)
-        job_key, count = digest(draw_key, family, needs), 1 if is_needed else cell.replicates
-        self.jobs.setdefault(job_key, Job(draw_key, cell.draw, model, needs, device, family))
+        job_key = digest(draw_key, family, needs)
+        self.jobs.setdefault(job_key, Job(draw_key, draw, model, needs, device, family))
         if len(self._unit_keys.get(job_key, ())) < count:
             self._unit_keys[job_key] = pa.array([unit_key(job_key, n) for n in range(count)])
         return job_key
 
-    def _plan(self, cell: Cell, label: str, job: str) -> pa.Table:
+    def _plan(self, cell: Cell, label: str, job: str, numbers: range) -> pa.Table:
         needed = pa.array(filter(None, [self.jobs[job].needs]), pa.string())
-        keys = pa.chunked_array([needed, self._unit_keys[job][: cell.replicates]])
+        keys = pa.chunked_array([needed, self._unit_keys[job][: len(numbers)]])
         # A unit that others need belongs to no replicate.
-        replicates = np.arange(-len(needed), cell.replicates, dtype=np.int64)
+        replicates = np.arange(numbers.start - len(needed), numbers.stop, dtype=np.int64)
         return pa.table(
             {
                 "study": pa.repeat(cell.study, len(keys)),
                 "model": pa.repeat(label, len(keys)),
-                "replicate": pa.array(replicates, mask=replicates < 0),
+                "replicate": pa.array(replicates, mask=replicates < numbers.start),
                 **{factor: pa.repeat(level, len(keys)) for factor, level in cell.levels.items()},
                 "unit": keys,
             }
         )
+
+
+def _draws(cell: Cell) -> Iterator[tuple[Settings, range]]:
+    """The cell's kinds of draw, each with the replicate numbers that views show for it."""
+    if cell.plain_draw is not None:
+        yield cell.plain_draw, range(PLAIN_FIT, PLAIN_FIT + 1)
+    yield cell.draw, range(cell.replicates)

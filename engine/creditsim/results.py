@@ -78,7 +78,8 @@ class Run:
     ) -> pa.Table:
         """Test every pair of models in every cell; `model_a` is the one ahead.
 
-        `test` is `corrected` (paired, allowing for overlapping replicates), `paired` or `welch`.
+        `test` is `corrected` (paired, allowing for all that the replicates share), or one that
+        allows for less: `nadeau_bengio`, `paired` or `welch`.
         """
         return compare_models(read_samples(self, [metric or self.task.main_metric], study), test)
 

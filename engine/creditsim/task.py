@@ -22,7 +22,22 @@ if TYPE_CHECKING:
     from creditsim.report.content import Chapter
     from creditsim.results import Run
 
-__all__ = ["Cell", "Design", "Draw", "Model", "Resampling", "Result", "Settings", "Task", "View"]
+__all__ = [
+    "PLAIN_FIT",
+    "Cell",
+    "Design",
+    "Draw",
+    "Model",
+    "Resampling",
+    "Result",
+    "Settings",
+    "Task",
+    "Uncertainty",
+    "View",
+]
+
+PLAIN_FIT = -1
+"""The `replicate` that views show for a unit on `Cell.plain_draw`."""
 
 Settings = Mapping[str, Any]
 """Plain JSON values. They are hashed into unit keys, so they hold no labels and no paths."""
@@ -52,7 +67,8 @@ class Model:
 class Resampling:
     """How far a cell's replicates overlap.
 
-    The variance of their mean is taken as their sample variance × (1/replicates + `overlap`).
+    The variance of their mean is taken as their sample variance × (1/replicates + `overlap`),
+    unless `Task.uncertainty` knows better.
     """
 
     name: str
@@ -62,6 +78,22 @@ class Resampling:
 
 
 INDEPENDENT = Resampling("independent", 0.0)
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """What the corrected interval of one metric in one cell allows for.
+
+    With J replicates of sample variance s², the variance is s² × (1/J + overlap) + shift² + floor.
+    """
+
+    overlap: float
+    """NaN where no interval would hold."""
+    shifts: Mapping[str, float] = field(default_factory=dict)
+    """By model: how far the metric moves with one standard error of something that all replicates
+    share, and that their spread therefore cannot show. In a difference, shifts are subtracted."""
+    floor: float = 0.0
+    """Keeps a share that was never seen to differ from 0 or 1 from looking certain."""
 
 
 @dataclass(frozen=True)
@@ -76,6 +108,9 @@ class Cell:
     """All that decides a draw, besides the seed, the replicate number and the data."""
     models: Mapping[str, Model]
     resampling: Resampling = INDEPENDENT
+    plain_draw: Settings | None = None
+    """For replicates that are bootstrap samples: the draw of the data as they are. Each model is
+    also run once on it. That gives the estimates, and the replicates give only their intervals."""
 
 
 @dataclass(frozen=True)
@@ -169,6 +204,10 @@ class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
         """What a run prints when it ends."""
         return [self.main_metric]
 
+    def shown_beside(self, metric: str) -> Mapping[str, str]:
+        """Other headline metrics that become columns of this one's text table, by their title."""
+        return {}
+
     def cautions(self, run: Run) -> Sequence[str]:
         """What a reader of the summary must know, beyond missing units and their warnings."""
         return ()
@@ -183,6 +222,13 @@ class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
         """Whether the training rows, more than the test rows, decide this metric. Replicates share
         most of their training rows, so its spread understates its error by far more."""
         return False
+
+    def uncertainty(self, run: Run, cell: Mapping[str, Any], metric: str) -> Uncertainty | None:
+        """For a row of the view `cells`; `None` where its `Resampling` says all.
+
+        It is asked when a run is read, so a better answer reaches stored runs too.
+        """
+        return None
 
     def lower_is_better(self, metric: str) -> bool:
         return False

@@ -13,6 +13,8 @@ from creditsim.cli.options import FormatOption, RunArgument, StudyOption
 from creditsim.cli.output import Format, note, print_table
 
 if TYPE_CHECKING:
+    import pyarrow as pa
+
     from creditsim.results import Run
 
 _FAILURES_SHOWN = 10
@@ -37,14 +39,15 @@ def summary(
     """Print each model's means and intervals."""
     results = creditsim.open_run(folder)
     note(*results.manifest.notes)
-    _print_summary(results, metric or None, study, form)
+    _print_summary(results, results.summary(metric or None, study=study), form)
+    _explain_summary(results)
 
 
 def compare(
     folder: RunArgument,
     metric: Annotated[str | None, typer.Option(help="The task's main metric by default.")] = None,
     test: Annotated[
-        str, typer.Option(metavar="[corrected|paired|welch]", help="Which t-test.")
+        str, typer.Option(metavar="[corrected|nadeau_bengio|paired|welch]", help="Which t-test.")
     ] = "corrected",
     study: StudyOption = None,
     form: FormatOption = Format.TABLE,
@@ -58,8 +61,9 @@ def compare(
     print_table(table, form, heading=[*_heading(results), "test"], hidden=["statistic", "df"])
     note(
         ASSUMPTIONS[test],
-        "difference is model_a minus model_b, with its 95% interval from low to high. "
-        "p_holm allows for all the pairs in its block.",
+        "difference is model_a minus model_b, with its 95% interval from low to high: where "
+        "p is large, a difference anywhere in it may have been missed. p_holm allows for all the "
+        "pairs in its block.",
         *results.cautions(),
     )
 
@@ -109,25 +113,45 @@ def export(
 
 
 def print_headline(results: Run, form: Format) -> None:
-    if results.task.headline_sql is None:
-        stored = results.sql("select distinct metric from metrics")["metric"].to_pylist()
-        wanted = results.task.headline_metrics(results.spec)
-        metrics = [name for name in wanted if name in (results.task.main_metric, *stored)]
-        _print_summary(results, metrics, None, form)
-    else:
-        print_table(results.sql(results.task.headline_sql), form)
+    task = results.task
+    if task.headline_sql is not None:
+        print_table(results.sql(task.headline_sql), form)
         note(*results.cautions())
+        return
+    stored = results.sql("select distinct metric from metrics")["metric"].to_pylist()
+    wanted = task.headline_metrics(results.spec)
+    metrics = [name for name in wanted if name in (task.main_metric, *stored)]
+    if form is Format.TABLE:
+        beside = {other for name in metrics for other in task.shown_beside(name).values()}
+        for position, name in enumerate(name for name in metrics if name not in beside):
+            if position:
+                print()
+            _print_summary(results, _summary_with_others_beside(results, name), form)
+    else:
+        _print_summary(results, results.summary(metrics), form)
+    _explain_summary(results)
+
+
+def _summary_with_others_beside(results: Run, metric: str) -> pa.Table:
+    table = results.summary(metric)
+    place = ["study", *results.manifest.factors, "model"]
+    for title, other in results.task.shown_beside(metric).items():
+        rows = results.summary(other).to_pylist()
+        means = {tuple(row[name] for name in place): row["mean"] for row in rows}
+        column = [means.get(tuple(row.values())) for row in table.select(place).to_pylist()]
+        table = table.append_column(title, [column])
+    return table
 
 
 def _heading(results: Run) -> list[str]:
     return ["study", *results.manifest.factors, "resampling", "metric"]
 
 
-def _print_summary(
-    results: Run, metrics: list[str] | None, study: str | None, form: Format
-) -> None:
-    table = results.summary(metrics, study=study)
+def _print_summary(results: Run, table: pa.Table, form: Format) -> None:
     print_table(table, form, heading=_heading(results), hidden=["sd"])
+
+
+def _explain_summary(results: Run) -> None:
     note(
         "mc_*: Monte Carlo error and 95% interval; they shrink to nothing with more replicates.",
         "corrected_*: 95% interval that allows for the replicates' overlap; quote this one.",

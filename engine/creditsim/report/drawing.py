@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     import matplotlib.figure
     from matplotlib.axes import Axes
 
+    from creditsim.statistics.inference import Estimate
+
 # Colour-blind-safe: Okabe and Ito's set without its yellow and black, then three of Paul Tol's.
 _COLOURS = "#0072B2 #E69F00 #009E73 #CC79A7 #D55E00 #56B4E9 #332288 #999933 #882255"
 _NEUTRAL = "#000000 #999999 #663333 #225555 #666633 #222255 #CCBB44 #BBCCEE"
@@ -70,6 +72,16 @@ class Palette:
         axes.fill_between(x, low, high, color=self.colour(label), alpha=0.15, linewidth=0)
         axes.plot(x, y, **self.style(label))
 
+    def forest(self, axes: Axes, estimates: Mapping[str, Estimate], scale: float = 1.0) -> None:
+        """A row for each label, from the top: its estimate, its interval and a line at zero."""
+        axes.axvline(0, **GUIDE)
+        for row, (label, estimate) in enumerate(estimates.items()):
+            axes.plot(scale * np.array(estimate.interval), [row, row], color=self.colour(label))
+            axes.plot(scale * estimate.value, row, markersize=6, **self.style(label))
+        axes.set_yticks(range(len(estimates)), list(estimates))
+        axes.set_ylim(len(estimates) - 0.5, -0.5)
+        axes.grid(axis="y", visible=False)
+
     def boxes(self, axes: Axes, values: Mapping[str, Sequence[Any]], ticks: Sequence[str]) -> None:
         """For each label, a box of values at each tick."""
         width = 0.8 / len(values)
@@ -102,6 +114,10 @@ def panels(figure: matplotlib.figure.Figure, titles: Sequence[str], **sharing: A
 
 def panel_rows(count: int) -> int:
     return math.ceil(count / 3)
+
+
+def forest_height(rows: int) -> float:
+    return 0.9 + 0.3 * rows
 
 
 def render(figure: Figure) -> dict[str, bytes]:

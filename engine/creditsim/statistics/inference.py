@@ -10,6 +10,7 @@ Values = NDArray[np.float64]
 
 CONFIDENCE = 0.95
 SIGNIFICANCE = 0.05
+POWER = 0.8
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,13 @@ class Estimate:
 
         return 2 * float(stdtr(self.df, -abs(self.statistic)))
 
+    def detectable(self, tests: int = 1) -> float:
+        """The true value that a test finds four times in five, as one of this many tests."""
+        from scipy.special import stdtrit
+
+        quantiles = stdtrit(self.df, [1 - SIGNIFICANCE / 2 / tests, POWER])
+        return float(quantiles.sum()) * self.error
+
 
 def mean_of(values: Values, overlap: float = 0.0) -> Estimate:
     """The mean of J replicates, with variance s² × (1/J + overlap).
@@ -55,6 +63,14 @@ def mean_of(values: Values, overlap: float = 0.0) -> Estimate:
     # Centred on a member, so that equal values give a variance of exactly zero.
     variance = float(np.var(values - values[0], ddof=1))
     return Estimate(float(values.mean()), math.sqrt(variance * (1 / count + overlap)), count - 1)
+
+
+def bootstrapped(value: float, values: Values, overlap: float = 1.0) -> Estimate:
+    """A value from the data as they are, with variance s² × overlap from bootstrap replicates."""
+    mean = mean_of(values)
+    if math.isnan(value):
+        return Estimate(value, math.nan, math.nan)
+    return Estimate(value, mean.error * math.sqrt((mean.df + 1) * overlap), mean.df)
 
 
 def paired_difference(first: Values, second: Values, overlap: float = 0.0) -> Estimate:

@@ -11,7 +11,6 @@ import pyarrow as pa
 from creditsim.errors import InputError, unknown
 from creditsim.statistics.inference import (
     Estimate,
-    Values,
     holm,
     mean_of,
     paired_difference,
@@ -19,15 +18,29 @@ from creditsim.statistics.inference import (
 )
 from creditsim.statistics.samples import Sample
 
-TESTS: dict[str, Callable[[Values, Values, float], Estimate]] = {
-    "corrected": paired_difference,
-    "paired": lambda first, second, overlap: paired_difference(first, second),
-    "welch": lambda first, second, overlap: unpaired_difference(mean_of(first), mean_of(second)),
+
+def _paired(sample: Sample, first: str, second: str) -> Estimate:
+    return paired_difference(sample.values[first], sample.values[second])
+
+
+def _welch(sample: Sample, first: str, second: str) -> Estimate:
+    both = ~np.isnan(sample.values[first] - sample.values[second])
+    return unpaired_difference(*(mean_of(sample.values[model][both]) for model in (first, second)))
+
+
+TESTS: dict[str, Callable[[Sample, str, str], Estimate]] = {
+    "corrected": Sample.difference,
+    "nadeau_bengio": Sample.difference,
+    "paired": _paired,
+    "welch": _welch,
 }
+"""All but `corrected` are given the replicates alone."""
 
 ASSUMPTIONS = {
-    "corrected": "Paired t-test, with the variance corrected for the overlap between replicates "
-    "(Nadeau and Bengio).",
+    "corrected": "Paired t-test, with the variance corrected for all that the replicates share.",
+    "nadeau_bengio": "Paired t-test, with Nadeau and Bengio's correction for shared test rows. "
+    "With many weak features or rare defaults it finds differences that are not there two to "
+    "three times as often as the 5% that it states.",
     "paired": "Paired t-test. It assumes independent replicates; on partitions of one data set it "
     "finds differences that are not there far more often than 5% of the time.",
     "welch": "Welch's t-test. It assumes independent replicates and ignores that the models saw "
@@ -43,6 +56,8 @@ def summarise(samples: Sequence[Sample]) -> pa.Table:
 def compare_models(samples: Sequence[Sample], test: str) -> pa.Table:
     if test not in TESTS:
         raise InputError(unknown("test", test, TESTS))
+    if test != "corrected":
+        samples = [sample.replicates_alone() for sample in samples]
     rows = [row for sample in samples for row in _comparison_rows(sample, test)]
     if not rows:
         raise InputError("there is nothing to compare: no cell has this metric for two models")
@@ -62,19 +77,21 @@ def table_of(rows: Sequence[Mapping[str, Any]]) -> pa.Table:
 
 def _summary_rows(sample: Sample) -> Iterator[dict[str, Any]]:
     for model in sample.ranking():
-        values = sample.values[model]
         count = sample.count(model)
-        plain, corrected = mean_of(values), mean_of(values, sample.resampling.overlap)
+        mean = mean_of(sample.values[model])
+        corrected = sample.estimate(model)
+        # More replicates do not move the value of a plain fit.
+        monte_carlo = mean if sample.plain is None else Estimate(corrected.value, 0.0, mean.df)
         yield {
             **sample.cell,
             "metric": sample.metric,
             "model": model,
             "replicates": count,
-            "mean": plain.value,
-            "sd": plain.error * math.sqrt(count),
-            "mc_error": plain.error,
-            "mc_low": plain.interval[0],
-            "mc_high": plain.interval[1],
+            "mean": corrected.value,
+            "sd": mean.error * math.sqrt(count),
+            "mc_error": monte_carlo.error,
+            "mc_low": monte_carlo.interval[0],
+            "mc_high": monte_carlo.interval[1],
             "corrected_low": corrected.interval[0],
             "corrected_high": corrected.interval[1],
             "resampling": sample.resampling.name,
@@ -85,9 +102,7 @@ def _comparison_rows(sample: Sample, test: str) -> list[dict[str, Any]]:
     rows: list[dict[str, Any]] = []
     for model_a, model_b in combinations(sample.ranking(), 2):
         both = ~np.isnan(sample.values[model_a] - sample.values[model_b])
-        estimate = TESTS[test](
-            sample.values[model_a][both], sample.values[model_b][both], sample.resampling.overlap
-        )
+        estimate = TESTS[test](sample, model_a, model_b)
         rows.append(
             {
                 **sample.cell,
