@@ -34,17 +34,31 @@ def score(defaults: Flags, pd: PDs) -> dict[str, float]:
     caught, false_alarms = flagged_counts(defaults, pd)
     tpr, fpr = caught / caught[-1], false_alarms / false_alarms[-1]
     auc = float(np.trapezoid(tpr, fpr))
-    precision = caught[1:] / (caught[1:] + false_alarms[1:])
-    exact = pd.astype(np.float64)
-    likelihood = np.maximum(np.where(defaults, exact, 1 - exact), _LEAST_PROBABILITY)
     return {
         "auc": auc,
         "gini": 2 * auc - 1,
         "ks": float(np.abs(tpr - fpr).max()),
-        "average_precision": float((np.diff(tpr) * precision).sum()),
-        "brier": float(np.mean((exact - defaults) ** 2)),
-        "log_loss": float(-np.log(likelihood).mean()),
+        "average_precision": average_precision(caught, false_alarms),
+        **{name: float(losses.mean()) for name, losses in loan_losses(defaults, pd).items()},
     }
+
+
+def average_precision(caught: Floats, false_alarms: Floats) -> float:
+    """From the counts of `flagged_counts`."""
+    precision = caught[1:] / (caught[1:] + false_alarms[1:])
+    return float((np.diff(caught / caught[-1]) * precision).sum())
+
+
+def loan_losses(defaults: Flags, pd: PDs) -> dict[str, Floats]:
+    """Each loan's term of the Brier score and of the log loss."""
+    exact = pd.astype(np.float64)
+    likelihood = np.maximum(np.where(defaults, exact, 1 - exact), _LEAST_PROBABILITY)
+    return {"brier": (exact - defaults) ** 2, "log_loss": -np.log(likelihood)}
+
+
+def with_odds_times(pd: PDs, factor: float) -> Floats:
+    exact = pd.astype(np.float64)
+    return np.asarray(factor * exact / (factor * exact + (1 - exact)))
 
 
 def rates_at(defaults: Flags, pd: PDs, thresholds: Sequence[float]) -> dict[str, float]:

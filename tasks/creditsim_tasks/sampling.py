@@ -31,7 +31,7 @@ def grouped_split(
     """As `stratified_split`, but of whole groups, stratified by whether a group has a default."""
     if groups is None:
         return stratified_split(defaults, share, rng)
-    group_of, defaulted = _by_group(defaults, groups)
+    group_of, defaulted = by_group(defaults, groups)
     held_out = np.isin(group_of, stratified_split(defaulted, share, rng)[1])
     return np.flatnonzero(~held_out), np.flatnonzero(held_out)
 
@@ -40,9 +40,7 @@ def fold_numbers(
     defaults: Flags, groups: Indices | None, folds: int, rng: np.random.Generator
 ) -> Indices:
     """Each loan's fold. Groups stay whole, and those with a default are dealt evenly."""
-    group_of, defaulted = _by_group(
-        defaults, np.arange(len(defaults)) if groups is None else groups
-    )
+    group_of, defaulted = by_group(defaults, np.arange(len(defaults)) if groups is None else groups)
     shuffled = rng.permutation(len(defaulted))
     fold_of = np.empty(len(defaulted), dtype=np.intp)
     fold_of[shuffled[np.argsort(defaulted[shuffled], kind="stable")]] = (
@@ -62,6 +60,7 @@ def draw_groups(groups: Indices, size: int, rng: np.random.Generator, *, replace
     return np.sort(order[places])
 
 
-def _by_group(defaults: Flags, groups: Indices) -> tuple[Indices, Flags]:
+def by_group(defaults: Flags, groups: Indices) -> tuple[Indices, Flags]:
+    """Each loan's group, numbered from 0, and whether each group has a default."""
     _, group_of = np.unique(groups, return_inverse=True)
     return group_of, np.bincount(group_of, weights=defaults) > 0

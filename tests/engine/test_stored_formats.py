@@ -12,6 +12,17 @@ from creditsim.store.result_files import is_intact, list_files
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 STORED = sorted(FIXTURES.glob("format_*/*"))
+CORRECTED = {
+    "format_1/pd_models": {
+        "advantage": ["low", "high", "p_value"],
+        "reliability": ["low", "high"],
+        "validation": [
+            *("auc_low", "auc_high", "delong_p"),
+            *("spiegelhalter_p", "hosmer_lemeshow_p", "portfolio_z_p"),
+        ],
+    }
+}
+"""Columns whose stored values were wrong. The tests of their subjects hold the right ones."""
 
 
 def test_the_current_format_has_a_fixture_of_every_task():
@@ -30,6 +41,9 @@ def test_its_views_come_out_as_they_were_stored(folder):
     for path in kept:
         expected = pd.read_parquet(path)
         found = run.table(path.stem).to_pandas()
+        corrected = CORRECTED.get(f"{folder.parent.name}/{folder.name}", {}).get(path.stem, [])
+        assert (found[corrected].count() >= expected[corrected].count()).all()
+        expected = expected.drop(columns=corrected)
         pd.testing.assert_frame_equal(found[expected.columns], expected, rtol=1e-6, atol=1e-9)
     for name in run.views.names:
         assert run.table(name).num_columns

@@ -117,6 +117,15 @@ def loan_frame(rows=600, seed=0):
     return frame.assign(bad=defaults.astype(int))
 
 
+def dated_frame():
+    """The same, with 365 loans of 2018 and 235 of 2019, and seven to a borrower."""
+    import pandas as pd
+
+    days = np.arange(600)
+    opened = pd.Timestamp("2018-01-01") + pd.to_timedelta(days, "D")
+    return loan_frame().assign(opened=opened, borrower=[f"b{day // 7}" for day in days])
+
+
 def loan_spec(frame=None, replicates=3, **changes):
     (loan_frame() if frame is None else frame).to_csv("loans.csv", index=False)
     return {

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import takewhile
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from creditsim.statistics.inference import Estimate, mean_of, paired_difference, unpaired_difference
+from creditsim.statistics.inference import Estimate, mean_of, unpaired_difference
 from creditsim.statistics.samples import Sample, read_samples
 from creditsim_tasks.pd_models.predictions import CellKey, view_table
 
@@ -18,11 +20,15 @@ if TYPE_CHECKING:
 
 SIZE_FACTORS = ("rows", "features")
 
+# Two levels of `rows` are drawn from one book, and share most of its luck. How much cannot be
+# measured in one run. This value keeps the coverage in every design of benchmarks/error_rates.py.
+_CORRELATION_OF_LEVELS = 0.8
+
 
 def advantage_view(run: Run) -> pa.Table:
     samples, baseline = read_samples(run, ["auc"]), run.spec.baseline_model
     rows = [
-        _row(sample, model, "model", baseline, _model_gain(sample, model, baseline))
+        _row(sample, model, "model", baseline, sample.difference(model, baseline))
         for sample in samples
         for model in sample.values
         if model != baseline
@@ -77,26 +83,25 @@ def _stays_ahead(run: Run) -> Iterator[dict[str, Any]]:
 
 def _ahead_from(series: Sequence[Sample], model: str, baseline: str, factor: str) -> int | None:
     def is_ahead(sample: Sample) -> bool:
-        return _model_gain(sample, model, baseline).interval[0] > 0
+        return sample.difference(model, baseline).interval[0] > 0
 
     ahead = list(takewhile(is_ahead, reversed(series)))
     return int(ahead[-1].cell[factor]) if ahead else None
 
 
-def _model_gain(sample: Sample, model: str, baseline: str) -> Estimate:
-    return paired_difference(
-        sample.values[model], sample.values[baseline], sample.resampling.overlap
-    )
-
-
 def _information_gain(more: Sample, less: Sample, model: str, factor: str) -> Estimate:
-    if factor == "rows":
-        # Each level has its own subsamples, and its own overlap.
-        means = (mean_of(side.values[model], side.resampling.overlap) for side in (more, less))
-        return unpaired_difference(*means)
-    shared = slice(min(len(more.values[model]), len(less.values[model])))
-    return paired_difference(
-        more.values[model][shared], less.values[model][shared], more.resampling.overlap
+    if factor == "features":
+        return more.difference(model, model, second_in=less)
+    # Each level has its own subsamples, so there are no pairs.
+    gain = unpaired_difference(more.estimate(model), less.estimate(model))
+    covariance = _CORRELATION_OF_LEVELS * _error_of_book(more, model) * _error_of_book(less, model)
+    return replace(gain, error=math.sqrt(gain.error**2 - 2 * covariance))
+
+
+def _error_of_book(sample: Sample, model: str) -> float:
+    """The part of the standard error that more replicates would not remove."""
+    return mean_of(sample.values[model]).error * math.sqrt(
+        sample.count(model) * sample.uncertainty.overlap
     )
 
 

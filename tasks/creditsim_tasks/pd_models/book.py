@@ -59,7 +59,7 @@ def _with_periods(loans: Loans, test_from: np.datetime64) -> Loans:
     unused, trained, tested = np.bincount(period, minlength=3)
     note = (
         f"Out of time: {trained:,} loans before {test_from} to train on and {tested:,} to test on. "
-        "Replicates are bootstrap samples of both."
+        "Estimates come from one fit on them all, and intervals from bootstrap samples of both."
     )
     if unused:
         note += f" Later loans left out because their group has an earlier one: {unused:,}."

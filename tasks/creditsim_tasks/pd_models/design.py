@@ -14,7 +14,7 @@ from creditsim_tasks.learners.balancing import Balance, aims_at_a_share
 from creditsim_tasks.learners.model import PdModel, parse_models
 from creditsim_tasks.learners.recipe import Procedure, Recipe
 from creditsim_tasks.pd_models.book import load_book, pd_column, usable_rows
-from creditsim_tasks.pd_models.partition import GROUP, PERIOD
+from creditsim_tasks.pd_models.partition import BOOTSTRAP, EACH_LOAN_ONCE, GROUP, PERIOD
 from creditsim_tasks.pd_models.spec import PdSpec, PdStudy
 from creditsim_tasks.sampling import held_out_counts
 
@@ -68,27 +68,36 @@ def _cells(label: str, spec: PdSpec, loans: Loans, models: Mapping[str, PdModel]
         split["test_size"] = spec.test_size
     for levels, replicates in study.combinations():
         rows, features = levels["rows"], levels["features"]
-        # A bootstrap's spread is itself the standard error, when it is as large as the pool.
-        bootstrap = Resampling("bootstrap", rows / pool)
-        yield Cell(
-            label,
-            levels,
-            replicates,
-            # Balancing is part of the model, so that every level of it sees the same rows.
-            {"rows": rows, "features": features, **split},
-            {
-                name: model_job(
-                    model,
-                    levels["balance"],
-                    spec,
-                    loans,
-                    (rows, features),
-                    tune_once=spec.tuning == "once",
-                )
-                for name, model in models.items()
-            },
-            bootstrap if PERIOD in split else resampling(pool, rows, spec.test_size),
-        )
+        # Balancing is part of the model, so that every level of it sees the same rows.
+        draw = {"rows": rows, "features": features, **split}
+        jobs = {
+            name: model_job(
+                model,
+                levels["balance"],
+                spec,
+                loans,
+                (rows, features),
+                tune_once=spec.tuning == "once",
+            )
+            for name, model in models.items()
+        }
+        cell = Cell(label, levels, replicates, draw, jobs)
+        if PERIOD in split:
+            yield _out_of_time(cell, pool, has_all_features=features == len(loans.features))
+        else:
+            yield replace(cell, resampling=resampling(pool, rows, spec.test_size))
+
+
+def _out_of_time(cell: Cell, pool: int, *, has_all_features: bool) -> Cell:
+    """There is one split in time, so replicates must resample the loans on each side of it."""
+    rows, each_once = cell.draw["rows"], {**cell.draw, EACH_LOAN_ONCE: True}
+    if rows < pool:
+        overlap = rows / (pool - rows)
+        return replace(cell, draw=each_once, resampling=Resampling("subsamples", overlap))
+    # A bootstrap's spread is itself the standard error. With a random subset of the features,
+    # no single fit could stand for the cell.
+    plain_draw = each_once if has_all_features else None
+    return replace(cell, resampling=Resampling(BOOTSTRAP, 1.0), plain_draw=plain_draw)
 
 
 def _with_sizes(label: str, study: PdStudy, available: Mapping[str, int]) -> PdStudy:
@@ -136,7 +145,7 @@ def loan_tables(loans: Loans) -> dict[str, pa.Table]:
         "defaults": int(loans.defaults.sum()),
         "synthetic": loans.synthetic,
     }
-    amounts = {key: loans.columns[key] for key in ("exposure", "lgd") if key in loans.columns}
+    side = {key: loans.columns[key] for key in ("exposure", "lgd", GROUP) if key in loans.columns}
     ids = {} if loans.ids is None else {"id": loans.ids}
     features = {
         "feature": loans.features,
@@ -148,6 +157,6 @@ def loan_tables(loans: Loans) -> dict[str, pa.Table]:
         "features": pa.table(features),
         "dataset": pa.Table.from_pylist([dataset]),
         "loans": pa.table(
-            {"loan": numbers, "data_row": loans.rows, **ids, "defaulted": loans.defaults, **amounts}
+            {"loan": numbers, "data_row": loans.rows, **ids, "defaulted": loans.defaults, **side}
         ),
     }

@@ -16,6 +16,11 @@ PERIOD = "period"
 """Keys of `Loans.columns`. Out of time, a loan's period is one of these:"""
 UNUSED, TRAINING, TESTING = 0, 1, 2
 
+EACH_LOAN_ONCE = "each_loan_once"
+"""A setting of an out-of-time draw. Without it, the draw is a bootstrap sample."""
+BOOTSTRAP = "bootstrap"
+"""The `resampling` of such draws."""
+
 
 @dataclass(frozen=True)
 class Partition:
@@ -49,7 +54,7 @@ def draw_partition(loans: Loans, draw: Draw) -> Partition:
     if PERIOD in loans.columns:
         # A loan drawn twice is a group too: its copies must not lie in different folds.
         groups = np.arange(len(loans)) if groups is None else groups
-        train, test = _bootstrap_periods(loans.columns[PERIOD], groups, draw)
+        train, test = _sample_periods(loans.columns[PERIOD], groups, draw)
     else:
         train, test = _subsample_and_split(loans, groups, draw)
     values, is_text = loans.values, loans.is_text
@@ -79,12 +84,13 @@ def _subsample_and_split(
     return sample[train], sample[test]
 
 
-def _bootstrap_periods(period: Indices, groups: Indices, draw: Draw) -> tuple[Indices, Indices]:
+def _sample_periods(period: Indices, groups: Indices, draw: Draw) -> tuple[Indices, Indices]:
     size = draw.settings["rows"]
+    with_replacement = EACH_LOAN_ONCE not in draw.settings
     rng = np.random.default_rng(draw.seed("bootstrap", size))
     earlier, later = np.flatnonzero(period == TRAINING), np.flatnonzero(period == TESTING)
     tested = round(size * len(later) / (len(earlier) + len(later)))
     return (
-        earlier[draw_groups(groups[earlier], size - tested, rng, replace=True)],
-        later[draw_groups(groups[later], tested, rng, replace=True)],
+        earlier[draw_groups(groups[earlier], size - tested, rng, replace=with_replacement)],
+        later[draw_groups(groups[later], tested, rng, replace=with_replacement)],
     )

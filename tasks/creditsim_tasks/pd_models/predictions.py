@@ -11,6 +11,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from creditsim.tables import typed_table
+from creditsim.task import PLAIN_FIT
 from creditsim_tasks import metrics
 from creditsim_tasks.arrays import Flags
 
@@ -43,6 +44,15 @@ class CellKey(NamedTuple):
         return cls(*(row[name] for name in cls._fields))
 
 
+def fullest(cells: Iterable[CellKey]) -> CellKey:
+    return max(cells, key=lambda cell: (cell.balance == "none", cell.rows, cell.features))
+
+
+def describe(cell: CellKey) -> str:
+    balance = "" if cell.balance == "none" else f", balanced by {cell.balance}"
+    return f"{cell.study}: {cell.rows:,} loans, {cell.features:,} features{balance}"
+
+
 class Place(NamedTuple):
     """Where a unit stands in the plan."""
 
@@ -60,6 +70,24 @@ class Predictions(NamedTuple):
     loans: NDArray[np.int32]
     defaults: Flags
     pd: NDArray[np.float32]
+
+    def each_loan_once(self) -> Predictions:
+        """Without the copies that a bootstrap sample holds."""
+        if (np.diff(self.loans) > 0).all():
+            return self
+        first = np.unique(self.loans, return_index=True)[1]
+        return Predictions(self.places, self.loans[first], self.defaults[first], self.pd[first])
+
+
+def cells_of(run: Run) -> dict[CellKey, dict[str, Any]]:
+    """The rows of the view `cells`."""
+    return {CellKey.of(cell): cell for cell in run.table("cells").to_pylist()}
+
+
+def gives_estimates(run: Run, place: Place) -> bool:
+    """False for the replicates beside a plain fit, which serve only for intervals."""
+    cell = run.views.once(cells_of)[place.cell]
+    return place.replicate == PLAIN_FIT or not cell.get("plain_fit")
 
 
 def stored_predictions(run: Run, wanted: Callable[[Place], bool] = bool) -> Iterator[Predictions]:

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 
-from creditsim.statistics.inference import CONFIDENCE, mean_of
+from creditsim.statistics.inference import CONFIDENCE, bootstrapped, mean_of
+from creditsim.task import PLAIN_FIT
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.metrics import bucket_totals
-from creditsim_tasks.pd_models.predictions import CellKey, stored_predictions, view_table
+from creditsim_tasks.pd_models.predictions import CellKey, cells_of, stored_predictions, view_table
+from creditsim_tasks.pd_models.uncertainty import pair_overlap
 
 if TYPE_CHECKING:
     from creditsim.results import Run
@@ -34,8 +36,17 @@ def reliability_view(run: Run) -> pa.Table:
     )
 
 
-def default_rate_interval(loans: Floats, defaults: Floats, overlap: float) -> tuple[float, float]:
-    """A 95% interval for a bucket's pooled default rate, from its counts in each replicate.
+def default_rate_interval(
+    loans: Floats,
+    defaults: Floats,
+    overlap: float,
+    of_pairs: float = 0.0,
+    plain: Floats | None = None,
+) -> tuple[float, float]:
+    """A 95% interval for a bucket's default rate, from its counts in each replicate.
+
+    The rate is pooled over the replicates, or is that of the `plain` fit's loans and defaults.
+    `overlap` is that of the test loans, and `of_pairs` the cell's `pair_overlap`.
 
     It spans two intervals. One is the corrected t-interval of the ratio. The other is Jeffreys',
     for the number of distinct loans that the replicates amount to; it keeps a thin bucket, whose
@@ -43,12 +54,20 @@ def default_rate_interval(loans: Floats, defaults: Floats, overlap: float) -> tu
     """
     from scipy.special import betaincinv
 
-    rate = defaults.sum() / loans.sum()
-    linearised = rate + (defaults - rate * loans) / loans.mean()
-    distinct = loans.mean() / (1 / len(loans) + overlap)
+    linearised = np.empty(0)
+    if loans.any():
+        pooled = defaults.sum() / loans.sum()
+        linearised = pooled + (defaults - pooled * loans) / loans.mean()
+    if plain is None:
+        rate = mean_of(linearised, max(overlap, of_pairs))
+        distinct = loans.mean() / (1 / len(loans) + overlap)
+    else:
+        rate = bootstrapped(plain[1] / plain[0], linearised)
+        distinct = plain[0]
+    share = min(max(rate.value, 0.0), 1.0)
     tails = [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2]
-    jeffreys = betaincinv(rate * distinct + 0.5, (1 - rate) * distinct + 0.5, tails)
-    ends = np.clip([rate, *jeffreys, *mean_of(linearised, overlap).interval], 0, 1)
+    jeffreys = betaincinv(share * distinct + 0.5, (1 - share) * distinct + 0.5, tails)
+    ends = np.clip([share, *jeffreys, *rate.interval], 0, 1)
     return float(np.nanmin(ends)), float(np.nanmax(ends))
 
 
@@ -59,23 +78,36 @@ def _rows(run: Run) -> Iterator[dict[str, Any]]:
             counted = bucket_totals(unit.defaults, unit.pd, edges)
             for place in unit.places:
                 totals[place.cell, place.model, name][place.replicate] = counted
-    overlap = {CellKey.of(cell): cell["overlap"] for cell in run.table("cells").to_pylist()}
+    cells = run.views.once(cells_of)
     for (cell, model, name), by_replicate in totals.items():
-        stacked = np.stack([by_replicate[replicate] for replicate in sorted(by_replicate)])
-        edges = [0.0, *run.spec.buckets[name], 1.0]
-        for bucket, (loans, defaults, pd) in enumerate(stacked.T):
-            if loans.any():
-                low, high = default_rate_interval(loans, defaults, overlap[cell])
-                yield {
-                    **cell._asdict(),
-                    "model": model,
-                    "buckets": name,
-                    "above": edges[bucket],
-                    "up_to": edges[bucket + 1],
-                    "replicates": np.count_nonzero(loans),
-                    "loans": loans.mean(),
-                    "mean_pd": pd.sum() / loans.sum(),
-                    "default_rate": defaults.sum() / loans.sum(),
-                    "low": low,
-                    "high": high,
-                }
+        for row in _buckets(by_replicate, cells[cell], [0.0, *run.spec.buckets[name], 1.0]):
+            yield {**cell._asdict(), "model": model, "buckets": name, **row}
+
+
+def _buckets(
+    by_replicate: Mapping[int, Floats], cell: Mapping[str, Any], edges: Sequence[float]
+) -> Iterator[dict[str, Any]]:
+    plain = by_replicate.get(PLAIN_FIT)
+    if plain is None and cell.get("plain_fit"):
+        return
+    numbers = sorted(by_replicate.keys() - {PLAIN_FIT})
+    stacked = np.array([by_replicate[number] for number in numbers]).reshape(-1, 3, len(edges) - 1)
+    estimates = stacked.mean(axis=0) if plain is None else plain
+    for bucket, (loans, defaults, pd_sum) in enumerate(estimates.T):
+        if loans:
+            replicated_loans, replicated_defaults, _ = stacked[:, :, bucket].T
+            own = None if plain is None else plain[:, bucket]
+            low, high = default_rate_interval(
+                replicated_loans, replicated_defaults, cell["overlap"], pair_overlap(cell), own
+            )
+            rate = defaults / loans
+            yield {
+                "above": edges[bucket],
+                "up_to": edges[bucket + 1],
+                "replicates": np.count_nonzero(replicated_loans),
+                "loans": loans,
+                "mean_pd": pd_sum / loans,
+                "default_rate": rate,
+                "low": min(low, rate),
+                "high": max(high, rate),
+            }

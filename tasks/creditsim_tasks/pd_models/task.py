@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from itertools import chain
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from creditsim.task import Design, Draw, Result, Settings, Task, View
+from creditsim.task import Design, Draw, Result, Settings, Task, Uncertainty, View
 from creditsim_tasks import metrics
 from creditsim_tasks.data.loans import Loans
-from creditsim_tasks.pd_models import fitting, predictions
+from creditsim_tasks.pd_models import fitting, predictions, rate_effects, uncertainty
 from creditsim_tasks.pd_models.advantage import advantage_view, stays_ahead_view
 from creditsim_tasks.pd_models.capital import views as capital
+from creditsim_tasks.pd_models.capital.analysis import Analysis
+from creditsim_tasks.pd_models.capital.cautions import capital_cautions
 from creditsim_tasks.pd_models.design import design
 from creditsim_tasks.pd_models.partition import Partition, draw_partition
 from creditsim_tasks.pd_models.reliability import reliability_view
@@ -55,6 +57,7 @@ class PdModels(Task[PdSpec, Loans, Partition]):
             "reliability": reliability_view,
             "advantage": advantage_view,
             "stays_ahead": stays_ahead_view,
+            "rate_effects": _rate_effects_view,
             **(capital.VIEWS if spec.capital else {}),
         }
 
@@ -66,15 +69,20 @@ class PdModels(Task[PdSpec, Loans, Partition]):
         return predictions.view_table(rows, by_replicate=True, metric=str, value=float)
 
     def headline_metrics(self, spec: PdSpec) -> Sequence[str]:
-        # Never a saving alone: a model that understates PD shows one too.
+        # The observed saving leads: a model that overfits, or understates PD, claims one too.
         classes = spec.capital.asset_class[:1] if spec.capital else []
         return [
             "auc",
-            *(f"capital_saving{at}_{name}" for name in classes for at in ("", "_observed")),
+            *(f"capital_saving{at}_{name}" for name in classes for at in ("_observed", "")),
         ]
 
+    def shown_beside(self, metric: str) -> Mapping[str, str]:
+        if not metric.startswith(uncertainty.OBSERVED_SAVING):
+            return {}
+        return {"claimed": metric.replace("_observed", "")}
+
     def cautions(self, run: Run) -> Sequence[str]:
-        return list(capital.capital_cautions(run)) if run.spec.capital else []
+        return [*uncertainty.cautions(run), *(capital_cautions(run) if run.spec.capital else ())]
 
     def report(self, run: Run) -> Sequence[Chapter]:
         from creditsim_tasks.pd_models.report import chapters
@@ -84,5 +92,18 @@ class PdModels(Task[PdSpec, Loans, Partition]):
     def describes_the_fit(self, metric: str) -> bool:
         return metric.startswith("capital_") and not metric.startswith("capital_saving_observed")
 
+    def uncertainty(self, run: Run, cell: Mapping[str, Any], metric: str) -> Uncertainty:
+        return uncertainty.uncertainty(run, cell, metric)
+
     def lower_is_better(self, metric: str) -> bool:
         return metrics.lower_is_better(metric) or metric.startswith("capital_k_")
+
+
+def _rate_effects_view(run: Run) -> pa.Table:
+    found: list[tuple[predictions.Place, Mapping[str, float]]] = []
+    # Out of time nothing is stratified, so the replicates show these effects themselves.
+    if run.spec.split.date is None:
+        found += rate_effects.unit_effects(run)
+        found += run.views.once(Analysis).effects if run.spec.capital else ()
+    rows = rate_effects.mean_effects(found)
+    return predictions.view_table(rows, by_replicate=False, metric=str, effect=float)

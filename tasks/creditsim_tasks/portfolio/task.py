@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from creditsim.task import Design, Draw, Result, Settings, Task, View
+from creditsim.task import Design, Draw, Result, Settings, Task, Uncertainty, View
 from creditsim_tasks import metrics
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.pd_models import predictions
 from creditsim_tasks.pd_models.fitting import TUNING_VIEW
 from creditsim_tasks.pd_models.partition import Partition
 from creditsim_tasks.pd_models.task import PdModels
+from creditsim_tasks.pd_models.uncertainty import pair_overlap, shifts
 from creditsim_tasks.portfolio import fitting, risk
 from creditsim_tasks.portfolio.design import design
+from creditsim_tasks.portfolio.rate_effects import rate_effects_view
 from creditsim_tasks.portfolio.spec import JointSpec
 
 if TYPE_CHECKING:
@@ -49,7 +51,8 @@ class JointDefaults(Task[JointSpec, Loans | None, Partition]):
 
     def views(self, spec: JointSpec) -> Mapping[str, View]:
         pds = predictions.VIEW if spec.data else _SYNTHETIC_PREDICTIONS
-        return {"risk": risk.risk_view, "tuning": TUNING_VIEW, "predictions": pds}
+        on_a_file = {"rate_effects": rate_effects_view} if spec.data else {}
+        return {"risk": risk.risk_view, "tuning": TUNING_VIEW, "predictions": pds, **on_a_file}
 
     def derived_metrics(self, run: Run) -> pa.Table:
         return risk.risk_metrics(run)
@@ -64,6 +67,12 @@ class JointDefaults(Task[JointSpec, Loans | None, Partition]):
 
     def describes_the_fit(self, metric: str) -> bool:
         return metric in ("p", "rho") or metric.startswith(("var_", "es_"))
+
+    def uncertainty(self, run: Run, cell: Mapping[str, Any], metric: str) -> Uncertainty | None:
+        if run.spec.data is None:
+            return None
+        of_the_fit = cell["fit_overlap"] if self.describes_the_fit(metric) else 0.0
+        return Uncertainty(max(pair_overlap(cell), of_the_fit), shifts(run, cell, metric))
 
     def lower_is_better(self, metric: str) -> bool:
         return metrics.lower_is_better(metric) or metric.endswith("_gap") or metric == "pd_error"

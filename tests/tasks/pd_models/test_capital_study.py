@@ -71,6 +71,9 @@ def test_capital_matches_a_plain_script(frame, floors):
     ].to_pylist()[1]
     means = run.summary("capital_saving_revolving").to_pandas().set_index("model")["mean"]
     assert end == pytest.approx(means["sharp"])
+    ends = run.sql("from capital_curve where model = 'sharp' and pd_group = 50")
+    observed = run.summary("capital_saving_observed_revolving").to_pandas().set_index("model")
+    assert ends["saving_observed"][1].as_py() == pytest.approx(observed.loc["sharp", "mean"])
 
 
 def test_understating_pd_saves_on_paper_only_and_fails_a_given_scale(frame):
@@ -84,6 +87,40 @@ def test_understating_pd_saves_on_paper_only_and_fails_a_given_scale(frame):
     )
 
 
+def test_the_observed_saving_leads_and_an_unsupported_claim_is_named(frame, cli):
+    outcome = cli("run", saved(study(frame, scale=SCALES)), "--workers", 0, "--no-report")
+    title, header, *rows = outcome.out.split("\n\n")[-1].splitlines()
+    assert title.endswith("capital_saving_observed_other_retail")
+    assert header.split()[-1] == "claimed"
+    claims = {row.split()[0]: float(row.split()[-1]) for row in rows}
+    assert next(iter(claims)) == "sharp"
+    assert max(claims, key=claims.get) == "optimist"
+    [warning] = [line for line in outcome.err.splitlines() if "do not support" in line]
+    assert "optimist" in warning
+    assert "sharp" not in warning
+
+
+def test_the_saving_that_noise_shows_is_put_down_to_chance():
+    """Every loan has the same risk, so grades can save nothing."""
+    rng = np.random.default_rng(0)
+    noise = pd.DataFrame({"flat": 0.05, "noise": rng.uniform(0, 0.1, 60_000), "x": 0})
+    scale = {"flat": [1], "noise": [n / 100 for n in range(1, 10)]}
+    spec = loan_spec(
+        noise.assign(bad=rng.random(60_000) < 0.05),
+        models={name: {"column": name} for name in scale},
+        studies={"s": {"replicates": 150, "rows": 6_000}},
+        capital={"scale": scale},
+    )
+    run = run_here(spec)
+    means = (
+        "select avg(saving_observed), avg(saving_from_chance) from capital where model = 'noise'"
+    )
+    seen, chance = run.sql(means).to_pylist()[0].values()
+    assert seen > 0.005
+    assert seen / 1.5 < chance < 1.5 * seen
+    assert any("favours a scale with more grades" in line for line in run.cautions())
+
+
 def test_with_no_passing_scale_no_saving_is_claimed(frame, cli):
     run = run_here(study(frame))
     savings = run.summary("capital_saving_other_retail").to_pandas().set_index("model")
@@ -91,10 +128,16 @@ def test_with_no_passing_scale_no_saving_is_claimed(frame, cli):
     assert savings.loc["sharp", "mean"] > 0.03
     assert "No rating scale passes for optimist in 3 of 3 replicates" in cli("summary", "run").err
     again = cli("run", "run/spec.yaml", "--out", "run", "--no-report", "--format", "json")
-    assert again.records[-1]["metric"] == "capital_saving_observed_other_retail"
+    assert list(dict.fromkeys(row["metric"] for row in again.records)) == [
+        "auc",
+        "capital_saving_observed_other_retail",
+        "capital_saving_other_retail",
+    ]
+    observed = run.summary("capital_saving_observed_other_retail").to_pandas().set_index("model")
     page = run.report().read_text()
-    assert f"Against blunt, sharp saves {savings.loc['sharp', 'mean']:.1%}" in page
-    assert len(list(Path("run/figures").glob("*.svg"))) == 6 + 7
+    assert f"Against blunt, sharp saves {observed.loc['sharp', 'mean']:.1%}" in page
+    assert f"it claims {savings.loc['sharp', 'mean']:.1%}" in page
+    assert len(list(Path("run/figures").glob("*.svg"))) == 7 + 8
     against = run_here(study(frame, baseline="optimist"))
     assert against.table("capital")["saving"].null_count == 9
     assert "No capital saving is claimed for sharp" in against.report().read_text()

@@ -3,8 +3,11 @@ import re
 from pathlib import Path
 from xml.etree import ElementTree
 
+import pytest
+from scipy import stats
+
 import creditsim
-from helpers import folder_content, loan_spec, run_here, saved, toy_spec
+from helpers import folder_content, loan_frame, loan_spec, run_here, saved, toy_spec
 
 HOSTILE = "<script>alert(1)</script> $x^$"
 
@@ -35,7 +38,7 @@ def test_a_full_report(cli):
     assert "which is significant" in page
     titles = " ".join(re.findall(r"<h2[^>]*>(.*)</h2>", page))
     assert re.fullmatch(
-        "Findings Discrimination More loans .* More features .* Calibration Balancing Tuning "
+        "Findings Data Discrimination More loans .* More features .* Calibration Balancing Tuning "
         "Every cell Failures and warnings Provenance",
         titles,
     )
@@ -45,14 +48,14 @@ def test_a_full_report(cli):
 
     figures = embedded_figures(page)
     assert [path.read_bytes() for path in sorted(Path("run/figures").glob("*.svg"))] == figures
-    assert len(list(Path("run/figures").glob("*.png"))) == len(figures) == 13
+    assert len(list(Path("run/figures").glob("*.png"))) == len(figures) == 14
     for svg in figures:
         texts = set(ElementTree.fromstring(svg).itertext())
         assert {HOSTILE, "_tree"} <= texts
         assert b"#0072b2" in svg
 
     run_here(loan_spec()).report()
-    assert len(list(Path("run/figures").iterdir())) == 2 * 6
+    assert len(list(Path("run/figures").iterdir())) == 2 * 7
 
 
 def test_a_partial_run_says_so_and_an_empty_one_shows_no_number(cli):
@@ -67,6 +70,29 @@ def test_a_partial_run_says_so_and_an_empty_one_shows_no_number(cli):
     assert "leads" not in page
     empty = run_here(loan_spec(models={"broken": broken})).report().read_text()
     assert "No unit has been scored" in empty
+
+
+def test_the_data_chapter_counts_what_is_missing_and_left_out():
+    frame = loan_frame().assign(note="x")
+    frame.loc[:9, "bad"] = None
+    data = {"path": "loans.csv", "target": "bad", "drop": "note"}
+    page = run_here(loan_spec(frame, 2, data=data, buckets={})).report().read_text()
+    chapter = re.sub(r"(<[^>]+>|\s)+", " ", page.split(">Data</h2>")[1].split("<h2")[0])
+    assert "Loans 590" in chapter
+    assert f"Defaults {frame['bad'].sum():.0f} " in chapter
+    assert f"income {frame['income'][10:].isna().sum()} " in chapter
+    assert "note (data.drop)" in chapter
+    assert "no target: 10" in chapter
+
+
+def test_a_finding_of_no_difference_says_what_could_be_missed():
+    alike = {"a": {"noise": 1}, "b": {"noise": 1, "shift": 0.01}}
+    run = run_here(toy_spec(20, models=alike))
+    [size] = re.findall(r"would miss a true difference of ([\d.]+)", run.report().read_text())
+    [test] = run.compare().to_pylist()
+    error = test["difference"] / test["statistic"]
+    power = stats.nct.sf(stats.t.ppf(0.975, 19), 19, float(size) / error)
+    assert power == pytest.approx(0.8, abs=0.005)
 
 
 def test_a_task_without_chapters_gets_the_plain_ranking():

@@ -11,7 +11,7 @@ from creditsim.spec.source import SpecSource
 from creditsim.task import Draw
 from creditsim_tasks.pd_models.partition import draw_partition
 from creditsim_tasks.pd_models.reliability import default_rate_interval
-from helpers import loan_frame, loan_spec, run_here, saved
+from helpers import dated_frame, loan_frame, loan_spec, run_here, saved
 
 TUNED = {"cart": {"min_samples_leaf": 10, "tune": {"max_depth": [1, 4]}}}
 
@@ -30,12 +30,6 @@ def auc(run, model, where):
         f"from metrics where metric = 'auc' and model = '{model}' and {where} order by replicate"
     )
     return run.sql(query)["value"].to_numpy()
-
-
-def dated_frame():
-    days = np.arange(600)
-    opened = pd.Timestamp("2018-01-01") + pd.to_timedelta(days, "D")
-    return loan_frame().assign(opened=opened, borrower=[f"b{day // 7}" for day in days])
 
 
 def test_all_shares_its_fits_with_the_plain_study():
@@ -84,7 +78,9 @@ def test_advantage_follows_from_the_metrics():
     gains = run.table("advantage").to_pandas().set_index(["source", "model", "rows", "features"])
 
     def variance(values, rows):
-        return values.var(ddof=1) * (1 / len(values) + rows / 5 / (1500 - rows / 5))
+        tested, split = rows / 5 / 1500, 2 * 0.2 * 0.8 * (rows / 1500) ** 2
+        overlap = max(tested / (1 - tested), split / (1 - split))
+        return values.var(ddof=1) * (1 / len(values) + overlap)
 
     def check(key, differences, rows):
         expected = stats.t.interval(0.95, 9, differences.mean(), variance(differences, rows) ** 0.5)
@@ -95,8 +91,12 @@ def test_advantage_follows_from_the_metrics():
     check(("features", "logit", 600, 5), auc(run, "logit", full) - auc(run, "logit", few), 600)
     sides = [(auc(run, "logit", f"rows = {n} and features = 5"), n) for n in (1500, 15)]
     moments = [(v.mean(), (len(v) * variance(v, n)) ** 0.5, len(v)) for v, n in sides]
-    welch = stats.ttest_ind_from_stats(*moments[0], *moments[1], equal_var=False)
-    assert gains.loc[("rows", "logit", 1500, 5), "p_value"] == pytest.approx(welch.pvalue)
+    more, fewer = (variance(v, n) for v, n in sides)
+    of_the_book = np.prod([variance(v, n) - v.var(ddof=1) / len(v) for v, n in sides]) ** 0.5
+    unrelated = stats.ttest_ind_from_stats(*moments[0], *moments[1], equal_var=False)
+    t = unrelated.statistic * ((more + fewer) / (more + fewer - 1.6 * of_the_book)) ** 0.5
+    df = (more + fewer) ** 2 / (more**2 / 9 + fewer**2 / (len(sides[1][0]) - 1))
+    assert gains.loc[("rows", "logit", 1500, 5), "p_value"] == pytest.approx(2 * stats.t.sf(t, df))
 
     ahead = [gains.loc[("model", "logit", rows, 5), "low"] > 0 for rows in (15, 600, 1500)]
     assert ahead == [False, True, True]
@@ -169,7 +169,7 @@ def test_out_of_time_replicates_are_bootstraps_and_say_so(cli):
         for fold in part.train.folds(3, 0):
             assert set(fold.train.groups).isdisjoint(fold.held_out.groups)
     [row, _] = run_here(spec).summary("auc").to_pylist()
-    margin = stats.t.ppf(0.975, 4) * row["sd"] * (1 + 1 / 5) ** 0.5
+    margin = stats.t.ppf(0.975, 4) * row["sd"]
     assert row["corrected_high"] - row["mean"] == pytest.approx(margin)
     assert "resampling: bootstrap" in cli("compare", "run").out
     for part in partitions(loan_spec(frame, split={**split, "group": "borrower"})):

@@ -129,6 +129,16 @@ def test_any_loan_file_works(refused):
     assert "remove it or data" in refused("plan", saved(spec), "--set", "studies.s.relation=UI")
 
 
+def test_on_a_file_the_mean_pd_is_as_uncertain_as_the_default_rate():
+    """A stump's mean PD is nearly the same in every stratified partition."""
+    stump = {"stump": {"learner": "cart", "min_samples_leaf": 400}}
+    studies = {"s": {"replicates": 10, "obligors": 150}}
+    run = run_here(loan_spec(task="joint_defaults", models=stump, studies=studies))
+    [row] = run.summary("p").to_pylist()
+    error = (row["mean"] * (1 - row["mean"]) / 600) ** 0.5
+    assert row["corrected_high"] - row["mean"] == pytest.approx(2.262 * error, rel=0.05)
+
+
 def test_the_shipped_experiments(refused):
     cells = Plan.of(SpecSource("joint_defaults_synthetic")).design.cells
     assert sum(cell.replicates for cell in cells if cell.study == "relations") == 200

@@ -9,12 +9,23 @@ from functools import cache, lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pyarrow as pa
 
 from creditsim_tasks.arrays import Floats
-from creditsim_tasks.irb import backtests
+from creditsim_tasks.irb.capital import AssetClass
 from creditsim_tasks.metrics import ranked_running_sums
 from creditsim_tasks.pd_models.capital.rating import GROUPS, Book, Graded, Rating
-from creditsim_tasks.pd_models.predictions import CellKey, Place, Predictions, stored_predictions
+from creditsim_tasks.pd_models.capital.spec import Capital
+from creditsim_tasks.pd_models.capital.validation import Validation, described, rows_of
+from creditsim_tasks.pd_models.partition import GROUP
+from creditsim_tasks.pd_models.predictions import (
+    CellKey,
+    Place,
+    Predictions,
+    gives_estimates,
+    stored_predictions,
+)
+from creditsim_tasks.pd_models.rate_effects import pd_odds
 
 if TYPE_CHECKING:
     from creditsim.results import Run
@@ -25,13 +36,17 @@ Curves = dict[tuple[CellKey, str], dict[int, Floats]]
 
 class Analysis:
     def __init__(self, run: Run) -> None:
-        self._seed = run.spec.seed
+        self._run = run
         self._settings = run.spec.capital
         self._baseline = run.spec.capital_baseline
-        self._book = _book(run)
+        loans = run.table("loans")
+        self._book = _book(loans, self._settings)
+        self._borrowers = loans[GROUP].to_numpy() if GROUP in loans.column_names else None
         self.capital: list[Row] = []
         self.grades: list[Row] = []
         self.validation: list[Row] = []
+        self.calibration: list[Row] = []
+        self.effects: list[tuple[Place, Row]] = []
         self._groups: Curves = defaultdict(dict)
         self._differences: Curves = defaultdict(dict)
         studies = self._settings.studies or run.spec.studies
@@ -61,90 +76,113 @@ class Analysis:
 
     def capital_curve(self) -> Iterator[Row]:
         for key, curves, count in _averaged(self._differences):
-            for asset_class, curve in zip(self._settings.asset_class, curves, strict=True):
-                for group, saving in enumerate(curve):
-                    place = {"asset_class": asset_class, "pd_group": group}
-                    yield {**key, **place, "replicates": count, "saving": saving}
+            for asset_class, *both in zip(self._settings.asset_class, *curves, strict=True):
+                for group, (claimed, observed) in enumerate(zip(*both, strict=True)):
+                    place = {"asset_class": asset_class, "pd_group": group, "replicates": count}
+                    yield {**key, **place, "saving": claimed, "saving_observed": observed}
 
     def _add(self, place: Place, rating: Rating, baseline: Rating | None) -> None:
-        key, unit, graded = place.columns(), rating.unit, rating.graded
-        sums = ranked_running_sums(unit.pd, np.array([unit.pd, unit.defaults]), GROUPS)
-        self._groups[place.cell, place.model][place.replicate] = (
-            np.diff(sums) * GROUPS / len(unit.pd)
-        )
-        self.validation.append(key | _validation(rating, baseline))
+        graded = rating.graded
+        reference = baseline.graded if baseline else None
         scale = {
+            **place.columns(),
             "grades": graded and len(graded.grades.loans),
             "passes": rating.passes,
-            "holds_out": rating.holds_out(self._seed, place.replicate),
+            "holds_out": rating.holds_out(self._run.spec.seed, place.replicate),
         }
-        reference = baseline.graded if baseline else None
-        self.capital += [key | scale | row for row in self._capital(unit, graded, reference)]
-        if graded:
-            self.grades += [key | row for row in self._grades(graded)]
-        if graded and reference and (theirs := reference.running_k)[:, -1].all():
-            saved = (theirs - graded.running_k) / theirs[:, -1:]
-            self._differences[place.cell, place.model][place.replicate] = saved
-
-    def _capital(
-        self, unit: Predictions, graded: Graded | None, reference: Graded | None
-    ) -> Iterator[Row]:
-        on_their_scale = Graded(self._book, unit, reference.cut_offs) if reference else None
+        regraded = Graded(self._book, rating.unit, reference.cut_offs) if reference else None
         for name in self._settings.asset_class:
             row: Row = {"asset_class": name}
             if graded:
-                row |= {"k": graded.k(name), "k_observed": graded.k(name, observed=True)}
-            if graded and reference and on_their_scale:
-                theirs = reference.k(name) or math.nan
-                theirs_observed = reference.k(name, observed=True) or math.nan
-                regraded = on_their_scale.k(name)
-                row |= {
-                    "saving": 1 - row["k"] / theirs,
-                    "saving_from_distribution": 1 - regraded / theirs,
-                    "saving_from_grades": (regraded - row["k"]) / theirs,
-                    "saving_observed": 1 - row["k_observed"] / theirs_observed,
-                }
-            yield row
+                row |= _claimed(name, graded, reference, regraded)
+                row |= _observed(name, graded, reference)
+                self._add_effects(place, name, graded, reference, regraded)
+            self.capital.append(scale | row)
+        if gives_estimates(self._run, place):
+            self._add_tests(place, rating, baseline)
+            self._add_curves(place, rating, reference)
 
-    def _grades(self, graded: Graded) -> Iterator[Row]:
-        grades, edges = graded.grades, np.array([0.0, *graded.cut_offs, 1.0])
-        counts = (grades.loans, grades.defaults)
-        columns = {
-            "grade": grades.number,
-            "above": edges[grades.number - 1],
-            "up_to": edges[grades.number],
-            "loans": grades.loans.astype(int),
-            "defaults": grades.defaults.astype(int),
-            "exposure": graded.exposure,
-            "mean_pd": grades.mean_pd,
-            "default_rate": grades.default_rate,
-            "jeffreys_p": backtests.jeffreys_test(*counts, grades.mean_pd),
-            "binomial_p": backtests.binomial_test(*counts, grades.mean_pd),
-            "heterogeneity_p": np.append(np.nan, backtests.adjacent_grade_test(*counts)),
-            **{f"k_{name}": graded.k_by_grade(name) for name in self._settings.asset_class},
-        }
-        for values in zip(*(column.tolist() for column in columns.values()), strict=True):
-            yield dict(zip(columns, values, strict=True))
+    def _add_effects(
+        self,
+        place: Place,
+        name: AssetClass,
+        graded: Graded,
+        reference: Graded | None,
+        regraded: Graded | None,
+    ) -> None:
+        if self._run.spec.split.date is not None:
+            return
+        ours = pd_odds(self._run, place)
+        theirs = pd_odds(self._run, place._replace(model=self._baseline))
+        now = _claimed(name, graded, reference, regraded)
+        raised = _claimed(name, graded, reference, regraded, ours, theirs)
+        effects = {f"capital_{kind}_{name}": raised[kind] - now[kind] for kind in now}
+        self.effects.append((place, effects))
+
+    def _add_tests(self, place: Place, rating: Rating, baseline: Rating | None) -> None:
+        key, spec = place.columns(), self._run.spec
+        # A group split fixes only the number of groups with a default, and leaves more to chance.
+        is_stratified = spec.split.date is None and spec.split.group is None
+        tests = Validation(rating, spec.test_size if is_stratified else None, self._borrowers)
+        self.validation.append(key | tests.of_the_whole(baseline))
+        self.calibration += [key | row for row in tests.by_group()]
+        if graded := rating.graded:
+            columns = {
+                "grade": graded.grades.number,
+                "exposure": graded.exposure,
+                **described(graded.grades, graded.cut_offs),
+                **tests.p_values_by_grade(graded.cut_offs),
+                **{f"k_{name}": graded.k_by_grade(name) for name in self._settings.asset_class},
+            }
+            self.grades += [key | row for row in rows_of(columns)]
+
+    def _add_curves(self, place: Place, rating: Rating, reference: Graded | None) -> None:
+        unit, key = rating.unit, (place.cell, place.model)
+        sums = ranked_running_sums(unit.pd, np.array([unit.pd, unit.defaults]), GROUPS)
+        self._groups[key][place.replicate] = np.diff(sums) * GROUPS / len(unit.pd)
+        if rating.graded and reference and (theirs := reference.running_k)[0, :, -1].all():
+            whole = np.where(theirs[..., -1:] > 0, theirs[..., -1:], np.nan)
+            self._differences[key][place.replicate] = (theirs - rating.graded.running_k) / whole
 
 
-def _validation(rating: Rating, baseline: Rating | None) -> Row:
-    unit, auc = rating.unit, rating.placements.interval()
-    row: Row = {"auc": auc.auc, "auc_low": auc.low, "auc_high": auc.high}
-    row["spiegelhalter_p"] = backtests.spiegelhalter_test(unit.defaults, unit.pd).p_value
-    if baseline:
-        test = rating.placements.against(baseline.placements)
-        row |= {"auc_gain": test.difference, "delong_p": test.p_value}
-    if rating.graded:
-        grades = rating.graded.grades
-        by_grade = (grades.loans, grades.defaults, grades.mean_pd)
-        row["hosmer_lemeshow_p"] = backtests.hosmer_lemeshow_test(*by_grade).p_value
-        row["portfolio_z_p"] = backtests.portfolio_z_test(*by_grade).p_value
-        row["herfindahl"] = backtests.herfindahl_index(grades.loans)
-    return row
+def _claimed(
+    name: AssetClass,
+    graded: Graded,
+    reference: Graded | None,
+    regraded: Graded | None,
+    odds: float = 1.0,
+    reference_odds: float = 1.0,
+) -> Row:
+    """K at mean PDs and, against a reference, the saving with its two parts."""
+    k = graded.k(name, odds=odds)
+    if not (reference and regraded):
+        return {"k": k}
+    theirs = reference.k(name, odds=reference_odds) or math.nan
+    on_their_scale = regraded.k(name, odds=odds)
+    return {
+        "k": k,
+        "saving": 1 - k / theirs,
+        "saving_from_distribution": 1 - on_their_scale / theirs,
+        "saving_from_grades": (on_their_scale - k) / theirs,
+    }
 
 
-def _book(run: Run) -> Book:
-    loans, settings = run.table("loans"), run.spec.capital
+def _observed(name: AssetClass, graded: Graded, reference: Graded | None) -> Row:
+    """K at observed default rates and, against a reference, the saving."""
+    k = graded.k(name, observed=True)
+    if not (reference and (theirs := reference.k(name, observed=True))):
+        return {"k_observed": k}
+    at_true_rates = (k + graded.k_lost_to_chance(name)) / (
+        theirs + reference.k_lost_to_chance(name)
+    )
+    return {
+        "k_observed": k,
+        "saving_observed": 1 - k / theirs,
+        "saving_from_chance": at_true_rates - k / theirs,
+    }
+
+
+def _book(loans: pa.Table, settings: Capital) -> Book:
     lgd = (
         loans["lgd"].to_numpy()
         if isinstance(settings.lgd, str)

@@ -11,7 +11,7 @@ from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.irb.capital import LGD_FLOORS, AssetClass, capital_requirement
 from creditsim_tasks.irb.delong import Placements, placements
 from creditsim_tasks.irb.scale import Grades, ScaleRules, grade_loans, merge_grades
-from creditsim_tasks.metrics import bucket_of, ranked_running_sums
+from creditsim_tasks.metrics import bucket_of, ranked_running_sums, with_odds_times
 from creditsim_tasks.pd_models.capital.spec import Capital
 from creditsim_tasks.pd_models.predictions import Predictions
 from creditsim_tasks.sampling import grouped_split
@@ -50,29 +50,60 @@ class Graded:
         self.grades: Grades = grade_loans(unit.defaults, unit.pd, cut_offs)
         self._grade_of = np.searchsorted(self.grades.number - 1, bucket_of(unit.pd, cut_offs))
         self.exposure = np.bincount(self._grade_of, book.exposure[unit.loans])
+        self._at_stake = {
+            name: np.bincount(self._grade_of, amounts[unit.loans])
+            for name, amounts in book.at_stake.items()
+        }
+        self._k_per_lgd: dict[tuple[AssetClass, bool, float], Floats] = {}
 
-    def k(self, asset_class: AssetClass, *, observed: bool = False) -> float:
-        """Capital per unit of exposure, at each grade's mean PD or at its observed default rate."""
+    def k(self, asset_class: AssetClass, *, observed: bool = False, odds: float = 1.0) -> float:
+        """Capital per unit of exposure, at each grade's mean PD or at its observed default rate.
+
+        With `odds`, it is what capital would be if the odds of every grade were that many times
+        as high.
+        """
         total = float(self.exposure.sum())
-        return float(self._loan_capital(asset_class, observed).sum()) / total if total else np.nan
+        capital = self._per_lgd(asset_class, observed, odds) @ self._at_stake[asset_class]
+        return float(capital) / total if total else np.nan
+
+    def k_lost_to_chance(self, asset_class: AssetClass) -> float:
+        """How far the observed K is expected to fall short of K at the grades' true rates.
+
+        K is concave, so noise in a default rate lowers it on average. This takes each rate one
+        standard error up and one down.
+        """
+        rate = (self.grades.defaults + 0.5) / (self.grades.loans + 1)
+        error = np.sqrt(rate * (1 - rate) / self.grades.loans)
+        rates = np.array([rate, rate + error, rate - error]).clip(0, 1)
+        middle, higher, lower = self._book.k_per_lgd(rates, asset_class)
+        lost = (middle - (higher + lower) / 2) @ self._at_stake[asset_class]
+        return float(lost) / (float(self.exposure.sum()) or math.nan)
 
     def k_by_grade(self, asset_class: AssetClass) -> Floats:
-        capital = np.bincount(self._grade_of, self._loan_capital(asset_class, observed=False))
+        capital = self._per_lgd(asset_class, observed=False) * self._at_stake[asset_class]
         return np.asarray(capital / np.where(self.exposure > 0, self.exposure, np.nan))
 
     @cached_property
     def running_k(self) -> Floats:
-        """For each asset class, `k` built up over equal groups of loans by rising PD."""
+        """`k` built up over equal groups of loans by rising PD.
+
+        Its axes are: at mean PDs or at observed rates; the asset class; the group.
+        """
         capital = [
-            self._loan_capital(name, observed=False) for name in self._book.settings.asset_class
+            self._per_lgd(name, observed)[self._grade_of] * at_stake[self._unit.loans]
+            for observed in (False, True)
+            for name, at_stake in self._book.at_stake.items()
         ]
         running = ranked_running_sums(self._unit.pd, np.array(capital), GROUPS)
-        return np.asarray(running / (self.exposure.sum() or np.nan))
+        return np.asarray(running / (self.exposure.sum() or np.nan)).reshape(2, -1, GROUPS + 1)
 
-    def _loan_capital(self, asset_class: AssetClass, observed: bool) -> Floats:
-        pd = self.grades.default_rate if observed else self.grades.mean_pd
-        per_lgd = self._book.k_per_lgd(pd, asset_class)[self._grade_of]
-        return np.asarray(per_lgd * self._book.at_stake[asset_class][self._unit.loans])
+    def _per_lgd(self, asset_class: AssetClass, observed: bool, odds: float = 1.0) -> Floats:
+        key = (asset_class, observed, odds)
+        if key not in self._k_per_lgd:
+            pd = self.grades.default_rate if observed else self.grades.mean_pd
+            shifted = pd if odds == 1 else with_odds_times(pd, odds)
+            self._k_per_lgd[key] = self._book.k_per_lgd(shifted, asset_class)
+        return self._k_per_lgd[key]
 
 
 class Rating:
@@ -86,7 +117,8 @@ class Rating:
 
     @cached_property
     def placements(self) -> Placements:
-        return placements(self.unit.defaults, self.unit.pd)
+        distinct = self.unit.each_loan_once()
+        return placements(distinct.defaults, distinct.pd)
 
     def holds_out(self, seed: int, replicate: int) -> bool | None:
         """Whether a scale merged on half of the test loans passes on the other half."""

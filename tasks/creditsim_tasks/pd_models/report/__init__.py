@@ -6,6 +6,7 @@ from creditsim_tasks.pd_models.report import (
     balancing,
     calibration,
     capital,
+    data,
     discrimination,
     sizes,
     tuning,
@@ -18,6 +19,7 @@ def chapters(run: Run) -> list[Chapter]:
     if context.is_empty:
         return [Chapter("Results", ["There are none to show."], ["No unit has been scored."])]
     return [
+        data.chapter(context),
         discrimination.chapter(context),
         *sizes.chapters(context),
         calibration.chapter(context),

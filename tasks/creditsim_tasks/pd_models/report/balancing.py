@@ -8,8 +8,8 @@ import numpy as np
 
 from creditsim.report.content import Chapter, Figure, Table
 from creditsim.wording import percent
-from creditsim_tasks.pd_models.predictions import CellKey
-from creditsim_tasks.pd_models.report.context import Context, fullest
+from creditsim_tasks.pd_models.predictions import CellKey, fullest
+from creditsim_tasks.pd_models.report.context import Context
 
 
 def chapter(context: Context) -> Chapter:

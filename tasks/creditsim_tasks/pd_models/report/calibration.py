@@ -8,8 +8,8 @@ import numpy as np
 
 from creditsim.report.content import Block, Chapter, Figure
 from creditsim.report.drawing import GUIDE, panel_rows, panels
-from creditsim_tasks.pd_models.predictions import CellKey
-from creditsim_tasks.pd_models.report.context import Context, describe
+from creditsim_tasks.pd_models.predictions import CellKey, describe
+from creditsim_tasks.pd_models.report.context import Context
 
 Rows = list[dict[str, Any]]
 
@@ -36,7 +36,7 @@ def chapter(context: Context) -> Chapter:
             ),
             Figure(
                 f"loans per bucket {name}",
-                f"Test loans in each of the {name} buckets, on average over the replicates.",
+                f"Test loans in each of the {name} buckets, {context.source(cell)}.",
                 partial(_draw_loans, context, rows),
                 3,
             ),

@@ -5,12 +5,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from creditsim.report.content import Block, Chapter, Table
+from creditsim.report.ranking import what_could_be_missed
 from creditsim.statistics.inference import SIGNIFICANCE
-from creditsim.wording import interval, percent
+from creditsim.wording import interval, p_value, percent
+from creditsim_tasks.pd_models.capital.cautions import overclaims
 from creditsim_tasks.pd_models.capital.spec import Capital
-from creditsim_tasks.pd_models.predictions import CellKey
+from creditsim_tasks.pd_models.predictions import CellKey, describe, fullest
 from creditsim_tasks.pd_models.report.capital_figures import CapitalFigures
-from creditsim_tasks.pd_models.report.context import Context, describe, fullest
+from creditsim_tasks.pd_models.report.context import Context
+
+_TESTS_BY_GROUP = {"jeffreys": "Jeffreys", "binomial": "Binomial", "heterogeneity": "Heterogeneity"}
+_TESTS_OF_THE_WHOLE = {
+    "hosmer_lemeshow": "Hosmer–Lemeshow",
+    "spiegelhalter": "Spiegelhalter",
+    "portfolio_z": "Portfolio z",
+}
 
 
 def chapter(context: Context) -> Chapter:
@@ -25,6 +34,7 @@ def chapter(context: Context) -> Chapter:
         f"From the study {describe(cell)}. LGD: {settings.lgd}; loans weighted {weights}; "
         f"{'with' if settings.floors else 'without'} Basel III's floors. These are point-in-time "
         "PDs, and this is a study and not a regulatory return.",
+        *figures.savings(),
         _savings(context, cell, settings),
         _scales(context, cell, settings),
         figures.risk_weights(),
@@ -42,24 +52,33 @@ def _findings(context: Context, cell: CellKey, settings: Capital) -> Iterator[st
     rivals = [model for model in context.sample(cell, "auc").ranking() if model != baseline]
     if not rivals:
         return
-    model, metric = rivals[0], f"capital_saving_{name}"
-    if not (count := context.sample(cell, metric).count(model)):
+    claimed = context.sample(cell, f"capital_saving_{name}")
+    observed = context.sample(cell, f"capital_saving_observed_{name}")
+    model = rivals[0]
+    saving = observed.estimate(model)
+    if np.isnan(saving.value):
         yield (
             f"No capital saving is claimed for {model}: it and {baseline} never both have a "
             "rating scale."
         )
         return
-    saving = context.mean(cell, metric, model)
     spread = interval(*saving.interval, ".1%")
-    observed = percent(context.mean(cell, f"capital_saving_observed_{name}", model).value)
-    yield (
+    basis = f"{observed.count(model):,} of {context.replicates(cell):,} replicates"
+    finding = (
         f"Against {baseline}, {model} saves {percent(saving.value)} of capital as "
-        f"{name.replace('_', ' ')} ({f'95% interval {spread}; ' if spread else ''}{count:,} of "
-        f"{context.replicates(cell):,} replicates). At the observed default rates it saves "
-        f"{observed or 'an undefined share'}."
+        f"{name.replace('_', ' ')}, at observed default rates "
+        f"({f'95% interval {spread}; ' if spread else ''}{basis}). By its own PDs it claims "
+        f"{percent(claimed.estimate(model).value)}."
     )
+    if saving.p_value >= SIGNIFICANCE:
+        finding += " The saving is not significant." + what_could_be_missed(saving, form=".1%")
+    yield finding
+    if doubted := [one for one in rivals if overclaims(claimed, observed, one)]:
+        yield f"The outcomes do not support the saving claimed by {', '.join(doubted)}."
     passing = [context.mean(cell, "scale_passes", one).value for one in (model, baseline)]
-    if min(passing) < 1:
+    if min(passing) < 1 and context.has_plain_fit(cell):
+        yield "The rating scale of at least one of the two fails its tests."
+    elif min(passing) < 1:
         yield (
             f"Their rating scales pass in only {percent(passing[0], 0)} and "
             f"{percent(passing[1], 0)} of the replicates."
@@ -71,39 +90,48 @@ def _savings(context: Context, cell: CellKey, settings: Capital) -> Table:
         def mean(kind: str, decimals: int = 1) -> str | None:
             return percent(context.mean(cell, f"capital_{kind}_{name}", model).value, decimals)
 
-        metric = f"capital_saving_{name}"
+        def spread(kind: str) -> str | None:
+            return interval(*context.mean(cell, f"capital_{kind}_{name}", model).interval, ".1%")
+
         if model == context.spec.capital_baseline:
-            return [name, model, mean("k", 2), *[None] * 6]
-        spread = interval(*context.mean(cell, metric, model).interval, ".1%")
-        parts = map(mean, ("saving_from_distribution", "saving_from_grades", "saving_observed"))
+            return [name, model, *[None] * 7, mean("k", 2)]
         return [
             name,
             model,
-            mean("k", 2),
-            context.sample(cell, metric).count(model),
+            context.sample(cell, f"capital_saving_{name}").count(model),
+            mean("saving_observed"),
+            spread("saving_observed"),
             mean("saving"),
-            spread,
-            *parts,
+            spread("saving"),
+            mean("saving_from_distribution"),
+            mean("saving_from_grades"),
+            mean("k", 2),
         ]
 
     return Table(
-        f"Capital per unit of exposure, and the saving against {context.spec.capital_baseline}, "
-        "over the replicates in which both have a scale. The saving has two parts: where the "
-        "model's loans fall on the baseline's scale, and what its own grades add. A model that "
-        "merely understates PD also saves; the last column, at each grade's observed default "
-        "rate, does not reward that.",
+        f"The saving of capital against {context.spec.capital_baseline}, where both have a scale, "
+        "with corrected 95% intervals. Quote the observed one, which takes K at each grade's "
+        "default rate. The claimed one, which is the paper's, takes it at the grade's mean PD, and "
+        "so also rewards PDs that are too low or too widely spread. The claim has two parts: where "
+        "the model's loans fall on the baseline's scale, and what its own grades add. K is per "
+        "unit of exposure, at mean PDs.",
         [
             "Class",
             "Model",
-            "K",
             "Replicates",
-            "Saving",
-            "Corrected 95% interval",
+            "Observed",
+            "Interval",
+            "Claimed",
+            "Interval",
             "From where loans fall",
             "From the grades",
-            "At observed rates",
+            "K",
         ],
-        [row(name, model) for name in settings.asset_class for model in context.models],
+        [
+            row(name, model)
+            for name in settings.asset_class
+            for model in context.sample(cell, f"capital_saving_observed_{name}").ranking()
+        ],
         labels=2,
     )
 
@@ -137,39 +165,47 @@ def _scales(context: Context, cell: CellKey, settings: Capital) -> Table:
 def _tests(context: Context, cell: CellKey, baseline: str) -> Table:
     def row(model: str) -> list[object]:
         views = {
-            view: context.rows_of(view, cell, model=model) for view in ("grades", "validation")
+            view: context.rows_of(view, cell, model=model) for view in ("calibration", "validation")
         }
 
         def values(view: str, column: str) -> list[float]:
             return [one[column] for one in views[view] if one[column] is not None]
 
-        def below(view: str, column: str) -> str | None:
-            found = values(view, column)
+        def rejections(view: str, test: str) -> str | None:
+            found = values(view, f"{test}_p")
+            if view == "validation" and context.has_plain_fit(cell):
+                return p_value(found[0]) if found else None
             return percent(float(np.mean(np.less(found, SIGNIFICANCE))), 0) if found else None
 
-        concentration = values("validation", "herfindahl")
+        concentration = values("validation", "ecb_herfindahl")
         return [
             model,
-            *(below("grades", f"{test}_p") for test in ("jeffreys", "binomial", "heterogeneity")),
-            *(below("validation", f"{test}_p") for test in ("hosmer_lemeshow", "spiegelhalter")),
-            None if model == baseline else below("validation", "delong_p"),
+            *(rejections("calibration", test) for test in _TESTS_BY_GROUP),
+            *(rejections("validation", test) for test in _TESTS_OF_THE_WHOLE),
+            None if model == baseline else rejections("validation", "delong"),
             float(np.mean(concentration)) if concentration else None,
         ]
 
+    of_the_whole = (
+        "the p-value of the plain fit"
+        if context.has_plain_fit(cell)
+        else "the share of replicates with p below 5%"
+    )
     return Table(
-        "How often each test has p below 5%: of all grades for the first three, of all "
-        "replicates for the next. A low share is good for Jeffreys and binomial (PD too low) and "
-        "for Hosmer–Lemeshow and Spiegelhalter (miscalibrated); a high one for heterogeneity "
-        f"(riskier than the grade before). DeLong's tests the AUC against {baseline}'s.",
+        f"Supervisory tests. The first three columns give the share of groups with p below 5%, and "
+        f"the next four {of_the_whole}. The groups are the deciles of PD, or the grades of a given "
+        "scale, pooled where thin; a merged scale was chosen to fit, and cannot test itself. A "
+        "small p says that PDs are too low (Jeffreys, binomial, z), that they are miscalibrated "
+        "(Hosmer–Lemeshow, Spiegelhalter), that a group is riskier than the one before "
+        f"(heterogeneity), or that the AUC differs from {baseline}'s (DeLong). Random partitions "
+        "give the test loans the default rate that a model was fitted to, so passing the z-test "
+        "there says little. The Herfindahl index is the ECB's, of the final grades.",
         [
             "Model",
-            "Jeffreys",
-            "Binomial",
-            "Heterogeneity",
-            "Hosmer–Lemeshow",
-            "Spiegelhalter",
+            *_TESTS_BY_GROUP.values(),
+            *_TESTS_OF_THE_WHOLE.values(),
             "DeLong",
-            "Mean Herfindahl",
+            "Herfindahl",
         ],
         [row(model) for model in context.models],
     )

@@ -9,8 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from creditsim.report.content import Figure
-from creditsim.report.drawing import GUIDE, panel_rows, panels
+from creditsim.report.drawing import GUIDE, forest_height, panel_rows, panels
 from creditsim.tables import columns_where
+from creditsim.task import PLAIN_FIT
 from creditsim_tasks.irb import capital_requirement, grade_loans, risk_weighted_assets
 from creditsim_tasks.pd_models.capital.rating import GROUPS
 from creditsim_tasks.pd_models.capital.spec import Capital
@@ -21,6 +22,7 @@ Canvas = matplotlib.figure.Figure
 Columns = Mapping[str, Any]
 
 _OBSERVED: Mapping[str, Any] = {"color": "#444444", "marker": "x", "linestyle": "none"}
+_CLAIMED: Mapping[str, Any] = {**_OBSERVED, "marker": "|", "markersize": 12, "markeredgewidth": 2}
 
 
 class CapitalFigures:
@@ -28,6 +30,33 @@ class CapitalFigures:
         self._context, self._cell, self._settings = context, cell, settings
         self._palette, self._models = context.palette, context.models
         self._height = 0.6 + 2.3 * panel_rows(len(self._models))
+
+    def savings(self) -> list[Figure]:
+        name, baseline = self._settings.asset_class[0], self._context.spec.capital_baseline
+        sample = self._context.sample(self._cell, f"capital_saving_observed_{name}")
+        observed = {model: sample.estimate(model) for model in sample.ranking()}
+        observed = {
+            m: one for m, one in observed.items() if m != baseline and np.isfinite(one.value)
+        }
+
+        def draw(figure: Canvas) -> None:
+            axes = figure.subplots()
+            self._palette.forest(axes, observed, scale=100)
+            claims = [self._context.mean(self._cell, f"capital_saving_{name}", m) for m in observed]
+            axes.plot(
+                [100 * claim.value for claim in claims],
+                range(len(claims)),
+                label="Claimed",
+                **_CLAIMED,
+            )
+            axes.set_xlabel(f"Capital saved against {baseline} (%)")
+            figure.legend(loc="outside right upper")
+
+        caption = (
+            f"The saving at observed default rates, as {name.replace('_', ' ')}, with its "
+            "corrected 95% interval. The bar is what the model claims by its own PDs."
+        )
+        return [Figure("saving", caption, draw, forest_height(len(observed)))] if observed else []
 
     def risk_weights(self) -> Figure:
         settings, pd = self._settings, np.linspace(0, 0.2, 201)
@@ -66,7 +95,7 @@ class CapitalFigures:
 
         caption = (
             f"Mean PD (line) and observed default rate (crosses) in {GROUPS} equal groups of test "
-            "loans, averaged over the replicates."
+            f"loans, {self._context.source(self._cell)}."
         )
         return self._by_model("pd groups", caption, panel, "Group, by rising PD", "Percent")
 
@@ -75,8 +104,11 @@ class CapitalFigures:
         baseline = self._context.spec.capital_baseline
         rated = self._columns("grades", model=baseline)["replicate"]
         replicate = int(rated.min()) if len(rated) else 0
+        where = f"replicate {replicate}"
+        if self._context.has_plain_fit(self._cell):
+            replicate, where = PLAIN_FIT, "the plain fit"
         final = {m: self._columns("grades", model=m, replicate=replicate) for m in self._models}
-        key = f"Mean PD (bars) and default rate (crosses), in replicate {replicate}"
+        key = f"Mean PD (bars) and default rate (crosses), in {where}"
         axis = "Grade, by its highest PD (%)"
         start = partial(self._draw_grades, self._starting_grades(replicate))
         yield self._by_model(
@@ -86,15 +118,12 @@ class CapitalFigures:
         yield self._by_model(
             "final grades", caption, partial(self._draw_grades, final), axis, "Percent"
         )
-        caption = f"Test loans in each final grade, in replicate {replicate}."
+        caption = f"Test loans in each final grade, in {where}."
         yield self._by_model(
             "loans per grade", caption, partial(self._draw_bars, final, "loans", 1), axis, "Loans"
         )
         name = self._settings.asset_class[0]
-        caption = (
-            f"Capital per unit of exposure in each final grade, as {name}, in replicate "
-            f"{replicate}."
-        )
+        caption = f"Capital per unit of exposure in each final grade, as {name}, in {where}."
         yield self._by_model(
             "capital per grade",
             caption,
@@ -112,14 +141,14 @@ class CapitalFigures:
                 for model in self._models:
                     curve = self._columns("capital_curve", model=model, asset_class=name)
                     x, style = 100 * curve["pd_group"] / GROUPS, self._palette.style(model)
-                    axes.plot(x, 100 * curve["saving"], markevery=10, **style)
+                    axes.plot(x, 100 * curve["saving_observed"], markevery=10, **style)
             figure.supxlabel("Loans included, by rising PD (%)", fontsize="medium")
             figure.supylabel("Saving (% of baseline capital)", fontsize="medium")
             self._palette.legend(figure)
 
         caption = (
-            "How the saving builds up as each model's loans are added from the safest; it ends "
-            "at the whole saving."
+            "How the saving at observed default rates builds up as each model's loans are added "
+            "from the safest; it ends at the whole saving."
         )
         return Figure("cumulative saving", caption, draw, 0.6 + 2.7 * panel_rows(len(classes)))
 

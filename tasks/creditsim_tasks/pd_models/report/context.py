@@ -1,15 +1,14 @@
 """What every chapter needs: the samples, the colours, and which cell is the main one."""
 
-from collections.abc import Iterable
 from functools import cache
 from typing import Any
 
 from creditsim.report.drawing import Palette
 from creditsim.results import Run
-from creditsim.statistics.inference import Estimate, mean_of
+from creditsim.statistics.inference import Estimate
 from creditsim.statistics.samples import Sample, read_samples
 from creditsim.tables import rows_where
-from creditsim_tasks.pd_models.predictions import CellKey
+from creditsim_tasks.pd_models.predictions import CellKey, fullest
 from creditsim_tasks.pd_models.spec import PdSpec
 
 
@@ -38,8 +37,14 @@ class Context:
         return self._samples[cell, metric]
 
     def mean(self, cell: CellKey, metric: str, model: str) -> Estimate:
-        sample = self.sample(cell, metric)
-        return mean_of(sample.values[model], sample.resampling.overlap)
+        return self.sample(cell, metric).estimate(model)
+
+    def has_plain_fit(self, cell: CellKey) -> bool:
+        return self.sample(cell, "auc").plain is not None
+
+    def source(self, cell: CellKey) -> str:
+        """Where a cell's estimates come from, for a caption."""
+        return "in the plain fit" if self.has_plain_fit(cell) else "averaged over the replicates"
 
     def replicates(self, cell: CellKey) -> int:
         return max(map(self.sample(cell, "auc").count, self.models))
@@ -49,12 +54,3 @@ class Context:
     ) -> list[dict[str, Any]]:
         levels = cell._asdict() if cell else {}
         return list(rows_where(self.table(view), **levels, **equal).to_pylist())
-
-
-def fullest(cells: Iterable[CellKey]) -> CellKey:
-    return max(cells, key=lambda cell: (cell.balance == "none", cell.rows, cell.features))
-
-
-def describe(cell: CellKey) -> str:
-    balance = "" if cell.balance == "none" else f", balanced by {cell.balance}"
-    return f"{cell.study}: {cell.rows:,} loans, {cell.features:,} features{balance}"

@@ -7,12 +7,12 @@ import matplotlib.figure
 import numpy as np
 
 from creditsim.report.content import Chapter, Figure, Table
-from creditsim.report.drawing import GUIDE
+from creditsim.report.drawing import GUIDE, forest_height
 from creditsim.report.ranking import ranking_findings, ranking_tables
 from creditsim.wording import interval, percent
 from creditsim_tasks.metrics import flagged_counts
-from creditsim_tasks.pd_models.predictions import stored_predictions
-from creditsim_tasks.pd_models.report.context import Context, describe
+from creditsim_tasks.pd_models.predictions import describe, gives_estimates, stored_predictions
+from creditsim_tasks.pd_models.report.context import Context
 
 _FPR = np.linspace(0, 1, 201)
 _OTHER_METRICS = {
@@ -33,12 +33,13 @@ def chapter(context: Context) -> Chapter:
     ]
     blocks = [
         f"From the study {describe(context.main)}. Every figure is on test rows.",
+        *_forest(context),
         Figure(
-            "roc", "ROC curves, averaged over the replicates.", partial(_draw_roc, context), 4.6
+            "roc", f"ROC curves, {context.source(context.main)}.", partial(_draw_roc, context), 4.6
         ),
         *ranking_tables(auc, "AUC"),
         *([_rates(context, "tpr"), _rates(context, "fpr")] if context.spec.thresholds else []),
-        Table("Means of the other metrics.", ["Model", *_OTHER_METRICS.values()], others),
+        Table("The other metrics.", ["Model", *_OTHER_METRICS.values()], others),
     ]
     return Chapter("Discrimination", blocks, ranking_findings(auc, "AUC"))
 
@@ -64,6 +65,26 @@ def every_cell(context: Context) -> Chapter:
     return Chapter("Every cell", [Table(caption, header, rows, labels=2)])
 
 
+def _forest(context: Context) -> list[Figure]:
+    auc, baseline = context.sample(context.main, "auc"), context.spec.baseline_model
+    gains = {model: auc.difference(model, baseline) for model in auc.ranking()}
+    gains = {model: gain for model, gain in gains.items() if not np.isnan(gain.value)}
+
+    def draw(figure: matplotlib.figure.Figure) -> None:
+        axes = figure.subplots()
+        context.palette.forest(axes, gains)
+        axes.set_xlabel(f"Gain in AUC over {baseline}")
+
+    caption = (
+        f"Each model's AUC less that of {baseline}, with its corrected 95% interval. Where an "
+        "interval crosses zero, these loans cannot tell the two apart. The intervals are not "
+        "adjusted for the number of models."
+    )
+    return (
+        [Figure("gain in auc", caption, draw, forest_height(len(gains)))] if len(gains) > 1 else []
+    )
+
+
 def _rates(context: Context, kind: str) -> Table:
     def rate(model: str, threshold: float) -> str | None:
         mean = context.mean(context.main, f"{kind}_{100 * threshold:g}", model)
@@ -86,7 +107,9 @@ def _rates(context: Context, kind: str) -> Table:
 
 def _draw_roc(context: Context, figure: matplotlib.figure.Figure) -> None:
     curves, main = defaultdict(list), context.main
-    for unit in stored_predictions(context.run, lambda place: place.cell == main):
+    for unit in stored_predictions(
+        context.run, lambda place: place.cell == main and gives_estimates(context.run, place)
+    ):
         caught, false_alarms = flagged_counts(unit.defaults, unit.pd)
         for place in unit.places:
             curves[place.model].append(

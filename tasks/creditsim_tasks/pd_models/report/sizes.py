@@ -8,10 +8,11 @@ from matplotlib.axes import Axes
 
 from creditsim.report.content import Block, Chapter, Figure, Table
 from creditsim.report.drawing import GUIDE
+from creditsim.report.ranking import what_could_be_missed
 from creditsim.wording import interval
 from creditsim_tasks.pd_models.advantage import ladders
-from creditsim_tasks.pd_models.predictions import CellKey
-from creditsim_tasks.pd_models.report.context import Context, describe, fullest
+from creditsim_tasks.pd_models.predictions import CellKey, describe, fullest
+from creditsim_tasks.pd_models.report.context import Context
 
 _NOUNS = {"rows": "loans", "features": "features"}
 
@@ -70,26 +71,27 @@ class _Ladder:
         return self._gains.get((source, model, level), dict.fromkeys(("gain", "low", "high")))
 
     def _findings(self) -> Iterator[str]:
-        best = self._context.sample(self._cells[-1], "auc").ranking()[0]
+        auc = self._context.sample(self._cells[-1], "auc")
+        best = auc.ranking()[0]
         if best == self._baseline:
             return
         level, top = self._ahead_from[best], self._levels[-1]
         if level is None:
             finding = (
-                f"{best} is not significantly ahead of {self._baseline} with the most {self._noun}"
-            )
+                f"{best} is not significantly ahead of {self._baseline} with the most {self._noun}."
+            ) + what_could_be_missed(auc.difference(best, self._baseline))
         else:
             start = f"from {level:,} {self._noun} on"
-            finding = f"{best} stays significantly ahead of {self._baseline} {start}"
+            finding = f"{best} stays significantly ahead of {self._baseline} {start}."
         by_model = self._gain("model", best, top)
         by_data = self._gain(self._factor, self._baseline, top)
         if by_model["gain"] is not None and by_data["gain"] is not None:
             finding += (
-                f". With {top:,} {self._noun} the better model is worth {by_model['gain']:+.4f} "
+                f" With {top:,} {self._noun} the better model is worth {by_model['gain']:+.4f} "
                 f"of AUC; going there from {int(by_data['over']):,} is worth "
-                f"{by_data['gain']:+.4f} to {self._baseline}"
+                f"{by_data['gain']:+.4f} to {self._baseline}."
             )
-        yield finding + "."
+        yield finding
 
     def _table(self) -> Table:
         def gain(source: str, model: str) -> list[object]:

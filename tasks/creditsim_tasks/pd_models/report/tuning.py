@@ -3,7 +3,8 @@
 from collections import Counter, defaultdict
 
 from creditsim.report.content import Chapter, Table
-from creditsim_tasks.pd_models.report.context import Context, describe
+from creditsim_tasks.pd_models.predictions import describe
+from creditsim_tasks.pd_models.report.context import Context
 
 
 def chapter(context: Context) -> Chapter:

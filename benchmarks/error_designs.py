@@ -1,0 +1,205 @@
+"""Synthetic books with a known truth, and the specs that `error_rates.py` runs on them.
+
+Each book has two blocks of features that bear on default alike. A model on the first block and the
+same model on the second are therefore equal, and one that sees some of both is better.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+
+from creditsim.keys import named_seed
+from creditsim_tasks.arrays import Flags, Floats
+from creditsim_tasks.irb import TEN_GRADES
+from creditsim_tasks.learners import LEARNERS, TrainingSet
+from creditsim_tasks.learners.base import logistic
+
+Spec = dict[str, Any]
+
+REPLICATES = 30
+_TRAINING_SHARE = 0.7
+
+
+class OnColumns:
+    """One of the product's learners, shown only the columns from `start` up to `stop`."""
+
+    def __init__(self, kind: str, settings: Spec, start: int, stop: int, random_state: int = 0):
+        self._learner = LEARNERS[kind](**settings)
+        self._columns = slice(start, stop)
+        self._seed = random_state
+
+    def fit(self, values: Floats, defaults: Flags) -> Self:
+        shown = np.asfortranarray(values[:, self._columns], dtype=np.float32)
+        self._predict = self._learner.fit(TrainingSet(shown, defaults.astype(bool)), self._seed)
+        return self
+
+    def predict_proba(self, values: Floats) -> Floats:
+        pd = self._predict(np.asfortranarray(values[:, self._columns], dtype=np.float32))
+        return np.column_stack([1 - pd, pd])
+
+
+@dataclass(frozen=True)
+class Book:
+    block: int = 5
+    """The number of features in each block."""
+    slope: float = 0.35
+    intercept: float = -2.3
+    loans: int = 2_000
+    loans_per_borrower: int = 1
+    is_dated: bool = False
+
+    def draw(self, seed: int) -> tuple[dict[str, Any], Floats]:
+        """The columns of a loan file, and each loan's true PD."""
+        rng = np.random.default_rng(named_seed("error rates", repr(self), seed))
+        values = rng.standard_normal((self.loans, 2 * self.block))
+        borrower = np.arange(self.loans) // self.loans_per_borrower
+        hidden = np.zeros(self.loans)
+        columns: dict[str, Any] = {}
+        if self.loans_per_borrower > 1:
+            # A borrower's loans are much alike, and share a risk that no feature shows.
+            values = 0.9 * values[borrower] + np.sqrt(1 - 0.9**2) * rng.standard_normal(
+                values.shape
+            )
+            hidden = 1.5 * rng.standard_normal(self.loans)[borrower]
+            columns["borrower"] = borrower
+        if self.is_dated:
+            is_early = np.arange(self.loans) < _TRAINING_SHARE * self.loans
+            columns["opened"] = np.where(is_early, "2018-06-30", "2019-06-30")
+        true_pd = logistic(self.intercept + self.slope * values.sum(axis=1) + hidden)
+        columns |= {f"x{at}": column for at, column in enumerate(values.T)}
+        columns["default"] = (rng.random(self.loans) < true_pd).astype(int)
+        return columns, true_pd
+
+    def spec(self, columns: dict[str, Any], seed: int) -> Spec:
+        split = {"group": "borrower"} if self.loans_per_borrower > 1 else {}
+        split |= {"date": "opened", "test_from": "2019-01-01"} if self.is_dated else {}
+        data = {"table": pa.table(columns), "target": "default"}
+        return {"name": "book", "task": "pd_models", "seed": seed, "data": data, "split": split}
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Two equal models and a better one, with capital against the first."""
+
+    book: Book
+    learner: str = "logit"
+    settings: Spec = field(default_factory=dict)
+    levels: Spec = field(default_factory=dict)
+    thresholds: tuple[float, ...] = (0.1, 0.2, 0.3)
+    extra: int = 2
+    """How many features of the second block the better model also sees."""
+
+    def spec(self, seed: int) -> Spec:
+        block = self.book.block
+        spans = {
+            "first": (0, block),
+            "second": (block, 2 * block),
+            "better": (0, block + self.extra),
+        }
+        model = {"estimator": f"{__name__}.OnColumns", "kind": self.learner}
+        models = {
+            label: {**model, "settings": self.settings, "start": start, "stop": stop}
+            for label, (start, stop) in spans.items()
+        }
+        return self.book.spec(self.book.draw(seed)[0], seed) | {
+            "models": models,
+            "studies": {"main": {"replicates": REPLICATES, **self.levels}},
+            "thresholds": list(self.thresholds),
+            "buckets": list(self.thresholds),
+            "capital": {},
+        }
+
+
+@dataclass(frozen=True)
+class FewerFeatures:
+    """One logit, with half of the features and with all."""
+
+    book: Book
+
+    def spec(self, seed: int) -> Spec:
+        study = {"replicates": REPLICATES, "features": [self.book.block, "all"]}
+        return self.book.spec(self.book.draw(seed)[0], seed) | {
+            "models": {"first": {"learner": "logit"}},
+            "studies": {"main": study},
+            "buckets": [0.1, 0.2, 0.3],
+        }
+
+
+@dataclass(frozen=True)
+class GivenPds:
+    """PDs from columns, for the supervisory tests. Each replicate is a test of its own."""
+
+    book: Book
+
+    def spec(self, seed: int) -> Spec:
+        columns, true_pd = self.book.draw(seed)
+        values = np.array([columns[f"x{at}"] for at in range(2 * self.book.block)])
+        first, second = (logistic(half.sum(axis=0) / 3 - 3) for half in np.split(values, 2))
+        noise = np.random.default_rng(named_seed("noise", seed)).permutation(true_pd)
+        pds = {
+            "first": first,
+            "second": second,
+            "truth": true_pd,
+            "shrunk": true_pd.mean() + 0.25 * (true_pd - true_pd.mean()),
+            "noise": noise,
+        }
+        return self.book.spec(columns | pds, seed) | {
+            "models": {label: {"column": label} for label in pds},
+            "studies": {"main": {"replicates": 2}},
+            "thresholds": [],
+            "buckets": {},
+            "capital": {},
+        }
+
+
+@dataclass(frozen=True)
+class NoiseAgainstConstant:
+    """Every loan has the same risk, so the true saving of PDs that are spread at random is zero."""
+
+    book: Book
+
+    def spec(self, seed: int) -> Spec:
+        columns, true_pd = self.book.draw(seed)
+        noise = logistic(self.book.intercept + 0.4 * columns["x0"])
+        pds = {"constant": true_pd, "merged": noise, "ten_grades": noise}
+        return self.book.spec(columns | pds, seed) | {
+            "models": {label: {"column": label} for label in pds},
+            "studies": {"main": {"replicates": 10}},
+            "thresholds": [],
+            "buckets": {},
+            "capital": {"scale": {"constant": [1], "ten_grades": list(TEN_GRADES)}},
+        }
+
+
+Design = Comparison | FewerFeatures | GivenPds | NoiseAgainstConstant
+
+_WEAK: Spec = {"block": 35, "slope": 0.08}
+_RARE: Spec = {"block": 10, "slope": 0.15, "intercept": -4.1}
+_LARGE: Spec = {"block": 2, "slope": 0.6, "intercept": -3.7, "loans": 20_000}
+_FLAT: Spec = {"block": 1, "slope": 0.0, "intercept": -3.2}
+
+DESIGNS: dict[str, Design] = {
+    "strong": Comparison(Book()),
+    "trees": Comparison(Book(), "cart"),
+    "forests": Comparison(Book(), "random_forest", {"n_estimators": 20}),
+    "boosting": Comparison(
+        Book(), "xgboost", {"n_estimators": 20, "max_depth": 3, "learning_rate": 0.2}
+    ),
+    "weak": Comparison(Book(**_WEAK), levels={"rows": [500, "all"]}, extra=35),
+    "rare": Comparison(Book(**_RARE), thresholds=(0.02, 0.05, 0.1), extra=10),
+    "noise": Comparison(Book(10, 0.0, -2.2), thresholds=(0.08, 0.1, 0.15)),
+    "groups": Comparison(Book(intercept=-3.0, loans_per_borrower=4), extra=5),
+    "out_of_time": Comparison(
+        Book(10, 0.15, is_dated=True), levels={"rows": [1_000, "all"]}, extra=10
+    ),
+    "features": FewerFeatures(Book()),
+    "tests_partitions": GivenPds(Book(**_LARGE)),
+    "tests_groups": GivenPds(Book(**_LARGE, loans_per_borrower=4)),
+    "tests_out_of_time": GivenPds(Book(**_LARGE, is_dated=True)),
+    "tests_small": GivenPds(Book()),
+    "tests_rare": GivenPds(Book(**_RARE)),
+    "chance_small": NoiseAgainstConstant(Book(**_FLAT)),
+    "chance_large": NoiseAgainstConstant(Book(**_FLAT, loans=20_000)),
+}

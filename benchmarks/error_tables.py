@@ -1,0 +1,165 @@
+"""The records of `error_rates.py` as tables, each figure held against its limit."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import pandas as pd
+
+LEVEL = 0.05
+MAX_FALSE_ALARMS = 0.075
+MAX_WIDTH = 1.6
+MIN_COVERAGE = 0.9
+MIN_POWER_AGAINST_SHRUNK = 0.9
+
+_EQUAL = "first second"
+_UNEQUAL = "better second"
+_FAMILIES = {
+    "AUC": "auc|gini",
+    "KS": "ks",
+    "AP": "average_precision",
+    "Brier": "brier",
+    "Log loss": "log_loss",
+    "TPR": "tpr_.*",
+    "FPR": "fpr_.*",
+    "K": "capital_k_.*",
+    "Observed saving": "capital_saving_observed_.*",
+    "Claimed saving": "capital_saving_(?!observed).*",
+}
+
+
+class Figure(NamedTuple):
+    column: str
+    text: str
+    holds: bool = True
+
+
+def print_tables(records: pd.DataFrame) -> list[str]:
+    """Print them in Markdown, and give the figures that are outside their limits."""
+    tables: dict[str, Callable[[pd.DataFrame], Iterator[Figure]]] = {
+        "Tests of a difference": tests,
+        "Coverage (width)": coverage,
+        "Supervisory tests": supervisory_tests,
+        "A saving by chance": chance,
+    }
+    missed = []
+    for title, figures_of in tables.items():
+        rows = {label: list(figures_of(cell)) for label, cell in cells(records)}
+        rows = {label: figures for label, figures in rows.items() if figures}
+        columns = list(dict.fromkeys(one.column for row in rows.values() for one in row))
+        print(f"\n{title}\n\n| Design | {' | '.join(columns)} |\n{'| --- ' * (len(columns) + 1)}|")
+        for label, figures in rows.items():
+            texts = {figure.column: figure.text for figure in figures}
+            print(f"| {label} | {' | '.join(texts.get(column, '') for column in columns)} |")
+            missed += [f"{label}, {one.column}: {one.text}" for one in figures if not one.holds]
+    return missed
+
+
+def cells(records: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Each design's fullest cell, with the records that name no cell; then its smaller ones."""
+    for design, own in records.groupby("design", sort=False):
+        size = (own["rows"] * own["features"]).fillna(0)
+        yield design, own[(size == size.max()) | (size == 0)]
+        for (rows, features), cell in own[size.between(1, size.max() - 1)].groupby(
+            ["rows", "features"]
+        ):
+            yield f"{design}, {rows:.0f} × {features:.0f}", cell
+
+
+def tests(cell: pd.DataFrame) -> Iterator[Figure]:
+    equal = cell[cell["model"] == _EQUAL]
+    auc = _of(equal, "corrected", "auc")
+    if auc.empty:
+        return
+    yield _false_alarms("False alarms", auc)
+    yield Figure("Width", f"{width(auc):.2f}", width(auc) <= MAX_WIDTH)
+    unequal = _of(cell[cell["model"] == _UNEQUAL], "corrected", "auc")
+    yield Figure("Real gain", f"{unequal['value'].mean():.3f}")
+    yield Figure("Power", f"{rejections(unequal):.0%}")
+    others = _of(equal, "corrected", "(?!auc|gini).*").dropna(subset="p").groupby("quantity")
+    yield _false_alarms("Worst other metric", max((one for _, one in others), key=rejections))
+    for test in ("welch", "nadeau_bengio"):
+        yield Figure(test, f"{rejections(_of(equal, test, 'auc')):.1%}")
+    earlier = _of(cell[cell["model"] == _UNEQUAL], "nadeau_bengio", "auc")
+    yield Figure("Its power", f"{rejections(earlier):.0%}")
+    ahead = _of(cell[cell["model"] == "second"], "ahead", "rows")["value"]
+    if len(ahead):
+        yield Figure("stays_ahead", f"{ahead.mean():.1%}", ahead.mean() <= MAX_FALSE_ALARMS)
+
+
+def coverage(cell: pd.DataFrame) -> Iterator[Figure]:
+    """For a family of metrics, the one that is covered least, over all the models."""
+    if not _of(cell, "chance").empty:
+        return
+    # The baseline's saving against itself is zero by definition.
+    means = cell[~((cell["model"] == "first") & cell["quantity"].str.contains("saving"))]
+    found = {name: _of(means, "mean", pattern) for name, pattern in _FAMILIES.items()}
+    found["Buckets"] = _of(cell, "bucket")
+    found["Gain from data"] = _of(cell, "gain", "rows|features")
+    found["Differences"] = _of(cell[cell["model"] == _UNEQUAL], "corrected")
+    for name, records in found.items():
+        by_quantity = [one for _, one in records.dropna(subset="low").groupby("quantity")]
+        if by_quantity:
+            worst = min(by_quantity, key=covered)
+            text = f"{100 * covered(worst):.0f} ({width(worst):.1f})"
+            yield Figure(name, text, covered(worst) >= MIN_COVERAGE)
+
+
+def supervisory_tests(cell: pd.DataFrame) -> Iterator[Figure]:
+    truth, shrunk = (cell[cell["model"] == model] for model in ("truth", "shrunk"))
+    if truth.empty:
+        return
+    for test in ("hosmer_lemeshow", "spiegelhalter", "portfolio_z"):
+        yield _false_alarms(test, _of(truth, "validation", f"{test}_p"))
+    for view in ("calibration", "grades"):
+        for test in ("jeffreys", "binomial"):
+            yield _false_alarms(f"{test} in {view}", _of(truth, view, f"{test}_p"))
+    for view in ("calibration", "grades"):
+        unrelated = _of(cell[cell["model"] == "noise"], view, "heterogeneity_p")
+        yield _false_alarms(f"heterogeneity in {view}", unrelated)
+    yield _false_alarms("delong", _of(cell[cell["model"] == "second"], "validation", "delong_p"))
+    share = covered(_of(cell, "validation", "auc"))
+    yield Figure("DeLong covers", f"{share:.1%}", share >= MIN_COVERAGE)
+    # On a few hundred test loans no test could tell; the limit is for the large books.
+    needed = MIN_POWER_AGAINST_SHRUNK if truth["rows"].max() >= 20_000 else 0
+    for kind, test in (("validation", "hosmer_lemeshow"), ("riskiest", "jeffreys")):
+        share = rejections(_of(shrunk, kind, f"{test}_p"))
+        yield Figure(f"{test} on shrunk PDs", f"{share:.0%}", share >= needed)
+
+
+def chance(cell: pd.DataFrame) -> Iterator[Figure]:
+    for model in ("merged", "ten_grades") if len(_of(cell, "chance")) else ():
+        own = cell[cell["model"] == model]
+        saving = _of(own, "mean", _FAMILIES["Observed saving"]).dropna(subset="low")
+        share = ((saving["low"] <= 0) & (saving["high"] >= 0)).mean()
+        yield Figure(f"{model}: saving", f"{saving['value'].mean():.1%}")
+        yield Figure(f"{model}: put down to chance", f"{_of(own, 'chance')['value'].mean():.1%}")
+        yield Figure(f"{model}: covers zero", f"{share:.0%}", share >= MIN_COVERAGE)
+
+
+def rejections(records: pd.DataFrame) -> float:
+    return float((records["p"].dropna() < LEVEL).mean())
+
+
+def covered(records: pd.DataFrame) -> float:
+    truth = records.groupby("model")["value"].transform("mean")
+    return float(((records["low"] <= truth) & (truth <= records["high"])).mean())
+
+
+def width(records: pd.DataFrame) -> float:
+    """The mean width, over that of an interval that knew the estimate's true standard error."""
+    errors = records["value"] - records.groupby("model")["value"].transform("mean")
+    ideal = 2 * 1.96 * errors.std()
+    return float((records["high"] - records["low"]).mean() / ideal) if ideal else math.inf
+
+
+def _false_alarms(column: str, records: pd.DataFrame) -> Figure:
+    share = rejections(records)
+    if math.isnan(share):
+        return Figure(column, "")
+    return Figure(column, f"{share:.1%}", share <= MAX_FALSE_ALARMS)
+
+
+def _of(records: pd.DataFrame, kind: str, quantity: str = ".*") -> pd.DataFrame:
+    matches = records["quantity"].fillna("").astype(object).str.fullmatch(quantity)
+    return records[(records["kind"] == kind) & matches]
