@@ -1,7 +1,7 @@
 """The records of `error_rates.py` as tables, each figure held against its limit."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import pandas as pd
@@ -45,13 +45,19 @@ def print_tables(records: pd.DataFrame) -> list[str]:
     missed = []
     for title, figures_of in tables.items():
         rows = {label: list(figures_of(cell)) for label, cell in cells(records)}
-        rows = {label: figures for label, figures in rows.items() if figures}
-        columns = list(dict.fromkeys(one.column for row in rows.values() for one in row))
+        missed += print_table(title, {label: row for label, row in rows.items() if row})
+    return missed
+
+
+def print_table(title: str, rows: Mapping[str, Sequence[Figure]]) -> list[str]:
+    columns = list(dict.fromkeys(figure.column for row in rows.values() for figure in row))
+    if rows:
         print(f"\n{title}\n\n| Design | {' | '.join(columns)} |\n{'| --- ' * (len(columns) + 1)}|")
-        for label, figures in rows.items():
-            texts = {figure.column: figure.text for figure in figures}
-            print(f"| {label} | {' | '.join(texts.get(column, '') for column in columns)} |")
-            missed += [f"{label}, {one.column}: {one.text}" for one in figures if not one.holds]
+    missed = []
+    for label, figures in rows.items():
+        texts = {figure.column: figure.text for figure in figures}
+        print(f"| {label} | {' | '.join(texts.get(name, '') for name in columns)} |", flush=True)
+        missed += [f"{label}, {one.column}: {one.text}" for one in figures if not one.holds]
     return missed
 
 

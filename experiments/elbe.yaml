@@ -6,6 +6,8 @@ task: elbe
 seed: 1
 data: {synthetic: workouts}
 
+# The back-tests reject, and rightly: the synthetic years outside this window follow higher
+# unemployment than most of those inside, so their true ELBE is about 5 points higher.
 estimation: {from: 2000-01-01, to: 2016-12-31}
 downturn: {from: 2012-01-01, to: 2014-12-31}
 open_cases: complete

@@ -208,6 +208,10 @@ class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
         """Other headline metrics that become columns of this one's text table, by their title."""
         return {}
 
+    def closing_tables(self, spec: SpecT) -> Mapping[str, str]:
+        """SQL by title, for further tables that a run prints when it ends, as text only."""
+        return {}
+
     def cautions(self, run: Run) -> Sequence[str]:
         """What a reader of the summary must know, beyond missing units and their warnings."""
         return ()

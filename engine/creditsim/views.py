@@ -83,6 +83,10 @@ class Views(Catalog):
             if any(wanted):
                 yield file.read(["unit", *columns]).filter(pa.array(wanted))
 
+    def stored(self, name: str) -> pa.Table:
+        """One of the design's tables as it was stored, also where a view has taken its name."""
+        return read_table(self._folder.plan_table(self._run.manifest.plan, name))
+
     def once(self, derive: Callable[[Run], T]) -> T:
         """`derive(run)`, computed once for all the views that are cut from it."""
         if derive not in self._derived:
@@ -104,7 +108,7 @@ class Views(Catalog):
 
     @property
     def _all_names(self) -> list[str]:
-        return [*self._views, *self._run.manifest.tables, "_records"]
+        return list(dict.fromkeys([*self._views, *self._run.manifest.tables, "_records"]))
 
     def _diagnose(self) -> None:
         for file in self._files:
@@ -115,8 +119,7 @@ class Views(Catalog):
         if name == "_records":
             self._define_records()
         elif view is None:
-            stored = self._folder.plan_table(self._run.manifest.plan, name)
-            self._connection.register(name, read_table(stored))
+            self._connection.register(name, self.stored(name))
         elif isinstance(view, str):
             self._bind(f"create view {quoted(name)} as {view}")
         else:

@@ -34,6 +34,10 @@ def percent(share: float | None, decimals: int = 1) -> str | None:
     return None if share is None or math.isnan(share) else f"{share:.{decimals}%}"
 
 
+def money(amount: float | None, sign: str = "") -> str | None:
+    return None if amount is None or math.isnan(amount) else f"{amount:{sign},.0f}"
+
+
 def p_value(p: float | None, equals: str = "") -> str | None:
     if p is None or math.isnan(p):
         return None

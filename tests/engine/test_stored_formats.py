@@ -20,7 +20,7 @@ CORRECTED = {
             *("auc_low", "auc_high", "delong_p"),
             *("spiegelhalter_p", "hosmer_lemeshow_p", "portfolio_z_p"),
         ],
-    }
+    },
 }
 """Columns whose stored values were wrong. The tests of their subjects hold the right ones."""
 

@@ -7,6 +7,29 @@ from creditsim_tasks.recovery.months import months_later
 from creditsim_tasks.recovery.workouts import ENDINGS
 
 DATA = {"loans": "loans.csv", "cashflows": "cashflows.csv"}
+AS_OF = "2019-12-31"
+
+
+def settled(year, month, duration, loss, ead=100_000):
+    """A case with one recovery, when it closes. If that is after `AS_OF`, it is still open."""
+    is_closed = 12 * year + month + duration <= 12 * 2019 + 12
+    payments = {duration: round(ead * (1 - loss), 2)} if is_closed else {}
+    return f"{year}-{month:02}-15", ead, duration if is_closed else None, payments
+
+
+def in_year(rng, year, duration, mean_loss):
+    loss = rng.beta(20 * mean_loss, 20 * (1 - mean_loss))
+    return settled(year, int(rng.integers(1, 13)), int(duration), loss)
+
+
+def quick_and_slow(rng, years, per_year, rise=0.0):
+    """Half close within a year and lose 10%; half take up to six and lose 55%: 32.5% in all."""
+    kinds = [(2, 12, 0.10), (18, 72, 0.55)] * (per_year // 2)
+    return [
+        in_year(rng, year, rng.integers(shortest, longest + 1), loss + rise)
+        for year in years
+        for shortest, longest, loss in kinds
+    ]
 
 
 def write_cases(cases):

@@ -116,6 +116,7 @@ def print_headline(results: Run, form: Format) -> None:
     task = results.task
     if task.headline_sql is not None:
         print_table(results.sql(task.headline_sql), form)
+        _print_closing_tables(results, form)
         note(*results.cautions())
         return
     stored = results.sql("select distinct metric from metrics")["metric"].to_pylist()
@@ -129,7 +130,17 @@ def print_headline(results: Run, form: Format) -> None:
             _print_summary(results, _summary_with_others_beside(results, name), form)
     else:
         _print_summary(results, results.summary(metrics), form)
+    _print_closing_tables(results, form)
     _explain_summary(results)
+
+
+def _print_closing_tables(results: Run, form: Format) -> None:
+    # CSV and JSON hold one table.
+    if form is Format.TABLE:
+        for title, query in results.task.closing_tables(results.spec).items():
+            if len(table := results.sql(query)):
+                print(f"\n{title}")
+                print_table(table, form)
 
 
 def _summary_with_others_beside(results: Run, metric: str) -> pa.Table:

@@ -1,4 +1,4 @@
-"""ELBE by default year, over closed cases."""
+"""ELBE by default year."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,40 +7,65 @@ import numpy as np
 import pyarrow as pa
 
 from creditsim.tables import typed_table
+from creditsim_tasks.arrays import Floats
+from creditsim_tasks.recovery.completion import Chain
 from creditsim_tasks.recovery.losses import Ledger
-from creditsim_tasks.recovery.months import months_completed, year_of
+from creditsim_tasks.recovery.months import last_day_of, months_completed, year_of
 from creditsim_tasks.recovery.workouts import Workouts
 
+_COLUMNS = {
+    "segment": str,
+    **dict.fromkeys(("year", "month", "loans", "open"), int),
+    **dict.fromkeys(("elbe", "extrapolated"), float),
+}
 
-def cohort_table(workouts: Workouts, ledger: Ledger) -> pa.Table:
-    """`elbe` is null where the cohort has not reached the month, or too few of its loans count."""
-    columns = {"segment": str, "year": int, "month": int, "loans": int, "open": int, "elbe": float}
-    return typed_table(_rows(workouts, ledger), columns)
+
+def cohort_table(workouts: Workouts, ledger: Ledger, *, completed: bool) -> pa.Table:
+    """`loans` counts the closed cases, and `open` the others.
+
+    `elbe` is null where the cohort has not reached the month, or too few of its cases have closed.
+    """
+    expected, extrapolated = None, np.zeros(len(workouts))
+    if completed:
+        chain, expected = Chain(ledger, workouts.flows), np.full(len(workouts), np.nan)
+        for number in range(len(workouts.segments)):
+            own = np.flatnonzero(workouts.segment == number)
+            completion = chain.complete(own)
+            expected[own] = completion.expected[own]
+            extrapolated[own] = completion.extrapolated[own]
+    return typed_table(_rows(workouts, ledger, expected, extrapolated), _COLUMNS)
 
 
-def _rows(workouts: Workouts, ledger: Ledger) -> Iterator[dict[str, Any]]:
+def _rows(
+    workouts: Workouts, ledger: Ledger, expected: Floats | None, extrapolated: Floats
+) -> Iterator[dict[str, Any]]:
     years = year_of(workouts.default_date)
     cohorts, cohort_of = np.unique(
         years * len(workouts.segments) + workouts.segment, return_inverse=True
     )
     year, segment = np.divmod(cohorts, len(workouts.segments))
-    last_day = (year - 1969).astype("datetime64[Y]").astype("datetime64[D]") - 1
-    reached = months_completed(last_day, workouts.as_of)
+    reached = months_completed(last_day_of(year), workouts.as_of)
     for position, month in enumerate(ledger.months):
-        losses = ledger.at(position, np.arange(len(workouts)))
+        losses = ledger.at(position, np.arange(len(workouts)), expected)
         weights = ledger.weights(losses)
-        loans, total, weighted = (
+        closed, total, weighted, unknown = (
             np.bincount(cohort_of[losses.loans], values, len(cohorts))
-            for values in (None, weights, weights * losses.elbe)
+            for values in (
+                ~ledger.is_open[losses.loans],
+                weights,
+                weights * losses.elbe,
+                weights * extrapolated[losses.loans],
+            )
         )
         still_open = np.bincount(cohort_of, ledger.is_open & ledger.in_default(month))
         for at in range(len(cohorts)):
-            known = reached[at] >= month and loans[at] >= ledger.rules.min_loans
+            known = reached[at] >= month and closed[at] >= ledger.rules.min_loans
             yield {
                 "segment": workouts.segments[segment[at]],
                 "year": year[at],
                 "month": month,
-                "loans": loans[at],
+                "loans": int(closed[at]),
                 "open": int(still_open[at]),
                 "elbe": weighted[at] / total[at] if known else None,
+                "extrapolated": unknown[at] / total[at] if known else None,
             }

@@ -26,13 +26,14 @@ def by_segment(
     panel: Callable[[Axes, str], object],
     ylabel: str,
     finish: Callable[[matplotlib.figure.Figure], object],
+    xlabel: str = MONTHS,
 ) -> Figure:
     shown = segments[:MOST_SEGMENTS]
 
     def draw(figure: matplotlib.figure.Figure) -> None:
         for segment, axes in zip(shown, panels(figure, shown, sharey=True), strict=True):
             panel(axes, segment)
-        figure.supxlabel(MONTHS, fontsize="medium")
+        figure.supxlabel(xlabel, fontsize="medium")
         figure.supylabel(ylabel, fontsize="medium")
         finish(figure)
 
@@ -44,7 +45,7 @@ def shown_note(segments: Sequence[str]) -> str:
     return f" The first {MOST_SEGMENTS} of {len(segments):,} segments." if cut else ""
 
 
-def cohort_figure(cohorts: pa.Table) -> Figure:
+def cohort_figure(cohorts: pa.Table, is_completed: bool) -> Figure:
     years = sorted(set(cohorts["year"].to_pylist()))
     colours = ScalarMappable(Normalize(years[0] - 0.5, years[-1] + 0.5), "viridis")
 
@@ -62,6 +63,8 @@ def cohort_figure(cohorts: pa.Table) -> Figure:
         "ELBE by default year, over closed cases. Recent years lack their slowest workouts, which "
         "tend to lose the most."
     )
+    if is_completed:
+        caption = "ELBE by default year. Open cases are completed at their segment's rates."
     return by_segment(
         "cohorts", caption, cohorts["segment"].unique().to_pylist(), panel, "ELBE (%)", finish
     )

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from creditsim.statistics.inference import mean_of
+from creditsim.statistics.inference import Estimate, mean_of
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.irb.backtests import Statistic
 
@@ -69,6 +69,13 @@ def realised_loss_test(
     One-sided, the p-value is small where losses exceed the estimate.
     """
     gap = mean_of(_without_rounding(np.subtract(realised, estimate, dtype=np.float64)))
+    return gap_test(gap, one_sided=one_sided)
+
+
+def gap_test(gap: Estimate, *, one_sided: bool) -> Statistic:
+    """The t-test of a realised loss less its estimate."""
+    value, error = _without_rounding(np.array([gap.value, gap.error])).tolist()
+    gap = Estimate(value, error, gap.df)
     if not one_sided or math.isnan(gap.statistic):
         return Statistic(gap.statistic, gap.p_value)
     return Statistic(gap.statistic, gap.p_value / 2 if gap.value > 0 else 1 - gap.p_value / 2)

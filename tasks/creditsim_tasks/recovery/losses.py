@@ -9,7 +9,7 @@ from pydantic import Field
 from creditsim.spec.schema import ColumnName, Count, Section, Share
 from creditsim_tasks.arrays import Flags, Floats, Indices
 from creditsim_tasks.recovery.formulas import loan_elbe
-from creditsim_tasks.recovery.months import month_of, months_completed
+from creditsim_tasks.recovery.months import month_of, months_completed, year_of
 from creditsim_tasks.recovery.workouts import Flows, Workouts
 
 _NEVER = np.iinfo(np.int32).max
@@ -41,6 +41,7 @@ class Ledger:
         self.months, self.rules, self.ead = list(months), rules, workouts.ead
         self.growth = np.log1p(workouts.discount_rate) / 12
         opened, is_open, limit = workouts.default_date, workouts.is_open, rules.max_months or _NEVER
+        self.year = year_of(opened)
         self.age = months_completed(opened, workouts.as_of)
         self.is_open = is_open & (self.age < limit)
         closing = month_of(opened, np.where(is_open, opened, workouts.close_date))
@@ -86,7 +87,11 @@ class Ledger:
         its default date.
         """
         month, rules = self.months[position], self.rules
-        counts = self.in_default(month) | (rules.keep_closed & ~self.is_open)
+        stays = rules.keep_closed & ~self.is_open
+        if expected is not None:
+            # Closed cases too young for this month would lack the open ones of their age.
+            stays &= self.age >= month
+        counts = self.in_default(month) | stays
         loans = loans[counts[loans]]
         unknown = np.nan if expected is None else expected[loans]
         later = self._later[position, loans] + np.where(self.is_open[loans], unknown, 0.0)
@@ -100,7 +105,10 @@ class Ledger:
     def weights(self, losses: Losses) -> Floats:
         return losses.exposure if self.rules.weighting == "exposure" else np.ones(len(losses.loans))
 
+    def count_closed(self, losses: Losses) -> int:
+        return len(losses.loans) - int(np.count_nonzero(self.is_open[losses.loans]))
+
     def mean(self, losses: Losses) -> float:
-        """NaN with too few loans."""
-        enough = len(losses.loans) >= self.rules.min_loans
+        """NaN with too few closed cases."""
+        enough = self.count_closed(losses) >= self.rules.min_loans
         return float(np.average(losses.elbe, weights=self.weights(losses))) if enough else np.nan

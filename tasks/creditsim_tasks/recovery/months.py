@@ -38,6 +38,10 @@ def year_of(dates: Any) -> NDArray[np.int64]:
     return np.asarray(dates.astype("datetime64[Y]").astype(np.int64) + 1970)
 
 
+def last_day_of(year: Any) -> Any:
+    return (np.asarray(year) - 1969).astype("datetime64[Y]").astype("datetime64[D]") - 1
+
+
 def _apart(start: Dates, date: Any) -> tuple[NDArray[np.int64], Dates]:
     apart = (date.astype("datetime64[M]") - start.astype("datetime64[M]")).astype(np.int64)
     return apart, months_later(start, apart)

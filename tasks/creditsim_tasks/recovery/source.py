@@ -21,6 +21,7 @@ SYNTHETIC_KEYS = ("data.synthetic", "data.rows", "data.seed")
 
 _FLOWS_AT_ONCE = 1_000_000
 _MOST_MONTHS = 1_200
+_CURE_SHORTFALL = 0.1
 
 
 class Columns(Section):
@@ -106,7 +107,16 @@ class WorkoutSource(ReadOptions):
         segments, segment = self._segments(loans)
         ending = self._endings(loans) if with_endings else np.full(len(loans), -1, dtype=np.int8)
         workouts = Workouts(
-            segments, as_of, segment, opened, closed, ead, _rates(loans, rate), ending, flows
+            segments,
+            as_of,
+            segment,
+            opened,
+            closed,
+            ead,
+            _rates(loans, rate),
+            ending,
+            flows,
+            ids=ids,
         )
         notes = [f"{loans.origin}: {workouts.describe()}.", *loans.notes, *cashflows.notes]
         if late := np.count_nonzero(paid_on > closed[flows.loan]):
@@ -118,7 +128,26 @@ class WorkoutSource(ReadOptions):
                 "Loans closed on the day of their default, and so never in default at a month: "
                 f"{at_once:,}."
             )
+        if cures := self._count_unpaid_cures(loans, workouts):
+            notes.append(
+                f"Warning: {cures:,} cures have no last cash flow, so what they still owed counts "
+                "as lost. Give each a flow, on its close date, of the balance that returned to "
+                "performing."
+            )
         return replace(workouts, notes=notes)
+
+    def _count_unpaid_cures(self, loans: Table, workouts: Workouts) -> int:
+        if not loans.has(self.columns.ending or "ending"):
+            return 0
+        labels = pc.utf8_lower(loans.text(self._column(loans, "ending")))
+        is_cure = np.asarray(pc.equal(labels, "cure").fill_null(False)) & ~workouts.is_open
+        cures = workouts.take(is_cure)
+        flows = cures.flows
+        is_last = flows.month >= month_of(cures.default_date, cures.close_date)[flows.loan]
+        paid_last = np.bincount(flows.loan, flows.amount * is_last, len(cures))
+        owed = cures.ead - np.bincount(flows.loan, flows.amount, len(cures))
+        # A last flow that is small beside what is left was only the last instalment.
+        return int(np.count_nonzero((owed > _CURE_SHORTFALL * cures.ead) & (paid_last < owed)))
 
     def open(self, key: Any, source: Any, wanted: list[str]) -> Table:
         own = self.read.get(key, ReadOptions())

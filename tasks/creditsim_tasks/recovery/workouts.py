@@ -5,11 +5,12 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
-from creditsim_tasks.arrays import Flags, Floats
+from creditsim_tasks.arrays import Flags, Floats, Indices
 from creditsim_tasks.data.loans import hash_arrays
-from creditsim_tasks.recovery.months import Dates, Months
+from creditsim_tasks.recovery.months import Dates, Months, month_of, months_completed
 
 ENDINGS = ("cure", "foreclosure", "refinancing", "other")
 ALL = "all"
@@ -36,6 +37,8 @@ class Workouts:
     """A position in `ENDINGS`, or −1."""
     flows: Flows
     notes: Sequence[str] = ()
+    ids: pa.ChunkedArray | None = None
+    """As text. They decide no result, so they are not part of the hash."""
 
     def __len__(self) -> int:
         return len(self.ead)
@@ -50,7 +53,29 @@ class Workouts:
         flows = Flows(
             renumbered[self.flows.loan[own]], self.flows.month[own], self.flows.amount[own]
         )
-        return replace(self, flows=flows, **loans)
+        ids = None if self.ids is None else self.ids.filter(kept)
+        return replace(self, flows=flows, ids=ids, **loans)
+
+    def known_on(self, day: np.datetime64) -> Self:
+        """As the files would have stood then, to each loan's last whole month."""
+        known = self.take(self.default_date <= day)
+        opened = known.default_date
+        age = months_completed(opened, day)
+        closing = month_of(opened, np.where(known.is_open, opened, known.close_date))
+        is_closed = ~known.is_open & (closing <= age)
+        seen = known.flows.month <= age[known.flows.loan]
+        return replace(
+            known,
+            as_of=day,
+            close_date=np.where(is_closed, known.close_date, np.datetime64("NaT")),
+            ending=np.where(is_closed, known.ending, -1).astype(np.int8),
+            flows=Flows._make(column[seen] for column in known.flows),
+        )
+
+    def ids_of(self, rows: Indices) -> pa.Array:
+        """Synthetic loans are numbered from 0."""
+        ids = pa.array(rows) if self.ids is None else self.ids.take(rows).combine_chunks()
+        return ids.cast(pa.string())
 
     def content_hash(self) -> str:
         names = np.frombuffer("\0".join([str(self.as_of), *self.segments]).encode(), np.uint8)

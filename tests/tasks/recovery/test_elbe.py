@@ -1,3 +1,4 @@
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -168,10 +169,14 @@ def test_open_cases_are_never_total_losses_and_carry_capital():
     left_out = estimates(spec())
     assert list(left_out["elbe"]) == pytest.approx([0.4, 0.426667, 0.6], abs=1e-6)
     assert list(left_out["open_left_out"]) == [1, 1, 0]
-    # It is 8 months old. The closed cases had 780 left then, and recovered 440 of it.
-    completed, own = estimates(spec(open_cases="complete")), 1 - 440 / 780
+    # It is 8 months old. Per unit of EAD, the closed cases had 4.4 left then, and recovered 2.4.
+    completed, own = estimates(spec(open_cases="complete")), 1 - 2.4 / 4.4
     assert list(completed["elbe"]) == pytest.approx([(2 + 0.8 * own) / 6, (32 / 15 + own) / 6, 0.6])
-    [case] = estimates(spec(), "open_cases").to_dict("records")
+    assert list(left_out["elbe_completed"]) == list(completed["elbe"])
+    # In money, they had 780 left and recovered 440.
+    in_money = estimates(spec(open_cases="complete", weighting="exposure"))["elbe"][1]
+    assert in_money == pytest.approx(1 - 440 / 780)
+    [case] = run_here(spec()).table("open_cases").to_pylist()
     assert (case["month"], case["exposure"], case["rwa"]) == (
         6,
         800,
@@ -202,13 +207,17 @@ def test_rounding_leaves_no_exposure_and_a_zero_add_on_is_flagged():
 def test_back_tests_match_scipy_on_cases_outside_the_window():
     write_cases(WORKED)
     tests = estimates(spec(), "backtests").set_index("years")
-    realised = [0.55, 1 - 90 / 270, 0.65]
-    assert tests.loc[1, "elbe_p"] == pytest.approx(stats.ttest_1samp(realised, 0.6).pvalue)
-    one_sided = stats.ttest_1samp(realised, 0.956, alternative="greater")
+    outside, inside = [0.55, 1 - 90 / 270, 0.65], np.array([0.2, 1 / 3, 1, 0.8, 2 / 3])
+    welch = partial(stats.ttest_ind, outside, equal_var=False)
+    assert tests.loc[1, "realised"] == pytest.approx(np.mean(outside))
+    assert tests.loc[1, "elbe_p"] == pytest.approx(welch(inside).pvalue)
+    one_sided = welch(inside + 0.356, alternative="greater")
     assert tuple(tests.loc[1, ["lgd_in_default_t", "lgd_in_default_p"]]) == pytest.approx(
         tuple(one_sided)
     )
     assert list(tests["loans"]) == [3, 3, 0, 0, 0]
+    assert tests.loc[3:, "elbe_p"].isna().all()
+    assert tests.loc[3:, "status"].str.contains("too few cases").all()
 
 
 def test_the_curves_recover_the_generators_truth():

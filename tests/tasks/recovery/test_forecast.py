@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -5,6 +6,7 @@ import pandas as pd
 import pytest
 from sklearn.metrics import r2_score, root_mean_squared_error
 
+import creditsim
 from creditsim.planning import Plan
 from creditsim.spec.source import SpecSource
 from creditsim.task import Draw
@@ -12,9 +14,10 @@ from creditsim_tasks.recovery.forecast import baselines, network
 from creditsim_tasks.recovery.forecast.rows import Rows, Split
 from creditsim_tasks.recovery.forecast.spec import Training
 from creditsim_tasks.recovery.formulas import HORIZONS
+from creditsim_tasks.recovery.months import months_completed
 from creditsim_tasks.recovery.synthetic import synthetic_workouts, unemployment
 from helpers import run_here, saved
-from workout_files import DATA, write_workouts
+from workout_files import AS_OF, DATA, quick_and_slow, write_cases, write_workouts
 
 
 def spec(replicates=2, epochs=200, **changes):
@@ -166,3 +169,60 @@ def test_the_mortgage_workouts(shared):
     assert run.table("forecast_accuracy")["rmse"].null_count == 0
     assert sum("outside the training range" in line for line in run.cautions()) == 4
     assert "Inputs left out" in run.report().read_text()
+
+
+def censored_book():
+    write_cases(quick_and_slow(np.random.default_rng(1), range(2008, 2020), 600))
+    Path("rates.csv").write_text(
+        "year,rate\n" + "".join(f"{y},{9 + y % 3}\n" for y in range(1990, 2020))
+    )
+    return {**DATA, "unemployment": "rates.csv", "as_of": AS_OF}
+
+
+def test_labels_and_forecasts_count_the_slow_workouts():
+    run = run_here(spec(data=censored_book(), scenarios={"steady": [10, 10]}))
+    labels = run.sql("from cohorts where month = 1 and elbe is not null").to_pandas()
+    assert labels["year"].max() == 2018
+    assert list(labels["elbe"]) == pytest.approx([0.325] * 11, abs=0.015)
+    [row] = run.sql("select elbe, ridge, last_year from forecast where month = 1").to_pylist()
+    assert list(row.values()) == pytest.approx([0.325] * 3, abs=0.02)
+
+
+def test_the_latest_cohorts_are_forecast_from_what_was_known_before_them():
+    data = censored_book()
+    before = Plan.of(SpecSource(spec(data=data))).design.shared
+    flows = pd.read_csv("cashflows.csv")
+    is_later = flows["date"] >= f"{before['latest'].new.year.min()}"
+    flows.assign(amount=flows["amount"].mask(is_later, 0)).to_csv("cashflows.csv", index=False)
+    after = Plan.of(SpecSource(spec(data=data))).design.shared
+    np.testing.assert_array_equal(after["latest"].train.elbe, before["latest"].train.elbe)
+    np.testing.assert_array_equal(after["latest"].inputs, before["latest"].inputs)
+    assert np.nanmean(after["random"].train.elbe - before["random"].train.elbe) > 0.05
+
+
+def test_with_too_little_known_then_the_latest_cohorts_are_not_tested():
+    run = run_here(spec(1, 5, data=censored_book(), test_size=0.5))
+    assert set(run.table("forecast_accuracy")["split"].to_pylist()) == {"random"}
+    assert any("not tested on the latest cohorts" in line for line in run.cautions())
+
+
+def test_scenarios_are_priced_on_the_open_cases(cli):
+    outcome = cli("run", saved(spec(2, 50, data=own_files())), "--workers", 0, "--out", "run")
+    run, loans = creditsim.open_run("run"), pd.read_csv("loans.csv", parse_dates=["default_date"])
+    cases = loans[loans["close_date"].isna() & (loans["segment"] == "bank_2")].set_index("loan_id")
+    paid = pd.read_csv("cashflows.csv").groupby("loan_id")["amount"].sum()
+    exposure = cases["ead"].sub(paid.reindex(cases.index), fill_value=0)
+    as_of = np.datetime64(re.search(r"as of (\S+)\.", outcome.err)[1])
+    ages = months_completed(cases["default_date"].to_numpy("datetime64[D]"), as_of).clip(min=1)
+    expected = {}
+    for scenario in ("before_pandemic", "pandemic_3"):
+        curve = run.sql(f"from forecast where segment = 'bank_2' and scenario = '{scenario}'")
+        elbe = curve.to_pandas().set_index("month")["elbe"].dropna()
+        expected[scenario] = elbe.asof(list(ages)).to_numpy() @ exposure
+    [row] = run.sql(
+        "from scenario_totals where segment = 'bank_2' and scenario = 'pandemic_3'"
+    ).to_pylist()
+    assert row["provision"] == pytest.approx(expected["pandemic_3"])
+    assert row["difference"] == pytest.approx(expected["pandemic_3"] - expected["before_pandemic"])
+    assert f"{row['difference']:.0f}" in outcome.out
+    assert "pandemic_3 changes the provision of" in Path("run/report.html").read_text()

@@ -1,28 +1,47 @@
-"""The point estimates and all that follows from them: back-tests and the open cases' capital."""
+"""The point estimates, with how much each rests on, as the tables that a run stores."""
 
 from collections.abc import Iterator, Mapping
+from enum import StrEnum
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from creditsim.tables import typed_table
-from creditsim_tasks.arrays import Floats
-from creditsim_tasks.irb import risk_weighted_assets
 from creditsim_tasks.recovery.cohorts import cohort_table
-from creditsim_tasks.recovery.elbe.curves import Curves
+from creditsim_tasks.recovery.completion import MAX_EXTRAPOLATED
+from creditsim_tasks.recovery.elbe import backtests
+from creditsim_tasks.recovery.elbe.curves import Curves, Segment
 from creditsim_tasks.recovery.elbe.spec import Method
-from creditsim_tasks.recovery.formulas import PERCENTILES, realised_loss_test
+from creditsim_tasks.recovery.elbe.support import support_by_month
+from creditsim_tasks.recovery.formulas import PERCENTILES
 from creditsim_tasks.recovery.losses import Ledger
-from creditsim_tasks.recovery.months import months_completed
+from creditsim_tasks.recovery.open_book import open_loans, position_in_force
 from creditsim_tasks.recovery.workouts import Workouts
 
-BACKTEST_YEARS = (0, 1, 3, 5, 7)
+Row = dict[str, Any]
+
 FEW_LOANS = 30
-TOO_FEW, FEW, ENOUGH = "too few loans", "few loans", "ok"
+MAX_LOAN_EFFECT = 0.03
+MAX_EXCLUSION_EFFECT = 0.02
 
-Rows = Iterator[dict[str, Any]]
 
+class Status(StrEnum):
+    TOO_FEW = "too few loans"
+    FEW = "few loans"
+    ONE_LOAN = "moved by one loan"
+    EXTRAPOLATED = "extrapolated"
+    OPEN_LEFT_OUT = "open cases left out"
+    NO_SPREAD = "no spread"
+    OK = "ok"
+
+
+SUPPORT_COLUMNS = {
+    "closed_loans": int,
+    **dict.fromkeys(("elbe_completed", "extrapolated", "largest_effect"), float),
+    "largest_loan": str,
+}
 _ESTIMATES = {
     "segment": str,
     "month": int,
@@ -33,106 +52,82 @@ _ESTIMATES = {
     "status": str,
     **dict.fromkeys(("open_left_out", "outside_0_1", "downturn_loans"), int),
     "downturn_median": float,
-}
-_BACKTESTS = {
-    "segment": str,
-    **dict.fromkeys(("years", "loans"), int),
-    **dict.fromkeys(
-        (
-            "realised",
-            "elbe",
-            "elbe_t",
-            "elbe_p",
-            "lgd_in_default",
-            "lgd_in_default_t",
-            "lgd_in_default_p",
-        ),
-        float,
-    ),
-}
-_OPEN_CASES = {
-    "segment": str,
-    "month": int,
-    "loans": int,
-    "exposure": float,
-    "k": float,
-    "rwa": float,
+    **SUPPORT_COLUMNS,
 }
 
 
 def estimate_tables(
-    workouts: Workouts, curves: Mapping[str, Curves], method: Method
+    workouts: Workouts, segments: Mapping[str, Segment], method: Method
 ) -> dict[str, pa.Table]:
+    curves = {name: segment.curves() for name, segment in segments.items()}
+    estimates = (
+        {"segment": name, **row}
+        for name, segment in segments.items()
+        for row in _estimates(workouts, segment, curves[name])
+    )
     mai = (
-        {"segment": segment, "percentile": percentile, "mai": value}
-        for segment, own in curves.items()
+        {"segment": name, "percentile": percentile, "mai": value}
+        for name, own in curves.items()
         for percentile, value in zip(PERCENTILES, own.mai, strict=True)
     )
+    tests = (
+        {"segment": name, **row}
+        for number, (name, own) in enumerate(curves.items())
+        for row in backtests.backtests(
+            workouts.take(workouts.segment == number), own.add_on, method
+        )
+    )
+    completed = method.open_cases == "complete"
+    ledger = Ledger(workouts, method.months, method)
+    cohorts = cohort_table(workouts, ledger, completed=completed)
+    del ledger  # On a large book it holds hundreds of megabytes.
     return {
-        "_estimates": typed_table(_estimates(curves, method), _ESTIMATES),
+        "_estimates": typed_table(estimates, _ESTIMATES),
         "mai": typed_table(mai, {"segment": str, "percentile": int, "mai": float}),
-        "backtests": typed_table(_backtests(workouts, curves, method), _BACKTESTS),
-        "open_cases": typed_table(_open_cases(workouts, curves, method), _OPEN_CASES),
-        "cohorts": cohort_table(workouts, Ledger(workouts, method.months, method)),
+        "backtests": typed_table(tests, backtests.COLUMNS),
+        "_open_loans": _with_months(open_loans(workouts), curves, method),
+        "cohorts": cohorts,
     }
 
 
-def _estimates(curves: Mapping[str, Curves], method: Method) -> Rows:
-    for segment, own in curves.items():
-        columns = {
-            **own.by_name(),
-            "loans": own.estimation.loans,
-            "open_left_out": own.estimation.open_left_out,
-            "outside_0_1": own.estimation.outside,
-            "downturn_loans": own.downturn.loans,
-            "downturn_median": own.downturn.percentiles[0],
-        }
-        for position, month in enumerate(method.months):
-            row = {name: values[position] for name, values in columns.items()}
-            status = _status(row["loans"], method.min_loans)
-            place = {"segment": segment, "month": month}
-            yield {**place, **row, "percentile": own.percentile, "status": status}
+def _estimates(workouts: Workouts, segment: Segment, curves: Curves) -> Iterator[Row]:
+    columns = {
+        **curves.by_name(),
+        "month": segment.method.months,
+        "loans": curves.estimation.loans,
+        "open_left_out": curves.estimation.open_left_out,
+        "outside_0_1": curves.estimation.outside,
+        "downturn_loans": curves.downturn.loans,
+        "downturn_median": curves.downturn.percentiles[0],
+    }
+    for position, support in enumerate(support_by_month(segment)):
+        row = {name: values[position] for name, values in columns.items()} | support._asdict()
+        if support.largest_loan is not None:
+            row["largest_loan"] = workouts.ids_of(segment.rows[[support.largest_loan]])[0].as_py()
+        yield row | {"percentile": curves.percentile, "status": _status(row, segment.method)}
 
 
-def _status(loans: int, min_loans: int) -> str:
-    if loans < min_loans:
-        return TOO_FEW
-    return FEW if loans < FEW_LOANS else ENOUGH
+def _status(row: Row, method: Method) -> Status:
+    if row["closed_loans"] < method.min_loans:
+        return Status.TOO_FEW
+    if row["closed_loans"] < FEW_LOANS:
+        return Status.FEW
+    if abs(row["largest_effect"]) > MAX_LOAN_EFFECT:
+        return Status.ONE_LOAN
+    if row["extrapolated"] > MAX_EXTRAPOLATED:
+        return Status.EXTRAPOLATED
+    if abs(row["elbe"] - row["elbe_completed"]) > MAX_EXCLUSION_EFFECT:
+        return Status.OPEN_LEFT_OUT
+    return Status.OK
 
 
-def _in_force(curve: Floats, months: list[int], ages: Any) -> Any:
-    """At each age, the position of the last month so far that has a value; −1 before the first."""
-    known = np.flatnonzero(~np.isnan(curve))
-    return np.append(-1, known)[np.searchsorted(np.array(months)[known], ages, side="right")]
-
-
-def _backtests(workouts: Workouts, curves: Mapping[str, Curves], method: Method) -> Rows:
-    unseen = workouts.take(~method.estimation.holds(workouts.default_date))
-    ledger = Ledger(unseen, [12 * years for years in BACKTEST_YEARS], method)
-    for number, (segment, own) in enumerate(curves.items()):
-        for position, years in enumerate(BACKTEST_YEARS):
-            realised = ledger.at(position, np.flatnonzero(unseen.segment == number)).elbe
-            row: dict[str, Any] = {"segment": segment, "years": years, "loans": len(realised)}
-            for name in ("elbe", "lgd_in_default") if len(realised) >= method.min_loans else ():
-                curve = own.by_name()[name]
-                estimate = np.append(curve, np.nan)[_in_force(curve, method.months, 12 * years)]
-                t, p = realised_loss_test(realised, estimate, one_sided=name != "elbe")
-                row |= {"realised": realised.mean(), name: estimate, f"{name}_t": t, f"{name}_p": p}
-            yield row
-
-
-def _open_cases(workouts: Workouts, curves: Mapping[str, Curves], method: Method) -> Rows:
-    cases = workouts.take(workouts.is_open)
-    recovered = np.bincount(cases.flows.loan, cases.flows.amount, len(cases))
-    exposure = (cases.ead - recovered).clip(min=0)
-    ages = months_completed(cases.default_date, cases.as_of)
-    for number, (segment, own) in enumerate(curves.items()):
-        k, members = own.by_name()["k"], cases.segment == number
-        positions = _in_force(k, method.months, ages[members])
-        for position in np.unique(positions):
-            amounts = exposure[members][positions == position]
-            row = {"segment": segment, "loans": len(amounts), "exposure": amounts.sum()}
-            if position >= 0:
-                rwa = risk_weighted_assets(k[position], amounts.sum())
-                row |= {"month": method.months[position], "k": k[position], "rwa": rwa}
-            yield row
+def _with_months(loans: pa.Table, curves: Mapping[str, Curves], method: Method) -> pa.Table:
+    """With the month of the curve that applies to each loan, or null if it has reached none."""
+    ages, months = loans["age"].to_numpy(), np.full(len(loans), -1)
+    for name, own in curves.items():
+        members = np.asarray(pc.equal(loans["segment"], name))
+        position = position_in_force(own.estimation.mean, method.months, ages[members])
+        months[members] = np.append(method.months, -1)[position]
+    if method.max_months:
+        months[ages >= method.max_months] = method.max_months
+    return loans.append_column("month", pa.array(months, mask=months < 0))

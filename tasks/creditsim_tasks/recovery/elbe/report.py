@@ -1,7 +1,9 @@
 """The task's chapters of the report, after Charts 1 to 4 of the thesis."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import matplotlib.figure
 import pyarrow as pa
@@ -11,13 +13,17 @@ from creditsim.report.drawing import Palette
 from creditsim.results import Run
 from creditsim.statistics.inference import SIGNIFICANCE
 from creditsim.tables import columns_where
-from creditsim.wording import interval, p_value, percent
+from creditsim.wording import interval, listing, money, p_value, percent
+from creditsim_tasks.recovery.elbe.backtests import TESTED
+from creditsim_tasks.recovery.elbe.cautions import backtest_verdicts
+from creditsim_tasks.recovery.elbe.estimates import Status
 from creditsim_tasks.recovery.figures import (
     MONTHS,
     MOST_SEGMENTS,
     cohort_figure,
     shown_note,
 )
+from creditsim_tasks.recovery.open_book import is_from_first_release
 
 _CURVES = {"elbe": "ELBE", "add_on": "Add-on", "lgd_in_default": "LGD in-default"}
 
@@ -26,9 +32,11 @@ def chapters(run: Run) -> list[Chapter]:
     curves = run.table("elbe")
     segments = curves["segment"].unique().to_pylist()
     palette, cut = Palette(segments[:MOST_SEGMENTS]), shown_note(segments)
+    is_completed = run.spec.open_cases == "complete" and not is_from_first_release(run)
     blocks: list[Block] = [
         "The method is our reading of section 4.1 of Ramos González (2023). Intervals are 95% "
-        "bootstrap percentiles over loans, with the percentile p* chosen anew in each resample."
+        "bootstrap percentiles over loans, with the percentile p* chosen anew in each resample. "
+        "Rely on a month only if its status is ok."
     ]
     blocks += [
         Figure(
@@ -45,10 +53,10 @@ def chapters(run: Run) -> list[Chapter]:
         blocks.append(
             Figure("mai", caption, partial(_draw_mai, run.table("mai"), curves, palette), 3.2)
         )
-    blocks += [cohort_figure(run.table("cohorts")), _curve_table(curves)]
+    blocks += [cohort_figure(run.table("cohorts"), is_completed), _curve_table(curves)]
     return [
         Chapter("ELBE and LGD in-default", blocks, list(_findings(curves, palette))),
-        _open_cases(run),
+        _provisions(run),
         _backtests(run),
     ]
 
@@ -69,7 +77,7 @@ def _findings(curves: pa.Table, palette: Palette) -> Iterator[str]:
                 f" and LGD in-default {percent(first['lgd_in_default'])}, with p* = "
                 f"{first['percentile']}"
             )
-        yield finding + "."
+        yield finding + ("." if first["status"] == Status.OK else f" ({first['status']}).")
 
 
 def _curve_table(curves: pa.Table) -> Table:
@@ -82,6 +90,7 @@ def _curve_table(curves: pa.Table) -> Table:
             row["status"],
             row["month"],
             f"{row['loans']:,}",
+            None if row["closed_loans"] is None else f"{row['closed_loans']:,}",
             *shown(row, "elbe"),
             percent(row["add_on"]),
             *shown(row, "lgd_in_default"),
@@ -93,6 +102,7 @@ def _curve_table(curves: pa.Table) -> Table:
         "Status",
         "Month",
         "Loans",
+        "Closed",
         "ELBE",
         "Interval",
         "Add-on",
@@ -102,36 +112,60 @@ def _curve_table(curves: pa.Table) -> Table:
     return Table("The curves.", header, rows, labels=2)
 
 
-def _open_cases(run: Run) -> Chapter:
-    totals = run.sql(
-        """
-        select segment, sum(loans)::bigint as loans, sum(exposure) as exposure,
-            case when count(rwa) = count(*) then sum(rwa) end as rwa
-        from open_cases group by 1 order by 1
-        """
-    ).to_pylist()
-    rows = [
+def _provisions(run: Run) -> Chapter:
+    totals = run.table("provision_totals").to_pylist()
+    if not totals:
+        return Chapter("Provisions", [])
+
+    def amounts(row: dict[str, Any]) -> Iterator[str | None]:
+        yield f"{row['loans']:,}"
+        yield money(row["exposure"])
+        for name in ("provision", "rwa"):
+            yield money(row[name])
+            yield interval(row[f"{name}_low"], row[f"{name}_high"], ",.0f")
+
+    header = ["Loans", "Exposure", "Provision", "Interval", "RWA", "Interval"]
+    by_segment = Table(
+        "The open cases. Each takes the last month of the curve that it has reached: its provision "
+        "is ELBE × exposure, and its RWA 12.5 × K × exposure. The intervals are those of the "
+        "expected loss; what these loans finally lose will vary more. Doubtful exposure lies at "
+        "months whose status is not ok. A dash means that some case has no estimate.",
+        ["Segment", *header, "Doubtful exposure"],
+        [[row["segment"], *amounts(row), money(row["doubtful_exposure"])] for row in totals],
+    )
+    by_month = Table(
+        "The same by month. The view `provisions` has each loan.",
+        ["Segment", "Status", "Month", *header],
         [
-            row["segment"],
-            *(None if row[n] is None else f"{row[n]:,.0f}" for n in ("loans", "exposure", "rwa")),
-        ]
-        for row in totals
-    ]
-    caption = (
-        "RWA = 12.5 × (LGD in-default − ELBE) × outstanding exposure, at the last month of the "
-        "curve that each case has reached. A dash means that some case has reached no month with "
-        "an estimate."
+            [row["segment"], row["status"], row["month"], *amounts(row)]
+            for row in run.table("open_cases").to_pylist()
+        ],
+        labels=2,
     )
-    return Chapter(
-        "Open cases",
-        [Table(caption, ["Segment", "Loans", "Exposure", "RWA"], rows)] if rows else [],
-    )
+    findings = []
+    for row in totals[:MOST_SEGMENTS]:
+        if row["provision"] is not None:
+            spread = interval(row["provision_low"], row["provision_high"], ",.0f")
+            findings.append(
+                f"{row['segment']}: its {row['loans']:,} open cases owe {money(row['exposure'])} "
+                f"and need a provision of {money(row['provision'])}"
+                + (f" ({spread})." if spread else ".")
+            )
+    return Chapter("Provisions", [by_segment, by_month], findings)
 
 
 def _backtests(run: Run) -> Chapter:
-    tests = [row for row in run.table("backtests").to_pylist() if row["elbe_p"] is not None]
+    every = run.table("backtests").to_pylist()
+    tests = [row for row in every if row["elbe_p"] is not None]
+    untested = defaultdict(list)
+    for row in every:
+        if row.get("status", TESTED) != TESTED:
+            untested[row["status"]].append(f"{row['segment']} at year {row['years']}")
+    blocks: list[Block] = [
+        f"Not tested, since {reason}: {listing(places)}." for reason, places in untested.items()
+    ]
     if not tests:
-        return Chapter("Back-tests", ["Too few closed cases lie outside the estimation window."])
+        return Chapter("Back-tests", blocks or ["Too few closed cases lie outside the window."])
     rows = [
         [
             row["segment"],
@@ -147,9 +181,12 @@ def _backtests(run: Run) -> Chapter:
         for row in tests
     ]
     caption = (
-        "Paired t-tests against realised loss, on closed cases outside the estimation window: "
+        "The closed cases outside the estimation window against those inside that closed within "
+        "the same follow-up. Realised loss is ELBE plus the gap between the two. The t-test is "
         "two-sided for ELBE, and for LGD in-default one-sided, small where it is too low."
     )
+    if is_from_first_release(run):
+        caption = "The closed cases outside the window against the curve; see the warnings."
     findings = []
     for name, verdict in (("elbe", "differs from"), ("lgd_in_default", "is below")):
         if found := [row[f"{name}_p"] for row in tests if row[f"{name}_p"] is not None]:
@@ -159,7 +196,8 @@ def _backtests(run: Run) -> Chapter:
                 f"{len(found)} back-tests."
             )
     header = ["Segment", "Years", "Loans", "Realised", "ELBE", "p", "LGD in-default", "p"]
-    return Chapter("Back-tests", [Table(caption, header, rows)], findings)
+    table = Table(caption, header, rows)
+    return Chapter("Back-tests", [table, *blocks], [*findings, *backtest_verdicts(run)])
 
 
 def _draw_curve(

@@ -8,16 +8,21 @@ import numpy as np
 import pyarrow as pa
 
 from creditsim.errors import SettingError
+from creditsim.tables import rows_where
 from creditsim.task import Cell, Design, Model
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.data.loans import hash_arrays
 from creditsim_tasks.recovery.cohorts import cohort_table
+from creditsim_tasks.recovery.completion import MAX_EXTRAPOLATED
 from creditsim_tasks.recovery.forecast import baselines, series
 from creditsim_tasks.recovery.forecast.inputs import Inputs
 from creditsim_tasks.recovery.forecast.rows import (
     FINAL,
+    FOLDS,
+    LATEST,
     Rows,
     Split,
+    check_enough,
     cohort_rows,
     held_out_rows,
     make_split,
@@ -26,6 +31,9 @@ from creditsim_tasks.recovery.forecast.rows import (
 from creditsim_tasks.recovery.forecast.spec import ForecastSpec, Training
 from creditsim_tasks.recovery.formulas import HORIZONS
 from creditsim_tasks.recovery.losses import Ledger
+from creditsim_tasks.recovery.months import last_day_of
+from creditsim_tasks.recovery.open_book import open_loans
+from creditsim_tasks.recovery.workouts import Workouts
 
 Splits = Mapping[str, Split]
 
@@ -46,14 +54,17 @@ def candidates(spec: ForecastSpec) -> dict[str, dict[str, Any]]:
 def design(spec: ForecastSpec) -> Design[Splits]:
     workouts = spec.data.load(spec.discount_rate, with_endings=True)
     segments, history = list(workouts.segments), series.read_unemployment(spec.data)
-    cohorts = cohort_table(workouts, Ledger(workouts, HORIZONS, spec))
-    rows = cohort_rows(cohorts, segments, spec.max_open_share)
+    cohorts, rows = _labels(workouts, spec)
+    check_enough(rows)
     inputs = Inputs(workouts, spec.weights, series.read_own_inputs(spec.data))
-    known = [
-        inputs.of(segments[one], year, history)
-        for one, year in zip(rows.segment, rows.year.tolist(), strict=True)
-    ]
+
+    def inputs_of(some: Rows) -> list[dict[str, float]]:
+        places = zip(some.segment, some.year.tolist(), strict=True)
+        return [inputs.of(segments[one], year, history) for one, year in places]
+
+    known = inputs_of(rows)
     names, notes = _usable(known)
+    notes += _check_labels(cohorts)
     values = _matrix(known, names)
 
     paths, year = series.scenario_paths(history, spec.scenarios)
@@ -67,12 +78,21 @@ def design(spec: ForecastSpec) -> Design[Splits]:
         np.full((len(cases), len(HORIZONS)), np.nan),
     )
 
-    splits = {
-        name: make_split(
-            take(rows, ~held), values[~held], take(rows, held), values[held], names, spec.seed
-        )
-        for name, held in held_out_rows(rows, spec.test_size, spec.seed).items()
-    }
+    splits = {}
+    for name, held in held_out_rows(rows, spec.test_size, spec.seed).items():
+        train, tested = take(rows, ~held), take(rows, held)
+        if name == LATEST:
+            # A true forecast could not have seen how earlier workouts went on after its date.
+            day = last_day_of(tested.year.min() - 1)[()]
+            train = _labels(workouts.known_on(day), spec)[1]
+            if len(train.year) < FOLDS:
+                notes.append(
+                    "Warning: the forecast is not tested on the latest cohorts, since only "
+                    f"{len(train.year)} cohorts had a label by {day}."
+                )
+                continue
+        trained_on = _matrix(inputs_of(train), names)
+        splits[name] = make_split(train, trained_on, tested, values[held], names, spec.seed)
     splits[FINAL] = make_split(rows, values, unknown, future, names, spec.seed)
     training = spec.network.model_dump(mode="json", include=set(Training.model_fields))
     models = {
@@ -96,9 +116,24 @@ def design(spec: ForecastSpec) -> Design[Splits]:
     tables = {
         "cohorts": cohorts,
         "inputs": pa.table(labels | dict(zip(names, columns, strict=True))),
+        "_open_loans": open_loans(workouts).drop_columns("loan_id"),
         "_new_rows": pa.Table.from_pylist(list(_new_rows(splits, segments, scenarios))),
     }
     return Design(cells, splits, workouts.content_hash(), tables, [*workouts.notes, *notes])
+
+
+def _labels(workouts: Workouts, spec: ForecastSpec) -> tuple[pa.Table, Rows]:
+    cohorts = cohort_table(workouts, Ledger(workouts, HORIZONS, spec), completed=True)
+    return cohorts, cohort_rows(cohorts, list(workouts.segments), spec.max_open_share)
+
+
+def _check_labels(cohorts: pa.Table) -> Iterator[str]:
+    first = rows_where(cohorts, month=HORIZONS[0])["extrapolated"].drop_null().to_numpy()
+    if len(first) and first.mean() > MAX_EXTRAPOLATED:
+        yield (
+            f"Warning: {first.mean():.0%} of the average cohort will outlast nearly every closed "
+            "case, so the labels are partly an extrapolation."
+        )
 
 
 def _matrix(rows: Sequence[Mapping[str, float]], names: Sequence[str]) -> Floats:

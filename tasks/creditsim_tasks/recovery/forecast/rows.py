@@ -41,6 +41,7 @@ class Split:
 
 
 def cohort_rows(cohorts: pa.Table, segments: Sequence[str], max_open_share: float) -> Rows:
+    """Those with a label at some horizon."""
     elbe, loans, still_open = (
         cohorts[name].to_numpy().reshape(-1, len(HORIZONS)) for name in ("elbe", "loans", "open")
     )
@@ -49,14 +50,16 @@ def cohort_rows(cohorts: pa.Table, segments: Sequence[str], max_open_share: floa
     segment = np.array(
         [segments.index(name) for name in cohorts["segment"].to_pylist()[:: len(HORIZONS)]]
     )
-    rows = take(Rows(segment, cohorts["year"].to_numpy()[:: len(HORIZONS)], elbe), kept)
+    return take(Rows(segment, cohorts["year"].to_numpy()[:: len(HORIZONS)], elbe), kept)
+
+
+def check_enough(rows: Rows) -> None:
     if len(rows.year) < LEAST_ROWS or len(set(rows.year)) < 3:
         raise InputError(
             f"a forecast needs {LEAST_ROWS} cohorts (segments × default years) over 3 years or "
             f"more, with enough closed cases; the data have {len(rows.year)} over "
             f"{len(set(rows.year))}"
         )
-    return rows
 
 
 def take(rows: Rows, kept: Flags) -> Rows:

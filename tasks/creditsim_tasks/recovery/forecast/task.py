@@ -14,6 +14,7 @@ from creditsim_tasks.recovery.forecast.baselines import accuracy
 from creditsim_tasks.recovery.forecast.design import Splits, design
 from creditsim_tasks.recovery.forecast.rows import FOLDS, Split
 from creditsim_tasks.recovery.forecast.spec import ForecastSpec, Training
+from creditsim_tasks.recovery.open_book import is_from_first_release
 
 if TYPE_CHECKING:
     from creditsim.report.content import Chapter
@@ -59,10 +60,27 @@ class ElbeForecast(Task[ForecastSpec, Splits, tuple[Split, int]]):
         return Result(metrics, {"layers": [layer.tolist() for layer in final]})
 
     def views(self, spec: ForecastSpec) -> Mapping[str, View]:
-        return {"forecast": views.forecast_view, "forecast_accuracy": views.accuracy_view}
+        return {
+            "forecast": views.forecast_view,
+            "forecast_accuracy": views.accuracy_view,
+            "scenario_totals": views.totals_view,
+        }
+
+    def closing_tables(self, spec: ForecastSpec) -> Mapping[str, str]:
+        totals = """
+            select segment, scenario, round(columns(['exposure', 'provision', 'difference',
+                'difference_low', 'difference_high', 'ridge_difference']))::bigint
+            from scenario_totals
+        """
+        return {"The provision on today's open cases under each scenario's curve.": totals}
 
     def cautions(self, run: Run) -> Sequence[str]:
         outside = [note for note in run.manifest.notes if note.startswith("Warning")]
+        if is_from_first_release(run):
+            outside.append(
+                "This run learnt from closed cases alone, so its forecast is too low if slow "
+                "workouts lose more. `creditsim run` on its spec.yaml would correct that."
+            )
         return [*(sentence for wins, sentence in views.verdicts(run) if not wins), *outside]
 
     def report(self, run: Run) -> Sequence[Chapter]:

@@ -8,18 +8,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from creditsim.tables import typed_table
+from creditsim.tables import columns_where, typed_table
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.recovery.forecast.baselines import accuracy
 from creditsim_tasks.recovery.forecast.design import candidates
 from creditsim_tasks.recovery.forecast.network import predict
 from creditsim_tasks.recovery.forecast.rows import FINAL, LATEST, RANDOM
 from creditsim_tasks.recovery.formulas import HORIZONS
+from creditsim_tasks.recovery.open_book import in_force, is_from_first_release
 
 if TYPE_CHECKING:
     from creditsim.results import Run
 
 NETWORK, BASELINES = "network", ("ridge", "last_year")
+_DIFFERENCES = ("difference", "difference_low", "difference_high", "ridge_difference")
 
 
 class Forecasts(NamedTuple):
@@ -38,6 +40,8 @@ def accuracy_view(run: Run) -> pa.Table:
     rows = []
     for split in (RANDOM, LATEST):
         found = _forecasts(run, split)
+        if not found.rows:
+            continue
         methods = {
             NETWORK: found.by_seed.mean(axis=0),
             **{name: found.array(name) for name in BASELINES},
@@ -52,19 +56,44 @@ def accuracy_view(run: Run) -> pa.Table:
 
 def forecast_view(run: Run) -> pa.Table:
     place = {"segment": str, "scenario": str, "year": int, "month": int}
-    values = (
-        "elbe",
-        "low",
-        "high",
-        *BASELINES,
-        "difference",
-        "difference_low",
-        "difference_high",
-        "ridge_difference",
-    )
+    values = ("elbe", "low", "high", *BASELINES, *_DIFFERENCES)
     return typed_table(
         _forecast_rows(run), {**place, **dict.fromkeys(values, float), "chosen": str}
     )
+
+
+def totals_view(run: Run) -> pa.Table:
+    """The provision on today's open cases, if each scenario's curve applied to them."""
+    amounts = ("exposure", "provision", "low", "high", *_DIFFERENCES)
+    columns = {"segment": str, "scenario": str, "loans": int, **dict.fromkeys(amounts, float)}
+    return typed_table([] if is_from_first_release(run) else _totals(run), columns)
+
+
+def _totals(run: Run) -> Iterator[dict[str, Any]]:
+    found, book = _forecasts(run, FINAL), run.sql("from _open_loans")
+    first: dict[str, Floats] = {}
+    for position, row in enumerate(found.rows):
+        cases = columns_where(book, segment=row["segment"])
+        if not len(cases["age"]):
+            continue
+        ages, exposure = cases["age"].clip(min=HORIZONS[0]), cases["exposure"]
+        written_off = cases["age"] >= (run.spec.max_months or np.inf)
+        curves = np.array([*found.by_seed[:, position], row["ridge"]])
+        shares = (np.where(written_off, 1, in_force(curve, HORIZONS, ages)) for curve in curves)
+        totals = np.array([share @ exposure for share in shares])
+        *differences, by_ridge = totals - first.setdefault(row["segment"], totals)
+        yield {
+            **row,
+            "loans": len(ages),
+            "exposure": exposure.sum(),
+            "provision": totals[:-1].mean(),
+            "low": totals[:-1].min(),
+            "high": totals[:-1].max(),
+            "difference": np.mean(differences),
+            "difference_low": np.min(differences),
+            "difference_high": np.max(differences),
+            "ridge_difference": by_ridge,
+        }
 
 
 def _forecast_rows(run: Run) -> Iterator[dict[str, Any]]:
@@ -124,7 +153,7 @@ def verdicts(run: Run) -> list[tuple[bool, str]]:
     for split, rows in ((RANDOM, "random test rows"), (LATEST, "the latest cohorts")):
         scores = run.sql(f"select method, rmse from forecast_accuracy where split = '{split}'")
         rmse = dict(zip(*scores.to_pydict().values(), strict=True))
-        if None not in rmse.values():
+        if rmse and None not in rmse.values():
             unbeaten = [name for name in BASELINES if rmse[name] <= rmse[NETWORK]]
             verdict = (
                 f"does not beat {' or '.join(unbeaten)}" if unbeaten else "beats both baselines"
