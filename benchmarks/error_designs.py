@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from creditsim.keys import named_seed
+from creditsim.hashing import named_seed
 from creditsim_tasks.arrays import Flags, Floats
 from creditsim_tasks.irb import TEN_GRADES
 from creditsim_tasks.learners import LEARNERS, TrainingSet

@@ -9,7 +9,7 @@ import numpy as np
 
 import creditsim
 from creditsim.task import Draw
-from creditsim_tasks.portfolio.fitting import draw_portfolio
+from creditsim_tasks.joint_defaults.unit import draw_portfolio
 from harness import creditsim_run, measure, print_ratio, python
 from pd_race import print_accuracy
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from ray.cluster_utils import Cluster
 
-from creditsim.execution.local_ray import private_settings, starting_processes
+from creditsim.execution.ray.local import private_settings, starting_processes
 from creditsim.execution.threads import environment
 
 _STORE_BYTES = 200 * 2**20

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 import creditsim
-from creditsim.statistics.inference import paired_difference
+from creditsim.statistics import paired_difference
 from creditsim_tasks.data.synthetic_bank import synthetic_bank
 from harness import creditsim_run, measure, print_ratio, python
 from pd_baseline import read_loans

@@ -75,7 +75,7 @@ def refused(cli, monkeypatch):
     def call(*arguments):
         with monkeypatch.context() as patch:
             patch.setattr(
-                "creditsim.execution.cluster.Cluster.open_pool",
+                "creditsim.execution.ray.cluster.Cluster.open_pool",
                 lambda *_: pytest.fail("work started"),
             )
             outcome = cli(*arguments)

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 from creditsim.errors import InputError, RunStopped, SettingError
 
 if TYPE_CHECKING:
-    from creditsim.combined import query
-    from creditsim.estimating import estimate
-    from creditsim.results import Run, open_run
-    from creditsim.runner import plan, run
+    from creditsim.api import Run, open_run
+    from creditsim.results.combined import query
+    from creditsim.running.estimating import estimate
+    from creditsim.running.runner import plan, run
 
 __all__ = [
     "InputError",
@@ -28,12 +28,12 @@ __all__ = [
 ]
 
 _HOMES = {
-    "estimate": "estimating",
-    "query": "combined",
-    "Run": "results",
-    "open_run": "results",
-    "plan": "runner",
-    "run": "runner",
+    "estimate": "running.estimating",
+    "query": "results.combined",
+    "Run": "api",
+    "open_run": "api",
+    "plan": "running.runner",
+    "run": "running.runner",
 }
 
 

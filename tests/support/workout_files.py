@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from creditsim_tasks.recovery.months import months_later
-from creditsim_tasks.recovery.workouts import ENDINGS
+from creditsim_tasks.data.workouts.book import ENDINGS
+from creditsim_tasks.data.workouts.months import months_later
 
 DATA = {"loans": "loans.csv", "cashflows": "cashflows.csv"}
 AS_OF = "2019-12-31"

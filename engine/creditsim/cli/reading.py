@@ -15,7 +15,7 @@ from creditsim.cli.output import Format, note, print_table
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from creditsim.results import Run
+    from creditsim.api import Run
 
 _FAILURES_SHOWN = 10
 
@@ -53,7 +53,7 @@ def compare(
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Test the difference between every pair of models."""
-    from creditsim.statistics.tables import ASSUMPTIONS
+    from creditsim.results.comparing import ASSUMPTIONS
 
     results = creditsim.open_run(folder)
     table = results.compare(metric, test, study=study)
@@ -85,7 +85,7 @@ def query(
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Run SQL on the views of one run or several. With no SQL, list the views and their columns."""
-    from creditsim.combined import Combined
+    from creditsim.results.combined import Combined
 
     has_sql = len(arguments) > 1 and not os.path.isdir(arguments[-1])  # noqa: PTH112 (never raises)
     runs = [creditsim.open_run(folder) for folder in arguments[: len(arguments) - has_sql]]

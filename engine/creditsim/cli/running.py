@@ -19,7 +19,7 @@ from creditsim.cli.output import Format, note, print_table
 from creditsim.cli.reading import note_failures, print_headline
 
 if TYPE_CHECKING:
-    from creditsim.results import Run
+    from creditsim.api import Run
 
 
 def run(
@@ -58,8 +58,8 @@ def run(
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     resume = f"Finished units are stored. To resume: creditsim {shlex.join(sys.argv[1:])}"
     try:
-        from creditsim.execution.cluster import Cluster
-        from creditsim.runner import Batch, deadline_after
+        from creditsim.execution.ray.cluster import Cluster
+        from creditsim.running.runner import Batch, deadline_after
         from creditsim.spec.source import SpecSource, parse_overrides
 
         overrides, several = parse_overrides(assignments or []), len(specs) > 1

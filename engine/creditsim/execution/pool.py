@@ -5,10 +5,10 @@ from typing import NamedTuple, Protocol
 
 import pyarrow as pa
 
-from creditsim.execution.memory import own_peak_memory
 from creditsim.execution.scheduler import BATCH_SECONDS, Schedulers
+from creditsim.execution.system import own_peak_memory
 from creditsim.execution.worker import Worker, Workload
-from creditsim.planning import Unit
+from creditsim.running.planning import Unit
 
 Handovers = Mapping[str, str]
 

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 from creditsim.execution.timings import Timings
-from creditsim.planning import Job, Unit
+from creditsim.running.planning import Job, Unit
 from creditsim.task import Device
 
 BATCH_SECONDS = 0.25

@@ -12,7 +12,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from creditsim.planning import Job, Unit
+from creditsim.running.planning import Job, Unit
 from creditsim.store.records import DONE, FAILED, record_schema
 from creditsim.task import AnyTask, Draw
 

@@ -1,5 +1,5 @@
 """The HTML report. The engine owns the page, and a task fills its chapters with these."""
 
-from creditsim.report.content import Chapter, Figure, Table
+from creditsim.task.chapters import Chapter, Figure, Table
 
 __all__ = ["Chapter", "Figure", "Table"]

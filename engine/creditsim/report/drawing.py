@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from creditsim.report.content import Figure
+from creditsim.task.chapters import Figure
 
 if TYPE_CHECKING:
     import matplotlib.figure
     from matplotlib.axes import Axes
 
-    from creditsim.statistics.inference import Estimate
+    from creditsim.statistics import Estimate
 
 # Colour-blind-safe: Okabe and Ito's set without its yellow and black, then three of Paul Tol's.
 _COLOURS = "#0072B2 #E69F00 #009E73 #CC79A7 #D55E00 #56B4E9 #332288 #999933 #882255"

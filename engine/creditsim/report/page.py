@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from creditsim.report.content import Block, Chapter, Figure, Table
 from creditsim.report.drawing import render
 from creditsim.spec.yaml_text import dump_yaml
 from creditsim.store.files import publish_text, publishing, writing_to
+from creditsim.task.chapters import Block, Chapter, Figure, Table
 from creditsim.wording import cell_text
 
 if TYPE_CHECKING:
-    from creditsim.results import Run
+    from creditsim.api import Run
 
 _FIGURE_FILE = re.compile(r"\d{2,}-[a-z0-9-]*\.(png|svg)")
 _MOMENT = "%Y-%m-%d %H:%M:%S UTC"

@@ -9,8 +9,8 @@ from ruamel.yaml.comments import CommentedMap, CommentedSeq, TaggedScalar
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.scalarbool import ScalarBoolean
 
-from creditsim.decoding import encoding_of
 from creditsim.errors import InputError, KeyPath
+from creditsim.spec.decoding import encoding_of
 
 # Far above any real spec; aliases can make a few lines expand without bound.
 _MOST_VALUES = 200_000

@@ -13,10 +13,9 @@ import pyarrow as pa
 from filelock import FileLock, Timeout
 
 from creditsim.errors import InputError
-from creditsim.keys import digest
-from creditsim.planning import Plan
+from creditsim.hashing import digest
+from creditsim.running.planning import Plan
 from creditsim.signals import uninterrupted
-from creditsim.software import recorded_versions
 from creditsim.spec.yaml_text import dump_yaml
 from creditsim.store.files import UNFINISHED, parquet_bytes, publish_text, publishing
 from creditsim.store.folder import LOCK, RunFolder
@@ -28,6 +27,7 @@ from creditsim.store.result_files import (
     open_files,
     publish_records,
 )
+from creditsim.task.software import recorded_versions
 
 FLUSH_SECONDS = 2.0
 FLUSH_BYTES = 32 * 2**20

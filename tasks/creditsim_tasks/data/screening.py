@@ -8,7 +8,7 @@ import numpy as np
 from creditsim.wording import listing
 from creditsim_tasks.arrays import Flags, Indices, Matrix
 from creditsim_tasks.data.loans import Loans
-from creditsim_tasks.metrics import flagged_counts
+from creditsim_tasks.fitting.metrics import flagged_counts
 
 SUSPICIOUS_AUC = 0.97
 MANY_REPEATED = 0.05

@@ -1,15 +1,15 @@
 """The PD models. Each learner's libraries are imported when it first fits."""
 
-from creditsim_tasks.learners.adaboost import AdaBoost
 from creditsim_tasks.learners.base import Learner, Predictor
-from creditsim_tasks.learners.boosting import LightGBM, XGBoost
-from creditsim_tasks.learners.deep_net import DeepNet
 from creditsim_tasks.learners.estimator import Estimator
 from creditsim_tasks.learners.knn import Knn
-from creditsim_tasks.learners.linear import Lasso, Logit
-from creditsim_tasks.learners.mlp import Mlp
+from creditsim_tasks.learners.linear.logit import Lasso, Logit
+from creditsim_tasks.learners.neural.deep_net import DeepNet
+from creditsim_tasks.learners.neural.mlp import Mlp
 from creditsim_tasks.learners.training import TrainingSet
-from creditsim_tasks.learners.trees import Cart, RandomForest
+from creditsim_tasks.learners.trees.adaboost import AdaBoost
+from creditsim_tasks.learners.trees.boosting import LightGBM, XGBoost
+from creditsim_tasks.learners.trees.forest import Cart, RandomForest
 
 __all__ = ["LEARNERS", "Estimator", "Learner", "Predictor", "TrainingSet"]
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from creditsim_tasks.arrays import Flags, Floats, Indices, Matrix, take_rows
-from creditsim_tasks.sampling import fold_numbers, grouped_split
+from creditsim_tasks.data.sampling import fold_numbers, grouped_split
 
 T = TypeVar("T")
 

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from creditsim.statistics.inference import Estimate, mean_of, unpaired_difference
-from creditsim.statistics.samples import Sample, read_samples
+from creditsim.results.samples import Sample, read_samples
+from creditsim.statistics import Estimate, mean_of, unpaired_difference
 from creditsim_tasks.pd_models.predictions import CellKey, view_table
 
 if TYPE_CHECKING:
-    from creditsim.results import Run
+    from creditsim.api import Run
 
 SIZE_FACTORS = ("rows", "features")
 

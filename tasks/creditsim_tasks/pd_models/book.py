@@ -8,11 +8,11 @@ import numpy as np
 from creditsim.errors import KeyPath, SettingError
 from creditsim_tasks.arrays import Flags
 from creditsim_tasks.data.loans import Loans
+from creditsim_tasks.data.sampling import grouped_split
 from creditsim_tasks.data.side_columns import SideColumn
-from creditsim_tasks.learners.model import PdModel
-from creditsim_tasks.pd_models.partition import GROUP, PERIOD, TESTING, TRAINING, UNUSED
+from creditsim_tasks.fitting.model import PdModel
+from creditsim_tasks.fitting.partition import GROUP, PERIOD, TESTING, TRAINING, UNUSED
 from creditsim_tasks.pd_models.spec import PdSpec
-from creditsim_tasks.sampling import grouped_split
 
 _DATE = "date"
 

@@ -10,13 +10,13 @@ import pyarrow as pa
 from creditsim.errors import SettingError
 from creditsim.task import Cell, Design, Model, Resampling
 from creditsim_tasks.data.loans import Loans, hash_arrays
-from creditsim_tasks.learners.balancing import Balance, aims_at_a_share
-from creditsim_tasks.learners.model import PdModel, parse_models
-from creditsim_tasks.learners.recipe import Procedure, Recipe
+from creditsim_tasks.data.sampling import held_out_counts
+from creditsim_tasks.fitting.balancing import Balance, aims_at_a_share
+from creditsim_tasks.fitting.model import PdModel, parse_models
+from creditsim_tasks.fitting.partition import BOOTSTRAP, EACH_LOAN_ONCE, GROUP, PERIOD
+from creditsim_tasks.fitting.recipe import Procedure, Recipe
 from creditsim_tasks.pd_models.book import load_book, pd_column, usable_rows
-from creditsim_tasks.pd_models.partition import BOOTSTRAP, EACH_LOAN_ONCE, GROUP, PERIOD
 from creditsim_tasks.pd_models.spec import PdSpec, PdStudy
-from creditsim_tasks.sampling import held_out_counts
 
 
 def design(spec: PdSpec) -> Design[Loans]:

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from creditsim.tables import typed_table
 from creditsim.task import PLAIN_FIT
-from creditsim_tasks import metrics
 from creditsim_tasks.arrays import Flags
+from creditsim_tasks.fitting import metrics
 
 if TYPE_CHECKING:
-    from creditsim.results import Run
+    from creditsim.api import Run
 
 OUTPUTS = pa.schema(
     [

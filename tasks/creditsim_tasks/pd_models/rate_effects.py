@@ -13,16 +13,16 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from creditsim_tasks import metrics
 from creditsim_tasks.arrays import Flags
-from creditsim_tasks.learners.balancing import aims_at_a_share
-from creditsim_tasks.metrics import PDs
-from creditsim_tasks.pd_models.partition import GROUP
+from creditsim_tasks.data.sampling import by_group
+from creditsim_tasks.fitting import metrics
+from creditsim_tasks.fitting.balancing import aims_at_a_share
+from creditsim_tasks.fitting.metrics import PDs
+from creditsim_tasks.fitting.partition import GROUP
 from creditsim_tasks.pd_models.predictions import Place, stored_predictions
-from creditsim_tasks.sampling import by_group
 
 if TYPE_CHECKING:
-    from creditsim.results import Run
+    from creditsim.api import Run
 
 
 def odds_error(run: Run) -> float:

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from creditsim.statistics.inference import CONFIDENCE, bootstrapped, mean_of
+from creditsim.statistics import CONFIDENCE, bootstrapped, mean_of
 from creditsim.task import PLAIN_FIT
 from creditsim_tasks.arrays import Floats
-from creditsim_tasks.metrics import bucket_totals
+from creditsim_tasks.fitting.metrics import bucket_totals
 from creditsim_tasks.pd_models.predictions import CellKey, cells_of, stored_predictions, view_table
 from creditsim_tasks.pd_models.uncertainty import pair_overlap
 
 if TYPE_CHECKING:
-    from creditsim.results import Run
+    from creditsim.api import Run
 
 
 def reliability_view(run: Run) -> pa.Table:

@@ -8,9 +8,9 @@ from pydantic import BeforeValidator, Field, model_validator
 from creditsim.errors import SettingError, unknown
 from creditsim.spec.schema import Count, Date, Fraction, Levels, OneOrMany, Section, Spec, Study
 from creditsim_tasks.data.source import DISPLACES, LoanSource
-from creditsim_tasks.learners.balancing import Balance
-from creditsim_tasks.learners.model import Models
-from creditsim_tasks.learners.recipe import Procedure
+from creditsim_tasks.fitting.balancing import Balance
+from creditsim_tasks.fitting.model import Models
+from creditsim_tasks.fitting.recipe import Procedure
 from creditsim_tasks.pd_models.capital.spec import Capital
 from creditsim_tasks.pd_models.edges import Edges
 

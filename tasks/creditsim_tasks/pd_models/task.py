@@ -9,21 +9,22 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from creditsim.task import Design, Draw, Result, Settings, Task, Uncertainty, View
-from creditsim_tasks import metrics
 from creditsim_tasks.data.loans import Loans
-from creditsim_tasks.pd_models import fitting, predictions, rate_effects, uncertainty
+from creditsim_tasks.fitting import metrics
+from creditsim_tasks.fitting import scoring as fitting
+from creditsim_tasks.fitting.partition import Partition, draw_partition
+from creditsim_tasks.pd_models import predictions, rate_effects, uncertainty
 from creditsim_tasks.pd_models.advantage import advantage_view, stays_ahead_view
 from creditsim_tasks.pd_models.capital import views as capital
 from creditsim_tasks.pd_models.capital.analysis import Analysis
 from creditsim_tasks.pd_models.capital.cautions import capital_cautions
 from creditsim_tasks.pd_models.design import design
-from creditsim_tasks.pd_models.partition import Partition, draw_partition
 from creditsim_tasks.pd_models.reliability import reliability_view
 from creditsim_tasks.pd_models.spec import PdSpec
 
 if TYPE_CHECKING:
-    from creditsim.report.content import Chapter
-    from creditsim.results import Run
+    from creditsim.api import Run
+    from creditsim.task.chapters import Chapter
 
 
 class PdModels(Task[PdSpec, Loans, Partition]):

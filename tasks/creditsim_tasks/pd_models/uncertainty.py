@@ -8,11 +8,11 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from creditsim.task import Uncertainty
-from creditsim_tasks.pd_models.partition import BOOTSTRAP, GROUP
+from creditsim_tasks.fitting.partition import BOOTSTRAP, GROUP
 from creditsim_tasks.pd_models.predictions import CellKey, cells_of
 
 if TYPE_CHECKING:
-    from creditsim.results import Run
+    from creditsim.api import Run
 
 Row = Mapping[str, Any]
 

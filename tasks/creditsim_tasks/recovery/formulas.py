@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from creditsim.statistics.inference import Estimate, mean_of
+from creditsim.statistics import Estimate, mean_of
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.irb.backtests import Statistic
 

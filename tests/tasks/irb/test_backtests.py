@@ -9,8 +9,8 @@ from scipy import stats
 from statsmodels.stats.proportion import proportions_ztest
 
 from creditsim_tasks import irb
+from creditsim_tasks.data.sampling import stratified_split
 from creditsim_tasks.irb.delong import placements
-from creditsim_tasks.sampling import stratified_split
 
 
 def test_jeffreys_and_binomial_match_meliora(shared):

@@ -5,8 +5,8 @@ import xgboost
 from scipy.sparse import csr_matrix
 
 from creditsim_tasks.learners import TrainingSet
-from creditsim_tasks.learners.boosting import LightGBM, XGBoost
 from creditsim_tasks.learners.profile import cells_other_than
+from creditsim_tasks.learners.trees.boosting import LightGBM, XGBoost
 from helpers import book
 
 SETTINGS = {"n_estimators": 20, "max_depth": 4, "learning_rate": 0.2, "reg_lambda": 2.0}

@@ -8,7 +8,7 @@ from sklearn.preprocessing import StandardScaler
 
 from creditsim_tasks.learners import TrainingSet
 from creditsim_tasks.learners.base import FitWarning
-from creditsim_tasks.learners.linear import Lasso, Logit
+from creditsim_tasks.learners.linear.logit import Lasso, Logit
 from creditsim_tasks.learners.scaling import scaler
 from helpers import book
 

@@ -5,10 +5,10 @@ from sklearn.metrics import log_loss
 
 from creditsim_tasks.learners import TrainingSet
 from creditsim_tasks.learners.base import FitWarning
-from creditsim_tasks.learners.deep_net import DeepNet
-from creditsim_tasks.learners.network import Network
-from creditsim_tasks.learners.network_inputs import DenseInputs, SparseInputs, inputs_of
-from creditsim_tasks.learners.network_training import optimiser
+from creditsim_tasks.learners.neural.deep_net import DeepNet
+from creditsim_tasks.learners.neural.network import Network
+from creditsim_tasks.learners.neural.network_inputs import DenseInputs, SparseInputs, inputs_of
+from creditsim_tasks.learners.neural.network_training import optimiser
 from creditsim_tasks.learners.scaling import scaler
 from helpers import book
 

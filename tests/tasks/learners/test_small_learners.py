@@ -10,7 +10,7 @@ from sklearn.preprocessing import StandardScaler
 
 from creditsim_tasks.learners import LEARNERS, TrainingSet
 from creditsim_tasks.learners.base import FitWarning
-from creditsim_tasks.learners.mlp_kernel import layers_in, train_epoch
+from creditsim_tasks.learners.neural.mlp_kernel import layers_in, train_epoch
 from helpers import book
 
 

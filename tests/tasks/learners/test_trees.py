@@ -9,8 +9,8 @@ from sklearn.metrics import brier_score_loss, roc_auc_score
 from sklearn.tree import DecisionTreeClassifier
 
 from creditsim_tasks.learners import TrainingSet
-from creditsim_tasks.learners.binning import MISSING_BIN, bin_columns
-from creditsim_tasks.learners.trees import Cart, RandomForest
+from creditsim_tasks.learners.trees.binning import MISSING_BIN, bin_columns
+from creditsim_tasks.learners.trees.forest import Cart, RandomForest
 from helpers import book
 
 

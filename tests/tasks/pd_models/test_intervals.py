@@ -7,11 +7,11 @@ from scipy import stats
 from sklearn.metrics import average_precision_score
 
 import error_tables
-from creditsim.statistics.inference import mean_of
-from creditsim_tasks.metrics import score
+from creditsim.statistics import mean_of
+from creditsim_tasks.data.sampling import stratified_split
+from creditsim_tasks.fitting.metrics import score
 from creditsim_tasks.pd_models.design import resampling
 from creditsim_tasks.pd_models.uncertainty import pair_overlap
-from creditsim_tasks.sampling import stratified_split
 from error_rates import simulate
 from helpers import dated_frame, loan_frame, loan_spec, run_here
 

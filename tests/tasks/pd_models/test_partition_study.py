@@ -7,7 +7,7 @@ import pytest
 from sklearn.metrics import recall_score, roc_auc_score
 
 import creditsim
-from creditsim_tasks.pd_models.encoding import MOST_LEVELS, one_hot
+from creditsim_tasks.fitting.encoding import MOST_LEVELS, one_hot
 from helpers import loan_frame, loan_spec, run_here, saved
 
 EVERY_LEARNER = {

@@ -6,10 +6,10 @@ import pytest
 from scipy import stats
 from sklearn.metrics import roc_auc_score
 
-from creditsim.planning import Plan
+from creditsim.running.planning import Plan
 from creditsim.spec.source import SpecSource
 from creditsim.task import Draw
-from creditsim_tasks.pd_models.partition import draw_partition
+from creditsim_tasks.fitting.partition import draw_partition
 from creditsim_tasks.pd_models.reliability import default_rate_interval
 from helpers import dated_frame, loan_frame, loan_spec, run_here, saved
 

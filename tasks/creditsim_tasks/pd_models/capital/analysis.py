@@ -12,12 +12,12 @@ import numpy as np
 import pyarrow as pa
 
 from creditsim_tasks.arrays import Floats
+from creditsim_tasks.fitting.metrics import ranked_running_sums
+from creditsim_tasks.fitting.partition import GROUP
 from creditsim_tasks.irb.capital import AssetClass
-from creditsim_tasks.metrics import ranked_running_sums
 from creditsim_tasks.pd_models.capital.rating import GROUPS, Book, Graded, Rating
 from creditsim_tasks.pd_models.capital.spec import Capital
 from creditsim_tasks.pd_models.capital.validation import Validation, described, rows_of
-from creditsim_tasks.pd_models.partition import GROUP
 from creditsim_tasks.pd_models.predictions import (
     CellKey,
     Place,
@@ -28,7 +28,7 @@ from creditsim_tasks.pd_models.predictions import (
 from creditsim_tasks.pd_models.rate_effects import pd_odds
 
 if TYPE_CHECKING:
-    from creditsim.results import Run
+    from creditsim.api import Run
 
 Row = dict[str, Any]
 Curves = dict[tuple[CellKey, str], dict[int, Floats]]

@@ -6,14 +6,14 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from creditsim.statistics.samples import Sample, read_samples
+from creditsim.results.samples import Sample, read_samples
 from creditsim.task import PLAIN_FIT
 from creditsim.wording import percent
 from creditsim_tasks.pd_models.predictions import CellKey, describe, fullest
 from creditsim_tasks.pd_models.uncertainty import OBSERVED_SAVING, savings_from_chance
 
 if TYPE_CHECKING:
-    from creditsim.results import Run
+    from creditsim.api import Run
 
 # A part of a saving that is smaller than this is not worth a line under the table.
 _NOTABLE_CHANCE = 0.005

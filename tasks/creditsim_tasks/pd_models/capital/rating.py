@@ -6,15 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from creditsim.keys import named_seed
+from creditsim.hashing import named_seed
 from creditsim_tasks.arrays import Floats, Indices
+from creditsim_tasks.data.sampling import grouped_split
+from creditsim_tasks.fitting.metrics import bucket_of, ranked_running_sums, with_odds_times
 from creditsim_tasks.irb.capital import LGD_FLOORS, AssetClass, capital_requirement
 from creditsim_tasks.irb.delong import Placements, placements
 from creditsim_tasks.irb.scale import Grades, ScaleRules, grade_loans, merge_grades
-from creditsim_tasks.metrics import bucket_of, ranked_running_sums, with_odds_times
 from creditsim_tasks.pd_models.capital.spec import Capital
 from creditsim_tasks.pd_models.predictions import Predictions
-from creditsim_tasks.sampling import grouped_split
 
 GROUPS = 50
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from creditsim.statistics.inference import Estimate
+from creditsim.statistics import Estimate
 from creditsim_tasks.arrays import Indices
 from creditsim_tasks.irb import backtests
 from creditsim_tasks.irb.delong import Placements

@@ -12,7 +12,7 @@ from creditsim_tasks.pd_models.capital.analysis import Analysis
 from creditsim_tasks.pd_models.predictions import view_table
 
 if TYPE_CHECKING:
-    from creditsim.results import Run
+    from creditsim.api import Run
 
 SAVINGS = ("saving", "saving_from_distribution", "saving_from_grades", "saving_observed")
 

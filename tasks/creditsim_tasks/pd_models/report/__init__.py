@@ -1,7 +1,7 @@
 """The task's chapters of the report."""
 
-from creditsim.report.content import Chapter
-from creditsim.results import Run
+from creditsim.api import Run
+from creditsim.task.chapters import Chapter
 from creditsim_tasks.pd_models.report import (
     balancing,
     calibration,

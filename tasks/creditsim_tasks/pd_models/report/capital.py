@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from creditsim.report.content import Block, Chapter, Table
-from creditsim.report.ranking import what_could_be_missed
-from creditsim.statistics.inference import SIGNIFICANCE
+from creditsim.results.ranking import what_could_be_missed
+from creditsim.statistics import SIGNIFICANCE
+from creditsim.task.chapters import Block, Chapter, Table
 from creditsim.wording import interval, p_value, percent
 from creditsim_tasks.pd_models.capital.cautions import overclaims
 from creditsim_tasks.pd_models.capital.spec import Capital

@@ -8,10 +8,10 @@ import matplotlib.figure
 import numpy as np
 from matplotlib.axes import Axes
 
-from creditsim.report.content import Figure
 from creditsim.report.drawing import GUIDE, forest_height, panel_rows, panels
 from creditsim.tables import columns_where
 from creditsim.task import PLAIN_FIT
+from creditsim.task.chapters import Figure
 from creditsim_tasks.irb import capital_requirement, grade_loans, risk_weighted_assets
 from creditsim_tasks.pd_models.capital.rating import GROUPS
 from creditsim_tasks.pd_models.capital.spec import Capital

@@ -3,10 +3,10 @@
 from functools import cache
 from typing import Any
 
+from creditsim.api import Run
 from creditsim.report.drawing import Palette
-from creditsim.results import Run
-from creditsim.statistics.inference import Estimate
-from creditsim.statistics.samples import Sample, read_samples
+from creditsim.results.samples import Sample, read_samples
+from creditsim.statistics import Estimate
 from creditsim.tables import rows_where
 from creditsim_tasks.pd_models.predictions import CellKey, fullest
 from creditsim_tasks.pd_models.spec import PdSpec

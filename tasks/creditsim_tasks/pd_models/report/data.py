@@ -1,6 +1,6 @@
 """The loans behind the results: how many, what is missing, and what was left out."""
 
-from creditsim.report.content import Block, Chapter, Table
+from creditsim.task.chapters import Block, Chapter, Table
 from creditsim.wording import percent
 from creditsim_tasks.pd_models.report.context import Context
 

@@ -6,11 +6,11 @@ from functools import partial
 import matplotlib.figure
 import numpy as np
 
-from creditsim.report.content import Chapter, Figure, Table
 from creditsim.report.drawing import GUIDE, forest_height
-from creditsim.report.ranking import ranking_findings, ranking_tables
+from creditsim.results.ranking import ranking_findings, ranking_tables
+from creditsim.task.chapters import Chapter, Figure, Table
 from creditsim.wording import interval, percent
-from creditsim_tasks.metrics import flagged_counts
+from creditsim_tasks.fitting.metrics import flagged_counts
 from creditsim_tasks.pd_models.predictions import describe, gives_estimates, stored_predictions
 from creditsim_tasks.pd_models.report.context import Context
 

@@ -1,0 +1,1 @@
+"""All that knows Ray: the cluster, the private Ray and the actors."""

@@ -1,0 +1,66 @@
+"""What runs in a Ray actor."""
+
+import os
+import platform
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+
+import pyarrow as pa
+
+from creditsim.execution.system import own_peak_memory
+from creditsim.execution.threads import one_thread, set_environment
+from creditsim.execution.worker import Worker, Workload
+from creditsim.running.planning import Unit
+from creditsim.task.software import differences, installed, numerical_libraries
+
+_WATCH_SECONDS = 0.05
+_LOADING = ("importlib._bootstrap", "numba.core")
+
+
+class Actor:
+    def __init__(self, variables: Mapping[str, str | None]) -> None:
+        set_environment(variables)
+        self._pinned = ExitStack()
+
+    def start(self, workload: Workload, software: Mapping[str, str]) -> str:
+        """Returns the host's name."""
+        own = installed(type(workload.task).__module__, numerical_libraries(workload.task))
+        if mismatch := differences(software, own, software):
+            raise RuntimeError(f"{platform.node()} has other software than the driver: {mismatch}")
+        self._pinned.enter_context(one_thread())
+        self._worker = Worker(workload, retries_memory_errors=True)
+        if workload.timeout is not None:
+            watched = (self._worker, workload.timeout, threading.get_ident())
+            threading.Thread(target=_exit_on_timeout, args=watched, daemon=True).start()
+        return platform.node()
+
+    def compute(self, units: Sequence[Unit], handovers: Mapping[str, str]) -> pa.RecordBatch:
+        return self._worker.compute(units, handovers)
+
+    def peak_memory(self) -> int:
+        return own_peak_memory()
+
+
+def _exit_on_timeout(worker: Worker, timeout: float, thread: int) -> None:
+    """Only ending the process stops compiled code.
+
+    Time spent importing and compiling does not count: every retry is on a fresh worker, and would
+    spend it again.
+    """
+    watched, spent, before = None, 0.0, time.monotonic()
+    while True:
+        time.sleep(_WATCH_SECONDS)
+        now, frames = time.monotonic(), traceback.walk_stack(sys._current_frames()[thread])
+        if worker.running is not watched:
+            watched, spent = worker.running, 0.0
+        elif watched and not any(
+            str(f.f_globals.get("__name__")).startswith(_LOADING) for f, _ in frames
+        ):
+            spent += now - before
+        if spent > timeout:
+            os._exit(1)
+        before = now

@@ -1,0 +1,142 @@
+"""A private Ray that listens on loopback only, contacts nothing and leaves nothing behind.
+
+With its defaults Ray binds to the outside interface, asks cloud metadata services where it runs,
+joins whichever cluster it finds and shares one token among all of a user's runs.
+"""
+
+import importlib
+import logging
+import os
+import secrets
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+from creditsim.execution.ray import reaper
+from creditsim.execution.threads import ONE_THREAD, environment
+from creditsim.signals import uninterrupted
+
+# Ray adds about 70 characters for its sockets, whose whole path may have 103.
+_LONGEST_TEMP_PATH = 16
+
+
+def ray_is_running() -> bool:
+    """Whether the user has called `ray.init`."""
+    return "ray" in sys.modules and sys.modules["ray"].is_initialized()
+
+
+@contextmanager
+def private_ray(cpus: int) -> Iterator[None]:
+    import ray
+
+    with private_settings() as folder:
+        with starting_processes(folder), _without_cluster_services(), uninterrupted():
+            ray.init(
+                address="local",
+                num_cpus=cpus,
+                include_dashboard=False,
+                log_to_driver=False,
+                logging_level=logging.ERROR,
+                _temp_dir=str(folder),
+            )
+        yield
+
+
+def without_ray_chatter() -> AbstractContextManager[object]:
+    """Ray prints pages about every dead worker to standard output, among the results."""
+    return mock.patch("ray._private.worker.print_to_stdstream", _discard)
+
+
+@contextmanager
+def private_settings() -> Iterator[Path]:
+    """Loopback, a fresh token and a temp folder. Whatever Ray starts in it ends with the block."""
+    # Imported before the environment changes, so that a Ray which the user starts later in this
+    # process is not left with our settings.
+    from ray._private import ray_constants
+
+    with ExitStack() as cleanup:
+        folder = cleanup.enter_context(_temp_folder())
+        cleanup.callback(_reload_ray_settings)
+        cleanup.enter_context(environment(_private_variables()))
+        read_on_import = {"ENABLE_RAY_CLUSTER": False, "RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}
+        for name, value in read_on_import.items():
+            cleanup.enter_context(mock.patch.object(ray_constants, name, value))
+        _reload_ray_settings()
+        cleanup.callback(_stop, folder)
+        yield folder
+
+
+def starting_processes(folder: Path) -> AbstractContextManager[None]:
+    """The environment that Ray's own processes are to inherit."""
+    paths = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
+    return environment({**ONE_THREAD, "HOME": str(folder), "PYTHONPATH": paths})
+
+
+def _without_cluster_services() -> AbstractContextManager[object]:
+    """`ray.init` has no switch for these three processes, which take seconds to start and stop.
+
+    The last is the dashboard's, which runs even with the dashboard off, for usage statistics.
+    """
+    return mock.patch.multiple(
+        "ray._private.node.Node",
+        start_monitor=_discard,
+        start_log_monitor=_discard,
+        start_api_server=_discard,
+    )
+
+
+@contextmanager
+def _temp_folder() -> Iterator[Path]:
+    parent = tempfile.gettempdir() if len(tempfile.gettempdir()) <= _LONGEST_TEMP_PATH else "/tmp"
+    folder = Path(tempfile.mkdtemp(prefix="csim-", dir=parent))
+    command = [sys.executable, "-P", reaper.__file__, str(os.getpid()), str(folder)]
+    quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    with subprocess.Popen(command, start_new_session=True, **quiet) as watcher:
+        try:
+            # Without this file in its home folder, a head asks the metadata services where it is.
+            (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
+            yield folder
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+            watcher.kill()
+
+
+def _discard(*arguments: object, **options: object) -> None:
+    pass
+
+
+def _private_variables() -> dict[str, str | None]:
+    return {
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # Despite its name, it binds Linux to loopback.
+        "RAY_USAGE_STATS_ENABLED": "0",
+        "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
+        "RAY_AUTH_MODE": "token",
+        "RAY_AUTH_TOKEN": secrets.token_hex(32),
+        "RAY_AUTH_TOKEN_PATH": None,
+        "RAY_ADDRESS": None,
+        "RAY_REDIS_ADDRESS": None,
+        "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+        "PYTHONBREAKPOINT": os.environ.get("PYTHONBREAKPOINT"),  # Listed to undo Ray's change.
+    }
+
+
+def _reload_ray_settings() -> None:
+    """Ray's core reads its settings and its token from the environment once, and keeps them."""
+    core = importlib.import_module("ray._raylet")
+    core.Config.initialize("")
+    core.AuthenticationTokenLoader.instance().reset_cache()
+
+
+def _stop(folder: Path) -> None:
+    import ray
+
+    # Listed before the shutdown, which orphans the workers and agents.
+    ours = reaper.ray_processes(os.getpid(), str(folder))
+    ray.shutdown()
+    reaper.end(ours)

@@ -1,0 +1,1 @@
+"""Reading a run: its views, statistics and exports."""

@@ -1,0 +1,43 @@
+"""SQL over several runs at once."""
+
+import os
+from collections.abc import Sequence
+
+import pyarrow as pa
+
+from creditsim.api import PathLike, Run, open_run
+from creditsim.errors import InputError
+from creditsim.results.catalog import Catalog, quoted
+
+
+def query(runs: Run | PathLike | Sequence[Run | PathLike], sql: str) -> pa.Table:
+    """Each view holds the rows of all the runs that have it, with the folder's name in `run`."""
+    listed = [runs] if isinstance(runs, Run | str | os.PathLike) else runs
+    return Combined([run if isinstance(run, Run) else open_run(run) for run in listed]).sql(sql)
+
+
+class Combined(Catalog):
+    def __init__(self, runs: Sequence[Run]) -> None:
+        super().__init__()
+        names = [run.path.resolve().name for run in runs]
+        labels = names if len(set(names)) == len(runs) else [str(run.path) for run in runs]
+        if len({run.path.resolve() for run in runs}) < len(runs):
+            raise InputError("a run is named twice")
+        self._runs = dict(zip(labels, runs, strict=True))
+
+    @property
+    def _all_names(self) -> list[str]:
+        return list(dict.fromkeys(name for run in self._runs.values() for name in run.views.names))
+
+    def _create(self, name: str) -> None:
+        parts = []
+        for number, (label, run) in enumerate(self._runs.items()):
+            if name in run.views.names:
+                table = run.table(name)
+                self._connection.register(
+                    f"_{name}_{number}", table.add_column(0, "run", pa.repeat(label, len(table)))
+                )
+                parts.append(f"from {quoted(f'_{name}_{number}')}")
+        self._connection.execute(
+            f"create view {quoted(name)} as {' union all by name '.join(parts)}"
+        )

@@ -1,0 +1,123 @@
+"""The tables of `summary` and `compare`."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from creditsim.errors import InputError, unknown
+from creditsim.results.samples import Sample
+from creditsim.statistics import (
+    Estimate,
+    holm,
+    mean_of,
+    paired_difference,
+    unpaired_difference,
+)
+
+
+def _paired(sample: Sample, first: str, second: str) -> Estimate:
+    return paired_difference(sample.values[first], sample.values[second])
+
+
+def _welch(sample: Sample, first: str, second: str) -> Estimate:
+    both = ~np.isnan(sample.values[first] - sample.values[second])
+    return unpaired_difference(*(mean_of(sample.values[model][both]) for model in (first, second)))
+
+
+TESTS: dict[str, Callable[[Sample, str, str], Estimate]] = {
+    "corrected": Sample.difference,
+    "nadeau_bengio": Sample.difference,
+    "paired": _paired,
+    "welch": _welch,
+}
+"""All but `corrected` are given the replicates alone."""
+
+ASSUMPTIONS = {
+    "corrected": "Paired t-test, with the variance corrected for all that the replicates share.",
+    "nadeau_bengio": "Paired t-test, with Nadeau and Bengio's correction for shared test rows. "
+    "With many weak features or rare defaults it finds differences that are not there two to "
+    "three times as often as the 5% that it states.",
+    "paired": "Paired t-test. It assumes independent replicates; on partitions of one data set it "
+    "finds differences that are not there far more often than 5% of the time.",
+    "welch": "Welch's t-test. It assumes independent replicates and ignores that the models saw "
+    "the same rows; on partitions of one data set it finds differences that are not there far "
+    "more often than 5% of the time.",
+}
+
+
+def summarise(samples: Sequence[Sample]) -> pa.Table:
+    return table_of([row for sample in samples for row in _summary_rows(sample)])
+
+
+def compare_models(samples: Sequence[Sample], test: str) -> pa.Table:
+    if test not in TESTS:
+        raise InputError(unknown("test", test, TESTS))
+    if test != "corrected":
+        samples = [sample.replicates_alone() for sample in samples]
+    rows = [row for sample in samples for row in _comparison_rows(sample, test)]
+    if not rows:
+        raise InputError("there is nothing to compare: no cell has this metric for two models")
+    return table_of(rows)
+
+
+def table_of(rows: Sequence[Mapping[str, Any]]) -> pa.Table:
+    """Rows with the same keys as a table, with null in place of NaN."""
+
+    def column(name: str) -> pa.Array:
+        values = [row[name] for row in rows]
+        kind = pa.float64() if isinstance(values[0], float) else None
+        return pa.array(values, kind, from_pandas=True)
+
+    return pa.table({name: column(name) for name in (rows[0] if rows else ())})
+
+
+def _summary_rows(sample: Sample) -> Iterator[dict[str, Any]]:
+    for model in sample.ranking():
+        count = sample.count(model)
+        mean = mean_of(sample.values[model])
+        corrected = sample.estimate(model)
+        # More replicates do not move the value of a plain fit.
+        monte_carlo = mean if sample.plain is None else Estimate(corrected.value, 0.0, mean.df)
+        yield {
+            **sample.cell,
+            "metric": sample.metric,
+            "model": model,
+            "replicates": count,
+            "mean": corrected.value,
+            "sd": mean.error * math.sqrt(count),
+            "mc_error": monte_carlo.error,
+            "mc_low": monte_carlo.interval[0],
+            "mc_high": monte_carlo.interval[1],
+            "corrected_low": corrected.interval[0],
+            "corrected_high": corrected.interval[1],
+            "resampling": sample.resampling.name,
+        }
+
+
+def _comparison_rows(sample: Sample, test: str) -> list[dict[str, Any]]:
+    rows: list[dict[str, Any]] = []
+    for model_a, model_b in combinations(sample.ranking(), 2):
+        both = ~np.isnan(sample.values[model_a] - sample.values[model_b])
+        estimate = TESTS[test](sample, model_a, model_b)
+        rows.append(
+            {
+                **sample.cell,
+                "metric": sample.metric,
+                "model_a": model_a,
+                "model_b": model_b,
+                "replicates": int(both.sum()),
+                "difference": estimate.value,
+                "low": estimate.interval[0],
+                "high": estimate.interval[1],
+                "statistic": estimate.statistic,
+                "df": float(estimate.df),
+                "p_value": estimate.p_value,
+            }
+        )
+    adjusted = holm(np.array([row["p_value"] for row in rows], dtype=np.float64))
+    method = {"test": test, "resampling": sample.resampling.name}
+    return [{**row, "p_holm": float(p), **method} for row, p in zip(rows, adjusted, strict=True)]

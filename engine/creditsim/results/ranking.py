@@ -1,0 +1,125 @@
+"""The ranking of models in one cell, as sentences and tables."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from creditsim.results.comparing import ASSUMPTIONS, compare_models, summarise
+from creditsim.results.samples import Sample, read_samples
+from creditsim.statistics import SIGNIFICANCE, Estimate
+from creditsim.task.chapters import Block, Chapter, Table
+from creditsim.wording import interval, p_value
+
+if TYPE_CHECKING:
+    from creditsim.api import Run
+
+
+def plain_ranking(run: Run) -> Chapter:
+    """For a task that brings no chapters of its own."""
+    samples = read_samples(run, [run.task.main_metric])
+    blocks: list[Block] = []
+    for sample in samples:
+        blocks.append(", ".join(f"{name}: {level}" for name, level in sample.cell.items()))
+        blocks += ranking_tables(sample, sample.metric)
+    return Chapter("Results", blocks, ranking_findings(samples[0], samples[0].metric))
+
+
+def ranking_findings(sample: Sample, metric: str) -> list[str]:
+    """Which model leads, by how much, and whether that is significant."""
+    scored = [row for row in summarise([sample]).to_pylist() if row["mean"] is not None]
+    if not scored:
+        return [f"No model has a value of {metric} yet."]
+    best = scored[0]
+    spread = interval(best["corrected_low"], best["corrected_high"])
+    kind = "a mean" if sample.plain is None else "a plain fit's"
+    mean = f"{kind} {metric} of {best['mean']:.4f}" + (
+        f" (95% interval {spread})" if spread else ""
+    )
+    if len(scored) == 1:
+        return [f"{best['model']} has {mean}."]
+    findings = [f"{best['model']} leads, with {mean}, from {best['replicates']:,} replicates."]
+    tests = compare_models([sample], "corrected").to_pylist()
+    rivals = [test for test in tests if test["model_a"] == best["model"]]
+    rivals = [test for test in rivals if test["difference"] is not None]
+    if not rivals:
+        return findings
+    nearest = rivals[0]
+    margin = f"Its margin over {nearest['model_b']} is {nearest['difference']:+.4f}"
+    if nearest["p_holm"] is None:
+        return [
+            *findings,
+            f"{margin}; there are too few replicates, or too little spread, to test that.",
+        ]
+    beaten = [
+        test["model_b"]
+        for test in rivals
+        if test["p_holm"] is not None and test["p_holm"] < SIGNIFICANCE
+    ]
+    verdict = "significant" if nearest["model_b"] in beaten else "not significant"
+    missed = what_could_be_missed(sample.difference(best["model"], nearest["model_b"]), len(tests))
+    findings.append(
+        f"{margin} (unadjusted interval {interval(nearest['low'], nearest['high'])}), which is "
+        f"{verdict} at the 5% level (corrected paired test; Holm-adjusted p "
+        f"{p_value(nearest['p_holm'], '= ')})." + ("" if nearest["model_b"] in beaten else missed)
+    )
+    if len(rivals) > 1:
+        findings.append(
+            f"It differs significantly from {', '.join(beaten) or 'none of the others'}."
+        )
+    return findings
+
+
+def what_could_be_missed(difference: Estimate, tests: int = 1, form: str = ".4f") -> str:
+    """A sentence to follow a finding of no difference; empty where nothing was tested."""
+    size = difference.detectable(tests)
+    if not size > 0:
+        return ""
+    return (
+        f" That does not show them equal: this study would miss a true difference of {size:{form}} "
+        "about one time in five, and a smaller one more often."
+    )
+
+
+def ranking_tables(sample: Sample, metric: str) -> list[Block]:
+    caption = (
+        f"Mean {metric}. The corrected interval allows for the overlap between replicates "
+        f"({sample.resampling.name}), and is the one to quote. The Monte Carlo interval only says "
+        "how far more replicates of the same data could move the mean."
+    )
+    if sample.plain is not None:
+        caption = (
+            f"{metric} of the plain fit, on the data as they are. The replicates "
+            f"({sample.resampling.name}) give its corrected interval, and do not move it."
+        )
+    means = Table(
+        caption,
+        ["Model", "Replicates", "Mean", "Corrected 95% interval", "Monte Carlo 95% interval"],
+        [
+            [
+                row["model"],
+                row["replicates"],
+                row["mean"],
+                interval(row["corrected_low"], row["corrected_high"]),
+                interval(row["mc_low"], row["mc_high"]),
+            ]
+            for row in summarise([sample]).to_pylist()
+        ],
+    )
+    if len(sample.values) < 2:
+        return [means]
+    tests = Table(
+        f"Differences in {metric}. {ASSUMPTIONS['corrected']} Holm's adjustment allows for all "
+        "the pairs.",
+        ["Model", "Against", "Replicates", "Difference", "95% interval", "p", "Holm-adjusted p"],
+        [
+            [
+                *(row[name] for name in ("model_a", "model_b", "replicates", "difference")),
+                interval(row["low"], row["high"]),
+                p_value(row["p_value"]),
+                p_value(row["p_holm"]),
+            ]
+            for row in compare_models([sample], "corrected").to_pylist()
+        ],
+        labels=2,
+    )
+    return [means, tests]

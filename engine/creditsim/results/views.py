@@ -1,0 +1,183 @@
+"""The SQL views of a run, each built when a query first names it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Container, Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from creditsim.errors import InputError
+from creditsim.hashing import digest
+from creditsim.results.catalog import Catalog, quoted
+from creditsim.store.files import publish_table
+from creditsim.store.folder import RunFolder, read_table
+from creditsim.store.records import DONE, record_schema
+from creditsim.store.result_files import open_files
+from creditsim.task import View
+from creditsim.task.software import source_hash
+
+if TYPE_CHECKING:
+    from creditsim.api import Run
+
+T = TypeVar("T")
+
+_FINGERPRINT = b"creditsim.fingerprint"
+
+
+# A unit has several records only if it failed and was tried again.
+_LATEST_RECORDS = """
+    with planned as not materialized (
+        select unit, status, seconds, host, finished_at, error, traceback, warnings
+        from _records semi join plan using (unit)
+    )
+    from planned where status = 'done'
+    union all (
+        from planned anti join (select unit from _records where status = 'done') using (unit)
+        where status = 'failed'
+        qualify 1 = row_number() over (partition by unit order by finished_at desc)
+    )
+"""
+_UNITS = """
+    select unit, model, _latest.* exclude (unit)
+    from (select distinct unit, model from plan) join _latest using (unit)
+    order by model, unit
+"""
+_WARNINGS = """
+    select * from (
+        select plan.* exclude (unit), unnest(warnings) as warning
+        from plan join _latest using (unit)
+    ) order by all
+"""
+
+
+class Views(Catalog):
+    """The run's files as they stood when it was opened, as views.
+
+    `_records` has every stored row, with the task's output columns.
+    """
+
+    def __init__(self, run: Run) -> None:
+        super().__init__()
+        self._run = run
+        self._folder = RunFolder(run.path.absolute())
+        self._files = open_files(self._folder.results)
+        self._derived: dict[object, Any] = {}
+        self._views: dict[str, View] = {
+            "metrics": _metrics,
+            "units": _UNITS,
+            "warnings": _WARNINGS,
+            "_latest": _LATEST_RECORDS,
+            **run.task.views(run.spec),
+        }
+
+    def outputs(self, units: Container[str], columns: Sequence[str]) -> Iterator[pa.Table]:
+        """`unit` and these output columns, for those of the units that are done, file by file."""
+        for file, done in zip(self._files, self._done_units, strict=True):
+            wanted = [unit is not None and unit in units for unit in done]
+            if any(wanted):
+                yield file.read(["unit", *columns]).filter(pa.array(wanted))
+
+    def stored(self, name: str) -> pa.Table:
+        """One of the design's tables as it was stored, also where a view has taken its name."""
+        return read_table(self._folder.plan_table(self._run.manifest.plan, name))
+
+    def once(self, derive: Callable[[Run], T]) -> T:
+        """`derive(run)`, computed once for all the views that are cut from it."""
+        if derive not in self._derived:
+            self._derived[derive] = derive(self._run)
+        result: T = self._derived[derive]
+        return result
+
+    def keep(self) -> None:
+        """Store the computed views, so that readers need not compute them. For the writer."""
+        computed = {name for name, view in self._views.items() if callable(view)}
+        for path in self._folder.kept_view("*").parent.glob("*.parquet"):
+            if path.stem not in computed and _fingerprint_of(path) is not None:
+                path.unlink()
+        for name in computed:
+            if not self._is_kept(name):
+                table = self.sql(f"select * from {quoted(name)}")
+                marked = table.replace_schema_metadata({_FINGERPRINT: self._fingerprint})
+                publish_table(self._folder.kept_view(name), marked)
+
+    @property
+    def _all_names(self) -> list[str]:
+        return list(dict.fromkeys([*self._views, *self._run.manifest.tables, "_records"]))
+
+    def _diagnose(self) -> None:
+        for file in self._files:
+            file.read()
+
+    def _create(self, name: str) -> None:
+        view = self._views.get(name)
+        if name == "_records":
+            self._define_records()
+        elif view is None:
+            self._connection.register(name, self.stored(name))
+        elif isinstance(view, str):
+            self._bind(f"create view {quoted(name)} as {view}")
+        else:
+            kept = self._kept(name)
+            self._connection.register(name, view(self._run) if kept is None else kept)
+
+    def _define_records(self) -> None:
+        import pyarrow.dataset as ds
+
+        checked = ds.ParquetFragmentScanOptions(page_checksum_verification=True)
+        parquet = ds.ParquetFileFormat(default_fragment_scan_options=checked)
+        fragments = [parquet.make_fragment(file.content) for file in self._files]
+        schema = record_schema(self._run.task.outputs)
+        self._connection.register("_records", ds.FileSystemDataset(fragments, schema, parquet))
+
+    def _is_kept(self, name: str) -> bool:
+        return _fingerprint_of(self._folder.kept_view(name)) == self._fingerprint
+
+    def _kept(self, name: str) -> pa.Table | None:
+        with suppress(InputError):
+            table = read_table(self._folder.kept_view(name))
+            if (table.schema.metadata or {}).get(_FINGERPRINT) == self._fingerprint:
+                return table
+        return None
+
+    @cached_property
+    def _done_units(self) -> list[list[str | None]]:
+        """For each file and row, the unit, or `None` where it failed."""
+        tables = (file.read(["unit", "status"]) for file in self._files)
+        return [
+            pc.if_else(pc.equal(one["status"], DONE), one["unit"], None).to_pylist()
+            for one in tables
+        ]
+
+    @cached_property
+    def _fingerprint(self) -> bytes:
+        """All that a computed view depends on: the plan, the stored files and the code."""
+        code = source_hash(type(self._run.task).__module__)
+        files = [file.path.name for file in self._files]
+        return digest(self._run.manifest.plan, files, code).encode()
+
+
+def _fingerprint_of(path: Path) -> bytes | None:
+    try:
+        fingerprint: bytes | None = (pq.read_schema(path).metadata or {}).get(_FINGERPRINT)
+    except (OSError, pa.ArrowException):
+        return None
+    return fingerprint
+
+
+def _metrics(run: Run) -> pa.Table:
+    stored = run.sql(
+        """
+        select plan.* exclude (unit), entry.metric as metric, entry.value as value
+        from plan join (select unit, unnest(metrics) as entry from _records) using (unit)
+        """
+    )
+    derived = run.task.derived_metrics(run)
+    parts = [stored] if derived is None else [stored, derived.cast(stored.schema)]
+    order = ["study", *run.manifest.factors, "model", "replicate", "metric"]
+    return pa.concat_tables(parts).sort_by([(column, "ascending") for column in order])

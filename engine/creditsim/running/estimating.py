@@ -1,0 +1,134 @@
+"""What a run will cost, from a small pilot on this machine."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from creditsim.api import PathLike
+from creditsim.errors import InputError
+from creditsim.execution.pool import Pool
+from creditsim.execution.ray.cluster import Cluster
+from creditsim.execution.scheduler import schedulers_by_device
+from creditsim.execution.system import RAY_BYTES, own_peak_memory, workers_that_fit
+from creditsim.hashing import unit_key
+from creditsim.running.planning import Plan, Unit
+from creditsim.running.runner import planned_and_stored
+from creditsim.spec.source import SpecLike
+from creditsim.store.files import parquet_bytes
+from creditsim.store.records import handovers_in
+from creditsim.wording import clock
+
+_JOBS_PER_FAMILY = 3
+
+
+def estimate(
+    spec: SpecLike,
+    out: PathLike | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    progress: bool = True,
+) -> pa.Table:
+    """The wall time, memory and disk that the units still to run would take on these workers.
+
+    The pilot runs each model on its cheapest, middle and dearest cell, on as many workers as this
+    machine holds, and stores nothing. More workers are taken to be as fast as those.
+    """
+    started = time.monotonic()
+    plan, stored = planned_and_stored(spec, out, overrides, progress)
+    fitting = workers_that_fit(plan.design.worker_bytes)
+    workers = fitting if workers is None else workers
+    left = plan.count_missing(stored)
+    seconds = memory = disk = 0.0
+    if left:
+        families = _by_family(plan, left)
+        with Cluster(min(workers, fitting)) as cluster:
+            cluster.check_devices({plan.jobs[job].device for job in left})
+            with cluster.open_pool(plan, lambda _: None) as pool:
+                pilot = _Pilot(plan, pool, max(1, min(workers, fitting)))
+                # The first unit of its kind on a worker also imports and compiles.
+                warming = pilot.run([jobs[0] for jobs in families.values()])
+                start_up = time.monotonic() - started
+                measured = pilot.run([job for jobs in families.values() for job in _spread(jobs)])
+                memory = own_peak_memory() + (workers and RAY_BYTES + workers * pool.peak_memory())
+        start_up -= sum(measured[job][0] for job in warming)
+        each = {
+            job: cost
+            for jobs in families.values()
+            for job, cost in _interpolated(plan, jobs, measured)
+        }
+        work, disk = sum((count * each[job] for job, count in left.items()), np.zeros(2))
+        seconds = max(0, start_up) + max(
+            work / max(workers, 1), *(cost[0] for cost in each.values())
+        )
+    row = {
+        "workers": workers,
+        "units": left.total(),
+        "wall_time": clock(seconds),
+        "seconds": seconds,
+    }
+    return pa.Table.from_pylist([{**row, "memory_gib": memory / 2**30, "disk_mib": disk / 2**20}])
+
+
+class _Pilot:
+    def __init__(self, plan: Plan, pool: Pool, replicates: int) -> None:
+        self._plan, self._pool, self._replicates = plan, pool, replicates
+        self._job_of = {unit_key(job, 0): job for job in plan.jobs}
+        self._needed = {job.needs for job in plan.jobs.values()}
+        self._handovers: dict[str, str] = {}
+
+    def run(self, jobs: list[str]) -> dict[str, Any]:
+        """Mean seconds and bytes per unit of each job, with every worker kept busy."""
+        plan = self._plan
+        lacking = {plan.jobs[job].needs for job in jobs} - {None, *self._handovers}
+        jobs = list({*jobs, *(self._job_of[key] for key in lacking if key)})
+        units = [
+            Unit(unit_key(job, replicate), job, replicate)
+            for job in jobs
+            for replicate in range(1 if unit_key(job, 0) in self._needed else self._replicates)
+        ]
+        costs, batches = defaultdict(list), []
+        schedulers = schedulers_by_device(units, plan.jobs)
+        for done, records in filter(None, self._pool.drain(schedulers, self._handovers)):
+            self._handovers |= handovers_in(records)
+            batches.append(records)
+            for row, unit in enumerate(done):
+                if error := records["error"][row].as_py():
+                    raise InputError(f"a unit of the pilot failed: {error}")
+                costs[unit.job].append(
+                    (records["seconds"][row].as_py(), records.slice(row, 1).nbytes)
+                )
+        # Packed together, as in a real file. A file of a few small units is mostly overhead.
+        table = pa.Table.from_batches(batches)
+        packing = min(1.0, len(parquet_bytes(table)) / table.nbytes)
+        return {job: np.mean(values, axis=0) * (1, packing) for job, values in costs.items()}
+
+
+def _by_family(plan: Plan, jobs: Iterable[str]) -> dict[str, list[str]]:
+    families = defaultdict(list)
+    for job in sorted(jobs, key=lambda job: plan.jobs[job].model.cost):
+        families[plan.jobs[job].family].append(job)
+    return families
+
+
+def _spread(jobs: list[str]) -> list[str]:
+    return [
+        jobs[at] for at in np.unique(np.linspace(0, len(jobs) - 1, _JOBS_PER_FAMILY).astype(int))
+    ]
+
+
+def _interpolated(
+    plan: Plan, jobs: list[str], measured: Mapping[str, Any]
+) -> Iterable[tuple[str, Any]]:
+    costs = {job: plan.jobs[job].model.cost for job in jobs}
+    known = _spread(jobs)
+    at, values = [costs[job] for job in known], np.array([measured[job] for job in known]).T
+    for job in jobs:
+        yield (
+            job,
+            measured.get(job, np.array([np.interp(costs[job], at, column) for column in values])),
+        )

@@ -1,0 +1,117 @@
+"""One launch of a run: compute units, store them, and stop when that is wiser."""
+
+import time
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import Any, Self
+
+from creditsim.errors import RunStopped
+from creditsim.execution.pool import Finished, Pool
+from creditsim.execution.progress import Journal, ProgressDisplay
+from creditsim.execution.ray.cluster import Cluster
+from creditsim.execution.scheduler import Schedulers, schedulers_by_device
+from creditsim.hashing import unit_key
+from creditsim.running.planning import Plan, Unit
+from creditsim.store.records import handovers_in
+from creditsim.store.writer import Writer
+
+FAILURES_BEFORE_STOPPING = 10
+# Few, so that this launch's own times soon outweigh them.
+_RECALLED_REPLICATES = 5
+
+
+class Launcher:
+    """Workers start with the first units, and stay for any that follow."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        cluster: Cluster,
+        writer: Writer,
+        journal: Journal,
+        deadline: float,
+        *,
+        stops_on_failures: bool,
+    ) -> None:
+        self._plan, self._cluster, self._writer, self._journal = plan, cluster, writer, journal
+        self._deadline, self._stops_on_failures = deadline, stops_on_failures
+        self._cleanup, self._display = ExitStack(), ProgressDisplay(journal)
+        self._pool: Pool | None = None
+        self._errors: Counter[str] = Counter()
+        self._failed_families: set[str] = set()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        self._cleanup.__exit__(*exception)
+
+    def compute(self, units: Sequence[Unit]) -> None:
+        self._check_time()
+        plan, writer, display = self._plan, self._writer, self._display
+        display.total += len(units)
+        if self._pool is None:
+            self._pool = self._cleanup.enter_context(
+                self._cluster.open_pool(plan, self._journal.say)
+            )
+            self._cleanup.enter_context(display)
+            self._launch = self._cleanup.enter_context(writer.launch(plan))
+        schedulers = schedulers_by_device(units, plan.jobs)
+        self._recall_timings(schedulers)
+        families = {plan.jobs[job].family for one in schedulers.values() for job in one.unfinished}
+        handovers = (
+            writer.folder.stored_handovers() if any(job.needs for job in plan.jobs.values()) else {}
+        )
+        for finished in self._pool.drain(schedulers, handovers):
+            self._launch.workers = max(self._launch.workers, self._pool.size)
+            if finished is None:
+                writer.flush()
+            else:
+                writer.add(finished.records)
+                handovers |= handovers_in(finished.records)
+                self._count(finished)
+            display.refresh(schedulers, self._pool.size)
+            if display.finished < display.total:
+                self._check_time()
+                self._check_failures(families)
+        writer.flush()
+
+    def _recall_timings(self, schedulers: Schedulers) -> None:
+        """So that a resumed run knows its time left from the start."""
+        owners = {
+            unit_key(job, replicate): (scheduler, job)
+            for scheduler in schedulers.values()
+            for job in scheduler.unfinished
+            for replicate in range(_RECALLED_REPLICATES)
+        }
+        for unit, seconds in self._writer.folder.stored_seconds(owners).items():
+            scheduler, job = owners[unit]
+            scheduler.timings.recall(job, seconds)
+
+    def _count(self, finished: Finished) -> None:
+        errors = finished.records["error"]
+        self._display.finished += len(errors)
+        if errors.null_count < len(errors):
+            for unit, error in zip(finished.units, errors.to_pylist(), strict=True):
+                if error is not None:
+                    if not self._errors[error]:
+                        self._journal.record(f"A unit failed: {error}")
+                    self._errors[error] += 1
+                    self._display.failed += 1
+                    self._failed_families.add(self._plan.jobs[unit.job].family)
+
+    def _check_time(self) -> None:
+        if time.monotonic() >= self._deadline:
+            raise RunStopped("the time allowed is up")
+
+    def _check_failures(self, families: set[str]) -> None:
+        """Only once every model has had its turn: one broken model must not stop the others."""
+        failed = self._display.failed
+        hopeless = failed == self._display.finished >= FAILURES_BEFORE_STOPPING
+        if self._stops_on_failures and hopeless and families <= self._failed_families:
+            [(error, times)] = self._errors.most_common(1)
+            raise RunStopped(
+                f"all of the first {failed} units failed, {times} of them with: {error}\n"
+                "If the cause lies outside the spec, mend it and add --retry-failed."
+            )

@@ -1,0 +1,169 @@
+"""From a task's design to units and their keys."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from creditsim.errors import InputError
+from creditsim.hashing import digest, unit_key
+from creditsim.spec.schema import Spec
+from creditsim.spec.source import SpecSource
+from creditsim.task import PLAIN_FIT, AnyTask, Cell, Design, Device, Model, Settings
+
+MOST_UNITS = 10_000_000
+
+
+@dataclass(frozen=True)
+class Job:
+    """One model on one kind of draw. Its replicates are units, which studies may share."""
+
+    draw_key: str
+    draw: Settings
+    model: Model
+    needs: str | None = None
+    """The key of the unit whose handover it needs."""
+    device: Device = "cpu"
+    family: str = ""
+    """Jobs of one family are the same model on different draws, so their costs are comparable."""
+
+
+class Unit(NamedTuple):
+    key: str
+    job: str
+    replicate: int
+
+
+class Plan:
+    """Every unit that a spec asks for."""
+
+    def __init__(
+        self, task: AnyTask, spec: Spec, design: Design[Any], auto_device: Device | None = None
+    ) -> None:
+        self.task, self.spec, self.design, self.auto_device = task, spec, design, auto_device
+        planned = sum(cell.replicates * len(cell.models) for cell in design.cells)
+        if planned > MOST_UNITS:
+            raise InputError(f"the spec plans {planned:,} units; the limit is {MOST_UNITS:,}")
+        self.jobs: dict[str, Job] = {}
+        self._unit_keys: dict[str, pa.Array] = {}
+        self.units = pa.concat_tables(
+            (
+                self._plan(cell, label, self._job(draw, model, len(numbers)), numbers)
+                for cell in design.cells
+                for label, model in cell.models.items()
+                for draw, numbers in _draws(cell)
+            ),
+            promote_options="permissive",
+        )
+
+    @classmethod
+    def of(
+        cls, source: SpecSource, choose_device: Callable[[Spec], Device] = lambda _: "cpu"
+    ) -> "Plan":
+        """`choose_device` is called once the data are read, if a model leaves the choice open."""
+        task, spec = source.load()
+        with source.locating_errors():
+            design = task.design(spec)
+        is_open = any(
+            model.device == "auto" for cell in design.cells for model in cell.models.values()
+        )
+        return cls(task, spec, design, choose_device(spec) if is_open else None)
+
+    @property
+    def size(self) -> int:
+        """The number of distinct units."""
+        return sum(map(len, self._unit_keys.values()))
+
+    @property
+    def factors(self) -> list[str]:
+        return list(self.design.cells[0].levels)
+
+    def cells(self) -> pa.Table:
+        return pa.Table.from_pylist(
+            [
+                {
+                    "study": cell.study,
+                    **cell.levels,
+                    "replicates": cell.replicates,
+                    "models": list(cell.models),
+                    "resampling": cell.resampling.name,
+                    "overlap": float(cell.resampling.overlap),
+                    "fit_overlap": float(cell.resampling.fit_overlap or cell.resampling.overlap),
+                    "plain_fit": cell.plain_draw is not None,
+                }
+                for cell in self.design.cells
+            ]
+        )
+
+    def with_replicates(self, counts: Mapping[int, int]) -> "Plan":
+        """With other numbers of replicates for the cells at these positions."""
+        cells = [
+            replace(cell, replicates=counts.get(at, cell.replicates))
+            for at, cell in enumerate(self.design.cells)
+        ]
+        if cells == list(self.design.cells):
+            return self
+        return Plan(self.task, self.spec, replace(self.design, cells=cells), self.auto_device)
+
+    def count_missing(self, stored: pa.ChunkedArray) -> Counter[str]:
+        """For each job that has any, the number of its units that are not stored."""
+        return Counter({job: len(replicates) for job, replicates in self._missing(stored)})
+
+    def missing(self, stored: pa.ChunkedArray) -> list[Unit]:
+        """What is planned minus what is stored."""
+        return [
+            Unit(key, job, replicate)
+            for job, replicates in self._missing(stored)
+            for key, replicate in zip(
+                self._unit_keys[job].take(replicates).to_pylist(), replicates.tolist(), strict=True
+            )
+        ]
+
+    def _missing(self, stored: pa.ChunkedArray) -> Iterator[tuple[str, NDArray[np.intp]]]:
+        planned = pa.chunked_array(list(self._unit_keys.values()))
+        ends = np.cumsum([len(keys) for keys in self._unit_keys.values()])
+        parts = np.split(~np.asarray(pc.is_in(planned, stored)), ends[:-1])
+        for job, part in zip(self._unit_keys, parts, strict=True):
+            if part.any():
+                yield job, np.flatnonzero(part)
+
+    def _job(self, draw: Settings, model: Model, count: int) -> str:
+        """Plan `count` replicates of the model on this draw, and give the job's key."""
+        needs = unit_key(self._job(draw, model.needs, 1), 0) if model.needs else None
+        device = (self.auto_device or "cpu") if model.device == "auto" else model.device
+        draw_key = digest(
+            self.spec.task, self.task.version, self.design.data_hash, self.spec.seed, draw
+        )
+        family = digest(model.settings, device)
+        job_key = digest(draw_key, family, needs)
+        self.jobs.setdefault(job_key, Job(draw_key, draw, model, needs, device, family))
+        if len(self._unit_keys.get(job_key, ())) < count:
+            self._unit_keys[job_key] = pa.array([unit_key(job_key, n) for n in range(count)])
+        return job_key
+
+    def _plan(self, cell: Cell, label: str, job: str, numbers: range) -> pa.Table:
+        needed = pa.array(filter(None, [self.jobs[job].needs]), pa.string())
+        keys = pa.chunked_array([needed, self._unit_keys[job][: len(numbers)]])
+        # A unit that others need belongs to no replicate.
+        replicates = np.arange(numbers.start - len(needed), numbers.stop, dtype=np.int64)
+        return pa.table(
+            {
+                "study": pa.repeat(cell.study, len(keys)),
+                "model": pa.repeat(label, len(keys)),
+                "replicate": pa.array(replicates, mask=replicates < numbers.start),
+                **{factor: pa.repeat(level, len(keys)) for factor, level in cell.levels.items()},
+                "unit": keys,
+            }
+        )
+
+
+def _draws(cell: Cell) -> Iterator[tuple[Settings, range]]:
+    """The cell's kinds of draw, each with the replicate numbers that views show for it."""
+    if cell.plain_draw is not None:
+        yield cell.plain_draw, range(PLAIN_FIT, PLAIN_FIT + 1)
+    yield cell.draw, range(cell.replicates)

@@ -1,0 +1,218 @@
+"""Running a spec: plan, subtract what is stored, compute the rest and store it."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from creditsim.api import PathLike, Run, open_run
+from creditsim.errors import InputError, RunStopped
+from creditsim.execution.progress import Journal
+from creditsim.execution.ray.cluster import Cluster
+from creditsim.running.launch import Launcher
+from creditsim.running.planning import Plan
+from creditsim.running.stopping import run_until_precise
+from creditsim.spec.schema import Spec, parse_duration
+from creditsim.spec.source import SpecLike, SpecSource
+from creditsim.store.folder import RunFolder
+from creditsim.store.manifest import Manifest
+from creditsim.store.writer import Writer, open_writer
+from creditsim.task import Device
+from creditsim.task.software import differences, numerical_libraries, versions
+
+
+def run(
+    spec: SpecLike,
+    out: PathLike | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    address: str | None = None,
+    max_time: float | str | None = None,
+    retry_failed: bool = False,
+    mix_versions: bool = False,
+    progress: bool = True,
+) -> Run:
+    """Run, resume or extend an experiment, and return its results.
+
+    Args:
+        spec: A YAML file, the name of a shipped experiment, or a dict.
+        out: The run folder; `runs/<name>` by default.
+        overrides: Values by dotted key, as `--set` gives them. `None` removes a key.
+        workers: The most Ray actors; by default what cores and memory allow. 0 computes in this
+            process.
+        address: Of a Ray cluster to join. Without it, the Ray of an earlier `ray.init` is used, or
+            else a private one is started and stopped.
+        max_time: Seconds, or a text such as `8h`, after which to stop.
+        retry_failed: Compute the units that failed before once more.
+        mix_versions: Extend a run that other versions of the numerical libraries began.
+        progress: Write what was read, and progress, to standard error.
+
+    Raises:
+        InputError: The spec, the data or an argument is wrong. Nothing stored is lost.
+        RunStopped: The run ended early; calling again resumes it. A unit that fails raises
+            nothing here: see `Run.failures`.
+    """
+    with Cluster(workers, address) as cluster:
+        batch = Batch(cluster, deadline_after(max_time), retry_failed, mix_versions, progress)
+        return batch.run(SpecSource(spec, overrides), out)
+
+
+def plan(
+    spec: SpecLike,
+    out: PathLike | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    progress: bool = True,
+) -> pa.Table:
+    """Check a spec and its data, and count each study's units: planned, stored and to run.
+
+    The arguments are those of `run`. Nothing is written. A unit that two studies share counts
+    in both, and a study with `until` counts in full.
+    """
+    planned, stored = planned_and_stored(spec, out, overrides, progress)
+    counts = (
+        planned.units.append_column("stored", pc.is_in(planned.units["unit"], stored))
+        .group_by(["study", "model"], use_threads=False)
+        .aggregate([("unit", "count"), ("stored", "sum")])
+        .rename_columns({"unit_count": "units", "stored_sum": "stored"})
+    )
+    return counts.append_column("to_run", pc.subtract(counts["units"], counts["stored"]))
+
+
+def planned_and_stored(
+    spec: SpecLike, out: PathLike | None, overrides: Mapping[str, Any] | None, shown: bool
+) -> tuple[Plan, pa.ChunkedArray]:
+    with Cluster() as here:
+        planned, folder = Batch(here).plan(SpecSource(spec, overrides), out)
+    earlier = folder.manifest_for(planned.spec.task)
+    stored = folder.stored_units(done_only=False)
+    _announce(planned, planned.count_missing(stored), folder, earlier, Journal(None, shown=shown))
+    return planned, stored
+
+
+def deadline_after(max_time: float | str | None) -> float:
+    try:
+        return math.inf if max_time is None else time.monotonic() + parse_duration(max_time)
+    except ValueError as error:
+        raise InputError(f"max time: {error}") from None
+
+
+@dataclass
+class Batch:
+    """Runs that share one Ray and one deadline."""
+
+    cluster: Cluster
+    deadline: float = math.inf
+    retry_failed: bool = False
+    mix_versions: bool = False
+    progress: bool = True
+    parent: Path = Path("runs")
+    _used: set[Path] = field(default_factory=set)
+
+    def plan(self, source: SpecSource, out: PathLike | None) -> tuple[Plan, RunFolder]:
+        def folder(spec: Spec) -> RunFolder:
+            return RunFolder(self.parent / spec.name if out is None else Path(out))
+
+        def choose_device(spec: Spec) -> Device:
+            earlier = folder(spec).manifest_for(spec.task)
+            return (earlier and earlier.auto_device) or ("cuda" if self.cluster.gpus() else "cpu")
+
+        planned = Plan.of(source, choose_device)
+        return planned, folder(planned.spec)
+
+    def run(self, source: SpecSource, out: PathLike | None = None) -> Run:
+        planned, folder = self.plan(source, out)
+        if folder.path.resolve() in self._used:
+            raise InputError(
+                f"an earlier spec of this command wrote {folder.path}; give this one another name"
+            )
+        self._used.add(folder.path.resolve())
+        if folder.manifest_for(planned.spec.task) is None:
+            self.cluster.check_devices({job.device for job in planned.jobs.values()})
+        with open_writer(folder, planned.spec.task) as writer:
+            journal = Journal(folder.log, shown=self.progress)
+            try:
+                return self._extend(planned, writer, journal)
+            except (OSError, RunStopped, KeyboardInterrupt) as error:
+                journal.record(f"Stopped: {str(error) or 'interrupted'}")
+                if isinstance(error, OSError):
+                    raise RunStopped(
+                        f"cannot write to {folder.path}: {error.strerror or error}"
+                    ) from error
+                raise
+
+    def _extend(self, planned: Plan, writer: Writer, journal: Journal) -> Run:
+        folder = writer.folder
+        for path in writer.repair():
+            journal.say(
+                f"{path} is damaged. It is now in {folder.damaged}, and its units run again."
+            )
+        stored = folder.stored_units(done_only=self.retry_failed)
+        left = planned.count_missing(stored)
+        self._check(planned, left, writer.earlier)
+        _announce(planned, left, folder, writer.earlier, journal)
+        writer.publish_plan(planned)
+        tried = stored.chunks
+        stops = not self.retry_failed
+        with Launcher(
+            planned, self.cluster, writer, journal, self.deadline, stops_on_failures=stops
+        ) as launcher:
+
+            def complete(part: Plan) -> bool:
+                missing = part.missing(pa.chunked_array(tried, pa.string())) if left else []
+                if missing:
+                    launcher.compute(missing)
+                    tried.extend(part.units["unit"].chunks)
+                return bool(missing)
+
+            settled = run_until_precise(planned, complete, lambda: open_run(folder.path))
+        if settled is not planned:
+            writer.publish_plan(settled)
+            journal.say(f"Precise enough with {settled.size:,} of the {planned.size:,} units.")
+        if left:
+            journal.say("Computing the views.")
+        results = open_run(folder.path)
+        results.views.keep()
+        return results
+
+    def _check(self, planned: Plan, left: Counter[str], earlier: Manifest | None) -> None:
+        """Refuse units that cannot run here, or should not join the stored ones."""
+        self.cluster.check_devices({planned.jobs[job].device for job in left})
+        is_extended = 0 < left.total() < planned.size
+        if earlier and earlier.launches and is_extended and not self.mix_versions:
+            libraries = numerical_libraries(planned.task)
+            if changed := differences(
+                versions(libraries), earlier.launches[-1].versions, libraries
+            ):
+                raise InputError(
+                    "the stored results come from other libraries than are installed now "
+                    f"({changed}). Restore those, start a new folder with --out, or accept the "
+                    "mix with --mix-versions."
+                )
+
+
+def _announce(
+    planned: Plan,
+    left: Counter[str],
+    folder: RunFolder,
+    earlier: Manifest | None,
+    journal: Journal,
+) -> None:
+    for note in planned.design.notes:
+        journal.say(note)
+    if earlier and earlier.data_hash != planned.design.data_hash:
+        journal.say(
+            "The data have changed since the last run. Its results stay stored, and are not used."
+        )
+    missing = left.total()
+    counts = (
+        f"{planned.size:,} units planned, {planned.size - missing:,} stored, {missing:,} to run"
+    )
+    journal.say(f"{folder.path}: {counts}.")

@@ -1,0 +1,59 @@
+"""`until`: adding replicates to a cell until its Monte Carlo error is small enough.
+
+It is decided at fixed counts, on the replicates below each, so the result does not depend on the
+workers, on interruptions or on what else is stored.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
+
+from creditsim.results.samples import Sample, read_samples
+from creditsim.running.planning import Plan
+from creditsim.statistics import mean_of
+
+if TYPE_CHECKING:
+    from creditsim.api import Run
+
+FIRST_CHECK = 10
+
+
+def next_check(count: int) -> int:
+    """10, 20, 30, 40, 50, 60, 70, 80, 100, 120, 150 and so on: about a quarter more each time."""
+    return count + FIRST_CHECK * max(1, count // (4 * FIRST_CHECK))
+
+
+def run_until_precise(
+    plan: Plan, complete: Callable[[Plan], bool], current: Callable[[], Run]
+) -> Plan:
+    """The plan with as many replicates as proved necessary, all of them computed.
+
+    `complete` computes what a plan lacks, and says whether that was anything.
+    """
+    cells = plan.design.cells
+    rules = {at: rule for at, cell in enumerate(cells) if (rule := plan.spec.until(cell.study))}
+    counts = {at: min(FIRST_CHECK, cells[at].replicates) for at in rules}
+    samples: Mapping[str, list[Sample]] = {}
+    while rules:
+        if complete(plan.with_replicates(counts)) or not samples:
+            results = current()
+            samples = {
+                name: read_samples(results, [name])
+                for name in {rule.metric for rule in rules.values()}
+            }
+        for at, rule in list(rules.items()):
+            place = {"study": cells[at].study, **cells[at].levels}
+            own = [one for one in samples[rule.metric] if one.cell == place]
+            errors = [
+                mean_of(values[: counts[at]]).error for one in own for values in one.values.values()
+            ]
+            if counts[at] == cells[at].replicates or (
+                errors and all(e <= rule.mc_error for e in errors)
+            ):
+                del rules[at]
+            else:
+                counts[at] = min(next_check(counts[at]), cells[at].replicates)
+    settled = plan.with_replicates(counts)
+    complete(settled)
+    return settled

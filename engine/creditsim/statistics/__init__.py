@@ -1,1 +1,0 @@
-"""Means, intervals and tests over replicates that may overlap."""

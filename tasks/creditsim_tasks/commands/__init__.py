@@ -1,0 +1,81 @@
+"""The commands that the tasks add to `creditsim`. Loaded for `--help`, so they import late."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from creditsim.cli.options import FormatOption, SetOption
+from creditsim.cli.output import Format, note, print_table
+from creditsim.errors import InputError
+
+_MOST_OBLIGORS_FOR_BETA = 50_000_000
+
+
+def init(
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A loan file.")],
+    target: Annotated[
+        str, typer.Option(metavar="COLUMN", help="The column that says which loans defaulted.")
+    ],
+    positive: Annotated[
+        str | None,
+        typer.Option(
+            metavar="VALUE", help="Its value that means default, unless that is 1, true or yes."
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="SPEC", help="The spec to write; named after the file by default."),
+    ] = None,
+    assignments: SetOption = None,
+) -> None:
+    """Write a starter spec for a loan file."""
+    from creditsim.spec.source import parse_overrides
+    from creditsim.store.files import publish_text, writing_to
+    from creditsim_tasks.commands.starter import starter_spec
+
+    out = out or Path(f"{data.name.lstrip('.').partition('.')[0]}.yaml")
+    if out.exists():
+        raise InputError(f"{out} exists; remove it, or choose another name with --out")
+    given = {"data.path": data, "data.target": target, "data.positive": positive}
+    names = {"data.path": "DATA", "data.target": "--target", "data.positive": "--positive"}
+    overrides = parse_overrides(assignments or [])
+    arguments = {key: name for key, name in names.items() if key not in overrides}
+    text, notes = starter_spec(given | overrides, arguments, out)
+    with writing_to(out):
+        publish_text(out, text)
+    note(*notes, f"Wrote {out}. Read it, then:")
+    print(f"creditsim run {shlex.quote(str(out))}")
+
+
+def bounds(
+    obligors: Annotated[int, typer.Option(help="The number of obligors.")],
+    pd: Annotated[float, typer.Option(help="Their default probability, as a fraction.")],
+    rho: Annotated[float | None, typer.Option(help="Their default correlation.")] = None,
+    alpha: Annotated[
+        list[float] | None,
+        typer.Option(help="A level; may be repeated. 0.9, 0.95 and 0.99 by default."),
+    ] = None,
+    form: FormatOption = Format.TABLE,
+) -> None:
+    """Print sharp bounds on a portfolio's VaR and expected shortfall."""
+    from creditsim.tables import typed_table
+    from creditsim_tasks.portfolio import beta_binomial_pmf, es_bounds, var_bounds
+    from creditsim_tasks.portfolio.beta_binomial import tail_risk
+
+    columns = {"alpha": float, "var_min": int, "var_max": int, "es_min": float, "es_max": float}
+    levels = alpha or [0.9, 0.95, 0.99]
+    try:
+        rows = [
+            [a, *var_bounds(obligors, pd, a, rho), *es_bounds(obligors, pd, a, rho)] for a in levels
+        ]
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    if rho is not None and rho >= 0 and obligors <= _MOST_OBLIGORS_FOR_BETA:
+        law = beta_binomial_pmf(obligors, pd, rho)
+        rows = [[*row, *tail_risk(law, row[0])] for row in rows]
+        columns |= {"beta_binomial_var": int, "beta_binomial_es": float}
+    print_table(typed_table((dict(zip(columns, row, strict=True)) for row in rows), columns), form)
+    known = "pd" if rho is None else "pd and rho"
+    note(f"In numbers of defaults, over all exchangeable portfolios with this {known}.")

@@ -1,0 +1,1 @@
+"""Defaulted loans and their cash flows, from files or synthetic."""

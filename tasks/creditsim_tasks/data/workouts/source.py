@@ -1,0 +1,210 @@
+"""The `data` section of a recovery task, and the workouts that it names."""
+
+from dataclasses import replace
+from typing import Any, Literal, Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from creditsim.errors import InputError, SettingError
+from creditsim.spec.schema import Count, Date, Section, Whole
+from creditsim_tasks.arrays import Floats
+from creditsim_tasks.data.reading import ReadOptions, Table, TableInput
+from creditsim_tasks.data.workouts.book import ALL, ENDINGS, Flows, Workouts
+from creditsim_tasks.data.workouts.months import Dates, month_of
+from creditsim_tasks.data.workouts.synthetic import LOANS, synthetic_workouts
+
+SYNTHETIC_KEYS = ("data.synthetic", "data.rows", "data.seed")
+
+_FLOWS_AT_ONCE = 1_000_000
+_MOST_MONTHS = 1_200
+_CURE_SHORTFALL = 0.1
+
+
+class Columns(Section):
+    """What the files call each column. The last two are optional."""
+
+    loan_id: str = "loan_id"
+    default_date: str = "default_date"
+    ead: str = "ead"
+    close_date: str = "close_date"
+    flow_loan_id: str | None = None
+    date: str = "date"
+    amount: str = "amount"
+    segment: str | None = None
+    ending: str | None = None
+
+
+class WorkoutSource(ReadOptions):
+    loans: TableInput | None = None
+    cashflows: TableInput | None = None
+    columns: Columns = Columns()
+    as_of: Date | None = None
+    read: dict[Literal["loans", "cashflows", "unemployment", "inputs"], ReadOptions] = Field(
+        default_factory=dict
+    )
+    """Options for one file, over those for all."""
+
+    synthetic: Literal["workouts"] | None = None
+    rows: Count | None = None
+    seed: Whole | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        files = sum(source is not None for source in (self.loans, self.cashflows))
+        from_files = files == 2 and (self.synthetic, self.rows, self.seed) == (None,) * 3
+        if not (from_files or (self.synthetic and not files and not self.as_of)):
+            raise ValueError("give either loans and cashflows, or synthetic: workouts")
+        return self
+
+    def load(self, discount_rate: float | str = 0.0, *, with_endings: bool = False) -> Workouts:
+        if self.loans is not None and self.cashflows is not None:
+            return self._read(self.loans, self.cashflows, discount_rate, with_endings)
+        if isinstance(discount_rate, str):
+            raise SettingError(
+                ("discount_rate",), "synthetic workouts have no columns; give a number"
+            )
+        workouts = synthetic_workouts(self.rows or LOANS, self.seed or 0)
+        note = f"Synthetic workouts, not real loans: {workouts.describe()}."
+        return replace(workouts, discount_rate=np.full(len(workouts), discount_rate), notes=[note])
+
+    def _read(
+        self, loans_source: Any, flows_source: Any, rate: float | str, with_endings: bool
+    ) -> Workouts:
+        loans = self.open("loans", loans_source, [self.columns.loan_id, self.columns.ead])
+        if not len(loans):
+            raise InputError(f"{loans.origin} has no loans")
+        key = self._column(loans, "loan_id")
+        ids = loans.text(key)
+        loans.refuse(np.asarray(ids.is_null()), "every loan needs one", key)
+        loans.refuse(
+            np.asarray(pc.index_in(ids, ids)) != np.arange(len(ids)), "this loan is repeated", key
+        )
+        ead = loans.numbers(self._column(loans, "ead"))
+        loans.refuse(~(np.isfinite(ead) & (ead > 0)), "the EAD is not a positive number", key)
+        opened, closed = (
+            loans.dates(self._column(loans, name)) for name in ("default_date", "close_date")
+        )
+        loans.refuse(np.isnat(opened), "the default date is empty", key)
+        loans.refuse(closed < opened, "the loan closes before its default", key)
+        cashflows = self.open("cashflows", flows_source, [self.columns.date, self.columns.amount])
+        flows, paid_on = self._flows(cashflows, ids, opened)
+        as_of = max(
+            dates.max() for dates in (opened, closed[~np.isnat(closed)], paid_on) if len(dates)
+        )
+        if self.as_of is not None:
+            if np.datetime64(self.as_of) < as_of:
+                raise SettingError(("data", "as_of"), f"the files hold a later date, {as_of}")
+            as_of = np.datetime64(self.as_of)
+        loans.refuse(
+            month_of(opened, as_of) > _MOST_MONTHS,
+            f"it defaulted over a century before {as_of}",
+            key,
+        )
+        segments, segment = self._segments(loans)
+        ending = self._endings(loans) if with_endings else np.full(len(loans), -1, dtype=np.int8)
+        workouts = Workouts(
+            segments,
+            as_of,
+            segment,
+            opened,
+            closed,
+            ead,
+            _rates(loans, rate),
+            ending,
+            flows,
+            ids=ids,
+        )
+        notes = [f"{loans.origin}: {workouts.describe()}.", *loans.notes, *cashflows.notes]
+        if late := np.count_nonzero(paid_on > closed[flows.loan]):
+            notes.append(
+                f"Cash flows dated after their loan's close, which count as recoveries: {late:,}."
+            )
+        if at_once := np.count_nonzero(closed == opened):
+            notes.append(
+                "Loans closed on the day of their default, and so never in default at a month: "
+                f"{at_once:,}."
+            )
+        if cures := self._count_unpaid_cures(loans, workouts):
+            notes.append(
+                f"Warning: {cures:,} cures have no last cash flow, so what they still owed counts "
+                "as lost. Give each a flow, on its close date, of the balance that returned to "
+                "performing."
+            )
+        return replace(workouts, notes=notes)
+
+    def _count_unpaid_cures(self, loans: Table, workouts: Workouts) -> int:
+        if not loans.has(self.columns.ending or "ending"):
+            return 0
+        labels = pc.utf8_lower(loans.text(self._column(loans, "ending")))
+        is_cure = np.asarray(pc.equal(labels, "cure").fill_null(False)) & ~workouts.is_open
+        cures = workouts.take(is_cure)
+        flows = cures.flows
+        is_last = flows.month >= month_of(cures.default_date, cures.close_date)[flows.loan]
+        paid_last = np.bincount(flows.loan, flows.amount * is_last, len(cures))
+        owed = cures.ead - np.bincount(flows.loan, flows.amount, len(cures))
+        # A last flow that is small beside what is left was only the last instalment.
+        return int(np.count_nonzero((owed > _CURE_SHORTFALL * cures.ead) & (paid_last < owed)))
+
+    def open(self, key: Any, source: Any, wanted: list[str]) -> Table:
+        own = self.read.get(key, ReadOptions())
+        given = {name: getattr(own, name) for name in own.model_dump(exclude_defaults=True)}
+        return Table(source, self.model_copy(update=given), ("data", key), wanted)
+
+    def _column(self, table: Table, role: str) -> str:
+        return table.find(getattr(self.columns, role) or role, ("data", "columns", role))
+
+    def _optional(self, table: Table, role: str) -> str | None:
+        return self._column(table, role) if getattr(self.columns, role) or table.has(role) else None
+
+    def _flows(self, table: Table, ids: pa.ChunkedArray, opened: Dates) -> tuple[Flows, Dates]:
+        if not len(table):
+            raise InputError(
+                f"{table.origin} has no cash flows, which would make every loan a total loss"
+            )
+        key = self._column(table, "flow_loan_id" if self.columns.flow_loan_id else "loan_id")
+        found = pc.index_in(table.text(key), ids)
+        table.refuse(np.asarray(found.is_null()), "there is no such loan", key)
+        loan = np.asarray(found, dtype=np.int32)
+        paid_on = table.dates(self._column(table, "date"))
+        amount = table.numbers(self._column(table, "amount"))
+        table.refuse(np.isnat(paid_on), "the date is empty", key)
+        table.refuse(~np.isfinite(amount), "the amount is not a number", key)
+        table.refuse(paid_on < opened[loan], "the flow is dated before the loan's default", key)
+        month = np.empty(len(loan), dtype=np.int32)
+        for start in range(0, len(loan), _FLOWS_AT_ONCE):
+            part = slice(start, start + _FLOWS_AT_ONCE)
+            month[part] = month_of(opened[loan[part]], paid_on[part])
+        return Flows(loan, month, amount), paid_on
+
+    def _segments(self, loans: Table) -> tuple[list[str], NDArray[np.int32]]:
+        if (name := self._optional(loans, "segment")) is None:
+            return [ALL], np.zeros(len(loans), dtype=np.int32)
+        labels = loans.text(name, literal=True)
+        loans.refuse(np.asarray(labels.is_null()), "every loan needs one", name)
+        segments = labels.unique().sort()
+        return segments.to_pylist(), np.asarray(pc.index_in(labels, segments), dtype=np.int32)
+
+    def _endings(self, loans: Table) -> NDArray[np.int8]:
+        if (name := self._optional(loans, "ending")) is None:
+            return np.full(len(loans), -1, dtype=np.int8)
+        labels = pc.utf8_lower(loans.text(name))
+        found = np.asarray(pc.index_in(labels, pa.array(ENDINGS)).fill_null(-1), dtype=np.int8)
+        loans.refuse(
+            (found < 0) & np.asarray(labels.is_valid()),
+            f"an ending is one of {', '.join(ENDINGS)}",
+            name,
+        )
+        return found
+
+
+def _rates(loans: Table, rate: float | str) -> Floats:
+    if not isinstance(rate, str):
+        return np.full(len(loans), rate)
+    name = loans.find(rate, ("discount_rate",))
+    rates = loans.numbers(name)
+    loans.refuse(~((rates >= 0) & (rates < 1)), "a yearly rate is a fraction, such as 0.05", name)
+    return rates

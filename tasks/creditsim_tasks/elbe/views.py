@@ -1,0 +1,171 @@
+"""The stored estimates with their bootstrap intervals, and the open cases' provisions and RWA."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+
+from creditsim.results.samples import read_samples
+from creditsim.tables import typed_table
+from creditsim.task import View
+from creditsim_tasks.arrays import Floats
+from creditsim_tasks.elbe.estimates import SUPPORT_COLUMNS, Status
+from creditsim_tasks.irb import risk_weighted_assets
+from creditsim_tasks.workouts.open_book import in_force, is_from_first_release
+
+if TYPE_CHECKING:
+    from creditsim.api import Run
+
+Row = dict[str, Any]
+
+MIN_REPLICATES = 20
+NO_MONTH = "no month reached"
+PAST_MAX_MONTHS = "past max_months"
+
+_RWA_PER_CAPITAL = float(risk_weighted_assets(1.0))
+_ENDS = ("", "_low", "_high")
+_CURVES = ("elbe", "add_on", "lgd_in_default", "k")
+_INTERVALS = f"""
+    select segment, metric, quantile_cont(value, 0.025) as low, quantile_cont(value, 0.975) as high
+    from metrics group by all having count(*) >= {MIN_REPLICATES}
+"""
+_WRITTEN_OFF: Mapping[str, Any] = {
+    **{f"elbe{end}": 1.0 for end in _ENDS},
+    **{f"k{end}": 0.0 for end in _ENDS},
+    "status": PAST_MAX_MONTHS,
+}
+_AMOUNTS = {f"{name}{end}": float for name in ("provision", "rwa") for end in _ENDS}
+# Each amount is a factor times a curve's value times the exposure.
+_AMOUNT_FROM = (("provision", "elbe", 1.0), ("rwa", "k", _RWA_PER_CAPITAL))
+_OPEN_CASES = {
+    "segment": str,
+    **dict.fromkeys(("month", "loans"), int),
+    **dict.fromkeys(("exposure", "k", "rwa", "elbe", "k_low", "k_high"), float),
+    **_AMOUNTS,
+    "closed_loans": int,
+    "status": str,
+}
+_TOTALS = {"segment": str, "loans": int, "exposure": float, **_AMOUNTS, "doubtful_exposure": float}
+_PROVISIONS = {
+    **dict.fromkeys(("loan_id", "segment"), str),
+    **dict.fromkeys(("age", "month"), int),
+    **dict.fromkeys(("exposure", "elbe", "provision", "k", "rwa"), float),
+    "status": str,
+}
+
+
+def _elbe(run: Run) -> pa.Table:
+    ends = ", ".join(f"{name}.low as {name}_low, {name}.high as {name}_high" for name in _CURVES)
+    joins = " ".join(
+        f"""
+        left join _intervals as {name} on {name}.segment = point.segment
+            and {name}.metric = '{name}_' || month and point.{name} is not null
+        """
+        for name in _CURVES
+    )
+    curves = run.sql(
+        f"""
+        select * replace (
+            if(status = '{Status.OK}' and elbe_high - elbe_low < 1e-9, '{Status.NO_SPREAD}', status)
+            as status
+        )
+        from (select point.*, {ends} from _estimates as point {joins})
+        order by segment, month
+        """
+    )
+    if is_from_first_release(run):
+        for field in typed_table([], SUPPORT_COLUMNS).schema:
+            curves = curves.append_column(field, pa.nulls(len(curves), field.type))
+    return curves
+
+
+def _open_cases(run: Run) -> pa.Table:
+    if is_from_first_release(run):
+        sums = run.views.stored("open_cases").select(["segment", "month", "loans", "exposure"])
+    else:
+        sums = run.sql(
+            """
+            select segment, month, count(*) as loans, fsum(exposure order by loan_id) as exposure
+            from _open_loans group by all
+            """
+        )
+    curves = {(row["segment"], row["month"]): row for row in run.table("elbe").to_pylist()}
+    rows = []
+    for cases in sums.to_pylist():
+        point = curves.get((cases["segment"], cases["month"]), {"status": NO_MONTH})
+        if cases["month"] is not None and cases["month"] == run.spec.max_months:
+            point = _WRITTEN_OFF
+        row = {**point, **cases}
+        for amount, share, factor in _AMOUNT_FROM:
+            for end in _ENDS:
+                if point.get(share + end) is not None:
+                    row[amount + end] = factor * point[share + end] * cases["exposure"]
+        rows.append(row)
+    return typed_table(rows, _OPEN_CASES)
+
+
+def _provisions(run: Run) -> pa.Table:
+    if is_from_first_release(run):
+        return typed_table([], _PROVISIONS)
+    return run.sql(
+        f"""
+        select loan_id, loan.segment, age, loan.month, loan.exposure,
+            elbe, elbe * loan.exposure as provision,
+            k, {_RWA_PER_CAPITAL} * k * loan.exposure as rwa, status
+        from _open_loans as loan join open_cases as curve
+            on loan.segment = curve.segment and loan.month is not distinct from curve.month
+        order by loan.segment, loan_id
+        """
+    )
+
+
+def _provision_totals(run: Run) -> pa.Table:
+    by_segment = defaultdict(list)
+    for cases in run.table("open_cases").to_pylist():
+        by_segment[cases["segment"]].append(cases)
+    resampled: dict[str, dict[str, Floats]] = defaultdict(dict)
+    for sample in read_samples(run):
+        resampled[sample.cell["segment"]][sample.metric] = sample.values["elbe"]
+    rows = (
+        {"segment": segment, **_totals(cases, resampled[segment], run.spec.months)}
+        for segment, cases in by_segment.items()
+    )
+    return typed_table(rows, _TOTALS)
+
+
+def _totals(cases: Sequence[Row], resampled: Mapping[str, Floats], months: Sequence[int]) -> Row:
+    """Of one segment. The months of a resample move together, so each is summed as a whole."""
+    exposure = np.array([one["exposure"] for one in cases])
+    status = np.array([one["status"] for one in cases])
+    row: Row = {
+        "loans": sum(one["loans"] for one in cases),
+        "exposure": exposure.sum(),
+        "doubtful_exposure": exposure[~np.isin(status, [Status.OK, PAST_MAX_MONTHS])].sum(),
+    }
+    absent = np.full(len(resampled["elbe"]), np.nan)
+    for amount, share, factor in _AMOUNT_FROM:
+        if any(one[amount] is None for one in cases):
+            continue  # A sum that lacked some cases would look like the whole.
+        row[amount] = sum(one[amount] for one in cases)
+        curves = np.array([resampled.get(f"{share}_{month}", absent) for month in months]).T
+        reached = [one["month"] for one in cases]
+        shares = np.array([in_force(curve, months, reached) for curve in curves])
+        totals = (
+            factor * np.where(status == PAST_MAX_MONTHS, _WRITTEN_OFF[share], shares) @ exposure
+        )
+        if np.count_nonzero(~np.isnan(totals)) >= MIN_REPLICATES:
+            row[f"{amount}_low"], row[f"{amount}_high"] = np.nanquantile(totals, [0.025, 0.975])
+    return row
+
+
+VIEWS: Mapping[str, View] = {
+    "elbe": _elbe,
+    "open_cases": _open_cases,
+    "provisions": _provisions,
+    "provision_totals": _provision_totals,
+    "_intervals": _INTERVALS,
+}

@@ -1,0 +1,53 @@
+"""What the network has to beat, and how a forecast is scored."""
+
+import numpy as np
+
+from creditsim_tasks.arrays import Floats
+from creditsim_tasks.elbe_forecast.rows import Split
+
+# Never next to none: the inputs are collinear, and a lucky fit of a dozen rows extrapolates wildly.
+_PENALTIES = np.geomspace(1, 1000, 10)
+_LEAST_FOR_RIDGE = 3
+
+
+def ridge(split: Split) -> Floats:
+    """A regression for each horizon, its penalty chosen by leave-one-out on the training rows."""
+    from sklearn.linear_model import RidgeCV
+
+    forecast = np.full(split.new.elbe.shape, np.nan)
+    for horizon, elbe in enumerate(split.train.elbe.T):
+        known = ~np.isnan(elbe)
+        if known.sum() >= _LEAST_FOR_RIDGE:
+            forecast[:, horizon] = (
+                RidgeCV(_PENALTIES).fit(split.inputs[known], elbe[known]).predict(split.new_inputs)
+            )
+        elif known.any():
+            forecast[:, horizon] = elbe[known].mean()
+    return forecast
+
+
+def last_year(split: Split) -> Floats:
+    """At each horizon, the segment's latest earlier training cohort; failing that, the mean."""
+    train = split.train
+    mean_curve = np.ma.masked_invalid(train.elbe).mean(axis=0).filled(np.nan)
+    forecast = np.tile(mean_curve, (len(split.new.year), 1))
+    for curve, segment, year in zip(forecast, split.new.segment, split.new.year, strict=True):
+        earlier = np.flatnonzero((train.segment == segment) & (train.year < year))
+        for elbe in train.elbe[earlier[np.argsort(train.year[earlier])]]:
+            np.copyto(curve, elbe, where=~np.isnan(elbe))
+    return forecast
+
+
+def accuracy(actual: Floats, forecast: Floats) -> dict[str, float]:
+    """Over all the cells that have both. What cannot be computed is left out."""
+    known = ~np.isnan(actual - forecast)
+    actual, forecast = actual[known], forecast[known]
+    if not len(actual):
+        return {}
+    squared = float(np.mean((actual - forecast) ** 2))
+    scores = {"rmse": squared**0.5}
+    if np.ptp(actual):
+        scores["r2"] = 1 - squared / float(actual.var())
+        if np.ptp(forecast):
+            scores["correlation"] = float(np.corrcoef(actual, forecast)[0, 1])
+    return scores

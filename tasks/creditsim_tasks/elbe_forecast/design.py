@@ -1,0 +1,214 @@
+"""From a spec to cells: one for each split, with a model for each structure and slope."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from creditsim.errors import SettingError
+from creditsim.tables import rows_where
+from creditsim.task import Cell, Design, Model
+from creditsim_tasks.arrays import Floats
+from creditsim_tasks.data.loans import hash_arrays
+from creditsim_tasks.data.workouts.book import Workouts
+from creditsim_tasks.data.workouts.months import last_day_of
+from creditsim_tasks.elbe_forecast import baselines, series
+from creditsim_tasks.elbe_forecast.inputs import Inputs
+from creditsim_tasks.elbe_forecast.rows import (
+    FINAL,
+    FOLDS,
+    LATEST,
+    Rows,
+    Split,
+    check_enough,
+    cohort_rows,
+    held_out_rows,
+    make_split,
+    take,
+)
+from creditsim_tasks.elbe_forecast.spec import ForecastSpec, Training
+from creditsim_tasks.recovery.formulas import HORIZONS
+from creditsim_tasks.workouts.cohorts import cohort_table
+from creditsim_tasks.workouts.completion import MAX_EXTRAPOLATED
+from creditsim_tasks.workouts.losses import Ledger
+from creditsim_tasks.workouts.open_book import open_loans
+
+Splits = Mapping[str, Split]
+
+_MOST_MISSING = 0.25
+
+
+def candidates(spec: ForecastSpec) -> dict[str, dict[str, Any]]:
+    """By label. Structure A has no PReLU, and so no slope."""
+    return {
+        structure if structure == "A" else f"{structure}_{slope:g}": {
+            "structure": structure,
+            "slope": 0.0 if structure == "A" else slope,
+        }
+        for structure, slope in product(spec.network.structures, spec.network.slopes)
+    }
+
+
+def design(spec: ForecastSpec) -> Design[Splits]:
+    workouts = spec.data.load(spec.discount_rate, with_endings=True)
+    segments, history = list(workouts.segments), series.read_unemployment(spec.data)
+    cohorts, rows = _labels(workouts, spec)
+    check_enough(rows)
+    inputs = Inputs(workouts, spec.weights, series.read_own_inputs(spec.data))
+
+    def inputs_of(some: Rows) -> list[dict[str, float]]:
+        places = zip(some.segment, some.year.tolist(), strict=True)
+        return [inputs.of(segments[one], year, history) for one, year in places]
+
+    known = inputs_of(rows)
+    names, notes = _usable(known)
+    notes += _check_labels(cohorts)
+    values = _matrix(known, names)
+
+    paths, year = series.scenario_paths(history, spec.scenarios)
+    cases = list(product(paths, np.unique(rows.segment).tolist()))
+    future = _matrix([inputs.of(segments[one], year, paths[name]) for name, one in cases], names)
+    scenarios = [name for name, _ in cases]
+    notes += _check_scenarios(scenarios, future, values, names, year)
+    unknown = Rows(
+        np.array([one for _, one in cases]),
+        np.full(len(cases), year),
+        np.full((len(cases), len(HORIZONS)), np.nan),
+    )
+
+    splits = {}
+    for name, held in held_out_rows(rows, spec.test_size, spec.seed).items():
+        train, tested = take(rows, ~held), take(rows, held)
+        if name == LATEST:
+            # A true forecast could not have seen how earlier workouts went on after its date.
+            day = last_day_of(tested.year.min() - 1)[()]
+            train = _labels(workouts.known_on(day), spec)[1]
+            if len(train.year) < FOLDS:
+                notes.append(
+                    "Warning: the forecast is not tested on the latest cohorts, since only "
+                    f"{len(train.year)} cohorts had a label by {day}."
+                )
+                continue
+        trained_on = _matrix(inputs_of(train), names)
+        splits[name] = make_split(train, trained_on, tested, values[held], names, spec.seed)
+    splits[FINAL] = make_split(rows, values, unknown, future, names, spec.seed)
+    training = spec.network.model_dump(mode="json", include=set(Training.model_fields))
+    models = {
+        label: Model({**settings, "training": training})
+        for label, settings in candidates(spec).items()
+    }
+    cells = [
+        Cell(
+            label,
+            {"split": name},
+            replicates,
+            {"split": name, "rows": _content(name, split)},
+            models,
+        )
+        for label, study in spec.studies.items()
+        for _, replicates in study.combinations()
+        for name, split in splits.items()
+    ]
+    labels = {"segment": [segments[one] for one in rows.segment], "year": rows.year}
+    columns = [pa.array(column, from_pandas=True) for column in values.T]
+    tables = {
+        "cohorts": cohorts,
+        "inputs": pa.table(labels | dict(zip(names, columns, strict=True))),
+        "_open_loans": open_loans(workouts).drop_columns("loan_id"),
+        "_new_rows": pa.Table.from_pylist(list(_new_rows(splits, segments, scenarios))),
+    }
+    return Design(cells, splits, workouts.content_hash(), tables, [*workouts.notes, *notes])
+
+
+def _labels(workouts: Workouts, spec: ForecastSpec) -> tuple[pa.Table, Rows]:
+    cohorts = cohort_table(workouts, Ledger(workouts, HORIZONS, spec), completed=True)
+    return cohorts, cohort_rows(cohorts, list(workouts.segments), spec.max_open_share)
+
+
+def _check_labels(cohorts: pa.Table) -> Iterator[str]:
+    first = rows_where(cohorts, month=HORIZONS[0])["extrapolated"].drop_null().to_numpy()
+    if len(first) and first.mean() > MAX_EXTRAPOLATED:
+        yield (
+            f"Warning: {first.mean():.0%} of the average cohort will outlast nearly every closed "
+            "case, so the labels are partly an extrapolation."
+        )
+
+
+def _matrix(rows: Sequence[Mapping[str, float]], names: Sequence[str]) -> Floats:
+    return np.array([[row[name] for name in names] for row in rows], dtype=np.float64)
+
+
+def _usable(known: Sequence[Mapping[str, float]]) -> tuple[list[str], list[str]]:
+    """The inputs to use, and notes on the others."""
+    columns = dict(zip(known[0], _matrix(known, list(known[0])).T, strict=True))
+    missing = {name: np.isnan(column).mean() for name, column in columns.items()}
+    names = [
+        name
+        for name, column in columns.items()
+        if missing[name] <= _MOST_MISSING and np.nanmin(column) < np.nanmax(column)
+    ]
+    if not any(name.startswith("unemployment") for name in names):
+        raise SettingError(
+            ("data", "unemployment"), "the series does not cover the years before the defaults"
+        )
+    notes = [f"The forecast learns from {len(known)} cohorts and {len(names)} inputs."]
+    if left_out := [name for name in columns if name not in names]:
+        notes.append(
+            f"Inputs left out, since the data lack them or they never vary: {', '.join(left_out)}."
+        )
+    if filled := [name for name in names if missing[name]]:
+        notes.append(f"Inputs that a few cohorts lack, and take the mean of: {', '.join(filled)}.")
+    return names, notes
+
+
+def _check_scenarios(
+    scenarios: Sequence[str], future: Floats, past: Floats, names: Sequence[str], year: int
+) -> list[str]:
+    lags = [column for column, name in enumerate(names) if name.startswith("unemployment")]
+    low, high = np.nanmin(past, axis=0), np.nanmax(past, axis=0)
+    warnings = []
+    for scenario, values in dict(zip(scenarios, future, strict=True)).items():
+        if lacking := [names[lag] for lag in lags if np.isnan(values[lag])]:
+            problem = (
+                f"a forecast for {year} needs {', '.join(lacking)}, which neither the series nor "
+                "the scenario has"
+            )
+            raise SettingError(("scenarios", scenario), problem)
+        if outside := [lag for lag in lags if not low[lag] <= values[lag] <= high[lag]]:
+            lag = outside[0]
+            warnings.append(
+                f"Warning: the scenario {scenario} lies outside the training range, so its "
+                f"forecast is an extrapolation ({names[lag]} is {values[lag]:.1f}; the cohorts "
+                f"had {low[lag]:.1f} to {high[lag]:.1f})."
+            )
+    return warnings
+
+
+def _content(name: str, split: Split) -> str:
+    """The scenarios are left out: networks are stored, so changing a scenario refits nothing."""
+    tested = () if name == FINAL else (split.new_inputs, np.nan_to_num(split.new.elbe, nan=np.inf))
+    return hash_arrays(
+        split.inputs, np.nan_to_num(split.train.elbe, nan=np.inf), split.fold, *tested
+    )
+
+
+def _new_rows(
+    splits: Splits, segments: Sequence[str], scenarios: Sequence[str]
+) -> Iterator[dict[str, Any]]:
+    for name, split in splits.items():
+        arrays = {
+            "inputs": split.new_inputs,
+            "actual": split.new.elbe,
+            "ridge": baselines.ridge(split),
+            "last_year": baselines.last_year(split),
+        }
+        for row, (segment, year) in enumerate(zip(split.new.segment, split.new.year, strict=True)):
+            place = {
+                "split": name,
+                "scenario": scenarios[row] if name == FINAL else None,
+                "segment": segments[segment],
+                "year": year,
+            }
+            yield place | {key: values[row].tolist() for key, values in arrays.items()}

@@ -1,0 +1,66 @@
+"""The inputs of Table 3 of the thesis, for a segment and a default year."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from creditsim_tasks.arrays import Floats
+from creditsim_tasks.data.workouts.book import ENDINGS, Workouts
+from creditsim_tasks.data.workouts.months import year_of
+from creditsim_tasks.elbe_forecast.series import OwnInputs, Series
+from creditsim_tasks.elbe_forecast.spec import LAGS, Weights
+
+RISK_RANK = "risk_rank"
+TIME_INPUTS = ("default_year", "cohort_age")
+
+
+class Inputs:
+    """Each is known before its default year begins, so a cohort's own outcome is never an input."""
+
+    def __init__(self, workouts: Workouts, weights: Weights, own: OwnInputs) -> None:
+        self._weights, self._own, self._segments = weights, own, list(workouts.segments)
+        self._last_year = int(year_of(workouts.as_of))
+        ended = (workouts.ending >= 0) & ~workouts.is_open
+        years, position = np.unique(year_of(workouts.close_date[ended]), return_inverse=True)
+        counts = np.zeros((len(years), len(self._segments), len(ENDINGS)))
+        np.add.at(counts, (position, workouts.segment[ended], workouts.ending[ended]), 1)
+        self._endings: Mapping[int, Floats] = dict(zip(years.tolist(), counts, strict=True))
+
+    def of(self, segment: str, year: int, unemployment: Series) -> dict[str, float]:
+        """NaN for what the data lack. The risk rank is left for each split to fill in."""
+        lags = np.array([unemployment.get(year - lag, np.nan) for lag in range(1, LAGS + 1)])
+        weights = np.where(np.isnan(lags), 0.0, self._weights.unemployment)
+        everyone = self._ending_shares(year, slice(None))
+        own = self._ending_shares(year, self._segments.index(segment))
+        return {
+            **{f"unemployment_{lag}": rate for lag, rate in enumerate(lags.tolist(), start=1)},
+            "unemployment_combined": float(np.nansum(lags * weights) / (weights.sum() or np.nan)),
+            "default_year": year,
+            "cohort_age": self._last_year - year,
+            RISK_RANK: self._segments.index(segment),
+            "cycle_1": float(everyone @ self._weights.cycle_1),
+            "cycle_2": float(everyone @ self._weights.cycle_2),
+            **{
+                f"{name}_share": share
+                for name, share in zip(ENDINGS[1:], own.tolist(), strict=True)
+            },
+            "endings_combined": float(own @ self._weights.endings),
+            **{f"own_{name}": _latest(values, segment, year) for name, values in self._own.items()},
+        }
+
+    def _ending_shares(self, year: int, segments: slice | int) -> Floats:
+        """Among the workouts that closed in the latest earlier year that had any."""
+        for earlier in sorted((known for known in self._endings if known < year), reverse=True):
+            counts = np.atleast_2d(self._endings[earlier][segments]).sum(axis=0)
+            if counts.any():
+                return np.asarray(counts[1:] / counts.sum())
+        return np.full(len(ENDINGS) - 1, np.nan)
+
+
+def _latest(values: Mapping[tuple[str | None, int], float], segment: str, year: int) -> float:
+    known = {
+        when: value
+        for (whose, when), value in values.items()
+        if whose in (None, segment) and when <= year
+    }
+    return known[max(known)] if known else np.nan

@@ -1,0 +1,88 @@
+"""The thesis's network of five layers: the inputs, three hidden layers and the outputs."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from creditsim_tasks.arrays import Floats
+from creditsim_tasks.elbe_forecast.spec import Training
+from creditsim_tasks.learners.base import logistic
+
+PRELU_LAYERS = {"A": 0, "B": 4, "C": 1, "D": 2}
+"""Table 1 of the thesis: how many layers, from the first, are PReLU. The rest are sigmoid."""
+
+# Where a step would be longer, it is shortened: without sigmoids, descent can otherwise diverge.
+_LONGEST_GRADIENT = 0.05
+
+
+def predict(layers: Sequence[Floats], inputs: Floats, structure: str, slope: float) -> Floats:
+    """Each layer is its weights with its biases as a last row. This needs no PyTorch."""
+    for depth, layer in enumerate(layers):
+        summed = inputs @ layer[:-1] + layer[-1]
+        inputs = (
+            np.where(summed < 0, slope * summed, summed)
+            if depth < PRELU_LAYERS[structure]
+            else logistic(summed)
+        )
+    return inputs
+
+
+def train(
+    inputs: Floats, targets: Floats, structure: str, slope: float, training: Training, seed: int
+) -> list[list[Floats]]:
+    """A network for each of `targets` (networks × rows × horizons), all trained at once.
+
+    Full-batch gradient descent with momentum, on the mean squared error over the cells that are
+    not NaN.
+    """
+    import torch
+
+    known = ~np.isnan(targets)
+    share = torch.tensor(known / known.sum(axis=(1, 2), keepdims=True))
+    wanted = torch.tensor(np.nan_to_num(targets))
+    rows = torch.tensor(inputs).repeat(len(targets), 1, 1)
+    initial = _initial_layers(
+        inputs.shape[1], targets, structure, training, np.random.default_rng(seed)
+    )
+    layers = [
+        torch.tensor(part, requires_grad=True)
+        for layer in initial
+        for part in (layer[:, :-1], layer[:, -1:])
+    ]
+    velocities = [torch.zeros_like(part) for part in layers]
+    for _ in range(training.epochs):
+        output: Any = rows
+        for depth, (weights, biases) in enumerate(zip(layers[::2], layers[1::2], strict=True)):
+            output = torch.baddbmm(biases, output, weights)
+            is_prelu = depth < PRELU_LAYERS[structure]
+            output = torch.nn.functional.leaky_relu(output, slope) if is_prelu else output.sigmoid()
+        gradients = torch.autograd.grad(output, layers, 2 * share * (output.detach() - wanted))
+        with torch.no_grad():
+            length = torch.cat([part.flatten(1) for part in gradients], 1).norm(dim=1)
+            scale = (_LONGEST_GRADIENT / length).clamp_(max=1).view(-1, 1, 1)
+            for part, velocity, gradient in zip(layers, velocities, gradients, strict=True):
+                part.sub_(
+                    velocity.mul_(training.momentum).addcmul_(gradient, scale),
+                    alpha=training.learning_rate,
+                )
+    stacked = [
+        torch.cat(pair, 1).detach().numpy() for pair in zip(layers[::2], layers[1::2], strict=True)
+    ]
+    return [list(network) for network in zip(*stacked, strict=True)]
+
+
+def _initial_layers(
+    inputs: int, targets: Floats, structure: str, training: Training, rng: np.random.Generator
+) -> list[Floats]:
+    """Glorot's weights, and output biases at each network's own mean curve."""
+    layers = []
+    for fan_in, fan_out in pairwise((inputs, *training.hidden_layer_sizes, targets.shape[2])):
+        weights = rng.uniform(-1, 1, (fan_in, fan_out)) * np.sqrt(6 / (fan_in + fan_out))
+        layers.append(np.tile(np.vstack([weights, np.zeros(fan_out)]), (len(targets), 1, 1)))
+    mean = np.ma.masked_invalid(targets).mean(axis=1).filled(0.5).clip(0.01, 0.99)
+    layers[-1][:, -1] = (
+        mean if PRELU_LAYERS[structure] == len(layers) else np.log(mean / (1 - mean))
+    )
+    return layers

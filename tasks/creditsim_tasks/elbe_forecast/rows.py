@@ -1,0 +1,115 @@
+"""The rows that the models learn from, and the three ways of splitting them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from creditsim.errors import InputError
+from creditsim.hashing import named_seed
+from creditsim_tasks.arrays import Flags, Floats, Indices
+from creditsim_tasks.elbe_forecast.inputs import RISK_RANK, TIME_INPUTS
+from creditsim_tasks.recovery.formulas import HORIZONS
+
+RANDOM, LATEST, FINAL = "random", "latest", "final"
+"""The splits: a random share held out, the latest cohorts held out, and none, for the forecast."""
+FOLDS = 5
+LEAST_ROWS = 8
+
+
+@dataclass(frozen=True)
+class Rows:
+    """One for each segment and default year."""
+
+    segment: Indices
+    year: Indices
+    elbe: Floats
+    """By horizon, with NaN where it is masked."""
+
+
+@dataclass(frozen=True)
+class Split:
+    """Inputs scaled by the training rows alone. `new` rows are the test rows, or the scenarios."""
+
+    train: Rows
+    inputs: Floats
+    fold: Indices
+    new: Rows
+    new_inputs: Floats
+
+
+def cohort_rows(cohorts: pa.Table, segments: Sequence[str], max_open_share: float) -> Rows:
+    """Those with a label at some horizon."""
+    elbe, loans, still_open = (
+        cohorts[name].to_numpy().reshape(-1, len(HORIZONS)) for name in ("elbe", "loans", "open")
+    )
+    elbe = np.where(still_open <= max_open_share * (loans + still_open), elbe, np.nan)
+    kept = np.asarray(~np.isnan(elbe).all(axis=1))
+    segment = np.array(
+        [segments.index(name) for name in cohorts["segment"].to_pylist()[:: len(HORIZONS)]]
+    )
+    return take(Rows(segment, cohorts["year"].to_numpy()[:: len(HORIZONS)], elbe), kept)
+
+
+def check_enough(rows: Rows) -> None:
+    if len(rows.year) < LEAST_ROWS or len(set(rows.year)) < 3:
+        raise InputError(
+            f"a forecast needs {LEAST_ROWS} cohorts (segments × default years) over 3 years or "
+            f"more, with enough closed cases; the data have {len(rows.year)} over "
+            f"{len(set(rows.year))}"
+        )
+
+
+def take(rows: Rows, kept: Flags) -> Rows:
+    return Rows(rows.segment[kept], rows.year[kept], rows.elbe[kept])
+
+
+def held_out_rows(rows: Rows, share: float, seed: int) -> dict[str, Flags]:
+    order = np.random.default_rng(named_seed(seed, "test rows")).permutation(len(rows.year))
+    years = np.unique(rows.year)
+    latest = years[-math.ceil(round(share * len(years), 6)) :]
+    held = {
+        RANDOM: order < math.ceil(round(share * len(order), 6)),
+        LATEST: np.isin(rows.year, latest),
+    }
+    if (fewest := min((~tested).sum() for tested in held.values())) < FOLDS:
+        raise InputError(
+            f"test_size {share} leaves {fewest} cohorts to train on, and {FOLDS} are needed"
+        )
+    return held
+
+
+def make_split(
+    train: Rows, inputs: Floats, new: Rows, new_inputs: Floats, names: Sequence[str], seed: int
+) -> Split:
+    inputs, new_inputs = inputs.copy(), new_inputs.copy()
+    for column, name in enumerate(names):
+        if name == RISK_RANK:
+            rank = _risk_rank(train)
+            inputs[:, column] = [rank[segment] for segment in train.segment]
+            new_inputs[:, column] = [rank.get(segment, np.nan) for segment in new.segment]
+        elif name in TIME_INPUTS:
+            # A later year always lies outside the training rows; no trend is carried on into it.
+            new_inputs[:, column] = new_inputs[:, column].clip(
+                inputs[:, column].min(), inputs[:, column].max()
+            )
+    known = np.ma.masked_invalid(inputs)
+    mean, sd = known.mean(axis=0).filled(0), known.std(axis=0).filled(0)
+    scaled = (
+        np.nan_to_num((values - mean) / np.where(sd > 1e-12, sd, np.inf))
+        for values in (inputs, new_inputs)
+    )
+    fold = np.random.default_rng(named_seed(seed, "folds")).permutation(len(inputs)) % FOLDS
+    return Split(train, next(scaled), fold, new, next(scaled))
+
+
+def _risk_rank(train: Rows) -> dict[int, int]:
+    """By how far each segment's training rows lie above the mean curve."""
+    elbe = np.ma.masked_invalid(train.elbe)
+    excess = (elbe - elbe.mean(axis=0)).mean(axis=1)
+    ranked = sorted(
+        set(train.segment.tolist()), key=lambda one: excess[train.segment == one].mean()
+    )
+    return {segment: place for place, segment in enumerate(ranked)}

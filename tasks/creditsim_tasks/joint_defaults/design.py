@@ -1,0 +1,88 @@
+"""From a spec to cells."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from creditsim.errors import SettingError
+from creditsim.task import INDEPENDENT, Cell, Design, Model
+from creditsim_tasks.data.loans import Loans
+from creditsim_tasks.fitting.model import PdModel, parse_models
+from creditsim_tasks.joint_defaults.spec import TRUTH, JointSpec
+from creditsim_tasks.pd_models.book import pd_columns
+from creditsim_tasks.pd_models.design import (
+    check_balancing,
+    loan_tables,
+    model_job,
+    resampling,
+    worker_bytes,
+)
+
+FROM_DATA = "data"
+"""The `relation` that the views show for a loan file."""
+
+_SYNTHETIC = (
+    "Synthetic obligors, not real loans. Each model is fitted on one draw and judged on another."
+)
+
+
+def design(spec: JointSpec) -> Design[Loans | None]:
+    models = parse_models(spec.models)
+    balances = {balance for study in spec.studies.values() for balance in study.balance}
+    for label, model in models.items():
+        model.check(label, weighted="weights" in balances)
+        if model.column is not None and spec.data is None:
+            raise SettingError(("models", label, "column"), "a column needs a file in data")
+    loans = spec.data.load(pd_columns(models)) if spec.data else None
+    cells = [
+        _cell(label, levels, replicates, spec, models, loans)
+        for label, study in spec.studies.items()
+        for levels, replicates in study.combinations()
+    ]
+    if loans is None:
+        return Design(cells, None, notes=[_SYNTHETIC], worker_bytes=worker_bytes(None))
+    check_balancing(loans, balances, spec.balance_to)
+    return Design(
+        cells, loans, loans.content_hash(), loan_tables(loans), loans.notes, worker_bytes(loans)
+    )
+
+
+def _cell(
+    study: str,
+    levels: dict[str, Any],
+    replicates: int,
+    spec: JointSpec,
+    models: Mapping[str, PdModel],
+    loans: Loans | None,
+) -> Cell:
+    obligors, relation = levels["obligors"], levels["relation"]
+    if loans is None:
+        beta = {"beta": [spec.beta.pd, spec.beta.rho]} if relation == "beta" else {}
+        draw = {"relation": relation, "obligors": obligors, **beta}
+        shape = (obligors, 3)
+        overlap = INDEPENDENT
+    else:
+        if obligors >= len(loans):
+            problem = (
+                f"a portfolio of {obligors:,} leaves none of the {len(loans):,} loans to train on"
+            )
+            raise SettingError(("studies", study, "obligors"), problem)
+        share, features = obligors / len(loans), len(loans.features)
+        draw = {"rows": len(loans), "features": features, "test_size": share}
+        shape = (len(loans) - obligors, features)
+        overlap = resampling(len(loans), len(loans), share)
+    jobs = {
+        label: model_job(
+            model if levels["calibrated"] else replace(model, calibrate=None),
+            levels["balance"],
+            spec,
+            loans,
+            shape,
+        )
+        for label, model in models.items()
+    }
+    if loans is None:
+        jobs[TRUTH] = Model({"is_truth": True}, cost=1e-3)
+    return Cell(
+        study, {**levels, "relation": relation or FROM_DATA}, replicates, draw, jobs, overlap
+    )

@@ -1,0 +1,14 @@
+"""The task's chapters of the report."""
+
+from creditsim.api import Run
+from creditsim.task.chapters import Chapter
+from creditsim_tasks.joint_defaults.report import accuracy, tail
+from creditsim_tasks.joint_defaults.report.context import Context
+
+
+def chapters(run: Run) -> list[Chapter]:
+    context = Context(run)
+    if not context.relations:
+        return [Chapter("Results", ["There are none to show."], ["No unit has been scored."])]
+    found = [tail.chapter(context), tail.moments_chapter(context)]
+    return found if run.spec.data else [*found, accuracy.chapter(context)]

@@ -1,0 +1,139 @@
+"""How far each model lies from the true one, on synthetic obligors."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import matplotlib.figure
+from matplotlib.axes import Axes
+
+from creditsim.report.drawing import GUIDE, Palette, panel_rows, panels
+from creditsim.task.chapters import Block, Chapter, Figure, Table
+from creditsim_tasks.data.synthetic_obligors import draw_obligors
+from creditsim_tasks.joint_defaults.report.context import Context
+from creditsim_tasks.joint_defaults.unit import GAPS
+from creditsim_tasks.portfolio.moments import Moments
+
+Canvas = matplotlib.figure.Figure
+
+_ILLUSTRATED_OBLIGORS = 600
+_TITLES = {"auc": "AUC", "brier": "Brier score", "precision": "Precision", "recall": "Recall"}
+
+
+def chapter(context: Context) -> Chapter:
+    relation = "2S" if "2S" in context.relations else context.relations[0]
+    blocks: list[Block] = [
+        Figure(
+            "relation",
+            f"One draw of the relation {relation}: each obligor's true PD (left), and who "
+            "defaults (right).",
+            partial(_draw_relation, context, relation),
+            3.4,
+        ),
+        _errors(context),
+        "A gap is the loss against the true model, relative to the true model's value. Precision "
+        "and recall are at the threshold that maximises Youden's J on the training rows.",
+        Figure(
+            "gaps",
+            "Gaps by balancing, over all models, relations and replicates.",
+            partial(_draw_gaps, context),
+            5.4,
+        ),
+    ]
+    calibrating = [
+        label for label, model in context.spec.models.items() if "calibrate" in (model or {})
+    ]
+    if calibrating and len(context.levels("calibrated", balance=context.main["balance"])) == 2:
+        caption = (
+            "The gap in Brier score with and without calibration, over all relations and "
+            "replicates."
+        )
+        height = 0.6 + 2.6 * panel_rows(len(calibrating))
+        blocks.append(
+            Figure("calibration", caption, partial(_draw_calibration, context, calibrating), height)
+        )
+    errors = {
+        m: found.mean() for m in context.fitted if len(found := context.metric("pd_error", model=m))
+    }
+    ranked = [
+        f"{model} {100 * errors[model]:.1f}" for model in sorted(errors, key=lambda m: errors[m])
+    ]
+    findings = (
+        [f"Mean absolute error of the PDs, in points: {', '.join(ranked)}."] if ranked else []
+    )
+    return Chapter("Distance from the true model", blocks, findings)
+
+
+def _errors(context: Context) -> Table:
+    def cell(model: str, relation: str) -> str | None:
+        errors = 100 * context.metric("pd_error", model=model, relation=relation)
+        spread = f" ({errors.std(ddof=1):.2f})" if len(errors) > 1 else ""
+        return f"{errors.mean():.2f}{spread}" if len(errors) else None
+
+    return Table(
+        "Mean absolute error of the PDs in points, with its (standard deviation), over all sizes "
+        "and replicates.",
+        ["Model", *context.relations],
+        [[model, *(cell(model, one) for one in context.relations)] for model in context.fitted],
+    )
+
+
+def _draw_relation(context: Context, relation: Any, figure: Canvas) -> None:
+    beta = Moments(context.spec.beta.pd, context.spec.beta.rho)
+    covariates, true_pd, defaults = draw_obligors(
+        relation, _ILLUSTRATED_OBLIGORS, context.spec.seed, beta
+    )
+    left, right = figure.subplots(1, 2)
+    figure.colorbar(
+        left.scatter(*covariates.T[:2], c=true_pd, s=8, cmap="cividis"), label="True PD"
+    )
+    right.scatter(*covariates[~defaults].T[:2], s=8, color="#bbbbbb", label="no default")
+    right.scatter(
+        *covariates[defaults].T[:2],
+        s=12,
+        color="#000000",
+        marker="x",
+        linewidth=0.8,
+        label="default",
+    )
+    right.legend(loc="upper left", frameon=True)
+    for axes in (left, right):
+        axes.set(xlabel="First covariate", ylabel="Second covariate")
+
+
+def _draw_gaps(context: Context, figure: Canvas) -> None:
+    variants = {
+        name: {"balance": name}
+        for name in context.levels("balance", calibrated=context.main["calibrated"])
+    }
+    for name, axes in zip(GAPS, figure.subplots(2, 2).flat, strict=True):
+        _side_by_side(context, axes, f"{name}_gap", context.fitted, variants)
+        axes.set_title(_TITLES[name])
+    Palette([], neutral=variants).legend(figure)
+
+
+def _draw_calibration(context: Context, models: Sequence[str], figure: Canvas) -> None:
+    variants = {"calibrated": {"calibrated": True}, "as fitted": {"calibrated": False}}
+    for model, axes in zip(models, panels(figure, models), strict=True):
+        _side_by_side(context, axes, "brier_gap", [model], variants)
+    Palette([], neutral=variants).legend(figure)
+
+
+def _side_by_side(
+    context: Context, axes: Axes, metric: str, models: list[str], variants: dict[str, Any]
+) -> None:
+    """Each size pools only the relations that every variant has, so like meets like."""
+    sizes, values = context.sizes(), {label: list[Any]() for label in variants}
+    for size in sizes:
+        having = [
+            set(context.levels("relation", obligors=size, **(context.main | one)))
+            for one in variants.values()
+        ]
+        relations = list(set.intersection(*filter(None, having)))
+        for label, one in variants.items():
+            values[label].append(
+                100 * context.metric(metric, model=models, obligors=size, relation=relations, **one)
+            )
+    axes.axhline(0, **GUIDE)
+    Palette([], neutral=variants).boxes(axes, values, [f"{size:,}" for size in sizes])
+    axes.set(xlabel="Obligors", ylabel="Gap (%)")

@@ -1,0 +1,71 @@
+"""The run's values by factor levels. A unit that several studies share counts once."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from creditsim.api import Run
+from creditsim.report.drawing import Palette
+from creditsim.tables import rows_where
+from creditsim_tasks.arrays import Floats
+from creditsim_tasks.joint_defaults.spec import TRUTH, JointSpec
+
+
+class Context:
+    def __init__(self, run: Run) -> None:
+        self.spec: JointSpec = run.spec
+        self.fitted = list(self.spec.models)
+        self.models = self.fitted if self.spec.data else [*self.fitted, TRUTH]
+        self.palette = Palette(self.fitted, neutral=self.models[len(self.fitted) :])
+        self._metrics = run.sql("select distinct * exclude (study) from metrics order by all")
+        self._risk = run.sql("select distinct * exclude (study) from risk order by all")
+        scored = set(zip(*(self._risk[name].to_pylist() for name in _FACTORS), strict=True))
+        planned = run.table("cells").select(list(_FACTORS)).to_pylist()
+        self.cells = [cell for cell in planned if tuple(cell.values()) in scored]
+        variants = [{key: cell[key] for key in ("balance", "calibrated")} for cell in self.cells]
+        self.main: dict[str, Any] = max(
+            variants, key=lambda v: (v["balance"] == "none", v["calibrated"]), default={}
+        )
+        """The balancing and calibration of the main results."""
+        self.relations = self.levels("relation", **self.main)
+
+    def levels(self, factor: str, **equal: object) -> list[Any]:
+        return list(
+            dict.fromkeys(cell[factor] for cell in self.cells if equal.items() <= cell.items())
+        )
+
+    def sizes(self, **equal: object) -> list[int]:
+        return sorted(self.levels("obligors", **(self.main | equal)))
+
+    def metric(self, name: str, **equal: object) -> Floats:
+        """Of the main results, unless `equal` says otherwise. A list means any of its items."""
+        return _column(self._metrics, "value", {"metric": name, **self.main, **equal})
+
+    def risk(self, column: str, **equal: Any) -> Floats:
+        own = {"portfolio": equal["obligors"], "alpha": self.spec.alpha[0]}
+        return _column(self._risk, column, {**self.main, **own, **equal})
+
+    def risk_percent(self, column: str, **equal: Any) -> Floats:
+        return np.asarray(
+            100 * self.risk(column, **equal) / equal.get("portfolio", equal["obligors"])
+        )
+
+
+_FACTORS = ("relation", "obligors", "balance", "calibrated")
+
+
+def _column(table: pa.Table, name: str, equal: dict[str, Any]) -> Floats:
+    return np.asarray(rows_where(table, **equal)[name].drop_null(), dtype=np.float64)
+
+
+def mean_text(values: Floats, decimals: int) -> str | None:
+    return f"{values.mean():.{decimals}f}" if len(values) else None
+
+
+def mean_and_range(values: Floats, decimals: int) -> str | None:
+    if not len(values):
+        return None
+    return (
+        f"{values.mean():.{decimals}f} [{values.min():.{decimals}f}, {values.max():.{decimals}f}]"
+    )

@@ -1,0 +1,177 @@
+"""VaR, expected shortfall and their bounds, and the p and ρ that they rest on."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import matplotlib.figure
+
+from creditsim.task.chapters import Block, Chapter, Figure, Table
+from creditsim_tasks.joint_defaults.report.context import Context, mean_and_range, mean_text
+from creditsim_tasks.joint_defaults.spec import TRUTH
+
+_NAMES = {"var": "VaR", "es": "ES"}
+_COLUMNS = {
+    "": "Beta-binomial",
+    "_min_p": "Least, given p",
+    "_min": "Least, given p and ρ",
+    "_max": "Greatest, given p and ρ",
+    "_max_p": "Greatest, given p",
+}
+
+
+def chapter(context: Context) -> Chapter:
+    blocks: list[Block] = [
+        "Each model's PDs on a portfolio give a default probability p and a default correlation ρ. "
+        "The beta-binomial figures assume that shape; the bounds hold for every exchangeable "
+        f"portfolio. All are in percent of the portfolio. Balancing: {context.main['balance']}; "
+        f"calibration: {'as the models say' if context.main['calibrated'] else 'none'}."
+    ]
+    alpha = context.spec.alpha[0]
+    for size in context.sizes():
+        caption = (
+            f"VaR at {alpha:g} with {size:,} obligors, over the replicates: the beta-binomial's "
+            "(left) and the least that p alone allows (right)."
+        )
+        blocks.append(Figure(f"var {size}", caption, partial(_draw_var, context, size), 3.4))
+    if context.spec.data:
+        for size in context.sizes():
+            for portfolio in dict.fromkeys([size, *context.spec.other_sizes]):
+                blocks += [_ranges(context, measure, size, portfolio) for measure in _NAMES]
+    else:
+        blocks += [_by_relation(context, measure) for measure in _NAMES]
+    return Chapter("Tail risk", blocks, list(_findings(context)))
+
+
+def moments_chapter(context: Context) -> Chapter:
+    if context.spec.data:
+        decimals = {"a": 2, "b": 2, "p": 3, "rho": 3}
+        rows = [
+            [
+                model,
+                f"{size:,}",
+                *(
+                    mean_and_range(context.risk(name, model=model, obligors=size), d)
+                    for name, d in decimals.items()
+                ),
+            ]
+            for size in context.sizes()
+            for model in context.models
+        ]
+        caption = "The beta parameters, p and ρ: the mean and [the range] over the replicates."
+        return Chapter(
+            "Default probability and correlation",
+            [Table(caption, ["Model", "Obligors", "a", "b", "p", "ρ"], rows)],
+        )
+    rows = [
+        [
+            f"{size:,}",
+            model,
+            *(
+                mean_text(context.metric(name, model=model, obligors=size, relation=relation), 3)
+                for relation in context.relations
+                for name in ("p", "rho")
+            ),
+        ]
+        for size in context.sizes()
+        for model in context.models
+    ]
+    header = ["Obligors", "Model", *(f"{one} {name}" for one in context.relations for name in "pρ")]
+    caption = (
+        f"Mean p and ρ by relation. The rows of {TRUTH} are from the same portfolios' true PDs."
+    )
+    return Chapter("Default probability and correlation", [Table(caption, header, rows, labels=2)])
+
+
+def _findings(context: Context) -> Iterator[str]:
+    alpha = context.spec.alpha[-1]
+    for relation in context.relations:
+        size = context.sizes(relation=relation)[-1]
+        found = {
+            m: context.risk_percent("var", model=m, relation=relation, obligors=size, alpha=alpha)
+            for m in context.models
+        }
+        means = {model: values.mean() for model, values in found.items() if len(values)}
+        truth = f"; the true PDs give {means.pop(TRUTH):.1f}%" if TRUTH in means else ""
+        if means:
+            ranked = sorted(means, key=lambda model: means[model])
+            low, high = ranked[0], ranked[-1]
+            where = f"With {size:,} obligors" + (
+                "" if context.spec.data else f" of the relation {relation}"
+            )
+            span = f"runs from {means[low]:.1f}% ({low}) to" if low != high else "is"
+            yield (
+                f"{where}, the mean beta-binomial VaR at {alpha:g} {span} {means[high]:.1f}% "
+                f"({high}){truth}."
+            )
+
+
+def _ranges(context: Context, measure: str, size: int, portfolio: int) -> Table:
+    rows = [
+        [
+            f"{alpha:g}",
+            model,
+            *(
+                mean_and_range(
+                    context.risk_percent(
+                        measure + end, model=model, obligors=size, portfolio=portfolio, alpha=alpha
+                    ),
+                    1,
+                )
+                for end in _COLUMNS
+            ),
+        ]
+        for alpha in context.spec.alpha
+        for model in context.models
+    ]
+    source = "" if portfolio == size else f" with the p and ρ of {size:,}"
+    caption = (
+        f"{_NAMES[measure]} of {portfolio:,} obligors{source}: the mean and [the range] over the "
+        "replicates."
+    )
+    return Table(caption, ["α", "Model", *_COLUMNS.values()], rows, labels=2)
+
+
+def _by_relation(context: Context, measure: str) -> Table:
+    size, alpha = context.sizes()[-1], context.spec.alpha[-1]
+    rows = [
+        [
+            relation,
+            model,
+            *(
+                mean_text(
+                    context.risk_percent(
+                        measure + end, model=model, relation=relation, obligors=size, alpha=alpha
+                    ),
+                    1,
+                )
+                for end in _COLUMNS
+            ),
+        ]
+        for relation in context.levels("relation", obligors=size, **context.main)
+        for model in context.models
+    ]
+    caption = (
+        f"Mean {_NAMES[measure]} at {alpha:g} with {size:,} obligors. The view risk has every "
+        "size and level."
+    )
+    return Table(caption, ["Relation", "Model", *_COLUMNS.values()], rows, labels=2)
+
+
+def _draw_var(context: Context, size: int, figure: matplotlib.figure.Figure) -> None:
+    relations = context.levels("relation", obligors=size, **context.main)
+    titles = {"var": "Beta-binomial", "var_min_p": "Least, given p"}
+    for axes, (column, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
+        values = {
+            model: [
+                context.risk_percent(column, model=model, relation=one, obligors=size)
+                for one in relations
+            ]
+            for model in context.models
+        }
+        context.palette.boxes(axes, values, [""] if context.spec.data else relations)
+        axes.set(
+            title=title,
+            xlabel="Model" if context.spec.data else "Relation",
+            ylabel="VaR (% of the portfolio)",
+        )
+    context.palette.legend(figure)

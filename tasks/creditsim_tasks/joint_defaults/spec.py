@@ -1,0 +1,67 @@
+"""The spec of the task `joint_defaults`."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import Field, model_validator
+
+from creditsim.errors import SettingError
+from creditsim.spec.schema import Count, Fraction, Levels, OneOrMany, Section, Spec, Study, Whole
+from creditsim_tasks.data.source import DISPLACES, LoanSource
+from creditsim_tasks.data.synthetic_obligors import BETA, Relation
+from creditsim_tasks.fitting.balancing import Balance
+from creditsim_tasks.fitting.model import Models
+from creditsim_tasks.fitting.recipe import Procedure
+from creditsim_tasks.fitting.tuning import TuningMetric
+
+TRUTH = "truth"
+"""The label of the true model, which synthetic studies add to the spec's own."""
+
+PAPER_MODELS: dict[str, Any] = {
+    "logit": {},
+    "mlp": {},
+    "random_forest": {"tune": {"max_depth": [3, 5, 8]}, "calibrate": "isotonic"},
+    "adaboost": {"tune": {"n_estimators": [25, 50, 100]}, "calibrate": "isotonic"},
+    "knn": {"tune": {"n_neighbors": [5, 15, 45]}, "calibrate": "isotonic"},
+}
+
+
+class BetaRelation(Section):
+    pd: Fraction = BETA.pd
+    rho: Fraction = BETA.rho
+
+
+class JointStudy(Study):
+    relation: Levels[Relation | None] = Field(default=[None])
+    obligors: Levels[Count] = Field(default=[5_000])
+    balance: Levels[Balance] = Field(default=["none"])
+    calibrated: Levels[bool] = Field(default=[True])
+    """False leaves out the `calibrate` of every model."""
+
+
+class JointSpec(Procedure, Spec):
+    displaces: ClassVar[Mapping[str, tuple[str, ...]]] = DISPLACES
+
+    folds: Annotated[Whole, Field(ge=2)] = 3
+    tuning_metric: TuningMetric = "brier"
+    balance_to: Annotated[Fraction, Field(le=0.5)] = 0.5
+
+    data: LoanSource | None = None
+    beta: BetaRelation = BetaRelation()
+    models: Models = Field(default=PAPER_MODELS, validate_default=True)
+    studies: dict[str, JointStudy] = Field(min_length=1)
+
+    alpha: Levels[Fraction] = Field(default=[0.9, 0.95, 0.99])
+    other_sizes: OneOrMany[Count] = Field(default_factory=list)
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if TRUTH in self.models:
+            raise SettingError(("models", TRUTH), "this label is kept for the true model")
+        for label, study in self.studies.items():
+            at = ("studies", label, "relation")
+            if self.data is None and None in study.relation:
+                raise SettingError(at, "give a relation (UI, 2S, NC, TC, 5NL or beta), or data")
+            if self.data is not None and study.relation != [None]:
+                raise SettingError(at, "a relation generates its own obligors; remove it or data")
+        return self

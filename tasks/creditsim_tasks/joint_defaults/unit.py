@@ -1,0 +1,105 @@
+"""One unit: fit a model, and measure the portfolio that its PDs imply."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from creditsim.task import Draw, Result, Settings
+from creditsim_tasks.arrays import Flags, Floats
+from creditsim_tasks.data.loans import Loans
+from creditsim_tasks.data.synthetic_obligors import BETA, draw_obligors
+from creditsim_tasks.fitting import metrics
+from creditsim_tasks.fitting.partition import Partition, draw_partition
+from creditsim_tasks.fitting.recipe import Recipe
+from creditsim_tasks.fitting.scoring import fit_on, not_scored, scored
+from creditsim_tasks.learners import TrainingSet
+from creditsim_tasks.learners.base import checked_pds
+from creditsim_tasks.learners.training import TooFewDefaults
+from creditsim_tasks.portfolio.moments import Moments, moments_from_pds
+
+GAPS = ("auc", "brier", "precision", "recall")
+
+_TRUE_PD = "true_pd"
+
+
+def draw_portfolio(loans: Loans | None, draw: Draw) -> Partition:
+    """The test loans are the portfolio."""
+    if loans is not None:
+        return draw_partition(loans, draw)
+    relation, count = draw.settings["relation"], draw.settings["obligors"]
+    beta = Moments(*draw.settings.get("beta", BETA))
+    drawn = draw_obligors(relation, 2 * count, draw.seed("obligors", relation, count), beta)
+    values, numbers = np.asfortranarray(drawn.covariates, dtype=np.float32), np.arange(2 * count)
+    names = [f"x{column + 1}" for column in range(values.shape[1])]
+    is_text, columns = np.zeros(len(names), dtype=bool), {_TRUE_PD: drawn.true_pd}
+    book = Loans(names, values, is_text, drawn.defaults, numbers + 1, columns, synthetic=True)
+    train = TrainingSet(values, drawn.defaults).take(numbers[count:])
+    return Partition(draw, book, numbers[count:], train, numbers[:count], values[:count])
+
+
+def compute_unit(portfolio: Partition, settings: Settings) -> Result:
+    true_pd = portfolio.loans.columns.get(_TRUE_PD)
+    try:
+        portfolio.check_outcomes()
+        if true_pd is not None and "is_truth" in settings:
+            pd, train_pd, chosen = true_pd[portfolio.test_loans], true_pd[portfolio.train_loans], []
+        else:
+            recipe = Recipe.from_settings(settings)
+            fitted, pd = fit_on(portfolio, recipe)
+            chosen = recipe.describe(fitted.choices)
+            train_pd = (
+                pd if true_pd is None else checked_pds(fitted.predict, portfolio.train.values)
+            )
+    except TooFewDefaults as reason:
+        return not_scored(reason)
+    result = scored(portfolio, pd, chosen)
+    pd = result.outputs["pd"]
+    values = {name: result.metrics[name] for name in ("auc", "brier", "log_loss")}
+    values["p"], values["rho"] = moments_from_pds(pd)
+    if true_pd is not None:
+        values |= _against_truth(
+            portfolio, pd, train_pd.astype(np.float32), true_pd.astype(np.float32)
+        )
+    return Result(values, result.outputs)
+
+
+def youden_threshold(defaults: Flags, pd: Floats) -> float:
+    """The PD from which flagging loans gives the greatest TPR − FPR; the highest such PD."""
+    caught, false_alarms = metrics.flagged_counts(defaults, pd)
+    gain = caught[1:] * false_alarms[-1] - false_alarms[1:] * caught[-1]
+    return float(np.unique(pd)[::-1][gain.argmax()])
+
+
+def _against_truth(
+    portfolio: Partition, pd: Floats, train_pd: Floats, true_pd: Floats
+) -> dict[str, float]:
+    truth = true_pd[portfolio.test_loans]
+    ours = _quality(portfolio, pd, train_pd)
+    ideal = _quality(portfolio, truth, true_pd[portfolio.train_loans])
+    errors = np.subtract(moments_from_pds(pd), moments_from_pds(truth))
+    values = {
+        **ours,
+        "pd_error": float(np.abs(pd - truth).mean(dtype=np.float64)),
+        "p_error": errors[0],
+        "rho_error": errors[1],
+    }
+    for name in GAPS:
+        if name in ours and ideal.get(name):
+            loss = (
+                ours[name] - ideal[name]
+                if metrics.lower_is_better(name)
+                else ideal[name] - ours[name]
+            )
+            values[f"{name}_gap"] = loss / ideal[name]
+    return values
+
+
+def _quality(portfolio: Partition, pd: Floats, train_pd: Floats) -> dict[str, float]:
+    defaults, scores = portfolio.test_defaults, metrics.score(portfolio.test_defaults, pd)
+    flagged = pd >= youden_threshold(portfolio.train.defaults, train_pd)
+    quality = {
+        "auc": scores["auc"],
+        "brier": scores["brier"],
+        "recall": float(flagged[defaults].mean()),
+    }
+    return quality | ({"precision": float(defaults[flagged].mean())} if flagged.any() else {})

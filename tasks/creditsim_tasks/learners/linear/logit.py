@@ -1,0 +1,79 @@
+"""Logistic regression with a ridge or a lasso penalty, on standardised columns."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from creditsim.spec.schema import Count, Positive
+from creditsim_tasks.arrays import Floats, Matrix
+from creditsim_tasks.learners.base import FitWarning, PathLearner, Predictor, logistic
+from creditsim_tasks.learners.scaling import Scaler, scaler
+from creditsim_tasks.learners.training import TrainingSet
+
+if TYPE_CHECKING:
+    from creditsim_tasks.learners.linear.newton import Solution
+
+
+class _Linear(PathLearner):
+    """Minimises C × the summed log loss + the penalty. The intercept is not penalised."""
+
+    path_settings = ("C",)
+    is_lasso: ClassVar[bool]
+
+    C: Positive
+    max_iter: Count = 100
+    tol: Positive = 1e-9
+    """Converged when a full Newton step would improve the objective by less than this share."""
+
+    @classmethod
+    def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[Predictor]:
+        """From the strongest penalty to the weakest, each fit starting at the one before."""
+        from creditsim_tasks.learners.linear.newton import Objective, minimise
+
+        columns, defaults = train.derived(_training_columns), train.defaults.astype(np.float64)
+        fits: dict[float, Solution] = {}
+        solution = None
+        for each in sorted(path, key=lambda learner: learner.C):
+            objective = Objective(
+                columns, defaults, train.weights_or_ones(), 1 / each.C, cls.is_lasso
+            )
+            solution = fits[each.C] = minimise(objective, each.max_iter, each.tol, solution)
+            if not solution.converged:
+                message = f"did not converge in {each.max_iter} steps; raise max_iter or lower C"
+                warnings.warn(message, FitWarning, stacklevel=1)
+        return [partial(_predict, train.derived(scaler), fits[each.C]) for each in path]
+
+    def cost(self, rows: int, features: int) -> float:
+        return 2e-8 * rows * features
+
+
+class Logit(_Linear):
+    name = "logit"
+    is_lasso = False
+
+    C: Positive = 1.0
+
+
+class Lasso(_Linear):
+    name = "lasso"
+    is_lasso = True
+
+    C: Positive = 0.02
+
+
+def _predict(scaling: Scaler, solution: Solution, values: Matrix) -> Floats:
+    return logistic(solution.intercept + _columns(scaling, values) @ solution.slopes)
+
+
+def _training_columns(train: TrainingSet) -> Any:
+    return _columns(train.derived(scaler), train.values)
+
+
+def _columns(scaling: Scaler, values: Matrix) -> Any:
+    # The two differ by a shift of each column, which the free intercept absorbs.
+    return scaling.sparse(values) if scaling.is_sparse else scaling.dense(values, np.float64)

@@ -1,0 +1,65 @@
+"""A network with one small hidden layer, trained by a compiled loop and not by PyTorch."""
+
+import math
+import warnings
+
+import numpy as np
+from pydantic import Field
+
+from creditsim.spec.schema import Count, NonNegative, Positive
+from creditsim_tasks.arrays import Floats, Matrix
+from creditsim_tasks.learners.base import FitWarning, Learner, Predictor, logistic
+from creditsim_tasks.learners.scaling import scaler
+from creditsim_tasks.learners.training import TrainingSet
+
+
+class Mlp(Learner):
+    """ReLU units and Adam, with the defaults and the stopping rule of scikit-learn's."""
+
+    name = "mlp"
+
+    hidden_layer_sizes: tuple[Count, ...] = Field(default=(16,), min_length=1, max_length=1)
+    learning_rate_init: Positive = 1e-3
+    alpha: NonNegative = 1e-4
+    batch_size: Count = 200
+    max_iter: Count = 200
+    tol: Positive = 1e-4
+    n_iter_no_change: Count = 10
+
+    def fit(self, train: TrainingSet, seed: int) -> Predictor:
+        from creditsim_tasks.learners.neural.mlp_kernel import layers_in, train_epoch
+
+        scaling = train.derived(scaler)
+        rng = np.random.default_rng(seed)
+        units = self.hidden_layer_sizes[0]
+        inputs, rate = scaling.dense(train.values, np.float64), train.default_rate()
+        # The parameters, and Adam's two moments of their gradient.
+        state = np.zeros((3, (inputs.shape[1] + 2) * units + 1))
+        hidden, output = layers_in(state[0], units)
+        hidden[:] = rng.uniform(-1, 1, hidden.shape) * math.sqrt(6 / (inputs.shape[1] + units))
+        output[:] = (
+            *(rng.uniform(-1, 1, units) * math.sqrt(6 / (units + 1))),
+            math.log(rate / (1 - rate)),
+        )
+        rows = inputs, train.defaults.astype(np.float64), train.weights_or_ones()
+        best, stalled, steps = math.inf, 0, math.ceil(len(train) / self.batch_size)
+        for epoch in range(self.max_iter):
+            schedule = rng.permutation(len(train)), self.batch_size, epoch * steps
+            loss = train_epoch(state, units, rows, schedule, self.learning_rate_init, self.alpha)
+            best, stalled = min(best, loss), stalled + 1 if loss > best - self.tol else 0
+            if stalled > self.n_iter_no_change:
+                break
+        else:
+            message = (
+                f"did not converge in {self.max_iter} epochs; raise max_iter or learning_rate_init"
+            )
+            warnings.warn(message, FitWarning, stacklevel=1)
+
+        def predict(values: Matrix) -> Floats:
+            active = np.maximum(scaling.dense(values, np.float64) @ hidden[:-1] + hidden[-1], 0)
+            return logistic(active @ output[:-1] + output[-1])
+
+        return predict
+
+    def cost(self, rows: int, features: int) -> float:
+        return 6e-8 * rows * (features + 4) * self.hidden_layer_sizes[0]

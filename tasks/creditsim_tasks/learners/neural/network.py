@@ -1,0 +1,73 @@
+"""A multilayer perceptron whose parameters and gradients are each one flat tensor.
+
+The backward pass is written out, into that one tensor: on small batches, autograd's bookkeeping
+and fresh allocations cost as much as the arithmetic.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from creditsim_tasks.learners.neural.network_inputs import DenseInputs, Inputs
+
+# Each activation in place, and the gradient before it from the gradient after it and its output.
+_ACTIVATIONS: dict[str, tuple[Callable[[Tensor], Tensor], Callable[[Tensor, Tensor], Tensor]]] = {
+    "relu": (torch.relu_, lambda after, out: torch.ops.aten.threshold_backward(after, out, 0)),
+    "tanh": (torch.tanh_, torch.ops.aten.tanh_backward),
+    "logistic": (torch.sigmoid_, torch.ops.aten.sigmoid_backward),
+}
+_ROWS_AT_ONCE = 1024
+
+
+class Network:
+    def __init__(
+        self, sizes: Sequence[int], activation: str, rng: np.random.Generator, device: str = "cpu"
+    ) -> None:
+        """`sizes` are those of the input and the hidden layers; the output is one log odds."""
+        self._activate, self._gradient_before = _ACTIVATIONS[activation]
+        self._shapes = list(pairwise((*sizes, 1)))
+        count = sum((fan_in + 1) * fan_out for fan_in, fan_out in self._shapes)
+        self.parameters = torch.zeros(count, dtype=torch.float32, device=device)
+        self.gradient = torch.zeros_like(self.parameters)
+        self.layers = self.layers_in(self.parameters)
+        self._gradients = self.layers_in(self.gradient)
+        for weights, _ in self.layers:
+            bound = math.sqrt(6 / sum(weights.shape))  # Glorot and Bengio's range.
+            weights.copy_(torch.from_numpy(rng.uniform(-bound, bound, weights.shape)))
+
+    def layers_in(self, flat: Tensor) -> list[tuple[Tensor, Tensor]]:
+        """Views of each layer's weights and biases."""
+        layers, start = [], 0
+        for fan_in, fan_out in self._shapes:
+            block = flat[start : start + (fan_in + 1) * fan_out].view(fan_in + 1, fan_out)
+            layers.append((block[:-1], block[-1]))
+            start += block.numel()
+        return layers
+
+    def log_odds(self, inputs: Inputs) -> Tensor:
+        blocks = np.split(np.arange(len(inputs)), range(_ROWS_AT_ONCE, len(inputs), _ROWS_AT_ONCE))
+        # Copied, not sliced: the last bits of a product depend on its input's alignment in memory.
+        return torch.cat([self._forward(inputs.take(rows))[-1][:, 0] for rows in blocks])
+
+    def backpropagate(self, inputs: Inputs, defaults: Tensor, weights: Tensor, l2: float) -> None:
+        """Set `gradient` for the mean weighted log loss + `l2`/2 × the squared layer weights."""
+        *hidden, log_odds = self._forward(inputs)
+        error = ((log_odds[:, 0].sigmoid() - defaults) * weights / len(inputs))[:, None]
+        for depth in reversed(range(len(self.layers))):
+            layer, (of_layer, of_biases) = self.layers[depth][0], self._gradients[depth]
+            below = DenseInputs(hidden[depth - 1]) if depth else inputs
+            below.set_gradient(of_layer, error, layer, l2)
+            torch.sum(error, 0, out=of_biases)
+            if depth:
+                error = self._gradient_before(error @ layer.T, hidden[depth - 1])
+
+    def _forward(self, inputs: Inputs) -> list[Tensor]:
+        """Each hidden layer's output, then the log odds."""
+        outputs = [inputs.times(*self.layers[0])]
+        for weights, biases in self.layers[1:]:
+            outputs.append(torch.addmm(biases, self._activate(outputs[-1]), weights))
+        return outputs

@@ -1,0 +1,69 @@
+"""AdaBoost (SAMME), on the histogram kernel."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from creditsim.spec.schema import Count, Positive
+from creditsim_tasks.arrays import Floats, Matrix
+from creditsim_tasks.learners.base import PathLearner, Predictor, logistic
+from creditsim_tasks.learners.training import TrainingSet
+from creditsim_tasks.learners.trees.binning import bin_columns
+
+
+class AdaBoost(PathLearner):
+    """As scikit-learn's, whose PDs rank well but lie between 12% and 88%: calibrate them."""
+
+    name = "adaboost"
+    path_settings = ("n_estimators",)
+
+    n_estimators: Count = 50
+    learning_rate: Positive = 1.0
+    max_depth: Count = 1
+
+    @classmethod
+    def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[Predictor]:
+        voters = max(path, key=lambda learner: learner.n_estimators)._boost(train, seed)
+        return [partial(_predict, voters[: learner.n_estimators]) for learner in path]
+
+    def cost(self, rows: int, features: int) -> float:
+        return 3e-9 * rows * (features + 8) * self.n_estimators
+
+    def _boost(self, train: TrainingSet, seed: int) -> list[tuple[Any, float]]:
+        """Trees whose leaves hold their vote, ± the tree's say, each with that say."""
+        from creditsim_tasks.learners.trees.kernel import Limits, grow, summed_leaves
+
+        rng = np.random.default_rng(seed)
+        bins = train.derived(bin_columns)
+        weights = train.weights_or_ones()
+        limits = Limits(self.max_depth, 2, 1, train.values.shape[1], False)
+        voters: list[tuple[Any, float]] = []
+        for _ in range(self.n_estimators):
+            weights = np.maximum(weights / weights.sum(), np.finfo(np.float64).eps)
+            tree = grow(
+                bins,
+                weights,
+                weights * train.defaults,
+                limits,
+                rng.integers(2**64, dtype=np.uint64),
+            )
+            wrong = (summed_leaves([tree], train.values) > 0.5) != train.defaults
+            error = float(weights @ wrong / weights.sum())
+            if error >= 0.5:
+                break
+            say = self.learning_rate * math.log((1 - error) / error) if error else 1.0
+            voters.append((tree._replace(pd=np.where(tree.pd > 0.5, say, -say)), say))
+            if not error:
+                break
+            weights[wrong] *= math.exp(say)
+        return voters
+
+
+def _predict(voters: Sequence[tuple[Any, float]], values: Matrix) -> Floats:
+    from creditsim_tasks.learners.trees.kernel import summed_leaves
+
+    votes = summed_leaves([tree for tree, _ in voters], values)
+    return logistic(2 * votes / (sum(say for _, say in voters) or 1.0))

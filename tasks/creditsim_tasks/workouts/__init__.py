@@ -1,0 +1,1 @@
+"""What the two recovery tasks share: losses by month, and the completion of open cases."""

@@ -1,0 +1,174 @@
+"""What open cases can be expected to recover.
+
+Closed cases alone would mislead, since they are the quick ones and slow workouts lose more. So
+each month in default gets its rates from every loan that was observed through it, open or closed,
+and the months are chained, as in Kaplan and Meier's estimator.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from creditsim_tasks.arrays import Floats, Indices
+from creditsim_tasks.data.workouts.book import Flows
+from creditsim_tasks.workouts.cohort_effects import cohort_effects
+from creditsim_tasks.workouts.losses import Ledger
+
+POOLED_CLOSURES = 20
+"""The last months share one set of rates, taken from at least this many closed cases."""
+KNOWN_CLOSURES = 3
+"""What happens after all but so many cases have closed is an extrapolation."""
+MAX_EXTRAPOLATED = 0.05
+"""An estimate with a larger share of its loans extrapolated is not to be relied on."""
+
+
+class Completion(NamedTuple):
+    """Each array has a value for every loan of the ledger."""
+
+    expected: Floats
+    """An open case's recoveries still to come, valued at its default date. NaN if unknown."""
+    extrapolated: Floats
+    """The chance that an open case outlasts the months that the data say anything about."""
+    stands_for: Floats
+    """A closed case's weight, once the open cases are shared among those that closed later."""
+
+
+class _Rates(NamedTuple):
+    """By month in default. The first two are shares of the exposure at the month's start."""
+
+    paid: Floats
+    """By cases that go on."""
+    closing: Floats
+    settled: Floats
+    """The share of the closing exposure that is recovered, in a cohort with no effect."""
+    cohort_effects: Floats
+
+
+class Chain:
+    """The loans' histories, cut into what each month in default saw of them."""
+
+    def __init__(self, ledger: Ledger, flows: Flows) -> None:
+        self._ledger = ledger
+        rules, count = ledger.rules, len(ledger.ead)
+        # A month that is still running shows its closures, but not yet who outlasts it.
+        self._closes = ledger.closing <= ledger.age
+        self._last_month = np.minimum(ledger.closing, ledger.age)
+        self._months = max(rules.max_months or 0, int(ledger.age.max(initial=0))) + 2
+        closing = ledger.closing[flows.loan]
+        counted = flows.month <= (rules.max_months or self._months)
+        is_final = counted & (flows.month >= closing)
+        is_interim = counted & ~is_final & (flows.month <= ledger.age[flows.loan])
+        interim, final = (Flows._make(of[kept] for of in flows) for kept in (is_interim, is_final))
+
+        left = ledger.ead - np.bincount(interim.loan, interim.amount, count)
+        delay = final.month - ledger.closing[final.loan]
+        at_closing = final.amount * np.exp(-ledger.growth[final.loan] * delay)
+        settled = np.bincount(final.loan, at_closing, count)
+        if rules.clip != "none":
+            settled = np.minimum(settled, left).clip(min=0 if rules.clip == "both" else -np.inf)
+        # Unless means are weighted by exposure, a large loan has no more say than a small one.
+        scale = np.ones(count) if rules.weighting == "exposure" else 1 / ledger.ead
+        self._left = left * scale
+        # A case that max_months cuts off did not end there, and says nothing of how others end.
+        is_cut_off = ledger.closing == (rules.max_months or -1)
+        self._closers = np.flatnonzero(self._closes & ~is_cut_off & (left > 0))
+        self._settled = (settled * scale)[self._closers]
+        self._last_paid = settled * scale * (self._closes & is_cut_off)
+        self._cohort = np.unique(ledger.year, return_inverse=True)[1]
+        self._interim = interim._replace(amount=interim.amount * scale[interim.loan])
+
+    def complete(self, loans: Indices, rng: np.random.Generator | None = None) -> Completion:
+        """From these loans, which may be listed several times, as in a bootstrap.
+
+        With `rng`, what outlasts the known months recovers a random share from 0 to 1, so that
+        an interval over resamples shows that the data do not know it.
+        """
+        ledger = self._ledger
+        times = np.bincount(loans, minlength=len(ledger.ead))
+        expected = np.full(len(times), np.nan)
+        closures = self._by_last_month(times * self._closes)
+        if not closures.any():
+            return Completion(expected, ledger.is_open.astype(float), np.ones(len(times)))
+        from_the_end = _from_each_on(closures)
+        pooled = min(POOLED_CLOSURES, math.ceil(from_the_end[0] / 2))
+        tail = max(1, int(np.flatnonzero(from_the_end >= pooled)[-1]))
+        known = int(np.flatnonzero(from_the_end >= min(KNOWN_CLOSURES, from_the_end[0]))[-1])
+
+        cases = np.flatnonzero(times * ledger.is_open)
+        cases = cases[np.argsort(ledger.age[cases], kind="stable")]
+        guess = None if rng is None else (known, rng.random())
+        share = self._share_recovered(cases, self._rates(times, tail), guess)
+        discount = np.exp(-ledger.growth[cases] * ledger.age[cases])
+        expected[cases] = ledger.outstanding[cases] * share * discount
+
+        observed = _from_each_on(self._by_last_month(times)).clip(min=1)
+        lasting = np.cumprod(1 - closures / observed)
+        own = lasting[np.minimum(ledger.age, known)]
+        extrapolated = np.divide(lasting[known], own, out=np.ones(len(own)), where=own > 0)
+        weights = np.append(1.0, lasting[:-1]) / observed
+        weights[tail:] = lasting[tail - 1] / max(from_the_end[tail], 1)
+        stands_for = weights[np.minimum(ledger.closing, tail)]
+        return Completion(expected, extrapolated * ledger.is_open, stands_for)
+
+    def _by_last_month(self, values: Floats | Indices) -> Floats:
+        return np.bincount(self._last_month, values, self._months).astype(np.float64)
+
+    def _rates(self, times: Indices, tail: int) -> _Rates:
+        flows = self._interim
+        amounts = flows.amount * times[flows.loan]
+        paid = np.bincount(flows.month, amounts, self._months).astype(np.float64)
+        exposure = _from_each_on(self._by_last_month(times * self._left) + paid)
+        paid += self._by_last_month(times * self._last_paid)
+        for totals in (exposure, paid):
+            totals[tail] = totals[tail:].sum()
+        exposure = np.where(exposure > 0, exposure, np.nan)[: tail + 1]
+
+        closers = self._closers
+        month = np.minimum(self._last_month[closers], tail)
+        shape = (tail + 1, int(self._cohort.max()) + 1)
+        place = np.ravel_multi_index((month, self._cohort[closers]), shape)
+        left, drawn = self._left[closers], times[closers]
+        closing, settled = (
+            np.bincount(place, drawn * amounts, math.prod(shape)).astype(np.float64).reshape(shape)
+            for amounts in (left, self._settled)
+        )
+        by_month = closing.sum(axis=1)
+        divisor = np.where(by_month > 0, by_month, np.inf)
+        residuals = self._settled - left * (settled.sum(axis=1) / divisor)[month]
+        # Each month's own mean takes up one degree of freedom.
+        free = max(1 - np.count_nonzero(by_month) / max(drawn.sum(), 1), 1e-9)
+        noise = float(drawn @ residuals**2) / (by_month.sum() or np.inf) / free
+        effects = cohort_effects(closing, settled, noise)
+        usual = (settled.sum(axis=1) - closing @ effects) / divisor
+        return _Rates(paid[: tail + 1] / exposure, by_month / exposure, usual, effects)
+
+    def _share_recovered(
+        self, cases: Indices, rates: _Rates, guess: tuple[int, float] | None
+    ) -> Floats:
+        """Of each case's exposure, valued at its age. The youngest case comes first."""
+        ledger, tail = self._ledger, len(rates.paid) - 1
+        ages, discount = ledger.age[cases], np.exp(-ledger.growth[cases])
+        # By month and cohort. An effect does not take a share past nothing, or past everything.
+        usual = rates.settled[:, None]
+        settled = np.clip(usual + rates.cohort_effects, np.minimum(usual, 0), np.maximum(usual, 1))
+        recovered = rates.paid[:, None] + rates.closing[:, None] * settled
+        remaining = 1 - rates.paid - rates.closing
+        cohort = self._cohort[cases]
+
+        last, share = ledger.rules.max_months or tail, np.zeros(len(cases))
+        if ledger.rules.max_months is None:
+            # The last rates go on for ever, which sums to a geometric series.
+            leaving = 1 - discount * remaining[tail]
+            share = discount * recovered[tail, cohort] / np.where(leaving > 0, leaving, np.nan)
+        if guess is not None and guess[0] < (ledger.rules.max_months or math.inf):
+            last, share = guess[0], np.full(len(cases), guess[1])
+        for month in range(last, 0, -1):
+            younger, row = slice(np.searchsorted(ages, month)), min(month, tail)
+            later = remaining[row] * share[younger]
+            share[younger] = discount[younger] * (recovered[row, cohort[younger]] + later)
+        return share
+
+
+def _from_each_on(values: Floats) -> Floats:
+    return values[::-1].cumsum()[::-1]

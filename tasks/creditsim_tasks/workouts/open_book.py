@@ -1,0 +1,47 @@
+"""The cases that are still open, and the month of a curve that applies to each."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+
+from creditsim_tasks.arrays import Floats, Indices
+from creditsim_tasks.data.workouts.book import Workouts
+from creditsim_tasks.data.workouts.months import months_completed
+
+if TYPE_CHECKING:
+    from creditsim.api import Run
+
+
+def is_from_first_release(run: Run) -> bool:
+    """Such a folder learnt from closed cases alone, and does not store each open loan."""
+    return "_open_loans" not in run.manifest.tables
+
+
+def open_loans(workouts: Workouts) -> pa.Table:
+    """`loan_id`, `segment`, `age` in whole months, and the `exposure` that is left."""
+    cases = np.flatnonzero(workouts.is_open)
+    recovered = np.bincount(workouts.flows.loan, workouts.flows.amount, len(workouts))
+    return pa.table(
+        {
+            "loan_id": workouts.ids_of(cases),
+            "segment": pa.array(workouts.segments).take(workouts.segment[cases]),
+            "age": months_completed(workouts.default_date[cases], workouts.as_of).astype(np.int64),
+            "exposure": (workouts.ead - recovered)[cases].clip(min=0),
+        }
+    )
+
+
+def position_in_force(curve: Floats, months: Sequence[int], ages: Any) -> Indices:
+    """At each age, the position of the last month so far that has a value; −1 before the first."""
+    known = np.flatnonzero(~np.isnan(curve))
+    reached = np.searchsorted(np.array(months)[known], ages, side="right")
+    return np.asarray(np.append(-1, known)[reached])
+
+
+def in_force(curve: Floats, months: Sequence[int], ages: Any) -> Floats:
+    """At each age, the curve's last value so far; NaN before its first."""
+    return np.asarray(np.append(curve, np.nan)[position_in_force(curve, months, ages)])

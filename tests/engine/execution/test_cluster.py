@@ -1,0 +1,187 @@
+"""Joining a cluster of three nodes, all on loopback and started here."""
+
+import json
+import shutil
+import socket
+from importlib.resources import files
+from pathlib import Path
+
+import jsonschema
+import psutil
+import pytest
+import yaml
+from ray._raylet import GcsClient
+from ray.core.generated.autoscaler_pb2 import GetClusterResourceStateReply
+
+import creditsim
+from creditsim_tasks.learners import LEARNERS, TrainingSet
+from helpers import (
+    SUPPORT,
+    book,
+    events,
+    finish,
+    is_loopback,
+    loan_spec,
+    run_here,
+    saved,
+    start,
+    toy_spec,
+    wait_until,
+)
+from loopback_cluster import loopback_cluster
+
+ROOT = Path(__file__).parents[3]
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with loopback_cluster() as started:
+        started.add_node({"TOY_NODE": "steady"}, num_cpus=1)
+        yield started
+
+
+def joining(cluster, *options, **environment):
+    return start(
+        "run",
+        "spec.yaml",
+        "--out",
+        "run",
+        "--no-report",
+        "--address",
+        cluster.address,
+        *options,
+        **environment,
+    )
+
+
+def waiting_actors(cluster):
+    reply = GetClusterResourceStateReply.FromString(
+        GcsClient(cluster.address).get_cluster_resource_state()
+    )
+    return sum(request.count for request in reply.cluster_resource_state.pending_resource_requests)
+
+
+def test_work_leaves_a_lost_node_and_reaches_one_that_joins(cluster):
+    doomed = cluster.add_node({"TOY_NODE": "doomed"}, num_cpus=1)
+    saved(toy_spec(20_000, models={"a": {"seconds": 0.02, "noise": 1}}))
+    driver = joining(cluster)
+    wait_until(lambda: len(set(events("compute"))) == 2 and len(events("compute")) > 100)
+    wait_until(lambda: waiting_actors(cluster) > 0)
+    sockets = [
+        s
+        for process in psutil.Process().children(recursive=True)
+        for s in process.net_connections()
+    ]
+    cluster.remove_node(doomed)
+    late = cluster.add_node({"TOY_NODE": "late"}, num_cpus=1)
+
+    def nodes():
+        return set(creditsim.open_run("run").sql("select node from _records")["node"].to_pylist())
+
+    wait_until(lambda: len(nodes()) == 3 and "was lost" in Path("run/run.log").read_text())
+    reached = len(events("compute")) + 100
+    wait_until(lambda: len(events("compute")) > reached)
+    driver.terminate()
+    finish(driver, 130)
+    cluster.remove_node(late)
+    assert all(is_loopback(end) for one in sockets for end in (one.laddr, one.raddr) if end)
+    wait_until(lambda: waiting_actors(cluster) == 0)
+    found = creditsim.open_run("run").sql(f"from metrics where replicate < {reached - 150}")
+    assert found == run_here(toy_spec(reached - 150, models={"a": {"noise": 1}}), "calm").table(
+        "metrics"
+    )
+
+
+def test_workers_need_neither_the_data_file_nor_the_run_folder(cluster):
+    saved(loan_spec(replicates=40))
+    expected = run_here("spec.yaml", "here").table("metrics")
+    driver = joining(cluster)
+    wait_until(Path("run/manifest.json").exists)
+    Path("loans.csv").unlink()
+    finish(driver)
+    assert creditsim.open_run("run").table("metrics") == expected
+
+
+def test_a_wrong_token_and_a_dead_address_are_refused(cluster):
+    saved(toy_spec())
+    assert "wants its token" in finish(joining(cluster, RAY_AUTH_TOKEN="0" * 64), 2)
+    with socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{unheard.getsockname()[1]}"
+        assert "cannot join the cluster" in finish(
+            start("run", "spec.yaml", "--address", address), 2
+        )
+
+
+def test_other_code_on_a_node_is_caught_before_work_starts(cluster, tmp_path):
+    edited = shutil.copytree(SUPPORT, tmp_path / "edited")
+    with (edited / "toy_task.py").open("a") as task:
+        task.write("# edited\n")
+    saved(toy_spec())
+    errors = finish(joining(cluster, PYTHONPATH=str(edited)), 2)
+    assert "has other software than this process: creditsim's source" in errors
+    assert events("compute") == []
+
+
+def test_gpu_and_cpu_pools_work_side_by_side_and_a_run_keeps_its_device(cluster):
+    models = {"plain": {"seconds": 0.05}, "either": {"device": "auto", "seconds": 0.3}}
+    saved(toy_spec(models={"gpu": {"device": "cuda"}}))
+    assert "the cluster has no GPU" in finish(joining(cluster), 2)
+    node = cluster.add_node({"TOY_NODE": "gpu"}, num_cpus=0, num_gpus=1)
+    saved(toy_spec(30, models=models, gpu_share=0.5))
+    finish(joining(cluster))
+    cluster.remove_node(node)
+    run = creditsim.open_run("run")
+    places = run.sql(
+        "select distinct model, node, gpus from plan join _records using (unit) order by 1"
+    )
+    assert [tuple(row.values()) for row in places.to_pylist()] == [
+        ("either", "gpu", "0"),
+        ("plain", "steady", None),
+    ]
+    assert (len(set(events("compute"))), run.manifest.auto_device) == (3, "cuda")
+    assert run_here("spec.yaml").counts()["done"] == 60
+    with pytest.raises(creditsim.InputError, match="keeps the device that it began with"):
+        run_here("spec.yaml", overrides={"studies.main.replicates": 31})
+    on_cpu = run_here(
+        "spec.yaml", overrides={"models.either.device": "cpu", "studies.main.replicates": 1}
+    )
+    assert len(events("compute")) == 61
+    assert on_cpu.counts()["done"] == 2
+
+
+def test_without_a_gpu_auto_is_the_cpu_and_cuda_is_an_error(refused, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    models = {
+        name: {"learner": "xgboost", "n_estimators": 2, "device": name} for name in ("cpu", "auto")
+    }
+    assert run_here(loan_spec(models=models)).counts()["planned"] == 3
+    assert "this machine has no GPU" in refused(
+        "run", saved(loan_spec(models={"deep_net": {"device": "cuda"}}))
+    )
+    assert not Path("runs").exists()
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", ["xgboost", "deep_net"])
+def test_a_learner_never_falls_back_to_the_cpu_unasked(name):
+    import torch
+
+    if torch.cuda.is_available():
+        pytest.skip("this machine has a GPU")
+    with pytest.raises(RuntimeError, match="finds no GPU"):
+        LEARNERS[name](device="cuda").fit(TrainingSet(*book(200)), 0)
+
+
+def test_the_launcher_file_is_valid_and_closed_to_the_world():
+    config = yaml.safe_load((ROOT / "cluster.yaml").read_text())
+    jsonschema.validate(
+        config, json.loads((files("ray") / "autoscaler/ray-schema.json").read_text())
+    )
+    nodes = config["available_node_types"]
+    assert config["provider"]["use_internal_ips"]
+    assert all(node["node_config"]["SecurityGroupIds"] for node in nodes.values())
+    assert "0.0.0.0" not in json.dumps(config)
+    assert nodes["cpu_workers"]["node_config"]["InstanceMarketOptions"] == {"MarketType": "spot"}
+    for commands in ("head_start_ray_commands", "worker_start_ray_commands"):
+        assert config[commands][-1].startswith("RAY_AUTH_MODE=token ray start")
