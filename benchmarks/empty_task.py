@@ -4,7 +4,7 @@ import os
 import sys
 from pathlib import Path
 
-from creditsim.spec.schema import Spec, Study
+from creditsim.spec import Spec, Study
 from creditsim.task import Cell, Design, Draw, Model, Result, Settings, Task
 
 

@@ -10,11 +10,10 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from creditsim.hashing import named_seed
-from creditsim_tasks.arrays import Flags, Floats
+from creditsim.task import named_seed
+from creditsim_tasks.arrays import Flags, Floats, logistic
 from creditsim_tasks.irb import TEN_GRADES
 from creditsim_tasks.learners import LEARNERS, TrainingSet
-from creditsim_tasks.learners.base import logistic
 
 Spec = dict[str, Any]
 

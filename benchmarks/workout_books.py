@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from creditsim.hashing import named_seed
+from creditsim.task import named_seed
 from creditsim_tasks import recovery
 from creditsim_tasks.arrays import Floats, Indices
 

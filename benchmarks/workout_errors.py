@@ -17,7 +17,7 @@ from joblib import Parallel, delayed
 
 import creditsim
 from creditsim.running.planning import Plan
-from creditsim.spec.source import SpecSource
+from creditsim.spec import SpecSource
 from error_tables import LEVEL, MAX_FALSE_ALARMS, MIN_COVERAGE, Figure, print_table
 from workout_books import BOOKS, FORECAST_BOOKS, MONTHS, Book, truth
 

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from creditsim.spec.source import SpecSource
+from creditsim.spec import SpecSource
+from creditsim.task.finding import load_spec
 from creditsim_tasks import irb, portfolio, recovery
 from helpers import run_here
 
@@ -31,7 +32,7 @@ def test_every_public_name_of_the_formulas_is_documented():
 )
 def test_every_whole_spec_is_valid(text):
     Path("spec.yaml").write_text(text)
-    assert SpecSource("spec.yaml").load()[1].studies
+    assert load_spec(SpecSource("spec.yaml"))[1].studies
 
 
 def test_every_link_leads_somewhere():

@@ -7,7 +7,7 @@ import pytest
 from pydantic_core import to_jsonable_python
 
 from creditsim.spec.yaml_text import parse_yaml
-from creditsim.task import find_task
+from creditsim.task.finding import find_task
 from creditsim_tasks.learners import LEARNERS
 from interface import spec_keys
 

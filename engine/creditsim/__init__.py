@@ -1,7 +1,7 @@
 """A simulation engine: plan an experiment, run it on Ray, store and query the results.
 
-The public modules are this one and, for writing a task, `task`, `spec` and `report`, each with
-what its `__all__` lists. All others are private.
+The public modules are this one and, for writing a task, `task`, `spec`, `report`, `statistics`,
+`tables`, `wording` and `cli`, each with what its `__all__` lists. All others are private.
 """
 
 from importlib import import_module
@@ -10,10 +10,7 @@ from typing import TYPE_CHECKING, Any
 from creditsim.errors import InputError, RunStopped, SettingError
 
 if TYPE_CHECKING:
-    from creditsim.api import Run, open_run
-    from creditsim.results.combined import query
-    from creditsim.running.estimating import estimate
-    from creditsim.running.runner import plan, run
+    from creditsim.api import Run, estimate, open_run, plan, query, run
 
 __all__ = [
     "InputError",
@@ -27,21 +24,12 @@ __all__ = [
     "run",
 ]
 
-_HOMES = {
-    "estimate": "running.estimating",
-    "query": "results.combined",
-    "Run": "api",
-    "open_run": "api",
-    "plan": "running.runner",
-    "run": "running.runner",
-}
-
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that `creditsim --help` loads no numerical library.
-    if name not in _HOMES:
+    if name not in __all__:
         raise AttributeError(f"module 'creditsim' has no attribute {name!r}")
-    return getattr(import_module(f"creditsim.{_HOMES[name]}"), name)
+    return getattr(import_module("creditsim.api"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,54 +1,115 @@
-"""A run's results: views, status and statistics."""
+"""The public face of the engine. Each function and method here only hands on.
+
+Those that start work, or draw, import what they need when called, so that reading a run is quick.
+"""
+
+from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from creditsim.errors import InputError, SettingError
+from creditsim.results.combined import Combined
 from creditsim.results.comparing import compare_models, summarise
-from creditsim.results.samples import read_samples
-from creditsim.results.views import Views
-from creditsim.store.manifest import read_manifest
-from creditsim.task import find_task
-from creditsim.task.software import numerical_libraries
+from creditsim.results.snapshot import PathLike, Snapshot
+from creditsim.results.status import all_cautions, failures, unit_counts, units_by_status
+from creditsim.spec.source import SpecLike, SpecSource
 
 if TYPE_CHECKING:
     from creditsim.results.exporting import Exported
 
-PathLike = str | os.PathLike[str]
 
-_BY_STATUS = """
-    count(*) as planned,
-    count(*) filter (done) as done,
-    count(*) filter (failed and not done) as failed,
-    count(*) filter (not (done or failed)) as remaining
-"""
-_STATUS_OF_UNIT = """
-    unit in (select unit from _records where status = 'done') as done,
-    unit in (select unit from _records where status = 'failed') as failed
-"""
+def run(
+    spec: SpecLike,
+    out: PathLike | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    address: str | None = None,
+    max_time: float | str | None = None,
+    retry_failed: bool = False,
+    mix_versions: bool = False,
+    progress: bool = True,
+) -> Run:
+    """Run, resume or extend an experiment, and return its results.
+
+    Args:
+        spec: A YAML file, the name of a shipped experiment, or a dict.
+        out: The run folder; `runs/<name>` by default.
+        overrides: Values by dotted key, as `--set` gives them. `None` removes a key.
+        workers: The most Ray actors; by default what cores and memory allow. 0 computes in this
+            process.
+        address: Of a Ray cluster to join. Without it, the Ray of an earlier `ray.init` is used, or
+            else a private one is started and stopped.
+        max_time: Seconds, or a text such as `8h`, after which to stop.
+        retry_failed: Compute the units that failed before once more.
+        mix_versions: Extend a run that other versions of the numerical libraries began.
+        progress: Write what was read, and progress, to standard error.
+
+    Raises:
+        InputError: The spec, the data or an argument is wrong. Nothing stored is lost.
+        RunStopped: The run ended early; calling again resumes it. A unit that fails raises
+            nothing here: see `Run.failures`.
+    """
+    from creditsim.execution.ray.cluster import Cluster
+    from creditsim.running.runner import Batch, deadline_after
+
+    with Cluster(workers, address) as cluster:
+        batch = Batch(cluster, Run, deadline_after(max_time), retry_failed, mix_versions, progress)
+        return batch.run(SpecSource(spec, overrides), out)
 
 
-def open_run(path: PathLike) -> "Run":
+def plan(
+    spec: SpecLike,
+    out: PathLike | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    progress: bool = True,
+) -> pa.Table:
+    """Check a spec and its data, and count each study's units: planned, stored and to run.
+
+    The arguments are those of `run`. Nothing is written. A unit that two studies share counts
+    in both, and a study with `until` counts in full.
+    """
+    from creditsim.running.runner import count_units, planned_and_stored
+
+    return count_units(*planned_and_stored(spec, out, overrides, progress))
+
+
+def estimate(
+    spec: SpecLike,
+    out: PathLike | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    progress: bool = True,
+) -> pa.Table:
+    """The wall time, memory and disk that the units still to run would take on these workers.
+
+    The pilot runs each model on its cheapest, middle and most expensive cell, on as many workers as
+    this machine holds, and stores nothing. More workers are taken to be as fast as those.
+    """
+    from creditsim.running.estimating import estimate_cost
+
+    return estimate_cost(spec, out, overrides, workers, progress)
+
+
+def query(runs: Run | PathLike | Sequence[Run | PathLike], sql: str) -> pa.Table:
+    """Each view holds the rows of all the runs that have it, with the folder's name in `run`."""
+    listed = [runs] if isinstance(runs, Run | str | os.PathLike) else runs
+    return Combined([run if isinstance(run, Run) else open_run(run) for run in listed]).sql(sql)
+
+
+def open_run(path: PathLike) -> Run:
     """The results in a run folder as they stand now. It may still be running."""
     return Run(path)
 
 
-class Run:
+class Run(Snapshot):
     """A snapshot of a run folder. Every table is a `pyarrow.Table`."""
-
-    def __init__(self, path: PathLike) -> None:
-        self.path = Path(path)
-        self.manifest = read_manifest(self.path)
-        try:
-            self.task = find_task(self.manifest.task)
-            self.spec = self.task.spec_type.parse(self.manifest.spec)
-        except SettingError as error:
-            raise InputError(f"cannot open {path} with what is installed here: {error}") from None
-        self.views = Views(self)
 
     def __repr__(self) -> str:
         return f"Run({str(self.path)!r})"
@@ -71,7 +132,7 @@ class Run:
         the one to quote.
         """
         metrics = [metric] if isinstance(metric, str) else metric
-        return summarise(read_samples(self, metrics, study))
+        return summarise(self.samples(metrics, study))
 
     def compare(
         self, metric: str | None = None, test: str = "corrected", *, study: str | None = None
@@ -81,36 +142,23 @@ class Run:
         `test` is `corrected` (paired, allowing for all that the replicates share), or one that
         allows for less: `nadeau_bengio`, `paired` or `welch`.
         """
-        return compare_models(read_samples(self, [metric or self.task.main_metric], study), test)
+        return compare_models(self.samples([metric or self.task.main_metric], study), test)
 
     def status(self) -> pa.Table:
         """Planned, done, failed and remaining units, by study and model."""
-        units = (
-            f"select study, model, {_STATUS_OF_UNIT} from (select distinct study, model, unit "
-            "from plan)"
-        )
-        return self.sql(
-            f"select study, model, {_BY_STATUS} from ({units}) group by all order by all"
-        )
+        return units_by_status(self)
 
     def counts(self) -> dict[str, int]:
         """The same for the whole run, counting a shared unit once."""
-        return dict(self.views.once(_counts))
+        return dict(self.views.once(unit_counts))
 
     def failures(self) -> pa.Table:
         """Each distinct error once, with how many units and which models it struck."""
-        return self.sql(
-            """
-            select error, count(distinct unit) as units,
-                list(distinct model order by model) as models, min(traceback) as traceback
-            from plan join (from _latest where status = 'failed') using (unit)
-            group by error order by 2 desc, 1
-            """
-        )
+        return failures(self)
 
     def cautions(self) -> list[str]:
         """What a reader of these numbers must know: missing units, warnings, mixed versions."""
-        return list(self.views.once(_cautions))
+        return list(self.views.once(all_cautions))
 
     def export(
         self,
@@ -118,7 +166,7 @@ class Run:
         out: PathLike | None = None,
         *,
         views: Sequence[str] | None = None,
-    ) -> "Exported":
+    ) -> Exported:
         """Write the summary and the views as `xlsx`, `csv` or `parquet`, into `export/`."""
         from creditsim.results.exporting import export
 
@@ -129,38 +177,3 @@ class Run:
         from creditsim.report.page import write_report
 
         return write_report(self, self.path if out is None else Path(out))
-
-
-def _counts(run: Run) -> dict[str, int]:
-    units = f"select {_STATUS_OF_UNIT} from (select distinct unit from plan)"
-    counts: dict[str, int] = run.sql(f"select {_BY_STATUS} from ({units})").to_pylist()[0]
-    return counts
-
-
-def _cautions(run: Run) -> list[str]:
-    counts, cautions = run.counts(), []
-    if counts["done"] < counts["planned"]:
-        cautions.append(
-            f"The run is incomplete: of {counts['planned']:,} units, {counts['failed']:,} "
-            f"failed and {counts['remaining']:,} have not run. A comparison uses only the "
-            "replicates that both models finished."
-        )
-    warned = run.sql(
-        """
-        select warning, count(distinct unit) as units, list(distinct model order by model) as by
-        from plan join (
-            select unit, unnest(warnings) as warning from _records where status = 'done'
-        ) using (unit)
-        group by warning order by warning
-        """
-    )
-    cautions += [
-        f"Warning in {row['units']:,} of the units of {', '.join(row['by'])}: {row['warning']}"
-        for row in warned.to_pylist()
-    ]
-    launches = run.manifest.launches
-    for library in numerical_libraries(run.task):
-        used = dict.fromkeys(filter(None, (one.versions.get(library) for one in launches)))
-        if len(used) > 1:
-            cautions.append(f"The folder holds results from {library} {' and '.join(used)}.")
-    return [*cautions, *run.task.cautions(run)]

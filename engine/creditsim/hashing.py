@@ -1,4 +1,4 @@
-"""Keys and seeds, both derived from names so that neither depends on the order of work.
+"""Hashes and seeds, both derived from names so that neither depends on the order of work.
 
 Changing anything here changes every key, and so orphans every stored result.
 """
@@ -9,12 +9,7 @@ import json
 
 def digest(*parts: object) -> str:
     """A 128-bit hash of JSON values, whatever the order of their mappings' keys."""
-    return _hash(json.dumps(parts, sort_keys=True, separators=(",", ":"), allow_nan=False))
-
-
-def unit_key(job_key: str, replicate: int) -> str:
-    """The key of one replicate of a job. It skips JSON: a plan may hold millions."""
-    return _hash(f"{job_key}/{replicate}")
+    return hash_text(json.dumps(parts, sort_keys=True, separators=(",", ":"), allow_nan=False))
 
 
 def named_seed(*names: object) -> int:
@@ -22,5 +17,5 @@ def named_seed(*names: object) -> int:
     return int(digest("seed", *names), 16)
 
 
-def _hash(text: str) -> str:
+def hash_text(text: str) -> str:
     return hashlib.blake2b(text.encode(), digest_size=16).hexdigest()

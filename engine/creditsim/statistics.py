@@ -6,6 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+__all__ = [
+    "CONFIDENCE",
+    "SIGNIFICANCE",
+    "Estimate",
+    "bootstrapped",
+    "mean_of",
+    "unpaired_difference",
+]
+
 Values = NDArray[np.float64]
 
 CONFIDENCE = 0.95

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from datetime import timedelta
 
+__all__ = ["interval", "listing", "money", "p_value", "percent"]
+
 
 def cell_text(value: object) -> str:
     if value is None:

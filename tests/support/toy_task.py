@@ -11,7 +11,7 @@ import pyarrow as pa
 from pydantic import Field
 from threadpoolctl import threadpool_info
 
-from creditsim.spec.schema import Levels, Section, Spec, Study
+from creditsim.spec import Levels, Section, Spec, Study
 from creditsim.task import Cell, Design, Model, Resampling, Result, Task
 
 DEATHS = {

@@ -1,4 +1,7 @@
-"""The `creditsim` command. Results go to standard output, all else to standard error."""
+"""The `creditsim` command. Results go to standard output, all else to standard error.
+
+The names in `__all__` are for the commands that a package adds.
+"""
 
 import io
 import os
@@ -10,7 +13,11 @@ import typer
 
 from creditsim.cli import reading, running
 from creditsim.cli.exit_codes import ExitCode
+from creditsim.cli.options import FormatOption, SetOption
+from creditsim.cli.output import Format, note, print_table
 from creditsim.errors import InputError, RunStopped
+
+__all__ = ["Format", "FormatOption", "SetOption", "note", "print_table"]
 
 _COMMANDS = (
     running.run,

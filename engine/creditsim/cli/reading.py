@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -123,7 +124,7 @@ def print_headline(results: Run, form: Format) -> None:
     wanted = task.headline_metrics(results.spec)
     metrics = [name for name in wanted if name in (task.main_metric, *stored)]
     if form is Format.TABLE:
-        beside = {other for name in metrics for other in task.shown_beside(name).values()}
+        beside = {other for name in metrics for other in _shown_beside(results, name).values()}
         for position, name in enumerate(name for name in metrics if name not in beside):
             if position:
                 print()
@@ -143,10 +144,15 @@ def _print_closing_tables(results: Run, form: Format) -> None:
                 print_table(table, form)
 
 
+def _shown_beside(results: Run, metric: str) -> Mapping[str, str]:
+    declared = results.task.metrics(results.spec)
+    return declared[metric].beside if metric in declared else {}
+
+
 def _summary_with_others_beside(results: Run, metric: str) -> pa.Table:
     table = results.summary(metric)
     place = ["study", *results.manifest.factors, "model"]
-    for title, other in results.task.shown_beside(metric).items():
+    for title, other in _shown_beside(results, metric).items():
         rows = results.summary(other).to_pylist()
         means = {tuple(row[name] for name in place): row["mean"] for row in rows}
         column = [means.get(tuple(row.values())) for row in table.select(place).to_pylist()]

@@ -66,7 +66,12 @@ def run(
         with Cluster(workers, address) as cluster:
             parent = out if out and several else Path("runs")
             batch = Batch(
-                cluster, deadline_after(max_time), retry_failed, mix_versions, parent=parent
+                cluster,
+                creditsim.Run,
+                deadline_after(max_time),
+                retry_failed,
+                mix_versions,
+                parent=parent,
             )
 
             def results_of(spec: str) -> Run:

@@ -7,8 +7,8 @@ import pyarrow as pa
 
 from creditsim.execution.scheduler import BATCH_SECONDS, Schedulers
 from creditsim.execution.system import own_peak_memory
+from creditsim.execution.units import Unit
 from creditsim.execution.worker import Worker, Workload
-from creditsim.running.planning import Unit
 
 Handovers = Mapping[str, str]
 

@@ -5,8 +5,8 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 from creditsim.execution.timings import Timings
-from creditsim.running.planning import Job, Unit
-from creditsim.task import Device
+from creditsim.execution.units import Job, Unit
+from creditsim.task.design import Device
 
 BATCH_SECONDS = 0.25
 """Long enough to hide the cost of a call, short enough that a crash loses little."""

@@ -1,5 +1,6 @@
-"""How many workers this machine, or this container, can hold."""
+"""What the operating system says of cores and memory, and how many workers that allows."""
 
+import math
 import os
 import resource
 import sys
@@ -23,13 +24,8 @@ _CGROUP_FILES = (
 )
 
 
-def usable_cores() -> int:
-    from ray._private.utils import get_num_cpus
-
-    cores = get_num_cpus(override_docker_cpu_warning=True)
-    if hasattr(os, "sched_getaffinity"):
-        cores = min(cores, len(os.sched_getaffinity(0)))
-    return max(1, int(cores))
+def allowed_cores() -> float:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else math.inf
 
 
 def available_memory(cgroups: Path = Path("/sys/fs/cgroup")) -> int:
@@ -43,8 +39,8 @@ def available_memory(cgroups: Path = Path("/sys/fs/cgroup")) -> int:
     return available
 
 
-def workers_that_fit(worker_bytes: int) -> int:
-    return max(1, min(usable_cores(), (available_memory() - RAY_BYTES) // worker_bytes))
+def workers_that_fit(worker_bytes: int, cores: int) -> int:
+    return max(1, min(cores, (available_memory() - RAY_BYTES) // worker_bytes))
 
 
 def own_peak_memory() -> int:

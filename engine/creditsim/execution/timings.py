@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 
-from creditsim.running.planning import Job
+from creditsim.execution.units import Job
 
 
 class Timings:

@@ -12,9 +12,10 @@ from typing import Any
 
 import pyarrow as pa
 
-from creditsim.running.planning import Job, Unit
+from creditsim.execution.units import Job, Unit
 from creditsim.store.records import DONE, FAILED, record_schema
-from creditsim.task import AnyTask, Draw
+from creditsim.task.base import AnyTask
+from creditsim.task.design import Draw
 
 # These are addressed to programmers, and say nothing about a result.
 _NOT_ABOUT_RESULTS = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
@@ -28,7 +29,9 @@ class Workload:
     seed: int
     jobs: Mapping[str, Job]
     shared: Any
-    timeout: float | None = None
+    timeout: float | None
+    worker_bytes: int
+    gpu_share: float
 
 
 class Worker:

@@ -1,5 +1,20 @@
 """The HTML report. The engine owns the page, and a task fills its chapters with these."""
 
-from creditsim.task.chapters import Chapter, Figure, Table
+from creditsim.report.drawing import GUIDE, Palette, forest_height, panel_rows, panels
+from creditsim.results.ranking import ranking_findings, ranking_tables, what_could_be_missed
+from creditsim.task.chapters import Block, Chapter, Figure, Table
 
-__all__ = ["Chapter", "Figure", "Table"]
+__all__ = [
+    "GUIDE",
+    "Block",
+    "Chapter",
+    "Figure",
+    "Palette",
+    "Table",
+    "forest_height",
+    "panel_rows",
+    "panels",
+    "ranking_findings",
+    "ranking_tables",
+    "what_could_be_missed",
+]

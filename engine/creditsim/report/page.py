@@ -7,24 +7,22 @@ import re
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from creditsim.report.drawing import render
+from creditsim.results.snapshot import Snapshot
+from creditsim.results.status import all_cautions, failures, unit_counts
 from creditsim.spec.yaml_text import dump_yaml
 from creditsim.store.files import publish_text, publishing, writing_to
 from creditsim.task.chapters import Block, Chapter, Figure, Table
 from creditsim.wording import cell_text
 
-if TYPE_CHECKING:
-    from creditsim.api import Run
-
 _FIGURE_FILE = re.compile(r"\d{2,}-[a-z0-9-]*\.(png|svg)")
 _MOMENT = "%Y-%m-%d %H:%M:%S UTC"
 
 
-def write_report(run: Run, out: Path) -> Path:
+def write_report(run: Snapshot, out: Path) -> Path:
     chapters = [chapter for chapter in run.task.report(run) if chapter.blocks or chapter.findings]
     chapters += [_problems(run), _provenance(run)]
     figures = [block for one in chapters for block in one.blocks if isinstance(block, Figure)]
@@ -37,8 +35,8 @@ def write_report(run: Run, out: Path) -> Path:
         page = templates.get_template("page.html").render(
             name=run.spec.name,
             notes=run.manifest.notes,
-            counts=run.counts(),
-            cautions=run.cautions(),
+            counts=run.views.once(unit_counts),
+            cautions=run.views.once(all_cautions),
             chapters=chapters,
             images=_write_figures(figures, out / "figures"),
             spec=dump_yaml(run.manifest.spec),
@@ -72,21 +70,27 @@ def _write_figures(figures: Iterable[Figure], folder: Path) -> list[str]:
     return images
 
 
-def _problems(run: Run) -> Chapter:
-    failures = [[row["error"], row["models"], row["units"]] for row in run.failures().to_pylist()]
-    blocks: list[Block] = list(run.cautions()) or ["Every planned unit finished, with no warning."]
-    if failures:
-        blocks.append(Table("Failed units.", ["Error", "Models", "Units"], failures, labels=2))
+def _problems(run: Snapshot) -> Chapter:
+    errors = [[row["error"], row["models"], row["units"]] for row in failures(run).to_pylist()]
+    blocks: list[Block] = list(run.views.once(all_cautions)) or [
+        "Every planned unit finished, with no warning."
+    ]
+    if errors:
+        blocks.append(Table("Failed units.", ["Error", "Models", "Units"], errors, labels=2))
     return Chapter("Failures and warnings", blocks)
 
 
-def _provenance(run: Run) -> Chapter:
+def _provenance(run: Snapshot) -> Chapter:
     manifest = run.manifest
-    facts = [
+    counts = run.views.once(unit_counts)
+    facts: list[list[object]] = [
         ["Task", manifest.task],
         ["Seed", run.spec.seed],
         ["Hash of the data's content", manifest.data_hash],
-        ["Units", ", ".join(f"{count:,} {name}" for name, count in run.counts().items())],
+        [
+            "Units",
+            ", ".join(f"{count:,} {name}" for name, count in counts.items()),
+        ],
         ["Report written", f"{datetime.now(UTC):{_MOMENT}}"],
     ]
     launches = [

@@ -1,23 +1,16 @@
 """SQL over several runs at once."""
 
-import os
 from collections.abc import Sequence
 
 import pyarrow as pa
 
-from creditsim.api import PathLike, Run, open_run
 from creditsim.errors import InputError
 from creditsim.results.catalog import Catalog, quoted
-
-
-def query(runs: Run | PathLike | Sequence[Run | PathLike], sql: str) -> pa.Table:
-    """Each view holds the rows of all the runs that have it, with the folder's name in `run`."""
-    listed = [runs] if isinstance(runs, Run | str | os.PathLike) else runs
-    return Combined([run if isinstance(run, Run) else open_run(run) for run in listed]).sql(sql)
+from creditsim.results.snapshot import Snapshot
 
 
 class Combined(Catalog):
-    def __init__(self, runs: Sequence[Run]) -> None:
+    def __init__(self, runs: Sequence[Snapshot]) -> None:
         super().__init__()
         names = [run.path.resolve().name for run in runs]
         labels = names if len(set(names)) == len(runs) else [str(run.path) for run in runs]

@@ -9,7 +9,6 @@ import numpy as np
 import pyarrow as pa
 
 from creditsim.errors import InputError, unknown
-from creditsim.results.samples import Sample
 from creditsim.statistics import (
     Estimate,
     holm,
@@ -17,6 +16,7 @@ from creditsim.statistics import (
     paired_difference,
     unpaired_difference,
 )
+from creditsim.task.sample import Sample
 
 
 def _paired(sample: Sample, first: str, second: str) -> Estimate:

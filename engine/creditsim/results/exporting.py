@@ -6,7 +6,7 @@ import io
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -15,10 +15,10 @@ import pyarrow.parquet as pq
 
 from creditsim.errors import InputError, unknown
 from creditsim.results.catalog import quoted
+from creditsim.results.comparing import compare_models, summarise
+from creditsim.results.snapshot import Snapshot
+from creditsim.results.status import all_cautions
 from creditsim.store.files import publishing, writing_to
-
-if TYPE_CHECKING:
-    from creditsim.api import Run
 
 FORMATS = ("xlsx", "csv", "parquet")
 SHEET_ROWS = 1_048_575
@@ -34,7 +34,7 @@ class Exported(NamedTuple):
     notes: list[str]
 
 
-def export(run: Run, to: str, out: Path, views: Sequence[str] | None) -> Exported:
+def export(run: Snapshot, to: str, out: Path, views: Sequence[str] | None) -> Exported:
     if to not in FORMATS:
         raise InputError(unknown("format", to, FORMATS))
     for name in views or ():
@@ -66,14 +66,16 @@ def export(run: Run, to: str, out: Path, views: Sequence[str] | None) -> Exporte
     return Exported(files, notes)
 
 
-def _tables(run: Run, names: Sequence[str], notes: Sequence[str], *, whole: bool) -> Tables:
+def _tables(run: Snapshot, names: Sequence[str], notes: Sequence[str], *, whole: bool) -> Tables:
     if whole:
-        remarks = pa.array([*run.manifest.notes, *run.cautions(), *notes], pa.string())
+        remarks = pa.array(
+            [*run.manifest.notes, *run.views.once(all_cautions), *notes], pa.string()
+        )
         yield "notes", pa.table({"note": remarks}).to_reader()
-        yield "summary", run.summary().to_reader()
+        yield "summary", summarise(run.samples()).to_reader()
         comparison = None
         with suppress(InputError):  # With one model there is none.
-            comparison = run.compare()
+            comparison = compare_models(run.samples([run.task.main_metric]), "corrected")
         if comparison is not None:
             yield "compare", comparison.to_reader()
     for name in names:

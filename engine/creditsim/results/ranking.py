@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 from creditsim.results.comparing import ASSUMPTIONS, compare_models, summarise
-from creditsim.results.samples import Sample, read_samples
 from creditsim.statistics import SIGNIFICANCE, Estimate
 from creditsim.task.chapters import Block, Chapter, Table
+from creditsim.task.sample import Sample
 from creditsim.wording import interval, p_value
 
-if TYPE_CHECKING:
-    from creditsim.api import Run
 
-
-def plain_ranking(run: Run) -> Chapter:
+def plain_ranking(samples: Sequence[Sample]) -> Chapter:
     """For a task that brings no chapters of its own."""
-    samples = read_samples(run, [run.task.main_metric])
     blocks: list[Block] = []
     for sample in samples:
         blocks.append(", ".join(f"{name}: {level}" for name, level in sample.cell.items()))

@@ -2,81 +2,28 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from creditsim.errors import InputError, unknown
 from creditsim.results.catalog import quoted
-from creditsim.statistics import Estimate, Values, bootstrapped, mean_of
-from creditsim.task import PLAIN_FIT, Resampling, Uncertainty
-
-if TYPE_CHECKING:
-    from creditsim.api import Run
-
-
-@dataclass(frozen=True)
-class Sample:
-    """One metric in one cell."""
-
-    cell: Mapping[str, Any]
-    """The study and the factor levels."""
-    metric: str
-    lower_is_better: bool
-    resampling: Resampling
-    values: Mapping[str, Values]
-    """By model. NaN where a replicate has not run, failed or could not be scored."""
-    uncertainty: Uncertainty
-    plain: Mapping[str, float] | None = None
-    """By model, the value of the plain fit, in a cell that has one."""
-
-    def count(self, model: str) -> int:
-        return int(np.count_nonzero(~np.isnan(self.values[model])))
-
-    def estimate(self, model: str) -> Estimate:
-        """The model's value, with its corrected error."""
-        plain = None if self.plain is None else self.plain[model]
-        return self._corrected(self.values[model], plain, self._shift(model))
-
-    def difference(self, first: str, second: str, second_in: Sample | None = None) -> Estimate:
-        """First − second, paired by replicate. The second may lie in a cell with the same draws."""
-        other = second_in or self
-        shared = slice(min(len(self.values[first]), len(other.values[second])))
-        differences = self.values[first][shared] - other.values[second][shared]
-        plain = self.plain[first] - other.plain[second] if self.plain and other.plain else None
-        return self._corrected(differences, plain, self._shift(first) - other._shift(second))
-
-    def replicates_alone(self) -> Sample:
-        """With nothing but the replicates and the overlap that their resampling states."""
-        return replace(self, uncertainty=Uncertainty(self.resampling.overlap), plain=None)
-
-    def ranking(self) -> list[str]:
-        """The models, best first; those with no value come last."""
-        means = np.array([self.estimate(model).value for model in self.values])
-        order = np.argsort(means if self.lower_is_better else -means, kind="stable")
-        return [list(self.values)[position] for position in order]
-
-    def _shift(self, model: str) -> float:
-        return self.uncertainty.shifts.get(model, 0.0)
-
-    def _corrected(self, values: Values, plain: float | None, shift: float) -> Estimate:
-        overlap = self.uncertainty.overlap
-        spread = mean_of(values, overlap) if plain is None else bootstrapped(plain, values, overlap)
-        error = math.hypot(spread.error, shift, math.sqrt(self.uncertainty.floor))
-        return replace(spread, error=error)
+from creditsim.spec.schema import Spec
+from creditsim.statistics import Values
+from creditsim.task.base import AnyTask
+from creditsim.task.design import PLAIN_FIT, Resampling
+from creditsim.task.metrics import Better, Interval, Metric, Uncertainty
+from creditsim.task.reading import RunReader
+from creditsim.task.sample import Sample
 
 
 def read_samples(
-    run: Run, metrics: Sequence[str] | None = None, study: str | None = None
+    task: AnyTask, run: RunReader[Spec], metrics: Sequence[str] | None, study: str | None
 ) -> list[Sample]:
-    """The named metrics, or all with the main one first, for every cell of a study or the run.
-
-    A cell that has no row of a metric is left out, unless that metric is the main one.
-    """
-    names = ["study", *run.manifest.factors]
+    """See `RunReader.samples`."""
+    declared = task.metrics(run.spec)
+    names = ["study", *run.factors]
     grouped = run.sql(
         f"""
         select {", ".join(map(quoted, names))}, metric, model,
@@ -88,7 +35,7 @@ def read_samples(
     keys = zip(*(grouped[name].to_pylist() for name in [*names, "metric", "model"]), strict=True)
     position = {key: row for row, key in enumerate(keys)}
     applies = {key[:-1] for key in position}
-    main = run.task.main_metric
+    main = task.main_metric
     stored = [main, *sorted(set(grouped["metric"].to_pylist()) - {main})]
     for metric in metrics or ():
         if metric not in stored:
@@ -108,16 +55,17 @@ def read_samples(
         return values
 
     def sample_of(cell: Mapping[str, Any], metric: str) -> Sample:
-        overlap = cell["fit_overlap" if run.task.describes_the_fit(metric) else "overlap"]
+        kind = declared.get(metric) or _undeclared(task, metric)
+        overlap = cell["fit_overlap" if kind.interval is Interval.FIT else "overlap"]
         found = {model: values_of(cell, metric, model) for model in cell["models"]}
         plain = {model: float(values[0]) for model, values in found.items()}
         return Sample(
             cell={name: cell[name] for name in names},
             metric=metric,
-            lower_is_better=run.task.lower_is_better(metric),
+            better=kind.better,
             resampling=Resampling(cell["resampling"], overlap),
             values={model: values[1:] for model, values in found.items()},
-            uncertainty=run.task.uncertainty(run, cell, metric) or Uncertainty(overlap),
+            uncertainty=task.uncertainty(run, cell, metric) or Uncertainty(overlap),
             # Folders from before plain fits existed lack the column.
             plain=plain if cell.get("plain_fit") else None,
         )
@@ -129,3 +77,10 @@ def read_samples(
         for metric in metrics or stored
         if metric == main or (*(cell[name] for name in names), metric) in applies
     ]
+
+
+def _undeclared(task: AnyTask, metric: str) -> Metric:
+    return Metric(
+        Better.LOWER if task.lower_is_better(metric) else Better.HIGHER,
+        Interval.FIT if task.describes_the_fit(metric) else Interval.TEST_ROWS,
+    )

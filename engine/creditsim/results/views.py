@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -15,15 +15,15 @@ import pyarrow.parquet as pq
 from creditsim.errors import InputError
 from creditsim.hashing import digest
 from creditsim.results.catalog import Catalog, quoted
+from creditsim.spec.schema import Spec
 from creditsim.store.files import publish_table
 from creditsim.store.folder import RunFolder, read_table
+from creditsim.store.manifest import Manifest
 from creditsim.store.records import DONE, record_schema
 from creditsim.store.result_files import open_files
-from creditsim.task import View
+from creditsim.task.base import AnyTask, View
+from creditsim.task.reading import RunReader
 from creditsim.task.software import source_hash
-
-if TYPE_CHECKING:
-    from creditsim.api import Run
 
 T = TypeVar("T")
 
@@ -62,18 +62,20 @@ class Views(Catalog):
     `_records` has every stored row, with the task's output columns.
     """
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, path: Path, manifest: Manifest, task: AnyTask, run: RunReader[Spec]) -> None:
         super().__init__()
+        self._manifest = manifest
+        self._task = task
         self._run = run
-        self._folder = RunFolder(run.path.absolute())
+        self._folder = RunFolder(path.absolute())
         self._files = open_files(self._folder.results)
         self._derived: dict[object, Any] = {}
         self._views: dict[str, View] = {
-            "metrics": _metrics,
+            "metrics": partial(_metrics, task),
             "units": _UNITS,
             "warnings": _WARNINGS,
             "_latest": _LATEST_RECORDS,
-            **run.task.views(run.spec),
+            **task.views(run.spec),
         }
 
     def outputs(self, units: Container[str], columns: Sequence[str]) -> Iterator[pa.Table]:
@@ -83,11 +85,13 @@ class Views(Catalog):
             if any(wanted):
                 yield file.read(["unit", *columns]).filter(pa.array(wanted))
 
-    def stored(self, name: str) -> pa.Table:
+    def stored(self, name: str) -> pa.Table | None:
         """One of the design's tables as it was stored, also where a view has taken its name."""
-        return read_table(self._folder.plan_table(self._run.manifest.plan, name))
+        if name not in self._manifest.tables:
+            return None
+        return read_table(self._folder.plan_table(self._manifest.plan, name))
 
-    def once(self, derive: Callable[[Run], T]) -> T:
+    def once(self, derive: Callable[[Any], T]) -> T:
         """`derive(run)`, computed once for all the views that are cut from it."""
         if derive not in self._derived:
             self._derived[derive] = derive(self._run)
@@ -108,7 +112,7 @@ class Views(Catalog):
 
     @property
     def _all_names(self) -> list[str]:
-        return list(dict.fromkeys([*self._views, *self._run.manifest.tables, "_records"]))
+        return list(dict.fromkeys([*self._views, *self._manifest.tables, "_records"]))
 
     def _diagnose(self) -> None:
         for file in self._files:
@@ -132,7 +136,7 @@ class Views(Catalog):
         checked = ds.ParquetFragmentScanOptions(page_checksum_verification=True)
         parquet = ds.ParquetFileFormat(default_fragment_scan_options=checked)
         fragments = [parquet.make_fragment(file.content) for file in self._files]
-        schema = record_schema(self._run.task.outputs)
+        schema = record_schema(self._task.outputs)
         self._connection.register("_records", ds.FileSystemDataset(fragments, schema, parquet))
 
     def _is_kept(self, name: str) -> bool:
@@ -157,9 +161,9 @@ class Views(Catalog):
     @cached_property
     def _fingerprint(self) -> bytes:
         """All that a computed view depends on: the plan, the stored files and the code."""
-        code = source_hash(type(self._run.task).__module__)
+        code = source_hash(type(self._task).__module__)
         files = [file.path.name for file in self._files]
-        return digest(self._run.manifest.plan, files, code).encode()
+        return digest(self._manifest.plan, files, code).encode()
 
 
 def _fingerprint_of(path: Path) -> bytes | None:
@@ -170,14 +174,14 @@ def _fingerprint_of(path: Path) -> bytes | None:
     return fingerprint
 
 
-def _metrics(run: Run) -> pa.Table:
+def _metrics(task: AnyTask, run: RunReader[Spec]) -> pa.Table:
     stored = run.sql(
         """
         select plan.* exclude (unit), entry.metric as metric, entry.value as value
         from plan join (select unit, unnest(metrics) as entry from _records) using (unit)
         """
     )
-    derived = run.task.derived_metrics(run)
+    derived = task.derived_metrics(run)
     parts = [stored] if derived is None else [stored, derived.cast(stored.schema)]
-    order = ["study", *run.manifest.factors, "model", "replicate", "metric"]
+    order = ["study", *run.factors, "model", "replicate", "metric"]
     return pa.concat_tables(parts).sort_by([(column, "ascending") for column in order])

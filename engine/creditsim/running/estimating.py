@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from creditsim.api import PathLike
 from creditsim.errors import InputError
 from creditsim.execution.pool import Pool
-from creditsim.execution.ray.cluster import Cluster
+from creditsim.execution.ray.cluster import Cluster, usable_cores
 from creditsim.execution.scheduler import schedulers_by_device
 from creditsim.execution.system import RAY_BYTES, own_peak_memory, workers_that_fit
-from creditsim.hashing import unit_key
-from creditsim.running.planning import Plan, Unit
+from creditsim.execution.units import Unit
+from creditsim.results.snapshot import PathLike
+from creditsim.running.keys import unit_key
+from creditsim.running.planning import Plan
 from creditsim.running.runner import planned_and_stored
 from creditsim.spec.source import SpecLike
 from creditsim.store.files import parquet_bytes
@@ -25,22 +26,17 @@ from creditsim.wording import clock
 _JOBS_PER_FAMILY = 3
 
 
-def estimate(
+def estimate_cost(
     spec: SpecLike,
-    out: PathLike | None = None,
-    *,
-    overrides: Mapping[str, Any] | None = None,
-    workers: int | None = None,
-    progress: bool = True,
+    out: PathLike | None,
+    overrides: Mapping[str, Any] | None,
+    workers: int | None,
+    progress: bool,
 ) -> pa.Table:
-    """The wall time, memory and disk that the units still to run would take on these workers.
-
-    The pilot runs each model on its cheapest, middle and dearest cell, on as many workers as this
-    machine holds, and stores nothing. More workers are taken to be as fast as those.
-    """
+    """See `creditsim.estimate`."""
     started = time.monotonic()
     plan, stored = planned_and_stored(spec, out, overrides, progress)
-    fitting = workers_that_fit(plan.design.worker_bytes)
+    fitting = workers_that_fit(plan.design.worker_bytes, usable_cores())
     workers = fitting if workers is None else workers
     left = plan.count_missing(stored)
     seconds = memory = disk = 0.0
@@ -48,7 +44,7 @@ def estimate(
         families = _by_family(plan, left)
         with Cluster(min(workers, fitting)) as cluster:
             cluster.check_devices({plan.jobs[job].device for job in left})
-            with cluster.open_pool(plan, lambda _: None) as pool:
+            with cluster.open_pool(plan.workload(), lambda _: None) as pool:
                 pilot = _Pilot(plan, pool, max(1, min(workers, fitting)))
                 # The first unit of its kind on a worker also imports and compiles.
                 warming = pilot.run([jobs[0] for jobs in families.values()])

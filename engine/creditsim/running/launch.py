@@ -11,10 +11,12 @@ from creditsim.execution.pool import Finished, Pool
 from creditsim.execution.progress import Journal, ProgressDisplay
 from creditsim.execution.ray.cluster import Cluster
 from creditsim.execution.scheduler import Schedulers, schedulers_by_device
-from creditsim.hashing import unit_key
-from creditsim.running.planning import Plan, Unit
+from creditsim.execution.units import Unit
+from creditsim.running.keys import unit_key
+from creditsim.running.planning import Plan
 from creditsim.store.records import handovers_in
 from creditsim.store.writer import Writer
+from creditsim.task.software import recorded_versions
 
 FAILURES_BEFORE_STOPPING = 10
 # Few, so that this launch's own times soon outweigh them.
@@ -53,10 +55,10 @@ class Launcher:
         display.total += len(units)
         if self._pool is None:
             self._pool = self._cleanup.enter_context(
-                self._cluster.open_pool(plan, self._journal.say)
+                self._cluster.open_pool(plan.workload(), self._journal.say)
             )
             self._cleanup.enter_context(display)
-            self._launch = self._cleanup.enter_context(writer.launch(plan))
+            self._launch = self._cleanup.enter_context(writer.launch(recorded_versions(plan.task)))
         schedulers = schedulers_by_device(units, plan.jobs)
         self._recall_timings(schedulers)
         families = {plan.jobs[job].family for one in schedulers.values() for job in one.unfinished}

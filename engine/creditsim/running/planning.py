@@ -2,8 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,32 +11,17 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from creditsim.errors import InputError
-from creditsim.hashing import digest, unit_key
+from creditsim.execution.units import Job, Unit
+from creditsim.execution.worker import Workload
+from creditsim.running.keys import draw_key, family_key, job_key, unit_key
 from creditsim.spec.schema import Spec
 from creditsim.spec.source import SpecSource
-from creditsim.task import PLAIN_FIT, AnyTask, Cell, Design, Device, Model, Settings
+from creditsim.store.writer import StoredPlan
+from creditsim.task.base import AnyTask
+from creditsim.task.design import PLAIN_FIT, Cell, Design, Device, Model, Settings
+from creditsim.task.finding import load_spec
 
 MOST_UNITS = 10_000_000
-
-
-@dataclass(frozen=True)
-class Job:
-    """One model on one kind of draw. Its replicates are units, which studies may share."""
-
-    draw_key: str
-    draw: Settings
-    model: Model
-    needs: str | None = None
-    """The key of the unit whose handover it needs."""
-    device: Device = "cpu"
-    family: str = ""
-    """Jobs of one family are the same model on different draws, so their costs are comparable."""
-
-
-class Unit(NamedTuple):
-    key: str
-    job: str
-    replicate: int
 
 
 class Plan:
@@ -66,7 +51,7 @@ class Plan:
         cls, source: SpecSource, choose_device: Callable[[Spec], Device] = lambda _: "cpu"
     ) -> "Plan":
         """`choose_device` is called once the data are read, if a model leaves the choice open."""
-        task, spec = source.load()
+        task, spec = load_spec(source)
         with source.locating_errors():
             design = task.design(spec)
         is_open = any(
@@ -98,6 +83,24 @@ class Plan:
                 }
                 for cell in self.design.cells
             ]
+        )
+
+    def stored(self) -> StoredPlan:
+        design = self.design
+        tables = {"plan": self.units, "cells": self.cells(), **design.tables}
+        return StoredPlan(
+            self.spec, tables, design.data_hash, design.notes, self.factors, self.auto_device
+        )
+
+    def workload(self) -> Workload:
+        return Workload(
+            task=self.task,
+            seed=self.spec.seed,
+            jobs=self.jobs,
+            shared=self.design.shared,
+            timeout=self.spec.timeout,
+            worker_bytes=self.design.worker_bytes,
+            gpu_share=self.spec.gpu_share,
         )
 
     def with_replicates(self, counts: Mapping[int, int]) -> "Plan":
@@ -136,15 +139,14 @@ class Plan:
         """Plan `count` replicates of the model on this draw, and give the job's key."""
         needs = unit_key(self._job(draw, model.needs, 1), 0) if model.needs else None
         device = (self.auto_device or "cpu") if model.device == "auto" else model.device
-        draw_key = digest(
-            self.spec.task, self.task.version, self.design.data_hash, self.spec.seed, draw
-        )
-        family = digest(model.settings, device)
-        job_key = digest(draw_key, family, needs)
-        self.jobs.setdefault(job_key, Job(draw_key, draw, model, needs, device, family))
-        if len(self._unit_keys.get(job_key, ())) < count:
-            self._unit_keys[job_key] = pa.array([unit_key(job_key, n) for n in range(count)])
-        return job_key
+        spec = self.spec
+        of_draw = draw_key(spec.task, self.task.version, self.design.data_hash, spec.seed, draw)
+        family = family_key(model.settings, device)
+        job = job_key(of_draw, family, needs)
+        self.jobs.setdefault(job, Job(of_draw, draw, model, needs, device, family))
+        if len(self._unit_keys.get(job, ())) < count:
+            self._unit_keys[job] = pa.array([unit_key(job, n) for n in range(count)])
+        return job
 
     def _plan(self, cell: Cell, label: str, job: str, numbers: range) -> pa.Table:
         needed = pa.array(filter(None, [self.jobs[job].needs]), pa.string())

@@ -3,18 +3,18 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from creditsim.api import PathLike, Run, open_run
 from creditsim.errors import InputError, RunStopped
 from creditsim.execution.progress import Journal
 from creditsim.execution.ray.cluster import Cluster
+from creditsim.results.snapshot import PathLike, Snapshot
 from creditsim.running.launch import Launcher
 from creditsim.running.planning import Plan
 from creditsim.running.stopping import run_until_precise
@@ -23,62 +23,16 @@ from creditsim.spec.source import SpecLike, SpecSource
 from creditsim.store.folder import RunFolder
 from creditsim.store.manifest import Manifest
 from creditsim.store.writer import Writer, open_writer
-from creditsim.task import Device
+from creditsim.task.design import Device
 from creditsim.task.software import differences, numerical_libraries, versions
 
-
-def run(
-    spec: SpecLike,
-    out: PathLike | None = None,
-    *,
-    overrides: Mapping[str, Any] | None = None,
-    workers: int | None = None,
-    address: str | None = None,
-    max_time: float | str | None = None,
-    retry_failed: bool = False,
-    mix_versions: bool = False,
-    progress: bool = True,
-) -> Run:
-    """Run, resume or extend an experiment, and return its results.
-
-    Args:
-        spec: A YAML file, the name of a shipped experiment, or a dict.
-        out: The run folder; `runs/<name>` by default.
-        overrides: Values by dotted key, as `--set` gives them. `None` removes a key.
-        workers: The most Ray actors; by default what cores and memory allow. 0 computes in this
-            process.
-        address: Of a Ray cluster to join. Without it, the Ray of an earlier `ray.init` is used, or
-            else a private one is started and stopped.
-        max_time: Seconds, or a text such as `8h`, after which to stop.
-        retry_failed: Compute the units that failed before once more.
-        mix_versions: Extend a run that other versions of the numerical libraries began.
-        progress: Write what was read, and progress, to standard error.
-
-    Raises:
-        InputError: The spec, the data or an argument is wrong. Nothing stored is lost.
-        RunStopped: The run ended early; calling again resumes it. A unit that fails raises
-            nothing here: see `Run.failures`.
-    """
-    with Cluster(workers, address) as cluster:
-        batch = Batch(cluster, deadline_after(max_time), retry_failed, mix_versions, progress)
-        return batch.run(SpecSource(spec, overrides), out)
+RunT = TypeVar("RunT", bound=Snapshot)
 
 
-def plan(
-    spec: SpecLike,
-    out: PathLike | None = None,
-    *,
-    overrides: Mapping[str, Any] | None = None,
-    progress: bool = True,
-) -> pa.Table:
-    """Check a spec and its data, and count each study's units: planned, stored and to run.
-
-    The arguments are those of `run`. Nothing is written. A unit that two studies share counts
-    in both, and a study with `until` counts in full.
-    """
-    planned, stored = planned_and_stored(spec, out, overrides, progress)
+def count_units(plan: Plan, stored: pa.ChunkedArray) -> pa.Table:
+    """By study and model: planned, stored and to run."""
     counts = (
-        planned.units.append_column("stored", pc.is_in(planned.units["unit"], stored))
+        plan.units.append_column("stored", pc.is_in(plan.units["unit"], stored))
         .group_by(["study", "model"], use_threads=False)
         .aggregate([("unit", "count"), ("stored", "sum")])
         .rename_columns({"unit_count": "units", "stored_sum": "stored"})
@@ -90,7 +44,7 @@ def planned_and_stored(
     spec: SpecLike, out: PathLike | None, overrides: Mapping[str, Any] | None, shown: bool
 ) -> tuple[Plan, pa.ChunkedArray]:
     with Cluster() as here:
-        planned, folder = Batch(here).plan(SpecSource(spec, overrides), out)
+        planned, folder = Batch(here, Snapshot).plan(SpecSource(spec, overrides), out)
     earlier = folder.manifest_for(planned.spec.task)
     stored = folder.stored_units(done_only=False)
     _announce(planned, planned.count_missing(stored), folder, earlier, Journal(None, shown=shown))
@@ -105,10 +59,12 @@ def deadline_after(max_time: float | str | None) -> float:
 
 
 @dataclass
-class Batch:
+class Batch(Generic[RunT]):
     """Runs that share one Ray and one deadline."""
 
     cluster: Cluster
+    open_run: Callable[[Path], RunT]
+    """Tasks are handed what this opens, so it should be the whole public `Run`."""
     deadline: float = math.inf
     retry_failed: bool = False
     mix_versions: bool = False
@@ -127,7 +83,7 @@ class Batch:
         planned = Plan.of(source, choose_device)
         return planned, folder(planned.spec)
 
-    def run(self, source: SpecSource, out: PathLike | None = None) -> Run:
+    def run(self, source: SpecSource, out: PathLike | None = None) -> RunT:
         planned, folder = self.plan(source, out)
         if folder.path.resolve() in self._used:
             raise InputError(
@@ -148,7 +104,7 @@ class Batch:
                     ) from error
                 raise
 
-    def _extend(self, planned: Plan, writer: Writer, journal: Journal) -> Run:
+    def _extend(self, planned: Plan, writer: Writer, journal: Journal) -> RunT:
         folder = writer.folder
         for path in writer.repair():
             journal.say(
@@ -158,7 +114,7 @@ class Batch:
         left = planned.count_missing(stored)
         self._check(planned, left, writer.earlier)
         _announce(planned, left, folder, writer.earlier, journal)
-        writer.publish_plan(planned)
+        writer.publish_plan(planned.stored())
         tried = stored.chunks
         stops = not self.retry_failed
         with Launcher(
@@ -172,13 +128,13 @@ class Batch:
                     tried.extend(part.units["unit"].chunks)
                 return bool(missing)
 
-            settled = run_until_precise(planned, complete, lambda: open_run(folder.path))
+            settled = run_until_precise(planned, complete, lambda: self.open_run(folder.path))
         if settled is not planned:
-            writer.publish_plan(settled)
+            writer.publish_plan(settled.stored())
             journal.say(f"Precise enough with {settled.size:,} of the {planned.size:,} units.")
         if left:
             journal.say("Computing the views.")
-        results = open_run(folder.path)
+        results = self.open_run(folder.path)
         results.views.keep()
         return results
 

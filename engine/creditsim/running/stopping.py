@@ -7,14 +7,11 @@ workers, on interruptions or on what else is stored.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
 
-from creditsim.results.samples import Sample, read_samples
+from creditsim.results.snapshot import Snapshot
 from creditsim.running.planning import Plan
 from creditsim.statistics import mean_of
-
-if TYPE_CHECKING:
-    from creditsim.api import Run
+from creditsim.task.sample import Sample
 
 FIRST_CHECK = 10
 
@@ -25,7 +22,7 @@ def next_check(count: int) -> int:
 
 
 def run_until_precise(
-    plan: Plan, complete: Callable[[Plan], bool], current: Callable[[], Run]
+    plan: Plan, complete: Callable[[Plan], bool], current: Callable[[], Snapshot]
 ) -> Plan:
     """The plan with as many replicates as proved necessary, all of them computed.
 
@@ -39,8 +36,7 @@ def run_until_precise(
         if complete(plan.with_replicates(counts)) or not samples:
             results = current()
             samples = {
-                name: read_samples(results, [name])
-                for name in {rule.metric for rule in rules.values()}
+                name: results.samples([name]) for name in {rule.metric for rule in rules.values()}
             }
         for at, rule in list(rules.items()):
             place = {"study": cells[at].study, **cells[at].levels}

@@ -5,14 +5,14 @@ import string
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from creditsim.errors import InputError, KeyPath, SettingError
 from creditsim.spec.examples import shipped_experiments
 from creditsim.spec.schema import Spec
 from creditsim.spec.yaml_text import MOST_BYTES, parse_yaml
-from creditsim.task import AnyTask, find_task
 
+SpecT = TypeVar("SpecT", bound=Spec)
 SpecLike = str | os.PathLike[str] | Mapping[str, Any]
 
 # A Windows path, also one whose backslashes YAML's double quotes have turned into escapes.
@@ -46,19 +46,22 @@ class SpecSource:
             raise InputError(f"{path}: a spec is a YAML mapping, with keys such as task and models")
         self._values = {"name": path.stem, **values}
 
-    def load(self) -> tuple[AnyTask, Spec]:
+    def task_name(self) -> object:
+        """As given: it may name no task."""
+        name = self._overrides.get("task", self._values.get("task"))
+        if name is None:
+            raise SettingError(("task",), "this key is required")
+        return name
+
+    def parse(self, spec_type: type[SpecT]) -> SpecT:
         with self.locating_errors():
-            name = self._overrides.get("task", self._values.get("task"))
-            if name is None:
-                raise SettingError(("task",), "this key is required")
-            task = find_task(name)
             values = _copied(self._values)
             for key in self._overrides:
-                for displaced in task.spec_type.displaces.get(key, ()):
+                for displaced in spec_type.displaces.get(key, ()):
                     _assign(values, displaced, None)
             for key, value in self._overrides.items():
                 _assign(values, key, _copied(value))
-            return task, task.spec_type.parse(values, context={"locate": self._locate})
+            return spec_type.parse(values, context={"locate": self._locate})
 
     @contextmanager
     def locating_errors(self) -> Iterator[None]:

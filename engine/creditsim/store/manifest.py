@@ -29,6 +29,8 @@ class Manifest(BaseModel):
     spec: dict[str, Any]
     data_hash: str | None
     notes: list[str]
+    warnings: list[str] | None = None
+    """Those of the notes that are warnings. The first release marked them only in their text."""
     factors: list[str]
     auto_device: Literal["cpu", "cuda"] | None
     """What `device: auto` meant when it was first used here."""
@@ -37,6 +39,9 @@ class Manifest(BaseModel):
     tables: list[str]
     created_at: datetime
     launches: list[Launch]
+
+    def is_warning(self, note: str) -> bool:
+        return note.startswith("Warning") if self.warnings is None else note in self.warnings
 
 
 def read_manifest(folder: Path) -> Manifest:

@@ -3,19 +3,20 @@
 import hashlib
 import platform
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from itertools import accumulate
 from pathlib import Path
+from typing import NamedTuple
 
 import pyarrow as pa
 from filelock import FileLock, Timeout
 
 from creditsim.errors import InputError
 from creditsim.hashing import digest
-from creditsim.running.planning import Plan
 from creditsim.signals import uninterrupted
+from creditsim.spec.schema import Spec
 from creditsim.spec.yaml_text import dump_yaml
 from creditsim.store.files import UNFINISHED, parquet_bytes, publish_text, publishing
 from creditsim.store.folder import LOCK, RunFolder
@@ -27,12 +28,24 @@ from creditsim.store.result_files import (
     open_files,
     publish_records,
 )
-from creditsim.task.software import recorded_versions
+from creditsim.task.design import Device
+from creditsim.task.notes import warnings_among
 
 FLUSH_SECONDS = 2.0
 FLUSH_BYTES = 32 * 2**20
 SMALL_FILE_BYTES = 4 * 2**20
 MOST_SMALL_FILES = 16
+
+
+class StoredPlan(NamedTuple):
+    """What a folder keeps of a plan."""
+
+    spec: Spec
+    tables: Mapping[str, pa.Table]
+    data_hash: str | None
+    notes: Sequence[str]
+    factors: list[str]
+    auto_device: Device | None
 
 
 @contextmanager
@@ -79,10 +92,9 @@ class Writer:
             merged.unlink()
         return damaged
 
-    def publish_plan(self, plan: Plan) -> None:
+    def publish_plan(self, plan: StoredPlan) -> None:
         """Make it the plan that views show."""
-        spec = plan.spec.model_dump(mode="json", by_alias=True)
-        tables = {"plan": plan.units, "cells": plan.cells(), **plan.design.tables}
+        spec, tables = plan.spec.model_dump(mode="json", by_alias=True), plan.tables
         files = {name: parquet_bytes(table) for name, table in tables.items()}
         # Named by content, so the manifest switches from one whole plan to another.
         plan_id = digest(
@@ -98,8 +110,9 @@ class Writer:
         self._manifest = Manifest(
             task=plan.spec.task,
             spec=spec,
-            data_hash=plan.design.data_hash,
-            notes=list(plan.design.notes),
+            data_hash=plan.data_hash,
+            notes=list(plan.notes),
+            warnings=warnings_among(plan.notes),
             factors=plan.factors,
             auto_device=plan.auto_device or (self.earlier.auto_device if self.earlier else None),
             plan=plan_id,
@@ -111,9 +124,8 @@ class Writer:
         publish_text(self.folder.path / "spec.yaml", spec_text)
 
     @contextmanager
-    def launch(self, plan: Plan) -> Iterator[Launch]:
+    def launch(self, versions: dict[str, str]) -> Iterator[Launch]:
         """Record a launch in the manifest, and store what has finished however it ends."""
-        versions = recorded_versions(plan.task)
         launch = Launch(
             started_at=datetime.now(UTC), workers=0, hosts=sorted(self._hosts), versions=versions
         )

@@ -9,7 +9,7 @@ from importlib import import_module
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
-from creditsim.task import AnyTask
+from creditsim.task.base import AnyTask
 
 _RECORDED_ONLY = ("creditsim", "pyarrow", "ray")
 

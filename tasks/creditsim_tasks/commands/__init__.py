@@ -6,9 +6,8 @@ from typing import Annotated
 
 import typer
 
-from creditsim.cli.options import FormatOption, SetOption
-from creditsim.cli.output import Format, note, print_table
-from creditsim.errors import InputError
+from creditsim import InputError
+from creditsim.cli import Format, FormatOption, SetOption, note, print_table
 
 _MOST_OBLIGORS_FOR_BETA = 50_000_000
 
@@ -31,8 +30,7 @@ def init(
     assignments: SetOption = None,
 ) -> None:
     """Write a starter spec for a loan file."""
-    from creditsim.spec.source import parse_overrides
-    from creditsim.store.files import publish_text, writing_to
+    from creditsim.spec import parse_overrides
     from creditsim_tasks.commands.starter import starter_spec
 
     out = out or Path(f"{data.name.lstrip('.').partition('.')[0]}.yaml")
@@ -43,8 +41,11 @@ def init(
     overrides = parse_overrides(assignments or [])
     arguments = {key: name for key, name in names.items() if key not in overrides}
     text, notes = starter_spec(given | overrides, arguments, out)
-    with writing_to(out):
-        publish_text(out, text)
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        out.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"cannot write to {out}: {error.strerror or error}") from None
     note(*notes, f"Wrote {out}. Read it, then:")
     print(f"creditsim run {shlex.quote(str(out))}")
 

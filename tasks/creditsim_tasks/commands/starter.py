@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from creditsim.spec.source import SpecSource
+from creditsim.spec import SpecSource
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.screening import identifiers
 from creditsim_tasks.data.source import LoanSource
@@ -25,8 +25,7 @@ def starter_spec(
 ) -> tuple[str, list[str]]:
     """The spec's text, and notes on the data as that spec reads them."""
     source = SpecSource({"task": "pd_models"}, overrides, arguments)
-    spec = source.load()[1]
-    assert isinstance(spec, PdSpec)
+    spec = source.parse(PdSpec)
     with source.locating_errors():
         loans = spec.data.load()
     data = spec.data.model_dump(mode="json", exclude_defaults=True)

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from creditsim.task import Note
 from creditsim.wording import listing
 from creditsim_tasks.arrays import Flags, Indices, Matrix
 from creditsim_tasks.data.loans import Loans
-from creditsim_tasks.fitting.metrics import flagged_counts
+from creditsim_tasks.irb.delong import placements
 
 SUSPICIOUS_AUC = 0.97
 MANY_REPEATED = 0.05
@@ -23,23 +24,23 @@ _BINS = 24
 
 def warnings_about(loans: Loans) -> Iterator[str]:
     if loans.defaults.mean() > 0.5:
-        yield (
-            f"Warning: {loans.defaults.mean():.0%} of the loans count as defaults. Is "
+        yield Note.warning(
+            f"{loans.defaults.mean():.0%} of the loans count as defaults. Is "
             "data.positive the right value?"
         )
     if names := identifiers(loans):
-        yield (
-            f"Warning: like an identifier, yet used as a feature: {listing(names)}. See data.drop "
+        yield Note.warning(
+            f"like an identifier, yet used as a feature: {listing(names)}. See data.drop "
             "and data.id."
         )
     if names := list(_giveaways(loans)):
-        yield (
-            f"Warning: predicts the target almost perfectly by itself: {listing(names)}. If it "
+        yield Note.warning(
+            f"predicts the target almost perfectly by itself: {listing(names)}. If it "
             "was not known when the loan was granted, list it in data.drop."
         )
     if (repeated := _repeated_rows(loans.values)) > MANY_REPEATED * len(loans):
-        yield (
-            f"Warning: {repeated:,} rows ({repeated / len(loans):.0%}) repeat the features of an "
+        yield Note.warning(
+            f"{repeated:,} rows ({repeated / len(loans):.0%}) repeat the features of an "
             "earlier one. Copies of one loan on both sides of a split flatter the flexible "
             "models."
         )
@@ -87,8 +88,8 @@ def _held_out_auc(bins: Indices, defaults: Flags) -> float:
     counts, bad = (
         np.bincount(bins[::2], weights, bins.max() + 1) for weights in (None, defaults[::2])
     )
-    caught, false_alarms = flagged_counts(defaults[1::2], ((bad + 0.5) / (counts + 1))[bins[1::2]])
-    return float(np.trapezoid(caught / caught[-1], false_alarms / false_alarms[-1]))
+    rates = (bad + 0.5) / (counts + 1)
+    return float(placements(defaults[1::2], rates[bins[1::2]]).of_defaults.mean())
 
 
 def _repeated_rows(values: Matrix) -> int:

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from creditsim.errors import KeyPath
+from creditsim.spec import KeyPath
 from creditsim_tasks.arrays import Flags
 from creditsim_tasks.data.reading import Table
 

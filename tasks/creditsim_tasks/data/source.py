@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 from pydantic import Field, model_validator
 
-from creditsim.errors import InputError, SettingError
-from creditsim.spec.schema import Count, OneOrMany, Whole
+from creditsim import InputError, SettingError
+from creditsim.spec import Count, OneOrMany, Whole
 from creditsim.wording import listing
 from creditsim_tasks.arrays import Flags, Floats
 from creditsim_tasks.data import synthetic_bank as bank

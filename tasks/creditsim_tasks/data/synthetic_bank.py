@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from creditsim.hashing import named_seed
+from creditsim.task import named_seed
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.data.loans import Loans
 

@@ -6,8 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from creditsim_tasks.arrays import Flags, Floats
-from creditsim_tasks.learners.base import logistic
+from creditsim_tasks.arrays import Flags, Floats, logistic
 from creditsim_tasks.portfolio.moments import Moments
 
 Relation = Literal["UI", "2S", "NC", "TC", "5NL", "beta"]

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from creditsim.errors import SettingError
+from creditsim import SettingError
 from creditsim_tasks.arrays import Flags
 from creditsim_tasks.data.reading.words import TRUTH
 

@@ -93,7 +93,7 @@ def _tests(tested: Estimate, alike: Estimate, elbe: float, lgd: float) -> Row:
     realised = elbe + gap.value
     row: Row = {"realised": realised, "closed_outside": tested.value, "closed_inside": alike.value}
     for name, estimate in (("elbe", elbe), ("lgd_in_default", lgd)):
-        t, p = gap_test(Estimate(realised - estimate, gap.error, gap.df), one_sided=name != "elbe")
+        t, p = gap_test(realised - estimate, gap.error, gap.df, one_sided=name != "elbe")
         row |= {name: estimate, f"{name}_t": t, f"{name}_p": p}
     is_tested = not math.isnan(row["elbe_p"])
     return row | {"status": TESTED if is_tested else "the losses do not vary"}

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from creditsim.statistics import SIGNIFICANCE
 from creditsim.tables import columns_where, rows_where
+from creditsim.task import Severity
 from creditsim.wording import listing
 from creditsim_tasks.elbe.estimates import FEW_LOANS, MAX_LOAN_EFFECT, Status
+from creditsim_tasks.elbe.spec import ElbeRun
 from creditsim_tasks.elbe.views import NO_MONTH
 from creditsim_tasks.workouts.completion import MAX_EXTRAPOLATED
 from creditsim_tasks.workouts.open_book import is_from_first_release
-
-if TYPE_CHECKING:
-    from creditsim.api import Run
 
 Row = dict[str, Any]
 
@@ -41,14 +40,14 @@ _BY_MONTH = {
 }
 
 
-def cautions(run: Run) -> Iterator[str]:
+def cautions(run: ElbeRun) -> Iterator[str]:
     if is_from_first_release(run):
         yield (
             "This run's back-tests, and any completion of its open cases, rest on closed cases "
             "alone, which understates losses. `creditsim run` on its spec.yaml would correct them, "
             "and add each loan's provision."
         )
-    yield from (note for note in run.manifest.notes if note.startswith("Warning"))
+    yield from (note for note in run.notes if note.severity is Severity.WARNING)
     for condition, problem in _BY_MONTH.items():
         query = f"select segment, list(month order by month) as months from elbe where {condition}"
         for row in run.sql(f"{query} group by 1 order by 1").to_pylist():
@@ -62,7 +61,7 @@ def cautions(run: Run) -> Iterator[str]:
     yield from backtest_verdicts(run)
 
 
-def backtest_verdicts(run: Run) -> Iterator[str]:
+def backtest_verdicts(run: ElbeRun) -> Iterator[str]:
     """Where ELBE is rejected even after allowing for the number of years: by how much, and why."""
     rejected = f"""
         select distinct on (segment) segment, years, realised - elbe as gap from backtests
@@ -78,7 +77,7 @@ def backtest_verdicts(run: Run) -> Iterator[str]:
         )
 
 
-def _of_the_curve(run: Run, rows: Sequence[Row]) -> Iterator[str]:
+def _of_the_curve(run: ElbeRun, rows: Sequence[Row]) -> Iterator[str]:
     if rows[0]["percentile"] is None:
         cause = "the spec names no downturn"
         if run.spec.downturn:
@@ -122,7 +121,7 @@ def _their_effect(rows: Sequence[Row]) -> str:
     return f"That puts ELBE {', and '.join(texts)}. `open_cases: complete` counts them."
 
 
-def _of_the_open_cases(run: Run, segment: str) -> Iterator[str]:
+def _of_the_open_cases(run: ElbeRun, segment: str) -> Iterator[str]:
     cases = rows_where(run.table("open_cases"), segment=segment).to_pylist()
     if unreached := sum(row["loans"] for row in cases if row["status"] == NO_MONTH):
         yield f"there is no total: {unreached:,} open cases have reached no month with an estimate."
@@ -143,7 +142,7 @@ def _of_the_open_cases(run: Run, segment: str) -> Iterator[str]:
         )
 
 
-def _lag(run: Run, segment: str) -> float:
+def _lag(run: ElbeRun, segment: str) -> float:
     loans = columns_where(run.table("provisions"), segment=segment)
     curve = columns_where(run.table("elbe"), segment=segment)
     known = ~np.isnan(curve["elbe"])

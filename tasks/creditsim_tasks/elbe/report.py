@@ -8,15 +8,14 @@ from typing import Any
 import matplotlib.figure
 import pyarrow as pa
 
-from creditsim.api import Run
-from creditsim.report.drawing import Palette
+from creditsim.report import Block, Chapter, Figure, Palette, Table
 from creditsim.statistics import SIGNIFICANCE
 from creditsim.tables import columns_where
-from creditsim.task.chapters import Block, Chapter, Figure, Table
 from creditsim.wording import interval, listing, money, p_value, percent
 from creditsim_tasks.elbe.backtests import TESTED
 from creditsim_tasks.elbe.cautions import backtest_verdicts
 from creditsim_tasks.elbe.estimates import Status
+from creditsim_tasks.elbe.spec import ElbeRun
 from creditsim_tasks.workouts.figures import (
     MONTHS,
     MOST_SEGMENTS,
@@ -28,7 +27,7 @@ from creditsim_tasks.workouts.open_book import is_from_first_release
 _CURVES = {"elbe": "ELBE", "add_on": "Add-on", "lgd_in_default": "LGD in-default"}
 
 
-def chapters(run: Run) -> list[Chapter]:
+def chapters(run: ElbeRun) -> list[Chapter]:
     curves = run.table("elbe")
     segments = curves["segment"].unique().to_pylist()
     palette, cut = Palette(segments[:MOST_SEGMENTS]), shown_note(segments)
@@ -112,7 +111,7 @@ def _curve_table(curves: pa.Table) -> Table:
     return Table("The curves.", header, rows, labels=2)
 
 
-def _provisions(run: Run) -> Chapter:
+def _provisions(run: ElbeRun) -> Chapter:
     totals = run.table("provision_totals").to_pylist()
     if not totals:
         return Chapter("Provisions", [])
@@ -154,7 +153,7 @@ def _provisions(run: Run) -> Chapter:
     return Chapter("Provisions", [by_segment, by_month], findings)
 
 
-def _backtests(run: Run) -> Chapter:
+def _backtests(run: ElbeRun) -> Chapter:
     every = run.table("backtests").to_pylist()
     tests = [row for row in every if row["elbe_p"] is not None]
     untested = defaultdict(list)

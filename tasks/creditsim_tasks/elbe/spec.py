@@ -6,7 +6,8 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from creditsim.spec.schema import Date, Levels, Section, Spec, Study, Whole
+from creditsim.spec import Date, Levels, Section, Spec, Study, Whole
+from creditsim.task import RunReader
 from creditsim_tasks.arrays import Flags
 from creditsim_tasks.data.workouts.months import Dates
 from creditsim_tasks.data.workouts.source import SYNTHETIC_KEYS, WorkoutSource
@@ -51,3 +52,7 @@ class ElbeSpec(Method, Spec):
     studies: dict[str, Study] = Field(
         default={"bootstrap": Study(replicates=1000)}, min_length=1, max_length=1
     )
+
+
+ElbeRun = RunReader[ElbeSpec]
+"""What this task reads of a run."""

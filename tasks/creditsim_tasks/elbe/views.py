@@ -4,21 +4,18 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from creditsim.results.samples import read_samples
 from creditsim.tables import typed_table
 from creditsim.task import View
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.elbe.estimates import SUPPORT_COLUMNS, Status
+from creditsim_tasks.elbe.spec import ElbeRun
 from creditsim_tasks.irb import risk_weighted_assets
 from creditsim_tasks.workouts.open_book import in_force, is_from_first_release
-
-if TYPE_CHECKING:
-    from creditsim.api import Run
 
 Row = dict[str, Any]
 
@@ -58,7 +55,7 @@ _PROVISIONS = {
 }
 
 
-def _elbe(run: Run) -> pa.Table:
+def _elbe(run: ElbeRun) -> pa.Table:
     ends = ", ".join(f"{name}.low as {name}_low, {name}.high as {name}_high" for name in _CURVES)
     joins = " ".join(
         f"""
@@ -83,9 +80,9 @@ def _elbe(run: Run) -> pa.Table:
     return curves
 
 
-def _open_cases(run: Run) -> pa.Table:
-    if is_from_first_release(run):
-        sums = run.views.stored("open_cases").select(["segment", "month", "loans", "exposure"])
+def _open_cases(run: ElbeRun) -> pa.Table:
+    if (stored := run.views.stored("open_cases")) is not None:
+        sums = stored.select(["segment", "month", "loans", "exposure"])
     else:
         sums = run.sql(
             """
@@ -108,7 +105,7 @@ def _open_cases(run: Run) -> pa.Table:
     return typed_table(rows, _OPEN_CASES)
 
 
-def _provisions(run: Run) -> pa.Table:
+def _provisions(run: ElbeRun) -> pa.Table:
     if is_from_first_release(run):
         return typed_table([], _PROVISIONS)
     return run.sql(
@@ -123,12 +120,12 @@ def _provisions(run: Run) -> pa.Table:
     )
 
 
-def _provision_totals(run: Run) -> pa.Table:
+def _provision_totals(run: ElbeRun) -> pa.Table:
     by_segment = defaultdict(list)
     for cases in run.table("open_cases").to_pylist():
         by_segment[cases["segment"]].append(cases)
     resampled: dict[str, dict[str, Floats]] = defaultdict(dict)
-    for sample in read_samples(run):
+    for sample in run.samples():
         resampled[sample.cell["segment"]][sample.metric] = sample.values["elbe"]
     rows = (
         {"segment": segment, **_totals(cases, resampled[segment], run.spec.months)}

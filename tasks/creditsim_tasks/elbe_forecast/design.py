@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from creditsim.errors import SettingError
+from creditsim import SettingError
+from creditsim.spec import settings_for_key
 from creditsim.tables import rows_where
-from creditsim.task import Cell, Design, Model
+from creditsim.task import Cell, Design, Model, Note
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.data.loans import hash_arrays
 from creditsim_tasks.data.workouts.book import Workouts
@@ -28,12 +29,14 @@ from creditsim_tasks.elbe_forecast.rows import (
     make_split,
     take,
 )
-from creditsim_tasks.elbe_forecast.spec import ForecastSpec, Training
+from creditsim_tasks.elbe_forecast.spec import ForecastSpec
 from creditsim_tasks.recovery.formulas import HORIZONS
 from creditsim_tasks.workouts.cohorts import cohort_table
 from creditsim_tasks.workouts.completion import MAX_EXTRAPOLATED
 from creditsim_tasks.workouts.losses import Ledger
 from creditsim_tasks.workouts.open_book import open_loans
+
+_FIRST_RELEASED = ("hidden_layer_sizes", "epochs", "learning_rate", "momentum")
 
 Splits = Mapping[str, Split]
 
@@ -87,14 +90,16 @@ def design(spec: ForecastSpec) -> Design[Splits]:
             train = _labels(workouts.known_on(day), spec)[1]
             if len(train.year) < FOLDS:
                 notes.append(
-                    "Warning: the forecast is not tested on the latest cohorts, since only "
-                    f"{len(train.year)} cohorts had a label by {day}."
+                    Note.warning(
+                        "the forecast is not tested on the latest cohorts, since only "
+                        f"{len(train.year)} cohorts had a label by {day}."
+                    )
                 )
                 continue
         trained_on = _matrix(inputs_of(train), names)
         splits[name] = make_split(train, trained_on, tested, values[held], names, spec.seed)
     splits[FINAL] = make_split(rows, values, unknown, future, names, spec.seed)
-    training = spec.network.model_dump(mode="json", include=set(Training.model_fields))
+    training = settings_for_key(spec.network.training(), _FIRST_RELEASED)
     models = {
         label: Model({**settings, "training": training})
         for label, settings in candidates(spec).items()
@@ -130,8 +135,8 @@ def _labels(workouts: Workouts, spec: ForecastSpec) -> tuple[pa.Table, Rows]:
 def _check_labels(cohorts: pa.Table) -> Iterator[str]:
     first = rows_where(cohorts, month=HORIZONS[0])["extrapolated"].drop_null().to_numpy()
     if len(first) and first.mean() > MAX_EXTRAPOLATED:
-        yield (
-            f"Warning: {first.mean():.0%} of the average cohort will outlast nearly every closed "
+        yield Note.warning(
+            f"{first.mean():.0%} of the average cohort will outlast nearly every closed "
             "case, so the labels are partly an extrapolation."
         )
 
@@ -168,7 +173,7 @@ def _check_scenarios(
 ) -> list[str]:
     lags = [column for column, name in enumerate(names) if name.startswith("unemployment")]
     low, high = np.nanmin(past, axis=0), np.nanmax(past, axis=0)
-    warnings = []
+    warnings: list[str] = []
     for scenario, values in dict(zip(scenarios, future, strict=True)).items():
         if lacking := [names[lag] for lag in lags if np.isnan(values[lag])]:
             problem = (
@@ -179,9 +184,11 @@ def _check_scenarios(
         if outside := [lag for lag in lags if not low[lag] <= values[lag] <= high[lag]]:
             lag = outside[0]
             warnings.append(
-                f"Warning: the scenario {scenario} lies outside the training range, so its "
-                f"forecast is an extrapolation ({names[lag]} is {values[lag]:.1f}; the cohorts "
-                f"had {low[lag]:.1f} to {high[lag]:.1f})."
+                Note.warning(
+                    f"the scenario {scenario} lies outside the training range, so its "
+                    f"forecast is an extrapolation ({names[lag]} is {values[lag]:.1f}; the cohorts "
+                    f"had {low[lag]:.1f} to {high[lag]:.1f})."
+                )
             )
     return warnings
 

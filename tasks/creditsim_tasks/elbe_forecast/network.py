@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from creditsim_tasks.arrays import Floats
+from creditsim_tasks.arrays import Floats, logistic
 from creditsim_tasks.elbe_forecast.spec import Training
-from creditsim_tasks.learners.base import logistic
 
 PRELU_LAYERS = {"A": 0, "B": 4, "C": 1, "D": 2}
 """Table 1 of the thesis: how many layers, from the first, are PReLU. The rest are sigmoid."""

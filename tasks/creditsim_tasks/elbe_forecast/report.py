@@ -7,11 +7,10 @@ import numpy as np
 import pyarrow as pa
 from matplotlib.axes import Axes
 
-from creditsim.api import Run
-from creditsim.report.drawing import GUIDE, Palette
+from creditsim.report import GUIDE, Block, Chapter, Palette, Table
 from creditsim.tables import columns_where
-from creditsim.task.chapters import Block, Chapter, Table
 from creditsim.wording import interval, money
+from creditsim_tasks.elbe_forecast.spec import ForecastRun
 from creditsim_tasks.elbe_forecast.views import verdicts
 from creditsim_tasks.workouts.figures import MOST_SEGMENTS, by_segment, cohort_figure
 from creditsim_tasks.workouts.open_book import is_from_first_release
@@ -20,7 +19,7 @@ _QUOTED_MONTH = 12
 _DRAWN_MONTHS = (1, 12, 36, 60)
 
 
-def chapters(run: Run) -> list[Chapter]:
+def chapters(run: ForecastRun) -> list[Chapter]:
     forecast, palette = run.table("forecast"), Palette(run.spec.scenarios)
     segments = forecast["segment"].unique().to_pylist()
     first, *others = palette.labels
@@ -60,7 +59,7 @@ def chapters(run: Run) -> list[Chapter]:
     ]
 
 
-def _totals(run: Run, scenarios: list[str]) -> Chapter:
+def _totals(run: ForecastRun, scenarios: list[str]) -> Chapter:
     totals = run.sql("from scenario_totals where provision is not null").to_pylist()
     if not totals:
         return Chapter("Provisions", [])
@@ -115,7 +114,7 @@ def _findings(forecast: pa.Table, segments: list[str], first: str, last: str) ->
             )
 
 
-def _accuracy(run: Run) -> Chapter:
+def _accuracy(run: ForecastRun) -> Chapter:
     tested = Table(
         "On held-out cohorts, over all their observed horizons. The network is the mean over "
         "seeds of the structure and slope that cross-validation on the training rows chose. R² "
@@ -125,8 +124,11 @@ def _accuracy(run: Run) -> Chapter:
         [list(row.values()) for row in run.table("forecast_accuracy").to_pylist()],
         labels=3,
     )
-    summary = run.summary("validation_rmse").to_pylist()
-    means = {(row["model"], row["split"]): row["mean"] for row in summary}
+    means = {
+        (model, sample.cell["split"]): sample.estimate(model).value if sample.count(model) else None
+        for sample in run.samples(["validation_rmse"])
+        for model in sample.values
+    }
     models, splits = (sorted({key[part] for key in means}) for part in (0, 1))
     grid = Table(
         "Cross-validated RMSE of each structure and slope within each split's training rows, "

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from creditsim.errors import InputError
-from creditsim.hashing import named_seed
+from creditsim import InputError
+from creditsim.task import named_seed
 from creditsim_tasks.arrays import Flags, Floats, Indices
 from creditsim_tasks.elbe_forecast.inputs import RISK_RANK, TIME_INPUTS
 from creditsim_tasks.recovery.formulas import HORIZONS

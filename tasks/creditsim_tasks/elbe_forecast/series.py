@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from creditsim.errors import InputError, SettingError
+from creditsim import InputError, SettingError
 from creditsim_tasks.data.workouts import synthetic
 from creditsim_tasks.elbe_forecast.spec import ForecastSource, Scenario
 

@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
-from creditsim.spec.schema import (
+from creditsim.spec import (
     Count,
     Fraction,
     Levels,
@@ -17,6 +17,7 @@ from creditsim.spec.schema import (
     Spec,
     Study,
 )
+from creditsim.task import RunReader
 from creditsim_tasks.data.reading import TableInput
 from creditsim_tasks.data.workouts.source import SYNTHETIC_KEYS, WorkoutSource
 from creditsim_tasks.workouts.losses import LossRules
@@ -67,6 +68,9 @@ class Network(Training):
     structures: Levels[Structure] = Field(default=["A", "B", "C", "D"])
     slopes: Levels[Share] = Field(default=[0.1, 0.5, 0.9])
 
+    def training(self) -> Training:
+        return Training(**self.model_dump(include=set(Training.model_fields)))
+
 
 class ForecastSpec(LossRules, Spec):
     displaces: ClassVar[Mapping[str, tuple[str, ...]]] = {"data.loans": SYNTHETIC_KEYS}
@@ -83,3 +87,7 @@ class ForecastSpec(LossRules, Spec):
     scenarios: dict[str, Scenario] = Field(
         default=THESIS_SCENARIOS, min_length=1, validate_default=True
     )
+
+
+ForecastRun = RunReader[ForecastSpec]
+"""What this task reads of a run."""

@@ -3,22 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
-import numpy as np
 import pyarrow as pa
 
-from creditsim.task import Design, Draw, Result, Settings, Task, View
-from creditsim_tasks.elbe_forecast import network, views
-from creditsim_tasks.elbe_forecast.baselines import accuracy
+from creditsim.report import Chapter
+from creditsim.task import Design, Draw, Metric, Result, Settings, Severity, Task, View
+from creditsim_tasks.elbe_forecast import unit, views
 from creditsim_tasks.elbe_forecast.design import Splits, design
-from creditsim_tasks.elbe_forecast.rows import FOLDS, Split
-from creditsim_tasks.elbe_forecast.spec import ForecastSpec, Training
+from creditsim_tasks.elbe_forecast.rows import Split
+from creditsim_tasks.elbe_forecast.spec import ForecastRun, ForecastSpec
 from creditsim_tasks.workouts.open_book import is_from_first_release
-
-if TYPE_CHECKING:
-    from creditsim.api import Run
-    from creditsim.task.chapters import Chapter
 
 
 class ElbeForecast(Task[ForecastSpec, Splits, tuple[Split, int]]):
@@ -39,25 +33,7 @@ class ElbeForecast(Task[ForecastSpec, Splits, tuple[Split, int]]):
         return shared[draw.settings["split"]], draw.seed("weights")
 
     def compute(self, prepared: tuple[Split, int], settings: Settings) -> Result:
-        (split, seed), shape = prepared, (settings["structure"], settings["slope"])
-        elbe = split.train.elbe
-        # A network for each fold, which does not see that fold, and a last one that sees all.
-        targets = np.array(
-            [np.where(split.fold[:, None] == fold, np.nan, elbe) for fold in range(FOLDS + 1)]
-        )
-        *folds, final = network.train(
-            split.inputs, targets, *shape, Training(**settings["training"]), seed
-        )
-        unseen = np.array([network.predict(layers, split.inputs, *shape) for layers in folds])
-        unseen = unseen[split.fold, np.arange(len(elbe))]
-        tested = np.where(
-            np.isnan(elbe).all(axis=0), np.nan, network.predict(final, split.new_inputs, *shape)
-        )
-        metrics = {
-            "validation_rmse": accuracy(elbe, unseen)["rmse"],
-            **accuracy(split.new.elbe, tested),
-        }
-        return Result(metrics, {"layers": [layer.tolist() for layer in final]})
+        return unit.compute_unit(*prepared, settings)
 
     def views(self, spec: ForecastSpec) -> Mapping[str, View]:
         return {
@@ -74,19 +50,19 @@ class ElbeForecast(Task[ForecastSpec, Splits, tuple[Split, int]]):
         """
         return {"The provision on today's open cases under each scenario's curve.": totals}
 
-    def cautions(self, run: Run) -> Sequence[str]:
-        outside = [note for note in run.manifest.notes if note.startswith("Warning")]
+    def cautions(self, run: ForecastRun) -> Sequence[str]:
+        warnings: list[str] = [note for note in run.notes if note.severity is Severity.WARNING]
         if is_from_first_release(run):
-            outside.append(
+            warnings.append(
                 "This run learnt from closed cases alone, so its forecast is too low if slow "
                 "workouts lose more. `creditsim run` on its spec.yaml would correct that."
             )
-        return [*(sentence for wins, sentence in views.verdicts(run) if not wins), *outside]
+        return [*(sentence for wins, sentence in views.verdicts(run) if not wins), *warnings]
 
-    def report(self, run: Run) -> Sequence[Chapter]:
+    def report(self, run: ForecastRun) -> Sequence[Chapter]:
         from creditsim_tasks.elbe_forecast.report import chapters
 
         return chapters(run)
 
-    def lower_is_better(self, metric: str) -> bool:
-        return metric.endswith("rmse")
+    def metrics(self, spec: ForecastSpec) -> Mapping[str, Metric]:
+        return unit.METRICS

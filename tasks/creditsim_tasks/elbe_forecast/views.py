@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,11 +14,9 @@ from creditsim_tasks.elbe_forecast.baselines import accuracy
 from creditsim_tasks.elbe_forecast.design import candidates
 from creditsim_tasks.elbe_forecast.network import predict
 from creditsim_tasks.elbe_forecast.rows import FINAL, LATEST, RANDOM
+from creditsim_tasks.elbe_forecast.spec import ForecastRun
 from creditsim_tasks.recovery.formulas import HORIZONS
 from creditsim_tasks.workouts.open_book import in_force, is_from_first_release
-
-if TYPE_CHECKING:
-    from creditsim.api import Run
 
 NETWORK, BASELINES = "network", ("ridge", "last_year")
 _DIFFERENCES = ("difference", "difference_low", "difference_high", "ridge_difference")
@@ -36,7 +34,7 @@ class Forecasts(NamedTuple):
         return np.array([row[name] for row in self.rows])
 
 
-def accuracy_view(run: Run) -> pa.Table:
+def accuracy_view(run: ForecastRun) -> pa.Table:
     rows = []
     for split in (RANDOM, LATEST):
         found = _forecasts(run, split)
@@ -54,7 +52,7 @@ def accuracy_view(run: Run) -> pa.Table:
     return typed_table(rows, {"split": str, "method": str, "chosen": str, "cohorts": int, **scores})
 
 
-def forecast_view(run: Run) -> pa.Table:
+def forecast_view(run: ForecastRun) -> pa.Table:
     place = {"segment": str, "scenario": str, "year": int, "month": int}
     values = ("elbe", "low", "high", *BASELINES, *_DIFFERENCES)
     return typed_table(
@@ -62,14 +60,14 @@ def forecast_view(run: Run) -> pa.Table:
     )
 
 
-def totals_view(run: Run) -> pa.Table:
+def totals_view(run: ForecastRun) -> pa.Table:
     """The provision on today's open cases, if each scenario's curve applied to them."""
     amounts = ("exposure", "provision", "low", "high", *_DIFFERENCES)
     columns = {"segment": str, "scenario": str, "loans": int, **dict.fromkeys(amounts, float)}
     return typed_table([] if is_from_first_release(run) else _totals(run), columns)
 
 
-def _totals(run: Run) -> Iterator[dict[str, Any]]:
+def _totals(run: ForecastRun) -> Iterator[dict[str, Any]]:
     found, book = _forecasts(run, FINAL), run.sql("from _open_loans")
     first: dict[str, Floats] = {}
     for position, row in enumerate(found.rows):
@@ -96,7 +94,7 @@ def _totals(run: Run) -> Iterator[dict[str, Any]]:
         }
 
 
-def _forecast_rows(run: Run) -> Iterator[dict[str, Any]]:
+def _forecast_rows(run: ForecastRun) -> Iterator[dict[str, Any]]:
     found = _forecasts(run, FINAL)
     segments = [row["segment"] for row in found.rows]
     for position, row in enumerate(found.rows):
@@ -122,7 +120,7 @@ def _forecast_rows(run: Run) -> Iterator[dict[str, Any]]:
             }
 
 
-def _forecasts(run: Run, split: str) -> Forecasts:
+def _forecasts(run: ForecastRun, split: str) -> Forecasts:
     rows = [row for row in run.sql("from _new_rows").to_pylist() if row["split"] == split]
     # By cross-validation within this split's training rows, so its test rows have no say.
     best = run.sql(
@@ -147,7 +145,7 @@ def _forecasts(run: Run, split: str) -> Forecasts:
     return Forecasts(rows, best[0], np.where(np.isnan(rows[0]["ridge"]), np.nan, by_seed))
 
 
-def verdicts(run: Run) -> list[tuple[bool, str]]:
+def verdicts(run: ForecastRun) -> list[tuple[bool, str]]:
     """For each split with test rows: whether the network beats both baselines, and a sentence."""
     found = []
     for split, rows in ((RANDOM, "random test rows"), (LATEST, "the latest cohorts")):

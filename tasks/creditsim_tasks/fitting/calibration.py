@@ -5,8 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from creditsim_tasks.arrays import Flags, Floats
-from creditsim_tasks.learners.base import logistic
+from creditsim_tasks.arrays import Flags, Floats, logistic
 
 Calibration = Literal["isotonic", "sigmoid"]
 

@@ -1,20 +1,71 @@
 """How well PDs rank and predict defaults. `defaults` is true for a loan that defaulted."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
-from numpy.typing import NDArray
 
-from creditsim_tasks.arrays import Flags, Floats, Indices
-
-PDs = NDArray[np.floating[Any]]
+from creditsim.task import Better, Interval, Metric
+from creditsim_tasks.arrays import Flags, Floats, PDs
 
 _LEAST_PROBABILITY = np.finfo(np.float64).eps
 
 
-def lower_is_better(metric: str) -> bool:
-    return metric in ("brier", "log_loss") or metric.startswith("fpr_")
+class Overlap(Enum):
+    """What decides a metric, and so how far its replicates overlap."""
+
+    PAIRS = auto()
+    """The test loans, and pairs of a test and a training loan."""
+    BETWEEN = auto()
+    """The few riskiest loans, and which loans the fit puts there."""
+    FIT = auto()
+    UNKNOWN = auto()
+    """It describes the replicates of this book, and has no corrected interval."""
+
+
+class Shift(Enum):
+    """Chance that every replicate shares."""
+
+    NONE = auto()
+    DEFAULT_RATE = auto()
+    NOISY_GRADES = auto()
+
+
+class Outcome(Enum):
+    DEFAULT = auto()
+    GOOD = auto()
+
+
+@dataclass(frozen=True)
+class LoanMetric(Metric):
+    """With what its corrected interval allows for. `interval` is then for `nadeau_bengio` alone."""
+
+    overlap: Overlap = Overlap.PAIRS
+    shift: Shift = Shift.NONE
+    share_of: Outcome | None = None
+    """For a metric that is a share of the loans with one outcome."""
+
+
+SCORES = {
+    "auc": LoanMetric(),
+    "gini": LoanMetric(),
+    "ks": LoanMetric(),
+    "average_precision": LoanMetric(overlap=Overlap.BETWEEN, shift=Shift.DEFAULT_RATE),
+    "brier": LoanMetric(Better.LOWER, shift=Shift.DEFAULT_RATE),
+    "log_loss": LoanMetric(Better.LOWER, shift=Shift.DEFAULT_RATE),
+}
+"""What `score` gives. Units stored before one was added get it from their PDs."""
+
+
+def of_the_fit(better: Better) -> LoanMetric:
+    """For a metric of the PDs alone, whatever the outcomes."""
+    return LoanMetric(better, Interval.FIT, overlap=Overlap.FIT, shift=Shift.DEFAULT_RATE)
+
+
+def rate_name(kind: str, threshold: float) -> str:
+    """Such as `tpr_10`."""
+    return f"{kind}_{100 * threshold:g}"
 
 
 def flagged_counts(defaults: Flags, pd: PDs) -> tuple[Floats, Floats]:
@@ -67,21 +118,9 @@ def rates_at(defaults: Flags, pd: PDs, thresholds: Sequence[float]) -> dict[str,
     for threshold in thresholds:
         # In the PDs' own precision: stored in single, a PD of exactly 10% exceeds the double 0.1.
         flagged = pd > pd.dtype.type(threshold)
-        rates[f"tpr_{100 * threshold:g}"] = float(flagged[defaults].mean())
-        rates[f"fpr_{100 * threshold:g}"] = float(flagged[~defaults].mean())
+        rates[rate_name("tpr", threshold)] = float(flagged[defaults].mean())
+        rates[rate_name("fpr", threshold)] = float(flagged[~defaults].mean())
     return rates
-
-
-def bucket_of(pd: PDs, edges: Sequence[float]) -> Indices:
-    """Bucket k holds the PDs above edge k − 1, up to and including edge k."""
-    return np.searchsorted(np.asarray(edges, dtype=pd.dtype), pd, side="left")
-
-
-def bucket_totals(defaults: Flags, pd: PDs, edges: Sequence[float]) -> Floats:
-    """Three rows, with a column per bucket: the loans, the defaults and the sum of the PDs."""
-    bucket = bucket_of(pd, edges)
-    sums = [np.bincount(bucket, weights, len(edges) + 1) for weights in (None, defaults, pd)]
-    return np.array(sums, dtype=np.float64)
 
 
 def ranked_running_sums(pd: PDs, values: Floats, groups: int) -> Floats:

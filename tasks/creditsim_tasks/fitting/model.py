@@ -8,8 +8,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, JsonValue
 
-from creditsim.errors import KeyPath, SettingError, unknown
-from creditsim.spec.schema import Section
+from creditsim import SettingError
+from creditsim.spec import KeyPath, Section, unknown
 from creditsim_tasks.fitting.calibration import Calibration
 from creditsim_tasks.learners import LEARNERS, Estimator, Learner
 from creditsim_tasks.learners.given import GivenPd
@@ -62,7 +62,14 @@ class PdModel:
 
     def resolved(self) -> dict[str, Any]:
         """The entry with every default filled in. It parses to the same model."""
-        entry = {k: v for k, v in self.learner.settings().items() if k not in self.tuned}
+        return self._entry(self.learner.settings())
+
+    def for_key(self) -> dict[str, Any]:
+        """The same without the settings that `Learner.key_settings` leaves out."""
+        return self._entry(self.learner.key_settings())
+
+    def _entry(self, fixed: Mapping[str, Any]) -> dict[str, Any]:
+        entry = {name: value for name, value in fixed.items() if name not in self.tuned}
         grid: dict[str, list[Any]] = {name: [] for name in self.tuned}
         for settings in (candidate.settings() for candidate in self.candidates):
             for name, values in grid.items():

@@ -94,3 +94,8 @@ def _sample_periods(period: Indices, groups: Indices, draw: Draw) -> tuple[Indic
         earlier[draw_groups(groups[earlier], size - tested, rng, replace=with_replacement)],
         later[draw_groups(groups[later], tested, rng, replace=with_replacement)],
     )
+
+
+def pd_column(name: str) -> str:
+    """The key in `Loans.columns` of a column of PDs."""
+    return f"pd:{name}"

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field
 
-from creditsim.spec.schema import Fraction, Section, Whole
+from creditsim.spec import Fraction, Section, Whole
 from creditsim.task import Device, Settings
 from creditsim_tasks.arrays import Floats, Matrix
 from creditsim_tasks.fitting.balancing import Balance, aims_at_a_share, balanced
@@ -72,9 +72,9 @@ class Recipe:
 
     def _without_device(self) -> dict[str, Any]:
         """The engine adds the device to the key, so that `auto` shares units with what it means."""
-        entry = self.model.resolved()
+        entry = self.model.for_key()
         if isinstance(self.model.learner, OnDevice):
-            del entry["device"]
+            entry.pop("device", None)
         return entry
 
     def cost(self, rows: int, features: int, *, searching: bool = True) -> float:

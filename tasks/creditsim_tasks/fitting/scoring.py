@@ -1,23 +1,39 @@
-"""One unit: fit a model on a partition, and score it."""
+"""Fitting a model on a partition, scoring it, and what is stored of that."""
 
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from creditsim.task import Result, Settings
-from creditsim_tasks.arrays import Floats
+from creditsim.spec import Spec
+from creditsim.task import Result, RunReader
+from creditsim_tasks.arrays import Flags, Floats, PDs
 from creditsim_tasks.fitting import metrics
-from creditsim_tasks.fitting.partition import Partition
+from creditsim_tasks.fitting.partition import Partition, pd_column
 from creditsim_tasks.fitting.recipe import Choice, Fitted, Recipe
 from creditsim_tasks.learners.base import FitWarning, checked_pds
 from creditsim_tasks.learners.training import TooFewDefaults
-from creditsim_tasks.pd_models.book import pd_column
 
-CHOSEN = pa.field(
+PD_COLUMNS = pa.schema(
+    [
+        ("loan", pa.list_(pa.int32())),
+        ("defaulted", pa.list_(pa.bool_())),
+        ("pd", pa.list_(pa.float32())),
+    ]
+)
+
+
+PREDICTIONS_VIEW = """
+    select plan.* exclude (unit), loans.* exclude (loan), pd
+    from (select unit, unnest(loan) as loan, unnest(pd) as pd from _records)
+    join plan using (unit) join loans using (loan)
+"""
+
+
+_CHOSEN = pa.field(
     "chosen",
     pa.list_(
         pa.struct(
@@ -30,28 +46,14 @@ CHOSEN = pa.field(
         )
     ),
 )
+OUTPUTS = PD_COLUMNS.append(_CHOSEN)
+LIBRARIES = ("imbalanced-learn", "lightgbm", "numba", "scikit-learn", "scipy", "torch", "xgboost")
 TUNING_VIEW = """
     select * from (
         select plan.* exclude (unit), unnest(chosen, recursive := true)
         from plan join (select unit, chosen from _records) using (unit)
     ) order by all
 """
-
-
-def compute_unit(partition: Partition, settings: Settings) -> Result:
-    recipe, handover = Recipe.from_settings(settings), settings.get("handover")
-    try:
-        if "search_only" in settings:
-            return Result(
-                {}, handover=recipe.choose(partition.train, partition.draw.seed)._asdict()
-            )
-        partition.check_outcomes()
-        if handover == {}:
-            raise TooFewDefaults("the first draw had too few defaults to tune on")
-        fitted, pd = fit_on(partition, recipe, Choice(**handover) if handover else None)
-    except TooFewDefaults as reason:
-        return replace(not_scored(reason), handover={} if "search_only" in settings else None)
-    return scored(partition, pd, recipe.describe(fitted.choices))
 
 
 def fit_on(
@@ -77,3 +79,30 @@ def scored(partition: Partition, pd: Floats, chosen: Sequence[Mapping[str, Any]]
 def not_scored(reason: TooFewDefaults) -> Result:
     warnings.warn(f"not scored, too small: {reason}", FitWarning, stacklevel=1)
     return Result({})
+
+
+def missing_scores(run: RunReader[Spec], names: Sequence[str]) -> Iterator[dict[str, Any]]:
+    """Rows for the view `metrics`, from the PDs of units stored before a score existed."""
+    lacking = run.sql(
+        f"""
+        select plan.*, list_transform(metrics, lambda entry: entry.metric) as stored
+        from plan join _records using (unit)
+        where len(metrics) > 0 and not list_has_all(stored, {list(names)})
+        """
+    )
+    places = defaultdict(list)
+    for place in lacking.to_pylist():
+        places[place["unit"]].append(place)
+    for unit, defaults, pd in stored_pds(run, places):
+        values = metrics.score(defaults, pd)
+        for place in places[unit]:
+            for name in set(names) - set(place["stored"]):
+                yield {**place, "metric": name, "value": values[name]}
+
+
+def stored_pds(run: RunReader[Spec], units: Collection[str]) -> Iterator[tuple[str, Flags, PDs]]:
+    """The key, the outcomes and the PDs of each of these units that was scored."""
+    for records in run.views.outputs(units, ["defaulted", "pd"]) if units else ():
+        for unit, defaulted, pd in zip(*records.columns, strict=True):
+            if pd.is_valid:
+                yield unit.as_py(), np.asarray(defaulted.values), np.asarray(pd.values)

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from creditsim.hashing import digest
+from creditsim.task import Better, digest
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.fitting import metrics
 from creditsim_tasks.learners.base import Learner, Predictor, checked_pds
@@ -48,4 +48,6 @@ def cross_validate(
 
 def best_of(scores: Floats, metric: TuningMetric) -> int:
     """The first of the best."""
-    return int(scores.argmin() if metrics.lower_is_better(metric) else scores.argmax())
+    return int(
+        scores.argmin() if metrics.SCORES[metric].better is Better.LOWER else scores.argmax()
+    )

@@ -5,7 +5,6 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from creditsim.errors import unknown
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.checks import amounts, fractions
 
@@ -49,7 +48,8 @@ def capital_requirement(
     from scipy.special import ndtr, ndtri
 
     if asset_class not in get_args(AssetClass):
-        raise ValueError(unknown("asset class", asset_class, get_args(AssetClass)))
+        choices = ", ".join(get_args(AssetClass))
+        raise ValueError(f"unknown asset class {asset_class!r}. Choices: {choices}.")
     pd, lgd = fractions("pd", pd), fractions("lgd", lgd)
     if floors:
         revolver = (asset_class == "revolving") & ~np.asarray(transactor, dtype=bool)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.checks import fractions, outcomes
-from creditsim_tasks.fitting.metrics import bucket_totals
+from creditsim_tasks.irb.buckets import bucket_totals
 
 TEN_GRADES = (0.01, 0.02, 0.03, 0.05, 0.08, 0.12, 0.15, 0.18, 0.25)
 

@@ -4,19 +4,20 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from creditsim.errors import SettingError
+from creditsim import SettingError
 from creditsim.task import INDEPENDENT, Cell, Design, Model
 from creditsim_tasks.data.loans import Loans
-from creditsim_tasks.fitting.model import PdModel, parse_models
-from creditsim_tasks.joint_defaults.spec import TRUTH, JointSpec
-from creditsim_tasks.pd_models.book import pd_columns
-from creditsim_tasks.pd_models.design import (
+from creditsim_tasks.fitting.jobs import (
     check_balancing,
     loan_tables,
     model_job,
+    pd_columns,
     resampling,
     worker_bytes,
 )
+from creditsim_tasks.fitting.model import PdModel, parse_models
+from creditsim_tasks.fitting.roles import Role
+from creditsim_tasks.joint_defaults.spec import TRUTH, JointSpec
 
 FROM_DATA = "data"
 """The `relation` that the views show for a loan file."""
@@ -82,7 +83,7 @@ def _cell(
         for label, model in models.items()
     }
     if loans is None:
-        jobs[TRUTH] = Model({"is_truth": True}, cost=1e-3)
+        jobs[TRUTH] = Model(Role.TRUTH.marking({}), cost=1e-3)
     return Cell(
         study, {**levels, "relation": relation or FROM_DATA}, replicates, draw, jobs, overlap
     )

@@ -1,54 +1,49 @@
-"""The view `rate_effects`, for portfolios drawn from a loan file. See `pd_models.rate_effects`."""
+"""The view `rate_effects`, for portfolios drawn from a loan file. See `fitting.uncertainty`."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from creditsim.tables import typed_table
-from creditsim_tasks.fitting.metrics import PDs, with_odds_times
-from creditsim_tasks.joint_defaults.views import PLACE, metric_name
-from creditsim_tasks.pd_models.rate_effects import learns_the_level, loss_effects, odds_error
+from creditsim_tasks.arrays import PDs
+from creditsim_tasks.fitting.metrics import with_odds_times
+from creditsim_tasks.fitting.scoring import stored_pds
+from creditsim_tasks.fitting.uncertainty import learns_the_level, loss_effects, odds_error
+from creditsim_tasks.joint_defaults.risk import PLACE, metric_name
+from creditsim_tasks.joint_defaults.spec import JointRun
 from creditsim_tasks.portfolio.beta_binomial import beta_binomial_pmf, tail_risk
 from creditsim_tasks.portfolio.moments import moments_from_pds
-
-if TYPE_CHECKING:
-    from creditsim.api import Run
 
 _KEY = {name: kind for name, kind in PLACE.items() if name != "replicate"} | {"metric": str}
 
 
-def rate_effects_view(run: Run) -> pa.Table:
+def rate_effects_view(run: JointRun) -> pa.Table:
     by_unit = typed_table(_unit_effects(run), {**_KEY, "effect": float})
     means = by_unit.group_by(list(_KEY), use_threads=False).aggregate([("effect", "mean")])
     return means.rename_columns({"effect_mean": "effect"})
 
 
-def _unit_effects(run: Run) -> Iterator[dict[str, Any]]:
+def _unit_effects(run: JointRun) -> Iterator[dict[str, Any]]:
     places = defaultdict(list)
     for place in run.table("plan").to_pylist():
         places[place["unit"]].append(place)
     odds = odds_error(run)
-    for records in run.views.outputs(places, ["defaulted", "pd"]):
-        for unit, defaulted, stored in zip(*records.columns, strict=True):
-            if not stored.is_valid:
-                continue
-            pd = np.asarray(stored.values)
-            now = _tail(pd, run.spec.alpha)
-            raised = _tail(with_odds_times(pd, odds), run.spec.alpha)
-            for place in places[unit.as_py()]:
-                effects = loss_effects(np.asarray(defaulted.values), pd, odds)
-                model = dict(run.spec.models[place["model"]])
-                if not place["calibrated"]:
-                    model.pop("calibrate", None)
-                if learns_the_level(model, place["balance"]):
-                    effects |= {metric: raised[metric] - now[metric] for metric in now}
-                for metric, effect in effects.items():
-                    yield {**place, "metric": metric, "effect": effect}
+    for unit, defaults, pd in stored_pds(run, places):
+        now = _tail(pd, run.spec.alpha)
+        raised = _tail(with_odds_times(pd, odds), run.spec.alpha)
+        for place in places[unit]:
+            effects = loss_effects(defaults, pd, odds)
+            model = dict(run.spec.models[place["model"]] or {})
+            if not place["calibrated"]:
+                model.pop("calibrate", None)
+            if learns_the_level(model, place["balance"]):
+                effects |= {metric: raised[metric] - now[metric] for metric in now}
+            for metric, effect in effects.items():
+                yield {**place, "metric": metric, "effect": effect}
 
 
 def _tail(pd: PDs, levels: list[float]) -> dict[str, float]:

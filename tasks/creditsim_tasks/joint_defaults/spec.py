@@ -5,8 +5,9 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from creditsim.errors import SettingError
-from creditsim.spec.schema import Count, Fraction, Levels, OneOrMany, Section, Spec, Study, Whole
+from creditsim import SettingError
+from creditsim.spec import Count, Fraction, Levels, OneOrMany, Section, Spec, Study, Whole
+from creditsim.task import RunReader
 from creditsim_tasks.data.source import DISPLACES, LoanSource
 from creditsim_tasks.data.synthetic_obligors import BETA, Relation
 from creditsim_tasks.fitting.balancing import Balance
@@ -65,3 +66,7 @@ class JointSpec(Procedure, Spec):
             if self.data is not None and study.relation != [None]:
                 raise SettingError(at, "a relation generates its own obligors; remove it or data")
         return self
+
+
+JointRun = RunReader[JointSpec]
+"""What this task reads of a run."""

@@ -4,20 +4,28 @@ from __future__ import annotations
 
 import numpy as np
 
-from creditsim.task import Draw, Result, Settings
+from creditsim.task import Better, Draw, Metric, Result, Settings
 from creditsim_tasks.arrays import Flags, Floats
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.synthetic_obligors import BETA, draw_obligors
 from creditsim_tasks.fitting import metrics
 from creditsim_tasks.fitting.partition import Partition, draw_partition
 from creditsim_tasks.fitting.recipe import Recipe
+from creditsim_tasks.fitting.roles import Role
 from creditsim_tasks.fitting.scoring import fit_on, not_scored, scored
 from creditsim_tasks.learners import TrainingSet
 from creditsim_tasks.learners.base import checked_pds
 from creditsim_tasks.learners.training import TooFewDefaults
 from creditsim_tasks.portfolio.moments import Moments, moments_from_pds
 
+STORED_SCORES = ("auc", "brier", "log_loss")
 GAPS = ("auc", "brier", "precision", "recall")
+JUDGED = {
+    **{name: metrics.SCORES[name] for name in STORED_SCORES},
+    "precision": Metric(),
+    "recall": Metric(),
+}
+"""The metrics of how well PDs predict the defaults."""
 
 _TRUE_PD = "true_pd"
 
@@ -41,7 +49,7 @@ def compute_unit(portfolio: Partition, settings: Settings) -> Result:
     true_pd = portfolio.loans.columns.get(_TRUE_PD)
     try:
         portfolio.check_outcomes()
-        if true_pd is not None and "is_truth" in settings:
+        if true_pd is not None and Role.of(settings) is Role.TRUTH:
             pd, train_pd, chosen = true_pd[portfolio.test_loans], true_pd[portfolio.train_loans], []
         else:
             recipe = Recipe.from_settings(settings)
@@ -54,7 +62,7 @@ def compute_unit(portfolio: Partition, settings: Settings) -> Result:
         return not_scored(reason)
     result = scored(portfolio, pd, chosen)
     pd = result.outputs["pd"]
-    values = {name: result.metrics[name] for name in ("auc", "brier", "log_loss")}
+    values = {name: result.metrics[name] for name in STORED_SCORES}
     values["p"], values["rho"] = moments_from_pds(pd)
     if true_pd is not None:
         values |= _against_truth(
@@ -87,7 +95,7 @@ def _against_truth(
         if name in ours and ideal.get(name):
             loss = (
                 ours[name] - ideal[name]
-                if metrics.lower_is_better(name)
+                if JUDGED[name].better is Better.LOWER
                 else ideal[name] - ours[name]
             )
             values[f"{name}_gap"] = loss / ideal[name]

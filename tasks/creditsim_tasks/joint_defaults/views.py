@@ -1,96 +1,34 @@
-"""The view `risk`: VaR, ES and their bounds, from each unit's stored p and ρ."""
+"""The task's views, and the metrics that follow from what its units stored."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
-from functools import cache
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from itertools import chain
 
 import pyarrow as pa
 
 from creditsim.tables import typed_table
-from creditsim_tasks.portfolio.beta_binomial import beta_binomial_pmf, tail_risk
-from creditsim_tasks.portfolio.bounds import es_bounds, var_bounds
-from creditsim_tasks.portfolio.moments import Moments
+from creditsim.task import View
+from creditsim_tasks.fitting.scoring import PREDICTIONS_VIEW, TUNING_VIEW, missing_scores
+from creditsim_tasks.joint_defaults.rate_effects import rate_effects_view
+from creditsim_tasks.joint_defaults.risk import PLACE, risk_metrics, risk_view
+from creditsim_tasks.joint_defaults.spec import JointRun, JointSpec
+from creditsim_tasks.joint_defaults.unit import STORED_SCORES
 
-if TYPE_CHECKING:
-    from creditsim.api import Run
-
-PLACE = {
-    "study": str,
-    "model": str,
-    "replicate": int,
-    "relation": str,
-    "obligors": int,
-    "balance": str,
-    "calibrated": bool,
-}
-
-_BOUNDS = [
-    f"{measure}_{end}{known}"
-    for known in ("", "_p")
-    for measure in ("var", "es")
-    for end in ("min", "max")
-]
-_MOMENTS = """
-    select plan.* exclude (unit), p, rho from plan join (
-        select unit, max(entry.value) filter (entry.metric = 'p') as p,
-            max(entry.value) filter (entry.metric = 'rho') as rho
-        from (select unit, unnest(metrics) as entry from _records) group by unit
-    ) using (unit)
+_SYNTHETIC_PREDICTIONS = """
+    select plan.* exclude (unit), loan + 1 as obligor, defaulted, pd
+    from (
+        select unit, unnest(loan) as loan, unnest(defaulted) as defaulted, unnest(pd) as pd
+        from _records
+    ) join plan using (unit)
 """
 
 
-def risk_view(run: Run) -> pa.Table:
-    measures = cache(lambda size, p, rho: list(_measures(size, Moments(p, rho), run.spec.alpha)))
-    rows = (
-        {**unit, **row}
-        for unit in run.sql(_MOMENTS).to_pylist()
-        for size in {unit["obligors"], *run.spec.other_sizes}
-        for row in measures(size, unit["p"], unit["rho"])
-    )
-    values = {
-        name: int if name.startswith("var") else float
-        for name in ("p", "rho", "a", "b", "var", "es", *_BOUNDS)
-    }
-    return typed_table(rows, {**PLACE, "portfolio": int, "alpha": float, **values})
+def views_of(spec: JointSpec) -> Mapping[str, View]:
+    views: dict[str, View] = {"risk": risk_view, "tuning": TUNING_VIEW}
+    if spec.data is None:
+        return views | {"predictions": _SYNTHETIC_PREDICTIONS}
+    return views | {"predictions": PREDICTIONS_VIEW, "rate_effects": rate_effects_view}
 
 
-def risk_metrics(run: Run) -> pa.Table:
-    """`var_99`, `es_99` and so on, as shares of the portfolio."""
-    rows = (
-        {
-            **row,
-            "metric": metric_name(measure, row["alpha"]),
-            "value": row[measure] / row["obligors"],
-        }
-        for row in run.sql("from risk where portfolio = obligors").to_pylist()
-        for measure in ("var", "es")
-    )
+def derived_metrics(run: JointRun) -> pa.Table:
+    rows = chain(missing_scores(run, STORED_SCORES), risk_metrics(run))
     return typed_table(rows, {**PLACE, "metric": str, "value": float})
-
-
-def metric_name(measure: str, alpha: float) -> str:
-    return f"{measure}_{100 * alpha:g}"
-
-
-def _measures(size: int, moments: Moments, levels: list[float]) -> Iterator[dict[str, Any]]:
-    (p, rho), law = moments, beta_binomial_pmf(size, *moments)
-    a, b = moments.beta_parameters() if 0 < p < 1 and 0 < rho < 1 else (None, None)
-    for alpha in levels:
-        var, es = tail_risk(law, alpha)
-        ends = [
-            end
-            for known in (rho, None)
-            for bounds in (var_bounds, es_bounds)
-            for end in bounds(size, p, alpha, known)
-        ]
-        yield {
-            "portfolio": size,
-            "alpha": alpha,
-            "a": a,
-            "b": b,
-            "var": var,
-            "es": es,
-            **dict(zip(_BOUNDS, ends, strict=True)),
-        }

@@ -4,10 +4,9 @@ from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Literal, Self
 
-import numpy as np
-
-from creditsim.spec.schema import Section
+from creditsim.spec import Section, settings_for_key
 from creditsim_tasks.arrays import Floats, Matrix
+from creditsim_tasks.learners.first_release import FIRST_RELEASED
 from creditsim_tasks.learners.training import TrainingSet
 
 Predictor = Callable[[Matrix], Floats]
@@ -51,6 +50,13 @@ class Learner(Section):
         """As a spec's model entry, with every default filled in."""
         return {"learner": self.name, **self.model_dump(mode="json")}
 
+    def key_settings(self) -> dict[str, Any]:
+        """The same, for a unit's key: a setting added after the first release is left out while it
+        has its default. So that default must reproduce the earlier results, and never change."""
+        in_key = settings_for_key(self, FIRST_RELEASED.get(self.name, "").split())
+        left_out = type(self).model_fields.keys() - in_key.keys()
+        return {name: value for name, value in self.settings().items() if name not in left_out}
+
 
 class OnDevice(Section):
     """For a learner that can use a GPU. The engine settles `auto` before any unit sees it."""
@@ -72,11 +78,6 @@ class PathLearner(Learner):
 def small_seed(seed: int) -> int:
     """For libraries that take a 32-bit seed."""
     return seed % (2**31 - 1)
-
-
-def logistic(log_odds: Floats) -> Floats:
-    """SciPy's `expit`, for code that would import SciPy for nothing else."""
-    return np.exp(-np.logaddexp(0.0, -log_odds))
 
 
 def checked_pds(predict: Predictor, values: Matrix) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field, JsonValue
 
-from creditsim.errors import unknown
+from creditsim.spec import unknown
 from creditsim_tasks.arrays import Floats, Matrix
 from creditsim_tasks.learners.base import Learner, Predictor, small_seed
 from creditsim_tasks.learners.scaling import scaler

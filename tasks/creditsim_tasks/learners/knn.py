@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from creditsim.spec.schema import Count
+from creditsim.spec import Count
 from creditsim_tasks.arrays import Floats, Indices, Matrix
 from creditsim_tasks.learners.base import FitWarning, PathLearner, Predictor
 from creditsim_tasks.learners.scaling import scaler

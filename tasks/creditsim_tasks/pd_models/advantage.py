@@ -7,16 +7,14 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import takewhile
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pyarrow as pa
 
-from creditsim.results.samples import Sample, read_samples
 from creditsim.statistics import Estimate, mean_of, unpaired_difference
+from creditsim.task import Sample
 from creditsim_tasks.pd_models.predictions import CellKey, view_table
-
-if TYPE_CHECKING:
-    from creditsim.api import Run
+from creditsim_tasks.pd_models.spec import PdRun
 
 SIZE_FACTORS = ("rows", "features")
 
@@ -25,8 +23,8 @@ SIZE_FACTORS = ("rows", "features")
 _CORRELATION_OF_LEVELS = 0.8
 
 
-def advantage_view(run: Run) -> pa.Table:
-    samples, baseline = read_samples(run, ["auc"]), run.spec.baseline_model
+def advantage_view(run: PdRun) -> pa.Table:
+    samples, baseline = run.samples(["auc"]), run.spec.baseline_model
     rows = [
         _row(sample, model, "model", baseline, sample.difference(model, baseline))
         for sample in samples
@@ -53,7 +51,7 @@ def advantage_view(run: Run) -> pa.Table:
     )
 
 
-def stays_ahead_view(run: Run) -> pa.Table:
+def stays_ahead_view(run: PdRun) -> pa.Table:
     """The factor's own column holds the smallest level from which the model stays ahead."""
     return view_table(_stays_ahead(run), by_replicate=False, factor=str, baseline=str)
 
@@ -66,8 +64,8 @@ def ladders(samples: Sequence[Sample], factor: str) -> list[list[Sample]]:
     return [series for series in grouped.values() if len(series) > 1]
 
 
-def _stays_ahead(run: Run) -> Iterator[dict[str, Any]]:
-    samples, baseline = read_samples(run, ["auc"]), run.spec.baseline_model
+def _stays_ahead(run: PdRun) -> Iterator[dict[str, Any]]:
+    samples, baseline = run.samples(["auc"]), run.spec.baseline_model
     for factor in SIZE_FACTORS:
         for series in ladders(samples, factor):
             for model in series[0].values.keys() - {baseline}:

@@ -5,29 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from creditsim.errors import KeyPath, SettingError
+from creditsim import SettingError
+from creditsim.spec import KeyPath
 from creditsim_tasks.arrays import Flags
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.sampling import grouped_split
 from creditsim_tasks.data.side_columns import SideColumn
+from creditsim_tasks.fitting.jobs import pd_columns
 from creditsim_tasks.fitting.model import PdModel
 from creditsim_tasks.fitting.partition import GROUP, PERIOD, TESTING, TRAINING, UNUSED
 from creditsim_tasks.pd_models.spec import PdSpec
 
 _DATE = "date"
-
-
-def pd_column(name: str) -> str:
-    """The key in `Loans.columns` of a column of PDs."""
-    return f"pd:{name}"
-
-
-def pd_columns(models: Mapping[str, PdModel]) -> dict[str, SideColumn]:
-    return {
-        pd_column(model.column): SideColumn(model.column, "fraction", ("models", label, "column"))
-        for label, model in models.items()
-        if model.column is not None
-    }
 
 
 def load_book(spec: PdSpec, models: Mapping[str, PdModel]) -> Loans:

@@ -1,21 +1,22 @@
 """From a spec to cells."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-import pyarrow as pa
-
-from creditsim.errors import SettingError
-from creditsim.task import Cell, Design, Model, Resampling
+from creditsim import SettingError
+from creditsim.task import Cell, Design, Resampling
 from creditsim_tasks.data.loans import Loans, hash_arrays
-from creditsim_tasks.data.sampling import held_out_counts
-from creditsim_tasks.fitting.balancing import Balance, aims_at_a_share
+from creditsim_tasks.fitting.jobs import (
+    check_balancing,
+    loan_tables,
+    model_job,
+    resampling,
+    worker_bytes,
+)
 from creditsim_tasks.fitting.model import PdModel, parse_models
 from creditsim_tasks.fitting.partition import BOOTSTRAP, EACH_LOAN_ONCE, GROUP, PERIOD
-from creditsim_tasks.fitting.recipe import Procedure, Recipe
-from creditsim_tasks.pd_models.book import load_book, pd_column, usable_rows
+from creditsim_tasks.pd_models.book import load_book, usable_rows
 from creditsim_tasks.pd_models.spec import PdSpec, PdStudy
 
 
@@ -29,33 +30,6 @@ def design(spec: PdSpec) -> Design[Loans]:
     return Design(
         cells, loans, loans.content_hash(), loan_tables(loans), loans.notes, worker_bytes(loans)
     )
-
-
-def worker_bytes(loans: Loans | None) -> int:
-    """The libraries, and the split, scaled, binned and resampled copies of the data."""
-    return 700 * 2**20 + (0 if loans is None else 4 * loans.values.nbytes)
-
-
-def check_balancing(loans: Loans, balances: Iterable[Balance], default_share: float) -> None:
-    if any(map(aims_at_a_share, balances)) and loans.defaults.mean() >= default_share:
-        raise SettingError(
-            ("balance_to",),
-            f"{loans.defaults.mean():.1%} of the loans are defaults already, so resampling to "
-            f"{default_share:.0%} would do nothing. Raise balance_to, up to 0.5.",
-        )
-
-
-def resampling(pool: int, rows: int, test_size: float) -> Resampling:
-    """For `rows` loans drawn from a pool and then split.
-
-    A statistic of n of the N loans varies between replicates by σ²(1/n − 1/N), and between pools
-    by σ²/N: their ratio is n/(N − n). With the test loans as n, that is Nadeau and Bengio's
-    correction; with the training loans, the delete-d jackknife's.
-    """
-    tested = held_out_counts(rows, 0, test_size)[0]
-    test_overlap, train_overlap = (n / max(pool - n, 1) for n in (tested, rows - tested))
-    name = "partitions" if rows == pool else "subsamples"
-    return Resampling(name, test_overlap, max(test_overlap, train_overlap))
 
 
 def _cells(label: str, spec: PdSpec, loans: Loans, models: Mapping[str, PdModel]) -> Iterator[Cell]:
@@ -113,50 +87,3 @@ def _with_sizes(label: str, study: PdStudy, available: Mapping[str, int]) -> PdS
         if resolved[factor].count(most) > 1:
             raise SettingError(at, f"{most} and all are the same level")
     return study.model_copy(update=resolved)
-
-
-def model_job(
-    model: PdModel,
-    balance: Balance,
-    procedure: Procedure,
-    loans: Loans | None,
-    shape: tuple[int, int],
-    *,
-    tune_once: bool = False,
-) -> Model:
-    if model.column is not None and loans is not None:
-        recipe = Recipe(model, "none", procedure)
-        content = hash_arrays(loans.columns[pd_column(model.column)].astype(np.float32))
-        return Model({**recipe.settings(), "content": content}, recipe.cost(*shape))
-    recipe = Recipe(model, balance, procedure)
-    if not (model.tuned and tune_once):
-        return Model(recipe.settings(), recipe.cost(*shape), device=recipe.device)
-    search = replace(recipe, model=replace(model, calibrate=None))
-    first = Model(
-        {**search.settings(), "search_only": True}, search.cost(*shape), device=recipe.device
-    )
-    return Model(recipe.settings(), recipe.cost(*shape, searching=False), first, recipe.device)
-
-
-def loan_tables(loans: Loans) -> dict[str, pa.Table]:
-    dataset = {
-        "rows": len(loans),
-        "features": len(loans.features),
-        "defaults": int(loans.defaults.sum()),
-        "synthetic": loans.synthetic,
-    }
-    side = {key: loans.columns[key] for key in ("exposure", "lgd", GROUP) if key in loans.columns}
-    ids = {} if loans.ids is None else {"id": loans.ids}
-    features = {
-        "feature": loans.features,
-        "type": [loans.kinds.get(name, "number") for name in loans.features],
-        "missing": [np.isnan(column).sum() for column in loans.values.T],
-    }
-    numbers = np.arange(len(loans), dtype=np.int32)
-    return {
-        "features": pa.table(features),
-        "dataset": pa.Table.from_pylist([dataset]),
-        "loans": pa.table(
-            {"loan": numbers, "data_row": loans.rows, **ids, "defaulted": loans.defaults, **side}
-        ),
-    }

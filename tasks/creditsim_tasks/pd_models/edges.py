@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator
 
-from creditsim.spec.schema import Levels, Share
+from creditsim.spec import Levels, Share
 
 Edges = Annotated[Levels[Share], AfterValidator(lambda edges: sorted(set(edges) - {0, 1}) or [1.0])]
 """Ascending fractions. 0 and 1 are implied."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,23 +14,8 @@ from creditsim.tables import typed_table
 from creditsim.task import PLAIN_FIT
 from creditsim_tasks.arrays import Flags
 from creditsim_tasks.fitting import metrics
-
-if TYPE_CHECKING:
-    from creditsim.api import Run
-
-OUTPUTS = pa.schema(
-    [
-        ("loan", pa.list_(pa.int32())),
-        ("defaulted", pa.list_(pa.bool_())),
-        ("pd", pa.list_(pa.float32())),
-    ]
-)
-
-VIEW = """
-    select plan.* exclude (unit), loans.* exclude (loan), pd
-    from (select unit, unnest(loan) as loan, unnest(pd) as pd from _records)
-    join plan using (unit) join loans using (loan)
-"""
+from creditsim_tasks.fitting.scoring import PD_COLUMNS
+from creditsim_tasks.pd_models.spec import PdRun
 
 
 class CellKey(NamedTuple):
@@ -79,31 +64,33 @@ class Predictions(NamedTuple):
         return Predictions(self.places, self.loans[first], self.defaults[first], self.pd[first])
 
 
-def cells_of(run: Run) -> dict[CellKey, dict[str, Any]]:
+def cells_of(run: PdRun) -> dict[CellKey, dict[str, Any]]:
     """The rows of the view `cells`."""
     return {CellKey.of(cell): cell for cell in run.table("cells").to_pylist()}
 
 
-def gives_estimates(run: Run, place: Place) -> bool:
+def gives_estimates(run: PdRun, place: Place) -> bool:
     """False for the replicates beside a plain fit, which serve only for intervals."""
     cell = run.views.once(cells_of)[place.cell]
     return place.replicate == PLAIN_FIT or not cell.get("plain_fit")
 
 
-def stored_predictions(run: Run, wanted: Callable[[Place], bool] = bool) -> Iterator[Predictions]:
+def stored_predictions(run: PdRun, wanted: Callable[[Place], bool] = bool) -> Iterator[Predictions]:
     """The scored units of the plan, in no set order, with one file in memory at a time."""
     places = defaultdict(list)
     for row in run.table("plan").to_pylist():
         if wanted(place := Place(CellKey.of(row), row["model"], row["replicate"])):
             places[row["unit"]].append(place)
-    for records in run.views.outputs(places, OUTPUTS.names):
+    for records in run.views.outputs(places, PD_COLUMNS.names):
         for at, unit in enumerate(records["unit"].to_pylist()):
             if records["pd"][at].is_valid:
-                arrays: list[Any] = [np.asarray(records[name][at].values) for name in OUTPUTS.names]
+                arrays: list[Any] = [
+                    np.asarray(records[name][at].values) for name in PD_COLUMNS.names
+                ]
                 yield Predictions(places[unit], *arrays)
 
 
-def threshold_rates(run: Run) -> Iterator[dict[str, Any]]:
+def threshold_rates(run: PdRun) -> Iterator[dict[str, Any]]:
     thresholds = run.spec.all_thresholds
     for unit in stored_predictions(run):
         for metric, value in metrics.rates_at(unit.defaults, unit.pd, thresholds).items():

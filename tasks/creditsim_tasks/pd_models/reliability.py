@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,15 +12,13 @@ import pyarrow as pa
 from creditsim.statistics import CONFIDENCE, bootstrapped, mean_of
 from creditsim.task import PLAIN_FIT
 from creditsim_tasks.arrays import Floats
-from creditsim_tasks.fitting.metrics import bucket_totals
+from creditsim_tasks.fitting.uncertainty import pair_overlap
+from creditsim_tasks.irb.buckets import bucket_totals
 from creditsim_tasks.pd_models.predictions import CellKey, cells_of, stored_predictions, view_table
-from creditsim_tasks.pd_models.uncertainty import pair_overlap
-
-if TYPE_CHECKING:
-    from creditsim.api import Run
+from creditsim_tasks.pd_models.spec import PdRun
 
 
-def reliability_view(run: Run) -> pa.Table:
+def reliability_view(run: PdRun) -> pa.Table:
     return view_table(
         _rows(run),
         by_replicate=False,
@@ -71,7 +69,7 @@ def default_rate_interval(
     return float(np.nanmin(ends)), float(np.nanmax(ends))
 
 
-def _rows(run: Run) -> Iterator[dict[str, Any]]:
+def _rows(run: PdRun) -> Iterator[dict[str, Any]]:
     totals: dict[tuple[CellKey, str, str], dict[int, Floats]] = defaultdict(dict)
     for unit in stored_predictions(run):
         for name, edges in run.spec.buckets.items():

@@ -5,13 +5,14 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from creditsim.errors import SettingError, unknown
-from creditsim.spec.schema import Count, Date, Fraction, Levels, OneOrMany, Section, Spec, Study
+from creditsim import SettingError
+from creditsim.spec import Count, Date, Fraction, Levels, OneOrMany, Section, Spec, Study, unknown
+from creditsim.task import RunReader
 from creditsim_tasks.data.source import DISPLACES, LoanSource
 from creditsim_tasks.fitting.balancing import Balance
 from creditsim_tasks.fitting.model import Models
 from creditsim_tasks.fitting.recipe import Procedure
-from creditsim_tasks.pd_models.capital.spec import Capital
+from creditsim_tasks.pd_models.capital_spec import Capital
 from creditsim_tasks.pd_models.edges import Edges
 
 PAPER_MODELS = ("logit", "lasso", "cart", "random_forest", "xgboost", "deep_net")
@@ -76,6 +77,12 @@ class PdSpec(Procedure, Spec):
         return self.baseline or next(iter(self.models))
 
     @property
+    def capital_settings(self) -> Capital:
+        """For the capital views, which exist only where the spec has that block."""
+        assert self.capital is not None
+        return self.capital
+
+    @property
     def capital_baseline(self) -> str:
         return (self.capital.baseline if self.capital else None) or self.baseline_model
 
@@ -88,3 +95,7 @@ class PdSpec(Procedure, Spec):
         """Balancing inflates PDs, so a spec that has any also gets the rates at 50%."""
         extra = [BALANCED_THRESHOLD] if self.balances != {"none"} else []
         return sorted({*self.thresholds, *extra})
+
+
+PdRun = RunReader[PdSpec]
+"""What this task reads of a run."""

@@ -5,7 +5,6 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from creditsim.statistics import Estimate, mean_of
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.irb.backtests import Statistic
 
@@ -68,17 +67,22 @@ def realised_loss_test(
 
     One-sided, the p-value is small where losses exceed the estimate.
     """
-    gap = mean_of(_without_rounding(np.subtract(realised, estimate, dtype=np.float64)))
-    return gap_test(gap, one_sided=one_sided)
+    gaps = _without_rounding(np.subtract(realised, estimate, dtype=np.float64)).ravel()
+    gaps = gaps[~np.isnan(gaps)]
+    if len(gaps) < 2:
+        return Statistic(math.nan, math.nan)
+    error = float(gaps.std(ddof=1)) / math.sqrt(len(gaps))
+    return gap_test(float(gaps.mean()), error, len(gaps) - 1, one_sided=one_sided)
 
 
-def gap_test(gap: Estimate, *, one_sided: bool) -> Statistic:
-    """The t-test of a realised loss less its estimate."""
-    value, error = _without_rounding(np.array([gap.value, gap.error])).tolist()
-    gap = Estimate(value, error, gap.df)
-    if not one_sided or math.isnan(gap.statistic):
-        return Statistic(gap.statistic, gap.p_value)
-    return Statistic(gap.statistic, gap.p_value / 2 if gap.value > 0 else 1 - gap.p_value / 2)
+def gap_test(gap: float, error: float, df: float, *, one_sided: bool) -> Statistic:
+    """The t-test of a realised loss less its estimate, given that gap's standard error."""
+    from scipy.special import stdtr
+
+    gap, error = _without_rounding(np.array([gap, error])).tolist()
+    # Losses that never vary give no measure of the noise to test against.
+    t = gap / error if error else (math.nan if gap else 0.0)
+    return Statistic(t, float(stdtr(df, -t) if one_sided else 2 * stdtr(df, -abs(t))))
 
 
 def _without_rounding(shares: Floats) -> Floats:

@@ -10,9 +10,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
-from creditsim.report.drawing import panel_rows, panels
+from creditsim.report import Figure, panel_rows, panels
 from creditsim.tables import columns_where
-from creditsim.task.chapters import Figure
 
 MONTHS = "Months in default"
 MOST_SEGMENTS = 9

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from creditsim.spec.schema import ColumnName, Count, Section, Share
+from creditsim.spec import ColumnName, Count, Section, Share
 from creditsim_tasks.arrays import Flags, Floats, Indices
 from creditsim_tasks.data.workouts.book import Flows, Workouts
 from creditsim_tasks.data.workouts.months import month_of, months_completed, year_of

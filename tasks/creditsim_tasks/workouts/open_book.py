@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from creditsim.spec import Spec
+from creditsim.task import RunReader
 from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.data.workouts.book import Workouts
 from creditsim_tasks.data.workouts.months import months_completed
 
-if TYPE_CHECKING:
-    from creditsim.api import Run
 
-
-def is_from_first_release(run: Run) -> bool:
+def is_from_first_release(run: RunReader[Spec]) -> bool:
     """Such a folder learnt from closed cases alone, and does not store each open loan."""
-    return "_open_loans" not in run.manifest.tables
+    return run.views.once(_open_loans_of) is None
+
+
+def _open_loans_of(run: RunReader[Spec]) -> pa.Table | None:
+    return run.views.stored("_open_loans")
 
 
 def open_loans(workouts: Workouts) -> pa.Table:

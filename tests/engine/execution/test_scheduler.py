@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from creditsim.execution.scheduler import LARGEST_BATCH, Scheduler
-from creditsim.running.planning import Job, Unit
+from creditsim.execution.units import Job, Unit
 from creditsim.task import Model
 
 

@@ -8,8 +8,9 @@ import pytest
 from filelock import FileLock
 
 import creditsim
-from creditsim.hashing import digest, named_seed, unit_key
+from creditsim.running.keys import unit_key
 from creditsim.store.files import publishing
+from creditsim.task import digest, named_seed
 from helpers import events, folder_content, run_here, saved, toy_spec
 
 

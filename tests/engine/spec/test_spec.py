@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from creditsim.spec.source import SpecSource, parse_overrides
+from creditsim.spec import SpecSource, parse_overrides
+from creditsim.task.finding import load_spec
 from helpers import saved, toy_spec
 from toy_task import ToyStudy
 
@@ -68,13 +69,13 @@ def test_a_missing_spec_lists_the_shipped_ones(refused):
 
 
 def test_the_name_defaults_to_the_file_and_exponents_are_numbers():
-    _, spec = SpecSource(write(SPEC)).load()
+    _, spec = load_spec(SpecSource(write(SPEC)))
     assert (spec.name, spec.models["high"].shift) == ("spec", 0.001)
 
 
 def test_overrides_set_add_and_remove():
     given = ["seed=7", "models.low=null", "models.new.shift=2", "studies.main.size=[3, 4]"]
-    _, spec = SpecSource(write(SPEC), parse_overrides(given)).load()
+    _, spec = load_spec(SpecSource(write(SPEC), parse_overrides(given)))
     assert (spec.seed, list(spec.models)) == (7, ["high", "new"])
     assert spec.studies["main"].size == [3, 4]
 
@@ -82,7 +83,7 @@ def test_overrides_set_add_and_remove():
 def test_an_override_changes_one_alias_and_not_the_callers_dict():
     settings = {"shift": 1.0}
     given = toy_spec(models={"a": settings, "b": settings})
-    _, spec = SpecSource(given, {"models.a.shift": 2}).load()
+    _, spec = load_spec(SpecSource(given, {"models.a.shift": 2}))
     assert (spec.models["a"].shift, spec.models["b"].shift, settings["shift"]) == (2, 1, 1)
 
 
@@ -114,7 +115,7 @@ def test_a_spec_saved_on_windows(encoding, path):
     Path("data/new.csv").touch()
     text = f"name: año\ntask: pd_models\ndata:\n  path: {path}\n  target: ok\n  positive: no\n"
     Path("spec.yaml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
-    _, spec = SpecSource("spec.yaml").load()
+    _, spec = load_spec(SpecSource("spec.yaml"))
     assert (spec.name, spec.data.path, spec.data.positive) == (
         "año",
         Path("data/new.csv").absolute(),

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from creditsim.errors import InputError
+from creditsim import InputError
 from creditsim_tasks.data.source import LoanSource
 from dialects import random_table, written, zipped
 from helpers import loan_frame

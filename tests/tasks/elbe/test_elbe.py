@@ -10,7 +10,7 @@ from scipy import stats
 
 import creditsim
 from creditsim.running.planning import Plan
-from creditsim.spec.source import SpecSource
+from creditsim.spec import SpecSource
 from creditsim_tasks import recovery
 from creditsim_tasks.data.workouts.months import month_of, months_completed
 from creditsim_tasks.data.workouts.synthetic import synthetic_workouts, true_elbe

@@ -6,7 +6,7 @@ from scipy import stats
 from statsmodels.duration.survfunc import SurvfuncRight
 
 from creditsim.running.planning import Plan
-from creditsim.spec.source import SpecSource
+from creditsim.spec import SpecSource
 from creditsim_tasks.workouts.cohort_effects import cohort_effects
 from helpers import run_here
 from workout_books import BOOKS, truth

@@ -8,7 +8,7 @@ from sklearn.metrics import r2_score, root_mean_squared_error
 
 import creditsim
 from creditsim.running.planning import Plan
-from creditsim.spec.source import SpecSource
+from creditsim.spec import SpecSource
 from creditsim.task import Draw
 from creditsim_tasks.data.workouts.months import months_completed
 from creditsim_tasks.data.workouts.synthetic import synthetic_workouts, unemployment

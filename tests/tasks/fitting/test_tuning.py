@@ -13,7 +13,7 @@ from sklearn.model_selection import GridSearchCV, PredefinedSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from creditsim.hashing import named_seed
+from creditsim.task import named_seed
 from creditsim_tasks.data.sampling import draw_groups, fold_numbers, grouped_split
 from creditsim_tasks.fitting.balancing import Balance, aims_at_a_share, balanced
 from creditsim_tasks.fitting.calibration import fit_calibration

@@ -7,7 +7,7 @@ from scipy import stats
 from sklearn.metrics import brier_score_loss, roc_curve
 
 from creditsim.running.planning import Plan
-from creditsim.spec.source import SpecSource
+from creditsim.spec import SpecSource
 from creditsim_tasks import portfolio
 from creditsim_tasks.data.synthetic_obligors import draw_obligors
 from creditsim_tasks.joint_defaults.unit import youden_threshold

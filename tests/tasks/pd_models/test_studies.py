@@ -7,7 +7,7 @@ from scipy import stats
 from sklearn.metrics import roc_auc_score
 
 from creditsim.running.planning import Plan
-from creditsim.spec.source import SpecSource
+from creditsim.spec import SpecSource
 from creditsim.task import Draw
 from creditsim_tasks.fitting.partition import draw_partition
 from creditsim_tasks.pd_models.reliability import default_rate_interval

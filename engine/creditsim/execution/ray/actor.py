@@ -13,8 +13,8 @@ import pyarrow as pa
 
 from creditsim.execution.system import own_peak_memory
 from creditsim.execution.threads import one_thread, set_environment
+from creditsim.execution.units import Unit
 from creditsim.execution.worker import Worker, Workload
-from creditsim.running.planning import Unit
 from creditsim.task.software import differences, installed, numerical_libraries
 
 _WATCH_SECONDS = 0.05

@@ -23,9 +23,9 @@ from creditsim.errors import RunStopped
 from creditsim.execution.pool import Finished, Handovers
 from creditsim.execution.ray.actor import Actor
 from creditsim.execution.scheduler import Scheduler, Schedulers
+from creditsim.execution.units import Unit
 from creditsim.execution.worker import Workload, failure_records
-from creditsim.running.planning import Unit
-from creditsim.task import Device
+from creditsim.task.design import Device
 
 BATCHES_PER_ACTOR = 2
 """One running and one queued, so that an actor never waits for the driver."""

@@ -11,10 +11,9 @@ from typing import Any, Self
 from creditsim.errors import InputError
 from creditsim.execution.pool import InProcessPool, Pool
 from creditsim.execution.ray.local import private_ray, ray_is_running, without_ray_chatter
-from creditsim.execution.system import usable_cores, workers_that_fit
+from creditsim.execution.system import allowed_cores, workers_that_fit
 from creditsim.execution.threads import environment, one_thread
 from creditsim.execution.worker import Workload
-from creditsim.running.planning import Plan
 from creditsim.signals import uninterrupted
 from creditsim.task.software import differences, installed, numerical_libraries
 
@@ -56,14 +55,8 @@ class Cluster:
                 "device: auto keeps the device that it began with."
             )
 
-    def local_workers(self, plan: Plan) -> int:
-        return workers_that_fit(plan.design.worker_bytes) if self.workers is None else self.workers
-
     @contextmanager
-    def open_pool(self, plan: Plan, log: Callable[[str], None]) -> Iterator[Pool]:
-        workload = Workload(
-            plan.task, plan.spec.seed, plan.jobs, plan.design.shared, plan.spec.timeout
-        )
+    def open_pool(self, workload: Workload, log: Callable[[str], None]) -> Iterator[Pool]:
         if self.workers == 0:
             if workload.timeout is not None:
                 log("With workers 0, timeout is not enforced.")
@@ -73,19 +66,19 @@ class Cluster:
         ray = self._ray()
         from creditsim.execution.ray.actor_pool import ActorKind, ActorPool
 
-        identity = type(plan.task).__module__, numerical_libraries(plan.task)
+        identity = type(workload.task).__module__, numerical_libraries(workload.task)
         software, most = installed(*identity), self.workers or math.inf
         memory: dict[str, float] = {}
         if self.is_private:
-            most = self.local_workers(plan)
+            most = self.workers or workers_that_fit(workload.worker_bytes, usable_cores())
         else:
             nodes = [node for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU")]
             _check_software(nodes, identity, software)
             # Never more than the largest node has, or no actor would ever be placed.
             largest = max((node["Resources"].get("memory", 0) for node in nodes), default=math.inf)
-            memory["memory"] = int(min(plan.design.worker_bytes, largest))
+            memory["memory"] = int(min(workload.worker_bytes, largest))
         # A GPU actor claims no core, so that the CPU pool cannot crowd it off its node.
-        on_gpu = {"num_cpus": 0, "num_gpus": plan.spec.gpu_share}
+        on_gpu = {"num_cpus": 0, "num_gpus": workload.gpu_share}
         kinds: Any = {
             "cpu": ActorKind({"num_cpus": 1, **memory}, most),
             "cuda": ActorKind(on_gpu, most),
@@ -172,3 +165,10 @@ def _local_gpus() -> int:
     visible = Nvidia.get_current_process_visible_accelerator_ids()
     count = Nvidia.get_current_node_num_accelerators()
     return count if visible is None else min(count, len(visible))
+
+
+def usable_cores() -> int:
+    """On this machine. Ray knows a container's quota, and the system this process's affinity."""
+    from ray._private.utils import get_num_cpus
+
+    return max(1, int(min(get_num_cpus(override_docker_cpu_warning=True), allowed_cores())))

@@ -16,7 +16,6 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 from creditsim.execution.ray import reaper
 from creditsim.execution.threads import ONE_THREAD, environment
@@ -50,7 +49,7 @@ def private_ray(cpus: int) -> Iterator[None]:
 
 def without_ray_chatter() -> AbstractContextManager[object]:
     """Ray prints pages about every dead worker to standard output, among the results."""
-    return mock.patch("ray._private.worker.print_to_stdstream", _discard)
+    return _replacing(importlib.import_module("ray._private.worker"), print_to_stdstream=_discard)
 
 
 @contextmanager
@@ -65,8 +64,7 @@ def private_settings() -> Iterator[Path]:
         cleanup.callback(_reload_ray_settings)
         cleanup.enter_context(environment(_private_variables()))
         read_on_import = {"ENABLE_RAY_CLUSTER": False, "RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}
-        for name, value in read_on_import.items():
-            cleanup.enter_context(mock.patch.object(ray_constants, name, value))
+        cleanup.enter_context(_replacing(ray_constants, **read_on_import))
         _reload_ray_settings()
         cleanup.callback(_stop, folder)
         yield folder
@@ -83,12 +81,25 @@ def _without_cluster_services() -> AbstractContextManager[object]:
 
     The last is the dashboard's, which runs even with the dashboard off, for usage statistics.
     """
-    return mock.patch.multiple(
-        "ray._private.node.Node",
+    return _replacing(
+        importlib.import_module("ray._private.node").Node,
         start_monitor=_discard,
         start_log_monitor=_discard,
         start_api_server=_discard,
     )
+
+
+@contextmanager
+def _replacing(owner: object, **attributes: object) -> Iterator[None]:
+    """For the block. It raises if Ray no longer has one of them, so no safeguard lapses unseen."""
+    before = {name: getattr(owner, name) for name in attributes}
+    try:
+        for name, value in attributes.items():
+            setattr(owner, name, value)
+        yield
+    finally:
+        for name, value in before.items():
+            setattr(owner, name, value)
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 
 import pyarrow as pa
 
-from creditsim.errors import InputError
+from creditsim import InputError
 from creditsim_tasks.data.reading import typed_files
 from creditsim_tasks.data.reading.options import (
     MOST_PACKING,

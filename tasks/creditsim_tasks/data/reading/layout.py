@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from creditsim.errors import InputError
+from creditsim import InputError
 from creditsim_tasks.arrays import Flags, Indices
 from creditsim_tasks.data.reading.dates import date_parts
 from creditsim_tasks.data.reading.numbers import looks_numeric

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import pyarrow as pa
 from pydantic import Field, PlainSerializer, WrapValidator, field_validator
 
-from creditsim.spec.schema import Count, InputPath, OneOrMany, Section, Whole
+from creditsim.spec import Count, InputPath, OneOrMany, Section, Whole
 from creditsim_tasks.arrays import Indices
 
 MOST_COLUMNS = 20_000

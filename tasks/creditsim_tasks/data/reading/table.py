@@ -12,7 +12,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from creditsim.errors import InputError, KeyPath, SettingError, unknown
+from creditsim import InputError, SettingError
+from creditsim.spec import KeyPath, unknown
 from creditsim_tasks.arrays import Flags, Floats
 from creditsim_tasks.data.reading.column import Column
 from creditsim_tasks.data.reading.containers import read_cells

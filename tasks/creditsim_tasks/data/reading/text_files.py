@@ -15,8 +15,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from creditsim.errors import InputError
-from creditsim.spec.decoding import encoding_of
+from creditsim import InputError
+from creditsim.spec import encoding_of
 from creditsim_tasks.data.reading.column import holds_any
 from creditsim_tasks.data.reading.layout import HEAD_ROWS, find_layout, framed
 from creditsim_tasks.data.reading.options import Cells, ReadOptions

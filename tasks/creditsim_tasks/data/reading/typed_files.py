@@ -9,7 +9,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from creditsim.errors import InputError
+from creditsim import InputError
 from creditsim_tasks.data.reading.options import MOST_UNPACKED_BYTES, Cells
 
 _BYTES_PER_CELL = 8

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from creditsim.errors import InputError, unknown
+from creditsim import InputError
+from creditsim.spec import unknown
 from creditsim_tasks.data.reading.layout import HEAD_ROWS, find_layout, framed
 from creditsim_tasks.data.reading.options import MOST_SHEET_CELLS, Cells, ReadOptions
 

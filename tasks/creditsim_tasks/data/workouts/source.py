@@ -9,8 +9,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from creditsim.errors import InputError, SettingError
-from creditsim.spec.schema import Count, Date, Section, Whole
+from creditsim import InputError, SettingError
+from creditsim.spec import Count, Date, Section, Whole
+from creditsim.task import Note
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.data.reading import ReadOptions, Table, TableInput
 from creditsim_tasks.data.workouts.book import ALL, ENDINGS, Flows, Workouts
@@ -130,9 +131,11 @@ class WorkoutSource(ReadOptions):
             )
         if cures := self._count_unpaid_cures(loans, workouts):
             notes.append(
-                f"Warning: {cures:,} cures have no last cash flow, so what they still owed counts "
-                "as lost. Give each a flow, on its close date, of the balance that returned to "
-                "performing."
+                Note.warning(
+                    f"{cures:,} cures have no last cash flow, so what they still owed counts "
+                    "as lost. Give each a flow, on its close date, of the balance that returned to "
+                    "performing."
+                )
             )
         return replace(workouts, notes=notes)
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from creditsim.hashing import named_seed
+from creditsim.task import named_seed
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.data.workouts.book import Flows, Workouts
 from creditsim_tasks.data.workouts.months import month_of, months_later

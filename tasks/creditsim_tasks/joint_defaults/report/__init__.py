@@ -1,12 +1,12 @@
 """The task's chapters of the report."""
 
-from creditsim.api import Run
-from creditsim.task.chapters import Chapter
+from creditsim.report import Chapter
 from creditsim_tasks.joint_defaults.report import accuracy, tail
 from creditsim_tasks.joint_defaults.report.context import Context
+from creditsim_tasks.joint_defaults.spec import JointRun
 
 
-def chapters(run: Run) -> list[Chapter]:
+def chapters(run: JointRun) -> list[Chapter]:
     context = Context(run)
     if not context.relations:
         return [Chapter("Results", ["There are none to show."], ["No unit has been scored."])]

@@ -7,8 +7,7 @@ from typing import Any
 import matplotlib.figure
 from matplotlib.axes import Axes
 
-from creditsim.report.drawing import GUIDE, Palette, panel_rows, panels
-from creditsim.task.chapters import Block, Chapter, Figure, Table
+from creditsim.report import GUIDE, Block, Chapter, Figure, Palette, Table, panel_rows, panels
 from creditsim_tasks.data.synthetic_obligors import draw_obligors
 from creditsim_tasks.joint_defaults.report.context import Context
 from creditsim_tasks.joint_defaults.unit import GAPS

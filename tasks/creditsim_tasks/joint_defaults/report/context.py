@@ -5,15 +5,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from creditsim.api import Run
-from creditsim.report.drawing import Palette
+from creditsim.report import Palette
 from creditsim.tables import rows_where
 from creditsim_tasks.arrays import Floats
-from creditsim_tasks.joint_defaults.spec import TRUTH, JointSpec
+from creditsim_tasks.joint_defaults.spec import TRUTH, JointRun, JointSpec
 
 
 class Context:
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: JointRun) -> None:
         self.spec: JointSpec = run.spec
         self.fitted = list(self.spec.models)
         self.models = self.fitted if self.spec.data else [*self.fitted, TRUTH]

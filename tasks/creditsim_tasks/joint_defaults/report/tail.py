@@ -5,7 +5,7 @@ from functools import partial
 
 import matplotlib.figure
 
-from creditsim.task.chapters import Block, Chapter, Figure, Table
+from creditsim.report import Block, Chapter, Figure, Table
 from creditsim_tasks.joint_defaults.report.context import Context, mean_and_range, mean_text
 from creditsim_tasks.joint_defaults.spec import TRUTH
 

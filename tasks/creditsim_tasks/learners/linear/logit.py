@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from creditsim.spec.schema import Count, Positive
-from creditsim_tasks.arrays import Floats, Matrix
-from creditsim_tasks.learners.base import FitWarning, PathLearner, Predictor, logistic
+from creditsim.spec import Count, Positive
+from creditsim_tasks.arrays import Floats, Matrix, logistic
+from creditsim_tasks.learners.base import FitWarning, PathLearner, Predictor
 from creditsim_tasks.learners.scaling import Scaler, scaler
 from creditsim_tasks.learners.training import TrainingSet
 

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from creditsim_tasks.arrays import Floats
-from creditsim_tasks.learners.base import logistic
+from creditsim_tasks.arrays import Floats, logistic
 from creditsim_tasks.learners.compiling import kernel
 
 _ROWS_AT_ONCE = 4096

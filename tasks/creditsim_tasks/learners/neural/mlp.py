@@ -6,9 +6,9 @@ import warnings
 import numpy as np
 from pydantic import Field
 
-from creditsim.spec.schema import Count, NonNegative, Positive
-from creditsim_tasks.arrays import Floats, Matrix
-from creditsim_tasks.learners.base import FitWarning, Learner, Predictor, logistic
+from creditsim.spec import Count, NonNegative, Positive
+from creditsim_tasks.arrays import Floats, Matrix, logistic
+from creditsim_tasks.learners.base import FitWarning, Learner, Predictor
 from creditsim_tasks.learners.scaling import scaler
 from creditsim_tasks.learners.training import TrainingSet
 

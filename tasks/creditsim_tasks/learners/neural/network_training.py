@@ -6,7 +6,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -16,20 +16,18 @@ from torch.optim.adam import adam
 from torch.optim.rmsprop import rmsprop
 from torch.optim.sgd import sgd
 
-from creditsim_tasks.arrays import Floats, Matrix
-from creditsim_tasks.learners.base import FitWarning, Predictor, logistic
+from creditsim_tasks.arrays import Floats, Matrix, logistic
+from creditsim_tasks.learners.base import FitWarning, Predictor
 from creditsim_tasks.learners.neural.network import Network
 from creditsim_tasks.learners.neural.network_inputs import Inputs, inputs_of
+from creditsim_tasks.learners.neural.network_settings import NetworkSettings
 from creditsim_tasks.learners.scaling import Scaler, scaler
 from creditsim_tasks.learners.training import TrainingSet
-
-if TYPE_CHECKING:
-    from creditsim_tasks.learners.neural.deep_net import DeepNet
 
 _LEAST_IMPROVEMENT = 1e-4
 
 
-def fit_network(settings: DeepNet, train: TrainingSet, seed: int) -> Predictor:
+def fit_network(settings: NetworkSettings, train: TrainingSet, seed: int) -> Predictor:
     scaling, rng, rate = train.derived(scaler), np.random.default_rng(seed), train.default_rate()
     device = "cuda" if settings.device == "cuda" else "cpu"
     if device == "cuda" and not torch.cuda.is_available():
@@ -70,7 +68,7 @@ def _tensors(rows: TrainingSet, scaling: Scaler, device: str) -> _Rows:
 
 
 def _epochs(
-    network: Network, settings: DeepNet, rows: _Rows, rng: np.random.Generator
+    network: Network, settings: NetworkSettings, rows: _Rows, rng: np.random.Generator
 ) -> Iterator[int]:
     """Train, pausing after each epoch."""
     step = optimiser(network, settings.solver, settings.learning_rate_init)
@@ -85,7 +83,7 @@ def _epochs(
 
 
 def _stop_early(
-    epochs: Iterator[int], network: Network, settings: DeepNet, held_out: _Rows
+    epochs: Iterator[int], network: Network, settings: NetworkSettings, held_out: _Rows
 ) -> None:
     best_loss, best_epoch, best = math.inf, 0, network.parameters
     for epoch in epochs:

@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from creditsim.spec.schema import Count, Positive
-from creditsim_tasks.arrays import Floats, Matrix
-from creditsim_tasks.learners.base import PathLearner, Predictor, logistic
+from creditsim.spec import Count, Positive
+from creditsim_tasks.arrays import Floats, Matrix, logistic
+from creditsim_tasks.learners.base import PathLearner, Predictor
 from creditsim_tasks.learners.training import TrainingSet
 from creditsim_tasks.learners.trees.binning import bin_columns
 

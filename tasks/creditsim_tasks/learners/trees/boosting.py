@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from creditsim.spec.schema import Count, NonNegative, Positive, Whole
+from creditsim.spec import Count, NonNegative, Positive, Whole
 from creditsim_tasks.arrays import Floats, Matrix
 from creditsim_tasks.learners.base import OnDevice, PathLearner, Predictor, small_seed
 from creditsim_tasks.learners.profile import cells_other_than, profile

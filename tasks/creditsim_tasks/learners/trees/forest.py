@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, StrictFloat, StrictInt
 
-from creditsim.spec.schema import Count, Whole
+from creditsim.spec import Count, Whole
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.learners.base import PathLearner, Predictor
 from creditsim_tasks.learners.training import TrainingSet

@@ -6,7 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache, lru_cache, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -16,8 +16,9 @@ from creditsim_tasks.fitting.metrics import ranked_running_sums
 from creditsim_tasks.fitting.partition import GROUP
 from creditsim_tasks.irb.capital import AssetClass
 from creditsim_tasks.pd_models.capital.rating import GROUPS, Book, Graded, Rating
-from creditsim_tasks.pd_models.capital.spec import Capital
 from creditsim_tasks.pd_models.capital.validation import Validation, described, rows_of
+from creditsim_tasks.pd_models.capital_spec import Capital
+from creditsim_tasks.pd_models.metrics import capital_metric
 from creditsim_tasks.pd_models.predictions import (
     CellKey,
     Place,
@@ -26,18 +27,16 @@ from creditsim_tasks.pd_models.predictions import (
     stored_predictions,
 )
 from creditsim_tasks.pd_models.rate_effects import pd_odds
-
-if TYPE_CHECKING:
-    from creditsim.api import Run
+from creditsim_tasks.pd_models.spec import PdRun
 
 Row = dict[str, Any]
 Curves = dict[tuple[CellKey, str], dict[int, Floats]]
 
 
 class Analysis:
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: PdRun) -> None:
         self._run = run
-        self._settings = run.spec.capital
+        self._settings = run.spec.capital_settings
         self._baseline = run.spec.capital_baseline
         loans = run.table("loans")
         self._book = _book(loans, self._settings)
@@ -116,7 +115,7 @@ class Analysis:
         theirs = pd_odds(self._run, place._replace(model=self._baseline))
         now = _claimed(name, graded, reference, regraded)
         raised = _claimed(name, graded, reference, regraded, ours, theirs)
-        effects = {f"capital_{kind}_{name}": raised[kind] - now[kind] for kind in now}
+        effects = {capital_metric(kind, name): raised[kind] - now[kind] for kind in now}
         self.effects.append((place, effects))
 
     def _add_tests(self, place: Place, rating: Rating, baseline: Rating | None) -> None:

@@ -4,22 +4,19 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
-from creditsim.results.samples import Sample, read_samples
-from creditsim.task import PLAIN_FIT
+from creditsim.task import PLAIN_FIT, Sample
 from creditsim.wording import percent
+from creditsim_tasks.pd_models.metrics import capital_metric
 from creditsim_tasks.pd_models.predictions import CellKey, describe, fullest
-from creditsim_tasks.pd_models.uncertainty import OBSERVED_SAVING, savings_from_chance
-
-if TYPE_CHECKING:
-    from creditsim.api import Run
+from creditsim_tasks.pd_models.spec import PdRun
+from creditsim_tasks.pd_models.uncertainty import savings_from_chance
 
 # A part of a saving that is smaller than this is not worth a line under the table.
 _NOTABLE_CHANCE = 0.005
 
 
-def capital_cautions(run: Run) -> Iterator[str]:
+def capital_cautions(run: PdRun) -> Iterator[str]:
     yield from _unsupported_claims(run)
     yield from _doubtful_scales(run)
     yield from _savings_from_chance(run)
@@ -35,12 +32,12 @@ def overclaims(claimed: Sample, observed: Sample, model: str) -> bool:
     return claimed.estimate(model).value > max(observed.estimate(model).interval[1], 0)
 
 
-def _unsupported_claims(run: Run) -> Iterator[str]:
+def _unsupported_claims(run: PdRun) -> Iterator[str]:
     """One line for each study: of its cells with such claims, the one with the most data."""
     if not len(run.table("capital")):
         return
-    name = run.spec.capital.asset_class[0]
-    samples = read_samples(run, [f"capital_saving_{name}", OBSERVED_SAVING + name])
+    name = run.spec.capital_settings.asset_class[0]
+    samples = run.samples([capital_metric("saving", name), capital_metric("saving_observed", name)])
     by_study: dict[str, dict[CellKey, list[str]]] = defaultdict(dict)
     for claimed, observed in zip(samples[::2], samples[1::2], strict=True):
         if claims := [
@@ -59,7 +56,7 @@ def _unsupported_claims(run: Run) -> Iterator[str]:
         )
 
 
-def _doubtful_scales(run: Run) -> Iterator[str]:
+def _doubtful_scales(run: PdRun) -> Iterator[str]:
     counts = run.sql(
         f"""
         select study, model, count(*) as replicates, count(*) filter (not passes) as failed,
@@ -95,8 +92,8 @@ def _doubtful_scales(run: Run) -> Iterator[str]:
             )
 
 
-def _savings_from_chance(run: Run) -> Iterator[str]:
-    metric = OBSERVED_SAVING + run.spec.capital.asset_class[0]
+def _savings_from_chance(run: PdRun) -> Iterator[str]:
+    metric = capital_metric("saving_observed", run.spec.capital_settings.asset_class[0])
     found = [
         (abs(chance), chance, model, cell)
         for (cell, name), by_model in run.views.once(savings_from_chance).items()

@@ -6,14 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from creditsim.hashing import named_seed
+from creditsim.task import named_seed
 from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.data.sampling import grouped_split
-from creditsim_tasks.fitting.metrics import bucket_of, ranked_running_sums, with_odds_times
+from creditsim_tasks.fitting.metrics import ranked_running_sums, with_odds_times
+from creditsim_tasks.irb.buckets import bucket_of
 from creditsim_tasks.irb.capital import LGD_FLOORS, AssetClass, capital_requirement
 from creditsim_tasks.irb.delong import Placements, placements
 from creditsim_tasks.irb.scale import Grades, ScaleRules, grade_loans, merge_grades
-from creditsim_tasks.pd_models.capital.spec import Capital
+from creditsim_tasks.pd_models.capital_spec import Capital
 from creditsim_tasks.pd_models.predictions import Predictions
 
 GROUPS = 50

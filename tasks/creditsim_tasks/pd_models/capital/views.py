@@ -3,25 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pyarrow as pa
 
 from creditsim.task import View
 from creditsim_tasks.pd_models.capital.analysis import Analysis
+from creditsim_tasks.pd_models.metrics import CLAIMED_SAVINGS, OF_THE_SCALE, capital_metric
 from creditsim_tasks.pd_models.predictions import view_table
+from creditsim_tasks.pd_models.spec import PdRun
 
-if TYPE_CHECKING:
-    from creditsim.api import Run
-
-SAVINGS = ("saving", "saving_from_distribution", "saving_from_grades", "saving_observed")
+SAVINGS = (*CLAIMED_SAVINGS, "saving_observed")
 
 
 def _floats(*names: str) -> dict[str, type]:
     return dict.fromkeys(names, float)
 
 
-def _capital(run: Run) -> pa.Table:
+def _capital(run: PdRun) -> pa.Table:
     values = {
         **_floats("k", *SAVINGS, "k_observed"),
         "passes": bool,
@@ -36,23 +35,23 @@ _COUNTS = {**_floats("above", "up_to"), "loans": int, "defaults": int}
 _P_VALUES = _floats("jeffreys_p", "binomial_p", "heterogeneity_p")
 
 
-def _grades(run: Run) -> pa.Table:
+def _grades(run: PdRun) -> pa.Table:
     columns = {
         "grade": int,
         **_COUNTS,
         **_floats("exposure", "mean_pd", "default_rate"),
-        **_floats(*(f"k_{name}" for name in run.spec.capital.asset_class)),
+        **_floats(*(f"k_{name}" for name in run.spec.capital_settings.asset_class)),
         **_P_VALUES,
     }
     return view_table(run.views.once(Analysis).grades, by_replicate=True, **columns)
 
 
-def _calibration(run: Run) -> pa.Table:
+def _calibration(run: PdRun) -> pa.Table:
     columns = {"pd_group": int, **_COUNTS, **_floats("mean_pd", "default_rate"), **_P_VALUES}
     return view_table(run.views.once(Analysis).calibration, by_replicate=True, **columns)
 
 
-def _validation(run: Run) -> pa.Table:
+def _validation(run: PdRun) -> pa.Table:
     columns = {
         **_floats("auc", "auc_low", "auc_high", "auc_gain", "delong_p"),
         **_floats("spiegelhalter_p", "hosmer_lemeshow_p", "portfolio_z_p"),
@@ -61,12 +60,12 @@ def _validation(run: Run) -> pa.Table:
     return view_table(run.views.once(Analysis).validation, by_replicate=True, **columns)
 
 
-def _pd_groups(run: Run) -> pa.Table:
+def _pd_groups(run: PdRun) -> pa.Table:
     rows, values = run.views.once(Analysis).pd_groups(), _floats("mean_pd", "default_rate")
     return view_table(rows, by_replicate=False, pd_group=int, replicates=int, **values)
 
 
-def _capital_curve(run: Run) -> pa.Table:
+def _capital_curve(run: PdRun) -> pa.Table:
     rows = run.views.once(Analysis).capital_curve()
     savings = _floats("saving", "saving_observed")
     return view_table(
@@ -84,10 +83,10 @@ VIEWS: dict[str, View] = {
 }
 
 
-def capital_metrics(run: Run) -> Iterator[dict[str, Any]]:
+def capital_metrics(run: PdRun) -> Iterator[dict[str, Any]]:
     for row in run.table("capital").to_pylist():
-        values = {f"capital_{name}_{row['asset_class']}": row[name] for name in ("k", *SAVINGS)}
-        if row["asset_class"] == run.spec.capital.asset_class[0]:
-            values |= {f"scale_{name}": row[name] for name in ("grades", "passes", "holds_out")}
+        values = {capital_metric(name, row["asset_class"]): row[name] for name in ("k", *SAVINGS)}
+        if row["asset_class"] == run.spec.capital_settings.asset_class[0]:
+            values |= {f"scale_{name}": row[name] for name in OF_THE_SCALE}
         for metric, value in values.items():
             yield {**row, "metric": metric, "value": None if value is None else float(value)}

@@ -1,7 +1,6 @@
 """The task's chapters of the report."""
 
-from creditsim.api import Run
-from creditsim.task.chapters import Chapter
+from creditsim.report import Chapter
 from creditsim_tasks.pd_models.report import (
     balancing,
     calibration,
@@ -12,9 +11,10 @@ from creditsim_tasks.pd_models.report import (
     tuning,
 )
 from creditsim_tasks.pd_models.report.context import Context
+from creditsim_tasks.pd_models.spec import PdRun
 
 
-def chapters(run: Run) -> list[Chapter]:
+def chapters(run: PdRun) -> list[Chapter]:
     context = Context(run)
     if context.is_empty:
         return [Chapter("Results", ["There are none to show."], ["No unit has been scored."])]

@@ -6,7 +6,7 @@ from functools import partial
 import matplotlib.figure
 import numpy as np
 
-from creditsim.task.chapters import Chapter, Figure, Table
+from creditsim.report import Chapter, Figure, Table
 from creditsim.wording import percent
 from creditsim_tasks.pd_models.predictions import CellKey, fullest
 from creditsim_tasks.pd_models.report.context import Context

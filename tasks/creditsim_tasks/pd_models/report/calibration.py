@@ -6,8 +6,7 @@ from typing import Any
 import matplotlib.figure
 import numpy as np
 
-from creditsim.report.drawing import GUIDE, panel_rows, panels
-from creditsim.task.chapters import Block, Chapter, Figure
+from creditsim.report import GUIDE, Block, Chapter, Figure, panel_rows, panels
 from creditsim_tasks.pd_models.predictions import CellKey, describe
 from creditsim_tasks.pd_models.report.context import Context
 

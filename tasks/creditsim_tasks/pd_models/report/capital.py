@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from creditsim.results.ranking import what_could_be_missed
+from creditsim.report import Block, Chapter, Table, what_could_be_missed
 from creditsim.statistics import SIGNIFICANCE
-from creditsim.task.chapters import Block, Chapter, Table
 from creditsim.wording import interval, p_value, percent
 from creditsim_tasks.pd_models.capital.cautions import overclaims
-from creditsim_tasks.pd_models.capital.spec import Capital
+from creditsim_tasks.pd_models.capital_spec import Capital
+from creditsim_tasks.pd_models.metrics import capital_metric
 from creditsim_tasks.pd_models.predictions import CellKey, describe, fullest
 from creditsim_tasks.pd_models.report.capital_figures import CapitalFigures
 from creditsim_tasks.pd_models.report.context import Context
@@ -52,8 +52,8 @@ def _findings(context: Context, cell: CellKey, settings: Capital) -> Iterator[st
     rivals = [model for model in context.sample(cell, "auc").ranking() if model != baseline]
     if not rivals:
         return
-    claimed = context.sample(cell, f"capital_saving_{name}")
-    observed = context.sample(cell, f"capital_saving_observed_{name}")
+    claimed = context.sample(cell, capital_metric("saving", name))
+    observed = context.sample(cell, capital_metric("saving_observed", name))
     model = rivals[0]
     saving = observed.estimate(model)
     if np.isnan(saving.value):
@@ -88,17 +88,17 @@ def _findings(context: Context, cell: CellKey, settings: Capital) -> Iterator[st
 def _savings(context: Context, cell: CellKey, settings: Capital) -> Table:
     def row(name: str, model: str) -> list[object]:
         def mean(kind: str, decimals: int = 1) -> str | None:
-            return percent(context.mean(cell, f"capital_{kind}_{name}", model).value, decimals)
+            return percent(context.mean(cell, capital_metric(kind, name), model).value, decimals)
 
         def spread(kind: str) -> str | None:
-            return interval(*context.mean(cell, f"capital_{kind}_{name}", model).interval, ".1%")
+            return interval(*context.mean(cell, capital_metric(kind, name), model).interval, ".1%")
 
         if model == context.spec.capital_baseline:
             return [name, model, *[None] * 7, mean("k", 2)]
         return [
             name,
             model,
-            context.sample(cell, f"capital_saving_{name}").count(model),
+            context.sample(cell, capital_metric("saving", name)).count(model),
             mean("saving_observed"),
             spread("saving_observed"),
             mean("saving"),
@@ -130,7 +130,7 @@ def _savings(context: Context, cell: CellKey, settings: Capital) -> Table:
         [
             row(name, model)
             for name in settings.asset_class
-            for model in context.sample(cell, f"capital_saving_observed_{name}").ranking()
+            for model in context.sample(cell, capital_metric("saving_observed", name)).ranking()
         ],
         labels=2,
     )

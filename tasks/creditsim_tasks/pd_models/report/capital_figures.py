@@ -8,13 +8,13 @@ import matplotlib.figure
 import numpy as np
 from matplotlib.axes import Axes
 
-from creditsim.report.drawing import GUIDE, forest_height, panel_rows, panels
+from creditsim.report import GUIDE, Figure, forest_height, panel_rows, panels
 from creditsim.tables import columns_where
 from creditsim.task import PLAIN_FIT
-from creditsim.task.chapters import Figure
 from creditsim_tasks.irb import capital_requirement, grade_loans, risk_weighted_assets
 from creditsim_tasks.pd_models.capital.rating import GROUPS
-from creditsim_tasks.pd_models.capital.spec import Capital
+from creditsim_tasks.pd_models.capital_spec import Capital
+from creditsim_tasks.pd_models.metrics import capital_metric
 from creditsim_tasks.pd_models.predictions import CellKey, stored_predictions
 from creditsim_tasks.pd_models.report.context import Context
 
@@ -33,7 +33,7 @@ class CapitalFigures:
 
     def savings(self) -> list[Figure]:
         name, baseline = self._settings.asset_class[0], self._context.spec.capital_baseline
-        sample = self._context.sample(self._cell, f"capital_saving_observed_{name}")
+        sample = self._context.sample(self._cell, capital_metric("saving_observed", name))
         observed = {model: sample.estimate(model) for model in sample.ranking()}
         observed = {
             m: one for m, one in observed.items() if m != baseline and np.isfinite(one.value)
@@ -42,7 +42,9 @@ class CapitalFigures:
         def draw(figure: Canvas) -> None:
             axes = figure.subplots()
             self._palette.forest(axes, observed, scale=100)
-            claims = [self._context.mean(self._cell, f"capital_saving_{name}", m) for m in observed]
+            claims = [
+                self._context.mean(self._cell, capital_metric("saving", name), m) for m in observed
+            ]
             axes.plot(
                 [100 * claim.value for claim in claims],
                 range(len(claims)),

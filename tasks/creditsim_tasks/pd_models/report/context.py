@@ -3,23 +3,22 @@
 from functools import cache
 from typing import Any
 
-from creditsim.api import Run
-from creditsim.report.drawing import Palette
-from creditsim.results.samples import Sample, read_samples
+from creditsim.report import Palette
 from creditsim.statistics import Estimate
 from creditsim.tables import rows_where
+from creditsim.task import Sample
 from creditsim_tasks.pd_models.predictions import CellKey, fullest
-from creditsim_tasks.pd_models.spec import PdSpec
+from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 
 
 class Context:
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: PdRun) -> None:
         self.run = run
         self.spec: PdSpec = run.spec
         self.models = list(self.spec.models)
         self.palette = Palette(self.models)
         self.table = cache(run.table)
-        self._samples = {(CellKey.of(one.cell), one.metric): one for one in read_samples(run)}
+        self._samples = {(CellKey.of(one.cell), one.metric): one for one in run.samples()}
         self.auc = [sample for sample in self._samples.values() if sample.metric == "auc"]
         self.cells = [CellKey.of(sample.cell) for sample in self.auc]
         self.scored = [cell for cell in self.cells if self.replicates(cell)]

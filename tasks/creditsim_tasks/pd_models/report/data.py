@@ -1,6 +1,6 @@
 """The loans behind the results: how many, what is missing, and what was left out."""
 
-from creditsim.task.chapters import Block, Chapter, Table
+from creditsim.report import Block, Chapter, Table
 from creditsim.wording import percent
 from creditsim_tasks.pd_models.report.context import Context
 
@@ -34,6 +34,6 @@ def chapter(context: Context) -> Chapter:
         caption = "The features with the most missing values. No loan is left out for having one."
         blocks.append(Table(caption, ["Feature", "Missing", "Share of loans"], rows))
     # The first note holds the counts above. The reader writes one for all that it leaves out.
-    remarks = context.run.manifest.notes[1:]
+    remarks = context.run.notes[1:]
     blocks += remarks or ["No row or column was left out."]
     return Chapter("Data", blocks)

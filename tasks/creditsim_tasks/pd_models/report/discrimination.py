@@ -6,11 +6,17 @@ from functools import partial
 import matplotlib.figure
 import numpy as np
 
-from creditsim.report.drawing import GUIDE, forest_height
-from creditsim.results.ranking import ranking_findings, ranking_tables
-from creditsim.task.chapters import Chapter, Figure, Table
+from creditsim.report import (
+    GUIDE,
+    Chapter,
+    Figure,
+    Table,
+    forest_height,
+    ranking_findings,
+    ranking_tables,
+)
 from creditsim.wording import interval, percent
-from creditsim_tasks.fitting.metrics import flagged_counts
+from creditsim_tasks.fitting.metrics import flagged_counts, rate_name
 from creditsim_tasks.pd_models.predictions import describe, gives_estimates, stored_predictions
 from creditsim_tasks.pd_models.report.context import Context
 
@@ -87,7 +93,7 @@ def _forest(context: Context) -> list[Figure]:
 
 def _rates(context: Context, kind: str) -> Table:
     def rate(model: str, threshold: float) -> str | None:
-        mean = context.mean(context.main, f"{kind}_{100 * threshold:g}", model)
+        mean = context.mean(context.main, rate_name(kind, threshold), model)
         low, high = np.clip(mean.interval, 0, 1)
         spread = interval(low, high, ".1%")
         return f"{percent(mean.value)} ({spread})" if spread else percent(mean.value)

@@ -6,9 +6,7 @@ from typing import Any
 import matplotlib.figure
 from matplotlib.axes import Axes
 
-from creditsim.report.drawing import GUIDE
-from creditsim.results.ranking import what_could_be_missed
-from creditsim.task.chapters import Block, Chapter, Figure, Table
+from creditsim.report import GUIDE, Block, Chapter, Figure, Table, what_could_be_missed
 from creditsim.wording import interval
 from creditsim_tasks.pd_models.advantage import ladders
 from creditsim_tasks.pd_models.predictions import CellKey, describe, fullest

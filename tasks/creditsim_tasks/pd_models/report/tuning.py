@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 
-from creditsim.task.chapters import Chapter, Table
+from creditsim.report import Chapter, Table
 from creditsim_tasks.pd_models.predictions import describe
 from creditsim_tasks.pd_models.report.context import Context
 

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from creditsim.errors import SettingError, unknown
-from creditsim.spec.schema import ColumnName, Count, Fraction, Levels, Positive, Section, Share
+from creditsim import SettingError
+from creditsim.spec import ColumnName, Count, Fraction, Levels, Positive, Section, Share, unknown
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.irb.capital import AssetClass
 from creditsim_tasks.irb.scale import TEN_GRADES, ScaleRules

@@ -1,0 +1,60 @@
+"""A run folder as it stood when it was opened."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import pyarrow as pa
+
+from creditsim.errors import InputError, SettingError
+from creditsim.results import ranking
+from creditsim.results.samples import read_samples
+from creditsim.results.views import Views
+from creditsim.spec.evolution import restored
+from creditsim.spec.schema import Spec
+from creditsim.store.manifest import read_manifest
+from creditsim.task.chapters import Chapter
+from creditsim.task.finding import find_task
+from creditsim.task.notes import Note, Severity
+from creditsim.task.sample import Sample
+
+PathLike = str | os.PathLike[str]
+
+
+class Snapshot:
+    """The engine's `RunReader`."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path)
+        self.manifest = read_manifest(self.path)
+        try:
+            self.task = find_task(self.manifest.task)
+        except SettingError as error:
+            raise InputError(f"cannot open {path} with what is installed here: {error}") from None
+        self.spec: Spec = restored(self.task.spec_type, self.manifest.spec)
+        self.views = Views(self.path, self.manifest, self.task, self)
+
+    @property
+    def factors(self) -> Sequence[str]:
+        return self.manifest.factors
+
+    @property
+    def notes(self) -> Sequence[Note]:
+        notes = [Note(text) for text in self.manifest.notes]
+        for note in filter(self.manifest.is_warning, notes):
+            note.severity = Severity.WARNING
+        return notes
+
+    def table(self, view: str) -> pa.Table:
+        return self.views.table(view)
+
+    def sql(self, query: str) -> pa.Table:
+        return self.views.sql(query)
+
+    def samples(
+        self, metrics: Sequence[str] | None = None, study: str | None = None
+    ) -> list[Sample]:
+        return read_samples(self.task, self, metrics, study)
+
+    def plain_ranking(self) -> Chapter:
+        return ranking.plain_ranking(self.samples([self.task.main_metric]))

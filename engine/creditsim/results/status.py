@@ -1,0 +1,72 @@
+"""How far a run has got, and what went wrong on the way."""
+
+import pyarrow as pa
+
+from creditsim.results.snapshot import Snapshot
+from creditsim.task.software import numerical_libraries
+
+_BY_STATUS = """
+    count(*) as planned,
+    count(*) filter (done) as done,
+    count(*) filter (failed and not done) as failed,
+    count(*) filter (not (done or failed)) as remaining
+"""
+
+
+_STATUS_OF_UNIT = """
+    unit in (select unit from _records where status = 'done') as done,
+    unit in (select unit from _records where status = 'failed') as failed
+"""
+
+
+def units_by_status(run: Snapshot) -> pa.Table:
+    distinct = "select distinct study, model, unit from plan"
+    units = f"select study, model, {_STATUS_OF_UNIT} from ({distinct})"
+    return run.sql(f"select study, model, {_BY_STATUS} from ({units}) group by all order by all")
+
+
+def failures(run: Snapshot) -> pa.Table:
+    return run.sql(
+        """
+        select error, count(distinct unit) as units,
+            list(distinct model order by model) as models, min(traceback) as traceback
+        from plan join (from _latest where status = 'failed') using (unit)
+        group by error order by 2 desc, 1
+        """
+    )
+
+
+def unit_counts(run: Snapshot) -> dict[str, int]:
+    units = f"select {_STATUS_OF_UNIT} from (select distinct unit from plan)"
+    counts: dict[str, int] = run.sql(f"select {_BY_STATUS} from ({units})").to_pylist()[0]
+    return counts
+
+
+def all_cautions(run: Snapshot) -> list[str]:
+    counts = run.views.once(unit_counts)
+    cautions = []
+    if counts["done"] < counts["planned"]:
+        cautions.append(
+            f"The run is incomplete: of {counts['planned']:,} units, {counts['failed']:,} "
+            f"failed and {counts['remaining']:,} have not run. A comparison uses only the "
+            "replicates that both models finished."
+        )
+    warned = run.sql(
+        """
+        select warning, count(distinct unit) as units, list(distinct model order by model) as by
+        from plan join (
+            select unit, unnest(warnings) as warning from _records where status = 'done'
+        ) using (unit)
+        group by warning order by warning
+        """
+    )
+    cautions += [
+        f"Warning in {row['units']:,} of the units of {', '.join(row['by'])}: {row['warning']}"
+        for row in warned.to_pylist()
+    ]
+    launches = run.manifest.launches
+    for library in numerical_libraries(run.task):
+        used = dict.fromkeys(filter(None, (one.versions.get(library) for one in launches)))
+        if len(used) > 1:
+            cautions.append(f"The folder holds results from {library} {' and '.join(used)}.")
+    return [*cautions, *run.task.cautions(run)]

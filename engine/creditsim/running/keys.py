@@ -1,0 +1,27 @@
+"""A unit's key: a hash of all that decides its result, and of nothing else.
+
+Changing anything here changes every key, and so orphans every stored result. To add a setting
+without changing a key, see `creditsim.spec.settings_for_key`.
+"""
+
+from creditsim.hashing import digest, hash_text
+from creditsim.task.design import Device, Settings
+
+
+def draw_key(task: str, version: int, data_hash: str | None, seed: int, draw: Settings) -> str:
+    return digest(task, version, data_hash, seed, draw)
+
+
+def family_key(settings: Settings, device: Device) -> str:
+    """Of a model, whatever it is run on."""
+    return digest(settings, device)
+
+
+def job_key(draw: str, family: str, needs: str | None) -> str:
+    """From the two keys above, and that of the unit whose handover the job needs."""
+    return digest(draw, family, needs)
+
+
+def unit_key(job: str, replicate: int) -> str:
+    """The key of one replicate of a job. It skips JSON: a plan may hold millions."""
+    return hash_text(f"{job}/{replicate}")

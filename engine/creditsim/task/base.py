@@ -1,0 +1,107 @@
+"""What a task gives the engine. A task is found by its name in the `creditsim.tasks` entry points.
+
+A task describes its studies as cells (`design`), builds one draw of the data (`prepare`), runs
+one model on it (`compute`) and derives tables from what was stored (`views`).
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Generic, TypeVar
+
+import pyarrow as pa
+
+from creditsim.spec.schema import Spec
+from creditsim.task.chapters import Chapter
+from creditsim.task.design import Design, Draw, Result, Settings
+from creditsim.task.metrics import Metric, Uncertainty
+from creditsim.task.reading import RunReader
+
+SpecT = TypeVar("SpecT", bound=Spec)
+SharedT = TypeVar("SharedT")
+PreparedT = TypeVar("PreparedT")
+
+
+View = str | Callable[[RunReader[Any]], pa.Table]
+"""SQL over other views, or a function whose table is kept in the run folder."""
+
+
+class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
+    """A kind of experiment. Instances hold no state: they are made anew in each process."""
+
+    spec_type: type[SpecT]
+    version: ClassVar[int]
+    """Part of every unit key. Raise it whenever the same settings would give another result."""
+    main_metric: ClassVar[str]
+    headline_sql: ClassVar[str | None] = None
+    """SQL for what a run prints when it ends, where that is not a summary of metrics."""
+    outputs: ClassVar[pa.Schema] = pa.schema([])
+    """Columns stored with each unit, beside its metrics."""
+    libraries: ClassVar[tuple[str, ...]] = ()
+    """Distributions whose versions bear on the results, for the manifest."""
+
+    @abstractmethod
+    def design(self, spec: SpecT) -> Design[SharedT]:
+        """Read and check the data, on the driver. Bad input raises `InputError` here."""
+
+    @abstractmethod
+    def prepare(self, shared: SharedT, draw: Draw) -> PreparedT:
+        """Build one draw, on a worker, for all the models that follow."""
+
+    @abstractmethod
+    def compute(self, prepared: PreparedT, settings: Settings) -> Result:
+        """Run one model on one draw, with one thread.
+
+        The result must not depend on which models used `prepared` before. An exception marks
+        this unit as failed, and Python warnings are stored with it.
+        """
+
+    def views(self, spec: SpecT) -> Mapping[str, View]:
+        """The task's own views, by name."""
+        return {}
+
+    def derived_metrics(self, run: RunReader[SpecT]) -> pa.Table | None:
+        """Metrics worked out from stored outputs: `study, model, replicate`, the factors,
+        `metric, value`. They join the `metrics` view, and changing them recomputes no unit."""
+        return None
+
+    def headline_metrics(self, spec: SpecT) -> Sequence[str]:
+        """What a run prints when it ends."""
+        return [self.main_metric]
+
+    def closing_tables(self, spec: SpecT) -> Mapping[str, str]:
+        """SQL by title, for further tables that a run prints when it ends, as text only."""
+        return {}
+
+    def cautions(self, run: RunReader[SpecT]) -> Sequence[str]:
+        """What a reader of the summary must know, beyond missing units and their warnings."""
+        return ()
+
+    def report(self, run: RunReader[SpecT]) -> Sequence[Chapter]:
+        """The task's part of the report. It must cope with a run of which nothing has finished."""
+        return [run.plain_ranking()]
+
+    def metrics(self, spec: SpecT) -> Mapping[str, Metric]:
+        """Each metric's direction and kind of interval, by its name."""
+        return {}
+
+    def uncertainty(
+        self, run: RunReader[SpecT], cell: Mapping[str, Any], metric: str
+    ) -> Uncertainty | None:
+        """For a row of the view `cells`; `None` where its `Resampling` says all.
+
+        It is asked when a run is read, so a better answer reaches stored runs too.
+        """
+        return None
+
+    def describes_the_fit(self, metric: str) -> bool:
+        """For a metric that `metrics` leaves out: whether its interval is `Interval.FIT`."""
+        return False
+
+    def lower_is_better(self, metric: str) -> bool:
+        """For a metric that `metrics` leaves out: whether `Better.LOWER` is its direction."""
+        return False
+
+
+AnyTask = Task[Any, Any, Any]

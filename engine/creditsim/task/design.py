@@ -1,0 +1,115 @@
+"""How a task describes its work: studies as cells, and the models and draws of each."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, Literal, TypeVar
+
+import pyarrow as pa
+
+from creditsim.hashing import named_seed
+
+Settings = Mapping[str, Any]
+"""Plain JSON values. They are hashed into unit keys, so they hold no labels and no paths."""
+
+
+Device = Literal["cpu", "cuda"]
+
+
+SharedT = TypeVar("SharedT")
+
+PLAIN_FIT = -1
+"""The `replicate` that views show for a unit on `Cell.plain_draw`."""
+
+
+@dataclass(frozen=True)
+class Model:
+    """One method to run on each draw of a cell."""
+
+    settings: Settings
+    cost: float = 1.0
+    """A guess at the seconds that one unit takes. Only its size relative to others matters."""
+    needs: Model | None = None
+    """Runs first, once, on the cell's first draw, as a unit of its own. Its `Result.handover`
+    reaches every unit of this model as `settings["handover"]`."""
+    device: Device | Literal["auto"] = "cpu"
+    """A unit that runs on a GPU has another key, and gets `settings["device"] == "cuda"`."""
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """How far a cell's replicates overlap.
+
+    The variance of their mean is taken as their sample variance × (1/replicates + `overlap`),
+    unless `Task.uncertainty` knows better.
+    """
+
+    name: str
+    overlap: float
+    fit_overlap: float | None = None
+    """Takes its place for the metrics that `Task.describes_the_fit`."""
+
+
+INDEPENDENT = Resampling("independent", 0.0)
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One combination of factor levels in a study. It plans `replicates` × `models` units."""
+
+    study: str
+    levels: Mapping[str, int | float | str]
+    """What the views show. Every cell of a design has the same factors."""
+    replicates: int
+    draw: Settings
+    """All that decides a draw, besides the seed, the replicate number and the data."""
+    models: Mapping[str, Model]
+    resampling: Resampling = INDEPENDENT
+    plain_draw: Settings | None = None
+    """For replicates that are bootstrap samples: the draw of the data as they are. Each model is
+    also run once on it. That gives the estimates, and the replicates give only their intervals."""
+
+
+@dataclass(frozen=True)
+class Design(Generic[SharedT]):
+    """A spec turned into work."""
+
+    cells: Sequence[Cell]
+    shared: SharedT
+    """Sent once to each node. Workers see its NumPy arrays read-only, without a copy."""
+    data_hash: str | None = None
+    """Identifies the content of `shared`, as far as it decides results."""
+    tables: Mapping[str, pa.Table] = field(default_factory=dict)
+    """Stored with the run, each as a view."""
+    notes: Sequence[str] = ()
+    """Sentences about the data that every reader of the results is shown. See also `Note`."""
+    worker_bytes: int = 300 * 2**20
+    """A guess at the memory that one worker needs. It limits how many a node gets."""
+
+
+@dataclass(frozen=True)
+class Draw:
+    """One replicate of a cell's data. It knows no model, so all models see the same rows."""
+
+    spec_seed: int
+    replicate: int
+    settings: Settings
+
+    def seed(self, *names: object) -> int:
+        """The seed of the stream with these names, in this replicate.
+
+        Cells that use the same names share random numbers. Put a factor's level among the names
+        to make its cells independent.
+        """
+        return named_seed(self.spec_seed, self.replicate, *names)
+
+
+@dataclass(frozen=True)
+class Result:
+    """What one unit stores. A metric that cannot be computed is left out."""
+
+    metrics: Mapping[str, float]
+    outputs: Mapping[str, Any] = field(default_factory=dict)
+    """Values for the columns of `Task.outputs`."""
+    handover: Settings | None = None

@@ -1,0 +1,27 @@
+"""Sentences about the data, and how much each matters."""
+
+from collections.abc import Iterable
+from enum import Enum, auto
+from typing import Self
+
+
+class Severity(Enum):
+    INFO = auto()
+    WARNING = auto()
+
+
+class Note(str):
+    """A sentence for `Design.notes`. A plain string there has the severity `INFO`."""
+
+    severity = Severity.INFO
+
+    @classmethod
+    def warning(cls, text: str) -> Self:
+        """About something that may make the results mislead."""
+        note = cls(f"Warning: {text}")
+        note.severity = Severity.WARNING
+        return note
+
+
+def warnings_among(notes: Iterable[str]) -> list[str]:
+    return [note for note in notes if isinstance(note, Note) and note.severity is Severity.WARNING]

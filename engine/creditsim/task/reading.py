@@ -1,0 +1,62 @@
+"""What a task may read of a run. `creditsim.Run` offers all of it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Container, Iterator, Sequence
+from typing import Any, Protocol, TypeVar
+
+import pyarrow as pa
+
+from creditsim.spec.schema import Spec
+from creditsim.task.chapters import Chapter
+from creditsim.task.notes import Note
+from creditsim.task.sample import Sample
+
+SpecT_co = TypeVar("SpecT_co", bound=Spec, covariant=True)
+T = TypeVar("T")
+
+
+class ViewReader(Protocol):
+    def outputs(self, units: Container[str], columns: Sequence[str]) -> Iterator[pa.Table]:
+        """`unit` and these output columns, for those of the units that are done, file by file."""
+
+    def once(self, derive: Callable[[Any], T]) -> T:
+        """`derive(run)`, computed once for all the views that are cut from it."""
+
+    def stored(self, name: str) -> pa.Table | None:
+        """A table of `Design.tables` as it was stored; `None` if the run's design had none."""
+
+
+class RunReader(Protocol[SpecT_co]):
+    """A snapshot: a run that is still going does not change under its reader."""
+
+    @property
+    def spec(self) -> SpecT_co: ...
+
+    @property
+    def factors(self) -> Sequence[str]:
+        """The names in `Cell.levels`."""
+
+    @property
+    def notes(self) -> Sequence[Note]:
+        """Those of the design."""
+
+    @property
+    def views(self) -> ViewReader: ...
+
+    def table(self, view: str) -> pa.Table:
+        """A whole view."""
+
+    def sql(self, query: str) -> pa.Table:
+        """DuckDB's SQL on the views."""
+
+    def samples(
+        self, metrics: Sequence[str] | None = None, study: str | None = None
+    ) -> list[Sample]:
+        """The named metrics, or all with the main one first, for every cell of a study or the run.
+
+        A cell that has no value of a metric is left out, unless that metric is the main one.
+        """
+
+    def plain_ranking(self) -> Chapter:
+        """The models of each cell by the main metric, with the tests between them."""

@@ -1,0 +1,64 @@
+"""From a spec to cells, one for each segment, and to the point estimates."""
+
+from collections.abc import Mapping
+
+from creditsim import SettingError
+from creditsim.spec import settings_for_key
+from creditsim.task import Cell, Design, Model, Resampling
+from creditsim_tasks.elbe.curves import Segment
+from creditsim_tasks.elbe.estimates import estimate_tables
+from creditsim_tasks.elbe.spec import ElbeSpec, Method
+
+Segments = Mapping[str, Segment]
+
+
+_COMPLETION_VERSION = 2
+"""Like `Task.version`, but only in the keys of the units that complete open cases."""
+
+
+_FIRST_RELEASED = (
+    "max_months",
+    "keep_closed",
+    "clip",
+    "weighting",
+    "min_loans",
+    "months",
+    "estimation",
+    "downturn",
+    "open_cases",
+    "percentiles_over",
+    "discount_rate",
+)
+
+
+def design(spec: ElbeSpec) -> Design[Segments]:
+    workouts = spec.data.load(spec.discount_rate)
+    for key, window in (("estimation", spec.estimation), ("downturn", spec.downturn)):
+        if window is not None and not window.holds(workouts.default_date).any():
+            span = f"{workouts.default_date.min()} to {workouts.default_date.max()}"
+            raise SettingError(
+                (key,), f"no loan defaulted in this window; the defaults run from {span}"
+            )
+    method = Method.parse(spec.model_dump(by_alias=True, include=set(Method.model_fields)))
+    settings = settings_for_key(method, _FIRST_RELEASED)
+    del settings["discount_rate"]  # The rates are part of the data's hash.
+    if method.open_cases == "complete":
+        settings["completion_version"] = _COMPLETION_VERSION
+    segments = {
+        name: Segment(workouts, number, method) for number, name in enumerate(workouts.segments)
+    }
+    cells = [
+        Cell(
+            label,
+            {"segment": name},
+            replicates,
+            {"segment": name, **settings},
+            {"elbe": Model({})},
+            Resampling("bootstrap", 1.0),
+        )
+        for label, study in spec.studies.items()
+        for _, replicates in study.combinations()
+        for name in segments
+    ]
+    tables = estimate_tables(workouts, segments, method)
+    return Design(cells, segments, workouts.content_hash(), tables, workouts.notes)

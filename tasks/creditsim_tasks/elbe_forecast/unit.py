@@ -1,0 +1,38 @@
+"""One unit: train one structure and slope from one seed, and score it."""
+
+import numpy as np
+
+from creditsim.task import Better, Metric, Result, Settings
+from creditsim_tasks.elbe_forecast import network
+from creditsim_tasks.elbe_forecast.baselines import accuracy
+from creditsim_tasks.elbe_forecast.rows import FOLDS, Split
+from creditsim_tasks.elbe_forecast.spec import Training
+
+METRICS = {
+    "validation_rmse": Metric(Better.LOWER),
+    "rmse": Metric(Better.LOWER),
+    "r2": Metric(Better.HIGHER),
+    "correlation": Metric(Better.HIGHER),
+}
+
+
+def compute_unit(split: Split, seed: int, settings: Settings) -> Result:
+    shape = (settings["structure"], settings["slope"])
+    elbe = split.train.elbe
+    # A network for each fold, which does not see that fold, and a last one that sees all.
+    targets = np.array(
+        [np.where(split.fold[:, None] == fold, np.nan, elbe) for fold in range(FOLDS + 1)]
+    )
+    *folds, final = network.train(
+        split.inputs, targets, *shape, Training(**settings["training"]), seed
+    )
+    unseen = np.array([network.predict(layers, split.inputs, *shape) for layers in folds])
+    unseen = unseen[split.fold, np.arange(len(elbe))]
+    tested = np.where(
+        np.isnan(elbe).all(axis=0), np.nan, network.predict(final, split.new_inputs, *shape)
+    )
+    metrics = {
+        "validation_rmse": accuracy(elbe, unseen)["rmse"],
+        **accuracy(split.new.elbe, tested),
+    }
+    return Result(metrics, {"layers": [layer.tolist() for layer in final]})

@@ -1,0 +1,88 @@
+"""What the corrected intervals of a book split at random allow for. See docs/statistics.md.
+
+Stratified partitions all have the book's default rate, so their spread cannot show that another
+sample of loans would have had another. A *rate effect* is how far a metric moves when that rate
+rises by one standard error: more of the test loans default, and a model that learns the level of
+its PDs from the training rows raises them all.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+from creditsim.spec import Spec
+from creditsim.task import RunReader
+from creditsim_tasks.arrays import Flags, PDs
+from creditsim_tasks.data.sampling import by_group
+from creditsim_tasks.fitting import metrics
+from creditsim_tasks.fitting.balancing import aims_at_a_share
+from creditsim_tasks.fitting.metrics import LoanMetric, Overlap
+from creditsim_tasks.fitting.partition import GROUP
+
+Row = Mapping[str, Any]
+
+
+def pair_overlap(cell: Row) -> float:
+    """The overlap for a metric of test loans, in a cell that splits a book at random.
+
+    Nadeau and Bengio count the chance that a loan is tested. But a noisy fit also does well or
+    badly by pairs of loans, one in training and one in test, and a pair can be split either way
+    round. This is the larger of the odds that a loan is tested and that a pair is split.
+    """
+    overlap: float = cell["overlap"]
+    tested = overlap / (1 + overlap)
+    trained = min(cell["fit_overlap"] / (1 + cell["fit_overlap"]), 1 - tested)
+    split = 2 * tested * trained
+    return max(overlap, split / (1 - split))
+
+
+def overlap_of(metric: LoanMetric, cell: Row) -> float:
+    of_test_rows = float(cell["overlap"])
+    of_the_fit = float(cell["fit_overlap"])
+    if metric.overlap is Overlap.UNKNOWN:
+        return math.nan
+    if metric.overlap is Overlap.BETWEEN:
+        return max(pair_overlap(cell), math.sqrt(of_test_rows * of_the_fit))
+    return max(pair_overlap(cell), of_the_fit if metric.overlap is Overlap.FIT else 0.0)
+
+
+def rate_shifts(run: RunReader[Spec], cell: Row, metric: str) -> Mapping[str, float]:
+    """By model: what a standard error in the book's default rate does to the metric."""
+    place = (cell["study"], *(cell[factor] for factor in run.factors), metric)
+    return run.views.once(_rate_effects).get(place, {})
+
+
+def _rate_effects(run: RunReader[Spec]) -> dict[tuple[Any, ...], dict[str, float]]:
+    effects: dict[tuple[Any, ...], dict[str, float]] = defaultdict(dict)
+    for row in run.table("rate_effects").to_pylist():
+        place = tuple(row[name] for name in ("study", *run.factors, "metric"))
+        effects[place][row["model"]] = row["effect"] or 0.0
+    return effects
+
+
+def odds_error(run: RunReader[Spec]) -> float:
+    """The factor by which one standard error raises the book's odds of default."""
+    loans = run.table("loans")
+    defaults = defaulted = loans["defaulted"].to_numpy()
+    if GROUP in loans.column_names:
+        # A group split holds constant the share of groups that have a default.
+        defaulted = by_group(defaults, loans[GROUP].to_numpy())[1]
+    relative_error = math.sqrt((1 - defaulted.mean()) / defaulted.sum())
+    return math.exp(relative_error / (1 - defaults.mean()))
+
+
+def learns_the_level(model: Mapping[str, Any], balance: str) -> bool:
+    """Whether this entry of a spec's `models` gives higher PDs when more loans default."""
+    sees_the_true_rate = not (balance == "weights" or aims_at_a_share(balance))
+    return "calibrate" in model or ("column" not in model and sees_the_true_rate)
+
+
+def loss_effects(defaults: Flags, pd: PDs, odds: float) -> dict[str, float]:
+    """On the Brier score and the log loss. To first order, only the mix of test loans counts."""
+    rate = defaults.mean()
+    rise = math.log(odds) * rate * (1 - rate)
+    return {
+        name: rise * float(losses[defaults].mean() - losses[~defaults].mean())
+        for name, losses in metrics.loan_losses(defaults, pd).items()
+    }

@@ -1,0 +1,93 @@
+"""The view `risk`: VaR, ES and their bounds, from each unit's stored p and ρ."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cache
+from typing import Any
+
+import pyarrow as pa
+
+from creditsim.tables import typed_table
+from creditsim_tasks.joint_defaults.spec import JointRun
+from creditsim_tasks.portfolio.beta_binomial import beta_binomial_pmf, tail_risk
+from creditsim_tasks.portfolio.bounds import es_bounds, var_bounds
+from creditsim_tasks.portfolio.moments import Moments
+
+PLACE = {
+    "study": str,
+    "model": str,
+    "replicate": int,
+    "relation": str,
+    "obligors": int,
+    "balance": str,
+    "calibrated": bool,
+}
+
+_BOUNDS = [
+    f"{measure}_{end}{known}"
+    for known in ("", "_p")
+    for measure in ("var", "es")
+    for end in ("min", "max")
+]
+_MOMENTS = """
+    select plan.* exclude (unit), p, rho from plan join (
+        select unit, max(entry.value) filter (entry.metric = 'p') as p,
+            max(entry.value) filter (entry.metric = 'rho') as rho
+        from (select unit, unnest(metrics) as entry from _records) group by unit
+    ) using (unit)
+"""
+
+
+def risk_view(run: JointRun) -> pa.Table:
+    measures = cache(lambda size, p, rho: list(_measures(size, Moments(p, rho), run.spec.alpha)))
+    rows = (
+        {**unit, **row}
+        for unit in run.sql(_MOMENTS).to_pylist()
+        for size in {unit["obligors"], *run.spec.other_sizes}
+        for row in measures(size, unit["p"], unit["rho"])
+    )
+    values = {
+        name: int if name.startswith("var") else float
+        for name in ("p", "rho", "a", "b", "var", "es", *_BOUNDS)
+    }
+    return typed_table(rows, {**PLACE, "portfolio": int, "alpha": float, **values})
+
+
+def risk_metrics(run: JointRun) -> Iterator[dict[str, Any]]:
+    """`var_99`, `es_99` and so on, as shares of the portfolio."""
+    return (
+        {
+            **row,
+            "metric": metric_name(measure, row["alpha"]),
+            "value": row[measure] / row["obligors"],
+        }
+        for row in run.sql("from risk where portfolio = obligors").to_pylist()
+        for measure in ("var", "es")
+    )
+
+
+def metric_name(measure: str, alpha: float) -> str:
+    return f"{measure}_{100 * alpha:g}"
+
+
+def _measures(size: int, moments: Moments, levels: list[float]) -> Iterator[dict[str, Any]]:
+    (p, rho), law = moments, beta_binomial_pmf(size, *moments)
+    a, b = moments.beta_parameters() if 0 < p < 1 and 0 < rho < 1 else (None, None)
+    for alpha in levels:
+        var, es = tail_risk(law, alpha)
+        ends = [
+            end
+            for known in (rho, None)
+            for bounds in (var_bounds, es_bounds)
+            for end in bounds(size, p, alpha, known)
+        ]
+        yield {
+            "portfolio": size,
+            "alpha": alpha,
+            "a": a,
+            "b": b,
+            "var": var,
+            "es": es,
+            **dict(zip(_BOUNDS, ends, strict=True)),
+        }

@@ -1,0 +1,47 @@
+"""The task's views, and the metrics that follow from its stored PDs."""
+
+from collections.abc import Mapping
+from itertools import chain
+
+import pyarrow as pa
+
+from creditsim.task import View
+from creditsim_tasks.fitting.metrics import SCORES
+from creditsim_tasks.fitting.scoring import PREDICTIONS_VIEW, TUNING_VIEW, missing_scores
+from creditsim_tasks.pd_models import predictions, rate_effects
+from creditsim_tasks.pd_models.advantage import advantage_view, stays_ahead_view
+from creditsim_tasks.pd_models.capital import views as capital
+from creditsim_tasks.pd_models.capital.analysis import Analysis
+from creditsim_tasks.pd_models.reliability import reliability_view
+from creditsim_tasks.pd_models.spec import PdRun, PdSpec
+
+
+def views_of(spec: PdSpec) -> Mapping[str, View]:
+    return {
+        "predictions": PREDICTIONS_VIEW,
+        "tuning": TUNING_VIEW,
+        "reliability": reliability_view,
+        "advantage": advantage_view,
+        "stays_ahead": stays_ahead_view,
+        "rate_effects": _rate_effects_view,
+        **(capital.VIEWS if spec.capital else {}),
+    }
+
+
+def derived_metrics(run: PdRun) -> pa.Table:
+    rows = chain(
+        missing_scores(run, list(SCORES)),
+        predictions.threshold_rates(run),
+        capital.capital_metrics(run) if run.spec.capital else (),
+    )
+    return predictions.view_table(rows, by_replicate=True, metric=str, value=float)
+
+
+def _rate_effects_view(run: PdRun) -> pa.Table:
+    found: list[tuple[predictions.Place, Mapping[str, float]]] = []
+    # Out of time nothing is stratified, so the replicates show these effects themselves.
+    if run.spec.split.date is None:
+        found += rate_effects.unit_effects(run)
+        found += run.views.once(Analysis).effects if run.spec.capital else ()
+    rows = rate_effects.mean_effects(found)
+    return predictions.view_table(rows, by_replicate=False, metric=str, effect=float)
