@@ -31,11 +31,11 @@ class OnColumns:
 
     def fit(self, values: Floats, defaults: Flags) -> Self:
         shown = np.asfortranarray(values[:, self._columns], dtype=np.float32)
-        self._predict = self._learner.fit(TrainingSet(shown, defaults.astype(bool)), self._seed)
+        self._model = self._learner.fit(TrainingSet(shown, defaults.astype(bool)), self._seed)
         return self
 
     def predict_proba(self, values: Floats) -> Floats:
-        pd = self._predict(np.asfortranarray(values[:, self._columns], dtype=np.float32))
+        pd = self._model.predict(np.asfortranarray(values[:, self._columns], dtype=np.float32))
         return np.column_stack([1 - pd, pd])
 
 

@@ -1,16 +1,29 @@
 """Maps from a model's PDs to the default rates that held-out loans show."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from creditsim_tasks.arrays import Flags, Floats, logistic
+from creditsim_tasks.arrays import Flags, Floats, Matrix, logistic
+from creditsim_tasks.learners.base import FittedModel, checked_pds
 
 Calibration = Literal["isotonic", "sigmoid"]
 
 # Trees give PDs of exactly 0 and 1, whose log odds would otherwise decide the whole fit.
 _LEAST_PD = 1e-6
+
+
+@dataclass(frozen=True)
+class CalibratedAverage(FittedModel):
+    """A model from each fold, with the calibration that its held-out loans gave."""
+
+    members: Sequence[tuple[FittedModel, Callable[[Floats], Floats]]]
+
+    def predict(self, values: Matrix) -> Floats:
+        calibrated = [calibrate(checked_pds(raw, values)) for raw, calibrate in self.members]
+        return np.asarray(np.mean(calibrated, axis=0)).clip(0, 1)
 
 
 def fit_calibration(method: Calibration, pd: Floats, defaults: Flags) -> Callable[[Floats], Floats]:

@@ -5,17 +5,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-import numpy as np
 from pydantic import Field
 
 from creditsim.spec import Fraction, Section, Whole
 from creditsim.task import Device, Settings
-from creditsim_tasks.arrays import Floats, Matrix
 from creditsim_tasks.fitting.balancing import Balance, aims_at_a_share, balanced
-from creditsim_tasks.fitting.calibration import fit_calibration
+from creditsim_tasks.fitting.calibration import CalibratedAverage, fit_calibration
 from creditsim_tasks.fitting.model import PdModel
 from creditsim_tasks.fitting.tuning import TuningMetric, best_of, cross_validate, paths
-from creditsim_tasks.learners.base import OnDevice, Predictor, checked_pds
+from creditsim_tasks.learners.base import FittedModel, OnDevice, checked_pds
 from creditsim_tasks.learners.training import Fold, TrainingSet
 
 Seeds = Callable[..., int]
@@ -35,7 +33,7 @@ class Choice(NamedTuple):
 
 
 class Fitted(NamedTuple):
-    predict: Predictor
+    model: FittedModel
     choices: list[Choice]
     """One from tuning, or with calibration one for each fold."""
 
@@ -103,17 +101,12 @@ class Recipe:
         members, choices = [], []
         for fold in train.folds(self.procedure.folds, seed("calibration folds")):
             member = self._fit_uncalibrated(fold.train, seed, choice)
-            pd = checked_pds(member.predict, fold.held_out.values)
+            pd = checked_pds(member.model, fold.held_out.values)
             members.append(
-                (member.predict, fit_calibration(self.model.calibrate, pd, fold.held_out.defaults))
+                (member.model, fit_calibration(self.model.calibrate, pd, fold.held_out.defaults))
             )
             choices += member.choices
-
-        def predict(values: Matrix) -> Floats:
-            calibrated = [calibrate(checked_pds(raw, values)) for raw, calibrate in members]
-            return np.asarray(np.mean(calibrated, axis=0)).clip(0, 1)
-
-        return Fitted(predict, choices)
+        return Fitted(CalibratedAverage(members), choices)
 
     def describe(self, choices: list[Choice]) -> list[dict[str, Any]]:
         """The chosen values, one record for each tuned setting."""
@@ -132,8 +125,8 @@ class Recipe:
         if self.model.tuned and choice is None:
             choice = self.choose(train, seed)
         learner = self.model.candidates[choice.candidate if choice else 0]
-        predict = learner.fit(self._balanced(train, seed), self._fit_seed(seed))
-        return Fitted(predict, [choice] if choice else [])
+        model = learner.fit(self._balanced(train, seed), self._fit_seed(seed))
+        return Fitted(model, [choice] if choice else [])
 
     def _balanced(self, train: TrainingSet, seed: Seeds) -> TrainingSet:
         return balanced(train, self.balance, self.procedure.balance_to, seed("balance"))

@@ -63,7 +63,7 @@ def fit_on(
     if recipe.model.column is not None:
         partition = partition.showing_only(pd_column(recipe.model.column))
     fitted = recipe.fit(partition.train, partition.draw.seed, choice)
-    return fitted, checked_pds(fitted.predict, partition.test_values)
+    return fitted, checked_pds(fitted.model, partition.test_values)
 
 
 def scored(partition: Partition, pd: Floats, chosen: Sequence[Mapping[str, Any]]) -> Result:

@@ -9,7 +9,7 @@ import numpy as np
 from creditsim.task import Better, digest
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.fitting import metrics
-from creditsim_tasks.learners.base import Learner, Predictor, checked_pds
+from creditsim_tasks.learners.base import FittedModel, Learner, checked_pds
 from creditsim_tasks.learners.training import Fold, TrainingSet
 
 TuningMetric = Literal["auc", "gini", "ks", "average_precision", "brier", "log_loss"]
@@ -26,7 +26,7 @@ def paths(candidates: Sequence[Learner]) -> list[list[int]]:
 
 def fit_all(
     candidates: Sequence[Learner], train: TrainingSet, seed: int
-) -> Iterator[tuple[int, Predictor]]:
+) -> Iterator[tuple[int, FittedModel]]:
     """Each candidate's position and its fit, with one path in memory at a time."""
     for positions in paths(candidates):
         path = [candidates[position] for position in positions]
@@ -40,8 +40,8 @@ def cross_validate(
     scores = []
     for train, held_out in folds:
         scores.append(np.empty(len(candidates)))
-        for position, predict in fit_all(candidates, train, seed):
-            pd = checked_pds(predict, held_out.values)
+        for position, model in fit_all(candidates, train, seed):
+            pd = checked_pds(model, held_out.values)
             scores[-1][position] = metrics.score(held_out.defaults, pd)[metric]
     return np.asarray(np.mean(scores, axis=0))
 

@@ -55,9 +55,7 @@ def compute_unit(portfolio: Partition, settings: Settings) -> Result:
             recipe = Recipe.from_settings(settings)
             fitted, pd = fit_on(portfolio, recipe)
             chosen = recipe.describe(fitted.choices)
-            train_pd = (
-                pd if true_pd is None else checked_pds(fitted.predict, portfolio.train.values)
-            )
+            train_pd = pd if true_pd is None else checked_pds(fitted.model, portfolio.train.values)
     except TooFewDefaults as reason:
         return not_scored(reason)
     result = scored(portfolio, pd, chosen)

@@ -1,6 +1,6 @@
 """The PD models. Each learner's libraries are imported when it first fits."""
 
-from creditsim_tasks.learners.base import Learner, Predictor
+from creditsim_tasks.learners.base import FittedModel, Learner
 from creditsim_tasks.learners.estimator import Estimator
 from creditsim_tasks.learners.knn import Knn
 from creditsim_tasks.learners.linear.logit import Lasso, Logit
@@ -11,7 +11,7 @@ from creditsim_tasks.learners.trees.adaboost import AdaBoost
 from creditsim_tasks.learners.trees.boosting import LightGBM, XGBoost
 from creditsim_tasks.learners.trees.forest import Cart, RandomForest
 
-__all__ = ["LEARNERS", "Estimator", "Learner", "Predictor", "TrainingSet"]
+__all__ = ["LEARNERS", "Estimator", "FittedModel", "Learner", "TrainingSet"]
 
 LEARNERS: dict[str, type[Learner]] = {
     learner.name: learner

@@ -1,7 +1,7 @@
 """What every learner promises."""
 
-from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, ClassVar, Literal, Self
 
 from creditsim.spec import Section, settings_for_key
@@ -9,8 +9,13 @@ from creditsim_tasks.arrays import Floats, Matrix
 from creditsim_tasks.learners.first_release import FIRST_RELEASED
 from creditsim_tasks.learners.training import TrainingSet
 
-Predictor = Callable[[Matrix], Floats]
-"""PDs for loans with the training set's columns. No loan's PD depends on the other loans."""
+
+class FittedModel(ABC):
+    """What a learner has learnt. It never changes, and each kind keeps its parts as attributes."""
+
+    @abstractmethod
+    def predict(self, values: Matrix) -> Floats:
+        """PDs for loans with the training set's columns. No loan's PD depends on the others."""
 
 
 class FitWarning(UserWarning):
@@ -27,7 +32,7 @@ class Learner(Section):
     """Settings whose candidates `fit_path` answers for about the price of one fit."""
 
     @abstractmethod
-    def fit(self, train: TrainingSet, seed: int) -> Predictor:
+    def fit(self, train: TrainingSet, seed: int) -> FittedModel:
         """Fit on one thread; the same input and seed give the same bits.
 
         It leaves `train` unchanged, honours its weights, accepts missing values and constant or
@@ -35,7 +40,7 @@ class Learner(Section):
         """
 
     @classmethod
-    def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[Predictor]:
+    def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[FittedModel]:
         """What `fit` would give for each of these, which differ only in `path_settings`."""
         return [learner.fit(train, seed) for learner in path]
 
@@ -67,12 +72,12 @@ class OnDevice(Section):
 class PathLearner(Learner):
     """A learner for which a single fit is a path of one."""
 
-    def fit(self, train: TrainingSet, seed: int) -> Predictor:
+    def fit(self, train: TrainingSet, seed: int) -> FittedModel:
         return self.fit_path([self], train, seed)[0]
 
     @classmethod
     @abstractmethod
-    def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[Predictor]: ...
+    def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[FittedModel]: ...
 
 
 def small_seed(seed: int) -> int:
@@ -80,8 +85,8 @@ def small_seed(seed: int) -> int:
     return seed % (2**31 - 1)
 
 
-def checked_pds(predict: Predictor, values: Matrix) -> Floats:
-    pd = predict(values)
+def checked_pds(model: FittedModel, values: Matrix) -> Floats:
+    pd = model.predict(values)
     if pd.shape != (len(values),) or not ((pd >= 0) & (pd <= 1)).all():
         raise ValueError("the model did not give one PD between 0 and 1 for each loan")
     return pd

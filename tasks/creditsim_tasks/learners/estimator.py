@@ -2,6 +2,7 @@
 
 import inspect
 import pkgutil
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,20 @@ from pydantic import Field, JsonValue
 
 from creditsim.spec import unknown
 from creditsim_tasks.arrays import Floats, Matrix
-from creditsim_tasks.learners.base import Learner, Predictor, small_seed
-from creditsim_tasks.learners.scaling import scaler
+from creditsim_tasks.learners.base import FittedModel, Learner, small_seed
+from creditsim_tasks.learners.scaling import Scaler, scaler
 from creditsim_tasks.learners.training import TrainingSet
+
+
+@dataclass(frozen=True)
+class FittedEstimator(FittedModel):
+    classifier: Any
+    scaling: Scaler
+
+    def predict(self, values: Matrix) -> Floats:
+        probabilities = self.classifier.predict_proba(self.scaling.dense(values, np.float64))
+        default = list(getattr(self.classifier, "classes_", (0, 1))).index(1)
+        return np.asarray(probabilities, dtype=np.float64)[:, default]
 
 
 class Estimator(Learner):
@@ -22,18 +34,12 @@ class Estimator(Learner):
     estimator: str
     arguments: dict[str, JsonValue] = Field(default_factory=dict)
 
-    def fit(self, train: TrainingSet, seed: int) -> Predictor:
+    def fit(self, train: TrainingSet, seed: int) -> FittedModel:
         scaling, classifier = train.derived(scaler), self._build(seed)
         weights = {} if train.weights is None else {"sample_weight": train.weights.copy()}
         inputs = scaling.dense(train.values, np.float64)
         classifier.fit(inputs, train.defaults.astype(np.int64), **weights)
-        default = list(getattr(classifier, "classes_", (0, 1))).index(1)
-
-        def predict(values: Matrix) -> Floats:
-            probabilities = classifier.predict_proba(scaling.dense(values, np.float64))
-            return np.asarray(probabilities, dtype=np.float64)[:, default]
-
-        return predict
+        return FittedEstimator(classifier, scaling)
 
     def cost(self, rows: int, features: int) -> float:
         return 5e-7 * rows * features

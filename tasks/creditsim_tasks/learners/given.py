@@ -4,8 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from creditsim_tasks.learners.base import Learner, Predictor
+from creditsim_tasks.arrays import Floats, Matrix
+from creditsim_tasks.learners.base import FittedModel, Learner
 from creditsim_tasks.learners.training import TrainingSet
+
+
+class FirstColumn(FittedModel):
+    def predict(self, values: Matrix) -> Floats:
+        return values[:, 0].astype(np.float64)
 
 
 class GivenPd(Learner):
@@ -15,8 +21,8 @@ class GivenPd(Learner):
 
     column: str
 
-    def fit(self, train: TrainingSet, seed: int) -> Predictor:
-        return lambda values: values[:, 0].astype(np.float64)
+    def fit(self, train: TrainingSet, seed: int) -> FittedModel:
+        return FirstColumn()
 
     def cost(self, rows: int, features: int) -> float:
         return 1e-7 * rows

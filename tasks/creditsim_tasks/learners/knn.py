@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Self
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from creditsim.spec import Count
 from creditsim_tasks.arrays import Floats, Indices, Matrix
-from creditsim_tasks.learners.base import FitWarning, PathLearner, Predictor
+from creditsim_tasks.learners.base import FittedModel, FitWarning, PathLearner
 from creditsim_tasks.learners.scaling import scaler
 from creditsim_tasks.learners.training import TrainingSet
 
@@ -26,12 +27,12 @@ class Knn(PathLearner):
     n_neighbors: Count = 45
 
     @classmethod
-    def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[Predictor]:
+    def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[FittedModel]:
         most = max(learner.n_neighbors for learner in path)
         if most > len(train):
             warnings.warn("has fewer training rows than n_neighbors", FitWarning, stacklevel=1)
         search = _Search(train, min(most, len(train)))
-        return [partial(search.default_rate, learner.n_neighbors) for learner in path]
+        return [Neighbours(search, learner.n_neighbors) for learner in path]
 
     def cost(self, rows: int, features: int) -> float:
         return 2e-9 * rows * rows
@@ -52,6 +53,15 @@ class _Search:
             self._last = scaled, self._nearest(scaled)
         nearest = self._last[1][:, :count]
         return np.asarray(self._defaulted[nearest].sum(axis=1) / self._weights[nearest].sum(axis=1))
+
+
+@dataclass(frozen=True)
+class Neighbours(FittedModel):
+    search: _Search
+    count: int
+
+    def predict(self, values: Matrix) -> Floats:
+        return self.search.default_rate(self.count, values)
 
 
 def _index(rows: Floats, count: int) -> Callable[[Floats], Indices]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import creditsim
-from creditsim.execution import system as memory
+from creditsim.execution import system
 from creditsim.running.stopping import next_check
 from creditsim.spec.schema import parse_duration
 from helpers import events, run_here, saved, start, toy_spec
@@ -92,12 +92,15 @@ def test_a_containers_memory_limit_counts(tmp_path, folder):
     contents = (3_000_000, 1_000_000, "inactive_file 500\ntotal_inactive_file 500")
     for name, content in zip((*names, "memory.stat"), contents, strict=True):
         (tmp_path / folder / name).write_text(f"{content}\n")
-    assert memory.available_memory(tmp_path) == 2_000_500
+    assert system.available_memory(tmp_path) == 2_000_500
     (tmp_path / folder / names[0]).write_text("max\n")
-    assert memory.available_memory(tmp_path) > 10**8
+    assert system.available_memory(tmp_path) > 10**8
 
 
 def test_workers_are_limited_by_cores_and_by_memory(monkeypatch):
-    monkeypatch.setattr(memory, "usable_cores", lambda: 16)
-    monkeypatch.setattr(memory, "available_memory", lambda: 10 * 2**30)
-    assert [memory.workers_that_fit(size) for size in np.array([0.1, 2, 50]) * 2**30] == [16, 4, 1]
+    monkeypatch.setattr(system, "available_memory", lambda: 10 * 2**30)
+    assert [system.workers_that_fit(size, 16) for size in np.array([0.1, 2, 50]) * 2**30] == [
+        16,
+        4,
+        1,
+    ]

@@ -30,7 +30,7 @@ def test_its_true_pd_is_calibrated_and_not_linear():
     assert bank.defaults[risky].mean() == pytest.approx(true_pd[risky].mean(), abs=0.02)
     rows = TrainingSet(bank.values[train], bank.defaults[train])
     logit, forest = (
-        roc_auc_score(bank.defaults[test], LEARNERS[name]().fit(rows, 0)(bank.values[test]))
+        roc_auc_score(bank.defaults[test], LEARNERS[name]().fit(rows, 0).predict(bank.values[test]))
         for name in ("logit", "random_forest")
     )
     assert logit + 0.02 < forest < roc_auc_score(bank.defaults[test], true_pd[test])

@@ -64,11 +64,13 @@ def test_one_fit_answers_many_candidates_as_separate_fits_would(name, sparse):
     (grid, fits), train = GRIDS[name], TrainingSet(values[:800], defaults[:800])
     candidates = PdModel.parse(name, {"tune": grid}).candidates
     assert len(paths(candidates)) == fits
-    shared = {at: predict(values[800:]) for at, predict in fit_all(candidates, train, 3)}
+    shared = {at: model.predict(values[800:]) for at, model in fit_all(candidates, train, 3)}
     assert len({pd.tobytes() for pd in shared.values()}) == len(candidates)
     for at, candidate in enumerate(candidates):
         tolerance = 2e-4 if name in ("logit", "lasso") else 0
-        assert shared[at] == pytest.approx(candidate.fit(train, 3)(values[800:]), abs=tolerance)
+        assert shared[at] == pytest.approx(
+            candidate.fit(train, 3).predict(values[800:]), abs=tolerance
+        )
 
 
 @pytest.mark.parametrize(("metric", "scoring"), [("auc", "roc_auc"), ("brier", "neg_brier_score")])
@@ -85,7 +87,9 @@ def test_the_search_matches_scikit_learn(metric, scoring):
     assert fitted.choices == [
         (theirs.best_index_, pytest.approx(abs(theirs.best_score_), abs=1e-4))
     ]
-    assert fitted.predict(values) == pytest.approx(theirs.predict_proba(values)[:, 1], abs=1e-4)
+    assert fitted.model.predict(values) == pytest.approx(
+        theirs.predict_proba(values)[:, 1], abs=1e-4
+    )
 
 
 def test_the_networks_layers_activation_and_optimiser_can_be_tuned():
@@ -105,7 +109,7 @@ def test_sigmoid_calibration_matches_scikit_learn():
     ours = recipe("logit", calibrate="sigmoid").fit(TrainingSet(values, defaults), named_seed)
     theirs = CalibratedClassifierCV(scaled_logit(), cv=same_folds(defaults, "calibration folds"))
     expected = theirs.fit(values.astype(float), defaults).predict_proba(values)[:, 1]
-    assert ours.predict(values) == pytest.approx(expected, abs=1e-4)
+    assert ours.model.predict(values) == pytest.approx(expected, abs=1e-4)
 
 
 @given(st.integers(0, 1000))
@@ -121,7 +125,9 @@ def test_isotonic_calibration_matches_scikit_learn(seed):
 def test_calibration_undoes_the_inflation_from_balancing(calibrate):
     train = rare_defaults()
     raw, mended = (
-        recipe("logit", "weights", calibrate=method).fit(train, named_seed).predict(train.values)
+        recipe("logit", "weights", calibrate=method)
+        .fit(train, named_seed)
+        .model.predict(train.values)
         for method in (None, calibrate)
     )
     assert raw.mean() > 3 * train.defaults.mean()

@@ -26,7 +26,9 @@ def test_xgboost_matches_its_scikit_learn_interface(ours, sparse, form):
     values[:600, :3] = 0
     theirs = xgboost.XGBClassifier(**SETTINGS, n_jobs=1).fit(form(values), defaults)
     expected = theirs.predict_proba(form(values))[:, 1]
-    assert ours.fit(TrainingSet(values, defaults), 0)(values) == pytest.approx(expected, abs=1e-6)
+    assert ours.fit(TrainingSet(values, defaults), 0).predict(values) == pytest.approx(
+        expected, abs=1e-6
+    )
 
 
 def test_a_zero_is_kept_where_another_value_is_commonest():
@@ -39,5 +41,5 @@ def test_a_zero_is_kept_where_another_value_is_commonest():
 def test_lightgbm_matches_its_scikit_learn_interface():
     values, defaults = book()
     theirs = lightgbm.LGBMClassifier(**SETTINGS, n_jobs=1, verbosity=-1).fit(values, defaults)
-    pd = LightGBM(**SETTINGS).fit(TrainingSet(values, defaults), 0)(values)
+    pd = LightGBM(**SETTINGS).fit(TrainingSet(values, defaults), 0).predict(values)
     assert pd == pytest.approx(theirs.predict_proba(values)[:, 1], abs=1e-9)

@@ -40,7 +40,9 @@ def data(request):
 def fitted_pd(learner, values, defaults, weights=None, seed=1):
     """Trained on all but the last 500 rows, and asked about those."""
     weights = None if weights is None else weights[:-500]
-    pd = learner.fit(TrainingSet(values[:-500], defaults[:-500], weights), seed)(values[-500:])
+    pd = learner.fit(TrainingSet(values[:-500], defaults[:-500], weights), seed).predict(
+        values[-500:]
+    )
     assert pd.shape == (500,)
     assert ((pd >= 0) & (pd <= 1)).all()
     return pd
@@ -63,17 +65,17 @@ def test_it_leaves_the_training_set_as_the_next_learner_needs_it(learner, data):
         ALL[other].fit(used, 2)
     learner.fit(used, 2)
     fresh = learner.fit(TrainingSet(values, defaults), 1)
-    assert np.array_equal(learner.fit(used, 1)(values), fresh(values))
+    assert np.array_equal(learner.fit(used, 1).predict(values), fresh.predict(values))
     assert np.array_equal(used.values, values)
 
 
 def test_a_loans_pd_does_not_depend_on_the_other_test_loans(learner, data):
     values, defaults = data
-    predict = learner.fit(TrainingSet(values[:1500], defaults[:1500]), 1)
+    model = learner.fit(TrainingSet(values[:1500], defaults[:1500]), 1)
     changed = values[1500:].copy()
     changed[100:300], changed[300:] = 1e6, np.nan
-    assert np.array_equal(predict(values[1500:])[:100], predict(changed)[:100])
-    assert np.isfinite(predict(changed)).all()
+    assert np.array_equal(model.predict(values[1500:])[:100], model.predict(changed)[:100])
+    assert np.isfinite(model.predict(changed)).all()
 
 
 def test_constant_copied_and_empty_columns(learner, data):

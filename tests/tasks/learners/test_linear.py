@@ -39,14 +39,14 @@ def test_pds_match_scikit_learn(ours, reference, weighted, sparse):
     exact = values.astype(float)
     pipeline.fit(exact[:600], defaults[:600], logisticregression__sample_weight=weights)
     expected = pipeline.predict_proba(exact[600:])[:, 1]
-    assert ours.fit(train, 0)(values[600:]) == pytest.approx(expected, abs=1e-5)
+    assert ours.fit(train, 0).predict(values[600:]) == pytest.approx(expected, abs=1e-5)
 
 
 def test_a_vanishing_penalty_gives_maximum_likelihood_even_with_a_copied_column():
     values, defaults = book()
     expected = sm.Logit(defaults, sm.add_constant(values.astype(float))).fit(disp=0).predict()
     copied = np.column_stack([values, values[:, 0]])
-    pd = Logit(C=1e30).fit(TrainingSet(copied, defaults), 0)(copied)
+    pd = Logit(C=1e30).fit(TrainingSet(copied, defaults), 0).predict(copied)
     assert pd == pytest.approx(expected, abs=1e-4)
 
 
@@ -60,5 +60,5 @@ def test_a_fit_that_does_not_converge_says_so(kind):
 @pytest.mark.parametrize("kind", [Logit, Lasso])
 def test_separable_data_converge_under_a_penalty(kind):
     values, _ = book()
-    pd = kind(C=100).fit(TrainingSet(values, values[:, 0] > 0), 0)(values)
+    pd = kind(C=100).fit(TrainingSet(values, values[:, 0] > 0), 0).predict(values)
     assert np.mean((pd > 0.5) == (values[:, 0] > 0)) > 0.995

@@ -57,7 +57,7 @@ def test_early_stopping_is_the_default_and_prevents_overfitting():
     values, defaults = book(1600, 30)
     train = TrainingSet(values[:600], defaults[:600])
     losses = [
-        log_loss(defaults[600:], DeepNet(epochs=60, **settings).fit(train, 0)(values[600:]))
+        log_loss(defaults[600:], DeepNet(epochs=60, **settings).fit(train, 0).predict(values[600:]))
         for settings in ({}, {"early_stopping": False})
     ]
     assert losses[0] < 0.6 * losses[1]

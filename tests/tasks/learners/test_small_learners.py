@@ -21,7 +21,7 @@ def test_adaboost_gives_the_same_pds_where_values_are_few(rate):
     settings = {"n_estimators": 40, "learning_rate": rate}
     ours = LEARNERS["adaboost"](**settings).fit(TrainingSet(values, defaults, weights), 0)
     theirs = AdaBoostClassifier(**settings, random_state=0).fit(values, defaults, weights)
-    assert ours(4 * exact) == pytest.approx(theirs.predict_proba(4 * exact)[:, 1], abs=1e-9)
+    assert ours.predict(4 * exact) == pytest.approx(theirs.predict_proba(4 * exact)[:, 1], abs=1e-9)
 
 
 @pytest.mark.parametrize(("features", "count"), [(6, 15), (6, 1), (20, 15)])
@@ -31,7 +31,7 @@ def test_knn_gives_the_same_pds(features, count):
     theirs = make_pipeline(StandardScaler(), KNeighborsClassifier(count))
     theirs.fit(values[:1000].astype(float), defaults[:1000])
     for rows in (values[1000:], values[:500]):
-        assert ours(rows) == pytest.approx(theirs.predict_proba(rows.astype(float))[:, 1])
+        assert ours.predict(rows) == pytest.approx(theirs.predict_proba(rows.astype(float))[:, 1])
 
 
 def test_the_small_networks_epochs_are_scikit_learns():

@@ -32,8 +32,8 @@ def test_the_same_tree_where_values_are_few(criterion, missing, sparse, seed):
     between = 3 * exact
     between[:, 1][rng.random(4000) < 0.1] = np.nan
     assert theirs.get_n_leaves() > 15
-    assert ours(values) == pytest.approx(theirs.predict_proba(values)[:, 1], abs=1e-12)
-    assert np.mean(np.isclose(ours(between), theirs.predict_proba(between)[:, 1])) > 0.999
+    assert ours.predict(values) == pytest.approx(theirs.predict_proba(values)[:, 1], abs=1e-12)
+    assert np.mean(np.isclose(ours.predict(between), theirs.predict_proba(between)[:, 1])) > 0.999
 
 
 @pytest.mark.parametrize("sparse", [False, True])
@@ -55,8 +55,10 @@ def test_the_same_accuracy_over_seeds_elsewhere(ours, theirs, settings, sparse):
         values, defaults = book(6000, 25, seed, sparse)
         values[:, -8:] = 0  # Constant columns use up draws, which changes a forest's accuracy.
         train, test = slice(3000), slice(3000, None)
-        our_pd = ours(**settings).fit(TrainingSet(values[train], defaults[train]), seed)(
-            values[test]
+        our_pd = (
+            ours(**settings)
+            .fit(TrainingSet(values[train], defaults[train]), seed)
+            .predict(values[test])
         )
         reference = theirs(**settings, random_state=seed).fit(values[train], defaults[train])
         their_pd = reference.predict_proba(values[test])[:, 1]
@@ -72,7 +74,7 @@ def test_the_same_accuracy_over_seeds_elsewhere(ours, theirs, settings, sparse):
 def test_an_unlimited_tree_fits_its_training_rows():
     values, defaults = book(250)
     tree = Cart(max_depth=None, min_samples_leaf=1).fit(TrainingSet(values, defaults), 0)
-    assert np.array_equal(tree(values), defaults)
+    assert np.array_equal(tree.predict(values), defaults)
 
 
 @given(st.integers(0, 1000), st.integers(2, 3000), st.floats(0, 0.98), st.integers(0, 4))

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from creditsim.spec import Count, Positive
 from creditsim_tasks.arrays import Floats, Matrix, logistic
-from creditsim_tasks.learners.base import FitWarning, PathLearner, Predictor
+from creditsim_tasks.learners.base import FittedModel, FitWarning, PathLearner
 from creditsim_tasks.learners.scaling import Scaler, scaler
 from creditsim_tasks.learners.training import TrainingSet
 
@@ -31,7 +31,7 @@ class _Linear(PathLearner):
     """Converged when a full Newton step would improve the objective by less than this share."""
 
     @classmethod
-    def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[Predictor]:
+    def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[FittedModel]:
         """From the strongest penalty to the weakest, each fit starting at the one before."""
         from creditsim_tasks.learners.linear.newton import Objective, minimise
 
@@ -46,7 +46,7 @@ class _Linear(PathLearner):
             if not solution.converged:
                 message = f"did not converge in {each.max_iter} steps; raise max_iter or lower C"
                 warnings.warn(message, FitWarning, stacklevel=1)
-        return [partial(_predict, train.derived(scaler), fits[each.C]) for each in path]
+        return [LinearModel(train.derived(scaler), fits[each.C]) for each in path]
 
     def cost(self, rows: int, features: int) -> float:
         return 2e-8 * rows * features
@@ -66,8 +66,14 @@ class Lasso(_Linear):
     C: Positive = 0.02
 
 
-def _predict(scaling: Scaler, solution: Solution, values: Matrix) -> Floats:
-    return logistic(solution.intercept + _columns(scaling, values) @ solution.slopes)
+@dataclass(frozen=True)
+class LinearModel(FittedModel):
+    scaling: Scaler
+    solution: Solution
+
+    def predict(self, values: Matrix) -> Floats:
+        intercept, slopes, _ = self.solution
+        return logistic(intercept + _columns(self.scaling, values) @ slopes)
 
 
 def _training_columns(train: TrainingSet) -> Any:

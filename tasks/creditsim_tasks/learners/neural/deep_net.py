@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 
-from creditsim_tasks.learners.base import Learner, Predictor
+from creditsim_tasks.learners.base import FittedModel, Learner
 from creditsim_tasks.learners.neural.network_settings import NetworkSettings
 from creditsim_tasks.learners.training import TrainingSet
 
@@ -12,7 +12,7 @@ class DeepNet(NetworkSettings, Learner):
 
     name = "deep_net"
 
-    def fit(self, train: TrainingSet, seed: int) -> Predictor:
+    def fit(self, train: TrainingSet, seed: int) -> FittedModel:
         from creditsim_tasks.learners.neural.network_training import fit_network
 
         return fit_network(self, train, seed)

@@ -2,15 +2,30 @@
 
 import math
 import warnings
+from dataclasses import dataclass
 
 import numpy as np
 from pydantic import Field
 
 from creditsim.spec import Count, NonNegative, Positive
 from creditsim_tasks.arrays import Floats, Matrix, logistic
-from creditsim_tasks.learners.base import FitWarning, Learner, Predictor
-from creditsim_tasks.learners.scaling import scaler
+from creditsim_tasks.learners.base import FittedModel, FitWarning, Learner
+from creditsim_tasks.learners.scaling import Scaler, scaler
 from creditsim_tasks.learners.training import TrainingSet
+
+
+@dataclass(frozen=True)
+class OneLayerNetwork(FittedModel):
+    """Each layer has its bias last."""
+
+    scaling: Scaler
+    hidden: Floats
+    output: Floats
+
+    def predict(self, values: Matrix) -> Floats:
+        inputs = self.scaling.dense(values, np.float64)
+        active = np.maximum(inputs @ self.hidden[:-1] + self.hidden[-1], 0)
+        return logistic(active @ self.output[:-1] + self.output[-1])
 
 
 class Mlp(Learner):
@@ -26,7 +41,7 @@ class Mlp(Learner):
     tol: Positive = 1e-4
     n_iter_no_change: Count = 10
 
-    def fit(self, train: TrainingSet, seed: int) -> Predictor:
+    def fit(self, train: TrainingSet, seed: int) -> FittedModel:
         from creditsim_tasks.learners.neural.mlp_kernel import layers_in, train_epoch
 
         scaling = train.derived(scaler)
@@ -55,11 +70,7 @@ class Mlp(Learner):
             )
             warnings.warn(message, FitWarning, stacklevel=1)
 
-        def predict(values: Matrix) -> Floats:
-            active = np.maximum(scaling.dense(values, np.float64) @ hidden[:-1] + hidden[-1], 0)
-            return logistic(active @ output[:-1] + output[-1])
-
-        return predict
+        return OneLayerNetwork(scaling, hidden, output)
 
     def cost(self, rows: int, features: int) -> float:
         return 6e-8 * rows * (features + 4) * self.hidden_layer_sizes[0]

@@ -6,6 +6,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from torch.optim.rmsprop import rmsprop
 from torch.optim.sgd import sgd
 
 from creditsim_tasks.arrays import Floats, Matrix, logistic
-from creditsim_tasks.learners.base import FitWarning, Predictor
+from creditsim_tasks.learners.base import FittedModel, FitWarning
 from creditsim_tasks.learners.neural.network import Network
 from creditsim_tasks.learners.neural.network_inputs import Inputs, inputs_of
 from creditsim_tasks.learners.neural.network_settings import NetworkSettings
@@ -27,7 +28,7 @@ from creditsim_tasks.learners.training import TrainingSet
 _LEAST_IMPROVEMENT = 1e-4
 
 
-def fit_network(settings: NetworkSettings, train: TrainingSet, seed: int) -> Predictor:
+def fit_network(settings: NetworkSettings, train: TrainingSet, seed: int) -> FittedModel:
     scaling, rng, rate = train.derived(scaler), np.random.default_rng(seed), train.default_rate()
     device = "cuda" if settings.device == "cuda" else "cpu"
     if device == "cuda" and not torch.cuda.is_available():
@@ -43,13 +44,19 @@ def fit_network(settings: NetworkSettings, train: TrainingSet, seed: int) -> Pre
             _stop_early(epochs, network, settings, _tensors(held_out, scaling, device))
         else:
             list(_epochs(network, settings, _tensors(train, scaling, device), rng))
+    return TrainedNetwork(network, scaling, device)
 
-    def predict(values: Matrix) -> Floats:
+
+@dataclass(frozen=True)
+class TrainedNetwork(FittedModel):
+    network: Network
+    scaling: Scaler
+    device: str
+
+    def predict(self, values: Matrix) -> Floats:
         with _fast_and_repeatable():
-            log_odds = network.log_odds(inputs_of(values, scaling, device))
+            log_odds = self.network.log_odds(inputs_of(values, self.scaling, self.device))
         return logistic(log_odds.cpu().double().numpy())
-
-    return predict
 
 
 class _Rows(NamedTuple):

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from creditsim.spec import Count, Positive
 from creditsim_tasks.arrays import Floats, Matrix, logistic
-from creditsim_tasks.learners.base import PathLearner, Predictor
+from creditsim_tasks.learners.base import FittedModel, PathLearner
 from creditsim_tasks.learners.training import TrainingSet
 from creditsim_tasks.learners.trees.binning import bin_columns
 
@@ -25,9 +25,9 @@ class AdaBoost(PathLearner):
     max_depth: Count = 1
 
     @classmethod
-    def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[Predictor]:
+    def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[FittedModel]:
         voters = max(path, key=lambda learner: learner.n_estimators)._boost(train, seed)
-        return [partial(_predict, voters[: learner.n_estimators]) for learner in path]
+        return [Votes(voters[: learner.n_estimators]) for learner in path]
 
     def cost(self, rows: int, features: int) -> float:
         return 3e-9 * rows * (features + 8) * self.n_estimators
@@ -62,8 +62,12 @@ class AdaBoost(PathLearner):
         return voters
 
 
-def _predict(voters: Sequence[tuple[Any, float]], values: Matrix) -> Floats:
-    from creditsim_tasks.learners.trees.kernel import summed_leaves
+@dataclass(frozen=True)
+class Votes(FittedModel):
+    voters: Sequence[tuple[Any, float]]
 
-    votes = summed_leaves([tree for tree, _ in voters], values)
-    return logistic(2 * votes / (sum(say for _, say in voters) or 1.0))
+    def predict(self, values: Matrix) -> Floats:
+        from creditsim_tasks.learners.trees.kernel import summed_leaves
+
+        votes = summed_leaves([tree for tree, _ in self.voters], values)
+        return logistic(2 * votes / (sum(say for _, say in self.voters) or 1.0))

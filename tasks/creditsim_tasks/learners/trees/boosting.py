@@ -2,8 +2,8 @@
 
 import json
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -12,12 +12,37 @@ from pydantic import Field
 
 from creditsim.spec import Count, NonNegative, Positive, Whole
 from creditsim_tasks.arrays import Floats, Matrix
-from creditsim_tasks.learners.base import OnDevice, PathLearner, Predictor, small_seed
+from creditsim_tasks.learners.base import FittedModel, OnDevice, PathLearner, small_seed
 from creditsim_tasks.learners.profile import cells_other_than, profile
 from creditsim_tasks.learners.training import TrainingSet
 
 Portion = Annotated[Positive, Field(le=1)]
 AtLeastTwo = Annotated[Whole, Field(ge=2)]
+
+
+@dataclass(frozen=True)
+class Boosted(FittedModel):
+    """The first `rounds` trees of a library's booster."""
+
+    booster: Any
+    rounds: int
+
+
+@dataclass(frozen=True)
+class XGBoostTrees(Boosted):
+    omitted: NDArray[np.float32] | None
+    """For each column, the value that was left out as a sparse matrix leaves out zeros."""
+
+    def predict(self, values: Matrix) -> Floats:
+        cells = _cells(values, self.omitted)
+        pd = self.booster.inplace_predict(cells, iteration_range=(0, self.rounds))
+        return np.asarray(pd, dtype=np.float64)
+
+
+@dataclass(frozen=True)
+class LightGBMTrees(Boosted):
+    def predict(self, values: Matrix) -> Floats:
+        return np.asarray(self.booster.predict(values, num_iteration=self.rounds, num_threads=1))
 
 
 class _Boosting(PathLearner):
@@ -32,13 +57,13 @@ class _Boosting(PathLearner):
     scale_pos_weight: Positive = 1.0
 
     @classmethod
-    def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[Predictor]:
-        predict = max(path, key=lambda learner: learner.n_estimators)._boost(train, seed)
-        return [partial(predict, learner.n_estimators) for learner in path]
+    def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[FittedModel]:
+        longest = max(path, key=lambda learner: learner.n_estimators)._boost(train, seed)
+        return [replace(longest, rounds=learner.n_estimators) for learner in path]
 
     @abstractmethod
-    def _boost(self, train: TrainingSet, seed: int) -> Callable[[int, Matrix], Floats]:
-        """A function that gives the PDs after any number of the rounds."""
+    def _boost(self, train: TrainingSet, seed: int) -> Boosted:
+        """Fit all the rounds."""
 
     def cost(self, rows: int, features: int) -> float:
         return 8e-10 * rows * features * self.n_estimators
@@ -60,7 +85,7 @@ class XGBoost(OnDevice, _Boosting):
     """On sparse data, leave out each column's commonest value, as a sparse matrix leaves out
     zeros. XGBoost then learns its side at each split, so the trees can differ from dense ones."""
 
-    def _boost(self, train: TrainingSet, seed: int) -> Callable[[int, Matrix], Floats]:
+    def _boost(self, train: TrainingSet, seed: int) -> Boosted:
         import xgboost
 
         omitted = train.derived(_omitted_values) if self.sparse else None
@@ -82,10 +107,7 @@ class XGBoost(OnDevice, _Boosting):
             ):
                 raise RuntimeError("device is cuda, and XGBoost finds no GPU")
             booster.set_param({"device": "cpu"})  # The rows to score are in main memory.
-        return lambda rounds, values: np.asarray(
-            booster.inplace_predict(_cells(values, omitted), iteration_range=(0, rounds)),
-            dtype=np.float64,
-        )
+        return XGBoostTrees(booster, self.n_estimators, omitted)
 
 
 def _omitted_values(train: TrainingSet) -> NDArray[np.float32] | None:
@@ -121,7 +143,7 @@ class LightGBM(_Boosting):
     """LightGBM's own default, 0, silently ignores `subsample`."""
     max_bin: AtLeastTwo = 255
 
-    def _boost(self, train: TrainingSet, seed: int) -> Callable[[int, Matrix], Floats]:
+    def _boost(self, train: TrainingSet, seed: int) -> Boosted:
         import lightgbm
 
         settings = {
@@ -137,6 +159,4 @@ class LightGBM(_Boosting):
         labels = train.defaults.astype(np.float32)
         rows = lightgbm.Dataset(train.values, labels, weight=train.weights)
         booster = lightgbm.train(settings, rows, self.n_estimators)
-        return lambda rounds, values: np.asarray(
-            booster.predict(values, num_iteration=rounds, num_threads=1)
-        )
+        return LightGBMTrees(booster, self.n_estimators)

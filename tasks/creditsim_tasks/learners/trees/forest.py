@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, StrictFloat, StrictInt
 
 from creditsim.spec import Count, Whole
-from creditsim_tasks.arrays import Floats
-from creditsim_tasks.learners.base import PathLearner, Predictor
+from creditsim_tasks.arrays import Floats, Matrix
+from creditsim_tasks.learners.base import FittedModel, PathLearner
 from creditsim_tasks.learners.training import TrainingSet
 from creditsim_tasks.learners.trees.binning import UNLIMITED_DEPTH, bin_columns
 
@@ -24,6 +25,18 @@ MaxFeatures = (
     | Annotated[StrictFloat, Field(gt=0, le=1)]
     | None
 )
+
+
+@dataclass(frozen=True)
+class TreeAverage(FittedModel):
+    trees: Sequence[Tree]
+    depth: int
+    """The trees may be deeper: one fit answers all the depths of a grid."""
+
+    def predict(self, values: Matrix) -> Floats:
+        from creditsim_tasks.learners.trees.kernel import summed_leaves
+
+        return summed_leaves(self.trees, values, self.depth) / len(self.trees)
 
 
 class _Trees(PathLearner):
@@ -63,11 +76,6 @@ class _Trees(PathLearner):
         seed = rng.integers(2**64, dtype=np.uint64)
         return grow(train.derived(bin_columns), weights, weights * train.defaults, limits, seed)
 
-    def _mean_of(self, trees: Sequence[Tree]) -> Predictor:
-        from creditsim_tasks.learners.trees.kernel import summed_leaves
-
-        return lambda values: summed_leaves(trees, values, self._depth) / len(trees)
-
 
 class Cart(_Trees):
     name = "cart"
@@ -78,10 +86,10 @@ class Cart(_Trees):
     max_features: MaxFeatures = None
 
     @classmethod
-    def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[Predictor]:
+    def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[FittedModel]:
         deepest = max(path, key=lambda learner: learner._depth)
         tree = deepest._grow(train, train.weights_or_ones(), np.random.default_rng(seed))
-        return [learner._mean_of([tree]) for learner in path]
+        return [TreeAverage([tree], learner._depth) for learner in path]
 
     def cost(self, rows: int, features: int) -> float:
         return 5e-9 * rows * features
@@ -98,10 +106,10 @@ class RandomForest(_Trees):
     max_features: MaxFeatures = "sqrt"
 
     @classmethod
-    def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[Predictor]:
+    def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[FittedModel]:
         deepest = max(path, key=lambda learner: learner._depth)
         trees = list(deepest._trees(max(learner.n_estimators for learner in path), train, seed))
-        return [learner._mean_of(trees[: learner.n_estimators]) for learner in path]
+        return [TreeAverage(trees[: learner.n_estimators], learner._depth) for learner in path]
 
     def cost(self, rows: int, features: int) -> float:
         return 1e-8 * rows * self._features_per_split(features) * self.n_estimators
