@@ -31,8 +31,10 @@ def all_four(size: int) -> object:
 
 
 def main() -> None:
-    theirs, ours = by_highs(200), es_bounds(200, PD, ALPHA, RHO)[0]
-    slow, fast = seconds(lambda: by_highs(200)), seconds(lambda: es_bounds(200, PD, ALPHA, RHO))
+    theirs = by_highs(200)
+    ours = es_bounds(200, PD, ALPHA, RHO)[0]
+    slow = seconds(lambda: by_highs(200))
+    fast = seconds(lambda: es_bounds(200, PD, ALPHA, RHO))
     print(f"HiGHS     {1e3 * slow:9.3f} ms, least ES {theirs:.6f}")
     print(f"creditsim {1e3 * fast:9.3f} ms, least ES {ours:.6f}, with the greatest too")
     print(f"ratio     {slow / fast:9.0f}× (required: {REQUIRED}×)")

@@ -34,7 +34,8 @@ def main() -> None:
             "drop": options.drop,
         }
     with tempfile.TemporaryDirectory() as scratch:
-        path, out = Path(scratch, "spec.json"), Path(scratch, "run")
+        path = Path(scratch, "spec.json")
+        out = Path(scratch, "run")
         path.write_text(json.dumps(spec))
         started = time.perf_counter()
         command = python(

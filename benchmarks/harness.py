@@ -38,7 +38,9 @@ def creditsim_run(spec: Path, out: Path, *options: object) -> list[str]:
 def measure(command: Sequence[str]) -> Measurement:
     started = time.perf_counter()
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-    ended, samples, own = threading.Event(), [0], [0]
+    ended = threading.Event()
+    samples = [0]
+    own = [0]
 
     def sample() -> None:
         while not ended.wait(_SAMPLE_SECONDS / _TICKS):

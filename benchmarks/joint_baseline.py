@@ -30,9 +30,12 @@ def tuned(model: Any, **grid: list[int]) -> Any:
 
 def portfolio(path: Path) -> dict[str, Any]:
     warnings.simplefilter("ignore", ConvergenceWarning)
-    data, scaler = np.load(path), StandardScaler()
-    x, y = scaler.fit_transform(data["x"]), data["y"]
-    x_test, y_test = scaler.transform(data["x_test"]), data["y_test"]
+    data = np.load(path)
+    scaler = StandardScaler()
+    x = scaler.fit_transform(data["x"])
+    y = data["y"]
+    x_test = scaler.transform(data["x_test"])
+    y_test = data["y_test"]
     forest = RandomForestClassifier(100, min_samples_leaf=5, random_state=0)
     models = {
         "logit": LogisticRegression(max_iter=1000),
@@ -45,7 +48,8 @@ def portfolio(path: Path) -> dict[str, Any]:
     for name, model in models.items():
         pd = model.fit(x, y).predict_proba(x_test)[:, 1]
         fpr, tpr, thresholds = roc_curve(y, model.predict_proba(x)[:, 1])
-        p, size = pd.mean(), pd.mean() * (1 - pd.mean()) / pd.var() - 1
+        p = pd.mean()
+        size = pd.mean() * (1 - pd.mean()) / pd.var() - 1
         law = betabinom.pmf(np.arange(len(pd) + 1), len(pd), p * size, (1 - p) * size)
         results[name] = {
             "auc": roc_auc_score(y_test, pd),

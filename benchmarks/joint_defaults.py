@@ -27,7 +27,9 @@ def main() -> None:
         )
         for number, (relation, size) in enumerate(product(RELATIONS, SIZES)):
             drawn = draw_portfolio(None, Draw(1, 0, {"relation": relation, "obligors": size}))
-            train, x_test, y_test = drawn.train, drawn.test_values, drawn.test_defaults
+            train = drawn.train
+            x_test = drawn.test_values
+            y_test = drawn.test_defaults
             np.savez(
                 folder / f"{number:02}",
                 x=train.values,

@@ -21,7 +21,8 @@ _HEALTH_CHECKS = {
 
 class LoopbackCluster:
     def __init__(self, folder: Path) -> None:
-        self._folder, self._cluster = folder, Cluster()
+        self._folder = folder
+        self._cluster = Cluster()
         head = {
             "include_dashboard": False,
             "temp_dir": str(folder),

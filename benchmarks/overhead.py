@@ -11,8 +11,10 @@ import creditsim
 import empty_task
 from harness import creditsim_run, measure, print_ratio, python
 
-UNITS, MANY, SINGLES = 200_000, 1_000_000, (1_000, 6_000)
-MOST_DRIVER_GIB = 1.0
+UNITS = 200_000
+MANY = 1_000_000
+SINGLES = (1_000, 6_000)
+MAX_DRIVER_GIB = 1.0
 BASELINE = """
 import sys
 from joblib import Memory, Parallel, delayed
@@ -41,7 +43,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         empty_task.register(folder)
-        spec, many = folder / "spec.json", folder / "many"
+        spec = folder / "spec.json"
+        many = folder / "many"
         spec.write_text(json.dumps(spec_of(UNITS)))
         (folder / "baseline.py").write_text(BASELINE)
         ours = measure(creditsim_run(spec, folder / "run"))
@@ -59,7 +62,7 @@ def main() -> None:
             "summary": python("-m", "creditsim", "summary", many),
         }.items():
             taken = measure(command)
-            met &= taken.driver_gib < MOST_DRIVER_GIB
+            met &= taken.driver_gib < MAX_DRIVER_GIB
             print(f"{MANY:,} units, {name:8}{taken}, driver {taken.driver_gib:.2f} GiB")
         print(f"files of results: {len(list((many / 'results').iterdir()))}")
 

@@ -47,7 +47,8 @@ def classifier(name: str, settings: dict[str, Any], seed: int) -> Any:
 def replicate(x: Any, y: Any, test: Any, models: dict[str, Any], seed: int) -> dict[str, float]:
     warnings.simplefilter("ignore", ConvergenceWarning)
     scaler = StandardScaler()
-    x_train, x_test = scaler.fit_transform(x[~test]), scaler.transform(x[test])
+    x_train = scaler.fit_transform(x[~test])
+    x_test = scaler.transform(x[test])
     auc = {}
     for name, settings in models.items():
         fitted = classifier(name, settings, seed).fit(x_train, y[~test])

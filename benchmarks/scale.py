@@ -42,7 +42,8 @@ def print_profile(run: creditsim.Run, before: Any) -> None:
 def main() -> None:
     spec = {"task": "pd_models", "models": FIXED, "studies": {"partitions": {"replicates": 2}}}
     with tempfile.TemporaryDirectory() as scratch:
-        path, found = Path(scratch, "spec.json"), {}
+        path = Path(scratch, "spec.json")
+        found = {}
         # The first is untimed: it fills Numba's cache.
         for rows, workers in ((2_000, 0), (75_000, 2), (750_000, 2), (750_000, 1)):
             path.write_text(json.dumps({**spec, "data": {"synthetic": "bank", "rows": rows}}))

@@ -42,8 +42,10 @@ def working_actors() -> list[psutil.Process]:
 
 def disturb(cluster: LoopbackCluster, spec: Path, out: Path, kills: int, seed: int) -> Counter[str]:
     command = creditsim_run(spec, out, "--address", cluster.address, "--no-report")
-    nodes, rng = [cluster.add_node(num_cpus=1) for _ in range(2)], random.Random(seed)
-    driver, dealt = subprocess.Popen(command, stderr=subprocess.DEVNULL), Counter[str]()
+    nodes = [cluster.add_node(num_cpus=1) for _ in range(2)]
+    rng = random.Random(seed)
+    driver = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+    dealt = Counter[str]()
     try:
         while dealt.total() < kills:
             time.sleep(rng.uniform(0, 2.5))
@@ -75,7 +77,8 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        spec, disturbed = Path(scratch, "spec.json"), Path(scratch, "disturbed")
+        spec = Path(scratch, "spec.json")
+        disturbed = Path(scratch, "disturbed")
         spec.write_text(json.dumps(SPEC))
         with loopback_cluster() as cluster:
             print("kills:", dict(disturb(cluster, spec, disturbed, options.kills, options.seed)))

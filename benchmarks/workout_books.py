@@ -39,7 +39,8 @@ class Loans(NamedTuple):
     def losses_at(self, month: int, age: Indices) -> tuple[Floats, Floats, Indices]:
         """Of the loans seen in default then: the loss still to come, the exposure and the year."""
         lost = self.left_at(self.duration) * (1 - self.last_share)
-        kept, exposure = (self.duration > month) & (age >= month), self.left_at(month)
+        kept = (self.duration > month) & (age >= month)
+        exposure = self.left_at(month)
         return (lost / exposure)[kept], exposure[kept], self.year[kept]
 
 
@@ -104,7 +105,9 @@ def truth(book: Book) -> Mapping[str, Floats]:
     rng = np.random.default_rng(0)
     loans = book.draw(rng, _LOANS_FOR_TRUTH // sum(book.defaults_by_year))
     age = 12 * (2019 - loans.year) + rng.integers(12, size=len(loans.year))
-    means, percentiles, medians = [], [], []
+    means = []
+    percentiles = []
+    medians = []
     for month in MONTHS:
         loss, exposure, year = loans.losses_at(month, age)
         inside = year <= book.estimation_to

@@ -12,13 +12,14 @@ from harness import creditsim_run, measure
 
 FLOWS_PER_LOAN = 20
 SIZES = (250_000, 1_000_000)
-MOST_GIB = 4.0
+MAX_GIB = 4.0
 
 
 def write_files(folder: Path, loans: int) -> None:
     rng = np.random.default_rng(0)
     opened = np.datetime64("2000-01-01") + rng.integers(6_000, size=loans)
-    days, ead = rng.integers(30, 3_000, loans), rng.lognormal(10, 1, loans).round(2)
+    days = rng.integers(30, 3_000, loans)
+    ead = rng.lognormal(10, 1, loans).round(2)
     closed = np.where(rng.random(loans) < 0.1, np.datetime64("NaT"), opened + days)
     columns = {
         "loan_id": np.arange(loans),
@@ -53,7 +54,7 @@ def main() -> None:
         print(f"{loans:9,} loans, {loans * FLOWS_PER_LOAN:10,} flows: {measured[-1]}", flush=True)
     growth = measured[1].seconds / measured[0].seconds
     print(f"{SIZES[1] // SIZES[0]} times the flows take {growth:.1f} times as long")
-    if measured[1].peak_gib > MOST_GIB or growth > SIZES[1] / SIZES[0]:
+    if measured[1].peak_gib > MAX_GIB or growth > SIZES[1] / SIZES[0]:
         raise SystemExit("missed")
 
 

@@ -1,3 +1,5 @@
+"""Fixtures for all tests: a scratch folder, the shared data and the command line."""
+
 import json
 import os
 import signal
@@ -79,7 +81,8 @@ def refused(cli, monkeypatch):
                 lambda *_: pytest.fail("work started"),
             )
             outcome = cli(*arguments)
-        assert (outcome.code, outcome.out) == (2, ""), outcome
+        assert outcome.code == 2, outcome
+        assert outcome.out == "", outcome
         assert outcome.err.count("Error: ") >= 1
         return outcome.err
 

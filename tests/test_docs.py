@@ -66,7 +66,8 @@ def test_the_example_learner_beats_the_logit_on_a_bent_relation(tmp_path, monkey
     Path("scorecard.yaml").write_text(blocks("extending.md", "yaml")[0])
     monkeypatch.syspath_prepend(tmp_path)
     [test] = run_here("scorecard.yaml").compare().to_pylist()
-    assert (test["model_a"], test["replicates"]) == ("scorecard", 5)
+    assert test["model_a"] == "scorecard"
+    assert test["replicates"] == 5
 
 
 def test_the_example_task_gives_the_right_answer(tmp_path, monkeypatch):

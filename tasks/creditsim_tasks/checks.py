@@ -17,10 +17,10 @@ def amounts(name: str, given: ArrayLike) -> Floats:
 def fractions(name: str, given: ArrayLike) -> Floats:
     values = amounts(name, given)
     if (values > 1).any():
-        most = values.max()
+        largest = values.max()
         raise ValueError(
-            f"{name} must lie between 0 and 1; got {most:g}. If that is a percentage, write "
-            f"{most / 100:g}."
+            f"{name} must lie between 0 and 1; got {largest:g}. If that is a percentage, write "
+            f"{largest / 100:g}."
         )
     return values
 

@@ -1,3 +1,5 @@
+"""Specs, loan files and child processes that many tests need."""
+
 import ipaddress
 import json
 import os

@@ -1,3 +1,5 @@
+"""What the command's exit code says about a run."""
+
 from enum import IntEnum
 
 

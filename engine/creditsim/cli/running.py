@@ -62,7 +62,8 @@ def run(
         from creditsim.running.runner import Batch, deadline_after
         from creditsim.spec.source import SpecSource, parse_overrides
 
-        overrides, several = parse_overrides(assignments or []), len(specs) > 1
+        overrides = parse_overrides(assignments or [])
+        several = len(specs) > 1
         with Cluster(workers, address) as cluster:
             parent = out if out and several else Path("runs")
             batch = Batch(

@@ -42,7 +42,8 @@ class InProcessPool:
     def drain(self, schedulers: Schedulers, handovers: Handovers) -> Iterator[Finished | None]:
         for scheduler in schedulers.values():
             while units := scheduler.next_batch(worker=0):
-                timings, job = scheduler.timings, units[0].job
+                timings = scheduler.timings
+                job = units[0].job
                 if not timings.is_measured(job) or timings.expected(job) > 4 * BATCH_SECONDS:
                     yield None
                 records = self._worker.compute(units, handovers)

@@ -19,7 +19,8 @@ LOG_SECONDS = 30.0
 
 class Journal:
     def __init__(self, path: Path | None, *, shown: bool) -> None:
-        self._path, self.shown = path, shown
+        self._path = path
+        self.shown = shown
 
     def say(self, line: str) -> None:
         self.record(line)
@@ -69,7 +70,8 @@ class ProgressDisplay:
             tell = self._journal.say if self._bar.disable else self._journal.record
             tell(self._line(schedulers, workers))
         if not self._bar.disable and now - self._drawn_at >= BAR_SECONDS:
-            self._drawn_at, line = now, self._line(schedulers, workers)
+            self._drawn_at = now
+            line = self._line(schedulers, workers)
             self._bar.update(
                 self._bar_id, total=self.total, completed=self.finished, description=line
             )

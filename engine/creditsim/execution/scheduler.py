@@ -53,7 +53,8 @@ class Scheduler:
         if not own and not self._waiting:
             self._take_over(own)
         batch: list[Unit] = []
-        seconds, expected = 0.0, dict[str, float]()
+        seconds = 0.0
+        expected = dict[str, float]()
         while len(batch) < LARGEST_BATCH and (own or self._claim_draw(own)):
             if (job := own[0].job) not in expected:
                 # A job that has never run may take hours, so it travels alone.
@@ -76,7 +77,8 @@ class Scheduler:
         if self._awaited:
             self._awaited.difference_update(unit.key for unit in units)
         if self._held and not self._awaited:
-            self._waiting, self._held = self._in_order([*self._waiting, *self._held]), []
+            self._waiting = self._in_order([*self._waiting, *self._held])
+            self._held = []
 
     def take_back(
         self, worker: Hashable, unstarted: Sequence[Unit], suspects: Sequence[Unit]

@@ -37,7 +37,8 @@ class Workload:
 class Worker:
     def __init__(self, workload: Workload, *, retries_memory_errors: bool = False) -> None:
         self.running: Unit | None = None
-        self._workload, self._retried = workload, (MemoryError,) if retries_memory_errors else ()
+        self._workload = workload
+        self._retried = (MemoryError,) if retries_memory_errors else ()
         self._schema = record_schema(workload.task.outputs)
         self._host = platform.node()
         self._draw: tuple[str, int] | None = None
@@ -53,7 +54,8 @@ class Worker:
         return pa.RecordBatch.from_pylist(records, self._schema)
 
     def _record(self, unit: Unit, caught: list[warnings.WarningMessage]) -> dict[str, Any]:
-        started, self.running = time.perf_counter(), unit
+        started = time.perf_counter()
+        self.running = unit
         try:
             outcome = self._outcome(unit)
         except self._retried:
@@ -76,7 +78,8 @@ class Worker:
         )
 
     def _outcome(self, unit: Unit) -> dict[str, Any]:
-        task, job = self._workload.task, self._workload.jobs[unit.job]
+        task = self._workload.task
+        job = self._workload.jobs[unit.job]
         settings = job.model.settings
         if job.device != "cpu":
             settings = {**settings, "device": job.device}

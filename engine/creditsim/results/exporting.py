@@ -22,7 +22,7 @@ from creditsim.store.files import publishing, writing_to
 
 FORMATS = ("xlsx", "csv", "parquet")
 SHEET_ROWS = 1_048_575
-MOST_SHEETS_PER_VIEW = 2
+MAX_SHEETS_PER_VIEW = 2
 _CELL_CHARACTERS = 32_767
 _CUT = " [cut]"
 
@@ -40,10 +40,11 @@ def export(run: Snapshot, to: str, out: Path, views: Sequence[str] | None) -> Ex
     for name in views or ():
         if name not in run.views.names:
             raise InputError(unknown("view", name, run.views.names))
-    names, notes = list(dict.fromkeys(views or run.views.names)), []
+    names = list(dict.fromkeys(views or run.views.names))
+    notes = []
     for name in list(names) if to == "xlsx" else ():
         rows = run.sql(f"select count(*) from {quoted(name)}")[0][0].as_py()
-        if rows > SHEET_ROWS * MOST_SHEETS_PER_VIEW and not views:
+        if rows > SHEET_ROWS * MAX_SHEETS_PER_VIEW and not views:
             names.remove(name)
             notes.append(
                 f"{name} is left out: it has {rows:,} rows. Export it to csv or parquet, or name "
@@ -127,7 +128,8 @@ def _write_workbook(tables: Tables, file: BinaryIO) -> None:
             return sheet
 
         for name, batches in tables:
-            sheet, written = new_sheet(name[:31], batches.schema.names), 0
+            sheet = new_sheet(name[:31], batches.schema.names)
+            written = 0
             for batch in batches:
                 for row in zip(
                     *(column.to_pylist() for column in _flat(batch).columns), strict=True

@@ -72,7 +72,9 @@ def estimate_cost(
 
 class _Pilot:
     def __init__(self, plan: Plan, pool: Pool, replicates: int) -> None:
-        self._plan, self._pool, self._replicates = plan, pool, replicates
+        self._plan = plan
+        self._pool = pool
+        self._replicates = replicates
         self._job_of = {unit_key(job, 0): job for job in plan.jobs}
         self._needed = {job.needs for job in plan.jobs.values()}
         self._handovers: dict[str, str] = {}
@@ -87,7 +89,8 @@ class _Pilot:
             for job in jobs
             for replicate in range(1 if unit_key(job, 0) in self._needed else self._replicates)
         ]
-        costs, batches = defaultdict(list), []
+        costs = defaultdict(list)
+        batches = []
         schedulers = schedulers_by_device(units, plan.jobs)
         for done, records in filter(None, self._pool.drain(schedulers, self._handovers)):
             self._handovers |= handovers_in(records)
@@ -122,7 +125,8 @@ def _interpolated(
 ) -> Iterable[tuple[str, Any]]:
     costs = {job: plan.jobs[job].model.cost for job in jobs}
     known = _spread(jobs)
-    at, values = [costs[job] for job in known], np.array([measured[job] for job in known]).T
+    at = [costs[job] for job in known]
+    values = np.array([measured[job] for job in known]).T
     for job in jobs:
         yield (
             job,

@@ -36,9 +36,14 @@ class Launcher:
         *,
         stops_on_failures: bool,
     ) -> None:
-        self._plan, self._cluster, self._writer, self._journal = plan, cluster, writer, journal
-        self._deadline, self._stops_on_failures = deadline, stops_on_failures
-        self._cleanup, self._display = ExitStack(), ProgressDisplay(journal)
+        self._plan = plan
+        self._cluster = cluster
+        self._writer = writer
+        self._journal = journal
+        self._deadline = deadline
+        self._stops_on_failures = stops_on_failures
+        self._cleanup = ExitStack()
+        self._display = ProgressDisplay(journal)
         self._pool: Pool | None = None
         self._errors: Counter[str] = Counter()
         self._failed_families: set[str] = set()
@@ -51,7 +56,9 @@ class Launcher:
 
     def compute(self, units: Sequence[Unit]) -> None:
         self._check_time()
-        plan, writer, display = self._plan, self._writer, self._display
+        plan = self._plan
+        writer = self._writer
+        display = self._display
         display.total += len(units)
         if self._pool is None:
             self._pool = self._cleanup.enter_context(

@@ -21,7 +21,7 @@ from creditsim.task.base import AnyTask
 from creditsim.task.design import PLAIN_FIT, Cell, Design, Device, Model, Settings
 from creditsim.task.finding import load_spec
 
-MOST_UNITS = 10_000_000
+MAX_UNITS = 10_000_000
 
 
 class Plan:
@@ -30,10 +30,13 @@ class Plan:
     def __init__(
         self, task: AnyTask, spec: Spec, design: Design[Any], auto_device: Device | None = None
     ) -> None:
-        self.task, self.spec, self.design, self.auto_device = task, spec, design, auto_device
+        self.task = task
+        self.spec = spec
+        self.design = design
+        self.auto_device = auto_device
         planned = sum(cell.replicates * len(cell.models) for cell in design.cells)
-        if planned > MOST_UNITS:
-            raise InputError(f"the spec plans {planned:,} units; the limit is {MOST_UNITS:,}")
+        if planned > MAX_UNITS:
+            raise InputError(f"the spec plans {planned:,} units; the limit is {MAX_UNITS:,}")
         self.jobs: dict[str, Job] = {}
         self._unit_keys: dict[str, pa.Array] = {}
         self.units = pa.concat_tables(

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from creditsim.errors import InputError, KeyPath, SettingError
 from creditsim.spec.examples import shipped_experiments
 from creditsim.spec.schema import Spec
-from creditsim.spec.yaml_text import MOST_BYTES, parse_yaml
+from creditsim.spec.yaml_text import MAX_BYTES, parse_yaml
 
 SpecT = TypeVar("SpecT", bound=Spec)
 SpecLike = str | os.PathLike[str] | Mapping[str, Any]
@@ -29,17 +29,20 @@ class SpecSource:
         arguments: Mapping[str, str] | None = None,
     ) -> None:
         """`arguments` names, by key, the command's argument behind an override, if not `--set`."""
-        self._overrides, self._arguments = dict(overrides or {}), dict(arguments or {})
+        self._overrides = dict(overrides or {})
+        self._arguments = dict(arguments or {})
         self._lines: dict[KeyPath, int] = {}
         if isinstance(spec, Mapping):
-            self._origin, self._folder = "spec", Path.cwd()
+            self._origin = "spec"
+            self._folder = Path.cwd()
             self._values = {"name": "experiment", **_copied(spec)}
             return
         path = _find(spec)
-        self._origin, self._folder = str(path), path.parent
+        self._origin = str(path)
+        self._folder = path.parent
         try:
             with path.open("rb") as file:
-                values, self._lines = parse_yaml(file.read(MOST_BYTES + 1), self._origin)
+                values, self._lines = parse_yaml(file.read(MAX_BYTES + 1), self._origin)
         except OSError as error:
             raise InputError(f"cannot read the spec {path}: {error.strerror}") from None
         if not isinstance(values, dict):
@@ -104,7 +107,8 @@ def parse_overrides(assignments: list[str]) -> dict[str, Any]:
 
 
 def _find(spec: str | os.PathLike[str]) -> Path:
-    path, shipped = Path(spec), shipped_experiments()
+    path = Path(spec)
+    shipped = shipped_experiments()
     if path.is_file():
         return path
     if str(spec) in shipped:

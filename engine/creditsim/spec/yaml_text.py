@@ -13,8 +13,8 @@ from creditsim.errors import InputError, KeyPath
 from creditsim.spec.decoding import encoding_of
 
 # Far above any real spec; aliases can make a few lines expand without bound.
-_MOST_VALUES = 200_000
-MOST_BYTES = 2**20
+_MAX_VALUES = 200_000
+MAX_BYTES = 2**20
 
 
 def parse_yaml(content: str | bytes, origin: str) -> tuple[Any, dict[KeyPath, int]]:
@@ -25,8 +25,8 @@ def parse_yaml(content: str | bytes, origin: str) -> tuple[Any, dict[KeyPath, in
     def plain(node: Any, path: KeyPath) -> Any:
         nonlocal values_seen
         values_seen += 1
-        if values_seen > _MOST_VALUES:
-            raise InputError(f"{origin}: expands to more than {_MOST_VALUES:,} values")
+        if values_seen > _MAX_VALUES:
+            raise InputError(f"{origin}: expands to more than {_MAX_VALUES:,} values")
         if isinstance(node, CommentedMap):
             for key, position in (node.lc.data or {}).items():
                 lines[(*path, str(key))] = position[0] + 1
@@ -39,9 +39,9 @@ def parse_yaml(content: str | bytes, origin: str) -> tuple[Any, dict[KeyPath, in
             return bool(node)
         return next((kind(node) for kind in (int, float, str) if isinstance(node, kind)), node)
 
-    if len(content) > MOST_BYTES:
+    if len(content) > MAX_BYTES:
         raise InputError(
-            f"{origin}: a spec may have {MOST_BYTES // 2**20} MiB at most; is this the data?"
+            f"{origin}: a spec may have {MAX_BYTES // 2**20} MiB at most; is this the data?"
         )
     try:
         return plain(

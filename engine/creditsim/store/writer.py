@@ -34,7 +34,7 @@ from creditsim.task.notes import warnings_among
 FLUSH_SECONDS = 2.0
 FLUSH_BYTES = 32 * 2**20
 SMALL_FILE_BYTES = 4 * 2**20
-MOST_SMALL_FILES = 16
+MAX_SMALL_FILES = 16
 
 
 class StoredPlan(NamedTuple):
@@ -70,7 +70,8 @@ class Writer:
     """It adds units and merges their files; it never drops one that can be read."""
 
     def __init__(self, folder: RunFolder, earlier: Manifest | None) -> None:
-        self.folder, self.earlier = folder, earlier
+        self.folder = folder
+        self.earlier = earlier
         self._launches = list(earlier.launches) if earlier else []
         self._created_at = earlier.created_at if earlier else datetime.now(UTC)
         self._buffer: list[pa.RecordBatch] = []
@@ -94,7 +95,8 @@ class Writer:
 
     def publish_plan(self, plan: StoredPlan) -> None:
         """Make it the plan that views show."""
-        spec, tables = plan.spec.model_dump(mode="json", by_alias=True), plan.tables
+        spec = plan.spec.model_dump(mode="json", by_alias=True)
+        tables = plan.tables
         files = {name: parquet_bytes(table) for name, table in tables.items()}
         # Named by content, so the manifest switches from one whole plan to another.
         plan_id = digest(
@@ -136,7 +138,8 @@ class Writer:
         finally:
             with uninterrupted():
                 self.flush()
-                launch.finished_at, launch.hosts = datetime.now(UTC), sorted(self._hosts)
+                launch.finished_at = datetime.now(UTC)
+                launch.hosts = sorted(self._hosts)
                 self._publish_manifest()
 
     def add(self, records: pa.RecordBatch) -> None:
@@ -152,7 +155,9 @@ class Writer:
             return
         with uninterrupted():
             # Emptied first: if the write fails late, a unit is better lost than stored twice.
-            batches, self._buffer, self._buffered_bytes = self._buffer, [], 0
+            batches = self._buffer
+            self._buffer = []
+            self._buffered_bytes = 0
             publish_records(self.folder.results, pa.Table.from_batches(batches))
             self._merge_small_files()
             self._flushed_at = time.monotonic()
@@ -162,7 +167,7 @@ class Writer:
         # The bar rises with the store, so the number of files grows as the root of its size.
         limit = SMALL_FILE_BYTES * (1 + len(sizes) // 64)
         small = sorted((path for path in sizes if sizes[path] < limit), key=sizes.__getitem__)
-        if len(small) < MOST_SMALL_FILES:
+        if len(small) < MAX_SMALL_FILES:
             return
         totals = accumulate(sizes[path] for path in small)
         merged = [path for path, total in zip(small, totals, strict=True) if total <= 4 * limit]

@@ -9,7 +9,7 @@ import typer
 from creditsim import InputError
 from creditsim.cli import Format, FormatOption, SetOption, note, print_table
 
-_MOST_OBLIGORS_FOR_BETA = 50_000_000
+_MAX_OBLIGORS_FOR_BETA = 50_000_000
 
 
 def init(
@@ -73,7 +73,7 @@ def bounds(
         ]
     except ValueError as error:
         raise InputError(str(error)) from None
-    if rho is not None and rho >= 0 and obligors <= _MOST_OBLIGORS_FOR_BETA:
+    if rho is not None and rho >= 0 and obligors <= _MAX_OBLIGORS_FOR_BETA:
         law = beta_binomial_pmf(obligors, pd, rho)
         rows = [[*row, *tail_risk(law, row[0])] for row in rows]
         columns |= {"beta_binomial_var": int, "beta_binomial_es": float}

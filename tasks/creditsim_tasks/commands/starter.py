@@ -14,10 +14,10 @@ from creditsim_tasks.data.screening import identifiers
 from creditsim_tasks.data.source import LoanSource
 from creditsim_tasks.pd_models.spec import PdSpec
 
-_MOST_TYPES_LISTED = 40
+_MAX_TYPES_LISTED = 40
 _SMALL_BOOK_CELLS = 1_000_000
-_LEAST_DEFAULTS_PER_LEVEL = 50
-_LEAST_DEFAULTS_TO_TUNE = 25
+_MIN_DEFAULTS_PER_LEVEL = 50
+_MIN_DEFAULTS_TO_TUNE = 25
 
 
 def starter_spec(
@@ -63,7 +63,7 @@ def _types(kinds: Mapping[str, str]) -> list[str]:
     listed = {
         name: kind
         for name, kind in kinds.items()
-        if kind != "number" or len(kinds) <= _MOST_TYPES_LISTED
+        if kind != "number" or len(kinds) <= _MAX_TYPES_LISTED
     }
     rest = (
         f" The other {len(kinds) - len(listed):,} are numbers." if len(listed) < len(kinds) else ""
@@ -76,7 +76,7 @@ def _types(kinds: Mapping[str, str]) -> list[str]:
 
 
 def _models(loans: Loans) -> list[str]:
-    can_tune = min(loans.defaults.sum(), (~loans.defaults).sum()) >= _LEAST_DEFAULTS_TO_TUNE
+    can_tune = min(loans.defaults.sum(), (~loans.defaults).sum()) >= _MIN_DEFAULTS_TO_TUNE
     leaf = min(50, max(5, len(loans) // 50))
     return [
         "models:",
@@ -99,7 +99,7 @@ def _studies(loans: Loans) -> list[str]:
     sizes = [
         round(len(loans) / part, 1 - int(math.log10(len(loans) / part)))
         for part in (16, 4)
-        if loans.defaults.sum() / part >= _LEAST_DEFAULTS_PER_LEVEL
+        if loans.defaults.sum() / part >= _MIN_DEFAULTS_PER_LEVEL
     ]
     if sizes:
         levels = _scalar([*map(int, sizes), "all"])

@@ -17,7 +17,7 @@ MANY_REPEATED = 0.05
 _IDENTIFIER_NAME = re.compile(
     r"(?i:(^|[\W_])(id|key|ref|no|nr|num|number|index)($|[\W_]))|[a-z](Id|ID)$"
 )
-_LEAST_ROWS = 30
+_MIN_ROWS = 30
 _SAMPLED = 1_500
 _BINS = 24
 
@@ -51,7 +51,7 @@ def identifiers(loans: Loans) -> list[str]:
     for name, column, is_text in zip(loans.features, loans.values.T, loans.is_text, strict=True):
         start = column[:_SAMPLED]
         is_named = bool(_IDENTIFIER_NAME.search(name))
-        if len(column) < _LEAST_ROWS or (start % 1 != 0).any():
+        if len(column) < _MIN_ROWS or (start % 1 != 0).any():
             continue
         # Single precision merges the neighbours among long numbers.
         is_long = is_named and start.min() > 2**24
@@ -71,7 +71,7 @@ def _giveaways(loans: Loans) -> Iterator[str]:
     classes = [
         rng.permutation(np.flatnonzero(loans.defaults == side))[:_SAMPLED] for side in (True, False)
     ]
-    if min(map(len, classes)) < _LEAST_ROWS // 2:
+    if min(map(len, classes)) < _MIN_ROWS // 2:
         return
     rows = np.concatenate(classes)
     defaults = loans.defaults[rows]

@@ -41,8 +41,8 @@ class LoanSource(ReadOptions):
     drop: OneOrMany[str] = Field(default_factory=list)
 
     synthetic: Literal["bank"] | None = None
-    rows: Annotated[Count, Field(le=bank.MOST_ROWS)] | None = None
-    features: Annotated[Whole, Field(ge=bank.LEAST_FEATURES, le=bank.MOST_FEATURES)] | None = None
+    rows: Annotated[Count, Field(le=bank.MAX_ROWS)] | None = None
+    features: Annotated[Whole, Field(ge=bank.MIN_FEATURES, le=bank.MAX_FEATURES)] | None = None
     seed: Whole | None = None
 
     @model_validator(mode="after")
@@ -50,7 +50,8 @@ class LoanSource(ReadOptions):
         if sum(source is not None for source in (self.path, self.table, self.synthetic)) != 1:
             raise ValueError("give either path (with target) or synthetic: bank")
         for key, field in type(self).model_fields.items():
-            value, default = getattr(self, key), field.get_default(call_default_factory=True)
+            value = getattr(self, key)
+            default = field.get_default(call_default_factory=True)
             is_given = value is not None and (default is None or value != default)
             if is_given and (key in SYNTHETIC_KEYS) != (self.synthetic is not None):
                 raise ValueError(
@@ -64,7 +65,8 @@ class LoanSource(ReadOptions):
     def load(self, side: SideColumns | None = None) -> Loans:
         """The loans, with the `side` columns under the same keys in `Loans.columns`."""
         if self.target is None:
-            rows, features = self.rows or bank.ROWS, self.features or bank.FEATURES
+            rows = self.rows or bank.ROWS
+            features = self.features or bank.FEATURES
             return _with_side_columns(
                 bank.synthetic_bank(rows, features, self.seed or 0), side or {}
             )

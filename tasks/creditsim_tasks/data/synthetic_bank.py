@@ -17,9 +17,9 @@ from creditsim_tasks.data.loans import Loans
 ROWS = 75_000
 FEATURES = 370
 DEFAULT_RATE = 0.0395
-LEAST_FEATURES = 10
-MOST_FEATURES = 20_000
-MOST_ROWS = 50_000_000
+MIN_FEATURES = 10
+MAX_FEATURES = 20_000
+MAX_ROWS = 50_000_000
 
 # Of the paper's 370 columns: how many have 2, 3 to 5, 6 to 10 and more distinct values.
 _MIX = {(2, 2): 105, (3, 5): 99, (6, 10): 34, None: 132}

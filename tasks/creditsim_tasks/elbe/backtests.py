@@ -37,7 +37,8 @@ def backtests(workouts: Workouts, add_on: Floats, method: Method) -> Iterator[Ro
     """For the workouts of one segment, whose curve has this add-on."""
     ledger = Ledger(workouts, [12 * years for years in YEARS], method)
     is_inside = method.estimation.holds(workouts.default_date)
-    inside, outside = np.flatnonzero(is_inside), np.flatnonzero(~is_inside)
+    inside = np.flatnonzero(is_inside)
+    outside = np.flatnonzero(~is_inside)
     expected = None
     if method.open_cases == "complete":
         expected = Chain(ledger, workouts.flows).complete(inside).expected

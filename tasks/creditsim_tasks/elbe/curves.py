@@ -46,8 +46,10 @@ class Segment:
         downturn = method.downturn.holds(dates) if method.downturn else np.zeros_like(estimation)
         kept = (workouts.segment == number) & (estimation | downturn)
         own = workouts.take(kept)
-        self.method, self.ledger = method, Ledger(own, method.months, method)
-        self.in_estimation, self.in_downturn = estimation[kept], downturn[kept]
+        self.method = method
+        self.ledger = Ledger(own, method.months, method)
+        self.in_estimation = estimation[kept]
+        self.in_downturn = downturn[kept]
         self.rows = np.flatnonzero(kept)
         """Each loan's place among all the workouts."""
         self.chain = Chain(self.ledger, own.flows)
@@ -68,14 +70,16 @@ class Segment:
             for held in (self.in_estimation, self.in_downturn)
         )
         mai = formulas.mixed_adjustment_indicator(estimation.percentiles, downturn.percentiles[0])
-        best, add_on = formulas.best_percentile(mai), np.full(len(self.method.months), np.nan)
+        best = formulas.best_percentile(mai)
+        add_on = np.full(len(self.method.months), np.nan)
         if best is not None:
             [at_best] = estimation.percentiles[best == formulas.PERCENTILES]
             add_on = formulas.add_on_curve(at_best, estimation.percentiles[0])
         return Curves(estimation, downturn, mai, best, add_on)
 
     def _profile(self, loans: Indices, rng: np.random.Generator | None) -> Profile:
-        ledger, rows = self.ledger, []
+        ledger = self.ledger
+        rows = []
         open_cases = loans[ledger.is_open[loans]]
         is_completed = self.method.open_cases == "complete"
         completion = self.chain.complete(loans, rng) if is_completed else None
@@ -89,7 +93,8 @@ class Segment:
         return Profile._make(np.array(column).T for column in zip(*rows, strict=True))
 
     def _percentiles(self, losses: Losses, completion: Completion | None) -> Floats:
-        values, closed = losses.elbe, self.ledger.count_closed(losses)
+        values = losses.elbe
+        closed = self.ledger.count_closed(losses)
         if closed < self.method.min_loans:
             return np.full(len(formulas.PERCENTILES), np.nan)
         if self.method.percentiles_over == "cohorts":
@@ -104,8 +109,10 @@ class Segment:
             shift = values.mean() - np.average(values[kept], weights=weights)
             return _weighted_percentiles(values[kept] + shift, weights)
         # Linear interpolation, as numpy.percentile does; one sort is far quicker for 26 of them.
-        ordered, place = np.sort(values), (len(values) - 1) * formulas.PERCENTILES / 100
-        below, above = ordered[np.floor(place).astype(int)], ordered[np.ceil(place).astype(int)]
+        ordered = np.sort(values)
+        place = (len(values) - 1) * formulas.PERCENTILES / 100
+        below = ordered[np.floor(place).astype(int)]
+        above = ordered[np.ceil(place).astype(int)]
         return np.asarray(below + (above - below) * (place % 1))
 
 

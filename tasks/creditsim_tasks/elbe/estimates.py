@@ -123,7 +123,8 @@ def _status(row: Row, method: Method) -> Status:
 
 def _with_months(loans: pa.Table, curves: Mapping[str, Curves], method: Method) -> pa.Table:
     """With the month of the curve that applies to each loan, or null if it has reached none."""
-    ages, months = loans["age"].to_numpy(), np.full(len(loans), -1)
+    ages = loans["age"].to_numpy()
+    months = np.full(len(loans), -1)
     for name, own in curves.items():
         members = np.asarray(pc.equal(loans["segment"], name))
         position = position_in_force(own.estimation.mean, method.months, ages[members])

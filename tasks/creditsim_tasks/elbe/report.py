@@ -17,8 +17,8 @@ from creditsim_tasks.elbe.cautions import backtest_verdicts
 from creditsim_tasks.elbe.estimates import Status
 from creditsim_tasks.elbe.spec import ElbeRun
 from creditsim_tasks.workouts.figures import (
+    MAX_SEGMENTS,
     MONTHS,
-    MOST_SEGMENTS,
     cohort_figure,
     shown_note,
 )
@@ -30,7 +30,8 @@ _CURVES = {"elbe": "ELBE", "add_on": "Add-on", "lgd_in_default": "LGD in-default
 def chapters(run: ElbeRun) -> list[Chapter]:
     curves = run.table("elbe")
     segments = curves["segment"].unique().to_pylist()
-    palette, cut = Palette(segments[:MOST_SEGMENTS]), shown_note(segments)
+    palette = Palette(segments[:MAX_SEGMENTS])
+    cut = shown_note(segments)
     is_completed = run.spec.open_cases == "complete" and not is_from_first_release(run)
     blocks: list[Block] = [
         "The method is our reading of section 4.1 of Ramos González (2023). Intervals are 95% "
@@ -142,7 +143,7 @@ def _provisions(run: ElbeRun) -> Chapter:
         labels=2,
     )
     findings = []
-    for row in totals[:MOST_SEGMENTS]:
+    for row in totals[:MAX_SEGMENTS]:
         if row["provision"] is not None:
             spread = interval(row["provision_low"], row["provision_high"], ",.0f")
             findings.append(

@@ -27,7 +27,8 @@ class Support(NamedTuple):
 
 
 def support_by_month(segment: Segment) -> Iterator[Support]:
-    ledger, loans = segment.ledger, np.flatnonzero(segment.in_estimation)
+    ledger = segment.ledger
+    loans = np.flatnonzero(segment.in_estimation)
     completion = segment.chain.complete(loans)
     used = completion if segment.method.open_cases == "complete" else None
     for position in range(len(ledger.months)):

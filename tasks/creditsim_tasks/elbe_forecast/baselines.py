@@ -7,7 +7,7 @@ from creditsim_tasks.elbe_forecast.rows import Split
 
 # Never next to none: the inputs are collinear, and a lucky fit of a dozen rows extrapolates wildly.
 _PENALTIES = np.geomspace(1, 1000, 10)
-_LEAST_FOR_RIDGE = 3
+_MIN_ROWS_FOR_RIDGE = 3
 
 
 def ridge(split: Split) -> Floats:
@@ -17,7 +17,7 @@ def ridge(split: Split) -> Floats:
     forecast = np.full(split.new.elbe.shape, np.nan)
     for horizon, elbe in enumerate(split.train.elbe.T):
         known = ~np.isnan(elbe)
-        if known.sum() >= _LEAST_FOR_RIDGE:
+        if known.sum() >= _MIN_ROWS_FOR_RIDGE:
             forecast[:, horizon] = (
                 RidgeCV(_PENALTIES).fit(split.inputs[known], elbe[known]).predict(split.new_inputs)
             )
@@ -41,7 +41,8 @@ def last_year(split: Split) -> Floats:
 def accuracy(actual: Floats, forecast: Floats) -> dict[str, float]:
     """Over all the cells that have both. What cannot be computed is left out."""
     known = ~np.isnan(actual - forecast)
-    actual, forecast = actual[known], forecast[known]
+    actual = actual[known]
+    forecast = forecast[known]
     if not len(actual):
         return {}
     squared = float(np.mean((actual - forecast) ** 2))

@@ -40,7 +40,7 @@ _FIRST_RELEASED = ("hidden_layer_sizes", "epochs", "learning_rate", "momentum")
 
 Splits = Mapping[str, Split]
 
-_MOST_MISSING = 0.25
+_MAX_MISSING_SHARE = 0.25
 
 
 def candidates(spec: ForecastSpec) -> dict[str, dict[str, Any]]:
@@ -56,7 +56,8 @@ def candidates(spec: ForecastSpec) -> dict[str, dict[str, Any]]:
 
 def design(spec: ForecastSpec) -> Design[Splits]:
     workouts = spec.data.load(spec.discount_rate, with_endings=True)
-    segments, history = list(workouts.segments), series.read_unemployment(spec.data)
+    segments = list(workouts.segments)
+    history = series.read_unemployment(spec.data)
     cohorts, rows = _labels(workouts, spec)
     check_enough(rows)
     inputs = Inputs(workouts, spec.weights, series.read_own_inputs(spec.data))
@@ -83,7 +84,8 @@ def design(spec: ForecastSpec) -> Design[Splits]:
 
     splits = {}
     for name, held in held_out_rows(rows, spec.test_size, spec.seed).items():
-        train, tested = take(rows, ~held), take(rows, held)
+        train = take(rows, ~held)
+        tested = take(rows, held)
         if name == LATEST:
             # A true forecast could not have seen how earlier workouts went on after its date.
             day = last_day_of(tested.year.min() - 1)[()]
@@ -152,7 +154,7 @@ def _usable(known: Sequence[Mapping[str, float]]) -> tuple[list[str], list[str]]
     names = [
         name
         for name, column in columns.items()
-        if missing[name] <= _MOST_MISSING and np.nanmin(column) < np.nanmax(column)
+        if missing[name] <= _MAX_MISSING_SHARE and np.nanmin(column) < np.nanmax(column)
     ]
     if not any(name.startswith("unemployment") for name in names):
         raise SettingError(
@@ -172,7 +174,8 @@ def _check_scenarios(
     scenarios: Sequence[str], future: Floats, past: Floats, names: Sequence[str], year: int
 ) -> list[str]:
     lags = [column for column, name in enumerate(names) if name.startswith("unemployment")]
-    low, high = np.nanmin(past, axis=0), np.nanmax(past, axis=0)
+    low = np.nanmin(past, axis=0)
+    high = np.nanmax(past, axis=0)
     warnings: list[str] = []
     for scenario, values in dict(zip(scenarios, future, strict=True)).items():
         if lacking := [names[lag] for lag in lags if np.isnan(values[lag])]:

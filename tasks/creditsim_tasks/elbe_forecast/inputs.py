@@ -18,7 +18,9 @@ class Inputs:
     """Each is known before its default year begins, so a cohort's own outcome is never an input."""
 
     def __init__(self, workouts: Workouts, weights: Weights, own: OwnInputs) -> None:
-        self._weights, self._own, self._segments = weights, own, list(workouts.segments)
+        self._weights = weights
+        self._own = own
+        self._segments = list(workouts.segments)
         self._last_year = int(year_of(workouts.as_of))
         ended = (workouts.ending >= 0) & ~workouts.is_open
         years, position = np.unique(year_of(workouts.close_date[ended]), return_inverse=True)

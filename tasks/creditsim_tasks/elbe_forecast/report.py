@@ -12,7 +12,7 @@ from creditsim.tables import columns_where
 from creditsim.wording import interval, money
 from creditsim_tasks.elbe_forecast.spec import ForecastRun
 from creditsim_tasks.elbe_forecast.views import verdicts
-from creditsim_tasks.workouts.figures import MOST_SEGMENTS, by_segment, cohort_figure
+from creditsim_tasks.workouts.figures import MAX_SEGMENTS, by_segment, cohort_figure
 from creditsim_tasks.workouts.open_book import is_from_first_release
 
 _QUOTED_MONTH = 12
@@ -20,7 +20,8 @@ _DRAWN_MONTHS = (1, 12, 36, 60)
 
 
 def chapters(run: ForecastRun) -> list[Chapter]:
-    forecast, palette = run.table("forecast"), Palette(run.spec.scenarios)
+    forecast = run.table("forecast")
+    palette = Palette(run.spec.scenarios)
     segments = forecast["segment"].unique().to_pylist()
     first, *others = palette.labels
     blocks: list[Block] = [
@@ -49,7 +50,7 @@ def chapters(run: ForecastRun) -> list[Chapter]:
                 lambda figure: palette.legend(figure, others),
             )
         )
-    findings = list(_findings(forecast, segments[:MOST_SEGMENTS], first, palette.labels[-1]))
+    findings = list(_findings(forecast, segments[:MAX_SEGMENTS], first, palette.labels[-1]))
     cohorts = cohort_figure(run.table("cohorts"), not is_from_first_release(run))
     return [
         Chapter("Forecast", blocks, findings),

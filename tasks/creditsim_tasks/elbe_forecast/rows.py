@@ -13,10 +13,12 @@ from creditsim_tasks.arrays import Flags, Floats, Indices
 from creditsim_tasks.elbe_forecast.inputs import RISK_RANK, TIME_INPUTS
 from creditsim_tasks.recovery.formulas import HORIZONS
 
-RANDOM, LATEST, FINAL = "random", "latest", "final"
+RANDOM = "random"
+LATEST = "latest"
+FINAL = "final"
 """The splits: a random share held out, the latest cohorts held out, and none, for the forecast."""
 FOLDS = 5
-LEAST_ROWS = 8
+MIN_ROWS = 8
 
 
 @dataclass(frozen=True)
@@ -54,9 +56,9 @@ def cohort_rows(cohorts: pa.Table, segments: Sequence[str], max_open_share: floa
 
 
 def check_enough(rows: Rows) -> None:
-    if len(rows.year) < LEAST_ROWS or len(set(rows.year)) < 3:
+    if len(rows.year) < MIN_ROWS or len(set(rows.year)) < 3:
         raise InputError(
-            f"a forecast needs {LEAST_ROWS} cohorts (segments × default years) over 3 years or "
+            f"a forecast needs {MIN_ROWS} cohorts (segments × default years) over 3 years or "
             f"more, with enough closed cases; the data have {len(rows.year)} over "
             f"{len(set(rows.year))}"
         )
@@ -84,7 +86,8 @@ def held_out_rows(rows: Rows, share: float, seed: int) -> dict[str, Flags]:
 def make_split(
     train: Rows, inputs: Floats, new: Rows, new_inputs: Floats, names: Sequence[str], seed: int
 ) -> Split:
-    inputs, new_inputs = inputs.copy(), new_inputs.copy()
+    inputs = inputs.copy()
+    new_inputs = new_inputs.copy()
     for column, name in enumerate(names):
         if name == RISK_RANK:
             rank = _risk_rank(train)
@@ -96,7 +99,8 @@ def make_split(
                 inputs[:, column].min(), inputs[:, column].max()
             )
     known = np.ma.masked_invalid(inputs)
-    mean, sd = known.mean(axis=0).filled(0), known.std(axis=0).filled(0)
+    mean = known.mean(axis=0).filled(0)
+    sd = known.std(axis=0).filled(0)
     scaled = (
         np.nan_to_num((values - mean) / np.where(sd > 1e-12, sd, np.inf))
         for values in (inputs, new_inputs)

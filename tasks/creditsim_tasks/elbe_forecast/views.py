@@ -18,7 +18,8 @@ from creditsim_tasks.elbe_forecast.spec import ForecastRun
 from creditsim_tasks.recovery.formulas import HORIZONS
 from creditsim_tasks.workouts.open_book import in_force, is_from_first_release
 
-NETWORK, BASELINES = "network", ("ridge", "last_year")
+NETWORK = "network"
+BASELINES = ("ridge", "last_year")
 _DIFFERENCES = ("difference", "difference_low", "difference_high", "ridge_difference")
 
 
@@ -68,13 +69,15 @@ def totals_view(run: ForecastRun) -> pa.Table:
 
 
 def _totals(run: ForecastRun) -> Iterator[dict[str, Any]]:
-    found, book = _forecasts(run, FINAL), run.sql("from _open_loans")
+    found = _forecasts(run, FINAL)
+    book = run.sql("from _open_loans")
     first: dict[str, Floats] = {}
     for position, row in enumerate(found.rows):
         cases = columns_where(book, segment=row["segment"])
         if not len(cases["age"]):
             continue
-        ages, exposure = cases["age"].clip(min=HORIZONS[0]), cases["exposure"]
+        ages = cases["age"].clip(min=HORIZONS[0])
+        exposure = cases["exposure"]
         written_off = cases["age"] >= (run.spec.max_months or np.inf)
         curves = np.array([*found.by_seed[:, position], row["ridge"]])
         shares = (np.where(written_off, 1, in_force(curve, HORIZONS, ages)) for curve in curves)
@@ -137,7 +140,8 @@ def _forecasts(run: ForecastRun, split: str) -> Forecasts:
         where split = '{split}' and model = '{best[0]}' and status = 'done' order by replicate
         """
     )["layers"].to_pylist()
-    inputs, settings = np.array([row["inputs"] for row in rows]), candidates(run.spec)[best[0]]
+    inputs = np.array([row["inputs"] for row in rows])
+    settings = candidates(run.spec)[best[0]]
     by_seed = np.array(
         [predict([np.array(layer) for layer in layers], inputs, **settings) for layers in stored]
     )

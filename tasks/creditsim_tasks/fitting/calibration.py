@@ -12,7 +12,7 @@ from creditsim_tasks.learners.base import FittedModel, checked_pds
 Calibration = Literal["isotonic", "sigmoid"]
 
 # Trees give PDs of exactly 0 and 1, whose log odds would otherwise decide the whole fit.
-_LEAST_PD = 1e-6
+_MIN_PD = 1e-6
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,8 @@ def _sigmoid(pd: Floats, defaults: Flags) -> Callable[[Floats], Floats]:
     """Platt's scaling of the log odds, with his smoothed targets."""
     from creditsim_tasks.learners.linear.newton import Objective, minimise
 
-    bad, good = defaults.sum(), (~defaults).sum()
+    bad = defaults.sum()
+    good = (~defaults).sum()
     targets = np.where(defaults, (bad + 1) / (bad + 2), 1 / (good + 2))
     objective = Objective(_log_odds(pd)[:, None], targets, np.ones(len(pd)), 1e-9, is_lasso=False)
     intercept, slopes, _ = minimise(objective, max_iter=100, tol=1e-12)
@@ -50,5 +51,5 @@ def _sigmoid(pd: Floats, defaults: Flags) -> Callable[[Floats], Floats]:
 
 
 def _log_odds(pd: Floats) -> Floats:
-    clipped = pd.clip(_LEAST_PD, 1 - _LEAST_PD)
+    clipped = pd.clip(_MIN_PD, 1 - _MIN_PD)
     return np.asarray(np.log(clipped / (1 - clipped)))

@@ -4,7 +4,7 @@ import numpy as np
 
 from creditsim_tasks.arrays import Flags, Matrix
 
-MOST_LEVELS = 64
+MAX_LEVELS = 64
 
 
 def one_hot(train: Matrix, test: Matrix, is_text: Flags) -> tuple[Matrix, Matrix]:
@@ -17,7 +17,7 @@ def one_hot(train: Matrix, test: Matrix, is_text: Flags) -> tuple[Matrix, Matrix
     levels = {}
     for feature in np.flatnonzero(is_text):
         codes, counts = np.unique(np.nan_to_num(train[:, feature], nan=-1), return_counts=True)
-        levels[feature] = np.sort(codes[np.argsort(-counts, kind="stable")[:MOST_LEVELS]])
+        levels[feature] = np.sort(codes[np.argsort(-counts, kind="stable")[:MAX_LEVELS]])
 
     def encoded(values: Matrix) -> Matrix:
         dummies = (

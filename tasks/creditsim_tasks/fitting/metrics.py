@@ -9,7 +9,7 @@ import numpy as np
 from creditsim.task import Better, Interval, Metric
 from creditsim_tasks.arrays import Flags, Floats, PDs
 
-_LEAST_PROBABILITY = np.finfo(np.float64).eps
+_MIN_PROBABILITY = np.finfo(np.float64).eps
 
 
 class Overlap(Enum):
@@ -83,7 +83,8 @@ def score(defaults: Flags, pd: PDs) -> dict[str, float]:
     as scikit-learn does in double precision.
     """
     caught, false_alarms = flagged_counts(defaults, pd)
-    tpr, fpr = caught / caught[-1], false_alarms / false_alarms[-1]
+    tpr = caught / caught[-1]
+    fpr = false_alarms / false_alarms[-1]
     auc = float(np.trapezoid(tpr, fpr))
     return {
         "auc": auc,
@@ -103,7 +104,7 @@ def average_precision(caught: Floats, false_alarms: Floats) -> float:
 def loan_losses(defaults: Flags, pd: PDs) -> dict[str, Floats]:
     """Each loan's term of the Brier score and of the log loss."""
     exact = pd.astype(np.float64)
-    likelihood = np.maximum(np.where(defaults, exact, 1 - exact), _LEAST_PROBABILITY)
+    likelihood = np.maximum(np.where(defaults, exact, 1 - exact), _MIN_PROBABILITY)
     return {"brier": (exact - defaults) ** 2, "log_loss": -np.log(likelihood)}
 
 
@@ -129,6 +130,7 @@ def ranked_running_sums(pd: PDs, values: Floats, groups: int) -> Floats:
     Tied loans count as alike, so the order of the file does not matter.
     """
     _, position, counts = np.unique(pd, return_inverse=True, return_counts=True)
-    ranks, ends = np.append(0, counts.cumsum()), np.linspace(0, len(pd), groups + 1)
+    ranks = np.append(0, counts.cumsum())
+    ends = np.linspace(0, len(pd), groups + 1)
     sums = (np.append(0, np.bincount(position, row).cumsum()) for row in values)
     return np.array([np.interp(ends, ranks, running) for running in sums])

@@ -14,7 +14,7 @@ from creditsim_tasks.fitting.calibration import Calibration
 from creditsim_tasks.learners import LEARNERS, Estimator, Learner
 from creditsim_tasks.learners.given import GivenPd
 
-MOST_CANDIDATES = 10_000
+MAX_CANDIDATES = 10_000
 
 
 class _Steps(Section):
@@ -31,15 +31,16 @@ class PdModel:
 
     @classmethod
     def parse(cls, label: str, entry: Mapping[str, Any]) -> Self:
-        at, fixed = ("models", label), dict(entry)
+        at = ("models", label)
+        fixed = dict(entry)
         steps = _Steps.parse(
             {key: fixed.pop(key) for key in _Steps.model_fields if key in fixed}, at
         )
         tuned = sorted(steps.tune)
         if not {"learner", "estimator", "column", "device"}.isdisjoint(tuned):
             raise SettingError((*at, "tune"), "only a learner's settings can be tuned")
-        if math.prod(map(len, steps.tune.values())) > MOST_CANDIDATES:
-            raise SettingError((*at, "tune"), f"the grid has over {MOST_CANDIDATES:,} candidates")
+        if math.prod(map(len, steps.tune.values())) > MAX_CANDIDATES:
+            raise SettingError((*at, "tune"), f"the grid has over {MAX_CANDIDATES:,} candidates")
         candidates = []
         for values in product(*(steps.tune[name] for name in tuned)):
             try:

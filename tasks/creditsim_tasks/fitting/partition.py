@@ -14,7 +14,9 @@ from creditsim_tasks.learners.training import TooFewDefaults, TrainingSet
 GROUP = "group"
 PERIOD = "period"
 """Keys of `Loans.columns`. Out of time, a loan's period is one of these:"""
-UNUSED, TRAINING, TESTING = 0, 1, 2
+UNUSED = 0
+TRAINING = 1
+TESTING = 2
 
 EACH_LOAN_ONCE = "each_loan_once"
 """A setting of an out-of-time draw. Without it, the draw is a bootstrap sample."""
@@ -57,11 +59,13 @@ def draw_partition(loans: Loans, draw: Draw) -> Partition:
         train, test = _sample_periods(loans.columns[PERIOD], groups, draw)
     else:
         train, test = _subsample_and_split(loans, groups, draw)
-    values, is_text = loans.values, loans.is_text
+    values = loans.values
+    is_text = loans.is_text
     if (count := draw.settings["features"]) < len(is_text):
         rng = np.random.default_rng(draw.seed("features", count))
         features = np.sort(rng.permutation(len(is_text))[:count])
-        values, is_text = values.T[features].T, is_text[features]
+        values = values.T[features].T
+        is_text = is_text[features]
     train_values, test_values = one_hot(take_rows(values, train), take_rows(values, test), is_text)
     train_groups = None if groups is None else groups[train]
     training = TrainingSet(train_values, loans.defaults[train], groups=train_groups)
@@ -88,7 +92,8 @@ def _sample_periods(period: Indices, groups: Indices, draw: Draw) -> tuple[Indic
     size = draw.settings["rows"]
     with_replacement = EACH_LOAN_ONCE not in draw.settings
     rng = np.random.default_rng(draw.seed("bootstrap", size))
-    earlier, later = np.flatnonzero(period == TRAINING), np.flatnonzero(period == TESTING)
+    earlier = np.flatnonzero(period == TRAINING)
+    later = np.flatnonzero(period == TESTING)
     tested = round(size * len(later) / (len(earlier) + len(later)))
     return (
         earlier[draw_groups(groups[earlier], size - tested, rng, replace=with_replacement)],

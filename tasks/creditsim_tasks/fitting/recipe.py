@@ -77,7 +77,8 @@ class Recipe:
 
     def cost(self, rows: int, features: int, *, searching: bool = True) -> float:
         costs = [candidate.cost(rows, features) for candidate in self.model.candidates]
-        cost, refits = max(costs), self.procedure.folds - 1
+        cost = max(costs)
+        refits = self.procedure.folds - 1
         if self.model.tuned and searching:
             cost += refits * sum(
                 max(costs[at] for at in path) for path in paths(self.model.candidates)
@@ -98,7 +99,8 @@ class Recipe:
         """With `choice`, that candidate is used and no grid is searched."""
         if self.model.calibrate is None:
             return self._fit_uncalibrated(train, seed, choice)
-        members, choices = [], []
+        members = []
+        choices = []
         for fold in train.folds(self.procedure.folds, seed("calibration folds")):
             member = self._fit_uncalibrated(fold.train, seed, choice)
             pd = checked_pds(member.model, fold.held_out.values)

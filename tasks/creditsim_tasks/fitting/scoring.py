@@ -68,7 +68,8 @@ def fit_on(
 
 def scored(partition: Partition, pd: Floats, chosen: Sequence[Mapping[str, Any]]) -> Result:
     # Scored as stored, so that anyone can reproduce the metrics from the predictions.
-    stored, defaults = pd.astype(np.float32), partition.test_defaults
+    stored = pd.astype(np.float32)
+    defaults = partition.test_defaults
     if stored.min() == stored.max():
         warnings.warn("gives every test loan the same PD", FitWarning, stacklevel=1)
     loans = partition.test_loans.astype(np.int32)

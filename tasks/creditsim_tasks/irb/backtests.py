@@ -45,7 +45,8 @@ def hosmer_lemeshow_test(
     """
     from scipy.special import chdtrc
 
-    (count, bad), pds = default_counts(loans, defaults), fractions("pd", pd)
+    count, bad = default_counts(loans, defaults)
+    pds = fractions("pd", pd)
     df = count.size if df is None else df
     if df < 1:
         raise ValueError(f"df must be 1 or more; got {df}")
@@ -117,7 +118,8 @@ def ecb_herfindahl_index(sizes: ArrayLike) -> float:
     It is the index of the ECB's instructions for reporting validation results (2019, 2.5.5.3): 0
     when the grades are equal, and 1 when one has all. Give empty grades too, as K counts them.
     """
-    textbook, grades = herfindahl_index(sizes), np.size(sizes)
+    textbook = herfindahl_index(sizes)
+    grades = np.size(sizes)
     # (CV² + 1) / K is the textbook index.
     return max(0.0, 1 + math.log(textbook) / math.log(grades)) if grades > 1 else 1.0
 

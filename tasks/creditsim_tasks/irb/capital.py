@@ -16,7 +16,7 @@ REVOLVER_PD_FLOOR = 0.001
 LGD_FLOORS = {"other_retail": 0.30, "revolving": 0.50, "mortgage": 0.05, "corporate": 0.25}
 
 # Basel's maturity adjustment has a pole at a PD of 0.0003%, so it is held constant below this.
-_LEAST_ADJUSTED_PD = 1e-5
+_MIN_ADJUSTED_PD = 1e-5
 
 
 def capital_requirement(
@@ -50,7 +50,8 @@ def capital_requirement(
     if asset_class not in get_args(AssetClass):
         choices = ", ".join(get_args(AssetClass))
         raise ValueError(f"unknown asset class {asset_class!r}. Choices: {choices}.")
-    pd, lgd = fractions("pd", pd), fractions("lgd", lgd)
+    pd = fractions("pd", pd)
+    lgd = fractions("lgd", lgd)
     if floors:
         revolver = (asset_class == "revolving") & ~np.asarray(transactor, dtype=bool)
         pd = np.maximum(pd, np.where(revolver, REVOLVER_PD_FLOOR, PD_FLOOR))
@@ -61,7 +62,7 @@ def capital_requirement(
     )
     k: Floats = lgd * np.maximum(stressed - pd, 0.0)
     if asset_class == "corporate":
-        slope = (0.11852 - 0.05478 * np.log(np.maximum(pd, _LEAST_ADJUSTED_PD))) ** 2
+        slope = (0.11852 - 0.05478 * np.log(np.maximum(pd, _MIN_ADJUSTED_PD))) ** 2
         k = k * (1 + (amounts("maturity", maturity).clip(1, 5) - 2.5) * slope) / (1 - 1.5 * slope)
     return k if elbe is None else np.where(pd == 1, defaulted_capital_requirement(lgd, elbe), k)[()]
 

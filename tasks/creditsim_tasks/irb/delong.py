@@ -39,7 +39,8 @@ class Placements(NamedTuple):
 
         difference, error, margin = self.minus(other)._estimate(confidence)
         z = difference / error if error else (0.0 if difference == 0 else math.nan)
-        low, high = difference - margin, difference + margin
+        low = difference - margin
+        high = difference + margin
         return AucDifference(difference, low, high, z, float(2 * ndtr(-abs(z))))
 
     def minus(self, other: "Placements") -> "Placements":
@@ -68,7 +69,8 @@ class Placements(NamedTuple):
 
 
 def placements(defaulted: ArrayLike, score: ArrayLike) -> Placements:
-    bad, scores = outcomes(defaulted), np.asarray(score)
+    bad = outcomes(defaulted)
+    scores = np.asarray(score)
     if scores.shape != bad.shape or np.isnan(scores).any():
         raise ValueError("score must have a number for each loan")
     if bad.all() or not bad.any():

@@ -79,7 +79,8 @@ def merge_grades(
     second worst, and so on. Capital plays no part. Where candidates enclose no loan, the lowest
     of them is kept.
     """
-    rules, start = rules or ScaleRules(), grade_loans(defaulted, pd, cut_offs)
+    rules = rules or ScaleRules()
+    start = grade_loans(defaulted, pd, cut_offs)
     totals = np.column_stack([start.loans, start.defaults, start.loans * start.mean_pd])
     running = np.vstack([np.zeros(3), totals.cumsum(axis=0)])
     # For each end, the best scale for each last grade, with that grade's default rate. Whether a
@@ -88,7 +89,8 @@ def merge_grades(
     for end in range(1, len(running)):
         ending_at.append([])
         for begin, (loans, defaults, pd_sum) in enumerate((running[end] - running[:end]).tolist()):
-            rate, gap = defaults / loans, abs(pd_sum - defaults) / loans
+            rate = defaults / loans
+            gap = abs(pd_sum - defaults) / loans
             before = [scale for last_rate, scale in ending_at[begin] if last_rate < rate]
             if before and rules.is_homogeneous(gap, loans):
                 best = min(before)

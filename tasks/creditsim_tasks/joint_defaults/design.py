@@ -56,7 +56,8 @@ def _cell(
     models: Mapping[str, PdModel],
     loans: Loans | None,
 ) -> Cell:
-    obligors, relation = levels["obligors"], levels["relation"]
+    obligors = levels["obligors"]
+    relation = levels["relation"]
     if loans is None:
         beta = {"beta": [spec.beta.pd, spec.beta.rho]} if relation == "beta" else {}
         draw = {"relation": relation, "obligors": obligors, **beta}
@@ -68,7 +69,8 @@ def _cell(
                 f"a portfolio of {obligors:,} leaves none of the {len(loans):,} loans to train on"
             )
             raise SettingError(("studies", study, "obligors"), problem)
-        share, features = obligors / len(loans), len(loans.features)
+        share = obligors / len(loans)
+        features = len(loans.features)
         draw = {"rows": len(loans), "features": features, "test_size": share}
         shape = (len(loans) - obligors, features)
         overlap = resampling(len(loans), len(loans), share)

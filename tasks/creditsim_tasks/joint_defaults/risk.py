@@ -72,7 +72,8 @@ def metric_name(measure: str, alpha: float) -> str:
 
 
 def _measures(size: int, moments: Moments, levels: list[float]) -> Iterator[dict[str, Any]]:
-    (p, rho), law = moments, beta_binomial_pmf(size, *moments)
+    p, rho = moments
+    law = beta_binomial_pmf(size, *moments)
     a, b = moments.beta_parameters() if 0 < p < 1 and 0 < rho < 1 else (None, None)
     for alpha in levels:
         var, es = tail_risk(law, alpha)

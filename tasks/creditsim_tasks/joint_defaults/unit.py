@@ -34,12 +34,15 @@ def draw_portfolio(loans: Loans | None, draw: Draw) -> Partition:
     """The test loans are the portfolio."""
     if loans is not None:
         return draw_partition(loans, draw)
-    relation, count = draw.settings["relation"], draw.settings["obligors"]
+    relation = draw.settings["relation"]
+    count = draw.settings["obligors"]
     beta = Moments(*draw.settings.get("beta", BETA))
     drawn = draw_obligors(relation, 2 * count, draw.seed("obligors", relation, count), beta)
-    values, numbers = np.asfortranarray(drawn.covariates, dtype=np.float32), np.arange(2 * count)
+    values = np.asfortranarray(drawn.covariates, dtype=np.float32)
+    numbers = np.arange(2 * count)
     names = [f"x{column + 1}" for column in range(values.shape[1])]
-    is_text, columns = np.zeros(len(names), dtype=bool), {_TRUE_PD: drawn.true_pd}
+    is_text = np.zeros(len(names), dtype=bool)
+    columns = {_TRUE_PD: drawn.true_pd}
     book = Loans(names, values, is_text, drawn.defaults, numbers + 1, columns, synthetic=True)
     train = TrainingSet(values, drawn.defaults).take(numbers[count:])
     return Partition(draw, book, numbers[count:], train, numbers[:count], values[:count])
@@ -50,7 +53,9 @@ def compute_unit(portfolio: Partition, settings: Settings) -> Result:
     try:
         portfolio.check_outcomes()
         if true_pd is not None and Role.of(settings) is Role.TRUTH:
-            pd, train_pd, chosen = true_pd[portfolio.test_loans], true_pd[portfolio.train_loans], []
+            pd = true_pd[portfolio.test_loans]
+            train_pd = true_pd[portfolio.train_loans]
+            chosen = []
         else:
             recipe = Recipe.from_settings(settings)
             fitted, pd = fit_on(portfolio, recipe)
@@ -101,7 +106,8 @@ def _against_truth(
 
 
 def _quality(portfolio: Partition, pd: Floats, train_pd: Floats) -> dict[str, float]:
-    defaults, scores = portfolio.test_defaults, metrics.score(portfolio.test_defaults, pd)
+    defaults = portfolio.test_defaults
+    scores = metrics.score(portfolio.test_defaults, pd)
     flagged = pd >= youden_threshold(portfolio.train.defaults, train_pd)
     quality = {
         "auc": scores["auc"],

@@ -35,7 +35,8 @@ class Estimator(Learner):
     arguments: dict[str, JsonValue] = Field(default_factory=dict)
 
     def fit(self, train: TrainingSet, seed: int) -> FittedModel:
-        scaling, classifier = train.derived(scaler), self._build(seed)
+        scaling = train.derived(scaler)
+        classifier = self._build(seed)
         weights = {} if train.weights is None else {"sample_weight": train.weights.copy()}
         inputs = scaling.dense(train.values, np.float64)
         classifier.fit(inputs, train.defaults.astype(np.int64), **weights)

@@ -15,7 +15,7 @@ from creditsim_tasks.learners.scaling import scaler
 from creditsim_tasks.learners.training import TrainingSet
 
 # Beyond this a tree search reads most rows anyway. scikit-learn draws the line here too.
-_MOST_FEATURES_FOR_A_TREE = 15
+_MAX_FEATURES_FOR_A_TREE = 15
 
 
 class Knn(PathLearner):
@@ -28,10 +28,10 @@ class Knn(PathLearner):
 
     @classmethod
     def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[FittedModel]:
-        most = max(learner.n_neighbors for learner in path)
-        if most > len(train):
+        max_neighbours = max(learner.n_neighbors for learner in path)
+        if max_neighbours > len(train):
             warnings.warn("has fewer training rows than n_neighbors", FitWarning, stacklevel=1)
-        search = _Search(train, min(most, len(train)))
+        search = _Search(train, min(max_neighbours, len(train)))
         return [Neighbours(search, learner.n_neighbors) for learner in path]
 
     def cost(self, rows: int, features: int) -> float:
@@ -42,7 +42,8 @@ class _Search:
     """It keeps the last answer, so that one search serves every k."""
 
     def __init__(self, train: TrainingSet, count: int) -> None:
-        self._scaling, self._weights = train.derived(scaler), train.weights_or_ones()
+        self._scaling = train.derived(scaler)
+        self._weights = train.weights_or_ones()
         self._defaulted = self._weights * train.defaults
         self._nearest = _index(self._scaling.dense(train.values, np.float64), count)
         self._last: tuple[Floats, Indices] | None = None
@@ -66,7 +67,7 @@ class Neighbours(FittedModel):
 
 def _index(rows: Floats, count: int) -> Callable[[Floats], Indices]:
     """A function that gives each loan's `count` nearest rows, the nearest first."""
-    if rows.shape[1] <= _MOST_FEATURES_FOR_A_TREE:
+    if rows.shape[1] <= _MAX_FEATURES_FOR_A_TREE:
         from scipy.spatial import KDTree
 
         tree = KDTree(rows, leafsize=32)

@@ -28,7 +28,8 @@ class Profile:
 
 def profile(train: TrainingSet) -> Profile:
     rows, features = train.values.shape
-    distinct, counts = [], []
+    distinct = []
+    counts = []
     commonest, median = np.zeros((2, features), dtype=np.float32)
     mean, sd = np.zeros((2, features))
     present, at_commonest = np.zeros((2, features), dtype=np.int64)
@@ -37,11 +38,13 @@ def profile(train: TrainingSet) -> Profile:
         column = column[: np.searchsorted(column, np.float32("nan"))]
         size = present[feature] = len(column)
         starts = np.flatnonzero(np.append(size > 0, column[1:] != column[:-1]))
-        values, times = column[starts], np.diff(starts, append=size).astype(np.int32)
+        values = column[starts]
+        times = np.diff(starts, append=size).astype(np.int32)
         distinct.append(values)
         counts.append(times)
         if size:
-            commonest[feature], at_commonest[feature] = values[times.argmax()], times.max()
+            commonest[feature] = values[times.argmax()]
+            at_commonest[feature] = times.max()
             median[feature] = column[(size - 1) // 2] / 2 + column[size // 2] / 2
             exact = values.astype(np.float64)
             mean[feature] = (exact * times).sum() / size
@@ -58,7 +61,8 @@ def cells_other_than(values: Matrix, omitted: NDArray[np.float32]) -> Any:
     """
     from scipy.sparse import csc_matrix
 
-    rows, cells = [], []
+    rows = []
+    cells = []
     for column, value in zip(values.T, omitted, strict=True):
         kept = np.flatnonzero(column != value)
         kept = kept[~np.isnan(column[kept])]

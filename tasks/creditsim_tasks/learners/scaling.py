@@ -32,7 +32,8 @@ class Scaler:
     def dense(self, values: Matrix, dtype: DTypeLike) -> NDArray[Any]:
         """Standardised, row-major."""
         complete = self.completed(values)
-        mean, sd = self.mean[self.kept], self.sd[self.kept]
+        mean = self.mean[self.kept]
+        sd = self.sd[self.kept]
         scaled = np.empty((len(values), len(self.kept)), dtype=dtype)
         for start in range(0, len(values), _ROWS_AT_ONCE):
             block = slice(start, start + _ROWS_AT_ONCE)

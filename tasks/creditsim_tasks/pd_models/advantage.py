@@ -24,7 +24,8 @@ _CORRELATION_OF_LEVELS = 0.8
 
 
 def advantage_view(run: PdRun) -> pa.Table:
-    samples, baseline = run.samples(["auc"]), run.spec.baseline_model
+    samples = run.samples(["auc"])
+    baseline = run.spec.baseline_model
     rows = [
         _row(sample, model, "model", baseline, sample.difference(model, baseline))
         for sample in samples
@@ -65,7 +66,8 @@ def ladders(samples: Sequence[Sample], factor: str) -> list[list[Sample]]:
 
 
 def _stays_ahead(run: PdRun) -> Iterator[dict[str, Any]]:
-    samples, baseline = run.samples(["auc"]), run.spec.baseline_model
+    samples = run.samples(["auc"])
+    baseline = run.spec.baseline_model
     for factor in SIZE_FACTORS:
         for series in ladders(samples, factor):
             for model in series[0].values.keys() - {baseline}:

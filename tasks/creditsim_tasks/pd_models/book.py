@@ -31,7 +31,7 @@ def load_book(spec: PdSpec, models: Mapping[str, PdModel]) -> Loans:
     if _DATE in loans.columns:
         loans = _with_periods(loans, np.datetime64(str(spec.split.test_from)))
     uses_folds = any(model.tuned or model.calibrate for model in models.values())
-    _check_split(loans, spec, least_trained=spec.folds if uses_folds else 2)
+    _check_split(loans, spec, min_trained=spec.folds if uses_folds else 2)
     return loans
 
 
@@ -55,24 +55,28 @@ def _with_periods(loans: Loans, test_from: np.datetime64) -> Loans:
     return replace(loans, columns={**loans.columns, PERIOD: period}, notes=[*loans.notes, note])
 
 
-def _check_split(loans: Loans, spec: PdSpec, least_trained: int) -> None:
+def _check_split(loans: Loans, spec: PdSpec, min_trained: int) -> None:
     at: KeyPath
     trained: Flags
     tested: Flags
     if PERIOD in loans.columns:
-        at, how = ("split", "test_from"), f"test_from {spec.split.test_from}"
+        at = ("split", "test_from")
+        how = f"test_from {spec.split.test_from}"
         trained, tested = (loans.defaults[loans.columns[PERIOD] == p] for p in (TRAINING, TESTING))
     else:
-        at, how = ("data",), f"test_size {spec.test_size}"
-        groups, rng = loans.columns.get(GROUP), np.random.default_rng(0)
+        at = ("data",)
+        how = f"test_size {spec.test_size}"
+        groups = loans.columns.get(GROUP)
+        rng = np.random.default_rng(0)
         sides = grouped_split(loans.defaults, groups, spec.test_size, rng)
         trained, tested = (loans.defaults[side] for side in sides)
     for outcome, value in (("defaults", True), ("non-defaults", False)):
-        in_training, in_test = np.sum(trained == value), np.sum(tested == value)
-        if in_test < 1 or in_training < least_trained:
+        in_training = np.sum(trained == value)
+        in_test = np.sum(tested == value)
+        if in_test < 1 or in_training < min_trained:
             raise SettingError(
                 at,
                 f"too few {outcome} to split: {np.sum(loans.defaults == value):,} among "
                 f"{len(loans):,} loans. With {how}, {in_test:,} would be tested and "
-                f"{in_training:,} trained on, where at least 1 and {least_trained} are needed.",
+                f"{in_training:,} trained on, where at least 1 and {min_trained} are needed.",
             )

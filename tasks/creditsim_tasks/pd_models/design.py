@@ -41,7 +41,8 @@ def _cells(label: str, spec: PdSpec, loans: Loans, models: Mapping[str, PdModel]
     if PERIOD not in split:
         split["test_size"] = spec.test_size
     for levels, replicates in study.combinations():
-        rows, features = levels["rows"], levels["features"]
+        rows = levels["rows"]
+        features = levels["features"]
         # Balancing is part of the model, so that every level of it sees the same rows.
         draw = {"rows": rows, "features": features, **split}
         jobs = {
@@ -64,7 +65,8 @@ def _cells(label: str, spec: PdSpec, loans: Loans, models: Mapping[str, PdModel]
 
 def _out_of_time(cell: Cell, pool: int, *, has_all_features: bool) -> Cell:
     """There is one split in time, so replicates must resample the loans on each side of it."""
-    rows, each_once = cell.draw["rows"], {**cell.draw, EACH_LOAN_ONCE: True}
+    rows = cell.draw["rows"]
+    each_once = {**cell.draw, EACH_LOAN_ONCE: True}
     if rows < pool:
         overlap = rows / (pool - rows)
         return replace(cell, draw=each_once, resampling=Resampling("subsamples", overlap))
@@ -77,13 +79,13 @@ def _out_of_time(cell: Cell, pool: int, *, has_all_features: bool) -> Cell:
 def _with_sizes(label: str, study: PdStudy, available: Mapping[str, int]) -> PdStudy:
     """The study with `all` as a number, so that it shares its fits with any that means the same."""
     resolved = {}
-    for factor, most in available.items():
+    for factor, limit in available.items():
         at = ("studies", label, factor)
-        resolved[factor] = [most if level == "all" else level for level in getattr(study, factor)]
-        if max(resolved[factor]) > most:
+        resolved[factor] = [limit if level == "all" else level for level in getattr(study, factor)]
+        if max(resolved[factor]) > limit:
             raise SettingError(
-                at, f"{max(resolved[factor]):,} is more than the {most:,} {factor} of the data"
+                at, f"{max(resolved[factor]):,} is more than the {limit:,} {factor} of the data"
             )
-        if resolved[factor].count(most) > 1:
-            raise SettingError(at, f"{most} and all are the same level")
+        if resolved[factor].count(limit) > 1:
+            raise SettingError(at, f"{limit} and all are the same level")
     return study.model_copy(update=resolved)

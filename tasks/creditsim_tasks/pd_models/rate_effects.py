@@ -21,7 +21,8 @@ def pd_odds(run: PdRun, place: Place) -> float:
 
 
 def unit_effects(run: PdRun) -> Iterator[tuple[Place, Mapping[str, float]]]:
-    odds, thresholds = run.views.once(odds_error), run.spec.all_thresholds
+    odds = run.views.once(odds_error)
+    thresholds = run.spec.all_thresholds
     for unit in stored_predictions(run):
         caught, false_alarms = metrics.flagged_counts(unit.defaults, unit.pd)
         higher, lower = (

@@ -27,12 +27,16 @@ class SimulatedRisk(NamedTuple):
 
 def beta_binomial_pmf(obligors: int, pd: float, rho: float) -> Floats:
     """P(S = 0), …, P(S = obligors). With ρ = 0 it is the binomial."""
-    size, p, rho = count("obligors", obligors), fraction("pd", pd), fraction("rho", rho)
+    size = count("obligors", obligors)
+    p = fraction("pd", pd)
+    rho = fraction("rho", rho)
     if rho == 1 or p in (0, 1):
         return np.concatenate([[1 - p], np.zeros(size - 1), [p]])
     # Ratios of neighbours, multiplied outwards from the mean: gamma functions of a million, or of
     # 1/ρ, would cancel away most of their digits.
-    k, theta, centre = np.arange(size), rho / (1 - rho), round(size * p)
+    k = np.arange(size)
+    theta = rho / (1 - rho)
+    centre = round(size * p)
     steps = (
         np.log((size - k) / (k + 1))
         + np.log(p + k * theta)
@@ -63,7 +67,8 @@ def sample_defaults(
     obligors: int, pd: float, rho: float, *, portfolios: int, seed: int
 ) -> NDArray[np.int64]:
     """The number of defaults in each of these independent portfolios."""
-    moments, rng = Moments(fraction("pd", pd), fraction("rho", rho)), np.random.default_rng(seed)
+    moments = Moments(fraction("pd", pd), fraction("rho", rho))
+    rng = np.random.default_rng(seed)
     shared = np.full(count("portfolios", portfolios), moments.pd)
     if rho == 1:
         shared = rng.binomial(1, shared).astype(np.float64)

@@ -39,7 +39,8 @@ class _Class(NamedTuple):
 
 def var_bounds(obligors: int, pd: float, alpha: float, rho: float | None = None) -> tuple[int, int]:
     """The least and the greatest VaR at level `alpha`, in numbers of defaults."""
-    laws, mass = _class_of(obligors, pd, rho), _exact(level(alpha))
+    laws = _class_of(obligors, pd, rho)
+    mass = _exact(level(alpha))
     # VaR ≥ k needs P(S ≥ k) strictly above 1 − α. The greatest such chance is a ratio with a
     # bounded denominator, so if it exceeds 1 − α at all, it does so by more than this.
     denominators = mass.denominator * laws.mean.denominator * Fraction(laws.square or 1).denominator
@@ -53,7 +54,8 @@ def es_bounds(
     obligors: int, pd: float, alpha: float, rho: float | None = None
 ) -> tuple[float, float]:
     """The least and the greatest expected shortfall at level `alpha`, in numbers of defaults."""
-    laws, tail = _class_of(obligors, pd, rho), 1 - _exact(level(alpha))
+    laws = _class_of(obligors, pd, rho)
+    tail = 1 - _exact(level(alpha))
     return float(_least_es(laws, tail)), float(_greatest_es(laws, tail))
 
 
@@ -61,7 +63,9 @@ def rho_range(obligors: int, pd: float) -> tuple[float, float]:
     """The default correlations that an exchangeable portfolio with this size and p can have."""
     size = count("obligors", obligors)
     mean = size * _exact(fraction("pd", pd))
-    least, independent, most = _least_square(mean), _independent_square(size, mean), size * mean
+    least = _least_square(mean)
+    independent = _independent_square(size, mean)
+    most = size * mean
     return float((least - independent) / (most - independent)) if most > independent else -1.0, 1.0
 
 
@@ -100,7 +104,8 @@ def _least_square(mean: Any) -> Any:
 def _least_quantile(laws: _Class, mass: Fraction) -> int:
     """The least k for which some law has P(S ≤ k) ≥ mass."""
     # Floats find the place, give or take rounding, and exact steps settle it.
-    rough, rough_mass = laws.rounded(), float(mass)
+    rough = laws.rounded()
+    rough_mass = float(mass)
     k = bisect_left(range(laws.size), True, key=lambda k: _can_hold(rough, rough_mass, k))
     if _can_hold(laws, mass, k) and (k == 0 or not _can_hold(laws, mass, k - 1)):
         return k

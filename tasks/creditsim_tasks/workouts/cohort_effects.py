@@ -21,14 +21,16 @@ def cohort_effects(exposure: Floats, recovered: Floats, noise: float) -> Floats:
         noise: The variance of the amount recovered, for each unit of exposure.
     """
     seen = exposure.sum(axis=1) > 0
-    exposure, recovered = exposure[seen], recovered[seen]
+    exposure = exposure[seen]
+    recovered = recovered[seen]
     mix = exposure / exposure.sum(axis=1, keepdims=True)
     # The normal equations for the cohorts, once the months' effects are taken out.
     information = np.diag(exposure.sum(axis=0)) - exposure.T @ mix
     excess = recovered.sum(axis=0) - recovered.sum(axis=1) @ mix
     sizes, directions = np.linalg.eigh(information)
     is_identified = sizes > 1e-9 * exposure.sum()
-    sizes, directions = sizes[is_identified], directions[:, is_identified]
+    sizes = sizes[is_identified]
+    directions = directions[:, is_identified]
     if not len(sizes):
         return np.zeros(len(excess))
     along = directions.T @ excess

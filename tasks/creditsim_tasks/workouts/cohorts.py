@@ -25,9 +25,11 @@ def cohort_table(workouts: Workouts, ledger: Ledger, *, completed: bool) -> pa.T
 
     `elbe` is null where the cohort has not reached the month, or too few of its cases have closed.
     """
-    expected, extrapolated = None, np.zeros(len(workouts))
+    expected = None
+    extrapolated = np.zeros(len(workouts))
     if completed:
-        chain, expected = Chain(ledger, workouts.flows), np.full(len(workouts), np.nan)
+        chain = Chain(ledger, workouts.flows)
+        expected = np.full(len(workouts), np.nan)
         for number in range(len(workouts.segments)):
             own = np.flatnonzero(workouts.segment == number)
             completion = chain.complete(own)

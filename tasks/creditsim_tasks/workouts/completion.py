@@ -50,7 +50,8 @@ class Chain:
 
     def __init__(self, ledger: Ledger, flows: Flows) -> None:
         self._ledger = ledger
-        rules, count = ledger.rules, len(ledger.ead)
+        rules = ledger.rules
+        count = len(ledger.ead)
         # A month that is still running shows its closures, but not yet who outlasts it.
         self._closes = ledger.closing <= ledger.age
         self._last_month = np.minimum(ledger.closing, ledger.age)
@@ -128,7 +129,8 @@ class Chain:
         month = np.minimum(self._last_month[closers], tail)
         shape = (tail + 1, int(self._cohort.max()) + 1)
         place = np.ravel_multi_index((month, self._cohort[closers]), shape)
-        left, drawn = self._left[closers], times[closers]
+        left = self._left[closers]
+        drawn = times[closers]
         closing, settled = (
             np.bincount(place, drawn * amounts, math.prod(shape)).astype(np.float64).reshape(shape)
             for amounts in (left, self._settled)
@@ -147,8 +149,10 @@ class Chain:
         self, cases: Indices, rates: _Rates, guess: tuple[int, float] | None
     ) -> Floats:
         """Of each case's exposure, valued at its age. The youngest case comes first."""
-        ledger, tail = self._ledger, len(rates.paid) - 1
-        ages, discount = ledger.age[cases], np.exp(-ledger.growth[cases])
+        ledger = self._ledger
+        tail = len(rates.paid) - 1
+        ages = ledger.age[cases]
+        discount = np.exp(-ledger.growth[cases])
         # By month and cohort. An effect does not take a share past nothing, or past everything.
         usual = rates.settled[:, None]
         settled = np.clip(usual + rates.cohort_effects, np.minimum(usual, 0), np.maximum(usual, 1))
@@ -156,15 +160,18 @@ class Chain:
         remaining = 1 - rates.paid - rates.closing
         cohort = self._cohort[cases]
 
-        last, share = ledger.rules.max_months or tail, np.zeros(len(cases))
+        last = ledger.rules.max_months or tail
+        share = np.zeros(len(cases))
         if ledger.rules.max_months is None:
             # The last rates go on for ever, which sums to a geometric series.
             leaving = 1 - discount * remaining[tail]
             share = discount * recovered[tail, cohort] / np.where(leaving > 0, leaving, np.nan)
         if guess is not None and guess[0] < (ledger.rules.max_months or math.inf):
-            last, share = guess[0], np.full(len(cases), guess[1])
+            last = guess[0]
+            share = np.full(len(cases), guess[1])
         for month in range(last, 0, -1):
-            younger, row = slice(np.searchsorted(ages, month)), min(month, tail)
+            younger = slice(np.searchsorted(ages, month))
+            row = min(month, tail)
             later = remaining[row] * share[younger]
             share[younger] = discount[younger] * (recovered[row, cohort[younger]] + later)
         return share

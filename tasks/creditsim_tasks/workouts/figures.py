@@ -14,7 +14,7 @@ from creditsim.report import Figure, panel_rows, panels
 from creditsim.tables import columns_where
 
 MONTHS = "Months in default"
-MOST_SEGMENTS = 9
+MAX_SEGMENTS = 9
 """Beyond this, figures show the first ones; the views have them all."""
 
 
@@ -27,7 +27,7 @@ def by_segment(
     finish: Callable[[matplotlib.figure.Figure], object],
     xlabel: str = MONTHS,
 ) -> Figure:
-    shown = segments[:MOST_SEGMENTS]
+    shown = segments[:MAX_SEGMENTS]
 
     def draw(figure: matplotlib.figure.Figure) -> None:
         for segment, axes in zip(shown, panels(figure, shown, sharey=True), strict=True):
@@ -40,8 +40,8 @@ def by_segment(
 
 
 def shown_note(segments: Sequence[str]) -> str:
-    cut = len(segments) > MOST_SEGMENTS
-    return f" The first {MOST_SEGMENTS} of {len(segments):,} segments." if cut else ""
+    cut = len(segments) > MAX_SEGMENTS
+    return f" The first {MAX_SEGMENTS} of {len(segments):,} segments." if cut else ""
 
 
 def cohort_figure(cohorts: pa.Table, is_completed: bool) -> Figure:

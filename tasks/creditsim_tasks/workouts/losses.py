@@ -38,9 +38,13 @@ class Ledger:
     """Recoveries summed around each of `months`, in time linear in the flows."""
 
     def __init__(self, workouts: Workouts, months: Sequence[int], rules: LossRules) -> None:
-        self.months, self.rules, self.ead = list(months), rules, workouts.ead
+        self.months = list(months)
+        self.rules = rules
+        self.ead = workouts.ead
         self.growth = np.log1p(workouts.discount_rate) / 12
-        opened, is_open, limit = workouts.default_date, workouts.is_open, rules.max_months or _NEVER
+        opened = workouts.default_date
+        is_open = workouts.is_open
+        limit = rules.max_months or _NEVER
         self.year = year_of(opened)
         self.age = months_completed(opened, workouts.as_of)
         self.is_open = is_open & (self.age < limit)
@@ -86,7 +90,8 @@ class Ledger:
         An open case counts only if `expected` has, for it, its recoveries still to come, valued at
         its default date.
         """
-        month, rules = self.months[position], self.rules
+        month = self.months[position]
+        rules = self.rules
         stays = rules.keep_closed & ~self.is_open
         if expected is not None:
             # Closed cases too young for this month would lack the open ones of their age.
@@ -95,7 +100,8 @@ class Ledger:
         loans = loans[counts[loans]]
         unknown = np.nan if expected is None else expected[loans]
         later = self._later[position, loans] + np.where(self.is_open[loans], unknown, 0.0)
-        ead, recovered = self.ead[loans], self._recovered[position, loans]
+        ead = self.ead[loans]
+        recovered = self._recovered[position, loans]
         elbe = loan_elbe(ead, recovered, later * np.exp(self.growth[loans] * month))
         if rules.clip != "none":
             elbe = elbe.clip(0.0, 1.0 if rules.clip == "both" else None)

@@ -1,3 +1,5 @@
+"""The commands, their output and their exit codes."""
+
 import csv
 import io
 import os

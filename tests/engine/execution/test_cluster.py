@@ -139,7 +139,8 @@ def test_gpu_and_cpu_pools_work_side_by_side_and_a_run_keeps_its_device(cluster)
         ("either", "gpu", "0"),
         ("plain", "steady", None),
     ]
-    assert (len(set(events("compute"))), run.manifest.auto_device) == (3, "cuda")
+    assert len(set(events("compute"))) == 3
+    assert run.manifest.auto_device == "cuda"
     assert run_here("spec.yaml").counts()["done"] == 60
     with pytest.raises(creditsim.InputError, match="keeps the device that it began with"):
         run_here("spec.yaml", overrides={"studies.main.replicates": 31})

@@ -40,7 +40,7 @@ import os, pathlib, sys
 from creditsim.cli import main
 from creditsim.store import writer
 
-writer.FLUSH_SECONDS, writer.MOST_SMALL_FILES = 0, 3
+writer.FLUSH_SECONDS, writer.MAX_SMALL_FILES = 0, 3
 left = int(sys.argv.pop())
 
 def counted(function):
@@ -127,7 +127,8 @@ def test_a_killed_actors_work_goes_elsewhere():
     wait_until(lambda: len(events("compute")) > 40)
     os.kill(events("compute")[-1], signal.SIGKILL)
     results, errors = driver.communicate(timeout=120)
-    assert (len(json.loads(results)), "trying again" in errors) == (2, True)
+    assert len(json.loads(results)) == 2
+    assert "trying again" in errors
     assert_undisturbed(150)
 
 
@@ -205,7 +206,8 @@ def test_a_damaged_file_is_named_set_aside_and_recomputed(cli, refused, damage):
         table.write_bytes(b"junk")
     assert f"{victim.name} is damaged" in refused("status", "run")
     outcome = cli(*RUN, "--workers", 0)
-    assert (outcome.code, f"{victim} is damaged" in outcome.err) == (0, True)
+    assert outcome.code == 0
+    assert f"{victim} is damaged" in outcome.err
     assert Path("run/damaged", victim.name).exists()
     assert_undisturbed(6)
 
@@ -249,7 +251,8 @@ def test_max_time_stops_cleanly_with_every_level_and_model_covered(cli):
     saved(toy_spec(models=SLOW, studies={"s": {"replicates": 5000, "size": [1, 2, 3]}}))
     started = time.monotonic()
     outcome = cli(*RUN, "--workers", 0, "--max-time", "2s")
-    assert (outcome.code, time.monotonic() - started >= 2) == (3, True)
+    assert outcome.code == 3
+    assert time.monotonic() - started >= 2
     assert "To resume" in outcome.err
     counts = creditsim.open_run("run").summary()["replicates"].to_pylist()
     assert 0 < max(counts) <= min(counts) + 1

@@ -60,7 +60,8 @@ def test_it_stays_on_loopback_and_leaves_nothing_behind(tmp_path, command):
     assert "raylet" in commands
     assert not re.search(r"dashboard/dashboard\.py|monitor\.py", commands)
     assert bootstrap.strip() == "{}"
-    assert (head["RAY_AUTH_MODE"], len(head["RAY_AUTH_TOKEN"])) == ("token", 64)
+    assert head["RAY_AUTH_MODE"] == "token"
+    assert len(head["RAY_AUTH_TOKEN"]) == 64
     assert during == {"planned": 4, "done": 0, "failed": 0, "remaining": 4}
     assert not any(map(is_alive, family))
     assert list(home.iterdir()) == []

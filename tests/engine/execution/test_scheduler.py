@@ -1,3 +1,5 @@
+"""The order and the batches in which units go out."""
+
 import random
 
 import pytest

@@ -1,3 +1,5 @@
+"""Exporting a run's views."""
+
 import subprocess
 from functools import partial
 from pathlib import Path
@@ -24,7 +26,8 @@ def test_every_format_holds_every_view(cli):
     for name in run.views.names:
         expected = run.table(name)
         for found in (sheets[name], pd.read_csv(f"run/export/{name}.csv")):
-            assert (list(found.columns), len(found)) == (expected.column_names, len(expected))
+            assert list(found.columns) == expected.column_names
+            assert len(found) == len(expected)
     pd.testing.assert_frame_equal(sheets["metrics"], run.table("metrics").to_pandas())
 
 
@@ -79,4 +82,5 @@ def test_output_into_a_closed_pipe_ends_quietly():
     ) as process:
         process.stdout.readline()
         process.stdout.close()
-        assert (process.stderr.read(), process.wait()) == (b"", 0)
+        assert process.stderr.read() == b""
+        assert process.wait() == 0

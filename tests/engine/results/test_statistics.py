@@ -1,3 +1,5 @@
+"""Means, intervals and tests, against SciPy and statsmodels."""
+
 import math
 
 import numpy as np
@@ -49,7 +51,8 @@ def test_summary_matches_scipy(run):
     for row in run.summary().to_pylist():
         sample = values(run, row["model"])
         error = stats.sem(sample)
-        assert (row["mc_error"], row["sd"]) == pytest.approx((error, sample.std(ddof=1)))
+        assert row["mc_error"] == pytest.approx(error)
+        assert row["sd"] == pytest.approx(sample.std(ddof=1))
         for name, scale in (("mc", error), ("corrected", 2 * error)):
             expected = stats.t.interval(0.95, 11, sample.mean(), scale)
             assert (row[f"{name}_low"], row[f"{name}_high"]) == pytest.approx(expected)

@@ -1,3 +1,5 @@
+"""Several specs in one command, stopping rules and estimates of cost."""
+
 from pathlib import Path
 
 import numpy as np
@@ -63,7 +65,9 @@ def test_the_estimate_scales_the_pilot_and_stores_nothing(cli):
     models = {"a": {"seconds": 0.05, "ballast": 2**16}, "b": {"needs": {}}}
     spec = saved(toy_spec(2000, models=models))
     [row] = cli("plan", spec, "--estimate", "--workers", 0, "--format", "json").records
-    assert (row["units"], row["seconds"] >= 100, row["memory_gib"] > 0.05) == (4001, True, True)
+    assert row["units"] == 4001
+    assert row["seconds"] >= 100
+    assert row["memory_gib"] > 0.05
     assert row["disk_mib"] == pytest.approx(125, rel=0.02)
     assert len(events("compute")) < 10
     assert not Path("runs").exists()

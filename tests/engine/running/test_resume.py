@@ -39,8 +39,10 @@ def test_labels_order_and_spelling_are_no_part_of_a_key():
 def test_studies_share_units_and_each_draw_is_prepared_once():
     studies = {"short": {"replicates": 3}, "long": {"replicates": 5, "size": [10, 20]}}
     run = run_here(toy_spec(studies=studies))
-    assert (len(events("compute")), len(events("prepare"))) == (20, 10)
-    assert (len(run.table("metrics")), len(run.table("units"))) == (26, 20)
+    assert len(events("compute")) == 20
+    assert len(events("prepare")) == 10
+    assert len(run.table("metrics")) == 26
+    assert len(run.table("units")) == 20
 
 
 def test_an_extended_run_equals_one_made_at_once():

@@ -1,3 +1,5 @@
+"""Reading a spec, its overrides and its errors."""
+
 from pathlib import Path
 
 import pytest
@@ -70,13 +72,15 @@ def test_a_missing_spec_lists_the_shipped_ones(refused):
 
 def test_the_name_defaults_to_the_file_and_exponents_are_numbers():
     _, spec = load_spec(SpecSource(write(SPEC)))
-    assert (spec.name, spec.models["high"].shift) == ("spec", 0.001)
+    assert spec.name == "spec"
+    assert spec.models["high"].shift == 0.001
 
 
 def test_overrides_set_add_and_remove():
     given = ["seed=7", "models.low=null", "models.new.shift=2", "studies.main.size=[3, 4]"]
     _, spec = load_spec(SpecSource(write(SPEC), parse_overrides(given)))
-    assert (spec.seed, list(spec.models)) == (7, ["high", "new"])
+    assert spec.seed == 7
+    assert list(spec.models) == ["high", "new"]
     assert spec.studies["main"].size == [3, 4]
 
 
@@ -84,7 +88,9 @@ def test_an_override_changes_one_alias_and_not_the_callers_dict():
     settings = {"shift": 1.0}
     given = toy_spec(models={"a": settings, "b": settings})
     _, spec = load_spec(SpecSource(given, {"models.a.shift": 2}))
-    assert (spec.models["a"].shift, spec.models["b"].shift, settings["shift"]) == (2, 1, 1)
+    assert spec.models["a"].shift == 2
+    assert spec.models["b"].shift == 1
+    assert settings["shift"] == 1
 
 
 @pytest.mark.parametrize(
@@ -104,7 +110,8 @@ def test_a_bad_override_is_blamed_and_not_the_file(refused, assignment, expected
 def test_runs_are_dealt_evenly(levels, extra):
     study = ToyStudy(runs=levels + extra, size=list(range(levels)))
     counts = [replicates for _, replicates in study.combinations()]
-    assert (sum(counts), len(counts)) == (levels + extra, levels)
+    assert sum(counts) == levels + extra
+    assert len(counts) == levels
     assert max(counts) - min(counts) <= 1
 
 
@@ -116,11 +123,9 @@ def test_a_spec_saved_on_windows(encoding, path):
     text = f"name: año\ntask: pd_models\ndata:\n  path: {path}\n  target: ok\n  positive: no\n"
     Path("spec.yaml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
     _, spec = load_spec(SpecSource("spec.yaml"))
-    assert (spec.name, spec.data.path, spec.data.positive) == (
-        "año",
-        Path("data/new.csv").absolute(),
-        "no",
-    )
+    assert spec.name == "año"
+    assert spec.data.path == Path("data/new.csv").absolute()
+    assert spec.data.positive == "no"
 
 
 def test_a_huge_spec_and_a_quoted_windows_path_are_explained(refused):

@@ -1,3 +1,5 @@
+"""The command `init`."""
+
 import shlex
 from pathlib import Path
 
@@ -60,7 +62,8 @@ def test_a_table_from_python_shares_its_fits_with_the_file(refused):
     spec = loan_spec()
     expected = run_here(spec).table("metrics")
     run = run_here(spec, overrides={"data.table": loan_frame()})
-    assert (run.table("metrics"), len(run.manifest.launches)) == (expected, 1)
+    assert run.table("metrics") == expected
+    assert len(run.manifest.launches) == 1
     assert "was a table in memory" in refused("run", "run/spec.yaml")
 
 

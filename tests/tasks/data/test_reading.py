@@ -1,3 +1,5 @@
+"""Reading loan files as users' tools write them."""
+
 import datetime
 import gzip
 import random
@@ -236,7 +238,8 @@ def test_a_value_is_not_taken_for_the_header():
 
 def test_what_is_left_out_is_said():
     loans = load("sep=;\nBook 2020\n;x;bad\n0;1;0\n1;2;\n2;3;1\n3;4;0\nTotal;10;1\n")
-    assert (list(loans.values[:, 0]), list(loans.rows)) == ([1, 3, 4], [1, 3, 4])
+    assert list(loans.values[:, 0]) == [1, 3, 4]
+    assert list(loans.rows) == [1, 3, 4]
     said = " ".join(loans.notes)
     for part in (
         "semicolons",
@@ -291,7 +294,7 @@ def test_a_file_that_unpacks_out_of_all_proportion_is_refused(pack, monkeypatch)
 
 @pytest.mark.parametrize("save", [pd.DataFrame.to_parquet, pd.DataFrame.to_feather])
 def test_a_compressed_table_is_held_to_the_limit(save, monkeypatch):
-    monkeypatch.setattr("creditsim_tasks.data.reading.typed_files.MOST_UNPACKED_BYTES", 2**20)
+    monkeypatch.setattr("creditsim_tasks.data.reading.typed_files.MAX_UNPACKED_BYTES", 2**20)
     save(pd.DataFrame({"x": np.zeros(2**18), "bad": 0}), "zeros")
     assert Path("zeros").stat().st_size < 2**20
     with pytest.raises(InputError, match="unpacks to over"):

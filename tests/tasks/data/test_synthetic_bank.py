@@ -1,3 +1,5 @@
+"""The synthetic bank's shape and difficulty."""
+
 import numpy as np
 import pytest
 from sklearn.metrics import roc_auc_score

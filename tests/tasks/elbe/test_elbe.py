@@ -1,3 +1,5 @@
+"""The task `elbe`: its curves, its files and its refusals."""
+
 from functools import partial
 from pathlib import Path
 
@@ -177,13 +179,12 @@ def test_open_cases_are_never_total_losses_and_carry_capital():
     in_money = estimates(spec(open_cases="complete", weighting="exposure"))["elbe"][1]
     assert in_money == pytest.approx(1 - 440 / 780)
     [case] = run_here(spec()).table("open_cases").to_pylist()
-    assert (case["month"], case["exposure"], case["rwa"]) == (
-        6,
-        800,
-        pytest.approx(12.5 * 0.356 * 800),
-    )
+    assert case["month"] == 6
+    assert case["exposure"] == 800
+    assert case["rwa"] == pytest.approx(12.5 * 0.356 * 800)
     ended = estimates(spec(max_months=7))
-    assert (ended["loans"][0], ended["open_left_out"][0]) == (6, 0)
+    assert ended["loans"][0] == 6
+    assert ended["open_left_out"][0] == 0
 
 
 def test_rounding_leaves_no_exposure_and_a_zero_add_on_is_flagged():

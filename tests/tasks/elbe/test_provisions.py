@@ -75,7 +75,8 @@ def test_a_case_past_max_months_is_provided_for_in_full():
     write_cases([*(settled(2010, 1, 12, loss) for loss in (0.2, 0.4)), settled(2015, 1, 99, 0)])
     run = run_here(spec(months=[0, 6], max_months=36))
     [case] = run.table("provisions").to_pylist()
-    assert (case["provision"], case["status"]) == (100_000, "past max_months")
+    assert case["provision"] == 100_000
+    assert case["status"] == "past max_months"
     assert run.table("provision_totals")["provision_low"].to_pylist() == [100_000]
 
 
@@ -91,7 +92,9 @@ def test_rwa_from_a_thin_month_has_its_interval_and_says_what_it_rests_on():
     write_cases([*usual, *late, *[settled(2014, 6, 120, 0.4)] * 100])
     run = run_here(spec(100, months=[0, 36, 60], **WINDOWS))
     [row] = run.table("open_cases").to_pylist()
-    assert (row["month"], row["closed_loans"], row["status"]) == (60, 5, "few loans")
+    assert row["month"] == 60
+    assert row["closed_loans"] == 5
+    assert row["status"] == "few loans"
     assert row["rwa_low"] < row["rwa"] / 3 < row["rwa_high"] / 3
     assert "100 open cases at month 60" in caution(run, "rest on 5 closed loans")
     assert run.table("provision_totals")["doubtful_exposure"].to_pylist() == [10_000_000]

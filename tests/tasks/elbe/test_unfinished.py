@@ -101,7 +101,9 @@ def test_one_closed_loan_does_not_speak_for_forty_open_ones():
     first, *late = run.table("elbe").to_pylist()
     for row in late:
         assert row["elbe"] is None
-        assert (row["loans"], row["closed_loans"], row["status"]) == (41, 1, "too few loans")
+        assert row["loans"] == 41
+        assert row["closed_loans"] == 1
+        assert row["status"] == "too few loans"
     assert first["status"] == "extrapolated"
     assert first["elbe_low"] < (400 * 0.325 + 40 * 0.8) / 441 < first["elbe_high"]
 

@@ -1,3 +1,5 @@
+"""The task `elbe_forecast`: its labels, its network and its scenarios."""
+
 import re
 from pathlib import Path
 
@@ -109,10 +111,8 @@ def test_test_rows_have_no_say_in_the_choice_or_the_weights():
     before = plan.task.compute((split, Draw(0, 0, {}).seed()), settings)
     split.new.elbe[:] = 1 - split.new.elbe
     after = plan.task.compute((split, Draw(0, 0, {}).seed()), settings)
-    assert (after.outputs, after.metrics["validation_rmse"]) == (
-        before.outputs,
-        before.metrics["validation_rmse"],
-    )
+    assert after.outputs == before.outputs
+    assert after.metrics["validation_rmse"] == before.metrics["validation_rmse"]
     assert after.metrics["rmse"] != before.metrics["rmse"]
     np.testing.assert_allclose(split.inputs.mean(axis=0), 0, atol=1e-9)
 

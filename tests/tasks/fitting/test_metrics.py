@@ -1,3 +1,5 @@
+"""Metrics of PDs, against scikit-learn's."""
+
 import numpy as np
 import pytest
 from hypothesis import given

@@ -140,7 +140,8 @@ def test_each_balancing_reaches_its_share_and_repeats_itself(method):
     result, again = (balanced(rows, method, 0.25, 1) for rows in (train, rare_defaults()))
     np.testing.assert_array_equal(result.values, again.values)
     if method == "weights":
-        assert (result.default_rate(), result.weights.mean()) == pytest.approx((0.5, 1))
+        assert result.default_rate() == pytest.approx(0.5)
+        assert result.weights.mean() == pytest.approx(1)
     elif aims_at_a_share(method):
         assert result.default_rate() == pytest.approx(0.25, abs=0.02)
     else:
@@ -179,7 +180,8 @@ def test_the_slice_for_early_stopping_holds_no_copy_of_a_fitted_row():
     copied = balanced(rare_defaults(), "random_oversampling", 0.25, 1)
     fitted, held = copied.holding_out(0.2, np.random.default_rng(0))
     assert not set(fitted.values[:, 0]) & set(held.values[:, 0])
-    assert (fitted.default_rate(), held.default_rate()) == pytest.approx((0.25, 0.25), abs=0.01)
+    assert fitted.default_rate() == pytest.approx(0.25, abs=0.01)
+    assert held.default_rate() == pytest.approx(0.25, abs=0.01)
 
 
 @given(st.integers(0, 1000), st.integers(1, 300))

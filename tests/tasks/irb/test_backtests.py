@@ -1,3 +1,5 @@
+"""Supervisory tests, against published values and other libraries."""
+
 from itertools import product
 
 import numpy as np

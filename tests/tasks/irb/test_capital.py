@@ -1,3 +1,5 @@
+"""Basel's capital formulas."""
+
 import numpy as np
 import pandas as pd
 import pytest

@@ -1,3 +1,5 @@
+"""Rating scales, and merging their grades."""
+
 from itertools import combinations
 
 import numpy as np

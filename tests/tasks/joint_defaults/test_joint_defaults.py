@@ -1,3 +1,5 @@
+"""The task `joint_defaults`, from its spec to its report."""
+
 from pathlib import Path
 
 import numpy as np
@@ -68,7 +70,8 @@ def test_gaps_moments_and_risk_follow_from_the_predictions():
     assert found["pd_error"] == pytest.approx(
         np.abs(fitted["pd"].to_numpy() - truth["pd"].to_numpy()).mean()
     )
-    assert (found["p"], found["rho"]) == pytest.approx((p, variance / (p * (1 - p))), rel=1e-5)
+    assert found["p"] == pytest.approx(p, rel=1e-5)
+    assert found["rho"] == pytest.approx(variance / (p * (1 - p)), rel=1e-5)
     assert abs(found["rho_error"]) < 0.04
     assert not values.loc["truth"].filter(regex="gap|error").to_numpy().any()
     for row in run.sql("from risk where model = 'logit' and replicate = 1").to_pylist():

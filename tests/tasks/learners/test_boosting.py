@@ -1,3 +1,5 @@
+"""XGBoost and LightGBM, against their scikit-learn interfaces."""
+
 import lightgbm
 import numpy as np
 import pytest

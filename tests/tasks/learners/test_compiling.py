@@ -1,3 +1,5 @@
+"""Kernels compile where no cache can be written."""
+
 from creditsim_tasks.learners.compiling import kernel
 
 

@@ -1,3 +1,5 @@
+"""The logit and the lasso, against other libraries."""
+
 import numpy as np
 import pytest
 import statsmodels.api as sm

@@ -1,3 +1,5 @@
+"""The deep network's trainer, against PyTorch's own."""
+
 import numpy as np
 import pytest
 import torch

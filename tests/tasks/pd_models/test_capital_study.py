@@ -1,3 +1,5 @@
+"""Capital from a run's stored PDs."""
+
 from pathlib import Path
 
 import numpy as np
@@ -81,7 +83,8 @@ def test_understating_pd_saves_on_paper_only_and_fails_a_given_scale(frame):
     for row in run.sql("from capital where model = 'optimist'").to_pylist():
         assert row["saving"] > 0.3
         assert abs(row["saving_observed"]) < 0.03
-        assert (row["passes"], row["holds_out"]) == (False, None)
+        assert row["passes"] is False
+        assert row["holds_out"] is None
     assert any(
         "scale given for optimist fails its tests in 3 of 3" in line for line in run.cautions()
     )

@@ -1,3 +1,5 @@
+"""The plain study of `pd_models`: repeatable, paired and free of leaks."""
+
 import shutil
 from pathlib import Path
 
@@ -7,7 +9,7 @@ import pytest
 from sklearn.metrics import recall_score, roc_auc_score
 
 import creditsim
-from creditsim_tasks.fitting.encoding import MOST_LEVELS, one_hot
+from creditsim_tasks.fitting.encoding import MAX_LEVELS, one_hot
 from helpers import loan_frame, loan_spec, run_here, saved
 
 EVERY_LEARNER = {
@@ -71,7 +73,8 @@ def test_metrics_follow_from_the_stored_predictions_and_the_file():
         assert list(outcomes) == list(unit["defaulted"])
         assert values[*key, "auc"] == pytest.approx(roc_auc_score(outcomes, unit["pd"]))
         assert values[*key, "tpr_20"] == pytest.approx(recall_score(outcomes, unit["pd"] > 0.2))
-        assert (len(unit), outcomes.sum()) == (150, round(frame["bad"].sum() / 4))
+        assert len(unit) == 150
+        assert outcomes.sum() == round(frame["bad"].sum() / 4)
         tested[key] = set(unit["data_row"])
     assert tested["logit", 0] == tested["cart", 0] != tested["cart", 1]
     assert run.table("cells")["overlap"].to_pylist() == [150 / 450]
@@ -102,7 +105,7 @@ def test_text_levels_are_capped_and_come_from_training_rows():
     train = np.append(np.arange(200), [5, np.nan, np.nan]).astype("f")[:, None]
     test = np.array([[5], [np.nan], [999]], dtype="f")
     _, encoded = one_hot(train, test, np.array([True]))
-    assert encoded.shape == (3, MOST_LEVELS)
+    assert encoded.shape == (3, MAX_LEVELS)
     assert list(encoded.sum(axis=1)) == [1, 1, 0]
 
 

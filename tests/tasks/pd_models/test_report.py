@@ -1,3 +1,5 @@
+"""The HTML report."""
+
 import base64
 import re
 from pathlib import Path
@@ -28,7 +30,8 @@ def test_a_full_report(cli):
     }
     spec = saved(loan_spec(models=models, studies=studies, baseline="_tree"))
     outcome = cli("run", spec, "--workers", 0, "--out", "run")
-    assert (outcome.code, outcome.err.splitlines()[-1]) == (0, "Report: run/report.html")
+    assert outcome.code == 0
+    assert outcome.err.splitlines()[-1] == "Report: run/report.html"
     page, run = Path("run/report.html").read_text(), creditsim.open_run("run")
 
     [test] = run.compare(study="main").to_pylist()

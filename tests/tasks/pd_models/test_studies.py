@@ -1,3 +1,5 @@
+"""Factors, splits and tuning in `pd_models`."""
+
 from pathlib import Path
 
 import numpy as np
@@ -163,7 +165,8 @@ def test_out_of_time_replicates_are_bootstraps_and_say_so(cli):
     split = {"date": "opened", "test_from": "2019-01-01"}
     spec = loan_spec(frame.drop(columns="borrower"), 5, split=split)
     for part in partitions(spec):
-        assert (len(part.train_loans), len(part.test_loans)) == (365, 235)
+        assert len(part.train_loans) == 365
+        assert len(part.test_loans) == 235
         assert part.train_loans.max() < 365 <= part.test_loans.min()
         assert len(set(part.test_loans)) < 200
         for fold in part.train.folds(3, 0):

@@ -1,3 +1,5 @@
+"""The supervisory tests of a run, on PDs whose truth is known."""
+
 import numpy as np
 import pandas as pd
 import pytest

@@ -1,3 +1,5 @@
+"""The beta-binomial law of defaults, and its moments."""
+
 import numpy as np
 import pandas as pd
 import pytest

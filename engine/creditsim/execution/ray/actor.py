@@ -51,12 +51,16 @@ def _exit_on_timeout(worker: Worker, timeout: float, thread: int) -> None:
     Time spent importing and compiling does not count: every retry is on a fresh worker, and would
     spend it again.
     """
-    watched, spent, before = None, 0.0, time.monotonic()
+    watched = None
+    spent = 0.0
+    before = time.monotonic()
     while True:
         time.sleep(_WATCH_SECONDS)
-        now, frames = time.monotonic(), traceback.walk_stack(sys._current_frames()[thread])
+        now = time.monotonic()
+        frames = traceback.walk_stack(sys._current_frames()[thread])
         if worker.running is not watched:
-            watched, spent = worker.running, 0.0
+            watched = worker.running
+            spent = 0.0
         elif watched and not any(
             str(f.f_globals.get("__name__")).startswith(_LOADING) for f, _ in frames
         ):

@@ -32,10 +32,10 @@ BATCHES_PER_ACTOR = 2
 ATTEMPTS = 3
 POLL_SECONDS = 0.5
 IDLE_SECONDS = 15.0
-LEAST_WAITING_ACTORS = 8
+MIN_WAITING_ACTORS = 8
 """Actors that wait for room are the demand that the autoscaler sees, and fill a node that joins."""
 
-_MOST_FAILED_STARTS = 20
+_MAX_FAILED_STARTS = 20
 # Losing a node is rarely the unit's doing, but a unit that does bring nodes down must end too.
 _LOST_NODES_PER_ATTEMPT = 4
 # An actor ends itself on a timeout. This is for code that never lets its other thread run.
@@ -45,7 +45,7 @@ _TIMEOUT_GRACE_SECONDS = 120.0
 @dataclass(frozen=True)
 class ActorKind:
     resources: Mapping[str, float]
-    most: float = math.inf
+    max_actors: float = math.inf
 
 
 @dataclass(eq=False)
@@ -73,7 +73,10 @@ class ActorPool:
         software: Mapping[str, str],
         log: Callable[[str], None],
     ) -> None:
-        self._workload, self._kinds, self._variables, self._log = workload, kinds, variables, log
+        self._workload = workload
+        self._kinds = kinds
+        self._variables = variables
+        self._log = log
         self._start_arguments = ray.put(workload), software
         self._actor_type: Any = ray.remote(Actor)
         self._members: list[_Member] = []
@@ -127,10 +130,15 @@ class ActorPool:
                     member.calls.append((member.actor.compute.remote(units, handovers), units))
 
     def _resize(self, device: Device, scheduler: Scheduler) -> None:
-        members, kind = [one for one in self._members if one.device == device], self._kinds[device]
+        members = [one for one in self._members if one.device == device]
+        kind = self._kinds[device]
         up = [member for member in members if not member.starting]
         idle = [member for member in up if not member.calls]
-        room = len(up) + max(LEAST_WAITING_ACTORS, len(up)) if kind.most == math.inf else kind.most
+        room = (
+            len(up) + max(MIN_WAITING_ACTORS, len(up))
+            if kind.max_actors == math.inf
+            else kind.max_actors
+        )
         wanted = int(min(room, scheduler.unfinished.total()))
         for _ in range(0 if idle else wanted - len(members)):
             actor = self._actor_type.options(**kind.resources).remote(self._variables)
@@ -147,10 +155,12 @@ class ActorPool:
         except RayError as error:
             self._dismiss(member)
             self._failed_starts += 1
-            if isinstance(error, RayTaskError) or self._failed_starts >= _MOST_FAILED_STARTS:
+            if isinstance(error, RayTaskError) or self._failed_starts >= _MAX_FAILED_STARTS:
                 raise RunStopped(f"a worker cannot start: {last_line(error)}") from error
         else:
-            member.starting, member.since, self._failed_starts = None, time.monotonic(), 0
+            member.starting = None
+            member.since = time.monotonic()
+            self._failed_starts = 0
 
     def _receive(self, member: _Member, scheduler: Scheduler) -> Finished | None:
         reference, units = member.calls.popleft()

@@ -31,7 +31,8 @@ class Cluster:
             raise InputError("workers 0 computes in this process, so it cannot have an address")
         if address is not None and ray_is_running():
             raise InputError("ray.init has been called, so that Ray is used; leave out address")
-        self.workers, self._address = workers, None if address == "local" else address
+        self.workers = workers
+        self._address = None if address == "local" else address
         self.is_private = self._address is None and not ray_is_running()
         self._cleanup = ExitStack()
 
@@ -67,10 +68,11 @@ class Cluster:
         from creditsim.execution.ray.actor_pool import ActorKind, ActorPool
 
         identity = type(workload.task).__module__, numerical_libraries(workload.task)
-        software, most = installed(*identity), self.workers or math.inf
+        software = installed(*identity)
+        max_actors = self.workers or math.inf
         memory: dict[str, float] = {}
         if self.is_private:
-            most = self.workers or workers_that_fit(workload.worker_bytes, usable_cores())
+            max_actors = self.workers or workers_that_fit(workload.worker_bytes, usable_cores())
         else:
             nodes = [node for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU")]
             _check_software(nodes, identity, software)
@@ -80,8 +82,8 @@ class Cluster:
         # A GPU actor claims no core, so that the CPU pool cannot crowd it off its node.
         on_gpu = {"num_cpus": 0, "num_gpus": workload.gpu_share}
         kinds: Any = {
-            "cpu": ActorKind({"num_cpus": 1, **memory}, most),
-            "cuda": ActorKind(on_gpu, most),
+            "cpu": ActorKind({"num_cpus": 1, **memory}, max_actors),
+            "cuda": ActorKind(on_gpu, max_actors),
         }
         variables = {"HOME": os.environ.get("HOME")} if self.is_private else {}
         pool = ActorPool(workload, kinds, variables, software, log)

@@ -28,7 +28,7 @@ _SAMPLE = 200
 _LIKE_THOUSANDS = r"^[-+]?([0-9]+|[1-9][0-9]{0,2}\.[0-9]{3})$"
 # A short scale with a step such as "3+" or "< 1 year" is a set of labels, not a damaged number.
 _BAND = r"^([<>≤≥]=? ?[0-9]|[0-9]+ ?\+|[0-9]+ ?- ?[0-9])"
-_MOST_BANDS = 20
+_MAX_BANDS = 20
 _INVISIBLE = " \t\r\n\u00a0\u202f\u2009\u200b\ufeff"
 _NUMERIC_TYPES = (
     pa.types.is_integer,
@@ -56,7 +56,8 @@ class Column:
         self._is_numeric = any(check(cells.type) for check in _NUMERIC_TYPES)
         self._is_date = pa.types.is_date(cells.type) or pa.types.is_timestamp(cells.type)
         self._cells = cells if self._is_numeric or self._is_date else cells.cast(pa.string())
-        self._options, self._clues = options, clues
+        self._options = options
+        self._clues = clues
         self._codes = [
             float(code)
             for code in options.missing
@@ -80,7 +81,7 @@ class Column:
             return "text", None
         words = texts.filter(~is_number)
         if (
-            0 < len(words) <= len(texts) <= _MOST_BANDS
+            0 < len(words) <= len(texts) <= _MAX_BANDS
             and pc.all(pc.match_substring_regex(words, _BAND)).as_py()
         ):
             return "text", None
@@ -91,7 +92,8 @@ class Column:
             raise Doubt(self.text().drop_null()[0].as_py(), "is a date, not a number")
         values = self._plain_numbers()
         if values is None:
-            texts, distinct = self._distinct[0], self._truth_values()
+            texts = self._distinct[0]
+            distinct = self._truth_values()
             if distinct is None:
                 if not self._spellings.is_number.all():
                     word = texts[int(self._spellings.is_number.argmin())].as_py()

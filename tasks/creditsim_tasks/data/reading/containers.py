@@ -14,8 +14,8 @@ import pyarrow as pa
 from creditsim import InputError
 from creditsim_tasks.data.reading import typed_files
 from creditsim_tasks.data.reading.options import (
-    MOST_PACKING,
-    MOST_UNPACKED_BYTES,
+    MAX_PACKING,
+    MAX_UNPACKED_BYTES,
     Cells,
     ReadOptions,
 )
@@ -52,7 +52,7 @@ def read_cells(path: Path, options: ReadOptions, wanted: Collection[str]) -> Cel
 
 
 def _unpacked(name: str, content: bytes) -> tuple[str, bytes]:
-    allowed = min(MOST_UNPACKED_BYTES, max(_ALWAYS_ALLOWED_BYTES, MOST_PACKING * len(content)))
+    allowed = min(MAX_UNPACKED_BYTES, max(_ALWAYS_ALLOWED_BYTES, MAX_PACKING * len(content)))
     too_large = InputError(
         f"it unpacks to over {allowed / 2**20:,.0f} MiB, the limit for a file of its size"
     )
@@ -62,7 +62,8 @@ def _unpacked(name: str, content: bytes) -> tuple[str, bytes]:
             while chunk := stream.read(_CHUNK_BYTES):
                 if unpacked.write(chunk) and unpacked.tell() > allowed:
                     raise too_large
-        name, content = name.removesuffix(".gz"), unpacked.getvalue()
+        name = name.removesuffix(".gz")
+        content = unpacked.getvalue()
     if not content.startswith(b"PK\x03\x04"):
         return name, content
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -76,7 +77,8 @@ def _unpacked(name: str, content: bytes) -> tuple[str, bytes]:
             raise InputError(
                 f"it should hold one data file, and holds {len(files)}: {', '.join(files[:5])}"
             )
-        name, content = PurePosixPath(files[0]).name, archive.read(files[0])
+        name = PurePosixPath(files[0]).name
+        content = archive.read(files[0])
     return (
         _unpacked(name, content) if name.lower().endswith((".xlsx", ".xlsm")) else (name, content)
     )

@@ -13,12 +13,12 @@ from creditsim import InputError
 from creditsim_tasks.arrays import Flags, Indices
 from creditsim_tasks.data.reading.dates import date_parts
 from creditsim_tasks.data.reading.numbers import looks_numeric
-from creditsim_tasks.data.reading.options import MOST_COLUMNS, Cells, ReadOptions
+from creditsim_tasks.data.reading.options import MAX_COLUMNS, Cells, ReadOptions
 from creditsim_tasks.data.reading.words import MISSING_NUMBER, TRUTH, folded
 
 HEAD_ROWS = 200
 
-_MOST_FOOTERS = 20
+_MAX_FOOTERS = 20
 _TOTAL = re.compile(r"(grand |sub)?(total(s|es| general)?|sum(a|me)?|gesamt\w*):?", re.IGNORECASE)
 _STATISTIC = re.compile(r"(mean|average|media|promedio|mittelwert|count)\b", re.IGNORECASE)
 
@@ -41,8 +41,8 @@ def find_layout(head: Sequence[Row], options: ReadOptions, wanted: Collection[st
     if not rows:
         raise InputError("it is empty")
     width = max(Counter(map(len, rows.values())).items(), key=lambda item: item[::-1])[0]
-    if max(map(len, rows.values())) > MOST_COLUMNS:
-        raise InputError(f"it has over {MOST_COLUMNS:,} columns, the limit")
+    if max(map(len, rows.values())) > MAX_COLUMNS:
+        raise InputError(f"it has over {MAX_COLUMNS:,} columns, the limit")
     body = [row for row in rows.values() if len(row) == width]
     holds_values = [_holds_values(column) for column in zip(*body, strict=True)]
     headers = _header_rows(rows, holds_values, options, wanted)
@@ -71,7 +71,7 @@ def framed(
     ragged = {
         n: row for n, row in ragged.items() if n >= layout.first_row and any(map(str.strip, row))
     }
-    last = np.flatnonzero(kept)[-(options.footer_rows or _MOST_FOOTERS) :]
+    last = np.flatnonzero(kept)[-(options.footer_rows or _MAX_FOOTERS) :]
     ends = [column.take(last).fill_null("").to_pylist() for column in columns]
     tail = {**dict(zip(numbers[last].tolist(), zip(*ends, strict=True), strict=True)), **ragged}
     footers = _footers(tail, layout, options)
@@ -82,7 +82,8 @@ def framed(
         kept &= numbers < footers[-1]
         ragged = {number: row for number, row in ragged.items() if number < footers[-1]}
     if not kept.all():
-        start, rows = int(kept.argmax()), int(kept.sum())
+        start = int(kept.argmax())
+        rows = int(kept.sum())
         is_block = kept[start : start + rows].all()
         columns = [
             column.slice(start, rows) if is_block else column.filter(kept) for column in columns
@@ -93,12 +94,14 @@ def framed(
         notes.append(f"{skipped:,} short rows left out")
     if mended:
         numbers = np.append(numbers, list(mended))
-        order, added = np.argsort(numbers), zip(*mended.values(), strict=True)
+        order = np.argsort(numbers)
+        added = zip(*mended.values(), strict=True)
         joined = (
             pa.chunked_array([*column.chunks, pa.array(more, pa.string())])
             for column, more in zip(columns, added, strict=True)
         )
-        columns, numbers = [column.take(order) for column in joined], numbers[order]
+        columns = [column.take(order) for column in joined]
+        numbers = numbers[order]
     return Cells(
         layout.names or [""] * layout.width, columns, numbers, notes, layout.names is not None
     )
@@ -135,11 +138,12 @@ def _holds_values(column: Row) -> bool:
 def _first_full_row(rows: Mapping[int, Row]) -> int:
     """Titles fill few cells."""
     filled = {number: sum(map(bool, row)) for number, row in rows.items()}
-    most = max(filled.values())
+    fullest = max(filled.values())
     return next(
         n
         for n, count in filled.items()
-        if count >= min(most, 2) and (2 * count >= most or any(map(looks_numeric, rows[n][:1])))
+        if count >= min(fullest, 2)
+        and (2 * count >= fullest or any(map(looks_numeric, rows[n][:1])))
     )
 
 
@@ -222,7 +226,8 @@ def _footers(tail: Mapping[int, Row], layout: Layout, options: ReadOptions) -> l
         return numbers[: options.footer_rows]
 
     def is_footer(row: Row) -> bool:
-        (at, text), filled = _first_cell(row), sum(bool(cell.strip()) for cell in row)
+        at, text = _first_cell(row)
+        filled = sum(bool(cell.strip()) for cell in row)
         among_values = layout.holds_values[at : at + 1] == [True]
         if not _is_word(text) and not (filled == 1 and " " in text and not among_values):
             return False

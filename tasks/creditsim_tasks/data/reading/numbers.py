@@ -42,7 +42,8 @@ class Spellings:
     """The distinct texts of a column, taken apart as numbers."""
 
     def __init__(self, texts: pa.Array) -> None:
-        self._texts, self._parts = texts, pc.extract_regex(texts, _NUMBER)
+        self._texts = texts
+        self._parts = pc.extract_regex(texts, _NUMBER)
         self.is_number: Flags = np.asarray(self._parts.is_valid())
         units = pc.utf8_lower(pc.utf8_trim(self._part("unit"), _SPACES)).unique().to_pylist()
         words = {unit.removesuffix("s") for unit in units if unit.isalpha()}

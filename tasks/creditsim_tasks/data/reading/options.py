@@ -11,11 +11,11 @@ from pydantic import Field, PlainSerializer, WrapValidator, field_validator
 from creditsim.spec import Count, InputPath, OneOrMany, Section, Whole
 from creditsim_tasks.arrays import Indices
 
-MOST_COLUMNS = 20_000
-MOST_UNPACKED_BYTES = 16 * 2**30
-MOST_PACKING = 500
+MAX_COLUMNS = 20_000
+MAX_UNPACKED_BYTES = 16 * 2**30
+MAX_PACKING = 500
 """How many times its packed size a file of over 256 MiB may unpack to."""
-MOST_SHEET_CELLS = 100_000_000
+MAX_SHEET_CELLS = 100_000_000
 
 IN_MEMORY = "<a table in memory>"
 

@@ -18,7 +18,7 @@ from creditsim_tasks.arrays import Flags, Floats
 from creditsim_tasks.data.reading.column import Column
 from creditsim_tasks.data.reading.containers import read_cells
 from creditsim_tasks.data.reading.dates import Dates
-from creditsim_tasks.data.reading.options import IN_MEMORY, MOST_COLUMNS, Cells, Kind, ReadOptions
+from creditsim_tasks.data.reading.options import IN_MEMORY, MAX_COLUMNS, Cells, Kind, ReadOptions
 from creditsim_tasks.data.reading.typed_files import from_memory
 from creditsim_tasks.data.reading.words import Doubt, folded
 
@@ -112,7 +112,8 @@ class Table:
     def refuse(self, wrong: Flags, problem: str, shown: str) -> None:
         """Stop at the first wrong row, with its value in the column `shown`."""
         if wrong.any():
-            row, others = int(wrong.argmax()), int(wrong.sum()) - 1
+            row = int(wrong.argmax())
+            others = int(wrong.sum()) - 1
             value = self._cells[shown][row].as_py()
             more = f" Rows with the same fault: {others + 1:,}." if others else ""
             cell = f"{shown} {'empty' if value is None else value}"
@@ -160,10 +161,8 @@ class Table:
 
 
 def _by_name(file: Cells, options: ReadOptions) -> dict[str, pa.ChunkedArray]:
-    if not 0 < len(file.columns) <= MOST_COLUMNS:
-        raise InputError(
-            f"it has {len(file.columns):,} columns; the limit is 1 to {MOST_COLUMNS:,}"
-        )
+    if not 0 < len(file.columns) <= MAX_COLUMNS:
+        raise InputError(f"it has {len(file.columns):,} columns; the limit is 1 to {MAX_COLUMNS:,}")
     names = [" ".join(name.strip("\ufeff").split()) for name in options.names or file.names]
     if len(names) != len(file.columns):
         raise InputError(f"data.names has {len(names)} names for {len(file.columns)} columns")

@@ -32,12 +32,14 @@ _ATTRIBUTE = re.compile(
 
 def read_text(raw: bytes, options: ReadOptions, wanted: Collection[str]) -> Cells:
     content, encoding = _as_utf8(raw, options.encoding)
-    quote, delimiter = '"', options.delimiter
+    quote = '"'
+    delimiter = options.delimiter
     if _ARFF.match(content[:_HEAD_BYTES]):
         content, quote, options = _arff_as_csv(content, options)
         delimiter = ","
     elif declared := re.match(rb'"?sep=(.)"?(?=[\r\n])', content):
-        content, delimiter = content[declared.end() :], delimiter or declared[1].decode()
+        content = content[declared.end() :]
+        delimiter = delimiter or declared[1].decode()
     delimiter = delimiter or _guess_delimiter(content)
     content = _without_padding(content, delimiter, quote)
     head = list(
@@ -110,7 +112,8 @@ def _rows(content: bytes, delimiter: str, quote: str) -> Iterator[list[str]]:
 
 
 def _guess_delimiter(content: bytes) -> str:
-    head, fits = b"".join(content[:_HEAD_BYTES].splitlines(keepends=True)[:HEAD_ROWS]), {}
+    head = b"".join(content[:_HEAD_BYTES].splitlines(keepends=True)[:HEAD_ROWS])
+    fits = {}
     for delimiter in _DELIMITERS:
         widths = [
             len(row) for row in _rows(_without_padding(head, delimiter, '"'), delimiter, '"') if row
@@ -124,7 +127,8 @@ def _guess_delimiter(content: bytes) -> str:
 
 def _without_padding(content: bytes, delimiter: str, quote: str) -> bytes:
     """Runs of spaces as one where they part the cells, and no space before an opening quote."""
-    mark, gap = re.escape(quote).encode(), re.escape(delimiter).encode()
+    mark = re.escape(quote).encode()
+    gap = re.escape(delimiter).encode()
     quoted = mark + rb"[^" + mark + rb"]*+" + mark
     if delimiter == " ":
         content = re.sub(

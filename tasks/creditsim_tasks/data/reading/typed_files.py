@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from creditsim import InputError
-from creditsim_tasks.data.reading.options import MOST_UNPACKED_BYTES, Cells
+from creditsim_tasks.data.reading.options import MAX_UNPACKED_BYTES, Cells
 
 _BYTES_PER_CELL = 8
 
@@ -28,7 +28,9 @@ def read_feather(content: bytes) -> Cells:
     with _reading("Feather"):
         if content.startswith(b"FEA1"):  # The first version, which is never compressed.
             return from_memory(pyarrow.feather.read_table(pa.BufferReader(content)))
-        file, batches, size = pa.ipc.open_file(content), [], 0
+        file = pa.ipc.open_file(content)
+        batches = []
+        size = 0
         for number in range(file.num_record_batches):
             batches.append(file.get_batch(number))
             _check_size(size := size + batches[-1].nbytes)
@@ -71,8 +73,8 @@ def from_memory(table: Any) -> Cells:
 
 
 def _check_size(unpacked_bytes: int) -> None:
-    if unpacked_bytes > MOST_UNPACKED_BYTES:
-        raise InputError(f"it unpacks to over {MOST_UNPACKED_BYTES // 2**30} GiB, the limit")
+    if unpacked_bytes > MAX_UNPACKED_BYTES:
+        raise InputError(f"it unpacks to over {MAX_UNPACKED_BYTES // 2**30} GiB, the limit")
 
 
 def _from_series(column: Any) -> pa.ChunkedArray:

@@ -47,4 +47,5 @@ class Doubt(Exception):
 
     def __init__(self, value: str, problem: str) -> None:
         super().__init__(value, problem)
-        self.value, self.problem = value, problem
+        self.value = value
+        self.problem = problem

@@ -14,7 +14,7 @@ import pyarrow as pa
 from creditsim import InputError
 from creditsim.spec import unknown
 from creditsim_tasks.data.reading.layout import HEAD_ROWS, find_layout, framed
-from creditsim_tasks.data.reading.options import MOST_SHEET_CELLS, Cells, ReadOptions
+from creditsim_tasks.data.reading.options import MAX_SHEET_CELLS, Cells, ReadOptions
 
 _FILLED_CELL = re.compile(rb'<c r="([A-Z]{1,3})(\d+)"[^<>/]*>')
 _LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
@@ -24,14 +24,16 @@ def check_sheet_sizes(archive: zipfile.ZipFile) -> None:
     """A sheet is loaded as a full rectangle, so one stray cell far away could fill the memory."""
     for name in archive.namelist():
         if name.startswith("xl/worksheets/"):
-            letters, rows = b"A", 0
+            letters = b"A"
+            rows = 0
             for cell in _FILLED_CELL.finditer(archive.read(name)):
-                letters, rows = max(letters, cell[1], key=lambda one: (len(one), one)), int(cell[2])
+                letters = max(letters, cell[1], key=lambda one: (len(one), one))
+                rows = int(cell[2])
             columns = sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1]))
-            if rows * columns > MOST_SHEET_CELLS:
+            if rows * columns > MAX_SHEET_CELLS:
                 raise InputError(
                     f"a sheet reaches to {letters.decode()}{rows}, over the limit of "
-                    f"{MOST_SHEET_CELLS:,} cells"
+                    f"{MAX_SHEET_CELLS:,} cells"
                 )
 
 

@@ -49,7 +49,8 @@ class Workouts:
 
     def take(self, kept: Flags) -> Self:
         loans: dict[str, Any] = {name: values[kept] for name, values in self._by_loan().items()}
-        own, renumbered = kept[self.flows.loan], (kept.cumsum() - 1).astype(np.int32)
+        own = kept[self.flows.loan]
+        renumbered = (kept.cumsum() - 1).astype(np.int32)
         flows = Flows(
             renumbered[self.flows.loan[own]], self.flows.month[own], self.flows.amount[own]
         )

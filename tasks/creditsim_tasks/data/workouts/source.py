@@ -21,7 +21,7 @@ from creditsim_tasks.data.workouts.synthetic import LOANS, synthetic_workouts
 SYNTHETIC_KEYS = ("data.synthetic", "data.rows", "data.seed")
 
 _FLOWS_AT_ONCE = 1_000_000
-_MOST_MONTHS = 1_200
+_MAX_MONTHS = 1_200
 _CURE_SHORTFALL = 0.1
 
 
@@ -101,7 +101,7 @@ class WorkoutSource(ReadOptions):
                 raise SettingError(("data", "as_of"), f"the files hold a later date, {as_of}")
             as_of = np.datetime64(self.as_of)
         loans.refuse(
-            month_of(opened, as_of) > _MOST_MONTHS,
+            month_of(opened, as_of) > _MAX_MONTHS,
             f"it defaulted over a century before {as_of}",
             key,
         )

@@ -24,7 +24,8 @@ AS_OF = np.datetime64("2019-12-31")
 _UNEMPLOYMENT = {1988: 17, 1991: 15, 1994: 23, 2001: 11, 2007: 8, 2009: 18, 2012: 25, 2019: 14}
 _MEAN_MONTHS = np.array([8, 32, 14, 40])
 _LONGEST = 180
-_INSTALMENT, _INSTALMENT_MONTHS = 0.02, 6
+_INSTALMENT = 0.02
+_INSTALMENT_MONTHS = 6
 _CONCENTRATION = 10
 
 
@@ -56,7 +57,8 @@ def synthetic_workouts(loans: int = LOANS, seed: int = 0, as_of: np.datetime64 =
     paid_on = months_later(
         default_date[loan], np.where(is_last, months[loan], (earlier + 1) * _INSTALMENT_MONTHS)
     )
-    seen, closed = paid_on <= as_of, paid_on[is_last] <= as_of
+    seen = paid_on <= as_of
+    closed = paid_on[is_last] <= as_of
     return Workouts(
         segments=list(BANKS),
         as_of=as_of,

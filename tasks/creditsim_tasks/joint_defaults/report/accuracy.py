@@ -122,7 +122,8 @@ def _side_by_side(
     context: Context, axes: Axes, metric: str, models: list[str], variants: dict[str, Any]
 ) -> None:
     """Each size pools only the relations that every variant has, so like meets like."""
-    sizes, values = context.sizes(), {label: list[Any]() for label in variants}
+    sizes = context.sizes()
+    values = {label: list[Any]() for label in variants}
     for size in sizes:
         having = [
             set(context.levels("relation", obligors=size, **(context.main | one)))

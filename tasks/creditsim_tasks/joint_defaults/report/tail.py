@@ -94,7 +94,8 @@ def _findings(context: Context) -> Iterator[str]:
         truth = f"; the true PDs give {means.pop(TRUTH):.1f}%" if TRUTH in means else ""
         if means:
             ranked = sorted(means, key=lambda model: means[model])
-            low, high = ranked[0], ranked[-1]
+            low = ranked[0]
+            high = ranked[-1]
             where = f"With {size:,} obligors" + (
                 "" if context.spec.data else f" of the relation {relation}"
             )
@@ -132,7 +133,8 @@ def _ranges(context: Context, measure: str, size: int, portfolio: int) -> Table:
 
 
 def _by_relation(context: Context, measure: str) -> Table:
-    size, alpha = context.sizes()[-1], context.spec.alpha[-1]
+    size = context.sizes()[-1]
+    alpha = context.spec.alpha[-1]
     rows = [
         [
             relation,

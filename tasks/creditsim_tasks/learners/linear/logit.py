@@ -35,7 +35,8 @@ class _Linear(PathLearner):
         """From the strongest penalty to the weakest, each fit starting at the one before."""
         from creditsim_tasks.learners.linear.newton import Objective, minimise
 
-        columns, defaults = train.derived(_training_columns), train.defaults.astype(np.float64)
+        columns = train.derived(_training_columns)
+        defaults = train.defaults.astype(np.float64)
         fits: dict[float, Solution] = {}
         solution = None
         for each in sorted(path, key=lambda learner: learner.C):

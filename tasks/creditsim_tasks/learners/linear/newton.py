@@ -13,9 +13,9 @@ from creditsim_tasks.arrays import Floats, logistic
 from creditsim_tasks.learners.compiling import kernel
 
 _ROWS_AT_ONCE = 4096
-_LEAST_STEP = 1e-12
+_MIN_STEP = 1e-12
 _SUFFICIENT_DECREASE = 1e-4
-_MOST_SWEEPS = 2_000
+_MAX_SWEEPS = 2_000
 
 
 @dataclass(frozen=True)
@@ -56,16 +56,19 @@ def minimise(
         shift, change, gain = _newton_step(objective, log_odds, slopes, tol * value)
         if gain <= tol * value:
             return Solution(intercept, slopes, True)
-        direction, step = shift + objective.columns @ change, 1.0
+        direction = shift + objective.columns @ change
+        step = 1.0
         while True:
             tried = objective.value(log_odds + step * direction, slopes + step * change)
             if tried <= value - _SUFFICIENT_DECREASE * step * gain:
                 break
             step /= 2
-            if step < _LEAST_STEP:
+            if step < _MIN_STEP:
                 return Solution(intercept, slopes, False)
-        intercept, slopes = intercept + step * shift, slopes + step * change
-        log_odds, value = log_odds + step * direction, tried
+        intercept = intercept + step * shift
+        slopes = slopes + step * change
+        log_odds = log_odds + step * direction
+        value = tried
     return Solution(intercept, slopes, False)
 
 
@@ -74,7 +77,8 @@ def _newton_step(
 ) -> tuple[float, Floats, float]:
     """The changes to the intercept and the slopes, and the first-order gain from making them."""
     pd = logistic(log_odds)
-    residuals, curvature = objective.weights * (pd - objective.defaults), objective.weights * pd
+    residuals = objective.weights * (pd - objective.defaults)
+    curvature = objective.weights * pd
     curvature *= 1 - pd
     gradient = objective.columns.T @ residuals
     # Centring on the curvature-weighted means takes the intercept out of the system.
@@ -115,7 +119,8 @@ def _add_half_gram(
 ) -> None:
     for row in range(len(weights)):
         for first in range(starts[row], starts[row + 1]):
-            weighted, line = weights[row] * cells[first], gram[features[first]]
+            weighted = weights[row] * cells[first]
+            line = gram[features[first]]
             for second in range(np.uint64(starts[row]), np.uint64(first + 1)):
                 line[np.uint32(features[second])] += weighted * cells[second]
 
@@ -125,8 +130,9 @@ def _lasso_step(
     hessian: Floats, gradient: Floats, slopes: Floats, strength: float, negligible: float
 ) -> Floats:
     """Coordinate descent on the quadratic model plus the L1 penalty."""
-    updated, gradient = slopes.copy(), gradient.copy()
-    for _ in range(_MOST_SWEEPS):
+    updated = slopes.copy()
+    gradient = gradient.copy()
+    for _ in range(_MAX_SWEEPS):
         gain = 0.0
         for feature in range(len(slopes)):
             curvature = hessian[feature, feature]

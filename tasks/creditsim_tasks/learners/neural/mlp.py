@@ -47,7 +47,8 @@ class Mlp(Learner):
         scaling = train.derived(scaler)
         rng = np.random.default_rng(seed)
         units = self.hidden_layer_sizes[0]
-        inputs, rate = scaling.dense(train.values, np.float64), train.default_rate()
+        inputs = scaling.dense(train.values, np.float64)
+        rate = train.default_rate()
         # The parameters, and Adam's two moments of their gradient.
         state = np.zeros((3, (inputs.shape[1] + 2) * units + 1))
         hidden, output = layers_in(state[0], units)
@@ -57,11 +58,14 @@ class Mlp(Learner):
             math.log(rate / (1 - rate)),
         )
         rows = inputs, train.defaults.astype(np.float64), train.weights_or_ones()
-        best, stalled, steps = math.inf, 0, math.ceil(len(train) / self.batch_size)
+        best = math.inf
+        stalled = 0
+        steps = math.ceil(len(train) / self.batch_size)
         for epoch in range(self.max_iter):
             schedule = rng.permutation(len(train)), self.batch_size, epoch * steps
             loss = train_epoch(state, units, rows, schedule, self.learning_rate_init, self.alpha)
-            best, stalled = min(best, loss), stalled + 1 if loss > best - self.tol else 0
+            stalled = stalled + 1 if loss > best - self.tol else 0
+            best = min(best, loss)
             if stalled > self.n_iter_no_change:
                 break
         else:

@@ -5,7 +5,9 @@ import numpy as np
 from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.learners.compiling import kernel
 
-_DECAY, _SQUARE_DECAY, _EPSILON = 0.9, 0.999, 1e-8
+_DECAY = 0.9
+_SQUARE_DECAY = 0.999
+_EPSILON = 1e-8
 
 
 @kernel
@@ -25,8 +27,13 @@ def train_epoch(
 ) -> float:
     """`rows` are the inputs, defaults and weights; `schedule` is their order, the batch size and
     the steps taken so far. Returns the mean loss."""
-    (order, batch_size, step), parameters, first, second = schedule, state[0], state[1], state[2]
-    gradient, is_weight, total = np.zeros_like(parameters), np.ones_like(parameters), 0.0
+    order, batch_size, step = schedule
+    parameters = state[0]
+    first = state[1]
+    second = state[2]
+    gradient = np.zeros_like(parameters)
+    is_weight = np.ones_like(parameters)
+    total = 0.0
     is_weight[-2 * units - 1 : -units - 1] = is_weight[-1] = 0.0
     for start in range(0, len(order), batch_size):
         batch = order[start : start + batch_size]
@@ -57,7 +64,9 @@ def _backpropagate(
     inputs, defaults, weights = rows
     hidden, output = layers_in(parameters, units)
     of_hidden, of_output = layers_in(gradient, units)
-    features, active, back = inputs.shape[1], np.empty(units), np.empty(units)
+    features = inputs.shape[1]
+    active = np.empty(units)
+    back = np.empty(units)
     loss = weight = 0.0
     for row in batch:
         for unit in range(units):

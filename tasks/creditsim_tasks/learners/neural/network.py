@@ -41,7 +41,8 @@ class Network:
 
     def layers_in(self, flat: Tensor) -> list[tuple[Tensor, Tensor]]:
         """Views of each layer's weights and biases."""
-        layers, start = [], 0
+        layers = []
+        start = 0
         for fan_in, fan_out in self._shapes:
             block = flat[start : start + (fan_in + 1) * fan_out].view(fan_in + 1, fan_out)
             layers.append((block[:-1], block[-1]))
@@ -58,7 +59,8 @@ class Network:
         *hidden, log_odds = self._forward(inputs)
         error = ((log_odds[:, 0].sigmoid() - defaults) * weights / len(inputs))[:, None]
         for depth in reversed(range(len(self.layers))):
-            layer, (of_layer, of_biases) = self.layers[depth][0], self._gradients[depth]
+            layer = self.layers[depth][0]
+            of_layer, of_biases = self._gradients[depth]
             below = DenseInputs(hidden[depth - 1]) if depth else inputs
             below.set_gradient(of_layer, error, layer, l2)
             torch.sum(error, 0, out=of_biases)

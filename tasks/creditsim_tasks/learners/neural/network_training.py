@@ -25,11 +25,13 @@ from creditsim_tasks.learners.neural.network_settings import NetworkSettings
 from creditsim_tasks.learners.scaling import Scaler, scaler
 from creditsim_tasks.learners.training import TrainingSet
 
-_LEAST_IMPROVEMENT = 1e-4
+_MIN_IMPROVEMENT = 1e-4
 
 
 def fit_network(settings: NetworkSettings, train: TrainingSet, seed: int) -> FittedModel:
-    scaling, rng, rate = train.derived(scaler), np.random.default_rng(seed), train.default_rate()
+    scaling = train.derived(scaler)
+    rng = np.random.default_rng(seed)
+    rate = train.default_rate()
     device = "cuda" if settings.device == "cuda" else "cpu"
     if device == "cuda" and not torch.cuda.is_available():
         raise RuntimeError("device is cuda, and PyTorch finds no GPU")
@@ -83,7 +85,8 @@ def _epochs(
         order = rng.permutation(len(rows.inputs))
         for start in range(0, len(order), settings.batch_size):
             batch = order[start : start + settings.batch_size]
-            inputs, l2 = rows.inputs.take(batch), settings.alpha / len(batch)
+            inputs = rows.inputs.take(batch)
+            l2 = settings.alpha / len(batch)
             network.backpropagate(inputs, rows.defaults[batch], rows.weights[batch], l2)
             step()
         yield epoch
@@ -92,13 +95,17 @@ def _epochs(
 def _stop_early(
     epochs: Iterator[int], network: Network, settings: NetworkSettings, held_out: _Rows
 ) -> None:
-    best_loss, best_epoch, best = math.inf, 0, network.parameters
+    best_loss = math.inf
+    best_epoch = 0
+    best = network.parameters
     for epoch in epochs:
         loss = log_loss(
             network.log_odds(held_out.inputs), held_out.defaults, held_out.weights
         ).item()
-        if loss < best_loss - _LEAST_IMPROVEMENT:
-            best_loss, best_epoch, best = loss, epoch, network.parameters.clone()
+        if loss < best_loss - _MIN_IMPROVEMENT:
+            best_loss = loss
+            best_epoch = epoch
+            best = network.parameters.clone()
         elif epoch - best_epoch >= settings.n_iter_no_change:
             break
     else:

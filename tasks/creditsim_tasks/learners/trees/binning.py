@@ -34,7 +34,8 @@ def bin_columns(train: TrainingSet) -> Bins:
     rows, features = train.values.shape
     codes = np.full((features, rows), MISSING_BIN, dtype=np.uint8)
     lowest, highest = np.zeros((2, features, MISSING_BIN))
-    sizes, usual = np.zeros(features, dtype=np.int64), np.full(features, MISSING_BIN, np.uint8)
+    sizes = np.zeros(features, dtype=np.int64)
+    usual = np.full(features, MISSING_BIN, np.uint8)
     unusual = [np.zeros(0, dtype=np.intp)] * features
     for feature, (values, times) in enumerate(zip(columns.distinct, columns.counts, strict=True)):
         if not len(values):

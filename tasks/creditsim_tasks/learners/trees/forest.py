@@ -116,7 +116,8 @@ class RandomForest(_Trees):
 
     def _trees(self, count: int, train: TrainingSet, seed: int) -> Iterable[Tree]:
         """Drawn from one stream in order, so a smaller forest is the start of a larger one."""
-        rng, weights = np.random.default_rng(seed), train.weights_or_ones()
+        rng = np.random.default_rng(seed)
+        weights = train.weights_or_ones()
         present = np.flatnonzero(weights)
         for _ in range(count):
             drawn = rng.choice(present, len(present)) if self.bootstrap else present

@@ -18,7 +18,9 @@ from creditsim_tasks.learners.trees.binning import MISSING_BIN, UNLIMITED_DEPTH,
 Rows = NDArray[np.uint32]
 
 # The columns of a histogram and of a node's totals.
-_LOANS, _WEIGHT, _DEFAULTED = 0, 1, 2
+_LOANS = 0
+_WEIGHT = 1
+_DEFAULTED = 2
 _NO_FEATURE = -1
 
 
@@ -68,8 +70,10 @@ def grow(bins: Bins, weights: Floats, defaulted: Floats, limits: Limits, seed: n
     """`defaulted` is the weight of each row that defaulted, else 0. Rows of weight 0 are absent."""
     rows = np.flatnonzero(weights).astype(np.uint32)
     capacity = 2 * min(len(rows) // limits.min_samples_leaf + 1, 2 ** min(limits.max_depth, 40))
-    feature, left = np.zeros(capacity, np.uint32), np.arange(capacity).astype(np.uint32)
-    threshold, missing_left = np.full(capacity, np.inf), np.ones(capacity, np.bool_)
+    feature = np.zeros(capacity, np.uint32)
+    left = np.arange(capacity).astype(np.uint32)
+    threshold = np.full(capacity, np.inf)
+    missing_left = np.ones(capacity, np.bool_)
     totals = np.zeros((capacity, 3))
     sample = _Sample(weights, defaulted, np.full(len(weights), -1, np.int32))
     scratch = _Scratch(
@@ -78,10 +82,14 @@ def grow(bins: Bins, weights: Floats, defaulted: Floats, limits: Limits, seed: n
         np.empty_like(bins.sizes),
     )
     _assign(rows, 0, sample, totals[0])
-    nodes, deepest, stack = 1, 0, [(0, 0, len(rows), 0, seed)]
+    nodes = 1
+    deepest = 0
+    stack = [(0, 0, len(rows), 0, seed)]
     while stack:
         node, start, end, depth, state = stack.pop()
-        own, total, deepest = rows[start:end], totals[node], max(deepest, depth)
+        own = rows[start:end]
+        total = totals[node]
+        deepest = max(deepest, depth)
         too_few = len(own) < max(limits.min_samples_split, 2 * limits.min_samples_leaf)
         if depth >= limits.max_depth or too_few or not 0 < total[_DEFAULTED] < total[_WEIGHT]:
             continue
@@ -89,8 +97,10 @@ def grow(bins: Bins, weights: Floats, defaulted: Floats, limits: Limits, seed: n
         if best.feature == _NO_FEATURE:
             continue
         middle = start + _partition(own, bins.codes[best.feature], best, scratch.rows)
-        feature[node], left[node] = best.feature, nodes
-        threshold[node], missing_left[node] = best.threshold, best.missing_left
+        feature[node] = best.feature
+        left[node] = nodes
+        threshold[node] = best.threshold
+        missing_left[node] = best.missing_left
         for side, (low, high) in enumerate(((start, middle), (middle, end))):
             _assign(rows[low:high], nodes, sample, totals[nodes])
             stack.append((nodes, low, high, depth + 1, _next_random(state ^ np.uint64(side + 1))))
@@ -149,7 +159,9 @@ def _assign(rows: Rows, node: int, sample: _Sample, total: Floats) -> None:
         sample.node[row] = node
         weight += sample.weights[row]
         defaulted += sample.defaulted[row]
-    total[_LOANS], total[_WEIGHT], total[_DEFAULTED] = len(rows), weight, defaulted
+    total[_LOANS] = len(rows)
+    total[_WEIGHT] = weight
+    total[_DEFAULTED] = defaulted
 
 
 @inner_kernel
@@ -167,14 +179,16 @@ def _search(
     histogram, unusual, order = scratch
     for position in range(len(order)):
         order[position] = position
-    best, any_varies = _Split(-np.inf, _NO_FEATURE, 0, 0.0, False), False
+    best = _Split(-np.inf, _NO_FEATURE, 0, 0.0, False)
+    any_varies = False
     for drawn in range(len(order)):
         # As in scikit-learn, constant features use up draws, until one that varies is found.
         if drawn >= limits.max_features and any_varies:
             break
         state = _next_random(state)
         pick = drawn + np.int64(state % np.uint64(len(order) - drawn))
-        feature, order[pick] = order[pick], order[drawn]
+        feature = order[pick]
+        order[pick] = order[drawn]
         count = _unusual_in(rows, node, sample.node, bins, feature, unusual)
         if count and _fill(histogram, bins, feature, unusual[:count], sample, total):
             any_varies = True
@@ -191,7 +205,8 @@ def _unusual_in(
     It reads the shorter of the two lists. Each row is written and only a match is counted, since
     a branch here would be unpredictable.
     """
-    first, last = bins.unusual_starts[feature], bins.unusual_starts[feature + 1]
+    first = bins.unusual_starts[feature]
+    last = bins.unusual_starts[feature + 1]
     count = np.uint64(0)
     if last - first < len(rows):
         for position in range(np.uint64(first), np.uint64(last)):
@@ -215,7 +230,8 @@ def _fill(
     total: Floats,
 ) -> bool:
     """The node's histogram of one feature, and whether it has more than one occupied bin."""
-    usual, (weights, defaulted, _) = bins.usual[feature], sample
+    usual = bins.usual[feature]
+    weights, defaulted, _ = sample
     cells = histogram.reshape(-1)
     for cell in range(3 * bins.sizes[feature]):
         cells[cell] = 0.0

@@ -119,7 +119,8 @@ class Analysis:
         self.effects.append((place, effects))
 
     def _add_tests(self, place: Place, rating: Rating, baseline: Rating | None) -> None:
-        key, spec = place.columns(), self._run.spec
+        key = place.columns()
+        spec = self._run.spec
         # A group split fixes only the number of groups with a default, and leaves more to chance.
         is_stratified = spec.split.date is None and spec.split.group is None
         tests = Validation(rating, spec.test_size if is_stratified else None, self._borrowers)
@@ -136,7 +137,8 @@ class Analysis:
             self.grades += [key | row for row in rows_of(columns)]
 
     def _add_curves(self, place: Place, rating: Rating, reference: Graded | None) -> None:
-        unit, key = rating.unit, (place.cell, place.model)
+        unit = rating.unit
+        key = (place.cell, place.model)
         sums = ranked_running_sums(unit.pd, np.array([unit.pd, unit.defaults]), GROUPS)
         self._groups[key][place.replicate] = np.diff(sums) * GROUPS / len(unit.pd)
         if rating.graded and reference and (theirs := reference.running_k)[0, :, -1].all():

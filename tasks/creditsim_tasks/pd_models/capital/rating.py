@@ -24,7 +24,8 @@ class Book:
     """The settings, with each loan's exposure and the amount lost if it defaults."""
 
     def __init__(self, settings: Capital, exposure: Floats, lgd: Floats) -> None:
-        self.settings, self.exposure = settings, exposure
+        self.settings = settings
+        self.exposure = exposure
         self.at_stake = {
             name: exposure * np.maximum(lgd, LGD_FLOORS[name] if settings.floors else 0.0)
             for name in settings.asset_class
@@ -47,7 +48,9 @@ class Graded:
     """A model's test loans on one scale."""
 
     def __init__(self, book: Book, unit: Predictions, cut_offs: Sequence[float]) -> None:
-        self._book, self._unit, self.cut_offs = book, unit, list(cut_offs)
+        self._book = book
+        self._unit = unit
+        self.cut_offs = list(cut_offs)
         self.grades: Grades = grade_loans(unit.defaults, unit.pd, cut_offs)
         self._grade_of = np.searchsorted(self.grades.number - 1, bucket_of(unit.pd, cut_offs))
         self.exposure = np.bincount(self._grade_of, book.exposure[unit.loans])
@@ -109,7 +112,8 @@ class Graded:
 
 class Rating:
     def __init__(self, book: Book, unit: Predictions, model: str) -> None:
-        self.unit, self._settings = unit, book.settings
+        self.unit = unit
+        self._settings = book.settings
         given = self._settings.scale_of(model)
         self.is_merged = given is None
         cut_offs = given or self._merge(slice(None), self._settings.rules)
@@ -125,7 +129,8 @@ class Rating:
         """Whether a scale merged on half of the test loans passes on the other half."""
         if not self.is_merged:
             return None
-        unit, settings = self.unit, self._settings
+        unit = self.unit
+        settings = self._settings
         rng = np.random.default_rng(named_seed(seed, replicate, "halves"))
         # By loan, since a bootstrap holds some loans twice.
         chosen_on, judged_on = grouped_split(unit.defaults, unit.loans.astype(np.intp), 0.5, rng)

@@ -39,7 +39,9 @@ class Validation:
 
     def of_the_whole(self, baseline: Rating | None) -> Row:
         """A row of the view `validation`."""
-        unit, rating, share = self._unit, self._rating, self._stratified_share
+        unit = self._unit
+        rating = self._rating
+        share = self._stratified_share
         auc = self._delong(rating.placements)
         low, high = np.clip(auc.interval, 0, 1)
         groups = (self._groups.loans, self._groups.defaults, self._groups.mean_pd)
@@ -121,7 +123,8 @@ def _pooled(unit: Predictions, cut_offs: Sequence[float]) -> list[float]:
     grades = grade_loans(unit.defaults, unit.pd, cut_offs)
     expected = grades.loans * np.array([grades.mean_pd, 1 - grades.mean_pd])
     running = expected.cumsum(axis=1).T
-    kept, start = [], np.zeros(2)
+    kept = []
+    start = np.zeros(2)
     for number, so_far in zip(grades.number, running, strict=True):
         if min(*(so_far - start), *(running[-1] - so_far)) >= MIN_EXPECTED:
             kept.append(cut_offs[number - 1])

@@ -61,7 +61,8 @@ def _validation(run: PdRun) -> pa.Table:
 
 
 def _pd_groups(run: PdRun) -> pa.Table:
-    rows, values = run.views.once(Analysis).pd_groups(), _floats("mean_pd", "default_rate")
+    rows = run.views.once(Analysis).pd_groups()
+    values = _floats("mean_pd", "default_rate")
     return view_table(rows, by_replicate=False, pd_group=int, replicates=int, **values)
 
 

@@ -64,7 +64,8 @@ def _draw_curves(context: Context, rows: Rows, figure: matplotlib.figure.Figure)
 
 
 def _draw_loans(context: Context, rows: Rows, figure: matplotlib.figure.Figure) -> None:
-    axes, width = figure.subplots(), 0.8 / len(context.models)
+    axes = figure.subplots()
+    width = 0.8 / len(context.models)
     buckets = sorted({(row["above"], row["up_to"]) for row in rows})
     for offset, model in enumerate(context.models):
         own = [row for row in rows if row["model"] == model]

@@ -27,7 +27,8 @@ def chapter(context: Context) -> Chapter:
     cells = [c for c in context.scored if settings and c.study in (settings.studies or [c.study])]
     if settings is None or not cells:
         return Chapter("Capital", [])
-    cell, baseline = fullest(cells), context.spec.capital_baseline
+    cell = fullest(cells)
+    baseline = context.spec.capital_baseline
     figures = CapitalFigures(context, cell, settings)
     weights = f"by {settings.exposure}" if settings.exposure else "equally"
     blocks: list[Block] = [
@@ -47,7 +48,8 @@ def chapter(context: Context) -> Chapter:
 
 
 def _findings(context: Context, cell: CellKey, settings: Capital) -> Iterator[str]:
-    baseline, name = context.spec.capital_baseline, settings.asset_class[0]
+    baseline = context.spec.capital_baseline
+    name = settings.asset_class[0]
     # The model with the best AUC, not the best saving: picking on the saving would flatter it.
     rivals = [model for model in context.sample(cell, "auc").ranking() if model != baseline]
     if not rivals:

@@ -27,12 +27,16 @@ _CLAIMED: Mapping[str, Any] = {**_OBSERVED, "marker": "|", "markersize": 12, "ma
 
 class CapitalFigures:
     def __init__(self, context: Context, cell: CellKey, settings: Capital) -> None:
-        self._context, self._cell, self._settings = context, cell, settings
-        self._palette, self._models = context.palette, context.models
+        self._context = context
+        self._cell = cell
+        self._settings = settings
+        self._palette = context.palette
+        self._models = context.models
         self._height = 0.6 + 2.3 * panel_rows(len(self._models))
 
     def savings(self) -> list[Figure]:
-        name, baseline = self._settings.asset_class[0], self._context.spec.capital_baseline
+        name = self._settings.asset_class[0]
+        baseline = self._context.spec.capital_baseline
         sample = self._context.sample(self._cell, capital_metric("saving_observed", name))
         observed = {model: sample.estimate(model) for model in sample.ranking()}
         observed = {
@@ -61,7 +65,8 @@ class CapitalFigures:
         return [Figure("saving", caption, draw, forest_height(len(observed)))] if observed else []
 
     def risk_weights(self) -> Figure:
-        settings, pd = self._settings, np.linspace(0, 0.2, 201)
+        settings = self._settings
+        pd = np.linspace(0, 0.2, 201)
         lgd = 0.45 if isinstance(settings.lgd, str) else settings.lgd
 
         def draw(figure: Canvas) -> None:
@@ -108,7 +113,8 @@ class CapitalFigures:
         replicate = int(rated.min()) if len(rated) else 0
         where = f"replicate {replicate}"
         if self._context.has_plain_fit(self._cell):
-            replicate, where = PLAIN_FIT, "the plain fit"
+            replicate = PLAIN_FIT
+            where = "the plain fit"
         final = {m: self._columns("grades", model=m, replicate=replicate) for m in self._models}
         key = f"Mean PD (bars) and default rate (crosses), in {where}"
         axis = "Grade, by its highest PD (%)"
@@ -142,7 +148,8 @@ class CapitalFigures:
                 axes.axhline(0, **GUIDE)
                 for model in self._models:
                     curve = self._columns("capital_curve", model=model, asset_class=name)
-                    x, style = 100 * curve["pd_group"] / GROUPS, self._palette.style(model)
+                    x = 100 * curve["pd_group"] / GROUPS
+                    style = self._palette.style(model)
                     axes.plot(x, 100 * curve["saving_observed"], markevery=10, **style)
             figure.supxlabel("Loans included, by rising PD (%)", fontsize="medium")
             figure.supylabel("Saving (% of baseline capital)", fontsize="medium")
@@ -159,7 +166,8 @@ class CapitalFigures:
 
     def _starting_grades(self, replicate: int) -> dict[str, Columns]:
         found: dict[str, Columns] = {}
-        cut_offs, wanted = self._settings.cut_offs, (self._cell, replicate)
+        cut_offs = self._settings.cut_offs
+        wanted = (self._cell, replicate)
         for unit in stored_predictions(
             self._context.run, lambda at: (at.cell, at.replicate) == wanted
         ):

@@ -9,7 +9,8 @@ _FEATURES_LISTED = 10
 
 def chapter(context: Context) -> Chapter:
     [dataset] = context.rows_of("dataset")
-    loans, defaults = dataset["rows"], dataset["defaults"]
+    loans = dataset["rows"]
+    defaults = dataset["defaults"]
     gaps = [row for row in context.rows_of("features") if row["missing"]]
     gaps.sort(key=lambda row: -row["missing"])
     missing = sum(row["missing"] for row in gaps)

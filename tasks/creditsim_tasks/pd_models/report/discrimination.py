@@ -72,7 +72,8 @@ def every_cell(context: Context) -> Chapter:
 
 
 def _forest(context: Context) -> list[Figure]:
-    auc, baseline = context.sample(context.main, "auc"), context.spec.baseline_model
+    auc = context.sample(context.main, "auc")
+    baseline = context.spec.baseline_model
     gains = {model: auc.difference(model, baseline) for model in auc.ranking()}
     gains = {model: gain for model, gain in gains.items() if not np.isnan(gain.value)}
 
@@ -112,7 +113,8 @@ def _rates(context: Context, kind: str) -> Table:
 
 
 def _draw_roc(context: Context, figure: matplotlib.figure.Figure) -> None:
-    curves, main = defaultdict(list), context.main
+    curves = defaultdict(list)
+    main = context.main
     for unit in stored_predictions(
         context.run, lambda place: place.cell == main and gives_estimates(context.run, place)
     ):

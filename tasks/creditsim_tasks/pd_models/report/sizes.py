@@ -30,8 +30,11 @@ def chapters(context: Context) -> Iterator[Chapter]:
 
 class _Ladder:
     def __init__(self, context: Context, factor: str, cells: Sequence[CellKey]) -> None:
-        self._context, self._factor, self._cells = context, factor, cells
-        self._noun, self._baseline = _NOUNS[factor], context.spec.baseline_model
+        self._context = context
+        self._factor = factor
+        self._cells = cells
+        self._noun = _NOUNS[factor]
+        self._baseline = context.spec.baseline_model
         self._levels = [getattr(cell, factor) for cell in cells]
         self._others = {k: v for k, v in cells[0]._asdict().items() if k != factor}
         self._gains = {
@@ -44,7 +47,8 @@ class _Ladder:
         }
 
     def chapter(self) -> Chapter:
-        study, noun = self._cells[0].study, self._noun
+        study = self._cells[0].study
+        noun = self._noun
         blocks: list[Block] = [
             f"From the study {describe(self._cells[-1])} at the most. Bands are corrected 95% "
             "intervals.",
@@ -73,7 +77,8 @@ class _Ladder:
         best = auc.ranking()[0]
         if best == self._baseline:
             return
-        level, top = self._ahead_from[best], self._levels[-1]
+        level = self._ahead_from[best]
+        top = self._levels[-1]
         if level is None:
             finding = (
                 f"{best} is not significantly ahead of {self._baseline} with the most {self._noun}."
@@ -152,7 +157,8 @@ class _Ladder:
         self._context.palette.legend(figure)
 
     def _draw_brier(self, figure: matplotlib.figure.Figure) -> None:
-        axes, context = figure.subplots(), self._context
+        axes = figure.subplots()
+        context = self._context
         values = {
             model: [context.sample(cell, "brier").values[model] for cell in self._cells]
             for model in context.models
