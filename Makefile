@@ -1,10 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo check test lint
 
 demo: .venv/installed
 	$(BIN)/creditsim run experiments/quickstart.yaml
+
+# The quick loop. Each test process gets one thread, so that they do not slow each other.
+check: lint
+	OMP_NUM_THREADS=1 $(BIN)/pytest --quiet -m 'not ray' --numprocesses auto --dist worksteal
 
 test: .venv/installed
 	$(BIN)/pytest

@@ -11,6 +11,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from creditsim.cli import main
+from creditsim.execution.ray.cluster import Cluster
 from helpers import STARTED
 
 settings.register_profile(
@@ -33,6 +34,12 @@ def _in_scratch_folder(tmp_path, monkeypatch):
     while STARTED:
         with STARTED.pop() as process:
             process.kill()
+
+
+@pytest.fixture(autouse=True)
+def _ray_only_where_marked(request, monkeypatch):
+    if request.node.get_closest_marker("ray") is None:
+        monkeypatch.setattr(Cluster, "_ray", lambda _: pytest.fail("mark this test with `ray`"))
 
 
 @pytest.fixture(scope="session")

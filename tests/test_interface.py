@@ -1,7 +1,11 @@
 """What a release has offered, every later one offers. A line of the record is never removed."""
 
+import ast
 import re
+from importlib import import_module
+from pathlib import Path
 
+import creditsim_tasks
 import interface
 
 RECORDED = set((interface.FIXTURES / "interface.txt").read_text().splitlines())
@@ -25,3 +29,13 @@ def test_an_argument_may_be_added_only_at_the_end_and_with_a_default():
     assert widens("f(a=)", "f()")
     for changed in ("f(a, b=, c)", "f(a, c=, b=)", "f(a, b)", "f(a)", "g(a, b=, c=)"):
         assert not widens(changed, "f(a, b=)")
+
+
+def test_tasks_import_only_the_engines_public_names():
+    private = []
+    for path in Path(creditsim_tasks.__file__).parent.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.partition(".")[0] == "creditsim":
+                offered = import_module(node.module).__all__
+                private += [(path.name, one.name) for one in node.names if one.name not in offered]
+    assert not private

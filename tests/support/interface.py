@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import itertools
+from enum import Enum
 from pathlib import Path
 from typing import get_args, get_origin
 
@@ -16,9 +17,13 @@ from creditsim_tasks.learners import LEARNERS
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 MODULES = [
     "creditsim",
+    "creditsim.cli",
     "creditsim.report",
     "creditsim.spec",
+    "creditsim.statistics",
+    "creditsim.tables",
     "creditsim.task",
+    "creditsim.wording",
     "creditsim_tasks.irb",
     "creditsim_tasks.portfolio",
     "creditsim_tasks.recovery",
@@ -45,7 +50,18 @@ def lines():
         for name, kind in LEARNERS.items()
         for setting in kind.model_fields
     )
-    return sorted(itertools.chain(_python(), _commands(), learners, *map(_of_a_task, runs)))
+    return sorted(
+        itertools.chain(
+            _python(), _commands(), learners, _defaults_outside_keys(), *map(_of_a_task, runs)
+        )
+    )
+
+
+def _defaults_outside_keys():
+    """Were one to change, the units stored under the old default would stand for the new."""
+    for name, kind in LEARNERS.items():
+        for setting in kind().settings().keys() - kind().key_settings().keys():
+            yield f"default {name}: {setting} = {kind().settings()[setting]}"
 
 
 def _is_section(kind):
@@ -64,7 +80,9 @@ def _python():
 
 def _arguments(value):
     """Their names and order, with `=` where one may be left out."""
-    is_plain_class = inspect.isclass(value) and not issubclass(value, Section | Exception)
+    is_plain_class = inspect.isclass(value) and not issubclass(
+        value, Section | Exception | Enum | str
+    )
     if not (inspect.isfunction(value) or inspect.ismethod(value) or is_plain_class):
         return ""
     names = []

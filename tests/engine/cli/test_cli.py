@@ -94,10 +94,25 @@ def test_the_version_is_printed(cli):
     assert cli("--version") == (0, f"creditsim {version('creditsim')}\n", "")
 
 
+def heavy_libraries_loaded_by_help(**environment):
+    command = [sys.executable, "-X", "importtime", "-m", "creditsim", "--help"]
+    ended = subprocess.run(
+        command, env=child_environment(**environment), capture_output=True, text=True, check=True
+    )
+    loaded = {line.rpartition("|")[2].strip().split(".")[0] for line in ended.stderr.splitlines()}
+    return loaded & {"duckdb", "numpy", "pandas", "pyarrow", "pydantic", "ray", "scipy", "torch"}
+
+
 def test_help_loads_no_heavy_library():
-    code = "import sys, creditsim.cli; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"numpy", "pyarrow", "ray", "duckdb", "pydantic"} & set(loaded)
+    assert not heavy_libraries_loaded_by_help()
+
+
+def test_a_heavy_library_in_an_added_command_would_be_noticed():
+    Path("heavy.py").write_text("import numpy\ndef command(): pass\n")
+    Path("heavy-0.dist-info").mkdir()
+    Path("heavy-0.dist-info/METADATA").write_text("Name: heavy\nVersion: 0\n")
+    Path("heavy-0.dist-info/entry_points.txt").write_text("[creditsim.commands]\na = heavy:command")
+    assert heavy_libraries_loaded_by_help(PYTHONPATH=".") == {"numpy"}
 
 
 def test_a_terminal_gets_a_bar_with_rate_and_time_left():

@@ -61,6 +61,7 @@ def waiting_actors(cluster):
     return sum(request.count for request in reply.cluster_resource_state.pending_resource_requests)
 
 
+@pytest.mark.ray
 def test_work_leaves_a_lost_node_and_reaches_one_that_joins(cluster):
     doomed = cluster.add_node({"TOY_NODE": "doomed"}, num_cpus=1)
     saved(toy_spec(20_000, models={"a": {"seconds": 0.02, "noise": 1}}))
@@ -92,6 +93,7 @@ def test_work_leaves_a_lost_node_and_reaches_one_that_joins(cluster):
     )
 
 
+@pytest.mark.ray
 def test_workers_need_neither_the_data_file_nor_the_run_folder(cluster):
     saved(loan_spec(replicates=40))
     expected = run_here("spec.yaml", "here").table("metrics")
@@ -102,6 +104,7 @@ def test_workers_need_neither_the_data_file_nor_the_run_folder(cluster):
     assert creditsim.open_run("run").table("metrics") == expected
 
 
+@pytest.mark.ray
 def test_a_wrong_token_and_a_dead_address_are_refused(cluster):
     saved(toy_spec())
     assert "wants its token" in finish(joining(cluster, RAY_AUTH_TOKEN="0" * 64), 2)
@@ -113,6 +116,7 @@ def test_a_wrong_token_and_a_dead_address_are_refused(cluster):
         )
 
 
+@pytest.mark.ray
 def test_other_code_on_a_node_is_caught_before_work_starts(cluster, tmp_path):
     edited = shutil.copytree(SUPPORT, tmp_path / "edited")
     with (edited / "toy_task.py").open("a") as task:
@@ -123,6 +127,7 @@ def test_other_code_on_a_node_is_caught_before_work_starts(cluster, tmp_path):
     assert events("compute") == []
 
 
+@pytest.mark.ray
 def test_gpu_and_cpu_pools_work_side_by_side_and_a_run_keeps_its_device(cluster):
     models = {"plain": {"seconds": 0.05}, "either": {"device": "auto", "seconds": 0.3}}
     saved(toy_spec(models={"gpu": {"device": "cuda"}}))

@@ -67,6 +67,7 @@ def assert_undisturbed(replicates):
     assert pd.read_parquet("run/results").query("status == 'done'")["unit"].is_unique
 
 
+@pytest.mark.ray
 def test_a_killed_driver_loses_seconds_and_takes_its_ray_along():
     saved(toy_spec(450, models=SLOW))
     with tempfile.TemporaryDirectory(dir="/tmp") as temp:
@@ -100,6 +101,7 @@ def test_kills_in_the_middle_of_writes_and_merges():
 @pytest.mark.parametrize(
     ("number", "workers"), [(signal.SIGINT, 2), (signal.SIGTERM, 2), (signal.SIGINT, 0)]
 )
+@pytest.mark.ray
 def test_an_interrupt_saves_what_is_finished_and_says_how_to_resume(cli, refused, number, workers):
     saved(toy_spec(5000, models=SLOW))
     driver = start(*RUN, "--workers", workers, new_session=True)
@@ -121,6 +123,7 @@ def test_an_interrupt_saves_what_is_finished_and_says_how_to_resume(cli, refused
     assert_undisturbed(20)
 
 
+@pytest.mark.ray
 def test_a_killed_actors_work_goes_elsewhere():
     saved(toy_spec(150, models=SLOW))
     driver = start(*RUN, "--workers", 2, "--format", "json")
@@ -132,6 +135,7 @@ def test_a_killed_actors_work_goes_elsewhere():
     assert_undisturbed(150)
 
 
+@pytest.mark.ray
 def test_deadly_units_are_retried_then_recorded_and_spare_their_batch():
     deadly = {death: {"death": death, "dies_on": [30]} for death in ("segfault", "memory", "hang")}
     saved(toy_spec(40, models=deadly, timeout="2s"))

@@ -31,6 +31,7 @@ assert not changed, changed
     ],
     ids=["command line", "ray imported first"],
 )
+@pytest.mark.ray
 def test_it_stays_on_loopback_and_leaves_nothing_behind(tmp_path, command):
     gate, home = tmp_path / "gate", tmp_path / "home"
     home.mkdir()

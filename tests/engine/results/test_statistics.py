@@ -1,6 +1,7 @@
 """Means, intervals and tests, against SciPy and statsmodels."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,7 +11,9 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 from creditsim.statistics import holm, mean_of, paired_difference
+from creditsim.task import Better, Metric, Note, Severity
 from helpers import run_here, toy_spec
+from toy_task import Toy
 
 MODELS = {name: {"shift": shift, "noise": 0.2} for name, shift in (("c", 0), ("a", 1), ("b", 0.3))}
 
@@ -82,3 +85,28 @@ def test_holm_matches_statsmodels_and_skips_missing_tests(p_values):
     adjusted = holm(np.array([math.nan, *p_values]))
     assert math.isnan(adjusted[0])
     assert adjusted[1:] == pytest.approx(multipletests(p_values, method="holm")[1])
+
+
+@pytest.mark.parametrize(
+    ("better", "expected"),
+    [("HIGHER", "cba"), ("LOWER", "abc"), ("NEAREST_ZERO", "bac"), ("NEITHER", "cab")],
+)
+def test_models_are_ranked_in_the_declared_direction(monkeypatch, better, expected):
+    monkeypatch.setattr(Toy, "metrics", lambda *_: {"mean": Metric(Better[better])})
+    run = run_here(toy_spec(models={"c": {"shift": 20}, "a": {"shift": -10}, "b": {}}))
+    assert "".join(run.summary()["model"].to_pylist()) == expected
+
+
+def test_a_task_written_before_metrics_were_declared_keeps_its_meaning(monkeypatch):
+    monkeypatch.setattr(Toy, "lower_is_better", lambda *_: True)
+    monkeypatch.setattr(Toy, "views", lambda *_: {"means": lambda run: run.summary()})
+    assert run_here(toy_spec()).table("means")["model"].to_pylist() == ["low", "high"]
+
+
+def test_a_notes_severity_is_stored_and_not_told_from_its_text(monkeypatch):
+    notes = ["Warnings.csv: 10 loans.", Note.warning("few defaults.")]
+    design = Toy.design
+    monkeypatch.setattr(Toy, "design", lambda *given: replace(design(*given), notes=notes))
+    stored = run_here(toy_spec()).notes
+    assert list(stored) == ["Warnings.csv: 10 loans.", "Warning: few defaults."]
+    assert [note.severity for note in stored] == [Severity.INFO, Severity.WARNING]

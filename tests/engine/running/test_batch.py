@@ -12,6 +12,7 @@ from creditsim.spec.schema import parse_duration
 from helpers import events, run_here, saved, start, toy_spec
 
 
+@pytest.mark.ray
 def test_several_specs_share_one_ray_and_a_bad_one_does_not_stop_the_next():
     specs = [
         saved(toy_spec(name="first"), "a.yaml"),

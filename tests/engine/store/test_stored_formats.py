@@ -1,6 +1,8 @@
 """Run folders of every released format open whole. Never regenerate one: add the next beside it."""
 
+import json
 import shutil
+from functools import reduce
 from pathlib import Path
 
 import pandas as pd
@@ -9,6 +11,7 @@ import pytest
 import creditsim
 from creditsim.store.manifest import FORMAT_VERSION
 from creditsim.store.result_files import is_intact, list_files
+from creditsim_tasks.fitting import metrics
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 STORED = sorted(FIXTURES.glob("format_*/*"))
@@ -48,3 +51,50 @@ def test_its_views_come_out_as_they_were_stored(folder):
     for name in run.views.names:
         assert run.table(name).num_columns
     assert run.summary()["mean"][0].is_valid
+
+
+@pytest.mark.parametrize(
+    ("task", "key", "refused_today"),
+    [
+        ("pd_models", "folds", 1),
+        ("pd_models", "models.logit.C", -1),
+        ("pd_models", "capital.maturity", -1),
+        ("pd_models", "studies.sizes.runs", 7),
+        ("pd_models", "data.retired_key", True),
+        ("joint_defaults", "beta.pd", 0),
+        ("elbe", "downturn.to", "1900-01-01"),
+        ("elbe_forecast", "network.momentum", 1),
+    ],
+)
+def test_it_opens_although_a_check_has_become_stricter(task, key, refused_today):
+    shutil.copytree(FIXTURES / "format_1" / task, "run", ignore=shutil.ignore_patterns("views"))
+    expected = creditsim.open_run("run")
+    manifest = json.loads(Path("run/manifest.json").read_text())
+    *parents, last = key.split(".")
+    reduce(dict.get, parents, manifest["spec"])[last] = refused_today
+    Path("run/manifest.json").write_text(json.dumps(manifest))
+    with pytest.raises(creditsim.SettingError):
+        expected.task.spec_type.parse(manifest["spec"])
+    run = creditsim.open_run("run")
+    for name in run.views.names:
+        assert run.table(name).num_rows == expected.table(name).num_rows
+    assert run.summary() == expected.summary()
+    assert run.cautions() == expected.cautions()
+
+
+@pytest.mark.parametrize(
+    ("task", "listed"),
+    [("pd_models", None), ("joint_defaults", "creditsim_tasks.joint_defaults.views.STORED_SCORES")],
+)
+def test_a_score_added_later_comes_from_the_stored_pds(monkeypatch, task, listed):
+    score = metrics.score
+    monkeypatch.setattr(metrics, "score", lambda bad, pds: score(bad, pds) | {"top": pds.max()})
+    monkeypatch.setitem(metrics.SCORES, "top", metrics.LoanMetric())
+    if listed:
+        monkeypatch.setattr(listed, ("auc", "top"))
+    shutil.copytree(FIXTURES / "format_1" / task, "run", ignore=shutil.ignore_patterns("views"))
+    run = creditsim.open_run("run")
+    place = ", ".join(["study", *run.factors, "model", "replicate"])
+    found = run.sql(f"select value from metrics where metric = 'top' order by {place}")
+    expected = run.sql(f"select max(pd) from predictions group by {place} order by {place}")
+    assert found[0].to_pylist() == expected[0].to_pylist()

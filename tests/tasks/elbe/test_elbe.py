@@ -250,6 +250,7 @@ def test_completing_open_cases_removes_most_of_the_bias_of_leaving_them_out():
     assert errors["exclude"] < -2 * abs(errors["complete"])
 
 
+@pytest.mark.ray
 def test_files_with_their_own_column_names_give_what_the_generator_does_on_ray():
     write_workouts(synthetic_workouts(3000))
     loans = pd.read_csv("loans.csv", dtype=str).rename(

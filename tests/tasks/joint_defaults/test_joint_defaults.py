@@ -165,3 +165,12 @@ def test_the_bounds_command(cli, refused):
     assert row["beta_binomial_var"] == portfolio.beta_binomial_var(100, 0.266, 0.9, 0.5)
     assert [row["var_min"] for row in cli(*arguments).records] == [19, 23, 26]
     assert "must lie between -0.00997" in refused(*arguments, "--rho", -0.2)
+
+
+def test_signed_errors_are_ranked_by_their_distance_from_zero():
+    models = {"logit": {}, "adaboost": {}}
+    studies = {"s": {"replicates": 2, "relation": "UI", "obligors": 400}}
+    run = run_here({"task": "joint_defaults", "models": models, "studies": studies})
+    assert run.summary("p_error")["model"].to_pylist() == ["truth", "logit", "adaboost"]
+    assert run.summary("var_99")["model"].to_pylist() == ["logit", "adaboost", "truth"]
+    assert {sample.metric for sample in run.samples()} == set(run.task.metrics(run.spec))

@@ -135,3 +135,8 @@ def test_a_few_small_books_go_through_the_benchmark():
     assert error_tables.covered(brier) > 0.8
     assert 0.7 < error_tables.width(brier) < 1.6
     assert {figure.column for figure in error_tables.tests(records)} > {"False alarms", "Power"}
+
+
+def test_every_metric_is_declared():
+    run = run_here(loan_spec(capital={"asset_class": ["mortgage", "corporate"]}))
+    assert {sample.metric for sample in run.samples()} == set(run.task.metrics(run.spec))

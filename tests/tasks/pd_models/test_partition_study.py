@@ -35,6 +35,7 @@ def predictions(run):
     return run.sql("from predictions order by all")
 
 
+@pytest.mark.ray
 def test_results_are_identical_with_0_1_and_2_workers():
     tuned = {"learner": "cart", "tune": {"max_depth": [2, 4]}, "calibrate": "sigmoid"}
     studies = {"all": {"replicates": 2, "balance": ["none", "smote"], "rows": [400, "all"]}}

@@ -1,0 +1,95 @@
+"""An upgrade refits only the units whose results it corrects."""
+
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from pydantic import create_model
+
+import creditsim
+from creditsim.running.planning import Plan
+from creditsim.spec import SpecSource
+from creditsim_tasks.elbe import design as elbe_design
+from creditsim_tasks.elbe.spec import ElbeSpec, Method
+from creditsim_tasks.elbe.task import Elbe
+from creditsim_tasks.learners import LEARNERS
+from helpers import run_here
+
+FIRST_RELEASE = Path(__file__).parents[2] / "fixtures/format_1"
+KEYS = {
+    "logit": "acc3cae31d43a0ebbaa0ecb2cd0fcc51",
+    "lasso": "9c7a6893d57175bdac516b97bd7a27b4",
+    "cart": "132cfbf30777547c858279ba92cfd44f",
+    "random_forest": "0474cebd83466643d30fce7170e2eeba",
+    "xgboost": "80cff83631f16bd612fcee5ddf5fff55",
+    "lightgbm": "6b8a8155b4d0ee0ad31474404cd1fdc9",
+    "deep_net": "01fcf55559d76639159e50873bb8117d",
+    "adaboost": "b0385ac096d24662ab23b54ced25ec18",
+    "knn": "236d6470208cec4e631a01fba062985c",
+    "mlp": "5f15be24ef3286f3791c75a232be8769",
+    "own": "c199c1749a38caf1e7582ee3f4a0c15b",
+    "given": "dd4249be6dba5accc2cd1ea7b3361f30",
+    "steps": "b01a5380d51cb1dc1bbd86014ca3b8df",
+}
+"""As commit 9810111 gave them for the spec of `planned_keys`."""
+NOT_LEARNERS = {
+    "own": {"estimator": "sklearn.naive_bayes.GaussianNB"},
+    "given": {"column": "utilisation"},
+    "steps": {"learner": "cart", "tune": {"max_depth": [2, 3]}, "calibrate": "sigmoid"},
+}
+
+
+def planned_keys(**models):
+    spec = {
+        "task": "pd_models",
+        "data": {"synthetic": "bank", "rows": 800, "features": 10},
+        "models": {label: {} for label in KEYS} | NOT_LEARNERS | models,
+        "studies": {"s": {"replicates": 1}},
+    }
+    units = Plan.of(SpecSource(spec)).units
+    return dict(zip(units["model"].to_pylist(), units["unit"].to_pylist(), strict=True))
+
+
+@pytest.fixture
+def new_setting(monkeypatch):
+    """Every learner, and the method of `elbe`, gains the setting `trial`."""
+
+    def extended(kind):
+        return create_model(kind.__name__, __base__=kind, trial=(int, 0))
+
+    for name, kind in LEARNERS.items():
+        monkeypatch.setitem(LEARNERS, name, extended(kind))
+    monkeypatch.setattr(elbe_design, "Method", extended(Method))
+    monkeypatch.setattr(Elbe, "spec_type", extended(ElbeSpec))
+
+
+def test_keys_are_those_of_the_first_release():
+    assert planned_keys() == KEYS
+
+
+@pytest.mark.usefixtures("new_setting")
+def test_a_new_setting_changes_a_key_only_when_it_is_used():
+    assert planned_keys() == KEYS
+    assert planned_keys(logit={"trial": 0}) == KEYS
+    changed = planned_keys(logit={"trial": 1}, lasso={"tune": {"trial": [0, 1]}})
+    assert {label for label in KEYS if changed[label] != KEYS[label]} == {"logit", "lasso"}
+
+
+@pytest.mark.usefixtures("new_setting")
+@pytest.mark.parametrize("task", ["pd_models", "joint_defaults", "elbe"])
+def test_a_run_of_the_first_release_resumes_with_nothing_to_fit(task):
+    shutil.copytree(FIRST_RELEASE / task, "run")
+    before = creditsim.open_run("run").counts()
+    assert run_here("run/spec.yaml").counts() == before
+    assert len(pd.read_parquet("run/results", columns=["unit"])) == before["done"]
+
+
+def test_a_forecast_of_the_first_release_refits_since_its_labels_were_wrong():
+    shutil.copytree(FIRST_RELEASE / "elbe_forecast", "run")
+    labels = "select avg(elbe) from cohorts where month = 1"
+    before = creditsim.open_run("run")
+    low = before.sql(labels)[0][0].as_py()
+    after = run_here("run/spec.yaml", mix_versions=True)
+    assert after.sql(labels)[0][0].as_py() > low
+    assert len(pd.read_parquet("run/results", columns=["unit"])) == 2 * before.counts()["done"]
