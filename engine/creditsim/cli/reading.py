@@ -145,7 +145,7 @@ def _print_closing_tables(results: Run, form: Format) -> None:
 
 
 def _shown_beside(results: Run, metric: str) -> Mapping[str, str]:
-    declared = results.task.metrics(results.spec)
+    declared = results.task.declared_metrics(results.spec)
     return declared[metric].beside if metric in declared else {}
 
 

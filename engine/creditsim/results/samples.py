@@ -22,7 +22,7 @@ def read_samples(
     task: AnyTask, run: RunReader[Spec], metrics: Sequence[str] | None, study: str | None
 ) -> list[Sample]:
     """See `RunReader.samples`."""
-    declared = task.metrics(run.spec)
+    declared = task.declared_metrics(run.spec)
     names = ["study", *run.factors]
     grouped = run.sql(
         f"""
@@ -65,7 +65,7 @@ def read_samples(
             better=kind.better,
             resampling=Resampling(cell["resampling"], overlap),
             values={model: values[1:] for model, values in found.items()},
-            uncertainty=task.uncertainty(run, cell, metric) or Uncertainty(overlap),
+            uncertainty=task.metric_uncertainty(run, cell, metric) or Uncertainty(overlap),
             # Folders from before plain fits existed lack the column.
             plain=plain if cell.get("plain_fit") else None,
         )

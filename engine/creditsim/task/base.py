@@ -82,11 +82,11 @@ class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
         """The task's part of the report. It must cope with a run of which nothing has finished."""
         return [run.plain_ranking()]
 
-    def metrics(self, spec: SpecT) -> Mapping[str, Metric]:
+    def declared_metrics(self, spec: SpecT) -> Mapping[str, Metric]:
         """Each metric's direction and kind of interval, by its name."""
         return {}
 
-    def uncertainty(
+    def metric_uncertainty(
         self, run: RunReader[SpecT], cell: Mapping[str, Any], metric: str
     ) -> Uncertainty | None:
         """For a row of the view `cells`; `None` where its `Resampling` says all.
@@ -96,11 +96,11 @@ class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
         return None
 
     def describes_the_fit(self, metric: str) -> bool:
-        """For a metric that `metrics` leaves out: whether its interval is `Interval.FIT`."""
+        """For a metric that is not declared: whether its interval is `Interval.FIT`."""
         return False
 
     def lower_is_better(self, metric: str) -> bool:
-        """For a metric that `metrics` leaves out: whether `Better.LOWER` is its direction."""
+        """For a metric that is not declared: whether `Better.LOWER` is its direction."""
         return False
 
 

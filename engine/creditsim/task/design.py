@@ -42,7 +42,7 @@ class Resampling:
     """How far a cell's replicates overlap.
 
     The variance of their mean is taken as their sample variance × (1/replicates + `overlap`),
-    unless `Task.uncertainty` knows better.
+    unless `Task.metric_uncertainty` knows better.
     """
 
     name: str

@@ -64,5 +64,5 @@ class ElbeForecast(Task[ForecastSpec, Splits, tuple[Split, int]]):
 
         return chapters(run)
 
-    def metrics(self, spec: ForecastSpec) -> Mapping[str, Metric]:
+    def declared_metrics(self, spec: ForecastSpec) -> Mapping[str, Metric]:
         return unit.METRICS

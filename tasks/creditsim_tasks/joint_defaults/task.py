@@ -35,13 +35,13 @@ class JointDefaults(Task[JointSpec, Loans | None, Partition]):
     def views(self, spec: JointSpec) -> Mapping[str, View]:
         return views.views_of(spec)
 
-    def metrics(self, spec: JointSpec) -> Mapping[str, Metric]:
+    def declared_metrics(self, spec: JointSpec) -> Mapping[str, Metric]:
         return metrics.declared_metrics(spec)
 
     def derived_metrics(self, run: JointRun) -> pa.Table:
         return views.derived_metrics(run)
 
-    def uncertainty(
+    def metric_uncertainty(
         self, run: JointRun, cell: Mapping[str, Any], metric: str
     ) -> Uncertainty | None:
         return metrics.uncertainty(run, cell, metric)

@@ -37,13 +37,15 @@ class PdModels(Task[PdSpec, Loans, Partition]):
     def views(self, spec: PdSpec) -> Mapping[str, View]:
         return views.views_of(spec)
 
-    def metrics(self, spec: PdSpec) -> Mapping[str, Metric]:
+    def declared_metrics(self, spec: PdSpec) -> Mapping[str, Metric]:
         return declared_metrics(spec)
 
     def derived_metrics(self, run: PdRun) -> pa.Table:
         return views.derived_metrics(run)
 
-    def uncertainty(self, run: PdRun, cell: Mapping[str, Any], metric: str) -> Uncertainty | None:
+    def metric_uncertainty(
+        self, run: PdRun, cell: Mapping[str, Any], metric: str
+    ) -> Uncertainty | None:
         return uncertainty.uncertainty(run, cell, metric)
 
     def headline_metrics(self, spec: PdSpec) -> Sequence[str]:

@@ -52,9 +52,8 @@ def savings_from_chance(run: PdRun) -> dict[tuple[CellKey, str], dict[str, float
     )
     found: dict[tuple[CellKey, str], dict[str, float]] = defaultdict(dict)
     for row in means.to_pylist():
-        found[CellKey.of(row), capital_metric("saving_observed", row["asset_class"])][
-            row["model"]
-        ] = row["chance"]
+        metric = capital_metric("saving_observed", row["asset_class"])
+        found[CellKey.of(row), metric][row["model"]] = row["chance"]
     return found
 
 

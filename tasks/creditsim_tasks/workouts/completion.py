@@ -18,7 +18,7 @@ from creditsim_tasks.workouts.losses import Ledger
 POOLED_CLOSURES = 20
 """The last months share one set of rates, taken from at least this many closed cases."""
 KNOWN_CLOSURES = 3
-"""What happens after all but so many cases have closed is an extrapolation."""
+"""The months after which fewer cases than this have closed are an extrapolation."""
 MAX_EXTRAPOLATED = 0.05
 """An estimate with a larger share of its loans extrapolated is not to be relied on."""
 

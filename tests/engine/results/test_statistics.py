@@ -92,7 +92,7 @@ def test_holm_matches_statsmodels_and_skips_missing_tests(p_values):
     [("HIGHER", "cba"), ("LOWER", "abc"), ("NEAREST_ZERO", "bac"), ("NEITHER", "cab")],
 )
 def test_models_are_ranked_in_the_declared_direction(monkeypatch, better, expected):
-    monkeypatch.setattr(Toy, "metrics", lambda *_: {"mean": Metric(Better[better])})
+    monkeypatch.setattr(Toy, "declared_metrics", lambda *_: {"mean": Metric(Better[better])})
     run = run_here(toy_spec(models={"c": {"shift": 20}, "a": {"shift": -10}, "b": {}}))
     assert "".join(run.summary()["model"].to_pylist()) == expected
 

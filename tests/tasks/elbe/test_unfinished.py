@@ -1,6 +1,7 @@
 """Synthetic books that `as_of` cuts off. `benchmarks/workout_errors.py` simulates many more."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from statsmodels.duration.survfunc import SurvfuncRight
@@ -144,3 +145,39 @@ def test_the_mortgages_have_no_absurd_month(shared):
     assert known["elbe"].between(0.5, 0.95).all()
     assert (known["elbe_high"] - known["elbe_low"]).min() > 0.02
     assert list(curve["month"][curve["elbe"].isna()]) == [96, 108, 120]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("seed", range(16))
+def test_tiny_and_odd_books_give_numbers_or_nothing(seed):
+    rng = np.random.default_rng(seed)
+    cases = [("2008-03-10", 100, 5, {5: 50})]
+    for _ in range(rng.integers(1, 14)):
+        year = rng.choice([2008, 2017, 2019])
+        age = 12 * (2019 - year) + 6
+        closing = None if rng.random() < 0.5 else int(rng.integers(min(age, 30) + 1))
+        flows = {int(m): int(rng.integers(-30, 90)) for m in rng.integers(min(age, 30) + 1, size=2)}
+        cases.append((f"{year}-06-10", 100, closing, flows))
+    write_cases(cases)
+    loans = pd.read_csv("loans.csv")
+    loans.assign(segment=rng.choice(["a", "b"], len(loans))).to_csv("loans.csv", index=False)
+    options = {
+        "open_cases": "complete",
+        "months": [0, 6, 24],
+        "min_loans": int(rng.integers(1, 3)),
+        "estimation": {"to": "2018-12-31"},
+        "downturn": {"to": "2008-12-31"},
+        "discount_rate": [0, 0.08][rng.integers(2)],
+        "max_months": [None, 12][rng.integers(2)],
+        "keep_closed": bool(rng.integers(2)),
+        "clip": ["none", "both"][rng.integers(2)],
+        "weighting": ["number", "exposure"][rng.integers(2)],
+    }
+    run = run_here(spec(20, **options))
+    assert run.counts()["failed"] == 0
+    assert not run.table("warnings").num_rows
+    assert run.table("provisions").num_rows == loans["close_date"].isna().sum()
+    assert "ok" not in run.table("elbe")["status"].to_pylist()
+    for view in ("elbe", "backtests", "provision_totals"):
+        assert not np.isinf(run.table(view).to_pandas().select_dtypes("number")).any(axis=None)
+    assert run.cautions()

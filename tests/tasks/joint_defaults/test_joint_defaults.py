@@ -173,4 +173,4 @@ def test_signed_errors_are_ranked_by_their_distance_from_zero():
     run = run_here({"task": "joint_defaults", "models": models, "studies": studies})
     assert run.summary("p_error")["model"].to_pylist() == ["truth", "logit", "adaboost"]
     assert run.summary("var_99")["model"].to_pylist() == ["logit", "adaboost", "truth"]
-    assert {sample.metric for sample in run.samples()} == set(run.task.metrics(run.spec))
+    assert {sample.metric for sample in run.samples()} == set(run.task.declared_metrics(run.spec))

@@ -139,4 +139,4 @@ def test_a_few_small_books_go_through_the_benchmark():
 
 def test_every_metric_is_declared():
     run = run_here(loan_spec(capital={"asset_class": ["mortgage", "corporate"]}))
-    assert {sample.metric for sample in run.samples()} == set(run.task.metrics(run.spec))
+    assert {sample.metric for sample in run.samples()} == set(run.task.declared_metrics(run.spec))
