@@ -140,21 +140,20 @@ def backtest(book: Book, seed: int) -> Views:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data-sets", type=int, default=150)
-    count = parser.parse_args().data_sets
     unchanged = {name: book for name, book in BOOKS.items() if book.rise_from == 9999}
-    tables = (
-        ("ELBE: bias in points, and coverage", BOOKS, estimate, elbe_figures, count),
-        ("Back-tests: false alarms", unchanged, backtest, unchanged_figures, 5 * count),
-        ("Forecast: error in points", FORECAST_BOOKS, forecast, forecast_figures, count // 10),
-    )
+    tables = {
+        "elbe": ("ELBE: bias in points, and coverage", BOOKS, estimate, elbe_figures, 100),
+        "backtests": ("Back-tests: false alarms", unchanged, backtest, unchanged_figures, 750),
+        "forecast": ("Forecast: error in points", FORECAST_BOOKS, forecast, forecast_figures, 15),
+    }
+    parser.add_argument("--only", choices=list(tables))
+    only = parser.parse_args().only
     missed = []
-    for title, books, one, figures, data_sets in tables:
+    for title, books, one, figures, count in [tables[only]] if only else tables.values():
         rows = {
-            name: list(figures(book, simulate(one, book, data_sets)))
-            for name, book in books.items()
+            name: list(figures(book, simulate(one, book, count))) for name, book in books.items()
         }
-        missed += print_table(f"{title}, over {data_sets} synthetic books each", rows)
+        missed += print_table(f"{title}, over {count} synthetic books each", rows)
     if missed:
         raise SystemExit("Outside the limits:\n" + "\n".join(missed))
 

@@ -22,6 +22,8 @@ KNOWN_CLOSURES = 3
 MAX_EXTRAPOLATED = 0.05
 """An estimate with a larger share of its loans extrapolated is not to be relied on."""
 
+_PERSISTENCE = (0.5, 1.5)
+
 
 class Completion(NamedTuple):
     """Each array has a value for every loan of the ledger."""
@@ -82,8 +84,9 @@ class Chain:
     def complete(self, loans: Indices, rng: np.random.Generator | None = None) -> Completion:
         """From these loans, which may be listed several times, as in a bootstrap.
 
-        With `rng`, what outlasts the known months recovers a random share from 0 to 1, so that
-        an interval over resamples shows that the data do not know it.
+        With `rng`, two things that the data cannot know are drawn at random, so that an interval
+        over resamples shows that: the share that is recovered after the known months, and how
+        strongly a cohort's effect goes on in the months that it has not reached.
         """
         ledger = self._ledger
         times = np.bincount(loans, minlength=len(ledger.ead))
@@ -98,8 +101,13 @@ class Chain:
 
         cases = np.flatnonzero(times * ledger.is_open)
         cases = cases[np.argsort(ledger.age[cases], kind="stable")]
-        guess = None if rng is None else (known, rng.random())
-        share = self._share_recovered(cases, self._rates(times, tail), guess)
+        rates = self._rates(times, tail)
+        guess = None
+        if rng is not None:
+            guess = (known, rng.random())
+            persistence = rng.uniform(*_PERSISTENCE)
+            rates = rates._replace(cohort_effects=persistence * rates.cohort_effects)
+        share = self._share_recovered(cases, rates, guess)
         discount = np.exp(-ledger.growth[cases] * ledger.age[cases])
         expected[cases] = ledger.outstanding[cases] * share * discount
 
