@@ -1,5 +1,6 @@
 """Basel's IRB capital formulas, without the 1.06 scaling factor."""
 
+from difflib import get_close_matches
 from typing import Literal, get_args
 
 import numpy as np
@@ -48,8 +49,7 @@ def capital_requirement(
     from scipy.special import ndtr, ndtri
 
     if asset_class not in get_args(AssetClass):
-        choices = ", ".join(get_args(AssetClass))
-        raise ValueError(f"unknown asset class {asset_class!r}. Choices: {choices}.")
+        raise ValueError(_unknown_class(asset_class))
     pd = fractions("pd", pd)
     lgd = fractions("lgd", lgd)
     if floors:
@@ -76,6 +76,13 @@ def defaulted_capital_requirement(lgd_in_default: ArrayLike, elbe: ArrayLike) ->
 def risk_weighted_assets(k: ArrayLike, ead: ArrayLike = 1.0) -> Floats:
     """RWA = 12.5 × K × EAD. With the default EAD, the risk weight."""
     return 12.5 * amounts("k", k) * amounts("ead", ead)
+
+
+def _unknown_class(given: object) -> str:
+    known = get_args(AssetClass)
+    nearest = get_close_matches(str(given).casefold(), known, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return f"unknown asset class {given!r}.{hint} Choices: {', '.join(known)}."
 
 
 def _correlation(pd: Floats, asset_class: AssetClass, turnover: ArrayLike | None) -> Floats | float:
