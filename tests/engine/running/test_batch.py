@@ -31,6 +31,7 @@ def test_several_specs_share_one_ray_and_a_bad_one_does_not_stop_the_next():
     assert all("8/8 units" in (run.path / "run.log").read_text() for run in runs)
 
 
+@pytest.mark.ray
 def test_until_stops_each_cell_at_the_first_count_that_is_precise_enough():
     study = {
         "replicates": 200,
