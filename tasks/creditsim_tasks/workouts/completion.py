@@ -101,7 +101,9 @@ class Chain:
 
         cases = np.flatnonzero(times * ledger.is_open)
         cases = cases[np.argsort(ledger.age[cases], kind="stable")]
-        rates = self._rates(times, tail)
+        # Shrinking steadies the estimate, but would hide in a resample how little a young cohort
+        # has shown of itself.
+        rates = self._rates(times, tail, is_shrunk=rng is None)
         guess = None
         if rng is not None:
             guess = (known, rng.random())
@@ -123,7 +125,7 @@ class Chain:
     def _by_last_month(self, values: Floats | Indices) -> Floats:
         return np.bincount(self._last_month, values, self._months).astype(np.float64)
 
-    def _rates(self, times: Indices, tail: int) -> _Rates:
+    def _rates(self, times: Indices, tail: int, *, is_shrunk: bool) -> _Rates:
         flows = self._interim
         amounts = flows.amount * times[flows.loan]
         paid = np.bincount(flows.month, amounts, self._months).astype(np.float64)
@@ -149,7 +151,7 @@ class Chain:
         # Each month's own mean takes up one degree of freedom.
         free = max(1 - np.count_nonzero(by_month) / max(drawn.sum(), 1), 1e-9)
         noise = float(drawn @ residuals**2) / (by_month.sum() or np.inf) / free
-        effects = cohort_effects(closing, settled, noise)
+        effects = cohort_effects(closing, settled, noise if is_shrunk else 0.0)
         usual = (settled.sum(axis=1) - closing @ effects) / divisor
         return _Rates(paid[: tail + 1] / exposure, by_month / exposure, usual, effects)
 
