@@ -15,7 +15,7 @@ from creditsim_tasks.pd_models.spec import PdSpec
 CLAIMED_SAVINGS = ("saving", "saving_from_distribution", "saving_from_grades")
 OF_THE_SCALE = ("grades", "passes", "holds_out")
 
-_TPR = LoanMetric(overlap=Overlap.BETWEEN, shift=Shift.DEFAULT_RATE, share_of=Outcome.DEFAULT)
+_TPR = LoanMetric(overlap=Overlap.FIT, shift=Shift.DEFAULT_RATE, share_of=Outcome.DEFAULT)
 _FPR = LoanMetric(
     Better.LOWER, overlap=Overlap.FIT, shift=Shift.DEFAULT_RATE, share_of=Outcome.GOOD
 )
