@@ -42,7 +42,7 @@ def plain_pytorch(train: TrainingSet, hidden: tuple[int, ...], epochs: int) -> N
     model = torch.nn.Sequential(*layers, torch.nn.Linear(hidden[-1], 1))
     optimiser = torch.optim.Adam(model.parameters(), fused=True)
     for _ in range(epochs):
-        for batch in torch.randperm(len(inputs)).split(256):
+        for batch in torch.split(torch.randperm(len(inputs)), 256):
             optimiser.zero_grad()
             log_odds = model(inputs[batch])[:, 0]
             loss = torch.nn.functional.binary_cross_entropy_with_logits(log_odds, defaults[batch])

@@ -13,6 +13,7 @@ from harness import creditsim_run, measure
 FLOWS_PER_LOAN = 20
 SIZES = (250_000, 1_000_000)
 MAX_GIB = 4.0
+MAX_SECONDS = 90
 
 
 def write_files(folder: Path, loans: int) -> None:
@@ -42,6 +43,7 @@ def main() -> None:
         "estimation": {"to": "2013-12-31"},
         "downturn": {"from": "2008-01-01", "to": "2009-12-31"},
         "discount_rate": 0.05,
+        "open_cases": "complete",
         "studies": {"bootstrap": {"replicates": 20}},
     }
     measured = []
@@ -54,7 +56,8 @@ def main() -> None:
         print(f"{loans:9,} loans, {loans * FLOWS_PER_LOAN:10,} flows: {measured[-1]}", flush=True)
     growth = measured[1].seconds / measured[0].seconds
     print(f"{SIZES[1] // SIZES[0]} times the flows take {growth:.1f} times as long")
-    if measured[1].peak_gib > MAX_GIB or growth > SIZES[1] / SIZES[0]:
+    is_too_much = measured[1].peak_gib > MAX_GIB or measured[1].seconds > MAX_SECONDS
+    if is_too_much or growth > SIZES[1] / SIZES[0]:
         raise SystemExit("missed")
 
 
