@@ -62,7 +62,7 @@ class Chain:
         counted = flows.month <= (rules.max_months or self._months)
         is_final = counted & (flows.month >= closing)
         is_interim = counted & ~is_final & (flows.month <= ledger.age[flows.loan])
-        interim, final = (Flows._make(of[kept] for of in flows) for kept in (is_interim, is_final))
+        interim, final = (flows.where(kept) for kept in (is_interim, is_final))
 
         left = ledger.ead - np.bincount(interim.loan, interim.amount, count)
         delay = final.month - ledger.closing[final.loan]

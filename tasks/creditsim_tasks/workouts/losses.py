@@ -8,7 +8,7 @@ from pydantic import Field
 
 from creditsim.spec import ColumnName, Count, Section, Share
 from creditsim_tasks.arrays import Flags, Floats, Indices
-from creditsim_tasks.data.workouts.book import Flows, Workouts
+from creditsim_tasks.data.workouts.book import Workouts
 from creditsim_tasks.data.workouts.months import month_of, months_completed, year_of
 from creditsim_tasks.recovery.formulas import loan_elbe
 
@@ -52,9 +52,10 @@ class Ledger:
         self.closing = np.minimum(np.where(is_open, _NEVER, closing), limit)
         flows = workouts.flows
         if rules.max_months:
-            flows = Flows._make(column[flows.month <= limit] for column in flows)
+            flows = flows.where(flows.month <= limit)
         # Row k sums the flows after months[k − 1], up to and including months[k].
-        place = np.searchsorted(self.months, flows.month) * len(workouts) + flows.loan
+        row_of_month = np.searchsorted(self.months, np.arange(flows.month.max(initial=0) + 1))
+        place = (row_of_month * len(workouts))[flows.month] + flows.loan
         shape = (len(self.months) + 1, len(workouts))
 
         def summed(amounts: Floats) -> Floats:

@@ -104,6 +104,14 @@ class Table:
         with self._column(name) as column:
             return column.text(literal=literal)
 
+    def positions_in(self, name: str, texts: pa.ChunkedArray) -> pa.ChunkedArray:
+        """Where each cell stands among `texts`, which `text` gave; null if it is not there."""
+        cells = self._cells[name]
+        # Cells that match as they are need no tidying, which is slow on millions of rows.
+        if cells.type == pa.string() and not (found := pc.index_in(cells, texts)).null_count:
+            return found
+        return pc.index_in(self.text(name), texts)
+
     def codes(self, name: str) -> Floats:
         """Each text's rank among the sorted levels, with NaN where missing."""
         text = self.text(name)

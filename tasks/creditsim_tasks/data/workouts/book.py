@@ -22,6 +22,10 @@ class Flows(NamedTuple):
     month: Months
     amount: Floats
 
+    def where(self, kept: Flags) -> "Flows":
+        rows = np.flatnonzero(kept)
+        return Flows(self.loan[rows], self.month[rows], self.amount[rows])
+
 
 @dataclass(frozen=True)
 class Workouts:
@@ -49,11 +53,9 @@ class Workouts:
 
     def take(self, kept: Flags) -> Self:
         loans: dict[str, Any] = {name: values[kept] for name, values in self._by_loan().items()}
-        own = kept[self.flows.loan]
+        own = self.flows.where(kept[self.flows.loan])
         renumbered = (kept.cumsum() - 1).astype(np.int32)
-        flows = Flows(
-            renumbered[self.flows.loan[own]], self.flows.month[own], self.flows.amount[own]
-        )
+        flows = own._replace(loan=renumbered[own.loan])
         ids = None if self.ids is None else self.ids.filter(kept)
         return replace(self, flows=flows, ids=ids, **loans)
 
@@ -70,7 +72,7 @@ class Workouts:
             as_of=day,
             close_date=np.where(is_closed, known.close_date, np.datetime64("NaT")),
             ending=np.where(is_closed, known.ending, -1).astype(np.int8),
-            flows=Flows._make(column[seen] for column in known.flows),
+            flows=known.flows.where(seen),
         )
 
     def ids_of(self, rows: Indices) -> pa.Array:

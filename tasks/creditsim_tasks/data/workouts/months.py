@@ -15,13 +15,13 @@ Months = NDArray[np.int32]
 
 def month_of(start: Dates, date: Any) -> Months:
     """The month in which `date` falls; 0 only for the start itself."""
-    apart, ends = _apart(start, date)
-    return np.asarray(apart + (date > ends), dtype=np.int32)
+    apart, days_over = _apart(start, date)
+    return np.asarray(apart + (days_over > 0), dtype=np.int32)
 
 
 def months_completed(start: Dates, date: Any) -> Months:
-    apart, ends = _apart(start, date)
-    return np.asarray(apart - (date < ends), dtype=np.int32)
+    apart, days_over = _apart(start, date)
+    return np.asarray(apart - (days_over < 0), dtype=np.int32)
 
 
 def months_later(start: Dates, months: Any) -> Dates:
@@ -42,6 +42,21 @@ def last_day_of(year: Any) -> Any:
     return (np.asarray(year) - 1969).astype("datetime64[Y]").astype("datetime64[D]") - 1
 
 
-def _apart(start: Dates, date: Any) -> tuple[NDArray[np.int64], Dates]:
-    apart = (date.astype("datetime64[M]") - start.astype("datetime64[M]")).astype(np.int64)
-    return apart, months_later(start, apart)
+def _apart(start: Dates, date: Any) -> tuple[Months, Months]:
+    """The calendar months between the two, and the days by which `date` passes that month's end."""
+    start_month, start_day, start_length = _calendar(start)
+    month, day, length = _calendar(date)
+    ends_on = np.where(start_day == start_length, length, np.minimum(start_day, length))
+    return month - start_month, day - ends_on
+
+
+def _calendar(dates: Any) -> list[Months]:
+    """Each date's month since 1970, its day in that month, and that month's number of days."""
+    if dates.size > 1 and len(span := np.arange(dates.min(), dates.max() + 1)) < dates.size:
+        # NumPy's calendar is slow, so ask it once for each day.
+        position = (dates - span[0]).view(np.int64)
+        return [part[position] for part in _calendar(span)]
+    month = dates.astype("datetime64[M]")
+    first = month.astype("datetime64[D]")
+    parts = (month, dates - first + 1, (month + 1).astype("datetime64[D]") - first)
+    return [part.astype(np.int32) for part in parts]

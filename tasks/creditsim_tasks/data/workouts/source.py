@@ -169,7 +169,7 @@ class WorkoutSource(ReadOptions):
                 f"{table.origin} has no cash flows, which would make every loan a total loss"
             )
         key = self._column(table, "flow_loan_id" if self.columns.flow_loan_id else "loan_id")
-        found = pc.index_in(table.text(key), ids)
+        found = table.positions_in(key, ids)
         table.refuse(np.asarray(found.is_null()), "there is no such loan", key)
         loan = np.asarray(found, dtype=np.int32)
         paid_on = table.dates(self._column(table, "date"))
