@@ -27,6 +27,8 @@ MAX_BIAS = 0.01
 MAX_FORECAST_BIAS = 0.02
 MIN_POWER = 0.9
 RESAMPLES = 200
+FIRST_SEED = 1_000
+"""The methods were chosen on books with lower seeds, which would flatter them."""
 
 
 def elbe_spec(book: Book, seed: int, open_cases: str = "complete") -> dict[str, Any]:
@@ -126,7 +128,8 @@ def _covers(rows: pd.DataFrame, name: str, true: pd.Series) -> pd.Series:
 
 
 def simulate(one: Callable[[Book, int], Views], book: Book, data_sets: int) -> Views:
-    found = Parallel(n_jobs=-1)(delayed(one)(book, seed) for seed in range(data_sets))
+    seeds = range(FIRST_SEED, FIRST_SEED + data_sets)
+    found = Parallel(n_jobs=-1)(delayed(one)(book, seed) for seed in seeds)
     return {
         name: pd.concat([views[name] for views in found], ignore_index=True) for name in found[0]
     }

@@ -45,7 +45,7 @@ def cautions(run: ElbeRun) -> Iterator[str]:
         yield (
             "This run's back-tests, and any completion of its open cases, rest on closed cases "
             "alone, which understates losses. `creditsim run` on its spec.yaml would correct them, "
-            "and add each loan's provision."
+            "widen its intervals, which are a little narrow, and add each loan's provision."
         )
     yield from (note for note in run.notes if note.severity is Severity.WARNING)
     for condition, problem in _BY_MONTH.items():

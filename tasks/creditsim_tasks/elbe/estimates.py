@@ -37,12 +37,7 @@ class Status(StrEnum):
     OK = "ok"
 
 
-SUPPORT_COLUMNS = {
-    "closed_loans": int,
-    **dict.fromkeys(("elbe_completed", "extrapolated", "largest_effect"), float),
-    "largest_loan": str,
-}
-_ESTIMATES = {
+ESTIMATE_COLUMNS = {
     "segment": str,
     "month": int,
     "loans": int,
@@ -52,7 +47,9 @@ _ESTIMATES = {
     "status": str,
     **dict.fromkeys(("open_left_out", "outside_0_1", "downturn_loans"), int),
     "downturn_median": float,
-    **SUPPORT_COLUMNS,
+    "closed_loans": int,
+    **dict.fromkeys(("elbe_completed", "extrapolated", "largest_effect"), float),
+    "largest_loan": str,
 }
 
 
@@ -82,7 +79,7 @@ def estimate_tables(
     cohorts = cohort_table(workouts, ledger, completed=completed)
     del ledger  # On a large book it holds hundreds of megabytes.
     return {
-        "_estimates": typed_table(estimates, _ESTIMATES),
+        "_estimates": typed_table(estimates, ESTIMATE_COLUMNS),
         "mai": typed_table(mai, {"segment": str, "percentile": int, "mai": float}),
         "backtests": typed_table(tests, backtests.COLUMNS),
         "_open_loans": _with_months(open_loans(workouts), curves, method),

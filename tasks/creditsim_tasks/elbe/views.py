@@ -11,25 +11,21 @@ import pyarrow as pa
 
 from creditsim.tables import typed_table
 from creditsim.task import View
-from creditsim_tasks.arrays import Floats
-from creditsim_tasks.elbe.estimates import SUPPORT_COLUMNS, Status
+from creditsim_tasks.elbe.estimates import ESTIMATE_COLUMNS, Status
+from creditsim_tasks.elbe.intervals import Resamples
 from creditsim_tasks.elbe.spec import ElbeRun
 from creditsim_tasks.irb import risk_weighted_assets
 from creditsim_tasks.workouts.open_book import in_force, is_from_first_release
 
 Row = dict[str, Any]
 
-MIN_REPLICATES = 20
 NO_MONTH = "no month reached"
 PAST_MAX_MONTHS = "past max_months"
 
 _RWA_PER_CAPITAL = float(risk_weighted_assets(1.0))
 _ENDS = ("", "_low", "_high")
 _CURVES = ("elbe", "add_on", "lgd_in_default", "k")
-_INTERVALS = f"""
-    select segment, metric, quantile_cont(value, 0.025) as low, quantile_cont(value, 0.975) as high
-    from metrics group by all having count(*) >= {MIN_REPLICATES}
-"""
+_CURVE_ENDS = {name + end: float for name in _CURVES for end in _ENDS[1:]}
 _WRITTEN_OFF: Mapping[str, Any] = {
     **{f"elbe{end}": 1.0 for end in _ENDS},
     **{f"k{end}": 0.0 for end in _ENDS},
@@ -56,28 +52,17 @@ _PROVISIONS = {
 
 
 def _elbe(run: ElbeRun) -> pa.Table:
-    ends = ", ".join(f"{name}.low as {name}_low, {name}.high as {name}_high" for name in _CURVES)
-    joins = " ".join(
-        f"""
-        left join _intervals as {name} on {name}.segment = point.segment
-            and {name}.metric = '{name}_' || month and point.{name} is not null
-        """
-        for name in _CURVES
-    )
-    curves = run.sql(
-        f"""
-        select * replace (
-            if(status = '{Status.OK}' and elbe_high - elbe_low < 1e-9, '{Status.NO_SPREAD}', status)
-            as status
-        )
-        from (select point.*, {ends} from _estimates as point {joins})
-        order by segment, month
-        """
-    )
-    if is_from_first_release(run):
-        for field in typed_table([], SUPPORT_COLUMNS).schema:
-            curves = curves.append_column(field, pa.nulls(len(curves), field.type))
-    return curves
+    resamples = run.views.once(Resamples)
+    rows = run.sql("from _estimates").to_pylist()
+    for row in rows:
+        for name in _CURVES:
+            resampled = resamples.of(row["segment"], f"{name}_{row['month']}")
+            ends = resamples.interval(name, row[name], resampled)
+            row[f"{name}_low"], row[f"{name}_high"] = ends
+        has_no_width = row["elbe_low"] is not None and row["elbe_high"] - row["elbe_low"] < 1e-9
+        if has_no_width and row["status"] == Status.OK:
+            row["status"] = Status.NO_SPREAD
+    return typed_table(rows, ESTIMATE_COLUMNS | _CURVE_ENDS)
 
 
 def _open_cases(run: ElbeRun) -> pa.Table:
@@ -124,17 +109,14 @@ def _provision_totals(run: ElbeRun) -> pa.Table:
     by_segment = defaultdict(list)
     for cases in run.table("open_cases").to_pylist():
         by_segment[cases["segment"]].append(cases)
-    resampled: dict[str, dict[str, Floats]] = defaultdict(dict)
-    for sample in run.samples():
-        resampled[sample.cell["segment"]][sample.metric] = sample.values["elbe"]
     rows = (
-        {"segment": segment, **_totals(cases, resampled[segment], run.spec.months)}
+        {"segment": segment, **_totals(cases, run.views.once(Resamples), run.spec.months)}
         for segment, cases in by_segment.items()
     )
     return typed_table(rows, _TOTALS)
 
 
-def _totals(cases: Sequence[Row], resampled: Mapping[str, Floats], months: Sequence[int]) -> Row:
+def _totals(cases: Sequence[Row], resamples: Resamples, months: Sequence[int]) -> Row:
     """Of one segment. The months of a resample move together, so each is summed as a whole."""
     exposure = np.array([one["exposure"] for one in cases])
     status = np.array([one["status"] for one in cases])
@@ -143,19 +125,19 @@ def _totals(cases: Sequence[Row], resampled: Mapping[str, Floats], months: Seque
         "exposure": exposure.sum(),
         "doubtful_exposure": exposure[~np.isin(status, [Status.OK, PAST_MAX_MONTHS])].sum(),
     }
-    absent = np.full(len(resampled["elbe"]), np.nan)
+    segment = cases[0]["segment"]
     for amount, share, factor in _AMOUNT_FROM:
         if any(one[amount] is None for one in cases):
             continue  # A sum that lacked some cases would look like the whole.
         row[amount] = sum(one[amount] for one in cases)
-        curves = np.array([resampled.get(f"{share}_{month}", absent) for month in months]).T
+        curves = np.array([resamples.of(segment, f"{share}_{month}") for month in months]).T
         reached = [one["month"] for one in cases]
         shares = np.array([in_force(curve, months, reached) for curve in curves])
         totals = (
             factor * np.where(status == PAST_MAX_MONTHS, _WRITTEN_OFF[share], shares) @ exposure
         )
-        if np.count_nonzero(~np.isnan(totals)) >= MIN_REPLICATES:
-            row[f"{amount}_low"], row[f"{amount}_high"] = np.nanquantile(totals, [0.025, 0.975])
+        ends = resamples.interval(share, row[amount], totals)
+        row[f"{amount}_low"], row[f"{amount}_high"] = ends
     return row
 
 
@@ -164,5 +146,4 @@ VIEWS: Mapping[str, View] = {
     "open_cases": _open_cases,
     "provisions": _provisions,
     "provision_totals": _provision_totals,
-    "_intervals": _INTERVALS,
 }

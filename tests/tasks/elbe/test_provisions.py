@@ -57,9 +57,26 @@ def test_provisions_follow_from_the_files_and_add_up_to_the_totals(cli):
         """
     )[0].to_numpy()
     interval = [total["provision_low"], total["provision_high"]]
-    assert interval == pytest.approx(np.percentile(resampled, [2.5, 97.5]))
+    assert interval == pytest.approx(np.percentile(resampled, [2.5, 97.5], method="weibull"))
     assert f"{total['provision']:.0f}" in outcome.out
     assert f"a provision of {total['provision']:,.0f}" in Path("run/report.html").read_text()
+
+
+def test_the_interval_of_k_allows_for_the_add_on_running_high():
+    rng = np.random.default_rng(2)
+    cases = [
+        in_year(rng, year, rng.integers(1, 49), 0.45 if year in (2008, 2009) else 0.4)
+        for year in range(2004, 2014)
+        for _ in range(40)
+    ]
+    write_cases(cases)
+    run = run_here(spec(60, months=[0, 6, 12, 24, 36], **WINDOWS))
+    last = run.table("elbe").to_pylist()[-1]
+    resampled = run.sql("select value from metrics where metric = 'k_36'")[0].to_numpy()
+    low, high = np.percentile(resampled, [2.5, 97.5], method="weibull")
+    bias = resampled.mean() - last["k"]
+    assert bias > 0
+    assert [last["k_low"], last["k_high"]] == pytest.approx([max(low - 2 * bias, 0), high])
 
 
 def test_a_total_is_withheld_while_a_case_has_no_estimate():
