@@ -10,6 +10,7 @@ import numpy as np
 import creditsim
 from creditsim.task import Draw
 from creditsim_tasks.joint_defaults.unit import draw_portfolio
+from creditsim_tasks.matrices import plain
 from harness import creditsim_run, measure, print_ratio, python
 from pd_race import print_accuracy
 
@@ -28,11 +29,11 @@ def main() -> None:
         for number, (relation, size) in enumerate(product(RELATIONS, SIZES)):
             drawn = draw_portfolio(None, Draw(1, 0, {"relation": relation, "obligors": size}))
             train = drawn.train
-            x_test = drawn.test_values
+            x_test = plain(drawn.test_values)
             y_test = drawn.test_defaults
             np.savez(
                 folder / f"{number:02}",
-                x=train.values,
+                x=plain(train.values),
                 y=train.defaults,
                 x_test=x_test,
                 y_test=y_test,
@@ -49,7 +50,7 @@ def main() -> None:
         baseline = measure(python(Path(__file__).with_name("joint_baseline.py"), folder))
         theirs = json.loads((folder / "auc.json").read_text())
         accurate = print_accuracy(creditsim.open_run(folder / "run"), theirs)
-    if not (print_ratio(baseline, ours, required=3) and accurate):
+    if not (print_ratio(baseline, ours, required=9) and accurate):
         raise SystemExit("missed")
 
 

@@ -3,4 +3,4 @@
 from pd_race import FIXED, race
 
 if __name__ == "__main__":
-    race(__doc__, FIXED, replicates=10, rows=None, required=3)
+    race(__doc__, FIXED, replicates=10, rows=None, required=6.5)

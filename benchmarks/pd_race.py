@@ -13,6 +13,7 @@ import pyarrow.csv
 import creditsim
 from creditsim.statistics import paired_difference
 from creditsim_tasks.data.synthetic_bank import synthetic_bank
+from creditsim_tasks.matrices import columns_of
 from harness import creditsim_run, measure, print_ratio, python
 from pd_baseline import read_loans
 
@@ -37,6 +38,13 @@ FIXED: dict[str, dict[str, Any]] = {
 AUC_TOLERANCE = 0.005
 
 
+def with_backend(models: dict[str, Any], backend: str) -> dict[str, Any]:
+    return {
+        name: settings | {"backend": backend} if name in ("xgboost", "deep_net") else settings
+        for name, settings in models.items()
+    }
+
+
 def race(
     about: str | None, models: dict[str, Any], replicates: int, rows: int | None, required: float
 ) -> None:
@@ -45,6 +53,7 @@ def race(
     parser.add_argument("--target", default="TARGET")
     parser.add_argument("--drop", nargs="*", default=[])
     parser.add_argument("--replicates", type=int, default=replicates)
+    parser.add_argument("--required", type=float, default=required, help="the ratio to reach")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
@@ -56,18 +65,43 @@ def race(
             "models": models,
             "studies": {"partitions": {"replicates": options.replicates}},
         }
+        ours = {}
+        for backend in ("kernel", "library"):
+            own = folder / f"{backend}.json"
+            own.write_text(json.dumps(spec | {"models": with_backend(models, backend)}))
+            warm_up(own, folder / f"warm-{backend}")
+            ours[backend] = measure(creditsim_run(own, folder / backend))
+        runs = {backend: creditsim.open_run(folder / backend) for backend in ours}
         (folder / "spec.json").write_text(json.dumps(spec))
-        # Untimed: it fills Numba's cache, and the system's file cache for both sides.
-        once = ("--set", "studies.partitions.replicates=1", "--workers", 0)
-        measure(creditsim_run(folder / "spec.json", folder / "warm", *once))
-        ours = measure(creditsim_run(folder / "spec.json", folder / "run"))
-        run = creditsim.open_run(folder / "run")
-        np.savez(folder / "splits.npz", is_test=_test_masks(run, options.replicates))
+        np.savez(folder / "splits.npz", is_test=_test_masks(runs["kernel"], options.replicates))
         baseline = measure(python(Path(__file__).with_name("pd_baseline.py"), folder))
-        print(options.data or "The synthetic bank", *run.manifest.notes)
-        accurate = print_accuracy(run, json.loads((folder / "auc.json").read_text()))
-    if not (print_ratio(baseline, ours, required) and accurate):
+        print(options.data or "The synthetic bank", *runs["kernel"].manifest.notes)
+        holds = {}
+        for backend, run in runs.items():
+            print(f"\nWith backend: {backend}")
+            is_accurate = print_accuracy(run, json.loads((folder / "auc.json").read_text()))
+            holds[backend] = print_ratio(baseline, ours[backend], options.required) and is_accurate
+        _print_agreement(runs["kernel"], runs["library"])
+    if not holds["kernel"]:
         raise SystemExit("missed")
+
+
+def warm_up(spec: Path, out: Path) -> None:
+    """Untimed: it fills Numba's cache, and the system's file cache for both sides."""
+    small = "studies.partitions={replicates: 1, rows: 3000}"
+    measure(creditsim_run(spec, out, "--set", small, "--workers", 0))
+
+
+def _print_agreement(kernel: creditsim.Run, library: creditsim.Run) -> None:
+    query = """
+        select model, avg(correlation) as mean, min(correlation) as least from (
+            select model, corr(one.pd, other.pd) as correlation
+            from predictions as one join predictions as other using (model, replicate, data_row)
+            where one.run < other.run and model in ('xgboost', 'deep_net') group by model, replicate
+        ) group by all order by all
+    """
+    for row in creditsim.query([kernel, library], query).to_pylist():
+        print("{model}: the backends' PDs correlate at {mean:.4f} (least {least:.4f})".format(**row))
 
 
 def _data_file(given: Path | None, target: str, rows: int | None, folder: Path) -> Path:
@@ -77,7 +111,7 @@ def _data_file(given: Path | None, target: str, rows: int | None, folder: Path) 
         table = pa.table(read_loans(str(given)))
     else:
         loans = synthetic_bank()
-        columns = dict(zip(loans.features, loans.values.T, strict=True))
+        columns = dict(zip(loans.features, columns_of(loans.values), strict=True))
         table = pa.table({**columns, target: loans.defaults.astype(np.int8)})
     pyarrow.csv.write_csv(table.slice(0, rows), folder / "loans.csv")
     return folder / "loans.csv"

@@ -11,4 +11,4 @@ GRIDS = {
 
 if __name__ == "__main__":
     models = {name: {**FIXED[name], "tune": GRIDS.get(name, {})} for name in FIXED}
-    race(__doc__, models, replicates=6, rows=20_000, required=5)
+    race(__doc__, models, replicates=6, rows=20_000, required=14)

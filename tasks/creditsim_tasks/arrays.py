@@ -1,4 +1,4 @@
-"""The array types that the tasks pass around, and the two operations that all layers use."""
+"""The array types that the tasks pass around, and the logistic function."""
 
 from typing import Any
 
@@ -11,11 +11,6 @@ Floats = NDArray[np.float64]
 PDs = NDArray[np.floating[Any]]
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.intp]
-
-
-def take_rows(values: Matrix, rows: Indices) -> Matrix:
-    """`values[rows]`, but column-major, and several times faster for that layout."""
-    return np.take(values.T, rows, axis=1).T
 
 
 def logistic(log_odds: Floats) -> Floats:

@@ -10,13 +10,14 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from creditsim_tasks.arrays import Flags, Indices, Matrix
+from creditsim_tasks.arrays import Flags, Indices
+from creditsim_tasks.matrices import Features, columns_of
 
 
 @dataclass(frozen=True)
 class Loans:
     features: Sequence[str]
-    values: Matrix
+    values: Features
     """A text feature holds the rank of its level in sorted order."""
     is_text: Flags
     defaults: Flags
@@ -35,7 +36,10 @@ class Loans:
 
     def content_hash(self) -> str:
         """Of what a fit sees. Renaming a column or saving in another format keeps it."""
-        return hash_arrays(self.values.T, self.is_text, self.defaults)
+        content = hashlib.sha256(_heading(np.dtype(np.float32), self.values.shape[::-1]))
+        for column in columns_of(self.values):
+            content.update(_bytes_of(column))
+        return _hashed(content, self.is_text, self.defaults)
 
     def describe(self) -> str:
         counts = Counter(self.kinds.values())
@@ -51,8 +55,19 @@ class Loans:
 
 
 def hash_arrays(*arrays: NDArray[Any]) -> str:
-    content = hashlib.sha256()
+    return _hashed(hashlib.sha256(), *arrays)
+
+
+def _hashed(content: Any, *arrays: NDArray[Any]) -> str:
     for array in arrays:
-        content.update(f"{array.dtype.str}{array.shape}".encode())
-        content.update(np.ascontiguousarray(array).view(np.uint8).data)
-    return content.hexdigest()
+        content.update(_heading(array.dtype, array.shape))
+        content.update(_bytes_of(array))
+    return str(content.hexdigest())
+
+
+def _heading(dtype: np.dtype[Any], shape: tuple[int, ...]) -> bytes:
+    return f"{dtype.str}{shape}".encode()
+
+
+def _bytes_of(array: NDArray[Any]) -> memoryview:
+    return np.ascontiguousarray(array).view(np.uint8).data

@@ -7,9 +7,10 @@ import numpy as np
 
 from creditsim.task import Note
 from creditsim.wording import listing
-from creditsim_tasks.arrays import Flags, Indices, Matrix
+from creditsim_tasks.arrays import Flags, Indices
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.irb.delong import placements
+from creditsim_tasks.matrices import Features, columns_of
 
 SUSPICIOUS_AUC = 0.97
 MANY_REPEATED = 0.05
@@ -48,7 +49,9 @@ def warnings_about(loans: Loans) -> Iterator[str]:
 
 def identifiers(loans: Loans) -> list[str]:
     found = []
-    for name, column, is_text in zip(loans.features, loans.values.T, loans.is_text, strict=True):
+    for name, column, is_text in zip(
+        loans.features, columns_of(loans.values), loans.is_text, strict=True
+    ):
         start = column[:_SAMPLED]
         is_named = bool(_IDENTIFIER_NAME.search(name))
         if len(column) < _MIN_ROWS or (start % 1 != 0).any():
@@ -75,7 +78,9 @@ def _giveaways(loans: Loans) -> Iterator[str]:
         return
     rows = np.concatenate(classes)
     defaults = loans.defaults[rows]
-    for name, column, is_text in zip(loans.features, loans.values.T, loans.is_text, strict=True):
+    for name, column, is_text in zip(
+        loans.features, columns_of(loans.values), loans.is_text, strict=True
+    ):
         values = np.nan_to_num(column[rows], nan=np.inf, posinf=np.inf)
         edges = np.unique(values if is_text else np.sort(values)[:: max(1, len(values) // _BINS)])
         # A value on an edge has a bin of its own, so a common one is told from those around it.
@@ -92,9 +97,9 @@ def _held_out_auc(bins: Indices, defaults: Flags) -> float:
     return float(placements(defaults[1::2], rates[bins[1::2]]).of_defaults.mean())
 
 
-def _repeated_rows(values: Matrix) -> int:
+def _repeated_rows(values: Features) -> int:
     marks = np.zeros(len(values), dtype=np.uint64)
-    for column in values.T:
+    for column in columns_of(values):
         mixed = marks ^ (marks >> np.uint64(29)) ^ column.view(np.uint32)
         marks = mixed * np.uint64(0x9E3779B97F4A7C15)
-    return len(marks) - len(np.unique(marks))
+    return int(np.count_nonzero(np.diff(np.sort(marks)) == 0))

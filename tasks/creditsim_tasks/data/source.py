@@ -17,9 +17,11 @@ from creditsim_tasks.arrays import Flags, Floats
 from creditsim_tasks.data import synthetic_bank as bank
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.reading import ReadOptions, Table, TableInput
+from creditsim_tasks.data.reading.words import folded
 from creditsim_tasks.data.screening import warnings_about
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.data.target import Value, read_target
+from creditsim_tasks.matrices import column_of, from_columns, take_columns
 
 SYNTHETIC_KEYS = ("synthetic", "rows", "features", "seed")
 DISPLACES = {
@@ -98,12 +100,14 @@ class LoanSource(ReadOptions):
         features = [name for name in table.names if name != target and name not in left_out]
         if not features:
             raise InputError(f"{table.origin} has no column left to use as a feature")
-        values = np.empty((int(has_target.sum()), len(features)), dtype=np.float32, order="F")
-        kinds = {}
-        for position, name in enumerate(features):
+        kinds: dict[str, str] = {}
+
+        def read(name: str) -> Floats:
             kinds[name], numbers = table.interpret(name, declared.get(name))
             numbers = table.codes(name) if numbers is None else numbers
-            values[:, position] = _canonical(numbers, table, name, has_target)
+            return _canonical(numbers, table, name, has_target)
+
+        values = from_columns(map(read, features), (int(has_target.sum()), len(features)))
         loans = Loans(
             features,
             values,
@@ -148,10 +152,12 @@ def _ids(text: pa.ChunkedArray) -> pa.ChunkedArray:
 def _with_side_columns(loans: Loans, side: SideColumns) -> Loans:
     if not side:
         return loans
-    columns: dict[str, Any] = {
-        **loans.columns,
-        **dict(zip(loans.features, loans.values.T, strict=True)),
-    }
+    named = {folded(one.name) for one in side.values()}
+    # The others are there only for their names, which a misspelt one is compared with.
+    unread = pa.nulls(len(loans))
+    columns: dict[str, Any] = dict(loans.columns)
+    for feature, name in enumerate(loans.features):
+        columns[name] = column_of(loans.values, feature) if folded(name) in named else unread
     table = Table(pa.table(columns), ReadOptions(), ("data",))
     everyone = np.ones(len(loans), dtype=bool)
     left_out = {
@@ -160,9 +166,8 @@ def _with_side_columns(loans: Loans, side: SideColumns) -> Loans:
     kept = np.array([name not in left_out for name in loans.features])
     if not kept.all():
         features = list(compress(loans.features, kept))
-        loans = replace(
-            loans, features=features, values=loans.values.T[kept].T, is_text=loans.is_text[kept]
-        )
+        values = take_columns(loans.values, np.flatnonzero(kept))
+        loans = replace(loans, features=features, values=values, is_text=loans.is_text[kept])
     return replace(
         loans, columns={key: column.read(table, everyone) for key, column in side.items()}
     )

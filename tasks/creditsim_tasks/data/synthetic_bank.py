@@ -6,13 +6,16 @@ sparse columns are non-zero; so the columns are correlated, and the true PD is b
 model of them can be.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from creditsim.task import named_seed
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.data.loans import Loans
+from creditsim_tasks.matrices import Values, from_columns
 
 ROWS = 75_000
 FEATURES = 370
@@ -34,17 +37,8 @@ def synthetic_bank(rows: int = ROWS, features: int = FEATURES, seed: int = 0) ->
     true_pd = _with_mean(_log_odds(drivers, activity), DEFAULT_RATE)
     defaults = rng.random(rows) < true_pd
 
-    values = np.zeros((rows, features), dtype=np.float32, order="F")
-    values[:, :_MEASURED_DRIVERS] = np.column_stack(list(drivers.values()))
-    propensity = np.exp(activity - 0.5)
-    for column, levels in enumerate(_sparse_kinds(features), start=_MEASURED_DRIVERS):
-        share = 0.002 * 100 ** rng.random()
-        active = np.flatnonzero(rng.random(rows) < share * propensity[column % 2])
-        if levels is None:
-            values[active, column] = np.round(rng.lognormal(6, 1.2, len(active)), 2)
-        else:
-            count = rng.integers(levels[0], levels[1], endpoint=True)
-            values[active, column] = rng.integers(1, count, len(active))
+    sparse = _sparse_columns(activity, features, rng)
+    values = from_columns(chain(drivers.values(), sparse), (rows, features))
     loans = Loans(
         features=[*drivers, *(f"x{column:03}" for column in range(_MEASURED_DRIVERS, features))],
         values=values,
@@ -55,6 +49,21 @@ def synthetic_bank(rows: int = ROWS, features: int = FEATURES, seed: int = 0) ->
         synthetic=True,
     )
     return replace(loans, notes=[f"Synthetic bank, not real loans: {loans.describe()}."])
+
+
+def _sparse_columns(activity: Floats, features: int, rng: np.random.Generator) -> Iterator[Values]:
+    rows = activity.shape[1]
+    propensity = np.exp(activity - 0.5)
+    for column, levels in enumerate(_sparse_kinds(features), start=_MEASURED_DRIVERS):
+        share = 0.002 * 100 ** rng.random()
+        active = np.flatnonzero(rng.random(rows) < share * propensity[column % 2])
+        values = np.zeros(rows, dtype=np.float32)
+        if levels is None:
+            values[active] = np.round(rng.lognormal(6, 1.2, len(active)), 2)
+        else:
+            count = rng.integers(levels[0], levels[1], endpoint=True)
+            values[active] = rng.integers(1, count, len(active))
+        yield values
 
 
 def _drivers(activity: Floats, rng: np.random.Generator) -> dict[str, Floats]:

@@ -9,6 +9,7 @@ import numpy as np
 from creditsim_tasks.learners.base import small_seed
 from creditsim_tasks.learners.scaling import scaler
 from creditsim_tasks.learners.training import Resampled, TooFewDefaults, TrainingSet
+from creditsim_tasks.matrices import plain
 
 Balance = Literal[
     "none",
@@ -46,7 +47,7 @@ def _balanced(train: TrainingSet, method: Balance, default_share: float, seed: i
     scaling = train.derived(scaler)
     sd = np.where(np.isfinite(scaling.sd), scaling.sd, 1.0)
     scaled, defaults = sampler.fit_resample(
-        scaling.completed(train.values) / sd, train.defaults.astype(np.int8)
+        scaling.completed(plain(train.values)) / sd, train.defaults.astype(np.int8)
     )
     # A centroid's rounding error would tell a tree which class a row is from.
     at_commonest = np.abs(scaled - scaling.commonest / sd) < _ROUNDING

@@ -1,29 +1,38 @@
 """Text columns as numbers, by what the training rows show."""
 
+from functools import partial
+
 import numpy as np
 
-from creditsim_tasks.arrays import Flags, Matrix
+from creditsim_tasks.arrays import Flags
+from creditsim_tasks.matrices import Features, Values, column_of, take_columns
 
 MAX_LEVELS = 64
+_MISSING = -1
 
 
-def one_hot(train: Matrix, test: Matrix, is_text: Flags) -> tuple[Matrix, Matrix]:
-    """Replace each text column by a 0/1 column for each of its commonest training levels.
+class Encoding:
+    """It replaces each text column by a 0/1 column for each of its commonest training levels.
 
     Missing counts as a level. A rarer level, or one that only test rows have, is 0 throughout.
     """
-    if not is_text.any():
-        return train, test
-    levels = {}
-    for feature in np.flatnonzero(is_text):
-        codes, counts = np.unique(np.nan_to_num(train[:, feature], nan=-1), return_counts=True)
-        levels[feature] = np.sort(codes[np.argsort(-counts, kind="stable")[:MAX_LEVELS]])
 
-    def encoded(values: Matrix) -> Matrix:
-        dummies = (
-            np.nan_to_num(values[:, feature], nan=-1) == codes[:, None]
-            for feature, codes in levels.items()
-        )
-        return np.concatenate([values.T[~is_text], *dummies], dtype=np.float32).T
+    def __init__(self, train: Features, is_text: Flags) -> None:
+        self._numbers = np.flatnonzero(~is_text)
+        self._levels: list[tuple[int, float]] = []
+        for feature in np.flatnonzero(is_text).tolist():
+            column = np.nan_to_num(column_of(train, feature), nan=_MISSING)
+            codes, counts = np.unique(column, return_counts=True)
+            commonest = np.sort(codes[np.argsort(-counts, kind="stable")[:MAX_LEVELS]])
+            self._levels += [(feature, code) for code in commonest.tolist()]
 
-    return encoded(train), encoded(test)
+    def apply(self, values: Features) -> Features:
+        if not self._levels:
+            return values
+        flags = [(feature, partial(_is_level, code)) for feature, code in self._levels]
+        return take_columns(values, self._numbers, flags)
+
+
+def _is_level(code: float, column: Values) -> Values:
+    flags = np.isnan(column) if code == _MISSING else column == code
+    return np.asarray(flags, np.float32)

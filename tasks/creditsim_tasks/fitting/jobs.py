@@ -16,6 +16,7 @@ from creditsim_tasks.fitting.model import PdModel
 from creditsim_tasks.fitting.partition import GROUP, pd_column
 from creditsim_tasks.fitting.recipe import Procedure, Recipe
 from creditsim_tasks.fitting.roles import Role
+from creditsim_tasks.matrices import columns_of
 
 
 def pd_columns(models: Mapping[str, PdModel]) -> dict[str, SideColumn]:
@@ -86,7 +87,7 @@ def loan_tables(loans: Loans) -> dict[str, pa.Table]:
     features = {
         "feature": loans.features,
         "type": [loans.kinds.get(name, "number") for name in loans.features],
-        "missing": [np.isnan(column).sum() for column in loans.values.T],
+        "missing": [np.isnan(column).sum() for column in columns_of(loans.values)],
     }
     numbers = np.arange(len(loans), dtype=np.int32)
     return {

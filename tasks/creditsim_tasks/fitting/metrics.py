@@ -95,6 +95,13 @@ def score(defaults: Flags, pd: PDs) -> dict[str, float]:
     }
 
 
+def one_score(name: str, defaults: Flags, pd: PDs) -> float:
+    """`score(...)[name]`, without ranking the loans where that score does not need it."""
+    if name in ("brier", "log_loss"):
+        return float(loan_losses(defaults, pd)[name].mean())
+    return score(defaults, pd)[name]
+
+
 def average_precision(caught: Floats, false_alarms: Floats) -> float:
     """From the counts of `flagged_counts`."""
     precision = caught[1:] / (caught[1:] + false_alarms[1:])

@@ -37,7 +37,7 @@ class PdModel:
             {key: fixed.pop(key) for key in _Steps.model_fields if key in fixed}, at
         )
         tuned = sorted(steps.tune)
-        if not {"learner", "estimator", "column", "device"}.isdisjoint(tuned):
+        if not {"learner", "estimator", "column", "device", "backend"}.isdisjoint(tuned):
             raise SettingError((*at, "tune"), "only a learner's settings can be tuned")
         if math.prod(map(len, steps.tune.values())) > MAX_CANDIDATES:
             raise SettingError((*at, "tune"), f"the grid has over {MAX_CANDIDATES:,} candidates")

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from creditsim.task import Draw
-from creditsim_tasks.arrays import Flags, Indices, Matrix, take_rows
+from creditsim_tasks.arrays import Flags, Indices
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.sampling import draw_groups, grouped_split
-from creditsim_tasks.fitting.encoding import one_hot
+from creditsim_tasks.fitting.encoding import Encoding
 from creditsim_tasks.learners.training import TooFewDefaults, TrainingSet
+from creditsim_tasks.matrices import Features, take_columns, take_rows
 
 GROUP = "group"
 PERIOD = "period"
@@ -31,7 +32,7 @@ class Partition:
     train_loans: Indices
     train: TrainingSet
     test_loans: Indices
-    test_values: Matrix
+    test_values: Features
 
     @property
     def test_defaults(self) -> Flags:
@@ -64,11 +65,13 @@ def draw_partition(loans: Loans, draw: Draw) -> Partition:
     if (count := draw.settings["features"]) < len(is_text):
         rng = np.random.default_rng(draw.seed("features", count))
         features = np.sort(rng.permutation(len(is_text))[:count])
-        values = values.T[features].T
+        values = take_columns(values, features)
         is_text = is_text[features]
-    train_values, test_values = one_hot(take_rows(values, train), take_rows(values, test), is_text)
+    train_values = take_rows(values, train)
+    encoding = Encoding(train_values, is_text)
+    test_values = encoding.apply(take_rows(values, test))
     train_groups = None if groups is None else groups[train]
-    training = TrainingSet(train_values, loans.defaults[train], groups=train_groups)
+    training = TrainingSet(encoding.apply(train_values), loans.defaults[train], groups=train_groups)
     return Partition(draw, loans, train, training, test, test_values)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from creditsim.task import Better, digest
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.fitting import metrics
-from creditsim_tasks.learners.base import FittedModel, Learner, checked_pds
-from creditsim_tasks.learners.training import Fold, TrainingSet
+from creditsim_tasks.learners.base import Learner, checked_path
+from creditsim_tasks.learners.training import Fold
 
 TuningMetric = Literal["auc", "gini", "ks", "average_precision", "brier", "log_loss"]
 
@@ -24,13 +24,14 @@ def paths(candidates: Sequence[Learner]) -> list[list[int]]:
     return list(grouped.values())
 
 
-def fit_all(
-    candidates: Sequence[Learner], train: TrainingSet, seed: int
-) -> Iterator[tuple[int, FittedModel]]:
-    """Each candidate's position and its fit, with one path in memory at a time."""
+def predict_all(
+    candidates: Sequence[Learner], fold: Fold, seed: int
+) -> Iterator[tuple[int, Floats]]:
+    """Each candidate's position and its held-out PDs, with one path in memory at a time."""
     for positions in paths(candidates):
         path = [candidates[position] for position in positions]
-        yield from zip(positions, path[0].fit_path(path, train, seed), strict=True)
+        fitted = path[0].fit_path(path, fold.train, seed)
+        yield from zip(positions, checked_path(fitted, fold.held_out.values), strict=True)
 
 
 def cross_validate(
@@ -38,11 +39,10 @@ def cross_validate(
 ) -> Floats:
     """Each candidate's mean score on the held-out folds."""
     scores = []
-    for train, held_out in folds:
+    for fold in folds:
         scores.append(np.empty(len(candidates)))
-        for position, model in fit_all(candidates, train, seed):
-            pd = checked_pds(model, held_out.values)
-            scores[-1][position] = metrics.score(held_out.defaults, pd)[metric]
+        for position, pd in predict_all(candidates, fold, seed):
+            scores[-1][position] = metrics.one_score(metric, fold.held_out.defaults, pd)
     return np.asarray(np.mean(scores, axis=0))
 
 

@@ -4,10 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, Literal, Self
 
+import numpy as np
+from pydantic import model_validator
+
 from creditsim.spec import Section, settings_for_key
 from creditsim_tasks.arrays import Floats, Matrix
 from creditsim_tasks.learners.first_release import FIRST_RELEASED
 from creditsim_tasks.learners.training import TrainingSet
+from creditsim_tasks.matrices import Features, blocks_of
 
 
 class FittedModel(ABC):
@@ -16,6 +20,11 @@ class FittedModel(ABC):
     @abstractmethod
     def predict(self, values: Matrix) -> Floats:
         """PDs for loans with the training set's columns. No loan's PD depends on the others."""
+
+    @classmethod
+    def predict_path(cls, path: Sequence[Self], values: Matrix) -> Sequence[Floats]:
+        """What `predict` would give for each of the models that one `fit_path` gave."""
+        return [model.predict(values) for model in path]
 
 
 class FitWarning(UserWarning):
@@ -69,6 +78,25 @@ class OnDevice(Section):
     device: Literal["auto", "cpu", "cuda"] = "cpu"
 
 
+class WithBackends(OnDevice):
+    """For a learner that a library can fit, or our own faster kernel. Their PDs differ a little."""
+
+    backend: Literal["library", "kernel"] = "library"
+
+    def lacking_in_kernel(self) -> list[str]:
+        """The settings whose values here the kernel does not offer."""
+        return ["device"] if self.device != "cpu" else []
+
+    @model_validator(mode="after")
+    def _the_backend_has_it(self) -> Self:
+        for name in self.lacking_in_kernel() if self.backend == "kernel" else ():
+            raise ValueError(
+                f"backend: kernel does not offer {name}: {str(getattr(self, name)).lower()}. "
+                f"Leave out {name}, or set backend: library"
+            )
+        return self
+
+
 class PathLearner(Learner):
     """A learner for which a single fit is a path of one."""
 
@@ -85,8 +113,13 @@ def small_seed(seed: int) -> int:
     return seed % (2**31 - 1)
 
 
-def checked_pds(model: FittedModel, values: Matrix) -> Floats:
-    pd = model.predict(values)
-    if pd.shape != (len(values),) or not ((pd >= 0) & (pd <= 1)).all():
+def checked_pds(model: FittedModel, values: Features) -> Floats:
+    return checked_path([model], values)[0]
+
+
+def checked_path(path: Sequence[FittedModel], values: Features) -> list[Floats]:
+    blocks = [path[0].predict_path(path, block) for block in blocks_of(values)]
+    pds = [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
+    if not all(pd.shape == (len(values),) and ((pd >= 0) & (pd <= 1)).all() for pd in pds):
         raise ValueError("the model did not give one PD between 0 and 1 for each loan")
-    return pd
+    return pds

@@ -1,25 +1,49 @@
 """What the training rows say about each column. One sort serves scaling, bins and sparsity."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from creditsim_tasks.arrays import Floats, Matrix
+from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.learners.training import TrainingSet
+from creditsim_tasks.matrices import Values, columns_of
 
+MAX_BINS = 255
 SPARSE_BELOW = 0.25
 """The share of cells off their column's commonest value below which sparse storage is faster."""
 
 
+class Ranges(NamedTuple):
+    """A column's bins, ascending, without the missing values."""
+
+    lowest: Values
+    highest: Values
+    loans: Indices
+
+    def merged(self, limit: int) -> "Ranges":
+        """Into at most this many of about equal size. The fullest stays apart."""
+        if len(self.loans) <= limit:
+            return self
+        fullest = self.loans.argmax()
+        others = self.loans.copy()
+        others[fullest] = 0
+        quantile = (np.cumsum(others) - others) * (limit - 2) // others.sum()
+        is_start = np.append(True, quantile[1:] != quantile[:-1])
+        is_start[fullest : fullest + 2] = True
+        starts = np.flatnonzero(is_start)
+        ends = np.append(starts[1:], len(others)) - 1
+        return Ranges(self.lowest[starts], self.highest[ends], np.add.reduceat(self.loans, starts))
+
+
 @dataclass(frozen=True)
 class Profile:
-    distinct: list[NDArray[np.float32]]
-    """Each column's values, ascending, without NaN."""
-    counts: list[NDArray[np.int32]]
-    commonest: NDArray[np.float32]
-    median: NDArray[np.float32]
+    ranges: list[Ranges]
+    """A bin for each value where there are at most `MAX_BINS`."""
+    commonest: Values
+    median: Values
     mean: Floats
     sd: Floats
     has_missing: NDArray[np.bool_]
@@ -27,21 +51,25 @@ class Profile:
 
 
 def profile(train: TrainingSet) -> Profile:
-    rows, features = train.values.shape
-    distinct = []
-    counts = []
+    return profile_of(columns_of(train.values), train.values.shape)
+
+
+def profile_of(columns: Iterable[Values], shape: tuple[int, ...]) -> Profile:
+    rows, features = shape
+    ranges = []
     commonest, median = np.zeros((2, features), dtype=np.float32)
     mean, sd = np.zeros((2, features))
     present, at_commonest = np.zeros((2, features), dtype=np.int64)
-    for feature in range(features):
-        column = np.sort(train.values[:, feature])
+    for feature, unsorted in enumerate(columns):
+        column = np.sort(unsorted)
         column = column[: np.searchsorted(column, np.float32("nan"))]
         size = present[feature] = len(column)
-        starts = np.flatnonzero(np.append(size > 0, column[1:] != column[:-1]))
-        values = column[starts]
-        times = np.diff(starts, append=size).astype(np.int32)
-        distinct.append(values)
-        counts.append(times)
+        bounds = np.ones(size + 1, dtype=bool)
+        np.not_equal(column[1:], column[:-1], out=bounds[1:-1])
+        starts = np.flatnonzero(bounds)
+        values = column[starts[:-1]]
+        times = starts[1:] - starts[:-1]
+        ranges.append(Ranges(values, values, times).merged(MAX_BINS))
         if size:
             commonest[feature] = values[times.argmax()]
             at_commonest[feature] = times.max()
@@ -51,22 +79,4 @@ def profile(train: TrainingSet) -> Profile:
         if len(values) > 1:
             sd[feature] = np.sqrt(((exact - mean[feature]) ** 2 * times).sum() / size)
     is_sparse = bool(at_commonest.sum() > (1 - SPARSE_BELOW) * rows * features)
-    return Profile(distinct, counts, commonest, median, mean, sd, present < rows, is_sparse)
-
-
-def cells_other_than(values: Matrix, omitted: NDArray[np.float32]) -> Any:
-    """A CSR matrix of the cells that are neither missing nor their column's `omitted` value.
-
-    A stored zero is a value like any other.
-    """
-    from scipy.sparse import csc_matrix
-
-    rows = []
-    cells = []
-    for column, value in zip(values.T, omitted, strict=True):
-        kept = np.flatnonzero(column != value)
-        kept = kept[~np.isnan(column[kept])]
-        rows.append(kept.astype(np.int32))
-        cells.append(column[kept])
-    starts = np.cumsum([0, *map(len, rows)])
-    return csc_matrix((np.concatenate(cells), np.concatenate(rows), starts), values.shape).tocsr()
+    return Profile(ranges, commonest, median, mean, sd, present < rows, is_sparse)

@@ -1,16 +1,20 @@
 """Complete, standardised columns, for the learners that need them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from creditsim_tasks.arrays import Floats, Indices, Matrix
-from creditsim_tasks.learners.profile import cells_other_than, profile
+from creditsim_tasks.learners.profile import profile, profile_of
 from creditsim_tasks.learners.training import TrainingSet
+from creditsim_tasks.matrices import Features, blocks_of, column_of, columns_of
 
-_ROWS_AT_ONCE = 1024
+_CELLS_AT_ONCE = 2**16
+_MIN_ROWS_AT_ONCE = 1024
 
 
 @dataclass(frozen=True)
@@ -29,37 +33,57 @@ class Scaler:
     sd: Floats
     is_sparse: bool
 
-    def dense(self, values: Matrix, dtype: DTypeLike) -> NDArray[Any]:
+    def dense(self, values: Features, dtype: DTypeLike) -> NDArray[Any]:
         """Standardised, row-major."""
-        complete = self.completed(values)
+        scaled = np.empty((len(values), len(self.kept)), dtype=dtype)
+        start = 0
+        for part in self.dense_parts(values):
+            scaled[start : start + len(part)] = part
+            start += len(part)
+        return scaled
+
+    def dense_parts(self, values: Features) -> Iterator[Floats]:
+        """The same rows a few at a time, each part small enough for the processor's cache."""
         mean = self.mean[self.kept]
         sd = self.sd[self.kept]
-        scaled = np.empty((len(values), len(self.kept)), dtype=dtype)
-        for start in range(0, len(values), _ROWS_AT_ONCE):
-            block = slice(start, start + _ROWS_AT_ONCE)
-            scaled[block] = (complete[block, self.kept] - mean) / sd
-        return scaled
+        count = max(_CELLS_AT_ONCE // len(self.kept), _MIN_ROWS_AT_ONCE)
+        for complete in map(self.completed, blocks_of(values)):
+            for start in range(0, len(complete), count):
+                part = complete[start : start + count, self.kept] - mean
+                part /= sd
+                yield part
 
     def completed(self, values: Matrix) -> Matrix:
         """Filled in and flagged, but not scaled, and with its constant columns."""
         return _completed(values, self.median, self.flagged)
 
-    def sparse(self, values: Matrix) -> Any:
+    def sparse(self, values: Features) -> Any:
         """As CSR, scaled alike but measured from each column's commonest value, not its mean."""
-        cells = cells_other_than(self.completed(values), self.commonest)[:, self.kept].astype(
-            np.float64
-        )
-        features = self.kept[cells.indices]
-        cells.data = (cells.data - self.commonest[features]) / self.sd[features]
+        from creditsim_tasks.learners.sparse import cells_other_than
+
+        cells = cells_other_than(map(self.completed, blocks_of(values)), self.commonest)
+        if len(self.kept) < cells.shape[1]:
+            cells = cells[:, self.kept]
+        departures = cells.data.astype(np.float64)
+        departures -= self.commonest[self.kept][cells.indices]
+        departures /= self.sd[self.kept][cells.indices]
+        cells.data = departures
         return cells
+
+
+def sparse_columns(train: TrainingSet) -> Any:
+    """For `TrainingSet.derived`, so that the learners of a draw share them."""
+    return train.derived(scaler).sparse(train.values)
 
 
 def scaler(train: TrainingSet) -> Scaler:
     given = complete = train.derived(profile)
     flagged = np.flatnonzero(given.has_missing)
     if len(flagged):
-        values = _completed(train.values, given.median, flagged)
-        complete = profile(TrainingSet(values, train.defaults))
+        columns = zip(columns_of(train.values), given.median, strict=True)
+        filled = (np.where(np.isnan(column), median, column) for column, median in columns)
+        flags = (np.isnan(column_of(train.values, at)).astype(np.float32) for at in flagged.tolist())
+        complete = profile_of(chain(filled, flags), (len(train), len(given.median) + len(flagged)))
     kept = np.flatnonzero(complete.sd > 0)
     return Scaler(
         median=given.median,

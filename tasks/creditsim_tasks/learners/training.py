@@ -8,12 +8,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from creditsim_tasks.arrays import Flags, Floats, Indices, Matrix, take_rows
+from creditsim_tasks.arrays import Flags, Floats, Indices
 from creditsim_tasks.data.sampling import fold_numbers, grouped_split
+from creditsim_tasks.matrices import Features, take_rows
 
 T = TypeVar("T")
 
-_KEPT_FOLD_BYTES = 128 * 2**20
+_MAX_KEPT_FOLD_CELLS = 2**25
 
 
 class TooFewDefaults(Exception):
@@ -29,7 +30,7 @@ class Resampled(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class TrainingSet:
-    values: Matrix
+    values: Features
     defaults: Flags
     weights: Floats | None = None
     groups: Indices | None = None
@@ -81,7 +82,7 @@ class TrainingSet:
 
     def folds(self, count: int, seed: int) -> Iterable[Fold]:
         """Stratified folds. Where they are small they are kept, so models share their bins too."""
-        if self.values.nbytes * count > _KEPT_FOLD_BYTES:
+        if self.values.size * count > _MAX_KEPT_FOLD_CELLS:
             return _folds(self, count, seed)
         return self.derived(_kept_folds, count, seed)
 

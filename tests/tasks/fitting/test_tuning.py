@@ -19,13 +19,16 @@ from creditsim_tasks.fitting.balancing import Balance, aims_at_a_share, balanced
 from creditsim_tasks.fitting.calibration import fit_calibration
 from creditsim_tasks.fitting.model import PdModel
 from creditsim_tasks.fitting.recipe import Procedure, Recipe
-from creditsim_tasks.fitting.tuning import fit_all, paths
+from creditsim_tasks.fitting.tuning import paths, predict_all
 from creditsim_tasks.learners import TrainingSet
 from creditsim_tasks.learners.linear.logit import Logit
+from creditsim_tasks.learners.training import Fold
 from helpers import book
 
 COUNTS = {"n_estimators": [12, 3, 7]}
+KERNEL = {"kernel": {"learner": "xgboost", "backend": "kernel"}}
 GRIDS = {
+    "kernel": ({"max_depth": [2, 4], "n_estimators": [30, 5, 12], "subsample": [0.7]}, 2),
     "logit": ({"C": [1, 0.001, 0.03]}, 1),
     "lasso": ({"C": [0.1, 0.003, 0.02]}, 1),
     "cart": ({"max_depth": [3, None, 5], "min_samples_leaf": [5, 30]}, 2),
@@ -62,9 +65,11 @@ def rare_defaults():
 def test_one_fit_answers_many_candidates_as_separate_fits_would(name, sparse):
     values, defaults = book(1200, 20, sparse=sparse)
     (grid, fits), train = GRIDS[name], TrainingSet(values[:800], defaults[:800])
-    candidates = PdModel.parse(name, {"tune": grid}).candidates
+    candidates = PdModel.parse(name, {"tune": grid} | KERNEL.get(name, {})).candidates
     assert len(paths(candidates)) == fits
-    shared = {at: model.predict(values[800:]) for at, model in fit_all(candidates, train, 3)}
+    shared = dict(
+        predict_all(candidates, Fold(train, TrainingSet(values[800:], defaults[800:])), 3)
+    )
     assert len({pd.tobytes() for pd in shared.values()}) == len(candidates)
     for at, candidate in enumerate(candidates):
         tolerance = 2e-4 if name in ("logit", "lasso") else 0

@@ -7,7 +7,7 @@ import xgboost
 from scipy.sparse import csr_matrix
 
 from creditsim_tasks.learners import TrainingSet
-from creditsim_tasks.learners.profile import cells_other_than
+from creditsim_tasks.learners.sparse import cells_other_than
 from creditsim_tasks.learners.trees.boosting import LightGBM, XGBoost
 from helpers import book
 
@@ -35,7 +35,7 @@ def test_xgboost_matches_its_scikit_learn_interface(ours, sparse, form):
 
 def test_a_zero_is_kept_where_another_value_is_commonest():
     values = np.array([[5, 0], [0, 0], [5, np.nan], [np.nan, 2]], dtype=np.float32)
-    cells = cells_other_than(values, np.array([5, np.nan], dtype=np.float32)).tocoo()
+    cells = cells_other_than([values], np.array([5, np.nan], dtype=np.float32)).tocoo()
     kept = sorted(zip(cells.row, cells.col, cells.data, strict=True))
     assert kept == [(0, 1, 0), (1, 0, 0), (1, 1, 0), (3, 1, 2)]
 

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from sklearn.metrics import roc_auc_score
 
+from creditsim_tasks import matrices
 from creditsim_tasks.learners import LEARNERS, Estimator, TrainingSet
+from creditsim_tasks.learners.base import checked_pds
 from helpers import book
 
 SMALL = {
@@ -20,6 +22,8 @@ SMALL = {
 TREES = {"n_estimators": 20, "min_samples_leaf": 3, "max_features": 0.8}
 ALL = {
     **{name: kind(**SMALL.get(name, {})) for name, kind in LEARNERS.items()},
+    "xgboost kernel": LEARNERS["xgboost"](backend="kernel", **SMALL["xgboost"]),
+    "deep_net kernel": LEARNERS["deep_net"](backend="kernel", **SMALL["deep_net"]),
     "estimator": Estimator(estimator="sklearn.ensemble.ExtraTreesClassifier", arguments=TREES),
 }
 
@@ -116,3 +120,17 @@ def test_two_defaults_are_enough(learner, data):
     assert fitted_pd(learner, data[0], np.arange(2000) < 2).mean() < (
         0.4 if learner.name == "adaboost" else 0.02
     )
+
+
+def test_a_large_matrix_gives_the_pds_of_a_plain_one(learner, data, monkeypatch):
+    values, defaults = data
+    values[::9, 1] = np.nan
+    values[:, 2] = values[:, 2].round()
+    rows = np.flatnonzero(np.arange(2000) % 5)
+    expected = learner.fit(TrainingSet(values, defaults).take(rows), 1).predict(values)
+    monkeypatch.setattr(matrices, "MAX_PLAIN_CELLS", 100)
+    monkeypatch.setattr(matrices, "_BLOCK_CELLS", 4000)
+    large = matrices.from_columns(values.T, values.shape)
+    train = TrainingSet(large, defaults).take(rows)
+    assert isinstance(train.values, matrices.LargeMatrix)
+    assert checked_pds(learner.fit(train, 1), large) == pytest.approx(expected, abs=1e-6)

@@ -8,9 +8,10 @@ from sklearn.metrics import log_loss
 from creditsim_tasks.learners import TrainingSet
 from creditsim_tasks.learners.base import FitWarning
 from creditsim_tasks.learners.neural.deep_net import DeepNet
-from creditsim_tasks.learners.neural.network import Network
-from creditsim_tasks.learners.neural.network_inputs import DenseInputs, SparseInputs, inputs_of
-from creditsim_tasks.learners.neural.network_training import optimiser
+from creditsim_tasks.learners.neural.network_training import first_layers
+from creditsim_tasks.learners.neural.torch_inputs import DenseInputs, SparseInputs, inputs_of
+from creditsim_tasks.learners.neural.torch_network import Network
+from creditsim_tasks.learners.neural.torch_training import optimiser
 from creditsim_tasks.learners.scaling import scaler
 from helpers import book
 
@@ -36,7 +37,9 @@ def test_steps_match_autograd_and_pytorchs_optimisers(activation, solver, kind):
     inputs = torch.from_numpy(scaling.dense(values + 2, np.float32)[batch])
     defaults = torch.tensor(outcomes[batch], dtype=torch.float32)
     weights = torch.tensor(rng.uniform(0.5, 2, 64), dtype=torch.float32)
-    network = Network((inputs.shape[1], 8, 5), activation, rng)
+    network = Network(
+        first_layers(DeepNet(hidden_layer_sizes=[8, 5]), inputs.shape[1], 0.5, rng), activation
+    )
     reference = network.parameters.clone().requires_grad_()
     our_step, theirs = optimiser(network, solver, 0.01), OPTIMISERS[solver]([reference], 0.01)
     for _ in range(5):
@@ -55,11 +58,15 @@ def test_steps_match_autograd_and_pytorchs_optimisers(activation, solver, kind):
     torch.testing.assert_close(network.parameters, reference.detach())
 
 
-def test_early_stopping_is_the_default_and_prevents_overfitting():
+@pytest.mark.parametrize("backend", ["library", "kernel"])
+def test_early_stopping_is_the_default_and_prevents_overfitting(backend):
     values, defaults = book(1600, 30)
     train = TrainingSet(values[:600], defaults[:600])
     losses = [
-        log_loss(defaults[600:], DeepNet(epochs=60, **settings).fit(train, 0).predict(values[600:]))
+        log_loss(
+            defaults[600:],
+            DeepNet(epochs=60, backend=backend, **settings).fit(train, 0).predict(values[600:]),
+        )
         for settings in ({}, {"early_stopping": False})
     ]
     assert losses[0] < 0.6 * losses[1]

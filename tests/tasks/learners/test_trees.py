@@ -9,7 +9,7 @@ from sklearn.metrics import brier_score_loss, roc_auc_score
 from sklearn.tree import DecisionTreeClassifier
 
 from creditsim_tasks.learners import TrainingSet
-from creditsim_tasks.learners.trees.binning import MISSING_BIN, bin_columns
+from creditsim_tasks.learners.trees.binning import MISSING_BIN, binned
 from creditsim_tasks.learners.trees.forest import Cart, RandomForest
 from helpers import book
 
@@ -82,12 +82,11 @@ def test_every_value_lies_in_its_bin(seed, rows, zeros, decimals):
     rng = np.random.default_rng(seed)
     column = (rng.standard_normal(rows).round(decimals) * (rng.random(rows) > zeros)).astype("f")
     column[1:][rng.random(rows - 1) < 0.05] = np.nan
-    bins = bin_columns(TrainingSet(column[:, None], np.zeros(rows, dtype=bool)))
+    bins = binned(TrainingSet(column[:, None], np.zeros(rows, dtype=bool)))
     codes, present = bins.codes[0], ~np.isnan(column)
     assert np.array_equal(codes == MISSING_BIN, ~present)
     assert (bins.lowest[0, codes[present]] <= column[present]).all()
     assert (column[present] <= bins.highest[0, codes[present]]).all()
     assert (bins.highest[0, : bins.sizes[0] - 1] < bins.lowest[0, 1 : bins.sizes[0]]).all()
-    assert np.array_equal(bins.unusual_rows, np.flatnonzero(codes != bins.usual[0]))
     distinct = len(np.unique(column[present]))
     assert bins.sizes[0] == distinct if distinct <= 255 else 100 < bins.sizes[0] <= 255

@@ -9,7 +9,7 @@ import pytest
 from sklearn.metrics import recall_score, roc_auc_score
 
 import creditsim
-from creditsim_tasks.fitting.encoding import MAX_LEVELS, one_hot
+from creditsim_tasks.fitting.encoding import MAX_LEVELS, Encoding
 from helpers import loan_frame, loan_spec, run_here, saved
 
 EVERY_LEARNER = {
@@ -105,7 +105,7 @@ def test_nothing_is_learned_from_test_rows():
 def test_text_levels_are_capped_and_come_from_training_rows():
     train = np.append(np.arange(200), [5, np.nan, np.nan]).astype("f")[:, None]
     test = np.array([[5], [np.nan], [999]], dtype="f")
-    _, encoded = one_hot(train, test, np.array([True]))
+    encoded = Encoding(train, np.array([True])).apply(test)
     assert encoded.shape == (3, MAX_LEVELS)
     assert list(encoded.sum(axis=1)) == [1, 1, 0]
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -12,8 +13,9 @@ import numpy as np
 from creditsim.spec import Count, Positive
 from creditsim_tasks.arrays import Floats, Matrix, logistic
 from creditsim_tasks.learners.base import FittedModel, FitWarning, PathLearner
-from creditsim_tasks.learners.scaling import Scaler, scaler
+from creditsim_tasks.learners.scaling import Scaler, scaler, sparse_columns
 from creditsim_tasks.learners.training import TrainingSet
+from creditsim_tasks.matrices import LargeMatrix
 
 if TYPE_CHECKING:
     from creditsim_tasks.learners.linear.newton import Solution
@@ -78,7 +80,14 @@ class LinearModel(FittedModel):
 
 
 def _training_columns(train: TrainingSet) -> Any:
-    return _columns(train.derived(scaler), train.values)
+    from creditsim_tasks.learners.linear.newton import Streamed
+
+    scaling = train.derived(scaler)
+    if scaling.is_sparse:
+        return train.derived(sparse_columns)
+    if isinstance(train.values, LargeMatrix):
+        return Streamed(partial(scaling.dense_parts, train.values), (len(train), len(scaling.kept)))
+    return scaling.dense(train.values, np.float64)
 
 
 def _columns(scaling: Scaler, values: Matrix) -> Any:

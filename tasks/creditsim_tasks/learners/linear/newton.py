@@ -4,6 +4,7 @@ With hundreds of columns the Hessian is small, and ten exact steps beat the hund
 gradient method needs on copied and rare columns.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -19,9 +20,20 @@ _MAX_SWEEPS = 2_000
 
 
 @dataclass(frozen=True)
+class Streamed:
+    """Dense rows that are too many to keep, and are made again for each pass over them."""
+
+    parts: Callable[[], Iterable[Floats]]
+    shape: tuple[int, int]
+
+    def __matmul__(self, slopes: Floats) -> Floats:
+        return np.concatenate([part @ slopes for part in self.parts()])
+
+
+@dataclass(frozen=True)
 class Objective:
     columns: Any
-    """A dense array or a CSR matrix, in double precision."""
+    """A dense array or a CSR matrix, in double precision, or `Streamed` rows."""
     defaults: Floats
     weights: Floats
     strength: float
@@ -80,11 +92,11 @@ def _newton_step(
     residuals = objective.weights * (pd - objective.defaults)
     curvature = objective.weights * pd
     curvature *= 1 - pd
-    gradient = objective.columns.T @ residuals
+    gradient, sums, gram = _moments(objective.columns, residuals, curvature)
     # Centring on the curvature-weighted means takes the intercept out of the system.
     total = curvature.sum()
-    means = objective.columns.T @ curvature / total
-    hessian = _gram(objective.columns, curvature) - total * np.outer(means, means)
+    means = sums / total
+    hessian = gram - total * np.outer(means, means)
     centred = gradient - residuals.sum() * means
     # Keeps copied columns solvable under a vanishing penalty; it does not move the optimum.
     hessian[np.diag_indices_from(hessian)] += 1e-12 * total
@@ -97,6 +109,21 @@ def _newton_step(
         penalty_change = objective.strength * float(slopes @ change)
     shift = -residuals.sum() / total - means @ change
     return shift, change, -(residuals.sum() * shift + gradient @ change + penalty_change)
+
+
+def _moments(columns: Any, residuals: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """Xᵀ residuals, Xᵀ weights and Xᵀ diag(weights) X, in one pass over streamed rows."""
+    size = columns.shape[1]
+    gradient, sums = np.zeros((2, size))
+    gram = np.zeros((size, size))
+    start = 0
+    for part in columns.parts() if isinstance(columns, Streamed) else [columns]:
+        rows = slice(start, start + part.shape[0])
+        gradient += part.T @ residuals[rows]
+        sums += part.T @ weights[rows]
+        gram += _gram(part, weights[rows])
+        start = rows.stop
+    return gradient, sums, gram
 
 
 def _gram(columns: Any, weights: Floats) -> Floats:

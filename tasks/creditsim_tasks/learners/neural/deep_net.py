@@ -1,21 +1,27 @@
-"""The deep network as a learner. PyTorch is imported when it first fits."""
+"""The deep network as a learner. Its backend is imported when it first fits."""
 
 from itertools import pairwise
 
 from creditsim_tasks.learners.base import FittedModel, Learner
 from creditsim_tasks.learners.neural.network_settings import NetworkSettings
+from creditsim_tasks.learners.neural.network_training import fit_network
 from creditsim_tasks.learners.training import TrainingSet
 
 
 class DeepNet(NetworkSettings, Learner):
-    """A multilayer perceptron in PyTorch, on standardised columns."""
+    """A multilayer perceptron on standardised columns."""
 
     name = "deep_net"
 
     def fit(self, train: TrainingSet, seed: int) -> FittedModel:
-        from creditsim_tasks.learners.neural.network_training import fit_network
+        if self.backend == "kernel":
+            from creditsim_tasks.learners.neural.kernel_network import KernelTrainer
 
-        return fit_network(self, train, seed)
+            return fit_network(KernelTrainer, self, train, seed)
+        from creditsim_tasks.learners.neural.torch_training import TorchTrainer, fast_and_repeatable
+
+        with fast_and_repeatable():
+            return fit_network(TorchTrainer, self, train, seed)
 
     def cost(self, rows: int, features: int) -> float:
         weights = sum(a * b for a, b in pairwise((features, *self.hidden_layer_sizes)))

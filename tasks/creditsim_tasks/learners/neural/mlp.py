@@ -1,4 +1,4 @@
-"""A network with one small hidden layer, trained by a compiled loop and not by PyTorch."""
+"""A network with one small hidden layer, trained by a compiled loop as scikit-learn trains it."""
 
 import math
 import warnings

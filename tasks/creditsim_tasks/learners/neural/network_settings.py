@@ -1,14 +1,14 @@
-"""The settings of the deep network, apart from PyTorch so that a spec is checked without it."""
+"""The settings of the deep network, apart from its backends, which are slow to import."""
 
 from typing import Literal
 
 from pydantic import Field
 
 from creditsim.spec import Count, Fraction, NonNegative, Positive
-from creditsim_tasks.learners.base import OnDevice
+from creditsim_tasks.learners.base import WithBackends
 
 
-class NetworkSettings(OnDevice):
+class NetworkSettings(WithBackends):
     hidden_layer_sizes: tuple[Count, ...] = Field(default=(300, 200, 100), min_length=1)
     activation: Literal["relu", "tanh", "logistic"] = "relu"
     solver: Literal["adam", "sgd", "rmsprop"] = "adam"

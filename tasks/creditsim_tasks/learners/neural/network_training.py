@@ -1,26 +1,17 @@
-"""Training the network by minibatch gradient descent."""
-
-from __future__ import annotations
+"""Training the network by minibatch gradient descent, with either backend."""
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
-import torch
-from torch import Tensor
-from torch.nn.functional import binary_cross_entropy_with_logits as log_loss
-from torch.optim.adam import adam
-from torch.optim.rmsprop import rmsprop
-from torch.optim.sgd import sgd
+from numpy.typing import NDArray
 
-from creditsim_tasks.arrays import Floats, Matrix, logistic
+from creditsim_tasks.arrays import Indices
 from creditsim_tasks.learners.base import FittedModel, FitWarning
-from creditsim_tasks.learners.neural.network import Network
-from creditsim_tasks.learners.neural.network_inputs import Inputs, inputs_of
 from creditsim_tasks.learners.neural.network_settings import NetworkSettings
 from creditsim_tasks.learners.scaling import Scaler, scaler
 from creditsim_tasks.learners.training import TrainingSet
@@ -28,125 +19,95 @@ from creditsim_tasks.learners.training import TrainingSet
 _MIN_IMPROVEMENT = 1e-4
 
 
-def fit_network(settings: NetworkSettings, train: TrainingSet, seed: int) -> FittedModel:
+class Layer(NamedTuple):
+    weights: NDArray[np.float32]
+    biases: NDArray[np.float32]
+
+
+class Trainer(ABC):
+    """A step lowers a batch's summed log loss, plus `alpha` / 2 × the squared layer weights."""
+
+    @abstractmethod
+    def __init__(
+        self, layers: Sequence[Layer], settings: NetworkSettings, scaling: Scaler, rows: TrainingSet
+    ) -> None: ...
+
+    @abstractmethod
+    def step(self, batch: Indices) -> None: ...
+
+    @abstractmethod
+    def watch(self, held_out: TrainingSet) -> Callable[[], float]:
+        """A function that gives the present mean log loss of these rows."""
+
+    @abstractmethod
+    def model(self) -> FittedModel:
+        """A copy of the network as it stands."""
+
+
+def fit_network(
+    backend: type[Trainer], settings: NetworkSettings, train: TrainingSet, seed: int
+) -> FittedModel:
     scaling = train.derived(scaler)
     rng = np.random.default_rng(seed)
-    rate = train.default_rate()
-    device = "cuda" if settings.device == "cuda" else "cpu"
-    if device == "cuda" and not torch.cuda.is_available():
-        raise RuntimeError("device is cuda, and PyTorch finds no GPU")
-    with _fast_and_repeatable():
-        sizes = (len(scaling.kept), *settings.hidden_layer_sizes)
-        network = Network(sizes, settings.activation, rng, device)
-        # Starting from the default rate saves the first epoch from learning just that.
-        network.layers[-1][1].fill_(math.log(rate / (1 - rate)))
-        if settings.early_stopping:
-            fitted, held_out = train.holding_out(settings.validation_fraction, rng)
-            epochs = _epochs(network, settings, _tensors(fitted, scaling, device), rng)
-            _stop_early(epochs, network, settings, _tensors(held_out, scaling, device))
-        else:
-            list(_epochs(network, settings, _tensors(train, scaling, device), rng))
-    return TrainedNetwork(network, scaling, device)
+    layers = first_layers(settings, len(scaling.kept), train.default_rate(), rng)
+    held_out = None
+    if settings.early_stopping:
+        train, held_out = train.holding_out(settings.validation_fraction, rng)
+    trainer = backend(layers, settings, scaling, train)
+    epochs = _epochs(trainer, settings, len(train), rng)
+    if held_out is not None:
+        return _stop_early(epochs, trainer, settings, trainer.watch(held_out))
+    list(epochs)
+    return trainer.model()
 
 
-@dataclass(frozen=True)
-class TrainedNetwork(FittedModel):
-    network: Network
-    scaling: Scaler
-    device: str
-
-    def predict(self, values: Matrix) -> Floats:
-        with _fast_and_repeatable():
-            log_odds = self.network.log_odds(inputs_of(values, self.scaling, self.device))
-        return logistic(log_odds.cpu().double().numpy())
-
-
-class _Rows(NamedTuple):
-    inputs: Inputs
-    defaults: Tensor
-    weights: Tensor
+def first_layers(
+    settings: NetworkSettings, inputs: int, default_rate: float, rng: np.random.Generator
+) -> list[Layer]:
+    layers = []
+    for shape in pairwise((inputs, *settings.hidden_layer_sizes, 1)):
+        bound = math.sqrt(6 / sum(shape))  # Glorot and Bengio's range.
+        weights = rng.uniform(-bound, bound, shape).astype(np.float32)
+        layers.append(Layer(weights, np.zeros(shape[1], np.float32)))
+    # Starting from the default rate saves the first epoch from learning just that.
+    layers[-1].biases[:] = math.log(default_rate / (1 - default_rate))
+    return layers
 
 
-def _tensors(rows: TrainingSet, scaling: Scaler, device: str) -> _Rows:
+def relative_weights(rows: TrainingSet) -> NDArray[np.float32]:
     weights = rows.weights_or_ones()
-    return _Rows(
-        inputs_of(rows.values, scaling, device),
-        torch.tensor(rows.defaults, dtype=torch.float32, device=device),
-        torch.tensor(weights / weights.mean(), dtype=torch.float32, device=device),
-    )
+    return np.asarray(weights / weights.mean(), np.float32)
 
 
 def _epochs(
-    network: Network, settings: NetworkSettings, rows: _Rows, rng: np.random.Generator
+    trainer: Trainer, settings: NetworkSettings, rows: int, rng: np.random.Generator
 ) -> Iterator[int]:
     """Train, pausing after each epoch."""
-    step = optimiser(network, settings.solver, settings.learning_rate_init)
     for epoch in range(settings.epochs):
-        order = rng.permutation(len(rows.inputs))
-        for start in range(0, len(order), settings.batch_size):
-            batch = order[start : start + settings.batch_size]
-            inputs = rows.inputs.take(batch)
-            l2 = settings.alpha / len(batch)
-            network.backpropagate(inputs, rows.defaults[batch], rows.weights[batch], l2)
-            step()
+        order = rng.permutation(rows)
+        for start in range(0, rows, settings.batch_size):
+            trainer.step(order[start : start + settings.batch_size])
         yield epoch
 
 
 def _stop_early(
-    epochs: Iterator[int], network: Network, settings: NetworkSettings, held_out: _Rows
-) -> None:
+    epochs: Iterator[int],
+    trainer: Trainer,
+    settings: NetworkSettings,
+    held_out_loss: Callable[[], float],
+) -> FittedModel:
     best_loss = math.inf
     best_epoch = 0
-    best = network.parameters
+    best = None
     for epoch in epochs:
-        loss = log_loss(
-            network.log_odds(held_out.inputs), held_out.defaults, held_out.weights
-        ).item()
+        loss = held_out_loss()
         if loss < best_loss - _MIN_IMPROVEMENT:
             best_loss = loss
             best_epoch = epoch
-            best = network.parameters.clone()
+            best = trainer.model()
         elif epoch - best_epoch >= settings.n_iter_no_change:
             break
     else:
         message = f"did not converge in {settings.epochs} epochs; raise epochs"
         warnings.warn(message, FitWarning, stacklevel=1)
-    network.parameters.copy_(best)
-
-
-def optimiser(network: Network, solver: str, rate: float) -> Callable[[], None]:
-    """One step of PyTorch's optimiser, with its defaults; `sgd` has scikit-learn's momentum.
-
-    These are its functional forms: the classes import PyTorch's compiler, which takes a second
-    in each worker and leaves a cache in the temp folder.
-    """
-    values = [network.parameters]
-    gradient = [network.gradient]
-    steps = [network.parameters.new_zeros(())]
-    first, second = ([torch.zeros_like(network.parameters)] for _ in range(2))
-    options: dict[str, Any] = {"lr": rate, "weight_decay": 0.0, "maximize": False}
-    if solver == "adam":
-        options |= {"beta1": 0.9, "beta2": 0.999, "eps": 1e-8, "amsgrad": False, "fused": True}
-        return lambda: adam(values, gradient, first, second, [], steps, **options)
-    if solver == "sgd":
-        options |= {"momentum": 0.9, "dampening": 0.0, "nesterov": True, "fused": True}
-        return lambda: sgd(values, gradient, [*first], **options)
-    options |= {"alpha": 0.99, "eps": 1e-8, "momentum": 0.0, "centered": False, "foreach": False}
-    return lambda: rmsprop(values, gradient, second, [], [], steps, **options)
-
-
-@contextmanager
-def _fast_and_repeatable() -> Iterator[None]:
-    """One thread, and no denormal numbers, which are slow to compute with.
-
-    Flushing is a state of the processor: left on, it would change the next learner's arithmetic.
-    """
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    torch.set_flush_denormal(True)
-    try:
-        with torch.inference_mode():
-            yield
-    finally:
-        torch.set_flush_denormal(False)
-        torch.set_num_threads(threads)
+    return best or trainer.model()

@@ -11,7 +11,7 @@ from creditsim.spec import Count, Positive
 from creditsim_tasks.arrays import Floats, Matrix, logistic
 from creditsim_tasks.learners.base import FittedModel, PathLearner
 from creditsim_tasks.learners.training import TrainingSet
-from creditsim_tasks.learners.trees.binning import bin_columns
+from creditsim_tasks.matrices import blocks_of
 
 
 class AdaBoost(PathLearner):
@@ -34,28 +34,23 @@ class AdaBoost(PathLearner):
 
     def _boost(self, train: TrainingSet, seed: int) -> list[tuple[Any, float]]:
         """Trees whose leaves hold their vote, ± the tree's say, each with that say."""
-        from creditsim_tasks.learners.trees.kernel import Limits, grow, summed_leaves
+        from creditsim_tasks.learners.trees.forest_kernel import Limits, grow_tree
+        from creditsim_tasks.learners.trees.tree import all_leaves
 
         rng = np.random.default_rng(seed)
-        bins = train.derived(bin_columns)
         weights = train.weights_or_ones()
         limits = Limits(self.max_depth, 2, 1, train.values.shape[1], False)
         voters: list[tuple[Any, float]] = []
         for _ in range(self.n_estimators):
             weights = np.maximum(weights / weights.sum(), np.finfo(np.float64).eps)
-            tree = grow(
-                bins,
-                weights,
-                weights * train.defaults,
-                limits,
-                rng.integers(2**64, dtype=np.uint64),
-            )
-            wrong = (summed_leaves([tree], train.values) > 0.5) != train.defaults
+            tree = grow_tree(train, weights, limits, rng)
+            rates = np.concatenate([all_leaves([tree], rows) for rows in blocks_of(train.values)])
+            wrong = (rates > 0.5) != train.defaults
             error = float(weights @ wrong / weights.sum())
             if error >= 0.5:
                 break
             say = self.learning_rate * math.log((1 - error) / error) if error else 1.0
-            voters.append((tree._replace(pd=np.where(tree.pd > 0.5, say, -say)), say))
+            voters.append((tree._replace(value=np.where(tree.value > 0.5, say, -say)), say))
             if not error:
                 break
             weights[wrong] *= math.exp(say)
@@ -67,7 +62,7 @@ class Votes(FittedModel):
     voters: Sequence[tuple[Any, float]]
 
     def predict(self, values: Matrix) -> Floats:
-        from creditsim_tasks.learners.trees.kernel import summed_leaves
+        from creditsim_tasks.learners.trees.tree import all_leaves
 
-        votes = summed_leaves([tree for tree, _ in self.voters], values)
+        votes = all_leaves([tree for tree, _ in self.voters], values)
         return logistic(2 * votes / (sum(say for _, say in self.voters) or 1.0))

@@ -1,16 +1,17 @@
-"""Columns as bytes, for the tree kernel."""
+"""Columns as bytes, for the kernels that grow trees."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from creditsim_tasks.learners.profile import profile
+from creditsim_tasks.learners.compiling import kernel
+from creditsim_tasks.learners.profile import MAX_BINS, profile
 from creditsim_tasks.learners.training import TrainingSet
+from creditsim_tasks.matrices import Values, columns_of
 
-MISSING_BIN = 255
+MISSING_BIN = MAX_BINS
 """Values take the bins below it."""
-UNLIMITED_DEPTH = 2**31
 
 
 class Bins(NamedTuple):
@@ -22,47 +23,50 @@ class Bins(NamedTuple):
     """Features × bins: the least training value in each bin."""
     highest: NDArray[np.float64]
     usual: NDArray[np.uint8]
-    """Each feature's fullest bin."""
-    unusual_starts: NDArray[np.int64]
-    unusual_rows: NDArray[np.uint32]
-    """Feature by feature, the rows outside its fullest bin."""
+    """The bin of each feature's commonest value."""
 
 
-def bin_columns(train: TrainingSet) -> Bins:
-    """A bin per value where there are at most 255; otherwise bins of about equal size."""
+def binned(train: TrainingSet, limit: int = MAX_BINS) -> Bins:
+    """A bin per value where there are at most `limit`; otherwise bins of about equal size."""
+    return train.derived(_bin_columns, limit)
+
+
+def _bin_columns(train: TrainingSet, limit: int) -> Bins:
     columns = train.derived(profile)
     rows, features = train.values.shape
     codes = np.full((features, rows), MISSING_BIN, dtype=np.uint8)
-    lowest, highest = np.zeros((2, features, MISSING_BIN))
+    lowest, highest = np.zeros((2, features, MAX_BINS))
     sizes = np.zeros(features, dtype=np.int64)
     usual = np.full(features, MISSING_BIN, np.uint8)
-    unusual = [np.zeros(0, dtype=np.intp)] * features
-    for feature, (values, times) in enumerate(zip(columns.distinct, columns.counts, strict=True)):
-        if not len(values):
-            continue
-        starts = _bin_starts(times)
-        size = sizes[feature] = len(starts)
-        lowest[feature, :size] = values[starts]
-        highest[feature, :size] = values[np.append(starts[1:], len(values)) - 1]
-        usual[feature] = codes[feature] = np.searchsorted(starts, times.argmax())
-        column = train.values[:, feature]
-        others = unusual[feature] = np.flatnonzero(column != columns.commonest[feature])
-        found = np.searchsorted(values[starts], column[others], side="right") - 1
-        codes[feature, others] = np.where(np.isnan(column[others]), MISSING_BIN, found)
-    offsets = np.cumsum([0, *map(len, unusual)])
-    unusual_rows = np.concatenate(unusual, dtype=np.uint32, casting="unsafe")
-    return Bins(codes, sizes, lowest, highest, usual, offsets, unusual_rows)
+    for feature, column in enumerate(columns_of(train.values)):
+        ranges = columns.ranges[feature].merged(limit)
+        if size := len(ranges.loans):
+            sizes[feature] = size
+            lowest[feature, :size] = ranges.lowest
+            highest[feature, :size] = ranges.highest
+            commonest = columns.commonest[feature]
+            usual[feature] = codes[feature] = np.searchsorted(ranges.highest, commonest)
+            column = np.require(column, np.float32, ["C", "W"])
+            _encode(column, ranges.lowest, commonest, codes[feature])
+    return Bins(codes, sizes, lowest, highest, usual)
 
 
-def _bin_starts(counts: NDArray[np.int32]) -> NDArray[np.intp]:
-    """The index of each bin's first distinct value. The commonest value has a bin to itself."""
-    if len(counts) <= MISSING_BIN:
-        return np.arange(len(counts))
-    commonest = counts.argmax()
-    others = counts.astype(np.int64)
-    others[commonest] = 0
-    before = np.cumsum(others) - others
-    quantile = before * (MISSING_BIN - 2) // others.sum()
-    is_start = np.append(True, quantile[1:] != quantile[:-1])
-    is_start[commonest : commonest + 2] = True
-    return np.flatnonzero(is_start)
+@kernel
+def _encode(
+    column: Values, lowest: Values, commonest: np.float32, codes: NDArray[np.uint8]
+) -> None:
+    """Set the code of each value but the commonest."""
+    starts = np.full(MAX_BINS + 1, np.inf, np.float32)
+    starts[: len(lowest)] = lowest
+    others = np.empty(len(column) + 1, np.uint32)
+    count = np.uint64(0)
+    for row in range(len(column)):
+        others[count] = row
+        count += np.uint64(column[row] != commonest)
+    for row in others[:count]:
+        value = column[row]
+        # A binary search without branches, which would be unpredictable.
+        code = np.uint64(0)
+        for step in (128, 64, 32, 16, 8, 4, 2, 1):
+            code += np.uint64(step) * np.uint64(starts[code + np.uint64(step)] <= value)
+        codes[row] = MISSING_BIN if np.isnan(value) else code

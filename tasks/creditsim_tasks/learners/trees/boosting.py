@@ -1,28 +1,33 @@
-"""Gradient boosting, through the native interfaces of XGBoost and LightGBM."""
+"""Gradient boosting, by our kernel or through the native interfaces of XGBoost and LightGBM."""
 
 import json
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from creditsim.spec import Count, NonNegative, Positive, Whole
-from creditsim_tasks.arrays import Floats, Matrix
-from creditsim_tasks.learners.base import FittedModel, OnDevice, PathLearner, small_seed
-from creditsim_tasks.learners.profile import cells_other_than, profile
+from creditsim.spec import NonNegative, Whole
+from creditsim_tasks.arrays import Floats, Matrix, logistic
+from creditsim_tasks.learners.base import FittedModel, PathLearner, small_seed
+from creditsim_tasks.learners.profile import profile
 from creditsim_tasks.learners.training import TrainingSet
+from creditsim_tasks.learners.trees.boosting_settings import (
+    AtLeastTwo,
+    BoostingSettings,
+    XGBoostSettings,
+)
+from creditsim_tasks.matrices import Features, blocks_of, plain
 
-Portion = Annotated[Positive, Field(le=1)]
-AtLeastTwo = Annotated[Whole, Field(ge=2)]
+_KERNEL_SPEED_UP = 6
 
 
 @dataclass(frozen=True)
 class Boosted(FittedModel):
-    """The first `rounds` trees of a library's booster."""
+    """The first `rounds` trees of a booster."""
 
     booster: Any
     rounds: int
@@ -40,21 +45,39 @@ class XGBoostTrees(Boosted):
 
 
 @dataclass(frozen=True)
+class KernelTrees(Boosted):
+    """`booster` is the list of the kernel's trees."""
+
+    starting_log_odds: float
+    features: int
+
+    def predict(self, values: Matrix) -> Floats:
+        return self.predict_path([self], values)[0]
+
+    @classmethod
+    def predict_path(cls, path: Sequence[Self], values: Matrix) -> Sequence[Floats]:
+        from creditsim_tasks.learners.trees.tree import summed_leaves
+
+        trees = [boosted.tree for boosted in path[0].booster]
+        deepest = max(tree.depth for tree in trees)
+        sums = summed_leaves(trees, values, [model.rounds for model in path], [deepest])
+        return list(logistic(path[0].starting_log_odds + sums[:, 0]))
+
+    def to_json(self) -> str:
+        """As a file that `xgboost.Booster.load_model` reads."""
+        from creditsim_tasks.learners.trees.xgboost_json import model_json
+
+        return model_json(self.booster[: self.rounds], self.starting_log_odds, self.features)
+
+
+@dataclass(frozen=True)
 class LightGBMTrees(Boosted):
     def predict(self, values: Matrix) -> Floats:
         return np.asarray(self.booster.predict(values, num_iteration=self.rounds, num_threads=1))
 
 
-class _Boosting(PathLearner):
+class _Boosting(BoostingSettings, PathLearner):
     path_settings = ("n_estimators",)
-
-    n_estimators: Count = 200
-    learning_rate: Positive = 0.05
-    subsample: Portion = 1.0
-    colsample_bytree: Portion = 1.0
-    colsample_bynode: Portion = 1.0
-    reg_alpha: NonNegative = 0.0
-    scale_pos_weight: Positive = 1.0
 
     @classmethod
     def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[FittedModel]:
@@ -69,28 +92,26 @@ class _Boosting(PathLearner):
         return 8e-10 * rows * features * self.n_estimators
 
 
-class XGBoost(OnDevice, _Boosting):
+class XGBoost(XGBoostSettings, _Boosting):
     name = "xgboost"
 
-    max_depth: Annotated[Whole, Field(ge=0)] = 5
-    max_leaves: Annotated[Whole, Field(ge=0)] = 0
-    grow_policy: Literal["depthwise", "lossguide"] = "depthwise"
-    min_child_weight: NonNegative = 1.0
-    max_delta_step: NonNegative = 0.0
-    gamma: NonNegative = 0.0
-    reg_lambda: NonNegative = 1.0
-    colsample_bylevel: Portion = 1.0
-    max_bin: AtLeastTwo = 256
-    sparse: bool = True
-    """On sparse data, leave out each column's commonest value, as a sparse matrix leaves out
-    zeros. XGBoost then learns its side at each split, so the trees can differ from dense ones."""
+    def cost(self, rows: int, features: int) -> float:
+        return super().cost(rows, features) / (_KERNEL_SPEED_UP if self.backend == "kernel" else 1)
 
     def _boost(self, train: TrainingSet, seed: int) -> Boosted:
+        if self.backend == "library":
+            return self._boost_in_library(train, seed)
+        from creditsim_tasks.learners.trees.boosting_kernel import boost, starting_log_odds
+
+        trees = list(boost(self, train, seed))
+        return KernelTrees(trees, len(trees), starting_log_odds(self, train), train.values.shape[1])
+
+    def _boost_in_library(self, train: TrainingSet, seed: int) -> Boosted:
         import xgboost
 
         omitted = train.derived(_omitted_values) if self.sparse else None
         settings = {
-            **self.model_dump(exclude={"n_estimators", "sparse"}),
+            **self.model_dump(exclude={"n_estimators", "sparse", "backend"}),
             "objective": "binary:logistic",
             "tree_method": "hist",
             "nthread": 1,
@@ -117,8 +138,12 @@ def _omitted_values(train: TrainingSet) -> NDArray[np.float32] | None:
     return omitted if columns.is_sparse else None
 
 
-def _cells(values: Matrix, omitted: NDArray[np.float32] | None) -> Any:
-    return values if omitted is None else cells_other_than(values, omitted)
+def _cells(values: Features, omitted: NDArray[np.float32] | None) -> Any:
+    if omitted is None:
+        return plain(values)
+    from creditsim_tasks.learners.sparse import cells_other_than
+
+    return cells_other_than(blocks_of(values), omitted)
 
 
 def _quantised(train: TrainingSet, sparse: bool, max_bin: int) -> Any:
@@ -157,6 +182,6 @@ class LightGBM(_Boosting):
             "force_row_wise": True,
         }
         labels = train.defaults.astype(np.float32)
-        rows = lightgbm.Dataset(train.values, labels, weight=train.weights)
+        rows = lightgbm.Dataset(plain(train.values), labels, weight=train.weights)
         booster = lightgbm.train(settings, rows, self.n_estimators)
         return LightGBMTrees(booster, self.n_estimators)

@@ -14,10 +14,11 @@ from creditsim.spec import Count, Whole
 from creditsim_tasks.arrays import Floats, Matrix
 from creditsim_tasks.learners.base import FittedModel, PathLearner
 from creditsim_tasks.learners.training import TrainingSet
-from creditsim_tasks.learners.trees.binning import UNLIMITED_DEPTH, bin_columns
 
 if TYPE_CHECKING:
-    from creditsim_tasks.learners.trees.kernel import Tree
+    from creditsim_tasks.learners.trees.tree import Tree
+
+_UNLIMITED_DEPTH = 2**31
 
 MaxFeatures = (
     Literal["sqrt", "log2"]
@@ -34,9 +35,19 @@ class TreeAverage(FittedModel):
     """The trees may be deeper: one fit answers all the depths of a grid."""
 
     def predict(self, values: Matrix) -> Floats:
-        from creditsim_tasks.learners.trees.kernel import summed_leaves
+        return self.predict_path([self], values)[0]
 
-        return summed_leaves(self.trees, values, self.depth) / len(self.trees)
+    @classmethod
+    def predict_path(cls, path: Sequence[Self], values: Matrix) -> Sequence[Floats]:
+        from creditsim_tasks.learners.trees.tree import summed_leaves
+
+        counts = sorted({len(model.trees) for model in path})
+        depths = sorted({model.depth for model in path})
+        sums = summed_leaves(max((model.trees for model in path), key=len), values, counts, depths)
+        return [
+            sums[counts.index(len(model.trees)), depths.index(model.depth)] / len(model.trees)
+            for model in path
+        ]
 
 
 class _Trees(PathLearner):
@@ -48,7 +59,7 @@ class _Trees(PathLearner):
 
     @property
     def _depth(self) -> int:
-        return self.max_depth or UNLIMITED_DEPTH
+        return self.max_depth or _UNLIMITED_DEPTH
 
     def _features_per_split(self, features: int) -> int:
         match self.max_features:
@@ -64,7 +75,7 @@ class _Trees(PathLearner):
                 return max(1, int(share * features))
 
     def _grow(self, train: TrainingSet, weights: Floats, rng: np.random.Generator) -> Tree:
-        from creditsim_tasks.learners.trees.kernel import Limits, grow
+        from creditsim_tasks.learners.trees.forest_kernel import Limits, grow_tree
 
         limits = Limits(
             self._depth,
@@ -73,8 +84,7 @@ class _Trees(PathLearner):
             self._features_per_split(train.values.shape[1]),
             self.criterion == "entropy",
         )
-        seed = rng.integers(2**64, dtype=np.uint64)
-        return grow(train.derived(bin_columns), weights, weights * train.defaults, limits, seed)
+        return grow_tree(train, weights, limits, rng)
 
 
 class Cart(_Trees):
@@ -120,5 +130,9 @@ class RandomForest(_Trees):
         weights = train.weights_or_ones()
         present = np.flatnonzero(weights)
         for _ in range(count):
-            drawn = rng.choice(present, len(present)) if self.bootstrap else present
+            drawn = (
+                present[rng.integers(len(present), size=len(present))]
+                if self.bootstrap
+                else present
+            )
             yield self._grow(train, weights * np.bincount(drawn, minlength=len(train)), rng)

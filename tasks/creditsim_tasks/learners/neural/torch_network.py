@@ -1,18 +1,17 @@
-"""A multilayer perceptron whose parameters and gradients are each one flat tensor.
+"""A multilayer perceptron in PyTorch, whose parameters and gradients are each one tensor.
 
 The backward pass is written out, into that one tensor: on small batches, autograd's bookkeeping
 and fresh allocations cost as much as the arithmetic.
 """
 
-import math
 from collections.abc import Callable, Sequence
-from itertools import pairwise
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from creditsim_tasks.learners.neural.network_inputs import DenseInputs, Inputs
+from creditsim_tasks.learners.neural.network_training import Layer
+from creditsim_tasks.learners.neural.torch_inputs import DenseInputs, Inputs
 
 # Each activation in place, and the gradient before it from the gradient after it and its output.
 _ACTIVATIONS: dict[str, tuple[Callable[[Tensor], Tensor], Callable[[Tensor, Tensor], Tensor]]] = {
@@ -24,20 +23,17 @@ _ROWS_AT_ONCE = 1024
 
 
 class Network:
-    def __init__(
-        self, sizes: Sequence[int], activation: str, rng: np.random.Generator, device: str = "cpu"
-    ) -> None:
-        """`sizes` are those of the input and the hidden layers; the output is one log odds."""
+    def __init__(self, layers: Sequence[Layer], activation: str, device: str = "cpu") -> None:
         self._activate, self._gradient_before = _ACTIVATIONS[activation]
-        self._shapes = list(pairwise((*sizes, 1)))
+        self._shapes = [layer.weights.shape for layer in layers]
         count = sum((fan_in + 1) * fan_out for fan_in, fan_out in self._shapes)
         self.parameters = torch.zeros(count, dtype=torch.float32, device=device)
         self.gradient = torch.zeros_like(self.parameters)
         self.layers = self.layers_in(self.parameters)
         self._gradients = self.layers_in(self.gradient)
-        for weights, _ in self.layers:
-            bound = math.sqrt(6 / sum(weights.shape))  # Glorot and Bengio's range.
-            weights.copy_(torch.from_numpy(rng.uniform(-bound, bound, weights.shape)))
+        for own, given in zip(self.layers, layers, strict=True):
+            for part, values in zip(own, given, strict=True):
+                part.copy_(torch.from_numpy(values))
 
     def layers_in(self, flat: Tensor) -> list[tuple[Tensor, Tensor]]:
         """Views of each layer's weights and biases."""

@@ -1,4 +1,4 @@
-"""Standardised rows as the network's first layer needs them, dense or sparse."""
+"""Standardised rows as tensors for the network's first layer, dense or sparse."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
-from creditsim_tasks.arrays import Indices, Matrix
+from creditsim_tasks.arrays import Indices
 from creditsim_tasks.learners.scaling import Scaler
+from creditsim_tasks.matrices import Features
 
 
 @dataclass(frozen=True)
@@ -56,11 +57,12 @@ class SparseInputs:
 Inputs = DenseInputs | SparseInputs
 
 
-def inputs_of(values: Matrix, scaling: Scaler, device: str) -> Inputs:
+def inputs_of(values: Features, scaling: Scaler, device: str) -> Inputs:
     if not scaling.is_sparse or device != "cpu":
         return DenseInputs(torch.from_numpy(scaling.dense(values, np.float32)).to(device))
     usual = ((scaling.commonest - scaling.mean) / scaling.sd)[scaling.kept]
-    departures = scaling.sparse(values).astype(np.float32)
+    departures = scaling.sparse(values)
+    departures.data = departures.data.astype(np.float32)
     return SparseInputs(torch.tensor(usual, dtype=torch.float32), departures)
 
 

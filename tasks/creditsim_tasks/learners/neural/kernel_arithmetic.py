@@ -1,0 +1,190 @@
+"""The arithmetic of the deep network on a processor.
+
+Over half of a ReLU layer's outputs are zero, and so are most inputs of a sparse book. These
+products skip the zeros, which they find in masks of 64 bits. Every matrix is in single precision
+and row-major, and its width is a multiple of `vectors.PART`.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import literally
+from numpy.typing import NDArray
+
+from creditsim_tasks.arrays import Indices
+from creditsim_tasks.learners.compiling import inner_kernel, kernel
+from creditsim_tasks.learners.vectors import (
+    PART,
+    load,
+    lowest_bit,
+    multiply_add,
+    nonzero_lanes,
+    store,
+)
+
+Singles = NDArray[np.float32]
+Masks = NDArray[np.uint64]
+
+_BITS = 64
+_FOUR_PARTS, _SIX_PARTS, _SEVEN_PARTS = (parts * PART for parts in (4, 6, 7))
+# Smaller numbers would soon be denormal, which many processors are very slow at.
+_MIN_GRADIENT = np.float32(1e-15)
+_MIN_MOMENT = np.float32(1e-30)
+_ZERO = np.float32(0)
+_EPSILON = np.float32(1e-8)
+
+
+@kernel
+def add_product(out: Singles, left: Singles, right: Singles) -> None:
+    """out += left × right."""
+    rows, width = left.shape
+    masks = np.zeros(((width + _BITS - 1) // _BITS, rows), np.uint64)
+    for row in range(rows):
+        for first in range(0, width, PART):
+            bits = nonzero_lanes(load(left, row * width + first, PART))
+            masks[first // _BITS, row] |= bits << np.uint64(first % _BITS)
+    _add_tiles(out, left, masks, (width, 1), right)
+
+
+@kernel
+def add_transposed_product(out: Singles, left: Singles, right: Singles) -> None:
+    """out += leftᵀ × right."""
+    rows, width = left.shape
+    masks = np.zeros(((rows + _BITS - 1) // _BITS, width), np.uint64)
+    for row in range(rows):
+        own = masks[row // _BITS]
+        bit = np.uint64(1) << np.uint64(row % _BITS)
+        for column in range(width):
+            own[column] |= bit if left[row, column] != 0 else np.uint64(0)
+    _add_tiles(out, left, masks, (1, width), right)
+
+
+@inner_kernel
+def _add_tiles(
+    out: Singles, left: Singles, masks: Masks, strides: tuple[int, int], right: Singles
+) -> None:
+    """A tile is as many columns as the registers hold. 64 rows of it fit the nearest cache."""
+    cells = left.reshape(-1)
+    first = 0
+    while first < out.shape[1]:
+        parts = (out.shape[1] - first) // PART
+        # A vector's length must be known when its code is compiled.
+        if parts % 6 == 1 and parts > 1:
+            _add_tile(out, cells, masks, strides, right, first, _SEVEN_PARTS)
+            first += _SEVEN_PARTS
+        elif parts >= 6:
+            _add_tile(out, cells, masks, strides, right, first, _SIX_PARTS)
+            first += _SIX_PARTS
+        elif parts >= 4:
+            _add_tile(out, cells, masks, strides, right, first, _FOUR_PARTS)
+            first += _FOUR_PARTS
+        else:
+            _add_tile(out, cells, masks, strides, right, first, PART)
+            first += PART
+
+
+@inner_kernel
+def _add_tile(
+    out: Singles,
+    cells: Singles,
+    masks: Masks,
+    strides: tuple[int, int],
+    right: Singles,
+    first: int,
+    lanes: int,
+) -> None:
+    width = out.shape[1]
+    row_step, term_step = strides
+    for block in range(masks.shape[0]):
+        for row in range(masks.shape[1]):
+            bits = masks[block, row]
+            if bits:
+                total = load(out, row * width + first, literally(lanes))
+                while bits:
+                    term = _BITS * block + lowest_bit(bits)
+                    bits &= bits - np.uint64(1)
+                    factor = cells[np.uint64(row * row_step + term * term_step)]
+                    total = multiply_add(factor, load(right, term * width + first, lanes), total)
+                store(out, row * width + first, total)
+
+
+@kernel
+def transpose(matrix: Singles, out: Singles) -> None:
+    for first in range(0, len(matrix), PART):
+        rows = matrix[first : first + PART]
+        for column in range(matrix.shape[1]):
+            line = out[column, first:]
+            for row in range(PART):
+                line[row] = rows[row, column]
+
+
+@kernel
+def spread_rows(
+    starts: NDArray[Any], columns: NDArray[Any], cells: Singles, rows: Indices, out: Singles
+) -> None:
+    """These rows of a CSR matrix, with their zeros."""
+    out[:] = 0
+    for place, row in enumerate(rows):
+        for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            out[place, np.uint64(columns[at])] = cells[at]
+
+
+@kernel
+def start_gradient(
+    gradient: Singles, weights: Singles, l2: np.float32, usual: Singles, summed_error: Singles
+) -> None:
+    """The penalty's part, and that of the inputs which all rows have in common."""
+    for row in range(len(weights)):
+        shared = usual[row]
+        for column in range(weights.shape[1]):
+            gradient[row, column] = l2 * weights[row, column] + shared * summed_error[column]
+
+
+@kernel
+def relu_backward(error: Singles, output: Singles) -> None:
+    errors = error.reshape(-1)
+    outputs = output.reshape(-1)
+    for at in range(len(errors)):
+        errors[at] = errors[at] if outputs[at] > 0 else _ZERO
+
+
+@kernel
+def adam(parameters: Singles, gradient: Singles, moments: Singles, rate: float, step: int) -> None:
+    size = np.float32(rate / (1 - 0.9**step))
+    scale = np.float32(1 / np.sqrt(1 - 0.999**step))
+    first = moments[0]
+    second = moments[1]
+    for at in range(len(parameters)):
+        slope = _flushed(gradient[at], _MIN_GRADIENT)
+        mean = first[at] = _flushed(first[at] + np.float32(0.1) * (slope - first[at]), _MIN_MOMENT)
+        square = np.float32(0.999) * second[at] + np.float32(0.001) * slope * slope
+        square = second[at] = _flushed(square, _MIN_MOMENT)
+        parameters[at] -= size * mean / (np.sqrt(square) * scale + _EPSILON)
+
+
+@kernel
+def sgd(parameters: Singles, gradient: Singles, moments: Singles, rate: float, step: int) -> None:
+    """With Nesterov's momentum of 0.9, as in scikit-learn."""
+    velocity = moments[0]
+    momentum = np.float32(0.9)
+    for at in range(len(parameters)):
+        slope = _flushed(gradient[at], _MIN_GRADIENT)
+        velocity[at] = _flushed(momentum * velocity[at] + slope, _MIN_MOMENT)
+        parameters[at] -= np.float32(rate) * (slope + momentum * velocity[at])
+
+
+@kernel
+def rmsprop(
+    parameters: Singles, gradient: Singles, moments: Singles, rate: float, step: int
+) -> None:
+    second = moments[1]
+    for at in range(len(parameters)):
+        slope = _flushed(gradient[at], _MIN_GRADIENT)
+        square = np.float32(0.99) * second[at] + np.float32(0.01) * slope * slope
+        square = second[at] = _flushed(square, _MIN_MOMENT)
+        parameters[at] -= np.float32(rate) * slope / (np.sqrt(square) + _EPSILON)
+
+
+@inner_kernel
+def _flushed(value: np.float32, least: np.float32) -> np.float32:
+    return _ZERO if abs(value) < least else value

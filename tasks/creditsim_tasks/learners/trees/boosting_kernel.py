@@ -1,0 +1,321 @@
+"""Gradient boosting of the log loss on binned columns: XGBoost's algorithm, grown depth by depth.
+
+Gradients are rounded to a grid so fine that it is lost in XGBoost's single precision, yet on which
+every sum is exact. So a histogram can be had by subtraction, and equal splits tie exactly.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from creditsim_tasks.arrays import Flags, Floats
+from creditsim_tasks.learners.compiling import inner_kernel, kernel
+from creditsim_tasks.learners.training import TrainingSet
+from creditsim_tasks.learners.trees.binning import MISSING_BIN, Bins, binned
+from creditsim_tasks.learners.trees.boosting_rows import SLOTS_AT_ONCE, SlotRows, slot_rows
+from creditsim_tasks.learners.trees.boosting_settings import XGBoostSettings
+from creditsim_tasks.learners.trees.boosting_splits import (
+    NO_FEATURE,
+    Penalties,
+    Split,
+    Sums,
+    accumulate,
+    best_step,
+    better_split,
+    less,
+    score_of,
+)
+from creditsim_tasks.learners.trees.tree import Tree, goes_left, next_random, partition
+from creditsim_tasks.learners.vectors import add, load, store
+
+Rows = NDArray[np.uint32]
+
+_MIN_GAIN = 1e-6
+"""XGBoost's, whatever `gamma` is."""
+_MAX_ODDS = 1e150
+_MAX_VALUE = float(np.finfo(np.float32).max)
+
+
+class BoostedTree(NamedTuple):
+    tree: Tree
+    """Its values are changes in log odds."""
+    gain: Floats
+    hessian: Floats
+
+
+class _Rules(NamedTuple):
+    max_depth: int
+    learning_rate: float
+    gamma: float
+    colsample_bytree: float
+    colsample_bylevel: float
+    colsample_bynode: float
+    penalties: Penalties
+
+
+class _Workspace(NamedTuple):
+    odds: Floats
+    derivatives: Floats
+    """Each row's gradient and hessian, side by side."""
+    rows: Rows
+    spare_rows: Rows
+    histograms: Floats
+    """One for each place on the stack of nodes to split."""
+    can_split: Flags
+    """For each such place: the features that have enough weight outside their usual bin."""
+    running: Floats
+
+
+def starting_log_odds(settings: XGBoostSettings, train: TrainingSet) -> float:
+    rate = float(np.average(train.defaults, weights=_weights(settings, train)))
+    if settings.scale_pos_weight != 1:
+        return 4 * rate - 2  # XGBoost then takes one Newton step from even odds.
+    return math.log(rate / (1 - rate))
+
+
+def boost(settings: XGBoostSettings, train: TrainingSet, seed: int) -> Iterator[BoostedTree]:
+    """Drawn from one stream in order, so a shorter fit is the start of a longer one."""
+    rng = np.random.default_rng(seed)
+    bin_limit = min(settings.max_bin, MISSING_BIN)
+    bins = binned(train, bin_limit)
+    layout = train.derived(slot_rows, bin_limit)
+    weights = _weights(settings, train)
+    grid = 2.0 ** (math.ceil(math.log2(weights.sum())) - 51)
+    penalties = Penalties(
+        float(settings.reg_lambda),
+        float(settings.reg_alpha),
+        float(settings.max_delta_step),
+        float(max(settings.min_child_weight, grid)),
+    )
+    rules = _Rules(
+        min(settings.max_depth, len(train)),
+        float(settings.learning_rate),
+        float(settings.gamma),
+        float(settings.colsample_bytree),
+        float(settings.colsample_bylevel),
+        float(settings.colsample_bynode),
+        penalties,
+    )
+    # The smaller child goes on top of the stack, so each place halves the rows.
+    places = min(rules.max_depth, len(train).bit_length()) + 1
+    workspace = _Workspace(
+        np.full(len(train), math.exp(starting_log_odds(settings, train))),
+        np.empty((len(train), 2)),
+        np.empty(len(train), np.uint32),
+        np.empty(len(train), np.uint32),
+        np.empty((places, layout.first_slot[-1] + SLOTS_AT_ONCE, 2)),
+        np.empty((places, len(bins.sizes)), bool),
+        np.empty((2, MISSING_BIN + 1)),
+    )
+    defaults = train.defaults.copy()
+    for _ in range(settings.n_estimators):
+        drawn = weights
+        if settings.subsample < 1:
+            drawn = weights * (rng.random(len(train)) < settings.subsample)
+        _differentiate(workspace.odds, defaults, drawn, grid, workspace.derivatives)
+        yield _grow(bins, layout, rules, workspace, rng.integers(2**64, dtype=np.uint64))
+
+
+def _weights(settings: XGBoostSettings, train: TrainingSet) -> Floats:
+    return train.weights_or_ones() * np.where(train.defaults, settings.scale_pos_weight, 1.0)
+
+
+@kernel
+def _differentiate(
+    odds: Floats, defaults: Flags, weights: Floats, grid: float, derivatives: Floats
+) -> None:
+    cells = derivatives.reshape(-1)
+    steps = 1 / grid
+    for row in range(len(odds)):
+        own = odds[row] = min(max(odds[row], 1 / _MAX_ODDS), _MAX_ODDS)
+        survival = 1 / (1 + own)
+        pd = own * survival
+        weight = weights[row] * steps
+        cells[2 * row] = np.rint((-survival if defaults[row] else pd) * weight) * grid
+        cells[2 * row + 1] = np.ceil(pd * survival * weight) * grid
+
+
+@kernel
+def _grow(
+    bins: Bins, layout: SlotRows, rules: _Rules, workspace: _Workspace, state: np.uint64
+) -> BoostedTree:
+    """One tree from the workspace's derivatives. It also multiplies the odds by its leaves."""
+    odds, derivatives, rows, spare_rows, histograms, can_split, _ = workspace
+    count = len(odds)
+    capacity = 2 * min(count, 2 ** min(rules.max_depth, 40))
+    feature = np.zeros(capacity, np.uint32)
+    left = np.arange(capacity).astype(np.uint32)
+    threshold = np.full(capacity, np.inf)
+    missing_left = np.ones(capacity, np.bool_)
+    value = np.zeros(capacity)
+    gain = np.zeros(capacity)
+    hessian = np.zeros(capacity)
+
+    of_tree = np.ones(len(bins.sizes), np.bool_)
+    state = _thin_out(of_tree, rules.colsample_bytree, state)
+    of_node = np.empty_like(of_tree)
+    _copy(of_tree & (bins.sizes > 0), can_split[0])
+    _copy(layout.order, rows)
+    _build_histogram(rows[:count], layout, derivatives, histograms[0])
+    nodes = 1
+    deepest = 0
+    stack = [(0, 0, count, 0, _summed(derivatives))]
+    while stack:
+        node, start, end, depth, total = stack.pop()
+        place = len(stack)
+        own = rows[start:end]
+        step = best_step(total, rules.penalties)
+        value[node] = rules.learning_rate * step
+        hessian[node] = total.hessian
+        _copy(of_tree, of_node)
+        _thin_out(of_node, rules.colsample_bylevel, state ^ np.uint64(2 * depth))
+        _thin_out(of_node, rules.colsample_bynode, state ^ np.uint64(2 * node + 1))
+        unsplit = score_of(total, step, rules.penalties)
+        best = _search(place, total, unsplit, of_node, bins, layout, rules.penalties, workspace)
+        if best.feature == NO_FEATURE or best.score - unsplit < rules.gamma:
+            factor = np.exp(value[node])
+            for row in own:
+                odds[row] *= factor
+            continue
+        feature[node] = best.feature
+        threshold[node] = _threshold(bins, best)
+        missing_left[node] = best.missing_left
+        gain[node] = best.score - unsplit
+        left[node] = child = nodes
+        nodes += 2
+        deepest = max(deepest, depth + 1)
+        sides = (best.left, less(total, best.left))
+        codes = bins.codes[best.feature]
+        if depth + 1 == rules.max_depth:
+            for side in range(2):
+                value[child + side] = rules.learning_rate * best_step(sides[side], rules.penalties)
+                hessian[child + side] = sides[side].hessian
+            _multiply_odds(own, codes, best, np.exp(value[child : child + 2]), odds)
+            continue
+        middle = start + partition(own, codes, best.last_left_bin, best.missing_left, spare_rows)
+        larger = (child, start, middle, depth + 1, sides[0])
+        smaller = (child + 1, middle, end, depth + 1, sides[1])
+        if middle - start < end - middle:
+            larger, smaller = smaller, larger
+        _build_histogram(rows[smaller[1] : smaller[2]], layout, derivatives, histograms[place + 1])
+        _subtract(histograms[place].reshape(-1), histograms[place + 1].reshape(-1))
+        _copy(can_split[place], can_split[place + 1])
+        stack.append(larger)
+        stack.append(smaller)
+    tree = Tree(
+        deepest,
+        feature[:nodes].copy(),
+        threshold[:nodes].copy(),
+        missing_left[:nodes].copy(),
+        left[:nodes].copy(),
+        value[:nodes].copy(),
+    )
+    return BoostedTree(tree, gain[:nodes].copy(), hessian[:nodes].copy())
+
+
+@inner_kernel
+def _search(
+    place: int,
+    total: Sums,
+    unsplit: float,
+    is_drawn: Flags,
+    bins: Bins,
+    layout: SlotRows,
+    penalties: Penalties,
+    workspace: _Workspace,
+) -> Split:
+    histogram = workspace.histograms[place]
+    can_split = workspace.can_split[place]
+    running = workspace.running
+    best = Split(unsplit + _MIN_GAIN, NO_FEATURE, 0, False, total)
+    if total.hessian < 2 * penalties.min_child_weight:
+        return best
+    for feature in range(len(can_split)):
+        if can_split[feature] & is_drawn[feature]:
+            size = bins.sizes[feature]
+            unusual = accumulate(histogram, layout.first_slot[feature], size, running)
+            if unusual.hessian < penalties.min_child_weight:
+                can_split[feature] = False
+            else:
+                usual = bins.usual[feature]
+                best = better_split(best, feature, running, size, usual, total, penalties)
+    return best
+
+
+@inner_kernel
+def _build_histogram(rows: Rows, layout: SlotRows, derivatives: Floats, histogram: Floats) -> None:
+    cells = histogram.reshape(-1)
+    for cell in range(len(cells)):
+        cells[cell] = 0.0
+    _, starts, slots, _ = layout
+    for row in rows:
+        own = load(derivatives, 2 * row, 2)
+        at = starts[row]
+        end = starts[np.uint64(row + 1)]
+        while at < end:
+            for lane in range(np.uint64(SLOTS_AT_ONCE)):
+                cell = 2 * slots[at + lane]
+                store(cells, cell, add(load(cells, cell, 2), own))
+            at += np.uint64(SLOTS_AT_ONCE)
+
+
+@inner_kernel
+def _subtract(histogram: Floats, part: Floats) -> None:
+    for cell in range(len(histogram)):
+        histogram[cell] -= part[cell]
+
+
+@inner_kernel
+def _copy(source: NDArray[np.generic], target: NDArray[np.generic]) -> None:
+    """Numba's slice assignment is several times slower."""
+    for at in range(len(source)):
+        target[at] = source[at]
+
+
+@inner_kernel
+def _summed(derivatives: Floats) -> Sums:
+    gradient = hessian = 0.0
+    for row in range(len(derivatives)):
+        gradient += derivatives[row, 0]
+        hessian += derivatives[row, 1]
+    return Sums(gradient, hessian)
+
+
+@inner_kernel
+def _multiply_odds(
+    rows: Rows, codes: NDArray[np.uint8], split: Split, factors: Floats, odds: Floats
+) -> None:
+    for row in rows:
+        is_right = not goes_left(codes[row], split.last_left_bin, split.missing_left)
+        odds[row] *= factors[np.uint64(is_right)]
+
+
+@inner_kernel
+def _threshold(bins: Bins, split: Split) -> float:
+    """XGBoost sends right the values from the next bin's start on, so this lies just below that."""
+    if split.last_left_bin + 1 < bins.sizes[split.feature]:
+        cut = bins.lowest[split.feature, split.last_left_bin + 1]
+    else:
+        greatest = bins.highest[split.feature, split.last_left_bin]
+        cut = np.float32(min(greatest + abs(greatest) + 1e-5, _MAX_VALUE))
+    return float(cut - max(abs(cut) * 1e-12, 1e-300))
+
+
+@inner_kernel
+def _thin_out(is_drawn: Flags, share: float, state: np.uint64) -> np.uint64:
+    """Keep this share of the drawn features, and at least one, by Knuth's selection sampling."""
+    if share < 1:
+        left = 0
+        for flag in is_drawn:
+            left += flag
+        wanted = max(1, int(np.float32(share) * np.float32(left)))
+        for feature in range(len(is_drawn)):
+            if is_drawn[feature]:
+                state = next_random(state)
+                is_drawn[feature] = np.int64(state % np.uint64(left)) < wanted
+                wanted -= is_drawn[feature]
+                left -= 1
+    return state

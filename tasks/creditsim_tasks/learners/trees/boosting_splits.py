@@ -1,0 +1,131 @@
+"""The best split of a node from its histogram, by the rules of XGBoost's `hist` method.
+
+A split's score is the sum over its sides of G² / (H + λ), for their summed gradients G and hessians
+H. Among equal scores the first wins: features in order; within one, thresholds upward with missing
+values right, and then downward with missing values left.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from creditsim_tasks.arrays import Floats
+from creditsim_tasks.learners.compiling import inner_kernel
+
+NO_FEATURE = -1
+
+_ROUNDING = 1e-12
+
+
+class Penalties(NamedTuple):
+    """Named as XGBoost names them."""
+
+    reg_lambda: float
+    reg_alpha: float
+    max_delta_step: float
+    min_child_weight: float
+    """Above zero, so that no side is empty."""
+
+
+class Sums(NamedTuple):
+    gradient: float
+    hessian: float
+
+
+class Split(NamedTuple):
+    score: float
+    feature: int
+    last_left_bin: int
+    missing_left: bool
+    left: Sums
+
+
+@inner_kernel
+def less(sums: Sums, part: Sums) -> Sums:
+    return Sums(sums.gradient - part.gradient, sums.hessian - part.hessian)
+
+
+@inner_kernel
+def best_step(sums: Sums, penalties: Penalties) -> float:
+    """The change in log odds that is best for a leaf, before the learning rate."""
+    if sums.hessian < penalties.min_child_weight:
+        return 0.0
+    pull = max(abs(sums.gradient) - penalties.reg_alpha, 0.0)
+    size = pull / (sums.hessian + penalties.reg_lambda)
+    if penalties.max_delta_step:
+        size = min(size, penalties.max_delta_step)
+    return -size if sums.gradient > 0 else size
+
+
+@inner_kernel
+def score_of(sums: Sums, step: float, penalties: Penalties) -> float:
+    """Twice the fall in the penalised loss that a leaf with this step brings."""
+    squared = (sums.hessian + penalties.reg_lambda) * step * step
+    return -(2 * sums.gradient * step + squared + 2 * penalties.reg_alpha * abs(step))
+
+
+@inner_kernel
+def accumulate(histogram: Floats, first_slot: int, size: int, running: Floats) -> Sums:
+    """Put the running sums over a feature's bins in `running`; give their sum with the missing."""
+    gradient = hessian = 0.0
+    at = np.uint64(first_slot)
+    for code in range(np.uint64(size)):
+        running[0, code] = gradient = gradient + histogram[at + code, 0]
+        running[1, code] = hessian = hessian + histogram[at + code, 1]
+    missing = at + np.uint64(size)
+    running[0, size] = gradient = gradient + histogram[missing, 0]
+    running[1, size] = hessian = hessian + histogram[missing, 1]
+    return Sums(gradient, hessian)
+
+
+@inner_kernel
+def better_split(
+    best: Split,
+    feature: int,
+    running: Floats,
+    size: int,
+    usual: int,
+    total: Sums,
+    penalties: Penalties,
+) -> Split:
+    """The better of `best` and this feature's splits, from what `accumulate` left in `running`."""
+    gradients = running[0]
+    hessians = running[1]
+    listed = Sums(gradients[size], hessians[size])
+    missing = less(listed, Sums(gradients[size - 1], hessians[size - 1]))
+    in_usual = less(total, listed)
+    for code in range(np.uint64(usual), np.uint64(size)):
+        gradients[code] += in_usual.gradient
+        hessians[code] += in_usual.hessian
+    for missing_left in (False, True):
+        if missing_left and not missing.hessian:
+            break
+        extra = missing if missing_left else Sums(0.0, 0.0)
+        # Most features cannot win, which a loop without branches or divisions shows quickly.
+        promising = 0
+        for code in range(np.uint64(size)):
+            left = Sums(gradients[code] + extra.gradient, hessians[code] + extra.hessian)
+            promising += _could_beat(best.score, left, less(total, left), penalties)
+        for position in range(size if promising else 0):
+            last = size - 1 - position if missing_left else position
+            left = Sums(gradients[last] + extra.gradient, hessians[last] + extra.hessian)
+            right = less(total, left)
+            if _could_beat(best.score, left, right, penalties):
+                score = score_of(left, best_step(left, penalties), penalties)
+                score += score_of(right, best_step(right, penalties), penalties)
+                if score > best.score:
+                    best = Split(score, feature, last, missing_left, left)
+    return best
+
+
+@inner_kernel
+def _could_beat(score: float, left: Sums, right: Sums, penalties: Penalties) -> bool:
+    """Judged by λ alone: the other penalties only lower a score."""
+    left_weight = left.hessian + penalties.reg_lambda
+    right_weight = right.hessian + penalties.reg_lambda
+    scaled = left.gradient**2 * right_weight + right.gradient**2 * left_weight
+    return (
+        (scaled > score * (1 - _ROUNDING) * left_weight * right_weight)
+        & (left.hessian >= penalties.min_child_weight)
+        & (right.hessian >= penalties.min_child_weight)
+    )

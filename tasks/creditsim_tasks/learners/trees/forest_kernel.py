@@ -1,0 +1,320 @@
+"""Growing a classification tree on binned columns.
+
+It follows scikit-learn's rules for splits, thresholds, missing values and drawing features. Each
+node's random numbers depend only on its path from the root, so a tree grown to a smaller depth is
+exactly the deeper one cut short.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from creditsim_tasks.arrays import Flags, Floats
+from creditsim_tasks.learners.compiling import inner_kernel, kernel
+from creditsim_tasks.learners.training import TrainingSet
+from creditsim_tasks.learners.trees.binning import MISSING_BIN, Bins, binned
+from creditsim_tasks.learners.trees.tree import Tree, next_random, partition
+from creditsim_tasks.learners.vectors import add, load, lowest_bit, nonzero_lanes, store
+
+Rows = NDArray[np.uint32]
+
+# The columns of a node's totals.
+_LOANS = 0
+_WEIGHT = 1
+_DEFAULTED = 2
+_NO_FEATURE = -1
+_MAX_LISTED_SHARE = 0.25
+
+
+class Limits(NamedTuple):
+    max_depth: int
+    min_samples_split: int
+    min_samples_leaf: int
+    max_features: int
+    entropy: bool
+
+
+class Unusual(NamedTuple):
+    """Feature by feature, the rows outside its usual bin, where they are few enough to list."""
+
+    is_listed: NDArray[np.bool_]
+    starts: NDArray[np.int64]
+    rows: Rows
+
+
+class _Sample(NamedTuple):
+    """Arrays over the training rows."""
+
+    amounts: Floats
+    """Side by side: the row's weight, and that again if it defaulted."""
+    node: NDArray[np.int32]
+
+
+class _Histogram(NamedTuple):
+    """By bin. It is all zeros between uses."""
+
+    loans: NDArray[np.int32]
+    amounts: Floats
+
+
+class _Scratch(NamedTuple):
+    histogram: _Histogram
+    rows: Rows
+    features: NDArray[np.int64]
+
+
+class _Split(NamedTuple):
+    purity: float
+    feature: int
+    last_left_bin: int
+    threshold: float
+    missing_left: bool
+
+
+def unusual_rows(train: TrainingSet) -> Unusual:
+    bins = binned(train)
+    lists = []
+    is_listed = np.zeros(len(bins.sizes), dtype=bool)
+    for feature, (codes, usual) in enumerate(zip(bins.codes, bins.usual, strict=True)):
+        rows = np.flatnonzero(codes != usual)
+        is_listed[feature] = len(rows) <= _MAX_LISTED_SHARE * len(codes)
+        lists.append(rows[: len(rows) * is_listed[feature]].astype(np.uint32))
+    return Unusual(is_listed, np.cumsum([0, *map(len, lists)]), np.concatenate(lists))
+
+
+def grow_tree(
+    train: TrainingSet, weights: Floats, limits: Limits, rng: np.random.Generator
+) -> Tree:
+    """Its values are default rates. Rows of weight 0 are absent."""
+    seed = rng.integers(2**64, dtype=np.uint64)
+    defaults = np.require(train.defaults, requirements=["C", "W"])
+    return _grow(binned(train), train.derived(unusual_rows), weights, defaults, limits, seed)
+
+
+@kernel
+def _grow(
+    bins: Bins, unusual: Unusual, weights: Floats, defaults: Flags, limits: Limits, seed: np.uint64
+) -> Tree:
+    sample = _Sample(np.empty((len(weights), 2)), np.full(len(weights), -1, np.int32))
+    rows = np.empty(len(weights) + 1, np.uint32)
+    present = 0
+    for row in range(len(weights)):
+        sample.amounts[row, 0] = weights[row]
+        sample.amounts[row, 1] = weights[row] * defaults[row]
+        rows[present] = row
+        present += weights[row] != 0
+    rows = rows[:present]
+    capacity = 2 * min(len(rows) // limits.min_samples_leaf + 1, 2 ** min(limits.max_depth, 40))
+    feature = np.zeros(capacity, np.uint32)
+    left = np.arange(capacity).astype(np.uint32)
+    threshold = np.full(capacity, np.inf)
+    missing_left = np.ones(capacity, np.bool_)
+    totals = np.zeros((capacity, 3))
+    scratch = _Scratch(
+        _Histogram(np.zeros(MISSING_BIN + 1, np.int32), np.zeros((MISSING_BIN + 1, 2))),
+        np.empty(len(rows) + 1, np.uint32),
+        np.empty_like(bins.sizes),
+    )
+    _assign(rows, 0, sample, totals[0])
+    nodes = 1
+    deepest = 0
+    stack = [(0, 0, len(rows), 0, seed)]
+    while stack:
+        node, start, end, depth, state = stack.pop()
+        own = rows[start:end]
+        total = totals[node]
+        deepest = max(deepest, depth)
+        too_few = len(own) < max(limits.min_samples_split, 2 * limits.min_samples_leaf)
+        if depth >= limits.max_depth or too_few or not 0 < total[_DEFAULTED] < total[_WEIGHT]:
+            continue
+        best, state = _search(own, node, total, state, bins, unusual, sample, limits, scratch)
+        if best.feature == _NO_FEATURE:
+            continue
+        codes = bins.codes[best.feature]
+        middle = start + partition(own, codes, best.last_left_bin, best.missing_left, scratch.rows)
+        feature[node] = best.feature
+        left[node] = nodes
+        threshold[node] = best.threshold
+        missing_left[node] = best.missing_left
+        for side, (low, high) in enumerate(((start, middle), (middle, end))):
+            _assign(rows[low:high], nodes, sample, totals[nodes])
+            stack.append((nodes, low, high, depth + 1, next_random(state ^ np.uint64(side + 1))))
+            nodes += 1
+    pd = totals[:nodes, _DEFAULTED] / totals[:nodes, _WEIGHT]
+    return Tree(
+        deepest,
+        feature[:nodes].copy(),
+        threshold[:nodes].copy(),
+        missing_left[:nodes].copy(),
+        left[:nodes].copy(),
+        pd,
+    )
+
+
+@inner_kernel
+def _assign(rows: Rows, node: int, sample: _Sample, total: Floats) -> None:
+    weight = defaulted = 0.0
+    for row in rows:
+        sample.node[row] = node
+        weight += sample.amounts[row, 0]
+        defaulted += sample.amounts[row, 1]
+    total[_LOANS] = len(rows)
+    total[_WEIGHT] = weight
+    total[_DEFAULTED] = defaulted
+
+
+@inner_kernel
+def _search(
+    rows: Rows,
+    node: int,
+    total: Floats,
+    state: np.uint64,
+    bins: Bins,
+    unusual: Unusual,
+    sample: _Sample,
+    limits: Limits,
+    scratch: _Scratch,
+) -> tuple[_Split, np.uint64]:
+    """The best split among features drawn at random, and the random state after the draws."""
+    histogram, found, order = scratch
+    for position in range(len(order)):
+        order[position] = position
+    best = _Split(-np.inf, _NO_FEATURE, 0, 0.0, False)
+    any_varies = False
+    for drawn in range(len(order)):
+        # As in scikit-learn, constant features use up draws, until one that varies is found.
+        if drawn >= limits.max_features and any_varies:
+            break
+        state = next_random(state)
+        pick = drawn + np.int64(state % np.uint64(len(order) - drawn))
+        feature = order[pick]
+        order[pick] = order[drawn]
+        count = _unusual_in(rows, node, sample.node, bins, unusual, feature, found)
+        if count:
+            if _fill(histogram, bins, feature, found[:count], sample, total):
+                any_varies = True
+                best = _best_split(histogram, bins, feature, total, limits, best)
+            _clear(histogram, bins.sizes[feature])
+    return best, state
+
+
+@inner_kernel
+def _unusual_in(
+    rows: Rows,
+    node: int,
+    node_of: NDArray[np.int32],
+    bins: Bins,
+    unusual: Unusual,
+    feature: int,
+    found: Rows,
+) -> np.int64:
+    """Put the node's rows that are outside the feature's usual bin in `found`, and count them.
+
+    It reads the shorter of the two lists. Each row is written and only a match is counted, since
+    a branch here would be unpredictable.
+    """
+    first = unusual.starts[feature]
+    last = unusual.starts[feature + 1]
+    count = np.uint64(0)
+    if unusual.is_listed[feature] and last - first < len(rows):
+        for position in range(np.uint64(first), np.uint64(last)):
+            row = found[count] = unusual.rows[position]
+            count += np.uint64(node_of[row] == node)
+    else:
+        usual = bins.usual[feature]
+        codes = bins.codes[feature]
+        for row in rows:
+            found[count] = row
+            count += np.uint64(codes[row] != usual)
+    return np.int64(count)
+
+
+@inner_kernel
+def _fill(
+    histogram: _Histogram, bins: Bins, feature: int, rows: Rows, sample: _Sample, total: Floats
+) -> bool:
+    """The node's histogram, from its unusual rows, and whether over one bin is occupied."""
+    loans, amounts = histogram
+    codes = bins.codes[feature]
+    usual = bins.usual[feature]
+    summed = load(amounts, 2 * usual, 2)
+    for row in rows:
+        code = codes[row]
+        own = load(sample.amounts, 2 * row, 2)
+        loans[code] += 1
+        store(amounts, 2 * code, add(load(amounts, 2 * code, 2), own))
+        summed = add(summed, own)
+    # The usual bin follows by subtraction, so a sparse column costs only its unusual rows.
+    store(amounts, 2 * usual, summed)
+    loans[usual] = total[_LOANS] - len(rows)
+    amounts[usual, 0] = total[_WEIGHT] - amounts[usual, 0]
+    amounts[usual, 1] = total[_DEFAULTED] - amounts[usual, 1]
+    return bool(loans[codes[rows[0]]] < total[_LOANS])
+
+
+@inner_kernel
+def _clear(histogram: _Histogram, size: int) -> None:
+    loans, amounts = histogram
+    for code in range(size):
+        loans[code] = 0
+    for code in range(size):
+        amounts[code, 0] = amounts[code, 1] = 0.0
+    loans[MISSING_BIN] = 0
+    amounts[MISSING_BIN, 0] = amounts[MISSING_BIN, 1] = 0.0
+
+
+@inner_kernel
+def _best_split(
+    histogram: _Histogram, bins: Bins, feature: int, total: Floats, limits: Limits, best: _Split
+) -> _Split:
+    """The better of `best` and this feature's splits, with missing values right and then left."""
+    counts, amounts = histogram
+    all_loans = int(total[_LOANS])
+    all_weight = total[_WEIGHT]
+    all_defaulted = total[_DEFAULTED]
+    has_missing = counts[MISSING_BIN] > 0
+    # The step to the missing bin parts all values from the missing ones.
+    end = MISSING_BIN if has_missing else bins.sizes[feature]
+    for missing_left in (False, True):
+        if missing_left and not has_missing:
+            break
+        loans = 0
+        weight = defaulted = 0.0
+        if missing_left:
+            loans = counts[MISSING_BIN]
+            weight = amounts[MISSING_BIN, 0]
+            defaulted = amounts[MISSING_BIN, 1]
+        previous = -1
+        for first in range(0, end, 64):
+            occupied = nonzero_lanes(load(counts, first, 64))
+            while occupied:
+                code = first + lowest_bit(occupied)
+                occupied &= occupied - np.uint64(1)
+                right_loans = all_loans - loans
+                if previous >= 0 and min(loans, right_loans) >= limits.min_samples_leaf:
+                    purity = _purity(weight, defaulted, limits.entropy) + _purity(
+                        all_weight - weight, all_defaulted - defaulted, limits.entropy
+                    )
+                    if purity > best.purity:
+                        above = np.inf if code == MISSING_BIN else bins.lowest[feature, code]
+                        threshold = bins.highest[feature, previous] / 2 + above / 2
+                        side = missing_left if has_missing else loans > right_loans
+                        best = _Split(purity, feature, previous, threshold, side)
+                loans += counts[np.uint64(code)]
+                weight += amounts[np.uint64(code), 0]
+                defaulted += amounts[np.uint64(code), 1]
+                previous = code
+    return best
+
+
+@kernel
+def _purity(weight: float, defaulted: float, entropy: bool) -> float:
+    """Minus one side's weighted impurity, up to terms that are the same for every split."""
+    if not entropy:
+        return defaulted * defaulted / weight
+    purity = 0.0
+    for part in (defaulted, weight - defaulted):
+        if part > 0:
+            purity += part * np.log(part / weight)
+    return purity

@@ -1,0 +1,104 @@
+"""A fitted tree, and reading it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from creditsim_tasks.arrays import Floats, Matrix
+from creditsim_tasks.learners.compiling import inner_kernel, kernel
+
+_ROWS_AT_ONCE = 512
+
+
+class Tree(NamedTuple):
+    """Arrays over nodes. A node's right child follows its left one; a leaf leads to itself."""
+
+    depth: int
+    feature: NDArray[np.uint32]
+    threshold: Floats
+    """Greater values go right."""
+    missing_left: NDArray[np.bool_]
+    left: NDArray[np.uint32]
+    value: Floats
+
+
+def summed_leaves(
+    trees: Sequence[Tree], values: Matrix, counts: Sequence[int], depths: Sequence[int]
+) -> Floats:
+    """By count, depth and loan: the sum, over that many of the first trees, of the value where the
+    loan stands at that depth. One walk answers them all."""
+    columns = np.require(values.T, np.float32, ["C_CONTIGUOUS", "WRITEABLE"])
+    ascending, place = np.unique(depths, return_inverse=True)
+    running = np.zeros((len(ascending), len(values)))
+    sums = np.zeros((len(counts), len(depths), len(values)))
+    for count, tree in enumerate(trees[: max(counts)], start=1):
+        _add_leaves(tree, columns, ascending, running)
+        if count in counts:
+            sums[np.equal(counts, count)] = running[place]
+    return sums
+
+
+def all_leaves(trees: Sequence[Tree], values: Matrix) -> Floats:
+    """For each loan, the sum over the trees of the value where it ends."""
+    deepest = max((tree.depth for tree in trees), default=0)
+    return np.asarray(summed_leaves(trees, values, [len(trees)], [deepest])[0, 0])
+
+
+@kernel
+def _add_leaves(tree: Tree, columns: Matrix, depths: NDArray[np.int64], sums: Floats) -> None:
+    # Level by level and without branches, so that the processor walks many loans at once.
+    _, feature, threshold, missing_left, left, value = tree
+    nodes = np.empty(_ROWS_AT_ONCE, np.uint32)
+    for start in range(0, sums.shape[1], _ROWS_AT_ONCE):
+        first = np.uint64(start)
+        count = np.uint64(min(_ROWS_AT_ONCE, sums.shape[1] - start))
+        nodes[:] = 0
+        reached = 0
+        for place, depth in enumerate(depths):
+            for _ in range(reached, min(depth, tree.depth)):
+                for row in range(count):
+                    node = nodes[row]
+                    cell = columns[feature[node], first + row]
+                    goes_right = (cell > threshold[node]) | (np.isnan(cell) > missing_left[node])
+                    nodes[row] = left[node] + goes_right
+            reached = depth
+            for row in range(count):
+                sums[place, first + row] += value[nodes[row]]
+
+
+@kernel
+def next_random(state: np.uint64) -> np.uint64:
+    """SplitMix64's step and mixing function."""
+    state += np.uint64(0x9E3779B97F4A7C15)
+    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return state ^ (state >> np.uint64(31))
+
+
+@inner_kernel
+def partition(
+    rows: NDArray[np.uint32],
+    codes: NDArray[np.uint8],
+    last_left_bin: int,
+    missing_left: bool,
+    spare: NDArray[np.uint32],
+) -> int:
+    """Move the left child's rows to the front, keeping their order, and count them."""
+    left = right = np.uint64(0)
+    for row in rows:
+        is_left = goes_left(codes[row], last_left_bin, missing_left)
+        # Written to both sides and counted on one: a branch here would be unpredictable.
+        rows[left] = spare[right] = row
+        left += np.uint64(is_left)
+        right += np.uint64(not is_left)
+    for position in range(right):
+        rows[left + position] = spare[position]
+    return int(np.int64(left))
+
+
+@kernel
+def goes_left(code: int, last_left_bin: int, missing_left: bool) -> bool:
+    # The missing bin is the last of a byte, so adding one makes it the first.
+    return (code + missing_left) & 255 <= last_left_bin + missing_left
