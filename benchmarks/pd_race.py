@@ -57,7 +57,7 @@ def race(
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        path = _data_file(options.data, options.target, rows, folder)
+        path = data_file(options.data, options.target, rows, folder)
         spec = {
             "task": "pd_models",
             "seed": 1,
@@ -101,10 +101,12 @@ def _print_agreement(kernel: creditsim.Run, library: creditsim.Run) -> None:
         ) group by all order by all
     """
     for row in creditsim.query([kernel, library], query).to_pylist():
-        print("{model}: the backends' PDs correlate at {mean:.4f} (least {least:.4f})".format(**row))
+        print(
+            "{model}: the backends' PDs correlate at {mean:.4f} (least {least:.4f})".format(**row)
+        )
 
 
-def _data_file(given: Path | None, target: str, rows: int | None, folder: Path) -> Path:
+def data_file(given: Path | None, target: str, rows: int | None, folder: Path) -> Path:
     if given and rows is None:
         return given.absolute()
     if given:

@@ -16,6 +16,7 @@ from creditsim.cli.exit_codes import ExitCode
 from creditsim.cli.options import FormatOption, SetOption
 from creditsim.cli.output import Format, note, print_table
 from creditsim.errors import InputError, RunStopped
+from creditsim.startup import collect_garbage_less_often
 
 __all__ = ["Format", "FormatOption", "SetOption", "note", "print_table"]
 
@@ -62,6 +63,7 @@ def application() -> typer.Typer:
 
 
 def main() -> None:
+    collect_garbage_less_often()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

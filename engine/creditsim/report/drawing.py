@@ -24,12 +24,14 @@ _COLOURS = "#0072B2 #E69F00 #009E73 #CC79A7 #D55E00 #56B4E9 #332288 #999933 #882
 _NEUTRAL = "#000000 #999999 #663333 #225555 #666633 #222255 #CCBB44 #BBCCEE"
 _MARKERS = "osD^vPX*"
 _WIDTH = 9.0
+_DPI = 130
 _STYLE: Any = {
     "text.parse_math": False,  # A $ in a label is a dollar sign.
     "svg.fonttype": "none",
     "svg.hashsalt": "creditsim",
     "font.size": 9.5,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # Spares a search for what the title might cover.
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
@@ -127,11 +129,14 @@ def render(figure: Figure) -> dict[str, bytes]:
 
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
-        canvas = matplotlib.figure.Figure((_WIDTH, figure.height), layout="constrained")
+        canvas = matplotlib.figure.Figure((_WIDTH, figure.height), _DPI, layout="constrained")
         figure.draw(canvas)
+        # Laid out once, and not again for each format.
+        if (layout := canvas.get_layout_engine()) is not None:
+            layout.execute(canvas)
+        canvas.set_layout_engine(None)
         png = io.BytesIO()
         svg = io.BytesIO()
-        canvas.savefig(png, format="png", dpi=130)
-        canvas.set_layout_engine("none")
+        canvas.savefig(png, format="png", pil_kwargs={"compress_level": 3})
         canvas.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
     return {"png": png.getvalue(), "svg": svg.getvalue()}

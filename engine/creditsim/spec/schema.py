@@ -98,7 +98,11 @@ class Section(BaseModel):
     """A mapping in a spec: immutable, and strict about its keys."""
 
     model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True
+        defer_build=True,
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
     )
 
     @model_validator(mode="before")

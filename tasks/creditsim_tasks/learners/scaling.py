@@ -82,7 +82,9 @@ def scaler(train: TrainingSet) -> Scaler:
     if len(flagged):
         columns = zip(columns_of(train.values), given.median, strict=True)
         filled = (np.where(np.isnan(column), median, column) for column, median in columns)
-        flags = (np.isnan(column_of(train.values, at)).astype(np.float32) for at in flagged.tolist())
+        flags = (
+            np.isnan(column_of(train.values, at)).astype(np.float32) for at in flagged.tolist()
+        )
         complete = profile_of(chain(filled, flags), (len(train), len(given.median) + len(flagged)))
     kept = np.flatnonzero(complete.sd > 0)
     return Scaler(

@@ -15,6 +15,7 @@ from creditsim.execution.system import own_peak_memory
 from creditsim.execution.threads import one_thread, set_environment
 from creditsim.execution.units import Unit
 from creditsim.execution.worker import Worker, Workload
+from creditsim.startup import collect_garbage_less_often
 from creditsim.task.software import differences, installed, numerical_libraries
 
 _WATCH_SECONDS = 0.05
@@ -24,6 +25,7 @@ _LOADING = ("importlib._bootstrap", "numba.core")
 class Actor:
     def __init__(self, variables: Mapping[str, str | None]) -> None:
         set_environment(variables)
+        collect_garbage_less_often()
         self._pinned = ExitStack()
 
     def start(self, workload: Workload, software: Mapping[str, str]) -> str:

@@ -23,6 +23,15 @@ from creditsim.signals import uninterrupted
 
 # Ray adds about 70 characters for its sockets, whose whole path may have 103.
 _LONGEST_TEMP_PATH = 16
+_UNUSED_PORT = 9
+"""Nothing should be sent there. It is the discard service's, which no ordinary user can take."""
+_NO_SERVICE = -1
+_AGENT_PORTS = {
+    "METRICS_AGENT_PORT_NAME": _NO_SERVICE,
+    "METRICS_EXPORT_PORT_NAME": _NO_SERVICE,
+    "DASHBOARD_AGENT_LISTEN_PORT_NAME": _NO_SERVICE,
+    "RUNTIME_ENV_AGENT_PORT_NAME": _UNUSED_PORT,
+}
 
 
 def ray_is_running() -> bool:
@@ -76,17 +85,35 @@ def starting_processes(folder: Path) -> AbstractContextManager[None]:
     return environment({**ONE_THREAD, "HOME": str(folder), "PYTHONPATH": paths})
 
 
-def _without_cluster_services() -> AbstractContextManager[object]:
-    """`ray.init` has no switch for these three processes, which take seconds to start and stop.
+@contextmanager
+def _without_cluster_services() -> Iterator[None]:
+    """`ray.init` has no switch for these five processes, which take seconds to start and stop.
 
-    The last is the dashboard's, which runs even with the dashboard off, for usage statistics.
+    The API server is the dashboard's, and runs even with the dashboard off, for usage statistics.
+    A raylet must have its two agents, so each is replaced by a process that only waits.
     """
-    return _replacing(
-        importlib.import_module("ray._private.node").Node,
-        start_monitor=_discard,
-        start_log_monitor=_discard,
-        start_api_server=_discard,
-    )
+    node = importlib.import_module("ray._private.node").Node
+    services = importlib.import_module("ray._private.services")
+    core = importlib.import_module("ray._raylet")
+    start_raylet = node.start_raylet
+
+    def start_without_agents(own: Any, *arguments: Any, **options: Any) -> None:
+        # The raylet waits until its agents have said where they listen.
+        for name, port in _AGENT_PORTS.items():
+            core.persist_port(own.get_session_dir_path(), own.node_id, getattr(core, name), port)
+        with _replacing(
+            services, _build_python_executable_command_memory_profileable=_idle_command
+        ):
+            start_raylet(own, *arguments, **options)
+
+    unused = dict.fromkeys(("start_monitor", "start_log_monitor", "start_api_server"), _discard)
+    with _replacing(node, start_raylet=start_without_agents, **unused):
+        yield
+
+
+def _idle_command(*arguments: object) -> list[str]:
+    """It ends when the raylet does, which holds its standard input."""
+    return [sys.executable, "-ISc", "import sys; sys.stdin.read()"]
 
 
 @contextmanager
@@ -126,7 +153,7 @@ def _private_variables() -> dict[str, str | None]:
     return {
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # Despite its name, it binds Linux to loopback.
         "RAY_USAGE_STATS_ENABLED": "0",
-        "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
+        "RAY_USAGE_STATS_REPORT_URL": f"http://127.0.0.1:{_UNUSED_PORT}/",
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": secrets.token_hex(32),
         "RAY_AUTH_TOKEN_PATH": None,

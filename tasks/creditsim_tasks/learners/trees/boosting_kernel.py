@@ -57,11 +57,13 @@ class _Rules(NamedTuple):
 
 
 class _Workspace(NamedTuple):
+    """A row here is a position in `SlotRows.order`."""
+
     odds: Floats
     derivatives: Floats
     """Each row's gradient and hessian, side by side."""
     rows: Rows
-    spare_rows: Rows
+    row_codes: Rows
     histograms: Floats
     """One for each place on the stack of nodes to split."""
     can_split: Flags
@@ -82,7 +84,7 @@ def boost(settings: XGBoostSettings, train: TrainingSet, seed: int) -> Iterator[
     bin_limit = min(settings.max_bin, MISSING_BIN)
     bins = binned(train, bin_limit)
     layout = train.derived(slot_rows, bin_limit)
-    weights = _weights(settings, train)
+    weights = _weights(settings, train)[layout.order]
     grid = 2.0 ** (math.ceil(math.log2(weights.sum())) - 51)
     penalties = Penalties(
         float(settings.reg_lambda),
@@ -110,7 +112,7 @@ def boost(settings: XGBoostSettings, train: TrainingSet, seed: int) -> Iterator[
         np.empty((places, len(bins.sizes)), bool),
         np.empty((2, MISSING_BIN + 1)),
     )
-    defaults = train.defaults.copy()
+    defaults = train.defaults[layout.order]
     for _ in range(settings.n_estimators):
         drawn = weights
         if settings.subsample < 1:
@@ -143,7 +145,7 @@ def _grow(
     bins: Bins, layout: SlotRows, rules: _Rules, workspace: _Workspace, state: np.uint64
 ) -> BoostedTree:
     """One tree from the workspace's derivatives. It also multiplies the odds by its leaves."""
-    odds, derivatives, rows, spare_rows, histograms, can_split, _ = workspace
+    odds, derivatives, rows, row_codes, histograms, can_split, _ = workspace
     count = len(odds)
     capacity = 2 * min(count, 2 ** min(rules.max_depth, 40))
     feature = np.zeros(capacity, np.uint32)
@@ -158,8 +160,9 @@ def _grow(
     state = _thin_out(of_tree, rules.colsample_bytree, state)
     of_node = np.empty_like(of_tree)
     _copy(of_tree & (bins.sizes > 0), can_split[0])
-    _copy(layout.order, rows)
-    _build_histogram(rows[:count], layout, derivatives, histograms[0])
+    for position in range(count):
+        rows[position] = position
+    _build_histogram(rows, layout, derivatives, histograms[0])
     nodes = 1
     deepest = 0
     stack = [(0, 0, count, 0, _summed(derivatives))]
@@ -193,9 +196,11 @@ def _grow(
             for side in range(2):
                 value[child + side] = rules.learning_rate * best_step(sides[side], rules.penalties)
                 hessian[child + side] = sides[side].hessian
-            _multiply_odds(own, codes, best, np.exp(value[child : child + 2]), odds)
+            _multiply_odds(own, layout.order, codes, best, np.exp(value[child : child + 2]), odds)
             continue
-        middle = start + partition(own, codes, best.last_left_bin, best.missing_left, spare_rows)
+        for position, row in enumerate(own):
+            row_codes[position] = codes[layout.order[row]]
+        middle = start + partition(own, row_codes, best.last_left_bin, best.missing_left)
         larger = (child, start, middle, depth + 1, sides[0])
         smaller = (child + 1, middle, end, depth + 1, sides[1])
         if middle - start < end - middle:
@@ -286,10 +291,10 @@ def _summed(derivatives: Floats) -> Sums:
 
 @inner_kernel
 def _multiply_odds(
-    rows: Rows, codes: NDArray[np.uint8], split: Split, factors: Floats, odds: Floats
+    rows: Rows, order: Rows, codes: NDArray[np.uint8], split: Split, factors: Floats, odds: Floats
 ) -> None:
     for row in rows:
-        is_right = not goes_left(codes[row], split.last_left_bin, split.missing_left)
+        is_right = not goes_left(codes[order[row]], split.last_left_bin, split.missing_left)
         odds[row] *= factors[np.uint64(is_right)]
 
 

@@ -26,25 +26,26 @@ class SlotRows(NamedTuple):
     starts: NDArray[np.uint64]
     slots: NDArray[Any]
     order: NDArray[np.uint32]
-    """Rows of one length together, so that the processor foresees where each ends."""
+    """The training row at each position. The kernel works in this order, in which rows of one
+    length stand together, so that the processor foresees where each ends."""
 
 
 def slot_rows(train: TrainingSet, bin_limit: int) -> SlotRows:
     bins = binned(train, bin_limit)
     first_slot = np.append(0, np.cumsum(bins.sizes + 1))
-    lengths = np.zeros(len(train), np.uint16)
+    lengths = np.zeros(len(train), np.uint16 if len(bins.sizes) < 2**15 else np.uint32)
     for codes, usual in zip(bins.codes, bins.usual, strict=True):
         lengths += codes != usual
-    rounds = (lengths.astype(np.uint32) + SLOTS_AT_ONCE - 1) // SLOTS_AT_ONCE
-    starts = np.zeros(len(train) + 1, np.uint64)
-    starts[1:] = SLOTS_AT_ONCE * np.cumsum(rounds, dtype=np.uint64)
-    is_narrow = first_slot[-1] + SLOTS_AT_ONCE <= 2**16
-    slots = np.empty(int(starts[-1]), np.uint16 if is_narrow else np.uint32)
-    # Only nearby rows are sorted, so that a large book is still read in order.
+    rounds = (lengths + SLOTS_AT_ONCE - 1) // SLOTS_AT_ONCE
+    # Only nearby rows are sorted, so that a large book's bins are still read in order.
     order = np.empty(len(train), np.uint32)
     for start in range(0, len(train), _SORTED_TOGETHER):
         part = slice(start, start + _SORTED_TOGETHER)
         order[part] = start + np.argsort(rounds[part], kind="stable")
+    starts = np.zeros(len(train) + 1, np.uint64)
+    starts[1:] = SLOTS_AT_ONCE * np.cumsum(rounds[order], dtype=np.uint64)
+    is_narrow = first_slot[-1] + SLOTS_AT_ONCE <= 2**16
+    slots = np.empty(int(starts[-1]), np.uint16 if is_narrow else np.uint32)
     rows = SlotRows(first_slot, starts, slots, order)
     _fill_slots(rows, bins)
     return rows
@@ -53,16 +54,18 @@ def slot_rows(train: TrainingSet, bin_limit: int) -> SlotRows:
 @kernel
 def _fill_slots(rows: SlotRows, bins: Bins) -> None:
     features, count = bins.codes.shape
+    ends = np.empty(count, np.uint64)
+    ends[rows.order] = rows.starts[:-1]
     for start in range(0, count, _ROWS_AT_ONCE):
-        ends = rows.starts[start : min(start + _ROWS_AT_ONCE, count)].copy()
+        own_ends = ends[start : start + _ROWS_AT_ONCE]
         for feature in range(features):
             usual = bins.usual[feature]
             codes = bins.codes[feature, start:]
-            for row in range(len(ends)):
+            for row in range(len(own_ends)):
                 if codes[row] != usual:
                     code = min(np.int64(codes[row]), bins.sizes[feature])
-                    rows.slots[ends[row]] = rows.first_slot[feature] + code
-                    ends[row] += np.uint64(1)
-        for row in range(len(ends)):
-            for at in range(ends[row], rows.starts[start + row + 1]):
-                rows.slots[at] = rows.first_slot[-1] + np.int64(at) % SLOTS_AT_ONCE
+                    rows.slots[own_ends[row]] = rows.first_slot[feature] + code
+                    own_ends[row] += np.uint64(1)
+    for position in range(count):
+        for at in range(ends[rows.order[position]], rows.starts[position + 1]):
+            rows.slots[at] = rows.first_slot[-1] + np.int64(at) % SLOTS_AT_ONCE

@@ -131,8 +131,9 @@ def _grow(
         best, state = _search(own, node, total, state, bins, unusual, sample, limits, scratch)
         if best.feature == _NO_FEATURE:
             continue
-        codes = bins.codes[best.feature]
-        middle = start + partition(own, codes, best.last_left_bin, best.missing_left, scratch.rows)
+        for position, row in enumerate(own):
+            scratch.rows[position] = bins.codes[best.feature, row]
+        middle = start + partition(own, scratch.rows, best.last_left_bin, best.missing_left)
         feature[node] = best.feature
         left[node] = nodes
         threshold[node] = best.threshold

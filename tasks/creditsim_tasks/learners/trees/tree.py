@@ -79,22 +79,21 @@ def next_random(state: np.uint64) -> np.uint64:
 
 @inner_kernel
 def partition(
-    rows: NDArray[np.uint32],
-    codes: NDArray[np.uint8],
-    last_left_bin: int,
-    missing_left: bool,
-    spare: NDArray[np.uint32],
+    rows: NDArray[np.uint32], codes: NDArray[np.uint32], last_left_bin: int, missing_left: bool
 ) -> int:
-    """Move the left child's rows to the front, keeping their order, and count them."""
+    """Move the left child's rows to the front, keeping their order, and count them.
+
+    `codes` starts with each of these rows' bins, and is overwritten.
+    """
     left = right = np.uint64(0)
-    for row in rows:
-        is_left = goes_left(codes[row], last_left_bin, missing_left)
+    for position in range(len(rows)):
+        is_left = goes_left(codes[position], last_left_bin, missing_left)
         # Written to both sides and counted on one: a branch here would be unpredictable.
-        rows[left] = spare[right] = row
+        rows[left] = codes[right] = rows[position]
         left += np.uint64(is_left)
         right += np.uint64(not is_left)
     for position in range(right):
-        rows[left + position] = spare[position]
+        rows[left + position] = codes[position]
     return int(np.int64(left))
 
 
