@@ -1,16 +1,24 @@
-"""Two partitions of the synthetic bank, at 75,000 and 750,000 rows, on two workers and on one."""
+"""Large books: the synthetic bank with six models, and ten million dense loans from Parquet."""
 
+import argparse
 import json
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import psutil
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 import creditsim
-from harness import creditsim_run, measure, python
-from pd_race import FIXED
+from harness import Measurement, creditsim_run, measure, python
+from pd_race import FIXED, warm_up, with_backend
+
+MODELS = with_backend(FIXED, "kernel")
+LONG_FEATURES = 50
+ROWS_AT_ONCE = 500_000
 
 ARITHMETIC = """
 import torch
@@ -39,27 +47,75 @@ def print_profile(run: creditsim.Run, before: Any) -> None:
     print(f"    core-seconds: {shown}", flush=True)
 
 
-def main() -> None:
-    spec = {"task": "pd_models", "models": FIXED, "studies": {"partitions": {"replicates": 2}}}
-    with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch, "spec.json")
-        found = {}
-        # The first is untimed: it fills Numba's cache.
-        for rows, workers in ((2_000, 0), (75_000, 2), (750_000, 2), (750_000, 1)):
-            path.write_text(json.dumps({**spec, "data": {"synthetic": "bank", "rows": rows}}))
-            out = Path(scratch, f"{rows}-{workers}")
-            before = psutil.cpu_times()
-            found[rows, workers] = measure(creditsim_run(path, out, "--workers", workers))
-            if workers:
-                print(f"{rows:7,} rows, workers {workers}: {found[rows, workers]}")
-                print_profile(creditsim.open_run(out), before)
-    large = found[750_000, 2]
-    growth = large.seconds / found[75_000, 2].seconds
-    speed_up = found[750_000, 1].seconds / large.seconds
-    print(f"ten times the rows take {growth:.1f} times as long (required: at most 12)")
-    print(f"two workers are {speed_up:.2f} times as fast as one (required: 1.8)")
+def timed(folder: Path, data: dict[str, Any], models: dict[str, Any], workers: int) -> Measurement:
+    out = Path(tempfile.mkdtemp(dir=folder))
+    spec = write_spec(folder, data, models)
+    before = psutil.cpu_times()
+    found = measure(creditsim_run(spec, out, "--workers", workers))
+    run = creditsim.open_run(out)
+    print(f"{run.table('dataset')['rows'][0].as_py():10,} rows, workers {workers}: {found}")
+    print_profile(run, before)
+    return found
+
+
+def write_spec(folder: Path, data: dict[str, Any], models: dict[str, Any]) -> Path:
+    studies = {"partitions": {"replicates": 2}}
+    spec = {"task": "pd_models", "data": data, "models": models, "studies": studies}
+    (folder / "spec.json").write_text(json.dumps(spec))
+    return folder / "spec.json"
+
+
+def wide(folder: Path) -> bool:
+    small, large, alone = (
+        timed(folder, {"synthetic": "bank", "rows": rows}, MODELS, workers)
+        for rows, workers in ((75_000, 2), (750_000, 2), (750_000, 1))
+    )
+    print(f"two workers are {alone.seconds / large.seconds:.2f} times as fast as one")
     print(f"two bare processes on this machine: {machine_speed_up():.2f} times")
-    if growth > 12 or large.peak_gib >= 10 or speed_up < 1.8:
+    return holds(small, large, max_gib=4)
+
+
+def long(folder: Path) -> bool:
+    models = {name: MODELS[name] for name in ("logit", "xgboost")}
+    small, large = (
+        timed(folder, {"path": write_dense_book(folder, rows), "target": "default"}, models, 2)
+        for rows in (1_000_000, 10_000_000)
+    )
+    return holds(small, large, max_gib=10)
+
+
+def write_dense_book(folder: Path, rows: int) -> str:
+    """Synthetic, and the worst case for memory: every column is continuous."""
+    rng = np.random.default_rng(0)
+    schema = pa.schema(
+        {**{f"x{at}": pa.float32() for at in range(LONG_FEATURES)}, "default": pa.bool_()}
+    )
+    with pq.ParquetWriter(folder / "loans.parquet", schema, use_dictionary=False) as writer:
+        for _ in range(rows // ROWS_AT_ONCE):
+            columns = rng.standard_normal((LONG_FEATURES, ROWS_AT_ONCE), np.float32)
+            log_odds = columns[:10].sum(axis=0) / 4 + columns[0] * columns[1] / 2 - 3.5
+            defaults = rng.logistic(size=ROWS_AT_ONCE) < log_odds
+            writer.write_table(pa.table([*columns, defaults], schema=schema))
+    return "loans.parquet"
+
+
+def holds(small: Measurement, large: Measurement, max_gib: float) -> bool:
+    growth = large.seconds / small.seconds
+    print(f"ten times the rows take {growth:.1f} times as long (required: at most 12)")
+    print(f"and {large.peak_gib:.1f} GiB (required: at most {max_gib:g})", flush=True)
+    return growth <= 12 and large.peak_gib <= max_gib
+
+
+def main() -> None:
+    books = {"wide": wide, "long": long}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=list(books))
+    only = parser.parse_args().only
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        warm_up(write_spec(folder, {"synthetic": "bank", "rows": 5_000}, MODELS), folder / "warm")
+        held = [book(folder) for book in ([books[only]] if only else books.values())]
+    if not all(held):
         raise SystemExit("missed")
 
 

@@ -16,8 +16,8 @@ models:
   lasso: {tune: {C: [0.003, 0.01, 0.03, 0.1, 0.3]}}
   cart: {tune: {max_depth: [3, 5, 7, 9]}}
   random_forest: {max_features: 0.1, min_samples_leaf: 10, tune: {max_depth: [8, 12, 16]}}
-  xgboost: {tune: {max_depth: [3, 5], n_estimators: [50, 100, 200]}}
-  deep_net: {hidden_layer_sizes: [300, 200, 100]}
+  xgboost: {backend: kernel, tune: {max_depth: [3, 5], n_estimators: [50, 100, 200]}}
+  deep_net: {backend: kernel, hidden_layer_sizes: [300, 200, 100]}
 baseline: logit
 
 studies:

@@ -11,8 +11,8 @@ models:
   lasso: {}
   cart: {}
   random_forest: {max_features: 0.2, min_samples_leaf: 10}
-  xgboost: {}
-  deep_net: {}
+  xgboost: {backend: kernel}
+  deep_net: {backend: kernel}
 studies:
   partitions: {replicates: 10}
 capital:

@@ -103,6 +103,17 @@ def query(runs: Run | PathLike | Sequence[Run | PathLike], sql: str) -> pa.Table
     return Combined([run if isinstance(run, Run) else open_run(run) for run in listed]).sql(sql)
 
 
+def check_memory(needed: float, what: str) -> None:
+    """For a task that is about to read large data: refuse it if this many bytes are not free.
+
+    Raises:
+        InputError: It says that `what`, such as "this book", needs them.
+    """
+    from creditsim.execution import system
+
+    system.check_memory(needed, what)
+
+
 def open_run(path: PathLike) -> Run:
     """The results in a run folder as they stand now. It may still be running."""
     return Run(path)

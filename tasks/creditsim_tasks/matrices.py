@@ -26,7 +26,7 @@ _MAX_LEVELS = 256
 _SAMPLE = 4096
 
 
-class _Column(NamedTuple):
+class StoredColumn(NamedTuple):
     cells: NDArray[Any]
     levels: Values | None = None
     """With these, `cells` holds each loan's position among them, in one byte."""
@@ -35,15 +35,15 @@ class _Column(NamedTuple):
         cells = self.cells[rows] if isinstance(rows, slice) else self.cells.take(rows)
         return cells if self.levels is None else self.levels.take(cells)
 
-    def mapped(self, function: Callable[[Values], Values]) -> _Column:
+    def mapped(self, function: Callable[[Values], Values]) -> StoredColumn:
         if self.levels is None:
-            return _narrowed(function(self.cells))
-        return _Column(self.cells, function(self.levels))
+            return narrowed(function(self.cells))
+        return StoredColumn(self.cells, function(self.levels))
 
 
 @dataclass(frozen=True)
 class LargeMatrix:
-    columns: Sequence[_Column]
+    columns: Sequence[StoredColumn]
     rows: Indices | None = None
     """The stored rows that it shows, if not all."""
 
@@ -67,13 +67,6 @@ class LargeMatrix:
 
 
 Features = Matrix | LargeMatrix
-
-
-def from_columns(columns: Iterable[NDArray[Any]], shape: tuple[int, int]) -> Features:
-    """It asks for one column at a time, so a large matrix is never held at full width."""
-    if shape[0] * shape[1] > MAX_PLAIN_CELLS:
-        return LargeMatrix([_narrowed(np.array(column, np.float32)) for column in columns])
-    return _filled(columns, shape)
 
 
 def column_of(values: Features, feature: int) -> Values:
@@ -125,25 +118,27 @@ def take_columns(
 def _block(values: LargeMatrix, start: int, end: int) -> Matrix:
     features = values.shape[1]
     columns = (values.read(feature, slice(start, end)) for feature in range(features))
-    return _filled(columns, (end - start, features))
+    return filled(columns, (end - start, features))
 
 
-def _filled(columns: Iterable[NDArray[Any]], shape: tuple[int, int]) -> Matrix:
+def filled(columns: Iterable[NDArray[Any]], shape: tuple[int, int]) -> Matrix:
     matrix = np.empty(shape, np.float32, order="F")
     for place, column in zip(matrix.T, columns, strict=True):
         place[:] = column
     return matrix
 
 
-def _narrowed(values: Values) -> _Column:
+def narrowed(column: NDArray[Any]) -> StoredColumn:
+    """In one byte a loan if it has at most 256 values, and else in single precision."""
+    values = np.array(column, np.float32)
     # By bit pattern, so that NaN is a level like any other.
     patterns = values.view(np.uint32)
     for part in (patterns[:_SAMPLE], patterns):
         levels = np.unique(part[part != patterns[0]])
         if len(levels) >= _MAX_LEVELS:
-            return _Column(values)
+            return StoredColumn(values)
     levels = np.append(patterns[:1], levels)
     others = np.flatnonzero(patterns != levels[0])
     cells = np.zeros(len(values), np.uint8)
     cells[others] = 1 + np.searchsorted(levels[1:], patterns[others])
-    return _Column(cells, levels.view(np.float32))
+    return StoredColumn(cells, levels.view(np.float32))

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import psutil
 
+from creditsim.errors import InputError
+
 RAY_BYTES = 600 * 2**20
 """What Ray's own processes take."""
 
@@ -39,8 +41,16 @@ def available_memory(cgroups: Path = Path("/sys/fs/cgroup")) -> int:
     return available
 
 
-def workers_that_fit(worker_bytes: int, cores: int) -> int:
-    return max(1, min(cores, (available_memory() - RAY_BYTES) // worker_bytes))
+def check_memory(needed: float, what: str) -> None:
+    if needed > (available := available_memory()):
+        raise InputError(
+            f"{what} needs at least {needed / 2**30:,.1f} GiB more memory, and this machine has "
+            f"{available / 2**30:,.1f} GiB free. Use fewer rows or columns, or a larger machine."
+        )
+
+
+def workers_that_fit(worker_bytes: int, shared_bytes: int, cores: int) -> int:
+    return max(1, min(cores, (available_memory() - RAY_BYTES - shared_bytes) // worker_bytes))
 
 
 def own_peak_memory() -> int:

@@ -31,6 +31,7 @@ class Workload:
     shared: Any
     timeout: float | None
     worker_bytes: int
+    shared_bytes: int
     gpu_share: float
 
 

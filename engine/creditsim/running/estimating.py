@@ -36,10 +36,11 @@ def estimate_cost(
     """See `creditsim.estimate`."""
     started = time.monotonic()
     plan, stored = planned_and_stored(spec, out, overrides, progress)
-    fitting = workers_that_fit(plan.design.worker_bytes, usable_cores())
+    fitting = workers_that_fit(plan.design.worker_bytes, plan.design.shared_bytes, usable_cores())
     workers = fitting if workers is None else workers
     left = plan.count_missing(stored)
     seconds = memory = disk = 0.0
+    of_ray = RAY_BYTES + plan.design.shared_bytes
     if left:
         families = _by_family(plan, left)
         with Cluster(min(workers, fitting)) as cluster:
@@ -50,7 +51,7 @@ def estimate_cost(
                 warming = pilot.run([jobs[0] for jobs in families.values()])
                 start_up = time.monotonic() - started
                 measured = pilot.run([job for jobs in families.values() for job in _spread(jobs)])
-                memory = own_peak_memory() + (workers and RAY_BYTES + workers * pool.peak_memory())
+                memory = own_peak_memory() + (workers and of_ray + workers * pool.peak_memory())
         start_up -= sum(measured[job][0] for job in warming)
         each = {
             job: cost

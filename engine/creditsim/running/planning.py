@@ -103,6 +103,7 @@ class Plan:
             shared=self.design.shared,
             timeout=self.spec.timeout,
             worker_bytes=self.design.worker_bytes,
+            shared_bytes=self.design.shared_bytes,
             gpu_share=self.spec.gpu_share,
         )
 

@@ -141,6 +141,8 @@ class Batch(Generic[RunT]):
     def _check(self, planned: Plan, left: Counter[str], earlier: Manifest | None) -> None:
         """Refuse units that cannot run here, or should not join the stored ones."""
         self.cluster.check_devices({planned.jobs[job].device for job in left})
+        if left and planned.design.shared_bytes:
+            self.cluster.check_memory(planned.workload())
         is_extended = 0 < left.total() < planned.size
         if earlier and earlier.launches and is_extended and not self.mix_versions:
             libraries = numerical_libraries(planned.task)

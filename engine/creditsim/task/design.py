@@ -86,6 +86,8 @@ class Design(Generic[SharedT]):
     """Sentences about the data that every reader of the results is shown. See also `Note`."""
     worker_bytes: int = 300 * 2**20
     """A guess at the memory that one worker needs. It limits how many a node gets."""
+    shared_bytes: int = 0
+    """The size of `shared`. A run is refused where that and one worker would not fit."""
 
 
 @dataclass(frozen=True)

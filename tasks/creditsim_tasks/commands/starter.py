@@ -84,8 +84,8 @@ def _models(loans: Loans) -> list[str]:
         "  lasso: {tune: {C: [0.01, 0.1, 1]}}" if can_tune else "  lasso: {C: 1}",
         f"  cart: {{min_samples_leaf: {leaf}}}",
         "  random_forest: {}",
-        "  xgboost: {}",
-        "  deep_net: {}",
+        "  xgboost: {backend: kernel}  # Or library, for XGBoost itself.",
+        "  deep_net: {backend: kernel}  # Or library, for PyTorch.",
     ]
 
 

@@ -15,13 +15,14 @@ from creditsim.spec import Count, OneOrMany, Whole
 from creditsim.wording import listing
 from creditsim_tasks.arrays import Flags, Floats
 from creditsim_tasks.data import synthetic_bank as bank
+from creditsim_tasks.data.loading import gather
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.reading import ReadOptions, Table, TableInput
 from creditsim_tasks.data.reading.words import folded
 from creditsim_tasks.data.screening import warnings_about
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.data.target import Value, read_target
-from creditsim_tasks.matrices import column_of, from_columns, take_columns
+from creditsim_tasks.matrices import column_of, take_columns
 
 SYNTHETIC_KEYS = ("synthetic", "rows", "features", "seed")
 DISPLACES = {
@@ -82,7 +83,10 @@ class LoanSource(ReadOptions):
                 else ""
             )
             raise SettingError(error.path, error.problem + hint) from None
-        return self._loans_in(table, table.find(self.target, ("data", "target")), side or {})
+        loans = self._loans_in(table, table.find(self.target, ("data", "target")), side or {})
+        del table
+        pa.default_memory_pool().release_unused()  # Or the workers could not have that memory.
+        return loans
 
     def _loans_in(self, table: Table, target: str, side: SideColumns) -> Loans:
         left_out = {table.find(name, ("data", "drop")): "data.drop" for name in self.drop}
@@ -107,7 +111,7 @@ class LoanSource(ReadOptions):
             numbers = table.codes(name) if numbers is None else numbers
             return _canonical(numbers, table, name, has_target)
 
-        values = from_columns(map(read, features), (int(has_target.sum()), len(features)))
+        values = gather(map(read, features), (int(has_target.sum()), len(features)))
         loans = Loans(
             features,
             values,

@@ -14,8 +14,9 @@ import numpy as np
 
 from creditsim.task import named_seed
 from creditsim_tasks.arrays import Floats
+from creditsim_tasks.data.loading import check_room, gather
 from creditsim_tasks.data.loans import Loans
-from creditsim_tasks.matrices import Values, from_columns
+from creditsim_tasks.matrices import Values
 
 ROWS = 75_000
 FEATURES = 370
@@ -31,6 +32,7 @@ _MEASURED_DRIVERS = 6
 
 def synthetic_bank(rows: int = ROWS, features: int = FEATURES, seed: int = 0) -> Loans:
     """The book, with each loan's true PD in `columns["true_pd"]`."""
+    check_room((rows, features))
     rng = np.random.default_rng(named_seed(seed, "synthetic bank"))
     activity = rng.standard_normal((2, rows))
     drivers = _drivers(activity, rng)
@@ -38,7 +40,7 @@ def synthetic_bank(rows: int = ROWS, features: int = FEATURES, seed: int = 0) ->
     defaults = rng.random(rows) < true_pd
 
     sparse = _sparse_columns(activity, features, rng)
-    values = from_columns(chain(drivers.values(), sparse), (rows, features))
+    values = gather(chain(drivers.values(), sparse), (rows, features))
     loans = Loans(
         features=[*drivers, *(f"x{column:03}" for column in range(_MEASURED_DRIVERS, features))],
         values=values,

@@ -27,11 +27,6 @@ def pd_columns(models: Mapping[str, PdModel]) -> dict[str, SideColumn]:
     }
 
 
-def worker_bytes(loans: Loans | None) -> int:
-    """The libraries, and the split, scaled, binned and resampled copies of the data."""
-    return 700 * 2**20 + (0 if loans is None else 4 * loans.values.nbytes)
-
-
 def check_balancing(loans: Loans, balances: Iterable[Balance], default_share: float) -> None:
     if any(map(aims_at_a_share, balances)) and loans.defaults.mean() >= default_share:
         raise SettingError(

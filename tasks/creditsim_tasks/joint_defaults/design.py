@@ -13,8 +13,8 @@ from creditsim_tasks.fitting.jobs import (
     model_job,
     pd_columns,
     resampling,
-    worker_bytes,
 )
+from creditsim_tasks.fitting.memory import LIBRARY_BYTES, worker_bytes
 from creditsim_tasks.fitting.model import PdModel, parse_models
 from creditsim_tasks.fitting.roles import Role
 from creditsim_tasks.joint_defaults.spec import TRUTH, JointSpec
@@ -41,10 +41,16 @@ def design(spec: JointSpec) -> Design[Loans | None]:
         for levels, replicates in study.combinations()
     ]
     if loans is None:
-        return Design(cells, None, notes=[_SYNTHETIC], worker_bytes=worker_bytes(None))
+        return Design(cells, None, notes=[_SYNTHETIC], worker_bytes=LIBRARY_BYTES)
     check_balancing(loans, balances, spec.balance_to)
     return Design(
-        cells, loans, loans.content_hash(), loan_tables(loans), loans.notes, worker_bytes(loans)
+        cells,
+        loans,
+        loans.content_hash(),
+        loan_tables(loans),
+        loans.notes,
+        worker_bytes(loans, len(loans), models.values(), balances),
+        loans.values.nbytes,
     )
 
 

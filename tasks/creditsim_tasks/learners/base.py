@@ -57,6 +57,10 @@ class Learner(Section):
     def cost(self, rows: int, features: int) -> float:
         """Rough seconds for one fit; it only orders the work."""
 
+    def copy_bytes(self, *, sparse: bool) -> float:
+        """For each cell of a large book, the memory that a fit takes for its own dense copies."""
+        return 12
+
     def check(self, *, weighted: bool) -> None:
         """Raise `ValueError` for what the fields alone cannot show, before any work starts."""
 

@@ -27,5 +27,8 @@ class GivenPd(Learner):
     def cost(self, rows: int, features: int) -> float:
         return 1e-7 * rows
 
+    def copy_bytes(self, *, sparse: bool) -> float:
+        return 0
+
     def settings(self) -> dict[str, Any]:
         return {"column": self.column}

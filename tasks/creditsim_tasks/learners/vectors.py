@@ -11,7 +11,7 @@ from typing import Any, cast
 
 from llvmlite import ir
 from numba import types
-from numba.core.cgutils import get_or_insert_function, pack_array, unpack_tuple
+from numba.core.cgutils import get_or_insert_function, int32_t, pack_array, unpack_tuple, voidptr_t
 from numba.extending import intrinsic, models, register_model
 
 PART = 16
@@ -43,7 +43,7 @@ def _addresses(context: Any, builder: Any, signature: Any, arguments: Any, vecto
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
     parts = context.get_value_type(vector)
     first = builder.bitcast(builder.gep(array.data, [arguments[1]]), parts.element.as_pointer())
-    return [builder.gep(first, [ir.IntType(32)(part)]) for part in range(parts.count)]
+    return [builder.gep(first, [int32_t(part)]) for part in range(parts.count)]
 
 
 @_instruction
@@ -72,6 +72,22 @@ def store(_: Any, array: Any, at: Any, vector: Vector) -> Any:
 
 
 @_instruction
+def prefetch(_: Any, array: Any, at: Any) -> Any:
+    """Ask for that place to be brought into the cache. It may lie outside the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [voidptr_t, *[int32_t] * 3])
+        function = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        to_read, every_cache, as_data = map(int32_t, (0, 3, 1))
+        builder.call(function, [address, to_read, every_cache, as_data])
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), generate
+
+
+@_instruction
 def add(_: Any, first: Vector, second: Vector) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         parts = (unpack_tuple(builder, vector) for vector in arguments)
@@ -86,8 +102,8 @@ def multiply_add(_: Any, factor: Any, vector: Vector, addend: Vector) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         part = arguments[1].type.element
-        single = builder.insert_element(part(ir.Undefined), arguments[0], ir.IntType(32)(0))
-        first_lane = ir.VectorType(ir.IntType(32), part.count)(None)
+        single = builder.insert_element(part(ir.Undefined), arguments[0], int32_t(0))
+        first_lane = ir.VectorType(int32_t, part.count)(None)
         repeated = builder.shuffle_vector(single, single, first_lane)
         name = f"llvm.fmuladd.v{part.count}f{vector.element.bitwidth}"
         fused = get_or_insert_function(builder.module, ir.FunctionType(part, [part] * 3), name)

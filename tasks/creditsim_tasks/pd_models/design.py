@@ -12,8 +12,8 @@ from creditsim_tasks.fitting.jobs import (
     loan_tables,
     model_job,
     resampling,
-    worker_bytes,
 )
+from creditsim_tasks.fitting.memory import worker_bytes
 from creditsim_tasks.fitting.model import PdModel, parse_models
 from creditsim_tasks.fitting.partition import BOOTSTRAP, EACH_LOAN_ONCE, GROUP, PERIOD
 from creditsim_tasks.pd_models.book import load_book, usable_rows
@@ -27,8 +27,15 @@ def design(spec: PdSpec) -> Design[Loans]:
     loans = load_book(spec, models)
     check_balancing(loans, spec.balances, spec.balance_to)
     cells = [cell for study in spec.studies for cell in _cells(study, spec, loans, models)]
+    rows = max(cell.draw["rows"] for cell in cells)
     return Design(
-        cells, loans, loans.content_hash(), loan_tables(loans), loans.notes, worker_bytes(loans)
+        cells,
+        loans,
+        loans.content_hash(),
+        loan_tables(loans),
+        loans.notes,
+        worker_bytes(loans, rows, models.values(), spec.balances),
+        loans.values.nbytes,
     )
 
 

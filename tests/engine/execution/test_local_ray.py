@@ -44,6 +44,7 @@ def test_it_stays_on_loopback_and_leaves_nothing_behind(tmp_path, command):
             family = [root, *root.children(recursive=True)]
             sockets = [socket for process in family for socket in process.net_connections()]
             commands = " ".join(part for process in family for part in process.cmdline())
+            programs = [process.cmdline()[:3] for process in family]
             head = next(process for process in family if process.name() == "gcs_server").environ()
             bootstrap = Path(head["HOME"], "ray_bootstrap_config.yaml").read_text()
             during = creditsim.open_run("run").counts()
@@ -60,6 +61,7 @@ def test_it_stays_on_loopback_and_leaves_nothing_behind(tmp_path, command):
     assert Path(head["HOME"]).parent == Path(temp)
     assert "raylet" in commands
     assert not re.search(r"dashboard/dashboard\.py|monitor\.py", commands)
+    assert sum("import sys; sys.stdin.read()" in line for line in programs) == 2
     assert bootstrap.strip() == "{}"
     assert head["RAY_AUTH_MODE"] == "token"
     assert len(head["RAY_AUTH_TOKEN"]) == 64

@@ -105,7 +105,7 @@ def test_a_containers_memory_limit_counts(tmp_path, folder):
 
 def test_workers_are_limited_by_cores_and_by_memory(monkeypatch):
     monkeypatch.setattr(system, "available_memory", lambda: 10 * 2**30)
-    assert [system.workers_that_fit(size, 16) for size in np.array([0.1, 2, 50]) * 2**30] == [
+    assert [system.workers_that_fit(size, 0, 16) for size in np.array([0.1, 2, 50]) * 2**30] == [
         16,
         4,
         1,

@@ -5,6 +5,7 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 from creditsim_tasks import matrices
+from creditsim_tasks.data.loading import gather
 from creditsim_tasks.learners import LEARNERS, Estimator, TrainingSet
 from creditsim_tasks.learners.base import checked_pds
 from helpers import book
@@ -130,7 +131,7 @@ def test_a_large_matrix_gives_the_pds_of_a_plain_one(learner, data, monkeypatch)
     expected = learner.fit(TrainingSet(values, defaults).take(rows), 1).predict(values)
     monkeypatch.setattr(matrices, "MAX_PLAIN_CELLS", 100)
     monkeypatch.setattr(matrices, "_BLOCK_CELLS", 4000)
-    large = matrices.from_columns(values.T, values.shape)
+    large = gather(values.T, values.shape)
     train = TrainingSet(large, defaults).take(rows)
     assert isinstance(train.values, matrices.LargeMatrix)
     assert checked_pds(learner.fit(train, 1), large) == pytest.approx(expected, abs=1e-6)

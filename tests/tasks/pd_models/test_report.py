@@ -42,7 +42,7 @@ def test_a_full_report(cli):
     titles = " ".join(re.findall(r"<h2[^>]*>(.*)</h2>", page))
     assert re.fullmatch(
         "Findings Data Discrimination More loans .* More features .* Calibration Balancing Tuning "
-        "Every cell Failures and warnings Provenance",
+        "Every cell Models Failures and warnings Provenance",
         titles,
     )
     assert "<script" not in page

@@ -11,7 +11,7 @@ from typing import Any, Self
 from creditsim.errors import InputError
 from creditsim.execution.pool import InProcessPool, Pool
 from creditsim.execution.ray.local import private_ray, ray_is_running, without_ray_chatter
-from creditsim.execution.system import allowed_cores, workers_that_fit
+from creditsim.execution.system import RAY_BYTES, allowed_cores, check_memory, workers_that_fit
 from creditsim.execution.threads import environment, one_thread
 from creditsim.execution.worker import Workload
 from creditsim.signals import uninterrupted
@@ -56,6 +56,14 @@ class Cluster:
                 "device: auto keeps the device that it began with."
             )
 
+    def check_memory(self, workload: Workload) -> None:
+        """On this machine. A cluster's nodes are not known until they have joined."""
+        if self.workers == 0:
+            check_memory(workload.worker_bytes, "fitting on these data")
+        elif self.is_private:
+            needed = RAY_BYTES + workload.shared_bytes + workload.worker_bytes
+            check_memory(needed, "fitting on these data, even with one worker,")
+
     @contextmanager
     def open_pool(self, workload: Workload, log: Callable[[str], None]) -> Iterator[Pool]:
         if self.workers == 0:
@@ -72,7 +80,9 @@ class Cluster:
         max_actors = self.workers or math.inf
         memory: dict[str, float] = {}
         if self.is_private:
-            max_actors = self.workers or workers_that_fit(workload.worker_bytes, usable_cores())
+            max_actors = self.workers or workers_that_fit(
+                workload.worker_bytes, workload.shared_bytes, usable_cores()
+            )
         else:
             nodes = [node for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU")]
             _check_software(nodes, identity, software)

@@ -24,12 +24,15 @@ from creditsim_tasks.data.reading.workbooks import check_sheet_sizes, read_workb
 
 _ALWAYS_ALLOWED_BYTES = 256 * 2**20
 _CHUNK_BYTES = 16 * 2**20
+_PARQUET = b"PAR1"
 _SAS = b"\xc2\xea\x81\x60\xb3\x14\x11\xcf"
 _UNPACKING_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError)
 
 
 def read_cells(path: Path, options: ReadOptions, wanted: Collection[str]) -> Cells:
     try:
+        if path.is_file() and _first_bytes(path) == _PARQUET:
+            return typed_files.read_parquet(path)
         name, content = _unpacked(path.name, path.read_bytes())
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror or error}") from None
@@ -37,7 +40,7 @@ def read_cells(path: Path, options: ReadOptions, wanted: Collection[str]) -> Cel
         raise InputError(f"cannot unpack it: {error}") from None
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return read_workbook(content, options, wanted)
-    if content.startswith(b"PAR1"):
+    if content.startswith(_PARQUET):
         return typed_files.read_parquet(content)
     if content.startswith((b"ARROW1", b"FEA1")):
         return typed_files.read_feather(content)
@@ -49,6 +52,11 @@ def read_cells(path: Path, options: ReadOptions, wanted: Collection[str]) -> Cel
         return read_text(content, options, wanted)
     except pa.ArrowException as error:
         raise InputError(f"cannot read it as text: {error}") from None
+
+
+def _first_bytes(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(len(_PARQUET))
 
 
 def _unpacked(name: str, content: bytes) -> tuple[str, bytes]:

@@ -1,6 +1,7 @@
 """The keys of `data` that override the reader's guesses, and its limits."""
 
 import codecs
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -82,7 +83,7 @@ class Cells:
 
     names: list[str]
     """Empty for a column that has none."""
-    columns: list[pa.ChunkedArray]
+    columns: Sequence[pa.ChunkedArray]
     row_numbers: Indices | None = None
     """As a spreadsheet would number them; `None` where rows simply count from 1."""
     notes: list[str] = field(default_factory=list)

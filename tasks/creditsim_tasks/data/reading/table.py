@@ -45,16 +45,17 @@ class Table:
                 if isinstance(source, Path)
                 else from_memory(source)
             )
-            self._cells = _by_name(self._file, options)
+            self._positions = _by_name(self._file, options)
+            self._length = len(self._file.columns[0])
         except InputError as error:
             raise InputError(f"{self.origin}: {error}") from None
-        self.names = list(self._cells)
+        self.names = list(self._positions)
         self._by_folded: dict[str, list[str]] = {}
         for name in self.names:
             self._by_folded.setdefault(folded(name), []).append(name)
 
     def __len__(self) -> int:
-        return len(self._file.columns[0])
+        return self._length
 
     @property
     def notes(self) -> list[str]:
@@ -69,7 +70,7 @@ class Table:
         """Whatever its letter case, spaces or dots; without a header, also by its position."""
         if not self._file.has_header and name.isdigit() and self.has(f"column_{name}"):
             name = f"column_{name}"
-        found = [name] if name in self._cells else self._by_folded.get(folded(name), [])
+        found = [name] if name in self._positions else self._by_folded.get(folded(name), [])
         if len(found) > 1:
             raise SettingError(
                 at, f"{name!r} could be {' or '.join(map(repr, found))} in {self.origin}"
@@ -106,7 +107,7 @@ class Table:
 
     def positions_in(self, name: str, texts: pa.ChunkedArray) -> pa.ChunkedArray:
         """Where each cell stands among `texts`, which `text` gave; null if it is not there."""
-        cells = self._cells[name]
+        cells = self._cells(name)
         # Cells that match as they are need no tidying, which is slow on millions of rows.
         if cells.type == pa.string() and not (found := pc.index_in(cells, texts)).null_count:
             return found
@@ -122,7 +123,7 @@ class Table:
         if wrong.any():
             row = int(wrong.argmax())
             others = int(wrong.sum()) - 1
-            value = self._cells[shown][row].as_py()
+            value = self._cells(shown)[row].as_py()
             more = f" Rows with the same fault: {others + 1:,}." if others else ""
             cell = f"{shown} {'empty' if value is None else value}"
             raise InputError(f"{self._place(row)} ({cell}): {problem}.{more}")
@@ -144,9 +145,15 @@ class Table:
     def _all_columns(self) -> Iterator[Column]:
         return (
             Column(cells, self._options, self)
-            for cells in self._cells.values()
+            for cells in map(self._cells, self.names)
             if cells.type == pa.string()
         )
+
+    def _cells(self, name: str) -> pa.ChunkedArray:
+        try:
+            return self._file.columns[self._positions[name]]
+        except InputError as error:
+            raise InputError(f"{self.origin}: {error}") from None
 
     def _place(self, row: int) -> str:
         numbers = self._file.row_numbers
@@ -155,35 +162,37 @@ class Table:
     @contextmanager
     def _column(self, name: str) -> Iterator[Column]:
         try:
-            column = Column(self._cells[name], self._options, self)
+            column = Column(self._cells(name), self._options, self)
             yield column
         except Doubt as doubt:
             place = f"{self._place(column.row_of(doubt.value))}, column {name!r}"
             raise InputError(f"{place}: {doubt.value[:80]!r} {doubt.problem}.") from None
         except pa.ArrowException:
-            kind = self._cells[name].type
+            kind = self._cells(name).type
             raise InputError(
                 f"{self.origin}: the column {name!r} holds {kind}, which cannot be read; list it "
                 "in data.drop"
             ) from None
 
 
-def _by_name(file: Cells, options: ReadOptions) -> dict[str, pa.ChunkedArray]:
+def _by_name(file: Cells, options: ReadOptions) -> dict[str, int]:
+    """Each column's position, from 0."""
     if not 0 < len(file.columns) <= MAX_COLUMNS:
         raise InputError(f"it has {len(file.columns):,} columns; the limit is 1 to {MAX_COLUMNS:,}")
     names = [" ".join(name.strip("\ufeff").split()) for name in options.names or file.names]
     if len(names) != len(file.columns):
         raise InputError(f"data.names has {len(names)} names for {len(file.columns)} columns")
-    kept: list[tuple[str, pa.ChunkedArray]] = []
-    for position, (name, cells) in enumerate(zip(names, file.columns, strict=True), start=1):
+    kept: list[tuple[str, int]] = []
+    for position, name in enumerate(names, start=1):
         if _NO_NAME.fullmatch(name):
+            cells = file.columns[position - 1]
             if cells.null_count == len(cells):
                 continue
             if file.has_header and (name or not kept) and _is_an_index(cells):
                 file.notes.append(f"column {position} left out as an unnamed index")
                 continue
             name = f"column_{position}"
-        kept.append((name, cells))
+        kept.append((name, position - 1))
     for name, count in Counter(name for name, _ in kept).items():
         if count > 1:
             places = " and ".join(str(at) for at, other in enumerate(names, 1) if other == name)

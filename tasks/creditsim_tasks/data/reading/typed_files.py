@@ -2,8 +2,9 @@
 
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -13,13 +14,37 @@ from creditsim import InputError
 from creditsim_tasks.data.reading.options import MAX_UNPACKED_BYTES, Cells
 
 _BYTES_PER_CELL = 8
+_MAX_CELLS_AT_ONCE = 2**24
 
 
-def read_parquet(content: bytes) -> Cells:
+def read_parquet(source: bytes | Path) -> Cells:
     with _reading("Parquet"):
-        file = pq.ParquetFile(pa.BufferReader(content))
-        _check_size(file.metadata.num_rows * file.metadata.num_columns * _BYTES_PER_CELL)
-        return from_memory(file.read())
+        file = pq.ParquetFile(source if isinstance(source, Path) else pa.BufferReader(source))
+        cells = file.metadata.num_rows * file.metadata.num_columns
+        _check_size(cells * _BYTES_PER_CELL)
+        names = file.schema_arrow.names
+        if cells <= _MAX_CELLS_AT_ONCE or len(set(names)) < len(names):
+            return from_memory(file.read())
+        return Cells(names, _ParquetColumns(file))
+
+
+class _ParquetColumns(Sequence[pa.ChunkedArray]):
+    """Each is read when it is asked for, so a large file is never in memory whole."""
+
+    def __init__(self, file: pq.ParquetFile) -> None:
+        self._file = file
+        self._names = file.schema_arrow.names
+        self._last: dict[str, pa.ChunkedArray] = {}
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __getitem__(self, position: Any) -> Any:
+        name = self._names[position]
+        if name not in self._last:
+            with _reading("Parquet"):
+                self._last = {name: self._file.read([name])[name]}
+        return self._last[name]
 
 
 def read_feather(content: bytes) -> Cells:

@@ -1,6 +1,7 @@
 """The task's chapters of the report."""
 
 from creditsim.report import Chapter
+from creditsim_tasks.fitting.provenance import models_chapter
 from creditsim_tasks.joint_defaults.report import accuracy, tail
 from creditsim_tasks.joint_defaults.report.context import Context
 from creditsim_tasks.joint_defaults.spec import JointRun
@@ -11,4 +12,5 @@ def chapters(run: JointRun) -> list[Chapter]:
     if not context.relations:
         return [Chapter("Results", ["There are none to show."], ["No unit has been scored."])]
     found = [tail.chapter(context), tail.moments_chapter(context)]
-    return found if run.spec.data else [*found, accuracy.chapter(context)]
+    found += [] if run.spec.data else [accuracy.chapter(context)]
+    return [*found, models_chapter(run.spec.models)]

@@ -54,6 +54,9 @@ class _Linear(PathLearner):
     def cost(self, rows: int, features: int) -> float:
         return 2e-8 * rows * features
 
+    def copy_bytes(self, *, sparse: bool) -> float:
+        return 0
+
 
 class Logit(_Linear):
     name = "logit"

@@ -26,4 +26,7 @@ class DeepNet(NetworkSettings, Learner):
     def cost(self, rows: int, features: int) -> float:
         weights = sum(a * b for a, b in pairwise((features, *self.hidden_layer_sizes)))
         epochs = min(self.epochs, 6) if self.early_stopping else self.epochs
-        return 1e-10 * rows * weights * epochs
+        return (5e-11 if self.backend == "kernel" else 1e-10) * rows * weights * epochs
+
+    def copy_bytes(self, *, sparse: bool) -> float:
+        return 0 if sparse else 4

@@ -122,8 +122,7 @@ def transpose(matrix: Singles, out: Singles) -> None:
 def spread_rows(
     starts: NDArray[Any], columns: NDArray[Any], cells: Singles, rows: Indices, out: Singles
 ) -> None:
-    """These rows of a CSR matrix, with their zeros."""
-    out[:] = 0
+    """These rows of a CSR matrix, into zeros."""
     for place, row in enumerate(rows):
         for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
             out[place, np.uint64(columns[at])] = cells[at]

@@ -28,6 +28,7 @@ class Inputs:
         if isinstance(cells, np.ndarray):
             out[:, : cells.shape[1]] = cells.take(rows, axis=0)
         else:
+            out.fill(0)
             spread_rows(cells.indptr, cells.indices, cells.data, rows, out)
 
 

@@ -32,6 +32,9 @@ class AdaBoost(PathLearner):
     def cost(self, rows: int, features: int) -> float:
         return 3e-9 * rows * (features + 8) * self.n_estimators
 
+    def copy_bytes(self, *, sparse: bool) -> float:
+        return 0
+
     def _boost(self, train: TrainingSet, seed: int) -> list[tuple[Any, float]]:
         """Trees whose leaves hold their vote, ± the tree's say, each with that say."""
         from creditsim_tasks.learners.trees.forest_kernel import Limits, grow_tree

@@ -91,12 +91,19 @@ class _Boosting(BoostingSettings, PathLearner):
     def cost(self, rows: int, features: int) -> float:
         return 8e-10 * rows * features * self.n_estimators
 
+    def copy_bytes(self, *, sparse: bool) -> float:
+        return 5
+
 
 class XGBoost(XGBoostSettings, _Boosting):
     name = "xgboost"
 
     def cost(self, rows: int, features: int) -> float:
         return super().cost(rows, features) / (_KERNEL_SPEED_UP if self.backend == "kernel" else 1)
+
+    def copy_bytes(self, *, sparse: bool) -> float:
+        is_copied = self.backend == "library" and not (sparse and self.sparse)
+        return super().copy_bytes(sparse=sparse) if is_copied else 0
 
     def _boost(self, train: TrainingSet, seed: int) -> Boosted:
         if self.backend == "library":

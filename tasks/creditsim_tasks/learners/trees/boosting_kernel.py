@@ -29,13 +29,15 @@ from creditsim_tasks.learners.trees.boosting_splits import (
     score_of,
 )
 from creditsim_tasks.learners.trees.tree import Tree, goes_left, next_random, partition
-from creditsim_tasks.learners.vectors import add, load, store
+from creditsim_tasks.learners.vectors import add, load, prefetch, store
 
 Rows = NDArray[np.uint32]
 
 _MIN_GAIN = 1e-6
 """XGBoost's, whatever `gamma` is."""
 _MAX_ODDS = 1e150
+_MAX_CACHED_SLOTS = 2**19
+_ROWS_AHEAD = 8
 _MAX_VALUE = float(np.finfo(np.float32).max)
 
 
@@ -256,7 +258,17 @@ def _build_histogram(rows: Rows, layout: SlotRows, derivatives: Floats, histogra
     for cell in range(len(cells)):
         cells[cell] = 0.0
     _, starts, slots, _ = layout
-    for row in rows:
+    is_large = len(slots) > _MAX_CACHED_SLOTS
+    for position, row in enumerate(rows):
+        if is_large and position + 2 * _ROWS_AHEAD < len(rows):
+            # A node's rows lie too far apart for the processor to foresee.
+            later = rows[np.uint64(position + 2 * _ROWS_AHEAD)]
+            prefetch(starts, later)
+            prefetch(derivatives, 2 * later)
+            soon = rows[np.uint64(position + _ROWS_AHEAD)]
+            prefetch(slots, starts[soon])
+            prefetch(slots, (starts[soon] + starts[np.uint64(soon + 1)]) // np.uint64(2))
+            prefetch(slots, starts[np.uint64(soon + 1)])
         own = load(derivatives, 2 * row, 2)
         at = starts[row]
         end = starts[np.uint64(row + 1)]

@@ -61,6 +61,9 @@ class _Trees(PathLearner):
     def _depth(self) -> int:
         return self.max_depth or _UNLIMITED_DEPTH
 
+    def copy_bytes(self, *, sparse: bool) -> float:
+        return 0
+
     def _features_per_split(self, features: int) -> int:
         match self.max_features:
             case None:

@@ -1,6 +1,7 @@
 """The task's chapters of the report."""
 
 from creditsim.report import Chapter
+from creditsim_tasks.fitting.provenance import models_chapter
 from creditsim_tasks.pd_models.report import (
     balancing,
     calibration,
@@ -27,4 +28,5 @@ def chapters(run: PdRun) -> list[Chapter]:
         balancing.chapter(context),
         tuning.chapter(context),
         discrimination.every_cell(context),
+        models_chapter(run.spec.models),
     ]
