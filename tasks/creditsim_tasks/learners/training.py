@@ -21,6 +21,23 @@ class TooFewDefaults(Exception):
     """This draw cannot be fitted or scored. That is a fact about the draw, not a failure."""
 
 
+class Origins(NamedTuple):
+    """For each column of a training set, what it holds of the book."""
+
+    feature: Indices
+    """The place of its feature."""
+    level: Floats
+    """NaN for a number. For the 0/1 column of a text level, the level's code."""
+
+    @classmethod
+    def numbers(cls, features: Indices) -> Origins:
+        return cls(features, np.full(len(features), np.nan))
+
+
+MISSING_LEVEL = -1
+"""The code of missing text, which is a level of its own."""
+
+
 class Resampled(NamedTuple):
     """Where a balanced training set came from."""
 
@@ -36,6 +53,8 @@ class TrainingSet:
     groups: Indices | None = None
     """Rows with the same number stay together in every split."""
     resampled: Resampled | None = None
+    encoded_from: Origins | None = None
+    """`None` where the columns are the book's features as they are."""
     _derived: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
@@ -49,6 +68,10 @@ class TrainingSet:
         result: T = self._derived[key]
         return result
 
+    @property
+    def origins(self) -> Origins:
+        return self.encoded_from or Origins.numbers(np.arange(self.values.shape[1]))
+
     def weights_or_ones(self) -> Floats:
         return np.ones(len(self)) if self.weights is None else self.weights.astype(np.float64)
 
@@ -61,12 +84,15 @@ class TrainingSet:
     def take(self, rows: Indices) -> TrainingSet:
         weights = None if self.weights is None else self.weights[rows]
         groups = None if self.groups is None else self.groups[rows]
-        return TrainingSet(take_rows(self.values, rows), self.defaults[rows], weights, groups)
+        values = take_rows(self.values, rows)
+        return TrainingSet(values, self.defaults[rows], weights, groups, None, self.encoded_from)
 
     def weighted_to(self, default_share: float) -> TrainingSet:
         """With weights of mean 1 that give the defaults this share of the total."""
-        rate = self.defaults.mean()
+        rate = self.default_rate()
         weights = np.where(self.defaults, default_share / rate, (1 - default_share) / (1 - rate))
+        if self.weights is not None:
+            weights *= self.weights / self.weights.mean()
         return replace(self, weights=weights)
 
     def holding_out(

@@ -22,6 +22,11 @@ VARIATIONS = {
     "gamma": {"gamma": 2},
     "capped step": {"max_delta_step": 0.4},
     "scaled": {"scale_pos_weight": 3},
+    "monotone": {
+        "monotone": {"0": "increasing", "1": "increasing", "2": "decreasing"},
+        "gamma": 0.001,
+    },
+    "dense": {"sparse": False},
     "any child": {"min_child_weight": 0, "max_depth": 3},
 }
 
@@ -29,8 +34,9 @@ VARIATIONS = {
 def coarse_book(seed, rows=1200):
     """Few enough values for the bins to coincide, with ties, copies and missing values."""
     rng = np.random.default_rng(seed)
-    values, defaults = book(rows, 8, seed, sparse=seed % 2 == 1)
-    values = (values * rng.integers(1, 20, 8)).round()
+    values, defaults = book(rows, 8 + 32 * (seed % 2), seed, sparse=seed % 2 == 1)
+    values = (values * rng.integers(1, 20, values.shape[1])).round()
+    values[:, 3] = -np.abs(values[:, 3])
     values[rng.random(rows) < np.where(defaults, 0.3, 0.1), 1] = np.nan
     values[rng.random(rows) < 0.6, 2] = np.nan
     extra = [values[:, 0], np.full(rows, 7), np.full(rows, np.nan), np.where(defaults, 1, np.nan)]
@@ -40,7 +46,7 @@ def coarse_book(seed, rows=1200):
 
 def both(train, **settings):
     kernel = XGBoost(backend="kernel", **settings).fit(train, 0)
-    return kernel, XGBoost(sparse=False, **settings).fit(train, 0)
+    return kernel, XGBoost(**settings).fit(train, 0)
 
 
 def nodes_of(model_json):
@@ -72,7 +78,9 @@ def test_it_grows_the_librarys_trees(variation, seed):
     splits, leaves = nodes_of(library.booster.save_raw("json"))
     assert our_splits == splits
     assert our_leaves == pytest.approx(leaves, abs=1e-5)
-    unseen = coarse_book(seed + 10)[0] + 0.5
+    assert kernel.omits_values == (seed % 2 == 1 and variation != "dense")
+    unseen = coarse_book(seed + 10)[0]
+    unseen[::2] += 0.5
     assert kernel.predict(unseen) == pytest.approx(library.predict(unseen), abs=1e-5)
 
 
@@ -92,14 +100,16 @@ def test_with_other_bins_and_samples_it_is_as_good(settings):
     assert abs(np.mean(gaps)) < 0.002
 
 
-def test_the_library_predicts_the_same_from_its_json():
-    values, defaults = book(3000, 8, sparse=True)
+@pytest.mark.parametrize("features", [8, 30], ids=["dense", "sparse"])
+def test_the_library_predicts_the_same_from_its_json(features):
+    values, defaults = book(3000, features, sparse=True)
     values[::5, 0] = np.nan
     learner = XGBoost(backend="kernel", n_estimators=30, subsample=0.7, colsample_bylevel=0.5)
     model = learner.fit(TrainingSet(values[:2000], defaults[:2000]), 3)
     booster = xgboost.Booster(model_file=bytearray(model.to_json().encode()))
     values[::11, 1] = np.nan
-    assert booster.inplace_predict(values) == pytest.approx(model.predict(values), abs=1e-6)
+    given = np.where(values == model.omitted, np.nan, values)
+    assert booster.inplace_predict(given) == pytest.approx(model.predict(values), abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -161,7 +171,6 @@ def test_separable_loans_and_a_huge_step_give_pds():
         ("max_leaves", 8),
         ("grow_policy", "lossguide"),
         ("max_bin", 512),
-        ("sparse", True),
     ],
 )
 def test_what_it_lacks_is_refused_by_name(name, value):

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
 from creditsim.spec import NonNegative, Whole
@@ -20,7 +19,7 @@ from creditsim_tasks.learners.trees.boosting_settings import (
     BoostingSettings,
     XGBoostSettings,
 )
-from creditsim_tasks.matrices import Features, blocks_of, plain
+from creditsim_tasks.matrices import Features, Values, blocks_of, plain
 
 _KERNEL_SPEED_UP = 6
 
@@ -35,7 +34,7 @@ class Boosted(FittedModel):
 
 @dataclass(frozen=True)
 class XGBoostTrees(Boosted):
-    omitted: NDArray[np.float32] | None
+    omitted: Values | None
     """For each column, the value that was left out as a sparse matrix leaves out zeros."""
 
     def predict(self, values: Matrix) -> Floats:
@@ -49,7 +48,12 @@ class KernelTrees(Boosted):
     """`booster` is the list of the kernel's trees."""
 
     starting_log_odds: float
-    features: int
+    omitted: Values
+    """For each column, the value that counts as missing, or NaN."""
+
+    @property
+    def omits_values(self) -> bool:
+        return not np.isnan(self.omitted).all()
 
     def predict(self, values: Matrix) -> Floats:
         return self.predict_path([self], values)[0]
@@ -60,14 +64,21 @@ class KernelTrees(Boosted):
 
         trees = [boosted.tree for boosted in path[0].booster]
         deepest = max(tree.depth for tree in trees)
+        if path[0].omits_values:
+            values = np.where(values == path[0].omitted, np.float32("nan"), values)
         sums = summed_leaves(trees, values, [model.rounds for model in path], [deepest])
         return list(logistic(path[0].starting_log_odds + sums[:, 0]))
 
-    def to_json(self) -> str:
-        """As a file that `xgboost.Booster.load_model` reads."""
+    def to_json(self, columns: Sequence[str] = ()) -> str:
+        """As a file that `xgboost.Booster.load_model` reads. It lists `columns` as an attribute.
+
+        The library must be given the `omitted` values as missing, as it is when it fits.
+        """
         from creditsim_tasks.learners.trees.xgboost_json import model_json
 
-        return model_json(self.booster[: self.rounds], self.starting_log_odds, self.features)
+        return model_json(
+            self.booster[: self.rounds], self.starting_log_odds, len(self.omitted), columns
+        )
 
 
 @dataclass(frozen=True)
@@ -106,26 +117,32 @@ class XGBoost(XGBoostSettings, _Boosting):
         return super().copy_bytes(sparse=sparse) if is_copied else 0
 
     def _boost(self, train: TrainingSet, seed: int) -> Boosted:
+        constrained = tuple(np.flatnonzero(self.signs(train)).tolist())
+        omitted = train.derived(_omitted_values, constrained) if self.sparse else None
         if self.backend == "library":
-            return self._boost_in_library(train, seed)
-        from creditsim_tasks.learners.trees.boosting_kernel import boost, starting_log_odds
+            return self._boost_in_library(train, seed, constrained, omitted)
+        from creditsim_tasks.learners.trees import boosting_kernel as kernel
 
-        trees = list(boost(self, train, seed))
-        return KernelTrees(trees, len(trees), starting_log_odds(self, train), train.values.shape[1])
+        omitted = kernel.values_as_missing(self, train, omitted)
+        trees = list(kernel.boost(self, train, omitted, seed))
+        return KernelTrees(trees, len(trees), kernel.starting_log_odds(self, train), omitted)
 
-    def _boost_in_library(self, train: TrainingSet, seed: int) -> Boosted:
+    def _boost_in_library(
+        self, train: TrainingSet, seed: int, constrained: tuple[int, ...], omitted: Values | None
+    ) -> Boosted:
         import xgboost
 
-        omitted = train.derived(_omitted_values) if self.sparse else None
+        signs = self.signs(train)
         settings = {
-            **self.model_dump(exclude={"n_estimators", "sparse", "backend"}),
+            **self.model_dump(exclude={"n_estimators", "sparse", "backend", "monotone"}),
+            **({"monotone_constraints": tuple(signs.tolist())} if constrained else {}),
             "objective": "binary:logistic",
             "tree_method": "hist",
             "nthread": 1,
             "device": "cuda" if self.device == "cuda" else "cpu",
             "seed": small_seed(seed),
         }
-        matrix = train.derived(_quantised, omitted is not None, self.max_bin)
+        matrix = train.derived(_quantised, None if omitted is None else constrained, self.max_bin)
         booster = xgboost.train(settings, matrix, self.n_estimators)
         if self.device == "cuda":
             # Without a usable GPU, XGBoost would go on with the CPU under the GPU's unit key.
@@ -138,14 +155,16 @@ class XGBoost(XGBoostSettings, _Boosting):
         return XGBoostTrees(booster, self.n_estimators, omitted)
 
 
-def _omitted_values(train: TrainingSet) -> NDArray[np.float32] | None:
+def _omitted_values(train: TrainingSet, constrained: tuple[int, ...]) -> Values | None:
     columns = train.derived(profile)
     # A column with missing values keeps all its others: XGBoost could not tell the two apart.
     omitted = np.where(columns.has_missing, np.float32("nan"), columns.commonest)
+    # So does a monotone one: no constraint holds for the side that missing values take.
+    omitted[list(constrained)] = np.nan
     return omitted if columns.is_sparse else None
 
 
-def _cells(values: Features, omitted: NDArray[np.float32] | None) -> Any:
+def _cells(values: Features, omitted: Values | None) -> Any:
     if omitted is None:
         return plain(values)
     from creditsim_tasks.learners.sparse import cells_other_than
@@ -153,10 +172,12 @@ def _cells(values: Features, omitted: NDArray[np.float32] | None) -> Any:
     return cells_other_than(blocks_of(values), omitted)
 
 
-def _quantised(train: TrainingSet, sparse: bool, max_bin: int) -> Any:
+def _quantised(train: TrainingSet, sparse_but: tuple[int, ...] | None, max_bin: int) -> Any:
+    """Dense, or sparse except for these columns."""
     import xgboost
 
-    cells = _cells(train.values, train.derived(_omitted_values) if sparse else None)
+    omitted = None if sparse_but is None else train.derived(_omitted_values, sparse_but)
+    cells = _cells(train.values, omitted)
     return xgboost.QuantileDMatrix(
         cells, label=train.defaults, weight=train.weights, max_bin=max_bin, nthread=1
     )
@@ -179,7 +200,8 @@ class LightGBM(_Boosting):
         import lightgbm
 
         settings = {
-            **self.model_dump(exclude={"n_estimators"}),
+            **self.model_dump(exclude={"n_estimators", "monotone"}),
+            **({"monotone_constraints": self.signs(train).tolist()} if self.monotone else {}),
             "objective": "binary",
             "verbosity": -1,
             # LightGBM repeats itself only with all four of these fixed.

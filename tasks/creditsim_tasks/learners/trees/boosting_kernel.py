@@ -12,24 +12,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from creditsim_tasks.arrays import Flags, Floats
+from creditsim_tasks.learners.binning import MISSING_BIN, Bins, binned
 from creditsim_tasks.learners.compiling import inner_kernel, kernel
 from creditsim_tasks.learners.training import TrainingSet
-from creditsim_tasks.learners.trees.binning import MISSING_BIN, Bins, binned
 from creditsim_tasks.learners.trees.boosting_rows import SLOTS_AT_ONCE, SlotRows, slot_rows
 from creditsim_tasks.learners.trees.boosting_settings import XGBoostSettings
 from creditsim_tasks.learners.trees.boosting_splits import (
     NO_FEATURE,
+    Node,
     Penalties,
     Split,
     Sums,
     accumulate,
     best_step,
     better_split,
-    less,
+    children,
     score_of,
 )
 from creditsim_tasks.learners.trees.tree import Tree, goes_left, next_random, partition
 from creditsim_tasks.learners.vectors import add, load, prefetch, store
+from creditsim_tasks.matrices import Values
 
 Rows = NDArray[np.uint32]
 
@@ -56,6 +58,9 @@ class _Rules(NamedTuple):
     colsample_bylevel: float
     colsample_bynode: float
     penalties: Penalties
+    signs: NDArray[np.int8]
+    as_missing: NDArray[np.uint8]
+    """For each feature, the bin that counts as missing."""
 
 
 class _Workspace(NamedTuple):
@@ -80,10 +85,22 @@ def starting_log_odds(settings: XGBoostSettings, train: TrainingSet) -> float:
     return math.log(rate / (1 - rate))
 
 
-def boost(settings: XGBoostSettings, train: TrainingSet, seed: int) -> Iterator[BoostedTree]:
-    """Drawn from one stream in order, so a shorter fit is the start of a longer one."""
+def values_as_missing(
+    settings: XGBoostSettings, train: TrainingSet, wanted: Values | None
+) -> Values:
+    """Of the `wanted` commonest values, those that have a bin to themselves; NaN for the others."""
+    bins = binned(train, _bin_limit(settings))
+    place = np.arange(len(bins.usual)), bins.usual.clip(max=MISSING_BIN - 1)
+    is_alone = bins.lowest[place] == bins.highest[place]
+    return np.where(is_alone, np.nan if wanted is None else wanted, np.nan).astype(np.float32)
+
+
+def boost(
+    settings: XGBoostSettings, train: TrainingSet, omitted: Values, seed: int
+) -> Iterator[BoostedTree]:
+    """`omitted` is from `values_as_missing`. A shorter fit is the start of a longer one."""
     rng = np.random.default_rng(seed)
-    bin_limit = min(settings.max_bin, MISSING_BIN)
+    bin_limit = _bin_limit(settings)
     bins = binned(train, bin_limit)
     layout = train.derived(slot_rows, bin_limit)
     weights = _weights(settings, train)[layout.order]
@@ -102,6 +119,8 @@ def boost(settings: XGBoostSettings, train: TrainingSet, seed: int) -> Iterator[
         float(settings.colsample_bylevel),
         float(settings.colsample_bynode),
         penalties,
+        settings.signs(train),
+        np.where(np.isnan(omitted), MISSING_BIN, bins.usual).astype(np.uint8),
     )
     # The smaller child goes on top of the stack, so each place halves the rows.
     places = min(rules.max_depth, len(train).bit_length()) + 1
@@ -121,6 +140,10 @@ def boost(settings: XGBoostSettings, train: TrainingSet, seed: int) -> Iterator[
             drawn = weights * (rng.random(len(train)) < settings.subsample)
         _differentiate(workspace.odds, defaults, drawn, grid, workspace.derivatives)
         yield _grow(bins, layout, rules, workspace, rng.integers(2**64, dtype=np.uint64))
+
+
+def _bin_limit(settings: XGBoostSettings) -> int:
+    return min(settings.max_bin, MISSING_BIN)
 
 
 def _weights(settings: XGBoostSettings, train: TrainingSet) -> Floats:
@@ -167,41 +190,46 @@ def _grow(
     _build_histogram(rows, layout, derivatives, histograms[0])
     nodes = 1
     deepest = 0
-    stack = [(0, 0, count, 0, _summed(derivatives))]
+    stack = [(0, 0, count, 0, Node(_summed(derivatives), -np.inf, np.inf))]
     while stack:
-        node, start, end, depth, total = stack.pop()
+        node, start, end, depth, here = stack.pop()
+        total = here.total
         place = len(stack)
         own = rows[start:end]
-        step = best_step(total, rules.penalties)
+        step = best_step(total, here, rules.penalties)
         value[node] = rules.learning_rate * step
         hessian[node] = total.hessian
         _copy(of_tree, of_node)
         _thin_out(of_node, rules.colsample_bylevel, state ^ np.uint64(2 * depth))
         _thin_out(of_node, rules.colsample_bynode, state ^ np.uint64(2 * node + 1))
         unsplit = score_of(total, step, rules.penalties)
-        best = _search(place, total, unsplit, of_node, bins, layout, rules.penalties, workspace)
+        best = _search(place, here, unsplit, of_node, bins, layout, rules, workspace)
         if best.feature == NO_FEATURE or best.score - unsplit < rules.gamma:
             factor = np.exp(value[node])
             for row in own:
                 odds[row] *= factor
             continue
         feature[node] = best.feature
-        threshold[node] = _threshold(bins, best)
+        threshold[node] = _threshold(bins, best, rules.as_missing[best.feature])
         missing_left[node] = best.missing_left
         gain[node] = best.score - unsplit
         left[node] = child = nodes
         nodes += 2
         deepest = max(deepest, depth + 1)
-        sides = (best.left, less(total, best.left))
+        sides = children(here, best.left, rules.signs[best.feature], rules.penalties)
         codes = bins.codes[best.feature]
+        as_missing = rules.as_missing[best.feature]
+        for position, row in enumerate(own):
+            code = codes[layout.order[row]]
+            row_codes[position] = MISSING_BIN if code == as_missing else code
         if depth + 1 == rules.max_depth:
             for side in range(2):
-                value[child + side] = rules.learning_rate * best_step(sides[side], rules.penalties)
-                hessian[child + side] = sides[side].hessian
-            _multiply_odds(own, layout.order, codes, best, np.exp(value[child : child + 2]), odds)
+                leaf = sides[side]
+                step = best_step(leaf.total, leaf, rules.penalties)
+                value[child + side] = rules.learning_rate * step
+                hessian[child + side] = leaf.total.hessian
+            _multiply_odds(own, row_codes, best, np.exp(value[child : child + 2]), odds)
             continue
-        for position, row in enumerate(own):
-            row_codes[position] = codes[layout.order[row]]
         middle = start + partition(own, row_codes, best.last_left_bin, best.missing_left)
         larger = (child, start, middle, depth + 1, sides[0])
         smaller = (child + 1, middle, end, depth + 1, sides[1])
@@ -226,19 +254,20 @@ def _grow(
 @inner_kernel
 def _search(
     place: int,
-    total: Sums,
+    node: Node,
     unsplit: float,
     is_drawn: Flags,
     bins: Bins,
     layout: SlotRows,
-    penalties: Penalties,
+    rules: _Rules,
     workspace: _Workspace,
 ) -> Split:
     histogram = workspace.histograms[place]
     can_split = workspace.can_split[place]
     running = workspace.running
-    best = Split(unsplit + _MIN_GAIN, NO_FEATURE, 0, False, total)
-    if total.hessian < 2 * penalties.min_child_weight:
+    penalties = rules.penalties
+    best = Split(unsplit + _MIN_GAIN, NO_FEATURE, 0, False, node.total)
+    if node.total.hessian < 2 * penalties.min_child_weight:
         return best
     for feature in range(len(can_split)):
         if can_split[feature] & is_drawn[feature]:
@@ -248,7 +277,11 @@ def _search(
                 can_split[feature] = False
             else:
                 usual = bins.usual[feature]
-                best = better_split(best, feature, running, size, usual, total, penalties)
+                is_missing = rules.as_missing[feature] != MISSING_BIN
+                sign = rules.signs[feature]
+                best = better_split(
+                    best, feature, running, size, usual, is_missing, sign, node, penalties
+                )
     return best
 
 
@@ -302,19 +335,19 @@ def _summed(derivatives: Floats) -> Sums:
 
 
 @inner_kernel
-def _multiply_odds(
-    rows: Rows, order: Rows, codes: NDArray[np.uint8], split: Split, factors: Floats, odds: Floats
-) -> None:
-    for row in rows:
-        is_right = not goes_left(codes[order[row]], split.last_left_bin, split.missing_left)
+def _multiply_odds(rows: Rows, codes: Rows, split: Split, factors: Floats, odds: Floats) -> None:
+    for position, row in enumerate(rows):
+        is_right = not goes_left(codes[position], split.last_left_bin, split.missing_left)
         odds[row] *= factors[np.uint64(is_right)]
 
 
 @inner_kernel
-def _threshold(bins: Bins, split: Split) -> float:
+def _threshold(bins: Bins, split: Split, as_missing: int) -> float:
     """XGBoost sends right the values from the next bin's start on, so this lies just below that."""
-    if split.last_left_bin + 1 < bins.sizes[split.feature]:
-        cut = bins.lowest[split.feature, split.last_left_bin + 1]
+    following = split.last_left_bin + 1
+    following += following == as_missing
+    if following < bins.sizes[split.feature]:
+        cut = bins.lowest[split.feature, following]
     else:
         greatest = bins.highest[split.feature, split.last_left_bin]
         cut = np.float32(min(greatest + abs(greatest) + 1e-5, _MAX_VALUE))

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from creditsim_tasks.learners.binning import Bins, binned
 from creditsim_tasks.learners.compiling import kernel
 from creditsim_tasks.learners.training import TrainingSet
-from creditsim_tasks.learners.trees.binning import Bins, binned
 
 SLOTS_AT_ONCE = 4
 """Each row is padded to a multiple of this, with slots that are never read."""

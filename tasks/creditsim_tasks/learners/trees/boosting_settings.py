@@ -1,17 +1,18 @@
 """The settings of boosting, apart from the code that fits it."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from creditsim.spec import Count, NonNegative, Positive, Section, Whole
+from creditsim.spec import Count, NonNegative, Positive, Whole
 from creditsim_tasks.learners.base import WithBackends
+from creditsim_tasks.learners.monotone import Monotone
 
 Portion = Annotated[Positive, Field(le=1)]
 AtLeastTwo = Annotated[Whole, Field(ge=2)]
 
 
-class BoostingSettings(Section):
+class BoostingSettings(Monotone):
     n_estimators: Count = 200
     learning_rate: Positive = 0.05
     subsample: Portion = 1.0
@@ -35,18 +36,11 @@ class XGBoostSettings(WithBackends, BoostingSettings):
     """On sparse data, leave out each column's commonest value, as a sparse matrix leaves out
     zeros. XGBoost then learns its side at each split, so the trees can differ from dense ones."""
 
-    @model_validator(mode="before")
-    @classmethod
-    def _the_kernels_trees_are_dense(cls, given: Any) -> Any:
-        is_kernel = isinstance(given, dict) and given.get("backend") == "kernel"
-        return {"sparse": False, **given} if is_kernel else given
-
     def lacking_in_kernel(self) -> list[str]:
         is_lacking = {
             "max_depth": self.max_depth == 0,
             "max_leaves": self.max_leaves > 0,
             "grow_policy": self.grow_policy != "depthwise",
             "max_bin": not 3 <= self.max_bin <= 256,
-            "sparse": self.sparse,
         }
         return [*super().lacking_in_kernel(), *(name for name in is_lacking if is_lacking[name])]

@@ -14,7 +14,8 @@ from creditsim_tasks.learners.compiling import inner_kernel
 
 NO_FEATURE = -1
 
-_ROUNDING = 1e-12
+_ROUNDING = 1e-10
+"""Scores that differ by a smaller share are equal."""
 
 
 class Penalties(NamedTuple):
@@ -32,6 +33,13 @@ class Sums(NamedTuple):
     hessian: float
 
 
+class Node(NamedTuple):
+    total: Sums
+    least_step: float
+    """With `greatest_step`, what the monotone splits above it allow."""
+    greatest_step: float
+
+
 class Split(NamedTuple):
     score: float
     feature: int
@@ -46,15 +54,27 @@ def less(sums: Sums, part: Sums) -> Sums:
 
 
 @inner_kernel
-def best_step(sums: Sums, penalties: Penalties) -> float:
+def best_step(sums: Sums, node: Node, penalties: Penalties) -> float:
     """The change in log odds that is best for a leaf, before the learning rate."""
-    if sums.hessian < penalties.min_child_weight:
-        return 0.0
-    pull = max(abs(sums.gradient) - penalties.reg_alpha, 0.0)
-    size = pull / (sums.hessian + penalties.reg_lambda)
+    size = 0.0
+    if sums.hessian >= penalties.min_child_weight:
+        pull = max(abs(sums.gradient) - penalties.reg_alpha, 0.0)
+        size = pull / (sums.hessian + penalties.reg_lambda)
     if penalties.max_delta_step:
         size = min(size, penalties.max_delta_step)
-    return -size if sums.gradient > 0 else size
+    return min(max(-size if sums.gradient > 0 else size, node.least_step), node.greatest_step)
+
+
+@inner_kernel
+def children(node: Node, left: Sums, sign: int, penalties: Penalties) -> tuple[Node, Node]:
+    """Below a monotone split, no leaf may cross the middle between the two sides' steps."""
+    total, least, greatest = node
+    right = less(total, left)
+    middle = (best_step(left, node, penalties) + best_step(right, node, penalties)) / 2
+    return (
+        Node(left, middle if sign < 0 else least, middle if sign > 0 else greatest),
+        Node(right, middle if sign > 0 else least, middle if sign < 0 else greatest),
+    )
 
 
 @inner_kernel
@@ -85,18 +105,24 @@ def better_split(
     running: Floats,
     size: int,
     usual: int,
-    total: Sums,
+    is_usual_missing: bool,
+    sign: int,
+    node: Node,
     penalties: Penalties,
 ) -> Split:
     """The better of `best` and this feature's splits, from what `accumulate` left in `running`."""
+    total = node.total
     gradients = running[0]
     hessians = running[1]
     listed = Sums(gradients[size], hessians[size])
     missing = less(listed, Sums(gradients[size - 1], hessians[size - 1]))
     in_usual = less(total, listed)
-    for code in range(np.uint64(usual), np.uint64(size)):
-        gradients[code] += in_usual.gradient
-        hessians[code] += in_usual.hessian
+    if is_usual_missing:
+        missing = in_usual
+    else:
+        for code in range(np.uint64(usual), np.uint64(size)):
+            gradients[code] += in_usual.gradient
+            hessians[code] += in_usual.hessian
     for missing_left in (False, True):
         if missing_left and not missing.hessian:
             break
@@ -111,21 +137,24 @@ def better_split(
             left = Sums(gradients[last] + extra.gradient, hessians[last] + extra.hessian)
             right = less(total, left)
             if _could_beat(best.score, left, right, penalties):
-                score = score_of(left, best_step(left, penalties), penalties)
-                score += score_of(right, best_step(right, penalties), penalties)
-                if score > best.score:
+                left_step = best_step(left, node, penalties)
+                right_step = best_step(right, node, penalties)
+                score = score_of(left, left_step, penalties) + score_of(
+                    right, right_step, penalties
+                )
+                if score > best.score + _ROUNDING * abs(best.score) and sign * (right_step - left_step) >= 0:
                     best = Split(score, feature, last, missing_left, left)
     return best
 
 
 @inner_kernel
 def _could_beat(score: float, left: Sums, right: Sums, penalties: Penalties) -> bool:
-    """Judged by λ alone: the other penalties only lower a score."""
+    """Judged by λ alone: the other penalties and the bounds only lower a score."""
     left_weight = left.hessian + penalties.reg_lambda
     right_weight = right.hessian + penalties.reg_lambda
     scaled = left.gradient**2 * right_weight + right.gradient**2 * left_weight
     return (
-        (scaled > score * (1 - _ROUNDING) * left_weight * right_weight)
+        (scaled > score * left_weight * right_weight)
         & (left.hessian >= penalties.min_child_weight)
         & (right.hessian >= penalties.min_child_weight)
     )

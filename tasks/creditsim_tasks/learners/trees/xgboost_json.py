@@ -13,7 +13,9 @@ _NO_PARENT = 2**31 - 1
 _FORMAT_VERSION = (3, 0, 0)
 
 
-def model_json(trees: Sequence[BoostedTree], starting_log_odds: float, features: int) -> str:
+def model_json(
+    trees: Sequence[BoostedTree], starting_log_odds: float, features: int, columns: Sequence[str]
+) -> str:
     model = {
         "gbtree_model_param": {"num_parallel_tree": "1", "num_trees": str(len(trees))},
         "iteration_indptr": list(range(len(trees) + 1)),
@@ -21,7 +23,7 @@ def model_json(trees: Sequence[BoostedTree], starting_log_odds: float, features:
         "trees": [_tree(number, tree, features) for number, tree in enumerate(trees)],
     }
     learner = {
-        "attributes": {},
+        "attributes": {"columns": json.dumps(columns)},
         "feature_names": [],
         "feature_types": [],
         "gradient_booster": {"name": "gbtree", "model": model},

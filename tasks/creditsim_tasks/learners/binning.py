@@ -1,4 +1,4 @@
-"""Columns as bytes, for the kernels that grow trees."""
+"""Columns as bytes, for the kernels that grow trees and scorecards."""
 
 from typing import NamedTuple
 

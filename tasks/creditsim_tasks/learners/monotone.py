@@ -1,0 +1,35 @@
+"""The setting that makes PD only rise, or only fall, with a feature."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BeforeValidator, Field
+
+from creditsim.spec import Section
+from creditsim_tasks.learners.training import TrainingSet
+
+_SIGNS = {"increasing": 1, "decreasing": -1}
+
+
+def _in_words(given: object) -> object:
+    """The libraries write 1 and −1."""
+    words = (word for word, sign in _SIGNS.items() if type(given) is int and given == sign)
+    return next(words, given)
+
+
+Direction = Annotated[Literal["increasing", "decreasing"], BeforeValidator(_in_words)]
+
+
+class Monotone(Section):
+    monotone: dict[str, Direction] = Field(default_factory=dict)
+    """A spec names the features. A unit gets their places in the book, from 0, so that its key
+    holds no name."""
+
+    def signs(self, train: TrainingSet) -> NDArray[np.int8]:
+        """For each column: 1, −1, or 0 where it is free."""
+        places = train.origins.feature
+        signs = np.zeros(len(places), np.int8)
+        for place, direction in self.monotone.items():
+            signs[places == int(place)] = _SIGNS[direction]
+        return signs
