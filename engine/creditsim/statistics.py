@@ -11,6 +11,7 @@ __all__ = [
     "SIGNIFICANCE",
     "Estimate",
     "bootstrapped",
+    "holm",
     "mean_of",
     "unpaired_difference",
 ]

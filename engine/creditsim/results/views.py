@@ -83,7 +83,12 @@ class Views(Catalog):
         for file, done in zip(self._files, self._done_units, strict=True):
             wanted = [unit is not None and unit in units for unit in done]
             if any(wanted):
-                yield file.read(["unit", *columns]).filter(pa.array(wanted))
+                found = file.read(["unit", *columns]).filter(pa.array(wanted))
+                # A file from before a column existed lacks it.
+                for name in set(columns) - set(found.column_names):
+                    field = record_schema(self._task.outputs).field(name)
+                    found = found.append_column(field, pa.nulls(len(found), field.type))
+                yield found
 
     def stored(self, name: str) -> pa.Table | None:
         """One of the design's tables as it was stored, also where a view has taken its name."""
@@ -182,6 +187,11 @@ def _metrics(task: AnyTask, run: RunReader[Spec]) -> pa.Table:
         """
     )
     derived = task.derived_metrics(run)
-    parts = [stored] if derived is None else [stored, derived.cast(stored.schema)]
     order = ["study", *run.factors, "model", "replicate", "metric"]
+    parts = [stored]
+    if derived is not None:
+        derived = derived.cast(stored.schema)
+        if set(derived["metric"].unique()) & set(stored["metric"].unique()):
+            stored = stored.join(derived.select(order), order, join_type="left anti")
+        parts = [stored, derived]
     return pa.concat_tables(parts).sort_by([(column, "ascending") for column in order])

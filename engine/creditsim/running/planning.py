@@ -40,12 +40,7 @@ class Plan:
         self.jobs: dict[str, Job] = {}
         self._unit_keys: dict[str, pa.Array] = {}
         self.units = pa.concat_tables(
-            (
-                self._plan(cell, label, self._job(draw, model, len(numbers)), numbers)
-                for cell in design.cells
-                for label, model in cell.models.items()
-                for draw, numbers in _draws(cell)
-            ),
+            (part for cell in design.cells for part in self._parts(cell)),
             promote_options="permissive",
         )
 
@@ -151,6 +146,16 @@ class Plan:
         if len(self._unit_keys.get(job, ())) < count:
             self._unit_keys[job] = pa.array([unit_key(job, n) for n in range(count)])
         return job
+
+    def _parts(self, cell: Cell) -> Iterator[pa.Table]:
+        for label, model in cell.models.items():
+            for draw, numbers in _draws(cell):
+                yield self._plan(cell, label, self._job(draw, model, len(numbers)), numbers)
+        for extra in cell.extras:
+            job = self._job(extra.draw or cell.draw, extra.model, extra.replicates)
+            part = self._plan(cell, extra.label, job, range(extra.replicates))
+            no_replicate = pa.nulls(len(part), pa.int64())
+            yield part.set_column(part.column_names.index("replicate"), "replicate", no_replicate)
 
     def _plan(self, cell: Cell, label: str, job: str, numbers: range) -> pa.Table:
         needed = pa.array(filter(None, [self.jobs[job].needs]), pa.string())

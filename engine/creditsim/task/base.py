@@ -63,7 +63,8 @@ class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
 
     def derived_metrics(self, run: RunReader[SpecT]) -> pa.Table | None:
         """Metrics worked out from stored outputs: `study, model, replicate`, the factors,
-        `metric, value`. They join the `metrics` view, and changing them recomputes no unit."""
+        `metric, value`. They join the `metrics` view, in place of a stored value of the same
+        name, and changing them recomputes no unit."""
         return None
 
     def headline_metrics(self, spec: SpecT) -> Sequence[str]:

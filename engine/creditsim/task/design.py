@@ -38,6 +38,21 @@ class Model:
 
 
 @dataclass(frozen=True)
+class Extra:
+    """Further units of a cell, which store outputs for the task's views and give no metric.
+
+    Views show them with no `replicate`.
+    """
+
+    label: str
+    """Of the cell's model that they belong to."""
+    model: Model
+    replicates: int = 1
+    draw: Settings | None = None
+    """If not the cell's."""
+
+
+@dataclass(frozen=True)
 class Resampling:
     """How far a cell's replicates overlap.
 
@@ -69,6 +84,7 @@ class Cell:
     plain_draw: Settings | None = None
     """For replicates that are bootstrap samples: the draw of the data as they are. Each model is
     also run once on it. That gives the estimates, and the replicates give only their intervals."""
+    extras: Sequence[Extra] = ()
 
 
 @dataclass(frozen=True)
