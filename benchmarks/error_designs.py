@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from creditsim.task import named_seed
-from creditsim_tasks.arrays import Flags, Floats, logistic
+from creditsim_tasks.arrays import Flags, Floats, Weights, logistic
 from creditsim_tasks.irb import TEN_GRADES
 from creditsim_tasks.learners import LEARNERS, TrainingSet
 
@@ -29,9 +29,10 @@ class OnColumns:
         self._columns = slice(start, stop)
         self._seed = random_state
 
-    def fit(self, values: Floats, defaults: Flags) -> Self:
+    def fit(self, values: Floats, defaults: Flags, sample_weight: Weights = None) -> Self:
         shown = np.asfortranarray(values[:, self._columns], dtype=np.float32)
-        self._model = self._learner.fit(TrainingSet(shown, defaults.astype(bool)), self._seed)
+        train = TrainingSet(shown, defaults.astype(bool), sample_weight)
+        self._model = self._learner.fit(train, self._seed)
         return self
 
     def predict_proba(self, values: Floats) -> Floats:
@@ -48,6 +49,8 @@ class Book:
     loans: int = 2_000
     loans_per_borrower: int = 1
     is_dated: bool = False
+    sampling: int = field(default=1, repr=False)
+    """About one in this many good loans is kept, and a column of weights says so."""
 
     def draw(self, seed: int) -> tuple[dict[str, Any], Floats]:
         """The columns of a loan file, and each loan's true PD."""
@@ -69,12 +72,19 @@ class Book:
         true_pd = logistic(self.intercept + self.slope * values.sum(axis=1) + hidden)
         columns |= {f"x{at}": column for at, column in enumerate(values.T)}
         columns["default"] = (rng.random(self.loans) < true_pd).astype(int)
-        return columns, true_pd
+        if self.sampling == 1:
+            return columns, true_pd
+        columns["weight"] = np.where(
+            columns["default"], 1, self.sampling * rng.choice([0.5, 1.5], self.loans)
+        )
+        kept = rng.random(self.loans) < 1 / columns["weight"]
+        return {name: column[kept] for name, column in columns.items()}, true_pd[kept]
 
     def spec(self, columns: dict[str, Any], seed: int) -> Spec:
         split = {"group": "borrower"} if self.loans_per_borrower > 1 else {}
         split |= {"date": "opened", "test_from": "2019-01-01"} if self.is_dated else {}
         data = {"table": pa.table(columns), "target": "default"}
+        data |= {"weight": "weight"} if self.sampling > 1 else {}
         return {"name": "book", "task": "pd_models", "seed": seed, "data": data, "split": split}
 
 
@@ -172,11 +182,47 @@ class NoiseAgainstConstant:
         }
 
 
-Design = Comparison | FewerFeatures | GivenPds | NoiseAgainstConstant
+@dataclass(frozen=True)
+class Validated:
+    """Explanations, segments, cut-offs and drift. The feature `idle`, the segment `side` and the
+    date have no bearing on anything."""
+
+    book: Book
+    learner: str = "logit"
+    thresholds: tuple[float, ...] = (0.15,)
+
+    def spec(self, seed: int) -> Spec:
+        columns = self.book.draw(seed)[0]
+        rng = np.random.default_rng(named_seed("validated", seed))
+        count = len(columns["default"])
+        # With three values, its curve has the same points in every data set.
+        columns["x0"] = columns["x0"].round().clip(-1, 1)
+        columns["idle"] = rng.standard_normal(count)
+        columns["side"] = rng.choice(["large", "middle", "small"], count, p=[0.6, 0.27, 0.13])
+        columns["band"] = np.where(columns["x1"] > 0.5, "high", "low")
+        spec = self.book.spec(columns, seed)
+        spec["data"]["drop"] = ["side", "band"]
+        return spec | {
+            "models": {
+                "first": {"learner": self.learner, "drop": "x2"},
+                "better": {"learner": self.learner},
+            },
+            "studies": {"main": {"replicates": 20}},
+            "thresholds": list(self.thresholds),
+            "buckets": {},
+            "explain": {},
+            "segments": ["side", "band"],
+            "stability": {},
+            "decisions": {"loss": 5, "margin": 1},
+        }
+
+
+Design = Comparison | FewerFeatures | GivenPds | NoiseAgainstConstant | Validated
 
 _WEAK: Spec = {"block": 35, "slope": 0.08}
 _RARE: Spec = {"block": 10, "slope": 0.15, "intercept": -4.1}
 _LARGE: Spec = {"block": 2, "slope": 0.6, "intercept": -3.7, "loans": 20_000}
+_SAMPLED: Spec = {"slope": 0.3, "intercept": -3.9, "loans": 12_000, "sampling": 8}
 _FLAT: Spec = {"block": 1, "slope": 0.0, "intercept": -3.2}
 
 DESIGNS: dict[str, Design] = {
@@ -193,12 +239,19 @@ DESIGNS: dict[str, Design] = {
     "out_of_time": Comparison(
         Book(10, 0.15, is_dated=True), levels={"rows": [1_000, "all"]}, extra=10
     ),
+    "weighted": Comparison(Book(**_SAMPLED), thresholds=(0.02, 0.05, 0.1)),
     "features": FewerFeatures(Book()),
     "tests_partitions": GivenPds(Book(**_LARGE)),
     "tests_groups": GivenPds(Book(**_LARGE, loans_per_borrower=4)),
     "tests_out_of_time": GivenPds(Book(**_LARGE, is_dated=True)),
     "tests_small": GivenPds(Book()),
     "tests_rare": GivenPds(Book(**_RARE)),
+    "tests_weighted": GivenPds(Book(**_SAMPLED)),
+    "validated": Validated(Book(2, 0.5)),
+    "validated_trees": Validated(Book(2, 0.5), "cart"),
+    "validated_rare": Validated(Book(2, 0.2, -4.0, 3_000), thresholds=(0.02,)),
+    "validated_weighted": Validated(Book(2, 0.5, -3.9, 8_000, sampling=8), thresholds=(0.04,)),
+    "validated_out_of_time": Validated(Book(2, 0.5, is_dated=True)),
     "chance_small": NoiseAgainstConstant(Book(**_FLAT)),
     "chance_large": NoiseAgainstConstant(Book(**_FLAT, loans=20_000)),
 }

@@ -15,7 +15,7 @@ import pandas as pd
 from joblib import Memory, Parallel, delayed
 
 import creditsim
-from error_designs import DESIGNS, GivenPds, NoiseAgainstConstant
+from error_designs import DESIGNS, GivenPds, NoiseAgainstConstant, Validated
 from error_tables import LEVEL, print_tables
 
 Record = dict[str, Any]
@@ -33,6 +33,8 @@ def simulate(design: str, seed: int) -> pd.DataFrame:
             records = list(_supervisory_tests(run))
         elif isinstance(DESIGNS[design], NoiseAgainstConstant):
             records = [*_means(run), *_chance(run)]
+        elif isinstance(DESIGNS[design], Validated):
+            records = [*_means(run), *_validation_views(run)]
         else:
             records = [*_means(run), *_comparisons(run), *_views(run)]
     found = pd.DataFrame(records, columns=_COLUMNS)
@@ -75,6 +77,30 @@ def _views(run: creditsim.Run) -> list[Record]:
         union all
         select 'ahead', 0, 0, factor, model, (rows is not null)::int, null, null, null
         from stays_ahead where factor = 'rows'
+    """
+    return list(run.sql(query).to_pylist())
+
+
+def _validation_views(run: creditsim.Run) -> list[Record]:
+    drift = """
+        union all
+        select 'psi', "of", name, psi, null, null, p_value from psi
+    """
+    query = f"""
+        select 'importance' as kind, feature as quantity, model, mean as value, low, high, null as p
+        from importance_summary
+        union all
+        select 'effect', feature || label, model, mean, low, high, null from effects
+        where feature = 'x0'
+        union all
+        select 'segment', metric, model || level, mean, low, high, null from segments
+        union all
+        select 'differs', metric, model || level, null, null, null, p_value from segments
+        where segment = 'side'
+        union all
+        select 'any differs', '', '', null, null, null, min(p_holm) from segments
+        where segment = 'side'
+        {drift if "psi" in run.views.names else ""}
     """
     return list(run.sql(query).to_pylist())
 

@@ -40,6 +40,7 @@ def print_tables(records: pd.DataFrame) -> list[str]:
         "Tests of a difference": tests,
         "Coverage (width)": coverage,
         "Supervisory tests": supervisory_tests,
+        "A validator's views": validation_views,
         "A saving by chance": chance,
     }
     missed = []
@@ -95,7 +96,7 @@ def tests(cell: pd.DataFrame) -> Iterator[Figure]:
 
 def coverage(cell: pd.DataFrame) -> Iterator[Figure]:
     """For a family of metrics, the one that is covered least, over all the models."""
-    if not _of(cell, "chance").empty:
+    if not _of(cell, "chance").empty or not _of(cell, "importance").empty:
         return
     # The baseline's saving against itself is zero by definition.
     means = cell[~((cell["model"] == "first") & cell["quantity"].str.contains("saving"))]
@@ -103,6 +104,34 @@ def coverage(cell: pd.DataFrame) -> Iterator[Figure]:
     found["Buckets"] = _of(cell, "bucket")
     found["Gain from data"] = _of(cell, "gain", "rows|features")
     found["Differences"] = _of(cell[cell["model"] == _UNEQUAL], "corrected")
+    yield from _least_covered(found)
+
+
+def validation_views(cell: pd.DataFrame) -> Iterator[Figure]:
+    if (importance := _of(cell, "importance")).empty:
+        return
+    yield from _least_covered(
+        {
+            "Importance": importance,
+            "Effects": _of(cell, "effect"),
+            "Segments: AUC": _of(cell, "segment", "auc.*"),
+            "Segments: level": _of(cell, "segment", "default_rate|mean_pd|calibration_gap|brier"),
+            "Segments: rates": _of(cell, "segment", "(tpr|fpr|flagged)_.*"),
+            "Precision, F1": _of(cell, "mean", "(precision|f1)_.*"),
+            "Profit": _of(cell, "mean", "profit_.*"),
+        }
+    )
+    found = (_of(importance, "importance", "idle")["low"] > 0).mean()
+    yield Figure("Noise found important", f"{found:.1%}", found <= MAX_FALSE_ALARMS)
+    by_metric = _of(cell, "differs").dropna(subset="p").groupby("quantity")
+    if len(by_metric):
+        yield _false_alarms("A level differs", max((one for _, one in by_metric), key=rejections))
+        yield _false_alarms("Any level, adjusted", _of(cell, "any differs"))
+    for of in ("feature", "model"):
+        yield _false_alarms(f"PSI of a {of}", _of(cell, "psi", of))
+
+
+def _least_covered(found: Mapping[str, pd.DataFrame]) -> Iterator[Figure]:
     for name, records in found.items():
         by_quantity = [one for _, one in records.dropna(subset="low").groupby("quantity")]
         if by_quantity:

@@ -1,4 +1,4 @@
-# Six PD models on ten partitions of a small synthetic bank, in about a minute.
+# Seven PD models on ten partitions of a small synthetic bank, in about a minute.
 # On your own file: --set data.path=loans.csv --set data.target=default
 name: quickstart
 task: pd_models
@@ -7,15 +7,16 @@ data:
   synthetic: bank
   rows: 20000
 models:
+  scorecard: {}
   logit: {}
   lasso: {}
   cart: {}
   random_forest: {max_features: 0.2, min_samples_leaf: 10}
   xgboost: {backend: kernel}
   deep_net: {backend: kernel}
+baseline: scorecard
 studies:
   partitions: {replicates: 10}
 capital:
-  baseline: lasso
   asset_class: other_retail
   lgd: 0.45

@@ -11,6 +11,8 @@ Floats = NDArray[np.float64]
 PDs = NDArray[np.floating[Any]]
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.intp]
+Weights = Floats | None
+"""How many loans each row stands for; `None` where all count alike."""
 
 
 def logistic(log_odds: Floats) -> Floats:

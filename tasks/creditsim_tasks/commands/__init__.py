@@ -1,6 +1,7 @@
 """The commands that the tasks add to `creditsim`. Loaded for `--help`, so they import late."""
 
 import shlex
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -41,13 +42,38 @@ def init(
     overrides = parse_overrides(assignments or [])
     arguments = {key: name for key, name in names.items() if key not in overrides}
     text, notes = starter_spec(given | overrides, arguments, out)
-    try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        out.write_text(text, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"cannot write to {out}: {error.strerror or error}") from None
+    _write(out, text)
     note(*notes, f"Wrote {out}. Read it, then:")
     print(f"creditsim run {shlex.quote(str(out))}")
+
+
+def score(
+    folder: Annotated[Path, typer.Argument(metavar="RUN", help="A run of pd_models.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The loans to give PDs for.")],
+    model: Annotated[str, typer.Option(metavar="LABEL", help="One of the run's models.")],
+    save_trees: Annotated[
+        Path | None,
+        typer.Option(metavar="JSON", help="Also write the boosting kernel's trees for XGBoost."),
+    ] = None,
+    form: FormatOption = Format.TABLE,
+) -> None:
+    """Fit one of a run's models on all its loans, and give a PD for each loan of another file."""
+    from creditsim_tasks.commands.scoring import score_file, trees_as_json
+
+    with warnings.catch_warnings(record=True) as caught:
+        scored = score_file(folder, file, model)
+    if save_trees is not None:
+        _write(save_trees, trees_as_json(scored))
+    note(*scored.notes, *dict.fromkeys(f"Warning from {model}: {one.message}" for one in caught))
+    print_table(scored.table, form)
+
+
+def _write(path: Path, text: str) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"cannot write to {path}: {error.strerror or error}") from None
 
 
 def bounds(

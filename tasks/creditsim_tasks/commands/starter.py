@@ -50,9 +50,14 @@ def starter_spec(
         "was granted.",
         *_types(kinds),
         *_models(loans),
+        "baseline: scorecard",
         *_studies(loans),
-        "# For regulatory capital too:",
-        "# capital: {baseline: lasso, asset_class: other_retail, lgd: 0.45}",
+        "# Each of these adds a chapter to the report:",
+        "# capital: {asset_class: other_retail, lgd: 0.45}",
+        "# explain: {}",
+        "# stability: {}",
+        "# decisions: {loss: 5000, margin: 1000}",
+        "# segments: [region]",
     ]
     if found:
         loans = LoanSource.parse({**data, "path": spec.data.path, "types": kinds}).load()
@@ -80,6 +85,7 @@ def _models(loans: Loans) -> list[str]:
     leaf = min(50, max(5, len(loans) // 50))
     return [
         "models:",
+        "  scorecard: {}",
         "  logit: {}",
         "  lasso: {tune: {C: [0.01, 0.1, 1]}}" if can_tune else "  lasso: {C: 1}",
         f"  cart: {{min_samples_leaf: {leaf}}}",

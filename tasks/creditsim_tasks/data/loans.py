@@ -10,7 +10,11 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from creditsim_tasks.arrays import Flags, Indices
+from creditsim import SettingError
+from creditsim.spec import KeyPath, unknown
+from creditsim_tasks.arrays import Flags, Floats, Indices
+from creditsim_tasks.data.reading.options import Kind
+from creditsim_tasks.data.reading.words import folded
 from creditsim_tasks.matrices import Features, columns_of
 
 
@@ -27,9 +31,15 @@ class Loans:
     """Columns read for another purpose than fitting, by the name of that purpose."""
     notes: Sequence[str] = ()
     synthetic: bool = False
-    kinds: Mapping[str, str] = field(default_factory=dict)
+    kinds: Mapping[str, Kind] = field(default_factory=dict)
     """For a file: whether each feature was read as a number, as text or as a date."""
     ids: pa.ChunkedArray | None = None
+    levels: Mapping[str, pa.Array] = field(default_factory=dict)
+    """Each text feature's levels, in sorted order."""
+    labels: Mapping[str, pa.ChunkedArray] = field(default_factory=dict)
+    """Like `columns`, for those that are kept as text."""
+    weights: Floats | None = None
+    """How many loans each row stands for, up to a common factor."""
 
     def __len__(self) -> int:
         return len(self.defaults)
@@ -39,7 +49,18 @@ class Loans:
         content = hashlib.sha256(_heading(np.dtype(np.float32), self.values.shape[::-1]))
         for column in columns_of(self.values):
             content.update(_bytes_of(column))
-        return _hashed(content, self.is_text, self.defaults)
+        weights = () if self.weights is None else (self.weights,)
+        return _hashed(content, self.is_text, self.defaults, *weights)
+
+    def place_of(self, name: str, at: KeyPath) -> int:
+        """Among the features, whatever its letter case, spaces or dots."""
+        names = list(self.features)
+        alike = [own for own in names if own == name] or [
+            own for own in names if folded(own) == folded(name)
+        ]
+        if len(alike) != 1:
+            raise SettingError(at, unknown("feature", name, names))
+        return names.index(alike[0])
 
     def describe(self) -> str:
         counts = Counter(self.kinds.values())

@@ -24,10 +24,9 @@ _BINS = 24
 
 
 def warnings_about(loans: Loans) -> Iterator[str]:
-    if loans.defaults.mean() > 0.5:
+    if (rate := np.average(loans.defaults, weights=loans.weights)) > 0.5:
         yield Note.warning(
-            f"{loans.defaults.mean():.0%} of the loans count as defaults. Is "
-            "data.positive the right value?"
+            f"{rate:.0%} of the loans count as defaults. Is data.positive the right value?"
         )
     if names := identifiers(loans):
         yield Note.warning(

@@ -18,6 +18,7 @@ from creditsim_tasks.data import synthetic_bank as bank
 from creditsim_tasks.data.loading import gather
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.reading import ReadOptions, Table, TableInput
+from creditsim_tasks.data.reading.options import Kind
 from creditsim_tasks.data.reading.words import folded
 from creditsim_tasks.data.screening import warnings_about
 from creditsim_tasks.data.side_columns import SideColumn
@@ -42,6 +43,7 @@ class LoanSource(ReadOptions):
     positive: Value | None = None
     id: str | None = None
     drop: OneOrMany[str] = Field(default_factory=list)
+    weight: str | None = None
 
     synthetic: Literal["bank"] | None = None
     rows: Annotated[Count, Field(le=bank.MAX_ROWS)] | None = None
@@ -73,9 +75,16 @@ class LoanSource(ReadOptions):
             return _with_side_columns(
                 bank.synthetic_bank(rows, features, self.seed or 0), side or {}
             )
+        table = self.open()
+        loans = self._loans_in(table, table.find(self.target, ("data", "target")), side or {})
+        del table
+        pa.default_memory_pool().release_unused()  # Or the workers could not have that memory.
+        return loans
+
+    def open(self) -> Table:
         key = "path" if self.table is None else "table"
         try:
-            table = Table(getattr(self, key), self, ("data", key), [self.target])
+            return Table(getattr(self, key), self, ("data", key), [self.target or ""])
         except SettingError as error:
             hint = (
                 f". Get it from {self.origin}, and name it with --set data.path=FILE"
@@ -83,10 +92,6 @@ class LoanSource(ReadOptions):
                 else ""
             )
             raise SettingError(error.path, error.problem + hint) from None
-        loans = self._loans_in(table, table.find(self.target, ("data", "target")), side or {})
-        del table
-        pa.default_memory_pool().release_unused()  # Or the workers could not have that memory.
-        return loans
 
     def _loans_in(self, table: Table, target: str, side: SideColumns) -> Loans:
         left_out = {table.find(name, ("data", "drop")): "data.drop" for name in self.drop}
@@ -101,35 +106,63 @@ class LoanSource(ReadOptions):
             table.find(name, ("data", "types", name)): kind for name, kind in self.types.items()
         }
         has_target, defaults = read_target(target, table.text(target), self.positive)
+        notes = []
+        if not has_target.all():
+            notes.append(f"Rows left out for having no target: {np.sum(~has_target):,}.")
+        kept = has_target
+        weights = None
+        if self.weight is not None:
+            left_out[table.find(self.weight, ("data", "weight"))] = "data.weight"
+            kept, weights = _read_weights(table, self.weight, has_target)
+            notes += _weight_notes(defaults[kept], weights, int(np.sum(has_target & ~kept)))
         features = [name for name in table.names if name != target and name not in left_out]
         if not features:
             raise InputError(f"{table.origin} has no column left to use as a feature")
-        kinds: dict[str, str] = {}
+        kinds: dict[str, Kind] = {}
+        levels: dict[str, pa.Array] = {}
 
         def read(name: str) -> Floats:
             kinds[name], numbers = table.interpret(name, declared.get(name))
-            numbers = table.codes(name) if numbers is None else numbers
-            return _canonical(numbers, table, name, has_target)
+            if numbers is None:
+                numbers, levels[name] = table.coded(name)
+            return canonical(numbers, table, name, kept)
 
-        values = gather(map(read, features), (int(has_target.sum()), len(features)))
+        values = gather(map(read, features), (int(kept.sum()), len(features)))
         loans = Loans(
             features,
             values,
             np.array([kinds[name] == "text" for name in features]),
-            defaults[has_target],
-            np.flatnonzero(has_target) + 1,
-            {key: column.read(table, has_target) for key, column in side.items()},
+            defaults[kept],
+            np.flatnonzero(kept) + 1,
             kinds=kinds,
+            levels=levels,
+            weights=weights,
         )
-        ids = _ids(table.text(id_name, literal=True).filter(has_target)) if id_name else None
+        loans = _reading_beside(loans, side, table, kept)
+        ids = as_ids(table.text(id_name, literal=True).filter(kept)) if id_name else None
         notes = [
             f"{table.origin}: {loans.describe()}.",
             *table.notes,
             *_column_notes(loans, left_out),
+            *notes,
         ]
-        if len(loans) < len(table):
-            notes.append(f"Rows left out for having no target: {len(table) - len(loans):,}.")
         return replace(loans, notes=[*notes, *warnings_about(loans)], ids=ids)
+
+
+def _read_weights(table: Table, name: str, has_target: Flags) -> tuple[Flags, Floats]:
+    """The rows that count, and their weights."""
+    weights = SideColumn(name, "amount", ("data", "weight")).read(table, has_target)
+    kept = has_target.copy()
+    kept[has_target] = weights > 0
+    if not kept.any():
+        raise SettingError(("data", "weight"), "every weight is 0")
+    return kept, weights[weights > 0]
+
+
+def _weight_notes(defaults: Flags, weights: Floats, weightless: int) -> list[str]:
+    rate = np.average(defaults, weights=weights)
+    notes = [f"With data.weight, the default rate is {rate:.2%}."]
+    return [*notes, f"Rows left out for a weight of 0: {weightless:,}."] if weightless else notes
 
 
 def _column_notes(loans: Loans, left_out: Mapping[str, str]) -> list[str]:
@@ -144,7 +177,7 @@ def _column_notes(loans: Loans, left_out: Mapping[str, str]) -> list[str]:
     return notes
 
 
-def _ids(text: pa.ChunkedArray) -> pa.ChunkedArray:
+def as_ids(text: pa.ChunkedArray) -> pa.ChunkedArray:
     """As whole numbers where that loses nothing, such as a leading zero."""
     with suppress(pa.ArrowInvalid):
         numbers = text.cast(pa.int64())
@@ -172,12 +205,18 @@ def _with_side_columns(loans: Loans, side: SideColumns) -> Loans:
         features = list(compress(loans.features, kept))
         values = take_columns(loans.values, np.flatnonzero(kept))
         loans = replace(loans, features=features, values=values, is_text=loans.is_text[kept])
+    return _reading_beside(loans, side, table, everyone)
+
+
+def _reading_beside(loans: Loans, side: SideColumns, table: Table, kept: Flags) -> Loans:
     return replace(
-        loans, columns={key: column.read(table, everyone) for key, column in side.items()}
+        loans,
+        columns={key: one.read(table, kept) for key, one in side.items() if one.kind != "segment"},
+        labels={key: one.labels(table, kept) for key, one in side.items() if one.kind == "segment"},
     )
 
 
-def _canonical(numbers: Floats, table: Table, name: str, kept: Flags) -> Floats:
+def canonical(numbers: Floats, table: Table, name: str, kept: Flags) -> Floats:
     """One bit pattern for zero and one for NaN, so that equal data hash alike."""
     too_large = (np.abs(numbers) > np.finfo(np.float32).max) & kept
     table.refuse(

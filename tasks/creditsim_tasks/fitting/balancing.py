@@ -57,7 +57,8 @@ def _balanced(train: TrainingSet, method: Balance, default_share: float, seed: i
     for flag, feature in enumerate(scaling.flagged, start=features):
         values[complete[:, flag] > 0.5, feature] = np.nan
     again = partial(_balanced, method=method, default_share=default_share, seed=seed)
-    return TrainingSet(values, defaults.astype(bool), resampled=Resampled(replace(train), again))
+    source = Resampled(replace(train), again)
+    return TrainingSet(values, defaults.astype(bool), resampled=source, encoded_from=train.origins)
 
 
 def _sampler(method: Balance, train: TrainingSet, odds: float, seed: int) -> Any:

@@ -26,26 +26,34 @@ class CalibratedAverage(FittedModel):
         return np.asarray(np.mean(calibrated, axis=0)).clip(0, 1)
 
 
-def fit_calibration(method: Calibration, pd: Floats, defaults: Flags) -> Callable[[Floats], Floats]:
-    return _isotonic(pd, defaults) if method == "isotonic" else _sigmoid(pd, defaults)
+def fit_calibration(
+    method: Calibration, pd: Floats, defaults: Flags, weights: Floats | None = None
+) -> Callable[[Floats], Floats]:
+    fit = _isotonic if method == "isotonic" else _sigmoid
+    return fit(pd, defaults, np.ones(len(pd)) if weights is None else weights)
 
 
-def _isotonic(pd: Floats, defaults: Flags) -> Callable[[Floats], Floats]:
+def _isotonic(pd: Floats, defaults: Flags, weights: Floats) -> Callable[[Floats], Floats]:
     from scipy.optimize import isotonic_regression
 
-    distinct, position, loans = np.unique(pd, return_inverse=True, return_counts=True)
-    rates = isotonic_regression(np.bincount(position, defaults) / loans, weights=loans).x
+    distinct, position = np.unique(pd, return_inverse=True)
+    loans = np.bincount(position, weights)
+    rates = isotonic_regression(np.bincount(position, weights * defaults) / loans, weights=loans).x
     return lambda given: np.interp(given, distinct, rates)
 
 
-def _sigmoid(pd: Floats, defaults: Flags) -> Callable[[Floats], Floats]:
+def _sigmoid(pd: Floats, defaults: Flags, weights: Floats) -> Callable[[Floats], Floats]:
     """Platt's scaling of the log odds, with his smoothed targets."""
     from creditsim_tasks.learners.linear.newton import Objective, minimise
 
     bad = defaults.sum()
     good = (~defaults).sum()
-    targets = np.where(defaults, (bad + 1) / (bad + 2), 1 / (good + 2))
-    objective = Objective(_log_odds(pd)[:, None], targets, np.ones(len(pd)), 1e-9, is_lasso=False)
+    # Each outcome gives about one loan's weight to the other, of the lighter kind.
+    bad_weight, good_weight = (weights[side].mean() for side in (defaults, ~defaults))
+    lighter = min(bad_weight, good_weight)
+    kept_by_defaults = (bad + 2 - lighter / bad_weight) / (bad + 2)
+    targets = np.where(defaults, kept_by_defaults, lighter / good_weight / (good + 2))
+    objective = Objective(_log_odds(pd)[:, None], targets, weights, 1e-9, is_lasso=False)
     intercept, slopes, _ = minimise(objective, max_iter=100, tol=1e-12)
     return lambda given: logistic(intercept + slopes[0] * _log_odds(given))
 

@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from creditsim_tasks.arrays import Flags
+from creditsim_tasks.arrays import Flags, Indices
+from creditsim_tasks.learners.training import MISSING_LEVEL, Origins
 from creditsim_tasks.matrices import Features, Values, column_of, take_columns
 
 MAX_LEVELS = 64
-_MISSING = -1
 
 
 class Encoding:
@@ -21,7 +21,7 @@ class Encoding:
         self._numbers = np.flatnonzero(~is_text)
         self._levels: list[tuple[int, float]] = []
         for feature in np.flatnonzero(is_text).tolist():
-            column = np.nan_to_num(column_of(train, feature), nan=_MISSING)
+            column = np.nan_to_num(column_of(train, feature), nan=MISSING_LEVEL)
             codes, counts = np.unique(column, return_counts=True)
             commonest = np.sort(codes[np.argsort(-counts, kind="stable")[:MAX_LEVELS]])
             self._levels += [(feature, code) for code in commonest.tolist()]
@@ -32,7 +32,13 @@ class Encoding:
         flags = [(feature, partial(_is_level, code)) for feature, code in self._levels]
         return take_columns(values, self._numbers, flags)
 
+    def origins(self, places: Indices) -> Origins:
+        """`places` are those in the book of the columns that it was given."""
+        features = [*self._numbers, *(feature for feature, _ in self._levels)]
+        levels = [*[np.nan] * len(self._numbers), *(code for _, code in self._levels)]
+        return Origins(places[features], np.array(levels))
+
 
 def _is_level(code: float, column: Values) -> Values:
-    flags = np.isnan(column) if code == _MISSING else column == code
+    flags = np.isnan(column) if code == MISSING_LEVEL else column == code
     return np.asarray(flags, np.float32)

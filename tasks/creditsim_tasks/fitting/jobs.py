@@ -1,6 +1,6 @@
 """The parts of a design that every task which fits PD models on loans needs."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -16,18 +16,35 @@ from creditsim_tasks.fitting.model import PdModel
 from creditsim_tasks.fitting.partition import GROUP, pd_column
 from creditsim_tasks.fitting.recipe import Procedure, Recipe
 from creditsim_tasks.fitting.roles import Role
+from creditsim_tasks.fitting.scoring import COMPARED, WEIGHT
+from creditsim_tasks.learners.given import GivenPd
 from creditsim_tasks.matrices import columns_of
 
 
-def pd_columns(models: Mapping[str, PdModel]) -> dict[str, SideColumn]:
+def pd_columns(models: Mapping[str, PdModel], *, may_have_gaps: bool) -> dict[str, SideColumn]:
+    advice = ". If it is a score, add score: higher_is_safer or score: higher_is_riskier"
+    given = [
+        (label, one.learner) for label, one in models.items() if isinstance(one.learner, GivenPd)
+    ]
     return {
-        pd_column(model.column): SideColumn(model.column, "fraction", ("models", label, "column"))
-        for label, model in models.items()
-        if model.column is not None
+        pd_column(learner.column): SideColumn(
+            learner.column,
+            "number" if learner.score else "fraction",
+            ("models", label, "column"),
+            may_have_gaps=may_have_gaps,
+            advice=advice,
+        )
+        # Last, and so in force, is a model that takes the column for PDs.
+        for label, learner in sorted(given, key=lambda pair: pair[1].score is None)
     }
 
 
-def check_balancing(loans: Loans, balances: Iterable[Balance], default_share: float) -> None:
+def check_balancing(loans: Loans, balances: Collection[Balance], default_share: float) -> None:
+    if loans.weights is not None and (resampling := set(balances) - {"none", "weights"}):
+        raise SettingError(
+            ("data", "weight"),
+            f"balance: {min(resampling)} cannot take weighted loans. Use none or weights.",
+        )
     if any(map(aims_at_a_share, balances)) and loans.defaults.mean() >= default_share:
         raise SettingError(
             ("balance_to",),
@@ -77,7 +94,13 @@ def loan_tables(loans: Loans) -> dict[str, pa.Table]:
         "defaults": int(loans.defaults.sum()),
         "synthetic": loans.synthetic,
     }
-    side = {key: loans.columns[key] for key in ("exposure", "lgd", GROUP) if key in loans.columns}
+    side = {
+        key: loans.columns[key]
+        for key in ("exposure", "lgd", GROUP, COMPARED)
+        if key in loans.columns
+    }
+    if loans.weights is not None:
+        side[WEIGHT] = loans.weights
     ids = {} if loans.ids is None else {"id": loans.ids}
     features = {
         "feature": loans.features,

@@ -7,7 +7,7 @@ from enum import Enum, auto
 import numpy as np
 
 from creditsim.task import Better, Interval, Metric
-from creditsim_tasks.arrays import Flags, Floats, PDs
+from creditsim_tasks.arrays import Flags, Floats, PDs, Weights
 
 _MIN_PROBABILITY = np.finfo(np.float64).eps
 
@@ -68,38 +68,69 @@ def rate_name(kind: str, threshold: float) -> str:
     return f"{kind}_{100 * threshold:g}"
 
 
-def flagged_counts(defaults: Flags, pd: PDs) -> tuple[Floats, Floats]:
+def flagged_counts(defaults: Flags, pd: PDs, weights: Weights = None) -> tuple[Floats, Floats]:
     """Defaults and non-defaults flagged as the threshold falls past each distinct PD, from 0."""
     order = np.argsort(pd)[::-1]
     ends = np.append(np.flatnonzero(np.diff(pd[order])), len(pd) - 1)
-    caught = np.cumsum(defaults[order])[ends]
-    return np.append(0.0, caught), np.append(0.0, ends + 1 - caught)
+    if weights is None:
+        caught = np.cumsum(defaults[order])[ends]
+        false_alarms = ends + 1 - caught
+    else:
+        caught, false_alarms = (
+            np.cumsum((weights * side)[order])[ends] for side in (defaults, ~defaults)
+        )
+    return np.append(0.0, caught), np.append(0.0, false_alarms)
 
 
-def score(defaults: Flags, pd: PDs) -> dict[str, float]:
-    """The metrics that need no threshold. The loans must include both outcomes.
+def auc(defaults: Flags, riskiness: PDs, weights: Weights = None) -> float:
+    """Ties count half. NaN without both outcomes."""
+    if defaults.all() or not defaults.any():
+        return np.nan
+    caught, false_alarms = flagged_counts(defaults, riskiness, weights)
+    return float(np.trapezoid(caught / caught[-1], false_alarms / false_alarms[-1]))
 
-    Tied PDs count half in the AUC. The log loss takes PDs of 0 and 1 as 2.2e-16 away from them,
-    as scikit-learn does in double precision.
-    """
-    caught, false_alarms = flagged_counts(defaults, pd)
+
+def ranking_scores(defaults: Flags, riskiness: PDs, weights: Weights = None) -> dict[str, float]:
+    """The metrics that depend only on the order of the loans, which must include both outcomes."""
+    caught, false_alarms = flagged_counts(defaults, riskiness, weights)
     tpr = caught / caught[-1]
     fpr = false_alarms / false_alarms[-1]
-    auc = float(np.trapezoid(tpr, fpr))
+    area = float(np.trapezoid(tpr, fpr))
     return {
-        "auc": auc,
-        "gini": 2 * auc - 1,
+        "auc": area,
+        "gini": 2 * area - 1,
         "ks": float(np.abs(tpr - fpr).max()),
         "average_precision": average_precision(caught, false_alarms),
-        **{name: float(losses.mean()) for name, losses in loan_losses(defaults, pd).items()},
     }
 
 
-def one_score(name: str, defaults: Flags, pd: PDs) -> float:
-    """`score(...)[name]`, without ranking the loans where that score does not need it."""
-    if name in ("brier", "log_loss"):
-        return float(loan_losses(defaults, pd)[name].mean())
-    return score(defaults, pd)[name]
+def mean_losses(defaults: Flags, pd: PDs, weights: Weights = None) -> dict[str, float]:
+    """The log loss takes PDs of 0 and 1 as 2.2e-16 away from them, as scikit-learn does."""
+    losses = loan_losses(defaults, pd)
+    return {name: float(np.average(losses[name], weights=weights)) for name in losses}
+
+
+def score(defaults: Flags, pd: PDs, weights: Weights = None) -> dict[str, float]:
+    """The metrics that need no threshold."""
+    return ranking_scores(defaults, pd, weights) | mean_losses(defaults, pd, weights)
+
+
+def one_score(name: str, defaults: Flags, pd: PDs, weights: Weights = None) -> float:
+    """`score(...)[name]`, with less work."""
+    scores = mean_losses if name in ("brier", "log_loss") else ranking_scores
+    return scores(defaults, pd, weights)[name]
+
+
+def share(flags: Flags, among: Flags, weights: Weights = None) -> float:
+    """NaN among no loans."""
+    if not among.any():
+        return np.nan
+    return float(np.average(flags[among], weights=None if weights is None else weights[among]))
+
+
+def is_above(pd: PDs, threshold: float) -> Flags:
+    # In the PDs' own precision: stored in single, a PD of exactly 10% exceeds the double 0.1.
+    return np.asarray(pd > pd.dtype.type(threshold))
 
 
 def average_precision(caught: Floats, false_alarms: Floats) -> float:
@@ -120,24 +151,25 @@ def with_odds_times(pd: PDs, factor: float) -> Floats:
     return np.asarray(factor * exact / (factor * exact + (1 - exact)))
 
 
-def rates_at(defaults: Flags, pd: PDs, thresholds: Sequence[float]) -> dict[str, float]:
+def rates_at(
+    defaults: Flags, pd: PDs, thresholds: Sequence[float], weights: Weights = None
+) -> dict[str, float]:
     """`tpr_10`, `fpr_10` and so on: the shares of defaults and of others with a PD above 10%."""
     rates = {}
     for threshold in thresholds:
-        # In the PDs' own precision: stored in single, a PD of exactly 10% exceeds the double 0.1.
-        flagged = pd > pd.dtype.type(threshold)
-        rates[rate_name("tpr", threshold)] = float(flagged[defaults].mean())
-        rates[rate_name("fpr", threshold)] = float(flagged[~defaults].mean())
+        flagged = is_above(pd, threshold)
+        rates[rate_name("tpr", threshold)] = share(flagged, defaults, weights)
+        rates[rate_name("fpr", threshold)] = share(flagged, ~defaults, weights)
     return rates
 
 
-def ranked_running_sums(pd: PDs, values: Floats, groups: int) -> Floats:
-    """For each row of `values`, its running sum from 0 over equal groups of loans by rising PD.
+def ranked_running_sums(pd: PDs, values: Floats, groups: int, weights: Weights = None) -> Floats:
+    """For each row of `values`, its running sum from 0 over groups of equal weight by rising PD.
 
     Tied loans count as alike, so the order of the file does not matter.
     """
-    _, position, counts = np.unique(pd, return_inverse=True, return_counts=True)
-    ranks = np.append(0, counts.cumsum())
-    ends = np.linspace(0, len(pd), groups + 1)
+    position = np.unique(pd, return_inverse=True)[1]
+    ranks = np.append(0, np.bincount(position, weights).cumsum())
+    ends = np.linspace(0, ranks[-1], groups + 1)
     sums = (np.append(0, np.bincount(position, row).cumsum()) for row in values)
     return np.array([np.interp(ends, ranks, running) for running in sums])

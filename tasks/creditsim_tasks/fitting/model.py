@@ -1,25 +1,32 @@
 """One entry of a spec's `models`: a learner, a grid to search and a calibration."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, JsonValue
 
 from creditsim import SettingError
-from creditsim.spec import KeyPath, Section, unknown
+from creditsim.spec import KeyPath, Levels, OneOrMany, Section, unknown
+from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.fitting.calibration import Calibration
 from creditsim_tasks.learners import LEARNERS, Estimator, Learner
 from creditsim_tasks.learners.given import GivenPd
+from creditsim_tasks.learners.monotone import Monotone
 
 MAX_CANDIDATES = 10_000
+
+
+SELECTION = ("features", "drop")
 
 
 class _Steps(Section):
     tune: dict[str, Annotated[list[JsonValue], Field(min_length=1)]] = Field(default_factory=dict)
     calibrate: Calibration | None = None
+    features: Levels[str] | None = None
+    drop: OneOrMany[str] = Field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -28,16 +35,35 @@ class PdModel:
     """The grid, with its settings in alphabetical order and the last varying fastest."""
     tuned: list[str]
     calibrate: Calibration | None
+    features: list[str] | None = None
+    drop: Sequence[str] = ()
+    places: list[int] | None = None
+    """What `bound_to` makes of those two: the book's features that it sees, if not all."""
 
     @classmethod
-    def parse(cls, label: str, entry: Mapping[str, Any]) -> Self:
+    def parse(cls, label: str, entry: Mapping[str, Any], claimed: Collection[str] = ()) -> Self:
+        """An estimator is given the keys of `SELECTION` as arguments, unless they are `claimed`."""
         at = ("models", label)
         fixed = dict(entry)
-        steps = _Steps.parse(
-            {key: fixed.pop(key) for key in _Steps.model_fields if key in fixed}, at
-        )
+        passed_on = set(SELECTION) - set(claimed) if "estimator" in entry else set()
+        ours = (fixed.keys() & _Steps.model_fields.keys()) - passed_on
+        steps = _Steps.parse({key: fixed.pop(key) for key in sorted(ours)}, at)
+        if steps.features and steps.drop:
+            raise SettingError(at, "give either features or drop, not both")
+        if "column" in entry and (steps.features or steps.drop):
+            raise SettingError(
+                at, "a column uses no features, so it takes neither features nor drop"
+            )
         tuned = sorted(steps.tune)
-        if not {"learner", "estimator", "column", "device", "backend"}.isdisjoint(tuned):
+        if not {
+            "learner",
+            "estimator",
+            "column",
+            "device",
+            "backend",
+            "monotone",
+            "score",
+        }.isdisjoint(tuned):
             raise SettingError((*at, "tune"), "only a learner's settings can be tuned")
         if math.prod(map(len, steps.tune.values())) > MAX_CANDIDATES:
             raise SettingError((*at, "tune"), f"the grid has over {MAX_CANDIDATES:,} candidates")
@@ -51,7 +77,7 @@ class PdModel:
                 if error.path[2:3] and error.path[2] in tuned:
                     raise SettingError((*at, "tune", error.path[2]), error.problem) from None
                 raise
-        return cls(candidates, tuned, steps.calibrate)
+        return cls(candidates, tuned, steps.calibrate, steps.features, steps.drop)
 
     @property
     def learner(self) -> Learner:
@@ -60,6 +86,40 @@ class PdModel:
     @property
     def column(self) -> str | None:
         return self.learner.column if isinstance(self.learner, GivenPd) else None
+
+    @property
+    def gives_pds(self) -> bool:
+        """A score only ranks the loans, until it is calibrated."""
+        return not (isinstance(self.learner, GivenPd) and self.learner.score) or bool(
+            self.calibrate
+        )
+
+    def bound_to(self, loans: Loans | None, label: str) -> Self:
+        """With the names of features replaced by their places in this book, as units need them."""
+        at = ("models", label)
+        monotone: Mapping[str, str] = (
+            self.learner.monotone if isinstance(self.learner, Monotone) else {}
+        )
+        if not (self.features or self.drop or monotone):
+            return self
+        if loans is None:
+            raise SettingError(at, "features, drop and monotone name columns, which needs data")
+        everything = set(range(len(loans.features)))
+        places = {loans.place_of(name, (*at, "features")) for name in self.features or ()}
+        dropped = {loans.place_of(name, (*at, "drop")) for name in self.drop}
+        if not (places := (places or everything) - dropped):
+            raise SettingError((*at, "drop"), "no feature is left")
+        by_place = {}
+        for name, direction in monotone.items():
+            place = loans.place_of(name, (*at, "monotone"))
+            if loans.is_text[place] or place not in places:
+                problem = "is text, which has no order" if place in places else "is left out"
+                raise SettingError((*at, "monotone"), f"{name!r} {problem}")
+            by_place[str(place)] = direction
+        update = {"monotone": by_place} if by_place else {}
+        candidates = [candidate.model_copy(update=update) for candidate in self.candidates]
+        kept = None if places == everything else sorted(places)
+        return replace(self, candidates=candidates, features=None, drop=(), places=kept)
 
     def resolved(self) -> dict[str, Any]:
         """The entry with every default filled in. It parses to the same model."""
@@ -76,15 +136,13 @@ class PdModel:
             for name, values in grid.items():
                 if not any(repr(settings[name]) == repr(value) for value in values):
                     values.append(settings[name])
-        steps = {"tune": grid, "calibrate": self.calibrate}
+        steps = {
+            "tune": grid,
+            "calibrate": self.calibrate,
+            "features": self.features,
+            "drop": self.drop,
+        }
         return entry | {step: value for step, value in steps.items() if value}
-
-    def check(self, label: str, *, weighted: bool) -> None:
-        try:
-            for candidate in self.candidates:
-                candidate.check(weighted=weighted)
-        except ValueError as error:
-            raise SettingError(("models", label), str(error)) from None
 
 
 def _learner(label: str, settings: dict[str, Any], at: KeyPath) -> Learner:
@@ -101,6 +159,8 @@ def _learner(label: str, settings: dict[str, Any], at: KeyPath) -> Learner:
         raise SettingError(at, unknown("learner", name, LEARNERS) + hint)
     known = [*LEARNERS[name].model_fields, *_Steps.model_fields, "learner"]
     for key in settings:
+        if key == "monotone_constraints" and "monotone" in known:
+            raise SettingError((*at, key), "write it by name, as in monotone: {ltv: increasing}")
         if key not in known:
             raise SettingError((*at, key), unknown("key", key, known))
     return LEARNERS[name].parse(settings, at)
@@ -108,6 +168,23 @@ def _learner(label: str, settings: dict[str, Any], at: KeyPath) -> Learner:
 
 def parse_models(models: Mapping[str, Mapping[str, Any] | None]) -> dict[str, PdModel]:
     return {label: PdModel.parse(label, entry or {}) for label, entry in models.items()}
+
+
+def checked_models(
+    models: Mapping[str, Mapping[str, Any] | None], *, weighted: bool
+) -> dict[str, PdModel]:
+    """For a design. Unlike `parse_models`, it imports the estimators."""
+    checked = parse_models(models)
+    for label, model in checked.items():
+        try:
+            if isinstance(model.learner, Estimator):
+                claimed = set(SELECTION) - model.learner.argument_names()
+                checked[label] = PdModel.parse(label, models[label] or {}, claimed)
+            for candidate in checked[label].candidates:
+                candidate.check(weighted=weighted)
+        except ValueError as error:
+            raise SettingError(("models", label), str(error)) from None
+    return checked
 
 
 def _resolved(models: dict[str, dict[str, Any] | None]) -> dict[str, dict[str, Any]]:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field
@@ -48,6 +48,7 @@ class Recipe:
     def from_settings(cls, settings: Settings) -> Self:
         device = {"device": settings["device"]} if "device" in settings else {}
         model = PdModel.parse("model", settings["model"] | device)
+        model = replace(model, places=settings.get("places"))
         return cls(model, settings["balance"], Procedure(**settings["procedure"]))
 
     def settings(self) -> dict[str, Any]:
@@ -62,6 +63,7 @@ class Recipe:
             "version": self.model.learner.version,
             "balance": self.balance,
             "procedure": {key: getattr(self.procedure, key) for key in used if used[key]},
+            **({} if self.model.places is None else {"places": self.model.places}),
         }
 
     @property
@@ -104,9 +106,8 @@ class Recipe:
         for fold in train.folds(self.procedure.folds, seed("calibration folds")):
             member = self._fit_uncalibrated(fold.train, seed, choice)
             pd = checked_pds(member.model, fold.held_out.values)
-            members.append(
-                (member.model, fit_calibration(self.model.calibrate, pd, fold.held_out.defaults))
-            )
+            outcomes = fold.held_out.defaults, fold.held_out.weights
+            members.append((member.model, fit_calibration(self.model.calibrate, pd, *outcomes)))
             choices += member.choices
         return Fitted(CalibratedAverage(members), choices)
 

@@ -13,6 +13,12 @@ class Role(Enum):
     """Search a grid, and hand the choice on to the units that fit."""
     TRUTH = "is_truth"
     """Give the true PDs of synthetic obligors."""
+    EXPLAIN = "explains"
+    """Fit again, and measure what each feature does."""
+    CARD = "lists_points"
+    """Fit a scorecard on all the loans, and give its bins and points."""
+    DRIFT = "measures_drift"
+    """Compare the PDs of earlier and of later loans."""
 
     @classmethod
     def of(cls, settings: Settings) -> "Role":

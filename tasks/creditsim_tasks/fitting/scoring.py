@@ -7,15 +7,20 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from creditsim.spec import Spec
 from creditsim.task import Result, RunReader
-from creditsim_tasks.arrays import Flags, Floats, PDs
+from creditsim_tasks.arrays import Flags, Floats, PDs, Weights
 from creditsim_tasks.fitting import metrics
-from creditsim_tasks.fitting.partition import Partition, pd_column
+from creditsim_tasks.fitting.partition import Partition
 from creditsim_tasks.fitting.recipe import Choice, Fitted, Recipe
 from creditsim_tasks.learners.base import FitWarning, checked_pds
 from creditsim_tasks.learners.training import TooFewDefaults
+
+WEIGHT = "weight"
+COMPARED = "compared"
+"""Columns of the view `loans`. The second is there where an incumbent's column has gaps."""
 
 PD_COLUMNS = pa.schema(
     [
@@ -46,7 +51,9 @@ _CHOSEN = pa.field(
         )
     ),
 )
-OUTPUTS = PD_COLUMNS.append(_CHOSEN)
+DETAILS = "details"
+"""JSON, from the units that do something other than give PDs."""
+OUTPUTS = PD_COLUMNS.append(_CHOSEN).append(pa.field(DETAILS, pa.string()))
 LIBRARIES = ("imbalanced-learn", "lightgbm", "numba", "scikit-learn", "scipy", "torch", "xgboost")
 TUNING_VIEW = """
     select * from (
@@ -59,9 +66,7 @@ TUNING_VIEW = """
 def fit_on(
     partition: Partition, recipe: Recipe, choice: Choice | None = None
 ) -> tuple[Fitted, Floats]:
-    """The fit, and its PDs for the test loans."""
-    if recipe.model.column is not None:
-        partition = partition.showing_only(pd_column(recipe.model.column))
+    """The fit, and its PDs for the test loans, on the partition as this model sees it."""
     fitted = recipe.fit(partition.train, partition.draw.seed, choice)
     return fitted, checked_pds(fitted.model, partition.test_values)
 
@@ -74,7 +79,14 @@ def scored(partition: Partition, pd: Floats, chosen: Sequence[Mapping[str, Any]]
         warnings.warn("gives every test loan the same PD", FitWarning, stacklevel=1)
     loans = partition.test_loans.astype(np.int32)
     outputs = {"loan": loans, "defaulted": defaults, "pd": stored, "chosen": chosen}
-    return Result(metrics.score(defaults, stored), outputs)
+    return Result(metrics.score(defaults, stored, partition.test_weights), outputs)
+
+
+def ranked(partition: Partition, riskiness: PDs) -> Result:
+    """For a score that is no PD. The book holds it already, so only its loans are stored."""
+    defaults = partition.test_defaults
+    outputs = {"loan": partition.test_loans.astype(np.int32), "defaulted": defaults}
+    return Result(metrics.ranking_scores(defaults, riskiness, partition.test_weights), outputs)
 
 
 def not_scored(reason: TooFewDefaults) -> Result:
@@ -94,16 +106,39 @@ def missing_scores(run: RunReader[Spec], names: Sequence[str]) -> Iterator[dict[
     places = defaultdict(list)
     for place in lacking.to_pylist():
         places[place["unit"]].append(place)
-    for unit, defaults, pd in stored_pds(run, places):
-        values = metrics.score(defaults, pd)
+    for unit, loans, defaults, pd in stored_pds(run, places):
+        weights = run.views.once(book_weights)
+        values = metrics.score(defaults, pd, None if weights is None else weights[loans])
         for place in places[unit]:
             for name in set(names) - set(place["stored"]):
                 yield {**place, "metric": name, "value": values[name]}
 
 
-def stored_pds(run: RunReader[Spec], units: Collection[str]) -> Iterator[tuple[str, Flags, PDs]]:
-    """The key, the outcomes and the PDs of each of these units that was scored."""
-    for records in run.views.outputs(units, ["defaulted", "pd"]) if units else ():
-        for unit, defaulted, pd in zip(*records.columns, strict=True):
-            if pd.is_valid:
-                yield unit.as_py(), np.asarray(defaulted.values), np.asarray(pd.values)
+def book_weights(run: RunReader[Spec]) -> Weights:
+    """Each loan's, scaled so that the least is 1."""
+    loans = run.views.stored("loans")
+    if loans is None or WEIGHT not in loans.column_names:
+        return None
+    weights: Floats = loans[WEIGHT].to_numpy()
+    return np.asarray(weights / weights.min())
+
+
+def stored_pds(
+    run: RunReader[Spec], units: Collection[str]
+) -> Iterator[tuple[str, NDArray[np.int32], Flags, PDs]]:
+    """The key, test loans, outcomes and PDs of each of these units that has PDs."""
+    for unit, loans, defaults, pd in stored_loans(run, units):
+        if pd is not None:
+            yield unit, loans, defaults, pd
+
+
+def stored_loans(
+    run: RunReader[Spec], units: Collection[str]
+) -> Iterator[tuple[str, NDArray[np.int32], Flags, PDs | None]]:
+    """The same for each that was scored, in no set order, with one file in memory at a time."""
+    for records in run.views.outputs(units, PD_COLUMNS.names) if units else ():
+        columns = (records[name] for name in ("unit", *PD_COLUMNS.names))
+        for unit, loans, defaulted, pd in zip(*columns, strict=True):
+            if loans.is_valid:
+                pds = np.asarray(pd.values) if pd.is_valid else None
+                yield unit.as_py(), np.asarray(loans.values), np.asarray(defaulted.values), pds

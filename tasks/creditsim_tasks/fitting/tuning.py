@@ -40,9 +40,12 @@ def cross_validate(
     """Each candidate's mean score on the held-out folds."""
     scores = []
     for fold in folds:
+        held_out = fold.held_out
         scores.append(np.empty(len(candidates)))
         for position, pd in predict_all(candidates, fold, seed):
-            scores[-1][position] = metrics.one_score(metric, fold.held_out.defaults, pd)
+            scores[-1][position] = metrics.one_score(
+                metric, held_out.defaults, pd, held_out.weights
+            )
     return np.asarray(np.mean(scores, axis=0))
 
 

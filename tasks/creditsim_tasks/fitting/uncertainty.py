@@ -11,14 +11,18 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+import pyarrow as pa
+
 from creditsim.spec import Spec
 from creditsim.task import RunReader
-from creditsim_tasks.arrays import Flags, PDs
+from creditsim_tasks.arrays import Flags, PDs, Weights
 from creditsim_tasks.data.sampling import by_group
 from creditsim_tasks.fitting import metrics
 from creditsim_tasks.fitting.balancing import aims_at_a_share
 from creditsim_tasks.fitting.metrics import LoanMetric, Overlap
 from creditsim_tasks.fitting.partition import GROUP
+from creditsim_tasks.fitting.scoring import COMPARED, WEIGHT
 
 Row = Mapping[str, Any]
 
@@ -63,13 +67,30 @@ def _rate_effects(run: RunReader[Spec]) -> dict[tuple[Any, ...], dict[str, float
 
 def odds_error(run: RunReader[Spec]) -> float:
     """The factor by which one standard error raises the book's odds of default."""
-    loans = run.table("loans")
+    loans = compared_loans(run)
     defaults = defaulted = loans["defaulted"].to_numpy()
     if GROUP in loans.column_names:
         # A group split holds constant the share of groups that have a default.
         defaulted = by_group(defaults, loans[GROUP].to_numpy())[1]
     relative_error = math.sqrt((1 - defaulted.mean()) / defaulted.sum())
-    return math.exp(relative_error / (1 - defaults.mean()))
+    effective = effective_outcomes(loans)
+    from_weights = sum(1 / count for count in effective) / (
+        1 / defaults.sum() + 1 / np.sum(~defaults)
+    )
+    return math.exp(relative_error / (1 - defaults.mean()) * math.sqrt(from_weights))
+
+
+def compared_loans(run: RunReader[Spec]) -> pa.Table:
+    loans = run.table("loans")
+    return loans.filter(loans[COMPARED]) if COMPARED in loans.column_names else loans
+
+
+def effective_outcomes(loans: pa.Table) -> tuple[float, float]:
+    """Kish's effective numbers of defaults and of good loans, among rows of the view `loans`."""
+    defaults = loans["defaulted"].to_numpy()
+    weights = loans[WEIGHT].to_numpy() if WEIGHT in loans.column_names else np.ones(len(loans))
+    bad, good = (weights[side] for side in (defaults, ~defaults))
+    return bad.sum() ** 2 / (bad @ bad or 1), good.sum() ** 2 / (good @ good or 1)
 
 
 def learns_the_level(model: Mapping[str, Any], balance: str) -> bool:
@@ -78,11 +99,14 @@ def learns_the_level(model: Mapping[str, Any], balance: str) -> bool:
     return "calibrate" in model or ("column" not in model and sees_the_true_rate)
 
 
-def loss_effects(defaults: Flags, pd: PDs, odds: float) -> dict[str, float]:
+def loss_effects(
+    defaults: Flags, pd: PDs, odds: float, weights: Weights = None
+) -> dict[str, float]:
     """On the Brier score and the log loss. To first order, only the mix of test loans counts."""
-    rate = defaults.mean()
+    rate = np.average(defaults, weights=weights)
     rise = math.log(odds) * rate * (1 - rate)
-    return {
-        name: rise * float(losses[defaults].mean() - losses[~defaults].mean())
-        for name, losses in metrics.loan_losses(defaults, pd).items()
-    }
+    of_defaults, of_others = (
+        metrics.mean_losses(defaults[side], pd[side], None if weights is None else weights[side])
+        for side in (defaults, ~defaults)
+    )
+    return {name: rise * (of_defaults[name] - of_others[name]) for name in of_defaults}

@@ -7,6 +7,7 @@ from creditsim_tasks.irb.backtests import (
     herfindahl_index,
     hosmer_lemeshow_test,
     jeffreys_test,
+    population_stability_index,
     portfolio_z_test,
     spiegelhalter_test,
 )
@@ -33,6 +34,7 @@ __all__ = [
     "hosmer_lemeshow_test",
     "jeffreys_test",
     "merge_grades",
+    "population_stability_index",
     "portfolio_z_test",
     "risk_weighted_assets",
     "spiegelhalter_test",

@@ -101,6 +101,31 @@ def adjacent_grade_test(loans: ArrayLike, defaults: ArrayLike) -> Floats:
     return np.asarray(ndtr(-_ratio(np.diff(bad / count), spread)))
 
 
+def population_stability_index(expected: ArrayLike, actual: ArrayLike) -> Statistic:
+    """PSI = Σ (a − e) × ln(a / e) over the bins' shares, from the counts of two samples.
+
+    If samples of n and m loans come from one population, PSI / (1/n + 1/m) is nearly χ² with one
+    degree of freedom fewer than the bins (Yurdakul and Naranjo, 2020). So what counts as large
+    depends on n and m, and the rules of thumb of 0.1 and 0.25 do not. The p-value needs about ten
+    loans in each bin. A bin that is empty in both samples is left out, and one that is empty in a
+    single sample counts as half a loan there.
+    """
+    from scipy.special import chdtrc
+
+    before = amounts("expected", expected)
+    after = amounts("actual", actual)
+    if before.ndim != 1 or before.shape != after.shape:
+        raise ValueError("expected and actual must be lists with a count for each of the same bins")
+    counts = np.array([before, after])[:, before + after > 0]
+    sizes = counts.sum(axis=1)
+    if (sizes < 2).any():
+        raise ValueError("expected and actual must be counts of loans, not shares")
+    first, second = np.where(counts > 0, counts, 0.5) / sizes[:, None]
+    index = float(((second - first) * np.log(second / first)).sum())
+    bins = counts.shape[1]
+    return Statistic(index, float(chdtrc(bins - 1, index / (1 / sizes).sum())) if bins > 1 else 1.0)
+
+
 def herfindahl_index(sizes: ArrayLike) -> float:
     """The sum of the grades' squared shares: 1/grades when they are equal, 1 when one has all.
 

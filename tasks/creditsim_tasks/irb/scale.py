@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from creditsim_tasks.arrays import Floats, Indices
-from creditsim_tasks.checks import fractions, outcomes
+from creditsim_tasks.checks import amounts, fractions, outcomes
 from creditsim_tasks.irb.buckets import bucket_totals
 
 TEN_GRADES = (0.01, 0.02, 0.03, 0.05, 0.08, 0.12, 0.15, 0.18, 0.25)
@@ -37,7 +37,7 @@ class ScaleRules:
     min_grade_size: int = 1
 
     def is_homogeneous(self, gap: float, loans: float) -> bool:
-        return gap <= self.tolerance + _ROUNDING and loans >= self.min_grade_size
+        return gap <= self.tolerance + _ROUNDING and loans + _ROUNDING >= self.min_grade_size
 
     def passes(self, grades: Grades) -> bool:
         """Each grade's mean PD is near its default rate, and the rates rise strictly."""
@@ -46,14 +46,22 @@ class ScaleRules:
         return rising and all(map(self.is_homogeneous, gaps, grades.loans))
 
 
-def grade_loans(defaulted: ArrayLike, pd: ArrayLike, cut_offs: Sequence[float]) -> Grades:
+def grade_loans(
+    defaulted: ArrayLike,
+    pd: ArrayLike,
+    cut_offs: Sequence[float],
+    *,
+    weights: ArrayLike | None = None,
+) -> Grades:
+    """With `weights`, each row counts as that many loans."""
     pds = np.asarray(pd)
     checked = fractions("pd", pds)
     if (np.diff(fractions("cut_offs", cut_offs)) <= 0).any():
         raise ValueError("cut_offs must rise")
     # Single-precision PDs stay so, to meet the cut-offs in their own precision.
     pds = pds if pds.dtype == np.float32 else checked
-    loans, defaults, pd_sums = bucket_totals(outcomes(defaulted), pds, cut_offs)
+    counted = None if weights is None else amounts("weights", weights)
+    loans, defaults, pd_sums = bucket_totals(outcomes(defaulted), pds, cut_offs, counted)
     used = np.flatnonzero(loans)
     return Grades(used + 1, loans[used], defaults[used], (pd_sums[used] / loans[used]).clip(max=1))
 
@@ -72,6 +80,8 @@ def merge_grades(
     pd: ArrayLike,
     cut_offs: Sequence[float] = TEN_GRADES,
     rules: ScaleRules | None = None,
+    *,
+    weights: ArrayLike | None = None,
 ) -> list[float] | None:
     """The cut-offs to keep for the passing scale with the most grades; `None` if none passes.
 
@@ -80,7 +90,7 @@ def merge_grades(
     of them is kept.
     """
     rules = rules or ScaleRules()
-    start = grade_loans(defaulted, pd, cut_offs)
+    start = grade_loans(defaulted, pd, cut_offs, weights=weights)
     totals = np.column_stack([start.loans, start.defaults, start.loans * start.mean_pd])
     running = np.vstack([np.zeros(3), totals.cumsum(axis=0)])
     # For each end, the best scale for each last grade, with that grade's default rate. Whether a

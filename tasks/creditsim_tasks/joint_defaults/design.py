@@ -15,7 +15,7 @@ from creditsim_tasks.fitting.jobs import (
     resampling,
 )
 from creditsim_tasks.fitting.memory import LIBRARY_BYTES, worker_bytes
-from creditsim_tasks.fitting.model import PdModel, parse_models
+from creditsim_tasks.fitting.model import PdModel, checked_models
 from creditsim_tasks.fitting.roles import Role
 from creditsim_tasks.joint_defaults.spec import TRUTH, JointSpec
 
@@ -28,13 +28,18 @@ _SYNTHETIC = (
 
 
 def design(spec: JointSpec) -> Design[Loans | None]:
-    models = parse_models(spec.models)
     balances = {balance for study in spec.studies.values() for balance in study.balance}
+    models = checked_models(spec.models, weighted="weights" in balances)
+    always_calibrated = all(all(study.calibrated) for study in spec.studies.values())
     for label, model in models.items():
-        model.check(label, weighted="weights" in balances)
         if model.column is not None and spec.data is None:
             raise SettingError(("models", label, "column"), "a column needs a file in data")
-    loans = spec.data.load(pd_columns(models)) if spec.data else None
+        if not replace(model, calibrate=model.calibrate if always_calibrated else None).gives_pds:
+            raise SettingError(("models", label), "a score gives no PDs until it is calibrated")
+    if spec.data and spec.data.weight:
+        raise SettingError(("data", "weight"), "a portfolio counts each obligor once; leave it out")
+    loans = spec.data.load(pd_columns(models, may_have_gaps=False)) if spec.data else None
+    models = {label: model.bound_to(loans, label) for label, model in models.items()}
     cells = [
         _cell(label, levels, replicates, spec, models, loans)
         for label, study in spec.studies.items()

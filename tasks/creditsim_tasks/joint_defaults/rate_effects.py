@@ -32,7 +32,7 @@ def _unit_effects(run: JointRun) -> Iterator[dict[str, Any]]:
     for place in run.table("plan").to_pylist():
         places[place["unit"]].append(place)
     odds = odds_error(run)
-    for unit, defaults, pd in stored_pds(run, places):
+    for unit, _, defaults, pd in stored_pds(run, places):
         now = _tail(pd, run.spec.alpha)
         raised = _tail(with_odds_times(pd, odds), run.spec.alpha)
         for place in places[unit]:

@@ -58,6 +58,7 @@ def compute_unit(portfolio: Partition, settings: Settings) -> Result:
             chosen = []
         else:
             recipe = Recipe.from_settings(settings)
+            portfolio = portfolio.seen_by(recipe.model)
             fitted, pd = fit_on(portfolio, recipe)
             chosen = recipe.describe(fitted.choices)
             train_pd = pd if true_pd is None else checked_pds(fitted.model, portfolio.train.values)

@@ -46,12 +46,7 @@ class Estimator(Learner):
         return 5e-7 * rows * features
 
     def check(self, *, weighted: bool) -> None:
-        try:
-            kind = pkgutil.resolve_name(self.estimator)
-        except Exception as error:
-            raise ValueError(f"cannot import {self.estimator}: {error}") from None
-        if not (inspect.isclass(kind) and hasattr(kind, "fit")):
-            raise ValueError(f"{self.estimator} is not a class with a fit method")
+        kind = self._class()
         accepted = inspect.signature(kind).parameters
         if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values()):
             for name in self.arguments:
@@ -67,8 +62,21 @@ class Estimator(Learner):
         any_keyword = any(parameter.kind is parameter.VAR_KEYWORD for parameter in takes.values())
         if weighted and "sample_weight" not in takes and not any_keyword:
             raise ValueError(
-                f"{self.estimator} takes no sample_weight, which balance: weights needs"
+                f"{self.estimator} takes no sample_weight, which data.weight and "
+                "balance: weights need"
             )
+
+    def argument_names(self) -> set[str]:
+        return set(inspect.signature(self._class()).parameters)
+
+    def _class(self) -> Any:
+        try:
+            kind = pkgutil.resolve_name(self.estimator)
+        except Exception as error:
+            raise ValueError(f"cannot import {self.estimator}: {error}") from None
+        if not (inspect.isclass(kind) and hasattr(kind, "fit")):
+            raise ValueError(f"{self.estimator} is not a class with a fit method")
+        return kind
 
     def settings(self) -> dict[str, Any]:
         return {"estimator": self.estimator, **self.arguments}

@@ -7,6 +7,8 @@ import numpy as np
 
 from creditsim import SettingError
 from creditsim.spec import KeyPath
+from creditsim.task import Note
+from creditsim.wording import listing
 from creditsim_tasks.arrays import Flags
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.sampling import grouped_split
@@ -14,13 +16,20 @@ from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.fitting.jobs import pd_columns
 from creditsim_tasks.fitting.model import PdModel
 from creditsim_tasks.fitting.partition import GROUP, PERIOD, TESTING, TRAINING, UNUSED
+from creditsim_tasks.fitting.scoring import COMPARED
 from creditsim_tasks.pd_models.spec import PdSpec
 
+SEGMENT = "segment:"
+"""Before a segment's name, in `Loans.labels` and the stored table."""
 _DATE = "date"
 
 
 def load_book(spec: PdSpec, models: Mapping[str, PdModel]) -> Loans:
-    side = pd_columns(models)
+    given = pd_columns(models, may_have_gaps=True)
+    side = given | {
+        SEGMENT + name: SideColumn(name, "segment", ("segments",), stays_a_feature=True)
+        for name in spec.segments
+    }
     if spec.split.group is not None:
         side[GROUP] = SideColumn(spec.split.group, "label", ("split", "group"))
     if spec.split.date is not None:
@@ -28,11 +37,33 @@ def load_book(spec: PdSpec, models: Mapping[str, PdModel]) -> Loans:
     if spec.capital is not None:
         side |= spec.capital.side_columns()
     loans = spec.data.load(side)
+    loans = _with_compared(loans, given)
     if _DATE in loans.columns:
         loans = _with_periods(loans, np.datetime64(str(spec.split.test_from)))
     uses_folds = any(model.tuned or model.calibrate for model in models.values())
     _check_split(loans, spec, min_trained=spec.folds if uses_folds else 2)
     return loans
+
+
+def _with_compared(loans: Loans, given: Mapping[str, SideColumn]) -> Loans:
+    """Where an incumbent's column has gaps, all models are judged on the loans that it has."""
+    with_gaps = [key for key in given if np.isnan(loans.columns[key]).any()]
+    if not with_gaps:
+        return loans
+    compared = np.isnan([loans.columns[key] for key in with_gaps]).sum(axis=0) == 0
+    names = listing([given[key].name for key in with_gaps])
+    if len(np.unique(loans.defaults[compared])) < 2:
+        raise SettingError(
+            given[with_gaps[0]].named_at,
+            f"the loans with a value of {names} must include both defaults and good loans",
+        )
+    note = Note.warning(
+        f"{np.sum(~compared):,} of the {len(loans):,} loans have no value of {names}. So that the "
+        f"models can be compared, all are judged on the other {compared.sum():,}. They still train "
+        "on every loan."
+    )
+    columns = {**loans.columns, COMPARED: compared}
+    return replace(loans, columns=columns, notes=[*loans.notes, note])
 
 
 def usable_rows(loans: Loans) -> int:

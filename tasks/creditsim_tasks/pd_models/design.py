@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+import pyarrow as pa
+
 from creditsim import SettingError
 from creditsim.task import Cell, Design, Resampling
 from creditsim_tasks.data.loans import Loans, hash_arrays
@@ -14,29 +16,54 @@ from creditsim_tasks.fitting.jobs import (
     resampling,
 )
 from creditsim_tasks.fitting.memory import worker_bytes
-from creditsim_tasks.fitting.model import PdModel, parse_models
+from creditsim_tasks.fitting.model import PdModel, checked_models
 from creditsim_tasks.fitting.partition import BOOTSTRAP, EACH_LOAN_ONCE, GROUP, PERIOD
+from creditsim_tasks.learners import Scorecard
 from creditsim_tasks.pd_models.book import load_book, usable_rows
+from creditsim_tasks.pd_models.details import level_table
+from creditsim_tasks.pd_models.drift import feature_psi
+from creditsim_tasks.pd_models.extras import with_extras
 from creditsim_tasks.pd_models.spec import PdSpec, PdStudy
+from creditsim_tasks.pd_models.unit import riskiness
 
 
 def design(spec: PdSpec) -> Design[Loans]:
-    models = parse_models(spec.models)
-    for label, model in models.items():
-        model.check(label, weighted="weights" in spec.balances)
+    is_weighted = "weights" in spec.balances or spec.data.weight is not None
+    models = checked_models(spec.models, weighted=is_weighted)
     loans = load_book(spec, models)
+    models = {label: model.bound_to(loans, label) for label, model in models.items()}
     check_balancing(loans, spec.balances, spec.balance_to)
     cells = [cell for study in spec.studies for cell in _cells(study, spec, loans, models)]
+    cells = with_extras(cells, spec, loans, models)
     rows = max(cell.draw["rows"] for cell in cells)
     return Design(
         cells,
         loans,
         loans.content_hash(),
-        loan_tables(loans),
+        loan_tables(loans) | _further_tables(spec, loans, models),
         loans.notes,
         worker_bytes(loans, rows, models.values(), spec.balances),
         loans.values.nbytes,
     )
+
+
+def _further_tables(
+    spec: PdSpec, loans: Loans, models: Mapping[str, PdModel]
+) -> dict[str, pa.Table]:
+    """What only some specs need."""
+    tables = {}
+    scores = {
+        label: riskiness(model, loans) for label, model in models.items() if not model.gives_pds
+    }
+    if scores:
+        tables["_scores"] = pa.table(scores)
+    if spec.segments:
+        tables["_segments"] = pa.table(dict(loans.labels))
+    if spec.explain or any(isinstance(model.learner, Scorecard) for model in models.values()):
+        tables["_levels"] = level_table(loans)
+    if spec.stability and spec.split.date:
+        tables["_feature_psi"] = feature_psi(loans)
+    return tables
 
 
 def _cells(label: str, spec: PdSpec, loans: Loans, models: Mapping[str, PdModel]) -> Iterator[Cell]:

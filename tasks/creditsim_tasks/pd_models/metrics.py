@@ -31,6 +31,10 @@ def declared_metrics(spec: PdSpec) -> dict[str, LoanMetric]:
     for threshold in spec.all_thresholds:
         declared[rate_name("tpr", threshold)] = _TPR
         declared[rate_name("fpr", threshold)] = _FPR
+        if spec.decisions:
+            for kind in ("precision", "f1"):
+                declared[rate_name(kind, threshold)] = _TPR
+            declared[rate_name("profit", threshold)] = of_the_fit(Better.HIGHER)
     for name in spec.capital.asset_class if spec.capital else ():
         declared[capital_metric("k", name)] = of_the_fit(Better.LOWER)
         for saving in CLAIMED_SAVINGS:

@@ -13,8 +13,14 @@ from creditsim.statistics import CONFIDENCE, bootstrapped, mean_of
 from creditsim.task import PLAIN_FIT
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.fitting.uncertainty import pair_overlap
-from creditsim_tasks.irb.buckets import bucket_totals
-from creditsim_tasks.pd_models.predictions import CellKey, cells_of, stored_predictions, view_table
+from creditsim_tasks.irb.buckets import bucket_of, bucket_totals, loans_per_effective_loan
+from creditsim_tasks.pd_models.predictions import (
+    CellKey,
+    Predictions,
+    cells_of,
+    stored_predictions,
+    view_table,
+)
 from creditsim_tasks.pd_models.spec import PdRun
 
 
@@ -73,13 +79,25 @@ def _rows(run: PdRun) -> Iterator[dict[str, Any]]:
     totals: dict[tuple[CellKey, str, str], dict[int, Floats]] = defaultdict(dict)
     for unit in stored_predictions(run):
         for name, edges in run.spec.buckets.items():
-            counted = bucket_totals(unit.defaults, unit.pd, edges)
+            counted = _totals(unit, edges)
             for place in unit.places:
                 totals[place.cell, place.model, name][place.replicate] = counted
     cells = run.views.once(cells_of)
     for (cell, model, name), by_replicate in totals.items():
         for row in _buckets(by_replicate, cells[cell], [0.0, *run.spec.buckets[name], 1.0]):
             yield {**cell._asdict(), "model": model, "buckets": name, **row}
+
+
+def _totals(unit: Predictions, edges: Sequence[float]) -> Floats:
+    """By bucket: the weight, that of the defaults and the weighted PDs; the rows; and the number
+    of unweighted loans that would be as precise."""
+    totals = bucket_totals(unit.defaults, unit.pd, edges, unit.weights)
+    if unit.weights is None:
+        return np.vstack([totals, totals[0], totals[0]])
+    bucket = bucket_of(unit.pd, edges)
+    rate = totals[2] / np.where(totals[0] > 0, totals[0], 1)
+    effective = totals[0] / loans_per_effective_loan(unit.defaults, unit.weights, bucket, rate)
+    return np.vstack([totals, np.bincount(bucket, minlength=len(rate)), effective])
 
 
 def _buckets(
@@ -89,12 +107,12 @@ def _buckets(
     if plain is None and cell.get("plain_fit"):
         return
     numbers = sorted(by_replicate.keys() - {PLAIN_FIT})
-    stacked = np.array([by_replicate[number] for number in numbers]).reshape(-1, 3, len(edges) - 1)
+    stacked = np.array([by_replicate[number] for number in numbers]).reshape(-1, 5, len(edges) - 1)
     estimates = stacked.mean(axis=0) if plain is None else plain
-    for bucket, (loans, defaults, pd_sum) in enumerate(estimates.T):
+    for bucket, (loans, defaults, pd_sum, rows, effective) in enumerate(estimates.T):
         if loans:
-            replicated_loans, replicated_defaults, _ = stacked[:, :, bucket].T
-            own = None if plain is None else plain[:, bucket]
+            replicated_loans, replicated_defaults = stacked[:, :2, bucket].T * (effective / loans)
+            own = None if plain is None else plain[:, bucket] * (effective / loans)
             low, high = default_rate_interval(
                 replicated_loans, replicated_defaults, cell["overlap"], pair_overlap(cell), own
             )
@@ -103,7 +121,7 @@ def _buckets(
                 "above": edges[bucket],
                 "up_to": edges[bucket + 1],
                 "replicates": np.count_nonzero(replicated_loans),
-                "loans": loans,
+                "loans": rows,
                 "mean_pd": pd_sum / loans,
                 "default_rate": rate,
                 "low": min(low, rate),

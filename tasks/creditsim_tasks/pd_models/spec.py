@@ -6,12 +6,24 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from creditsim import SettingError
-from creditsim.spec import Count, Date, Fraction, Levels, OneOrMany, Section, Spec, Study, unknown
+from creditsim.spec import (
+    Count,
+    Date,
+    Fraction,
+    Levels,
+    OneOrMany,
+    Positive,
+    Section,
+    Spec,
+    Study,
+    unknown,
+)
 from creditsim.task import RunReader
 from creditsim_tasks.data.source import DISPLACES, LoanSource
 from creditsim_tasks.fitting.balancing import Balance
 from creditsim_tasks.fitting.model import Models
 from creditsim_tasks.fitting.recipe import Procedure
+from creditsim_tasks.irb.scale import TEN_GRADES
 from creditsim_tasks.pd_models.capital_spec import Capital
 from creditsim_tasks.pd_models.edges import Edges
 
@@ -47,6 +59,27 @@ class Split(Section):
         return self
 
 
+class Explain(Section):
+    study: str | None = None
+    replicates: Count = 20
+    curves: Count = 4
+
+
+class Stability(Section):
+    cut_offs: Annotated[Edges, Field(max_length=100)] = Field(default=list(TEN_GRADES))
+
+
+class Decisions(Section):
+    loss: Positive | None = None
+    margin: Positive | None = None
+
+    @model_validator(mode="after")
+    def _both_or_neither(self) -> Self:
+        if (self.loss is None) != (self.margin is None):
+            raise ValueError("give both the loss on a bad loan and the margin on a good one")
+        return self
+
+
 class PdSpec(Procedure, Spec):
     displaces: ClassVar[Mapping[str, tuple[str, ...]]] = DISPLACES
 
@@ -63,6 +96,10 @@ class PdSpec(Procedure, Spec):
     thresholds: OneOrMany[Fraction] = Field(default=[0.1, 0.2, 0.3])
     buckets: Annotated[dict[str, Edges], BeforeValidator(_named)] = PAPER_BUCKETS
     capital: Capital | None = None
+    explain: Explain | None = None
+    segments: OneOrMany[str] = Field(default_factory=list)
+    stability: Stability | None = None
+    decisions: Decisions | None = None
 
     @model_validator(mode="after")
     def _labels_exist(self) -> Self:
@@ -70,7 +107,21 @@ class PdSpec(Procedure, Spec):
             raise SettingError(("baseline",), unknown("model", self.baseline, self.models))
         if self.capital is not None:
             self.capital.check_labels(self.models, self.studies)
+            if not self.gives_pds(self.capital_baseline):
+                raise SettingError(
+                    ("capital",),
+                    f"the baseline {self.capital_baseline} is a score, which has no capital. Give "
+                    "it calibrate: sigmoid, or name another model in capital.baseline",
+                )
+        if self.explain and self.explain.study not in (None, *self.studies):
+            problem = unknown("study", self.explain.study, self.studies)
+            raise SettingError(("explain", "study"), problem)
         return self
+
+    def gives_pds(self, model: str) -> bool:
+        """False for a column of scores that is not calibrated."""
+        entry = self.models[model] or {}
+        return not ("column" in entry and "score" in entry) or "calibrate" in entry
 
     @property
     def baseline_model(self) -> str:

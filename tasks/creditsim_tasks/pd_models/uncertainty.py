@@ -9,9 +9,9 @@ from typing import Any
 from creditsim.task import Uncertainty
 from creditsim_tasks.fitting.metrics import LoanMetric, Outcome, Overlap, Shift
 from creditsim_tasks.fitting.partition import BOOTSTRAP, GROUP
-from creditsim_tasks.fitting.uncertainty import overlap_of, rate_shifts
+from creditsim_tasks.fitting.uncertainty import effective_outcomes, overlap_of, rate_shifts
 from creditsim_tasks.pd_models.metrics import capital_metric, declared_metrics
-from creditsim_tasks.pd_models.predictions import CellKey, cells_of
+from creditsim_tasks.pd_models.predictions import CellKey, cells_of, judged_loans
 from creditsim_tasks.pd_models.spec import PdRun
 
 Row = Mapping[str, Any]
@@ -30,10 +30,14 @@ def uncertainty(run: PdRun, cell: Row, name: str) -> Uncertainty | None:
         shifts = rate_shifts(run, cell, name)
     elif metric.shift is Shift.NOISY_GRADES:
         shifts = run.views.once(savings_from_chance).get((CellKey.of(cell), name), {})
+    return Uncertainty(overlap_in(run, cell, metric), shifts, floor)
+
+
+def overlap_in(run: PdRun, cell: Row, metric: LoanMetric) -> float:
     if run.spec.split.date is not None and metric.overlap is not Overlap.UNKNOWN:
         # Both periods are resampled alike, and a pair is only ever split one way round.
-        return Uncertainty(cell["overlap"], shifts, floor)
-    return Uncertainty(overlap_of(metric, cell), shifts, floor)
+        return float(cell["overlap"])
+    return overlap_of(metric, cell)
 
 
 def _declared(run: PdRun) -> Mapping[str, LoanMetric]:
@@ -77,15 +81,6 @@ def cautions(run: PdRun) -> Iterator[str]:
         )
 
 
-def _tested_loans(run: PdRun) -> dict[Outcome, int]:
-    if run.spec.split.date is None:
-        [dataset] = run.table("dataset").to_pylist()
-        defaults = dataset["defaults"]
-        return {Outcome.DEFAULT: defaults, Outcome.GOOD: dataset["rows"] - defaults}
-    counts = run.sql(
-        """
-        select count(*) filter (defaulted), count(*) filter (not defaulted) from loans
-        where loan in (select unnest(loan) from _records semi join plan using (unit))
-        """
-    )
-    return {Outcome.DEFAULT: counts[0][0].as_py(), Outcome.GOOD: counts[1][0].as_py()}
+def _tested_loans(run: PdRun) -> dict[Outcome, float]:
+    defaults, others = effective_outcomes(run.views.once(judged_loans))
+    return {Outcome.DEFAULT: defaults, Outcome.GOOD: others}

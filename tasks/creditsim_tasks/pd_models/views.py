@@ -8,15 +8,21 @@ import pyarrow as pa
 from creditsim.task import View
 from creditsim_tasks.fitting.metrics import SCORES
 from creditsim_tasks.fitting.scoring import PREDICTIONS_VIEW, TUNING_VIEW, missing_scores
-from creditsim_tasks.pd_models import predictions, rate_effects
+from creditsim_tasks.pd_models import derived, predictions, rate_effects
 from creditsim_tasks.pd_models.advantage import advantage_view, stays_ahead_view
 from creditsim_tasks.pd_models.capital import views as capital
 from creditsim_tasks.pd_models.capital.analysis import Analysis
+from creditsim_tasks.pd_models.drift import psi_view
+from creditsim_tasks.pd_models.explain import views as explain
+from creditsim_tasks.pd_models.points import scorecard_view
 from creditsim_tasks.pd_models.reliability import reliability_view
+from creditsim_tasks.pd_models.segments import segments_view
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
+from creditsim_tasks.pd_models.stability import stability_sql
 
 
 def views_of(spec: PdSpec) -> Mapping[str, View]:
+    learners = [(entry or {}).get("learner") for entry in spec.models.values()]
     return {
         "predictions": PREDICTIONS_VIEW,
         "tuning": TUNING_VIEW,
@@ -24,14 +30,20 @@ def views_of(spec: PdSpec) -> Mapping[str, View]:
         "advantage": advantage_view,
         "stays_ahead": stays_ahead_view,
         "rate_effects": _rate_effects_view,
+        "stability": stability_sql(spec),
         **(capital.VIEWS if spec.capital else {}),
+        **(explain.VIEWS if spec.explain else {}),
+        **({"segments": segments_view} if spec.segments else {}),
+        **({"psi": psi_view} if spec.stability and spec.split.date else {}),
+        **({"scorecard": scorecard_view} if "scorecard" in learners else {}),
     }
 
 
 def derived_metrics(run: PdRun) -> pa.Table:
     rows = chain(
         missing_scores(run, list(SCORES)),
-        predictions.threshold_rates(run),
+        derived.scores_on_compared_loans(run),
+        derived.threshold_rates(run),
         capital.capital_metrics(run) if run.spec.capital else (),
     )
     return predictions.view_table(rows, by_replicate=True, metric=str, value=float)

@@ -115,8 +115,13 @@ class Table:
 
     def codes(self, name: str) -> Floats:
         """Each text's rank among the sorted levels, with NaN where missing."""
+        return self.coded(name)[0]
+
+    def coded(self, name: str) -> tuple[Floats, pa.Array]:
+        """Those ranks, and the levels."""
         text = self.text(name)
-        return np.asarray(pc.index_in(text, text.unique().drop_null().sort()).cast(pa.float64()))
+        levels = text.unique().drop_null().sort()
+        return np.asarray(pc.index_in(text, levels).cast(pa.float64())), levels
 
     def refuse(self, wrong: Flags, problem: str, shown: str) -> None:
         """Stop at the first wrong row, with its value in the column `shown`."""
@@ -132,6 +137,11 @@ class Table:
         if not self._proven_marks:
             return "." if in_doubt == "." and self._file.points_are_decimal else None
         return min(self._proven_marks) if len(self._proven_marks) == 1 else None
+
+    def conventions(self) -> dict[str, str]:
+        """The options that this file's values settle, for reading another file in the same way."""
+        proven = {"decimal": self._proven_marks, "dates": self.date_orders()}
+        return {option: min(found) for option, found in proven.items() if len(found) == 1}
 
     def date_orders(self) -> set[str]:
         orders = set().union(*(column.proven_date_orders() for column in self._all_columns()))

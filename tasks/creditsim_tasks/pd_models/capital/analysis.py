@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from creditsim_tasks.arrays import Floats
+from creditsim_tasks.arrays import Floats, Weights
 from creditsim_tasks.fitting.metrics import ranked_running_sums
 from creditsim_tasks.fitting.partition import GROUP
+from creditsim_tasks.fitting.scoring import book_weights
 from creditsim_tasks.irb.capital import AssetClass
 from creditsim_tasks.pd_models.capital.rating import GROUPS, Book, Graded, Rating
 from creditsim_tasks.pd_models.capital.validation import Validation, described, rows_of
@@ -23,6 +24,7 @@ from creditsim_tasks.pd_models.predictions import (
     CellKey,
     Place,
     Predictions,
+    compared_flags,
     gives_estimates,
     stored_predictions,
 )
@@ -39,7 +41,7 @@ class Analysis:
         self._settings = run.spec.capital_settings
         self._baseline = run.spec.capital_baseline
         loans = run.table("loans")
-        self._book = _book(loans, self._settings)
+        self._book = _book(loans, self._settings, run.views.once(book_weights))
         self._borrowers = loans[GROUP].to_numpy() if GROUP in loans.column_names else None
         self.capital: list[Row] = []
         self.grades: list[Row] = []
@@ -53,9 +55,7 @@ class Analysis:
         for unit in stored_predictions(
             run, lambda at: at.cell.study in studies and at.model == self._baseline
         ):
-            # Copied, so as not to keep the whole of its file in memory.
-            kept = Predictions([], unit.loans.copy(), unit.defaults.copy(), unit.pd.copy())
-            baselines |= dict.fromkeys(unit.places, kept)
+            baselines |= dict.fromkeys(unit.places, unit.take(np.arange(len(unit.loans))))
         rate_baseline = lru_cache(16)(
             lambda place: Rating(self._book, baselines[place], self._baseline)
         )
@@ -122,7 +122,11 @@ class Analysis:
         key = place.columns()
         spec = self._run.spec
         # A group split fixes only the number of groups with a default, and leaves more to chance.
+        # So do weights, and gaps in an incumbent's column.
         is_stratified = spec.split.date is None and spec.split.group is None
+        is_stratified &= (
+            rating.unit.weights is None and self._run.views.once(compared_flags) is None
+        )
         tests = Validation(rating, spec.test_size if is_stratified else None, self._borrowers)
         self.validation.append(key | tests.of_the_whole(baseline))
         self.calibration += [key | row for row in tests.by_group()]
@@ -130,7 +134,7 @@ class Analysis:
             columns = {
                 "grade": graded.grades.number,
                 "exposure": graded.exposure,
-                **described(graded.grades, graded.cut_offs),
+                **described(rating.unit, graded.cut_offs),
                 **tests.p_values_by_grade(graded.cut_offs),
                 **{f"k_{name}": graded.k_by_grade(name) for name in self._settings.asset_class},
             }
@@ -139,8 +143,10 @@ class Analysis:
     def _add_curves(self, place: Place, rating: Rating, reference: Graded | None) -> None:
         unit = rating.unit
         key = (place.cell, place.model)
-        sums = ranked_running_sums(unit.pd, np.array([unit.pd, unit.defaults]), GROUPS)
-        self._groups[key][place.replicate] = np.diff(sums) * GROUPS / len(unit.pd)
+        weights = np.ones(len(unit.pd)) if unit.weights is None else unit.weights
+        terms = np.array([unit.pd, unit.defaults]) * weights
+        sums = ranked_running_sums(unit.pd, terms, GROUPS, weights)
+        self._groups[key][place.replicate] = np.diff(sums) * GROUPS / weights.sum()
         if rating.graded and reference and (theirs := reference.running_k)[0, :, -1].all():
             whole = np.where(theirs[..., -1:] > 0, theirs[..., -1:], np.nan)
             self._differences[key][place.replicate] = (theirs - rating.graded.running_k) / whole
@@ -183,14 +189,14 @@ def _observed(name: AssetClass, graded: Graded, reference: Graded | None) -> Row
     }
 
 
-def _book(loans: pa.Table, settings: Capital) -> Book:
+def _book(loans: pa.Table, settings: Capital, weights: Weights) -> Book:
     lgd = (
         loans["lgd"].to_numpy()
         if isinstance(settings.lgd, str)
         else np.full(len(loans), settings.lgd)
     )
     exposure = loans["exposure"].to_numpy() if settings.exposure else np.ones(len(loans))
-    return Book(settings, exposure, lgd)
+    return Book(settings, exposure if weights is None else exposure * weights, lgd)
 
 
 def _averaged(curves: Curves) -> Iterator[tuple[Row, Floats, int]]:

@@ -7,17 +7,35 @@ from functools import cached_property
 import numpy as np
 
 from creditsim.task import named_seed
-from creditsim_tasks.arrays import Floats, Indices
+from creditsim_tasks.arrays import Floats
 from creditsim_tasks.data.sampling import grouped_split
 from creditsim_tasks.fitting.metrics import ranked_running_sums, with_odds_times
-from creditsim_tasks.irb.buckets import bucket_of
+from creditsim_tasks.irb.buckets import bucket_of, loans_per_effective_loan
 from creditsim_tasks.irb.capital import LGD_FLOORS, AssetClass, capital_requirement
-from creditsim_tasks.irb.delong import Placements, placements
+from creditsim_tasks.irb.delong import Placements, placements, weighted_placements
 from creditsim_tasks.irb.scale import Grades, ScaleRules, grade_loans, merge_grades
 from creditsim_tasks.pd_models.capital_spec import Capital
 from creditsim_tasks.pd_models.predictions import Predictions
 
 GROUPS = 50
+
+
+def grades_of(unit: Predictions, cut_offs: Sequence[float]) -> Grades:
+    return grade_loans(unit.defaults, unit.pd, cut_offs, weights=unit.weights)
+
+
+def effective_grades(unit: Predictions, cut_offs: Sequence[float]) -> Grades:
+    """With the whole numbers of unweighted loans and defaults that would be as precise, if the
+    PDs were true. Tests and errors take these."""
+    grades = grades_of(unit, cut_offs)
+    if unit.weights is None:
+        return grades
+    grade_of = np.searchsorted(grades.number - 1, bucket_of(unit.pd, cut_offs))
+    size = loans_per_effective_loan(unit.defaults, unit.weights, grade_of, grades.mean_pd)
+    defaults = np.round(grades.defaults / size)
+    # The loans follow the rounded defaults, so that the rate stays as it is.
+    loans = np.divide(defaults, grades.default_rate, grades.loans / size, where=defaults > 0)
+    return grades._replace(loans=np.round(loans).clip(min=1), defaults=defaults)
 
 
 class Book:
@@ -51,7 +69,7 @@ class Graded:
         self._book = book
         self._unit = unit
         self.cut_offs = list(cut_offs)
-        self.grades: Grades = grade_loans(unit.defaults, unit.pd, cut_offs)
+        self.grades: Grades = grades_of(unit, cut_offs)
         self._grade_of = np.searchsorted(self.grades.number - 1, bucket_of(unit.pd, cut_offs))
         self.exposure = np.bincount(self._grade_of, book.exposure[unit.loans])
         self._at_stake = {
@@ -76,8 +94,9 @@ class Graded:
         K is concave, so noise in a default rate lowers it on average. This takes each rate one
         standard error up and one down.
         """
-        rate = (self.grades.defaults + 0.5) / (self.grades.loans + 1)
-        error = np.sqrt(rate * (1 - rate) / self.grades.loans)
+        grades = effective_grades(self._unit, self.cut_offs)
+        rate = (grades.defaults + 0.5) / (grades.loans + 1)
+        error = np.sqrt(rate * (1 - rate) / grades.loans)
         rates = np.array([rate, rate + error, rate - error]).clip(0, 1)
         middle, higher, lower = self._book.k_per_lgd(rates, asset_class)
         lost = (middle - (higher + lower) / 2) @ self._at_stake[asset_class]
@@ -98,7 +117,7 @@ class Graded:
             for observed in (False, True)
             for name, at_stake in self._book.at_stake.items()
         ]
-        running = ranked_running_sums(self._unit.pd, np.array(capital), GROUPS)
+        running = ranked_running_sums(self._unit.pd, np.array(capital), GROUPS, self._unit.weights)
         return np.asarray(running / (self.exposure.sum() or np.nan)).reshape(2, -1, GROUPS + 1)
 
     def _per_lgd(self, asset_class: AssetClass, observed: bool, odds: float = 1.0) -> Floats:
@@ -116,13 +135,15 @@ class Rating:
         self._settings = book.settings
         given = self._settings.scale_of(model)
         self.is_merged = given is None
-        cut_offs = given or self._merge(slice(None), self._settings.rules)
+        cut_offs = given or self._merge(unit, self._settings.rules)
         self.graded = None if cut_offs is None else Graded(book, unit, cut_offs)
         self.passes = self.graded is not None and self._settings.rules.passes(self.graded.grades)
 
     @cached_property
     def placements(self) -> Placements:
         distinct = self.unit.each_loan_once()
+        if distinct.weights is not None:
+            return weighted_placements(distinct.defaults, distinct.pd, distinct.weights)
         return placements(distinct.defaults, distinct.pd)
 
     def holds_out(self, seed: int, replicate: int) -> bool | None:
@@ -135,12 +156,11 @@ class Rating:
         # By loan, since a bootstrap holds some loans twice.
         chosen_on, judged_on = grouped_split(unit.defaults, unit.loans.astype(np.intp), 0.5, rng)
         rules = ScaleRules(settings.tolerance, math.ceil(settings.min_grade_size / 2))
-        cut_offs = self._merge(chosen_on, rules)
+        cut_offs = self._merge(unit.take(chosen_on), rules)
         if cut_offs is None:
             return False
-        return rules.passes(grade_loans(unit.defaults[judged_on], unit.pd[judged_on], cut_offs))
+        return rules.passes(grades_of(unit.take(judged_on), cut_offs))
 
-    def _merge(self, rows: slice | Indices, rules: ScaleRules) -> list[float] | None:
-        return merge_grades(
-            self.unit.defaults[rows], self.unit.pd[rows], self._settings.cut_offs, rules
-        )
+    def _merge(self, unit: Predictions, rules: ScaleRules) -> list[float] | None:
+        cut_offs = self._settings.cut_offs
+        return merge_grades(unit.defaults, unit.pd, cut_offs, rules, weights=unit.weights)

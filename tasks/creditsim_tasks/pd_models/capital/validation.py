@@ -9,9 +9,10 @@ import numpy as np
 from creditsim.statistics import Estimate
 from creditsim_tasks.arrays import Indices
 from creditsim_tasks.irb import backtests
+from creditsim_tasks.irb.buckets import bucket_of, loans_per_effective_loan
 from creditsim_tasks.irb.delong import Placements
 from creditsim_tasks.irb.scale import Grades, grade_loans
-from creditsim_tasks.pd_models.capital.rating import Rating
+from creditsim_tasks.pd_models.capital.rating import Rating, effective_grades, grades_of
 from creditsim_tasks.pd_models.predictions import Predictions
 
 Row = dict[str, Any]
@@ -35,23 +36,25 @@ class Validation:
         # A merged scale was chosen to fit these very outcomes, so it cannot test them.
         given = rating.graded.cut_offs if rating.graded and not rating.is_merged else None
         self._cut_offs = _pooled(self._unit, given or _deciles(self._unit))
-        self._groups = grade_loans(self._unit.defaults, self._unit.pd, self._cut_offs)
+        self._groups = effective_grades(self._unit, self._cut_offs)
 
     def of_the_whole(self, baseline: Rating | None) -> Row:
         """A row of the view `validation`."""
-        unit = self._unit
         rating = self._rating
         share = self._stratified_share
         auc = self._delong(rating.placements)
         low, high = np.clip(auc.interval, 0, 1)
         groups = (self._groups.loans, self._groups.defaults, self._groups.mean_pd)
-        spiegelhalter = backtests.spiegelhalter_test(unit.defaults, unit.pd, stratified_share=share)
-        level = backtests.portfolio_z_test(*groups, stratified_share=share)
+        # With weights the groups' effective sizes do not add up, so the whole is one group.
+        whole = self._groups if self._unit.weights is None else effective_grades(self._unit, [])
+        level = backtests.portfolio_z_test(
+            whole.loans, whole.defaults, whole.mean_pd, stratified_share=share
+        )
         row: Row = {
             "auc": auc.value,
             "auc_low": low,
             "auc_high": high,
-            "spiegelhalter_p": spiegelhalter.p_value,
+            "spiegelhalter_p": self._spiegelhalter_p(),
             "hosmer_lemeshow_p": backtests.hosmer_lemeshow_test(*groups).p_value,
             "portfolio_z_p": level.p_value,
         }
@@ -68,11 +71,31 @@ class Validation:
 
     def by_group(self) -> Iterator[Row]:
         """Rows of the view `calibration`."""
-        columns = described(self._groups, self._cut_offs) | _p_values(self._groups)
+        columns = described(self._unit, self._cut_offs) | _p_values(self._groups)
         return rows_of({"pd_group": self._groups.number, **columns})
 
     def p_values_by_grade(self, cut_offs: Sequence[float]) -> Row:
-        return _p_values(grade_loans(self._unit.defaults, self._unit.pd, cut_offs))
+        return _p_values(effective_grades(self._unit, cut_offs))
+
+    def _spiegelhalter_p(self) -> float:
+        _, _, defaults, pd, weights, _ = self._unit
+        if weights is None:
+            share = self._stratified_share
+            return backtests.spiegelhalter_test(defaults, pd, stratified_share=share).p_value
+        pds = pd.astype(np.float64)
+        group = bucket_of(pd, self._cut_offs)
+        of_others, of_defaults = (
+            loans_per_effective_loan(defaults, weights, group, np.full(group.max() + 1, rate))[
+                group
+            ]
+            for rate in (1.0, 0.0)
+        )
+        slope = 1 - 2 * pds
+        variance = weights @ (
+            slope**2 * pds * (1 - pds) * ((1 - pds) * of_defaults + pds * of_others)
+        )
+        deviation = weights @ (slope * (defaults - pds))
+        return Estimate(float(deviation), math.sqrt(variance), math.inf).p_value
 
     def _delong(self, placements: Placements) -> Estimate:
         unit = self._unit
@@ -87,13 +110,16 @@ class Validation:
         return Estimate(float(placements.of_defaults.mean()), error, df)
 
 
-def described(grades: Grades, cut_offs: Sequence[float]) -> Row:
+def described(unit: Predictions, cut_offs: Sequence[float]) -> Row:
+    """The counts are of rows, and the rates are weighted."""
+    grades = grades_of(unit, cut_offs)
+    rows = grades if unit.weights is None else grade_loans(unit.defaults, unit.pd, cut_offs)
     edges = np.array([0.0, *cut_offs, 1.0])
     return {
         "above": edges[grades.number - 1],
         "up_to": edges[grades.number],
-        "loans": grades.loans.astype(int),
-        "defaults": grades.defaults.astype(int),
+        "loans": rows.loans.astype(int),
+        "defaults": rows.defaults.astype(int),
         "mean_pd": grades.mean_pd,
         "default_rate": grades.default_rate,
     }
@@ -115,12 +141,13 @@ def _p_values(grades: Grades) -> Row:
 
 def _deciles(unit: Predictions) -> list[float]:
     """Cut-offs for ten groups of equal size, as far as ties allow."""
-    return [float(pd) for pd in np.unique(np.quantile(unit.pd, DECILES, method="inverted_cdf"))]
+    deciles = np.quantile(unit.pd, DECILES, method="inverted_cdf", weights=unit.weights)
+    return [float(pd) for pd in np.unique(deciles)]
 
 
 def _pooled(unit: Predictions, cut_offs: Sequence[float]) -> list[float]:
     """The cut-offs to keep so that each group expects enough of both outcomes, by its PDs alone."""
-    grades = grade_loans(unit.defaults, unit.pd, cut_offs)
+    grades = effective_grades(unit, cut_offs)
     expected = grades.loans * np.array([grades.mean_pd, 1 - grades.mean_pd])
     running = expected.cumsum(axis=1).T
     kept = []

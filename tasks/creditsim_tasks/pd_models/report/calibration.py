@@ -14,6 +14,8 @@ Rows = list[dict[str, Any]]
 
 
 def chapter(context: Context) -> Chapter:
+    if not context.pd_models:
+        return Chapter("Calibration", [])
     alike = [cell for cell in context.scored if cell[1:] == context.main[1:]]
     cell = max(alike, key=context.replicates)
     blocks: list[Block] = [
@@ -31,7 +33,7 @@ def chapter(context: Context) -> Chapter:
                 "diagonal, a model understates risk. A bucket that averages under one loan a "
                 "replicate is not drawn.",
                 partial(_draw_curves, context, [row for row in rows if row["loans"] >= 1]),
-                0.5 + 2.5 * panel_rows(len(context.models)),
+                0.5 + 2.5 * panel_rows(len(context.pd_models)),
             ),
             Figure(
                 f"loans per bucket {name}",
@@ -46,14 +48,14 @@ def chapter(context: Context) -> Chapter:
 def _draw_brier(context: Context, cell: CellKey, figure: matplotlib.figure.Figure) -> None:
     axes = figure.subplots()
     values = context.sample(cell, "brier").values
-    context.palette.boxes(axes, {model: [values[model]] for model in context.models}, [""])
-    axes.set_xticks(np.linspace(-0.4, 0.4, 2 * len(values) + 1)[1::2], context.models)
+    context.palette.boxes(axes, {model: [values[model]] for model in context.pd_models}, [""])
+    axes.set_xticks(np.linspace(-0.4, 0.4, 2 * len(context.pd_models) + 1)[1::2], context.pd_models)
     axes.set(xlabel="Model", ylabel="Brier score (lower is better)", xlim=(-0.42, 0.42))
 
 
 def _draw_curves(context: Context, rows: Rows, figure: matplotlib.figure.Figure) -> None:
     top = min(100, 110 * max((max(row["mean_pd"], row["default_rate"]) for row in rows), default=1))
-    for model, axes in zip(context.models, panels(figure, context.models), strict=True):
+    for model, axes in zip(context.pd_models, panels(figure, context.pd_models), strict=True):
         names = ("mean_pd", "default_rate", "low", "high")
         points = [[100 * row[name] for name in names] for row in rows if row["model"] == model]
         axes.plot([0, top], [0, top], **GUIDE)
@@ -65,9 +67,9 @@ def _draw_curves(context: Context, rows: Rows, figure: matplotlib.figure.Figure)
 
 def _draw_loans(context: Context, rows: Rows, figure: matplotlib.figure.Figure) -> None:
     axes = figure.subplots()
-    width = 0.8 / len(context.models)
+    width = 0.8 / len(context.pd_models)
     buckets = sorted({(row["above"], row["up_to"]) for row in rows})
-    for offset, model in enumerate(context.models):
+    for offset, model in enumerate(context.pd_models):
         own = [row for row in rows if row["model"] == model]
         places = np.array([buckets.index((row["above"], row["up_to"])) for row in own])
         heights = [row["loans"] for row in own]

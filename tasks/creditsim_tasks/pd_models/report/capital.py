@@ -51,7 +51,8 @@ def _findings(context: Context, cell: CellKey, settings: Capital) -> Iterator[st
     baseline = context.spec.capital_baseline
     name = settings.asset_class[0]
     # The model with the best AUC, not the best saving: picking on the saving would flatter it.
-    rivals = [model for model in context.sample(cell, "auc").ranking() if model != baseline]
+    ranking = context.sample(cell, "auc").ranking()
+    rivals = [model for model in ranking if model != baseline and model in context.pd_models]
     if not rivals:
         return
     claimed = context.sample(cell, capital_metric("saving", name))
@@ -133,6 +134,7 @@ def _savings(context: Context, cell: CellKey, settings: Capital) -> Table:
             row(name, model)
             for name in settings.asset_class
             for model in context.sample(cell, capital_metric("saving_observed", name)).ranking()
+            if model in context.pd_models
         ],
         labels=2,
     )
@@ -159,7 +161,7 @@ def _scales(context: Context, cell: CellKey, settings: Capital) -> Table:
         "judge it, which flatters it; the last column says how often one chosen on half of them "
         "passes on the other half.",
         ["Model", "Scale", "Mean grades", "Passes", "Passes on the other half"],
-        [row(model) for model in context.models],
+        [row(model) for model in context.pd_models],
         labels=2,
     )
 
@@ -209,5 +211,5 @@ def _tests(context: Context, cell: CellKey, baseline: str) -> Table:
             "DeLong",
             "Herfindahl",
         ],
-        [row(model) for model in context.models],
+        [row(model) for model in context.pd_models],
     )

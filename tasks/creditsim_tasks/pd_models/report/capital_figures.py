@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from creditsim.report import GUIDE, Figure, forest_height, panel_rows, panels
 from creditsim.tables import columns_where
 from creditsim.task import PLAIN_FIT
-from creditsim_tasks.irb import capital_requirement, grade_loans, risk_weighted_assets
-from creditsim_tasks.pd_models.capital.rating import GROUPS
+from creditsim_tasks.irb import capital_requirement, risk_weighted_assets
+from creditsim_tasks.pd_models.capital.rating import GROUPS, grades_of
 from creditsim_tasks.pd_models.capital_spec import Capital
 from creditsim_tasks.pd_models.metrics import capital_metric
 from creditsim_tasks.pd_models.predictions import CellKey, stored_predictions
@@ -31,7 +31,7 @@ class CapitalFigures:
         self._cell = cell
         self._settings = settings
         self._palette = context.palette
-        self._models = context.models
+        self._models = context.pd_models
         self._height = 0.6 + 2.3 * panel_rows(len(self._models))
 
     def savings(self) -> list[Figure]:
@@ -171,7 +171,7 @@ class CapitalFigures:
         for unit in stored_predictions(
             self._context.run, lambda at: (at.cell, at.replicate) == wanted
         ):
-            grades = grade_loans(unit.defaults, unit.pd, cut_offs)
+            grades = grades_of(unit, cut_offs)
             columns: Columns = {
                 "up_to": np.append(cut_offs, 1)[grades.number - 1],
                 "mean_pd": grades.mean_pd,

@@ -1,7 +1,10 @@
 """What every chapter needs: the samples, the colours, and which cell is the main one."""
 
+from dataclasses import replace
 from functools import cache
 from typing import Any
+
+import numpy as np
 
 from creditsim.report import Palette
 from creditsim.statistics import Estimate
@@ -16,6 +19,8 @@ class Context:
         self.run = run
         self.spec: PdSpec = run.spec
         self.models = list(self.spec.models)
+        self.pd_models = [model for model in self.models if self.spec.gives_pds(model)]
+        """Without the columns of scores."""
         self.palette = Palette(self.models)
         self.table = cache(run.table)
         self._samples = {(CellKey.of(one.cell), one.metric): one for one in run.samples()}
@@ -33,6 +38,11 @@ class Context:
         return fullest(self.scored)
 
     def sample(self, cell: CellKey, metric: str) -> Sample:
+        """All NaN where no model has that metric."""
+        if (cell, metric) not in self._samples:
+            auc = self._samples[cell, "auc"]
+            absent = {model: np.full_like(values, np.nan) for model, values in auc.values.items()}
+            return replace(auc, metric=metric, values=absent, plain=None)
         return self._samples[cell, metric]
 
     def mean(self, cell: CellKey, metric: str, model: str) -> Estimate:

@@ -107,7 +107,7 @@ def _rates(context: Context, kind: str) -> Table:
         ["Model", *(f"Above {100 * threshold:g}%" for threshold in thresholds)],
         [
             [model, *(rate(model, threshold) for threshold in thresholds)]
-            for model in context.models
+            for model in context.pd_models
         ],
     )
 
@@ -116,9 +116,11 @@ def _draw_roc(context: Context, figure: matplotlib.figure.Figure) -> None:
     curves = defaultdict(list)
     main = context.main
     for unit in stored_predictions(
-        context.run, lambda place: place.cell == main and gives_estimates(context.run, place)
+        context.run,
+        lambda place: place.cell == main and gives_estimates(context.run, place),
+        with_scores=True,
     ):
-        caught, false_alarms = flagged_counts(unit.defaults, unit.pd)
+        caught, false_alarms = flagged_counts(unit.defaults, unit.pd, unit.weights)
         for place in unit.places:
             curves[place.model].append(
                 np.interp(_FPR, false_alarms / false_alarms[-1], caught / caught[-1])
