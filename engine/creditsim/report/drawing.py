@@ -88,20 +88,39 @@ class Palette:
         """For each label, a box of values at each tick."""
         width = 0.8 / len(values)
         for offset, (label, samples) in enumerate(values.items()):
-            line = {"color": self.colour(label)}
-            axes.boxplot(
-                [np.asarray(sample)[~np.isnan(sample)] for sample in samples],
-                positions=np.arange(len(ticks)) - 0.4 + (offset + 0.5) * width,
-                widths=0.8 * width,
-                manage_ticks=False,
-                boxprops=line,
-                medianprops=line,
-                whiskerprops=line,
-                capprops=line,
-                flierprops={"markeredgecolor": self.colour(label), "markersize": 2},
+            places = np.arange(len(ticks)) - 0.4 + (offset + 0.5) * width
+            outlines = [np.empty((0, 2))]
+            outliers = [np.empty((0, 2))]
+            for place, sample in zip(places, samples, strict=True):
+                if len(known := np.asarray(sample)[~np.isnan(sample)]):
+                    outline, beyond = _box(known)
+                    outlines.append(outline * (0.4 * width, 1) + (place, 0))
+                    outliers.append(np.column_stack([np.full(len(beyond), place), beyond]))
+            # One line for all its boxes: Matplotlib's own take seven artists each, and are slow.
+            colour = self.colour(label)
+            axes.plot(*np.concatenate(outlines).T, color=colour, linewidth=1)
+            axes.plot(
+                *np.concatenate(outliers).T, "o", color=colour, fillstyle="none", markersize=2
             )
         axes.set_xticks(range(len(ticks)), ticks)
         axes.grid(axis="x", visible=False)
+
+
+def _box(values: Any) -> tuple[Any, Any]:
+    """Tukey's box as points from x = −1 to 1, with NaN between its strokes; and the outliers."""
+    lower, median, upper = np.percentile(values, [25, 50, 75])
+    reach = 1.5 * (upper - lower)
+    is_inside = (values >= lower - reach) & (values <= upper + reach)
+    least = min(values[is_inside].min(), lower)
+    greatest = max(values[is_inside].max(), upper)
+    strokes = [
+        [(-1, lower), (1, lower), (1, upper), (-1, upper), (-1, lower)],
+        [(-1, median), (1, median)],
+        [(0, lower), (0, least), (-0.5, least), (0.5, least)],
+        [(0, upper), (0, greatest), (-0.5, greatest), (0.5, greatest)],
+    ]
+    points = [point for stroke in strokes for point in (*stroke, (np.nan, np.nan))]
+    return np.array(points), values[~is_inside]
 
 
 def panels(figure: matplotlib.figure.Figure, titles: Sequence[str], **sharing: Any) -> list[Axes]:

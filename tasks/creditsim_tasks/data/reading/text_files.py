@@ -155,25 +155,33 @@ def _parse(
         return "skip"
 
     names = list(map(str, range(width)))
-    table = pyarrow.csv.read_csv(
-        pa.BufferReader(content),
-        # On one thread, or the rows that are set aside would come without their numbers.
-        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=_HEAD_BYTES),
-        pyarrow.csv.ParseOptions(
-            delimiter=delimiter,
-            quote_char=quote,
-            newlines_in_values=True,
-            ignore_empty_lines=False,
-            invalid_row_handler=set_aside,
-        ),
-        pyarrow.csv.ConvertOptions(
-            check_utf8=False,
-            column_types=dict.fromkeys(names, pa.string()),
-            null_values=[""],
-            strings_can_be_null=True,
-        ),
-    )
-    return table, ragged
+
+    def read(*, quickly: bool) -> pa.Table:
+        return pyarrow.csv.read_csv(
+            pa.BufferReader(content),
+            pyarrow.csv.ReadOptions(
+                column_names=names, use_threads=quickly, block_size=_HEAD_BYTES
+            ),
+            pyarrow.csv.ParseOptions(
+                delimiter=delimiter,
+                quote_char=quote,
+                newlines_in_values=True,
+                ignore_empty_lines=False,
+                invalid_row_handler=None if quickly else set_aside,
+            ),
+            pyarrow.csv.ConvertOptions(
+                check_utf8=False,
+                column_types=dict.fromkeys(names, pa.string()),
+                null_values=[""],
+                strings_can_be_null=True,
+            ),
+        )
+
+    if len(content) > _HEAD_BYTES:
+        with suppress(pa.ArrowInvalid):
+            return read(quickly=True), ragged
+    # On one thread, or the rows that are set aside would come without their numbers.
+    return read(quickly=False), ragged
 
 
 def _refuse_runaway_quotes(table: pa.Table, numbers: Any, delimiter: str) -> None:

@@ -142,7 +142,10 @@ def better_split(
                 score = score_of(left, left_step, penalties) + score_of(
                     right, right_step, penalties
                 )
-                if score > best.score + _ROUNDING * abs(best.score) and sign * (right_step - left_step) >= 0:
+                if (
+                    score > best.score + _ROUNDING * abs(best.score)
+                    and sign * (right_step - left_step) >= 0
+                ):
                     best = Split(score, feature, last, missing_left, left)
     return best
 

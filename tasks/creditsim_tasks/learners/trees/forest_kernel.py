@@ -41,6 +41,8 @@ class Unusual(NamedTuple):
     is_listed: NDArray[np.bool_]
     starts: NDArray[np.int64]
     rows: Rows
+    bits: NDArray[np.uint8]
+    """For every feature, a bit for each of those rows: an eighth of the codes to wait for."""
 
 
 class _Sample(NamedTuple):
@@ -75,12 +77,15 @@ class _Split(NamedTuple):
 def unusual_rows(train: TrainingSet) -> Unusual:
     bins = binned(train)
     lists = []
+    bits = np.empty((len(bins.sizes), (len(train) + 7) // 8), np.uint8)
     is_listed = np.zeros(len(bins.sizes), dtype=bool)
     for feature, (codes, usual) in enumerate(zip(bins.codes, bins.usual, strict=True)):
-        rows = np.flatnonzero(codes != usual)
+        is_unusual = codes != usual
+        bits[feature] = np.packbits(is_unusual, bitorder="little")
+        rows = np.flatnonzero(is_unusual)
         is_listed[feature] = len(rows) <= _MAX_LISTED_SHARE * len(codes)
         lists.append(rows[: len(rows) * is_listed[feature]].astype(np.uint32))
-    return Unusual(is_listed, np.cumsum([0, *map(len, lists)]), np.concatenate(lists))
+    return Unusual(is_listed, np.cumsum([0, *map(len, lists)]), np.concatenate(lists), bits)
 
 
 def grow_tree(
@@ -222,6 +227,11 @@ def _unusual_in(
         for position in range(np.uint64(first), np.uint64(last)):
             row = found[count] = unusual.rows[position]
             count += np.uint64(node_of[row] == node)
+    elif unusual.is_listed[feature]:
+        bits = unusual.bits[feature]
+        for row in rows:
+            found[count] = row
+            count += np.uint64(bits[np.uint64(row >> 3)] >> (row & 7) & 1)
     else:
         usual = bins.usual[feature]
         codes = bins.codes[feature]

@@ -10,6 +10,7 @@ from creditsim_tasks.arrays import Floats, Matrix
 from creditsim_tasks.learners.compiling import inner_kernel, kernel
 
 _ROWS_AT_ONCE = 512
+_ANY_DEPTH = np.array([2**31])
 
 
 class Tree(NamedTuple):
@@ -29,7 +30,7 @@ def summed_leaves(
 ) -> Floats:
     """By count, depth and loan: the sum, over that many of the first trees, of the value where the
     loan stands at that depth. One walk answers them all."""
-    columns = np.require(values.T, np.float32, ["C_CONTIGUOUS", "WRITEABLE"])
+    columns = _columns(values)
     ascending, place = np.unique(depths, return_inverse=True)
     running = np.zeros((len(ascending), len(values)))
     sums = np.zeros((len(counts), len(depths), len(values)))
@@ -42,8 +43,15 @@ def summed_leaves(
 
 def all_leaves(trees: Sequence[Tree], values: Matrix) -> Floats:
     """For each loan, the sum over the trees of the value where it ends."""
-    deepest = max((tree.depth for tree in trees), default=0)
-    return np.asarray(summed_leaves(trees, values, [len(trees)], [deepest])[0, 0])
+    columns = _columns(values)
+    sums = np.zeros((1, len(values)))
+    for tree in trees:
+        _add_leaves(tree, columns, _ANY_DEPTH, sums)
+    return np.asarray(sums[0])
+
+
+def _columns(values: Matrix) -> Matrix:
+    return np.require(values.T, np.float32, ["C_CONTIGUOUS", "WRITEABLE"])
 
 
 @kernel
