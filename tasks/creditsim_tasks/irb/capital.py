@@ -48,15 +48,14 @@ def capital_requirement(
     """
     from scipy.special import ndtr, ndtri
 
-    if asset_class not in get_args(AssetClass):
-        raise ValueError(_unknown_class(asset_class))
+    _check_class(asset_class)
     pd = fractions("pd", pd)
     lgd = fractions("lgd", lgd)
     if floors:
         revolver = (asset_class == "revolving") & ~np.asarray(transactor, dtype=bool)
         pd = np.maximum(pd, np.where(revolver, REVOLVER_PD_FLOOR, PD_FLOOR))
         lgd = np.maximum(lgd, LGD_FLOORS[asset_class])
-    correlation = _correlation(pd, asset_class, turnover)
+    correlation = class_correlation(pd, asset_class, turnover)
     stressed = ndtr(
         (ndtri(pd) + np.sqrt(correlation) * ndtri(CONFIDENCE)) / np.sqrt(1 - correlation)
     )
@@ -78,14 +77,21 @@ def risk_weighted_assets(k: ArrayLike, ead: ArrayLike = 1.0) -> Floats:
     return 12.5 * amounts("k", k) * amounts("ead", ead)
 
 
-def _unknown_class(given: object) -> str:
+def _check_class(given: object) -> None:
     known = get_args(AssetClass)
+    if given in known:
+        return
     nearest = get_close_matches(str(given).casefold(), known, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    return f"unknown asset class {given!r}.{hint} Choices: {', '.join(known)}."
+    raise ValueError(f"unknown asset class {given!r}.{hint} Choices: {', '.join(known)}.")
 
 
-def _correlation(pd: Floats, asset_class: AssetClass, turnover: ArrayLike | None) -> Floats | float:
+def class_correlation(
+    pd: Floats, asset_class: str, turnover: ArrayLike | None = None
+) -> Floats | float:
+    """Basel's asset correlation R."""
+    _check_class(asset_class)
+
     def falling(highest: float, lowest: float, pace: float) -> Floats:
         return np.asarray(highest - (highest - lowest) * np.expm1(-pace * pd) / np.expm1(-pace))
 

@@ -2,7 +2,7 @@
 
 Such a portfolio is any law of the number of defaults S on {0…d} with the right E[S] and E[S²].
 Every bound rests on one fact. A law on the integers 0…k with mean x can have any second moment
-from `_least_square(x)`, on the two integers around x, up to k·x, on 0 and k. That solves each
+from `least_square(x)`, on the two integers around x, up to k·x, on 0 and k. That solves each
 linear programme in closed form, and all decisions are made in exact rational arithmetic.
 """
 
@@ -17,63 +17,65 @@ _SIMPLE_DENOMINATOR = 10**6
 _RHO_ROUNDING = 1e-12
 
 
-class _Class(NamedTuple):
+class Laws(NamedTuple):
     """The laws on 0…size with this mean and, unless it is `None`, this second moment."""
 
     size: int
     mean: Any
     square: Any
 
-    def mirrored(self) -> "_Class":
+    def mirrored(self) -> "Laws":
         """The laws of size − S."""
         shift = self.size * (self.size - 2 * self.mean)
-        return _Class(
+        return Laws(
             self.size, self.size - self.mean, None if self.square is None else self.square + shift
         )
 
-    def rounded(self) -> "_Class":
-        return _Class(
+    def rounded(self) -> "Laws":
+        return Laws(
             self.size, float(self.mean), None if self.square is None else float(self.square)
         )
 
 
 def var_bounds(obligors: int, pd: float, alpha: float, rho: float | None = None) -> tuple[int, int]:
     """The least and the greatest VaR at level `alpha`, in numbers of defaults."""
-    laws = _class_of(obligors, pd, rho)
-    mass = _exact(level(alpha))
-    # VaR ≥ k needs P(S ≥ k) strictly above 1 − α. The greatest such chance is a ratio with a
-    # bounded denominator, so if it exceeds 1 − α at all, it does so by more than this.
+    laws = laws_with(obligors, pd, rho)
+    mass = exact(level(alpha))
+    beyond = 1 - mass + sliver(laws, mass)
+    return _least_quantile(laws, mass), laws.size - _least_quantile(laws.mirrored(), beyond)
+
+
+def sliver(laws: Laws, mass: Fraction) -> Fraction:
+    """VaR ≥ k needs P(S ≥ k) strictly above 1 − α. The greatest such chance is a ratio with a
+    bounded denominator, so if it exceeds 1 − α at all, it does so by more than this."""
     denominators = mass.denominator * laws.mean.denominator * Fraction(laws.square or 1).denominator
-    sliver = Fraction(1, 2 * denominators * (laws.size + 1) ** 3)
-    return _least_quantile(laws, mass), laws.size - _least_quantile(
-        laws.mirrored(), 1 - mass + sliver
-    )
+    return Fraction(1, 2 * denominators * (laws.size + 1) ** 3)
 
 
 def es_bounds(
     obligors: int, pd: float, alpha: float, rho: float | None = None
 ) -> tuple[float, float]:
     """The least and the greatest expected shortfall at level `alpha`, in numbers of defaults."""
-    laws = _class_of(obligors, pd, rho)
-    tail = 1 - _exact(level(alpha))
-    return float(_least_es(laws, tail)), float(_greatest_es(laws, tail))
+    laws = laws_with(obligors, pd, rho)
+    tail = 1 - exact(level(alpha))
+    return float(least_es(laws, tail)), float(greatest_es(laws, tail))
 
 
 def rho_range(obligors: int, pd: float) -> tuple[float, float]:
     """The default correlations that an exchangeable portfolio with this size and p can have."""
     size = count("obligors", obligors)
-    mean = size * _exact(fraction("pd", pd))
-    least = _least_square(mean)
+    mean = size * exact(fraction("pd", pd))
+    least = least_square(mean)
     independent = _independent_square(size, mean)
     most = size * mean
     return float((least - independent) / (most - independent)) if most > independent else -1.0, 1.0
 
 
-def _class_of(obligors: int, pd: float, rho: float | None) -> _Class:
+def laws_with(obligors: int, pd: float, rho: float | None) -> Laws:
     size = count("obligors", obligors)
-    mean = size * _exact(fraction("pd", pd))
+    mean = size * exact(fraction("pd", pd))
     if rho is None:
-        return _Class(size, mean, None)
+        return Laws(size, mean, None)
     least = 0.0 if rho >= 0 and rho <= 1 else rho_range(size, pd)[0]
     if not least - _RHO_ROUNDING <= rho <= 1:
         raise ValueError(
@@ -81,11 +83,11 @@ def _class_of(obligors: int, pd: float, rho: float | None) -> _Class:
             f"between {least:.6g} and 1"
         )
     independent = _independent_square(size, mean)
-    square = independent + _exact(rho) * (size * mean - independent)
-    return _Class(size, mean, max(square, _least_square(mean)))
+    square = independent + exact(rho) * (size * mean - independent)
+    return Laws(size, mean, max(square, least_square(mean)))
 
 
-def _exact(value: float) -> Fraction:
+def exact(value: float) -> Fraction:
     """The number that was meant: 1/6 and 0.003 as such, and not as their nearest floats."""
     simple = Fraction(float(value)).limit_denominator(_SIMPLE_DENOMINATOR)
     is_that = abs(float(simple) - value) <= 4 * math.ulp(value)
@@ -96,23 +98,23 @@ def _independent_square(size: int, mean: Fraction) -> Fraction:
     return mean + mean * mean * (size - 1) / size
 
 
-def _least_square(mean: Any) -> Any:
+def least_square(mean: Any) -> Any:
     below = math.floor(mean)
     return (2 * below + 1) * mean - below * (below + 1)
 
 
-def _least_quantile(laws: _Class, mass: Fraction) -> int:
+def _least_quantile(laws: Laws, mass: Fraction) -> int:
     """The least k for which some law has P(S ≤ k) ≥ mass."""
     # Floats find the place, give or take rounding, and exact steps settle it.
     rough = laws.rounded()
     rough_mass = float(mass)
-    k = bisect_left(range(laws.size), True, key=lambda k: _can_hold(rough, rough_mass, k))
-    if _can_hold(laws, mass, k) and (k == 0 or not _can_hold(laws, mass, k - 1)):
+    k = bisect_left(range(laws.size), True, key=lambda k: can_hold(rough, rough_mass, k))
+    if can_hold(laws, mass, k) and (k == 0 or not can_hold(laws, mass, k - 1)):
         return k
-    return bisect_left(range(laws.size), True, key=lambda k: _can_hold(laws, mass, k))
+    return bisect_left(range(laws.size), True, key=lambda k: can_hold(laws, mass, k))
 
 
-def _can_hold(laws: _Class, mass: Any, k: int) -> bool:
+def can_hold(laws: Laws, mass: Any, k: int) -> bool:
     """Whether some law is a part of this mass on 0…k, plus a rest on 0…size."""
     size, mean, square = laws
     rest = 1 - mass
@@ -125,29 +127,36 @@ def _can_hold(laws: _Class, mass: Any, k: int) -> bool:
     if square > k * least_share + size * (mean - least_share):
         return False
     # The second moment is least when the part is as near the mean as it can be.
-    return bool(
-        k >= mean or square >= mass * k * k + rest * _least_square((mean - mass * k) / rest)
-    )
+    return bool(k >= mean or square >= mass * k * k + rest * least_square((mean - mass * k) / rest))
 
 
-def _least_es(laws: _Class, tail: Fraction) -> Fraction:
+def least_es(laws: Laws, tail: Fraction) -> Fraction:
     """The minimum over whole t of t + min E(S − t)⁺ / tail.
 
     The inner minimum is the largest of 0, E[S] − t and (E[S²] − t·E[S]) / size, reached on 0…t,
     on t…size and on {0, t, size}. So the whole is convex in t, and least next to a kink.
     """
+    if laws.mean in (0, laws.size):
+        return Fraction(laws.mean)
+    return _least_es_at(laws, tail, least_es_threshold(laws, tail))
+
+
+def least_es_threshold(laws: Laws, tail: Fraction) -> int:
     size, mean, square = laws
-    if mean in (0, size):
-        return Fraction(mean)
     square = mean * mean if square is None else square
     kinks = ((mean * size - square) / (size - mean), square / mean)
-    thresholds = {side(kink) for kink in kinks for side in (math.floor, math.ceil)}
-    return Fraction(
-        min(t + max(0, mean - t, (square - t * mean) / size) / tail for t in thresholds)
-    )
+    thresholds = sorted({side(kink) for kink in kinks for side in (math.floor, math.ceil)})
+    return int(min(thresholds, key=lambda t: _least_es_at(laws, tail, t)))
 
 
-def _greatest_es(laws: _Class, tail: Fraction) -> Fraction:
+def _least_es_at(laws: Laws, tail: Fraction, threshold: int) -> Fraction:
+    size, mean, square = laws
+    square = mean * mean if square is None else square
+    excess = max(0, mean - threshold, (square - threshold * mean) / size)
+    return Fraction(threshold + excess / tail)
+
+
+def greatest_es(laws: Laws, tail: Fraction) -> Fraction:
     """The greatest mean of a part of mass `tail`, such that it and the rest can still have a
     second moment as small as E[S²]. That least moment is convex and piecewise linear in the
     part's mean, so Newton's method from above ends on the exact answer."""
@@ -159,7 +168,7 @@ def _greatest_es(laws: _Class, tail: Fraction) -> Fraction:
     upper = min(upper, Fraction(math.ceil(cantelli) + 1))
     while True:
         lower = (mean - tail * upper) / (1 - tail)
-        excess = tail * _least_square(upper) + (1 - tail) * _least_square(lower) - square
+        excess = tail * least_square(upper) + (1 - tail) * least_square(lower) - square
         if excess <= 0:
             return Fraction(upper)
         upper -= excess / (2 * tail * (math.ceil(upper) - 1 - math.floor(lower)))

@@ -1,0 +1,269 @@
+"""The law of a large book's loss on a grid, by Fourier transform.
+
+Given the factor, the transform of the loss is the product of the loans' own, 1 − p + p·xᵐ for a
+loss of m steps. It is formed in three ways:
+
+- The few loans that weigh most in the tail are multiplied in one by one.
+- Loans of under a few steps count by their first three cumulants, which are exact.
+- For the rest, ln(1 + p·u) with u = xᵐ − 1 is taken to six powers of p, which keeps six cumulants
+  exact (Hipp, 1986). Sums of those powers by size need one transform for all the loans. Above a PD
+  of one half, the same series runs in 1 − p.
+
+A loss between two steps is shared between them so as to keep its mean.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from creditsim_tasks.arrays import Floats, Indices
+from creditsim_tasks.portfolio.factor import Mixture
+from creditsim_tasks.portfolio.loss_law import LossLaw
+
+_TERMS = 6
+_WHOLE_IN_THE_BOUND = 12
+_BELOW_ZERO = 16
+"""One step in this many lies below zero, where ripples would else come round into the tail."""
+_USED = 0.9
+"""Of the steps, for losses that can occur. Sharing can carry a sum a little further."""
+_MIN_STEPS = 4
+_CELLS_AT_ONCE = 2**17
+_NEGLIGIBLE = 1e-11
+_STRESS = np.array([-3.0])
+# u^k = Σ_j _POWERS[j, k] × x^(j·m), and ln(1 + p·u) = Σ_k _SERIES[k] × (p·u)^k.
+_POWERS = np.array(
+    [[math.comb(k, j) * (-1.0) ** (k - j) for k in range(_TERMS + 1)] for j in range(_TERMS + 1)]
+)
+_SERIES = np.array([0.0, *((-1) ** (k + 1) / k for k in range(1, _TERMS + 1))])
+
+
+class Grid(NamedTuple):
+    step: float
+    size: int
+    is_exact: bool
+    """Whether every loan's loss is a whole number of steps."""
+
+
+class _Reach:
+    """By node: the chance that the loss, with some steps added, lies in the tail."""
+
+    def __init__(self, chances: Floats, var_step: int, weight_at_var: float) -> None:
+        from_each_on = chances[:, ::-1].cumsum(axis=1)[:, ::-1]
+        inside = from_each_on - (1 - weight_at_var) * chances
+        self._by_step = np.vstack([np.ones(len(chances)), inside.T, np.zeros(len(chances))])
+        self._var_step = var_step
+
+    def after(self, steps: Any) -> Floats:
+        return np.asarray(self._by_step.take(1 + self._var_step - steps, axis=0, mode="clip"))
+
+
+class Transformed(LossLaw):
+    def __init__(
+        self, amounts: Floats, mixture: Mixture, steps: int, coarseness: float = 1.0
+    ) -> None:
+        """`steps` is the most that the grid may have."""
+        self._amounts = amounts
+        self._mixture = mixture
+        self._factor, self._weights = mixture.nodes(coarseness)
+        self.grid = _grid(amounts, mixture, steps)
+        sizes = amounts / self.grid.step
+        self._sizes = np.round(sizes) if self.grid.is_exact else sizes
+        stressed = mixture.pds_given(_STRESS, np.arange(len(amounts)))[:, 0]
+        ranked = np.argsort(-(amounts**2) * stressed * (1 - stressed), kind="stable")
+        self._largest, rest = np.split(ranked, [_one_by_one(len(amounts), coarseness)])
+        rest = rest[np.argsort(self._sizes[rest], kind="stable")]
+        is_small = self._sizes[rest] < (0 if self.grid.is_exact else _MIN_STEPS)
+        self._small = rest[is_small]
+        self._middle = rest[~is_small]
+        self._angles = 2 * np.pi * np.fft.rfftfreq(self.grid.size)
+        self._turns = [self._turn(size) - 1 for size in self._sizes[self._largest]]
+        self._sum_up()
+        spectrum = sum(self._weights[nodes] @ part for nodes, part in self._spectra())
+        self.losses = self.grid.step * (np.arange(self.grid.size) - self.grid.size // _BELOW_ZERO)
+        self.chances = np.fft.irfft(spectrum, self.grid.size)
+
+    def var(self, alpha: float) -> float:
+        if self.grid.is_exact:
+            return max(super().var(alpha), 0.0)
+        # A step's chance lies evenly about it.
+        at = self.place(alpha)
+        between = self.losses[at] + self.grid.step * (0.5 - self.tail_weights(alpha)[at])
+        return float(np.clip(between, 0, self._amounts.sum()))
+
+    def contributions(self, alpha: float) -> Floats:
+        tail = self.tail_weights(alpha)
+        at = self.place(alpha)
+        defaulted = np.zeros(len(self._amounts))
+        for nodes, spectrum in self._spectra():
+            factor = self._factor[nodes]
+            weights = self._weights[nodes]
+            reach = _Reach(np.fft.irfft(spectrum, self.grid.size), at, tail[at])
+            for loans in _chunks(self._middle, len(factor)):
+                pds = self._mixture.pds_given(factor, loans)
+                defaulted[loans] += _in_tail_by_series(pds, self._sizes[loans], reach) @ weights
+            slope = (reach.after(1) - reach.after(-1)) / 2
+            for loans in _chunks(self._small, len(factor)):
+                pds = self._mixture.pds_given(factor, loans)
+                shift = (1 - pds) * self._sizes[loans, None]
+                defaulted[loans] += (pds * (reach.after(0) + shift * slope)) @ weights
+            largest = self._mixture.pds_given(factor, self._largest)
+            for loan, pd, turn in zip(self._largest, largest, self._turns, strict=True):
+                own = 1 + pd[:, None] * turn
+                with_it = (weights * pd) @ (spectrum / np.where(own == 0, 1, own)) * (1 + turn)
+                chances = np.fft.irfft(with_it, self.grid.size)
+                defaulted[loan] += chances @ tail
+        shares = self._amounts * (defaulted / (1 - alpha)).clip(0, 1)
+        # They miss ES by about the grid's error, which is spread over them.
+        return np.asarray(shares * (self.es(alpha) / shares.sum() if shares.any() else 0.0))
+
+    def _turn(self, size: Any) -> Any:
+        """The transform of a loss of this many steps."""
+        whole = np.floor(size)
+        return np.exp(-1j * whole * self._angles) * (
+            1 + (size - whole) * np.expm1(-1j * self._angles)
+        )
+
+    def _sum_up(self) -> None:
+        """At each node, all that is needed of the loans that are not the largest."""
+        nodes = len(self._factor)
+        self._cumulants = np.zeros((3, nodes))
+        for loans in _chunks(self._small, nodes):
+            pds = self._mixture.pds_given(self._factor, loans)
+            spread = pds * (1 - pds)
+            for order, terms in enumerate((pds, spread, spread * (1 - 2 * pds))):
+                self._cumulants[order] += self._sizes[loans] ** (order + 1) @ terms
+        mean, variance, _ = self._cumulants.copy()
+        self._jump_table = np.zeros((self.grid.size, nodes))
+        for loans in _chunks(self._middle, nodes):
+            pds = self._mixture.pds_given(self._factor, loans)
+            sizes = self._sizes[loans]
+            mean += sizes @ pds
+            variance += sizes**2 @ (pds * (1 - pds))
+            is_likely = pds > 0.5
+            self._cumulants[0] += sizes @ is_likely
+            _add_jumps(self._jump_table, np.where(is_likely, 0, pds), sizes)
+            if (some := is_likely.any(axis=1)).any():
+                _add_jumps(self._jump_table, np.where(is_likely, 1 - pds, 0)[some], -sizes[some])
+        self._stride = np.abs(np.gradient(mean)) if nodes > 1 else np.zeros(1)
+        is_comb = (variance < self._stride**2) & (self._weights > _NEGLIGIBLE)
+        self._stride *= is_comb.any()
+
+    def _spectra(self) -> Iterator[tuple[slice, Any]]:
+        """The transform of the loss, for a few values of the factor at a time."""
+        angles = self._angles
+        count = max(1, _CELLS_AT_ONCE // self.grid.size)
+        for start in range(0, len(self._factor), count):
+            nodes = slice(start, start + count)
+            mean, variance, third = self._cumulants[:, nodes, None]
+            mean = mean + self.grid.size // _BELOW_ZERO
+            exponent = np.fft.rfft(self._jump_table[:, nodes].T)
+            # The part of a step in the mean is a coin's toss, whose variance is taken off the rest.
+            part = mean - np.floor(mean)
+            variance = (variance - part * (1 - part)).clip(min=0)
+            bend = 1 - np.cos(angles)
+            exponent.real -= variance * bend
+            exponent.imag += third * (np.sin(angles) * bend / 3) - np.floor(mean) * angles
+            # In a fine-grained book the loss moves further from node to node than it is spread at
+            # one, and the sum over nodes would be a comb. The true integral has no such short
+            # waves, so they are damped; the long ones keep their first seven moments.
+            exponent.real -= np.square(
+                np.square(np.square(self._stride[nodes, None] * angles / 3.5))
+            )
+            spectrum = np.zeros(exponent.shape, complex)
+            kept = slice(np.flatnonzero(exponent.real.max(axis=0) > -40)[-1] + 1)
+            found = np.exp(exponent[:, kept]) * (1 + part * np.expm1(-1j * angles[kept]))
+            largest = self._mixture.pds_given(self._factor[nodes], self._largest)
+            for pd, turn in zip(largest, self._turns, strict=True):
+                found *= 1 + pd[:, None] * turn[kept]
+            spectrum[:, kept] = found
+            yield nodes, spectrum
+
+
+def _one_by_one(loans: int, coarseness: float) -> int:
+    """The series is poor for a PD near one half, unless many other loans blur its error."""
+    return round((256 if loans <= 256 else 48 if loans <= 3_000 else 12) / coarseness)
+
+
+def _chunks(loans: Indices, nodes: int) -> list[Indices]:
+    count = max(1, _CELLS_AT_ONCE // nodes)
+    return [loans[start : start + count] for start in range(0, len(loans), count)]
+
+
+def _add_jumps(table: Floats, pds: Floats, sizes: Floats) -> None:
+    """Σ ln(1 + p·u), as the coefficient of each power of x at each node."""
+    from scipy.sparse import csr_matrix
+
+    whole = np.floor(sizes).astype(np.intp)
+    distinct, position = np.unique(np.append(whole, whole + 1), return_inverse=True)
+    shares = np.append(1 - (sizes - whole), sizes - whole)
+    sharing = csr_matrix((shares, (position, np.tile(np.arange(len(sizes)), 2))))
+    power = np.ones_like(pds)
+    sums = np.empty((_TERMS, len(distinct), pds.shape[1]))
+    for term in sums:
+        power *= pds
+        term[:] = sharing @ power
+    coefficients = np.tensordot((_POWERS * _SERIES)[:, 1:], sums, 1)
+    places = np.outer(np.arange(_TERMS + 1), distinct).ravel() % len(table)
+    used, position = np.unique(places, return_inverse=True)
+    adding = csr_matrix((np.ones(len(places)), (position, np.arange(len(places)))))
+    table[used] += adding @ coefficients.reshape(len(places), -1)
+
+
+def _in_tail_by_series(pds: Floats, sizes: Floats, reach: _Reach) -> Floats:
+    """By loan and node: the chance that it defaults and the loss lies in the tail.
+
+    Taking a loan out divides by 1 + p·u, which is the series Σ (−p·u)^k.
+    """
+    found = np.zeros_like(pds)
+    is_likely = pds > 0.5
+    whole = np.floor(sizes).astype(np.intp)
+    for steps, share in ((whole, 1 - (sizes - whole)), (whole + 1, sizes - whole)):
+        for sign, chance in (
+            (1, np.where(is_likely, 0, pds)),
+            (-1, np.where(is_likely, 1 - pds, 0)),
+        ):
+            if not (chance.any() and share.any()):
+                continue
+            shifts = np.outer(np.arange(1, _TERMS + 1), sign * steps)
+            differences = np.tensordot(_POWERS[:-1, :-1].T, reach.after(shifts), 1)
+            series = differences[-1]
+            for difference in differences[-2::-1]:
+                series = difference - chance * series
+            found += sign * share[:, None] * chance * series
+    return np.asarray(found + is_likely * reach.after(0))
+
+
+def _grid(amounts: Floats, mixture: Mixture, steps: int) -> Grid:
+    """Long enough that the chance of passing its end is negligible, by Bernstein's inequality."""
+    factor = np.array([-6.7, -6.0, -5.0, -3.0, 0.0])
+    mean, variance = np.zeros((2, len(factor)))
+    for loans in _chunks(np.arange(len(amounts)), len(factor)):
+        pds = mixture.pds_given(factor, loans)
+        mean += amounts[loans] @ pds
+        variance += amounts[loans] ** 2 @ (pds * (1 - pds))
+    # Each value of the factor stands for those up to the next, which are no worse.
+    surprise = -math.log(_NEGLIGIBLE) - np.append(factor[1:], 0) ** 2 / 2
+    ordered = np.sort(amounts)[::-1]
+    # The very largest loans may count in full, which leaves a smaller bound on the others.
+    largest = ordered[:_WHOLE_IN_THE_BOUND, None]
+    whole = largest.cumsum(axis=0) - largest
+    jump = largest * surprise / 3
+    bounds = mean + whole + jump + np.sqrt(jump**2 + 2 * variance * surprise)
+    reach = min(float(bounds.min(axis=0).max()), float(amounts.sum()))
+    unit = _common_unit(amounts)
+    if unit and reach / unit < 4 * steps:
+        return Grid(unit, 2 ** math.ceil(math.log2((reach / unit + 2) / _USED)), True)
+    return Grid(reach / (_USED * steps), steps, False)
+
+
+def _common_unit(amounts: Floats) -> float | None:
+    """An amount of which every loss is a multiple, if a small part of the least one is."""
+    for parts in range(1, 13):
+        multiples = amounts[:100] * (parts / amounts.min())
+        if np.allclose(multiples, multiples.round(), rtol=0, atol=1e-9):
+            multiples = amounts * (parts / amounts.min())
+            if np.allclose(multiples, multiples.round(), rtol=0, atol=1e-9):
+                return float(amounts.min()) / parts
+    return None
