@@ -217,7 +217,27 @@ class Validated:
         }
 
 
-Design = Comparison | FewerFeatures | GivenPds | NoiseAgainstConstant | Validated
+@dataclass(frozen=True)
+class InMoney:
+    """Losses on lumpy exposures, under a logit and under a tree."""
+
+    book: Book
+
+    def spec(self, seed: int) -> Spec:
+        columns = self.book.draw(seed)[0]
+        rng = np.random.default_rng(named_seed("exposures", seed))
+        spec = self.book.spec(columns | {"balance": rng.lognormal(10, 1, self.book.loans)}, seed)
+        spec["data"]["drop"] = ["balance"]
+        return spec | {
+            "models": {"logit": {}, "cart": {}},
+            "studies": {"main": {"replicates": 10}},
+            "thresholds": [],
+            "buckets": {},
+            "losses": {"exposure": "balance", "alpha": [0.99]},
+        }
+
+
+Design = InMoney | Comparison | FewerFeatures | GivenPds | NoiseAgainstConstant | Validated
 
 _WEAK: Spec = {"block": 35, "slope": 0.08}
 _RARE: Spec = {"block": 10, "slope": 0.15, "intercept": -4.1}
@@ -252,6 +272,8 @@ DESIGNS: dict[str, Design] = {
     "validated_rare": Validated(Book(2, 0.2, -4.0, 3_000), thresholds=(0.02,)),
     "validated_weighted": Validated(Book(2, 0.5, -3.9, 8_000, sampling=8), thresholds=(0.04,)),
     "validated_out_of_time": Validated(Book(2, 0.5, is_dated=True)),
+    "losses": InMoney(Book(2, 0.5)),
+    "losses_rare": InMoney(Book(2, 0.2, -4.0)),
     "chance_small": NoiseAgainstConstant(Book(**_FLAT)),
     "chance_large": NoiseAgainstConstant(Book(**_FLAT, loans=20_000)),
 }

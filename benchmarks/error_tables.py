@@ -23,6 +23,10 @@ _FAMILIES = {
     "TPR": "tpr_.*",
     "FPR": "fpr_.*",
     "K": "capital_k_.*",
+    "Expected loss": "expected_loss",
+    "Realised loss": "realised_loss",
+    "VaR, ES": "loss_(var|es)_.*",
+    "Concentration": "loss_concentration_.*",
     "Observed saving": "capital_saving_observed_.*",
     "Claimed saving": "capital_saving_(?!observed).*",
 }
@@ -104,6 +108,7 @@ def coverage(cell: pd.DataFrame) -> Iterator[Figure]:
     found["Buckets"] = _of(cell, "bucket")
     found["Gain from data"] = _of(cell, "gain", "rows|features")
     found["Differences"] = _of(cell[cell["model"] == _UNEQUAL], "corrected")
+    found["Moves of VaR, ES"] = _of(cell, "corrected", "loss_(var|es)_.*")
     yield from _least_covered(found)
 
 

@@ -35,6 +35,7 @@ def as_yaml(text):
 @pytest.mark.parametrize("task", DATA_OF)
 def test_keys_and_defaults(task):
     sections = ["Every task", "Reading a file", DATA_OF[task], task]
+    sections += ["Losses in money"] if DATA_OF[task] == "Loans" else []
     written = dict(row for section in sections for row in rows_in(section))
     fields = dict(spec_keys(find_task(task).spec_type))
     assert set(written) == set(fields)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,10 +11,9 @@ import typer
 import creditsim
 from creditsim.cli.options import FormatOption, RunArgument, StudyOption
 from creditsim.cli.output import Format, note, print_table
+from creditsim.cli.summaries import EXPLANATION, heading, print_summary, remarks
 
 if TYPE_CHECKING:
-    import pyarrow as pa
-
     from creditsim.api import Run
 
 _FAILURES_SHOWN = 10
@@ -40,8 +38,9 @@ def summary(
     """Print each model's means and intervals."""
     results = creditsim.open_run(folder)
     note(*results.manifest.notes)
-    _print_summary(results, results.summary(metric or None, study=study), form)
-    _explain_summary(results)
+    table = results.summary(metric or None, study=study)
+    print_summary(results, table, form)
+    note(*EXPLANATION, *remarks(results, table), *results.cautions())
 
 
 def compare(
@@ -59,12 +58,13 @@ def compare(
     results = creditsim.open_run(folder)
     table = results.compare(metric, test, study=study)
     note(*results.manifest.notes)
-    print_table(table, form, heading=[*_heading(results), "test"], hidden=["statistic", "df"])
+    print_table(table, form, heading=[*heading(results), "test"], hidden=["statistic", "df"])
     note(
         ASSUMPTIONS[test],
         "difference is model_a minus model_b, with its 95% interval from low to high: where "
         "p is large, a difference anywhere in it may have been missed. p_holm allows for all the "
         "pairs in its block.",
+        *remarks(results, table),
         *results.cautions(),
     )
 
@@ -111,69 +111,6 @@ def export(
     exported = creditsim.open_run(folder).export(to, out, views=view)
     note(*exported.notes)
     print(*exported.files, sep="\n")
-
-
-def print_headline(results: Run, form: Format) -> None:
-    task = results.task
-    if task.headline_sql is not None:
-        print_table(results.sql(task.headline_sql), form)
-        _print_closing_tables(results, form)
-        note(*results.cautions())
-        return
-    stored = results.sql("select distinct metric from metrics")["metric"].to_pylist()
-    wanted = task.headline_metrics(results.spec)
-    metrics = [name for name in wanted if name in (task.main_metric, *stored)]
-    if form is Format.TABLE:
-        beside = {other for name in metrics for other in _shown_beside(results, name).values()}
-        for position, name in enumerate(name for name in metrics if name not in beside):
-            if position:
-                print()
-            _print_summary(results, _summary_with_others_beside(results, name), form)
-    else:
-        _print_summary(results, results.summary(metrics), form)
-    _print_closing_tables(results, form)
-    _explain_summary(results)
-
-
-def _print_closing_tables(results: Run, form: Format) -> None:
-    # CSV and JSON hold one table.
-    if form is Format.TABLE:
-        for title, query in results.task.closing_tables(results.spec).items():
-            if len(table := results.sql(query)):
-                print(f"\n{title}")
-                print_table(table, form)
-
-
-def _shown_beside(results: Run, metric: str) -> Mapping[str, str]:
-    declared = results.task.declared_metrics(results.spec)
-    return declared[metric].beside if metric in declared else {}
-
-
-def _summary_with_others_beside(results: Run, metric: str) -> pa.Table:
-    table = results.summary(metric)
-    place = ["study", *results.manifest.factors, "model"]
-    for title, other in _shown_beside(results, metric).items():
-        rows = results.summary(other).to_pylist()
-        means = {tuple(row[name] for name in place): row["mean"] for row in rows}
-        column = [means.get(tuple(row.values())) for row in table.select(place).to_pylist()]
-        table = table.append_column(title, [column])
-    return table
-
-
-def _heading(results: Run) -> list[str]:
-    return ["study", *results.manifest.factors, "resampling", "metric"]
-
-
-def _print_summary(results: Run, table: pa.Table, form: Format) -> None:
-    print_table(table, form, heading=_heading(results), hidden=["sd"])
-
-
-def _explain_summary(results: Run) -> None:
-    note(
-        "mc_*: Monte Carlo error and 95% interval; they shrink to nothing with more replicates.",
-        "corrected_*: 95% interval that allows for the replicates' overlap; quote this one.",
-        *results.cautions(),
-    )
 
 
 def note_failures(results: Run) -> bool:

@@ -13,10 +13,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import creditsim
+from creditsim.cli.closing import print_headline
 from creditsim.cli.exit_codes import ExitCode
 from creditsim.cli.options import FormatOption, OutOption, SetOption, SpecArgument, WorkersOption
 from creditsim.cli.output import Format, note, print_table
-from creditsim.cli.reading import note_failures, print_headline
+from creditsim.cli.reading import note_failures
 
 if TYPE_CHECKING:
     from creditsim.api import Run

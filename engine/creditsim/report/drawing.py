@@ -98,10 +98,10 @@ class Palette:
                     outliers.append(np.column_stack([np.full(len(beyond), place), beyond]))
             # One line for all its boxes: Matplotlib's own take seven artists each, and are slow.
             colour = self.colour(label)
-            axes.plot(*np.concatenate(outlines).T, color=colour, linewidth=1)
-            axes.plot(
-                *np.concatenate(outliers).T, "o", color=colour, fillstyle="none", markersize=2
-            )
+            lines = np.concatenate(outlines)
+            dots = np.concatenate(outliers)
+            axes.plot(lines[:, 0], lines[:, 1], color=colour, linewidth=1)
+            axes.plot(dots[:, 0], dots[:, 1], "o", color=colour, fillstyle="none", markersize=2)
         axes.set_xticks(range(len(ticks)), ticks)
         axes.grid(axis="x", visible=False)
 

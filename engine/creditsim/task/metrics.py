@@ -29,7 +29,9 @@ class Metric:
     better: Better = Better.HIGHER
     interval: Interval = Interval.TEST_ROWS
     beside: Mapping[str, str] = field(default_factory=dict)
-    """Other headline metrics that become columns of this one's text table, by their title."""
+    """Other metrics that become columns of this one's text table, by their title."""
+    remark: str = ""
+    """What a reader must know of it. It is printed under every table that has this metric."""
 
 
 @dataclass(frozen=True)

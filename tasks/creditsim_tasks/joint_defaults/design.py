@@ -17,7 +17,9 @@ from creditsim_tasks.fitting.jobs import (
 from creditsim_tasks.fitting.memory import LIBRARY_BYTES, worker_bytes
 from creditsim_tasks.fitting.model import PdModel, checked_models
 from creditsim_tasks.fitting.roles import Role
+from creditsim_tasks.joint_defaults.descriptives import descriptives
 from creditsim_tasks.joint_defaults.spec import TRUTH, JointSpec
+from creditsim_tasks.losses.spec import AMOUNTS
 
 FROM_DATA = "data"
 """The `relation` that the views show for a loan file."""
@@ -38,7 +40,10 @@ def design(spec: JointSpec) -> Design[Loans | None]:
             raise SettingError(("models", label), "a score gives no PDs until it is calibrated")
     if spec.data and spec.data.weight:
         raise SettingError(("data", "weight"), "a portfolio counts each obligor once; leave it out")
-    loans = spec.data.load(pd_columns(models, may_have_gaps=False)) if spec.data else None
+    side = pd_columns(models, may_have_gaps=False) | (
+        spec.losses.side_columns() if spec.losses else {}
+    )
+    loans = spec.data.load(side) if spec.data else None
     models = {label: model.bound_to(loans, label) for label, model in models.items()}
     cells = [
         _cell(label, levels, replicates, spec, models, loans)
@@ -47,12 +52,13 @@ def design(spec: JointSpec) -> Design[Loans | None]:
     ]
     if loans is None:
         return Design(cells, None, notes=[_SYNTHETIC], worker_bytes=LIBRARY_BYTES)
+    amounts = {AMOUNTS: spec.losses.amounts(loans)} if spec.losses else {}
     check_balancing(loans, balances, spec.balance_to)
     return Design(
         cells,
         loans,
         loans.content_hash(),
-        loan_tables(loans),
+        loan_tables(loans) | {"descriptives": descriptives(loans)} | amounts,
         loans.notes,
         worker_bytes(loans, len(loans), models.values(), balances),
         loans.values.nbytes,

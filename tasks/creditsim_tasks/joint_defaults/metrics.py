@@ -1,25 +1,35 @@
 """Every metric of the task, with its direction and its kind of interval."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from itertools import product
 from typing import Any
 
 from creditsim.task import Better, Metric, Uncertainty
 from creditsim_tasks.fitting.metrics import LoanMetric, Shift, of_the_fit
 from creditsim_tasks.fitting.uncertainty import overlap_of, rate_shifts
-from creditsim_tasks.joint_defaults.risk import metric_name
+from creditsim_tasks.joint_defaults.risk import ASSUMPTION, metric_name
 from creditsim_tasks.joint_defaults.spec import JointRun, JointSpec
 from creditsim_tasks.joint_defaults.unit import GAPS, JUDGED
 
 
 def declared_metrics(spec: JointSpec) -> dict[str, Metric]:
-    tail = [metric_name(measure, alpha) for measure in ("var", "es") for alpha in spec.alpha]
+    # A lower VaR is no merit: an overfitted model can give one.
+    unranked = of_the_fit(Better.NEITHER)
+    tail: dict[str, Metric] = {}
+    for measure, alpha in product(("var", "es"), spec.alpha):
+        independent = metric_name(f"{measure}_independent", alpha)
+        beside = {"independent": independent}
+        tail[metric_name(measure, alpha)] = replace(unranked, beside=beside, remark=ASSUMPTION)
+        tail[independent] = unranked
     return {
         **JUDGED,
         **dict.fromkeys([f"{name}_gap" for name in GAPS], Metric(Better.LOWER)),
         "pd_error": Metric(Better.LOWER),
         **dict.fromkeys(["p_error", "rho_error"], Metric(Better.NEAREST_ZERO)),
-        # A lower VaR is no merit: an overfitted model can give one.
-        **dict.fromkeys(["p", "rho", *tail], of_the_fit(Better.NEITHER)),
+        **dict.fromkeys(["p", "rho"], unranked),
+        **tail,
+        **(spec.losses.declared_metrics() if spec.losses else {}),
     }
 
 

@@ -12,8 +12,9 @@ from creditsim.tables import typed_table
 from creditsim_tasks.arrays import PDs
 from creditsim_tasks.fitting.metrics import with_odds_times
 from creditsim_tasks.fitting.scoring import stored_pds
-from creditsim_tasks.fitting.uncertainty import learns_the_level, loss_effects, odds_error
-from creditsim_tasks.joint_defaults.risk import PLACE, metric_name
+from creditsim_tasks.fitting.uncertainty import loss_effects, odds_error
+from creditsim_tasks.joint_defaults.losses import analyse
+from creditsim_tasks.joint_defaults.risk import MEASURES, PLACE, metric_name
 from creditsim_tasks.joint_defaults.spec import JointRun
 from creditsim_tasks.portfolio.beta_binomial import beta_binomial_pmf, tail_risk
 from creditsim_tasks.portfolio.moments import moments_from_pds
@@ -37,20 +38,21 @@ def _unit_effects(run: JointRun) -> Iterator[dict[str, Any]]:
         raised = _tail(with_odds_times(pd, odds), run.spec.alpha)
         for place in places[unit]:
             effects = loss_effects(defaults, pd, odds)
-            model = dict(run.spec.models[place["model"]] or {})
-            if not place["calibrated"]:
-                model.pop("calibrate", None)
-            if learns_the_level(model, place["balance"]):
+            if run.spec.learns_the_level(place):
                 effects |= {metric: raised[metric] - now[metric] for metric in now}
             for metric, effect in effects.items():
                 yield {**place, "metric": metric, "effect": effect}
+    for own, effects in run.views.once(analyse).effects if run.spec.losses else ():
+        yield from ({**own, "metric": metric, "effect": effects[metric]} for metric in effects)
 
 
 def _tail(pd: PDs, levels: list[float]) -> dict[str, float]:
     moments = moments_from_pds(pd)
     law = beta_binomial_pmf(len(pd), *moments)
     measures = {"p": moments.pd, "rho": moments.rho}
+    independent = beta_binomial_pmf(len(pd), moments.pd, 0.0)
     for alpha in levels:
-        for name, defaults in zip(("var", "es"), tail_risk(law, alpha), strict=True):
+        found = (*tail_risk(law, alpha), *tail_risk(independent, alpha))
+        for name, defaults in zip(MEASURES, found, strict=True):
             measures[metric_name(name, alpha)] = defaults / len(pd)
     return measures

@@ -24,6 +24,13 @@ PLACE = {
     "calibrated": bool,
 }
 
+MEASURES = ("var", "es", "var_independent", "es_independent")
+ASSUMPTION = (
+    "The paper's VaR and ES assume that all obligors share one PD, drawn from a beta distribution "
+    "as wide as the model's PDs. If each defaults independently, they are the figures marked "
+    "independent."
+)
+
 _BOUNDS = [
     f"{measure}_{end}{known}"
     for known in ("", "_p")
@@ -49,7 +56,7 @@ def risk_view(run: JointRun) -> pa.Table:
     )
     values = {
         name: int if name.startswith("var") else float
-        for name in ("p", "rho", "a", "b", "var", "es", *_BOUNDS)
+        for name in ("p", "rho", "a", "b", "var", "es", *_BOUNDS, *MEASURES[2:])
     }
     return typed_table(rows, {**PLACE, "portfolio": int, "alpha": float, **values})
 
@@ -63,7 +70,7 @@ def risk_metrics(run: JointRun) -> Iterator[dict[str, Any]]:
             "value": row[measure] / row["obligors"],
         }
         for row in run.sql("from risk where portfolio = obligors").to_pylist()
-        for measure in ("var", "es")
+        for measure in MEASURES
     )
 
 
@@ -74,6 +81,7 @@ def metric_name(measure: str, alpha: float) -> str:
 def _measures(size: int, moments: Moments, levels: list[float]) -> Iterator[dict[str, Any]]:
     p, rho = moments
     law = beta_binomial_pmf(size, *moments)
+    independent = beta_binomial_pmf(size, p, 0.0)
     a, b = moments.beta_parameters() if 0 < p < 1 and 0 < rho < 1 else (None, None)
     for alpha in levels:
         var, es = tail_risk(law, alpha)
@@ -90,5 +98,6 @@ def _measures(size: int, moments: Moments, levels: list[float]) -> Iterator[dict
             "b": b,
             "var": var,
             "es": es,
+            **dict(zip(MEASURES[2:], tail_risk(independent, alpha), strict=True)),
             **dict(zip(_BOUNDS, ends, strict=True)),
         }

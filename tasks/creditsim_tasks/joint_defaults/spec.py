@@ -14,6 +14,8 @@ from creditsim_tasks.fitting.balancing import Balance
 from creditsim_tasks.fitting.model import Models
 from creditsim_tasks.fitting.recipe import Procedure
 from creditsim_tasks.fitting.tuning import TuningMetric
+from creditsim_tasks.fitting.uncertainty import learns_the_level
+from creditsim_tasks.losses.spec import Losses
 
 TRUTH = "truth"
 """The label of the true model, which synthetic studies add to the spec's own."""
@@ -54,11 +56,14 @@ class JointSpec(Procedure, Spec):
 
     alpha: Levels[Fraction] = Field(default=[0.9, 0.95, 0.99])
     other_sizes: OneOrMany[Count] = Field(default_factory=list)
+    losses: Losses | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if TRUTH in self.models:
             raise SettingError(("models", TRUTH), "this label is kept for the true model")
+        if self.losses is not None:
+            self.losses.check(self.studies, has_file=self.data is not None, is_weighted=False)
         for label, study in self.studies.items():
             at = ("studies", label, "relation")
             if self.data is None and None in study.relation:
@@ -66,6 +71,13 @@ class JointSpec(Procedure, Spec):
             if self.data is not None and study.relation != [None]:
                 raise SettingError(at, "a relation generates its own obligors; remove it or data")
         return self
+
+    def learns_the_level(self, place: Mapping[str, Any]) -> bool:
+        """Whether the model at this row of the plan gives higher PDs when more loans default."""
+        model = dict(self.models.get(place["model"]) or {})
+        if not place["calibrated"]:
+            model.pop("calibrate", None)
+        return learns_the_level(model, place["balance"])
 
 
 JointRun = RunReader[JointSpec]

@@ -12,8 +12,10 @@ from creditsim_tasks.fitting.partition import Partition
 from creditsim_tasks.fitting.scoring import LIBRARIES, OUTPUTS
 from creditsim_tasks.joint_defaults import metrics, unit, views
 from creditsim_tasks.joint_defaults.design import design
+from creditsim_tasks.joint_defaults.losses import FULLEST_FIRST
 from creditsim_tasks.joint_defaults.risk import metric_name
 from creditsim_tasks.joint_defaults.spec import JointRun, JointSpec
+from creditsim_tasks.losses.analysis import closing_table
 
 
 class JointDefaults(Task[JointSpec, Loans | None, Partition]):
@@ -47,7 +49,10 @@ class JointDefaults(Task[JointSpec, Loans | None, Partition]):
         return metrics.uncertainty(run, cell, metric)
 
     def headline_metrics(self, spec: JointSpec) -> Sequence[str]:
-        return [metric_name("var", spec.alpha[-1])]
+        return [metric_name("var", max(spec.alpha))]
+
+    def closing_tables(self, spec: JointSpec) -> Mapping[str, str]:
+        return closing_table(spec.losses, FULLEST_FIRST) if spec.losses else {}
 
     def report(self, run: JointRun) -> Sequence[Chapter]:
         from creditsim_tasks.joint_defaults.report import chapters

@@ -36,6 +36,8 @@ def load_book(spec: PdSpec, models: Mapping[str, PdModel]) -> Loans:
         side[_DATE] = SideColumn(spec.split.date, "date", ("split", "date"))
     if spec.capital is not None:
         side |= spec.capital.side_columns()
+    if spec.losses is not None:
+        side |= spec.losses.side_columns()
     loans = spec.data.load(side)
     loans = _with_compared(loans, given)
     if _DATE in loans.columns:

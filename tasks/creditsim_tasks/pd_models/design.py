@@ -19,6 +19,7 @@ from creditsim_tasks.fitting.memory import worker_bytes
 from creditsim_tasks.fitting.model import PdModel, checked_models
 from creditsim_tasks.fitting.partition import BOOTSTRAP, EACH_LOAN_ONCE, GROUP, PERIOD
 from creditsim_tasks.learners import Scorecard
+from creditsim_tasks.losses.spec import AMOUNTS
 from creditsim_tasks.pd_models.book import load_book, usable_rows
 from creditsim_tasks.pd_models.details import level_table
 from creditsim_tasks.pd_models.drift import feature_psi
@@ -57,6 +58,8 @@ def _further_tables(
     }
     if scores:
         tables["_scores"] = pa.table(scores)
+    if spec.losses:
+        tables[AMOUNTS] = spec.losses.amounts(loans)
     if spec.segments:
         tables["_segments"] = pa.table(dict(loans.labels))
     if spec.explain or any(isinstance(model.learner, Scorecard) for model in models.values()):

@@ -44,4 +44,4 @@ def declared_metrics(spec: PdSpec) -> dict[str, LoanMetric]:
         )
         for column in OF_THE_SCALE:
             declared[f"scale_{column}"] = LoanMetric(overlap=Overlap.UNKNOWN)
-    return declared
+    return declared | (spec.losses.declared_metrics() if spec.losses else {})

@@ -19,6 +19,15 @@ from creditsim_tasks.fitting.scoring import COMPARED, book_weights, stored_loans
 from creditsim_tasks.fitting.uncertainty import compared_loans
 from creditsim_tasks.pd_models.spec import PdRun
 
+REPLICATE_COLUMNS = {
+    "study": str,
+    "model": str,
+    "replicate": int,
+    "rows": int,
+    "features": int,
+    "balance": str,
+}
+
 
 class CellKey(NamedTuple):
     study: str
@@ -140,6 +149,9 @@ def view_table(
     rows: Iterable[Mapping[str, Any]], *, by_replicate: bool, **columns: type
 ) -> pa.Table:
     """A sorted view of the study, the model, perhaps the replicate, the factors and `columns`."""
-    replicate = {"replicate": int} if by_replicate else {}
-    kinds = {"study": str, "model": str, **replicate, "rows": int, "features": int, "balance": str}
+    kinds = {
+        name: kind
+        for name, kind in REPLICATE_COLUMNS.items()
+        if by_replicate or name != "replicate"
+    }
     return typed_table(rows, kinds | columns)

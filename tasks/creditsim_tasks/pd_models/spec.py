@@ -24,6 +24,7 @@ from creditsim_tasks.fitting.balancing import Balance
 from creditsim_tasks.fitting.model import Models
 from creditsim_tasks.fitting.recipe import Procedure
 from creditsim_tasks.irb.scale import TEN_GRADES
+from creditsim_tasks.losses.spec import Losses
 from creditsim_tasks.pd_models.capital_spec import Capital
 from creditsim_tasks.pd_models.edges import Edges
 
@@ -100,6 +101,7 @@ class PdSpec(Procedure, Spec):
     segments: OneOrMany[str] = Field(default_factory=list)
     stability: Stability | None = None
     decisions: Decisions | None = None
+    losses: Losses | None = None
 
     @model_validator(mode="after")
     def _labels_exist(self) -> Self:
@@ -113,6 +115,8 @@ class PdSpec(Procedure, Spec):
                     f"the baseline {self.capital_baseline} is a score, which has no capital. Give "
                     "it calibrate: sigmoid, or name another model in capital.baseline",
                 )
+        if self.losses is not None:
+            self.losses.check(self.studies, has_file=True, is_weighted=self.data.weight is not None)
         if self.explain and self.explain.study not in (None, *self.studies):
             problem = unknown("study", self.explain.study, self.studies)
             raise SettingError(("explain", "study"), problem)

@@ -10,9 +10,11 @@ from creditsim.task import Design, Draw, Metric, Result, Settings, Task, Uncerta
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.fitting.partition import Partition, draw_partition
 from creditsim_tasks.fitting.scoring import LIBRARIES, OUTPUTS
+from creditsim_tasks.losses.analysis import closing_table
 from creditsim_tasks.pd_models import uncertainty, views
 from creditsim_tasks.pd_models.capital.cautions import capital_cautions
 from creditsim_tasks.pd_models.design import design
+from creditsim_tasks.pd_models.losses import FULLEST_FIRST
 from creditsim_tasks.pd_models.metrics import capital_metric, declared_metrics
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.unit import compute_unit
@@ -53,6 +55,9 @@ class PdModels(Task[PdSpec, Loans, Partition]):
         classes = spec.capital.asset_class[:1] if spec.capital else []
         savings = ("saving_observed", "saving")
         return ["auc", *(capital_metric(kind, name) for name in classes for kind in savings)]
+
+    def closing_tables(self, spec: PdSpec) -> Mapping[str, str]:
+        return closing_table(spec.losses, FULLEST_FIRST) if spec.losses else {}
 
     def cautions(self, run: PdRun) -> Sequence[str]:
         return [*uncertainty.cautions(run), *(capital_cautions(run) if run.spec.capital else ())]

@@ -8,7 +8,8 @@ import pyarrow as pa
 from creditsim.task import View
 from creditsim_tasks.fitting.metrics import SCORES
 from creditsim_tasks.fitting.scoring import PREDICTIONS_VIEW, TUNING_VIEW, missing_scores
-from creditsim_tasks.pd_models import derived, predictions, rate_effects
+from creditsim_tasks.losses.analysis import views_of as loss_views
+from creditsim_tasks.pd_models import derived, losses, predictions, rate_effects
 from creditsim_tasks.pd_models.advantage import advantage_view, stays_ahead_view
 from creditsim_tasks.pd_models.capital import views as capital
 from creditsim_tasks.pd_models.capital.analysis import Analysis
@@ -32,6 +33,7 @@ def views_of(spec: PdSpec) -> Mapping[str, View]:
         "rate_effects": _rate_effects_view,
         "stability": stability_sql(spec),
         **(capital.VIEWS if spec.capital else {}),
+        **(loss_views(losses.analyse) if spec.losses else {}),
         **(explain.VIEWS if spec.explain else {}),
         **({"segments": segments_view} if spec.segments else {}),
         **({"psi": psi_view} if spec.stability and spec.split.date else {}),
@@ -45,6 +47,7 @@ def derived_metrics(run: PdRun) -> pa.Table:
         derived.scores_on_compared_loans(run),
         derived.threshold_rates(run),
         capital.capital_metrics(run) if run.spec.capital else (),
+        run.views.once(losses.analyse).metrics() if run.spec.losses else (),
     )
     return predictions.view_table(rows, by_replicate=True, metric=str, value=float)
 
@@ -55,5 +58,8 @@ def _rate_effects_view(run: PdRun) -> pa.Table:
     if run.spec.split.date is None:
         found += rate_effects.unit_effects(run)
         found += run.views.once(Analysis).effects if run.spec.capital else ()
+        for place, effects in run.views.once(losses.analyse).effects if run.spec.losses else ():
+            cell = predictions.CellKey.of(place)
+            found.append((predictions.Place(cell, place["model"], place["replicate"]), effects))
     rows = rate_effects.mean_effects(found)
     return predictions.view_table(rows, by_replicate=False, metric=str, effect=float)

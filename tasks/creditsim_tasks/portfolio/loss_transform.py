@@ -81,7 +81,8 @@ class Transformed(LossLaw):
         self._turns = [self._turn(size) - 1 for size in self._sizes[self._largest]]
         self._sum_up()
         spectrum = sum(self._weights[nodes] @ part for nodes, part in self._spectra())
-        self.losses = self.grid.step * (np.arange(self.grid.size) - self.grid.size // _BELOW_ZERO)
+        steps_from_zero = np.arange(self.grid.size, dtype=float) - self.grid.size // _BELOW_ZERO
+        self.losses = self.grid.step * steps_from_zero
         self.chances = np.fft.irfft(spectrum, self.grid.size)
 
     def var(self, alpha: float) -> float:

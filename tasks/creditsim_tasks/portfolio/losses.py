@@ -82,7 +82,7 @@ class Book:
         return self._floor + self._law(alpha).es(alpha)
 
     def contributions(self, alpha: float) -> Floats:
-        found = self._certain.copy()
+        found: Floats = self._certain.copy()
         found[self._is_open] = self._law(alpha).contributions(alpha)
         return found
 

@@ -111,7 +111,7 @@ def test_the_synthetic_report():
     page = run.report().read_text()
     assert "Synthetic obligors" in page
     assert (
-        "With 400 obligors of the relation beta, the mean beta-binomial VaR at 0.99 runs from"
+        "With 400 obligors of the relation beta, if all share one PD, the mean VaR at 0.99 runs"
         in page
     )
     names = {path.stem[3:] for path in Path("run/figures").glob("*.png")}

@@ -14,6 +14,8 @@ from creditsim_tasks.joint_defaults.spec import TRUTH, JointRun, JointSpec
 class Context:
     def __init__(self, run: JointRun) -> None:
         self.spec: JointSpec = run.spec
+        self.alpha = max(self.spec.alpha)
+        """The level of every figure and finding."""
         self.fitted = list(self.spec.models)
         self.models = self.fitted if self.spec.data else [*self.fitted, TRUTH]
         self.palette = Palette(self.fitted, neutral=self.models[len(self.fitted) :])
@@ -42,7 +44,7 @@ class Context:
         return _column(self._metrics, "value", {"metric": name, **self.main, **equal})
 
     def risk(self, column: str, **equal: Any) -> Floats:
-        own = {"portfolio": equal["obligors"], "alpha": self.spec.alpha[0]}
+        own = {"portfolio": equal["obligors"], "alpha": self.alpha}
         return _column(self._risk, column, {**self.main, **own, **equal})
 
     def risk_percent(self, column: str, **equal: Any) -> Floats:

@@ -7,11 +7,14 @@ import matplotlib.figure
 
 from creditsim.report import Block, Chapter, Figure, Table
 from creditsim_tasks.joint_defaults.report.context import Context, mean_and_range, mean_text
+from creditsim_tasks.joint_defaults.risk import ASSUMPTION
 from creditsim_tasks.joint_defaults.spec import TRUTH
 
 _NAMES = {"var": "VaR", "es": "ES"}
+_SHARED_PD = "The first figure assumes that all obligors share one PD, with a beta distribution."
 _COLUMNS = {
-    "": "Beta-binomial",
+    "": "One shared PD",
+    "_independent": "Independent",
     "_min_p": "Least, given p",
     "_min": "Least, given p and ρ",
     "_max": "Greatest, given p and ρ",
@@ -22,15 +25,15 @@ _COLUMNS = {
 def chapter(context: Context) -> Chapter:
     blocks: list[Block] = [
         "Each model's PDs on a portfolio give a default probability p and a default correlation ρ. "
-        "The beta-binomial figures assume that shape; the bounds hold for every exchangeable "
+        f"{ASSUMPTION} The bounds hold for every exchangeable "
         f"portfolio. All are in percent of the portfolio. Balancing: {context.main['balance']}; "
         f"calibration: {'as the models say' if context.main['calibrated'] else 'none'}."
     ]
-    alpha = context.spec.alpha[0]
+    alpha = context.alpha
     for size in context.sizes():
         caption = (
-            f"VaR at {alpha:g} with {size:,} obligors, over the replicates: the beta-binomial's "
-            "(left) and the least that p alone allows (right)."
+            f"VaR at {alpha:g} with {size:,} obligors, over the replicates: with one shared PD, "
+            "with independent defaults, and the least that p alone allows."
         )
         blocks.append(Figure(f"var {size}", caption, partial(_draw_var, context, size), 3.4))
     if context.spec.data:
@@ -83,7 +86,7 @@ def moments_chapter(context: Context) -> Chapter:
 
 
 def _findings(context: Context) -> Iterator[str]:
-    alpha = context.spec.alpha[-1]
+    alpha = context.alpha
     for relation in context.relations:
         size = context.sizes(relation=relation)[-1]
         found = {
@@ -100,9 +103,13 @@ def _findings(context: Context) -> Iterator[str]:
                 "" if context.spec.data else f" of the relation {relation}"
             )
             span = f"runs from {means[low]:.1f}% ({low}) to" if low != high else "is"
+            independent = context.risk_percent(
+                "var_independent", model=list(means), relation=relation, obligors=size
+            )
             yield (
-                f"{where}, the mean beta-binomial VaR at {alpha:g} {span} {means[high]:.1f}% "
-                f"({high}){truth}."
+                f"{where}, if all share one PD, the mean VaR at {alpha:g} {span} "
+                f"{means[high]:.1f}% ({high}){truth}. If they default independently, it is "
+                f"{independent.mean():.1f}%."
             )
 
 
@@ -127,14 +134,14 @@ def _ranges(context: Context, measure: str, size: int, portfolio: int) -> Table:
     source = "" if portfolio == size else f" with the p and ρ of {size:,}"
     caption = (
         f"{_NAMES[measure]} of {portfolio:,} obligors{source}: the mean and [the range] over the "
-        "replicates."
+        f"replicates. {_SHARED_PD}"
     )
     return Table(caption, ["α", "Model", *_COLUMNS.values()], rows, labels=2)
 
 
 def _by_relation(context: Context, measure: str) -> Table:
     size = context.sizes()[-1]
-    alpha = context.spec.alpha[-1]
+    alpha = context.alpha
     rows = [
         [
             relation,
@@ -154,15 +161,19 @@ def _by_relation(context: Context, measure: str) -> Table:
     ]
     caption = (
         f"Mean {_NAMES[measure]} at {alpha:g} with {size:,} obligors. The view risk has every "
-        "size and level."
+        f"size and level. {_SHARED_PD}"
     )
     return Table(caption, ["Relation", "Model", *_COLUMNS.values()], rows, labels=2)
 
 
 def _draw_var(context: Context, size: int, figure: matplotlib.figure.Figure) -> None:
     relations = context.levels("relation", obligors=size, **context.main)
-    titles = {"var": "Beta-binomial", "var_min_p": "Least, given p"}
-    for axes, (column, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
+    titles = {
+        "var": "One shared PD",
+        "var_independent": "Independent defaults",
+        "var_min_p": "Least, given p",
+    }
+    for axes, (column, title) in zip(figure.subplots(1, 3), titles.items(), strict=True):
         values = {
             model: [
                 context.risk_percent(column, model=model, relation=one, obligors=size)

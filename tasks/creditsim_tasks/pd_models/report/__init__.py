@@ -2,6 +2,8 @@
 
 from creditsim.report import Chapter
 from creditsim_tasks.fitting.provenance import models_chapter
+from creditsim_tasks.losses import report as losses
+from creditsim_tasks.pd_models.predictions import fullest
 from creditsim_tasks.pd_models.report import (
     balancing,
     calibration,
@@ -30,6 +32,7 @@ def chapters(run: PdRun) -> list[Chapter]:
         *sizes.chapters(context),
         calibration.chapter(context),
         capital.chapter(context),
+        _losses(context),
         scorecard.chapter(context),
         explanations.chapter(context),
         stability.chapter(context),
@@ -40,3 +43,12 @@ def chapters(run: PdRun) -> list[Chapter]:
         discrimination.every_cell(context),
         models_chapter(run.spec.models),
     ]
+
+
+def _losses(context: Context) -> Chapter:
+    settings = context.spec.losses
+    cells = [c for c in context.scored if settings and c.study in (settings.studies or [c.study])]
+    if settings is None or not cells:
+        return Chapter(losses.TITLE, [])
+    cell = fullest(cells)._asdict()
+    return losses.chapter(context.run, settings, cell, context.spec.baseline_model, context.palette)

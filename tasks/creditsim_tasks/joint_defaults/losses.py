@@ -1,0 +1,34 @@
+"""This task's portfolios, for its `losses` block."""
+
+from collections import defaultdict
+
+from creditsim_tasks.fitting.scoring import stored_pds
+from creditsim_tasks.fitting.uncertainty import odds_error
+from creditsim_tasks.joint_defaults.risk import PLACE
+from creditsim_tasks.joint_defaults.spec import JointRun
+from creditsim_tasks.losses.analysis import Analysis, Portfolio
+
+FULLEST_FIRST = "balance <> 'none', not calibrated, obligors desc, relation, study, balance"
+
+
+def analyse(run: JointRun) -> Analysis:
+    settings = run.spec.losses
+    assert settings is not None
+    places = defaultdict(list)
+    for place in run.table("plan").to_pylist():
+        if place["study"] in (settings.studies or run.spec.studies):
+            places[place["unit"]].append(place)
+    # Synthetic portfolios are independent, so they share no chance in their default rate.
+    odds = 1.0 if run.spec.data is None else odds_error(run)
+    portfolios = (
+        Portfolio(
+            places[unit],
+            loans,
+            defaults,
+            pd,
+            odds,
+            odds if run.spec.learns_the_level(places[unit][0]) else 1.0,
+        )
+        for unit, loans, defaults, pd in stored_pds(run, places)
+    )
+    return Analysis(run, settings, portfolios, PLACE, with_shared_pd=True)

@@ -1,0 +1,193 @@
+"""The views of a `losses` block, in one pass over the stored PDs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from creditsim.spec import Spec
+from creditsim.tables import typed_table
+from creditsim.task import PLAIN_FIT, RunReader, View
+from creditsim_tasks.arrays import Flags, Floats, PDs
+from creditsim_tasks.fitting.metrics import with_odds_times
+from creditsim_tasks.losses.spec import AMOUNTS, BY_LEVEL, Losses, loss_metric
+from creditsim_tasks.portfolio.losses import Book
+from creditsim_tasks.portfolio.moments import moments_from_pds
+
+Row = dict[str, Any]
+
+TOP_LOANS = 20
+_TAIL_POINTS = 60
+_FIGURES = (
+    "exposure",
+    "expected_loss",
+    "realised_loss",
+    "var",
+    "es",
+    "granular_var",
+    "concentration",
+)
+_SHARED = ("shared_pd_var", "shared_pd_es")
+
+
+class Portfolio(NamedTuple):
+    """One unit's test loans."""
+
+    places: Sequence[Mapping[str, Any]]
+    """Its study, model, replicate and factors, for each study that has it."""
+    loans: NDArray[np.int32]
+    defaults: Flags
+    pd: PDs
+    odds: float
+    """How many times a standard error in the book's default rate raises the odds of default."""
+    pd_odds: float
+    """The same for the odds that the model gives."""
+
+
+class Analysis:
+    def __init__(
+        self,
+        run: RunReader[Spec],
+        settings: Losses,
+        portfolios: Iterable[Portfolio],
+        place: Mapping[str, type],
+        *,
+        with_shared_pd: bool = False,
+    ) -> None:
+        """`place` has the columns that say where a unit stands in the plan."""
+        self._settings = settings
+        self._place = dict(place)
+        self._with_shared_pd = with_shared_pd
+        self._amounts = run.views.stored(AMOUNTS)
+        self._rows: list[Row] = []
+        self._drivers: list[Row] = []
+        self._tails: list[Row] = []
+        self._book = run.views.stored("loans")
+        self.effects: list[tuple[Mapping[str, Any], dict[str, float]]] = []
+        """For each place: what that standard error does to each metric."""
+        for portfolio in portfolios:
+            self._add(portfolio)
+
+    def losses(self) -> pa.Table:
+        figures = (*_FIGURES, *(_SHARED if self._with_shared_pd else ()))
+        return typed_table(self._rows, self._place | dict.fromkeys(("alpha", *figures), float))
+
+    def drivers(self) -> pa.Table:
+        figures = dict.fromkeys(("alpha", "exposure", "pd", "contribution", "share_of_es"), float)
+        return typed_table(
+            self._drivers, self._place | {"rank": int, "data_row": int, "id": str} | figures
+        )
+
+    def tails(self) -> pa.Table:
+        return typed_table(self._tails, self._place | {"loss": float, "chance": float})
+
+    def metrics(self) -> Iterator[Row]:
+        for row in self._rows:
+            for metric, value in _metrics_of(row, row["alpha"] == self._settings.alpha[0]).items():
+                yield {**row, "metric": metric, "value": value}
+
+    def _add(self, portfolio: Portfolio) -> None:
+        settings = self._settings
+        exposure, lgd = self._amounts_of(portfolio.loans)
+        book = Book.gaussian(portfolio.pd, exposure, lgd, settings.asset_correlation)
+        raised_pd = with_odds_times(portfolio.pd, portfolio.pd_odds)
+        raised = Book.gaussian(raised_pd, exposure, lgd, settings.asset_correlation)
+        realised = float((exposure * lgd) @ portfolio.defaults)
+        effects = {
+            "expected_loss": raised.expected_loss - book.expected_loss,
+            "realised_loss": realised * math.log(portfolio.odds) * (1 - portfolio.defaults.mean()),
+        }
+        pd, rho = moments_from_pds(portfolio.pd)
+        shared = Book.shared_pd(pd, exposure, lgd, rho) if self._with_shared_pd else None
+        for alpha in settings.alpha:
+            row = {
+                "alpha": alpha,
+                "exposure": exposure.sum(),
+                "expected_loss": book.expected_loss,
+                "realised_loss": realised,
+                "var": book.var(alpha),
+                "es": book.es(alpha),
+                "granular_var": book.granular_var(alpha),
+            }
+            row["concentration"] = row["var"] - row["granular_var"]
+            if shared:
+                row |= {"shared_pd_var": shared.var(alpha), "shared_pd_es": shared.es(alpha)}
+            self._rows += [{**place, **row} for place in portfolio.places]
+            # The tail is taken to move in proportion to the fine-grained VaR, which is cheap.
+            rise = raised.granular_var(alpha) / (row["granular_var"] or math.inf) - 1
+            effects |= {loss_metric(kind, alpha): rise * row[kind] for kind in BY_LEVEL}
+        self.effects += [(place, effects) for place in portfolio.places]
+        if portfolio.places[0]["replicate"] in (PLAIN_FIT, 0):
+            self._add_example(portfolio, book, exposure)
+
+    def _add_example(self, portfolio: Portfolio, book: Book, exposure: Floats) -> None:
+        alpha = max(self._settings.alpha)
+        parts = book.contributions(alpha)
+        for rank, at in enumerate(np.argsort(-parts, kind="stable")[:TOP_LOANS], start=1):
+            row = {
+                "rank": rank,
+                **self._identity(int(portfolio.loans[at])),
+                "alpha": alpha,
+                "exposure": exposure[at],
+                "pd": float(portfolio.pd[at]),
+                "contribution": parts[at],
+                "share_of_es": parts[at] / (parts.sum() or math.nan),
+            }
+            self._drivers += [{**place, **row} for place in portfolio.places]
+        losses = np.linspace(book.expected_loss, 1.1 * book.es(alpha), _TAIL_POINTS)
+        for loss, chance in zip(losses, book.tail(alpha, losses), strict=True):
+            self._tails += [{**place, "loss": loss, "chance": chance} for place in portfolio.places]
+
+    def _identity(self, loan: int) -> Row:
+        if self._book is None:
+            return {"data_row": loan + 1}
+        [row] = self._book.slice(loan, 1).to_pylist()
+        return {
+            "data_row": row["data_row"],
+            "id": None if row.get("id") is None else str(row["id"]),
+        }
+
+    def _amounts_of(self, loans: NDArray[np.int32]) -> tuple[Floats, Floats]:
+        if self._amounts is None:
+            return np.ones(len(loans)), np.full(len(loans), self._settings.lgd)
+        taken = self._amounts.take(loans)
+        return taken["exposure"].to_numpy(), taken["lgd"].to_numpy()
+
+
+def _metrics_of(row: Row, is_first_level: bool) -> dict[str, float]:
+    once = ("expected_loss", "realised_loss") if is_first_level else ()
+    by_level = {loss_metric(kind, row["alpha"]): row[kind] for kind in BY_LEVEL}
+    return by_level | {name: row[name] for name in once}
+
+
+def views_of(analyse: Callable[[Any], Analysis]) -> dict[str, View]:
+    return {
+        "losses": lambda run: run.views.once(analyse).losses(),
+        "loss_drivers": lambda run: run.views.once(analyse).drivers(),
+        "loss_tails": lambda run: run.views.once(analyse).tails(),
+    }
+
+
+def closing_table(settings: Losses, cell: str) -> dict[str, str]:
+    """`cell` is SQL that orders the cells, with the one to show first."""
+    alpha = max(settings.alpha)
+    means = ", ".join(
+        f"round(avg({name} order by replicate), 2) as {name}"
+        for name in ("expected_loss", "realised_loss", "var", "es", "concentration")
+    )
+    title = (
+        f"Mean loss on the test loans, with VaR and ES at {alpha:g} under one Gaussian factor. A "
+        "lower VaR is no merit."
+    )
+    query = f"""
+        select model, {means} from (
+            from losses where alpha = {alpha!r}
+            qualify 1 = dense_rank() over (order by {cell}, replicate > {PLAIN_FIT})
+        ) group by model order by model
+    """
+    return {title: query}

@@ -1,0 +1,150 @@
+"""The report's chapter on losses in money."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import matplotlib.figure
+import numpy as np
+
+from creditsim.report import GUIDE, Block, Chapter, Figure, Palette, Table
+from creditsim.spec import Spec
+from creditsim.tables import columns_where, rows_where
+from creditsim.task import RunReader, Sample
+from creditsim.wording import interval, percent
+from creditsim_tasks.losses.spec import BY_LEVEL, Losses, loss_metric
+
+TITLE = "Losses in money"
+_LOANS_SHOWN = 5
+_NOTABLE_SHORTFALL = 0.1
+
+
+def chapter(
+    run: RunReader[Spec], settings: Losses, cell: Mapping[str, Any], baseline: str, palette: Palette
+) -> Chapter:
+    """`cell` has the study and the factors."""
+    alpha = max(settings.alpha)
+    rows = rows_where(run.table("losses"), **cell, alpha=alpha)
+    if not len(rows):
+        return Chapter(TITLE, [])
+    names = {kind: loss_metric(kind, alpha) for kind in BY_LEVEL}
+    names |= {name: name for name in ("expected_loss", "realised_loss")}
+    found = {one.metric: one for one in run.samples(list(names.values())) if one.cell == cell}
+    samples = {kind: found[metric] for kind, metric in names.items()}
+    models = [m for m in samples["var"].values if not np.isnan(samples["var"].estimate(m).value)]
+    if not models:
+        return Chapter(TITLE, [])
+    baseline = baseline if baseline in models else models[0]
+    form = ",.0f" if samples["var"].estimate(baseline).value >= 1_000 else ",.2f"
+    findings = _findings(samples, models, baseline, alpha, form)
+    example = {**cell, "replicate": min(rows["replicate"].to_pylist())}
+    tails = rows_where(run.table("loss_tails"), **example)
+    blocks: list[Block] = [
+        " ".join(findings),
+        f"Each portfolio is one replicate's test loans, in the study {cell['study']}, with a mean "
+        f"exposure of {np.mean(rows['exposure']):{form}} "
+        f"({settings.exposure or 'each loan counts as 1'}). LGD: {settings.lgd}. Defaults depend "
+        f"on one Gaussian factor, with the asset correlation {settings.asset_correlation}. VaR and "
+        "ES include the expected loss.",
+        _table(samples, models, baseline, alpha, form),
+    ]
+    if len(tails):
+        caption = (
+            "The chance of losing more than each amount, by each model's PDs on one portfolio. The "
+            f"dotted line is at 1 − {alpha:g}."
+        )
+        blocks.append(Figure("loss tails", caption, partial(_draw, tails, models, alpha, palette)))
+        blocks.append(_drivers(run, example, baseline, form))
+    return Chapter(TITLE, blocks, findings)
+
+
+def _findings(
+    samples: Mapping[str, Sample], models: Sequence[str], baseline: str, alpha: float, form: str
+) -> list[str]:
+    def mean(kind: str, model: str) -> float:
+        return samples[kind].estimate(model).value
+
+    low, high = (end(models, key=partial(mean, "var")) for end in (min, max))
+    span = f"runs from {mean('var', low):{form}} ({low}) to" if low != high else "is"
+    share = percent(mean("concentration", baseline) / (mean("var", baseline) or np.nan))
+    findings = [
+        f"Under one Gaussian factor, VaR at {alpha:g} {span} {mean('var', high):{form}} ({high})."
+        + (f" Under {baseline}, {share} of it is concentration." if share else "")
+    ]
+    if short := [
+        f"{model} by {percent(1 - mean('expected_loss', model) / mean('realised_loss', model), 0)}"
+        for model in models
+        if mean("expected_loss", model) < (1 - _NOTABLE_SHORTFALL) * mean("realised_loss", model)
+    ]:
+        findings.append(
+            f"Expected loss falls short of the realised loss under {', '.join(short)}, so that VaR "
+            "may be too low as well."
+        )
+    return findings
+
+
+def _table(
+    samples: Mapping[str, Sample], models: Sequence[str], baseline: str, alpha: float, form: str
+) -> Table:
+    def row(model: str) -> list[object]:
+        def mean(kind: str) -> str:
+            return f"{samples[kind].estimate(model).value:{form}}"
+
+        def moved(kind: str) -> str | None:
+            difference = samples[kind].difference(model, baseline)
+            spread = interval(*difference.interval, form)
+            text = f"{difference.value:+{form}}" + (f" ({spread})" if spread else "")
+            return None if model == baseline else text
+
+        means = map(mean, ("expected_loss", "realised_loss", "var", "concentration", "es"))
+        return [model, *means, moved("var"), moved("es")]
+
+    return Table(
+        f"Means at {alpha:g}, and how far each model moves them from {baseline}'s, with corrected "
+        "95% intervals. A lower VaR is no merit: PDs that are too low or too widely spread give "
+        "one. Concentration is the VaR less that of the same book in countless small loans.",
+        ["Model", "Expected", "Realised", "VaR", "Concentration", "ES", "VaR moves", "ES moves"],
+        [row(model) for model in models],
+    )
+
+
+def _draw(
+    tails: Any,
+    models: Sequence[str],
+    alpha: float,
+    palette: Palette,
+    figure: matplotlib.figure.Figure,
+) -> None:
+    axes = figure.subplots()
+    axes.axhline(1 - alpha, **GUIDE)
+    for model in models:
+        curve = columns_where(tails, model=model)
+        axes.plot(curve["loss"], curve["chance"], markevery=10, **palette.style(model))
+    axes.set(
+        xlabel="Loss", ylabel="Chance of a greater loss", yscale="log", ylim=((1 - alpha) / 10, 1)
+    )
+    axes.xaxis.set_major_formatter("{x:,.10g}")
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter("")
+    palette.legend(figure, models)
+
+
+def _drivers(run: RunReader[Spec], example: Mapping[str, Any], model: str, form: str) -> Table:
+    view = rows_where(run.table("loss_drivers"), **example)
+    rows = [
+        [
+            model if row["rank"] == 1 else "",
+            row["id"] or f"row {row['data_row']:,}",
+            f"{row['exposure']:{form}}",
+            percent(row["pd"]),
+            f"{row['contribution']:{form}}",
+            percent(row["share_of_es"], 2),
+        ]
+        for row in rows_where(view, model=model).to_pylist()[:_LOANS_SHOWN]
+    ]
+    return Table(
+        "The loans that add most to ES in that portfolio. The view loss_drivers has every model's.",
+        ["Model", "Loan", "Exposure", "PD", "Part of ES", "Share"],
+        rows,
+        labels=2,
+    )
