@@ -77,7 +77,8 @@ class Book:
         columns["weight"] = np.where(
             columns["default"], 1, self.sampling * rng.choice([0.5, 1.5], self.loans)
         )
-        kept = rng.random(self.loans) < 1 / columns["weight"]
+        drawn = np.flatnonzero(rng.random(self.loans) < 1 / columns["weight"])
+        kept = drawn[: self.loans // self.sampling]
         return {name: column[kept] for name, column in columns.items()}, true_pd[kept]
 
     def spec(self, columns: dict[str, Any], seed: int) -> Spec:
@@ -242,7 +243,7 @@ Design = InMoney | Comparison | FewerFeatures | GivenPds | NoiseAgainstConstant 
 _WEAK: Spec = {"block": 35, "slope": 0.08}
 _RARE: Spec = {"block": 10, "slope": 0.15, "intercept": -4.1}
 _LARGE: Spec = {"block": 2, "slope": 0.6, "intercept": -3.7, "loans": 20_000}
-_SAMPLED: Spec = {"slope": 0.3, "intercept": -3.9, "loans": 12_000, "sampling": 8}
+_SAMPLED: Spec = {"slope": 0.3, "intercept": -3.9, "loans": 16_000, "sampling": 8}
 _FLAT: Spec = {"block": 1, "slope": 0.0, "intercept": -3.2}
 
 DESIGNS: dict[str, Design] = {
@@ -270,7 +271,7 @@ DESIGNS: dict[str, Design] = {
     "validated": Validated(Book(2, 0.5)),
     "validated_trees": Validated(Book(2, 0.5), "cart"),
     "validated_rare": Validated(Book(2, 0.2, -4.0, 3_000), thresholds=(0.02,)),
-    "validated_weighted": Validated(Book(2, 0.5, -3.9, 8_000, sampling=8), thresholds=(0.04,)),
+    "validated_weighted": Validated(Book(2, 0.5, -3.9, 16_000, sampling=8), thresholds=(0.04,)),
     "validated_out_of_time": Validated(Book(2, 0.5, is_dated=True)),
     "losses": InMoney(Book(2, 0.5)),
     "losses_rare": InMoney(Book(2, 0.2, -4.0)),

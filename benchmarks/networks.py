@@ -1,4 +1,4 @@
-"""Why there are three trainers of networks: each against the plainest thing that could replace it.
+"""Each trainer of networks against the plainest thing that could replace it.
 
 All run on one thread, on synthetic data, for a fixed number of epochs.
 """
@@ -57,6 +57,7 @@ def races() -> dict[str, tuple[Work, Work]]:
     as_deep_net = {"hidden_layer_sizes": [16], "batch_size": 200, "epochs": 50}
     shallow = LEARNERS["deep_net"].parse({**as_deep_net, "early_stopping": False})
     deep = LEARNERS["deep_net"].parse({"epochs": 4, "early_stopping": False})
+    kernel = LEARNERS["deep_net"].parse({"epochs": 4, "early_stopping": False, "backend": "kernel"})
     rng = np.random.default_rng(0)
     inputs = rng.standard_normal((69, 17))
     targets = rng.random((6, 69, 17))
@@ -69,6 +70,10 @@ def races() -> dict[str, tuple[Work, Work]]:
         "deep_net, against PyTorch's modules": (
             partial(deep.fit, wide, 0),
             partial(plain_pytorch, wide, (300, 200, 100), 4),
+        ),
+        "deep_net's kernel, against its PyTorch trainer": (
+            partial(kernel.fit, wide, 0),
+            partial(deep.fit, wide, 0),
         ),
         "the forecast's six folds at once, against one by one": (
             partial(train, targets),

@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 import shlex
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from creditsim.cli.output import Format, note, print_table
 from creditsim.cli.summaries import (
     EXPLANATION,
+    heading,
     print_summary,
     remarks,
     shown_beside,
-    with_others_beside,
 )
-from creditsim.wording import cell_text
 
 if TYPE_CHECKING:
-    import pyarrow as pa
-
     from creditsim.api import Run
 
 MAX_ROWS = 24
@@ -62,40 +59,26 @@ def _print_metrics(results: Run, form: Format) -> list[str]:
     stored = results.sql("select distinct metric from metrics")["metric"].to_pylist()
     metrics = [m for m in task.headline_metrics(results.spec) if m in (task.main_metric, *stored)]
     whole = results.summary(metrics)
-    rest = f"For every metric and cell, with intervals: {_command(results, 'summary')}"
     if form is not Format.TABLE or not metrics:
         print_summary(results, whole, form)
         return [*EXPLANATION, *remarks(results, whole)]
     beside = {other for name in metrics for other in shown_beside(results, name).values()}
     tables = {name: results.summary(name) for name in metrics if name not in beside}
-    is_short = sum(map(len, tables.values())) <= MAX_ROWS
-    for position, (name, table) in enumerate(tables.items()):
+    cut = ""
+    for position, table in enumerate(tables.values()):
         if position:
             print()
-        if is_short:
-            print_summary(results, table, form)
-        else:
-            _print_means(results, name, table, MAX_ROWS // len(tables))
-    return [*(EXPLANATION if is_short else ()), *remarks(results, whole), rest]
-
-
-def _print_means(results: Run, metric: str, summary: pa.Table, max_cells: int) -> None:
-    """A row for each cell, and a column for each model."""
-    import pyarrow as pa
-
-    others = list(shown_beside(results, metric))
-    varying = [name for name in results.manifest.factors if len(summary[name].unique()) > 1]
-    cells: dict[tuple[Any, ...], dict[str, Any]] = {}
-    for row in with_others_beside(results, summary, metric).to_pylist():
-        place = {name: row[name] for name in ("study", *varying)}
-        text = cell_text(row["mean"]) + "".join(f" ({cell_text(row[title])})" for title in others)
-        cells.setdefault(tuple(place.values()), {}).setdefault(row["model"], text)
-    models = list(dict.fromkeys(summary["model"].to_pylist()))
-    rows = [[*place, *(means.get(model) for model in models)] for place, means in cells.items()]
-    cut = f", in the first {max_cells} of {len(rows):,} cells" if len(rows) > max_cells else ""
-    print(f"Mean {metric}{''.join(f' ({title})' for title in others)}{cut}")
-    columns = [pa.array(column) for column in zip(*rows[:max_cells], strict=True)]
-    print_table(pa.Table.from_arrays(columns, ["study", *varying, *models]), Format.TABLE)
+        places = table.select(heading(results)).to_pylist()
+        starts = [row for row in range(1, len(places)) if places[row] != places[row - 1]]
+        # Whole cells, and at least one. Each has three more lines than rows.
+        allowed = MAX_ROWS // len(tables)
+        ends = [*starts, len(places)]
+        shown = max(1, sum(end + 3 * cell <= allowed for cell, end in enumerate(ends)))
+        print_summary(results, table.slice(0, ends[shown - 1]), form)
+        if shown < len(ends):
+            cut = f"Cells shown: {shown} of {len(ends):,}. "
+    rest = f"{cut}For every cell and metric: {_command(results, 'summary')}"
+    return [*EXPLANATION, *remarks(results, whole), rest]
 
 
 def _command(results: Run, name: str, *arguments: str) -> str:

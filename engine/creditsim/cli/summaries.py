@@ -24,7 +24,7 @@ def heading(results: Run) -> list[str]:
 
 def print_summary(results: Run, table: pa.Table, form: Format) -> None:
     if form is Format.TABLE and len(metrics := _metrics_in(table)) == 1:
-        table = with_others_beside(results, table, metrics[0])
+        table = _with_others_beside(results, table, metrics[0])
     print_table(table, form, heading=heading(results), hidden=["sd"])
 
 
@@ -39,7 +39,7 @@ def shown_beside(results: Run, metric: str) -> Mapping[str, str]:
     return declared[metric].beside if metric in declared else {}
 
 
-def with_others_beside(results: Run, table: pa.Table, metric: str) -> pa.Table:
+def _with_others_beside(results: Run, table: pa.Table, metric: str) -> pa.Table:
     place = ["study", *results.manifest.factors, "model"]
     for title, other in shown_beside(results, metric).items():
         rows = results.summary(other).to_pylist()

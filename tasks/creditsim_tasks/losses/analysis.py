@@ -177,7 +177,7 @@ def closing_table(settings: Losses, cell: str) -> dict[str, str]:
     """`cell` is SQL that orders the cells, with the one to show first."""
     alpha = max(settings.alpha)
     means = ", ".join(
-        f"round(avg({name} order by replicate), 2) as {name}"
+        f"avg({name} order by replicate)::decimal(38, 2) as {name}"
         for name in ("expected_loss", "realised_loss", "var", "es", "concentration")
     )
     title = (

@@ -44,10 +44,12 @@ def chapter(
         f"Each portfolio is one replicate's test loans, in the study {cell['study']}, with a mean "
         f"exposure of {np.mean(rows['exposure']):{form}} "
         f"({settings.exposure or 'each loan counts as 1'}). LGD: {settings.lgd}. Defaults depend "
-        f"on one Gaussian factor, with the asset correlation {settings.asset_correlation}. VaR and "
-        "ES include the expected loss.",
-        _table(samples, models, baseline, alpha, form),
+        f"on one Gaussian factor, with {_correlation(settings)}. VaR and ES include the expected "
+        "loss.",
+        _means(samples, models, alpha, form),
     ]
+    if len(models) > 1:
+        blocks.append(_moves(samples, models, baseline, form))
     if len(tails):
         caption = (
             "The chance of losing more than each amount, by each model's PDs on one portfolio. The "
@@ -83,28 +85,35 @@ def _findings(
     return findings
 
 
-def _table(
-    samples: Mapping[str, Sample], models: Sequence[str], baseline: str, alpha: float, form: str
-) -> Table:
-    def row(model: str) -> list[object]:
-        def mean(kind: str) -> str:
-            return f"{samples[kind].estimate(model).value:{form}}"
+def _correlation(settings: Losses) -> str:
+    if isinstance(settings.asset_correlation, str):
+        return f"Basel's asset correlation for the class {settings.asset_correlation}"
+    return f"an asset correlation of {settings.asset_correlation:g}"
 
-        def moved(kind: str) -> str | None:
-            difference = samples[kind].difference(model, baseline)
-            spread = interval(*difference.interval, form)
-            text = f"{difference.value:+{form}}" + (f" ({spread})" if spread else "")
-            return None if model == baseline else text
 
-        means = map(mean, ("expected_loss", "realised_loss", "var", "concentration", "es"))
-        return [model, *means, moved("var"), moved("es")]
+def _means(samples: Mapping[str, Sample], models: Sequence[str], alpha: float, form: str) -> Table:
+    kinds = ("expected_loss", "realised_loss", "var", "concentration", "es")
+    return Table(
+        f"Mean losses, with VaR and ES at {alpha:g}. A lower VaR is no merit: PDs that are too low "
+        "or too widely spread give one. Concentration is the VaR less that of the same book in "
+        "countless small loans.",
+        ["Model", "Expected", "Realised", "VaR", "Concentration", "ES"],
+        [
+            [model, *(f"{samples[kind].estimate(model).value:{form}}" for kind in kinds)]
+            for model in models
+        ],
+    )
+
+
+def _moves(samples: Mapping[str, Sample], models: Sequence[str], baseline: str, form: str) -> Table:
+    def moved(model: str, kind: str) -> list[object]:
+        difference = samples[kind].difference(model, baseline)
+        return [f"{difference.value:+{form}}", interval(*difference.interval, form)]
 
     return Table(
-        f"Means at {alpha:g}, and how far each model moves them from {baseline}'s, with corrected "
-        "95% intervals. A lower VaR is no merit: PDs that are too low or too widely spread give "
-        "one. Concentration is the VaR less that of the same book in countless small loans.",
-        ["Model", "Expected", "Realised", "VaR", "Concentration", "ES", "VaR moves", "ES moves"],
-        [row(model) for model in models],
+        f"How far each model moves VaR and ES from {baseline}'s, with corrected intervals.",
+        ["Model", "VaR", "95% interval", "ES", "95% interval"],
+        [[one, *moved(one, "var"), *moved(one, "es")] for one in models if one != baseline],
     )
 
 

@@ -39,9 +39,9 @@ def test_many_cells_fit_on_a_screen_and_the_named_command_gives_the_rest(cli):
     saved(spec(replicates=2, relation=["UI", "2S", "NC", "TC", "5NL"], obligors=sizes))
     ended = cli("run", "spec.yaml", "--out", "run", "--workers", 0, "--no-report")
     assert len(ended.out.splitlines()) <= 26
-    assert "Mean var_99 (independent), in the first 24 of 30 cells" in ended.out
+    assert "Cells shown: 5 of 30." in ended.err
     assert SAID in ended.err
-    [command] = re.findall(r"with intervals: creditsim (.*)", ended.err)
+    [command] = re.findall(r"cell and metric: creditsim (.*)", ended.err)
     assert cli(*shlex.split(command)).out.count("metric: var_99\n") == 30
     whole = cli(
         "run", "spec.yaml", "--out", "run", "--workers", 0, "--no-report", "--format", "json"

@@ -7,7 +7,7 @@ import matplotlib.figure
 import numpy as np
 
 from creditsim.report import GUIDE, Block, Chapter, Figure, Table, panel_rows, panels
-from creditsim.wording import listing, percent
+from creditsim.wording import percent
 from creditsim_tasks.pd_models.explain.views import LEADERS
 from creditsim_tasks.pd_models.predictions import CellKey, describe
 from creditsim_tasks.pd_models.report.context import Context
@@ -33,7 +33,7 @@ def chapter(context: Context) -> Chapter:
         finding = (
             f"{best} leans most on {drivers[0]}: without what that feature says, it loses "
             f"{next(row['mean'] for row in ranked if row['feature'] == drivers[0]):.3f} of AUC."
-            + (f" Next come {listing(drivers[1:], 3)}." if len(drivers) > 1 else "")
+            + (f" Next come {', '.join(drivers[1:4])}." if len(drivers) > 1 else "")
         )
     features = [row["feature"] for row in ranked[:_FEATURES_SHOWN]]
     blocks: list[Block] = [

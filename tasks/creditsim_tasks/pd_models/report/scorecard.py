@@ -3,7 +3,6 @@
 from collections import Counter
 
 from creditsim.report import Block, Chapter, Table
-from creditsim.wording import listing
 from creditsim_tasks.pd_models.points import BASE_ODDS, BASE_POINTS, POINTS_TO_DOUBLE
 from creditsim_tasks.pd_models.report.context import Context
 
@@ -25,8 +24,8 @@ def chapter(context: Context) -> Chapter:
             continue
         blocks.append(
             f"Fitted on all the loans, {model} keeps {len(ranked):,} features, led by "
-            f"{listing(ranked, 3)}. A loan's points add up: {BASE_POINTS} means {BASE_ODDS} good "
-            f"loans for each default, and {POINTS_TO_DOUBLE} more double those odds."
+            f"{', '.join(ranked[:3])}. A loan's points add up: {BASE_POINTS} means {BASE_ODDS} "
+            f"good loans for each default, and {POINTS_TO_DOUBLE} more double those odds."
         )
         caption = f"The bins of {model}, by falling information value (IV)."
         if len(ranked) > _MAX_FEATURES:
