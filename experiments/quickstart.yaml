@@ -7,14 +7,13 @@ data:
   synthetic: bank
   rows: 20000
 models:
-  scorecard: {}
+  scorecard: {}  # The first model is the baseline.
   logit: {}
   lasso: {}
   cart: {}
   random_forest: {max_features: 0.2, min_samples_leaf: 10}
   xgboost: {backend: kernel}
   deep_net: {backend: kernel}
-baseline: scorecard
 studies:
   partitions: {replicates: 10}
 capital:

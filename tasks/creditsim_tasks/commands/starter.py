@@ -50,7 +50,6 @@ def starter_spec(
         "was granted.",
         *_types(kinds),
         *_models(loans),
-        "baseline: scorecard",
         *_studies(loans),
         "# Each of these adds a chapter to the report:",
         "# capital: {asset_class: other_retail, lgd: 0.45}",
@@ -85,7 +84,7 @@ def _models(loans: Loans) -> list[str]:
     leaf = min(50, max(5, len(loans) // 50))
     return [
         "models:",
-        "  scorecard: {}",
+        "  scorecard: {}  # The first model is the baseline.",
         "  logit: {}",
         "  lasso: {tune: {C: [0.01, 0.1, 1]}}" if can_tune else "  lasso: {C: 1}",
         f"  cart: {{min_samples_leaf: {leaf}}}",

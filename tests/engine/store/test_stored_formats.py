@@ -44,6 +44,8 @@ def test_its_views_come_out_as_they_were_stored(folder):
     for path in kept:
         expected = pd.read_parquet(path)
         found = run.table(path.stem).to_pandas()
+        if path.stem == "metrics":  # Metrics may be added.
+            found = found[found["metric"].isin(expected["metric"])].reset_index(drop=True)
         corrected = CORRECTED.get(f"{folder.parent.name}/{folder.name}", {}).get(path.stem, [])
         assert (found[corrected].count() >= expected[corrected].count()).all()
         expected = expected.drop(columns=corrected)
@@ -88,7 +90,9 @@ def test_it_opens_although_a_check_has_become_stricter(task, key, refused_today)
 )
 def test_a_score_added_later_comes_from_the_stored_pds(monkeypatch, task, listed):
     score = metrics.score
-    monkeypatch.setattr(metrics, "score", lambda bad, pds: score(bad, pds) | {"top": pds.max()})
+    monkeypatch.setattr(
+        metrics, "score", lambda bad, pds, *weights: score(bad, pds, *weights) | {"top": pds.max()}
+    )
     monkeypatch.setitem(metrics.SCORES, "top", metrics.LoanMetric())
     if listed:
         monkeypatch.setattr(listed, ("auc", "top"))
