@@ -138,6 +138,9 @@ class Analysis:
                 **tests.p_values_by_grade(graded.cut_offs),
                 **{f"k_{name}": graded.k_by_grade(name) for name in self._settings.asset_class},
             }
+            if rating.unit.weights is not None and self._settings.scale_of(place.model) is None:
+                # Merging picks rising rates, which on a sampled book pass this test by chance.
+                columns["heterogeneity_p"] = np.full(len(graded.exposure), np.nan)
             self.grades += [key | row for row in rows_of(columns)]
 
     def _add_curves(self, place: Place, rating: Rating, reference: Graded | None) -> None:

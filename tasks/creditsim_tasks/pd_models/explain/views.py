@@ -52,7 +52,9 @@ def _by_model(run: PdRun) -> dict[tuple[CellKey, str], dict[int, Floats]]:
 def _summary(run: PdRun) -> pa.Table:
     def rows() -> Iterator[Row]:
         for (cell, model), by_replicate in run.views.once(_by_model).items():
-            overlap = overlap_in(run, run.views.once(cells_of)[cell], LoanMetric())
+            # What a feature is worth depends on the fit as much as on the test loans.
+            kind = LoanMetric(overlap=Overlap.BETWEEN)
+            overlap = overlap_in(run, run.views.once(cells_of)[cell], kind)
             by_feature = np.array(list(by_replicate.values())).T
             for name, values in zip(run.views.once(Names).features, by_feature, strict=True):
                 if not np.isnan(values).all():
