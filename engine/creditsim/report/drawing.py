@@ -113,7 +113,7 @@ def _box(values: Any) -> tuple[Any, Any]:
     is_inside = (values >= lower - reach) & (values <= upper + reach)
     least = min(values[is_inside].min(), lower)
     greatest = max(values[is_inside].max(), upper)
-    strokes = [
+    strokes: list[list[tuple[float, float]]] = [
         [(-1, lower), (1, lower), (1, upper), (-1, upper), (-1, lower)],
         [(-1, median), (1, median)],
         [(0, lower), (0, least), (-0.5, least), (0.5, least)],

@@ -99,3 +99,16 @@ def test_it_is_as_accurate_as_optbinning(shared, file, data, optbinning):
     spec = {"task": "pd_models", "data": {"path": shared / "data" / file, **data}}
     run = run_here(spec | {"models": {"scorecard": {}}})
     assert run.summary("auc")["mean"][0].as_py() >= optbinning - 0.005
+
+
+def test_passing_over_near_constant_columns_changes_no_pd():
+    values, defaults = book(features=3)
+    rng = np.random.default_rng(1)
+    rare = (rng.random((len(values), 20)) < 0.02 + 0.05 * defaults[:, None]).astype(np.float32)
+    rare[:, 0] = np.where(rare[:, 0] > 0, np.nan, 0)
+    wide = np.asfortranarray(np.column_stack([rare, values]))
+    narrow = np.asfortranarray(wide[:, [0, 20, 21, 22]])
+    pds = [Scorecard().fit(TrainingSet(one, defaults), 0).predict(one) for one in (wide, narrow)]
+    np.testing.assert_allclose(*pds)
+    without_gaps = Scorecard().fit(TrainingSet(values, defaults), 0).predict(values)
+    assert not np.allclose(pds[0], without_gaps)

@@ -80,6 +80,8 @@ def test_weighted_metrics_are_scikit_learns(sampled):
     assert {name: ours[name] for name in theirs} == pytest.approx(theirs)
     delong = run.sql("select auc from validation where replicate = 0")[0][0].as_py()
     assert delong == pytest.approx(theirs["auc"])
+    assert run.table("grades")["heterogeneity_p"].null_count == len(run.table("grades"))
+    assert len(run.table("calibration")["heterogeneity_p"].drop_null())
 
 
 def test_equal_weights_change_nothing():

@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from creditsim_tasks.arrays import Floats, Indices, Matrix
-from creditsim_tasks.learners.binning import MISSING_BIN, binned
+from creditsim_tasks.learners.binning import MISSING_BIN, Bins, binned
 from creditsim_tasks.learners.scorecard.optimal_bins import best_bins, tally
 from creditsim_tasks.learners.training import MISSING_LEVEL, TrainingSet
+from creditsim_tasks.matrices import columns_of, take_columns
 
 Codes = NDArray[np.uint8]
 
+_SAMPLED = 101
 _SMOOTHING = 0.5
 """Loans of the usual mix that are added to a bin with only one outcome, in units of the rarer."""
 
@@ -63,12 +65,13 @@ class Characteristic:
 def characteristics(
     train: TrainingSet, rules: BinRules, signs: NDArray[np.int8]
 ) -> Iterator[tuple[Characteristic, Codes]]:
-    """One for each feature that has a value, with its training rows' codes."""
-    bins = binned(train)
+    """One for each feature that could have two bins, with its training rows' codes."""
     outcomes = train.defaults.astype(np.uint8)
     weights = train.weights_or_ones()
     min_weight = rules.min_bin_share * weights.sum()
-    features, levels = train.origins
+    places, bins = train.derived(_binned_candidates, rules.min_bin_share)
+    features = train.origins.feature[places]
+    levels = train.origins.level[places]
     for feature in np.unique(features).tolist():
         columns = np.flatnonzero(features == feature)
         column = columns[0]
@@ -84,7 +87,9 @@ def characteristics(
             codes = bins.codes[column]
             by_code = tally(codes, outcomes, weights)
             own = by_code[: bins.sizes[column]]
-            starts = _number_bins(own, by_code.sum(axis=0), min_weight, rules, signs[column])
+            starts = _number_bins(
+                own, by_code.sum(axis=0), min_weight, rules, signs[places[column]]
+            )
             cuts = bins.lowest[column, starts[1:]]
             bin_of_code = np.searchsorted(starts, np.arange(MISSING_BIN + 1), side="right") - 1
             bin_of_code[MISSING_BIN] = len(starts)
@@ -94,7 +99,25 @@ def characteristics(
             float
         )
         is_text = not np.isnan(levels[column])
-        yield Characteristic(feature, columns, cuts, bin_of_code, counts, is_text), codes
+        yield Characteristic(feature, places[columns], cuts, bin_of_code, counts, is_text), codes
+
+
+def _binned_candidates(train: TrainingSet, min_bin_share: float) -> tuple[Indices, Bins]:
+    """Columns and their bins. Most of a sparse book's are too near constant to be worth sorting."""
+    everything = np.arange(train.values.shape[1])
+    weights = train.weights_or_ones()
+    # With fewer rows than this off one value, no second bin can be heavy enough.
+    least_rows = min_bin_share * weights.sum() / weights.max() - 1
+    is_candidate = ~np.isnan(train.origins.level)
+    for place, column in enumerate(columns_of(train.values)):
+        others = np.count_nonzero(
+            column != np.sort(column[:_SAMPLED])[min(len(column), _SAMPLED) // 2]
+        )
+        is_candidate[place] |= others >= least_rows or bool(np.isnan(column).any())
+    if not is_candidate.any() or is_candidate.mean() > 0.5:
+        return everything, binned(train)  # The trees share these.
+    places = everything[is_candidate]
+    return places, binned(TrainingSet(take_columns(train.values, places), train.defaults))
 
 
 def _level_codes(flags: NDArray[np.bool_]) -> Codes:

@@ -138,7 +138,8 @@ class Analysis:
                 **tests.p_values_by_grade(graded.cut_offs),
                 **{f"k_{name}": graded.k_by_grade(name) for name in self._settings.asset_class},
             }
-            if rating.unit.weights is not None and self._settings.scale_of(place.model) is None:
+            is_sampled = rating.unit.weights is not None and np.ptp(rating.unit.weights) > 0
+            if is_sampled and self._settings.scale_of(place.model) is None:
                 # Merging picks rising rates, which on a sampled book pass this test by chance.
                 columns["heterogeneity_p"] = np.full(len(graded.exposure), np.nan)
             self.grades += [key | row for row in rows_of(columns)]
