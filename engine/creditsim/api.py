@@ -125,6 +125,11 @@ class Run(Snapshot):
     def __repr__(self) -> str:
         return f"Run({str(self.path)!r})"
 
+    def _repr_html_(self) -> str:
+        from creditsim.report.notebook import as_html
+
+        return as_html(self)
+
     def table(self, view: str) -> pa.Table:
         """A whole view, such as `metrics`. `run.views.names` lists them."""
         return self.views.table(view)

@@ -1,10 +1,20 @@
 """How values are written for people."""
 
 import math
+import re
 from collections.abc import Sequence
 from datetime import timedelta
 
-__all__ = ["interval", "listing", "money", "p_value", "percent"]
+__all__ = ["interval", "listing", "money", "p_value", "percent", "printable"]
+
+_CONTROLS = re.compile(
+    r"\x1b\[[0-9;?]*[A-Za-z]|[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
+)
+
+
+def printable(text: str) -> str:
+    """Without what would steer a terminal or break a figure. Tabs and line feeds stay."""
+    return _CONTROLS.sub("", text)
 
 
 def cell_text(value: object) -> str:
@@ -14,7 +24,7 @@ def cell_text(value: object) -> str:
         return f"{value:.1e}" if 0 < abs(value) < 1e-4 else f"{value:.4f}"
     if isinstance(value, list):
         return ", ".join(map(cell_text, value))
-    return " ".join(str(value).splitlines())
+    return printable(" ".join(str(value).splitlines()))
 
 
 def clock(seconds: float) -> str:

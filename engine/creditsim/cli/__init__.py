@@ -69,7 +69,7 @@ def main() -> None:
     try:
         application()(prog_name="creditsim")
     except (InputError, RunStopped) as error:
-        print(f"Error: {error}", file=sys.stderr)
+        note(f"Error: {error}")
         sys.exit(ExitCode.BAD_INPUT if isinstance(error, InputError) else ExitCode.STOPPED)
     finally:
         try:

@@ -12,7 +12,7 @@ from decimal import Decimal
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any
 
-from creditsim.wording import cell_text
+from creditsim.wording import cell_text, printable
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -26,7 +26,7 @@ class Format(StrEnum):
 
 def note(*lines: str) -> None:
     for line in lines:
-        print(line, file=sys.stderr)
+        print(printable(line), file=sys.stderr)
 
 
 def print_table(
@@ -74,7 +74,9 @@ def _print_blocks(table: pa.Table, heading: Sequence[str]) -> None:
     for title, row in zip(_rows(table.select(list(heading))), _rows(body), strict=True):
         blocks.setdefault(title, []).append(row)
     for position, (title, rows) in enumerate(blocks.items()):
-        named = ", ".join(f"{name}: {value}" for name, value in zip(heading, title, strict=True))
+        named = ", ".join(
+            f"{name}: {printable(str(value))}" for name, value in zip(heading, title, strict=True)
+        )
         print(f"\n{named}" if position else named)
         _print_aligned(body.column_names, rows)
 

@@ -11,10 +11,11 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
 from creditsim.execution.scheduler import Schedulers
-from creditsim.wording import clock
+from creditsim.wording import clock, printable
 
 BAR_SECONDS = 0.25
 LOG_SECONDS = 30.0
+_LINE_WIDTH = 80
 
 
 class Journal:
@@ -23,6 +24,7 @@ class Journal:
         self.shown = shown
 
     def say(self, line: str) -> None:
+        line = printable(line)
         self.record(line)
         if self.shown:
             # A closed terminal must not end a night's run.
@@ -48,6 +50,7 @@ class ProgressDisplay:
             redirect_stdout=False,
             disable=not (journal.shown and sys.stderr.isatty()),
         )
+        self._is_in_notebook = journal.shown and type(sys.stderr).__module__.startswith("ipykernel")
         self._bar_id = self._bar.add_task("starting", total=None)
 
     def __enter__(self) -> Self:
@@ -59,22 +62,30 @@ class ProgressDisplay:
         if not self._bar.disable:
             with suppress(OSError):
                 self._bar.stop()
+        self._rewrite_line("")
         self._journal.say(f"{self._counts()}, in {clock(time.monotonic() - self._started)}")
 
     def refresh(self, schedulers: Schedulers, workers: int) -> None:
         now = time.monotonic()
         if self.finished == self.total:
             return
+        is_drawn = self._is_in_notebook or not self._bar.disable
         if now - self._logged_at >= LOG_SECONDS and (self.finished or now - self._started > 1):
             self._logged_at = now
-            tell = self._journal.say if self._bar.disable else self._journal.record
+            tell = self._journal.record if is_drawn else self._journal.say
             tell(self._line(schedulers, workers))
-        if not self._bar.disable and now - self._drawn_at >= BAR_SECONDS:
+        if is_drawn and now - self._drawn_at >= BAR_SECONDS:
             self._drawn_at = now
             line = self._line(schedulers, workers)
+            self._rewrite_line(line)
             self._bar.update(
                 self._bar_id, total=self.total, completed=self.finished, description=line
             )
+
+    def _rewrite_line(self, line: str) -> None:
+        """A notebook is no terminal, but it does return the carriage."""
+        if self._is_in_notebook:
+            print(line.ljust(_LINE_WIDTH), end="\r", file=sys.stderr, flush=True)
 
     def _line(self, schedulers: Schedulers, workers: int) -> str:
         line = self._counts() + (f", {workers} workers" if workers > 1 else "")

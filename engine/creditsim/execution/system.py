@@ -32,6 +32,8 @@ def allowed_cores() -> float:
 
 def available_memory(cgroups: Path = Path("/sys/fs/cgroup")) -> int:
     available: int = psutil.virtual_memory().available
+    if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+        available = max(0, min(available, cap - psutil.Process().memory_info().vms))
     for limit, used, statistics, cache in _CGROUP_FILES:
         # No such file, or a limit of "max".
         with suppress(OSError, ValueError):

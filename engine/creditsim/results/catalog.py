@@ -2,6 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
+from contextlib import suppress
 
 import duckdb
 import pyarrow as pa
@@ -24,7 +25,10 @@ class Catalog(ABC):
         # It downloads nothing, and sees no Python variables.
         settings = {"autoinstall_known_extensions": False, "python_enable_replacements": False}
         self._connection = duckdb.connect(config={**settings})
-        self._connection.execute("set enable_progress_bar = false; set TimeZone = 'UTC'")
+        self._connection.execute("set TimeZone = 'UTC'")
+        # In a notebook without ipywidgets DuckDB has no bar, and refuses even to turn it off.
+        with suppress(duckdb.InvalidInputException):
+            self._connection.execute("set enable_progress_bar = false")
         self._defined: set[str] = set()
 
     @property

@@ -14,7 +14,7 @@ from creditsim.errors import InputError
 from creditsim.execution.units import Job, Unit
 from creditsim.execution.worker import Workload
 from creditsim.running.keys import draw_key, family_key, job_key, unit_key
-from creditsim.spec.schema import Spec
+from creditsim.spec.schema import Spec, Study
 from creditsim.spec.source import SpecSource
 from creditsim.store.writer import StoredPlan
 from creditsim.task.base import AnyTask
@@ -34,9 +34,7 @@ class Plan:
         self.spec = spec
         self.design = design
         self.auto_device = auto_device
-        planned = sum(cell.replicates * len(cell.models) for cell in design.cells)
-        if planned > MAX_UNITS:
-            raise InputError(f"the spec plans {planned:,} units; the limit is {MAX_UNITS:,}")
+        _check_count(sum(cell.replicates * len(cell.models) for cell in design.cells))
         self.jobs: dict[str, Job] = {}
         self._unit_keys: dict[str, pa.Array] = {}
         self.units = pa.concat_tables(
@@ -50,6 +48,7 @@ class Plan:
     ) -> "Plan":
         """`choose_device` is called once the data are read, if a model leaves the choice open."""
         task, spec = load_spec(source)
+        _check_count(_units_asked_for(spec))
         with source.locating_errors():
             design = task.design(spec)
         is_open = any(
@@ -171,6 +170,20 @@ class Plan:
                 "unit": keys,
             }
         )
+
+
+def _units_asked_for(spec: Spec) -> int:
+    """As far as the spec alone shows, since designing too many cells would itself take hours."""
+    studies, models = (getattr(spec, key, None) for key in ("studies", "models"))
+    if not isinstance(studies, Mapping):
+        return 0
+    draws = sum(study.count_replicates() for study in studies.values() if isinstance(study, Study))
+    return draws * (len(models) if isinstance(models, Mapping) else 1)
+
+
+def _check_count(units: int) -> None:
+    if units > MAX_UNITS:
+        raise InputError(f"the spec plans {units:,} units; the limit is {MAX_UNITS:,}")
 
 
 def _draws(cell: Cell) -> Iterator[tuple[Settings, range]]:

@@ -167,7 +167,8 @@ def _announce(
         journal.say(note)
     if earlier and earlier.data_hash != planned.design.data_hash:
         journal.say(
-            "The data have changed since the last run. Its results stay stored, and are not used."
+            "The data have changed since the last run, or this version reads them differently (see "
+            "the notes above). So they are fitted again; the earlier results stay stored, unused."
         )
     missing = left.total()
     counts = (

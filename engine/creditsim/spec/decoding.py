@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from itertools import islice
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -12,6 +13,20 @@ _MARKS = {
 _SAMPLE_BYTES = 200
 # Western languages do not write four accented letters in a row, nor Ã followed by a symbol.
 _NOT_WESTERN = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}|\xc3[\x9f-\xbf]")
+_SAMPLED_BYTES = 2_000
+_BESIDE = 20
+_PUNCTUATION = (
+    r"\xa0\xad\u2019\u2018\xb4\u2013\u2014\xb7\xb0\xba\xaa\u2026\u20ac\xa3\xd7\xab\xbb\u2022"
+)
+_WORD = re.compile(rf"(?:[A-Za-z]|[^\x00-\x7f{_PUNCTUATION}])+")
+_LETTER = r"[A-Za-z\xc0-\xff]"
+_GARBLED = re.compile(
+    rf"{_LETTER}[^A-Za-z\xb5\xc0-\xffŒœŠšŽžŸ]+{_LETTER}"  # A symbol inside a word.
+    r"|[a-z][ŒŠŽŸ]"
+    r"|^[^A-Za-z]+[\xc0-\xff]$"  # No plain letter at all.
+    r"|ø.*[áíý]|[áíý].*ø"  # Czech, whose ř stands where ø does.
+    r"|\ufffd"
+)
 
 
 def encoding_of(raw: bytes) -> str | None:
@@ -25,4 +40,17 @@ def encoding_of(raw: bytes) -> str | None:
     try:
         return "utf-8" if raw.isascii() or raw.decode() else None
     except UnicodeDecodeError:
-        return None if _NOT_WESTERN.search(raw) else "cp1252"
+        return "cp1252" if _reads_as_western(raw) else None
+
+
+def _reads_as_western(raw: bytes) -> bool:
+    """Any bytes decode as Windows-1252, so this asks whether the words could be real ones."""
+    if _NOT_WESTERN.search(raw):
+        return False
+    places = (found.start() for found in islice(re.finditer(rb"[\x80-\xff]", raw), _SAMPLED_BYTES))
+    words = set()
+    for place in places:
+        start = max(0, place - _BESIDE)
+        around = _WORD.finditer(raw[start : place + _BESIDE].decode("cp1252", errors="replace"))
+        words |= {word[0] for word in around if word.start() <= place - start < word.end()}
+    return 4 * sum(bool(_GARBLED.search(word)) for word in words) < max(len(words), 1)

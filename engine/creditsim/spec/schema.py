@@ -1,6 +1,7 @@
 """The parts of a spec that every task has, and the base of those that a task adds."""
 
 import datetime
+import math
 import re
 from collections.abc import Iterator, Mapping
 from itertools import product
@@ -145,13 +146,23 @@ class Study(Section):
             raise ValueError(
                 "give either replicates (for each combination of levels) or runs (in all)"
             )
-        combinations = len(self._crossed())
+        combinations = self._count_combinations()
         if self.runs is not None and self.runs < combinations:
             raise ValueError(f"{self.runs} runs cannot cover {combinations} combinations of levels")
         return self
 
+    def count_replicates(self) -> int:
+        """Over all its combinations."""
+        return self.runs or (self.replicates or 0) * self._count_combinations()
+
+    def _factors(self) -> dict[str, Any]:
+        return {name: levels for name, levels in self if name not in Study.model_fields}
+
+    def _count_combinations(self) -> int:
+        return math.prod(map(len, self._factors().values()))
+
     def _crossed(self) -> list[dict[str, Any]]:
-        factors = {name: levels for name, levels in self if name not in Study.model_fields}
+        factors = self._factors()
         return [dict(zip(factors, levels, strict=True)) for levels in product(*factors.values())]
 
     def combinations(self) -> Iterator[tuple[dict[str, Any], int]]:

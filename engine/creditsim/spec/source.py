@@ -21,6 +21,10 @@ _BACKSLASHES = str.maketrans(
 )
 
 
+class _Assignments(dict[str, Any]):
+    """Overrides that came from `--set`, and not from Python."""
+
+
 class SpecSource:
     def __init__(
         self,
@@ -31,6 +35,7 @@ class SpecSource:
         """`arguments` names, by key, the command's argument behind an override, if not `--set`."""
         self._overrides = dict(overrides or {})
         self._arguments = dict(arguments or {})
+        self._is_command = isinstance(overrides, _Assignments) or arguments is not None
         self._lines: dict[KeyPath, int] = {}
         if isinstance(spec, Mapping):
             self._origin = "spec"
@@ -78,7 +83,8 @@ class SpecSource:
         dotted = ".".join(map(str, path)) + "."
         for key in self._overrides:
             if dotted.startswith(key + ".") or (key.startswith(dotted) and path not in self._lines):
-                return self._arguments.get(key, f"--set {key}")
+                named = f"--set {key}" if self._is_command else f"overrides[{key!r}]"
+                return self._arguments.get(key, named)
         while path and path not in self._lines:
             path = path[:-1]
         return f"{self._origin}, line {self._lines[path]}" if path else self._origin
@@ -93,7 +99,7 @@ class SpecSource:
 
 def parse_overrides(assignments: list[str]) -> dict[str, Any]:
     """`KEY=VALUE` texts, each value read as YAML."""
-    overrides = {}
+    overrides = _Assignments()
     for assignment in assignments:
         key, equals, text = assignment.partition("=")
         if not equals or not all(key.strip().split(".")):
@@ -128,7 +134,8 @@ def _assign(values: dict[str, Any], key: str, value: object) -> None:
             values[parent] = {}
         values = values[parent]
         if not isinstance(values, dict):
-            raise InputError(f"--set {key}: {'.'.join(parents[: depth + 1])} has no keys to set")
+            parent = ".".join(parents[: depth + 1])
+            raise SettingError((*parents, last), f"{parent} has no keys to set")
     if value is None:
         values.pop(last, None)
     else:

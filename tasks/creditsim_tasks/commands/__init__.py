@@ -14,14 +14,22 @@ _MAX_OBLIGORS_FOR_BETA = 50_000_000
 
 
 def init(
-    data: Annotated[Path, typer.Argument(metavar="DATA", help="A loan file.")],
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A loan file, or a folder of them.")],
     target: Annotated[
         str, typer.Option(metavar="COLUMN", help="The column that says which loans defaulted.")
     ],
     positive: Annotated[
-        str | None,
+        list[str] | None,
         typer.Option(
-            metavar="VALUE", help="Its value that means default, unless that is 1, true or yes."
+            metavar="VALUE",
+            help="Its value that means default, unless that is 1, true or yes; may be repeated.",
+        ),
+    ] = None,
+    negative: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="VALUE",
+            help="A value of good loans; may be repeated. Rows with any other are left out.",
         ),
     ] = None,
     out: Annotated[
@@ -34,11 +42,18 @@ def init(
     from creditsim.spec import parse_overrides
     from creditsim_tasks.commands.starter import starter_spec
 
-    out = out or Path(f"{data.name.lstrip('.').partition('.')[0]}.yaml")
+    is_pattern = not data.exists() and any(mark in data.name for mark in "*?[")
+    name = (data.absolute().parent if is_pattern else data.absolute()).name
+    out = out or Path(f"{name.lstrip('.').partition('.')[0] or 'loans'}.yaml")
     if out.exists():
         raise InputError(f"{out} exists; remove it, or choose another name with --out")
-    given = {"data.path": data, "data.target": target, "data.positive": positive}
-    names = {"data.path": "DATA", "data.target": "--target", "data.positive": "--positive"}
+    given = {
+        "data.path": data,
+        "data.target": target,
+        "data.positive": positive[0] if positive and len(positive) == 1 else positive or None,
+        "data.negative": negative or None,
+    }
+    names = {key: f"--{key.removeprefix('data.')}" for key in given} | {"data.path": "DATA"}
     overrides = parse_overrides(assignments or [])
     arguments = {key: name for key, name in names.items() if key not in overrides}
     text, notes = starter_spec(given | overrides, arguments, out)

@@ -18,7 +18,8 @@ from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.data.loading import gather
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.reading import Table
-from creditsim_tasks.data.source import LoanSource, as_ids, canonical
+from creditsim_tasks.data.reading.levels import level_keys
+from creditsim_tasks.data.source import LoanSource, as_ids, canonical, infinite_notes
 from creditsim_tasks.fitting.model import checked_models, parse_models
 from creditsim_tasks.fitting.partition import Partition, draw_partition
 from creditsim_tasks.fitting.recipe import Recipe
@@ -88,8 +89,9 @@ def trees_as_json(scored: Scored) -> str:
             "XGBoost's file cannot say. For --save-trees, give the model sparse: false."
         )
     loans = scored.book.loans
+    origins = scored.book.train.origins
     names = []
-    for place, code in zip(*scored.book.train.origins, strict=True):
+    for place, code in zip(origins.feature, origins.level, strict=True):
         name = loans.features[place]
         if not np.isnan(code):
             level = "" if code == MISSING_LEVEL else loans.levels[name][int(code)].as_py()
@@ -121,6 +123,7 @@ class _Reader:
                 f"{self.table.origin} lacks columns that the model needs: {listing(absent)}"
             )
         everyone = np.ones(len(self.table), dtype=bool)
+        infinite: dict[str, int] = {}
         for place, name in enumerate(self._loans.features):
             if name not in names:
                 yield np.zeros(len(self.table))
@@ -132,11 +135,15 @@ class _Reader:
                 yield self._codes(name, own)
             else:
                 self._check_range(place, numbers)
-                yield canonical(numbers, self.table, own, everyone)
+                yield canonical(numbers, self.table, own, everyone, infinite)
+        self.notes += infinite_notes(infinite)
 
     def _codes(self, name: str, own: str) -> Floats:
         text = self.table.text(own)
-        codes = pc.index_in(text, self._loans.levels[name])
+        levels = self._loans.levels[name]
+        codes = pc.index_in(text, levels)
+        if not self.table.is_exact(own):
+            codes = pc.coalesce(codes, pc.index_in(level_keys(text), level_keys(levels)))
         is_unseen = pc.and_(codes.is_null(), text.is_valid())
         if len(unseen := text.filter(is_unseen)):
             self.notes.append(

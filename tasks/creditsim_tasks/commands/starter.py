@@ -27,7 +27,7 @@ def starter_spec(
     source = SpecSource({"task": "pd_models"}, overrides, arguments)
     spec = source.parse(PdSpec)
     with source.locating_errors():
-        loans = spec.data.load()
+        loans = spec.data.load(could_group=True)
     data = spec.data.model_dump(mode="json", exclude_defaults=True)
     data = {
         "path": os.path.relpath(data.pop("path"), out.absolute().parent),
@@ -59,7 +59,9 @@ def starter_spec(
         "# segments: [region]",
     ]
     if found:
-        loans = LoanSource.parse({**data, "path": spec.data.path, "types": kinds}).load()
+        loans = LoanSource.parse({**data, "path": spec.data.path, "types": kinds}).load(
+            could_group=True
+        )
     return "\n".join(lines) + "\n", list(loans.notes)
 
 
@@ -114,6 +116,8 @@ def _studies(loans: Loans) -> list[str]:
 
 def _scalar(value: Any) -> str:
     """JSON is YAML; a plain word needs no quotes."""
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{_scalar(key)}: {_scalar(one)}' for key, one in value.items())}}}"
     if isinstance(value, list):
         return f"[{', '.join(map(_scalar, value))}]"
     is_plain = (

@@ -10,7 +10,7 @@ from creditsim.wording import listing
 from creditsim_tasks.arrays import Flags, Indices
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.irb.delong import placements
-from creditsim_tasks.matrices import Features, columns_of
+from creditsim_tasks.matrices import Features, Values, columns_of
 
 SUSPICIOUS_AUC = 0.97
 MANY_REPEATED = 0.05
@@ -21,6 +21,8 @@ _IDENTIFIER_NAME = re.compile(
 _MIN_ROWS = 30
 _SAMPLED = 1_500
 _BINS = 24
+_MIN_TO_SEPARATE = 4
+_MAX_STATUSES = 5
 
 
 def warnings_about(loans: Loans) -> Iterator[str]:
@@ -73,7 +75,8 @@ def _giveaways(loans: Loans) -> Iterator[str]:
     classes = [
         rng.permutation(np.flatnonzero(loans.defaults == side))[:_SAMPLED] for side in (True, False)
     ]
-    if min(map(len, classes)) < _MIN_ROWS // 2:
+    rarer = min(map(len, classes))
+    if rarer < _MIN_TO_SEPARATE or len(loans) < _MIN_ROWS:
         return
     rows = np.concatenate(classes)
     defaults = loans.defaults[rows]
@@ -81,11 +84,23 @@ def _giveaways(loans: Loans) -> Iterator[str]:
         loans.features, columns_of(loans.values), loans.is_text, strict=True
     ):
         values = np.nan_to_num(column[rows], nan=np.inf, posinf=np.inf)
+        if rarer < _MIN_ROWS // 2:
+            if _separates(values, defaults, is_text):
+                yield name
+            continue
         edges = np.unique(values if is_text else np.sort(values)[:: max(1, len(values) // _BINS)])
         # A value on an edge has a bin of its own, so a common one is told from those around it.
         bins = np.searchsorted(edges, values, "left") + np.searchsorted(edges, values, "right")
         if _held_out_auc(bins, defaults) > SUSPICIOUS_AUC:
             yield name
+
+
+def _separates(values: Values, defaults: Flags, is_text: bool) -> bool:
+    """With too few defaults to hold any out, only a perfect split is told from chance."""
+    bad, good = values[defaults], values[~defaults]
+    if is_text:
+        return len(np.unique(values)) <= _MAX_STATUSES and not np.isin(bad, good).any()
+    return bool(bad.min() > good.max() or bad.max() < good.min())
 
 
 def _held_out_auc(bins: Indices, defaults: Flags) -> float:

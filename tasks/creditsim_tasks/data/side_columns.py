@@ -63,7 +63,7 @@ class SideColumn:
     def labels(self, table: Table, kept: Flags) -> pa.ChunkedArray:
         """For a segment: each kept row's level."""
         name = table.find(self.name, self.named_at)
-        labels = table.text(name).filter(kept).fill_null(MISSING_LEVEL)
+        labels = table.levels(name).filter(kept).fill_null(MISSING_LEVEL)
         if (count := len(labels.unique())) > MAX_SEGMENT_LEVELS:
             raise SettingError(
                 self.named_at,

@@ -20,6 +20,7 @@ from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.reading import ReadOptions, Table, TableInput
 from creditsim_tasks.data.reading.options import Kind
 from creditsim_tasks.data.reading.words import folded
+from creditsim_tasks.data.repeats import warnings_of_repeats
 from creditsim_tasks.data.screening import warnings_about
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.data.target import Value, read_target
@@ -32,6 +33,7 @@ DISPLACES = {
 }
 
 SideColumns = Mapping[str, SideColumn]
+Values = Annotated[list[Value], Field(min_length=1)]
 
 
 class LoanSource(ReadOptions):
@@ -40,7 +42,8 @@ class LoanSource(ReadOptions):
     origin: str | None = None
     """Where to get the file, for whoever runs the spec without it."""
     target: str | None = None
-    positive: Value | None = None
+    positive: Value | Values | None = None
+    negative: Value | Values | None = None
     id: str | None = None
     drop: OneOrMany[str] = Field(default_factory=list)
     weight: str | None = None
@@ -67,8 +70,14 @@ class LoanSource(ReadOptions):
             raise ValueError("target is required: the column that says which loans defaulted")
         return self
 
-    def load(self, side: SideColumns | None = None) -> Loans:
-        """The loans, with the `side` columns under the same keys in `Loans.columns`."""
+    def mentioned(self) -> list[str]:
+        return [*super().mentioned(), *self.drop]
+
+    def load(self, side: SideColumns | None = None, *, could_group: bool = False) -> Loans:
+        """The loans, with the `side` columns under the same keys in `Loans.columns`.
+
+        `could_group` says that the spec has a `split.group` to advise, and does not use it.
+        """
         if self.target is None:
             rows = self.rows or bank.ROWS
             features = self.features or bank.FEATURES
@@ -77,6 +86,10 @@ class LoanSource(ReadOptions):
             )
         table = self.open()
         loans = self._loans_in(table, table.find(self.target, ("data", "target")), side or {})
+        if could_group:
+            loans = replace(
+                loans, notes=[*loans.notes, *warnings_of_repeats(loans, table, self.id)]
+            )
         del table
         pa.default_memory_pool().release_unused()  # Or the workers could not have that memory.
         return loans
@@ -105,10 +118,9 @@ class LoanSource(ReadOptions):
         declared = {
             table.find(name, ("data", "types", name)): kind for name, kind in self.types.items()
         }
-        has_target, defaults = read_target(target, table.text(target), self.positive)
-        notes = []
-        if not has_target.all():
-            notes.append(f"Rows left out for having no target: {np.sum(~has_target):,}.")
+        for name, key in self.named_columns().items():
+            table.find(name, ("data", *key))
+        has_target, defaults, notes = read_target(table, target, self.positive, self.negative)
         kept = has_target
         weights = None
         if self.weight is not None:
@@ -120,12 +132,13 @@ class LoanSource(ReadOptions):
             raise InputError(f"{table.origin} has no column left to use as a feature")
         kinds: dict[str, Kind] = {}
         levels: dict[str, pa.Array] = {}
+        infinite: dict[str, int] = {}
 
         def read(name: str) -> Floats:
             kinds[name], numbers = table.interpret(name, declared.get(name))
             if numbers is None:
                 numbers, levels[name] = table.coded(name)
-            return canonical(numbers, table, name, kept)
+            return canonical(numbers, table, name, kept, infinite)
 
         values = gather(map(read, features), (int(kept.sum()), len(features)))
         loans = Loans(
@@ -144,6 +157,7 @@ class LoanSource(ReadOptions):
             f"{table.origin}: {loans.describe()}.",
             *table.notes,
             *_column_notes(loans, left_out),
+            *infinite_notes(infinite),
             *notes,
         ]
         return replace(loans, notes=[*notes, *warnings_about(loans)], ids=ids)
@@ -216,10 +230,26 @@ def _reading_beside(loans: Loans, side: SideColumns, table: Table, kept: Flags) 
     )
 
 
-def canonical(numbers: Floats, table: Table, name: str, kept: Flags) -> Floats:
-    """One bit pattern for zero and one for NaN, so that equal data hash alike."""
-    too_large = (np.abs(numbers) > np.finfo(np.float32).max) & kept
-    table.refuse(
-        too_large, "no model can use this value; correct it, or list it in data.missing", name
-    )
-    return np.where(np.isnan(numbers), np.nan, numbers + 0.0)[kept]
+def canonical(
+    numbers: Floats, table: Table, name: str, kept: Flags, infinite: dict[str, int]
+) -> Floats:
+    """One bit pattern for zero and one for NaN, so that equal data hash alike.
+
+    A ratio over zero is infinite. It becomes missing, and is counted in `infinite`.
+    """
+    is_usable = np.abs(numbers) <= np.finfo(np.float32).max
+    if not is_usable.all():
+        table.refuse(
+            ~is_usable & np.isfinite(numbers) & kept,
+            "no model can use this value; correct it, or list it in data.missing",
+            name,
+        )
+        if count := int(np.sum(np.isinf(numbers) & kept)):
+            infinite[name] = count
+        numbers = np.where(is_usable, numbers, np.nan)
+    return (numbers if kept.all() else numbers[kept]) + 0.0
+
+
+def infinite_notes(counts: Mapping[str, int]) -> list[str]:
+    listed = listing([f"{name} ({count:,})" for name, count in counts.items()])
+    return [f"Infinite values, read as missing: {listed}."] if counts else []

@@ -1,52 +1,137 @@
 """Which loans defaulted, from the target column."""
 
+from collections.abc import Collection
+from typing import NamedTuple
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from creditsim import SettingError
+from creditsim.task import Note
 from creditsim_tasks.arrays import Flags
+from creditsim_tasks.data.reading import Table
+from creditsim_tasks.data.reading.levels import level_keys
 from creditsim_tasks.data.reading.words import TRUTH
 
 Value = bool | int | float | str
+Meaning = float | str
 
 _VALUES_LISTED = 8
 
 
-def read_target(name: str, text: pa.ChunkedArray, positive: Value | None) -> tuple[Flags, Flags]:
-    """For each row: whether it has a target, and whether that means default."""
-    spellings: dict[float | str, list[str]] = {}
-    counts: dict[float | str, int] = {}
-    for entry in text.drop_null().value_counts().to_pylist():
-        meaning = _meaning(entry["values"])
-        spellings.setdefault(meaning, []).append(entry["values"])
-        counts[meaning] = counts.get(meaning, 0) + entry["counts"]
-    commonest = sorted(counts, key=lambda meaning: -counts[meaning])[:_VALUES_LISTED]
-    found = ", ".join(f"{spellings[meaning][0]!r} in {counts[meaning]:,}" for meaning in commonest)
-    if len(counts) != 2:
-        raise SettingError(
-            ("data", "target"),
-            f"the target {name!r} must have two values, default and not, but has {len(counts):,}"
-            + (f". Rows by value: {found}" if found else ""),
-        )
-    if positive is None and set(counts) != {0.0, 1.0}:
+class Target(NamedTuple):
+    has_outcome: Flags
+    defaults: Flags
+    notes: list[str]
+
+
+def read_target(
+    table: Table,
+    name: str,
+    positive: Value | list[Value] | None,
+    negative: Value | list[Value] | None,
+) -> Target:
+    values = _Values(table, name)
+    everything = set(values.counts)
+    is_listed = isinstance(positive, list) or negative is not None
+    if len(everything) < 2 or (len(everything) > 2 and not is_listed):
+        raise SettingError(("data", "target"), values.not_two())
+    if positive is None and negative is None and everything != {0.0, 1.0}:
         raise SettingError(
             ("data", "positive"),
-            f"say which value of {name!r} means default. Rows by value: {found}",
+            f"say which value of {name!r} means default. Rows by value: "
+            + values.listed(everything),
         )
-    default = 1.0 if positive is None else _meaning(str(positive))
-    if default not in counts:
+    bad = values.named("positive", 1 if positive is None else positive)
+    good = everything - bad if negative is None else values.named("negative", negative)
+    if not good or bad & good:
+        problem = (
+            f"{values.listed(bad & good)} is also in data.positive" if good else "no value is left"
+        )
         raise SettingError(
-            ("data", "positive"), f"{name!r} has no value {positive!r}. Rows by value: {found}"
+            ("data", "negative" if good else "positive"), f"{problem} for good loans"
         )
-    defaulted = pc.is_in(text, pa.array(spellings[default]))
-    return np.asarray(text.is_valid()), np.asarray(defaulted)
+    notes = []
+    if empty := values.text.null_count:
+        notes.append(f"Rows left out for having no target: {empty:,}.")
+    if undecided := everything - bad - good:
+        notes.append(f"Rows left out for having no outcome: {values.listed(undecided)}.")
+    if negative is None and len(good) > 1:
+        notes.append(
+            Note.warning(
+                f"all of these count as good loans: {values.listed(good)}. If some have no outcome "
+                "yet, list the good ones in data.negative."
+            )
+        )
+    return Target(values.rows_with(bad | good), values.rows_with(bad), notes)
 
 
-def _meaning(spelling: str) -> float | str:
-    """One value for `1`, `1.0`, `True` and `yes`, and one for words in any letter case."""
-    folded = spelling.strip().casefold()
-    try:
-        return float(folded.replace(",", "."))
-    except ValueError:
-        return TRUTH.get(folded, folded)
+class _Values:
+    """The target's values, each with all its spellings."""
+
+    def __init__(self, table: Table, name: str) -> None:
+        self._table = table
+        self._name = name
+        self.text = table.text(name)
+        self.counts: dict[Meaning, int] = {}
+        self._spellings: dict[Meaning, list[str]] = {}
+        counted = self.text.drop_null().value_counts()
+        meanings = _meanings(counted.field("values"))
+        for meaning, entry in zip(meanings, counted.to_pylist(), strict=True):
+            self._spellings.setdefault(meaning, []).append(entry["values"])
+            self.counts[meaning] = self.counts.get(meaning, 0) + entry["counts"]
+
+    def named(self, key: str, given: Value | list[Value]) -> set[Meaning]:
+        """Each must occur, or a misspelt one would quietly lose its loans."""
+        values = given if isinstance(given, list) else [given]
+        meanings = _meanings(pa.array([str(value).strip() for value in values]))
+        for value, meaning in zip(values, meanings, strict=True):
+            if meaning not in self.counts:
+                raise SettingError(
+                    ("data", key),
+                    f"{self._name!r} has no value {value!r}. Rows by value: "
+                    f"{self.listed(self.counts)}",
+                )
+        return set(meanings)
+
+    def rows_with(self, meanings: Collection[Meaning]) -> Flags:
+        spellings = [spelling for meaning in meanings for spelling in self._spellings[meaning]]
+        return np.asarray(pc.is_in(self.text, pa.array(spellings)))
+
+    def listed(self, meanings: Collection[Meaning]) -> str:
+        in_order = sorted((one for one in self.counts if one in meanings), key=self._rarity)
+        return ", ".join(
+            f"{self._spellings[meaning][0]!r} in {self.counts[meaning]:,}"
+            for meaning in in_order[:_VALUES_LISTED]
+        )
+
+    def not_two(self) -> str:
+        count = len(self.counts)
+        problem = (
+            f"the target {self._name!r} must have two values, default and not, but has {count:,}"
+        )
+        if count:
+            problem += f". Rows by value: {self.listed(self.counts)}"
+        if count > 2:
+            row = int(self.rows_with([max(self.counts, key=self._rarity)]).argmax())
+            problem += (
+                f". The rarest is at {self._table.place(row)}. List the values that mean default "
+                "in data.positive and the good ones in data.negative; other rows are then left out"
+            )
+        return problem
+
+    def _rarity(self, meaning: Meaning) -> int:
+        return -self.counts[meaning]
+
+
+def _meanings(spellings: pa.Array) -> list[Meaning]:
+    """One value for `1`, `1.0`, `True` and `yes`, and one for a word however it is spelt."""
+
+    def meaning(key: str) -> Meaning:
+        try:
+            return float(key.replace(",", "."))
+        except ValueError:
+            return TRUTH.get(key, key)
+
+    return [meaning(key.casefold()) for key in level_keys(spellings).to_pylist()]

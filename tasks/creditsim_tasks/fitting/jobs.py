@@ -1,5 +1,6 @@
 """The parts of a design that every task which fits PD models on loans needs."""
 
+import hashlib
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
@@ -7,18 +8,21 @@ import numpy as np
 import pyarrow as pa
 
 from creditsim import SettingError
-from creditsim.task import Model, Resampling
+from creditsim.task import Model, Note, Resampling
 from creditsim_tasks.data.loans import Loans, hash_arrays
 from creditsim_tasks.data.sampling import held_out_counts
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.fitting.balancing import Balance, aims_at_a_share
 from creditsim_tasks.fitting.model import PdModel
-from creditsim_tasks.fitting.partition import GROUP, pd_column
+from creditsim_tasks.fitting.partition import GROUP, headings, pd_column
 from creditsim_tasks.fitting.recipe import Procedure, Recipe
 from creditsim_tasks.fitting.roles import Role
 from creditsim_tasks.fitting.scoring import COMPARED, WEIGHT
 from creditsim_tasks.learners.given import GivenPd
 from creditsim_tasks.matrices import columns_of
+
+_UNLIKELY_RATIO = 10
+_KEEP_LEVELS = ("none", "weights", "random_oversampling", "random_undersampling")
 
 
 def pd_columns(models: Mapping[str, PdModel], *, may_have_gaps: bool) -> dict[str, SideColumn]:
@@ -37,6 +41,25 @@ def pd_columns(models: Mapping[str, PdModel], *, may_have_gaps: bool) -> dict[st
         # Last, and so in force, is a model that takes the column for PDs.
         for label, learner in sorted(given, key=lambda pair: pair[1].score is None)
     }
+
+
+def with_pd_warnings(loans: Loans, given: Mapping[str, SideColumn]) -> Loans:
+    """Percentages that are all below 1 pass for fractions. Only their level gives them away."""
+    notes = list(loans.notes)
+    for key, column in given.items():
+        known = ~np.isnan(loans.columns[key])
+        weights = None if loans.weights is None else loans.weights[known]
+        pd, rate = (
+            np.average(one[known], weights=weights) for one in (loans.columns[key], loans.defaults)
+        )
+        if column.kind == "fraction" and pd > _UNLIKELY_RATIO * rate:
+            notes.append(
+                Note.warning(
+                    f"the PDs in {column.name} average {pd:.1%}, and {rate:.2%} of the loans "
+                    "defaulted. If they are percentages, divide them by 100 in the file."
+                )
+            )
+    return replace(loans, notes=notes)
 
 
 def check_balancing(loans: Loans, balances: Collection[Balance], default_share: float) -> None:
@@ -80,11 +103,26 @@ def model_job(
         content = hash_arrays(loans.columns[pd_column(model.column)].astype(np.float32))
         return Model({**recipe.settings(), "content": content}, recipe.cost(*shape))
     recipe = Recipe(model, balance, procedure)
+    named = _names_for_key(loans, balance) if model.takes_frame and loans is not None else {}
+    settings = recipe.settings() | named
     if not (model.tuned and tune_once):
-        return Model(recipe.settings(), recipe.cost(*shape), device=recipe.device)
+        return Model(settings, recipe.cost(*shape), device=recipe.device)
     search = replace(recipe, model=replace(model, calibrate=None))
-    first = Model(Role.SEARCH.marking(search.settings()), search.cost(*shape), device=recipe.device)
-    return Model(recipe.settings(), recipe.cost(*shape, searching=False), first, recipe.device)
+    first = Model(
+        Role.SEARCH.marking(search.settings() | named), search.cost(*shape), device=recipe.device
+    )
+    return Model(settings, recipe.cost(*shape, searching=False), first, recipe.device)
+
+
+def _names_for_key(loans: Loans, balance: Balance) -> dict[str, str]:
+    """A model with `input: frame` sees the names of columns and levels, so they enter its key."""
+    if loans.is_text.any() and balance not in _KEEP_LEVELS:
+        raise SettingError(
+            ("models",),
+            f"balance: {balance} would blend the levels of text columns, which input: frame keeps. "
+            f"Use one of {', '.join(_KEEP_LEVELS)}",
+        )
+    return {"names": hashlib.sha256(repr(list(map(tuple, headings(loans)))).encode()).hexdigest()}
 
 
 def loan_tables(loans: Loans) -> dict[str, pa.Table]:

@@ -47,6 +47,8 @@ class PdModel:
         fixed = dict(entry)
         passed_on = set(SELECTION) - set(claimed) if "estimator" in entry else set()
         ours = (fixed.keys() & _Steps.model_fields.keys()) - passed_on
+        if hasattr(fixed.get("estimator"), "fit"):  # Once, and not for each candidate.
+            fixed["estimator"] = Estimator.parse({"estimator": fixed["estimator"]}, at).estimator
         steps = _Steps.parse({key: fixed.pop(key) for key in sorted(ours)}, at)
         if steps.features and steps.drop:
             raise SettingError(at, "give either features or drop, not both")
@@ -86,6 +88,10 @@ class PdModel:
     @property
     def column(self) -> str | None:
         return self.learner.column if isinstance(self.learner, GivenPd) else None
+
+    @property
+    def takes_frame(self) -> bool:
+        return isinstance(self.learner, Estimator) and self.learner.takes_frame
 
     @property
     def gives_pds(self) -> bool:
@@ -152,7 +158,10 @@ def _learner(label: str, settings: dict[str, Any], at: KeyPath) -> Learner:
     if kinds == ["column"]:
         return GivenPd.parse(settings, at)
     if kinds == ["estimator"]:
-        return Estimator.parse({"estimator": settings.pop("estimator"), "arguments": settings}, at)
+        # Any other value of `input` is an argument of the estimator's own.
+        takes_frame = settings.get("input") == "frame" and bool(settings.pop("input"))
+        ours = {"estimator": settings.pop("estimator"), "takes_frame": takes_frame}
+        return Estimator.parse({**ours, "arguments": settings}, at)
     name = settings.pop("learner", label)
     if not isinstance(name, str) or name not in LEARNERS:
         hint = "" if kinds else " Any other label needs a learner, an estimator or a column."

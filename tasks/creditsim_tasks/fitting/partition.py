@@ -11,7 +11,7 @@ from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.sampling import draw_groups, grouped_split
 from creditsim_tasks.fitting.encoding import Encoding
 from creditsim_tasks.fitting.model import PdModel
-from creditsim_tasks.learners.training import Origins, TooFewDefaults, TrainingSet
+from creditsim_tasks.learners.training import Heading, Origins, TooFewDefaults, TrainingSet
 from creditsim_tasks.matrices import Features, take_columns, take_rows
 
 GROUP = "group"
@@ -59,6 +59,8 @@ class Partition:
         """With only the columns that the model may use, and the loans that have them."""
         if model.column is not None:
             return self._showing_only(pd_column(model.column))
+        if model.takes_frame:
+            return self._as_in_the_file(model.places)
         if model.places is None:
             return self
         columns = np.flatnonzero(np.isin(self.train.origins.feature, model.places))
@@ -70,6 +72,24 @@ class Partition:
             train=train,
             test_values=take_columns(self.test_values, columns),
             encode=lambda values: take_columns(self.encode(values), columns),
+        )
+
+    def _as_in_the_file(self, allowed: list[int] | None) -> "Partition":
+        loans = self.loans
+        places = np.unique(self.train.origins.feature)
+        places = places if allowed is None else places[np.isin(places, allowed)]
+        if not len(places):
+            raise TooFewDefaults("none of the model's features was drawn")
+        values = take_columns(loans.values, places)
+        every = headings(loans)
+        origins = Origins.numbers(places)._replace(headings=[every[place] for place in places])
+        return replace(
+            self,
+            train=replace(
+                self.train, values=take_rows(values, self.train_loans), encoded_from=origins
+            ),
+            test_values=take_rows(values, self.test_loans),
+            encode=lambda rows: take_columns(rows, places),
         )
 
     def _showing_only(self, column: str) -> "Partition":
@@ -88,9 +108,16 @@ class Partition:
         )
 
 
+def headings(loans: Loans) -> list[Heading]:
+    return [
+        Heading(name, loans.levels[name].to_pylist() if name in loans.levels else None)
+        for name in loans.features
+    ]
+
+
 def _with_columns(train: TrainingSet, kept: tuple[int, ...]) -> TrainingSet:
     columns = np.array(kept)
-    origins = Origins(*(part[columns] for part in train.origins))
+    origins = Origins(train.origins.feature[columns], train.origins.level[columns])
     return replace(train, values=take_columns(train.values, columns), encoded_from=origins)
 
 

@@ -13,6 +13,7 @@ from creditsim_tasks.fitting.jobs import (
     model_job,
     pd_columns,
     resampling,
+    with_pd_warnings,
 )
 from creditsim_tasks.fitting.memory import LIBRARY_BYTES, worker_bytes
 from creditsim_tasks.fitting.model import PdModel, checked_models
@@ -40,10 +41,9 @@ def design(spec: JointSpec) -> Design[Loans | None]:
             raise SettingError(("models", label), "a score gives no PDs until it is calibrated")
     if spec.data and spec.data.weight:
         raise SettingError(("data", "weight"), "a portfolio counts each obligor once; leave it out")
-    side = pd_columns(models, may_have_gaps=False) | (
-        spec.losses.side_columns() if spec.losses else {}
-    )
-    loans = spec.data.load(side) if spec.data else None
+    given = pd_columns(models, may_have_gaps=False)
+    side = given | (spec.losses.side_columns() if spec.losses else {})
+    loans = with_pd_warnings(spec.data.load(side), given) if spec.data else None
     models = {label: model.bound_to(loans, label) for label, model in models.items()}
     cells = [
         _cell(label, levels, replicates, spec, models, loans)

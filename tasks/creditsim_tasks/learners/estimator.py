@@ -1,54 +1,76 @@
-"""Any scikit-learn-style classifier, named by its import path."""
+"""Any scikit-learn-style classifier: named by its import path, or given as a class or instance."""
 
 import inspect
 import pkgutil
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, JsonValue
+from pydantic import Field, JsonValue, WrapValidator
 
 from creditsim.spec import unknown
 from creditsim_tasks.arrays import Floats, Matrix
 from creditsim_tasks.learners.base import FittedModel, Learner, small_seed
-from creditsim_tasks.learners.scaling import Scaler, scaler
+from creditsim_tasks.learners.frames import as_frame
+from creditsim_tasks.learners.python_objects import Carried
+from creditsim_tasks.learners.scaling import scaler
 from creditsim_tasks.learners.training import TrainingSet
+from creditsim_tasks.matrices import Features
 
 
 @dataclass(frozen=True)
 class FittedEstimator(FittedModel):
     classifier: Any
-    scaling: Scaler
+    inputs: Callable[[Features], Any]
 
     def predict(self, values: Matrix) -> Floats:
-        probabilities = self.classifier.predict_proba(self.scaling.dense(values, np.float64))
+        probabilities = self.classifier.predict_proba(self.inputs(values))
         default = list(getattr(self.classifier, "classes_", (0, 1))).index(1)
         return np.asarray(probabilities, dtype=np.float64)[:, default]
 
 
+def _keeping_objects(given: Any, as_text: Any) -> Any:
+    if isinstance(given, Carried):
+        return given
+    return Carried.of(given) if hasattr(given, "fit") else as_text(given)
+
+
 class Estimator(Learner):
-    """It gets complete, standardised columns, a `random_state` unless given one, and one job."""
+    """It gets complete, standardised columns or else a frame, a seed for each step, and one job."""
 
     name = "estimator"
 
-    estimator: str
+    estimator: Annotated[str, WrapValidator(_keeping_objects)]
     arguments: dict[str, JsonValue] = Field(default_factory=dict)
+    takes_frame: bool = False
 
     def fit(self, train: TrainingSet, seed: int) -> FittedModel:
-        scaling = train.derived(scaler)
         classifier = self._build(seed)
-        weights = {} if train.weights is None else {"sample_weight": train.weights.copy()}
-        inputs = scaling.dense(train.values, np.float64)
-        classifier.fit(inputs, train.defaults.astype(np.int64), **weights)
-        return FittedEstimator(classifier, scaling)
+        inputs: Callable[[Features], Any]
+        if self.takes_frame:
+            headings = train.origins.headings
+            # CatBoost must be told which columns are text, and refuses a missing one.
+            is_catboost = "cat_features" in self.argument_names()
+            if is_catboost and classifier.get_params().get("cat_features") is None:
+                classifier.set_params(
+                    cat_features=[h.name for h in headings if h.levels is not None]
+                )
+            inputs = partial(as_frame, headings=headings, names_missing_text=is_catboost)
+        else:
+            inputs = partial(train.derived(scaler).dense, dtype=np.float64)
+        weights = {} if train.weights is None else {_weight_key(classifier): train.weights.copy()}
+        classifier.fit(inputs(train.values), train.defaults.astype(np.int64), **weights)
+        return FittedEstimator(classifier, inputs)
 
     def cost(self, rows: int, features: int) -> float:
         return 5e-7 * rows * features
 
     def check(self, *, weighted: bool) -> None:
-        kind = self._class()
-        accepted = inspect.signature(kind).parameters
-        if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values()):
+        source = self._source()
+        accepted = inspect.signature(_class_of(source)).parameters
+        if inspect.isclass(source) and not _takes_any_keyword(source):
             for name in self.arguments:
                 if name not in accepted:
                     raise ValueError(unknown("setting", name, accepted))
@@ -58,18 +80,27 @@ class Estimator(Learner):
             raise ValueError(f"cannot create {self.estimator}: {error}") from None
         if not hasattr(classifier, "predict_proba"):
             raise ValueError(f"{self.estimator} has no predict_proba, so it gives no PDs")
-        takes = inspect.signature(classifier.fit).parameters
-        any_keyword = any(parameter.kind is parameter.VAR_KEYWORD for parameter in takes.values())
-        if weighted and "sample_weight" not in takes and not any_keyword:
+        fit = _last_step(classifier).fit
+        takes_weights = "sample_weight" in inspect.signature(fit).parameters
+        if weighted and not (takes_weights or _takes_any_keyword(fit)):
             raise ValueError(
                 f"{self.estimator} takes no sample_weight, which data.weight and "
                 "balance: weights need"
             )
 
     def argument_names(self) -> set[str]:
-        return set(inspect.signature(self._class()).parameters)
+        return set(inspect.signature(_class_of(self._source())).parameters)
 
-    def _class(self) -> Any:
+    def settings(self) -> dict[str, Any]:
+        frame = {"input": "frame"} if self.takes_frame else {}
+        return {"estimator": self.estimator, **self.arguments, **frame}
+
+    def _source(self) -> Any:
+        """A class, or a new copy of an instance."""
+        if isinstance(self.estimator, Carried):
+            return self.estimator.unpacked()
+        if "#" in self.estimator:
+            raise ValueError(f"{self.estimator} was an object in Python; run it from there again")
         try:
             kind = pkgutil.resolve_name(self.estimator)
         except Exception as error:
@@ -78,16 +109,77 @@ class Estimator(Learner):
             raise ValueError(f"{self.estimator} is not a class with a fit method")
         return kind
 
-    def settings(self) -> dict[str, Any]:
-        return {"estimator": self.estimator, **self.arguments}
-
     def _build(self, seed: int) -> Any:
-        kind = pkgutil.resolve_name(self.estimator)
-        given = kind(**self.arguments)
+        source = self._source()
+        kind = _class_of(source)
+        given = kind(**self.arguments) if source is kind else source
+        if source is not kind and self.arguments:
+            given.set_params(**self.arguments)
         current = given.get_params() if hasattr(given, "get_params") else {}
         accepted = {*inspect.signature(kind).parameters, *current}
-        supplied = {"random_state": small_seed(seed), "n_jobs": 1}
+        supplied = {
+            "random_state": small_seed(seed),
+            "thread_count": 1,
+            "allow_writing_files": False,
+        }
+        if not _has_one_job_by_default(given):
+            supplied["n_jobs"] = 1
         ours = {name: value for name, value in supplied.items() if name in accepted}
-        # A random_state of null would make the unit differ from run to run.
-        theirs = {k: v for k, v in self.arguments.items() if v is not None or k not in ours}
-        return kind(**{**ours, **theirs})
+        if "random_seed" in {*self.arguments, *current}:  # CatBoost's other name for it.
+            ours.pop("random_state", None)
+        if source is kind:
+            # A random_state of null would make the unit differ from run to run.
+            theirs = {k: v for k, v in self.arguments.items() if v is not None or k not in ours}
+            built = kind(**{**ours, **theirs})
+        else:
+            built = given
+            unset = [name for name in ours if current.get(name, getattr(built, name, None)) is None]
+            _fill_in(built, {name: ours[name] for name in unset})
+        _seed_inner_steps(built, small_seed(seed))
+        return built
+
+
+def _class_of(source: Any) -> Any:
+    return source if inspect.isclass(source) else type(source)
+
+
+def _takes_any_keyword(function: Any) -> bool:
+    return any(
+        one.kind is one.VAR_KEYWORD for one in inspect.signature(function).parameters.values()
+    )
+
+
+def _has_one_job_by_default(classifier: Any) -> bool:
+    """scikit-learn's own classes do, and some of them warn when `n_jobs` is given at all."""
+    bases = (one for one in type(classifier).__mro__ if one.__module__.startswith("sklearn."))
+    is_theirs = any("n_jobs" in inspect.signature(base).parameters for base in bases)
+    return is_theirs and getattr(classifier, "n_jobs", None) is None
+
+
+def _fill_in(classifier: Any, settings: dict[str, Any]) -> None:
+    if hasattr(classifier, "set_params"):
+        classifier.set_params(**settings)
+    else:
+        vars(classifier).update(settings)
+
+
+def _seed_inner_steps(classifier: Any, seed: int) -> None:
+    current = classifier.get_params() if hasattr(classifier, "get_params") else {}
+    unseeded = [
+        name for name, value in current.items() if name.endswith("__random_state") and value is None
+    ]
+    if unseeded:
+        classifier.set_params(**{name: seed + step for step, name in enumerate(sorted(unseeded))})
+
+
+def _is_plain_pipeline(classifier: Any) -> bool:
+    return getattr(type(classifier).fit, "__module__", None) == "sklearn.pipeline"
+
+
+def _last_step(classifier: Any) -> Any:
+    return classifier.steps[-1][1] if _is_plain_pipeline(classifier) else classifier
+
+
+def _weight_key(classifier: Any) -> str:
+    step = f"{classifier.steps[-1][0]}__" if _is_plain_pipeline(classifier) else ""
+    return f"{step}sample_weight"

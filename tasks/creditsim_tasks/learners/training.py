@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -21,6 +21,14 @@ class TooFewDefaults(Exception):
     """This draw cannot be fitted or scored. That is a fact about the draw, not a failure."""
 
 
+class Heading(NamedTuple):
+    """A feature as the file has it."""
+
+    name: str
+    levels: list[str] | None
+    """For text, whose column then holds the place of each loan's level."""
+
+
 class Origins(NamedTuple):
     """For each column of a training set, what it holds of the book."""
 
@@ -28,6 +36,8 @@ class Origins(NamedTuple):
     """The place of its feature."""
     level: Floats
     """NaN for a number. For the 0/1 column of a text level, the level's code."""
+    headings: Sequence[Heading] = ()
+    """Only for a model that takes the features as they are."""
 
     @classmethod
     def numbers(cls, features: Indices) -> Origins:

@@ -13,7 +13,7 @@ from creditsim_tasks.arrays import Flags
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.sampling import grouped_split
 from creditsim_tasks.data.side_columns import SideColumn
-from creditsim_tasks.fitting.jobs import pd_columns
+from creditsim_tasks.fitting.jobs import pd_columns, with_pd_warnings
 from creditsim_tasks.fitting.model import PdModel
 from creditsim_tasks.fitting.partition import GROUP, PERIOD, TESTING, TRAINING, UNUSED
 from creditsim_tasks.fitting.scoring import COMPARED
@@ -38,8 +38,8 @@ def load_book(spec: PdSpec, models: Mapping[str, PdModel]) -> Loans:
         side |= spec.capital.side_columns()
     if spec.losses is not None:
         side |= spec.losses.side_columns()
-    loans = spec.data.load(side)
-    loans = _with_compared(loans, given)
+    loans = spec.data.load(side, could_group=spec.split.group is None)
+    loans = _with_compared(with_pd_warnings(loans, given), given)
     if _DATE in loans.columns:
         loans = _with_periods(loans, np.datetime64(str(spec.split.test_from)))
     uses_folds = any(model.tuned or model.calibrate for model in models.values())

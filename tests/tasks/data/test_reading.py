@@ -154,11 +154,11 @@ def test_another_column_can_settle_a_doubt():
             "row 4, column 'x': 'ten' is not a number. List it in data.missing",
         ),
         (["1", "2", *["refused"] * 20], "'refused' is not a number"),
-        (["5 k", "7"], "'7' lacks the unit 'k'"),
+        (["5 km", "7"], "'7' lacks the unit 'km'"),
         (["5%", "7"], "'7' has no % sign"),
         (["$5", "7 €"], "'7 €' is in another unit"),
         (["(5", "7"], "a sign that makes no sense"),
-        (["1", "inf"], "row 3 (x inf): no model can use this value"),
+        (["1", "1e300"], "row 3 (x 1e300): no model can use this value"),
     ],
 )
 def test_doubts_name_the_row_the_column_and_the_setting(cells, expected):
@@ -267,7 +267,8 @@ def test_which_value_means_default(good, bad, positive):
 
 def test_sheets_and_stray_cells():
     workbook = openpyxl.Workbook()
-    workbook.active.append(["About this file"])
+    for row in (["x", "bad"], [1, 0], [2, 1]):
+        workbook.active.append(row)
     sheet = workbook.create_sheet("2020")
     for row in (["x", "when", "bad"], [1.234, datetime.date(2020, 4, 3), True], [7, None, False]):
         sheet.append(row)
@@ -287,14 +288,14 @@ def test_sheets_and_stray_cells():
 
 @pytest.mark.parametrize("pack", [gzip.compress, zipped])
 def test_a_file_that_unpacks_out_of_all_proportion_is_refused(pack, monkeypatch):
-    monkeypatch.setattr("creditsim_tasks.data.reading.containers._ALWAYS_ALLOWED_BYTES", 2**20)
+    monkeypatch.setattr("creditsim_tasks.data.reading.options.ALWAYS_ALLOWED_BYTES", 2**20)
     with pytest.raises(InputError, match="unpacks to over"):
         load(pack(b"0" * 2**24))
 
 
 @pytest.mark.parametrize("save", [pd.DataFrame.to_parquet, pd.DataFrame.to_feather])
 def test_a_compressed_table_is_held_to_the_limit(save, monkeypatch):
-    monkeypatch.setattr("creditsim_tasks.data.reading.typed_files.MAX_UNPACKED_BYTES", 2**20)
+    monkeypatch.setattr("creditsim_tasks.data.reading.options.MAX_UNPACKED_BYTES", 2**20)
     save(pd.DataFrame({"x": np.zeros(2**18), "bad": 0}), "zeros")
     assert Path("zeros").stat().st_size < 2**20
     with pytest.raises(InputError, match="unpacks to over"):

@@ -11,21 +11,31 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from creditsim.wording import printable
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.data.reading.dates import (
     TIME_OF_DAY,
     Dates,
-    date_parts,
+    are_dates,
     dates_from_numbers,
     parse_dates,
     possible_orders,
 )
 from creditsim_tasks.data.reading.numbers import Spellings
 from creditsim_tasks.data.reading.options import Kind, ReadOptions
-from creditsim_tasks.data.reading.words import MISSING, MISSING_NUMBER, TRUTH, TRUTH_PAIRS, Doubt
+from creditsim_tasks.data.reading.words import (
+    ERROR_CODE,
+    INFINITY,
+    MISSING,
+    MISSING_NUMBER,
+    TRUTH,
+    TRUTH_PAIRS,
+    Doubt,
+)
 
 _SAMPLE = 200
-_LIKE_THOUSANDS = r"^[-+]?([0-9]+|[1-9][0-9]{0,2}\.[0-9]{3})$"
+_CODE = r"(?i)[-+]?(\d+\.?\d*(e[-+]?\d+)?|inf|infinity)"
+_MAY_HOLD_CONTROLS = r"[\p{Cc}\p{Cf}]"
 # A short scale with a step such as "3+" or "< 1 year" is a set of labels, not a damaged number.
 _BAND = r"^([<>≤≥]=? ?[0-9]|[0-9]+ ?\+|[0-9]+ ?- ?[0-9])"
 _MAX_BANDS = 20
@@ -50,7 +60,11 @@ class Clues(Protocol):
 class Column:
     """Its methods raise `Doubt` for a value that they cannot be sure of."""
 
-    def __init__(self, cells: pa.ChunkedArray, options: ReadOptions, clues: Clues) -> None:
+    def __init__(
+        self, name: str, cells: pa.ChunkedArray, options: ReadOptions, clues: Clues
+    ) -> None:
+        self.coded_missing = 0
+        """How many of its numbers were a code of `data.missing`."""
         if pa.types.is_dictionary(cells.type):
             cells = cells.cast(cells.type.value_type)
         self._is_numeric = any(check(cells.type) for check in _NUMERIC_TYPES)
@@ -58,12 +72,9 @@ class Column:
         self._cells = cells if self._is_numeric or self._is_date else cells.cast(pa.string())
         self._options = options
         self._clues = clues
-        self._codes = [
-            float(code)
-            for code in options.missing
-            if re.fullmatch(r"-?\d+\.?\d*(e[-+]?\d+)?", str(code))
-        ]
-        self._declared = {str(code).strip().casefold() for code in options.missing}
+        missing = options.missing_in(name)
+        self._codes = [float(code) for code in missing if re.fullmatch(_CODE, str(code))]
+        self._declared = {str(code).strip().casefold() for code in missing}
 
     def interpret(self) -> tuple[Kind, Floats | None]:
         """Its kind, with its numbers if it has them; a date is a count of days."""
@@ -104,6 +115,9 @@ class Column:
                     )
                 distinct = self._spellings.values(self._options.decimal, self._clues.decimal_mark)
             values = _spread(distinct, self._trimmed, texts, np.nan)
+            for infinity in self._infinities.to_pylist():
+                is_it = np.asarray(pc.equal(self._trimmed, infinity).fill_null(False))
+                values[is_it] = -np.inf if infinity.startswith("-") else np.inf
         return self._without_codes(values)
 
     def dates(self) -> Dates:
@@ -136,10 +150,11 @@ class Column:
                 cells = cells.cast(pa.int64())
         text = pc.utf8_trim(cells.cast(pa.string()), _INVISIBLE)
         distinct = text.unique().drop_null()
+        tidy = pc.utf8_normalize(distinct, "NFC")
+        if pc.any(pc.match_substring_regex(tidy, _MAY_HOLD_CONTROLS)).as_py():
+            tidy = pa.array([printable(one).strip() for one in tidy.to_pylist()])
         # A whole number reads the same whether or not it passed through a column of floats.
-        tidy = pc.replace_substring_regex(
-            pc.utf8_normalize(distinct, "NFC"), r"^(-?[0-9]+)\.0{1,2}$", r"\1"
-        )
+        tidy = pc.replace_substring_regex(tidy, r"^(-?[0-9]+)\.0{1,2}$", r"\1")
         missing = pa.array({""} if literal else MISSING | self._declared, pa.string())
         tidy = pc.if_else(pc.is_in(pc.utf8_lower(tidy), missing), None, tidy)
         return text if tidy.equals(distinct) else pc.take(tidy, pc.index_in(text, distinct))
@@ -177,26 +192,26 @@ class Column:
         if self._is_numeric:
             exact = cells.cast(pa.string()) if pa.types.is_decimal(cells.type) else cells
             return np.asarray(exact.cast(pa.float64(), safe=False).to_numpy())
-        try:
-            # The first few cells fail most text columns sooner.
-            cells[:_SAMPLE].cast(pa.float64())
-            values: Floats = cells.cast(pa.float64()).to_numpy()
-        except pa.ArrowInvalid:
+        start = cells[: 10 * _SAMPLE]
+        if self._options.decimal != "." and proves(",", start) and not holds_any(cells, b"."):
+            return _as_floats(pc.replace_substring(cells, ",", "."))
+        if (values := _as_floats(cells)) is None:
             return None
         if self._options.decimal == "." or not holds_any(cells, b"."):
             return values
-        # Any fraction that cannot be thousands shows that the point is a decimal one.
-        for part in () if self._options.decimal else (cells[: 10 * _SAMPLE], cells):
-            dotted = pc.match_substring(part, ".")
-            if pc.any(pc.and_not(dotted, pc.match_substring_regex(part, _LIKE_THOUSANDS))).as_py():
-                return values
+        if not self._options.decimal and (proves(".", start) or proves(".", cells)):
+            return values
         return None if pc.any(pc.match_substring(cells, ".")).as_py() else values
 
     def _without_codes(self, values: Floats) -> Floats:
         codes = np.array(
             self._codes, np.float32 if self._cells.type == pa.float32() else np.float64
         )
-        return np.where(np.isin(values, codes), np.nan, values) if self._codes else values
+        if not self._codes:
+            return values
+        is_code = np.isin(values, codes)
+        self.coded_missing = int(is_code.sum())
+        return np.where(is_code, np.nan, values)
 
     def _truth_values(self) -> Floats | None:
         texts = self._distinct[0]
@@ -206,8 +221,7 @@ class Column:
         return None
 
     def _holds_dates(self) -> bool:
-        sample = self._distinct[0][:_SAMPLE].to_pylist()
-        return 2 * sum(date_parts(text) is not None for text in sample) > len(sample)
+        return are_dates(self._distinct[0][:_SAMPLE].to_pylist())
 
     @cached_property
     def _trimmed(self) -> pa.ChunkedArray:
@@ -216,12 +230,22 @@ class Column:
     @cached_property
     def _distinct(self) -> tuple[pa.Array, Any]:
         """The texts that are not missing, in order of appearance, and how often each occurs."""
-        counted = self._trimmed.drop_null().value_counts()
-        missing = pa.array(MISSING_NUMBER | self._declared)
-        counted = counted.filter(
-            pc.invert(pc.is_in(pc.utf8_lower(counted.field("values")), missing))
-        )
+        words = pc.utf8_lower(self._counted.field("values"))
+        is_missing = pc.is_in(words, pa.array(MISSING_NUMBER | self._declared))
+        is_special = pc.match_substring_regex(words, f"{ERROR_CODE}|{INFINITY}")
+        counted = self._counted.filter(pc.invert(pc.or_(is_missing, is_special)))
         return counted.field("values"), counted.field("counts").to_numpy()
+
+    @cached_property
+    def _counted(self) -> pa.StructArray:
+        return self._trimmed.drop_null().value_counts()
+
+    @cached_property
+    def _infinities(self) -> pa.Array:
+        texts = self._counted.field("values")
+        words = pc.utf8_lower(texts)
+        is_declared = pc.is_in(words, pa.array(self._declared, pa.string()))
+        return texts.filter(pc.and_not(pc.match_substring_regex(words, INFINITY), is_declared))
 
     @cached_property
     def _spellings(self) -> Spellings:
@@ -233,6 +257,20 @@ class Column:
         texts = self._distinct[0]
         days = pc.replace_substring_regex(texts, TIME_OF_DAY, "")
         return pc.take(days, pc.index_in(self._trimmed, texts)), days.unique()
+
+
+def proves(mark: str, cells: pa.ChunkedArray) -> bool:
+    """Among plain numbers, any fraction that cannot be thousands shows the decimal mark."""
+    like_thousands = pc.match_substring_regex(cells, rf"^[-+]?[1-9][0-9]{{0,2}}[{mark}][0-9]{{3}}$")
+    return bool(pc.any(pc.and_not(pc.match_substring(cells, mark), like_thousands)).as_py())
+
+
+def _as_floats(cells: pa.ChunkedArray) -> Floats | None:
+    try:
+        cells[:_SAMPLE].cast(pa.float64())  # The first few fail most text columns sooner.
+        return np.asarray(cells.cast(pa.float64()).to_numpy())
+    except pa.ArrowInvalid:
+        return None
 
 
 def holds_any(cells: pa.ChunkedArray, *characters: bytes) -> bool:

@@ -10,40 +10,34 @@ import numpy as np
 from numpy.typing import NDArray
 
 from creditsim_tasks.arrays import Floats
+from creditsim_tasks.data.reading.locales import is_english_month, month_number
 from creditsim_tasks.data.reading.words import Doubt
 
 Dates = NDArray[np.datetime64]
 
+_ZONE = (
+    r" ?(?:[A-Z]{1,5}|Uhr|h|[A-Z][a-z]+/[A-Za-z_/]+)? ?(?:[-+][0-9]{1,2}:?(?:[0-9]{2})?)?"
+    r"(?: [A-Z]{3,5}|\[[A-Za-z_/]+\])?"
+)
 TIME_OF_DAY = (
-    r"(?:,? +|T|:)[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?"
-    r" ?(?:[AaPp]\.? ?[Mm]\.?)? ?(?:Z|UTC|[-+][0-9]{2}:?(?:[0-9]{2})?)?$"
+    r"(?:(?:,? +|T|:)[0-9]{1,2}[:h][0-9]{2}(?::[0-9]{2}(?:[.,:][0-9]+)?)?"
+    r"|[- ][0-9]{2}\.[0-9]{2}\.[0-9]{2}(?:[.,][0-9]+)?)"  # Oracle and Db2 write dots.
+    rf" ?(?:[AaPp]\.? ?[Mm]\.?)?{_ZONE}$"
 )
 LAST_TWO_DIGIT_YEAR = 2029
 """As Excel reads them."""
 
-_MONTH_NAMES = (
-    "january enero januar",
-    "february febrero februar",
-    "march marzo märz mrz",
-    "april abril",
-    "may mayo mai",
-    "june junio juni",
-    "july julio juli",
-    "august agosto",
-    "september septiembre sept",
-    "october octubre oktober",
-    "november noviembre",
-    "december diciembre dezember",
-)
-_MONTHS = {
-    form: month
-    for month, names in enumerate(_MONTH_NAMES, 1)
-    for name in names.split()
-    for form in (name, name[:3])
-}
 _NUMERIC = re.compile(r"(\d{4}|\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d?)", re.ASCII)
 _YEAR_AND_MONTH = re.compile(r"(\d{4})[-/](0[1-9]|1[0-2])|(0[1-9]|1[0-2])[-/](\d{4})", re.ASCII)
-_FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? |(?<=\d)(st|nd|rd|th)\b|\bde\b")
+_MONTH_AND_SHORT_YEAR = re.compile(r"[^\W\d_]{3,}\.?[-/ ']{1,2}[0-9]{2}")
+_FILLER = re.compile(
+    r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? |(?<=\d)(st|nd|rd|th|er|º)\b|\bde\b"
+    r"|(?<=\d{4}) ?[r\u0433\u0440]\.?$"  # The year's mark, in Slavic languages.
+    r"| \d\d:\d\d:\d\d( [a-z]{1,5})?(?= \d{4}$)"  # A time before the year, as Java writes it.
+)
+_LAST_YEAR = 2199
+_NEVER = 9999
+"""The year that databases write for no end."""
 _EPOCHS = {"excel": "1899-12-30", "sas": "1960-01-01"}
 _LONGEST = 60
 
@@ -80,12 +74,24 @@ def date_parts(cell: str) -> Parts | None:
     tokens = re.findall(r"[0-9]+|[^\W\d_]+", _FILLER.sub(" ", text))
     numbers = [one for one in tokens if one.isascii() and one.isdigit()]
     words = [one for one in tokens if one.isalpha()]
-    if len(words) != 1 or words[0] not in _MONTHS or len(tokens) != len(numbers) + 1:
+    if len(words) != 1 or len(words[0]) < 3 or len(tokens) != len(numbers) + 1:
         return None
     day, year = sorted(["1", *numbers][-2:], key=lambda one: len(one) == 4) if numbers else ("", "")
-    if len(numbers) > 2 or len(day) > 2 or len(year) not in ((2, 4) if len(numbers) == 2 else (4,)):
+    may_be_short = len(numbers) == 2 or _MONTH_AND_SHORT_YEAR.fullmatch(text)
+    if len(numbers) > 2 or len(day) > 2 or len(year) not in ((2, 4) if may_be_short else (4,)):
         return None
-    return Parts(int(year), _MONTHS[words[0]], int(day), ("ymd",))
+    month = month_number(words[0])
+    return None if month is None else Parts(int(year), month, int(day), ("ymd",))
+
+
+def are_dates(texts: Sequence[str]) -> bool:
+    """Whether most are. Products such as Pro-12 and Pro-24 are not, though pro is a Czech month."""
+    found = {text: parts for text in texts if (parts := date_parts(text))}
+    words = {word.casefold() for text in found for word in re.findall(r"[^\W\d_]{3,}", text)}
+    lack_a_day = all(len(re.findall(r"[0-9]+", text)) == 1 for text in found)
+    if lack_a_day and len(words) == 1 and not is_english_month(min(words)):
+        return False
+    return 2 * len(found) > len(texts)
 
 
 def possible_orders(texts: Iterable[str]) -> set[str]:
@@ -117,26 +123,42 @@ def parse_dates(
 
 
 def dates_from_numbers(numbers: Floats, kind: str | None) -> Dates:
-    """20201231, or a count of days if `kind` says from when."""
-    known = numbers[~np.isnan(numbers)]
-    days = np.full(len(numbers), np.datetime64("NaT"), dtype="datetime64[D]")
-    if kind in _EPOCHS and (np.abs(known) < 1e6).all():
-        days[~np.isnan(numbers)] = np.datetime64(_EPOCHS[kind]) + np.floor(known).astype(np.int64)
-        return days
+    """20201231, the month 202012, the year 2020, or a count of days if `kind` says from when."""
+    is_known = ~np.isnan(numbers)
+    known = np.floor(numbers[is_known]) if kind in _EPOCHS else numbers[is_known]
     distinct, position = np.unique(known, return_inverse=True)
-    dates = [
-        Parts(int(n // 10_000), int(n // 100 % 100), int(n % 100), ("ymd",)).date("")
-        if 1e7 <= n < 1e8 and n % 1 == 0
-        else None
-        for n in distinct.tolist()
+    # One reading for the whole column. No count of days that is so large falls in our centuries.
+    readings = [
+        [_from_digits(number, width) for number in distinct.tolist()] for width in (8, 6, 4)
     ]
+    if kind in _EPOCHS:
+        readings.append([_from_count(number, _EPOCHS[kind]) for number in distinct.tolist()])
+    dates = min(readings, key=lambda reading: reading.count(None))
     if None in dates:
-        raise Doubt(
-            f"{distinct[dates.index(None)]:.15g}",
-            "is a number, not a date. If it counts days, set data.dates to excel or sas",
-        )
-    days[~np.isnan(numbers)] = np.array(dates, dtype="datetime64[D]")[position]
+        advice = "Correct it, or list it in data.missing"
+        if kind not in _EPOCHS and not any(dates) and _from_count(distinct[-1], _EPOCHS["excel"]):
+            advice = "If it counts days, set data.dates to excel or sas"
+        raise Doubt(f"{distinct[dates.index(None)]:.15g}", f"is a number, not a date. {advice}")
+    days = np.full(len(numbers), np.datetime64("NaT"), dtype="datetime64[D]")
+    days[is_known] = np.array(dates, dtype="datetime64[D]")[position]
     return days
+
+
+def _from_digits(number: float, width: int) -> datetime.date | None:
+    digits = f"{number:.15g}"
+    if len(digits) != width or not digits.isdigit():
+        return None
+    year, month, day = (int(part or 1) for part in (digits[:4], digits[4:6], digits[6:]))
+    is_likely = width == 8 or 1900 <= year <= _LAST_YEAR or year == _NEVER
+    return Parts(year, month, day, ("ymd",)).date("") if is_likely else None
+
+
+def _from_count(days: float, epoch: str) -> datetime.date | None:
+    with suppress(OverflowError):
+        date = datetime.date.fromisoformat(epoch) + datetime.timedelta(days)
+        if date.year <= _LAST_YEAR or date.year == _NEVER:
+            return date
+    return None
 
 
 def _order_of(

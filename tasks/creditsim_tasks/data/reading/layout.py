@@ -14,7 +14,7 @@ from creditsim_tasks.arrays import Flags, Indices
 from creditsim_tasks.data.reading.dates import date_parts
 from creditsim_tasks.data.reading.numbers import looks_numeric
 from creditsim_tasks.data.reading.options import MAX_COLUMNS, Cells, ReadOptions
-from creditsim_tasks.data.reading.words import MISSING_NUMBER, TRUTH, folded
+from creditsim_tasks.data.reading.words import TRUTH, folded, is_missing_number
 
 HEAD_ROWS = 200
 
@@ -72,7 +72,7 @@ def framed(
         n: row for n, row in ragged.items() if n >= layout.first_row and any(map(str.strip, row))
     }
     last = np.flatnonzero(kept)[-(options.footer_rows or _MAX_FOOTERS) :]
-    ends = [column.take(last).fill_null("").to_pylist() for column in columns]
+    ends = [column.take(last).cast(pa.string()).fill_null("").to_pylist() for column in columns]
     tail = {**dict(zip(numbers[last].tolist(), zip(*ends, strict=True), strict=True)), **ragged}
     footers = _footers(tail, layout, options)
     notes = layout.notes + [
@@ -124,14 +124,12 @@ def _is_value(cell: str) -> bool:
 
 
 def _is_word(cell: str) -> bool:
-    return cell.strip().casefold() not in MISSING_NUMBER and not _is_value(cell.strip())
+    return not is_missing_number(cell) and not _is_value(cell.strip())
 
 
 def _holds_values(column: Row) -> bool:
     """Judged by the lower half of the sample, which titles and headers do not reach."""
-    filled = [
-        cell for cell in column[len(column) // 2 :][-25:] if cell.casefold() not in MISSING_NUMBER
-    ]
+    filled = [cell for cell in column[len(column) // 2 :][-25:] if not is_missing_number(cell)]
     return bool(filled) and 2 * sum(map(_is_value, filled)) >= len(filled)
 
 
@@ -161,7 +159,7 @@ def _header_rows(
         return [cell for cell, holds in zip(rows[number], holds_values, strict=False) if holds]
 
     def could_be_header(number: int) -> bool:
-        cells = [cell for cell in in_value_columns(number) if cell.casefold() not in MISSING_NUMBER]
+        cells = [cell for cell in in_value_columns(number) if not is_missing_number(cell)]
         return not any(holds_values) or any(
             _is_word(cell) or (cell.isalpha() and len(cell) == 1 and folded(cell) in names)
             for cell in cells
@@ -169,12 +167,22 @@ def _header_rows(
 
     def only_names(number: int) -> bool:
         cells = in_value_columns(number)
-        declared = set(map(str, options.missing))
+        by_column = options.missing if isinstance(options.missing, dict) else {"": options.missing}
+        declared = {str(code) for codes in by_column.values() for code in codes}
         # Single letters are names, though T, F, Y and N can be truth values too.
         has_value = any(
             _is_value(cell) for cell in cells if not (len(cell) == 1 and cell.isalpha())
         )
-        return any(_is_word(cell) and cell not in declared for cell in cells) and not has_value
+        has_word = any(_is_word(cell) and cell not in declared for cell in cells)
+        return has_word and not has_value and not shares_a_level(number)
+
+    def shares_a_level(number: int) -> bool:
+        """Then it is a loan, even if its numbers are all unknown."""
+        below = [row for n, row in rows.items() if n > number and len(row) == len(holds_values)]
+        return any(
+            _is_word(cell) and not holds and sum(row[at] == cell for row in below) > 1
+            for at, (cell, holds) in enumerate(zip(rows[number], holds_values, strict=False))
+        )
 
     names = {folded(name) for name in wanted if not looks_numeric(name)}
     naming = (
@@ -199,8 +207,10 @@ def _main_header(
     headers: list[int], rows: Mapping[int, Row], options: ReadOptions, wanted: Collection[str]
 ) -> int:
     def merit(number: int) -> tuple[int, int]:
-        names = set(map(folded, rows[number])) - {""}
-        return len(names & set(map(folded, wanted))), len(names)
+        # A name that spans two header rows stands in the upper one alone.
+        completed = _names([rows[n] for n in (number, *headers[::-1])], len(rows[number]))
+        found = set(map(folded, completed)) & set(map(folded, wanted))
+        return len(found), len(set(map(folded, rows[number])) - {""})
 
     return headers[0] if options.header else max(headers, key=merit)
 
@@ -211,7 +221,9 @@ def _is_blank(columns: list[pa.ChunkedArray]) -> Flags:
         if not blank.any():
             break
         cells = column if blank.all() else column.filter(blank)
-        blank[blank] = np.asarray(pc.utf8_is_space(cells).fill_null(True))
+        is_text = cells.type == pa.string()
+        empty = pc.utf8_is_space(cells).fill_null(True) if is_text else cells.is_null()
+        blank[blank] = np.asarray(empty)
     return blank
 
 
@@ -238,7 +250,12 @@ def _footers(tail: Mapping[int, Row], layout: Layout, options: ReadOptions) -> l
             return sum(_first_cell(other)[1] == text for other in tail.values()) == 1
         if filled == 1:
             return among_values or " " in text or not text[0].isalnum() or text.endswith(":")
-        return text.startswith(("#", "--")) or (filled <= 2 < layout.width and text.endswith(":"))
+        values = (
+            cell.strip() for cell, holds in zip(row, layout.holds_values, strict=False) if holds
+        )
+        if text.startswith(("#", "--")):
+            return len(row) != layout.width or not any(map(_is_value, values))
+        return filled <= 2 < layout.width and text.endswith(":")
 
     count = next((at for at, number in enumerate(numbers) if not is_footer(tail[number])), 0)
     return numbers[:count]

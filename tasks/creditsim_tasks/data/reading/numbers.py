@@ -2,29 +2,37 @@
 
 import re
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from creditsim_tasks.arrays import Flags, Floats
+from creditsim_tasks.data.reading.locales import is_currency
 from creditsim_tasks.data.reading.words import Doubt
 
 _SPACES = " \u00a0\u202f\u2009"
-_CURRENCY = "(?:US|R|A|C)?[$€£¥₹]|EUR|USD|GBP|CHF"
+_LETTERS = "A-Za-z\u00c0-\u00d6\u00d8-\u00f6\u00f8-\u024f\u0370-\u04ff"
+_SYMBOL = "[A-Z]{0,3}[$\u00a2-\u00a5\u0e3f\u20a0-\u20c0円元]"
 _MINUS = "-\u2212\u2013"
+_DASHES = f"{_MINUS}\u2014"
 _GAP = f"[{_SPACES}]*"
-# Both Python and Arrow read this pattern.
+# Both Python and Arrow read this pattern. `_is_known` then checks the words in it.
 _NUMBER = (
-    f"^(?P<before>[{_MINUS}+(]?){_GAP}(?P<currency>(?:{_CURRENCY})?){_GAP}"
+    f"^(?P<before>[{_MINUS}+(]?){_GAP}"
+    f"(?P<currency>(?:{_SYMBOL}|[A-Z]{{3}}|[{_LETTERS}]{{2,3}}(?:\\.|[{_SPACES}]))?){_GAP}"
     f"(?P<inside>[{_MINUS}+(]?){_GAP}"
-    f"(?P<digits>[.,]?[0-9](?:[0-9.,'\u2019{_SPACES}]*[0-9])?[.,]?)"
-    f"(?P<exponent>(?:[eE][-+]?[0-9]+)?)(?P<after>[{_MINUS})]?){_GAP}"
-    f"(?P<unit>(?:%|{_CURRENCY})?|[{_SPACES}][a-zA-Zñäö]+)(?P<last>[{_MINUS})]?)$"
+    f"(?P<digits>[.,]?[0-9](?:[0-9.,'\u2019{_SPACES}]*[0-9])?(?:[.,:][{_DASHES}]{{1,2}}|[.,])?)"
+    f"(?P<exponent>(?:[eE][-+]?[0-9]+)?)(?P<after>[{_MINUS})]?)"
+    f"(?P<unit>(?:{_GAP}(?:%(?: ?(?:p\\.? ?a\\.?|APR))?|[kK]? ?{_SYMBOL}|[{_LETTERS}]+\\.?))?)"
+    f"{_GAP}(?P<last>[{_MINUS})]?)$"
 )
 _NUMBER_IN_PYTHON = re.compile(_NUMBER)
+_POWERS = {"k": 3, "tsd": 3, "mn": 6, "mln": 6, "mio": 6, "bn": 9, "mrd": 9}
 _SIGNS = {"": 1, "+": 1, "()": -1, **dict.fromkeys(_MINUS, -1)}
 _LONGEST = 60
+_MAX_POWER = 999
 
 
 def _valid_with(decimal: str) -> str:
@@ -35,7 +43,31 @@ def _valid_with(decimal: str) -> str:
 
 
 def looks_numeric(cell: str) -> bool:
-    return len(cell) < _LONGEST and _NUMBER_IN_PYTHON.match(cell) is not None
+    found = _NUMBER_IN_PYTHON.match(cell) if len(cell) < _LONGEST else None
+    return found is not None and _is_known(found["currency"]) and _is_unit(found["unit"])
+
+
+def _is_known(currency: str) -> bool:
+    word = currency.strip(_SPACES)
+    return not word or re.fullmatch(_SYMBOL, word) is not None or is_currency(word)
+
+
+def _is_unit(unit: str) -> bool:
+    """Any word will do after a space. Without one, `3B` would be a number."""
+    is_word = unit.removesuffix(".").isalpha()
+    return not is_word or unit.lower().removesuffix(".") in _POWERS or _is_known(unit)
+
+
+def _meaning(unit: str, *, has_thousands: bool) -> tuple[str, int]:
+    """What it measures in, and its power of ten. An M is months unless thousands stand by it."""
+    word = unit.strip(_SPACES).lower().removesuffix(".")
+    if word.startswith("%"):
+        return "%", -2
+    if word in _POWERS or (has_thousands and word == "m"):
+        return "", _POWERS.get(word, 6)
+    if word.startswith("k") and re.fullmatch(_SYMBOL, word[1:].strip()):
+        return word[1:].strip(), 3
+    return word.removesuffix("s") or word, 0
 
 
 class Spellings:
@@ -44,14 +76,26 @@ class Spellings:
     def __init__(self, texts: pa.Array) -> None:
         self._texts = texts
         self._parts = pc.extract_regex(texts, _NUMBER)
-        self.is_number: Flags = np.asarray(self._parts.is_valid())
-        units = pc.utf8_lower(pc.utf8_trim(self._part("unit"), _SPACES)).unique().to_pylist()
-        words = {unit.removesuffix("s") for unit in units if unit.isalpha()}
-        if len(words) > 1:
-            # Such as "6 months" and "2 years": labels, not amounts.
-            self.is_number = self.is_number & ~np.asarray(
-                pc.utf8_is_alpha(pc.utf8_trim(self._part("unit"), _SPACES))
-            )
+        units = self._part("unit").dictionary_encode()
+        spelt = units.dictionary.to_pylist()
+        has_thousands = "k" in (unit.strip(_SPACES).lower() for unit in spelt)
+        meanings = [_meaning(unit, has_thousands=has_thousands) for unit in spelt]
+        at = np.asarray(units.indices)
+        self._units = pa.array([unit for unit, _ in meanings], pa.string()).take(at)
+        self._powers = np.array([power for _, power in meanings], dtype=np.int64)[at]
+        # Such as "6 months" and "2 years": labels, not amounts.
+        are_labels = len({unit for unit, _ in meanings if unit.isalpha()}) > 1
+        is_usable = [
+            (power != 0 or _is_unit(text)) and not (are_labels and unit.isalpha())
+            for text, (unit, power) in zip(spelt, meanings, strict=True)
+        ]
+        currencies = self._part("currency").dictionary_encode()
+        is_known = np.array(list(map(_is_known, currencies.dictionary.to_pylist())), dtype=bool)
+        self.is_number: Flags = (
+            np.asarray(self._parts.is_valid())
+            & np.array(is_usable, dtype=bool)[at]
+            & is_known[np.asarray(currencies.indices)]
+        )
 
     def decimal_marks(self) -> dict[str, str]:
         """Each mark that some value proves to be the decimal one, with that value."""
@@ -72,27 +116,21 @@ class Spellings:
         )
         known = pc.index_in(signs, pa.array(list(_SIGNS)))
         self._refuse(np.asarray(known.is_null()), "has a sign that makes no sense. Correct it")
-        digits = pc.replace_substring_regex(self._part("digits"), f"[^0-9{decimal}]", "")
-        plain = pc.binary_join_element_wise(
-            pc.replace_substring(digits, ",", "."), self._part("exponent"), ""
-        )
-        units = pc.utf8_trim(
-            pc.binary_join_element_wise(self._part("currency"), self._part("unit"), ""), _SPACES
-        )
-        is_percent = np.asarray(pc.equal(units, "%"))
+        digits = pc.replace_substring_regex(self._digits, f"[^0-9{decimal}]", "")
+        exponent = pc.replace_substring_regex(self._part("exponent"), r"^[eE]\+?", "")
+        written = np.asarray(pc.if_else(pc.equal(exponent, ""), "0", exponent).cast(pa.float64()))
+        powers = np.clip(written + self._powers, -_MAX_POWER, _MAX_POWER).astype(np.int64)
         # Shifted in the text, so that 83.7% is the very number 0.837.
-        shifted = pc.if_else(
-            is_percent & np.asarray(pc.equal(self._part("exponent"), "")),
-            pc.binary_join_element_wise(plain, "e-2", ""),
-            plain,
+        shifted = pc.binary_join_element_wise(
+            pc.replace_substring(digits, ",", "."), pa.array(powers).cast(pa.string()), "e"
         )
         values: Floats = np.asarray(shifted.cast(pa.float64())) * np.take(
             list(_SIGNS.values()), known
         )
-        self._check_units(pc.utf8_rtrim(pc.utf8_lower(units), "s"), is_percent, values != 0)
-        return np.where(
-            is_percent & np.asarray(pc.not_equal(self._part("exponent"), "")), values / 100, values
-        )
+        currencies = pc.utf8_lower(pc.utf8_trim(self._part("currency"), f".{_SPACES}"))
+        units = pc.binary_join_element_wise(currencies, self._units, "")
+        self._check_units(units, np.asarray(pc.equal(units, "%")), values != 0)
+        return values
 
     def _check_units(self, units: pa.Array, is_percent: Flags, matters: Flags) -> None:
         if is_percent.any():
@@ -101,10 +139,13 @@ class Spellings:
                 "has no % sign, unlike others. Correct it, or list it in data.missing",
             )
         named = [unit for unit in units.unique().to_pylist() if unit]
-        if len(named) == 1 and named[0].isalpha() and not re.fullmatch(_CURRENCY, named[0].upper()):
-            lacking = np.asarray(pc.equal(units, "")) & matters
+        lacking = np.asarray(pc.equal(units, "")) & matters
+        if len(named) == 1 and named[0].isalpha() and lacking.any():
+            word = named[0]
+            is_money = any(map(is_currency, (word, word.upper(), word.capitalize())))
             self._refuse(
-                lacking, f"lacks the unit {named[0]!r} of the others. Correct it, or set data.types"
+                lacking & (not is_money),
+                f"lacks the unit {word!r} of the others. Correct it, or set data.types",
             )
         if len(named) > 1:
             self._refuse(
@@ -120,7 +161,7 @@ class Spellings:
                 f"has a decimal comma, and {proven['.']!r} a decimal point. Correct the file",
             )
         for mark in () if proven else ".,":
-            if (marked := np.asarray(pc.match_substring(self._part("digits"), mark))).any():
+            if (marked := np.asarray(pc.match_substring(self._digits, mark))).any():
                 settled = from_elsewhere(mark)
                 self._refuse(
                     marked & (settled is None),
@@ -130,13 +171,18 @@ class Spellings:
         return next(iter(proven), ".")
 
     def _is_valid(self, decimal: str) -> Flags:
-        digits = self._part("digits")
+        digits = self._digits
         valid = np.asarray(pc.match_substring_regex(digits, _valid_with(decimal))) & self.is_number
         # No one groups the digits of a number with an exponent.
         is_grouped = np.asarray(pc.match_substring_regex(digits, f"[^0-9{decimal}]"))
         return np.asarray(
             valid & ~(is_grouped & np.asarray(pc.not_equal(self._part("exponent"), "")))
         )
+
+    @cached_property
+    def _digits(self) -> pa.Array:
+        """A dash after the decimal mark, as in `50,-`, stands for no cents and is no sign."""
+        return pc.utf8_rtrim(self._part("digits"), f":{_DASHES}")
 
     def _part(self, name: str) -> pa.Array:
         return pc.struct_field(self._parts, name).fill_null("")

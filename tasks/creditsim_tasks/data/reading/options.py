@@ -1,28 +1,43 @@
 """The keys of `data` that override the reader's guesses, and its limits."""
 
 import codecs
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import numpy as np
 import pyarrow as pa
 from pydantic import Field, PlainSerializer, WrapValidator, field_validator
 
-from creditsim.spec import Count, InputPath, OneOrMany, Section, Whole
+from creditsim import InputError
+from creditsim.spec import Count, InputPath, KeyPath, OneOrMany, Section, Whole
+from creditsim.wording import listing
 from creditsim_tasks.arrays import Indices
+from creditsim_tasks.data.reading.words import folded
 
 MAX_COLUMNS = 20_000
 MAX_UNPACKED_BYTES = 16 * 2**30
 MAX_PACKING = 500
-"""How many times its packed size a file of over 256 MiB may unpack to."""
+"""How many times its packed size a file may unpack to, beyond what is always allowed."""
+ALWAYS_ALLOWED_BYTES = 256 * 2**20
 MAX_SHEET_CELLS = 100_000_000
 
 IN_MEMORY = "<a table in memory>"
 
 Kind = Literal["number", "text", "date"]
+Codes = OneOrMany[int | float | str]
 
 _CHARACTERS = {"comma": ",", "point": ".", "semicolon": ";", "tab": "\t", "pipe": "|", "space": " "}
+
+
+def check_unpacked_size(unpacked: int, packed: int) -> None:
+    allowed = min(MAX_UNPACKED_BYTES, max(ALWAYS_ALLOWED_BYTES, MAX_PACKING * packed))
+    if unpacked > allowed:
+        raise InputError(
+            f"it unpacks to over {allowed / 2**20:,.0f} MiB. The limits are {MAX_PACKING} times "
+            f"the packed size, and {MAX_UNPACKED_BYTES // 2**30} GiB"
+        )
 
 
 def is_table(value: object) -> bool:
@@ -52,8 +67,26 @@ class ReadOptions(Section):
     names: list[str] | None = None
     decimal: Literal[".", ","] | None = None
     dates: Literal["dmy", "mdy", "ymd", "excel", "sas"] | None = None
-    missing: OneOrMany[int | float | str] = Field(default_factory=list)
+    missing: dict[str, Codes] | Codes = Field(default_factory=list)
     types: dict[str, Kind] = Field(default_factory=dict)
+    exact: OneOrMany[str] = Field(default_factory=list)
+    """Text columns in which `a` and `A` are different levels."""
+
+    def missing_in(self, column: str) -> list[int | float | str]:
+        if not isinstance(self.missing, dict):
+            return self.missing
+        own = (codes for name, codes in self.missing.items() if folded(name) == folded(column))
+        return [code for codes in own for code in codes]
+
+    def mentioned(self) -> list[str]:
+        """Columns that the spec names, and that must therefore be found."""
+        return [*self.types, *(self.names or ())]
+
+    def named_columns(self) -> dict[str, KeyPath]:
+        """Those that `missing` and `exact` name, each with its key."""
+        by_column = self.missing if isinstance(self.missing, dict) else {}
+        found: dict[str, KeyPath] = {name: ("missing", name) for name in by_column}
+        return found | dict.fromkeys(self.exact, ("exact",))
 
     @field_validator("delimiter", "decimal", mode="before")
     @classmethod
@@ -91,3 +124,22 @@ class Cells:
     points_are_decimal: bool = True
     """Whether 1.234 is a fraction when nothing in the file says so."""
     shares_one_locale: bool = True
+    decimal_marks: set[str] = field(default_factory=set)
+    """Those that the columns which are numbers already were written with."""
+    parts: Sequence[tuple[str, int]] = ()
+    """Where several files were joined: each one's name and number of rows."""
+
+    def part_of(self, row: int) -> str | None:
+        ends = np.cumsum([count for _, count in self.parts])
+        return self.parts[int(np.searchsorted(ends, row, "right"))][0] if self.parts else None
+
+    def leave_out(self, labels: Mapping[int, str], kind: str) -> None:
+        """The rows at these positions, with a note that lists them."""
+        assert self.row_numbers is not None
+        rows = [f"{self.row_numbers[row]} ({label[:40]!r})" for row, label in labels.items()]
+        self.notes.append(f"rows left out as {kind}: {listing(rows)}")
+        owners = list(map(self.part_of, labels))
+        self.parts = [(name, count - owners.count(name)) for name, count in self.parts]
+        kept = ~np.isin(np.arange(len(self.row_numbers)), list(labels))
+        self.columns = [column.filter(kept) for column in self.columns]
+        self.row_numbers = self.row_numbers[kept]

@@ -1,9 +1,7 @@
 """A user's table: finding its columns by name, and saying where a value is at fault."""
 
-import re
-from collections import Counter
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,15 +12,18 @@ import pyarrow.compute as pc
 
 from creditsim import InputError, SettingError
 from creditsim.spec import KeyPath, unknown
+from creditsim.wording import listing, printable
 from creditsim_tasks.arrays import Flags, Floats
 from creditsim_tasks.data.reading.column import Column
 from creditsim_tasks.data.reading.containers import read_cells
 from creditsim_tasks.data.reading.dates import Dates
-from creditsim_tasks.data.reading.options import IN_MEMORY, MAX_COLUMNS, Cells, Kind, ReadOptions
+from creditsim_tasks.data.reading.folders import files_at, read_parts
+from creditsim_tasks.data.reading.levels import respellings, respelt
+from creditsim_tasks.data.reading.names import positions_by_name
+from creditsim_tasks.data.reading.options import IN_MEMORY, Kind, ReadOptions
+from creditsim_tasks.data.reading.summary_rows import summary_rows
 from creditsim_tasks.data.reading.typed_files import from_memory
 from creditsim_tasks.data.reading.words import Doubt, folded
-
-_NO_NAME = re.compile(r"|Unnamed: \d+(\.\d+)?|__index_level_\d+__")
 
 
 class Table:
@@ -32,20 +33,23 @@ class Table:
         """`source` is a path or a table. `wanted` names columns that it should have, which helps
         to tell the header from titles."""
         self._options = options
+        self._read_with = lambda others: Table(source, others, at, wanted)
         self.origin: str = source.name if isinstance(source, Path) else "the table"
         if self.origin == IN_MEMORY:
             raise SettingError(
                 at, "this was a table in memory; run it from Python again, or name a file"
             )
-        if isinstance(source, Path) and not source.exists():
-            raise SettingError(at, f"there is no file {source}")
+        files = files_at(source) if isinstance(source, Path) else None
+        if files == []:
+            raise SettingError(at, f"there is no file {'in ' * source.is_dir()}{source}")
         try:
-            self._file = (
-                read_cells(source, options, wanted)
-                if isinstance(source, Path)
-                else from_memory(source)
-            )
-            self._positions = _by_name(self._file, options)
+            if files is None:
+                self._file = from_memory(source)
+            elif files == [source]:
+                self._file = read_cells(source, options, wanted)
+            else:
+                self._file = read_parts(files, options, wanted)
+            self._positions = positions_by_name(self._file, options)
             self._length = len(self._file.columns[0])
         except InputError as error:
             raise InputError(f"{self.origin}: {error}") from None
@@ -53,6 +57,10 @@ class Table:
         self._by_folded: dict[str, list[str]] = {}
         for name in self.names:
             self._by_folded.setdefault(folded(name), []).append(name)
+        self._coded_missing: dict[str, int] = {}
+        self._respelt: dict[str, str] = {}
+        if self._file.row_numbers is not None and self.names:
+            self._leave_out_summary_rows()
 
     def __len__(self) -> int:
         return self._length
@@ -61,7 +69,15 @@ class Table:
     def notes(self) -> list[str]:
         """What the reader decided, where it was anything but the plain."""
         decided = "; ".join(self._file.notes)
-        return [f"{self.origin} was read with: {decided}."] if decided else []
+        notes = [f"{self.origin} was read with: {decided}."] if decided else []
+        if counts := [f"{name} ({count:,})" for name, count in self._coded_missing.items()]:
+            notes.append(f"Numbers that data.missing made missing: {listing(counts)}.")
+        if examples := [f"{name} ({example})" for name, example in self._respelt.items()]:
+            notes.append(
+                f"Spellings taken as one level: {listing(examples)}. To keep them apart, list the "
+                "column in data.exact."
+            )
+        return notes
 
     def has(self, name: str) -> bool:
         return folded(name) in self._by_folded
@@ -102,8 +118,25 @@ class Table:
             return column.dates()
 
     def text(self, name: str, *, literal: bool = False) -> pa.ChunkedArray:
+        if self._file.decimal_marks and self._cells(name).type == pa.float64():
+            # It was parsed straight to numbers, in which the identifiers 7.1 and 7.10 are one.
+            types = {**self._options.types, name: "text"}
+            again = self._read_with(self._options.model_copy(update={"types": types}))
+            with again._column(name) as column:
+                return column.text(literal=literal)
         with self._column(name) as column:
             return column.text(literal=literal)
+
+    def levels(self, name: str, *, literal: bool = False) -> pa.ChunkedArray:
+        """Its text, with one spelling for each level. Identifiers are `text`, and keep theirs."""
+        text = self.text(name, literal=literal)
+        if self.is_exact(name) or not (changes := respellings(text)):
+            return text
+        self._respelt[name] = "{!r} as {!r}".format(*min(changes.items()))
+        return respelt(text, changes)
+
+    def is_exact(self, name: str) -> bool:
+        return folded(name) in map(folded, self._options.exact)
 
     def positions_in(self, name: str, texts: pa.ChunkedArray) -> pa.ChunkedArray:
         """Where each cell stands among `texts`, which `text` gave; null if it is not there."""
@@ -114,14 +147,12 @@ class Table:
         return pc.index_in(self.text(name), texts)
 
     def codes(self, name: str) -> Floats:
-        """Each text's rank among the sorted levels, with NaN where missing."""
-        return self.coded(name)[0]
+        """For identifiers: each text's rank among the sorted ones, with NaN where missing."""
+        return _ranked(self.text(name))[0]
 
     def coded(self, name: str) -> tuple[Floats, pa.Array]:
-        """Those ranks, and the levels."""
-        text = self.text(name)
-        levels = text.unique().drop_null().sort()
-        return np.asarray(pc.index_in(text, levels).cast(pa.float64())), levels
+        """The same for the levels of a feature, and those levels."""
+        return _ranked(self.levels(name))
 
     def refuse(self, wrong: Flags, problem: str, shown: str) -> None:
         """Stop at the first wrong row, with its value in the column `shown`."""
@@ -130,8 +161,8 @@ class Table:
             others = int(wrong.sum()) - 1
             value = self._cells(shown)[row].as_py()
             more = f" Rows with the same fault: {others + 1:,}." if others else ""
-            cell = f"{shown} {'empty' if value is None else value}"
-            raise InputError(f"{self._place(row)} ({cell}): {problem}.{more}")
+            cell = printable(f"{shown} {'empty' if value is None else value}")
+            raise InputError(f"{self.place(row)} ({cell}): {problem}.{more}")
 
     def decimal_mark(self, in_doubt: str) -> str | None:
         if not self._proven_marks:
@@ -150,14 +181,29 @@ class Table:
     @cached_property
     def _proven_marks(self) -> set[str]:
         columns = self._all_columns() if self._file.shares_one_locale else ()
-        return set().union(*(column.proven_decimal_marks() for column in columns))
+        return self._file.decimal_marks.union(*(one.proven_decimal_marks() for one in columns))
 
     def _all_columns(self) -> Iterator[Column]:
         return (
-            Column(cells, self._options, self)
-            for cells in map(self._cells, self.names)
-            if cells.type == pa.string()
+            Column(name, cells, self._options, self)
+            for name in self.names
+            if (cells := self._cells(name)).type == pa.string()
         )
+
+    def _leave_out_summary_rows(self) -> None:
+        def numbers(name: str, ignored: list[int]) -> Floats | None:
+            is_ignored = np.isin(np.arange(len(self)), ignored)
+            with suppress(Doubt, pa.ArrowException):
+                cells = pc.if_else(is_ignored, None, self._cells(name))
+                return np.array(Column(name, cells, self._options, self).numbers())
+            return None
+
+        found = summary_rows({name: self._cells(name) for name in self.names}, numbers)
+        if not found:
+            return
+        self._file.leave_out(found, "totals, titles or headers")
+        self._length -= len(found)
+        self.__dict__.pop("_proven_marks", None)
 
     def _cells(self, name: str) -> pa.ChunkedArray:
         try:
@@ -165,17 +211,21 @@ class Table:
         except InputError as error:
             raise InputError(f"{self.origin}: {error}") from None
 
-    def _place(self, row: int) -> str:
+    def place(self, row: int) -> str:
+        """The file, and the row as a spreadsheet would number it."""
         numbers = self._file.row_numbers
-        return f"{self.origin}, row {row + 1 if numbers is None else numbers[row]}"
+        origin = self._file.part_of(row) or self.origin
+        return f"{origin}, row {row + 1 if numbers is None else numbers[row]}"
 
     @contextmanager
     def _column(self, name: str) -> Iterator[Column]:
         try:
-            column = Column(self._cells(name), self._options, self)
+            column = Column(name, self._cells(name), self._options, self)
             yield column
+            if column.coded_missing:
+                self._coded_missing[name] = column.coded_missing
         except Doubt as doubt:
-            place = f"{self._place(column.row_of(doubt.value))}, column {name!r}"
+            place = f"{self.place(column.row_of(doubt.value))}, column {name!r}"
             raise InputError(f"{place}: {doubt.value[:80]!r} {doubt.problem}.") from None
         except pa.ArrowException:
             kind = self._cells(name).type
@@ -185,33 +235,6 @@ class Table:
             ) from None
 
 
-def _by_name(file: Cells, options: ReadOptions) -> dict[str, int]:
-    """Each column's position, from 0."""
-    if not 0 < len(file.columns) <= MAX_COLUMNS:
-        raise InputError(f"it has {len(file.columns):,} columns; the limit is 1 to {MAX_COLUMNS:,}")
-    names = [" ".join(name.strip("\ufeff").split()) for name in options.names or file.names]
-    if len(names) != len(file.columns):
-        raise InputError(f"data.names has {len(names)} names for {len(file.columns)} columns")
-    kept: list[tuple[str, int]] = []
-    for position, name in enumerate(names, start=1):
-        if _NO_NAME.fullmatch(name):
-            cells = file.columns[position - 1]
-            if cells.null_count == len(cells):
-                continue
-            if file.has_header and (name or not kept) and _is_an_index(cells):
-                file.notes.append(f"column {position} left out as an unnamed index")
-                continue
-            name = f"column_{position}"
-        kept.append((name, position - 1))
-    for name, count in Counter(name for name, _ in kept).items():
-        if count > 1:
-            places = " and ".join(str(at) for at, other in enumerate(names, 1) if other == name)
-            raise InputError(
-                f"in the header row, columns {places} are each named {name!r}. Rename them, in "
-                "the file or in data.names."
-            )
-    return dict(kept)
-
-
-def _is_an_index(cells: pa.ChunkedArray) -> bool:
-    return bool(pc.all(pc.match_substring_regex(cells.cast(pa.string()), r"^\s*\d+\s*$")).as_py())
+def _ranked(text: pa.ChunkedArray) -> tuple[Floats, pa.Array]:
+    levels = text.unique().drop_null().sort()
+    return np.asarray(pc.index_in(text, levels).cast(pa.float64())), levels

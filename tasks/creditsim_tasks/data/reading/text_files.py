@@ -17,12 +17,15 @@ import pyarrow.csv
 
 from creditsim import InputError
 from creditsim.spec import encoding_of
-from creditsim_tasks.data.reading.column import holds_any
-from creditsim_tasks.data.reading.layout import HEAD_ROWS, find_layout, framed
+from creditsim_tasks.arrays import Indices
+from creditsim_tasks.data.reading.column import holds_any, proves
+from creditsim_tasks.data.reading.layout import HEAD_ROWS, Layout, find_layout, framed
 from creditsim_tasks.data.reading.options import Cells, ReadOptions
+from creditsim_tasks.data.reading.words import folded
 
 # In order of preference: where two fit equally well, the commas are decimal commas.
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1254", "cp850", "mac_roman", "shift_jis", "gbk")
 _HEAD_BYTES = 8 * 2**20
 _ARFF = re.compile(rb"(?:[ \t]*(?:%[^\r\n]*)?[\r\n])*+[ \t]*@relation\b", re.IGNORECASE)
 _ATTRIBUTE = re.compile(
@@ -46,10 +49,9 @@ def read_text(raw: bytes, options: ReadOptions, wanted: Collection[str]) -> Cell
         islice(_rows(content[:_HEAD_BYTES], delimiter, quote), HEAD_ROWS + (options.first_row or 0))
     )
     layout = find_layout(head, options, wanted)
-    table, ragged = _parse(content, delimiter, quote, layout.width)
-    numbers = np.delete(
-        np.arange(1, len(table) + len(ragged) + 1), [number - 1 for number in ragged]
-    )
+    is_large = len(content) > _HEAD_BYTES
+    mark, fractions = _plain_fractions(head, layout, options, wanted) if is_large else (".", [])
+    table, numbers, ragged = _parse(content, delimiter, quote, layout, mark, fractions)
     if quote.encode() in content:
         _refuse_runaway_quotes(table, numbers, delimiter)
     cells = framed(layout, table.columns, numbers, ragged, options)
@@ -59,13 +61,17 @@ def read_text(raw: bytes, options: ReadOptions, wanted: Collection[str]) -> Cell
         cells.notes.insert(0, encoding)
     cells.names = options.names or cells.names
     cells.points_are_decimal = delimiter in ", "
+    cells.decimal_marks = {mark} if pa.float64() in table.schema.types else set()
     return cells
 
 
 def _as_utf8(raw: bytes, encoding: str | None) -> tuple[bytes, str]:
     encoding = encoding or encoding_of(raw)
     if encoding is None:
-        raise InputError("it is not text, or its encoding is unclear; name that in data.encoding")
+        raise InputError(
+            "it is not text, or its encoding is unclear; name that in data.encoding"
+            + _readings(raw)
+        )
     try:
         content = raw if encoding == "utf-8" and raw.isascii() else raw.decode(encoding).encode()
     except UnicodeError:
@@ -75,9 +81,19 @@ def _as_utf8(raw: bytes, encoding: str | None) -> tuple[bytes, str]:
     content = content.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a\0")
     if (at := content.find(b"\0")) >= 0:
         raise InputError(f"it is not text: line {content.count(10, 0, at) + 1} holds a NUL byte")
-    if content.lstrip()[:1] == b"<":
+    if re.match(rb"\s*<", content):
         raise InputError("it is not a table in a format that creditsim reads")
     return content, encoding
+
+
+def _readings(raw: bytes) -> str:
+    """How a word would read in some usual encodings, so that its owner can tell which is right."""
+    word = re.search(rb"[A-Za-z]{0,20}[\x80-\xff][A-Za-z\x80-\xff]{0,20}", raw[:_HEAD_BYTES])
+    readings = []
+    for encoding in _CODE_PAGES if word else ():
+        with suppress(UnicodeError):
+            readings.append(f"{word and word[0].decode(encoding)!r} in {encoding}")
+    return f". One word reads {', '.join(readings)}" if readings else ""
 
 
 def _arff_as_csv(content: bytes, options: ReadOptions) -> tuple[bytes, str, ReadOptions]:
@@ -137,58 +153,97 @@ def _without_padding(content: bytes, delimiter: str, quote: str) -> bytes:
             content,
         )
         return content.replace(b"\t", b" ")
-    if f"{delimiter} {quote}".encode() in content or f"  {quote}".encode() in content:
+    padded = (f"{before} {quote}".encode() for before in (delimiter, " "))
+    if quote.encode() in content and any(one in content for one in padded):
         return re.sub(
             rb"(?:(?<=" + gap + rb")|(?<![^\r\n])) *+((?:" + quoted + rb")++)", rb"\1", content
         )
     return content
 
 
+def _plain_fractions(
+    head: list[list[str]], layout: Layout, options: ReadOptions, wanted: Collection[str]
+) -> tuple[str, list[int]]:
+    """A decimal mark, and the columns whose first rows are plain numbers that prove it.
+
+    Arrow reads those as numbers at once, which is much quicker than by way of text. Whole numbers
+    are not among them, since they may be identifiers.
+    """
+    rows = head[layout.first_row - 1 : -1]
+    names = [
+        name or f"column_{at}" for at, name in enumerate(options.names or layout.names or [], 1)
+    ]
+    declared = {folded(name) for name, kind in options.types.items() if kind != "number"}
+    declared |= set(map(folded, wanted))
+    has_codes = bool(options.missing)
+    if not (rows and names) or has_codes or any(len(row) != layout.width for row in rows):
+        return ".", []
+    found: dict[str, list[int]] = {mark: [] for mark in options.decimal or ".,"}
+    for at, (name, column) in enumerate(zip(names, zip(*rows, strict=True), strict=False)):
+        cells = pa.chunked_array([[cell for cell in column if cell]], pa.string())
+        for mark, columns in found.items():
+            plain = pc.match_substring_regex(cells, rf"^-?[0-9]*[{mark}]?[0-9]+([eE][-+]?[0-9]+)?$")
+            if folded(name) not in declared and pc.all(plain).as_py() and proves(mark, cells):
+                columns.append(at)
+    return max(found.items(), key=lambda item: len(item[1]))
+
+
 def _parse(
-    content: bytes, delimiter: str, quote: str, width: int
-) -> tuple[pa.Table, dict[int, list[str]]]:
-    """The rows of the full width as columns of text, and the others by their number."""
+    content: bytes, delimiter: str, quote: str, layout: Layout, mark: str, fractions: list[int]
+) -> tuple[pa.Table, Indices, dict[int, list[str]]]:
+    """The rows of the full width as columns, their numbers, and the other rows by number."""
     ragged: dict[int, list[str]] = {}
 
     def set_aside(row: Any) -> str:
         ragged[row.number] = next(_rows(row.text.encode(), delimiter, quote), [row.text])
         return "skip"
 
-    names = list(map(str, range(width)))
+    names = list(map(str, range(layout.width)))
 
-    def read(*, quickly: bool) -> pa.Table:
+    def read(*, quickly: bool, numbers: Collection[int] = (), skipped: int = 0) -> pa.Table:
         return pyarrow.csv.read_csv(
             pa.BufferReader(content),
             pyarrow.csv.ReadOptions(
-                column_names=names, use_threads=quickly, block_size=_HEAD_BYTES
+                column_names=names,
+                use_threads=quickly,
+                block_size=_HEAD_BYTES,
+                skip_rows_after_names=skipped,
             ),
             pyarrow.csv.ParseOptions(
                 delimiter=delimiter,
                 quote_char=quote,
-                newlines_in_values=True,
+                newlines_in_values=quote.encode() in content,
                 ignore_empty_lines=False,
                 invalid_row_handler=None if quickly else set_aside,
             ),
             pyarrow.csv.ConvertOptions(
                 check_utf8=False,
-                column_types=dict.fromkeys(names, pa.string()),
+                column_types={
+                    name: pa.float64() if at in numbers else pa.string()
+                    for at, name in enumerate(names)
+                },
                 null_values=[""],
                 strings_can_be_null=True,
+                decimal_point=mark,
             ),
         )
 
-    if len(content) > _HEAD_BYTES:
+    attempts = [(fractions, layout.first_row - 1)] if fractions else []
+    for numbers, skipped in [*attempts, ([], 0)] if len(content) > _HEAD_BYTES else ():
         with suppress(pa.ArrowInvalid):
-            return read(quickly=True), ragged
+            table = read(quickly=True, numbers=numbers, skipped=skipped)
+            return table, np.arange(len(table)) + skipped + 1, ragged
     # On one thread, or the rows that are set aside would come without their numbers.
-    return read(quickly=False), ragged
+    table = read(quickly=False)
+    every_row = np.arange(1, len(table) + len(ragged) + 1)
+    return table, np.delete(every_row, [number - 1 for number in ragged]), ragged
 
 
 def _refuse_runaway_quotes(table: pa.Table, numbers: Any, delimiter: str) -> None:
     """A quote that is never closed swallows whole rows, and can still leave the right width."""
     gaps = max(table.num_columns - 1, 1)
     for column in table.columns:
-        if not holds_any(column, b"\n", b"\r"):
+        if column.type != pa.string() or not holds_any(column, b"\n", b"\r"):
             continue
         lines, parts = (
             np.asarray(pc.count_substring_regex(column, what).fill_null(0))

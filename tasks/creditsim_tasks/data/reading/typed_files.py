@@ -1,6 +1,7 @@
-"""Formats whose columns have types: Parquet, Feather, SAS, Stata, and tables from Python."""
+"""Formats whose columns have types: Parquet, Feather, SAS, SPSS, Stata, and tables from Python."""
 
 import io
+import json
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from creditsim import InputError
-from creditsim_tasks.data.reading.options import MAX_UNPACKED_BYTES, Cells
+from creditsim_tasks.data.reading.options import Cells, check_unpacked_size
 
 _BYTES_PER_CELL = 8
 _MAX_CELLS_AT_ONCE = 2**24
@@ -19,13 +20,18 @@ _MAX_CELLS_AT_ONCE = 2**24
 
 def read_parquet(source: bytes | Path) -> Cells:
     with _reading("Parquet"):
-        file = pq.ParquetFile(source if isinstance(source, Path) else pa.BufferReader(source))
+        packed = source.stat().st_size if isinstance(source, Path) else len(source)
+        # In nanoseconds, 9999-12-31 would overflow into 1816.
+        file = pq.ParquetFile(
+            source if isinstance(source, Path) else pa.BufferReader(source),
+            coerce_int96_timestamp_unit="ms",
+        )
         cells = file.metadata.num_rows * file.metadata.num_columns
-        _check_size(cells * _BYTES_PER_CELL)
+        check_unpacked_size(cells * _BYTES_PER_CELL, packed)
         names = file.schema_arrow.names
         if cells <= _MAX_CELLS_AT_ONCE or len(set(names)) < len(names):
             return from_memory(file.read())
-        return Cells(names, _ParquetColumns(file))
+        return Cells(names, _ParquetColumns(file), points_are_decimal=False)
 
 
 class _ParquetColumns(Sequence[pa.ChunkedArray]):
@@ -43,7 +49,7 @@ class _ParquetColumns(Sequence[pa.ChunkedArray]):
         name = self._names[position]
         if name not in self._last:
             with _reading("Parquet"):
-                self._last = {name: self._file.read([name])[name]}
+                self._last = {name: from_memory(self._file.read([name])).columns[0]}
         return self._last[name]
 
 
@@ -58,7 +64,7 @@ def read_feather(content: bytes) -> Cells:
         size = 0
         for number in range(file.num_record_batches):
             batches.append(file.get_batch(number))
-            _check_size(size := size + batches[-1].nbytes)
+            check_unpacked_size(size := size + batches[-1].nbytes, len(content))
         return from_memory(pa.Table.from_batches(batches, file.schema))
 
 
@@ -83,23 +89,55 @@ def read_stata(content: bytes) -> Cells:
     import pandas as pd
 
     with _reading("Stata"):
-        return from_memory(pd.read_stata(io.BytesIO(content)))
+        try:
+            return from_memory(pd.read_stata(io.BytesIO(content)))
+        except ValueError:  # pandas refuses two codes with one label.
+            return read_labelled("Stata", content, None)
+
+
+def read_labelled(kind: str, content: bytes, encoding: str | None) -> Cells:
+    """A column whose values all have labels becomes their text."""
+    import pyreadstat
+
+    read: Any = {
+        "SPSS": pyreadstat.read_sav,
+        "SAS": pyreadstat.read_xport,
+        "Stata": pyreadstat.read_dta,
+    }[kind]
+    with _reading(kind):
+        frame, facts = read(io.BytesIO(content), encoding=encoding)
+        for name, labels in facts.variable_value_labels.items():
+            if frame[name].dropna().isin(list(labels)).all():
+                frame[name] = frame[name].map(labels)
+        return from_memory(frame)
 
 
 def from_memory(table: Any) -> Cells:
+    """Text among typed columns was left as text for a reason, so its `1.234` is in doubt."""
     if hasattr(table, "iloc"):
         named = [name for name in table.index.names if name and name not in table]
         frame = table.reset_index(named) if named else table
-        return Cells(
-            list(map(str, frame.columns)), [_from_series(column) for _, column in frame.items()]
-        )
+        columns = [_from_series(column) for _, column in frame.items()]
+        table = pa.Table.from_arrays(columns, list(map(str, frame.columns)))
     arrow = pa.table(table)
-    return Cells(arrow.column_names, arrow.columns)
+    columns = list(map(_with_periods_as_days, arrow.columns, arrow.schema))
+    return Cells(arrow.column_names, columns, points_are_decimal=False)
 
 
-def _check_size(unpacked_bytes: int) -> None:
-    if unpacked_bytes > MAX_UNPACKED_BYTES:
-        raise InputError(f"it unpacks to over {MAX_UNPACKED_BYTES // 2**30} GiB, the limit")
+def _with_periods_as_days(column: pa.ChunkedArray, field: pa.Field) -> pa.ChunkedArray:
+    """pandas stores a month or a quarter as a count since 1970. Each becomes its first day."""
+    metadata = field.metadata or {}
+    if getattr(column.type, "extension_name", None) == "pandas.period":
+        frequency = column.type.freq
+    elif metadata.get(b"ARROW:extension:name") == b"pandas.period":
+        frequency = json.loads(metadata[b"ARROW:extension:metadata"])["freq"]
+    else:
+        return column
+    import pandas as pd
+
+    counts = column.cast(pa.int64()).fill_null(pd.NaT.value).to_numpy()
+    days = pd.PeriodIndex.from_ordinals(counts, freq=frequency).to_timestamp()
+    return pa.chunked_array([pa.Array.from_pandas(days)])
 
 
 def _from_series(column: Any) -> pa.ChunkedArray:

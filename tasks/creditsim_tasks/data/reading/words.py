@@ -3,6 +3,8 @@
 import re
 import unicodedata
 
+from creditsim.wording import printable
+
 MISSING = frozenset(
     {
         "",
@@ -22,8 +24,11 @@ MISSING = frozenset(
         ".",
     }
 )
-MISSING_NUMBER = MISSING | {"none", "n.a.", "n.d.", "k.a.", "#div/0!", "#value!", "#num!", "#ref!"}
+MISSING_NUMBER = MISSING | {"none", "n.a.", "n.d.", "k.a."}
 """In a text column the extra ones can be real answers, such as a collateral of None."""
+ERROR_CODE = r"^(#[^ #]+[!?]|\.[a-z_])$"
+"""A spreadsheet's errors in any language, and the special missing values of SAS and Stata."""
+INFINITY = r"^[-+]?(inf|infinity|∞|1\.#inf0*)$"
 
 # Words for true, then for false. A column is a flag only within one pair: F beside N is a code.
 TRUTH_PAIRS = (
@@ -37,9 +42,15 @@ TRUTH_PAIRS = (
 TRUTH = {word: float(word in true) for true, false in TRUTH_PAIRS for word in true | false}
 
 
+def is_missing_number(cell: str) -> bool:
+    word = cell.strip().casefold()
+    return word in MISSING_NUMBER or re.match(ERROR_CODE, word) is not None
+
+
 def folded(name: str) -> str:
     """Without letter case, spaces, dots, hyphens and underscores."""
-    return re.sub(r"[\s._\-\ufeff\u200b]+", "", unicodedata.normalize("NFC", name).casefold())
+    plain = unicodedata.normalize("NFC", printable(name)).casefold()
+    return re.sub(r"[\s._\-\ufeff\u200b]+", "", plain)
 
 
 class Doubt(Exception):

@@ -4,7 +4,7 @@ import datetime
 import io
 import re
 import zipfile
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from itertools import zip_longest
 from typing import Any
 
@@ -14,9 +14,13 @@ import pyarrow as pa
 from creditsim import InputError
 from creditsim.spec import unknown
 from creditsim_tasks.data.reading.layout import HEAD_ROWS, find_layout, framed
+from creditsim_tasks.data.reading.numbers import looks_numeric
 from creditsim_tasks.data.reading.options import MAX_SHEET_CELLS, Cells, ReadOptions
+from creditsim_tasks.data.reading.words import TRUTH, folded
 
 _FILLED_CELL = re.compile(rb'<c r="([A-Z]{1,3})(\d+)"[^<>/]*>')
+_ALWAYS_ALLOWED_CELLS = 5_000_000
+_MAX_EMPTINESS = 100
 _LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 
 
@@ -25,8 +29,9 @@ def check_sheet_sizes(archive: zipfile.ZipFile) -> None:
     for name in archive.namelist():
         if name.startswith("xl/worksheets/"):
             letters = b"A"
-            rows = 0
+            rows = filled = 0
             for cell in _FILLED_CELL.finditer(archive.read(name)):
+                filled += 1
                 letters = max(letters, cell[1], key=lambda one: (len(one), one))
                 rows = int(cell[2])
             columns = sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1]))
@@ -35,6 +40,11 @@ def check_sheet_sizes(archive: zipfile.ZipFile) -> None:
                     f"a sheet reaches to {letters.decode()}{rows}, over the limit of "
                     f"{MAX_SHEET_CELLS:,} cells"
                 )
+            if rows * columns > max(_ALWAYS_ALLOWED_CELLS, _MAX_EMPTINESS * filled):
+                raise InputError(
+                    f"a sheet reaches to {letters.decode()}{rows}, though only {filled:,} cells "
+                    "are filled. Delete the stray cells in that column or row"
+                )
 
 
 def read_workbook(content: bytes, options: ReadOptions, wanted: Collection[str]) -> Cells:
@@ -42,9 +52,13 @@ def read_workbook(content: bytes, options: ReadOptions, wanted: Collection[str])
 
     try:
         name, sheet = _chosen_sheet(
-            CalamineWorkbook.from_filelike(io.BytesIO(content)), options.sheet
+            CalamineWorkbook.from_filelike(io.BytesIO(content)), options.sheet, wanted
         )
-        rows = [[_as_text(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False)]
+        rows = _rows_of(sheet)
+        # A cell that is merged downwards stands for each of its rows.
+        for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+            for row in rows[top + 1 : bottom + 1]:
+                row[left : left + 1] = rows[top][left : left + 1]
     except CalamineError as error:
         raise InputError(f"cannot read it as a workbook: {error}") from None
     layout = find_layout(rows[: HEAD_ROWS + (options.first_row or 0)], options, wanted)
@@ -59,12 +73,45 @@ def read_workbook(content: bytes, options: ReadOptions, wanted: Collection[str])
     return cells
 
 
-def _chosen_sheet(workbook: Any, given: int | str | None) -> tuple[str, Any]:
+def _rows_of(sheet: Any, count: int | None = None) -> list[list[str]]:
+    return [list(map(_as_text, row)) for row in sheet.to_python(skip_empty_area=False, nrows=count)]
+
+
+def _has_columns(sheet: Any, wanted: Collection[str]) -> bool:
+    """As a header. A sheet that only describes the columns has other names beneath them."""
+    rows = [list(map(folded, row)) for row in _rows_of(sheet, HEAD_ROWS)]
+    names = [folded(name) for name in wanted]
+    for number, row in enumerate(rows if any(names) else ()):
+        if set(names) <= set(row):
+            below = list(
+                filter(None, (other[row.index(names[-1])] for other in rows[number + 1 :]))
+            )
+            has_values = any(looks_numeric(cell) or cell in TRUTH for cell in below)
+            return has_values or len(set(below)) < len(below)
+    return False
+
+
+def _chosen_sheet(
+    workbook: Any, given: int | str | None, wanted: Collection[str]
+) -> tuple[str, Any]:
+    from python_calamine import SheetVisibleEnum
+
     names = workbook.sheet_names
     if given is None:
         sheets = {
             name: sheet for name in names if (sheet := workbook.get_sheet_by_name(name)).height
         }
+        shown = {
+            one.name for one in workbook.sheets_metadata if one.visible == SheetVisibleEnum.Visible
+        }
+        tests: list[Callable[[str], bool]] = [
+            lambda name: min(sheets[name].height, sheets[name].width) > 1,
+            lambda name: _has_columns(sheets[name], wanted),
+            shown.__contains__,
+        ]
+        for passes in tests:
+            if len(sheets) > 1:
+                sheets = {name: sheets[name] for name in sheets if passes(name)} or sheets
         if len(sheets) != 1:
             raise InputError(
                 f"it has {len(sheets)} sheets with data ({', '.join(sheets)}); name one in "

@@ -92,6 +92,9 @@ class WorkoutSource(ReadOptions):
         loans.refuse(np.isnat(opened), "the default date is empty", key)
         loans.refuse(closed < opened, "the loan closes before its default", key)
         cashflows = self.open("cashflows", flows_source, [self.columns.date, self.columns.amount])
+        for name, at in self.named_columns().items():
+            if not cashflows.has(name):
+                loans.find(name, ("data", *at))
         flows, paid_on = self._flows(cashflows, ids, opened)
         as_of = max(
             dates.max() for dates in (opened, closed[~np.isnat(closed)], paid_on) if len(dates)
@@ -155,7 +158,10 @@ class WorkoutSource(ReadOptions):
     def open(self, key: Any, source: Any, wanted: list[str]) -> Table:
         own = self.read.get(key, ReadOptions())
         given = {name: getattr(own, name) for name in own.model_dump(exclude_defaults=True)}
-        return Table(source, self.model_copy(update=given), ("data", key), wanted)
+        table = Table(source, self.model_copy(update=given), ("data", key), wanted)
+        for name, at in own.named_columns().items():
+            table.find(name, ("data", "read", key, *at))
+        return table
 
     def _column(self, table: Table, role: str) -> str:
         return table.find(getattr(self.columns, role) or role, ("data", "columns", role))
@@ -186,7 +192,7 @@ class WorkoutSource(ReadOptions):
     def _segments(self, loans: Table) -> tuple[list[str], NDArray[np.int32]]:
         if (name := self._optional(loans, "segment")) is None:
             return [ALL], np.zeros(len(loans), dtype=np.int32)
-        labels = loans.text(name, literal=True)
+        labels = loans.levels(name, literal=True)
         loans.refuse(np.asarray(labels.is_null()), "every loan needs one", name)
         segments = labels.unique().sort()
         return segments.to_pylist(), np.asarray(pc.index_in(labels, segments), dtype=np.int32)

@@ -1,0 +1,96 @@
+"""Rows inside a table that are not loans: subtotals, section titles and repeated headers."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from creditsim_tasks.arrays import Flags, Floats
+from creditsim_tasks.data.reading.column import holds_any
+
+_LABEL = r"(?i)^\s*(grand |sub-? ?)?total|\btotal\s*:?\s*$|^\s*(zwischen|gesamt)?summe\b|^\s*gesamt"
+_SURE_LABEL = re.compile(
+    r"\s*(grand total|sub-? ?total|zwischensumme|gesamtsumme)\b", re.IGNORECASE
+)
+_TRACES = (b"otal", b"OTAL", b"umme", b"UMME", b"esamt", b"ESAMT")
+_SAMPLED = 200
+_MIN_SUMMED = 4
+_MIN_LOANS_PER_LABEL = 3
+
+Numbers = Callable[[str, list[int]], Floats | None]
+"""A column's numbers with these rows missing, if it holds numbers."""
+
+
+def summary_rows(columns: Mapping[str, pa.ChunkedArray], numbers: Numbers) -> dict[int, str]:
+    """Each one's position, with its label.
+
+    A borrower may be called Total, so such a row must also hold the sum of the rows above it.
+    """
+    headers = _repeated_headers(columns)
+    labels = dict(_labelled(columns))
+    rows = len(next(iter(columns.values())))
+    if not labels or _MIN_LOANS_PER_LABEL * len(labels) > rows:
+        return headers
+    titles = _titles(columns)
+    ignored = [*headers, *titles]
+    totals = {row for row, label in labels.items() if _SURE_LABEL.match(label)}
+    for name in columns:
+        if (values := numbers(name, ignored)) is not None:
+            totals |= set(_sums(values, sorted(labels)))
+    found = headers | {row: labels[row] for row in totals} | (titles if totals else {})
+    return dict(sorted(found.items()))
+
+
+def _repeated_headers(columns: Mapping[str, pa.ChunkedArray]) -> dict[int, str]:
+    is_header: Flags = np.array(True)
+    for name, cells in columns.items():
+        if cells.type != pa.string() or len(columns) == 1:
+            return {}
+        is_header = is_header & np.asarray(pc.equal(cells, name).fill_null(False))
+        if not is_header.any():
+            return {}
+    return dict.fromkeys(np.flatnonzero(is_header).tolist(), next(iter(columns)))
+
+
+def _labelled(columns: Mapping[str, pa.ChunkedArray]) -> Iterator[tuple[int, str]]:
+    for position, cells in enumerate(columns.values()):
+        if cells.type != pa.string():
+            continue
+        # Labels stand in the first column or among words, and searching numbers would be slow.
+        has_words = pc.any(pc.match_substring_regex(cells[:_SAMPLED], r"\pL")).as_py()
+        if (position == 0 or has_words) and holds_any(cells, *_TRACES):
+            rows = np.flatnonzero(pc.match_substring_regex(cells, _LABEL).fill_null(False))
+            if _MIN_LOANS_PER_LABEL * len(rows) <= len(cells):
+                yield from zip(rows.tolist(), cells.take(rows).to_pylist(), strict=True)
+
+
+def _titles(columns: Mapping[str, pa.ChunkedArray]) -> dict[int, str]:
+    """Rows with nothing but words in their first cell."""
+    first, *others = columns.values()
+    is_title = np.asarray(
+        pc.match_substring_regex(first.cast(pa.string()), r"\pL").fill_null(False)
+    )
+    for cells in others:
+        is_title = is_title & np.asarray(cells.is_null())
+    rows = np.flatnonzero(is_title) if len(others) > 1 else np.empty(0, np.intp)
+    return dict(zip(rows.tolist(), first.take(rows).to_pylist(), strict=True))
+
+
+def _sums(values: Floats, labelled: list[int]) -> Iterator[int]:
+    """Those that add up the loans since an earlier labelled row, or since the top."""
+    loans = np.nan_to_num(values, posinf=0, neginf=0)
+    loans[labelled] = 0
+    running = np.append(0, loans.cumsum())
+    counts = np.append(0, (loans != 0).cumsum())
+    starts = np.array([0, *labelled])
+    for place, row in enumerate(labelled):
+        earlier = starts[: place + 1]
+        sums = running[row] - running[earlier]
+        is_sum = np.isclose(sums, values[row], rtol=1e-6) & (
+            counts[row] - counts[earlier] >= _MIN_SUMMED
+        )
+        # A loan's own value can be such a sum by chance, but then other loans have as much.
+        if (is_sum & (np.abs(sums) > np.abs(loans).max())).any():
+            yield row

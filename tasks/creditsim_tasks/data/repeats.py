@@ -1,0 +1,89 @@
+"""Warnings that one borrower has several rows, which a random split puts on both sides.
+
+A flexible model then recognises the borrower, and seems to predict even pure noise.
+"""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from creditsim.task import Note
+from creditsim_tasks.arrays import Floats
+from creditsim_tasks.data.loans import Loans
+from creditsim_tasks.data.reading import Table
+from creditsim_tasks.data.reading.words import folded
+from creditsim_tasks.matrices import plain, take_columns, take_rows
+
+_PERSON = "borrower|customer|cust|client|cliente|kunde|kunden|obligor|debtor|member|counterparty"
+_NUMBER = "(id|no|nr|num|number|nummer|key|ref)"
+_BORROWER = re.compile(rf"({_PERSON}){_NUMBER}?|(loan|account|contract){_NUMBER}|id({_PERSON})")
+_MAX_ROWS_PER_BORROWER = 200
+_MIN_BORROWERS = 30
+_ADVICE = "Name the borrower's column in split.group, or flexible models will look too good."
+
+_MAX_ROWS = 20_000
+_MAX_COLUMNS = 40
+_SAMPLED_ROWS = 300
+_MIN_DISTINCT = 10
+_QUERIES = 100
+_NEIGHBOURS = 50
+_CLOSE = 0.3
+"""A near-copy's distance, as a share of the 50th neighbour's."""
+_MIN_EXCESS = 0.25
+_MIN_CASES = 10
+
+
+def warnings_of_repeats(loans: Loans, table: Table, id_name: str | None) -> Iterator[str]:
+    for name in table.names:
+        if _BORROWER.fullmatch(folded(name)) or folded(name) == folded(id_name or ""):
+            ids = table.text(name).take(loans.rows - 1).drop_null()
+            distinct = len(ids.unique())
+            is_id = distinct >= max(_MIN_BORROWERS, len(ids) / _MAX_ROWS_PER_BORROWER)
+            if is_id and distinct < len(ids):
+                yield Note.warning(
+                    f"{len(ids) - distinct:,} rows repeat an earlier one's {name}, so borrowers "
+                    f"lie on both sides of the split. {_ADVICE}"
+                )
+                return
+    if (share := _share_with_a_near_copy(loans)) is not None:
+        yield Note.warning(
+            f"about {share:.0%} of the defaults have a near-copy among the other rows, as when a "
+            f"borrower has several, and those lie on both sides of the split. {_ADVICE}"
+        )
+
+
+def _share_with_a_near_copy(loans: Loans) -> float | None:
+    """If copies share their outcome far more often than loans that are merely alike do."""
+    rows = min(len(loans), _MAX_ROWS)
+    defaults = loans.defaults[:rows]
+    points = _standardised(loans, rows)
+    if rows < 4 * _NEIGHBOURS or not points.size or not defaults.any():
+        return None
+    queries = np.random.default_rng(0).permutation(np.flatnonzero(defaults))[:_QUERIES]
+    lengths = (points**2).sum(axis=1)
+    squares = lengths[queries, None] + lengths - 2 * points[queries] @ points.T
+    squares[np.arange(len(queries)), queries] = np.inf
+    near = np.argpartition(squares, _NEIGHBOURS, axis=1)[:, :_NEIGHBOURS]
+    near = np.take_along_axis(near, np.take_along_axis(squares, near, 1).argsort(axis=1), 1)
+    first, last = np.take_along_axis(squares, near[:, [0, -1]], 1).T
+    is_close = first < _CLOSE**2 * last
+    shares_outcome = is_close & defaults[near[:, 0]]
+    expected = defaults[near[is_close, _NEIGHBOURS // 2 :]].mean(axis=1).sum()
+    is_marked = shares_outcome.sum() - expected > max(_MIN_CASES, _MIN_EXCESS * len(queries))
+    return float(shares_outcome.mean()) if is_marked else None
+
+
+def _standardised(loans: Loans, rows: int) -> Floats:
+    """The first rows of the numeric features that vary most finely."""
+    sample = plain(take_rows(loans.values, np.arange(0, rows, 1 + rows // _SAMPLED_ROWS)))
+    distinct = (np.diff(np.sort(sample, axis=0), axis=0) > 0).sum(axis=0) * ~loans.is_text
+    places = np.sort(np.argsort(-distinct, kind="stable")[:_MAX_COLUMNS])
+    places = places[distinct[places] >= _MIN_DISTINCT]
+    if not len(places):
+        return np.empty((rows, 0))
+    values = plain(take_rows(take_columns(loans.values, places), np.arange(rows))).astype(
+        np.float64
+    )
+    scores: Floats = (values - np.nanmean(values, axis=0)) / np.nanstd(values, axis=0)
+    return np.nan_to_num(scores)

@@ -1,0 +1,120 @@
+"""Users' own models, given from Python and from a notebook."""
+
+import numpy as np
+import pytest
+from sklearn.compose import make_column_transformer
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
+
+import creditsim
+from creditsim_tasks.learners.python_objects import Carried
+from helpers import loan_frame, loan_spec, run_here
+
+CELL = """
+from sklearn.linear_model import LogisticRegression
+
+SHRINK = 0.5
+
+def shrunk(features):
+    return SHRINK * features
+
+class Own(LogisticRegression):
+    def predict_proba(self, features):
+        return super().predict_proba(shrunk(features))
+"""
+
+
+def defined(code, cell="first"):
+    scope = {"__name__": "__main__"}
+    exec(compile(code, cell, "exec"), scope)
+    return scope["Own"]
+
+
+def own(estimator, **settings):
+    return loan_spec(replicates=2, models={"own": {"estimator": estimator, **settings}})
+
+
+def pds(run):
+    return run.sql("select pd from predictions order by replicate, data_row")["pd"].to_numpy()
+
+
+def test_the_key_follows_the_code_and_not_the_cell():
+    kind = defined(CELL)
+    key = Carried.of(kind)
+    assert key == Carried.of(kind) == Carried.of(defined("\n\n" + CELL, "second"))
+    edits = [("0.5", "0.6"), ("SHRINK *", "SHRINK +"), ("shrunk(features))", "features)")]
+    assert len({key, *(Carried.of(defined(CELL.replace(*edit))) for edit in edits)}) == 4
+    fitted = kind(C=2).fit([[0], [1]], [0, 1])
+    assert Carried.of(kind(C=2)) == Carried.of(fitted) != Carried.of(kind(C=3))
+
+
+def test_a_class_an_instance_and_a_name_give_the_same_pds():
+    named = run_here(own("sklearn.linear_model.LogisticRegression", C=0.1), "named")
+    assert not len(named.table("warnings"))
+    for at, spec in enumerate([own(LogisticRegression, C=0.1), own(LogisticRegression(C=0.1))]):
+        np.testing.assert_array_equal(pds(run_here(spec, f"run{at}")), pds(named))
+
+
+def test_editing_refits_and_the_folder_holds_only_a_name():
+    run_here(own(defined(CELL)(), tune={"C": [0.1, 1]}))
+    for code, left in ((CELL, 0), (CELL.replace("0.5", "0.6"), 2)):
+        spec = own(defined(code)(), tune={"C": [0.1, 1]})
+        assert creditsim.plan(spec, "run", progress=False)["to_run"].to_pylist() == [left]
+    stored = creditsim.open_run("run")
+    assert type(stored.spec.models["own"]["estimator"]) is str
+    with pytest.raises(creditsim.InputError, match="was an object in Python"):
+        run_here(stored.manifest.spec)
+
+
+def test_a_pipeline_repeats_and_takes_weights():
+    spec = own(make_pipeline(SimpleImputer(), RandomForestClassifier(5)))
+    spec["studies"]["partitions"]["balance"] = "weights"
+    np.testing.assert_array_equal(pds(run_here(spec, "first")), pds(run_here(spec, "second")))
+
+
+def test_a_frame_has_the_files_names_values_and_levels():
+    columns = make_column_transformer(
+        (SimpleImputer(), ["debt", "income"]), (OneHotEncoder(), ["job"])
+    )
+    pipeline = make_pipeline(columns, LogisticRegression(tol=1e-10))
+    run = run_here(own(pipeline, input="frame") | {"explain": {"replicates": 1}})
+    found = run.sql("from predictions where replicate = 0").to_pandas()
+    frame = loan_frame()
+    tested = frame.loc[found["data_row"] - 1]
+    trained = frame.drop(tested.index)
+    expected = pipeline.fit(trained, trained["bad"]).predict_proba(tested)[:, 1]
+    np.testing.assert_allclose(found["pd"], expected, atol=1e-5)
+    assert run.sql("select value from importance where feature = 'noise'")[0].to_pylist() == [0]
+    renamed = own(pipeline, input="frame")
+    frame.rename(columns={"age": "years"}).to_csv("loans.csv", index=False)
+    assert creditsim.plan(renamed, "run", progress=False)["stored"].to_pylist() == [0]
+
+
+def test_a_mistake_in_overrides_is_named_as_such():
+    with pytest.raises(creditsim.InputError, match=r"^overrides\['sede'\]"):
+        run_here(loan_spec(), overrides={"sede": 1})
+
+
+@pytest.mark.ray
+def test_in_a_jupyter_kernel_with_workers(monkeypatch, tmp_path):
+    from nbclient import NotebookClient
+    from nbformat.v4 import new_code_cell, new_notebook
+
+    for folder in ("IPYTHONDIR", "JUPYTER_RUNTIME_DIR"):
+        monkeypatch.setenv(folder, str(tmp_path / folder))
+    launch = f"""
+import creditsim
+spec = {loan_spec(models={"logit": {}})!r}
+spec["models"]["own"] = {{"estimator": Own(C=0.3)}}
+creditsim.run(spec, "run", workers=1)
+"""
+    notebook = new_notebook(cells=[new_code_cell(CELL), new_code_cell(launch)])
+    NotebookClient(notebook, timeout=180).execute()
+    *streams, shown = notebook.cells[-1].outputs
+    assert "/6 units" in "".join(one.text for one in streams).partition("\r")[0]
+    assert "6 of 6 units done" in shown.data["text/html"]
+    assert "<td>own</td>" in shown.data["text/html"]
+    assert "<li>" in shown.data["text/html"]
