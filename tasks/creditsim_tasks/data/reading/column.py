@@ -193,10 +193,11 @@ class Column:
             exact = cells.cast(pa.string()) if pa.types.is_decimal(cells.type) else cells
             return np.asarray(exact.cast(pa.float64(), safe=False).to_numpy())
         start = cells[: 10 * _SAMPLE]
-        if self._options.decimal != "." and proves(",", start) and not holds_any(cells, b"."):
-            return _as_floats(pc.replace_substring(cells, ",", "."))
         if (values := _as_floats(cells)) is None:
-            return None
+            has_commas = self._options.decimal != "." and proves(",", start)
+            if not has_commas or holds_any(cells, b"."):
+                return None
+            return _as_floats(pc.replace_substring(cells, ",", "."))
         if self._options.decimal == "." or not holds_any(cells, b"."):
             return values
         if not self._options.decimal and (proves(".", start) or proves(".", cells)):
@@ -261,8 +262,9 @@ class Column:
 
 def proves(mark: str, cells: pa.ChunkedArray) -> bool:
     """Among plain numbers, any fraction that cannot be thousands shows the decimal mark."""
-    like_thousands = pc.match_substring_regex(cells, rf"^[-+]?[1-9][0-9]{{0,2}}[{mark}][0-9]{{3}}$")
-    return bool(pc.any(pc.and_not(pc.match_substring(cells, mark), like_thousands)).as_py())
+    marked = cells.filter(pc.match_substring(cells, mark))
+    like_thousands = rf"^[-+]?[1-9][0-9]{{0,2}}[{mark}][0-9]{{3}}$"
+    return len(marked) > 0 and not pc.all(pc.match_substring_regex(marked, like_thousands)).as_py()
 
 
 def _as_floats(cells: pa.ChunkedArray) -> Floats | None:

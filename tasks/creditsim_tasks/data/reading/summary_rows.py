@@ -15,7 +15,8 @@ _SURE_LABEL = re.compile(
     r"\s*(grand total|sub-? ?total|zwischensumme|gesamtsumme)\b", re.IGNORECASE
 )
 _TRACES = (b"otal", b"OTAL", b"umme", b"UMME", b"esamt", b"ESAMT")
-_SAMPLED = 200
+_WORD = re.compile(r"[^\W\d]{2}")
+_SAMPLED = 50
 _MIN_SUMMED = 4
 _MIN_LOANS_PER_LABEL = 3
 
@@ -59,7 +60,7 @@ def _labelled(columns: Mapping[str, pa.ChunkedArray]) -> Iterator[tuple[int, str
         if cells.type != pa.string():
             continue
         # Labels stand in the first column or among words, and searching numbers would be slow.
-        has_words = pc.any(pc.match_substring_regex(cells[:_SAMPLED], r"\pL")).as_py()
+        has_words = _WORD.search("".join(cells[:_SAMPLED].drop_null().to_pylist()))
         if (position == 0 or has_words) and holds_any(cells, *_TRACES):
             rows = np.flatnonzero(pc.match_substring_regex(cells, _LABEL).fill_null(False))
             if _MIN_LOANS_PER_LABEL * len(rows) <= len(cells):

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +33,7 @@ class Table:
         """`source` is a path or a table. `wanted` names columns that it should have, which helps
         to tell the header from titles."""
         self._options = options
-        self._read_with = lambda others: Table(source, others, at, wanted)
+        self._read_with = partial(Table, source, at=at, wanted=wanted)
         self.origin: str = source.name if isinstance(source, Path) else "the table"
         if self.origin == IN_MEMORY:
             raise SettingError(
