@@ -69,6 +69,7 @@ def _draw_importance(
         axes.hlines(places, low, high, color=context.palette.colour(model))
         axes.plot(mean, places, linestyle="none", **context.palette.style(model))
         axes.set_yticks(range(len(features)), features)
+        axes.tick_params(labelbottom=True)
         axes.set_ylim(len(features) - 0.5, -0.5)
     figure.supxlabel("AUC lost", fontsize="medium")
 
