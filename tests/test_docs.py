@@ -56,8 +56,7 @@ def test_every_link_leads_somewhere():
     ],
 )
 def test_the_python_examples_run(page, name):
-    [code] = blocks(page, "python")
-    exec(code, scope := {})
+    exec("\n".join(blocks(page, "python")), scope := {})
     assert name in scope
 
 
