@@ -95,7 +95,7 @@ def test_ordinary_spellings(plain, column, spell):
     assert_same(load(plain.assign(**{column: plain[column].map(spell)})), plain)
 
 
-@pytest.mark.parametrize("form", ["A{}", "{}B", "XYZ{}", "RM{}", "Plan-{}", "Pro-{}"])
+@pytest.mark.parametrize("form", ["A{}", "{}B", "XYZ{}", "RM{}", "Plan-{}", "Pro-{}", "Jul {}"])
 def test_codes_stay_text(plain, form):
     codes = [form.format(11 + row % 9) for row in range(COUNT)]
     assert load(plain.assign(code=codes)).kinds["code"] == "text"
@@ -107,6 +107,14 @@ def test_months_as_numbers_are_never_counts_of_days(plain, dates):
     assert_same(load(months, types={"granted": "date"}, dates=dates), plain)
     with pytest.raises(InputError, match=r"is a number, not a date. Correct it"):
         load(plain.assign(granted=190_726), types={"granted": "date"}, dates="sas")
+
+
+def test_the_advice_on_a_month_of_zero_works(plain):
+    months = plain.assign(granted=plain["granted"].dt.strftime("%Y%m").mask(plain.index < 2, "0"))
+    with pytest.raises(InputError, match="under this column's name"):
+        load(months, types={"granted": "date"})
+    loans = load(months, types={"granted": "date"}, missing={"granted": 0})
+    assert_same(loans, plain.assign(granted=plain["granted"].mask(plain.index < 2)))
 
 
 def test_levels_are_merged_unless_they_are_exact(plain):

@@ -29,7 +29,8 @@ LAST_TWO_DIGIT_YEAR = 2029
 
 _NUMERIC = re.compile(r"(\d{4}|\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d?)", re.ASCII)
 _YEAR_AND_MONTH = re.compile(r"(\d{4})[-/](0[1-9]|1[0-2])|(0[1-9]|1[0-2])[-/](\d{4})", re.ASCII)
-_MONTH_AND_SHORT_YEAR = re.compile(r"[^\W\d_]{3,}\.?[-/ ']{1,2}[0-9]{2}")
+_MONTH_AND_SHORT_YEAR = re.compile(r"[^\W\d_]{3,}\.? ?[-/'][0-9]{2}")
+"""Not with a space alone, since Jul 14 is as likely to be a day."""
 _FILLER = re.compile(
     r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? |(?<=\d)(st|nd|rd|th|er|º)\b|\bde\b"
     r"|(?<=\d{4}) ?[r\u0433\u0440]\.?$"  # The year's mark, in Slavic languages.
@@ -135,7 +136,7 @@ def dates_from_numbers(numbers: Floats, kind: str | None) -> Dates:
         readings.append([_from_count(number, _EPOCHS[kind]) for number in distinct.tolist()])
     dates = min(readings, key=lambda reading: reading.count(None))
     if None in dates:
-        advice = "Correct it, or list it in data.missing"
+        advice = "Correct it, or list it under this column's name in data.missing"
         if kind not in _EPOCHS and not any(dates) and _from_count(distinct[-1], _EPOCHS["excel"]):
             advice = "If it counts days, set data.dates to excel or sas"
         raise Doubt(f"{distinct[dates.index(None)]:.15g}", f"is a number, not a date. {advice}")
