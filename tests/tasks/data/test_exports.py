@@ -213,6 +213,11 @@ def test_code_pages_are_read_right_or_refused(plain, encoding, word, is_refused)
     assert loans.levels["purpose"].to_pylist() == [word]
 
 
+def test_a_level_that_starts_with_total_loses_no_loan(plain):
+    cover = np.resize(["Total loss", "Theft", "Fire", "Flood", "None at all"], 50 * COUNT)
+    assert len(load(pd.concat([plain] * 50).assign(cover=cover))) == 50 * COUNT
+
+
 def test_a_workbook_made_for_people(plain):
     frame = plain.sort_values("purpose", ignore_index=True)
     with xlsxwriter.Workbook("loans.xlsx", {"default_date_format": "yyyy-mm-dd"}) as workbook:

@@ -86,12 +86,10 @@ def _sums(values: Floats, labelled: list[int]) -> Iterator[int]:
     running = np.append(0, loans.cumsum())
     counts = np.append(0, (loans != 0).cumsum())
     starts = np.array([0, *labelled])
-    for place, row in enumerate(labelled):
+    # A loan's own value can be such a sum by chance, but then other loans have as much.
+    for place in np.flatnonzero(np.abs(values[labelled]) > np.abs(loans).max()).tolist():
+        row = labelled[place]
         earlier = starts[: place + 1]
-        sums = running[row] - running[earlier]
-        is_sum = np.isclose(sums, values[row], rtol=1e-6) & (
-            counts[row] - counts[earlier] >= _MIN_SUMMED
-        )
-        # A loan's own value can be such a sum by chance, but then other loans have as much.
-        if (is_sum & (np.abs(sums) > np.abs(loans).max())).any():
+        is_sum = np.isclose(running[row] - running[earlier], values[row], rtol=1e-6)
+        if (is_sum & (counts[row] - counts[earlier] >= _MIN_SUMMED)).any():
             yield row
