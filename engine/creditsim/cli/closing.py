@@ -15,6 +15,8 @@ from creditsim.cli.summaries import (
 )
 
 if TYPE_CHECKING:
+    import pyarrow as pa
+
     from creditsim.api import Run
 
 MAX_ROWS = 24
@@ -28,14 +30,14 @@ def print_headline(results: Run, form: Format) -> None:
     if query is None:
         explanation = _print_metrics(results, form)
     else:
-        _print_query(results, query, form, MAX_ROWS)
+        _print_answer(results, query, results.sql(query), form, MAX_ROWS)
         explanation = []
     # CSV and JSON hold one table.
     if form is Format.TABLE:
         for title, query in results.task.closing_tables(results.spec).items():
-            if len(results.sql(query)):
+            if len(table := results.sql(query)):
                 print(f"\n{title}")
-                _print_query(results, query, form, MAX_CLOSING_ROWS)
+                _print_answer(results, query, table, form, MAX_CLOSING_ROWS)
     cautions = results.cautions()
     note(*explanation, *cautions[:MAX_CAUTIONS])
     if len(cautions) > MAX_CAUTIONS:
@@ -43,8 +45,7 @@ def print_headline(results: Run, form: Format) -> None:
         note(f"There are {more:,} more warnings. Read them with: {_command(results, 'summary')}")
 
 
-def _print_query(results: Run, query: str, form: Format, max_rows: int) -> None:
-    table = results.sql(query)
+def _print_answer(results: Run, query: str, table: pa.Table, form: Format, max_rows: int) -> None:
     if form is not Format.TABLE or len(table) <= max_rows:
         print_table(table, form)
         return

@@ -57,8 +57,10 @@ def _share_with_a_near_copy(loans: Loans) -> float | None:
     """If copies share their outcome far more often than loans that are merely alike do."""
     rows = min(len(loans), _MAX_ROWS)
     defaults = loans.defaults[:rows]
+    if rows < 4 * _NEIGHBOURS or not defaults.any():
+        return None
     points = _standardised(loans, rows)
-    if rows < 4 * _NEIGHBOURS or not points.size or not defaults.any():
+    if not points.size:
         return None
     queries = np.random.default_rng(0).permutation(np.flatnonzero(defaults))[:_QUERIES]
     lengths = (points**2).sum(axis=1)

@@ -20,10 +20,6 @@ def level_keys(texts: pa.Array) -> pa.Array:
     return keys
 
 
-def level_key(text: str) -> str:
-    return str(level_keys(pa.array([text.strip()]))[0].as_py())
-
-
 def respellings(text: pa.ChunkedArray) -> dict[str, str]:
     """For each odd spelling of a level, the one that stands for it."""
     counted = text.drop_null().value_counts()
