@@ -3,8 +3,8 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Self
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from creditsim_tasks.arrays import Floats, Indices, Matrix
 from creditsim_tasks.learners.base import FittedModel, FitWarning, PathLearner
 from creditsim_tasks.learners.scaling import scaler
 from creditsim_tasks.learners.training import TrainingSet
+
+if TYPE_CHECKING:
+    from creditsim_tasks.learners.neighbour_kernel import Tree
 
 # Beyond this a tree search reads most rows anyway. scikit-learn draws the line here too.
 _MAX_FEATURES_FOR_A_TREE = 15
@@ -39,21 +42,49 @@ class Knn(PathLearner):
 
 
 class _Search:
-    """It keeps the last answer, so that one search serves every k."""
+    """The training rows, which answer every number of neighbours up to `count` in one search."""
 
     def __init__(self, train: TrainingSet, count: int) -> None:
         self._scaling = train.derived(scaler)
         self._weights = train.weights_or_ones()
         self._defaulted = self._weights * train.defaults
-        self._nearest = _index(self._scaling.dense(train.values, np.float64), count)
-        self._last: tuple[Floats, Indices] | None = None
+        self._defaults = train.defaults
+        self._rows = self._scaling.dense(train.values, np.float64)
+        self._max_count = count
+        # With weights, a sum's last bit would depend on the order of the neighbours.
+        self._is_counted = train.weights is None and self._rows.shape[1] <= _MAX_FEATURES_FOR_A_TREE
 
-    def default_rate(self, count: int, values: Matrix) -> Floats:
-        scaled = self._scaling.dense(values, np.float64)
-        if self._last is None or not np.array_equal(self._last[0], scaled):
-            self._last = scaled, self._nearest(scaled)
-        nearest = self._last[1][:, :count]
-        return np.asarray(self._defaulted[nearest].sum(axis=1) / self._weights[nearest].sum(axis=1))
+    def default_rates(self, counts: Sequence[int], values: Matrix) -> Floats:
+        """Counts × loans."""
+        counts = [min(count, self._max_count) for count in counts]
+        loans = self._scaling.dense(values, np.float64)
+        if not (self._is_counted and len(loans) and np.isfinite(loans).all()):
+            return self._from_listed_neighbours(counts, loans)
+        from creditsim_tasks.learners.neighbour_kernel import TIED, defaults_nearby
+
+        found = defaults_nearby(self._tree, self._defaults, loans, counts)
+        rates: Floats = found / np.array(counts)[:, None]
+        # Which of two equally distant rows counts is SciPy's choice, as in stored runs.
+        if (tied := (found == TIED).any(axis=0)).any():
+            rates[:, tied] = self._from_listed_neighbours(counts, loans[tied])
+        return rates
+
+    def _from_listed_neighbours(self, counts: Sequence[int], loans: Floats) -> Floats:
+        nearest = self._nearest(loans)
+        lists = (nearest[:, :count] for count in counts)
+        return np.array(
+            [self._defaulted[rows].sum(axis=1) / self._weights[rows].sum(axis=1) for rows in lists]
+        )
+
+    @cached_property
+    def _tree(self) -> "Tree":
+        from creditsim_tasks.learners.neighbour_kernel import build_tree
+
+        return build_tree(self._rows)
+
+    @cached_property
+    def _nearest(self) -> Callable[[Floats], Indices]:
+        return _index(self._rows, self._max_count)
 
 
 @dataclass(frozen=True)
@@ -62,7 +93,11 @@ class Neighbours(FittedModel):
     count: int
 
     def predict(self, values: Matrix) -> Floats:
-        return self.search.default_rate(self.count, values)
+        return self.predict_path([self], values)[0]
+
+    @classmethod
+    def predict_path(cls, path: Sequence[Self], values: Matrix) -> Sequence[Floats]:
+        return list(path[0].search.default_rates([model.count for model in path], values))
 
 
 def _index(rows: Floats, count: int) -> Callable[[Floats], Indices]:

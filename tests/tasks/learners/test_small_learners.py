@@ -9,7 +9,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from creditsim_tasks.learners import LEARNERS, TrainingSet
-from creditsim_tasks.learners.base import FitWarning
+from creditsim_tasks.learners.base import FitWarning, checked_path
+from creditsim_tasks.learners.neighbour_kernel import TIED, build_tree, defaults_nearby
 from creditsim_tasks.learners.neural.mlp_kernel import layers_in, train_epoch
 from helpers import book
 
@@ -32,6 +33,34 @@ def test_knn_gives_the_same_pds(features, count):
     theirs.fit(values[:1000].astype(float), defaults[:1000])
     for rows in (values[1000:], values[:500]):
         assert ours.predict(rows) == pytest.approx(theirs.predict_proba(rows.astype(float))[:, 1])
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_counted_neighbours_are_the_listed_ones_bit_for_bit(seed):
+    rng = np.random.default_rng(seed)
+    rows = rng.choice([3, 32, 33, 64, 700])
+    values = rng.standard_normal((rows + 300, rng.choice([1, 2, 3, 5, 15])))
+    values = [values, np.exp(4 * values), values.round(2), values.round()][seed % 4]
+    values = np.asfortranarray(values, np.float32)
+    defaults = rng.random(rows) < 0.3
+    path = [LEARNERS["knn"](n_neighbors=min(count, int(rows))) for count in (1, 7, 45)]
+    # Weights, even of one, send every loan to SciPy's search.
+    counted, listed = (
+        checked_path(path[0].fit_path(path, TrainingSet(values[:rows], defaults, given), 0), values)
+        for given in (None, np.ones(rows))
+    )
+    assert np.array_equal(counted, listed)
+
+
+def test_the_neighbour_kernel_settles_loans_without_ties_as_brute_force_does():
+    rng = np.random.default_rng(0)
+    rows, loans = rng.standard_normal((900, 3)), rng.standard_normal((400, 3))
+    defaults = rng.random(900) < 0.3
+    by_distance = ((loans[:, None] - rows) ** 2).sum(axis=2).argsort(axis=1)
+    expected = defaults[by_distance].cumsum(axis=1)[:, [4, 44]].T
+    found = defaults_nearby(build_tree(rows), defaults, loans, [5, 45])
+    assert np.mean(found == TIED) < 0.01
+    assert np.array_equal(found[found != TIED], expected[found != TIED])
 
 
 def test_the_small_networks_epochs_are_scikit_learns():
