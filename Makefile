@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo check test lint
+.PHONY: demo check test lint other-systems
 
 demo: .venv/installed
 	$(BIN)/creditsim run experiments/quickstart.yaml
@@ -18,6 +18,11 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Nothing runs on Windows or macOS in CI, but mypy can read the code as they would.
+other-systems: .venv/installed
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
+	$(BIN)/mypy --platform darwin --cache-dir .mypy_cache/darwin
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

@@ -1,9 +1,5 @@
 """A task whose units do nothing, to measure the engine alone."""
 
-import os
-import sys
-from pathlib import Path
-
 from creditsim.spec import Spec, Study
 from creditsim.task import Cell, Design, Draw, Model, Result, Settings, Task
 
@@ -30,14 +26,3 @@ class Empty(Task[EmptySpec, None, int]):
 
     def compute(self, prepared: int, settings: Settings) -> Result:
         return Result({"value": prepared})
-
-
-def register(folder: Path) -> None:
-    """Make it known as the task `empty`, to this process and those that it starts."""
-    record = folder / "empty-0.dist-info"
-    record.mkdir()
-    (record / "METADATA").write_text("Metadata-Version: 2.1\nName: empty\nVersion: 0\n")
-    (record / "entry_points.txt").write_text("[creditsim.tasks]\nempty = empty_task:Empty\n")
-    sys.path.append(str(folder))
-    paths = [str(folder), str(Path(__file__).parent), os.environ.get("PYTHONPATH")]
-    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))

@@ -8,8 +8,8 @@ from pathlib import Path
 from unittest import mock
 
 import creditsim
-import empty_task
 from harness import creditsim_run, measure, print_ratio, python
+from plugins import register_task
 
 UNITS = 200_000
 MANY = 1_000_000
@@ -42,7 +42,7 @@ def driver_seconds(units: int, folder: Path) -> float:
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        empty_task.register(folder)
+        register_task(folder, "empty", "empty_task:Empty")
         spec = folder / "spec.json"
         many = folder / "many"
         spec.write_text(json.dumps(spec_of(UNITS)))

@@ -1,24 +1,33 @@
-"""Random kills of the driver, actors and nodes; the results must equal an undisturbed run's."""
+"""Random faults of every kind; the results must equal an undisturbed run's.
+
+The driver uses a cluster of two nodes or its private Ray, chosen anew each time that it is killed.
+"""
 
 import argparse
 import json
+import os
 import random
 import subprocess
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import psutil
 import pyarrow.parquet as pq
 
 import creditsim
+from ailing_task import BROKEN, CRAMPED, NODE_FOLDER, actors_under
+from creditsim.execution.ray.connection import MAX_RESTARTS
 from harness import creditsim_run
 from loopback_cluster import LoopbackCluster, loopback_cluster
+from plugins import register_task
 
 SPEC = {
-    "task": "pd_models",
+    "task": "ailing",
     "data": {"synthetic": "bank", "rows": 6_000, "features": 20},
     "models": {
         "logit": {},
@@ -28,61 +37,142 @@ SPEC = {
     "tuning": "once",
     "studies": {"partitions": {"replicates": 20_000}},
 }
+# What the run's log says when it has dealt with a fault of that kind.
+REACTIONS = {"raylet": "Starting Ray again", "memory": "memory ran out", "broken": "is set aside"}
+_PATIENCE_SECONDS = 90
 
 
-def working_actors() -> list[psutil.Process]:
-    """Among this script's own descendants."""
-    found = []
-    for process in psutil.Process().children(recursive=True):
-        with suppress(psutil.Error):
-            if "Actor.compute" in " ".join(process.cmdline()):
-                found.append(process)
-    return found
+class Node(NamedTuple):
+    handle: Any
+    folder: Path
 
 
-def disturb(cluster: LoopbackCluster, spec: Path, out: Path, kills: int, seed: int) -> Counter[str]:
-    command = creditsim_run(spec, out, "--address", cluster.address, "--no-report")
-    nodes = [cluster.add_node(num_cpus=1) for _ in range(2)]
-    rng = random.Random(seed)
-    driver = subprocess.Popen(command, stderr=subprocess.DEVNULL)
-    dealt = Counter[str]()
-    try:
-        while dealt.total() < kills:
-            time.sleep(rng.uniform(0, 2.5))
-            if driver.poll() is not None:
-                raise SystemExit(f"the driver ended by itself, with code {driver.returncode}")
-            if not (actors := working_actors()):
-                continue
-            target = rng.choice(["driver", "actor", "actor", "node"])
-            if target == "driver":
-                driver.kill()
-                driver.wait()
-                driver = subprocess.Popen(command, stderr=subprocess.DEVNULL)
-            elif target == "node":
-                cluster.remove_node(nodes.pop(rng.randrange(len(nodes))))
-                nodes.append(cluster.add_node(num_cpus=1))
-            else:
-                with suppress(psutil.NoSuchProcess):
-                    rng.choice(actors).kill()
-            dealt[target] += 1
-    finally:
-        driver.kill()
-        driver.wait()
-    return dealt
+class Soak:
+    """Each fault is a method, which returns once the run has met it."""
+
+    def __init__(self, cluster: LoopbackCluster, spec: Path, out: Path, rng: random.Random) -> None:
+        self._cluster = cluster
+        self._spec = spec
+        self._out = out
+        self._rng = rng
+        self._nodes = [self._new_node() for _ in range(2)]
+        self._start_driver()
+
+    def deal(self) -> str:
+        self._wait_until(self._working_actors)
+        time.sleep(self._rng.uniform(0, 1))
+        faults = {"driver": self._kill_driver, "actor": self._kill_actor}
+        if not self._is_private:
+            faults |= {"node": self._kill_node, "broken": self._break_node}
+        elif self._restarts < MAX_RESTARTS:
+            faults["raylet"] = self._kill_raylet
+        if self._crowded_folders():
+            faults["memory"] = self._cramp_node
+        name = self._rng.choice(sorted(faults))
+        faults[name]()
+        return name
+
+    def end_driver(self) -> None:
+        self._driver.kill()
+        self._driver.wait()
+
+    def _kill_driver(self) -> None:
+        self.end_driver()
+        self._start_driver()
+
+    def _kill_actor(self) -> None:
+        with suppress(psutil.NoSuchProcess):
+            self._rng.choice(self._wait_until(self._working_actors)).kill()
+
+    def _kill_node(self) -> None:
+        self._replace(self._rng.choice(self._nodes))
+
+    def _kill_raylet(self) -> None:
+        self._restarts += 1
+        family = psutil.Process(self._driver.pid).children()
+        self._provoke("raylet", next(one for one in family if one.name() == "raylet").kill)
+
+    def _cramp_node(self) -> None:
+        ailment = self._rng.choice(self._wait_until(self._crowded_folders)) / CRAMPED
+        self._provoke("memory", ailment.touch)
+        # It lasts a while, in which the one worker that is left must carry on.
+        time.sleep(1)
+        ailment.unlink()
+
+    def _break_node(self) -> None:
+        node = self._rng.choice(self._nodes)
+        self._provoke("broken", (node.folder / BROKEN).touch)
+        self._replace(node)
+
+    def _provoke(self, fault: str, cause: Callable[[], object]) -> None:
+        def reactions() -> int:
+            return (self._out / "run.log").read_text().count(REACTIONS[fault])
+
+        before = reactions()
+        cause()
+        self._wait_until(lambda: reactions() > before)
+
+    def _start_driver(self) -> None:
+        self._is_private = self._rng.random() < 0.5
+        self._restarts = 0
+        self._private_folder = self._new_folder()
+        where = ("--workers", 2) if self._is_private else ("--address", self._cluster.address)
+        command = creditsim_run(self._spec, self._out, *where, "--no-report")
+        variables = {**os.environ, NODE_FOLDER: str(self._private_folder)}
+        self._earlier = set(actors_under(psutil.Process()))
+        self._driver = subprocess.Popen(command, stderr=subprocess.DEVNULL, env=variables)
+
+    def _working_actors(self) -> list[psutil.Process]:
+        working = actors_under(psutil.Process(), "Actor.compute")
+        return [actor for actor in working if actor not in self._earlier]
+
+    def _crowded_folders(self) -> list[Path]:
+        """Of the nodes on which two actors are at work."""
+        folders = Counter[Path]()
+        for actor in self._working_actors():
+            with suppress(psutil.Error):
+                folders[Path(actor.parent().environ()[NODE_FOLDER])] += 1
+        return sorted(folder for folder in folders if folders[folder] > 1)
+
+    def _replace(self, node: Node) -> None:
+        self._nodes.remove(node)
+        self._cluster.remove_node(node.handle)
+        self._nodes.append(self._new_node())
+
+    def _new_node(self) -> Node:
+        folder = self._new_folder()
+        return Node(self._cluster.add_node({NODE_FOLDER: str(folder)}, num_cpus=2), folder)
+
+    def _new_folder(self) -> Path:
+        return Path(tempfile.mkdtemp(dir=self._spec.parent))
+
+    def _wait_until(self, condition: Callable[[], Any]) -> Any:
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        while not (found := condition()):
+            if self._driver.poll() is not None or time.monotonic() > deadline:
+                log = (self._out / "run.log").read_text().splitlines()[-12:]
+                raise SystemExit("\n".join([*log, f"stuck; exit code {self._driver.returncode}"]))
+            time.sleep(0.1)
+        return found
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=50)
+    parser.add_argument("--faults", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
+        register_task(Path(scratch), "ailing", "ailing_task:Ailing")
         spec = Path(scratch, "spec.json")
         disturbed = Path(scratch, "disturbed")
         spec.write_text(json.dumps(SPEC))
         with loopback_cluster() as cluster:
-            print("kills:", dict(disturb(cluster, spec, disturbed, options.kills, options.seed)))
-        # The study is too long to end under the kills, so it is cut just past where it got.
+            soak = Soak(cluster, spec, disturbed, random.Random(options.seed))
+            try:
+                print("faults:", dict(Counter(soak.deal() for _ in range(options.faults))))
+            finally:
+                soak.end_driver()
+        # The study is too long to end under the faults, so it is cut just past where it got.
         reached = (
             creditsim.open_run(disturbed).sql("select max(replicate) from metrics")[0][0].as_py()
         )
@@ -95,7 +185,7 @@ def main() -> None:
         units = pq.read_table(disturbed / "results", columns=["unit"])["unit"]
         doubled = len(units) - len(units.unique())
         print(f"{runs[0].counts()}; stored twice: {doubled}; identical: {same}")
-    if doubled or not same:
+    if doubled or not same or runs[0].counts()["failed"]:
         raise SystemExit("missed")
 
 

@@ -39,7 +39,9 @@ def _in_scratch_folder(tmp_path, monkeypatch):
 @pytest.fixture(autouse=True)
 def _ray_only_where_marked(request, monkeypatch):
     if request.node.get_closest_marker("ray") is None:
-        monkeypatch.setattr(Cluster, "_ray", lambda _: pytest.fail("mark this test with `ray`"))
+        monkeypatch.setattr(
+            Cluster, "_connect", lambda *_: pytest.fail("mark this test with `ray`")
+        )
 
 
 @pytest.fixture(scope="session")

@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 from creditsim.errors import InputError, RunStopped, SettingError
 
 if TYPE_CHECKING:
-    from creditsim.api import Run, check_memory, estimate, open_run, plan, query, run
+    from creditsim.api import Run, check_library, check_memory, estimate, open_run, plan, query, run
 
 __all__ = [
     "InputError",
     "Run",
     "RunStopped",
     "SettingError",
+    "check_library",
     "check_memory",
     "estimate",
     "open_run",

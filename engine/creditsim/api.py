@@ -109,9 +109,20 @@ def check_memory(needed: float, what: str) -> None:
     Raises:
         InputError: It says that `what`, such as "this book", needs them.
     """
-    from creditsim.execution import system
+    from creditsim.system import resources
 
-    system.check_memory(needed, what)
+    resources.check_memory(needed, what)
+
+
+def check_library(module: str) -> None:
+    """For a task whose units will import a library that needs OpenMP, which a Mac may lack.
+
+    Raises:
+        InputError: It says how to install OpenMP.
+    """
+    from creditsim.system import processes
+
+    processes.check_library(module)
 
 
 def open_run(path: PathLike) -> Run:

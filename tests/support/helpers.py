@@ -36,6 +36,12 @@ def start(*arguments, command=CLI, new_session=False, **environment):
     return process
 
 
+def patched(constants):
+    """The command, with other values for some constants, by module of the engine."""
+    code = [f"import creditsim.{m} as m; vars(m).update({own})" for m, own in constants.items()]
+    return [sys.executable, "-c", "; ".join([*code, "from creditsim.cli import main; main()"])]
+
+
 def finish(process, code=0):
     """What the process wrote to standard error, once it has ended with this code."""
     _, errors = process.communicate(timeout=180)

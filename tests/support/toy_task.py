@@ -7,12 +7,14 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pyarrow as pa
 from pydantic import Field
 from threadpoolctl import threadpool_info
 
 from creditsim.spec import Levels, Section, Spec, Study
 from creditsim.task import Cell, Design, Model, Resampling, Result, Task
+from helpers import is_alive
 
 DEATHS = {
     "segfault": lambda: os.kill(os.getpid(), signal.SIGSEGV),
@@ -32,6 +34,9 @@ class ToyModel(Section):
     probes: bool = False
     dies_on: list[int] = Field(default_factory=list)
     death: str = "segfault"
+    breaks_on_node: str | None = None
+    room: int | None = None
+    """For so many workers; with more alive, memory runs out."""
     ballast: int = 0
     device: str = "cpu"
     needs: "ToyModel | None" = None
@@ -68,6 +73,9 @@ class Toy(Task):
         ]
         return Design(cells, {"log": spec.log, "array": np.zeros(100_000)})
 
+    def gpu_problem(self, settings):
+        return os.environ.get("TOY_GPU_PROBLEM")
+
     def prepare(self, shared, draw):
         _log(shared, "prepare")
         size = draw.settings["size"]
@@ -83,6 +91,11 @@ class Toy(Task):
             time.sleep(0.05)
         if draw.replicate in model.fails_on or Path(model.fails_while or "/no/such").exists():
             raise RuntimeError("the toy broke")
+        if model.breaks_on_node and model.breaks_on_node == os.environ.get("TOY_NODE"):
+            raise OSError("no space left on device")
+        if model.room and _living_workers(shared) > model.room:
+            _log(shared, "death")
+            raise MemoryError
         if draw.replicate in model.dies_on:
             _log(shared, "death")
             DEATHS[model.death]()
@@ -118,6 +131,11 @@ def _job(model, is_needed=False):
     return Model(
         settings, needs=model.needs and _job(model.needs, is_needed=True), device=model.device
     )
+
+
+def _living_workers(shared):
+    pids = {int(line.split()[1]) for line in Path(shared["log"]).read_text().splitlines()}
+    return sum(is_alive(process) for process in psutil.process_iter() if process.pid in pids)
 
 
 def _log(shared, event):

@@ -17,8 +17,9 @@ from creditsim.cli.options import FormatOption, SetOption
 from creditsim.cli.output import Format, note, print_table
 from creditsim.errors import InputError, RunStopped
 from creditsim.startup import collect_garbage_less_often
+from creditsim.system.processes import shell_command
 
-__all__ = ["Format", "FormatOption", "SetOption", "note", "print_table"]
+__all__ = ["Format", "FormatOption", "SetOption", "note", "print_table", "shell_command"]
 
 _COMMANDS = (
     running.run,

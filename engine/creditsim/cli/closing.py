@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shlex
 from typing import TYPE_CHECKING
 
 from creditsim.cli.output import Format, note, print_table
@@ -13,6 +12,7 @@ from creditsim.cli.summaries import (
     remarks,
     shown_beside,
 )
+from creditsim.system.processes import shell_command
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -83,4 +83,4 @@ def _print_metrics(results: Run, form: Format) -> list[str]:
 
 
 def _command(results: Run, name: str, *arguments: str) -> str:
-    return shlex.join(["creditsim", name, str(results.path), *arguments])
+    return shell_command(["creditsim", name, results.path, *arguments])

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import shlex
-import signal
 import sys
 from collections.abc import Callable
 from functools import partial
@@ -18,6 +16,8 @@ from creditsim.cli.exit_codes import ExitCode
 from creditsim.cli.options import FormatOption, OutOption, SetOption, SpecArgument, WorkersOption
 from creditsim.cli.output import Format, note, print_table
 from creditsim.cli.reading import note_failures
+from creditsim.system.processes import shell_command
+from creditsim.system.signals import treat_stops_as_ctrl_c
 
 if TYPE_CHECKING:
     from creditsim.api import Run
@@ -56,8 +56,8 @@ def run(
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Run, resume or extend experiments."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    resume = f"Finished units are stored. To resume: creditsim {shlex.join(sys.argv[1:])}"
+    treat_stops_as_ctrl_c()
+    resume = f"Finished units are stored. To resume: creditsim {shell_command(sys.argv[1:])}"
     try:
         from creditsim.execution.ray.cluster import Cluster
         from creditsim.running.runner import Batch, deadline_after

@@ -6,9 +6,9 @@ from typing import NamedTuple, Protocol
 import pyarrow as pa
 
 from creditsim.execution.scheduler import BATCH_SECONDS, Schedulers
-from creditsim.execution.system import own_peak_memory
 from creditsim.execution.units import Unit
 from creditsim.execution.worker import Worker, Workload
+from creditsim.system.resources import own_peak_memory
 
 Handovers = Mapping[str, str]
 

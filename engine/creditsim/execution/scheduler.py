@@ -1,5 +1,6 @@
 """Which units a worker gets next. Nothing here affects a result, only when it arrives."""
 
+import heapq
 import math
 from collections import Counter, defaultdict, deque
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -11,6 +12,7 @@ from creditsim.task.design import Device
 BATCH_SECONDS = 0.25
 """Long enough to hide the cost of a call, short enough that a crash loses little."""
 LARGEST_BATCH = 2_000
+_QUEUES_WEIGHED = 8
 
 
 class Scheduler:
@@ -107,8 +109,9 @@ class Scheduler:
         )
 
     def _take_over(self, own: deque[Unit]) -> None:
+        # Weighing every worker's queue for each unit would take seconds in a pool of hundreds.
         busiest = max(
-            self._claimed.values(),
+            heapq.nlargest(_QUEUES_WEIGHED, self._claimed.values(), key=len),
             key=lambda units: (sum(self.timings.expected(unit.job) for unit in units), len(units)),
         )
         if busiest:

@@ -137,10 +137,16 @@ class Views(Catalog):
 
     def _define_records(self) -> None:
         import pyarrow.dataset as ds
+        from pyarrow.fs import LocalFileSystem
 
         checked = ds.ParquetFragmentScanOptions(page_checksum_verification=True)
         parquet = ds.ParquetFileFormat(default_fragment_scan_options=checked)
-        fragments = [parquet.make_fragment(file.content) for file in self._files]
+        fragments = [
+            parquet.make_fragment(str(file.path), LocalFileSystem())
+            if file.content is None
+            else parquet.make_fragment(file.content)
+            for file in self._files
+        ]
         schema = record_schema(self._task.outputs)
         self._connection.register("_records", ds.FileSystemDataset(fragments, schema, parquet))
 

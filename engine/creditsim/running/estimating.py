@@ -10,9 +10,9 @@ import pyarrow as pa
 
 from creditsim.errors import InputError
 from creditsim.execution.pool import Pool
-from creditsim.execution.ray.cluster import Cluster, usable_cores
+from creditsim.execution.ray.cluster import Cluster
 from creditsim.execution.scheduler import schedulers_by_device
-from creditsim.execution.system import RAY_BYTES, own_peak_memory, workers_that_fit
+from creditsim.execution.sizing import RAY_BYTES, workers_that_fit
 from creditsim.execution.units import Unit
 from creditsim.results.snapshot import PathLike
 from creditsim.running.keys import unit_key
@@ -21,6 +21,7 @@ from creditsim.running.runner import planned_and_stored
 from creditsim.spec.source import SpecLike
 from creditsim.store.files import parquet_bytes
 from creditsim.store.records import handovers_in
+from creditsim.system.resources import own_peak_memory
 from creditsim.wording import clock
 
 _JOBS_PER_FAMILY = 3
@@ -36,7 +37,7 @@ def estimate_cost(
     """See `creditsim.estimate`."""
     started = time.monotonic()
     plan, stored = planned_and_stored(spec, out, overrides, progress)
-    fitting = workers_that_fit(plan.design.worker_bytes, plan.design.shared_bytes, usable_cores())
+    fitting = workers_that_fit(plan.design.worker_bytes, plan.design.shared_bytes)
     workers = fitting if workers is None else workers
     left = plan.count_missing(stored)
     seconds = memory = disk = 0.0
@@ -44,7 +45,7 @@ def estimate_cost(
     if left:
         families = _by_family(plan, left)
         with Cluster(min(workers, fitting)) as cluster:
-            cluster.check_devices({plan.jobs[job].device for job in left})
+            cluster.check_gpu(plan.task, plan.gpu_models(left), plan.spec.gpu_share)
             with cluster.open_pool(plan.workload(), lambda _: None) as pool:
                 pilot = _Pilot(plan, pool, max(1, min(workers, fitting)))
                 # The first unit of its kind on a worker also imports and compiles.

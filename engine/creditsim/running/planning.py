@@ -1,7 +1,7 @@
 """From a task's design to units and their keys."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -23,6 +23,8 @@ from creditsim.task.finding import load_spec
 
 MAX_UNITS = 10_000_000
 
+ChooseDevice = Callable[[AnyTask, Spec, list[Settings]], Device]
+
 
 class Plan:
     """Every unit that a spec asks for."""
@@ -43,18 +45,25 @@ class Plan:
         )
 
     @classmethod
-    def of(
-        cls, source: SpecSource, choose_device: Callable[[Spec], Device] = lambda _: "cpu"
-    ) -> "Plan":
+    def of(cls, source: SpecSource, choose_device: ChooseDevice = lambda *_: "cpu") -> "Plan":
         """`choose_device` is called once the data are read, if a model leaves the choice open."""
         task, spec = load_spec(source)
         _check_count(_units_asked_for(spec))
         with source.locating_errors():
             design = task.design(spec)
-        is_open = any(
-            model.device == "auto" for cell in design.cells for model in cell.models.values()
-        )
-        return cls(task, spec, design, choose_device(spec) if is_open else None)
+        undecided = {
+            family_key(model.settings, "cuda"): model.settings
+            for cell in design.cells
+            for model in cell.models.values()
+            if model.device == "auto"
+        }
+        device = choose_device(task, spec, list(undecided.values())) if undecided else None
+        return cls(task, spec, design, device)
+
+    def gpu_models(self, jobs: Iterable[str]) -> list[Settings]:
+        """The distinct settings of those of the jobs that run on a GPU."""
+        on_gpu = (job for job in map(self.jobs.__getitem__, jobs) if job.device == "cuda")
+        return list({job.family: job.model.settings for job in on_gpu}.values())
 
     @property
     def size(self) -> int:

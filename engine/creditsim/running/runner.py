@@ -23,7 +23,8 @@ from creditsim.spec.source import SpecLike, SpecSource
 from creditsim.store.folder import RunFolder
 from creditsim.store.manifest import Manifest
 from creditsim.store.writer import Writer, open_writer
-from creditsim.task.design import Device
+from creditsim.task.base import AnyTask
+from creditsim.task.design import Device, Settings
 from creditsim.task.software import differences, numerical_libraries, versions
 
 RunT = TypeVar("RunT", bound=Snapshot)
@@ -76,9 +77,17 @@ class Batch(Generic[RunT]):
         def folder(spec: Spec) -> RunFolder:
             return RunFolder(self.parent / spec.name if out is None else Path(out))
 
-        def choose_device(spec: Spec) -> Device:
+        def choose_device(task: AnyTask, spec: Spec, models: list[Settings]) -> Device:
             earlier = folder(spec).manifest_for(spec.task)
-            return (earlier and earlier.auto_device) or ("cuda" if self.cluster.gpus() else "cpu")
+            if earlier and earlier.auto_device:
+                return earlier.auto_device
+            if not self.cluster.has_gpu():
+                return "cpu"
+            if problem := self.cluster.gpu_problem(task, models, spec.gpu_share):
+                Journal(None, shown=self.progress).say(
+                    f"device: auto means the CPU, since {problem}."
+                )
+            return "cpu" if problem else "cuda"
 
         planned = Plan.of(source, choose_device)
         return planned, folder(planned.spec)
@@ -91,7 +100,9 @@ class Batch(Generic[RunT]):
             )
         self._used.add(folder.path.resolve())
         if folder.manifest_for(planned.spec.task) is None:
-            self.cluster.check_devices({job.device for job in planned.jobs.values()})
+            self.cluster.check_gpu(
+                planned.task, planned.gpu_models(planned.jobs), planned.spec.gpu_share
+            )
         with open_writer(folder, planned.spec.task) as writer:
             journal = Journal(folder.log, shown=self.progress)
             try:
@@ -140,7 +151,8 @@ class Batch(Generic[RunT]):
 
     def _check(self, planned: Plan, left: Counter[str], earlier: Manifest | None) -> None:
         """Refuse units that cannot run here, or should not join the stored ones."""
-        self.cluster.check_devices({planned.jobs[job].device for job in left})
+        if earlier:
+            self.cluster.check_gpu(planned.task, planned.gpu_models(left), planned.spec.gpu_share)
         if left and planned.design.shared_bytes:
             self.cluster.check_memory(planned.workload())
         is_extended = 0 < left.total() < planned.size

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from creditsim.errors import InputError, RunStopped
+from creditsim.system.files import replace_file, sync_folder
 
 UNFINISHED = ".unfinished"
 
@@ -27,15 +28,10 @@ def publishing(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        scratch.replace(path)
+        replace_file(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
-    if os.name == "posix":
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+    sync_folder(path.parent)
 
 
 @contextmanager
@@ -61,7 +57,18 @@ def publish_table(path: Path, table: pa.Table) -> None:
 
 def parquet_bytes(table: pa.Table) -> bytes:
     content = io.BytesIO()
+    # Lists hold a unit's predictions. Seeking a dictionary for those takes as long as all the rest.
+    lists = [field for field in table.schema if pa.types.is_list(field.type)]
+    counts = [field.name for field in lists if pa.types.is_integer(field.type.value_type)]
     pq.write_table(
-        table, content, compression="zstd", write_page_checksum=True, row_group_size=2**17
+        table,
+        content,
+        compression="zstd",
+        write_page_checksum=True,
+        row_group_size=2**17,
+        use_dictionary=[field.name for field in table.schema if field not in lists]
+        if lists
+        else True,
+        column_encoding={f"{name}.list.element": "DELTA_BINARY_PACKED" for name in counts} or None,
     )
     return content.getvalue()

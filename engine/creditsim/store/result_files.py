@@ -1,9 +1,10 @@
 """The files of stored units. Each is named after its content, and never changes."""
 
+import errno
 import hashlib
 import json
+import time
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -13,37 +14,55 @@ import pyarrow.parquet as pq
 
 from creditsim.errors import InputError
 from creditsim.store.files import parquet_bytes, publishing
+from creditsim.system.files import can_map_files
+
+SMALL_FILE_BYTES = 4 * 2**20
 
 _REPLACES = b"creditsim.replaces"
+_GONE = (errno.ENOENT, errno.ESTALE)
+_LISTING_SECONDS = 90.0
+"""Longer than NFS remembers a folder's listing."""
 
 
 @dataclass(frozen=True)
 class ResultFile:
-    """Mapped into memory, so it stays readable after the writer has merged it into another."""
+    """It stays readable after the writer has merged it into another file and removed it."""
 
     path: Path
-    content: pa.Buffer
-
-    @classmethod
-    def open(cls, path: Path) -> "ResultFile":
-        with pa.memory_map(str(path)) as file:
-            return cls(path, file.read_buffer())
+    content: pa.Buffer | None
+    """Mapped into memory, or copied where that is unsafe. A file that is too large to be merged
+    is not copied, and is read from its path."""
 
     def read(self, columns: Sequence[str] | None = None) -> pa.Table:
         try:
-            source = pa.BufferReader(self.content)
-            return pq.ParquetFile(source, page_checksum_verification=True).read(columns)
+            with pq.ParquetFile(self._source(), page_checksum_verification=True) as file:
+                return file.read(columns)
         except (OSError, ValueError, pa.ArrowException):
+            if self.content is None and not self.path.exists():
+                raise InputError(
+                    f"{self.path} has gone since the run was opened. Open the run again."
+                ) from None
             raise InputError(
                 f"{self.path} is damaged. Run the spec again, which sets it aside and recomputes "
                 "what it held."
             ) from None
 
     def replaced_names(self) -> list[str]:
-        with suppress(OSError, ValueError, pa.ArrowException):
-            metadata = pq.read_schema(pa.BufferReader(self.content)).metadata or {}
+        try:
+            metadata = pq.read_schema(self._source()).metadata or {}
             return list(json.loads(metadata.get(_REPLACES, "[]")))
-        return []
+        except (OSError, ValueError, pa.ArrowException) as error:
+            if getattr(error, "errno", None) in _GONE:
+                raise
+            return []
+
+    def _source(self) -> pa.BufferReader | Path:
+        return self.path if self.content is None else pa.BufferReader(self.content)
+
+
+def merging_limit(files: int) -> int:
+    """Smaller files are merged. It rises with the store, so their number grows as its root."""
+    return SMALL_FILE_BYTES * (1 + files // 64)
 
 
 def list_files(folder: Path) -> list[Path]:
@@ -52,16 +71,32 @@ def list_files(folder: Path) -> list[Path]:
 
 def open_files(folder: Path) -> list[ResultFile]:
     """Every stored unit once, also while the writer merges files or after it died doing so."""
+    open_file = _mapped if can_map_files(folder) else _copied_if_small
+    deadline = time.monotonic() + _LISTING_SECONDS
     while True:
         paths = list_files(folder)
-        with suppress(FileNotFoundError):
-            files = [ResultFile.open(path) for path in paths]
+        try:
+            files = [open_file(path, len(paths)) for path in paths]
             # A merge during the listing could hide the old files and the new one alike.
             if paths == list_files(folder):
                 replaced = {name for file in files for name in file.replaced_names()}
                 return [file for file in files if file.path.name not in replaced]
-        if any(path.is_symlink() and not path.exists() for path in paths):
-            raise InputError(f"{folder} holds a link to a file that is gone")
+        except OSError as error:
+            if error.errno not in _GONE or time.monotonic() > deadline:
+                raise InputError(f"cannot read {folder}: {error}") from None
+            if any(path.is_symlink() and not path.exists() for path in paths):
+                raise InputError(f"{folder} holds a link to a file that is gone") from None
+            time.sleep(0.02)
+
+
+def _mapped(path: Path, files: int) -> ResultFile:
+    with pa.memory_map(str(path)) as file:
+        return ResultFile(path, file.read_buffer())
+
+
+def _copied_if_small(path: Path, files: int) -> ResultFile:
+    is_small = path.stat().st_size < merging_limit(files)
+    return ResultFile(path, pa.py_buffer(path.read_bytes()) if is_small else None)
 
 
 def publish_records(folder: Path, records: pa.Table, replaces: Iterable[Path] = ()) -> Path:

@@ -4,37 +4,31 @@ import hashlib
 import platform
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import UTC, datetime
-from itertools import accumulate
 from pathlib import Path
 from typing import NamedTuple
 
 import pyarrow as pa
-from filelock import FileLock, Timeout
 
 from creditsim.errors import InputError
 from creditsim.hashing import digest
-from creditsim.signals import uninterrupted
 from creditsim.spec.schema import Spec
 from creditsim.spec.yaml_text import dump_yaml
 from creditsim.store.files import UNFINISHED, parquet_bytes, publish_text, publishing
-from creditsim.store.folder import LOCK, RunFolder
+from creditsim.store.folder import RunFolder
+from creditsim.store.lock import locked
 from creditsim.store.manifest import MANIFEST, Launch, Manifest
-from creditsim.store.result_files import (
-    ResultFile,
-    is_intact,
-    list_files,
-    open_files,
-    publish_records,
-)
+from creditsim.store.merging import ResultsFolder
+from creditsim.store.result_files import is_intact, list_files
+from creditsim.system.files import replace_file
+from creditsim.system.signals import uninterrupted
 from creditsim.task.design import Device
 from creditsim.task.notes import warnings_among
 
 FLUSH_SECONDS = 2.0
 FLUSH_BYTES = 32 * 2**20
-SMALL_FILE_BYTES = 4 * 2**20
-MAX_SMALL_FILES = 16
 
 
 class StoredPlan(NamedTuple):
@@ -50,26 +44,18 @@ class StoredPlan(NamedTuple):
 
 @contextmanager
 def open_writer(folder: RunFolder, task: str) -> Iterator["Writer"]:
-    # The system releases this lock when its holder dies, so a stale one cannot exist.
-    lock = FileLock(folder.path / LOCK, timeout=0)
     try:
         folder.manifest_for(task)
-        folder.path.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise InputError(f"another process is running {folder.path}; wait for it to end") from None
     except OSError as error:
         raise InputError(f"cannot write to {folder.path}: {error.strerror}") from None
-    try:
-        yield Writer(folder, folder.manifest_for(task))
-    finally:
-        lock.release()
+    with locked(folder), ThreadPoolExecutor(1, "writer") as background:
+        yield Writer(folder, folder.manifest_for(task), background)
 
 
 class Writer:
     """It adds units and merges their files; it never drops one that can be read."""
 
-    def __init__(self, folder: RunFolder, earlier: Manifest | None) -> None:
+    def __init__(self, folder: RunFolder, earlier: Manifest | None, background: Executor) -> None:
         self.folder = folder
         self.earlier = earlier
         self._launches = list(earlier.launches) if earlier else []
@@ -78,19 +64,19 @@ class Writer:
         self._buffered_bytes = 0
         self._flushed_at = time.monotonic()
         self._hosts = {platform.node()}
+        self._background = background
+        self._storing: Future[None] | None = None
 
     def repair(self) -> list[Path]:
-        """Clear up after a crash. Damaged files are set aside, and returned."""
+        """Clear up after a crash, before adding units. Gives the damaged files, now set aside."""
         folder = self.folder
         for leftover in folder.path.rglob(f".*{UNFINISHED}"):
             leftover.unlink(missing_ok=True)
         damaged = [path for path in list_files(folder.results) if not is_intact(path)]
         for path in damaged:
             folder.damaged.mkdir(exist_ok=True)
-            path.replace(folder.damaged / path.name)
-        current = {file.path for file in open_files(folder.results)}
-        for merged in set(list_files(folder.results)) - current:
-            merged.unlink()
+            replace_file(path, folder.damaged / path.name)
+        self._results = ResultsFolder(folder.results)
         return damaged
 
     def publish_plan(self, plan: StoredPlan) -> None:
@@ -148,37 +134,30 @@ class Writer:
         self._hosts.update(records["host"].unique().to_pylist())
         waited = time.monotonic() - self._flushed_at
         if waited >= FLUSH_SECONDS or self._buffered_bytes >= FLUSH_BYTES:
-            self.flush()
+            self._store_in_background()
 
     def flush(self) -> None:
-        if not self._buffer:
-            return
+        """Store all that was added, and wait until it is on disk."""
         with uninterrupted():
-            # Emptied first: if the write fails late, a unit is better lost than stored twice.
-            batches = self._buffer
-            self._buffer = []
-            self._buffered_bytes = 0
-            publish_records(self.folder.results, pa.Table.from_batches(batches))
-            self._merge_small_files()
-            self._flushed_at = time.monotonic()
+            self._store_in_background()
+            self._await_storing()
 
-    def _merge_small_files(self) -> None:
-        sizes = {path: path.stat().st_size for path in list_files(self.folder.results)}
-        # The bar rises with the store, so the number of files grows as the root of its size.
-        limit = SMALL_FILE_BYTES * (1 + len(sizes) // 64)
-        small = sorted((path for path in sizes if sizes[path] < limit), key=sizes.__getitem__)
-        if len(small) < MAX_SMALL_FILES:
-            return
-        totals = accumulate(sizes[path] for path in small)
-        merged = [path for path, total in zip(small, totals, strict=True) if total <= 4 * limit]
-        # A file damaged since the launch stays as it is, for the next launch to set aside.
-        merged = list(filter(is_intact, merged))
-        if len(merged) > 1:
-            tables = [ResultFile.open(path).read() for path in merged]
-            records = pa.concat_tables(tables, promote_options="default")
-            publish_records(self.folder.results, records, replaces=merged)
-            for path in merged:
-                path.unlink()
+    def _store_in_background(self) -> None:
+        """Packing and syncing a file takes long enough to leave hundreds of workers idle."""
+        with uninterrupted():
+            self._await_storing()
+            if self._buffer:
+                # Emptied first: if the write fails late, a unit is better lost than stored twice.
+                records = pa.Table.from_batches(self._buffer)
+                self._buffer = []
+                self._buffered_bytes = 0
+                self._flushed_at = time.monotonic()
+                self._storing = self._background.submit(self._results.add, records)
+
+    def _await_storing(self) -> None:
+        storing, self._storing = self._storing, None
+        if storing is not None:
+            storing.result()
 
     def _publish_manifest(self) -> None:
         self._manifest.launches = self._launches

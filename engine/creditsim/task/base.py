@@ -57,6 +57,13 @@ class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
         this unit as failed, and Python warnings are stored with it.
         """
 
+    def gpu_problem(self, settings: Settings) -> str | None:
+        """Why the installed libraries cannot run this model on the GPU, if they cannot.
+
+        It is asked before work starts, in a process that sees a GPU.
+        """
+        return None
+
     def views(self, spec: SpecT) -> Mapping[str, View]:
         """The task's own views, by name."""
         return {}
@@ -106,3 +113,7 @@ class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
 
 
 AnyTask = Task[Any, Any, Any]
+
+
+def first_gpu_problem(task: AnyTask, models: Sequence[Settings]) -> str | None:
+    return next(filter(None, map(task.gpu_problem, models)), None)

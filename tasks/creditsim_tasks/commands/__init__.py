@@ -1,6 +1,5 @@
 """The commands that the tasks add to `creditsim`. Loaded for `--help`, so they import late."""
 
-import shlex
 import warnings
 from pathlib import Path
 from typing import Annotated
@@ -8,7 +7,7 @@ from typing import Annotated
 import typer
 
 from creditsim import InputError
-from creditsim.cli import Format, FormatOption, SetOption, note, print_table
+from creditsim.cli import Format, FormatOption, SetOption, note, print_table, shell_command
 
 _MAX_OBLIGORS_FOR_BETA = 50_000_000
 
@@ -59,7 +58,7 @@ def init(
     text, notes = starter_spec(given | overrides, arguments, out)
     _write(out, text)
     note(*notes, f"Wrote {out}. Read it, then:")
-    print(f"creditsim run {shlex.quote(str(out))}")
+    print(shell_command(["creditsim", "run", out]))
 
 
 def score(

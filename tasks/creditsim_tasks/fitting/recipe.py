@@ -138,5 +138,11 @@ class Recipe:
         return seed("fit", self.model.learner.name)
 
 
+def gpu_problem(settings: Settings) -> str | None:
+    """See `Task.gpu_problem`."""
+    learner = Recipe.from_settings(settings).model.learner
+    return learner.gpu_problem() if isinstance(learner, OnDevice) else None
+
+
 def _as_text(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value)

@@ -9,6 +9,7 @@ from creditsim.report import Chapter
 from creditsim.task import Design, Draw, Metric, Result, Settings, Task, Uncertainty, View
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.fitting.partition import Partition
+from creditsim_tasks.fitting.recipe import gpu_problem
 from creditsim_tasks.fitting.scoring import LIBRARIES, OUTPUTS
 from creditsim_tasks.joint_defaults import metrics, unit, views
 from creditsim_tasks.joint_defaults.design import design
@@ -33,6 +34,9 @@ class JointDefaults(Task[JointSpec, Loans | None, Partition]):
 
     def compute(self, prepared: Partition, settings: Settings) -> Result:
         return unit.compute_unit(prepared, settings)
+
+    def gpu_problem(self, settings: Settings) -> str | None:
+        return gpu_problem(settings)
 
     def views(self, spec: JointSpec) -> Mapping[str, View]:
         return views.views_of(spec)

@@ -81,6 +81,10 @@ class OnDevice(Section):
 
     device: Literal["auto", "cpu", "cuda"] = "cpu"
 
+    def gpu_problem(self) -> str | None:
+        """Why its library, as installed, cannot use this machine's GPU; `None` if it can."""
+        return None
+
 
 class WithBackends(OnDevice):
     """For a learner that a library can fit, or our own faster kernel. Their PDs differ a little."""

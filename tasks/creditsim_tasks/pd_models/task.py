@@ -9,6 +9,7 @@ from creditsim.report import Chapter
 from creditsim.task import Design, Draw, Metric, Result, Settings, Task, Uncertainty, View
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.fitting.partition import Partition, draw_partition
+from creditsim_tasks.fitting.recipe import gpu_problem
 from creditsim_tasks.fitting.scoring import LIBRARIES, OUTPUTS
 from creditsim_tasks.losses.analysis import closing_table
 from creditsim_tasks.pd_models import uncertainty, views
@@ -35,6 +36,9 @@ class PdModels(Task[PdSpec, Loans, Partition]):
 
     def compute(self, prepared: Partition, settings: Settings) -> Result:
         return compute_unit(prepared, settings)
+
+    def gpu_problem(self, settings: Settings) -> str | None:
+        return gpu_problem(settings)
 
     def views(self, spec: PdSpec) -> Mapping[str, View]:
         return views.views_of(spec)

@@ -1,15 +1,11 @@
 """Joining a cluster of three nodes, all on loopback and started here."""
 
-import json
 import shutil
 import socket
-from importlib.resources import files
 from pathlib import Path
 
-import jsonschema
 import psutil
 import pytest
-import yaml
 from ray._raylet import GcsClient
 from ray.core.generated.autoscaler_pb2 import GetClusterResourceStateReply
 
@@ -94,6 +90,41 @@ def test_work_leaves_a_lost_node_and_reaches_one_that_joins(cluster):
 
 
 @pytest.mark.ray
+def test_a_broken_node_is_set_aside_and_its_units_run_elsewhere(cluster):
+    broken = cluster.add_node({"TOY_NODE": "broken"}, num_cpus=1)
+    model = {"seconds": 0.02, "noise": 1, "breaks_on_node": "broken", "fails_on": [250]}
+    saved(toy_spec(300, models={"a": model}))
+    try:
+        errors = finish(joining(cluster), 1)
+    finally:
+        cluster.remove_node(broken)
+    run = creditsim.open_run("run")
+    assert run.counts() == {"planned": 300, "done": 299, "failed": 1, "remaining": 0}
+    assert run.failures()["error"].to_pylist() == ["RuntimeError: the toy broke"]
+    assert "set aside: units fail there and succeed elsewhere (OSError: no space" in errors
+
+
+@pytest.mark.ray
+def test_a_node_that_joins_with_other_code_is_set_aside(cluster, tmp_path):
+    edited = shutil.copytree(SUPPORT, tmp_path / "edited")
+    with (edited / "toy_task.py").open("a") as task:
+        task.write("# edited\n")
+    saved(toy_spec(20_000, models={"a": {"seconds": 0.02}}))
+    driver = joining(cluster)
+    wait_until(lambda: events("compute"))
+    late = cluster.add_node({"PYTHONPATH": str(edited)}, num_cpus=1)
+    try:
+        log = Path("run/run.log")
+        wait_until(lambda: "set aside" in log.read_text() or driver.poll() is not None)
+        reached = len(events("compute")) + 50
+        wait_until(lambda: len(events("compute")) > reached or driver.poll() is not None)
+        driver.terminate()
+        assert "has other software than the driver" in finish(driver, 130)
+    finally:
+        cluster.remove_node(late)
+
+
+@pytest.mark.ray
 def test_workers_need_neither_the_data_file_nor_the_run_folder(cluster):
     saved(loan_spec(replicates=40))
     expected = run_here("spec.yaml", "here").table("metrics")
@@ -132,6 +163,9 @@ def test_gpu_and_cpu_pools_work_side_by_side_and_a_run_keeps_its_device(cluster)
     models = {"plain": {"seconds": 0.05}, "either": {"device": "auto", "seconds": 0.3}}
     saved(toy_spec(models={"gpu": {"device": "cuda"}}))
     assert "the cluster has no GPU" in finish(joining(cluster), 2)
+    useless = cluster.add_node({"TOY_GPU_PROBLEM": "it is too old"}, num_cpus=0, num_gpus=1)
+    assert "to run on cuda, and it is too old" in finish(joining(cluster), 2)
+    cluster.remove_node(useless)
     node = cluster.add_node({"TOY_NODE": "gpu"}, num_cpus=0, num_gpus=1)
     saved(toy_spec(30, models=models, gpu_share=0.5))
     finish(joining(cluster))
@@ -168,6 +202,20 @@ def test_without_a_gpu_auto_is_the_cpu_and_cuda_is_an_error(refused, monkeypatch
     assert not Path("runs").exists()
 
 
+@pytest.mark.parametrize("name", ["xgboost", "deep_net"])
+def test_auto_is_the_cpu_where_the_library_cannot_use_the_gpu(cli, refused, monkeypatch, name):
+    if LEARNERS[name]().gpu_problem() is None:
+        pytest.skip("this machine has a GPU that works")
+    monkeypatch.setattr("creditsim.execution.ray.cluster._local_gpus", lambda: 1)
+    saved(loan_spec(models={name: {"device": "auto"}}, replicates=1))
+    outcome = cli("run", "spec.yaml", "--workers", 0, "--no-report")
+    assert outcome.code == 0
+    assert "device: auto means the CPU, since" in outcome.err
+    assert creditsim.open_run("runs/loans").manifest.auto_device == "cpu"
+    library = {"xgboost": "XGBoost", "deep_net": "PyTorch"}[name]
+    assert library in refused("run", "spec.yaml", "--set", f"models.{name}.device=cuda")
+
+
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", ["xgboost", "deep_net"])
 def test_a_learner_never_falls_back_to_the_cpu_unasked(name):
@@ -177,17 +225,3 @@ def test_a_learner_never_falls_back_to_the_cpu_unasked(name):
         pytest.skip("this machine has a GPU")
     with pytest.raises(RuntimeError, match="finds no GPU"):
         LEARNERS[name](device="cuda").fit(TrainingSet(*book(200)), 0)
-
-
-def test_the_launcher_file_is_valid_and_closed_to_the_world():
-    config = yaml.safe_load((ROOT / "cluster.yaml").read_text())
-    jsonschema.validate(
-        config, json.loads((files("ray") / "autoscaler/ray-schema.json").read_text())
-    )
-    nodes = config["available_node_types"]
-    assert config["provider"]["use_internal_ips"]
-    assert all(node["node_config"]["SecurityGroupIds"] for node in nodes.values())
-    assert "0.0.0.0" not in json.dumps(config)
-    assert nodes["cpu_workers"]["node_config"]["InstanceMarketOptions"] == {"MarketType": "spot"}
-    for commands in ("head_start_ray_commands", "worker_start_ray_commands"):
-        assert config[commands][-1].startswith("RAY_AUTH_MODE=token ray start")

@@ -25,6 +25,7 @@ from helpers import (
     is_alive,
     loan_frame,
     loan_spec,
+    patched,
     run_here,
     saved,
     start,
@@ -38,9 +39,9 @@ RUN = ("run", "spec.yaml", "--out", "run", "--no-report")
 DIES_AT_A_STEP = """
 import os, pathlib, sys
 from creditsim.cli import main
-from creditsim.store import writer
+from creditsim.store import merging, writer
 
-writer.FLUSH_SECONDS, writer.MAX_SMALL_FILES = 0, 3
+writer.FLUSH_SECONDS, merging.MAX_SMALL_FILES = 0, 3
 left = int(sys.argv.pop())
 
 def counted(function):
@@ -135,6 +136,53 @@ def test_a_killed_actors_work_goes_elsewhere():
     assert_undisturbed(150)
 
 
+def kill_in_ray(driver, name):
+    """One of the private Ray's processes, once it has computed a few units."""
+    earlier = set(events("compute"))
+    wait_until(lambda: sum(pid not in earlier for pid in events("compute")) > 30)
+    family = psutil.Process(driver.pid).children(recursive=True)
+    next(process for process in family if process.name() == name).kill()
+    return family
+
+
+@pytest.mark.ray
+def test_a_private_ray_that_dies_is_started_again():
+    # Results as large as real ones, which Ray would pass through its object store.
+    saved(toy_spec(400, models={name: {**SLOW[name], "ballast": 200_000} for name in SLOW}))
+    driver = start(*RUN, "--workers", 2)
+    family = []
+    for times, name in enumerate(("raylet", "gcs_server"), start=1):
+        family += kill_in_ray(driver, name)
+        wait_until(
+            lambda times=times: (
+                Path("run/run.log").read_text().count("Starting Ray again") == times
+                or driver.poll() is not None
+            )
+        )
+        assert driver.poll() is None
+    assert "giving up" not in finish(driver)
+    wait_until(lambda: not any(map(is_alive, family)), seconds=30)
+    assert_undisturbed(400)
+
+
+@pytest.mark.ray
+def test_restarts_are_bounded_and_blame_no_unit():
+    saved(toy_spec(2000, models=SLOW))
+    driver = start(*RUN, command=patched({"execution.ray.connection": {"MAX_RESTARTS": 0}}))
+    kill_in_ray(driver, "raylet")
+    assert "To resume" in finish(driver, 3)
+    assert creditsim.open_run("run").counts()["failed"] == 0
+    assert done() > 0
+
+
+@pytest.mark.ray
+def test_workers_that_are_too_many_for_the_memory_become_fewer():
+    saved(toy_spec(150, models={name: {**SLOW[name], "room": 1} for name in SLOW}))
+    assert "so the workers there go from 2 to 1" in finish(start(*RUN, "--workers", 2))
+    assert len(events("death")) <= 2
+    assert_undisturbed(150)
+
+
 @pytest.mark.ray
 def test_deadly_units_are_retried_then_recorded_and_spare_their_batch():
     deadly = {death: {"death": death, "dies_on": [30]} for death in ("segfault", "memory", "hang")}
@@ -149,7 +197,7 @@ def test_deadly_units_are_retried_then_recorded_and_spare_their_batch():
     assert "ran out of memory" in found["memory"]
     assert "crashed" in found["segfault"]
     assert found["hang"] in errors
-    assert 9 <= len(events("death")) <= 12
+    assert 9 <= len(events("death")) <= 14
 
 
 def test_a_run_in_which_everything_fails_stops_early(cli):

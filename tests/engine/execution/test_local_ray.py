@@ -3,14 +3,27 @@
 import re
 import sys
 import tempfile
+from importlib.metadata import requires, version
 from pathlib import Path
 
 import psutil
 import pytest
+from packaging.requirements import Requirement
 from threadpoolctl import threadpool_info
 
 import creditsim
-from helpers import CLI, events, is_alive, is_loopback, run_here, saved, start, toy_spec, wait_until
+from helpers import (
+    CLI,
+    events,
+    finish,
+    is_alive,
+    is_loopback,
+    run_here,
+    saved,
+    start,
+    toy_spec,
+    wait_until,
+)
 
 NOTEBOOK = """
 import os, ray, creditsim
@@ -72,6 +85,35 @@ def test_it_stays_on_loopback_and_leaves_nothing_behind(tmp_path, command):
     assert run.sql("select distinct home from _records")["home"].to_pylist() == [str(home)]
     probes = run.sql("select distinct metric, value from metrics where metric <> 'mean' order by 1")
     assert probes.to_pydict() == {"metric": ["threads", "writeable"], "value": [1, 0]}
+
+
+# Nothing really listens on the network: the check alone is told so.
+SEES_AN_OPEN_PORT = """
+import os, ray
+from creditsim.cli import main
+from creditsim.execution.ray import listeners
+
+real = listeners.listeners
+listeners.listeners = lambda family: {("0.0.0.0", port) for _, port in real(family)}
+ray.put = lambda _: os._exit(99)
+main()
+"""
+
+
+@pytest.mark.ray
+def test_a_ray_that_listens_on_the_network_is_stopped_before_it_has_any_data():
+    with tempfile.TemporaryDirectory(dir="/tmp") as temp:
+        command = [sys.executable, "-c", SEES_AN_OPEN_PORT]
+        errors = finish(start("run", saved(toy_spec()), command=command, TMPDIR=temp), 3)
+        assert list(Path(temp).iterdir()) == []
+    assert "listens on 0.0.0.0, which other machines may reach" in errors
+
+
+def test_ray_is_capped_at_the_release_whose_internals_are_tested():
+    [needed] = [one for one in map(Requirement, requires("creditsim")) if one.name == "ray"]
+    major, minor, _ = version("ray").split(".")
+    assert version("ray") in needed.specifier
+    assert f"{major}.{int(minor) + 1}.0" not in needed.specifier
 
 
 def test_in_process_work_has_one_thread_and_gives_the_others_back():

@@ -2,11 +2,10 @@
 
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import creditsim
-from creditsim.execution import system
+from creditsim.execution import sizing
 from creditsim.running.stopping import next_check
 from creditsim.spec.schema import parse_duration
 from helpers import events, run_here, saved, start, toy_spec
@@ -87,26 +86,7 @@ def test_a_bad_time_is_refused(refused, text):
     assert "such as 90s" in refused("run", saved(toy_spec()), f"--max-time={text}")
 
 
-@pytest.mark.parametrize("folder", ["", "memory"], ids=["cgroup v2", "cgroup v1"])
-def test_a_containers_memory_limit_counts(tmp_path, folder):
-    names = (
-        ("memory.limit_in_bytes", "memory.usage_in_bytes")
-        if folder
-        else ("memory.max", "memory.current")
-    )
-    (tmp_path / folder).mkdir(exist_ok=True)
-    contents = (3_000_000, 1_000_000, "inactive_file 500\ntotal_inactive_file 500")
-    for name, content in zip((*names, "memory.stat"), contents, strict=True):
-        (tmp_path / folder / name).write_text(f"{content}\n")
-    assert system.available_memory(tmp_path) == 2_000_500
-    (tmp_path / folder / names[0]).write_text("max\n")
-    assert system.available_memory(tmp_path) > 10**8
-
-
 def test_workers_are_limited_by_cores_and_by_memory(monkeypatch):
-    monkeypatch.setattr(system, "available_memory", lambda: 10 * 2**30)
-    assert [system.workers_that_fit(size, 0, 16) for size in np.array([0.1, 2, 50]) * 2**30] == [
-        16,
-        4,
-        1,
-    ]
+    monkeypatch.setattr(sizing, "available_memory", lambda: 10 * 2**30)
+    monkeypatch.setattr(sizing, "usable_cores", lambda: 16)
+    assert [sizing.workers_that_fit(size * 2**30, 0) for size in (0.1, 2, 50)] == [16, 4, 1]

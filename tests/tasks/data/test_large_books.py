@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import creditsim
-from creditsim.execution import system
+from creditsim.system import resources
 from creditsim_tasks import matrices
 from creditsim_tasks.data.loading import gather
 from creditsim_tasks.data.reading import typed_files
@@ -73,7 +73,7 @@ def test_a_book_that_cannot_be_held_is_refused_before_it_is_made():
 
 @pytest.mark.parametrize("workers", [0, 2])
 def test_a_book_that_cannot_be_fitted_is_refused_before_any_unit(monkeypatch, workers):
-    monkeypatch.setattr(system, "available_memory", lambda: 2**28)
+    monkeypatch.setattr(resources, "available_memory", lambda: 2**28)
     spec = {"task": "pd_models", "data": {"synthetic": "bank", "rows": 2000, "features": 10}}
     with pytest.raises(creditsim.InputError, match=r"needs at least \d\.\d GiB .* 0\.2 GiB free"):
         creditsim.run(spec, "run", workers=workers)

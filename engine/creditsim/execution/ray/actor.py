@@ -10,12 +10,15 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 
 import pyarrow as pa
+import ray
 
-from creditsim.execution.system import own_peak_memory
+from creditsim.execution.fleet import Place
 from creditsim.execution.threads import one_thread, set_environment
 from creditsim.execution.units import Unit
 from creditsim.execution.worker import Worker, Workload
 from creditsim.startup import collect_garbage_less_often
+from creditsim.system.cgroups import memory_kills
+from creditsim.system.resources import own_peak_memory
 from creditsim.task.software import differences, installed, numerical_libraries
 
 _WATCH_SECONDS = 0.05
@@ -28,8 +31,7 @@ class Actor:
         collect_garbage_less_often()
         self._pinned = ExitStack()
 
-    def start(self, workload: Workload, software: Mapping[str, str]) -> str:
-        """Returns the host's name."""
+    def start(self, workload: Workload, software: Mapping[str, str]) -> Place:
         own = installed(type(workload.task).__module__, numerical_libraries(workload.task))
         if mismatch := differences(software, own, software):
             raise RuntimeError(f"{platform.node()} has other software than the driver: {mismatch}")
@@ -38,7 +40,7 @@ class Actor:
         if workload.timeout is not None:
             watched = (self._worker, workload.timeout, threading.get_ident())
             threading.Thread(target=_exit_on_timeout, args=watched, daemon=True).start()
-        return platform.node()
+        return Place(ray.get_runtime_context().get_node_id(), platform.node(), memory_kills())
 
     def compute(self, units: Sequence[Unit], handovers: Mapping[str, str]) -> pa.RecordBatch:
         return self._worker.compute(units, handovers)

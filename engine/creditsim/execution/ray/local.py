@@ -9,7 +9,6 @@ import logging
 import os
 import secrets
 import shutil
-import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -18,8 +17,16 @@ from pathlib import Path
 from typing import Any
 
 from creditsim.execution.ray import reaper
+from creditsim.execution.ray.listeners import loopback_only
 from creditsim.execution.threads import ONE_THREAD, environment
-from creditsim.signals import uninterrupted
+from creditsim.system.processes import home_variable, start_detached, temp_folder_for_sockets
+from creditsim.system.signals import uninterrupted
+
+RESULTS_IN_THE_REPLY = dict.fromkeys(
+    ("RAY_max_direct_call_object_size", "RAY_task_rpc_inlined_bytes_limit"), str(256 * 2**20)
+)
+"""For workers. A larger result passes through the object store, and Ray ends a process that reads
+from the store, or frees what it has read, once the raylet has died."""
 
 # Ray adds about 70 characters for its sockets, whose whole path may have 103.
 _LONGEST_TEMP_PATH = 16
@@ -44,7 +51,13 @@ def private_ray(cpus: int) -> Iterator[None]:
     import ray
 
     with private_settings() as folder:
-        with starting_processes(folder), _without_cluster_services(), uninterrupted():
+        with (
+            loopback_only(folder),
+            starting_processes(folder),
+            environment(RESULTS_IN_THE_REPLY),
+            _without_cluster_services(),
+            uninterrupted(),
+        ):
             ray.init(
                 address="local",
                 num_cpus=cpus,
@@ -54,6 +67,11 @@ def private_ray(cpus: int) -> Iterator[None]:
                 _temp_dir=str(folder),
             )
         yield
+
+
+def private_ray_is_whole() -> bool:
+    node = importlib.import_module("ray._private.worker")._global_node
+    return bool(node.remaining_processes_alive())
 
 
 def without_ray_chatter() -> AbstractContextManager[object]:
@@ -82,7 +100,7 @@ def private_settings() -> Iterator[Path]:
 def starting_processes(folder: Path) -> AbstractContextManager[None]:
     """The environment that Ray's own processes are to inherit."""
     paths = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
-    return environment({**ONE_THREAD, "HOME": str(folder), "PYTHONPATH": paths})
+    return environment({**ONE_THREAD, home_variable(): str(folder), "PYTHONPATH": paths})
 
 
 @contextmanager
@@ -131,11 +149,10 @@ def _replacing(owner: object, **attributes: object) -> Iterator[None]:
 
 @contextmanager
 def _temp_folder() -> Iterator[Path]:
-    parent = tempfile.gettempdir() if len(tempfile.gettempdir()) <= _LONGEST_TEMP_PATH else "/tmp"
+    parent = temp_folder_for_sockets(_LONGEST_TEMP_PATH)
     folder = Path(tempfile.mkdtemp(prefix="csim-", dir=parent))
     command = [sys.executable, "-P", reaper.__file__, str(os.getpid()), str(folder)]
-    quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-    with subprocess.Popen(command, start_new_session=True, **quiet) as watcher:
+    with start_detached(command) as watcher:
         try:
             # Without this file in its home folder, a head asks the metadata services where it is.
             (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
@@ -160,6 +177,9 @@ def _private_variables() -> dict[str, str | None]:
         "RAY_ADDRESS": None,
         "RAY_REDIS_ADDRESS": None,
         "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+        # Ray ends a process that finds the raylet gone, unless the process with this id lives. By
+        # default that is the parent, which a run under nohup has lost.
+        "RAY_RAYLET_PID": str(os.getpid()),
         "PYTHONBREAKPOINT": os.environ.get("PYTHONBREAKPOINT"),  # Listed to undo Ray's change.
     }
 

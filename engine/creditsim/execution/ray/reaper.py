@@ -25,7 +25,8 @@ def ray_processes(driver: int, folder: str) -> list[psutil.Process]:
             with suppress(psutil.Error):
                 parent = process.ppid()
                 is_root = parent == driver and any(folder in part for part in process.cmdline())
-                if (is_root or parent in found) and process.pid != os.getpid():
+                # On Windows, this script's parent is the launcher that a virtual environment uses.
+                if (is_root or parent in found) and process.pid not in (os.getpid(), os.getppid()):
                     found[process.pid] = process
     return list(found.values())
 
@@ -40,10 +41,12 @@ def end(processes: Collection[psutil.Process]) -> None:
 def _watch(driver: int, folder: str) -> None:
     # Listed while the driver lives, since its death orphans them.
     seen: set[psutil.Process] = set()
-    while os.getppid() == driver:
-        seen = {process for process in seen if process.is_running()}
-        seen.update(ray_processes(driver, folder))
-        time.sleep(_WATCH_SECONDS)
+    with suppress(psutil.NoSuchProcess):
+        watched = psutil.Process(driver)
+        while watched.is_running() and watched.status() != psutil.STATUS_ZOMBIE:
+            seen = {process for process in seen if process.is_running()}
+            seen.update(ray_processes(driver, folder))
+            time.sleep(_WATCH_SECONDS)
     end(seen)
     shutil.rmtree(folder, ignore_errors=True)
 

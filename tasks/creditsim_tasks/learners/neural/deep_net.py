@@ -23,6 +23,18 @@ class DeepNet(NetworkSettings, Learner):
         with fast_and_repeatable():
             return fit_network(TorchTrainer, self, train, seed)
 
+    def gpu_problem(self) -> str | None:
+        import torch
+
+        if torch.version.cuda is None:
+            return "the installed PyTorch is built without CUDA"
+        try:
+            # `is_available` is also true of a GPU that this build has no code for.
+            (torch.ones(1, device="cuda") + 1).item()
+        except RuntimeError as error:
+            return f"PyTorch cannot use the GPU ({str(error).splitlines()[0]})"
+        return None
+
     def cost(self, rows: int, features: int) -> float:
         weights = sum(a * b for a, b in pairwise((features, *self.hidden_layer_sizes)))
         epochs = min(self.epochs, 6) if self.early_stopping else self.epochs

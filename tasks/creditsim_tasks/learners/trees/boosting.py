@@ -1,6 +1,7 @@
 """Gradient boosting, by our kernel or through the native interfaces of XGBoost and LightGBM."""
 
 import json
+import warnings
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +10,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field
 
+import creditsim
 from creditsim.spec import NonNegative, Whole
 from creditsim_tasks.arrays import Floats, Matrix, logistic
 from creditsim_tasks.learners.base import FittedModel, PathLearner, small_seed
@@ -109,6 +111,23 @@ class _Boosting(BoostingSettings, PathLearner):
 class XGBoost(XGBoostSettings, _Boosting):
     name = "xgboost"
 
+    def check(self, *, weighted: bool) -> None:
+        if self.backend == "library":
+            creditsim.check_library("xgboost")
+
+    def gpu_problem(self) -> str | None:
+        import xgboost
+
+        if not xgboost.build_info()["USE_CUDA"]:
+            return "the installed XGBoost is built without CUDA"
+        rows = xgboost.DMatrix(np.eye(2), label=[0, 1])
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                booster = xgboost.train({"device": "cuda", "nthread": 1}, rows, 1)
+        except xgboost.core.XGBoostError as error:
+            return f"XGBoost cannot use the GPU ({str(error).splitlines()[0]})"
+        return None if _is_on_gpu(booster) else "XGBoost finds no GPU that it can use"
+
     def cost(self, rows: int, features: int) -> float:
         return super().cost(rows, features) / (_KERNEL_SPEED_UP if self.backend == "kernel" else 1)
 
@@ -146,13 +165,14 @@ class XGBoost(XGBoostSettings, _Boosting):
         booster = xgboost.train(settings, matrix, self.n_estimators)
         if self.device == "cuda":
             # Without a usable GPU, XGBoost would go on with the CPU under the GPU's unit key.
-            if (
-                "cuda"
-                not in json.loads(booster.save_config())["learner"]["generic_param"]["device"]
-            ):
+            if not _is_on_gpu(booster):
                 raise RuntimeError("device is cuda, and XGBoost finds no GPU")
             booster.set_param({"device": "cpu"})  # The rows to score are in main memory.
         return XGBoostTrees(booster, self.n_estimators, omitted)
+
+
+def _is_on_gpu(booster: Any) -> bool:
+    return "cuda" in json.loads(booster.save_config())["learner"]["generic_param"]["device"]
 
 
 def _omitted_values(train: TrainingSet, constrained: tuple[int, ...]) -> Values | None:
@@ -195,6 +215,9 @@ class LightGBM(_Boosting):
     subsample_freq: Annotated[Whole, Field(ge=0)] = 1
     """LightGBM's own default, 0, silently ignores `subsample`."""
     max_bin: AtLeastTwo = 255
+
+    def check(self, *, weighted: bool) -> None:
+        creditsim.check_library("lightgbm")
 
     def _boost(self, train: TrainingSet, seed: int) -> Boosted:
         import lightgbm

@@ -5,7 +5,17 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_STOPPING = (signal.SIGINT, signal.SIGTERM)
+
+def _stopping() -> list[int]:
+    # Windows sends the last for Ctrl-Break. It has a SIGTERM, but never sends one.
+    return [
+        getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)
+    ]
+
+
+def treat_stops_as_ctrl_c() -> None:
+    for number in set(_stopping()) - {signal.SIGINT}:
+        signal.signal(number, signal.default_int_handler)
 
 
 @contextmanager
@@ -17,7 +27,7 @@ def uninterrupted() -> Iterator[None]:
     received: list[int] = []
     handlers = {
         number: signal.signal(number, lambda number, _: received.append(number))
-        for number in _STOPPING
+        for number in _stopping()
         if signal.getsignal(number) is not None
     }
     try:

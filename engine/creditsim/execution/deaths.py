@@ -1,0 +1,87 @@
+"""When a worker dies: whether its unit is to blame, or the node's other workers."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from creditsim.execution.fleet import Cause, WorkerDied
+from creditsim.execution.nodes import Member, Node
+from creditsim.execution.units import Unit
+
+ATTEMPTS = 3
+# Losing a node is rarely the unit's doing, but a unit that does bring nodes down must end too.
+_BLAME_FOR_A_LOST_NODE = 0.25
+_SHRINKINGS_BEFORE_A_TRIAL_ALONE = 2
+_KILLS_TOGETHER_SECONDS = 10.0
+
+
+class Verdict(NamedTuple):
+    cause: str
+    gives_up: bool
+
+
+class Deaths:
+    def __init__(self, timeout: float | None, memory_kills: Callable[[str], int]) -> None:
+        self._timeout = timeout
+        self._memory_kills = memory_kills
+        self._blame: dict[str, float] = {}
+        self._shrinkings: Counter[str] = Counter()
+        self._shrunken: set[Node] = set()
+
+    def needs_a_whole_node(self, units: Sequence[Unit]) -> bool:
+        return len(units) == 1 and (
+            self._shrinkings[units[0].key] >= _SHRINKINGS_BEFORE_A_TRIAL_ALONE
+        )
+
+    def judge(self, member: Member, units: Sequence[Unit], death: WorkerDied) -> Verdict:
+        """While the member still counts among its node's. It may shrink that node."""
+        node = member.node
+        was_alone = len(node.members) == 1 and node.last_death_at <= member.since
+        node.last_death_at = time.monotonic()
+        timeout = self._timeout
+        if death.cause is Cause.LOST_NODE:
+            return self._blamed(units, "the node was lost", _BLAME_FOR_A_LOST_NODE)
+        if death.cause is Cause.ERROR:
+            return self._blamed(units, f"the unit's result could not be stored ({death})")
+        if death.cause is Cause.CRASH and not self._was_killed_for_memory(member):
+            if timeout is not None and node.last_death_at - member.since >= timeout:
+                return self._blamed(units, f"the unit passed its timeout of {timeout:g} s")
+            return self._blamed(units, "the worker crashed, or was killed")
+        if not (was_alone or self.needs_a_whole_node(units)):
+            return self._crowded(member, units)
+        verdict = self._blamed(units, "the unit ran out of memory, with no other worker beside it")
+        if verdict.gives_up:
+            for shrunken in self._shrunken:
+                shrunken.undo_shrinking_for(units[0])
+        return verdict
+
+    def _was_killed_for_memory(self, member: Member) -> bool:
+        """To Ray, a kill by the kernel looks like any crash."""
+        node = member.node
+        kills = self._memory_kills(node.id)
+        if kills > node.memory_kills:
+            node.memory_kills = kills
+            node.last_kill_at = time.monotonic()
+        # Workers killed together are all counted by the time that we hear of the first.
+        return member.since < node.last_kill_at > time.monotonic() - _KILLS_TOGETHER_SECONDS
+
+    def _crowded(self, member: Member, units: Sequence[Unit]) -> Verdict:
+        node = member.node
+        crowd = len(node.members)
+        # Workers that die together are one sign, not several.
+        if member.since < node.shrunk_at:
+            return Verdict("another worker ran out of memory", gives_up=False)
+        node.shrink(crowd, units)
+        self._shrunken.add(node)
+        self._shrinkings.update(unit.key for unit in units)
+        cause = f"memory ran out, so the workers there go from {crowd} to {node.max_workers:g}"
+        return Verdict(cause, gives_up=False)
+
+    def _blamed(self, units: Sequence[Unit], cause: str, blame: float = 1.0) -> Verdict:
+        """Of several units none is blamed yet: each is then sent alone."""
+        if len(units) > 1:
+            return Verdict(cause, gives_up=False)
+        key = units[0].key
+        self._blame[key] = self._blame.get(key, 0.0) + blame
+        return Verdict(cause, gives_up=self._blame[key] >= ATTEMPTS)

@@ -1,0 +1,70 @@
+"""What the pool needs of the system that starts its workers, which is Ray outside tests."""
+
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from enum import Enum, auto
+from typing import Any, NamedTuple, Protocol
+
+from creditsim.execution.units import Unit
+from creditsim.task.design import Device
+
+Call = Hashable
+"""Stands for an answer that a worker has yet to give."""
+
+
+class Place(NamedTuple):
+    """A started worker's first answer."""
+
+    node: str
+    host: str
+    memory_kills: int
+
+
+class Cause(Enum):
+    CRASH = auto()
+    MEMORY = auto()
+    LOST_NODE = auto()
+    ERROR = auto()
+    """It raised an exception outside any unit's own code."""
+
+
+class WorkerDied(Exception):
+    def __init__(self, cause: Cause, detail: str) -> None:
+        super().__init__(detail)
+        self.cause = cause
+
+
+class FleetLost(Exception):
+    """Ray itself has gone, with all its workers. No unit is to blame."""
+
+
+class Fleet(Protocol):
+    def start(self, device: Device, avoiding: Collection[str]) -> tuple[Any, Call]:
+        """A worker on none of these nodes, and the call that gives its `Place` once it is up."""
+
+    def send(self, worker: Any, units: Sequence[Unit], handovers: Mapping[str, str]) -> Call:
+        """The call gives the units' records."""
+
+    def wait(self, calls: list[Call], seconds: float) -> list[Call]:
+        """Those that have ended, as soon as there is one. It raises `FleetLost`."""
+
+    def answer(self, call: Call) -> Any:
+        """It raises `WorkerDied` or `FleetLost`."""
+
+    def end(self, worker: Any) -> None: ...
+
+    def node_of(self, worker: Any) -> str | None:
+        """For one that died before it could say."""
+
+    def nodes(self, device: Device) -> Mapping[str, str]:
+        """The host of each living node that has this device."""
+
+    def memory_kills(self, node: str) -> int:
+        """The processes that its kernel has killed for lack of memory; 0 if that is not known."""
+
+    def describe_need(self, device: Device) -> str:
+        """What a worker needs, and what there is."""
+
+    def renew(self, loss: FleetLost) -> None:
+        """Start afresh, or raise `RunStopped`."""
+
+    def peak_memory(self, workers: Sequence[Any]) -> int: ...

@@ -1,0 +1,81 @@
+"""What the pool has learnt about a node, and so how many workers it may have."""
+
+import math
+import time
+from collections import Counter, deque
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from creditsim.execution.fleet import Call
+from creditsim.execution.units import Unit
+from creditsim.task.design import Device
+
+REGROWTH_SECONDS = 600.0
+"""A shrunken node gets one worker back after each: another program may have been the cause."""
+
+
+class _Shrinking(NamedTuple):
+    workers: int
+    at: float
+    units: frozenset[str]
+    """Those whose worker ran out of memory."""
+
+
+@dataclass(eq=False)
+class Node:
+    id: str
+    host: str
+    memory_kills: int = 0
+    members: "set[Member]" = field(default_factory=set)
+    fault: str | None = None
+    """Why it has been set aside."""
+    is_reserved: bool = False
+    """For one unit, to see whether that fits in memory alone."""
+    failed_starts: int = 0
+    last_death_at: float = -math.inf
+    last_kill_at: float = -math.inf
+    """When we last saw `memory_kills` rise."""
+    proven: set[str] = field(default_factory=set)
+    """The families of jobs that have succeeded here."""
+    failures: Counter[str] = field(default_factory=Counter)
+    """By family, since its last success here."""
+    false_failures: Counter[str] = field(default_factory=Counter)
+    """Those of them that then succeeded elsewhere."""
+    open_disputes: int = 0
+    _shrinkings: list[_Shrinking] = field(default_factory=list)
+
+    @property
+    def max_workers(self) -> float:
+        if self.fault is not None:
+            return 0
+        if self.is_reserved:
+            return 1
+        now = time.monotonic()
+        limits = (one.workers + (now - one.at) // REGROWTH_SECONDS for one in self._shrinkings)
+        return min(limits, default=math.inf)
+
+    @property
+    def shrunk_at(self) -> float:
+        return self._shrinkings[-1].at if self._shrinkings else -math.inf
+
+    def shrink(self, crowd: int, units: Sequence[Unit]) -> None:
+        """`crowd` workers were too many. A quarter fewer finds the limit in a few steps."""
+        keys = frozenset(unit.key for unit in units)
+        self._shrinkings.append(_Shrinking(max(1, crowd * 3 // 4), time.monotonic(), keys))
+
+    def undo_shrinking_for(self, unit: Unit) -> None:
+        """It does not fit even alone, so the number of workers was not the trouble."""
+        self._shrinkings = [one for one in self._shrinkings if unit.key not in one.units]
+
+
+@dataclass(eq=False)
+class Member:
+    """A worker that is up."""
+
+    worker: Any
+    device: Device
+    node: Node
+    since: float
+    """When its current call began, or its last one ended."""
+    calls: deque[tuple[Call, list[Unit]]] = field(default_factory=deque)

@@ -1,0 +1,132 @@
+"""Starting or joining Ray, and noticing when it has gone."""
+
+import logging
+import os
+import socket
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from creditsim.errors import InputError, RunStopped
+from creditsim.execution.fleet import FleetLost
+from creditsim.execution.ray.local import (
+    RESULTS_IN_THE_REPLY,
+    private_ray,
+    private_ray_is_whole,
+    ray_is_running,
+    without_ray_chatter,
+)
+from creditsim.execution.threads import environment
+from creditsim.system.processes import home_variable
+from creditsim.system.resources import usable_cores
+from creditsim.system.signals import uninterrupted
+
+MAX_RESTARTS = 5
+HEAD_SECONDS = 30.0
+"""How long a cluster's head may be silent. After a minute, Ray itself would end this process."""
+
+_CONNECT_SECONDS = 10
+
+
+class Connection:
+    def __init__(self, address: str | None, workers: int | None) -> None:
+        self._address = address
+        self._workers = workers
+        self.is_private = address is None and not ray_is_running()
+        self.is_up = True
+        self._restarts = 0
+        self._cleanup = ExitStack()
+
+    def open(self) -> None:
+        if not ray_is_running():
+            self._cleanup.enter_context(without_ray_chatter())
+            self._cleanup.enter_context(
+                _joined_ray(self._address)
+                if self._address
+                else private_ray(self._workers or usable_cores())
+            )
+            self.is_up = True
+
+    def close(self) -> None:
+        with uninterrupted():
+            self._cleanup.close()
+
+    def actor_variables(self) -> Mapping[str, str | None]:
+        """A private Ray's processes have a home folder of their own; actors get the user's back."""
+        return {home_variable(): os.environ.get(home_variable())} if self.is_private else {}
+
+    def actor_options(self) -> dict[str, Any]:
+        return {} if self.is_private else {"runtime_env": {"env_vars": RESULTS_IN_THE_REPLY}}
+
+    def check(self) -> None:
+        """Before any call to Ray's head, which would otherwise block until Ray ends the process."""
+        self.is_up = False
+        if self.is_private and not private_ray_is_whole():
+            raise FleetLost("one of the private Ray's processes has died")
+        if not self.is_private:
+            _check_cluster()
+        self.is_up = True
+
+    def renew(self, loss: FleetLost, log: Callable[[str], None]) -> None:
+        if not self.is_private:
+            raise RunStopped(f"the cluster is lost: {loss}")
+        if self._restarts == MAX_RESTARTS:
+            raise RunStopped(f"{loss}, after {MAX_RESTARTS} restarts. The machine may lack memory.")
+        self._restarts += 1
+        log(f"Starting Ray again ({self._restarts} of at most {MAX_RESTARTS} times): {loss}.")
+        self.close()
+        self.open()
+
+
+def _check_cluster() -> None:
+    import ray
+
+    from creditsim.execution.ray.probes import living_nodes
+
+    context = ray.get_runtime_context()
+    deadline = time.monotonic() + HEAD_SECONDS
+    while True:
+        try:
+            _knock(context.gcs_address)
+            break
+        except OSError:
+            if time.monotonic() >= deadline:
+                raise FleetLost(f"its head at {context.gcs_address} does not answer") from None
+            time.sleep(1)
+    # Ray ends a program's actors with the node that it runs on.
+    own = context.get_node_id()
+    if not any(node["NodeID"] == own for node in living_nodes()):
+        raise FleetLost("its node on this machine has died")
+
+
+def _knock(address: str) -> None:
+    host, _, port = address.rpartition(":")
+    socket.create_connection((host.strip("[]"), int(port)), _CONNECT_SECONDS).close()
+
+
+@contextmanager
+def _joined_ray(address: str) -> Iterator[None]:
+    if "://" in address or not (address == "auto" or address.rpartition(":")[2].isdigit()):
+        raise InputError(
+            f"the address should be HOST:PORT of the cluster's head, or auto; got {address}"
+        )
+    import ray
+
+    try:
+        if address != "auto":
+            # Ray itself retries a dead address for minutes.
+            _knock(address)
+        with environment({"RAY_USAGE_STATS_ENABLED": "0"}), uninterrupted():
+            ray.init(address, log_to_driver=False, logging_level=logging.ERROR)
+    except ray.exceptions.AuthenticationError:
+        raise InputError(
+            f"the cluster at {address} wants its token. Set RAY_AUTH_MODE=token, and "
+            "RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH."
+        ) from None
+    except (OSError, OverflowError, RuntimeError, ValueError) as error:
+        raise InputError(f"cannot join the cluster at {address}: {error}") from None
+    try:
+        yield
+    finally:
+        ray.shutdown()

@@ -1,0 +1,145 @@
+"""Workers as Ray actors."""
+
+import re
+import time
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import ray
+from ray.exceptions import (
+    ActorDiedError,
+    ActorUnavailableError,
+    ObjectLostError,
+    OutOfMemoryError,
+    RayError,
+    RayTaskError,
+)
+
+from creditsim.execution.fleet import Call, Cause, FleetLost, WorkerDied
+from creditsim.execution.ray.actor import Actor
+from creditsim.execution.ray.connection import Connection
+from creditsim.execution.ray.probes import ask_node, last_line, living_nodes
+from creditsim.execution.units import Unit
+from creditsim.execution.worker import Workload
+from creditsim.system import cgroups
+from creditsim.task.design import Device
+
+_CHECK_SECONDS = 1.0
+_PROBE_SECONDS = 10.0
+_RESOURCES = {"cpu": "CPU", "cuda": "GPU"}
+
+
+class RayFleet:
+    def __init__(
+        self,
+        connection: Connection,
+        workload: Workload,
+        claims: Mapping[Device, Mapping[str, float]],
+        software: Mapping[str, str],
+        log: Callable[[str], None],
+    ) -> None:
+        """`claims` has Ray's options for the resources of each device's actors."""
+        self._connection = connection
+        self._workload = workload
+        self._claims = claims
+        self._software = software
+        self._log = log
+        self._checked_at = time.monotonic()
+        self._share_workload()
+
+    def start(self, device: Device, avoiding: Collection[str]) -> tuple[Any, Call]:
+        # Spread, so that a few workers do not all land on one node, which may be broken.
+        options = {**self._claims[device], **self._connection.actor_options()}
+        options["scheduling_strategy"] = "SPREAD"
+        if avoiding:
+            options["label_selector"] = {"ray.io/node-id": f"!in({','.join(avoiding)})"}
+        actor = self._actor_type.options(**options).remote(self._connection.actor_variables())
+        return actor, actor.start.remote(self._shared, self._software)
+
+    def send(self, worker: Any, units: Sequence[Unit], handovers: Mapping[str, str]) -> Call:
+        call: Call = worker.compute.remote(units, handovers)
+        return call
+
+    def wait(self, calls: list[Any], seconds: float) -> list[Any]:
+        if time.monotonic() - self._checked_at >= _CHECK_SECONDS:
+            self._connection.check()
+            self._checked_at = time.monotonic()
+        if not calls:
+            time.sleep(seconds)
+            return []
+        ready: list[Any] = ray.wait(calls, timeout=seconds)[0]
+        return ready and ray.wait(calls, num_returns=len(calls), timeout=0)[0]
+
+    def answer(self, call: Any) -> Any:
+        try:
+            return ray.get(call)
+        except RayError as error:
+            self._connection.check()
+            raise WorkerDied(_cause_of(error), last_line(error)) from None
+
+    def end(self, worker: Any) -> None:
+        # With Ray's head gone the call would never return.
+        if self._connection.is_up:
+            with suppress(RayError, ValueError):
+                ray.kill(worker)
+
+    def node_of(self, worker: Any) -> str | None:
+        from ray._private import state
+
+        node: str | None = state.actors(worker._actor_id.hex()).get("Address", {}).get("NodeID")
+        return node
+
+    def nodes(self, device: Device) -> Mapping[str, str]:
+        self._connection.check()
+        return {
+            node["NodeID"]: node["NodeManagerHostname"] for node in living_nodes(_RESOURCES[device])
+        }
+
+    def memory_kills(self, node: str) -> int:
+        if self._connection.is_private:
+            return cgroups.memory_kills()
+        with suppress(RayError):
+            return int(ray.get(ask_node(node, cgroups.memory_kills), timeout=_PROBE_SECONDS))
+        return 0
+
+    def describe_need(self, device: Device) -> str:
+        claims = self._claims[device]
+        resource = _RESOURCES[device]
+        nodes = living_nodes(resource)
+        need = f"{claims.get('num_gpus', 1):g} {resource}"
+        if not nodes:
+            return f"It needs {need}, and no node that is up has one."
+        free = ray.available_resources()
+        total = sum(node["Resources"][resource] for node in nodes)
+        room = f"{free.get(resource, 0):g} of the cluster's {total:g} {resource}s are free"
+        if memory := claims.get("memory"):
+            need += f" and {memory / 2**30:.1f} GiB of memory on one node"
+            largest = max(node["Resources"].get("memory", 0) for node in nodes)
+            room += f", and its largest node has {largest / 2**30:.1f} GiB"
+        return f"It needs {need}; {room}."
+
+    def renew(self, loss: FleetLost) -> None:
+        del self._shared
+        self._connection.renew(loss, self._log)
+        self._share_workload()
+
+    def peak_memory(self, workers: Sequence[Any]) -> int:
+        return int(max(ray.get([worker.peak_memory.remote() for worker in workers]), default=0))
+
+    def _share_workload(self) -> None:
+        self._shared = ray.put(self._workload)
+        self._actor_type: Any = ray.remote(Actor)
+
+
+def _cause_of(error: RayError) -> Cause:
+    # Ray tells a lost node from a crashed actor only in words.
+    node_died = isinstance(error, ActorDiedError) and re.search(
+        "node (has died|was terminated)", str(error)
+    )
+    is_lost = isinstance(error, ActorUnavailableError | ObjectLostError)
+    if node_died or is_lost or getattr(error, "preempted", False):
+        return Cause.LOST_NODE
+    if isinstance(error, OutOfMemoryError | MemoryError):
+        return Cause.MEMORY
+    return Cause.ERROR if isinstance(error, RayTaskError) else Cause.CRASH

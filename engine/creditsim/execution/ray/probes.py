@@ -1,0 +1,63 @@
+"""Asking a cluster's nodes about themselves."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import ray
+from ray.exceptions import RayError, RayTaskError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from creditsim.errors import InputError
+from creditsim.task.base import AnyTask, first_gpu_problem
+from creditsim.task.design import Settings
+from creditsim.task.software import differences, installed
+
+_PROBE_SECONDS = 120
+
+
+def living_nodes(having: str | None = None) -> list[dict[str, Any]]:
+    """Ray's records of them; with the name of a resource, of those that have it."""
+    nodes: Any = ray.nodes
+    return [one for one in nodes() if one["Alive"] and (not having or one["Resources"].get(having))]
+
+
+def ask_node(node: str, question: Callable[..., Any], *arguments: object) -> Any:
+    place = NodeAffinitySchedulingStrategy(node, soft=False)
+    remote: Any = ray.remote(question)
+    return remote.options(num_cpus=0, max_retries=0, scheduling_strategy=place).remote(*arguments)
+
+
+def check_software(identity: tuple[str, list[str]], software: Mapping[str, str]) -> None:
+    """On the nodes that are up now. An actor checks one that joins later."""
+    nodes = living_nodes("CPU")
+    answers = [ask_node(node["NodeID"], installed, *identity) for node in nodes]
+    for node, answer in zip(nodes, answers, strict=True):
+        try:
+            problem = differences(software, ray.get(answer, timeout=_PROBE_SECONDS), software)
+        except RayTaskError as error:
+            problem = last_line(error)
+        except RayError:
+            continue  # The node has just gone.
+        if problem:
+            raise InputError(
+                f"the node {node['NodeManagerHostname']} has other software than this process: "
+                f"{problem}"
+            )
+
+
+def gpu_problem_on_a_node(task: AnyTask, models: Sequence[Settings], share: float) -> str | None:
+    """In a process of its own, which gives the GPU's memory back when it ends."""
+    remote: Any = ray.remote(num_cpus=0, num_gpus=share, max_calls=1)
+    answer = remote(first_gpu_problem).remote(task, models)
+    try:
+        problem: str | None = ray.get(answer, timeout=_PROBE_SECONDS)
+    except RayError as error:
+        ray.cancel(answer)
+        raise InputError(
+            f"cannot try out the cluster's GPU ({last_line(error)}). Run again, or set device: cpu."
+        ) from None
+    return problem
+
+
+def last_line(error: BaseException) -> str:
+    return str(error).strip().rpartition("\n")[2]

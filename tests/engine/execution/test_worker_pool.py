@@ -1,0 +1,234 @@
+"""The pool's answers to faults, on a pretended cluster with a clock of its own."""
+
+import random
+import time
+from collections import Counter
+from dataclasses import dataclass, field
+from types import SimpleNamespace
+
+import pyarrow as pa
+import pytest
+
+from creditsim.errors import RunStopped
+from creditsim.execution.fleet import Cause, FleetLost, Place, WorkerDied
+from creditsim.execution.scheduler import schedulers_by_device
+from creditsim.execution.units import Job, Unit
+from creditsim.execution.worker import Workload
+from creditsim.execution.worker_pool import WorkerPool
+from creditsim.store.records import RECORD
+from creditsim.task import Model
+
+
+@dataclass(eq=False)
+class Machine:
+    cores: int
+    room: int = 1000
+    """For so many workers."""
+    kernel_kills: bool = False
+    """Running out of memory then looks like a crash."""
+    fault: str | None = None
+    start_seconds: float = 1.0
+    kills: int = 0
+    workers: set = field(default_factory=set)
+
+
+@dataclass(eq=False)
+class Process:
+    avoiding: frozenset
+    node: str | None = None
+    free_at: float = 0.0
+
+
+@dataclass(eq=False)
+class Call:
+    process: Process
+    units: list | None
+    ends_at: float = float("inf")
+
+
+class PretendedFleet:
+    """A unit takes a second, and meets the fate that `fates` has for its replicate."""
+
+    def __init__(self, machines, fates=None, mishap=lambda: None):
+        self.machines, self.fates, self.mishap = machines, fates or {}, mishap
+        self.now = 0.0
+        self.unplaced = {}
+        self.most_waiting = 0
+
+    def start(self, device, avoiding):
+        process = Process(avoiding)
+        self.unplaced[process] = Call(process, None)
+        return process, self.unplaced[process]
+
+    def send(self, process, units, handovers):
+        is_quick = self.machines[process.node].fault
+        process.free_at = max(process.free_at, self.now) + len(units) * (0.001 if is_quick else 1)
+        return Call(process, units, process.free_at)
+
+    def wait(self, calls, seconds):
+        self.most_waiting = max(self.most_waiting, len(self.unplaced))
+        for process in list(self.unplaced):
+            free = [
+                name
+                for name, machine in self.machines.items()
+                if len(machine.workers) < machine.cores and name not in process.avoiding
+            ]
+            if free:
+                process.node = min(free, key=lambda name: len(self.machines[name].workers))
+                machine = self.machines[process.node]
+                machine.workers.add(process)
+                self.unplaced.pop(process).ends_at = self.now + machine.start_seconds
+        self.now = max(self.now, min([self.now + seconds, *(call.ends_at for call in calls)]))
+        assert self.now < 20_000, "it makes no progress"
+        return [call for call in calls if call.ends_at <= self.now]
+
+    def answer(self, call):
+        node = call.process.node
+        machine = self.machines[node]
+        self.mishap()
+        if call.units is None:
+            if machine.fault == "software":
+                raise WorkerDied(Cause.ERROR, "other software")
+            return Place(node, node, machine.kills)
+        fates = [self.fates.get(unit.replicate) for unit in call.units]
+        if len(machine.workers) > machine.room or "huge" in fates:
+            machine.kills += machine.kernel_kills
+            raise WorkerDied(Cause.CRASH if machine.kernel_kills else Cause.MEMORY, "")
+        if machine.fault == "crashes" or "crash" in fates:
+            raise WorkerDied(Cause.CRASH, "")
+        rows = [
+            {"unit": unit.key, "seconds": 1.0, "host": node, "error": machine.fault or fate}
+            for unit, fate in zip(call.units, fates, strict=True)
+        ]
+        return pa.RecordBatch.from_pylist(rows, RECORD)
+
+    def end(self, process):
+        self.unplaced.pop(process, None)
+        if process.node:
+            self.machines[process.node].workers.discard(process)
+
+    def node_of(self, process):
+        return process.node
+
+    def nodes(self, device):
+        return {name: name for name in self.machines}
+
+    def memory_kills(self, node):
+        return self.machines[node].kills
+
+    def describe_need(self, device):
+        return "It needs a core."
+
+    def renew(self, loss):
+        pass
+
+
+@pytest.fixture
+def drain(monkeypatch):
+    def run(fleet, count=300, cost=1.0):
+        """Each failed replicate's error, having checked that every unit has one record."""
+        monkeypatch.setattr(time, "monotonic", lambda: fleet.now)
+        jobs = {"job": Job("draw", {}, Model({}, cost))}
+        task = SimpleNamespace(outputs=pa.schema([]))
+        fleet.said = []
+        workload = Workload(task, 0, jobs, None, None, 0, 0, 1.0)
+        fleet.pool = WorkerPool(workload, fleet, float("inf"), fleet.said.append)
+        units = [Unit(str(n), "job", n) for n in range(count)]
+        rows = [
+            row
+            for finished in filter(None, fleet.pool.drain(schedulers_by_device(units, jobs), {}))
+            for row in finished.records.to_pylist()
+        ]
+        assert Counter(row["unit"] for row in rows) == Counter(unit.key for unit in units)
+        return {int(row["unit"]): row["error"] for row in rows if row["error"]}
+
+    return run
+
+
+@pytest.mark.parametrize("kernel_kills", [False, True])
+@pytest.mark.parametrize("room", [1, 3, 11])
+def test_a_crowded_node_shrinks_and_fails_nothing(drain, room, kernel_kills):
+    tight, roomy = Machine(16, room, kernel_kills), Machine(4)
+    assert drain(PretendedFleet({"tight": tight, "roomy": roomy})) == {}
+    assert room // 2 <= len(tight.workers) <= room
+    assert len(roomy.workers) == 4
+
+
+@pytest.mark.parametrize("kernel_kills", [False, True])
+def test_a_unit_that_does_not_fit_alone_fails_and_the_nodes_fill_up_again(drain, kernel_kills):
+    machines = {name: Machine(8, kernel_kills=kernel_kills) for name in "ab"}
+    failed = drain(PretendedFleet(machines, {20: "huge"}), 1000)
+    assert list(failed) == [20]
+    assert "ran out of memory, with no other worker beside it" in failed[20]
+    assert [len(machine.workers) for machine in machines.values()] == [8, 8]
+
+
+def test_a_shrunken_node_grows_back_once_the_memory_is_free(drain):
+    machine = Machine(4, room=1)
+    fleet = PretendedFleet({"a": machine})
+    fleet.mishap = lambda: setattr(machine, "room", 1 if fleet.now < 60 else 4)
+    assert drain(fleet, 5000) == {}
+    assert len(machine.workers) == 4
+
+
+def test_a_crash_does_not_shrink_the_node(drain):
+    machine = Machine(8)
+    assert list(drain(PretendedFleet({"a": machine}, {20: "crash"}))) == [20]
+    assert len(machine.workers) == 8
+
+
+@pytest.mark.parametrize("fault", ["full disk", "crashes", "software"])
+@pytest.mark.parametrize("broken", [1, 4])
+def test_broken_nodes_are_set_aside_even_if_they_start_first_and_are_most(drain, fault, broken):
+    machines = {f"bad{n}": Machine(4, fault=fault) for n in range(broken)}
+    fleet = PretendedFleet({**machines, "good": Machine(4, start_seconds=10)}, {200: "a bug"})
+    assert drain(fleet) == {200: "a bug"}
+    assert sorted(line.split()[2] for line in fleet.said if "set aside" in line) == list(machines)
+
+
+def test_a_model_that_fails_everywhere_costs_no_node_and_few_retries(drain):
+    fleet = PretendedFleet({name: Machine(2) for name in "abcd"}, dict.fromkeys(range(300), "bug"))
+    assert len(drain(fleet)) == 300
+    assert fleet.said == []
+    assert fleet.now < 1.5 * 300 / 8
+
+
+def test_the_run_stops_when_no_node_can_start_a_worker(drain):
+    with pytest.raises(RunStopped, match="a worker cannot start: other software"):
+        drain(PretendedFleet({"a": Machine(2, fault="software")}))
+
+
+def test_a_long_wait_is_mentioned_now_and_then(drain):
+    fleet = PretendedFleet({"a": Machine(1, start_seconds=400)})
+    drain(fleet, 3)
+    assert fleet.said == ["Waiting for a worker. It needs a core."] * 2
+
+
+@pytest.mark.parametrize(("cost", "waiting"), [(1, 8), (300, 150)])
+def test_the_autoscaler_is_asked_for_as_many_workers_as_the_work_is_worth(drain, cost, waiting):
+    fleet = PretendedFleet({"a": Machine(1)})
+    drain(fleet, 300, cost)
+    assert fleet.most_waiting == waiting
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_under_random_faults_just_the_bad_units_fail(drain, seed):
+    rng = random.Random(seed)
+    machines = {
+        f"n{n}": Machine(
+            rng.randint(1, 6),
+            rng.choice([1, 2, 1000]),
+            rng.random() < 0.5,
+            rng.choice([None, "full disk", "crashes", "software"]) if n else None,
+            rng.uniform(0.1, 5),
+        )
+        for n in range(rng.randint(1, 4))
+    }
+    fates = {rng.randrange(200): fate for fate in ("a bug", "huge", "crash")}
+
+    def mishap():
+        luck = rng.random()
+        if luck < 0.03:
+            raise WorkerDied(Cause.LOST_NODE, "") if luck > 0.003 else FleetLost()
+
+    assert drain(PretendedFleet(machines, fates, mishap), 200).keys() == fates.keys()
