@@ -1,8 +1,9 @@
 # A Ray cluster on AWS for creditsim. docs/clusters.md has the commands.
-# Checked against Ray's schema, but never launched: read it, and fill in the three YOUR_ values.
+# Checked against Ray's schema, but never launched: read it, and fill in the four YOUR_ values.
 cluster_name: creditsim
 max_workers: 22
-upscaling_speed: 2.0
+# New nodes at once for each one that is up. So high, it launches all that the run asks for.
+upscaling_speed: 20.0
 idle_timeout_minutes: 5
 
 provider:
@@ -22,10 +23,12 @@ available_node_types:
     resources: {CPU: 0}
     node_config:
       InstanceType: m7i.xlarge
+      # Without one, Ray gives the head full access to EC2 and S3. The manual lists what it needs.
+      IamInstanceProfile: {Name: YOUR_HEAD_PROFILE}
       <<: &machine
-        # Ubuntu with NVIDIA's driver, such as AWS's Deep Learning Base AMI.
+        # Ubuntu 22.04 or later. GPU workers also need NVIDIA's driver in it.
         ImageId: YOUR_IMAGE
-        # A private subnet with a way out for pip.
+        # A private subnet with a way out for apt, pip and the download of Python.
         SubnetIds: [YOUR_SUBNET]
         # A group that admits its own members, and SSH from your network alone. Without one, Ray
         # makes a group that opens SSH to the world.
@@ -49,25 +52,36 @@ available_node_types:
       <<: *machine
       InstanceType: g6.2xlarge
 
-# Paths on the left are relative to where you launch: the root of this checkout.
+# Every node gets these. They are single files, so that no loan file travels with them. The paths on
+# the right are relative to where you launch: the root of this checkout.
 file_mounts:
-  ~/creditsim: .
+  ~/package/creditsim-0.1.0-py3-none-any.whl: dist/creditsim-0.1.0-py3-none-any.whl
+  ~/package/constraints.txt: constraints.txt
   ~/.ray/auth_token: ~/.ray/auth_token
-rsync_exclude: ["**/.git", "**/.venv", "**/runs"]
 
+# uv fetches Python 3.11, whichever Python the image has.
 setup_commands:
-  - sudo apt-get update -q && sudo apt-get install -qy python3.11-venv
-  - test -d ~/venv || python3.11 -m venv ~/venv
-  - ~/venv/bin/pip install -q -c ~/creditsim/constraints.txt ~/creditsim 'ray[default]' boto3
+  - sudo apt-get update -q && sudo apt-get install -qy python3-venv libgomp1 tmux
+  - test -x ~/tools/bin/uv || (python3 -m venv ~/tools && ~/tools/bin/pip install -q uv)
+  - test -d ~/venv || ~/tools/bin/uv venv --python 3.11 ~/venv
+  - >-
+    ~/tools/bin/uv pip install -q --python ~/venv --reinstall-package creditsim
+    -c ~/package/constraints.txt ~/package/creditsim-0.1.0-py3-none-any.whl 'ray[default]' boto3
   - >-
     grep -q RAY_AUTH_MODE ~/.bashrc ||
-    echo 'export PATH=~/venv/bin:$PATH RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0' >> ~/.bashrc
+    echo 'ulimit -n 65536; export PATH=~/venv/bin:$PATH RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0'
+    >> ~/.bashrc
+# Ray's default here calls the image's own pip.
+head_setup_commands: []
 
+# Ray keeps a few files open for every worker, and Ubuntu allows 1,024.
 head_start_ray_commands:
   - ray stop
   - >-
-    RAY_AUTH_MODE=token ray start --head --port=6379 --dashboard-host=127.0.0.1
-    --disable-usage-stats --autoscaling-config=~/ray_bootstrap_config.yaml
+    ulimit -n 65536; AUTOSCALER_MAX_CONCURRENT_LAUNCHES=20 RAY_AUTH_MODE=token ray start --head
+    --port=6379 --dashboard-host=127.0.0.1 --disable-usage-stats
+    --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:
   - ray stop
-  - RAY_AUTH_MODE=token ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats
+  - >-
+    ulimit -n 65536; RAY_AUTH_MODE=token ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats
