@@ -29,6 +29,8 @@ from creditsim.task.notes import warnings_among
 
 FLUSH_SECONDS = 2.0
 FLUSH_BYTES = 32 * 2**20
+MAX_BUFFERED_BYTES = 256 * 2**20
+"""While a slow disk holds up the last file. Beyond this, the run waits for it."""
 
 
 class StoredPlan(NamedTuple):
@@ -133,7 +135,9 @@ class Writer:
         self._buffered_bytes += records.nbytes
         self._hosts.update(records["host"].unique().to_pylist())
         waited = time.monotonic() - self._flushed_at
-        if waited >= FLUSH_SECONDS or self._buffered_bytes >= FLUSH_BYTES:
+        is_due = waited >= FLUSH_SECONDS or self._buffered_bytes >= FLUSH_BYTES
+        is_free = self._storing is None or self._storing.done()
+        if (is_due and is_free) or self._buffered_bytes >= MAX_BUFFERED_BYTES:
             self._store_in_background()
 
     def flush(self) -> None:

@@ -41,7 +41,7 @@ import os, pathlib, sys
 from creditsim.cli import main
 from creditsim.store import merging, writer
 
-writer.FLUSH_SECONDS, merging.MAX_SMALL_FILES = 0, 3
+writer.MAX_BUFFERED_BYTES, merging.MAX_SMALL_FILES = 0, 3
 left = int(sys.argv.pop())
 
 def counted(function):
@@ -265,7 +265,7 @@ def test_a_damaged_file_is_named_set_aside_and_recomputed(cli, refused, damage):
 
 
 def test_files_are_merged_and_an_open_run_keeps_its_snapshot(monkeypatch):
-    monkeypatch.setattr("creditsim.store.writer.FLUSH_SECONDS", 0)
+    monkeypatch.setattr("creditsim.store.writer.MAX_BUFFERED_BYTES", 0)
     monkeypatch.setattr("creditsim.execution.scheduler.LARGEST_BATCH", 1)
     run_here(toy_spec(5, models=QUICK))
     early, first_files = creditsim.open_run("run"), set(list_files(Path("run/results")))

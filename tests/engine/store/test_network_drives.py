@@ -26,7 +26,7 @@ def mount(monkeypatch, tmp_path):
 
 @pytest.fixture
 def many_files(monkeypatch):
-    monkeypatch.setattr("creditsim.store.writer.FLUSH_SECONDS", 0)
+    monkeypatch.setattr("creditsim.store.writer.MAX_BUFFERED_BYTES", 0)
     monkeypatch.setattr("creditsim.execution.scheduler.LARGEST_BATCH", 1)
 
 

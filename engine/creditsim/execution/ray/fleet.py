@@ -26,6 +26,7 @@ from creditsim.system import cgroups
 from creditsim.task.design import Device
 
 _CHECK_SECONDS = 1.0
+_GATHERING_SECONDS = 5e-5
 _PROBE_SECONDS = 10.0
 _RESOURCES = {"cpu": "CPU", "cuda": "GPU"}
 
@@ -68,8 +69,10 @@ class RayFleet:
         if not calls:
             time.sleep(seconds)
             return []
-        ready: list[Any] = ray.wait(calls, timeout=seconds)[0]
-        return ready and ray.wait(calls, num_returns=len(calls), timeout=0)[0]
+        # A round costs time for every worker, so a large pool lets several answers gather.
+        time.sleep(len(calls) * _GATHERING_SECONDS)
+        ready: list[Any] = ray.wait(calls, num_returns=len(calls), timeout=0)[0]
+        return ready or ray.wait(calls, timeout=seconds)[0]
 
     def answer(self, call: Any) -> Any:
         try:
