@@ -36,23 +36,52 @@ def run(
 ) -> Run:
     """Run, resume or extend an experiment, and return its results.
 
-    Args:
-        spec: A YAML file, the name of a shipped experiment, or a dict.
-        out: The run folder; `runs/<name>` by default.
-        overrides: Values by dotted key, as `--set` gives them. `None` removes a key.
-        workers: The most Ray actors; by default what cores and memory allow. 0 computes in this
-            process.
-        address: Of a Ray cluster to join. Without it, the Ray of an earlier `ray.init` is used, or
-            else a private one is started and stopped.
-        max_time: Seconds, or a text such as `8h`, after which to stop.
-        retry_failed: Compute the units that failed before once more.
-        mix_versions: Extend a run that other versions of the numerical libraries began.
-        progress: Write what was read, and progress, to standard error.
+    Only the units that are not yet stored in `out` are computed. A unit that fails raises nothing
+    here; see `Run.failures`.
 
-    Raises:
-        InputError: The spec, the data or an argument is wrong. Nothing stored is lost.
-        RunStopped: The run ended early; calling again resumes it. A unit that fails raises
-            nothing here: see `Run.failures`.
+    Parameters
+    ----------
+    spec : str, path or dict
+        A YAML file, the name of a shipped experiment, or the same keys as a dict.
+    out : str or path, optional
+        The run folder. By default it is `runs/<name>`.
+    overrides : dict, optional
+        Values by dotted key, such as `{"data.target": "BAD"}`. `None` removes a key.
+    workers : int, optional
+        The most worker processes. By default, as many as the cores and the memory allow. 0 computes
+        in this process, without Ray.
+    address : str, optional
+        `HOST:PORT` of a Ray cluster to join. Without it, the Ray of an earlier `ray.init` is used,
+        or else a private one is started and stopped.
+    max_time : float or str, optional
+        Seconds, or a text such as `8h`, after which to stop.
+    retry_failed : bool
+        Compute the units that failed before once more.
+    mix_versions : bool
+        Extend a run that was begun with other versions of the numerical libraries.
+    progress : bool
+        Write what was read, and the progress, to standard error.
+
+    Returns
+    -------
+    Run
+        The results.
+
+    Raises
+    ------
+    InputError
+        The spec, the data or an argument is wrong. Nothing stored is lost.
+    RunStopped
+        The run ended early. Calling again resumes it.
+
+    Examples
+    --------
+    >>> import creditsim
+    >>> spec = {"task": "pd_models", "data": {"synthetic": "bank", "rows": 5000, "features": 10}}
+    >>> spec |= {"models": {"logit": {}, "cart": {}}, "studies": {"main": {"replicates": 5}}}
+    >>> run = creditsim.run(spec, "runs/example", workers=0, progress=False)
+    >>> run.counts()
+    {'planned': 10, 'done': 10, 'failed': 0, 'remaining': 0}
     """
     from creditsim.execution.ray.cluster import Cluster
     from creditsim.running.runner import Batch, deadline_after
@@ -69,10 +98,38 @@ def plan(
     overrides: Mapping[str, Any] | None = None,
     progress: bool = True,
 ) -> pa.Table:
-    """Check a spec and its data, and count each study's units: planned, stored and to run.
+    """Check a spec and its data, and count the units that would run. Nothing is written.
 
-    The arguments are those of `run`. Nothing is written. A unit that two studies share counts
-    in both, and a study with `until` counts in full.
+    A unit that two studies share counts in both, and a study with `until` counts in full.
+
+    Parameters
+    ----------
+    spec : str, path or dict
+        A YAML file, the name of a shipped experiment, or the same keys as a dict.
+    out : str or path, optional
+        The run folder. By default it is `runs/<name>`.
+    overrides : dict, optional
+        Values by dotted key, such as `{"data.target": "BAD"}`. `None` removes a key.
+    progress : bool
+        Write what was read, and the progress, to standard error.
+
+    Returns
+    -------
+    pyarrow.Table
+        For each `study` and `model`: `units`, `stored` and `to_run`.
+
+    Raises
+    ------
+    InputError
+        The spec, the data or an argument is wrong. Nothing stored is lost.
+
+    Examples
+    --------
+    >>> import creditsim
+    >>> spec = {"task": "pd_models", "data": {"synthetic": "bank", "rows": 5000, "features": 10}}
+    >>> spec |= {"models": {"logit": {}, "cart": {}}, "studies": {"main": {"replicates": 5}}}
+    >>> creditsim.plan(spec, progress=False).select(["model", "to_run"]).to_pylist()
+    [{'model': 'logit', 'to_run': 5}, {'model': 'cart', 'to_run': 5}]
     """
     from creditsim.running.runner import count_units, planned_and_stored
 
@@ -87,10 +144,38 @@ def estimate(
     workers: int | None = None,
     progress: bool = True,
 ) -> pa.Table:
-    """The wall time, memory and disk that the units still to run would take on these workers.
+    """Predict the time, memory and disk that the units still to run would take.
 
-    The pilot runs each model on its cheapest, middle and most expensive cell, on as many workers as
-    this machine holds, and stores nothing. More workers are taken to be as fast as those.
+    A pilot runs each model on its cheapest, middle and most expensive cell, on as many workers as
+    this machine holds, and stores nothing. Further workers are taken to be as fast as those.
+
+    Parameters
+    ----------
+    spec : str, path or dict
+        A YAML file, the name of a shipped experiment, or the same keys as a dict.
+    out : str or path, optional
+        The run folder. By default it is `runs/<name>`.
+    overrides : dict, optional
+        Values by dotted key, such as `{"data.target": "BAD"}`. `None` removes a key.
+    workers : int, optional
+        The number of workers to predict for. By default, as many as this machine holds.
+    progress : bool
+        Write what was read, and the progress, to standard error.
+
+    Returns
+    -------
+    pyarrow.Table
+        One row of `workers`, `units`, `wall_time` (as text), `seconds`, `memory_gib` and
+        `disk_mib`.
+
+    Examples
+    --------
+    >>> import creditsim
+    >>> spec = {"task": "pd_models", "data": {"synthetic": "bank", "rows": 5000, "features": 10}}
+    >>> spec |= {"models": {"logit": {}, "cart": {}}, "studies": {"main": {"replicates": 5}}}
+    >>> [cost] = creditsim.estimate(spec, workers=0, progress=False).to_pylist()
+    >>> cost["units"]
+    10
     """
     from creditsim.running.estimating import estimate_cost
 
@@ -98,16 +183,55 @@ def estimate(
 
 
 def query(runs: Run | PathLike | Sequence[Run | PathLike], sql: str) -> pa.Table:
-    """Each view holds the rows of all the runs that have it, with the folder's name in `run`."""
+    """Run SQL on the views of one run or several.
+
+    Each view holds the rows of all the runs that have it, with the folder's name in the column
+    `run`.
+
+    Parameters
+    ----------
+    runs : Run, str or path, or a list of them
+        The runs, or their folders.
+    sql : str
+        A query in DuckDB's dialect.
+
+    Returns
+    -------
+    pyarrow.Table
+        The answer.
+
+    Examples
+    --------
+    >>> import creditsim
+    >>> spec = {"task": "pd_models", "data": {"synthetic": "bank", "rows": 5000, "features": 10}}
+    >>> spec |= {"models": {"logit": {}, "cart": {}}, "studies": {"main": {"replicates": 5}}}
+    >>> run = creditsim.run(spec, "runs/example", workers=0, progress=False)
+    >>> creditsim.query([run], "select run, count(*) as fits from units group by run").to_pylist()
+    [{'run': 'example', 'fits': 10}]
+    """
     listed = [runs] if isinstance(runs, Run | str | os.PathLike) else runs
     return Combined([run if isinstance(run, Run) else open_run(run) for run in listed]).sql(sql)
 
 
 def check_memory(needed: float, what: str) -> None:
-    """For a task that is about to read large data: refuse it if this many bytes are not free.
+    """Refuse to go on unless this much memory is free. For a task that is about to read data.
 
-    Raises:
-        InputError: It says that `what`, such as "this book", needs them.
+    Parameters
+    ----------
+    needed : float
+        In bytes.
+    what : str
+        The subject of the message, such as "this book".
+
+    Raises
+    ------
+    InputError
+        It says how much is needed, and how much is free.
+
+    Examples
+    --------
+    >>> import creditsim
+    >>> creditsim.check_memory(2**20, "this book")
     """
     from creditsim.system import resources
 
@@ -115,10 +239,24 @@ def check_memory(needed: float, what: str) -> None:
 
 
 def check_library(module: str) -> None:
-    """For a task whose units will import a library that needs OpenMP, which a Mac may lack.
+    """Refuse to go on if a library cannot load because a Mac lacks OpenMP. For tasks.
 
-    Raises:
-        InputError: It says how to install OpenMP.
+    On other systems it does nothing.
+
+    Parameters
+    ----------
+    module : str
+        The name under which the units will import the library.
+
+    Raises
+    ------
+    InputError
+        It says how to install OpenMP.
+
+    Examples
+    --------
+    >>> import creditsim
+    >>> creditsim.check_library("xgboost")
     """
     from creditsim.system import processes
 
@@ -126,12 +264,67 @@ def check_library(module: str) -> None:
 
 
 def open_run(path: PathLike) -> Run:
-    """The results in a run folder as they stand now. It may still be running."""
+    """Open the results in a run folder as they stand now. The run may still be going.
+
+    Parameters
+    ----------
+    path : str or path
+        The run folder.
+
+    Returns
+    -------
+    Run
+        A snapshot, which later results do not change.
+
+    Raises
+    ------
+    InputError
+        The folder holds no run.
+
+    Examples
+    --------
+    >>> import creditsim
+    >>> spec = {"task": "pd_models", "data": {"synthetic": "bank", "rows": 5000, "features": 10}}
+    >>> spec |= {"models": {"logit": {}, "cart": {}}, "studies": {"main": {"replicates": 5}}}
+    >>> run = creditsim.run(spec, "runs/example", workers=0, progress=False)
+    >>> creditsim.open_run("runs/example").spec.task
+    'pd_models'
+    """
     return Run(path)
 
 
 class Run(Snapshot):
-    """A snapshot of a run folder. Every table is a `pyarrow.Table`."""
+    """The results in a run folder, as `run` and `open_run` give them.
+
+    Every table is a `pyarrow.Table`; `to_pandas()` makes it a DataFrame. In a notebook, a `Run`
+    displays its findings and its main table.
+
+    Parameters
+    ----------
+    path : str or path
+        The run folder.
+
+    Attributes
+    ----------
+    path : pathlib.Path
+        The run folder.
+    spec : Spec
+        The spec with every default filled in, and its keys as attributes.
+
+    Examples
+    --------
+    >>> import creditsim
+    >>> spec = {"task": "pd_models", "data": {"synthetic": "bank", "rows": 5000, "features": 10}}
+    >>> spec |= {"models": {"logit": {}, "cart": {}}, "studies": {"main": {"replicates": 5}}}
+    >>> run = creditsim.run(spec, "runs/example", workers=0, progress=False)
+    >>> sorted(run.summary("auc")["model"].to_pylist())
+    ['cart', 'logit']
+    >>> [pair] = run.compare("auc").to_pylist()
+    >>> pair["low"] < pair["difference"] < pair["high"]
+    True
+    >>> run.sql("select count(*) as loans from predictions").to_pylist()
+    [{'loans': 10000}]
+    """
 
     def __repr__(self) -> str:
         return f"Run({str(self.path)!r})"
@@ -142,21 +335,53 @@ class Run(Snapshot):
         return as_html(self)
 
     def table(self, view: str) -> pa.Table:
-        """A whole view, such as `metrics`. `run.views.names` lists them."""
+        """A whole view.
+
+        Parameters
+        ----------
+        view : str
+            Its name, such as `metrics`. `run.views.names` lists them.
+
+        Returns
+        -------
+        pyarrow.Table
+            All its rows.
+        """
         return self.views.table(view)
 
     def sql(self, query: str) -> pa.Table:
-        """Run DuckDB's SQL on the views."""
+        """Run SQL on the views.
+
+        Parameters
+        ----------
+        query : str
+            In DuckDB's dialect.
+
+        Returns
+        -------
+        pyarrow.Table
+            The answer.
+        """
         return self.views.sql(query)
 
     def summary(
         self, metric: str | Sequence[str] | None = None, *, study: str | None = None
     ) -> pa.Table:
-        """Each model's mean, best first, with its Monte Carlo and its corrected 95% interval.
+        """Each model's mean in each cell, the best first, with two 95% intervals.
 
-        `mc_low` to `mc_high` says how far the mean could move with more replicates of the same
-        data. `corrected_low` to `corrected_high` allows for the data being one sample, and is
-        the one to quote.
+        Parameters
+        ----------
+        metric : str or list of str, optional
+            By default, all.
+        study : str, optional
+            Only this study.
+
+        Returns
+        -------
+        pyarrow.Table
+            `corrected_low` to `corrected_high` says how far another sample of loans could move
+            `mean`, and is the interval to quote. `mc_low` to `mc_high` says only how far more
+            replicates on the same loans could move it.
         """
         metrics = [metric] if isinstance(metric, str) else metric
         return summarise(self.samples(metrics, study))
@@ -164,10 +389,23 @@ class Run(Snapshot):
     def compare(
         self, metric: str | None = None, test: str = "corrected", *, study: str | None = None
     ) -> pa.Table:
-        """Test every pair of models in every cell; `model_a` is the one ahead.
+        """Test the difference between every two models in every cell.
 
-        `test` is `corrected` (paired, allowing for all that the replicates share), or one that
-        allows for less: `nadeau_bengio`, `paired` or `welch`.
+        Parameters
+        ----------
+        metric : str, optional
+            By default, the task's main one.
+        test : {"corrected", "nadeau_bengio", "paired", "welch"}
+            The first allows for all that the replicates share. The others allow for less, and find
+            differences that are not there more often.
+        study : str, optional
+            Only this study.
+
+        Returns
+        -------
+        pyarrow.Table
+            `model_a` is ahead of `model_b` by `difference`, with the 95% interval `low` to `high`.
+            `p_holm` is `p_value` adjusted for all pairs in the cell.
         """
         return compare_models(self.samples([metric or self.task.main_metric], study), test)
 
@@ -176,7 +414,10 @@ class Run(Snapshot):
         return units_by_status(self)
 
     def counts(self) -> dict[str, int]:
-        """The same for the whole run, counting a shared unit once."""
+        """The planned, done, failed and remaining units of the whole run.
+
+        A unit that two studies share counts once.
+        """
         return dict(self.views.once(unit_counts))
 
     def failures(self) -> pa.Table:
@@ -194,13 +435,39 @@ class Run(Snapshot):
         *,
         views: Sequence[str] | None = None,
     ) -> Exported:
-        """Write the summary and the views as `xlsx`, `csv` or `parquet`, into `export/`."""
+        """Write the notes, the summary, the comparison and the views to files.
+
+        Parameters
+        ----------
+        to : {"xlsx", "csv", "parquet"}
+            The format.
+        out : str or path, optional
+            By default, `export` in the run folder.
+        views : list of str, optional
+            By default, all.
+
+        Returns
+        -------
+        Exported
+            The files that were written, and notices about what was left out.
+        """
         from creditsim.results.exporting import export
 
         return export(self, to, self.path / "export" if out is None else Path(out), views)
 
     def report(self, out: PathLike | None = None) -> Path:
-        """Write `report.html` and `figures/` into `out`, the run folder by default."""
+        """Write `report.html` and the folder `figures`.
+
+        Parameters
+        ----------
+        out : str or path, optional
+            The folder to write into. By default, the run folder.
+
+        Returns
+        -------
+        pathlib.Path
+            The report.
+        """
         from creditsim.report.page import write_report
 
         return write_report(self, self.path if out is None else Path(out))

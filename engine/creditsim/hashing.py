@@ -8,12 +8,46 @@ import json
 
 
 def digest(*parts: object) -> str:
-    """A 128-bit hash of JSON values, whatever the order of their mappings' keys."""
+    """A 128-bit hash of JSON values, whatever the order of their mappings' keys.
+
+    Parameters
+    ----------
+    *parts : object
+        Values that JSON can hold.
+
+    Returns
+    -------
+    str
+        32 hexadecimal digits.
+
+    Examples
+    --------
+    >>> from creditsim.task import digest
+    >>> digest({"a": 1, "b": 2}) == digest({"b": 2, "a": 1})
+    True
+    """
     return hash_text(json.dumps(parts, sort_keys=True, separators=(",", ":"), allow_nan=False))
 
 
 def named_seed(*names: object) -> int:
-    """A 128-bit seed for `numpy.random.default_rng`, decided by the names alone."""
+    """A 128-bit seed for `numpy.random.default_rng`, decided by the names alone.
+
+    Parameters
+    ----------
+    *names : object
+        Values that JSON can hold.
+
+    Returns
+    -------
+    int
+        The seed.
+
+    Examples
+    --------
+    >>> from creditsim.task import named_seed
+    >>> named_seed("split", 1) == named_seed("split", 1) != named_seed("split", 2)
+    True
+    """
     return int(digest("seed", *names), 16)
 
 

@@ -1,5 +1,7 @@
 """t-intervals and t-tests, as pure functions. NaN stands for what the data cannot say."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 
@@ -25,7 +27,22 @@ POWER = 0.8
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value with its standard error and the degrees of freedom of that error."""
+    """A value with its standard error, from which come its t-interval and its t-test.
+
+    Attributes
+    ----------
+    value, error : float
+        The value and its standard error, in the same unit.
+    df : float
+        The degrees of freedom of the error.
+
+    Examples
+    --------
+    >>> from creditsim.statistics import Estimate
+    >>> gain = Estimate(0.02, error=0.008, df=19)
+    >>> [round(end, 4) for end in gain.interval], round(gain.p_value, 3)
+    ([0.0033, 0.0367], 0.022)
+    """
 
     value: float
     error: float
@@ -33,6 +50,7 @@ class Estimate:
 
     @property
     def interval(self) -> tuple[float, float]:
+        """At 95%."""
         from scipy.special import stdtrit
 
         margin = float(stdtrit(self.df, (1 + CONFIDENCE) / 2)) * self.error
@@ -61,10 +79,31 @@ class Estimate:
 
 
 def mean_of(values: Values, overlap: float = 0.0) -> Estimate:
-    """The mean of J replicates, with variance s² × (1/J + overlap).
+    """The mean of J replicates, with the variance s² × (1/J + overlap).
 
-    For repeated train/test partitions, overlap = n_test/n_train is the correction of Nadeau and
-    Bengio (2003). With 0 this is the usual t-interval. NaNs are left out.
+    Parameters
+    ----------
+    values : numpy.ndarray
+        One for each replicate. NaNs are left out.
+    overlap : float
+        0 gives the usual t-interval. For repeated train/test partitions, test rows / training rows
+        gives the correction of Nadeau and Bengio.
+
+    Returns
+    -------
+    Estimate
+        Its error is NaN for fewer than two values.
+
+    References
+    ----------
+    Nadeau and Bengio (2003), Machine Learning 52.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from creditsim.statistics import mean_of
+    >>> round(mean_of(np.array([0.78, 0.80, 0.82]), overlap=0.25).error, 4)
+    0.0153
     """
     values = values[~np.isnan(values)]
     count = len(values)
@@ -76,7 +115,29 @@ def mean_of(values: Values, overlap: float = 0.0) -> Estimate:
 
 
 def bootstrapped(value: float, values: Values, overlap: float = 1.0) -> Estimate:
-    """A value from the data as they are, with variance s² × overlap from bootstrap replicates."""
+    """A value from the data as they are, with its error from bootstrap replicates.
+
+    Parameters
+    ----------
+    value : float
+        The estimate.
+    values : numpy.ndarray
+        The same in each bootstrap sample.
+    overlap : float
+        Multiplies their variance.
+
+    Returns
+    -------
+    Estimate
+        With `value` unchanged.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from creditsim.statistics import bootstrapped
+    >>> round(bootstrapped(0.81, np.array([0.78, 0.80, 0.82])).error, 4)
+    0.02
+    """
     mean = mean_of(values)
     if math.isnan(value):
         return Estimate(value, math.nan, math.nan)
@@ -89,7 +150,24 @@ def paired_difference(first: Values, second: Values, overlap: float = 0.0) -> Es
 
 
 def unpaired_difference(first: Estimate, second: Estimate) -> Estimate:
-    """The difference of independent means, with Welch and Satterthwaite's degrees of freedom."""
+    """The difference of independent means, with Welch and Satterthwaite's degrees of freedom.
+
+    Parameters
+    ----------
+    first, second : Estimate
+        The two means.
+
+    Returns
+    -------
+    Estimate
+        First minus second.
+
+    Examples
+    --------
+    >>> from creditsim.statistics import Estimate, unpaired_difference
+    >>> unpaired_difference(Estimate(10.0, 3.0, 9), Estimate(4.0, 4.0, 9)).error
+    5.0
+    """
     variance = first.error**2 + second.error**2
     spread = first.error**4 / first.df + second.error**4 / second.df
     df = variance**2 / spread if spread else first.df + second.df
@@ -97,7 +175,29 @@ def unpaired_difference(first: Estimate, second: Estimate) -> Estimate:
 
 
 def holm(p_values: Values) -> Values:
-    """Holm's step-down adjustment. A NaN stays one and does not count as a test."""
+    """Adjust p-values for the number of tests, by Holm's step-down method.
+
+    Parameters
+    ----------
+    p_values : numpy.ndarray
+        A NaN stays one, and does not count as a test.
+
+    Returns
+    -------
+    numpy.ndarray
+        The adjusted p-values, in the same order.
+
+    References
+    ----------
+    Holm (1979), Scandinavian Journal of Statistics 6.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from creditsim.statistics import holm
+    >>> holm(np.array([0.01, 0.04, 0.03]))
+    array([0.03, 0.06, 0.06])
+    """
     order = np.argsort(p_values)[: np.count_nonzero(~np.isnan(p_values))]
     adjusted = np.full(len(p_values), np.nan)
     adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))

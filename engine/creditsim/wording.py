@@ -1,5 +1,7 @@
 """How values are written for people."""
 
+from __future__ import annotations
+
 import math
 import re
 from collections.abc import Sequence
@@ -13,7 +15,24 @@ _CONTROLS = re.compile(
 
 
 def printable(text: str) -> str:
-    """Without what would steer a terminal or break a figure. Tabs and line feeds stay."""
+    """Text without what would steer a terminal or break a figure.
+
+    Parameters
+    ----------
+    text : str
+        Such as a name from a file.
+
+    Returns
+    -------
+    str
+        Tabs and line feeds stay.
+
+    Examples
+    --------
+    >>> from creditsim.wording import printable
+    >>> printable("loan" + chr(7))
+    'loan'
+    """
     return _CONTROLS.sub("", text)
 
 
@@ -32,25 +51,125 @@ def clock(seconds: float) -> str:
 
 
 def listing(names: Sequence[str], max_names: int = 12) -> str:
+    """Names for a sentence, cut short if there are many.
+
+    Parameters
+    ----------
+    names : sequence of str
+        In the order in which to list them.
+    max_names : int
+        How many to show.
+
+    Returns
+    -------
+    str
+        The names, with commas.
+
+    Examples
+    --------
+    >>> from creditsim.wording import listing
+    >>> listing(["age", "debt", "income"], max_names=2)
+    'age, debt and 1 more'
+    """
     more = f" and {len(names) - max_names:,} more" if len(names) > max_names else ""
     return ", ".join(names[:max_names]) + more
 
 
 def interval(low: float | None, high: float | None, form: str = ".4f") -> str | None:
+    """An interval for a sentence or a table.
+
+    Parameters
+    ----------
+    low, high : float or None
+        Its ends.
+    form : str
+        A format specification for both.
+
+    Returns
+    -------
+    str or None
+        `None` where the number is `None` or NaN.
+
+    Examples
+    --------
+    >>> from creditsim.wording import interval
+    >>> interval(0.012, 0.061, ".1%")
+    '1.2% to 6.1%'
+    """
     if low is None or high is None or math.isnan(low):
         return None
     return f"{low:{form}} to {high:{form}}"
 
 
 def percent(share: float | None, decimals: int = 1) -> str | None:
+    """A fraction as a percentage.
+
+    Parameters
+    ----------
+    share : float or None
+        The fraction.
+    decimals : int
+        How many to show.
+
+    Returns
+    -------
+    str or None
+        `None` where the number is `None` or NaN.
+
+    Examples
+    --------
+    >>> from creditsim.wording import percent
+    >>> percent(0.0391)
+    '3.9%'
+    """
     return None if share is None or math.isnan(share) else f"{share:.{decimals}%}"
 
 
 def money(amount: float | None, sign: str = "") -> str | None:
+    """An amount in whole units, with grouped digits.
+
+    Parameters
+    ----------
+    amount : float or None
+        In any currency.
+    sign : str
+        `+` shows the sign of a gain too.
+
+    Returns
+    -------
+    str or None
+        `None` where the number is `None` or NaN.
+
+    Examples
+    --------
+    >>> from creditsim.wording import money
+    >>> money(1234567.8, "+")
+    '+1,234,568'
+    """
     return None if amount is None or math.isnan(amount) else f"{amount:{sign},.0f}"
 
 
 def p_value(p: float | None, equals: str = "") -> str | None:
+    """A p-value with four decimals, or as below 0.0001.
+
+    Parameters
+    ----------
+    p : float or None
+        The p-value.
+    equals : str
+        Goes before one that is shown exactly.
+
+    Returns
+    -------
+    str or None
+        `None` where the number is `None` or NaN.
+
+    Examples
+    --------
+    >>> from creditsim.wording import p_value
+    >>> p_value(0.0312, "= "), p_value(1e-9, "= ")
+    ('= 0.0312', '< 0.0001')
+    """
     if p is None or math.isnan(p):
         return None
     return "< 0.0001" if p < 1e-4 else f"{equals}{p:.4f}"

@@ -56,6 +56,8 @@ def _print_answer(results: Run, query: str, table: pa.Table, form: Format, max_r
 
 def _print_metrics(results: Run, form: Format) -> list[str]:
     """Gives the lines that explain them."""
+    from creditsim.tables import rows_where
+
     task = results.task
     stored = results.sql("select distinct metric from metrics")["metric"].to_pylist()
     metrics = [m for m in task.headline_metrics(results.spec) if m in (task.main_metric, *stored)]
@@ -64,7 +66,7 @@ def _print_metrics(results: Run, form: Format) -> list[str]:
         print_summary(results, whole, form)
         return [*EXPLANATION, *remarks(results, whole)]
     beside = {other for name in metrics for other in shown_beside(results, name).values()}
-    tables = {name: results.summary(name) for name in metrics if name not in beside}
+    tables = {name: rows_where(whole, metric=name) for name in metrics if name not in beside}
     cut = ""
     for position, table in enumerate(tables.values()):
         if position:

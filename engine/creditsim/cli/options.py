@@ -21,7 +21,8 @@ SetOption = Annotated[
 WorkersOption = Annotated[
     int | None,
     typer.Option(
-        min=0, help="Ray actors; by default what cores and memory allow. 0 runs in this process."
+        min=0,
+        help="Worker processes; by default as many as fit. 0 runs in this process, without Ray.",
     ),
 ]
 FormatOption = Annotated[Format, typer.Option("--format", help="How to print the table.")]

@@ -19,12 +19,33 @@ if TYPE_CHECKING:
 
 
 class Format(StrEnum):
+    """How a command prints a table: `table`, `csv` or `json`.
+
+    Examples
+    --------
+    >>> from creditsim.cli import Format
+    >>> Format("csv") is Format.CSV
+    True
+    """
+
     TABLE = "table"
     CSV = "csv"
     JSON = "json"
 
 
 def note(*lines: str) -> None:
+    """Print to standard error, which keeps standard output for results.
+
+    Parameters
+    ----------
+    *lines : str
+        Control characters are removed from them.
+
+    Examples
+    --------
+    >>> from creditsim.cli import note
+    >>> note("Reading the file.")
+    """
     for line in lines:
         print(printable(line), file=sys.stderr)
 
@@ -32,8 +53,27 @@ def note(*lines: str) -> None:
 def print_table(
     table: pa.Table, form: Format, *, heading: Sequence[str] = (), hidden: Sequence[str] = ()
 ) -> None:
-    """As text, the `heading` columns become a title over each run of rows that shares them, and
-    the `hidden` ones are left out. CSV and JSON always have every column, at full precision."""
+    """Print a table to standard output. CSV and JSON have every column, at full precision.
+
+    Parameters
+    ----------
+    table : pyarrow.Table
+        The results.
+    form : Format
+        How to print them.
+    heading : sequence of str
+        As text, these columns become a title over each group of rows that shares them.
+    hidden : sequence of str
+        As text, these columns are left out.
+
+    Examples
+    --------
+    >>> import pyarrow as pa
+    >>> from creditsim.cli import Format, print_table
+    >>> print_table(pa.table({"model": ["logit"], "auc": [0.79123]}), Format.TABLE)
+    model     auc
+    logit  0.7912
+    """
     with suppress(BrokenPipeError):
         if form is Format.JSON:
             _print_json(table)

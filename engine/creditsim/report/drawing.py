@@ -46,8 +46,23 @@ GUIDE: Mapping[str, Any] = {"color": "#777777", "linestyle": ":", "linewidth": 1
 
 
 class Palette:
+    """One colour and one marker for each model, in every figure.
+
+    Parameters
+    ----------
+    models : iterable of str
+        Their labels.
+    neutral : iterable of str
+        Labels that are not models, and get colours that no model has.
+
+    Examples
+    --------
+    >>> from creditsim.report import Palette
+    >>> Palette(["logit", "xgboost"]).style("xgboost")
+    {'color': '#E69F00', 'marker': 's'}
+    """
+
     def __init__(self, models: Iterable[str], neutral: Iterable[str] = ()) -> None:
-        """The `neutral` labels are not models, and get colours that no model has."""
         self._colours = dict(zip(models, cycle(_COLOURS.split()))) | dict(
             zip(neutral, cycle(_NEUTRAL.split()))
         )
@@ -124,7 +139,29 @@ def _box(values: Any) -> tuple[Any, Any]:
 
 
 def panels(figure: matplotlib.figure.Figure, titles: Sequence[str], **sharing: Any) -> list[Axes]:
-    """A titled panel for each, three to a row."""
+    """Divide a figure into titled panels, three to a row.
+
+    Parameters
+    ----------
+    figure : matplotlib.figure.Figure
+        The figure to divide.
+    titles : sequence of str
+        One for each panel.
+    **sharing : object
+        For `Figure.subplots`, such as `sharey=True`.
+
+    Returns
+    -------
+    list of matplotlib.axes.Axes
+        The panels.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from creditsim.report import panels
+    >>> [axes.get_title() for axes in panels(Figure(), ["Cards", "Mortgages"])]
+    ['Cards', 'Mortgages']
+    """
     grid = figure.subplots(panel_rows(len(titles)), min(len(titles), 3), squeeze=False, **sharing)
     for axes, title in zip(grid.flat, titles, strict=False):
         axes.set_title(title)
@@ -134,10 +171,46 @@ def panels(figure: matplotlib.figure.Figure, titles: Sequence[str], **sharing: A
 
 
 def panel_rows(count: int) -> int:
+    """How many rows `panels` makes.
+
+    Parameters
+    ----------
+    count : int
+        The number of panels.
+
+    Returns
+    -------
+    int
+        The number of rows.
+
+    Examples
+    --------
+    >>> from creditsim.report import panel_rows
+    >>> panel_rows(4)
+    2
+    """
     return math.ceil(count / 3)
 
 
 def forest_height(rows: int) -> float:
+    """The height of a figure that `Palette.forest` draws.
+
+    Parameters
+    ----------
+    rows : int
+        The number of estimates.
+
+    Returns
+    -------
+    float
+        In inches.
+
+    Examples
+    --------
+    >>> from creditsim.report import forest_height
+    >>> round(forest_height(6), 1)
+    2.7
+    """
     return 0.9 + 0.3 * rows
 
 

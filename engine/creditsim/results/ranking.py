@@ -21,7 +21,30 @@ def plain_ranking(samples: Sequence[Sample]) -> Chapter:
 
 
 def ranking_findings(sample: Sample, metric: str) -> list[str]:
-    """Which model leads, by how much, and whether that is significant."""
+    """Say which model leads, by how much, and whether that is significant.
+
+    Parameters
+    ----------
+    sample : Sample
+        One metric in one cell.
+    metric : str
+        The metric's name as the text should give it.
+
+    Returns
+    -------
+    list of str
+        Sentences for `Chapter.findings`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from creditsim.task import INDEPENDENT, Better, Sample, Uncertainty
+    >>> values = {"logit": np.array([0.70, 0.72, 0.71]), "cart": np.array([0.75, 0.74, 0.76])}
+    >>> sample = Sample({"study": "a"}, "auc", Better.HIGHER, INDEPENDENT, values, Uncertainty(0))
+    >>> from creditsim.report import ranking_findings
+    >>> ranking_findings(sample, "AUC")[0].partition(" (")[0]
+    'cart leads, with a mean AUC of 0.7500'
+    """
     scored = [row for row in summarise([sample]).to_pylist() if row["mean"] is not None]
     if not scored:
         return [f"No model has a value of {metric} yet."]
@@ -66,7 +89,29 @@ def ranking_findings(sample: Sample, metric: str) -> list[str]:
 
 
 def what_could_be_missed(difference: Estimate, tests: int = 1, form: str = ".4f") -> str:
-    """A sentence to follow a finding of no difference; empty where nothing was tested."""
+    """Say how large a difference a study could have missed. It follows a finding of none.
+
+    Parameters
+    ----------
+    difference : Estimate
+        The difference that was tested.
+    tests : int
+        How many tests share the 5% level.
+    form : str
+        A format specification for the size.
+
+    Returns
+    -------
+    str
+        A sentence with a space before it, or nothing if no test was possible.
+
+    Examples
+    --------
+    >>> from creditsim.report import what_could_be_missed
+    >>> from creditsim.statistics import Estimate
+    >>> what_could_be_missed(Estimate(0.004, 0.01, 19)).partition(": ")[2][:56]
+    'this study would miss a true difference of 0.0295 about '
+    """
     size = difference.detectable(tests)
     if not size > 0:
         return ""
@@ -77,6 +122,30 @@ def what_could_be_missed(difference: Estimate, tests: int = 1, form: str = ".4f"
 
 
 def ranking_tables(sample: Sample, metric: str) -> list[Block]:
+    """Tabulate the models' means, and the tests between them.
+
+    Parameters
+    ----------
+    sample : Sample
+        One metric in one cell.
+    metric : str
+        The metric's name as the text should give it.
+
+    Returns
+    -------
+    list of Table
+        The means, then the differences if there are several models.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from creditsim.task import INDEPENDENT, Better, Sample, Uncertainty
+    >>> values = {"logit": np.array([0.70, 0.72, 0.71]), "cart": np.array([0.75, 0.74, 0.76])}
+    >>> sample = Sample({"study": "a"}, "auc", Better.HIGHER, INDEPENDENT, values, Uncertainty(0))
+    >>> from creditsim.report import ranking_tables
+    >>> [len(table.rows) for table in ranking_tables(sample, "AUC")]
+    [2, 1]
+    """
     caption = (
         f"Mean {metric}. The corrected interval allows for the overlap between replicates "
         f"({sample.resampling.name}), and is the one to quote. The Monte Carlo interval only says "

@@ -30,7 +30,25 @@ _GARBLED = re.compile(
 
 
 def encoding_of(raw: bytes) -> str | None:
-    """UTF-8, UTF-16, UTF-32 or Windows-1252; `None` if it seems to be another, or a mixture."""
+    """Tell a text file's encoding.
+
+    Parameters
+    ----------
+    raw : bytes
+        The file's content.
+
+    Returns
+    -------
+    str or None
+        The name of UTF-8, UTF-16, UTF-32 or Windows-1252. `None` if it seems to be another, or a
+        mixture.
+
+    Examples
+    --------
+    >>> from creditsim.spec import encoding_of
+    >>> encoding_of("Café".encode("cp1252"))
+    'cp1252'
+    """
     for mark, name in _MARKS.items():
         if raw.startswith(mark):
             return name

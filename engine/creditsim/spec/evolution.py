@@ -1,5 +1,7 @@
 """Letting a schema change without orphaning the runs that were stored under an earlier one."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from types import UnionType
@@ -14,10 +16,31 @@ SectionT = TypeVar("SectionT", bound=Section)
 
 
 def settings_for_key(section: Section, first_released: Collection[str]) -> dict[str, Any]:
-    """A section as JSON values for a unit's key, in which a new setting changes no old key.
+    """A section as JSON values for a unit's key, such that a new setting changes no old key.
 
-    The settings named in `first_released` are always there. Any other is left out while it has its
-    default, so that default must give the results of the time before it, and must never change.
+    A new setting is left out while it has its default. So that default must give the results of the
+    time before it, and must never change.
+
+    Parameters
+    ----------
+    section : Section
+        The settings.
+    first_released : collection of str
+        The names of those that are always in the key.
+
+    Returns
+    -------
+    dict
+        The settings for the key.
+
+    Examples
+    --------
+    >>> from creditsim.spec import Section, settings_for_key
+    >>> class Tree(Section):
+    ...     depth: int = 3
+    ...     pruned: bool = False
+    >>> settings_for_key(Tree(), first_released=["depth"])
+    {'depth': 3}
     """
     left_out = {
         name

@@ -96,7 +96,16 @@ InputPath = Annotated[Path, AfterValidator(_located)]
 
 
 class Section(BaseModel):
-    """A mapping in a spec: immutable, and strict about its keys."""
+    """A mapping in a spec: a Pydantic model that is immutable and refuses unknown keys.
+
+    Examples
+    --------
+    >>> from creditsim.spec import Count, Section
+    >>> class Tree(Section):
+    ...     depth: Count = 3
+    >>> Tree.parse({"depth": 5}).depth
+    5
+    """
 
     model_config = ConfigDict(
         defer_build=True,
@@ -134,7 +143,25 @@ class Until(Section):
 
 
 class Study(Section):
-    """How many runs, over which factors. A task's subclass adds a `Levels` field per factor."""
+    """How many replicates to run, over which factors. A task's subclass adds the factors.
+
+    Attributes
+    ----------
+    replicates : int or None
+        For each combination of levels.
+    runs : int or None
+        In its place, a total that is dealt evenly over the combinations.
+    until : Until or None
+        The Monte Carlo error at which a cell may stop early.
+
+    Examples
+    --------
+    >>> from creditsim.spec import Count, Levels, Study
+    >>> class Sizes(Study):
+    ...     obligors: Levels[Count]
+    >>> list(Sizes(runs=5, obligors=[10, 50]).combinations())
+    [({'obligors': 10}, 3), ({'obligors': 50}, 2)]
+    """
 
     replicates: Count | None = None
     runs: Count | None = None
@@ -174,7 +201,25 @@ class Study(Section):
 
 
 class Spec(Section):
-    """The top of a spec. A task's subclass adds its data, models and studies."""
+    """The top of a spec. A task's subclass adds its data, models and studies.
+
+    Attributes
+    ----------
+    name, task : str
+        Of the run folder, and of the task.
+    seed : int
+        Decides every random number.
+    timeout : float or None
+        For one unit, in seconds.
+    gpu_share : float
+        The fraction of a GPU that one worker takes.
+
+    Examples
+    --------
+    >>> from creditsim.spec import Spec
+    >>> Spec.parse({"name": "a", "task": "elbe", "timeout": "2m"}).timeout
+    120.0
+    """
 
     displaces: ClassVar[Mapping[str, tuple[str, ...]]] = {}
     """For a dotted key, the keys of the file that an override of it makes void."""

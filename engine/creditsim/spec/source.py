@@ -26,13 +26,30 @@ class _Assignments(dict[str, Any]):
 
 
 class SpecSource:
+    """A spec as the user gave it, which knows the line or the override behind each value.
+
+    Parameters
+    ----------
+    spec : str, path or dict
+        A YAML file, the name of a shipped experiment, or the same keys as a dict.
+    overrides : dict, optional
+        Values by dotted key, such as `{"data.target": "BAD"}`. `None` removes a key.
+    arguments : dict, optional
+        By key, the command's argument that an override came from, if it was not `--set`.
+
+    Examples
+    --------
+    >>> from creditsim.spec import Spec, SpecSource
+    >>> SpecSource({"task": "elbe"}, {"seed": 7}).parse(Spec).seed
+    7
+    """
+
     def __init__(
         self,
         spec: SpecLike,
         overrides: Mapping[str, Any] | None = None,
         arguments: Mapping[str, str] | None = None,
     ) -> None:
-        """`arguments` names, by key, the command's argument behind an override, if not `--set`."""
         self._overrides = dict(overrides or {})
         self._arguments = dict(arguments or {})
         self._is_command = isinstance(overrides, _Assignments) or arguments is not None
@@ -98,7 +115,24 @@ class SpecSource:
 
 
 def parse_overrides(assignments: list[str]) -> dict[str, Any]:
-    """`KEY=VALUE` texts, each value read as YAML."""
+    """Read the values of `--set`.
+
+    Parameters
+    ----------
+    assignments : list of str
+        Each is `KEY=VALUE`, with the value in YAML.
+
+    Returns
+    -------
+    dict
+        The values by dotted key.
+
+    Examples
+    --------
+    >>> from creditsim.spec import parse_overrides
+    >>> parse_overrides(["seed=7", "data.drop=[ID]"])
+    {'seed': 7, 'data.drop': ['ID']}
+    """
     overrides = _Assignments()
     for assignment in assignments:
         key, equals, text = assignment.partition("=")

@@ -33,7 +33,24 @@ def start_detached(command: list[str]) -> subprocess.Popen[bytes]:
 
 
 def shell_command(arguments: Iterable[object]) -> str:
-    """Quoted so that the user can paste it."""
+    """A command, quoted so that the user can paste it into this system's shell.
+
+    Parameters
+    ----------
+    arguments : iterable
+        Its words.
+
+    Returns
+    -------
+    str
+        The command.
+
+    Examples
+    --------
+    >>> from creditsim.cli import shell_command
+    >>> shell_command(["creditsim", "run", "loans.yaml"])
+    'creditsim run loans.yaml'
+    """
     words = [str(argument) for argument in arguments]
     return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
 

@@ -28,7 +28,28 @@ View = str | Callable[[RunReader[Any]], pa.Table]
 
 
 class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
-    """A kind of experiment. Instances hold no state: they are made anew in each process."""
+    """A kind of experiment. Instances hold no state: they are made anew in each process.
+
+    A subclass gives `design`, `prepare` and `compute`, and is named in the entry points
+    `creditsim.tasks`. The manual has a whole one.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from creditsim.spec import Spec
+    >>> from creditsim.task import Cell, Design, Draw, Model, Result, Task
+    >>> class Dice(Task):
+    ...     spec_type, version, main_metric = Spec, 1, "total"
+    ...     def design(self, spec):
+    ...         return Design([Cell("main", {}, 100, {}, {"two": Model({"dice": 2})})], None)
+    ...     def prepare(self, shared, draw):
+    ...         return np.random.default_rng(draw.seed("dice")).integers(1, 7, size=10)
+    ...     def compute(self, prepared, settings):
+    ...         return Result({"total": prepared[: settings["dice"]].sum()})
+    >>> result = Dice().compute(Dice().prepare(None, Draw(0, 0, {})), {"dice": 2})
+    >>> bool(2 <= result.metrics["total"] <= 12)
+    True
+    """
 
     spec_type: type[SpecT]
     version: ClassVar[int]

@@ -12,21 +12,56 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Table:
+    """A table in the report.
+
+    Attributes
+    ----------
+    caption : str
+        What it shows.
+    header : sequence of str
+        The titles of the columns.
+    rows : sequence of sequence
+        Floats get four decimals, and `None` a dash.
+    labels : int
+        How many columns, from the left, hold labels and not numbers.
+
+    Examples
+    --------
+    >>> from creditsim.report import Table
+    >>> table = Table("Mean AUC.", ["Model", "AUC"], [["logit", 0.79]])
+    """
+
     caption: str
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
     labels: int = 1
-    """How many columns, from the left, hold labels and not numbers."""
 
 
 @dataclass(frozen=True)
 class Figure:
+    """A figure in the report.
+
+    Attributes
+    ----------
+    name : str
+        Becomes the name of its files.
+    caption : str
+        What it shows.
+    draw : callable
+        Draws on the Matplotlib figure that it is given.
+    height : float
+        In inches, at a width of 9.
+
+    Examples
+    --------
+    >>> from creditsim.report import Figure
+    >>> figure = Figure("losses", "Loss by year.", lambda canvas: canvas.subplots().plot([3, 5]))
+    """
+
     name: str
-    """Becomes the name of its files."""
     caption: str
     draw: Callable[[matplotlib.figure.Figure], object]
     height: float = 3.8
-    """In inches, at a width of 9."""
 
 
 Block = str | Table | Figure
@@ -34,7 +69,23 @@ Block = str | Table | Figure
 
 @dataclass(frozen=True)
 class Chapter:
+    """A chapter of the report.
+
+    Attributes
+    ----------
+    title : str
+        Its heading.
+    blocks : sequence of str, Table or Figure
+        Its content. A string is a paragraph.
+    findings : sequence of str
+        Computed sentences for the top of the page.
+
+    Examples
+    --------
+    >>> from creditsim.report import Chapter
+    >>> chapter = Chapter("Losses", ["No loan defaulted."], findings=["Nothing was lost."])
+    """
+
     title: str
     blocks: Sequence[Block]
     findings: Sequence[str] = ()
-    """Computed sentences for the top of the page."""

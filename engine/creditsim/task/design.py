@@ -25,7 +25,13 @@ PLAIN_FIT = -1
 
 @dataclass(frozen=True)
 class Model:
-    """One method to run on each draw of a cell."""
+    """One method to run on each draw of a cell.
+
+    Examples
+    --------
+    >>> from creditsim.task import Model
+    >>> deep = Model({"depth": 9}, cost=3.0)
+    """
 
     settings: Settings
     cost: float = 1.0
@@ -42,6 +48,11 @@ class Extra:
     """Further units of a cell, which store outputs for the task's views and give no metric.
 
     Views show them with no `replicate`.
+
+    Examples
+    --------
+    >>> from creditsim.task import Extra, Model
+    >>> refit = Extra("tree", Model({"depth": 9, "explain": True}), replicates=20)
     """
 
     label: str
@@ -58,6 +69,11 @@ class Resampling:
 
     The variance of their mean is taken as their sample variance × (1/replicates + `overlap`),
     unless `Task.metric_uncertainty` knows better.
+
+    Examples
+    --------
+    >>> from creditsim.task import Resampling
+    >>> partitions = Resampling("partitions", overlap=0.2 / 0.8)
     """
 
     name: str
@@ -71,7 +87,13 @@ INDEPENDENT = Resampling("independent", 0.0)
 
 @dataclass(frozen=True)
 class Cell:
-    """One combination of factor levels in a study. It plans `replicates` × `models` units."""
+    """One combination of factor levels in a study. It plans `replicates` × `models` units.
+
+    Examples
+    --------
+    >>> from creditsim.task import Cell, Model
+    >>> cell = Cell("sizes", {"rows": 500}, 20, draw={"rows": 500}, models={"a": Model({})})
+    """
 
     study: str
     levels: Mapping[str, int | float | str]
@@ -89,7 +111,14 @@ class Cell:
 
 @dataclass(frozen=True)
 class Design(Generic[SharedT]):
-    """A spec turned into work."""
+    """A spec turned into work.
+
+    Examples
+    --------
+    >>> from creditsim.task import Cell, Design, Model
+    >>> cell = Cell("main", {}, 20, draw={}, models={"a": Model({})})
+    >>> design = Design([cell], shared=None, notes=["Synthetic loans."])
+    """
 
     cells: Sequence[Cell]
     shared: SharedT
@@ -108,7 +137,14 @@ class Design(Generic[SharedT]):
 
 @dataclass(frozen=True)
 class Draw:
-    """One replicate of a cell's data. It knows no model, so all models see the same rows."""
+    """One replicate of a cell's data. It knows no model, so all models see the same rows.
+
+    Examples
+    --------
+    >>> from creditsim.task import Draw
+    >>> Draw(1, 0, {}).seed("split") == Draw(1, 0, {"rows": 500}).seed("split")
+    True
+    """
 
     spec_seed: int
     replicate: int
@@ -125,7 +161,14 @@ class Draw:
 
 @dataclass(frozen=True)
 class Result:
-    """What one unit stores. A metric that cannot be computed is left out."""
+    """What one unit stores. A metric that cannot be computed is left out.
+
+    Examples
+    --------
+    >>> from creditsim.task import Result
+    >>> Result({"auc": 0.79}).metrics
+    {'auc': 0.79}
+    """
 
     metrics: Mapping[str, float]
     outputs: Mapping[str, Any] = field(default_factory=dict)

@@ -6,7 +6,14 @@ from enum import Enum, auto
 
 
 class Better(Enum):
-    """Which end of a metric leads a ranking."""
+    """Which end of a metric leads a ranking.
+
+    Examples
+    --------
+    >>> from creditsim.task import Better
+    >>> [direction.name for direction in Better]
+    ['HIGHER', 'LOWER', 'NEAREST_ZERO', 'NEITHER']
+    """
 
     HIGHER = auto()
     LOWER = auto()
@@ -16,7 +23,13 @@ class Better(Enum):
 
 
 class Interval(Enum):
-    """Which overlap of its cell's `Resampling` a metric's interval starts from."""
+    """Which overlap of its cell's `Resampling` a metric's interval starts from.
+
+    Examples
+    --------
+    >>> from creditsim.task import Interval, Metric
+    >>> capital = Metric(interval=Interval.FIT)
+    """
 
     TEST_ROWS = auto()
     FIT = auto()
@@ -26,6 +39,14 @@ class Interval(Enum):
 
 @dataclass(frozen=True)
 class Metric:
+    """What a task declares about one of its metrics, in `Task.declared_metrics`.
+
+    Examples
+    --------
+    >>> from creditsim.task import Better, Metric
+    >>> brier = Metric(Better.LOWER, remark="It depends on the default rate.")
+    """
+
     better: Better = Better.HIGHER
     interval: Interval = Interval.TEST_ROWS
     beside: Mapping[str, str] = field(default_factory=dict)
@@ -39,6 +60,11 @@ class Uncertainty:
     """What the corrected interval of one metric in one cell allows for.
 
     With J replicates of sample variance s², the variance is s² × (1/J + overlap) + shift² + floor.
+
+    Examples
+    --------
+    >>> from creditsim.task import Uncertainty
+    >>> brier = Uncertainty(overlap=0.47, shifts={"logit": 0.002})
     """
 
     overlap: float

@@ -6,12 +6,28 @@ from typing import Self
 
 
 class Severity(Enum):
+    """Whether a `Note` informs or warns.
+
+    Examples
+    --------
+    >>> from creditsim.task import Note, Severity
+    >>> Note("500 loans were read.").severity is Severity.INFO
+    True
+    """
+
     INFO = auto()
     WARNING = auto()
 
 
 class Note(str):
-    """A sentence for `Design.notes`. A plain string there has the severity `INFO`."""
+    """A sentence for `Design.notes`. A plain string there has the severity `INFO`.
+
+    Examples
+    --------
+    >>> from creditsim.task import Note
+    >>> Note.warning("half of the loans are defaults.")
+    'Warning: half of the loans are defaults.'
+    """
 
     severity = Severity.INFO
 

@@ -28,7 +28,16 @@ class ViewReader(Protocol):
 
 
 class RunReader(Protocol[SpecT_co]):
-    """A snapshot: a run that is still going does not change under its reader."""
+    """What a task may read of a run, in its views and its report.
+
+    It is a snapshot: a run that is still going does not change under its reader.
+
+    Examples
+    --------
+    >>> from creditsim.task import RunReader
+    >>> def slowest(run: RunReader):
+    ...     return run.sql("from units order by seconds desc limit 10")
+    """
 
     @property
     def spec(self) -> SpecT_co: ...

@@ -16,7 +16,17 @@ from creditsim.task.metrics import Better, Uncertainty
 
 @dataclass(frozen=True)
 class Sample:
-    """One metric in one cell."""
+    """One metric in one cell, for every model and replicate. `RunReader.samples` gives them.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from creditsim.task import INDEPENDENT, Better, Sample, Uncertainty
+    >>> values = {"logit": np.array([0.70, 0.72, 0.71]), "cart": np.array([0.75, 0.74, 0.76])}
+    >>> sample = Sample({"study": "a"}, "auc", Better.HIGHER, INDEPENDENT, values, Uncertainty(0))
+    >>> sample.ranking(), round(sample.difference("cart", "logit").value, 2)
+    (['cart', 'logit'], 0.04)
+    """
 
     cell: Mapping[str, Any]
     """The study and the factor levels."""

@@ -76,7 +76,7 @@ def _untestable(outside: int, tested: Losses, alike: Losses, min_loans: int) -> 
     if not outside:
         return "no loan lies outside the estimation window"
     if min(len(tested.loans), len(alike.loans)) < min_loans:
-        return "too few cases on one side have closed within the follow-up that both have"
+        return "too few cases have closed within the time for which both groups were observed"
     return None
 
 

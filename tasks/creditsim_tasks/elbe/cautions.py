@@ -88,7 +88,7 @@ def _of_the_curve(run: ElbeRun, rows: Sequence[Row]) -> Iterator[str]:
     if outside := max(row["outside_0_1"] for row in rows):
         yield (
             f"up to {outside:,} loans a month have an ELBE below 0 or above 1, from "
-            "over-recoveries or costs. They count as they are; the key clip limits them."
+            "over-recoveries or costs. They are used as they are, unless you set `clip`."
         )
     moved = [row for row in rows if abs(row["largest_effect"] or 0) > MAX_LOAN_EFFECT]
     # A month with few loans is known to be shaky, so the others come first.
@@ -124,7 +124,10 @@ def _their_effect(rows: Sequence[Row]) -> str:
 def _of_the_open_cases(run: ElbeRun, segment: str) -> Iterator[str]:
     cases = rows_where(run.table("open_cases"), segment=segment).to_pylist()
     if unreached := sum(row["loans"] for row in cases if row["status"] == NO_MONTH):
-        yield f"there is no total: {unreached:,} open cases have reached no month with an estimate."
+        yield (
+            f"there is no total: {unreached:,} open cases have not yet passed any month that has "
+            "an estimate."
+        )
     for row in cases:
         if row["status"] == Status.FEW and row["exposure"] >= 0.1 * sum(
             c["exposure"] for c in cases
@@ -136,9 +139,9 @@ def _of_the_open_cases(run: ElbeRun, segment: str) -> Iterator[str]:
             )
     if abs(lag := _lag(run, segment)) > _NOTABLE_LAG:
         yield (
-            "an open case takes the last month of the curve that it has reached. Interpolating to "
-            f"its own age would change the provision by {100 * lag:+.1f}% of the exposure; list "
-            "more `months` to close that gap."
+            "each open case is given the ELBE of the latest month on the curve that it has "
+            "passed. Interpolating to its exact age would change the provision by "
+            f"{100 * lag:+.1f}% of the exposure; list more `months` to close that gap."
         )
 
 

@@ -126,10 +126,11 @@ def _provisions(run: ElbeRun) -> Chapter:
 
     header = ["Loans", "Exposure", "Provision", "Interval", "RWA", "Interval"]
     by_segment = Table(
-        "The open cases. Each takes the last month of the curve that it has reached: its provision "
-        "is ELBE × exposure, and its RWA 12.5 × K × exposure. The intervals are those of the "
-        "expected loss; what these loans finally lose will vary more. Doubtful exposure lies at "
-        "months whose status is not ok. A dash means that some case has no estimate.",
+        "The open cases. Each is given the ELBE of the latest month on the curve that it has "
+        "passed. Its provision is ELBE × exposure, and its RWA 12.5 × K × exposure. The "
+        "intervals are those of the expected loss; what these loans finally lose will vary more. "
+        "Doubtful exposure is that of the cases at months whose status is not ok. A dash means "
+        "that some case has no estimate.",
         ["Segment", *header, "Doubtful exposure"],
         [[row["segment"], *amounts(row), money(row["doubtful_exposure"])] for row in totals],
     )
@@ -181,9 +182,10 @@ def _backtests(run: ElbeRun) -> Chapter:
         for row in tests
     ]
     caption = (
-        "The closed cases outside the estimation window against those inside that closed within "
-        "the same follow-up. Realised loss is ELBE plus the gap between the two. The t-test is "
-        "two-sided for ELBE, and for LGD in-default one-sided, small where it is too low."
+        "Back-tests. Closed cases outside the estimation window are compared with those inside "
+        "it that closed within the same time. Realised loss is ELBE plus the gap between the "
+        "two. The t-test is two-sided for ELBE, and one-sided for LGD in-default, where a small "
+        "p means that it is too low."
     )
     if is_from_first_release(run):
         caption = "The closed cases outside the window against the curve; see the warnings."

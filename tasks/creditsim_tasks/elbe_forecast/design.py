@@ -94,7 +94,7 @@ def design(spec: ForecastSpec) -> Design[Splits]:
                 notes.append(
                     Note.warning(
                         "the forecast is not tested on the latest cohorts, since only "
-                        f"{len(train.year)} cohorts had a label by {day}."
+                        f"{len(train.year)} cohorts had a known ELBE by {day}."
                     )
                 )
                 continue
@@ -138,8 +138,8 @@ def _check_labels(cohorts: pa.Table) -> Iterator[str]:
     first = rows_where(cohorts, month=HORIZONS[0])["extrapolated"].drop_null().to_numpy()
     if len(first) and first.mean() > MAX_EXTRAPOLATED:
         yield Note.warning(
-            f"{first.mean():.0%} of the average cohort will outlast nearly every closed "
-            "case, so the labels are partly an extrapolation."
+            f"{first.mean():.0%} of the average cohort will outlast nearly every closed case, so "
+            "the ELBE that the network learns from is partly an extrapolation."
         )
 
 
@@ -166,7 +166,10 @@ def _usable(known: Sequence[Mapping[str, float]]) -> tuple[list[str], list[str]]
             f"Inputs left out, since the data lack them or they never vary: {', '.join(left_out)}."
         )
     if filled := [name for name in names if missing[name]]:
-        notes.append(f"Inputs that a few cohorts lack, and take the mean of: {', '.join(filled)}.")
+        notes.append(
+            "Inputs that a few cohorts lack, and that are filled in with their mean: "
+            f"{', '.join(filled)}."
+        )
     return names, notes
 
 

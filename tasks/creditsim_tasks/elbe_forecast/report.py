@@ -26,12 +26,12 @@ def chapters(run: ForecastRun) -> list[Chapter]:
     first, *others = palette.labels
     blocks: list[Block] = [
         f"For loans that default in {forecast['year'][0]}. The method is our reading of section "
-        "4.2 of Ramos González (2023). Ranges span the seeds: they show how much the network "
-        "depends on its starting weights, and are not confidence intervals.",
+        "4.2 of Ramos González (2023). The ranges are over the network's random seeds. They show "
+        "how much the network depends on its starting weights, and are not confidence intervals.",
         by_segment(
             "forecast",
-            f"Forecast ELBE under {first}, by the network (solid, with its seeds) and by the ridge "
-            "regression (dashed).",
+            f"Forecast ELBE under {first}, by the network (solid, with the range over its seeds) "
+            "and by the ridge regression (dashed).",
             segments,
             partial(_draw_level, forecast, palette, first),
             "ELBE (%)",
@@ -42,8 +42,8 @@ def chapters(run: ForecastRun) -> list[Chapter]:
         blocks.append(
             by_segment(
                 "scenario differences",
-                f"What each scenario adds to ELBE against {first}, by the network (bars, with its "
-                "seeds) and by the ridge regression (diamonds).",
+                f"What each scenario adds to ELBE against {first}, by the network (bars, with the "
+                "range over its seeds) and by the ridge regression (diamonds).",
                 segments,
                 partial(_draw_differences, forecast, palette, others),
                 "Difference (points)",
@@ -68,7 +68,8 @@ def _totals(run: ForecastRun, scenarios: list[str]) -> Chapter:
     table = Table(
         "The provision on today's open cases, if each lost what a scenario's curve gives for its "
         f"time in default. Differences are against {scenarios[0]}. The curves are those of future "
-        "defaults, so this is the scenario's size in money, and no forecast for these very loans.",
+        "defaults, so this shows the scenario's size in money, and is not a forecast for these "
+        "loans.",
         ["Segment", "Scenario", "Exposure", "Provision", "Difference", "Seeds", "By ridge"],
         [
             [

@@ -1,7 +1,6 @@
-"""Supervisory tests of a rating system. All assume that defaults are independent.
+"""Supervisory tests of a rating system. All assume that defaults are independent."""
 
-`loans`, `defaults` and `pd` are by grade. `defaulted` is by loan.
-"""
+from __future__ import annotations
 
 import math
 from typing import NamedTuple
@@ -19,7 +18,34 @@ class Statistic(NamedTuple):
 
 
 def jeffreys_test(loans: ArrayLike, defaults: ArrayLike, pd: ArrayLike) -> Floats:
-    """One-sided p-values, small where the PD is too low: Beta(D + ½, N − D + ½)'s CDF at the PD."""
+    """Test each grade's PD against its defaults, by the Jeffreys test.
+
+    With D defaults among N loans, the p-value is the distribution function of Beta(D + ½, N − D +
+    ½) at the PD.
+
+    Parameters
+    ----------
+    loans, defaults : array_like
+        The number of loans and of defaults in each grade.
+    pd : array_like
+        Each grade's PD, as a fraction.
+
+    Returns
+    -------
+    numpy.ndarray
+        One-sided p-values, small where the PD is too low.
+
+    References
+    ----------
+    European Central Bank (2019), Instructions for reporting the validation results of internal
+    models.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import irb
+    >>> irb.jeffreys_test(loans=[400, 120], defaults=[9, 7], pd=[0.01, 0.05]).round(3)
+    array([0.013, 0.319])
+    """
     from scipy.special import betainc
 
     count, bad = default_counts(loans, defaults)
@@ -27,7 +53,26 @@ def jeffreys_test(loans: ArrayLike, defaults: ArrayLike, pd: ArrayLike) -> Float
 
 
 def binomial_test(loans: ArrayLike, defaults: ArrayLike, pd: ArrayLike) -> Floats:
-    """One-sided p-values, small where the PD is too low: the chance of D defaults or more."""
+    """Test each grade's PD against its defaults, by the exact binomial test.
+
+    Parameters
+    ----------
+    loans, defaults : array_like
+        The number of loans and of defaults in each grade.
+    pd : array_like
+        Each grade's PD, as a fraction.
+
+    Returns
+    -------
+    numpy.ndarray
+        One-sided p-values: the chance of so many defaults or more, if the PD is right.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import irb
+    >>> irb.binomial_test(loans=[400, 120], defaults=[9, 7], pd=[0.01, 0.05]).round(3)
+    array([0.021, 0.394])
+    """
     from scipy.special import betainc
 
     count, bad = default_counts(loans, defaults)
@@ -38,10 +83,35 @@ def binomial_test(loans: ArrayLike, defaults: ArrayLike, pd: ArrayLike) -> Float
 def hosmer_lemeshow_test(
     loans: ArrayLike, defaults: ArrayLike, pd: ArrayLike, df: int | None = None
 ) -> Statistic:
-    """χ² = Σ (D − N × PD)² / (N × PD × (1 − PD)).
+    """Test the PDs of all grades together, by the Hosmer–Lemeshow test.
 
-    `df` is the number of grades by default, as suits PDs that were not fitted on these loans.
-    For fitted ones, give two fewer.
+    With D defaults among a grade's N loans, χ² = Σ (D − N × PD)² / (N × PD × (1 − PD)).
+
+    Parameters
+    ----------
+    loans, defaults : array_like
+        The number of loans and of defaults in each grade.
+    pd : array_like
+        Each grade's PD, as a fraction.
+    df : int, optional
+        The degrees of freedom. The default, the number of grades, suits PDs that were not fitted on
+        these loans. For PDs that were, give two fewer.
+
+    Returns
+    -------
+    Statistic
+        χ² as `statistic`, and its `p_value`.
+
+    References
+    ----------
+    Hosmer and Lemeshow (1980), Communications in Statistics A9.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import irb
+    >>> found = irb.hosmer_lemeshow_test(loans=[400, 120], defaults=[9, 7], pd=[0.01, 0.05])
+    >>> round(found.statistic, 2), round(found.p_value, 3)
+    (6.49, 0.039)
     """
     from scipy.special import chdtrc
 
@@ -57,10 +127,29 @@ def hosmer_lemeshow_test(
 def portfolio_z_test(
     loans: ArrayLike, defaults: ArrayLike, pd: ArrayLike, *, stratified_share: float | None = None
 ) -> Statistic:
-    """One-sided: whether the whole portfolio has more defaults than its mean PD predicts.
+    """Test whether a whole portfolio has more defaults than its mean PD predicts.
 
-    Give `stratified_share` where the loans are that share of a book, drawn so as to have its
-    default rate. Their defaults then vary less, and the usual test would hardly ever reject.
+    Parameters
+    ----------
+    loans, defaults : array_like
+        The number of loans and of defaults in each grade.
+    pd : array_like
+        Each grade's PD, as a fraction.
+    stratified_share : float, optional
+        Give it where the loans are that share of a book, drawn so as to have its default rate.
+        Their defaults then vary less, and the usual test would hardly ever reject.
+
+    Returns
+    -------
+    Statistic
+        z as `statistic`, and its one-sided `p_value`.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import irb
+    >>> found = irb.portfolio_z_test(loans=[400, 120], defaults=[9, 7], pd=[0.01, 0.05])
+    >>> round(found.statistic, 2), round(found.p_value, 3)
+    (1.92, 0.028)
     """
     from scipy.special import ndtr
 
@@ -77,9 +166,33 @@ def portfolio_z_test(
 def spiegelhalter_test(
     defaulted: ArrayLike, pd: ArrayLike, *, stratified_share: float | None = None
 ) -> Statistic:
-    """Two-sided: whether the Brier score is what the loans' own PDs lead one to expect.
+    """Test whether the Brier score is what the loans' own PDs lead one to expect.
 
-    `stratified_share` is as for `portfolio_z_test`.
+    Parameters
+    ----------
+    defaulted : array_like
+        For each loan, 1 if it defaulted and 0 if not.
+    pd : array_like
+        Each loan's PD, as a fraction.
+    stratified_share : float, optional
+        Give it where the loans are that share of a book, drawn so as to have its default rate.
+        Their defaults then vary less, and the usual test would hardly ever reject.
+
+    Returns
+    -------
+    Statistic
+        z as `statistic`, and its two-sided `p_value`.
+
+    References
+    ----------
+    Spiegelhalter (1986), Statistics in Medicine 5.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import irb
+    >>> found = irb.spiegelhalter_test([1] * 9 + [0] * 391, [0.01] * 400)
+    >>> round(found.statistic, 2), round(found.p_value, 3)
+    (2.51, 0.012)
     """
     from scipy.special import ndtr
 
@@ -91,8 +204,27 @@ def spiegelhalter_test(
 
 
 def adjacent_grade_test(loans: ArrayLike, defaults: ArrayLike) -> Floats:
-    """For each grade but the first, a one-sided p-value that is small where its default rate
-    exceeds that of the grade before. It is the pooled z-test of two proportions."""
+    """Test whether each grade defaults more often than the one before.
+
+    It is the pooled z-test of two proportions.
+
+    Parameters
+    ----------
+    loans, defaults : array_like
+        The number of loans and of defaults in each grade, from the safest.
+
+    Returns
+    -------
+    numpy.ndarray
+        For each grade but the first, a one-sided p-value that is small where its default rate is
+        the higher.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import irb
+    >>> irb.adjacent_grade_test(loans=[400, 120, 80], defaults=[4, 6, 5]).round(3)
+    array([0.003, 0.352])
+    """
     from scipy.special import ndtr
 
     count, bad = default_counts(loans, defaults)
@@ -102,13 +234,35 @@ def adjacent_grade_test(loans: ArrayLike, defaults: ArrayLike) -> Floats:
 
 
 def population_stability_index(expected: ArrayLike, actual: ArrayLike) -> Statistic:
-    """PSI = Σ (a − e) × ln(a / e) over the bins' shares, from the counts of two samples.
+    """The population stability index (PSI) of two samples, with a test.
 
-    If samples of n and m loans come from one population, PSI / (1/n + 1/m) is nearly χ² with one
-    degree of freedom fewer than the bins (Yurdakul and Naranjo, 2020). So what counts as large
-    depends on n and m, and the rules of thumb of 0.1 and 0.25 do not. The p-value needs about ten
-    loans in each bin. A bin that is empty in both samples is left out, and one that is empty in a
-    single sample counts as half a loan there.
+    PSI = Σ (a − e) × ln(a / e) over the bins' shares. If samples of n and m loans come from one
+    population, PSI / (1/n + 1/m) is nearly χ² with one degree of freedom fewer than the bins. So
+    what counts as large depends on n and m, which the usual limits of 0.1 and 0.25 ignore.
+
+    The p-value needs about ten loans in each bin. A bin that is empty in both samples is left out,
+    and one that is empty in a single sample counts as half a loan there.
+
+    Parameters
+    ----------
+    expected, actual : array_like
+        The number of loans in each bin, in the earlier and in the later sample. Not shares.
+
+    Returns
+    -------
+    Statistic
+        The PSI as `statistic`, and its `p_value`.
+
+    References
+    ----------
+    Yurdakul and Naranjo (2020), Journal of Risk Model Validation 14.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import irb
+    >>> found = irb.population_stability_index([500, 300, 200], [440, 330, 230])
+    >>> round(found.statistic, 4), round(found.p_value, 3)
+    (0.0147, 0.025)
     """
     from scipy.special import chdtrc
 
@@ -127,9 +281,25 @@ def population_stability_index(expected: ArrayLike, actual: ArrayLike) -> Statis
 
 
 def herfindahl_index(sizes: ArrayLike) -> float:
-    """The sum of the grades' squared shares: 1/grades when they are equal, 1 when one has all.
+    """The textbook Herfindahl index: the sum of the grades' squared shares.
 
-    This is the textbook index. The ECB's is `ecb_herfindahl_index`.
+    The ECB's version is `ecb_herfindahl_index`.
+
+    Parameters
+    ----------
+    sizes : array_like
+        The loans or the exposure in each grade.
+
+    Returns
+    -------
+    float
+        From 1 / grades, when all are equal, to 1, when one has everything.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import irb
+    >>> irb.herfindahl_index([500, 250, 250])
+    0.375
     """
     values = amounts("sizes", sizes)
     if not values.any():
@@ -138,10 +308,31 @@ def herfindahl_index(sizes: ArrayLike) -> float:
 
 
 def ecb_herfindahl_index(sizes: ArrayLike) -> float:
-    """1 + ln((CV² + 1) / K) / ln K, for K grades whose sizes have a coefficient of variation CV.
+    """The ECB's Herfindahl index of concentration in rating grades.
 
-    It is the index of the ECB's instructions for reporting validation results (2019, 2.5.5.3): 0
-    when the grades are equal, and 1 when one has all. Give empty grades too, as K counts them.
+    It is 1 + ln((CV² + 1) / K) / ln K, for K grades whose sizes have the coefficient of variation
+    CV.
+
+    Parameters
+    ----------
+    sizes : array_like
+        The loans or the exposure in each grade. Give the empty grades too, since K counts them.
+
+    Returns
+    -------
+    float
+        From 0, when all are equal, to 1, when one has everything.
+
+    References
+    ----------
+    European Central Bank (2019), Instructions for reporting the validation results of internal
+    models, section 2.5.5.3.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import irb
+    >>> round(irb.ecb_herfindahl_index([500, 250, 250]), 3)
+    0.107
     """
     textbook = herfindahl_index(sizes)
     grades = np.size(sizes)

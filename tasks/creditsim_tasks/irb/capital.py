@@ -1,5 +1,7 @@
 """Basel's IRB capital formulas, without the 1.06 scaling factor."""
 
+from __future__ import annotations
+
 from difflib import get_close_matches
 from typing import Literal, get_args
 
@@ -31,20 +33,47 @@ def capital_requirement(
     transactor: ArrayLike = False,
     elbe: ArrayLike | None = None,
 ) -> Floats:
-    """K, the capital per unit of exposure. The arrays broadcast against each other.
+    """K, the IRB capital requirement for each unit of exposure.
 
-    K = LGD × (Φ((Φ⁻¹(PD) + √R Φ⁻¹(0.999)) / √(1 − R)) − PD), times the maturity adjustment
-    for corporates.
+    K = LGD × (Φ((Φ⁻¹(PD) + √R Φ⁻¹(0.999)) / √(1 − R)) − PD), times the maturity adjustment for
+    corporates. There is no 1.06 factor. The arrays broadcast against each other.
 
-    Args:
-        pd: A fraction. At 0 and at 1 there is no unexpected loss, and K is 0.
-        lgd: A fraction.
-        asset_class: Decides the correlation R.
-        maturity: In years, held between 1 and 5. Corporates only.
-        turnover: In millions of euros, held between 5 and 50, for the SME adjustment.
-        floors: Apply Basel III's floors on PD and, as for unsecured exposures, on LGD.
-        transactor: Revolving exposures that are repaid in full; their PD floor is the usual one.
-        elbe: With it, a PD of 1 is a defaulted exposure: `lgd` is its LGD in-default.
+    Parameters
+    ----------
+    pd : array_like
+        One-year default probabilities, as fractions. At 0 and at 1 there is no unexpected loss, and
+        K is 0.
+    lgd : array_like
+        Losses given default, as fractions of the exposure.
+    asset_class : {"other_retail", "revolving", "mortgage", "corporate"}
+        Decides the asset correlation R.
+    maturity : array_like
+        In years, held between 1 and 5. For corporates only.
+    turnover : array_like, optional
+        In millions of euros, held between 5 and 50. It gives corporates the SME adjustment.
+    floors : bool
+        Apply Basel III's floors on PD and, as for unsecured exposures, on LGD.
+    transactor : array_like of bool
+        Marks revolving exposures that are repaid in full. Their PD floor is the usual one.
+    elbe : array_like, optional
+        As fractions. With it, a PD of 1 means a defaulted exposure, and `lgd` is its LGD
+        in-default.
+
+    Returns
+    -------
+    numpy.ndarray
+        K, as fractions of the exposure.
+
+    References
+    ----------
+    Basel Committee on Banking Supervision, the Basel Framework, CRE31 (the formulas) and CRE32 (the
+    floors).
+
+    Examples
+    --------
+    >>> from creditsim_tasks import irb
+    >>> irb.capital_requirement([0.01, 0.05], lgd=0.45, asset_class="mortgage").round(4)
+    array([0.0451, 0.1186])
     """
     from scipy.special import ndtr, ndtri
 
@@ -67,13 +96,57 @@ def capital_requirement(
 
 
 def defaulted_capital_requirement(lgd_in_default: ArrayLike, elbe: ArrayLike) -> Floats:
-    """K = max(0, LGD in-default − ELBE)."""
+    """K for a defaulted exposure: max(0, LGD in-default − ELBE).
+
+    Parameters
+    ----------
+    lgd_in_default, elbe : array_like
+        As fractions of the exposure.
+
+    Returns
+    -------
+    numpy.ndarray
+        K, as fractions of the exposure.
+
+    References
+    ----------
+    Basel Committee on Banking Supervision, the Basel Framework, CRE31.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import irb
+    >>> irb.defaulted_capital_requirement([0.55, 0.40], elbe=0.45).round(2)
+    array([0.1, 0. ])
+    """
     unexpected = fractions("lgd_in_default", lgd_in_default) - fractions("elbe", elbe)
     return unexpected.clip(min=0.0)
 
 
 def risk_weighted_assets(k: ArrayLike, ead: ArrayLike = 1.0) -> Floats:
-    """RWA = 12.5 × K × EAD. With the default EAD, the risk weight."""
+    """Risk-weighted assets: 12.5 × K × EAD.
+
+    Parameters
+    ----------
+    k : array_like
+        Capital requirements, as fractions of the exposure.
+    ead : array_like
+        Exposures at default, in money. With the default of 1, the result is the risk weight.
+
+    Returns
+    -------
+    numpy.ndarray
+        In the money of `ead`.
+
+    References
+    ----------
+    Basel Committee on Banking Supervision, the Basel Framework, CRE31.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import irb
+    >>> irb.risk_weighted_assets([0.04, 0.08], ead=100_000)
+    array([ 50000., 100000.])
+    """
     return 12.5 * amounts("k", k) * amounts("ead", ead)
 
 

@@ -1,5 +1,7 @@
 """DeLong's variance of the AUC, from ranks, in O(n log n)."""
 
+from __future__ import annotations
+
 import math
 from typing import Literal, NamedTuple
 
@@ -36,7 +38,7 @@ class Placements(NamedTuple):
         auc, _, margin = self._estimate(confidence)
         return AucInterval(auc, *np.clip([auc - margin, auc + margin], 0, 1).tolist())
 
-    def against(self, other: "Placements", confidence: float = 0.95) -> AucDifference:
+    def against(self, other: Placements, confidence: float = 0.95) -> AucDifference:
         from scipy.special import ndtr
 
         difference, error, margin = self.minus(other)._estimate(confidence)
@@ -45,7 +47,7 @@ class Placements(NamedTuple):
         high = difference + margin
         return AucDifference(difference, low, high, z, float(2 * ndtr(-abs(z))))
 
-    def minus(self, other: "Placements") -> "Placements":
+    def minus(self, other: Placements) -> Placements:
         return Placements(self.of_defaults - other.of_defaults, self.of_others - other.of_others)
 
     def error(self) -> float:
@@ -100,14 +102,68 @@ def weighted_placements(defaults: Flags, score: PDs, weights: Floats) -> Placeme
 def delong_interval(
     defaulted: ArrayLike, score: ArrayLike, confidence: float = 0.95
 ) -> AucInterval:
-    """The AUC of a score that is higher for riskier loans, with its interval."""
+    """A score's AUC, with its confidence interval for independent loans.
+
+    Parameters
+    ----------
+    defaulted : array_like
+        For each loan, 1 if it defaulted and 0 if not.
+    score : array_like
+        For each loan, a PD or any number that is higher for riskier loans.
+    confidence : float
+        The level of the interval, as a fraction.
+
+    Returns
+    -------
+    AucInterval
+        `auc`, `low` and `high`.
+
+    References
+    ----------
+    DeLong, DeLong and Clarke-Pearson (1988), Biometrics 44.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import irb
+    >>> found = irb.delong_interval([0, 0, 1, 0, 1, 1] * 20, [1, 2, 3, 4, 5, 6] * 20)
+    >>> [round(value, 3) for value in found]
+    [0.889, 0.832, 0.946]
+    """
     return placements(defaulted, score).interval(confidence)
 
 
 def delong_test(
     defaulted: ArrayLike, first: ArrayLike, second: ArrayLike, confidence: float = 0.95
 ) -> AucDifference:
-    """The first score's AUC minus the second's on the same loans, with a two-sided p-value."""
+    """Test whether two scores have the same AUC on the same loans.
+
+    Parameters
+    ----------
+    defaulted : array_like
+        For each loan, 1 if it defaulted and 0 if not.
+    first, second : array_like
+        Two scores of those loans, each higher for riskier loans.
+    confidence : float
+        The level of the interval, as a fraction.
+
+    Returns
+    -------
+    AucDifference
+        The first's AUC minus the second's as `difference`, its `low` and `high`, the z `statistic`
+        and a two-sided `p_value`.
+
+    References
+    ----------
+    DeLong, DeLong and Clarke-Pearson (1988), Biometrics 44.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import irb
+    >>> defaulted = [0, 0, 1, 0, 1, 1] * 10
+    >>> found = irb.delong_test(defaulted, [1, 2, 3, 4, 5, 6] * 10, [1, 4, 3, 2, 6, 2] * 10)
+    >>> round(found.difference, 3), round(found.p_value, 3)
+    (0.167, 0.037)
+    """
     return placements(defaulted, first).against(placements(defaulted, second), confidence)
 
 

@@ -1,5 +1,7 @@
 """Rating scales. Grade k holds the PDs above cut-off k − 1, up to and including cut-off k."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -33,6 +35,29 @@ class Grades(NamedTuple):
 
 @dataclass(frozen=True)
 class ScaleRules:
+    """What every grade of a rating scale must meet.
+
+    A scale passes when all its grades do, and default rates rise strictly from grade to grade.
+
+    Parameters
+    ----------
+    tolerance : float
+        The largest gap between a grade's mean PD and its default rate, as a fraction.
+    min_grade_size : int
+        The fewest loans in a grade.
+
+    References
+    ----------
+    Alonso and Carbó (2021), Banco de España working paper 2105, section 5.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import irb
+    >>> grades = irb.grade_loans([0, 0, 0, 1], [0.01, 0.01, 0.45, 0.45], cut_offs=[0.1])
+    >>> irb.ScaleRules(tolerance=0.02).passes(grades), irb.ScaleRules(0.06).passes(grades)
+    (False, True)
+    """
+
     tolerance: float = 0.02
     min_grade_size: int = 1
 
@@ -53,7 +78,34 @@ def grade_loans(
     *,
     weights: ArrayLike | None = None,
 ) -> Grades:
-    """With `weights`, each row counts as that many loans."""
+    """Sort loans into the grades of a rating scale.
+
+    A grade holds the PDs above one cut-off, up to and including the next.
+
+    Parameters
+    ----------
+    defaulted : array_like
+        For each loan, 1 if it defaulted and 0 if not.
+    pd : array_like
+        Each loan's PD, as a fraction.
+    cut_offs : sequence of float
+        Rising fractions. There is one more grade than cut-offs.
+    weights : array_like, optional
+        How many loans each row stands for.
+
+    Returns
+    -------
+    Grades
+        The arrays `number` (from 1), `loans`, `defaults`, `mean_pd` and `default_rate`, over the
+        grades that hold a loan.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import irb
+    >>> grades = irb.grade_loans([0, 0, 0, 1], [0.01, 0.02, 0.30, 0.50], cut_offs=[0.05, 0.1])
+    >>> grades.number, grades.default_rate
+    (array([1, 3]), array([0. , 0.5]))
+    """
     pds = np.asarray(pd)
     checked = fractions("pd", pds)
     if (np.diff(fractions("cut_offs", cut_offs)) <= 0).any():
@@ -83,11 +135,41 @@ def merge_grades(
     *,
     weights: ArrayLike | None = None,
 ) -> list[float] | None:
-    """The cut-offs to keep for the passing scale with the most grades; `None` if none passes.
+    """Find the passing rating scale with the most grades, among candidate cut-offs.
 
-    Ties go to the smallest worst gap between mean PD and default rate, then to the smallest
-    second worst, and so on. Capital plays no part. Where candidates enclose no loan, the lowest
-    of them is kept.
+    Ties go to the smallest worst gap between mean PD and default rate, then to the smallest second
+    worst, and so on. Capital plays no part. Where several candidates enclose no loan, the lowest of
+    them is kept.
+
+    Parameters
+    ----------
+    defaulted : array_like
+        For each loan, 1 if it defaulted and 0 if not.
+    pd : array_like
+        Each loan's PD, as a fraction.
+    cut_offs : sequence of float
+        The candidates, as rising fractions.
+    rules : ScaleRules, optional
+        What it takes to pass.
+    weights : array_like, optional
+        How many loans each row stands for.
+
+    Returns
+    -------
+    list of float or None
+        The cut-offs to keep, or `None` if no scale passes.
+
+    References
+    ----------
+    Alonso and Carbó (2021), Banco de España working paper 2105, section 5.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import irb
+    >>> pd = [0.015] * 100 + [0.025] * 100 + [0.10] * 100
+    >>> defaulted = [1] * 2 + [0] * 98 + [1] * 2 + [0] * 98 + [1] * 10 + [0] * 90
+    >>> irb.merge_grades(defaulted, pd)
+    [0.03]
     """
     rules = rules or ScaleRules()
     start = grade_loans(defaulted, pd, cut_offs, weights=weights)

@@ -70,6 +70,13 @@ class Scaler:
         cells.data = departures
         return cells
 
+    def usual_and_departures(self, values: Features) -> tuple[NDArray[np.float32], Any]:
+        """In single precision: the standardised row of commonest values, and `sparse`."""
+        usual = ((self.commonest - self.mean) / self.sd)[self.kept]
+        departures = self.sparse(values)
+        departures.data = departures.data.astype(np.float32)
+        return usual.astype(np.float32), departures
+
 
 def sparse_columns(train: TrainingSet) -> Any:
     """For `TrainingSet.derived`, so that the learners of a draw share them."""

@@ -182,7 +182,7 @@ def closing_table(settings: Losses, cell: str) -> dict[str, str]:
     )
     title = (
         f"Mean loss on the test loans, with VaR and ES at {alpha:g} under one Gaussian factor. A "
-        "lower VaR is no merit."
+        "lower VaR does not mean a better model."
     )
     query = f"""
         select model, {means} from (

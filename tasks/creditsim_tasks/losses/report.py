@@ -94,9 +94,9 @@ def _correlation(settings: Losses) -> str:
 def _means(samples: Mapping[str, Sample], models: Sequence[str], alpha: float, form: str) -> Table:
     kinds = ("expected_loss", "realised_loss", "var", "concentration", "es")
     return Table(
-        f"Mean losses, with VaR and ES at {alpha:g}. A lower VaR is no merit: PDs that are too low "
-        "or too widely spread give one. Concentration is the VaR less that of the same book in "
-        "countless small loans.",
+        f"Mean losses, with VaR and ES at {alpha:g}. A lower VaR does not mean a better model: "
+        "PDs that are too low or too widely spread give one. Concentration is the part of VaR "
+        "that would vanish if every loan were tiny.",
         ["Model", "Expected", "Realised", "VaR", "Concentration", "ES"],
         [
             [model, *(f"{samples[kind].estimate(model).value:{form}}" for kind in kinds)]

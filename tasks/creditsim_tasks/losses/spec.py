@@ -46,8 +46,8 @@ class Losses(Section):
         if is_weighted:
             raise SettingError(
                 ("losses",),
-                "a sample does not show how lumpy the whole book is, so losses cannot be used with "
-                "data.weight",
+                "a sample does not show how concentrated the whole book is, so losses cannot be "
+                "used with data.weight",
             )
 
     def amounts(self, loans: Loans) -> pa.Table:

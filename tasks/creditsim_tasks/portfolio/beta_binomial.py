@@ -4,6 +4,8 @@ VaR is the least k with P(S ≤ k) ≥ α, and ES = VaR + E(S − VaR)⁺ / (1 �
 Fadda, Luciano and Semeraro (2024).
 """
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 
@@ -26,7 +28,35 @@ class SimulatedRisk(NamedTuple):
 
 
 def beta_binomial_pmf(obligors: int, pd: float, rho: float) -> Floats:
-    """P(S = 0), …, P(S = obligors). With ρ = 0 it is the binomial."""
+    """The distribution of the number of defaults, when all obligors share a beta-distributed PD.
+
+    With `rho` 0 it is the binomial.
+
+    Parameters
+    ----------
+    obligors : int
+        The size of the portfolio.
+    pd : float
+        The default probability of each obligor, as a fraction.
+    rho : float
+        The correlation between two obligors' defaults, from 0 to 1. It is not the asset
+        correlation.
+
+    Returns
+    -------
+    numpy.ndarray
+        The probabilities of 0, 1 … `obligors` defaults.
+
+    References
+    ----------
+    Fadda, Luciano and Semeraro (2024), Carlo Alberto Notebook 723.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import portfolio
+    >>> portfolio.beta_binomial_pmf(3, pd=0.2, rho=0.1).round(3)
+    array([0.549, 0.322, 0.11 , 0.019])
+    """
     size = count("obligors", obligors)
     p = fraction("pd", pd)
     rho = fraction("rho", rho)
@@ -48,10 +78,68 @@ def beta_binomial_pmf(obligors: int, pd: float, rho: float) -> Floats:
 
 
 def beta_binomial_var(obligors: int, pd: float, alpha: float, rho: float) -> int:
+    """The VaR of the beta-binomial: the least k for which P(defaults ≤ k) ≥ `alpha`.
+
+    Parameters
+    ----------
+    obligors : int
+        The size of the portfolio.
+    pd : float
+        The default probability of each obligor, as a fraction.
+    alpha : float
+        The confidence level, such as 0.99.
+    rho : float
+        The correlation between two obligors' defaults, from 0 to 1. It is not the asset
+        correlation.
+
+    Returns
+    -------
+    int
+        A number of defaults.
+
+    References
+    ----------
+    Fadda, Luciano and Semeraro (2024), Carlo Alberto Notebook 723, Definition 1.2.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import portfolio
+    >>> portfolio.beta_binomial_var(1000, pd=0.05, alpha=0.99, rho=0.02)
+    148
+    """
     return tail_risk(beta_binomial_pmf(obligors, pd, rho), alpha)[0]
 
 
 def beta_binomial_es(obligors: int, pd: float, alpha: float, rho: float) -> float:
+    """The expected shortfall of the beta-binomial: VaR + E(defaults − VaR)⁺ / (1 − `alpha`).
+
+    Parameters
+    ----------
+    obligors : int
+        The size of the portfolio.
+    pd : float
+        The default probability of each obligor, as a fraction.
+    alpha : float
+        The confidence level, such as 0.99.
+    rho : float
+        The correlation between two obligors' defaults, from 0 to 1. It is not the asset
+        correlation.
+
+    Returns
+    -------
+    float
+        A number of defaults.
+
+    References
+    ----------
+    Fadda, Luciano and Semeraro (2024), Carlo Alberto Notebook 723, Definition 1.2.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import portfolio
+    >>> round(portfolio.beta_binomial_es(1000, pd=0.05, alpha=0.99, rho=0.02), 1)
+    169.6
+    """
     return tail_risk(beta_binomial_pmf(obligors, pd, rho), alpha)[1]
 
 
@@ -66,7 +154,34 @@ def tail_risk(pmf: Floats, alpha: float) -> tuple[int, float]:
 def sample_defaults(
     obligors: int, pd: float, rho: float, *, portfolios: int, seed: int
 ) -> NDArray[np.int64]:
-    """The number of defaults in each of these independent portfolios."""
+    """Draw numbers of defaults from the beta-binomial.
+
+    Parameters
+    ----------
+    obligors : int
+        The size of the portfolio.
+    pd : float
+        The default probability of each obligor, as a fraction.
+    rho : float
+        The correlation between two obligors' defaults, from 0 to 1. It is not the asset
+        correlation.
+    portfolios : int
+        How many independent portfolios to draw.
+    seed : int
+        The same seed gives the same draws.
+
+    Returns
+    -------
+    numpy.ndarray
+        The number of defaults in each portfolio.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import portfolio
+    >>> defaults = portfolio.sample_defaults(1000, 0.05, 0.02, portfolios=100_000, seed=1)
+    >>> round(defaults.mean())
+    50
+    """
     moments = Moments(fraction("pd", pd), fraction("rho", rho))
     rng = np.random.default_rng(seed)
     shared = np.full(count("portfolios", portfolios), moments.pd)
@@ -80,10 +195,40 @@ def sample_defaults(
 def simulate_risk(
     obligors: int, pd: float, alpha: float, rho: float, *, portfolios: int = 100_000, seed: int = 0
 ) -> SimulatedRisk:
-    """VaR and ES by simulation, each with its Monte Carlo standard error.
+    """The VaR and expected shortfall of the beta-binomial, by simulation.
 
-    The VaR's is a quarter of the distance between the quantiles that lie two binomial standard
-    errors either side of α.
+    The VaR's error is a quarter of the distance between the quantiles that lie two binomial
+    standard errors either side of `alpha`.
+
+    Parameters
+    ----------
+    obligors : int
+        The size of the portfolio.
+    pd : float
+        The default probability of each obligor, as a fraction.
+    alpha : float
+        The confidence level, such as 0.99.
+    rho : float
+        The correlation between two obligors' defaults, from 0 to 1. It is not the asset
+        correlation.
+    portfolios : int
+        How many independent portfolios to draw.
+    seed : int
+        The same seed gives the same draws.
+
+    Returns
+    -------
+    SimulatedRisk
+        `var` and `es` in numbers of defaults, with their Monte Carlo standard errors `var_error`
+        and `es_error`.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import portfolio
+    >>> risk = portfolio.simulate_risk(1000, pd=0.05, alpha=0.99, rho=0.02)
+    >>> exact = portfolio.beta_binomial_es(1000, pd=0.05, alpha=0.99, rho=0.02)
+    >>> abs(risk.es - exact) < 3 * risk.es_error
+    True
     """
     if portfolios * min(level(alpha), 1 - alpha) < 10:
         raise ValueError(f"{portfolios} portfolios leave fewer than 10 beyond alpha = {alpha:g}")

@@ -38,7 +38,38 @@ class Laws(NamedTuple):
 
 
 def var_bounds(obligors: int, pd: float, alpha: float, rho: float | None = None) -> tuple[int, int]:
-    """The least and the greatest VaR at level `alpha`, in numbers of defaults."""
+    """The least and the greatest VaR of any exchangeable portfolio with this PD.
+
+    A portfolio is exchangeable if only the number of defaults matters, and not which obligors they
+    are. The bounds are exact, and `extremal_laws` attains them.
+
+    Parameters
+    ----------
+    obligors : int
+        The size of the portfolio.
+    pd : float
+        The default probability of each obligor, as a fraction.
+    alpha : float
+        The confidence level, such as 0.99.
+    rho : float, optional
+        The correlation between two obligors' defaults, within `rho_range`. Without it, the bounds
+        hold for any correlation.
+
+    Returns
+    -------
+    tuple of int
+        Both, as numbers of defaults.
+
+    References
+    ----------
+    Fadda, Luciano and Semeraro (2024), Carlo Alberto Notebook 723.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import portfolio
+    >>> portfolio.var_bounds(1000, pd=0.05, alpha=0.99, rho=0.02)
+    (47, 364)
+    """
     laws = laws_with(obligors, pd, rho)
     mass = exact(level(alpha))
     beyond = 1 - mass + sliver(laws, mass)
@@ -55,14 +86,64 @@ def sliver(laws: Laws, mass: Fraction) -> Fraction:
 def es_bounds(
     obligors: int, pd: float, alpha: float, rho: float | None = None
 ) -> tuple[float, float]:
-    """The least and the greatest expected shortfall at level `alpha`, in numbers of defaults."""
+    """The least and the greatest expected shortfall of any exchangeable portfolio with this PD.
+
+    A portfolio is exchangeable if only the number of defaults matters, and not which obligors they
+    are. The bounds are exact, and `extremal_laws` attains them.
+
+    Parameters
+    ----------
+    obligors : int
+        The size of the portfolio.
+    pd : float
+        The default probability of each obligor, as a fraction.
+    alpha : float
+        The confidence level, such as 0.99.
+    rho : float, optional
+        The correlation between two obligors' defaults, within `rho_range`. Without it, the bounds
+        hold for any correlation.
+
+    Returns
+    -------
+    tuple of float
+        Both, as numbers of defaults.
+
+    References
+    ----------
+    Fadda, Luciano and Semeraro (2024), Carlo Alberto Notebook 723.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import portfolio
+    >>> [round(end, 1) for end in portfolio.es_bounds(1000, pd=0.05, alpha=0.99, rho=0.02)]
+    [70.0, 364.1]
+    """
     laws = laws_with(obligors, pd, rho)
     tail = 1 - exact(level(alpha))
     return float(least_es(laws, tail)), float(greatest_es(laws, tail))
 
 
 def rho_range(obligors: int, pd: float) -> tuple[float, float]:
-    """The default correlations that an exchangeable portfolio with this size and p can have."""
+    """The default correlations that an exchangeable portfolio can have.
+
+    Parameters
+    ----------
+    obligors : int
+        The size of the portfolio.
+    pd : float
+        The default probability of each obligor, as a fraction.
+
+    Returns
+    -------
+    tuple of float
+        The least and the greatest.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import portfolio
+    >>> portfolio.rho_range(5, pd=0.2)
+    (-0.25, 1.0)
+    """
     size = count("obligors", obligors)
     mean = size * exact(fraction("pd", pd))
     least = least_square(mean)

@@ -35,10 +35,34 @@ class ExtremalLaws(NamedTuple):
 
 
 def extremal_laws(obligors: int, pd: float, alpha: float, rho: float | None = None) -> ExtremalLaws:
-    """A law of the number of defaults for each end of `var_bounds` and `es_bounds`.
+    """Distributions of the number of defaults that attain `var_bounds` and `es_bounds`.
 
-    Choosing that many obligors at random then gives an exchangeable portfolio with this p and ρ.
-    Other laws may attain the same bound.
+    Choosing that many obligors at random gives an exchangeable portfolio with this PD and
+    correlation. Other distributions may attain the same bound.
+
+    Parameters
+    ----------
+    obligors : int
+        The size of the portfolio.
+    pd : float
+        The default probability of each obligor, as a fraction.
+    alpha : float
+        The confidence level, such as 0.99.
+    rho : float, optional
+        The correlation between two obligors' defaults, within `rho_range`. Without it, the bounds
+        hold for any correlation.
+
+    Returns
+    -------
+    ExtremalLaws
+        `var_min`, `var_max`, `es_min` and `es_max`. Each maps a number of defaults to its
+        probability, as an exact `Fraction`.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import portfolio
+    >>> portfolio.extremal_laws(10, pd=0.2, alpha=0.9).es_max
+    {1: Fraction(4, 5), 2: Fraction(1, 10), 10: Fraction(1, 10)}
     """
     laws = laws_with(obligors, pd, rho)
     mass = exact(level(alpha))

@@ -1,5 +1,7 @@
 """VaR and expected shortfall in money, for loans with their own PD, exposure and LGD."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
@@ -50,7 +52,7 @@ class Book:
     @classmethod
     def gaussian(
         cls, pd: ArrayLike, ead: ArrayLike, lgd: ArrayLike, correlation: Correlation
-    ) -> "Book":
+    ) -> Book:
         pds = fractions("pd", pd)
         if isinstance(correlation, str):
             correlation = class_correlation(pds, correlation)
@@ -65,7 +67,7 @@ class Book:
         return cls(pds, exposure * severity, lambda kept: Gaussian(pds[kept], rho[kept]))
 
     @classmethod
-    def shared_pd(cls, pd: float, ead: ArrayLike, lgd: ArrayLike, rho: float) -> "Book":
+    def shared_pd(cls, pd: float, ead: ArrayLike, lgd: ArrayLike, rho: float) -> Book:
         moments = Moments(fraction("pd", pd), fraction("rho", rho))
         exposure, severity = _by_loan(ead=amounts("ead", ead), lgd=fractions("lgd", lgd))
         at_stake = exposure * severity
@@ -154,17 +156,35 @@ class Book:
 def loss_var(
     pd: ArrayLike, ead: ArrayLike, lgd: ArrayLike, alpha: float, asset_correlation: Correlation
 ) -> float:
-    """The least loss that is not exceeded with probability `alpha`. It includes the expected loss.
+    """The VaR in money: the least loss that is not exceeded with probability `alpha`.
 
     Defaults depend on one Gaussian factor, as in Basel's formula, but the loans keep their sizes.
-    Each of `pd`, `ead`, `lgd` and `asset_correlation` is one number or has one for each loan.
+    Each array is one number, or has one for each loan.
 
-    Args:
-        pd: Default probabilities, as fractions.
-        ead: Exposures at default, in money.
-        lgd: The fractions of the exposure that are lost. They are taken as certain.
-        alpha: The level, such as 0.999.
-        asset_correlation: From 0 to 0.99, or the name of a Basel asset class, such as `mortgage`.
+    Parameters
+    ----------
+    pd : array_like
+        Default probabilities, as fractions.
+    ead : array_like
+        Exposures at default, in money.
+    lgd : array_like
+        Losses given default, as fractions of the exposure. They are taken as certain.
+    alpha : float
+        The confidence level, such as 0.99.
+    asset_correlation : array_like or str
+        From 0 to 0.99, or the name of a Basel asset class, such as `mortgage`.
+
+    Returns
+    -------
+    float
+        In the money of `ead`. It includes the expected loss.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import portfolio
+    >>> pd, ead = [0.01, 0.03, 0.10], [500_000, 80_000, 20_000]
+    >>> round(portfolio.loss_var(pd, ead, 0.45, alpha=0.999, asset_correlation=0.15))
+    234000
     """
     return Book.gaussian(pd, ead, lgd, asset_correlation).var(alpha)
 
@@ -172,29 +192,150 @@ def loss_var(
 def loss_es(
     pd: ArrayLike, ead: ArrayLike, lgd: ArrayLike, alpha: float, asset_correlation: Correlation
 ) -> float:
-    """The mean loss in the worst 1 − `alpha` of outcomes. The arguments are `loss_var`'s."""
+    """The expected shortfall in money: the mean loss in the worst 1 − `alpha` of outcomes.
+
+    Defaults depend on one Gaussian factor, as in Basel's formula, but the loans keep their sizes.
+    Each array is one number, or has one for each loan.
+
+    Parameters
+    ----------
+    pd : array_like
+        Default probabilities, as fractions.
+    ead : array_like
+        Exposures at default, in money.
+    lgd : array_like
+        Losses given default, as fractions of the exposure. They are taken as certain.
+    alpha : float
+        The confidence level, such as 0.99.
+    asset_correlation : array_like or str
+        From 0 to 0.99, or the name of a Basel asset class, such as `mortgage`.
+
+    Returns
+    -------
+    float
+        In the money of `ead`. It includes the expected loss.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import portfolio
+    >>> pd, ead = [0.01, 0.03, 0.10], [500_000, 80_000, 20_000]
+    >>> round(portfolio.loss_es(pd, ead, 0.45, alpha=0.999, asset_correlation=0.15))
+    253752
+    """
     return Book.gaussian(pd, ead, lgd, asset_correlation).es(alpha)
 
 
 def es_contributions(
     pd: ArrayLike, ead: ArrayLike, lgd: ArrayLike, alpha: float, asset_correlation: Correlation
 ) -> Floats:
-    """Each loan's mean loss in those outcomes. They add up to `loss_es`."""
+    """Each loan's mean loss in the worst 1 − `alpha` of the portfolio's outcomes.
+
+    Defaults depend on one Gaussian factor, as in Basel's formula, but the loans keep their sizes.
+    Each array is one number, or has one for each loan.
+
+    Parameters
+    ----------
+    pd : array_like
+        Default probabilities, as fractions.
+    ead : array_like
+        Exposures at default, in money.
+    lgd : array_like
+        Losses given default, as fractions of the exposure. They are taken as certain.
+    alpha : float
+        The confidence level, such as 0.99.
+    asset_correlation : array_like or str
+        From 0 to 0.99, or the name of a Basel asset class, such as `mortgage`.
+
+    Returns
+    -------
+    numpy.ndarray
+        In the money of `ead`. They add up to `loss_es`.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import portfolio
+    >>> pd, ead = [0.01, 0.03, 0.10], [500_000, 80_000, 20_000]
+    >>> portfolio.es_contributions(pd, ead, 0.45, alpha=0.999, asset_correlation=0.15).round()
+    array([225000.,  24226.,   4526.])
+    """
     return Book.gaussian(pd, ead, lgd, asset_correlation).contributions(alpha)
 
 
 def loss_risk(
     pd: ArrayLike, ead: ArrayLike, lgd: ArrayLike, alpha: float, asset_correlation: Correlation
 ) -> LossRisk:
-    """The expected loss, and `loss_var` and `loss_es` with their numerical errors."""
+    """The expected loss, VaR and expected shortfall in money, from one computation.
+
+    Defaults depend on one Gaussian factor, as in Basel's formula, but the loans keep their sizes.
+    Each array is one number, or has one for each loan.
+
+    Parameters
+    ----------
+    pd : array_like
+        Default probabilities, as fractions.
+    ead : array_like
+        Exposures at default, in money.
+    lgd : array_like
+        Losses given default, as fractions of the exposure. They are taken as certain.
+    alpha : float
+        The confidence level, such as 0.99.
+    asset_correlation : array_like or str
+        From 0 to 0.99, or the name of a Basel asset class, such as `mortgage`.
+
+    Returns
+    -------
+    LossRisk
+        `expected_loss`, `var` and `es` in the money of `ead`. `var_error` and `es_error` estimate
+        how far the numerical method may be off.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import portfolio
+    >>> pd, ead = [0.01, 0.03, 0.10], [500_000, 80_000, 20_000]
+    >>> risk = portfolio.loss_risk(pd, ead, 0.45, alpha=0.999, asset_correlation=0.15)
+    >>> round(risk.expected_loss), round(risk.var), round(risk.es)
+    (4230, 234000, 253752)
+    """
     return Book.gaussian(pd, ead, lgd, asset_correlation).risk(alpha)
 
 
 def shared_pd_loss_risk(
     pd: float, ead: ArrayLike, lgd: ArrayLike, alpha: float, rho: float
 ) -> LossRisk:
-    """The same when all loans share one PD with a beta distribution, of mean `pd` and default
-    correlation `rho`: equation 1.1 of Fadda, Luciano and Semeraro (2024), with unequal weights."""
+    """As `loss_risk`, when all loans share one PD that has a beta distribution.
+
+    Parameters
+    ----------
+    pd : float
+        The mean of the shared PD, as a fraction.
+    ead : array_like
+        Exposures at default, in money.
+    lgd : array_like
+        Losses given default, as fractions of the exposure. They are taken as certain.
+    alpha : float
+        The confidence level, such as 0.99.
+    rho : float
+        The correlation between two obligors' defaults, from 0 to 1. It is not the asset
+        correlation.
+
+    Returns
+    -------
+    LossRisk
+        `expected_loss`, `var` and `es` in the money of `ead`. `var_error` and `es_error` estimate
+        how far the numerical method may be off.
+
+    References
+    ----------
+    Fadda, Luciano and Semeraro (2024), Carlo Alberto Notebook 723, equation 1.1, with unequal
+    weights.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import portfolio
+    >>> risk = portfolio.shared_pd_loss_risk(0.05, [500, 80, 20], 0.45, alpha=0.99, rho=0.1)
+    >>> round(risk.var), round(risk.es)
+    (234, 255)
+    """
     return Book.shared_pd(pd, ead, lgd, rho).risk(alpha)
 
 

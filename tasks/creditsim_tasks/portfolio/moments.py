@@ -1,5 +1,7 @@
 """The default probability p and the default correlation ρ of an exchangeable portfolio."""
 
+from __future__ import annotations
+
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
@@ -10,11 +12,30 @@ from creditsim_tasks.checks import default_counts, fractions
 
 
 class Moments(NamedTuple):
+    """The default probability p and the default correlation ρ of a portfolio.
+
+    Attributes
+    ----------
+    pd : float
+        The default probability of each obligor, as a fraction.
+    rho : float
+        The correlation between two obligors' defaults.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import portfolio
+    >>> portfolio.Moments.from_beta(1, 3)
+    Moments(pd=0.25, rho=0.2)
+    >>> portfolio.Moments(pd=0.25, rho=0.2).beta_parameters()
+    (1.0, 3.0)
+    """
+
     pd: float
     rho: float
 
     @classmethod
     def from_beta(cls, a: float, b: float) -> Self:
+        """For obligors who share a PD with the distribution Beta(a, b)."""
         if not (a > 0 and b > 0):
             raise ValueError(f"a and b must be positive; got {a:g} and {b:g}")
         return cls(a / (a + b), 1 / (a + b + 1))
@@ -29,7 +50,31 @@ class Moments(NamedTuple):
 
 
 def moments_from_pds(pd: ArrayLike) -> Moments:
-    """p = mean(q) and ρ = var(q) / (p(1 − p)), taking the PDs q as the mixing distribution."""
+    """p and ρ from a model's PDs q: p = mean(q) and ρ = var(q) / (p(1 − p)).
+
+    It takes the PDs as draws of one PD that all obligors share. So ρ measures how widely the model
+    spreads its PDs, and not how often loans default together.
+
+    Parameters
+    ----------
+    pd : array_like
+        Each loan's PD, as a fraction.
+
+    Returns
+    -------
+    Moments
+        `pd` and `rho`.
+
+    References
+    ----------
+    Fadda, Luciano and Semeraro (2024), Carlo Alberto Notebook 723.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import portfolio
+    >>> [round(value, 3) for value in portfolio.moments_from_pds([0.05, 0.10, 0.45])]
+    [0.2, 0.198]
+    """
     pds = fractions("pd", pd)
     if not pds.size:
         raise ValueError("pd must not be empty")
@@ -42,10 +87,27 @@ def moments_from_pds(pd: ArrayLike) -> Moments:
 def moments_from_counts(
     obligors: ArrayLike, defaults: ArrayLike, method: Literal["moments", "likelihood"] = "moments"
 ) -> Moments:
-    """p and ρ from the obligors and the defaults of each year, taking years as independent.
+    """Estimate p and ρ from each year's defaults, taking the years as independent.
 
-    `moments` averages each year's unbiased estimates of p and of the chance that two obligors
-    both default; its ρ can be negative. `likelihood` fits the beta-binomial, whose ρ cannot.
+    Parameters
+    ----------
+    obligors, defaults : array_like
+        The number of each in every year. It takes two years at least.
+    method : {"moments", "likelihood"}
+        `moments` averages each year's unbiased estimates of p and of the chance that two obligors
+        both default; its ρ can be negative. `likelihood` fits the beta-binomial, whose ρ cannot.
+
+    Returns
+    -------
+    Moments
+        `pd` and `rho`.
+
+    Examples
+    --------
+    >>> from creditsim_tasks import portfolio
+    >>> found = portfolio.moments_from_counts([400, 450, 500], [4, 19, 9])
+    >>> round(found.pd, 4), round(found.rho, 4)
+    (0.0234, 0.006)
     """
     if method not in ("moments", "likelihood"):
         raise ValueError(f"method must be 'moments' or 'likelihood'; got {method!r}")

@@ -85,7 +85,7 @@ def test_a_total_is_withheld_while_a_case_has_no_estimate():
     run = run_here(spec(months=6))
     assert run.table("provisions")["status"].to_pylist() == ["no month reached", "few loans"]
     assert run.table("provision_totals")["provision"].to_pylist() == [None]
-    assert caution(run, "1 open cases have reached no month")
+    assert caution(run, "1 open cases have not yet passed any month")
 
 
 def test_a_case_past_max_months_is_provided_for_in_full():

@@ -74,7 +74,7 @@ def test_importance_finds_the_drivers_and_not_the_noise():
     agreement = run.table("importance_agreement").to_pandas()
     assert len(agreement) == 3
     assert agreement["rank_correlation"].between(0.8, 1).all()
-    assert "leans most on debt" in run.report().read_text()
+    assert "relies most on debt" in run.report().read_text()
 
 
 def test_an_explanation_reuses_the_choice_of_a_search_made_once():

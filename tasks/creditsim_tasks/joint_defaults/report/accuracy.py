@@ -30,8 +30,9 @@ def chapter(context: Context) -> Chapter:
             3.4,
         ),
         _errors(context),
-        "A gap is the loss against the true model, relative to the true model's value. Precision "
-        "and recall are at the threshold that maximises Youden's J on the training rows.",
+        "A gap is how much worse a model does than the true PDs, as a share of their score. "
+        "Precision and recall are at the threshold that maximises Youden's J on the training "
+        "rows.",
         Figure(
             "gaps",
             "Gaps by balancing, over all models, relations and replicates.",

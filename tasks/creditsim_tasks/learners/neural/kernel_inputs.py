@@ -35,7 +35,4 @@ class Inputs:
 def inputs_of(values: Features, scaling: Scaler) -> Inputs:
     if not scaling.is_sparse:
         return Inputs(np.zeros(len(scaling.kept), np.float32), scaling.dense(values, np.float32))
-    usual = ((scaling.commonest - scaling.mean) / scaling.sd)[scaling.kept]
-    departures = scaling.sparse(values)
-    departures.data = departures.data.astype(np.float32)
-    return Inputs(usual.astype(np.float32), departures)
+    return Inputs(*scaling.usual_and_departures(values))

@@ -60,10 +60,8 @@ Inputs = DenseInputs | SparseInputs
 def inputs_of(values: Features, scaling: Scaler, device: str) -> Inputs:
     if not scaling.is_sparse or device != "cpu":
         return DenseInputs(torch.from_numpy(scaling.dense(values, np.float32)).to(device))
-    usual = ((scaling.commonest - scaling.mean) / scaling.sd)[scaling.kept]
-    departures = scaling.sparse(values)
-    departures.data = departures.data.astype(np.float32)
-    return SparseInputs(torch.tensor(usual, dtype=torch.float32), departures)
+    usual, departures = scaling.usual_and_departures(values)
+    return SparseInputs(torch.tensor(usual), departures)
 
 
 def _product(cells: Any, dense: Tensor) -> Tensor:

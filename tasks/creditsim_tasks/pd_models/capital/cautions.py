@@ -22,8 +22,8 @@ def capital_cautions(run: PdRun) -> Iterator[str]:
     yield from _savings_from_chance(run)
     if run.spec.split.group:
         yield (
-            "The tests of calibration take loans to default independently. If those of one group "
-            "default together, their p-values are too small."
+            "The tests of calibration assume that loans default independently. If those of one "
+            "group default together, their p-values are too small."
         )
 
 
@@ -103,7 +103,7 @@ def _savings_from_chance(run: PdRun) -> Iterator[str]:
     if found and max(found)[0] >= _NOTABLE_CHANCE:
         _, chance, model, cell = max(found)
         yield (
-            "Chance spreads the default rates of small grades, so the observed saving favours a "
-            f"scale with more grades. That is worth about {100 * chance:+.1f} points to {model}, "
-            f"in the study {describe(cell)}. The interval allows for it."
+            "The default rates of small grades differ by chance, which inflates the observed "
+            f"saving of a scale with more grades. That adds about {100 * chance:+.1f} points to "
+            f"{model}, in the study {describe(cell)}. The interval allows for it."
         )

@@ -157,9 +157,9 @@ def _scales(context: Context, cell: CellKey, settings: Capital) -> Table:
 
     return Table(
         f"A scale passes when each grade's mean PD is within {100 * settings.tolerance:g} points "
-        "of its default rate and the rates rise. A merged scale is chosen on the loans that "
-        "judge it, which flatters it; the last column says how often one chosen on half of them "
-        "passes on the other half.",
+        "of its default rate and the rates rise. A merged scale is chosen on the same loans on "
+        "which it is then judged, which flatters it. The last column says how often one chosen "
+        "on half of them passes on the other half.",
         ["Model", "Scale", "Mean grades", "Passes", "Passes on the other half"],
         [row(model) for model in context.pd_models],
         labels=2,
@@ -196,14 +196,15 @@ def _tests(context: Context, cell: CellKey, baseline: str) -> Table:
         else "the share of replicates with p below 5%"
     )
     return Table(
-        f"Supervisory tests. The first three columns give the share of groups with p below 5%, and "
-        f"the next four {of_the_whole}. The groups are the deciles of PD, or the grades of a given "
-        "scale, pooled where thin; a merged scale was chosen to fit, and cannot test itself. A "
-        "small p says that PDs are too low (Jeffreys, binomial, z), that they are miscalibrated "
-        "(Hosmer–Lemeshow, Spiegelhalter), that a group is riskier than the one before "
-        f"(heterogeneity), or that the AUC differs from {baseline}'s (DeLong). Random partitions "
-        "give the test loans the default rate that a model was fitted to, so passing the z-test "
-        "there says little. The Herfindahl index is the ECB's, of the final grades.",
+        "Supervisory tests. The first three columns give the share of groups with p below 5%, "
+        f"and the next four {of_the_whole}. The groups are the deciles of PD, or the grades of a "
+        "given scale, pooled where they hold few defaults. The grades of a merged scale are not "
+        "used, because they were chosen to fit the outcomes. A small p says that PDs are too low "
+        "(Jeffreys, binomial, z), that they are miscalibrated (Hosmer–Lemeshow, Spiegelhalter), "
+        "that a group is riskier than the one before (heterogeneity), or that the AUC differs "
+        f"from {baseline}'s (DeLong). Random partitions give the test loans the default rate that "
+        "a model was fitted to, so passing the z-test there says little. The Herfindahl index is "
+        "the ECB's, of the final grades.",
         [
             "Model",
             *_TESTS_BY_GROUP.values(),

@@ -64,8 +64,8 @@ def every_cell(context: Context) -> Chapter:
         )
         rows.append([cell.study, cell.balance, f"{cell.rows:,}", cell.features, scored, *means])
     caption = (
-        "Mean AUC in every cell. Scored counts the replicates of the model with the fewest. A dash "
-        "is a cell that has not run, failed or was too small to score."
+        "Mean AUC in every cell. Scored is the number of replicates, for the model that has the "
+        "fewest. A dash is a cell that has not run, failed or was too small to score."
     )
     header = ["Study", "Balance", "Loans", "Features", "Scored", *context.models]
     return Chapter("Every cell", [Table(caption, header, rows, labels=2)])
@@ -83,7 +83,7 @@ def _forest(context: Context) -> list[Figure]:
         axes.set_xlabel(f"Gain in AUC over {baseline}")
 
     caption = (
-        f"Each model's AUC less that of {baseline}, with its corrected 95% interval. Where an "
+        f"Each model's AUC minus that of {baseline}, with its corrected 95% interval. Where an "
         "interval crosses zero, these loans cannot tell the two apart. The intervals are not "
         "adjusted for the number of models."
     )

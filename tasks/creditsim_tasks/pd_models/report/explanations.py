@@ -31,7 +31,7 @@ def chapter(context: Context) -> Chapter:
     finding = f"No single feature can be shown to matter to {best}."
     if drivers:
         finding = (
-            f"{best} leans most on {drivers[0]}: without what that feature says, it loses "
+            f"{best} relies most on {drivers[0]}: when that feature is shuffled, it loses "
             f"{next(row['mean'] for row in ranked if row['feature'] == drivers[0]):.3f} of AUC."
             + (f" Next come {', '.join(drivers[1:4])}." if len(drivers) > 1 else "")
         )
@@ -42,7 +42,7 @@ def chapter(context: Context) -> Chapter:
             "importance",
             "The AUC that is lost on test loans when a feature is shuffled, with corrected 95% "
             f"intervals, for the features that matter most to {best}. Correlated features share "
-            "their importance, so each of them can look idle although the group is not.",
+            "their importance, so each of them can look unimportant although the group matters.",
             partial(_draw_importance, context, rows, models, features),
             0.7 + (0.7 + 0.19 * len(features)) * panel_rows(len(models)),
         ),

@@ -90,8 +90,8 @@ class _Ladder:
         by_data = self._gain(self._factor, self._baseline, top)
         if by_model["gain"] is not None and by_data["gain"] is not None:
             finding += (
-                f" With {top:,} {self._noun} the better model is worth {by_model['gain']:+.4f} "
-                f"of AUC; going there from {int(by_data['over']):,} is worth "
+                f" With {top:,} {self._noun} the better model adds {by_model['gain']:+.4f} of "
+                f"AUC. Having that many in place of {int(by_data['over']):,} adds "
                 f"{by_data['gain']:+.4f} to {self._baseline}."
             )
         yield finding

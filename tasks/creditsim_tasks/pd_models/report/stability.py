@@ -61,10 +61,10 @@ def _drift_table(context: Context) -> Table:
         for of in ("model", "feature")
     )
     return Table(
-        "The population stability index between the earlier and the later loans, for each model's "
-        f"PDs and the features that moved most. The earlier PDs are of {HELD_OUT:.0%} of the "
-        "loans, held out of a fit. The p-values take loans to be independent, and allow for the "
-        "number of models or features. On a large book even a small shift is significant.",
+        "The population stability index between the earlier and the later loans, for each "
+        f"model's PDs and the features that moved most. The earlier PDs are of {HELD_OUT:.0%} of "
+        "the loans, held out of a fit. The p-values assume that loans are independent, and allow "
+        "for the number of models or features. On a large book even a small shift is significant.",
         ["Of", "Name", "PSI", "Adjusted p"],
         [
             [row["of"], row["name"], row["psi"], p_value(row["p_holm"])]
