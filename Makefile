@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo check test lint other-systems
+.PHONY: demo check test lint other-systems docs
 
 demo: .venv/installed
 	$(BIN)/creditsim run experiments/quickstart.yaml
@@ -18,6 +18,9 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/installed
+	$(BIN)/zensical build --strict --clean
 
 # Nothing runs on Windows or macOS in CI, but mypy can read the code as they would.
 other-systems: .venv/installed

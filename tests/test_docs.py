@@ -11,9 +11,7 @@ from creditsim_tasks import irb, portfolio, recovery
 from helpers import run_here
 
 ROOT = Path(__file__).parents[1]
-PAGES = {
-    path.name: path.read_text() for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
-}
+PAGES = {path.name: path.read_text() for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]}
 
 
 def blocks(page, language):
@@ -37,8 +35,8 @@ def test_every_whole_spec_is_valid(text):
 
 def test_every_link_leads_somewhere():
     for page, text in PAGES.items():
-        folder = ROOT if page == "README.md" else ROOT / "docs"
-        for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
+        folder = ROOT if (ROOT / page).exists() else ROOT / "docs"
+        for target, anchor in re.findall(r"\]\((?!https:)([^)#]+)#?([^)]*)\)", text):
             assert (folder / target).exists(), (page, target)
             if anchor:
                 headings = re.findall(r"^#+ (.*)", (folder / target).read_text(), re.MULTILINE)
