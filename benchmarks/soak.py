@@ -81,6 +81,9 @@ class Soak:
         self._start_driver()
 
     def _kill_actor(self) -> None:
+        # Only after some progress: a unit that is killed three times running is taken to be deadly.
+        stored = set(self._out.glob("results/*.parquet"))
+        self._wait_until(lambda: set(self._out.glob("results/*.parquet")) - stored)
         with suppress(psutil.NoSuchProcess):
             self._rng.choice(self._wait_until(self._working_actors)).kill()
 

@@ -13,7 +13,8 @@ ATTEMPTS = 3
 # Losing a node is rarely the unit's doing, but a unit that does bring nodes down must end too.
 _BLAME_FOR_A_LOST_NODE = 0.25
 _SHRINKINGS_BEFORE_A_TRIAL_ALONE = 2
-_KILLS_TOGETHER_SECONDS = 10.0
+# Workers that die together have all died by the time that we hear of the first.
+_TOGETHER_SECONDS = 10.0
 
 
 class Verdict(NamedTuple):
@@ -22,7 +23,7 @@ class Verdict(NamedTuple):
 
 
 class Deaths:
-    def __init__(self, timeout: float | None, memory_kills: Callable[[str], int]) -> None:
+    def __init__(self, timeout: float | None, memory_kills: Callable[[str], int | None]) -> None:
         self._timeout = timeout
         self._memory_kills = memory_kills
         self._blame: dict[str, float] = {}
@@ -40,11 +41,12 @@ class Deaths:
         was_alone = len(node.members) == 1 and node.last_death_at <= member.since
         node.last_death_at = time.monotonic()
         timeout = self._timeout
-        if death.cause is Cause.LOST_NODE:
+        cause = self._cause_of_crash(member) if death.cause is Cause.CRASH else death.cause
+        if cause is Cause.LOST_NODE:
             return self._blamed(units, "the node was lost", _BLAME_FOR_A_LOST_NODE)
-        if death.cause is Cause.ERROR:
+        if cause is Cause.ERROR:
             return self._blamed(units, f"the unit's result could not be stored ({death})")
-        if death.cause is Cause.CRASH and not self._was_killed_for_memory(member):
+        if cause is Cause.CRASH:
             if timeout is not None and node.last_death_at - member.since >= timeout:
                 return self._blamed(units, f"the unit passed its timeout of {timeout:g} s")
             return self._blamed(units, "the worker crashed, or was killed")
@@ -56,15 +58,24 @@ class Deaths:
                 shrunken.undo_shrinking_for(units[0])
         return verdict
 
-    def _was_killed_for_memory(self, member: Member) -> bool:
-        """To Ray, a kill by the kernel looks like any crash."""
+    def _cause_of_crash(self, member: Member) -> Cause:
+        """To Ray, a kill by the kernel looks like any crash. So does the loss of the node, until
+        Ray has noticed that."""
         node = member.node
+
+        def struck_this_worker(moment: float) -> bool:
+            return moment > max(member.since, time.monotonic() - _TOGETHER_SECONDS)
+
+        if struck_this_worker(node.silent_at):
+            return Cause.LOST_NODE
         kills = self._memory_kills(node.id)
+        if kills is None:
+            node.silent_at = time.monotonic()
+            return Cause.LOST_NODE
         if kills > node.memory_kills:
             node.memory_kills = kills
             node.last_kill_at = time.monotonic()
-        # Workers killed together are all counted by the time that we hear of the first.
-        return member.since < node.last_kill_at > time.monotonic() - _KILLS_TOGETHER_SECONDS
+        return Cause.MEMORY if struck_this_worker(node.last_kill_at) else Cause.CRASH
 
     def _crowded(self, member: Member, units: Sequence[Unit]) -> Verdict:
         node = member.node

@@ -58,8 +58,8 @@ class Fleet(Protocol):
     def nodes(self, device: Device) -> Mapping[str, str]:
         """The host of each living node that has this device."""
 
-    def memory_kills(self, node: str) -> int:
-        """The processes that its kernel has killed for lack of memory; 0 if that is not known."""
+    def memory_kills(self, node: str) -> int | None:
+        """The processes that its kernel has killed for lack of memory; `None` if it is silent."""
 
     def describe_need(self, device: Device) -> str:
         """What a worker needs, and what there is."""

@@ -36,6 +36,8 @@ class Node:
     last_death_at: float = -math.inf
     last_kill_at: float = -math.inf
     """When we last saw `memory_kills` rise."""
+    silent_at: float = -math.inf
+    """When it last failed to answer a question."""
     proven: set[str] = field(default_factory=set)
     """The families of jobs that have succeeded here."""
     failures: Counter[str] = field(default_factory=Counter)

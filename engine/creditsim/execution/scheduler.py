@@ -42,6 +42,7 @@ class Scheduler:
         self._waiting = self._in_order(u for u in units if jobs[u.job].needs not in self._awaited)
         self._claimed: dict[Hashable, deque[Unit]] = defaultdict(deque)
         self._suspects: deque[Unit] = deque()
+        self._untried = {jobs[job].family for job in self.unfinished}
 
     @property
     def has_whole_draws(self) -> bool:
@@ -54,6 +55,8 @@ class Scheduler:
         own = self._claimed[worker]
         if not own and not self._waiting:
             self._take_over(own)
+        if self._untried and (own or self._claim_draw(own)):
+            self._bring_untried_forward(own)
         batch: list[Unit] = []
         seconds = 0.0
         expected = dict[str, float]()
@@ -101,6 +104,16 @@ class Scheduler:
         while self._waiting and (not own or self._same_draw(own[0], self._waiting[0])):
             own.append(self._waiting.popleft())
         return bool(own)
+
+    def _bring_untried_forward(self, own: deque[Unit]) -> None:
+        """So that workers start on different models. On a new install each then compiles other
+        kernels, and finds the rest in the cache."""
+        for unit in own:
+            if (family := self._jobs[unit.job].family) in self._untried:
+                self._untried.remove(family)
+                own.remove(unit)
+                own.appendleft(unit)
+                return
 
     def _same_draw(self, one: Unit, other: Unit) -> bool:
         return (

@@ -34,6 +34,13 @@ def test_a_draw_stays_with_its_worker_until_none_is_left():
     assert order == [["a1/0"], ["a1/1"], ["a2/1"], ["a3/1"], ["a2/0"], ["a3/0"], []]
 
 
+def test_workers_start_on_models_that_no_other_has_tried():
+    jobs = {job: Job("a", {}, Model({}, 9 - at), family=job) for at, job in enumerate("xyz")}
+    scheduler = Scheduler([Unit(f"{job}/{n}", job, n) for job in jobs for n in (0, 1)], jobs)
+    order = [keys(scheduler.next_batch(worker)) for worker in (0, 1) * 3]
+    assert order == [["x/0"], ["y/1"], ["z/0"], ["x/1"], ["y/0"], ["z/1"]]
+
+
 def test_batches_grow_to_suit_the_measured_time():
     for seconds, size in ((1e-6, LARGEST_BATCH), (0.06, 4), (5.0, 1)):
         scheduler, _ = scheduler_of({"a1": 1}, 5000)

@@ -177,6 +177,14 @@ def test_a_crash_does_not_shrink_the_node(drain):
     assert len(machine.workers) == 8
 
 
+def test_a_crash_on_a_node_that_then_does_not_answer_is_the_loss_of_that_node(drain):
+    fleet = PretendedFleet({"a": Machine(1)}, {0: "crash"})
+    fleet.memory_kills = lambda _: None
+    fleet.mishap = lambda: len(fleet.said) == 5 and fleet.fates.clear()
+    assert drain(fleet, 1) == {}
+    assert fleet.said == ["On a, the node was lost; trying again."] * 5
+
+
 @pytest.mark.parametrize("fault", ["full disk", "crashes", "software"])
 @pytest.mark.parametrize("broken", [1, 4])
 def test_broken_nodes_are_set_aside_even_if_they_start_first_and_are_most(drain, fault, broken):

@@ -1,5 +1,6 @@
 """Starting or joining Ray, and noticing when it has gone."""
 
+import importlib
 import logging
 import os
 import socket
@@ -12,6 +13,7 @@ from creditsim.errors import InputError, RunStopped
 from creditsim.execution.fleet import FleetLost
 from creditsim.execution.ray.local import (
     RESULTS_IN_THE_REPLY,
+    outliving_the_raylet,
     private_ray,
     private_ray_is_whole,
     ray_is_running,
@@ -84,6 +86,9 @@ def _check_cluster() -> None:
 
     from creditsim.execution.ray.probes import living_nodes
 
+    # Through Ray Client the head's own address may be out of reach, and the driver is not here.
+    if importlib.import_module("ray.util.client").ray.is_connected():
+        return
     context = ray.get_runtime_context()
     deadline = time.monotonic() + HEAD_SECONDS
     while True:
@@ -117,7 +122,10 @@ def _joined_ray(address: str) -> Iterator[None]:
         if address != "auto":
             # Ray itself retries a dead address for minutes.
             _knock(address)
-        with environment({"RAY_USAGE_STATS_ENABLED": "0"}), uninterrupted():
+        with (
+            environment({"RAY_USAGE_STATS_ENABLED": "0", **outliving_the_raylet()}),
+            uninterrupted(),
+        ):
             ray.init(address, log_to_driver=False, logging_level=logging.ERROR)
     except ray.exceptions.AuthenticationError:
         raise InputError(

@@ -99,12 +99,12 @@ class RayFleet:
             node["NodeID"]: node["NodeManagerHostname"] for node in living_nodes(_RESOURCES[device])
         }
 
-    def memory_kills(self, node: str) -> int:
+    def memory_kills(self, node: str) -> int | None:
         if self._connection.is_private:
             return cgroups.memory_kills()
         with suppress(RayError):
             return int(ray.get(ask_node(node, cgroups.memory_kills), timeout=_PROBE_SECONDS))
-        return 0
+        return None
 
     def describe_need(self, device: Device) -> str:
         claims = self._claims[device]
@@ -120,7 +120,7 @@ class RayFleet:
             need += f" and {memory / 2**30:.1f} GiB of memory on one node"
             largest = max(node["Resources"].get("memory", 0) for node in nodes)
             room += f", and its largest node has {largest / 2**30:.1f} GiB"
-        return f"It needs {need}; {room}."
+        return f"It needs {need}; {room}. Workers that are still starting hold their share."
 
     def renew(self, loss: FleetLost) -> None:
         del self._shared

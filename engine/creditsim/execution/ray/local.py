@@ -74,6 +74,12 @@ def private_ray_is_whole() -> bool:
     return bool(node.remaining_processes_alive())
 
 
+def outliving_the_raylet() -> dict[str, str]:
+    """For the driver. Ray ends a process that finds the raylet gone, unless the process with this
+    id lives. By default that is its parent, which a run under nohup has lost."""
+    return {"RAY_RAYLET_PID": str(os.getpid())}
+
+
 def without_ray_chatter() -> AbstractContextManager[object]:
     """Ray prints pages about every dead worker to standard output, among the results."""
     return _replacing(importlib.import_module("ray._private.worker"), print_to_stdstream=_discard)
@@ -177,9 +183,7 @@ def _private_variables() -> dict[str, str | None]:
         "RAY_ADDRESS": None,
         "RAY_REDIS_ADDRESS": None,
         "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
-        # Ray ends a process that finds the raylet gone, unless the process with this id lives. By
-        # default that is the parent, which a run under nohup has lost.
-        "RAY_RAYLET_PID": str(os.getpid()),
+        **outliving_the_raylet(),
         "PYTHONBREAKPOINT": os.environ.get("PYTHONBREAKPOINT"),  # Listed to undo Ray's change.
     }
 
