@@ -68,7 +68,9 @@ SAVERS = {
         path, write_index=False, convert_dates={"opened": "td"}
     ),
     "tsv.gz": lambda frame, path: frame.to_csv(path, sep="\t"),
-    "txt": lambda frame, path: Path(path).write_text(frame.to_string(index=False)),
+    "txt": lambda frame, path: Path(path).write_text(
+        frame.where(frame.notna()).to_string(index=False)
+    ),
     "r": lambda frame, path: frame.to_csv(path, sep=" ", index_label=False, na_rep="NA"),
     "arff": write_arff,
 }
