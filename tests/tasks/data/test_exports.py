@@ -218,6 +218,15 @@ def test_a_level_that_starts_with_total_loses_no_loan(plain):
     assert len(load(pd.concat([plain] * 50).assign(cover=cover))) == 50 * COUNT
 
 
+def test_a_workbooks_true_numbers_are_read_beside_text_with_a_decimal_comma():
+    typed = ["1,234", 0.28, 1.234, 1.5e-7, "2.500,5", -3.0] * 20
+    pd.DataFrame({"x": typed, "bad": [0, 0, 1] * 40}).to_excel("loans.xlsx", index=False)
+    loans = load("loans.xlsx", decimal="comma")
+    assert np.asarray(loans.values)[:6, 0] == pytest.approx(
+        [1.234, 0.28, 1.234, 1.5e-7, 2500.5, -3]
+    )
+
+
 def test_a_workbook_made_for_people(plain):
     frame = plain.sort_values("purpose", ignore_index=True)
     with xlsxwriter.Workbook("loans.xlsx", {"default_date_format": "yyyy-mm-dd"}) as workbook:

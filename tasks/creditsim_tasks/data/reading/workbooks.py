@@ -54,7 +54,7 @@ def read_workbook(content: bytes, options: ReadOptions, wanted: Collection[str])
         name, sheet = _chosen_sheet(
             CalamineWorkbook.from_filelike(io.BytesIO(content)), options.sheet, wanted
         )
-        rows = _rows_of(sheet)
+        rows = _rows_of(sheet, decimal=options.decimal)
         # A cell that is merged downwards stands for each of its rows.
         for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
             for row in rows[top + 1 : bottom + 1]:
@@ -73,8 +73,9 @@ def read_workbook(content: bytes, options: ReadOptions, wanted: Collection[str])
     return cells
 
 
-def _rows_of(sheet: Any, count: int | None = None) -> list[list[str]]:
-    return [list(map(_as_text, row)) for row in sheet.to_python(skip_empty_area=False, nrows=count)]
+def _rows_of(sheet: Any, count: int | None = None, decimal: str | None = None) -> list[list[str]]:
+    rows = sheet.to_python(skip_empty_area=False, nrows=count)
+    return [[_as_text(cell, decimal) for cell in row] for row in rows]
 
 
 def _has_columns(sheet: Any, wanted: Collection[str]) -> bool:
@@ -126,9 +127,12 @@ def _chosen_sheet(
     return name, workbook.get_sheet_by_name(name)
 
 
-def _as_text(cell: object) -> str:
+def _as_text(cell: object, decimal: str | None) -> str:
     if isinstance(cell, float):
         text = str(int(cell)) if cell.is_integer() else repr(cell)
+        if decimal == ",":
+            # The user's mark is for numbers typed as text, and true ones must agree with it.
+            return text.replace(".", ",")
         # An exponent marks it as a true fraction.
         return f"{text}e0" if _LIKE_THOUSANDS.fullmatch(text) else text
     return cell.isoformat() if isinstance(cell, datetime.date) else str(cell)
