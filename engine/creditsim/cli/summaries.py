@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 EXPLANATION = (
     "mc_*: Monte Carlo error and 95% interval; they shrink to nothing with more replicates.",
-    "corrected_*: 95% interval for another sample of loans; quote this one.",
+    "corrected_*: 95% interval that allows for the data being one sample; quote this one.",
 )
 
 

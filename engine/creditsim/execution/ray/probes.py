@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import ray
-from ray.exceptions import RayError, RayTaskError
+from ray.exceptions import GetTimeoutError, RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from creditsim.errors import InputError
@@ -51,8 +51,11 @@ def gpu_problem_on_a_node(task: AnyTask, models: Sequence[Settings], share: floa
     answer = remote(first_gpu_problem).remote(task, models)
     try:
         problem: str | None = ray.get(answer, timeout=_PROBE_SECONDS)
-    except RayError as error:
+    except GetTimeoutError:
+        # Another program has all the GPUs. The run will wait for one, and say so.
         ray.cancel(answer)
+        return None
+    except RayError as error:
         raise InputError(
             f"cannot try out the cluster's GPU ({last_line(error)}). Run again, or set device: cpu."
         ) from None
