@@ -23,6 +23,6 @@ def test_it_goes_from_a_dataframe_to_a_capital_figure():
     [pair] = run.compare("auc").to_pylist()
     assert pair["model_a"] == "xgboost"
     assert pair["low"] > 0
-    ranked = run.sql("from importance_summary where model = 'xgboost' order by importance")
+    ranked = run.sql("from importance_summary where model = 'xgboost' order by mean")
     assert ranked["feature"][0].as_py() == "age"
     assert (run.path / "report.html").exists()
