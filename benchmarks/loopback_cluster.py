@@ -1,6 +1,6 @@
 """Several Ray nodes on this machine, with the settings of the private Ray. Tests use it too."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -20,13 +20,13 @@ _HEALTH_CHECKS = {
 
 
 class LoopbackCluster:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, health_checks: Mapping[str, int]) -> None:
         self._folder = folder
         self._cluster = Cluster()
         head = {
             "include_dashboard": False,
             "temp_dir": str(folder),
-            "_system_config": _HEALTH_CHECKS,
+            "_system_config": dict(health_checks),
         }
         self.add_node(None, num_cpus=0, **head)
         self.address: str = self._cluster.address
@@ -44,11 +44,13 @@ class LoopbackCluster:
 
 
 @contextmanager
-def loopback_cluster() -> Iterator[LoopbackCluster]:
+def loopback_cluster(
+    health_checks: Mapping[str, int] = _HEALTH_CHECKS,
+) -> Iterator[LoopbackCluster]:
     """A head with no cores. Processes started in the block inherit its token and settings."""
     with private_settings() as folder, environment({"RAY_TMPDIR": str(folder)}):
         (folder / "ray").mkdir()  # Ray notes the cluster's address here, whatever its temp_dir.
-        cluster = LoopbackCluster(folder)
+        cluster = LoopbackCluster(folder, health_checks)
         try:
             yield cluster
         finally:

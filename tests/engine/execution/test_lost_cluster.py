@@ -19,7 +19,8 @@ def test_a_run_says_what_it_waits_for_and_stops_when_the_head_is_lost(victim):
     impatient = {"execution.crew": {"FIRST_COMPLAINT_SECONDS": 0.5}}
     impatient["execution.ray.connection"] = {"HEAD_SECONDS": 1}
     log = Path("run/run.log")
-    with loopback_cluster() as cluster:
+    # The head never finds its node dead, so the run must see that for itself.
+    with loopback_cluster({"health_check_failure_threshold": 1_000}) as cluster:
         [head] = [
             one for one in psutil.Process().children() if one.name() == victim and is_alive(one)
         ]

@@ -29,6 +29,7 @@ HEAD_SECONDS = 30.0
 """How long a cluster's head may be silent. After a minute, Ray itself would end this process."""
 
 _CONNECT_SECONDS = 10
+_OWN_NODE_DIED = "its node on this machine has died"
 
 
 class Connection:
@@ -38,6 +39,7 @@ class Connection:
         self.is_private = address is None and not ray_is_running()
         self.is_up = True
         self._restarts = 0
+        self._own_node: str | None = None
         self._cleanup = ExitStack()
 
     def open(self) -> None:
@@ -67,7 +69,7 @@ class Connection:
         if self.is_private and not private_ray_is_whole():
             raise FleetLost("one of the private Ray's processes has died")
         if not self.is_private:
-            _check_cluster()
+            self._check_cluster()
         self.is_up = True
 
     def renew(self, loss: FleetLost, log: Callable[[str], None]) -> None:
@@ -80,29 +82,43 @@ class Connection:
         self.close()
         self.open()
 
+    def _check_cluster(self) -> None:
+        import ray
 
-def _check_cluster() -> None:
+        # Through Ray Client the head's own address may be out of reach, and the driver is not here.
+        if importlib.import_module("ray.util.client").ray.is_connected():
+            return
+        _await_head(ray.get_runtime_context().gcs_address)
+        # Asking the head would be too late. About 0.1 s after the head has found this node dead,
+        # Ray ends this process, for the loss of the data that it shared there.
+        self._own_node = self._own_node or _own_node_address()
+        try:
+            _knock(self._own_node)
+        except OSError:
+            raise FleetLost(_OWN_NODE_DIED) from None
+
+
+def _await_head(address: str) -> None:
+    deadline = time.monotonic() + HEAD_SECONDS
+    while True:
+        try:
+            _knock(address)
+            return
+        except OSError:
+            if time.monotonic() >= deadline:
+                raise FleetLost(f"its head at {address} does not answer") from None
+            time.sleep(1)
+
+
+def _own_node_address() -> str:
     import ray
 
     from creditsim.execution.ray.probes import living_nodes
 
-    # Through Ray Client the head's own address may be out of reach, and the driver is not here.
-    if importlib.import_module("ray.util.client").ray.is_connected():
-        return
-    context = ray.get_runtime_context()
-    deadline = time.monotonic() + HEAD_SECONDS
-    while True:
-        try:
-            _knock(context.gcs_address)
-            break
-        except OSError:
-            if time.monotonic() >= deadline:
-                raise FleetLost(f"its head at {context.gcs_address} does not answer") from None
-            time.sleep(1)
-    # Ray ends a program's actors with the node that it runs on.
-    own = context.get_node_id()
-    if not any(node["NodeID"] == own for node in living_nodes()):
-        raise FleetLost("its node on this machine has died")
+    for node in living_nodes():
+        if node["NodeID"] == ray.get_runtime_context().get_node_id():
+            return f"{node['NodeManagerAddress']}:{node['NodeManagerPort']}"
+    raise FleetLost(_OWN_NODE_DIED)
 
 
 def _knock(address: str) -> None:
