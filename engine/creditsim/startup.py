@@ -2,6 +2,10 @@
 
 import atexit
 import gc
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from importlib import import_module
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
@@ -11,3 +15,18 @@ def collect_garbage_less_often() -> None:
     hundreds of times, and once more at exit."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, *gc.get_threshold()[1:])
     atexit.register(gc.freeze)
+
+
+@contextmanager
+def importing_meanwhile(modules: Iterable[str]) -> Iterator[None]:
+    """Import in the background what is needed after the block, when other cores would be idle."""
+
+    def import_all() -> None:
+        for module in modules:
+            # A broken library is reported where it is used.
+            with suppress(Exception):
+                import_module(module)
+
+    with ThreadPoolExecutor(1, "imports") as background:
+        background.submit(import_all)
+        yield

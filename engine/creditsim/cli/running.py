@@ -74,6 +74,7 @@ def run(
                 retry_failed,
                 mix_versions,
                 parent=parent,
+                ends_with_report=with_report,
             )
 
             def results_of(spec: str) -> Run:

@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-import io
 import math
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-
-from creditsim.task.chapters import Figure
 
 if TYPE_CHECKING:
     import matplotlib.figure
@@ -23,24 +19,6 @@ if TYPE_CHECKING:
 _COLOURS = "#0072B2 #E69F00 #009E73 #CC79A7 #D55E00 #56B4E9 #332288 #999933 #882255"
 _NEUTRAL = "#000000 #999999 #663333 #225555 #666633 #222255 #CCBB44 #BBCCEE"
 _MARKERS = "osD^vPX*"
-_WIDTH = 9.0
-_DPI = 130
-_STYLE: Any = {
-    "text.parse_math": False,  # A $ in a label is a dollar sign.
-    "svg.fonttype": "none",
-    "svg.hashsalt": "creditsim",
-    "font.size": 9.5,
-    "axes.titlesize": 10,
-    "axes.titley": 1.0,  # Spares a search for what the title might cover.
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "grid.color": "#e6e6e6",
-    "legend.frameon": False,
-    "lines.markersize": 4,
-    "lines.linewidth": 1.4,
-}
 GUIDE: Mapping[str, Any] = {"color": "#777777", "linestyle": ":", "linewidth": 1}
 """For diagonals and zero lines."""
 
@@ -212,23 +190,3 @@ def forest_height(rows: int) -> float:
     2.7
     """
     return 0.9 + 0.3 * rows
-
-
-def render(figure: Figure) -> dict[str, bytes]:
-    """The figure as `svg` and as `png`."""
-    import matplotlib.figure
-    import matplotlib.style
-
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
-        canvas = matplotlib.figure.Figure((_WIDTH, figure.height), _DPI, layout="constrained")
-        figure.draw(canvas)
-        # Laid out once, and not again for each format.
-        if (layout := canvas.get_layout_engine()) is not None:
-            layout.execute(canvas)
-        canvas.set_layout_engine(None)
-        png = io.BytesIO()
-        svg = io.BytesIO()
-        canvas.savefig(png, format="png", pil_kwargs={"compress_level": 3})
-        canvas.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
-    return {"png": png.getvalue(), "svg": svg.getvalue()}

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import base64
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from creditsim.report.drawing import render
+from creditsim.report.rendering import render
 from creditsim.results.snapshot import Snapshot
 from creditsim.results.status import all_cautions, failures, unit_counts
 from creditsim.spec.yaml_text import dump_yaml
@@ -53,12 +53,11 @@ def _is_figure(block: Block) -> bool:
     return isinstance(block, Figure)
 
 
-def _write_figures(figures: Iterable[Figure], folder: Path) -> list[str]:
+def _write_figures(figures: Sequence[Figure], folder: Path) -> list[str]:
     """Each figure's SVG in base 64, for the page. An earlier report's figures are removed."""
     stale = {path for path in folder.glob("*") if _FIGURE_FILE.fullmatch(path.name)}
     images = []
-    for number, figure in enumerate(figures, start=1):
-        rendered = render(figure)
+    for number, (figure, rendered) in enumerate(zip(figures, render(figures), strict=True), 1):
         stem = f"{number:02}-{re.sub(r'[^a-z0-9]+', '-', figure.name.lower())[:60].strip('-')}"
         for suffix, content in rendered.items():
             with publishing(folder / f"{stem}.{suffix}") as file:

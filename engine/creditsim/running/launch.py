@@ -14,6 +14,7 @@ from creditsim.execution.scheduler import Schedulers, schedulers_by_device
 from creditsim.execution.units import Unit
 from creditsim.running.keys import unit_key
 from creditsim.running.planning import Plan
+from creditsim.startup import importing_meanwhile
 from creditsim.store.records import handovers_in
 from creditsim.store.writer import Writer
 from creditsim.task.software import recorded_versions
@@ -35,13 +36,17 @@ class Launcher:
         deadline: float,
         *,
         stops_on_failures: bool,
+        needed_later: Sequence[str],
     ) -> None:
+        """`needed_later` names modules to import while the workers compute."""
         self._plan = plan
         self._cluster = cluster
         self._writer = writer
         self._journal = journal
         self._deadline = deadline
         self._stops_on_failures = stops_on_failures
+        # With no workers, this process is the busy one.
+        self._needed_later = () if cluster.workers == 0 else needed_later
         self._cleanup = ExitStack()
         self._display = ProgressDisplay(journal)
         self._pool: Pool | None = None
@@ -72,18 +77,19 @@ class Launcher:
         handovers = (
             writer.folder.stored_handovers() if any(job.needs for job in plan.jobs.values()) else {}
         )
-        for finished in self._pool.drain(schedulers, handovers):
-            self._launch.workers = max(self._launch.workers, self._pool.size)
-            if finished is None:
-                writer.flush()
-            else:
-                writer.add(finished.records)
-                handovers |= handovers_in(finished.records)
-                self._count(finished)
-            display.refresh(schedulers, self._pool.size)
-            if display.finished < display.total:
-                self._check_time()
-                self._check_failures(families)
+        with importing_meanwhile(self._needed_later):
+            for finished in self._pool.drain(schedulers, handovers):
+                self._launch.workers = max(self._launch.workers, self._pool.size)
+                if finished is None:
+                    writer.flush()
+                else:
+                    writer.add(finished.records)
+                    handovers |= handovers_in(finished.records)
+                    self._count(finished)
+                display.refresh(schedulers, self._pool.size)
+                if display.finished < display.total:
+                    self._check_time()
+                    self._check_failures(families)
         writer.flush()
 
     def _recall_timings(self, schedulers: Schedulers) -> None:

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from creditsim.errors import InputError, RunStopped
 from creditsim.execution.progress import Journal
 from creditsim.execution.ray.cluster import Cluster
+from creditsim.report.formats import MATPLOTLIB_MODULES
 from creditsim.results.snapshot import PathLike, Snapshot
 from creditsim.running.launch import Launcher
 from creditsim.running.planning import Plan
@@ -28,6 +29,9 @@ from creditsim.task.design import Device, Settings
 from creditsim.task.software import differences, numerical_libraries, versions
 
 RunT = TypeVar("RunT", bound=Snapshot)
+
+_FOR_THE_VIEWS = ("scipy.special", "pyarrow.dataset")
+_FOR_THE_REPORT = ("creditsim.report.page", *MATPLOTLIB_MODULES)
 
 
 def count_units(plan: Plan, stored: pa.ChunkedArray) -> pa.Table:
@@ -71,6 +75,7 @@ class Batch(Generic[RunT]):
     mix_versions: bool = False
     progress: bool = True
     parent: Path = Path("runs")
+    ends_with_report: bool = False
     _used: set[Path] = field(default_factory=set)
 
     def plan(self, source: SpecSource, out: PathLike | None) -> tuple[Plan, RunFolder]:
@@ -127,9 +132,14 @@ class Batch(Generic[RunT]):
         _announce(planned, left, folder, writer.earlier, journal)
         writer.publish_plan(planned.stored())
         tried = stored.chunks
-        stops = not self.retry_failed
         with Launcher(
-            planned, self.cluster, writer, journal, self.deadline, stops_on_failures=stops
+            planned,
+            self.cluster,
+            writer,
+            journal,
+            self.deadline,
+            stops_on_failures=not self.retry_failed,
+            needed_later=_FOR_THE_VIEWS + (_FOR_THE_REPORT if self.ends_with_report else ()),
         ) as launcher:
 
             def complete(part: Plan) -> bool:

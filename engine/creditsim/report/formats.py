@@ -1,0 +1,83 @@
+"""From a drawn figure to PNG and SVG. Run as a script, it does so for another process.
+
+It imports nothing of the engine, so that such a helper starts quickly.
+"""
+
+import gc
+import io
+import pickle
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import matplotlib.figure
+
+Files = dict[str, bytes]
+"""A figure's content, by suffix."""
+
+MATPLOTLIB_MODULES = (
+    "matplotlib.figure",
+    "matplotlib.style",
+    "matplotlib.backends.backend_agg",
+    "matplotlib.backends.backend_svg",
+)
+
+_STYLE: Any = {
+    "text.parse_math": False,  # A $ in a label is a dollar sign.
+    "svg.fonttype": "none",
+    "svg.hashsalt": "creditsim",
+    "font.size": 9.5,
+    "axes.titlesize": 10,
+    "axes.titley": 1.0,  # Spares a search for what the title might cover.
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e6e6e6",
+    "legend.frameon": False,
+    "lines.markersize": 4,
+    "lines.linewidth": 1.4,
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """For drawing and for saving, whatever settings the user has given Matplotlib."""
+    import matplotlib.style
+
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
+        yield
+
+
+def files_of(canvas: "matplotlib.figure.Figure") -> Files:
+    # Laid out once, and not again for each format.
+    if (layout := canvas.get_layout_engine()) is not None:
+        layout.execute(canvas)
+    canvas.set_layout_engine(None)
+    png = io.BytesIO()
+    svg = io.BytesIO()
+    canvas.savefig(png, format="png", pil_kwargs={"compress_level": 3})
+    canvas.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+    return {"png": png.getvalue(), "svg": svg.getvalue()}
+
+
+def _serve() -> None:
+    """Pickled figures come on standard input, and their files leave on standard output."""
+    gc.disable()  # Importing makes no garbage.
+    for module in MATPLOTLIB_MODULES:
+        import_module(module)
+    gc.freeze()
+    gc.enable()
+    with house_style(), suppress(EOFError):
+        while True:
+            pickle.dump(files_of(pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
+            sys.stdout.buffer.flush()
+
+
+if __name__ == "__main__":
+    _serve()
