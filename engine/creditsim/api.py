@@ -469,5 +469,7 @@ class Run(Snapshot):
             The report.
         """
         from creditsim.report.page import write_report
+        from creditsim.report.rendering import Renderer
 
-        return write_report(self, self.path if out is None else Path(out))
+        with Renderer() as renderer:
+            return write_report(self, self.path if out is None else Path(out), renderer)

@@ -21,6 +21,7 @@ from creditsim.system.signals import treat_stops_as_ctrl_c
 
 if TYPE_CHECKING:
     from creditsim.api import Run
+    from creditsim.report.rendering import Renderer
 
 
 def run(
@@ -60,12 +61,16 @@ def run(
     resume = f"Finished units are stored. To resume: creditsim {shell_command(sys.argv[1:])}"
     try:
         from creditsim.execution.ray.cluster import Cluster
+        from creditsim.report.rendering import Renderer
         from creditsim.running.runner import Batch, deadline_after
         from creditsim.spec.source import SpecSource, parse_overrides
 
         overrides = parse_overrides(assignments or [])
         several = len(specs) > 1
-        with Cluster(workers, address) as cluster:
+        with Cluster(workers, address) as cluster, Renderer() as renderer:
+            if with_report:
+                # Now, since the other cores are idle until Ray is up.
+                renderer.start_helpers(1)
             parent = out if out and several else Path("runs")
             batch = Batch(
                 cluster,
@@ -81,7 +86,10 @@ def run(
                 return batch.run(SpecSource(spec, overrides), None if several else out)
 
             codes = [
-                _outcome(partial(results_of, spec), with_report, form, several) for spec in specs
+                _outcome(
+                    partial(results_of, spec), renderer if with_report else None, form, several
+                )
+                for spec in specs
             ]
     except KeyboardInterrupt:
         note("Interrupted.", resume)
@@ -99,14 +107,16 @@ def run(
 
 
 def _outcome(
-    compute: Callable[[], Run], with_report: bool, form: Format, several: bool
+    compute: Callable[[], Run], renderer: Renderer | None, form: Format, several: bool
 ) -> ExitCode:
     try:
         results = compute()
         print_headline(results, form)
-        if with_report:
+        if renderer is not None:
+            from creditsim.report.page import write_report
+
             note("Writing the report.")
-            note(f"Report: {results.report()}")
+            note(f"Report: {write_report(results, results.path, renderer)}")
     except creditsim.InputError as error:
         note(f"Error: {error}")
         return ExitCode.BAD_INPUT

@@ -10,7 +10,6 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -18,13 +17,6 @@ if TYPE_CHECKING:
 
 Files = dict[str, bytes]
 """A figure's content, by suffix."""
-
-MATPLOTLIB_MODULES = (
-    "matplotlib.figure",
-    "matplotlib.style",
-    "matplotlib.backends.backend_agg",
-    "matplotlib.backends.backend_svg",
-)
 
 _STYLE: Any = {
     "text.parse_math": False,  # A $ in a label is a dollar sign.
@@ -68,12 +60,16 @@ def files_of(canvas: "matplotlib.figure.Figure") -> Files:
 
 def _serve() -> None:
     """Pickled figures come on standard input, and their files leave on standard output."""
-    gc.disable()  # Importing makes no garbage.
-    for module in MATPLOTLIB_MODULES:
-        import_module(module)
-    gc.freeze()
-    gc.enable()
+    gc.disable()  # Starting makes a million objects, and no garbage.
+    import matplotlib.figure
+
     with house_style(), suppress(EOFError):
+        # Loads the fonts and the rest of Matplotlib while we wait for the first figure.
+        sample = matplotlib.figure.Figure((2, 2), layout="constrained")
+        sample.subplots()
+        files_of(sample)
+        gc.freeze()
+        gc.enable()
         while True:
             pickle.dump(files_of(pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
             sys.stdout.buffer.flush()

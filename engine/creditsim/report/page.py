@@ -10,7 +10,7 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from creditsim.report.rendering import render
+from creditsim.report.rendering import Renderer
 from creditsim.results.snapshot import Snapshot
 from creditsim.results.status import all_cautions, failures, unit_counts
 from creditsim.spec.yaml_text import dump_yaml
@@ -22,7 +22,7 @@ _FIGURE_FILE = re.compile(r"\d{2,}-[a-z0-9-]*\.(png|svg)")
 _MOMENT = "%Y-%m-%d %H:%M:%S UTC"
 
 
-def write_report(run: Snapshot, out: Path) -> Path:
+def write_report(run: Snapshot, out: Path, renderer: Renderer) -> Path:
     chapters = [chapter for chapter in run.task.report(run) if chapter.blocks or chapter.findings]
     chapters += [_problems(run), _provenance(run)]
     figures = [block for one in chapters for block in one.blocks if isinstance(block, Figure)]
@@ -38,7 +38,7 @@ def write_report(run: Snapshot, out: Path) -> Path:
             counts=run.views.once(unit_counts),
             cautions=run.views.once(all_cautions),
             chapters=chapters,
-            images=_write_figures(figures, out / "figures"),
+            images=_write_figures(figures, out / "figures", renderer),
             spec=dump_yaml(run.manifest.spec),
         )
         publish_text(out / "report.html", page)
@@ -53,11 +53,12 @@ def _is_figure(block: Block) -> bool:
     return isinstance(block, Figure)
 
 
-def _write_figures(figures: Sequence[Figure], folder: Path) -> list[str]:
+def _write_figures(figures: Sequence[Figure], folder: Path, renderer: Renderer) -> list[str]:
     """Each figure's SVG in base 64, for the page. An earlier report's figures are removed."""
     stale = {path for path in folder.glob("*") if _FIGURE_FILE.fullmatch(path.name)}
     images = []
-    for number, (figure, rendered) in enumerate(zip(figures, render(figures), strict=True), 1):
+    renderings = zip(figures, renderer.render(figures), strict=True)
+    for number, (figure, rendered) in enumerate(renderings, start=1):
         stem = f"{number:02}-{re.sub(r'[^a-z0-9]+', '-', figure.name.lower())[:60].strip('-')}"
         for suffix, content in rendered.items():
             with publishing(folder / f"{stem}.{suffix}") as file:

@@ -3,11 +3,11 @@
 import pickle
 import subprocess
 import sys
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import suppress
 from queue import SimpleQueue
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import cloudpickle
 
@@ -27,26 +27,65 @@ _DPI = 130
 _FIGURES_WORTH_A_PROCESS = 3
 
 
-def render(figures: Sequence[Figure]) -> list[Files]:
-    """This process draws them all. Helpers share in laying out and saving, the slow part."""
-    count = min(usable_cores(), len(figures) // _FIGURES_WORTH_A_PROCESS) - 1
-    with house_style():
-        if count < 1:
-            return [files_of(_drawn(figure)) for figure in figures]
-        with ThreadPoolExecutor(count) as threads, _helpers(count) as idle:
-            canvases = [_drawn(figure) for figure in figures]
-            answers = [threads.submit(_ask, idle, _pickled(canvas)) for canvas in canvases]
-            # The helpers work from the first figure, and we from the last until we meet them.
-            ours = {
-                index: files_of(canvases[index])
-                for index in reversed(range(len(figures)))
-                if answers[index].cancel()
-            }
-            # What a helper fails at is done here, so that a real fault is raised here too.
-            return [
-                ours.get(index) or answers[index].result() or files_of(canvas)
-                for index, canvas in enumerate(canvases)
-            ]
+class Renderer:
+    """This process draws the figures. Helpers share in laying out and saving, the slow part.
+
+    They end with the block. If this process is killed, they find their pipes closed and end too.
+    """
+
+    def __init__(self) -> None:
+        self._helpers: list[_Helper] = []
+        self._idle: SimpleQueue[_Helper] = SimpleQueue()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        for helper in self._helpers:
+            # Closing the pipe to a dead process fails if a request is still in its buffer.
+            with suppress(OSError), helper:
+                helper.kill()
+
+    def start_helpers(self, count: int) -> None:
+        """Until there are this many, or one for each other core."""
+        while len(self._helpers) < min(count, usable_cores() - 1):
+            helper = subprocess.Popen(
+                [sys.executable, "-P", formats.__file__],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+            )
+            self._helpers.append(helper)
+            self._idle.put(helper)
+
+    def render(self, figures: Sequence[Figure]) -> list[Files]:
+        self.start_helpers(len(figures) // _FIGURES_WORTH_A_PROCESS - 1)
+        with house_style():
+            if not self._helpers:
+                return [files_of(_drawn(figure)) for figure in figures]
+            threads = ThreadPoolExecutor(len(self._helpers), "figures")
+            try:
+                return self._share(figures, threads)
+            finally:
+                threads.shutdown(wait=False, cancel_futures=True)
+
+    def _share(self, figures: Sequence[Figure], threads: Executor) -> list[Files]:
+        canvases = []
+        answers = []
+        for figure in figures:
+            canvases.append(_drawn(figure))
+            answers.append(threads.submit(_ask, self._idle, _pickled(canvases[-1])))
+        # The helpers work from the first figure, and we from the last until we meet them.
+        ours = {
+            index: files_of(canvases[index])
+            for index in reversed(range(len(figures)))
+            if answers[index].cancel()
+        }
+        # What a helper fails at is done here, so that a real fault is raised here too.
+        return [
+            ours.get(index) or answers[index].result() or files_of(canvas)
+            for index, canvas in enumerate(canvases)
+        ]
 
 
 def _drawn(figure: Figure) -> "matplotlib.figure.Figure":
@@ -62,29 +101,6 @@ def _pickled(canvas: "matplotlib.figure.Figure") -> bytes | None:
     with suppress(TypeError, pickle.PicklingError):
         return bytes(cloudpickle.dumps(canvas))
     return None
-
-
-@contextmanager
-def _helpers(count: int) -> Iterator[SimpleQueue[_Helper]]:
-    """If this process is killed, they find their pipes closed and end."""
-    idle: SimpleQueue[_Helper] = SimpleQueue()
-    with ExitStack() as cleanup:
-        for _ in range(count):
-            helper = subprocess.Popen(
-                [sys.executable, "-P", formats.__file__],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-            )
-            cleanup.callback(_end, helper)
-            idle.put(helper)
-        yield idle
-
-
-def _end(helper: _Helper) -> None:
-    # Closing the pipe to a dead process fails if a request is still in its buffer.
-    with suppress(OSError), helper:
-        helper.kill()
 
 
 def _ask(idle: SimpleQueue[_Helper], request: bytes | None) -> Files | None:

@@ -14,7 +14,6 @@ import pyarrow.compute as pc
 from creditsim.errors import InputError, RunStopped
 from creditsim.execution.progress import Journal
 from creditsim.execution.ray.cluster import Cluster
-from creditsim.report.formats import MATPLOTLIB_MODULES
 from creditsim.results.snapshot import PathLike, Snapshot
 from creditsim.running.launch import Launcher
 from creditsim.running.planning import Plan
@@ -31,7 +30,12 @@ from creditsim.task.software import differences, numerical_libraries, versions
 RunT = TypeVar("RunT", bound=Snapshot)
 
 _FOR_THE_VIEWS = ("scipy.special", "pyarrow.dataset")
-_FOR_THE_REPORT = ("creditsim.report.page", *MATPLOTLIB_MODULES)
+_FOR_THE_REPORT = (
+    "creditsim.report.page",
+    "matplotlib.figure",
+    "matplotlib.backends.backend_agg",
+    "matplotlib.backends.backend_svg",
+)
 
 
 def count_units(plan: Plan, stored: pa.ChunkedArray) -> pa.Table:

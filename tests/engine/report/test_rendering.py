@@ -14,13 +14,18 @@ def line(canvas, slope):
     axes.legend()
 
 
+def render(figures):
+    with rendering.Renderer() as renderer:
+        return renderer.render(figures)
+
+
 def figures(draw=line):
     return [Figure(f"line {slope}", "", partial(draw, slope=slope), 2.0) for slope in range(6)]
 
 
 @pytest.fixture(scope="module")
 def alone():
-    return [rendering.render([figure])[0] for figure in figures()]
+    return [render([figure])[0] for figure in figures()]
 
 
 @pytest.fixture(autouse=True)
@@ -34,14 +39,14 @@ def two_cores_and_no_process_left(monkeypatch):
 def test_a_helper_gives_the_same_files_in_the_same_order(alone, monkeypatch):
     here = []
     monkeypatch.setattr(rendering, "files_of", lambda one: here.append(1) or formats.files_of(one))
-    assert rendering.render(figures()) == alone
+    assert render(figures()) == alone
     assert len(here) < len(alone)
     assert len({files["svg"] for files in alone}) == len(alone)
 
 
 def test_a_helper_that_dies_loses_no_figure(alone, monkeypatch, tmp_path):
     monkeypatch.setattr(formats, "__file__", str(tmp_path / "absent.py"))
-    assert rendering.render(figures()) == alone
+    assert render(figures()) == alone
 
 
 def test_a_figure_that_cannot_be_sent_is_rendered_here(alone):
@@ -49,7 +54,7 @@ def test_a_figure_that_cannot_be_sent_is_rendered_here(alone):
         line(canvas, slope)
         canvas.lock = threading.Lock()
 
-    assert rendering.render(figures(with_a_lock)) == alone
+    assert render(figures(with_a_lock)) == alone
 
 
 def test_a_fault_in_a_helpers_figure_is_raised():
@@ -57,4 +62,4 @@ def test_a_fault_in_a_helpers_figure_is_raised():
         canvas.subplots().xaxis.set_major_formatter(lambda value, _: str(1 // slope))
 
     with pytest.raises(ZeroDivisionError):
-        rendering.render(figures(broken_first))
+        render(figures(broken_first))

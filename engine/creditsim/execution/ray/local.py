@@ -183,6 +183,8 @@ def _private_variables() -> dict[str, str | None]:
         "RAY_ADDRESS": None,
         "RAY_REDIS_ADDRESS": None,
         "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+        # No record of each call, which is for the dashboard and slows the exit.
+        "RAY_task_events_report_interval_ms": "0",
         **outliving_the_raylet(),
         "PYTHONBREAKPOINT": os.environ.get("PYTHONBREAKPOINT"),  # Listed to undo Ray's change.
     }
