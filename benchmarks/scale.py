@@ -72,16 +72,17 @@ def wide(folder: Path) -> bool:
     )
     print(f"two workers are {alone.seconds / large.seconds:.2f} times as fast as one")
     print(f"two bare processes on this machine: {machine_speed_up():.2f} times")
-    return holds(small, large, max_gib=4)
+    return holds(small.seconds, large, max_gib=4)
 
 
 def long(folder: Path) -> bool:
     models = {name: MODELS[name] for name in ("logit", "xgboost")}
-    small, large = (
+    # The small book before and after the large one, since the machine's speed drifts.
+    before, large, after = (
         timed(folder, {"path": write_dense_book(folder, rows), "target": "default"}, models, 2)
-        for rows in (1_000_000, 10_000_000)
+        for rows in (1_000_000, 10_000_000, 1_000_000)
     )
-    return holds(small, large, max_gib=10)
+    return holds((before.seconds + after.seconds) / 2, large, max_gib=10)
 
 
 def write_dense_book(folder: Path, rows: int) -> str:
@@ -99,8 +100,8 @@ def write_dense_book(folder: Path, rows: int) -> str:
     return "loans.parquet"
 
 
-def holds(small: Measurement, large: Measurement, max_gib: float) -> bool:
-    growth = large.seconds / small.seconds
+def holds(small_seconds: float, large: Measurement, max_gib: float) -> bool:
+    growth = large.seconds / small_seconds
     print(f"ten times the rows take {growth:.1f} times as long (required: at most 12)")
     print(f"and {large.peak_gib:.1f} GiB (required: at most {max_gib:g})", flush=True)
     return growth <= 12 and large.peak_gib <= max_gib

@@ -28,13 +28,15 @@ class Ranges(NamedTuple):
         if len(self.loans) <= limit:
             return self
         fullest = self.loans.argmax()
-        others = self.loans.copy()
-        others[fullest] = 0
-        quantile = (np.cumsum(others) - others) * (limit - 2) // others.sum()
-        is_start = np.append(True, quantile[1:] != quantile[:-1])
-        is_start[fullest : fullest + 2] = True
-        starts = np.flatnonzero(is_start)
-        ends = np.append(starts[1:], len(others)) - 1
+        others_so_far = np.cumsum(self.loans)
+        others_so_far[fullest:] -= self.loans[fullest]
+        # A bin starts after each range with which the others reach a further quantile.
+        quantiles = -(-np.arange(1, limit - 1) * others_so_far[-1] // max(1, limit - 2))
+        starts = np.union1d(
+            np.searchsorted(others_so_far, quantiles) + 1, [0, fullest, fullest + 1]
+        )
+        starts = starts[starts < len(self.loans)]
+        ends = np.append(starts[1:], len(self.loans)) - 1
         return Ranges(self.lowest[starts], self.highest[ends], np.add.reduceat(self.loans, starts))
 
 
@@ -60,6 +62,8 @@ def profile_of(columns: Iterable[Values], shape: tuple[int, ...]) -> Profile:
     commonest, median = np.zeros((2, features), dtype=np.float32)
     mean, sd = np.zeros((2, features))
     present, at_commonest = np.zeros((2, features), dtype=np.int64)
+    # Reused: with millions of rows, getting fresh memory costs more than the arithmetic.
+    scratch = np.empty(rows)
     for feature, unsorted in enumerate(columns):
         column = np.sort(unsorted)
         column = column[: np.searchsorted(column, np.float32("nan"))]
@@ -70,13 +74,14 @@ def profile_of(columns: Iterable[Values], shape: tuple[int, ...]) -> Profile:
         values = column[starts[:-1]]
         times = starts[1:] - starts[:-1]
         ranges.append(Ranges(values, values, times).merged(MAX_BINS))
+        terms = scratch[: len(values)]
         if size:
             commonest[feature] = values[times.argmax()]
             at_commonest[feature] = times.max()
             median[feature] = column[(size - 1) // 2] / 2 + column[size // 2] / 2
-            exact = values.astype(np.float64)
-            mean[feature] = (exact * times).sum() / size
+            mean[feature] = np.multiply(values, times, terms, dtype=np.float64).sum() / size
         if len(values) > 1:
-            sd[feature] = np.sqrt(((exact - mean[feature]) ** 2 * times).sum() / size)
+            np.square(np.subtract(values, mean[feature], terms, dtype=np.float64), terms)
+            sd[feature] = np.sqrt(np.multiply(terms, times, terms).sum() / size)
     is_sparse = bool(at_commonest.sum() > (1 - SPARSE_BELOW) * rows * features)
     return Profile(ranges, commonest, median, mean, sd, present < rows, is_sparse)
