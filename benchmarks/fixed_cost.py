@@ -16,7 +16,7 @@ from pd_race import FIXED, data_file, with_backend
 
 FEW = 2
 MANY = 8
-REPEATS = 3
+REPEATS = 5
 
 
 def fixed_seconds(command: list[str], spec: dict[str, Any]) -> tuple[float, float]:

@@ -45,6 +45,7 @@ class Disputes:
         """Hold back the failures, and give the rest."""
         units, records = finished
         errors = records["error"]
+        # The usual case, without a look at each unit: there may be thousands a second.
         if errors.null_count == len(units) and not (node.failures or self._open):
             node.proven.update(self._jobs[job].family for job in {unit.job for unit in units})
             return finished

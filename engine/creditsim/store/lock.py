@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from filelock import FileLock, Timeout
 
 from creditsim.errors import InputError
+from creditsim.store.files import writing_to
 from creditsim.store.folder import LOCK, RunFolder
 from creditsim.system.files import option_that_hides_locks
 
@@ -20,15 +21,18 @@ def locked(folder: RunFolder) -> Iterator[None]:
         raise _unsafe(folder, f"is mounted with {option}, so other machines do not see its locks")
     # The system releases its own lock when the holder dies. A soft one, a mere file, would stay.
     lock = FileLock(folder.path / LOCK, timeout=0, fallback_to_soft=False)
-    try:
+    with writing_to(folder.path):
         folder.path.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise InputError(f"another process is running {folder.path}; wait for it to end") from None
-    except OSError as error:
-        if error.errno in _NO_LOCKS:
-            raise _unsafe(folder, "has no file locks") from None
-        raise InputError(f"cannot write to {folder.path}: {error.strerror}") from None
+        try:
+            lock.acquire()
+        except Timeout:
+            raise InputError(
+                f"another process is running {folder.path}; wait for it to end"
+            ) from None
+        except OSError as error:
+            if error.errno in _NO_LOCKS:
+                raise _unsafe(folder, "has no file locks") from None
+            raise
     try:
         yield
     finally:

@@ -71,12 +71,14 @@ def list_files(folder: Path) -> list[Path]:
 
 def open_files(folder: Path) -> list[ResultFile]:
     """Every stored unit once, also while the writer merges files or after it died doing so."""
-    open_file = _mapped if can_map_files(folder) else _copied_if_small
+    can_map = can_map_files(folder)
     deadline = time.monotonic() + _LISTING_SECONDS
     while True:
         paths = list_files(folder)
         try:
-            files = [open_file(path, len(paths)) for path in paths]
+            files = [
+                _mapped(path) if can_map else _copied_if_small(path, len(paths)) for path in paths
+            ]
             # A merge during the listing could hide the old files and the new one alike.
             if paths == list_files(folder):
                 replaced = {name for file in files for name in file.replaced_names()}
@@ -89,7 +91,7 @@ def open_files(folder: Path) -> list[ResultFile]:
             time.sleep(0.02)
 
 
-def _mapped(path: Path, files: int) -> ResultFile:
+def _mapped(path: Path) -> ResultFile:
     with pa.memory_map(str(path)) as file:
         return ResultFile(path, file.read_buffer())
 

@@ -12,11 +12,10 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from creditsim.errors import InputError
 from creditsim.hashing import digest
 from creditsim.spec.schema import Spec
 from creditsim.spec.yaml_text import dump_yaml
-from creditsim.store.files import UNFINISHED, parquet_bytes, publish_text, publishing
+from creditsim.store.files import UNFINISHED, parquet_bytes, publish_text, publishing, writing_to
 from creditsim.store.folder import RunFolder
 from creditsim.store.lock import locked
 from creditsim.store.manifest import MANIFEST, Launch, Manifest
@@ -46,10 +45,8 @@ class StoredPlan(NamedTuple):
 
 @contextmanager
 def open_writer(folder: RunFolder, task: str) -> Iterator["Writer"]:
-    try:
-        folder.manifest_for(task)
-    except OSError as error:
-        raise InputError(f"cannot write to {folder.path}: {error.strerror}") from None
+    with writing_to(folder.path):
+        folder.manifest_for(task)  # Refuses a stranger's folder before the lock is put there.
     with locked(folder), ThreadPoolExecutor(1, "writer") as background:
         yield Writer(folder, folder.manifest_for(task), background)
 

@@ -34,6 +34,7 @@ class Cluster:
         self.workers = workers
         self._connection = Connection(None if address == "local" else address, workers)
         self.is_private = self._connection.is_private
+        self._run_on_a_gpu: list[Settings] = []
 
     def __enter__(self) -> Self:
         return self
@@ -53,11 +54,16 @@ class Cluster:
         """Why these models cannot run on a GPU here, if they cannot."""
         if not self.has_gpu():
             return f"{'this machine' if self._is_this_machine else 'the cluster'} has no GPU"
-        if self._is_this_machine:
-            return first_gpu_problem(task, models)
-        from creditsim.execution.ray.probes import gpu_problem_on_a_node
+        untried = [model for model in models if model not in self._run_on_a_gpu]
+        if self._is_this_machine or not untried:
+            problem = first_gpu_problem(task, untried)
+        else:
+            from creditsim.execution.ray.probes import gpu_problem_on_a_node
 
-        return gpu_problem_on_a_node(task, models, share)
+            problem = gpu_problem_on_a_node(task, untried, share)
+        if problem is None:
+            self._run_on_a_gpu += untried
+        return problem
 
     def check_gpu(self, task: AnyTask, models: Sequence[Settings], share: float) -> None:
         if models and (problem := self.gpu_problem(task, models, share)):
