@@ -55,12 +55,14 @@ def _draw_brier(context: Context, cell: CellKey, figure: matplotlib.figure.Figur
 
 def _draw_curves(context: Context, rows: Rows, figure: matplotlib.figure.Figure) -> None:
     top = min(100, 110 * max((max(row["mean_pd"], row["default_rate"]) for row in rows), default=1))
-    for model, axes in zip(context.pd_models, panels(figure, context.pd_models), strict=True):
+    grid = panels(figure, context.pd_models, sharey=True)
+    for model, axes in zip(context.pd_models, grid, strict=True):
         names = ("mean_pd", "default_rate", "low", "high")
         points = [[100 * row[name] for name in names] for row in rows if row["model"] == model]
         axes.plot([0, top], [0, top], **GUIDE)
         context.palette.band(axes, model, points)
         axes.set(xlim=(0, top), ylim=(0, top))
+        axes.locator_params(nbins=4)
     figure.supxlabel("Mean PD (%)", fontsize="medium")
     figure.supylabel("Observed default rate (%)", fontsize="medium")
 
@@ -69,23 +71,26 @@ def _draw_loans(context: Context, rows: Rows, figure: matplotlib.figure.Figure) 
     axes = figure.subplots()
     width = 0.8 / len(context.pd_models)
     buckets = sorted({(row["above"], row["up_to"]) for row in rows})
-    for offset, model in enumerate(context.pd_models):
-        own = [row for row in rows if row["model"] == model]
-        places = np.array([buckets.index((row["above"], row["up_to"])) for row in own])
-        heights = [row["loans"] for row in own]
-        axes.bar(
-            places - 0.4 + (offset + 0.5) * width,
-            heights,
-            width,
-            color=context.palette.colour(model),
-        )
+    for offset, model in enumerate(context.pd_models if buckets else []):
+        loans = {
+            (row["above"], row["up_to"]): row["loans"] for row in rows if row["model"] == model
+        }
+        lefts = np.arange(len(buckets)) - 0.4 + offset * width
+        # One outline for all its bars, with NaN between them: Matplotlib's own bars are slow.
+        heights = [height for bucket in buckets for height in (loans.get(bucket, np.nan), np.nan)]
+        edges = np.column_stack([lefts, lefts + width]).ravel()
+        axes.stairs(heights[:-1], edges, fill=True, color=context.palette.colour(model))
     axes.set_xticks(
         range(len(buckets)),
         [f"{100 * low:g}–{100 * high:g}" for low, high in buckets],
         fontsize="small",
     )
     axes.set(xlabel="PD (%)", ylabel="Loans (log scale)", yscale="log")
+    if sizes := [row["loans"] for row in rows if row["loans"]]:
+        # From one power of ten to another, so that the axis always has two labels.
+        lowest = np.floor(np.log10(0.9 * min(sizes)))
+        axes.set_ylim(10**lowest, 10 ** np.ceil(np.log10(max(sizes))))
     axes.yaxis.set_major_formatter("{x:,g}")
-    axes.yaxis.set_minor_formatter("")
+    axes.minorticks_off()
     axes.grid(axis="x", visible=False)
     context.palette.legend(figure)
