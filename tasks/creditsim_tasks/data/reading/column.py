@@ -205,11 +205,11 @@ class Column:
         return None if pc.any(pc.match_substring(cells, ".")).as_py() else values
 
     def _without_codes(self, values: Floats) -> Floats:
+        if not self._codes:
+            return values
         codes = np.array(
             self._codes, np.float32 if self._cells.type == pa.float32() else np.float64
         )
-        if not self._codes:
-            return values
         is_code = np.isin(values, codes)
         self.coded_missing = int(is_code.sum())
         return np.where(is_code, np.nan, values)
