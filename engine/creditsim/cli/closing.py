@@ -42,7 +42,7 @@ def print_headline(results: Run, form: Format) -> None:
     note(*explanation, *cautions[:MAX_CAUTIONS])
     if len(cautions) > MAX_CAUTIONS:
         more = len(cautions) - MAX_CAUTIONS
-        note(f"There are {more:,} more warnings. Read them with: {_command(results, 'summary')}")
+        note(f"Warnings not shown: {more:,}. To read them all: {_command(results, 'summary')}")
 
 
 def _print_answer(results: Run, query: str, table: pa.Table, form: Format, max_rows: int) -> None:
