@@ -24,6 +24,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# A shell's background job ignores Ctrl-C, and the runs that the tests interrupt would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+
 _SHARED = Path(os.environ.get("CREDITSIM_SHARED", Path(__file__).parents[2] / "shared")).absolute()
 
 
