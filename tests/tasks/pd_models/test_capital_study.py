@@ -121,7 +121,10 @@ def test_the_saving_that_noise_shows_is_put_down_to_chance():
     seen, chance = run.sql(means).to_pylist()[0].values()
     assert seen > 0.005
     assert seen / 1.5 < chance < 1.5 * seen
-    assert any("inflates the observed saving" in line for line in run.cautions())
+    said = f"raises the observed saving of noise by about {100 * chance:.1f} points"
+    assert said in " ".join(run.cautions())
+    turned = run_here(spec | {"baseline": "noise"})
+    assert "lowers the observed saving of flat" in " ".join(turned.cautions())
 
 
 def test_with_no_passing_scale_no_saving_is_claimed(frame, cli):

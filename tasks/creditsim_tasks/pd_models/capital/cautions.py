@@ -101,9 +101,10 @@ def _savings_from_chance(run: PdRun) -> Iterator[str]:
         if name == metric
     ]
     if found and max(found)[0] >= _NOTABLE_CHANCE:
-        _, chance, model, cell = max(found)
+        size, chance, model, cell = max(found)
+        effect = "raises" if chance > 0 else "lowers"
         yield (
-            "The default rates of small grades differ by chance, which inflates the observed "
-            f"saving of a scale with more grades. That adds about {100 * chance:+.1f} points to "
-            f"{model}, in the study {describe(cell)}. The interval allows for it."
+            "The default rates of small grades differ by chance, which favours the model whose "
+            f"scale has more grades. That {effect} the observed saving of {model} by about "
+            f"{100 * size:.1f} points, in the study {describe(cell)}. The interval allows for it."
         )
