@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from pydantic import create_model
@@ -10,13 +11,17 @@ from pydantic import create_model
 import creditsim
 from creditsim.running.planning import Plan
 from creditsim.spec import SpecSource
+from creditsim_tasks.data.workouts.book import Workouts
+from creditsim_tasks.data.workouts.synthetic import synthetic_workouts
 from creditsim_tasks.elbe import design as elbe_design
 from creditsim_tasks.elbe.spec import ElbeSpec, Method
 from creditsim_tasks.elbe.task import Elbe
 from creditsim_tasks.learners import LEARNERS
 from helpers import run_here
 
-FIRST_RELEASE = Path(__file__).parents[2] / "fixtures/format_1"
+FIXTURES = Path(__file__).parents[2] / "fixtures"
+# The hash of generated workouts depends on the processor, and that of files does not.
+ELBE_FROM_FILES = "earlier_runs/elbe_from_files"
 KEYS = {
     "logit": "acc3cae31d43a0ebbaa0ecb2cd0fcc51",
     "lasso": "9c7a6893d57175bdac516b97bd7a27b4",
@@ -77,18 +82,33 @@ def test_a_new_setting_changes_a_key_only_when_it_is_used():
 
 
 @pytest.mark.usefixtures("new_setting")
-@pytest.mark.parametrize("task", ["pd_models", "joint_defaults", "elbe"])
-def test_a_run_of_the_first_release_resumes_with_nothing_to_fit(task):
-    shutil.copytree(FIRST_RELEASE / task, "run")
+@pytest.mark.parametrize(
+    "folder", ["format_1/pd_models", "format_1/joint_defaults", ELBE_FROM_FILES]
+)
+def test_a_run_of_the_first_release_resumes_with_nothing_to_fit(folder):
+    shutil.copytree(FIXTURES / folder, "run")
     before = creditsim.open_run("run").counts()
     assert run_here("run/spec.yaml").counts() == before
     assert len(pd.read_parquet("run/results", columns=["unit"])) == before["done"]
 
 
-def test_a_forecast_of_the_first_release_refits_since_its_labels_were_wrong():
-    shutil.copytree(FIRST_RELEASE / "elbe_forecast", "run")
+def test_synthetic_workouts_are_those_of_the_first_release_but_for_the_last_bits():
+    loans = pd.read_parquet(FIXTURES / ELBE_FROM_FILES / "synthetic_loans.parquet")
+    flows = pd.read_parquet(FIXTURES / ELBE_FROM_FILES / "synthetic_cashflows.parquet")
+    workouts = synthetic_workouts(len(loans))
+    for name in ("default_date", "close_date"):
+        np.testing.assert_array_equal(getattr(workouts, name), pd.to_datetime(loans[name]))
+    np.testing.assert_array_equal(workouts.flows.loan, flows["loan_id"])
+    np.testing.assert_allclose(workouts.ead, loans["ead"], rtol=1e-13)
+    np.testing.assert_allclose(workouts.flows.amount, flows["amount"], rtol=1e-13)
+
+
+def test_a_forecast_of_the_first_release_refits_since_its_labels_were_wrong(monkeypatch):
+    shutil.copytree(FIXTURES / "format_1/elbe_forecast", "run")
     labels = "select avg(elbe) from cohorts where month = 1"
     before = creditsim.open_run("run")
+    # Otherwise another processor's hash of the data would cause the refit, corrected or not.
+    monkeypatch.setattr(Workouts, "content_hash", lambda _: before.manifest.data_hash)
     low = before.sql(labels)[0][0].as_py()
     after = run_here("run/spec.yaml", mix_versions=True)
     assert after.sql(labels)[0][0].as_py() > low

@@ -12,7 +12,7 @@ from creditsim_tasks.data.workouts.synthetic import synthetic_workouts
 from helpers import run_here, saved
 from workout_files import AS_OF, DATA, in_year, settled, write_cases, write_workouts
 
-FIRST_RELEASE = Path(__file__).parents[2] / "fixtures/format_1"
+FIXTURES = Path(__file__).parents[2] / "fixtures"
 WINDOWS = {
     "estimation": {"from": "2004-01-01", "to": "2013-12-31"},
     "downturn": {"from": "2008-01-01", "to": "2009-12-31"},
@@ -151,7 +151,7 @@ def test_lgd_at_or_past_its_cap_is_remarked_on():
 
 
 def test_a_run_of_the_first_release_says_what_it_lacks_and_gains_it_with_no_refit():
-    shutil.copytree(FIRST_RELEASE / "elbe", "run")
+    shutil.copytree(FIXTURES / "earlier_runs/elbe_from_files", "run")
     before = creditsim.open_run("run")
     assert caution(before, "would correct them")
     stored = pd.read_parquet(next(Path("run/plans").glob("*/open_cases.parquet")))
@@ -166,7 +166,7 @@ def test_a_run_of_the_first_release_says_what_it_lacks_and_gains_it_with_no_refi
 
 
 def test_a_forecast_of_the_first_release_says_that_it_is_too_low():
-    shutil.copytree(FIRST_RELEASE / "elbe_forecast", "run")
+    shutil.copytree(FIXTURES / "format_1/elbe_forecast", "run")
     run = creditsim.open_run("run")
     assert caution(run, "learnt from closed cases alone")
     assert run.report().exists()
