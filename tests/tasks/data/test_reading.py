@@ -204,7 +204,7 @@ SHORT = "a,b,bad\n1,2,0\n\n3,4\n5,6,1\n7,8,0\n"
         (b"PAR1 nonsense", "cannot read it as Parquet"),
         (b"\xd0\xcf\x11\xe0 nonsense", "cannot read it as a workbook"),
         (zipped(SHORT.encode())[:-30], "cannot unpack it"),
-        (gzip.compress(SHORT.encode())[:-9], "cannot unpack it"),
+        (gzip.compress(SHORT.encode(), mtime=0)[:-9], "cannot unpack it"),
         ("," * 20_000 + "bad\n", "over 20,000 columns"),
     ],
     ids=lambda value: ascii(value)[:20],
