@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from helpers import FIXTURES
+
 REFERENCE = (Path(__file__).parents[1] / "docs/api.md").read_text(encoding="utf-8")
 PUBLIC = {
     f"{module.__name__}.{name}": thing
@@ -19,7 +21,7 @@ FUNCTIONS = [name for name, thing in PUBLIC.items() if inspect.isfunction(thing)
 
 
 def test_the_reference_has_every_public_module():
-    lines = (Path(__file__).parent / "fixtures/interface.txt").read_text(encoding="utf-8")
+    lines = (FIXTURES / "interface.txt").read_text(encoding="utf-8")
     offered = set(re.findall(r"^python ([a-z_.]+)\.\w+\(", lines, re.MULTILINE))
     assert offered == {name.rpartition(".")[0] for name in PUBLIC}
 

@@ -16,6 +16,7 @@ import creditsim
 
 STARTED = []
 SUPPORT = Path(__file__).parent
+FIXTURES = SUPPORT.parent / "fixtures"
 CLI = [sys.executable, "-m", "creditsim"]
 
 

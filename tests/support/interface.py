@@ -4,7 +4,6 @@ import importlib
 import inspect
 import itertools
 from enum import Enum
-from pathlib import Path
 from typing import get_args, get_origin
 
 import typer
@@ -13,8 +12,8 @@ import creditsim
 from creditsim.cli import application
 from creditsim.spec import Section
 from creditsim_tasks.learners import LEARNERS
+from helpers import FIXTURES
 
-FIXTURES = Path(__file__).parents[1] / "fixtures"
 MODULES = [
     "creditsim",
     "creditsim.cli",

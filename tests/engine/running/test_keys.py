@@ -1,7 +1,6 @@
 """An upgrade refits only the units whose results it corrects."""
 
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,9 +16,8 @@ from creditsim_tasks.elbe import design as elbe_design
 from creditsim_tasks.elbe.spec import ElbeSpec, Method
 from creditsim_tasks.elbe.task import Elbe
 from creditsim_tasks.learners import LEARNERS
-from helpers import run_here
+from helpers import FIXTURES, run_here
 
-FIXTURES = Path(__file__).parents[2] / "fixtures"
 # The hash of generated workouts depends on the processor, and that of files does not.
 ELBE_FROM_FILES = "earlier_runs/elbe_from_files"
 KEYS = {

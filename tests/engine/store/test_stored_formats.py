@@ -12,8 +12,8 @@ import creditsim
 from creditsim.store.manifest import FORMAT_VERSION
 from creditsim.store.result_files import is_intact, list_files
 from creditsim_tasks.fitting import metrics
+from helpers import FIXTURES
 
-FIXTURES = Path(__file__).parents[2] / "fixtures"
 STORED = sorted(FIXTURES.glob("format_*/*"))
 CORRECTED = {
     "format_1/pd_models": {

@@ -9,10 +9,9 @@ import pytest
 
 import creditsim
 from creditsim_tasks.data.workouts.synthetic import synthetic_workouts
-from helpers import run_here, saved
+from helpers import FIXTURES, run_here, saved
 from workout_files import AS_OF, DATA, in_year, settled, write_cases, write_workouts
 
-FIXTURES = Path(__file__).parents[2] / "fixtures"
 WINDOWS = {
     "estimation": {"from": "2004-01-01", "to": "2013-12-31"},
     "downturn": {"from": "2008-01-01", "to": "2009-12-31"},

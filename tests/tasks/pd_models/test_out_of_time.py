@@ -1,7 +1,6 @@
 """The plain fit gives the estimates and the tests, and the bootstrap gives only intervals."""
 
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,9 +14,9 @@ from sklearn.preprocessing import StandardScaler
 import creditsim
 from creditsim.task import PLAIN_FIT
 from creditsim_tasks import irb
-from helpers import dated_frame, loan_spec, run_here
+from helpers import FIXTURES, dated_frame, loan_spec, run_here
 
-FIRST_RELEASE = Path(__file__).parents[2] / "fixtures/earlier_runs/out_of_time"
+FIRST_RELEASE = FIXTURES / "earlier_runs/out_of_time"
 SPLIT = {"date": "opened", "test_from": "2019-01-01"}
 
 
