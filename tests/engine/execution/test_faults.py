@@ -183,21 +183,27 @@ def test_workers_that_are_too_many_for_the_memory_become_fewer():
     assert_undisturbed(150)
 
 
+# One deadly unit to a run. With several, how often each begins depends on the order of events,
+# since one's death sends the others back to the queue.
+@pytest.mark.parametrize(
+    ("death", "cause"),
+    [
+        ("segfault", "the worker crashed, or was killed"),
+        ("memory", "the unit ran out of memory, with no other worker beside it"),
+        ("hang", "the unit passed its timeout of 2 s"),
+    ],
+    ids=["segfault", "memory", "hang"],
+)
 @pytest.mark.ray
-def test_deadly_units_are_retried_then_recorded_and_spare_their_batch():
-    deadly = {death: {"death": death, "dies_on": [30]} for death in ("segfault", "memory", "hang")}
-    saved(toy_spec(40, models=deadly, timeout="2s"))
+def test_a_deadly_unit_is_retried_then_recorded_and_spares_its_batch(death, cause):
+    saved(toy_spec(60, models={"a": {"death": death, "dies_on": [50]}, "b": {}}, timeout="2s"))
     errors = finish(start(*RUN, "--workers", 2), 1)
     run = creditsim.open_run("run")
-    assert run.counts() == {"planned": 120, "done": 117, "failed": 3, "remaining": 0}
-    found = dict(
-        run.sql("select model, error from units where status = 'failed'").to_pandas().to_numpy()
-    )
-    assert found["hang"] == "the unit passed its timeout of 2 s; given up after 3 attempts"
-    assert "ran out of memory" in found["memory"]
-    assert "crashed" in found["segfault"]
-    assert found["hang"] in errors
-    assert 9 <= len(events("death")) <= 14
+    assert run.counts() == {"planned": 120, "done": 119, "failed": 1, "remaining": 0}
+    assert run.failures()["error"].to_pylist() == [f"{cause}; given up after 3 attempts"]
+    assert f"{cause}; given up after 3 attempts" in errors
+    # Every attempt is one that the run told of: Ray adds none of its own.
+    assert 3 <= len(events("death")) == errors.count("; trying again.") + 1
 
 
 def test_a_run_in_which_everything_fails_stops_early(cli):

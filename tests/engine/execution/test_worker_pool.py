@@ -47,10 +47,12 @@ class Call:
 
 
 class PretendedFleet:
-    """A unit takes a second, and meets the fate that `fates` has for its replicate."""
+    """A unit takes `unit_seconds`, and meets the fate that `fates` has for its replicate."""
 
-    def __init__(self, machines, fates=None, mishap=lambda: None):
+    def __init__(self, machines, fates=None, mishap=lambda: None, unit_seconds=1.0):
         self.machines, self.fates, self.mishap = machines, fates or {}, mishap
+        self.unit_seconds = unit_seconds
+        self.fated_batch_sizes = []
         self.now = 0.0
         self.unplaced = {}
         self.most_waiting = 0
@@ -61,8 +63,8 @@ class PretendedFleet:
         return process, self.unplaced[process]
 
     def send(self, process, units, handovers):
-        is_quick = self.machines[process.node].fault
-        process.free_at = max(process.free_at, self.now) + len(units) * (0.001 if is_quick else 1)
+        seconds = 0.001 if self.machines[process.node].fault else self.unit_seconds
+        process.free_at = max(process.free_at, self.now) + len(units) * seconds
         return Call(process, units, process.free_at)
 
     def wait(self, calls, seconds):
@@ -91,13 +93,16 @@ class PretendedFleet:
                 raise WorkerDied(Cause.ERROR, "other software")
             return Place(node, node, machine.kills)
         fates = [self.fates.get(unit.replicate) for unit in call.units]
+        if any(fates):
+            self.fated_batch_sizes.append(len(fates))
         if len(machine.workers) > machine.room or "huge" in fates:
             machine.kills += machine.kernel_kills
             raise WorkerDied(Cause.CRASH if machine.kernel_kills else Cause.MEMORY, "")
         if machine.fault == "crashes" or "crash" in fates:
             raise WorkerDied(Cause.CRASH, "")
+        stamp = {"seconds": self.unit_seconds, "host": node}
         rows = [
-            {"unit": unit.key, "seconds": 1.0, "host": node, "error": machine.fault or fate}
+            {"unit": unit.key, **stamp, "error": machine.fault or fate}
             for unit, fate in zip(call.units, fates, strict=True)
         ]
         return pa.RecordBatch.from_pylist(rows, RECORD)
@@ -169,6 +174,21 @@ def test_a_shrunken_node_grows_back_once_the_memory_is_free(drain):
     fleet.mishap = lambda: setattr(machine, "room", 1 if fleet.now < 60 else 4)
     assert drain(fleet, 5000) == {}
     assert len(machine.workers) == 4
+
+
+@pytest.mark.parametrize(
+    ("fate", "cores", "attempts_alone"),
+    [("crash", 1, 3), ("crash", 8, 3), ("huge", 1, 3), ("huge", 8, 4)],
+)
+def test_a_deadly_unit_leaves_its_batch_and_has_three_attempts_that_count(
+    drain, fate, cores, attempts_alone
+):
+    """Among other workers, the first two times that memory runs out do not count."""
+    fleet = PretendedFleet({"a": Machine(cores)}, {200: fate}, unit_seconds=0.01)
+    assert list(drain(fleet, 3000)) == [200]
+    first, *later = fleet.fated_batch_sizes
+    assert first > 1
+    assert later == [1] * attempts_alone
 
 
 def test_a_crash_does_not_shrink_the_node(drain):
