@@ -40,15 +40,14 @@ class Deaths:
         node = member.node
         was_alone = len(node.members) == 1 and node.last_death_at <= member.since
         node.last_death_at = time.monotonic()
-        timeout = self._timeout
         cause = self._cause_of_crash(member) if death.cause is Cause.CRASH else death.cause
         if cause is Cause.LOST_NODE:
             return self._blamed(units, "the node was lost", _BLAME_FOR_A_LOST_NODE)
         if cause is Cause.ERROR:
             return self._blamed(units, f"the unit's result could not be stored ({death})")
-        if cause is Cause.CRASH:
-            if timeout is not None and node.last_death_at - member.since >= timeout:
-                return self._blamed(units, f"the unit passed its timeout of {timeout:g} s")
+        if cause is Cause.ENDED and self._timeout is not None:
+            return self._blamed(units, f"the unit passed its timeout of {self._timeout:g} s")
+        if cause in (Cause.CRASH, Cause.ENDED):
             return self._blamed(units, "the worker crashed, or was killed")
         if not (was_alone or self.needs_a_whole_node(units)):
             return self._crowded(member, units)

@@ -23,6 +23,8 @@ class Cause(Enum):
     CRASH = auto()
     MEMORY = auto()
     LOST_NODE = auto()
+    ENDED = auto()
+    """It was ended on purpose. To a worker whose answer is awaited, we do that on a timeout."""
     ERROR = auto()
     """It raised an exception outside any unit's own code."""
 

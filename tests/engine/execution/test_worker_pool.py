@@ -100,6 +100,8 @@ class PretendedFleet:
             raise WorkerDied(Cause.CRASH if machine.kernel_kills else Cause.MEMORY, "")
         if machine.fault == "crashes" or "crash" in fates:
             raise WorkerDied(Cause.CRASH, "")
+        if "ended" in fates:
+            raise WorkerDied(Cause.ENDED, "")
         stamp = {"seconds": self.unit_seconds, "host": node}
         rows = [
             {"unit": unit.key, **stamp, "error": machine.fault or fate}
@@ -130,13 +132,13 @@ class PretendedFleet:
 
 @pytest.fixture
 def drain(monkeypatch):
-    def run(fleet, count=300, cost=1.0):
+    def run(fleet, count=300, cost=1.0, timeout=None):
         """Each failed replicate's error, having checked that every unit has one record."""
         monkeypatch.setattr(time, "monotonic", lambda: fleet.now)
         jobs = {"job": Job("draw", {}, Model({}, cost))}
         task = SimpleNamespace(outputs=pa.schema([]))
         fleet.said = []
-        workload = Workload(task, 0, jobs, None, None, 0, 0, 1.0)
+        workload = Workload(task, 0, jobs, None, timeout, 0, 0, 1.0)
         fleet.pool = WorkerPool(workload, fleet, float("inf"), fleet.said.append)
         units = [Unit(str(n), "job", n) for n in range(count)]
         rows = [
@@ -189,6 +191,20 @@ def test_a_deadly_unit_leaves_its_batch_and_has_three_attempts_that_count(
     first, *later = fleet.fated_batch_sizes
     assert first > 1
     assert later == [1] * attempts_alone
+
+
+@pytest.mark.parametrize(
+    ("fate", "timeout", "cause"),
+    [
+        ("crash", 0.5, "the worker crashed, or was killed"),
+        ("ended", 1.5, "the unit passed its timeout of 1.5 s"),
+        ("ended", None, "the worker crashed, or was killed"),
+    ],
+)
+def test_the_drivers_clock_does_not_tell_a_timeout_from_a_crash(drain, fate, timeout, cause):
+    """It sees a second pass each time. It may hear late, and does not see what was compiling."""
+    failed = drain(PretendedFleet({"a": Machine(2)}, {20: fate}), timeout=timeout)
+    assert failed == {20: f"{cause}; given up after 3 attempts"}
 
 
 def test_a_crash_does_not_shrink_the_node(drain):

@@ -22,6 +22,7 @@ from creditsim.system.resources import own_peak_memory
 from creditsim.task.software import differences, installed, numerical_libraries
 
 _WATCH_SECONDS = 0.05
+_ENDING_SECONDS = 30.0
 _LOADING = ("importlib._bootstrap", "numba.core")
 
 
@@ -70,5 +71,14 @@ def _exit_on_timeout(worker: Worker, timeout: float, thread: int) -> None:
         ):
             spent += now - before
         if spent > timeout:
-            os._exit(1)
+            _end_this_actor()
         before = now
+
+
+def _end_this_actor() -> None:
+    """Through Ray, which passes the reason on. A plain exit looks like a crash to the driver."""
+    try:
+        ray.kill(ray.get_runtime_context().current_actor)
+        time.sleep(_ENDING_SECONDS)
+    finally:
+        os._exit(1)

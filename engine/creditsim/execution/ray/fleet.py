@@ -136,10 +136,11 @@ class RayFleet:
 
 
 def _cause_of(error: RayError) -> Cause:
-    # Ray tells a lost node from a crashed actor only in words.
-    node_died = isinstance(error, ActorDiedError) and re.search(
-        "node (has died|was terminated)", str(error)
-    )
+    # Ray says only in words why an actor died.
+    reason = str(error) if isinstance(error, ActorDiedError) else ""
+    if "killed by `ray.kill`" in reason:
+        return Cause.ENDED
+    node_died = re.search("node (has died|was terminated)", reason)
     is_lost = isinstance(error, ActorUnavailableError | ObjectLostError)
     if node_died or is_lost or getattr(error, "preempted", False):
         return Cause.LOST_NODE
