@@ -179,7 +179,8 @@ def test_restarts_are_bounded_and_blame_no_unit():
 def test_workers_that_are_too_many_for_the_memory_become_fewer():
     saved(toy_spec(150, models={name: {**SLOW[name], "room": 1} for name in SLOW}))
     assert "so the workers there go from 2 to 1" in finish(start(*RUN, "--workers", 3))
-    assert len(events("death")) <= 8
+    # Three workers and then two, each of which may fail a running batch and a queued one.
+    assert len(events("death")) <= (3 + 2) * 2
     assert_undisturbed(150)
 
 

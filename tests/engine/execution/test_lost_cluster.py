@@ -34,4 +34,5 @@ def test_a_run_says_what_it_waits_for_and_stops_when_the_head_is_lost(victim):
     assert "Stopped: the cluster is lost" in errors
     counts = creditsim.open_run("run").counts()
     assert counts["failed"] == 0
-    assert counts["done"] >= 30
+    # Two batches of at most 12 units may have been under way.
+    assert counts["done"] > 50 - 2 * 12
