@@ -2,7 +2,6 @@
 
 import importlib
 import inspect
-import itertools
 from enum import Enum
 from typing import get_args, get_origin
 
@@ -43,14 +42,15 @@ def spec_keys(section, prefix=""):
 
 
 def lines():
-    runs = [creditsim.open_run(folder) for folder in sorted(FIXTURES.glob("format_1/*"))]
+    folders = [*FIXTURES.glob("format_1/*"), *FIXTURES.glob("second_release/*")]
+    runs = map(creditsim.open_run, folders)
     learners = (
         f"learner {name}: {setting}"
         for name, kind in LEARNERS.items()
         for setting in kind.model_fields
     )
     return sorted(
-        itertools.chain(
+        set().union(
             _python(), _commands(), learners, _defaults_outside_keys(), *map(_of_a_task, runs)
         )
     )

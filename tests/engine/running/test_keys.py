@@ -81,12 +81,21 @@ def test_a_new_setting_changes_a_key_only_when_it_is_used():
 
 @pytest.mark.usefixtures("new_setting")
 @pytest.mark.parametrize(
-    "folder", ["format_1/pd_models", "format_1/joint_defaults", ELBE_FROM_FILES]
+    "folder",
+    [
+        "format_1/pd_models",
+        "format_1/joint_defaults",
+        ELBE_FROM_FILES,
+        "second_release/pd_models",
+        "second_release/out_of_time",
+        "second_release/weighted_groups",
+        "second_release/joint_defaults",
+    ],
 )
-def test_a_run_of_the_first_release_resumes_with_nothing_to_fit(folder):
+def test_a_run_of_an_earlier_release_resumes_with_nothing_to_fit(folder):
     shutil.copytree(FIXTURES / folder, "run")
     before = creditsim.open_run("run").counts()
-    assert run_here("run/spec.yaml").counts() == before
+    assert run_here("run/spec.yaml", mix_versions=True).counts() == before
     assert len(pd.read_parquet("run/results", columns=["unit"])) == before["done"]
 
 

@@ -14,7 +14,8 @@ from creditsim.store.result_files import is_intact, list_files
 from creditsim_tasks.fitting import metrics
 from helpers import FIXTURES
 
-STORED = sorted(FIXTURES.glob("format_*/*"))
+SECOND_RELEASE = sorted(FIXTURES.glob("second_release/*"))
+STORED = [*sorted(FIXTURES.glob("format_*/*")), *SECOND_RELEASE]
 CORRECTED = {
     "format_1/pd_models": {
         "advantage": ["low", "high", "p_value"],
@@ -53,6 +54,18 @@ def test_its_views_come_out_as_they_were_stored(folder):
     for name in run.views.names:
         assert run.table(name).num_columns
     assert run.summary()["mean"][0].is_valid
+
+
+@pytest.mark.parametrize("folder", SECOND_RELEASE, ids=lambda path: path.name)
+def test_its_intervals_and_tests_are_those_that_were_printed(folder):
+    shutil.copytree(folder, "run", ignore=shutil.ignore_patterns("views"))
+    run = creditsim.open_run("run")
+    for path in (folder / "printed").iterdir():
+        expected = pd.read_parquet(path)
+        names = list(expected["metric"].unique())
+        tables = [run.summary(names)] if path.stem == "summary" else map(run.compare, names)
+        found = pd.concat([table.to_pandas() for table in tables], ignore_index=True)
+        pd.testing.assert_frame_equal(found[expected.columns], expected, rtol=1e-6, atol=1e-9)
 
 
 @pytest.mark.parametrize(
