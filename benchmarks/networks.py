@@ -17,7 +17,7 @@ from creditsim_tasks.data.synthetic_bank import synthetic_bank
 from creditsim_tasks.elbe_forecast import network as forecast
 from creditsim_tasks.elbe_forecast.spec import Training
 from creditsim_tasks.learners import LEARNERS, TrainingSet
-from creditsim_tasks.learners.scaling import scaler
+from creditsim_tasks.learners.columns.scaling import scaler
 
 REPEATS = 3
 Work = Callable[[], object]

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from creditsim_tasks.learners.base import small_seed
-from creditsim_tasks.learners.scaling import scaler
+from creditsim_tasks.learners.columns.scaling import scaler
 from creditsim_tasks.learners.training import Resampled, TooFewDefaults, TrainingSet
 from creditsim_tasks.matrices import plain
 

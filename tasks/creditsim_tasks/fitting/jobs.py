@@ -18,7 +18,7 @@ from creditsim_tasks.fitting.partition import GROUP, headings, pd_column
 from creditsim_tasks.fitting.recipe import Procedure, Recipe
 from creditsim_tasks.fitting.roles import Role
 from creditsim_tasks.fitting.scoring import COMPARED, WEIGHT
-from creditsim_tasks.learners.given import GivenPd
+from creditsim_tasks.learners.external.given import GivenPd
 from creditsim_tasks.matrices import columns_of
 
 _UNLIKELY_RATIO = 10

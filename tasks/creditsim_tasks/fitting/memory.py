@@ -7,7 +7,7 @@ import numpy as np
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.fitting.balancing import Balance
 from creditsim_tasks.fitting.model import PdModel
-from creditsim_tasks.learners.profile import SPARSE_BELOW
+from creditsim_tasks.learners.columns.profile import SPARSE_BELOW
 from creditsim_tasks.matrices import LargeMatrix, columns_of, take_rows
 
 LIBRARY_BYTES = 500 * 2**20

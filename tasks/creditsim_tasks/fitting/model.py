@@ -13,7 +13,7 @@ from creditsim.spec import KeyPath, Levels, OneOrMany, Section, unknown
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.fitting.calibration import Calibration
 from creditsim_tasks.learners import LEARNERS, Estimator, Learner
-from creditsim_tasks.learners.given import GivenPd
+from creditsim_tasks.learners.external.given import GivenPd
 from creditsim_tasks.learners.monotone import Monotone
 
 MAX_CANDIDATES = 10_000

@@ -1,9 +1,9 @@
 """The PD models. Each learner's libraries are imported when it first fits."""
 
 from creditsim_tasks.learners.base import FittedModel, Learner
-from creditsim_tasks.learners.estimator import Estimator
-from creditsim_tasks.learners.knn import Knn
+from creditsim_tasks.learners.external.estimator import Estimator
 from creditsim_tasks.learners.linear.logit import Lasso, Logit
+from creditsim_tasks.learners.neighbours.knn import Knn
 from creditsim_tasks.learners.neural.deep_net import DeepNet
 from creditsim_tasks.learners.neural.mlp import Mlp
 from creditsim_tasks.learners.scorecard.learner import Scorecard

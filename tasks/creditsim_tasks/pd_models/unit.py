@@ -12,7 +12,7 @@ from creditsim_tasks.fitting.partition import Partition, pd_column
 from creditsim_tasks.fitting.recipe import Choice, Recipe
 from creditsim_tasks.fitting.roles import Role
 from creditsim_tasks.fitting.scoring import fit_on, not_scored, ranked, scored
-from creditsim_tasks.learners.given import GivenPd
+from creditsim_tasks.learners.external.given import GivenPd
 from creditsim_tasks.learners.training import TooFewDefaults
 from creditsim_tasks.pd_models.details import detailed
 from creditsim_tasks.pd_models.drift import pd_drift

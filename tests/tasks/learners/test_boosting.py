@@ -7,7 +7,7 @@ import xgboost
 from scipy.sparse import csr_matrix
 
 from creditsim_tasks.learners import TrainingSet
-from creditsim_tasks.learners.sparse import cells_other_than
+from creditsim_tasks.learners.columns.sparse import cells_other_than
 from creditsim_tasks.learners.trees.boosting import LightGBM, XGBoost
 from helpers import book
 

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from creditsim_tasks.learners.compiling import LOADS_WITHOUT_THE_COMPILER, kernel
+from creditsim_tasks.learners.compiled.compiling import LOADS_WITHOUT_THE_COMPILER, kernel
 
 
 def test_a_kernel_runs_where_no_cache_can_be_written(monkeypatch):
@@ -22,7 +22,7 @@ def test_a_kernel_runs_where_no_cache_can_be_written(monkeypatch):
 KERNELS = """
 import sys
 import numpy as np
-from creditsim_tasks.learners.compiling import kernel
+from creditsim_tasks.learners.compiled.compiling import kernel
 
 @kernel
 def sorted_logs(values):

@@ -10,8 +10,8 @@ from sklearn.preprocessing import StandardScaler
 
 from creditsim_tasks.learners import TrainingSet
 from creditsim_tasks.learners.base import FitWarning
+from creditsim_tasks.learners.columns.scaling import scaler
 from creditsim_tasks.learners.linear.logit import Lasso, Logit
-from creditsim_tasks.learners.scaling import scaler
 from helpers import book
 
 

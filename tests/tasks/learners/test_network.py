@@ -7,12 +7,12 @@ from sklearn.metrics import log_loss
 
 from creditsim_tasks.learners import TrainingSet
 from creditsim_tasks.learners.base import FitWarning
+from creditsim_tasks.learners.columns.scaling import scaler
 from creditsim_tasks.learners.neural.deep_net import DeepNet
 from creditsim_tasks.learners.neural.network_training import first_layers
 from creditsim_tasks.learners.neural.torch_inputs import DenseInputs, SparseInputs, inputs_of
 from creditsim_tasks.learners.neural.torch_network import Network
 from creditsim_tasks.learners.neural.torch_training import optimiser
-from creditsim_tasks.learners.scaling import scaler
 from helpers import book
 
 ACTIVATIONS = {"relu": torch.relu, "tanh": torch.tanh, "logistic": torch.sigmoid}

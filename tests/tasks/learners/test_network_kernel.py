@@ -5,12 +5,12 @@ import pytest
 
 from creditsim import SettingError
 from creditsim_tasks.learners import TrainingSet
+from creditsim_tasks.learners.columns.scaling import scaler
 from creditsim_tasks.learners.neural.deep_net import DeepNet
 from creditsim_tasks.learners.neural.kernel_arithmetic import add_product, add_transposed_product
 from creditsim_tasks.learners.neural.kernel_network import KernelTrainer
 from creditsim_tasks.learners.neural.network_training import first_layers
 from creditsim_tasks.learners.neural.torch_training import TorchTrainer
-from creditsim_tasks.learners.scaling import scaler
 from helpers import book
 
 

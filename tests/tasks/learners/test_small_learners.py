@@ -10,7 +10,7 @@ from sklearn.preprocessing import StandardScaler
 
 from creditsim_tasks.learners import LEARNERS, TrainingSet
 from creditsim_tasks.learners.base import FitWarning, checked_path
-from creditsim_tasks.learners.neighbour_kernel import TIED, build_tree, defaults_nearby
+from creditsim_tasks.learners.neighbours.neighbour_kernel import TIED, build_tree, defaults_nearby
 from creditsim_tasks.learners.neural.mlp_kernel import layers_in, train_epoch
 from helpers import book
 

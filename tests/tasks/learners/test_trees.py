@@ -9,7 +9,7 @@ from sklearn.metrics import brier_score_loss, roc_auc_score
 from sklearn.tree import DecisionTreeClassifier
 
 from creditsim_tasks.learners import TrainingSet
-from creditsim_tasks.learners.binning import MISSING_BIN, binned
+from creditsim_tasks.learners.columns.binning import MISSING_BIN, binned
 from creditsim_tasks.learners.trees.forest import Cart, RandomForest
 from helpers import book
 

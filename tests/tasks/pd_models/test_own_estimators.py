@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 import creditsim
-from creditsim_tasks.learners.python_objects import Carried
+from creditsim_tasks.learners.external.python_objects import Carried
 from helpers import loan_frame, loan_spec, run_here
 
 CELL = """

@@ -13,7 +13,7 @@ import numpy as np
 from creditsim.spec import Count, Positive
 from creditsim_tasks.arrays import Floats, Matrix, logistic
 from creditsim_tasks.learners.base import FittedModel, FitWarning, PathLearner
-from creditsim_tasks.learners.scaling import Scaler, scaler, sparse_columns
+from creditsim_tasks.learners.columns.scaling import Scaler, scaler, sparse_columns
 from creditsim_tasks.learners.training import TrainingSet
 from creditsim_tasks.matrices import LargeMatrix
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from creditsim_tasks.arrays import Floats, logistic
-from creditsim_tasks.learners.compiling import kernel
+from creditsim_tasks.learners.compiled.compiling import kernel
 
 _ROWS_AT_ONCE = 4096
 _MIN_STEP = 1e-12

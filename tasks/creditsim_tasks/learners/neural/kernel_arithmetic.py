@@ -12,8 +12,8 @@ from numba import literally
 from numpy.typing import NDArray
 
 from creditsim_tasks.arrays import Indices
-from creditsim_tasks.learners.compiling import inner_kernel, kernel
-from creditsim_tasks.learners.vectors import (
+from creditsim_tasks.learners.compiled.compiling import inner_kernel, kernel
+from creditsim_tasks.learners.compiled.vectors import (
     PART,
     load,
     lowest_bit,

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from creditsim_tasks.arrays import Indices
+from creditsim_tasks.learners.columns.scaling import Scaler
 from creditsim_tasks.learners.neural.kernel_arithmetic import Singles, spread_rows
-from creditsim_tasks.learners.scaling import Scaler
 from creditsim_tasks.matrices import Features
 
 

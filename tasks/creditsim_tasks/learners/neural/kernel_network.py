@@ -9,14 +9,14 @@ import numpy as np
 
 from creditsim_tasks.arrays import Floats, Indices, Matrix, logistic
 from creditsim_tasks.learners.base import FittedModel
+from creditsim_tasks.learners.columns.scaling import Scaler
+from creditsim_tasks.learners.compiled.vectors import PART
 from creditsim_tasks.learners.neural import kernel_arithmetic as kernels
 from creditsim_tasks.learners.neural.kernel_arithmetic import Singles
 from creditsim_tasks.learners.neural.kernel_inputs import Inputs, inputs_of
 from creditsim_tasks.learners.neural.network_settings import NetworkSettings
 from creditsim_tasks.learners.neural.network_training import Layer, Trainer, relative_weights
-from creditsim_tasks.learners.scaling import Scaler
 from creditsim_tasks.learners.training import TrainingSet
-from creditsim_tasks.learners.vectors import PART
 
 _ROWS_AT_ONCE = 256
 _CACHE_LINE = 64

@@ -10,7 +10,7 @@ from pydantic import Field
 from creditsim.spec import Count, NonNegative, Positive
 from creditsim_tasks.arrays import Floats, Matrix, logistic
 from creditsim_tasks.learners.base import FittedModel, FitWarning, Learner
-from creditsim_tasks.learners.scaling import Scaler, scaler
+from creditsim_tasks.learners.columns.scaling import Scaler, scaler
 from creditsim_tasks.learners.training import TrainingSet
 
 

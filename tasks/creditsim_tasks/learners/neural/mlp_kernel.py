@@ -3,7 +3,7 @@
 import numpy as np
 
 from creditsim_tasks.arrays import Floats, Indices
-from creditsim_tasks.learners.compiling import kernel
+from creditsim_tasks.learners.compiled.compiling import kernel
 
 _DECAY = 0.9
 _SQUARE_DECAY = 0.999

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from creditsim_tasks.arrays import Indices
 from creditsim_tasks.learners.base import FittedModel, FitWarning
+from creditsim_tasks.learners.columns.scaling import Scaler, scaler
 from creditsim_tasks.learners.neural.network_settings import NetworkSettings
-from creditsim_tasks.learners.scaling import Scaler, scaler
 from creditsim_tasks.learners.training import TrainingSet
 
 _MIN_IMPROVEMENT = 1e-4

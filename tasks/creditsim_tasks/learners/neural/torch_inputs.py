@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn.functional import embedding_bag
 
 from creditsim_tasks.arrays import Indices
-from creditsim_tasks.learners.scaling import Scaler
+from creditsim_tasks.learners.columns.scaling import Scaler
 from creditsim_tasks.matrices import Features
 
 

@@ -14,11 +14,11 @@ from torch.optim.sgd import sgd
 
 from creditsim_tasks.arrays import Floats, Indices, Matrix, logistic
 from creditsim_tasks.learners.base import FittedModel
+from creditsim_tasks.learners.columns.scaling import Scaler
 from creditsim_tasks.learners.neural.network_settings import NetworkSettings
 from creditsim_tasks.learners.neural.network_training import Layer, Trainer, relative_weights
 from creditsim_tasks.learners.neural.torch_inputs import Inputs, inputs_of
 from creditsim_tasks.learners.neural.torch_network import Network
-from creditsim_tasks.learners.scaling import Scaler
 from creditsim_tasks.learners.training import TrainingSet
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from creditsim_tasks.arrays import Floats, Indices, Matrix
-from creditsim_tasks.learners.binning import MISSING_BIN, Bins, binned
+from creditsim_tasks.learners.columns.binning import MISSING_BIN, Bins, binned
 from creditsim_tasks.learners.scorecard.optimal_bins import best_bins, tally
 from creditsim_tasks.learners.training import MISSING_LEVEL, TrainingSet
 from creditsim_tasks.matrices import columns_of, take_columns

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from creditsim_tasks.arrays import Floats, Indices
-from creditsim_tasks.learners.compiling import kernel
+from creditsim_tasks.learners.compiled.compiling import kernel
 
 _ROUNDING = 1e-12
 

@@ -14,7 +14,7 @@ import creditsim
 from creditsim.spec import NonNegative, Whole
 from creditsim_tasks.arrays import Floats, Matrix, logistic
 from creditsim_tasks.learners.base import FittedModel, PathLearner, small_seed
-from creditsim_tasks.learners.profile import profile
+from creditsim_tasks.learners.columns.profile import profile
 from creditsim_tasks.learners.training import TrainingSet
 from creditsim_tasks.learners.trees.boosting_settings import (
     AtLeastTwo,
@@ -187,7 +187,7 @@ def _omitted_values(train: TrainingSet, constrained: tuple[int, ...]) -> Values 
 def _cells(values: Features, omitted: Values | None) -> Any:
     if omitted is None:
         return plain(values)
-    from creditsim_tasks.learners.sparse import cells_other_than
+    from creditsim_tasks.learners.columns.sparse import cells_other_than
 
     return cells_other_than(blocks_of(values), omitted)
 

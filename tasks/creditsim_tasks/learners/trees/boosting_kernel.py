@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from creditsim_tasks.arrays import Flags, Floats
-from creditsim_tasks.learners.binning import MISSING_BIN, Bins, binned
-from creditsim_tasks.learners.compiling import inner_kernel, kernel
+from creditsim_tasks.learners.columns.binning import MISSING_BIN, Bins, binned
+from creditsim_tasks.learners.compiled.compiling import inner_kernel, kernel
+from creditsim_tasks.learners.compiled.vectors import add, load, prefetch, store
 from creditsim_tasks.learners.training import TrainingSet
 from creditsim_tasks.learners.trees.boosting_rows import SLOTS_AT_ONCE, SlotRows, slot_rows
 from creditsim_tasks.learners.trees.boosting_settings import XGBoostSettings
@@ -30,7 +31,6 @@ from creditsim_tasks.learners.trees.boosting_splits import (
     score_of,
 )
 from creditsim_tasks.learners.trees.tree import Tree, goes_left, next_random, partition
-from creditsim_tasks.learners.vectors import add, load, prefetch, store
 from creditsim_tasks.matrices import Values
 
 Rows = NDArray[np.uint32]

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from creditsim_tasks.learners.binning import Bins, binned
-from creditsim_tasks.learners.compiling import kernel
+from creditsim_tasks.learners.columns.binning import Bins, binned
+from creditsim_tasks.learners.compiled.compiling import kernel
 from creditsim_tasks.learners.training import TrainingSet
 
 SLOTS_AT_ONCE = 4

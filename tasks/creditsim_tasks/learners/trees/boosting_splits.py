@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from creditsim_tasks.arrays import Floats
-from creditsim_tasks.learners.compiling import inner_kernel
+from creditsim_tasks.learners.compiled.compiling import inner_kernel
 
 NO_FEATURE = -1
 

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from creditsim_tasks.arrays import Flags, Floats
-from creditsim_tasks.learners.binning import MISSING_BIN, Bins, binned
-from creditsim_tasks.learners.compiling import inner_kernel, kernel
+from creditsim_tasks.learners.columns.binning import MISSING_BIN, Bins, binned
+from creditsim_tasks.learners.compiled.compiling import inner_kernel, kernel
+from creditsim_tasks.learners.compiled.vectors import add, load, lowest_bit, nonzero_lanes, store
 from creditsim_tasks.learners.training import TrainingSet
 from creditsim_tasks.learners.trees.tree import Tree, next_random, partition
-from creditsim_tasks.learners.vectors import add, load, lowest_bit, nonzero_lanes, store
 
 Rows = NDArray[np.uint32]
 

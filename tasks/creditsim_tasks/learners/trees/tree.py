@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from creditsim_tasks.arrays import Floats, Matrix
-from creditsim_tasks.learners.compiling import inner_kernel, kernel
+from creditsim_tasks.learners.compiled.compiling import inner_kernel, kernel
 
 _ROWS_AT_ONCE = 512
 _ANY_DEPTH = np.array([2**31])

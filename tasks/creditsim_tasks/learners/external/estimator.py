@@ -13,9 +13,9 @@ from pydantic import Field, JsonValue, WrapValidator
 from creditsim.spec import unknown
 from creditsim_tasks.arrays import Floats, Matrix
 from creditsim_tasks.learners.base import FittedModel, Learner, small_seed
-from creditsim_tasks.learners.frames import as_frame
-from creditsim_tasks.learners.python_objects import Carried
-from creditsim_tasks.learners.scaling import scaler
+from creditsim_tasks.learners.columns.scaling import scaler
+from creditsim_tasks.learners.external.frames import as_frame
+from creditsim_tasks.learners.external.python_objects import Carried
 from creditsim_tasks.learners.training import TrainingSet
 from creditsim_tasks.matrices import Features
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from creditsim_tasks.arrays import Floats, Indices, Matrix
-from creditsim_tasks.learners.profile import profile, profile_of
+from creditsim_tasks.learners.columns.profile import profile, profile_of
 from creditsim_tasks.learners.training import TrainingSet
 from creditsim_tasks.matrices import Features, blocks_of, column_of, columns_of
 
@@ -59,7 +59,7 @@ class Scaler:
 
     def sparse(self, values: Features) -> Any:
         """As CSR, scaled alike but measured from each column's commonest value, not its mean."""
-        from creditsim_tasks.learners.sparse import cells_other_than
+        from creditsim_tasks.learners.columns.sparse import cells_other_than
 
         cells = cells_other_than(map(self.completed, blocks_of(values)), self.commonest)
         if len(self.kept) < cells.shape[1]:

@@ -11,11 +11,11 @@ import numpy as np
 from creditsim.spec import Count
 from creditsim_tasks.arrays import Floats, Indices, Matrix
 from creditsim_tasks.learners.base import FittedModel, FitWarning, PathLearner
-from creditsim_tasks.learners.scaling import scaler
+from creditsim_tasks.learners.columns.scaling import scaler
 from creditsim_tasks.learners.training import TrainingSet
 
 if TYPE_CHECKING:
-    from creditsim_tasks.learners.neighbour_kernel import Tree
+    from creditsim_tasks.learners.neighbours.neighbour_kernel import Tree
 
 # Beyond this a tree search reads most rows anyway. scikit-learn draws the line here too.
 _MAX_FEATURES_FOR_A_TREE = 15
@@ -60,7 +60,7 @@ class _Search:
         loans = self._scaling.dense(values, np.float64)
         if not (self._is_counted and len(loans) and np.isfinite(loans).all()):
             return self._from_listed_neighbours(counts, loans)
-        from creditsim_tasks.learners.neighbour_kernel import TIED, defaults_nearby
+        from creditsim_tasks.learners.neighbours.neighbour_kernel import TIED, defaults_nearby
 
         found = defaults_nearby(self._tree, self._defaults, loans, counts)
         rates: Floats = found / np.array(counts)[:, None]
@@ -78,7 +78,7 @@ class _Search:
 
     @cached_property
     def _tree(self) -> "Tree":
-        from creditsim_tasks.learners.neighbour_kernel import build_tree
+        from creditsim_tasks.learners.neighbours.neighbour_kernel import build_tree
 
         return build_tree(self._rows)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from creditsim_tasks.arrays import Matrix
-from creditsim_tasks.learners.compiling import kernel
+from creditsim_tasks.learners.compiled.compiling import kernel
 from creditsim_tasks.matrices import Values
 
 

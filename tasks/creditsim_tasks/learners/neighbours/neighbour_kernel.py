@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from creditsim_tasks.arrays import Flags, Floats, Indices
-from creditsim_tasks.learners.compiling import inner_kernel, kernel
+from creditsim_tasks.learners.compiled.compiling import inner_kernel, kernel
 
 TIED = -1
 """In place of a count, where the k-th row and the next may be equally far from the loan."""

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from creditsim_tasks.learners.compiling import kernel
-from creditsim_tasks.learners.profile import MAX_BINS, profile
+from creditsim_tasks.learners.columns.profile import MAX_BINS, profile
+from creditsim_tasks.learners.compiled.compiling import kernel
 from creditsim_tasks.learners.training import TrainingSet
 from creditsim_tasks.matrices import Values, columns_of
 

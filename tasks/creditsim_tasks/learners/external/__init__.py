@@ -1,0 +1,1 @@
+"""Models that the user brings: estimators, and columns of PDs or scores."""
