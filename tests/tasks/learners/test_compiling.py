@@ -1,11 +1,15 @@
-"""Kernels load quickly from their cache, and compile where none can be written."""
+"""A kernel's cache is never stale, and a kernel compiles where none can be written."""
 
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
-from creditsim_tasks.learners.compiled.compiling import LOADS_WITHOUT_THE_COMPILER, kernel
+import creditsim_tasks
+from creditsim_tasks.learners.compiled.compiling import kernel
+from helpers import folder_content
 
 
 def test_a_kernel_runs_where_no_cache_can_be_written(monkeypatch):
@@ -19,27 +23,58 @@ def test_a_kernel_runs_where_no_cache_can_be_written(monkeypatch):
     assert doubled.stats.cache_path is None
 
 
-KERNELS = """
-import sys
-import numpy as np
+HELPER = """
 from creditsim_tasks.learners.compiled.compiling import kernel
 
 @kernel
-def sorted_logs(values):
-    return np.sort(np.log(values))
+def step(value):
+    return value + {}
+"""
+CALLER = """
+from creditsim_tasks.learners.compiled.compiling import kernel
+from creditsim_tasks.learners.helper import step
 
-print(sorted_logs(np.array([np.e, 1.0])), "numba.np.arraymath" in sys.modules)
-if sys.argv[1] == "again":
-    print(sorted_logs(np.ones(1, np.float32)), sum(sorted_logs.stats.cache_hits.values()))
+@kernel
+def two_steps(value):
+    return step(step(value))
+"""
+CALL = """
+from creditsim_tasks.learners.caller import two_steps
+print(two_steps(0), "cached" if two_steps.stats.cache_hits else "compiled")
+"""
+ANOTHER_PROCESSOR = """
+from llvmlite import binding
+import numba
+
+binding.get_host_cpu_name = lambda: "generic"
 """
 
 
-@pytest.mark.skipif(not LOADS_WITHOUT_THE_COMPILER, reason="only with the tested Numba")
-def test_a_cached_kernel_loads_without_the_compiler_and_can_still_compile(tmp_path):
-    (script := tmp_path / "kernels.py").write_text(KERNELS)
+@pytest.fixture
+def learners():
+    """A copy of the package in the working folder, with a kernel whose helper has its own file."""
+    package = Path(creditsim_tasks.__file__).parent
+    shutil.copytree(package, package.name, ignore=shutil.ignore_patterns("__pycache__"))
+    folder = Path(package.name, "learners")
+    (folder / "helper.py").write_text(HELPER.format(1))
+    (folder / "caller.py").write_text(CALLER)
+    return folder
 
-    def printed(which):
-        return subprocess.check_output([sys.executable, script, which], text=True).splitlines()
 
-    assert printed("first") == ["[0. 1.] True"]
-    assert printed("again") == ["[0. 1.] False", "[0.] 1"]
+def printed(code):
+    return subprocess.check_output([sys.executable, "-Bc", code], text=True).strip()
+
+
+def test_an_edit_to_a_helper_in_another_file_recompiles_the_kernel(learners):
+    assert printed(CALL) == "2 compiled"
+    assert printed(CALL) == "2 cached"
+    (learners / "helper.py").write_text(HELPER.format(10))
+    assert printed(CALL) == "20 compiled"
+
+
+def test_unlike_processors_share_no_file_of_the_cache(learners, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(Path("cache").absolute()))
+    printed(CALL)
+    before = folder_content("cache")
+    assert printed(ANOTHER_PROCESSOR + CALL) == "2 compiled"
+    assert before.items() < folder_content("cache").items()

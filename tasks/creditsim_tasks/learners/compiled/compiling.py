@@ -1,30 +1,30 @@
 """The decorators of Numba kernels. Numba is slow to import, so import kernels late."""
 
+import hashlib
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
+from llvmlite import binding
 from numba import njit
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# What is safe to leave out may change, so any other release loads a kernel in its own way.
-LOADS_WITHOUT_THE_COMPILER = numba.__version__.startswith("0.68.")
+_LEARNERS = Path(__file__).parents[1]
 
 
 def kernel(function: F, **options: bool) -> F:
     """Compile on first use, and keep the result beside the source or in the user's cache."""
     settings = {"nogil": True, "error_model": "numpy", **options}
+    # Numba names a kernel's files in the cache after this.
+    function.__qualname__ += f"_{_build_hash()}"
     try:
-        compiled = njit(cache=True, **settings)(function)
+        return cast(F, njit(cache=True, **settings)(function))
     except RuntimeError:
         # Neither can be written to, as in a read-only container: compile in every process.
         return cast(F, njit(**settings)(function))
-    if LOADS_WITHOUT_THE_COMPILER:
-        compiled._cache = _QuickCache(function)
-    return cast(F, compiled)
 
 
 def inner_kernel(function: F) -> F:
@@ -35,13 +35,16 @@ def inner_kernel(function: F) -> F:
     return kernel(function, _nrt=False)
 
 
-class _QuickCache(FunctionCache):  # type: ignore[misc]
-    """Numba's own first imports its whole compiler and SciPy, which costs each worker 0.4 s.
+@cache
+def _build_hash() -> str:
+    """Of all that a compiled kernel depends on: the learners' sources, and the processor.
 
-    A compiled kernel needs only Numba's memory allocator, unless it hashes text, as none does.
+    Numba checks only the kernel's own file. It would keep running old code after a change to a
+    helper or a constant in another, and unlike nodes on a shared drive would write the same files.
     """
-
-    def load_overload(self, signature: object, target_context: object) -> Any:
-        rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, target_context)
+    content = hashlib.sha256(binding.get_host_cpu_name().encode())
+    with suppress(RuntimeError):  # LLVM cannot list the features of every processor.
+        content.update(binding.get_host_cpu_features().flatten().encode())
+    for path in sorted(_LEARNERS.rglob("*.py")):
+        content.update(path.read_bytes())
+    return content.hexdigest()[:12]

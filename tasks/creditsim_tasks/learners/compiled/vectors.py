@@ -2,8 +2,7 @@
 
 Numba has no such type, and its compiler finds no vectors in loops over scattered places. LLVM
 splits these to fit any processor. A place `at` counts elements from the start of a contiguous
-array, and is not checked. Numba's cache does not see a change to a function that a kernel calls
-from another file: after one, delete the `__pycache__` folders.
+array, and is not checked.
 """
 
 from collections.abc import Callable
