@@ -11,7 +11,6 @@ import secrets
 import shutil
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
@@ -33,8 +32,6 @@ from the store, or frees what it has read, once the raylet has died."""
 _LONGEST_TEMP_PATH = 16
 _UNUSED_PORT = 9
 """Nothing should be sent there. It is the discard service's, which no ordinary user can take."""
-_RAYLET_SECONDS = 5
-_POLL_SECONDS = 0.01
 _NO_SERVICE = -1
 _AGENT_PORTS = {
     "METRICS_AGENT_PORT_NAME": _NO_SERVICE,
@@ -59,7 +56,6 @@ def private_ray(cpus: int) -> Iterator[None]:
             starting_processes(folder),
             environment(RESULTS_IN_THE_REPLY),
             _without_cluster_services(),
-            _polling_for_the_raylet(),
             uninterrupted(),
         ):
             ray.init(
@@ -137,21 +133,6 @@ def _without_cluster_services() -> Iterator[None]:
     unused = dict.fromkeys(("start_monitor", "start_log_monitor", "start_api_server"), _discard)
     with _replacing(node, start_raylet=start_without_agents, **unused):
         yield
-
-
-def _polling_for_the_raylet() -> AbstractContextManager[None]:
-    """Ray looks for its raylet after 0.1 s, and on a busy machine then sleeps a whole second."""
-    services = importlib.import_module("ray._private.services")
-    get_node = services.get_node
-
-    def get_node_when_registered(address: str, node_id: str) -> Any:
-        head = importlib.import_module("ray._raylet").GcsClient(address=address)
-        deadline = time.monotonic() + _RAYLET_SECONDS
-        while not head.get_all_node_info(timeout=_RAYLET_SECONDS) and time.monotonic() < deadline:
-            time.sleep(_POLL_SECONDS)
-        return get_node(address, node_id)
-
-    return _replacing(services, get_node=get_node_when_registered)
 
 
 def _idle_command(*arguments: object) -> list[str]:
