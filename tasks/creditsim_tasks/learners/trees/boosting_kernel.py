@@ -72,9 +72,9 @@ class _Workspace(NamedTuple):
     rows: Rows
     row_codes: Rows
     histograms: Floats
-    """One for each place on the stack of nodes to split."""
+    """One for each position on the stack of nodes to split."""
     can_split: Flags
-    """For each such place: the features that have enough weight outside their usual bin."""
+    """For each such position: the features that have enough weight outside their usual bin."""
     running: Floats
 
 
@@ -90,8 +90,8 @@ def values_as_missing(
 ) -> Values:
     """Of the `wanted` commonest values, those that have a bin to themselves; NaN for the others."""
     bins = binned(train, _bin_limit(settings))
-    place = np.arange(len(bins.usual)), bins.usual.clip(max=MISSING_BIN - 1)
-    is_alone = bins.lowest[place] == bins.highest[place]
+    usual = np.arange(len(bins.usual)), bins.usual.clip(max=MISSING_BIN - 1)
+    is_alone = bins.lowest[usual] == bins.highest[usual]
     return np.where(is_alone, np.nan if wanted is None else wanted, np.nan).astype(np.float32)
 
 
@@ -122,7 +122,7 @@ def boost(
         settings.signs(train),
         np.where(np.isnan(omitted), MISSING_BIN, bins.usual).astype(np.uint8),
     )
-    # The smaller child goes on top of the stack, so each place halves the rows.
+    # The smaller child goes on top of the stack, so each position halves the rows.
     places = min(rules.max_depth, len(train).bit_length()) + 1
     workspace = _Workspace(
         np.full(len(train), math.exp(starting_log_odds(settings, train))),
@@ -169,7 +169,17 @@ def _differentiate(
 def _grow(
     bins: Bins, layout: SlotRows, rules: _Rules, workspace: _Workspace, state: np.uint64
 ) -> BoostedTree:
-    """One tree from the workspace's derivatives. It also multiplies the odds by its leaves."""
+    """One tree from the workspace's derivatives. It also multiplies the odds by its leaves.
+
+    `rows` lists the training rows so that each node's lie together, from `start` to `end`. A
+    node's histogram has the sums of their gradients and hessians in every bin of every feature,
+    and gives the best split without another look at the rows.
+
+    Building histograms is most of the work, so only the smaller child's is built. The larger
+    child's is its parent's less that one, and overwrites it: a node's position in `histograms` is
+    the number of nodes that are `pending` beneath it on the stack. Children at the greatest depth
+    are leaves, and need neither a histogram nor their rows in order.
+    """
     odds, derivatives, rows, row_codes, histograms, can_split, _ = workspace
     count = len(odds)
     capacity = 2 * min(count, 2 ** min(rules.max_depth, 40))
@@ -194,7 +204,7 @@ def _grow(
     while stack:
         node, start, end, depth, here = stack.pop()
         total = here.total
-        place = len(stack)
+        pending = len(stack)
         own = rows[start:end]
         step = best_step(total, here, rules.penalties)
         value[node] = rules.learning_rate * step
@@ -203,7 +213,7 @@ def _grow(
         _thin_out(of_node, rules.colsample_bylevel, state ^ np.uint64(2 * depth))
         _thin_out(of_node, rules.colsample_bynode, state ^ np.uint64(2 * node + 1))
         unsplit = score_of(total, step, rules.penalties)
-        best = _search(place, here, unsplit, of_node, bins, layout, rules, workspace)
+        best = _search(pending, here, unsplit, of_node, bins, layout, rules, workspace)
         if best.feature == NO_FEATURE or best.score - unsplit < rules.gamma:
             factor = np.exp(value[node])
             for row in own:
@@ -235,9 +245,11 @@ def _grow(
         smaller = (child + 1, middle, end, depth + 1, sides[1])
         if middle - start < end - middle:
             larger, smaller = smaller, larger
-        _build_histogram(rows[smaller[1] : smaller[2]], layout, derivatives, histograms[place + 1])
-        _subtract(histograms[place].reshape(-1), histograms[place + 1].reshape(-1))
-        _copy(can_split[place], can_split[place + 1])
+        _build_histogram(
+            rows[smaller[1] : smaller[2]], layout, derivatives, histograms[pending + 1]
+        )
+        _subtract(histograms[pending].reshape(-1), histograms[pending + 1].reshape(-1))
+        _copy(can_split[pending], can_split[pending + 1])
         stack.append(larger)
         stack.append(smaller)
     tree = Tree(
@@ -253,7 +265,7 @@ def _grow(
 
 @inner_kernel
 def _search(
-    place: int,
+    pending: int,
     node: Node,
     unsplit: float,
     is_drawn: Flags,
@@ -262,8 +274,8 @@ def _search(
     rules: _Rules,
     workspace: _Workspace,
 ) -> Split:
-    histogram = workspace.histograms[place]
-    can_split = workspace.can_split[place]
+    histogram = workspace.histograms[pending]
+    can_split = workspace.can_split[pending]
     running = workspace.running
     penalties = rules.penalties
     best = Split(unsplit + _MIN_GAIN, NO_FEATURE, 0, False, node.total)

@@ -101,9 +101,17 @@ def grow_tree(
 def _grow(
     bins: Bins, unusual: Unusual, weights: Floats, defaults: Flags, limits: Limits, seed: np.uint64
 ) -> Tree:
+    """One tree, grown depth first on the rows whose weight is not zero.
+
+    `rows` lists those rows so that each node's lie together, from `start` to `end`. A split
+    reorders that stretch in place, and no column is ever copied or sorted: a node's candidates
+    come from a histogram over at most 256 bins. The tree is parallel arrays by node. The right
+    child follows the left one, and a leaf is its own `left`, so predicting needs no branch.
+    """
     sample = _Sample(np.empty((len(weights), 2)), np.full(len(weights), -1, np.int32))
     rows = np.empty(len(weights) + 1, np.uint32)
     present = 0
+    # Every row is written and only a drawn one is kept, since a branch would be unpredictable.
     for row in range(len(weights)):
         sample.amounts[row, 0] = weights[row]
         sample.amounts[row, 1] = weights[row] * defaults[row]
