@@ -1,7 +1,6 @@
 """Computing a batch of units. The same code runs in the driver and in an actor."""
 
 import json
-import math
 import platform
 import time
 import traceback
@@ -15,10 +14,12 @@ import pyarrow as pa
 from creditsim.execution.units import Job, Unit
 from creditsim.store.records import DONE, FAILED, record_schema
 from creditsim.task.base import AnyTask
+from creditsim.task.checks import check_result, wrong_type
 from creditsim.task.design import Draw
 
 # These are addressed to programmers, and say nothing about a result.
 _NOT_ABOUT_RESULTS = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
+_CANNOT_CONVERT = (ValueError, TypeError, OverflowError, NotImplementedError)
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Worker:
         self._workload = workload
         self._retried = (MemoryError,) if retries_memory_errors else ()
         self._schema = record_schema(workload.task.outputs)
+        self._outputs = {field.name: field.type for field in workload.task.outputs}
         self._host = platform.node()
         self._draw: tuple[str, int] | None = None
         self._prepared: Any = None
@@ -52,7 +54,21 @@ class Worker:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             records = [self._record(unit, caught) for unit in units]
-        return pa.RecordBatch.from_pylist(records, self._schema)
+        try:
+            return pa.RecordBatch.from_pylist(records, self._schema)
+        except _CANNOT_CONVERT:
+            return pa.RecordBatch.from_pylist(list(map(self._storable, records)), self._schema)
+
+    def _storable(self, record: dict[str, Any]) -> dict[str, Any]:
+        """The record, or that of a failure if an output is not of its declared type."""
+        for name, declared in self._outputs.items():
+            try:
+                pa.array([record.get(name)], declared)
+            except _CANNOT_CONVERT:
+                error = f"TypeError: {wrong_type(name, record[name], declared)}"
+                stamp = {key: record[key] for key in ("unit", "seconds", "host", "finished_at")}
+                return stamp | {"status": FAILED, "error": error}
+        return record
 
     def _record(self, unit: Unit, caught: list[warnings.WarningMessage]) -> dict[str, Any]:
         started = time.perf_counter()
@@ -94,9 +110,7 @@ class Worker:
             self._prepared = task.prepare(self._workload.shared, draw)
             self._draw = (job.draw_key, unit.replicate)
         result = task.compute(self._prepared, settings)
-        for metric, value in result.metrics.items():
-            if not math.isfinite(value):
-                raise ValueError(f"the metric {metric} is {value}")
+        check_result(result, self._outputs)
         metrics = [{"metric": name, "value": float(v)} for name, v in result.metrics.items()]
         handover = None if result.handover is None else json.dumps(result.handover)
         return {"status": DONE, "metrics": metrics, "handover": handover, **result.outputs}

@@ -89,7 +89,12 @@ class Catalog(ABC):
                 return self._connection.sql(query)
             except duckdb.CatalogException as error:
                 missed = _MISSING_TABLE.search(str(error))
-                if missed is None or (name := missed[1].lower()) in self._defined:
+                if missed is None:
+                    raise
+                # SQL ignores letter case.
+                spellings = {name.lower(): name for name in self._all_names}
+                name = spellings.get(missed[1].lower(), missed[1])
+                if name in self._defined:
                     raise
                 if name not in self._all_names:
                     raise InputError(unknown("view", name, self.names)) from None

@@ -8,6 +8,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+import duckdb
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -133,7 +134,13 @@ class Views(Catalog):
             self._bind(f"create view {quoted(name)} as {view}")
         else:
             kept = self._kept(name)
-            self._connection.register(name, view(self._run) if kept is None else kept)
+            table = view(self._run) if kept is None else kept
+            try:
+                self._connection.register(name, table)
+            except duckdb.InvalidInputException:
+                raise InputError(
+                    f"the task's view {name} must give a table, and gave {type(table).__name__}"
+                ) from None
 
     def _define_records(self) -> None:
         import pyarrow.dataset as ds

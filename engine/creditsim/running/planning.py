@@ -16,12 +16,18 @@ from creditsim.execution.worker import Workload
 from creditsim.running.keys import draw_key, family_key, job_key, unit_key
 from creditsim.spec.schema import Spec, Study
 from creditsim.spec.source import SpecSource
+from creditsim.store.records import RECORD
 from creditsim.store.writer import StoredPlan
 from creditsim.task.base import AnyTask
+from creditsim.task.checks import check_names, check_view_names
 from creditsim.task.design import PLAIN_FIT, Cell, Design, Device, Model, Settings
 from creditsim.task.finding import load_spec
 
 MAX_UNITS = 10_000_000
+_COLUMNS_BESIDE_FACTORS = (
+    *("study", "model", "replicate", "unit", "metric", "value"),
+    *("replicates", "models", "resampling", "overlap", "fit_overlap", "plain_fit"),
+)
 
 ChooseDevice = Callable[[AnyTask, Spec, list[Settings]], Device]
 
@@ -51,6 +57,7 @@ class Plan:
         _check_count(_units_asked_for(spec))
         with source.locating_errors():
             design = task.design(spec)
+        _check_design(task, spec, design)
         undecided = {
             family_key(model.settings, "cuda"): model.settings
             for cell in design.cells
@@ -179,6 +186,19 @@ class Plan:
                 "unit": keys,
             }
         )
+
+
+def _check_design(task: AnyTask, spec: Spec, design: Design[Any]) -> None:
+    if not design.cells:
+        raise InputError("the task's design has no cell")
+    factors = list(design.cells[0].levels)
+    check_names("factor", factors, _COLUMNS_BESIDE_FACTORS)
+    check_names("output", task.outputs.names, RECORD.names)
+    views = {**design.tables, **task.views(spec)}
+    # A view may take the place of one of these, but only under its very name.
+    replaceable = [name for name in ("metrics", "units", "warnings") if name not in views]
+    check_names("view", views, ["plan", "cells", "_records", "_latest", *replaceable])
+    check_view_names(views)
 
 
 def _units_asked_for(spec: Spec) -> int:
