@@ -20,11 +20,11 @@ from creditsim_tasks.fitting.model import PdModel, checked_models
 from creditsim_tasks.fitting.partition import BOOTSTRAP, EACH_LOAN_ONCE, GROUP, PERIOD
 from creditsim_tasks.learners import Scorecard
 from creditsim_tasks.losses.spec import AMOUNTS
+from creditsim_tasks.pd_models.blocks.stability.drift import feature_psi
 from creditsim_tasks.pd_models.book import load_book, usable_rows
-from creditsim_tasks.pd_models.details import level_table
-from creditsim_tasks.pd_models.drift import feature_psi
 from creditsim_tasks.pd_models.extras import with_extras
 from creditsim_tasks.pd_models.spec import PdSpec, PdStudy
+from creditsim_tasks.pd_models.stored.details import level_table
 from creditsim_tasks.pd_models.unit import riskiness
 
 

@@ -11,8 +11,8 @@ from creditsim_tasks.fitting.partition import EACH_LOAN_ONCE, GROUP, WHOLE_BOOK
 from creditsim_tasks.fitting.roles import Role
 from creditsim_tasks.learners import Scorecard
 from creditsim_tasks.pd_models.book import usable_rows
-from creditsim_tasks.pd_models.predictions import CellKey, fullest
 from creditsim_tasks.pd_models.spec import PdSpec
+from creditsim_tasks.pd_models.stored.predictions import CellKey, fullest
 
 _EXPLAINING_COST = 2
 

@@ -25,7 +25,7 @@ from creditsim_tasks.fitting.model import Models
 from creditsim_tasks.fitting.recipe import Procedure
 from creditsim_tasks.irb.scale import TEN_GRADES
 from creditsim_tasks.losses.spec import Losses
-from creditsim_tasks.pd_models.capital_spec import Capital
+from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.edges import Edges
 
 PAPER_MODELS = ("logit", "lasso", "cart", "random_forest", "xgboost", "deep_net")

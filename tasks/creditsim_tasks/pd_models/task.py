@@ -13,9 +13,9 @@ from creditsim_tasks.fitting.recipe import gpu_problem
 from creditsim_tasks.fitting.scoring import LIBRARIES, OUTPUTS
 from creditsim_tasks.losses.analysis import closing_table
 from creditsim_tasks.pd_models import uncertainty, views
-from creditsim_tasks.pd_models.capital.cautions import capital_cautions
+from creditsim_tasks.pd_models.blocks.capital.cautions import capital_cautions
+from creditsim_tasks.pd_models.blocks.losses import FULLEST_FIRST
 from creditsim_tasks.pd_models.design import design
-from creditsim_tasks.pd_models.losses import FULLEST_FIRST
 from creditsim_tasks.pd_models.metrics import capital_metric, declared_metrics
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.unit import compute_unit

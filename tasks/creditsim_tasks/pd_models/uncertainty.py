@@ -11,8 +11,8 @@ from creditsim_tasks.fitting.metrics import LoanMetric, Outcome, Overlap, Shift
 from creditsim_tasks.fitting.partition import BOOTSTRAP, GROUP
 from creditsim_tasks.fitting.uncertainty import effective_outcomes, overlap_of, rate_shifts
 from creditsim_tasks.pd_models.metrics import capital_metric, declared_metrics
-from creditsim_tasks.pd_models.predictions import CellKey, cells_of, judged_loans
 from creditsim_tasks.pd_models.spec import PdRun
+from creditsim_tasks.pd_models.stored.predictions import CellKey, cells_of, judged_loans
 
 Row = Mapping[str, Any]
 

@@ -14,10 +14,10 @@ from creditsim_tasks.fitting.roles import Role
 from creditsim_tasks.fitting.scoring import fit_on, not_scored, ranked, scored
 from creditsim_tasks.learners.external.given import GivenPd
 from creditsim_tasks.learners.training import TooFewDefaults
-from creditsim_tasks.pd_models.details import detailed
-from creditsim_tasks.pd_models.drift import pd_drift
-from creditsim_tasks.pd_models.explain.measuring import explain
-from creditsim_tasks.pd_models.points import card_details
+from creditsim_tasks.pd_models.blocks.explain.measuring import explain
+from creditsim_tasks.pd_models.blocks.scorecard.points import card_details
+from creditsim_tasks.pd_models.blocks.stability.drift import pd_drift
+from creditsim_tasks.pd_models.stored.details import detailed
 
 
 def compute_unit(partition: Partition, settings: Settings) -> Result:

@@ -9,17 +9,19 @@ from creditsim.task import View
 from creditsim_tasks.fitting.metrics import SCORES
 from creditsim_tasks.fitting.scoring import PREDICTIONS_VIEW, TUNING_VIEW, missing_scores
 from creditsim_tasks.losses.analysis import views_of as loss_views
-from creditsim_tasks.pd_models import derived, losses, predictions, rate_effects
-from creditsim_tasks.pd_models.advantage import advantage_view, stays_ahead_view
-from creditsim_tasks.pd_models.capital import views as capital
-from creditsim_tasks.pd_models.capital.analysis import Analysis
-from creditsim_tasks.pd_models.drift import psi_view
-from creditsim_tasks.pd_models.explain import views as explain
-from creditsim_tasks.pd_models.points import scorecard_view
-from creditsim_tasks.pd_models.reliability import reliability_view
-from creditsim_tasks.pd_models.segments import segments_view
+from creditsim_tasks.pd_models.blocks import losses
+from creditsim_tasks.pd_models.blocks.advantage.views import advantage_view, stays_ahead_view
+from creditsim_tasks.pd_models.blocks.capital import views as capital
+from creditsim_tasks.pd_models.blocks.capital.analysis import Analysis
+from creditsim_tasks.pd_models.blocks.explain import views as explain
+from creditsim_tasks.pd_models.blocks.reliability.view import reliability_view
+from creditsim_tasks.pd_models.blocks.scorecard.points import scorecard_view
+from creditsim_tasks.pd_models.blocks.segments.view import segments_view
+from creditsim_tasks.pd_models.blocks.stability.drift import psi_view
+from creditsim_tasks.pd_models.blocks.stability.grades import stability_sql
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
-from creditsim_tasks.pd_models.stability import stability_sql
+from creditsim_tasks.pd_models.stored import predictions, rate_effects
+from creditsim_tasks.pd_models.stored import scores as derived
 
 
 def views_of(spec: PdSpec) -> Mapping[str, View]:

@@ -12,7 +12,7 @@ from creditsim.running.planning import Plan
 from creditsim.spec import SpecSource
 from creditsim.task import Draw
 from creditsim_tasks.fitting.partition import draw_partition
-from creditsim_tasks.pd_models.reliability import default_rate_interval
+from creditsim_tasks.pd_models.blocks.reliability.view import default_rate_interval
 from helpers import dated_frame, loan_frame, loan_spec, run_here, saved
 
 TUNED = {"cart": {"min_samples_leaf": 10, "tune": {"max_depth": [1, 4]}}}

@@ -3,23 +3,18 @@
 from creditsim.report import Chapter
 from creditsim_tasks.fitting.provenance import models_chapter
 from creditsim_tasks.losses import report as losses
-from creditsim_tasks.pd_models.predictions import fullest
-from creditsim_tasks.pd_models.report import (
-    balancing,
-    calibration,
-    capital,
-    data,
-    decisions,
-    discrimination,
-    explanations,
-    scorecard,
-    segments,
-    sizes,
-    stability,
-    tuning,
-)
+from creditsim_tasks.pd_models.blocks import decisions
+from creditsim_tasks.pd_models.blocks.advantage import chapter as sizes
+from creditsim_tasks.pd_models.blocks.capital import chapter as capital
+from creditsim_tasks.pd_models.blocks.explain import chapter as explanations
+from creditsim_tasks.pd_models.blocks.reliability import chapter as calibration
+from creditsim_tasks.pd_models.blocks.scorecard import chapter as scorecard
+from creditsim_tasks.pd_models.blocks.segments import chapter as segments
+from creditsim_tasks.pd_models.blocks.stability import chapter as stability
+from creditsim_tasks.pd_models.report import balancing, data, discrimination, tuning
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun
+from creditsim_tasks.pd_models.stored.predictions import fullest
 
 
 def chapters(run: PdRun) -> list[Chapter]:

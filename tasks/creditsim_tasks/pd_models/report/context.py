@@ -10,8 +10,8 @@ from creditsim.report import Palette
 from creditsim.statistics import Estimate
 from creditsim.tables import rows_where
 from creditsim.task import Sample
-from creditsim_tasks.pd_models.predictions import CellKey, fullest
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
+from creditsim_tasks.pd_models.stored.predictions import CellKey, fullest
 
 
 class Context:

@@ -17,8 +17,12 @@ from creditsim.report import (
 )
 from creditsim.wording import interval, percent
 from creditsim_tasks.fitting.metrics import flagged_counts, rate_name
-from creditsim_tasks.pd_models.predictions import describe, gives_estimates, stored_predictions
 from creditsim_tasks.pd_models.report.context import Context
+from creditsim_tasks.pd_models.stored.predictions import (
+    describe,
+    gives_estimates,
+    stored_predictions,
+)
 
 _FPR = np.linspace(0, 1, 201)
 _OTHER_METRICS = {

@@ -1,0 +1,169 @@
+"""What more loans and more features bring, against what a better model brings."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import matplotlib.figure
+from matplotlib.axes import Axes
+
+from creditsim.report import GUIDE, Block, Chapter, Figure, Table, what_could_be_missed
+from creditsim.wording import interval
+from creditsim_tasks.pd_models.blocks.advantage.views import ladders
+from creditsim_tasks.pd_models.report.context import Context
+from creditsim_tasks.pd_models.stored.predictions import CellKey, describe, fullest
+
+_NOUNS = {"rows": "loans", "features": "features"}
+
+
+def chapters(context: Context) -> Iterator[Chapter]:
+    """One for each study and factor that it varies, with any other factor at its fullest."""
+    for study in context.spec.studies:
+        samples = [sample for sample in context.auc if sample.cell["study"] == study]
+        for factor in _NOUNS:
+            series = [
+                [CellKey.of(one.cell) for one in ladder] for ladder in ladders(samples, factor)
+            ]
+            scored = [[cell for cell in cells if cell in context.scored] for cells in series]
+            if by_top := {cells[-1]: cells for cells in scored if len(cells) > 1}:
+                yield _Ladder(context, factor, by_top[fullest(by_top)]).chapter()
+
+
+class _Ladder:
+    def __init__(self, context: Context, factor: str, cells: Sequence[CellKey]) -> None:
+        self._context = context
+        self._factor = factor
+        self._cells = cells
+        self._noun = _NOUNS[factor]
+        self._baseline = context.spec.baseline_model
+        self._levels = [getattr(cell, factor) for cell in cells]
+        self._others = {k: v for k, v in cells[0]._asdict().items() if k != factor}
+        self._gains = {
+            (row["source"], row["model"], row[factor]): row
+            for row in context.rows_of("advantage", **self._others)
+        }
+        self._ahead_from = {
+            row["model"]: row[factor]
+            for row in context.rows_of("stays_ahead", factor=factor, **self._others)
+        }
+
+    def chapter(self) -> Chapter:
+        study = self._cells[0].study
+        noun = self._noun
+        blocks: list[Block] = [
+            f"From the study {describe(self._cells[-1])} at the most. Bands are corrected 95% "
+            "intervals.",
+            Figure(
+                f"auc by {noun} {study}", f"Mean AUC against the number of {noun}.", self._draw_auc
+            ),
+            Figure(
+                f"advantage by {noun} {study}",
+                f"Model advantage (left): the gain over {self._baseline} on the same data. "
+                "Information advantage (right): each model's gain over itself with the fewest "
+                f"{noun}.",
+                self._draw_advantage,
+            ),
+            self._table(),
+            Figure(
+                f"brier by {noun} {study}", f"Brier scores by number of {noun}.", self._draw_brier
+            ),
+        ]
+        return Chapter(f"More {noun} ({study})", blocks, list(self._findings()))
+
+    def _gain(self, source: str, model: str, level: int) -> dict[str, Any]:
+        return self._gains.get((source, model, level), dict.fromkeys(("gain", "low", "high")))
+
+    def _findings(self) -> Iterator[str]:
+        auc = self._context.sample(self._cells[-1], "auc")
+        best = auc.ranking()[0]
+        if best == self._baseline:
+            return
+        level = self._ahead_from[best]
+        top = self._levels[-1]
+        if level is None:
+            finding = (
+                f"{best} is not significantly ahead of {self._baseline} with the most {self._noun}."
+            ) + what_could_be_missed(auc.difference(best, self._baseline))
+        else:
+            start = f"from {level:,} {self._noun} on"
+            finding = f"{best} stays significantly ahead of {self._baseline} {start}."
+        by_model = self._gain("model", best, top)
+        by_data = self._gain(self._factor, self._baseline, top)
+        if by_model["gain"] is not None and by_data["gain"] is not None:
+            finding += (
+                f" With {top:,} {self._noun} the better model adds {by_model['gain']:+.4f} of "
+                f"AUC. Having that many in place of {int(by_data['over']):,} adds "
+                f"{by_data['gain']:+.4f} to {self._baseline}."
+            )
+        yield finding
+
+    def _table(self) -> Table:
+        def gain(source: str, model: str) -> list[object]:
+            row = self._gain(source, model, self._levels[-1])
+            return [row["gain"], interval(row["low"], row["high"])]
+
+        def ahead(model: str) -> str | None:
+            level = self._ahead_from.get(model)
+            return None if level is None else f"{level:,}"
+
+        return Table(
+            f"Gains in AUC with {self._levels[-1]:,} {self._noun}. A model stays ahead from the "
+            f"smallest level at and above which every interval of its gain over {self._baseline} "
+            "lies above zero.",
+            [
+                "Model",
+                f"Over {self._baseline}",
+                "95% interval",
+                f"From more {self._noun}",
+                "95% interval",
+                "Stays ahead from",
+            ],
+            [
+                [m, *gain("model", m), *gain(self._factor, m), ahead(m)]
+                for m in self._context.models
+            ],
+        )
+
+    def _label(self, axes: Axes, ylabel: str) -> None:
+        axes.set(xlabel=f"Number of {self._noun}", ylabel=ylabel)
+        axes.locator_params(axis="x", nbins=6, integer=True)
+        axes.xaxis.set_major_formatter("{x:,.0f}")
+
+    def _draw_auc(self, figure: matplotlib.figure.Figure) -> None:
+        axes = figure.subplots()
+        for model in self._context.models:
+            means = [self._context.mean(cell, "auc", model) for cell in self._cells]
+            points = [
+                (x, mean.value, *mean.interval) for x, mean in zip(self._levels, means, strict=True)
+            ]
+            self._context.palette.band(axes, model, points)
+        axes.set_ylim(max(axes.get_ylim()[0], 0), min(axes.get_ylim()[1], 1))
+        self._label(axes, "AUC")
+        self._context.palette.legend(figure)
+
+    def _draw_advantage(self, figure: matplotlib.figure.Figure) -> None:
+        titles = {"model": "From the model", self._factor: f"From more {self._noun}"}
+        for axes, (source, title) in zip(
+            figure.subplots(1, 2, sharex=True, sharey=True), titles.items(), strict=True
+        ):
+            axes.axhline(0, **GUIDE)
+            for model in self._context.models:
+                gains = {level: self._gain(source, model, level) for level in self._levels}
+                points = [(x, row["gain"], row["low"], row["high"]) for x, row in gains.items()]
+                if source != "model" and points[0][1] is None:
+                    points[0] = (self._levels[0], 0, 0, 0)
+                self._context.palette.band(axes, model, points)
+            axes.set_title(title)
+            self._label(axes, "Gain in AUC")
+        self._context.palette.legend(figure)
+
+    def _draw_brier(self, figure: matplotlib.figure.Figure) -> None:
+        axes = figure.subplots()
+        context = self._context
+        values = {
+            model: [context.sample(cell, "brier").values[model] for cell in self._cells]
+            for model in context.models
+        }
+        context.palette.boxes(axes, values, [f"{level:,}" for level in self._levels])
+        axes.tick_params(axis="x", labelrotation=45 if len(self._levels) > 8 else 0)
+        axes.set(xlabel=f"Number of {self._noun}", ylabel="Brier score (lower is better)")
+        context.palette.legend(figure)

@@ -1,0 +1,111 @@
+"""Model advantage against information advantage: AUC gained by a better model, or by more data."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import takewhile
+from typing import Any
+
+import pyarrow as pa
+
+from creditsim.statistics import Estimate, mean_of, unpaired_difference
+from creditsim.task import Sample
+from creditsim_tasks.pd_models.spec import PdRun
+from creditsim_tasks.pd_models.stored.predictions import CellKey, view_table
+
+SIZE_FACTORS = ("rows", "features")
+
+# Two levels of `rows` are drawn from one book, and share most of its luck. How much cannot be
+# measured in one run. This value keeps the coverage in every design of benchmarks/error_rates.py.
+_CORRELATION_OF_LEVELS = 0.8
+
+
+def advantage_view(run: PdRun) -> pa.Table:
+    samples = run.samples(["auc"])
+    baseline = run.spec.baseline_model
+    rows = [
+        _row(sample, model, "model", baseline, sample.difference(model, baseline))
+        for sample in samples
+        for model in sample.values
+        if model != baseline
+    ]
+    for factor in SIZE_FACTORS:
+        for series in ladders(samples, factor):
+            for model in series[0].values:
+                # From the smallest level that could be scored.
+                scored = [sample for sample in series if sample.count(model) > 1]
+                for sample in scored[1:]:
+                    gain = _information_gain(sample, scored[0], model, factor)
+                    rows.append(_row(sample, model, factor, str(scored[0].cell[factor]), gain))
+    return view_table(
+        rows,
+        by_replicate=False,
+        source=str,
+        over=str,
+        gain=float,
+        low=float,
+        high=float,
+        p_value=float,
+    )
+
+
+def stays_ahead_view(run: PdRun) -> pa.Table:
+    """The factor's own column holds the smallest level from which the model stays ahead."""
+    return view_table(_stays_ahead(run), by_replicate=False, factor=str, baseline=str)
+
+
+def ladders(samples: Sequence[Sample], factor: str) -> list[list[Sample]]:
+    """The cells that differ in this factor alone, in its ascending order."""
+    grouped = defaultdict(list)
+    for sample in sorted(samples, key=lambda sample: sample.cell[factor]):
+        grouped[CellKey.of({**sample.cell, factor: None})].append(sample)
+    return [series for series in grouped.values() if len(series) > 1]
+
+
+def _stays_ahead(run: PdRun) -> Iterator[dict[str, Any]]:
+    samples = run.samples(["auc"])
+    baseline = run.spec.baseline_model
+    for factor in SIZE_FACTORS:
+        for series in ladders(samples, factor):
+            for model in series[0].values.keys() - {baseline}:
+                level = _ahead_from(series, model, baseline, factor)
+                yield {
+                    **series[0].cell,
+                    factor: level,
+                    "model": model,
+                    "factor": factor,
+                    "baseline": baseline,
+                }
+
+
+def _ahead_from(series: Sequence[Sample], model: str, baseline: str, factor: str) -> int | None:
+    def is_ahead(sample: Sample) -> bool:
+        return sample.difference(model, baseline).interval[0] > 0
+
+    ahead = list(takewhile(is_ahead, reversed(series)))
+    return int(ahead[-1].cell[factor]) if ahead else None
+
+
+def _information_gain(more: Sample, less: Sample, model: str, factor: str) -> Estimate:
+    if factor == "features":
+        return more.difference(model, model, second_in=less)
+    # Each level has its own subsamples, so there are no pairs.
+    gain = unpaired_difference(more.estimate(model), less.estimate(model))
+    covariance = _CORRELATION_OF_LEVELS * _error_of_book(more, model) * _error_of_book(less, model)
+    return replace(gain, error=math.sqrt(gain.error**2 - 2 * covariance))
+
+
+def _error_of_book(sample: Sample, model: str) -> float:
+    """The part of the standard error that more replicates would not remove."""
+    return mean_of(sample.values[model]).error * math.sqrt(
+        sample.count(model) * sample.uncertainty.overlap
+    )
+
+
+def _row(sample: Sample, model: str, source: str, over: str, gain: Estimate) -> dict[str, Any]:
+    low, high = gain.interval
+    estimate = {"gain": gain.value, "low": low, "high": high, "p_value": gain.p_value}
+    return {**sample.cell, "model": model, "source": source, "over": over, **estimate}

@@ -1,0 +1,216 @@
+"""Rating scales and regulatory capital, as tables and sentences."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from creditsim.report import Block, Chapter, Table, what_could_be_missed
+from creditsim.statistics import SIGNIFICANCE
+from creditsim.wording import interval, p_value, percent
+from creditsim_tasks.pd_models.blocks.capital.cautions import overclaims
+from creditsim_tasks.pd_models.blocks.capital.figures import CapitalFigures
+from creditsim_tasks.pd_models.blocks.capital.spec import Capital
+from creditsim_tasks.pd_models.metrics import capital_metric
+from creditsim_tasks.pd_models.report.context import Context
+from creditsim_tasks.pd_models.stored.predictions import CellKey, describe, fullest
+
+_TESTS_BY_GROUP = {"jeffreys": "Jeffreys", "binomial": "Binomial", "heterogeneity": "Heterogeneity"}
+_TESTS_OF_THE_WHOLE = {
+    "hosmer_lemeshow": "Hosmer–Lemeshow",
+    "spiegelhalter": "Spiegelhalter",
+    "portfolio_z": "Portfolio z",
+}
+
+
+def chapter(context: Context) -> Chapter:
+    settings = context.spec.capital
+    cells = [c for c in context.scored if settings and c.study in (settings.studies or [c.study])]
+    if settings is None or not cells:
+        return Chapter("Capital", [])
+    cell = fullest(cells)
+    baseline = context.spec.capital_baseline
+    figures = CapitalFigures(context, cell, settings)
+    weights = f"by {settings.exposure}" if settings.exposure else "equally"
+    blocks: list[Block] = [
+        f"From the study {describe(cell)}. LGD: {settings.lgd}; loans weighted {weights}; "
+        f"{'with' if settings.floors else 'without'} Basel III's floors. These are point-in-time "
+        "PDs, and this is a study and not a regulatory return.",
+        *figures.savings(),
+        _savings(context, cell, settings),
+        _scales(context, cell, settings),
+        figures.risk_weights(),
+        figures.pd_groups(),
+        *figures.scales(),
+        figures.cumulative(),
+        _tests(context, cell, baseline),
+    ]
+    return Chapter("Capital", blocks, list(_findings(context, cell, settings)))
+
+
+def _findings(context: Context, cell: CellKey, settings: Capital) -> Iterator[str]:
+    baseline = context.spec.capital_baseline
+    name = settings.asset_class[0]
+    # The model with the best AUC, not the best saving: picking on the saving would flatter it.
+    ranking = context.sample(cell, "auc").ranking()
+    rivals = [model for model in ranking if model != baseline and model in context.pd_models]
+    if not rivals:
+        return
+    claimed = context.sample(cell, capital_metric("saving", name))
+    observed = context.sample(cell, capital_metric("saving_observed", name))
+    model = rivals[0]
+    saving = observed.estimate(model)
+    if np.isnan(saving.value):
+        yield (
+            f"No capital saving is claimed for {model}: it and {baseline} never both have a "
+            "rating scale."
+        )
+        return
+    spread = interval(*saving.interval, ".1%")
+    basis = f"{observed.count(model):,} of {context.replicates(cell):,} replicates"
+    finding = (
+        f"Against {baseline}, {model} saves {percent(saving.value)} of capital as "
+        f"{name.replace('_', ' ')}, at observed default rates "
+        f"({f'95% interval {spread}; ' if spread else ''}{basis}). By its own PDs it claims "
+        f"{percent(claimed.estimate(model).value)}."
+    )
+    if saving.p_value >= SIGNIFICANCE:
+        finding += " The saving is not significant." + what_could_be_missed(saving, form=".1%")
+    yield finding
+    if doubted := [one for one in rivals if overclaims(claimed, observed, one)]:
+        yield f"The outcomes do not support the saving claimed by {', '.join(doubted)}."
+    passing = [context.mean(cell, "scale_passes", one).value for one in (model, baseline)]
+    if min(passing) < 1 and context.has_plain_fit(cell):
+        yield "The rating scale of at least one of the two fails its tests."
+    elif min(passing) < 1:
+        yield (
+            f"Their rating scales pass in only {percent(passing[0], 0)} and "
+            f"{percent(passing[1], 0)} of the replicates."
+        )
+
+
+def _savings(context: Context, cell: CellKey, settings: Capital) -> Table:
+    def row(name: str, model: str) -> list[object]:
+        def mean(kind: str, decimals: int = 1) -> str | None:
+            return percent(context.mean(cell, capital_metric(kind, name), model).value, decimals)
+
+        def spread(kind: str) -> str | None:
+            return interval(*context.mean(cell, capital_metric(kind, name), model).interval, ".1%")
+
+        if model == context.spec.capital_baseline:
+            return [name, model, *[None] * 7, mean("k", 2)]
+        return [
+            name,
+            model,
+            context.sample(cell, capital_metric("saving", name)).count(model),
+            mean("saving_observed"),
+            spread("saving_observed"),
+            mean("saving"),
+            spread("saving"),
+            mean("saving_from_distribution"),
+            mean("saving_from_grades"),
+            mean("k", 2),
+        ]
+
+    return Table(
+        f"The saving of capital against {context.spec.capital_baseline}, where both have a scale, "
+        "with corrected 95% intervals. Quote the observed one, which takes K at each grade's "
+        "default rate. The claimed one, which is the paper's, takes it at the grade's mean PD, and "
+        "so also rewards PDs that are too low or too widely spread. The claim has two parts: where "
+        "the model's loans fall on the baseline's scale, and what its own grades add. K is per "
+        "unit of exposure, at mean PDs.",
+        [
+            "Class",
+            "Model",
+            "Replicates",
+            "Observed",
+            "Interval",
+            "Claimed",
+            "Interval",
+            "From where loans fall",
+            "From the grades",
+            "K",
+        ],
+        [
+            row(name, model)
+            for name in settings.asset_class
+            for model in context.sample(cell, capital_metric("saving_observed", name)).ranking()
+            if model in context.pd_models
+        ],
+        labels=2,
+    )
+
+
+def _scales(context: Context, cell: CellKey, settings: Capital) -> Table:
+    def row(model: str) -> list[object]:
+        grades, passes, holds = (
+            context.mean(cell, f"scale_{name}", model).value
+            for name in ("grades", "passes", "holds_out")
+        )
+        kind = "merged" if settings.scale_of(model) is None else "given"
+        return [
+            model,
+            kind,
+            None if np.isnan(grades) else f"{grades:.1f}",
+            percent(passes, 0),
+            percent(holds, 0),
+        ]
+
+    return Table(
+        f"A scale passes when each grade's mean PD is within {100 * settings.tolerance:g} points "
+        "of its default rate and the rates rise. A merged scale is chosen on the same loans on "
+        "which it is then judged, which flatters it. The last column says how often one chosen "
+        "on half of them passes on the other half.",
+        ["Model", "Scale", "Mean grades", "Passes", "Passes on the other half"],
+        [row(model) for model in context.pd_models],
+        labels=2,
+    )
+
+
+def _tests(context: Context, cell: CellKey, baseline: str) -> Table:
+    def row(model: str) -> list[object]:
+        views = {
+            view: context.rows_of(view, cell, model=model) for view in ("calibration", "validation")
+        }
+
+        def values(view: str, column: str) -> list[float]:
+            return [one[column] for one in views[view] if one[column] is not None]
+
+        def rejections(view: str, test: str) -> str | None:
+            found = values(view, f"{test}_p")
+            if view == "validation" and context.has_plain_fit(cell):
+                return p_value(found[0]) if found else None
+            return percent(float(np.mean(np.less(found, SIGNIFICANCE))), 0) if found else None
+
+        concentration = values("validation", "ecb_herfindahl")
+        return [
+            model,
+            *(rejections("calibration", test) for test in _TESTS_BY_GROUP),
+            *(rejections("validation", test) for test in _TESTS_OF_THE_WHOLE),
+            None if model == baseline else rejections("validation", "delong"),
+            float(np.mean(concentration)) if concentration else None,
+        ]
+
+    of_the_whole = (
+        "the p-value of the plain fit"
+        if context.has_plain_fit(cell)
+        else "the share of replicates with p below 5%"
+    )
+    return Table(
+        "Supervisory tests. The first three columns give the share of groups with p below 5%, "
+        f"and the next four {of_the_whole}. The groups are the deciles of PD, or the grades of a "
+        "given scale, pooled where they hold few defaults. The grades of a merged scale are not "
+        "used, because they were chosen to fit the outcomes. A small p says that PDs are too low "
+        "(Jeffreys, binomial, z), that they are miscalibrated (Hosmer–Lemeshow, Spiegelhalter), "
+        "that a group is riskier than the one before (heterogeneity), or that the AUC differs "
+        f"from {baseline}'s (DeLong). Random partitions give the test loans the default rate that "
+        "a model was fitted to, so passing the z-test there says little. The Herfindahl index is "
+        "the ECB's, of the final grades.",
+        [
+            "Model",
+            *_TESTS_BY_GROUP.values(),
+            *_TESTS_OF_THE_WHOLE.values(),
+            "DeLong",
+            "Herfindahl",
+        ],
+        [row(model) for model in context.pd_models],
+    )

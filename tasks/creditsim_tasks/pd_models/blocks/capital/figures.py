@@ -1,0 +1,210 @@
+"""The figures of the capital chapter, after Figures 8 to 14 of Alonso and Carbó (2021)."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import matplotlib.figure
+import numpy as np
+from matplotlib.axes import Axes
+
+from creditsim.report import GUIDE, Figure, forest_height, panel_rows, panels
+from creditsim.tables import columns_where
+from creditsim.task import PLAIN_FIT
+from creditsim_tasks.irb import capital_requirement, risk_weighted_assets
+from creditsim_tasks.pd_models.blocks.capital.rating import GROUPS, grades_of
+from creditsim_tasks.pd_models.blocks.capital.spec import Capital
+from creditsim_tasks.pd_models.metrics import capital_metric
+from creditsim_tasks.pd_models.report.context import Context
+from creditsim_tasks.pd_models.stored.predictions import CellKey, stored_predictions
+
+Canvas = matplotlib.figure.Figure
+Columns = Mapping[str, Any]
+
+_OBSERVED: Mapping[str, Any] = {"color": "#444444", "marker": "x", "linestyle": "none"}
+_CLAIMED: Mapping[str, Any] = {**_OBSERVED, "marker": "|", "markersize": 12, "markeredgewidth": 2}
+
+
+class CapitalFigures:
+    def __init__(self, context: Context, cell: CellKey, settings: Capital) -> None:
+        self._context = context
+        self._cell = cell
+        self._settings = settings
+        self._palette = context.palette
+        self._models = context.pd_models
+        self._height = 0.6 + 2.3 * panel_rows(len(self._models))
+
+    def savings(self) -> list[Figure]:
+        name = self._settings.asset_class[0]
+        baseline = self._context.spec.capital_baseline
+        sample = self._context.sample(self._cell, capital_metric("saving_observed", name))
+        observed = {model: sample.estimate(model) for model in sample.ranking()}
+        observed = {
+            m: one for m, one in observed.items() if m != baseline and np.isfinite(one.value)
+        }
+
+        def draw(figure: Canvas) -> None:
+            axes = figure.subplots()
+            self._palette.forest(axes, observed, scale=100)
+            claims = [
+                self._context.mean(self._cell, capital_metric("saving", name), m) for m in observed
+            ]
+            axes.plot(
+                [100 * claim.value for claim in claims],
+                range(len(claims)),
+                label="Claimed",
+                **_CLAIMED,
+            )
+            axes.set_xlabel(f"Capital saved against {baseline} (%)")
+            figure.legend(loc="outside right upper")
+
+        caption = (
+            f"The saving at observed default rates, as {name.replace('_', ' ')}, with its "
+            "corrected 95% interval. The bar is what the model claims by its own PDs."
+        )
+        return [Figure("saving", caption, draw, forest_height(len(observed)))] if observed else []
+
+    def risk_weights(self) -> Figure:
+        settings = self._settings
+        pd = np.linspace(0, 0.2, 201)
+        lgd = 0.45 if isinstance(settings.lgd, str) else settings.lgd
+
+        def draw(figure: Canvas) -> None:
+            axes = figure.subplots()
+            for name, dashes in zip(settings.asset_class, ("-", "--", ":", "-."), strict=False):
+                k = capital_requirement(
+                    pd,
+                    lgd,
+                    name,
+                    maturity=settings.maturity,
+                    turnover=settings.turnover,
+                    floors=settings.floors,
+                )
+                axes.plot(
+                    100 * pd, 100 * risk_weighted_assets(k), dashes, color="#333333", label=name
+                )
+            axes.set(xlabel="PD (%)", ylabel="Risk weight (%)")
+            figure.legend(loc="outside right upper")
+
+        caption = (
+            f"Risk weight against PD at an LGD of {lgd:.0%}. Where it is concave, finer grades "
+            "need less capital."
+        )
+        return Figure("risk weights", caption, draw, 3)
+
+    def pd_groups(self) -> Figure:
+        def panel(axes: Axes, model: str) -> None:
+            groups = self._columns("pd_groups", model=model)
+            axes.plot(
+                groups["pd_group"], 100 * groups["mean_pd"], color=self._palette.colour(model)
+            )
+            axes.plot(groups["pd_group"], 100 * groups["default_rate"], markersize=3, **_OBSERVED)
+
+        caption = (
+            f"Mean PD (line) and observed default rate (crosses) in {GROUPS} equal groups of test "
+            f"loans, {self._context.source(self._cell)}."
+        )
+        return self._by_model("pd groups", caption, panel, "Group, by rising PD", "Percent")
+
+    def scales(self) -> Iterator[Figure]:
+        """Scales differ between replicates, so these show the first that the baseline has."""
+        baseline = self._context.spec.capital_baseline
+        rated = self._columns("grades", model=baseline)["replicate"]
+        replicate = int(rated.min()) if len(rated) else 0
+        where = f"replicate {replicate}"
+        if self._context.has_plain_fit(self._cell):
+            replicate = PLAIN_FIT
+            where = "the plain fit"
+        final = {m: self._columns("grades", model=m, replicate=replicate) for m in self._models}
+        key = f"Mean PD (bars) and default rate (crosses), in {where}"
+        axis = "Grade, by its highest PD (%)"
+        start = partial(self._draw_grades, self._starting_grades(replicate))
+        yield self._by_model(
+            "starting grades", f"The starting grades. {key}.", start, axis, "Percent"
+        )
+        caption = f"The final grades. {key}. An empty panel has no passing scale."
+        yield self._by_model(
+            "final grades", caption, partial(self._draw_grades, final), axis, "Percent"
+        )
+        caption = f"Test loans in each final grade, in {where}."
+        yield self._by_model(
+            "loans per grade", caption, partial(self._draw_bars, final, "loans", 1), axis, "Loans"
+        )
+        name = self._settings.asset_class[0]
+        caption = f"Capital per unit of exposure in each final grade, as {name}, in {where}."
+        yield self._by_model(
+            "capital per grade",
+            caption,
+            partial(self._draw_bars, final, f"k_{name}", 100),
+            axis,
+            "K (%)",
+        )
+
+    def cumulative(self) -> Figure:
+        classes = self._settings.asset_class
+
+        def draw(figure: Canvas) -> None:
+            for name, axes in zip(classes, panels(figure, classes, sharey=True), strict=True):
+                axes.axhline(0, **GUIDE)
+                for model in self._models:
+                    curve = self._columns("capital_curve", model=model, asset_class=name)
+                    x = 100 * curve["pd_group"] / GROUPS
+                    style = self._palette.style(model)
+                    axes.plot(x, 100 * curve["saving_observed"], markevery=10, **style)
+            figure.supxlabel("Loans included, by rising PD (%)", fontsize="medium")
+            figure.supylabel("Saving (% of baseline capital)", fontsize="medium")
+            self._palette.legend(figure)
+
+        caption = (
+            "How the saving at observed default rates builds up as each model's loans are added "
+            "from the safest; it ends at the whole saving."
+        )
+        return Figure("cumulative saving", caption, draw, 0.6 + 2.7 * panel_rows(len(classes)))
+
+    def _columns(self, view: str, **equal: object) -> Columns:
+        return columns_where(self._context.table(view), **self._cell._asdict(), **equal)
+
+    def _starting_grades(self, replicate: int) -> dict[str, Columns]:
+        found: dict[str, Columns] = {}
+        cut_offs = self._settings.cut_offs
+        wanted = (self._cell, replicate)
+        for unit in stored_predictions(
+            self._context.run, lambda at: (at.cell, at.replicate) == wanted
+        ):
+            grades = grades_of(unit, cut_offs)
+            columns: Columns = {
+                "up_to": np.append(cut_offs, 1)[grades.number - 1],
+                "mean_pd": grades.mean_pd,
+                "default_rate": grades.default_rate,
+            }
+            found |= {place.model: columns for place in unit.places}
+        return found
+
+    def _by_model(
+        self, name: str, caption: str, panel: Callable[[Axes, str], None], x: str, y: str
+    ) -> Figure:
+        def draw(figure: Canvas) -> None:
+            for model, axes in zip(
+                self._models, panels(figure, self._models, sharey=True), strict=True
+            ):
+                panel(axes, model)
+            figure.supxlabel(x, fontsize="medium")
+            figure.supylabel(y, fontsize="medium")
+
+        return Figure(name, caption, draw, self._height)
+
+    def _draw_bars(
+        self, grades: Mapping[str, Columns], column: str, scale: float, axes: Axes, model: str
+    ) -> None:
+        tops: Sequence[float] = grades[model]["up_to"] if model in grades else []
+        if len(tops):
+            axes.bar(
+                range(len(tops)), scale * grades[model][column], color=self._palette.colour(model)
+            )
+        axes.set_xticks(range(len(tops)), [f"{100 * top:g}" for top in tops], fontsize="small")
+        axes.grid(axis="x", visible=False)
+
+    def _draw_grades(self, grades: Mapping[str, Columns], axes: Axes, model: str) -> None:
+        self._draw_bars(grades, "mean_pd", 100, axes, model)
+        if model in grades:
+            axes.plot(100 * grades[model]["default_rate"], **_OBSERVED)

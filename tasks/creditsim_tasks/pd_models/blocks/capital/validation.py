@@ -1,0 +1,159 @@
+"""The supervisory tests of one unit. Each counts a loan once, however often it was drawn."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from creditsim.statistics import Estimate
+from creditsim_tasks.arrays import Indices
+from creditsim_tasks.irb import backtests
+from creditsim_tasks.irb.buckets import bucket_of, loans_per_effective_loan
+from creditsim_tasks.irb.delong import Placements
+from creditsim_tasks.irb.scale import Grades, grade_loans
+from creditsim_tasks.pd_models.blocks.capital.rating import Rating, effective_grades, grades_of
+from creditsim_tasks.pd_models.stored.predictions import Predictions
+
+Row = dict[str, Any]
+
+DECILES = np.arange(1, 10) / 10
+MIN_EXPECTED = 5
+"""With fewer expected defaults in a group, the χ² and Jeffreys' test reject true PDs too often."""
+MIN_FOR_NORMAL = 30
+"""With fewer defaults, DeLong's normal quantiles are too small, and Student's take their place."""
+
+
+class Validation:
+    def __init__(
+        self, rating: Rating, stratified_share: float | None, borrowers: Indices | None
+    ) -> None:
+        """`borrowers` has the group of each of the book's loans, where the split keeps groups."""
+        self._rating = rating
+        self._borrowers = borrowers
+        self._stratified_share = stratified_share
+        self._unit = rating.unit.each_loan_once()
+        # A merged scale was chosen to fit these very outcomes, so it cannot test them.
+        given = rating.graded.cut_offs if rating.graded and not rating.is_merged else None
+        self._cut_offs = _pooled(self._unit, given or _deciles(self._unit))
+        self._groups = effective_grades(self._unit, self._cut_offs)
+
+    def of_the_whole(self, baseline: Rating | None) -> Row:
+        """A row of the view `validation`."""
+        rating = self._rating
+        share = self._stratified_share
+        auc = self._delong(rating.placements)
+        low, high = np.clip(auc.interval, 0, 1)
+        groups = (self._groups.loans, self._groups.defaults, self._groups.mean_pd)
+        # With weights the groups' effective sizes do not add up, so the whole is one group.
+        whole = self._groups if self._unit.weights is None else effective_grades(self._unit, [])
+        level = backtests.portfolio_z_test(
+            whole.loans, whole.defaults, whole.mean_pd, stratified_share=share
+        )
+        row: Row = {
+            "auc": auc.value,
+            "auc_low": low,
+            "auc_high": high,
+            "spiegelhalter_p": self._spiegelhalter_p(),
+            "hosmer_lemeshow_p": backtests.hosmer_lemeshow_test(*groups).p_value,
+            "portfolio_z_p": level.p_value,
+        }
+        if baseline:
+            gain = self._delong(rating.placements.minus(baseline.placements))
+            row |= {"auc_gain": gain.value, "delong_p": gain.p_value}
+        if rating.graded:
+            grades = rating.graded.grades
+            sizes = np.zeros(np.count_nonzero(np.less(rating.graded.cut_offs, 1)) + 1)
+            sizes[grades.number - 1] = grades.loans
+            row["herfindahl"] = backtests.herfindahl_index(sizes)
+            row["ecb_herfindahl"] = backtests.ecb_herfindahl_index(sizes)
+        return row
+
+    def by_group(self) -> Iterator[Row]:
+        """Rows of the view `calibration`."""
+        columns = described(self._unit, self._cut_offs) | _p_values(self._groups)
+        return rows_of({"pd_group": self._groups.number, **columns})
+
+    def p_values_by_grade(self, cut_offs: Sequence[float]) -> Row:
+        return _p_values(effective_grades(self._unit, cut_offs))
+
+    def _spiegelhalter_p(self) -> float:
+        _, _, defaults, pd, weights, _ = self._unit
+        if weights is None:
+            share = self._stratified_share
+            return backtests.spiegelhalter_test(defaults, pd, stratified_share=share).p_value
+        pds = pd.astype(np.float64)
+        group = bucket_of(pd, self._cut_offs)
+        of_others, of_defaults = (
+            loans_per_effective_loan(defaults, weights, group, np.full(group.max() + 1, rate))[
+                group
+            ]
+            for rate in (1.0, 0.0)
+        )
+        slope = 1 - 2 * pds
+        variance = weights @ (
+            slope**2 * pds * (1 - pds) * ((1 - pds) * of_defaults + pds * of_others)
+        )
+        deviation = weights @ (slope * (defaults - pds))
+        return Estimate(float(deviation), math.sqrt(variance), math.inf).p_value
+
+    def _delong(self, placements: Placements) -> Estimate:
+        unit = self._unit
+        if self._borrowers is None:
+            error = placements.error()
+            independent = min(map(len, placements))
+        else:
+            sides = [self._borrowers[unit.loans[side]] for side in (unit.defaults, ~unit.defaults)]
+            error = placements.clustered_error(*sides)
+            independent = min(len(np.unique(side)) for side in sides)
+        df = math.inf if independent >= MIN_FOR_NORMAL else independent - 1
+        return Estimate(float(placements.of_defaults.mean()), error, df)
+
+
+def described(unit: Predictions, cut_offs: Sequence[float]) -> Row:
+    """The counts are of rows, and the rates are weighted."""
+    grades = grades_of(unit, cut_offs)
+    rows = grades if unit.weights is None else grade_loans(unit.defaults, unit.pd, cut_offs)
+    edges = np.array([0.0, *cut_offs, 1.0])
+    return {
+        "above": edges[grades.number - 1],
+        "up_to": edges[grades.number],
+        "loans": rows.loans.astype(int),
+        "defaults": rows.defaults.astype(int),
+        "mean_pd": grades.mean_pd,
+        "default_rate": grades.default_rate,
+    }
+
+
+def rows_of(columns: Row) -> Iterator[Row]:
+    for values in zip(*(column.tolist() for column in columns.values()), strict=True):
+        yield dict(zip(columns, values, strict=True))
+
+
+def _p_values(grades: Grades) -> Row:
+    counts = (grades.loans, grades.defaults)
+    return {
+        "jeffreys_p": backtests.jeffreys_test(*counts, grades.mean_pd),
+        "binomial_p": backtests.binomial_test(*counts, grades.mean_pd),
+        "heterogeneity_p": np.append(np.nan, backtests.adjacent_grade_test(*counts)),
+    }
+
+
+def _deciles(unit: Predictions) -> list[float]:
+    """Cut-offs for ten groups of equal size, as far as ties allow."""
+    deciles = np.quantile(unit.pd, DECILES, method="inverted_cdf", weights=unit.weights)
+    return [float(pd) for pd in np.unique(deciles)]
+
+
+def _pooled(unit: Predictions, cut_offs: Sequence[float]) -> list[float]:
+    """The cut-offs to keep so that each group expects enough of both outcomes, by its PDs alone."""
+    grades = effective_grades(unit, cut_offs)
+    expected = grades.loans * np.array([grades.mean_pd, 1 - grades.mean_pd])
+    running = expected.cumsum(axis=1).T
+    kept = []
+    start = np.zeros(2)
+    for number, so_far in zip(grades.number, running, strict=True):
+        if min(*(so_far - start), *(running[-1] - so_far)) >= MIN_EXPECTED:
+            kept.append(cut_offs[number - 1])
+            start = so_far
+    return kept

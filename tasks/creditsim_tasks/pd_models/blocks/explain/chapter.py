@@ -1,0 +1,147 @@
+"""Which features drive each model, how far the models agree on that, and overfitting."""
+
+from functools import partial
+from typing import Any
+
+import matplotlib.figure
+import numpy as np
+
+from creditsim.report import GUIDE, Block, Chapter, Figure, Table, panel_rows, panels
+from creditsim.wording import percent
+from creditsim_tasks.pd_models.blocks.explain.views import LEADERS
+from creditsim_tasks.pd_models.report.context import Context
+from creditsim_tasks.pd_models.stored.predictions import CellKey, describe
+
+Rows = list[dict[str, Any]]
+
+_FEATURES_SHOWN = 12
+_MIN_SHARE_WITH_A_CURVE = 0.8
+
+
+def chapter(context: Context) -> Chapter:
+    rows = context.rows_of("importance_summary") if context.spec.explain else []
+    if context.spec.explain is None or not rows:
+        return Chapter("Explanations", [])
+    cell = CellKey.of(rows[0])
+    explained = {row["model"] for row in rows}
+    models = [model for model in context.sample(cell, "auc").ranking() if model in explained]
+    best = models[0]
+    ranked = sorted((row for row in rows if row["model"] == best), key=lambda row: -row["mean"])
+    drivers = [row["feature"] for row in ranked if (row["low"] or 0) > 0]
+    finding = f"No single feature can be shown to matter to {best}."
+    if drivers:
+        finding = (
+            f"{best} relies most on {drivers[0]}: when that feature is shuffled, it loses "
+            f"{next(row['mean'] for row in ranked if row['feature'] == drivers[0]):.3f} of AUC."
+            + (f" Next come {', '.join(drivers[1:4])}." if len(drivers) > 1 else "")
+        )
+    features = [row["feature"] for row in ranked[:_FEATURES_SHOWN]]
+    blocks: list[Block] = [
+        f"{finding} From {ranked[0]['replicates']:,} refits in the study {describe(cell)}.",
+        Figure(
+            "importance",
+            "The AUC that is lost on test loans when a feature is shuffled, with corrected 95% "
+            f"intervals, for the features that matter most to {best}. Correlated features share "
+            "their importance, so each of them can look unimportant although the group matters.",
+            partial(_draw_importance, context, rows, models, features),
+            0.7 + (0.7 + 0.19 * len(features)) * panel_rows(len(models)),
+        ),
+        *_curves(context, ranked[: context.spec.explain.curves], models),
+        _agreement(context, models),
+    ]
+    return Chapter("Explanations", blocks, [finding])
+
+
+def _draw_importance(
+    context: Context,
+    rows: Rows,
+    models: list[str],
+    features: list[str],
+    figure: matplotlib.figure.Figure,
+) -> None:
+    for model, axes in zip(models, panels(figure, models, sharex=True, sharey=True), strict=True):
+        axes.axvline(0, **GUIDE)
+        own = [row for row in rows if row["model"] == model and row["feature"] in features]
+        places = [features.index(row["feature"]) for row in own]
+        mean, low, high = (
+            np.array([row[name] for row in own], dtype=float) for name in ("mean", "low", "high")
+        )
+        axes.hlines(places, low, high, color=context.palette.colour(model))
+        axes.plot(mean, places, linestyle="none", **context.palette.style(model))
+        axes.set_yticks(range(len(features)), features)
+        axes.tick_params(labelbottom=True)
+        axes.set_ylim(len(features) - 0.5, -0.5)
+    figure.supxlabel("AUC lost", fontsize="medium")
+
+
+def _curves(context: Context, leading: Rows, models: list[str]) -> list[Figure]:
+    # A curve from only the refits in which its feature stood out would be too steep.
+    needed = _MIN_SHARE_WITH_A_CURVE * leading[0]["replicates"]
+    rows = [row for row in context.rows_of("effects") if row["replicates"] >= needed]
+    drawn = {row["feature"] for row in rows if row["model"] == models[0]}
+    features = [row["feature"] for row in leading if row["feature"] in drawn]
+    shown = [
+        model
+        for model in dict.fromkeys([models[0], context.spec.baseline_model])
+        if model in models
+    ]
+
+    def draw(figure: matplotlib.figure.Figure) -> None:
+        for feature, axes in zip(features, panels(figure, features), strict=True):
+            for model in shown:
+                own = [row for row in rows if (row["model"], row["feature"]) == (model, feature)]
+                points = [
+                    [at, *(row[name] and 100 * row[name] for name in ("mean", "low", "high"))]
+                    for at, row in enumerate(own)
+                ]
+                context.palette.band(axes, model, points)
+                if own:
+                    axes.set_xticks(range(len(own)), map(_tick, own), rotation=45, ha="right")
+        figure.supylabel("Mean PD (%)", fontsize="medium")
+        context.palette.legend(figure, shown)
+
+    caption = (
+        "The mean PD if every loan had the same value of a feature and kept its others, with "
+        "corrected 95% bands. The values are quantiles, drawn at even distances. This describes "
+        "the model, and not what causes default."
+    )
+    return (
+        [Figure("effects", caption, draw, 0.3 + 2.5 * panel_rows(len(features)))]
+        if features
+        else []
+    )
+
+
+def _tick(row: dict[str, Any]) -> str:
+    is_long_number = row["value"] is not None and "." in row["label"]
+    return (
+        f"{row['value']:,.{0 if abs(row['value']) >= 100 else 2}f}"
+        if is_long_number
+        else str(row["label"])[:14]
+    )
+
+
+def _agreement(context: Context, models: list[str]) -> Table:
+    pairs = {
+        frozenset((row["model"], row["other"])): row
+        for row in context.rows_of("importance_agreement")
+    }
+
+    def agreement(*names: str) -> str | None:
+        row = pairs.get(frozenset(names))
+        if row is None or row["rank_correlation"] is None:
+            return None
+        return f"{row['rank_correlation']:.2f} ({percent(row['shared_leaders'], 0)})"
+
+    def row(model: str) -> list[object]:
+        fits = context.rows_of("overfitting", model=model)
+        aucs = (float(np.mean([fit[name] for fit in fits])) for name in ("train_auc", "test_auc"))
+        against_best = None if model == models[0] else agreement(model, models[0])
+        return [model, *aucs, agreement(model), against_best]
+
+    return Table(
+        "Overfitting, and how far the rankings of the features agree: their rank correlation, and "
+        f"in brackets the share of the {LEADERS} leading features that they have in common.",
+        ["Model", "Training AUC", "Test AUC", "Between partitions", f"With {models[0]}"],
+        [row(model) for model in models],
+    )

@@ -1,0 +1,147 @@
+"""The views of an `explain` block."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from creditsim.statistics import Estimate, mean_of
+from creditsim.task import View
+from creditsim_tasks.arrays import Floats
+from creditsim_tasks.fitting.metrics import LoanMetric, Overlap
+from creditsim_tasks.fitting.roles import Role
+from creditsim_tasks.pd_models.spec import PdRun
+from creditsim_tasks.pd_models.stored.details import Names, stored_details
+from creditsim_tasks.pd_models.stored.predictions import CellKey, Place, cells_of, view_table
+from creditsim_tasks.pd_models.stored.rate_effects import pd_odds
+from creditsim_tasks.pd_models.uncertainty import overlap_in
+
+Row = dict[str, Any]
+
+LEADERS = 5
+_ENDS = {"replicates": int, "mean": float, "low": float, "high": float}
+
+
+def _importance(run: PdRun) -> pa.Table:
+    names = run.views.once(Names).features
+    rows = (
+        {**place.columns(), "feature": names[at], "value": value}
+        for place, details in stored_details(run, Role.EXPLAIN)
+        for at, value in zip(details["places"], details["importance"], strict=True)
+    )
+    return view_table(rows, by_replicate=True, feature=str, value=float)
+
+
+def _by_model(run: PdRun) -> dict[tuple[CellKey, str], dict[int, Floats]]:
+    """By replicate, each feature's importance; NaN for one that the model did not see."""
+    found: dict[tuple[CellKey, str], dict[int, Floats]] = defaultdict(dict)
+    for place, details in stored_details(run, Role.EXPLAIN):
+        values = np.full(len(run.views.once(Names).features), np.nan)
+        values[details["places"]] = details["importance"]
+        found[place.cell, place.model][place.replicate] = values
+    return found
+
+
+def _summary(run: PdRun) -> pa.Table:
+    def rows() -> Iterator[Row]:
+        for (cell, model), by_replicate in run.views.once(_by_model).items():
+            # What a feature is worth depends on the fit as much as on the test loans.
+            kind = LoanMetric(overlap=Overlap.BETWEEN)
+            overlap = overlap_in(run, run.views.once(cells_of)[cell], kind)
+            by_feature = np.array(list(by_replicate.values())).T
+            for name, values in zip(run.views.once(Names).features, by_feature, strict=True):
+                if not np.isnan(values).all():
+                    ends = _ends(mean_of(values, overlap), values)
+                    yield {**cell._asdict(), "model": model, "feature": name, **ends}
+
+    return view_table(rows(), by_replicate=False, feature=str, **_ENDS)
+
+
+def _ends(estimate: Estimate, values: Floats) -> Row:
+    low, high = estimate.interval
+    count = int(np.count_nonzero(~np.isnan(values)))
+    return {"replicates": count, "mean": estimate.value, "low": low, "high": high}
+
+
+def _agreement(run: PdRun) -> pa.Table:
+    def rows() -> Iterator[Row]:
+        found = run.views.once(_by_model)
+        for (cell, model), (_, other) in combinations_with_replacement(found, 2):
+            own = found[cell, model]
+            numbers = sorted(own.keys() & found[cell, other].keys())
+            # A model meets itself in the next partition, and another model in the same one.
+            against = numbers[1:] if model == other else numbers
+            pairs = zip(numbers, against, strict=False)
+            agreed = [_agree(own[first], found[cell, other][second]) for first, second in pairs]
+            if agreed:
+                correlation, shared = (
+                    mean_of(np.array(one)).value for one in zip(*agreed, strict=True)
+                )
+                means = {"rank_correlation": correlation, "shared_leaders": shared}
+                yield {**cell._asdict(), "model": model, "other": other, **means}
+
+    return view_table(
+        rows(), by_replicate=False, other=str, rank_correlation=float, shared_leaders=float
+    )
+
+
+def _agree(first: Floats, second: Floats) -> tuple[float, float]:
+    """Over the features that both saw: Spearman's correlation, and the share of common leaders."""
+    both = ~np.isnan(first + second)
+    ranks = [_ranks(values[both]) for values in (first, second)]
+    if both.sum() < 2 or not all(np.ptp(one) for one in ranks):
+        return math.nan, math.nan
+    count = min(LEADERS, both.sum() // 2)
+    leaders = [np.argsort(-one, kind="stable")[:count] for one in ranks]
+    return float(np.asarray(np.corrcoef(ranks))[0, 1]), len(
+        np.intersect1d(leaders[0], leaders[1])
+    ) / count
+
+
+def _ranks(values: Floats) -> Floats:
+    _, position, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return np.asarray((counts.cumsum() - counts / 2)[position])
+
+
+def _effects(run: PdRun) -> pa.Table:
+    names = run.views.once(Names)
+    points = defaultdict(list)
+    for place, details in stored_details(run, Role.EXPLAIN):
+        for curve in details["curves"]:
+            for value, *found in zip(curve["values"], curve["pd"], curve["error"], strict=True):
+                points[place.cell, place.model, curve["place"], value].append(found)
+    rows = []
+    for (cell, model, at, value), found in points.items():
+        pds, errors = np.array(found).T
+        kind = LoanMetric(overlap=Overlap.FIT)
+        pd = mean_of(pds, overlap_in(run, run.views.once(cells_of)[cell], kind))
+        odds = 1.0 if run.spec.split.date else pd_odds(run, Place(cell, model, 0))
+        from_default_rate = math.log(odds) * pd.value * (1 - pd.value)
+        ends = _ends(replace(pd, error=math.hypot(pd.error, errors.mean(), from_default_rate)), pds)
+        ends["low"], ends["high"] = np.clip([ends["low"], ends["high"]], 0, 1)
+        point = {"value": None if names.is_text(at) else value, "label": names.value(at, value)}
+        rows.append(
+            {**cell._asdict(), "model": model, "feature": names.features[at], **point, **ends}
+        )
+    return view_table(rows, by_replicate=False, feature=str, value=float, label=str, **_ENDS)
+
+
+def _overfitting(run: PdRun) -> pa.Table:
+    rows = ({**details, **place.columns()} for place, details in stored_details(run, Role.EXPLAIN))
+    return view_table(rows, by_replicate=True, train_auc=float, test_auc=float)
+
+
+VIEWS: dict[str, View] = {
+    "importance": _importance,
+    "importance_summary": _summary,
+    "importance_agreement": _agreement,
+    "effects": _effects,
+    "overfitting": _overfitting,
+}

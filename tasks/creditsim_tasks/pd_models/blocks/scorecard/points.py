@@ -1,0 +1,95 @@
+"""A scorecard's bins and points, from a fit on all the loans: its unit and its view."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from creditsim.tables import typed_table
+from creditsim_tasks.data.side_columns import MISSING_LEVEL as MISSING_LABEL
+from creditsim_tasks.fitting.roles import Role
+from creditsim_tasks.learners import FittedModel, TrainingSet
+from creditsim_tasks.learners.scorecard.learner import FittedScorecard
+from creditsim_tasks.matrices import blocks_of
+from creditsim_tasks.pd_models.spec import PdRun
+from creditsim_tasks.pd_models.stored.details import Details, Names, stored_details
+
+BASE_POINTS = 600
+BASE_ODDS = 50
+"""Good loans for each default, at `BASE_POINTS`."""
+POINTS_TO_DOUBLE = 20
+
+_COLUMNS = {
+    **dict.fromkeys(("model", "feature"), str),
+    "position": int,
+    "bin": str,
+    **dict.fromkeys(("loans", "defaults"), int),
+    **dict.fromkeys(("woe", "iv", "points"), float),
+}
+
+
+def card_details(card: FittedModel, train: TrainingSet) -> Details:
+    assert isinstance(card, FittedScorecard)
+    found: list[list[Any]] = [[] for _ in card.characteristics]
+    for block in blocks_of(train.values):
+        for parts, one in zip(found, card.characteristics, strict=True):
+            parts.append(one.bins_of(block).astype(np.uint8))
+    features = []
+    for one, slope, parts in zip(card.characteristics, card.slopes, found, strict=True):
+        bins = np.concatenate(parts)
+        levels = train.origins.level[one.columns] if one.is_text else np.empty(0)
+        features.append(
+            {
+                "place": one.feature,
+                "cuts": one.cuts.tolist(),
+                "levels": levels.tolist(),
+                "bin_of_level": one.bin_of_code[: len(levels) + 1].tolist(),
+                "loans": np.bincount(bins, minlength=len(one.counts)).tolist(),
+                "defaults": np.bincount(bins[train.defaults], minlength=len(one.counts)).tolist(),
+                "woe": one.woe.tolist(),
+                "iv": one.iv.tolist(),
+                "slope": float(slope),
+            }
+        )
+    return {"intercept": float(card.intercept), "features": features}
+
+
+def scorecard_view(run: PdRun) -> pa.Table:
+    return typed_table(_rows(run), _COLUMNS)
+
+
+def _rows(run: PdRun) -> Iterator[dict[str, Any]]:
+    names = run.views.once(Names)
+    factor = POINTS_TO_DOUBLE / math.log(2)
+    for place, card in stored_details(run, Role.CARD):
+        base = BASE_POINTS - factor * (math.log(BASE_ODDS) + card["intercept"])
+        for feature in card["features"]:
+            for at, label in enumerate(_bin_labels(feature, names)):
+                own = -factor * feature["slope"] * feature["woe"][at]
+                yield {
+                    "model": place.model,
+                    "feature": names.features[feature["place"]],
+                    "position": at + 1,
+                    "bin": label,
+                    **{name: feature[name][at] for name in ("loans", "defaults", "woe", "iv")},
+                    # Each feature carries an equal part of the base, so points just add up.
+                    "points": own + base / len(card["features"]),
+                }
+
+
+def _bin_labels(feature: Details, names: Names) -> list[str]:
+    place = feature["place"]
+    if names.is_text(place):
+        members: list[list[str]] = [[] for _ in feature["loans"]]
+        levels = [*(names.value(place, code) for code in feature["levels"]), "(any other)"]
+        for level, at in zip(levels, feature["bin_of_level"], strict=True):
+            members[at].append(level)
+        return [", ".join(own) or MISSING_LABEL for own in members]
+    cuts = [names.value(place, cut) for cut in feature["cuts"]]
+    if not cuts:
+        return ["any value", MISSING_LABEL]
+    between = [f"{low} to under {high}" for low, high in pairwise(cuts)]
+    return [f"under {cuts[0]}", *between, f"{cuts[-1]} and over", MISSING_LABEL]

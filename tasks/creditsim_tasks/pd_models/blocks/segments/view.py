@@ -1,0 +1,226 @@
+"""The view `segments`: how each model does in every level of the named columns."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from creditsim.statistics import holm
+from creditsim.task import INDEPENDENT, PLAIN_FIT, Better, Sample, Uncertainty
+from creditsim_tasks.arrays import Floats, Indices
+from creditsim_tasks.fitting import metrics
+from creditsim_tasks.fitting.metrics import LoanMetric, Outcome, Overlap
+from creditsim_tasks.fitting.uncertainty import odds_error
+from creditsim_tasks.pd_models.book import SEGMENT
+from creditsim_tasks.pd_models.spec import PdRun
+from creditsim_tasks.pd_models.stored.predictions import (
+    CellKey,
+    Predictions,
+    cells_of,
+    judged_loans,
+    stored_predictions,
+    view_table,
+)
+from creditsim_tasks.pd_models.stored.rate_effects import pd_odds
+from creditsim_tasks.pd_models.uncertainty import overlap_in
+
+Row = dict[str, Any]
+Measured = dict[str, Floats]
+"""By metric: a row for the levels, and one for all the loans outside each."""
+
+MIN_OUTCOMES = 20
+"""A level with fewer defaults, or fewer good loans, gets no interval and no test."""
+OK = "ok"
+TOO_SMALL = "too small"
+
+_KINDS = {
+    "auc": LoanMetric(),
+    "default_rate": LoanMetric(),
+    "mean_pd": LoanMetric(overlap=Overlap.FIT),
+    "calibration_gap": LoanMetric(),
+    "brier": LoanMetric(),
+    "tpr": LoanMetric(overlap=Overlap.FIT, share_of=Outcome.DEFAULT),
+    "fpr": LoanMetric(overlap=Overlap.FIT, share_of=Outcome.GOOD),
+    "flagged": LoanMetric(overlap=Overlap.FIT, share_of=Outcome.GOOD),
+}
+_TESTED = ("auc", "calibration_gap", "tpr", "fpr")
+_COLUMNS = {
+    **dict.fromkeys(("segment", "level", "metric"), str),
+    **dict.fromkeys(("loans", "defaults"), int),
+    **dict.fromkeys(("mean", "low", "high", "against_rest", "p_value", "p_holm"), float),
+    "status": str,
+}
+
+
+class _Segment(NamedTuple):
+    name: str
+    levels: list[str]
+    level_of: Indices
+    """For each of the book's loans."""
+
+
+def segments_view(run: PdRun) -> pa.Table:
+    stored = run.sql("from _segments")
+    rows_by_cell = defaultdict(list)
+    for key in stored.column_names:
+        labels = stored[key].cast(pa.string()).combine_chunks().dictionary_encode()
+        level_of = labels.indices.to_numpy().astype(np.intp)
+        segment = _Segment(key.removeprefix(SEGMENT), labels.dictionary.to_pylist(), level_of)
+        for row in _rows(run, segment):
+            rows_by_cell[CellKey.of(row)].append(row)
+    for rows in rows_by_cell.values():
+        adjusted = holm(np.array([row.get("p_value", np.nan) for row in rows]))
+        for row, p_holm in zip(rows, adjusted, strict=True):
+            row["p_holm"] = p_holm
+    every_row = (row for rows in rows_by_cell.values() for row in rows)
+    return view_table(every_row, by_replicate=False, **_COLUMNS)
+
+
+class _Cell:
+    """One segment's values in one cell."""
+
+    def __init__(self) -> None:
+        self.values: dict[str, dict[int, Measured]] = defaultdict(dict)
+        self.rate_effects: dict[str, dict[int, Measured]] = defaultdict(dict)
+
+
+def _rows(run: PdRun, segment: _Segment) -> Iterator[Row]:
+    thresholds = run.spec.all_thresholds
+    found: dict[CellKey, _Cell] = defaultdict(_Cell)
+    for unit in stored_predictions(run, with_scores=True):
+        now = _additive(unit, segment, thresholds)
+        auc = {"auc": _aucs(unit, segment)}
+        for place in unit.places:
+            found[place.cell].values[place.model][place.replicate] = now | auc
+            # Out of time nothing is stratified, so the replicates show these effects themselves.
+            if run.spec.split.date is None:
+                raised = unit.with_more_defaults(run.views.once(odds_error), pd_odds(run, place))
+                after = _additive(raised, segment, thresholds)
+                effects = {name: after[name] - now[name] for name in now}
+                found[place.cell].rate_effects[place.model][place.replicate] = effects
+    judged = run.views.once(judged_loans)
+    level_of = segment.level_of[judged["loan"].to_numpy()]
+    defaults = np.bincount(level_of, judged["defaulted"].to_numpy(), len(segment.levels))
+    counts = np.array([defaults, np.bincount(level_of, minlength=len(defaults)) - defaults])
+    for cell, own in found.items():
+        for at, level in enumerate(segment.levels):
+            inside = counts[:, at]
+            named = {"segment": segment.name, "level": level, **cell._asdict()}
+            named |= {"loans": int(inside.sum()), "defaults": int(inside[0])}
+            for row in _level_rows(run, cell, own, at, inside, counts.sum(axis=1) - inside):
+                yield named | row
+
+
+def _level_rows(
+    run: PdRun, key: CellKey, found: _Cell, level: int, inside: Floats, outside: Floats
+) -> Iterator[Row]:
+    """`inside` and `outside` count the defaults and the good loans."""
+    cell = run.views.once(cells_of)[key]
+    is_large = inside.min() >= MIN_OUTCOMES
+    status = {"status": OK if is_large else TOO_SMALL}
+    units = (one for by_replicate in found.values.values() for one in by_replicate.values())
+    for metric in dict.fromkeys(name for unit in units for name in unit):
+        family = metric if metric in _KINDS else metric.partition("_")[0]
+        kind = _KINDS[family]
+        own, rest = (
+            _sample(
+                found, metric, (side, level), cell, overlap_in(run, cell, kind), _floor(kind, n)
+            )
+            for side, n in enumerate((inside, outside))
+        )
+        for model in own.values:
+            estimate = own.estimate(model)
+            row = {"model": model, "metric": metric, "mean": estimate.value, **status}
+            if is_large:
+                row["low"], row["high"] = estimate.interval
+            if is_large and outside.min() >= MIN_OUTCOMES and family in _TESTED:
+                gap = own.difference(model, model, second_in=rest)
+                gap = replace(gap, error=np.hypot(gap.error, np.sqrt(rest.uncertainty.floor)))
+                row |= {"against_rest": gap.value, "p_value": gap.p_value}
+            yield row
+            baseline = run.spec.baseline_model
+            if metric == "auc" and model != baseline and baseline in own.values:
+                gain = own.difference(model, baseline)
+                ends = dict(zip(("low", "high"), gain.interval, strict=True)) if is_large else {}
+                yield {"model": model, "metric": "auc_gain", "mean": gain.value, **ends, **status}
+
+
+def _floor(kind: LoanMetric, outcomes: Floats) -> float:
+    """As for the whole book: a share of which no case was seen is not certain."""
+    if kind.share_of is None:
+        return 0.0
+    return 2 / max(float(outcomes[0 if kind.share_of is Outcome.DEFAULT else 1]), 1) ** 2
+
+
+def _sample(
+    found: _Cell,
+    metric: str,
+    at: tuple[int, int],
+    cell: Mapping[str, Any],
+    overlap: float,
+    floor: float,
+) -> Sample:
+    values = {}
+    shifts = {}
+    for model, by_replicate in found.values.items():
+        if metric in next(iter(by_replicate.values())):
+            values[model] = np.full(1 + cell["replicates"], np.nan)
+            for replicate, measured in by_replicate.items():
+                values[model][replicate - PLAIN_FIT] = measured[metric][at]
+            by_number = sorted(found.rate_effects[model].items())
+            effects = np.array([one[metric][at] for _, one in by_number if metric in one])
+            known = effects[~np.isnan(effects)]
+            shifts[model] = float(known.mean()) if len(known) else 0.0
+    plain = {model: float(own[0]) for model, own in values.items()}
+    return Sample(
+        cell,
+        metric,
+        Better.NEITHER,
+        INDEPENDENT,
+        {model: own[1:] for model, own in values.items()},
+        Uncertainty(overlap, shifts, floor),
+        plain if cell.get("plain_fit") else None,
+    )
+
+
+def _aucs(unit: Predictions, segment: _Segment) -> Floats:
+    level_of = segment.level_of[unit.loans]
+    aucs = np.empty((2, len(segment.levels)))
+    for level in range(len(segment.levels)):
+        for side, rows in enumerate((level_of == level, level_of != level)):
+            part = unit.take(rows)
+            aucs[side, level] = metrics.auc(part.defaults, part.pd, part.weights)
+    return aucs
+
+
+def _additive(unit: Predictions, segment: _Segment, thresholds: Sequence[float]) -> Measured:
+    level_of = segment.level_of[unit.loans]
+    weights = np.ones(len(level_of)) if unit.weights is None else unit.weights
+
+    def mean(values: Any, among: Any = True) -> Floats:
+        sums = []
+        for terms in (weights * among * values, weights * among):
+            inside = np.bincount(level_of, terms, len(segment.levels))
+            sums.append(np.array([inside, inside.sum() - inside]))
+        return np.asarray(sums[0] / np.where(sums[1] > 0, sums[1], np.nan))
+
+    bad = unit.defaults
+    found = {"default_rate": mean(bad)}
+    if unit.is_score:
+        return found
+    pd = unit.pd.astype(np.float64)
+    found |= {
+        "mean_pd": mean(pd),
+        "calibration_gap": mean(pd - bad),
+        "brier": mean((pd - bad) ** 2),
+    }
+    for threshold in thresholds:
+        flagged = metrics.is_above(unit.pd, threshold)
+        for name, among in (("tpr", bad), ("fpr", ~bad), ("flagged", True)):
+            found[metrics.rate_name(name, threshold)] = mean(flagged, among)
+    return found

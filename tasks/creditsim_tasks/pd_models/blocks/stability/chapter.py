@@ -1,0 +1,74 @@
+"""Whether grades hold when a model is fitted again, and whether later loans are like earlier."""
+
+from creditsim.report import Block, Chapter, Table
+from creditsim.statistics import SIGNIFICANCE
+from creditsim.wording import listing, p_value, percent
+from creditsim_tasks.pd_models.blocks.stability.drift import HELD_OUT
+from creditsim_tasks.pd_models.report.context import Context
+
+_FEATURES_SHOWN = 10
+
+
+def chapter(context: Context) -> Chapter:
+    if context.spec.stability is None:
+        return Chapter("Stability", [])
+    rows = sorted(context.rows_of("stability", context.main), key=lambda row: row["changed_grade"])
+    findings = []
+    tables: list[Block] = []
+    if rows:
+        ends = dict.fromkeys(
+            f"{percent(row['changed_grade'], 0)} under {row['model']}"
+            for row in (rows[0], rows[-1])
+        )
+        findings.append(f"The share of loans that change grade at a refit is {' and '.join(ends)}.")
+        tables.append(
+            Table(
+                f"The share of loans whose grade differs between two refits, on one scale of "
+                f"{len(context.spec.stability.cut_offs) + 1} grades. Read it beside the AUC: a "
+                "model that gives every loan the same PD never changes a grade.",
+                ["Model", "Changed grade", "AUC"],
+                [
+                    [
+                        row["model"],
+                        percent(row["changed_grade"]),
+                        context.mean(context.main, "auc", row["model"]).value,
+                    ]
+                    for row in rows
+                ],
+            )
+        )
+    if context.spec.split.date:
+        findings.append(_drift_finding(context))
+        tables.append(_drift_table(context))
+    opening = " ".join(findings) or "No loan was tested in two replicates."
+    return Chapter("Stability", [opening, *tables], findings)
+
+
+def _drift_finding(context: Context) -> str:
+    rows = sorted(context.rows_of("psi"), key=lambda row: -row["psi"])
+    moved = [row for row in rows if row["p_holm"] is not None and row["p_holm"] < SIGNIFICANCE]
+    features, models = ([r["name"] for r in moved if r["of"] == of] for of in ("feature", "model"))
+    return (
+        f"The later loans differ significantly from the earlier ones in "
+        f"{listing(features, 5) or 'no feature'}, and in the PDs of "
+        f"{listing(models) or 'no model'}."
+    )
+
+
+def _drift_table(context: Context) -> Table:
+    models, features = (
+        sorted(context.rows_of("psi", of=of), key=lambda row: -row["psi"])
+        for of in ("model", "feature")
+    )
+    return Table(
+        "The population stability index between the earlier and the later loans, for each "
+        f"model's PDs and the features that moved most. The earlier PDs are of {HELD_OUT:.0%} of "
+        "the loans, held out of a fit. The p-values assume that loans are independent, and allow "
+        "for the number of models or features. On a large book even a small shift is significant.",
+        ["Of", "Name", "PSI", "Adjusted p"],
+        [
+            [row["of"], row["name"], row["psi"], p_value(row["p_holm"])]
+            for row in [*models, *features[:_FEATURES_SHOWN]]
+        ],
+        labels=2,
+    )

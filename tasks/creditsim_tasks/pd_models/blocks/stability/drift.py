@@ -1,0 +1,101 @@
+"""Out of time: how far the features and the PDs of later loans differ from the earlier ones'."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from creditsim.statistics import holm
+from creditsim.tables import typed_table
+from creditsim_tasks.arrays import Flags, Indices, PDs, Weights
+from creditsim_tasks.data.loans import Loans
+from creditsim_tasks.fitting.partition import PERIOD, TESTING, UNUSED, Partition
+from creditsim_tasks.fitting.recipe import Recipe
+from creditsim_tasks.fitting.roles import Role
+from creditsim_tasks.irb import population_stability_index
+from creditsim_tasks.learners.base import checked_pds
+from creditsim_tasks.learners.training import TooFewDefaults
+from creditsim_tasks.matrices import columns_of
+from creditsim_tasks.pd_models.spec import PdRun
+from creditsim_tasks.pd_models.stored.details import Details, stored_details
+
+HELD_OUT = 0.3
+_MAX_BINS = 10
+_MIN_EXPECTED = 10
+"""Loans of the smaller sample in a bin."""
+_MEASURES = {"bins": int, "psi": float, "p_value": float}
+
+
+def feature_psi(loans: Loans) -> pa.Table:
+    used = loans.columns[PERIOD] != UNUSED
+    is_later = loans.columns[PERIOD][used] == TESTING
+    weights = None if loans.weights is None else loans.weights[used]
+    rows = (
+        {"name": name, **psi_between(column[used], is_later, weights, is_text=is_text)}
+        for name, column, is_text in zip(
+            loans.features, columns_of(loans.values), loans.is_text, strict=True
+        )
+    )
+    return typed_table(rows, {"name": str, **_MEASURES})
+
+
+def pd_drift(partition: Partition, recipe: Recipe) -> Details:
+    """The earlier loans are held out of the fit. A flexible model spreads the PDs of the loans that
+    it was fitted on more widely, which would pass for drift."""
+    rng = np.random.default_rng(partition.draw.seed("drift"))
+    fitted, earlier = partition.train.holding_out(HELD_OUT, rng)
+    if not (fitted.has_both_outcomes() and len(earlier)):
+        raise TooFewDefaults("too few earlier loans to hold some out")
+    model = recipe.fit(fitted, partition.draw.seed).model
+    pds = [checked_pds(model, values) for values in (earlier.values, partition.test_values)]
+    is_later = np.repeat([False, True], list(map(len, pds)))
+    weights = None
+    if earlier.weights is not None and partition.test_weights is not None:
+        weights = np.append(earlier.weights, partition.test_weights)
+    return psi_between(np.concatenate(pds), is_later, weights, is_text=False)
+
+
+def psi_between(values: PDs, is_later: Flags, weights: Weights, *, is_text: bool) -> dict[str, Any]:
+    sides = (~is_later, is_later)
+    least_share = _MIN_EXPECTED / min(side.sum() for side in sides)
+    bins = _bins(values, least_share, is_text)
+    counts = []
+    for side in sides:
+        own = np.ones(side.sum()) if weights is None else weights[side]
+        total, squares = (np.bincount(bins[side], own**n, bins.max() + 1) for n in (1, 2))
+        # Rao and Scott's correction: the counts of an unweighted sample that is as precise.
+        counts.append(total / np.mean(squares[total > 0] / total[total > 0]))
+    if bins.max() == 0:
+        return {"bins": 1, "psi": 0.0, "p_value": None}
+    index, p_value = population_stability_index(*counts)
+    return {"bins": int(bins.max()) + 1, "psi": index, "p_value": p_value}
+
+
+def _bins(values: PDs, least_share: float, is_text: bool) -> Indices:
+    """From both samples together: up to ten of about equal size, or levels, and missing values."""
+    distinct, position, counts = np.unique(values, return_inverse=True, return_counts=True)
+    group = np.arange(len(distinct))
+    if not is_text:
+        wanted = max(1, min(_MAX_BINS, int(1 / least_share / 1.5)))
+        group = ((counts.cumsum() - counts / 2) * wanted // len(values)).astype(np.intp)
+        group[np.isnan(distinct)] = wanted
+    sizes = np.bincount(group, counts)
+    is_thin = sizes < least_share * len(values)
+    # The thin ones go together, and if that is not enough, with the smallest of the others.
+    pooled = np.where(is_thin, -1, np.arange(len(sizes)))
+    if sizes[is_thin].sum() < least_share * len(values):
+        pooled[np.where(is_thin, np.inf, sizes).argmin()] = -1
+    return np.asarray(np.unique(pooled[group], return_inverse=True)[1][position])
+
+
+def psi_view(run: PdRun) -> pa.Table:
+    features = [{"of": "feature", **row} for row in run.sql("from _feature_psi").to_pylist()]
+    models = [
+        {"of": "model", "name": place.model, **details}
+        for place, details in stored_details(run, Role.DRIFT)
+    ]
+    for rows in (features, models):
+        adjusted = holm(np.array([row["p_value"] for row in rows], dtype=np.float64))
+        for row, p_holm in zip(rows, adjusted, strict=True):
+            row["p_holm"] = p_holm
+    return typed_table(features + models, {"of": str, "name": str, **_MEASURES, "p_holm": float})

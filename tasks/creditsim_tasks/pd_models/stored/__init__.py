@@ -1,0 +1,1 @@
+"""Reading what the units stored: their PDs, and what follows from those for every run."""
