@@ -1,17 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo check test lint other-systems docs
+.PHONY: demo check test test-without-ray lint other-systems docs
 
 demo: .venv/installed
 	$(BIN)/creditsim run experiments/quickstart.yaml
 
-# The quick loop. Each test process gets one thread, so that they do not slow each other.
-check: lint
-	OMP_NUM_THREADS=1 $(BIN)/pytest --quiet -m 'not ray' --numprocesses auto --dist worksteal
+check: lint test-without-ray
 
-test: .venv/installed
-	$(BIN)/pytest
+# The tests that start Ray take every core, so they run one after another.
+test: test-without-ray
+	$(BIN)/pytest --quiet -m ray
+
+# Each test process gets one thread, so that they do not slow each other.
+test-without-ray: .venv/installed
+	OMP_NUM_THREADS=1 $(BIN)/pytest --quiet -m 'not ray' --numprocesses auto --dist worksteal
 
 lint: .venv/installed
 	$(BIN)/ruff check .
