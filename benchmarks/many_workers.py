@@ -20,7 +20,7 @@ import pyarrow as pa
 import ray
 
 import creditsim
-from creditsim.execution.fleet import Place
+from creditsim.execution.fleet import Location
 from creditsim.execution.ray import connection, fleet
 from creditsim.execution.ray.local import private_ray
 from creditsim.execution.units import Unit
@@ -61,8 +61,8 @@ class Host:
         schema = record_schema(OUTPUTS)
         self._answers = itertools.cycle([pa.RecordBatch.from_pylist([row], schema) for row in rows])
 
-    async def start(self, worker: int) -> Place:
-        return Place(str(worker // _WORKERS_PER_NODE), "simulated", 0)
+    async def start(self, worker: int) -> Location:
+        return Location(str(worker // _WORKERS_PER_NODE), "simulated", 0)
 
     async def compute(self, worker: int, units: Sequence[Unit]) -> pa.RecordBatch:
         now = time.monotonic()

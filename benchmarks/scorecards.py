@@ -16,7 +16,7 @@ from creditsim.execution.threads import ONE_THREAD, environment, one_thread
 from creditsim.task import Draw
 from creditsim_tasks.data.source import LoanSource
 from creditsim_tasks.fitting.metrics import auc
-from creditsim_tasks.fitting.partition import draw_partition
+from creditsim_tasks.fitting.schemes import draw_partition
 from creditsim_tasks.learners import Scorecard
 from creditsim_tasks.learners.base import checked_pds
 from creditsim_tasks.matrices import plain

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from creditsim.errors import RunStopped
-from creditsim.execution.fleet import Call, Cause, Fleet, Place, WorkerDied
+from creditsim.execution.fleet import Call, Cause, Fleet, Location, WorkerDied
 from creditsim.execution.nodes import Member, Node
 from creditsim.execution.scheduler import Scheduler
 from creditsim.task.design import Device
@@ -75,15 +75,15 @@ class Crew:
     def receive_start(self, call: Call) -> None:
         worker, device, _ = self.starting.pop(call)
         try:
-            place: Place = self._fleet.answer(call)
+            location: Location = self._fleet.answer(call)
         except WorkerDied as death:
             self._failed_to_start(worker, device, death)
             self._fleet.end(worker)
             return
-        node = self._node(place.node, place.host)
+        node = self._node(location.node, location.host)
         self._failed_starts = node.failed_starts = 0
         if not node.members:
-            node.memory_kills = place.memory_kills
+            node.memory_kills = location.memory_kills
         if len(node.members) < node.max_workers:
             self.members.append(member := Member(worker, device, node, time.monotonic()))
             node.members.add(member)

@@ -11,7 +11,7 @@ Call = Hashable
 """Stands for an answer that a worker has yet to give."""
 
 
-class Place(NamedTuple):
+class Location(NamedTuple):
     """A started worker's first answer."""
 
     node: str
@@ -41,7 +41,7 @@ class FleetLost(Exception):
 
 class Fleet(Protocol):
     def start(self, device: Device, avoiding: Collection[str]) -> tuple[Any, Call]:
-        """A worker on none of these nodes, and the call that gives its `Place` once it is up."""
+        """A worker on none of these nodes, and the call that gives its `Location` when up."""
 
     def send(self, worker: Any, units: Sequence[Unit], handovers: Mapping[str, str]) -> Call:
         """The call gives the units' records."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -57,6 +58,7 @@ def read_samples(
     def sample_of(cell: Mapping[str, Any], metric: str) -> Sample:
         kind = declared.get(metric) or _undeclared(task, metric)
         overlap = cell["fit_overlap" if kind.interval is Interval.FIT else "overlap"]
+        stated = Uncertainty(math.nan if kind.interval is Interval.NONE else overlap)
         found = {model: values_of(cell, metric, model) for model in cell["models"]}
         plain = {model: float(values[0]) for model, values in found.items()}
         return Sample(
@@ -65,7 +67,7 @@ def read_samples(
             better=kind.better,
             resampling=Resampling(cell["resampling"], overlap),
             values={model: values[1:] for model, values in found.items()},
-            uncertainty=task.metric_uncertainty(run, cell, metric) or Uncertainty(overlap),
+            uncertainty=task.metric_uncertainty(run, cell, metric) or stated,
             # Folders from before plain fits existed lack the column.
             plain=plain if cell.get("plain_fit") else None,
         )

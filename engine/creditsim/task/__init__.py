@@ -15,7 +15,7 @@ from creditsim.task.design import (
     Result,
     Settings,
 )
-from creditsim.task.metrics import Better, Interval, Metric, Uncertainty
+from creditsim.task.metrics import Better, Contrast, Interval, Metric, Uncertainty
 from creditsim.task.notes import Note, Severity
 from creditsim.task.reading import RunReader
 from creditsim.task.sample import Sample
@@ -25,6 +25,7 @@ __all__ = [
     "PLAIN_FIT",
     "Better",
     "Cell",
+    "Contrast",
     "Design",
     "Device",
     "Draw",

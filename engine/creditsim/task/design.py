@@ -79,7 +79,7 @@ class Resampling:
     name: str
     overlap: float
     fit_overlap: float | None = None
-    """Takes its place for the metrics that `Task.describes_the_fit`."""
+    """Takes its place for the metrics whose interval is `Interval.FIT`."""
 
 
 INDEPENDENT = Resampling("independent", 0.0)

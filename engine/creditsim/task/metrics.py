@@ -1,8 +1,11 @@
 """What a task declares about a metric, and what the metric's interval allows for."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
+
+from creditsim.statistics import Estimate, Values, bootstrapped, mean_of
 
 
 class Better(Enum):
@@ -23,7 +26,10 @@ class Better(Enum):
 
 
 class Interval(Enum):
-    """Which overlap of its cell's `Resampling` a metric's interval starts from.
+    """What decides a metric, and so how far its replicates overlap.
+
+    By itself the engine takes `Resampling.fit_overlap` for `FIT`, and `Resampling.overlap` for the
+    others. A task can tell them all apart in `Task.metric_uncertainty`.
 
     Examples
     --------
@@ -35,6 +41,12 @@ class Interval(Enum):
     FIT = auto()
     """The training rows decide the metric. Replicates share most of those, so their spread
     understates its error by far more."""
+    EXTREME_ROWS = auto()
+    """A few test rows, and which ones the fit picks out."""
+    FLAGGED_ROWS = auto()
+    """The test rows on one side of a threshold, across which the fit moves them all together."""
+    NONE = auto()
+    """The metric only describes these replicates, and has no corrected interval."""
 
 
 @dataclass(frozen=True)
@@ -56,10 +68,30 @@ class Metric:
 
 
 @dataclass(frozen=True)
+class Contrast:
+    """A weighted sum of the models' values of one metric, such as one model's less another's.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from creditsim.task import Contrast
+    >>> gain = Contrast({"cart": 1, "logit": -1}, np.array([0.05, 0.02, 0.05]))
+    """
+
+    weights: Mapping[str, float]
+    """By model."""
+    values: Values
+    """The sum in each replicate; NaN where one of its models has no value."""
+    plain: float | None = None
+    """The sum for the plain fits, in a cell that has them."""
+
+
+@dataclass(frozen=True)
 class Uncertainty:
     """What the corrected interval of one metric in one cell allows for.
 
     With J replicates of sample variance s², the variance is s² × (1/J + overlap) + shift² + floor.
+    A task that knows more, as from its stored outputs, overrides `estimate`.
 
     Examples
     --------
@@ -74,3 +106,15 @@ class Uncertainty:
     share, and that their spread therefore cannot show. In a difference, shifts are subtracted."""
     floor: float = 0.0
     """Keeps a share that was never seen to differ from 0 or 1 from looking certain."""
+
+    def estimate(self, contrast: Contrast) -> Estimate:
+        """The step from replicates to a value with its corrected error."""
+        if contrast.plain is None:
+            spread = mean_of(contrast.values, self.overlap)
+        else:
+            spread = bootstrapped(contrast.plain, contrast.values, self.overlap)
+        error = math.hypot(spread.error, self.shift(contrast), math.sqrt(self.floor))
+        return replace(spread, error=error)
+
+    def shift(self, contrast: Contrast) -> float:
+        return sum(weight * self.shifts.get(model, 0) for model, weight in contrast.weights.items())

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from creditsim.statistics import Estimate, Values, bootstrapped, mean_of
+from creditsim.statistics import Estimate, Values
 from creditsim.task.design import Resampling
-from creditsim.task.metrics import Better, Uncertainty
+from creditsim.task.metrics import Better, Contrast, Uncertainty
 
 
 @dataclass(frozen=True)
@@ -44,16 +43,29 @@ class Sample:
 
     def estimate(self, model: str) -> Estimate:
         """The model's value, with its corrected error."""
-        plain = None if self.plain is None else self.plain[model]
-        return self._corrected(self.values[model], plain, self._shift(model))
+        return self.contrast({model: 1})
 
     def difference(self, first: str, second: str, second_in: Sample | None = None) -> Estimate:
         """First − second, paired by replicate. The second may lie in a cell with the same draws."""
+        if second_in is None and first != second:
+            return self.contrast({first: 1, second: -1})
         other = second_in or self
         shared = slice(min(len(self.values[first]), len(other.values[second])))
         differences = self.values[first][shared] - other.values[second][shared]
         plain = self.plain[first] - other.plain[second] if self.plain and other.plain else None
-        return self._corrected(differences, plain, self._shift(first) - other._shift(second))
+        # Neither cell knows how its models vary with the other's, so only the replicates can say.
+        own = self.uncertainty
+        shift = own.shifts.get(first, 0) - other.uncertainty.shifts.get(second, 0)
+        across = Uncertainty(own.overlap, {first: shift}, own.floor)
+        return across.estimate(Contrast({first: 1}, differences, plain))
+
+    def contrast(self, weights: Mapping[str, float]) -> Estimate:
+        """The sum of these models' values, each times its weight, with its corrected error."""
+        values = np.sum([weight * self.values[model] for model, weight in weights.items()], axis=0)
+        plain = None
+        if self.plain is not None:
+            plain = sum(weight * self.plain[model] for model, weight in weights.items())
+        return self.uncertainty.estimate(Contrast(weights, values, plain))
 
     def replicates_alone(self) -> Sample:
         """With nothing but the replicates and the overlap that their resampling states."""
@@ -70,12 +82,3 @@ class Sample:
         }[self.better]
         order = np.argsort(shortfall, kind="stable")
         return [list(self.values)[position] for position in order]
-
-    def _shift(self, model: str) -> float:
-        return self.uncertainty.shifts.get(model, 0.0)
-
-    def _corrected(self, values: Values, plain: float | None, shift: float) -> Estimate:
-        overlap = self.uncertainty.overlap
-        spread = mean_of(values, overlap) if plain is None else bootstrapped(plain, values, overlap)
-        error = math.hypot(spread.error, shift, math.sqrt(self.uncertainty.floor))
-        return replace(spread, error=error)

@@ -21,14 +21,14 @@ from creditsim_tasks.data.reading import Table
 from creditsim_tasks.data.reading.levels import level_keys
 from creditsim_tasks.data.source import LoanSource, as_ids, canonical, infinite_notes
 from creditsim_tasks.fitting.model import checked_models, parse_models
-from creditsim_tasks.fitting.partition import Partition, draw_partition
+from creditsim_tasks.fitting.partition import Partition
 from creditsim_tasks.fitting.recipe import Recipe
+from creditsim_tasks.fitting.schemes import draw_partition, whole_book
 from creditsim_tasks.learners.base import FittedModel, checked_pds
 from creditsim_tasks.learners.training import MISSING_LEVEL, TooFewDefaults
 from creditsim_tasks.learners.trees.boosting import KernelTrees
 from creditsim_tasks.matrices import column_of
 from creditsim_tasks.pd_models.book import load_book
-from creditsim_tasks.pd_models.extras import whole_book
 from creditsim_tasks.pd_models.spec import PdSpec
 
 _UNSEEN_LEVEL = -2
@@ -91,8 +91,8 @@ def trees_as_json(scored: Scored) -> str:
     loans = scored.book.loans
     origins = scored.book.train.origins
     names = []
-    for place, code in zip(origins.feature, origins.level, strict=True):
-        name = loans.features[place]
+    for position, code in zip(origins.feature, origins.level, strict=True):
+        name = loans.features[position]
         if not np.isnan(code):
             level = "" if code == MISSING_LEVEL else loans.levels[name][int(code)].as_py()
             name = f"{name}={level}"
@@ -117,14 +117,14 @@ class _Reader:
 
     def columns(self, needed: Indices) -> Iterator[Floats]:
         """One for each of the book's features. Those that the model does not use may be absent."""
-        names = [self._loans.features[place] for place in np.unique(needed)]
+        names = [self._loans.features[position] for position in np.unique(needed)]
         if absent := [name for name in names if not self.table.has(name)]:
             raise InputError(
                 f"{self.table.origin} lacks columns that the model needs: {listing(absent)}"
             )
         everyone = np.ones(len(self.table), dtype=bool)
         infinite: dict[str, int] = {}
-        for place, name in enumerate(self._loans.features):
+        for position, name in enumerate(self._loans.features):
             if name not in names:
                 yield np.zeros(len(self.table))
                 continue
@@ -134,7 +134,7 @@ class _Reader:
             if numbers is None:
                 yield self._codes(name, own)
             else:
-                self._check_range(place, numbers)
+                self._check_range(position, numbers)
                 yield canonical(numbers, self.table, own, everyone, infinite)
         self.notes += infinite_notes(infinite)
 
@@ -154,9 +154,9 @@ class _Reader:
             )
         return np.asarray(pc.if_else(is_unseen, _UNSEEN_LEVEL, codes).cast(pa.float64()))
 
-    def _check_range(self, place: int, numbers: Floats) -> None:
+    def _check_range(self, position: int, numbers: Floats) -> None:
         """Another unit, such as percent for a fraction, would otherwise pass unseen."""
-        first = column_of(self._loans.values, place)
+        first = column_of(self._loans.values, position)
         known = numbers[~np.isnan(numbers)].astype(np.float32)
         if np.isnan(first).all() or not len(known):
             return
@@ -164,7 +164,7 @@ class _Reader:
         if outside.mean() > 0.5:
             self.notes.append(
                 Note.warning(
-                    f"{outside.mean():.0%} of the values of {self._loans.features[place]} lie "
+                    f"{outside.mean():.0%} of the values of {self._loans.features[position]} lie "
                     "outside the range in the run's file. Is the column in the same unit?"
                 )
             )

@@ -12,7 +12,7 @@ from creditsim.spec import SpecSource
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.screening import identifiers
 from creditsim_tasks.data.source import LoanSource
-from creditsim_tasks.pd_models.spec import PdSpec
+from creditsim_tasks.pd_models.task import PdModels
 
 _MAX_TYPES_LISTED = 40
 _SMALL_BOOK_CELLS = 1_000_000
@@ -25,7 +25,7 @@ def starter_spec(
 ) -> tuple[str, list[str]]:
     """The spec's text, and notes on the data as that spec reads them."""
     source = SpecSource({"task": "pd_models"}, overrides, arguments)
-    spec = source.parse(PdSpec)
+    spec = source.parse(PdModels.spec_type)
     with source.locating_errors():
         loans = spec.data.load(could_group=True)
     data = spec.data.model_dump(mode="json", exclude_defaults=True)

@@ -52,7 +52,7 @@ class Loans:
         weights = () if self.weights is None else (self.weights,)
         return _hashed(content, self.is_text, self.defaults, *weights)
 
-    def place_of(self, name: str, at: KeyPath) -> int:
+    def position_of(self, name: str, at: KeyPath) -> int:
         """Among the features, whatever its letter case, spaces or dots."""
         names = list(self.features)
         alike = [own for own in names if own == name] or [

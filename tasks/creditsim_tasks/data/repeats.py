@@ -80,11 +80,11 @@ def _standardised(loans: Loans, rows: int) -> Floats:
     """The first rows of the numeric features that vary most finely."""
     sample = plain(take_rows(loans.values, np.arange(0, rows, 1 + rows // _SAMPLED_ROWS)))
     distinct = (np.diff(np.sort(sample, axis=0), axis=0) > 0).sum(axis=0) * ~loans.is_text
-    places = np.sort(np.argsort(-distinct, kind="stable")[:_MAX_COLUMNS])
-    places = places[distinct[places] >= _MIN_DISTINCT]
-    if not len(places):
+    positions = np.sort(np.argsort(-distinct, kind="stable")[:_MAX_COLUMNS])
+    positions = positions[distinct[positions] >= _MIN_DISTINCT]
+    if not len(positions):
         return np.empty((rows, 0))
-    values = plain(take_rows(take_columns(loans.values, places), np.arange(rows))).astype(
+    values = plain(take_rows(take_columns(loans.values, positions), np.arange(rows))).astype(
         np.float64
     )
     scores: Floats = (values - np.nanmean(values, axis=0)) / np.nanstd(values, axis=0)

@@ -1,4 +1,4 @@
-"""What the corrected intervals of a book split at random allow for. See docs/statistics.md.
+"""What chance in a book's default rate does to a metric. See docs/statistics.md.
 
 Stratified partitions all have the book's default rate, so their spread cannot show that another
 sample of loans would have had another. A *rate effect* is how far a metric moves when that rate
@@ -20,35 +20,10 @@ from creditsim_tasks.arrays import Flags, PDs, Weights
 from creditsim_tasks.data.sampling import by_group
 from creditsim_tasks.fitting import metrics
 from creditsim_tasks.fitting.balancing import aims_at_a_share
-from creditsim_tasks.fitting.metrics import LoanMetric, Overlap
 from creditsim_tasks.fitting.partition import GROUP
 from creditsim_tasks.fitting.scoring import COMPARED, WEIGHT
 
 Row = Mapping[str, Any]
-
-
-def pair_overlap(cell: Row) -> float:
-    """The overlap for a metric of test loans, in a cell that splits a book at random.
-
-    Nadeau and Bengio count the chance that a loan is tested. But a noisy fit also does well or
-    badly by pairs of loans, one in training and one in test, and a pair can be split either way
-    round. This is the larger of the odds that a loan is tested and that a pair is split.
-    """
-    overlap: float = cell["overlap"]
-    tested = overlap / (1 + overlap)
-    trained = min(cell["fit_overlap"] / (1 + cell["fit_overlap"]), 1 - tested)
-    split = 2 * tested * trained
-    return max(overlap, split / (1 - split))
-
-
-def overlap_of(metric: LoanMetric, cell: Row) -> float:
-    of_test_rows = float(cell["overlap"])
-    of_the_fit = float(cell["fit_overlap"])
-    if metric.overlap is Overlap.UNKNOWN:
-        return math.nan
-    if metric.overlap is Overlap.BETWEEN:
-        return max(pair_overlap(cell), math.sqrt(of_test_rows * of_the_fit))
-    return max(pair_overlap(cell), of_the_fit if metric.overlap is Overlap.FIT else 0.0)
 
 
 def rate_shifts(run: RunReader[Spec], cell: Row, metric: str) -> Mapping[str, float]:
@@ -65,7 +40,7 @@ def _rate_effects(run: RunReader[Spec]) -> dict[tuple[Any, ...], dict[str, float
     return effects
 
 
-def odds_error(run: RunReader[Spec]) -> float:
+def error_of_the_odds(run: RunReader[Spec]) -> float:
     """The factor by which one standard error raises the book's odds of default."""
     loans = compared_loans(run)
     defaults = defaulted = loans["defaulted"].to_numpy()

@@ -32,11 +32,11 @@ class Encoding:
         flags = [(feature, partial(_is_level, code)) for feature, code in self._levels]
         return take_columns(values, self._numbers, flags)
 
-    def origins(self, places: Indices) -> Origins:
-        """`places` are those in the book of the columns that it was given."""
+    def origins(self, positions: Indices) -> Origins:
+        """`positions` are those in the book of the columns that it was given."""
         features = [*self._numbers, *(feature for feature, _ in self._levels)]
         levels = [*[np.nan] * len(self._numbers), *(code for _, code in self._levels)]
-        return Origins(places[features], np.array(levels))
+        return Origins(positions[features], np.array(levels))
 
 
 def _is_level(code: float, column: Values) -> Values:

@@ -8,15 +8,14 @@ import numpy as np
 import pyarrow as pa
 
 from creditsim import SettingError
-from creditsim.task import Model, Note, Resampling
+from creditsim.task import Model, Note
 from creditsim_tasks.data.loans import Loans, hash_arrays
-from creditsim_tasks.data.sampling import held_out_counts
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.fitting.balancing import Balance, aims_at_a_share
 from creditsim_tasks.fitting.model import PdModel
 from creditsim_tasks.fitting.partition import GROUP, headings, pd_column
 from creditsim_tasks.fitting.recipe import Procedure, Recipe
-from creditsim_tasks.fitting.roles import Role
+from creditsim_tasks.fitting.roles import SEARCH
 from creditsim_tasks.fitting.scoring import COMPARED, WEIGHT
 from creditsim_tasks.learners.external.given import GivenPd
 from creditsim_tasks.matrices import columns_of
@@ -76,19 +75,6 @@ def check_balancing(loans: Loans, balances: Collection[Balance], default_share: 
         )
 
 
-def resampling(pool: int, rows: int, test_size: float) -> Resampling:
-    """For `rows` loans drawn from a pool and then split.
-
-    A statistic of n of the N loans varies between replicates by σ²(1/n − 1/N), and between pools
-    by σ²/N: their ratio is n/(N − n). With the test loans as n, that is Nadeau and Bengio's
-    correction; with the training loans, the delete-d jackknife's.
-    """
-    tested = held_out_counts(rows, 0, test_size)[0]
-    test_overlap, train_overlap = (n / max(pool - n, 1) for n in (tested, rows - tested))
-    name = "partitions" if rows == pool else "subsamples"
-    return Resampling(name, test_overlap, max(test_overlap, train_overlap))
-
-
 def model_job(
     model: PdModel,
     balance: Balance,
@@ -109,7 +95,7 @@ def model_job(
         return Model(settings, recipe.cost(*shape), device=recipe.device)
     search = replace(recipe, model=replace(model, calibrate=None))
     first = Model(
-        Role.SEARCH.marking(search.settings() | named), search.cost(*shape), device=recipe.device
+        SEARCH.marking(search.settings() | named), search.cost(*shape), device=recipe.device
     )
     return Model(settings, recipe.cost(*shape, searching=False), first, recipe.device)
 

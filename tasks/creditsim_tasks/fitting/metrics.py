@@ -1,8 +1,9 @@
 """How well PDs rank and predict defaults. `defaults` is true for a loan that defaulted."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import Any
 
 import numpy as np
 
@@ -12,37 +13,23 @@ from creditsim_tasks.arrays import Flags, Floats, PDs, Weights
 _MIN_PROBABILITY = np.finfo(np.float64).eps
 
 
-class Overlap(Enum):
-    """What decides a metric, and so how far its replicates overlap."""
-
-    PAIRS = auto()
-    """The test loans, and pairs of a test and a training loan."""
-    BETWEEN = auto()
-    """The few riskiest loans, and which loans the fit puts there."""
-    FIT = auto()
-    UNKNOWN = auto()
-    """It describes the replicates of this book, and has no corrected interval."""
-
-
-class Shift(Enum):
-    """Chance that every replicate shares."""
-
-    NONE = auto()
-    DEFAULT_RATE = auto()
-    NOISY_GRADES = auto()
-
-
 class Outcome(Enum):
     DEFAULT = auto()
     GOOD = auto()
 
 
+Shifts = Callable[[Any, Mapping[str, Any], str], Mapping[str, float]]
+"""From a run, a row of its view `cells` and a metric's name to `Uncertainty.shifts`."""
+
+
 @dataclass(frozen=True)
 class LoanMetric(Metric):
-    """With what its corrected interval allows for. `interval` is then for `nadeau_bengio` alone."""
+    """With all that a scheme must know to give it an interval."""
 
-    overlap: Overlap = Overlap.PAIRS
-    shift: Shift = Shift.NONE
+    follows_default_rate: bool = False
+    """Whether the view `rate_effects` says how it moves with the book's default rate."""
+    shifts: Shifts | None = None
+    """For any other chance that all replicates share."""
     share_of: Outcome | None = None
     """For a metric that is a share of the loans with one outcome."""
 
@@ -51,16 +38,21 @@ SCORES = {
     "auc": LoanMetric(),
     "gini": LoanMetric(),
     "ks": LoanMetric(),
-    "average_precision": LoanMetric(overlap=Overlap.BETWEEN, shift=Shift.DEFAULT_RATE),
-    "brier": LoanMetric(Better.LOWER, shift=Shift.DEFAULT_RATE),
-    "log_loss": LoanMetric(Better.LOWER, shift=Shift.DEFAULT_RATE),
+    "average_precision": LoanMetric(interval=Interval.EXTREME_ROWS, follows_default_rate=True),
+    "brier": LoanMetric(Better.LOWER, follows_default_rate=True),
+    "log_loss": LoanMetric(Better.LOWER, follows_default_rate=True),
 }
 """What `score` gives. Units stored before one was added get it from their PDs."""
 
 
 def of_the_fit(better: Better) -> LoanMetric:
     """For a metric of the PDs alone, whatever the outcomes."""
-    return LoanMetric(better, Interval.FIT, overlap=Overlap.FIT, shift=Shift.DEFAULT_RATE)
+    return LoanMetric(better, Interval.FIT, follows_default_rate=True)
+
+
+def at_a_threshold(better: Better, share_of: Outcome) -> LoanMetric:
+    """For a share of the loans whose PD lies above a threshold."""
+    return LoanMetric(better, Interval.FLAGGED_ROWS, follows_default_rate=True, share_of=share_of)
 
 
 def rate_name(kind: str, threshold: float) -> str:

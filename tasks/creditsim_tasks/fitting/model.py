@@ -37,7 +37,7 @@ class PdModel:
     calibrate: Calibration | None
     features: list[str] | None = None
     drop: Sequence[str] = ()
-    places: list[int] | None = None
+    positions: list[int] | None = None
     """What `bound_to` makes of those two: the book's features that it sees, if not all."""
 
     @classmethod
@@ -101,7 +101,7 @@ class PdModel:
         )
 
     def bound_to(self, loans: Loans | None, label: str) -> Self:
-        """With the names of features replaced by their places in this book, as units need them."""
+        """With the names of features replaced by their positions in this book, for the units."""
         at = ("models", label)
         monotone: Mapping[str, str] = (
             self.learner.monotone if isinstance(self.learner, Monotone) else {}
@@ -111,21 +111,21 @@ class PdModel:
         if loans is None:
             raise SettingError(at, "features, drop and monotone name columns, which needs data")
         everything = set(range(len(loans.features)))
-        places = {loans.place_of(name, (*at, "features")) for name in self.features or ()}
-        dropped = {loans.place_of(name, (*at, "drop")) for name in self.drop}
-        if not (places := (places or everything) - dropped):
+        positions = {loans.position_of(name, (*at, "features")) for name in self.features or ()}
+        dropped = {loans.position_of(name, (*at, "drop")) for name in self.drop}
+        if not (positions := (positions or everything) - dropped):
             raise SettingError((*at, "drop"), "no feature is left")
-        by_place = {}
+        by_position = {}
         for name, direction in monotone.items():
-            place = loans.place_of(name, (*at, "monotone"))
-            if loans.is_text[place] or place not in places:
-                problem = "is text, which has no order" if place in places else "is left out"
+            position = loans.position_of(name, (*at, "monotone"))
+            if loans.is_text[position] or position not in positions:
+                problem = "is text, which has no order" if position in positions else "is left out"
                 raise SettingError((*at, "monotone"), f"{name!r} {problem}")
-            by_place[str(place)] = direction
-        update = {"monotone": by_place} if by_place else {}
+            by_position[str(position)] = direction
+        update = {"monotone": by_position} if by_position else {}
         candidates = [candidate.model_copy(update=update) for candidate in self.candidates]
-        kept = None if places == everything else sorted(places)
-        return replace(self, candidates=candidates, features=None, drop=(), places=kept)
+        kept = None if positions == everything else sorted(positions)
+        return replace(self, candidates=candidates, features=None, drop=(), positions=kept)
 
     def resolved(self) -> dict[str, Any]:
         """The entry with every default filled in. It parses to the same model."""

@@ -2,31 +2,29 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from creditsim.task import Draw
 from creditsim_tasks.arrays import Flags, Floats, Indices
 from creditsim_tasks.data.loans import Loans
-from creditsim_tasks.data.sampling import draw_groups, grouped_split
 from creditsim_tasks.fitting.encoding import Encoding
 from creditsim_tasks.fitting.model import PdModel
 from creditsim_tasks.learners.training import Heading, Origins, TooFewDefaults, TrainingSet
 from creditsim_tasks.matrices import Features, take_columns, take_rows
 
 GROUP = "group"
-PERIOD = "period"
-"""Keys of `Loans.columns`. Out of time, a loan's period is one of these:"""
-UNUSED = 0
-TRAINING = 1
-TESTING = 2
+"""The key in `Loans.columns`, and the column of the view `loans`, of each loan's group."""
 
-EACH_LOAN_ONCE = "each_loan_once"
-"""A setting of an out-of-time draw. Without it, the draw is a bootstrap sample."""
-WHOLE_BOOK = "whole_book"
-"""A setting of the draw that trains on every loan, and tests none."""
-BOOTSTRAP = "bootstrap"
-"""The `resampling` of such draws."""
+
+class Sides(NamedTuple):
+    """How a scheme splits one draw. Each side lists its loans in ascending order."""
+
+    train: Indices
+    test: Indices
+    groups: Indices | None
+    """For each of the book's loans: those with one number stay together in a model's own folds."""
 
 
 @dataclass(frozen=True)
@@ -60,10 +58,10 @@ class Partition:
         if model.column is not None:
             return self._showing_only(pd_column(model.column))
         if model.takes_frame:
-            return self._as_in_the_file(model.places)
-        if model.places is None:
+            return self._as_in_the_file(model.positions)
+        if model.positions is None:
             return self
-        columns = np.flatnonzero(np.isin(self.train.origins.feature, model.places))
+        columns = np.flatnonzero(np.isin(self.train.origins.feature, model.positions))
         if not len(columns):
             raise TooFewDefaults("none of the model's features was drawn")
         train = self.train.derived(_with_columns, tuple(columns.tolist()))
@@ -76,20 +74,22 @@ class Partition:
 
     def _as_in_the_file(self, allowed: list[int] | None) -> "Partition":
         loans = self.loans
-        places = np.unique(self.train.origins.feature)
-        places = places if allowed is None else places[np.isin(places, allowed)]
-        if not len(places):
+        positions = np.unique(self.train.origins.feature)
+        positions = positions if allowed is None else positions[np.isin(positions, allowed)]
+        if not len(positions):
             raise TooFewDefaults("none of the model's features was drawn")
-        values = take_columns(loans.values, places)
+        values = take_columns(loans.values, positions)
         every = headings(loans)
-        origins = Origins.numbers(places)._replace(headings=[every[place] for place in places])
+        origins = Origins.numbers(positions)._replace(
+            headings=[every[position] for position in positions]
+        )
         return replace(
             self,
             train=replace(
                 self.train, values=take_rows(values, self.train_loans), encoded_from=origins
             ),
             test_values=take_rows(values, self.test_loans),
-            encode=lambda rows: take_columns(rows, places),
+            encode=lambda rows: take_columns(rows, positions),
         )
 
     def _showing_only(self, column: str) -> "Partition":
@@ -121,68 +121,30 @@ def _with_columns(train: TrainingSet, kept: tuple[int, ...]) -> TrainingSet:
     return replace(train, values=take_columns(train.values, columns), encoded_from=origins)
 
 
-def draw_partition(loans: Loans, draw: Draw) -> Partition:
-    groups = loans.columns.get(GROUP)
-    if WHOLE_BOOK in draw.settings:
-        train = np.arange(len(loans))
-        test = train[:0]
-    elif PERIOD in loans.columns:
-        # A loan drawn twice is a group too: its copies must not lie in different folds.
-        groups = np.arange(len(loans)) if groups is None else groups
-        train, test = _sample_periods(loans.columns[PERIOD], groups, draw)
-    else:
-        train, test = _subsample_and_split(loans, groups, draw)
-    places = np.arange(len(loans.features))
-    if is_subset := (count := draw.settings["features"]) < len(places):
+def partition_of(loans: Loans, draw: Draw, sides: Sides) -> Partition:
+    train, test, groups = sides
+    positions = np.arange(len(loans.features))
+    if is_subset := (count := draw.settings["features"]) < len(positions):
         rng = np.random.default_rng(draw.seed("features", count))
-        places = np.sort(rng.permutation(len(places))[:count])
+        positions = np.sort(rng.permutation(len(positions))[:count])
 
     def drawn(values: Features) -> Features:
-        return take_columns(values, places) if is_subset else values
+        return take_columns(values, positions) if is_subset else values
 
     values = drawn(loans.values)
     train_values = take_rows(values, train)
-    encoding = Encoding(train_values, loans.is_text[places])
+    encoding = Encoding(train_values, loans.is_text[positions])
     training = TrainingSet(
         encoding.apply(train_values),
         loans.defaults[train],
         # With a mean of 1, a penalty or a least leaf means what it does without weights.
         None if loans.weights is None else loans.weights[train] / loans.weights[train].mean(),
         None if groups is None else groups[train],
-        encoded_from=encoding.origins(places),
+        encoded_from=encoding.origins(positions),
     )
     test_values = encoding.apply(take_rows(values, test))
     return Partition(
         draw, loans, train, training, test, test_values, lambda rows: encoding.apply(drawn(rows))
-    )
-
-
-def _subsample_and_split(
-    loans: Loans, groups: Indices | None, draw: Draw
-) -> tuple[Indices, Indices]:
-    sample = np.arange(len(loans))
-    if (size := draw.settings["rows"]) < len(loans):
-        rng = np.random.default_rng(draw.seed("rows", size))
-        sample = draw_groups(sample if groups is None else groups, size, rng, replace=False)
-    train, test = grouped_split(
-        loans.defaults[sample],
-        None if groups is None else groups[sample],
-        draw.settings["test_size"],
-        np.random.default_rng(draw.seed("split")),
-    )
-    return sample[train], sample[test]
-
-
-def _sample_periods(period: Indices, groups: Indices, draw: Draw) -> tuple[Indices, Indices]:
-    size = draw.settings["rows"]
-    with_replacement = EACH_LOAN_ONCE not in draw.settings
-    rng = np.random.default_rng(draw.seed("bootstrap", size))
-    earlier = np.flatnonzero(period == TRAINING)
-    later = np.flatnonzero(period == TESTING)
-    tested = round(size * len(later) / (len(earlier) + len(later)))
-    return (
-        earlier[draw_groups(groups[earlier], size - tested, rng, replace=with_replacement)],
-        later[draw_groups(groups[later], tested, rng, replace=with_replacement)],
     )
 
 

@@ -14,7 +14,7 @@ from creditsim_tasks.fitting.calibration import CalibratedAverage, fit_calibrati
 from creditsim_tasks.fitting.model import PdModel
 from creditsim_tasks.fitting.tuning import TuningMetric, best_of, cross_validate, paths
 from creditsim_tasks.learners.base import FittedModel, OnDevice, checked_pds
-from creditsim_tasks.learners.training import Fold, TrainingSet
+from creditsim_tasks.learners.training import Fold, TooFewDefaults, TrainingSet
 
 Seeds = Callable[..., int]
 
@@ -48,7 +48,7 @@ class Recipe:
     def from_settings(cls, settings: Settings) -> Self:
         device = {"device": settings["device"]} if "device" in settings else {}
         model = PdModel.parse("model", settings["model"] | device)
-        model = replace(model, places=settings.get("places"))
+        model = replace(model, positions=settings.get("places"))
         return cls(model, settings["balance"], Procedure(**settings["procedure"]))
 
     def settings(self) -> dict[str, Any]:
@@ -63,7 +63,7 @@ class Recipe:
             "version": self.model.learner.version,
             "balance": self.balance,
             "procedure": {key: getattr(self.procedure, key) for key in used if used[key]},
-            **({} if self.model.places is None else {"places": self.model.places}),
+            **({} if self.model.positions is None else {"places": self.model.positions}),
         }
 
     @property
@@ -136,6 +136,14 @@ class Recipe:
 
     def _fit_seed(self, seed: Seeds) -> int:
         return seed("fit", self.model.learner.name)
+
+
+def handed_choice(settings: Settings) -> Choice | None:
+    """What the search of `tuning: once` chose for this unit."""
+    handover = settings.get("handover")
+    if handover == {}:
+        raise TooFewDefaults("the first draw had too few defaults to tune on")
+    return Choice(**handover) if handover else None
 
 
 def gpu_problem(settings: Settings) -> str | None:

@@ -5,21 +5,21 @@ from dataclasses import replace
 from typing import Any
 
 from creditsim import SettingError
-from creditsim.task import INDEPENDENT, Cell, Design, Model
+from creditsim.task import Cell, Design, Model
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.fitting.jobs import (
     check_balancing,
     loan_tables,
     model_job,
     pd_columns,
-    resampling,
     with_pd_warnings,
 )
 from creditsim_tasks.fitting.memory import LIBRARY_BYTES, worker_bytes
 from creditsim_tasks.fitting.model import PdModel, checked_models
-from creditsim_tasks.fitting.roles import Role
+from creditsim_tasks.fitting.schemes.partitions import Partitions
 from creditsim_tasks.joint_defaults.descriptives import descriptives
 from creditsim_tasks.joint_defaults.spec import TRUTH, JointSpec
+from creditsim_tasks.joint_defaults.unit import GIVES_TRUE_PDS
 from creditsim_tasks.losses.spec import AMOUNTS
 
 FROM_DATA = "data"
@@ -79,18 +79,14 @@ def _cell(
         beta = {"beta": [spec.beta.pd, spec.beta.rho]} if relation == "beta" else {}
         draw = {"relation": relation, "obligors": obligors, **beta}
         shape = (obligors, 3)
-        overlap = INDEPENDENT
     else:
         if obligors >= len(loans):
             problem = (
                 f"a portfolio of {obligors:,} leaves none of the {len(loans):,} loans to train on"
             )
             raise SettingError(("studies", study, "obligors"), problem)
-        share = obligors / len(loans)
-        features = len(loans.features)
-        draw = {"rows": len(loans), "features": features, "test_size": share}
-        shape = (len(loans) - obligors, features)
-        overlap = resampling(len(loans), len(loans), share)
+        draw = {"rows": len(loans), "features": len(loans.features)}
+        shape = (len(loans) - obligors, len(loans.features))
     jobs = {
         label: model_job(
             model if levels["calibrated"] else replace(model, calibrate=None),
@@ -102,7 +98,8 @@ def _cell(
         for label, model in models.items()
     }
     if loans is None:
-        jobs[TRUTH] = Model(Role.TRUTH.marking({}), cost=1e-3)
-    return Cell(
-        study, {**levels, "relation": relation or FROM_DATA}, replicates, draw, jobs, overlap
-    )
+        jobs[TRUTH] = Model(GIVES_TRUE_PDS.marking({}), cost=1e-3)
+    cell = Cell(study, {**levels, "relation": relation or FROM_DATA}, replicates, draw, jobs)
+    if loans is None:
+        return cell
+    return Partitions(test_size=obligors / len(loans)).planned(cell, loans)

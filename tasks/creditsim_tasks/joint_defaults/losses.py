@@ -2,8 +2,8 @@
 
 from collections import defaultdict
 
+from creditsim_tasks.fitting.default_rate import error_of_the_odds
 from creditsim_tasks.fitting.scoring import stored_pds
-from creditsim_tasks.fitting.uncertainty import odds_error
 from creditsim_tasks.joint_defaults.risk import PLACE
 from creditsim_tasks.joint_defaults.spec import JointRun
 from creditsim_tasks.losses.analysis import Analysis, Portfolio
@@ -19,7 +19,7 @@ def analyse(run: JointRun) -> Analysis:
         if place["study"] in (settings.studies or run.spec.studies):
             places[place["unit"]].append(place)
     # Synthetic portfolios are independent, so they share no chance in their default rate.
-    odds = 1.0 if run.spec.data is None else odds_error(run)
+    odds = 1.0 if run.spec.data is None else error_of_the_odds(run)
     portfolios = (
         Portfolio(
             places[unit],

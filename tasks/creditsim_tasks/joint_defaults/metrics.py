@@ -6,8 +6,8 @@ from itertools import product
 from typing import Any
 
 from creditsim.task import Better, Metric, Uncertainty
-from creditsim_tasks.fitting.metrics import LoanMetric, Shift, of_the_fit
-from creditsim_tasks.fitting.uncertainty import overlap_of, rate_shifts
+from creditsim_tasks.fitting.metrics import LoanMetric, of_the_fit
+from creditsim_tasks.fitting.schemes.partitions import Partitions
 from creditsim_tasks.joint_defaults.risk import ASSUMPTION, metric_name
 from creditsim_tasks.joint_defaults.spec import JointRun, JointSpec
 from creditsim_tasks.joint_defaults.unit import GAPS, JUDGED
@@ -38,5 +38,4 @@ def uncertainty(run: JointRun, cell: Mapping[str, Any], name: str) -> Uncertaint
     # Synthetic portfolios are independent of each other.
     if run.spec.data is None or not isinstance(metric, LoanMetric):
         return None
-    shifts = rate_shifts(run, cell, name) if metric.shift is Shift.DEFAULT_RATE else {}
-    return Uncertainty(overlap_of(metric, cell), shifts)
+    return Partitions().uncertainty(run, cell, name, metric)

@@ -1,4 +1,4 @@
-"""The view `rate_effects`, for portfolios drawn from a loan file. See `fitting.uncertainty`."""
+"""The view `rate_effects`, for portfolios drawn from a loan file. See `fitting.default_rate`."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ import pyarrow as pa
 
 from creditsim.tables import typed_table
 from creditsim_tasks.arrays import PDs
+from creditsim_tasks.fitting.default_rate import error_of_the_odds, loss_effects
 from creditsim_tasks.fitting.metrics import with_odds_times
 from creditsim_tasks.fitting.scoring import stored_pds
-from creditsim_tasks.fitting.uncertainty import loss_effects, odds_error
 from creditsim_tasks.joint_defaults.losses import analyse
 from creditsim_tasks.joint_defaults.risk import MEASURES, PLACE, metric_name
 from creditsim_tasks.joint_defaults.spec import JointRun
@@ -32,7 +32,7 @@ def _unit_effects(run: JointRun) -> Iterator[dict[str, Any]]:
     places = defaultdict(list)
     for place in run.table("plan").to_pylist():
         places[place["unit"]].append(place)
-    odds = odds_error(run)
+    odds = error_of_the_odds(run)
     for unit, _, defaults, pd in stored_pds(run, places):
         now = _tail(pd, run.spec.alpha)
         raised = _tail(with_odds_times(pd, odds), run.spec.alpha)

@@ -11,10 +11,10 @@ from creditsim.task import RunReader
 from creditsim_tasks.data.source import DISPLACES, LoanSource
 from creditsim_tasks.data.synthetic_obligors import BETA, Relation
 from creditsim_tasks.fitting.balancing import Balance
+from creditsim_tasks.fitting.default_rate import learns_the_level
 from creditsim_tasks.fitting.model import Models
 from creditsim_tasks.fitting.recipe import Procedure
 from creditsim_tasks.fitting.tuning import TuningMetric
-from creditsim_tasks.fitting.uncertainty import learns_the_level
 from creditsim_tasks.losses.spec import Losses
 
 TRUTH = "truth"

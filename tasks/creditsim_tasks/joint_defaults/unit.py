@@ -9,9 +9,10 @@ from creditsim_tasks.arrays import Flags, Floats
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.synthetic_obligors import BETA, draw_obligors
 from creditsim_tasks.fitting import metrics
-from creditsim_tasks.fitting.partition import Partition, draw_partition
+from creditsim_tasks.fitting.partition import Partition
 from creditsim_tasks.fitting.recipe import Recipe
 from creditsim_tasks.fitting.roles import Role
+from creditsim_tasks.fitting.schemes import draw_partition
 from creditsim_tasks.fitting.scoring import fit_on, not_scored, scored
 from creditsim_tasks.learners import TrainingSet
 from creditsim_tasks.learners.base import checked_pds
@@ -26,6 +27,8 @@ JUDGED = {
     "recall": Metric(),
 }
 """The metrics of how well PDs predict the defaults."""
+
+GIVES_TRUE_PDS = Role("TRUTH", "is_truth")
 
 _TRUE_PD = "true_pd"
 
@@ -52,7 +55,7 @@ def compute_unit(portfolio: Partition, settings: Settings) -> Result:
     true_pd = portfolio.loans.columns.get(_TRUE_PD)
     try:
         portfolio.check_outcomes()
-        if true_pd is not None and Role.of(settings) is Role.TRUTH:
+        if true_pd is not None and GIVES_TRUE_PDS.is_of(settings):
             pd = true_pd[portfolio.test_loans]
             train_pd = true_pd[portfolio.train_loans]
             chosen = []

@@ -23,13 +23,13 @@ Direction = Annotated[Literal["increasing", "decreasing"], BeforeValidator(_in_w
 
 class Monotone(Section):
     monotone: dict[str, Direction] = Field(default_factory=dict)
-    """A spec names the features. A unit gets their places in the book, from 0, so that its key
-    holds no name."""
+    """A spec names the features. A unit gets their positions in the book, from 0, so that its
+    key holds no name."""
 
     def signs(self, train: TrainingSet) -> NDArray[np.int8]:
         """For each column: 1, −1, or 0 where it is free."""
-        places = train.origins.feature
-        signs = np.zeros(len(places), np.int8)
-        for place, direction in self.monotone.items():
-            signs[places == int(place)] = _SIGNS[direction]
+        positions = train.origins.feature
+        signs = np.zeros(len(positions), np.int8)
+        for position, direction in self.monotone.items():
+            signs[positions == int(position)] = _SIGNS[direction]
         return signs

@@ -26,14 +26,14 @@ class Heading(NamedTuple):
 
     name: str
     levels: list[str] | None
-    """For text, whose column then holds the place of each loan's level."""
+    """For text, whose column then holds the position of each loan's level."""
 
 
 class Origins(NamedTuple):
     """For each column of a training set, what it holds of the book."""
 
     feature: Indices
-    """The place of its feature."""
+    """The position of its feature."""
     level: Floats
     """NaN for a number. For the 0/1 column of a text level, the level's code."""
     headings: Sequence[Heading] = ()

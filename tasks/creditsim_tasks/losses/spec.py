@@ -12,7 +12,7 @@ from creditsim.spec import ColumnName, Fraction, Levels, Section, Share, unknown
 from creditsim.task import Better
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.side_columns import SideColumn
-from creditsim_tasks.fitting.metrics import LoanMetric, Shift, of_the_fit, rate_name
+from creditsim_tasks.fitting.metrics import LoanMetric, of_the_fit, rate_name
 from creditsim_tasks.irb.capital import AssetClass
 from creditsim_tasks.portfolio.losses import MAX_CORRELATION
 
@@ -61,7 +61,7 @@ class Losses(Section):
         measure = of_the_fit(Better.NEITHER)
         return {
             "expected_loss": measure,
-            "realised_loss": LoanMetric(Better.NEITHER, shift=Shift.DEFAULT_RATE),
+            "realised_loss": LoanMetric(Better.NEITHER, follows_default_rate=True),
             **{loss_metric(kind, alpha): measure for kind in BY_LEVEL for alpha in self.alpha},
         }
 

@@ -1,28 +1,48 @@
 """The task as the engine sees it."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import pyarrow as pa
+from pydantic import create_model, model_validator
 
 from creditsim.report import Chapter
 from creditsim.task import Design, Draw, Metric, Result, Settings, Task, Uncertainty, View
 from creditsim_tasks.data.loans import Loans
-from creditsim_tasks.fitting.partition import Partition, draw_partition
+from creditsim_tasks.fitting.metrics import LoanMetric
+from creditsim_tasks.fitting.partition import Partition
+from creditsim_tasks.fitting.provenance import models_chapter
 from creditsim_tasks.fitting.recipe import gpu_problem
+from creditsim_tasks.fitting.schemes import draw_partition
 from creditsim_tasks.fitting.scoring import LIBRARIES, OUTPUTS
-from creditsim_tasks.losses.analysis import closing_table
-from creditsim_tasks.pd_models import uncertainty, views
-from creditsim_tasks.pd_models.blocks.capital.cautions import capital_cautions
-from creditsim_tasks.pd_models.blocks.losses import FULLEST_FIRST
+from creditsim_tasks.pd_models import views
+from creditsim_tasks.pd_models.blocks import BLOCKS, blocks_in
 from creditsim_tasks.pd_models.design import design
-from creditsim_tasks.pd_models.metrics import capital_metric, declared_metrics
+from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.unit import compute_unit
 
 
+def _blocks_fit(spec: PdSpec) -> PdSpec:
+    for block in blocks_in(spec):
+        block.check(spec)
+    return spec
+
+
+_KEYS_OF_BLOCKS: dict[str, Any] = {block.key: block.field for block in BLOCKS if block.key}
+_CHECKS: dict[str, Any] = {"_blocks_fit": model_validator(mode="after")(_blocks_fit)}
+SpecWithBlocks = create_model(
+    "SpecWithBlocks",
+    __base__=PdSpec,
+    __module__=__name__,
+    __validators__=_CHECKS,
+    **_KEYS_OF_BLOCKS,
+)
+
+
 class PdModels(Task[PdSpec, Loans, Partition]):
-    spec_type = PdSpec
+    spec_type = SpecWithBlocks
     version = 1
     main_metric = "auc"
     outputs = OUTPUTS
@@ -44,7 +64,7 @@ class PdModels(Task[PdSpec, Loans, Partition]):
         return views.views_of(spec)
 
     def declared_metrics(self, spec: PdSpec) -> Mapping[str, Metric]:
-        return declared_metrics(spec)
+        return views.declared_metrics(spec)
 
     def derived_metrics(self, run: PdRun) -> pa.Table:
         return views.derived_metrics(run)
@@ -52,21 +72,37 @@ class PdModels(Task[PdSpec, Loans, Partition]):
     def metric_uncertainty(
         self, run: PdRun, cell: Mapping[str, Any], metric: str
     ) -> Uncertainty | None:
-        return uncertainty.uncertainty(run, cell, metric)
+        declared = run.views.once(_declared).get(metric)
+        if declared is None:
+            return None
+        return run.spec.scheme.uncertainty(run, cell, metric, declared)
 
     def headline_metrics(self, spec: PdSpec) -> Sequence[str]:
-        # The observed saving leads: a model that overfits, or understates PD, claims one too.
-        classes = spec.capital.asset_class[:1] if spec.capital else []
-        savings = ("saving_observed", "saving")
-        return ["auc", *(capital_metric(kind, name) for name in classes for kind in savings)]
+        return ["auc", *chain(*(block.headline_metrics(spec) for block in blocks_in(spec)))]
 
     def closing_tables(self, spec: PdSpec) -> Mapping[str, str]:
-        return closing_table(spec.losses, FULLEST_FIRST) if spec.losses else {}
+        return dict(chain(*(block.closing_tables(spec).items() for block in blocks_in(spec))))
 
     def cautions(self, run: PdRun) -> Sequence[str]:
-        return [*uncertainty.cautions(run), *(capital_cautions(run) if run.spec.capital else ())]
+        of_blocks = (block.cautions(run) for block in blocks_in(run.spec))
+        return [*run.spec.scheme.cautions(run), *chain(*of_blocks)]
 
     def report(self, run: PdRun) -> Sequence[Chapter]:
-        from creditsim_tasks.pd_models.report import chapters
+        from creditsim_tasks.pd_models.report import balancing, data, discrimination, tuning
 
-        return chapters(run)
+        context = Context(run)
+        if context.is_empty:
+            return [Chapter("Results", ["There are none to show."], ["No unit has been scored."])]
+        return [
+            data.chapter(context),
+            discrimination.chapter(context),
+            *chain(*(block.chapters(context) for block in blocks_in(run.spec))),
+            balancing.chapter(context),
+            tuning.chapter(context),
+            discrimination.every_cell(context),
+            models_chapter(run.spec.models),
+        ]
+
+
+def _declared(run: PdRun) -> Mapping[str, LoanMetric]:
+    return views.declared_metrics(run.spec)

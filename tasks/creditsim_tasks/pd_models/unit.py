@@ -1,4 +1,4 @@
-"""One unit: fit a model on a partition and score it, or do one of the other `Role`s."""
+"""One unit: fit a model on a partition and score it, search a grid, or do a block's own work."""
 
 from dataclasses import replace
 
@@ -9,48 +9,34 @@ from creditsim_tasks.arrays import PDs
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.fitting.model import PdModel
 from creditsim_tasks.fitting.partition import Partition, pd_column
-from creditsim_tasks.fitting.recipe import Choice, Recipe
-from creditsim_tasks.fitting.roles import Role
+from creditsim_tasks.fitting.recipe import Recipe, handed_choice
+from creditsim_tasks.fitting.roles import SEARCH
 from creditsim_tasks.fitting.scoring import fit_on, not_scored, ranked, scored
 from creditsim_tasks.learners.external.given import GivenPd
 from creditsim_tasks.learners.training import TooFewDefaults
-from creditsim_tasks.pd_models.blocks.explain.measuring import explain
-from creditsim_tasks.pd_models.blocks.scorecard.points import card_details
-from creditsim_tasks.pd_models.blocks.stability.drift import pd_drift
+from creditsim_tasks.pd_models.blocks import BLOCKS
 from creditsim_tasks.pd_models.stored.details import detailed
 
 
 def compute_unit(partition: Partition, settings: Settings) -> Result:
     recipe = Recipe.from_settings(settings)
-    role = Role.of(settings)
     try:
-        return _outcome(partition.seen_by(recipe.model), recipe, role, settings)
+        return _outcome(partition.seen_by(recipe.model), recipe, settings)
     except TooFewDefaults as reason:
-        return replace(not_scored(reason), handover={} if role is Role.SEARCH else None)
+        return replace(not_scored(reason), handover={} if SEARCH.is_of(settings) else None)
 
 
-def _outcome(partition: Partition, recipe: Recipe, role: Role, settings: Settings) -> Result:
-    train = partition.train
+def _outcome(partition: Partition, recipe: Recipe, settings: Settings) -> Result:
     draw = partition.draw
-    if role is Role.SEARCH:
-        return Result({}, handover=recipe.choose(train, draw.seed)._asdict())
-    if role is Role.CARD:
-        return detailed(
-            role, draw.replicate, card_details(recipe.fit(train, draw.seed).model, train)
-        )
+    if SEARCH.is_of(settings):
+        return Result({}, handover=recipe.choose(partition.train, draw.seed)._asdict())
+    for block in BLOCKS:
+        if block.role and block.role.is_of(settings):
+            return detailed(block.role, draw.replicate, block.compute(partition, recipe, settings))
     partition.check_outcomes()
-    if role is Role.DRIFT:
-        return detailed(role, draw.replicate, pd_drift(partition, recipe))
     if not recipe.model.gives_pds:
         return ranked(partition, riskiness(recipe.model, partition.loans)[partition.test_loans])
-    handover = settings.get("handover")
-    if handover == {}:
-        raise TooFewDefaults("the first draw had too few defaults to tune on")
-    choice = Choice(**handover) if handover else None
-    if role is Role.EXPLAIN:
-        model = recipe.fit(train, draw.seed, choice).model
-        return detailed(role, draw.replicate, explain(partition, model, settings["curves"]))
-    fitted, pd = fit_on(partition, recipe, choice)
+    fitted, pd = fit_on(partition, recipe, handed_choice(settings))
     return scored(partition, pd, recipe.describe(fitted.choices))
 
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 from creditsim.errors import RunStopped
-from creditsim.execution.fleet import Cause, FleetLost, Place, WorkerDied
+from creditsim.execution.fleet import Cause, FleetLost, Location, WorkerDied
 from creditsim.execution.scheduler import schedulers_by_device
 from creditsim.execution.units import Job, Unit
 from creditsim.execution.worker import Workload
@@ -91,7 +91,7 @@ class PretendedFleet:
         if call.units is None:
             if machine.fault == "software":
                 raise WorkerDied(Cause.ERROR, "other software")
-            return Place(node, node, machine.kills)
+            return Location(node, node, machine.kills)
         fates = [self.fates.get(unit.replicate) for unit in call.units]
         if any(fates):
             self.fated_batch_sizes.append(len(fates))

@@ -11,8 +11,8 @@ from sklearn.metrics import roc_auc_score
 from creditsim.running.planning import Plan
 from creditsim.spec import SpecSource
 from creditsim.task import Draw
-from creditsim_tasks.fitting.partition import draw_partition
-from creditsim_tasks.pd_models.blocks.reliability.view import default_rate_interval
+from creditsim_tasks.fitting.schemes import draw_partition
+from creditsim_tasks.fitting.schemes.partitions import Partitions
 from helpers import dated_frame, loan_frame, loan_spec, run_here, saved
 
 TUNED = {"cart": {"min_samples_leaf": 10, "tune": {"max_depth": [1, 4]}}}
@@ -215,9 +215,12 @@ def test_reliability_matches_the_predictions_and_refits_nothing():
 @pytest.mark.parametrize(("pool", "rate"), [(15, 0.3), (2000, 0.02)])
 def test_a_buckets_interval_covers_the_true_rate(pool, rate):
     rng, covered = np.random.default_rng(0), []
+    cell = {"overlap": 0.25, "fit_overlap": 0.0}
     for _ in range(300):
         defaults, tested = rng.random(pool) < rate, rng.random((30, pool)) < 0.2
-        low, high = default_rate_interval(tested.sum(axis=1), (tested & defaults).sum(axis=1), 0.25)
+        low, high = Partitions().default_rate_interval(
+            cell, tested.sum(axis=1), (tested & defaults).sum(axis=1)
+        )
         covered.append(low <= rate <= high)
     assert 0.93 <= np.mean(covered) < 0.995
 

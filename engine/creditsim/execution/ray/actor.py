@@ -12,7 +12,7 @@ from contextlib import ExitStack
 import pyarrow as pa
 import ray
 
-from creditsim.execution.fleet import Place
+from creditsim.execution.fleet import Location
 from creditsim.execution.threads import one_thread, set_environment
 from creditsim.execution.units import Unit
 from creditsim.execution.worker import Worker, Workload
@@ -32,7 +32,7 @@ class Actor:
         collect_garbage_less_often()
         self._pinned = ExitStack()
 
-    def start(self, workload: Workload, software: Mapping[str, str]) -> Place:
+    def start(self, workload: Workload, software: Mapping[str, str]) -> Location:
         own = installed(type(workload.task).__module__, numerical_libraries(workload.task))
         if mismatch := differences(software, own, software):
             raise RuntimeError(f"{platform.node()} has other software than the driver: {mismatch}")
@@ -41,7 +41,7 @@ class Actor:
         if workload.timeout is not None:
             watched = (self._worker, workload.timeout, threading.get_ident())
             threading.Thread(target=_exit_on_timeout, args=watched, daemon=True).start()
-        return Place(ray.get_runtime_context().get_node_id(), platform.node(), memory_kills())
+        return Location(ray.get_runtime_context().get_node_id(), platform.node(), memory_kills())
 
     def compute(self, units: Sequence[Unit], handovers: Mapping[str, str]) -> pa.RecordBatch:
         return self._worker.compute(units, handovers)

@@ -1,0 +1,25 @@
+"""The optional analyses of `pd_models`. `base.Block` says what one is."""
+
+from importlib import import_module
+
+from creditsim_tasks.pd_models.blocks.base import Block
+from creditsim_tasks.pd_models.spec import PdSpec
+
+_MODULES = (
+    "advantage",
+    "reliability",
+    "capital",
+    "losses",
+    "scorecard",
+    "explain",
+    "stability",
+    "segments",
+    "decisions",
+)
+"""Each has a `BLOCK`. The report has their chapters in this order."""
+
+BLOCKS: list[Block] = [import_module(f"{__name__}.{name}").BLOCK for name in _MODULES]
+
+
+def blocks_in(spec: PdSpec) -> list[Block]:
+    return [block for block in BLOCKS if block.is_used(spec)]

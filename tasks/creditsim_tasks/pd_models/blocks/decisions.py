@@ -1,17 +1,97 @@
 """What refusing the loans above each threshold would catch and earn."""
 
 import math
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
+
+import numpy as np
+from pydantic import model_validator
 
 from creditsim.report import Chapter, Table
+from creditsim.spec import Positive, Section
+from creditsim.task import Better
 from creditsim.wording import interval, percent
-from creditsim_tasks.fitting.metrics import rate_name
+from creditsim_tasks.fitting import metrics
+from creditsim_tasks.fitting.metrics import (
+    LoanMetric,
+    Outcome,
+    at_a_threshold,
+    of_the_fit,
+    rate_name,
+)
+from creditsim_tasks.pd_models.blocks.base import Block
 from creditsim_tasks.pd_models.report.context import Context
+from creditsim_tasks.pd_models.spec import PdRun, PdSpec
+from creditsim_tasks.pd_models.stored.places import Place
+from creditsim_tasks.pd_models.stored.predictions import Predictions, stored_predictions
+from creditsim_tasks.pd_models.stored.rate_effects import Effects, half_gap, pd_odds
+from creditsim_tasks.pd_models.stored.scores import metric_rows
 
 
-def chapter(context: Context) -> Chapter:
-    decisions = context.spec.decisions
+class Decisions(Section):
+    loss: Positive | None = None
+    margin: Positive | None = None
+
+    @model_validator(mode="after")
+    def _both_or_neither(self) -> Self:
+        if (self.loss is None) != (self.margin is None):
+            raise ValueError("give both the loss on a bad loan and the margin on a good one")
+        return self
+
+
+class DecisionsBlock(Block):
+    key = "decisions"
+    field = (Decisions | None, None)
+
+    def declared_metrics(self, spec: PdSpec) -> Mapping[str, LoanMetric]:
+        share = at_a_threshold(Better.HIGHER, Outcome.DEFAULT)
+        kinds = {"precision": share, "f1": share, "profit": of_the_fit(Better.HIGHER)}
+        return {rate_name(name, at): kinds[name] for at in spec.all_thresholds for name in kinds}
+
+    def metric_rows(self, run: PdRun) -> Iterable[Mapping[str, Any]]:
+        for unit in stored_predictions(run):
+            yield from metric_rows(unit, _metrics(unit, run.spec))
+
+    def rate_effects(self, run: PdRun) -> Iterable[tuple[Place, Effects]]:
+        odds = run.spec.scheme.odds_error(run)
+        for unit in stored_predictions(run):
+            own_odds = pd_odds(run, unit.places[0])
+            shifted = (unit.with_more_defaults(odds**sign, own_odds**sign) for sign in (1, -1))
+            effects = half_gap(*(_metrics(one, run.spec) for one in shifted))
+            yield from ((place, effects) for place in unit.places)
+
+    def chapters(self, context: Context) -> Iterable[Chapter]:
+        return [_chapter(context)]
+
+
+BLOCK = DecisionsBlock()
+
+
+def _metrics(unit: Predictions, spec: PdSpec) -> dict[str, float]:
+    """If loans with a PD above each threshold are refused. The profit is for each applicant."""
+    decisions = spec.section(Decisions)
+    everyone = np.ones(len(unit.pd), dtype=bool)
+    values: dict[str, float] = {}
+    for threshold in spec.all_thresholds:
+        refused = metrics.is_above(unit.pd, threshold)
+        caught = metrics.share(unit.defaults & refused, everyone, unit.weights)
+        missed = metrics.share(unit.defaults & ~refused, everyone, unit.weights)
+        turned_away = metrics.share(~unit.defaults & refused, everyone, unit.weights)
+        granted = metrics.share(~unit.defaults & ~refused, everyone, unit.weights)
+        own = {
+            "precision": caught / (caught + turned_away) if refused.any() else np.nan,
+            "f1": 2 * caught / (2 * caught + missed + turned_away),
+        }
+        if decisions.loss and decisions.margin:
+            own["profit"] = decisions.margin * granted - decisions.loss * missed
+        values |= {metrics.rate_name(name, threshold): value for name, value in own.items()}
+    return values
+
+
+def _chapter(context: Context) -> Chapter:
+    decisions = context.spec.section(Decisions)
     choices = [(model, at) for model in context.pd_models for at in context.spec.thresholds]
-    if decisions is None or not choices:
+    if not choices:
         return Chapter("Cut-offs", [])
     means = {
         (kind, model, at): context.mean(context.main, rate_name(kind, at), model)

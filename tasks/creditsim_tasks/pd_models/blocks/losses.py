@@ -1,17 +1,66 @@
-"""This task's portfolios, for its `losses` block."""
+"""VaR and ES in money. The package `losses` does the work, for this task and another."""
 
-from creditsim_tasks.fitting.uncertainty import odds_error
-from creditsim_tasks.losses.analysis import Analysis, Portfolio
-from creditsim_tasks.pd_models.spec import PdRun
-from creditsim_tasks.pd_models.stored.predictions import REPLICATE_COLUMNS, stored_predictions
-from creditsim_tasks.pd_models.stored.rate_effects import pd_odds
+from collections.abc import Iterable, Mapping
+from typing import Any
 
-FULLEST_FIRST = "balance <> 'none', rows desc, features desc, study, balance"
+import pyarrow as pa
+
+from creditsim.report import Chapter
+from creditsim.task import View
+from creditsim_tasks.data.side_columns import SideColumn
+from creditsim_tasks.fitting.metrics import LoanMetric
+from creditsim_tasks.losses.analysis import Analysis, Portfolio, closing_table, views_of
+from creditsim_tasks.losses.spec import AMOUNTS, Losses
+from creditsim_tasks.pd_models.blocks.base import Block, Planning
+from creditsim_tasks.pd_models.report.context import Context
+from creditsim_tasks.pd_models.spec import PdRun, PdSpec
+from creditsim_tasks.pd_models.stored.places import REPLICATE_COLUMNS, Place, fullest
+from creditsim_tasks.pd_models.stored.predictions import stored_predictions
+from creditsim_tasks.pd_models.stored.rate_effects import Effects, pd_odds
+
+_FULLEST_FIRST = "balance <> 'none', rows desc, features desc, study, balance"
 
 
-def analyse(run: PdRun) -> Analysis:
-    settings = run.spec.losses
-    assert settings is not None
+class LossesBlock(Block):
+    key = "losses"
+    field = (Losses | None, None)
+
+    def check(self, spec: PdSpec) -> None:
+        is_weighted = spec.data.weight is not None
+        spec.section(Losses).check(spec.studies, has_file=True, is_weighted=is_weighted)
+
+    def side_columns(self, spec: PdSpec) -> Mapping[str, SideColumn]:
+        return spec.section(Losses).side_columns()
+
+    def tables(self, planning: Planning) -> Mapping[str, pa.Table]:
+        return {AMOUNTS: planning.spec.section(Losses).amounts(planning.loans)}
+
+    def declared_metrics(self, spec: PdSpec) -> Mapping[str, LoanMetric]:
+        return spec.section(Losses).declared_metrics()
+
+    def metric_rows(self, run: PdRun) -> Iterable[Mapping[str, Any]]:
+        return run.views.once(_analyse).metrics()
+
+    def rate_effects(self, run: PdRun) -> Iterable[tuple[Place, Effects]]:
+        return ((Place.of(row), effects) for row, effects in run.views.once(_analyse).effects)
+
+    def views(self, spec: PdSpec) -> Mapping[str, View]:
+        return views_of(_analyse)
+
+    def closing_tables(self, spec: PdSpec) -> Mapping[str, str]:
+        return closing_table(spec.section(Losses), _FULLEST_FIRST)
+
+    def chapters(self, context: Context) -> Iterable[Chapter]:
+        from creditsim_tasks.losses.report import chapter
+
+        settings = context.spec.section(Losses)
+        if cells := context.scored_in(settings.studies):
+            cell = fullest(cells)._asdict()
+            yield chapter(context.run, settings, cell, context.spec.baseline_model, context.palette)
+
+
+def _analyse(run: PdRun) -> Analysis:
+    settings = run.spec.section(Losses)
     studies = settings.studies or run.spec.studies
     portfolios = (
         Portfolio(
@@ -19,9 +68,12 @@ def analyse(run: PdRun) -> Analysis:
             unit.loans,
             unit.defaults,
             unit.pd,
-            run.views.once(odds_error),
+            run.spec.scheme.odds_error(run),
             pd_odds(run, unit.places[0]),
         )
         for unit in stored_predictions(run, lambda place: place.cell.study in studies)
     )
     return Analysis(run, settings, portfolios, REPLICATE_COLUMNS)
+
+
+BLOCK = LossesBlock()

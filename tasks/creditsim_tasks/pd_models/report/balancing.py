@@ -9,7 +9,7 @@ import numpy as np
 from creditsim.report import Chapter, Figure, Table
 from creditsim.wording import percent
 from creditsim_tasks.pd_models.report.context import Context
-from creditsim_tasks.pd_models.stored.predictions import CellKey, fullest
+from creditsim_tasks.pd_models.stored.places import CellKey, fullest
 
 
 def chapter(context: Context) -> Chapter:

@@ -1,5 +1,6 @@
 """What every chapter needs: the samples, the colours, and which cell is the main one."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -11,7 +12,7 @@ from creditsim.statistics import Estimate
 from creditsim.tables import rows_where
 from creditsim.task import Sample
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
-from creditsim_tasks.pd_models.stored.predictions import CellKey, fullest
+from creditsim_tasks.pd_models.stored.places import CellKey, fullest
 
 
 class Context:
@@ -36,6 +37,10 @@ class Context:
     def main(self) -> CellKey:
         """The first study's, among the unbalanced cells with the most data."""
         return fullest(self.scored)
+
+    def scored_in(self, studies: Collection[str] | None) -> list[CellKey]:
+        """The scored cells of these studies, or of all."""
+        return [cell for cell in self.scored if not studies or cell.study in studies]
 
     def sample(self, cell: CellKey, metric: str) -> Sample:
         """All NaN where no model has that metric."""

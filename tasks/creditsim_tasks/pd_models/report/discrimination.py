@@ -18,11 +18,8 @@ from creditsim.report import (
 from creditsim.wording import interval, percent
 from creditsim_tasks.fitting.metrics import flagged_counts, rate_name
 from creditsim_tasks.pd_models.report.context import Context
-from creditsim_tasks.pd_models.stored.predictions import (
-    describe,
-    gives_estimates,
-    stored_predictions,
-)
+from creditsim_tasks.pd_models.stored.places import describe, gives_estimates
+from creditsim_tasks.pd_models.stored.predictions import stored_predictions
 
 _FPR = np.linspace(0, 1, 201)
 _OTHER_METRICS = {
@@ -131,8 +128,8 @@ def _draw_roc(context: Context, figure: matplotlib.figure.Figure) -> None:
             )
     axes = figure.subplots()
     axes.plot([0, 1], [0, 1], **GUIDE)
-    for model, tpr in curves.items():
+    for model in filter(curves.__contains__, context.models):
         style = context.palette.style(model)
-        axes.plot([0, *_FPR], [0, *np.mean(tpr, axis=0)], markevery=20, **style)
+        axes.plot([0, *_FPR], [0, *np.mean(curves[model], axis=0)], markevery=20, **style)
     axes.set(xlabel="False positive rate", ylabel="True positive rate", xlim=(0, 1), ylim=(0, 1.01))
     context.palette.legend(figure)

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 
 from creditsim.report import Chapter, Table
 from creditsim_tasks.pd_models.report.context import Context
-from creditsim_tasks.pd_models.stored.predictions import describe
+from creditsim_tasks.pd_models.stored.places import describe
 
 
 def chapter(context: Context) -> Chapter:

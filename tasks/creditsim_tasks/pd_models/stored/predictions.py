@@ -1,63 +1,20 @@
-"""The stored test-set PDs: their columns, their view, and reading them unit by unit."""
+"""Reading the stored PDs of the test loans, unit by unit."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from creditsim.tables import columns_where, typed_table
-from creditsim.task import PLAIN_FIT
+from creditsim.tables import columns_where
 from creditsim_tasks.arrays import Flags, Indices, PDs, Weights
 from creditsim_tasks.fitting import metrics
 from creditsim_tasks.fitting.scoring import COMPARED, book_weights, stored_loans
-from creditsim_tasks.fitting.uncertainty import compared_loans
 from creditsim_tasks.pd_models.spec import PdRun
-
-REPLICATE_COLUMNS = {
-    "study": str,
-    "model": str,
-    "replicate": int,
-    "rows": int,
-    "features": int,
-    "balance": str,
-}
-
-
-class CellKey(NamedTuple):
-    study: str
-    rows: int
-    features: int
-    balance: str
-
-    @classmethod
-    def of(cls, row: Mapping[str, Any]) -> CellKey:
-        return cls(*(row[name] for name in cls._fields))
-
-
-def fullest(cells: Iterable[CellKey]) -> CellKey:
-    return max(cells, key=lambda cell: (cell.balance == "none", cell.rows, cell.features))
-
-
-def describe(cell: CellKey) -> str:
-    balance = "" if cell.balance == "none" else f", balanced by {cell.balance}"
-    return f"{cell.study}: {cell.rows:,} loans, {cell.features:,} features{balance}"
-
-
-class Place(NamedTuple):
-    """Where a unit stands in the plan."""
-
-    cell: CellKey
-    model: str
-    replicate: int
-
-    def columns(self) -> dict[str, Any]:
-        return {**self.cell._asdict(), "model": self.model, "replicate": self.replicate}
+from creditsim_tasks.pd_models.stored.places import Place
 
 
 class Predictions(NamedTuple):
@@ -92,24 +49,13 @@ class Predictions(NamedTuple):
         )
 
 
-def cells_of(run: PdRun) -> dict[CellKey, dict[str, Any]]:
-    """The rows of the view `cells`."""
-    return {CellKey.of(cell): cell for cell in run.table("cells").to_pylist()}
-
-
-def gives_estimates(run: PdRun, place: Place) -> bool:
-    """False for the replicates beside a plain fit, which serve only for intervals."""
-    cell = run.views.once(cells_of)[place.cell]
-    return place.replicate == PLAIN_FIT or not cell.get("plain_fit")
-
-
 def stored_predictions(
     run: PdRun, wanted: Callable[[Place], bool] = bool, *, with_scores: bool = False
 ) -> Iterator[Predictions]:
     """The scored units of the plan, in no set order, on the loans that all models are judged on."""
     places = defaultdict(list)
     for row in run.table("plan").to_pylist():
-        place = Place(CellKey.of(row), row["model"], row["replicate"])
+        place = Place.of(row)
         if wanted(place) and (with_scores or run.spec.gives_pds(place.model)):
             places[row["unit"]].append(place)
     weights = run.views.once(book_weights)
@@ -132,26 +78,5 @@ def compared_flags(run: PdRun) -> Flags | None:
     return loans[COMPARED].to_numpy() if COMPARED in loans.column_names else None
 
 
-def judged_loans(run: PdRun) -> pa.Table:
-    """The rows of the view `loans` that can be tested: out of time, only the later ones."""
-    loans = compared_loans(run)
-    if run.spec.split.date is None:
-        return loans
-    tested = run.sql("select distinct unnest(loan) from _records semi join plan using (unit)")
-    return loans.filter(pc.is_in(loans["loan"], tested[0].combine_chunks()))
-
-
 def _scores(run: PdRun) -> dict[str, PDs]:
     return columns_where(run.sql("from _scores"))
-
-
-def view_table(
-    rows: Iterable[Mapping[str, Any]], *, by_replicate: bool, **columns: type
-) -> pa.Table:
-    """A sorted view of the study, the model, perhaps the replicate, the factors and `columns`."""
-    kinds = {
-        name: kind
-        for name, kind in REPLICATE_COLUMNS.items()
-        if by_replicate or name != "replicate"
-    }
-    return typed_table(rows, kinds | columns)

@@ -1,4 +1,4 @@
-"""The view `rate_effects`. `fitting.uncertainty` says what those are."""
+"""The view `rate_effects`. `fitting.default_rate` says what those are."""
 
 from __future__ import annotations
 
@@ -8,22 +8,23 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from creditsim_tasks.fitting import metrics
-from creditsim_tasks.fitting.uncertainty import learns_the_level, loss_effects, odds_error
-from creditsim_tasks.pd_models.spec import PdRun, PdSpec
-from creditsim_tasks.pd_models.stored.predictions import Place, Predictions, stored_predictions
-from creditsim_tasks.pd_models.stored.scores import decision_metrics
+from creditsim_tasks.fitting.default_rate import learns_the_level, loss_effects
+from creditsim_tasks.pd_models.spec import PdRun
+from creditsim_tasks.pd_models.stored.places import Place
+from creditsim_tasks.pd_models.stored.predictions import Predictions, stored_predictions
 
-Effects = dict[str, float]
+Effects = Mapping[str, float]
+"""By metric."""
 
 
 def pd_odds(run: PdRun, place: Place) -> float:
     """The factor by which one standard error raises the odds that this unit gives."""
     learns = learns_the_level(run.spec.models[place.model] or {}, place.cell.balance)
-    return run.views.once(odds_error) if learns else 1.0
+    return run.spec.scheme.odds_error(run) if learns else 1.0
 
 
-def unit_effects(run: PdRun) -> Iterator[tuple[Place, Mapping[str, float]]]:
-    odds = run.views.once(odds_error)
+def unit_effects(run: PdRun) -> Iterator[tuple[Place, Effects]]:
+    odds = run.spec.scheme.odds_error(run)
     thresholds = run.spec.all_thresholds
     for unit in stored_predictions(run, with_scores=True):
         caught, false_alarms = metrics.flagged_counts(unit.defaults, unit.pd, unit.weights)
@@ -37,13 +38,11 @@ def unit_effects(run: PdRun) -> Iterator[tuple[Place, Mapping[str, float]]]:
             effects |= loss_effects(unit.defaults, unit.pd, odds, unit.weights)
             if own_odds != 1:
                 effects |= _threshold_effects(unit, thresholds, own_odds)
-            if run.spec.decisions:
-                effects |= _decision_effects(unit, run.spec, odds, own_odds)
         for place in unit.places:
             yield place, effects
 
 
-def mean_effects(found: Iterable[tuple[Place, Mapping[str, float]]]) -> Iterator[dict[str, Any]]:
+def mean_effects(found: Iterable[tuple[Place, Effects]]) -> Iterator[dict[str, Any]]:
     """For each cell, model and metric, the mean over its replicates."""
     collected = defaultdict(list)
     for place, effects in found:
@@ -57,15 +56,10 @@ def mean_effects(found: Iterable[tuple[Place, Mapping[str, float]]]) -> Iterator
 
 def _threshold_effects(unit: Predictions, thresholds: Sequence[float], odds: float) -> Effects:
     shifted = (metrics.with_odds_times(unit.pd, factor) for factor in (odds, 1 / odds))
-    return _half_gap(
+    return half_gap(
         *(metrics.rates_at(unit.defaults, pd, thresholds, unit.weights) for pd in shifted)
     )
 
 
-def _decision_effects(unit: Predictions, spec: PdSpec, odds: float, own_odds: float) -> Effects:
-    shifted = (unit.with_more_defaults(odds**sign, own_odds**sign) for sign in (1, -1))
-    return _half_gap(*(decision_metrics(one, spec) for one in shifted))
-
-
-def _half_gap(higher: Effects, lower: Effects) -> Effects:
+def half_gap(higher: Effects, lower: Effects) -> Effects:
     return {name: (higher[name] - lower[name]) / 2 for name in higher}

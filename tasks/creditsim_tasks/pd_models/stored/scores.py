@@ -1,15 +1,14 @@
-"""The metrics that follow from the stored PDs, so that changing them refits nothing."""
+"""The metrics of every run. They follow from the stored PDs, so changing them refits nothing."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import numpy as np
-
+from creditsim.task import Better
 from creditsim_tasks.fitting import metrics
+from creditsim_tasks.fitting.metrics import LoanMetric, Outcome, at_a_threshold, rate_name
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
+from creditsim_tasks.pd_models.stored.places import Place
 from creditsim_tasks.pd_models.stored.predictions import (
-    CellKey,
-    Place,
     Predictions,
     compared_flags,
     stored_predictions,
@@ -21,7 +20,15 @@ _STORED_METRICS = """
 """
 
 
-def _metric_rows(unit: Predictions, values: Mapping[str, float]) -> Iterator[dict[str, Any]]:
+def declared_scores(spec: PdSpec) -> dict[str, LoanMetric]:
+    declared = dict(metrics.SCORES)
+    for threshold in spec.all_thresholds:
+        declared[rate_name("tpr", threshold)] = at_a_threshold(Better.HIGHER, Outcome.DEFAULT)
+        declared[rate_name("fpr", threshold)] = at_a_threshold(Better.LOWER, Outcome.GOOD)
+    return declared
+
+
+def metric_rows(unit: Predictions, values: Mapping[str, float]) -> Iterator[dict[str, Any]]:
     for place in unit.places:
         for metric, value in values.items():
             yield {**place.columns(), "metric": metric, "value": value}
@@ -31,30 +38,7 @@ def threshold_rates(run: PdRun) -> Iterator[dict[str, Any]]:
     spec = run.spec
     for unit in stored_predictions(run):
         rates = metrics.rates_at(unit.defaults, unit.pd, spec.all_thresholds, unit.weights)
-        yield from _metric_rows(unit, rates | decision_metrics(unit, spec))
-
-
-def decision_metrics(unit: Predictions, spec: PdSpec) -> dict[str, float]:
-    """If loans with a PD above each threshold are refused. The profit is for each applicant."""
-    if spec.decisions is None:
-        return {}
-    everyone = np.ones(len(unit.pd), dtype=bool)
-    values: dict[str, float] = {}
-    for threshold in spec.all_thresholds:
-        refused = metrics.is_above(unit.pd, threshold)
-        caught, missed, turned_away, granted = (
-            metrics.share(outcome & decision, everyone, unit.weights)
-            for outcome in (unit.defaults, ~unit.defaults)
-            for decision in (refused, ~refused)
-        )
-        own = {
-            "precision": caught / (caught + turned_away) if refused.any() else np.nan,
-            "f1": 2 * caught / (2 * caught + missed + turned_away),
-        }
-        if spec.decisions.loss and spec.decisions.margin:
-            own["profit"] = spec.decisions.margin * granted - spec.decisions.loss * missed
-        values |= {metrics.rate_name(name, threshold): value for name, value in own.items()}
-    return values
+        yield from metric_rows(unit, rates)
 
 
 def scores_on_compared_loans(run: PdRun) -> Iterator[dict[str, Any]]:
@@ -63,8 +47,7 @@ def scores_on_compared_loans(run: PdRun) -> Iterator[dict[str, Any]]:
         return
     # Null where the compared loans of a partition lack one of the outcomes.
     found: dict[tuple[Place, str], float | None] = {
-        (Place(CellKey.of(row), row["model"], row["replicate"]), row["metric"]): None
-        for row in run.sql(_STORED_METRICS).to_pylist()
+        (Place.of(row), row["metric"]): None for row in run.sql(_STORED_METRICS).to_pylist()
     }
     for unit in stored_predictions(run, with_scores=True):
         score = metrics.ranking_scores if unit.is_score else metrics.score

@@ -9,9 +9,9 @@ from sklearn.metrics import average_precision_score
 import error_tables
 from creditsim.statistics import mean_of
 from creditsim_tasks.data.sampling import stratified_split
-from creditsim_tasks.fitting.jobs import resampling
 from creditsim_tasks.fitting.metrics import score
-from creditsim_tasks.fitting.uncertainty import pair_overlap
+from creditsim_tasks.fitting.schemes.base import pair_overlap
+from creditsim_tasks.fitting.schemes.partitions import resampling
 from error_rates import simulate
 from helpers import dated_frame, loan_frame, loan_spec, run_here
 

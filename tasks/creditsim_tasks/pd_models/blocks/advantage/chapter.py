@@ -10,7 +10,7 @@ from creditsim.report import GUIDE, Block, Chapter, Figure, Table, what_could_be
 from creditsim.wording import interval
 from creditsim_tasks.pd_models.blocks.advantage.views import ladders
 from creditsim_tasks.pd_models.report.context import Context
-from creditsim_tasks.pd_models.stored.predictions import CellKey, describe, fullest
+from creditsim_tasks.pd_models.stored.places import CellKey, describe, fullest
 
 _NOUNS = {"rows": "loans", "features": "features"}
 

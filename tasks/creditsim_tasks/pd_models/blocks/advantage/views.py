@@ -2,25 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import takewhile
 from typing import Any
 
 import pyarrow as pa
 
-from creditsim.statistics import Estimate, mean_of, unpaired_difference
+from creditsim.statistics import Estimate
 from creditsim.task import Sample
+from creditsim_tasks.fitting.schemes import Scheme
 from creditsim_tasks.pd_models.spec import PdRun
-from creditsim_tasks.pd_models.stored.predictions import CellKey, view_table
+from creditsim_tasks.pd_models.stored.places import CellKey, view_table
 
 SIZE_FACTORS = ("rows", "features")
-
-# Two levels of `rows` are drawn from one book, and share most of its luck. How much cannot be
-# measured in one run. This value keeps the coverage in every design of benchmarks/error_rates.py.
-_CORRELATION_OF_LEVELS = 0.8
 
 
 def advantage_view(run: PdRun) -> pa.Table:
@@ -38,7 +33,7 @@ def advantage_view(run: PdRun) -> pa.Table:
                 # From the smallest level that could be scored.
                 scored = [sample for sample in series if sample.count(model) > 1]
                 for sample in scored[1:]:
-                    gain = _information_gain(sample, scored[0], model, factor)
+                    gain = _gain_from_data(run.spec.scheme, sample, scored[0], model, factor)
                     rows.append(_row(sample, model, factor, str(scored[0].cell[factor]), gain))
     return view_table(
         rows,
@@ -89,20 +84,12 @@ def _ahead_from(series: Sequence[Sample], model: str, baseline: str, factor: str
     return int(ahead[-1].cell[factor]) if ahead else None
 
 
-def _information_gain(more: Sample, less: Sample, model: str, factor: str) -> Estimate:
+def _gain_from_data(
+    scheme: Scheme, more: Sample, less: Sample, model: str, factor: str
+) -> Estimate:
     if factor == "features":
         return more.difference(model, model, second_in=less)
-    # Each level has its own subsamples, so there are no pairs.
-    gain = unpaired_difference(more.estimate(model), less.estimate(model))
-    covariance = _CORRELATION_OF_LEVELS * _error_of_book(more, model) * _error_of_book(less, model)
-    return replace(gain, error=math.sqrt(gain.error**2 - 2 * covariance))
-
-
-def _error_of_book(sample: Sample, model: str) -> float:
-    """The part of the standard error that more replicates would not remove."""
-    return mean_of(sample.values[model]).error * math.sqrt(
-        sample.count(model) * sample.uncertainty.overlap
-    )
+    return scheme.gain_from_rows(more, less, model)
 
 
 def _row(sample: Sample, model: str, source: str, over: str, gain: Estimate) -> dict[str, Any]:

@@ -1,1 +1,81 @@
 """From stored PDs to rating grades and capital. Nothing here fits a model."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from creditsim import SettingError
+from creditsim.report import Chapter
+from creditsim.task import Better, Interval, View
+from creditsim_tasks.data.side_columns import SideColumn
+from creditsim_tasks.fitting.metrics import LoanMetric, of_the_fit
+from creditsim_tasks.pd_models.blocks.base import Block
+from creditsim_tasks.pd_models.blocks.capital.analysis import Analysis
+from creditsim_tasks.pd_models.blocks.capital.cautions import capital_cautions, savings_from_chance
+from creditsim_tasks.pd_models.blocks.capital.metrics import (
+    CLAIMED_SAVINGS,
+    OF_THE_SCALE,
+    capital_metric,
+)
+from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_baseline
+from creditsim_tasks.pd_models.blocks.capital.views import VIEWS, capital_metrics
+from creditsim_tasks.pd_models.report.context import Context
+from creditsim_tasks.pd_models.spec import PdRun, PdSpec
+from creditsim_tasks.pd_models.stored.places import CellKey, Place
+from creditsim_tasks.pd_models.stored.rate_effects import Effects
+
+
+class CapitalBlock(Block):
+    key = "capital"
+    field = (Capital | None, None)
+
+    def check(self, spec: PdSpec) -> None:
+        spec.section(Capital).check_labels(spec.models, spec.studies)
+        if not spec.gives_pds(capital_baseline(spec)):
+            raise SettingError(
+                ("capital",),
+                f"the baseline {capital_baseline(spec)} is a score, which has no capital. Give "
+                "it calibrate: sigmoid, or name another model in capital.baseline",
+            )
+
+    def side_columns(self, spec: PdSpec) -> Mapping[str, SideColumn]:
+        return spec.section(Capital).side_columns()
+
+    def declared_metrics(self, spec: PdSpec) -> Mapping[str, LoanMetric]:
+        declared = {f"scale_{name}": LoanMetric(interval=Interval.NONE) for name in OF_THE_SCALE}
+        for name in spec.section(Capital).asset_class:
+            declared[capital_metric("k", name)] = of_the_fit(Better.LOWER)
+            for saving in CLAIMED_SAVINGS:
+                declared[capital_metric(saving, name)] = of_the_fit(Better.HIGHER)
+            declared[capital_metric("saving_observed", name)] = LoanMetric(
+                beside={"claimed": capital_metric("saving", name)}, shifts=_from_chance
+            )
+        return declared
+
+    def metric_rows(self, run: PdRun) -> Iterable[Mapping[str, Any]]:
+        return capital_metrics(run)
+
+    def rate_effects(self, run: PdRun) -> Iterable[tuple[Place, Effects]]:
+        return run.views.once(Analysis).effects
+
+    def views(self, spec: PdSpec) -> Mapping[str, View]:
+        return VIEWS
+
+    def headline_metrics(self, spec: PdSpec) -> Sequence[str]:
+        # The observed saving leads: a model that overfits, or understates PD, claims one too.
+        name = spec.section(Capital).asset_class[0]
+        return [capital_metric(kind, name) for kind in ("saving_observed", "saving")]
+
+    def cautions(self, run: PdRun) -> Iterable[str]:
+        return capital_cautions(run)
+
+    def chapters(self, context: Context) -> Iterable[Chapter]:
+        from creditsim_tasks.pd_models.blocks.capital.chapter import chapter
+
+        return [chapter(context)]
+
+
+def _from_chance(run: PdRun, cell: Mapping[str, Any], metric: str) -> Mapping[str, float]:
+    return run.views.once(savings_from_chance).get((CellKey.of(cell), metric), {})
+
+
+BLOCK = CapitalBlock()

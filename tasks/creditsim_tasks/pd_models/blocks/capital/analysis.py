@@ -16,17 +16,14 @@ from creditsim_tasks.fitting.metrics import ranked_running_sums
 from creditsim_tasks.fitting.partition import GROUP
 from creditsim_tasks.fitting.scoring import book_weights
 from creditsim_tasks.irb.capital import AssetClass
+from creditsim_tasks.pd_models.blocks.capital.metrics import capital_metric
 from creditsim_tasks.pd_models.blocks.capital.rating import GROUPS, Book, Graded, Rating
-from creditsim_tasks.pd_models.blocks.capital.spec import Capital
+from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_baseline
 from creditsim_tasks.pd_models.blocks.capital.validation import Validation, described, rows_of
-from creditsim_tasks.pd_models.metrics import capital_metric
 from creditsim_tasks.pd_models.spec import PdRun
+from creditsim_tasks.pd_models.stored.places import CellKey, Place, gives_estimates
 from creditsim_tasks.pd_models.stored.predictions import (
-    CellKey,
-    Place,
     Predictions,
-    compared_flags,
-    gives_estimates,
     stored_predictions,
 )
 from creditsim_tasks.pd_models.stored.rate_effects import pd_odds
@@ -38,8 +35,8 @@ Curves = dict[tuple[CellKey, str], dict[int, Floats]]
 class Analysis:
     def __init__(self, run: PdRun) -> None:
         self._run = run
-        self._settings = run.spec.capital_settings
-        self._baseline = run.spec.capital_baseline
+        self._settings = run.spec.section(Capital)
+        self._baseline = capital_baseline(run.spec)
         loans = run.table("loans")
         self._book = _book(loans, self._settings, run.views.once(book_weights))
         self._borrowers = loans[GROUP].to_numpy() if GROUP in loans.column_names else None
@@ -109,8 +106,6 @@ class Analysis:
         reference: Graded | None,
         regraded: Graded | None,
     ) -> None:
-        if self._run.spec.split.date is not None:
-            return
         ours = pd_odds(self._run, place)
         theirs = pd_odds(self._run, place._replace(model=self._baseline))
         now = _claimed(name, graded, reference, regraded)
@@ -120,14 +115,9 @@ class Analysis:
 
     def _add_tests(self, place: Place, rating: Rating, baseline: Rating | None) -> None:
         key = place.columns()
-        spec = self._run.spec
-        # A group split fixes only the number of groups with a default, and leaves more to chance.
-        # So do weights, and gaps in an incumbent's column.
-        is_stratified = spec.split.date is None and spec.split.group is None
-        is_stratified &= (
-            rating.unit.weights is None and self._run.views.once(compared_flags) is None
+        tests = Validation(
+            rating, self._run.spec.scheme.stratified_share(self._run), self._borrowers
         )
-        tests = Validation(rating, spec.test_size if is_stratified else None, self._borrowers)
         self.validation.append(key | tests.of_the_whole(baseline))
         self.calibration += [key | row for row in tests.by_group()]
         if graded := rating.graded:

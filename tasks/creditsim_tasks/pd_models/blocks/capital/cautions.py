@@ -7,10 +7,10 @@ from collections.abc import Iterator
 
 from creditsim.task import PLAIN_FIT, Sample
 from creditsim.wording import percent
-from creditsim_tasks.pd_models.metrics import capital_metric
+from creditsim_tasks.pd_models.blocks.capital.metrics import capital_metric
+from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_baseline
 from creditsim_tasks.pd_models.spec import PdRun
-from creditsim_tasks.pd_models.stored.predictions import CellKey, describe, fullest
-from creditsim_tasks.pd_models.uncertainty import savings_from_chance
+from creditsim_tasks.pd_models.stored.places import CellKey, describe, fullest
 
 # A part of a saving that is smaller than this is not worth a line under the table.
 _NOTABLE_CHANCE = 0.005
@@ -19,8 +19,8 @@ _NOTABLE_CHANCE = 0.005
 def capital_cautions(run: PdRun) -> Iterator[str]:
     yield from _unsupported_claims(run)
     yield from _doubtful_scales(run)
-    yield from _savings_from_chance(run)
-    if run.spec.split.group:
+    yield from _notable_chance(run)
+    if run.spec.scheme.group:
         yield (
             "The tests of calibration assume that loans default independently. If those of one "
             "group default together, their p-values are too small."
@@ -36,7 +36,7 @@ def _unsupported_claims(run: PdRun) -> Iterator[str]:
     """One line for each study: of its cells with such claims, the one with the most data."""
     if not len(run.table("capital")):
         return
-    name = run.spec.capital_settings.asset_class[0]
+    name = run.spec.section(Capital).asset_class[0]
     samples = run.samples([capital_metric("saving", name), capital_metric("saving_observed", name)])
     by_study: dict[str, dict[CellKey, list[str]]] = defaultdict(dict)
     for claimed, observed in zip(samples[::2], samples[1::2], strict=True):
@@ -75,7 +75,7 @@ def _doubtful_scales(run: PdRun) -> Iterator[str]:
         kind = "plain fits" if row["is_plain"] else "replicates"
         where = f"of {row['replicates']:,} {kind} of the study {row['study']}"
         if row["unrated"]:
-            whose = "any model" if model == run.spec.capital_baseline else "it"
+            whose = "any model" if model == capital_baseline(run.spec) else "it"
             yield (
                 f"No rating scale passes for {model} in {row['failed']:,} {where}; no saving is "
                 f"claimed for {whose} there."
@@ -92,8 +92,25 @@ def _doubtful_scales(run: PdRun) -> Iterator[str]:
             )
 
 
-def _savings_from_chance(run: PdRun) -> Iterator[str]:
-    metric = capital_metric("saving_observed", run.spec.capital_settings.asset_class[0])
+def savings_from_chance(run: PdRun) -> dict[tuple[CellKey, str], dict[str, float]]:
+    """By cell, metric and model: how much of the observed saving is due to noisy default rates."""
+    means = run.sql(
+        """
+        select study, rows, features, balance, model, asset_class,
+            avg(saving_from_chance order by replicate) as chance
+        from capital semi join validation using (study, rows, features, balance, model, replicate)
+        where saving_from_chance is not null group by all
+        """
+    )
+    found: dict[tuple[CellKey, str], dict[str, float]] = defaultdict(dict)
+    for row in means.to_pylist():
+        metric = capital_metric("saving_observed", row["asset_class"])
+        found[CellKey.of(row), metric][row["model"]] = row["chance"]
+    return found
+
+
+def _notable_chance(run: PdRun) -> Iterator[str]:
+    metric = capital_metric("saving_observed", run.spec.section(Capital).asset_class[0])
     found = [
         (abs(chance), chance, model, cell)
         for (cell, name), by_model in run.views.once(savings_from_chance).items()

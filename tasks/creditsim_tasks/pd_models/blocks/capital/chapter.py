@@ -9,10 +9,10 @@ from creditsim.statistics import SIGNIFICANCE
 from creditsim.wording import interval, p_value, percent
 from creditsim_tasks.pd_models.blocks.capital.cautions import overclaims
 from creditsim_tasks.pd_models.blocks.capital.figures import CapitalFigures
-from creditsim_tasks.pd_models.blocks.capital.spec import Capital
-from creditsim_tasks.pd_models.metrics import capital_metric
+from creditsim_tasks.pd_models.blocks.capital.metrics import capital_metric
+from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_baseline
 from creditsim_tasks.pd_models.report.context import Context
-from creditsim_tasks.pd_models.stored.predictions import CellKey, describe, fullest
+from creditsim_tasks.pd_models.stored.places import CellKey, describe, fullest
 
 _TESTS_BY_GROUP = {"jeffreys": "Jeffreys", "binomial": "Binomial", "heterogeneity": "Heterogeneity"}
 _TESTS_OF_THE_WHOLE = {
@@ -23,12 +23,12 @@ _TESTS_OF_THE_WHOLE = {
 
 
 def chapter(context: Context) -> Chapter:
-    settings = context.spec.capital
-    cells = [c for c in context.scored if settings and c.study in (settings.studies or [c.study])]
-    if settings is None or not cells:
+    settings = context.spec.section(Capital)
+    cells = context.scored_in(settings.studies)
+    if not cells:
         return Chapter("Capital", [])
     cell = fullest(cells)
-    baseline = context.spec.capital_baseline
+    baseline = capital_baseline(context.spec)
     figures = CapitalFigures(context, cell, settings)
     weights = f"by {settings.exposure}" if settings.exposure else "equally"
     blocks: list[Block] = [
@@ -48,7 +48,7 @@ def chapter(context: Context) -> Chapter:
 
 
 def _findings(context: Context, cell: CellKey, settings: Capital) -> Iterator[str]:
-    baseline = context.spec.capital_baseline
+    baseline = capital_baseline(context.spec)
     name = settings.asset_class[0]
     # The model with the best AUC, not the best saving: picking on the saving would flatter it.
     ranking = context.sample(cell, "auc").ranking()
@@ -96,7 +96,7 @@ def _savings(context: Context, cell: CellKey, settings: Capital) -> Table:
         def spread(kind: str) -> str | None:
             return interval(*context.mean(cell, capital_metric(kind, name), model).interval, ".1%")
 
-        if model == context.spec.capital_baseline:
+        if model == capital_baseline(context.spec):
             return [name, model, *[None] * 7, mean("k", 2)]
         return [
             name,
@@ -112,7 +112,7 @@ def _savings(context: Context, cell: CellKey, settings: Capital) -> Table:
         ]
 
     return Table(
-        f"The saving of capital against {context.spec.capital_baseline}, where both have a scale, "
+        f"The saving of capital against {capital_baseline(context.spec)}, where both have a scale, "
         "with corrected 95% intervals. Quote the observed one, which takes K at each grade's "
         "default rate. The claimed one, which is the paper's, takes it at the grade's mean PD, and "
         "so also rewards PDs that are too low or too widely spread. The claim has two parts: where "

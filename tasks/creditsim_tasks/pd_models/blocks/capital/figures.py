@@ -12,11 +12,12 @@ from creditsim.report import GUIDE, Figure, forest_height, panel_rows, panels
 from creditsim.tables import columns_where
 from creditsim.task import PLAIN_FIT
 from creditsim_tasks.irb import capital_requirement, risk_weighted_assets
+from creditsim_tasks.pd_models.blocks.capital.metrics import capital_metric
 from creditsim_tasks.pd_models.blocks.capital.rating import GROUPS, grades_of
-from creditsim_tasks.pd_models.blocks.capital.spec import Capital
-from creditsim_tasks.pd_models.metrics import capital_metric
+from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_baseline
 from creditsim_tasks.pd_models.report.context import Context
-from creditsim_tasks.pd_models.stored.predictions import CellKey, stored_predictions
+from creditsim_tasks.pd_models.stored.places import CellKey
+from creditsim_tasks.pd_models.stored.predictions import stored_predictions
 
 Canvas = matplotlib.figure.Figure
 Columns = Mapping[str, Any]
@@ -36,7 +37,7 @@ class CapitalFigures:
 
     def savings(self) -> list[Figure]:
         name = self._settings.asset_class[0]
-        baseline = self._context.spec.capital_baseline
+        baseline = capital_baseline(self._context.spec)
         sample = self._context.sample(self._cell, capital_metric("saving_observed", name))
         observed = {model: sample.estimate(model) for model in sample.ranking()}
         observed = {
@@ -108,7 +109,7 @@ class CapitalFigures:
 
     def scales(self) -> Iterator[Figure]:
         """Scales differ between replicates, so these show the first that the baseline has."""
-        baseline = self._context.spec.capital_baseline
+        baseline = capital_baseline(self._context.spec)
         rated = self._columns("grades", model=baseline)["replicate"]
         replicate = int(rated.min()) if len(rated) else 0
         where = f"replicate {replicate}"

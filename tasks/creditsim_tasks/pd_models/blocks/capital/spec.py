@@ -10,7 +10,8 @@ from creditsim.spec import ColumnName, Count, Fraction, Levels, Positive, Sectio
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.irb.capital import AssetClass
 from creditsim_tasks.irb.scale import TEN_GRADES, ScaleRules
-from creditsim_tasks.pd_models.edges import Edges
+from creditsim_tasks.pd_models.blocks.edges import Edges
+from creditsim_tasks.pd_models.spec import PdSpec
 
 Scale = Edges | Literal["merge"]
 
@@ -57,3 +58,7 @@ class Capital(Section):
             for label in labels:
                 if label not in known:
                     raise SettingError(("capital", key), unknown(kind, label, known))
+
+
+def capital_baseline(spec: PdSpec) -> str:
+    return spec.section(Capital).baseline or spec.baseline_model

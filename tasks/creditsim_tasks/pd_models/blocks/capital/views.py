@@ -9,9 +9,14 @@ import pyarrow as pa
 
 from creditsim.task import View
 from creditsim_tasks.pd_models.blocks.capital.analysis import Analysis
-from creditsim_tasks.pd_models.metrics import CLAIMED_SAVINGS, OF_THE_SCALE, capital_metric
+from creditsim_tasks.pd_models.blocks.capital.metrics import (
+    CLAIMED_SAVINGS,
+    OF_THE_SCALE,
+    capital_metric,
+)
+from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.spec import PdRun
-from creditsim_tasks.pd_models.stored.predictions import view_table
+from creditsim_tasks.pd_models.stored.places import view_table
 
 SAVINGS = (*CLAIMED_SAVINGS, "saving_observed")
 
@@ -40,7 +45,7 @@ def _grades(run: PdRun) -> pa.Table:
         "grade": int,
         **_COUNTS,
         **_floats("exposure", "mean_pd", "default_rate"),
-        **_floats(*(f"k_{name}" for name in run.spec.capital_settings.asset_class)),
+        **_floats(*(f"k_{name}" for name in run.spec.section(Capital).asset_class)),
         **_P_VALUES,
     }
     return view_table(run.views.once(Analysis).grades, by_replicate=True, **columns)
@@ -87,7 +92,7 @@ VIEWS: dict[str, View] = {
 def capital_metrics(run: PdRun) -> Iterator[dict[str, Any]]:
     for row in run.table("capital").to_pylist():
         values = {capital_metric(name, row["asset_class"]): row[name] for name in ("k", *SAVINGS)}
-        if row["asset_class"] == run.spec.capital_settings.asset_class[0]:
+        if row["asset_class"] == run.spec.section(Capital).asset_class[0]:
             values |= {f"scale_{name}": row[name] for name in OF_THE_SCALE}
         for metric, value in values.items():
             yield {**row, "metric": metric, "value": None if value is None else float(value)}

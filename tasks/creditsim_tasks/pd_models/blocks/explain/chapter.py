@@ -10,7 +10,7 @@ from creditsim.report import GUIDE, Block, Chapter, Figure, Table, panel_rows, p
 from creditsim.wording import percent
 from creditsim_tasks.pd_models.blocks.explain.views import LEADERS
 from creditsim_tasks.pd_models.report.context import Context
-from creditsim_tasks.pd_models.stored.predictions import CellKey, describe
+from creditsim_tasks.pd_models.stored.places import CellKey, describe
 
 Rows = list[dict[str, Any]]
 
@@ -18,9 +18,9 @@ _FEATURES_SHOWN = 12
 _MIN_SHARE_WITH_A_CURVE = 0.8
 
 
-def chapter(context: Context) -> Chapter:
-    rows = context.rows_of("importance_summary") if context.spec.explain else []
-    if context.spec.explain is None or not rows:
+def chapter(context: Context, curves: int) -> Chapter:
+    rows = context.rows_of("importance_summary")
+    if not rows:
         return Chapter("Explanations", [])
     cell = CellKey.of(rows[0])
     explained = {row["model"] for row in rows}
@@ -46,7 +46,7 @@ def chapter(context: Context) -> Chapter:
             partial(_draw_importance, context, rows, models, features),
             0.7 + (0.7 + 0.19 * len(features)) * panel_rows(len(models)),
         ),
-        *_curves(context, ranked[: context.spec.explain.curves], models),
+        *_curves(context, ranked[:curves], models),
         _agreement(context, models),
     ]
     return Chapter("Explanations", blocks, [finding])

@@ -13,11 +13,14 @@ from creditsim_tasks.arrays import Flags, Floats, Indices, Matrix
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.fitting import metrics
 from creditsim_tasks.fitting.partition import Partition
+from creditsim_tasks.fitting.roles import Role
 from creditsim_tasks.learners.base import FittedModel, checked_pds
 from creditsim_tasks.matrices import Values, column_of, plain, take_rows
 from creditsim_tasks.pd_models.stored.details import Details
 
 Predict = Callable[[Matrix], Floats]
+
+EXPLAINS = Role("EXPLAIN", "explains")
 
 _PREDICTIONS_PER_TRAINING_ROW = 3
 _MIN_ROWS = 400
@@ -34,19 +37,19 @@ def explain(partition: Partition, model: FittedModel, curves: int) -> Details:
 
     loans = partition.loans
     rng = np.random.default_rng(partition.draw.seed("explain"))
-    places = np.unique(partition.train.origins.feature)
-    tested = _sample(partition.test_loans, loans.defaults, _affordable(partition, places), rng)
-    importance = _importance(loans, tested, places, predict, rng)
+    positions = np.unique(partition.train.origins.feature)
+    tested = _sample(partition.test_loans, loans.defaults, _affordable(partition, positions), rng)
+    importance = _importance(loans, tested, positions, predict, rng)
     trained = _sample(partition.train_loans, loans.defaults, _MAX_TRAINING_ROWS, rng)
     training_pds = checked_pds(model, partition.encode(take_rows(loans.values, trained)))
     # Twice as many as are shown, since the leaders differ between partitions.
-    leading = places[np.argsort(-importance, kind="stable")[: 2 * curves]]
+    leading = positions[np.argsort(-importance, kind="stable")[: 2 * curves]]
     return {
-        "places": places.tolist(),
+        "places": positions.tolist(),
         "importance": importance.tolist(),
         "train_auc": _auc(loans, trained, training_pds),
         "test_auc": _auc(loans, partition.test_loans, checked_pds(model, partition.test_values)),
-        "curves": [_curve(loans, place, predict) for place in leading.tolist()],
+        "curves": [_curve(loans, position, predict) for position in leading.tolist()],
     }
 
 
@@ -63,9 +66,9 @@ def _sample(rows: Indices, defaults: Flags, size: int, rng: np.random.Generator)
     return np.sort(np.append(first, rng.permutation(commoner)[: size - len(first)]))
 
 
-def _affordable(partition: Partition, places: Indices) -> int:
+def _affordable(partition: Partition, positions: Indices) -> int:
     """How many test loans can be shuffled."""
-    some = plain(take_rows(partition.loans.values, partition.test_loans[:_MIN_ROWS]))[:, places]
+    some = plain(take_rows(partition.loans.values, partition.test_loans[:_MIN_ROWS]))[:, positions]
     changes_per_row = _differs(some, np.roll(some, len(some) // 2, axis=0)).sum() / len(some)
     rows = _PREDICTIONS_PER_TRAINING_ROW * len(partition.train) / max(changes_per_row, 1)
     return max(_MIN_ROWS, int(min(rows, _MAX_CELLS / len(partition.loans.features))))
@@ -76,7 +79,7 @@ def _differs(first: Values, second: Values) -> Flags:
 
 
 def _importance(
-    loans: Loans, rows: Indices, places: Indices, predict: Predict, rng: np.random.Generator
+    loans: Loans, rows: Indices, positions: Indices, predict: Predict, rng: np.random.Generator
 ) -> Floats:
     """The AUC that is lost when a feature takes the values of other test loans."""
     values = plain(take_rows(loans.values, rows))
@@ -89,7 +92,7 @@ def _importance(
     donors = rng.choice(len(rows), len(rows), p=weights / weights.sum())
     as_it_is = _auc(loans, rows, pd)
     lost = []
-    for changed, changed_pd in _after_shuffling(values, places, donors, predict):
+    for changed, changed_pd in _after_shuffling(values, positions, donors, predict):
         shuffled = pd.copy()
         shuffled[changed] = changed_pd
         lost.append(as_it_is - _auc(loans, rows, shuffled) if len(changed) else 0.0)
@@ -97,10 +100,10 @@ def _importance(
 
 
 def _after_shuffling(
-    values: Matrix, places: Indices, donors: Indices, predict: Predict
+    values: Matrix, positions: Indices, donors: Indices, predict: Predict
 ) -> Iterator[tuple[Indices, Floats]]:
     """For each feature, the rows that change and their new PDs, predicted in batches."""
-    changes = [np.flatnonzero(_differs(values[:, at], values[donors, at])) for at in places]
+    changes = [np.flatnonzero(_differs(values[:, at], values[donors, at])) for at in positions]
     batches = np.cumsum([len(rows) for rows in changes]) * values.shape[1] // _MAX_CELLS
     for batch in np.unique(batches):
         members = np.flatnonzero(batches == batch)
@@ -108,22 +111,22 @@ def _after_shuffling(
         ends = np.cumsum([len(changes[at]) for at in members])
         for at, end in zip(members, ends, strict=True):
             rows = changes[at]
-            stacked[end - len(rows) : end, places[at]] = values[donors[rows], places[at]]
+            stacked[end - len(rows) : end, positions[at]] = values[donors[rows], positions[at]]
         pds = predict(stacked) if len(stacked) else np.empty(0)
         yield from zip((changes[at] for at in members), np.split(pds, ends[:-1]), strict=True)
 
 
-def _curve(loans: Loans, place: int, predict: Predict) -> dict[str, Any]:
+def _curve(loans: Loans, position: int, predict: Predict) -> dict[str, Any]:
     """The mean PD of some loans, the same in every partition, if all had each value in turn."""
     rng = np.random.default_rng(0)
     chances = None if loans.weights is None else loans.weights / loans.weights.sum()
     rows = rng.choice(len(loans), _CURVE_LOANS, p=chances)
-    grid = _grid(column_of(loans.values, place), bool(loans.is_text[place]))
+    grid = _grid(column_of(loans.values, position), bool(loans.is_text[position]))
     stacked = plain(take_rows(loans.values, np.tile(rows, len(grid))))
-    stacked[:, place] = np.repeat(grid, len(rows))
+    stacked[:, position] = np.repeat(grid, len(rows))
     pds = predict(stacked).reshape(len(grid), len(rows)) if len(grid) else np.empty((0, len(rows)))
     return {
-        "place": place,
+        "place": position,
         "values": grid.tolist(),
         "pd": pds.mean(axis=1).tolist(),
         "error": (pds.std(axis=1, ddof=1) / np.sqrt(len(rows))).tolist(),

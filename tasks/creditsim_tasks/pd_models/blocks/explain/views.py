@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -13,15 +12,14 @@ import numpy as np
 import pyarrow as pa
 
 from creditsim.statistics import Estimate, mean_of
-from creditsim.task import View
+from creditsim.task import Interval, View
 from creditsim_tasks.arrays import Floats
-from creditsim_tasks.fitting.metrics import LoanMetric, Overlap
-from creditsim_tasks.fitting.roles import Role
+from creditsim_tasks.pd_models.blocks.explain.measuring import EXPLAINS
 from creditsim_tasks.pd_models.spec import PdRun
-from creditsim_tasks.pd_models.stored.details import Names, stored_details
-from creditsim_tasks.pd_models.stored.predictions import CellKey, Place, cells_of, view_table
+from creditsim_tasks.pd_models.stored.details import stored_details
+from creditsim_tasks.pd_models.stored.names import Names
+from creditsim_tasks.pd_models.stored.places import CellKey, Place, cells_of, view_table
 from creditsim_tasks.pd_models.stored.rate_effects import pd_odds
-from creditsim_tasks.pd_models.uncertainty import overlap_in
 
 Row = dict[str, Any]
 
@@ -33,7 +31,7 @@ def _importance(run: PdRun) -> pa.Table:
     names = run.views.once(Names).features
     rows = (
         {**place.columns(), "feature": names[at], "value": value}
-        for place, details in stored_details(run, Role.EXPLAIN)
+        for place, details in stored_details(run, EXPLAINS)
         for at, value in zip(details["places"], details["importance"], strict=True)
     )
     return view_table(rows, by_replicate=True, feature=str, value=float)
@@ -42,7 +40,7 @@ def _importance(run: PdRun) -> pa.Table:
 def _by_model(run: PdRun) -> dict[tuple[CellKey, str], dict[int, Floats]]:
     """By replicate, each feature's importance; NaN for one that the model did not see."""
     found: dict[tuple[CellKey, str], dict[int, Floats]] = defaultdict(dict)
-    for place, details in stored_details(run, Role.EXPLAIN):
+    for place, details in stored_details(run, EXPLAINS):
         values = np.full(len(run.views.once(Names).features), np.nan)
         values[details["places"]] = details["importance"]
         found[place.cell, place.model][place.replicate] = values
@@ -52,13 +50,13 @@ def _by_model(run: PdRun) -> dict[tuple[CellKey, str], dict[int, Floats]]:
 def _summary(run: PdRun) -> pa.Table:
     def rows() -> Iterator[Row]:
         for (cell, model), by_replicate in run.views.once(_by_model).items():
-            # What a feature is worth depends on the fit as much as on the test loans.
-            kind = LoanMetric(overlap=Overlap.BETWEEN)
-            overlap = overlap_in(run, run.views.once(cells_of)[cell], kind)
+            of_cell = run.views.once(cells_of)[cell]
             by_feature = np.array(list(by_replicate.values())).T
             for name, values in zip(run.views.once(Names).features, by_feature, strict=True):
                 if not np.isnan(values).all():
-                    ends = _ends(mean_of(values, overlap), values)
+                    # What a feature is worth depends on the fit as much as on the test loans.
+                    mean = run.spec.scheme.mean(of_cell, Interval.EXTREME_ROWS, values)
+                    ends = _ends(mean, values)
                     yield {**cell._asdict(), "model": model, "feature": name, **ends}
 
     return view_table(rows(), by_replicate=False, feature=str, **_ENDS)
@@ -94,37 +92,33 @@ def _agreement(run: PdRun) -> pa.Table:
 
 def _agree(first: Floats, second: Floats) -> tuple[float, float]:
     """Over the features that both saw: Spearman's correlation, and the share of common leaders."""
+    from scipy.stats import rankdata
+
     both = ~np.isnan(first + second)
-    ranks = [_ranks(values[both]) for values in (first, second)]
+    ranks = [rankdata(values[both]) for values in (first, second)]
     if both.sum() < 2 or not all(np.ptp(one) for one in ranks):
         return math.nan, math.nan
     count = min(LEADERS, both.sum() // 2)
-    leaders = [np.argsort(-one, kind="stable")[:count] for one in ranks]
-    return float(np.asarray(np.corrcoef(ranks))[0, 1]), len(
-        np.intersect1d(leaders[0], leaders[1])
-    ) / count
-
-
-def _ranks(values: Floats) -> Floats:
-    _, position, counts = np.unique(values, return_inverse=True, return_counts=True)
-    return np.asarray((counts.cumsum() - counts / 2)[position])
+    leaders = [set(np.argsort(-one, kind="stable")[:count]) for one in ranks]
+    correlation = float(np.asarray(np.corrcoef(ranks))[0, 1])
+    return correlation, len(leaders[0] & leaders[1]) / count
 
 
 def _effects(run: PdRun) -> pa.Table:
     names = run.views.once(Names)
     points = defaultdict(list)
-    for place, details in stored_details(run, Role.EXPLAIN):
+    for place, details in stored_details(run, EXPLAINS):
         for curve in details["curves"]:
             for value, *found in zip(curve["values"], curve["pd"], curve["error"], strict=True):
                 points[place.cell, place.model, curve["place"], value].append(found)
     rows = []
     for (cell, model, at, value), found in points.items():
         pds, errors = np.array(found).T
-        kind = LoanMetric(overlap=Overlap.FIT)
-        pd = mean_of(pds, overlap_in(run, run.views.once(cells_of)[cell], kind))
-        odds = 1.0 if run.spec.split.date else pd_odds(run, Place(cell, model, 0))
-        from_default_rate = math.log(odds) * pd.value * (1 - pd.value)
-        ends = _ends(replace(pd, error=math.hypot(pd.error, errors.mean(), from_default_rate)), pds)
+        odds = pd_odds(run, Place(cell, model, 0))
+        from_default_rate = math.log(odds) * pds.mean() * (1 - pds.mean())
+        of_cell = run.views.once(cells_of)[cell]
+        pd = run.spec.scheme.mean(of_cell, Interval.FIT, pds, errors.mean(), from_default_rate)
+        ends = _ends(pd, pds)
         ends["low"], ends["high"] = np.clip([ends["low"], ends["high"]], 0, 1)
         point = {"value": None if names.is_text(at) else value, "label": names.value(at, value)}
         rows.append(
@@ -134,7 +128,7 @@ def _effects(run: PdRun) -> pa.Table:
 
 
 def _overfitting(run: PdRun) -> pa.Table:
-    rows = ({**details, **place.columns()} for place, details in stored_details(run, Role.EXPLAIN))
+    rows = ({**details, **place.columns()} for place, details in stored_details(run, EXPLAINS))
     return view_table(rows, by_replicate=True, train_auc=float, test_auc=float)
 
 

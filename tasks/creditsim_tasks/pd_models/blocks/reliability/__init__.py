@@ -1,0 +1,43 @@
+"""Reliability curves: whether PDs match default rates, by bucket of PD."""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Annotated
+
+from pydantic import BeforeValidator
+
+from creditsim.report import Chapter
+from creditsim.task import View
+from creditsim_tasks.pd_models.blocks.base import Block
+from creditsim_tasks.pd_models.blocks.edges import Edges
+from creditsim_tasks.pd_models.blocks.reliability.view import reliability_view
+from creditsim_tasks.pd_models.report.context import Context
+from creditsim_tasks.pd_models.spec import PdSpec
+
+PAPER_BUCKETS = {
+    "coarse": [0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9],
+    "fine": [0.01, 0.02, 0.04, 0.06, 0.08, 0.1, 0.12, 0.15, 0.2, 0.3],
+}
+
+
+def _named(buckets: object) -> object:
+    return {"custom": buckets} if isinstance(buckets, list) else buckets
+
+
+class ReliabilityBlock(Block):
+    key = "buckets"
+    field = (Annotated[dict[str, Edges], BeforeValidator(_named)], PAPER_BUCKETS)
+
+    def is_used(self, spec: PdSpec) -> bool:
+        return True
+
+    def views(self, spec: PdSpec) -> Mapping[str, View]:
+        return {"reliability": partial(reliability_view, self.setting(spec))}
+
+    def chapters(self, context: Context) -> Iterable[Chapter]:
+        from creditsim_tasks.pd_models.blocks.reliability.chapter import chapter
+
+        return [chapter(context, list(self.setting(context.spec)))]
+
+
+BLOCK = ReliabilityBlock()

@@ -8,12 +8,12 @@ import numpy as np
 
 from creditsim.report import GUIDE, Block, Chapter, Figure, panel_rows, panels
 from creditsim_tasks.pd_models.report.context import Context
-from creditsim_tasks.pd_models.stored.predictions import CellKey, describe
+from creditsim_tasks.pd_models.stored.places import CellKey, describe
 
 Rows = list[dict[str, Any]]
 
 
-def chapter(context: Context) -> Chapter:
+def chapter(context: Context, buckets: list[str]) -> Chapter:
     if not context.pd_models:
         return Chapter("Calibration", [])
     alike = [cell for cell in context.scored if cell[1:] == context.main[1:]]
@@ -24,7 +24,7 @@ def chapter(context: Context) -> Chapter:
             "brier", "Brier scores over the replicates.", partial(_draw_brier, context, cell), 3
         ),
     ]
-    for name in context.spec.buckets:
+    for name in buckets:
         rows = context.rows_of("reliability", cell, buckets=name)
         blocks += [
             Figure(

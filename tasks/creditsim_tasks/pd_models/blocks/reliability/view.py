@@ -1,4 +1,4 @@
-"""Reliability curves: predicted PD against observed default rate, by bucket of PD."""
+"""The view `reliability`."""
 
 from __future__ import annotations
 
@@ -9,24 +9,18 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from creditsim.statistics import CONFIDENCE, bootstrapped, mean_of
 from creditsim.task import PLAIN_FIT
 from creditsim_tasks.arrays import Floats
-from creditsim_tasks.fitting.uncertainty import pair_overlap
+from creditsim_tasks.fitting.schemes import Scheme
 from creditsim_tasks.irb.buckets import bucket_of, bucket_totals, loans_per_effective_loan
 from creditsim_tasks.pd_models.spec import PdRun
-from creditsim_tasks.pd_models.stored.predictions import (
-    CellKey,
-    Predictions,
-    cells_of,
-    stored_predictions,
-    view_table,
-)
+from creditsim_tasks.pd_models.stored.places import CellKey, cells_of, view_table
+from creditsim_tasks.pd_models.stored.predictions import Predictions, stored_predictions
 
 
-def reliability_view(run: PdRun) -> pa.Table:
+def reliability_view(buckets: Mapping[str, list[float]], run: PdRun) -> pa.Table:
     return view_table(
-        _rows(run),
+        _rows(buckets, run),
         by_replicate=False,
         buckets=str,
         above=float,
@@ -40,51 +34,17 @@ def reliability_view(run: PdRun) -> pa.Table:
     )
 
 
-def default_rate_interval(
-    loans: Floats,
-    defaults: Floats,
-    overlap: float,
-    of_pairs: float = 0.0,
-    plain: Floats | None = None,
-) -> tuple[float, float]:
-    """A 95% interval for a bucket's default rate, from its counts in each replicate.
-
-    The rate is pooled over the replicates, or is that of the `plain` fit's loans and defaults.
-    `overlap` is that of the test loans, and `of_pairs` the cell's `pair_overlap`.
-
-    It spans two intervals. One is the corrected t-interval of the ratio. The other is Jeffreys',
-    for the number of distinct loans that the replicates amount to; it keeps a thin bucket, whose
-    few loans recur in every replicate with the same outcome, from looking certain.
-    """
-    from scipy.special import betaincinv
-
-    linearised = np.empty(0)
-    if loans.any():
-        pooled = defaults.sum() / loans.sum()
-        linearised = pooled + (defaults - pooled * loans) / loans.mean()
-    if plain is None:
-        rate = mean_of(linearised, max(overlap, of_pairs))
-        distinct = loans.mean() / (1 / len(loans) + overlap)
-    else:
-        rate = bootstrapped(plain[1] / plain[0], linearised)
-        distinct = plain[0]
-    share = min(max(rate.value, 0.0), 1.0)
-    tails = [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2]
-    jeffreys = betaincinv(share * distinct + 0.5, (1 - share) * distinct + 0.5, tails)
-    ends = np.clip([share, *jeffreys, *rate.interval], 0, 1)
-    return float(np.nanmin(ends)), float(np.nanmax(ends))
-
-
-def _rows(run: PdRun) -> Iterator[dict[str, Any]]:
+def _rows(buckets: Mapping[str, list[float]], run: PdRun) -> Iterator[dict[str, Any]]:
     totals: dict[tuple[CellKey, str, str], dict[int, Floats]] = defaultdict(dict)
     for unit in stored_predictions(run):
-        for name, edges in run.spec.buckets.items():
+        for name, edges in buckets.items():
             counted = _totals(unit, edges)
             for place in unit.places:
                 totals[place.cell, place.model, name][place.replicate] = counted
     cells = run.views.once(cells_of)
     for (cell, model, name), by_replicate in totals.items():
-        for row in _buckets(by_replicate, cells[cell], [0.0, *run.spec.buckets[name], 1.0]):
+        edges = [0.0, *buckets[name], 1.0]
+        for row in _buckets(run.spec.scheme, by_replicate, cells[cell], edges):
             yield {**cell._asdict(), "model": model, "buckets": name, **row}
 
 
@@ -101,7 +61,10 @@ def _totals(unit: Predictions, edges: Sequence[float]) -> Floats:
 
 
 def _buckets(
-    by_replicate: Mapping[int, Floats], cell: Mapping[str, Any], edges: Sequence[float]
+    scheme: Scheme,
+    by_replicate: Mapping[int, Floats],
+    cell: Mapping[str, Any],
+    edges: Sequence[float],
 ) -> Iterator[dict[str, Any]]:
     plain = by_replicate.get(PLAIN_FIT)
     if plain is None and cell.get("plain_fit"):
@@ -113,8 +76,8 @@ def _buckets(
         if loans:
             replicated_loans, replicated_defaults = stacked[:, :2, bucket].T * (effective / loans)
             own = None if plain is None else plain[:, bucket] * (effective / loans)
-            low, high = default_rate_interval(
-                replicated_loans, replicated_defaults, cell["overlap"], pair_overlap(cell), own
+            low, high = scheme.default_rate_interval(
+                cell, replicated_loans, replicated_defaults, own
             )
             rate = defaults / loans
             yield {

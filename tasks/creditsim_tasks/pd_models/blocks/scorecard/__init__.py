@@ -1,0 +1,55 @@
+"""The bins and points of each scorecard, from a fit on all the loans."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import pyarrow as pa
+
+from creditsim.report import Chapter
+from creditsim.task import Extra, Settings, View
+from creditsim_tasks.fitting.partition import Partition
+from creditsim_tasks.fitting.recipe import Recipe
+from creditsim_tasks.fitting.schemes import whole_book
+from creditsim_tasks.pd_models.blocks.base import Block, Planning
+from creditsim_tasks.pd_models.blocks.scorecard.points import (
+    LISTS_POINTS,
+    card_details,
+    scorecard_view,
+    scorecards_in,
+)
+from creditsim_tasks.pd_models.report.context import Context
+from creditsim_tasks.pd_models.spec import PdSpec
+from creditsim_tasks.pd_models.stored.details import Details
+from creditsim_tasks.pd_models.stored.names import LEVELS, level_table
+from creditsim_tasks.pd_models.stored.places import CellKey, fullest
+
+
+class ScorecardBlock(Block):
+    role = LISTS_POINTS
+
+    def is_used(self, spec: PdSpec) -> bool:
+        return bool(scorecards_in(spec))
+
+    def tables(self, planning: Planning) -> Mapping[str, pa.Table]:
+        return {LEVELS: level_table(planning.loans)}
+
+    def units(self, planning: Planning) -> Iterable[tuple[CellKey, Extra]]:
+        for label in scorecards_in(planning.spec):
+            model = replace(planning.models[label], calibrate=None)
+            job = planning.job_on_all_loans(LISTS_POINTS, model)
+            yield fullest(planning.cells), Extra(label, job, draw=whole_book(planning.loans))
+
+    def compute(self, partition: Partition, recipe: Recipe, settings: Settings) -> Details:
+        card = recipe.fit(partition.train, partition.draw.seed).model
+        return card_details(card, partition.train)
+
+    def views(self, spec: PdSpec) -> Mapping[str, View]:
+        return {"scorecard": scorecard_view}
+
+    def chapters(self, context: Context) -> Iterable[Chapter]:
+        from creditsim_tasks.pd_models.blocks.scorecard.chapter import chapter
+
+        return [chapter(context)]
+
+
+BLOCK = ScorecardBlock()

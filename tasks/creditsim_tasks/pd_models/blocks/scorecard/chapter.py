@@ -7,6 +7,7 @@ from creditsim_tasks.pd_models.blocks.scorecard.points import (
     BASE_ODDS,
     BASE_POINTS,
     POINTS_TO_DOUBLE,
+    scorecards_in,
 )
 from creditsim_tasks.pd_models.report.context import Context
 
@@ -15,9 +16,7 @@ _MAX_FEATURES = 12
 
 def chapter(context: Context) -> Chapter:
     blocks: list[Block] = []
-    for model, entry in context.spec.models.items():
-        if (entry or {}).get("learner") != "scorecard":
-            continue
+    for model in scorecards_in(context.spec):
         rows = context.rows_of("scorecard", model=model)
         information: Counter[str] = Counter()
         for row in rows:

@@ -14,8 +14,11 @@ from creditsim_tasks.fitting.roles import Role
 from creditsim_tasks.learners import FittedModel, TrainingSet
 from creditsim_tasks.learners.scorecard.learner import FittedScorecard
 from creditsim_tasks.matrices import blocks_of
-from creditsim_tasks.pd_models.spec import PdRun
-from creditsim_tasks.pd_models.stored.details import Details, Names, stored_details
+from creditsim_tasks.pd_models.spec import PdRun, PdSpec
+from creditsim_tasks.pd_models.stored.details import Details, stored_details
+from creditsim_tasks.pd_models.stored.names import Names
+
+LISTS_POINTS = Role("CARD", "lists_points")
 
 BASE_POINTS = 600
 BASE_ODDS = 50
@@ -29,6 +32,11 @@ _COLUMNS = {
     **dict.fromkeys(("loans", "defaults"), int),
     **dict.fromkeys(("woe", "iv", "points"), float),
 }
+
+
+def scorecards_in(spec: PdSpec) -> list[str]:
+    learners = {label: (entry or {}).get("learner") for label, entry in spec.models.items()}
+    return [label for label, learner in learners.items() if learner == "scorecard"]
 
 
 def card_details(card: FittedModel, train: TrainingSet) -> Details:
@@ -64,7 +72,7 @@ def scorecard_view(run: PdRun) -> pa.Table:
 def _rows(run: PdRun) -> Iterator[dict[str, Any]]:
     names = run.views.once(Names)
     factor = POINTS_TO_DOUBLE / math.log(2)
-    for place, card in stored_details(run, Role.CARD):
+    for place, card in stored_details(run, LISTS_POINTS):
         base = BASE_POINTS - factor * (math.log(BASE_ODDS) + card["intercept"])
         for feature in card["features"]:
             for at, label in enumerate(_bin_labels(feature, names)):

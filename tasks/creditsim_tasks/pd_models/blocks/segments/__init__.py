@@ -1,0 +1,39 @@
+"""How each model does in every level of some columns."""
+
+from collections.abc import Iterable, Mapping
+
+import pyarrow as pa
+from pydantic import Field
+
+from creditsim.report import Chapter
+from creditsim.spec import OneOrMany
+from creditsim.task import View
+from creditsim_tasks.data.side_columns import SideColumn
+from creditsim_tasks.pd_models.blocks.base import Block, Planning
+from creditsim_tasks.pd_models.blocks.segments.chapter import chapter
+from creditsim_tasks.pd_models.blocks.segments.view import SEGMENT, segments_view
+from creditsim_tasks.pd_models.report.context import Context
+from creditsim_tasks.pd_models.spec import PdSpec
+
+
+class SegmentsBlock(Block):
+    key = "segments"
+    field = (OneOrMany[str], Field(default_factory=list[str]))
+
+    def side_columns(self, spec: PdSpec) -> Mapping[str, SideColumn]:
+        return {
+            SEGMENT + name: SideColumn(name, "segment", ("segments",), stays_a_feature=True)
+            for name in self.setting(spec)
+        }
+
+    def tables(self, planning: Planning) -> Mapping[str, pa.Table]:
+        return {"_segments": pa.table(dict(planning.loans.labels))}
+
+    def views(self, spec: PdSpec) -> Mapping[str, View]:
+        return {"segments": segments_view}
+
+    def chapters(self, context: Context) -> Iterable[Chapter]:
+        return [chapter(context, self.setting(context.spec))]
+
+
+BLOCK = SegmentsBlock()

@@ -14,14 +14,14 @@ Rows = list[dict[str, Any]]
 _MAX_LEVELS = 15
 
 
-def chapter(context: Context) -> Chapter:
-    rows = context.rows_of("segments", context.main) if context.spec.segments else []
+def chapter(context: Context, segments: list[str]) -> Chapter:
+    rows = context.rows_of("segments", context.main)
     if not rows:
         return Chapter("Segments", [])
     finding = _finding(rows)
     model = context.sample(context.main, "auc").ranking()[0]
     blocks: list[Block] = [finding]
-    for segment in context.spec.segments:
+    for segment in segments:
         own = [row for row in rows if (row["segment"], row["model"]) == (segment, model)]
         blocks.append(_table(context, segment, model, own))
     return Chapter("Segments", blocks, [finding])

@@ -3,36 +3,28 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from creditsim.statistics import holm
-from creditsim.task import INDEPENDENT, PLAIN_FIT, Better, Sample, Uncertainty
+from creditsim.task import Interval
 from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.fitting import metrics
-from creditsim_tasks.fitting.metrics import LoanMetric, Outcome, Overlap
-from creditsim_tasks.fitting.uncertainty import odds_error
-from creditsim_tasks.pd_models.book import SEGMENT
+from creditsim_tasks.fitting.metrics import LoanMetric, Outcome
 from creditsim_tasks.pd_models.spec import PdRun
-from creditsim_tasks.pd_models.stored.predictions import (
-    CellKey,
-    Predictions,
-    cells_of,
-    judged_loans,
-    stored_predictions,
-    view_table,
-)
+from creditsim_tasks.pd_models.stored.places import CellKey, cells_of, view_table
+from creditsim_tasks.pd_models.stored.predictions import Predictions, stored_predictions
 from creditsim_tasks.pd_models.stored.rate_effects import pd_odds
-from creditsim_tasks.pd_models.uncertainty import overlap_in
 
 Row = dict[str, Any]
 Measured = dict[str, Floats]
 """By metric: a row for the levels, and one for all the loans outside each."""
 
+SEGMENT = "segment:"
+"""Before a segment's name, in `Loans.labels` and the stored table."""
 MIN_OUTCOMES = 20
 """A level with fewer defaults, or fewer good loans, gets no interval and no test."""
 OK = "ok"
@@ -41,12 +33,12 @@ TOO_SMALL = "too small"
 _KINDS = {
     "auc": LoanMetric(),
     "default_rate": LoanMetric(),
-    "mean_pd": LoanMetric(overlap=Overlap.FIT),
+    "mean_pd": LoanMetric(interval=Interval.FIT),
     "calibration_gap": LoanMetric(),
     "brier": LoanMetric(),
-    "tpr": LoanMetric(overlap=Overlap.FIT, share_of=Outcome.DEFAULT),
-    "fpr": LoanMetric(overlap=Overlap.FIT, share_of=Outcome.GOOD),
-    "flagged": LoanMetric(overlap=Overlap.FIT, share_of=Outcome.GOOD),
+    "tpr": LoanMetric(interval=Interval.FLAGGED_ROWS, share_of=Outcome.DEFAULT),
+    "fpr": LoanMetric(interval=Interval.FLAGGED_ROWS, share_of=Outcome.GOOD),
+    "flagged": LoanMetric(interval=Interval.FLAGGED_ROWS, share_of=Outcome.GOOD),
 }
 _TESTED = ("auc", "calibration_gap", "tpr", "fpr")
 _COLUMNS = {
@@ -88,22 +80,39 @@ class _Cell:
         self.values: dict[str, dict[int, Measured]] = defaultdict(dict)
         self.rate_effects: dict[str, dict[int, Measured]] = defaultdict(dict)
 
+    def values_at(self, metric: str, at: tuple[int, int]) -> dict[str, dict[int, float]]:
+        """By model and replicate. `at` has the side (inside or outside) and the level."""
+        return {
+            model: {replicate: float(one[metric][at]) for replicate, one in by_replicate.items()}
+            for model, by_replicate in self.values.items()
+            if metric in next(iter(by_replicate.values()))
+        }
+
+    def shifts_at(self, metric: str, at: tuple[int, int]) -> dict[str, float]:
+        shifts = {}
+        for model, by_replicate in self.rate_effects.items():
+            in_order = (by_replicate[replicate] for replicate in sorted(by_replicate))
+            effects = np.array([one[metric][at] for one in in_order if metric in one])
+            known = effects[~np.isnan(effects)]
+            shifts[model] = float(known.mean()) if len(known) else 0.0
+        return shifts
+
 
 def _rows(run: PdRun, segment: _Segment) -> Iterator[Row]:
     thresholds = run.spec.all_thresholds
+    odds = run.spec.scheme.odds_error(run)
     found: dict[CellKey, _Cell] = defaultdict(_Cell)
     for unit in stored_predictions(run, with_scores=True):
         now = _additive(unit, segment, thresholds)
         auc = {"auc": _aucs(unit, segment)}
         for place in unit.places:
             found[place.cell].values[place.model][place.replicate] = now | auc
-            # Out of time nothing is stratified, so the replicates show these effects themselves.
-            if run.spec.split.date is None:
-                raised = unit.with_more_defaults(run.views.once(odds_error), pd_odds(run, place))
+            if odds != 1:
+                raised = unit.with_more_defaults(odds, pd_odds(run, place))
                 after = _additive(raised, segment, thresholds)
                 effects = {name: after[name] - now[name] for name in now}
                 found[place.cell].rate_effects[place.model][place.replicate] = effects
-    judged = run.views.once(judged_loans)
+    judged = run.spec.scheme.judged_loans(run)
     level_of = segment.level_of[judged["loan"].to_numpy()]
     defaults = np.bincount(level_of, judged["defaulted"].to_numpy(), len(segment.levels))
     counts = np.array([defaults, np.bincount(level_of, minlength=len(defaults)) - defaults])
@@ -120,18 +129,22 @@ def _level_rows(
     run: PdRun, key: CellKey, found: _Cell, level: int, inside: Floats, outside: Floats
 ) -> Iterator[Row]:
     """`inside` and `outside` count the defaults and the good loans."""
+    scheme = run.spec.scheme
     cell = run.views.once(cells_of)[key]
     is_large = inside.min() >= MIN_OUTCOMES
     status = {"status": OK if is_large else TOO_SMALL}
     units = (one for by_replicate in found.values.values() for one in by_replicate.values())
     for metric in dict.fromkeys(name for unit in units for name in unit):
         family = metric if metric in _KINDS else metric.partition("_")[0]
-        kind = _KINDS[family]
         own, rest = (
-            _sample(
-                found, metric, (side, level), cell, overlap_in(run, cell, kind), _floor(kind, n)
+            scheme.sample(
+                cell,
+                _KINDS[family],
+                found.values_at(metric, (side, level)),
+                found.shifts_at(metric, (side, level)),
+                tuple(outcomes),
             )
-            for side, n in enumerate((inside, outside))
+            for side, outcomes in enumerate((inside, outside))
         )
         for model in own.values:
             estimate = own.estimate(model)
@@ -139,8 +152,7 @@ def _level_rows(
             if is_large:
                 row["low"], row["high"] = estimate.interval
             if is_large and outside.min() >= MIN_OUTCOMES and family in _TESTED:
-                gap = own.difference(model, model, second_in=rest)
-                gap = replace(gap, error=np.hypot(gap.error, np.sqrt(rest.uncertainty.floor)))
+                gap = scheme.gap_between(own, rest, model)
                 row |= {"against_rest": gap.value, "p_value": gap.p_value}
             yield row
             baseline = run.spec.baseline_model
@@ -148,44 +160,6 @@ def _level_rows(
                 gain = own.difference(model, baseline)
                 ends = dict(zip(("low", "high"), gain.interval, strict=True)) if is_large else {}
                 yield {"model": model, "metric": "auc_gain", "mean": gain.value, **ends, **status}
-
-
-def _floor(kind: LoanMetric, outcomes: Floats) -> float:
-    """As for the whole book: a share of which no case was seen is not certain."""
-    if kind.share_of is None:
-        return 0.0
-    return 2 / max(float(outcomes[0 if kind.share_of is Outcome.DEFAULT else 1]), 1) ** 2
-
-
-def _sample(
-    found: _Cell,
-    metric: str,
-    at: tuple[int, int],
-    cell: Mapping[str, Any],
-    overlap: float,
-    floor: float,
-) -> Sample:
-    values = {}
-    shifts = {}
-    for model, by_replicate in found.values.items():
-        if metric in next(iter(by_replicate.values())):
-            values[model] = np.full(1 + cell["replicates"], np.nan)
-            for replicate, measured in by_replicate.items():
-                values[model][replicate - PLAIN_FIT] = measured[metric][at]
-            by_number = sorted(found.rate_effects[model].items())
-            effects = np.array([one[metric][at] for _, one in by_number if metric in one])
-            known = effects[~np.isnan(effects)]
-            shifts[model] = float(known.mean()) if len(known) else 0.0
-    plain = {model: float(own[0]) for model, own in values.items()}
-    return Sample(
-        cell,
-        metric,
-        Better.NEITHER,
-        INDEPENDENT,
-        {model: own[1:] for model, own in values.items()},
-        Uncertainty(overlap, shifts, floor),
-        plain if cell.get("plain_fit") else None,
-    )
 
 
 def _aucs(unit: Predictions, segment: _Segment) -> Floats:

@@ -1,0 +1,73 @@
+"""Whether grades hold when a model is fitted again, and whether later loans are like earlier."""
+
+from collections.abc import Iterable, Mapping
+from typing import Annotated
+
+import pyarrow as pa
+from pydantic import Field
+
+from creditsim.report import Chapter
+from creditsim.spec import Section
+from creditsim.task import Extra, Settings, View
+from creditsim_tasks.fitting.partition import Partition
+from creditsim_tasks.fitting.recipe import Recipe
+from creditsim_tasks.irb.scale import TEN_GRADES
+from creditsim_tasks.pd_models.blocks.base import Block, Planning
+from creditsim_tasks.pd_models.blocks.edges import Edges
+from creditsim_tasks.pd_models.blocks.stability.chapter import chapter
+from creditsim_tasks.pd_models.blocks.stability.drift import (
+    MEASURES_DRIFT,
+    feature_psi,
+    pd_drift,
+    psi_view,
+)
+from creditsim_tasks.pd_models.blocks.stability.grades import stability_sql
+from creditsim_tasks.pd_models.report.context import Context
+from creditsim_tasks.pd_models.spec import PdSpec
+from creditsim_tasks.pd_models.stored.details import Details
+from creditsim_tasks.pd_models.stored.places import CellKey, fullest
+
+
+class Stability(Section):
+    cut_offs: Annotated[Edges, Field(max_length=100)] = Field(default=list(TEN_GRADES))
+
+
+class StabilityBlock(Block):
+    key = "stability"
+    field = (Stability | None, None)
+    role = MEASURES_DRIFT
+
+    def is_used(self, spec: PdSpec) -> bool:
+        return True  # Every run has the view `stability`, which costs nothing until it is read.
+
+    def tables(self, planning: Planning) -> Mapping[str, pa.Table]:
+        if not self._measures_drift(planning.spec):
+            return {}
+        return {"_feature_psi": feature_psi(planning.loans, planning.spec.scheme)}
+
+    def units(self, planning: Planning) -> Iterable[tuple[CellKey, Extra]]:
+        if self._measures_drift(planning.spec):
+            draw = planning.spec.scheme.draw_of_everything(planning.loans)
+            for label, model in planning.models.items():
+                job = planning.job_on_all_loans(MEASURES_DRIFT, model)
+                yield fullest(planning.cells), Extra(label, job, draw=draw)
+
+    def compute(self, partition: Partition, recipe: Recipe, settings: Settings) -> Details:
+        partition.check_outcomes()
+        return pd_drift(partition, recipe)
+
+    def views(self, spec: PdSpec) -> Mapping[str, View]:
+        of_drift = {"psi": psi_view} if self._measures_drift(spec) else {}
+        return {"stability": stability_sql(spec.section(Stability).cut_offs), **of_drift}
+
+    def chapters(self, context: Context) -> Iterable[Chapter]:
+        spec = context.spec
+        if self.setting(spec):
+            grades = len(spec.section(Stability).cut_offs) + 1
+            yield chapter(context, grades, with_drift=self._measures_drift(spec))
+
+    def _measures_drift(self, spec: PdSpec) -> bool:
+        return bool(self.setting(spec)) and spec.scheme.tests_later_loans
+
+
+BLOCK = StabilityBlock()

@@ -1,4 +1,4 @@
-"""Whether grades hold when a model is fitted again, and whether later loans are like earlier."""
+"""The chapter on stability."""
 
 from creditsim.report import Block, Chapter, Table
 from creditsim.statistics import SIGNIFICANCE
@@ -9,9 +9,7 @@ from creditsim_tasks.pd_models.report.context import Context
 _FEATURES_SHOWN = 10
 
 
-def chapter(context: Context) -> Chapter:
-    if context.spec.stability is None:
-        return Chapter("Stability", [])
+def chapter(context: Context, grades: int, *, with_drift: bool) -> Chapter:
     rows = sorted(context.rows_of("stability", context.main), key=lambda row: row["changed_grade"])
     findings = []
     tables: list[Block] = []
@@ -24,7 +22,7 @@ def chapter(context: Context) -> Chapter:
         tables.append(
             Table(
                 f"The share of loans whose grade differs between two refits, on one scale of "
-                f"{len(context.spec.stability.cut_offs) + 1} grades. Read it beside the AUC: a "
+                f"{grades} grades. Read it beside the AUC: a "
                 "model that gives every loan the same PD never changes a grade.",
                 ["Model", "Changed grade", "AUC"],
                 [
@@ -37,7 +35,7 @@ def chapter(context: Context) -> Chapter:
                 ],
             )
         )
-    if context.spec.split.date:
+    if with_drift:
         findings.append(_drift_finding(context))
         tables.append(_drift_table(context))
     opening = " ".join(findings) or "No loan was tested in two replicates."

@@ -7,17 +7,21 @@ import pyarrow as pa
 
 from creditsim.statistics import holm
 from creditsim.tables import typed_table
+from creditsim.task import Draw
 from creditsim_tasks.arrays import Flags, Indices, PDs, Weights
 from creditsim_tasks.data.loans import Loans
-from creditsim_tasks.fitting.partition import PERIOD, TESTING, UNUSED, Partition
+from creditsim_tasks.fitting.partition import Partition
 from creditsim_tasks.fitting.recipe import Recipe
 from creditsim_tasks.fitting.roles import Role
+from creditsim_tasks.fitting.schemes import Scheme
 from creditsim_tasks.irb import population_stability_index
 from creditsim_tasks.learners.base import checked_pds
 from creditsim_tasks.learners.training import TooFewDefaults
 from creditsim_tasks.matrices import columns_of
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.details import Details, stored_details
+
+MEASURES_DRIFT = Role("DRIFT", "measures_drift")
 
 HELD_OUT = 0.3
 _MAX_BINS = 10
@@ -26,9 +30,10 @@ _MIN_EXPECTED = 10
 _MEASURES = {"bins": int, "psi": float, "p_value": float}
 
 
-def feature_psi(loans: Loans) -> pa.Table:
-    used = loans.columns[PERIOD] != UNUSED
-    is_later = loans.columns[PERIOD][used] == TESTING
+def feature_psi(loans: Loans, scheme: Scheme) -> pa.Table:
+    sides = scheme.sides(loans, Draw(0, 0, scheme.draw_of_everything(loans)))
+    used = np.union1d(sides.train, sides.test)
+    is_later = np.isin(used, sides.test)
     weights = None if loans.weights is None else loans.weights[used]
     rows = (
         {"name": name, **psi_between(column[used], is_later, weights, is_text=is_text)}
@@ -57,8 +62,8 @@ def pd_drift(partition: Partition, recipe: Recipe) -> Details:
 
 def psi_between(values: PDs, is_later: Flags, weights: Weights, *, is_text: bool) -> dict[str, Any]:
     sides = (~is_later, is_later)
-    least_share = _MIN_EXPECTED / min(side.sum() for side in sides)
-    bins = _bins(values, least_share, is_text)
+    min_share = _MIN_EXPECTED / min(side.sum() for side in sides)
+    bins = _bins(values, min_share, is_text)
     counts = []
     for side in sides:
         own = np.ones(side.sum()) if weights is None else weights[side]
@@ -71,19 +76,19 @@ def psi_between(values: PDs, is_later: Flags, weights: Weights, *, is_text: bool
     return {"bins": int(bins.max()) + 1, "psi": index, "p_value": p_value}
 
 
-def _bins(values: PDs, least_share: float, is_text: bool) -> Indices:
+def _bins(values: PDs, min_share: float, is_text: bool) -> Indices:
     """From both samples together: up to ten of about equal size, or levels, and missing values."""
     distinct, position, counts = np.unique(values, return_inverse=True, return_counts=True)
     group = np.arange(len(distinct))
     if not is_text:
-        wanted = max(1, min(_MAX_BINS, int(1 / least_share / 1.5)))
+        wanted = max(1, min(_MAX_BINS, int(1 / min_share / 1.5)))
         group = ((counts.cumsum() - counts / 2) * wanted // len(values)).astype(np.intp)
         group[np.isnan(distinct)] = wanted
     sizes = np.bincount(group, counts)
-    is_thin = sizes < least_share * len(values)
+    is_thin = sizes < min_share * len(values)
     # The thin ones go together, and if that is not enough, with the smallest of the others.
     pooled = np.where(is_thin, -1, np.arange(len(sizes)))
-    if sizes[is_thin].sum() < least_share * len(values):
+    if sizes[is_thin].sum() < min_share * len(values):
         pooled[np.where(is_thin, np.inf, sizes).argmin()] = -1
     return np.asarray(np.unique(pooled[group], return_inverse=True)[1][position])
 
@@ -92,7 +97,7 @@ def psi_view(run: PdRun) -> pa.Table:
     features = [{"of": "feature", **row} for row in run.sql("from _feature_psi").to_pylist()]
     models = [
         {"of": "model", "name": place.model, **details}
-        for place, details in stored_details(run, Role.DRIFT)
+        for place, details in stored_details(run, MEASURES_DRIFT)
     ]
     for rows in (features, models):
         adjusted = holm(np.array([row["p_value"] for row in rows], dtype=np.float64))

@@ -3,12 +3,11 @@
 It is SQL, so that only a run that asks for it computes it.
 """
 
-from creditsim_tasks.pd_models.spec import PdSpec, Stability
+from collections.abc import Sequence
 
 
-def stability_sql(spec: PdSpec) -> str:
+def stability_sql(cut_offs: Sequence[float]) -> str:
     """Each loan counts once, by the share of the pairs of its test PDs that differ in grade."""
-    cut_offs = (spec.stability or Stability()).cut_offs
     grade = " + ".join(["0", *(f"(pd > {cut_off!r}::double::float)::int" for cut_off in cut_offs)])
     place = "study, model, rows, features, balance"
     return f"""

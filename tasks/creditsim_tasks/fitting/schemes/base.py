@@ -1,0 +1,251 @@
+"""What every scheme offers. docs/statistics.md gives the reasons for its intervals."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pyarrow as pa
+
+from creditsim import SettingError
+from creditsim.spec import KeyPath, Spec
+from creditsim.statistics import CONFIDENCE, Estimate, bootstrapped, mean_of, unpaired_difference
+from creditsim.task import (
+    PLAIN_FIT,
+    Cell,
+    Draw,
+    Interval,
+    Resampling,
+    RunReader,
+    Sample,
+    Settings,
+    Uncertainty,
+)
+from creditsim_tasks.arrays import Floats
+from creditsim_tasks.data.loans import Loans, hash_arrays
+from creditsim_tasks.data.side_columns import SideColumn
+from creditsim_tasks.fitting.default_rate import compared_loans, effective_outcomes, rate_shifts
+from creditsim_tasks.fitting.metrics import LoanMetric, Outcome
+from creditsim_tasks.fitting.partition import GROUP, Sides
+
+Row = Mapping[str, Any]
+"""Of the view `cells`."""
+Run = RunReader[Spec]
+
+# Two levels of `rows` are drawn from one book, and share most of its luck. How much cannot be
+# measured in one run. This value keeps the coverage in every design of benchmarks/error_rates.py.
+_CORRELATION_OF_LEVELS = 0.8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scheme(ABC):
+    """A way to resample a book.
+
+    It owns how a draw is split, which loans are judged, and the step from replicates to an
+    estimate. Nothing else asks which scheme a run has, or builds an interval from replicates.
+    """
+
+    group: str | None = None
+    """The column whose loans belong together, such as the borrower."""
+
+    tests_later_loans: ClassVar[bool] = False
+    """Whether its test loans come after its training loans, and so may have drifted."""
+
+    # Planning.
+
+    def side_columns(self) -> dict[str, SideColumn]:
+        if self.group is None:
+            return {}
+        return {GROUP: SideColumn(self.group, "label", ("split", "group"))}
+
+    @abstractmethod
+    def prepared(self, loans: Loans, min_trained: int) -> Loans:
+        """The book with all that its draws need. It is refused if it cannot be split so that each
+        outcome is tested, and trained on `min_trained` times."""
+
+    def usable_rows(self, loans: Loans) -> int:
+        return len(loans)
+
+    @abstractmethod
+    def planned(self, cell: Cell, loans: Loans) -> Cell:
+        """The cell with its whole draw and its resampling. It comes with `rows` and `features`."""
+
+    def draw_of_everything(self, loans: Loans) -> Settings:
+        """Of one split that has every feature, and every usable loan once."""
+        sizes = {"rows": self.usable_rows(loans), "features": len(loans.features)}
+        cell = self.planned(Cell("", {}, 1, sizes, {}), loans)
+        return cell.plain_draw or cell.draw
+
+    # On a worker, which has only the draw's settings.
+
+    @staticmethod
+    @abstractmethod
+    def has_planned(draw: Settings) -> bool: ...
+
+    @staticmethod
+    @abstractmethod
+    def sides(loans: Loans, draw: Draw) -> Sides: ...
+
+    # Reading a run.
+
+    def judged_loans(self, run: Run) -> pa.Table:
+        """The rows of the view `loans` on which the models are judged."""
+        return run.views.once(compared_loans)
+
+    def odds_error(self, run: Run) -> float:
+        """The factor by which one standard error raises the book's odds of default, as far as the
+        replicates hide that chance. At 1 they show it themselves, and there are no rate effects."""
+        return 1.0
+
+    def stratified_share(self, run: Run) -> float | None:
+        """The share of the defaults and of the good loans that every replicate tests, if fixed."""
+        return None
+
+    def cautions(self, run: Run) -> Iterator[str]:
+        """Where this run cannot give the best estimates or intervals."""
+        if self.group and GROUP not in run.table("loans").column_names:
+            yield (
+                "This run did not store each loan's group, so some of its intervals may be too "
+                "narrow. `creditsim run` on its spec.yaml would add the groups, with no refit."
+            )
+
+    # From replicates to estimates.
+
+    @abstractmethod
+    def overlap(self, cell: Row, interval: Interval) -> float:
+        """See `Uncertainty.overlap`."""
+
+    def uncertainty(self, run: Run, cell: Row, name: str, metric: LoanMetric) -> Uncertainty:
+        """For a metric of the view `metrics`. It may read the run's stored PDs."""
+        shifts: Mapping[str, float] = {}
+        if metric.shifts is not None:
+            shifts = metric.shifts(run, cell, name)
+        elif metric.follows_default_rate:
+            shifts = rate_shifts(run, cell, name)
+        floor = 0.0
+        if metric.share_of is not None:
+            floor = _floor(metric, effective_outcomes(self.judged_loans(run)))
+        return Uncertainty(self._overlap_or_nan(cell, metric), shifts, floor)
+
+    def sample(
+        self,
+        cell: Row,
+        metric: LoanMetric,
+        values: Mapping[str, Mapping[int, float]],
+        shifts: Mapping[str, float],
+        outcomes: tuple[float, float],
+    ) -> Sample:
+        """For what a block has measured by model and replicate, on a part of the book that has
+        these numbers of defaults and of good loans."""
+        replicates = range(cell["replicates"])
+        plain = {model: own.get(PLAIN_FIT, math.nan) for model, own in values.items()}
+        return Sample(
+            cell,
+            "",
+            metric.better,
+            Resampling(cell["resampling"], cell["overlap"]),
+            {
+                model: np.array([own.get(number, np.nan) for number in replicates])
+                for model, own in values.items()
+            },
+            Uncertainty(self._overlap_or_nan(cell, metric), shifts, _floor(metric, outcomes)),
+            plain if cell.get("plain_fit") else None,
+        )
+
+    def mean(self, cell: Row, interval: Interval, values: Floats, *errors: float) -> Estimate:
+        """Of a value from each of some replicates, with any further, independent errors."""
+        spread = mean_of(values, self.overlap(cell, interval))
+        return replace(spread, error=math.hypot(spread.error, *errors))
+
+    def gap_between(self, part: Sample, rest: Sample, model: str) -> Estimate:
+        """A model's value on some of the loans, less that on the others."""
+        gap = part.difference(model, model, second_in=rest)
+        return replace(gap, error=math.hypot(gap.error, math.sqrt(rest.uncertainty.floor)))
+
+    def gain_from_rows(self, more: Sample, less: Sample, model: str) -> Estimate:
+        """Between two levels of `rows`. Each has its own subsamples, so there are no pairs."""
+        gain = unpaired_difference(more.estimate(model), less.estimate(model))
+        shared = _CORRELATION_OF_LEVELS * _error_of_book(more, model) * _error_of_book(less, model)
+        return replace(gain, error=math.sqrt(gain.error**2 - 2 * shared))
+
+    def default_rate_interval(
+        self, cell: Row, loans: Floats, defaults: Floats, plain: Floats | None = None
+    ) -> tuple[float, float]:
+        """A 95% interval for the default rate of some loans, from their counts in each replicate.
+
+        The rate is pooled over the replicates, or is that of the `plain` fit's loans and defaults.
+
+        It spans two intervals. One is the corrected t-interval of the ratio. The other is
+        Jeffreys', for the number of distinct loans that the replicates amount to; it keeps a few
+        loans, which recur in every replicate with the same outcome, from looking certain.
+        """
+        from scipy.special import betaincinv
+
+        linearised = np.empty(0)
+        if loans.any():
+            pooled = defaults.sum() / loans.sum()
+            linearised = pooled + (defaults - pooled * loans) / loans.mean()
+        if plain is None:
+            rate = mean_of(linearised, pair_overlap(cell))
+            distinct = loans.mean() / (1 / len(loans) + cell["overlap"])
+        else:
+            rate = bootstrapped(plain[1] / plain[0], linearised)
+            distinct = plain[0]
+        share = min(max(rate.value, 0.0), 1.0)
+        tails = [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2]
+        jeffreys = betaincinv(share * distinct + 0.5, (1 - share) * distinct + 0.5, tails)
+        ends = np.clip([share, *jeffreys, *rate.interval], 0, 1)
+        return float(np.nanmin(ends)), float(np.nanmax(ends))
+
+    def _overlap_or_nan(self, cell: Row, metric: LoanMetric) -> float:
+        return math.nan if metric.interval is Interval.NONE else self.overlap(cell, metric.interval)
+
+
+def pair_overlap(cell: Row) -> float:
+    """The overlap for a metric of test loans, in a cell that splits a book at random.
+
+    Nadeau and Bengio count the chance that a loan is tested. But a noisy fit also does well or
+    badly by pairs of loans, one in training and one in test, and a pair can be split either way
+    round. This is the larger of the odds that a loan is tested and that a pair is split.
+    """
+    overlap: float = cell["overlap"]
+    tested = overlap / (1 + overlap)
+    trained = min(cell["fit_overlap"] / (1 + cell["fit_overlap"]), 1 - tested)
+    split = 2 * tested * trained
+    return max(overlap, split / (1 - split))
+
+
+def group_settings(loans: Loans) -> Settings:
+    """What the groups add to a draw's settings, and so to its key."""
+    return {GROUP: hash_arrays(loans.columns[GROUP])} if GROUP in loans.columns else {}
+
+
+def check_sides(loans: Loans, sides: Sides, min_trained: int, at: KeyPath, how: str) -> None:
+    """`how` names the setting that made these sides, with its value."""
+    for outcome, value in (("defaults", True), ("non-defaults", False)):
+        in_training = np.sum(loans.defaults[sides.train] == value)
+        in_test = np.sum(loans.defaults[sides.test] == value)
+        if in_test < 1 or in_training < min_trained:
+            raise SettingError(
+                at,
+                f"too few {outcome} to split: {np.sum(loans.defaults == value):,} among "
+                f"{len(loans):,} loans. With {how}, {in_test:,} would be tested and "
+                f"{in_training:,} trained on, where at least 1 and {min_trained} are needed.",
+            )
+
+
+def _floor(metric: LoanMetric, outcomes: tuple[float, float]) -> float:
+    """Agresti and Coull's variance for a share of which no case was seen."""
+    if metric.share_of is None:
+        return 0.0
+    defaults, good_loans = outcomes
+    return 2 / max(defaults if metric.share_of is Outcome.DEFAULT else good_loans, 1) ** 2
+
+
+def _error_of_book(sample: Sample, model: str) -> float:
+    """The part of the standard error that more replicates would not remove."""
+    return mean_of(sample.values[model]).error * math.sqrt(
+        sample.count(model) * sample.uncertainty.overlap
+    )

@@ -1,0 +1,125 @@
+"""One cut in time: the earlier loans are trained on, and the later ones tested.
+
+There is only one such split, so the replicates resample the loans on each side of it.
+"""
+
+import datetime
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from creditsim.task import Cell, Draw, Interval, Resampling, Settings
+from creditsim_tasks.data.loans import Loans, hash_arrays
+from creditsim_tasks.data.sampling import draw_groups
+from creditsim_tasks.data.side_columns import SideColumn
+from creditsim_tasks.fitting.default_rate import compared_loans
+from creditsim_tasks.fitting.partition import GROUP, Sides
+from creditsim_tasks.fitting.schemes.base import Row, Run, Scheme, check_sides, group_settings
+
+_DATE = "date"
+_PERIOD = "period"
+"""Keys of `Loans.columns`. A loan's period is one of these:"""
+_UNUSED = 0
+_TRAINING = 1
+_TESTING = 2
+
+_EACH_LOAN_ONCE = "each_loan_once"
+"""A setting of a draw. Without it, the draw is a bootstrap sample."""
+_BOOTSTRAP = "bootstrap"
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutOfTime(Scheme):
+    date: str
+    test_from: datetime.date
+
+    tests_later_loans = True
+
+    def side_columns(self) -> dict[str, SideColumn]:
+        return super().side_columns() | {_DATE: SideColumn(self.date, "date", ("split", "date"))}
+
+    def prepared(self, loans: Loans, min_trained: int) -> Loans:
+        is_earlier = loans.columns[_DATE] < np.datetime64(str(self.test_from))
+        period = np.where(is_earlier, _TRAINING, _TESTING)
+        groups = loans.columns.get(GROUP)
+        if groups is not None:
+            period[~is_earlier & np.isin(groups, groups[is_earlier])] = _UNUSED
+        sides = Sides(np.flatnonzero(is_earlier), np.flatnonzero(period == _TESTING), groups)
+        how = f"test_from {self.test_from}"
+        check_sides(loans, sides, min_trained, ("split", "test_from"), how)
+        note = (
+            f"Out of time: {len(sides.train):,} loans before {self.test_from} to train on and "
+            f"{len(sides.test):,} to test on. Estimates come from one fit on them all, and "
+            "intervals from bootstrap samples of both."
+        )
+        if unused := np.count_nonzero(period == _UNUSED):
+            note += f" Later loans left out because their group has an earlier one: {unused:,}."
+        columns = {**loans.columns, _PERIOD: period}
+        return replace(loans, columns=columns, notes=[*loans.notes, note])
+
+    def usable_rows(self, loans: Loans) -> int:
+        return int(np.count_nonzero(loans.columns[_PERIOD]))
+
+    def planned(self, cell: Cell, loans: Loans) -> Cell:
+        draw = {**cell.draw, **group_settings(loans), _PERIOD: hash_arrays(loans.columns[_PERIOD])}
+        each_once = {**draw, _EACH_LOAN_ONCE: True}
+        if left_out := self.usable_rows(loans) - draw["rows"]:
+            subsamples = Resampling("subsamples", draw["rows"] / left_out)
+            return replace(cell, draw=each_once, resampling=subsamples)
+        # A bootstrap's spread is itself the standard error. With a random subset of the features,
+        # no single fit could stand for the cell.
+        plain_draw = each_once if draw["features"] == len(loans.features) else None
+        bootstrap = Resampling(_BOOTSTRAP, 1.0)
+        return replace(cell, draw=draw, resampling=bootstrap, plain_draw=plain_draw)
+
+    @staticmethod
+    def has_planned(draw: Settings) -> bool:
+        return _PERIOD in draw
+
+    @staticmethod
+    def sides(loans: Loans, draw: Draw) -> Sides:
+        # A loan drawn twice is a group too: its copies must not lie in different folds.
+        groups = loans.columns.get(GROUP, np.arange(len(loans)))
+        size = draw.settings["rows"]
+        with_replacement = _EACH_LOAN_ONCE not in draw.settings
+        rng = np.random.default_rng(draw.seed("bootstrap", size))
+        earlier = np.flatnonzero(loans.columns[_PERIOD] == _TRAINING)
+        later = np.flatnonzero(loans.columns[_PERIOD] == _TESTING)
+        tested = round(size * len(later) / (len(earlier) + len(later)))
+        return Sides(
+            earlier[draw_groups(groups[earlier], size - tested, rng, replace=with_replacement)],
+            later[draw_groups(groups[later], tested, rng, replace=with_replacement)],
+            groups,
+        )
+
+    def judged_loans(self, run: Run) -> pa.Table:
+        return run.views.once(_tested_loans)
+
+    def cautions(self, run: Run) -> Iterator[str]:
+        cells = run.table("cells").to_pylist()
+        bootstraps = [cell for cell in cells if cell["resampling"] == _BOOTSTRAP]
+        too_low = "a model sees only 63% of the loans in each, so its scores are a little low."
+        if any("plain_fit" not in cell for cell in bootstraps):
+            yield (
+                "This run has no plain fit on all the training rows. Its estimates are means over "
+                f"bootstrap samples; {too_low} `creditsim run` on its spec.yaml would add that fit."
+            )
+        elif not all(cell["plain_fit"] for cell in bootstraps):
+            yield (
+                "With fewer features than all, estimates are means over bootstrap samples; "
+                f"{too_low}"
+            )
+        yield from super().cautions(run)
+
+    def overlap(self, cell: Row, interval: Interval) -> float:
+        # Both periods are resampled alike, and a pair is only ever split one way round.
+        return float(cell["overlap"])
+
+
+def _tested_loans(run: Run) -> pa.Table:
+    loans = run.views.once(compared_loans)
+    tested = run.sql("select distinct unnest(loan) from _records semi join plan using (unit)")
+    return loans.filter(pc.is_in(loans["loan"], tested[0].combine_chunks()))

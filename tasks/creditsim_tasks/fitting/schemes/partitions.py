@@ -1,0 +1,95 @@
+"""Random partitions: each replicate splits the loans anew, with one default rate on both sides."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from creditsim.task import Cell, Draw, Interval, Resampling, Settings
+from creditsim_tasks.data.loans import Loans
+from creditsim_tasks.data.sampling import draw_groups, grouped_split, held_out_counts
+from creditsim_tasks.fitting.default_rate import error_of_the_odds
+from creditsim_tasks.fitting.partition import GROUP, Sides
+from creditsim_tasks.fitting.schemes.base import (
+    Row,
+    Run,
+    Scheme,
+    check_sides,
+    group_settings,
+    pair_overlap,
+)
+from creditsim_tasks.fitting.scoring import COMPARED, WEIGHT
+
+
+@dataclass(frozen=True, kw_only=True)
+class Partitions(Scheme):
+    test_size: float = 0.2
+
+    def prepared(self, loans: Loans, min_trained: int) -> Loans:
+        groups = loans.columns.get(GROUP)
+        trial = grouped_split(loans.defaults, groups, self.test_size, np.random.default_rng(0))
+        how = f"test_size {self.test_size}"
+        check_sides(loans, Sides(*trial, groups), min_trained, ("data",), how)
+        return loans
+
+    def planned(self, cell: Cell, loans: Loans) -> Cell:
+        return replace(
+            cell,
+            draw={**cell.draw, **group_settings(loans), "test_size": self.test_size},
+            resampling=resampling(len(loans), cell.draw["rows"], self.test_size),
+        )
+
+    @staticmethod
+    def has_planned(draw: Settings) -> bool:
+        return "test_size" in draw
+
+    @staticmethod
+    def sides(loans: Loans, draw: Draw) -> Sides:
+        groups = loans.columns.get(GROUP)
+        sample = np.arange(len(loans))
+        if (size := draw.settings["rows"]) < len(loans):
+            rng = np.random.default_rng(draw.seed("rows", size))
+            sample = draw_groups(sample if groups is None else groups, size, rng, replace=False)
+        train, test = grouped_split(
+            loans.defaults[sample],
+            None if groups is None else groups[sample],
+            draw.settings["test_size"],
+            np.random.default_rng(draw.seed("split")),
+        )
+        return Sides(sample[train], sample[test], groups)
+
+    def odds_error(self, run: Run) -> float:
+        return run.views.once(error_of_the_odds)
+
+    def stratified_share(self, run: Run) -> float | None:
+        # A group split fixes only the number of groups with a default, and leaves more to chance.
+        # So do weights, and gaps in an incumbent's column.
+        is_exact = self.group is None and not {WEIGHT, COMPARED} & set(run.views.once(_columns))
+        return self.test_size if is_exact else None
+
+    def overlap(self, cell: Row, interval: Interval) -> float:
+        of_the_fit = float(cell["fit_overlap"])
+        beyond_pairs = {
+            Interval.TEST_ROWS: 0.0,
+            Interval.EXTREME_ROWS: math.sqrt(cell["overlap"] * of_the_fit),
+            Interval.FLAGGED_ROWS: of_the_fit,
+            Interval.FIT: of_the_fit,
+        }
+        return max(pair_overlap(cell), beyond_pairs[interval])
+
+
+def resampling(pool: int, rows: int, test_size: float) -> Resampling:
+    """For `rows` loans drawn from a pool and then split.
+
+    A statistic of n of the N loans varies between replicates by σ²(1/n − 1/N), and between pools
+    by σ²/N: their ratio is n/(N − n). With the test loans as n, that is Nadeau and Bengio's
+    correction; with the training loans, the delete-d jackknife's.
+    """
+    tested = held_out_counts(rows, 0, test_size)[0]
+    test_overlap, train_overlap = (n / max(pool - n, 1) for n in (tested, rows - tested))
+    name = "partitions" if rows == pool else "subsamples"
+    return Resampling(name, test_overlap, max(test_overlap, train_overlap))
+
+
+def _columns(run: Run) -> list[str]:
+    return list(run.table("loans").column_names)

@@ -1,0 +1,104 @@
+"""What a block is. Each method has a default, so a block states only what it adds."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple
+
+import pyarrow as pa
+
+from creditsim.report import Chapter
+from creditsim.task import Cell, Extra, Model, Settings, View
+from creditsim_tasks.data.loans import Loans
+from creditsim_tasks.data.side_columns import SideColumn
+from creditsim_tasks.fitting.jobs import model_job
+from creditsim_tasks.fitting.metrics import LoanMetric
+from creditsim_tasks.fitting.model import PdModel
+from creditsim_tasks.fitting.partition import Partition
+from creditsim_tasks.fitting.recipe import Recipe
+from creditsim_tasks.fitting.roles import Role
+from creditsim_tasks.pd_models.report.context import Context
+from creditsim_tasks.pd_models.spec import PdRun, PdSpec
+from creditsim_tasks.pd_models.stored.details import Details
+from creditsim_tasks.pd_models.stored.places import CellKey, Place
+from creditsim_tasks.pd_models.stored.rate_effects import Effects
+
+
+class Planning(NamedTuple):
+    """What is known once the book is read."""
+
+    spec: PdSpec
+    loans: Loans
+    models: Mapping[str, PdModel]
+    cells: Mapping[CellKey, Cell]
+
+    def job_on_all_loans(self, role: Role, model: PdModel) -> Model:
+        plain = model_job(model, "none", self.spec, self.loans, self.loans.values.shape)
+        return replace(plain, settings=role.marking(plain.settings))
+
+
+class Block:
+    """One optional analysis, with its spec, units, metrics, views, cautions and chapters.
+
+    It holds no state. But for `is_used` and `compute`, its methods are called only for a spec that
+    uses it. It asks `spec.scheme` for every interval.
+    """
+
+    key: ClassVar[str | None] = None
+    """Of the spec."""
+    field: ClassVar[tuple[Any, Any]]
+    """That key's type and default."""
+    role: ClassVar[Role | None] = None
+    """Of its own units, if it has any."""
+
+    def is_used(self, spec: PdSpec) -> bool:
+        return self.key is None or bool(self.setting(spec))
+
+    def setting(self, spec: PdSpec) -> Any:
+        """The value of its key. For a `Section`, `spec.section` gives the same with its type."""
+        return getattr(spec, self.key or "")
+
+    def check(self, spec: PdSpec) -> None:
+        """Raise a `SettingError` where its settings do not fit the rest of the spec."""
+
+    def side_columns(self, spec: PdSpec) -> Mapping[str, SideColumn]:
+        """What it needs of the book, beyond the features."""
+        return {}
+
+    def tables(self, planning: Planning) -> Mapping[str, pa.Table]:
+        """To be stored with the run."""
+        return {}
+
+    def units(self, planning: Planning) -> Iterable[tuple[CellKey, Extra]]:
+        """Its own units, each marked with `role`, and the cells that they belong to."""
+        return ()
+
+    def compute(self, partition: Partition, recipe: Recipe, settings: Settings) -> Details:
+        """One of those units, on a worker. `stored_details` reads it back."""
+        raise NotImplementedError
+
+    def declared_metrics(self, spec: PdSpec) -> Mapping[str, LoanMetric]:
+        return {}
+
+    def metric_rows(self, run: PdRun) -> Iterable[Mapping[str, Any]]:
+        """For the view `metrics`."""
+        return ()
+
+    def rate_effects(self, run: PdRun) -> Iterable[tuple[Place, Effects]]:
+        """For those of its metrics that follow the default rate."""
+        return ()
+
+    def views(self, spec: PdSpec) -> Mapping[str, View]:
+        return {}
+
+    def headline_metrics(self, spec: PdSpec) -> Sequence[str]:
+        return ()
+
+    def closing_tables(self, spec: PdSpec) -> Mapping[str, str]:
+        return {}
+
+    def cautions(self, run: PdRun) -> Iterable[str]:
+        return ()
+
+    def chapters(self, context: Context) -> Iterable[Chapter]:
+        """Import Matplotlib no earlier than this: every worker imports every block."""
+        return ()
