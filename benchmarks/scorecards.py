@@ -22,7 +22,7 @@ from creditsim_tasks.learners.base import checked_pds
 from creditsim_tasks.matrices import plain
 from pd_race import AUC_TOLERANCE
 
-REQUIRED = 10
+REQUIRED = 15
 
 BASELINE = """
 import json, sys, time

@@ -14,11 +14,9 @@ from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.fitting.calibration import Calibration
 from creditsim_tasks.learners import LEARNERS, Estimator, Learner
 from creditsim_tasks.learners.external.given import GivenPd
-from creditsim_tasks.learners.monotone import Monotone
 
 MAX_CANDIDATES = 10_000
-
-
+_NOT_TUNABLE = {"learner", "estimator", "column", "device", "backend", "monotone", "score"}
 SELECTION = ("features", "drop")
 
 
@@ -57,15 +55,7 @@ class PdModel:
                 at, "a column uses no features, so it takes neither features nor drop"
             )
         tuned = sorted(steps.tune)
-        if not {
-            "learner",
-            "estimator",
-            "column",
-            "device",
-            "backend",
-            "monotone",
-            "score",
-        }.isdisjoint(tuned):
+        if _NOT_TUNABLE.intersection(tuned):
             raise SettingError((*at, "tune"), "only a learner's settings can be tuned")
         if math.prod(map(len, steps.tune.values())) > MAX_CANDIDATES:
             raise SettingError((*at, "tune"), f"the grid has over {MAX_CANDIDATES:,} candidates")
@@ -79,6 +69,8 @@ class PdModel:
                 if error.path[2:3] and error.path[2] in tuned:
                     raise SettingError((*at, "tune", error.path[2]), error.problem) from None
                 raise
+        for name in set(candidates[0].by_feature).intersection(tuned):
+            raise SettingError((*at, "tune"), f"{name} cannot be tuned; make a model for each")
         return cls(candidates, tuned, steps.calibrate, steps.features, steps.drop)
 
     @property
@@ -103,26 +95,20 @@ class PdModel:
     def bound_to(self, loans: Loans | None, label: str) -> Self:
         """With the names of features replaced by their positions in this book, for the units."""
         at = ("models", label)
-        monotone: Mapping[str, str] = (
-            self.learner.monotone if isinstance(self.learner, Monotone) else {}
-        )
-        if not (self.features or self.drop or monotone):
+        named = {key: own for key in self.learner.by_feature if (own := getattr(self.learner, key))}
+        if not (self.features or self.drop or named):
             return self
         if loans is None:
-            raise SettingError(at, "features, drop and monotone name columns, which needs data")
+            key = next(iter(named), "features" if self.features else "drop")
+            raise SettingError(at, f"{key} names columns, which needs data")
         everything = set(range(len(loans.features)))
         positions = {loans.position_of(name, (*at, "features")) for name in self.features or ()}
         dropped = {loans.position_of(name, (*at, "drop")) for name in self.drop}
         if not (positions := (positions or everything) - dropped):
             raise SettingError((*at, "drop"), "no feature is left")
-        by_position = {}
-        for name, direction in monotone.items():
-            position = loans.position_of(name, (*at, "monotone"))
-            if loans.is_text[position] or position not in positions:
-                problem = "is text, which has no order" if position in positions else "is left out"
-                raise SettingError((*at, "monotone"), f"{name!r} {problem}")
-            by_position[str(position)] = direction
-        update = {"monotone": by_position} if by_position else {}
+        update = {
+            key: _by_position(own, loans, positions, (*at, key)) for key, own in named.items()
+        }
         candidates = [candidate.model_copy(update=update) for candidate in self.candidates]
         kept = None if positions == everything else sorted(positions)
         return replace(self, candidates=candidates, features=None, drop=(), positions=kept)
@@ -149,6 +135,20 @@ class PdModel:
             "drop": self.drop,
         }
         return entry | {step: value for step, value in steps.items() if value}
+
+
+def _by_position(
+    by_name: Mapping[str, Any], loans: Loans, seen: Collection[int], at: KeyPath
+) -> dict[str, Any]:
+    found = {}
+    for name, value in by_name.items():
+        position = loans.position_of(name, at)
+        if position not in seen:
+            raise SettingError(at, f"{name!r} is left out")
+        if loans.is_text[position]:
+            raise SettingError(at, f"{name!r} is text, which has no order")
+        found[str(position)] = value
+    return found
 
 
 def _learner(label: str, settings: dict[str, Any], at: KeyPath) -> Learner:

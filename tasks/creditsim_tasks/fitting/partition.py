@@ -116,9 +116,7 @@ def headings(loans: Loans) -> list[Heading]:
 
 
 def _with_columns(train: TrainingSet, kept: tuple[int, ...]) -> TrainingSet:
-    columns = np.array(kept)
-    origins = Origins(train.origins.feature[columns], train.origins.level[columns])
-    return replace(train, values=take_columns(train.values, columns), encoded_from=origins)
+    return train.with_columns(np.array(kept))
 
 
 def partition_of(loans: Loans, draw: Draw, sides: Sides) -> Partition:

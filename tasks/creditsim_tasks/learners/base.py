@@ -39,6 +39,9 @@ class Learner(Section):
     """Part of the unit key. Raise it whenever the same settings would give other PDs."""
     path_settings: ClassVar[tuple[str, ...]] = ()
     """Settings whose candidates `fit_path` answers for about the price of one fit."""
+    by_feature: ClassVar[tuple[str, ...]] = ()
+    """Settings that map numeric features to something. A spec names the features. A unit gets
+    their positions in the book, from 0, so that its key holds no name."""
 
     @abstractmethod
     def fit(self, train: TrainingSet, seed: int) -> FittedModel:

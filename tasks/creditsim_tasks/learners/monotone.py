@@ -1,12 +1,12 @@
 """The setting that makes PD only rise, or only fall, with a feature."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
-from creditsim.spec import Section
+from creditsim_tasks.learners.base import Learner
 from creditsim_tasks.learners.training import TrainingSet
 
 _SIGNS = {"increasing": 1, "decreasing": -1}
@@ -21,10 +21,10 @@ def _in_words(given: object) -> object:
 Direction = Annotated[Literal["increasing", "decreasing"], BeforeValidator(_in_words)]
 
 
-class Monotone(Section):
+class Monotone(Learner):
+    by_feature: ClassVar[tuple[str, ...]] = ("monotone",)
+
     monotone: dict[str, Direction] = Field(default_factory=dict)
-    """A spec names the features. A unit gets their positions in the book, from 0, so that its
-    key holds no name."""
 
     def signs(self, train: TrainingSet) -> NDArray[np.int8]:
         """For each column: 1, −1, or 0 where it is free."""

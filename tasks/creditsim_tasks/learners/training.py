@@ -10,7 +10,7 @@ import numpy as np
 
 from creditsim_tasks.arrays import Flags, Floats, Indices
 from creditsim_tasks.data.sampling import fold_numbers, grouped_split
-from creditsim_tasks.matrices import Features, take_rows
+from creditsim_tasks.matrices import Features, take_columns, take_rows
 
 T = TypeVar("T")
 
@@ -96,6 +96,10 @@ class TrainingSet:
         groups = None if self.groups is None else self.groups[rows]
         values = take_rows(self.values, rows)
         return TrainingSet(values, self.defaults[rows], weights, groups, None, self.encoded_from)
+
+    def with_columns(self, columns: Indices) -> TrainingSet:
+        origins = Origins(self.origins.feature[columns], self.origins.level[columns])
+        return replace(self, values=take_columns(self.values, columns), encoded_from=origins)
 
     def weighted_to(self, default_share: float) -> TrainingSet:
         """With weights of mean 1 that give the defaults this share of the total."""

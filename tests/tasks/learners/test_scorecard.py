@@ -10,36 +10,60 @@ from hypothesis import strategies as st
 from sklearn.linear_model import LogisticRegression
 
 from creditsim_tasks.learners import Scorecard, TrainingSet
-from creditsim_tasks.learners.scorecard.optimal_bins import best_bins
+from creditsim_tasks.learners.scorecard.evidence import Evidence
+from creditsim_tasks.learners.scorecard.learner import Reason
+from creditsim_tasks.learners.scorecard.optimal_bins import Prices, Shape, best_bins
 from helpers import book, loan_frame, run_here
 
+PRIOR = np.array([9.0, 1.0])
 
-def value_of(counts, starts, min_weight, sign):
+
+def price_of_shape(steps, sign, turn):
+    if (steps == 0).any() or (len(steps) and sign * steps[0] < 0):
+        return np.inf
+    return [0, turn, np.inf][min(np.count_nonzero(np.diff(steps)), 2)]
+
+
+def value_of(counts, starts, min_share, shape, prices):
     good, bad = np.add.reduceat(counts, starts).T
-    rates = sign * bad / np.maximum(good + bad, 1)
-    if min(*good, *bad) == 0 or min(good + bad) < min_weight or (np.diff(rates) <= 0).any():
-        return -np.inf
-    good, bad = good / good.sum(), bad / bad.sum()
-    return ((good - bad) * np.log(good / bad)).sum()
+    rates = (bad + PRIOR[1]) / (good + bad + PRIOR.sum())
+    small = np.sum((good + bad) / counts.sum() < min_share - 1e-12)
+    ends = [*starts[1:], len(counts)]
+    cheapest = min(
+        prices.apart * (low + high)
+        + price_of_shape(np.sign(np.diff(rates[low : len(rates) - high])), shape.sign, prices.turn)
+        for low in range(shape.low_masses + 1)
+        for high in range(shape.high_masses + 1)
+        if low + high < len(starts)
+        and ends[:low] == list(range(1, low + 1))
+        and list(starts[len(starts) - high :]) == list(range(len(counts) - high, len(counts)))
+    )
+    return bad @ np.log(rates) + good @ np.log(1 - rates) - prices.small_bin * small - cheapest
 
 
-@given(st.integers(0, 10_000), st.integers(1, 9), st.sampled_from([1, -1]), st.integers(0, 30))
-def test_no_allowed_binning_has_more_information(seed, groups, sign, min_weight):
-    counts = np.random.default_rng(seed).integers(0, [30, 6], (groups, 2)).astype(float)
-    counts[0] += [30, 1]
-    value, starts = best_bins(counts, counts.sum(axis=0), min_weight, sign)
+@given(st.integers(0, 10_000), st.integers(1, 8), st.sampled_from([1, 0, -1]))
+def test_no_binning_is_worth_more_for_its_price(seed, groups, sign):
+    rng = np.random.default_rng(seed)
+    counts = rng.uniform(0, [60, 20], (groups, 2))
+    rules = (
+        rng.uniform(0, 0.3),
+        Shape(sign, *rng.integers(0, 3, 2)),
+        Prices(*rng.uniform(0, 3, 3)),
+    )
+    value, starts = best_bins(counts, counts.sum(axis=1) / counts.sum(), PRIOR, *rules)
     every = ([0, *cuts] for n in range(groups) for cuts in combinations(range(1, groups), n))
-    assert value == pytest.approx(max(value_of(counts, one, min_weight, sign) for one in every))
-    assert value == pytest.approx(value_of(counts, starts, min_weight, sign))
+    assert value == pytest.approx(max(value_of(counts, one, *rules) for one in every))
+    assert value == pytest.approx(value_of(counts, starts, *rules))
 
 
-def test_it_is_a_logit_on_monotone_bins_of_the_informative_columns():
+def test_it_is_a_logit_on_the_bins_of_the_informative_columns():
     values, defaults = book(6000, 6)
     values[::10, 1] = np.nan
-    card = Scorecard().fit(TrainingSet(values, defaults), 0)
-    assert {0, 1} <= {one.feature for one in card.characteristics} <= {0, 1, 2}
+    card = Scorecard(small_bins=False).fit(TrainingSet(values, defaults), 0)
+    assert [one.feature for one in card.characteristics] == [0, 1, 2]
     for one in card.characteristics:
-        assert len(set(np.sign(np.diff(one.woe[:-1])))) == 1
+        turns = np.count_nonzero(np.diff(np.sign(np.diff(one.woe[:-1]))))
+        assert turns == (one.feature == 2)
         assert np.bincount(one.bins_of(values))[: len(one.cuts) + 1].min() >= 300
     evidence = np.column_stack([one.woe[one.bins_of(values)] for one in card.characteristics])
     theirs = LogisticRegression(tol=1e-10, solver="newton-cholesky").fit(evidence, defaults)
@@ -53,6 +77,7 @@ def test_no_feature_gives_its_riskier_bins_more_points():
     values = np.column_stack([first + noise, first / 2 + 2 * noise]).astype(np.float32)
     card = Scorecard().fit(TrainingSet(values, rng.logistic(size=20_000) < 2 * first - 1), 0)
     assert [one.feature for one in card.characteristics] == [0]
+    assert card.left_out == [(1, Reason.WRONG_SIGN)]
 
 
 def test_the_view_has_the_bins_and_points_of_a_fit_on_all_rows(cli):
@@ -65,8 +90,7 @@ def test_the_view_has_the_bins_and_points_of_a_fit_on_all_rows(cli):
     card = run.table("scorecard").to_pandas()
     assert (card.groupby("feature")["loans"].sum() == 3000).all()
     assert (card.groupby("feature")["defaults"].sum() == frame["bad"].sum()).all()
-    [pooled] = [label for label in card["bin"] if "pilot" in label]
-    assert {"diver", "(any other)"} <= set(pooled.split(", "))
+    assert list(card["woe"][card["bin"] == "(any other)"]) == [0]
 
     points = np.zeros(3000)
     for feature, bins in card.groupby("feature"):
@@ -74,6 +98,8 @@ def test_the_view_has_the_bins_and_points_of_a_fit_on_all_rows(cli):
         for row in bins.itertuples():
             if row.bin == "(missing)":
                 members = column.isna()
+            elif isinstance(row.left_out, str):
+                members = pd.Series(True, frame.index)
             elif feature == "job":
                 members = column.isin(row.bin.split(", "))
             else:
@@ -101,14 +127,17 @@ def test_it_is_as_accurate_as_optbinning(shared, file, data, optbinning):
     assert run.summary("auc")["mean"][0].as_py() >= optbinning - 0.005
 
 
-def test_passing_over_near_constant_columns_changes_no_pd():
-    values, defaults = book(features=3)
+def test_passing_over_near_constant_columns_changes_nothing(monkeypatch):
+    values, defaults = book(6000, 3)
     rng = np.random.default_rng(1)
-    rare = (rng.random((len(values), 20)) < 0.02 + 0.05 * defaults[:, None]).astype(np.float32)
-    rare[:, 0] = np.where(rare[:, 0] > 0, np.nan, 0)
-    wide = np.asfortranarray(np.column_stack([rare, values]))
-    narrow = np.asfortranarray(wide[:, [0, 20, 21, 22]])
-    pds = [Scorecard().fit(TrainingSet(one, defaults), 0).predict(one) for one in (wide, narrow)]
-    np.testing.assert_allclose(*pds)
-    without_gaps = Scorecard().fit(TrainingSet(values, defaults), 0).predict(values)
-    assert not np.allclose(pds[0], without_gaps)
+    shares = np.geomspace(1e-4, 0.02, 40) * (1 + rng.choice([0, 9], 40) * defaults[:, None])
+    rare = (rng.random(shares.shape) < shares).astype(np.float32)
+    rare[:, ::7] = np.where(rare[:, ::7] > 0, np.nan, 0)
+    train = TrainingSet(np.asfortranarray(np.column_stack([rare, values])), defaults)
+    assert Scorecard()._hopeless(train, Evidence(train, 0.05, allows_small_bins=True))
+    quick = Scorecard().fit(train, 0)
+    monkeypatch.setattr(Scorecard, "_hopeless", lambda *_: {})
+    thorough = Scorecard().fit(train, 0)
+    assert len(quick.characteristics) > 5
+    assert quick.left_out == thorough.left_out
+    np.testing.assert_array_equal(quick.predict(train.values), thorough.predict(train.values))

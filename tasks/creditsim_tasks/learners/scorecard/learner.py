@@ -1,29 +1,54 @@
-"""The scorecard that banks use: a logit on the weights of evidence of monotone bins."""
+"""The scorecard that banks use: a logit on the weights of evidence of bins."""
 
 from __future__ import annotations
 
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from itertools import compress
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import numpy as np
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
-from creditsim.spec import NonNegative, Positive, Share, Whole
+from creditsim.spec import Levels, NonNegative, Positive, Share, Whole
 from creditsim_tasks.arrays import Floats, Matrix, logistic
-from creditsim_tasks.learners.base import FittedModel, FitWarning, Learner
+from creditsim_tasks.learners.base import FittedModel, FitWarning
 from creditsim_tasks.learners.monotone import Monotone
 from creditsim_tasks.learners.training import TrainingSet
-from creditsim_tasks.matrices import LargeMatrix
+from creditsim_tasks.matrices import column_of
 
 if TYPE_CHECKING:
-    from creditsim_tasks.learners.linear.newton import Solution
-    from creditsim_tasks.learners.scorecard.characteristics import Characteristic, Codes
+    from creditsim_tasks.learners.scorecard.characteristics import Binned, Characteristic
+    from creditsim_tasks.learners.scorecard.evidence import Evidence
 
-_MAX_STEPS = 100
-_TOLERANCE = 1e-9
-_ROWS_AT_ONCE = 8192
+_NO_INFORMATION = 1e-9
+_SAMPLED = 101
+
+
+def _ascending(values: list[float]) -> list[float]:
+    """Without those that single precision, which the features have, cannot tell apart."""
+    return sorted({float(np.float32(value)): value for value in values}.values())
+
+
+_Value = Annotated[float, Field(ge=-3e38, le=3e38)]
+_Values = Annotated[Levels[_Value], Field(max_length=50), AfterValidator(_ascending)]
+
+
+class Reason(StrEnum):
+    """Why a feature was left out."""
+
+    ONE_VALUE = "it has only one value"
+    WEAK = "beyond chance, its information value is below min_iv"
+    COPY = "it divides the loans as another feature does"
+    WRONG_SIGN = "beside the other features, its riskier bins would get more points"
+
+
+class LeftOut(NamedTuple):
+    feature: int
+    reason: Reason
 
 
 @dataclass(frozen=True)
@@ -32,6 +57,7 @@ class FittedScorecard(FittedModel):
     intercept: float
     slopes: Floats
     """Of the log odds of default in each weight of evidence. All are negative."""
+    left_out: Sequence[LeftOut]
 
     def predict(self, values: Matrix) -> Floats:
         log_odds = np.full(len(values), self.intercept)
@@ -40,33 +66,33 @@ class FittedScorecard(FittedModel):
         return logistic(log_odds)
 
 
-class Scorecard(Monotone, Learner):
+class Scorecard(Monotone):
     name = "scorecard"
+    version = 2
+    by_feature = ("monotone", "special", "bins")
 
     min_bin_share: Annotated[Share, Field(le=0.5)] = 0.05
     max_prebins: Annotated[Whole, Field(ge=2, le=255)] = 40
     min_iv: NonNegative = 0.02
     C: Positive = 1.0
+    small_bins: bool = True
+    """Whether a bin below `min_bin_share` stands where the evidence supports it."""
+    special: dict[str, _Values] = Field(default_factory=dict)
+    bins: dict[str, _Values] = Field(default_factory=dict)
 
     def fit(self, train: TrainingSet, seed: int) -> FittedModel:
-        from creditsim_tasks.learners.linear.newton import Objective, minimise
+        from creditsim_tasks.learners.scorecard.regression import fit_logit
 
-        chosen = self._informative(train)
-        defaults = train.defaults.astype(np.float64)
-        start: Solution | None = None
-        while True:
-            columns = _evidence(chosen, train)
-            objective = Objective(columns, defaults, train.weights_or_ones(), 1 / self.C, False)
-            solution = minimise(objective, _MAX_STEPS, _TOLERANCE, start)
-            # A slope of the wrong sign would give the riskier bins more points, so it has to go.
-            is_right = solution.slopes < 0
-            if is_right.all():
-                break
-            chosen = [one for one, kept in zip(chosen, is_right, strict=True) if kept]
-            start = solution._replace(slopes=solution.slopes[is_right])
+        candidates, left_out = self._informative(train)
+        is_kept, solution = fit_logit(candidates, train, self.C)
         if not solution.converged:
             warnings.warn("did not converge; lower C", FitWarning, stacklevel=1)
-        return FittedScorecard([one for one, _ in chosen], solution.intercept, solution.slopes)
+        left_out += [
+            LeftOut(one.characteristic.feature, Reason.WRONG_SIGN)
+            for one in compress(candidates, ~is_kept)
+        ]
+        kept = [one.characteristic for one in compress(candidates, is_kept)]
+        return FittedScorecard(kept, solution.intercept, solution.slopes, sorted(left_out))
 
     def cost(self, rows: int, features: int) -> float:
         return 2e-8 * rows * features
@@ -74,39 +100,67 @@ class Scorecard(Monotone, Learner):
     def copy_bytes(self, *, sparse: bool) -> float:
         return 0
 
-    def _informative(self, train: TrainingSet) -> list[tuple[Characteristic, Codes]]:
-        """Of features that sort the loans into the same bins, the first."""
-        from creditsim_tasks.learners.scorecard.characteristics import BinRules, characteristics
+    def _informative(self, train: TrainingSet) -> tuple[list[Binned], list[LeftOut]]:
+        chosen = []
+        left_out = []
+        by_weights: dict[bytes, list[Binned]] = defaultdict(list)
+        for feature, found in self._binned(train):
+            if isinstance(found, Reason):
+                left_out.append(LeftOut(feature, found))
+                continue
+            information = found.characteristic.iv.sum()
+            alike = by_weights[found.characteristic.woe.tobytes()]
+            if information < max(self.min_iv, _NO_INFORMATION):
+                left_out.append(LeftOut(feature, Reason.WEAK))
+            elif any(np.array_equal(found.bins(), other.bins()) for other in alike):
+                left_out.append(LeftOut(feature, Reason.COPY))
+            else:
+                alike.append(found)
+                chosen.append(found)
+        return chosen, left_out
 
-        rules = BinRules(self.min_bin_share, self.max_prebins)
-        chosen: dict[bytes, list[tuple[Characteristic, Codes]]] = {}
-        for one, codes in characteristics(train, rules, self.signs(train)):
-            if one.iv.sum() >= max(self.min_iv, _TOLERANCE):
-                alike = chosen.setdefault(one.counts.tobytes(), [])
-                if not any(
-                    np.array_equal(one.bin_of_code[codes], other.bin_of_code[its_codes])
-                    for other, its_codes in alike
-                ):
-                    alike.append((one, codes))
-        return [one for alike in chosen.values() for one in alike]
+    def _binned(self, train: TrainingSet) -> Iterator[tuple[int, Binned | Reason]]:
+        from creditsim_tasks.learners.scorecard.evidence import Evidence
+        from creditsim_tasks.learners.scorecard.levels import binned_text
+        from creditsim_tasks.learners.scorecard.numbers import Wishes, binned_number
 
+        evidence = Evidence(train, self.min_bin_share, allows_small_bins=self.small_bins)
+        hopeless = self._hopeless(train, evidence)
+        yield from ((int(train.origins.feature[at]), why) for at, why in hopeless.items())
+        kept = np.delete(np.arange(train.values.shape[1]), list(hopeless))
+        train = train.with_columns(kept) if hopeless else train
+        signs = self.signs(train)
+        for feature in np.unique(train.origins.feature).tolist():
+            columns = np.flatnonzero(train.origins.feature == feature)
+            if np.isnan(train.origins.level[columns[0]]):
+                wishes = Wishes(
+                    self.max_prebins,
+                    int(signs[columns[0]]),
+                    self.special.get(str(feature), ()),
+                    self.bins.get(str(feature)),
+                )
+                found = binned_number(train, int(columns[0]), evidence, wishes)
+            else:
+                found = binned_text(train, columns, evidence)
+            if found is None:
+                yield feature, Reason.ONE_VALUE
+            else:
+                in_the_whole = replace(found.characteristic, columns=kept[columns])
+                yield feature, found._replace(characteristic=in_the_whole)
 
-def _evidence(chosen: Sequence[tuple[Characteristic, Codes]], train: TrainingSet) -> Any:
-    """Training rows × characteristics."""
-    from creditsim_tasks.learners.linear.newton import Streamed
-
-    by_code = [one.woe[one.bin_of_code] for one, _ in chosen]
-
-    def part(start: int, end: int) -> Floats:
-        evidence = np.empty((len(chosen), end - start))
-        for row, table, (_, codes) in zip(evidence, by_code, chosen, strict=True):
-            table.take(codes[start:end], out=row, mode="clip")
-        return evidence.T
-
-    def parts() -> Iterator[Floats]:
-        for start in range(0, len(train), _ROWS_AT_ONCE):
-            yield part(start, min(start + _ROWS_AT_ONCE, len(train)))
-
-    if isinstance(train.values, LargeMatrix):
-        return Streamed(parts, (len(train), len(chosen)))
-    return part(0, len(train))
+    def _hopeless(self, train: TrainingSet, evidence: Evidence) -> dict[int, Reason]:
+        """The numeric columns that are too near constant to be worth sorting, if there are many,
+        as in a sparse book. Otherwise none, since the trees share the bins of all the columns."""
+        found = {}
+        for at in np.flatnonzero(np.isnan(train.origins.level)).tolist():
+            column = column_of(train.values, at)
+            sample = np.sort(column[:_SAMPLED])
+            differs = column != sample[len(sample) // 2]
+            if not differs.any():
+                found[at] = Reason.ONE_VALUE
+            elif (
+                np.count_nonzero(differs) < len(train) / 10
+                and evidence.most_information(np.flatnonzero(differs)) < self.min_iv
+            ):
+                found[at] = Reason.WEAK
+        return found if len(found) > train.values.shape[1] / 3 else {}

@@ -1,12 +1,43 @@
-"""The monotone bins with the greatest information value, by dynamic programming."""
+"""The bins that explain the defaults best for their price, by dynamic programming."""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from creditsim_tasks.arrays import Floats, Indices
-from creditsim_tasks.learners.compiled.compiling import kernel
+from creditsim_tasks.learners.compiled.compiling import inner_kernel, kernel
 
 _ROUNDING = 1e-12
+
+# How the default rates have run so far, up to the last bin.
+_START = 0
+_RISING = 1
+_FALLING = 2
+_RISING_FROM_VALLEY = 3
+_FALLING_FROM_PEAK = 4
+_APART_AT_THE_TOP = 5
+_SHAPES = 6
+
+
+class Prices(NamedTuple):
+    """What each liberty must add to the log likelihood. An infinite price forbids it."""
+
+    small_bin: float
+    turn: float
+    """For a peak or a valley. There is at most one."""
+    apart: float
+    """For each value at an end that is exempt from the shape of the others."""
+
+
+class Shape(NamedTuple):
+    """What the default rates may do from bin to bin."""
+
+    sign: int
+    """1 if they must start by rising, −1 by falling, and 0 if either will do."""
+    low_masses: int
+    high_masses: int
+    """How many groups at each end are single values that may stand apart."""
 
 
 @kernel
@@ -22,48 +53,77 @@ def tally(codes: NDArray[np.uint8], outcomes: NDArray[np.uint8], weights: Floats
 
 @kernel
 def best_bins(
-    counts: Floats, totals: Floats, min_weight: float, sign: int
+    counts: Floats, shares: Floats, prior: Floats, min_share: float, shape: Shape, prices: Prices
 ) -> tuple[float, Indices]:
-    """Merge neighbouring groups so that default rates strictly rise (sign 1) or fall (−1).
+    """Merge neighbouring groups into the bins with the greatest log likelihood, less their prices.
 
-    Args:
-        counts: For each group in order, the weight of its good loans and of its defaults.
-        totals: The same two for all loans, with those whose value is missing.
-        min_weight: The least that a bin may hold. It must also hold both outcomes.
+    `counts` has each group's good loans and defaults, and `shares` its part of the book. A bin's
+    default rate is taken with the good loans and defaults of `prior` added. The result is that
+    greatest value, and each bin's first group.
 
-    Returns:
-        The information value, and each bin's first group. One bin, if no others are allowed.
+    Whether bins can go on depends only on the last one's rate and on how the rates have run. So
+    the best value is kept for each last bin, from `start` up to `end`, and each such run.
     """
     groups = len(counts)
-    running = np.zeros((groups + 1, 2))
-    for group in range(groups):
-        running[group + 1] = running[group] + counts[group]
-    # For a last bin from `start` up to `end`: its rate, the best value, and where the bin before
-    # it starts. Whether bins can go on depends on that rate alone.
-    rate = np.zeros((groups, groups + 1))
-    value = np.full((groups, groups + 1), -np.inf)
-    before = np.zeros((groups, groups + 1), np.intp)
+    rate = np.zeros((groups + 1, groups))
+    value = np.full((groups + 1, groups, _SHAPES), -np.inf)
+    earlier_start = np.zeros((groups + 1, groups, _SHAPES), np.intp)
+    earlier_run = np.zeros((groups + 1, groups, _SHAPES), np.intp)
     for end in range(1, groups + 1):
-        for start in range(end):
-            good = running[end, 0] - running[start, 0]
-            bad = running[end, 1] - running[start, 1]
-            if min(good, bad) <= 0 or good + bad < min_weight * (1 - _ROUNDING):
-                continue
-            rate[start, end] = sign * bad / (good + bad)
-            best = -np.inf if start else 0.0
+        good = bad = share = 0.0
+        for start in range(end - 1, -1, -1):
+            good += counts[start, 0]
+            bad += counts[start, 1]
+            share += shares[start]
+            own_rate = rate[end, start] = (bad + prior[1]) / (good + bad + prior[0] + prior[1])
+            worth = bad * np.log(own_rate) + good * np.log1p(-own_rate)
+            if share < min_share - _ROUNDING and end - start < groups:
+                worth -= prices.small_bin
+            best = value[end, start]
+            if start == 0:
+                best[_START] = worth
+            is_high_mass = end - start == 1 and start >= groups - shape.high_masses
             for earlier in range(start):
-                rises = rate[earlier, start] < rate[start, end] - _ROUNDING
-                if rises and value[earlier, start] > best:
-                    best = value[earlier, start]
-                    before[start, end] = earlier
-            good_share = good / totals[0]
-            bad_share = bad / totals[1]
-            value[start, end] = best + (good_share - bad_share) * np.log(good_share / bad_share)
+                step = own_rate - rate[start, earlier]
+                follows_low_mass = start - earlier == 1 and start <= shape.low_masses
+                for run in range(_SHAPES):
+                    so_far = value[start, earlier, run] + worth
+                    if so_far == -np.inf:
+                        continue
+                    for after, price in (
+                        _going_on(run, step, shape.sign, prices.turn),
+                        (_START, prices.apart if follows_low_mass and run == _START else np.inf),
+                        (_APART_AT_THE_TOP, prices.apart if is_high_mass else np.inf),
+                    ):
+                        if so_far - price > best[after]:
+                            best[after] = so_far - price
+                            earlier_start[end, start, after] = earlier
+                            earlier_run[end, start, after] = run
     end = groups
-    start = int(np.argmax(value[:, end]))
-    information = value[start, end]
-    starts = [start]
+    start, run = divmod(int(np.argmax(value[end])), _SHAPES)
+    greatest = value[end, start, run]
+    starts = np.zeros(groups, np.intp)
+    first = groups - 1
     while start:
-        start, end = before[start, end], start
-        starts.append(start)
-    return information, np.array(starts[::-1])
+        starts[first] = start
+        first -= 1
+        last = (end, start, run)
+        end = start
+        start = earlier_start[last]
+        run = earlier_run[last]
+    return greatest, starts[first:]
+
+
+@inner_kernel
+def _going_on(run: int, step: float, sign: int, turn: float) -> tuple[int, float]:
+    """The run after the rate has moved by `step`, and the price of that."""
+    if abs(step) <= _ROUNDING or run == _APART_AT_THE_TOP:
+        return run, np.inf
+    rises = step > 0
+    if run == _START:
+        return _RISING if rises else _FALLING, np.inf if sign * step < 0 else 0.0
+    if rises == (run in (_RISING, _RISING_FROM_VALLEY)):
+        return run, 0.0
+    if run == _RISING:
+        return _FALLING_FROM_PEAK, turn
+    return _RISING_FROM_VALLEY, turn if run == _FALLING else np.inf

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pyarrow as pa
 
 from creditsim.report import Chapter
-from creditsim.task import Extra, Settings, View
+from creditsim.task import Extra, Note, Settings, View
 from creditsim_tasks.fitting.partition import Partition
 from creditsim_tasks.fitting.recipe import Recipe
 from creditsim_tasks.fitting.schemes import whole_book
@@ -18,8 +18,8 @@ from creditsim_tasks.pd_models.blocks.scorecard.points import (
     scorecards_in,
 )
 from creditsim_tasks.pd_models.report.context import Context
-from creditsim_tasks.pd_models.spec import PdSpec
-from creditsim_tasks.pd_models.stored.details import Details
+from creditsim_tasks.pd_models.spec import PdRun, PdSpec
+from creditsim_tasks.pd_models.stored.details import Details, stored_details
 from creditsim_tasks.pd_models.stored.names import LEVELS, level_table
 from creditsim_tasks.pd_models.stored.places import CellKey, fullest
 
@@ -45,6 +45,14 @@ class ScorecardBlock(Block):
 
     def views(self, spec: PdSpec) -> Mapping[str, View]:
         return {"scorecard": scorecard_view}
+
+    def cautions(self, run: PdRun) -> Iterable[str]:
+        if any("left_out" not in card for _, card in stored_details(run, LISTS_POINTS)):
+            yield Note.warning(
+                "this run's scorecard is of an earlier version, which lost rare levels, special "
+                "codes and valleys, and so can flatter every challenger. `creditsim run` on its "
+                "spec.yaml would refit only the scorecard."
+            )
 
     def chapters(self, context: Context) -> Iterable[Chapter]:
         from creditsim_tasks.pd_models.blocks.scorecard.chapter import chapter

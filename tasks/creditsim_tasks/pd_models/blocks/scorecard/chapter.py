@@ -1,6 +1,7 @@
 """A scorecard's bins and points."""
 
-from collections import Counter
+from collections import Counter, defaultdict
+from typing import Any
 
 from creditsim.report import Block, Chapter, Table
 from creditsim_tasks.pd_models.blocks.scorecard.points import (
@@ -17,13 +18,15 @@ _MAX_FEATURES = 12
 def chapter(context: Context) -> Chapter:
     blocks: list[Block] = []
     for model in scorecards_in(context.spec):
-        rows = context.rows_of("scorecard", model=model)
+        every_row = context.rows_of("scorecard", model=model)
+        rows = [row for row in every_row if not row["left_out"]]
         information: Counter[str] = Counter()
         for row in rows:
             information[row["feature"]] += row["iv"]
         ranked = [feature for feature, _ in information.most_common()]
         if not ranked:
             blocks.append(f"{model} has no points: no feature is informative, or it has not run.")
+            blocks += _left_out(model, every_row)
             continue
         blocks.append(
             f"Fitted on all the loans, {model} keeps {len(ranked):,} features, led by "
@@ -48,4 +51,15 @@ def chapter(context: Context) -> Chapter:
         ]
         header = ["Feature", "Bin", "Loans", "Defaults", "Weight of evidence", "Points"]
         blocks.append(Table(caption, header, shown, labels=2))
+        blocks += _left_out(model, every_row)
     return Chapter("Scorecard", blocks)
+
+
+def _left_out(model: str, rows: list[dict[str, Any]]) -> list[Table]:
+    features = defaultdict(list)
+    for row in rows:
+        if row["left_out"]:
+            features[row["left_out"]].append(row["feature"])
+    shown = [[why.capitalize(), ", ".join(own), len(own)] for why, own in sorted(features.items())]
+    caption = f"The features that {model} leaves out."
+    return [Table(caption, ["Why", "Features", "Count"], shown, labels=2)] if shown else []

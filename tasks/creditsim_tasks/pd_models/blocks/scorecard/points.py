@@ -25,12 +25,14 @@ BASE_ODDS = 50
 """Good loans for each default, at `BASE_POINTS`."""
 POINTS_TO_DOUBLE = 20
 
+_ANY_VALUE = "any value"
 _COLUMNS = {
     **dict.fromkeys(("model", "feature"), str),
     "position": int,
     "bin": str,
     **dict.fromkeys(("loans", "defaults"), int),
     **dict.fromkeys(("woe", "iv", "points"), float),
+    "left_out": str,
 }
 
 
@@ -53,16 +55,23 @@ def card_details(card: FittedModel, train: TrainingSet) -> Details:
             {
                 "place": one.feature,
                 "cuts": one.cuts.tolist(),
+                "special": one.special.tolist(),
                 "levels": levels.tolist(),
                 "bin_of_level": one.bin_of_code[: len(levels) + 1].tolist(),
-                "loans": np.bincount(bins, minlength=len(one.counts)).tolist(),
-                "defaults": np.bincount(bins[train.defaults], minlength=len(one.counts)).tolist(),
+                "loans": np.bincount(bins, minlength=len(one.woe)).tolist(),
+                "defaults": np.bincount(bins[train.defaults], minlength=len(one.woe)).tolist(),
                 "woe": one.woe.tolist(),
                 "iv": one.iv.tolist(),
                 "slope": float(slope),
             }
         )
-    return {"intercept": float(card.intercept), "features": features}
+    return {
+        "intercept": float(card.intercept),
+        "features": features,
+        "left_out": [{"place": one.feature, "reason": one.reason} for one in card.left_out],
+        "loans": len(train),
+        "defaults": int(train.defaults.sum()),
+    }
 
 
 def scorecard_view(run: PdRun) -> pa.Table:
@@ -86,18 +95,32 @@ def _rows(run: PdRun) -> Iterator[dict[str, Any]]:
                     # Each feature carries an equal part of the base, so points just add up.
                     "points": own + base / len(card["features"]),
                 }
+        # Cards of the learner's first version have no such list.
+        for feature in card.get("left_out", ()):
+            yield {
+                "model": place.model,
+                "feature": names.features[feature["place"]],
+                "position": 1,
+                "bin": _ANY_VALUE,
+                "loans": card["loans"],
+                "defaults": card["defaults"],
+                **dict.fromkeys(("woe", "iv", "points"), 0.0),
+                "left_out": feature["reason"],
+            }
 
 
 def _bin_labels(feature: Details, names: Names) -> list[str]:
-    place = feature["place"]
-    if names.is_text(place):
+    position = feature["place"]
+    if names.is_text(position):
         members: list[list[str]] = [[] for _ in feature["loans"]]
-        levels = [*(names.value(place, code) for code in feature["levels"]), "(any other)"]
+        levels = [*(names.value(position, code) for code in feature["levels"]), "(any other)"]
         for level, at in zip(levels, feature["bin_of_level"], strict=True):
             members[at].append(level)
         return [", ".join(own) or MISSING_LABEL for own in members]
-    cuts = [names.value(place, cut) for cut in feature["cuts"]]
-    if not cuts:
-        return ["any value", MISSING_LABEL]
-    between = [f"{low} to under {high}" for low, high in pairwise(cuts)]
-    return [f"under {cuts[0]}", *between, f"{cuts[-1]} and over", MISSING_LABEL]
+    cuts = [names.value(position, cut) for cut in feature["cuts"]]
+    special = [f"exactly {names.value(position, value)}" for value in feature.get("special", ())]
+    ranges = ["any other value" if special else _ANY_VALUE]
+    if cuts:
+        between = [f"{low} to under {high}" for low, high in pairwise(cuts)]
+        ranges = [f"under {cuts[0]}", *between, f"{cuts[-1]} and over"]
+    return [*ranges, *special, MISSING_LABEL]

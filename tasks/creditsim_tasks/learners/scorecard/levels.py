@@ -1,0 +1,71 @@
+"""The bins of a feature that is text."""
+
+import numpy as np
+
+from creditsim_tasks.arrays import Floats, Indices
+from creditsim_tasks.learners.columns.binning import binned
+from creditsim_tasks.learners.scorecard.characteristics import Binned, Characteristic, level_codes
+from creditsim_tasks.learners.scorecard.evidence import Evidence
+from creditsim_tasks.learners.scorecard.optimal_bins import Shape
+from creditsim_tasks.learners.training import MISSING_LEVEL, TrainingSet
+
+_STRENGTHS = np.geomspace(0.1, 1e4, 21)
+"""Candidates for how alike the levels are, in loans of the rarer outcome."""
+_MIN_LEVELS_TO_COMPARE = 8
+"""Fewer say too little of how levels differ, and leave little room for luck."""
+_MIN_GAIN = 1.0
+"""In log likelihood."""
+
+
+def binned_text(train: TrainingSet, columns: Indices, evidence: Evidence) -> Binned | None:
+    """Levels are put in order of their risk, and neighbours merged. `None` for a single level."""
+    bins = binned(train)
+    # Resampling can blend levels, so a 0/1 column may hold other values too.
+    codes = level_codes(np.array([(bins.lowest[at] > 0.5)[bins.codes[at]] for at in columns]))
+    # The levels, then any other level, then a spare code that makes sure of a bin for missing.
+    by_code = evidence.counts(codes)[: len(columns) + 2]
+    is_seen = by_code.any(axis=1)
+    if is_seen.sum() < 2:
+        return None
+    is_missing = np.append(train.origins.level[columns] == MISSING_LEVEL, [False, True])
+    levels = np.flatnonzero(is_seen & ~is_missing)
+    shrunk = by_code.copy()
+    shrunk[levels] = _shrunk(by_code[levels])
+    order = levels[np.argsort(shrunk[levels, 1] / shrunk[levels].sum(axis=1), kind="stable")]
+    starts = evidence.merged(shrunk[order], Shape(1, 0, 0))
+    # Levels that no training loan has get an empty bin, and so no evidence.
+    bin_of_code = np.full(len(by_code), len(starts))
+    bin_of_code[order] = np.searchsorted(starts, np.arange(len(order)), side="right") - 1
+    bin_of_code[is_missing] = len(starts) + int(not (is_seen | is_missing).all())
+    observed = evidence.woe(by_code, bin_of_code)
+    characteristic = Characteristic(
+        int(train.origins.feature[columns[0]]),
+        columns,
+        True,
+        np.empty(0),
+        np.empty(0),
+        bin_of_code,
+        evidence.woe(shrunk, bin_of_code),
+        evidence.information(by_code, bin_of_code, observed),
+    )
+    return Binned(characteristic, codes, observed)
+
+
+def _shrunk(counts: Floats) -> Floats:
+    """Each level's loans, at its default rate shrunk toward the others' (empirical Bayes).
+
+    Putting many levels in order of their own rates would turn their luck into evidence. So the
+    rates are taken as draws from the beta distribution that makes the counts likeliest.
+    """
+    from scipy.special import betaln
+
+    totals = counts.sum(axis=0)
+    if len(counts) < _MIN_LEVELS_TO_COMPARE or not totals.all():
+        return counts
+    priors = _STRENGTHS[:, None] * totals / totals.min()
+    posteriors = counts + priors[:, None]
+    likelihood = betaln(*posteriors.T).sum(axis=0) - len(counts) * betaln(*priors.T)
+    # Where the levels may as well be alike, they are taken to be.
+    are_alike = likelihood.max() - likelihood[-1] < _MIN_GAIN
+    best = np.tile(totals, (len(counts), 1)) if are_alike else posteriors[likelihood.argmax()]
+    return np.asarray(best * (counts.sum(axis=1) / best.sum(axis=1))[:, None])
