@@ -2,9 +2,9 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
@@ -51,6 +51,9 @@ class Loans:
             content.update(_bytes_of(column))
         weights = () if self.weights is None else (self.weights,)
         return _hashed(content, self.is_text, self.defaults, *weights)
+
+    def noting(self, notes: Iterable[str]) -> Self:
+        return replace(self, notes=[*self.notes, *notes])
 
     def position_of(self, name: str, at: KeyPath) -> int:
         """Among the features, whatever its letter case, spaces or dots."""

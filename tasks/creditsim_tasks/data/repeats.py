@@ -4,12 +4,18 @@ A flexible model then recognises the borrower, and seems to predict even pure no
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from creditsim.task import Note
 from creditsim_tasks.arrays import Floats
+from creditsim_tasks.data.borrowers import (
+    MAX_ROWS_PER_BORROWER,
+    MIN_BORROWERS,
+    borrower_column,
+    finest_features,
+)
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.reading import Table
 from creditsim_tasks.data.reading.words import folded
@@ -18,14 +24,10 @@ from creditsim_tasks.matrices import plain, take_columns, take_rows
 _PERSON = "borrower|customer|cust|client|cliente|kunde|kunden|obligor|debtor|member|counterparty"
 _NUMBER = "(id|no|nr|num|number|nummer|key|ref)"
 _BORROWER = re.compile(rf"({_PERSON}){_NUMBER}?|(loan|account|contract){_NUMBER}|id({_PERSON})")
-_MAX_ROWS_PER_BORROWER = 200
-_MIN_BORROWERS = 30
 _ADVICE = "Name the borrower's column in split.group, or flexible models will look too good."
 
 _MAX_ROWS = 20_000
-_MAX_COLUMNS = 40
 _SAMPLED_ROWS = 300
-_MIN_DISTINCT = 10
 _QUERIES = 100
 _NEIGHBOURS = 50
 _CLOSE = 0.3
@@ -34,19 +36,28 @@ _MIN_EXCESS = 0.25
 _MIN_CASES = 10
 
 
-def warnings_of_repeats(loans: Loans, table: Table, id_name: str | None) -> Iterator[str]:
+def warnings_of_repeats(
+    loans: Loans, table: Table, id_name: str | None, dropped: Iterable[str], *, at_random: bool
+) -> Iterator[str]:
     for name in table.names:
         if _BORROWER.fullmatch(folded(name)) or folded(name) == folded(id_name or ""):
             ids = table.text(name).take(loans.rows - 1).drop_null()
             distinct = len(ids.unique())
-            is_id = distinct >= max(_MIN_BORROWERS, len(ids) / _MAX_ROWS_PER_BORROWER)
+            is_id = distinct >= max(MIN_BORROWERS, len(ids) / MAX_ROWS_PER_BORROWER)
             if is_id and distinct < len(ids):
                 yield Note.warning(
                     f"{len(ids) - distinct:,} rows repeat an earlier one's {name}, so borrowers "
                     f"lie on both sides of the split. {_ADVICE}"
                 )
                 return
-    if (share := _share_with_a_near_copy(loans)) is not None:
+    # Out of time, a borrower that comes back is what the model will meet in use.
+    if at_random and (column := borrower_column(loans, table, dropped)):
+        yield Note.warning(
+            f"rows with the same {column} are much alike, as when a borrower has several, and "
+            f"they lie on both sides of the split. Set split.group: {column}, or flexible models "
+            "will look too good."
+        )
+    elif (share := _share_with_a_near_copy(loans)) is not None:
         yield Note.warning(
             f"about {share:.0%} of the defaults have a near-copy among the other rows, as when a "
             f"borrower has several, and those lie on both sides of the split. {_ADVICE}"
@@ -79,9 +90,7 @@ def _share_with_a_near_copy(loans: Loans) -> float | None:
 def _standardised(loans: Loans, rows: int) -> Floats:
     """The first rows of the numeric features that vary most finely."""
     sample = plain(take_rows(loans.values, np.arange(0, rows, 1 + rows // _SAMPLED_ROWS)))
-    distinct = (np.diff(np.sort(sample, axis=0), axis=0) > 0).sum(axis=0) * ~loans.is_text
-    positions = np.sort(np.argsort(-distinct, kind="stable")[:_MAX_COLUMNS])
-    positions = positions[distinct[positions] >= _MIN_DISTINCT]
+    positions = finest_features(sample, loans)
     if not len(positions):
         return np.empty((rows, 0))
     values = plain(take_rows(take_columns(loans.values, positions), np.arange(rows))).astype(

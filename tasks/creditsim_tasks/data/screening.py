@@ -7,12 +7,10 @@ import numpy as np
 
 from creditsim.task import Note
 from creditsim.wording import listing
-from creditsim_tasks.arrays import Flags, Indices
+from creditsim_tasks.data.leaks import warnings_of_leaks
 from creditsim_tasks.data.loans import Loans
-from creditsim_tasks.irb.delong import placements
-from creditsim_tasks.matrices import Features, Values, columns_of
+from creditsim_tasks.matrices import Features, columns_of
 
-SUSPICIOUS_AUC = 0.97
 MANY_REPEATED = 0.05
 
 _IDENTIFIER_NAME = re.compile(
@@ -20,9 +18,6 @@ _IDENTIFIER_NAME = re.compile(
 )
 _MIN_ROWS = 30
 _SAMPLED = 1_500
-_BINS = 24
-_MIN_TO_SEPARATE = 4
-_MAX_STATUSES = 5
 
 
 def warnings_about(loans: Loans) -> Iterator[str]:
@@ -35,11 +30,7 @@ def warnings_about(loans: Loans) -> Iterator[str]:
             f"like an identifier, yet used as a feature: {listing(names)}. See data.drop "
             "and data.id."
         )
-    if names := list(_giveaways(loans)):
-        yield Note.warning(
-            f"predicts the target almost perfectly by itself: {listing(names)}. If it "
-            "was not known when the loan was granted, list it in data.drop."
-        )
+    yield from warnings_of_leaks(loans)
     if (repeated := _repeated_rows(loans.values)) > MANY_REPEATED * len(loans):
         yield Note.warning(
             f"{repeated:,} rows ({repeated / len(loans):.0%}) repeat the features of an "
@@ -67,48 +58,6 @@ def identifiers(loans: Loans) -> list[str]:
             if is_long or is_counter or (distinct > 0.9 and (is_text or is_named)):
                 found.append(name)
     return found
-
-
-def _giveaways(loans: Loans) -> Iterator[str]:
-    """By the default rates of a column's bins on one sample, judged on another."""
-    rng = np.random.default_rng(0)
-    classes = [
-        rng.permutation(np.flatnonzero(loans.defaults == side))[:_SAMPLED] for side in (True, False)
-    ]
-    rarer = min(map(len, classes))
-    if rarer < _MIN_TO_SEPARATE or len(loans) < _MIN_ROWS:
-        return
-    rows = np.concatenate(classes)
-    defaults = loans.defaults[rows]
-    for name, column, is_text in zip(
-        loans.features, columns_of(loans.values), loans.is_text, strict=True
-    ):
-        values = np.nan_to_num(column[rows], nan=np.inf, posinf=np.inf)
-        if rarer < _MIN_ROWS // 2:
-            if _separates(values, defaults, is_text):
-                yield name
-            continue
-        edges = np.unique(values if is_text else np.sort(values)[:: max(1, len(values) // _BINS)])
-        # A value on an edge has a bin of its own, so a common one is told from those around it.
-        bins = np.searchsorted(edges, values, "left") + np.searchsorted(edges, values, "right")
-        if _held_out_auc(bins, defaults) > SUSPICIOUS_AUC:
-            yield name
-
-
-def _separates(values: Values, defaults: Flags, is_text: bool) -> bool:
-    """With too few defaults to hold any out, only a perfect split is told from chance."""
-    bad, good = values[defaults], values[~defaults]
-    if is_text:
-        return len(np.unique(values)) <= _MAX_STATUSES and not np.isin(bad, good).any()
-    return bool(bad.min() > good.max() or bad.max() < good.min())
-
-
-def _held_out_auc(bins: Indices, defaults: Flags) -> float:
-    counts, bad = (
-        np.bincount(bins[::2], weights, bins.max() + 1) for weights in (None, defaults[::2])
-    )
-    rates = (bad + 0.5) / (counts + 1)
-    return float(placements(defaults[1::2], rates[bins[1::2]]).of_defaults.mean())
 
 
 def _repeated_rows(values: Features) -> int:

@@ -73,10 +73,13 @@ class LoanSource(ReadOptions):
     def mentioned(self) -> list[str]:
         return [*super().mentioned(), *self.drop]
 
-    def load(self, side: SideColumns | None = None, *, could_group: bool = False) -> Loans:
+    def load(
+        self, side: SideColumns | None = None, *, could_group: bool = False, at_random: bool = True
+    ) -> Loans:
         """The loans, with the `side` columns under the same keys in `Loans.columns`.
 
         `could_group` says that the spec has a `split.group` to advise, and does not use it.
+        `at_random` says how it splits the loans.
         """
         if self.target is None:
             rows = self.rows or bank.ROWS
@@ -87,9 +90,9 @@ class LoanSource(ReadOptions):
         table = self.open()
         loans = self._loans_in(table, table.find(self.target, ("data", "target")), side or {})
         if could_group:
-            loans = replace(
-                loans, notes=[*loans.notes, *warnings_of_repeats(loans, table, self.id)]
-            )
+            dropped = [table.find(name, ("data", "drop")) for name in self.drop]
+            repeats = warnings_of_repeats(loans, table, self.id, dropped, at_random=at_random)
+            loans = loans.noting(repeats)
         del table
         pa.default_memory_pool().release_unused()  # Or the workers could not have that memory.
         return loans

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from creditsim import SettingError
-from creditsim.task import Model, Note
+from creditsim.task import Model
 from creditsim_tasks.data.loans import Loans, hash_arrays
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.fitting.balancing import Balance, aims_at_a_share
@@ -20,7 +20,6 @@ from creditsim_tasks.fitting.scoring import COMPARED, WEIGHT
 from creditsim_tasks.learners.external.given import GivenPd
 from creditsim_tasks.matrices import columns_of
 
-_UNLIKELY_RATIO = 10
 _KEEP_LEVELS = ("none", "weights", "random_oversampling", "random_undersampling")
 
 
@@ -40,25 +39,6 @@ def pd_columns(models: Mapping[str, PdModel], *, may_have_gaps: bool) -> dict[st
         # Last, and so in force, is a model that takes the column for PDs.
         for label, learner in sorted(given, key=lambda pair: pair[1].score is None)
     }
-
-
-def with_pd_warnings(loans: Loans, given: Mapping[str, SideColumn]) -> Loans:
-    """Percentages that are all below 1 pass for fractions. Only their level gives them away."""
-    notes = list(loans.notes)
-    for key, column in given.items():
-        known = ~np.isnan(loans.columns[key])
-        weights = None if loans.weights is None else loans.weights[known]
-        pd, rate = (
-            np.average(one[known], weights=weights) for one in (loans.columns[key], loans.defaults)
-        )
-        if column.kind == "fraction" and pd > _UNLIKELY_RATIO * rate:
-            notes.append(
-                Note.warning(
-                    f"the PDs in {column.name} average {pd:.1%}, and {rate:.2%} of the loans "
-                    "defaulted. If they are percentages, divide them by 100 in the file."
-                )
-            )
-    return replace(loans, notes=notes)
 
 
 def check_balancing(loans: Loans, balances: Collection[Balance], default_share: float) -> None:

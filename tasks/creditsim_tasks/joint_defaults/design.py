@@ -12,11 +12,11 @@ from creditsim_tasks.fitting.jobs import (
     loan_tables,
     model_job,
     pd_columns,
-    with_pd_warnings,
 )
 from creditsim_tasks.fitting.memory import LIBRARY_BYTES, worker_bytes
 from creditsim_tasks.fitting.model import PdModel, checked_models
 from creditsim_tasks.fitting.schemes.partitions import Partitions
+from creditsim_tasks.fitting.screening import with_model_warnings
 from creditsim_tasks.joint_defaults.descriptives import descriptives
 from creditsim_tasks.joint_defaults.spec import TRUTH, JointSpec
 from creditsim_tasks.joint_defaults.unit import GIVES_TRUE_PDS
@@ -43,7 +43,7 @@ def design(spec: JointSpec) -> Design[Loans | None]:
         raise SettingError(("data", "weight"), "a portfolio counts each obligor once; leave it out")
     given = pd_columns(models, may_have_gaps=False)
     side = given | (spec.losses.side_columns() if spec.losses else {})
-    loans = with_pd_warnings(spec.data.load(side), given) if spec.data else None
+    loans = with_model_warnings(spec.data.load(side), models.values(), given) if spec.data else None
     models = {label: model.bound_to(loans, label) for label, model in models.items()}
     cells = [
         _cell(label, levels, replicates, spec, models, loans)

@@ -10,9 +10,10 @@ from creditsim.task import Note
 from creditsim.wording import listing
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.side_columns import SideColumn
-from creditsim_tasks.fitting.jobs import pd_columns, with_pd_warnings
+from creditsim_tasks.fitting.jobs import pd_columns
 from creditsim_tasks.fitting.model import PdModel
 from creditsim_tasks.fitting.scoring import COMPARED
+from creditsim_tasks.fitting.screening import with_model_warnings
 from creditsim_tasks.pd_models.blocks import blocks_in
 from creditsim_tasks.pd_models.spec import PdSpec
 
@@ -23,8 +24,10 @@ def load_book(spec: PdSpec, models: Mapping[str, PdModel]) -> Loans:
     side = given | scheme.side_columns()
     for block in blocks_in(spec):
         side |= block.side_columns(spec)
-    loans = spec.data.load(side, could_group=scheme.group is None)
-    loans = _with_compared(with_pd_warnings(loans, given), given)
+    loans = spec.data.load(
+        side, could_group=scheme.group is None, at_random=not scheme.tests_later_loans
+    )
+    loans = _with_compared(with_model_warnings(loans, models.values(), given), given)
     uses_folds = any(model.tuned or model.calibrate for model in models.values())
     return scheme.prepared(loans, min_trained=spec.folds if uses_folds else 2)
 
@@ -46,5 +49,4 @@ def _with_compared(loans: Loans, given: Mapping[str, SideColumn]) -> Loans:
         f"models can be compared, all are judged on the other {compared.sum():,}. They still train "
         "on every loan."
     )
-    columns = {**loans.columns, COMPARED: compared}
-    return replace(loans, columns=columns, notes=[*loans.notes, note])
+    return replace(loans, columns={**loans.columns, COMPARED: compared}).noting([note])

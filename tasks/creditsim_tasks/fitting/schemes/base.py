@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -158,6 +158,24 @@ class Scheme(ABC):
         """Of a value from each of some replicates, with any further, independent errors."""
         spread = mean_of(values, self.overlap(cell, interval))
         return replace(spread, error=math.hypot(spread.error, *errors))
+
+    def pooled(
+        self, cell: Row, totals: Mapping[int, Floats], statistic: Callable[[Floats], Floats]
+    ) -> dict[int, Floats]:
+        """Values by replicate, for a statistic that is best taken of all their totals together.
+
+        They are the jackknife's pseudo-values, moved so that their mean is that statistic.
+        """
+        if cell.get("plain_fit") or len(totals) < 2:
+            return {replicate: statistic(own) for replicate, own in totals.items()}
+        each = np.array(list(totals.values()))
+        # Not the whole less one: rounding would leave a trace where that one alone had a loan.
+        others = np.zeros_like(each)
+        others[1:] += each.cumsum(axis=0)[:-1]
+        others[:-1] += each[::-1].cumsum(axis=0)[-2::-1]
+        without = np.array([statistic(rest) for rest in others])
+        values = statistic(each.sum(axis=0)) + (len(each) - 1) * (without.mean(axis=0) - without)
+        return dict(zip(totals, values, strict=True))
 
     def gap_between(self, part: Sample, rest: Sample, model: str) -> Estimate:
         """A model's value on some of the loans, less that on the others."""

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from creditsim.task import Cell, Draw, Interval, Resampling, Settings
 from creditsim_tasks.data.loans import Loans, hash_arrays
+from creditsim_tasks.data.periods import warnings_of_unseen_values
 from creditsim_tasks.data.sampling import draw_groups
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.fitting.default_rate import compared_loans
@@ -57,8 +58,8 @@ class OutOfTime(Scheme):
         )
         if unused := np.count_nonzero(period == _UNUSED):
             note += f" Later loans left out because their group has an earlier one: {unused:,}."
-        columns = {**loans.columns, _PERIOD: period}
-        return replace(loans, columns=columns, notes=[*loans.notes, note])
+        notes = [note, *warnings_of_unseen_values(loans, sides.train, sides.test)]
+        return replace(loans, columns={**loans.columns, _PERIOD: period}).noting(notes)
 
     def usable_rows(self, loans: Loans) -> int:
         return int(np.count_nonzero(loans.columns[_PERIOD]))

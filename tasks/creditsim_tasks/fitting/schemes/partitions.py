@@ -7,6 +7,7 @@ import numpy as np
 
 from creditsim.task import Cell, Draw, Interval, Resampling, Settings
 from creditsim_tasks.data.loans import Loans
+from creditsim_tasks.data.periods import warnings_of_periods
 from creditsim_tasks.data.sampling import draw_groups, grouped_split, held_out_counts
 from creditsim_tasks.fitting.default_rate import error_of_the_odds
 from creditsim_tasks.fitting.partition import GROUP, Sides
@@ -30,7 +31,7 @@ class Partitions(Scheme):
         trial = grouped_split(loans.defaults, groups, self.test_size, np.random.default_rng(0))
         how = f"test_size {self.test_size}"
         check_sides(loans, Sides(*trial, groups), min_trained, ("data",), how)
-        return loans
+        return loans.noting(warnings_of_periods(loans))
 
     def planned(self, cell: Cell, loans: Loans) -> Cell:
         return replace(

@@ -1,0 +1,110 @@
+"""Warnings of features that tell a model when a loan was made."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from creditsim.task import Note
+from creditsim.wording import listing
+from creditsim_tasks.arrays import Floats, Indices
+from creditsim_tasks.data.loans import Loans
+from creditsim_tasks.data.reading.words import folded
+from creditsim_tasks.matrices import Values, columns_of
+
+_SAMPLED = 2_000
+_MAX_YEARS = 30
+"""Dates that span more are of births or of first accounts, and describe the borrower."""
+_YEARS = range(1950, 2101)
+_PERIOD_NAME = re.compile("period|time|year|quarter|month|vintage|cohort|wave")
+_PERIOD_TEXT = re.compile(r"(?i)((19|20)\d\d\W?[qhm]?\d\d?|[qh]\d\W?(19|20)?\d\d|fy\W?\d{2,4})")
+_MIN_PERIODS = 4
+_MAX_PERIODS = 12 * _MAX_YEARS
+_STEPS_IN_ORDER = 0.7
+_TESTED_PERIODS = 12
+_SIGNIFICANCE = 0.001
+_MAX_UNSEEN = 0.2
+
+
+def warnings_of_periods(loans: Loans) -> Iterator[str]:
+    """For a random split, which lets a model learn the bad years from the loans of those years."""
+    found = [
+        name
+        for name, column in zip(loans.features, columns_of(loans.values), strict=True)
+        if loans.kinds and _is_period(loans, name, column) and _moves_the_rate(loans, column)
+    ]
+    if found:
+        yield Note.warning(
+            f"like a date or a period, and the default rate differs by it: {listing(found)}. On a "
+            "random split a flexible model learns the bad years from it, which will not help with "
+            "new loans. List it in data.drop, or test on later loans with split.date."
+        )
+
+
+def warnings_of_unseen_values(loans: Loans, earlier: Indices, later: Indices) -> Iterator[str]:
+    """For a split in time. Trees stay flat beyond their training range, and a logit runs on."""
+    found = []
+    tested = later[:: 1 + len(later) // _SAMPLED]
+    for name, column, is_text in zip(
+        loans.features, columns_of(loans.values), loans.is_text, strict=True
+    ):
+        known, new = column[earlier], column[tested]
+        if is_text:
+            is_unseen = ~np.isin(new, known) & ~np.isnan(new)
+        else:
+            is_inside = (new >= np.fmin.reduce(known)) & (new <= np.fmax.reduce(known))
+            is_unseen = ~is_inside & ~np.isnan(new)
+        if is_unseen.mean() > _MAX_UNSEEN:
+            found.append(f"{name} ({is_unseen.mean():.0%} of them)")
+    if found:
+        yield Note.warning(
+            f"later loans have values beyond any that the models train on: {listing(found)}. "
+            "Their PDs can be far off. If it is a date or counts time, list it in data.drop."
+        )
+
+
+def _is_period(loans: Loans, name: str, column: Values) -> bool:
+    if loans.kinds[name] == "text":
+        levels = loans.levels[name][:_MAX_PERIODS].to_pylist()
+        return bool(levels) and all(map(_PERIOD_TEXT.fullmatch, levels))
+    sample = column[:: 1 + len(column) // _SAMPLED].astype(np.float64)
+    sample = sample[~np.isnan(sample)]
+    if not len(sample) or (sample % 1).any():
+        return False
+    years = sample / 365.25 if loans.kinds[name] == "date" else _years_in(sample)
+    if years is not None:
+        return bool(np.ptp(np.quantile(years, [0.05, 0.95])) <= _MAX_YEARS)
+    count = len(np.unique(sample))
+    if not (_MIN_PERIODS <= count <= _MAX_PERIODS and np.ptp(sample) == count - 1):
+        return False
+    # Plain numbers count periods where the file is sorted by them, as a whole or by borrower.
+    is_in_order = (
+        np.mean(np.diff(column[:_SAMPLED]) == 1) > _STEPS_IN_ORDER or (np.diff(sample) >= 0).all()
+    )
+    return bool(is_in_order or _PERIOD_NAME.fullmatch(folded(name)))
+
+
+def _years_in(numbers: Floats) -> Floats | None:
+    """Of numbers such as 2019, 201903 or 20190331."""
+    for digits in (0, 2, 4):
+        years = numbers // 10**digits
+        months = numbers // 10 ** (digits - 2) % 100 if digits else 1
+        if years.min() in _YEARS and years.max() in _YEARS and np.all(months <= 12):
+            return years
+    return None
+
+
+def _moves_the_rate(loans: Loans, column: Values) -> bool:
+    """By a χ² test over a dozen spans of time."""
+    from scipy.special import chdtrc
+
+    known = ~np.isnan(column)
+    times, defaults = column[known], loans.defaults[known]
+    edges = np.unique(np.quantile(times, np.arange(_TESTED_PERIODS) / _TESTED_PERIODS))
+    span = np.searchsorted(edges, times)
+    sizes, bad = np.bincount(span), np.bincount(span, defaults)
+    sizes, bad, rate = sizes[sizes > 0], bad[sizes > 0], defaults.mean()
+    if len(sizes) < 2 or rate in (0, 1):
+        return False
+    statistic = np.sum((bad - sizes * rate) ** 2 / sizes) / (rate * (1 - rate))
+    return bool(chdtrc(len(sizes) - 1, statistic) < _SIGNIFICANCE)
