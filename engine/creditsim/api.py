@@ -425,7 +425,7 @@ class Run(Snapshot):
         return failures(self)
 
     def cautions(self) -> list[str]:
-        """What a reader of these numbers must know: missing units, warnings, mixed versions."""
+        """What a reader of these numbers must know, gravest first."""
         return list(self.views.once(all_cautions))
 
     def export(

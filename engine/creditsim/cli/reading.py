@@ -36,8 +36,10 @@ def summary(
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Print each model's means and intervals."""
+    from creditsim.results.status import plain_notes
+
     results = creditsim.open_run(folder)
-    note(*results.manifest.notes)
+    note(*plain_notes(results))
     table = results.summary(metric or None, study=study)
     print_summary(results, table, form)
     note(*EXPLANATION, *remarks(results, table), *results.cautions())
@@ -54,10 +56,11 @@ def compare(
 ) -> None:
     """Test the difference between every pair of models."""
     from creditsim.results.comparing import ASSUMPTIONS
+    from creditsim.results.status import plain_notes
 
     results = creditsim.open_run(folder)
     table = results.compare(metric, test, study=study)
-    note(*results.manifest.notes)
+    note(*plain_notes(results))
     print_table(table, form, heading=[*heading(results), "test"], hidden=["statistic", "df"])
     note(
         ASSUMPTIONS[test],

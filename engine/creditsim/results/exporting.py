@@ -17,7 +17,7 @@ from creditsim.errors import InputError, unknown
 from creditsim.results.catalog import quoted
 from creditsim.results.comparing import compare_models, summarise
 from creditsim.results.snapshot import Snapshot
-from creditsim.results.status import all_cautions
+from creditsim.results.status import all_cautions, plain_notes
 from creditsim.store.files import publishing, writing_to
 
 FORMATS = ("xlsx", "csv", "parquet")
@@ -69,9 +69,7 @@ def export(run: Snapshot, to: str, out: Path, views: Sequence[str] | None) -> Ex
 
 def _tables(run: Snapshot, names: Sequence[str], notes: Sequence[str], *, whole: bool) -> Tables:
     if whole:
-        remarks = pa.array(
-            [*run.manifest.notes, *run.views.once(all_cautions), *notes], pa.string()
-        )
+        remarks = pa.array([*plain_notes(run), *run.views.once(all_cautions), *notes], pa.string())
         yield "notes", pa.table({"note": remarks}).to_reader()
         yield "summary", summarise(run.samples()).to_reader()
         comparison = None

@@ -3,6 +3,7 @@
 import pyarrow as pa
 
 from creditsim.results.snapshot import Snapshot
+from creditsim.task.notes import warnings_among
 from creditsim.task.software import numerical_libraries
 
 _BY_STATUS = """
@@ -43,6 +44,7 @@ def unit_counts(run: Snapshot) -> dict[str, int]:
 
 
 def all_cautions(run: Snapshot) -> list[str]:
+    """What could overturn a result comes first, since a run prints only the first few."""
     counts = run.views.once(unit_counts)
     cautions = []
     if counts["done"] < counts["planned"]:
@@ -51,6 +53,9 @@ def all_cautions(run: Snapshot) -> list[str]:
             f"failed and {counts['remaining']:,} have not run. A comparison uses only the "
             "replicates that both models finished."
         )
+    of_the_task = run.task.cautions(run)
+    grave = warnings_among([*run.notes, *of_the_task])
+    cautions += grave
     warned = run.sql(
         """
         select warning, count(distinct unit) as units, list(distinct model order by model) as by
@@ -69,4 +74,9 @@ def all_cautions(run: Snapshot) -> list[str]:
         used = dict.fromkeys(filter(None, (one.versions.get(library) for one in launches)))
         if len(used) > 1:
             cautions.append(f"The folder holds results from {library} {' and '.join(used)}.")
-    return [*cautions, *run.task.cautions(run)]
+    return [*cautions, *(one for one in of_the_task if one not in grave)]
+
+
+def plain_notes(run: Snapshot) -> list[str]:
+    """The notes on the data, without the warnings, which are among the cautions."""
+    return [note for note in run.manifest.notes if not run.manifest.is_warning(note)]

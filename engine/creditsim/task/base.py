@@ -104,7 +104,10 @@ class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
         return {}
 
     def cautions(self, run: RunReader[SpecT]) -> Sequence[str]:
-        """What a reader of the summary must know, beyond missing units and their warnings."""
+        """What a reader of the summary must know, beyond missing units and their warnings.
+
+        Those that are a `Note.warning` are shown first, with the warnings among the design's notes.
+        """
         return ()
 
     def report(self, run: RunReader[SpecT]) -> Sequence[Chapter]:
