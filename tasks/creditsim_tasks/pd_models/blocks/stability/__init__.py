@@ -1,6 +1,7 @@
 """Whether grades hold when a model is fitted again, and whether later loans are like earlier."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Annotated
 
 import pyarrow as pa
@@ -16,6 +17,7 @@ from creditsim_tasks.pd_models.blocks.base import Block, Planning
 from creditsim_tasks.pd_models.blocks.edges import Edges
 from creditsim_tasks.pd_models.blocks.stability.chapter import chapter
 from creditsim_tasks.pd_models.blocks.stability.drift import (
+    BINNING,
     MEASURES_DRIFT,
     feature_psi,
     pd_drift,
@@ -23,8 +25,8 @@ from creditsim_tasks.pd_models.blocks.stability.drift import (
 )
 from creditsim_tasks.pd_models.blocks.stability.grades import stability_sql
 from creditsim_tasks.pd_models.report.context import Context
-from creditsim_tasks.pd_models.spec import PdSpec
-from creditsim_tasks.pd_models.stored.details import Details
+from creditsim_tasks.pd_models.spec import PdRun, PdSpec
+from creditsim_tasks.pd_models.stored.details import Details, stored_details
 from creditsim_tasks.pd_models.stored.places import CellKey, fullest
 
 
@@ -50,6 +52,7 @@ class StabilityBlock(Block):
             draw = planning.spec.scheme.draw_of_everything(planning.loans)
             for label, model in planning.models.items():
                 job = planning.job_on_all_loans(MEASURES_DRIFT, model)
+                job = replace(job, settings={**job.settings, **BINNING})
                 yield fullest(planning.cells), Extra(label, job, draw=draw)
 
     def compute(self, partition: Partition, recipe: Recipe, settings: Settings) -> Details:
@@ -59,6 +62,18 @@ class StabilityBlock(Block):
     def views(self, spec: PdSpec) -> Mapping[str, View]:
         of_drift = {"psi": psi_view} if self._measures_drift(spec) else {}
         return {"stability": stability_sql(spec.section(Stability).cut_offs), **of_drift}
+
+    def cautions(self, run: PdRun) -> Iterable[str]:
+        if not self._measures_drift(run.spec):
+            return
+        if any(
+            not BINNING.items() <= one.items() for _, one in stored_details(run, MEASURES_DRIFT)
+        ):
+            yield (
+                "This run's PSI has the bins of an earlier version, which miss a change in a "
+                "column that is mostly one value. `creditsim run` on its spec.yaml would correct "
+                "it, with one fit for each model."
+            )
 
     def chapters(self, context: Context) -> Iterable[Chapter]:
         spec = context.spec

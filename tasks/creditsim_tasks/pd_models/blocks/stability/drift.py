@@ -23,6 +23,8 @@ from creditsim_tasks.pd_models.stored.details import Details, stored_details
 
 MEASURES_DRIFT = Role("DRIFT", "measures_drift")
 
+BINNING = {"binning": 2}
+"""The version of the bins, in the settings of these units and in what they store."""
 HELD_OUT = 0.3
 _MAX_BINS = 10
 _MIN_EXPECTED = 10
@@ -57,7 +59,7 @@ def pd_drift(partition: Partition, recipe: Recipe) -> Details:
     weights = None
     if earlier.weights is not None and partition.test_weights is not None:
         weights = np.append(earlier.weights, partition.test_weights)
-    return psi_between(np.concatenate(pds), is_later, weights, is_text=False)
+    return psi_between(np.concatenate(pds), is_later, weights, is_text=False) | BINNING
 
 
 def psi_between(values: PDs, is_later: Flags, weights: Weights, *, is_text: bool) -> dict[str, Any]:
@@ -77,13 +79,18 @@ def psi_between(values: PDs, is_later: Flags, weights: Weights, *, is_text: bool
 
 
 def _bins(values: PDs, min_share: float, is_text: bool) -> Indices:
-    """From both samples together: up to ten of about equal size, or levels, and missing values."""
+    """From both samples together: levels, or up to ten of about equal size, and missing values."""
     distinct, position, counts = np.unique(values, return_inverse=True, return_counts=True)
     group = np.arange(len(distinct))
     if not is_text:
-        wanted = max(1, min(_MAX_BINS, int(1 / min_share / 1.5)))
-        group = ((counts.cumsum() - counts / 2) * wanted // len(values)).astype(np.intp)
-        group[np.isnan(distinct)] = wanted
+        # A value that would fill a bin has its own, and the rest share the other bins. In a column
+        # that is mostly zero they would else all lie in one, and no change in them would show.
+        is_apart = (counts * _MAX_BINS >= len(values)) | np.isnan(distinct)
+        rest = counts[~is_apart]
+        free = _MAX_BINS - np.sum(is_apart & ~np.isnan(distinct))
+        wanted = max(1, min(free, int(rest.sum() / len(values) / min_share / 1.5)))
+        group[~is_apart] = (rest.cumsum() - rest / 2) * wanted // max(rest.sum(), 1)
+        group[is_apart] = wanted + np.arange(is_apart.sum())
     sizes = np.bincount(group, counts)
     is_thin = sizes < min_share * len(values)
     # The thin ones go together, and if that is not enough, with the smallest of the others.
