@@ -1,6 +1,7 @@
 """From stored PDs to rating grades and capital. Nothing here fits a model."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from creditsim import SettingError
@@ -8,20 +9,28 @@ from creditsim.report import Chapter
 from creditsim.task import Better, Interval, View
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.fitting.metrics import LoanMetric, of_the_fit
+from creditsim_tasks.irb.capital import AssetClass
 from creditsim_tasks.pd_models.blocks.base import Block
 from creditsim_tasks.pd_models.blocks.capital.analysis import Analysis
 from creditsim_tasks.pd_models.blocks.capital.cautions import capital_cautions, savings_from_chance
 from creditsim_tasks.pd_models.blocks.capital.metrics import (
     CLAIMED_SAVINGS,
     OF_THE_SCALE,
+    POOLED,
     capital_metric,
 )
+from creditsim_tasks.pd_models.blocks.capital.savings import Savings
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_baseline
 from creditsim_tasks.pd_models.blocks.capital.views import VIEWS, capital_metrics
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.stored.places import CellKey, Place
 from creditsim_tasks.pd_models.stored.rate_effects import Effects
+
+_WHICH_SAVING = (
+    "Quote the pooled saving. The observed and the claimed one are the paper's method, which "
+    "finds a scale for each model and replicate."
+)
 
 
 class CapitalBlock(Block):
@@ -49,6 +58,14 @@ class CapitalBlock(Block):
             declared[capital_metric("saving_observed", name)] = LoanMetric(
                 beside={"claimed": capital_metric("saving", name)}, shifts=_from_chance
             )
+            declared[capital_metric(POOLED, name)] = LoanMetric(
+                beside={
+                    "observed": capital_metric("saving_observed", name),
+                    "claimed": capital_metric("saving", name),
+                },
+                remark=_WHICH_SAVING,
+                shifts=partial(_pooled_from_chance, name),
+            )
         return declared
 
     def metric_rows(self, run: PdRun) -> Iterable[Mapping[str, Any]]:
@@ -61,9 +78,8 @@ class CapitalBlock(Block):
         return VIEWS
 
     def headline_metrics(self, spec: PdSpec) -> Sequence[str]:
-        # The observed saving leads: a model that overfits, or understates PD, claims one too.
         name = spec.section(Capital).asset_class[0]
-        return [capital_metric(kind, name) for kind in ("saving_observed", "saving")]
+        return [capital_metric(kind, name) for kind in (POOLED, "saving_observed", "saving")]
 
     def cautions(self, run: PdRun) -> Iterable[str]:
         return capital_cautions(run)
@@ -76,6 +92,16 @@ class CapitalBlock(Block):
 
 def _from_chance(run: PdRun, cell: Mapping[str, Any], metric: str) -> Mapping[str, float]:
     return run.views.once(savings_from_chance).get((CellKey.of(cell), metric), {})
+
+
+def _pooled_from_chance(
+    asset_class: AssetClass, run: PdRun, cell: Mapping[str, Any], _metric: str
+) -> Mapping[str, float]:
+    savings = run.views.once(Savings)
+    return {
+        model: savings.details(CellKey.of(cell), model, asset_class).get("from_chance", 0.0)
+        for model in cell["models"]
+    }
 
 
 BLOCK = CapitalBlock()

@@ -9,15 +9,18 @@ from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from creditsim_tasks.arrays import Floats, Weights
+from creditsim_tasks.arrays import Floats
 from creditsim_tasks.fitting.metrics import ranked_running_sums
 from creditsim_tasks.fitting.partition import GROUP
-from creditsim_tasks.fitting.scoring import book_weights
 from creditsim_tasks.irb.capital import AssetClass
 from creditsim_tasks.pd_models.blocks.capital.metrics import capital_metric
-from creditsim_tasks.pd_models.blocks.capital.rating import GROUPS, Book, Graded, Rating
+from creditsim_tasks.pd_models.blocks.capital.rating import (
+    GROUPS,
+    Graded,
+    Rating,
+    capital_book,
+)
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_baseline
 from creditsim_tasks.pd_models.blocks.capital.validation import Validation, described, rows_of
 from creditsim_tasks.pd_models.spec import PdRun
@@ -38,7 +41,7 @@ class Analysis:
         self._settings = run.spec.section(Capital)
         self._baseline = capital_baseline(run.spec)
         loans = run.table("loans")
-        self._book = _book(loans, self._settings, run.views.once(book_weights))
+        self._book = run.views.once(capital_book)
         self._borrowers = loans[GROUP].to_numpy() if GROUP in loans.column_names else None
         self.capital: list[Row] = []
         self.grades: list[Row] = []
@@ -181,16 +184,6 @@ def _observed(name: AssetClass, graded: Graded, reference: Graded | None) -> Row
         "saving_observed": 1 - k / theirs,
         "saving_from_chance": at_true_rates - k / theirs,
     }
-
-
-def _book(loans: pa.Table, settings: Capital, weights: Weights) -> Book:
-    lgd = (
-        loans["lgd"].to_numpy()
-        if isinstance(settings.lgd, str)
-        else np.full(len(loans), settings.lgd)
-    )
-    exposure = loans["exposure"].to_numpy() if settings.exposure else np.ones(len(loans))
-    return Book(settings, exposure if weights is None else exposure * weights, lgd)
 
 
 def _averaged(curves: Curves) -> Iterator[tuple[Row, Floats, int]]:

@@ -5,18 +5,30 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 
-from creditsim.task import PLAIN_FIT, Sample
+from creditsim.statistics import SIGNIFICANCE
+from creditsim.tables import rows_where
+from creditsim.task import PLAIN_FIT, Note, Sample
 from creditsim.wording import percent
 from creditsim_tasks.pd_models.blocks.capital.metrics import capital_metric
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_baseline
 from creditsim_tasks.pd_models.spec import PdRun
-from creditsim_tasks.pd_models.stored.places import CellKey, describe, fullest
+from creditsim_tasks.pd_models.stored.places import CellKey, cells_of, describe, fullest
 
 # A part of a saving that is smaller than this is not worth a line under the table.
 _NOTABLE_CHANCE = 0.005
+CALIBRATION_TESTS = {
+    "hosmer_lemeshow": "Hosmer–Lemeshow",
+    "spiegelhalter": "Spiegelhalter",
+    "portfolio_z": "Portfolio z",
+}
 
 
 def capital_cautions(run: PdRun) -> Iterator[str]:
+    tested = {CellKey.of(row) for row in run.table("validation").to_pylist()}
+    cells = [cell for cell in run.views.once(cells_of) if cell in tested]
+    if cells and (failed := failed_calibration(run, fullest(cells))):
+        yield Note.warning(f"the {failed}")
+    yield from _unlike_scales(run)
     yield from _unsupported_claims(run)
     yield from _doubtful_scales(run)
     yield from _notable_chance(run)
@@ -24,6 +36,40 @@ def capital_cautions(run: PdRun) -> Iterator[str]:
         yield (
             "The tests of calibration assume that loans default independently. If those of one "
             "group default together, their p-values are too small."
+        )
+
+
+def failed_calibration(run: PdRun, cell: CellKey) -> str | None:
+    """A sentence that goes on from "the". A model fails where one test rejects in most of its
+    replicates, at a level that allows for there being three tests."""
+    failures = []
+    for model in run.spec.models:
+        rows = rows_where(run.table("validation"), **cell._asdict(), model=model).to_pylist()
+        level = SIGNIFICANCE / len(CALIBRATION_TESTS)
+        if tests := [
+            title
+            for test, title in CALIBRATION_TESTS.items()
+            if 2 * sum(row[f"{test}_p"] is not None and row[f"{test}_p"] < level for row in rows)
+            > len(rows)
+        ]:
+            failures.append(f"{model} ({', '.join(tests)})")
+    if not failures:
+        return None
+    return (
+        f"PDs of these models fail tests of calibration: {', '.join(failures)}. Calibrate them "
+        "before they go into capital or prices."
+    )
+
+
+def _unlike_scales(run: PdRun) -> Iterator[str]:
+    settings = run.spec.section(Capital)
+    scales = {
+        tuple(settings.scale_of(one) or ()) for one in run.spec.models if run.spec.gives_pds(one)
+    }
+    if len(scales) > 1:
+        yield (
+            "capital.scale puts the models on different scales, and a finer scale saves capital "
+            "by itself. To compare the models alone, give them all the same one, or none."
         )
 
 
@@ -77,8 +123,8 @@ def _doubtful_scales(run: PdRun) -> Iterator[str]:
         if row["unrated"]:
             whose = "any model" if model == capital_baseline(run.spec) else "it"
             yield (
-                f"No rating scale passes for {model} in {row['failed']:,} {where}; no saving is "
-                f"claimed for {whose} there."
+                f"No merged scale passes for {model} in {row['failed']:,} {where}, so the paper's "
+                f"method gives no saving for {whose} there."
             )
         elif row["failed"]:
             yield (
@@ -86,9 +132,10 @@ def _doubtful_scales(run: PdRun) -> Iterator[str]:
                 "capital there is still counted."
             )
         if row["single"]:
+            origin = "given" if run.spec.section(Capital).scale_of(model) else "merged"
             yield (
-                f"The scale of {model} has a single grade in {row['single']:,} {where}. Such a "
-                "scale ranks no loans, and passing says only that the mean PD is right."
+                f"The {origin} scale of {model} has a single grade in {row['single']:,} {where}. "
+                "Such a scale ranks no loans, and passing says only that the mean PD is right."
             )
 
 
@@ -110,18 +157,13 @@ def savings_from_chance(run: PdRun) -> dict[tuple[CellKey, str], dict[str, float
 
 
 def _notable_chance(run: PdRun) -> Iterator[str]:
-    metric = capital_metric("saving_observed", run.spec.section(Capital).asset_class[0])
-    found = [
-        (abs(chance), chance, model, cell)
-        for (cell, name), by_model in run.views.once(savings_from_chance).items()
-        for model, chance in by_model.items()
-        if name == metric
-    ]
-    if found and max(found)[0] >= _NOTABLE_CHANCE:
-        size, chance, model, cell = max(found)
-        effect = "raises" if chance > 0 else "lowers"
+    first_class = run.spec.section(Capital).asset_class[0]
+    rows = rows_where(run.table("savings"), asset_class=first_class).to_pylist()
+    row = max(rows, key=lambda one: abs(one["from_chance"] or 0), default=None)
+    if row and abs(chance := row["from_chance"] or 0) >= _NOTABLE_CHANCE:
         yield (
-            "The default rates of small grades differ by chance, which favours the model whose "
-            f"scale has more grades. That {effect} the observed saving of {model} by about "
-            f"{100 * size:.1f} points, in the study {describe(cell)}. The interval allows for it."
+            "The default rates of small grades differ by chance, which favours the model that "
+            f"fills more grades. That {'raises' if chance > 0 else 'lowers'} the saving of "
+            f"{row['model']} by about {100 * abs(chance):.1f} points, in the study "
+            f"{describe(CellKey.of(row))}. The interval allows for it."
         )

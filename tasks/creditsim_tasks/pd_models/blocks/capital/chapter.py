@@ -7,19 +7,19 @@ import numpy as np
 from creditsim.report import Block, Chapter, Table, what_could_be_missed
 from creditsim.statistics import SIGNIFICANCE
 from creditsim.wording import interval, p_value, percent
-from creditsim_tasks.pd_models.blocks.capital.cautions import overclaims
+from creditsim_tasks.pd_models.blocks.capital.cautions import (
+    CALIBRATION_TESTS,
+    failed_calibration,
+    overclaims,
+)
 from creditsim_tasks.pd_models.blocks.capital.figures import CapitalFigures
-from creditsim_tasks.pd_models.blocks.capital.metrics import capital_metric
+from creditsim_tasks.pd_models.blocks.capital.metrics import POOLED, capital_metric
+from creditsim_tasks.pd_models.blocks.capital.savings import COMMON_SCALE
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_baseline
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.stored.places import CellKey, describe, fullest
 
 _TESTS_BY_GROUP = {"jeffreys": "Jeffreys", "binomial": "Binomial", "heterogeneity": "Heterogeneity"}
-_TESTS_OF_THE_WHOLE = {
-    "hosmer_lemeshow": "Hosmer–Lemeshow",
-    "spiegelhalter": "Spiegelhalter",
-    "portfolio_z": "Portfolio z",
-}
 
 
 def chapter(context: Context) -> Chapter:
@@ -37,6 +37,7 @@ def chapter(context: Context) -> Chapter:
         "PDs, and this is a study and not a regulatory return.",
         *figures.savings(),
         _savings(context, cell, settings),
+        _savings_of_the_paper(context, cell, settings),
         _scales(context, cell, settings),
         figures.risk_weights(),
         figures.pd_groups(),
@@ -44,7 +45,10 @@ def chapter(context: Context) -> Chapter:
         figures.cumulative(),
         _tests(context, cell, baseline),
     ]
-    return Chapter("Capital", blocks, list(_findings(context, cell, settings)))
+    findings = list(_findings(context, cell, settings))
+    if failed := failed_calibration(context.run, cell):
+        findings.append(f"The {failed}")
+    return Chapter("Capital", blocks, findings)
 
 
 def _findings(context: Context, cell: CellKey, settings: Capital) -> Iterator[str]:
@@ -55,40 +59,54 @@ def _findings(context: Context, cell: CellKey, settings: Capital) -> Iterator[st
     rivals = [model for model in ranking if model != baseline and model in context.pd_models]
     if not rivals:
         return
-    claimed = context.sample(cell, capital_metric("saving", name))
-    observed = context.sample(cell, capital_metric("saving_observed", name))
     model = rivals[0]
-    saving = observed.estimate(model)
+    saving = context.mean(cell, capital_metric(POOLED, name), model)
     if np.isnan(saving.value):
-        yield (
-            f"No capital saving is claimed for {model}: it and {baseline} never both have a "
-            "rating scale."
-        )
         return
     spread = interval(*saving.interval, ".1%")
-    basis = f"{observed.count(model):,} of {context.replicates(cell):,} replicates"
+    scale = "the common scale" if settings.scale_of(model) is None else "the scale given"
     finding = (
         f"Against {baseline}, {model} saves {percent(saving.value)} of capital as "
-        f"{name.replace('_', ' ')}, at observed default rates "
-        f"({f'95% interval {spread}; ' if spread else ''}{basis}). By its own PDs it claims "
-        f"{percent(claimed.estimate(model).value)}."
+        f"{name.replace('_', ' ')}, at observed default rates on {scale}"
+        f"{f' (95% interval {spread})' if spread else ''}."
     )
     if saving.p_value >= SIGNIFICANCE:
         finding += " The saving is not significant." + what_could_be_missed(saving, form=".1%")
+    claimed = context.sample(cell, capital_metric("saving", name))
+    if claim := percent(claimed.estimate(model).value):
+        finding += f" By its own PDs and the paper's method it claims {claim}."
     yield finding
+    observed = context.sample(cell, capital_metric("saving_observed", name))
     if doubted := [one for one in rivals if overclaims(claimed, observed, one)]:
         yield f"The outcomes do not support the saving claimed by {', '.join(doubted)}."
-    passing = [context.mean(cell, "scale_passes", one).value for one in (model, baseline)]
-    if min(passing) < 1 and context.has_plain_fit(cell):
-        yield "The rating scale of at least one of the two fails its tests."
-    elif min(passing) < 1:
-        yield (
-            f"Their rating scales pass in only {percent(passing[0], 0)} and "
-            f"{percent(passing[1], 0)} of the replicates."
-        )
 
 
 def _savings(context: Context, cell: CellKey, settings: Capital) -> Table:
+    baseline = capital_baseline(context.spec)
+    rows = [
+        [
+            name,
+            row["model"],
+            row["scale"],
+            None if row["model"] == baseline else percent(row["saving"]),
+            None if row["model"] == baseline else interval(row["low"], row["high"], ".1%"),
+            percent(row["k"], 2),
+        ]
+        for name in settings.asset_class
+        for model in context.sample(cell, capital_metric(POOLED, name)).ranking()
+        for row in context.rows_of("savings", cell, asset_class=name, model=model)
+    ]
+    return Table(
+        f"The saving to quote, against {baseline}, with its corrected 95% interval. K is per unit "
+        "of exposure, at each grade's default rate over all the test loans. The common scale has "
+        f"{len(COMMON_SCALE) + 1} grades, and neighbours are joined until their rates rise.",
+        ["Class", "Model", "Scale", "Saving", "Interval", "K"],
+        rows,
+        labels=3,
+    )
+
+
+def _savings_of_the_paper(context: Context, cell: CellKey, settings: Capital) -> Table:
     def row(name: str, model: str) -> list[object]:
         def mean(kind: str, decimals: int = 1) -> str | None:
             return percent(context.mean(cell, capital_metric(kind, name), model).value, decimals)
@@ -112,12 +130,12 @@ def _savings(context: Context, cell: CellKey, settings: Capital) -> Table:
         ]
 
     return Table(
-        f"The saving of capital against {capital_baseline(context.spec)}, where both have a scale, "
-        "with corrected 95% intervals. Quote the observed one, which takes K at each grade's "
-        "default rate. The claimed one, which is the paper's, takes it at the grade's mean PD, and "
-        "so also rewards PDs that are too low or too widely spread. The claim has two parts: where "
-        "the model's loans fall on the baseline's scale, and what its own grades add. K is per "
-        "unit of exposure, at mean PDs.",
+        f"The saving against {capital_baseline(context.spec)} by the paper's method, where both "
+        "have a scale. The number of grades that merging leaves a model can decide it. The "
+        "observed one takes K at each grade's default rate in each replicate. The claimed one, "
+        "which the paper reports, takes it at the grade's mean PD, and so also rewards PDs that "
+        "are too low or too widely spread. The claim has two parts: where the model's loans fall "
+        "on the baseline's scale, and what its own grades add. K is at mean PDs.",
         [
             "Class",
             "Model",
@@ -185,7 +203,7 @@ def _tests(context: Context, cell: CellKey, baseline: str) -> Table:
         return [
             model,
             *(rejections("calibration", test) for test in _TESTS_BY_GROUP),
-            *(rejections("validation", test) for test in _TESTS_OF_THE_WHOLE),
+            *(rejections("validation", test) for test in CALIBRATION_TESTS),
             None if model == baseline else rejections("validation", "delong"),
             float(np.mean(concentration)) if concentration else None,
         ]
@@ -208,7 +226,7 @@ def _tests(context: Context, cell: CellKey, baseline: str) -> Table:
         [
             "Model",
             *_TESTS_BY_GROUP.values(),
-            *_TESTS_OF_THE_WHOLE.values(),
+            *CALIBRATION_TESTS.values(),
             "DeLong",
             "Herfindahl",
         ],

@@ -12,7 +12,7 @@ from creditsim.report import GUIDE, Figure, forest_height, panel_rows, panels
 from creditsim.tables import columns_where
 from creditsim.task import PLAIN_FIT
 from creditsim_tasks.irb import capital_requirement, risk_weighted_assets
-from creditsim_tasks.pd_models.blocks.capital.metrics import capital_metric
+from creditsim_tasks.pd_models.blocks.capital.metrics import POOLED, capital_metric
 from creditsim_tasks.pd_models.blocks.capital.rating import GROUPS, grades_of
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_baseline
 from creditsim_tasks.pd_models.report.context import Context
@@ -38,7 +38,7 @@ class CapitalFigures:
     def savings(self) -> list[Figure]:
         name = self._settings.asset_class[0]
         baseline = capital_baseline(self._context.spec)
-        sample = self._context.sample(self._cell, capital_metric("saving_observed", name))
+        sample = self._context.sample(self._cell, capital_metric(POOLED, name))
         observed = {model: sample.estimate(model) for model in sample.ranking()}
         observed = {
             m: one for m, one in observed.items() if m != baseline and np.isfinite(one.value)
@@ -60,8 +60,8 @@ class CapitalFigures:
             figure.legend(loc="outside right upper")
 
         caption = (
-            f"The saving at observed default rates, as {name.replace('_', ' ')}, with its "
-            "corrected 95% interval. The bar is what the model claims by its own PDs."
+            f"The saving to quote, as {name.replace('_', ' ')}, with its "
+            "corrected 95% interval. The bar is what the model claims by the paper's method."
         )
         return [Figure("saving", caption, draw, forest_height(len(observed)))] if observed else []
 
@@ -157,8 +157,8 @@ class CapitalFigures:
             self._palette.legend(figure)
 
         caption = (
-            "How the saving at observed default rates builds up as each model's loans are added "
-            "from the safest; it ends at the whole saving."
+            "How the observed saving of the paper's method builds up as each model's loans are "
+            "added from the safest."
         )
         return Figure("cumulative saving", caption, draw, 0.6 + 2.7 * panel_rows(len(classes)))
 

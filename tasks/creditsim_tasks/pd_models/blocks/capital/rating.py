@@ -10,11 +10,13 @@ from creditsim.task import named_seed
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.data.sampling import grouped_split
 from creditsim_tasks.fitting.metrics import ranked_running_sums, with_odds_times
+from creditsim_tasks.fitting.scoring import book_weights
 from creditsim_tasks.irb.buckets import bucket_of, loans_per_effective_loan
 from creditsim_tasks.irb.capital import LGD_FLOORS, AssetClass, capital_requirement
 from creditsim_tasks.irb.delong import Placements, placements, weighted_placements
 from creditsim_tasks.irb.scale import Grades, ScaleRules, grade_loans, merge_grades
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
+from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.predictions import Predictions
 
 GROUPS = 50
@@ -60,6 +62,19 @@ class Book:
             turnover=settings.turnover,
             floors=settings.floors,
         )
+
+
+def capital_book(run: PdRun) -> Book:
+    settings = run.spec.section(Capital)
+    loans = run.table("loans")
+    weights = run.views.once(book_weights)
+    lgd = (
+        loans["lgd"].to_numpy()
+        if isinstance(settings.lgd, str)
+        else np.full(len(loans), settings.lgd)
+    )
+    exposure = loans["exposure"].to_numpy() if settings.exposure else np.ones(len(loans))
+    return Book(settings, exposure if weights is None else exposure * weights, lgd)
 
 
 class Graded:

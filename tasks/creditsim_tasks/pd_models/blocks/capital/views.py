@@ -12,11 +12,13 @@ from creditsim_tasks.pd_models.blocks.capital.analysis import Analysis
 from creditsim_tasks.pd_models.blocks.capital.metrics import (
     CLAIMED_SAVINGS,
     OF_THE_SCALE,
+    POOLED,
     capital_metric,
 )
+from creditsim_tasks.pd_models.blocks.capital.savings import Savings
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.spec import PdRun
-from creditsim_tasks.pd_models.stored.places import view_table
+from creditsim_tasks.pd_models.stored.places import CellKey, view_table
 
 SAVINGS = (*CLAIMED_SAVINGS, "saving_observed")
 
@@ -79,7 +81,37 @@ def _capital_curve(run: PdRun) -> pa.Table:
     )
 
 
+def _savings(run: PdRun) -> pa.Table:
+    savings = run.views.once(Savings)
+    stored = set(run.table("metrics")["metric"].unique().to_pylist())
+    rows = []
+    for name in run.spec.section(Capital).asset_class:
+        metric = capital_metric(POOLED, name)
+        for sample in run.samples([metric]) if metric in stored else ():
+            for model in filter(run.spec.gives_pds, sample.values):
+                saving = sample.estimate(model)
+                low, high = saving.interval
+                rows.append(
+                    {
+                        **sample.cell,
+                        **savings.details(CellKey.of(sample.cell), model, name),
+                        "model": model,
+                        "asset_class": name,
+                        "saving": saving.value,
+                        "low": low,
+                        "high": high,
+                        "replicates": sample.count(model),
+                        "scale": "given" if savings.scales[model].is_given else "common",
+                    }
+                )
+    values = _floats("saving", "low", "high", "k", "from_chance")
+    return view_table(
+        rows, by_replicate=False, asset_class=str, **values, scale=str, replicates=int
+    )
+
+
 VIEWS: dict[str, View] = {
+    "savings": _savings,
     "capital": _capital,
     "grades": _grades,
     "calibration": _calibration,
@@ -90,6 +122,7 @@ VIEWS: dict[str, View] = {
 
 
 def capital_metrics(run: PdRun) -> Iterator[dict[str, Any]]:
+    yield from run.views.once(Savings).metric_rows()
     for row in run.table("capital").to_pylist():
         values = {capital_metric(name, row["asset_class"]): row[name] for name in ("k", *SAVINGS)}
         if row["asset_class"] == run.spec.section(Capital).asset_class[0]:
