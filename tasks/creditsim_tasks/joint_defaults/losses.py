@@ -31,4 +31,5 @@ def analyse(run: JointRun) -> Analysis:
         )
         for unit, loans, defaults, pd in stored_pds(run, places)
     )
-    return Analysis(run, settings, portfolios, PLACE, with_shared_pd=True)
+    book = None if run.spec.data is None else run.table("loans")
+    return Analysis(run, settings, portfolios, PLACE, book, with_shared_pd=True)

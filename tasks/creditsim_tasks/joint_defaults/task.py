@@ -56,7 +56,9 @@ class JointDefaults(Task[JointSpec, Loans | None, Partition]):
         return [metric_name("var", max(spec.alpha))]
 
     def closing_tables(self, spec: JointSpec) -> Mapping[str, str]:
-        return closing_table(spec.losses, FULLEST_FIRST) if spec.losses else {}
+        if spec.losses is None:
+            return {}
+        return closing_table(spec.losses, FULLEST_FIRST, has_book=spec.data is not None)
 
     def report(self, run: JointRun) -> Sequence[Chapter]:
         from creditsim_tasks.joint_defaults.report import chapters

@@ -16,6 +16,7 @@ from creditsim.task import PLAIN_FIT, RunReader, View
 from creditsim_tasks.arrays import Flags, Floats, PDs
 from creditsim_tasks.fitting.metrics import with_odds_times
 from creditsim_tasks.losses.spec import AMOUNTS, BY_LEVEL, Losses, loss_metric
+from creditsim_tasks.losses.whole_book import LoanPds, completed
 from creditsim_tasks.portfolio.losses import Book
 from creditsim_tasks.portfolio.moments import moments_from_pds
 
@@ -56,11 +57,14 @@ class Analysis:
         settings: Losses,
         portfolios: Iterable[Portfolio],
         place: Mapping[str, type],
+        judged: pa.Table | None,
         *,
         with_shared_pd: bool = False,
     ) -> None:
-        """`place` has the columns that say where a unit stands in the plan."""
+        """`place` has the columns that say where a unit stands in the plan. `judged` has the rows
+        of the view `loans` that make up the whole book; synthetic portfolios have none."""
         self._settings = settings
+        self._judged = judged
         self._place = dict(place)
         self._with_shared_pd = with_shared_pd
         self._amounts = run.views.stored(AMOUNTS)
@@ -70,8 +74,30 @@ class Analysis:
         self._book = run.views.stored("loans")
         self.effects: list[tuple[Mapping[str, Any], dict[str, float]]] = []
         """For each place: what that standard error does to each metric."""
+        self._loan_pds = LoanPds(0 if self._book is None else len(self._book))
         for portfolio in portfolios:
             self._add(portfolio)
+            for where in portfolio.places if judged is not None else ():
+                own = {name: where[name] for name in place}
+                self._loan_pds.add(own, portfolio.loans, portfolio.pd)
+
+    def book_losses(self) -> pa.Table:
+        place = {name: kind for name, kind in self._place.items() if name != "replicate"}
+        figures = dict.fromkeys(("alpha", *_FIGURES, "tested_share"), float)
+        return typed_table(self._of_the_book(), place | figures | {"loans": int})
+
+    def _of_the_book(self) -> Iterator[Row]:
+        if self._judged is None:
+            return
+        loans = self._judged["loan"].to_numpy()
+        exposure, lgd = self._amounts_of(loans)
+        realised = float((exposure * lgd) @ self._judged["defaulted"].to_numpy())
+        for place, mean_pd in self._loan_pds.means():
+            pd = completed(mean_pd[loans], exposure)
+            book = Book.gaussian(pd, exposure, lgd, self._settings.asset_correlation)
+            size = {"loans": len(loans), "tested_share": np.mean(~np.isnan(mean_pd[loans]))}
+            for alpha in self._settings.alpha:
+                yield place | size | _figures(book, alpha, exposure, realised)
 
     def losses(self) -> pa.Table:
         figures = (*_FIGURES, *(_SHARED if self._with_shared_pd else ()))
@@ -105,16 +131,7 @@ class Analysis:
         pd, rho = moments_from_pds(portfolio.pd)
         shared = Book.shared_pd(pd, exposure, lgd, rho) if self._with_shared_pd else None
         for alpha in settings.alpha:
-            row = {
-                "alpha": alpha,
-                "exposure": exposure.sum(),
-                "expected_loss": book.expected_loss,
-                "realised_loss": realised,
-                "var": book.var(alpha),
-                "es": book.es(alpha),
-                "granular_var": book.granular_var(alpha),
-            }
-            row["concentration"] = row["var"] - row["granular_var"]
+            row = _figures(book, alpha, exposure, realised)
             if shared:
                 row |= {"shared_pd_var": shared.var(alpha), "shared_pd_es": shared.es(alpha)}
             self._rows += [{**place, **row} for place in portfolio.places]
@@ -159,6 +176,20 @@ class Analysis:
         return taken["exposure"].to_numpy(), taken["lgd"].to_numpy()
 
 
+def _figures(book: Book, alpha: float, exposure: Floats, realised: float) -> Row:
+    var, granular_var = book.var(alpha), book.granular_var(alpha)
+    return {
+        "alpha": alpha,
+        "exposure": exposure.sum(),
+        "expected_loss": book.expected_loss,
+        "realised_loss": realised,
+        "var": var,
+        "es": book.es(alpha),
+        "granular_var": granular_var,
+        "concentration": var - granular_var,
+    }
+
+
 def _metrics_of(row: Row, is_first_level: bool) -> dict[str, float]:
     once = ("expected_loss", "realised_loss") if is_first_level else ()
     by_level = {loss_metric(kind, row["alpha"]): row[kind] for kind in BY_LEVEL}
@@ -167,27 +198,33 @@ def _metrics_of(row: Row, is_first_level: bool) -> dict[str, float]:
 
 def views_of(analyse: Callable[[Any], Analysis]) -> dict[str, View]:
     return {
+        "book_losses": lambda run: run.views.once(analyse).book_losses(),
         "losses": lambda run: run.views.once(analyse).losses(),
         "loss_drivers": lambda run: run.views.once(analyse).drivers(),
         "loss_tails": lambda run: run.views.once(analyse).tails(),
     }
 
 
-def closing_table(settings: Losses, cell: str) -> dict[str, str]:
+def closing_table(settings: Losses, cell: str, *, has_book: bool) -> dict[str, str]:
     """`cell` is SQL that orders the cells, with the one to show first."""
     alpha = max(settings.alpha)
-    means = ", ".join(
-        f"avg({name} order by replicate)::decimal(38, 2) as {name}"
-        for name in ("expected_loss", "realised_loss", "var", "es", "concentration")
-    )
+    figures = ("expected_loss", "realised_loss", "var", "es", "concentration")
     title = (
-        f"Mean loss on the test loans, with VaR and ES at {alpha:g} under one Gaussian factor. A "
-        "lower VaR does not mean a better model."
+        f"{'Loss on the whole book' if has_book else 'Mean loss on a portfolio'}, with VaR and ES "
+        f"at {alpha:g} under one Gaussian factor. A lower VaR does not mean a better model."
     )
-    query = f"""
-        select model, {means} from (
-            from losses where alpha = {alpha!r}
-            qualify 1 = dense_rank() over (order by {cell}, replicate > {PLAIN_FIT})
-        ) group by model order by model
-    """
+    if has_book:
+        shown = ", ".join(f"{name}::decimal(38, 2) as {name}" for name in figures)
+        query = f"""
+            select model, loans, {shown} from book_losses where alpha = {alpha!r}
+            qualify 1 = dense_rank() over (order by {cell}) order by model
+        """
+    else:
+        means = (f"avg({name} order by replicate)::decimal(38, 2) as {name}" for name in figures)
+        query = f"""
+            select model, {", ".join(means)} from (
+                from losses where alpha = {alpha!r}
+                qualify 1 = dense_rank() over (order by {cell})
+            ) group by model order by model
+        """
     return {title: query}

@@ -14,6 +14,9 @@ from creditsim.task import RunReader, Sample
 from creditsim.wording import interval, percent
 from creditsim_tasks.losses.spec import BY_LEVEL, Losses, loss_metric
 
+Figures = Mapping[str, Mapping[str, float]]
+"""By model and kind."""
+
 TITLE = "Losses in money"
 _LOANS_SHOWN = 5
 _NOTABLE_SHORTFALL = 0.1
@@ -36,18 +39,28 @@ def chapter(
         return Chapter(TITLE, [])
     baseline = baseline if baseline in models else models[0]
     form = ",.0f" if samples["var"].estimate(baseline).value >= 1_000 else ",.2f"
-    findings = _findings(samples, models, baseline, alpha, form)
+    means = {one: {kind: samples[kind].estimate(one).value for kind in samples} for one in models}
+    of_the_book = rows_where(run.table("book_losses"), **cell, alpha=alpha).to_pylist()
+    whole = {one: row for one in models for row in of_the_book if row["model"] == one}
+    portfolio = f"the whole book of {whole[baseline]['loans']:,} loans" if whole else "a portfolio"
+    findings = _findings(whole or means, baseline, portfolio, alpha, form)
     example = {**cell, "replicate": min(rows["replicate"].to_pylist())}
     tails = rows_where(run.table("loss_tails"), **example)
     blocks: list[Block] = [
         " ".join(findings),
-        f"Each portfolio is one replicate's test loans, in the study {cell['study']}, with a mean "
-        f"exposure of {np.mean(rows['exposure']):{form}} "
-        f"({settings.exposure or 'each loan counts as 1'}). LGD: {settings.lgd}. Defaults depend "
-        f"on one Gaussian factor, with {_correlation(settings)}. VaR and ES include the expected "
-        "loss.",
-        _means(samples, models, alpha, form),
+        f"From the study {cell['study']}. Each loan counts as {settings.exposure or 1}. "
+        f"LGD: {settings.lgd}. Defaults depend on one Gaussian factor, with "
+        f"{_correlation(settings)}. VaR and ES are at {alpha:g}, and include the expected loss. A "
+        "lower VaR does not mean a better model: PDs that are too low or too widely spread give "
+        "one. Concentration is the part of VaR that would vanish if every loan were tiny.",
     ]
+    if whole:
+        blocks.append(_losses(_of_the_book(whole[baseline], form), whole, form))
+    caption = (
+        "Mean losses on one replicate's test loans, whose exposure is "
+        f"{np.mean(rows['exposure']):{form}}. The rest of this chapter is about those."
+    )
+    blocks.append(_losses(caption, means, form))
     if len(models) > 1:
         blocks.append(_moves(samples, models, baseline, form))
     if len(tails):
@@ -61,16 +74,18 @@ def chapter(
 
 
 def _findings(
-    samples: Mapping[str, Sample], models: Sequence[str], baseline: str, alpha: float, form: str
+    figures: Figures, baseline: str, portfolio: str, alpha: float, form: str
 ) -> list[str]:
     def mean(kind: str, model: str) -> float:
-        return samples[kind].estimate(model).value
+        return figures[model][kind]
 
+    models = list(figures)
     low, high = (end(models, key=partial(mean, "var")) for end in (min, max))
     span = f"runs from {mean('var', low):{form}} ({low}) to" if low != high else "is"
     share = percent(mean("concentration", baseline) / (mean("var", baseline) or np.nan))
     findings = [
-        f"Under one Gaussian factor, VaR at {alpha:g} {span} {mean('var', high):{form}} ({high})."
+        f"On {portfolio}, under one Gaussian factor, VaR at {alpha:g} {span} "
+        f"{mean('var', high):{form}} ({high})."
         + (f" Under {baseline}, {share} of it is concentration." if share else "")
     ]
     if short := [
@@ -91,17 +106,25 @@ def _correlation(settings: Losses) -> str:
     return f"an asset correlation of {settings.asset_correlation:g}"
 
 
-def _means(samples: Mapping[str, Sample], models: Sequence[str], alpha: float, form: str) -> Table:
+def _of_the_book(row: Mapping[str, Any], form: str) -> str:
+    caption = (
+        f"Losses on the whole book, whose exposure is {row['exposure']:{form}}. Each loan has its "
+        "mean PD from the fits that did not train on it."
+    )
+    if untested := 1 - row["tested_share"]:
+        caption += (
+            f" Loans that no replicate tested ({percent(untested)}) take the PD of a tested loan "
+            "of like size."
+        )
+    return caption
+
+
+def _losses(caption: str, figures: Figures, form: str) -> Table:
     kinds = ("expected_loss", "realised_loss", "var", "concentration", "es")
     return Table(
-        f"Mean losses, with VaR and ES at {alpha:g}. A lower VaR does not mean a better model: "
-        "PDs that are too low or too widely spread give one. Concentration is the part of VaR "
-        "that would vanish if every loan were tiny.",
+        caption,
         ["Model", "Expected", "Realised", "VaR", "Concentration", "ES"],
-        [
-            [model, *(f"{samples[kind].estimate(model).value:{form}}" for kind in kinds)]
-            for model in models
-        ],
+        [[model, *(f"{own[kind]:{form}}" for kind in kinds)] for model, own in figures.items()],
     )
 
 

@@ -48,7 +48,7 @@ class LossesBlock(Block):
         return views_of(_analyse)
 
     def closing_tables(self, spec: PdSpec) -> Mapping[str, str]:
-        return closing_table(spec.section(Losses), _FULLEST_FIRST)
+        return closing_table(spec.section(Losses), _FULLEST_FIRST, has_book=True)
 
     def chapters(self, context: Context) -> Iterable[Chapter]:
         from creditsim_tasks.losses.report import chapter
@@ -73,7 +73,7 @@ def _analyse(run: PdRun) -> Analysis:
         )
         for unit in stored_predictions(run, lambda place: place.cell.study in studies)
     )
-    return Analysis(run, settings, portfolios, REPLICATE_COLUMNS)
+    return Analysis(run, settings, portfolios, REPLICATE_COLUMNS, run.spec.scheme.judged_loans(run))
 
 
 BLOCK = LossesBlock()
