@@ -4,21 +4,25 @@ Each book has two blocks of features that bear on default alike. A model on the 
 same model on the second are therefore equal, and one that sees some of both is better.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
+from sklearn.isotonic import IsotonicRegression
 
+from awkward_books import COLUMNS, awkward_book
 from creditsim.task import named_seed
 from creditsim_tasks.arrays import Flags, Floats, Weights, logistic
-from creditsim_tasks.irb import TEN_GRADES
+from creditsim_tasks.irb import TEN_GRADES, capital_requirement
 from creditsim_tasks.learners import LEARNERS, TrainingSet
+from creditsim_tasks.pd_models.blocks.capital.savings import COMMON_SCALE
 
 Spec = dict[str, Any]
 
 REPLICATES = 30
 _TRAINING_SHARE = 0.7
+_POPULATION = 50_000
 
 
 class OnColumns:
@@ -238,7 +242,74 @@ class InMoney:
         }
 
 
-Design = InMoney | Comparison | FewerFeatures | GivenPds | NoiseAgainstConstant | Validated
+@dataclass(frozen=True)
+class Awkward:
+    """The scorecard against boosting, on a book of `awkward_books.py`."""
+
+    kind: str
+
+    def spec(self, seed: int) -> Spec:
+        rng = np.random.default_rng(named_seed("awkward", self.kind, seed))
+        return Book().spec(awkward_book(self.kind, rng)[0], seed) | {
+            "models": {"scorecard": {}, "boosting": {"learner": "xgboost", "backend": "kernel"}},
+            "studies": {"main": {"replicates": 10}},
+            "thresholds": [],
+            "buckets": {},
+        }
+
+
+@dataclass(frozen=True)
+class Saving:
+    """The saving of a better logit and of an overfitted model, beside what they truly save."""
+
+    book: Book
+
+    def models(self) -> dict[str, Spec]:
+        block = self.book.block
+        deep = {"backend": "kernel", "n_estimators": 50, "max_depth": 5, "learning_rate": 0.3}
+        return {
+            "first": {"kind": "logit", "settings": {}, "start": 0, "stop": block},
+            "better": {"kind": "logit", "settings": {}, "start": 0, "stop": 2 * block},
+            "overfitted": {"kind": "xgboost", "settings": deep, "start": 0, "stop": block},
+        }
+
+    def spec(self, seed: int) -> Spec:
+        estimator = {"estimator": f"{__name__}.OnColumns"}
+        return self.book.spec(self.book.draw(seed)[0], seed) | {
+            "models": {label: estimator | one for label, one in self.models().items()},
+            "studies": {"main": {"replicates": 10}},
+            "thresholds": [],
+            "buckets": {},
+            "capital": {},
+        }
+
+    def true_savings(self, seed: int) -> dict[str, float]:
+        """Of fits on as many loans as a replicate has, by the true PDs of a large new book."""
+        own = self.book.draw(seed)[0]
+        new, true_pd = replace(self.book, loans=_POPULATION).draw(seed)
+        names = [name for name in own if name.startswith("x")]
+        values, new_values = (np.column_stack([one[name] for name in names]) for one in (own, new))
+        trained = slice(int(0.8 * self.book.loans))
+        k = {}
+        for label, settings in self.models().items():
+            model = OnColumns(**settings).fit(values[trained], own["default"][trained])
+            grade = np.searchsorted(COMMON_SCALE, model.predict_proba(new_values)[:, 1])
+            k[label] = capital_requirement(
+                IsotonicRegression().fit_transform(grade, true_pd), 0.45
+            ).mean()
+        return {label: 1 - own_k / k["first"] for label, own_k in k.items()}
+
+
+Design = (
+    Awkward
+    | Comparison
+    | FewerFeatures
+    | GivenPds
+    | InMoney
+    | NoiseAgainstConstant
+    | Saving
+    | Validated
+)
 
 _WEAK: Spec = {"block": 35, "slope": 0.08}
 _RARE: Spec = {"block": 10, "slope": 0.15, "intercept": -4.1}
@@ -277,4 +348,9 @@ DESIGNS: dict[str, Design] = {
     "losses_rare": InMoney(Book(2, 0.2, -4.0)),
     "chance_small": NoiseAgainstConstant(Book(**_FLAT)),
     "chance_large": NoiseAgainstConstant(Book(**_FLAT, loans=20_000)),
+    "saving_2%_small": Saving(Book(3, 0.5, -4.6)),
+    "saving_2%": Saving(Book(3, 0.5, -4.6, 10_000)),
+    "saving_20%_small": Saving(Book(3, 0.7, -2.05)),
+    "saving_20%": Saving(Book(3, 0.7, -2.05, 5_000)),
+    **{kind: Awkward(kind) for kind in COLUMNS},
 }

@@ -7,7 +7,7 @@ all the data sets, or zero where the design makes it so.
 
 import argparse
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -15,7 +15,7 @@ import pandas as pd
 from joblib import Memory, Parallel, delayed
 
 import creditsim
-from error_designs import DESIGNS, GivenPds, NoiseAgainstConstant, Validated
+from error_designs import DESIGNS, Awkward, GivenPds, NoiseAgainstConstant, Saving, Validated
 from error_tables import LEVEL, print_tables
 
 Record = dict[str, Any]
@@ -35,6 +35,10 @@ def simulate(design: str, seed: int) -> pd.DataFrame:
             records = [*_means(run), *_chance(run)]
         elif isinstance(DESIGNS[design], Validated):
             records = [*_means(run), *_validation_views(run)]
+        elif isinstance(DESIGNS[design], Awkward):
+            records = [_gain_of_boosting(run)]
+        elif isinstance(of_savings := DESIGNS[design], Saving):
+            records = _savings(run, of_savings.true_savings(seed))
         else:
             records = [*_means(run), *_comparisons(run), *_views(run)]
     found = pd.DataFrame(records, columns=_COLUMNS)
@@ -125,6 +129,17 @@ def _supervisory_tests(run: creditsim.Run) -> Iterator[Record]:
 def _chance(run: creditsim.Run) -> list[Record]:
     query = "select 'chance' as kind, model, avg(saving_from_chance) as value from capital"
     return list(run.sql(f"{query} group by model").to_pylist())
+
+
+def _gain_of_boosting(run: creditsim.Run) -> Record:
+    gain = run.samples(["auc"])[0].difference("boosting", "scorecard")
+    return {"kind": "boosting", "value": gain.value, "p": gain.p_value}
+
+
+def _savings(run: creditsim.Run, truths: Mapping[str, float]) -> list[Record]:
+    query = "select 'saving' as kind, model, saving as value, low, high from savings"
+    true = [{"kind": "true saving", "model": one, "value": value} for one, value in truths.items()]
+    return [*run.sql(query).to_pylist(), *true]
 
 
 def simulate_all(designs: Sequence[str], data_sets: int, cache: str | None) -> pd.DataFrame:

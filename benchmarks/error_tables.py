@@ -11,6 +11,9 @@ MAX_FALSE_ALARMS = 0.075
 MAX_WIDTH = 1.6
 MIN_COVERAGE = 0.9
 MIN_POWER_AGAINST_SHRUNK = 0.9
+MAX_BIAS_OF_SAVING = 0.01
+MAX_FALSE_GAIN = 0.005
+MIN_POWER_AGAINST_INTERACTION = 0.9
 
 _EQUAL = "first second"
 _UNEQUAL = "better second"
@@ -27,8 +30,9 @@ _FAMILIES = {
     "Realised loss": "realised_loss",
     "VaR, ES": "loss_(var|es)_.*",
     "Concentration": "loss_concentration_.*",
+    "Saving": "capital_saving_pooled_.*",
     "Observed saving": "capital_saving_observed_.*",
-    "Claimed saving": "capital_saving_(?!observed).*",
+    "Claimed saving": "capital_saving_(?!observed|pooled).*",
 }
 
 
@@ -46,6 +50,8 @@ def print_tables(records: pd.DataFrame) -> list[str]:
         "Supervisory tests": supervisory_tests,
         "A validator's views": validation_views,
         "A saving by chance": chance,
+        "The saving against its truth": saving,
+        "Boosting against the scorecard": boosting,
     }
     missed = []
     for title, figures_of in tables.items():
@@ -175,6 +181,28 @@ def chance(cell: pd.DataFrame) -> Iterator[Figure]:
         yield Figure(f"{model}: saving", f"{saving['value'].mean():.1%}")
         yield Figure(f"{model}: put down to chance", f"{_of(own, 'chance')['value'].mean():.1%}")
         yield Figure(f"{model}: covers zero", f"{share:.0%}", share >= MIN_COVERAGE)
+
+
+def saving(cell: pd.DataFrame) -> Iterator[Figure]:
+    for model in ("better", "overfitted") if len(_of(cell, "saving")) else ():
+        own = cell[cell["model"] == model]
+        found, truth = _of(own, "saving"), _of(own, "true saving")["value"].mean()
+        bias = found["value"].mean() - truth
+        share = ((found["low"] <= truth) & (truth <= found["high"])).mean()
+        yield Figure(f"{model}: truth", f"{100 * truth:.1f}")
+        yield Figure(f"{model}: bias", f"{100 * bias:+.1f}", abs(bias) < MAX_BIAS_OF_SAVING)
+        text = f"{100 * share:.0f} ({width(found):.1f})"
+        yield Figure(f"{model}: coverage", text, share >= MIN_COVERAGE)
+
+
+def boosting(cell: pd.DataFrame) -> Iterator[Figure]:
+    if (gains := _of(cell, "boosting")).empty:
+        return
+    gain, wins = gains["value"].mean(), ((gains["value"] > 0) & (gains["p"] < LEVEL)).mean()
+    is_real = (gains["design"] == "interaction").all()
+    yield Figure("Mean gain in AUC", f"{gain:+.3f}", is_real or gain < MAX_FALSE_GAIN)
+    holds = wins >= MIN_POWER_AGAINST_INTERACTION if is_real else wins <= MAX_FALSE_ALARMS
+    yield Figure("Found better", f"{wins:.0%}", holds)
 
 
 def rejections(records: pd.DataFrame) -> float:
