@@ -85,6 +85,27 @@ def test_it_applies_the_formulas_to_the_stored_pds(task, frame, cli):
     assert ">Losses in money</h2>" in Path("run/report.html").read_text()
 
 
+def test_the_whole_book_has_each_loans_mean_pd_out_of_sample(frame, cli):
+    studies = {"s": {"replicates": 60}}
+    given = saved(spec("pd_models", losses=LOSSES, studies=studies, models={"logit": {}}))
+    out = cli("run", given, "--out", "run", "--workers", 0).out
+    run = creditsim.open_run("run")
+    pds = run.table("predictions").to_pandas().groupby("data_row")["pd"].mean()
+    [found] = run.sql("from book_losses where alpha = 0.999").to_pylist()
+    assert (found["loans"], found["tested_share"]) == (1500, 1)
+    var = portfolio.loss_var(pds, frame["balance"], frame["severity"], 0.999, 0.12)
+    assert found["var"] == pytest.approx(var, rel=1e-3)
+    assert "Loss on the whole book" in out
+    assert f"{found['var']:.2f}" in out
+    assert "On the whole book of 1,500 loans" in Path("run/report.html").read_text()
+
+    few = run_here(spec("pd_models", losses=LOSSES, models={"logit": {}}), "few")
+    [found] = few.sql("from book_losses where alpha = 0.999").to_pylist()
+    assert found["tested_share"] == pytest.approx(1 - 0.8**3, abs=0.03)
+    assert found["exposure"] == frame["balance"].sum()
+    assert found["var"] == pytest.approx(var, rel=0.08)
+
+
 def test_synthetic_obligors_count_one_each():
     studies = {"s": {"replicates": 2, "relation": "beta", "obligors": 200}}
     losses = {"lgd": 1, "alpha": 0.9}

@@ -55,3 +55,17 @@ def test_the_index_and_its_p_value():
     for wrong in (([0.5, 0.5], [0.4, 0.6]), ([5, 5], [5]), ([5, -1], [5, 5])):
         with pytest.raises(ValueError, match="expected"):
             irb.population_stability_index(*wrong)
+
+
+@pytest.mark.parametrize("usual", [0, np.nan, 999_999])
+def test_a_shift_shows_in_a_column_that_mostly_has_one_value(usual):
+    rng = np.random.default_rng(1)
+    frame = loans().assign(opened=["2018-06-30", "2019-06-30"] * 3000)
+    for name, growth in {"shifted": 20, "steady": 1}.items():
+        amounts = rng.lognormal(5, 1, 6000) * np.tile([1, growth], 3000)
+        frame[name] = np.where(rng.random(6000) < 0.91, usual, amounts)
+    split = {"date": "opened", "test_from": "2019-01-01"}
+    run = run_here(spec(frame, 2, models={"logit": {}}, split=split, stability={}))
+    view = run.table("psi").to_pandas().set_index("name")
+    assert view["psi"]["shifted"] > 0.3
+    assert view["p_holm"]["shifted"] < 1e-6 < 0.05 < view["p_holm"]["steady"]

@@ -1,0 +1,129 @@
+"""Columns that would give a false verdict are named, by their values, and clean ones are not."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from awkward_books import awkward_book
+from helpers import loan_spec, run_here, saved
+
+LOGIT = {"logit": {}}
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(3)
+
+
+@pytest.fixture
+def frame(rng):
+    return pd.DataFrame(awkward_book("valley", rng, 6_000)[0]).rename(columns={"default": "bad"})
+
+
+def warnings_of(frame, data=(), **changes):
+    spec = loan_spec(frame, 2, **{"models": LOGIT} | changes)
+    spec["data"] |= data
+    return [line for line in run_here(spec).cautions() if line.startswith("Warning")]
+
+
+@pytest.mark.parametrize("name", [lambda firm: f"F{firm}", lambda firm: 7 * firm + 1_000])
+@pytest.mark.parametrize("data", [{}, {"drop": ["ticker"]}])
+def test_a_firm_with_several_rows_is_found_under_any_name(rng, name, data):
+    firm = rng.permutation(np.repeat(np.arange(400), 5))
+    ratios = rng.standard_normal((400, 8))[firm] + 0.5 * rng.standard_normal((2_000, 8))
+    frame = pd.DataFrame(ratios).add_prefix("ratio_").assign(ticker=list(map(name, firm)))
+    frame["bad"] = (rng.standard_normal(400)[firm] + ratios[:, 0] > 1.5).astype(int)
+    assert any("Set split.group: ticker" in line for line in warnings_of(frame, data))
+    assert not warnings_of(frame, data, split={"group": "ticker"})
+
+
+def test_a_branch_or_a_round_amount_is_no_borrower(frame, rng):
+    frame["branch"] = rng.integers(500, size=len(frame))
+    assert not warnings_of(frame.assign(limit=(frame["income"] / 50).round()))
+
+
+@pytest.mark.parametrize(
+    ("after_default", "otherwise", "said"),
+    [
+        (np.arange(1.0, 6_001), 0, "above 0"),
+        (np.arange(1.0, 6_001), np.nan, "with a value"),
+        (-np.arange(1.0, 6_001), 0, "below 0"),
+        (np.nan, np.arange(6_000.0), "with no value"),
+        ("agency", np.resize(["branch", "web"], 6_000), "at some of its levels"),
+    ],
+)
+def test_a_column_that_is_known_only_after_default(frame, rng, after_default, otherwise, said):
+    is_marked = (frame["bad"] == 1) & (rng.random(len(frame)) < 0.6)
+    frame["later"] = np.where(is_marked, after_default, otherwise)
+    [warning] = warnings_of(frame)
+    assert f"only after default: later (100% of the loans {said} defaulted" in warning
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        lambda year: year,
+        lambda year: year * 100 + 6,
+        lambda year: [f"{one}-06-30" for one in year],
+        lambda year: [f"{one}Q2" for one in year],
+    ],
+)
+def test_a_period_is_named_only_where_the_default_rate_moves(frame, rng, written):
+    year = rng.integers(2005, 2013, len(frame))
+    frame["when"] = written(year)
+    assert not warnings_of(frame)
+    frame["bad"] |= (year == 2009) & (rng.random(len(frame)) < 0.15)
+    [warning] = warnings_of(frame)
+    assert "a date or a period, and the default rate differs by it: when" in warning
+
+
+def test_out_of_time_a_feature_beyond_its_training_range(frame):
+    frame["opened"] = pd.Timestamp("2016-01-01") + pd.to_timedelta(frame.index // 5, "D")
+    split = {"date": "opened", "test_from": "2018-06-01"}
+    assert not warnings_of(frame, split=split)
+    [warning] = warnings_of(frame.assign(serial=frame.index // 40 / 7), split=split)
+    assert "beyond any that the models train on: serial" in warning
+
+
+@pytest.mark.parametrize("code", [9999, -1])
+def test_a_code_in_a_score_and_the_advice_that_mends_it(frame, rng, code):
+    score = (700 - 60 * frame["awkward"] ** 2 + 20 * rng.standard_normal(len(frame))).round()
+    frame["bureau"] = score.mask(rng.random(len(frame)) < 0.02, code)
+    models = {"incumbent": {"column": "bureau", "score": "higher_is_safer"}}
+    [warning] = warnings_of(frame, models=models)
+    assert f"data.missing: {{bureau: [{code}]}}" in warning
+    assert not warnings_of(frame, {"missing": {"bureau": [code]}}, models=models)
+
+
+def test_levels_that_the_models_do_not_see(frame, rng):
+    dealer = rng.integers(200, size=len(frame))
+    assert not warnings_of(frame.assign(dealer=[f"D{one % 64}" for one in dealer]))
+    [warning] = warnings_of(frame.assign(dealer=[f"D{one}" for one in dealer]))
+    assert "only the 64 commonest levels" in warning
+    assert "dealer (200 levels" in warning
+
+
+def test_a_warning_stands_once_under_each_table_and_before_lesser_remarks(frame, cli):
+    frame["recovered"] = frame["bad"] * (frame.index % 3)
+    spec = loan_spec(frame, 2, models=LOGIT | {"cart": {}}, capital={"tolerance": 1e-6})
+    ran = cli("run", saved(spec), "--out", "run", "--workers", 0, "--no-report")
+    assert "only after default" in ran.err
+    for command in ("summary", "compare"):
+        said = cli(command, "run").err
+        assert said.count("only after default") == 1
+        assert said.index("only after default") < said.index("No merged scale passes")
+
+
+@pytest.mark.parametrize(
+    ("file", "data"),
+    [
+        ("hmeq.csv", {"target": "BAD"}),
+        ("taiwan.csv", {"target": "default.payment.next.month", "drop": "ID"}),
+        ("german.data", {"target": "21", "positive": 2}),
+    ],
+)
+def test_clean_real_files_get_no_warning(shared, file, data):
+    data = {"path": shared / "data" / file, **data}
+    studies = {"s": {"replicates": 2}}
+    run = run_here({"task": "pd_models", "data": data, "models": LOGIT, "studies": studies})
+    assert not run.cautions()
