@@ -85,7 +85,7 @@ class Scale:
             self._book.k_per_lgd(rates, name) @ at_stake
             for name, at_stake in zip(self._book.at_stake, totals[_AT_STAKE:], strict=True)
         ]
-        return np.array(capital) / (float(totals[_EXPOSURE].sum()) or math.nan)
+        return np.asarray(np.array(capital) / (float(totals[_EXPOSURE].sum()) or math.nan))
 
 
 def _rising_blocks(totals: Floats) -> Indices:
