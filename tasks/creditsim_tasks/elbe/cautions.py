@@ -9,7 +9,6 @@ import numpy as np
 
 from creditsim.statistics import SIGNIFICANCE
 from creditsim.tables import columns_where, rows_where
-from creditsim.task import Severity
 from creditsim.wording import listing
 from creditsim_tasks.elbe.estimates import FEW_LOANS, MAX_LOAN_EFFECT, Status
 from creditsim_tasks.elbe.spec import ElbeRun
@@ -47,7 +46,6 @@ def cautions(run: ElbeRun) -> Iterator[str]:
             "alone, which understates losses. `creditsim run` on its spec.yaml would correct them, "
             "widen its intervals, which are a little narrow, and add each loan's provision."
         )
-    yield from (note for note in run.notes if note.severity is Severity.WARNING)
     for condition, problem in _BY_MONTH.items():
         query = f"select segment, list(month order by month) as months from elbe where {condition}"
         for row in run.sql(f"{query} group by 1 order by 1").to_pylist():

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import pyarrow as pa
 
 from creditsim.report import Chapter
-from creditsim.task import Design, Draw, Metric, Result, Settings, Severity, Task, View
+from creditsim.task import Design, Draw, Metric, Result, Settings, Task, View
 from creditsim_tasks.elbe_forecast import unit, views
 from creditsim_tasks.elbe_forecast.design import Splits, design
 from creditsim_tasks.elbe_forecast.rows import Split
@@ -51,7 +51,7 @@ class ElbeForecast(Task[ForecastSpec, Splits, tuple[Split, int]]):
         return {"The provision on today's open cases under each scenario's curve.": totals}
 
     def cautions(self, run: ForecastRun) -> Sequence[str]:
-        warnings: list[str] = [note for note in run.notes if note.severity is Severity.WARNING]
+        warnings = []
         if is_from_first_release(run):
             warnings.append(
                 "This run learnt from closed cases alone, so its forecast is too low if slow "

@@ -86,8 +86,6 @@ def test_a_new_setting_changes_a_key_only_when_it_is_used():
         "format_1/pd_models",
         "format_1/joint_defaults",
         ELBE_FROM_FILES,
-        "second_release/pd_models",
-        "second_release/out_of_time",
         "second_release/weighted_groups",
         "second_release/joint_defaults",
     ],
@@ -97,6 +95,23 @@ def test_a_run_of_an_earlier_release_resumes_with_nothing_to_fit(folder):
     before = creditsim.open_run("run").counts()
     assert run_here("run/spec.yaml", mix_versions=True).counts() == before
     assert len(pd.read_parquet("run/results", columns=["unit"])) == before["done"]
+
+
+@pytest.mark.usefixtures("new_setting")
+@pytest.mark.parametrize(("folder", "drift_units"), [("pd_models", 0), ("out_of_time", 1)])
+def test_a_run_of_the_second_release_refits_only_its_scorecard_and_its_drift(folder, drift_units):
+    shutil.copytree(FIXTURES / "second_release" / folder, "run")
+    before = creditsim.open_run("run")
+    stored = set(before.table("plan")["unit"].to_pylist())
+    assert any("scorecard is of an earlier version" in line for line in before.cautions())
+    after = run_here("run/spec.yaml", mix_versions=True)
+    plan = after.table("plan").to_pandas()
+    is_new, is_card = ~plan["unit"].isin(stored), plan["model"] == "scorecard"
+    assert is_new[is_card].all()
+    others = plan[is_new & ~is_card]
+    assert len(others) == drift_units * (len(after.spec.models) - 1)
+    assert others["replicate"].isna().all()
+    assert not any("earlier version" in line for line in after.cautions())
 
 
 def test_synthetic_workouts_are_those_of_the_first_release_but_for_the_last_bits():

@@ -305,7 +305,7 @@ def test_a_compressed_table_is_held_to_the_limit(save, monkeypatch):
 
 
 def test_misleading_data_draw_warnings():
-    frame = loan_frame(2000)
+    frame = loan_frame(2000).drop(columns="job")  # One of its levels has only defaults.
     assert not any("Warning" in note for note in load(frame.to_csv(index=False)).notes)
     rng = np.random.default_rng(0)
     risky = frame.assign(

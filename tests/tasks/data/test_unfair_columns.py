@@ -92,7 +92,8 @@ def test_a_code_in_a_score_and_the_advice_that_mends_it(frame, rng, code):
     models = {"incumbent": {"column": "bureau", "score": "higher_is_safer"}}
     [warning] = warnings_of(frame, models=models)
     assert f"data.missing: {{bureau: [{code}]}}" in warning
-    assert not warnings_of(frame, {"missing": {"bureau": [code]}}, models=models)
+    [of_the_gaps] = warnings_of(frame, {"missing": {"bureau": [code]}}, models=models)
+    assert "have no value of bureau" in of_the_gaps
 
 
 def test_levels_that_the_models_do_not_see(frame, rng):

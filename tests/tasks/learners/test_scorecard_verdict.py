@@ -72,7 +72,8 @@ def test_special_values_and_cuts_are_used_as_given():
     card = bins_of(frame, special={"awkward": [-7, -9, 40]}, bins={"awkward": [12, 36]})
     ordinary = months[~months.isin([-9, -7, 40])]
     ranges = np.bincount(np.searchsorted([12, 36], ordinary, side="right"))
-    assert list(card["loans"]) == [*ranges, *(sum(months == code) for code in (-9, -7, 40))]
+    codes = [sum(months == code) for code in (-9, -7, 40)]
+    assert list(card["loans"]) == [*ranges, *codes, months.isna().sum()]
 
 
 def test_small_bins_can_be_forbidden():
@@ -90,7 +91,7 @@ def test_the_view_and_the_report_say_why_a_feature_was_left_out():
     assert set(reasons) == {"noise", "twin"}
     assert "min_iv" in reasons["noise"]
     assert "another feature" in reasons["twin"]
-    assert reasons["twin"] in run.report().read_text()
+    assert reasons["twin"].capitalize() in run.report().read_text()
 
 
 def test_it_learns_next_to_nothing_from_noise():

@@ -59,7 +59,7 @@ def test_a_trial_block_needs_one_file_and_one_line():
 
 
 def test_no_file_outside_the_schemes_asks_for_the_kind_of_split():
-    asking = re.compile(r"split\.(date|test_from)|\[.resampling.\]|resampling\.name|OutOfTime")
+    asking = re.compile(r"\.split\.(date|test_from)|\[.resampling.\]|resampling\.name|OutOfTime")
     found = {
         path.relative_to(PACKAGE).parent.as_posix()
         for path in PACKAGE.rglob("*.py")

@@ -90,10 +90,10 @@ def test_understating_pd_saves_on_paper_only_and_fails_a_given_scale(frame):
     )
 
 
-def test_the_observed_saving_leads_and_an_unsupported_claim_is_named(frame, cli):
+def test_the_pooled_saving_leads_and_an_unsupported_claim_is_named(frame, cli):
     outcome = cli("run", saved(study(frame, scale=SCALES)), "--workers", 0, "--no-report")
     title, header, *rows = outcome.out.split("\n\n")[-1].splitlines()
-    assert title.endswith("capital_saving_observed_other_retail")
+    assert title.endswith("capital_saving_pooled_other_retail")
     assert header.split()[-1] == "claimed"
     claims = {row.split()[0]: float(row.split()[-1]) for row in rows}
     assert next(iter(claims)) == "sharp"
@@ -121,10 +121,24 @@ def test_the_saving_that_noise_shows_is_put_down_to_chance():
     seen, chance = run.sql(means).to_pylist()[0].values()
     assert seen > 0.005
     assert seen / 1.5 < chance < 1.5 * seen
-    said = f"raises the observed saving of noise by about {100 * chance:.1f} points"
+
+
+def test_a_notable_part_of_the_pooled_saving_that_is_chance_is_named():
+    rng = np.random.default_rng(0)
+    noise = pd.DataFrame({"flat": 0.05, "noise": rng.uniform(0, 0.1, 1_200), "x": 0})
+    scale = {"flat": [1], "noise": [n / 100 for n in range(1, 10)]}
+    spec = loan_spec(
+        noise.assign(bad=rng.random(1_200) < 0.05),
+        10,
+        models={name: {"column": name} for name in scale},
+        capital={"scale": scale},
+    )
+    run = run_here(spec)
+    chance = run.sql("select from_chance from savings where model = 'noise'")[0][0].as_py()
+    said = f"raises the saving of noise by about {100 * chance:.1f} points"
     assert said in " ".join(run.cautions())
     turned = run_here(spec | {"baseline": "noise"})
-    assert "lowers the observed saving of flat" in " ".join(turned.cautions())
+    assert "lowers the saving of flat" in " ".join(turned.cautions())
 
 
 def test_with_no_passing_scale_no_saving_is_claimed(frame, cli):
@@ -132,10 +146,11 @@ def test_with_no_passing_scale_no_saving_is_claimed(frame, cli):
     savings = run.summary("capital_saving_other_retail").to_pandas().set_index("model")
     assert dict(savings["replicates"]) == {"sharp": 3, "blunt": 3, "optimist": 0}
     assert savings.loc["sharp", "mean"] > 0.03
-    assert "No rating scale passes for optimist in 3 of 3 replicates" in cli("summary", "run").err
+    assert "No merged scale passes for optimist in 3 of 3 replicates" in cli("summary", "run").err
     again = cli("run", "run/spec.yaml", "--out", "run", "--no-report", "--format", "json")
     assert list(dict.fromkeys(row["metric"] for row in again.records)) == [
         "auc",
+        "capital_saving_pooled_other_retail",
         "capital_saving_observed_other_retail",
         "capital_saving_other_retail",
     ]
