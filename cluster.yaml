@@ -55,7 +55,7 @@ available_node_types:
 # Every node gets these. They are single files, so that no loan file travels with them. The paths on
 # the right are relative to where you launch: the root of this checkout.
 file_mounts:
-  ~/package/creditsim-0.2.0-py3-none-any.whl: dist/creditsim-0.2.0-py3-none-any.whl
+  ~/package/creditsim-0.3.0-py3-none-any.whl: dist/creditsim-0.3.0-py3-none-any.whl
   ~/package/constraints.txt: constraints.txt
   ~/.ray/auth_token: ~/.ray/auth_token
 
@@ -66,7 +66,7 @@ setup_commands:
   - test -d ~/venv || ~/tools/bin/uv venv --python 3.11 ~/venv
   - >-
     ~/tools/bin/uv pip install -q --python ~/venv --reinstall-package creditsim
-    -c ~/package/constraints.txt ~/package/creditsim-0.2.0-py3-none-any.whl 'ray[default]' boto3
+    -c ~/package/constraints.txt ~/package/creditsim-0.3.0-py3-none-any.whl 'ray[default]' boto3
   - >-
     grep -q RAY_AUTH_MODE ~/.bashrc ||
     echo 'ulimit -n 65536; export PATH=~/venv/bin:$PATH RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0'

@@ -131,7 +131,8 @@ def test_a_notable_part_of_the_pooled_saving_that_is_chance_is_named():
         noise.assign(bad=rng.random(1_200) < 0.05),
         10,
         models={name: {"column": name} for name in scale},
-        capital={"scale": scale},
+        # Near a PD of 5%, K for other retail is almost straight, and chance hardly moves it.
+        capital={"scale": scale, "asset_class": "mortgage"},
     )
     run = run_here(spec)
     chance = run.sql("select from_chance from savings where model = 'noise'")[0][0].as_py()
