@@ -133,11 +133,14 @@ def _chance(run: creditsim.Run) -> list[Record]:
 
 def _gain_of_boosting(run: creditsim.Run) -> Record:
     gain = run.samples(["auc"])[0].difference("boosting", "scorecard")
-    return {"kind": "boosting", "value": gain.value, "p": gain.p_value}
+    return {"kind": "boosting", "quantity": "auc", "value": gain.value, "p": gain.p_value}
 
 
 def _savings(run: creditsim.Run, truths: Mapping[str, float]) -> list[Record]:
-    query = "select 'saving' as kind, model, saving as value, low, high from savings"
+    query = """
+        select 'saving' as kind, asset_class as quantity, model, saving as value, low, high
+        from savings
+    """
     true = [{"kind": "true saving", "model": one, "value": value} for one, value in truths.items()]
     return [*run.sql(query).to_pylist(), *true]
 
