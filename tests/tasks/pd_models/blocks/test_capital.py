@@ -123,25 +123,6 @@ def test_the_saving_that_noise_shows_is_put_down_to_chance():
     assert seen / 1.5 < chance < 1.5 * seen
 
 
-def test_a_notable_part_of_the_pooled_saving_that_is_chance_is_named():
-    rng = np.random.default_rng(0)
-    noise = pd.DataFrame({"flat": 0.05, "noise": rng.uniform(0, 0.1, 1_200), "x": 0})
-    scale = {"flat": [1], "noise": [n / 100 for n in range(1, 10)]}
-    spec = loan_spec(
-        noise.assign(bad=rng.random(1_200) < 0.05),
-        10,
-        models={name: {"column": name} for name in scale},
-        # Near a PD of 5%, K for other retail is almost straight, and chance hardly moves it.
-        capital={"scale": scale, "asset_class": "mortgage"},
-    )
-    run = run_here(spec)
-    chance = run.sql("select from_chance from savings where model = 'noise'")[0][0].as_py()
-    said = f"raises the saving of noise by about {100 * chance:.1f} points"
-    assert said in " ".join(run.cautions())
-    turned = run_here(spec | {"baseline": "noise"})
-    assert "lowers the saving of flat" in " ".join(turned.cautions())
-
-
 def test_with_no_passing_scale_no_saving_is_claimed(frame, cli):
     run = run_here(study(frame))
     savings = run.summary("capital_saving_other_retail").to_pandas().set_index("model")
@@ -155,9 +136,9 @@ def test_with_no_passing_scale_no_saving_is_claimed(frame, cli):
         "capital_saving_observed_other_retail",
         "capital_saving_other_retail",
     ]
-    observed = run.summary("capital_saving_observed_other_retail").to_pandas().set_index("model")
+    pooled = run.table("savings").to_pandas().set_index("model")
     page = run.report().read_text()
-    assert f"Against blunt, sharp saves {observed.loc['sharp', 'mean']:.1%}" in page
+    assert f"Against blunt, sharp saves {pooled.loc['sharp', 'saving']:.1%}" in page
     assert f"it claims {savings.loc['sharp', 'mean']:.1%}" in page
     assert len(list(Path("run/figures").glob("*.svg"))) == 7 + 8
     against = run_here(study(frame, baseline="optimist"))

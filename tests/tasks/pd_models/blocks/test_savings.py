@@ -41,7 +41,8 @@ def test_it_matches_a_plain_script_and_a_given_scale_is_not_pooled(given):
         balance = frame["balance"][rows["data_row"] - 1]
         k[model] = np.average(irb.capital_requirement(rates, 0.45), weights=balance)
     found = saving_of(run)
-    assert (found["k"], found["saving"]) == pytest.approx((k["sharp"], 1 - k["sharp"] / k["blunt"]))
+    assert found["k"] == pytest.approx(k["sharp"])
+    assert found["saving"] + found["from_chance"] == pytest.approx(1 - k["sharp"] / k["blunt"])
     assert found["scale"] == ("given" if given else "common")
     summary = run.summary("capital_saving_pooled_other_retail").to_pylist()[0]
     assert (summary["mean"], summary["corrected_low"]) == (found["saving"], found["low"])
@@ -58,6 +59,20 @@ def test_its_interval_holds_the_true_saving(level):
         for model in ("sharp", "blunt")
     )
     assert 0 < found["low"] < 1 - sharp / blunt < found["high"]
+
+
+def test_what_noisy_grades_seem_to_save_is_taken_off():
+    rng = np.random.default_rng(0)
+    scale = {"blunt": [1], "sharp": [n / 100 for n in range(1, 10)]}
+    found = []
+    for _ in range(15):
+        noise = {"blunt": 0.05, "sharp": rng.uniform(0, 0.1, 1_200), "x": 0}
+        frame = pd.DataFrame(noise).assign(bad=rng.random(1_200) < 0.05)
+        capital = {"scale": scale, "asset_class": "mortgage"}
+        found.append(saving_of(run_here(loan_spec(frame, 20, models=MODELS, capital=capital))))
+    means = pd.DataFrame(found)[["saving", "from_chance"]].mean()
+    assert means["from_chance"] > 0.02
+    assert abs(means["saving"]) < 0.015
 
 
 def test_pds_that_are_a_third_of_the_truth_save_nothing_and_fail_their_tests():

@@ -97,6 +97,7 @@ def _from_chance(run: PdRun, cell: Mapping[str, Any], metric: str) -> Mapping[st
 def _pooled_from_chance(
     asset_class: AssetClass, run: PdRun, cell: Mapping[str, Any], _metric: str
 ) -> Mapping[str, float]:
+    """It is taken off the saving, but on a small book it may be wrong by as much again."""
     savings = run.views.once(Savings)
     return {
         model: savings.details(CellKey.of(cell), model, asset_class).get("from_chance", 0.0)

@@ -14,8 +14,6 @@ from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_basel
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.places import CellKey, cells_of, describe, fullest
 
-# A part of a saving that is smaller than this is not worth a line under the table.
-_NOTABLE_CHANCE = 0.005
 CALIBRATION_TESTS = {
     "hosmer_lemeshow": "Hosmer–Lemeshow",
     "spiegelhalter": "Spiegelhalter",
@@ -31,7 +29,6 @@ def capital_cautions(run: PdRun) -> Iterator[str]:
     yield from _unlike_scales(run)
     yield from _unsupported_claims(run)
     yield from _doubtful_scales(run)
-    yield from _notable_chance(run)
     if run.spec.scheme.group:
         yield (
             "The tests of calibration assume that loans default independently. If those of one "
@@ -154,16 +151,3 @@ def savings_from_chance(run: PdRun) -> dict[tuple[CellKey, str], dict[str, float
         metric = capital_metric("saving_observed", row["asset_class"])
         found[CellKey.of(row), metric][row["model"]] = row["chance"]
     return found
-
-
-def _notable_chance(run: PdRun) -> Iterator[str]:
-    first_class = run.spec.section(Capital).asset_class[0]
-    rows = rows_where(run.table("savings"), asset_class=first_class).to_pylist()
-    row = max(rows, key=lambda one: abs(one["from_chance"] or 0), default=None)
-    if row and abs(chance := row["from_chance"] or 0) >= _NOTABLE_CHANCE:
-        yield (
-            "The default rates of small grades differ by chance, which favours the model that "
-            f"fills more grades. That {'raises' if chance > 0 else 'lowers'} the saving of "
-            f"{row['model']} by about {100 * abs(chance):.1f} points, in the study "
-            f"{describe(CellKey.of(row))}. The interval allows for it."
-        )

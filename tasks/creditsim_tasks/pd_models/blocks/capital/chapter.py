@@ -91,6 +91,7 @@ def _savings(context: Context, cell: CellKey, settings: Capital) -> Table:
             None if row["model"] == baseline else percent(row["saving"]),
             None if row["model"] == baseline else interval(row["low"], row["high"], ".1%"),
             percent(row["k"], 2),
+            None if row["model"] == baseline else percent(row["from_chance"]),
         ]
         for name in settings.asset_class
         for model in context.sample(cell, capital_metric(POOLED, name)).ranking()
@@ -99,8 +100,9 @@ def _savings(context: Context, cell: CellKey, settings: Capital) -> Table:
     return Table(
         f"The saving to quote, against {baseline}, with its corrected 95% interval. K is per unit "
         "of exposure, at each grade's default rate over all the test loans. The common scale has "
-        f"{len(COMMON_SCALE) + 1} grades, and neighbours are joined until their rates rise.",
-        ["Class", "Model", "Scale", "Saving", "Interval", "K"],
+        f"{len(COMMON_SCALE) + 1} grades, and neighbours are joined until their rates rise. "
+        "Noise in those rates favours the model that fills more grades, so that part is taken off.",
+        ["Class", "Model", "Scale", "Saving", "Interval", "K", "Taken off for chance"],
         rows,
         labels=3,
     )

@@ -118,38 +118,37 @@ class Savings:
 
     def metric_rows(self) -> Iterator[Row]:
         for cell, model in self._totals:
+            if not (paired := self._paired(cell, model)):
+                continue
             row = self._run.views.once(cells_of)[cell]
-            by_replicate = self._run.spec.scheme.pooled(
-                row, self._paired(cell, model), partial(self._saving, model)
-            )
+            by_replicate = self._run.spec.scheme.pooled(row, paired, partial(self._saving, model))
+            _, from_chance = self._k_and_chance(model, paired)
             for replicate, savings in by_replicate.items():
-                for name, saving in zip(self._classes, savings, strict=True):
+                for name, saving in zip(self._classes, savings - from_chance, strict=True):
                     value = {"metric": capital_metric(POOLED, name), "value": saving}
                     yield Place(cell, model, replicate).columns() | value
 
     def details(self, cell: CellKey, model: str, asset_class: AssetClass) -> Mapping[str, float]:
-        """The model's K, and the part of its saving that is due to noisy default rates."""
-        paired = self._paired(cell, model)
-        if not paired:
+        """The model's K, and what was taken off its saving for noisy default rates."""
+        if not (paired := self._paired(cell, model)):
             return {}
+        k, from_chance = self._k_and_chance(model, paired)
+        at = self._classes.index(asset_class)
+        return {"k": k[at], "from_chance": from_chance[at]}
+
+    def _k_and_chance(self, model: str, paired: Mapping[int, Floats]) -> tuple[Floats, Floats]:
+        """By class."""
         both = (paired[PLAIN_FIT],) if PLAIN_FIT in paired else paired.values()
         ours, theirs = np.split(np.mean(list(both), axis=0), [self.scales[model].size], axis=1)
         defaults, good_loans = self._run.views.once(_outcomes)
-        at = self._classes.index(asset_class)
-        k, lost = np.transpose(
-            [
-                (
-                    scale.k(totals)[at],
-                    scale.k_lost_to_chance(totals, defaults + good_loans, defaults)[at],
-                )
-                for scale, totals in (
-                    (self.scales[model], ours),
-                    (self.scales[self._baseline], theirs),
-                )
-            ]
+        sides = ((self.scales[model], ours), (self.scales[self._baseline], theirs))
+        k, reference = (scale.k(totals) for scale, totals in sides)
+        lost, lost_by_baseline = (
+            scale.k_lost_to_chance(totals, defaults + good_loans, defaults)
+            for scale, totals in sides
         )
-        chance = (k[0] + lost[0]) / (k[1] + lost[1]) - k[0] / k[1] if k[1] > 0 else math.nan
-        return {"k": k[0], "from_chance": chance}
+        reference = np.where(reference > 0, reference, np.nan)
+        return k, (k + lost) / (reference + lost_by_baseline) - k / reference
 
     def _paired(self, cell: CellKey, model: str) -> dict[int, Floats]:
         """The model's totals beside the baseline's, in the replicates that both have."""
