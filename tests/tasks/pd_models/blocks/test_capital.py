@@ -143,7 +143,9 @@ def test_with_no_passing_scale_no_saving_is_claimed(frame, cli):
     assert len(list(Path("run/figures").glob("*.svg"))) == 7 + 8
     against = run_here(study(frame, baseline="optimist"))
     assert against.table("capital")["saving"].null_count == 9
-    assert "No capital saving is claimed for sharp" in against.report().read_text()
+    page = against.report().read_text()
+    assert "Against optimist, sharp saves" in page
+    assert "it claims" not in page
 
 
 def test_a_scale_chosen_on_one_half_often_fails_on_the_other(frame):
