@@ -54,7 +54,7 @@ def _sigmoid(pd: Floats, defaults: Flags, weights: Floats) -> Callable[[Floats],
     kept_by_defaults = (bad + 2 - lighter / bad_weight) / (bad + 2)
     targets = np.where(defaults, kept_by_defaults, lighter / good_weight / (good + 2))
     objective = Objective(_log_odds(pd)[:, None], targets, weights, 1e-9, is_lasso=False)
-    intercept, slopes, _ = minimise(objective, max_iter=100, tol=1e-12)
+    intercept, slopes, *_ = minimise(objective, max_iter=100, tol=1e-12)
     return lambda given: logistic(intercept + slopes[0] * _log_odds(given))
 
 

@@ -45,7 +45,9 @@ class _Linear(PathLearner):
             objective = Objective(
                 columns, defaults, train.weights_or_ones(), 1 / each.C, cls.is_lasso
             )
-            solution = fits[each.C] = minimise(objective, each.max_iter, each.tol, solution)
+            solution = minimise(objective, each.max_iter, each.tol, solution)
+            # With thousands of columns, the Hessian is too large to keep.
+            solution = fits[each.C] = solution._replace(curvature=None)
             if not solution.converged:
                 message = f"did not converge in {each.max_iter} steps; raise max_iter or lower C"
                 warnings.warn(message, FitWarning, stacklevel=1)
@@ -78,7 +80,7 @@ class LinearModel(FittedModel):
     solution: Solution
 
     def predict(self, values: Matrix) -> Floats:
-        intercept, slopes, _ = self.solution
+        intercept, slopes, *_ = self.solution
         return logistic(intercept + _columns(self.scaling, values) @ slopes)
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from creditsim_tasks.arrays import Floats, logistic
+from creditsim_tasks.arrays import Flags, Floats, logistic
 from creditsim_tasks.learners.compiled.compiling import kernel
 
 _ROWS_AT_ONCE = 4096
@@ -47,10 +47,27 @@ class Objective:
         return float(self.weights @ losses) + self.penalty(slopes)
 
 
+class Curvature(NamedTuple):
+    hessian: Floats
+    """Of the slopes, with the columns centred on `means`."""
+    means: Floats
+
+
 class Solution(NamedTuple):
     intercept: float
     slopes: Floats
     converged: bool
+    curvature: Curvature | None = None
+
+    def keeping(self, is_kept: Flags) -> "Solution":
+        """The fit on fewer columns, as far as the objective is quadratic. It needs no data."""
+        if self.curvature is None:
+            return Solution(self.intercept, self.slopes[is_kept], False)
+        hessian, means = self.curvature
+        kept = Curvature(hessian[np.ix_(is_kept, is_kept)], means[is_kept])
+        slopes = np.asarray(np.linalg.solve(kept.hessian, hessian[is_kept] @ self.slopes), float)
+        intercept = self.intercept + float(means @ self.slopes - kept.means @ slopes)
+        return Solution(intercept, slopes, False, kept)
 
 
 def minimise(
@@ -61,13 +78,13 @@ def minimise(
         start = Solution(
             float(np.log(rate / (1 - rate))), np.zeros(objective.columns.shape[1]), False
         )
-    intercept, slopes, _ = start
+    intercept, slopes = start.intercept, start.slopes
     log_odds = intercept + objective.columns @ slopes
     value = objective.value(log_odds, slopes)
     for _ in range(max_iter):
-        shift, change, gain = _newton_step(objective, log_odds, slopes, tol * value)
+        shift, change, gain, curvature = _newton_step(objective, log_odds, slopes, tol * value)
         if gain <= tol * value:
-            return Solution(intercept, slopes, True)
+            return Solution(intercept, slopes, True, curvature)
         direction = shift + objective.columns @ change
         step = 1.0
         while True:
@@ -86,7 +103,7 @@ def minimise(
 
 def _newton_step(
     objective: Objective, log_odds: Floats, slopes: Floats, negligible: float
-) -> tuple[float, Floats, float]:
+) -> tuple[float, Floats, float, Curvature]:
     """The changes to the intercept and the slopes, and the first-order gain from making them."""
     pd = logistic(log_odds)
     residuals = objective.weights * (pd - objective.defaults)
@@ -108,7 +125,8 @@ def _newton_step(
         change = -np.linalg.solve(hessian, centred + objective.strength * slopes)
         penalty_change = objective.strength * float(slopes @ change)
     shift = -residuals.sum() / total - means @ change
-    return shift, change, -(residuals.sum() * shift + gradient @ change + penalty_change)
+    gain = -(residuals.sum() * shift + gradient @ change + penalty_change)
+    return shift, change, gain, Curvature(hessian, means)
 
 
 def _moments(columns: Any, residuals: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:

@@ -46,11 +46,12 @@ def fit_logit(candidates: Sequence[Binned], train: TrainingSet, C: float) -> tup
         solution = minimise(objective, _MAX_STEPS, _TOLERANCE_FOR_SIGNS, start)
         if (solution.slopes < 0).all():
             solution = minimise(objective, _MAX_STEPS, _TOLERANCE, solution)
-        is_right = solution.slopes < 0
-        if is_right.all():
+        if (solution.slopes < 0).all():
             return is_kept, solution._replace(intercept=_intercept(kept, solution, patterns))
-        is_kept[is_kept] = is_right
-        start = solution._replace(slopes=solution.slopes[is_right])
+        start = solution
+        while not (is_right := start.slopes < 0).all():
+            is_kept[is_kept] = is_right
+            start = start.keeping(is_right)
 
 
 def _patterns(candidates: Sequence[Binned], train: TrainingSet) -> _Patterns:
