@@ -395,7 +395,7 @@ class Run(Snapshot):
         ----------
         metric : str, optional
             By default, the task's main one.
-        test : {"corrected", "nadeau_bengio", "paired", "welch"}
+        test : {"corrected", "overlap", "nadeau_bengio", "paired", "welch"}
             The first allows for all that the replicates share. The others allow for less, and find
             differences that are not there more often.
         study : str, optional

@@ -35,6 +35,8 @@ class Estimate:
         The value and its standard error, in the same unit.
     df : float
         The degrees of freedom of the error.
+    ends : tuple of float, optional
+        The interval, where that is not the t-interval.
 
     Examples
     --------
@@ -47,12 +49,15 @@ class Estimate:
     value: float
     error: float
     df: float
+    ends: tuple[float, float] | None = None
 
     @property
     def interval(self) -> tuple[float, float]:
         """At 95%."""
         from scipy.special import stdtrit
 
+        if self.ends is not None:
+            return self.ends
         margin = float(stdtrit(self.df, (1 + CONFIDENCE) / 2)) * self.error
         return self.value - margin, self.value + margin
 

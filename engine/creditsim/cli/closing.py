@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 from creditsim.cli.output import Format, note, print_table
 from creditsim.cli.summaries import (
-    EXPLANATION,
     heading,
     print_summary,
     remarks,
+    remarks_on_columns,
     shown_beside,
 )
 from creditsim.system.processes import shell_command
@@ -64,7 +64,7 @@ def _print_metrics(results: Run, form: Format) -> list[str]:
     whole = results.summary(metrics)
     if form is not Format.TABLE or not metrics:
         print_summary(results, whole, form)
-        return [*EXPLANATION, *remarks(results, whole)]
+        return [*remarks_on_columns(whole), *remarks(results, whole)]
     beside = {other for name in metrics for other in shown_beside(results, name).values()}
     tables = {name: rows_where(whole, metric=name) for name in metrics if name not in beside}
     cut = ""
@@ -81,7 +81,7 @@ def _print_metrics(results: Run, form: Format) -> list[str]:
         if shown < len(ends):
             cut = f"Cells shown: {shown} of {len(ends):,}. "
     rest = f"{cut}For every cell and metric: {_command(results, 'summary')}"
-    return [*EXPLANATION, *remarks(results, whole), rest]
+    return [*remarks_on_columns(whole), *remarks(results, whole), rest]
 
 
 def _command(results: Run, name: str, *arguments: str) -> str:

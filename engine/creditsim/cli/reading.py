@@ -11,7 +11,7 @@ import typer
 import creditsim
 from creditsim.cli.options import FormatOption, RunArgument, StudyOption
 from creditsim.cli.output import Format, note, print_table
-from creditsim.cli.summaries import EXPLANATION, heading, print_summary, remarks
+from creditsim.cli.summaries import heading, print_summary, remarks, remarks_on_columns
 
 if TYPE_CHECKING:
     from creditsim.api import Run
@@ -42,14 +42,17 @@ def summary(
     note(*plain_notes(results))
     table = results.summary(metric or None, study=study)
     print_summary(results, table, form)
-    note(*EXPLANATION, *remarks(results, table), *results.cautions())
+    note(*remarks_on_columns(table), *remarks(results, table), *results.cautions())
 
 
 def compare(
     folder: RunArgument,
     metric: Annotated[str | None, typer.Option(help="The task's main metric by default.")] = None,
     test: Annotated[
-        str, typer.Option(metavar="[corrected|nadeau_bengio|paired|welch]", help="Which t-test.")
+        str,
+        typer.Option(
+            metavar="[corrected|overlap|nadeau_bengio|paired|welch]", help="Which t-test."
+        ),
     ] = "corrected",
     study: StudyOption = None,
     form: FormatOption = Format.TABLE,

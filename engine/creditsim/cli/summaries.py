@@ -12,10 +12,12 @@ if TYPE_CHECKING:
 
     from creditsim.api import Run
 
-EXPLANATION = (
-    "mc_*: Monte Carlo error and 95% interval; they shrink to nothing with more replicates.",
-    "corrected_*: 95% interval that allows for the data being one sample; quote this one.",
-)
+_EXPLANATIONS = {
+    "mc_error": "mc_*: Monte Carlo error and 95% interval; they shrink to nothing with more "
+    "replicates.",
+    "corrected_low": "corrected_*: 95% interval that allows for the data being one sample; quote "
+    "this one.",
+}
 
 
 def heading(results: Run) -> list[str]:
@@ -26,6 +28,11 @@ def print_summary(results: Run, table: pa.Table, form: Format) -> None:
     if form is Format.TABLE and len(metrics := _metrics_in(table)) == 1:
         table = _with_others_beside(results, table, metrics[0])
     print_table(table, form, heading=heading(results), hidden=["sd"])
+
+
+def remarks_on_columns(table: pa.Table) -> list[str]:
+    """Of those that hold a value."""
+    return [text for name, text in _EXPLANATIONS.items() if len(table) and table[name].drop_null()]
 
 
 def remarks(results: Run, table: pa.Table) -> list[str]:

@@ -30,14 +30,17 @@ def _welch(sample: Sample, first: str, second: str) -> Estimate:
 
 TESTS: dict[str, Callable[[Sample, str, str], Estimate]] = {
     "corrected": Sample.difference,
+    "overlap": Sample.difference,
     "nadeau_bengio": Sample.difference,
     "paired": _paired,
     "welch": _welch,
 }
-"""All but `corrected` are given the replicates alone."""
+"""All but `corrected` and `overlap` are given the replicates alone."""
 
 ASSUMPTIONS = {
     "corrected": "Paired t-test, with the variance corrected for all that the replicates share.",
+    "overlap": "Paired t-test, with the replicates' variance multiplied for their overlap. It errs "
+    "on the wide side, and so misses more real differences than the default test.",
     "nadeau_bengio": "Paired t-test, with Nadeau and Bengio's correction for shared test rows. "
     "With many weak features or rare defaults it finds differences that are not there two to "
     "three times as often as the 5% that it states.",
@@ -56,7 +59,9 @@ def summarise(samples: Sequence[Sample]) -> pa.Table:
 def compare_models(samples: Sequence[Sample], test: str) -> pa.Table:
     if test not in TESTS:
         raise InputError(unknown("test", test, TESTS))
-    if test != "corrected":
+    if test == "overlap":
+        samples = [sample.by_overlap() for sample in samples]
+    elif test != "corrected":
         samples = [sample.replicates_alone() for sample in samples]
     rows = [row for sample in samples for row in _comparison_rows(sample, test)]
     if not rows:
@@ -80,8 +85,7 @@ def _summary_rows(sample: Sample) -> Iterator[dict[str, Any]]:
         count = sample.count(model)
         mean = mean_of(sample.values[model])
         corrected = sample.estimate(model)
-        # More replicates do not move the value of a plain fit.
-        monte_carlo = mean if sample.plain is None else Estimate(corrected.value, 0.0, mean.df)
+        monte_carlo = sample.monte_carlo(model)
         yield {
             **sample.cell,
             "metric": sample.metric,

@@ -147,7 +147,7 @@ def ranking_tables(sample: Sample, metric: str) -> list[Block]:
     [2, 1]
     """
     caption = (
-        f"Mean {metric}. The corrected interval allows for the overlap between replicates "
+        f"Mean {metric}. The corrected interval allows for all that the replicates share "
         f"({sample.resampling.name}), and is the one to quote. The Monte Carlo interval only says "
         "how far more replicates of the same data could move the mean."
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,33 @@ import numpy as np
 from creditsim.errors import InputError, unknown
 from creditsim.results.catalog import quoted
 from creditsim.spec.schema import Spec
-from creditsim.statistics import Values
+from creditsim.statistics import Estimate, Values
 from creditsim.task.base import AnyTask
 from creditsim.task.design import PLAIN_FIT, Resampling
-from creditsim.task.metrics import Better, Interval, Metric, Uncertainty
+from creditsim.task.metrics import Better, Contrast, Interval, Metric, Uncertainty
 from creditsim.task.reading import RunReader
 from creditsim.task.sample import Sample
+
+
+class _Stated(Uncertainty):
+    """Of a metric of which the task says no more. It may count how often something happens."""
+
+    def estimate(self, contrast: Contrast) -> Estimate:
+        estimate = super().estimate(contrast)
+        is_a_mean = len(contrast.weights) == 1 and contrast.plain is None
+        return _unless_unseen(estimate, contrast.values) if is_a_mean else estimate
+
+    def monte_carlo(self, values: Values) -> Estimate:
+        return _unless_unseen(super().monte_carlo(values), values)
+
+
+def _unless_unseen(mean: Estimate, values: Values) -> Estimate:
+    """A rate that was seldom or never seen must not look certain. With none in n replicates, this
+    error puts the end of the interval near 3 / n, as the rule of three does."""
+    known = values[~np.isnan(values)]
+    if math.isnan(mean.error) or not np.isin(known, (0, 1)).all():
+        return mean
+    return replace(mean, error=max(mean.error, 1.5 / (len(known) + 2)))
 
 
 def read_samples(
@@ -58,7 +80,7 @@ def read_samples(
     def sample_of(cell: Mapping[str, Any], metric: str) -> Sample:
         kind = declared.get(metric) or _undeclared(task, metric)
         overlap = cell["fit_overlap" if kind.interval is Interval.FIT else "overlap"]
-        stated = Uncertainty(math.nan if kind.interval is Interval.NONE else overlap)
+        stated = _Stated(math.nan if kind.interval is Interval.NONE else overlap)
         found = {model: values_of(cell, metric, model) for model in cell["models"]}
         plain = {model: float(values[0]) for model, values in found.items()}
         return Sample(

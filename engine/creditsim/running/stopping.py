@@ -10,7 +10,6 @@ from collections.abc import Callable, Mapping
 
 from creditsim.results.snapshot import Snapshot
 from creditsim.running.planning import Plan
-from creditsim.statistics import mean_of
 from creditsim.task.sample import Sample
 
 FIRST_CHECK = 10
@@ -42,7 +41,9 @@ def run_until_precise(
             place = {"study": cells[at].study, **cells[at].levels}
             own = [one for one in samples[rule.metric] if one.cell == place]
             errors = [
-                mean_of(values[: counts[at]]).error for one in own for values in one.values.values()
+                one.uncertainty.monte_carlo(values[: counts[at]]).error
+                for one in own
+                for values in one.values.values()
             ]
             if counts[at] == cells[at].replicates or (
                 errors and all(e <= rule.mc_error for e in errors)

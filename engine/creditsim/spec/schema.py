@@ -167,6 +167,9 @@ class Study(Section):
     runs: Count | None = None
     until: Until | None = None
 
+    not_factors: ClassVar[tuple[str, ...]] = ()
+    """Keys of a subclass that hold one setting, and no levels."""
+
     @model_validator(mode="after")
     def _check_count(self) -> Self:
         if (self.replicates is None) == (self.runs is None):
@@ -183,7 +186,8 @@ class Study(Section):
         return self.runs or (self.replicates or 0) * self._count_combinations()
 
     def _factors(self) -> dict[str, Any]:
-        return {name: levels for name, levels in self if name not in Study.model_fields}
+        others = {*Study.model_fields, *self.not_factors}
+        return {name: levels for name, levels in self if name not in others}
 
     def _count_combinations(self) -> int:
         return math.prod(map(len, self._factors().values()))

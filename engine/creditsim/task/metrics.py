@@ -116,5 +116,9 @@ class Uncertainty:
         error = math.hypot(spread.error, self.shift(contrast), math.sqrt(self.floor))
         return replace(spread, error=error)
 
+    def monte_carlo(self, values: Values) -> Estimate:
+        """The mean of these replicates, with the error that more of them would remove."""
+        return mean_of(values)
+
     def shift(self, contrast: Contrast) -> float:
         return sum(weight * self.shifts.get(model, 0) for model, weight in contrast.weights.items())

@@ -45,6 +45,12 @@ class Sample:
         """The model's value, with its corrected error."""
         return self.contrast({model: 1})
 
+    def monte_carlo(self, model: str) -> Estimate:
+        """The model's value, with the error that more replicates would remove."""
+        mean = self.uncertainty.monte_carlo(self.values[model])
+        # More replicates do not move the value of a plain fit.
+        return mean if self.plain is None else Estimate(self.plain[model], 0.0, mean.df)
+
     def difference(self, first: str, second: str, second_in: Sample | None = None) -> Estimate:
         """First − second, paired by replicate. The second may lie in a cell with the same draws."""
         if second_in is None and first != second:
@@ -66,6 +72,11 @@ class Sample:
         if self.plain is not None:
             plain = sum(weight * self.plain[model] for model, weight in weights.items())
         return self.uncertainty.estimate(Contrast(weights, values, plain))
+
+    def by_overlap(self) -> Sample:
+        """With the variance of the plain `Uncertainty`, whatever more the task knows."""
+        own = self.uncertainty
+        return replace(self, uncertainty=Uncertainty(own.overlap, own.shifts, own.floor))
 
     def replicates_alone(self) -> Sample:
         """With nothing but the replicates and the overlap that their resampling states."""

@@ -35,7 +35,9 @@ def declared_metrics(spec: JointSpec) -> dict[str, Metric]:
 
 def uncertainty(run: JointRun, cell: Mapping[str, Any], name: str) -> Uncertainty | None:
     metric = declared_metrics(run.spec).get(name)
-    # Synthetic portfolios are independent of each other.
-    if run.spec.data is None or not isinstance(metric, LoanMetric):
+    if run.spec.data is None:
+        # Synthetic portfolios are independent, and the true model's errors are zero for certain.
+        return Uncertainty(0.0)
+    if not isinstance(metric, LoanMetric):
         return None
     return Partitions().uncertainty(run, cell, name, metric)

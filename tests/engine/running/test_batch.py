@@ -8,6 +8,7 @@ import creditsim
 from creditsim.execution import sizing
 from creditsim.running.stopping import next_check
 from creditsim.spec.schema import parse_duration
+from creditsim.task import Result
 from helpers import events, run_here, saved, start, toy_spec
 
 
@@ -90,3 +91,12 @@ def test_workers_are_limited_by_cores_and_by_memory(monkeypatch):
     monkeypatch.setattr(sizing, "available_memory", lambda: 10 * 2**30)
     monkeypatch.setattr(sizing, "usable_cores", lambda: 16)
     assert [sizing.workers_that_fit(size * 2**30, 0) for size in (0.1, 2, 50)] == [16, 4, 1]
+
+
+def test_a_rate_that_has_not_been_seen_is_not_certain(monkeypatch):
+    monkeypatch.setattr("toy_task.Toy.compute", lambda *_: Result({"mean": 0.0}))
+    study = {"replicates": 500, "until": {"metric": "mean", "mc_error": 0.02}}
+    [row] = run_here(toy_spec(models={"a": {}}, studies={"s": study})).summary().to_pylist()
+    assert (row["replicates"], row["mean"]) == (80, 0)
+    # Clopper and Pearson's one-sided limit.
+    assert row["mc_high"] == row["corrected_high"] == pytest.approx(1 - 0.05 ** (1 / 80), rel=0.05)
