@@ -1,4 +1,4 @@
-# Seven PD models on ten partitions of a small synthetic bank, in about a minute.
+# Seven PD models on three repeats of five folds of a small synthetic bank, in about a minute.
 # On your own file: --set data.path=loans.csv --set data.target=default
 name: quickstart
 task: pd_models
@@ -15,7 +15,7 @@ models:
   xgboost: {backend: kernel}
   deep_net: {backend: kernel}
 studies:
-  partitions: {replicates: 10}
+  partitions: {replicates: 15, resampling: folds}
 capital:
   asset_class: other_retail
   lgd: 0.45

@@ -101,7 +101,7 @@ def _studies(loans: Loans) -> list[str]:
     lines = [
         "# Raise these counts later if you like: only the new fits will run.",
         "studies:",
-        f"  partitions: {{replicates: {replicates}}}",
+        f"  partitions: {{replicates: {replicates}, resampling: folds}}  # Five folds to a repeat.",
     ]
     sizes = [
         round(len(loans) / part, 1 - int(math.log10(len(loans) / part)))
@@ -110,7 +110,9 @@ def _studies(loans: Loans) -> list[str]:
     ]
     if sizes:
         levels = _scalar([*map(int, sizes), "all"])
-        lines.append(f"  sample_size: {{replicates: {replicates}, rows: {levels}}}")
+        lines.append(
+            f"  sample_size: {{replicates: {replicates}, resampling: folds, rows: {levels}}}"
+        )
     return lines
 
 

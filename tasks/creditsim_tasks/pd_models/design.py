@@ -56,7 +56,7 @@ def _scores_table(loans: Loans, models: Mapping[str, PdModel]) -> dict[str, pa.T
 
 
 def _cells(label: str, spec: PdSpec, loans: Loans, models: Mapping[str, PdModel]) -> Iterator[Cell]:
-    scheme = spec.scheme
+    scheme = spec.scheme_of(label)
     available = {"rows": scheme.usable_rows(loans), "features": len(loans.features)}
     study = _with_sizes(label, spec.studies[label], available)
     for levels, replicates in study.combinations():

@@ -33,6 +33,9 @@ class PdStudy(Study):
     rows: Levels[Count | Literal["all"]] = Field(default=["all"])
     features: Levels[Count | Literal["all"]] = Field(default=["all"])
     balance: Levels[Balance] = Field(default=["none"])
+    resampling: Literal["partitions", "folds"] = "partitions"
+
+    not_factors = ("resampling",)
 
 
 class PdSpec(Procedure, Spec):
@@ -58,6 +61,13 @@ class PdSpec(Procedure, Spec):
             raise SettingError(("baseline",), unknown("model", self.baseline, self.models))
         return self
 
+    @model_validator(mode="after")
+    def _folds_are_possible(self) -> Self:
+        for label, study in self.studies.items():
+            if study.resampling == "folds":
+                self.split.check_folds(self.test_size, ("studies", label, "resampling"))
+        return self
+
     def section(self, kind: type[SectionT]) -> SectionT:
         """A block's settings, by their class; its defaults where the spec has no such key."""
         return next((value for _, value in self if isinstance(value, kind)), None) or kind()
@@ -73,7 +83,12 @@ class PdSpec(Procedure, Spec):
 
     @property
     def scheme(self) -> Scheme:
+        """For all that the studies have in common."""
         return self.split.scheme(self.test_size)
+
+    def scheme_of(self, study: str) -> Scheme:
+        in_folds = self.studies[study].resampling == "folds"
+        return self.split.scheme(self.test_size, in_folds=in_folds)
 
     @property
     def balances(self) -> set[Balance]:

@@ -21,6 +21,8 @@ from creditsim_tasks.pd_models.blocks import BLOCKS, blocks_in
 from creditsim_tasks.pd_models.design import design
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
+from creditsim_tasks.pd_models.stored.places import CellKey
+from creditsim_tasks.pd_models.stored.retested import stored_covariances
 from creditsim_tasks.pd_models.unit import compute_unit
 
 
@@ -75,7 +77,9 @@ class PdModels(Task[PdSpec, Loans, Partition]):
         declared = run.views.once(_declared).get(metric)
         if declared is None:
             return None
-        return run.spec.scheme.uncertainty(run, cell, metric, declared)
+        covariances = run.views.once(stored_covariances).get((CellKey.of(cell), metric))
+        scheme = run.spec.scheme_of(cell["study"])
+        return scheme.uncertainty(run, cell, metric, declared, covariances)
 
     def headline_metrics(self, spec: PdSpec) -> Sequence[str]:
         return ["auc", *chain(*(block.headline_metrics(spec) for block in blocks_in(spec)))]

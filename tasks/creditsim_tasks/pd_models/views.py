@@ -11,8 +11,9 @@ from creditsim_tasks.fitting.scoring import PREDICTIONS_VIEW, TUNING_VIEW, missi
 from creditsim_tasks.pd_models.blocks import blocks_in
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.stored import scores
-from creditsim_tasks.pd_models.stored.places import Place, view_table
+from creditsim_tasks.pd_models.stored.places import Place, cells_of, view_table
 from creditsim_tasks.pd_models.stored.rate_effects import Effects, mean_effects, unit_effects
+from creditsim_tasks.pd_models.stored.retested import COVARIANCES, covariances_table, retested
 
 
 def views_of(spec: PdSpec) -> Mapping[str, View]:
@@ -20,6 +21,7 @@ def views_of(spec: PdSpec) -> Mapping[str, View]:
         "predictions": PREDICTIONS_VIEW,
         "tuning": TUNING_VIEW,
         "rate_effects": _rate_effects_view,
+        COVARIANCES: _covariances_view,
     }
     for block in blocks_in(spec):
         views |= block.views(spec)
@@ -41,6 +43,18 @@ def derived_metrics(run: PdRun) -> pa.Table:
         *(block.metric_rows(run) for block in blocks_in(run.spec)),
     )
     return view_table(rows, by_replicate=True, metric=str, value=float)
+
+
+def _covariances_view(run: PdRun) -> pa.Table:
+    found = {}
+    for cell in run.views.once(cells_of):
+        if read := retested(run, cell):
+            retests, tested = read
+            of_blocks = (block.influences(run, cell, tested) for block in blocks_in(run.spec))
+            for metric, by_model in chain(scores.score_influences(run.spec, tested), *of_blocks):
+                if by_model:
+                    found[cell, metric] = retests.covariances(by_model)
+    return covariances_table(found)
 
 
 def _rate_effects_view(run: PdRun) -> pa.Table:

@@ -90,15 +90,23 @@ def test_advantage_follows_from_the_metrics():
 
     full, few = "rows = 600 and features = 5", "rows = 600 and features = 3"
     check(("model", "logit", 600, 5), auc(run, "logit", full) - auc(run, "stump", full), 600)
-    check(("features", "logit", 600, 5), auc(run, "logit", full) - auc(run, "logit", few), 600)
-    sides = [(auc(run, "logit", f"rows = {n} and features = 5"), n) for n in (1500, 15)]
+    levels = [auc(run, "logit", level) for level in (full, few)]
+    ours, theirs = ((variance(v, 600) - v.var(ddof=1) / 10) ** 0.5 for v in levels)
+    error = (
+        stats.sem(levels[0] - levels[1]) ** 2 + ours**2 + theirs**2 - 1.6 * ours * theirs
+    ) ** 0.5
+    expected = stats.t.interval(0.95, 9, np.mean(levels[0] - levels[1]), error)
+    assert list(gains.loc[("features", "logit", 600, 5), ["low", "high"]]) == pytest.approx(
+        expected
+    )
+    sides = [(auc(run, "logit", f"rows = {n} and features = 5"), n) for n in (600, 15)]
     moments = [(v.mean(), (len(v) * variance(v, n)) ** 0.5, len(v)) for v, n in sides]
     more, fewer = (variance(v, n) for v, n in sides)
     of_the_book = np.prod([variance(v, n) - v.var(ddof=1) / len(v) for v, n in sides]) ** 0.5
     unrelated = stats.ttest_ind_from_stats(*moments[0], *moments[1], equal_var=False)
     t = unrelated.statistic * ((more + fewer) / (more + fewer - 1.6 * of_the_book)) ** 0.5
     df = (more + fewer) ** 2 / (more**2 / 9 + fewer**2 / (len(sides[1][0]) - 1))
-    assert gains.loc[("rows", "logit", 1500, 5), "p_value"] == pytest.approx(2 * stats.t.sf(t, df))
+    assert gains.loc[("rows", "logit", 600, 5), "p_value"] == pytest.approx(2 * stats.t.sf(t, df))
 
     ahead = [gains.loc[("model", "logit", rows, 5), "low"] > 0 for rows in (15, 600, 1500)]
     assert ahead == [False, True, True]

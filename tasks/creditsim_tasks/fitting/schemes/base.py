@@ -29,14 +29,15 @@ from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.fitting.default_rate import compared_loans, effective_outcomes, rate_shifts
 from creditsim_tasks.fitting.metrics import LoanMetric, Outcome
 from creditsim_tasks.fitting.partition import GROUP, Sides
+from creditsim_tasks.fitting.retests import Covariances
 
 Row = Mapping[str, Any]
 """Of the view `cells`."""
 Run = RunReader[Spec]
 
-# Two levels of `rows` are drawn from one book, and share most of its luck. How much cannot be
+# Two levels of a factor are drawn from one book, and share most of its luck. How much cannot be
 # measured in one run. This value keeps the coverage in every design of benchmarks/error_rates.py.
-_CORRELATION_OF_LEVELS = 0.8
+CORRELATION_OF_LEVELS = 0.8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,8 +118,19 @@ class Scheme(ABC):
     def overlap(self, cell: Row, interval: Interval) -> float:
         """See `Uncertainty.overlap`."""
 
-    def uncertainty(self, run: Run, cell: Row, name: str, metric: LoanMetric) -> Uncertainty:
-        """For a metric of the view `metrics`. It may read the run's stored PDs."""
+    def replicates_to_read(self, cell: Row) -> int:
+        """Of how many replicates it wants the loans' influences, as `Covariances`."""
+        return 0
+
+    def uncertainty(
+        self,
+        run: Run,
+        cell: Row,
+        name: str,
+        metric: LoanMetric,
+        covariances: Covariances | None = None,
+    ) -> Uncertainty:
+        """For a metric of the view `metrics`."""
         shifts: Mapping[str, float] = {}
         if metric.shifts is not None:
             shifts = metric.shifts(run, cell, name)
@@ -185,8 +197,22 @@ class Scheme(ABC):
     def gain_from_rows(self, more: Sample, less: Sample, model: str) -> Estimate:
         """Between two levels of `rows`. Each has its own subsamples, so there are no pairs."""
         gain = unpaired_difference(more.estimate(model), less.estimate(model))
-        shared = _CORRELATION_OF_LEVELS * _error_of_book(more, model) * _error_of_book(less, model)
+        shared = CORRELATION_OF_LEVELS * error_of_book(more, model) * error_of_book(less, model)
         return replace(gain, error=math.sqrt(gain.error**2 - 2 * shared))
+
+    def gain_from_features(self, more: Sample, less: Sample, model: str) -> Estimate:
+        """Between two levels of `features`, which share their splits."""
+        return more.difference(model, model, second_in=less)
+
+    def error_on_another_book(
+        self, sample: Sample, pair: tuple[str, str], size: float, settling: float
+    ) -> float:
+        """Of the difference between two models, with `size` times as many loans.
+
+        The noise of their fits, as a share of that between loans, falls as size to the power of
+        `settling`.
+        """
+        return sample.difference(*pair).error / math.sqrt(size)
 
     def default_rate_interval(
         self, cell: Row, loans: Floats, defaults: Floats, plain: Floats | None = None
@@ -262,8 +288,8 @@ def _floor(metric: LoanMetric, outcomes: tuple[float, float]) -> float:
     return 2 / max(defaults if metric.share_of is Outcome.DEFAULT else good_loans, 1) ** 2
 
 
-def _error_of_book(sample: Sample, model: str) -> float:
+def error_of_book(sample: Sample, model: str) -> float:
     """The part of the standard error that more replicates would not remove."""
-    return mean_of(sample.values[model]).error * math.sqrt(
-        sample.count(model) * sample.uncertainty.overlap
+    return math.sqrt(
+        max(sample.estimate(model).error ** 2 - sample.monte_carlo(model).error ** 2, 0)
     )

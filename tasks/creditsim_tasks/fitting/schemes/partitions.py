@@ -5,21 +5,29 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from creditsim.task import Cell, Draw, Interval, Resampling, Settings
+from creditsim.statistics import Estimate, mean_of
+from creditsim.task import Cell, Draw, Interval, Resampling, Sample, Settings, Uncertainty
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.periods import warnings_of_periods
 from creditsim_tasks.data.sampling import draw_groups, grouped_split, held_out_counts
 from creditsim_tasks.fitting.default_rate import error_of_the_odds
+from creditsim_tasks.fitting.metrics import LoanMetric
 from creditsim_tasks.fitting.partition import GROUP, Sides
+from creditsim_tasks.fitting.retests import TESTS_OF_A_LOAN, Covariances
 from creditsim_tasks.fitting.schemes.base import (
+    CORRELATION_OF_LEVELS,
     Row,
     Run,
     Scheme,
     check_sides,
+    error_of_book,
     group_settings,
     pair_overlap,
 )
+from creditsim_tasks.fitting.schemes.from_loans import OfRandomSplits
 from creditsim_tasks.fitting.scoring import COMPARED, WEIGHT
+
+_SUBSAMPLES = "subsamples"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,6 +76,57 @@ class Partitions(Scheme):
         is_exact = self.group is None and not {WEIGHT, COMPARED} & set(run.views.once(_columns))
         return self.test_size if is_exact else None
 
+    def replicates_to_read(self, cell: Row) -> int:
+        if cell["resampling"] == _SUBSAMPLES:
+            return 0
+        return min(cell["replicates"], round(TESTS_OF_A_LOAN / self.test_size))
+
+    def folds(self, cell: Row) -> int:
+        """So many replicates in a row test each loan once; 1 where each is split anew."""
+        return 1
+
+    def uncertainty(
+        self,
+        run: Run,
+        cell: Row,
+        name: str,
+        metric: LoanMetric,
+        covariances: Covariances | None = None,
+    ) -> Uncertainty:
+        by_overlap = super().uncertainty(run, cell, name, metric)
+        return OfRandomSplits(
+            by_overlap.overlap,
+            by_overlap.shifts,
+            by_overlap.floor,
+            kind=metric.interval,
+            test_size=self.test_size,
+            folds=self.folds(cell),
+            covariances=covariances,
+            shifts_are_of_the_rate=metric.shifts is None,
+        )
+
+    def gain_from_features(self, more: Sample, less: Sample, model: str) -> Estimate:
+        # Most of the replicates' spread comes from which features they drew, and that averages out.
+        shared = slice(min(len(more.values[model]), len(less.values[model])))
+        gain = mean_of(more.values[model][shared] - less.values[model][shared])
+        ours, theirs = (error_of_book(sample, model) for sample in (more, less))
+        of_the_book = ours**2 + theirs**2 - 2 * CORRELATION_OF_LEVELS * ours * theirs
+        return replace(gain, error=math.sqrt(gain.error**2 + of_the_book))
+
+    def error_on_another_book(
+        self, sample: Sample, pair: tuple[str, str], size: float, settling: float
+    ) -> float:
+        own = sample.uncertainty
+        weights = dict(zip(pair, (1, -1), strict=True))
+        if (
+            isinstance(own, OfRandomSplits)
+            and own.covariances
+            and (parts := own.covariances.of(weights))
+        ):
+            settled = parts._replace(fits=parts.fits / size**settling)
+            return own.expected_error(settled, min(map(sample.count, pair))) / math.sqrt(size)
+        return super().error_on_another_book(sample, pair, size, settling)
+
     def overlap(self, cell: Row, interval: Interval) -> float:
         of_the_fit = float(cell["fit_overlap"])
         beyond_pairs = {
@@ -88,7 +147,7 @@ def resampling(pool: int, rows: int, test_size: float) -> Resampling:
     """
     tested = held_out_counts(rows, 0, test_size)[0]
     test_overlap, train_overlap = (n / max(pool - n, 1) for n in (tested, rows - tested))
-    name = "partitions" if rows == pool else "subsamples"
+    name = "partitions" if rows == pool else _SUBSAMPLES
     return Resampling(name, test_overlap, max(test_overlap, train_overlap))
 
 

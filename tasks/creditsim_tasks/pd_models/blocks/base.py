@@ -10,6 +10,7 @@ from creditsim.report import Chapter
 from creditsim.task import Cell, Extra, Model, Settings, View
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.side_columns import SideColumn
+from creditsim_tasks.fitting.influence import Influences, Tested
 from creditsim_tasks.fitting.jobs import model_job
 from creditsim_tasks.fitting.metrics import LoanMetric
 from creditsim_tasks.fitting.model import PdModel
@@ -86,6 +87,10 @@ class Block:
     def rate_effects(self, run: PdRun) -> Iterable[tuple[Place, Effects]]:
         """For those of its metrics that follow the default rate."""
         return ()
+
+    def influences(self, run: PdRun, cell: CellKey, tested: Mapping[str, Tested]) -> Influences:
+        """Of the loans on its metrics. A metric with none gets the wider interval by overlap."""
+        yield from ()
 
     def views(self, spec: PdSpec) -> Mapping[str, View]:
         return {}

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +12,9 @@ from creditsim.report import Chapter, Table
 from creditsim.spec import Positive, Section
 from creditsim.task import Better
 from creditsim.wording import interval, percent
+from creditsim_tasks.arrays import Floats
 from creditsim_tasks.fitting import metrics
+from creditsim_tasks.fitting.influence import Influences, Tested, on_ratio, with_pds
 from creditsim_tasks.fitting.metrics import (
     LoanMetric,
     Outcome,
@@ -22,7 +25,7 @@ from creditsim_tasks.fitting.metrics import (
 from creditsim_tasks.pd_models.blocks.base import Block
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
-from creditsim_tasks.pd_models.stored.places import Place
+from creditsim_tasks.pd_models.stored.places import CellKey, Place
 from creditsim_tasks.pd_models.stored.predictions import Predictions, stored_predictions
 from creditsim_tasks.pd_models.stored.rate_effects import Effects, half_gap, pd_odds
 from creditsim_tasks.pd_models.stored.scores import metric_rows
@@ -60,6 +63,16 @@ class DecisionsBlock(Block):
             effects = half_gap(*(_metrics(one, run.spec) for one in shifted))
             yield from ((place, effects) for place in unit.places)
 
+    def influences(self, run: PdRun, cell: CellKey, tested: Mapping[str, Tested]) -> Influences:
+        decisions = run.spec.section(Decisions)
+        for threshold in run.spec.all_thresholds:
+            found = {
+                model: _influences(own, threshold, decisions)
+                for model, own in with_pds(tested).items()
+            }
+            for name in next(iter(found.values()), ()):
+                yield rate_name(name, threshold), {model: own[name] for model, own in found.items()}
+
     def chapters(self, context: Context) -> Iterable[Chapter]:
         return [_chapter(context)]
 
@@ -86,6 +99,18 @@ def _metrics(unit: Predictions, spec: PdSpec) -> dict[str, float]:
             own["profit"] = decisions.margin * granted - decisions.loss * missed
         values |= {metrics.rate_name(name, threshold): value for name, value in own.items()}
     return values
+
+
+def _influences(tested: Tested, threshold: float, decisions: Decisions) -> dict[str, Floats]:
+    bad, good = (tested.weights * side for side in (tested.defaults, ~tested.defaults))
+    refused = partial(metrics.is_above, threshold=threshold)
+    caught, turned_away = (tested.parts(refused, side) for side in (bad, good))
+    # Not the precision, which may rest on a handful of refused loans.
+    found = {"f1": on_ratio(2 * caught, caught + turned_away + bad)}
+    if decisions.loss and decisions.margin:
+        profit = decisions.margin * (good - turned_away) - decisions.loss * (bad - caught)
+        found["profit"] = on_ratio(profit, tested.weights)
+    return found
 
 
 def _chapter(context: Context) -> Chapter:

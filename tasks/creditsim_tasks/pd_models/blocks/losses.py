@@ -6,15 +6,18 @@ from typing import Any
 import pyarrow as pa
 
 from creditsim.report import Chapter
+from creditsim.tables import rows_where
 from creditsim.task import View
 from creditsim_tasks.data.side_columns import SideColumn
+from creditsim_tasks.fitting.influence import Influences, Tested, with_pds
 from creditsim_tasks.fitting.metrics import LoanMetric
 from creditsim_tasks.losses.analysis import Analysis, Portfolio, closing_table, views_of
+from creditsim_tasks.losses.influence import loss_influences
 from creditsim_tasks.losses.spec import AMOUNTS, Losses
 from creditsim_tasks.pd_models.blocks.base import Block, Planning
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
-from creditsim_tasks.pd_models.stored.places import REPLICATE_COLUMNS, Place, fullest
+from creditsim_tasks.pd_models.stored.places import REPLICATE_COLUMNS, CellKey, Place, fullest
 from creditsim_tasks.pd_models.stored.predictions import stored_predictions
 from creditsim_tasks.pd_models.stored.rate_effects import Effects, pd_odds
 
@@ -43,6 +46,18 @@ class LossesBlock(Block):
 
     def rate_effects(self, run: PdRun) -> Iterable[tuple[Place, Effects]]:
         return ((Place.of(row), effects) for row, effects in run.views.once(_analyse).effects)
+
+    def influences(self, run: PdRun, cell: CellKey, tested: Mapping[str, Tested]) -> Influences:
+        by_unit = rows_where(run.table("losses"), **cell._asdict())
+        means = by_unit.group_by(["model", "alpha"], use_threads=False).aggregate(
+            [("concentration", "mean")]
+        )
+        if concentration := {
+            (row["model"], row["alpha"]): row["concentration_mean"] for row in means.to_pylist()
+        }:
+            settings = run.spec.section(Losses)
+            amounts = run.sql(f"from {AMOUNTS}")
+            yield from loss_influences(settings, amounts, with_pds(tested), concentration)
 
     def views(self, spec: PdSpec) -> Mapping[str, View]:
         return views_of(_analyse)

@@ -1,10 +1,14 @@
 """The metrics of every run. They follow from the stored PDs, so changing them refits nothing."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from creditsim.task import Better
+from creditsim_tasks.arrays import Floats
 from creditsim_tasks.fitting import metrics
+from creditsim_tasks.fitting.influence import Influences, Learns, Tested, with_pds
 from creditsim_tasks.fitting.metrics import LoanMetric, Outcome, at_a_threshold, rate_name
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.stored.places import Place
@@ -26,6 +30,32 @@ def declared_scores(spec: PdSpec) -> dict[str, LoanMetric]:
         declared[rate_name("tpr", threshold)] = at_a_threshold(Better.HIGHER, Outcome.DEFAULT)
         declared[rate_name("fpr", threshold)] = at_a_threshold(Better.LOWER, Outcome.GOOD)
     return declared
+
+
+def score_influences(spec: PdSpec, tested: Mapping[str, Tested]) -> Influences:
+    ranked = {model: own.on_ranking() for model, own in tested.items()}
+    for name in next(iter(ranked.values())):
+        yield name, {model: own[name] for model, own in ranked.items()}
+    tested = with_pds(tested)
+    for name in ("brier", "log_loss"):
+        yield name, {model: _on_loss(own, name) for model, own in tested.items()}
+    for threshold in spec.all_thresholds:
+        flagged = partial(metrics.is_above, threshold=threshold)
+        for kind, outcome in (("tpr", True), ("fpr", False)):
+            yield (
+                rate_name(kind, threshold),
+                {
+                    model: own.on_mean(flagged, own.defaults == outcome)
+                    for model, own in tested.items()
+                },
+            )
+
+
+def _on_loss(tested: Tested, name: str) -> Floats:
+    if tested.learns is not Learns.SPREAD:
+        # The fit has minimised this loss or one like it, so a small move in it changes little.
+        tested = replace(tested, learns=Learns.NOTHING)
+    return tested.on_mean(lambda pd: metrics.loan_losses(tested.defaults, pd)[name])
 
 
 def metric_rows(unit: Predictions, values: Mapping[str, float]) -> Iterator[dict[str, Any]]:

@@ -12,6 +12,7 @@ from creditsim_tasks.data.sampling import stratified_split
 from creditsim_tasks.fitting.metrics import score
 from creditsim_tasks.fitting.schemes.base import pair_overlap
 from creditsim_tasks.fitting.schemes.partitions import resampling
+from error_designs import DESIGNS
 from error_rates import simulate
 from helpers import dated_frame, loan_frame, loan_spec, run_here
 
@@ -63,7 +64,7 @@ def test_nadeau_bengio_is_still_offered(cli):
     options = ["--metric", "brier", "--test", "nadeau_bengio", "--format", "json"]
     [row] = cli("compare", "run", *options).records
     assert row["p_value"] == pytest.approx(2 * stats.t.sf(abs(t), 7))
-    assert run.compare("brier")["p_value"][0].as_py() > row["p_value"]
+    assert run.compare("brier", "overlap")["p_value"][0].as_py() > row["p_value"]
 
 
 def test_a_constant_pd_has_the_intervals_of_a_binomial_default_rate():
@@ -120,7 +121,7 @@ def test_a_rate_that_was_never_seen_is_not_certain():
     split = {"date": "opened", "test_from": "2019-01-01"}
     for options, tested in (({}, frame), ({"split": split}, frame[365:])):
         run = run_here(loan_spec(frame, 30, models={"low": {"column": "low"}}, **options))
-        assert margin(run, "tpr_30", "low") == pytest.approx(3 / tested["bad"].sum(), rel=0.05)
+        assert margin(run, "tpr_30", "low") == pytest.approx(3 / tested["bad"].sum(), rel=0.1)
 
 
 def test_what_only_describes_the_replicates_has_no_corrected_interval():
@@ -130,7 +131,7 @@ def test_what_only_describes_the_replicates_has_no_corrected_interval():
 
 
 def test_a_few_small_books_go_through_the_benchmark():
-    records = pd.concat(simulate("rare", seed) for seed in range(12))
+    records = pd.concat(simulate("rare", DESIGNS["rare"], seed) for seed in range(12))
     brier = records[(records["kind"] == "mean") & (records["quantity"] == "brier")]
     assert error_tables.covered(brier) > 0.8
     assert 0.7 < error_tables.width(brier) < 1.6

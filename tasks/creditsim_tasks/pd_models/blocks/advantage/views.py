@@ -88,7 +88,7 @@ def _gain_from_data(
     scheme: Scheme, more: Sample, less: Sample, model: str, factor: str
 ) -> Estimate:
     if factor == "features":
-        return more.difference(model, model, second_in=less)
+        return scheme.gain_from_features(more, less, model)
     return scheme.gain_from_rows(more, less, model)
 
 

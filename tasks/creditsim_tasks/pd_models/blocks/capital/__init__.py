@@ -8,11 +8,13 @@ from creditsim import SettingError
 from creditsim.report import Chapter
 from creditsim.task import Better, Interval, View
 from creditsim_tasks.data.side_columns import SideColumn
+from creditsim_tasks.fitting.influence import Influences, Tested
 from creditsim_tasks.fitting.metrics import LoanMetric, of_the_fit
 from creditsim_tasks.irb.capital import AssetClass
 from creditsim_tasks.pd_models.blocks.base import Block
 from creditsim_tasks.pd_models.blocks.capital.analysis import Analysis
 from creditsim_tasks.pd_models.blocks.capital.cautions import capital_cautions, savings_from_chance
+from creditsim_tasks.pd_models.blocks.capital.influence import capital_influences
 from creditsim_tasks.pd_models.blocks.capital.metrics import (
     CLAIMED_SAVINGS,
     OF_THE_SCALE,
@@ -64,7 +66,7 @@ class CapitalBlock(Block):
                     "claimed": capital_metric("saving", name),
                 },
                 remark=_WHICH_SAVING,
-                shifts=partial(_pooled_from_chance, name),
+                shifts=partial(_doubts_of_pooled, name),
             )
         return declared
 
@@ -73,6 +75,10 @@ class CapitalBlock(Block):
 
     def rate_effects(self, run: PdRun) -> Iterable[tuple[Place, Effects]]:
         return run.views.once(Analysis).effects
+
+    def influences(self, run: PdRun, cell: CellKey, tested: Mapping[str, Tested]) -> Influences:
+        if cell.study in (run.spec.section(Capital).studies or run.spec.studies):
+            yield from capital_influences(run, tested)
 
     def views(self, spec: PdSpec) -> Mapping[str, View]:
         return VIEWS
@@ -94,15 +100,11 @@ def _from_chance(run: PdRun, cell: Mapping[str, Any], metric: str) -> Mapping[st
     return run.views.once(savings_from_chance).get((CellKey.of(cell), metric), {})
 
 
-def _pooled_from_chance(
+def _doubts_of_pooled(
     asset_class: AssetClass, run: PdRun, cell: Mapping[str, Any], _metric: str
 ) -> Mapping[str, float]:
-    """It is taken off the saving, but on a small book it may be wrong by as much again."""
     savings = run.views.once(Savings)
-    return {
-        model: savings.details(CellKey.of(cell), model, asset_class).get("from_chance", 0.0)
-        for model in cell["models"]
-    }
+    return {model: savings.doubt(CellKey.of(cell), model, asset_class) for model in cell["models"]}
 
 
 BLOCK = CapitalBlock()

@@ -17,6 +17,8 @@ import numpy as np
 from creditsim.task import PLAIN_FIT
 from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.fitting.default_rate import effective_outcomes
+from creditsim_tasks.fitting.influence import STEP, Tested
+from creditsim_tasks.fitting.metrics import with_odds_times
 from creditsim_tasks.irb.buckets import bucket_of
 from creditsim_tasks.irb.capital import AssetClass
 from creditsim_tasks.pd_models.blocks.capital.metrics import POOLED, capital_metric
@@ -31,6 +33,9 @@ Row = dict[str, Any]
 _ODDS = 0.0005 / (1 - 0.0005) * 2.0 ** np.arange(14)
 COMMON_SCALE: list[float] = (_ODDS / (1 + _ODDS)).tolist()
 """Fifteen grades. The odds double from Basel's lowest PD, so that it suits a book of any risk."""
+
+_UNSEEN_SAVING = 0.25
+"""Over the number of defaults, it is about what two grades save if their rates are just apart."""
 
 _LOANS, _DEFAULTS, _EXPOSURE, _AT_STAKE = range(4)
 """The rows of a table of totals, which has a column for each grade. Each class has its own row of
@@ -69,6 +74,22 @@ class Scale:
         error = rate * np.sqrt((1 - rate) / (bad + 0.5))
         higher, lower = (self._k_at((rate + step).clip(0, 1), totals) for step in (error, -error))
         return self._k_at(rate, totals) - (higher + lower) / 2
+
+    def parts(self, tested: Tested, asset_class: AssetClass) -> Floats:
+        """Each loan's part of the capital: its own, and how far its outcome moves its grade's."""
+        grade = np.unique(bucket_of(tested.pd, self._cut_offs), return_inverse=True)[1]
+        terms = (tested.weights, tested.weights * tested.defaults)
+        if not self.is_given:
+            starts = _rising_blocks(np.array([np.bincount(grade, term) for term in terms]))
+            grade = np.searchsorted(starts, grade, side="right") - 1
+        at_stake = tested.stands_for * self._book.at_stake[asset_class][tested.loans]
+        loans, defaults, stakes = (np.bincount(grade, term) for term in (*terms, at_stake))
+        rate = defaults / loans
+        higher, lower = (with_odds_times(rate, math.exp(step)) for step in (STEP, -STEP))
+        k, above, below = self._book.k_per_lgd(np.array([rate, higher, lower]), asset_class)
+        slope = (above - below) / np.where(higher > lower, higher - lower, np.inf)
+        surprise = tested.weights * (tested.defaults - rate[grade])
+        return np.asarray(at_stake * k[grade] + surprise * (slope * stakes / loans)[grade])
 
     def _terms(self, unit: Predictions) -> list[Floats]:
         weights = np.ones(len(unit.pd)) if unit.weights is None else unit.weights
@@ -135,6 +156,15 @@ class Savings:
         k, from_chance = self._k_and_chance(model, paired)
         at = self._classes.index(asset_class)
         return {"k": k[at], "from_chance": from_chance[at]}
+
+    def doubt(self, cell: CellKey, model: str, asset_class: AssetClass) -> float:
+        """What is taken off for chance may be wrong by as much again. And where all the grades are
+        joined into one, a saving too small to part them must not look certain to be zero."""
+        if model == self._baseline:
+            return 0.0
+        from_chance = self.details(cell, model, asset_class).get("from_chance", 0.0)
+        least = _UNSEEN_SAVING / self._run.views.once(_outcomes)[0]
+        return math.copysign(max(abs(from_chance), least), from_chance)
 
     def _k_and_chance(self, model: str, paired: Mapping[int, Floats]) -> tuple[Floats, Floats]:
         """By class."""

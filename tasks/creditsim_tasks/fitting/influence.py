@@ -1,0 +1,160 @@
+"""Each test loan's influence on a metric: how far the metric moves because that loan is there.
+
+A metric's variance is the sum of its loans' squared influences. See docs/statistics.md.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from creditsim_tasks.arrays import Flags, Floats, Indices, PDs, logistic
+from creditsim_tasks.fitting import metrics
+
+Influences = Iterator[tuple[str, Mapping[str, Floats]]]
+"""Each metric's name, with the influences by model. One metric is in memory at a time."""
+
+STEP = 0.25
+"""In log odds, to each side of a slope. It is long enough to smooth a threshold or a tree's PDs."""
+_MAX_DEVIATION = 4.0
+"""In log odds. PDs of 0 and 1 would else decide the spread."""
+
+
+class Learns(Enum):
+    """What a model's PDs take from its training loans."""
+
+    NOTHING = auto()
+    SPREAD = auto()
+    """Balancing sets their level."""
+    LEVEL_AND_SPREAD = auto()
+    SHAPE = auto()
+    """The PDs of each range of risk follow the outcomes in that range."""
+
+
+@dataclass(frozen=True)
+class Tested:
+    """One model's test loans in several replicates, end to end."""
+
+    loans: Indices
+    defaults: Flags
+    pd: PDs
+    stands_for: Floats
+    """How many of the book's rows each one stands for. It is 1 unless a large book was thinned."""
+    weights: Floats
+    """`stands_for`, times any weight from the file."""
+    bounds: Sequence[int]
+    """Where each replicate starts, and where the last one ends."""
+    learns: Learns
+    is_score: bool
+
+    def on_mean(self, term: Callable[[PDs], Floats | Flags], among: Flags | None = None) -> Floats:
+        """On the mean of a function of the PDs, over all loans or only some."""
+        counted = self.weights if among is None else self.weights * among
+        return on_ratio(self.parts(term, counted), counted)
+
+    def parts(self, term: Callable[[PDs], Floats | Flags], amounts: Floats) -> Floats:
+        """Each loan's part of the sum of `amounts` × `term`. That is its own term, and how far it
+        moves all the others' when it is a training loan."""
+        terms = term(self.pd)
+        own: Floats = amounts * terms
+        if self.learns is Learns.NOTHING:
+            return own
+        higher, lower = (amounts * term(pd) for pd in self._stepped)
+        slopes = (higher - lower) / (2 * STEP)
+        # A flag turns on the PDs at one threshold. A smooth term feels the fit as a whole.
+        if self.learns is Learns.SHAPE and terms.dtype == bool:
+            ranges, pulls = self._local_pulls
+            return np.asarray(own + np.bincount(ranges, slopes)[ranges] * pulls)
+        basis, pulls = self._recalibration
+        return np.asarray(own + (basis @ slopes) @ pulls)
+
+    def on_ranking(self) -> dict[str, Floats]:
+        """On each metric that depends only on the order of the loans."""
+        parts = (slice(*ends) for ends in pairwise(self.bounds))
+        terms = np.hstack(
+            [_ranking_terms(self.defaults[one], self.pd[one], self.weights[one]) for one in parts]
+        )
+        bad, good = (self.weights * side for side in (self.defaults, ~self.defaults))
+        auc, ks = (on_ratio(bad * row, bad) + on_ratio(good * row, good) for row in terms[:2])
+        precision = on_ratio(self.weights * terms[2], bad)
+        return {"auc": auc, "gini": 2 * auc, "ks": ks, "average_precision": precision}
+
+    @cached_property
+    def _stepped(self) -> list[Floats]:
+        return [metrics.with_odds_times(self.pd, np.exp(step)) for step in (STEP, -STEP)]
+
+    @cached_property
+    def _log_odds(self) -> tuple[float, Floats]:
+        """Their median, and each loan's deviation from it."""
+        pd = self.pd.astype(np.float64).clip(1e-9, 1 - 1e-9)
+        log_odds = np.log(pd / (1 - pd))
+        centre = float(np.median(log_odds))
+        return centre, (log_odds - centre).clip(-_MAX_DEVIATION, _MAX_DEVIATION)
+
+    @cached_property
+    def _local_pulls(self) -> tuple[Indices, Floats]:
+        """Each loan's range of PDs, and how far it pulls that range's log odds of default."""
+        ranges = np.unique(np.round(self._log_odds[1] / (2 * STEP)), return_inverse=True)[1]
+        loans = np.bincount(ranges, self.weights)
+        rate = np.bincount(ranges, self.weights * self.defaults) / loans
+        information = np.where((rate > 0) & (rate < 1), loans * rate * (1 - rate), np.inf)
+        return ranges, self.weights * (self.defaults - rate[ranges]) / information[ranges]
+
+    @cached_property
+    def _recalibration(self) -> tuple[Floats, Floats]:
+        """A fit is taken to respond to its loans as a logit on its own log odds would.
+
+        This gives that logit's two columns, and how far each loan pulls their coefficients.
+        """
+        centre, deviation = self._log_odds
+        pd = logistic(centre + deviation)
+        basis = np.array([np.ones(len(pd)), deviation])
+        residuals = self.weights * (self.defaults - pd)
+        # The weight of a default at which these PDs have the right level, as in a balanced fit.
+        balance = -residuals[~self.defaults].sum() / residuals[self.defaults].sum()
+        weights = self.weights * np.where(self.defaults, balance, 1)
+        scores = basis * weights * (self.defaults - pd)
+        is_balanced = self.learns is Learns.SPREAD
+        for side in (self.defaults, ~self.defaults) if is_balanced else (True,):
+            counted = self.weights * side
+            scores -= np.outer((scores * side).sum(axis=1) / counted.sum(), counted)
+        information = (basis * weights * pd * (1 - pd)) @ basis.T
+        return basis, np.linalg.pinv(information, rcond=1e-9) @ scores
+
+
+def _ranking_terms(defaults: Flags, pd: PDs, weights: Floats) -> Floats:
+    """In one replicate, each loan's term of the AUC, of KS and of the average precision."""
+    rank = np.unique(-pd, return_inverse=True)[1]
+    bad, good = (np.bincount(rank, weights * side) for side in (defaults, ~defaults))
+    caught, false_alarms = bad.cumsum(), good.cumsum()
+    # DeLong's placement: the share of the other outcome's loans against which it ranks right.
+    of_bad = 1 - (false_alarms - good / 2) / false_alarms[-1]
+    of_good = (caught - bad / 2) / caught[-1]
+    gaps = caught / caught[-1] - false_alarms / false_alarms[-1]
+    widest = np.abs(gaps).argmax()
+    # A default adds its own precision, and any loan moves that of the defaults behind it.
+    precision = caught / (caught + false_alarms)
+    moves = bad / (caught + false_alarms) * np.array([1 - precision, -precision])
+    raised, lowered = moves[:, ::-1].cumsum(axis=1)[:, ::-1]
+    return np.array(
+        [
+            np.where(defaults, of_bad[rank], of_good[rank]),
+            np.sign(gaps[widest]) * np.where(defaults, 1, -1) * (rank <= widest),
+            np.where(defaults, (precision + raised)[rank], lowered[rank]),
+        ]
+    )
+
+
+def on_ratio(above: Floats, below: Floats) -> Floats:
+    """On the ratio of two sums, from each loan's part of both."""
+    total = below.sum()
+    if not total:
+        return np.zeros(len(below))
+    return np.asarray((above - above.sum() / total * below) / total)
+
+
+def with_pds(tested: Mapping[str, Tested]) -> dict[str, Tested]:
+    return {model: own for model, own in tested.items() if not own.is_score}

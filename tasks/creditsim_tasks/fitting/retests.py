@@ -1,0 +1,114 @@
+"""From loans that were tested several times to the parts of a metric's variance.
+
+What a loan's influences have in common over the replicates is the luck of the book. What differs
+between them is the noise of the fits.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from creditsim_tasks.arrays import Flags, Floats, Indices
+
+TESTS_OF_A_LOAN = 6
+"""So many replicates are read that each loan is tested about this often. More add little."""
+_MIN_RETESTED_SHARE = 0.45
+_MIN_RETESTED = 50
+"""Of each outcome. With 25 defaults, up to 10% of the tests raised a false alarm."""
+_MAX_GROUPS = 30_000
+
+
+class Parts(NamedTuple):
+    """Of the variance of one value."""
+
+    loans: float
+    """Between loans with one outcome."""
+    fits: float
+    """Between the tests of one loan."""
+    default_rate: float
+    """Between the outcomes. Stratified replicates hide it."""
+
+
+class Covariances(NamedTuple):
+    """Of one metric in one cell."""
+
+    models: Sequence[str]
+    matrices: Floats
+    """For each of the `Parts`, a matrix of the models."""
+
+    def of(self, weights: Mapping[str, float]) -> Parts | None:
+        """For a weighted sum of the models, unless one of them is unknown."""
+        if not weights.keys() <= set(self.models):
+            return None
+        vector = np.array([weights.get(model, 0.0) for model in self.models])
+        return Parts(*(self.matrices @ vector @ vector).clip(min=0).tolist())
+
+
+class Strata:
+    """The book's groups, with and without a default. Where there are none, a loan is a group.
+
+    Of a large stratum only a sample is kept, which bounds the time and the memory.
+    """
+
+    def __init__(self, group_of: Indices, has_default: Flags, is_judged: Flags) -> None:
+        self.group_of = group_of
+        self.has_default = has_default
+        rng = np.random.default_rng(0)
+        is_counted = np.bincount(group_of, is_judged) > 0
+        self.sizes = np.bincount(has_default[is_counted], minlength=2)
+        self.kept = self.sizes.clip(max=_MAX_GROUPS)
+        stands_for = np.zeros(len(has_default))
+        for stratum, (size, kept) in enumerate(zip(self.sizes, self.kept, strict=True)):
+            members = np.flatnonzero(is_counted & (has_default == stratum))
+            stands_for[rng.permutation(members)[:kept]] = size / max(kept, 1)
+        self.stands_for = stands_for[group_of]
+        """For each loan; 0 where it is left out."""
+
+
+class Retests:
+    """Which groups some replicates tested, and how often."""
+
+    def __init__(self, strata: Strata, loans: Indices, bounds: Sequence[int]) -> None:
+        replicates = len(bounds) - 1
+        replicate_of = np.repeat(np.arange(replicates), np.diff(bounds))
+        tests, self._test_of = np.unique(
+            strata.group_of[loans] * replicates + replicate_of, return_inverse=True
+        )
+        groups, self._starts, self._times = np.unique(
+            tests // replicates, return_index=True, return_counts=True
+        )
+        self._strata = strata
+        self._has_default = strata.has_default[groups]
+        self._scale = 1 / strata.stands_for[loans]
+
+    @property
+    def are_enough(self) -> bool:
+        retested = np.bincount(self._has_default[self._times > 1], minlength=2)
+        needed = np.maximum(_MIN_RETESTED_SHARE * self._strata.kept, _MIN_RETESTED)
+        return bool((retested >= needed).all())
+
+    def covariances(self, influences: Mapping[str, Floats]) -> Covariances:
+        """By a one-way analysis of variance in each stratum."""
+        # The influences are shares of all the tests together, and the book has each group once.
+        to_book = self._times.sum() / self._strata.kept.sum()
+        by_test = to_book * np.array(
+            [np.bincount(self._test_of, own * self._scale) for own in influences.values()]
+        )
+        by_group = np.add.reduceat(by_test, self._starts, axis=1) / self._times
+        noise = by_test - np.repeat(by_group, self._times, axis=1)
+        test_has_default = np.repeat(self._has_default, self._times)
+        loans = fits = np.zeros((len(influences), len(influences)))
+        means = []
+        for stratum, size in enumerate(self._strata.sizes):
+            members = self._has_default == stratum
+            times = self._times[members]
+            own_noise = noise[:, test_has_default == stratum]
+            within = own_noise @ own_noise.T / (times - 1).sum()
+            between = np.atleast_2d(np.cov(by_group[:, members])) - within * np.mean(1 / times)
+            loans = loans + size * between
+            fits = fits + size * within
+            means.append(by_group[:, members].mean(axis=1))
+        gap = means[1] - means[0]
+        default_rate = np.outer(gap, gap) * self._strata.sizes.prod() / self._strata.sizes.sum()
+        return Covariances(list(influences), np.array([loans, fits, default_rate]))

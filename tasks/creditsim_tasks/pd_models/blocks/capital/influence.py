@@ -1,0 +1,49 @@
+"""Each loan's influence on K and on the savings."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from creditsim_tasks.arrays import Floats, logistic
+from creditsim_tasks.fitting.influence import Influences, Tested, on_ratio, with_pds
+from creditsim_tasks.irb.capital import AssetClass
+from creditsim_tasks.pd_models.blocks.capital.metrics import POOLED, capital_metric
+from creditsim_tasks.pd_models.blocks.capital.rating import Book, capital_book
+from creditsim_tasks.pd_models.blocks.capital.savings import Scale
+from creditsim_tasks.pd_models.blocks.capital.spec import capital_baseline
+from creditsim_tasks.pd_models.spec import PdRun
+
+_PDS = logistic(np.linspace(-12, 12, 481))
+"""K is looked up between these, which is far quicker than its formula."""
+
+
+def capital_influences(run: PdRun, tested: Mapping[str, Tested]) -> Influences:
+    """The paper's scales differ in every replicate. So for the claim each loan stands for its own
+    grade, and the observed saving is taken to vary as the pooled one does."""
+    book = run.views.once(capital_book)
+    tested = with_pds(tested)
+    baseline = capital_baseline(run.spec)
+    for name in book.settings.asset_class:
+        claimed = {model: _claimed(book, name, own) for model, own in tested.items()}
+        yield (
+            capital_metric("k", name),
+            {
+                model: on_ratio(claimed[model], own.stands_for * book.exposure[own.loans])
+                for model, own in tested.items()
+            },
+        )
+        if baseline not in tested:
+            continue
+        observed = {model: Scale(book, model).parts(own, name) for model, own in tested.items()}
+        for capital, kinds in (
+            (claimed, ("saving", "saving_from_distribution")),
+            (observed, (POOLED, "saving_observed")),
+        ):
+            savings = {model: -on_ratio(own, capital[baseline]) for model, own in capital.items()}
+            yield from ((capital_metric(kind, name), savings) for kind in kinds)
+
+
+def _claimed(book: Book, name: AssetClass, tested: Tested) -> Floats:
+    k = book.k_per_lgd(_PDS, name)
+    at_stake = tested.stands_for * book.at_stake[name][tested.loans]
+    return tested.parts(lambda pd: np.interp(pd, _PDS, k), at_stake)

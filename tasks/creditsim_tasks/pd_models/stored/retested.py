@@ -1,0 +1,113 @@
+"""The first replicates of a cell side by side, for the intervals that come from the loans."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from creditsim_tasks.data.sampling import by_group
+from creditsim_tasks.fitting.default_rate import learns_the_level
+from creditsim_tasks.fitting.influence import Learns, Tested
+from creditsim_tasks.fitting.partition import GROUP
+from creditsim_tasks.fitting.retests import Covariances, Parts, Retests, Strata
+from creditsim_tasks.pd_models.spec import PdRun
+from creditsim_tasks.pd_models.stored.places import CellKey, cells_of, view_table
+from creditsim_tasks.pd_models.stored.predictions import (
+    Predictions,
+    compared_flags,
+    stored_predictions,
+)
+
+COVARIANCES = "_covariances"
+"""The view that keeps them."""
+
+
+def retested(run: PdRun, cell: CellKey) -> tuple[Retests, dict[str, Tested]] | None:
+    """`None` where the cell's loans were too seldom tested twice."""
+    wanted = run.spec.scheme.replicates_to_read(run.views.once(cells_of)[cell])
+    if not wanted or (strata := run.views.once(_strata)) is None:
+        return None
+    units: dict[str, dict[int, Predictions]] = defaultdict(dict)
+    for unit in stored_predictions(
+        run, lambda place: place.cell == cell and place.replicate in range(wanted), with_scores=True
+    ):
+        kept = unit.take(strata.stands_for[unit.loans] > 0)
+        if kept.defaults.any() and not kept.defaults.all():
+            for place in unit.places:
+                units[place.model][place.replicate] = kept
+    # A model that seldom has a result must not take the others' replicates away.
+    most = max(map(len, units.values()), default=0)
+    models = [model for model in run.spec.models if len(units[model]) > 0.8 * most]
+    shared = [at for at in range(wanted) if models and all(at in units[one] for one in models)]
+    if not shared:
+        return None
+    tested = {
+        model: _joined([units[model][at] for at in shared], strata, _learns(run, cell, model))
+        for model in models
+    }
+    retests = Retests(strata, tested[models[0]].loans, tested[models[0]].bounds)
+    return (retests, tested) if retests.are_enough else None
+
+
+def _strata(run: PdRun) -> Strata | None:
+    loans = run.table("loans")
+    has_groups = GROUP in loans.column_names
+    if run.spec.scheme.group and not has_groups:
+        return None  # An old folder, which did not store them.
+    groups = loans[GROUP].to_numpy() if has_groups else np.arange(len(loans))
+    compared = run.views.once(compared_flags)
+    is_judged = np.ones(len(loans), dtype=bool) if compared is None else compared
+    return Strata(*by_group(loans["defaulted"].to_numpy() & is_judged, groups), is_judged)
+
+
+def _joined(units: list[Predictions], strata: Strata, learns: Learns) -> Tested:
+    loans = np.concatenate([unit.loans for unit in units]).astype(np.intp)
+    stands_for = weights = strata.stands_for[loans]
+    if given := [unit.weights for unit in units if unit.weights is not None]:
+        weights = stands_for * np.concatenate(given)
+    return Tested(
+        loans,
+        np.concatenate([unit.defaults for unit in units]),
+        np.concatenate([unit.pd for unit in units]),
+        stands_for,
+        weights,
+        np.cumsum([0, *(len(unit.loans) for unit in units)]).tolist(),
+        learns,
+        units[0].is_score,
+    )
+
+
+def _learns(run: PdRun, cell: CellKey, model: str) -> Learns:
+    entry = run.spec.models[model] or {}
+    if learns_the_level(entry, cell.balance):
+        is_linear = "column" in entry or entry.get("learner", model) in ("logit", "lasso")
+        is_rigid = is_linear and "estimator" not in entry and entry.get("calibrate") != "isotonic"
+        return Learns.LEVEL_AND_SPREAD if is_rigid else Learns.SHAPE
+    return Learns.NOTHING if "column" in entry else Learns.SPREAD
+
+
+def covariances_table(found: Mapping[tuple[CellKey, str], Covariances]) -> pa.Table:
+    def rows() -> Iterator[dict[str, Any]]:
+        for (cell, metric), (models, matrices) in found.items():
+            for first, second in np.ndindex(len(models), len(models)):
+                pair = {"model": models[first], "metric": metric, "other": models[second]}
+                parts = dict(zip(Parts._fields, matrices[:, first, second], strict=True))
+                yield cell._asdict() | pair | parts
+
+    parts = dict.fromkeys(Parts._fields, float)
+    return view_table(rows(), by_replicate=False, metric=str, other=str, **parts)
+
+
+def stored_covariances(run: PdRun) -> dict[tuple[CellKey, str], Covariances]:
+    rows = defaultdict(list)
+    for row in run.sql(f"from {COVARIANCES} order by model, other").to_pylist():
+        rows[CellKey.of(row), row["metric"]].append(row)
+    found = {}
+    for key, own in rows.items():
+        models = list(dict.fromkeys(row["model"] for row in own))
+        values = np.array([[row[part] for row in own] for part in Parts._fields], dtype=float)
+        if np.isfinite(values).all():
+            found[key] = Covariances(models, values.reshape(-1, len(models), len(models)))
+    return found
