@@ -82,6 +82,22 @@ def score(
     print_table(scored.table, form)
 
 
+def power(
+    folder: Annotated[Path, typer.Argument(metavar="RUN", help="A run of pd_models.")],
+    difference: Annotated[float, typer.Option(help="The gain in AUC to show.")] = 0.01,
+    form: FormatOption = Format.TABLE,
+) -> None:
+    """Say how many loans and defaults would show a gain in AUC over the baseline."""
+    from creditsim import open_run
+    from creditsim_tasks.commands.book_size import loans_needed
+
+    run = open_run(folder)
+    table, assumptions = loans_needed(run, difference)
+    note(*run.manifest.notes[:1])
+    print_table(table, form)
+    note(*assumptions)
+
+
 def _write(path: Path, text: str) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

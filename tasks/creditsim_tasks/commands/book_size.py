@@ -1,0 +1,97 @@
+"""How many loans it would take to show a given gain in AUC, judging by a finished run."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+
+import creditsim
+from creditsim import InputError
+from creditsim.statistics import Estimate
+from creditsim.tables import typed_table
+from creditsim.task import Sample
+from creditsim_tasks.pd_models.spec import PdSpec
+from creditsim_tasks.pd_models.stored.places import CellKey, describe, fullest
+
+_SETTLING = {
+    **dict.fromkeys(("logit", "lasso", "scorecard"), 0.85),
+    **dict.fromkeys(("cart", "random_forest", "knn"), 0.1),
+}
+_SETTLING_OF_OTHERS = 0.45
+"""How fast the noise of a learner's fits fades on larger books, as measured on books of 2,000 to
+30,000 loans. A tree or a forest just grows more leaves."""
+_MAX_SIZE = 1e9
+_FEW_DEFAULTS = 80
+_FAR = 15
+"""Times the run's own loans. The answer has been checked up to about here."""
+
+
+def loans_needed(run: creditsim.Run, difference: float) -> tuple[pa.Table, list[str]]:
+    """A row for each model but the baseline, and what the answer assumes."""
+    spec = run.spec
+    if not isinstance(spec, PdSpec):
+        raise InputError(f"{run.path} is a run of {spec.task}, and power needs one of pd_models")
+    if not 0 < difference < 0.5:
+        raise InputError(
+            f"--difference is a gain in AUC between 0 and 0.5, such as 0.01; got {difference:g}"
+        )
+    baseline = spec.baseline_model
+    if len(spec.models) < 2:
+        raise InputError(f"{run.path} has only {baseline}; add a model to compare it with")
+    samples = {CellKey.of(one.cell): one for one in run.samples(["auc"]) if one.count(baseline) > 1}
+    if not samples:
+        raise InputError(f"{run.path} has fewer than two replicates of {baseline}; run more first")
+    cell = fullest(samples)
+    rate = run.sql("select avg(defaulted::int) from loans")[0][0].as_py()
+    rows: list[dict[str, Any]] = []
+    for model in (one for one in spec.models if one != baseline):
+        loans = cell.rows * _size(spec, samples[cell], (model, baseline), difference)
+        rows.append({"model": model, "loans": _rounded(loans), "defaults": _rounded(loans * rate)})
+    notes = [
+        f"With so many loans, a true gain of {difference:g} in AUC over {baseline} is significant "
+        "at 5% four times in five, in one test that was chosen beforehand.",
+        f"That is judged by the study {describe(cell)}. It assumes loans like those, of which "
+        f"{rate:.2%} default, the same splits and replicates, and two models whose PDs differ as "
+        "much as these do.",
+    ]
+    if cell.rows * rate < _FEW_DEFAULTS:
+        notes.append(
+            f"With under {_FEW_DEFAULTS} defaults to judge by, the answer is rough, and tends to "
+            "be too high."
+        )
+    if any(row["loans"] is None for row in rows):
+        notes.append("There is no answer for a model whose gain never varies, or has not been run.")
+    if any((row["loans"] or 0) > _FAR * cell.rows for row in rows):
+        notes.append(f"An answer above {_FAR * cell.rows:,} loans is far from this run, and rough.")
+    return typed_table(rows, {"model": str, "loans": int, "defaults": int}), notes
+
+
+def _size(spec: PdSpec, sample: Sample, pair: tuple[str, str], difference: float) -> float:
+    """As a multiple of the run's own loans."""
+    settling = min(_settling(model, spec.models[model] or {}) for model in pair)
+    error = partial(spec.scheme.error_on_another_book, sample, pair, settling=settling)
+    return _size_at_which(error, difference / Estimate(0, 1, math.inf).detectable())
+
+
+def _settling(label: str, entry: Mapping[str, Any]) -> float:
+    if "column" in entry:
+        return max(_SETTLING.values())
+    if "estimator" in entry:
+        return _SETTLING_OF_OTHERS
+    return _SETTLING.get(entry.get("learner", label), _SETTLING_OF_OTHERS)
+
+
+def _size_at_which(error: Callable[[float], float], wanted: float) -> float:
+    from scipy.optimize import brentq
+
+    if not error(1 / _MAX_SIZE) > wanted > error(_MAX_SIZE):
+        return math.nan
+    limit = math.log(_MAX_SIZE)
+    return math.exp(brentq(lambda log_size: error(math.exp(log_size)) - wanted, -limit, limit))
+
+
+def _rounded(count: float) -> int | None:
+    """To two digits, which is all that it is good for."""
+    return None if math.isnan(count) else math.ceil(float(f"{count:.2g}"))
