@@ -5,6 +5,8 @@ name: elbe_forecast
 task: elbe_forecast
 seed: 1
 data: {synthetic: workouts}
+# Yearly, and only an example. Give the rate that your rules ask for, or a column of loan rates.
+discount_rate: 0.05
 
 network:
   structures: [A, B, C, D]

@@ -46,6 +46,7 @@ def cautions(run: ElbeRun) -> Iterator[str]:
             "alone, which understates losses. `creditsim run` on its spec.yaml would correct them, "
             "widen its intervals, which are a little narrow, and add each loan's provision."
         )
+    yield from run.spec.cautions()
     for condition, problem in _BY_MONTH.items():
         query = f"select segment, list(month order by month) as months from elbe where {condition}"
         for row in run.sql(f"{query} group by 1 order by 1").to_pylist():

@@ -1,7 +1,13 @@
 """95% intervals from the bootstrap resamples."""
 
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
 import numpy as np
 
+from creditsim.statistics import Estimate, bootstrapped
+from creditsim.task import Contrast, Uncertainty
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.elbe.spec import ElbeRun
 from creditsim_tasks.workouts.open_book import is_from_first_release
@@ -28,16 +34,51 @@ class Resamples:
         self, curve: str, estimate: float | None, resampled: Floats
     ) -> tuple[float | None, float | None]:
         """For a point of that curve, or for a sum of its points."""
-        resampled = resampled[~np.isnan(resampled)]
-        if estimate is None or len(resampled) < _MIN_RESAMPLES:
-            return None, None
-        # With few resamples the usual percentiles lie too far in: those of 40 hold only 90%.
-        low, high = np.quantile(
-            resampled, _ENDS, method="linear" if self._is_uncorrected else "weibull"
-        ).tolist()
-        if curve != "elbe" and not self._is_uncorrected:
-            # The add-on is a running maximum, which noise can only raise. The estimate lies above
-            # the truth by about as much as the resamples lie above the estimate.
-            bias = max(float(resampled.mean()) - estimate, 0.0)
-            low = max(low - 2 * bias, min(low, 0.0))
-        return low, high
+        return _interval(curve, estimate, resampled, self._is_uncorrected) or (None, None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OfTheEstimate(Uncertainty):
+    """Has `summary` give the run's own estimate and interval, and not the resamples' mean."""
+
+    curve: str
+    value: float | None
+    is_uncorrected: bool
+
+    def estimate(self, contrast: Contrast) -> Estimate:
+        spread = bootstrapped(math.nan if self.value is None else self.value, contrast.values)
+        ends = _interval(self.curve, self.value, contrast.values, self.is_uncorrected)
+        return replace(spread, ends=ends or (math.nan, math.nan))
+
+    def monte_carlo(self, values: Floats) -> Estimate:
+        if self.value is None:
+            return Estimate(math.nan, math.nan, math.nan)
+        return Estimate(self.value, 0.0, math.inf)
+
+
+def uncertainty(run: ElbeRun, segment: str, metric: str) -> OfTheEstimate:
+    curve, _, month = metric.rpartition("_") if metric[-1].isdigit() else (metric, "", "")
+    row = run.views.once(_estimates)[segment, int(month or run.spec.months[0])]
+    value = None if row[curve] is None else float(row[curve])
+    return OfTheEstimate(1.0, curve=curve, value=value, is_uncorrected=is_from_first_release(run))
+
+
+def _estimates(run: ElbeRun) -> dict[tuple[str, int], dict[str, Any]]:
+    return {(row["segment"], row["month"]): row for row in run.sql("from _estimates").to_pylist()}
+
+
+def _interval(
+    curve: str, estimate: float | None, resampled: Floats, is_uncorrected: bool
+) -> tuple[float, float] | None:
+    resampled = resampled[~np.isnan(resampled)]
+    if estimate is None or len(resampled) < _MIN_RESAMPLES:
+        return None
+    # With few resamples the usual percentiles lie too far in: those of 40 hold only 90%.
+    method: Literal["linear", "weibull"] = "linear" if is_uncorrected else "weibull"
+    low, high = np.quantile(resampled, _ENDS, method=method).tolist()
+    if curve not in ("elbe", "percentile") and not is_uncorrected:
+        # The add-on is a running maximum, which noise can only raise. The estimate lies above
+        # the truth by about as much as the resamples lie above the estimate.
+        bias = max(float(resampled.mean()) - estimate, 0.0)
+        low = max(low - 2 * bias, min(low, 0.0))
+    return low, high

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from creditsim.report import Chapter
-from creditsim.task import Design, Draw, Result, Settings, Task, View
-from creditsim_tasks.elbe import views
+from creditsim.task import Design, Draw, Result, Settings, Task, Uncertainty, View
+from creditsim_tasks.elbe import intervals, views
 from creditsim_tasks.elbe.cautions import cautions
 from creditsim_tasks.elbe.design import Segments, design
 from creditsim_tasks.elbe.spec import ElbeRun, ElbeSpec
@@ -33,6 +34,9 @@ class Elbe(Task[ElbeSpec, Segments, Resample]):
 
     def views(self, spec: ElbeSpec) -> Mapping[str, View]:
         return views.VIEWS
+
+    def metric_uncertainty(self, run: ElbeRun, cell: Mapping[str, Any], metric: str) -> Uncertainty:
+        return intervals.uncertainty(run, cell["segment"], metric)
 
     def closing_tables(self, spec: ElbeSpec) -> Mapping[str, str]:
         totals = """

@@ -57,7 +57,11 @@ class ElbeForecast(Task[ForecastSpec, Splits, tuple[Split, int]]):
                 "This run learnt from closed cases alone, so its forecast is too low if slow "
                 "workouts lose more. `creditsim run` on its spec.yaml would correct that."
             )
-        return [*(sentence for wins, sentence in views.verdicts(run) if not wins), *warnings]
+        return [
+            *(sentence for wins, sentence in views.verdicts(run) if not wins),
+            *warnings,
+            *run.spec.cautions(),
+        ]
 
     def report(self, run: ForecastRun) -> Sequence[Chapter]:
         from creditsim_tasks.elbe_forecast.report import chapters

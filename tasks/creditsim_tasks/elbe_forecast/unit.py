@@ -1,18 +1,24 @@
 """One unit: train one structure and slope from one seed, and score it."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from creditsim.task import Better, Metric, Result, Settings
+from creditsim.task import Better, Interval, Metric, Result, Settings
 from creditsim_tasks.elbe_forecast import network
 from creditsim_tasks.elbe_forecast.baselines import accuracy
 from creditsim_tasks.elbe_forecast.rows import FOLDS, Split
 from creditsim_tasks.elbe_forecast.spec import Training
 
+_OVER_SEEDS = Metric(
+    Better.LOWER,
+    Interval.NONE,
+    remark="The replicates differ only in their seeds, and cannot say how far other cohorts would "
+    "move these scores. So there is no corrected interval, and no test.",
+)
 METRICS = {
-    "validation_rmse": Metric(Better.LOWER),
-    "rmse": Metric(Better.LOWER),
-    "r2": Metric(Better.HIGHER),
-    "correlation": Metric(Better.HIGHER),
+    **dict.fromkeys(("validation_rmse", "rmse"), _OVER_SEEDS),
+    **dict.fromkeys(("r2", "correlation"), replace(_OVER_SEEDS, better=Better.HIGHER)),
 }
 
 

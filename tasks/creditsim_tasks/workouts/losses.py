@@ -25,6 +25,14 @@ class LossRules(Section):
     weighting: Literal["number", "exposure"] = "number"
     min_loans: Count = 2
 
+    def cautions(self) -> list[str]:
+        if self.discount_rate != 0:
+            return []
+        return [
+            "Recoveries are not discounted, so ELBE and the provisions are too low. Set "
+            "discount_rate to a yearly rate, or to a column that has each loan's."
+        ]
+
 
 class Losses(NamedTuple):
     """The loans that count at one month."""

@@ -27,6 +27,14 @@ CORRECTED = {
     },
 }
 """Columns whose stored values were wrong. The tests of their subjects hold the right ones."""
+_MONTE_CARLO = ["mc_error", "mc_low", "mc_high"]
+_CORRECTED_ENDS = ["corrected_low", "corrected_high"]
+CORRECTED_IN_PRINT = {
+    "elbe": ["mean", *_MONTE_CARLO, *_CORRECTED_ENDS],
+    "elbe_forecast": [*_CORRECTED_ENDS, "low", "high", "statistic", "p_value", "p_holm"],
+    "pd_models": _MONTE_CARLO,
+}
+"""The same for the tables of `summary` and `compare`, in the second release."""
 
 
 def test_the_current_format_has_a_fixture_of_every_task():
@@ -61,7 +69,9 @@ def test_its_intervals_and_tests_are_those_that_were_printed(folder):
     shutil.copytree(folder, "run", ignore=shutil.ignore_patterns("views"))
     run = creditsim.open_run("run")
     for path in (folder / "printed").iterdir():
-        expected = pd.read_parquet(path)
+        expected = pd.read_parquet(path).drop(
+            columns=CORRECTED_IN_PRINT.get(folder.name, []), errors="ignore"
+        )
         names = list(expected["metric"].unique())
         tables = [run.summary(names)] if path.stem == "summary" else map(run.compare, names)
         found = pd.concat([table.to_pandas() for table in tables], ignore_index=True)

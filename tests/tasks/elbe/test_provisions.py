@@ -169,3 +169,25 @@ def test_a_forecast_of_the_first_release_says_that_it_is_too_low():
     run = creditsim.open_run("run")
     assert caution(run, "learnt from closed cases alone")
     assert run.report().exists()
+
+
+def test_summary_and_export_give_the_runs_own_estimates(cli):
+    write_workouts(synthetic_workouts(400))
+    windows = {"downturn": {"from": "2012-01-01", "to": "2014-12-31"}, "open_cases": "complete"}
+    run = run_here(spec(months=[0, 12, 60, 96, 130], min_loans=5, **windows))
+    run.export("csv", "out")
+    curves = run.table("elbe").to_pandas().set_index(["segment", "month"])
+    for table in (run.summary().to_pandas(), pd.read_csv("out/summary.csv")):
+        by_month = table[table["metric"].str.contains(r"_\d")]
+        assert by_month["mean"].isna().any()
+        for row in by_month.itertuples():
+            name, month = row.metric.rsplit("_", 1)
+            expected = curves.loc[(row.segment, int(month)), [name, f"{name}_low", f"{name}_high"]]
+            found = [row.mean, row.corrected_low, row.corrected_high]
+            assert found == pytest.approx(list(expected), nan_ok=True)
+
+
+def test_a_run_without_discounting_says_so():
+    write_workouts(synthetic_workouts(400))
+    assert "Set discount_rate" in caution(run_here(spec(1)), "not discounted")
+    assert "not discounted" not in " ".join(run_here(spec(1, discount_rate=0.05), "b").cautions())

@@ -226,3 +226,12 @@ def test_scenarios_are_priced_on_the_open_cases(cli):
     assert row["difference"] == pytest.approx(expected["pandemic_3"] - expected["before_pandemic"])
     assert f"{row['difference']:.0f}" in outcome.out
     assert "pandemic_3 changes the provision of" in Path("run/report.html").read_text()
+
+
+def test_the_noise_of_its_seeds_is_not_offered_as_an_interval(cli):
+    run = run_here(spec(epochs=5, data=own_files()))
+    assert not run.summary()["corrected_low"].drop_null()
+    assert not run.compare()["p_value"].drop_null()
+    said = cli("summary", "run").err
+    assert "quote this one" not in said
+    assert "differ only in their seeds" in said
