@@ -16,8 +16,9 @@ studies:
     replicates: 10
     relation: [UI, 2S, NC, TC, 5NL]
     obligors: [500, 1000, 5000, 10000]
-  smote: {<<: *portfolios, balance: smote}
   uncalibrated: {<<: *portfolios, calibrated: false}
+  # Calibration would undo what SMOTE does to the PDs.
+  smote: {<<: *portfolios, balance: smote, calibrated: false}
   # Not in the paper: PDs with a beta distribution, so that the true portfolio is beta-binomial.
   beta: {replicates: 10, relation: beta, obligors: 5000}
 

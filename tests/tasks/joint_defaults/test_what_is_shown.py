@@ -21,6 +21,7 @@ def test_the_figure_for_independent_defaults_stands_beside_the_papers(cli):
     ended = cli("run", "spec.yaml", "--out", "run", "--workers", 0)
     means = creditsim.open_run("run").summary(["var_99", "var_independent_99"]).to_pylist()
     shared, independent = (row["mean"] for row in means if row["model"] == "truth")
+    assert creditsim.open_run("run").summary("pd_error")["mc_error"][0].as_py() == 0
     # In 99% of the generator's portfolios at most 23.3% default.
     assert (shared, independent) == pytest.approx((0.787, 0.233), abs=0.015)
     for outcome in (ended, cli("summary", "run", "--metric", "var_99")):
@@ -62,3 +63,18 @@ def test_the_descriptive_statistics_are_those_of_table_7(shared):
     assert found["(default)"] == pytest.approx((0.2212, 0.4150), abs=1e-4)
     assert found["LIMIT_BAL"] == pytest.approx((167484.3227, 129747.6616))
     assert found["BILL_AMT1"] == pytest.approx((51223.3309, 73635.86058))
+
+
+@pytest.mark.parametrize(
+    ("calibrated", "said"),
+    [
+        ([True, False], "No model is calibrated here"),
+        (True, "Calibration undoes much of it for cart"),
+    ],
+)
+def test_smote_is_shown_before_calibration_or_with_a_remark(calibrated, said):
+    given = spec(
+        replicates=2, relation="UI", obligors=300, balance=["none", "smote"], calibrated=calibrated
+    )
+    run = run_here(given | {"models": {"cart": {"calibrate": "isotonic"}}})
+    assert said in run.report().read_text()

@@ -21,6 +21,18 @@ _TITLES = {"auc": "AUC", "brier": "Brier score", "precision": "Precision", "reca
 
 def chapter(context: Context) -> Chapter:
     relation = "2S" if "2S" in context.relations else context.relations[0]
+    calibrating = [
+        label for label, model in context.spec.models.items() if "calibrate" in (model or {})
+    ]
+    calibrated = context.main["calibrated"] and len(context.levels("balance", calibrated=False)) < 2
+    of_calibration = ""
+    if calibrating and not calibrated:
+        of_calibration = " No model is calibrated here, since that would undo the balancing."
+    elif calibrating and len(context.levels("balance", calibrated=True)) > 1:
+        of_calibration = (
+            f" Calibration undoes much of it for {', '.join(calibrating)}. To see its whole "
+            "effect, run each level of balance with calibrated: false."
+        )
     blocks: list[Block] = [
         Figure(
             "relation",
@@ -35,13 +47,10 @@ def chapter(context: Context) -> Chapter:
         "rows.",
         Figure(
             "gaps",
-            "Gaps by balancing, over all models, relations and replicates.",
-            partial(_draw_gaps, context),
+            f"Gaps by balancing, over all models, relations and replicates.{of_calibration}",
+            partial(_draw_gaps, context, calibrated),
             5.4,
         ),
-    ]
-    calibrating = [
-        label for label, model in context.spec.models.items() if "calibrate" in (model or {})
     ]
     if calibrating and len(context.levels("calibrated", balance=context.main["balance"])) == 2:
         caption = (
@@ -101,10 +110,10 @@ def _draw_relation(context: Context, relation: Any, figure: Canvas) -> None:
         axes.set(xlabel="First covariate", ylabel="Second covariate")
 
 
-def _draw_gaps(context: Context, figure: Canvas) -> None:
+def _draw_gaps(context: Context, calibrated: bool, figure: Canvas) -> None:
     variants = {
-        name: {"balance": name}
-        for name in context.levels("balance", calibrated=context.main["calibrated"])
+        name: {"balance": name, "calibrated": calibrated}
+        for name in context.levels("balance", calibrated=calibrated)
     }
     for name, axes in zip(GAPS, figure.subplots(2, 2).flat, strict=True):
         _side_by_side(context, axes, f"{name}_gap", context.fitted, variants)
