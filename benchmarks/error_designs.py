@@ -5,9 +5,12 @@ same model on the second are therefore equal, and one that sees some of both is 
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 from sklearn.isotonic import IsotonicRegression
 
@@ -20,7 +23,8 @@ from creditsim_tasks.pd_models.blocks.capital.savings import COMMON_SCALE
 
 Spec = dict[str, Any]
 
-REPLICATES = 30
+REPLICATES = 10
+_FOLDS: Spec = {"resampling": "folds"}
 _TRAINING_SHARE = 0.7
 _POPULATION = 50_000
 
@@ -40,8 +44,8 @@ class OnColumns:
         return self
 
     def predict_proba(self, values: Floats) -> Floats:
-        pd = self._model.predict(np.asfortranarray(values[:, self._columns], dtype=np.float32))
-        return np.column_stack([1 - pd, pd])
+        pds = self._model.predict(np.asfortranarray(values[:, self._columns], dtype=np.float32))
+        return np.column_stack([1 - pds, pds])
 
 
 @dataclass(frozen=True)
@@ -108,22 +112,54 @@ class Comparison:
     def spec(self, seed: int) -> Spec:
         block = self.book.block
         spans = {
-            "first": (0, block),
-            "second": (block, 2 * block),
-            "better": (0, block + self.extra),
+            "first": range(block),
+            "second": range(block, 2 * block),
+            "better": range(block + self.extra),
         }
-        model = {"estimator": f"{__name__}.OnColumns", "kind": self.learner}
         models = {
-            label: {**model, "settings": self.settings, "start": start, "stop": stop}
-            for label, (start, stop) in spans.items()
+            label: {"learner": self.learner, **self.settings, "features": [f"x{at}" for at in span]}
+            for label, span in spans.items()
         }
         return self.book.spec(self.book.draw(seed)[0], seed) | {
             "models": models,
             "studies": {"main": {"replicates": REPLICATES, **self.levels}},
             "thresholds": list(self.thresholds),
             "buckets": list(self.thresholds),
+            "decisions": {"loss": 5, "margin": 1},
             "capital": {},
         }
+
+
+@dataclass(frozen=True)
+class RealFile:
+    """Books that are drawn from a loan file. Its models are not equal, so a false alarm is an
+    interval that misses their mean difference over all the books."""
+
+    path: Path
+    target: str
+    drop: tuple[str, ...]
+    loans: int = 2_000
+
+    def spec(self, seed: int) -> Spec:
+        population = _read(self.path).drop(columns=list(self.drop))
+        book = population.sample(self.loans, random_state=seed)
+        boosting = {"learner": "xgboost", "backend": "kernel", "max_depth": 3, "n_estimators": 50}
+        return Book().spec({}, seed) | {
+            "data": {"table": book, "target": self.target},
+            "models": {
+                "first": {"learner": "logit"},
+                "second": {"learner": "scorecard"},
+                "better": boosting,
+            },
+            "studies": {"main": {"replicates": REPLICATES, **_FOLDS}},
+            "buckets": [0.1, 0.2, 0.3],
+            "capital": {},
+        }
+
+
+@cache
+def _read(path: Path) -> pd.DataFrame:
+    return pd.read_csv(path)
 
 
 @dataclass(frozen=True)
@@ -189,7 +225,7 @@ class NoiseAgainstConstant:
 
 @dataclass(frozen=True)
 class Validated:
-    """Explanations, segments, cut-offs and drift. The feature `idle`, the segment `side` and the
+    """Explanations, segments and drift. The feature `idle`, the segment `side` and the
     date have no bearing on anything."""
 
     book: Book
@@ -218,7 +254,6 @@ class Validated:
             "explain": {},
             "segments": ["side", "band"],
             "stability": {},
-            "decisions": {"loss": 5, "margin": 1},
         }
 
 
@@ -307,6 +342,7 @@ Design = (
     | GivenPds
     | InMoney
     | NoiseAgainstConstant
+    | RealFile
     | Saving
     | Validated
 )
@@ -315,19 +351,23 @@ _WEAK: Spec = {"block": 35, "slope": 0.08}
 _RARE: Spec = {"block": 10, "slope": 0.15, "intercept": -4.1}
 _LARGE: Spec = {"block": 2, "slope": 0.6, "intercept": -3.7, "loans": 20_000}
 _SAMPLED: Spec = {"slope": 0.3, "intercept": -3.9, "loans": 16_000, "sampling": 8}
+_BOOSTING: Spec = {"backend": "kernel", "n_estimators": 20, "max_depth": 3, "learning_rate": 0.2}
 _FLAT: Spec = {"block": 1, "slope": 0.0, "intercept": -3.2}
 
 DESIGNS: dict[str, Design] = {
     "strong": Comparison(Book()),
+    "strong_folds": Comparison(Book(), levels=_FOLDS),
     "trees": Comparison(Book(), "cart"),
     "forests": Comparison(Book(), "random_forest", {"n_estimators": 20}),
-    "boosting": Comparison(
-        Book(), "xgboost", {"n_estimators": 20, "max_depth": 3, "learning_rate": 0.2}
-    ),
+    "boosting": Comparison(Book(), "xgboost", _BOOSTING, _FOLDS),
+    "tuned": Comparison(Book(10, 0.2), "lasso", {"tune": {"C": [0.01, 0.1, 1]}}, _FOLDS, extra=10),
+    "calibrated": Comparison(Book(), "xgboost", _BOOSTING | {"calibrate": "isotonic"}),
+    "balanced": Comparison(Book(), levels=_FOLDS | {"balance": "weights"}, thresholds=(0.3, 0.5)),
+    "smote": Comparison(Book(), levels={"balance": "smote"}, thresholds=(0.2, 0.3, 0.5)),
     "weak": Comparison(Book(**_WEAK), levels={"rows": [500, "all"]}, extra=35),
     "rare": Comparison(Book(**_RARE), thresholds=(0.02, 0.05, 0.1), extra=10),
-    "noise": Comparison(Book(10, 0.0, -2.2), thresholds=(0.08, 0.1, 0.15)),
-    "groups": Comparison(Book(intercept=-3.0, loans_per_borrower=4), extra=5),
+    "noise": Comparison(Book(10, 0.0, -2.2), levels=_FOLDS, thresholds=(0.08, 0.1, 0.15)),
+    "groups": Comparison(Book(intercept=-3.0, loans_per_borrower=4), levels=_FOLDS, extra=5),
     "out_of_time": Comparison(
         Book(10, 0.15, is_dated=True), levels={"rows": [1_000, "all"]}, extra=10
     ),

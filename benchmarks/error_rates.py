@@ -1,49 +1,60 @@
 """How often each interval of `pd_models` covers the truth, and each p-value raises a false alarm.
 
-Every synthetic data set of `error_designs.py` goes through `creditsim.run`, and is judged by what
+Every data set of `error_designs.py` goes through `creditsim.run`, and is judged by what
 `summary`, `compare` and the views then say. An interval's truth is the mean of its estimate over
 all the data sets, or zero where the design makes it so.
 """
 
 import argparse
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from itertools import combinations
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from joblib import Memory, Parallel, delayed
 
 import creditsim
-from error_designs import DESIGNS, Awkward, GivenPds, NoiseAgainstConstant, Saving, Validated
-from error_tables import LEVEL, print_tables
+from error_designs import (
+    DESIGNS,
+    Awkward,
+    Design,
+    GivenPds,
+    NoiseAgainstConstant,
+    RealFile,
+    Saving,
+    Validated,
+)
+from error_tables import FROM_A_FILE, LEVEL, print_tables
 
 Record = dict[str, Any]
 
 _COLUMNS = ["kind", "rows", "features", "quantity", "model", "value", "low", "high", "p"]
 
 
-def simulate(design: str, seed: int) -> pd.DataFrame:
+def simulate(name: str, design: Design, seed: int) -> pd.DataFrame:
     """Every estimate, interval and p-value of one data set."""
     with tempfile.TemporaryDirectory() as folder:
-        run = creditsim.run(DESIGNS[design].spec(seed), folder, workers=0, progress=False)
+        run = creditsim.run(design.spec(seed), folder, workers=0, progress=False)
         if run.counts()["failed"]:
             raise RuntimeError(run.failures().to_pylist())
-        if isinstance(DESIGNS[design], GivenPds):
+        if isinstance(design, GivenPds):
             records = list(_supervisory_tests(run))
-        elif isinstance(DESIGNS[design], NoiseAgainstConstant):
+        elif isinstance(design, NoiseAgainstConstant):
             records = [*_means(run), *_chance(run)]
-        elif isinstance(DESIGNS[design], Validated):
+        elif isinstance(design, Validated):
             records = [*_means(run), *_validation_views(run)]
-        elif isinstance(DESIGNS[design], Awkward):
+        elif isinstance(design, Awkward):
             records = [_gain_of_boosting(run)]
-        elif isinstance(of_savings := DESIGNS[design], Saving):
-            records = _savings(run, of_savings.true_savings(seed))
+        elif isinstance(design, Saving):
+            records = _savings(run, design.true_savings(seed))
         else:
             records = [*_means(run), *_comparisons(run), *_views(run)]
     found = pd.DataFrame(records, columns=_COLUMNS)
     numbers = dict.fromkeys(["value", "low", "high", "p"], float)
-    return found.astype(numbers).assign(design=design, seed=seed)
+    return found.astype(numbers).assign(design=name, seed=seed)
 
 
 def _means(run: creditsim.Run) -> Iterator[Record]:
@@ -53,22 +64,18 @@ def _means(run: creditsim.Run) -> Iterator[Record]:
 
 
 def _comparisons(run: creditsim.Run) -> Iterator[Record]:
-    metrics = run.sql("select distinct metric from metrics")["metric"].to_pylist()
-    asked = [(metric, "corrected") for metric in metrics]
-    asked += [("auc", test) for test in ("nadeau_bengio", "welch")]
-    for metric, test in asked:
+    for sample in run.samples():
+        for pair in combinations(sorted(sample.values), 2):
+            gain = sample.difference(*pair)
+            place = {"quantity": sample.metric, "model": " ".join(pair), **sample.cell}
+            ends = dict(zip(("low", "high"), gain.interval, strict=True))
+            yield place | ends | {"kind": "corrected", "value": gain.value, "p": gain.p_value}
+    for test in ("overlap", "nadeau_bengio", "welch"):
         with suppress(creditsim.InputError):  # With one model there is nothing to compare.
-            for row in run.compare(metric, test).to_pylist():
-                pair = [row["model_a"], row["model_b"]]
-                if pair[0] > pair[1] and row["difference"] is not None:
-                    turned = {"difference": "difference", "low": "high", "high": "low"}
-                    row |= {to: row[of] and -row[of] for to, of in turned.items()}
-                found = {"value": row["difference"], "p": row["p_value"]}
-                yield (
-                    row
-                    | found
-                    | {"kind": test, "quantity": metric, "model": " ".join(sorted(pair))}
-                )
+            for row in run.compare("auc", test).to_pylist():
+                models = " ".join(sorted([row["model_a"], row["model_b"]]))
+                found = {"kind": test, "quantity": "auc", "model": models, "p": row["p_value"]}
+                yield {name: row[name] for name in ("rows", "features")} | found
 
 
 def _views(run: creditsim.Run) -> list[Record]:
@@ -145,20 +152,30 @@ def _savings(run: creditsim.Run, truths: Mapping[str, float]) -> list[Record]:
     return [*run.sql(query).to_pylist(), *true]
 
 
-def simulate_all(designs: Sequence[str], data_sets: int, cache: str | None) -> pd.DataFrame:
+def simulate_all(designs: Mapping[str, Design], seeds: range, cache: str | None) -> pd.DataFrame:
     cached = Memory(cache, verbose=0).cache(simulate)
-    jobs = (delayed(cached)(design, seed) for design in designs for seed in range(data_sets))
+    jobs = (delayed(cached)(*one, seed) for one in designs.items() for seed in seeds)
     return pd.concat(Parallel(n_jobs=-1)(jobs), ignore_index=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("designs", nargs="*", default=list(DESIGNS), help="all by default")
-    parser.add_argument("--data-sets", type=int, default=300)
+    parser.add_argument("designs", nargs="*", help="all by default, or none with --file")
+    parser.add_argument("--data-sets", type=int, default=150)
+    parser.add_argument(
+        "--first-seed", type=int, default=1_000, help="lower ones set the constants"
+    )
     parser.add_argument("--cache", help="a folder to resume from; empty it when the code changes")
+    parser.add_argument("--file", type=Path, help="a CSV file of loans to draw books from")
+    parser.add_argument("--target", default="default", help="the file's column of defaults")
+    parser.add_argument("--drop", action="append", default=[])
     options = parser.parse_args()
-    print(f"{options.data_sets} synthetic data sets for each design; tests at {LEVEL:.0%}.")
-    if missed := print_tables(simulate_all(options.designs, options.data_sets, options.cache)):
+    designs = {name: DESIGNS[name] for name in options.designs or (() if options.file else DESIGNS)}
+    if options.file:
+        designs[FROM_A_FILE] = RealFile(options.file, options.target, tuple(options.drop))
+    print(f"{options.data_sets} data sets for each design; tests at {LEVEL:.0%}.")
+    seeds = range(options.first_seed, options.first_seed + options.data_sets)
+    if missed := print_tables(simulate_all(designs, seeds, options.cache)):
         raise SystemExit("Outside the limits:\n" + "\n".join(missed))
 
 

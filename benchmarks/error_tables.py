@@ -8,13 +8,16 @@ import pandas as pd
 
 LEVEL = 0.05
 MAX_FALSE_ALARMS = 0.075
-MAX_WIDTH = 1.6
+MAX_WIDTH = 1.35
+MAX_WIDTH_OF_LOGITS = 1.2
 MIN_COVERAGE = 0.9
 MIN_POWER_AGAINST_SHRUNK = 0.9
 MAX_BIAS_OF_SAVING = 0.01
 MAX_FALSE_GAIN = 0.005
 MIN_POWER_AGAINST_INTERACTION = 0.9
 
+FROM_A_FILE = "file"
+_NOT_LOGITS = ("trees", "forests", "boosting", "calibrated", FROM_A_FILE)
 _EQUAL = "first second"
 _UNEQUAL = "better second"
 _FAMILIES = {
@@ -25,6 +28,8 @@ _FAMILIES = {
     "Log loss": "log_loss",
     "TPR": "tpr_.*",
     "FPR": "fpr_.*",
+    "Precision, F1": "(precision|f1)_.*",
+    "Profit": "profit_.*",
     "K": "capital_k_.*",
     "Expected loss": "expected_loss",
     "Realised loss": "realised_loss",
@@ -32,7 +37,8 @@ _FAMILIES = {
     "Concentration": "loss_concentration_.*",
     "Saving": "capital_saving_pooled_.*",
     "Observed saving": "capital_saving_observed_.*",
-    "Claimed saving": "capital_saving_(?!observed|pooled).*",
+    "Claimed saving": "capital_saving_(?!observed|pooled|from).*",
+    "Its two parts": "capital_saving_from.*",
 }
 
 
@@ -85,20 +91,23 @@ def cells(records: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
 
 def tests(cell: pd.DataFrame) -> Iterator[Figure]:
     equal = cell[cell["model"] == _EQUAL]
+    if is_real := (cell["design"] == FROM_A_FILE).all():
+        equal = _against_their_mean(_of(equal, "corrected"))
     auc = _of(equal, "corrected", "auc")
     if auc.empty:
         return
     yield _false_alarms("False alarms", auc)
-    yield Figure("Width", f"{width(auc):.2f}", width(auc) <= MAX_WIDTH)
+    limit = MAX_WIDTH if auc["design"].iloc[0] in _NOT_LOGITS else MAX_WIDTH_OF_LOGITS
+    yield Figure("Width", f"{width(auc):.2f}", width(auc) <= limit)
     unequal = _of(cell[cell["model"] == _UNEQUAL], "corrected", "auc")
     yield Figure("Real gain", f"{unequal['value'].mean():.3f}")
     yield Figure("Power", f"{rejections(unequal):.0%}")
     others = _of(equal, "corrected", "(?!auc|gini).*").dropna(subset="p").groupby("quantity")
     yield _false_alarms("Worst other metric", max((one for _, one in others), key=rejections))
-    for test in ("welch", "nadeau_bengio"):
+    by_overlap = _of(cell[cell["model"] == _UNEQUAL], "overlap", "auc")
+    yield Figure("overlap: power", f"{rejections(by_overlap):.0%}")
+    for test in () if is_real else ("overlap", "nadeau_bengio", "welch"):
         yield Figure(test, f"{rejections(_of(equal, test, 'auc')):.1%}")
-    earlier = _of(cell[cell["model"] == _UNEQUAL], "nadeau_bengio", "auc")
-    yield Figure("Its power", f"{rejections(earlier):.0%}")
     ahead = _of(cell[cell["model"] == "second"], "ahead", "rows")["value"]
     if len(ahead):
         yield Figure("stays_ahead", f"{ahead.mean():.1%}", ahead.mean() <= MAX_FALSE_ALARMS)
@@ -128,8 +137,6 @@ def validation_views(cell: pd.DataFrame) -> Iterator[Figure]:
             "Segments: AUC": _of(cell, "segment", "auc.*"),
             "Segments: level": _of(cell, "segment", "default_rate|mean_pd|calibration_gap|brier"),
             "Segments: rates": _of(cell, "segment", "(tpr|fpr|flagged)_.*"),
-            "Precision, F1": _of(cell, "mean", "(precision|f1)_.*"),
-            "Profit": _of(cell, "mean", "profit_.*"),
         }
     )
     found = (_of(importance, "importance", "idle")["low"] > 0).mean()
@@ -219,6 +226,13 @@ def width(records: pd.DataFrame) -> float:
     errors = records["value"] - records.groupby("model")["value"].transform("mean")
     ideal = 2 * 1.96 * errors.std()
     return float((records["high"] - records["low"]).mean() / ideal) if ideal else math.inf
+
+
+def _against_their_mean(differences: pd.DataFrame) -> pd.DataFrame:
+    """With a p of 0 where the interval misses the mean difference, and of 1 where it holds it."""
+    known = differences.dropna(subset="low")
+    truth = known.groupby("quantity")["value"].transform("mean")
+    return known.assign(p=truth.between(known["low"], known["high"]).astype(float))
 
 
 def _false_alarms(column: str, records: pd.DataFrame) -> Figure:
