@@ -1,7 +1,7 @@
 """How many loans it would take to show a given gain in AUC, judging by a finished run."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -12,16 +12,10 @@ from creditsim import InputError
 from creditsim.statistics import Estimate
 from creditsim.tables import typed_table
 from creditsim.task import Sample
+from creditsim_tasks.fitting.model import kind_of
 from creditsim_tasks.pd_models.spec import PdSpec
 from creditsim_tasks.pd_models.stored.places import CellKey, describe, fullest
 
-_SETTLING = {
-    **dict.fromkeys(("logit", "lasso", "scorecard"), 0.85),
-    **dict.fromkeys(("cart", "random_forest", "knn"), 0.1),
-}
-_SETTLING_OF_OTHERS = 0.45
-"""How fast the noise of a learner's fits fades on larger books, as measured on books of 2,000 to
-30,000 loans. A tree or a forest just grows more leaves."""
 _MAX_SIZE = 1e9
 _FEW_DEFAULTS = 80
 _FAR = 15
@@ -70,17 +64,9 @@ def loans_needed(run: creditsim.Run, difference: float) -> tuple[pa.Table, list[
 
 def _size(spec: PdSpec, sample: Sample, pair: tuple[str, str], difference: float) -> float:
     """As a multiple of the run's own loans."""
-    settling = min(_settling(model, spec.models[model] or {}) for model in pair)
+    settling = min(kind_of(model, spec.models[model] or {}).settling for model in pair)
     error = partial(spec.scheme.error_on_another_book, sample, pair, settling=settling)
     return _size_at_which(error, difference / Estimate(0, 1, math.inf).detectable())
-
-
-def _settling(label: str, entry: Mapping[str, Any]) -> float:
-    if "column" in entry:
-        return max(_SETTLING.values())
-    if "estimator" in entry:
-        return _SETTLING_OF_OTHERS
-    return _SETTLING.get(entry.get("learner", label), _SETTLING_OF_OTHERS)
 
 
 def _size_at_which(error: Callable[[float], float], wanted: float) -> float:

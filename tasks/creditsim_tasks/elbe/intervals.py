@@ -60,7 +60,8 @@ def uncertainty(run: ElbeRun, segment: str, metric: str) -> OfTheEstimate:
     curve, _, month = metric.rpartition("_") if metric[-1].isdigit() else (metric, "", "")
     row = run.views.once(_estimates)[segment, int(month or run.spec.months[0])]
     value = None if row[curve] is None else float(row[curve])
-    return OfTheEstimate(1.0, curve=curve, value=value, is_uncorrected=is_from_first_release(run))
+    is_uncorrected = run.views.once(is_from_first_release)
+    return OfTheEstimate(1.0, curve=curve, value=value, is_uncorrected=is_uncorrected)
 
 
 def _estimates(run: ElbeRun) -> dict[tuple[str, int], dict[str, Any]]:

@@ -19,6 +19,8 @@ Influences = Iterator[tuple[str, Mapping[str, Floats]]]
 
 STEP = 0.25
 """In log odds, to each side of a slope. It is long enough to smooth a threshold or a tree's PDs."""
+PD_GRID = logistic(np.linspace(-12, 12, 481))
+"""A slow function of the PDs is looked up between its values at these."""
 _MAX_DEVIATION = 4.0
 """In log odds. PDs of 0 and 1 would else decide the spread."""
 
@@ -70,6 +72,10 @@ class Tested:
             return np.asarray(own + np.bincount(ranges, slopes)[ranges] * pulls)
         basis, pulls = self._recalibration
         return np.asarray(own + (basis @ slopes) @ pulls)
+
+    def parts_on_grid(self, terms: Floats, amounts: Floats) -> Floats:
+        """The same for a term that is given at the PDs of `PD_GRID`."""
+        return self.parts(lambda pd: np.interp(pd, PD_GRID, terms), amounts)
 
     def on_ranking(self) -> dict[str, Floats]:
         """On each metric that depends only on the order of the loans."""

@@ -175,6 +175,13 @@ def _learner(label: str, settings: dict[str, Any], at: KeyPath) -> Learner:
     return LEARNERS[name].parse(settings, at)
 
 
+def kind_of(label: str, entry: Mapping[str, Any]) -> type[Learner]:
+    """The learner's class. It checks nothing, so it also serves for the spec of a stored run."""
+    if "column" in entry:
+        return GivenPd
+    return Estimator if "estimator" in entry else LEARNERS[entry.get("learner", label)]
+
+
 def parse_models(models: Mapping[str, Mapping[str, Any] | None]) -> dict[str, PdModel]:
     return {label: PdModel.parse(label, entry or {}) for label, entry in models.items()}
 

@@ -42,6 +42,11 @@ class Learner(Section):
     by_feature: ClassVar[tuple[str, ...]] = ()
     """Settings that map numeric features to something. A spec names the features. A unit gets
     their positions in the book, from 0, so that its key holds no name."""
+    is_linear: ClassVar[bool] = False
+    """Whether its log odds are linear in what it is shown, so that no loan bends them locally."""
+    settling: ClassVar[float] = 0.45
+    """The noise of its fits, as a share of that between loans, falls as the book's size to this
+    power. The values were measured on books of 2,000 to 30,000 loans."""
 
     @abstractmethod
     def fit(self, train: TrainingSet, seed: int) -> FittedModel:

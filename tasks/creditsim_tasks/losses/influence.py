@@ -6,13 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow as pa
 
-from creditsim_tasks.arrays import Floats, logistic
-from creditsim_tasks.fitting.influence import Influences, Tested, on_ratio
+from creditsim_tasks.arrays import Floats
+from creditsim_tasks.fitting.influence import PD_GRID, Influences, Tested, on_ratio
 from creditsim_tasks.irb.capital import class_correlation
 from creditsim_tasks.losses.spec import Losses, loss_metric
-
-_PDS = logistic(np.linspace(-12, 12, 481))
-"""Stressed PDs are looked up between these."""
+from creditsim_tasks.portfolio.factor import Gaussian
 
 
 def loss_influences(
@@ -28,7 +26,7 @@ def loss_influences(
 
     at_stake = amounts["exposure"].to_numpy() * amounts["lgd"].to_numpy()
     sides = {model: _Portfolio(own, at_stake[own.loans]) for model, own in tested.items()}
-    yield "expected_loss", {model: own.on_loss(_PDS) for model, own in sides.items()}
+    yield "expected_loss", {model: own.on_loss(PD_GRID) for model, own in sides.items()}
     yield "realised_loss", {model: own.on_realised_loss() for model, own in sides.items()}
     for alpha in settings.alpha:
         factor = float(ndtri(alpha))
@@ -46,11 +44,11 @@ def loss_influences(
 
 
 def _stressed(settings: Losses, factor: float) -> Floats:
-    from scipy.special import ndtr, ndtri
-
+    """The PDs of `PD_GRID` when the factor is so far on its bad side."""
     given = settings.asset_correlation
-    rho = class_correlation(_PDS, given) if isinstance(given, str) else given
-    return np.asarray(ndtr((ndtri(_PDS) + np.sqrt(rho) * factor) / np.sqrt(1 - rho)))
+    rho = class_correlation(PD_GRID, given) if isinstance(given, str) else given
+    loans = Gaussian(PD_GRID, np.broadcast_to(rho, PD_GRID.shape))
+    return loans.pds_given(np.array([-factor]), np.arange(len(PD_GRID)))[:, 0]
 
 
 class _Portfolio:
@@ -71,7 +69,7 @@ class _Portfolio:
 
     def _parts(self, by_pd: Floats, power: int) -> Floats:
         amounts = self._tested.weights * self._at_stake**power
-        return self._tested.parts(lambda pd: np.interp(pd, _PDS, by_pd), amounts)
+        return self._tested.parts_on_grid(by_pd, amounts)
 
     def _on_total(self, parts: Floats) -> Floats:
         """Of one replicate, whose number of loans is fixed."""

@@ -41,7 +41,7 @@ class Split(Section):
             raise SettingError(
                 at, "folds mix the periods, so they cannot be used with split.date. Remove one"
             )
-        folds = round(1 / test_size)
+        folds = Folds(test_size=test_size).count
         if folds < 2 or abs(folds * test_size - 1) > _ROUNDING:
             raise SettingError(
                 at,

@@ -19,13 +19,17 @@ class Folds(Partitions):
     """A replicate is one fold. With fewer rows than all, each replicate still has its own sample:
     the folds of one sample would say less about the book."""
 
+    @property
+    def count(self) -> int:
+        return round(1 / self.test_size)
+
     def planned(self, cell: Cell, loans: Loans) -> Cell:
         as_partitions = super().planned(cell, loans)
         if cell.draw["rows"] < len(loans):
             return as_partitions
         return replace(
             cell,
-            draw={**cell.draw, **group_settings(loans), FOLDS: round(1 / self.test_size)},
+            draw={**cell.draw, **group_settings(loans), FOLDS: self.count},
             resampling=replace(as_partitions.resampling, name=FOLDS),
         )
 
@@ -42,4 +46,4 @@ class Folds(Partitions):
         return Sides(np.flatnonzero(~is_tested), np.flatnonzero(is_tested), groups)
 
     def folds(self, cell: Row) -> int:
-        return round(1 / self.test_size) if cell["resampling"] == FOLDS else 1
+        return self.count if cell["resampling"] == FOLDS else 1

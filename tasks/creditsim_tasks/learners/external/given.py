@@ -31,6 +31,8 @@ class GivenPd(Learner):
     """It is shown that one column in place of the features, and repeats it."""
 
     name = "column"
+    is_linear = True
+    settling = 0.85
 
     column: str
     score: Literal["higher_is_safer", "higher_is_riskier"] | None = None

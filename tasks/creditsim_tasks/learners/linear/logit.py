@@ -62,6 +62,8 @@ class _Linear(PathLearner):
 
 class Logit(_Linear):
     name = "logit"
+    is_linear = True
+    settling = 0.85
     is_lasso = False
 
     C: Positive = 1.0
@@ -69,6 +71,8 @@ class Logit(_Linear):
 
 class Lasso(_Linear):
     name = "lasso"
+    is_linear = True
+    settling = 0.85
     is_lasso = True
 
     C: Positive = 0.02

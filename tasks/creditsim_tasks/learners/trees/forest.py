@@ -92,6 +92,7 @@ class _Trees(PathLearner):
 
 class Cart(_Trees):
     name = "cart"
+    settling = 0.1  # With more loans it just grows more leaves.
     path_settings = ("max_depth",)
 
     max_depth: Count | None = 7
@@ -110,6 +111,7 @@ class Cart(_Trees):
 
 class RandomForest(_Trees):
     name = "random_forest"
+    settling = 0.1
     path_settings = ("max_depth", "n_estimators")
 
     n_estimators: Count = 100

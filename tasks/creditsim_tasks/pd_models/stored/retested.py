@@ -10,6 +10,7 @@ import pyarrow as pa
 from creditsim_tasks.data.sampling import by_group
 from creditsim_tasks.fitting.default_rate import learns_the_level
 from creditsim_tasks.fitting.influence import Learns, Tested
+from creditsim_tasks.fitting.model import kind_of
 from creditsim_tasks.fitting.partition import GROUP
 from creditsim_tasks.fitting.retests import Covariances, Parts, Retests, Strata
 from creditsim_tasks.pd_models.spec import PdRun
@@ -82,8 +83,7 @@ def _joined(units: list[Predictions], strata: Strata, learns: Learns) -> Tested:
 def _learns(run: PdRun, cell: CellKey, model: str) -> Learns:
     entry = run.spec.models[model] or {}
     if learns_the_level(entry, cell.balance):
-        is_linear = "column" in entry or entry.get("learner", model) in ("logit", "lasso")
-        is_rigid = is_linear and "estimator" not in entry and entry.get("calibrate") != "isotonic"
+        is_rigid = kind_of(model, entry).is_linear and entry.get("calibrate") != "isotonic"
         return Learns.LEVEL_AND_SPREAD if is_rigid else Learns.SHAPE
     return Learns.NOTHING if "column" in entry else Learns.SPREAD
 

@@ -2,25 +2,21 @@
 
 from collections.abc import Mapping
 
-import numpy as np
-
-from creditsim_tasks.arrays import Floats, logistic
-from creditsim_tasks.fitting.influence import Influences, Tested, on_ratio, with_pds
+from creditsim_tasks.arrays import Floats
+from creditsim_tasks.fitting.influence import PD_GRID, Influences, Tested, on_ratio, with_pds
 from creditsim_tasks.irb.capital import AssetClass
 from creditsim_tasks.pd_models.blocks.capital.metrics import POOLED, capital_metric
 from creditsim_tasks.pd_models.blocks.capital.rating import Book, capital_book
-from creditsim_tasks.pd_models.blocks.capital.savings import Scale
+from creditsim_tasks.pd_models.blocks.capital.savings import Savings
 from creditsim_tasks.pd_models.blocks.capital.spec import capital_baseline
 from creditsim_tasks.pd_models.spec import PdRun
-
-_PDS = logistic(np.linspace(-12, 12, 481))
-"""K is looked up between these, which is far quicker than its formula."""
 
 
 def capital_influences(run: PdRun, tested: Mapping[str, Tested]) -> Influences:
     """The paper's scales differ in every replicate. So for the claim each loan stands for its own
     grade, and the observed saving is taken to vary as the pooled one does."""
     book = run.views.once(capital_book)
+    scales = run.views.once(Savings).scales
     tested = with_pds(tested)
     baseline = capital_baseline(run.spec)
     for name in book.settings.asset_class:
@@ -34,7 +30,7 @@ def capital_influences(run: PdRun, tested: Mapping[str, Tested]) -> Influences:
         )
         if baseline not in tested:
             continue
-        observed = {model: Scale(book, model).parts(own, name) for model, own in tested.items()}
+        observed = {model: scales[model].parts(own, name) for model, own in tested.items()}
         for capital, kinds in (
             (claimed, ("saving", "saving_from_distribution")),
             (observed, (POOLED, "saving_observed")),
@@ -44,6 +40,5 @@ def capital_influences(run: PdRun, tested: Mapping[str, Tested]) -> Influences:
 
 
 def _claimed(book: Book, name: AssetClass, tested: Tested) -> Floats:
-    k = book.k_per_lgd(_PDS, name)
     at_stake = tested.stands_for * book.at_stake[name][tested.loans]
-    return tested.parts(lambda pd: np.interp(pd, _PDS, k), at_stake)
+    return tested.parts_on_grid(book.k_per_lgd(PD_GRID, name), at_stake)

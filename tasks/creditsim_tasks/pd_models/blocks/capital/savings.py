@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -131,6 +131,7 @@ class Savings:
         self._baseline = capital_baseline(run.spec)
         book = run.views.once(capital_book)
         self.scales = {model: Scale(book, model) for model in run.spec.models}
+        self.details = cache(self._details)
         self._totals: dict[tuple[CellKey, str], dict[int, Floats]] = defaultdict(dict)
         studies = settings.studies or run.spec.studies
         for unit in stored_predictions(run, lambda place: place.cell.study in studies):
@@ -149,7 +150,7 @@ class Savings:
                     value = {"metric": capital_metric(POOLED, name), "value": saving}
                     yield Place(cell, model, replicate).columns() | value
 
-    def details(self, cell: CellKey, model: str, asset_class: AssetClass) -> Mapping[str, float]:
+    def _details(self, cell: CellKey, model: str, asset_class: AssetClass) -> Mapping[str, float]:
         """The model's K, and what was taken off its saving for noisy default rates."""
         if not (paired := self._paired(cell, model)):
             return {}
