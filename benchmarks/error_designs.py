@@ -278,6 +278,23 @@ class InMoney:
 
 
 @dataclass(frozen=True)
+class JointDefaults:
+    """Portfolios of a quarter of the book, under a logit and under a tree."""
+
+    book: Book
+
+    def spec(self, seed: int) -> Spec:
+        spec = self.book.spec(self.book.draw(seed)[0], seed)
+        del spec["split"]
+        return spec | {
+            "task": "joint_defaults",
+            "models": {"logit": {}, "cart": {}},
+            "studies": {"main": {"replicates": 10, "obligors": self.book.loans // 4}},
+            "alpha": [0.99],
+        }
+
+
+@dataclass(frozen=True)
 class Awkward:
     """The scorecard against boosting, on a book of `awkward_books.py`."""
 
@@ -341,6 +358,7 @@ Design = (
     | FewerFeatures
     | GivenPds
     | InMoney
+    | JointDefaults
     | NoiseAgainstConstant
     | RealFile
     | Saving
@@ -369,7 +387,7 @@ DESIGNS: dict[str, Design] = {
     "noise": Comparison(Book(10, 0.0, -2.2), levels=_FOLDS, thresholds=(0.08, 0.1, 0.15)),
     "groups": Comparison(Book(intercept=-3.0, loans_per_borrower=4), levels=_FOLDS, extra=5),
     "out_of_time": Comparison(
-        Book(10, 0.15, is_dated=True), levels={"rows": [1_000, "all"]}, extra=10
+        Book(10, 0.15, is_dated=True), levels={"rows": [1_000, "all"], "replicates": 30}, extra=10
     ),
     "weighted": Comparison(Book(**_SAMPLED), thresholds=(0.02, 0.05, 0.1)),
     "features": FewerFeatures(Book()),
@@ -386,6 +404,7 @@ DESIGNS: dict[str, Design] = {
     "validated_out_of_time": Validated(Book(2, 0.5, is_dated=True)),
     "losses": InMoney(Book(2, 0.5)),
     "losses_rare": InMoney(Book(2, 0.2, -4.0)),
+    "joint_defaults": JointDefaults(Book(2, 0.5)),
     "chance_small": NoiseAgainstConstant(Book(**_FLAT)),
     "chance_large": NoiseAgainstConstant(Book(**_FLAT, loans=20_000)),
     "saving_2%_small": Saving(Book(3, 0.5, -4.6)),

@@ -22,6 +22,7 @@ from error_designs import (
     Awkward,
     Design,
     GivenPds,
+    JointDefaults,
     NoiseAgainstConstant,
     RealFile,
     Saving,
@@ -44,6 +45,8 @@ def simulate(name: str, design: Design, seed: int) -> pd.DataFrame:
             records = list(_supervisory_tests(run))
         elif isinstance(design, NoiseAgainstConstant):
             records = [*_means(run), *_chance(run)]
+        elif isinstance(design, JointDefaults):
+            records = list(_means(run))
         elif isinstance(design, Validated):
             records = [*_means(run), *_validation_views(run)]
         elif isinstance(design, Awkward):
@@ -163,7 +166,7 @@ def main() -> None:
     parser.add_argument("designs", nargs="*", help="all by default, or none with --file")
     parser.add_argument("--data-sets", type=int, default=150)
     parser.add_argument(
-        "--first-seed", type=int, default=1_000, help="lower ones set the constants"
+        "--first-seed", type=int, default=2_000, help="others were used to set the constants"
     )
     parser.add_argument("--cache", help="a folder to resume from; empty it when the code changes")
     parser.add_argument("--file", type=Path, help="a CSV file of loans to draw books from")

@@ -31,6 +31,8 @@ _FAMILIES = {
     "Precision, F1": "(precision|f1)_.*",
     "Profit": "profit_.*",
     "K": "capital_k_.*",
+    "p, ρ": "p|rho",
+    "The paper's VaR, ES": r"(var|es)_\d+",
     "Expected loss": "expected_loss",
     "Realised loss": "realised_loss",
     "VaR, ES": "loss_(var|es)_.*",

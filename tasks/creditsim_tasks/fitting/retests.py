@@ -9,13 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from creditsim.task import Interval
 from creditsim_tasks.arrays import Flags, Floats, Indices
 
 TESTS_OF_A_LOAN = 6
 """So many replicates are read that each loan is tested about this often. More add little."""
 _MIN_RETESTED_SHARE = 0.45
-_MIN_RETESTED = 50
-"""Of each outcome. With 25 defaults, up to 10% of the tests raised a false alarm."""
+_MIN_RETESTED = 15
+_MIN_RETESTED_TO_RANK = 50
+"""Of each outcome. With 25 defaults, tests of the AUC raised too many false alarms."""
+_BY_THE_FIT = (Interval.FIT, Interval.FLAGGED_ROWS)
 _MAX_GROUPS = 30_000
 
 
@@ -82,11 +85,10 @@ class Retests:
         self._has_default = strata.has_default[groups]
         self._scale = 1 / strata.stands_for[loans]
 
-    @property
-    def are_enough(self) -> bool:
+    def suffice_for(self, kind: Interval) -> bool:
         retested = np.bincount(self._has_default[self._times > 1], minlength=2)
-        needed = np.maximum(_MIN_RETESTED_SHARE * self._strata.kept, _MIN_RETESTED)
-        return bool((retested >= needed).all())
+        least = _MIN_RETESTED if kind in _BY_THE_FIT else _MIN_RETESTED_TO_RANK
+        return bool((retested >= np.maximum(_MIN_RETESTED_SHARE * self._strata.kept, least)).all())
 
     def covariances(self, influences: Mapping[str, Floats]) -> Covariances:
         """By a one-way analysis of variance in each stratum."""

@@ -47,12 +47,13 @@ def derived_metrics(run: PdRun) -> pa.Table:
 
 def _covariances_view(run: PdRun) -> pa.Table:
     found = {}
+    declared = declared_metrics(run.spec)
     for cell in run.views.once(cells_of):
         if read := retested(run, cell):
             retests, tested = read
             of_blocks = (block.influences(run, cell, tested) for block in blocks_in(run.spec))
             for metric, by_model in chain(scores.score_influences(run.spec, tested), *of_blocks):
-                if by_model:
+                if by_model and retests.suffice_for(declared[metric].interval):
                     found[cell, metric] = retests.covariances(by_model)
     return covariances_table(found)
 

@@ -37,16 +37,16 @@ class OfRandomSplits(Uncertainty):
         mean = mean_of(contrast.values)
         if not parts or math.isnan(mean.error):
             return super().estimate(contrast)
-        measured, least = mean, 0.0
-        if self.folds > 1 and (repeats := self._of_repeats(contrast.values)).df > 0:
-            # A few repeats measure their spread badly, but the loans set a limit below it.
-            measured, least = repeats, self._chance(parts, mean.df + 1)
-        excess = max(measured.error**2 - least, 0)
+        of_splits = mean.error**2
+        if self.folds > 1:
+            # The luck of the loans spreads the folds, but leaves the mean of a whole repeat alone.
+            of_loans = parts.loans / self.test_size * (1 - self._incomplete(contrast.values))
+            of_splits = max(of_splits - of_loans / (mean.df + 1), self._chance(parts, mean.df + 1))
         shift = 0.0 if self.shifts_are_of_the_rate else self.shift(contrast)
-        variance = self._of_the_book(parts) + least + excess + shift**2 + self.floor
+        variance = self._of_the_book(parts) + of_splits + shift**2 + self.floor
         variance += _OF_THE_SPREAD.get(self.kind, 0) * mean.error**2 * (mean.df + 1)
         # Satterthwaite's, with all that comes from the loans taken as known.
-        df = measured.df * (variance / excess) ** 2 if excess else math.inf
+        df = mean.df * max(variance / mean.error**2, 1) ** 2 if mean.error else math.inf
         return Estimate(mean.value, math.sqrt(variance), min(df, _MAX_DF))
 
     def expected_error(self, parts: Parts, replicates: int) -> float:
@@ -78,12 +78,17 @@ class OfRandomSplits(Uncertainty):
     def _of_repeats(self, values: Floats) -> Estimate:
         """The mean of the folds, with an error from the spread of whole repeats."""
         mean = mean_of(values)
-        padded = np.append(values, np.full(-len(values) % self.folds, np.nan))
-        by_repeat = padded.reshape(-1, self.folds)
-        whole = mean_of(by_repeat.mean(axis=1))
-        done = np.count_nonzero(~np.isnan(by_repeat), axis=1)
-        count = mean.df + 1
-        variance = whole.error**2 * (whole.df + 1) * self.folds / count
-        # A repeat that lacks some folds has tested only some of the loans.
-        variance += mean.error**2 * float(done @ (self.folds - done)) / self.folds / count
+        whole = mean_of(self._by_repeat(values).mean(axis=1))
+        variance = whole.error**2 * (whole.df + 1) * self.folds / (mean.df + 1)
+        variance += mean.error**2 * self._incomplete(values)
         return Estimate(mean.value, math.sqrt(variance), whole.df)
+
+    def _incomplete(self, values: Floats) -> float:
+        """A repeat that lacks some folds has tested only some of the loans. This is the share that
+        a fold's repeat has left out, on average."""
+        done = np.count_nonzero(~np.isnan(self._by_repeat(values)), axis=1)
+        return float(done @ (self.folds - done)) / self.folds / max(int(done.sum()), 1)
+
+    def _by_repeat(self, values: Floats) -> Floats:
+        padded = np.append(values, np.full(-len(values) % self.folds, np.nan))
+        return padded.reshape(-1, self.folds)

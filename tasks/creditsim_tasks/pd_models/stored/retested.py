@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from creditsim.task import Interval
 from creditsim_tasks.data.sampling import by_group
 from creditsim_tasks.fitting.default_rate import learns_the_level
 from creditsim_tasks.fitting.influence import Learns, Tested
@@ -49,7 +50,7 @@ def retested(run: PdRun, cell: CellKey) -> tuple[Retests, dict[str, Tested]] | N
         for model in models
     }
     retests = Retests(strata, tested[models[0]].loans, tested[models[0]].bounds)
-    return (retests, tested) if retests.are_enough else None
+    return (retests, tested) if any(map(retests.suffice_for, Interval)) else None
 
 
 def _strata(run: PdRun) -> Strata | None:
