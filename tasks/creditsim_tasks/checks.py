@@ -1,9 +1,15 @@
 """Checks on the arguments of the public formulas. Each raises `ValueError` naming the argument."""
 
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from creditsim_tasks.arrays import Flags, Floats
+
+
+class DefaultCorrelation(float):
+    """A float that is known for what it is when someone passes it as an asset correlation."""
 
 
 def amounts(name: str, given: ArrayLike) -> Floats:
@@ -23,6 +29,17 @@ def fractions(name: str, given: ArrayLike) -> Floats:
             f"{largest / 100:g}."
         )
     return values
+
+
+def asset_correlations(given: ArrayLike) -> Floats:
+    if isinstance(given, DefaultCorrelation):
+        warnings.warn(
+            f"asset_correlation was given {given:.4g}, the correlation between defaults. The asset "
+            "correlation is several times as high, so this understates the risk. Use "
+            "Moments.asset_correlation(), or portfolio.asset_correlation_from_counts.",
+            stacklevel=4,
+        )
+    return fractions("asset_correlation", given)
 
 
 def outcomes(given: ArrayLike) -> Flags:

@@ -16,7 +16,9 @@ from creditsim_tasks.irb.capital import (
     defaulted_capital_requirement,
     risk_weighted_assets,
 )
+from creditsim_tasks.irb.correlated import long_run_default_rate, multi_year_test, vasicek_test
 from creditsim_tasks.irb.delong import delong_interval, delong_test
+from creditsim_tasks.irb.migration import migration_bandwidths
 from creditsim_tasks.irb.scale import TEN_GRADES, ScaleRules, grade_loans, merge_grades
 
 __all__ = [
@@ -33,9 +35,13 @@ __all__ = [
     "herfindahl_index",
     "hosmer_lemeshow_test",
     "jeffreys_test",
+    "long_run_default_rate",
     "merge_grades",
+    "migration_bandwidths",
+    "multi_year_test",
     "population_stability_index",
     "portfolio_z_test",
     "risk_weighted_assets",
     "spiegelhalter_test",
+    "vasicek_test",
 ]

@@ -4,6 +4,7 @@ Those with `loss` in their name, and `es_contributions`, are in money. The other
 of an exchangeable portfolio.
 """
 
+from creditsim_tasks.portfolio.asset_correlation import asset_correlation_from_counts
 from creditsim_tasks.portfolio.beta_binomial import (
     beta_binomial_es,
     beta_binomial_pmf,
@@ -24,6 +25,7 @@ from creditsim_tasks.portfolio.moments import Moments, moments_from_counts, mome
 
 __all__ = [
     "Moments",
+    "asset_correlation_from_counts",
     "beta_binomial_es",
     "beta_binomial_pmf",
     "beta_binomial_var",

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from creditsim_tasks.arrays import Flags, Floats
-from creditsim_tasks.checks import amounts, fraction, fractions, level
+from creditsim_tasks.checks import amounts, asset_correlations, fraction, fractions, level
 from creditsim_tasks.irb.capital import class_correlation
 from creditsim_tasks.portfolio.factor import Gaussian, Mixture, SharedBeta
 from creditsim_tasks.portfolio.loss_law import Enumerated, LossLaw
@@ -56,7 +56,7 @@ class Book:
         pds = fractions("pd", pd)
         if isinstance(correlation, str):
             correlation = class_correlation(pds, correlation)
-        rho = fractions("asset_correlation", correlation)
+        rho = asset_correlations(correlation)
         if (rho > MAX_CORRELATION).any():
             raise ValueError(
                 f"asset_correlation must be at most {MAX_CORRELATION}; got {rho.max():g}"

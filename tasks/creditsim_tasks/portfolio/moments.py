@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from creditsim_tasks.arrays import Floats
-from creditsim_tasks.checks import default_counts, fractions
+from creditsim_tasks.checks import DefaultCorrelation, default_counts, fractions
 
 
 class Moments(NamedTuple):
@@ -19,7 +19,8 @@ class Moments(NamedTuple):
     pd : float
         The default probability of each obligor, as a fraction.
     rho : float
-        The correlation between two obligors' defaults.
+        The correlation between two obligors' defaults. It is far below the asset correlation that
+        `loss_var` takes; `asset_correlation()` gives that.
 
     Examples
     --------
@@ -47,6 +48,22 @@ class Moments(NamedTuple):
                 f"a beta distribution needs pd and rho strictly between 0 and 1: {self}"
             )
         return self.pd * (1 / self.rho - 1), (1 - self.pd) * (1 / self.rho - 1)
+
+    def asset_correlation(self) -> float:
+        """The correlation under one Gaussian factor that gives this default correlation."""
+        from scipy.optimize import brentq
+        from scipy.special import ndtri, owens_t
+
+        if not (0 < self.pd < 1 and 0 <= self.rho <= 1):
+            raise ValueError(f"it needs pd strictly between 0 and 1, and rho from 0 to 1: {self}")
+        threshold = ndtri(self.pd)
+
+        def default_correlation(asset: float) -> float:
+            # Owen's T is half the chance that one obligor defaults and the other does not.
+            apart, if_independent = owens_t(threshold, [np.sqrt((1 - asset) / (1 + asset)), 1])
+            return float(1 - apart / if_independent)
+
+        return float(brentq(lambda asset: default_correlation(asset) - self.rho, 0, 1))
 
 
 def moments_from_pds(pd: ArrayLike) -> Moments:
@@ -100,7 +117,8 @@ def moments_from_counts(
     Returns
     -------
     Moments
-        `pd` and `rho`.
+        `pd` and `rho`, the correlation between defaults. For `loss_var`, use
+        `asset_correlation_from_counts` instead.
 
     Examples
     --------
@@ -111,16 +129,24 @@ def moments_from_counts(
     """
     if method not in ("moments", "likelihood"):
         raise ValueError(f"method must be 'moments' or 'likelihood'; got {method!r}")
+    counts, bad = yearly_counts(obligors, defaults)
+    if method == "likelihood":
+        p, rho = _most_likely(counts, bad)
+    else:
+        p = float((bad / counts).mean())
+        both = float((bad * (bad - 1) / (counts * (counts - 1))).mean())
+        rho = (both - p * p) / (p * (1 - p))
+    return Moments(p, DefaultCorrelation(rho))
+
+
+def yearly_counts(obligors: ArrayLike, defaults: ArrayLike) -> tuple[Floats, Floats]:
+    """Checked, for estimating a correlation."""
     counts, bad = default_counts(obligors, defaults)
     if counts.size < 2 or (counts < 2).any():
         raise ValueError("rho needs two years or more, each with two obligors or more")
-    p = float((bad / counts).mean())
-    if p in (0, 1):
+    if (bad / counts).mean() in (0, 1):
         raise ValueError("rho cannot be estimated when no obligor defaults, or all do")
-    if method == "likelihood":
-        return _most_likely(counts, bad)
-    both = float((bad * (bad - 1) / (counts * (counts - 1))).mean())
-    return Moments(p, (both - p * p) / (p * (1 - p)))
+    return counts, bad
 
 
 def _most_likely(counts: Floats, bad: Floats) -> Moments:
