@@ -30,7 +30,13 @@ nav:
   - index.md
   - Start here: [install.md, walkthrough.md, reading-results.md, glossary.md]
   - The methods:
-      [pd-models.md, validation.md, capital.md, joint-defaults.md, recovery.md, statistics.md]
+      - pd-models.md
+      - validation.md
+      - capital.md
+      - panels.md
+      - joint-defaults.md
+      - recovery.md
+      - statistics.md
   - Running it: [data.md, results.md, overnight.md, clusters.md, upgrading.md]
   - Reference:
       [spec.md, commands.md, api.md, performance.md, reproduction.md, extending.md, architecture.md]

@@ -98,16 +98,67 @@ class Book:
 
 
 @dataclass(frozen=True)
+class Panel:
+    """Firms that are seen at the start of each period, and replaced when they default. The first
+    three years are only trained on."""
+
+    block: int = 5
+    slope: float = 0.35
+    intercept: float = -3.0
+    shifting: float = 0.0
+    """The standard deviation of a block's slope in a year, as a share of its mean."""
+    firms: int = 700
+    years: int = 10
+    is_quarterly: bool = False
+    """Then the outcome is still a default within twelve months, so four snapshots share one."""
+
+    def draw(self, seed: int) -> tuple[dict[str, Any], None]:
+        rng = np.random.default_rng(named_seed("error rates", repr(self), seed))
+        per_year = 4 if self.is_quarterly else 1
+        steps = (self.years + 1) * per_year
+        memory = 0.9 ** (1 / per_year)
+        shape = (self.firms, 2 * self.block)
+        values, ids = rng.standard_normal(shape), np.arange(self.firms)
+        rows = []
+        for step in range(steps):
+            if step % per_year == 0:
+                economy = 0.4 * rng.standard_normal()
+                slopes = self.slope * (1 + self.shifting * rng.standard_normal(2))
+            risk = logistic(self.intercept + economy + values @ slopes.repeat(self.block))
+            defaults = rng.random(self.firms) < risk / per_year
+            rows.append((values, ids, defaults))
+            kept = np.where(defaults, 0, memory)[:, None]
+            values = kept * values + np.sqrt(1 - kept**2) * rng.standard_normal(shape)
+            ids = np.where(defaults, ids.max() + defaults.cumsum(), ids)
+        seen = steps - per_year
+        all_values, all_ids, all_defaults = map(np.array, zip(*rows, strict=True))
+        within_a_year = [all_defaults[at : at + per_year].any(axis=0) for at in range(seen)]
+        months = np.datetime64("2000-01") + np.arange(seen) * (12 // per_year)
+        return {
+            **{f"x{at}": all_values[:seen, :, at].ravel() for at in range(shape[1])},
+            "firm": all_ids[:seen].ravel(),
+            "snapshot": months.astype("M8[D]").repeat(self.firms),
+            "default": np.ravel(within_a_year),
+        }, None
+
+    def spec(self, columns: dict[str, Any], seed: int) -> Spec:
+        every = "quarter" if self.is_quarterly else "year"
+        split = {"date": "snapshot", "test_from": "2003-01-01", "every": every, "group": "firm"}
+        return Book().spec(columns, seed) | {"split": split}
+
+
+@dataclass(frozen=True)
 class Comparison:
     """Two equal models and a better one, with capital against the first."""
 
-    book: Book
+    book: Book | Panel
     learner: str = "logit"
     settings: Spec = field(default_factory=dict)
     levels: Spec = field(default_factory=dict)
     thresholds: tuple[float, ...] = (0.1, 0.2, 0.3)
     extra: int = 2
     """How many features of the second block the better model also sees."""
+    has_capital: bool = field(default=True, repr=False)
 
     def spec(self, seed: int) -> Spec:
         block = self.book.block
@@ -126,7 +177,7 @@ class Comparison:
             "thresholds": list(self.thresholds),
             "buckets": list(self.thresholds),
             "decisions": {"loss": 5, "margin": 1},
-            "capital": {},
+            "capital": {} if self.has_capital else None,
         }
 
 
@@ -371,6 +422,12 @@ _LARGE: Spec = {"block": 2, "slope": 0.6, "intercept": -3.7, "loans": 20_000}
 _SAMPLED: Spec = {"slope": 0.3, "intercept": -3.9, "loans": 16_000, "sampling": 8}
 _BOOSTING: Spec = {"backend": "kernel", "n_estimators": 20, "max_depth": 3, "learning_rate": 0.2}
 _FLAT: Spec = {"block": 1, "slope": 0.0, "intercept": -3.2}
+_LOW = (0.05, 0.1)
+
+
+def _walk(panel: Panel) -> Comparison:
+    return Comparison(panel, thresholds=_LOW, extra=panel.block, has_capital=False)
+
 
 DESIGNS: dict[str, Design] = {
     "strong": Comparison(Book()),
@@ -390,6 +447,11 @@ DESIGNS: dict[str, Design] = {
         Book(10, 0.15, is_dated=True), levels={"rows": [1_000, "all"], "replicates": 30}, extra=10
     ),
     "weighted": Comparison(Book(**_SAMPLED), thresholds=(0.02, 0.05, 0.1)),
+    "walk_strong": Comparison(Panel(), thresholds=_LOW, extra=5),
+    "walk_weak": _walk(Panel(20, 0.06)),
+    "walk_shifting": _walk(Panel(shifting=0.4)),
+    "walk_rare": _walk(Panel(slope=0.25, intercept=-5.0)),
+    "walk_quarterly": _walk(Panel(shifting=0.2, firms=400, years=8, is_quarterly=True)),
     "features": FewerFeatures(Book()),
     "tests_partitions": GivenPds(Book(**_LARGE)),
     "tests_groups": GivenPds(Book(**_LARGE, loans_per_borrower=4)),

@@ -10,6 +10,7 @@ LEVEL = 0.05
 MAX_FALSE_ALARMS = 0.075
 MAX_WIDTH = 1.35
 MAX_WIDTH_OF_LOGITS = 1.2
+MAX_WIDTH_OVER_PERIODS = 2.5
 MIN_COVERAGE = 0.9
 MIN_POWER_AGAINST_SHRUNK = 0.9
 MAX_BIAS_OF_SAVING = 0.01
@@ -99,7 +100,10 @@ def tests(cell: pd.DataFrame) -> Iterator[Figure]:
     if auc.empty:
         return
     yield _false_alarms("False alarms", auc)
-    limit = MAX_WIDTH if auc["design"].iloc[0] in _NOT_LOGITS else MAX_WIDTH_OF_LOGITS
+    design = auc["design"].iloc[0]
+    limit = MAX_WIDTH if design in _NOT_LOGITS else MAX_WIDTH_OF_LOGITS
+    if design.startswith("walk"):
+        limit = MAX_WIDTH_OVER_PERIODS
     yield Figure("Width", f"{width(auc):.2f}", width(auc) <= limit)
     unequal = _of(cell[cell["model"] == _UNEQUAL], "corrected", "auc")
     yield Figure("Real gain", f"{unequal['value'].mean():.3f}")

@@ -11,10 +11,11 @@ import numpy as np
 
 from creditsim.errors import InputError, unknown
 from creditsim.results.catalog import quoted
+from creditsim.results.views import has_periods
 from creditsim.spec.schema import Spec
 from creditsim.statistics import Estimate, Values
 from creditsim.task.base import AnyTask
-from creditsim.task.design import PLAIN_FIT, Resampling
+from creditsim.task.design import PERIOD, PLAIN_FIT, Resampling
 from creditsim.task.metrics import Better, Contrast, Interval, Metric, Uncertainty
 from creditsim.task.reading import RunReader
 from creditsim.task.sample import Sample
@@ -47,12 +48,17 @@ def read_samples(
     """See `RunReader.samples`."""
     declared = task.declared_metrics(run.spec)
     names = ["study", *run.factors]
+    place = f"{', '.join(map(quoted, names))}, metric, model"
+    source = "metrics"
+    if has_periods(run):
+        mean = f"avg(value order by {PERIOD}) as value"
+        source = f"(select {place}, replicate, {mean} from metrics group by all)"
     grouped = run.sql(
         f"""
-        select {", ".join(map(quoted, names))}, metric, model,
+        select {place},
             list(replicate order by replicate) as replicates,
             list(value order by replicate) as "values"
-        from metrics group by all
+        from {source} group by all
         """
     )
     keys = zip(*(grouped[name].to_pylist() for name in [*names, "metric", "model"]), strict=True)

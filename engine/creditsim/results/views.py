@@ -23,6 +23,7 @@ from creditsim.store.manifest import Manifest
 from creditsim.store.records import DONE, record_schema
 from creditsim.store.result_files import open_files
 from creditsim.task.base import AnyTask, View
+from creditsim.task.design import PERIOD
 from creditsim.task.reading import RunReader
 from creditsim.task.software import source_hash
 
@@ -192,6 +193,10 @@ def _fingerprint_of(path: Path) -> bytes | None:
     return fingerprint
 
 
+def has_periods(run: RunReader[Spec]) -> bool:
+    return PERIOD not in run.factors and PERIOD in run.sql("from plan limit 0").column_names
+
+
 def _metrics(task: AnyTask, run: RunReader[Spec]) -> pa.Table:
     stored = run.sql(
         """
@@ -200,7 +205,8 @@ def _metrics(task: AnyTask, run: RunReader[Spec]) -> pa.Table:
         """
     )
     derived = task.derived_metrics(run)
-    order = ["study", *run.factors, "model", "replicate", "metric"]
+    periods = [PERIOD] if has_periods(run) else []
+    order = ["study", *run.factors, "model", "replicate", *periods, "metric"]
     parts = [stored]
     if derived is not None:
         derived = derived.cast(stored.schema)

@@ -20,7 +20,7 @@ from creditsim.store.records import RECORD
 from creditsim.store.writer import StoredPlan
 from creditsim.task.base import AnyTask
 from creditsim.task.checks import check_names, check_view_names
-from creditsim.task.design import PLAIN_FIT, Cell, Design, Device, Model, Settings
+from creditsim.task.design import PERIOD, PLAIN_FIT, Cell, Design, Device, Model, Settings
 from creditsim.task.finding import load_spec
 
 MAX_UNITS = 10_000_000
@@ -42,7 +42,12 @@ class Plan:
         self.spec = spec
         self.design = design
         self.auto_device = auto_device
-        _check_count(sum(cell.replicates * len(cell.models) for cell in design.cells))
+        _check_count(
+            sum(
+                cell.replicates * len(cell.models) * (len(cell.periods) or 1)
+                for cell in design.cells
+            )
+        )
         self.jobs: dict[str, Job] = {}
         self._unit_keys: dict[str, pa.Array] = {}
         self.units = pa.concat_tables(
@@ -154,7 +159,8 @@ class Plan:
         needs = unit_key(self._job(draw, model.needs, 1), 0) if model.needs else None
         device = (self.auto_device or "cpu") if model.device == "auto" else model.device
         spec = self.spec
-        of_draw = draw_key(spec.task, self.task.version, self.design.data_hash, spec.seed, draw)
+        data_hash = None if self.design.draws_identify_data else self.design.data_hash
+        of_draw = draw_key(spec.task, self.task.version, data_hash, spec.seed, draw)
         family = family_key(model.settings, device)
         job = job_key(of_draw, family, needs)
         self.jobs.setdefault(job, Job(of_draw, draw, model, needs, device, family))
@@ -163,9 +169,10 @@ class Plan:
         return job
 
     def _parts(self, cell: Cell) -> Iterator[pa.Table]:
-        for label, model in cell.models.items():
-            for draw, numbers in _draws(cell):
-                yield self._plan(cell, label, self._job(draw, model, len(numbers)), numbers)
+        for step in _in_each_period(cell):
+            for label, model in step.models.items():
+                for draw, numbers in _draws(step):
+                    yield self._plan(step, label, self._job(draw, model, len(numbers)), numbers)
         for extra in cell.extras:
             job = self._job(extra.draw or cell.draw, extra.model, extra.replicates)
             part = self._plan(cell, extra.label, job, range(extra.replicates))
@@ -192,7 +199,8 @@ def _check_design(task: AnyTask, spec: Spec, design: Design[Any]) -> None:
     if not design.cells:
         raise InputError("the task's design has no cell")
     factors = list(design.cells[0].levels)
-    check_names("factor", factors, _COLUMNS_BESIDE_FACTORS)
+    of_periods = [PERIOD] if any(cell.periods for cell in design.cells) else []
+    check_names("factor", factors, [*_COLUMNS_BESIDE_FACTORS, *of_periods])
     check_names("output", task.outputs.names, RECORD.names)
     views = {**design.tables, **task.views(spec)}
     # A view may take the place of one of these, but only under its very name.
@@ -213,6 +221,19 @@ def _units_asked_for(spec: Spec) -> int:
 def _check_count(units: int) -> None:
     if units > MAX_UNITS:
         raise InputError(f"the spec plans {units:,} units; the limit is {MAX_UNITS:,}")
+
+
+def _in_each_period(cell: Cell) -> list[Cell]:
+    return [
+        replace(
+            cell,
+            levels={**cell.levels, PERIOD: period.label},
+            draw={**cell.draw, **period.draw},
+            plain_draw=cell.plain_draw and {**cell.plain_draw, **period.draw},
+            models={**cell.models, **period.models},
+        )
+        for period in cell.periods
+    ] or [cell]
 
 
 def _draws(cell: Cell) -> Iterator[tuple[Settings, range]]:

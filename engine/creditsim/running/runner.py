@@ -193,8 +193,12 @@ def _announce(
         journal.say(note)
     if earlier and earlier.data_hash != planned.design.data_hash:
         journal.say(
-            "The data have changed since the last run, or this version reads them differently (see "
-            "the notes above). So they are fitted again; the earlier results stay stored, unused."
+            "The data have changed since the last run. Only the units whose own rows are new, "
+            "have changed or have moved in the file are fitted."
+            if planned.design.draws_identify_data
+            else "The data have changed since the last run, or this version reads them differently "
+            "(see the notes above). So they are fitted again; the earlier results stay stored, "
+            "unused."
         )
     missing = left.total()
     counts = (

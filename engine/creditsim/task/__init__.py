@@ -4,6 +4,7 @@ from creditsim.hashing import digest, named_seed
 from creditsim.task.base import Task, View
 from creditsim.task.design import (
     INDEPENDENT,
+    PERIOD,
     PLAIN_FIT,
     Cell,
     Design,
@@ -11,6 +12,7 @@ from creditsim.task.design import (
     Draw,
     Extra,
     Model,
+    Period,
     Resampling,
     Result,
     Settings,
@@ -22,6 +24,7 @@ from creditsim.task.sample import Sample
 
 __all__ = [
     "INDEPENDENT",
+    "PERIOD",
     "PLAIN_FIT",
     "Better",
     "Cell",
@@ -34,6 +37,7 @@ __all__ = [
     "Metric",
     "Model",
     "Note",
+    "Period",
     "Resampling",
     "Result",
     "RunReader",

@@ -63,6 +63,29 @@ class Extra:
     """If not the cell's."""
 
 
+PERIOD = "period"
+"""The column that has `Period.label`, in the views of a run with periods."""
+
+
+@dataclass(frozen=True)
+class Period:
+    """One of several steps that each replicate of a cell takes, with a unit for each model.
+
+    A replicate's value of a metric is its mean over the periods.
+
+    Examples
+    --------
+    >>> from creditsim.task import Period
+    >>> first = Period(2009, draw={"tested": 2009})
+    """
+
+    label: int | str
+    draw: Settings
+    """It is laid over the cell's `draw` and `plain_draw`."""
+    models: Mapping[str, Model] = field(default_factory=dict)
+    """Those that differ from the cell's."""
+
+
 @dataclass(frozen=True)
 class Resampling:
     """How far a cell's replicates overlap.
@@ -107,6 +130,7 @@ class Cell:
     """For replicates that are bootstrap samples: the draw of the data as they are. Each model is
     also run once on it. That gives the estimates, and the replicates give only their intervals."""
     extras: Sequence[Extra] = ()
+    periods: Sequence[Period] = ()
 
 
 @dataclass(frozen=True)
@@ -133,6 +157,9 @@ class Design(Generic[SharedT]):
     """A guess at the memory that one worker needs. It limits how many a node gets."""
     shared_bytes: int = 0
     """The size of `shared`. A run is refused where that and one worker would not fit."""
+    draws_identify_data: bool = False
+    """Whether each draw's settings identify all the data that it uses. Then `data_hash` is in no
+    key, and a change in the data refits only the draws that it touches."""
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,11 @@ def loans_needed(run: creditsim.Run, difference: float) -> tuple[pa.Table, list[
     spec = run.spec
     if not isinstance(spec, PdSpec):
         raise InputError(f"{run.path} is a run of {spec.task}, and power needs one of pd_models")
+    if spec.scheme.period_column:
+        raise InputError(
+            f"{run.path} walks forward, where the number of years limits a test as much as that of "
+            "loans. `creditsim report` gives the smallest gain that it could have shown."
+        )
     if not 0 < difference < 0.5:
         raise InputError(
             f"--difference is a gain in AUC between 0 and 0.5, such as 0.01; got {difference:g}"

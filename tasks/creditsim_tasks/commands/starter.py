@@ -1,5 +1,6 @@
 """A first spec for a user's loan file."""
 
+import datetime
 import json
 import math
 import os
@@ -10,14 +11,22 @@ from typing import Any
 
 from creditsim.spec import SpecSource
 from creditsim_tasks.data.loans import Loans
+from creditsim_tasks.data.panels import walk_for
+from creditsim_tasks.data.periods import period_features
 from creditsim_tasks.data.screening import identifiers
 from creditsim_tasks.data.source import LoanSource
+from creditsim_tasks.pd_models.book import load_book
 from creditsim_tasks.pd_models.task import PdModels
 
 _MAX_TYPES_LISTED = 40
 _SMALL_BOOK_CELLS = 1_000_000
 _MIN_DEFAULTS_PER_LEVEL = 50
 _MIN_DEFAULTS_TO_TUNE = 25
+_BACK_TEST = (
+    "# Each replicate walks again with a sample of the obligors, for the intervals.",
+    "studies:",
+    "  back_test: {replicates: 10}",
+)
 
 
 def starter_spec(
@@ -34,8 +43,10 @@ def starter_spec(
         "target": data.pop("target"),
         **data,
     }
-    found = identifiers(loans)[: len(loans.features) - 1]
-    kinds = {name: kind for name, kind in loans.kinds.items() if name not in found}
+    split = _walk(spec.data, loans)
+    in_split = (split.get("date"), split.get("group"))
+    found = [name for name in identifiers(loans)[: len(loans.features) - 1] if name not in in_split]
+    kinds = {name: kind for name, kind in loans.kinds.items() if name not in (*found, *in_split)}
     if found and "id" not in data:
         data["id"] = found[0]
     data["drop"] = [*data.get("drop", []), *found]
@@ -49,8 +60,9 @@ def starter_spec(
         f"  drop: {_scalar(data['drop'])}  # Identifiers, and anything not known when the loan "
         "was granted.",
         *_types(kinds),
+        *_split(split),
         *_models(loans),
-        *_studies(loans),
+        *(_BACK_TEST if split else _studies(loans)),
         "# Each of these adds a chapter to the report:",
         "# capital: {asset_class: other_retail, lgd: 0.45}",
         "# explain: {}",
@@ -58,11 +70,34 @@ def starter_spec(
         "# decisions: {loss: 5000, margin: 1000}",
         "# segments: [region]",
     ]
-    if found:
-        loans = LoanSource.parse({**data, "path": spec.data.path, "types": kinds}).load(
-            could_group=True
-        )
+    data |= {"path": spec.data.path, "types": kinds}
+    if split:
+        walked = {"name": out.stem, "task": "pd_models", "data": data, "split": split}
+        loans = load_book(PdModels.spec_type.parse(walked), {})
+    elif found:
+        loans = LoanSource.parse(data).load(could_group=True)
     return "\n".join(lines) + "\n", list(loans.notes)
+
+
+def _walk(source: LoanSource, loans: Loans) -> dict[str, Any]:
+    """Empty unless the book is a panel."""
+    if not period_features(loans):
+        return {}  # Without reading the file again.
+    table = source.open()
+    dropped = [table.find(name, ("data", "drop")) for name in source.drop]
+    return walk_for(loans, table, source.id, dropped) or {}
+
+
+def _split(split: Mapping[str, Any]) -> list[str]:
+    if not split:
+        return []
+    horizon = "12 months" if split["every"] == "year" else 1
+    return [
+        "# A panel: each period is tested by a fit on what was known when it began.",
+        "split:",
+        *(f"  {key}: {_scalar(value)}" for key, value in split.items()),
+        f"  horizon: {horizon}  # How long an outcome takes to be known. If too short, it leaks.",
+    ]
 
 
 def _types(kinds: Mapping[str, str]) -> list[str]:
@@ -122,7 +157,7 @@ def _scalar(value: Any) -> str:
         return f"{{{', '.join(f'{_scalar(key)}: {_scalar(one)}' for key, one in value.items())}}}"
     if isinstance(value, list):
         return f"[{', '.join(map(_scalar, value))}]"
-    is_plain = (
+    is_plain = isinstance(value, datetime.date) or (
         isinstance(value, str)
         and re.fullmatch(r"[A-Za-z_][\w./-]*", value)
         and value.lower() not in ("true", "false", "null")

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from creditsim import SettingError
 from creditsim.spec import KeyPath, unknown
+from creditsim.task import named_seed
 from creditsim_tasks.arrays import Flags, Floats, Indices
 from creditsim_tasks.data.reading.options import Kind
 from creditsim_tasks.data.reading.words import folded
@@ -52,6 +53,22 @@ class Loans:
         weights = () if self.weights is None else (self.weights,)
         return _hashed(content, self.is_text, self.defaults, *weights)
 
+    def row_hashes(self, *beside: NDArray[Any]) -> NDArray[np.uint64]:
+        """Of what a fit sees of each loan, and of these columns. No other row has any part in it,
+        so a level counts by its name and not by its rank."""
+        hashes = np.zeros(len(self), np.uint64)
+        weights = () if self.weights is None else (self.weights,)
+        for name, column in zip(self.features, columns_of(self.values), strict=True):
+            values = column.astype(np.float64)
+            if name in self.levels:
+                names = np.array([named_seed(one) % 2**53 for one in self.levels[name].to_pylist()])
+                is_known = ~np.isnan(column)
+                values[is_known] = names[column[is_known].astype(np.intp)]
+            hashes = _mixed(hashes, values)
+        for other in (self.defaults, *weights, *beside):
+            hashes = _mixed(hashes, other.astype(np.float64))
+        return hashes
+
     def noting(self, notes: Iterable[str]) -> Self:
         return replace(self, notes=[*self.notes, *notes])
 
@@ -80,6 +97,14 @@ class Loans:
 
 def hash_arrays(*arrays: NDArray[Any]) -> str:
     return _hashed(hashlib.sha256(), *arrays)
+
+
+def _mixed(hashes: NDArray[np.uint64], values: Floats) -> NDArray[np.uint64]:
+    """With the steps of SplitMix64, in which every bit moves all the others."""
+    mixed = (hashes ^ values.view(np.uint64)) + np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
+    return mixed
 
 
 def _hashed(content: Any, *arrays: NDArray[Any]) -> str:

@@ -10,7 +10,7 @@ from creditsim.wording import listing
 from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.reading.words import folded
-from creditsim_tasks.matrices import Values, columns_of
+from creditsim_tasks.matrices import Values, column_of, columns_of
 
 _SAMPLED = 2_000
 _MAX_YEARS = 30
@@ -26,18 +26,25 @@ _SIGNIFICANCE = 0.001
 _MAX_UNSEEN = 0.2
 
 
+def period_features(loans: Loans) -> list[str]:
+    """Those that look like a date or a period."""
+    columns = zip(loans.features, columns_of(loans.values), strict=True)
+    return [name for name, column in columns if loans.kinds and _is_period(loans, name, column)]
+
+
 def warnings_of_periods(loans: Loans) -> Iterator[str]:
     """For a random split, which lets a model learn the bad years from the loans of those years."""
     found = [
         name
-        for name, column in zip(loans.features, columns_of(loans.values), strict=True)
-        if loans.kinds and _is_period(loans, name, column) and _moves_the_rate(loans, column)
+        for name in period_features(loans)
+        if _moves_the_rate(loans, column_of(loans.values, list(loans.features).index(name)))
     ]
     if found:
         yield Note.warning(
             f"like a date or a period, and the default rate differs by it: {listing(found)}. On a "
             "random split a flexible model learns the bad years from it, which will not help with "
-            "new loans. List it in data.drop, or test on later loans with split.date."
+            "new loans. List it in data.drop, or test on later loans with split.date, and with "
+            "split.every period by period."
         )
 
 
@@ -82,6 +89,11 @@ def _is_period(loans: Loans, name: str, column: Values) -> bool:
         np.mean(np.diff(column[:_SAMPLED]) == 1) > _STEPS_IN_ORDER or (np.diff(sample) >= 0).all()
     )
     return bool(is_in_order or _PERIOD_NAME.fullmatch(folded(name)))
+
+
+def counts_months_or_days(numbers: Floats) -> bool:
+    """Whether they are like 201903 or 20190331, and so jump at the end of each year."""
+    return bool(numbers.min() > _YEARS.stop) and _years_in(numbers) is not None
 
 
 def _years_in(numbers: Floats) -> Floats | None:

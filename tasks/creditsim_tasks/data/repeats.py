@@ -39,17 +39,13 @@ _MIN_CASES = 10
 def warnings_of_repeats(
     loans: Loans, table: Table, id_name: str | None, dropped: Iterable[str], *, at_random: bool
 ) -> Iterator[str]:
-    for name in table.names:
-        if _BORROWER.fullmatch(folded(name)) or folded(name) == folded(id_name or ""):
-            ids = table.text(name).take(loans.rows - 1).drop_null()
-            distinct = len(ids.unique())
-            is_id = distinct >= max(MIN_BORROWERS, len(ids) / MAX_ROWS_PER_BORROWER)
-            if is_id and distinct < len(ids):
-                yield Note.warning(
-                    f"{len(ids) - distinct:,} rows repeat an earlier one's {name}, so borrowers "
-                    f"lie on both sides of the split. {_ADVICE}"
-                )
-                return
+    if named := repeated_id(loans, table, id_name):
+        name, repeats = named
+        yield Note.warning(
+            f"{repeats:,} rows repeat an earlier one's {name}, so borrowers lie on both sides of "
+            f"the split. {_ADVICE}"
+        )
+        return
     # Out of time, a borrower that comes back is what the model will meet in use.
     if at_random and (column := borrower_column(loans, table, dropped)):
         yield Note.warning(
@@ -62,6 +58,17 @@ def warnings_of_repeats(
             f"about {share:.0%} of the defaults have a near-copy among the other rows, as when a "
             f"borrower has several, and those lie on both sides of the split. {_ADVICE}"
         )
+
+
+def repeated_id(loans: Loans, table: Table, id_name: str | None) -> tuple[str, int] | None:
+    """A column that is named like a borrower's, and how many rows repeat one of its values."""
+    for name in table.names:
+        if _BORROWER.fullmatch(folded(name)) or folded(name) == folded(id_name or ""):
+            ids = table.text(name).take(loans.rows - 1).drop_null()
+            distinct = len(ids.unique())
+            if max(MIN_BORROWERS, len(ids) / MAX_ROWS_PER_BORROWER) <= distinct < len(ids):
+                return name, len(ids) - distinct
+    return None
 
 
 def _share_with_a_near_copy(loans: Loans) -> float | None:

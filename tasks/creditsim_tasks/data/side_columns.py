@@ -1,30 +1,36 @@
 """Columns that a spec names for another purpose than being a feature."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from creditsim import SettingError
+from creditsim import InputError, SettingError
 from creditsim.spec import KeyPath
-from creditsim_tasks.arrays import Flags
+from creditsim.wording import listing
+from creditsim_tasks.arrays import Flags, Floats
 from creditsim_tasks.data.reading import Table
 
 MAX_SEGMENT_LEVELS = 100
 MISSING_LEVEL = "(missing)"
+RATINGS_ADVICE = "If it holds ratings, give their PDs in capital.master_scale"
 
 
 @dataclass(frozen=True)
 class SideColumn:
     name: str
-    kind: Literal["fraction", "amount", "number", "label", "segment", "date"]
+    kind: Literal["fraction", "amount", "number", "label", "segment", "date", "period"]
     named_at: KeyPath
     stays_a_feature: bool = False
     may_have_gaps: bool = False
     advice: str = ""
     """For a fraction that is above 1."""
+    grades: Mapping[str, float] | None = None
+    """For a fraction: the column may name these grades instead, each of which has its PD."""
 
     @property
     def key(self) -> str:
@@ -33,13 +39,12 @@ class SideColumn:
     def read(self, table: Table, kept: Flags) -> NDArray[Any]:
         """The values of the kept rows. Only with `may_have_gaps` can any be NaN."""
         name = table.find(self.name, self.named_at)
-        read: Any = {"date": table.dates, "label": table.codes}.get(self.kind, table.numbers)
-        values = read(name)
+        values = self._values(table, name, kept)
         if not self.may_have_gaps:
             table.refuse(np.isnan(values) & kept, f"{self.key} needs a value in every row", name)
         elif np.isnan(values[kept]).all():
             raise SettingError(self.named_at, f"the column {name!r} has no value")
-        if self.kind == "number":
+        if self.kind in ("number", "period"):
             is_huge = np.abs(values) > np.finfo(np.float32).max
             table.refuse(is_huge & kept, f"{self.key} cannot be infinite, or this large", name)
         if self.kind in ("fraction", "amount"):
@@ -60,6 +65,22 @@ class SideColumn:
             return np.asarray(first[position])
         return np.asarray(values[kept])
 
+    def _values(self, table: Table, name: str, kept: Flags) -> NDArray[Any]:
+        if self.kind == "period" and table.interpret(name)[0] == "date":
+            raise SettingError(
+                ("split", "test_from"),
+                f"should be a date such as 2019-01-01, since {name!r} holds dates",
+            )
+        if self.grades is not None and (pds := _pds_of(self.grades, table, name, kept)) is not None:
+            return pds
+        read: Any = {"date": table.dates, "label": table.codes}.get(self.kind, table.numbers)
+        try:
+            return np.asarray(read(name))
+        except InputError as error:
+            if self.grades is None:
+                raise
+            raise InputError(f"{str(error).rstrip('.')}. {RATINGS_ADVICE}") from None
+
     def labels(self, table: Table, kept: Flags) -> pa.ChunkedArray:
         """For a segment: each kept row's level."""
         name = table.find(self.name, self.named_at)
@@ -71,3 +92,18 @@ class SideColumn:
                 "a column of bands to the file, name that one here, and list it in data.drop",
             )
         return labels.dictionary_encode()
+
+
+def _pds_of(grades: Mapping[str, float], table: Table, name: str, kept: Flags) -> Floats | None:
+    """`None` unless the column holds these grades."""
+    numbers = table.interpret(name)[1] if grades else np.empty(0)
+    if numbers is not None and not (numbers > 1).any():
+        return None
+    ratings = table.text(name)
+    positions = pc.index_in(ratings, pa.array(list(grades)))
+    if positions.null_count == len(positions):
+        return None
+    is_unknown = np.asarray(pc.and_(positions.is_null(), ratings.is_valid()))
+    problem = f"capital.master_scale has no such grade; it has {listing(list(grades))}"
+    table.refuse(is_unknown & kept, problem, name)
+    return np.asarray(pa.array(list(grades.values())).take(positions))

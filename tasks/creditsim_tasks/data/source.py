@@ -15,6 +15,7 @@ from creditsim.spec import Count, OneOrMany, Whole
 from creditsim.wording import listing
 from creditsim_tasks.arrays import Flags, Floats
 from creditsim_tasks.data import synthetic_bank as bank
+from creditsim_tasks.data import synthetic_panel as panel
 from creditsim_tasks.data.loading import gather
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.reading import ReadOptions, Table, TableInput
@@ -48,7 +49,7 @@ class LoanSource(ReadOptions):
     drop: OneOrMany[str] = Field(default_factory=list)
     weight: str | None = None
 
-    synthetic: Literal["bank"] | None = None
+    synthetic: Literal["bank", "panel"] | None = None
     rows: Annotated[Count, Field(le=bank.MAX_ROWS)] | None = None
     features: Annotated[Whole, Field(ge=bank.MIN_FEATURES, le=bank.MAX_FEATURES)] | None = None
     seed: Whole | None = None
@@ -64,8 +65,10 @@ class LoanSource(ReadOptions):
             if is_given and (key in SYNTHETIC_KEYS) != (self.synthetic is not None):
                 raise ValueError(
                     f"the key {key} does not apply to "
-                    f"{'the synthetic bank' if self.synthetic else 'a file'}"
+                    f"{f'the synthetic {self.synthetic}' if self.synthetic else 'a file'}"
                 )
+        if self.synthetic == "panel" and (self.rows or self.features):
+            raise ValueError("the synthetic panel has a fixed size; remove rows and features")
         if self.synthetic is None and self.target is None:
             raise ValueError("target is required: the column that says which loans defaulted")
         return self
@@ -81,6 +84,8 @@ class LoanSource(ReadOptions):
         `could_group` says that the spec has a `split.group` to advise, and does not use it.
         `at_random` says how it splits the loans.
         """
+        if self.synthetic == "panel":
+            return _panel(self.seed or 0, side or {})
         if self.target is None:
             rows = self.rows or bank.ROWS
             features = self.features or bank.FEATURES
@@ -88,7 +93,7 @@ class LoanSource(ReadOptions):
                 bank.synthetic_bank(rows, features, self.seed or 0), side or {}
             )
         table = self.open()
-        loans = self._loans_in(table, table.find(self.target, ("data", "target")), side or {})
+        loans = self.loans_in(table, table.find(self.target, ("data", "target")), side or {})
         if could_group:
             dropped = [table.find(name, ("data", "drop")) for name in self.drop]
             repeats = warnings_of_repeats(loans, table, self.id, dropped, at_random=at_random)
@@ -109,7 +114,7 @@ class LoanSource(ReadOptions):
             )
             raise SettingError(error.path, error.problem + hint) from None
 
-    def _loans_in(self, table: Table, target: str, side: SideColumns) -> Loans:
+    def loans_in(self, table: Table, target: str, side: SideColumns) -> Loans:
         left_out = {table.find(name, ("data", "drop")): "data.drop" for name in self.drop}
         left_out |= {
             table.find(one.name, one.named_at): one.key
@@ -164,6 +169,14 @@ class LoanSource(ReadOptions):
             *notes,
         ]
         return replace(loans, notes=[*notes, *warnings_about(loans)], ids=ids)
+
+
+def _panel(seed: int, side: SideColumns) -> Loans:
+    table = Table(panel.synthetic_panel(seed=seed), ReadOptions(), ("data",))
+    as_a_file = LoanSource.model_construct(drop=["firm", "snapshot", "exposure"])
+    loans = as_a_file.loans_in(table, panel.TARGET, side)
+    note = f"Synthetic panel, not real firms: {loans.describe()}."
+    return replace(loans, synthetic=True, notes=[note])
 
 
 def _read_weights(table: Table, name: str, has_target: Flags) -> tuple[Flags, Floats]:

@@ -9,8 +9,9 @@ import pyarrow as pa
 
 from creditsim import SettingError
 from creditsim.task import Model
+from creditsim_tasks.arrays import Indices
 from creditsim_tasks.data.loans import Loans, hash_arrays
-from creditsim_tasks.data.side_columns import SideColumn
+from creditsim_tasks.data.side_columns import RATINGS_ADVICE, SideColumn
 from creditsim_tasks.fitting.balancing import Balance, aims_at_a_share
 from creditsim_tasks.fitting.model import PdModel
 from creditsim_tasks.fitting.partition import GROUP, headings, pd_column
@@ -23,8 +24,16 @@ from creditsim_tasks.matrices import columns_of
 _KEEP_LEVELS = ("none", "weights", "random_oversampling", "random_undersampling")
 
 
-def pd_columns(models: Mapping[str, PdModel], *, may_have_gaps: bool) -> dict[str, SideColumn]:
+def pd_columns(
+    models: Mapping[str, PdModel],
+    *,
+    may_have_gaps: bool,
+    grades: Mapping[str, float] | None = None,
+) -> dict[str, SideColumn]:
+    """`grades` has the PDs of a master scale; it is empty where the spec could have one."""
     advice = ". If it is a score, add score: higher_is_safer or score: higher_is_riskier"
+    if grades is not None:
+        advice += f". {RATINGS_ADVICE}"
     given = [
         (label, one.learner) for label, one in models.items() if isinstance(one.learner, GivenPd)
     ]
@@ -35,6 +44,7 @@ def pd_columns(models: Mapping[str, PdModel], *, may_have_gaps: bool) -> dict[st
             ("models", label, "column"),
             may_have_gaps=may_have_gaps,
             advice=advice,
+            grades=None if learner.score else grades,
         )
         # Last, and so in force, is a model that takes the column for PDs.
         for label, learner in sorted(given, key=lambda pair: pair[1].score is None)
@@ -66,8 +76,7 @@ def model_job(
 ) -> Model:
     if model.column is not None and loans is not None:
         recipe = Recipe(model, "none", procedure)
-        content = hash_arrays(loans.columns[pd_column(model.column)].astype(np.float32))
-        return Model({**recipe.settings(), "content": content}, recipe.cost(*shape))
+        return on_loans(Model(recipe.settings(), recipe.cost(*shape)), model.column, loans)
     recipe = Recipe(model, balance, procedure)
     named = _names_for_key(loans, balance) if model.takes_frame and loans is not None else {}
     settings = recipe.settings() | named
@@ -78,6 +87,12 @@ def model_job(
         SEARCH.marking(search.settings() | named), search.cost(*shape), device=recipe.device
     )
     return Model(settings, recipe.cost(*shape, searching=False), first, recipe.device)
+
+
+def on_loans(job: Model, column: str, loans: Loans, used: Indices | slice = slice(None)) -> Model:
+    """The job of a model that is a column, with these loans' values in its key."""
+    content = hash_arrays(loans.columns[pd_column(column)][used].astype(np.float32))
+    return replace(job, settings={**job.settings, "content": content})
 
 
 def _names_for_key(loans: Loans, balance: Balance) -> dict[str, str]:

@@ -102,9 +102,13 @@ def mean_losses(defaults: Flags, pd: PDs, weights: Weights = None) -> dict[str, 
     return {name: float(np.average(losses[name], weights=weights)) for name in losses}
 
 
-def score(defaults: Flags, pd: PDs, weights: Weights = None) -> dict[str, float]:
-    """The metrics that need no threshold."""
-    return ranking_scores(defaults, pd, weights) | mean_losses(defaults, pd, weights)
+def score(
+    defaults: Flags, pd: PDs, weights: Weights = None, *, is_score: bool = False
+) -> dict[str, float]:
+    """The metrics that need no threshold, as far as these loans and a mere score allow."""
+    can_rank = defaults.any() and not defaults.all()
+    ranking = ranking_scores(defaults, pd, weights) if can_rank else {}
+    return ranking if is_score else ranking | mean_losses(defaults, pd, weights)
 
 
 def one_score(name: str, defaults: Flags, pd: PDs, weights: Weights = None) -> float:

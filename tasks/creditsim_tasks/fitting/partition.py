@@ -25,6 +25,8 @@ class Sides(NamedTuple):
     test: Indices
     groups: Indices | None
     """For each of the book's loans: those with one number stay together in a model's own folds."""
+    is_period: bool = False
+    """A period's PDs count even if it has no default."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Partition:
     test_values: Features
     encode: Callable[[Features], Features] = lambda values: values
     """From rows with the book's features to rows with the training set's columns."""
+    is_period: bool = False
 
     @property
     def test_defaults(self) -> Flags:
@@ -46,8 +49,8 @@ class Partition:
     def test_weights(self) -> Floats | None:
         return None if self.loans.weights is None else self.loans.weights[self.test_loans]
 
-    def check_outcomes(self) -> None:
-        if self.test_defaults.all() or not self.test_defaults.any():
+    def check_outcomes(self, *, to_rank: bool = True) -> None:
+        if len(np.unique(self.test_defaults)) < (2 if to_rank else 1):
             absent = "non-default" if self.test_defaults.any() else "default"
             raise TooFewDefaults(f"no {absent} among the test rows")
         if not self.train.has_both_outcomes():
@@ -105,6 +108,7 @@ class Partition:
             train.take(trained),
             tested,
             values[tested],
+            is_period=self.is_period,
         )
 
 
@@ -120,7 +124,7 @@ def _with_columns(train: TrainingSet, kept: tuple[int, ...]) -> TrainingSet:
 
 
 def partition_of(loans: Loans, draw: Draw, sides: Sides) -> Partition:
-    train, test, groups = sides
+    train, test, groups, is_period = sides
     positions = np.arange(len(loans.features))
     if is_subset := (count := draw.settings["features"]) < len(positions):
         rng = np.random.default_rng(draw.seed("features", count))
@@ -142,7 +146,14 @@ def partition_of(loans: Loans, draw: Draw, sides: Sides) -> Partition:
     )
     test_values = encoding.apply(take_rows(values, test))
     return Partition(
-        draw, loans, train, training, test, test_values, lambda rows: encoding.apply(drawn(rows))
+        draw,
+        loans,
+        train,
+        training,
+        test,
+        test_values,
+        lambda rows: encoding.apply(drawn(rows)),
+        is_period,
     )
 
 

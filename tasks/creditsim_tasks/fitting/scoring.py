@@ -86,7 +86,9 @@ def ranked(partition: Partition, riskiness: PDs) -> Result:
     """For a score that is no PD. The book holds it already, so only its loans are stored."""
     defaults = partition.test_defaults
     outputs = {"loan": partition.test_loans.astype(np.int32), "defaulted": defaults}
-    return Result(metrics.ranking_scores(defaults, riskiness, partition.test_weights), outputs)
+    return Result(
+        metrics.score(defaults, riskiness, partition.test_weights, is_score=True), outputs
+    )
 
 
 def not_scored(reason: TooFewDefaults) -> Result:
@@ -110,7 +112,7 @@ def missing_scores(run: RunReader[Spec], names: Sequence[str]) -> Iterator[dict[
         weights = run.views.once(book_weights)
         values = metrics.score(defaults, pd, None if weights is None else weights[loans])
         for place in places[unit]:
-            for name in set(names) - set(place["stored"]):
+            for name in (values.keys() & names) - set(place["stored"]):
                 yield {**place, "metric": name, "value": values[name]}
 
 

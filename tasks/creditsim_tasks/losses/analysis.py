@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from creditsim.spec import Spec
 from creditsim.tables import typed_table
-from creditsim.task import PLAIN_FIT, RunReader, View
+from creditsim.task import PERIOD, PLAIN_FIT, RunReader, View
 from creditsim_tasks.arrays import Flags, Floats, PDs
 from creditsim_tasks.fitting.metrics import with_odds_times
 from creditsim_tasks.losses.spec import AMOUNTS, BY_LEVEL, Losses, loss_metric
@@ -77,7 +77,7 @@ class Analysis:
         self._loan_pds = LoanPds(0 if self._book is None else len(self._book))
         for portfolio in portfolios:
             self._add(portfolio)
-            for where in portfolio.places if judged is not None else ():
+            for where in portfolio.places if judged is not None and PERIOD not in place else ():
                 own = {name: where[name] for name in place}
                 self._loan_pds.add(own, portfolio.loans, portfolio.pd)
 
@@ -88,6 +88,11 @@ class Analysis:
 
     def _of_the_book(self) -> Iterator[Row]:
         if self._judged is None:
+            return
+        if PERIOD in self._place:
+            # Each period is a book of its own, and its plain fit tests all of it.
+            plain = (row for row in self._rows if row["replicate"] == PLAIN_FIT)
+            yield from ({**row, "tested_share": 1.0} for row in plain)
             return
         loans = self._judged["loan"].to_numpy()
         exposure, lgd = self._amounts_of(loans)
@@ -131,7 +136,7 @@ class Analysis:
         pd, rho = moments_from_pds(portfolio.pd)
         shared = Book.shared_pd(pd, exposure, lgd, rho) if self._with_shared_pd else None
         for alpha in settings.alpha:
-            row = _figures(book, alpha, exposure, realised)
+            row = _figures(book, alpha, exposure, realised) | {"loans": len(exposure)}
             if shared:
                 row |= {"shared_pd_var": shared.var(alpha), "shared_pd_es": shared.es(alpha)}
             self._rows += [{**place, **row} for place in portfolio.places]
@@ -205,12 +210,17 @@ def views_of(analyse: Callable[[Any], Analysis]) -> dict[str, View]:
     }
 
 
-def closing_table(settings: Losses, cell: str, *, has_book: bool) -> dict[str, str]:
+def closing_table(
+    settings: Losses, cell: str, *, has_book: bool, has_periods: bool = False
+) -> dict[str, str]:
     """`cell` is SQL that orders the cells, with the one to show first."""
     alpha = max(settings.alpha)
     figures = ("expected_loss", "realised_loss", "var", "es", "concentration")
+    what = "Loss on the whole book" if has_book else "Mean loss on a portfolio"
+    if has_periods:
+        what, cell = "Loss on the last period's book", f"{cell}, {PERIOD} desc"
     title = (
-        f"{'Loss on the whole book' if has_book else 'Mean loss on a portfolio'}, with VaR and ES "
+        f"{what}, with VaR and ES "
         f"at {alpha:g} under one Gaussian factor. A lower VaR does not mean a better model."
     )
     if has_book:

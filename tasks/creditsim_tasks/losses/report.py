@@ -10,7 +10,7 @@ import numpy as np
 from creditsim.report import GUIDE, Block, Chapter, Figure, Palette, Table
 from creditsim.spec import Spec
 from creditsim.tables import columns_where, rows_where
-from creditsim.task import RunReader, Sample
+from creditsim.task import PERIOD, RunReader, Sample
 from creditsim.wording import interval, percent
 from creditsim_tasks.losses.spec import BY_LEVEL, Losses, loss_metric
 
@@ -41,10 +41,16 @@ def chapter(
     form = ",.0f" if samples["var"].estimate(baseline).value >= 1_000 else ",.2f"
     means = {one: {kind: samples[kind].estimate(one).value for kind in samples} for one in models}
     of_the_book = rows_where(run.table("book_losses"), **cell, alpha=alpha).to_pylist()
+    periods = sorted({row[PERIOD] for row in of_the_book if PERIOD in row})
+    last = {PERIOD: periods[-1]} if periods else {}
+    by_period = of_the_book
+    of_the_book = [row for row in of_the_book if last.items() <= row.items()]
     whole = {one: row for one in models for row in of_the_book if row["model"] == one}
-    portfolio = f"the whole book of {whole[baseline]['loans']:,} loans" if whole else "a portfolio"
+    whole = whole if baseline in whole else {}
+    book = f"period {periods[-1]}'s book" if periods else "the whole book"
+    portfolio = f"{book} of {whole[baseline]['loans']:,} loans" if whole else "a portfolio"
     findings = _findings(whole or means, baseline, portfolio, alpha, form)
-    example = {**cell, "replicate": min(rows["replicate"].to_pylist())}
+    example = {**cell, "replicate": min(rows["replicate"].to_pylist()), **last}
     tails = rows_where(run.table("loss_tails"), **example)
     blocks: list[Block] = [
         " ".join(findings),
@@ -54,11 +60,13 @@ def chapter(
         "lower VaR does not mean a better model: PDs that are too low or too widely spread give "
         "one. Concentration is the part of VaR that would vanish if every loan were tiny.",
     ]
-    if whole:
+    if periods:
+        blocks.append(_by_period(by_period, models, form))
+    elif whole:
         blocks.append(_losses(_of_the_book(whole[baseline], form), whole, form))
     caption = (
-        "Mean losses on one replicate's test loans, whose exposure is "
-        f"{np.mean(rows['exposure']):{form}}. The rest of this chapter is about those."
+        f"Mean losses on one {'period' if periods else 'replicate'}'s test loans, whose exposure "
+        f"is {np.mean(rows['exposure']):{form}}. The rest of this chapter is about those."
     )
     blocks.append(_losses(caption, means, form))
     if len(models) > 1:
@@ -117,6 +125,23 @@ def _of_the_book(row: Mapping[str, Any], form: str) -> str:
             "of like size."
         )
     return caption
+
+
+def _by_period(rows: Sequence[Mapping[str, Any]], models: Sequence[str], form: str) -> Table:
+    books = {row[PERIOD]: row for row in rows}
+    var = {(row[PERIOD], row["model"]): f"{row['var']:{form}}" for row in rows}
+    return Table(
+        "Each period's loans are a portfolio of their own. Under each model is its VaR.",
+        ["Period", "Exposure", "Realised", *models],
+        [
+            [
+                str(period),
+                *(f"{books[period][name]:{form}}" for name in ("exposure", "realised_loss")),
+                *(var.get((period, model)) for model in models),
+            ]
+            for period in sorted(books)
+        ],
+    )
 
 
 def _losses(caption: str, figures: Figures, form: str) -> Table:

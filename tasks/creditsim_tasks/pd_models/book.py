@@ -15,11 +15,13 @@ from creditsim_tasks.fitting.model import PdModel
 from creditsim_tasks.fitting.scoring import COMPARED
 from creditsim_tasks.fitting.screening import with_model_warnings
 from creditsim_tasks.pd_models.blocks import blocks_in
+from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.spec import PdSpec
 
 
 def load_book(spec: PdSpec, models: Mapping[str, PdModel]) -> Loans:
-    given = pd_columns(models, may_have_gaps=True)
+    grades = {name: grade.pd for name, grade in spec.section(Capital).master_scale.items()}
+    given = pd_columns(models, may_have_gaps=True, grades=grades)
     scheme = spec.scheme
     side = given | scheme.side_columns()
     for block in blocks_in(spec):

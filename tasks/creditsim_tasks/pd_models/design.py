@@ -9,7 +9,7 @@ import pyarrow as pa
 from creditsim import SettingError
 from creditsim.task import Cell, Design
 from creditsim_tasks.data.loans import Loans
-from creditsim_tasks.fitting.jobs import check_balancing, loan_tables, model_job
+from creditsim_tasks.fitting.jobs import check_balancing, loan_tables, model_job, on_loans
 from creditsim_tasks.fitting.memory import worker_bytes
 from creditsim_tasks.fitting.model import PdModel, checked_models
 from creditsim_tasks.pd_models.blocks import blocks_in
@@ -29,13 +29,13 @@ def design(spec: PdSpec) -> Design[Loans]:
     cells = [cell for study in spec.studies for cell in _cells(study, spec, loans, models)]
     by_key = {CellKey.of({"study": cell.study, **cell.levels}): cell for cell in cells}
     planning = Planning(spec, loans, models, by_key)
-    tables = loan_tables(loans) | _scores_table(loans, models)
+    tables = {**loan_tables(loans), **_scores_table(loans, models), **spec.scheme.tables(loans)}
     extras = defaultdict(list)
     for block in blocks_in(spec):
         tables |= block.tables(planning)
         for key, extra in block.units(planning):
             extras[key].append(extra)
-    rows = max(cell.draw["rows"] for cell in cells)
+    rows = max(key.rows for key in by_key)
     return Design(
         [replace(cell, extras=extras[key]) for key, cell in by_key.items()],
         loans,
@@ -44,6 +44,7 @@ def design(spec: PdSpec) -> Design[Loans]:
         loans.notes,
         worker_bytes(loans, rows, models.values(), spec.balances),
         loans.values.nbytes,
+        draws_identify_data=bool(cells[0].periods),
     )
 
 
@@ -75,7 +76,19 @@ def _cells(label: str, spec: PdSpec, loans: Loans, models: Mapping[str, PdModel]
             )
             for name, model in models.items()
         }
-        yield scheme.planned(Cell(label, levels, replicates, draw, jobs), loans)
+        cell = scheme.planned(Cell(label, levels, replicates, draw, jobs), loans)
+        periods = [
+            replace(
+                period,
+                models={
+                    name: on_loans(jobs[name], model.column, loans, scheme.loans_of(period, loans))
+                    for name, model in models.items()
+                    if model.column is not None
+                },
+            )
+            for period in cell.periods
+        ]
+        yield replace(cell, periods=periods)
 
 
 def _with_sizes(label: str, study: PdStudy, available: Mapping[str, int]) -> PdStudy:

@@ -33,7 +33,7 @@ def _outcome(partition: Partition, recipe: Recipe, settings: Settings) -> Result
     for block in BLOCKS:
         if block.role and block.role.is_of(settings):
             return detailed(block.role, draw.replicate, block.compute(partition, recipe, settings))
-    partition.check_outcomes()
+    partition.check_outcomes(to_rank=not partition.is_period)
     if not recipe.model.gives_pds:
         return ranked(partition, riskiness(recipe.model, partition.loans)[partition.test_loans])
     fitted, pd = fit_on(partition, recipe, handed_choice(settings))

@@ -11,7 +11,7 @@ from creditsim_tasks.fitting.scoring import PREDICTIONS_VIEW, TUNING_VIEW, missi
 from creditsim_tasks.pd_models.blocks import blocks_in
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.stored import scores
-from creditsim_tasks.pd_models.stored.places import Place, cells_of, view_table
+from creditsim_tasks.pd_models.stored.places import Place, cells_of, fit_table, view_table
 from creditsim_tasks.pd_models.stored.rate_effects import Effects, mean_effects, unit_effects
 from creditsim_tasks.pd_models.stored.retested import COVARIANCES, covariances_table, retested
 
@@ -42,7 +42,7 @@ def derived_metrics(run: PdRun) -> pa.Table:
         scores.threshold_rates(run),
         *(block.metric_rows(run) for block in blocks_in(run.spec)),
     )
-    return view_table(rows, by_replicate=True, metric=str, value=float)
+    return fit_table(run, rows, metric=str, value=float)
 
 
 def _covariances_view(run: PdRun) -> pa.Table:

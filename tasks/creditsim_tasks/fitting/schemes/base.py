@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,13 +17,14 @@ from creditsim.task import (
     Cell,
     Draw,
     Interval,
+    Period,
     Resampling,
     RunReader,
     Sample,
     Settings,
     Uncertainty,
 )
-from creditsim_tasks.arrays import Floats
+from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.data.loans import Loans, hash_arrays
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.fitting.default_rate import compared_loans, effective_outcomes, rate_shifts
@@ -40,6 +41,13 @@ Run = RunReader[Spec]
 CORRELATION_OF_LEVELS = 0.8
 
 
+class Turn(NamedTuple):
+    """Which of a model's fits in a cell."""
+
+    replicate: int
+    period: int | str | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Scheme(ABC):
     """A way to resample a book.
@@ -54,6 +62,11 @@ class Scheme(ABC):
     tests_later_loans: ClassVar[bool] = False
     """Whether its test loans come after its training loans, and so may have drifted."""
 
+    @property
+    def period_column(self) -> Mapping[str, type]:
+        """For the views that have a row for each fit. It is empty unless it tests periods apart."""
+        return {}
+
     # Planning.
 
     def side_columns(self) -> dict[str, SideColumn]:
@@ -66,12 +79,20 @@ class Scheme(ABC):
         """The book with all that its draws need. It is refused if it cannot be split so that each
         outcome is tested, and trained on `min_trained` times."""
 
+    def tables(self, loans: Loans) -> Mapping[str, pa.Table]:
+        """To be stored with the run."""
+        return {}
+
     def usable_rows(self, loans: Loans) -> int:
         return len(loans)
 
     @abstractmethod
     def planned(self, cell: Cell, loans: Loans) -> Cell:
         """The cell with its whole draw and its resampling. It comes with `rows` and `features`."""
+
+    def loans_of(self, period: Period, loans: Loans) -> Indices:
+        """Those that one of the cell's periods trains or tests on."""
+        raise NotImplementedError
 
     def draw_of_everything(self, loans: Loans) -> Settings:
         """Of one split that has every feature, and every usable loan once."""
@@ -145,21 +166,21 @@ class Scheme(ABC):
         self,
         cell: Row,
         metric: LoanMetric,
-        values: Mapping[str, Mapping[int, float]],
+        values: Mapping[str, Mapping[Turn, float]],
         shifts: Mapping[str, float],
         outcomes: tuple[float, float],
     ) -> Sample:
         """For what a block has measured by model and replicate, on a part of the book that has
         these numbers of defaults and of good loans."""
         replicates = range(cell["replicates"])
-        plain = {model: own.get(PLAIN_FIT, math.nan) for model, own in values.items()}
+        plain = {model: own.get(Turn(PLAIN_FIT), math.nan) for model, own in values.items()}
         return Sample(
             cell,
             "",
             metric.better,
             Resampling(cell["resampling"], cell["overlap"]),
             {
-                model: np.array([own.get(number, np.nan) for number in replicates])
+                model: np.array([own.get(Turn(number), np.nan) for number in replicates])
                 for model, own in values.items()
             },
             Uncertainty(self._overlap_or_nan(cell, metric), shifts, _floor(metric, outcomes)),
@@ -172,27 +193,23 @@ class Scheme(ABC):
         return replace(spread, error=math.hypot(spread.error, *errors))
 
     def pooled(
-        self, cell: Row, totals: Mapping[int, Floats], statistic: Callable[[Floats], Floats]
-    ) -> dict[int, Floats]:
-        """Values by replicate, for a statistic that is best taken of all their totals together.
-
-        They are the jackknife's pseudo-values, moved so that their mean is that statistic.
-        """
-        if cell.get("plain_fit") or len(totals) < 2:
-            return {replicate: statistic(own) for replicate, own in totals.items()}
-        each = np.array(list(totals.values()))
-        # Not the whole less one: rounding would leave a trace where that one alone had a loan.
-        others = np.zeros_like(each)
-        others[1:] += each.cumsum(axis=0)[:-1]
-        others[:-1] += each[::-1].cumsum(axis=0)[-2::-1]
-        without = np.array([statistic(rest) for rest in others])
-        values = statistic(each.sum(axis=0)) + (len(each) - 1) * (without.mean(axis=0) - without)
-        return dict(zip(totals, values, strict=True))
+        self, cell: Row, totals: Mapping[Turn, Floats], statistic: Callable[[Floats], Floats]
+    ) -> dict[Turn, Floats]:
+        """A value for each fit, of a statistic that is best taken of all their totals together."""
+        if cell.get("plain_fit"):
+            return {turn: statistic(own) for turn, own in totals.items()}
+        return pseudo_values(totals, statistic)
 
     def gap_between(self, part: Sample, rest: Sample, model: str) -> Estimate:
         """A model's value on some of the loans, less that on the others."""
         gap = part.difference(model, model, second_in=rest)
         return replace(gap, error=math.hypot(gap.error, math.sqrt(rest.uncertainty.floor)))
+
+    def in_each_period(
+        self, sample: Sample, weights: Mapping[str, float]
+    ) -> Mapping[Any, Estimate]:
+        """A weighted sum of the models, by period."""
+        return {}
 
     def gain_from_rows(self, more: Sample, less: Sample, model: str) -> Estimate:
         """Between two levels of `rows`. Each has its own subsamples, so there are no pairs."""
@@ -219,7 +236,8 @@ class Scheme(ABC):
     ) -> tuple[float, float]:
         """A 95% interval for the default rate of some loans, from their counts in each replicate.
 
-        The rate is pooled over the replicates, or is that of the `plain` fit's loans and defaults.
+        The rate is pooled over the replicates, or is that of the `plain` fits: a row of their
+        loans, and a row of their defaults.
 
         It spans two intervals. One is the corrected t-interval of the ratio. The other is
         Jeffreys', for the number of distinct loans that the replicates amount to; it keeps a few
@@ -235,8 +253,8 @@ class Scheme(ABC):
             rate = mean_of(linearised, pair_overlap(cell))
             distinct = loans.mean() / (1 / len(loans) + cell["overlap"])
         else:
-            rate = bootstrapped(plain[1] / plain[0], linearised)
-            distinct = plain[0]
+            rate = bootstrapped(plain[1].sum() / plain[0].sum(), linearised)
+            distinct = plain[0].sum()
         share = min(max(rate.value, 0.0), 1.0)
         tails = [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2]
         jeffreys = betaincinv(share * distinct + 0.5, (1 - share) * distinct + 0.5, tails)
@@ -245,6 +263,22 @@ class Scheme(ABC):
 
     def _overlap_or_nan(self, cell: Row, metric: LoanMetric) -> float:
         return math.nan if metric.interval is Interval.NONE else self.overlap(cell, metric.interval)
+
+
+def pseudo_values(
+    totals: Mapping[Turn, Floats], statistic: Callable[[Floats], Floats]
+) -> dict[Turn, Floats]:
+    """The jackknife's, moved so that their mean is the statistic of all the totals together."""
+    if len(totals) < 2:
+        return {turn: statistic(own) for turn, own in totals.items()}
+    each = np.array(list(totals.values()))
+    # Not the whole less one: rounding would leave a trace where that one alone had a loan.
+    others = np.zeros_like(each)
+    others[1:] += each.cumsum(axis=0)[:-1]
+    others[:-1] += each[::-1].cumsum(axis=0)[-2::-1]
+    without = np.array([statistic(rest) for rest in others])
+    values = statistic(each.sum(axis=0)) + (len(each) - 1) * (without.mean(axis=0) - without)
+    return dict(zip(totals, values, strict=True))
 
 
 def pair_overlap(cell: Row) -> float:

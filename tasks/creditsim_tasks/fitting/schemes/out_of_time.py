@@ -3,7 +3,6 @@
 There is only one such split, so the replicates resample the loans on each side of it.
 """
 
-import datetime
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -11,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from creditsim.task import Cell, Draw, Interval, Resampling, Settings
+from creditsim.task import Cell, Draw, Interval, Note, Resampling, Settings
 from creditsim_tasks.data.loans import Loans, hash_arrays
 from creditsim_tasks.data.periods import warnings_of_unseen_values
 from creditsim_tasks.data.sampling import draw_groups
@@ -19,10 +18,10 @@ from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.fitting.default_rate import compared_loans
 from creditsim_tasks.fitting.partition import GROUP, Sides
 from creditsim_tasks.fitting.schemes.base import Row, Run, Scheme, check_sides, group_settings
+from creditsim_tasks.fitting.schemes.calendar import DATE, Moment, date_column, time_of, times_of
 
-_DATE = "date"
 _PERIOD = "period"
-"""Keys of `Loans.columns`. A loan's period is one of these:"""
+"""A key of `Loans.columns`. A loan's period is one of these:"""
 _UNUSED = 0
 _TRAINING = 1
 _TESTING = 2
@@ -35,15 +34,15 @@ _BOOTSTRAP = "bootstrap"
 @dataclass(frozen=True, kw_only=True)
 class OutOfTime(Scheme):
     date: str
-    test_from: datetime.date
+    test_from: Moment
 
     tests_later_loans = True
 
     def side_columns(self) -> dict[str, SideColumn]:
-        return super().side_columns() | {_DATE: SideColumn(self.date, "date", ("split", "date"))}
+        return super().side_columns() | date_column(self.date, self.test_from)
 
     def prepared(self, loans: Loans, min_trained: int) -> Loans:
-        is_earlier = loans.columns[_DATE] < np.datetime64(str(self.test_from))
+        is_earlier = times_of(loans.columns[DATE]) < time_of(self.test_from)
         period = np.where(is_earlier, _TRAINING, _TESTING)
         groups = loans.columns.get(GROUP)
         if groups is not None:
@@ -59,6 +58,14 @@ class OutOfTime(Scheme):
         if unused := np.count_nonzero(period == _UNUSED):
             note += f" Later loans left out because their group has an earlier one: {unused:,}."
         notes = [note, *warnings_of_unseen_values(loans, sides.train, sides.test)]
+        if unused > len(sides.test):
+            notes.append(
+                Note.warning(
+                    f"split.group leaves only {len(sides.test):,} of the "
+                    f"{unused + len(sides.test):,} later loans to test on, all of new customers. "
+                    "To test those who return too, walk forward: add split.every."
+                )
+            )
         return replace(loans, columns={**loans.columns, _PERIOD: period}).noting(notes)
 
     def usable_rows(self, loans: Loans) -> int:

@@ -6,8 +6,10 @@ from creditsim_tasks.pd_models.blocks.base import Block
 from creditsim_tasks.pd_models.spec import PdSpec
 
 _MODULES = (
+    "periods",
     "advantage",
     "reliability",
+    "ratings",
     "capital",
     "losses",
     "scorecard",

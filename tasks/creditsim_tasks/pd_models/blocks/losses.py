@@ -17,7 +17,8 @@ from creditsim_tasks.losses.spec import AMOUNTS, Losses
 from creditsim_tasks.pd_models.blocks.base import Block, Planning
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
-from creditsim_tasks.pd_models.stored.places import REPLICATE_COLUMNS, CellKey, Place, fullest
+from creditsim_tasks.pd_models.stored.periods import portfolio_of
+from creditsim_tasks.pd_models.stored.places import CellKey, Place, fit_columns, fullest
 from creditsim_tasks.pd_models.stored.predictions import stored_predictions
 from creditsim_tasks.pd_models.stored.rate_effects import Effects, pd_odds
 
@@ -63,7 +64,10 @@ class LossesBlock(Block):
         return views_of(_analyse)
 
     def closing_tables(self, spec: PdSpec) -> Mapping[str, str]:
-        return closing_table(spec.section(Losses), _FULLEST_FIRST, has_book=True)
+        has_periods = bool(spec.scheme.period_column)
+        return closing_table(
+            spec.section(Losses), _FULLEST_FIRST, has_book=True, has_periods=has_periods
+        )
 
     def chapters(self, context: Context) -> Iterable[Chapter]:
         from creditsim_tasks.losses.report import chapter
@@ -77,6 +81,7 @@ class LossesBlock(Block):
 def _analyse(run: PdRun) -> Analysis:
     settings = run.spec.section(Losses)
     studies = settings.studies or run.spec.studies
+    units = stored_predictions(run, lambda place: place.cell.study in studies)
     portfolios = (
         Portfolio(
             [place.columns() for place in unit.places],
@@ -86,9 +91,9 @@ def _analyse(run: PdRun) -> Analysis:
             run.spec.scheme.odds_error(run),
             pd_odds(run, unit.places[0]),
         )
-        for unit in stored_predictions(run, lambda place: place.cell.study in studies)
+        for unit in (portfolio_of(run, one) for one in units)
     )
-    return Analysis(run, settings, portfolios, REPLICATE_COLUMNS, run.spec.scheme.judged_loans(run))
+    return Analysis(run, settings, portfolios, fit_columns(run), run.spec.scheme.judged_loans(run))
 
 
 BLOCK = LossesBlock()

@@ -58,6 +58,8 @@ class Context:
 
     def source(self, cell: CellKey) -> str:
         """Where a cell's estimates come from, for a caption."""
+        if self.spec.scheme.period_column:
+            return "over the periods"
         return "in the plain fit" if self.has_plain_fit(cell) else "averaged over the replicates"
 
     def replicates(self, cell: CellKey) -> int:

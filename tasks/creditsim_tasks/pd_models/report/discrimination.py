@@ -121,6 +121,8 @@ def _draw_roc(context: Context, figure: matplotlib.figure.Figure) -> None:
         lambda place: place.cell == main and gives_estimates(context.run, place),
         with_scores=True,
     ):
+        if not unit.has_both_outcomes:
+            continue
         caught, false_alarms = flagged_counts(unit.defaults, unit.pd, unit.weights)
         for place in unit.places:
             curves[place.model].append(

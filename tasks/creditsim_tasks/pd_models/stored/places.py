@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from creditsim.tables import typed_table
-from creditsim.task import PLAIN_FIT
+from creditsim.task import PERIOD, PLAIN_FIT
+from creditsim_tasks.fitting.schemes import Turn
 from creditsim_tasks.pd_models.spec import PdRun
 
 REPLICATE_COLUMNS = {
@@ -47,13 +48,19 @@ class Place(NamedTuple):
     cell: CellKey
     model: str
     replicate: int
+    period: int | str | None = None
 
     @classmethod
     def of(cls, row: Mapping[str, Any]) -> Place:
-        return cls(CellKey.of(row), row["model"], row["replicate"])
+        return cls(CellKey.of(row), row["model"], row["replicate"], row.get(PERIOD))
+
+    @property
+    def turn(self) -> Turn:
+        return Turn(self.replicate, self.period)
 
     def columns(self) -> dict[str, Any]:
-        return {**self.cell._asdict(), "model": self.model, "replicate": self.replicate}
+        period = {} if self.period is None else {PERIOD: self.period}
+        return {**self.cell._asdict(), "model": self.model, "replicate": self.replicate, **period}
 
 
 def cells_of(run: PdRun) -> dict[CellKey, dict[str, Any]]:
@@ -77,3 +84,13 @@ def view_table(
         if by_replicate or name != "replicate"
     }
     return typed_table(rows, kinds | columns)
+
+
+def fit_columns(run: PdRun) -> dict[str, type]:
+    """Those that say which fit a row is of."""
+    return {**REPLICATE_COLUMNS, **run.spec.scheme.period_column}
+
+
+def fit_table(run: PdRun, rows: Iterable[Mapping[str, Any]], **columns: type) -> pa.Table:
+    """A sorted view with rows for each fit."""
+    return typed_table(rows, fit_columns(run) | columns)

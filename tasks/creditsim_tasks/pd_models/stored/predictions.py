@@ -27,6 +27,11 @@ class Predictions(NamedTuple):
     is_score: bool = False
     """Then `pd` only ranks the loans, the riskiest highest."""
 
+    @property
+    def has_both_outcomes(self) -> bool:
+        """Only a period may lack one."""
+        return bool(self.defaults.any() and not self.defaults.all())
+
     def take(self, rows: Flags | Indices) -> Predictions:
         """A copy, which keeps no result file in memory."""
         weights = None if self.weights is None else self.weights[rows]
@@ -68,7 +73,7 @@ def stored_predictions(
         )
         if compared is not None:
             found = found.take(compared[loans])
-        if found.defaults.any() and not found.defaults.all():
+        if found.has_both_outcomes or (own[0].period is not None and len(found.loans)):
             yield found
 
 

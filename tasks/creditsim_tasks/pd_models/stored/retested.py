@@ -36,7 +36,7 @@ def retested(run: PdRun, cell: CellKey) -> tuple[Retests, dict[str, Tested]] | N
         run, lambda place: place.cell == cell and place.replicate in range(wanted), with_scores=True
     ):
         kept = unit.take(strata.stands_for[unit.loans] > 0)
-        if kept.defaults.any() and not kept.defaults.all():
+        if kept.has_both_outcomes:
             for place in unit.places:
                 units[place.model][place.replicate] = kept
     # A model that seldom has a result must not take the others' replicates away.

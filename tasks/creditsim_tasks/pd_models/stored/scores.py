@@ -80,8 +80,8 @@ def scores_on_compared_loans(run: PdRun) -> Iterator[dict[str, Any]]:
         (Place.of(row), row["metric"]): None for row in run.sql(_STORED_METRICS).to_pylist()
     }
     for unit in stored_predictions(run, with_scores=True):
-        score = metrics.ranking_scores if unit.is_score else metrics.score
-        for metric, value in score(unit.defaults, unit.pd, unit.weights).items():
+        scores = metrics.score(unit.defaults, unit.pd, unit.weights, is_score=unit.is_score)
+        for metric, value in scores.items():
             found |= {(place, metric): value for place in unit.places}
     for (place, metric), known in found.items():
         yield {**place.columns(), "metric": metric, "value": known}

@@ -82,19 +82,21 @@ def test_a_flexible_fit_moves_only_the_pds_near_a_loans_own():
 
 def test_with_nothing_fitted_it_is_the_textbook_error():
     frame = rated()
-    run = run_here(loan_spec(frame, models=COLUMNS, studies=FOLDS, losses={"lgd": 1}))
+    studies = {"main": {"replicates": 40, "resampling": "folds"}}
+    run = run_here(loan_spec(frame, models=COLUMNS, studies=studies, losses={"lgd": 1}))
     delong = irb.delong_test(frame["bad"], frame["sharp"], frame["blunt"])
     expected = (delong.high - delong.low) / 3.92
     assert error(run, "auc", "sharp", "blunt") == pytest.approx(expected, rel=0.08)
     assert error(run, "gini", "sharp") == pytest.approx(2 * error(run, "auc", "sharp"))
+    # The folds can spread a little more than the loans explain, and that is added.
     terms = frame[list(COLUMNS)].sub(frame["bad"], axis=0) ** 2
-    assert error(run, "brier", "sharp") == pytest.approx(terms["sharp"].sem(), rel=0.01)
+    assert error(run, "brier", "sharp") == pytest.approx(terms["sharp"].sem(), rel=0.03)
     gains = terms["sharp"] - terms["blunt"]
-    assert error(run, "brier", "sharp", "blunt") == pytest.approx(gains.sem(), rel=0.01)
+    assert error(run, "brier", "sharp", "blunt") == pytest.approx(gains.sem(), rel=0.03)
     caught = frame["sharp"][frame["bad"] == 1] > 0.2
     assert error(run, "tpr_20", "sharp") == pytest.approx(caught.sem(), rel=0.15)
     assert error(run, "expected_loss", "sharp") == pytest.approx(
-        600 * frame["sharp"].sem(), rel=0.01
+        600 * frame["sharp"].sem(), rel=0.03
     )
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.fitting.metrics import ranked_running_sums
 from creditsim_tasks.fitting.partition import GROUP
+from creditsim_tasks.fitting.schemes import Turn
 from creditsim_tasks.irb.capital import AssetClass
 from creditsim_tasks.pd_models.blocks.capital.metrics import capital_metric
 from creditsim_tasks.pd_models.blocks.capital.rating import (
@@ -32,7 +33,7 @@ from creditsim_tasks.pd_models.stored.predictions import (
 from creditsim_tasks.pd_models.stored.rate_effects import pd_odds
 
 Row = dict[str, Any]
-Curves = dict[tuple[CellKey, str], dict[int, Floats]]
+Curves = dict[tuple[CellKey, str], dict[Turn, Floats]]
 
 
 class Analysis:
@@ -60,6 +61,8 @@ class Analysis:
             lambda place: Rating(self._book, baselines[place], self._baseline)
         )
         for unit in stored_predictions(run, lambda at: at.cell.study in studies):
+            if not unit.has_both_outcomes:
+                continue
             rate = cache(partial(Rating, self._book, unit))
             for place in unit.places:
                 against = place._replace(model=self._baseline)
@@ -143,10 +146,10 @@ class Analysis:
         weights = np.ones(len(unit.pd)) if unit.weights is None else unit.weights
         terms = np.array([unit.pd, unit.defaults]) * weights
         sums = ranked_running_sums(unit.pd, terms, GROUPS, weights)
-        self._groups[key][place.replicate] = np.diff(sums) * GROUPS / weights.sum()
+        self._groups[key][place.turn] = np.diff(sums) * GROUPS / weights.sum()
         if rating.graded and reference and (theirs := reference.running_k)[0, :, -1].all():
             whole = np.where(theirs[..., -1:] > 0, theirs[..., -1:], np.nan)
-            self._differences[key][place.replicate] = (theirs - rating.graded.running_k) / whole
+            self._differences[key][place.turn] = (theirs - rating.graded.running_k) / whole
 
 
 def _claimed(
@@ -187,6 +190,6 @@ def _observed(name: AssetClass, graded: Graded, reference: Graded | None) -> Row
 
 
 def _averaged(curves: Curves) -> Iterator[tuple[Row, Floats, int]]:
-    for (cell, model), by_replicate in curves.items():
-        mean = np.mean([by_replicate[replicate] for replicate in sorted(by_replicate)], axis=0)
-        yield {**cell._asdict(), "model": model}, mean, len(by_replicate)
+    for (cell, model), by_turn in curves.items():
+        mean = np.mean([by_turn[turn] for turn in sorted(by_turn)], axis=0)
+        yield {**cell._asdict(), "model": model}, mean, len(by_turn)

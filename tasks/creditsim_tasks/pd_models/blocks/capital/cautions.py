@@ -12,7 +12,13 @@ from creditsim.wording import percent
 from creditsim_tasks.pd_models.blocks.capital.metrics import capital_metric
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_baseline
 from creditsim_tasks.pd_models.spec import PdRun
-from creditsim_tasks.pd_models.stored.places import CellKey, cells_of, describe, fullest
+from creditsim_tasks.pd_models.stored.places import (
+    CellKey,
+    cells_of,
+    describe,
+    fit_columns,
+    fullest,
+)
 
 CALIBRATION_TESTS = {
     "hosmer_lemeshow": "Hosmer–Lemeshow",
@@ -29,7 +35,7 @@ def capital_cautions(run: PdRun) -> Iterator[str]:
     yield from _unlike_scales(run)
     yield from _unsupported_claims(run)
     yield from _doubtful_scales(run)
-    if run.spec.scheme.group:
+    if run.spec.scheme.group and not run.spec.scheme.period_column:
         yield (
             "The tests of calibration assume that loans default independently. If those of one "
             "group default together, their p-values are too small."
@@ -39,6 +45,8 @@ def capital_cautions(run: PdRun) -> Iterator[str]:
 def failed_calibration(run: PdRun, cell: CellKey) -> str | None:
     """A sentence that goes on from "the". A model fails where one test rejects in most of its
     replicates, at a level that allows for there being three tests."""
+    if run.spec.scheme.period_column:
+        return None  # True PDs fail these in most years. The block `periods` has the right tests.
     failures = []
     for model in run.spec.models:
         rows = rows_where(run.table("validation"), **cell._asdict(), model=model).to_pylist()
@@ -100,15 +108,14 @@ def _unsupported_claims(run: PdRun) -> Iterator[str]:
 
 
 def _doubtful_scales(run: PdRun) -> Iterator[str]:
+    fit = ", ".join(fit_columns(run))
     counts = run.sql(
         f"""
         select study, model, count(*) as replicates, count(*) filter (not passes) as failed,
             count(*) filter (grades is null) as unrated, count(*) filter (grades = 1) as single,
             max(replicate) = {PLAIN_FIT} as is_plain
         from (
-            select distinct on (study, rows, features, balance, model, replicate) *
-            from capital semi join validation
-                using (study, rows, features, balance, model, replicate)
+            select distinct on ({fit}) * from capital semi join validation using ({fit})
         )
         group by all order by all
         """
@@ -116,6 +123,7 @@ def _doubtful_scales(run: PdRun) -> Iterator[str]:
     for row in counts.to_pylist():
         model = row["model"]
         kind = "plain fits" if row["is_plain"] else "replicates"
+        kind = "periods" if run.spec.scheme.period_column else kind
         where = f"of {row['replicates']:,} {kind} of the study {row['study']}"
         if row["unrated"]:
             whose = "any model" if model == capital_baseline(run.spec) else "it"
@@ -123,7 +131,7 @@ def _doubtful_scales(run: PdRun) -> Iterator[str]:
                 f"No merged scale passes for {model} in {row['failed']:,} {where}, so the paper's "
                 f"method gives no saving for {whose} there."
             )
-        elif row["failed"]:
+        elif row["failed"] and not run.spec.section(Capital).master_scale:
             yield (
                 f"The scale given for {model} fails its tests in {row['failed']:,} {where}; its "
                 "capital there is still counted."
@@ -139,9 +147,9 @@ def _doubtful_scales(run: PdRun) -> Iterator[str]:
 def savings_from_chance(run: PdRun) -> dict[tuple[CellKey, str], dict[str, float]]:
     """By cell, metric and model: how much of the observed saving is due to noisy default rates."""
     means = run.sql(
-        """
+        f"""
         select study, rows, features, balance, model, asset_class,
-            avg(saving_from_chance order by replicate) as chance
+            avg(saving_from_chance order by {", ".join(fit_columns(run))}) as chance
         from capital semi join validation using (study, rows, features, balance, model, replicate)
         where saving_from_chance is not null group by all
         """

@@ -97,11 +97,17 @@ def _savings(context: Context, cell: CellKey, settings: Capital) -> Table:
         for model in context.sample(cell, capital_metric(POOLED, name)).ranking()
         for row in context.rows_of("savings", cell, asset_class=name, model=model)
     ]
+    over_periods = (
+        " The rates are of all the periods together, so a model whose PDs lag the cycle saves less."
+        if context.spec.scheme.period_column
+        else ""
+    )
     return Table(
         f"The saving to quote, against {baseline}, with its corrected 95% interval. K is per unit "
         "of exposure, at each grade's default rate over all the test loans. The common scale has "
         f"{len(COMMON_SCALE) + 1} grades, and neighbours are joined until their rates rise. "
-        "Noise in those rates favours the model that fills more grades, so that part is taken off.",
+        "Noise in those rates favours the model that fills more grades, so that part is taken off."
+        + over_periods,
         ["Class", "Model", "Scale", "Saving", "Interval", "K", "Taken off for chance"],
         rows,
         labels=3,
@@ -187,6 +193,9 @@ def _scales(context: Context, cell: CellKey, settings: Capital) -> Table:
 
 
 def _tests(context: Context, cell: CellKey, baseline: str) -> Table:
+    has_periods = bool(context.spec.scheme.period_column)
+    has_one_fit = context.has_plain_fit(cell) and not has_periods
+
     def row(model: str) -> list[object]:
         views = {
             view: context.rows_of(view, cell, model=model) for view in ("calibration", "validation")
@@ -197,7 +206,7 @@ def _tests(context: Context, cell: CellKey, baseline: str) -> Table:
 
         def rejections(view: str, test: str) -> str | None:
             found = values(view, f"{test}_p")
-            if view == "validation" and context.has_plain_fit(cell):
+            if view == "validation" and has_one_fit:
                 return p_value(found[0]) if found else None
             return percent(float(np.mean(np.less(found, SIGNIFICANCE))), 0) if found else None
 
@@ -212,8 +221,15 @@ def _tests(context: Context, cell: CellKey, baseline: str) -> Table:
 
     of_the_whole = (
         "the p-value of the plain fit"
-        if context.has_plain_fit(cell)
-        else "the share of replicates with p below 5%"
+        if has_one_fit
+        else f"the share of {'periods' if has_periods else 'replicates'} with p below 5%"
+    )
+    of_the_z_test = (
+        "These take defaults as independent, so PDs that are right through the cycle fail them in "
+        "good years and bad."
+        if has_periods
+        else "Random partitions give the test loans the default rate that a model was fitted to, "
+        "so passing the z-test there says little."
     )
     return Table(
         "Supervisory tests. The first three columns give the share of groups with p below 5%, "
@@ -222,8 +238,7 @@ def _tests(context: Context, cell: CellKey, baseline: str) -> Table:
         "used, because they were chosen to fit the outcomes. A small p says that PDs are too low "
         "(Jeffreys, binomial, z), that they are miscalibrated (Hosmer–Lemeshow, Spiegelhalter), "
         "that a group is riskier than the one before (heterogeneity), or that the AUC differs "
-        f"from {baseline}'s (DeLong). Random partitions give the test loans the default rate that "
-        "a model was fitted to, so passing the z-test there says little. The Herfindahl index is "
+        f"from {baseline}'s (DeLong). {of_the_z_test} The Herfindahl index is "
         "the ECB's, of the final grades.",
         [
             "Model",

@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 
 from creditsim.report import GUIDE, Figure, forest_height, panel_rows, panels
 from creditsim.tables import columns_where
-from creditsim.task import PLAIN_FIT
+from creditsim.task import PERIOD, PLAIN_FIT
+from creditsim_tasks.fitting.schemes import Turn
 from creditsim_tasks.irb import capital_requirement, risk_weighted_assets
 from creditsim_tasks.pd_models.blocks.capital.metrics import POOLED, capital_metric
 from creditsim_tasks.pd_models.blocks.capital.rating import GROUPS, grades_of
@@ -116,10 +117,16 @@ class CapitalFigures:
         if self._context.has_plain_fit(self._cell):
             replicate = PLAIN_FIT
             where = "the plain fit"
-        final = {m: self._columns("grades", model=m, replicate=replicate) for m in self._models}
+        turn = Turn(replicate)
+        shown: dict[str, object] = {"replicate": replicate}
+        if periods := list(self._columns("validation").get(PERIOD, ())):
+            turn = Turn(replicate, max(periods))
+            shown[PERIOD] = turn.period
+            where = f"period {turn.period}"
+        final = {m: self._columns("grades", model=m, **shown) for m in self._models}
         key = f"Mean PD (bars) and default rate (crosses), in {where}"
         axis = "Grade, by its highest PD (%)"
-        start = partial(self._draw_grades, self._starting_grades(replicate))
+        start = partial(self._draw_grades, self._starting_grades(turn))
         yield self._by_model(
             "starting grades", f"The starting grades. {key}.", start, axis, "Percent"
         )
@@ -165,13 +172,11 @@ class CapitalFigures:
     def _columns(self, view: str, **equal: object) -> Columns:
         return columns_where(self._context.table(view), **self._cell._asdict(), **equal)
 
-    def _starting_grades(self, replicate: int) -> dict[str, Columns]:
+    def _starting_grades(self, turn: Turn) -> dict[str, Columns]:
         found: dict[str, Columns] = {}
         cut_offs = self._settings.cut_offs
-        wanted = (self._cell, replicate)
-        for unit in stored_predictions(
-            self._context.run, lambda at: (at.cell, at.replicate) == wanted
-        ):
+        wanted = (self._cell, turn)
+        for unit in stored_predictions(self._context.run, lambda at: (at.cell, at.turn) == wanted):
             grades = grades_of(unit, cut_offs)
             columns: Columns = {
                 "up_to": np.append(cut_offs, 1)[grades.number - 1],

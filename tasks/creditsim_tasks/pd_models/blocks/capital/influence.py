@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.fitting.influence import PD_GRID, Influences, Tested, on_ratio, with_pds
 from creditsim_tasks.irb.capital import AssetClass
@@ -40,5 +42,6 @@ def capital_influences(run: PdRun, tested: Mapping[str, Tested]) -> Influences:
 
 
 def _claimed(book: Book, name: AssetClass, tested: Tested) -> Floats:
+    k = book.k_per_lgd(book.settings.on_scale(PD_GRID).astype(np.float64), name)
     at_stake = tested.stands_for * book.at_stake[name][tested.loans]
-    return tested.parts_on_grid(book.k_per_lgd(PD_GRID, name), at_stake)
+    return tested.parts_on_grid(k, at_stake)

@@ -146,8 +146,9 @@ class Graded:
 
 class Rating:
     def __init__(self, book: Book, unit: Predictions, model: str) -> None:
-        self.unit = unit
+        self._ranked = unit
         self._settings = book.settings
+        self.unit = unit = unit._replace(pd=book.settings.on_scale(unit.pd))
         given = self._settings.scale_of(model)
         self.is_merged = given is None
         cut_offs = given or self._merge(unit, self._settings.rules)
@@ -156,7 +157,7 @@ class Rating:
 
     @cached_property
     def placements(self) -> Placements:
-        distinct = self.unit.each_loan_once()
+        distinct = self._ranked.each_loan_once()
         if distinct.weights is not None:
             return weighted_placements(distinct.defaults, distinct.pd, distinct.weights)
         return placements(distinct.defaults, distinct.pd)

@@ -19,6 +19,7 @@ from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.fitting.default_rate import effective_outcomes
 from creditsim_tasks.fitting.influence import STEP, Tested
 from creditsim_tasks.fitting.metrics import with_odds_times
+from creditsim_tasks.fitting.schemes import Turn
 from creditsim_tasks.irb.buckets import bucket_of
 from creditsim_tasks.irb.capital import AssetClass
 from creditsim_tasks.pd_models.blocks.capital.metrics import POOLED, capital_metric
@@ -132,23 +133,24 @@ class Savings:
         book = run.views.once(capital_book)
         self.scales = {model: Scale(book, model) for model in run.spec.models}
         self.details = cache(self._details)
-        self._totals: dict[tuple[CellKey, str], dict[int, Floats]] = defaultdict(dict)
+        self._totals: dict[tuple[CellKey, str], dict[Turn, Floats]] = defaultdict(dict)
         studies = settings.studies or run.spec.studies
         for unit in stored_predictions(run, lambda place: place.cell.study in studies):
-            for cell, model, replicate in unit.places:
-                self._totals[cell, model][replicate] = self.scales[model].totals(unit)
+            for place in unit.places:
+                totals = self.scales[place.model].totals(unit)
+                self._totals[place.cell, place.model][place.turn] = totals
 
     def metric_rows(self) -> Iterator[Row]:
         for cell, model in self._totals:
             if not (paired := self._paired(cell, model)):
                 continue
             row = self._run.views.once(cells_of)[cell]
-            by_replicate = self._run.spec.scheme.pooled(row, paired, partial(self._saving, model))
+            by_turn = self._run.spec.scheme.pooled(row, paired, partial(self._saving, model))
             _, from_chance = self._k_and_chance(model, paired)
-            for replicate, savings in by_replicate.items():
+            for turn, savings in by_turn.items():
                 for name, saving in zip(self._classes, savings - from_chance, strict=True):
                     value = {"metric": capital_metric(POOLED, name), "value": saving}
-                    yield Place(cell, model, replicate).columns() | value
+                    yield Place(cell, model, *turn).columns() | value
 
     def _details(self, cell: CellKey, model: str, asset_class: AssetClass) -> Mapping[str, float]:
         """The model's K, and what was taken off its saving for noisy default rates."""
@@ -167,10 +169,11 @@ class Savings:
         least = _UNSEEN_SAVING / self._run.views.once(_outcomes)[0]
         return math.copysign(max(abs(from_chance), least), from_chance)
 
-    def _k_and_chance(self, model: str, paired: Mapping[int, Floats]) -> tuple[Floats, Floats]:
+    def _k_and_chance(self, model: str, paired: Mapping[Turn, Floats]) -> tuple[Floats, Floats]:
         """By class."""
-        both = (paired[PLAIN_FIT],) if PLAIN_FIT in paired else paired.values()
-        ours, theirs = np.split(np.mean(list(both), axis=0), [self.scales[model].size], axis=1)
+        plain = [totals for turn, totals in paired.items() if turn.replicate == PLAIN_FIT]
+        both = plain or list(paired.values())
+        ours, theirs = np.split(np.mean(both, axis=0), [self.scales[model].size], axis=1)
         defaults, good_loans = self._run.views.once(_outcomes)
         sides = ((self.scales[model], ours), (self.scales[self._baseline], theirs))
         k, reference = (scale.k(totals) for scale, totals in sides)
@@ -181,7 +184,7 @@ class Savings:
         reference = np.where(reference > 0, reference, np.nan)
         return k, (k + lost) / (reference + lost_by_baseline) - k / reference
 
-    def _paired(self, cell: CellKey, model: str) -> dict[int, Floats]:
+    def _paired(self, cell: CellKey, model: str) -> dict[Turn, Floats]:
         """The model's totals beside the baseline's, in the replicates that both have."""
         ours, theirs = (self._totals.get((cell, one), {}) for one in (model, self._baseline))
         return {at: np.hstack([ours[at], theirs[at]]) for at in sorted(ours.keys() & theirs)}

@@ -1,19 +1,51 @@
 """The `capital` block of a spec."""
 
 from collections.abc import Collection
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from creditsim import SettingError
 from creditsim.spec import ColumnName, Count, Fraction, Levels, Positive, Section, Share, unknown
+from creditsim_tasks.arrays import Floats, PDs
 from creditsim_tasks.data.side_columns import SideColumn
-from creditsim_tasks.irb.capital import AssetClass
+from creditsim_tasks.irb.buckets import bucket_of
+from creditsim_tasks.irb.capital import AssetClass, class_correlation
+from creditsim_tasks.irb.correlated import PERSISTENCE
 from creditsim_tasks.irb.scale import TEN_GRADES, ScaleRules
 from creditsim_tasks.pd_models.blocks.edges import Edges
 from creditsim_tasks.pd_models.spec import PdSpec
 
 Scale = Edges | Literal["merge"]
+
+
+class MasterGrade(Section):
+    up_to: Annotated[Share, Field(gt=0)]
+    pd: Annotated[Share, Field(gt=0)]
+
+
+def _named(grades: object) -> object:
+    """YAML reads the grades 1 to 7 as numbers."""
+    return {str(name): one for name, one in grades.items()} if isinstance(grades, dict) else grades
+
+
+def _in_order(grades: dict[str, MasterGrade]) -> dict[str, MasterGrade]:
+    ordered = dict(sorted(grades.items(), key=lambda pair: pair[1].up_to))
+    above = 0.0
+    for name, grade in ordered.items():
+        if not above < grade.pd <= grade.up_to:
+            raise ValueError(
+                f"grade {name} holds the PDs above {above:g} and up to {grade.up_to:g}, so its own "
+                f"pd cannot be {grade.pd:g}"
+            )
+        above = grade.up_to
+    if ordered and above != 1:
+        raise ValueError("the last grade must have up_to: 1, so that every PD has a grade")
+    return ordered
+
+
+MasterScale = Annotated[dict[str, MasterGrade], BeforeValidator(_named), AfterValidator(_in_order)]
 
 
 class Capital(Section):
@@ -29,6 +61,32 @@ class Capital(Section):
     cut_offs: Annotated[Edges, Field(max_length=100)] = Field(default=list(TEN_GRADES))
     tolerance: Fraction = 0.02
     min_grade_size: Count = 1
+    master_scale: MasterScale = Field(default_factory=dict)
+    asset_correlation: Annotated[Share, Field(lt=1)] | None = None
+    persistence: Annotated[Share, Field(lt=1)] = PERSISTENCE
+
+    @model_validator(mode="after")
+    def _one_scale(self) -> Self:
+        if self.master_scale and self.scale != "merge":
+            raise ValueError("give either master_scale or scale, not both")
+        return self
+
+    @property
+    def master_cut_offs(self) -> list[float]:
+        return [grade.up_to for grade in self.master_scale.values()][:-1] or [1.0]
+
+    def on_scale(self, pd: PDs) -> PDs:
+        """The PDs of the master scale's grades; with no such scale, the PDs as they are."""
+        if not self.master_scale:
+            return pd
+        fixed = np.array([grade.pd for grade in self.master_scale.values()])
+        return np.asarray(fixed[bucket_of(pd, self.master_cut_offs)])
+
+    def correlation_at(self, pd: Floats) -> Floats:
+        """For the tests of calibration under one factor. K always takes Basel's."""
+        rho = self.asset_correlation
+        own = class_correlation(pd, self.asset_class[0], self.turnover) if rho is None else rho
+        return np.broadcast_to(own, pd.shape)
 
     @property
     def rules(self) -> ScaleRules:
@@ -36,6 +94,8 @@ class Capital(Section):
 
     def scale_of(self, model: str) -> list[float] | None:
         """The model's own cut-offs; `None` where they are to be found by merging."""
+        if self.master_scale:
+            return self.master_cut_offs
         scale = self.scale.get(model, "merge") if isinstance(self.scale, dict) else self.scale
         return None if scale == "merge" else scale
 

@@ -18,7 +18,7 @@ from creditsim_tasks.pd_models.blocks.capital.metrics import (
 from creditsim_tasks.pd_models.blocks.capital.savings import Savings
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.spec import PdRun
-from creditsim_tasks.pd_models.stored.places import CellKey, view_table
+from creditsim_tasks.pd_models.stored.places import CellKey, fit_table, view_table
 
 SAVINGS = (*CLAIMED_SAVINGS, "saving_observed")
 
@@ -35,7 +35,7 @@ def _capital(run: PdRun) -> pa.Table:
         "saving_from_chance": float,
     }
     rows = run.views.once(Analysis).capital
-    return view_table(rows, by_replicate=True, asset_class=str, grades=int, **values)
+    return fit_table(run, rows, asset_class=str, grades=int, **values)
 
 
 _COUNTS = {**_floats("above", "up_to"), "loans": int, "defaults": int}
@@ -50,12 +50,12 @@ def _grades(run: PdRun) -> pa.Table:
         **_floats(*(f"k_{name}" for name in run.spec.section(Capital).asset_class)),
         **_P_VALUES,
     }
-    return view_table(run.views.once(Analysis).grades, by_replicate=True, **columns)
+    return fit_table(run, run.views.once(Analysis).grades, **columns)
 
 
 def _calibration(run: PdRun) -> pa.Table:
     columns = {"pd_group": int, **_COUNTS, **_floats("mean_pd", "default_rate"), **_P_VALUES}
-    return view_table(run.views.once(Analysis).calibration, by_replicate=True, **columns)
+    return fit_table(run, run.views.once(Analysis).calibration, **columns)
 
 
 def _validation(run: PdRun) -> pa.Table:
@@ -64,7 +64,7 @@ def _validation(run: PdRun) -> pa.Table:
         **_floats("spiegelhalter_p", "hosmer_lemeshow_p", "portfolio_z_p"),
         **_floats("herfindahl", "ecb_herfindahl"),
     }
-    return view_table(run.views.once(Analysis).validation, by_replicate=True, **columns)
+    return fit_table(run, run.views.once(Analysis).validation, **columns)
 
 
 def _pd_groups(run: PdRun) -> pa.Table:

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from creditsim.task import PLAIN_FIT
 from creditsim_tasks.arrays import Floats
-from creditsim_tasks.fitting.schemes import Scheme
+from creditsim_tasks.fitting.schemes import Scheme, Turn
 from creditsim_tasks.irb.buckets import bucket_of, bucket_totals, loans_per_effective_loan
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.places import CellKey, cells_of, view_table
@@ -35,16 +35,16 @@ def reliability_view(buckets: Mapping[str, list[float]], run: PdRun) -> pa.Table
 
 
 def _rows(buckets: Mapping[str, list[float]], run: PdRun) -> Iterator[dict[str, Any]]:
-    totals: dict[tuple[CellKey, str, str], dict[int, Floats]] = defaultdict(dict)
+    totals: dict[tuple[CellKey, str, str], dict[Turn, Floats]] = defaultdict(dict)
     for unit in stored_predictions(run):
         for name, edges in buckets.items():
             counted = _totals(unit, edges)
             for place in unit.places:
-                totals[place.cell, place.model, name][place.replicate] = counted
+                totals[place.cell, place.model, name][place.turn] = counted
     cells = run.views.once(cells_of)
-    for (cell, model, name), by_replicate in totals.items():
+    for (cell, model, name), by_turn in totals.items():
         edges = [0.0, *buckets[name], 1.0]
-        for row in _buckets(run.spec.scheme, by_replicate, cells[cell], edges):
+        for row in _buckets(run.spec.scheme, by_turn, cells[cell], edges):
             yield {**cell._asdict(), "model": model, "buckets": name, **row}
 
 
@@ -62,20 +62,22 @@ def _totals(unit: Predictions, edges: Sequence[float]) -> Floats:
 
 def _buckets(
     scheme: Scheme,
-    by_replicate: Mapping[int, Floats],
+    by_turn: Mapping[Turn, Floats],
     cell: Mapping[str, Any],
     edges: Sequence[float],
 ) -> Iterator[dict[str, Any]]:
-    plain = by_replicate.get(PLAIN_FIT)
+    by_replicate = defaultdict(list)
+    for turn in sorted(by_turn):
+        by_replicate[turn.replicate].append(by_turn[turn])
+    plain = np.array(by_replicate.pop(PLAIN_FIT)) if PLAIN_FIT in by_replicate else None
     if plain is None and cell.get("plain_fit"):
         return
-    numbers = sorted(by_replicate.keys() - {PLAIN_FIT})
-    stacked = np.array([by_replicate[number] for number in numbers]).reshape(-1, 5, len(edges) - 1)
-    estimates = stacked.mean(axis=0) if plain is None else plain
+    stacked = np.array([sum(own) for own in by_replicate.values()]).reshape(-1, 5, len(edges) - 1)
+    estimates = stacked.mean(axis=0) if plain is None else plain.sum(axis=0)
     for bucket, (loans, defaults, pd_sum, rows, effective) in enumerate(estimates.T):
         if loans:
             replicated_loans, replicated_defaults = stacked[:, :2, bucket].T * (effective / loans)
-            own = None if plain is None else plain[:, bucket] * (effective / loans)
+            own = None if plain is None else plain[:, :2, bucket].T * (effective / loans)
             low, high = scheme.default_rate_interval(
                 cell, replicated_loans, replicated_defaults, own
             )

@@ -14,6 +14,7 @@ from creditsim.task import Interval
 from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.fitting import metrics
 from creditsim_tasks.fitting.metrics import LoanMetric, Outcome
+from creditsim_tasks.fitting.schemes import Turn
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.places import CellKey, cells_of, view_table
 from creditsim_tasks.pd_models.stored.predictions import Predictions, stored_predictions
@@ -77,21 +78,21 @@ class _Cell:
     """One segment's values in one cell."""
 
     def __init__(self) -> None:
-        self.values: dict[str, dict[int, Measured]] = defaultdict(dict)
-        self.rate_effects: dict[str, dict[int, Measured]] = defaultdict(dict)
+        self.values: dict[str, dict[Turn, Measured]] = defaultdict(dict)
+        self.rate_effects: dict[str, dict[Turn, Measured]] = defaultdict(dict)
 
-    def values_at(self, metric: str, at: tuple[int, int]) -> dict[str, dict[int, float]]:
-        """By model and replicate. `at` has the side (inside or outside) and the level."""
+    def values_at(self, metric: str, at: tuple[int, int]) -> dict[str, dict[Turn, float]]:
+        """By model and fit. `at` has the side (inside or outside) and the level."""
         return {
-            model: {replicate: float(one[metric][at]) for replicate, one in by_replicate.items()}
-            for model, by_replicate in self.values.items()
-            if metric in next(iter(by_replicate.values()))
+            model: {turn: float(one[metric][at]) for turn, one in by_turn.items()}
+            for model, by_turn in self.values.items()
+            if metric in next(iter(by_turn.values()))
         }
 
     def shifts_at(self, metric: str, at: tuple[int, int]) -> dict[str, float]:
         shifts = {}
-        for model, by_replicate in self.rate_effects.items():
-            in_order = (by_replicate[replicate] for replicate in sorted(by_replicate))
+        for model, by_turn in self.rate_effects.items():
+            in_order = (by_turn[turn] for turn in sorted(by_turn))
             effects = np.array([one[metric][at] for one in in_order if metric in one])
             known = effects[~np.isnan(effects)]
             shifts[model] = float(known.mean()) if len(known) else 0.0
@@ -106,12 +107,12 @@ def _rows(run: PdRun, segment: _Segment) -> Iterator[Row]:
         now = _additive(unit, segment, thresholds)
         auc = {"auc": _aucs(unit, segment)}
         for place in unit.places:
-            found[place.cell].values[place.model][place.replicate] = now | auc
+            found[place.cell].values[place.model][place.turn] = now | auc
             if odds != 1:
                 raised = unit.with_more_defaults(odds, pd_odds(run, place))
                 after = _additive(raised, segment, thresholds)
                 effects = {name: after[name] - now[name] for name in now}
-                found[place.cell].rate_effects[place.model][place.replicate] = effects
+                found[place.cell].rate_effects[place.model][place.turn] = effects
     judged = run.spec.scheme.judged_loans(run)
     level_of = segment.level_of[judged["loan"].to_numpy()]
     defaults = np.bincount(level_of, judged["defaulted"].to_numpy(), len(segment.levels))
@@ -133,7 +134,7 @@ def _level_rows(
     cell = run.views.once(cells_of)[key]
     is_large = inside.min() >= MIN_OUTCOMES
     status = {"status": OK if is_large else TOO_SMALL}
-    units = (one for by_replicate in found.values.values() for one in by_replicate.values())
+    units = (one for by_turn in found.values.values() for one in by_turn.values())
     for metric in dict.fromkeys(name for unit in units for name in unit):
         family = metric if metric in _KINDS else metric.partition("_")[0]
         own, rest = (

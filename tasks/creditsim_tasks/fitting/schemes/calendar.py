@@ -1,0 +1,89 @@
+"""Time in a split: a count of days for a column of dates, and else the column's own number."""
+
+import datetime
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import AfterValidator, BeforeValidator
+
+from creditsim.spec import Count
+from creditsim_tasks.arrays import Floats
+from creditsim_tasks.data.side_columns import SideColumn
+
+DATE = "date"
+"""The key in `Loans.columns` of the column `split.date`."""
+MONTHS = {"year": 12, "quarter": 3, "month": 1}
+
+_SPAN = re.compile(rf"([1-9]\d*) ?({'|'.join(MONTHS)})s?")
+
+
+def _moment(value: object) -> object:
+    if isinstance(value, str):
+        with suppress(ValueError):
+            return datetime.date.fromisoformat(value)
+    elif isinstance(value, datetime.date | int) and not isinstance(value, bool):
+        return value
+    raise ValueError(f"should be a date such as 2019-01-01, or a period's number; got {value!r}")
+
+
+def _in_words(span: str) -> str:
+    if not _SPAN.fullmatch(span):
+        raise ValueError("should be a length of time, such as 12 months or 3 years")
+    return span
+
+
+Moment = Annotated[int | datetime.date, BeforeValidator(_moment)]
+Span = Count | Annotated[str, AfterValidator(_in_words)]
+"""A plain number counts months where the column has dates."""
+
+
+def steps_in(span: int | str) -> int:
+    if isinstance(span, int):
+        return span
+    [(count, unit)] = _SPAN.findall(span)
+    return int(count) * MONTHS[unit]
+
+
+def date_column(name: str, test_from: Moment) -> dict[str, SideColumn]:
+    is_number = isinstance(test_from, int)
+    return {DATE: SideColumn(name, "period" if is_number else "date", ("split", "date"))}
+
+
+def times_of(values: NDArray[Any]) -> Floats:
+    return (values.astype("M8[D]") if values.dtype.kind == "M" else values).astype(np.float64)
+
+
+def time_of(moment: Moment) -> float:
+    return moment if isinstance(moment, int) else float(np.datetime64(moment, "D").astype(int))
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Its steps are months, or the units of a column of numbers."""
+
+    has_dates: bool
+
+    def later(self, times: Floats | float, steps: Any) -> Floats:
+        if not self.has_dates:
+            return np.asarray(times + steps, dtype=np.float64)
+        days = np.asarray(times).astype(np.int64).astype("M8[D]")
+        month = days.astype("M8[M]")
+        first, next_first = ((month + steps + more).astype("M8[D]") for more in (0, 1))
+        return times_of(np.asarray(np.minimum(first + (days - month), next_first - 1)))
+
+    def label(self, start: float, steps: int) -> int | str:
+        """Such as 2009, 2009Q2 or 2009-04; else the first day."""
+        if not self.has_dates:
+            return int(start)
+        day: datetime.date = np.datetime64(int(start), "D").item()
+        if day.day != 1 or (day.month - 1) % steps:
+            return str(day)
+        names = {12: f"{day:%Y}", 3: f"{day:%Y}Q{(day.month + 2) // 3}", 1: f"{day:%Y-%m}"}
+        return names[steps]
+
+    def span(self, steps: int) -> str:
+        return f"{steps} {'month' if self.has_dates else 'period'}{'s' * (steps != 1)}"

@@ -1,0 +1,126 @@
+"""Which loans each period of a walk forward tests, and which were known when it began."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from creditsim import SettingError
+from creditsim.task import Draw
+from creditsim_tasks.arrays import Flags, Floats, Indices
+from creditsim_tasks.data.loans import Loans
+from creditsim_tasks.data.periods import counts_months_or_days
+from creditsim_tasks.fitting.partition import GROUP, Sides
+from creditsim_tasks.fitting.schemes.calendar import DATE, Calendar, Moment, time_of, times_of
+
+TIME = "time"
+OUTCOME_KNOWN = "outcome_known"
+"""Keys of `Loans.columns`."""
+
+MAX_PERIODS = 600
+
+
+class Step(NamedTuple):
+    """One period. It is also the setting of a draw, from which a worker finds the loans."""
+
+    tested_from: float
+    tested_before: float
+    known_after: float | None
+    known_by: float
+    """Its earliest loan's time. Outcomes that ended by then are trained on."""
+
+    def sides(self, loans: Loans) -> Sides:
+        time, known = loans.columns[TIME], loans.columns[OUTCOME_KNOWN]
+        is_trained = known <= self.known_by
+        if self.known_after is not None:
+            is_trained &= known > self.known_after
+        is_tested = (time >= self.tested_from) & (time < self.tested_before)
+        # A loan drawn twice is a group too: its copies must not lie in different folds.
+        groups = loans.columns.get(GROUP, np.arange(len(loans)))
+        return Sides(np.flatnonzero(is_trained), np.flatnonzero(is_tested), groups, is_period=True)
+
+
+@dataclass(frozen=True)
+class Walk:
+    test_from: Moment
+    test_to: Moment | None
+    every: int
+    horizon: int
+    window: int | None
+    """These three count the calendar's steps."""
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(has_dates=not isinstance(self.test_from, int))
+
+    @property
+    def overlapping(self) -> int:
+        """So many periods in a row share outcomes."""
+        return math.ceil(self.horizon / self.every)
+
+    @property
+    def periods_in_a_year(self) -> int:
+        """Or in a longer horizon. A horizon of numbered periods is taken to be a year."""
+        return max(self.overlapping, 12 // self.every if self.calendar.has_dates else 1)
+
+    def columns(self, loans: Loans) -> dict[str, Floats]:
+        time = times_of(loans.columns[DATE])
+        if not self.calendar.has_dates and counts_months_or_days(time):
+            raise SettingError(
+                ("split", "test_from"),
+                f"split.date holds dates such as {time[0]:.0f}, which do not count periods. Write "
+                "test_from as a date, such as 2019-01-01, and every as year, quarter or month",
+            )
+        return {TIME: time, OUTCOME_KNOWN: self.calendar.later(time, self.horizon)}
+
+    def steps(self, loans: Loans) -> dict[int | str, Step]:
+        """By label, for the periods that have loans."""
+        calendar = self.calendar
+        end = math.inf if self.test_to is None else time_of(self.test_to) + 1
+        times = np.unique(loans.columns[TIME])
+        times = times[(times >= time_of(self.test_from)) & (times < end)]
+        if not len(times):
+            until = "on" if self.test_to is None else f"to {self.test_to}"
+            raise SettingError(("split", "test_from"), f"no loan is from {self.test_from} {until}")
+        starts = calendar.later(time_of(self.test_from), self.every * np.arange(MAX_PERIODS + 1))
+        if times[-1] >= starts[-1]:
+            raise SettingError(
+                ("split", "every"),
+                f"that makes over {MAX_PERIODS} periods. Make them longer, or set split.test_to",
+            )
+        numbers, firsts = np.unique(np.searchsorted(starts, times, "right") - 1, return_index=True)
+        return {
+            calendar.label(starts[number], self.every): Step(
+                float(starts[number]),
+                float(min(starts[number + 1], end)),
+                None if self.window is None else self._window_start(began),
+                began,
+            )
+            for number, began in zip(numbers, times[firsts].tolist(), strict=True)
+        }
+
+    def _window_start(self, began: float) -> float:
+        start = float(self.calendar.later(began, -(self.window or 0)))
+        # Months differ in length: a year before 28 February 2009 ends with 29 February 2008.
+        return max(start, float(self.calendar.later(began + 1, -(self.window or 0))) - 1)
+
+
+def resampled(sides: Sides, draw: Draw) -> Sides:
+    """A bootstrap sample of the obligors. Each is drawn as often in every period, and however many
+    rows are appended later, so the counts are Poisson's."""
+    groups = sides.groups
+    assert groups is not None
+    times = np.random.default_rng(draw.seed("obligors")).poisson(1, len(groups))[groups]
+    train, test = (np.repeat(side, times[side]) for side in (sides.train, sides.test))
+    return sides._replace(train=train, test=test)
+
+
+def is_first_snapshot(loans: Loans, tested: Indices) -> Flags:
+    """For each of a period's loans: whether its obligor has no earlier row in that period."""
+    if GROUP not in loans.columns:
+        return np.ones(len(tested), dtype=bool)
+    time, groups = loans.columns[TIME][tested], loans.columns[GROUP][tested]
+    earliest = np.full(len(loans), np.inf)
+    np.minimum.at(earliest, groups, time)
+    return np.asarray(time == earliest[groups])

@@ -1,0 +1,302 @@
+"""Walking forward: each period is tested by a fit on the outcomes that were known when it began.
+
+The plain fits give the estimates, and each replicate walks again with a sample of the obligors.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from creditsim import SettingError
+from creditsim.statistics import Estimate, mean_of
+from creditsim.task import (
+    PERIOD,
+    PLAIN_FIT,
+    Cell,
+    Draw,
+    Interval,
+    Note,
+    Period,
+    Resampling,
+    Sample,
+    Settings,
+    Uncertainty,
+)
+from creditsim.wording import listing
+from creditsim_tasks.arrays import Floats, Indices
+from creditsim_tasks.data.loans import Loans, hash_arrays
+from creditsim_tasks.data.periods import warnings_of_unseen_values
+from creditsim_tasks.data.side_columns import SideColumn
+from creditsim_tasks.fitting.default_rate import compared_loans
+from creditsim_tasks.fitting.metrics import LoanMetric
+from creditsim_tasks.fitting.partition import GROUP, Sides
+from creditsim_tasks.fitting.retests import Covariances
+from creditsim_tasks.fitting.schemes.base import Row, Run, Scheme, Turn, pseudo_values
+from creditsim_tasks.fitting.schemes.calendar import date_column
+from creditsim_tasks.fitting.schemes.over_periods import OverPeriods, mean_over
+from creditsim_tasks.fitting.schemes.walk import Step, Walk, is_first_snapshot, resampled
+
+PANEL = "_panel"
+"""A stored table with a row for each loan."""
+CONTENT = "content"
+"""The setting of a draw that identifies its loans."""
+
+_STEP = "walk"
+_EACH_LOAN_ONCE = "each_loan_once"
+_ROW_HASH = "row_hash"
+_FEW_PERIODS = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class WalkForward(Scheme):
+    date: str
+    walk: Walk
+
+    tests_later_loans = True
+
+    @property
+    def period_column(self) -> Mapping[str, type]:
+        return {PERIOD: str if self.walk.calendar.has_dates else int}
+
+    def side_columns(self) -> dict[str, SideColumn]:
+        return super().side_columns() | date_column(self.date, self.walk.test_from)
+
+    def prepared(self, loans: Loans, min_trained: int) -> Loans:
+        beside = [loans.columns[GROUP]] if GROUP in loans.columns else []
+        own = {**self.walk.columns(loans), _ROW_HASH: loans.row_hashes(*beside)}
+        loans = replace(loans, columns={**loans.columns, **own})
+        steps = self.walk.steps(loans)
+        labels = list(steps)
+        first = steps[labels[0]].sides(loans)
+        horizon = self.walk.calendar.span(self.walk.horizon)
+        bad = int(loans.defaults[first.train].sum())
+        if min(bad, len(first.train) - bad) < min_trained:
+            raise SettingError(
+                ("split", "test_from"),
+                f"when period {labels[0]} begins, the horizon of {horizon} has ended for "
+                f"{len(first.train):,} loans to train on, with {bad:,} defaults. It takes "
+                f"{min_trained} of each outcome. Start later, or check split.horizon and "
+                "split.window.",
+            )
+        tested = [step.sides(loans).test for step in steps.values()]
+        unranked = [
+            str(label)
+            for label, rows in zip(labels, tested, strict=True)
+            if len(np.unique(loans.defaults[rows])) < 2
+        ]
+        if len(unranked) == len(labels):
+            raise SettingError(
+                ("split", "test_from"),
+                f"no period from {labels[0]} on has both defaults and good loans to test on",
+            )
+        window = self.walk.window and f" in the last {self.walk.calendar.span(self.walk.window)}"
+        notes = [
+            f"Walking forward: {len(labels):,} periods from {labels[0]} to {labels[-1]}, with "
+            f"{sum(map(len, tested)):,} loans to test on. An outcome is taken to be known after "
+            f"{horizon} (split.horizon). Each period trains on those that became known"
+            f"{window or ''} before it began: {len(first.train):,} loans for the first.",
+            *warnings_of_unseen_values(loans, first.train, first.test),
+        ]
+        if unranked:
+            notes.append(f"Periods with only one outcome, and so no AUC: {listing(unranked)}.")
+        return loans.noting(notes)
+
+    def tables(self, loans: Loans) -> Mapping[str, pa.Table]:
+        is_tested, is_first = np.zeros((2, len(loans)), dtype=bool)
+        for step in self.walk.steps(loans).values():
+            tested = step.sides(loans).test
+            is_tested[tested] = True
+            is_first[tested] = is_first_snapshot(loans, tested)
+        return {PANEL: pa.table({"is_tested": is_tested, "is_first": is_first})}
+
+    def planned(self, cell: Cell, loans: Loans) -> Cell:
+        for factor, everything in (("rows", len(loans)), ("features", len(loans.features))):
+            if cell.draw[factor] != everything:
+                raise SettingError(
+                    ("studies", cell.study, factor),
+                    f"walking forward uses all the {factor}. Remove this key; split.window gives "
+                    "the models less to train on",
+                )
+        periods = [
+            Period(label, {_STEP: list(step), CONTENT: _content(loans, step.sides(loans))})
+            for label, step in self.walk.steps(loans).items()
+        ]
+        # The blocks' own units take this draw. They store codes of levels, which any row can move.
+        last = {**periods[-1].draw, "book": loans.content_hash()}
+        draw = {**last, "features": len(loans.features)}
+        return replace(
+            cell,
+            draw=draw,
+            plain_draw={**draw, _EACH_LOAN_ONCE: True},
+            resampling=Resampling("walk_forward", 1.0),
+            periods=[replace(one, draw={**one.draw, "book": None}) for one in periods],
+        )
+
+    def loans_of(self, period: Period, loans: Loans) -> Indices:
+        sides = Step(*period.draw[_STEP]).sides(loans)
+        return np.concatenate([sides.train, sides.test])
+
+    @staticmethod
+    def has_planned(draw: Settings) -> bool:
+        return _STEP in draw
+
+    @staticmethod
+    def sides(loans: Loans, draw: Draw) -> Sides:
+        sides = Step(*draw.settings[_STEP]).sides(loans)
+        return sides if _EACH_LOAN_ONCE in draw.settings else resampled(sides, draw)
+
+    def judged_loans(self, run: Run) -> pa.Table:
+        return run.views.once(_tested_loans)
+
+    def cautions(self, run: Run) -> Iterator[str]:
+        spans = len(run.views.once(periods_of)) // self.walk.overlapping
+        if spans < 2:
+            yield (
+                "The tested periods cover under two horizons, so the intervals allow for the "
+                "obligors and not for the years."
+            )
+        elif spans < _FEW_PERIODS:
+            yield f"The tested periods cover only {spans} horizons, so the intervals are wide."
+        scored = run.sql(
+            f"""
+            select count(distinct periods) from (
+                select list({PERIOD} order by {PERIOD}) as periods from metrics
+                where metric = 'auc' and replicate = {PLAIN_FIT} and value is not null
+                group by study, balance, model
+            )
+            """
+        )
+        if scored[0][0].as_py() > 1:
+            yield Note.warning(
+                "some models lack a period that others have, so their means cannot be compared. "
+                "A difference uses only the periods that both have."
+            )
+
+    def overlap(self, cell: Row, interval: Interval) -> float:
+        return 1.0
+
+    def uncertainty(
+        self,
+        run: Run,
+        cell: Row,
+        name: str,
+        metric: LoanMetric,
+        covariances: Covariances | None = None,
+    ) -> Uncertainty:
+        found = run.views.once(_metrics).get((*_place(run, cell), name), {})
+        values = {model: found.get(model, {}) for model in cell["models"]}
+        of_obligors = super().uncertainty(run, cell, name, metric)
+        return self._over_periods(of_obligors, cell, values)
+
+    def sample(
+        self,
+        cell: Row,
+        metric: LoanMetric,
+        values: Mapping[str, Mapping[Turn, float]],
+        shifts: Mapping[str, float],
+        outcomes: tuple[float, float],
+    ) -> Sample:
+        means = {
+            model: {
+                Turn(replicate): mean_of(np.array(list(by_period.values()))).value
+                for replicate, by_period in _by_replicate(own).items()
+            }
+            for model, own in values.items()
+        }
+        sample = super().sample(cell, metric, means, shifts, outcomes)
+        return replace(sample, uncertainty=self._over_periods(sample.uncertainty, cell, values))
+
+    def pooled(
+        self, cell: Row, totals: Mapping[Turn, Floats], statistic: Callable[[Floats], Floats]
+    ) -> dict[Turn, Floats]:
+        # Each walk pools its own periods.
+        return {
+            turn: values
+            for own in _by_replicate(totals).values()
+            for turn, values in pseudo_values(own, statistic).items()
+        }
+
+    def gap_between(self, part: Sample, rest: Sample, model: str) -> Estimate:
+        ours, theirs = part.uncertainty, rest.uncertainty
+        assert isinstance(ours, OverPeriods)
+        assert isinstance(theirs, OverPeriods)
+        values = {"part": ours.values[model], "rest": theirs.values[model]}
+        both = replace(ours, values=values, floor=ours.floor + theirs.floor)
+        return both.of({"part": 1, "rest": -1})
+
+    def in_each_period(
+        self, sample: Sample, weights: Mapping[str, float]
+    ) -> Mapping[Any, Estimate]:
+        assert isinstance(sample.uncertainty, OverPeriods)
+        return sample.uncertainty.in_each(weights)
+
+    def default_rate_interval(
+        self, cell: Row, loans: Floats, defaults: Floats, plain: Floats | None = None
+    ) -> tuple[float, float]:
+        assert plain is not None
+        rate = plain[1].sum() / plain[0].sum()
+        linearised = rate + (plain[1] - rate * plain[0]) / plain[0].mean()
+        of_periods = mean_over(linearised, self.walk.overlapping).interval
+        of_obligors = super().default_rate_interval(cell, loans, defaults, plain)
+        ends = np.clip([*of_obligors, *of_periods], 0, 1)
+        return float(np.nanmin(ends)), float(np.nanmax(ends))
+
+    def _over_periods(
+        self, of_obligors: Uncertainty, cell: Row, values: Mapping[str, Mapping[Turn, float]]
+    ) -> OverPeriods:
+        periods: list[Any] = sorted({turn.period or 0 for own in values.values() for turn in own})
+        turns = [[Turn(at, one) for one in periods] for at in range(PLAIN_FIT, cell["replicates"])]
+        return OverPeriods(
+            of_obligors.overlap,
+            of_obligors.shifts,
+            of_obligors.floor,
+            periods=periods,
+            values={
+                model: np.array([[own.get(turn, math.nan) for turn in row] for row in turns], float)
+                for model, own in values.items()
+            },
+            overlapping=self.walk.overlapping,
+        )
+
+
+def periods_of(run: Run) -> list[Any]:
+    """Their labels, in order."""
+    query = f"select distinct {PERIOD} from plan where {PERIOD} is not null order by all"
+    return list(run.sql(query)[0].to_pylist())
+
+
+def _content(loans: Loans, sides: Sides) -> str:
+    """Units store their loans' positions, so those count too."""
+    hashes = loans.columns[_ROW_HASH]
+    rows = [side.astype(np.int64) for side in (sides.train, sides.test)]
+    return hash_arrays(loans.is_text, *rows, *(hashes[side] for side in rows))
+
+
+def _by_replicate(values: Mapping[Turn, Any]) -> dict[int, dict[Turn, Any]]:
+    found: dict[int, dict[Turn, Any]] = defaultdict(dict)
+    for turn in sorted(values):
+        found[turn.replicate][turn] = values[turn]
+    return found
+
+
+def _place(run: Run, row: Row) -> tuple[Any, ...]:
+    return tuple(row[name] for name in ("study", *run.factors))
+
+
+def _metrics(run: Run) -> dict[tuple[Any, ...], dict[str, dict[Turn, float]]]:
+    """By cell and metric, and then by model."""
+    found: dict[tuple[Any, ...], dict[str, dict[Turn, float]]] = defaultdict(dict)
+    for row in run.table("metrics").to_pylist():
+        by_model = found[*_place(run, row), row["metric"]]
+        by_model.setdefault(row["model"], {})[Turn(row["replicate"], row[PERIOD])] = row["value"]
+    return found
+
+
+def _tested_loans(run: Run) -> pa.Table:
+    loans = run.views.once(compared_loans)
+    return loans.filter(run.sql(f"from {PANEL}")["is_tested"].take(loans["loan"]))

@@ -1,0 +1,131 @@
+"""The chapter on the periods."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import matplotlib.figure
+import numpy as np
+
+from creditsim.report import GUIDE, Block, Chapter, Figure, Table, panels
+from creditsim.tables import columns_where
+from creditsim.task import PERIOD
+from creditsim.wording import interval, p_value, percent
+from creditsim_tasks.pd_models.blocks.capital.spec import Capital
+from creditsim_tasks.pd_models.blocks.periods.findings import (
+    bad_periods,
+    correlation_in_words,
+    long_run_rate,
+)
+from creditsim_tasks.pd_models.report.context import Context
+
+_MAX_TICKS = 8
+
+
+def chapter(context: Context) -> Chapter:
+    baseline = context.spec.baseline_model
+    findings = list(_findings(context))
+    ranking = partial(_draw, context, {"auc": "AUC", "auc_gain": f"Gain over {baseline}"})
+    levels = {"mean_pd": "Mean PD (%)", "k": "Capital, K (%)", "psi": "PSI"}
+    blocks: list[Block] = [
+        *([" ".join(findings)] if findings else []),
+        Figure(
+            "auc by period",
+            "Each period is tested by a fit on what was known when it began. The bands are 95% "
+            "intervals for that period alone.",
+            ranking,
+        ),
+        Figure(
+            "pds by period",
+            "The crosses are the observed default rates. K is per unit of exposure, at the model's "
+            "own PDs or their master scale's. The PSI compares the PDs with the first period's, "
+            "so a refit moves it as well as a change in the book.",
+            partial(_draw, context, levels),
+        ),
+        *_tables(context),
+    ]
+    return Chapter("Period by period", blocks, findings)
+
+
+def _findings(context: Context) -> Iterator[str]:
+    cycle = context.rows_of("cycle", context.main)
+    if not cycle:
+        return
+    rows = context.rows_of("periods", context.main, model=cycle[0]["model"])
+    if len(rows) > 1:
+        worst = max(rows, key=lambda row: row["default_rate"])
+        yield (
+            f"The worst period was {worst[PERIOD]}, when {percent(worst['default_rate'], 2)} "
+            f"defaulted, against {long_run_rate(cycle[0])}."
+        )
+    if bad := bad_periods(context.run, context.main):
+        yield bad
+    swings = sorted((row["k_swing"], row["model"]) for row in cycle if row["k_swing"])
+    if len(swings) > 1:
+        (least, calmest), (most, wildest) = swings[0], swings[-1]
+        yield (
+            f"Capital swings most under {wildest}, by {percent(most, 0)} of its mean from the "
+            f"lowest period to the highest, and least under {calmest} ({percent(least, 0)})."
+        )
+
+
+def _tables(context: Context) -> Iterator[Table]:
+    if not (cycle := {row["model"]: row for row in context.rows_of("cycle", context.main)}):
+        return
+    models = [model for model in context.models if model in cycle]
+    settings = context.spec.section(Capital)
+    yield Table(
+        f"The PDs of {models[0]}; the view periods has every model's. A small p says that they are "
+        "too low. Jeffreys' test takes defaults as independent, and asks whether the PDs were "
+        f"right for that very period. The test under one factor, with "
+        f"{correlation_in_words(settings)}, asks whether they can be an average over good and bad "
+        "years. Both count each obligor once.",
+        ["Period", "Loans", "Defaults", "Default rate", "Mean PD", "Jeffreys", "One factor"],
+        [
+            [
+                str(row[PERIOD]),
+                *(f"{row[name]:,}" for name in ("loans", "defaults")),
+                *(percent(row[name], 2) for name in ("default_rate", "mean_pd")),
+                *(p_value(row[name]) for name in ("jeffreys_p", "vasicek_p")),
+            ]
+            for row in context.rows_of("periods", context.main, model=models[0])
+        ],
+    )
+    yield Table(
+        "Through the cycle. The test asks whether the PDs are too low on average. It and the "
+        f"interval take one year's economy to have a correlation of {settings.persistence:g} with "
+        "the next. The swing is K's range over its mean. A small one is no merit by itself: PDs "
+        "that never change have none.",
+        ["Model", "Mean PD", "Long-run rate", "95% interval", "Test", "Mean K", "Swing"],
+        [
+            [
+                row["model"],
+                *(percent(row[name], 2) for name in ("mean_pd", "default_rate")),
+                interval(row["low"], row["high"], ".2%"),
+                p_value(row["multi_year_p"]),
+                percent(row["k"], 2),
+                percent(row["k_swing"], 0),
+            ]
+            for row in map(cycle.__getitem__, models)
+        ],
+    )
+
+
+def _draw(context: Context, titles: dict[str, str], figure: matplotlib.figure.Figure) -> None:
+    table = context.table("periods")
+    periods = sorted(set(table[PERIOD].to_pylist()))
+    ticks = range(0, len(periods), 1 + (len(periods) - 1) // _MAX_TICKS)
+    for name, axes in zip(titles, panels(figure, list(titles.values())), strict=True):
+        for model in context.models:
+            own = columns_where(table, **context.main._asdict(), model=model)
+            at = [periods.index(period) for period in own[PERIOD]]
+            if name == "auc_gain":
+                axes.axhline(0, **GUIDE)
+                ends = (own[end] for end in (name, "gain_low", "gain_high"))
+                context.palette.band(axes, model, zip(at, *ends, strict=True))
+                continue
+            scale = 100 if name in ("mean_pd", "k") else 1
+            axes.plot(at, scale * np.asarray(own[name]), **context.palette.style(model))
+            if name == "mean_pd":
+                axes.plot(at, scale * own["default_rate"], "x", color="#444444")
+        axes.set_xticks(ticks, [str(periods[tick]) for tick in ticks], rotation=45)
+    context.palette.legend(figure)

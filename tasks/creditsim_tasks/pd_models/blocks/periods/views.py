@@ -1,0 +1,114 @@
+"""The views `periods` and `cycle`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from creditsim.task import PERIOD, View
+from creditsim_tasks import irb
+from creditsim_tasks.fitting.influence import PD_GRID
+from creditsim_tasks.irb.correlated import mixed_vasicek_test
+from creditsim_tasks.pd_models.blocks.capital.rating import capital_book, effective_grades
+from creditsim_tasks.pd_models.blocks.capital.spec import Capital
+from creditsim_tasks.pd_models.blocks.periods.years import LONG_RUN, Counts, long_run
+from creditsim_tasks.pd_models.blocks.stability.drift import psi_between
+from creditsim_tasks.pd_models.spec import PdRun
+from creditsim_tasks.pd_models.stored.periods import obligors_of, portfolio_of, tested_once
+from creditsim_tasks.pd_models.stored.places import CellKey, view_table
+from creditsim_tasks.pd_models.stored.predictions import Predictions
+
+Row = dict[str, Any]
+
+_FIGURES = (
+    *("auc", "auc_gain", "gain_low", "gain_high", "mean_pd", "default_rate"),
+    *("jeffreys_p", "vasicek_p", "psi", "k"),
+)
+_CLASSES_OF_PD = PD_GRID[::10].tolist()
+"""Half a unit of log odds apart. The loans of one move alike with the factor."""
+
+
+def _periods(run: PdRun) -> pa.Table:
+    counts = dict.fromkeys(("loans", "defaults"), int)
+    columns = {**run.spec.scheme.period_column, **counts, **dict.fromkeys(_FIGURES, float)}
+    return view_table(_period_rows(run), by_replicate=False, **columns)
+
+
+def _period_rows(run: PdRun) -> Iterator[Row]:
+    scheme, baseline = run.spec.scheme, run.spec.baseline_model
+    samples = {CellKey.of(one.cell): one for one in run.samples(["auc"])}
+    for (cell, model), by_period in run.views.once(tested_once).items():
+        aucs = scheme.in_each_period(samples[cell], {model: 1})
+        pair = {model: 1, baseline: -1}
+        gains = scheme.in_each_period(samples[cell], pair) if model != baseline else {}
+        first = next(iter(by_period.values()))
+        for period, unit in by_period.items():
+            row: Row = {
+                **cell._asdict(),
+                "model": model,
+                PERIOD: period,
+                "loans": len(unit.loans),
+                "defaults": int(unit.defaults.sum()),
+                "default_rate": np.average(unit.defaults, weights=unit.weights),
+                "psi": _psi(run, first, unit),
+            }
+            if period in aucs:
+                row["auc"] = aucs[period].value
+            if period in gains:
+                row["auc_gain"] = gains[period].value
+                row["gain_low"], row["gain_high"] = gains[period].interval
+            yield row if unit.is_score else row | _of_the_pds(run, unit)
+
+
+def _psi(run: PdRun, first: Predictions, unit: Predictions) -> float:
+    both = [portfolio_of(run, one) for one in (first, unit)]
+    is_later = np.repeat([False, True], [len(one.loans) for one in both])
+    weights = [one.weights for one in both if one.weights is not None]
+    pd = np.concatenate([one.pd for one in both])
+    found = psi_between(pd, is_later, np.concatenate(weights) if weights else None, is_text=False)
+    return float(found["psi"])
+
+
+def _of_the_pds(run: PdRun, unit: Predictions) -> Row:
+    settings = run.spec.section(Capital)
+    obligors = obligors_of(run, unit)
+    counts = _counts(obligors)
+    classes = irb.grade_loans(
+        obligors.defaults, obligors.pd, _CLASSES_OF_PD, weights=obligors.weights
+    )
+    shares = classes.loans / classes.loans.sum()
+    rho = settings.correlation_at(classes.mean_pd)
+    return {
+        "mean_pd": np.average(unit.pd.astype(np.float64), weights=unit.weights),
+        "jeffreys_p": float(irb.jeffreys_test(*counts)),
+        "vasicek_p": mixed_vasicek_test(*counts[:2], classes.mean_pd, rho, shares),
+        "k": _capital(run, portfolio_of(run, unit)),
+    }
+
+
+def _counts(obligors: Predictions) -> Counts:
+    whole = effective_grades(obligors, [])
+    return Counts(whole.loans[0], whole.defaults[0], whole.mean_pd[0])
+
+
+def _capital(run: PdRun, portfolio: Predictions) -> float:
+    book = run.views.once(capital_book)
+    name = book.settings.asset_class[0]
+    k = book.k_per_lgd(book.settings.on_scale(portfolio.pd).astype(np.float64), name)
+    exposure = float(book.exposure[portfolio.loans].sum())
+    return float(k @ book.at_stake[name][portfolio.loans]) / exposure if exposure else np.nan
+
+
+def _cycle(run: PdRun) -> pa.Table:
+    rows = []
+    for (cell, model), by_period in run.views.once(tested_once).items():
+        if run.spec.gives_pds(model):
+            counts = [_counts(obligors_of(run, unit)) for unit in by_period.values()]
+            k = np.array([_capital(run, portfolio_of(run, unit)) for unit in by_period.values()])
+            capital = {"k": k.mean(), "k_swing": np.ptp(k) / (k.mean() or np.nan)}
+            rows.append({**cell._asdict(), "model": model, **long_run(run.spec, counts), **capital})
+    return view_table(rows, by_replicate=False, **LONG_RUN, k=float, k_swing=float)
+
+
+VIEWS: dict[str, View] = {"periods": _periods, "cycle": _cycle}

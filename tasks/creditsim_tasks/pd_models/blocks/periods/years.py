@@ -1,0 +1,45 @@
+"""From the counts of several periods to what they say of the long run."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from creditsim_tasks import irb
+from creditsim_tasks.pd_models.blocks.capital.spec import Capital
+from creditsim_tasks.pd_models.spec import PdSpec
+
+LONG_RUN = {
+    "years": int,
+    **dict.fromkeys(("mean_pd", "default_rate", "low", "high", "multi_year_p"), float),
+}
+
+
+class Counts(NamedTuple):
+    """Of one period. On a weighted book the first two are effective numbers."""
+
+    obligors: float
+    defaults: float
+    pd: float
+
+
+def long_run(spec: PdSpec, periods: Sequence[Counts]) -> dict[str, float]:
+    """The columns `LONG_RUN`. Shorter periods are joined into years, since the economy's
+    persistence is given by the year."""
+    walk = spec.split.walk
+    assert walk is not None
+    years = np.array_split(np.array(periods), max(len(periods) // walk.periods_in_a_year, 1))
+    obligors, defaults, expected = np.array(
+        [[*year[:, :2].sum(axis=0), year[:, 0] @ year[:, 2]] for year in years]
+    ).T
+    pd = (expected / obligors).clip(max=1)
+    row = {"years": len(years), "mean_pd": pd.mean(), "default_rate": np.mean(defaults / obligors)}
+    if len(years) < 2:
+        return row
+    # Snapshots within one horizon count the same default again.
+    repeats = walk.overlapping if spec.split.group else 1
+    counts = (obligors / repeats, defaults / repeats)
+    persistence = spec.section(Capital).persistence
+    _, low, high = irb.long_run_default_rate(*counts, persistence)
+    p_value = irb.multi_year_test(*counts, pd, persistence).p_value
+    return row | {"low": low, "high": high, "multi_year_p": p_value}

@@ -1,0 +1,142 @@
+"""The chapter on the master scale. It shows the baseline and the incumbents."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from creditsim.report import Block, Chapter, Table
+from creditsim.statistics import SIGNIFICANCE, holm
+from creditsim.task import PERIOD
+from creditsim.wording import interval, listing, p_value, percent
+from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_baseline
+from creditsim_tasks.pd_models.blocks.periods.findings import correlation_in_words
+from creditsim_tasks.pd_models.report.context import Context
+from creditsim_tasks.pd_models.stored.places import CellKey, fullest
+
+TITLE = "The master scale"
+
+Row = dict[str, Any]
+
+
+def chapter(context: Context, *, has_migration: bool) -> Chapter:
+    spec = context.spec
+    if not (cells := context.scored_in(spec.section(Capital).studies)):
+        return Chapter(TITLE, [])
+    cell = fullest(cells)
+    shown = [
+        model
+        for model in context.pd_models
+        if model == capital_baseline(spec) or "column" in (spec.models[model] or {})
+    ]
+    findings = [_finding(context, cell)]
+    blocks: list[Block] = [*findings, _by_grade(context, cell, shown)]
+    if spec.scheme.period_column:
+        blocks.append(_long_run(context, cell, shown))
+    if has_migration:
+        blocks += _migration(context, cell, shown)
+    return Chapter(TITLE, blocks, findings)
+
+
+def _finding(context: Context, cell: CellKey) -> str:
+    view, test, name = "master_scale", "jeffreys_p", "Jeffreys' test"
+    if context.spec.scheme.period_column:
+        view, test, name = "long_run_rates", "multi_year_p", "the test of all the years"
+    if not any(row[test] is not None for row in context.rows_of(view, cell)):
+        return "It takes two years to test the master scale's PDs in the long run."
+    failures = []
+    for model in context.pd_models:
+        rows = context.rows_of(view, cell, model=model)
+        adjusted = holm(np.array([row[test] for row in rows], dtype=np.float64))
+        if low := [row["grade"] for row, p in zip(rows, adjusted, strict=True) if p < SIGNIFICANCE]:
+            failures.append(f"{listing(low)} under {model}")
+    verdict = (
+        f"the PD is too low in {'; '.join(failures)}" if failures else "no grade's PD is too low"
+    )
+    return f"On the master scale, by {name} with Holm's adjustment, {verdict}."
+
+
+def _counts(row: Row) -> list[object]:
+    return [row["model"], row["grade"], f"{row['obligors']:,}", f"{row['defaults']:,}"]
+
+
+def _by_grade(context: Context, cell: CellKey, models: list[str]) -> Table:
+    rows = [row for model in models for row in context.rows_of("master_scale", cell, model=model)]
+    of_what = "Each loan counts once, with the PD of the first replicate that tested it."
+    if rows and context.spec.scheme.period_column:
+        last = max(row[PERIOD] for row in rows)
+        rows = [row for row in rows if row[PERIOD] == last]
+        of_what = f"Period {last}."
+    return Table(
+        f"{of_what} A small p says that the grade's PD is too low: for these very loans "
+        "(Jeffreys), or as an average over good and bad years, under one factor with "
+        f"{correlation_in_words(context.spec.section(Capital))}. "
+        "The view master_scale has the rest.",
+        ["Model", "Grade", "Obligors", "Defaults", "PD", "Default rate", "Jeffreys", "One factor"],
+        [
+            [
+                *_counts(row),
+                *(percent(row[name], 2) for name in ("pd", "default_rate")),
+                *(p_value(row[name]) for name in ("jeffreys_p", "vasicek_p")),
+            ]
+            for row in rows
+        ],
+        labels=2,
+    )
+
+
+def _long_run(context: Context, cell: CellKey, models: list[str]) -> Table:
+    return Table(
+        "Each grade's average yearly default rate. An obligor counts in every period. The test "
+        "asks whether the PD is too low on average, and allows for years being alike.",
+        ["Model", "Grade", "Obligors", "Defaults", "PD", "Long-run rate", "95% interval", "Test"],
+        [
+            [
+                *_counts(row),
+                *(percent(row[name], 2) for name in ("mean_pd", "default_rate")),
+                interval(row["low"], row["high"], ".2%"),
+                p_value(row["multi_year_p"]),
+            ]
+            for model in models
+            for row in context.rows_of("long_run_rates", cell, model=model)
+        ],
+        labels=2,
+    )
+
+
+def _migration(context: Context, cell: CellKey, models: list[str]) -> Iterator[Table]:
+    grades = list(context.spec.section(Capital).master_scale)
+    rows: list[list[object]] = []
+    for model in models:
+        moved: Counter[tuple[str, str]] = Counter()
+        for row in context.rows_of("migration", cell, model=model):
+            moved[row["from_grade"], row["to_grade"]] += row["obligors"]
+        for start in grades:
+            if total := sum(moved[start, end] for end in grades):
+                shares = (percent(moved[start, end] / total, 0) for end in grades)
+                rows.append([model, start, f"{total:,}", *shares])
+    if not rows:
+        return
+    yield Table(
+        "Where the obligors of each grade stood one period later, over all the periods. Those who "
+        "left are not counted. A refit moves grades too.",
+        ["Model", "From", "Obligors", *grades],
+        rows,
+        labels=2,
+    )
+
+    def mean(model: str, name: str) -> float | None:
+        own = (row[name] for row in context.rows_of("migration_bandwidths", cell, model=model))
+        known = [value for value in own if value is not None]
+        return float(np.mean(known)) if known else None
+
+    yield Table(
+        "Means over the periods. A bandwidth is how far those who changed grade moved, as a share "
+        "of the furthest that they could: the upper one for downgrades, the lower for upgrades.",
+        ["Model", "Kept their grade", "Upper bandwidth", "Lower bandwidth"],
+        [
+            [model, percent(mean(model, "unchanged")), mean(model, "upper"), mean(model, "lower")]
+            for model in context.pd_models
+        ],
+    )

@@ -1,0 +1,128 @@
+"""Obligors by grade: against their PDs, in the long run, and from one period to the next."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from creditsim.task import PERIOD
+from creditsim_tasks import irb
+from creditsim_tasks.arrays import Floats
+from creditsim_tasks.fitting.partition import GROUP
+from creditsim_tasks.irb.buckets import bucket_of
+from creditsim_tasks.pd_models.blocks.capital.rating import effective_grades
+from creditsim_tasks.pd_models.blocks.capital.spec import Capital
+from creditsim_tasks.pd_models.blocks.capital.validation import described, rows_of
+from creditsim_tasks.pd_models.blocks.periods.years import LONG_RUN, Counts, long_run
+from creditsim_tasks.pd_models.spec import PdRun
+from creditsim_tasks.pd_models.stored.periods import ByPeriod, obligors_of, tested_once
+from creditsim_tasks.pd_models.stored.places import view_table
+
+Row = dict[str, Any]
+
+_GRADE = {"rank": int, "grade": str, "obligors": int, "defaults": int}
+
+
+def scale_in_use(settings: Capital) -> tuple[list[str], list[float]]:
+    """The grades' names and cut-offs: of the master scale, or else the starting grades."""
+    if settings.master_scale:
+        return list(settings.master_scale), settings.master_cut_offs
+    return [str(number + 1) for number in range(len(settings.cut_offs) + 1)], settings.cut_offs
+
+
+def _obligors(run: PdRun) -> ByPeriod:
+    studies = run.spec.section(Capital).studies or run.spec.studies
+    return {
+        (cell, model): {period: obligors_of(run, unit) for period, unit in by_period.items()}
+        for (cell, model), by_period in run.views.once(tested_once).items()
+        if cell.study in studies and run.spec.gives_pds(model)
+    }
+
+
+def _by_grade(run: PdRun) -> list[tuple[Row, Counts]]:
+    settings = run.spec.section(Capital)
+    names, cut_offs = scale_in_use(settings)
+    found: list[tuple[Row, Counts]] = []
+    for (cell, model), by_period in run.views.once(_obligors).items():
+        for period, unit in by_period.items():
+            rated = unit._replace(pd=settings.on_scale(unit.pd))
+            shown, grades = described(rated, cut_offs), effective_grades(rated, cut_offs)
+            pd = np.array([grade.pd for grade in settings.master_scale.values()])[grades.number - 1]
+            counts = (grades.loans, grades.defaults, pd)
+            columns = {
+                **shown,
+                "rank": grades.number,
+                "grade": np.array(names)[grades.number - 1],
+                "obligors": shown["loans"],
+                "pd": pd,
+                "jeffreys_p": irb.jeffreys_test(*counts),
+                "vasicek_p": irb.vasicek_test(*counts, settings.correlation_at(pd)),
+            }
+            place = {**cell._asdict(), "model": model, PERIOD: period}
+            rows = (place | row for row in rows_of(columns))
+            found += zip(rows, map(Counts, *counts), strict=True)
+    return found
+
+
+def master_scale_view(run: PdRun) -> pa.Table:
+    figures = dict.fromkeys(("pd", "default_rate", "jeffreys_p", "vasicek_p"), float)
+    rows = (row for row, _ in run.views.once(_by_grade))
+    columns = {**run.spec.scheme.period_column, **_GRADE, **figures}
+    return view_table(rows, by_replicate=False, **columns)
+
+
+def long_run_view(run: PdRun) -> pa.Table:
+    by_grade = defaultdict(list)
+    for row, counts in run.views.once(_by_grade):
+        by_grade[row["study"], row["balance"], row["model"], row["rank"]].append((row, counts))
+    rows = (
+        own[0][0]
+        | {name: sum(row[name] for row, _ in own) for name in ("obligors", "defaults")}
+        | long_run(run.spec, [counts for _, counts in own])
+        for own in by_grade.values()
+    )
+    return view_table(rows, by_replicate=False, **_GRADE, **LONG_RUN)
+
+
+def _matrices(run: PdRun) -> Iterator[tuple[Row, Floats]]:
+    """For each period but the first: the obligors that the period before had too."""
+    names, cut_offs = scale_in_use(run.spec.section(Capital))
+    groups = run.table("loans")[GROUP].to_numpy()
+    for (cell, model), by_period in run.views.once(_obligors).items():
+        for (_, before), (period, now) in pairwise(by_period.items()):
+            _, earlier, later = np.intersect1d(
+                groups[before.loans], groups[now.loans], return_indices=True
+            )
+            matrix = np.zeros((len(names), len(names)))
+            grades = (bucket_of(before.pd[earlier], cut_offs), bucket_of(now.pd[later], cut_offs))
+            np.add.at(matrix, grades, 1)
+            yield {**cell._asdict(), "model": model, PERIOD: period}, matrix
+
+
+def migration_view(run: PdRun) -> pa.Table:
+    names, _ = scale_in_use(run.spec.section(Capital))
+    rows = (
+        place
+        | {"from_rank": start + 1, "to_rank": end + 1, "obligors": int(matrix[start, end])}
+        | {"from_grade": names[start], "to_grade": names[end]}
+        for place, matrix in _matrices(run)
+        for start, end in np.argwhere(matrix).tolist()
+    )
+    ends = {"from_rank": int, "to_rank": int, "from_grade": str, "to_grade": str}
+    columns = {**run.spec.scheme.period_column, **ends, "obligors": int}
+    return view_table(rows, by_replicate=False, **columns)
+
+
+def bandwidths_view(run: PdRun) -> pa.Table:
+    rows = (
+        place
+        | irb.migration_bandwidths(matrix)._asdict()
+        | {"obligors": int(matrix.sum()), "unchanged": matrix.trace() / matrix.sum()}
+        for place, matrix in _matrices(run)
+        if matrix.any()
+    )
+    figures = {"obligors": int, **dict.fromkeys(("unchanged", "upper", "lower"), float)}
+    return view_table(rows, by_replicate=False, **run.spec.scheme.period_column, **figures)
