@@ -14,7 +14,7 @@ import numpy as np
 
 import creditsim
 from creditsim_tasks.commands.book_size import loans_needed
-from error_designs import DESIGNS, Comparison, RealFile, Spec
+from error_designs import DESIGNS, Book, Comparison, RealFile, Spec
 
 MAX_ERROR = 0.25
 _GAINS = {"strong_folds": 0.01, "weak": 0.015, "boosting": 0.015, "forests": 0.015}
@@ -50,6 +50,7 @@ def main() -> None:
         if isinstance(design, RealFile):
             larger: Comparison | RealFile = replace(design, loans=named)
         else:
+            assert isinstance(design.book, Book)
             larger = replace(design, book=replace(design.book, loans=named))
         shown = [
             run.samples(["auc"])[0].difference(_MODEL, "first").detectable()

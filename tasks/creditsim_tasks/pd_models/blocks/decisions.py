@@ -93,7 +93,7 @@ def _metrics(unit: Predictions, spec: PdSpec) -> dict[str, float]:
         granted = metrics.share(~unit.defaults & ~refused, everyone, unit.weights)
         own = {
             "precision": caught / (caught + turned_away) if refused.any() else np.nan,
-            "f1": 2 * caught / (2 * caught + missed + turned_away),
+            "f1": 2 * caught / ((2 * caught + missed + turned_away) or np.nan),
         }
         if decisions.loss and decisions.margin:
             own["profit"] = decisions.margin * granted - decisions.loss * missed

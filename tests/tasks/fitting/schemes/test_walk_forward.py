@@ -163,7 +163,8 @@ def test_a_period_without_defaults_has_its_counts_and_no_auc():
     frame = panel_frame()
     frame.loc[frame["snapshot"] == "2016-01-01", "bad"] = 0
     blocks = {"capital": {}, "losses": {}, "segments": ["region"], "decisions": {}}
-    run = run_here(walk_spec(frame, **blocks, explain={}, stability={}))
+    # At the last threshold no loan is refused, so that period has no F1 either.
+    run = run_here(walk_spec(frame, **blocks, explain={}, stability={}, thresholds=[0.1, 0.99]))
     periods = run.sql("from periods where model = 'truth'").to_pandas().set_index("period")
     assert periods.loc["2016", ["loans", "defaults", "default_rate"]].tolist() == [300, 0, 0]
     assert periods["auc"].isna().tolist() == [False, False, False, True]
