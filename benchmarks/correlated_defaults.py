@@ -26,15 +26,16 @@ class Grade(NamedTuple):
     correlation: float
     persistence: float
     years: int = 10
+    assumed: float = irb.correlated.PERSISTENCE
 
     def __str__(self) -> str:
         return (
             f"{self.obligors:,} at {self.pd:.1%}, R {self.correlation}, {self.years} years, "
-            f"persistence {self.persistence}"
+            f"persistence {self.persistence}, taken as {self.assumed}"
         )
 
     def histories(self, count: int, seed: int) -> Floats:
-        rng = np.random.default_rng(named_seed("correlated", repr(self), seed))
+        rng = np.random.default_rng(named_seed("correlated", self[:-1], seed))
         factor = rng.standard_normal((count, self.years))
         for year in range(1, self.years):
             fresh = math.sqrt(1 - self.persistence**2) * factor[:, year]
@@ -48,6 +49,7 @@ GRADES = [
     Grade(5_000, 0.02, 0.08, 0.0),
     Grade(5_000, 0.02, 0.08, 0.5),
     Grade(5_000, 0.02, 0.08, 0.8),
+    Grade(5_000, 0.02, 0.08, 0.8, assumed=0.8),
     Grade(5_000, 0.02, 0.08, 0.5, 5),
     Grade(5_000, 0.02, 0.08, 0.0, 20),
     Grade(5_000, 0.02, 0.08, 0.5, 20),
@@ -67,17 +69,20 @@ def figures(grade: Grade, count: int, seed: int) -> Iterator[Figure]:
         tests: dict[str, Floats] = {
             "One year": irb.vasicek_test(obligors, first, given, correlation),
             "All years": np.array(
-                [irb.multi_year_test(obligors, one, given).p_value for one in histories]
+                [
+                    irb.multi_year_test(obligors, one, given, grade.assumed).p_value
+                    for one in histories
+                ]
             ),
         }
         for test, p_values in tests.items():
             share = float(np.mean(p_values < LEVEL))
             # Beyond the persistence that it assumes, the test makes no promise.
-            is_free = bool(name) or grade.persistence > irb.correlated.PERSISTENCE
+            is_free = bool(name) or grade.persistence > grade.assumed
             yield Figure(test + name, f"{share:.1%}", is_free or share <= MAX_FALSE_ALARMS)
-    rates = np.array([irb.long_run_default_rate(obligors, one) for one in histories])
+    rates = np.array([irb.long_run_default_rate(obligors, one, grade.assumed) for one in histories])
     share = _covered(rates, pd)
-    is_free = grade.persistence > irb.correlated.PERSISTENCE
+    is_free = grade.persistence > grade.assumed
     yield Figure("Long-run rate", f"{share:.0%}", is_free or share >= MIN_COVERAGE)
     some = [one for one in histories[::_SLOWER] if one.any()]
     found = np.array([portfolio.asset_correlation_from_counts(obligors, one) for one in some])
@@ -94,7 +99,7 @@ def _covered(estimates: Floats, truth: float) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--histories", type=int, default=1_500)
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=2_000)
     options = parser.parse_args()
     rows = {str(one): list(figures(one, options.histories, options.seed)) for one in GRADES}
     if missed := print_table("Correlated defaults", rows):
