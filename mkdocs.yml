@@ -36,6 +36,8 @@ nav:
       - panels.md
       - joint-defaults.md
       - recovery.md
+      - simulation.md
+      - classifiers.md
       - statistics.md
   - Running it: [data.md, results.md, overnight.md, clusters.md, upgrading.md]
   - Reference:

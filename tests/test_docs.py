@@ -30,7 +30,8 @@ def test_every_public_name_of_the_formulas_is_documented():
 )
 def test_every_whole_spec_is_valid(text):
     Path("spec.yaml").write_text(text)
-    assert load_spec(SpecSource("spec.yaml"))[1].studies
+    spec = load_spec(SpecSource("spec.yaml"))[1]
+    assert spec.studies or spec.replicates
 
 
 def test_every_link_leads_somewhere():
@@ -51,11 +52,20 @@ def test_every_link_leads_somewhere():
         ("joint-defaults.md", "rho"),
         ("recovery.md", "elbe"),
         ("commands.md", "means"),
+        ("classifiers.md", "pds"),
     ],
 )
 def test_the_python_examples_run(page, name):
     exec("\n".join(blocks(page, "python")), scope := {})
     assert name in scope
+
+
+def test_the_example_simulation_shows_that_correlation_breaks_the_test():
+    [text] = blocks("simulation.md", "python")
+    exec(text.replace("2000)", "300, workers=0)"), scope := {"__name__": "__main__"})
+    query = "from performance where measure = 'rejection' and loans = 5000 order by rho"
+    independent, correlated = scope["run"].sql(query)["value"].to_pylist()
+    assert independent < 0.1 < 0.2 < correlated
 
 
 def test_the_example_learner_beats_the_logit_on_a_bent_relation(tmp_path, monkeypatch):

@@ -18,6 +18,7 @@ DATA_OF = {
     "joint_defaults": "Loans",
     "elbe": "Workouts",
     "elbe_forecast": "Workouts",
+    "simulation": None,
 }
 
 
@@ -34,7 +35,8 @@ def as_yaml(text):
 
 @pytest.mark.parametrize("task", DATA_OF)
 def test_keys_and_defaults(task):
-    sections = ["Every task", "Reading a file", DATA_OF[task], task]
+    sections = ["Every task", task]
+    sections += ["Reading a file", DATA_OF[task]] if DATA_OF[task] else []
     sections += ["Losses in money"] if DATA_OF[task] == "Loans" else []
     written = dict(row for section in sections for row in rows_in(section))
     fields = dict(spec_keys(find_task(task).spec_type))

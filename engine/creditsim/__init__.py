@@ -10,7 +10,18 @@ from typing import TYPE_CHECKING, Any
 from creditsim.errors import InputError, RunStopped, SettingError
 
 if TYPE_CHECKING:
-    from creditsim.api import Run, check_library, check_memory, estimate, open_run, plan, query, run
+    from creditsim.api import (
+        Run,
+        check_library,
+        check_memory,
+        compare_runs,
+        estimate,
+        open_run,
+        plan,
+        query,
+        run,
+        simulate,
+    )
 
 __all__ = [
     "InputError",
@@ -19,11 +30,13 @@ __all__ = [
     "SettingError",
     "check_library",
     "check_memory",
+    "compare_runs",
     "estimate",
     "open_run",
     "plan",
     "query",
     "run",
+    "simulate",
 ]
 
 

@@ -6,7 +6,7 @@ Those that start work, or draw, import what they need when called, so that readi
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +19,9 @@ from creditsim.results.status import all_cautions, failures, unit_counts, units_
 from creditsim.spec.source import SpecLike, SpecSource
 
 if TYPE_CHECKING:
+    from creditsim.results.across_runs import AcrossRuns
     from creditsim.results.exporting import Exported
+    from creditsim.results.liveness import State
 
 
 def run(
@@ -42,7 +44,8 @@ def run(
     Parameters
     ----------
     spec : str, path or dict
-        A YAML file, the name of a shipped experiment, or the same keys as a dict.
+        A YAML file, the name of a shipped experiment, or the same keys as a dict. In a dict,
+        `task` may be a `Task` class.
     out : str or path, optional
         The run folder. By default it is `runs/<name>`.
     overrides : dict, optional
@@ -58,7 +61,7 @@ def run(
     retry_failed : bool
         Compute the units that failed before once more.
     mix_versions : bool
-        Extend a run that was begun with other versions of the numerical libraries.
+        Extend a run that was begun with other versions of the libraries, or of your own code.
     progress : bool
         Write what was read, and the progress, to standard error.
 
@@ -89,6 +92,69 @@ def run(
     with Cluster(workers, address) as cluster:
         batch = Batch(cluster, Run, deadline_after(max_time), retry_failed, mix_versions, progress)
         return batch.run(SpecSource(spec, overrides), out)
+
+
+def simulate(
+    generate: Callable[..., Any],
+    methods: Mapping[str, Callable[..., Any]] | Sequence[Callable[..., Any]],
+    *,
+    replicates: int,
+    factors: Mapping[str, Iterable[Any]] | None = None,
+    truth: float | Callable[..., float] | None = None,
+    significance: float = 0.05,
+    out: PathLike | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Run:
+    """Run, resume or extend a simulation study of your own functions.
+
+    A stored result is reused as long as the code that gave it is unchanged, helpers included.
+
+    Parameters
+    ----------
+    generate : callable
+        Gives one draw of the data, of any type. It takes a NumPy generator as `rng`, and any
+        factors, by their names.
+    methods : dict or list of callable
+        Each takes the data first, and perhaps `rng` and factors. It returns a dict of numbers:
+        `estimate`, `low`, `high`, `p_value`, a `truth` of this draw, or any others.
+    replicates : int
+        For each combination of levels.
+    factors : dict, optional
+        Each factor's levels, as numbers, texts or booleans. They are crossed.
+    truth : float or callable, optional
+        What the methods estimate: a number, or a function of factors.
+    significance : float
+        The level at which a `p_value` rejects.
+    out : str or path, optional
+        The run folder. By default it is `runs/<name of generate>`.
+    seed : int
+        Decides every random number.
+    **options : object
+        For `run`, such as `workers`, `address` and `progress`.
+
+    Returns
+    -------
+    Run
+        Its view `performance` has bias, RMSE, coverage and the like, with Monte Carlo errors.
+
+    Examples
+    --------
+    >>> import creditsim
+    >>> def defaults(rng, loans):
+    ...     return rng.random(loans) < 0.1
+    >>> run = creditsim.simulate(
+    ...     defaults, {"rate": lambda data: {"estimate": data.mean()}}, factors={"loans": [50]},
+    ...     replicates=200, truth=0.1, workers=0, progress=False
+    ... )
+    >>> run.table("performance")["measure"].to_pylist()
+    ['bias', 'empirical_se', 'rmse']
+    """
+    from creditsim.simulation.spec import spec_of
+
+    spec = spec_of(generate, methods, factors or {})
+    given = {"replicates": replicates, "truth": truth, "significance": significance, "seed": seed}
+    return run(spec | given, out, **options)
 
 
 def plan(
@@ -213,6 +279,44 @@ def query(runs: Run | PathLike | Sequence[Run | PathLike], sql: str) -> pa.Table
     return Combined([run if isinstance(run, Run) else open_run(run) for run in listed]).sql(sql)
 
 
+def compare_runs(
+    runs: Sequence[Run | PathLike], metric: str | None = None, *, study: str | None = None
+) -> AcrossRuns:
+    """Rank the models across data sets, with a run for each, and test the differences.
+
+    Parameters
+    ----------
+    runs : list of Run, str or path
+        The runs, or their folders. Each gives its main cell.
+    metric : str, optional
+        By default, the task's main one.
+    study : str, optional
+        Take each run's cell from this study.
+
+    Returns
+    -------
+    AcrossRuns
+        The tables `ranks` and `pairs`, and `notes` to read with them. `pairs` has Wilcoxon's
+        signed-rank tests, and Friedman's test of all the models as `friedman_p`.
+
+    Examples
+    --------
+    >>> import creditsim
+    >>> spec = {"task": "pd_models", "data": {"synthetic": "bank", "rows": 5000, "features": 10}}
+    >>> spec |= {"models": {"logit": {}, "cart": {}}, "studies": {"main": {"replicates": 2}}}
+    >>> runs = [
+    ...     creditsim.run(spec, f"runs/{n}", overrides={"data.seed": n}, workers=0, progress=False)
+    ...     for n in (1, 2)
+    ... ]
+    >>> sum(creditsim.compare_runs(runs).ranks["mean_rank"].to_pylist())
+    3.0
+    """
+    from creditsim.results import across_runs
+
+    opened = [one if isinstance(one, Run) else open_run(one) for one in runs]
+    return across_runs.compare_runs(opened, metric, study)
+
+
 def check_memory(needed: float, what: str) -> None:
     """Refuse to go on unless this much memory is free. For a task that is about to read data.
 
@@ -303,6 +407,8 @@ class Run(Snapshot):
     ----------
     path : str or path
         The run folder.
+    task : Task, optional
+        For a run of a task that is not installed. Without it, the stored summaries still open.
 
     Attributes
     ----------
@@ -412,6 +518,31 @@ class Run(Snapshot):
     def status(self) -> pa.Table:
         """Planned, done, failed and remaining units, by study and model."""
         return units_by_status(self)
+
+    def state(self) -> State:
+        """Its `name` is live, finished, stopped or dead. A live one may have `seconds_left`."""
+        from creditsim.results.liveness import state_of
+
+        return state_of(self)
+
+    def replay(self, unit: str | None = None) -> dict[str, float]:
+        """Compute one unit in this process, and let its error through to a debugger.
+
+        It uses the code as it is now, and stores nothing.
+
+        Parameters
+        ----------
+        unit : str, optional
+            A key from the view `plan`. By default, the first unit that failed.
+
+        Returns
+        -------
+        dict
+            Its metrics, if it raises nothing.
+        """
+        from creditsim.running.replaying import replay
+
+        return dict(replay(self, unit).metrics)
 
     def counts(self) -> dict[str, int]:
         """The planned, done, failed and remaining units of the whole run.

@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import tempfile
 from enum import Enum
 from typing import get_args, get_origin
 
@@ -22,6 +23,7 @@ MODULES = [
     "creditsim.tables",
     "creditsim.task",
     "creditsim.wording",
+    "creditsim_tasks.estimators",
     "creditsim_tasks.irb",
     "creditsim_tasks.portfolio",
     "creditsim_tasks.recovery",
@@ -49,11 +51,16 @@ def lines():
         for name, kind in LEARNERS.items()
         for setting in kind.model_fields
     )
+    of_tasks = [*map(_of_a_task, runs), _of_a_simulation()]
     return sorted(
-        set().union(
-            _python(), _commands(), learners, _defaults_outside_keys(), *map(_of_a_task, runs)
-        )
+        set().union(_python(), _commands(), learners, _defaults_outside_keys(), *of_tasks)
     )
+
+
+def _of_a_simulation():
+    with tempfile.TemporaryDirectory() as folder:
+        options = {"replicates": 2, "out": folder, "workers": 0, "progress": False}
+        yield from _of_a_task(creditsim.simulate(lambda rng: rng.random(), [float], **options))
 
 
 def _defaults_outside_keys():

@@ -64,6 +64,9 @@ class Toy(Task):
         + [("ballast", pa.binary())]
     )
 
+    def lower_is_better(self, metric):
+        return False
+
     def design(self, spec):
         models = {label: _job(model) for label, model in spec.models.items()}
         cells = [

@@ -30,6 +30,7 @@ _COMMANDS = (
     reading.report,
     reading.query,
     reading.export,
+    reading.replay,
     running.examples,
 )
 

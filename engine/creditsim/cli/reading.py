@@ -20,10 +20,11 @@ _FAILURES_SHOWN = 10
 
 
 def status(folder: RunArgument, form: FormatOption = Format.TABLE) -> None:
-    """Count the done, failed and remaining units, also while the run is going."""
+    """Say whether a run is live, finished or dead, and count its units."""
     results = creditsim.open_run(folder)
     print_table(results.status(), form)
     note(", ".join(f"{count:,} {name}" for name, count in results.counts().items()) + ".")
+    note(results.state().sentence)
     note_failures(results)
 
 
@@ -46,7 +47,9 @@ def summary(
 
 
 def compare(
-    folder: RunArgument,
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="RUN...", help="A run folder, or one for each data set.")
+    ],
     metric: Annotated[str | None, typer.Option(help="The task's main metric by default.")] = None,
     test: Annotated[
         str,
@@ -57,11 +60,23 @@ def compare(
     study: StudyOption = None,
     form: FormatOption = Format.TABLE,
 ) -> None:
-    """Test the difference between every pair of models."""
+    """Test the difference between every pair of models, in one run or across several."""
     from creditsim.results.comparing import ASSUMPTIONS
     from creditsim.results.status import plain_notes
 
-    results = creditsim.open_run(folder)
+    if len(folders) > 1:
+        if test != "corrected":
+            raise creditsim.InputError("--test is for one run; several are compared by their ranks")
+        ranks, pairs, notes = creditsim.compare_runs(folders, metric, study=study)
+        if form is Format.TABLE:
+            print_table(ranks, form)
+            print()
+        print_table(
+            pairs, form, heading=["metric", "runs"], hidden=["rank_a", "rank_b", "friedman_p"]
+        )
+        note(*notes)
+        return
+    results = creditsim.open_run(folders[0])
     table = results.compare(metric, test, study=study)
     note(*plain_notes(results))
     print_table(table, form, heading=[*heading(results), "test"], hidden=["statistic", "df"])
@@ -83,6 +98,19 @@ def report(
 ) -> None:
     """Write the HTML report, and its figures as PNG and SVG."""
     print(creditsim.open_run(folder).report(out))
+
+
+def replay(
+    folder: RunArgument,
+    unit: Annotated[
+        str | None, typer.Option(metavar="KEY", help="From the view plan; else a failed one.")
+    ] = None,
+) -> None:
+    """Compute one unit in this process and let its error through, for a debugger."""
+    metrics = creditsim.open_run(folder).replay(unit)
+    note("The unit ran without an error. Nothing was stored.")
+    for name, value in metrics.items():
+        print(f"{name}: {value}")
 
 
 def query(
@@ -127,5 +155,8 @@ def note_failures(results: Run) -> bool:
     if len(failures) > _FAILURES_SHOWN:
         note(f"There are {len(failures) - _FAILURES_SHOWN:,} other errors.")
     if failures:
-        note("The view `units` has the tracebacks. --retry-failed --workers 0 tries again here.")
+        note(
+            "The view `units` has the tracebacks. `creditsim replay` computes one here, and "
+            "--retry-failed tries them all again."
+        )
     return bool(failures)

@@ -15,7 +15,7 @@ from creditsim.execution.units import Job, Unit
 from creditsim.store.records import DONE, FAILED, record_schema
 from creditsim.task.base import AnyTask
 from creditsim.task.checks import check_result, wrong_type
-from creditsim.task.design import Draw
+from creditsim.task.design import Draw, Result
 
 # These are addressed to programmers, and say nothing about a result.
 _NOT_ABOUT_RESULTS = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
@@ -95,15 +95,22 @@ class Worker:
         )
 
     def _outcome(self, unit: Unit) -> dict[str, Any]:
+        result = self.result(unit, self._handovers)
+        metrics = [{"metric": name, "value": float(v)} for name, v in result.metrics.items()]
+        handover = None if result.handover is None else json.dumps(result.handover)
+        return {"status": DONE, "metrics": metrics, "handover": handover, **result.outputs}
+
+    def result(self, unit: Unit, handovers: Mapping[str, str]) -> Result:
+        """It raises whatever the unit raises."""
         task = self._workload.task
         job = self._workload.jobs[unit.job]
         settings = job.model.settings
         if job.device != "cpu":
             settings = {**settings, "device": job.device}
         if job.needs is not None:
-            if job.needs not in self._handovers:
+            if job.needs not in handovers:
                 raise RuntimeError("the unit that this one needs has failed")
-            settings = {**settings, "handover": json.loads(self._handovers[job.needs])}
+            settings = {**settings, "handover": json.loads(handovers[job.needs])}
         if self._draw != (job.draw_key, unit.replicate):
             self._draw = self._prepared = None  # Never two draws in memory.
             draw = Draw(self._workload.seed, unit.replicate, job.draw)
@@ -111,9 +118,7 @@ class Worker:
             self._draw = (job.draw_key, unit.replicate)
         result = task.compute(self._prepared, settings)
         check_result(result, self._outputs)
-        metrics = [{"metric": name, "value": float(v)} for name, v in result.metrics.items()]
-        handover = None if result.handover is None else json.dumps(result.handover)
-        return {"status": DONE, "metrics": metrics, "handover": handover, **result.outputs}
+        return result
 
 
 def failure_records(

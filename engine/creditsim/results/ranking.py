@@ -7,17 +7,42 @@ from collections.abc import Sequence
 from creditsim.results.comparing import ASSUMPTIONS, compare_models, summarise
 from creditsim.statistics import SIGNIFICANCE, Estimate
 from creditsim.task.chapters import Block, Chapter, Table
+from creditsim.task.metrics import Better
 from creditsim.task.sample import Sample
 from creditsim.wording import interval, p_value
 
 
-def plain_ranking(samples: Sequence[Sample]) -> Chapter:
+def plain_ranking(samples: Sequence[Sample], *, has_direction: bool) -> Chapter:
     """For a task that brings no chapters of its own."""
     blocks: list[Block] = []
     for sample in samples:
-        blocks.append(", ".join(f"{name}: {level}" for name, level in sample.cell.items()))
+        blocks.append(described(sample))
         blocks += ranking_tables(sample, sample.metric)
-    return Chapter("Results", blocks, ranking_findings(samples[0], samples[0].metric))
+    first = samples[0]
+    if has_direction and first.better is not Better.NEITHER:
+        findings = ranking_findings(first, first.metric)
+    else:
+        findings = [_range_of(first)]
+    if len(samples) > 1:
+        findings.insert(0, f"This is the first of {len(samples):,} cells: {described(first)}.")
+    return Chapter("Results", blocks, findings)
+
+
+def described(sample: Sample) -> str:
+    return ", ".join(f"{name}: {level}" for name, level in sample.cell.items())
+
+
+def _range_of(sample: Sample) -> str:
+    means = sorted((sample.estimate(one).value, one) for one in sample.values if sample.count(one))
+    if not means:
+        return f"No model has a value of {sample.metric} yet."
+    low, high = (f"{value:.4f} ({model})" for value, model in (means[0], means[-1]))
+    if len(means) == 1:
+        return f"The mean {sample.metric} is {low}."
+    return (
+        f"The mean {sample.metric} runs from {low} to {high}. No winner is named, since it is not "
+        "known which way is better; a task says so in declared_metrics."
+    )
 
 
 def ranking_findings(sample: Sample, metric: str) -> list[str]:

@@ -14,9 +14,9 @@ from creditsim.results.catalog import quoted
 from creditsim.results.views import has_periods
 from creditsim.spec.schema import Spec
 from creditsim.statistics import Estimate, Values
-from creditsim.task.base import AnyTask
+from creditsim.task.base import AnyTask, metric_of
 from creditsim.task.design import PERIOD, PLAIN_FIT, Resampling
-from creditsim.task.metrics import Better, Contrast, Interval, Metric, Uncertainty
+from creditsim.task.metrics import Contrast, Interval, Uncertainty
 from creditsim.task.reading import RunReader
 from creditsim.task.sample import Sample
 
@@ -84,7 +84,7 @@ def read_samples(
         return values
 
     def sample_of(cell: Mapping[str, Any], metric: str) -> Sample:
-        kind = declared.get(metric) or _undeclared(task, metric)
+        kind = declared.get(metric) or metric_of(task, metric)
         overlap = cell["fit_overlap" if kind.interval is Interval.FIT else "overlap"]
         stated = _Stated(math.nan if kind.interval is Interval.NONE else overlap)
         found = {model: values_of(cell, metric, model) for model in cell["models"]}
@@ -107,10 +107,3 @@ def read_samples(
         for metric in metrics or stored
         if metric == main or (*(cell[name] for name in names), metric) in applies
     ]
-
-
-def _undeclared(task: AnyTask, metric: str) -> Metric:
-    return Metric(
-        Better.LOWER if task.lower_is_better(metric) else Better.HIGHER,
-        Interval.FIT if task.describes_the_fit(metric) else Interval.TEST_ROWS,
-    )

@@ -6,13 +6,17 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from creditsim.errors import InputError, SettingError
+from creditsim.errors import SettingError
 from creditsim.results import ranking
+from creditsim.results.absent_task import AbsentTask, absent_task
 from creditsim.results.samples import read_samples
 from creditsim.results.views import Views
 from creditsim.spec.evolution import restored
 from creditsim.spec.schema import Spec
+from creditsim.spec.source import SpecSource
+from creditsim.store.folder import RunFolder
 from creditsim.store.manifest import read_manifest
+from creditsim.task.base import AnyTask, Task
 from creditsim.task.chapters import Chapter
 from creditsim.task.finding import find_task
 from creditsim.task.notes import Note, Severity
@@ -24,13 +28,16 @@ PathLike = str | os.PathLike[str]
 class Snapshot:
     """The engine's `RunReader`."""
 
-    def __init__(self, path: PathLike) -> None:
+    source: SpecSource | None = None
+    """Where this process has just run it. It may hold functions, which the folder does not."""
+
+    def __init__(self, path: PathLike, task: AnyTask | None = None) -> None:
         self.path = Path(path)
         self.manifest = read_manifest(self.path)
         try:
-            self.task = find_task(self.manifest.task)
-        except SettingError as error:
-            raise InputError(f"cannot open {path} with what is installed here: {error}") from None
+            self.task = task or find_task(self.manifest.task)
+        except (SettingError, ImportError):
+            self.task = absent_task(RunFolder(self.path), self.manifest)
         self.spec: Spec = restored(self.task.spec_type, self.manifest.spec)
         self.views = Views(self.path, self.manifest, self.task, self)
 
@@ -57,4 +64,10 @@ class Snapshot:
         return read_samples(self.task, self, metrics, study)
 
     def plain_ranking(self) -> Chapter:
-        return ranking.plain_ranking(self.samples([self.task.main_metric]))
+        task = self.task
+        # A folder does not keep whether an absent task meant the direction that it had.
+        is_declared = not isinstance(task, AbsentTask) and (
+            task.main_metric in task.declared_metrics(self.spec)
+            or type(task).lower_is_better is not Task.lower_is_better
+        )
+        return ranking.plain_ranking(self.samples([task.main_metric]), has_direction=is_declared)

@@ -74,6 +74,11 @@ def all_cautions(run: Snapshot) -> list[str]:
         used = dict.fromkeys(filter(None, (one.versions.get(library) for one in launches)))
         if len(used) > 1:
             cautions.append(f"The folder holds results from {library} {' and '.join(used)}.")
+    if run.manifest.mixes_code:
+        cautions.append(
+            "The folder holds results from before and after your code was edited, or its "
+            "libraries changed."
+        )
     return [*cautions, *(one for one in of_the_task if one not in grave)]
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from pathlib import Path
@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 
 from creditsim.errors import InputError
 from creditsim.hashing import digest
+from creditsim.results.absent_task import METRIC_KINDS, AbsentTask, metric_kinds
 from creditsim.results.catalog import Catalog, quoted
 from creditsim.spec.schema import Spec
 from creditsim.store.files import publish_table
@@ -25,11 +26,13 @@ from creditsim.store.result_files import open_files
 from creditsim.task.base import AnyTask, View
 from creditsim.task.design import PERIOD
 from creditsim.task.reading import RunReader
-from creditsim.task.software import source_hash
+from creditsim.task.software import code_of_views, is_built_in
 
 T = TypeVar("T")
 
 _FINGERPRINT = b"creditsim.fingerprint"
+_CONTENTS = b"creditsim.contents"
+"""The same without the code, for a reader that lacks the task."""
 
 
 # A unit has several records only if it failed and was tried again.
@@ -79,6 +82,12 @@ class Views(Catalog):
             "_latest": _LATEST_RECORDS,
             **task.views(run.spec),
         }
+        self._mark = _CONTENTS if isinstance(task, AbsentTask) else _FINGERPRINT
+        if isinstance(task, AbsentTask):
+            for name in filter(self._is_kept, (path.stem for path in self._kept_paths())):
+                self._views[name] = partial(_read_kept, self._folder.kept_view(name))
+        elif not is_built_in(task):
+            self._views[METRIC_KINDS] = partial(metric_kinds, task)
 
     def outputs(self, units: Container[str], columns: Sequence[str]) -> Iterator[pa.Table]:
         """`unit` and these output columns, for those of the units that are done, file by file."""
@@ -108,13 +117,13 @@ class Views(Catalog):
     def keep(self) -> None:
         """Store the computed views, so that readers need not compute them. For the writer."""
         computed = {name for name, view in self._views.items() if callable(view)}
-        for path in self._folder.kept_view("*").parent.glob("*.parquet"):
-            if path.stem not in computed and _fingerprint_of(path) is not None:
+        for path in self._kept_paths():
+            if path.stem not in computed and _FINGERPRINT in _marks_of(path):
                 path.unlink()
         for name in computed:
             if not self._is_kept(name):
                 table = self.sql(f"select * from {quoted(name)}")
-                marked = table.replace_schema_metadata({_FINGERPRINT: self._fingerprint})
+                marked = table.replace_schema_metadata(self._marks)
                 publish_table(self._folder.kept_view(name), marked)
 
     @property
@@ -158,13 +167,19 @@ class Views(Catalog):
         schema = record_schema(self._task.outputs)
         self._connection.register("_records", ds.FileSystemDataset(fragments, schema, parquet))
 
+    def _kept_paths(self) -> list[Path]:
+        return sorted(self._folder.kept_view("*").parent.glob("*.parquet"))
+
     def _is_kept(self, name: str) -> bool:
-        return _fingerprint_of(self._folder.kept_view(name)) == self._fingerprint
+        return self._is_current(_marks_of(self._folder.kept_view(name)))
+
+    def _is_current(self, marks: Mapping[bytes, bytes]) -> bool:
+        return self._mark in marks and marks[self._mark] == self._marks[self._mark]
 
     def _kept(self, name: str) -> pa.Table | None:
         with suppress(InputError):
             table = read_table(self._folder.kept_view(name))
-            if (table.schema.metadata or {}).get(_FINGERPRINT) == self._fingerprint:
+            if self._is_current(table.schema.metadata or {}):
                 return table
         return None
 
@@ -178,19 +193,22 @@ class Views(Catalog):
         ]
 
     @cached_property
-    def _fingerprint(self) -> bytes:
+    def _marks(self) -> dict[bytes, bytes]:
         """All that a computed view depends on: the plan, the stored files and the code."""
-        code = source_hash(type(self._task).__module__)
-        files = [file.path.name for file in self._files]
-        return digest(self._manifest.plan, files, code).encode()
+        contents = digest(self._manifest.plan, [file.path.name for file in self._files])
+        code = "" if isinstance(self._task, AbsentTask) else code_of_views(self._task)
+        return {_CONTENTS: contents.encode(), _FINGERPRINT: digest(contents, code).encode()}
 
 
-def _fingerprint_of(path: Path) -> bytes | None:
+def _marks_of(path: Path) -> Mapping[bytes, bytes]:
     try:
-        fingerprint: bytes | None = (pq.read_schema(path).metadata or {}).get(_FINGERPRINT)
+        return dict(pq.read_schema(path).metadata or {})
     except (OSError, pa.ArrowException):
-        return None
-    return fingerprint
+        return {}
+
+
+def _read_kept(path: Path, _: RunReader[Spec]) -> pa.Table:
+    return read_table(path)
 
 
 def has_periods(run: RunReader[Spec]) -> bool:

@@ -13,11 +13,13 @@ from numpy.typing import NDArray
 from creditsim.errors import InputError
 from creditsim.execution.units import Job, Unit
 from creditsim.execution.worker import Workload
+from creditsim.results.absent_task import facts_of
 from creditsim.running.keys import draw_key, family_key, job_key, unit_key
 from creditsim.spec.schema import Spec, Study
 from creditsim.spec.source import SpecSource
 from creditsim.store.records import RECORD
 from creditsim.store.writer import StoredPlan
+from creditsim.tables import rows_where
 from creditsim.task.base import AnyTask
 from creditsim.task.checks import check_names, check_view_names
 from creditsim.task.design import PERIOD, PLAIN_FIT, Cell, Design, Device, Model, Settings
@@ -106,8 +108,9 @@ class Plan:
     def stored(self) -> StoredPlan:
         design = self.design
         tables = {"plan": self.units, "cells": self.cells(), **design.tables}
+        facts = facts_of(self.task, self.spec)
         return StoredPlan(
-            self.spec, tables, design.data_hash, design.notes, self.factors, self.auto_device
+            self.spec, tables, design.data_hash, design.notes, self.factors, self.auto_device, facts
         )
 
     def workload(self) -> Workload:
@@ -131,6 +134,25 @@ class Plan:
         if cells == list(self.design.cells):
             return self
         return Plan(self.task, self.spec, replace(self.design, cells=cells), self.auto_device)
+
+    def count_units(self, job: str) -> int:
+        return len(self._unit_keys[job])
+
+    def label_of(self, job: str) -> str:
+        """Of a model that has this job."""
+        return str(rows_where(self.units, unit=unit_key(job, 0))["model"][0])
+
+    def unit_at(self, place: Mapping[str, Any]) -> Unit | None:
+        """For a row of the view `plan`, which may be from before an edit changed the keys."""
+        found = rows_where(self.units, unit=place["unit"])
+        if not len(found) and place.keys() == set(self.units.column_names):
+            found = rows_where(self.units, **{k: v for k, v in place.items() if k != "unit"})
+        if len(found["unit"].unique()) != 1:
+            return None
+        for job, keys in self._unit_keys.items():
+            if (replicate := pc.index(keys, found["unit"][0]).as_py()) >= 0:
+                return Unit(keys[replicate].as_py(), job, replicate)
+        return None
 
     def count_missing(self, stored: pa.ChunkedArray) -> Counter[str]:
         """For each job that has any, the number of its units that are not stored."""

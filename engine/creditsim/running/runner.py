@@ -5,6 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -15,6 +16,7 @@ from creditsim.errors import InputError, RunStopped
 from creditsim.execution.progress import Journal
 from creditsim.execution.ray.cluster import Cluster
 from creditsim.results.snapshot import PathLike, Snapshot
+from creditsim.running.edits import check_code
 from creditsim.running.launch import Launcher
 from creditsim.running.planning import Plan
 from creditsim.running.stopping import run_until_precise
@@ -26,6 +28,7 @@ from creditsim.store.writer import Writer, open_writer
 from creditsim.task.base import AnyTask
 from creditsim.task.design import Device, Settings
 from creditsim.task.software import differences, numerical_libraries, versions
+from creditsim.user_code.caches import running_user_code
 
 RunT = TypeVar("RunT", bound=Snapshot)
 
@@ -72,7 +75,7 @@ class Batch(Generic[RunT]):
     """Runs that share one Ray and one deadline."""
 
     cluster: Cluster
-    open_run: Callable[[Path], RunT]
+    open_run: Callable[[Path, AnyTask], RunT]
     """Tasks are handed what this opens, so it should be the whole public `Run`."""
     deadline: float = math.inf
     retry_failed: bool = False
@@ -101,6 +104,7 @@ class Batch(Generic[RunT]):
         planned = Plan.of(source, choose_device)
         return planned, folder(planned.spec)
 
+    @running_user_code()
     def run(self, source: SpecSource, out: PathLike | None = None) -> RunT:
         planned, folder = self.plan(source, out)
         if folder.path.resolve() in self._used:
@@ -115,7 +119,7 @@ class Batch(Generic[RunT]):
         with open_writer(folder, planned.spec.task) as writer:
             journal = Journal(folder.log, shown=self.progress)
             try:
-                return self._extend(planned, writer, journal)
+                results = self._extend(planned, writer, journal)
             except (OSError, RunStopped, KeyboardInterrupt) as error:
                 journal.record(f"Stopped: {str(error) or 'interrupted'}")
                 if isinstance(error, OSError):
@@ -123,6 +127,9 @@ class Batch(Generic[RunT]):
                         f"cannot write to {folder.path}: {error.strerror or error}"
                     ) from error
                 raise
+        results.source = source
+        results.manifest.driver = None  # It was opened before this process signed off.
+        return results
 
     def _extend(self, planned: Plan, writer: Writer, journal: Journal) -> RunT:
         folder = writer.folder
@@ -133,9 +140,11 @@ class Batch(Generic[RunT]):
         stored = folder.stored_units(done_only=self.retry_failed)
         left = planned.count_missing(stored)
         self._check(planned, left, writer.earlier)
+        check_code(planned, left, writer, may_mix=self.mix_versions)
         _announce(planned, left, folder, writer.earlier, journal)
         writer.publish_plan(planned.stored())
         tried = stored.chunks
+        current = partial(self.open_run, folder.path, planned.task)
         with Launcher(
             planned,
             self.cluster,
@@ -153,13 +162,13 @@ class Batch(Generic[RunT]):
                     tried.extend(part.units["unit"].chunks)
                 return bool(missing)
 
-            settled = run_until_precise(planned, complete, lambda: self.open_run(folder.path))
+            settled = run_until_precise(planned, complete, current)
         if settled is not planned:
             writer.publish_plan(settled.stored())
             journal.say(f"Precise enough with {settled.size:,} of the {planned.size:,} units.")
         if left:
             journal.say("Computing the views.")
-        results = self.open_run(folder.path)
+        results = current()
         results.views.keep()
         return results
 

@@ -120,7 +120,7 @@ class Section(BaseModel):
     def _refuse_unknown_keys(cls, given: object) -> object:
         if given is None:
             return {}
-        if isinstance(given, Mapping):
+        if isinstance(given, Mapping) and cls.model_config.get("extra") != "allow":
             names = [field.alias or name for name, field in cls.model_fields.items()]
             for key in given:
                 if key not in names:

@@ -86,6 +86,8 @@ class SpecSource:
                     _assign(values, displaced, None)
             for key, value in self._overrides.items():
                 _assign(values, key, _copied(value))
+            if isinstance(values.get("task"), type):
+                values["task"] = values["task"].__name__
             return spec_type.parse(values, context={"locate": self._locate})
 
     @contextmanager

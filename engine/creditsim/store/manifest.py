@@ -23,6 +23,32 @@ class Launch(BaseModel):
     versions: dict[str, str]
 
 
+class CodeUsed(BaseModel):
+    """The user's code behind some jobs, where their keys do not hold it."""
+
+    of: str
+    """`task` or `model`."""
+    code: dict[str, str]
+    jobs: list[str]
+
+
+class TaskFacts(BaseModel):
+    """Of a user's task, so that its folder opens without it."""
+
+    main_metric: str
+    headline_sql: str | None = None
+    sql_views: dict[str, str] = {}
+
+
+class Driver(BaseModel):
+    """The process that is writing the folder, or was until it was killed."""
+
+    host: str
+    pid: int
+    started: float
+    """With the id, which is reused, this identifies it."""
+
+
 class Manifest(BaseModel):
     format_version: int = FORMAT_VERSION
     task: str
@@ -39,6 +65,11 @@ class Manifest(BaseModel):
     tables: list[str]
     created_at: datetime
     launches: list[Launch]
+    code: list[CodeUsed] = []
+    mixes_code: bool = False
+    """Whether an edit to the user's code was accepted with results of before it."""
+    task_facts: TaskFacts | None = None
+    driver: Driver | None = None
 
     def is_warning(self, note: str) -> bool:
         return note.startswith("Warning") if self.warnings is None else note in self.warnings

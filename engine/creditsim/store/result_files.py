@@ -47,6 +47,12 @@ class ResultFile:
                 "what it held."
             ) from None
 
+    def schema(self) -> pa.Schema:
+        try:
+            return pq.read_schema(self._source()).remove_metadata()
+        except (OSError, ValueError, pa.ArrowException):
+            return self.read().schema  # Which says what is wrong.
+
     def replaced_names(self) -> list[str]:
         try:
             metadata = pq.read_schema(self._source()).metadata or {}

@@ -1,15 +1,17 @@
 """The one writer of a run folder."""
 
 import hashlib
+import os
 import platform
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
+import psutil
 import pyarrow as pa
 
 from creditsim.hashing import digest
@@ -18,7 +20,7 @@ from creditsim.spec.yaml_text import dump_yaml
 from creditsim.store.files import UNFINISHED, parquet_bytes, publish_text, publishing, writing_to
 from creditsim.store.folder import RunFolder
 from creditsim.store.lock import locked
-from creditsim.store.manifest import MANIFEST, Launch, Manifest
+from creditsim.store.manifest import MANIFEST, CodeUsed, Driver, Launch, Manifest, TaskFacts
 from creditsim.store.merging import ResultsFolder
 from creditsim.store.result_files import is_intact, list_files
 from creditsim.system.files import replace_file
@@ -41,6 +43,7 @@ class StoredPlan(NamedTuple):
     notes: Sequence[str]
     factors: list[str]
     auto_device: Device | None
+    task_facts: TaskFacts | None
 
 
 @contextmanager
@@ -48,7 +51,12 @@ def open_writer(folder: RunFolder, task: str) -> Iterator["Writer"]:
     with writing_to(folder.path):
         folder.manifest_for(task)  # Refuses a stranger's folder before the lock is put there.
     with locked(folder), ThreadPoolExecutor(1, "writer") as background:
-        yield Writer(folder, folder.manifest_for(task), background)
+        writer = Writer(folder, folder.manifest_for(task), background)
+        try:
+            yield writer
+        finally:
+            with suppress(OSError), uninterrupted():
+                writer.sign_off()
 
 
 class Writer:
@@ -57,6 +65,9 @@ class Writer:
     def __init__(self, folder: RunFolder, earlier: Manifest | None, background: Executor) -> None:
         self.folder = folder
         self.earlier = earlier
+        self.code: list[CodeUsed] = earlier.code if earlier else []
+        self.mixes_code = bool(earlier and earlier.mixes_code)
+        self._manifest: Manifest | None = None
         self._launches = list(earlier.launches) if earlier else []
         self._created_at = earlier.created_at if earlier else datetime.now(UTC)
         self._buffer: list[pa.RecordBatch] = []
@@ -106,6 +117,12 @@ class Writer:
             tables=list(tables),
             created_at=self._created_at,
             launches=[],
+            code=self.code,
+            mixes_code=self.mixes_code,
+            task_facts=plan.task_facts,
+            driver=Driver(
+                host=platform.node(), pid=os.getpid(), started=psutil.Process().create_time()
+            ),
         )
         self._publish_manifest()
         publish_text(self.folder.path / "spec.yaml", spec_text)
@@ -126,6 +143,11 @@ class Writer:
                 launch.finished_at = datetime.now(UTC)
                 launch.hosts = sorted(self._hosts)
                 self._publish_manifest()
+
+    def sign_off(self) -> None:
+        if self._manifest is not None:
+            self._manifest.driver = None
+            self._publish_manifest()
 
     def add(self, records: pa.RecordBatch) -> None:
         self._buffer.append(records)
@@ -161,5 +183,6 @@ class Writer:
             storing.result()
 
     def _publish_manifest(self) -> None:
+        assert self._manifest is not None
         self._manifest.launches = self._launches
         publish_text(self.folder.path / MANIFEST, self._manifest.model_dump_json(indent=2) + "\n")

@@ -21,6 +21,8 @@ from creditsim.task.metrics import Better, Contrast, Interval, Metric, Uncertain
 from creditsim.task.notes import Note, Severity
 from creditsim.task.reading import RunReader
 from creditsim.task.sample import Sample
+from creditsim.user_code.digests import object_digest
+from creditsim.user_code.following import code_used_by
 
 __all__ = [
     "INDEPENDENT",
@@ -47,6 +49,8 @@ __all__ = [
     "Task",
     "Uncertainty",
     "View",
+    "code_used_by",
     "digest",
     "named_seed",
+    "object_digest",
 ]

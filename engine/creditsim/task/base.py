@@ -15,8 +15,9 @@ import pyarrow as pa
 from creditsim.spec.schema import Spec
 from creditsim.task.chapters import Chapter
 from creditsim.task.design import Design, Draw, Result, Settings
-from creditsim.task.metrics import Metric, Uncertainty
+from creditsim.task.metrics import Better, Interval, Metric, Uncertainty
 from creditsim.task.reading import RunReader
+from creditsim.task.sample import Sample
 
 SpecT = TypeVar("SpecT", bound=Spec)
 SharedT = TypeVar("SharedT")
@@ -30,8 +31,8 @@ View = str | Callable[[RunReader[Any]], pa.Table]
 class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
     """A kind of experiment. Instances hold no state: they are made anew in each process.
 
-    A subclass gives `design`, `prepare` and `compute`, and is named in the entry points
-    `creditsim.tasks`. The manual has a whole one.
+    A subclass gives `design`, `prepare` and `compute`, and is given as a spec's `task` or named in
+    the entry points `creditsim.tasks`. The manual has a whole one.
 
     Examples
     --------
@@ -99,6 +100,10 @@ class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
         """What a run prints when it ends."""
         return [self.main_metric]
 
+    def main_sample(self, samples: Sequence[Sample]) -> Sample:
+        """Of one metric in each cell: the one that stands for the run among other runs."""
+        return samples[0]
+
     def closing_tables(self, spec: SpecT) -> Mapping[str, str]:
         """SQL by title, for further tables that a run prints when it ends, as text only."""
         return {}
@@ -137,6 +142,14 @@ class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
 
 
 AnyTask = Task[Any, Any, Any]
+
+
+def metric_of(task: AnyTask, name: str) -> Metric:
+    """For one that the task does not declare."""
+    return Metric(
+        Better.LOWER if task.lower_is_better(name) else Better.HIGHER,
+        Interval.FIT if task.describes_the_fit(name) else Interval.TEST_ROWS,
+    )
 
 
 def first_gpu_problem(task: AnyTask, models: Sequence[Settings]) -> str | None:

@@ -41,6 +41,9 @@ class Model:
     reaches every unit of this model as `settings["handover"]`."""
     device: Device | Literal["auto"] = "cpu"
     """A unit that runs on a GPU has another key, and gets `settings["device"] == "cuda"`."""
+    code: Mapping[str, str] = field(default_factory=dict)
+    """From `code_used_by`, for a user's code that the settings only name. It is in no key, and a
+    run whose units were stored with other code is refused."""
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,17 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 from creditsim.task.base import AnyTask
+from creditsim.task.finding import is_installed
+from creditsim.user_code.following import Follower, followed
+from creditsim.user_code.libraries import own_packages
+from creditsim.user_code.parcels import Parcel
 
 _RECORDED_ONLY = ("creditsim", "pyarrow", "ray")
+_DECIDE_NO_UNIT = (
+    *("spec_type", "main_metric", "headline_sql", "libraries", "gpu_problem", "views", "report"),
+    *("derived_metrics", "headline_metrics", "closing_tables", "cautions", "declared_metrics"),
+    *("metric_uncertainty", "describes_the_fit", "lower_is_better", "main_sample"),
+)
 
 
 def numerical_libraries(task: AnyTask) -> list[str]:
@@ -30,6 +39,35 @@ def versions(libraries: Iterable[str]) -> dict[str, str]:
             # Without the build, so that a GPU node's torch agrees with a CPU node's.
             found[library] = version(library).partition("+")[0]
     return found
+
+
+def is_built_in(task: AnyTask) -> bool:
+    return type(task).__module__.partition(".")[0] in own_packages()
+
+
+def code_of_task(task: AnyTask) -> dict[str, str]:
+    """What decides its units. A built-in task answers for that with its `version`."""
+    if is_built_in(task):
+        return {}
+    package = type(task).__module__.partition(".")[0]
+    return followed(type(task), Follower(package, _DECIDE_NO_UNIT))
+
+
+def module_on_nodes(task: AnyTask) -> str:
+    """Of the package whose source every node must have. A task given as a class is sent along."""
+    return type(task).__module__ if is_installed(task) else "creditsim"
+
+
+def in_a_parcel(task: AnyTask) -> Parcel:
+    follower = Follower()
+    if not is_installed(task):
+        follower.digest(task, [])
+    return Parcel(task, follower)
+
+
+def code_of_views(task: AnyTask) -> str:
+    own = "" if is_installed(task) else Follower().digest(type(task), [])
+    return source_hash(module_on_nodes(task)) + own
 
 
 def source_hash(task_module: str) -> str:

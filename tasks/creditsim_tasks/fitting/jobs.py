@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -80,13 +81,12 @@ def model_job(
     recipe = Recipe(model, balance, procedure)
     named = _names_for_key(loans, balance) if model.takes_frame and loans is not None else {}
     settings = recipe.settings() | named
+    job = partial(Model, device=recipe.device, code=model.learner.code())
     if not (model.tuned and tune_once):
-        return Model(settings, recipe.cost(*shape), device=recipe.device)
+        return job(settings, recipe.cost(*shape))
     search = replace(recipe, model=replace(model, calibrate=None))
-    first = Model(
-        SEARCH.marking(search.settings() | named), search.cost(*shape), device=recipe.device
-    )
-    return Model(settings, recipe.cost(*shape, searching=False), first, recipe.device)
+    first = job(SEARCH.marking(search.settings() | named), search.cost(*shape))
+    return job(settings, recipe.cost(*shape, searching=False), first)
 
 
 def on_loans(job: Model, column: str, loans: Loans, used: Indices | slice = slice(None)) -> Model:

@@ -1,7 +1,8 @@
 """One entry of a spec's `models`: a learner, a grid to search and a calibration."""
 
+import json
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Annotated, Any, Self
@@ -16,6 +17,7 @@ from creditsim_tasks.learners import LEARNERS, Estimator, Learner
 from creditsim_tasks.learners.external.given import GivenPd
 
 MAX_CANDIDATES = 10_000
+MAX_VARIANTS = 1_000
 _NOT_TUNABLE = {"learner", "estimator", "column", "device", "backend", "monotone", "score"}
 SELECTION = ("features", "drop")
 
@@ -25,6 +27,10 @@ class _Steps(Section):
     calibrate: Calibration | None = None
     features: Levels[str] | None = None
     drop: OneOrMany[str] = Field(default_factory=list)
+
+
+class _Vary(Section):
+    vary: dict[str, Levels[JsonValue]] = Field(min_length=1)
 
 
 @dataclass(frozen=True)
@@ -166,7 +172,7 @@ def _learner(label: str, settings: dict[str, Any], at: KeyPath) -> Learner:
     if not isinstance(name, str) or name not in LEARNERS:
         hint = "" if kinds else " Any other label needs a learner, an estimator or a column."
         raise SettingError(at, unknown("learner", name, LEARNERS) + hint)
-    known = [*LEARNERS[name].model_fields, *_Steps.model_fields, "learner"]
+    known = [*LEARNERS[name].model_fields, *_Steps.model_fields, "learner", "vary"]
     for key in settings:
         if key == "monotone_constraints" and "monotone" in known:
             raise SettingError((*at, key), "write it by name, as in monotone: {ltv: increasing}")
@@ -204,7 +210,48 @@ def checked_models(
 
 
 def _resolved(models: dict[str, dict[str, Any] | None]) -> dict[str, dict[str, Any]]:
-    return {label: model.resolved() for label, model in parse_models(models).items()}
+    resolved: dict[str, dict[str, Any]] = {}
+    for label, entry in models.items():
+        for own_label, own in _varied(label, entry or {}):
+            if own_label != label and own_label in {*models, *resolved}:
+                raise SettingError(("models", label, "vary"), f"{own_label} is a model twice")
+            resolved[own_label] = _parsed_variant(label, own, entry or {}).resolved()
+    return resolved
+
+
+def _varied(label: str, entry: Mapping[str, Any]) -> Iterator[tuple[str, Mapping[str, Any]]]:
+    """A model for each combination of the values under `vary`, such as `cart[max_depth=3]`."""
+    # An estimator may have an argument of that name.
+    if "vary" not in entry or ("estimator" in entry and not isinstance(entry["vary"], Mapping)):
+        yield label, entry
+        return
+    vary = _Vary.parse({"vary": entry["vary"]}, ("models", label)).vary
+    if math.prod(map(len, vary.values())) > MAX_VARIANTS:
+        raise SettingError(("models", label, "vary"), f"that makes over {MAX_VARIANTS:,} models")
+    tuned = entry.get("tune")
+    for name in vary.keys() & tuned.keys() if isinstance(tuned, Mapping) else ():
+        raise SettingError(("models", label, "vary", name), "a setting that is tuned cannot vary")
+    fixed = {name: value for name, value in entry.items() if name != "vary"}
+    for values in product(*vary.values()):
+        settings = dict(zip(vary, values, strict=True))
+        shown = (
+            f"{name}={value if isinstance(value, str) else json.dumps(value)}"
+            for name, value in settings.items()
+        )
+        yield f"{label}[{', '.join(shown)}]", fixed | settings
+
+
+def _parsed_variant(label: str, own: Mapping[str, Any], entry: Mapping[str, Any]) -> PdModel:
+    try:
+        return PdModel.parse(label, own)
+    except SettingError as error:
+        if (
+            "vary" in entry.keys() - own.keys()
+            and error.path[2:3]
+            and error.path[2] in entry["vary"]
+        ):
+            raise SettingError(("models", label, "vary", error.path[2]), error.problem) from None
+        raise
 
 
 Models = Annotated[dict[str, dict[str, Any] | None], Field(min_length=1), AfterValidator(_resolved)]

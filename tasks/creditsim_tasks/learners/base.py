@@ -72,6 +72,10 @@ class Learner(Section):
     def check(self, *, weighted: bool) -> None:
         """Raise `ValueError` for what the fields alone cannot show, before any work starts."""
 
+    def code(self) -> dict[str, str]:
+        """For `Model.code`. Our own learners answer for their code with `version`."""
+        return {}
+
     def settings(self) -> dict[str, Any]:
         """As a spec's model entry, with every default filled in."""
         return {"learner": self.name, **self.model_dump(mode="json")}

@@ -8,7 +8,7 @@ import pyarrow as pa
 from pydantic import create_model, model_validator
 
 from creditsim.report import Chapter
-from creditsim.task import Design, Draw, Metric, Result, Settings, Task, Uncertainty, View
+from creditsim.task import Design, Draw, Metric, Result, Sample, Settings, Task, Uncertainty, View
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.fitting.metrics import LoanMetric
 from creditsim_tasks.fitting.partition import Partition
@@ -21,7 +21,7 @@ from creditsim_tasks.pd_models.blocks import BLOCKS, blocks_in
 from creditsim_tasks.pd_models.design import design
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
-from creditsim_tasks.pd_models.stored.places import CellKey
+from creditsim_tasks.pd_models.stored.places import CellKey, fullest
 from creditsim_tasks.pd_models.stored.retested import stored_covariances
 from creditsim_tasks.pd_models.unit import compute_unit
 
@@ -83,6 +83,10 @@ class PdModels(Task[PdSpec, Loans, Partition]):
 
     def headline_metrics(self, spec: PdSpec) -> Sequence[str]:
         return ["auc", *chain(*(block.headline_metrics(spec) for block in blocks_in(spec)))]
+
+    def main_sample(self, samples: Sequence[Sample]) -> Sample:
+        by_cell = {CellKey.of(sample.cell): sample for sample in samples}
+        return by_cell[fullest(by_cell)]
 
     def closing_tables(self, spec: PdSpec) -> Mapping[str, str]:
         return dict(chain(*(block.closing_tables(spec).items() for block in blocks_in(spec))))

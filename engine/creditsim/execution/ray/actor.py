@@ -8,6 +8,7 @@ import time
 import traceback
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 
 import pyarrow as pa
 import ray
@@ -19,7 +20,8 @@ from creditsim.execution.worker import Worker, Workload
 from creditsim.startup import collect_garbage_less_often
 from creditsim.system.cgroups import memory_kills
 from creditsim.system.resources import own_peak_memory
-from creditsim.task.software import differences, installed, numerical_libraries
+from creditsim.task.software import differences, installed, module_on_nodes, numerical_libraries
+from creditsim.user_code.parcels import Parcel
 
 _WATCH_SECONDS = 0.05
 _ENDING_SECONDS = 30.0
@@ -32,8 +34,9 @@ class Actor:
         collect_garbage_less_often()
         self._pinned = ExitStack()
 
-    def start(self, workload: Workload, software: Mapping[str, str]) -> Location:
-        own = installed(type(workload.task).__module__, numerical_libraries(workload.task))
+    def start(self, sent: tuple[Workload, Parcel], software: Mapping[str, str]) -> Location:
+        workload = replace(sent[0], task=sent[1].install())
+        own = installed(module_on_nodes(workload.task), numerical_libraries(workload.task))
         if mismatch := differences(software, own, software):
             raise RuntimeError(f"{platform.node()} has other software than the driver: {mismatch}")
         self._pinned.enter_context(one_thread())

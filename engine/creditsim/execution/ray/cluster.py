@@ -18,7 +18,7 @@ from creditsim.system.resources import check_memory
 from creditsim.system.signals import uninterrupted
 from creditsim.task.base import AnyTask, first_gpu_problem
 from creditsim.task.design import Device, Settings
-from creditsim.task.software import installed, numerical_libraries
+from creditsim.task.software import installed, module_on_nodes, numerical_libraries
 
 
 class Cluster:
@@ -92,7 +92,7 @@ class Cluster:
         from creditsim.execution.ray.fleet import RayFleet
         from creditsim.execution.ray.probes import check_software
 
-        identity = type(workload.task).__module__, numerical_libraries(workload.task)
+        identity = module_on_nodes(workload.task), numerical_libraries(workload.task)
         software = installed(*identity)
         if self.is_private:
             most: float = self.workers or workers_that_fit(

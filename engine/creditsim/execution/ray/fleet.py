@@ -4,6 +4,7 @@ import re
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import ray
@@ -24,6 +25,7 @@ from creditsim.execution.units import Unit
 from creditsim.execution.worker import Workload
 from creditsim.system import cgroups
 from creditsim.task.design import Device
+from creditsim.task.software import in_a_parcel
 
 _CHECK_SECONDS = 1.0
 _GATHERING_SECONDS = 5e-5
@@ -131,7 +133,9 @@ class RayFleet:
         return int(max(ray.get([worker.peak_memory.remote() for worker in workers]), default=0))
 
     def _share_workload(self) -> None:
-        self._shared = ray.put(self._workload)
+        without_task: Any = None
+        task = in_a_parcel(self._workload.task)
+        self._shared = ray.put((replace(self._workload, task=without_task), task))
         self._actor_type: Any = ray.remote(Actor)
 
 

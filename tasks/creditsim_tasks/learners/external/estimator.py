@@ -2,7 +2,8 @@
 
 import inspect
 import pkgutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any
@@ -11,6 +12,7 @@ import numpy as np
 from pydantic import Field, JsonValue, WrapValidator
 
 from creditsim.spec import unknown
+from creditsim.task import code_used_by
 from creditsim_tasks.arrays import Floats, Matrix
 from creditsim_tasks.learners.base import FittedModel, Learner, small_seed
 from creditsim_tasks.learners.columns.scaling import scaler
@@ -24,9 +26,11 @@ from creditsim_tasks.matrices import Features
 class FittedEstimator(FittedModel):
     classifier: Any
     inputs: Callable[[Features], Any]
+    seed: int
 
     def predict(self, values: Matrix) -> Floats:
-        probabilities = self.classifier.predict_proba(self.inputs(values))
+        with _contained(self.seed):
+            probabilities = self.classifier.predict_proba(self.inputs(values))
         default = list(getattr(self.classifier, "classes_", (0, 1))).index(1)
         return np.asarray(probabilities, dtype=np.float64)[:, default]
 
@@ -61,8 +65,9 @@ class Estimator(Learner):
         else:
             inputs = partial(train.derived(scaler).dense, dtype=np.float64)
         weights = {} if train.weights is None else {_weight_key(classifier): train.weights.copy()}
-        classifier.fit(inputs(train.values), train.defaults.astype(np.int64), **weights)
-        return FittedEstimator(classifier, inputs)
+        with _contained(seed):
+            classifier.fit(inputs(train.values), train.defaults.astype(np.int64), **weights)
+        return FittedEstimator(classifier, inputs, seed)
 
     def cost(self, rows: int, features: int) -> float:
         return 5e-7 * rows * features
@@ -80,13 +85,14 @@ class Estimator(Learner):
             raise ValueError(f"cannot create {self.estimator}: {error}") from None
         if not hasattr(classifier, "predict_proba"):
             raise ValueError(f"{self.estimator} has no predict_proba, so it gives no PDs")
-        fit = _last_step(classifier).fit
-        takes_weights = "sample_weight" in inspect.signature(fit).parameters
-        if weighted and not (takes_weights or _takes_any_keyword(fit)):
+        if weighted and not _weight_key(classifier):
             raise ValueError(
                 f"{self.estimator} takes no sample_weight, which data.weight and "
-                "balance: weights need"
+                "balance: weights need. A pipeline that resamples its rows cannot pass them on"
             )
+
+    def code(self) -> dict[str, str]:
+        return code_used_by(self._source())
 
     def argument_names(self) -> set[str]:
         return set(inspect.signature(_class_of(self._source())).parameters)
@@ -136,6 +142,7 @@ class Estimator(Learner):
             unset = [name for name in ours if current.get(name, getattr(built, name, None)) is None]
             _fill_in(built, {name: ours[name] for name in unset})
         _seed_inner_steps(built, small_seed(seed))
+        _give_each_step_one_job(built)
         return built
 
 
@@ -172,14 +179,44 @@ def _seed_inner_steps(classifier: Any, seed: int) -> None:
         classifier.set_params(**{name: seed + step for step, name in enumerate(sorted(unseeded))})
 
 
-def _is_plain_pipeline(classifier: Any) -> bool:
-    return getattr(type(classifier).fit, "__module__", None) == "sklearn.pipeline"
+def _give_each_step_one_job(classifier: Any) -> None:
+    current = classifier.get_params() if hasattr(classifier, "get_params") else {}
+    if parallel := [
+        name
+        for name, value in current.items()
+        if name.rpartition("__")[2] == "n_jobs" and value not in (None, 1)
+    ]:
+        _fill_in(classifier, dict.fromkeys(parallel, 1))
 
 
-def _last_step(classifier: Any) -> Any:
-    return classifier.steps[-1][1] if _is_plain_pipeline(classifier) else classifier
+@contextmanager
+def _contained(seed: int) -> Iterator[None]:
+    """For what no parameter reaches, such as a shuffled `cv` or a step that `fit` makes. With no
+    seed of their own they draw from NumPy's global generator, and their jobs go through joblib."""
+    from joblib import parallel_config
+    from numpy.random import get_bit_generator, set_bit_generator  # type: ignore[attr-defined]
+
+    before = get_bit_generator()
+    set_bit_generator(np.random.MT19937(seed))
+    try:
+        with parallel_config(backend="sequential"):
+            yield
+    finally:
+        set_bit_generator(before)
 
 
 def _weight_key(classifier: Any) -> str:
-    step = f"{classifier.steps[-1][0]}__" if _is_plain_pipeline(classifier) else ""
-    return f"{step}sample_weight"
+    """The argument of its `fit` that takes the weights; empty if they cannot reach the model."""
+    fit = type(classifier).fit
+    module = getattr(fit, "__module__", None)
+    if module in ("sklearn.pipeline", "imblearn.pipeline"):
+        *earlier, (name, last) = classifier.steps
+        resamples = any(hasattr(step, "fit_resample") for _, step in earlier)
+        return f"{name}__{inner}" if not resamples and (inner := _weight_key(last)) else ""
+    if "sample_weight" in inspect.signature(fit).parameters:
+        return "sample_weight"
+    if not _takes_any_keyword(fit):
+        return ""
+    # A search hands its keywords on to the model that it tunes.
+    is_search = str(module).startswith("sklearn.model_selection")
+    return _weight_key(classifier.estimator) if is_search else "sample_weight"

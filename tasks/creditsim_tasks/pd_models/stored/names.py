@@ -1,6 +1,6 @@
 """The names behind the numbers that units store for features and levels."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -32,15 +32,13 @@ def level_table(loans: Loans) -> pa.Table:
 
 
 class Names:
-    """Of features and their values. Get it with `run.views.once`."""
+    """Of features and their values."""
 
-    def __init__(self, run: PdRun) -> None:
-        features = run.table("features")
-        self.features: list[str] = features["feature"].to_pylist()
-        self._kinds = features["type"].to_pylist()
-        levels = run.views.stored(LEVELS)
-        rows = [] if levels is None else levels.to_pylist()
-        self._levels = {(row["place"], row["code"]): row["level"] for row in rows}
+    def __init__(self, kinds: Mapping[str, str], levels: Mapping[tuple[int, int], str]) -> None:
+        """`levels` are by a feature's position and a level's code."""
+        self.features = list(kinds)
+        self._kinds = list(kinds.values())
+        self._levels = levels
 
     def is_text(self, position: int) -> bool:
         return bool(self._kinds[position] == "text")
@@ -54,3 +52,11 @@ class Names:
         if value == MISSING_LEVEL:
             return MISSING_LABEL
         return str(self._levels.get((position, int(value)), "(a rare level)"))
+
+
+def names_of(run: PdRun) -> Names:
+    """Get it with `run.views.once`."""
+    kinds = {row["feature"]: row["type"] for row in run.table("features").to_pylist()}
+    levels = run.views.stored(LEVELS)
+    rows = [] if levels is None else levels.to_pylist()
+    return Names(kinds, {(row["place"], row["code"]): row["level"] for row in rows})

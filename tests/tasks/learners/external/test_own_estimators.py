@@ -1,11 +1,16 @@
 """Users' own models, given from Python and from a notebook."""
 
+import os
+from pathlib import Path
+
 import numpy as np
 import pytest
+from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import StratifiedKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
@@ -118,3 +123,51 @@ creditsim.run(spec, "run", workers=1)
     assert "6 of 6 units done" in shown.data["text/html"]
     assert "<td>own</td>" in shown.data["text/html"]
     assert "<li>" in shown.data["text/html"]
+
+
+def test_an_edit_to_a_module_that_it_calls_is_refused(monkeypatch, tmp_path):
+    Path("shrinking.py").write_text("SHRINK = 0.5\n")
+    Path("own_model.py").write_text(
+        CELL.replace("SHRINK = 0.5", "import shrinking").replace("SHRINK", "shrinking.SHRINK")
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    import own_model
+    import shrinking
+
+    specs = {"named": own("own_model.Own"), "given": own(own_model.Own())}
+    for out, spec in specs.items():
+        run_here(spec, out)
+        assert len(run_here(spec, out).manifest.launches) == 1
+    shrinking.SHRINK = 0.1
+    for out, spec in specs.items():
+        with pytest.raises(creditsim.InputError, match=r"the model own .* edited.* --out"):
+            run_here(spec, out)
+        spec["models"] = {"logit": {}}
+        assert run_here(spec, out).counts()["done"] == 2
+
+
+def test_inner_folds_follow_the_seed_and_inner_jobs_stay_in_the_process():
+    class Local(LogisticRegression):
+        def fit(self, features, outcomes):
+            assert os.getpid() == process
+            return super().fit(features, outcomes)
+
+    process = os.getpid()
+    calibrated = CalibratedClassifierCV(Local(), cv=StratifiedKFold(3, shuffle=True), n_jobs=-1)
+    spec = own(make_pipeline(SimpleImputer(), calibrated))
+    first, second = (run_here(spec, out) for out in ("first", "second"))
+    assert first.counts()["done"] == 2
+    np.testing.assert_array_equal(pds(first), pds(second))
+
+
+def test_weights_reach_a_pipeline_of_imbalanced_learn_unless_it_resamples():
+    from imblearn.pipeline import make_pipeline as imbalanced
+    from imblearn.under_sampling import RandomUnderSampler
+
+    def weighted(pipeline):
+        return own(pipeline) | {"studies": {"main": {"replicates": 2, "balance": "weights"}}}
+
+    theirs = run_here(weighted(imbalanced(SimpleImputer(), LogisticRegression())))
+    np.testing.assert_allclose(pds(theirs), pds(run_here(weighted(LogisticRegression()), "plain")))
+    with pytest.raises(creditsim.InputError, match="resamples its rows"):
+        run_here(weighted(imbalanced(RandomUnderSampler(), LogisticRegression())))

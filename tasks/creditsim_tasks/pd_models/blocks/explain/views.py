@@ -17,7 +17,7 @@ from creditsim_tasks.arrays import Floats
 from creditsim_tasks.pd_models.blocks.explain.measuring import EXPLAINS
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.details import stored_details
-from creditsim_tasks.pd_models.stored.names import Names
+from creditsim_tasks.pd_models.stored.names import names_of
 from creditsim_tasks.pd_models.stored.places import CellKey, Place, cells_of, view_table
 from creditsim_tasks.pd_models.stored.rate_effects import pd_odds
 
@@ -28,7 +28,7 @@ _ENDS = {"replicates": int, "mean": float, "low": float, "high": float}
 
 
 def _importance(run: PdRun) -> pa.Table:
-    names = run.views.once(Names).features
+    names = run.views.once(names_of).features
     rows = (
         {**place.columns(), "feature": names[at], "value": value}
         for place, details in stored_details(run, EXPLAINS)
@@ -41,7 +41,7 @@ def _by_model(run: PdRun) -> dict[tuple[CellKey, str], dict[int, Floats]]:
     """By replicate, each feature's importance; NaN for one that the model did not see."""
     found: dict[tuple[CellKey, str], dict[int, Floats]] = defaultdict(dict)
     for place, details in stored_details(run, EXPLAINS):
-        values = np.full(len(run.views.once(Names).features), np.nan)
+        values = np.full(len(run.views.once(names_of).features), np.nan)
         values[details["places"]] = details["importance"]
         found[place.cell, place.model][place.replicate] = values
     return found
@@ -52,7 +52,7 @@ def _summary(run: PdRun) -> pa.Table:
         for (cell, model), by_replicate in run.views.once(_by_model).items():
             of_cell = run.views.once(cells_of)[cell]
             by_feature = np.array(list(by_replicate.values())).T
-            for name, values in zip(run.views.once(Names).features, by_feature, strict=True):
+            for name, values in zip(run.views.once(names_of).features, by_feature, strict=True):
                 if not np.isnan(values).all():
                     # What a feature is worth depends on the fit as much as on the test loans.
                     mean = run.spec.scheme.mean(of_cell, Interval.EXTREME_ROWS, values)
@@ -105,7 +105,7 @@ def _agree(first: Floats, second: Floats) -> tuple[float, float]:
 
 
 def _effects(run: PdRun) -> pa.Table:
-    names = run.views.once(Names)
+    names = run.views.once(names_of)
     points = defaultdict(list)
     for place, details in stored_details(run, EXPLAINS):
         for curve in details["curves"]:

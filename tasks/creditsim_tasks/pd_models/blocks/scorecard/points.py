@@ -16,7 +16,7 @@ from creditsim_tasks.learners.scorecard.learner import FittedScorecard
 from creditsim_tasks.matrices import blocks_of
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.stored.details import Details, stored_details
-from creditsim_tasks.pd_models.stored.names import Names
+from creditsim_tasks.pd_models.stored.names import Names, names_of
 
 LISTS_POINTS = Role("CARD", "lists_points")
 
@@ -75,38 +75,39 @@ def card_details(card: FittedModel, train: TrainingSet) -> Details:
 
 
 def scorecard_view(run: PdRun) -> pa.Table:
-    return typed_table(_rows(run), _COLUMNS)
+    rows = (
+        {"model": place.model, **row}
+        for place, card in stored_details(run, LISTS_POINTS)
+        for row in card_rows(card, run.views.once(names_of))
+    )
+    return typed_table(rows, _COLUMNS)
 
 
-def _rows(run: PdRun) -> Iterator[dict[str, Any]]:
-    names = run.views.once(Names)
+def card_rows(card: Details, names: Names) -> Iterator[dict[str, Any]]:
     factor = POINTS_TO_DOUBLE / math.log(2)
-    for place, card in stored_details(run, LISTS_POINTS):
-        base = BASE_POINTS - factor * (math.log(BASE_ODDS) + card["intercept"])
-        for feature in card["features"]:
-            for at, label in enumerate(_bin_labels(feature, names)):
-                own = -factor * feature["slope"] * feature["woe"][at]
-                yield {
-                    "model": place.model,
-                    "feature": names.features[feature["place"]],
-                    "position": at + 1,
-                    "bin": label,
-                    **{name: feature[name][at] for name in ("loans", "defaults", "woe", "iv")},
-                    # Each feature carries an equal part of the base, so points just add up.
-                    "points": own + base / len(card["features"]),
-                }
-        # Cards of the learner's first version have no such list.
-        for feature in card.get("left_out", ()):
+    base = BASE_POINTS - factor * (math.log(BASE_ODDS) + card["intercept"])
+    for feature in card["features"]:
+        for at, label in enumerate(_bin_labels(feature, names)):
+            own = -factor * feature["slope"] * feature["woe"][at]
             yield {
-                "model": place.model,
                 "feature": names.features[feature["place"]],
-                "position": 1,
-                "bin": _ANY_VALUE,
-                "loans": card["loans"],
-                "defaults": card["defaults"],
-                **dict.fromkeys(("woe", "iv", "points"), 0.0),
-                "left_out": feature["reason"],
+                "position": at + 1,
+                "bin": label,
+                **{name: feature[name][at] for name in ("loans", "defaults", "woe", "iv")},
+                # Each feature carries an equal part of the base, so points just add up.
+                "points": own + base / len(card["features"]),
             }
+    # Cards of the learner's first version have no such list.
+    for feature in card.get("left_out", ()):
+        yield {
+            "feature": names.features[feature["place"]],
+            "position": 1,
+            "bin": _ANY_VALUE,
+            "loans": card["loans"],
+            "defaults": card["defaults"],
+            **dict.fromkeys(("woe", "iv", "points"), 0.0),
+            "left_out": feature["reason"],
+        }
 
 
 def _bin_labels(feature: Details, names: Names) -> list[str]:

@@ -1,0 +1,93 @@
+"""Whether a run is still going, and for how long. It takes no lock."""
+
+import platform
+import time
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import Literal, NamedTuple
+
+import psutil
+
+from creditsim.results.catalog import quoted
+from creditsim.results.snapshot import Snapshot
+from creditsim.results.status import unit_counts
+from creditsim.store.folder import RunFolder
+from creditsim.store.manifest import Driver
+from creditsim.wording import clock
+
+SILENT_SECONDS = 600.0
+"""A run logs twice a minute. One on another machine is taken for dead after this long."""
+_SAME_START = 2.0
+"""In seconds. A process's start is reckoned from the boot, which moves when the clock is set."""
+
+
+class State(NamedTuple):
+    name: Literal["live", "finished", "stopped", "dead"]
+    seconds_left: float | None
+    sentence: str
+
+
+def state_of(run: Snapshot) -> State:
+    driver, launches = run.manifest.driver, run.manifest.launches
+    remaining = run.views.once(unit_counts)["remaining"]
+    is_open = bool(launches) and launches[-1].finished_at is None
+    if driver is None and not remaining:
+        return State("finished", 0.0, "The run is finished.")
+    resume = "Running its spec again resumes it."
+    if driver is None and not is_open:
+        return State("stopped", None, f"The run was stopped. {resume}")
+    if driver and driver.host == platform.node():
+        is_alive, evidence = _is_running(driver), f"process {driver.pid}"
+    else:
+        silence = _silence(run)
+        is_alive = silence < SILENT_SECONDS
+        where = f"on {driver.host}, " if driver else ""
+        evidence = f"{where}judging by its log, last written {clock(silence)} ago"
+    if not is_alive:
+        return State("dead", None, f"The run is dead ({evidence}). {resume}")
+    left = _seconds_left(run) if remaining and is_open else None
+    ending = "" if left is None else f", with about {clock(left)} left"
+    return State("live", left, f"The run is live ({evidence}){ending}.")
+
+
+def _is_running(driver: Driver) -> bool:
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(driver.pid)
+        is_the_same = abs(process.create_time() - driver.started) < _SAME_START
+        return bool(is_the_same and process.status() != psutil.STATUS_ZOMBIE)
+    return False
+
+
+def _silence(run: Snapshot) -> float:
+    with suppress(OSError):
+        return max(time.time() - RunFolder(run.path).log.stat().st_mtime, 0)
+    return (datetime.now(UTC) - run.manifest.created_at).total_seconds()
+
+
+def _seconds_left(run: Snapshot) -> float | None:
+    """The work that is left, over the rate at which this launch has done work."""
+    began = run.manifest.launches[-1].started_at
+    cell = ", ".join(map(quoted, ["model", "study", *run.factors]))
+    [(left, done, last)] = (
+        row.values()
+        for row in run.sql(
+            f"""
+            with units as (
+                select distinct on (unit) {cell}, seconds, finished_at
+                from plan left join _latest using (unit)
+            ), expected as (
+                select seconds, finished_at, coalesce(
+                    avg(seconds) over (partition by {cell}),
+                    avg(seconds) over (partition by model),
+                    avg(seconds) over ()
+                ) as usual
+                from units
+            )
+            select sum(usual) filter (seconds is null) as work_left,
+                sum(seconds) filter (finished_at >= '{began.isoformat()}') as work_done,
+                epoch(max(finished_at)) as last
+            from expected
+            """
+        ).to_pylist()
+    )
+    return float(left * (last - began.timestamp()) / done) if left and done else None

@@ -1,0 +1,131 @@
+"""The user's functions: finding them, and calling them with the arguments that they name."""
+
+import importlib
+import inspect
+import pickle
+import pkgutil
+import sys
+import types
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from creditsim.errors import KeyPath, SettingError, unknown
+from creditsim.simulation.spec import IN_PYTHON, Given
+from creditsim.user_code.following import Follower
+from creditsim.user_code.libraries import folder_holding
+from creditsim.user_code.parcels import Parcel
+
+RNG = "rng"
+
+
+class UserFunction:
+    def __init__(
+        self, function: Callable[..., Any], at: KeyPath, offered: Collection[str], *, skip: int = 0
+    ) -> None:
+        """It is passed `skip` arguments by position, and those that it names of the `offered`."""
+        follower = Follower()
+        self.digest = follower.digest(function, [])
+        if follower.met_a_generator:
+            raise SettingError(
+                at,
+                "it uses a random generator that was made outside of it, from which every worker "
+                f"would draw the same numbers. Give it the argument {RNG}, and draw from that",
+            )
+        self.libraries = follower.libraries
+        self.parcel = Parcel(function, follower)
+        self.takes = _arguments(function, at, offered, skip)
+        self._at = at
+
+    def check_it_travels(self) -> None:
+        try:
+            pickle.dumps(self.parcel)
+        except Exception as error:
+            raise SettingError(self._at, f"cannot copy it for the workers: {error}") from None
+
+    def levels_in(self, levels: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: level for name, level in levels.items() if name in self.takes}
+
+
+def _arguments(
+    function: Callable[..., Any], at: KeyPath, offered: Collection[str], skip: int
+) -> set[str]:
+    try:
+        signature = inspect.signature(function)
+    except ValueError:  # A compiled function need not have one.
+        return set()
+    try:
+        bound = signature.bind_partial(*[None] * skip).arguments
+    except TypeError:
+        raise SettingError(at, "a method must take the data as its first argument") from None
+    others = [one for name, one in signature.parameters.items() if name not in bound]
+    named = [one for one in others if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)]
+    for one in named:
+        if one.default is one.empty and one.name not in offered:
+            raise SettingError(
+                at, f"its arguments come by name: {unknown('factor', one.name, offered)}"
+            )
+    takes_any = any(one.kind is one.VAR_KEYWORD for one in others)
+    return set(offered) - bound.keys() if takes_any else {one.name for one in named} & set(offered)
+
+
+class Finder:
+    def __init__(self) -> None:
+        self._files: dict[Path, types.ModuleType] = {}
+
+    def find(self, reference: str, at: KeyPath) -> Callable[..., Any]:
+        if isinstance(reference, Given):
+            return reference.function
+        place, _, name = reference.rpartition(":")
+        if place == IN_PYTHON:
+            raise SettingError(at, f"{name} was a function in Python; run it from there again")
+        try:
+            module = (
+                self._load(Path(place)) if place.endswith(".py") else pkgutil.resolve_name(place)
+            )
+        except Exception as error:
+            raise SettingError(
+                at, f"cannot load {place}: {type(error).__name__}: {error}"
+            ) from None
+        functions = [own for own, value in vars(module).items() if callable(value)]
+        found: Callable[..., Any] | None = getattr(module, name, None)
+        if not callable(found):
+            raise SettingError(at, unknown("function", name, functions))
+        return found
+
+    def _load(self, path: Path) -> types.ModuleType:
+        if path not in self._files:
+            # Its own name might be a library's, or that of a module that is loaded already.
+            module = types.ModuleType(f"_study_{path.stem}")
+            module.__file__ = str(path)
+            sys.modules[module.__name__] = module
+            exec(compile(path.read_bytes(), path, "exec"), vars(module))
+            self._files[path] = module
+        return self._files[path]
+
+
+@contextmanager
+def finding(references: Collection[str]) -> Iterator[Finder]:
+    """Files may import the modules beside them. All are forgotten afterwards, so that the next run
+    in this process reads them anew."""
+    places = (one.rpartition(":")[0] for one in references)
+    folders = {str(Path(place).parent) for place in places if place.endswith(".py")}
+    before, wrote_bytecode = set(sys.modules), sys.dont_write_bytecode
+    sys.path[:0] = sorted(folders)
+    # Python's cache of a file misses an edit within the same second.
+    sys.dont_write_bytecode = wrote_bytecode or bool(folders)
+    importlib.invalidate_caches()
+    try:
+        yield Finder()
+    finally:
+        loaded = sys.modules.keys() - before if folders else ()
+        for name in [one for one in loaded if _is_beside(sys.modules[one], folders)]:
+            del sys.modules[name]
+        sys.dont_write_bytecode = wrote_bytecode
+        for folder in folders:
+            sys.path.remove(folder)
+
+
+def _is_beside(module: types.ModuleType, folders: Collection[str]) -> bool:
+    return str(folder_holding(getattr(module, "__name__", "").partition(".")[0])) in folders
