@@ -1,0 +1,279 @@
+"""Our learners as scikit-learn classifiers, for any pipeline.
+
+They take arrays and DataFrames with gaps, text and dates, and need no scaling or encoding before
+them. Their parameters are the learners' settings in a spec, with the same defaults. Those that name
+features take a DataFrame's names, or `x0`, `x1` and so on. The second of the two classes, in sorted
+order, is the default. Each fit uses one thread.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils import check_array, check_consistent_length, check_random_state
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
+from threadpoolctl import threadpool_limits
+
+from creditsim import SettingError
+from creditsim_tasks.arrays import Floats
+from creditsim_tasks.checks import amounts
+from creditsim_tasks.data.frames import FrameReader
+from creditsim_tasks.fitting.encoding import Encoding
+from creditsim_tasks.fitting.model import PdModel
+from creditsim_tasks.learners.base import checked_pds
+from creditsim_tasks.learners.training import TooFewDefaults, TrainingSet
+
+__all__ = [
+    "BoostingClassifier",
+    "ForestClassifier",
+    "LogitClassifier",
+    "NetworkClassifier",
+    "ScorecardClassifier",
+]
+
+
+class _Classifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
+    _entry: ClassVar[Mapping[str, str]]
+    """What a spec's model entry would hold beside the parameters."""
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        tags.input_tags.allow_nan = True
+        tags.input_tags.string = True
+        return tags
+
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit on the loans `X` with the outcomes `y`. A loan stands for as many as its weight."""
+        frame = self._frame(X, reset=True)
+        if y is None:
+            raise ValueError("fit requires y to be passed, but the target y is None")
+        outcomes = column_or_1d(check_array(y, ensure_2d=False, dtype=None), warn=True)
+        check_classification_targets(outcomes)
+        weights = (
+            None if sample_weight is None else column_or_1d(amounts("sample_weight", sample_weight))
+        )
+        check_consistent_length(frame, outcomes, weights)
+        if weights is not None:
+            if not weights.any():
+                raise ValueError("every sample weight is zero")
+            counts = weights > 0
+            frame, outcomes, weights = frame[counts], outcomes[counts], weights[counts]
+        self.classes_ = np.unique(outcomes)
+        if len(self.classes_) != 2:
+            count = f"{len(self.classes_)} class{'es' * (len(self.classes_) > 1)}"
+            raise ValueError(f"Only binary classification is supported. y has {count}.")
+        self._reader = FrameReader(frame)
+        loans = self._reader.loans(frame, outcomes == self.classes_[1])
+        settings = {name: one for name, one in self._settings().items() if name != "random_state"}
+        try:
+            learner = PdModel.parse("", {**self._entry, **settings}).bound_to(loans, "").learner
+        except SettingError as error:
+            raise ValueError(f"{'.'.join(map(str, error.path[2:]))}: {error.problem}") from None
+        self._encoding = Encoding(loans.values, loans.is_text)
+        origins = self._encoding.origins(np.arange(len(loans.features)))
+        values = self._encoding.apply(loans.values)
+        train = TrainingSet(values, loans.defaults, weights, encoded_from=origins)
+        seed = check_random_state(getattr(self, "random_state", 0)).randint(2**31 - 1)
+        try:
+            with threadpool_limits(1):
+                self.model_ = learner.fit(train, int(seed))
+        except TooFewDefaults as reason:
+            raise ValueError(str(reason)) from None
+        self._describe(train)
+        return self
+
+    def predict_proba(self, X: Any) -> Floats:
+        """A column for each class. The second holds the PDs."""
+        check_is_fitted(self, "model_")
+        values = self._encoding.apply(self._reader.values(self._frame(X, reset=False)))
+        pds = checked_pds(self.model_, values)
+        return np.column_stack([1 - pds, pds])
+
+    def predict(self, X: Any) -> Any:
+        """The likelier class, which for most loans is no default."""
+        likelier = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[likelier]
+
+    def _frame(self, X: Any, *, reset: bool) -> Any:
+        if hasattr(X, "columns") and not isinstance(X, pd.DataFrame):
+            X = X.to_pandas()
+        if not isinstance(X, pd.DataFrame) or X.empty:
+            is_list = isinstance(X, list)
+            X = check_array(
+                np.array(X, object) if is_list else X, dtype=None, ensure_all_finite=False
+            )
+        validate_data(self, X, reset=reset, skip_check_array=True)
+        frame = X if isinstance(X, pd.DataFrame) else pd.DataFrame(X)
+        names = getattr(self, "feature_names_in_", [f"x{at}" for at in range(frame.shape[1])])
+        return frame.set_axis(names, axis=1)
+
+    def _settings(self) -> dict[str, Any]:
+        """A search may give NumPy's numbers. `None` stands for an empty mapping."""
+        return {
+            name: value.item() if isinstance(value, np.generic) else value
+            for name, value in self.get_params().items()
+            if value is not None or name not in ("monotone", "special", "bins")
+        }
+
+    def _describe(self, train: TrainingSet) -> None:
+        """Set any further fitted attributes."""
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class ScorecardClassifier(_Classifier):
+    """A logit on weight-of-evidence bins.
+
+    Attributes
+    ----------
+    points_ : pandas.DataFrame
+        A row for each bin, as in a run's view `scorecard`. A loan's points add up: 600 means 50
+        good loans for each default, and 20 more double those odds.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from creditsim_tasks.estimators import ScorecardClassifier
+    >>> loans = pd.DataFrame({"home": ["owns", "rents"] * 200})
+    >>> card = ScorecardClassifier().fit(loans, [0, 1, 0, 0, 0, 1, 1, 1] * 50)
+    >>> card.points_[["loans", "defaults"]].values.tolist()
+    [[200, 50], [200, 150]]
+    """
+
+    min_bin_share: float = 0.05
+    max_prebins: int = 40
+    min_iv: float = 0.02
+    C: float = 1.0
+    small_bins: bool = True
+    special: Mapping[str, Sequence[float]] | None = None
+    bins: Mapping[str, Sequence[float]] | None = None
+    monotone: Mapping[str, str] | None = None
+
+    _entry: ClassVar = {"learner": "scorecard"}
+
+    def _describe(self, train: TrainingSet) -> None:
+        from creditsim_tasks.pd_models.blocks.scorecard.points import card_details, card_rows
+        from creditsim_tasks.pd_models.stored.names import Names
+
+        levels = {
+            (at, code): level
+            for at, name in enumerate(self._reader.kinds)
+            for code, level in enumerate(self._reader.levels.get(name, ()))
+        }
+        rows = card_rows(card_details(self.model_, train), Names(self._reader.kinds, levels))
+        columns = ["feature", "bin", "loans", "defaults", "woe", "iv", "points", "left_out"]
+        self.points_ = pd.DataFrame(list(rows), columns=columns)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class LogitClassifier(_Classifier):
+    """A logistic regression on standardised columns, with the `penalty` "l2" or "l1".
+
+    Examples
+    --------
+    >>> from creditsim_tasks.estimators import LogitClassifier
+    >>> LogitClassifier().fit([[1], [2], [8], [9]], [0, 0, 1, 1]).predict([[0], [10]])
+    array([0, 1])
+    """
+
+    C: float = 1.0
+    penalty: str = "l2"
+    max_iter: int = 100
+    tol: float = 1e-9
+
+    _entry: ClassVar = {}
+
+    def _settings(self) -> dict[str, Any]:
+        settings = super()._settings()
+        if (penalty := settings.pop("penalty")) not in ("l1", "l2"):
+            raise ValueError(f"penalty: should be 'l1' or 'l2'; got {penalty!r}")
+        return settings | {"learner": "lasso" if penalty == "l1" else "logit"}
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class ForestClassifier(_Classifier):
+    """A random forest, on at most 255 bins a column.
+
+    Examples
+    --------
+    >>> from creditsim_tasks.estimators import ForestClassifier
+    >>> ForestClassifier().fit([[1], [9]] * 20, [0, 1] * 20).predict([[0], [10]])
+    array([0, 1])
+    """
+
+    n_estimators: int = 100
+    max_depth: int | None = 12
+    min_samples_leaf: int = 5
+    min_samples_split: int = 2
+    max_features: str | float | None = "sqrt"
+    criterion: str = "gini"
+    bootstrap: bool = True
+    random_state: Any = None
+
+    _entry: ClassVar = {"learner": "random_forest"}
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class BoostingClassifier(_Classifier):
+    """Gradient boosting, by our kernel of XGBoost's histogram algorithm.
+
+    Examples
+    --------
+    >>> from creditsim_tasks.estimators import BoostingClassifier
+    >>> BoostingClassifier().fit([[1], [9]] * 20, [0, 1] * 20).predict([[0], [10]])
+    array([0, 1])
+    """
+
+    n_estimators: int = 200
+    max_depth: int = 5
+    learning_rate: float = 0.05
+    min_child_weight: float = 1.0
+    max_delta_step: float = 0.0
+    gamma: float = 0.0
+    reg_alpha: float = 0.0
+    reg_lambda: float = 1.0
+    subsample: float = 1.0
+    colsample_bytree: float = 1.0
+    colsample_bylevel: float = 1.0
+    colsample_bynode: float = 1.0
+    scale_pos_weight: float = 1.0
+    max_bin: int = 256
+    sparse: bool = True
+    monotone: Mapping[str, str] | None = None
+    random_state: Any = None
+
+    _entry: ClassVar = {"learner": "xgboost", "backend": "kernel"}
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class NetworkClassifier(_Classifier):
+    """A neural network, by our kernel. It needs no PyTorch.
+
+    Examples
+    --------
+    >>> from creditsim_tasks.estimators import NetworkClassifier
+    >>> network = NetworkClassifier(random_state=0).fit([[1], [9]] * 200, [0, 1] * 200)
+    >>> network.predict([[0], [10]])
+    array([0, 1])
+    """
+
+    hidden_layer_sizes: Sequence[int] = (300, 200, 100)
+    activation: str = "relu"
+    solver: str = "adam"
+    learning_rate_init: float = 1e-3
+    alpha: float = 1e-4
+    batch_size: int = 256
+    epochs: int = 100
+    early_stopping: bool = True
+    validation_fraction: float = 0.1
+    n_iter_no_change: int = 3
+    random_state: Any = None
+
+    _entry: ClassVar = {"learner": "deep_net", "backend": "kernel"}
