@@ -85,14 +85,8 @@ class Worker:
             }
         finally:
             self.running = None
-        messages = [str(w.message) for w in caught if not isinstance(w.message, _NOT_ABOUT_RESULTS)]
-        caught.clear()
-        seconds = time.perf_counter() - started
-        return (
-            _stamp(unit, self._host, seconds)
-            | {"warnings": list(dict.fromkeys(messages))}
-            | outcome
-        )
+        outcome["warnings"] = _taken_messages(caught) if caught else []
+        return outcome | _stamp(unit, self._host, time.perf_counter() - started)
 
     def _outcome(self, unit: Unit) -> dict[str, Any]:
         result = self.result(unit, self._handovers)
@@ -127,6 +121,12 @@ def failure_records(
     """For units whose worker did not live to write a record."""
     records = [_stamp(unit, host, seconds) | {"status": FAILED, "error": error} for unit in units]
     return pa.RecordBatch.from_pylist(records, record_schema(task.outputs))
+
+
+def _taken_messages(caught: list[warnings.WarningMessage]) -> list[str]:
+    messages = [str(w.message) for w in caught if not isinstance(w.message, _NOT_ABOUT_RESULTS)]
+    caught.clear()
+    return list(dict.fromkeys(messages))
 
 
 def _stamp(unit: Unit, host: str, seconds: float) -> dict[str, Any]:

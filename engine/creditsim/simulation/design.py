@@ -10,6 +10,7 @@ from creditsim.errors import SettingError
 from creditsim.simulation.functions import RNG, UserFunction, finding
 from creditsim.simulation.performance import COLUMNS, TRUTHS
 from creditsim.simulation.spec import SimulationSpec
+from creditsim.simulation.streams import stream_name
 from creditsim.task.checks import check_names
 from creditsim.task.design import Cell, Design, Model
 from creditsim.user_code.parcels import Parcel
@@ -63,19 +64,19 @@ def _cell(
 ) -> Cell:
     """The levels of a factor that only methods take share their draws."""
     models = {
+        # A method's own random numbers come from its label.
         label: Model(
-            # A method's own random numbers come from its name.
-            _call(method, levels) | {RNG: label if RNG in method.takes else None},
-            code=generate.libraries | method.libraries,
+            _call(method, levels) | {"label": label}, code=generate.libraries | method.libraries
         )
         for label, method in methods.items()
     }
-    draw = _call(generate, levels) | {RNG: RNG in generate.takes}
+    draw = _call(generate, levels) | {"stream": stream_name(generate.levels_in(levels))}
     return Cell(study, levels, replicates, draw, models)
 
 
 def _call(function: UserFunction, levels: Mapping[str, Any]) -> dict[str, Any]:
-    return {"function": function.digest, "levels": function.levels_in(levels)}
+    taken = function.levels_in(levels)
+    return {"function": function.digest, "levels": taken, RNG: RNG in function.takes}
 
 
 def _truth(function: UserFunction, cell: Cell) -> float:

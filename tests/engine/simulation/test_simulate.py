@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.stats import norm
+from scipy.stats import kstest, norm
 
 import creditsim
 from creditsim.user_code.following import Follower
@@ -92,6 +92,17 @@ def test_a_new_level_or_method_changes_no_other_result():
     assert values(first) == values(more, "model = 'noisy' and n = 5 and replicate < 6")
     assert len(set(values(more))) == 2 * 2 * 9
     assert values(first) != values(simulate(normal, [noisy], factors={"n": [5]}, seed=1))
+
+
+def test_the_streams_never_change_and_can_be_split():
+    def children(rng):
+        first, second = rng.spawn(2)
+        return {"own": rng.random(), "first": first.random(), "second": second.random()}
+
+    run = simulate(children, {"all": dict}, replicates=500)
+    assert kstest(values(run), "uniform").pvalue > 0.01
+    assert len(set(values(run))) == 1_500
+    assert values(run, "metric = 'own' and replicate = 0") == [0.44018763837620667]
 
 
 def test_methods_see_the_same_draw_whatever_the_others_do_to_it():

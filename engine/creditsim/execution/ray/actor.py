@@ -9,6 +9,7 @@ import traceback
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from typing import Any
 
 import pyarrow as pa
 import ray
@@ -46,8 +47,8 @@ class Actor:
             threading.Thread(target=_exit_on_timeout, args=watched, daemon=True).start()
         return Location(ray.get_runtime_context().get_node_id(), platform.node(), memory_kills())
 
-    def compute(self, units: Sequence[Unit], handovers: Mapping[str, str]) -> pa.RecordBatch:
-        return self._worker.compute(units, handovers)
+    def compute(self, columns: Sequence[list[Any]], handovers: Mapping[str, str]) -> pa.RecordBatch:
+        return self._worker.compute(list(map(Unit, *columns)), handovers)
 
     def peak_memory(self) -> int:
         return own_peak_memory()

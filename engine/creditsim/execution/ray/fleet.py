@@ -61,7 +61,9 @@ class RayFleet:
         return actor, actor.start.remote(self._shared, self._software)
 
     def send(self, worker: Any, units: Sequence[Unit], handovers: Mapping[str, str]) -> Call:
-        call: Call = worker.compute.remote(units, handovers)
+        # By column, since Ray packs plain lists ten times as fast as named tuples.
+        columns = list(map(list, zip(*units, strict=True)))
+        call: Call = worker.compute.remote(columns, handovers)
         return call
 
     def wait(self, calls: list[Any], seconds: float) -> list[Any]:

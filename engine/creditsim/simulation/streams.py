@@ -1,0 +1,40 @@
+"""Random streams by name. Stored results come from them, so they must never change."""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.random.bit_generator import ISpawnableSeedSequence
+from numpy.typing import DTypeLike, NDArray
+
+from creditsim.hashing import digest
+from creditsim.task.design import Draw
+
+
+def stream_name(levels: Mapping[str, Any]) -> str:
+    """A level draws the same numbers whether it is written 1 or 1.0."""
+    return digest({name: float(one) if type(one) is int else one for name, one in levels.items()})
+
+
+def stream(draw: Draw, user: str) -> np.random.PCG64:
+    name = f"{draw.spec_seed}/{draw.replicate}/{draw.settings['stream']}/{user}"
+    return np.random.PCG64(_NamedSeed(name))  # type: ignore[arg-type]
+
+
+class _NamedSeed(ISpawnableSeedSequence):
+    """A hash is well mixed already. Mixing it again, as `SeedSequence` would, takes a tenth of
+    the time of a short function."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._children = 0
+
+    def generate_state(self, n_words: int, dtype: DTypeLike = np.uint32) -> NDArray[Any]:
+        size = n_words * np.dtype(dtype).itemsize
+        return np.frombuffer(hashlib.shake_128(self._name.encode()).digest(size), dtype)
+
+    def spawn(self, n_children: int) -> list["_NamedSeed"]:
+        first = self._children
+        self._children += n_children
+        return [_NamedSeed(f"{self._name}\0{number}") for number in range(first, self._children)]
