@@ -39,10 +39,10 @@ AUC_TOLERANCE = 0.005
 
 
 def with_backend(models: dict[str, Any], backend: str) -> dict[str, Any]:
-    return {
-        name: settings | {"backend": backend} if name in ("xgboost", "deep_net") else settings
-        for name, settings in models.items()
-    }
+    """With `kernel`, the settings that `init` writes."""
+    added = {name: {"backend": backend} for name in ("xgboost", "deep_net")}
+    added |= {name: {"solver": "fast"} for name in ("logit", "lasso") if backend == "kernel"}
+    return {name: settings | added.get(name, {}) for name, settings in models.items()}
 
 
 def race(

@@ -188,7 +188,7 @@ class LogitClassifier(_Classifier):
     max_iter: int = 100
     tol: float = 1e-9
 
-    _entry: ClassVar = {}
+    _entry: ClassVar = {"solver": "fast"}
 
     def _settings(self) -> dict[str, Any]:
         settings = super()._settings()

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -110,9 +111,11 @@ def take_columns(
         columns = [values.columns[feature] for feature in features]
         columns += [values.columns[feature].mapped(function) for feature, function in derived]
         return LargeMatrix(columns, values.rows)
-    added = [function(values[:, feature])[None] for feature, function in derived]
-    kept = values.T[features]
-    return (np.concatenate([kept, *added]) if added else kept).T
+    if not derived:
+        return values.T[features].T
+    kept = (values[:, feature] for feature in features)
+    added = (function(values[:, feature]) for feature, function in derived)
+    return filled(chain(kept, added), (len(values), len(features) + len(derived)))
 
 
 def _block(values: LargeMatrix, start: int, end: int) -> Matrix:

@@ -78,7 +78,7 @@ def test_the_defaults_are_the_learners(kind):
 
 @pytest.mark.parametrize("kind", [estimators.ScorecardClassifier, estimators.LogitClassifier])
 def test_it_gives_the_pds_of_a_run(kind):
-    run = run_here(loan_spec(replicates=1, models={LEARNER_OF[kind]: {}}))
+    run = run_here(loan_spec(replicates=1, models={LEARNER_OF[kind]: kind._entry}))
     found = run.table("predictions").to_pandas()
     frame = loan_frame()
     outcomes = frame.pop("bad")

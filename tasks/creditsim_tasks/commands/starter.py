@@ -122,8 +122,8 @@ def _models(loans: Loans) -> list[str]:
     return [
         "models:",
         "  scorecard: {}  # The first model is the baseline.",
-        "  logit: {}",
-        "  lasso: {tune: {C: [0.01, 0.1, 1]}}" if can_tune else "  lasso: {C: 1}",
+        "  logit: {solver: fast}",
+        f"  lasso: {{solver: fast, {'tune: {C: [0.01, 0.1, 1]}' if can_tune else 'C: 1'}}}",
         f"  cart: {{min_samples_leaf: {leaf}}}",
         "  random_forest: {}",
         "  xgboost: {backend: kernel}  # Or library, for XGBoost itself.",

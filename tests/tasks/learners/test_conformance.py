@@ -23,6 +23,8 @@ SMALL = {
 TREES = {"n_estimators": 20, "min_samples_leaf": 3, "max_features": 0.8}
 ALL = {
     **{name: kind(**SMALL.get(name, {})) for name, kind in LEARNERS.items()},
+    "logit fast": LEARNERS["logit"](solver="fast"),
+    "lasso fast": LEARNERS["lasso"](solver="fast", **SMALL["lasso"]),
     "xgboost kernel": LEARNERS["xgboost"](backend="kernel", **SMALL["xgboost"]),
     "deep_net kernel": LEARNERS["deep_net"](backend="kernel", **SMALL["deep_net"]),
     "estimator": Estimator(estimator="sklearn.ensemble.ExtraTreesClassifier", arguments=TREES),
@@ -134,4 +136,6 @@ def test_a_large_matrix_gives_the_pds_of_a_plain_one(learner, data, monkeypatch)
     large = gather(values.T, values.shape)
     train = TrainingSet(large, defaults).take(rows)
     assert isinstance(train.values, matrices.LargeMatrix)
-    assert checked_pds(learner.fit(train, 1), large) == pytest.approx(expected, abs=1e-6)
+    # The fast solver takes only a plain matrix in single precision.
+    tolerance = 1e-4 if getattr(learner, "solver", None) == "fast" else 1e-6
+    assert checked_pds(learner.fit(train, 1), large) == pytest.approx(expected, abs=tolerance)

@@ -11,6 +11,7 @@ from sklearn.preprocessing import StandardScaler
 from creditsim_tasks.learners import TrainingSet
 from creditsim_tasks.learners.base import FitWarning
 from creditsim_tasks.learners.columns.scaling import scaler
+from creditsim_tasks.learners.columns.unsorted import standardised
 from creditsim_tasks.learners.linear.logit import Lasso, Logit
 from helpers import book
 
@@ -64,3 +65,24 @@ def test_separable_data_converge_under_a_penalty(kind):
     values, _ = book()
     pd = kind(C=100).fit(TrainingSet(values, values[:, 0] > 0), 0).predict(values)
     assert np.mean((pd > 0.5) == (values[:, 0] > 0)) > 0.995
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.parametrize("ours", [Logit(), Logit(C=1e6), Lasso()], ids=str)
+def test_the_fast_solver_finds_the_same_pds_on_awkward_columns(ours, sparse):
+    rng = np.random.default_rng(2)
+    values, defaults = book(20_000, 30, sparse=sparse)
+    values[:, 4] = values[:, 0]
+    values[:, 5] = 3
+    values[:, 6] = 40_000 + (100 * values[:, 6]).round()
+    values[:, 7] = np.where(rng.random(20_000) < 0.002, 1e20, values[:, 7])
+    values[:, 8] = rng.random(20_000) < np.where(defaults, 0.004, 0.001)
+    values[:, 9] = np.nan
+    values[rng.random(20_000) < 0.1, 1] = np.nan
+    train = TrainingSet(values, defaults, rng.uniform(0.2, 3, 20_000))
+    assert (standardised(train) is None) == sparse
+    fast = ours.model_copy(update={"solver": "fast"}).fit(train, 0).predict(values)
+    exact = ours.model_copy(update={"tol": 1e-12}).fit(train, 0).predict(values)
+    assert np.abs(fast - exact).mean() < 1e-5
+    assert fast == pytest.approx(exact, abs=1e-3)

@@ -90,3 +90,31 @@ def test_every_value_lies_in_its_bin(seed, rows, zeros, decimals):
     assert (bins.highest[0, : bins.sizes[0] - 1] < bins.lowest[0, 1 : bins.sizes[0]]).all()
     distinct = len(np.unique(column[present]))
     assert bins.sizes[0] == distinct if distinct <= 255 else 100 < bins.sizes[0] <= 255
+
+
+@given(
+    st.integers(0, 1000),
+    st.integers(20, 3000),
+    st.sampled_from([0, 0.2]),
+    st.sampled_from([None, 1, 3, 12]),
+    st.sampled_from([1, 2, 5, None]),
+    st.integers(1, 8),
+)
+def test_the_two_kernels_grow_the_same_trees(seed, rows, missing, depth, features, leaf):
+    rng = np.random.default_rng(seed)
+    values, defaults = book(rows, 9, seed)
+    values[:, :3] = values[:, :3].round(seed % 3)
+    values[:, 7:] = 1
+    values[:, ::2][rng.random((rows, 5)) < missing] = np.nan
+    forest = RandomForest(
+        n_estimators=2, max_depth=depth, max_features=features, min_samples_leaf=leaf
+    )
+    # Weights, even of 1, take the general kernel.
+    dense, general = (
+        forest.fit(TrainingSet(values, defaults, weights), seed)
+        for weights in (None, np.ones(rows))
+    )
+    new = book(200, 9, seed + 1)[0]
+    new[rng.random(new.shape) < 0.1] = np.nan
+    for loans in (values, new):
+        np.testing.assert_array_equal(dense.predict(loans), general.predict(loans))

@@ -38,6 +38,7 @@ def _bin_columns(train: TrainingSet, limit: int) -> Bins:
     lowest, highest = np.zeros((2, features, MAX_BINS))
     sizes = np.zeros(features, dtype=np.int64)
     usual = np.full(features, MISSING_BIN, np.uint8)
+    others = np.empty(rows + 1, np.uint32)
     for feature, column in enumerate(columns_of(train.values)):
         ranges = columns.ranges[feature].merged(limit)
         if size := len(ranges.loans):
@@ -46,19 +47,25 @@ def _bin_columns(train: TrainingSet, limit: int) -> Bins:
             highest[feature, :size] = ranges.highest
             commonest = columns.commonest[feature]
             usual[feature] = codes[feature] = np.searchsorted(ranges.highest, commonest)
+            if size == 2 and not columns.has_missing[feature]:
+                codes[feature] = column >= ranges.lowest[1]
+                continue
             column = np.require(column, np.float32, ["C", "W"])
-            _encode(column, ranges.lowest, commonest, codes[feature])
+            starts = np.full(MAX_BINS + 1, np.inf, np.float32)
+            starts[:size] = ranges.lowest
+            _encode(column, starts, commonest, others, codes[feature])
     return Bins(codes, sizes, lowest, highest, usual)
 
 
 @kernel
 def _encode(
-    column: Values, lowest: Values, commonest: np.float32, codes: NDArray[np.uint8]
+    column: Values,
+    starts: Values,
+    commonest: np.float32,
+    others: NDArray[np.uint32],
+    codes: NDArray[np.uint8],
 ) -> None:
-    """Set the code of each value but the commonest."""
-    starts = np.full(MAX_BINS + 1, np.inf, np.float32)
-    starts[: len(lowest)] = lowest
-    others = np.empty(len(column) + 1, np.uint32)
+    """Set the code of each value but the commonest. Their rows are listed in `others` first."""
     count = np.uint64(0)
     for row in range(len(column)):
         others[count] = row

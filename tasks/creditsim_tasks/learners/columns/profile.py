@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from creditsim_tasks.arrays import Floats, Indices
+from creditsim_tasks.arrays import Flags, Floats, Indices
 from creditsim_tasks.learners.training import TrainingSet
 from creditsim_tasks.matrices import Values, columns_of
 
@@ -53,10 +53,13 @@ class Profile:
 
 
 def profile(train: TrainingSet) -> Profile:
-    return profile_of(columns_of(train.values), train.values.shape)
+    is_level = ~np.isnan(train.origins.level)
+    return profile_of(columns_of(train.values), train.values.shape, is_level)
 
 
-def profile_of(columns: Iterable[Values], shape: tuple[int, ...]) -> Profile:
+def profile_of(
+    columns: Iterable[Values], shape: tuple[int, ...], is_level: Flags | None = None
+) -> Profile:
     rows, features = shape
     ranges = []
     commonest, median = np.zeros((2, features), dtype=np.float32)
@@ -64,24 +67,39 @@ def profile_of(columns: Iterable[Values], shape: tuple[int, ...]) -> Profile:
     present, at_commonest = np.zeros((2, features), dtype=np.int64)
     # Reused: with millions of rows, getting fresh memory costs more than the arithmetic.
     scratch = np.empty(rows)
-    for feature, unsorted in enumerate(columns):
-        column = np.sort(unsorted)
-        column = column[: np.searchsorted(column, np.float32("nan"))]
-        size = present[feature] = len(column)
-        bounds = np.ones(size + 1, dtype=bool)
-        np.not_equal(column[1:], column[:-1], out=bounds[1:-1])
-        starts = np.flatnonzero(bounds)
-        values = column[starts[:-1]]
+    for feature, column in enumerate(columns):
+        counted = _two_values(column) if is_level is not None and is_level[feature] else None
+        values, starts = counted or _distinct(column)
+        size = present[feature] = starts[-1]
         times = starts[1:] - starts[:-1]
         ranges.append(Ranges(values, values, times).merged(MAX_BINS))
         terms = scratch[: len(values)]
         if size:
             commonest[feature] = values[times.argmax()]
             at_commonest[feature] = times.max()
-            median[feature] = column[(size - 1) // 2] / 2 + column[size // 2] / 2
+            low, high = values[np.searchsorted(starts, [(size - 1) // 2, size // 2], "right") - 1]
+            median[feature] = low / 2 + high / 2
             mean[feature] = np.multiply(values, times, terms, dtype=np.float64).sum() / size
         if len(values) > 1:
             np.square(np.subtract(values, mean[feature], terms, dtype=np.float64), terms)
             sd[feature] = np.sqrt(np.multiply(terms, times, terms).sum() / size)
     is_sparse = bool(at_commonest.sum() > (1 - SPARSE_BELOW) * rows * features)
     return Profile(ranges, commonest, median, mean, sd, present < rows, is_sparse)
+
+
+def _distinct(column: Values) -> tuple[Values, Indices]:
+    """The values, with where each would start in the sorted column, and where the last ends."""
+    column = np.sort(column)
+    column = column[: np.searchsorted(column, np.float32("nan"))]
+    bounds = np.ones(len(column) + 1, dtype=bool)
+    np.not_equal(column[1:], column[:-1], out=bounds[1:-1])
+    starts = np.flatnonzero(bounds)
+    return column[starts[:-1]], starts
+
+
+def _two_values(column: Values) -> tuple[Values, Indices] | None:
+    """The same with no sort, if the column has 0 and 1 and nothing else."""
+    zeros, ones = (np.count_nonzero(column == value) for value in (0, 1))
+    if not (zeros and ones and zeros + ones == len(column)):
+        return None
+    return np.array([0, 1], np.float32), np.array([0, zeros, len(column)])

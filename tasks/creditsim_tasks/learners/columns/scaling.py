@@ -53,6 +53,16 @@ class Scaler:
                 part /= sd
                 yield part
 
+    def times(self, values: Matrix, slopes: Floats) -> Floats:
+        """The product of the `sparse` columns, for a sparse book, or else of the `dense` ones."""
+        if self.is_sparse:
+            return np.asarray(self.sparse(values) @ slopes)
+        complete = self.completed(values)
+        product = np.zeros(len(values))
+        for feature, slope in zip(self.kept, slopes / self.sd[self.kept], strict=True):
+            product += (complete[:, feature] - self.mean[feature]) * slope
+        return product
+
     def completed(self, values: Matrix) -> Matrix:
         """Filled in and flagged, but not scaled, and with its constant columns."""
         return _completed(values, self.median, self.flagged)

@@ -4,10 +4,13 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from creditsim_tasks.arrays import Matrix
 from creditsim_tasks.learners.compiled.compiling import kernel
 from creditsim_tasks.matrices import Values
+
+_ROWS_AT_ONCE = 1024
 
 
 def cells_other_than(blocks: Iterable[Matrix], omitted: Values) -> Any:
@@ -15,35 +18,58 @@ def cells_other_than(blocks: Iterable[Matrix], omitted: Values) -> Any:
 
     A stored zero is a value like any other.
     """
-    from scipy.sparse import csr_matrix, vstack
+    from scipy.sparse import vstack
 
-    parts = [
-        csr_matrix(_compressed(np.require(block.T, np.float32, ["C", "W"]), omitted), block.shape)
-        for block in blocks
-    ]
+    parts = [_compressed(block, omitted) for block in blocks]
     return parts[0] if len(parts) == 1 else vstack(parts, format="csr")
 
 
+def _compressed(block: Matrix, omitted: Values) -> Any:
+    from scipy.sparse import csr_matrix
+
+    columns = np.require(block.T, np.float32, ["C", "W"])
+    counts = np.zeros(len(block), np.int32)
+    _count(columns, omitted, counts)
+    starts = np.append(0, np.cumsum(counts, dtype=np.int64))
+    cells = np.empty(starts[-1], np.float32)
+    features = np.empty(starts[-1], np.int32)
+    found = np.empty(_ROWS_AT_ONCE + 1, np.uint32)
+    _fill(columns, omitted, starts.copy(), found, cells, features)
+    return csr_matrix((cells, features, starts), block.shape)
+
+
 @kernel
-def _compressed(columns: Matrix, omitted: Values) -> tuple[Values, Any, Any]:
-    features, rows = columns.shape
-    counts = np.zeros(rows, np.int32)
-    for feature in range(features):
+def _count(columns: Matrix, omitted: Values, counts: NDArray[np.int32]) -> None:
+    for feature in range(len(columns)):
         left_out = omitted[feature]
-        for row in range(rows):
+        for row in range(len(counts)):
             value = columns[feature, row]
             counts[row] += (value != left_out) & (value == value)
-    starts = np.zeros(rows + 1, np.int64)
-    starts[1:] = np.cumsum(counts)
-    cells = np.empty(starts[-1], np.float32)
-    cell_features = np.empty(starts[-1], np.int32)
-    ends = starts.copy()
-    for feature in range(features):
-        left_out = omitted[feature]
-        for row in range(rows):
-            value = columns[feature, row]
-            if value != left_out and value == value:
-                cells[ends[row]] = value
-                cell_features[ends[row]] = feature
-                ends[row] += 1
-    return cells, cell_features, starts
+
+
+@kernel
+def _fill(
+    columns: Matrix,
+    omitted: Values,
+    ends: NDArray[np.int64],
+    found: NDArray[np.uint32],
+    cells: Values,
+    features: NDArray[np.int32],
+) -> None:
+    """A few rows at a time, so that their cells stay in the cache while the columns go by."""
+    for start in range(0, columns.shape[1], _ROWS_AT_ONCE):
+        own_ends = ends[start:]
+        for feature in range(len(columns)):
+            left_out = omitted[feature]
+            column = columns[feature, start : start + _ROWS_AT_ONCE]
+            # Every row is written and only a kept one counted: a branch would be unpredictable.
+            count = np.uint64(0)
+            for row in range(len(column)):
+                found[count] = row
+                count += np.uint64((column[row] != left_out) & (column[row] == column[row]))
+            for position in range(count):
+                kept = found[position]
+                at = np.uint64(own_ends[kept])
+                cells[at] = column[kept]
+                features[at] = feature
+                own_ends[kept] += 1

@@ -13,26 +13,27 @@ from numba import njit
 F = TypeVar("F", bound=Callable[..., Any])
 
 _LEARNERS = Path(__file__).parents[1]
+_SETTINGS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def kernel(function: F, **options: bool) -> F:
+def kernel(function: F) -> F:
     """Compile on first use, and keep the result beside the source or in the user's cache."""
-    settings = {"nogil": True, "error_model": "numpy", **options}
     # Numba names a kernel's files in the cache after this.
     function.__qualname__ += f"_{_build_hash()}"
     try:
-        return cast(F, njit(cache=True, **settings)(function))
+        return cast(F, njit(cache=True, **_SETTINGS)(function))
     except RuntimeError:
         # Neither can be written to, as in a read-only container: compile in every process.
-        return cast(F, njit(**settings)(function))
+        return cast(F, njit(**_SETTINGS)(function))
 
 
 def inner_kernel(function: F) -> F:
     """A kernel that neither makes nor returns an array, for others to call in their hot loops.
 
     Numba otherwise counts references to every array passed in, which can cost more than the work.
+    Python cannot call it, since the code for that takes longer to compile than most kernels.
     """
-    return kernel(function, _nrt=False)
+    return cast(F, njit(_nrt=False, no_cpython_wrapper=True, **_SETTINGS)(function))
 
 
 @cache

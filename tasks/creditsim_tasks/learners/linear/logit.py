@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from creditsim.spec import Count, Positive
 from creditsim_tasks.arrays import Floats, Matrix, logistic
 from creditsim_tasks.learners.base import FittedModel, FitWarning, PathLearner
 from creditsim_tasks.learners.columns.scaling import Scaler, scaler, sparse_columns
+from creditsim_tasks.learners.columns.unsorted import standardised
 from creditsim_tasks.learners.training import TrainingSet
 from creditsim_tasks.matrices import LargeMatrix
 
@@ -31,13 +32,18 @@ class _Linear(PathLearner):
     max_iter: Count = 100
     tol: Positive = 1e-9
     """Converged when a full Newton step would improve the objective by less than this share."""
+    solver: Literal["newton", "fast"] = "newton"
+    """`fast` starts from a part of the rows, keeps a Hessian for several steps, and takes a dense
+    book in single precision. It has the same optimum."""
 
     @classmethod
     def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[FittedModel]:
         """From the strongest penalty to the weakest, each fit starting at the one before."""
-        from creditsim_tasks.learners.linear.newton import Objective, minimise
+        from creditsim_tasks.learners.linear.newton import Objective, minimise, rough_start
 
-        columns = train.derived(_training_columns)
+        is_fast = path[0].solver == "fast"
+        single = train.derived(standardised) if is_fast else None
+        scaling, columns = single or (train.derived(scaler), train.derived(_training_columns))
         defaults = train.defaults.astype(np.float64)
         fits: dict[float, Solution] = {}
         solution = None
@@ -45,13 +51,14 @@ class _Linear(PathLearner):
             objective = Objective(
                 columns, defaults, train.weights_or_ones(), 1 / each.C, cls.is_lasso
             )
-            solution = minimise(objective, each.max_iter, each.tol, solution)
+            start = solution or (rough_start(objective) if is_fast else None)
+            solution = minimise(objective, each.max_iter, each.tol, start, keeps_hessian=is_fast)
             # With thousands of columns, the Hessian is too large to keep.
             solution = fits[each.C] = solution._replace(curvature=None)
             if not solution.converged:
                 message = f"did not converge in {each.max_iter} steps; raise max_iter or lower C"
                 warnings.warn(message, FitWarning, stacklevel=1)
-        return [LinearModel(train.derived(scaler), fits[each.C]) for each in path]
+        return [LinearModel(scaling, fits[each.C]) for each in path]
 
     def cost(self, rows: int, features: int) -> float:
         return 2e-8 * rows * features
@@ -85,7 +92,7 @@ class LinearModel(FittedModel):
 
     def predict(self, values: Matrix) -> Floats:
         intercept, slopes, *_ = self.solution
-        return logistic(intercept + _columns(self.scaling, values) @ slopes)
+        return logistic(intercept + self.scaling.times(values, slopes))
 
 
 def _training_columns(train: TrainingSet) -> Any:
@@ -97,8 +104,3 @@ def _training_columns(train: TrainingSet) -> Any:
     if isinstance(train.values, LargeMatrix):
         return Streamed(partial(scaling.dense_parts, train.values), (len(train), len(scaling.kept)))
     return scaling.dense(train.values, np.float64)
-
-
-def _columns(scaling: Scaler, values: Matrix) -> Any:
-    # The two differ by a shift of each column, which the free intercept absorbs.
-    return scaling.sparse(values) if scaling.is_sparse else scaling.dense(values, np.float64)

@@ -5,18 +5,24 @@ gradient method needs on copied and rare columns.
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from creditsim_tasks.arrays import Flags, Floats, logistic
+from creditsim_tasks.arrays import Flags, Floats
 from creditsim_tasks.learners.compiled.compiling import kernel
 
 _ROWS_AT_ONCE = 4096
+_MIN_LOG_ODDS = -700.0
 _MIN_STEP = 1e-12
 _SUFFICIENT_DECREASE = 1e-4
 _MAX_SWEEPS = 2_000
+_THINNING = 8
+_ROWS_PER_SLOPE = 25
+_ROUGH_STEPS = 10
+_ROUGH_TOLERANCE = 1e-3
+_QUICK_FALL = 0.05
 
 
 @dataclass(frozen=True)
@@ -33,7 +39,7 @@ class Streamed:
 @dataclass(frozen=True)
 class Objective:
     columns: Any
-    """A dense array or a CSR matrix, in double precision, or `Streamed` rows."""
+    """A dense array, a CSR matrix in double precision, or `Streamed` rows."""
     defaults: Floats
     weights: Floats
     strength: float
@@ -42,8 +48,19 @@ class Objective:
     def penalty(self, slopes: Floats) -> float:
         return self.strength * float(np.abs(slopes).sum() if self.is_lasso else slopes @ slopes / 2)
 
+    @property
+    def is_single(self) -> bool:
+        """Whether products with the columns are in single precision."""
+        return bool(getattr(self.columns, "dtype", None) == np.float32)
+
+    def times(self, slopes: Floats) -> Floats:
+        product = self.columns @ (slopes.astype(np.float32) if self.is_single else slopes)
+        return np.asarray(product, np.float64)
+
     def value(self, log_odds: Floats, slopes: Floats) -> float:
-        losses = np.logaddexp(0.0, log_odds) - self.defaults * log_odds
+        # The same as `np.logaddexp(0, log_odds)`, which is several times slower.
+        losses = np.log1p(np.exp(-np.abs(log_odds))) + np.maximum(log_odds, 0)
+        losses -= self.defaults * log_odds
         return float(self.weights @ losses) + self.penalty(slopes)
 
 
@@ -70,22 +87,51 @@ class Solution(NamedTuple):
         return Solution(intercept, slopes, False, kept)
 
 
+def rough_start(objective: Objective) -> Solution | None:
+    """From a part of the rows, where they are many and that beats starting from no slopes."""
+    rows, size = objective.columns.shape
+    if isinstance(objective.columns, Streamed) or rows < _THINNING * _ROWS_PER_SLOPE * size:
+        return None
+    part = slice(None, None, _THINNING)
+    defaults, weights = objective.defaults[part], _THINNING * objective.weights[part]
+    if not 0 < weights @ defaults < weights.sum():
+        return None
+    columns = objective.columns[part]
+    columns = np.asfortranarray(columns) if isinstance(columns, np.ndarray) else columns
+    thinned = replace(objective, columns=columns, defaults=defaults, weights=weights)
+    rough = minimise(thinned, _ROUGH_STEPS, _ROUGH_TOLERANCE)
+    flat = _flat(objective).intercept
+    unexplained = objective.weights @ (np.logaddexp(0, flat) - flat * objective.defaults)
+    reached = objective.value(rough.intercept + objective.times(rough.slopes), rough.slopes)
+    return rough if reached < unexplained else None
+
+
+def _flat(objective: Objective) -> Solution:
+    rate = np.average(objective.defaults, weights=objective.weights)
+    return Solution(float(np.log(rate / (1 - rate))), np.zeros(objective.columns.shape[1]), False)
+
+
 def minimise(
-    objective: Objective, max_iter: int, tol: float, start: Solution | None = None
+    objective: Objective,
+    max_iter: int,
+    tol: float,
+    start: Solution | None = None,
+    *,
+    keeps_hessian: bool = False,
 ) -> Solution:
-    if start is None:
-        rate = np.average(objective.defaults, weights=objective.weights)
-        start = Solution(
-            float(np.log(rate / (1 - rate))), np.zeros(objective.columns.shape[1]), False
-        )
-    intercept, slopes = start.intercept, start.slopes
-    log_odds = intercept + objective.columns @ slopes
+    """With `keeps_hessian`, one Hessian serves for as long as the gains fall quickly."""
+    intercept, slopes, *_ = start or _flat(objective)
+    log_odds = intercept + objective.times(slopes)
     value = objective.value(log_odds, slopes)
+    kept = None
+    last_gain = value
     for _ in range(max_iter):
-        shift, change, gain, curvature = _newton_step(objective, log_odds, slopes, tol * value)
+        shift, change, gain, curvature = _newton_step(
+            objective, log_odds, slopes, tol * value, kept
+        )
         if gain <= tol * value:
             return Solution(intercept, slopes, True, curvature)
-        direction = shift + objective.columns @ change
+        direction = shift + objective.times(change)
         step = 1.0
         while True:
             tried = objective.value(log_odds + step * direction, slopes + step * change)
@@ -98,30 +144,43 @@ def minimise(
         slopes = slopes + step * change
         log_odds = log_odds + step * direction
         value = tried
+        is_quick = step == 1 and gain < _QUICK_FALL * (last_gain if kept else value)
+        kept = curvature if keeps_hessian and is_quick else None
+        last_gain = gain
     return Solution(intercept, slopes, False)
 
 
 def _newton_step(
-    objective: Objective, log_odds: Floats, slopes: Floats, negligible: float
+    objective: Objective,
+    log_odds: Floats,
+    slopes: Floats,
+    negligible: float,
+    kept: Curvature | None,
 ) -> tuple[float, Floats, float, Curvature]:
     """The changes to the intercept and the slopes, and the first-order gain from making them."""
-    pd = logistic(log_odds)
+    pd = 1 / (1 + np.exp(-log_odds.clip(min=_MIN_LOG_ODDS)))
     residuals = objective.weights * (pd - objective.defaults)
     curvature = objective.weights * pd
     curvature *= 1 - pd
-    gradient, sums, gram = _moments(objective.columns, residuals, curvature)
-    # Centring on the curvature-weighted means takes the intercept out of the system.
     total = curvature.sum()
-    means = sums / total
-    hessian = gram - total * np.outer(means, means)
+    gradient, sums, gram = _moments(objective, residuals, None if kept else curvature)
+    if kept:
+        hessian, means = kept
+    else:
+        # Centring on the curvature-weighted means takes the intercept out of the system.
+        means = sums / total
+        hessian = gram - total * np.outer(means, means)
+        # Keeps copied columns solvable under a vanishing penalty; it does not move the optimum.
+        lift = (1e-6 if objective.is_single else 1e-12) * total
+        ridge = 0 if objective.is_lasso else objective.strength
+        hessian[np.diag_indices_from(hessian)] += lift + ridge
     centred = gradient - residuals.sum() * means
-    # Keeps copied columns solvable under a vanishing penalty; it does not move the optimum.
-    hessian[np.diag_indices_from(hessian)] += 1e-12 * total
     if objective.is_lasso:
-        change = _lasso_step(hessian, centred, slopes, objective.strength, negligible / 100)
+        moved = slopes.copy()
+        _descend(hessian, centred, moved, objective.strength, negligible / 100)
+        change = moved - slopes
         penalty_change = objective.penalty(slopes + change) - objective.penalty(slopes)
     else:
-        hessian[np.diag_indices_from(hessian)] += objective.strength
         change = -np.linalg.solve(hessian, centred + objective.strength * slopes)
         penalty_change = objective.strength * float(slopes @ change)
     shift = -residuals.sum() / total - means @ change
@@ -129,17 +188,23 @@ def _newton_step(
     return shift, change, gain, Curvature(hessian, means)
 
 
-def _moments(columns: Any, residuals: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
-    """Xᵀ residuals, Xᵀ weights and Xᵀ diag(weights) X, in one pass over streamed rows."""
+def _moments(
+    objective: Objective, residuals: Floats, weights: Floats | None
+) -> tuple[Floats, Floats, Floats]:
+    """Xᵀ residuals and, given weights, Xᵀ weights and Xᵀ diag(weights) X, in one pass."""
+    columns = objective.columns
+    precision: Any = np.float32 if objective.is_single else np.float64
     size = columns.shape[1]
     gradient, sums = np.zeros((2, size))
     gram = np.zeros((size, size))
     start = 0
     for part in columns.parts() if isinstance(columns, Streamed) else [columns]:
         rows = slice(start, start + part.shape[0])
-        gradient += part.T @ residuals[rows]
-        sums += part.T @ weights[rows]
-        gram += _gram(part, weights[rows])
+        gradient += part.T @ np.asarray(residuals[rows], precision)
+        if weights is not None:
+            own = np.asarray(weights[rows], precision)
+            sums += part.T @ own
+            gram += _gram(part, own)
         start = rows.stop
     return gradient, sums, gram
 
@@ -171,23 +236,20 @@ def _add_half_gram(
 
 
 @kernel
-def _lasso_step(
+def _descend(
     hessian: Floats, gradient: Floats, slopes: Floats, strength: float, negligible: float
-) -> Floats:
-    """Coordinate descent on the quadratic model plus the L1 penalty."""
-    updated = slopes.copy()
-    gradient = gradient.copy()
+) -> None:
+    """Coordinate descent on the quadratic model plus the L1 penalty, in place."""
     for _ in range(_MAX_SWEEPS):
         gain = 0.0
         for feature in range(len(slopes)):
             curvature = hessian[feature, feature]
-            pull = curvature * updated[feature] - gradient[feature]
-            move = np.sign(pull) * max(abs(pull) - strength, 0.0) / curvature - updated[feature]
+            pull = curvature * slopes[feature] - gradient[feature]
+            move = np.sign(pull) * max(abs(pull) - strength, 0.0) / curvature - slopes[feature]
             if move != 0.0:
-                updated[feature] += move
+                slopes[feature] += move
                 gain += curvature * move * move
                 for other in range(len(slopes)):
                     gradient[other] += move * hessian[feature, other]
         if gain <= negligible:
             break
-    return updated - slopes

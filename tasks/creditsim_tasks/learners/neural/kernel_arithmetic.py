@@ -5,10 +5,11 @@ products skip the zeros, which they find in masks of 64 bits. Every matrix is in
 and row-major, and its width is a multiple of `vectors.PART`.
 """
 
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
-from numba import literally
 from numpy.typing import NDArray
 
 from creditsim_tasks.arrays import Indices
@@ -26,7 +27,6 @@ Singles = NDArray[np.float32]
 Masks = NDArray[np.uint64]
 
 _BITS = 64
-_FOUR_PARTS, _SIX_PARTS, _SEVEN_PARTS = (parts * PART for parts in (4, 6, 7))
 # Smaller numbers would soon be denormal, which many processors are very slow at.
 _MIN_GRADIENT = np.float32(1e-15)
 _MIN_MOMENT = np.float32(1e-30)
@@ -34,78 +34,89 @@ _ZERO = np.float32(0)
 _EPSILON = np.float32(1e-8)
 
 
-@kernel
 def add_product(out: Singles, left: Singles, right: Singles) -> None:
     """out += left × right."""
     rows, width = left.shape
-    masks = np.zeros(((width + _BITS - 1) // _BITS, rows), np.uint64)
+    masks = np.zeros((-(-width // _BITS), rows), np.uint64)
+    _mask_rows(left, masks)
+    _add_tiles(out, left.reshape(-1), masks, (width, 1), right)
+
+
+def add_transposed_product(out: Singles, left: Singles, right: Singles) -> None:
+    """out += leftᵀ × right."""
+    rows, width = left.shape
+    masks = np.zeros((-(-rows // _BITS), width), np.uint64)
+    _mask_columns(left, masks)
+    _add_tiles(out, left.reshape(-1), masks, (1, width), right)
+
+
+@kernel
+def _mask_rows(left: Singles, masks: Masks) -> None:
+    rows, width = left.shape
     for row in range(rows):
         for first in range(0, width, PART):
             bits = nonzero_lanes(load(left, row * width + first, PART))
             masks[first // _BITS, row] |= bits << np.uint64(first % _BITS)
-    _add_tiles(out, left, masks, (width, 1), right)
 
 
 @kernel
-def add_transposed_product(out: Singles, left: Singles, right: Singles) -> None:
-    """out += leftᵀ × right."""
+def _mask_columns(left: Singles, masks: Masks) -> None:
     rows, width = left.shape
-    masks = np.zeros(((rows + _BITS - 1) // _BITS, width), np.uint64)
     for row in range(rows):
         own = masks[row // _BITS]
         bit = np.uint64(1) << np.uint64(row % _BITS)
         for column in range(width):
             own[column] |= bit if left[row, column] != 0 else np.uint64(0)
-    _add_tiles(out, left, masks, (1, width), right)
 
 
-@inner_kernel
 def _add_tiles(
-    out: Singles, left: Singles, masks: Masks, strides: tuple[int, int], right: Singles
+    out: Singles, cells: Singles, masks: Masks, strides: tuple[int, int], right: Singles
 ) -> None:
     """A tile is as many columns as the registers hold. 64 rows of it fit the nearest cache."""
-    cells = left.reshape(-1)
+    for add_tile, first in _tiles(out.shape[1]):
+        add_tile(out, cells, masks, strides, right, first)
+
+
+@cache
+def _tiles(width: int) -> list[tuple[Callable[..., None], int]]:
+    tiles = []
     first = 0
-    while first < out.shape[1]:
-        parts = (out.shape[1] - first) // PART
-        # A vector's length must be known when its code is compiled.
-        if parts % 6 == 1 and parts > 1:
-            _add_tile(out, cells, masks, strides, right, first, _SEVEN_PARTS)
-            first += _SEVEN_PARTS
-        elif parts >= 6:
-            _add_tile(out, cells, masks, strides, right, first, _SIX_PARTS)
-            first += _SIX_PARTS
-        elif parts >= 4:
-            _add_tile(out, cells, masks, strides, right, first, _FOUR_PARTS)
-            first += _FOUR_PARTS
-        else:
-            _add_tile(out, cells, masks, strides, right, first, PART)
-            first += PART
+    while left := (width - first) // PART:
+        parts = 7 if left % 6 == 1 and left > 1 else next(n for n in (6, 4, 1) if n <= left)
+        tiles.append((_tile_adder(parts * PART), first))
+        first += parts * PART
+    return tiles
 
 
-@inner_kernel
-def _add_tile(
-    out: Singles,
-    cells: Singles,
-    masks: Masks,
-    strides: tuple[int, int],
-    right: Singles,
-    first: int,
-    lanes: int,
-) -> None:
-    width = out.shape[1]
-    row_step, term_step = strides
-    for block in range(masks.shape[0]):
-        for row in range(masks.shape[1]):
-            bits = masks[block, row]
-            if bits:
-                total = load(out, row * width + first, literally(lanes))
-                while bits:
-                    term = _BITS * block + lowest_bit(bits)
-                    bits &= bits - np.uint64(1)
-                    factor = cells[np.uint64(row * row_step + term * term_step)]
-                    total = multiply_add(factor, load(right, term * width + first, lanes), total)
-                store(out, row * width + first, total)
+@cache
+def _tile_adder(lanes: int) -> Callable[..., None]:
+    """A vector's length must be known when its code is compiled."""
+
+    def add_tile(
+        out: Singles,
+        cells: Singles,
+        masks: Masks,
+        strides: tuple[int, int],
+        right: Singles,
+        first: int,
+    ) -> None:
+        width = out.shape[1]
+        row_step, term_step = strides
+        for block in range(masks.shape[0]):
+            for row in range(masks.shape[1]):
+                bits = masks[block, row]
+                if bits:
+                    total = load(out, row * width + first, lanes)
+                    while bits:
+                        term = _BITS * block + lowest_bit(bits)
+                        bits &= bits - np.uint64(1)
+                        factor = cells[np.uint64(row * row_step + term * term_step)]
+                        at = term * width + first
+                        total = multiply_add(factor, load(right, at, lanes), total)
+                    store(out, row * width + first, total)
+
+    add_tile.__qualname__ = f"add_tile_of_{lanes}"
+    return kernel(add_tile)
 
 
 @kernel

@@ -40,18 +40,22 @@ class Shape(NamedTuple):
     """How many groups at each end are single values that may stand apart."""
 
 
-@kernel
 def tally(codes: NDArray[np.uint8], outcomes: NDArray[np.uint8], weights: Floats) -> Floats:
     """For each code, the weight of its good loans and of its defaults."""
     # Four copies in turn, so that a run of one code does not wait for its own last sum.
     totals = np.zeros((4, 256, 2))
-    for row in range(len(codes)):
-        totals[row & 3, codes[row], outcomes[row]] += weights[row]
-    summed: Floats = totals.sum(axis=0)
-    return summed
+    _add_up(codes, outcomes, weights, totals)
+    return np.asarray(totals.sum(axis=0))
 
 
 @kernel
+def _add_up(
+    codes: NDArray[np.uint8], outcomes: NDArray[np.uint8], weights: Floats, totals: Floats
+) -> None:
+    for row in range(len(codes)):
+        totals[row & 3, codes[row], outcomes[row]] += weights[row]
+
+
 def best_bins(
     counts: Floats, shares: Floats, prior: Floats, min_share: float, shape: Shape, prices: Prices
 ) -> tuple[float, Indices]:
@@ -67,8 +71,32 @@ def best_bins(
     groups = len(counts)
     rate = np.zeros((groups + 1, groups))
     value = np.full((groups + 1, groups, _SHAPES), -np.inf)
-    earlier_start = np.zeros((groups + 1, groups, _SHAPES), np.intp)
-    earlier_run = np.zeros((groups + 1, groups, _SHAPES), np.intp)
+    before = np.zeros((*value.shape, 2), np.intp)
+    _fill_table(counts, shares, prior, min_share, shape, prices, rate, value, before)
+    end = groups
+    start, run = divmod(int(value[end].argmax()), _SHAPES)
+    greatest = float(value[end, start, run])
+    starts = [start]
+    while start:
+        end, (start, run) = start, before[end, start, run].tolist()
+        starts.append(start)
+    return greatest, np.array(starts[::-1], np.intp)
+
+
+@kernel
+def _fill_table(
+    counts: Floats,
+    shares: Floats,
+    prior: Floats,
+    min_share: float,
+    shape: Shape,
+    prices: Prices,
+    rate: Floats,
+    value: Floats,
+    before: Indices,
+) -> None:
+    """`before` gets the start and the run of the bin that comes before each last one."""
+    groups = len(counts)
     for end in range(1, groups + 1):
         good = bad = share = 0.0
         for start in range(end - 1, -1, -1):
@@ -97,21 +125,8 @@ def best_bins(
                     ):
                         if so_far - price > best[after]:
                             best[after] = so_far - price
-                            earlier_start[end, start, after] = earlier
-                            earlier_run[end, start, after] = run
-    end = groups
-    start, run = divmod(int(np.argmax(value[end])), _SHAPES)
-    greatest = value[end, start, run]
-    starts = np.zeros(groups, np.intp)
-    first = groups - 1
-    while start:
-        starts[first] = start
-        first -= 1
-        last = (end, start, run)
-        end = start
-        start = earlier_start[last]
-        run = earlier_run[last]
-    return greatest, starts[first:]
+                            before[end, start, after, 0] = earlier
+                            before[end, start, after, 1] = run
 
 
 @inner_kernel

@@ -37,8 +37,8 @@ class AdaBoost(PathLearner):
 
     def _boost(self, train: TrainingSet, seed: int) -> list[tuple[Any, float]]:
         """Trees whose leaves hold their vote, ± the tree's say, each with that say."""
-        from creditsim_tasks.learners.trees.forest_kernel import Limits, grow_tree
-        from creditsim_tasks.learners.trees.tree import all_leaves
+        from creditsim_tasks.learners.trees.forest_kernel import grow_tree
+        from creditsim_tasks.learners.trees.tree import Limits, all_leaves
 
         rng = np.random.default_rng(seed)
         weights = train.weights_or_ones()
@@ -46,7 +46,7 @@ class AdaBoost(PathLearner):
         voters: list[tuple[Any, float]] = []
         for _ in range(self.n_estimators):
             weights = np.maximum(weights / weights.sum(), np.finfo(np.float64).eps)
-            tree = grow_tree(train, weights, limits, rng)
+            tree = grow_tree(train, weights, limits, rng.integers(2**64, dtype=np.uint64))
             rates = np.concatenate([all_leaves([tree], rows) for rows in blocks_of(train.values)])
             wrong = (rates > 0.5) != train.defaults
             error = float(weights @ wrong / weights.sum())

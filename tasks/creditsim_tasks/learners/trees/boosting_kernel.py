@@ -30,7 +30,7 @@ from creditsim_tasks.learners.trees.boosting_splits import (
     children,
     score_of,
 )
-from creditsim_tasks.learners.trees.tree import Tree, goes_left, next_random, partition
+from creditsim_tasks.learners.trees.tree import Tree, blank_tree, goes_left, next_random, partition
 from creditsim_tasks.matrices import Values
 
 Rows = NDArray[np.uint32]
@@ -72,10 +72,12 @@ class _Workspace(NamedTuple):
     rows: Rows
     row_codes: Rows
     histograms: Floats
-    """One for each position on the stack of nodes to split."""
+    """One for each position on the stack of nodes to split. A slot has two cells."""
     can_split: Flags
     """For each such position: the features that have enough weight outside their usual bin."""
     running: Floats
+    is_drawn: Flags
+    """The features of the tree, and of one node."""
 
 
 def starting_log_odds(settings: XGBoostSettings, train: TrainingSet) -> float:
@@ -129,17 +131,23 @@ def boost(
         np.empty((len(train), 2)),
         np.empty(len(train), np.uint32),
         np.empty(len(train), np.uint32),
-        np.empty((places, layout.first_slot[-1] + SLOTS_AT_ONCE, 2)),
+        np.empty((places, 2 * (layout.first_slot[-1] + SLOTS_AT_ONCE))),
         np.empty((places, len(bins.sizes)), bool),
         np.empty((2, MISSING_BIN + 1)),
+        np.empty((2, len(bins.sizes)), bool),
     )
     defaults = train.defaults[layout.order]
+    capacity = 2 * min(len(train), 2 ** min(rules.max_depth, 40))
     for _ in range(settings.n_estimators):
         drawn = weights
         if settings.subsample < 1:
             drawn = weights * (rng.random(len(train)) < settings.subsample)
-        _differentiate(workspace.odds, defaults, drawn, grid, workspace.derivatives)
-        yield _grow(bins, layout, rules, workspace, rng.integers(2**64, dtype=np.uint64))
+        _differentiate(workspace.odds, defaults, drawn, grid, workspace.derivatives.reshape(-1))
+        blank = BoostedTree(blank_tree(capacity), np.zeros(capacity), np.zeros(capacity))
+        state = rng.integers(2**64, dtype=np.uint64)
+        nodes, depth = _grow(bins, layout, rules, workspace, state, blank)
+        tree = blank.tree.cut_to(nodes, depth)
+        yield BoostedTree(tree, blank.gain[:nodes].copy(), blank.hessian[:nodes].copy())
 
 
 def _bin_limit(settings: XGBoostSettings) -> int:
@@ -152,9 +160,8 @@ def _weights(settings: XGBoostSettings, train: TrainingSet) -> Floats:
 
 @kernel
 def _differentiate(
-    odds: Floats, defaults: Flags, weights: Floats, grid: float, derivatives: Floats
+    odds: Floats, defaults: Flags, weights: Floats, grid: float, cells: Floats
 ) -> None:
-    cells = derivatives.reshape(-1)
     steps = 1 / grid
     for row in range(len(odds)):
         own = odds[row] = min(max(odds[row], 1 / _MAX_ODDS), _MAX_ODDS)
@@ -167,9 +174,14 @@ def _differentiate(
 
 @kernel
 def _grow(
-    bins: Bins, layout: SlotRows, rules: _Rules, workspace: _Workspace, state: np.uint64
-) -> BoostedTree:
-    """One tree from the workspace's derivatives. It also multiplies the odds by its leaves.
+    bins: Bins,
+    layout: SlotRows,
+    rules: _Rules,
+    workspace: _Workspace,
+    state: np.uint64,
+    grown: BoostedTree,
+) -> tuple[int, int]:
+    """Fill in a tree from the derivatives, multiply the odds by it, and give its nodes and depth.
 
     `rows` lists the training rows so that each node's lie together, from `start` to `end`. A
     node's histogram has the sums of their gradients and hessians in every bin of every feature,
@@ -180,21 +192,15 @@ def _grow(
     the number of nodes that are `pending` beneath it on the stack. Children at the greatest depth
     are leaves, and need neither a histogram nor their rows in order.
     """
-    odds, derivatives, rows, row_codes, histograms, can_split, _ = workspace
+    odds, derivatives, rows, row_codes, histograms, can_split, _, is_drawn = workspace
+    (_, feature, threshold, missing_left, left, value), gain, hessian = grown
     count = len(odds)
-    capacity = 2 * min(count, 2 ** min(rules.max_depth, 40))
-    feature = np.zeros(capacity, np.uint32)
-    left = np.arange(capacity).astype(np.uint32)
-    threshold = np.full(capacity, np.inf)
-    missing_left = np.ones(capacity, np.bool_)
-    value = np.zeros(capacity)
-    gain = np.zeros(capacity)
-    hessian = np.zeros(capacity)
-
-    of_tree = np.ones(len(bins.sizes), np.bool_)
+    of_tree, of_node = is_drawn[0], is_drawn[1]
+    for at in range(len(of_tree)):
+        of_tree[at] = True
     state = _thin_out(of_tree, rules.colsample_bytree, state)
-    of_node = np.empty_like(of_tree)
-    _copy(of_tree & (bins.sizes > 0), can_split[0])
+    for at in range(len(of_tree)):
+        can_split[0, at] = of_tree[at] & (bins.sizes[at] > 0)
     for position in range(count):
         rows[position] = position
     _build_histogram(rows, layout, derivatives, histograms[0])
@@ -238,7 +244,7 @@ def _grow(
                 step = best_step(leaf.total, leaf, rules.penalties)
                 value[child + side] = rules.learning_rate * step
                 hessian[child + side] = leaf.total.hessian
-            _multiply_odds(own, row_codes, best, np.exp(value[child : child + 2]), odds)
+            _multiply_odds(own, row_codes, best, value[child : child + 2], odds)
             continue
         middle = start + partition(own, row_codes, best.last_left_bin, best.missing_left)
         larger = (child, start, middle, depth + 1, sides[0])
@@ -248,19 +254,11 @@ def _grow(
         _build_histogram(
             rows[smaller[1] : smaller[2]], layout, derivatives, histograms[pending + 1]
         )
-        _subtract(histograms[pending].reshape(-1), histograms[pending + 1].reshape(-1))
+        _subtract(histograms[pending], histograms[pending + 1])
         _copy(can_split[pending], can_split[pending + 1])
         stack.append(larger)
         stack.append(smaller)
-    tree = Tree(
-        deepest,
-        feature[:nodes].copy(),
-        threshold[:nodes].copy(),
-        missing_left[:nodes].copy(),
-        left[:nodes].copy(),
-        value[:nodes].copy(),
-    )
-    return BoostedTree(tree, gain[:nodes].copy(), hessian[:nodes].copy())
+    return nodes, deepest
 
 
 @inner_kernel
@@ -298,8 +296,7 @@ def _search(
 
 
 @inner_kernel
-def _build_histogram(rows: Rows, layout: SlotRows, derivatives: Floats, histogram: Floats) -> None:
-    cells = histogram.reshape(-1)
+def _build_histogram(rows: Rows, layout: SlotRows, derivatives: Floats, cells: Floats) -> None:
     for cell in range(len(cells)):
         cells[cell] = 0.0
     _, starts, slots, _ = layout
@@ -347,10 +344,11 @@ def _summed(derivatives: Floats) -> Sums:
 
 
 @inner_kernel
-def _multiply_odds(rows: Rows, codes: Rows, split: Split, factors: Floats, odds: Floats) -> None:
+def _multiply_odds(rows: Rows, codes: Rows, split: Split, steps: Floats, odds: Floats) -> None:
+    factors = np.exp(steps[0]), np.exp(steps[1])
     for position, row in enumerate(rows):
         is_right = not goes_left(codes[position], split.last_left_bin, split.missing_left)
-        odds[row] *= factors[np.uint64(is_right)]
+        odds[row] *= factors[1] if is_right else factors[0]
 
 
 @inner_kernel

@@ -49,15 +49,15 @@ def slot_rows(train: TrainingSet, bin_limit: int) -> SlotRows:
     is_narrow = first_slot[-1] + SLOTS_AT_ONCE <= 2**16
     slots = np.empty(int(starts[-1]), np.uint16 if is_narrow else np.uint32)
     rows = SlotRows(first_slot, starts, slots, order)
-    _fill_slots(rows, bins)
+    ends = np.empty(len(train), np.uint64)
+    ends[order] = starts[:-1]
+    _fill_slots(rows, bins, ends)
     return rows
 
 
 @kernel
-def _fill_slots(rows: SlotRows, bins: Bins) -> None:
+def _fill_slots(rows: SlotRows, bins: Bins, ends: NDArray[np.uint64]) -> None:
     features, count = bins.codes.shape
-    ends = np.empty(count, np.uint64)
-    ends[rows.order] = rows.starts[:-1]
     for start in range(0, count, _ROWS_AT_ONCE):
         own_ends = ends[start : start + _ROWS_AT_ONCE]
         for feature in range(features):

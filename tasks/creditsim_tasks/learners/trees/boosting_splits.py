@@ -88,13 +88,10 @@ def score_of(sums: Sums, step: float, penalties: Penalties) -> float:
 def accumulate(histogram: Floats, first_slot: int, size: int, running: Floats) -> Sums:
     """Put the running sums over a feature's bins in `running`; give their sum with the missing."""
     gradient = hessian = 0.0
-    at = np.uint64(first_slot)
-    for code in range(np.uint64(size)):
-        running[0, code] = gradient = gradient + histogram[at + code, 0]
-        running[1, code] = hessian = hessian + histogram[at + code, 1]
-    missing = at + np.uint64(size)
-    running[0, size] = gradient = gradient + histogram[missing, 0]
-    running[1, size] = hessian = hessian + histogram[missing, 1]
+    cells = histogram[2 * first_slot :]
+    for code in range(np.uint64(size + 1)):
+        running[0, code] = gradient = gradient + cells[code + code]
+        running[1, code] = hessian = hessian + cells[code + code + np.uint64(1)]
     return Sums(gradient, hessian)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field, StrictFloat, StrictInt
 
 from creditsim.spec import Count, Whole
-from creditsim_tasks.arrays import Floats, Matrix
+from creditsim_tasks.arrays import Floats, Indices, Matrix
 from creditsim_tasks.learners.base import FittedModel, PathLearner
 from creditsim_tasks.learners.training import TrainingSet
 
@@ -77,8 +77,9 @@ class _Trees(PathLearner):
             case share:
                 return max(1, int(share * features))
 
-    def _grow(self, train: TrainingSet, weights: Floats, rng: np.random.Generator) -> Tree:
-        from creditsim_tasks.learners.trees.forest_kernel import Limits, grow_tree
+    def _grow(self, train: TrainingSet, drawn: Indices, rng: np.random.Generator) -> Tree:
+        from creditsim_tasks.learners.trees import dense_forest_kernel, forest_kernel
+        from creditsim_tasks.learners.trees.tree import Limits
 
         limits = Limits(
             self._depth,
@@ -87,7 +88,11 @@ class _Trees(PathLearner):
             self._features_per_split(train.values.shape[1]),
             self.criterion == "entropy",
         )
-        return grow_tree(train, weights, limits, rng)
+        seed = rng.integers(2**64, dtype=np.uint64)
+        if dense_forest_kernel.suits(train, limits):
+            return dense_forest_kernel.grow_tree(train, drawn, limits, seed)
+        weights = train.weights_or_ones() * np.bincount(drawn, minlength=len(train))
+        return forest_kernel.grow_tree(train, weights, limits, seed)
 
 
 class Cart(_Trees):
@@ -102,7 +107,7 @@ class Cart(_Trees):
     @classmethod
     def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[FittedModel]:
         deepest = max(path, key=lambda learner: learner._depth)
-        tree = deepest._grow(train, train.weights_or_ones(), np.random.default_rng(seed))
+        tree = deepest._grow(train, np.arange(len(train)), np.random.default_rng(seed))
         return [TreeAverage([tree], learner._depth) for learner in path]
 
     def cost(self, rows: int, features: int) -> float:
@@ -132,12 +137,10 @@ class RandomForest(_Trees):
     def _trees(self, count: int, train: TrainingSet, seed: int) -> Iterable[Tree]:
         """Drawn from one stream in order, so a smaller forest is the start of a larger one."""
         rng = np.random.default_rng(seed)
-        weights = train.weights_or_ones()
-        present = np.flatnonzero(weights)
+        present = np.flatnonzero(train.weights_or_ones())
         for _ in range(count):
-            drawn = (
-                present[rng.integers(len(present), size=len(present))]
-                if self.bootstrap
-                else present
-            )
-            yield self._grow(train, weights * np.bincount(drawn, minlength=len(train)), rng)
+            drawn = present
+            if self.bootstrap:
+                drawn = rng.integers(len(present), size=len(present))
+                drawn = drawn if len(present) == len(train) else present[drawn]
+            yield self._grow(train, drawn, rng)

@@ -10,12 +10,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from creditsim_tasks.arrays import Flags, Floats
+from creditsim_tasks.arrays import Floats
 from creditsim_tasks.learners.columns.binning import MISSING_BIN, Bins, binned
 from creditsim_tasks.learners.compiled.compiling import inner_kernel, kernel
 from creditsim_tasks.learners.compiled.vectors import add, load, lowest_bit, nonzero_lanes, store
 from creditsim_tasks.learners.training import TrainingSet
-from creditsim_tasks.learners.trees.tree import Tree, next_random, partition
+from creditsim_tasks.learners.trees.tree import (
+    NO_FEATURE,
+    Limits,
+    Tree,
+    blank_tree,
+    next_random,
+    partition,
+)
 
 Rows = NDArray[np.uint32]
 
@@ -23,16 +30,7 @@ Rows = NDArray[np.uint32]
 _LOANS = 0
 _WEIGHT = 1
 _DEFAULTED = 2
-_NO_FEATURE = -1
 _MAX_LISTED_SHARE = 0.25
-
-
-class Limits(NamedTuple):
-    max_depth: int
-    min_samples_split: int
-    min_samples_leaf: int
-    max_features: int
-    entropy: bool
 
 
 class Unusual(NamedTuple):
@@ -88,47 +86,44 @@ def unusual_rows(train: TrainingSet) -> Unusual:
     return Unusual(is_listed, np.cumsum([0, *map(len, lists)]), np.concatenate(lists), bits)
 
 
-def grow_tree(
-    train: TrainingSet, weights: Floats, limits: Limits, rng: np.random.Generator
-) -> Tree:
+def grow_tree(train: TrainingSet, weights: Floats, limits: Limits, seed: np.uint64) -> Tree:
     """Its values are default rates. Rows of weight 0 are absent."""
-    seed = rng.integers(2**64, dtype=np.uint64)
-    defaults = np.require(train.defaults, requirements=["C", "W"])
-    return _grow(binned(train), train.derived(unusual_rows), weights, defaults, limits, seed)
-
-
-@kernel
-def _grow(
-    bins: Bins, unusual: Unusual, weights: Floats, defaults: Flags, limits: Limits, seed: np.uint64
-) -> Tree:
-    """One tree, grown depth first on the rows whose weight is not zero.
-
-    `rows` lists those rows so that each node's lie together, from `start` to `end`. A split
-    reorders that stretch in place, and no column is ever copied or sorted: a node's candidates
-    come from a histogram over at most 256 bins. The tree is parallel arrays by node. The right
-    child follows the left one, and a leaf is its own `left`, so predicting needs no branch.
-    """
-    sample = _Sample(np.empty((len(weights), 2)), np.full(len(weights), -1, np.int32))
-    rows = np.empty(len(weights) + 1, np.uint32)
-    present = 0
-    # Every row is written and only a drawn one is kept, since a branch would be unpredictable.
-    for row in range(len(weights)):
-        sample.amounts[row, 0] = weights[row]
-        sample.amounts[row, 1] = weights[row] * defaults[row]
-        rows[present] = row
-        present += weights[row] != 0
-    rows = rows[:present]
-    capacity = 2 * min(len(rows) // limits.min_samples_leaf + 1, 2 ** min(limits.max_depth, 40))
-    feature = np.zeros(capacity, np.uint32)
-    left = np.arange(capacity).astype(np.uint32)
-    threshold = np.full(capacity, np.inf)
-    missing_left = np.ones(capacity, np.bool_)
-    totals = np.zeros((capacity, 3))
+    rows = np.flatnonzero(weights != 0).astype(np.uint32)
+    amounts = np.empty((len(train), 2))
+    amounts[:, 0] = weights
+    np.multiply(weights, train.defaults, amounts[:, 1])
+    sample = _Sample(amounts, np.full(len(train), -1, np.int32))
+    bins = binned(train)
     scratch = _Scratch(
         _Histogram(np.zeros(MISSING_BIN + 1, np.int32), np.zeros((MISSING_BIN + 1, 2))),
         np.empty(len(rows) + 1, np.uint32),
         np.empty_like(bins.sizes),
     )
+    tree = blank_tree(limits.max_nodes(len(rows)))
+    totals = np.empty((len(tree.left), 3))
+    unusual = train.derived(unusual_rows)
+    return tree.cut_to(*_grow(bins, unusual, rows, sample, limits, seed, scratch, totals, tree))
+
+
+@kernel
+def _grow(
+    bins: Bins,
+    unusual: Unusual,
+    rows: Rows,
+    sample: _Sample,
+    limits: Limits,
+    seed: np.uint64,
+    scratch: _Scratch,
+    totals: Floats,
+    tree: Tree,
+) -> tuple[int, int]:
+    """Fill in the tree, depth first, and give its nodes and its depth.
+
+    In `rows`, each node's lie together, from `start` to `end`. A split reorders that stretch in
+    place, and no column is ever copied or sorted: a node's candidates come from a histogram over
+    at most 256 bins. The tree is parallel arrays by node. The right child follows the left one,
+    and a leaf is its own `left`, so predicting needs no branch.
+    """
     _assign(rows, 0, sample, totals[0])
     nodes = 1
     deepest = 0
@@ -137,33 +132,26 @@ def _grow(
         node, start, end, depth, state = stack.pop()
         own = rows[start:end]
         total = totals[node]
+        tree.value[node] = total[_DEFAULTED] / total[_WEIGHT]
         deepest = max(deepest, depth)
         too_few = len(own) < max(limits.min_samples_split, 2 * limits.min_samples_leaf)
         if depth >= limits.max_depth or too_few or not 0 < total[_DEFAULTED] < total[_WEIGHT]:
             continue
         best, state = _search(own, node, total, state, bins, unusual, sample, limits, scratch)
-        if best.feature == _NO_FEATURE:
+        if best.feature == NO_FEATURE:
             continue
         for position, row in enumerate(own):
             scratch.rows[position] = bins.codes[best.feature, row]
         middle = start + partition(own, scratch.rows, best.last_left_bin, best.missing_left)
-        feature[node] = best.feature
-        left[node] = nodes
-        threshold[node] = best.threshold
-        missing_left[node] = best.missing_left
+        tree.feature[node] = best.feature
+        tree.left[node] = nodes
+        tree.threshold[node] = best.threshold
+        tree.missing_left[node] = best.missing_left
         for side, (low, high) in enumerate(((start, middle), (middle, end))):
             _assign(rows[low:high], nodes, sample, totals[nodes])
             stack.append((nodes, low, high, depth + 1, next_random(state ^ np.uint64(side + 1))))
             nodes += 1
-    pd = totals[:nodes, _DEFAULTED] / totals[:nodes, _WEIGHT]
-    return Tree(
-        deepest,
-        feature[:nodes].copy(),
-        threshold[:nodes].copy(),
-        missing_left[:nodes].copy(),
-        left[:nodes].copy(),
-        pd,
-    )
+    return nodes, deepest
 
 
 @inner_kernel
@@ -194,7 +182,7 @@ def _search(
     histogram, found, order = scratch
     for position in range(len(order)):
         order[position] = position
-    best = _Split(-np.inf, _NO_FEATURE, 0, 0.0, False)
+    best = _Split(-np.inf, NO_FEATURE, 0, 0.0, False)
     any_varies = False
     for drawn in range(len(order)):
         # As in scikit-learn, constant features use up draws, until one that varies is found.
@@ -327,7 +315,7 @@ def _best_split(
     return best
 
 
-@kernel
+@inner_kernel
 def _purity(weight: float, defaulted: float, entropy: bool) -> float:
     """Minus one side's weighted impurity, up to terms that are the same for every split."""
     if not entropy:

@@ -1,13 +1,15 @@
 """A fitted tree, and reading it."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from creditsim_tasks.arrays import Floats, Matrix
 from creditsim_tasks.learners.compiled.compiling import inner_kernel, kernel
+
+NO_FEATURE = -1
 
 _ROWS_AT_ONCE = 512
 _ANY_DEPTH = np.array([2**31])
@@ -23,6 +25,30 @@ class Tree(NamedTuple):
     missing_left: NDArray[np.bool_]
     left: NDArray[np.uint32]
     value: Floats
+
+    def cut_to(self, nodes: int, depth: int) -> "Tree":
+        arrays: list[Any] = [array[:nodes].copy() for array in self[1:]]
+        return Tree(depth, *arrays)
+
+
+class Limits(NamedTuple):
+    """Of a classification tree."""
+
+    max_depth: int
+    min_samples_split: int
+    min_samples_leaf: int
+    max_features: int
+    entropy: bool
+
+    def max_nodes(self, rows: int) -> int:
+        return int(2 * min(rows // self.min_samples_leaf + 1, 2 ** min(self.max_depth, 40)))
+
+
+def blank_tree(nodes: int) -> Tree:
+    """All leaves, for a kernel to fill in. Making arrays in a kernel is slow to compile."""
+    left = np.arange(nodes, dtype=np.uint32)
+    threshold = np.full(nodes, np.inf)
+    return Tree(0, np.zeros_like(left), threshold, np.ones(nodes, bool), left, np.zeros(nodes))
 
 
 def summed_leaves(
@@ -76,7 +102,7 @@ def _add_leaves(tree: Tree, columns: Matrix, depths: NDArray[np.int64], sums: Fl
                 sums[place, first + row] += value[nodes[row]]
 
 
-@kernel
+@inner_kernel
 def next_random(state: np.uint64) -> np.uint64:
     """SplitMix64's step and mixing function."""
     state += np.uint64(0x9E3779B97F4A7C15)
@@ -105,7 +131,7 @@ def partition(
     return int(np.int64(left))
 
 
-@kernel
+@inner_kernel
 def goes_left(code: int, last_left_bin: int, missing_left: bool) -> bool:
     # The missing bin is the last of a byte, so adding one makes it the first.
     return (code + missing_left) & 255 <= last_left_bin + missing_left
