@@ -1,6 +1,6 @@
 """What the pool needs of the system that starts its workers, which is Ray outside tests."""
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from enum import Enum, auto
 from typing import Any, NamedTuple, Protocol
 
@@ -45,6 +45,12 @@ class Fleet(Protocol):
 
     def send(self, worker: Any, units: Sequence[Unit], handovers: Mapping[str, str]) -> Call:
         """The call gives the units' records."""
+
+    def share(self, function: Callable[[bytes], str]) -> Any:
+        """What stands for it in `send_calls`, so that it travels to each node only once."""
+
+    def send_calls(self, worker: Any, function: Any, inputs: list[bytes]) -> Call:
+        """The call gives the function's value for each input."""
 
     def wait(self, calls: list[Call], seconds: float) -> list[Call]:
         """Those that have ended, as soon as there is one. It raises `FleetLost`."""

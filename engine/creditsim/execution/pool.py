@@ -1,11 +1,12 @@
 """What a pool of workers promises, and the pool that is just this process."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import pyarrow as pa
 
 from creditsim.execution.scheduler import BATCH_SECONDS, Schedulers
+from creditsim.execution.sharing import Tag, mapped_here
 from creditsim.execution.units import Unit
 from creditsim.execution.worker import Worker, Workload
 from creditsim.system.resources import own_peak_memory
@@ -29,6 +30,11 @@ class Pool(Protocol):
         The caller adds to `handovers` before it asks for the next item.
         """
 
+    def map(
+        self, function: Callable[[bytes], str], inputs: Iterable[tuple[Tag, bytes]]
+    ) -> Iterator[tuple[Tag, str]]:
+        """Each input's tag with the value of a pure function, in any order."""
+
     def peak_memory(self) -> int:
         """In bytes, of the worker that has needed most."""
 
@@ -49,6 +55,11 @@ class InProcessPool:
                 records = self._worker.compute(units, handovers)
                 scheduler.finish(units, records["seconds"].to_pylist())
                 yield Finished(units, records)
+
+    def map(
+        self, function: Callable[[bytes], str], inputs: Iterable[tuple[Tag, bytes]]
+    ) -> Iterator[tuple[Tag, str]]:
+        return mapped_here(function, inputs)
 
     def peak_memory(self) -> int:
         return own_peak_memory()

@@ -2,10 +2,11 @@
 
 import sys
 import time
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Self
+from typing import Self, TypeVar
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
@@ -13,8 +14,11 @@ from rich.progress import BarColumn, Progress, TextColumn
 from creditsim.execution.scheduler import Schedulers
 from creditsim.wording import clock, printable
 
+T = TypeVar("T")
+
 BAR_SECONDS = 0.25
 LOG_SECONDS = 30.0
+FIRST_COUNT_SECONDS = 4.0
 _LINE_WIDTH = 80
 
 
@@ -35,6 +39,18 @@ class Journal:
         if self._path is not None:
             with suppress(OSError), self._path.open("a", encoding="utf-8") as log:
                 log.write(f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {line}\n")
+
+
+def counted(parts: Iterable[T], what: str, units: int, journal: Journal) -> Iterator[T]:
+    """Say how many are done, after a few seconds and then at longer and longer intervals."""
+    pause = FIRST_COUNT_SECONDS
+    due = time.monotonic() + pause
+    for count, part in enumerate(parts, start=1):
+        if time.monotonic() >= due:
+            journal.say(f"{what}, for {count:,} of at most {max(units, count):,} units.")
+            pause = min(2 * pause, LOG_SECONDS)
+            due = time.monotonic() + pause
+        yield part
 
 
 class ProgressDisplay:

@@ -15,7 +15,11 @@ from creditsim.execution.units import Job, Unit
 from creditsim.store.records import DONE, FAILED, record_schema
 from creditsim.task.base import AnyTask
 from creditsim.task.checks import check_result, wrong_type
+from creditsim.task.compiling import take_compiling_seconds
 from creditsim.task.design import Draw, Result
+
+COMPILED = b"compiled"
+"""In the metadata of records for which their worker had to compile."""
 
 # These are addressed to programmers, and say nothing about a result.
 _NOT_ABOUT_RESULTS = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
@@ -46,18 +50,22 @@ class Worker:
         self._host = platform.node()
         self._draw: tuple[str, int] | None = None
         self._prepared: Any = None
+        self._compiling = 0.0
         self._handovers: Mapping[str, str] = {}
 
     def compute(self, units: Sequence[Unit], handovers: Mapping[str, str]) -> pa.RecordBatch:
         """One record per unit, in the same order."""
         self._handovers = handovers
+        self._compiling = 0.0
+        take_compiling_seconds()
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             records = [self._record(unit, caught) for unit in units]
         try:
-            return pa.RecordBatch.from_pylist(records, self._schema)
+            batch = pa.RecordBatch.from_pylist(records, self._schema)
         except _CANNOT_CONVERT:
-            return pa.RecordBatch.from_pylist(list(map(self._storable, records)), self._schema)
+            batch = pa.RecordBatch.from_pylist(list(map(self._storable, records)), self._schema)
+        return batch.replace_schema_metadata({COMPILED: b""}) if self._compiling else batch
 
     def _storable(self, record: dict[str, Any]) -> dict[str, Any]:
         """The record, or that of a failure if an output is not of its declared type."""
@@ -86,7 +94,9 @@ class Worker:
         finally:
             self.running = None
         outcome["warnings"] = _taken_messages(caught) if caught else []
-        return outcome | _stamp(unit, self._host, time.perf_counter() - started)
+        compiling = take_compiling_seconds()
+        self._compiling += compiling
+        return outcome | _stamp(unit, self._host, time.perf_counter() - started - compiling)
 
     def _outcome(self, unit: Unit) -> dict[str, Any]:
         result = self.result(unit, self._handovers)

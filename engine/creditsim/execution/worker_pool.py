@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from creditsim.execution.crew import Crew
 from creditsim.execution.deaths import ATTEMPTS, Deaths
@@ -11,6 +11,7 @@ from creditsim.execution.fleet import Fleet, FleetLost, WorkerDied
 from creditsim.execution.nodes import Member, Node
 from creditsim.execution.pool import Finished, Handovers
 from creditsim.execution.scheduler import Schedulers
+from creditsim.execution.sharing import Tag, mapped_by
 from creditsim.execution.units import Unit
 from creditsim.execution.worker import Workload, failure_records
 from creditsim.task.design import Device
@@ -50,6 +51,11 @@ class WorkerPool:
                 yield from self._round(handovers)
             except FleetLost as loss:
                 self._start_afresh(loss)
+
+    def map(
+        self, function: Callable[[bytes], str], inputs: Iterable[tuple[Tag, bytes]]
+    ) -> Iterator[tuple[Tag, str]]:
+        return mapped_by(self._crew, self._fleet, function, inputs)
 
     def peak_memory(self) -> int:
         return self._fleet.peak_memory([member.worker for member in self._crew.members])

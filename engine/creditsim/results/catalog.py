@@ -1,14 +1,21 @@
 """DuckDB over views that are built only when a query names them."""
 
 import re
+import shutil
+import tempfile
+import weakref
 from abc import ABC, abstractmethod
 from contextlib import suppress
+from pathlib import Path
+from typing import Any
 
 import duckdb
 import pyarrow as pa
 
 from creditsim.errors import InputError, unknown
+from creditsim.system.resources import available_memory
 
+_MIN_MEMORY = 2**28
 _MISSING_TABLE = re.compile(r'Table with name "?(.+?)"? does not exist')
 _ASKS_WHAT_EXISTS = re.compile(r"\bshow\b|information_schema|duckdb_|pragma", re.IGNORECASE)
 
@@ -18,18 +25,38 @@ def quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
 
 
+def literal(text: str) -> str:
+    """An SQL string."""
+    return "'" + text.replace("'", "''") + "'"
+
+
 class Catalog(ABC):
     """Names that start with an underscore are building blocks for other views, and not listed."""
 
     def __init__(self) -> None:
         # It downloads nothing, and sees no Python variables.
         settings = {"autoinstall_known_extensions": False, "python_enable_replacements": False}
-        self._connection = duckdb.connect(config={**settings})
+        self._connection = duckdb.connect(config={**settings, **self._limits()})
         self._connection.execute("set TimeZone = 'UTC'")
         # In a notebook without ipywidgets DuckDB has no bar, and refuses even to turn it off.
         with suppress(duckdb.InvalidInputException):
             self._connection.execute("set enable_progress_bar = false")
         self._defined: set[str] = set()
+
+    def _limits(self) -> dict[str, Any]:
+        """What does not fit in memory goes to a folder that only this user can read."""
+        limits = {"memory_limit": f"{max(available_memory() // 2, _MIN_MEMORY)}B"}
+        try:
+            self._scratch: Path | None = Path(tempfile.mkdtemp(prefix="creditsim-query-"))
+        except OSError:  # As in a container with nothing to write to.
+            self._scratch = None
+            return limits | {"temp_directory": ""}
+        weakref.finalize(self, shutil.rmtree, self._scratch, ignore_errors=True)
+        room = shutil.disk_usage(self._scratch).free // 2
+        return limits | {
+            "temp_directory": str(self._scratch),
+            "max_temp_directory_size": f"{room}B",
+        }
 
     @property
     @abstractmethod
@@ -54,6 +81,9 @@ class Catalog(ABC):
         assert relation is not None
         return relation.to_arrow_reader(100_000)
 
+    def write_parquet(self, name: str, path: Path) -> None:
+        self.sql(f"copy ({self._select_all(name)}) to {literal(str(path))} (format parquet)")
+
     def columns(self) -> pa.Table:
         """Every view's columns and their types."""
         described = {name: self.sql(f"describe {quoted(name)}").to_pylist() for name in self.names}
@@ -72,6 +102,11 @@ class Catalog(ABC):
         try:
             result = self._bind(query)
             return pa.table({}) if result is None else result.to_arrow_table()
+        except duckdb.OutOfMemoryException as error:
+            raise InputError(
+                "the query needs more than half of the free memory and temporary disk. See that "
+                f"each join has all its keys. DuckDB says: {str(error).splitlines()[0]}"
+            ) from None
         except duckdb.Error as error:
             if isinstance(error, duckdb.InvalidInputException | duckdb.IOException):
                 self._diagnose()

@@ -2,10 +2,8 @@
 
 from collections.abc import Sequence
 
-import pyarrow as pa
-
 from creditsim.errors import InputError
-from creditsim.results.catalog import Catalog, quoted
+from creditsim.results.catalog import Catalog, literal, quoted
 from creditsim.results.snapshot import Snapshot
 
 
@@ -26,11 +24,16 @@ class Combined(Catalog):
         parts = []
         for number, (label, run) in enumerate(self._runs.items()):
             if name in run.views.names:
-                table = run.table(name)
-                self._connection.register(
-                    f"_{name}_{number}", table.add_column(0, "run", pa.repeat(label, len(table)))
-                )
-                parts.append(f"from {quoted(f'_{name}_{number}')}")
+                source = self._source(run, name, f"_{name}_{number}")
+                parts.append(f"select {literal(label)} as run, * from {source}")
         self._connection.execute(
             f"create view {quoted(name)} as {' union all by name '.join(parts)}"
         )
+
+    def _source(self, run: Snapshot, view: str, alias: str) -> str:
+        if run.views.is_in_memory(view) or self._scratch is None:
+            self._connection.register(alias, run.table(view))
+            return quoted(alias)
+        path = self._scratch / f"{alias}.parquet"
+        run.views.write_parquet(view, path)
+        return f"read_parquet({literal(str(path))}, hive_partitioning = false)"

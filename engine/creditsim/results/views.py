@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from pathlib import Path
@@ -17,6 +17,7 @@ from creditsim.errors import InputError
 from creditsim.hashing import digest
 from creditsim.results.absent_task import METRIC_KINDS, AbsentTask, metric_kinds
 from creditsim.results.catalog import Catalog, quoted
+from creditsim.results.parts import Parts
 from creditsim.spec.schema import Spec
 from creditsim.store.files import publish_table
 from creditsim.store.folder import RunFolder, read_table
@@ -74,6 +75,7 @@ class Views(Catalog):
         self._run = run
         self._folder = RunFolder(path.absolute())
         self._files = open_files(self._folder.results)
+        self.parts = Parts(self._folder, lambda: self._code)
         self._derived: dict[object, Any] = {}
         self._views: dict[str, View] = {
             "metrics": partial(_metrics, task),
@@ -114,6 +116,12 @@ class Views(Catalog):
         result: T = self._derived[derive]
         return result
 
+    def each(
+        self, name: str, measure: Callable[[Any], Any], inputs: Iterable[tuple[T, Any]]
+    ) -> Iterator[tuple[T, Any]]:
+        """See `ViewReader.each`."""
+        return self.parts.each(name, measure, inputs)
+
     def keep(self) -> None:
         """Store the computed views, so that readers need not compute them. For the writer."""
         computed = {name for name, view in self._views.items() if callable(view)}
@@ -125,6 +133,10 @@ class Views(Catalog):
                 table = self.sql(f"select * from {quoted(name)}")
                 marked = table.replace_schema_metadata(self._marks)
                 publish_table(self._folder.kept_view(name), marked)
+
+    def is_in_memory(self, name: str) -> bool:
+        """Or else it is SQL, whose rows may be many more than the memory holds."""
+        return not isinstance(self._views.get(name), str)
 
     @property
     def _all_names(self) -> list[str]:
@@ -141,7 +153,7 @@ class Views(Catalog):
         elif view is None:
             self._connection.register(name, self.stored(name))
         elif isinstance(view, str):
-            self._bind(f"create view {quoted(name)} as {view}")
+            self._bind(f"create view {quoted(name)} as {_sealed(view)}")
         else:
             kept = self._kept(name)
             table = view(self._run) if kept is None else kept
@@ -196,8 +208,23 @@ class Views(Catalog):
     def _marks(self) -> dict[bytes, bytes]:
         """All that a computed view depends on: the plan, the stored files and the code."""
         contents = digest(self._manifest.plan, [file.path.name for file in self._files])
-        code = "" if isinstance(self._task, AbsentTask) else code_of_views(self._task)
-        return {_CONTENTS: contents.encode(), _FINGERPRINT: digest(contents, code).encode()}
+        return {_CONTENTS: contents.encode(), _FINGERPRINT: digest(contents, self._code).encode()}
+
+    @cached_property
+    def _code(self) -> str:
+        return "" if isinstance(self._task, AbsentTask) else code_of_views(self._task)
+
+
+def _sealed(view: str) -> str:
+    """So that DuckDB finishes its joins before it starts on a query's own.
+
+    It takes the stored lists for one row, and would else pair every loan with every other. It moves
+    no join past an `unnest`, yet still passes filters through.
+    """
+    if "unnest(" not in view.lower():
+        return view
+    inner = view.strip().rstrip(";")
+    return f"select * exclude (_seal) from (select *, unnest([0]) as _seal from ({inner}\n))"
 
 
 def _marks_of(path: Path) -> Mapping[bytes, bytes]:

@@ -2,16 +2,18 @@
 
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from typing import Any, Self
 
 from creditsim.errors import RunStopped
 from creditsim.execution.pool import Finished, Pool
-from creditsim.execution.progress import Journal, ProgressDisplay
+from creditsim.execution.progress import Journal, ProgressDisplay, counted
 from creditsim.execution.ray.cluster import Cluster
 from creditsim.execution.scheduler import Schedulers, schedulers_by_device
+from creditsim.execution.sharing import Tag, mapped_here
 from creditsim.execution.units import Unit
+from creditsim.execution.worker import COMPILED
 from creditsim.running.keys import unit_key
 from creditsim.running.planning import Plan
 from creditsim.startup import importing_meanwhile
@@ -48,8 +50,10 @@ class Launcher:
         # With no workers, this process is the busy one.
         self._needed_later = () if cluster.workers == 0 else needed_later
         self._cleanup = ExitStack()
+        self._fitting = ExitStack()
         self._display = ProgressDisplay(journal)
         self._pool: Pool | None = None
+        self._has_compiled = False
         self._errors: Counter[str] = Counter()
         self._failed_families: set[str] = set()
 
@@ -69,8 +73,9 @@ class Launcher:
             self._pool = self._cleanup.enter_context(
                 self._cluster.open_pool(plan.workload(), self._journal.say)
             )
-            self._cleanup.enter_context(display)
-            self._launch = self._cleanup.enter_context(writer.launch(recorded_versions(plan.task)))
+            self._cleanup.push(self._fitting)
+            self._fitting.enter_context(display)
+            self._launch = self._fitting.enter_context(writer.launch(recorded_versions(plan.task)))
         schedulers = schedulers_by_device(units, plan.jobs)
         self._recall_timings(schedulers)
         families = {plan.jobs[job].family for one in schedulers.values() for job in one.unfinished}
@@ -83,7 +88,8 @@ class Launcher:
                 if finished is None:
                     writer.flush()
                 else:
-                    writer.add(finished.records)
+                    writer.add(finished.records.replace_schema_metadata())
+                    self._say_if_compiling(finished)
                     handovers |= handovers_in(finished.records)
                     self._count(finished)
                 display.refresh(schedulers, self._pool.size)
@@ -91,6 +97,17 @@ class Launcher:
                     self._check_time()
                     self._check_failures(families)
         writer.flush()
+
+    def end_fitting(self) -> None:
+        """The workers stay, for the views."""
+        self._fitting.close()
+
+    def map(
+        self, name: str, function: Callable[[bytes], str], inputs: Iterable[tuple[Tag, bytes]]
+    ) -> Iterator[tuple[Tag, str]]:
+        """The `Mapper` of the views' parts."""
+        values = (self._pool.map if self._pool else mapped_here)(function, inputs)
+        return counted(values, f"Computing the views: {name}", self._plan.size, self._journal)
 
     def _recall_timings(self, schedulers: Schedulers) -> None:
         """So that a resumed run knows its time left from the start."""
@@ -103,6 +120,14 @@ class Launcher:
         for unit, seconds in self._writer.folder.stored_seconds(owners).items():
             scheduler, job = owners[unit]
             scheduler.timings.recall(job, seconds)
+
+    def _say_if_compiling(self, finished: Finished) -> None:
+        if not self._has_compiled and COMPILED in (finished.records.schema.metadata or {}):
+            self._has_compiled = True
+            self._journal.say(
+                "Compiling the models' code, which takes a few seconds for each. A machine does "
+                "so only once after an install."
+            )
 
     def _count(self, finished: Finished) -> None:
         errors = finished.records["error"]

@@ -5,7 +5,6 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -144,7 +143,6 @@ class Batch(Generic[RunT]):
         _announce(planned, left, folder, writer.earlier, journal)
         writer.publish_plan(planned.stored())
         tried = stored.chunks
-        current = partial(self.open_run, folder.path, planned.task)
         with Launcher(
             planned,
             self.cluster,
@@ -162,14 +160,21 @@ class Batch(Generic[RunT]):
                     tried.extend(part.units["unit"].chunks)
                 return bool(missing)
 
+            def current() -> RunT:
+                results = self.open_run(folder.path, planned.task)
+                results.views.parts.mapper = launcher.map
+                return results
+
             settled = run_until_precise(planned, complete, current)
-        if settled is not planned:
-            writer.publish_plan(settled.stored())
-            journal.say(f"Precise enough with {settled.size:,} of the {planned.size:,} units.")
-        if left:
-            journal.say("Computing the views.")
-        results = current()
-        results.views.keep()
+            launcher.end_fitting()
+            if settled is not planned:
+                writer.publish_plan(settled.stored())
+                journal.say(f"Precise enough with {settled.size:,} of the {planned.size:,} units.")
+            if left:
+                journal.say("Computing the views.")
+            results = current()
+            results.views.keep()
+        results.views.parts.mapper = None
         return results
 
     def _check(self, planned: Plan, left: Counter[str], earlier: Manifest | None) -> None:

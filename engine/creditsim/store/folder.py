@@ -39,6 +39,9 @@ class RunFolder:
     def kept_view(self, name: str) -> Path:
         return self.path / "views" / f"{name}.parquet"
 
+    def parts(self, name: str) -> Path:
+        return self.path / "parts" / f"{name}.parquet"
+
     def manifest_for(self, task: str) -> Manifest | None:
         """The manifest of the run that `task` would extend here; `None` if it would start one."""
         if (self.path / MANIFEST).exists():

@@ -48,10 +48,12 @@ def own_peak_memory() -> int:
 
 
 def _address_space_left() -> float:
-    """Under `ulimit -v`, which only Linux enforces."""
+    """Under `ulimit -v` or `ulimit -d`, which only Linux enforces."""
+    left = math.inf
     if sys.platform == "linux":
         import resource
 
-        if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
-            return float(cap - psutil.Process().memory_info().vms)
-    return math.inf
+        for limit, used in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
+            if (cap := resource.getrlimit(limit)[0]) != resource.RLIM_INFINITY:
+                left = min(left, cap - getattr(psutil.Process().memory_info(), used))
+    return left

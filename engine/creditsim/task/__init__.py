@@ -2,6 +2,7 @@
 
 from creditsim.hashing import digest, named_seed
 from creditsim.task.base import Task, View
+from creditsim.task.compiling import report_compiling
 from creditsim.task.design import (
     INDEPENDENT,
     PERIOD,
@@ -53,4 +54,5 @@ __all__ = [
     "digest",
     "named_seed",
     "object_digest",
+    "report_compiling",
 ]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from typing import Any, Protocol, TypeVar
 
 import pyarrow as pa
@@ -22,6 +22,15 @@ class ViewReader(Protocol):
 
     def once(self, derive: Callable[[Any], T]) -> T:
         """`derive(run)`, computed once for all the views that are cut from it."""
+
+    def each(
+        self, name: str, measure: Callable[[Any], Any], inputs: Iterable[tuple[T, Any]]
+    ) -> Iterator[tuple[T, Any]]:
+        """For each pair of a tag and an input: the tag, and `measure(input)` by way of JSON.
+
+        It is for what takes a millisecond or more a unit. A run shares the calls among its workers,
+        and keeps their values under `name`. So `measure` must be pure, and pickle with its inputs.
+        """
 
     def stored(self, name: str) -> pa.Table | None:
         """A table of `Design.tables` as it was stored; `None` if the run's design had none."""

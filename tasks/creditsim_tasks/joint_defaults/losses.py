@@ -6,7 +6,8 @@ from creditsim_tasks.fitting.default_rate import error_of_the_odds
 from creditsim_tasks.fitting.scoring import stored_pds
 from creditsim_tasks.joint_defaults.risk import PLACE
 from creditsim_tasks.joint_defaults.spec import JointRun
-from creditsim_tasks.losses.analysis import Analysis, Portfolio
+from creditsim_tasks.losses.analysis import Analysis
+from creditsim_tasks.losses.one_unit import Portfolio
 
 FULLEST_FIRST = "balance <> 'none', not calibrated, obligors desc, relation, study, balance"
 

@@ -2,28 +2,22 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from creditsim.spec import Spec
-from creditsim.tables import typed_table
+from creditsim.tables import columns_where, typed_table
 from creditsim.task import PERIOD, PLAIN_FIT, RunReader, View
-from creditsim_tasks.arrays import Flags, Floats, PDs
-from creditsim_tasks.fitting.metrics import with_odds_times
+from creditsim_tasks.losses.one_unit import Measure, Places, Portfolio, figures_of
 from creditsim_tasks.losses.spec import AMOUNTS, BY_LEVEL, Losses, loss_metric
 from creditsim_tasks.losses.whole_book import LoanPds, completed
 from creditsim_tasks.portfolio.losses import Book
-from creditsim_tasks.portfolio.moments import moments_from_pds
 
 Row = dict[str, Any]
 
-TOP_LOANS = 20
-_TAIL_POINTS = 60
 _FIGURES = (
     "exposure",
     "expected_loss",
@@ -34,20 +28,6 @@ _FIGURES = (
     "concentration",
 )
 _SHARED = ("shared_pd_var", "shared_pd_es")
-
-
-class Portfolio(NamedTuple):
-    """One unit's test loans."""
-
-    places: Sequence[Mapping[str, Any]]
-    """Its study, model, replicate and factors, for each study that has it."""
-    loans: NDArray[np.int32]
-    defaults: Flags
-    pd: PDs
-    odds: float
-    """How many times a standard error in the book's default rate raises the odds of default."""
-    pd_odds: float
-    """The same for the odds that the model gives."""
 
 
 class Analysis:
@@ -67,7 +47,9 @@ class Analysis:
         self._judged = judged
         self._place = dict(place)
         self._with_shared_pd = with_shared_pd
-        self._amounts = run.views.stored(AMOUNTS)
+        amounts = run.views.stored(AMOUNTS)
+        columns = None if amounts is None else columns_where(amounts)
+        self._measure = Measure(settings, columns, with_shared_pd)
         self._rows: list[Row] = []
         self._drivers: list[Row] = []
         self._tails: list[Row] = []
@@ -75,11 +57,9 @@ class Analysis:
         self.effects: list[tuple[Mapping[str, Any], dict[str, float]]] = []
         """For each place: what that standard error does to each metric."""
         self._loan_pds = LoanPds(0 if self._book is None else len(self._book))
-        for portfolio in portfolios:
-            self._add(portfolio)
-            for where in portfolio.places if judged is not None and PERIOD not in place else ():
-                own = {name: where[name] for name in place}
-                self._loan_pds.add(own, portfolio.loans, portfolio.pd)
+        for places, part in run.views.each("losses", self._measure, self._inputs(portfolios)):
+            for where in places:
+                self._add(where, part)
 
     def book_losses(self) -> pa.Table:
         place = {name: kind for name, kind in self._place.items() if name != "replicate"}
@@ -95,14 +75,14 @@ class Analysis:
             yield from ({**row, "tested_share": 1.0} for row in plain)
             return
         loans = self._judged["loan"].to_numpy()
-        exposure, lgd = self._amounts_of(loans)
+        exposure, lgd = self._measure.amounts_of(loans)
         realised = float((exposure * lgd) @ self._judged["defaulted"].to_numpy())
         for place, mean_pd in self._loan_pds.means():
             pd = completed(mean_pd[loans], exposure)
             book = Book.gaussian(pd, exposure, lgd, self._settings.asset_correlation)
             size = {"loans": len(loans), "tested_share": np.mean(~np.isnan(mean_pd[loans]))}
             for alpha in self._settings.alpha:
-                yield place | size | _figures(book, alpha, exposure, realised)
+                yield place | size | figures_of(book, alpha, exposure, realised)
 
     def losses(self) -> pa.Table:
         figures = (*_FIGURES, *(_SHARED if self._with_shared_pd else ()))
@@ -122,48 +102,21 @@ class Analysis:
             for metric, value in _metrics_of(row, row["alpha"] == self._settings.alpha[0]).items():
                 yield {**row, "metric": metric, "value": value}
 
-    def _add(self, portfolio: Portfolio) -> None:
-        settings = self._settings
-        exposure, lgd = self._amounts_of(portfolio.loans)
-        book = Book.gaussian(portfolio.pd, exposure, lgd, settings.asset_correlation)
-        raised_pd = with_odds_times(portfolio.pd, portfolio.pd_odds)
-        raised = Book.gaussian(raised_pd, exposure, lgd, settings.asset_correlation)
-        realised = float((exposure * lgd) @ portfolio.defaults)
-        effects = {
-            "expected_loss": raised.expected_loss - book.expected_loss,
-            "realised_loss": realised * math.log(portfolio.odds) * (1 - portfolio.defaults.mean()),
-        }
-        pd, rho = moments_from_pds(portfolio.pd)
-        shared = Book.shared_pd(pd, exposure, lgd, rho) if self._with_shared_pd else None
-        for alpha in settings.alpha:
-            row = _figures(book, alpha, exposure, realised) | {"loans": len(exposure)}
-            if shared:
-                row |= {"shared_pd_var": shared.var(alpha), "shared_pd_es": shared.es(alpha)}
-            self._rows += [{**place, **row} for place in portfolio.places]
-            # The tail is taken to move in proportion to the fine-grained VaR, which is cheap.
-            rise = raised.granular_var(alpha) / (row["granular_var"] or math.inf) - 1
-            effects |= {loss_metric(kind, alpha): rise * row[kind] for kind in BY_LEVEL}
-        self.effects += [(place, effects) for place in portfolio.places]
-        if portfolio.places[0]["replicate"] in (PLAIN_FIT, 0):
-            self._add_example(portfolio, book, exposure)
+    def _inputs(self, portfolios: Iterable[Portfolio]) -> Iterator[tuple[Places, Any]]:
+        is_of_a_book = self._judged is not None and PERIOD not in self._place
+        for portfolio in portfolios:
+            for where in portfolio.places if is_of_a_book else ():
+                own = {name: where[name] for name in self._place}
+                self._loan_pds.add(own, portfolio.loans, portfolio.pd)
+            is_example = portfolio.places[0]["replicate"] in (PLAIN_FIT, 0)
+            yield portfolio.places, (portfolio._replace(places=()), is_example)
 
-    def _add_example(self, portfolio: Portfolio, book: Book, exposure: Floats) -> None:
-        alpha = max(self._settings.alpha)
-        parts = book.contributions(alpha)
-        for rank, at in enumerate(np.argsort(-parts, kind="stable")[:TOP_LOANS], start=1):
-            row = {
-                "rank": rank,
-                **self._identity(int(portfolio.loans[at])),
-                "alpha": alpha,
-                "exposure": exposure[at],
-                "pd": float(portfolio.pd[at]),
-                "contribution": parts[at],
-                "share_of_es": parts[at] / (parts.sum() or math.nan),
-            }
-            self._drivers += [{**place, **row} for place in portfolio.places]
-        losses = np.linspace(book.expected_loss, 1.1 * book.es(alpha), _TAIL_POINTS)
-        for loss, chance in zip(losses, book.tail(alpha, losses), strict=True):
-            self._tails += [{**place, "loss": loss, "chance": chance} for place in portfolio.places]
+    def _add(self, place: Mapping[str, Any], part: Row) -> None:
+        self._rows += [{**place, **row} for row in part["rows"]]
+        self.effects.append((place, part["effects"]))
+        for row in part.get("drivers", ()):
+            self._drivers.append({**place, **row, **self._identity(row["loan"])})
+        self._tails += [{**place, **row} for row in part.get("tails", ())]
 
     def _identity(self, loan: int) -> Row:
         if self._book is None:
@@ -173,26 +126,6 @@ class Analysis:
             "data_row": row["data_row"],
             "id": None if row.get("id") is None else str(row["id"]),
         }
-
-    def _amounts_of(self, loans: NDArray[np.int32]) -> tuple[Floats, Floats]:
-        if self._amounts is None:
-            return np.ones(len(loans)), np.full(len(loans), self._settings.lgd)
-        taken = self._amounts.take(loans)
-        return taken["exposure"].to_numpy(), taken["lgd"].to_numpy()
-
-
-def _figures(book: Book, alpha: float, exposure: Floats, realised: float) -> Row:
-    var, granular_var = book.var(alpha), book.granular_var(alpha)
-    return {
-        "alpha": alpha,
-        "exposure": exposure.sum(),
-        "expected_loss": book.expected_loss,
-        "realised_loss": realised,
-        "var": var,
-        "es": book.es(alpha),
-        "granular_var": granular_var,
-        "concentration": var - granular_var,
-    }
 
 
 def _metrics_of(row: Row, is_first_level: bool) -> dict[str, float]:

@@ -78,7 +78,10 @@ class Transformed(LossLaw):
         self._small = rest[is_small]
         self._middle = rest[~is_small]
         self._angles = 2 * np.pi * np.fft.rfftfreq(self.grid.size)
-        self._turns = [self._turn(size) - 1 for size in self._sizes[self._largest]]
+        self._one_step = np.expm1(-1j * self._angles)
+        largest = self._sizes[self._largest].tolist()
+        turns = {size: self._turn(size) - 1 for size in set(largest)}
+        self._turns = [turns[size] for size in largest]
         self._sum_up()
         spectrum = sum(self._weights[nodes] @ part for nodes, part in self._spectra())
         steps_from_zero = np.arange(self.grid.size, dtype=float) - self.grid.size // _BELOW_ZERO
@@ -122,9 +125,7 @@ class Transformed(LossLaw):
     def _turn(self, size: Any) -> Any:
         """The transform of a loss of this many steps."""
         whole = np.floor(size)
-        return np.exp(-1j * whole * self._angles) * (
-            1 + (size - whole) * np.expm1(-1j * self._angles)
-        )
+        return np.exp(-1j * whole * self._angles) * (1 + (size - whole) * self._one_step)
 
     def _sum_up(self) -> None:
         """At each node, all that is needed of the loans that are not the largest."""
@@ -174,10 +175,14 @@ class Transformed(LossLaw):
             )
             spectrum = np.zeros(exponent.shape, complex)
             kept = slice(np.flatnonzero(exponent.real.max(axis=0) > -40)[-1] + 1)
-            found = np.exp(exponent[:, kept]) * (1 + part * np.expm1(-1j * angles[kept]))
+            found = np.exp(exponent[:, kept]) * (1 + part * self._one_step[kept])
             largest = self._mixture.pds_given(self._factor[nodes], self._largest)
+            own = np.empty(found.shape, complex)
             for pd, turn in zip(largest, self._turns, strict=True):
-                found *= 1 + pd[:, None] * turn[kept]
+                # 1 + pd × turn, in place and in real numbers, since this loop is half of the work.
+                np.multiply(pd[:, None], turn[kept].view(float), own.view(float))
+                own += 1
+                found *= own
             spectrum[:, kept] = found
             yield nodes, spectrum
 

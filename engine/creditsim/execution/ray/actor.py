@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
@@ -49,6 +49,9 @@ class Actor:
 
     def compute(self, columns: Sequence[list[Any]], handovers: Mapping[str, str]) -> pa.RecordBatch:
         return self._worker.compute(list(map(Unit, *columns)), handovers)
+
+    def call_each(self, function: Callable[[bytes], str], inputs: list[bytes]) -> list[str]:
+        return list(map(function, inputs))
 
     def peak_memory(self) -> int:
         return own_peak_memory()

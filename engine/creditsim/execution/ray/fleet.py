@@ -66,6 +66,14 @@ class RayFleet:
         call: Call = worker.compute.remote(columns, handovers)
         return call
 
+    def share(self, function: Callable[[bytes], str]) -> Any:
+        self._connection.check()
+        return ray.put(function)
+
+    def send_calls(self, worker: Any, function: Any, inputs: list[bytes]) -> Call:
+        call: Call = worker.call_each.remote(function, inputs)
+        return call
+
     def wait(self, calls: list[Any], seconds: float) -> list[Any]:
         if time.monotonic() - self._checked_at >= _CHECK_SECONDS:
             self._connection.check()

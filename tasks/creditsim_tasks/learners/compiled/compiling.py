@@ -1,6 +1,7 @@
 """The decorators of Numba kernels. Numba is slow to import, so import kernels late."""
 
 import hashlib
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -9,11 +10,32 @@ from typing import Any, TypeVar, cast
 
 from llvmlite import binding
 from numba import njit
+from numba.core import event
+
+from creditsim.task import report_compiling
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _LEARNERS = Path(__file__).parents[1]
 _SETTINGS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+class _Stopwatch(event.Listener):  # type: ignore[misc]
+    """A kernel compiles those that it calls, so only the outermost is reported."""
+
+    def __init__(self) -> None:
+        self._started: list[float] = []
+
+    def on_start(self, _: object) -> None:
+        self._started.append(time.perf_counter())
+
+    def on_end(self, _: object) -> None:
+        seconds = time.perf_counter() - self._started.pop()
+        if not self._started:
+            report_compiling(seconds)
+
+
+event.register("numba:compile", _Stopwatch())
 
 
 def kernel(function: F) -> F:

@@ -1,7 +1,7 @@
 """What refusing the loans above each threshold would catch and earn."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, Self
 
@@ -26,9 +26,8 @@ from creditsim_tasks.pd_models.blocks.base import Block
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.stored.places import CellKey, Place
-from creditsim_tasks.pd_models.stored.predictions import Predictions, stored_predictions
-from creditsim_tasks.pd_models.stored.rate_effects import Effects, half_gap, pd_odds
-from creditsim_tasks.pd_models.stored.scores import metric_rows
+from creditsim_tasks.pd_models.stored.predictions import Predictions
+from creditsim_tasks.pd_models.stored.rate_effects import Effects, Shiftable, half_gap, measured
 
 
 class Decisions(Section):
@@ -52,16 +51,12 @@ class DecisionsBlock(Block):
         return {rate_name(name, at): kinds[name] for at in spec.all_thresholds for name in kinds}
 
     def metric_rows(self, run: PdRun) -> Iterable[Mapping[str, Any]]:
-        for unit in stored_predictions(run):
-            yield from metric_rows(unit, _metrics(unit, run.spec))
+        for place, (values, _) in run.views.once(_measured):
+            for metric, value in values.items():
+                yield {**place.columns(), "metric": metric, "value": value}
 
     def rate_effects(self, run: PdRun) -> Iterable[tuple[Place, Effects]]:
-        odds = run.spec.scheme.odds_error(run)
-        for unit in stored_predictions(run):
-            own_odds = pd_odds(run, unit.places[0])
-            shifted = (unit.with_more_defaults(odds**sign, own_odds**sign) for sign in (1, -1))
-            effects = half_gap(*(_metrics(one, run.spec) for one in shifted))
-            yield from ((place, effects) for place in unit.places)
+        return ((place, effects) for place, (_, effects) in run.views.once(_measured))
 
     def influences(self, run: PdRun, cell: CellKey, tested: Mapping[str, Tested]) -> Influences:
         decisions = run.spec.section(Decisions)
@@ -80,12 +75,29 @@ class DecisionsBlock(Block):
 BLOCK = DecisionsBlock()
 
 
-def _metrics(unit: Predictions, spec: PdSpec) -> dict[str, float]:
+def _measured(run: PdRun) -> list[tuple[Place, Any]]:
+    measure = partial(_metrics_and_effects, run.spec.section(Decisions), run.spec.all_thresholds)
+    return list(measured(run, "decisions", measure))
+
+
+def _metrics_and_effects(
+    decisions: Decisions, thresholds: Sequence[float], given: Shiftable
+) -> tuple[Effects, Effects]:
+    unit, odds, own_odds = given
+    shifted = (unit.with_more_defaults(odds**sign, own_odds**sign) for sign in (1, -1))
+    effects = (
+        half_gap(*(_metrics(one, decisions, thresholds) for one in shifted)) if odds != 1 else {}
+    )
+    return _metrics(unit, decisions, thresholds), effects
+
+
+def _metrics(
+    unit: Predictions, decisions: Decisions, thresholds: Sequence[float]
+) -> dict[str, float]:
     """If loans with a PD above each threshold are refused. The profit is for each applicant."""
-    decisions = spec.section(Decisions)
     everyone = np.ones(len(unit.pd), dtype=bool)
     values: dict[str, float] = {}
-    for threshold in spec.all_thresholds:
+    for threshold in thresholds:
         refused = metrics.is_above(unit.pd, threshold)
         caught = metrics.share(unit.defaults & refused, everyone, unit.weights)
         missed = metrics.share(unit.defaults & ~refused, everyone, unit.weights)

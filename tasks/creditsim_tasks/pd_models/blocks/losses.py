@@ -11,8 +11,9 @@ from creditsim.task import View
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.fitting.influence import Influences, Tested, with_pds
 from creditsim_tasks.fitting.metrics import LoanMetric
-from creditsim_tasks.losses.analysis import Analysis, Portfolio, closing_table, views_of
+from creditsim_tasks.losses.analysis import Analysis, closing_table, views_of
 from creditsim_tasks.losses.influence import loss_influences
+from creditsim_tasks.losses.one_unit import Portfolio
 from creditsim_tasks.losses.spec import AMOUNTS, Losses
 from creditsim_tasks.pd_models.blocks.base import Block, Planning
 from creditsim_tasks.pd_models.report.context import Context

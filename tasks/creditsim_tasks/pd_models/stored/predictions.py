@@ -39,6 +39,10 @@ class Predictions(NamedTuple):
             loans=self.loans[rows], defaults=self.defaults[rows], pd=self.pd[rows], weights=weights
         )
 
+    def alone(self) -> Predictions:
+        """Without its places, as an input of `views.each`."""
+        return self._replace(places=[])
+
     def each_loan_once(self) -> Predictions:
         """Without the copies that a bootstrap sample holds."""
         if (np.diff(self.loans) > 0).all():

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 from creditsim_tasks.fitting import metrics
 from creditsim_tasks.fitting.default_rate import learns_the_level, loss_effects
@@ -23,23 +24,45 @@ def pd_odds(run: PdRun, place: Place) -> float:
     return run.spec.scheme.odds_error(run) if learns else 1.0
 
 
-def unit_effects(run: PdRun) -> Iterator[tuple[Place, Effects]]:
+class Shiftable(NamedTuple):
+    """A unit, with how far one standard error raises the book's odds of default, and its own."""
+
+    unit: Predictions
+    odds: float
+    pd_odds: float
+
+
+def measured(
+    run: PdRun, name: str, measure: Callable[[Shiftable], Any], *, with_scores: bool = False
+) -> Iterator[tuple[Place, Any]]:
+    """`views.each`, for every scored unit."""
     odds = run.spec.scheme.odds_error(run)
-    thresholds = run.spec.all_thresholds
-    for unit in stored_predictions(run, with_scores=True):
-        caught, false_alarms = metrics.flagged_counts(unit.defaults, unit.pd, unit.weights)
-        higher, lower = (
-            metrics.average_precision(caught * factor, false_alarms) for factor in (odds, 1 / odds)
-        )
-        effects = {"average_precision": (higher - lower) / 2}
-        if not unit.is_score:
-            # Places that share a unit have the same model and balancing.
-            own_odds = pd_odds(run, unit.places[0])
-            effects |= loss_effects(unit.defaults, unit.pd, odds, unit.weights)
-            if own_odds != 1:
-                effects |= _threshold_effects(unit, thresholds, own_odds)
-        for place in unit.places:
-            yield place, effects
+    # Places that share a unit have the same model and balancing.
+    inputs = (
+        (unit.places, Shiftable(unit.alone(), odds, pd_odds(run, unit.places[0])))
+        for unit in stored_predictions(run, with_scores=with_scores)
+    )
+    for places, part in run.views.each(name, measure, inputs):
+        yield from ((place, part) for place in places)
+
+
+def unit_effects(run: PdRun) -> Iterator[tuple[Place, Effects]]:
+    measure = partial(_effects, run.spec.all_thresholds)
+    return measured(run, "rate_effects", measure, with_scores=True)
+
+
+def _effects(thresholds: Sequence[float], given: Shiftable) -> Effects:
+    unit, odds, own_odds = given
+    caught, false_alarms = metrics.flagged_counts(unit.defaults, unit.pd, unit.weights)
+    higher, lower = (
+        metrics.average_precision(caught * factor, false_alarms) for factor in (odds, 1 / odds)
+    )
+    effects = {"average_precision": (higher - lower) / 2}
+    if not unit.is_score:
+        effects |= loss_effects(unit.defaults, unit.pd, odds, unit.weights)
+        if own_odds != 1:
+            effects |= _threshold_effects(unit, thresholds, own_odds)
+    return effects
 
 
 def mean_effects(found: Iterable[tuple[Place, Effects]]) -> Iterator[dict[str, Any]]:

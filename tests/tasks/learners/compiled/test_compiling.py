@@ -9,7 +9,7 @@ import pytest
 
 import creditsim_tasks
 from creditsim_tasks.learners.compiled.compiling import kernel
-from helpers import folder_content
+from helpers import finish, folder_content, loan_spec, saved, start
 
 
 def test_a_kernel_runs_where_no_cache_can_be_written(monkeypatch):
@@ -78,3 +78,10 @@ def test_unlike_processors_share_no_file_of_the_cache(learners, monkeypatch):
     before = folder_content("cache")
     assert printed(ANOTHER_PROCESSOR + CALL) == "2 compiled"
     assert before.items() < folder_content("cache").items()
+
+
+def test_a_run_says_that_it_compiles_only_the_first_time(monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(Path("cache").absolute()))
+    spec = saved(loan_spec(models={"lasso": {}}))
+    said = [finish(start("run", spec, "--workers", 0, "--no-report", "--out", out)) for out in "ab"]
+    assert [text.count("Compiling") for text in said] == [1, 0]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,8 +18,8 @@ from creditsim_tasks.fitting.metrics import LoanMetric, Outcome
 from creditsim_tasks.fitting.schemes import Turn
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.places import CellKey, cells_of, view_table
-from creditsim_tasks.pd_models.stored.predictions import Predictions, stored_predictions
-from creditsim_tasks.pd_models.stored.rate_effects import pd_odds
+from creditsim_tasks.pd_models.stored.predictions import Predictions
+from creditsim_tasks.pd_models.stored.rate_effects import Shiftable, measured
 
 Row = dict[str, Any]
 Measured = dict[str, Floats]
@@ -60,11 +61,11 @@ class _Segment(NamedTuple):
 def segments_view(run: PdRun) -> pa.Table:
     stored = run.sql("from _segments")
     rows_by_cell = defaultdict(list)
-    for key in stored.column_names:
+    for number, key in enumerate(stored.column_names, start=1):
         labels = stored[key].cast(pa.string()).combine_chunks().dictionary_encode()
         level_of = labels.indices.to_numpy().astype(np.intp)
         segment = _Segment(key.removeprefix(SEGMENT), labels.dictionary.to_pylist(), level_of)
-        for row in _rows(run, segment):
+        for row in _rows(run, segment, number):
             rows_by_cell[CellKey.of(row)].append(row)
     for rows in rows_by_cell.values():
         adjusted = holm(np.array([row.get("p_value", np.nan) for row in rows]))
@@ -99,20 +100,13 @@ class _Cell:
         return shifts
 
 
-def _rows(run: PdRun, segment: _Segment) -> Iterator[Row]:
-    thresholds = run.spec.all_thresholds
-    odds = run.spec.scheme.odds_error(run)
+def _rows(run: PdRun, segment: _Segment, number: int) -> Iterator[Row]:
     found: dict[CellKey, _Cell] = defaultdict(_Cell)
-    for unit in stored_predictions(run, with_scores=True):
-        now = _additive(unit, segment, thresholds)
-        auc = {"auc": _aucs(unit, segment)}
-        for place in unit.places:
-            found[place.cell].values[place.model][place.turn] = now | auc
-            if odds != 1:
-                raised = unit.with_more_defaults(odds, pd_odds(run, place))
-                after = _additive(raised, segment, thresholds)
-                effects = {name: after[name] - now[name] for name in now}
-                found[place.cell].rate_effects[place.model][place.turn] = effects
+    measure = partial(_measure, segment, run.spec.all_thresholds)
+    for place, (values, effects) in measured(run, f"segment_{number}", measure, with_scores=True):
+        found[place.cell].values[place.model][place.turn] = _as_arrays(values)
+        if effects:
+            found[place.cell].rate_effects[place.model][place.turn] = _as_arrays(effects)
     judged = run.spec.scheme.judged_loans(run)
     level_of = segment.level_of[judged["loan"].to_numpy()]
     defaults = np.bincount(level_of, judged["defaulted"].to_numpy(), len(segment.levels))
@@ -161,6 +155,23 @@ def _level_rows(
                 gain = own.difference(model, baseline)
                 ends = dict(zip(("low", "high"), gain.interval, strict=True)) if is_large else {}
                 yield {"model": model, "metric": "auc_gain", "mean": gain.value, **ends, **status}
+
+
+def _measure(
+    segment: _Segment, thresholds: Sequence[float], given: Shiftable
+) -> tuple[Measured, Measured]:
+    """The values, and what one standard error in the book's default rate does to them."""
+    unit, odds, own_odds = given
+    now = _additive(unit, segment, thresholds)
+    effects = {}
+    if odds != 1:
+        after = _additive(unit.with_more_defaults(odds, own_odds), segment, thresholds)
+        effects = {name: after[name] - now[name] for name in now}
+    return now | {"auc": _aucs(unit, segment)}, effects
+
+
+def _as_arrays(part: dict[str, Any]) -> Measured:
+    return {metric: np.array(values) for metric, values in part.items()}
 
 
 def _aucs(unit: Predictions, segment: _Segment) -> Floats:

@@ -1,0 +1,82 @@
+"""Sharing the calls of a pure function among the workers, for the parts of the views.
+
+Whatever goes wrong there, the driver makes the call itself, so nothing is blamed or lost.
+"""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import TypeVar
+
+from creditsim.execution.crew import Crew
+from creditsim.execution.fleet import Call, Fleet, FleetLost, WorkerDied
+from creditsim.execution.nodes import Member
+from creditsim.execution.scheduler import BATCH_SECONDS
+
+Tag = TypeVar("Tag")
+Batch = list[tuple[Tag, bytes]]
+
+SECONDS_ALONE = 0.2
+"""The driver begins by itself. That times the function, and is all that a small run needs."""
+_BATCHES_PER_WORKER = 2
+_MAX_BATCH_BYTES = 2**23
+_POLL_SECONDS = 0.5
+
+
+def mapped_here(
+    function: Callable[[bytes], str], inputs: Iterable[tuple[Tag, bytes]]
+) -> Iterator[tuple[Tag, str]]:
+    return ((tag, function(given)) for tag, given in inputs)
+
+
+def mapped_by(
+    crew: Crew, fleet: Fleet, function: Callable[[bytes], str], inputs: Iterable[tuple[Tag, bytes]]
+) -> Iterator[tuple[Tag, str]]:
+    left = iter(inputs)
+    started = time.monotonic()
+    sent: dict[Call, tuple[Member, Batch[Tag]]] = {}
+    for done, (tag, given) in enumerate(left, start=1):
+        yield tag, function(given)
+        if (spent := time.monotonic() - started) >= SECONDS_ALONE and done > 1:
+            size = max(1, int(min(BATCH_SECONDS * done / spent, _MAX_BATCH_BYTES / len(given))))
+            with suppress(FleetLost):
+                yield from _shared(crew, fleet, function, _batches(left, size), sent)
+            break
+    for _, batch in sent.values():
+        yield from mapped_here(function, batch)
+    yield from mapped_here(function, left)
+
+
+def _batches(inputs: Iterator[tuple[Tag, bytes]], size: int) -> Iterator[Batch[Tag]]:
+    while batch := list(islice(inputs, size)):
+        yield batch
+
+
+def _shared(
+    crew: Crew,
+    fleet: Fleet,
+    function: Callable[[bytes], str],
+    batches: Iterator[Batch[Tag]],
+    sent: dict[Call, tuple[Member, Batch[Tag]]],
+) -> Iterator[tuple[Tag, str]]:
+    """It ends early if no worker is left. `sent` then has the batches that were not answered."""
+    shared = fleet.share(function)
+    while crew.members:
+        busy = Counter(member for member, _ in sent.values())
+        free = [one for at in range(_BATCHES_PER_WORKER) for one in crew.members if busy[one] <= at]
+        for member, batch in zip(free, batches, strict=False):
+            sent[fleet.send_calls(member.worker, shared, [one for _, one in batch])] = member, batch
+        if not sent:
+            return
+        for call in fleet.wait(list(sent), _POLL_SECONDS):
+            member, batch = sent[call]
+            try:
+                values = fleet.answer(call)
+            except WorkerDied:
+                if member in crew.members:
+                    crew.dismiss(member)
+                values = [function(given) for _, given in batch]
+            del sent[call]
+            yield from zip((tag for tag, _ in batch), values, strict=True)
