@@ -1,6 +1,7 @@
-"""`pd_models` on nodes that the soak can break, or deprive of memory, by making a file."""
+"""`pd_models` on nodes that the soak can break, slow or deprive of memory, by making a file."""
 
 import os
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,6 +15,9 @@ NODE_FOLDER = "SOAK_NODE_FOLDER"
 """The variable that names the folder of the node's ailments."""
 BROKEN = "broken"
 CRAMPED = "cramped"
+SLOW = "slow"
+"""Before a worker's process id."""
+_SLOW_SECONDS = 4
 
 
 class Ailing(PdModels):
@@ -22,6 +26,8 @@ class Ailing(PdModels):
             folder = Path(os.environ[NODE_FOLDER])
             if (folder / BROKEN).exists():
                 raise OSError("no space left on device")
+            if (folder / f"{SLOW}{os.getpid()}").exists():
+                time.sleep(_SLOW_SECONDS)
             if (folder / CRAMPED).exists() and len(actors_under(psutil.Process(os.getppid()))) > 1:
                 raise MemoryError
         return super().compute(prepared, settings)

@@ -20,9 +20,9 @@ import psutil
 import pyarrow.parquet as pq
 
 import creditsim
-from ailing_task import BROKEN, CRAMPED, NODE_FOLDER, actors_under
+from ailing_task import BROKEN, CRAMPED, NODE_FOLDER, SLOW, actors_under
 from creditsim.execution.ray.connection import MAX_RESTARTS
-from harness import creditsim_run
+from harness import python
 from loopback_cluster import LoopbackCluster, loopback_cluster
 from plugins import register_task
 
@@ -40,6 +40,15 @@ SPEC = {
 # What the run's log says when it has dealt with a fault of that kind.
 REACTIONS = {"raylet": "Starting Ray again", "memory": "memory ran out", "broken": "is set aside"}
 _PATIENCE_SECONDS = 90
+_SHARE_WITH_AN_END = 0.3
+_REPLICATES_TO_THE_END = 40
+_IMPATIENT = """
+from creditsim.cli import main
+from creditsim.execution import overdue
+
+overdue.MIN_SECONDS = 2
+main()
+"""
 
 
 class Node(NamedTuple):
@@ -66,6 +75,8 @@ class Soak:
             faults |= {"node": self._kill_node, "broken": self._break_node}
         elif self._restarts < MAX_RESTARTS:
             faults["raylet"] = self._kill_raylet
+        if self._rng.random() < _SHARE_WITH_AN_END:
+            faults |= {"frozen": self._freeze_actor, "slow": self._slow_actor}
         if self._crowded_folders():
             faults["memory"] = self._cramp_node
         name = self._rng.choice(sorted(faults))
@@ -86,6 +97,37 @@ class Soak:
         self._wait_until(lambda: set(self._out.glob("results/*.parquet")) - stored)
         with suppress(psutil.NoSuchProcess):
             self._rng.choice(self._wait_until(self._working_actors)).kill()
+
+    def _freeze_actor(self) -> None:
+        self._end_despite(psutil.Process.suspend)
+
+    def _slow_actor(self) -> None:
+        self._end_despite(lambda one: Path(one.environ()[NODE_FOLDER], f"{SLOW}{one.pid}").touch())
+
+    def _end_despite(self, ailment: Callable[[psutil.Process], object]) -> None:
+        """A late worker holds up only the end, so the study is cut a little past where it is."""
+        self.end_driver()
+        since = len(self._log())
+        end = reached(self._out) + _REPLICATES_TO_THE_END
+        self._start_driver("--set", f"studies.partitions.replicates={end}")
+        # Both must be up, so that one is left to end the run.
+        self._wait_until(lambda: len(self._working_actors()) > 1 or self._has_ended(since))
+        ailing = self._working_actors()[:1]
+        for actor in ailing:
+            with suppress(psutil.NoSuchProcess):
+                ailment(actor)
+        self._wait_until(lambda: self._has_ended(since))
+        self.end_driver()
+        for actor in ailing:
+            with suppress(psutil.NoSuchProcess):
+                actor.resume()
+        self._start_driver()
+
+    def _has_ended(self, since: int) -> bool:
+        return "Computing the views" in self._log()[since:]
+
+    def _log(self) -> str:
+        return (self._out / "run.log").read_text()
 
     def _kill_node(self) -> None:
         self._replace(self._rng.choice(self._nodes))
@@ -109,18 +151,19 @@ class Soak:
 
     def _provoke(self, fault: str, cause: Callable[[], object]) -> None:
         def reactions() -> int:
-            return (self._out / "run.log").read_text().count(REACTIONS[fault])
+            return self._log().count(REACTIONS[fault])
 
         before = reactions()
         cause()
         self._wait_until(lambda: reactions() > before)
 
-    def _start_driver(self) -> None:
+    def _start_driver(self, *options: str) -> None:
         self._is_private = self._rng.random() < 0.5
         self._restarts = 0
         self._private_folder = self._new_folder()
         where = ("--workers", 2) if self._is_private else ("--address", self._cluster.address)
-        command = creditsim_run(self._spec, self._out, *where, "--no-report")
+        arguments = ("run", self._spec, "--out", self._out, *where, "--no-report", *options)
+        command = python("-c", _IMPATIENT, *arguments)
         variables = {**os.environ, NODE_FOLDER: str(self._private_folder)}
         self._earlier = set(actors_under(psutil.Process()))
         self._driver = subprocess.Popen(command, stderr=subprocess.DEVNULL, env=variables)
@@ -153,15 +196,21 @@ class Soak:
         deadline = time.monotonic() + _PATIENCE_SECONDS
         while not (found := condition()):
             if self._driver.poll() is not None or time.monotonic() > deadline:
-                log = (self._out / "run.log").read_text().splitlines()[-12:]
+                log = self._log().splitlines()[-12:]
                 raise SystemExit("\n".join([*log, f"stuck; exit code {self._driver.returncode}"]))
             time.sleep(0.1)
         return found
 
 
+def reached(folder: Path) -> int:
+    """The highest replicate that is stored."""
+    query = "select max(replicate) from plan semi join _records using (unit)"
+    return int(creditsim.open_run(folder).sql(query)[0][0].as_py() or 0)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--faults", type=int, default=200)
+    parser.add_argument("--faults", type=int, default=300)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
@@ -176,15 +225,14 @@ def main() -> None:
             finally:
                 soak.end_driver()
         # The study is too long to end under the faults, so it is cut just past where it got.
-        reached = (
-            creditsim.open_run(disturbed).sql("select max(replicate) from metrics")[0][0].as_py()
-        )
-        cut = {"studies.partitions.replicates": reached + 10}
+        cut = {"studies.partitions.replicates": reached(disturbed) + 10}
         runs = [
             creditsim.run(spec, out, overrides=cut) for out in (disturbed, Path(scratch, "calm"))
         ]
         queries = ("from metrics", "from tuning", "from predictions order by all")
         same = all(runs[0].sql(query) == runs[1].sql(query) for query in queries)
+        copies = (disturbed / "run.log").read_text().count("Another will try it too")
+        print(f"overdue workers whose units were copied: {copies}")
         units = pq.read_table(disturbed / "results", columns=["unit"])["unit"]
         doubled = len(units) - len(units.unique())
         print(f"{runs[0].counts()}; stored twice: {doubled}; identical: {same}")

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from creditsim.results.exporting import Exported
     from creditsim.results.liveness import State
 
+Function = Callable[..., Any]
+
 
 def run(
     spec: SpecLike,
@@ -95,12 +97,12 @@ def run(
 
 
 def simulate(
-    generate: Callable[..., Any],
-    methods: Mapping[str, Callable[..., Any]] | Sequence[Callable[..., Any]],
+    generate: Function,
+    methods: Mapping[str, Function] | Sequence[Function],
     *,
     replicates: int,
     factors: Mapping[str, Iterable[Any]] | None = None,
-    truth: float | Callable[..., float] | None = None,
+    truth: float | Function | None = None,
     significance: float = 0.05,
     out: PathLike | None = None,
     seed: int = 0,

@@ -143,7 +143,7 @@ class ScorecardClassifier(_Classifier):
     >>> from creditsim_tasks.estimators import ScorecardClassifier
     >>> loans = pd.DataFrame({"home": ["owns", "rents"] * 200})
     >>> card = ScorecardClassifier().fit(loans, [0, 1, 0, 0, 0, 1, 1, 1] * 50)
-    >>> card.points_[["loans", "defaults"]].values.tolist()
+    >>> card.points_[["loans", "defaults"]].head(2).values.tolist()
     [[200, 50], [200, 150]]
     """
 

@@ -54,7 +54,7 @@ class Crew:
         """Start and call off waiting workers. Gives the members that are no longer needed."""
         up = [member for member in self.members if member.device == device]
         idle = [member for member in up if not member.calls]
-        wanted = self._wanted(len(up), scheduler)
+        wanted = self._wanted(up, scheduler)
         full = frozenset(
             id for id, one in self.nodes.items() if len(one.members) >= one.max_workers
         )
@@ -99,12 +99,14 @@ class Crew:
         while self.starting:
             self._fleet.end(self.starting.popitem()[1].worker)
 
-    def _wanted(self, up: int, scheduler: Scheduler) -> int:
+    def _wanted(self, members: list[Member], scheduler: Scheduler) -> int:
+        up = len(members)
         room = self._max_workers
         if room == math.inf:
             for_the_work = scheduler.seconds_left() / SECONDS_WORTH_A_WORKER - up
             room = up + min(max(MIN_WAITING_WORKERS, up, for_the_work), MAX_WAITING_WORKERS)
-        return int(min(room, scheduler.unfinished.total()))
+        overdue = sum(member.is_overdue for member in members)
+        return int(min(room, scheduler.unfinished.total() + overdue))
 
     def _node(self, id: str, host: str) -> Node:
         if id not in self.nodes:

@@ -81,3 +81,7 @@ class Member:
     since: float
     """When its current call began, or its last one ended."""
     calls: deque[tuple[Call, list[Unit]]] = field(default_factory=deque)
+    is_overdue: bool = False
+    """Its units have been given out again. It gets no more until it has answered."""
+    is_waited_for: bool = False
+    """The user has been told that it is late."""

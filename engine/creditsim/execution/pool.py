@@ -1,6 +1,7 @@
 """What a pool of workers promises, and the pool that is just this process."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import compress
 from typing import NamedTuple, Protocol
 
 import pyarrow as pa
@@ -17,6 +18,11 @@ Handovers = Mapping[str, str]
 class Finished(NamedTuple):
     units: Sequence[Unit]
     records: pa.RecordBatch
+
+    def only(self, is_kept: pa.BooleanArray) -> "Finished":
+        return Finished(
+            list(compress(self.units, is_kept.to_pylist())), self.records.filter(is_kept)
+        )
 
 
 class Pool(Protocol):

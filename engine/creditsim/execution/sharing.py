@@ -23,6 +23,7 @@ SECONDS_ALONE = 0.2
 _BATCHES_PER_WORKER = 2
 _MAX_BATCH_BYTES = 2**23
 _POLL_SECONDS = 0.5
+_PATIENCE_SECONDS = 60.0
 
 
 def mapped_here(
@@ -61,14 +62,16 @@ def _shared(
     batches: Iterator[Batch[Tag]],
     sent: dict[Call, tuple[Member, Batch[Tag]]],
 ) -> Iterator[tuple[Tag, str]]:
-    """It ends early if no worker is left. `sent` then has the batches that were not answered."""
+    """It ends early if no worker answers. `sent` then has the batches that were not answered."""
     shared = fleet.share(function)
-    while crew.members:
+    answered_at = time.monotonic()
+    # One that is still at a unit was overdue, and may be frozen.
+    while members := [one for one in crew.members if not one.calls]:
         busy = Counter(member for member, _ in sent.values())
-        free = [one for at in range(_BATCHES_PER_WORKER) for one in crew.members if busy[one] <= at]
+        free = [one for at in range(_BATCHES_PER_WORKER) for one in members if busy[one] <= at]
         for member, batch in zip(free, batches, strict=False):
             sent[fleet.send_calls(member.worker, shared, [one for _, one in batch])] = member, batch
-        if not sent:
+        if not sent or time.monotonic() - answered_at > _PATIENCE_SECONDS:
             return
         for call in fleet.wait(list(sent), _POLL_SECONDS):
             member, batch = sent[call]
@@ -79,4 +82,5 @@ def _shared(
                     crew.dismiss(member)
                 values = [function(given) for _, given in batch]
             del sent[call]
+            answered_at = time.monotonic()
             yield from zip((tag for tag, _ in batch), values, strict=True)

@@ -12,7 +12,8 @@ from typing import Any
 import pyarrow as pa
 
 from creditsim.execution.units import Job, Unit
-from creditsim.store.records import DONE, FAILED, record_schema
+from creditsim.store.records import DONE, FAILED, PROCESSOR, record_schema
+from creditsim.system.resources import processor_kind
 from creditsim.task.base import AnyTask
 from creditsim.task.checks import check_result, wrong_type
 from creditsim.task.compiling import take_compiling_seconds
@@ -65,7 +66,8 @@ class Worker:
             batch = pa.RecordBatch.from_pylist(records, self._schema)
         except _CANNOT_CONVERT:
             batch = pa.RecordBatch.from_pylist(list(map(self._storable, records)), self._schema)
-        return batch.replace_schema_metadata({COMPILED: b""}) if self._compiling else batch
+        facts = {PROCESSOR: processor_kind()} | ({COMPILED: ""} if self._compiling else {})
+        return batch.replace_schema_metadata(facts)
 
     def _storable(self, record: dict[str, Any]) -> dict[str, Any]:
         """The record, or that of a failure if an output is not of its declared type."""

@@ -9,12 +9,14 @@ from creditsim.execution.deaths import ATTEMPTS, Deaths
 from creditsim.execution.disputes import IN_A_ROW, Disputes
 from creditsim.execution.fleet import Fleet, FleetLost, WorkerDied
 from creditsim.execution.nodes import Member, Node
+from creditsim.execution.overdue import Overdue
 from creditsim.execution.pool import Finished, Handovers
-from creditsim.execution.scheduler import Schedulers
+from creditsim.execution.scheduler import Scheduler, Schedulers
 from creditsim.execution.sharing import Tag, mapped_by
 from creditsim.execution.units import Unit
 from creditsim.execution.worker import Workload, failure_records
 from creditsim.task.design import Device
+from creditsim.wording import clock
 
 BATCHES_PER_WORKER = 2
 """One running and one queued, so that a worker never waits for the driver."""
@@ -35,6 +37,7 @@ class WorkerPool:
         self._crew = Crew(fleet, max_workers, log)
         self._deaths = Deaths(workload.timeout, fleet.memory_kills)
         self._disputes: dict[Device, Disputes] = defaultdict(lambda: Disputes(workload.jobs))
+        self._overdue = Overdue()
         self._set_aside: set[Node] = set()
         self._schedulers: Schedulers = {}
         self._reviewed_at = 0.0
@@ -88,7 +91,7 @@ class WorkerPool:
             yield None
 
     def _recorded(self, device: Device, finished: Finished | None) -> Iterator[Finished]:
-        if finished is not None and finished.units:
+        if finished is not None and (finished := self._overdue.first_answers(finished)).units:
             self._schedulers[device].finish(finished.units, finished.records["seconds"].to_pylist())
             yield finished
 
@@ -99,7 +102,7 @@ class WorkerPool:
         for depth in range(BATCHES_PER_WORKER):
             for member in [one for one in self._crew.members if len(one.calls) == depth]:
                 node = member.node
-                if member.device != device or member not in node.members:
+                if member.device != device or member not in node.members or member.is_overdue:
                     continue
                 units = disputes.unit_for(node) if disputes else []
                 # Near the end nothing is queued: a unit goes to whichever worker is free.
@@ -125,6 +128,7 @@ class WorkerPool:
     def _review(self) -> None:
         now = self._reviewed_at = time.monotonic()
         for device, scheduler in self._schedulers.items():
+            self._copy_overdue(device, scheduler)
             for member in self._crew.resize(device, scheduler):
                 self._dismiss(member)
         if self._workload.timeout is not None:
@@ -133,7 +137,45 @@ class WorkerPool:
                 if member.calls and now - member.since > allowed:
                     self._fleet.end(member.worker)
 
+    def _copy_overdue(self, device: Device, scheduler: Scheduler) -> None:
+        """Only once all else has been given out, so that a copy takes no time from other work."""
+        members = [one for one in self._crew.members if one.device == device]
+        has_room = len(members) < self._max_workers or not all(one.calls for one in members)
+        late = [one for one in members if self._overdue.is_late(one, scheduler.timings)]
+        if scheduler.has_whole_draws:
+            late = late[:1] if len(late) == len(members) else []
+        for member in late:
+            if member.is_overdue:
+                continue
+            may_copy = has_room and not (scheduler.has_whole_draws or member.node.is_reserved)
+            if units := may_copy and self._overdue.copy(member):
+                member.is_overdue = True
+                scheduler.take_back(member, units, suspects=[])
+            if member.is_overdue or not member.is_waited_for:
+                member.is_waited_for = True
+                self._log(
+                    f"Waiting for a worker on {member.node.host}, which has been at the same "
+                    f"work for {clock(time.monotonic() - member.since)}."
+                    + " Another will try it too."
+                    * member.is_overdue
+                )
+
+    def _receive_overdue(self, member: Member) -> Finished | None:
+        """Only its successes count: the copies will show whether a unit fails."""
+        call, units = member.calls.popleft()
+        try:
+            records = self._fleet.answer(call)
+        except WorkerDied:
+            self._dismiss(member)
+            return None
+        member.since = time.monotonic()
+        member.is_overdue = bool(member.calls)
+        return Finished(units, records).only(records["error"].is_null())
+
     def _receive(self, member: Member) -> Finished | None:
+        member.is_waited_for = False
+        if member.is_overdue:
+            return self._receive_overdue(member)
         call, units = member.calls[0]
         node = member.node
         try:
@@ -191,6 +233,6 @@ class WorkerPool:
 
     def _dismiss(self, member: Member, suspects: Sequence[Unit] = ()) -> None:
         self._crew.dismiss(member)
-        if member.device in self._schedulers:
+        if member.device in self._schedulers and not member.is_overdue:
             unstarted = [unit for _, units in member.calls for unit in units]
             self._schedulers[member.device].take_back(member, unstarted, suspects)

@@ -74,6 +74,11 @@ def all_cautions(run: Snapshot) -> list[str]:
         used = dict.fromkeys(filter(None, (one.versions.get(library) for one in launches)))
         if len(used) > 1:
             cautions.append(f"The folder holds results from {library} {' and '.join(used)}.")
+    if len(kinds := sorted({kind for one in launches for kind in one.processors})) > 1:
+        cautions.append(
+            f"The units ran on several kinds of processor ({', '.join(kinds)}). They round "
+            "differently, so a neural network's results may not repeat exactly."
+        )
     if run.manifest.mixes_code:
         cautions.append(
             "The folder holds results from before and after your code was edited, or its "

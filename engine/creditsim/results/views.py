@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 
 import duckdb
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from creditsim.errors import InputError
@@ -22,8 +21,9 @@ from creditsim.spec.schema import Spec
 from creditsim.store.files import publish_table
 from creditsim.store.folder import RunFolder, read_table
 from creditsim.store.manifest import Manifest
-from creditsim.store.records import DONE, record_schema
-from creditsim.store.result_files import open_files
+from creditsim.store.records import record_schema
+from creditsim.store.repeats import done_units, without_repeats
+from creditsim.store.result_files import ResultFile, open_files
 from creditsim.task.base import AnyTask, View
 from creditsim.task.design import PERIOD
 from creditsim.task.reading import RunReader
@@ -74,7 +74,7 @@ class Views(Catalog):
         self._task = task
         self._run = run
         self._folder = RunFolder(path.absolute())
-        self._files = open_files(self._folder.results)
+        self._opened = open_files(self._folder.results)
         self.parts = Parts(self._folder, lambda: self._code)
         self._derived: dict[object, Any] = {}
         self._views: dict[str, View] = {
@@ -129,7 +129,7 @@ class Views(Catalog):
             if path.stem not in computed and _FINGERPRINT in _marks_of(path):
                 path.unlink()
         for name in computed:
-            if not self._is_kept(name):
+            if self._kept(name) is None:
                 table = self.sql(f"select * from {quoted(name)}")
                 marked = table.replace_schema_metadata(self._marks)
                 publish_table(self._folder.kept_view(name), marked)
@@ -143,7 +143,7 @@ class Views(Catalog):
         return list(dict.fromkeys([*self._views, *self._manifest.tables, "_records"]))
 
     def _diagnose(self) -> None:
-        for file in self._files:
+        for file in self._opened:
             file.read()
 
     def _create(self, name: str) -> None:
@@ -198,16 +198,16 @@ class Views(Catalog):
     @cached_property
     def _done_units(self) -> list[list[str | None]]:
         """For each file and row, the unit, or `None` where it failed."""
-        tables = (file.read(["unit", "status"]) for file in self._files)
-        return [
-            pc.if_else(pc.equal(one["status"], DONE), one["unit"], None).to_pylist()
-            for one in tables
-        ]
+        return [done_units(file).to_pylist() for file in self._files]
+
+    @cached_property
+    def _files(self) -> list[ResultFile]:
+        return without_repeats(self._opened)
 
     @cached_property
     def _marks(self) -> dict[bytes, bytes]:
         """All that a computed view depends on: the plan, the stored files and the code."""
-        contents = digest(self._manifest.plan, [file.path.name for file in self._files])
+        contents = digest(self._manifest.plan, [file.path.name for file in self._opened])
         return {_CONTENTS: contents.encode(), _FINGERPRINT: digest(contents, self._code).encode()}
 
     @cached_property

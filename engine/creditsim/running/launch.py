@@ -88,7 +88,7 @@ class Launcher:
                 if finished is None:
                     writer.flush()
                 else:
-                    writer.add(finished.records.replace_schema_metadata())
+                    writer.add(finished.records)
                     self._say_if_compiling(finished)
                     handovers |= handovers_in(finished.records)
                     self._count(finished)

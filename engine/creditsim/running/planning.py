@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from creditsim.errors import InputError
+from creditsim.errors import InputError, SettingError, unknown
 from creditsim.execution.units import Job, Unit
 from creditsim.execution.worker import Workload
 from creditsim.results.absent_task import facts_of
@@ -63,6 +63,7 @@ class Plan:
         task, spec = load_spec(source)
         _check_count(_units_asked_for(spec))
         with source.locating_errors():
+            _check_until(task, spec)
             design = task.design(spec)
         _check_design(task, spec, design)
         undecided = {
@@ -229,6 +230,14 @@ def _check_design(task: AnyTask, spec: Spec, design: Design[Any]) -> None:
     replaceable = [name for name in ("metrics", "units", "warnings") if name not in views]
     check_names("view", views, ["plan", "cells", "_records", "_latest", *replaceable])
     check_view_names(views)
+
+
+def _check_until(task: AnyTask, spec: Spec) -> None:
+    for study in getattr(spec, "studies", ()) if task.gives_only_declared_metrics(spec) else ():
+        known = task.declared_metrics(spec)
+        if (rule := spec.until(study)) and rule.metric not in known:
+            at = ("studies", study, "until", "metric")
+            raise SettingError(at, unknown("metric", rule.metric, known))
 
 
 def _units_asked_for(spec: Spec) -> int:

@@ -167,6 +167,7 @@ class Batch(Generic[RunT]):
 
             settled = run_until_precise(planned, complete, current)
             launcher.end_fitting()
+            writer.check_folder()
             if settled is not planned:
                 writer.publish_plan(settled.stored())
                 journal.say(f"Precise enough with {settled.size:,} of the {planned.size:,} units.")

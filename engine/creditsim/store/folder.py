@@ -53,7 +53,9 @@ class RunFolder:
                 )
             return manifest
         # The lock comes first, so it marks a run that died before its manifest was written.
-        if self.path.exists() and not (self.path / LOCK).exists() and not self._is_empty():
+        # A copy may lack that hidden file, but has its plans.
+        is_ours = (self.path / LOCK).exists() or any(self.path.glob("plans/*/plan.parquet"))
+        if self.path.exists() and not is_ours and not self._is_empty():
             raise InputError(
                 f"{self.path} exists and is not a run. Choose a new or empty folder with --out."
             )

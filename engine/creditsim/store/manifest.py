@@ -19,6 +19,7 @@ class Launch(BaseModel):
     started_at: datetime
     finished_at: datetime | None = None
     workers: int
+    processors: list[str] = []
     hosts: list[str]
     versions: dict[str, str]
 
@@ -93,5 +94,6 @@ def read_manifest(folder: Path) -> Manifest:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (ValueError, KeyError, TypeError):
         raise InputError(
-            f"{folder} is not a run: its {MANIFEST} is damaged or belongs to another program"
+            f"{folder} is not a run: its {MANIFEST} is damaged or belongs to another program. If "
+            "it was a run, delete that file and run its spec again; no stored unit is lost."
         ) from None

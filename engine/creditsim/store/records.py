@@ -4,6 +4,8 @@ import pyarrow as pa
 
 DONE = "done"
 FAILED = "failed"
+PROCESSOR = b"processor"
+"""In the metadata of a worker's records: the kind that computed them."""
 
 METRIC = pa.struct([("metric", pa.string()), ("value", pa.float64())])
 

@@ -14,14 +14,16 @@ from typing import NamedTuple
 import psutil
 import pyarrow as pa
 
+from creditsim.errors import RunStopped
 from creditsim.hashing import digest
 from creditsim.spec.schema import Spec
 from creditsim.spec.yaml_text import dump_yaml
 from creditsim.store.files import UNFINISHED, parquet_bytes, publish_text, publishing, writing_to
-from creditsim.store.folder import RunFolder
+from creditsim.store.folder import LOCK, RunFolder
 from creditsim.store.lock import locked
 from creditsim.store.manifest import MANIFEST, CodeUsed, Driver, Launch, Manifest, TaskFacts
 from creditsim.store.merging import ResultsFolder
+from creditsim.store.records import PROCESSOR
 from creditsim.store.result_files import is_intact, list_files
 from creditsim.system.files import replace_file
 from creditsim.system.signals import uninterrupted
@@ -65,6 +67,7 @@ class Writer:
     def __init__(self, folder: RunFolder, earlier: Manifest | None, background: Executor) -> None:
         self.folder = folder
         self.earlier = earlier
+        self._lock = (folder.path / LOCK).stat()
         self.code: list[CodeUsed] = earlier.code if earlier else []
         self.mixes_code = bool(earlier and earlier.mixes_code)
         self._manifest: Manifest | None = None
@@ -73,6 +76,7 @@ class Writer:
         self._buffer: list[pa.RecordBatch] = []
         self._buffered_bytes = 0
         self._flushed_at = time.monotonic()
+        self._processors: set[str] = set()
         self._hosts = {platform.node()}
         self._background = background
         self._storing: Future[None] | None = None
@@ -91,6 +95,7 @@ class Writer:
 
     def publish_plan(self, plan: StoredPlan) -> None:
         """Make it the plan that views show."""
+        self.check_folder()
         spec = plan.spec.model_dump(mode="json", by_alias=True)
         tables = plan.tables
         files = {name: parquet_bytes(table) for name, table in tables.items()}
@@ -142,7 +147,22 @@ class Writer:
                 self.flush()
                 launch.finished_at = datetime.now(UTC)
                 launch.hosts = sorted(self._hosts)
+                launch.processors = sorted(self._processors)
                 self._publish_manifest()
+
+    def check_folder(self) -> None:
+        """Or a write would make a second folder under the old name, with half of the results."""
+        if not self._is_in_place():
+            raise RunStopped(
+                f"{self.folder.path} has been moved or deleted. To go on, name its new place with "
+                "--out."
+            )
+
+    def _is_in_place(self) -> bool:
+        try:
+            return os.path.samestat((self.folder.path / LOCK).stat(), self._lock)
+        except FileNotFoundError:
+            return False
 
     def sign_off(self) -> None:
         if self._manifest is not None:
@@ -150,7 +170,9 @@ class Writer:
             self._publish_manifest()
 
     def add(self, records: pa.RecordBatch) -> None:
-        self._buffer.append(records)
+        self._buffer.append(records.replace_schema_metadata())
+        if kind := (records.schema.metadata or {}).get(PROCESSOR):
+            self._processors.add(kind.decode())
         self._buffered_bytes += records.nbytes
         self._hosts.update(records["host"].unique().to_pylist())
         waited = time.monotonic() - self._flushed_at
@@ -170,6 +192,7 @@ class Writer:
         with uninterrupted():
             self._await_storing()
             if self._buffer:
+                self.check_folder()
                 # Emptied first: if the write fails late, a unit is better lost than stored twice.
                 records = pa.Table.from_batches(self._buffer)
                 self._buffer = []
@@ -185,4 +208,7 @@ class Writer:
     def _publish_manifest(self) -> None:
         assert self._manifest is not None
         self._manifest.launches = self._launches
-        publish_text(self.folder.path / MANIFEST, self._manifest.model_dump_json(indent=2) + "\n")
+        if self._is_in_place():
+            publish_text(
+                self.folder.path / MANIFEST, self._manifest.model_dump_json(indent=2) + "\n"
+            )

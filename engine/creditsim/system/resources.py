@@ -2,7 +2,10 @@
 
 import math
 import os
+import platform
 import sys
+from functools import cache
+from typing import Any
 
 import psutil
 
@@ -18,6 +21,16 @@ def usable_cores() -> int:
     granted = os.environ.get("SLURM_CPUS_ON_NODE", "")
     of_slurm = int(granted) if granted.isdecimal() else math.inf
     return max(1, int(min(cores, cgroups.core_quota(), of_slurm)))
+
+
+@cache
+def processor_kind() -> str:
+    """Its architecture and its widest vectors, which decide how sums are rounded."""
+    import numpy as np
+
+    found: Any = np.show_config("dicts")["SIMD Extensions"]
+    vectors = [*found.get("baseline", ()), *found.get("found", ())]
+    return " ".join([platform.machine(), *vectors[-1:]])
 
 
 def available_memory() -> int:

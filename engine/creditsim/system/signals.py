@@ -1,4 +1,4 @@
-"""Keeping Ctrl-C and SIGTERM from landing where they would do harm."""
+"""Keeping Ctrl-C and its kin from landing where they would do harm."""
 
 import signal
 import threading
@@ -8,14 +8,14 @@ from contextlib import contextmanager
 
 def _stopping() -> list[int]:
     # Windows sends the last for Ctrl-Break. It has a SIGTERM, but never sends one.
-    return [
-        getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)
-    ]
+    names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+    return [getattr(signal, name) for name in names if hasattr(signal, name)]
 
 
 def treat_stops_as_ctrl_c() -> None:
     for number in set(_stopping()) - {signal.SIGINT}:
-        signal.signal(number, signal.default_int_handler)
+        if signal.getsignal(number) != signal.SIG_IGN:  # As `nohup` leaves SIGHUP.
+            signal.signal(number, signal.default_int_handler)
 
 
 @contextmanager
@@ -28,7 +28,7 @@ def uninterrupted() -> Iterator[None]:
     handlers = {
         number: signal.signal(number, lambda number, _: received.append(number))
         for number in _stopping()
-        if signal.getsignal(number) is not None
+        if signal.getsignal(number) not in (None, signal.SIG_IGN)
     }
     try:
         yield

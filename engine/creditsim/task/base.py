@@ -123,6 +123,10 @@ class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
         """Each metric's direction and kind of interval, by its name."""
         return {}
 
+    def gives_only_declared_metrics(self, spec: SpecT) -> bool:
+        """Then a misspelt name in `until` is refused before any work."""
+        return False
+
     def metric_uncertainty(
         self, run: RunReader[SpecT], cell: Mapping[str, Any], metric: str
     ) -> Uncertainty | None:

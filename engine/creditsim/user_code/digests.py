@@ -122,8 +122,9 @@ def object_digest(value: object) -> str:
 
     Examples
     --------
+    >>> from functools import partial
     >>> from creditsim.task import object_digest
-    >>> object_digest(lambda x: x + 1) == object_digest(lambda x: x + 2)
+    >>> object_digest(partial(round, ndigits=1)) == object_digest(partial(round, ndigits=2))
     False
     """
     return Digester().digest(value, [])

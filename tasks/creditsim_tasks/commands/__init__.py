@@ -69,13 +69,15 @@ def score(
         Path | None,
         typer.Option(metavar="JSON", help="Also write the boosting kernel's trees for XGBoost."),
     ] = None,
+    assignments: SetOption = None,
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Fit one of a run's models on all its loans, and give a PD for each loan of another file."""
+    from creditsim.spec import parse_overrides
     from creditsim_tasks.commands.scoring import score_file, trees_as_json
 
     with warnings.catch_warnings(record=True) as caught:
-        scored = score_file(folder, file, model)
+        scored = score_file(folder, file, model, parse_overrides(assignments or []))
     if save_trees is not None:
         _write(save_trees, trees_as_json(scored))
     note(*scored.notes, *dict.fromkeys(f"Warning from {model}: {one.message}" for one in caught))

@@ -1,8 +1,8 @@
 """Fitting one of a run's models on all its loans, and giving PDs for another file."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,12 +14,13 @@ from creditsim import InputError
 from creditsim.spec import unknown
 from creditsim.task import Draw, Note
 from creditsim.wording import listing
-from creditsim_tasks.arrays import Floats, Indices
+from creditsim_tasks.arrays import Flags, Floats
+from creditsim_tasks.commands.second_file import open_like
 from creditsim_tasks.data.loading import gather
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.reading import Table
 from creditsim_tasks.data.reading.levels import level_keys
-from creditsim_tasks.data.source import LoanSource, as_ids, canonical, infinite_notes
+from creditsim_tasks.data.source import as_ids, canonical, infinite_notes
 from creditsim_tasks.fitting.model import checked_models, parse_models
 from creditsim_tasks.fitting.partition import Partition
 from creditsim_tasks.fitting.recipe import Recipe
@@ -32,6 +33,8 @@ from creditsim_tasks.pd_models.book import load_book
 from creditsim_tasks.pd_models.spec import PdSpec
 
 _UNSEEN_LEVEL = -2
+_FAR_EMPTIER = 0.2
+_BY_CHANCE = 0.001
 
 
 class Scored(NamedTuple):
@@ -41,7 +44,7 @@ class Scored(NamedTuple):
     book: Partition
 
 
-def score_file(folder: Path, file: Path, label: str) -> Scored:
+def score_file(folder: Path, file: Path, label: str, overrides: Mapping[str, Any]) -> Scored:
     run = creditsim.open_run(folder)
     spec = run.spec
     if not isinstance(spec, PdSpec):
@@ -64,10 +67,9 @@ def score_file(folder: Path, file: Path, label: str) -> Scored:
         )
     model = chosen[label].bound_to(loans, label)
     book = draw_partition(loans, Draw(spec.seed, 0, whole_book(loans))).seen_by(model)
-    reader = _Reader(file, spec.data, loans)
-    values = gather(
-        reader.columns(book.train.origins.feature), (len(reader.table), len(loans.features))
-    )
+    needed = [loans.features[position] for position in np.unique(book.train.origins.feature)]
+    reader = _Reader(open_like(spec.data, file, needed[:1], overrides), loans)
+    values = gather(reader.columns(needed), (len(reader.table), len(loans.features)))
     ids = {} if spec.data.id is None else {"id": reader.ids(spec.data.id)}
     try:
         with threadpool_limits(1):
@@ -100,30 +102,36 @@ def trees_as_json(scored: Scored) -> str:
     return scored.model.to_json(names)
 
 
-class _Reader:
-    """It reads the second file with the first one's options, types, levels and conventions."""
+def _is_far_emptier(is_missing: Flags, before: float) -> bool:
+    """By a fifth of the loans, and by more than chance would give a short file."""
+    from scipy.special import bdtrc
 
-    def __init__(self, file: Path, source: LoanSource, loans: Loans) -> None:
-        proven = {} if source.synthetic else source.open().conventions()
-        settled = {option: value for option, value in proven.items() if not getattr(source, option)}
-        self.table = Table(file, source.model_copy(update=settled), (), loans.features[:1])
-        if not len(self.table):
-            raise InputError(f"{file.name} has no loans")
+    chance = bdtrc(is_missing.sum() - 1, len(is_missing), before)
+    return bool(is_missing.mean() > before + _FAR_EMPTIER and chance < _BY_CHANCE)
+
+
+class _Reader:
+    """It reads the second file's columns with the first one's types and levels."""
+
+    def __init__(self, table: Table, loans: Loans) -> None:
+        self.table = table
+        if not len(table):
+            raise InputError(f"{table.origin} has no loans")
         self.notes: list[str] = []
         self._loans = loans
 
     def ids(self, name: str) -> pa.ChunkedArray:
         return as_ids(self.table.text(self.table.find(name, ("data", "id")), literal=True))
 
-    def columns(self, needed: Indices) -> Iterator[Floats]:
+    def columns(self, names: Sequence[str]) -> Iterator[Floats]:
         """One for each of the book's features. Those that the model does not use may be absent."""
-        names = [self._loans.features[position] for position in np.unique(needed)]
         if absent := [name for name in names if not self.table.has(name)]:
             raise InputError(
                 f"{self.table.origin} lacks columns that the model needs: {listing(absent)}"
             )
         everyone = np.ones(len(self.table), dtype=bool)
         infinite: dict[str, int] = {}
+        emptier = []
         for position, name in enumerate(self._loans.features):
             if name not in names:
                 yield np.zeros(len(self.table))
@@ -132,11 +140,22 @@ class _Reader:
             kind = self._loans.kinds.get(name, "number")
             numbers = self.table.interpret(own, kind)[1]
             if numbers is None:
-                yield self._codes(name, own)
+                numbers = self._codes(name, own)
             else:
                 self._check_range(position, numbers)
-                yield canonical(numbers, self.table, own, everyone, infinite)
+                numbers = canonical(numbers, self.table, own, everyone, infinite)
+            before = np.isnan(column_of(self._loans.values, position)).mean()
+            if _is_far_emptier(np.isnan(numbers), before):
+                emptier.append(f"{name} ({np.isnan(numbers).mean():.0%}, against {before:.0%})")
+            yield numbers
         self.notes += infinite_notes(infinite)
+        if emptier:
+            self.notes.append(
+                Note.warning(
+                    f"far more values are missing than in the run's file: {listing(emptier)}. The "
+                    "PDs of those loans rest on a guess."
+                )
+            )
 
     def _codes(self, name: str, own: str) -> Floats:
         text = self.table.text(own)

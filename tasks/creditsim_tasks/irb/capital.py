@@ -16,6 +16,7 @@ AssetClass = Literal["other_retail", "revolving", "mortgage", "corporate"]
 CONFIDENCE = 0.999
 PD_FLOOR = 0.0005
 REVOLVER_PD_FLOOR = 0.001
+_MAX_LOSS_RATE = 5
 LGD_FLOORS = {"other_retail": 0.30, "revolving": 0.50, "mortgage": 0.05, "corporate": 0.25}
 
 # Basel's maturity adjustment has a pole at a PD of 0.0003%, so it is held constant below this.
@@ -101,7 +102,8 @@ def defaulted_capital_requirement(lgd_in_default: ArrayLike, elbe: ArrayLike) ->
     Parameters
     ----------
     lgd_in_default, elbe : array_like
-        As fractions of the exposure.
+        As fractions of the exposure. Recovery costs can put them above 1. A value above 5 is taken
+        for a percentage, and refused.
 
     Returns
     -------
@@ -118,8 +120,18 @@ def defaulted_capital_requirement(lgd_in_default: ArrayLike, elbe: ArrayLike) ->
     >>> irb.defaulted_capital_requirement([0.55, 0.40], elbe=0.45).round(2)
     array([0.1, 0. ])
     """
-    unexpected = fractions("lgd_in_default", lgd_in_default) - fractions("elbe", elbe)
+    unexpected = _loss_rates("lgd_in_default", lgd_in_default) - _loss_rates("elbe", elbe)
     return unexpected.clip(min=0.0)
+
+
+def _loss_rates(name: str, given: ArrayLike) -> Floats:
+    rates = amounts(name, given)
+    if (rates > _MAX_LOSS_RATE).any():
+        raise ValueError(
+            f"{name} is a fraction of the exposure; got {rates.max():g}. If that is a percentage, "
+            f"write {rates.max() / 100:g}."
+        )
+    return rates
 
 
 def risk_weighted_assets(k: ArrayLike, ead: ArrayLike = 1.0) -> Floats:

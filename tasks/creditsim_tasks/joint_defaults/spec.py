@@ -20,6 +20,9 @@ from creditsim_tasks.losses.spec import Losses
 TRUTH = "truth"
 """The label of the true model, which synthetic studies add to the spec's own."""
 
+MAX_OTHER_SIZE = 10_000_000
+"""The law of the defaults has a cell for each obligor."""
+
 PAPER_MODELS: dict[str, Any] = {
     "logit": {},
     "mlp": {},
@@ -55,7 +58,7 @@ class JointSpec(Procedure, Spec):
     studies: dict[str, JointStudy] = Field(min_length=1)
 
     alpha: Levels[Fraction] = Field(default=[0.9, 0.95, 0.99])
-    other_sizes: OneOrMany[Count] = Field(default_factory=list)
+    other_sizes: OneOrMany[Annotated[Count, Field(le=MAX_OTHER_SIZE)]] = Field(default_factory=list)
     losses: Losses | None = None
 
     @model_validator(mode="after")

@@ -41,6 +41,9 @@ class JointDefaults(Task[JointSpec, Loans | None, Partition]):
     def views(self, spec: JointSpec) -> Mapping[str, View]:
         return views.views_of(spec)
 
+    def gives_only_declared_metrics(self, spec: JointSpec) -> bool:
+        return True
+
     def declared_metrics(self, spec: JointSpec) -> Mapping[str, Metric]:
         return metrics.declared_metrics(spec)
 

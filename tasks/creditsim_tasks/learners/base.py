@@ -1,7 +1,9 @@
 """What every learner promises."""
 
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -126,6 +128,17 @@ class PathLearner(Learner):
     @classmethod
     @abstractmethod
     def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[FittedModel]: ...
+
+
+@contextmanager
+def gpu_memory_errors() -> Iterator[None]:
+    """As a `MemoryError`, on which the pool gives the node fewer workers and tries again."""
+    try:
+        yield
+    except (RuntimeError, ValueError) as error:  # PyTorch's and XGBoost's.
+        if re.search("out of memory|cudaErrorMemoryAllocation|bad_alloc", str(error)):
+            raise MemoryError(str(error).splitlines()[0]) from error
+        raise
 
 
 def small_seed(seed: int) -> int:

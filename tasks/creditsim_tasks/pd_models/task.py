@@ -68,6 +68,9 @@ class PdModels(Task[PdSpec, Loans, Partition]):
     def declared_metrics(self, spec: PdSpec) -> Mapping[str, Metric]:
         return views.declared_metrics(spec)
 
+    def gives_only_declared_metrics(self, spec: PdSpec) -> bool:
+        return True
+
     def derived_metrics(self, run: PdRun) -> pa.Table:
         return views.derived_metrics(run)
 

@@ -1,7 +1,9 @@
 """Joining a cluster of three nodes, all on loopback and started here."""
 
+import re
 import shutil
 import socket
+import sys
 from pathlib import Path
 
 import psutil
@@ -225,3 +227,28 @@ def test_a_learner_never_falls_back_to_the_cpu_unasked(name):
         pytest.skip("this machine has a GPU")
     with pytest.raises(RuntimeError, match="finds no GPU"):
         LEARNERS[name](device="cuda").fit(TrainingSet(*book(200)), 0)
+
+
+@pytest.mark.ray
+def test_another_version_than_the_clusters_gets_a_plain_message(cluster):
+    saved(toy_spec())
+    older = "import ray; ray.__version__ = '2.52.1'; from creditsim.cli import main; main()"
+    errors = finish(joining(cluster, command=[sys.executable, "-c", older]), 2)
+    assert re.search(r"runs Ray 2.61\S+ on Python \S+, and this is Ray 2.52.1 on", errors)
+
+
+@pytest.mark.ray
+def test_a_node_that_joins_without_creditsim_is_set_aside(cluster, tmp_path):
+    (tmp_path / "broken/creditsim").mkdir(parents=True)
+    (tmp_path / "broken/creditsim/__init__.py").write_text("raise ImportError('not installed')")
+    saved(toy_spec(20_000, models={"a": {"seconds": 0.02}}))
+    driver = joining(cluster)
+    wait_until(lambda: events("compute"))
+    late = cluster.add_node({"PYTHONPATH": str(tmp_path / "broken")}, num_cpus=1)
+    try:
+        log = Path("run/run.log")
+        wait_until(lambda: "set aside" in log.read_text() or driver.poll() is not None, 150)
+        driver.terminate()
+        assert "a worker cannot start" in finish(driver, 130)
+    finally:
+        cluster.remove_node(late)

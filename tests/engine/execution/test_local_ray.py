@@ -12,6 +12,7 @@ from packaging.requirements import Requirement
 from threadpoolctl import threadpool_info
 
 import creditsim
+from creditsim.execution.ray.local import JOB_CONFIG, WAITING
 from helpers import (
     CLI,
     events,
@@ -74,7 +75,7 @@ def test_it_stays_on_loopback_and_leaves_nothing_behind(tmp_path, command):
     assert Path(head["HOME"]).parent == Path(temp)
     assert "raylet" in commands
     assert not re.search(r"dashboard/dashboard\.py|monitor\.py", commands)
-    assert sum("import sys; sys.stdin.read()" in line for line in programs) == 2
+    assert sum(WAITING in line for line in programs) == 2
     assert bootstrap.strip() == "{}"
     assert head["RAY_AUTH_MODE"] == "token"
     assert len(head["RAY_AUTH_TOKEN"]) == 64
@@ -122,3 +123,27 @@ def test_in_process_work_has_one_thread_and_gives_the_others_back():
     assert run.summary("threads")["mean"].to_pylist() == [1]
     after = {pool["filepath"]: pool["num_threads"] for pool in threadpool_info()}
     assert before.items() <= after.items()
+
+
+@pytest.mark.ray
+def test_it_runs_inside_a_ray_job_with_no_input_and_is_not_starved(tmp_path):
+    saved(toy_spec(models={"a": {"waits_for": str(gate := tmp_path / "gate")}}))
+    job = {JOB_CONFIG: '{"runtime_env": {"env_vars": {"A": "1"}}}'}
+    as_on_windows = {"RAY_enable_pipe_based_agent_to_parent_health_check": "0"}
+    command = ["sh", "-c", 'exec "$@" </dev/null', "sh", *CLI]
+    driver = start("run", "spec.yaml", "--no-report", command=command, **job, **as_on_windows)
+    wait_until(lambda: events("compute") or driver.poll() is not None)
+    niceness = psutil.Process(events("compute")[0]).nice() - psutil.Process().nice()
+    gate.touch()
+    errors = finish(driver)
+    assert "add --address auto" in errors
+    assert "Starting Ray again" not in errors
+    assert niceness <= 3
+
+
+@pytest.mark.ray
+def test_a_ray_that_was_never_traced_is_not_started(monkeypatch):
+    monkeypatch.setattr("creditsim.execution.ray.local.version", lambda _: "2.52.1")
+    monkeypatch.setattr("ray.init", lambda **_: pytest.fail("it was started"))
+    with pytest.raises(creditsim.InputError, match=r"Ray 2\.52\.1 is installed.*--address"):
+        creditsim.run(toy_spec(), "run", progress=False)

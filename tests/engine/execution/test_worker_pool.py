@@ -28,6 +28,7 @@ class Machine:
     """Running out of memory then looks like a crash."""
     fault: str | None = None
     start_seconds: float = 1.0
+    slowness: float = 1.0
     kills: int = 0
     workers: set = field(default_factory=set)
 
@@ -54,6 +55,8 @@ class PretendedFleet:
         self.unit_seconds = unit_seconds
         self.fated_batch_sizes = []
         self.now = 0.0
+        self.long = set()
+        self.sent = Counter()
         self.unplaced = {}
         self.most_waiting = 0
 
@@ -64,6 +67,10 @@ class PretendedFleet:
 
     def send(self, process, units, handovers):
         seconds = 0.001 if self.machines[process.node].fault else self.unit_seconds
+        seconds *= self.machines[process.node].slowness
+        if units[0].replicate in self.long:
+            seconds *= 1_000
+        self.sent.update(unit.replicate for unit in units)
         process.free_at = max(process.free_at, self.now) + len(units) * seconds
         return Call(process, units, process.free_at)
 
@@ -276,3 +283,26 @@ def test_under_random_faults_just_the_bad_units_fail(drain, seed):
             raise WorkerDied(Cause.LOST_NODE, "") if luck > 0.003 else FleetLost()
 
     assert drain(PretendedFleet(machines, fates, mishap), 200).keys() == fates.keys()
+
+
+@pytest.mark.parametrize("slowness", [70, 1_000, float("inf")])
+def test_a_slow_or_frozen_node_does_not_set_the_end(drain, slowness):
+    fleet = PretendedFleet({"ailing": Machine(2, slowness=slowness), "sound": Machine(2)})
+    assert drain(fleet, 100) == {}
+    assert fleet.now < 200
+    assert any("Waiting for a worker on ailing" in line for line in fleet.said)
+
+
+def test_a_unit_that_is_merely_long_is_neither_killed_nor_copied_without_bound(drain):
+    fleet = PretendedFleet({"a": Machine(16)})
+    fleet.long = {99}
+    assert drain(fleet, 100) == {}
+    assert fleet.sent[99] == 3
+    assert 1_000 < fleet.now < 1_050
+
+
+@pytest.mark.parametrize("fate", ["crash", "an error"])
+def test_a_late_unit_that_then_fails_has_one_record(drain, fate):
+    fleet = PretendedFleet({"a": Machine(4), "b": Machine(4)}, {99: fate})
+    fleet.long = {99}
+    assert list(drain(fleet, 100)) == [99]

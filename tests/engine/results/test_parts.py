@@ -68,7 +68,7 @@ def test_the_driver_makes_the_calls_that_workers_do_not(fault, monkeypatch):
         answered.append(call)
         return [one.decode() for one in call]
 
-    members = [type("Member", (), {"worker": None})() for _ in range(2)]
+    members = [type("Member", (), {"worker": None, "calls": ()})() for _ in range(2)]
     crew = SimpleNamespace(members=members, dismiss=members.remove)
     fleet = SimpleNamespace(
         share=lambda function: function,

@@ -82,3 +82,74 @@ def test_refusals(refused, frame):
     assert "column 'debt': 'unknown' is not a number" in said()
     frame.iloc[1:].to_csv("loans.csv", **GERMAN)
     assert "loans.csv has changed since the run" in said()
+
+
+def fitted_on(text, **data):
+    Path("loans.csv").write_text(text, encoding=data.get("encoding"))
+    data = {"path": "loans.csv", "target": "bad", **data}
+    models = {"logit": {}}
+    run_here({"task": "pd_models", "data": data, "models": models, "studies": {"s": {"runs": 1}}})
+
+
+BOOK = loan_frame(300).dropna()[["debt", "job", "bad", "age"]]
+HEADER, BODY = BOOK.to_csv(index=False).split("\n", 1)
+NEW = BOOK.drop(columns="bad").head(10)
+
+
+def pds(cli, *options):
+    return [row["pd"] for row in score(cli, "logit", *options).records]
+
+
+@pytest.mark.parametrize(
+    ("text", "data"),
+    [
+        (f"{HEADER}\n{BODY}Made by risk\nChecked by audit\n", {"footer_rows": 2}),
+        (f"{HEADER}\nEUR,-,-,years\n{BODY}", {"first_row": 3}),
+        (f"Loan tape\n\n{HEADER}\n{BODY}", {"header": 3}),
+        (BODY, {"header": "none", "names": list(BOOK)}),
+        (BOOK.to_csv(**GERMAN), {"delimiter": ";", "decimal": ",", "encoding": "utf-16"}),
+    ],
+)
+def test_the_first_files_layout_is_not_laid_over_the_second(cli, text, data):
+    NEW.to_csv("new.csv", index=False)
+    fitted_on(f"{HEADER}\n{BODY}")
+    expected = pds(cli)
+    fitted_on(text, **data)
+    assert len(expected) == 10
+    for options in ({"index": False}, GERMAN):
+        NEW[NEW.columns[::-1]].to_csv("new.csv", **options)
+        assert pds(cli) == expected
+    Path("new.csv").write_bytes(Path("loans.csv").read_bytes())
+    assert len(whole := pds(cli)) == len(BOOK)
+    assert whole[:10] == expected
+
+
+def test_files_without_a_header_go_by_position_only_where_that_is_certain(cli, refused):
+    fitted_on(BODY, target="column_3")
+    BOOK.head(10).to_csv("new.csv", index=False, header=False)
+    expected = pds(cli)
+    NEW.to_csv("new.csv", index=False, header=False)
+    assert pds(cli) == expected
+    fitted_on(f"{HEADER}\n{BODY}")
+    assert "data.names=" in refused("score", "run", "new.csv", "--model", "logit")
+    assert pds(cli, "--set", "data.names=[debt, job, age]") == expected
+
+
+def test_a_doubt_is_settled_with_set(cli, refused):
+    fitted_on(f"{HEADER}\n{BODY}")
+    Path("new.csv").write_text("debt,job,age\n1.25,a,0\n0,b,0\n")
+    expected = pds(cli)
+    Path("new.csv").write_text("debt;job;age\n1,250;a;0\n0;b;0\n")
+    assert "data.decimal" in refused("score", "run", "new.csv", "--model", "logit")
+    assert pds(cli, "--set", "data.decimal=comma") == expected
+    assert "unknown key" in refused(
+        "score", "run", "new.csv", "--model", "logit", "--set", "seed=1"
+    )
+
+
+def test_a_column_that_is_far_emptier_is_named(cli):
+    fitted_on(f"{HEADER}\n{BODY}")
+    NEW.assign(age=np.nan).to_csv("new.csv", index=False)
+    assert "age (100%, against 0%)" in score(cli, "logit").err
+    NEW.to_csv("new.csv", index=False)
+    assert "missing" not in score(cli, "logit").err

@@ -387,3 +387,15 @@ def test_too_many_units_are_refused_before_they_are_designed(refused):
 def test_no_control_character_is_printed(plain, cli):
     plain.rename(columns={"purpose": "\x1b[31mpurpose\x9b"}).to_csv("loans.csv", index=False)
     assert "Text features: purpose." in cli("init", "loans.csv", "--target", "bad").err
+
+
+def test_the_older_sas_transport_file_keeps_its_last_loan_and_its_dates():
+    days = [datetime.date(2020, 1, 1) + datetime.timedelta(day) for day in range(1_002)]
+    for rows in (1_001, 1_002):
+        # A last record that ends in blanks looks like the padding after it.
+        frame = pd.DataFrame({"bad": np.arange(rows) % 2, "granted": days[:rows]})
+        frame["job"] = ["a Bäcker of long standing", *[""] * (rows - 1)]
+        pyreadstat.write_xport(frame, "loans.xpt", file_format_version=5)
+        loans = LoanSource(path="loans.xpt", target="bad").load()
+        assert len(loans) == rows
+        assert loans.kinds["granted"] == "date"

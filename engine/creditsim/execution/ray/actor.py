@@ -35,6 +35,9 @@ class Actor:
         collect_garbage_less_often()
         self._pinned = ExitStack()
 
+    def node(self) -> str:
+        return str(ray.get_runtime_context().get_node_id())
+
     def start(self, sent: tuple[Workload, Parcel], software: Mapping[str, str]) -> Location:
         workload = replace(sent[0], task=sent[1].install())
         own = installed(module_on_nodes(workload.task), numerical_libraries(workload.task))
@@ -45,7 +48,7 @@ class Actor:
         if workload.timeout is not None:
             watched = (self._worker, workload.timeout, threading.get_ident())
             threading.Thread(target=_exit_on_timeout, args=watched, daemon=True).start()
-        return Location(ray.get_runtime_context().get_node_id(), platform.node(), memory_kills())
+        return Location(self.node(), platform.node(), memory_kills())
 
     def compute(self, columns: Sequence[list[Any]], handovers: Mapping[str, str]) -> pa.RecordBatch:
         return self._worker.compute(list(map(Unit, *columns)), handovers)

@@ -1,22 +1,24 @@
 """Where units run: in this process, on a private Ray, or on the user's."""
 
 import math
+import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Self
 
 from creditsim.errors import InputError
 from creditsim.execution.fleet import FleetLost
+from creditsim.execution.gpu_probe import gpu_problem_here
 from creditsim.execution.pool import InProcessPool, Pool
 from creditsim.execution.ray.connection import Connection
-from creditsim.execution.ray.local import ray_is_running
+from creditsim.execution.ray.local import JOB_CONFIG, ray_is_running
 from creditsim.execution.sizing import RAY_BYTES, workers_that_fit
 from creditsim.execution.threads import one_thread
 from creditsim.execution.worker import Workload
 from creditsim.execution.worker_pool import WorkerPool
 from creditsim.system.resources import check_memory
 from creditsim.system.signals import uninterrupted
-from creditsim.task.base import AnyTask, first_gpu_problem
+from creditsim.task.base import AnyTask
 from creditsim.task.design import Device, Settings
 from creditsim.task.software import installed, module_on_nodes, numerical_libraries
 
@@ -34,6 +36,7 @@ class Cluster:
         self.workers = workers
         self._connection = Connection(None if address == "local" else address, workers)
         self.is_private = self._connection.is_private
+        self._is_in_a_job = JOB_CONFIG in os.environ
         self._run_on_a_gpu: list[Settings] = []
 
     def __enter__(self) -> Self:
@@ -55,8 +58,10 @@ class Cluster:
         if not self.has_gpu():
             return f"{'this machine' if self._is_this_machine else 'the cluster'} has no GPU"
         untried = [model for model in models if model not in self._run_on_a_gpu]
-        if self._is_this_machine or not untried:
-            problem = first_gpu_problem(task, untried)
+        if not untried:
+            return None
+        if self._is_this_machine:
+            problem = gpu_problem_here(task, untried)
         else:
             from creditsim.execution.ray.probes import gpu_problem_on_a_node
 
@@ -95,6 +100,11 @@ class Cluster:
         identity = module_on_nodes(workload.task), numerical_libraries(workload.task)
         software = installed(*identity)
         if self.is_private:
+            if self._is_in_a_job:
+                log(
+                    "This is a Ray job, yet the run uses only this machine. To use the job's "
+                    "cluster, add --address auto."
+                )
             most: float = self.workers or workers_that_fit(
                 workload.worker_bytes, workload.shared_bytes
             )
@@ -116,13 +126,16 @@ class Cluster:
     def _claims(self, workload: Workload) -> dict[Device, dict[str, float]]:
         from creditsim.execution.ray.probes import living_nodes
 
-        on_cpu: dict[str, float] = {"num_cpus": 1}
-        if not self.is_private:
+        def memory(resource: str) -> dict[str, float]:
+            if self.is_private:
+                return {}
             # Never more than the largest node has, or no actor would ever be placed.
-            sizes = [node["Resources"].get("memory", 0) for node in living_nodes("CPU")]
-            on_cpu["memory"] = int(min(workload.worker_bytes, max(sizes, default=math.inf)))
+            sizes = [node["Resources"].get("memory", 0) for node in living_nodes(resource)]
+            return {"memory": int(min(workload.worker_bytes, max(sizes, default=math.inf)))}
+
         # A GPU actor claims no core, so that the CPU pool cannot crowd it off its node.
-        return {"cpu": on_cpu, "cuda": {"num_cpus": 0, "num_gpus": workload.gpu_share}}
+        on_gpu = {"num_cpus": 0, "num_gpus": workload.gpu_share, **memory("GPU")}
+        return {"cpu": {"num_cpus": 1, **memory("CPU")}, "cuda": on_gpu}
 
     def _connect(self, log: Callable[[str], None] = lambda _: None) -> None:
         self._connection.open()

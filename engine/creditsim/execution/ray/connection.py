@@ -3,6 +3,7 @@
 import importlib
 import logging
 import os
+import re
 import socket
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -149,6 +150,12 @@ def _joined_ray(address: str) -> Iterator[None]:
             "RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH."
         ) from None
     except (OSError, OverflowError, RuntimeError, ValueError) as error:
+        if len(found := re.findall(r"Ray: (\S+)\s+Python: (\S+)", str(error))) == 2:
+            theirs, ours = (f"Ray {pair[0]} on Python {pair[1]}" for pair in found)
+            raise InputError(
+                f"the cluster at {address} runs {theirs}, and this is {ours}. Both must be the "
+                "same to the last digit, so install creditsim where the cluster's Ray is."
+            ) from None
         raise InputError(f"cannot join the cluster at {address}: {error}") from None
     try:
         yield

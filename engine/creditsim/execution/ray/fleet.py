@@ -49,6 +49,7 @@ class RayFleet:
         self._software = software
         self._log = log
         self._checked_at = time.monotonic()
+        self._whereabouts: dict[Any, Any] = {}
         self._share_workload()
 
     def start(self, device: Device, avoiding: Collection[str]) -> tuple[Any, Call]:
@@ -58,6 +59,7 @@ class RayFleet:
         if avoiding:
             options["label_selector"] = {"ray.io/node-id": f"!in({','.join(avoiding)})"}
         actor = self._actor_type.options(**options).remote(self._connection.actor_variables())
+        self._whereabouts[actor] = actor.node.remote()
         return actor, actor.start.remote(self._shared, self._software)
 
     def send(self, worker: Any, units: Sequence[Unit], handovers: Mapping[str, str]) -> Call:
@@ -94,16 +96,24 @@ class RayFleet:
             raise WorkerDied(_cause_of(error), last_line(error)) from None
 
     def end(self, worker: Any) -> None:
+        self._whereabouts.pop(worker, None)
         # With Ray's head gone the call would never return.
         if self._connection.is_up:
             with suppress(RayError, ValueError):
                 ray.kill(worker)
 
     def node_of(self, worker: Any) -> str | None:
-        from ray._private import state
-
-        node: str | None = state.actors(worker._actor_id.hex()).get("Address", {}).get("NodeID")
-        return node
+        with suppress(RayError):
+            return str(ray.get(self._whereabouts[worker], timeout=_PROBE_SECONDS))
+        # It could not even be made, so look for a node that cannot run any code of ours.
+        nodes = [node["NodeID"] for node in living_nodes("CPU") + living_nodes("GPU")]
+        for node, answer in {node: ask_node(node, cgroups.memory_kills) for node in nodes}.items():
+            try:
+                ray.get(answer, timeout=_PROBE_SECONDS)
+            except RayError as error:
+                if isinstance(error, RayTaskError):
+                    return str(node)
+        return None
 
     def nodes(self, device: Device) -> Mapping[str, str]:
         self._connection.check()

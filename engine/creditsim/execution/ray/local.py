@@ -12,10 +12,12 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from creditsim.errors import InputError
 from creditsim.execution.ray import reaper
 from creditsim.execution.ray.listeners import loopback_only
 from creditsim.execution.threads import ONE_THREAD, environment
@@ -27,6 +29,13 @@ RESULTS_IN_THE_REPLY = dict.fromkeys(
 )
 """For workers. A larger result passes through the object store, and Ray ends a process that reads
 from the store, or frees what it has read, once the raylet has died."""
+
+TRACED = "2.61"
+"""The release whose every socket was traced under these settings."""
+JOB_CONFIG = "RAY_JOB_CONFIG_JSON_ENV_VAR"
+WAITING = "import os, time\nparent = os.getppid()\nwhile os.getppid() == parent: time.sleep(1)"
+_NICENESS = {"RAY_worker_niceness": "3"}
+"""Ray's 15 gives a worker a thirtieth of a core that another program wants. This gives a third."""
 
 # Ray adds about 70 characters for its sockets, whose whole path may have 103.
 _LONGEST_TEMP_PATH = 16
@@ -81,13 +90,25 @@ def outliving_the_raylet() -> dict[str, str]:
 
 
 def without_ray_chatter() -> AbstractContextManager[object]:
-    """Ray prints pages about every dead worker to standard output, among the results."""
-    return _replacing(importlib.import_module("ray._private.worker"), print_to_stdstream=_discard)
+    """Ray prints pages about every dead worker to standard output, among the results.
+
+    Joining must not depend on this hook, so a Ray that lacks it goes on printing them.
+    """
+    with suppress(ImportError):
+        if hasattr(worker := importlib.import_module("ray._private.worker"), "print_to_stdstream"):
+            return _replacing(worker, print_to_stdstream=_discard)
+    return nullcontext()
 
 
 @contextmanager
 def private_settings() -> Iterator[Path]:
     """Loopback, a fresh token and a temp folder. Whatever Ray starts in it ends with the block."""
+    if not (found := version("ray")).startswith(f"{TRACED}."):
+        raise InputError(
+            f"Ray {found} is installed, and only Ray {TRACED} is known to keep a local run off the "
+            f"network. Install 'ray=={TRACED}.*', join a cluster with --address, or use "
+            "--workers 0."
+        )
     # Imported before the environment changes, so that a Ray which the user starts later in this
     # process is not left with our settings.
     from ray._private import ray_constants
@@ -136,8 +157,8 @@ def _without_cluster_services() -> Iterator[None]:
 
 
 def _idle_command(*arguments: object) -> list[str]:
-    """It ends when the raylet does, which holds its standard input."""
-    return [sys.executable, "-ISc", "import sys; sys.stdin.read()"]
+    """It ends with the raylet, its parent. Its input would not do: Windows gets no pipe there."""
+    return [sys.executable, "-ISc", WAITING]
 
 
 @contextmanager
@@ -182,6 +203,8 @@ def _private_variables() -> dict[str, str | None]:
         "RAY_AUTH_TOKEN_PATH": None,
         "RAY_ADDRESS": None,
         "RAY_REDIS_ADDRESS": None,
+        JOB_CONFIG: None,  # Its runtime environment would wait for an agent that we do not start.
+        **{name: os.environ.get(name, ours) for name, ours in _NICENESS.items()},
         "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
         # No record of each call, which is for the dashboard and slows the exit.
         "RAY_task_events_report_interval_ms": "0",

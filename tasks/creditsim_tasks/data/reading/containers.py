@@ -72,9 +72,9 @@ def _by_format(name: str, content: bytes, options: ReadOptions, wanted: Collecti
         return typed_files.read_feather(content)
     if content.startswith((b"$FL2", b"$FL3")):
         return typed_files.read_labelled("SPSS", content, options.encoding)
-    if content.startswith(b"HEADER RECORD*******LIBV8"):
-        return typed_files.read_labelled("SAS", content, options.encoding)
-    if content[12:20] == _SAS or content.startswith(b"HEADER RECORD*"):
+    if content.startswith(b"HEADER RECORD*"):
+        return typed_files.read_xport(content, options.encoding)
+    if content[12:20] == _SAS:
         return typed_files.read_sas(content, options.encoding)
     if content.startswith(b"<stata_dta>") or ".dta" in PurePosixPath(name.lower()).suffixes:
         return typed_files.read_stata(content)

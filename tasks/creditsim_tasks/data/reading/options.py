@@ -128,6 +128,10 @@ class Cells:
     """Those that the columns which are numbers already were written with."""
     parts: Sequence[tuple[str, int]] = ()
     """Where several files were joined: each one's name and number of rows."""
+    has_guessed_encoding: bool = False
+    """A code page, unlike Unicode, cannot be told for certain."""
+    written_names: list[str] | None = None
+    """Where `names` are those of `data.names`."""
 
     def part_of(self, row: int) -> str | None:
         ends = np.cumsum([count for _, count in self.parts])

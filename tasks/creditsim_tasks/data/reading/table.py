@@ -28,12 +28,18 @@ from creditsim_tasks.data.reading.words import Doubt, folded
 
 class Table:
     def __init__(
-        self, source: Any, options: ReadOptions, at: KeyPath, wanted: Collection[str] = ()
+        self,
+        source: Any,
+        options: ReadOptions,
+        at: KeyPath,
+        wanted: Collection[str] = (),
+        like: "Table | None" = None,
     ) -> None:
         """`source` is a path or a table. `wanted` names columns that it should have, which helps
-        to tell the header from titles."""
+        to tell the header from titles. Values that leave a doubt are read as in `like`."""
+        self._like = like
         self._options = options
-        self._read_with = partial(Table, source, at=at, wanted=wanted)
+        self._read_with = partial(Table, source, at=at, wanted=wanted, like=like)
         self.origin: str = source.name if isinstance(source, Path) else "the table"
         if self.origin == IN_MEMORY:
             raise SettingError(
@@ -54,6 +60,9 @@ class Table:
         except InputError as error:
             raise InputError(f"{self.origin}: {error}") from None
         self.names = list(self._positions)
+        self.written_names = self._file.written_names or self._file.names
+        self.has_header = self._file.has_header
+        self.has_guessed_encoding = self._file.has_guessed_encoding
         self._by_folded: dict[str, list[str]] = {}
         for name in self.names:
             self._by_folded.setdefault(folded(name), []).append(name)
@@ -166,16 +175,22 @@ class Table:
 
     def decimal_mark(self, in_doubt: str) -> str | None:
         if not self._proven_marks:
+            # A file with another delimiter is from another program, which may write otherwise.
+            like = self._like
+            is_alike = like and like._file.points_are_decimal == self._file.points_are_decimal
+            if (
+                like
+                and is_alike
+                and len(marks := set(like._options.decimal or like._proven_marks)) == 1
+            ):
+                return marks.pop()
             return "." if in_doubt == "." and self._file.points_are_decimal else None
         return min(self._proven_marks) if len(self._proven_marks) == 1 else None
 
-    def conventions(self) -> dict[str, str]:
-        """The options that this file's values settle, for reading another file in the same way."""
-        proven = {"decimal": self._proven_marks, "dates": self.date_orders()}
-        return {option: min(found) for option, found in proven.items() if len(found) == 1}
-
     def date_orders(self) -> set[str]:
         orders = set().union(*(column.proven_date_orders() for column in self._all_columns()))
+        if not orders and (like := self._like):
+            return {like._options.dates} if like._options.dates else like.date_orders()
         return orders if len(orders) == 1 else set()
 
     @cached_property

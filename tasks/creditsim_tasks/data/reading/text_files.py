@@ -59,6 +59,8 @@ def read_text(raw: bytes, options: ReadOptions, wanted: Collection[str]) -> Cell
         cells.notes.insert(0, _DELIMITERS.get(delimiter, repr(delimiter)))
     if encoding != "utf-8":
         cells.notes.insert(0, encoding)
+    cells.has_guessed_encoding = not (options.encoding or encoding.startswith("utf"))
+    cells.written_names = cells.names
     cells.names = options.names or cells.names
     cells.points_are_decimal = delimiter in ", "
     cells.decimal_marks = {mark} if pa.float64() in table.schema.types else set()

@@ -72,17 +72,23 @@ def read_sas(content: bytes, encoding: str | None) -> Cells:
     import pandas as pd
 
     with _reading("SAS"):
-        kind = "xport" if content.startswith(b"HEADER") else "sas7bdat"
-        frame = pd.read_sas(io.BytesIO(content), format=kind)
+        frame = pd.read_sas(io.BytesIO(content), format="sas7bdat")
         for name, column in frame.select_dtypes(object).items():
             try:
                 frame[name] = column.str.decode(encoding or "utf-8")
             except UnicodeDecodeError:
                 frame[name] = column.str.decode("cp1252")
-        if kind == "xport":
-            # pandas reads this format's zero as the least positive number.
-            frame = frame.replace(2.0**-260, 0.0)
         return from_memory(frame)
+
+
+def read_xport(content: bytes, encoding: str | None) -> Cells:
+    """Not by pandas, which can take the last record for padding. The file names no encoding."""
+    try:
+        return read_labelled("SAS", content, encoding)
+    except InputError:
+        if encoding:
+            raise
+        return read_labelled("SAS", content, "cp1252")
 
 
 def read_stata(content: bytes) -> Cells:

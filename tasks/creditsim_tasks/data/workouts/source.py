@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+import creditsim
 from creditsim import InputError, SettingError
 from creditsim.spec import Count, Date, Section, Whole
 from creditsim.task import Note
@@ -16,7 +17,7 @@ from creditsim_tasks.arrays import Floats
 from creditsim_tasks.data.reading import ReadOptions, Table, TableInput
 from creditsim_tasks.data.workouts.book import ALL, ENDINGS, Flows, Workouts
 from creditsim_tasks.data.workouts.months import Dates, month_of
-from creditsim_tasks.data.workouts.synthetic import LOANS, synthetic_workouts
+from creditsim_tasks.data.workouts.synthetic import BYTES_PER_LOAN, LOANS, synthetic_workouts
 
 SYNTHETIC_KEYS = ("data.synthetic", "data.rows", "data.seed")
 
@@ -68,6 +69,7 @@ class WorkoutSource(ReadOptions):
             raise SettingError(
                 ("discount_rate",), "synthetic workouts have no columns; give a number"
             )
+        creditsim.check_memory(BYTES_PER_LOAN * (self.rows or 0), f"data.rows of {self.rows}")
         workouts = synthetic_workouts(self.rows or LOANS, self.seed or 0)
         note = f"Synthetic workouts, not real loans: {workouts.describe()}."
         return replace(workouts, discount_rate=np.full(len(workouts), discount_rate), notes=[note])

@@ -19,6 +19,8 @@ BANKS = {"bank_1": -0.4, "bank_2": 0.0, "bank_3": 0.5}
 """With how much riskier each is, in the units of the stress."""
 YEARS = range(1996, 2020)
 LOANS = 21_600
+BYTES_PER_LOAN = 500
+"""The least that drawing one takes, with its cash flows."""
 AS_OF = np.datetime64("2019-12-31")
 
 _UNEMPLOYMENT = {1988: 17, 1991: 15, 1994: 23, 2001: 11, 2007: 8, 2009: 18, 2012: 25, 2019: 14}

@@ -42,7 +42,7 @@ class AdaBoost(PathLearner):
 
         rng = np.random.default_rng(seed)
         weights = train.weights_or_ones()
-        limits = Limits(self.max_depth, 2, 1, train.values.shape[1], False)
+        limits = Limits(min(self.max_depth, len(train)), 2, 1, train.values.shape[1], False)
         voters: list[tuple[Any, float]] = []
         for _ in range(self.n_estimators):
             weights = np.maximum(weights / weights.sum(), np.finfo(np.float64).eps)

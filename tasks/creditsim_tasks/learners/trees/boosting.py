@@ -13,7 +13,7 @@ from pydantic import Field
 import creditsim
 from creditsim.spec import NonNegative, Whole
 from creditsim_tasks.arrays import Floats, Matrix, logistic
-from creditsim_tasks.learners.base import FittedModel, PathLearner, small_seed
+from creditsim_tasks.learners.base import FittedModel, PathLearner, gpu_memory_errors, small_seed
 from creditsim_tasks.learners.columns.profile import profile
 from creditsim_tasks.learners.training import TrainingSet
 from creditsim_tasks.learners.trees.boosting_settings import (
@@ -162,7 +162,8 @@ class XGBoost(XGBoostSettings, _Boosting):
             "seed": small_seed(seed),
         }
         matrix = train.derived(_quantised, None if omitted is None else constrained, self.max_bin)
-        booster = xgboost.train(settings, matrix, self.n_estimators)
+        with gpu_memory_errors():
+            booster = xgboost.train(settings, matrix, self.n_estimators)
         if self.device == "cuda":
             # Without a usable GPU, XGBoost would go on with the CPU under the GPU's unit key.
             if not _is_on_gpu(booster):

@@ -59,7 +59,7 @@ class _Trees(PathLearner):
 
     @property
     def _depth(self) -> int:
-        return self.max_depth or _UNLIMITED_DEPTH
+        return min(self.max_depth or _UNLIMITED_DEPTH, _UNLIMITED_DEPTH)
 
     def copy_bytes(self, *, sparse: bool) -> float:
         return 0
@@ -83,8 +83,8 @@ class _Trees(PathLearner):
 
         limits = Limits(
             self._depth,
-            self.min_samples_split,
-            self.min_samples_leaf,
+            min(self.min_samples_split, len(train) + 1),
+            min(self.min_samples_leaf, len(train)),
             self._features_per_split(train.values.shape[1]),
             self.criterion == "entropy",
         )

@@ -1,0 +1,32 @@
+"""Trying out this machine's GPU in a process of its own, which gives its memory back as it ends."""
+
+import json
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Sequence
+
+from creditsim.task.base import AnyTask, first_gpu_problem
+from creditsim.task.design import Settings
+from creditsim.task.software import in_a_parcel
+
+
+def gpu_problem_here(task: AnyTask, models: Sequence[Settings]) -> str | None:
+    ended = subprocess.run(
+        [sys.executable, "-m", __name__],
+        input=pickle.dumps((in_a_parcel(task), models)),
+        capture_output=True,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+        check=False,
+    )
+    if ended.returncode:
+        said = ended.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        return f"trying out the GPU crashed ({said or f'exit code {ended.returncode}'})"
+    problem: str | None = json.loads(ended.stdout.splitlines()[-1])
+    return problem
+
+
+if __name__ == "__main__":
+    parcel, asked = pickle.load(sys.stdin.buffer)
+    print(f"\n{json.dumps(first_gpu_problem(parcel.install(), asked))}")

@@ -1,0 +1,45 @@
+"""Units that a frozen or slow worker holds up. They are pure, so another may compute them too."""
+
+import time
+from collections import Counter
+
+import pyarrow as pa
+
+from creditsim.execution.nodes import Member
+from creditsim.execution.pool import Finished
+from creditsim.execution.timings import Timings
+from creditsim.execution.units import Unit
+
+MIN_SECONDS = 60.0
+TIMES_EXPECTED = 4.0
+MAX_COPIES = 2
+"""So that a unit which is merely long cannot take every worker."""
+
+
+class Overdue:
+    def __init__(self) -> None:
+        self._copies: Counter[Unit] = Counter()
+        self._answered: set[Unit] = set()
+
+    @staticmethod
+    def is_late(member: Member, timings: Timings) -> bool:
+        spent = time.monotonic() - member.since
+        if not member.calls or spent < MIN_SECONDS:
+            return False
+        return spent > TIMES_EXPECTED * sum(timings.expected(one.job) for one in member.calls[0][1])
+
+    def copy(self, member: Member) -> list[Unit]:
+        """Its units, for others to compute; none if they have been copied too often."""
+        units = [unit for _, batch in member.calls for unit in batch]
+        if any(self._copies[unit] >= MAX_COPIES for unit in units):
+            return []
+        self._copies.update(units)
+        return units
+
+    def first_answers(self, finished: Finished) -> Finished:
+        """Without the units that have their record already."""
+        if not self._copies:
+            return finished
+        is_first = [unit not in self._answered for unit in finished.units]
+        self._answered.update(unit for unit in finished.units if unit in self._copies)
+        return finished.only(pa.array(is_first, pa.bool_()))

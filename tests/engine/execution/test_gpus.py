@@ -1,0 +1,55 @@
+"""What a GPU would meet, with stand-ins. No real one is used."""
+
+import os
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from creditsim.execution.gpu_probe import gpu_problem_here
+from creditsim.execution.ray.cluster import Cluster
+from creditsim_tasks.learners import LEARNERS, TrainingSet
+from helpers import book
+from toy_task import Toy
+
+
+def test_a_full_gpu_is_a_memory_error(monkeypatch):
+    import torch
+    import xgboost
+
+    def raising(error):
+        def fail(*_):
+            raise error
+
+        return fail
+
+    full = torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB")
+    monkeypatch.setattr("creditsim_tasks.learners.neural.deep_net.fit_network", raising(full))
+    full = xgboost.core.XGBoostError("std::bad_alloc: cudaErrorMemoryAllocation: out of memory")
+    monkeypatch.setattr(xgboost, "train", raising(full))
+    for name in ("deep_net", "xgboost"):
+        with pytest.raises(MemoryError):
+            LEARNERS[name](device="cuda").fit(TrainingSet(*book(100)), 0)
+
+
+def test_the_dense_copy_for_a_gpu_is_budgeted_and_claimed(monkeypatch):
+    network = LEARNERS["deep_net"]
+    assert network(device="auto").copy_bytes(sparse=True) == network().copy_bytes(sparse=False)
+    nodes = [{"Resources": {"memory": 2**33}}]
+    monkeypatch.setattr("creditsim.execution.ray.probes.living_nodes", lambda _: nodes)
+    workload = SimpleNamespace(worker_bytes=2**30, gpu_share=0.5)
+    assert Cluster(address="127.0.0.1:9")._claims(workload)["cuda"]["memory"] == 2**30
+
+
+def test_the_gpu_is_tried_in_another_process(monkeypatch):
+    Path("probed.py").write_text(
+        "import os\nfrom toy_task import Toy\n\n"
+        "class Probed(Toy):\n    def gpu_problem(self, settings):\n"
+        "        return os.abort() if settings else str(os.getpid())\n"
+    )
+    monkeypatch.syspath_prepend(Path.cwd())
+    from probed import Probed
+
+    assert gpu_problem_here(Toy(), [{}]) is None
+    assert int(gpu_problem_here(Probed(), [{}])) != os.getpid()
+    assert "crashed" in gpu_problem_here(Probed(), [{"crashes": True}])
