@@ -100,6 +100,34 @@ class Walk:
             for number, began in zip(numbers, times[firsts].tolist(), strict=True)
         }
 
+    def odds_error(self, loans: Loans) -> float:
+        """The factor by which one standard error in the years' luck raises the odds that the fits
+        learn. All the periods train on much the same years, so their spread hides it."""
+        length = self.every * self.periods_in_a_year
+        around = length * np.arange(-MAX_PERIODS, MAX_PERIODS)
+        starts = self.calendar.later(time_of(self.test_from), around)
+        year = np.unique(
+            np.searchsorted(starts, loans.columns[TIME], "right"), return_inverse=True
+        )[1]
+        sides = [step.sides(loans) for step in self.steps(loans).values()]
+        years = year.max() + 1
+        shares = [
+            np.bincount(year[one.train], None, years) / max(len(one.train), 1) for one in sides
+        ]
+        is_used = np.zeros(len(loans), dtype=bool)
+        for one in sides:
+            is_used[one.train] = is_used[one.test] = True
+        weights = is_used * (1.0 if loans.weights is None else loans.weights)
+        sizes, bad = (np.bincount(year, weights * term) for term in (1, loans.defaults))
+        rates = bad[sizes > 0] / sizes[sizes > 0]
+        if len(rates) < 2:
+            return 1.0
+        # The obligors' own chance is in the bootstrap.
+        rate = rates.mean()
+        of_obligors = rate**2 * (1 - rate) * len(rates) / loans.defaults[is_used].sum()
+        spread = math.sqrt(max(rates.var(ddof=1) - of_obligors, 0)) / (rate * (1 - rate))
+        return math.exp(spread * float(np.linalg.norm(np.mean(shares, axis=0))))
+
     def _window_start(self, began: float) -> float:
         start = float(self.calendar.later(began, -(self.window or 0)))
         # Months differ in length: a year before 28 February 2009 ends with 29 February 2008.

@@ -46,6 +46,7 @@ PANEL = "_panel"
 CONTENT = "content"
 """The setting of a draw that identifies its loans."""
 
+_YEARS = "_years"
 _STEP = "walk"
 _EACH_LOAN_ONCE = "each_loan_once"
 _ROW_HASH = "row_hash"
@@ -112,7 +113,10 @@ class WalkForward(Scheme):
             tested = step.sides(loans).test
             is_tested[tested] = True
             is_first[tested] = is_first_snapshot(loans, tested)
-        return {PANEL: pa.table({"is_tested": is_tested, "is_first": is_first})}
+        return {
+            PANEL: pa.table({"is_tested": is_tested, "is_first": is_first}),
+            _YEARS: pa.table({"odds_error": [self.walk.odds_error(loans)]}),
+        }
 
     def planned(self, cell: Cell, loans: Loans) -> Cell:
         for factor, everything in (("rows", len(loans)), ("features", len(loans.features))):
@@ -153,6 +157,9 @@ class WalkForward(Scheme):
     def judged_loans(self, run: Run) -> pa.Table:
         return run.views.once(_tested_loans)
 
+    def odds_error(self, run: Run) -> float:
+        return run.views.once(_odds_error)
+
     def cautions(self, run: Run) -> Iterator[str]:
         spans = len(run.views.once(periods_of)) // self.walk.overlapping
         if spans < 2:
@@ -191,7 +198,7 @@ class WalkForward(Scheme):
         found = run.views.once(_metrics).get((*_place(run, cell), name), {})
         values = {model: found.get(model, {}) for model in cell["models"]}
         of_obligors = super().uncertainty(run, cell, name, metric)
-        return self._over_periods(of_obligors, cell, values)
+        return self._over_periods(of_obligors, cell, metric, values)
 
     def sample(
         self,
@@ -209,7 +216,9 @@ class WalkForward(Scheme):
             for model, own in values.items()
         }
         sample = super().sample(cell, metric, means, shifts, outcomes)
-        return replace(sample, uncertainty=self._over_periods(sample.uncertainty, cell, values))
+        return replace(
+            sample, uncertainty=self._over_periods(sample.uncertainty, cell, metric, values)
+        )
 
     def pooled(
         self, cell: Row, totals: Mapping[Turn, Floats], statistic: Callable[[Floats], Floats]
@@ -247,13 +256,19 @@ class WalkForward(Scheme):
         return float(np.nanmin(ends)), float(np.nanmax(ends))
 
     def _over_periods(
-        self, of_obligors: Uncertainty, cell: Row, values: Mapping[str, Mapping[Turn, float]]
+        self,
+        of_obligors: Uncertainty,
+        cell: Row,
+        metric: LoanMetric,
+        values: Mapping[str, Mapping[Turn, float]],
     ) -> OverPeriods:
+        # What the test loans decide shows the years' luck in the spread of the periods.
+        is_hidden = metric.shifts or metric.interval in (Interval.FIT, Interval.FLAGGED_ROWS)
         periods: list[Any] = sorted({turn.period or 0 for own in values.values() for turn in own})
         turns = [[Turn(at, one) for one in periods] for at in range(PLAIN_FIT, cell["replicates"])]
         return OverPeriods(
             of_obligors.overlap,
-            of_obligors.shifts,
+            of_obligors.shifts if is_hidden else {},
             of_obligors.floor,
             periods=periods,
             values={
@@ -268,6 +283,10 @@ def periods_of(run: Run) -> list[Any]:
     """Their labels, in order."""
     query = f"select distinct {PERIOD} from plan where {PERIOD} is not null order by all"
     return list(run.sql(query)[0].to_pylist())
+
+
+def _odds_error(run: Run) -> float:
+    return float(run.sql(f"from {_YEARS}")[0][0].as_py())
 
 
 def _content(loans: Loans, sides: Sides) -> str:

@@ -53,6 +53,8 @@ def unit_effects(run: PdRun) -> Iterator[tuple[Place, Effects]]:
 
 def _effects(thresholds: Sequence[float], given: Shiftable) -> Effects:
     unit, odds, own_odds = given
+    if not unit.has_both_outcomes:
+        return {}
     caught, false_alarms = metrics.flagged_counts(unit.defaults, unit.pd, unit.weights)
     higher, lower = (
         metrics.average_precision(caught * factor, false_alarms) for factor in (odds, 1 / odds)

@@ -148,6 +148,17 @@ def test_the_interval_is_the_wider_of_the_obligors_and_the_years(bad_years):
         assert gain.interval == pytest.approx(expected)
 
 
+def test_what_the_fits_decide_allows_for_the_years_that_they_all_trained_on():
+    errors = []
+    for bad_years in [(), (2010, 2012)]:
+        run = run_here(walk_spec(panel_frame(1_500, bad_years=bad_years)), str(len(bad_years)))
+        [flagged] = run.samples(["fpr_10"])
+        errors.append([flagged.estimate(model).error for model in ("logit", "truth")])
+    (calm, given), (stormy, given_too) = errors
+    assert stormy > 3 * calm
+    assert given_too < 2 * given
+
+
 def test_periods_that_share_outcomes_count_as_one():
     run = run_here(
         walk_spec(panel_frame(150, 6, months=3, bad_years=[2014]), 3, {"every": "quarter"})
