@@ -169,6 +169,10 @@ class WalkForward(Scheme):
             )
         elif spans < _FEW_PERIODS:
             yield f"The tested periods cover only {spans} horizons, so the intervals are wide."
+        yield (
+            "A difference in profit, or in a rate at a threshold, is between models trained on "
+            "these years. If the drivers of risk shift, other years could give another."
+        )
         scored = run.sql(
             f"""
             select count(distinct periods) from (

@@ -168,6 +168,7 @@ def test_periods_that_share_outcomes_count_as_one():
     brier = run.samples(["brier"])[0].estimate("truth")
     assert (brier.error, brier.df) == pytest.approx((stats.sem(years), 2))
     assert any("only 3 horizons" in one for one in run.cautions())
+    assert any("between models trained on these years" in one for one in run.cautions())
 
 
 def test_a_period_without_defaults_has_its_counts_and_no_auc():
