@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from creditsim.results.liveness import State
 
 Function = Callable[..., Any]
+Methods = Mapping[str, Function] | Sequence[Function]
 
 
 def run(
@@ -98,7 +99,7 @@ def run(
 
 def simulate(
     generate: Function,
-    methods: Mapping[str, Function] | Sequence[Function],
+    methods: Methods,
     *,
     replicates: int,
     factors: Mapping[str, Iterable[Any]] | None = None,
