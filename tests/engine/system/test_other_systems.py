@@ -42,6 +42,7 @@ def test_on_windows_a_detached_process_has_a_group_of_its_own(windows, monkeypat
 def test_ctrl_break_stops_a_run_as_ctrl_c_does(monkeypatch):
     handlers = {}
     monkeypatch.setattr(signal, "SIGBREAK", 21, raising=False)
+    monkeypatch.delattr(signal, "SIGHUP")
     monkeypatch.setattr(signal, "signal", handlers.__setitem__)
     signals.treat_stops_as_ctrl_c()
     assert handlers == dict.fromkeys([signal.SIGTERM, 21], signal.default_int_handler)
