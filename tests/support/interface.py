@@ -13,6 +13,7 @@ from creditsim.cli import application
 from creditsim.spec import Section
 from creditsim_tasks.learners import LEARNERS
 from helpers import FIXTURES
+from panels import SCALE, panel_frame, walk_spec
 
 MODULES = [
     "creditsim",
@@ -51,7 +52,7 @@ def lines():
         for name, kind in LEARNERS.items()
         for setting in kind.model_fields
     )
-    of_tasks = [*map(_of_a_task, runs), _of_a_simulation()]
+    of_tasks = [*map(_of_a_task, runs), _of_a_simulation(), _of_a_walk()]
     return sorted(
         set().union(_python(), _commands(), learners, _defaults_outside_keys(), *of_tasks)
     )
@@ -61,6 +62,12 @@ def _of_a_simulation():
     with tempfile.TemporaryDirectory() as folder:
         options = {"replicates": 2, "out": folder, "workers": 0, "progress": False}
         yield from _of_a_task(creditsim.simulate(lambda rng: rng.random(), [float], **options))
+
+
+def _of_a_walk():
+    spec = walk_spec(panel_frame(300), replicates=2, capital={"master_scale": SCALE})
+    with tempfile.TemporaryDirectory() as folder:
+        yield from _of_a_task(creditsim.run(spec, folder, workers=0, progress=False))
 
 
 def _defaults_outside_keys():
