@@ -39,7 +39,8 @@ SPEC = {
 }
 # What the run's log says when it has dealt with a fault of that kind.
 REACTIONS = {"raylet": "Starting Ray again", "memory": "memory ran out", "broken": "is set aside"}
-_PATIENCE_SECONDS = 90
+_PATIENCE_SECONDS = 240
+_FAULTS_A_LINE = 20
 _SHARE_WITH_AN_END = 0.3
 _REPLICATES_TO_THE_END = 40
 _IMPATIENT = """
@@ -220,8 +221,12 @@ def main() -> None:
         spec.write_text(json.dumps(SPEC))
         with loopback_cluster() as cluster:
             soak = Soak(cluster, spec, disturbed, random.Random(options.seed))
+            dealt = Counter[str]()
             try:
-                print("faults:", dict(Counter(soak.deal() for _ in range(options.faults))))
+                while dealt.total() < options.faults:
+                    dealt[soak.deal()] += 1
+                    if dealt.total() % _FAULTS_A_LINE == 0 or dealt.total() == options.faults:
+                        print(f"{dealt.total()} faults: {dict(dealt)}", flush=True)
             finally:
                 soak.end_driver()
         # The study is too long to end under the faults, so it is cut just past where it got.

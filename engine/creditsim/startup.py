@@ -18,6 +18,18 @@ def collect_garbage_less_often() -> None:
 
 
 @contextmanager
+def not_collecting_garbage() -> Iterator[None]:
+    """For making many small objects that all stay. Python would search them again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@contextmanager
 def importing_meanwhile(modules: Iterable[str]) -> Iterator[None]:
     """Import in the background what is needed after the block, when other cores would be idle."""
 

@@ -84,25 +84,25 @@ class Worker:
         started = time.perf_counter()
         self.running = unit
         try:
-            outcome = self._outcome(unit)
+            record = self._outcome(unit)
         except self._retried:
             raise
         except (Exception, SystemExit) as error:
-            outcome = {
+            record = {
                 "status": FAILED,
                 "error": f"{type(error).__name__}: {error}",
                 "traceback": traceback.format_exc(),
             }
         finally:
             self.running = None
-        outcome["warnings"] = _taken_messages(caught) if caught else []
+        record["warnings"] = _taken_messages(caught) if caught else []
         compiling = take_compiling_seconds()
         self._compiling += compiling
-        return outcome | _stamp(unit, self._host, time.perf_counter() - started - compiling)
+        return _stamped(record, unit, self._host, time.perf_counter() - started - compiling)
 
     def _outcome(self, unit: Unit) -> dict[str, Any]:
         result = self.result(unit, self._handovers)
-        metrics = [{"metric": name, "value": float(v)} for name, v in result.metrics.items()]
+        metrics = [(name, float(value)) for name, value in result.metrics.items()]
         handover = None if result.handover is None else json.dumps(result.handover)
         return {"status": DONE, "metrics": metrics, "handover": handover, **result.outputs}
 
@@ -131,7 +131,7 @@ def failure_records(
     task: AnyTask, units: Sequence[Unit], error: str, host: str, seconds: float
 ) -> pa.RecordBatch:
     """For units whose worker did not live to write a record."""
-    records = [_stamp(unit, host, seconds) | {"status": FAILED, "error": error} for unit in units]
+    records = [_stamped({"status": FAILED, "error": error}, unit, host, seconds) for unit in units]
     return pa.RecordBatch.from_pylist(records, record_schema(task.outputs))
 
 
@@ -141,10 +141,9 @@ def _taken_messages(caught: list[warnings.WarningMessage]) -> list[str]:
     return list(dict.fromkeys(messages))
 
 
-def _stamp(unit: Unit, host: str, seconds: float) -> dict[str, Any]:
-    return {
-        "unit": unit.key,
-        "seconds": seconds,
-        "host": host,
-        "finished_at": time.time_ns() // 1000,
-    }
+def _stamped(record: dict[str, Any], unit: Unit, host: str, seconds: float) -> dict[str, Any]:
+    record["unit"] = unit.key
+    record["seconds"] = seconds
+    record["host"] = host
+    record["finished_at"] = time.time_ns() // 1000
+    return record

@@ -4,7 +4,7 @@ Changing anything here changes every key, and so orphans every stored result. To
 without changing a key, see `creditsim.spec.settings_for_key`.
 """
 
-from creditsim.hashing import digest, hash_text
+from creditsim.hashing import digest, hash_text, numbered_hashes
 from creditsim.task.design import Device, Settings
 
 
@@ -25,3 +25,8 @@ def job_key(draw: str, family: str, needs: str | None) -> str:
 def unit_key(job: str, replicate: int) -> str:
     """The key of one replicate of a job. It skips JSON: a plan may hold millions."""
     return hash_text(f"{job}/{replicate}")
+
+
+def unit_keys(job: str, count: int) -> list[str]:
+    """Of its first replicates."""
+    return numbered_hashes(f"{job}/", count)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,10 @@ from creditsim.errors import InputError, SettingError, unknown
 from creditsim.execution.units import Job, Unit
 from creditsim.execution.worker import Workload
 from creditsim.results.absent_task import facts_of
-from creditsim.running.keys import draw_key, family_key, job_key, unit_key
+from creditsim.running.keys import draw_key, family_key, job_key, unit_key, unit_keys
 from creditsim.spec.schema import Spec, Study
 from creditsim.spec.source import SpecSource
+from creditsim.startup import not_collecting_garbage
 from creditsim.store.records import RECORD
 from creditsim.store.writer import StoredPlan
 from creditsim.tables import rows_where
@@ -159,15 +161,14 @@ class Plan:
         """For each job that has any, the number of its units that are not stored."""
         return Counter({job: len(replicates) for job, replicates in self._missing(stored)})
 
+    @not_collecting_garbage()
     def missing(self, stored: pa.ChunkedArray) -> list[Unit]:
         """What is planned minus what is stored."""
-        return [
-            Unit(key, job, replicate)
-            for job, replicates in self._missing(stored)
-            for key, replicate in zip(
-                self._unit_keys[job].take(replicates).to_pylist(), replicates.tolist(), strict=True
-            )
-        ]
+        units: list[Unit] = []
+        for job, replicates in self._missing(stored):
+            keys = self._unit_keys[job].take(replicates).to_numpy(zero_copy_only=False)
+            units += map(Unit, keys.tolist(), repeat(job), replicates.tolist())
+        return units
 
     def _missing(self, stored: pa.ChunkedArray) -> Iterator[tuple[str, NDArray[np.intp]]]:
         planned = pa.chunked_array(list(self._unit_keys.values()))
@@ -188,7 +189,7 @@ class Plan:
         job = job_key(of_draw, family, needs)
         self.jobs.setdefault(job, Job(of_draw, draw, model, needs, device, family))
         if len(self._unit_keys.get(job, ())) < count:
-            self._unit_keys[job] = pa.array([unit_key(job, n) for n in range(count)])
+            self._unit_keys[job] = pa.array(unit_keys(job, count), pa.string())
         return job
 
     def _parts(self, cell: Cell) -> Iterator[pa.Table]:

@@ -57,9 +57,10 @@ def publish_table(path: Path, table: pa.Table) -> None:
 
 def parquet_bytes(table: pa.Table) -> bytes:
     content = io.BytesIO()
-    # Lists hold a unit's predictions. Seeking a dictionary for those takes as long as all the rest.
+    # Lists hold a unit's predictions. Seeking a dictionary for those, or for the keys, takes as long
+    # as all the rest.
     lists = [field for field in table.schema if pa.types.is_list(field.type)]
-    others = [field.name for field in table.schema if field not in lists]
+    others = [field.name for field in table.schema if field not in lists and field.name != "unit"]
     counts = [field.name for field in lists if pa.types.is_integer(field.type.value_type)]
     pq.write_table(
         table,
@@ -67,7 +68,7 @@ def parquet_bytes(table: pa.Table) -> bytes:
         compression="zstd",
         write_page_checksum=True,
         row_group_size=2**17,
-        use_dictionary=others if lists else True,
+        use_dictionary=others,
         column_encoding={f"{name}.list.element": "DELTA_BINARY_PACKED" for name in counts} or None,
     )
     return content.getvalue()

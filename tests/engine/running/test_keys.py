@@ -8,6 +8,7 @@ import pytest
 from pydantic import create_model
 
 import creditsim
+from creditsim.running.keys import unit_key, unit_keys
 from creditsim.running.planning import Plan
 from creditsim.spec import SpecSource
 from creditsim_tasks.data.workouts.book import Workouts
@@ -135,3 +136,7 @@ def test_a_forecast_of_the_first_release_refits_since_its_labels_were_wrong(monk
     after = run_here("run/spec.yaml", mix_versions=True)
     assert after.sql(labels)[0][0].as_py() > low
     assert len(pd.read_parquet("run/results", columns=["unit"])) == 2 * before.counts()["done"]
+
+
+def test_keys_made_together_are_those_made_one_by_one():
+    assert unit_keys("job", 12) == [unit_key("job", replicate) for replicate in range(12)]

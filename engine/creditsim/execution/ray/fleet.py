@@ -64,7 +64,7 @@ class RayFleet:
 
     def send(self, worker: Any, units: Sequence[Unit], handovers: Mapping[str, str]) -> Call:
         # By column, since Ray packs plain lists ten times as fast as named tuples.
-        columns = list(map(list, zip(*units, strict=True)))
+        columns = [[unit[at] for unit in units] for at in range(len(Unit._fields))]
         call: Call = worker.compute.remote(columns, handovers)
         return call
 
