@@ -57,8 +57,8 @@ def publish_table(path: Path, table: pa.Table) -> None:
 
 def parquet_bytes(table: pa.Table) -> bytes:
     content = io.BytesIO()
-    # Lists hold a unit's predictions. Seeking a dictionary for those, or for the keys, takes as long
-    # as all the rest.
+    # Lists hold a unit's predictions. Seeking a dictionary for those, or for the keys, takes as
+    # long as all the rest.
     lists = [field for field in table.schema if pa.types.is_list(field.type)]
     others = [field.name for field in table.schema if field not in lists and field.name != "unit"]
     counts = [field.name for field in lists if pa.types.is_integer(field.type.value_type)]
