@@ -275,5 +275,6 @@ class NetworkClassifier(_Classifier):
     validation_fraction: float = 0.1
     n_iter_no_change: int = 3
     random_state: Any = None
+    precision: str = "float32"
 
     _entry: ClassVar = {"learner": "deep_net", "backend": "kernel"}

@@ -2,10 +2,14 @@
 
 import numpy as np
 import pytest
+import torch
 
 from creditsim import SettingError
 from creditsim_tasks.learners import TrainingSet
 from creditsim_tasks.learners.columns.scaling import scaler
+from creditsim_tasks.learners.compiled.compiling import has_bfloat16
+from creditsim_tasks.learners.neural import kernel_network
+from creditsim_tasks.learners.neural.bfloat16_products import Bfloat16Products
 from creditsim_tasks.learners.neural.deep_net import DeepNet
 from creditsim_tasks.learners.neural.kernel_arithmetic import add_product, add_transposed_product
 from creditsim_tasks.learners.neural.kernel_network import KernelTrainer
@@ -25,6 +29,50 @@ def test_the_products_are_numpys(width):
         out = np.ones((len(factor), width), np.float32)
         product(out, left, right)
         np.testing.assert_allclose(out, 1 + factor.astype(float) @ right, atol=1e-4)
+
+
+needs_bfloat16 = pytest.mark.skipif(not has_bfloat16(), reason="the processor has no bfloat16")
+
+
+@needs_bfloat16
+@pytest.mark.parametrize(("rows", "width"), [(1, 16), (7, 32), (64, 112), (130, 304)])
+def test_the_products_in_bfloat16_are_those_of_pytorchs_rounded_factors(rows, width):
+    def rounded(matrix):
+        return torch.tensor(matrix).bfloat16().double().numpy()
+
+    rng = np.random.default_rng(rows)
+    left = rng.normal(size=(rows, 48)).astype(np.float32)
+    products = Bfloat16Products(304 * 304)
+    for product, factor in (
+        (products.add_product, left),
+        (products.add_transposed_product, left.T),
+    ):
+        right = rng.normal(size=(factor.shape[1], width)).astype(np.float32)
+        out = np.ones((len(factor), width), np.float32)
+        product(out, left, right)
+        np.testing.assert_allclose(out, 1 + rounded(factor) @ rounded(right), atol=1e-4)
+
+
+def pds_in(precision, sparse):
+    values, defaults = book(1201, 40, sparse=sparse)
+    network = DeepNet(backend="kernel", epochs=3, early_stopping=False, precision=precision)
+    return network.fit(TrainingSet(values, defaults), 0).predict(values)
+
+
+@needs_bfloat16
+@pytest.mark.parametrize("sparse", [False, True])
+def test_training_in_bfloat16_gives_nearly_the_same_pds(sparse):
+    assert 0 < np.abs(pds_in("bfloat16", sparse) - pds_in("float32", sparse)).mean() < 0.005
+
+
+def test_a_processor_without_bfloat16_trains_in_single_precision(monkeypatch):
+    monkeypatch.setattr(kernel_network, "has_bfloat16", lambda: False)
+    np.testing.assert_array_equal(pds_in("bfloat16", False), pds_in("float32", False))
+
+
+def test_the_library_refuses_bfloat16():
+    with pytest.raises(SettingError, match="bfloat16 needs backend: kernel"):
+        DeepNet(precision="bfloat16")
 
 
 @pytest.mark.parametrize("activation", ["relu", "tanh", "logistic"])

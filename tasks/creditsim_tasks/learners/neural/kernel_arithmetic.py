@@ -5,6 +5,7 @@ products skip the zeros, which they find in masks of 64 bits. Every matrix is in
 and row-major, and its width is a multiple of `vectors.PART`.
 """
 
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -16,6 +17,7 @@ from creditsim_tasks.arrays import Indices
 from creditsim_tasks.learners.compiled.compiling import inner_kernel, kernel
 from creditsim_tasks.learners.compiled.vectors import (
     PART,
+    add,
     load,
     lowest_bit,
     multiply_add,
@@ -27,11 +29,20 @@ Singles = NDArray[np.float32]
 Masks = NDArray[np.uint64]
 
 _BITS = 64
+_CACHE_LINE = 64
 # Smaller numbers would soon be denormal, which many processors are very slow at.
 _MIN_GRADIENT = np.float32(1e-15)
 _MIN_MOMENT = np.float32(1e-30)
 _ZERO = np.float32(0)
 _EPSILON = np.float32(1e-8)
+
+
+def aligned_zeros(*shape: int) -> Singles:
+    """Starting at a cache line: a vector that straddles two takes twice as long to load."""
+    size = math.prod(shape)
+    spare = np.zeros(size + _CACHE_LINE // 4, np.float32)
+    start = -spare.ctypes.data % _CACHE_LINE // 4
+    return spare[start : start + size].reshape(shape)
 
 
 def add_product(out: Singles, left: Singles, right: Singles) -> None:
@@ -148,6 +159,22 @@ def start_gradient(
         shared = usual[row]
         for column in range(weights.shape[1]):
             gradient[row, column] = l2 * weights[row, column] + shared * summed_error[column]
+
+
+@kernel
+def relu(cells: Singles) -> None:
+    for at in range(len(cells)):
+        cells[at] = _ZERO if cells[at] < 0 else cells[at]
+
+
+@kernel
+def sum_rows(matrix: Singles, out: Singles) -> None:
+    rows, width = matrix.shape
+    for first in range(0, width, PART):
+        total = load(matrix, first, PART)
+        for row in range(1, rows):
+            total = add(total, load(matrix, row * width + first, PART))
+        store(out, first, total)
 
 
 @kernel

@@ -4,22 +4,30 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Protocol
 
 import numpy as np
 
 from creditsim_tasks.arrays import Floats, Indices, Matrix, logistic
 from creditsim_tasks.learners.base import FittedModel
 from creditsim_tasks.learners.columns.scaling import Scaler
+from creditsim_tasks.learners.compiled.compiling import has_bfloat16
 from creditsim_tasks.learners.compiled.vectors import PART
 from creditsim_tasks.learners.neural import kernel_arithmetic as kernels
-from creditsim_tasks.learners.neural.kernel_arithmetic import Singles
+from creditsim_tasks.learners.neural.bfloat16_products import Bfloat16Products
+from creditsim_tasks.learners.neural.kernel_arithmetic import Singles, aligned_zeros
 from creditsim_tasks.learners.neural.kernel_inputs import Inputs, inputs_of
 from creditsim_tasks.learners.neural.network_settings import NetworkSettings
 from creditsim_tasks.learners.neural.network_training import Layer, Trainer, relative_weights
 from creditsim_tasks.learners.training import TrainingSet
 
 _ROWS_AT_ONCE = 256
-_CACHE_LINE = 64
+
+
+class Products(Protocol):
+    def add_product(self, out: Singles, left: Singles, right: Singles) -> None: ...
+
+    def add_transposed_product(self, out: Singles, left: Singles, right: Singles) -> None: ...
 
 
 class Network:
@@ -29,7 +37,9 @@ class Network:
         self.sizes = [len(layers[0].weights), *(len(layer.biases) for layer in layers)]
         self.widths = [math.ceil(size / PART) * PART for size in self.sizes]
         self.activation = activation
-        self.parameters = _zeros(sum((rows + 1) * width for rows, width in pairwise(self.widths)))
+        self.parameters = aligned_zeros(
+            sum((rows + 1) * width for rows, width in pairwise(self.widths))
+        )
         self.padded = self.layers_in(self.parameters)
         for own, given in zip(self.layers(), layers, strict=True):
             own.weights[:] = given.weights
@@ -53,27 +63,34 @@ class Network:
         return layers
 
     def log_odds(self, inputs: Inputs) -> Floats:
-        outputs = [_zeros(_ROWS_AT_ONCE, width) for width in self.widths]
+        outputs = [aligned_zeros(_ROWS_AT_ONCE, width) for width in self.widths]
         log_odds = np.empty(len(inputs))
         for start in range(0, len(inputs), _ROWS_AT_ONCE):
             rows = np.arange(start, min(start + _ROWS_AT_ONCE, len(inputs)))
             log_odds[rows] = self.forward(inputs, rows, [one[: len(rows)] for one in outputs])
         return log_odds
 
-    def forward(self, inputs: Inputs, rows: Indices, outputs: Sequence[Singles]) -> Singles:
+    def forward(
+        self,
+        inputs: Inputs,
+        rows: Indices,
+        outputs: Sequence[Singles],
+        products: Sequence[Products] = (),
+    ) -> Singles:
         """Fill `outputs` with the inputs' departures and each layer's output; give the log odds."""
         inputs.write_departures(rows, outputs[0])
         for depth, (weights, biases) in enumerate(self.padded, start=1):
             shared = inputs.usual @ weights[: len(inputs.usual)] if depth == 1 else 0
             outputs[depth][:] = biases + shared
-            kernels.add_product(outputs[depth], outputs[depth - 1], weights)
+            own: Products = products[depth - 1] if products else kernels
+            own.add_product(outputs[depth], outputs[depth - 1], weights)
             if depth < len(self.padded):
                 self._activate(outputs[depth], self.sizes[depth])
         return outputs[-1][:, 0]
 
     def _activate(self, output: Singles, units: int) -> None:
         if self.activation == "relu":
-            np.maximum(output, 0, out=output)
+            kernels.relu(output.reshape(-1))
         elif self.activation == "tanh":
             np.tanh(output, out=output)
         else:
@@ -99,16 +116,23 @@ class KernelTrainer(Trainer):
         self._inputs = inputs_of(rows.values, scaling)
         self._defaults = rows.defaults
         self._weights = relative_weights(rows)
-        self._gradient = _zeros(len(network.parameters))
+        self._gradient = aligned_zeros(len(network.parameters))
         self._gradients = network.layers_in(self._gradient)
-        self._moments = _zeros(2, len(network.parameters))
+        self._moments = aligned_zeros(2, len(network.parameters))
         self._steps = 0
         batch = min(settings.batch_size, len(rows))
-        self._outputs = [_zeros(batch, width) for width in network.widths]
-        self._errors = [_zeros(batch, width) for width in network.widths[1:]]
-        self._transposed = [_zeros(*layer.weights.T.shape) for layer in network.padded[1:]]
-        self._usual = [_zeros(width) for width in network.widths[:-1]]
+        self._outputs = [aligned_zeros(batch, width) for width in network.widths]
+        self._errors = [aligned_zeros(batch, width) for width in network.widths[1:]]
+        self._transposed = [aligned_zeros(*layer.weights.T.shape) for layer in network.padded[1:]]
+        self._usual = [aligned_zeros(width) for width in network.widths[:-1]]
         self._usual[0][: len(self._inputs.usual)] = self._inputs.usual
+        self._products: list[Products] = [kernels] * len(network.padded)
+        if settings.precision == "bfloat16" and has_bfloat16():
+            widest = max(network.widths)
+            rounded = Bfloat16Products(widest * max(widest, batch + 1))
+            # A sparse book's first layer is quicker where its zeros are skipped.
+            first = int(scaling.is_sparse)
+            self._products[first:] = [rounded] * (len(network.padded) - first)
 
     def watch(self, held_out: TrainingSet) -> Callable[[], float]:
         inputs = inputs_of(held_out.values, self._scaling)
@@ -127,19 +151,21 @@ class KernelTrainer(Trainer):
         network = self.network
         outputs = [output[: len(batch)] for output in self._outputs]
         errors = [error[: len(batch)] for error in self._errors]
-        pd = logistic(network.forward(self._inputs, batch, outputs).astype(np.float64))
+        log_odds = network.forward(self._inputs, batch, outputs, self._products)
+        pd = logistic(log_odds.astype(np.float64))
         errors[-1][:, 0] = (pd - self._defaults[batch]) * self._weights[batch] / len(batch)
         l2 = np.float32(self._settings.alpha / len(batch))
         for depth in reversed(range(len(errors))):
             layer = network.padded[depth].weights
             of_weights, of_biases = self._gradients[depth]
-            errors[depth].sum(axis=0, out=of_biases)
+            kernels.sum_rows(errors[depth], of_biases)
             kernels.start_gradient(of_weights, layer, l2, self._usual[depth], of_biases)
-            kernels.add_transposed_product(of_weights, outputs[depth], errors[depth])
+            products = self._products[depth]
+            products.add_transposed_product(of_weights, outputs[depth], errors[depth])
             if depth:
                 kernels.transpose(layer, self._transposed[depth - 1])
                 errors[depth - 1].fill(0)
-                kernels.add_product(errors[depth - 1], errors[depth], self._transposed[depth - 1])
+                products.add_product(errors[depth - 1], errors[depth], self._transposed[depth - 1])
                 self._through_activation(errors[depth - 1], outputs[depth])
         self._steps += 1
         solver = _SOLVERS[self._settings.solver]
@@ -156,11 +182,3 @@ class KernelTrainer(Trainer):
 
 
 _SOLVERS = {"adam": kernels.adam, "sgd": kernels.sgd, "rmsprop": kernels.rmsprop}
-
-
-def _zeros(*shape: int) -> Singles:
-    """Starting at a cache line: a vector that straddles two takes twice as long to load."""
-    size = math.prod(shape)
-    spare = np.zeros(size + _CACHE_LINE // 4, np.float32)
-    start = -spare.ctypes.data % _CACHE_LINE // 4
-    return spare[start : start + size].reshape(shape)

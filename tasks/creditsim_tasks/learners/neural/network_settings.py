@@ -1,9 +1,10 @@
 """The settings of the deep network, apart from its backends, which are slow to import."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from creditsim import SettingError
 from creditsim.spec import Count, Fraction, NonNegative, Positive
 from creditsim_tasks.learners.base import WithBackends
 
@@ -20,3 +21,11 @@ class NetworkSettings(WithBackends):
     """Keep the epoch with the least log loss on a slice of the training rows."""
     validation_fraction: Fraction = 0.1
     n_iter_no_change: Count = 3
+    precision: Literal["float32", "bfloat16"] = "float32"
+    """Of the products in training. A processor without bfloat16 uses float32."""
+
+    @model_validator(mode="after")
+    def _rounds_only_in_the_kernel(self) -> Self:
+        if self.precision != "float32" and self.backend != "kernel":
+            raise SettingError(("precision",), "bfloat16 needs backend: kernel")
+        return self
