@@ -10,13 +10,16 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import psutil
 import pytest
 
 import creditsim
+from creditsim.running import launch
 from creditsim.store.result_files import list_files, open_files
+from creditsim.task.finding import find_task
 from helpers import (
     CLI,
     child_environment,
@@ -306,12 +309,19 @@ def test_changed_data_are_announced_and_never_mixed(cli):
     )
 
 
-def test_max_time_stops_cleanly_with_every_level_and_model_covered(cli):
+def test_max_time_stops_cleanly_with_every_level_and_model_covered(cli, monkeypatch):
+    def clock():
+        """The limit passes once some units have been computed, however long they took."""
+        return time.monotonic() + (7200 if len(computed) >= 20 else 0)
+
+    computed = []
+    task = type(find_task("toy"))
+    compute = task.compute
+    monkeypatch.setattr(task, "compute", lambda *given: computed.append(1) or compute(*given))
+    monkeypatch.setattr(launch, "time", SimpleNamespace(**vars(time) | {"monotonic": clock}))
     saved(toy_spec(models=SLOW, studies={"s": {"replicates": 5000, "size": [1, 2, 3]}}))
-    started = time.monotonic()
-    outcome = cli(*RUN, "--workers", 0, "--max-time", "2s")
+    outcome = cli(*RUN, "--workers", 0, "--max-time", "1h")
     assert outcome.code == 3
-    assert time.monotonic() - started >= 2
     assert "To resume" in outcome.err
     counts = creditsim.open_run("run").summary()["replicates"].to_pylist()
     assert 0 < max(counts) <= min(counts) + 1
