@@ -66,6 +66,9 @@ def network(settings: dict[str, Any], halved: bool, train: Any, known: Any, test
         for one in (torch.nn.Linear(*sizes[at : at + 2]), torch.nn.ReLU())
     )
     layers = torch.nn.Sequential(*hidden, torch.nn.Linear(sizes[-1], 1))
+    # As scikit-learn and creditsim start. After so few epochs, the start decides much of the AUC.
+    for layer in layers[::2].children():
+        torch.nn.init.xavier_uniform_(layer.get_parameter("weight"))
     optimiser = torch.optim.Adam(layers.parameters(), fused=True)
     rows, outcomes = torch.tensor(train).contiguous(), torch.tensor(known, dtype=torch.float32)
     for _ in range(settings["epochs"]):
