@@ -19,6 +19,7 @@ models:
   xgboost: {backend: kernel, tune: {max_depth: [3, 5], n_estimators: [50, 100, 200]}}
   deep_net: {backend: kernel, hidden_layer_sizes: [300, 200, 100]}
 baseline: logit
+welch_test: true  # The paper's Table 5, in the report's appendix.
 
 studies:
   partitions: {replicates: 100}

@@ -24,3 +24,4 @@ studies:
 
 beta: {pd: 0.2, rho: 0.1}
 alpha: [0.9, 0.95, 0.99]
+figure_alpha: 0.9  # As in the paper's figures.

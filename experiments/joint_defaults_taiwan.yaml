@@ -22,4 +22,5 @@ studies:
   portfolios: {replicates: 50, obligors: 6000}
 
 alpha: [0.9, 0.95, 0.99]
+figure_alpha: 0.9  # As in the paper's figures.
 other_sizes: [200]

@@ -18,9 +18,10 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", PAGES[page], re.DOTALL)
 
 
-def test_every_public_name_of_the_formulas_is_documented():
-    for module, page in ((irb, "capital"), (portfolio, "joint-defaults"), (recovery, "recovery")):
-        assert set(module.__all__) <= set(re.findall(r"\w+", PAGES[f"{page}.md"]))
+def test_every_public_formula_has_its_text_in_the_reference():
+    for module in (irb, portfolio, recovery):
+        assert f"::: {module.__name__}\n" in PAGES["api.md"]
+        assert all(getattr(module, name).__doc__ for name in module.__all__)
 
 
 @pytest.mark.parametrize(

@@ -589,21 +589,24 @@ class Run(Snapshot):
 
         return export(self, to, self.path / "export" if out is None else Path(out), views)
 
-    def report(self, out: PathLike | None = None) -> Path:
-        """Write `report.html` and the folder `figures`.
+    def report(self, out: PathLike | None = None, *, format: str = "html") -> Path:
+        """Write the report, and its figures into the folder `figures`, as PNG, SVG and PDF.
 
         Parameters
         ----------
         out : str or path, optional
             The folder to write into. By default, the run folder.
+        format : str
+            `html`, or `docx` for Word.
 
         Returns
         -------
         pathlib.Path
             The report.
         """
-        from creditsim.report.page import write_report
         from creditsim.report.rendering import Renderer
+        from creditsim.report.writing import write_report
 
-        with Renderer() as renderer:
-            return write_report(self, self.path if out is None else Path(out), renderer)
+        folder = self.path if out is None else Path(out)
+        with Renderer(with_pdf=True) as renderer:
+            return write_report(self, folder, renderer, format).path

@@ -6,11 +6,15 @@ import math
 import re
 from collections.abc import Sequence
 from datetime import timedelta
+from decimal import Decimal
 
 __all__ = ["interval", "listing", "money", "p_value", "percent", "printable"]
 
+MONEY = ",.2f"
+"""As a form, it drops the cents from a thousand on."""
+_GROUPED_FROM = 10_000
 _CONTROLS = re.compile(
-    r"\x1b\[[0-9;?]*[A-Za-z]|[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
+    r"\x1b\[[0-9;?]*[A-Za-z]|[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ufffe\uffff]"
 )
 
 
@@ -36,10 +40,14 @@ def printable(text: str) -> str:
     return _CONTROLS.sub("", text)
 
 
-def cell_text(value: object) -> str:
-    if value is None:
+def cell_text(value: object, form: str = "") -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
+    if form and isinstance(value, int | float | Decimal):
+        return format(value, ",.0f" if form == MONEY and math.fabs(value) >= 1_000 else form)
     if isinstance(value, float):
+        if abs(value) >= _GROUPED_FROM:
+            return f"{value:,.0f}"
         return f"{value:.1e}" if 0 < abs(value) < 1e-4 else f"{value:.4f}"
     if isinstance(value, list):
         return ", ".join(map(cell_text, value))

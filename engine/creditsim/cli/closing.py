@@ -2,22 +2,15 @@
 
 from __future__ import annotations
 
+from itertools import accumulate
 from typing import TYPE_CHECKING
 
-from creditsim.cli.output import Format, note, print_table
-from creditsim.cli.summaries import (
-    heading,
-    print_summary,
-    remarks,
-    remarks_on_columns,
-    shown_beside,
-)
+from creditsim.cli.output import Format, note, print_blocks, print_table
 from creditsim.system.processes import shell_command
 
 if TYPE_CHECKING:
-    import pyarrow as pa
-
     from creditsim.api import Run
+    from creditsim.task.chapters import Block, Table
 
 MAX_ROWS = 24
 """Of the main tables together."""
@@ -26,63 +19,61 @@ MAX_CAUTIONS = 6
 
 
 def print_headline(results: Run, form: Format) -> None:
-    query = results.task.headline_sql
-    if query is None:
-        explanation = _print_metrics(results, form)
+    notes: list[str] = []
+    if form.is_for_programs:
+        _print_whole(results, form, notes)
     else:
-        _print_answer(results, query, results.sql(query), form, MAX_ROWS)
-        explanation = []
-    # CSV and JSON hold one table.
-    if form is Format.TABLE:
+        blocks = _main_blocks(results, notes)
         for title, query in results.task.closing_tables(results.spec).items():
-            if len(table := results.sql(query)):
-                print(f"\n{title}")
-                _print_answer(results, query, table, form, MAX_CLOSING_ROWS)
+            table = _first_rows(results, title, query, MAX_CLOSING_ROWS, notes)
+            blocks += [table] if table.rows else []
+        print_blocks(blocks, form)
     cautions = results.cautions()
-    note(*explanation, *cautions[:MAX_CAUTIONS])
+    note(*notes, *cautions[:MAX_CAUTIONS])
     if len(cautions) > MAX_CAUTIONS:
         more = len(cautions) - MAX_CAUTIONS
-        note(f"Warnings not shown: {more:,}. To read them all: {_command(results, 'summary')}")
+        note(f"Warnings not shown: {more:,}. To read them all: {command_on(results, 'summary')}")
 
 
-def _print_answer(results: Run, query: str, table: pa.Table, form: Format, max_rows: int) -> None:
-    if form is not Format.TABLE or len(table) <= max_rows:
-        print_table(table, form)
-        return
-    print_table(table.slice(0, max_rows), form)
-    command = _command(results, "query", " ".join(query.split()))
-    note(f"The first {max_rows} of {len(table):,} rows. For all: {command}")
-
-
-def _print_metrics(results: Run, form: Format) -> list[str]:
-    """Gives the lines that explain them."""
-    from creditsim.tables import rows_where
-
-    task = results.task
-    stored = results.sql("select distinct metric from metrics")["metric"].to_pylist()
-    metrics = [m for m in task.headline_metrics(results.spec) if m in (task.main_metric, *stored)]
-    whole = results.summary(metrics)
-    if form is not Format.TABLE or not metrics:
-        print_summary(results, whole, form)
-        return [*remarks_on_columns(whole), *remarks(results, whole)]
-    beside = {other for name in metrics for other in shown_beside(results, name).values()}
-    tables = {name: rows_where(whole, metric=name) for name in metrics if name not in beside}
-    cut = ""
-    for position, table in enumerate(tables.values()):
-        if position:
-            print()
-        places = table.select(heading(results)).to_pylist()
-        starts = [row for row in range(1, len(places)) if places[row] != places[row - 1]]
-        # Whole cells, and at least one. Each has three more lines than rows.
-        allowed = MAX_ROWS // len(tables)
-        ends = [*starts, len(places)]
-        shown = max(1, sum(end + 3 * cell <= allowed for cell, end in enumerate(ends)))
-        print_summary(results, table.slice(0, ends[shown - 1]), form)
-        if shown < len(ends):
-            cut = f"Cells shown: {shown} of {len(ends):,}. "
-    rest = f"{cut}For every cell and metric: {_command(results, 'summary')}"
-    return [*remarks_on_columns(whole), *remarks(results, whole), rest]
-
-
-def _command(results: Run, name: str, *arguments: str) -> str:
+def command_on(results: Run, name: str, *arguments: str) -> str:
     return shell_command(["creditsim", name, results.path, *arguments])
+
+
+def _print_whole(results: Run, form: Format, notes: list[str]) -> None:
+    from creditsim.results.readable import headline_metrics, remarks_on
+
+    if results.task.headline_sql is not None:
+        print_table(results.sql(results.task.headline_sql), form)
+        return
+    summary = results.summary(headline_metrics(results))
+    print_table(summary, form)
+    notes += remarks_on(results, summary)
+
+
+def _main_blocks(results: Run, notes: list[str]) -> list[Block]:
+    from creditsim.results.readable import main_metrics, remarks_on, summary_tables
+
+    rest = f"For every cell and metric: {command_on(results, 'summary', '--all')}"
+    if answer := results.task.answer(results):
+        notes.append(rest)
+        return list(answer)
+    if results.task.headline_sql is not None:
+        return [_first_rows(results, "", results.task.headline_sql, MAX_ROWS, notes)]
+    summary = results.summary(main_metrics(results))
+    tables = summary_tables(results, summary)
+    # Whole tables, and at least one. Each has up to four more lines than rows.
+    ends = accumulate(len(table.rows) + 4 for table in tables)
+    shown = max(1, sum(end <= MAX_ROWS + 2 for end in ends))
+    cut = f"Tables shown: {shown} of {len(tables):,}. " if shown < len(tables) else ""
+    notes += [*remarks_on(results, summary), cut + rest]
+    return list(tables[:shown])
+
+
+def _first_rows(results: Run, title: str, query: str, count: int, notes: list[str]) -> Table:
+    from creditsim.results.readable import closing_table
+
+    table = results.sql(query)
+    if len(table) > count:
+        command = command_on(results, "query", " ".join(query.split()))
+        notes.append(f"The first {count} of {len(table):,} rows. For all: {command}")
+    return closing_table(results, title, table.slice(0, count))

@@ -1,4 +1,4 @@
-"""Printing tables as aligned text, CSV or JSON."""
+"""Printing results, for people or for programs."""
 
 from __future__ import annotations
 
@@ -12,14 +12,17 @@ from decimal import Decimal
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any
 
+from creditsim.cli.layouts import Aligned, Cells, Latex, Layout, Markdown
 from creditsim.wording import cell_text, printable
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
+    from creditsim.task.chapters import Block
+
 
 class Format(StrEnum):
-    """How a command prints a table: `table`, `csv` or `json`.
+    """How a command prints a table: `table`, `markdown`, `latex`, `csv` or `json`.
 
     Examples
     --------
@@ -31,6 +34,19 @@ class Format(StrEnum):
     TABLE = "table"
     CSV = "csv"
     JSON = "json"
+    MARKDOWN = "markdown"
+    LATEX = "latex"
+
+    @property
+    def is_for_programs(self) -> bool:
+        return self not in _LAYOUTS
+
+
+_LAYOUTS: dict[Format, Layout] = {
+    Format.TABLE: Aligned(),
+    Format.MARKDOWN: Markdown(),
+    Format.LATEX: Latex(),
+}
 
 
 def note(*lines: str) -> None:
@@ -82,7 +98,24 @@ def print_table(
             writer.writerow(table.column_names)
             writer.writerows(_rows(table))
         else:
-            _print_blocks(table.drop_columns(list(hidden)), heading)
+            _print_groups(table.drop_columns(list(hidden)), heading, _LAYOUTS[form])
+
+
+def print_blocks(blocks: Iterable[Block], form: Format) -> None:
+    """Sentences and tables, for people. Figures are passed over."""
+    from creditsim.task.chapters import Table
+
+    layout = _LAYOUTS[form]
+    with suppress(BrokenPipeError):
+        for position, block in enumerate(one for one in blocks if isinstance(one, str | Table)):
+            if position:
+                print()
+            if text := block if isinstance(block, str) else block.caption:
+                print(layout.paragraph(cell_text(text)))
+            if isinstance(block, Table):
+                rows = [list(map(cell_text, row)) for row in (block.header, *block.rows)]
+                is_left = [at < block.labels for at in range(len(block.header))]
+                print(*layout.table(Cells(rows, is_left)), sep="\n")
 
 
 def _rows(table: pa.Table) -> Iterator[tuple[Any, ...]]:
@@ -105,30 +138,23 @@ def _json_value(value: object) -> object:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _print_blocks(table: pa.Table, heading: Sequence[str]) -> None:
+def _print_groups(table: pa.Table, heading: Sequence[str], layout: Layout) -> None:
     if not heading:
-        _print_aligned(table.column_names, _rows(table))
+        _print_rows(table.column_names, list(_rows(table)), layout)
         return
     body = table.drop_columns(list(heading))
-    blocks: dict[tuple[Any, ...], list[tuple[Any, ...]]] = {}
+    groups: dict[tuple[Any, ...], list[tuple[Any, ...]]] = {}
     for title, row in zip(_rows(table.select(list(heading))), _rows(body), strict=True):
-        blocks.setdefault(title, []).append(row)
-    for position, (title, rows) in enumerate(blocks.items()):
-        named = ", ".join(
-            f"{name}: {printable(str(value))}" for name, value in zip(heading, title, strict=True)
-        )
-        print(f"\n{named}" if position else named)
-        _print_aligned(body.column_names, rows)
+        groups.setdefault(title, []).append(row)
+    for position, (title, rows) in enumerate(groups.items()):
+        if position:
+            print()
+        named = ", ".join(f"{name}: {value}" for name, value in zip(heading, title, strict=True))
+        print(layout.paragraph(cell_text(named)))
+        _print_rows(body.column_names, rows, layout)
 
 
-def _print_aligned(names: Sequence[str], rows: Iterable[tuple[Any, ...]]) -> None:
-    rows = list(rows)
-    columns = []
-    for position, name in enumerate(names):
-        values = [row[position] for row in rows]
-        cells = [name, *map(cell_text, values)]
-        width = max(map(len, cells))
-        is_text = any(isinstance(value, str | list) for value in values)
-        columns.append([cell.ljust(width) if is_text else cell.rjust(width) for cell in cells])
-    for line in zip(*columns, strict=True):
-        print("  ".join(line).rstrip())
+def _print_rows(names: Sequence[str], rows: Sequence[tuple[Any, ...]], layout: Layout) -> None:
+    is_left = [any(isinstance(row[at], str | list) for row in rows) for at in range(len(names))]
+    for line in layout.table(Cells([list(map(cell_text, row)) for row in (names, *rows)], is_left)):
+        print(line)

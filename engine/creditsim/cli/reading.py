@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import creditsim
+from creditsim.cli.closing import command_on
 from creditsim.cli.options import FormatOption, RunArgument, StudyOption
-from creditsim.cli.output import Format, note, print_table
-from creditsim.cli.summaries import heading, print_summary, remarks, remarks_on_columns
+from creditsim.cli.output import Format, note, print_blocks, print_table
 
 if TYPE_CHECKING:
     from creditsim.api import Run
@@ -35,15 +35,34 @@ def summary(
     ] = None,
     study: StudyOption = None,
     form: FormatOption = Format.TABLE,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Every metric, as in CSV and JSON.")
+    ] = False,
+    monte_carlo: Annotated[
+        bool, typer.Option("--monte-carlo", help="Add the error that more replicates would remove.")
+    ] = False,
 ) -> None:
-    """Print each model's means and intervals."""
+    """Print the run's answer, and each model's main metrics with their intervals."""
+    from creditsim.results.readable import main_metrics, remarks_on, summary_tables
     from creditsim.results.status import plain_notes
 
     results = creditsim.open_run(folder)
     note(*plain_notes(results))
-    table = results.summary(metric or None, study=study)
-    print_summary(results, table, form)
-    note(*remarks_on_columns(table), *remarks(results, table), *results.cautions())
+    is_brief = not (metric or everything or form.is_for_programs)
+    table = results.summary(main_metrics(results) if is_brief else metric or None, study=study)
+    if form.is_for_programs:
+        print_table(table, form)
+    else:
+        answer = () if metric or study else results.task.answer(results)
+        print_blocks([*answer, *summary_tables(results, table, monte_carlo=monte_carlo)], form)
+    if monte_carlo or form.is_for_programs:
+        note(
+            "The Monte Carlo error (mc_*) shrinks to nothing with more replicates. Quote the other "
+            "interval (corrected_*), which allows for the data being one sample."
+        )
+    note(*remarks_on(results, table), *results.cautions())
+    if is_brief:
+        note(f"For every metric: {command_on(results, 'summary', '--all')}")
 
 
 def compare(
@@ -62,13 +81,14 @@ def compare(
 ) -> None:
     """Test the difference between every pair of models, in one run or across several."""
     from creditsim.results.comparing import ASSUMPTIONS
+    from creditsim.results.readable import comparison_tables, remarks_on
     from creditsim.results.status import plain_notes
 
     if len(folders) > 1:
         if test != "corrected":
             raise creditsim.InputError("--test is for one run; several are compared by their ranks")
         ranks, pairs, notes = creditsim.compare_runs(folders, metric, study=study)
-        if form is Format.TABLE:
+        if not form.is_for_programs:
             print_table(ranks, form)
             print()
         print_table(
@@ -79,13 +99,16 @@ def compare(
     results = creditsim.open_run(folders[0])
     table = results.compare(metric, test, study=study)
     note(*plain_notes(results))
-    print_table(table, form, heading=[*heading(results), "test"], hidden=["statistic", "df"])
+    if form.is_for_programs:
+        print_table(table, form)
+    else:
+        print_blocks(comparison_tables(results, table), form)
     note(
         ASSUMPTIONS[test],
-        "difference is model_a minus model_b, with its 95% interval from low to high: where "
-        "p is large, a difference anywhere in it may have been missed. p_holm allows for all the "
-        "pairs in its block.",
-        *remarks(results, table),
+        "A difference is the first model's value minus the second's. Where p is large, one "
+        "anywhere in the interval may have been missed. Holm's p, which gives the verdict, allows "
+        "for all the pairs of its cell.",
+        *remarks_on(results, table),
         *results.cautions(),
     )
 
@@ -95,9 +118,18 @@ def report(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where to write; the run folder by default.")
     ] = None,
+    form: Annotated[
+        str, typer.Option("--format", metavar="[html|docx]", help="docx is for Word.")
+    ] = "html",
 ) -> None:
-    """Write the HTML report, and its figures as PNG and SVG."""
-    print(creditsim.open_run(folder).report(out))
+    """Write the report, and its figures as PNG, SVG and PDF."""
+    from creditsim.report.rendering import Renderer
+    from creditsim.report.writing import write_report
+
+    with Renderer(with_pdf=True) as renderer:
+        written = write_report(creditsim.open_run(folder), out or folder, renderer, form)
+    note(*written.notes)
+    print(written.path)
 
 
 def replay(

@@ -113,10 +113,11 @@ def _outcome(
         results = compute()
         print_headline(results, form)
         if renderer is not None:
-            from creditsim.report.page import write_report
+            from creditsim.report.writing import write_report
 
             note("Writing the report.")
-            note(f"Report: {write_report(results, results.path, renderer)}")
+            written = write_report(results, results.path, renderer)
+            note(*written.notes, f"Report: {written.path}")
     except creditsim.InputError as error:
         note(f"Error: {error}")
         return ExitCode.BAD_INPUT

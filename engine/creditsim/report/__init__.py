@@ -1,4 +1,4 @@
-"""The HTML report. The engine owns the page, and a task fills its chapters with these."""
+"""The report. The engine owns its layout, and a task fills its chapters with these."""
 
 from creditsim.report.drawing import GUIDE, Palette, forest_height, panel_rows, panels
 from creditsim.results.ranking import ranking_findings, ranking_tables, what_could_be_missed

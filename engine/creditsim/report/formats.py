@@ -1,4 +1,4 @@
-"""From a drawn figure to PNG and SVG. Run as a script, it does so for another process.
+"""From a drawn figure to files. Run as a script, it does so for another process.
 
 It imports nothing of the engine, so that such a helper starts quickly.
 """
@@ -18,9 +18,15 @@ if TYPE_CHECKING:
 Files = dict[str, bytes]
 """A figure's content, by suffix."""
 
+_OPTIONS: dict[str, Any] = {
+    "png": {"pil_kwargs": {"compress_level": 3}},
+    "svg": {"metadata": {"Date": None, "Creator": None}},
+    "pdf": {"metadata": {"CreationDate": None}},
+}
 _STYLE: Any = {
     "text.parse_math": False,  # A $ in a label is a dollar sign.
     "svg.fonttype": "none",
+    "pdf.fonttype": 42,  # TrueType: journals refuse the default, Type 3.
     "svg.hashsalt": "creditsim",
     "font.size": 9.5,
     "axes.titlesize": 10,
@@ -46,16 +52,15 @@ def house_style() -> Iterator[None]:
         yield
 
 
-def files_of(canvas: "matplotlib.figure.Figure") -> Files:
+def files_of(canvas: "matplotlib.figure.Figure", with_pdf: bool = False) -> Files:
     # Laid out once, and not again for each format.
     if (layout := canvas.get_layout_engine()) is not None:
         layout.execute(canvas)
     canvas.set_layout_engine(None)
-    png = io.BytesIO()
-    svg = io.BytesIO()
-    canvas.savefig(png, format="png", pil_kwargs={"compress_level": 3})
-    canvas.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
-    return {"png": png.getvalue(), "svg": svg.getvalue()}
+    files = {suffix: io.BytesIO() for suffix in _OPTIONS if with_pdf or suffix != "pdf"}
+    for suffix, file in files.items():
+        canvas.savefig(file, format=suffix, **_OPTIONS[suffix])
+    return {suffix: file.getvalue() for suffix, file in files.items()}
 
 
 def _serve() -> None:
@@ -71,7 +76,7 @@ def _serve() -> None:
         gc.freeze()
         gc.enable()
         while True:
-            pickle.dump(files_of(pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
+            pickle.dump(files_of(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
             sys.stdout.buffer.flush()
 
 

@@ -33,7 +33,10 @@ class Renderer:
     They end with the block. If this process is killed, they find their pipes closed and end too.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, with_pdf: bool = False) -> None:
+        self.lacking_letters: set[str] = set()
+        """Of the figures last rendered: those that no font has."""
+        self._with_pdf = with_pdf
         self._helpers: list[_Helper] = []
         self._idle: SimpleQueue[_Helper] = SimpleQueue()
 
@@ -60,9 +63,10 @@ class Renderer:
 
     def render(self, figures: Sequence[Figure]) -> list[Files]:
         self.start_helpers(len(figures) // _FIGURES_WORTH_A_PROCESS - 1)
+        self.lacking_letters = set()
         with house_style():
             if not self._helpers:
-                return [files_of(_drawn(figure)) for figure in figures]
+                return [files_of(self._drawn(figure), self._with_pdf) for figure in figures]
             threads = ThreadPoolExecutor(len(self._helpers), "figures")
             try:
                 return self._share(figures, threads)
@@ -73,33 +77,36 @@ class Renderer:
         canvases = []
         answers = []
         for figure in figures:
-            canvases.append(_drawn(figure))
-            answers.append(threads.submit(_ask, self._idle, _pickled(canvases[-1])))
+            canvases.append(self._drawn(figure))
+            request = _pickled((canvases[-1], self._with_pdf))
+            answers.append(threads.submit(_ask, self._idle, request))
         # The helpers work from the first figure, and we from the last until we meet them.
         ours = {
-            index: files_of(canvases[index])
+            index: files_of(canvases[index], self._with_pdf)
             for index in reversed(range(len(figures)))
             if answers[index].cancel()
         }
         # What a helper fails at is done here, so that a real fault is raised here too.
         return [
-            ours.get(index) or answers[index].result() or files_of(canvas)
+            ours.get(index) or answers[index].result() or files_of(canvas, self._with_pdf)
             for index, canvas in enumerate(canvases)
         ]
 
+    def _drawn(self, figure: Figure) -> "matplotlib.figure.Figure":
+        import matplotlib.figure
 
-def _drawn(figure: Figure) -> "matplotlib.figure.Figure":
-    import matplotlib.figure
+        from creditsim.report.labels import fit_labels
 
-    canvas = matplotlib.figure.Figure((_WIDTH, figure.height), _DPI, layout="constrained")
-    figure.draw(canvas)
-    return canvas
+        canvas = matplotlib.figure.Figure((_WIDTH, figure.height), _DPI, layout="constrained")
+        figure.draw(canvas)
+        self.lacking_letters |= fit_labels(canvas)
+        return canvas
 
 
-def _pickled(canvas: "matplotlib.figure.Figure") -> bytes | None:
+def _pickled(request: object) -> bytes | None:
     # The figure of a user's task may hold anything.
     with suppress(TypeError, pickle.PicklingError):
-        return bytes(cloudpickle.dumps(canvas))
+        return bytes(cloudpickle.dumps(request))
     return None
 
 

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 
 from creditsim.errors import InputError, unknown
 from creditsim.results.catalog import quoted
-from creditsim.results.comparing import compare_models, summarise
+from creditsim.results.comparing import compare_models
 from creditsim.results.snapshot import Snapshot
 from creditsim.results.status import all_cautions, plain_notes
 from creditsim.store.files import publishing, writing_to
@@ -71,7 +71,9 @@ def _tables(run: Snapshot, names: Sequence[str], notes: Sequence[str], *, whole:
     if whole:
         remarks = pa.array([*plain_notes(run), *run.views.once(all_cautions), *notes], pa.string())
         yield "notes", pa.table({"note": remarks}).to_reader()
-        yield "summary", summarise(run.samples()).to_reader()
+        if "summary" in names:
+            yield "summary", run.views.batches("summary")
+            names = [name for name in names if name != "summary"]
         comparison = None
         with suppress(InputError):  # With one model there is none.
             comparison = compare_models(run.samples([run.task.main_metric]), "corrected")

@@ -173,8 +173,7 @@ def ranking_tables(sample: Sample, metric: str) -> list[Block]:
     """
     caption = (
         f"Mean {metric}. The corrected interval allows for all that the replicates share "
-        f"({sample.resampling.name}), and is the one to quote. The Monte Carlo interval only says "
-        "how far more replicates of the same data could move the mean."
+        f"({sample.resampling.name})."
     )
     if sample.plain is not None:
         caption = (
@@ -183,14 +182,13 @@ def ranking_tables(sample: Sample, metric: str) -> list[Block]:
         )
     means = Table(
         caption,
-        ["Model", "Replicates", "Mean", "Corrected 95% interval", "Monte Carlo 95% interval"],
+        ["Model", "Replicates", "Mean", "Corrected 95% interval"],
         [
             [
                 row["model"],
                 row["replicates"],
                 row["mean"],
                 interval(row["corrected_low"], row["corrected_high"]),
-                interval(row["mc_low"], row["mc_high"]),
             ]
             for row in summarise([sample]).to_pylist()
         ],

@@ -1,5 +1,7 @@
 """How far a run has got, and what went wrong on the way."""
 
+from collections.abc import Sequence
+
 import pyarrow as pa
 
 from creditsim.results.snapshot import Snapshot
@@ -45,6 +47,23 @@ def unit_counts(run: Snapshot) -> dict[str, int]:
 
 def all_cautions(run: Snapshot) -> list[str]:
     """What could overturn a result comes first, since a run prints only the first few."""
+    grave = run.views.once(grave_cautions)
+    cautions = []
+    launches = run.manifest.launches
+    for library in numerical_libraries(run.task):
+        used = dict.fromkeys(filter(None, (one.versions.get(library) for one in launches)))
+        if len(used) > 1:
+            cautions.append(f"The folder holds results from {library} {' and '.join(used)}.")
+    if len(kinds := sorted({kind for one in launches for kind in one.processors})) > 1:
+        cautions.append(
+            f"The units ran on several kinds of processor ({', '.join(kinds)}). They round "
+            "differently, so a neural network's results may not repeat exactly."
+        )
+    return [*grave, *cautions, *(one for one in run.views.once(_of_the_task) if one not in grave)]
+
+
+def grave_cautions(run: Snapshot) -> list[str]:
+    """Those that could overturn a result."""
     counts = run.views.once(unit_counts)
     cautions = []
     if counts["done"] < counts["planned"]:
@@ -53,9 +72,7 @@ def all_cautions(run: Snapshot) -> list[str]:
             f"failed and {counts['remaining']:,} have not run. A comparison uses only the "
             "replicates that both models finished."
         )
-    of_the_task = run.task.cautions(run)
-    grave = warnings_among([*run.notes, *of_the_task])
-    cautions += grave
+    cautions += warnings_among([*run.notes, *run.views.once(_of_the_task)])
     warned = run.sql(
         """
         select warning, count(distinct unit) as units, list(distinct model order by model) as by
@@ -69,22 +86,16 @@ def all_cautions(run: Snapshot) -> list[str]:
         f"Warning in {row['units']:,} of the units of {', '.join(row['by'])}: {row['warning']}"
         for row in warned.to_pylist()
     ]
-    launches = run.manifest.launches
-    for library in numerical_libraries(run.task):
-        used = dict.fromkeys(filter(None, (one.versions.get(library) for one in launches)))
-        if len(used) > 1:
-            cautions.append(f"The folder holds results from {library} {' and '.join(used)}.")
-    if len(kinds := sorted({kind for one in launches for kind in one.processors})) > 1:
-        cautions.append(
-            f"The units ran on several kinds of processor ({', '.join(kinds)}). They round "
-            "differently, so a neural network's results may not repeat exactly."
-        )
     if run.manifest.mixes_code:
         cautions.append(
             "The folder holds results from before and after your code was edited, or its "
             "libraries changed."
         )
-    return [*cautions, *(one for one in of_the_task if one not in grave)]
+    return cautions
+
+
+def _of_the_task(run: Snapshot) -> Sequence[str]:
+    return run.task.cautions(run)
 
 
 def plain_notes(run: Snapshot) -> list[str]:

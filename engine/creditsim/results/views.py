@@ -16,6 +16,7 @@ from creditsim.errors import InputError
 from creditsim.hashing import digest
 from creditsim.results.absent_task import METRIC_KINDS, AbsentTask, metric_kinds
 from creditsim.results.catalog import Catalog, quoted
+from creditsim.results.comparing import summarise
 from creditsim.results.parts import Parts
 from creditsim.spec.schema import Spec
 from creditsim.store.files import publish_table
@@ -60,6 +61,8 @@ _WARNINGS = """
         from plan join _latest using (unit)
     ) order by all
 """
+_ON_DEMAND: dict[str, View] = {"summary": lambda run: summarise(run.samples())}
+"""Never kept, so that a run does not wait for them. A task's view of the same name comes first."""
 
 
 class Views(Catalog):
@@ -84,6 +87,8 @@ class Views(Catalog):
             "_latest": _LATEST_RECORDS,
             **task.views(run.spec),
         }
+        taken = {name.lower() for name in (*self._views, *manifest.tables)}
+        self._views |= {name: view for name, view in _ON_DEMAND.items() if name not in taken}
         self._mark = _CONTENTS if isinstance(task, AbsentTask) else _FINGERPRINT
         if isinstance(task, AbsentTask):
             for name in filter(self._is_kept, (path.stem for path in self._kept_paths())):
@@ -124,7 +129,11 @@ class Views(Catalog):
 
     def keep(self) -> None:
         """Store the computed views, so that readers need not compute them. For the writer."""
-        computed = {name for name, view in self._views.items() if callable(view)}
+        computed = {
+            name
+            for name, view in self._views.items()
+            if callable(view) and view is not _ON_DEMAND.get(name)
+        }
         for path in self._kept_paths():
             if path.stem not in computed and _FINGERPRINT in _marks_of(path):
                 path.unlink()

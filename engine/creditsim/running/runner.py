@@ -33,7 +33,7 @@ RunT = TypeVar("RunT", bound=Snapshot)
 
 _FOR_THE_VIEWS = ("scipy.special", "pyarrow.dataset")
 _FOR_THE_REPORT = (
-    "creditsim.report.page",
+    "creditsim.report.writing",
     "matplotlib.figure",
     "matplotlib.backends.backend_agg",
     "matplotlib.backends.backend_svg",

@@ -13,7 +13,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 import pyarrow as pa
 
 from creditsim.spec.schema import Spec
-from creditsim.task.chapters import Chapter
+from creditsim.task.chapters import Block, Chapter
 from creditsim.task.design import Design, Draw, Result, Settings
 from creditsim.task.metrics import Better, Interval, Metric, Uncertainty
 from creditsim.task.reading import RunReader
@@ -58,6 +58,8 @@ class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
     main_metric: ClassVar[str]
     headline_sql: ClassVar[str | None] = None
     """SQL for what a run prints when it ends, where that is not a summary of metrics."""
+    column_forms: ClassVar[Mapping[str, str]] = {}
+    """How people are shown columns of that SQL and of `closing_tables`, such as `.1%`."""
     outputs: ClassVar[pa.Schema] = pa.schema([])
     """Columns stored with each unit, beside its metrics."""
     libraries: ClassVar[tuple[str, ...]] = ()
@@ -97,8 +99,12 @@ class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
         return None
 
     def headline_metrics(self, spec: SpecT) -> Sequence[str]:
-        """What a run prints when it ends."""
+        """What `summary` shows by default, and a run when it ends, unless there is an `answer`."""
         return [self.main_metric]
+
+    def answer(self, run: RunReader[SpecT]) -> Sequence[Block]:
+        """The report's first page. A run that ends prints its sentences and tables too."""
+        return ()
 
     def main_sample(self, samples: Sequence[Sample]) -> Sample:
         """Of one metric in each cell: the one that stands for the run among other runs."""

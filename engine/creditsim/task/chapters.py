@@ -78,7 +78,10 @@ class Chapter:
     blocks : sequence of str, Table or Figure
         Its content. A string is a paragraph.
     findings : sequence of str
-        Computed sentences for the top of the page.
+        Computed sentences. They open the chapter, and fill the first page unless the task has an
+        `answer`.
+    appendix : sequence of str, Table or Figure
+        What only a specialist wants. It goes to the end of the report, under the same title.
 
     Examples
     --------
@@ -89,3 +92,4 @@ class Chapter:
     title: str
     blocks: Sequence[Block]
     findings: Sequence[str] = ()
+    appendix: Sequence[Block] = ()

@@ -65,6 +65,10 @@ class Metric:
     """Other metrics that become columns of this one's text table, by their title."""
     remark: str = ""
     """What a reader must know of it. It is printed under every table that has this metric."""
+    title: str = ""
+    """Its name in words, for tables that people read."""
+    form: str = ""
+    """A format specification for those tables, such as `.1%`."""
 
 
 @dataclass(frozen=True)

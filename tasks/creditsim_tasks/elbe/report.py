@@ -48,14 +48,16 @@ def chapters(run: ElbeRun) -> list[Chapter]:
         for name, title in _CURVES.items()
         if curves[name].null_count < len(curves)
     ]
+    appendix: list[Block] = []
     if curves["percentile"].null_count < len(curves):
         caption = f"The mixed adjustment indicator against the percentile; p* is circled.{cut}"
-        blocks.append(
+        appendix.append(
             Figure("mai", caption, partial(_draw_mai, run.table("mai"), curves, palette), 3.2)
         )
-    blocks += [cohort_figure(run.table("cohorts"), is_completed), _curve_table(curves)]
+    blocks.append(_curve_table(curves))
+    appendix.append(cohort_figure(run.table("cohorts"), is_completed))
     return [
-        Chapter("ELBE and LGD in-default", blocks, list(_findings(curves, palette))),
+        Chapter("ELBE and LGD in-default", blocks, list(_findings(curves, palette)), appendix),
         _provisions(run),
         _backtests(run),
     ]
@@ -152,7 +154,7 @@ def _provisions(run: ElbeRun) -> Chapter:
                 f"and need a provision of {money(row['provision'])}"
                 + (f" ({spread})." if spread else ".")
             )
-    return Chapter("Provisions", [by_segment, by_month], findings)
+    return Chapter("Provisions", [by_segment], findings, [by_month])
 
 
 def _backtests(run: ElbeRun) -> Chapter:

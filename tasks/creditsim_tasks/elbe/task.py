@@ -13,6 +13,12 @@ from creditsim_tasks.elbe.design import Segments, design
 from creditsim_tasks.elbe.spec import ElbeRun, ElbeSpec
 from creditsim_tasks.elbe.unit import Resample, compute_unit, draw_resample
 
+_AMOUNTS = [f"{name}{end}" for name in ("provision", "rwa") for end in ("", "_low", "_high")]
+_COLUMN_FORMS = {
+    **dict.fromkeys(("elbe", "elbe_low", "elbe_high", "add_on", "lgd_in_default"), ".1%"),
+    **dict.fromkeys(("loans", "closed_loans", "exposure", "doubtful_exposure", *_AMOUNTS), ",.0f"),
+}
+
 
 class Elbe(Task[ElbeSpec, Segments, Resample]):
     spec_type = ElbeSpec
@@ -22,6 +28,7 @@ class Elbe(Task[ElbeSpec, Segments, Resample]):
         "select segment, month, loans, elbe, elbe_low, elbe_high, add_on, lgd_in_default, "
         "percentile, status, closed_loans from elbe"
     )
+    column_forms = _COLUMN_FORMS
 
     def design(self, spec: ElbeSpec) -> Design[Segments]:
         return design(spec)

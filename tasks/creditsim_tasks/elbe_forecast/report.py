@@ -30,12 +30,12 @@ def chapters(run: ForecastRun) -> list[Chapter]:
         "how much the network depends on its starting weights, and are not confidence intervals.",
         by_segment(
             "forecast",
-            f"Forecast ELBE under {first}, by the network (solid, with the range over its seeds) "
-            "and by the ridge regression (dashed).",
+            "Forecast ELBE under each scenario by the network, with the range over its seeds. The "
+            f"grey dashes are the ridge regression's under {first}.",
             segments,
-            partial(_draw_level, forecast, palette, first),
+            partial(_draw_level, forecast, palette),
             "ELBE (%)",
-            lambda figure: palette.legend(figure, [first]),
+            palette.legend,
         ),
     ]
     if others:
@@ -56,7 +56,7 @@ def chapters(run: ForecastRun) -> list[Chapter]:
         Chapter("Forecast", blocks, findings),
         _totals(run, palette.labels),
         _accuracy(run),
-        Chapter("Cohorts", [cohorts]),
+        Chapter("Cohorts", [], appendix=[cohorts]),
     ]
 
 
@@ -138,15 +138,15 @@ def _accuracy(run: ForecastRun) -> Chapter:
         ["Structure and slope", *splits],
         [[model, *(means[model, split] for split in splits)] for model in models],
     )
-    return Chapter("Accuracy", [tested, grid], [sentence for _, sentence in verdicts(run)])
+    return Chapter("Accuracy", [tested], [sentence for _, sentence in verdicts(run)], [grid])
 
 
-def _draw_level(
-    forecast: pa.Table, palette: Palette, scenario: str, axes: Axes, segment: str
-) -> None:
-    own = columns_where(forecast, segment=segment, scenario=scenario)
-    network = (100 * own[name] for name in ("elbe", "low", "high"))
-    palette.band(axes, scenario, zip(own["month"], *network, strict=True))
+def _draw_level(forecast: pa.Table, palette: Palette, axes: Axes, segment: str) -> None:
+    for scenario in palette.labels:
+        own = columns_where(forecast, segment=segment, scenario=scenario)
+        network = (100 * own[name] for name in ("elbe", "low", "high"))
+        palette.band(axes, scenario, zip(own["month"], *network, strict=True))
+    own = columns_where(forecast, segment=segment, scenario=palette.labels[0])
     axes.plot(own["month"], 100 * own["ridge"], "--", color="#444444", linewidth=0.9)
 
 

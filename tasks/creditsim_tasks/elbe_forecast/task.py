@@ -14,6 +14,14 @@ from creditsim_tasks.elbe_forecast.rows import Split
 from creditsim_tasks.elbe_forecast.spec import ForecastRun, ForecastSpec
 from creditsim_tasks.workouts.open_book import is_from_first_release
 
+_CHANGES = ("change", "change_low", "change_high", "change_by_ridge")
+_COLUMN_FORMS = {
+    **dict.fromkeys(("elbe", "low", "high", "ridge", "last_year"), ".1%"),
+    "difference": "+.1%",
+    **dict.fromkeys(("exposure", "provision"), ",.0f"),
+    **dict.fromkeys(_CHANGES, "+,.0f"),
+}
+
 
 class ElbeForecast(Task[ForecastSpec, Splits, tuple[Split, int]]):
     spec_type = ForecastSpec
@@ -23,6 +31,7 @@ class ElbeForecast(Task[ForecastSpec, Splits, tuple[Split, int]]):
         select segment, scenario, year, month, elbe, low, high, ridge, last_year, difference
         from forecast where month in (1, 12, 36)
     """
+    column_forms = _COLUMN_FORMS
     outputs = pa.schema([("layers", pa.list_(pa.list_(pa.list_(pa.float64()))))])
     libraries = ("scikit-learn", "torch")
 
@@ -44,8 +53,9 @@ class ElbeForecast(Task[ForecastSpec, Splits, tuple[Split, int]]):
 
     def closing_tables(self, spec: ForecastSpec) -> Mapping[str, str]:
         totals = """
-            select segment, scenario, round(columns(['exposure', 'provision', 'difference',
-                'difference_low', 'difference_high', 'ridge_difference']))::bigint
+            select segment, scenario, exposure, provision, difference as change,
+                difference_low as change_low, difference_high as change_high,
+                ridge_difference as change_by_ridge
             from scenario_totals
         """
         return {"The provision on today's open cases under each scenario's curve.": totals}

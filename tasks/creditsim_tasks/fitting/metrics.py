@@ -35,24 +35,33 @@ class LoanMetric(Metric):
 
 
 SCORES = {
-    "auc": LoanMetric(),
-    "gini": LoanMetric(),
-    "ks": LoanMetric(),
-    "average_precision": LoanMetric(interval=Interval.EXTREME_ROWS, follows_default_rate=True),
-    "brier": LoanMetric(Better.LOWER, follows_default_rate=True),
-    "log_loss": LoanMetric(Better.LOWER, follows_default_rate=True),
+    "auc": LoanMetric(title="AUC"),
+    "gini": LoanMetric(title="Gini"),
+    "ks": LoanMetric(title="KS"),
+    "average_precision": LoanMetric(
+        interval=Interval.EXTREME_ROWS, title="Average precision", follows_default_rate=True
+    ),
+    "brier": LoanMetric(Better.LOWER, title="Brier score", follows_default_rate=True),
+    "log_loss": LoanMetric(Better.LOWER, title="Log loss", follows_default_rate=True),
 }
 """What `score` gives. Units stored before one was added get it from their PDs."""
 
 
-def of_the_fit(better: Better) -> LoanMetric:
+def of_the_fit(better: Better, title: str = "", form: str = "") -> LoanMetric:
     """For a metric of the PDs alone, whatever the outcomes."""
-    return LoanMetric(better, Interval.FIT, follows_default_rate=True)
+    return LoanMetric(better, Interval.FIT, title=title, form=form, follows_default_rate=True)
 
 
-def at_a_threshold(better: Better, share_of: Outcome) -> LoanMetric:
+def at_a_threshold(better: Better, share_of: Outcome, title: str = "") -> LoanMetric:
     """For a share of the loans whose PD lies above a threshold."""
-    return LoanMetric(better, Interval.FLAGGED_ROWS, follows_default_rate=True, share_of=share_of)
+    return LoanMetric(
+        better,
+        Interval.FLAGGED_ROWS,
+        title=title,
+        form=".1%",
+        follows_default_rate=True,
+        share_of=share_of,
+    )
 
 
 def rate_name(kind: str, threshold: float) -> str:

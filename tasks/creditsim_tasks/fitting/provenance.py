@@ -12,7 +12,8 @@ def models_chapter(models: Mapping[str, Any]) -> Chapter:
     """From the entries as they were stored, which today's checks need not accept."""
     rows = [[label, entry.get("learner"), _fitted_by(entry)] for label, entry in models.items()]
     caption = "What fitted each model. Its settings are in the spec, at the end."
-    return Chapter("Models", [Table(caption, ["Model", "Learner", "Fitted by"], rows, labels=3)])
+    table = Table(caption, ["Model", "Learner", "Fitted by"], rows, labels=3)
+    return Chapter("Models", [], appendix=[table])
 
 
 def _fitted_by(entry: Mapping[str, Any]) -> str:

@@ -25,6 +25,7 @@ PLACE = {
 }
 
 MEASURES = ("var", "es", "var_independent", "es_independent")
+NAMES = {"var": "VaR", "es": "ES"}
 ASSUMPTION = (
     "The paper's VaR and ES assume that all obligors share one PD, drawn from a beta distribution "
     "as wide as the model's PDs. If each defaults independently, they are the figures marked "

@@ -58,6 +58,7 @@ class JointSpec(Procedure, Spec):
     studies: dict[str, JointStudy] = Field(min_length=1)
 
     alpha: Levels[Fraction] = Field(default=[0.9, 0.95, 0.99])
+    figure_alpha: Fraction | None = None
     other_sizes: OneOrMany[Annotated[Count, Field(le=MAX_OTHER_SIZE)]] = Field(default_factory=list)
     losses: Losses | None = None
 
@@ -65,6 +66,8 @@ class JointSpec(Procedure, Spec):
     def _one_source(self) -> Self:
         if TRUTH in self.models:
             raise SettingError(("models", TRUTH), "this label is kept for the true model")
+        if self.figure_alpha not in (None, *self.alpha):
+            raise SettingError(("figure_alpha",), "it must be one of the levels in alpha")
         if self.losses is not None:
             self.losses.check(self.studies, has_file=self.data is not None, is_weighted=False)
         for label, study in self.studies.items():

@@ -16,13 +16,14 @@ from creditsim_tasks.joint_defaults.design import design
 from creditsim_tasks.joint_defaults.losses import FULLEST_FIRST
 from creditsim_tasks.joint_defaults.risk import metric_name
 from creditsim_tasks.joint_defaults.spec import JointRun, JointSpec
-from creditsim_tasks.losses.analysis import closing_table
+from creditsim_tasks.losses.analysis import CLOSING_FORMS, closing_table
 
 
 class JointDefaults(Task[JointSpec, Loans | None, Partition]):
     spec_type = JointSpec
     version = 1
     main_metric = "brier"
+    column_forms = CLOSING_FORMS
     outputs = OUTPUTS
     libraries = LIBRARIES
 

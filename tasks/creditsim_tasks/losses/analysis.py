@@ -11,6 +11,7 @@ import pyarrow as pa
 from creditsim.spec import Spec
 from creditsim.tables import columns_where, typed_table
 from creditsim.task import PERIOD, PLAIN_FIT, RunReader, View
+from creditsim.wording import MONEY
 from creditsim_tasks.losses.one_unit import Measure, Places, Portfolio, figures_of
 from creditsim_tasks.losses.spec import AMOUNTS, BY_LEVEL, Losses, loss_metric
 from creditsim_tasks.losses.whole_book import LoanPds, completed
@@ -28,6 +29,10 @@ _FIGURES = (
     "concentration",
 )
 _SHARED = ("shared_pd_var", "shared_pd_es")
+
+_CLOSING_FIGURES = ("expected_loss", "realised_loss", "VaR", "ES", "concentration")
+"""SQL finds a column whatever its case."""
+CLOSING_FORMS = {"loans": ",", **dict.fromkeys(_CLOSING_FIGURES, MONEY)}
 
 
 class Analysis:
@@ -148,7 +153,6 @@ def closing_table(
 ) -> dict[str, str]:
     """`cell` is SQL that orders the cells, with the one to show first."""
     alpha = max(settings.alpha)
-    figures = ("expected_loss", "realised_loss", "var", "es", "concentration")
     what = "Loss on the whole book" if has_book else "Mean loss on a portfolio"
     if has_periods:
         what, cell = "Loss on the last period's book", f"{cell}, {PERIOD} desc"
@@ -157,13 +161,13 @@ def closing_table(
         f"at {alpha:g} under one Gaussian factor. A lower VaR does not mean a better model."
     )
     if has_book:
-        shown = ", ".join(f"{name}::decimal(38, 2) as {name}" for name in figures)
+        shown = ", ".join(f"{name} as {name}" for name in _CLOSING_FIGURES)
         query = f"""
             select model, loans, {shown} from book_losses where alpha = {alpha!r}
             qualify 1 = dense_rank() over (order by {cell}) order by model
         """
     else:
-        means = (f"avg({name} order by replicate)::decimal(38, 2) as {name}" for name in figures)
+        means = (f"avg({name} order by replicate) as {name}" for name in _CLOSING_FIGURES)
         query = f"""
             select model, {", ".join(means)} from (
                 from losses where alpha = {alpha!r}

@@ -53,7 +53,6 @@ def chapter(
     example = {**cell, "replicate": min(rows["replicate"].to_pylist()), **last}
     tails = rows_where(run.table("loss_tails"), **example)
     blocks: list[Block] = [
-        " ".join(findings),
         f"From the study {cell['study']}. Each loan counts as {settings.exposure or 1}. "
         f"LGD: {settings.lgd}. Defaults depend on one Gaussian factor, with "
         f"{_correlation(settings)}. VaR and ES are at {alpha:g}, and include the expected loss. A "
@@ -64,21 +63,20 @@ def chapter(
         blocks.append(_by_period(by_period, models, form))
     elif whole:
         blocks.append(_losses(_of_the_book(whole[baseline], form), whole, form))
-    caption = (
-        f"Mean losses on one {'period' if periods else 'replicate'}'s test loans, whose exposure "
-        f"is {np.mean(rows['exposure']):{form}}. The rest of this chapter is about those."
-    )
-    blocks.append(_losses(caption, means, form))
+    tested = f"one {'period' if periods else 'replicate'}'s test loans"
+    tested += f", whose exposure is {np.mean(rows['exposure']):{form}}"
+    appendix: list[Block] = []
+    (appendix if whole else blocks).append(_losses(f"Mean losses on {tested}.", means, form))
     if len(models) > 1:
-        blocks.append(_moves(samples, models, baseline, form))
+        blocks.append(_moves(samples, models, baseline, tested, form))
     if len(tails):
         caption = (
-            "The chance of losing more than each amount, by each model's PDs on one portfolio. The "
-            f"dotted line is at 1 − {alpha:g}."
+            "The chance of losing more than each amount, by each model's PDs on one portfolio of "
+            f"test loans. The dotted line is at 1 − {alpha:g}."
         )
-        blocks.append(Figure("loss tails", caption, partial(_draw, tails, models, alpha, palette)))
-        blocks.append(_drivers(run, example, baseline, form))
-    return Chapter(TITLE, blocks, findings)
+        draw = partial(_draw, tails, models, alpha, palette)
+        appendix += [Figure("loss tails", caption, draw, 3), _drivers(run, example, baseline, form)]
+    return Chapter(TITLE, blocks, findings, appendix)
 
 
 def _findings(
@@ -110,7 +108,7 @@ def _findings(
 
 def _correlation(settings: Losses) -> str:
     if isinstance(settings.asset_correlation, str):
-        return f"Basel's asset correlation for the class {settings.asset_correlation}"
+        return f"Basel's asset correlation for {settings.asset_correlation.replace('_', ' ')}"
     return f"an asset correlation of {settings.asset_correlation:g}"
 
 
@@ -153,13 +151,15 @@ def _losses(caption: str, figures: Figures, form: str) -> Table:
     )
 
 
-def _moves(samples: Mapping[str, Sample], models: Sequence[str], baseline: str, form: str) -> Table:
+def _moves(
+    samples: Mapping[str, Sample], models: Sequence[str], baseline: str, tested: str, form: str
+) -> Table:
     def moved(model: str, kind: str) -> list[object]:
         difference = samples[kind].difference(model, baseline)
         return [f"{difference.value:+{form}}", interval(*difference.interval, form)]
 
     return Table(
-        f"How far each model moves VaR and ES from {baseline}'s, with corrected intervals.",
+        f"How far each model moves VaR and ES from {baseline}'s on {tested}.",
         ["Model", "VaR", "95% interval", "ES", "95% interval"],
         [[one, *moved(one, "var"), *moved(one, "es")] for one in models if one != baseline],
     )

@@ -1,6 +1,7 @@
 """The `losses` block of a spec, and the amounts that it names."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -10,6 +11,7 @@ from pydantic import Field
 from creditsim import SettingError
 from creditsim.spec import ColumnName, Fraction, Levels, Section, Share, unknown
 from creditsim.task import Better
+from creditsim.wording import MONEY
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.fitting.metrics import LoanMetric, of_the_fit, rate_name
@@ -17,7 +19,7 @@ from creditsim_tasks.irb.capital import AssetClass
 from creditsim_tasks.portfolio.losses import MAX_CORRELATION
 
 AMOUNTS = "_loss_amounts"
-BY_LEVEL = ("var", "es", "concentration")
+BY_LEVEL = {"var": "VaR", "es": "ES", "concentration": "Concentration"}
 _PREFIX = "losses:"
 
 
@@ -58,11 +60,17 @@ class Losses(Section):
 
     def declared_metrics(self) -> dict[str, LoanMetric]:
         # A lower VaR is no merit: a model that overfits, or understates PD, gives one.
-        measure = of_the_fit(Better.NEITHER)
+        measure = of_the_fit(Better.NEITHER, form=MONEY)
         return {
-            "expected_loss": measure,
-            "realised_loss": LoanMetric(Better.NEITHER, follows_default_rate=True),
-            **{loss_metric(kind, alpha): measure for kind in BY_LEVEL for alpha in self.alpha},
+            "expected_loss": replace(measure, title="Expected loss"),
+            "realised_loss": LoanMetric(
+                Better.NEITHER, title="Realised loss", form=MONEY, follows_default_rate=True
+            ),
+            **{
+                loss_metric(kind, alpha): replace(measure, title=f"{title} at {alpha:g}, in money")
+                for kind, title in BY_LEVEL.items()
+                for alpha in self.alpha
+            },
         }
 
 

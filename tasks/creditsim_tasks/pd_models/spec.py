@@ -53,6 +53,7 @@ class PdSpec(Procedure, Spec):
     )
 
     baseline: str | None = None
+    welch_test: bool = False
     thresholds: OneOrMany[Fraction] = Field(default=[0.1, 0.2, 0.3])
 
     @model_validator(mode="after")

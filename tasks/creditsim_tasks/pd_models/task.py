@@ -7,7 +7,7 @@ from typing import Any
 import pyarrow as pa
 from pydantic import create_model, model_validator
 
-from creditsim.report import Chapter
+from creditsim.report import Block, Chapter
 from creditsim.task import Design, Draw, Metric, Result, Sample, Settings, Task, Uncertainty, View
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.fitting.metrics import LoanMetric
@@ -16,9 +16,11 @@ from creditsim_tasks.fitting.provenance import models_chapter
 from creditsim_tasks.fitting.recipe import gpu_problem
 from creditsim_tasks.fitting.schemes import draw_partition
 from creditsim_tasks.fitting.scoring import LIBRARIES, OUTPUTS
+from creditsim_tasks.losses.analysis import CLOSING_FORMS
 from creditsim_tasks.pd_models import views
 from creditsim_tasks.pd_models.blocks import BLOCKS, blocks_in
 from creditsim_tasks.pd_models.design import design
+from creditsim_tasks.pd_models.report.answer import answer
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.stored.places import CellKey, fullest
@@ -47,6 +49,7 @@ class PdModels(Task[PdSpec, Loans, Partition]):
     spec_type = SpecWithBlocks
     version = 1
     main_metric = "auc"
+    column_forms = CLOSING_FORMS
     outputs = OUTPUTS
     libraries = LIBRARIES
 
@@ -98,10 +101,17 @@ class PdModels(Task[PdSpec, Loans, Partition]):
         of_blocks = (block.cautions(run) for block in blocks_in(run.spec))
         return [*run.spec.scheme.cautions(run), *chain(*of_blocks)]
 
+    def answer(self, run: PdRun) -> Sequence[Block]:
+        context = run.views.once(Context)
+        if context.is_empty:
+            return ()
+        columns = (block.answer_column(context) for block in blocks_in(run.spec))
+        return answer(context, list(filter(None, columns)))
+
     def report(self, run: PdRun) -> Sequence[Chapter]:
         from creditsim_tasks.pd_models.report import balancing, data, discrimination, tuning
 
-        context = Context(run)
+        context = run.views.once(Context)
         if context.is_empty:
             return [Chapter("Results", ["There are none to show."], ["No unit has been scored."])]
         return [

@@ -38,7 +38,8 @@ def two_cores_and_no_process_left(monkeypatch):
 
 def test_a_helper_gives_the_same_files_in_the_same_order(alone, monkeypatch):
     here = []
-    monkeypatch.setattr(rendering, "files_of", lambda one: here.append(1) or formats.files_of(one))
+    files_of = formats.files_of
+    monkeypatch.setattr(rendering, "files_of", lambda *given: here.append(1) or files_of(*given))
     assert render(figures()) == alone
     assert len(here) < len(alone)
     assert len({files["svg"] for files in alone}) == len(alone)

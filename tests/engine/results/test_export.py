@@ -21,7 +21,7 @@ def test_every_format_holds_every_view(cli):
     for to in ("xlsx", "csv", "parquet"):
         assert cli("export", "run", "--to", to).code == 0
     sheets = read_excel("run/export/loans.xlsx", sheet_name=None)
-    assert list(sheets) == ["notes", "summary", "compare", *run.views.names]
+    assert list(sheets) == list(dict.fromkeys(["notes", "summary", "compare", *run.views.names]))
     assert pq.read_table("run/export/metrics.parquet").equals(run.table("metrics"))
     for name in run.views.names:
         expected = run.table(name)

@@ -57,7 +57,7 @@ def test_provisions_follow_from_the_files_and_add_up_to_the_totals(cli):
     )[0].to_numpy()
     interval = [total["provision_low"], total["provision_high"]]
     assert interval == pytest.approx(np.percentile(resampled, [2.5, 97.5], method="weibull"))
-    assert f"{total['provision']:.0f}" in outcome.out
+    assert f"{total['provision']:,.0f}" in outcome.out
     assert f"a provision of {total['provision']:,.0f}" in Path("run/report.html").read_text()
 
 

@@ -25,7 +25,7 @@ def test_the_figure_for_independent_defaults_stands_beside_the_papers(cli):
     # In 99% of the generator's portfolios at most 23.3% default.
     assert (shared, independent) == pytest.approx((0.787, 0.233), abs=0.015)
     for outcome in (ended, cli("summary", "run", "--metric", "var_99")):
-        assert f"{independent:.4f}" in outcome.out
+        assert f"{independent:.1%}" in outcome.out
         assert SAID in outcome.err
     for command in (["summary"], ["compare", "--metric", "es_90"]):
         assert SAID in cli(command[0], "run", *command[1:]).err
@@ -35,15 +35,23 @@ def test_the_figure_for_independent_defaults_stands_beside_the_papers(cli):
     assert set(re.findall(r"(?:VaR|ES) at (0\.\d+)", page)) == {"0.99"}
 
 
+def test_the_figures_can_have_the_papers_level():
+    given = spec(replicates=2, relation="UI", obligors=200)
+    page = run_here(given | {"figure_alpha": 0.9}).report().read_text()
+    assert "VaR at 0.9 with 200 obligors, over the replicates" in page
+    with pytest.raises(creditsim.InputError, match="one of the levels in alpha"):
+        run_here(given | {"figure_alpha": 0.8})
+
+
 def test_many_cells_fit_on_a_screen_and_the_named_command_gives_the_rest(cli):
     sizes = [200, 220, 240, 260, 280, 300]
     saved(spec(replicates=2, relation=["UI", "2S", "NC", "TC", "5NL"], obligors=sizes))
     ended = cli("run", "spec.yaml", "--out", "run", "--workers", 0, "--no-report")
     assert len(ended.out.splitlines()) <= 26
-    assert "Cells shown: 5 of 30." in ended.err
+    assert "Tables shown: 4 of 30." in ended.err
     assert SAID in ended.err
     [command] = re.findall(r"cell and metric: creditsim (.*)", ended.err)
-    assert cli(*shlex.split(command)).out.count("metric: var_99\n") == 30
+    assert cli(*shlex.split(command)).out.count("VaR at 0.99, as a share of the portfolio (") == 30
     whole = cli(
         "run", "spec.yaml", "--out", "run", "--workers", 0, "--no-report", "--format", "json"
     )

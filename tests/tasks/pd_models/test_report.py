@@ -41,8 +41,8 @@ def test_a_full_report(cli):
     assert "which is significant" in page
     titles = " ".join(re.findall(r"<h2[^>]*>(.*)</h2>", page))
     assert re.fullmatch(
-        "Findings Data Discrimination More loans .* More features .* Calibration Balancing Tuning "
-        "Every cell Models Failures and warnings Provenance",
+        "The answer Data Discrimination More loans .* More features .* Calibration Balancing "
+        "Appendix",
         titles,
     )
     assert "<script" not in page
@@ -51,14 +51,15 @@ def test_a_full_report(cli):
 
     figures = embedded_figures(page)
     assert [path.read_bytes() for path in sorted(Path("run/figures").glob("*.svg"))] == figures
-    assert len(list(Path("run/figures").glob("*.png"))) == len(figures) == 14
+    assert len(list(Path("run/figures").glob("*.png"))) == len(figures) == 13
     for svg in figures:
         texts = set(ElementTree.fromstring(svg).itertext())
-        assert {HOSTILE, "_tree"} <= texts
+        assert HOSTILE in texts
+        assert any(text.endswith("_tree") for text in texts)
         assert b"#0072b2" in svg
 
     run_here(loan_spec()).report()
-    assert len(list(Path("run/figures").iterdir())) == 2 * 7
+    assert len(list(Path("run/figures").iterdir())) == 3 * 6
 
 
 def test_a_partial_run_says_so_and_an_empty_one_shows_no_number(cli):
@@ -68,7 +69,7 @@ def test_a_partial_run_says_so_and_an_empty_one_shows_no_number(cli):
     assert cli("report", "run", "--out", "elsewhere").out == "elsewhere/report.html\n"
     assert folder_content("run") == before
     page = Path("elsewhere/report.html").read_text()
-    assert "This run is incomplete: 1 of its 2 units are done" in page
+    assert "The run is incomplete: of 2 units, 1 failed" in page
     assert "InvalidParameterError" in page
     assert "leads" not in page
     empty = run_here(loan_spec(models={"broken": broken})).report().read_text()
@@ -80,9 +81,8 @@ def test_the_data_chapter_counts_what_is_missing_and_left_out():
     frame.loc[:9, "bad"] = None
     data = {"path": "loans.csv", "target": "bad", "drop": "note"}
     page = run_here(loan_spec(frame, 2, data=data, buckets={})).report().read_text()
-    chapter = re.sub(r"(<[^>]+>|\s)+", " ", page.split(">Data</h2>")[1].split("<h2")[0])
-    assert "Loans 590" in chapter
-    assert f"Defaults {frame['bad'].sum():.0f} " in chapter
+    chapter = re.sub(r"(<[^>]+>|\s)+", " ", page.split(">Data</h2>")[1])
+    assert f"has 590 loans, of which {frame['bad'].sum():.0f} defaulted" in chapter
     assert f"income {frame['income'][10:].isna().sum()} " in chapter
     assert "note (data.drop)" in chapter
     assert "no target: 10" in chapter

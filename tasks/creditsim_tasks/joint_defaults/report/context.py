@@ -15,7 +15,7 @@ class Context:
     def __init__(self, run: JointRun) -> None:
         self.spec: JointSpec = run.spec
         self.alpha = max(self.spec.alpha)
-        """The level of every figure and finding."""
+        """The level of the findings."""
         self.fitted = list(self.spec.models)
         self.models = self.fitted if self.spec.data else [*self.fitted, TRUTH]
         self.palette = Palette(self.fitted, neutral=self.models[len(self.fitted) :])

@@ -7,10 +7,9 @@ import matplotlib.figure
 
 from creditsim.report import Block, Chapter, Figure, Table
 from creditsim_tasks.joint_defaults.report.context import Context, mean_and_range, mean_text
-from creditsim_tasks.joint_defaults.risk import ASSUMPTION
+from creditsim_tasks.joint_defaults.risk import ASSUMPTION, NAMES
 from creditsim_tasks.joint_defaults.spec import TRUTH
 
-_NAMES = {"var": "VaR", "es": "ES"}
 _SHARED_PD = "The first figure assumes that all obligors share one PD, with a beta distribution."
 _COLUMNS = {
     "": "One shared PD",
@@ -29,20 +28,27 @@ def chapter(context: Context) -> Chapter:
         f"portfolio. All are in percent of the portfolio. Balancing: {context.main['balance']}; "
         f"calibration: {'as the models say' if context.main['calibrated'] else 'none'}."
     ]
-    alpha = context.alpha
-    for size in context.sizes():
-        caption = (
+    alpha = context.spec.figure_alpha or context.alpha
+    figures = [
+        Figure(
+            f"var {size}",
             f"VaR at {alpha:g} with {size:,} obligors, over the replicates: with one shared PD, "
-            "with independent defaults, and the least that p alone allows."
+            "with independent defaults, and the least that p alone allows.",
+            partial(_draw_var, context, size, alpha),
+            3.4 if context.spec.data else 7,
         )
-        blocks.append(Figure(f"var {size}", caption, partial(_draw_var, context, size), 3.4))
+        for size in context.sizes()
+    ]
+    blocks += figures[-1:]
+    appendix: list[Block] = [*figures[:-1]]
     if context.spec.data:
         for size in context.sizes():
             for portfolio in dict.fromkeys([size, *context.spec.other_sizes]):
-                blocks += [_ranges(context, measure, size, portfolio) for measure in _NAMES]
+                place = blocks if portfolio == size == context.sizes()[-1] else appendix
+                place += [_ranges(context, measure, size, portfolio) for measure in NAMES]
     else:
-        blocks += [_by_relation(context, measure) for measure in _NAMES]
-    return Chapter("Tail risk", blocks, list(_findings(context)))
+        blocks += [_by_relation(context, measure) for measure in NAMES]
+    return Chapter("Tail risk", blocks, list(_findings(context)), appendix)
 
 
 def moments_chapter(context: Context) -> Chapter:
@@ -133,7 +139,7 @@ def _ranges(context: Context, measure: str, size: int, portfolio: int) -> Table:
     ]
     source = "" if portfolio == size else f" with the p and ρ of {size:,}"
     caption = (
-        f"{_NAMES[measure]} of {portfolio:,} obligors{source}: the mean and [the range] over the "
+        f"{NAMES[measure]} of {portfolio:,} obligors{source}: the mean and [the range] over the "
         f"replicates. {_SHARED_PD}"
     )
     return Table(caption, ["α", "Model", *_COLUMNS.values()], rows, labels=2)
@@ -160,23 +166,25 @@ def _by_relation(context: Context, measure: str) -> Table:
         for model in context.models
     ]
     caption = (
-        f"Mean {_NAMES[measure]} at {alpha:g} with {size:,} obligors. The view risk has every "
+        f"Mean {NAMES[measure]} at {alpha:g} with {size:,} obligors. The view risk has every "
         f"size and level. {_SHARED_PD}"
     )
     return Table(caption, ["Relation", "Model", *_COLUMNS.values()], rows, labels=2)
 
 
-def _draw_var(context: Context, size: int, figure: matplotlib.figure.Figure) -> None:
+def _draw_var(context: Context, size: int, alpha: float, figure: matplotlib.figure.Figure) -> None:
     relations = context.levels("relation", obligors=size, **context.main)
     titles = {
         "var": "One shared PD",
         "var_independent": "Independent defaults",
         "var_min_p": "Least, given p",
     }
-    for axes, (column, title) in zip(figure.subplots(1, 3), titles.items(), strict=True):
+    # Several relations need the whole width for their boxes.
+    grid = figure.subplots(*((1, 3) if context.spec.data else (3, 1)))
+    for axes, (column, title) in zip(grid, titles.items(), strict=True):
         values = {
             model: [
-                context.risk_percent(column, model=model, relation=one, obligors=size)
+                context.risk_percent(column, model=model, relation=one, obligors=size, alpha=alpha)
                 for one in relations
             ]
             for model in context.models

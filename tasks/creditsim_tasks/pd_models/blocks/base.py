@@ -17,6 +17,7 @@ from creditsim_tasks.fitting.model import PdModel
 from creditsim_tasks.fitting.partition import Partition
 from creditsim_tasks.fitting.recipe import Recipe
 from creditsim_tasks.fitting.roles import Role
+from creditsim_tasks.pd_models.report.answer import AnswerColumn
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.stored.details import Details
@@ -103,6 +104,10 @@ class Block:
 
     def cautions(self, run: PdRun) -> Iterable[str]:
         return ()
+
+    def answer_column(self, context: Context) -> AnswerColumn | None:
+        """For the table on the first page."""
+        return None
 
     def chapters(self, context: Context) -> Iterable[Chapter]:
         """Import Matplotlib no earlier than this: every worker imports every block."""

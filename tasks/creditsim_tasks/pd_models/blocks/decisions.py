@@ -46,9 +46,17 @@ class DecisionsBlock(Block):
     field = (Decisions | None, None)
 
     def declared_metrics(self, spec: PdSpec) -> Mapping[str, LoanMetric]:
-        share = at_a_threshold(Better.HIGHER, Outcome.DEFAULT)
-        kinds = {"precision": share, "f1": share, "profit": of_the_fit(Better.HIGHER)}
-        return {rate_name(name, at): kinds[name] for at in spec.all_thresholds for name in kinds}
+        declared = {}
+        for threshold in spec.all_thresholds:
+            refusing = f"of refusing loans above {100 * threshold:g}%"
+            for name, title in (("precision", "Precision"), ("f1", "F1")):
+                declared[rate_name(name, threshold)] = at_a_threshold(
+                    Better.HIGHER, Outcome.DEFAULT, f"{title} {refusing}"
+                )
+            declared[rate_name("profit", threshold)] = of_the_fit(
+                Better.HIGHER, f"Profit {refusing}, for each applicant"
+            )
+        return declared
 
     def metric_rows(self, run: PdRun) -> Iterable[Mapping[str, Any]]:
         for place, (values, _) in run.views.once(_measured):
@@ -174,4 +182,4 @@ def _chapter(context: Context) -> Chapter:
         for row, choice in zip(rows, choices, strict=True):
             profit = means["profit", *choice]
             row += [f"{profit.value:{form}}", interval(*profit.interval, form)]
-    return Chapter("Cut-offs", [finding, Table(caption, header, rows, labels=2)], [finding])
+    return Chapter("Cut-offs", [Table(caption, header, rows, labels=2)], [finding])

@@ -6,7 +6,7 @@ from functools import partial
 import matplotlib.figure
 import numpy as np
 
-from creditsim.report import Chapter, Figure, Table
+from creditsim.report import Block, Chapter, Figure, Table
 from creditsim.wording import percent
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.stored.places import CellKey, fullest
@@ -25,41 +25,61 @@ def chapter(context: Context) -> Chapter:
     cells = sorted(
         {cell.balance: cell for cell in preferred}.values(), key=lambda c: c.balance != "none"
     )
-    thresholds = [f"{100 * threshold:g}" for threshold in context.spec.all_thresholds]
-    rows = [
-        [
-            cell.balance,
-            model,
-            count,
-            *(context.mean(cell, metric, model).value for metric in ("auc", "brier")),
-            *(percent(context.mean(cell, f"tpr_{name}", model).value) for name in thresholds),
-        ]
+    fits = [
+        (cell, model, count)
         for cell in cells
         for model in context.models
         if (count := context.sample(cell, "auc").count(model))
     ]
-    header = [
-        "Balance",
-        "Model",
-        "Replicates",
-        "AUC",
-        "Brier",
-        *(f"TPR at {t}%" for t in thresholds),
-    ]
-    return Chapter(
-        "Balancing",
+    thresholds = [f"{100 * threshold:g}" for threshold in context.spec.all_thresholds]
+    ranking = Table(
+        "AUC, and the share of defaults with a PD above each threshold, by balancing.",
+        ["Balance", "Model", "Replicates", "AUC", *(f"TPR at {t}%" for t in thresholds)],
         [
-            f"With {size.rows:,} loans and {size.features:,} features. Only training rows are "
-            "balanced. Unless a model is calibrated afterwards, balancing inflates its PDs: it "
-            "catches more defaults at any threshold, and its Brier score worsens.",
-            Figure(
-                "balancing",
-                "Mean AUC by balancing, with corrected 95% intervals.",
-                partial(_draw, context, cells),
-            ),
-            Table("Means by balancing.", header, rows, labels=2),
+            [
+                *(cell.balance, model, count, context.mean(cell, "auc", model).value),
+                *(percent(context.mean(cell, f"tpr_{name}", model).value) for name in thresholds),
+            ]
+            for cell, model, count in fits
+        ],
+        labels=2,
+    )
+    brier = Table(
+        "The Brier score by balancing. Lower is better.",
+        ["Model", *(cell.balance for cell in cells)],
+        [
+            [model, *(context.mean(cell, "brier", model).value for cell in cells)]
+            for model in context.pd_models
         ],
     )
+    blocks: list[Block] = [
+        f"With {size.rows:,} loans and {size.features:,} features. Only training rows are "
+        "balanced. Unless a model is calibrated afterwards, balancing inflates its PDs: it "
+        "catches more defaults at any threshold, and its Brier score worsens.",
+        Figure(
+            "balancing",
+            "Mean AUC by balancing, with corrected 95% intervals.",
+            partial(_draw, context, cells),
+            3,
+        ),
+        brier,
+    ]
+    return Chapter("Balancing", blocks, _findings(context, cells), [ranking])
+
+
+def _findings(context: Context, cells: Sequence[CellKey]) -> list[str]:
+    plain, *balanced = cells
+    changes = [
+        context.mean(cell, "auc", model).value - context.mean(plain, "auc", model).value
+        for cell in balanced
+        for model in context.models
+    ]
+    if plain.balance != "none" or np.isnan(changes).all():
+        return []
+    return [
+        f"Balancing changes a model's mean AUC by between {np.nanmin(changes):+.4f} and "
+        f"{np.nanmax(changes):+.4f}."
+    ]
 
 
 def _draw(context: Context, cells: Sequence[CellKey], figure: matplotlib.figure.Figure) -> None:

@@ -1,6 +1,7 @@
 """The loans behind the results: how many, what is missing, and what was left out."""
 
-from creditsim.report import Block, Chapter, Table
+from creditsim.report import Chapter, Table
+from creditsim.task import Severity
 from creditsim.wording import percent
 from creditsim_tasks.pd_models.report.context import Context
 
@@ -9,32 +10,27 @@ _FEATURES_LISTED = 10
 
 def chapter(context: Context) -> Chapter:
     [dataset] = context.rows_of("dataset")
-    loans = dataset["rows"]
-    defaults = dataset["defaults"]
-    gaps = [row for row in context.rows_of("features") if row["missing"]]
-    gaps.sort(key=lambda row: -row["missing"])
-    missing = sum(row["missing"] for row in gaps)
-    facts = [
-        ["Loans", f"{loans:,}", None],
-        ["Defaults", f"{defaults:,}", percent(defaults / loans, 2)],
-        ["Features", f"{dataset['features']:,}", None],
-        [
-            "Features with missing values",
-            f"{len(gaps):,}",
-            percent(len(gaps) / dataset["features"]),
-        ],
-        ["Missing values", f"{missing:,}", percent(missing / loans / dataset["features"], 2)],
+    loans, defaults, features = (dataset[name] for name in ("rows", "defaults", "features"))
+    book = "synthetic book" if dataset["synthetic"] else "book"
+    findings = [
+        f"The {book} has {loans:,} loans, of which {defaults:,} defaulted "
+        f"({percent(defaults / loans, 2)})."
     ]
-    caption = "The synthetic book." if dataset["synthetic"] else "The book, as it was read."
-    blocks: list[Block] = [Table(caption, ["", "Count", "Share"], facts)]
+    gaps = [row for row in context.rows_of("features") if row["missing"]]
+    appendix = []
     if gaps:
+        share = percent(sum(row["missing"] for row in gaps) / loans / features, 2)
+        findings.append(
+            f"Values are missing in {len(gaps):,} of its {features:,} features: {share} of all."
+        )
         rows = [
             [row["feature"], f"{row['missing']:,}", percent(row["missing"] / loans)]
-            for row in gaps[:_FEATURES_LISTED]
+            for row in sorted(gaps, key=lambda row: -row["missing"])[:_FEATURES_LISTED]
         ]
         caption = "The features with the most missing values. No loan is left out for having one."
-        blocks.append(Table(caption, ["Feature", "Missing", "Share of loans"], rows))
-    # The first note holds the counts above. The reader writes one for all that it leaves out.
-    remarks = context.run.notes[1:]
-    blocks += remarks or ["No row or column was left out."]
-    return Chapter("Data", blocks)
+        appendix.append(Table(caption, ["Feature", "Missing", "Share of loans"], rows))
+    # The first note holds the counts, and the warnings are on the first page.
+    remarks = [note for note in context.run.notes[1:] if note.severity is Severity.INFO]
+    if not context.run.notes[1:]:
+        findings.append("No row or column was left out.")
+    return Chapter("Data", remarks, findings, appendix)

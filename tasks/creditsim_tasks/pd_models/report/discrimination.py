@@ -8,47 +8,53 @@ import numpy as np
 
 from creditsim.report import (
     GUIDE,
+    Block,
     Chapter,
     Figure,
     Table,
-    forest_height,
     ranking_findings,
     ranking_tables,
 )
-from creditsim.wording import interval, percent
-from creditsim_tasks.fitting.metrics import flagged_counts, rate_name
+from creditsim.statistics import mean_of, unpaired_difference
+from creditsim.task import Sample
+from creditsim.wording import interval, p_value, percent
+from creditsim_tasks.fitting.metrics import SCORES, flagged_counts, rate_name
 from creditsim_tasks.pd_models.report.context import Context
-from creditsim_tasks.pd_models.stored.places import describe, gives_estimates
+from creditsim_tasks.pd_models.stored.places import gives_estimates
 from creditsim_tasks.pd_models.stored.predictions import stored_predictions
 
 _FPR = np.linspace(0, 1, 201)
-_OTHER_METRICS = {
-    "gini": "Gini",
-    "ks": "KS",
-    "average_precision": "Average precision",
-    "brier": "Brier score",
-    "log_loss": "Log loss",
-}
+_OTHER_METRICS = ("gini", "ks", "average_precision")
 
 
 def chapter(context: Context) -> Chapter:
-    auc = context.sample(context.main, "auc")
-    others = [
-        [model, *(context.mean(context.main, name, model).value for name in _OTHER_METRICS)]
-        for model in auc.ranking()
-        if auc.count(model)
-    ]
-    blocks = [
-        f"From the study {describe(context.main)}. Every figure is on test rows.",
-        *_forest(context),
-        Figure(
-            "roc", f"ROC curves, {context.source(context.main)}.", partial(_draw_roc, context), 4.6
-        ),
-        *ranking_tables(auc, "AUC"),
+    cell = context.main
+    auc = context.sample(cell, "auc")
+    differences = ranking_tables(auc, "AUC")[1:]
+    table = Table(
+        f"How well the models rank the test loans, {context.source(cell)}. The interval allows for "
+        "all that the replicates share. Higher is better.",
+        ["Model", "Replicates", "AUC", "95% interval", *(SCORES[m].title for m in _OTHER_METRICS)],
+        [
+            [
+                model,
+                auc.count(model),
+                auc.estimate(model).value,
+                interval(*auc.estimate(model).interval),
+                *(context.mean(cell, name, model).value for name in _OTHER_METRICS),
+            ]
+            for model in auc.ranking()
+            if auc.count(model)
+        ],
+    )
+    caption = f"ROC curves on the test loans, {context.source(cell)}."
+    appendix = [
+        *differences,
+        *([_welch(auc)] if context.spec.welch_test and differences else []),
         *([_rates(context, "tpr"), _rates(context, "fpr")] if context.spec.thresholds else []),
-        Table("The other metrics.", ["Model", *_OTHER_METRICS.values()], others),
     ]
-    return Chapter("Discrimination", blocks, ranking_findings(auc, "AUC"))
+    blocks: list[Block] = [table, Figure("roc", caption, partial(_draw_roc, context), 3.4)]
+    return Chapter("Discrimination", blocks, ranking_findings(auc, "AUC"), appendix)
 
 
 def every_cell(context: Context) -> Chapter:
@@ -69,27 +75,25 @@ def every_cell(context: Context) -> Chapter:
         "fewest. A dash is a cell that has not run, failed or was too small to score."
     )
     header = ["Study", "Balance", "Loans", "Features", "Scored", *context.models]
-    return Chapter("Every cell", [Table(caption, header, rows, labels=2)])
+    return Chapter("Every cell", [], appendix=[Table(caption, header, rows, labels=2)])
 
 
-def _forest(context: Context) -> list[Figure]:
-    auc = context.sample(context.main, "auc")
-    baseline = context.spec.baseline_model
-    gains = {model: auc.difference(model, baseline) for model in auc.ranking()}
-    gains = {model: gain for model, gain in gains.items() if not np.isnan(gain.value)}
+def _welch(auc: Sample) -> Table:
+    def p(first: str, second: str) -> str | None:
+        both = ~np.isnan(auc.values[first] - auc.values[second])
+        means = (mean_of(auc.values[model][both]) for model in (first, second))
+        return p_value(unpaired_difference(*means).p_value)
 
-    def draw(figure: matplotlib.figure.Figure) -> None:
-        axes = figure.subplots()
-        context.palette.forest(axes, gains)
-        axes.set_xlabel(f"Gain in AUC over {baseline}")
-
-    caption = (
-        f"Each model's AUC minus that of {baseline}, with its corrected 95% interval. Where an "
-        "interval crosses zero, these loans cannot tell the two apart. The intervals are not "
-        "adjusted for the number of models."
-    )
-    return (
-        [Figure("gain in auc", caption, draw, forest_height(len(gains)))] if len(gains) > 1 else []
+    models = auc.ranking()[::-1]
+    return Table(
+        "The p-values of Welch's t-test, as in Table 5 of Alonso and Carbó (2021). Do not quote "
+        "them: the test takes the replicates as independent, and so finds differences that are "
+        "not there. The table before has the corrected test.",
+        ["Model", *models[:-1]],
+        [
+            [model, *(p(model, other) for other in models[:at]), *[""] * (len(models) - 1 - at)]
+            for at, model in enumerate(models[1:], start=1)
+        ],
     )
 
 

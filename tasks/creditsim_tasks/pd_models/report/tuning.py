@@ -25,7 +25,8 @@ def chapter(context: Context) -> Chapter:
     ]
     return Chapter(
         "Tuning",
-        [
+        [],
+        appendix=[
             f"Grids were searched by {spec.folds}-fold cross-validation of {spec.tuning_metric}, "
             f"{when}.",
             Table(

@@ -27,8 +27,13 @@ _STORED_METRICS = """
 def declared_scores(spec: PdSpec) -> dict[str, LoanMetric]:
     declared = dict(metrics.SCORES)
     for threshold in spec.all_thresholds:
-        declared[rate_name("tpr", threshold)] = at_a_threshold(Better.HIGHER, Outcome.DEFAULT)
-        declared[rate_name("fpr", threshold)] = at_a_threshold(Better.LOWER, Outcome.GOOD)
+        above = f"with a PD above {100 * threshold:g}%"
+        declared[rate_name("tpr", threshold)] = at_a_threshold(
+            Better.HIGHER, Outcome.DEFAULT, f"Defaults {above}"
+        )
+        declared[rate_name("fpr", threshold)] = at_a_threshold(
+            Better.LOWER, Outcome.GOOD, f"Good loans {above}"
+        )
     return declared
 
 

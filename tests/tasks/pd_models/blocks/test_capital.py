@@ -86,16 +86,18 @@ def test_understating_pd_saves_on_paper_only_and_fails_a_given_scale(frame):
         assert row["passes"] is False
         assert row["holds_out"] is None
     assert any(
-        "scale given for optimist fails its tests in 3 of 3" in line for line in run.cautions()
+        "scale given fails its tests for optimist in 3 of 3" in line for line in run.cautions()
     )
 
 
 def test_the_pooled_saving_leads_and_an_unsupported_claim_is_named(frame, cli):
     outcome = cli("run", saved(study(frame, scale=SCALES)), "--workers", 0, "--no-report")
-    title, header, *rows = outcome.out.split("\n\n")[-1].splitlines()
-    assert title.endswith("capital_saving_pooled_other_retail")
-    assert header.split()[-1] == "claimed"
-    claims = {row.split()[0]: float(row.split()[-1]) for row in rows}
+    assert "saves -" not in outcome.out
+    last = cli("summary", "runs/loans").out.split("\n\n")[-1]
+    assert last.startswith("Capital saved against blunt for other retail, pooled")
+    header, *rows = last.splitlines()[-4:]
+    assert header.split()[-1] == "Claimed"
+    claims = {row.split()[0]: float(row.split()[-1].rstrip("%")) for row in rows}
     assert next(iter(claims)) == "sharp"
     assert max(claims, key=claims.get) == "optimist"
     [warning] = [line for line in outcome.err.splitlines() if "do not support" in line]
@@ -138,13 +140,14 @@ def test_with_no_passing_scale_no_saving_is_claimed(frame, cli):
     ]
     pooled = run.table("savings").to_pandas().set_index("model")
     page = run.report().read_text()
-    assert f"Against blunt, sharp saves {pooled.loc['sharp', 'saving']:.1%}" in page
-    assert f"it claims {savings.loc['sharp', 'mean']:.1%}" in page
-    assert len(list(Path("run/figures").glob("*.svg"))) == 7 + 8
+    assert f"other retail, sharp saves {pooled.loc['sharp', 'saving']:.1%}" in page
+    assert f"it claims to save {savings.loc['sharp', 'mean']:.1%}" in page
+    assert len(list(Path("run/figures").glob("*.svg"))) == 6 + 8
     against = run_here(study(frame, baseline="optimist"))
     assert against.table("capital")["saving"].null_count == 9
     page = against.report().read_text()
-    assert "Against optimist, sharp saves" in page
+    assert "sharp saves" in page
+    assert "against optimist, at observed default rates" in page
     assert "it claims" not in page
 
 

@@ -81,7 +81,7 @@ def test_it_applies_the_formulas_to_the_stored_pds(task, frame, cli):
     summary = run.summary("loss_var_99.9").to_pylist()
     assert [row["model"] for row in summary] == ["logit", "overfitted"]
     assert summary[0]["corrected_low"] < summary[0]["mc_low"]
-    assert "realised_loss" in outcome.out
+    assert "realised loss" in outcome.out
     assert ">Losses in money</h2>" in Path("run/report.html").read_text()
 
 
@@ -96,7 +96,7 @@ def test_the_whole_book_has_each_loans_mean_pd_out_of_sample(frame, cli):
     var = portfolio.loss_var(pds, frame["balance"], frame["severity"], 0.999, 0.12)
     assert found["var"] == pytest.approx(var, rel=1e-3)
     assert "Loss on the whole book" in out
-    assert f"{found['var']:.2f}" in out
+    assert f"{found['var']:,.0f}" in out
     assert "On the whole book of 1,500 loans" in Path("run/report.html").read_text()
 
     few = run_here(spec("pd_models", losses=LOSSES, models={"logit": {}}), "few")
@@ -127,7 +127,7 @@ def test_out_of_time_the_closing_table_is_the_plain_fits(frame, cli):
         "run", saved(spec("pd_models", losses=LOSSES, split=split)), "--out", "run", "--workers", 0
     ).out
     later = frame[1::2]
-    assert f"{(later['balance'] * later['severity']) @ later['bad']:.2f}" in out
+    assert f"{(later['balance'] * later['severity']) @ later['bad']:,.0f}" in out
 
 
 @pytest.mark.parametrize(

@@ -82,7 +82,7 @@ def test_pds_that_are_a_third_of_the_truth_save_nothing_and_fail_their_tests():
     assert abs(run.sql("select saving from savings where model = 'low'")[0][0].as_py()) < 0.015
     assert "fail tests of calibration: low (Hosmer" in run.cautions()[0]
     assert "sharp" not in run.cautions()[0]
-    assert run.report().read_text().count("fail tests of calibration") >= 2
+    assert "fail tests of calibration" in run.report().read_text().split(">Data</h2>")[0]
 
 
 def test_on_hmeq_the_better_model_saves_capital(shared):

@@ -63,11 +63,11 @@ class _Ladder:
                 self._draw_advantage,
             ),
             self._table(),
-            Figure(
-                f"brier by {noun} {study}", f"Brier scores by number of {noun}.", self._draw_brier
-            ),
         ]
-        return Chapter(f"More {noun} ({study})", blocks, list(self._findings()))
+        brier = Figure(
+            f"brier by {noun} {study}", f"Brier scores by number of {noun}.", self._draw_brier
+        )
+        return Chapter(f"More {noun} ({study})", blocks, list(self._findings()), [brier])
 
     def _gain(self, source: str, model: str, level: int) -> dict[str, Any]:
         return self._gains.get((source, model, level), dict.fromkeys(("gain", "low", "high")))

@@ -23,12 +23,15 @@ from creditsim_tasks.pd_models.blocks.capital.metrics import (
 )
 from creditsim_tasks.pd_models.blocks.capital.savings import Savings
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_baseline
+from creditsim_tasks.pd_models.blocks.capital.verdicts import capital_column
 from creditsim_tasks.pd_models.blocks.capital.views import VIEWS, capital_metrics
+from creditsim_tasks.pd_models.report.answer import AnswerColumn
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.stored.places import CellKey, Place
 from creditsim_tasks.pd_models.stored.rate_effects import Effects
 
+_PERCENT = "z.1%"
 _WHICH_SAVING = (
     "Quote the pooled saving. The observed and the claimed one are the paper's method, which "
     "finds a scale for each model and replicate."
@@ -52,15 +55,29 @@ class CapitalBlock(Block):
         return spec.section(Capital).side_columns()
 
     def declared_metrics(self, spec: PdSpec) -> Mapping[str, LoanMetric]:
-        declared = {f"scale_{name}": LoanMetric(interval=Interval.NONE) for name in OF_THE_SCALE}
+        declared = {
+            f"scale_{name}": LoanMetric(interval=Interval.NONE, title=title, form=form)
+            for name, (title, form) in OF_THE_SCALE.items()
+        }
         for name in spec.section(Capital).asset_class:
-            declared[capital_metric("k", name)] = of_the_fit(Better.LOWER)
-            for saving in CLAIMED_SAVINGS:
-                declared[capital_metric(saving, name)] = of_the_fit(Better.HIGHER)
+            of_class = f"for {name.replace('_', ' ')}"
+            saved = f"Capital saved against {capital_baseline(spec)} {of_class}"
+            declared[capital_metric("k", name)] = of_the_fit(
+                Better.LOWER, f"Capital per unit of exposure {of_class}", ".2%"
+            )
+            for saving, kind in CLAIMED_SAVINGS.items():
+                declared[capital_metric(saving, name)] = of_the_fit(
+                    Better.HIGHER, f"{saved}, {kind}", _PERCENT
+                )
             declared[capital_metric("saving_observed", name)] = LoanMetric(
-                beside={"claimed": capital_metric("saving", name)}, shifts=_from_chance
+                beside={"claimed": capital_metric("saving", name)},
+                title=f"{saved}, observed",
+                form=_PERCENT,
+                shifts=_from_chance,
             )
             declared[capital_metric(POOLED, name)] = LoanMetric(
+                title=f"{saved}, pooled",
+                form=_PERCENT,
                 beside={
                     "observed": capital_metric("saving_observed", name),
                     "claimed": capital_metric("saving", name),
@@ -89,6 +106,9 @@ class CapitalBlock(Block):
 
     def cautions(self, run: PdRun) -> Iterable[str]:
         return capital_cautions(run)
+
+    def answer_column(self, context: Context) -> AnswerColumn | None:
+        return capital_column(context)
 
     def chapters(self, context: Context) -> Iterable[Chapter]:
         from creditsim_tasks.pd_models.blocks.capital.chapter import chapter

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 
-from creditsim.statistics import SIGNIFICANCE
 from creditsim.tables import rows_where
 from creditsim.task import PLAIN_FIT, Note, Sample
-from creditsim.wording import percent
+from creditsim.wording import listing, percent
 from creditsim_tasks.pd_models.blocks.capital.metrics import capital_metric
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_baseline
+from creditsim_tasks.pd_models.blocks.capital.validation import failed_tests
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.places import (
     CellKey,
@@ -20,11 +20,15 @@ from creditsim_tasks.pd_models.stored.places import (
     fullest,
 )
 
-CALIBRATION_TESTS = {
-    "hosmer_lemeshow": "Hosmer–Lemeshow",
-    "spiegelhalter": "Spiegelhalter",
-    "portfolio_z": "Portfolio z",
-}
+_NO_SCALE = "No merged scale passes for {}, so the paper's method gives no saving there."
+_NO_SCALE_AT_ALL = (
+    "No merged scale passes for {}, so the paper's method gives no saving for any model there."
+)
+_GIVEN_FAILS = "The scale given fails its tests for {}; the capital there is still counted."
+_SINGLE_GRADE = (
+    "The scale has a single grade for {}. Such a scale ranks no loans, and passing says only that "
+    "the mean PD is right."
+)
 
 
 def capital_cautions(run: PdRun) -> Iterator[str]:
@@ -43,20 +47,13 @@ def capital_cautions(run: PdRun) -> Iterator[str]:
 
 
 def failed_calibration(run: PdRun, cell: CellKey) -> str | None:
-    """A sentence that goes on from "the". A model fails where one test rejects in most of its
-    replicates, at a level that allows for there being three tests."""
+    """A sentence that goes on from "the"."""
     if run.spec.scheme.period_column:
         return None  # True PDs fail these in most years. The block `periods` has the right tests.
     failures = []
     for model in run.spec.models:
         rows = rows_where(run.table("validation"), **cell._asdict(), model=model).to_pylist()
-        level = SIGNIFICANCE / len(CALIBRATION_TESTS)
-        if tests := [
-            title
-            for test, title in CALIBRATION_TESTS.items()
-            if 2 * sum(row[f"{test}_p"] is not None and row[f"{test}_p"] < level for row in rows)
-            > len(rows)
-        ]:
+        if tests := failed_tests(rows):
             failures.append(f"{model} ({', '.join(tests)})")
     if not failures:
         return None
@@ -72,7 +69,7 @@ def _unlike_scales(run: PdRun) -> Iterator[str]:
         tuple(settings.scale_of(one) or ()) for one in run.spec.models if run.spec.gives_pds(one)
     }
     if len(scales) > 1:
-        yield (
+        yield Note.warning(
             "capital.scale puts the models on different scales, and a finer scale saves capital "
             "by itself. To compare the models alone, give them all the same one, or none."
         )
@@ -120,28 +117,23 @@ def _doubtful_scales(run: PdRun) -> Iterator[str]:
         group by all order by all
         """
     )
+    settings = run.spec.section(Capital)
+    baseline = capital_baseline(run.spec)
+    places: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for row in counts.to_pylist():
-        model = row["model"]
         kind = "plain fits" if row["is_plain"] else "replicates"
         kind = "periods" if run.spec.scheme.period_column else kind
-        where = f"of {row['replicates']:,} {kind} of the study {row['study']}"
+        remarks = {_SINGLE_GRADE: row["single"]}
         if row["unrated"]:
-            whose = "any model" if model == capital_baseline(run.spec) else "it"
-            yield (
-                f"No merged scale passes for {model} in {row['failed']:,} {where}, so the paper's "
-                f"method gives no saving for {whose} there."
-            )
-        elif row["failed"] and not run.spec.section(Capital).master_scale:
-            yield (
-                f"The scale given for {model} fails its tests in {row['failed']:,} {where}; its "
-                "capital there is still counted."
-            )
-        if row["single"]:
-            origin = "given" if run.spec.section(Capital).scale_of(model) else "merged"
-            yield (
-                f"The {origin} scale of {model} has a single grade in {row['single']:,} {where}. "
-                "Such a scale ranks no loans, and passing says only that the mean PD is right."
-            )
+            remarks[_NO_SCALE_AT_ALL if row["model"] == baseline else _NO_SCALE] = row["failed"]
+        elif not settings.master_scale:
+            remarks[_GIVEN_FAILS] = row["failed"]
+        for remark, count in remarks.items():
+            if count:
+                often = f"{row['model']} in {count:,} of {row['replicates']:,}"
+                places[remark][f"{kind} of the study {row['study']}"].append(often)
+    for remark, by_study in places.items():
+        yield remark.format("; ".join(f"{listing(own)} {where}" for where, own in by_study.items()))
 
 
 def savings_from_chance(run: PdRun) -> dict[tuple[CellKey, str], dict[str, float]]:

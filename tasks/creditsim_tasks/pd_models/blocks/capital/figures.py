@@ -61,7 +61,7 @@ class CapitalFigures:
             figure.legend(loc="outside right upper")
 
         caption = (
-            f"The saving to quote, as {name.replace('_', ' ')}, with its "
+            f"The saving to quote, as {_in_words(name)}, with its "
             "corrected 95% interval. The bar is what the model claims by the paper's method."
         )
         return [Figure("saving", caption, draw, forest_height(len(observed)))] if observed else []
@@ -83,7 +83,11 @@ class CapitalFigures:
                     floors=settings.floors,
                 )
                 axes.plot(
-                    100 * pd, 100 * risk_weighted_assets(k), dashes, color="#333333", label=name
+                    100 * pd,
+                    100 * risk_weighted_assets(k),
+                    dashes,
+                    color="#333333",
+                    label=_in_words(name),
                 )
             axes.set(xlabel="PD (%)", ylabel="Risk weight (%)")
             figure.legend(loc="outside right upper")
@@ -139,7 +143,9 @@ class CapitalFigures:
             "loans per grade", caption, partial(self._draw_bars, final, "loans", 1), axis, "Loans"
         )
         name = self._settings.asset_class[0]
-        caption = f"Capital per unit of exposure in each final grade, as {name}, in {where}."
+        caption = (
+            f"Capital per unit of exposure in each final grade, as {_in_words(name)}, in {where}."
+        )
         yield self._by_model(
             "capital per grade",
             caption,
@@ -152,7 +158,8 @@ class CapitalFigures:
         classes = self._settings.asset_class
 
         def draw(figure: Canvas) -> None:
-            for name, axes in zip(classes, panels(figure, classes, sharey=True), strict=True):
+            grid = panels(figure, list(map(_in_words, classes)), sharey=True)
+            for name, axes in zip(classes, grid, strict=True):
                 axes.axhline(0, **GUIDE)
                 for model in self._models:
                     curve = self._columns("capital_curve", model=model, asset_class=name)
@@ -214,3 +221,7 @@ class CapitalFigures:
         self._draw_bars(grades, "mean_pd", 100, axes, model)
         if model in grades:
             axes.plot(100 * grades[model]["default_rate"], **_OBSERVED)
+
+
+def _in_words(asset_class: str) -> str:
+    return asset_class.replace("_", " ")

@@ -2,8 +2,17 @@
 
 POOLED = "saving_pooled"
 """The saving of the view `savings`. The others are columns of the view `capital`."""
-CLAIMED_SAVINGS = ("saving", "saving_from_distribution", "saving_from_grades")
-OF_THE_SCALE = ("grades", "passes", "holds_out")
+CLAIMED_SAVINGS = {
+    "saving": "claimed",
+    "saving_from_distribution": "claimed from where the loans fall",
+    "saving_from_grades": "claimed from the grades",
+}
+OF_THE_SCALE = {
+    "grades": ("Grades of the scale", ".1f"),
+    "passes": ("Scales that pass", ".0%"),
+    "holds_out": ("Scales that pass on loans held out", ".0%"),
+}
+"""With their titles and forms."""
 
 
 def capital_metric(column: str, asset_class: str) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from creditsim.statistics import Estimate
+from creditsim.statistics import SIGNIFICANCE, Estimate
 from creditsim_tasks.arrays import Indices
 from creditsim_tasks.irb import backtests
 from creditsim_tasks.irb.buckets import bucket_of, loans_per_effective_loan
@@ -17,6 +17,11 @@ from creditsim_tasks.pd_models.stored.predictions import Predictions
 
 Row = dict[str, Any]
 
+CALIBRATION_TESTS = {
+    "hosmer_lemeshow": "Hosmer–Lemeshow",
+    "spiegelhalter": "Spiegelhalter",
+    "portfolio_z": "Portfolio z",
+}
 DECILES = np.arange(1, 10) / 10
 MIN_EXPECTED = 5
 """With fewer expected defaults in a group, the χ² and Jeffreys' test reject true PDs too often."""
@@ -24,58 +29,31 @@ MIN_FOR_NORMAL = 30
 """With fewer defaults, DeLong's normal quantiles are too small, and Student's take their place."""
 
 
-class Validation:
+class CalibrationTests:
     def __init__(
-        self, rating: Rating, stratified_share: float | None, borrowers: Indices | None
+        self,
+        unit: Predictions,
+        stratified_share: float | None,
+        cut_offs: Sequence[float] | None = None,
     ) -> None:
-        """`borrowers` has the group of each of the book's loans, where the split keeps groups."""
-        self._rating = rating
-        self._borrowers = borrowers
+        """The groups are the deciles of PD, unless a scale is given."""
         self._stratified_share = stratified_share
-        self._unit = rating.unit.each_loan_once()
-        # A merged scale was chosen to fit these very outcomes, so it cannot test them.
-        given = rating.graded.cut_offs if rating.graded and not rating.is_merged else None
-        self._cut_offs = _pooled(self._unit, given or _deciles(self._unit))
+        self._unit = unit.each_loan_once()
+        self._cut_offs = _pooled(self._unit, cut_offs or _deciles(self._unit))
         self._groups = effective_grades(self._unit, self._cut_offs)
 
-    def of_the_whole(self, baseline: Rating | None) -> Row:
-        """A row of the view `validation`."""
-        rating = self._rating
-        share = self._stratified_share
-        auc = self._delong(rating.placements)
-        low, high = np.clip(auc.interval, 0, 1)
+    def p_values(self) -> Row:
         groups = (self._groups.loans, self._groups.defaults, self._groups.mean_pd)
         # With weights the groups' effective sizes do not add up, so the whole is one group.
         whole = self._groups if self._unit.weights is None else effective_grades(self._unit, [])
         level = backtests.portfolio_z_test(
-            whole.loans, whole.defaults, whole.mean_pd, stratified_share=share
+            whole.loans, whole.defaults, whole.mean_pd, stratified_share=self._stratified_share
         )
-        row: Row = {
-            "auc": auc.value,
-            "auc_low": low,
-            "auc_high": high,
+        return {
             "spiegelhalter_p": self._spiegelhalter_p(),
             "hosmer_lemeshow_p": backtests.hosmer_lemeshow_test(*groups).p_value,
             "portfolio_z_p": level.p_value,
         }
-        if baseline:
-            gain = self._delong(rating.placements.minus(baseline.placements))
-            row |= {"auc_gain": gain.value, "delong_p": gain.p_value}
-        if rating.graded:
-            grades = rating.graded.grades
-            sizes = np.zeros(np.count_nonzero(np.less(rating.graded.cut_offs, 1)) + 1)
-            sizes[grades.number - 1] = grades.loans
-            row["herfindahl"] = backtests.herfindahl_index(sizes)
-            row["ecb_herfindahl"] = backtests.ecb_herfindahl_index(sizes)
-        return row
-
-    def by_group(self) -> Iterator[Row]:
-        """Rows of the view `calibration`."""
-        columns = described(self._unit, self._cut_offs) | _p_values(self._groups)
-        return rows_of({"pd_group": self._groups.number, **columns})
-
-    def p_values_by_grade(self, cut_offs: Sequence[float]) -> Row:
-        return _p_values(effective_grades(self._unit, cut_offs))
 
     def _spiegelhalter_p(self) -> float:
         _, _, defaults, pd, weights, _ = self._unit
@@ -97,6 +75,43 @@ class Validation:
         deviation = weights @ (slope * (defaults - pds))
         return Estimate(float(deviation), math.sqrt(variance), math.inf).p_value
 
+
+class Validation(CalibrationTests):
+    def __init__(
+        self, rating: Rating, stratified_share: float | None, borrowers: Indices | None
+    ) -> None:
+        """`borrowers` has the group of each of the book's loans, where the split keeps groups."""
+        # A merged scale was chosen to fit these very outcomes, so it cannot test them.
+        given = rating.graded.cut_offs if rating.graded and not rating.is_merged else None
+        super().__init__(rating.unit, stratified_share, given)
+        self._rating = rating
+        self._borrowers = borrowers
+
+    def of_the_whole(self, baseline: Rating | None) -> Row:
+        """A row of the view `validation`."""
+        rating = self._rating
+        auc = self._delong(rating.placements)
+        low, high = np.clip(auc.interval, 0, 1)
+        row: Row = {"auc": auc.value, "auc_low": low, "auc_high": high, **self.p_values()}
+        if baseline:
+            gain = self._delong(rating.placements.minus(baseline.placements))
+            row |= {"auc_gain": gain.value, "delong_p": gain.p_value}
+        if rating.graded:
+            grades = rating.graded.grades
+            sizes = np.zeros(np.count_nonzero(np.less(rating.graded.cut_offs, 1)) + 1)
+            sizes[grades.number - 1] = grades.loans
+            row["herfindahl"] = backtests.herfindahl_index(sizes)
+            row["ecb_herfindahl"] = backtests.ecb_herfindahl_index(sizes)
+        return row
+
+    def by_group(self) -> Iterator[Row]:
+        """Rows of the view `calibration`."""
+        columns = described(self._unit, self._cut_offs) | _p_values(self._groups)
+        return rows_of({"pd_group": self._groups.number, **columns})
+
+    def p_values_by_grade(self, cut_offs: Sequence[float]) -> Row:
+        return _p_values(effective_grades(self._unit, cut_offs))
+
     def _delong(self, placements: Placements) -> Estimate:
         unit = self._unit
         if self._borrowers is None:
@@ -108,6 +123,27 @@ class Validation:
             independent = min(len(np.unique(side)) for side in sides)
         df = math.inf if independent >= MIN_FOR_NORMAL else independent - 1
         return Estimate(float(placements.of_defaults.mean()), error, df)
+
+
+def failed_tests(fits: Sequence[Row]) -> list[str]:
+    """Those that reject in most of a model's fits, at a level that allows for there being three."""
+    shares = _shares_rejected(fits, SIGNIFICANCE / len(CALIBRATION_TESTS))
+    return [title for title, share in shares.items() if share > 1 / 2]
+
+
+def calibration_verdict(fits: Sequence[Row]) -> str:
+    """A fit tests only a part of the book, so a failure is slow to show, and a doubt is said."""
+    if failed_tests(fits):
+        return "fails"
+    return "doubtful" if max(_shares_rejected(fits, SIGNIFICANCE).values()) > 1 / 3 else "passes"
+
+
+def _shares_rejected(fits: Sequence[Row], level: float) -> dict[str, float]:
+    return {
+        title: sum(fit[f"{test}_p"] is not None and fit[f"{test}_p"] < level for fit in fits)
+        / (len(fits) or 1)
+        for test, title in CALIBRATION_TESTS.items()
+    }
 
 
 def described(unit: Predictions, cut_offs: Sequence[float]) -> Row:

@@ -37,19 +37,21 @@ def chapter(context: Context, curves: int) -> Chapter:
         )
     features = [row["feature"] for row in ranked[:_FEATURES_SHOWN]]
     blocks: list[Block] = [
-        f"{finding} From {ranked[0]['replicates']:,} refits in the study {describe(cell)}.",
         Figure(
             "importance",
             "The AUC that is lost on test loans when a feature is shuffled, with corrected 95% "
             f"intervals, for the features that matter most to {best}. Correlated features share "
-            "their importance, so each of them can look unimportant although the group matters.",
+            "their importance, so each of them can look unimportant although the group matters. "
+            f"From {ranked[0]['replicates']:,} refits in the study {describe(cell)}.",
             partial(_draw_importance, context, rows, models, features),
             0.7 + (0.7 + 0.19 * len(features)) * panel_rows(len(models)),
         ),
+    ]
+    appendix: list[Block] = [
         *_curves(context, ranked[:curves], models),
         _agreement(context, models),
     ]
-    return Chapter("Explanations", blocks, [finding])
+    return Chapter("Explanations", blocks, [finding], appendix)
 
 
 def _draw_importance(

@@ -27,12 +27,12 @@ def chapter(context: Context) -> Chapter:
     ranking = partial(_draw, context, {"auc": "AUC", "auc_gain": f"Gain over {baseline}"})
     levels = {"mean_pd": "Mean PD (%)", "k": "Capital, K (%)", "psi": "PSI"}
     blocks: list[Block] = [
-        *([" ".join(findings)] if findings else []),
         Figure(
             "auc by period",
             "Each period is tested by a fit on what was known when it began. The bands are 95% "
             "intervals for that period alone.",
             ranking,
+            3,
         ),
         Figure(
             "pds by period",
@@ -40,6 +40,7 @@ def chapter(context: Context) -> Chapter:
             "own PDs or their master scale's. The PSI compares the PDs with the first period's, "
             "so a refit moves it as well as a change in the book.",
             partial(_draw, context, levels),
+            3,
         ),
         *_tables(context),
     ]

@@ -1,7 +1,7 @@
 """What the periods say of each model's PDs, in sentences."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -46,18 +46,22 @@ def _rejected(run: PdRun, cell: CellKey, test: str) -> str:
 
 def wrong_in_the_long_run(run: PdRun, cell: CellKey) -> Iterator[str]:
     rows = rows_where(run.table("cycle"), **cell._asdict()).to_pylist()
-    rows = [row for row in rows if row["multi_year_p"] is not None]
-    verdicts: dict[str, Callable[[Mapping[str, Any]], bool]] = {
-        "low": lambda row: row["multi_year_p"] < SIGNIFICANCE,
-        "high": lambda row: row["mean_pd"] > row["high"],
-    }
-    for side, is_wrong in verdicts.items():
-        if wrong := [row for row in rows if is_wrong(row)]:
+    for verdict in ("too low", "too high"):
+        if wrong := [row for row in rows if long_run_verdict(row) == verdict]:
             models = listing([f"{row['model']} ({percent(row['mean_pd'], 2)})" for row in wrong])
             yield Note.warning(
-                f"over all the periods, the mean PD of {models} is too {side} for "
+                f"over all the periods, the mean PD of {models} is {verdict} for "
                 f"{long_run_rate(wrong[0])}."
             )
+
+
+def long_run_verdict(row: Mapping[str, Any]) -> str | None:
+    """Of a row of the view `cycle`. One year cannot be tested."""
+    if row["multi_year_p"] is None:
+        return None
+    if row["multi_year_p"] < SIGNIFICANCE:
+        return "too low"
+    return "too high" if row["mean_pd"] > row["high"] else "passes"
 
 
 def long_run_rate(row: Mapping[str, Any]) -> str:

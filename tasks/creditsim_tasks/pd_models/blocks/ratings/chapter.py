@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from creditsim.report import Block, Chapter, Table
+from creditsim.report import Chapter, Table
 from creditsim.statistics import SIGNIFICANCE, holm
 from creditsim.task import PERIOD
 from creditsim.wording import interval, listing, p_value, percent
@@ -30,13 +30,12 @@ def chapter(context: Context, *, has_migration: bool) -> Chapter:
         for model in context.pd_models
         if model == capital_baseline(spec) or "column" in (spec.models[model] or {})
     ]
-    findings = [_finding(context, cell)]
-    blocks: list[Block] = [*findings, _by_grade(context, cell, shown)]
+    blocks = [_by_grade(context, cell, shown)]
     if spec.scheme.period_column:
-        blocks.append(_long_run(context, cell, shown))
+        blocks.insert(0, _long_run(context, cell, shown))
     if has_migration:
         blocks += _migration(context, cell, shown)
-    return Chapter(TITLE, blocks, findings)
+    return Chapter(TITLE, blocks[:1], [_finding(context, cell)], blocks[1:])
 
 
 def _finding(context: Context, cell: CellKey) -> str:
@@ -131,12 +130,16 @@ def _migration(context: Context, cell: CellKey, models: list[str]) -> Iterator[T
         known = [value for value in own if value is not None]
         return float(np.mean(known)) if known else None
 
+    def changed(model: str) -> str | None:
+        unchanged = mean(model, "unchanged")
+        return None if unchanged is None else percent(1 - unchanged)
+
     yield Table(
         "Means over the periods. A bandwidth is how far those who changed grade moved, as a share "
         "of the furthest that they could: the upper one for downgrades, the lower for upgrades.",
-        ["Model", "Kept their grade", "Upper bandwidth", "Lower bandwidth"],
+        ["Model", "Changed grade", "Upper bandwidth", "Lower bandwidth"],
         [
-            [model, percent(mean(model, "unchanged")), mean(model, "upper"), mean(model, "lower")]
+            [model, changed(model), mean(model, "upper"), mean(model, "lower")]
             for model in context.pd_models
         ],
     )

@@ -10,7 +10,9 @@ from creditsim.report import Chapter
 from creditsim.task import View
 from creditsim_tasks.pd_models.blocks.base import Block
 from creditsim_tasks.pd_models.blocks.edges import Edges
+from creditsim_tasks.pd_models.blocks.reliability.verdicts import calibration_column
 from creditsim_tasks.pd_models.blocks.reliability.view import reliability_view
+from creditsim_tasks.pd_models.report.answer import AnswerColumn
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdSpec
 
@@ -33,6 +35,9 @@ class ReliabilityBlock(Block):
 
     def views(self, spec: PdSpec) -> Mapping[str, View]:
         return {"reliability": partial(reliability_view, self.setting(spec))}
+
+    def answer_column(self, context: Context) -> AnswerColumn | None:
+        return context.run.views.once(calibration_column) if context.pd_models else None
 
     def chapters(self, context: Context) -> Iterable[Chapter]:
         from creditsim_tasks.pd_models.blocks.reliability.chapter import chapter

@@ -1,16 +1,31 @@
 """Whether PDs match default rates."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import matplotlib.figure
 import numpy as np
+from matplotlib.axes import Axes
 
-from creditsim.report import GUIDE, Block, Chapter, Figure, panel_rows, panels
+from creditsim.report import GUIDE, Block, Chapter, Figure, Table, panel_rows, panels
+from creditsim.wording import listing
+from creditsim_tasks.fitting.metrics import SCORES
+from creditsim_tasks.pd_models.blocks.reliability.verdicts import calibration_column
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.stored.places import CellKey, describe
 
 Rows = list[dict[str, Any]]
+
+_ERRORS = ("brier", "log_loss")
+_IN_A_SENTENCE = {
+    "fails": "fail the tests of calibration",
+    "too low": "are too low for the long-run default rate",
+    "too high": "are too high for the long-run default rate",
+    "doubtful": "are in doubt: a test of calibration rejects them in over a third of the fits",
+    "passes": "pass, though with few defaults or few years even poor PDs can",
+}
 
 
 def chapter(context: Context, buckets: list[str]) -> Chapter:
@@ -18,31 +33,54 @@ def chapter(context: Context, buckets: list[str]) -> Chapter:
         return Chapter("Calibration", [])
     alike = [cell for cell in context.scored if cell[1:] == context.main[1:]]
     cell = max(alike, key=context.replicates)
-    blocks: list[Block] = [
-        f"From the study {describe(cell)}; {context.replicates(cell):,} replicates.",
-        Figure(
-            "brier", "Brier scores over the replicates.", partial(_draw_brier, context, cell), 3
-        ),
-    ]
+    blocks: list[Block] = []
+    appendix: list[Block] = []
     for name in buckets:
         rows = context.rows_of("reliability", cell, buckets=name)
-        blocks += [
+        drawn = [row for row in rows if row["loans"] >= 1]
+        if not blocks:
+            blocks.append(
+                Figure(
+                    f"reliability {name}",
+                    "Reliability curves, with 95% intervals. Above the diagonal, a model "
+                    "understates risk. A bucket that averages under one loan a replicate is not "
+                    "drawn.",
+                    partial(_draw_curves, context, drawn),
+                    0.5 + 2.3 * panel_rows(len(context.pd_models)),
+                )
+            )
+        appendix.append(
             Figure(
-                f"reliability {name}",
-                f"Reliability curves on the {name} buckets, with 95% intervals. Above the "
-                "diagonal, a model understates risk. A bucket that averages under one loan a "
-                "replicate is not drawn.",
-                partial(_draw_curves, context, [row for row in rows if row["loans"] >= 1]),
-                0.5 + 2.5 * panel_rows(len(context.pd_models)),
-            ),
-            Figure(
-                f"loans per bucket {name}",
-                f"Test loans in each of the {name} buckets, {context.source(cell)}.",
-                partial(_draw_loans, context, rows),
-                3,
-            ),
-        ]
-    return Chapter("Calibration", blocks)
+                f"overlaid reliability {name}",
+                f"The reliability curves on the {name} buckets together, and the test loans in "
+                f"each bucket, {context.source(cell)}.",
+                partial(_draw_overlaid, context, drawn, rows),
+                5.2,
+            )
+        )
+    scores = Table(
+        f"The error of the PDs, from {context.replicates(cell):,} replicates of the study "
+        f"{describe(cell)}. Lower is better.",
+        ["Model", *(SCORES[name].title for name in _ERRORS)],
+        [
+            [model, *(context.mean(cell, name, model).value for name in _ERRORS)]
+            for model in context.sample(cell, "brier").ranking()
+            if model in context.pd_models
+        ],
+    )
+    caption = "Brier scores over the replicates."
+    appendix.append(Figure("brier", caption, partial(_draw_brier, context, cell), 2.6))
+    return Chapter("Calibration", [*blocks, scores], list(_findings(context)), appendix)
+
+
+def _findings(context: Context) -> Iterator[str]:
+    verdicts = context.run.views.once(calibration_column).texts
+    models = defaultdict(list)
+    for model in filter(verdicts.__contains__, context.models):
+        models[verdicts[model]].append(model)
+    for verdict, words in _IN_A_SENTENCE.items():
+        if models[verdict]:
+            yield f"The PDs of {listing(models[verdict])} {words}."
 
 
 def _draw_brier(context: Context, cell: CellKey, figure: matplotlib.figure.Figure) -> None:
@@ -54,7 +92,7 @@ def _draw_brier(context: Context, cell: CellKey, figure: matplotlib.figure.Figur
 
 
 def _draw_curves(context: Context, rows: Rows, figure: matplotlib.figure.Figure) -> None:
-    top = min(100, 110 * max((max(row["mean_pd"], row["default_rate"]) for row in rows), default=1))
+    top = _top(rows)
     grid = panels(figure, context.pd_models, sharey=True)
     for model, axes in zip(context.pd_models, grid, strict=True):
         names = ("mean_pd", "default_rate", "low", "high")
@@ -67,8 +105,26 @@ def _draw_curves(context: Context, rows: Rows, figure: matplotlib.figure.Figure)
     figure.supylabel("Observed default rate (%)", fontsize="medium")
 
 
-def _draw_loans(context: Context, rows: Rows, figure: matplotlib.figure.Figure) -> None:
-    axes = figure.subplots()
+def _top(rows: Rows) -> float:
+    highest = max((max(row["mean_pd"], row["default_rate"]) for row in rows), default=1)
+    return float(min(100, 110 * highest))
+
+
+def _draw_overlaid(
+    context: Context, drawn: Rows, rows: Rows, figure: matplotlib.figure.Figure
+) -> None:
+    curves, loans = figure.subplots(2, 1, height_ratios=[2, 1])
+    curves.plot([0, _top(drawn)], [0, _top(drawn)], **GUIDE)
+    for model in context.pd_models:
+        own = [row for row in drawn if row["model"] == model]
+        x, y = ([100 * row[name] for row in own] for name in ("mean_pd", "default_rate"))
+        curves.plot(x, y, **context.palette.style(model))
+    curves.set(xlabel="Mean PD (%)", ylabel="Observed default rate (%)")
+    _draw_loans(context, rows, loans)
+    context.palette.legend(figure, context.pd_models)
+
+
+def _draw_loans(context: Context, rows: Rows, axes: Axes) -> None:
     width = 0.8 / len(context.pd_models)
     buckets = sorted({(row["above"], row["up_to"]) for row in rows})
     for offset, model in enumerate(context.pd_models if buckets else []):
@@ -93,4 +149,3 @@ def _draw_loans(context: Context, rows: Rows, figure: matplotlib.figure.Figure) 
     axes.yaxis.set_major_formatter("{x:,g}")
     axes.minorticks_off()
     axes.grid(axis="x", visible=False)
-    context.palette.legend(figure)

@@ -1,5 +1,6 @@
 """A scorecard's bins and points."""
 
+import re
 from collections import Counter, defaultdict
 from typing import Any
 
@@ -13,10 +14,14 @@ from creditsim_tasks.pd_models.blocks.scorecard.points import (
 from creditsim_tasks.pd_models.report.context import Context
 
 _MAX_FEATURES = 12
+_NUMBER = r"-?\d+\.\d+(?:e[-+]?\d+)?"
+_EDGE = re.compile(rf"(?<=under ){_NUMBER}$|^{_NUMBER}(?= to under | and over$)")
 
 
 def chapter(context: Context) -> Chapter:
+    findings = []
     blocks: list[Block] = []
+    bins: list[Block] = []
     for model in scorecards_in(context.spec):
         every_row = context.rows_of("scorecard", model=model)
         rows = [row for row in every_row if not row["left_out"]]
@@ -25,34 +30,51 @@ def chapter(context: Context) -> Chapter:
             information[row["feature"]] += row["iv"]
         ranked = [feature for feature, _ in information.most_common()]
         if not ranked:
-            blocks.append(f"{model} has no points: no feature is informative, or it has not run.")
+            findings.append(f"{model} has no points: no feature is informative, or it has not run.")
             blocks += _left_out(model, every_row)
             continue
-        blocks.append(
+        findings.append(
             f"Fitted on all the loans, {model} keeps {len(ranked):,} features, led by "
             f"{', '.join(ranked[:3])}. A loan's points add up: {BASE_POINTS} means {BASE_ODDS} "
             f"good loans for each default, and {POINTS_TO_DOUBLE} more double those odds."
         )
-        caption = f"The bins of {model}, by falling information value (IV)."
+        caption = (
+            f"The bins of {model}, by falling information value (IV). Edges are rounded; the view "
+            "scorecard has them whole."
+        )
         if len(ranked) > _MAX_FEATURES:
-            caption += f" The first {_MAX_FEATURES} features; the view scorecard has them all."
+            caption += f" The first {_MAX_FEATURES} features are shown."
         shown = [
             [
                 f"{feature} (IV {information[feature]:.2f})" if row["position"] == 1 else "",
-                row["bin"],
+                label,
                 f"{row['loans']:,}",
                 f"{row['defaults']:,}",
                 f"{row['woe']:.2f}",
                 f"{row['points']:.1f}",
             ]
             for feature in ranked[:_MAX_FEATURES]
-            for row in rows
-            if row["feature"] == feature and row["loans"]
+            for row, label in _with_short_labels([row for row in rows if row["feature"] == feature])
+            if row["loans"]
         ]
         header = ["Feature", "Bin", "Loans", "Defaults", "Weight of evidence", "Points"]
-        blocks.append(Table(caption, header, shown, labels=2))
+        bins.append(Table(caption, header, shown, labels=2))
         blocks += _left_out(model, every_row)
-    return Chapter("Scorecard", blocks)
+    return Chapter("Scorecard", blocks, findings, bins)
+
+
+def _with_short_labels(bins: list[dict[str, Any]]) -> list[tuple[dict[str, Any], str]]:
+    """A feature's edges get four digits, or as many as it takes to tell them apart."""
+    edges = {edge for row in bins for edge in _EDGE.findall(row["bin"])}
+    for digits in range(4, 18):
+        short = {edge: _to_digits(float(edge), digits) for edge in edges}
+        if len(set(short.values())) == len(edges):
+            break
+    return [(row, _EDGE.sub(lambda found: short[found[0]], row["bin"])) for row in bins]
+
+
+def _to_digits(value: float, digits: int) -> str:
+    return f"{value:.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
 
 
 def _left_out(model: str, rows: list[dict[str, Any]]) -> list[Table]:

@@ -15,20 +15,22 @@ def chapter(context: Context, grades: int, *, with_drift: bool) -> Chapter:
     tables: list[Block] = []
     if rows:
         ends = dict.fromkeys(
-            f"{percent(row['changed_grade'], 0)} under {row['model']}"
+            f"{percent(1 - row['changed_grade'], 0)} under {row['model']}"
             for row in (rows[0], rows[-1])
         )
-        findings.append(f"The share of loans that change grade at a refit is {' and '.join(ends)}.")
+        findings.append(
+            f"The share of loans that keep their grade at a refit is {' and '.join(ends)}."
+        )
         tables.append(
             Table(
-                f"The share of loans whose grade differs between two refits, on one scale of "
+                f"The share of loans whose grade is the same in two refits, on one scale of "
                 f"{grades} grades. Read it beside the AUC: a "
                 "model that gives every loan the same PD never changes a grade.",
-                ["Model", "Changed grade", "AUC"],
+                ["Model", "Kept their grade", "AUC"],
                 [
                     [
                         row["model"],
-                        percent(row["changed_grade"]),
+                        percent(1 - row["changed_grade"]),
                         context.mean(context.main, "auc", row["model"]).value,
                     ]
                     for row in rows
@@ -38,8 +40,7 @@ def chapter(context: Context, grades: int, *, with_drift: bool) -> Chapter:
     if with_drift:
         findings.append(_drift_finding(context))
         tables.append(_drift_table(context))
-    opening = " ".join(findings) or "No loan was tested in two replicates."
-    return Chapter("Stability", [opening, *tables], findings)
+    return Chapter("Stability", tables or ["No loan was tested in two replicates."], findings)
 
 
 def _drift_finding(context: Context) -> str:

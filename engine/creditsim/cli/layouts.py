@@ -1,0 +1,99 @@
+"""Sentences and tables as aligned text, Markdown or LaTeX. Users' text stays text in each."""
+
+import re
+import textwrap
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Protocol
+from unicodedata import combining, east_asian_width
+
+_LINE = 100
+_MARKDOWN_MARKS = re.compile(r"[\\`*\[\]<>|&~$#@^]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.")
+_LATEX = str.maketrans(
+    {
+        **{mark: f"\\{mark}" for mark in "&%$#_{}"},
+        # After a line's end, [ and * would be read as its options.
+        **{mark: f"{{{mark}}}" for mark in "[]*"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "−": "$-$",
+        "ρ": r"$\rho$",
+        "α": r"$\alpha$",
+    }
+)
+
+
+class Cells(NamedTuple):
+    rows: Sequence[Sequence[str]]
+    """The header is the first."""
+    is_left: Sequence[bool]
+    """By column."""
+
+
+class Layout(Protocol):
+    def paragraph(self, text: str) -> str: ...
+
+    def table(self, cells: Cells) -> Iterator[str]:
+        """Its lines."""
+
+
+class Aligned:
+    def paragraph(self, text: str) -> str:
+        return textwrap.fill(text, _LINE, break_long_words=False, break_on_hyphens=False)
+
+    def table(self, cells: Cells) -> Iterator[str]:
+        return ("  ".join(row).rstrip() for row in _padded(cells))
+
+
+class Markdown:
+    def paragraph(self, text: str) -> str:
+        # Nor may it start a list.
+        return re.sub(r"^(\d*)([-+.)])(?= )", r"\1\\\2", _markdown(text)) + "\n"
+
+    def table(self, cells: Cells) -> Iterator[str]:
+        header, *rows = ([_markdown(text) for text in row] for row in cells.rows)
+        rule = [":--" if is_left else "--:" for is_left in cells.is_left]
+        return (
+            f"| {' | '.join(row)} |" for row in _padded(cells._replace(rows=[header, rule, *rows]))
+        )
+
+
+class Latex:
+    def paragraph(self, text: str) -> str:
+        return text.translate(_LATEX) + "\n"
+
+    def table(self, cells: Cells) -> Iterator[str]:
+        escaped = [[_latex_cell(text) for text in row] for row in cells.rows]
+        header, *rows = (rf"{' & '.join(row)} \\" for row in _padded(cells._replace(rows=escaped)))
+        kinds = "".join("l" if is_left else "r" for is_left in cells.is_left)
+        yield from (rf"\begin{{tabular}}{{{kinds}}}", r"\hline", header, r"\hline")
+        yield from (*rows, r"\hline", r"\end{tabular}")
+
+
+def _markdown(text: str) -> str:
+    return _MARKDOWN_MARKS.sub(r"\\\g<0>", text)
+
+
+def _latex_cell(text: str) -> str:
+    """With true minus signs."""
+    return re.sub(r"(?<![^ (])-(?=\d)", "−", text).translate(_LATEX)
+
+
+def _padded(cells: Cells) -> Iterator[list[str]]:
+    widths = [max(map(_width, column)) for column in zip(*cells.rows, strict=True)]
+    for row in cells.rows:
+        gaps = (" " * (width - _width(text)) for text, width in zip(row, widths, strict=True))
+        yield [
+            text + gap if is_left else gap + text
+            for text, gap, is_left in zip(row, gaps, cells.is_left, strict=True)
+        ]
+
+
+def _width(text: str) -> int:
+    """In a terminal's columns."""
+    if text.isascii():
+        return len(text)
+    return sum(1 + (east_asian_width(one) in "WF") for one in text if not combining(one))

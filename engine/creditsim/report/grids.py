@@ -1,0 +1,76 @@
+"""Tables as text that fits the width of a printed page."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+from unicodedata import east_asian_width
+
+from creditsim.task.chapters import Table
+from creditsim.wording import cell_text, printable
+
+PAGE_WIDTH = 100.0
+"""In digits, as all widths here."""
+LONG_WORD = 24
+"""A word with more letters may be broken anywhere."""
+_MARGINS = 2.5
+_NARROW = frozenset(" .,:;()[]-iljtfr")
+_WIDE = frozenset("%mwMW")
+
+
+class Grid(NamedTuple):
+    name: str
+    caption: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    labels: int
+    widths: Sequence[float]
+
+
+def grids_of(table: Table, name: str) -> Iterator[Grid]:
+    """A table that is too wide goes on in further ones, each with the columns of labels."""
+    rows = [list(map(cell_text, row)) for row in (table.header, *table.rows)]
+    size = max(map(len, rows))
+    header, *rows = (row + [""] * (size - len(row)) for row in rows)
+    labels = min(table.labels, size)
+    least, most = [], []
+    for at, title in enumerate(header):
+        cells = [row[at] for row in rows]
+        pieces = [piece for cell in cells for piece in unbroken(cell, is_label=at < labels)]
+        least.append(max(_width(piece[:LONG_WORD]) for piece in ("", *title.split(), *pieces)))
+        most.append(max(map(_width, (title, *cells))))
+    groups = [list(range(labels))]
+    for at in range(labels, size):
+        if len(groups[-1]) > labels and sum(least[c] for c in (*groups[-1], at)) > PAGE_WIDTH:
+            groups.append(list(range(labels)))
+        groups[-1].append(at)
+    for position, group in enumerate(groups):
+        yield Grid(
+            f"{name}, continued" if position else name,
+            "" if position else printable(table.caption),
+            [header[at] for at in group] if table.header else [],
+            [[row[at] for at in group] for row in rows],
+            labels,
+            _shared_out([least[at] for at in group], [most[at] for at in group]),
+        )
+
+
+def unbroken(cell: str, *, is_label: bool) -> list[str]:
+    """The pieces that each stay on one line: words, or else a figure and its interval."""
+    pieces = re.split(r" (?=[(\[])", cell)
+    return cell.split(" ") if is_label or max(map(len, pieces)) > LONG_WORD + 6 else pieces
+
+
+def _width(text: str) -> float:
+    def of(letter: str) -> float:
+        if letter in _WIDE or east_asian_width(letter) in "WF":
+            return 1.8
+        return 0.6 if letter in _NARROW else 1.3 if letter.isupper() else 1.0
+
+    return _MARGINS + sum(map(of, text))
+
+
+def _shared_out(least: Sequence[float], most: Sequence[float]) -> list[float]:
+    """Each column gets what it needs, and a part of the room that is left for what it wants."""
+    wanted = [min(high, PAGE_WIDTH) - low for low, high in zip(least, most, strict=True)]
+    share = min(1.0, max(0.0, PAGE_WIDTH - sum(least)) / (sum(wanted) or 1))
+    return [low + share * more for low, more in zip(least, wanted, strict=True)]

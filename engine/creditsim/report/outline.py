@@ -1,0 +1,141 @@
+"""The report as one list of parts, which the writers of HTML and of Word both follow."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import UTC, datetime
+from itertools import count
+from typing import Literal, NamedTuple
+
+from creditsim.report.grids import Grid, grids_of
+from creditsim.results.snapshot import Snapshot
+from creditsim.results.status import (
+    all_cautions,
+    failures,
+    grave_cautions,
+    plain_notes,
+    unit_counts,
+)
+from creditsim.task.chapters import Block, Chapter, Figure, Table
+from creditsim.wording import printable
+
+_MOMENT = "%Y-%m-%d %H:%M:%S UTC"
+
+
+class Heading(NamedTuple):
+    text: str
+    level: int
+    starts_page: bool = False
+
+
+class Paragraph(NamedTuple):
+    text: str
+    kind: Literal["plain", "note", "finding", "point", "warning"] = "plain"
+
+
+class Picture(NamedTuple):
+    name: str
+    figure: Figure
+
+
+Part = Heading | Paragraph | Grid | Picture
+
+
+def outline(run: Snapshot) -> list[Part]:
+    """The answer with its warnings, then the chapters, then the appendix."""
+    chapters = run.task.report(run)
+    answer = run.task.answer(run)
+    findings = [finding for chapter in chapters for finding in chapter.findings]
+    notes = plain_notes(run)
+    warnings = run.views.once(grave_cautions)
+    numbers = _Numbers()
+    parts: list[Part] = [Heading(run.spec.name, 1)]
+    parts += [Paragraph(note, "note") for note in notes[:1]]
+    parts.append(Heading("The answer" if answer else "Findings", 2))
+    parts += numbers.parts(answer, "finding")
+    parts += [Paragraph(finding, "point") for finding in ([] if answer else findings)]
+    parts += [Paragraph(warning, "warning") for warning in warnings]
+    body = [chapter for chapter in chapters if chapter.blocks or chapter.findings]
+    for position, chapter in enumerate(body):
+        parts.append(Heading(chapter.title, 2, starts_page=bool(answer) and not position))
+        # A lone chapter's findings stand just above it already.
+        if chapter.findings and (answer or len(body) > 1):
+            parts.append(Paragraph(" ".join(chapter.findings), "finding"))
+        parts += numbers.parts(chapter.blocks)
+    paragraphs = (block for one in chapters for block in one.blocks if isinstance(block, str))
+    said = {*warnings, *findings, *paragraphs}
+    remarks = [one for one in (*notes[1:], *run.views.once(all_cautions)) if one not in said]
+    parts.append(Heading("Appendix", 2, starts_page=True))
+    for chapter in (_remarks(run, remarks), *chapters, _provenance(run)):
+        if chapter.appendix:
+            parts += [Heading(chapter.title, 3), *numbers.parts(chapter.appendix)]
+    return [
+        part._replace(text=printable(part.text)) if isinstance(part, Heading | Paragraph) else part
+        for part in parts
+    ]
+
+
+class _Numbers:
+    def __init__(self) -> None:
+        self._tables = count(1)
+        self._figures = count(1)
+
+    def parts(
+        self, blocks: Iterable[Block], kind: Literal["plain", "finding"] = "plain"
+    ) -> Iterator[Part]:
+        for block in blocks:
+            if isinstance(block, Table):
+                yield from grids_of(block, f"Table {next(self._tables)}")
+            elif isinstance(block, Figure):
+                yield Picture(f"Figure {next(self._figures)}", block)
+            else:
+                yield Paragraph(str(block), kind)
+
+
+def _remarks(run: Snapshot, remarks: Sequence[str]) -> Chapter:
+    blocks: list[Block] = list(remarks)
+    if errors := [[r["error"], r["models"], r["units"]] for r in failures(run).to_pylist()]:
+        blocks.append(Table("Failed units.", ["Error", "Models", "Units"], errors, labels=2))
+    return Chapter("Remarks and failures" if errors else "Remarks", [], appendix=blocks)
+
+
+def _provenance(run: Snapshot) -> Chapter:
+    manifest = run.manifest
+    counts = run.views.once(unit_counts)
+    facts: list[list[object]] = [
+        ["Hash of the data's content", manifest.data_hash],
+        ["Units", ", ".join(f"{count:,} {name}" for name, count in counts.items())],
+        ["Report written", f"{datetime.now(UTC):{_MOMENT}}"],
+    ]
+    launches = [
+        [
+            f"{launch.started_at:{_MOMENT}}",
+            launch.finished_at and f"{launch.finished_at:{_MOMENT}}",
+            launch.hosts,
+            [f"{library} {version}" for library, version in launch.versions.items()],
+            launch.workers,
+        ]
+        for launch in manifest.launches
+    ]
+    header = ["Started", "Ended", "Hosts", "Versions", "Workers"]
+    tables = [
+        Table("The run.", [], facts, labels=2),
+        Table("Its launches.", header, launches, labels=4),
+        Table("The spec, with its defaults.", ["Key", "Value"], list(_keys(manifest.spec)), 2),
+    ]
+    return Chapter("Provenance", [], appendix=tables)
+
+
+def _keys(spec: Mapping[str, object]) -> Iterator[list[str]]:
+    for key, value in spec.items():
+        if isinstance(value, dict) and value and all(isinstance(v, dict) for v in value.values()):
+            yield from ([f"{key}: {label}", _in_one_line(own)] for label, own in value.items())
+        elif value is not None:
+            yield [key, _in_one_line(value)]
+
+
+def _in_one_line(value: object) -> str:
+    if isinstance(value, dict):
+        entries = (f"{key}: {_in_one_line(own)}" for key, own in value.items() if own is not None)
+        return f"{{{', '.join(entries)}}}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_in_one_line, value))}]"
+    return str(value).lower() if isinstance(value, bool) else str(value)

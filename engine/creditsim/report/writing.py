@@ -1,0 +1,65 @@
+"""Writing the report and its figures into a folder."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from creditsim.errors import InputError, unknown
+from creditsim.report.formats import Files
+from creditsim.report.outline import Paragraph, Picture, outline
+from creditsim.report.page import as_html
+from creditsim.report.rendering import Renderer
+from creditsim.results.snapshot import Snapshot
+from creditsim.store.files import publishing, writing_to
+from creditsim.wording import listing
+
+FORMATS = ("html", "docx")
+_FIGURE_FILE = re.compile(r"\d{2,}-[a-z0-9-]*\.(png|svg|pdf)")
+
+
+class Written(NamedTuple):
+    path: Path
+    notes: list[str]
+
+
+def write_report(run: Snapshot, out: Path, renderer: Renderer, form: str = "html") -> Written:
+    if form not in FORMATS:
+        raise InputError(unknown("format", form, FORMATS))
+    parts = outline(run)
+    pictures = [part for part in parts if isinstance(part, Picture)]
+    rendered = renderer.render([picture.figure for picture in pictures])
+    images = {picture.name: files for picture, files in zip(pictures, rendered, strict=True)}
+    notes = []
+    if lacking := sorted(renderer.lacking_letters):
+        notes.append(
+            f"No font on this machine has the letters {listing(lacking)}, so figures may show "
+            "boxes for them. Install one that does, such as Noto Sans, delete Matplotlib's list "
+            "of fonts from its cache, and write the report again."
+        )
+    parts[1:1] = [Paragraph(note, "note") for note in notes]
+    if form == "docx":
+        from creditsim.report.word import as_word
+
+        content = as_word(parts, images)
+    else:
+        content = as_html(parts, images).encode()
+    path = out / f"report.{form}"
+    with writing_to(out):
+        _write_figures(pictures, images, out / "figures")
+        with publishing(path) as file:
+            file.write(content)
+    return Written(path, notes)
+
+
+def _write_figures(pictures: Sequence[Picture], images: Mapping[str, Files], folder: Path) -> None:
+    """An earlier report's figures are removed."""
+    stale = {path for path in folder.glob("*") if _FIGURE_FILE.fullmatch(path.name)}
+    for number, (name, figure) in enumerate(pictures, start=1):
+        stem = f"{number:02}-{re.sub(r'[^a-z0-9]+', '-', figure.name.lower())[:60].strip('-')}"
+        for suffix, content in images[name].items():
+            with publishing(folder / f"{stem}.{suffix}") as file:
+                file.write(content)
+            stale.discard(folder / f"{stem}.{suffix}")
+    for path in stale:
+        path.unlink(missing_ok=True)

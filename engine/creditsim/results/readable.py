@@ -1,0 +1,144 @@
+"""Results as tables for people: in words, with sensible digits, and with what to quote."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+import pyarrow as pa
+
+from creditsim.results.comparing import summarise
+from creditsim.results.snapshot import Snapshot
+from creditsim.statistics import SIGNIFICANCE
+from creditsim.task.chapters import Table
+from creditsim.task.metrics import Better, Metric
+from creditsim.wording import cell_text, p_value
+
+Row = Mapping[str, Any]
+
+_UNDECLARED = Metric(Better.NEITHER)
+
+
+def headline_metrics(run: Snapshot) -> list[str]:
+    """Those that the run has a value of, and the main one in any case."""
+    stored = run.sql("select distinct metric from metrics")["metric"].to_pylist()
+    named = run.task.headline_metrics(run.spec)
+    return [metric for metric in named if metric in (run.task.main_metric, *stored)]
+
+
+def main_metrics(run: Snapshot) -> list[str]:
+    """Without those that stand beside another."""
+    declared = run.views.once(_declared)
+    named = headline_metrics(run)
+    beside = {other for one in named for other in declared.get(one, _UNDECLARED).beside.values()}
+    return [metric for metric in named if metric not in beside] or [run.task.main_metric]
+
+
+def summary_tables(run: Snapshot, summary: pa.Table, *, monte_carlo: bool = False) -> list[Table]:
+    """One for each cell and metric of what `summarise` gives."""
+    groups = list(_groups(run, summary))
+    others = {other for _, metric, _ in groups for other in metric.beside.values()}
+    means = _means(run, others)
+    tables = []
+    for caption, metric, rows in groups:
+        columns = {
+            "Model": [row["model"] for row in rows],
+            "Replicates": [f"{row['replicates']:,}" for row in rows],
+            "Mean": [cell_text(row["mean"], metric.form) for row in rows],
+            "95% interval": [_range(row, "corrected_", metric.form) for row in rows],
+        }
+        if monte_carlo:
+            columns["Monte Carlo error"] = [cell_text(row["mc_error"], metric.form) for row in rows]
+            columns["Its 95% interval"] = [_range(row, "mc_", metric.form) for row in rows]
+        for title, other in metric.beside.items():
+            found = (means.get((*_cell_of(run, row), row["model"], other)) for row in rows)
+            columns[title.capitalize()] = [cell_text(mean, metric.form) for mean in found]
+        tables.append(Table(caption, list(columns), list(zip(*columns.values(), strict=True))))
+    return tables
+
+
+def comparison_tables(run: Snapshot, comparison: pa.Table) -> list[Table]:
+    """One for each cell of what `compare_models` gives."""
+    header = ["Model", "Against", "Verdict", "Replicates", "Difference", "95% interval", "p"]
+    return [
+        Table(
+            caption,
+            [*header, "Holm's p"],
+            [
+                [
+                    *(row["model_a"], row["model_b"], _verdict(row, metric.better)),
+                    f"{row['replicates']:,}",
+                    cell_text(row["difference"], metric.form),
+                    _range(row, "", metric.form),
+                    *(p_value(row[name]) for name in ("p_value", "p_holm")),
+                ]
+                for row in rows
+            ],
+            labels=3,
+        )
+        for caption, metric, rows in _groups(run, comparison)
+    ]
+
+
+def closing_table(run: Snapshot, caption: str, table: pa.Table) -> Table:
+    """The answer to a task's `headline_sql`, or to one of its `closing_tables`."""
+    forms = run.task.column_forms
+    is_text = [pa.types.is_string(kind) for kind in table.schema.types]
+    return Table(
+        caption,
+        [name.replace("_", " ") for name in table.column_names],
+        [
+            [cell_text(value, forms.get(name, "")) for name, value in row.items()]
+            for row in table.to_pylist()
+        ],
+        labels=[*is_text, False].index(False),
+    )
+
+
+def remarks_on(run: Snapshot, table: pa.Table) -> list[str]:
+    """What the task declares about the metrics of a summary or a comparison."""
+    declared = run.views.once(_declared)
+    metrics = table["metric"].unique().to_pylist() if len(table) else []
+    remarks = (declared.get(metric, _UNDECLARED).remark for metric in metrics)
+    return list(dict.fromkeys(filter(None, remarks)))
+
+
+def _declared(run: Snapshot) -> Mapping[str, Metric]:
+    return run.task.declared_metrics(run.spec)
+
+
+def _cell_of(run: Snapshot, row: Row) -> tuple[object, ...]:
+    return tuple(row[name] for name in ("study", *run.factors))
+
+
+def _groups(run: Snapshot, table: pa.Table) -> Iterator[tuple[str, Metric, Sequence[Row]]]:
+    """For each cell and metric: a caption, what is declared of the metric, and the rows."""
+    declared = run.views.once(_declared)
+    for (name, _), group in groupby(table.to_pylist(), lambda r: (r["metric"], _cell_of(run, r))):
+        rows = list(group)
+        metric = declared.get(name, _UNDECLARED)
+        levels = ((key, rows[0][key]) for key in ("study", *run.factors, "resampling"))
+        place = ", ".join(f"{key}: {level}" for key, level in levels if level is not None)
+        yield f"{metric.title or name} ({place})", metric, rows
+
+
+def _means(run: Snapshot, metrics: Iterable[str]) -> dict[tuple[object, ...], float | None]:
+    if not metrics:
+        return {}
+    stored = run.sql("select distinct metric from metrics")["metric"].to_pylist()
+    known = [metric for metric in metrics if metric in stored]
+    rows = summarise(run.samples(known)).to_pylist() if known else []
+    return {(*_cell_of(run, row), row["model"], row["metric"]): row["mean"] for row in rows}
+
+
+def _range(row: Row, prefix: str, form: str) -> str | None:
+    ends = [row[f"{prefix}low"], row[f"{prefix}high"]]
+    return None if None in ends else " to ".join(cell_text(end, form) for end in ends)
+
+
+def _verdict(row: Row, better: Better) -> str:
+    if row["p_holm"] is None or row["p_holm"] >= SIGNIFICANCE:
+        return "cannot tell"
+    is_higher = row["difference"] > 0
+    if better in (Better.HIGHER, Better.LOWER):
+        return "better" if is_higher == (better is Better.HIGHER) else "worse"
+    return "higher" if is_higher else "lower"

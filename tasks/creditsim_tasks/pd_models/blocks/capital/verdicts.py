@@ -1,0 +1,41 @@
+"""Each model's saving in words."""
+
+import math
+
+from creditsim.statistics import Estimate
+from creditsim.wording import interval
+from creditsim_tasks.pd_models.blocks.capital.metrics import POOLED, capital_metric
+from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_baseline
+from creditsim_tasks.pd_models.report.answer import AnswerColumn
+from creditsim_tasks.pd_models.report.context import Context
+from creditsim_tasks.pd_models.stored.places import describe, fullest
+
+
+def capital_column(context: Context) -> AnswerColumn | None:
+    settings = context.spec.section(Capital)
+    if not (cells := context.scored_in(settings.studies)):
+        return None
+    cell = fullest(cells)
+    baseline = capital_baseline(context.spec)
+    name = settings.asset_class[0]
+    sample = context.sample(cell, capital_metric(POOLED, name))
+    savings = {model: sample.estimate(model) for model in context.pd_models if model != baseline}
+    texts = {model: in_words(one) for model, one in savings.items() if not math.isnan(one.value)}
+    if not texts:
+        return None
+    where = "" if cell == context.main else f", in the study {describe(cell)}"
+    return AnswerColumn(
+        "Capital" if baseline == context.spec.baseline_model else f"Capital against {baseline}",
+        texts,
+        f"Capital is for {name.replace('_', ' ')} at observed default rates{where}.",
+    )
+
+
+def in_words(saving: Estimate) -> str:
+    """Such as "saves 9.5% (7.4 to 11.6)" or "needs 7.1% more (4.6 to 9.6)"."""
+    low, high = (100 * end for end in saving.interval)
+    if saving.value >= 0:
+        words, spread = f"saves {saving.value:.1%}", interval(low, high, "z.1f")
+    else:
+        words, spread = f"needs {-saving.value:.1%} more", interval(-high, -low, "z.1f")
+    return f"{words} ({spread})" if spread else words

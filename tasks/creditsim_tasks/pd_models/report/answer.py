@@ -1,0 +1,111 @@
+"""The first page: each challenger against the baseline."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from creditsim.report import Block, Figure, Table, forest_height, what_could_be_missed
+from creditsim.statistics import SIGNIFICANCE, Estimate, holm
+from creditsim.wording import interval, listing
+from creditsim_tasks.pd_models.report.context import Context
+from creditsim_tasks.pd_models.stored.places import describe
+
+if TYPE_CHECKING:
+    import matplotlib.figure
+
+BETTER, WORSE, UNDECIDED = "better", "worse", "cannot tell"
+
+
+class AnswerColumn(NamedTuple):
+    title: str
+    texts: Mapping[str, str]
+    """By model."""
+    explanation: str
+
+
+def answer(context: Context, of_blocks: Sequence[AnswerColumn]) -> list[Block]:
+    auc = context.sample(context.main, "auc")
+    baseline = context.spec.baseline_model
+    means = {model: auc.estimate(model).value for model in auc.ranking()}
+    gains = {model: auc.difference(model, baseline) for model in means if model != baseline}
+    gains = {model: gain for model, gain in gains.items() if not math.isnan(gain.value)}
+    verdicts = verdicts_of(gains)
+    aucs = {model: f"{mean:.4f}" for model, mean in means.items() if not math.isnan(mean)}
+    columns = [AnswerColumn("AUC", aucs, ""), *of_blocks]
+    if gains:
+        texts = {model: _with_interval(gain) for model, gain in gains.items()}
+        allowance = f" The verdict allows for {len(gains)} comparisons." if len(gains) > 1 else ""
+        columns[:1] = [
+            AnswerColumn("Verdict", {baseline: "baseline", **verdicts}, ""),
+            columns[0],
+            AnswerColumn("Gain in AUC", texts, f"Intervals are at 95%.{allowance}"),
+        ]
+    caption = [f"From the study {describe(context.main)}.", *(one.explanation for one in columns)]
+    table = Table(
+        " ".join(filter(None, caption)),
+        ["Model", *(column.title for column in columns)],
+        [[model, *(column.texts.get(model) for column in columns)] for model in means],
+        labels=2 if gains else 1,
+    )
+    if not gains:
+        return [table] if len(means) == 1 else [f"Nothing can be set against {baseline}.", table]
+    plot = Figure(
+        "gain in auc",
+        f"Each model's AUC minus that of {baseline}, with its corrected 95% interval. Where an "
+        "interval crosses zero, these loans cannot tell the two apart.",
+        partial(_draw, context, gains),
+        forest_height(len(gains)),
+    )
+    return [_in_words(gains, verdicts, baseline), table, plot]
+
+
+def verdicts_of(gains: Mapping[str, Estimate]) -> dict[str, str]:
+    """With Holm's adjustment, or else one of many equal challengers would often look better."""
+    adjusted = holm(np.array([gain.p_value for gain in gains.values()], dtype=np.float64))
+    return {
+        model: (BETTER if gain.value > 0 else WORSE) if p < SIGNIFICANCE else UNDECIDED
+        for (model, gain), p in zip(gains.items(), adjusted, strict=True)
+    }
+
+
+def _with_interval(gain: Estimate) -> str:
+    spread = interval(*gain.interval, "+.4f")
+    return f"{gain.value:+.4f}" + (f" ({spread})" if spread else "")
+
+
+def _in_words(gains: Mapping[str, Estimate], verdicts: Mapping[str, str], baseline: str) -> str:
+    models = defaultdict(list)
+    for model, verdict in verdicts.items():
+        models[verdict].append(model)
+    sentences = [
+        f"{verdict.capitalize()} than {baseline} at ranking loans: {listing(models[verdict])}."
+        for verdict in (BETTER, WORSE)
+        if models[verdict]
+    ]
+    if undecided := models[UNDECIDED]:
+        if all(math.isnan(gains[model].p_value) for model in undecided):
+            sentences.append(
+                f"There are too few replicates, or too little spread, to test {listing(undecided)}."
+            )
+        else:
+            missed = what_could_be_missed(gains[undecided[0]], len(gains))
+            if len(undecided) > 1:
+                missed = missed.replace("this study", f"for {undecided[0]}, this study")
+            sentences.append(
+                f"These loans cannot tell {baseline} from {listing(undecided)}.{missed}"
+            )
+    return " ".join(sentences)
+
+
+def _draw(
+    context: Context, gains: Mapping[str, Estimate], figure: matplotlib.figure.Figure
+) -> None:
+    axes = figure.subplots()
+    context.palette.forest(axes, gains)
+    axes.set_xlabel(f"Gain in AUC over {context.spec.baseline_model}")
