@@ -58,6 +58,10 @@ def measure(command: Sequence[str]) -> Measurement:
     return Measurement(seconds, max(samples + own) / 2**30, max(own) / 2**30)
 
 
+def middle(rounds: Sequence[Measurement]) -> Measurement:
+    return sorted(rounds, key=lambda one: one.seconds)[(len(rounds) - 1) // 2]
+
+
 def tree_memory(pid: int) -> int:
     """Bytes, counting a shared page once where the system can tell."""
     total = 0

@@ -2,7 +2,10 @@
 
 import argparse
 import json
+import os
 import tempfile
+from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +17,7 @@ import creditsim
 from creditsim.statistics import paired_difference
 from creditsim_tasks.data.synthetic_bank import synthetic_bank
 from creditsim_tasks.matrices import columns_of
-from harness import creditsim_run, measure, print_ratio, python
+from harness import Measurement, creditsim_run, measure, middle, print_ratio, python
 from pd_baseline import read_loans
 
 FIXED: dict[str, dict[str, Any]] = {
@@ -36,6 +39,7 @@ FIXED: dict[str, dict[str, Any]] = {
     },
 }
 AUC_TOLERANCE = 0.005
+_ROUNDS = 3
 
 
 def with_backend(models: dict[str, Any], backend: str) -> dict[str, Any]:
@@ -54,6 +58,7 @@ def race(
     parser.add_argument("--drop", nargs="*", default=[])
     parser.add_argument("--replicates", type=int, default=replicates)
     parser.add_argument("--required", type=float, default=required, help="the ratio to reach")
+    parser.add_argument("--release", type=Path, help="race this checkout in place of the script")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
@@ -65,6 +70,9 @@ def race(
             "models": models,
             "studies": {"partitions": {"replicates": options.replicates}},
         }
+        if options.release:
+            _race_release(spec, options.release, folder, options.required)
+            return
         ours = {}
         for backend in ("kernel", "library"):
             own = folder / f"{backend}.json"
@@ -86,10 +94,35 @@ def race(
         raise SystemExit("missed")
 
 
-def warm_up(spec: Path, out: Path) -> None:
+def _race_release(spec: dict[str, Any], release: Path, folder: Path, required: float) -> None:
+    """Each side has the settings that its own `init` writes. They take turns."""
+    source = os.pathsep.join(str(release.absolute() / part) for part in ("engine", "tasks"))
+    fastest = with_backend(spec["models"], "kernel")
+    released = {name: own.copy() for name, own in fastest.items()}
+    for name in ("logit", "lasso"):
+        del released[name]["solver"]
+    sides = {"theirs": (released, ["env", f"PYTHONPATH={source}"]), "ours": (fastest, [])}
+    rounds: dict[str, list[Measurement]] = {side: [] for side in sides}
+    for side, (models, prefix) in sides.items():
+        (folder / f"{side}.json").write_text(json.dumps(spec | {"models": models}))
+        warm_up(folder / f"{side}.json", folder / f"warm-{side}", prefix)
+    for number, (side, (_, prefix)) in product(range(_ROUNDS), sides.items()):
+        command = creditsim_run(folder / f"{side}.json", folder / f"{side}{number}")
+        rounds[side].append(measure([*prefix, *command]))
+    theirs = creditsim.open_run(folder / "theirs0").sql(
+        "pivot (select replicate, model, value from metrics where metric = 'auc') on model "
+        "using first(value) order by replicate"
+    )
+    aucs = theirs.drop_columns("replicate").to_pylist()
+    is_accurate = print_accuracy(creditsim.open_run(folder / "ours0"), aucs)
+    if not (print_ratio(*map(middle, rounds.values()), required) and is_accurate):
+        raise SystemExit("missed")
+
+
+def warm_up(spec: Path, out: Path, prefix: Sequence[str] = ()) -> None:
     """Untimed: it fills Numba's cache, and the system's file cache for both sides."""
     small = "studies.partitions={replicates: 1, rows: 3000}"
-    measure(creditsim_run(spec, out, "--set", small, "--workers", 0))
+    measure([*prefix, *creditsim_run(spec, out, "--set", small, "--workers", 0)])
 
 
 def _print_agreement(kernel: creditsim.Run, library: creditsim.Run) -> None:

@@ -28,6 +28,8 @@ REPEATS = 3
 LONG_SECONDS = 1.5
 """A fit that takes longer is timed once."""
 
+_LESS_ACCURATE = ", less accurate"
+
 Book = tuple[Floats, Flags, Flags]
 """The features, which of them are text, and the defaults."""
 
@@ -73,7 +75,9 @@ def race(book: Book, python: str) -> Iterator[tuple[str, float, float, str]]:
         ours = auc(defaults[is_tested], pd)
         alike = [one for one in peers[name] if one["auc"] >= ours - AUC_TOLERANCE] or peers[name]
         best = min(alike, key=lambda one: one["seconds"])
-        yield name, min(times), best["seconds"], f"{best['peer']}, AUC {ours - best['auc']:+.4f}"
+        gap = ours - best["auc"]
+        remark = f"{best['peer']}, AUC {gap:+.4f}{_LESS_ACCURATE * (gap < -AUC_TOLERANCE)}"
+        yield name, min(times), best["seconds"], remark
 
 
 def main() -> None:
@@ -99,7 +103,7 @@ def main() -> None:
             print(
                 f"  {name:14} {ours:7.3f} s against {theirs:7.3f} s {theirs / ours:5.1f}×  {peer}"
             )
-            ratios.append(theirs / ours)
+            ratios.append(0 if peer.endswith(_LESS_ACCURATE) else theirs / ours)
     if min(ratios) < REQUIRED:
         raise SystemExit("missed")
 

@@ -1,12 +1,11 @@
 """Many calls of a short function: `simulate` against bare joblib, which stores nothing."""
 
-import statistics
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-from harness import Measurement, measure, print_ratio, python
+from harness import measure, middle, print_ratio, python
 
 CALLS = 200_000
 ROUNDS = 3
@@ -52,11 +51,6 @@ def study_that_takes(seconds: float) -> str:
         timed = python("-c", STUDY.replace("LOANS", str(loans)) + TIMED)
         loans = round(loans * seconds / float(subprocess.check_output(timed)))
     return STUDY.replace("LOANS", str(loans))
-
-
-def middle(rounds: list[Measurement]) -> Measurement:
-    seconds = statistics.median_low(one.seconds for one in rounds)
-    return next(one for one in rounds if one.seconds == seconds)
 
 
 def main() -> None:
