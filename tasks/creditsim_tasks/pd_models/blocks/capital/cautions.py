@@ -89,18 +89,19 @@ def _unsupported_claims(run: PdRun) -> Iterator[str]:
     by_study: dict[str, dict[CellKey, list[str]]] = defaultdict(dict)
     for claimed, observed in zip(samples[::2], samples[1::2], strict=True):
         if claims := [
-            f"{model} ({percent(claimed.estimate(model).value)} against "
-            f"{percent(observed.estimate(model).value)})"
+            f"{model} ({percent(claimed.estimate(model).value)} claimed, "
+            f"{percent(observed.estimate(model).value)} observed)"
             for model in claimed.ranking()
             if overclaims(claimed, observed, model)
         ]:
             by_study[claimed.cell["study"]][CellKey.of(claimed.cell)] = claims
-    for by_cell in by_study.values():
-        cell = fullest(by_cell)
+    # Studies that share their fits would say the same twice.
+    cells = {", ".join(own[fullest(own)]): fullest(own) for own in reversed(by_study.values())}
+    for named, cell in reversed(cells.items()):
         yield (
-            "The outcomes do not support the capital saving claimed by "
-            f"{', '.join(by_cell[cell])}, in the study {describe(cell)}. PDs that are too low or "
-            "too widely spread claim a saving whether or not they are right."
+            "In the paper's method, the outcomes do not support the capital saving claimed by "
+            f"{named}, in the study {describe(cell)}. PDs that are too low or too widely spread "
+            "claim a saving whether or not they are right."
         )
 
 

@@ -76,7 +76,7 @@ def _findings(context: Context, cell: CellKey, settings: Capital) -> Iterator[st
     yield finding
     observed = context.sample(cell, capital_metric("saving_observed", name))
     if doubted := [one for one in rivals if overclaims(claimed, observed, one)]:
-        yield f"The outcomes do not support the saving claimed by {', '.join(doubted)}."
+        yield f"The outcomes do not support what {', '.join(doubted)} would claim in that way."
 
 
 def _savings(context: Context, cell: CellKey, settings: Capital) -> Table:
