@@ -27,14 +27,18 @@ from creditsim_tasks.learners.trees.tree import (
 
 Tallies = NDArray[np.int64]
 Rows = NDArray[np.uint32]
+Four = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 
 _BITS = 21
 _MAX_COUNT = (1 << _BITS) - 1
 _BINS = MISSING_BIN + 1
 _MAX_CACHED_CODES = 2**20
-_ROWS_AHEAD = 16
-_AT_ONCE = 4
-"""So many features are entered in one pass over a node's rows."""
+_CACHE_LINE = 64
+_ROWS_AHEAD = 48
+_SMALL_SHARE = 1 / 16
+_FOUR = 4
+_AT_ONCE = 2 * _FOUR
+"""So many features are entered in one pass over a node's rows, four at a time."""
 
 
 class _Workspace(NamedTuple):
@@ -79,7 +83,15 @@ def grow_tree(train: TrainingSet, drawn: Indices, limits: Limits, seed: np.uint6
 
 
 def _codes_by_row(train: TrainingSet) -> NDArray[np.uint8]:
-    return np.ascontiguousarray(binned(train).codes.T)
+    """Padded, so that a row lies in as few cache lines as it can."""
+    features, rows = binned(train).codes.shape
+    step = min(1 << (features - 1).bit_length(), _CACHE_LINE)
+    width = -(-features // step) * step
+    spare = np.zeros(rows * width + _CACHE_LINE, np.uint8)
+    start = -spare.ctypes.data % _CACHE_LINE
+    by_row = spare[start : start + rows * width].reshape(rows, width)
+    by_row[:, :features] = binned(train).codes.T
+    return by_row
 
 
 def _workspace(train: TrainingSet) -> _Workspace:
@@ -172,7 +184,10 @@ def _grow(
         tree.left[node] = nodes
         if depth + 1 < limits.max_depth:
             to = space.rows[1 - line, start:end], space.tallies[1 - line, start:end]
-            _partition(bins.codes[best.feature], best, rows, tallies, to)
+            # A small node's rows are still in the cache, and a large one's lie close in a column.
+            is_small = len(rows) < _SMALL_SHARE * len(by_row)
+            codes = by_row[:, best.feature] if is_small else bins.codes[best.feature]
+            _partition(codes, best, rows, tallies, to)
         middle = start + _loans(best.left)
         # The smaller child goes on top, so each position on the stack halves the rows.
         left_on_top = middle - start < end - middle
@@ -229,7 +244,7 @@ def _search(
             if occupied > 1:
                 any_varies = True
                 best = _better(best, own[lane], occupied, total, limits.min_samples_leaf, space)
-        for cell in range(count * _BINS, _AT_ONCE * _BINS):
+        for cell in range(count * _BINS, (_AT_ONCE if count > _FOUR else _FOUR) * _BINS):
             space.histograms[cell] = 0
         drawn += count
     return best, state
@@ -241,23 +256,38 @@ def _fill(
 ) -> None:
     """With too few features, the last is entered again."""
     is_large = by_row.size > _MAX_CACHED_CODES
-    last = len(features) - 1
-    first = np.uint64(features[0])
-    second = np.uint64(features[min(1, last)])
-    third = np.uint64(features[min(2, last)])
-    fourth = np.uint64(features[last])
+    width = np.uint64(by_row.shape[1])
+    first, second = _four_of(features, 0), _four_of(features, _FOUR)
+    later_histograms = histograms[_FOUR * _BINS :]
     for position in range(len(rows)):
-        row = rows[position]
-        tally = tallies[position]
         if is_large:
             # A node's rows lie too far apart for the processor to foresee.
-            soon = rows[np.uint64(min(position + _ROWS_AHEAD, len(rows) - 1))] * by_row.shape[1]
-            prefetch(by_row, soon + features[0])
-            prefetch(by_row, soon + features[last])
-        histograms[np.uint64(by_row[row, first])] += tally
-        histograms[np.uint64(by_row[row, second]) + np.uint64(_BINS)] += tally
-        histograms[np.uint64(by_row[row, third]) + np.uint64(2 * _BINS)] += tally
-        histograms[np.uint64(by_row[row, fourth]) + np.uint64(3 * _BINS)] += tally
+            soon = rows[np.uint64(min(position + _ROWS_AHEAD, len(rows) - 1))] * width
+            prefetch(by_row, soon + first[0])
+            if width > _CACHE_LINE:
+                prefetch(by_row, soon + first[3])
+        _add_to_four(histograms, by_row[rows[position]], first, tallies[position])
+        if len(features) > _FOUR:
+            _add_to_four(later_histograms, by_row[rows[position]], second, tallies[position])
+
+
+@inner_kernel
+def _four_of(features: Indices, start: int) -> Four:
+    last = len(features) - 1
+    return (
+        np.uint64(features[min(start, last)]),
+        np.uint64(features[min(start + 1, last)]),
+        np.uint64(features[min(start + 2, last)]),
+        np.uint64(features[min(start + 3, last)]),
+    )
+
+
+@inner_kernel
+def _add_to_four(histograms: Tallies, codes: NDArray[np.uint8], features: Four, tally: int) -> None:
+    histograms[np.uint64(codes[features[0]])] += tally
+    histograms[np.uint64(codes[features[1]]) + np.uint64(_BINS)] += tally
+    histograms[np.uint64(codes[features[2]]) + np.uint64(2 * _BINS)] += tally
+    histograms[np.uint64(codes[features[3]]) + np.uint64(3 * _BINS)] += tally
 
 
 @inner_kernel
