@@ -30,6 +30,8 @@ _USED = 0.9
 """Of the steps, for losses that can occur. Sharing can carry a sum a little further."""
 _MIN_STEPS = 4
 _CELLS_AT_ONCE = 2**17
+_CACHED_CELLS = 2**15
+"""So many fit the processor's cache, while each of the largest loans passes over them."""
 _NEGLIGIBLE = 1e-11
 _STRESS = np.array([-3.0])
 # u^k = Σ_j _POWERS[j, k] × x^(j·m), and ln(1 + p·u) = Σ_k _SERIES[k] × (p·u)^k.
@@ -155,7 +157,7 @@ class Transformed(LossLaw):
     def _spectra(self) -> Iterator[tuple[slice, Any]]:
         """The transform of the loss, for a few values of the factor at a time."""
         angles = self._angles
-        count = max(1, _CELLS_AT_ONCE // self.grid.size)
+        count = max(1, _CACHED_CELLS // self.grid.size)
         for start in range(0, len(self._factor), count):
             nodes = slice(start, start + count)
             mean, variance, third = self._cumulants[:, nodes, None]
