@@ -1,7 +1,8 @@
 """The views of a run of 2,000 small units with five blocks, first whole and then extended; a join
 of two models' PDs; and the first run's compiling.
 
-To time another release, put its `engine` and `tasks` folders on PYTHONPATH.
+To time another release, install it with `pip install --no-deps --target`,
+and put that on PYTHONPATH.
 """
 
 import json

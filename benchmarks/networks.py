@@ -59,6 +59,7 @@ def races() -> dict[str, tuple[Work, Work]]:
     deep = LEARNERS["deep_net"].parse({"epochs": 4, "early_stopping": False})
     kernel = LEARNERS["deep_net"].parse({"epochs": 4, "early_stopping": False, "backend": "kernel"})
     rng = np.random.default_rng(0)
+    dense = TrainingSet(rng.standard_normal((50, len(wide)), np.float32).T, wide.defaults)
     inputs = rng.standard_normal((69, 17))
     targets = rng.random((6, 69, 17))
     train = partial(forecast.train, inputs, structure="D", slope=0.5, training=Training(), seed=0)
@@ -74,6 +75,10 @@ def races() -> dict[str, tuple[Work, Work]]:
         "deep_net's kernel, against its PyTorch trainer": (
             partial(kernel.fit, wide, 0),
             partial(deep.fit, wide, 0),
+        ),
+        "deep_net's kernel in bfloat16, against single precision, on a dense book": (
+            partial(kernel.model_copy(update={"precision": "bfloat16"}).fit, dense, 0),
+            partial(kernel.fit, dense, 0),
         ),
         "the forecast's six folds at once, against one by one": (
             partial(train, targets),

@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import os
 import tempfile
 from collections.abc import Sequence
 from itertools import product
@@ -58,7 +57,9 @@ def race(
     parser.add_argument("--drop", nargs="*", default=[])
     parser.add_argument("--replicates", type=int, default=replicates)
     parser.add_argument("--required", type=float, default=required, help="the ratio to reach")
-    parser.add_argument("--release", type=Path, help="race this checkout in place of the script")
+    parser.add_argument(
+        "--release", type=Path, help="race version 0.2, as `pip install --no-deps --target` left it"
+    )
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
@@ -96,12 +97,14 @@ def race(
 
 def _race_release(spec: dict[str, Any], release: Path, folder: Path, required: float) -> None:
     """Each side has the settings that its own `init` writes. They take turns."""
-    source = os.pathsep.join(str(release.absolute() / part) for part in ("engine", "tasks"))
     fastest = with_backend(spec["models"], "kernel")
     released = {name: own.copy() for name, own in fastest.items()}
     for name in ("logit", "lasso"):
         del released[name]["solver"]
-    sides = {"theirs": (released, ["env", f"PYTHONPATH={source}"]), "ours": (fastest, [])}
+    sides = {
+        "theirs": (released, ["env", f"PYTHONPATH={release.absolute()}"]),
+        "ours": (fastest, []),
+    }
     rounds: dict[str, list[Measurement]] = {side: [] for side in sides}
     for side, (models, prefix) in sides.items():
         (folder / f"{side}.json").write_text(json.dumps(spec | {"models": models}))
@@ -115,7 +118,8 @@ def _race_release(spec: dict[str, Any], release: Path, folder: Path, required: f
     )
     aucs = theirs.drop_columns("replicate").to_pylist()
     is_accurate = print_accuracy(creditsim.open_run(folder / "ours0"), aucs)
-    if not (print_ratio(*map(middle, rounds.values()), required) and is_accurate):
+    is_fast = print_ratio(middle(rounds["theirs"]), middle(rounds["ours"]), required)
+    if not (is_fast and is_accurate):
         raise SystemExit("missed")
 
 
