@@ -63,6 +63,7 @@ def test_the_python_examples_run(page, name):
 
 def test_the_example_simulation_shows_that_correlation_breaks_the_test():
     [text] = blocks("simulation.md", "python")
+    assert blocks("README.md", "python") == [text]
     exec(text.replace("2000)", "300, workers=0)"), scope := {"__name__": "__main__"})
     query = "from performance where measure = 'rejection' and loans = 5000 order by rho"
     independent, correlated = scope["run"].sql(query)["value"].to_pylist()
