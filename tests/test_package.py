@@ -28,4 +28,4 @@ def test_a_run_from_the_wheel_beside_a_users_own_tasks_module(tmp_path):
         text=True,
     )
     assert finished.returncode == 0, finished.stderr
-    assert "<h1>" in Path("runs/elbe/report.html").read_text()
+    assert ">elbe</h1>" in Path("runs/elbe/report.html").read_text()

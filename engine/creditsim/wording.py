@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from datetime import timedelta
 from decimal import Decimal
 
-__all__ = ["interval", "listing", "money", "p_value", "percent", "printable"]
+__all__ = ["MONEY", "interval", "listing", "money", "p_value", "percent", "printable"]
 
 MONEY = ",.2f"
 """As a form, it drops the cents from a thousand on."""

@@ -114,7 +114,9 @@ def print_blocks(blocks: Iterable[Block], form: Format) -> None:
                 print(layout.paragraph(cell_text(text)))
             if isinstance(block, Table):
                 rows = [list(map(cell_text, row)) for row in (block.header, *block.rows)]
-                is_left = [at < block.labels for at in range(len(block.header))]
+                size = max(map(len, rows))
+                rows = [row + [""] * (size - len(row)) for row in rows if row]
+                is_left = [at < block.labels for at in range(size)]
                 print(*layout.table(Cells(rows, is_left)), sep="\n")
 
 

@@ -112,8 +112,9 @@ def _table(document: Any, grid: Grid) -> None:
             paragraph.add_run(text).bold = is_header or None
             paragraph.paragraph_format.keep_with_next = stays or None
             paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if at >= grid.labels else None
-    if grid.header:
-        # Nor for repeating the header on each page.
-        [first_row] = document.element.xpath("(//w:tbl)[last()]/w:tr[1]")
-        first_row.get_or_add_trPr().append(OxmlElement("w:tblHeader"))
+    # Nor for keeping a row on one page, and repeating the header on each.
+    for position, element in enumerate(document.element.xpath("(//w:tbl)[last()]/w:tr")):
+        element.get_or_add_trPr().append(OxmlElement("w:cantSplit"))
+        if grid.header and not position:
+            element.get_or_add_trPr().append(OxmlElement("w:tblHeader"))
     document.add_paragraph(style="Table Text")

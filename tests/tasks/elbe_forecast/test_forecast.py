@@ -224,7 +224,7 @@ def test_scenarios_are_priced_on_the_open_cases(cli):
     ).to_pylist()
     assert row["provision"] == pytest.approx(expected["pandemic_3"])
     assert row["difference"] == pytest.approx(expected["pandemic_3"] - expected["before_pandemic"])
-    assert f"{row['difference']:.0f}" in outcome.out
+    assert f"{row['difference']:+,.0f}" in outcome.out
     assert "pandemic_3 changes the provision of" in Path("run/report.html").read_text()
 
 

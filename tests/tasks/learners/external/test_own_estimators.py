@@ -122,7 +122,7 @@ creditsim.run(spec, "run", workers=1)
     assert "/6 units" in "".join(one.text for one in streams).partition("\r")[0]
     assert "6 of 6 units done" in shown.data["text/html"]
     assert "<td>own</td>" in shown.data["text/html"]
-    assert "<li>" in shown.data["text/html"]
+    assert "<th>Verdict</th>" in shown.data["text/html"]
 
 
 def test_an_edit_to_a_module_that_it_calls_is_refused(monkeypatch, tmp_path):
