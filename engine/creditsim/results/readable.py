@@ -16,6 +16,7 @@ from creditsim.wording import cell_text, p_value
 Row = Mapping[str, Any]
 
 _UNDECLARED = Metric(Better.NEITHER)
+_LAST_DIGIT = 1e-4
 
 
 def headline_metrics(run: Snapshot) -> list[str]:
@@ -132,7 +133,12 @@ def _means(run: Snapshot, metrics: Iterable[str]) -> dict[tuple[object, ...], fl
 
 def _range(row: Row, prefix: str, form: str) -> str | None:
     ends = [row[f"{prefix}low"], row[f"{prefix}high"]]
-    return None if None in ends else " to ".join(cell_text(end, form) for end in ends)
+    if None in ends:
+        return None
+    # An end that just reaches zero gets the digits of the other.
+    if not form and min(map(abs, ends)) < _LAST_DIGIT <= max(map(abs, ends)) < 1:
+        form = "z.4f"
+    return " to ".join(cell_text(end, form) for end in ends)
 
 
 def _verdict(row: Row, better: Better) -> str:

@@ -58,7 +58,7 @@ def at_a_threshold(better: Better, share_of: Outcome, title: str = "") -> LoanMe
         better,
         Interval.FLAGGED_ROWS,
         title=title,
-        form=".1%",
+        form="z.1%",
         follows_default_rate=True,
         share_of=share_of,
     )
