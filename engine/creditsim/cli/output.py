@@ -103,7 +103,7 @@ def print_table(
 
 def print_blocks(blocks: Iterable[Block], form: Format) -> None:
     """Sentences and tables, for people. Figures are passed over."""
-    from creditsim.task.chapters import Table
+    from creditsim.task.chapters import Table, texts_of
 
     layout = _LAYOUTS[form]
     with suppress(BrokenPipeError):
@@ -113,10 +113,9 @@ def print_blocks(blocks: Iterable[Block], form: Format) -> None:
             if text := block if isinstance(block, str) else block.caption:
                 print(layout.paragraph(cell_text(text)))
             if isinstance(block, Table):
-                rows = [list(map(cell_text, row)) for row in (block.header, *block.rows)]
-                size = max(map(len, rows))
-                rows = [row + [""] * (size - len(row)) for row in rows if row]
-                is_left = [at < block.labels for at in range(size)]
+                header, *rows = texts_of(block)
+                is_left = [at < block.labels for at in range(len(header))]
+                rows = [header, *rows] if block.header else rows
                 print(*layout.table(Cells(rows, is_left)), sep="\n")
 
 

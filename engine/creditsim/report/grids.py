@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 from unicodedata import east_asian_width
 
-from creditsim.task.chapters import Table
-from creditsim.wording import cell_text, printable
+from creditsim.task.chapters import Table, texts_of
+from creditsim.wording import printable
 
 PAGE_WIDTH = 100.0
 """In digits, as all widths here."""
@@ -28,9 +28,8 @@ class Grid(NamedTuple):
 
 def grids_of(table: Table, name: str) -> Iterator[Grid]:
     """A table that is too wide goes on in further ones, each with the columns of labels."""
-    rows = [list(map(cell_text, row)) for row in (table.header, *table.rows)]
-    size = max(map(len, rows))
-    header, *rows = (row + [""] * (size - len(row)) for row in rows)
+    header, *rows = texts_of(table)
+    size = len(header)
     labels = min(table.labels, size)
     least, most = [], []
     for at, title in enumerate(header):

@@ -21,7 +21,7 @@ _LAST_DIGIT = 1e-4
 
 def headline_metrics(run: Snapshot) -> list[str]:
     """Those that the run has a value of, and the main one in any case."""
-    stored = run.sql("select distinct metric from metrics")["metric"].to_pylist()
+    stored = run.views.once(_stored)
     named = run.task.headline_metrics(run.spec)
     return [metric for metric in named if metric in (run.task.main_metric, *stored)]
 
@@ -107,6 +107,10 @@ def _declared(run: Snapshot) -> Mapping[str, Metric]:
     return run.task.declared_metrics(run.spec)
 
 
+def _stored(run: Snapshot) -> list[str]:
+    return list(run.sql("select distinct metric from metrics")["metric"].to_pylist())
+
+
 def _cell_of(run: Snapshot, row: Row) -> tuple[object, ...]:
     return tuple(row[name] for name in ("study", *run.factors))
 
@@ -125,7 +129,7 @@ def _groups(run: Snapshot, table: pa.Table) -> Iterator[tuple[str, Metric, Seque
 def _means(run: Snapshot, metrics: Iterable[str]) -> dict[tuple[object, ...], float | None]:
     if not metrics:
         return {}
-    stored = run.sql("select distinct metric from metrics")["metric"].to_pylist()
+    stored = run.views.once(_stored)
     known = [metric for metric in metrics if metric in stored]
     rows = summarise(run.samples(known)).to_pylist() if known else []
     return {(*_cell_of(run, row), row["model"], row["metric"]): row["mean"] for row in rows}

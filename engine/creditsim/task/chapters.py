@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from creditsim.wording import cell_text
+
 if TYPE_CHECKING:
     import matplotlib.figure
 
@@ -35,6 +37,13 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
     labels: int = 1
+
+
+def texts_of(table: Table) -> list[list[str]]:
+    """Its header and then its rows, all made as long as the longest."""
+    rows = [list(map(cell_text, row)) for row in (table.header, *table.rows)]
+    size = max(map(len, rows))
+    return [row + [""] * (size - len(row)) for row in rows]
 
 
 @dataclass(frozen=True)
