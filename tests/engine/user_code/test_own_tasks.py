@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 
 import creditsim
+from creditsim.task import Task
+from creditsim.task.software import code_of_task
 from helpers import CLI, run_here, toy_spec
 
 TASK = """
@@ -67,6 +69,19 @@ def test_an_edited_task_is_refused_and_each_way_out_works():
     mixed = run_here(spec(defined(), 400), "fresh", mix_versions=True)
     assert mixed.counts()["done"] == 1_600
     assert any("edited" in one for one in mixed.cautions())
+
+
+def test_no_member_that_only_reads_the_results_counts_as_an_edit():
+    deciding = {"version", "outputs", "design", "prepare", "compute"}
+    members = {name for name in {*vars(Task), *Task.__annotations__} if not name.startswith("_")}
+
+    def code_with(name):
+        task = defined()["Size"]
+        setattr(task, name, "edited")
+        return code_of_task(task())
+
+    unedited = code_of_task(defined()["Size"]())
+    assert {name for name in members if code_with(name) != unedited} == deciding
 
 
 def test_a_setting_that_is_changed_in_place_is_an_edit():
