@@ -10,6 +10,7 @@ Matrix = NDArray[np.float32]
 Floats = NDArray[np.float64]
 PDs = NDArray[np.floating[Any]]
 Flags = NDArray[np.bool_]
+Dates = NDArray[np.datetime64]
 Indices = NDArray[np.intp]
 Weights = Floats | None
 """How many loans each row stands for; `None` where all count alike."""

@@ -54,7 +54,7 @@ def _main_blocks(results: Run, notes: list[str]) -> list[Block]:
     from creditsim.results.readable import main_metrics, remarks_on, summary_tables
 
     rest = f"For every cell and metric: {command_on(results, 'summary', '--all')}"
-    if answer := results.task.answer(results):
+    if answer := results.views.once(results.task.answer):
         notes.append(rest)
         return list(answer)
     if results.task.headline_sql is not None:

@@ -53,7 +53,7 @@ def summary(
     if form.is_for_programs:
         print_table(table, form)
     else:
-        answer = () if metric or study else results.task.answer(results)
+        answer = () if metric or study else results.views.once(results.task.answer)
         print_blocks([*answer, *summary_tables(results, table, monte_carlo=monte_carlo)], form)
     if monte_carlo or form.is_for_programs:
         note(

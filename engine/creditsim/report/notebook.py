@@ -24,7 +24,8 @@ _TEMPLATE = """
 
 
 def as_html(run: Snapshot) -> str:
-    blocks = [*(run.task.answer(run) or _findings_and_table(run)), *run.views.once(all_cautions)]
+    answer = run.views.once(run.task.answer)
+    blocks = [*(answer or _findings_and_table(run)), *run.views.once(all_cautions)]
     template = Environment(autoescape=True).from_string(_TEMPLATE)
     return template.render(
         path=run.path,

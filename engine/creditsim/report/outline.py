@@ -42,7 +42,7 @@ Part = Heading | Paragraph | Grid | Picture
 def outline(run: Snapshot) -> list[Part]:
     """The answer with its warnings, then the chapters, then the appendix."""
     chapters = run.task.report(run)
-    answer = run.task.answer(run)
+    answer = run.views.once(run.task.answer)
     findings = [finding for chapter in chapters for finding in chapter.findings]
     notes = plain_notes(run)
     warnings = run.views.once(grave_cautions)

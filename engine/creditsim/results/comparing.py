@@ -14,7 +14,6 @@ from creditsim.statistics import (
     holm,
     mean_of,
     paired_difference,
-    unpaired_difference,
 )
 from creditsim.task.sample import Sample
 
@@ -23,17 +22,12 @@ def _paired(sample: Sample, first: str, second: str) -> Estimate:
     return paired_difference(sample.values[first], sample.values[second])
 
 
-def _welch(sample: Sample, first: str, second: str) -> Estimate:
-    both = ~np.isnan(sample.values[first] - sample.values[second])
-    return unpaired_difference(*(mean_of(sample.values[model][both]) for model in (first, second)))
-
-
 TESTS: dict[str, Callable[[Sample, str, str], Estimate]] = {
     "corrected": Sample.difference,
     "overlap": Sample.difference,
     "nadeau_bengio": Sample.difference,
     "paired": _paired,
-    "welch": _welch,
+    "welch": Sample.welch_difference,
 }
 """All but `corrected` and `overlap` are given the replicates alone."""
 

@@ -113,7 +113,9 @@ def ranking_findings(sample: Sample, metric: str) -> list[str]:
     return findings
 
 
-def what_could_be_missed(difference: Estimate, tests: int = 1, form: str = ".4f") -> str:
+def what_could_be_missed(
+    difference: Estimate, tests: int = 1, form: str = ".4f", *, model: str | None = None
+) -> str:
     """Say how large a difference a study could have missed. It follows a finding of none.
 
     Parameters
@@ -124,6 +126,8 @@ def what_could_be_missed(difference: Estimate, tests: int = 1, form: str = ".4f"
         How many tests share the 5% level.
     form : str
         A format specification for the size.
+    model : str, optional
+        The model that the size is for, where the finding names several.
 
     Returns
     -------
@@ -141,8 +145,8 @@ def what_could_be_missed(difference: Estimate, tests: int = 1, form: str = ".4f"
     if not size > 0:
         return ""
     return (
-        f" That does not show them equal: this study would miss a true difference of {size:{form}} "
-        "about one time in five, and a smaller one more often."
+        f" That does not show them equal: {f'for {model}, ' if model else ''}this study would miss "
+        f"a true difference of {size:{form}} about one time in five, and a smaller one more often."
     )
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from creditsim.statistics import Estimate, Values
+from creditsim.statistics import Estimate, Values, mean_of, unpaired_difference
 from creditsim.task.design import Resampling
 from creditsim.task.metrics import Better, Contrast, Uncertainty
 
@@ -64,6 +64,11 @@ class Sample:
         shift = own.shifts.get(first, 0) - other.uncertainty.shifts.get(second, 0)
         across = Uncertainty(own.overlap, {first: shift}, own.floor)
         return across.estimate(Contrast({first: 1}, differences, plain))
+
+    def welch_difference(self, first: str, second: str) -> Estimate:
+        """As if all the values were independent. It is for setting beside a published test."""
+        both = ~np.isnan(self.values[first] - self.values[second])
+        return unpaired_difference(*(mean_of(self.values[one][both]) for one in (first, second)))
 
     def contrast(self, weights: Mapping[str, float]) -> Estimate:
         """The sum of these models' values, each times its weight, with its corrected error."""

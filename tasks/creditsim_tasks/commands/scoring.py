@@ -17,7 +17,7 @@ from creditsim.wording import listing
 from creditsim_tasks.arrays import Flags, Floats
 from creditsim_tasks.commands.second_file import open_like
 from creditsim_tasks.data.loading import gather
-from creditsim_tasks.data.loans import Loans
+from creditsim_tasks.data.loans import UNSEEN_LEVEL, Loans
 from creditsim_tasks.data.reading import Table
 from creditsim_tasks.data.reading.levels import level_keys
 from creditsim_tasks.data.source import as_ids, canonical, infinite_notes
@@ -32,7 +32,6 @@ from creditsim_tasks.matrices import column_of
 from creditsim_tasks.pd_models.book import load_book
 from creditsim_tasks.pd_models.spec import PdSpec
 
-_UNSEEN_LEVEL = -2
 _FAR_EMPTIER = 0.2
 _BY_CHANCE = 0.001
 
@@ -171,7 +170,7 @@ class _Reader:
                     f"which counts as a rare one: {listing(unseen.unique().to_pylist(), 5)}."
                 )
             )
-        return np.asarray(pc.if_else(is_unseen, _UNSEEN_LEVEL, codes).cast(pa.float64()))
+        return np.asarray(pc.if_else(is_unseen, UNSEEN_LEVEL, codes).cast(pa.float64()))
 
     def _check_range(self, position: int, numbers: Floats) -> None:
         """Another unit, such as percent for a fraction, would otherwise pass unseen."""

@@ -8,11 +8,9 @@ from pandas.api import types
 
 from creditsim_tasks.arrays import Flags, Floats
 from creditsim_tasks.data.loading import gather
-from creditsim_tasks.data.loans import Loans
+from creditsim_tasks.data.loans import UNSEEN_LEVEL, Loans
 from creditsim_tasks.data.reading.options import Kind
 from creditsim_tasks.matrices import Features
-
-_UNSEEN_LEVEL = -2
 
 
 class FrameReader:
@@ -39,7 +37,7 @@ class FrameReader:
     def _column(self, name: str, column: Any) -> Floats:
         if name in self.levels:
             codes = pd.Index(self.levels[name]).get_indexer(_texts(column))
-            return np.where(column.isna(), np.nan, np.where(codes < 0, _UNSEEN_LEVEL, codes))
+            return np.where(column.isna(), np.nan, np.where(codes < 0, UNSEEN_LEVEL, codes))
         if self.kinds[name] == "date":
             column = (pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")).dt.days
         try:

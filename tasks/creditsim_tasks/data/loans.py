@@ -18,6 +18,9 @@ from creditsim_tasks.data.reading.options import Kind
 from creditsim_tasks.data.reading.words import folded
 from creditsim_tasks.matrices import Features, columns_of
 
+UNSEEN_LEVEL = -2
+"""In loans to score: the code of a text level that the book lacks."""
+
 
 @dataclass(frozen=True)
 class Loans:

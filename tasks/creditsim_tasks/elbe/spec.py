@@ -8,8 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from creditsim.spec import Date, Levels, Section, Spec, Study, Whole
 from creditsim.task import RunReader
-from creditsim_tasks.arrays import Flags
-from creditsim_tasks.data.workouts.months import Dates
+from creditsim_tasks.arrays import Dates, Flags
 from creditsim_tasks.data.workouts.source import SYNTHETIC_KEYS, WorkoutSource
 from creditsim_tasks.recovery.formulas import HORIZONS
 from creditsim_tasks.workouts.losses import LossRules

@@ -65,7 +65,7 @@ def at_a_threshold(better: Better, share_of: Outcome, title: str = "") -> LoanMe
 
 
 def rate_name(kind: str, threshold: float) -> str:
-    """Such as `tpr_10`."""
+    """Such as `tpr_10`, or for a level `var_99`."""
     return f"{kind}_{100 * threshold:g}"
 
 

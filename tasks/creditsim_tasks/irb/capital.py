@@ -162,6 +162,17 @@ def risk_weighted_assets(k: ArrayLike, ead: ArrayLike = 1.0) -> Floats:
     return 12.5 * amounts("k", k) * amounts("ead", ead)
 
 
+def class_in_words(asset_class: str) -> str:
+    return asset_class.replace("_", " ")
+
+
+def correlation_in_words(given: float | str) -> str:
+    """Of an asset correlation, or of the class whose correlation is meant."""
+    if isinstance(given, str):
+        return f"Basel's asset correlation for {class_in_words(given)}"
+    return f"an asset correlation of {given:g}"
+
+
 def _check_class(given: object) -> None:
     known = get_args(AssetClass)
     if given in known:

@@ -6,9 +6,9 @@ from itertools import product
 from typing import Any
 
 from creditsim.task import Better, Metric, Uncertainty
-from creditsim_tasks.fitting.metrics import LoanMetric, of_the_fit
+from creditsim_tasks.fitting.metrics import LoanMetric, of_the_fit, rate_name
 from creditsim_tasks.fitting.schemes.partitions import Partitions
-from creditsim_tasks.joint_defaults.risk import ASSUMPTION, NAMES, metric_name
+from creditsim_tasks.joint_defaults.risk import ASSUMPTION, NAMES
 from creditsim_tasks.joint_defaults.spec import JointRun, JointSpec
 from creditsim_tasks.joint_defaults.unit import GAPS, JUDGED
 
@@ -18,11 +18,11 @@ def declared_metrics(spec: JointSpec) -> dict[str, Metric]:
     unranked = of_the_fit(Better.NEITHER)
     tail: dict[str, Metric] = {}
     for (measure, name), alpha in product(NAMES.items(), spec.alpha):
-        independent = metric_name(f"{measure}_independent", alpha)
+        independent = rate_name(f"{measure}_independent", alpha)
         beside = {"independent": independent}
         title = f"{name} at {alpha:g}, as a share of the portfolio"
         counted = of_the_fit(Better.NEITHER, title, ".1%")
-        tail[metric_name(measure, alpha)] = replace(counted, beside=beside, remark=ASSUMPTION)
+        tail[rate_name(measure, alpha)] = replace(counted, beside=beside, remark=ASSUMPTION)
         tail[independent] = replace(counted, title=f"{title}, if they are independent")
     return {
         **JUDGED,

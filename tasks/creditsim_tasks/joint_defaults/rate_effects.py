@@ -11,10 +11,10 @@ import pyarrow as pa
 from creditsim.tables import typed_table
 from creditsim_tasks.arrays import PDs
 from creditsim_tasks.fitting.default_rate import error_of_the_odds, loss_effects
-from creditsim_tasks.fitting.metrics import with_odds_times
+from creditsim_tasks.fitting.metrics import rate_name, with_odds_times
 from creditsim_tasks.fitting.scoring import stored_pds
 from creditsim_tasks.joint_defaults.losses import analyse
-from creditsim_tasks.joint_defaults.risk import MEASURES, PLACE, metric_name
+from creditsim_tasks.joint_defaults.risk import MEASURES, PLACE
 from creditsim_tasks.joint_defaults.spec import JointRun
 from creditsim_tasks.portfolio.beta_binomial import beta_binomial_pmf, tail_risk
 from creditsim_tasks.portfolio.moments import moments_from_pds
@@ -54,5 +54,5 @@ def _tail(pd: PDs, levels: list[float]) -> dict[str, float]:
     for alpha in levels:
         found = (*tail_risk(law, alpha), *tail_risk(independent, alpha))
         for name, defaults in zip(MEASURES, found, strict=True):
-            measures[metric_name(name, alpha)] = defaults / len(pd)
+            measures[rate_name(name, alpha)] = defaults / len(pd)
     return measures

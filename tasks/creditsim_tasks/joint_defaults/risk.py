@@ -9,6 +9,7 @@ from typing import Any
 import pyarrow as pa
 
 from creditsim.tables import typed_table
+from creditsim_tasks.fitting.metrics import rate_name
 from creditsim_tasks.joint_defaults.spec import JointRun
 from creditsim_tasks.portfolio.beta_binomial import beta_binomial_pmf, tail_risk
 from creditsim_tasks.portfolio.bounds import es_bounds, var_bounds
@@ -67,16 +68,12 @@ def risk_metrics(run: JointRun) -> Iterator[dict[str, Any]]:
     return (
         {
             **row,
-            "metric": metric_name(measure, row["alpha"]),
+            "metric": rate_name(measure, row["alpha"]),
             "value": row[measure] / row["obligors"],
         }
         for row in run.sql("from risk where portfolio = obligors").to_pylist()
         for measure in MEASURES
     )
-
-
-def metric_name(measure: str, alpha: float) -> str:
-    return f"{measure}_{100 * alpha:g}"
 
 
 def _measures(size: int, moments: Moments, levels: list[float]) -> Iterator[dict[str, Any]]:

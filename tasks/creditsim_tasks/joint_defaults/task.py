@@ -8,13 +8,13 @@ import pyarrow as pa
 from creditsim.report import Chapter
 from creditsim.task import Design, Draw, Metric, Result, Settings, Task, Uncertainty, View
 from creditsim_tasks.data.loans import Loans
+from creditsim_tasks.fitting.metrics import rate_name
 from creditsim_tasks.fitting.partition import Partition
 from creditsim_tasks.fitting.recipe import gpu_problem
 from creditsim_tasks.fitting.scoring import LIBRARIES, OUTPUTS
 from creditsim_tasks.joint_defaults import metrics, unit, views
 from creditsim_tasks.joint_defaults.design import design
 from creditsim_tasks.joint_defaults.losses import FULLEST_FIRST
-from creditsim_tasks.joint_defaults.risk import metric_name
 from creditsim_tasks.joint_defaults.spec import JointRun, JointSpec
 from creditsim_tasks.losses.analysis import CLOSING_FORMS, closing_table
 
@@ -57,7 +57,7 @@ class JointDefaults(Task[JointSpec, Loans | None, Partition]):
         return metrics.uncertainty(run, cell, metric)
 
     def headline_metrics(self, spec: JointSpec) -> Sequence[str]:
-        return [metric_name("var", max(spec.alpha))]
+        return [rate_name("var", max(spec.alpha))]
 
     def closing_tables(self, spec: JointSpec) -> Mapping[str, str]:
         if spec.losses is None:

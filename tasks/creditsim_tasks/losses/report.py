@@ -12,6 +12,7 @@ from creditsim.spec import Spec
 from creditsim.tables import columns_where, rows_where
 from creditsim.task import PERIOD, RunReader, Sample
 from creditsim.wording import interval, percent
+from creditsim_tasks.irb.capital import correlation_in_words
 from creditsim_tasks.losses.spec import BY_LEVEL, Losses, loss_metric
 
 Figures = Mapping[str, Mapping[str, float]]
@@ -55,9 +56,10 @@ def chapter(
     blocks: list[Block] = [
         f"From the study {cell['study']}. Each loan counts as {settings.exposure or 1}. "
         f"LGD: {settings.lgd}. Defaults depend on one Gaussian factor, with "
-        f"{_correlation(settings)}. VaR and ES are at {alpha:g}, and include the expected loss. A "
-        "lower VaR does not mean a better model: PDs that are too low or too widely spread give "
-        "one. Concentration is the part of VaR that would vanish if every loan were tiny.",
+        f"{correlation_in_words(settings.asset_correlation)}. VaR and ES are at {alpha:g}, and "
+        "include the expected loss. A lower VaR does not mean a better model: PDs that are too low "
+        "or too widely spread give one. Concentration is the part of VaR that would vanish if "
+        "every loan were tiny.",
     ]
     if periods:
         blocks.append(_by_period(by_period, models, form))
@@ -104,12 +106,6 @@ def _findings(
             "may be too low as well."
         )
     return findings
-
-
-def _correlation(settings: Losses) -> str:
-    if isinstance(settings.asset_correlation, str):
-        return f"Basel's asset correlation for {settings.asset_correlation.replace('_', ' ')}"
-    return f"an asset correlation of {settings.asset_correlation:g}"
 
 
 def _of_the_book(row: Mapping[str, Any], form: str) -> str:

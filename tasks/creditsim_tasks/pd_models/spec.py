@@ -69,9 +69,13 @@ class PdSpec(Procedure, Spec):
                 self.split.check_folds(self.test_size, ("studies", label, "resampling"))
         return self
 
+    def given(self, kind: type[SectionT]) -> SectionT | None:
+        """A block's settings, by their class, if the spec has its key."""
+        return next((value for _, value in self if isinstance(value, kind)), None)
+
     def section(self, kind: type[SectionT]) -> SectionT:
-        """A block's settings, by their class; its defaults where the spec has no such key."""
-        return next((value for _, value in self if isinstance(value, kind)), None) or kind()
+        """The same, or else its defaults."""
+        return self.given(kind) or kind()
 
     def gives_pds(self, model: str) -> bool:
         """False for a column of scores that is not calibrated."""

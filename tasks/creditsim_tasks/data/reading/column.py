@@ -12,10 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from creditsim.wording import printable
-from creditsim_tasks.arrays import Floats
+from creditsim_tasks.arrays import Dates, Floats
 from creditsim_tasks.data.reading.dates import (
     TIME_OF_DAY,
-    Dates,
     are_dates,
     dates_from_numbers,
     parse_dates,

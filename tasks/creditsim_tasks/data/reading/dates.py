@@ -7,13 +7,10 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from creditsim_tasks.arrays import Floats
+from creditsim_tasks.arrays import Dates, Floats
 from creditsim_tasks.data.reading.locales import is_english_month, month_number
 from creditsim_tasks.data.reading.words import Doubt
-
-Dates = NDArray[np.datetime64]
 
 _ZONE = (
     r" ?(?:[A-Z]{1,5}|Uhr|h|[A-Z][a-z]+/[A-Za-z_/]+)? ?(?:[-+][0-9]{1,2}:?(?:[0-9]{2})?)?"

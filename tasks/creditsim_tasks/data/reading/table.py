@@ -13,10 +13,9 @@ import pyarrow.compute as pc
 from creditsim import InputError, SettingError
 from creditsim.spec import KeyPath, unknown
 from creditsim.wording import listing, printable
-from creditsim_tasks.arrays import Flags, Floats
+from creditsim_tasks.arrays import Dates, Flags, Floats
 from creditsim_tasks.data.reading.column import Column
 from creditsim_tasks.data.reading.containers import read_cells
-from creditsim_tasks.data.reading.dates import Dates
 from creditsim_tasks.data.reading.folders import files_at, read_parts
 from creditsim_tasks.data.reading.levels import respellings, respelt
 from creditsim_tasks.data.reading.names import positions_by_name

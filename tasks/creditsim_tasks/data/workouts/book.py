@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from creditsim_tasks.arrays import Flags, Floats, Indices
+from creditsim_tasks.arrays import Dates, Flags, Floats, Indices
 from creditsim_tasks.data.loans import hash_arrays
-from creditsim_tasks.data.workouts.months import Dates, Months, month_of, months_completed
+from creditsim_tasks.data.workouts.months import Months, month_of, months_completed
 
 ENDINGS = ("cure", "foreclosure", "refinancing", "other")
 ALL = "all"

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Dates = NDArray[np.datetime64]
+from creditsim_tasks.arrays import Dates
+
 Months = NDArray[np.int32]
 
 

@@ -13,10 +13,10 @@ import creditsim
 from creditsim import InputError, SettingError
 from creditsim.spec import Count, Date, Section, Whole
 from creditsim.task import Note
-from creditsim_tasks.arrays import Floats
+from creditsim_tasks.arrays import Dates, Floats
 from creditsim_tasks.data.reading import ReadOptions, Table, TableInput
 from creditsim_tasks.data.workouts.book import ALL, ENDINGS, Flows, Workouts
-from creditsim_tasks.data.workouts.months import Dates, month_of
+from creditsim_tasks.data.workouts.months import month_of
 from creditsim_tasks.data.workouts.synthetic import BYTES_PER_LOAN, LOANS, synthetic_workouts
 
 SYNTHETIC_KEYS = ("data.synthetic", "data.rows", "data.seed")

@@ -35,6 +35,8 @@ from creditsim_tasks.fitting.retests import Covariances
 Row = Mapping[str, Any]
 """Of the view `cells`."""
 Run = RunReader[Spec]
+EACH_LOAN_ONCE = "each_loan_once"
+"""A setting of a draw in time. Without it, the draw is a bootstrap sample."""
 
 # Two levels of a factor are drawn from one book, and share most of its luck. How much cannot be
 # measured in one run. This value keeps the coverage in every design of benchmarks/error_rates.py.

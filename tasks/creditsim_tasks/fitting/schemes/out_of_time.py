@@ -17,7 +17,14 @@ from creditsim_tasks.data.sampling import draw_groups
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.fitting.default_rate import compared_loans
 from creditsim_tasks.fitting.partition import GROUP, Sides
-from creditsim_tasks.fitting.schemes.base import Row, Run, Scheme, check_sides, group_settings
+from creditsim_tasks.fitting.schemes.base import (
+    EACH_LOAN_ONCE,
+    Row,
+    Run,
+    Scheme,
+    check_sides,
+    group_settings,
+)
 from creditsim_tasks.fitting.schemes.calendar import DATE, Moment, date_column, time_of, times_of
 
 _PERIOD = "period"
@@ -26,8 +33,6 @@ _UNUSED = 0
 _TRAINING = 1
 _TESTING = 2
 
-_EACH_LOAN_ONCE = "each_loan_once"
-"""A setting of a draw. Without it, the draw is a bootstrap sample."""
 _BOOTSTRAP = "bootstrap"
 
 
@@ -73,7 +78,7 @@ class OutOfTime(Scheme):
 
     def planned(self, cell: Cell, loans: Loans) -> Cell:
         draw = {**cell.draw, **group_settings(loans), _PERIOD: hash_arrays(loans.columns[_PERIOD])}
-        each_once = {**draw, _EACH_LOAN_ONCE: True}
+        each_once = {**draw, EACH_LOAN_ONCE: True}
         if left_out := self.usable_rows(loans) - draw["rows"]:
             subsamples = Resampling("subsamples", draw["rows"] / left_out)
             return replace(cell, draw=each_once, resampling=subsamples)
@@ -92,7 +97,7 @@ class OutOfTime(Scheme):
         # A loan drawn twice is a group too: its copies must not lie in different folds.
         groups = loans.columns.get(GROUP, np.arange(len(loans)))
         size = draw.settings["rows"]
-        with_replacement = _EACH_LOAN_ONCE not in draw.settings
+        with_replacement = EACH_LOAN_ONCE not in draw.settings
         rng = np.random.default_rng(draw.seed("bootstrap", size))
         earlier = np.flatnonzero(loans.columns[_PERIOD] == _TRAINING)
         later = np.flatnonzero(loans.columns[_PERIOD] == _TESTING)

@@ -36,7 +36,14 @@ from creditsim_tasks.fitting.default_rate import compared_loans
 from creditsim_tasks.fitting.metrics import LoanMetric
 from creditsim_tasks.fitting.partition import GROUP, Sides
 from creditsim_tasks.fitting.retests import Covariances
-from creditsim_tasks.fitting.schemes.base import Row, Run, Scheme, Turn, pseudo_values
+from creditsim_tasks.fitting.schemes.base import (
+    EACH_LOAN_ONCE,
+    Row,
+    Run,
+    Scheme,
+    Turn,
+    pseudo_values,
+)
 from creditsim_tasks.fitting.schemes.calendar import date_column
 from creditsim_tasks.fitting.schemes.over_periods import OverPeriods, mean_over
 from creditsim_tasks.fitting.schemes.walk import Step, Walk, is_first_snapshot, resampled
@@ -48,7 +55,6 @@ CONTENT = "content"
 
 _YEARS = "_years"
 _STEP = "walk"
-_EACH_LOAN_ONCE = "each_loan_once"
 _ROW_HASH = "row_hash"
 _FEW_PERIODS = 4
 
@@ -136,7 +142,7 @@ class WalkForward(Scheme):
         return replace(
             cell,
             draw=draw,
-            plain_draw={**draw, _EACH_LOAN_ONCE: True},
+            plain_draw={**draw, EACH_LOAN_ONCE: True},
             resampling=Resampling("walk_forward", 1.0),
             periods=[replace(one, draw={**one.draw, "book": None}) for one in periods],
         )
@@ -152,7 +158,7 @@ class WalkForward(Scheme):
     @staticmethod
     def sides(loans: Loans, draw: Draw) -> Sides:
         sides = Step(*draw.settings[_STEP]).sides(loans)
-        return sides if _EACH_LOAN_ONCE in draw.settings else resampled(sides, draw)
+        return sides if EACH_LOAN_ONCE in draw.settings else resampled(sides, draw)
 
     def judged_loans(self, run: Run) -> pa.Table:
         return run.views.once(_tested_loans)

@@ -26,6 +26,8 @@ class _Linear(PathLearner):
     """Minimises C × the summed log loss + the penalty. The intercept is not penalised."""
 
     path_settings = ("C",)
+    is_linear = True
+    settling = 0.85
     is_lasso: ClassVar[bool]
 
     C: Positive
@@ -69,8 +71,6 @@ class _Linear(PathLearner):
 
 class Logit(_Linear):
     name = "logit"
-    is_linear = True
-    settling = 0.85
     is_lasso = False
 
     C: Positive = 1.0
@@ -78,8 +78,6 @@ class Logit(_Linear):
 
 class Lasso(_Linear):
     name = "lasso"
-    is_linear = True
-    settling = 0.85
     is_lasso = True
 
     C: Positive = 0.02

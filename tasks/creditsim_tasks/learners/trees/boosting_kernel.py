@@ -19,7 +19,6 @@ from creditsim_tasks.learners.training import TrainingSet
 from creditsim_tasks.learners.trees.boosting_rows import SLOTS_AT_ONCE, SlotRows, slot_rows
 from creditsim_tasks.learners.trees.boosting_settings import XGBoostSettings
 from creditsim_tasks.learners.trees.boosting_splits import (
-    NO_FEATURE,
     Node,
     Penalties,
     Split,
@@ -30,7 +29,14 @@ from creditsim_tasks.learners.trees.boosting_splits import (
     children,
     score_of,
 )
-from creditsim_tasks.learners.trees.tree import Tree, blank_tree, goes_left, next_random, partition
+from creditsim_tasks.learners.trees.tree import (
+    NO_FEATURE,
+    Tree,
+    blank_tree,
+    goes_left,
+    next_random,
+    partition,
+)
 from creditsim_tasks.matrices import Values
 
 Rows = NDArray[np.uint32]

@@ -12,8 +12,6 @@ import numpy as np
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.learners.compiled.compiling import inner_kernel
 
-NO_FEATURE = -1
-
 _ROUNDING = 1e-10
 """Scores that differ by a smaller share are equal."""
 

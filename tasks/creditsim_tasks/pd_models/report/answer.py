@@ -94,9 +94,8 @@ def _in_words(gains: Mapping[str, Estimate], verdicts: Mapping[str, str], baseli
                 f"There are too few replicates, or too little spread, to test {listing(undecided)}."
             )
         else:
-            missed = what_could_be_missed(gains[undecided[0]], len(gains))
-            if len(undecided) > 1:
-                missed = missed.replace("this study", f"for {undecided[0]}, this study")
+            named = undecided[0] if len(undecided) > 1 else None
+            missed = what_could_be_missed(gains[undecided[0]], len(gains), model=named)
             sentences.append(
                 f"These loans cannot tell {baseline} from {listing(undecided)}.{missed}"
             )

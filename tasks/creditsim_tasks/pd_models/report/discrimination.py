@@ -15,7 +15,6 @@ from creditsim.report import (
     ranking_findings,
     ranking_tables,
 )
-from creditsim.statistics import mean_of, unpaired_difference
 from creditsim.task import Sample
 from creditsim.wording import interval, p_value, percent
 from creditsim_tasks.fitting.metrics import SCORES, flagged_counts, rate_name
@@ -80,9 +79,7 @@ def every_cell(context: Context) -> Chapter:
 
 def _welch(auc: Sample) -> Table:
     def p(first: str, second: str) -> str | None:
-        both = ~np.isnan(auc.values[first] - auc.values[second])
-        means = (mean_of(auc.values[model][both]) for model in (first, second))
-        return p_value(unpaired_difference(*means).p_value)
+        return p_value(auc.welch_difference(first, second).p_value)
 
     models = auc.ranking()[::-1]
     return Table(

@@ -10,7 +10,7 @@ from creditsim.task import Better, Interval, View
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.fitting.influence import Influences, Tested
 from creditsim_tasks.fitting.metrics import LoanMetric, of_the_fit
-from creditsim_tasks.irb.capital import AssetClass
+from creditsim_tasks.irb.capital import AssetClass, class_in_words
 from creditsim_tasks.pd_models.blocks.base import Block
 from creditsim_tasks.pd_models.blocks.capital.analysis import Analysis
 from creditsim_tasks.pd_models.blocks.capital.cautions import capital_cautions, savings_from_chance
@@ -60,7 +60,7 @@ class CapitalBlock(Block):
             for name, (title, form) in OF_THE_SCALE.items()
         }
         for name in spec.section(Capital).asset_class:
-            of_class = f"for {name.replace('_', ' ')}"
+            of_class = f"for {class_in_words(name)}"
             saved = f"Capital saved against {capital_baseline(spec)} {of_class}"
             declared[capital_metric("k", name)] = of_the_fit(
                 Better.LOWER, f"Capital per unit of exposure {of_class}", ".2%"

@@ -7,6 +7,7 @@ import numpy as np
 from creditsim.report import Block, Chapter, Table, what_could_be_missed
 from creditsim.statistics import SIGNIFICANCE
 from creditsim.wording import interval, percent
+from creditsim_tasks.irb.capital import class_in_words
 from creditsim_tasks.pd_models.blocks.capital import supervisory
 from creditsim_tasks.pd_models.blocks.capital.cautions import overclaims
 from creditsim_tasks.pd_models.blocks.capital.figures import CapitalFigures
@@ -61,7 +62,7 @@ def _findings(context: Context, cell: CellKey, settings: Capital) -> Iterator[st
         return
     scale = "the common scale" if settings.scale_of(model) is None else "the scale given"
     finding = (
-        f"In capital for {name.replace('_', ' ')}, {model} {in_words(saving)} against {baseline}, "
+        f"In capital for {class_in_words(name)}, {model} {in_words(saving)} against {baseline}, "
         f"at observed default rates on {scale}."
     )
     if saving.p_value >= SIGNIFICANCE:
@@ -83,7 +84,7 @@ def _savings(context: Context, cell: CellKey, settings: Capital) -> Table:
     baseline = capital_baseline(context.spec)
     rows = [
         [
-            name.replace("_", " "),
+            class_in_words(name),
             row["model"],
             row["scale"],
             None
@@ -129,7 +130,7 @@ def _savings_of_the_paper(context: Context, cell: CellKey, settings: Capital) ->
             return f"{mean(kind)} ({spread})" if spread else mean(kind)
 
         return [
-            name.replace("_", " "),
+            class_in_words(name),
             model,
             context.sample(cell, capital_metric("saving", name)).count(model),
             with_interval("saving_observed"),

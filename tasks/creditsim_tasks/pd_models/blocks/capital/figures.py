@@ -13,6 +13,7 @@ from creditsim.tables import columns_where
 from creditsim.task import PERIOD, PLAIN_FIT
 from creditsim_tasks.fitting.schemes import Turn
 from creditsim_tasks.irb import capital_requirement, risk_weighted_assets
+from creditsim_tasks.irb.capital import class_in_words
 from creditsim_tasks.pd_models.blocks.capital.metrics import POOLED, capital_metric
 from creditsim_tasks.pd_models.blocks.capital.rating import GROUPS, grades_of
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_baseline
@@ -61,7 +62,7 @@ class CapitalFigures:
             figure.legend(loc="outside right upper")
 
         caption = (
-            f"The saving to quote, as {_in_words(name)}, with its "
+            f"The saving to quote, as {class_in_words(name)}, with its "
             "corrected 95% interval. The bar is what the model claims by the paper's method."
         )
         return [Figure("saving", caption, draw, forest_height(len(observed)))] if observed else []
@@ -87,7 +88,7 @@ class CapitalFigures:
                     100 * risk_weighted_assets(k),
                     dashes,
                     color="#333333",
-                    label=_in_words(name),
+                    label=class_in_words(name),
                 )
             axes.set(xlabel="PD (%)", ylabel="Risk weight (%)")
             figure.legend(loc="outside right upper")
@@ -143,9 +144,8 @@ class CapitalFigures:
             "loans per grade", caption, partial(self._draw_bars, final, "loans", 1), axis, "Loans"
         )
         name = self._settings.asset_class[0]
-        caption = (
-            f"Capital per unit of exposure in each final grade, as {_in_words(name)}, in {where}."
-        )
+        of_class = class_in_words(name)
+        caption = f"Capital per unit of exposure in each final grade, as {of_class}, in {where}."
         yield self._by_model(
             "capital per grade",
             caption,
@@ -158,7 +158,7 @@ class CapitalFigures:
         classes = self._settings.asset_class
 
         def draw(figure: Canvas) -> None:
-            grid = panels(figure, list(map(_in_words, classes)), sharey=True)
+            grid = panels(figure, list(map(class_in_words, classes)), sharey=True)
             for name, axes in zip(classes, grid, strict=True):
                 axes.axhline(0, **GUIDE)
                 for model in self._models:
@@ -221,7 +221,3 @@ class CapitalFigures:
         self._draw_bars(grades, "mean_pd", 100, axes, model)
         if model in grades:
             axes.plot(100 * grades[model]["default_rate"], **_OBSERVED)
-
-
-def _in_words(asset_class: str) -> str:
-    return asset_class.replace("_", " ")

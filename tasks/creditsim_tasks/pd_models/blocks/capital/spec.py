@@ -11,7 +11,7 @@ from creditsim.spec import ColumnName, Count, Fraction, Levels, Positive, Sectio
 from creditsim_tasks.arrays import Floats, PDs
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.irb.buckets import bucket_of
-from creditsim_tasks.irb.capital import AssetClass, class_correlation
+from creditsim_tasks.irb.capital import AssetClass, class_correlation, correlation_in_words
 from creditsim_tasks.irb.correlated import PERSISTENCE
 from creditsim_tasks.irb.scale import TEN_GRADES, ScaleRules
 from creditsim_tasks.pd_models.blocks.edges import Edges
@@ -87,6 +87,11 @@ class Capital(Section):
         rho = self.asset_correlation
         own = class_correlation(pd, self.asset_class[0], self.turnover) if rho is None else rho
         return np.broadcast_to(own, pd.shape)
+
+    @property
+    def correlation_in_words(self) -> str:
+        rho = self.asset_correlation
+        return correlation_in_words(self.asset_class[0] if rho is None else rho)
 
     @property
     def rules(self) -> ScaleRules:

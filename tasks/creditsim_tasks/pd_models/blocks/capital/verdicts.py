@@ -4,6 +4,7 @@ import math
 
 from creditsim.statistics import Estimate
 from creditsim.wording import interval
+from creditsim_tasks.irb.capital import class_in_words
 from creditsim_tasks.pd_models.blocks.capital.metrics import POOLED, capital_metric
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_baseline
 from creditsim_tasks.pd_models.report.answer import AnswerColumn
@@ -27,7 +28,7 @@ def capital_column(context: Context) -> AnswerColumn | None:
     return AnswerColumn(
         "Capital" if baseline == context.spec.baseline_model else f"Capital against {baseline}",
         texts,
-        f"Capital is for {name.replace('_', ' ')} at observed default rates{where}.",
+        f"Capital is for {class_in_words(name)} at observed default rates{where}.",
     )
 
 

@@ -13,7 +13,6 @@ from creditsim.wording import interval, p_value, percent
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.blocks.periods.findings import (
     bad_periods,
-    correlation_in_words,
     long_run_rate,
 )
 from creditsim_tasks.pd_models.report.context import Context
@@ -78,7 +77,7 @@ def _tables(context: Context) -> Iterator[Table]:
         f"The PDs of {models[0]}; the view periods has every model's. A small p says that they are "
         "too low. Jeffreys' test takes defaults as independent, and asks whether the PDs were "
         f"right for that very period. The test under one factor, with "
-        f"{correlation_in_words(settings)}, asks whether they can be an average over good and bad "
+        f"{settings.correlation_in_words}, asks whether they can be an average over good and bad "
         "years. Both count each obligor once.",
         ["Period", "Loans", "Defaults", "Default rate", "Mean PD", "Jeffreys", "One factor"],
         [

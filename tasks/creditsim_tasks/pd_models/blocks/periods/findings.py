@@ -15,17 +15,11 @@ from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.places import CellKey
 
 
-def correlation_in_words(settings: Capital) -> str:
-    if settings.asset_correlation is None:
-        return f"Basel's asset correlation for {settings.asset_class[0].replace('_', ' ')}"
-    return f"an asset correlation of {settings.asset_correlation:g}"
-
-
 def bad_periods(run: PdRun, cell: CellKey) -> str | None:
     """Each test is adjusted for the number of periods."""
     if not (independent := _rejected(run, cell, "jeffreys_p")):
         return None
-    under = f"one factor with {correlation_in_words(run.spec.section(Capital))}"
+    under = f"one factor with {run.spec.section(Capital).correlation_in_words}"
     verdict = f"Under {under}, bad years can explain that."
     if correlated := _rejected(run, cell, "vasicek_p"):
         verdict = f"Even under {under}, they were too low {correlated}."

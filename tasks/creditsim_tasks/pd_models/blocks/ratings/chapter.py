@@ -11,7 +11,6 @@ from creditsim.statistics import SIGNIFICANCE, holm
 from creditsim.task import PERIOD
 from creditsim.wording import interval, listing, p_value, percent
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_baseline
-from creditsim_tasks.pd_models.blocks.periods.findings import correlation_in_words
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.stored.places import CellKey, fullest
 
@@ -70,7 +69,7 @@ def _by_grade(context: Context, cell: CellKey, models: list[str]) -> Table:
     return Table(
         f"{of_what} A small p says that the grade's PD is too low: for these very loans "
         "(Jeffreys), or as an average over good and bad years, under one factor with "
-        f"{correlation_in_words(context.spec.section(Capital))}. "
+        f"{context.spec.section(Capital).correlation_in_words}. "
         "The view master_scale has the rest.",
         ["Model", "Grade", "Obligors", "Defaults", "PD", "Default rate", "Jeffreys", "One factor"],
         [

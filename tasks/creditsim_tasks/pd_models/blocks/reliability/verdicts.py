@@ -39,9 +39,8 @@ def calibration_column(run: PdRun) -> AnswerColumn:
 def _tested_fits(context: Context) -> dict[str, list[dict[str, Any]]]:
     run = context.run
     cell = context.main
-    has_capital = any(isinstance(value, Capital) for _, value in context.spec)
     fits = defaultdict(list)
-    for row in context.rows_of("validation", cell) if has_capital else ():
+    for row in context.rows_of("validation", cell) if context.spec.given(Capital) else ():
         fits[row["model"]].append(row)
     if fits:
         return fits
