@@ -1,9 +1,11 @@
 """How often the report's first page doubts or fails PDs that are true, and PDs that are wrong.
 
-The books are synthetic, and each is tested on three repeats of five stratified folds.
+The books are synthetic. Each is tested on three repeats of five stratified folds, and once as a
+whole, as the later loans of a split in time are.
 """
 
 from collections import Counter
+from itertools import product
 
 import numpy as np
 from sklearn.model_selection import RepeatedStratifiedKFold
@@ -20,7 +22,7 @@ DESIGNS = [(2_000, -2.4), (2_000, -4.4), (20_000, -3.6)]
 """The loans, and their mean log odds."""
 
 
-def verdict(defaults: Flags, pd: Floats, seed: int) -> str:
+def in_folds(defaults: Flags, pd: Floats, seed: int) -> str:
     folds = RepeatedStratifiedKFold(n_splits=5, n_repeats=3, random_state=seed)
     units = (
         Predictions([], rows.astype(np.int32), defaults[rows], pd[rows].astype(np.float32))
@@ -29,8 +31,13 @@ def verdict(defaults: Flags, pd: Floats, seed: int) -> str:
     return calibration_verdict([CalibrationTests(unit, 0.2).p_values() for unit in units])
 
 
+def at_once(defaults: Flags, pd: Floats, _seed: int) -> str:
+    unit = Predictions([], np.arange(len(pd), dtype=np.int32), defaults, pd.astype(np.float32))
+    return calibration_verdict([CalibrationTests(unit, None).p_values()])
+
+
 def main() -> None:
-    for loans, level in DESIGNS:
+    for verdict, (loans, level) in product((in_folds, at_once), DESIGNS):
         found: Counter[tuple[str, str]] = Counter()
         for seed in range(BOOKS):
             rng = np.random.default_rng(seed)
@@ -39,7 +46,9 @@ def main() -> None:
             for kind, pd in (("true", true), ("halved", true / 2)):
                 found[kind, verdict(defaults, pd, seed)] += 1
         shares = (f"{' '.join(key)} {count / BOOKS:.1%}" for key, count in sorted(found.items()))
-        print(f"{loans:,} loans, {true.mean():.1%} defaults:", ", ".join(shares))
+        print(
+            f"{verdict.__name__}, {loans:,} loans, {true.mean():.1%} defaults:", *shares, sep="  "
+        )
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ _IN_A_SENTENCE = {
     "fails": "fail the tests of calibration",
     "too low": "are too low for the long-run default rate",
     "too high": "are too high for the long-run default rate",
-    "doubtful": "are in doubt: a test of calibration rejects them in over a third of the fits",
+    "doubtful": "are in doubt: a test of calibration rejects them, though not clearly",
     "passes": "pass, though with few defaults or few years even poor PDs can",
 }
 

@@ -33,6 +33,11 @@ def calibration_column(run: PdRun) -> AnswerColumn:
             "PDs fail calibration if one of three tests clearly rejects them in most fits, and "
             "are doubtful if one rejects in over a third."
         )
+        if context.has_plain_fit(context.main):
+            explanation = (
+                "PDs fail calibration if one of three tests clearly rejects them on the later "
+                "loans, and are doubtful if one only just does."
+            )
     return AnswerColumn("Calibration", verdicts, explanation)
 
 
