@@ -130,7 +130,7 @@ def percent(share: float | None, decimals: int = 1) -> str | None:
     >>> percent(0.0391)
     '3.9%'
     """
-    return None if share is None or math.isnan(share) else f"{share:.{decimals}%}"
+    return None if share is None or math.isnan(share) else f"{share:z.{decimals}%}"
 
 
 def money(amount: float | None, sign: str = "") -> str | None:

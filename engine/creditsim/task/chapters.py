@@ -25,7 +25,8 @@ class Table:
     rows : sequence of sequence
         Floats get four decimals, and `None` a dash.
     labels : int
-        How many columns, from the left, hold labels and not numbers.
+        How many columns, from the left, say what a row is about. A table that is too wide for the
+        page goes on in a second one, which repeats them.
 
     Examples
     --------

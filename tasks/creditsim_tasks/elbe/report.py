@@ -111,7 +111,7 @@ def _curve_table(curves: pa.Table) -> Table:
         "LGD in-default",
         "Interval",
     ]
-    return Table("The curves.", header, rows, labels=2)
+    return Table("The curves.", header, rows, labels=3)
 
 
 def _provisions(run: ElbeRun) -> Chapter:
@@ -143,7 +143,7 @@ def _provisions(run: ElbeRun) -> Chapter:
             [row["segment"], row["status"], row["month"], *amounts(row)]
             for row in run.table("open_cases").to_pylist()
         ],
-        labels=2,
+        labels=3,
     )
     findings = []
     for row in totals[:MAX_SEGMENTS]:
@@ -200,7 +200,7 @@ def _backtests(run: ElbeRun) -> Chapter:
                 f"{len(found)} back-tests."
             )
     header = ["Segment", "Years", "Loans", "Realised", "ELBE", "p", "LGD in-default", "p"]
-    table = Table(caption, header, rows)
+    table = Table(caption, header, rows, labels=2)
     return Chapter("Back-tests", [table, *blocks], [*findings, *backtest_verdicts(run)])
 
 

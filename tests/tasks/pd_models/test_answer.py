@@ -7,7 +7,10 @@ from scipy import special, stats
 
 import creditsim
 from creditsim.report import Figure, Table
+from creditsim.report.grids import Grid
+from creditsim.report.outline import outline
 from creditsim.statistics import Estimate
+from creditsim.wording import percent
 from creditsim_tasks.pd_models.blocks.capital.validation import calibration_verdict
 from creditsim_tasks.pd_models.blocks.capital.verdicts import in_words
 from creditsim_tasks.pd_models.blocks.scorecard.chapter import _with_short_labels
@@ -77,6 +80,7 @@ def test_the_verdict_allows_for_the_number_of_challengers():
 def test_a_loss_of_capital_is_not_called_a_saving():
     assert in_words(Estimate(-0.101, 0.01, np.inf)) == "needs 10.1% more (8.1 to 12.1)"
     assert in_words(Estimate(0.01, 0.01, np.inf)) == "saves 1.0% (-1.0 to 3.0)"
+    assert percent(-0.0002) == "0.0%"
 
 
 @pytest.mark.parametrize(
@@ -86,6 +90,26 @@ def test_a_loss_of_capital_is_not_called_a_saving():
 def test_pds_that_are_often_rejected_do_not_simply_pass(p_values, verdict):
     others = {"spiegelhalter_p": 0.5, "portfolio_z_p": None}
     assert calibration_verdict([others | {"hosmer_lemeshow_p": p} for p in p_values]) == verdict
+
+
+def test_out_of_time_the_one_fit_decides_the_verdict_on_calibration():
+    spec = known_pds(split={"date": "year", "test_from": 2021})
+    loans = pd.read_csv("loans.csv")
+    loans.assign(year=2020 + loans.index % 2).to_csv("loans.csv", index=False)
+    run = run_here(spec | {"studies": {"s": {"replicates": 3}}})
+    assert list(answer_of(run)["Calibration"][["sharp", "optimist"]]) == ["passes", "fails"]
+    assert "most fits" not in run.report().read_text()
+
+
+def test_a_table_that_goes_on_in_a_second_still_tells_its_rows_apart():
+    studies = {"sizes": {"replicates": 2, "rows": [4_000, 8_000, "all"]}}
+    models = {f"{name}_as_in_production": {"column": name} for name in MODELS}
+    run = run_here(known_pds() | {"studies": studies, "models": models, "baseline": None})
+    grids = [part for part in outline(run) if isinstance(part, Grid)]
+    assert any(grid.name.endswith("continued") and "Loans" in grid.header for grid in grids)
+    for grid in grids:
+        if grid.name.endswith("continued"):
+            assert len({tuple(row[: grid.labels]) for row in grid.rows}) == len(grid.rows)
 
 
 def test_the_terminal_shows_what_to_quote_and_names_the_way_to_the_rest(cli):

@@ -69,7 +69,7 @@ def moments_chapter(context: Context) -> Chapter:
         caption = "The beta parameters, p and ρ: the mean and [the range] over the replicates."
         return Chapter(
             "Default probability and correlation",
-            [Table(caption, ["Model", "Obligors", "a", "b", "p", "ρ"], rows)],
+            [Table(caption, ["Model", "Obligors", "a", "b", "p", "ρ"], rows, labels=2)],
         )
     rows = [
         [

@@ -74,7 +74,7 @@ def every_cell(context: Context) -> Chapter:
         "fewest. A dash is a cell that has not run, failed or was too small to score."
     )
     header = ["Study", "Balance", "Loans", "Features", "Scored", *context.models]
-    return Chapter("Every cell", [], appendix=[Table(caption, header, rows, labels=2)])
+    return Chapter("Every cell", [], appendix=[Table(caption, header, rows, labels=4)])
 
 
 def _welch(auc: Sample) -> Table:
