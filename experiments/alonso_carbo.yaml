@@ -1,4 +1,4 @@
-# Alonso and Carbó (2021) in full: partitions, reliability, loans, features and balancing. Hours.
+# Alonso and Carbó (2021) in full: partitions, reliability, loans, features and balancing. A long run.
 # As shipped it runs on the synthetic bank. On your own file:
 #   --set data.path=loans.csv --set data.target=default --set 'data.drop=[ID]'
 # A file with fewer than 65,000 loans or 350 features also needs its own levels, such as
