@@ -10,7 +10,7 @@ import numpy as np
 from creditsim.report import GUIDE, Block, Chapter, Figure, Palette, Table
 from creditsim.spec import Spec
 from creditsim.tables import columns_where, rows_where
-from creditsim.task import PERIOD, RunReader, Sample
+from creditsim.task import PERIOD, PLAIN_FIT, RunReader, Sample
 from creditsim.wording import interval, percent
 from creditsim_tasks.irb.capital import correlation_in_words
 from creditsim_tasks.losses.spec import BY_LEVEL, Losses, loss_metric
@@ -66,7 +66,8 @@ def chapter(
     elif whole:
         blocks.append(_losses(_of_the_book(whole[baseline], form), whole, form))
     tested = f"one {'period' if periods else 'replicate'}'s test loans"
-    tested += f", whose exposure is {np.mean(rows['exposure']):{form}}"
+    plain = rows_where(rows, replicate=PLAIN_FIT)
+    tested += f", whose exposure is {np.mean((plain if len(plain) else rows)['exposure']):{form}}"
     appendix: list[Block] = []
     (appendix if whole else blocks).append(_losses(f"Mean losses on {tested}.", means, form))
     if len(models) > 1:

@@ -148,3 +148,13 @@ def test_on_random_splits_the_master_scale_counts_each_loan_once():
 def test_a_scale_that_does_not_fit_is_refused(capital, said):
     with pytest.raises(creditsim.InputError, match=said):
         creditsim.plan(walk_spec(panel_frame(), models=RATED, capital=capital))
+
+
+def test_the_report_gives_a_periods_own_exposure_and_blames_no_grades_on_one_scale():
+    frame = panel_frame()
+    blocks = {"capital": {"master_scale": SCALE}, "losses": {"exposure": "ead"}}
+    page = run_here(walk_spec(frame, **blocks)).report().read_text()
+    exposure = frame.query("snapshot >= '2013'").groupby("snapshot")["ead"].sum().mean()
+    assert f"whose exposure is {exposure:,.0f}." in page
+    assert "takes the PDs on trust" in page
+    assert "the number of grades can decide that" not in page
