@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -39,6 +40,8 @@ class Crew:
         self.members: list[Member] = []
         self.starting: dict[Call, _Start] = {}
         self.nodes: dict[str, Node] = {}
+        self._benched: list[tuple[Any, Location]] = []
+        """Workers whose GPU has a problem. They stay up, so that no other is given that GPU."""
         self._failed_starts = 0
         self._complain_at: dict[Device, float] = {}
         self._listed: dict[Device, tuple[float, list[Node]]] = {}
@@ -82,6 +85,10 @@ class Crew:
             return
         node = self._node(location.node, location.host)
         self._failed_starts = node.failed_starts = 0
+        if location.gpu_problem is not None:
+            self._benched.append((worker, location))
+            self._log(f"A GPU on {node.host} is not used, since {location.gpu_problem}.")
+            return
         if not node.members:
             node.memory_kills = location.memory_kills
         if len(node.members) < node.max_workers:
@@ -98,6 +105,8 @@ class Crew:
     def call_off_starts(self) -> None:
         while self.starting:
             self._fleet.end(self.starting.popitem()[1].worker)
+        while self._benched:
+            self._fleet.end(self._benched.pop()[0])
 
     def _wanted(self, members: list[Member], scheduler: Scheduler) -> int:
         up = len(members)
@@ -132,11 +141,19 @@ class Crew:
             # Others work there, so what it lacks is room.
             node.shrink(len(node.members) + 1, [])
 
+    def _check_that_a_gpu_is_left(self) -> None:
+        benched = Counter(location.node for _, location in self._benched)
+        room = self._fleet.room_on_gpus()
+        if room and all(benched[node] >= workers for node, workers in room.items()):
+            raise RunStopped(f"no GPU can be used, since {self._benched[0][1].gpu_problem}")
+
     def _watch_waiting(self, device: Device, is_waiting: bool) -> None:
         if not is_waiting:
             self._complain_at.pop(device, None)
             return
         now = time.monotonic()
+        if device == "cuda" and self._benched:
+            self._check_that_a_gpu_is_left()
         if any(node.fault for node in self.nodes.values()):
             faults = [node.fault for node in self.living_nodes(device)]
             if faults and all(faults):

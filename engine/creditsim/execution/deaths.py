@@ -45,6 +45,8 @@ class Deaths:
             return self._blamed(units, "the node was lost", _BLAME_FOR_A_LOST_NODE)
         if cause is Cause.ERROR:
             return self._blamed(units, f"the unit's result could not be stored ({death})")
+        if cause is Cause.GPU:
+            return self._blamed(units, f"the GPU failed ({death})")
         if cause is Cause.ENDED and self._timeout is not None:
             return self._blamed(units, f"the unit passed its timeout of {self._timeout:g} s")
         if cause in (Cause.CRASH, Cause.ENDED):

@@ -17,6 +17,8 @@ class Location(NamedTuple):
     node: str
     host: str
     memory_kills: int
+    gpu_problem: str | None = None
+    """Why its GPU must not be used."""
 
 
 class Cause(Enum):
@@ -27,6 +29,8 @@ class Cause(Enum):
     """It was ended on purpose. To a worker whose answer is awaited, we do that on a timeout."""
     ERROR = auto()
     """It raised an exception outside any unit's own code."""
+    GPU = auto()
+    """Its GPU failed, and only a new process can use it again."""
 
 
 class WorkerDied(Exception):
@@ -65,6 +69,9 @@ class Fleet(Protocol):
 
     def nodes(self, device: Device) -> Mapping[str, str]:
         """The host of each living node that has this device."""
+
+    def room_on_gpus(self) -> Mapping[str, int]:
+        """Give the number of workers that the GPUs of each living node can take."""
 
     def memory_kills(self, node: str) -> int | None:
         """The processes that its kernel has killed for lack of memory; `None` if it is silent."""

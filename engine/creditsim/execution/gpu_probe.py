@@ -11,13 +11,27 @@ from creditsim.task.base import AnyTask, first_gpu_problem
 from creditsim.task.design import Settings
 from creditsim.task.software import in_a_parcel
 
+_VISIBLE = "CUDA_VISIBLE_DEVICES"
 
-def gpu_problem_here(task: AnyTask, models: Sequence[Settings]) -> str | None:
+
+def gpu_problem_here(task: AnyTask, models: Sequence[Settings], gpus: int = 1) -> str | None:
+    """Give a problem only if each of the first `gpus` has one. Workers find out which do."""
+    listed = os.environ.get(_VISIBLE)
+    names = listed.split(",") if listed else [str(number) for number in range(gpus)]
+    problems = []
+    for name in names[:gpus]:
+        if (problem := _problem_of(name, task, models)) is None:
+            return None
+        problems.append(problem)
+    return problems[0]
+
+
+def _problem_of(gpu: str, task: AnyTask, models: Sequence[Settings]) -> str | None:
     ended = subprocess.run(
         [sys.executable, "-m", __name__],
         input=pickle.dumps((in_a_parcel(task), models)),
         capture_output=True,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), _VISIBLE: gpu},
         check=False,
     )
     if ended.returncode:

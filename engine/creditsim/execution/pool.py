@@ -6,11 +6,13 @@ from typing import NamedTuple, Protocol
 
 import pyarrow as pa
 
+from creditsim.errors import RunStopped
 from creditsim.execution.scheduler import BATCH_SECONDS, Schedulers
 from creditsim.execution.sharing import Tag, mapped_here
 from creditsim.execution.units import Unit
 from creditsim.execution.worker import Worker, Workload
 from creditsim.system.resources import own_peak_memory
+from creditsim.task.gpus import GpuError
 
 Handovers = Mapping[str, str]
 
@@ -56,9 +58,15 @@ class InProcessPool:
             while units := scheduler.next_batch(worker=0):
                 timings = scheduler.timings
                 job = units[0].job
-                if not timings.is_measured(job) or timings.expected(job) > 4 * BATCH_SECONDS:
+                seconds = len(units) * timings.expected(job)
+                if not timings.is_measured(job) or seconds > 4 * BATCH_SECONDS:
                     yield None
-                records = self._worker.compute(units, handovers)
+                try:
+                    records = self._worker.compute(units, handovers)
+                except GpuError as error:
+                    raise RunStopped(
+                        f"the GPU failed ({error}), and only a new process can use it again"
+                    ) from None
                 scheduler.finish(units, records["seconds"].to_pylist())
                 yield Finished(units, records)
 

@@ -5,6 +5,7 @@ import math
 from collections import Counter, defaultdict, deque
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 
+from creditsim.execution.batches import BatchQueue
 from creditsim.execution.timings import Timings
 from creditsim.execution.units import Job, Unit
 from creditsim.task.design import Device
@@ -21,6 +22,9 @@ class Scheduler:
     Draws go out replicate by replicate, so a partial run covers every cell. Within a replicate
     the longest draw goes first, and within a draw the longest unit. A draw stays with one worker,
     which prepares it once, until no draw is left and an idle worker takes over some of its units.
+
+    A unit that needs another is held back until that one has finished. Units that their task
+    computes many at a time wait in a `BatchQueue`.
     """
 
     def __init__(self, units: Sequence[Unit], jobs: Mapping[str, Job]) -> None:
@@ -36,22 +40,33 @@ class Scheduler:
             return -draw_cost[draw_key], draw_key, -jobs[job].model.cost
 
         self._rank = {job: at for at, job in enumerate(sorted(self.unfinished, key=priority))}
-        needed = {job.needs for job in jobs.values()}
+        self._batched = {job for job in self.unfinished if jobs[job].batch_size > 1}
+        self._batches = BatchQueue(jobs, self.timings)
+        self._waiting: deque[Unit] = deque()
+        needed = {key for job in self.unfinished for key in jobs[job].prerequisites}
         self._awaited = {unit.key for unit in units if unit.key in needed}
-        self._held = [unit for unit in units if jobs[unit.job].needs in self._awaited]
-        self._waiting = self._in_order(u for u in units if jobs[u.job].needs not in self._awaited)
+        self._held: dict[str, list[Unit]] = {job: [] for job in self.unfinished if self._waits(job)}
+        for unit in units if self._held else ():
+            if unit.job in self._held:
+                self._held[unit.job].append(unit)
+        self._release([unit for unit in units if unit.job not in self._held])
         self._claimed: dict[Hashable, deque[Unit]] = defaultdict(deque)
         self._suspects: deque[Unit] = deque()
         self._untried = {jobs[job].family for job in self.unfinished}
 
     @property
     def has_whole_draws(self) -> bool:
-        return bool(self._waiting)
+        return bool(self._waiting or self._batches)
 
-    def next_batch(self, worker: Hashable) -> list[Unit]:
-        """Empty when every unit has been handed out, or waits for one that has not finished."""
+    def next_batch(self, worker: Hashable, workers: int = 1) -> list[Unit]:
+        """Give this worker, which is one of `workers`, its next units.
+
+        There are none when every unit has been handed out, or waits for one that has not finished.
+        """
         if self._suspects:
             return [self._suspects.popleft()]
+        if self._batches:
+            return self._batches.take(workers)
         own = self._claimed[worker]
         if not own and not self._waiting:
             self._take_over(own)
@@ -79,22 +94,32 @@ class Scheduler:
         for job, times in taken.items():
             self.timings.record(job, sum(times), len(times))
             self.unfinished[job] -= len(times)
-        if self._awaited:
-            self._awaited.difference_update(unit.key for unit in units)
-        if self._held and not self._awaited:
-            self._waiting = self._in_order([*self._waiting, *self._held])
-            self._held = []
+        if self._awaited and (ended := self._awaited.intersection(unit.key for unit in units)):
+            self._awaited -= ended
+            if ready := [job for job in self._held if not self._waits(job)]:
+                self._release([unit for job in ready for unit in self._held.pop(job)])
 
     def take_back(
         self, worker: Hashable, unstarted: Sequence[Unit], suspects: Sequence[Unit]
     ) -> None:
         """From a worker that is gone. Each suspect travels alone, to show which of them kills."""
-        self._waiting.extendleft(reversed([*unstarted, *self._claimed.pop(worker, ())]))
+        self._batches.add(unit for unit in unstarted if unit.job in self._batched)
+        singly = [unit for unit in unstarted if unit.job not in self._batched]
+        self._waiting.extendleft(reversed([*singly, *self._claimed.pop(worker, ())]))
         self._suspects += suspects
 
     def seconds_left(self) -> float:
         """The work that has not finished, in seconds of one worker."""
         return sum(count * self.timings.expected(job) for job, count in self.unfinished.items())
+
+    def _waits(self, job: str) -> bool:
+        return not self._awaited.isdisjoint(self._jobs[job].prerequisites)
+
+    def _release(self, units: Sequence[Unit]) -> None:
+        if self._batched:
+            self._batches.add(unit for unit in units if unit.job in self._batched)
+            units = [unit for unit in units if unit.job not in self._batched]
+        self._waiting = self._in_order([*self._waiting, *units])
 
     def _in_order(self, units: Iterable[Unit]) -> deque[Unit]:
         rank = self._rank

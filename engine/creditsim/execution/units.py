@@ -18,6 +18,21 @@ class Job:
     device: Device = "cpu"
     family: str = ""
     """Jobs of one family are the same model on different draws, so their costs are comparable."""
+    batch_size: int = 1
+    """The most units of its family that the task computes in one call."""
+    pieces: tuple[str, ...] = ()
+    """The keys of the pieces in which its first unit may be computed."""
+
+    @property
+    def settings(self) -> Settings:
+        """The model's settings as the task gets them, but for any handover."""
+        own = self.model.settings
+        return own if self.device == "cpu" else {**own, "device": self.device}
+
+    @property
+    def prerequisites(self) -> tuple[str, ...]:
+        """The keys of the units and pieces whose handovers it is sent."""
+        return self.pieces if self.needs is None else (self.needs, *self.pieces)
 
 
 class Unit(NamedTuple):

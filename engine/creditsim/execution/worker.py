@@ -11,13 +11,15 @@ from typing import Any
 
 import pyarrow as pa
 
+from creditsim.execution.pieces import finished_pieces
 from creditsim.execution.units import Job, Unit
 from creditsim.store.records import DONE, FAILED, PROCESSOR, record_schema
 from creditsim.system.resources import processor_kind
 from creditsim.task.base import AnyTask
 from creditsim.task.checks import check_result, wrong_type
 from creditsim.task.compiling import take_compiling_seconds
-from creditsim.task.design import Draw, Result
+from creditsim.task.design import Draw, Result, Settings
+from creditsim.task.gpus import GpuError
 
 COMPILED = b"compiled"
 """In the metadata of records for which their worker had to compile."""
@@ -39,11 +41,13 @@ class Workload:
     worker_bytes: int
     shared_bytes: int
     gpu_share: float
+    gpu_models: Sequence[Settings] = ()
+    """The models with which a worker tries out its GPU."""
 
 
 class Worker:
     def __init__(self, workload: Workload, *, retries_memory_errors: bool = False) -> None:
-        self.running: Unit | None = None
+        self.running: Sequence[Unit] = ()
         self._workload = workload
         self._retried = (MemoryError,) if retries_memory_errors else ()
         self._schema = record_schema(workload.task.outputs)
@@ -61,7 +65,10 @@ class Worker:
         take_compiling_seconds()
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            records = [self._record(unit, caught) for unit in units]
+            if self._workload.jobs[units[0].job].batch_size > 1:
+                records = self._records_together(units, caught)
+            else:
+                records = [self._record(unit, caught) for unit in units]
         try:
             batch = pa.RecordBatch.from_pylist(records, self._schema)
         except _CANNOT_CONVERT:
@@ -82,41 +89,93 @@ class Worker:
 
     def _record(self, unit: Unit, caught: list[warnings.WarningMessage]) -> dict[str, Any]:
         started = time.perf_counter()
-        self.running = unit
+        self.running = [unit]
         try:
-            record = self._outcome(unit)
-        except self._retried:
+            record = _success(self.result(unit, self._handovers))
+        except (GpuError, *self._retried):
             raise
         except (Exception, SystemExit) as error:
-            record = {
-                "status": FAILED,
-                "error": f"{type(error).__name__}: {error}",
-                "traceback": traceback.format_exc(),
-            }
+            record = _failure(error)
         finally:
-            self.running = None
-        record["warnings"] = _taken_messages(caught) if caught else []
+            self.running = ()
+        seconds = self._seconds_since(started)
+        said = _taken_messages(caught) if caught else []
+        if (job := self._workload.jobs[unit.job]).pieces:
+            pieces = finished_pieces(unit, job, self._handovers)
+            seconds += sum(piece.seconds for piece in pieces)
+            said = [*(message for piece in pieces for message in piece.warnings), *said]
+        return _stamped(_warning_of(record, said), unit, self._host, seconds)
+
+    def _records_together(
+        self, units: Sequence[Unit], caught: list[warnings.WarningMessage]
+    ) -> list[dict[str, Any]]:
+        """Compute units of one family in one call, and halve the batch for as long as it raises."""
+        started = time.perf_counter()
+        self.running = units
+        try:
+            records = list(map(self._checked, self._results(units)))
+        except GpuError:
+            raise
+        except (Exception, SystemExit) as error:
+            if len(units) == 1 and isinstance(error, self._retried):
+                raise
+            records = [_failure(error)] if len(units) == 1 else []
+        finally:
+            self.running = ()
+        seconds = self._seconds_since(started)
+        said = _taken_messages(caught)
+        if not records:
+            middle = len(units) // 2
+            halves = units[:middle], units[middle:]
+            return [record for half in halves for record in self._records_together(half, caught)]
+        costs = [self._workload.jobs[unit.job].model.cost or 1.0 for unit in units]
+        per_cost = seconds / sum(costs)
+        return [
+            _stamped(_warning_of(record, said), unit, self._host, cost * per_cost)
+            for record, unit, cost in zip(records, units, costs, strict=True)
+        ]
+
+    def _results(self, units: Sequence[Unit]) -> Sequence[Result | Exception]:
+        workload = self._workload
+        jobs = [workload.jobs[unit.job] for unit in units]
+        settings = jobs[0].settings
+        if any(job.needs for job in jobs):
+            settings = {**settings, "handovers": [_handover(job, self._handovers) for job in jobs]}
+        draws = [
+            Draw(workload.seed, unit.replicate, job.draw)
+            for unit, job in zip(units, jobs, strict=True)
+        ]
+        self._draw = self._prepared = None
+        results = workload.task.compute_many(workload.shared, draws, settings)
+        if len(results) != len(draws):
+            raise TypeError(f"compute_many gave {len(results)} results for {len(draws)} draws")
+        return results
+
+    def _checked(self, result: Result | Exception) -> dict[str, Any]:
+        if isinstance(result, GpuError):
+            raise result
+        if isinstance(result, Exception):
+            return _failure(result)
+        try:
+            check_result(result, self._outputs)
+        except (TypeError, ValueError) as error:
+            return _failure(error)
+        return _success(result)
+
+    def _seconds_since(self, started: float) -> float:
         compiling = take_compiling_seconds()
         self._compiling += compiling
-        return _stamped(record, unit, self._host, time.perf_counter() - started - compiling)
-
-    def _outcome(self, unit: Unit) -> dict[str, Any]:
-        result = self.result(unit, self._handovers)
-        metrics = [(name, float(value)) for name, value in result.metrics.items()]
-        handover = None if result.handover is None else json.dumps(result.handover)
-        return {"status": DONE, "metrics": metrics, "handover": handover, **result.outputs}
+        return time.perf_counter() - started - compiling
 
     def result(self, unit: Unit, handovers: Mapping[str, str]) -> Result:
         """It raises whatever the unit raises."""
         task = self._workload.task
         job = self._workload.jobs[unit.job]
-        settings = job.model.settings
-        if job.device != "cpu":
-            settings = {**settings, "device": job.device}
+        settings = job.settings
         if job.needs is not None:
-            if job.needs not in handovers:
-                raise RuntimeError("the unit that this one needs has failed")
-            settings = {**settings, "handover": json.loads(handovers[job.needs])}
+            settings = {**settings, "handover": _handover(job, handovers)}
+        if job.pieces and (pieces := finished_pieces(unit, job, handovers)):
+            settings = {**settings, "pieces": [piece.handover for piece in pieces]}
         if self._draw != (job.draw_key, unit.replicate):
             self._draw = self._prepared = None  # Never two draws in memory.
             draw = Draw(self._workload.seed, unit.replicate, job.draw)
@@ -125,6 +184,39 @@ class Worker:
         result = task.compute(self._prepared, settings)
         check_result(result, self._outputs)
         return result
+
+
+def _handover(job: Job, handovers: Mapping[str, str]) -> Any:
+    if job.needs is None:
+        return None
+    if job.needs not in handovers:
+        raise RuntimeError("the unit that this one needs has failed")
+    return json.loads(handovers[job.needs])
+
+
+def _success(result: Result) -> dict[str, Any]:
+    return {
+        "status": DONE,
+        "metrics": [(name, float(value)) for name, value in result.metrics.items()],
+        "handover": None if result.handover is None else json.dumps(result.handover),
+        "warnings": list(result.warnings),
+        **result.outputs,
+    }
+
+
+def _failure(error: BaseException) -> dict[str, Any]:
+    return {
+        "status": FAILED,
+        "error": f"{type(error).__name__}: {error}",
+        "traceback": "".join(traceback.format_exception(error)),
+        "warnings": [],
+    }
+
+
+def _warning_of(record: dict[str, Any], messages: Sequence[str]) -> dict[str, Any]:
+    if messages:
+        record["warnings"] = list(dict.fromkeys([*messages, *record["warnings"]]))
+    return record
 
 
 def failure_records(

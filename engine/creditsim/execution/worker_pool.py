@@ -99,6 +99,7 @@ class WorkerPool:
         scheduler = self._schedulers[device]
         disputes = self._disputes[device]
         has_work = True
+        workers = sum(member.device == device for member in self._crew.members)
         for depth in range(BATCHES_PER_WORKER):
             for member in [one for one in self._crew.members if len(one.calls) == depth]:
                 node = member.node
@@ -109,7 +110,7 @@ class WorkerPool:
                 is_due = depth == 0 or scheduler.has_whole_draws
                 # A node in doubt waits for the verdict, or its quick failures would eat the queue.
                 if not units and has_work and is_due and node.open_disputes < IN_A_ROW:
-                    units = scheduler.next_batch(member)
+                    units = scheduler.next_batch(member, workers)
                     has_work = bool(units)
                 if units:
                     self._send(member, units, handovers)
@@ -121,8 +122,9 @@ class WorkerPool:
                 self._dismiss(other)
         if not member.calls:
             member.since = time.monotonic()
-        needs = {self._workload.jobs[job].needs for job in {unit.job for unit in units}}
-        needed = {key: handovers[key] for key in needs if key is not None and key in handovers}
+        jobs = (self._workload.jobs[job] for job in {unit.job for unit in units})
+        needs = (key for job in jobs for key in job.prerequisites)
+        needed = {key: handovers[key] for key in needs if key in handovers}
         member.calls.append((self._fleet.send(member.worker, units, needed), units))
 
     def _review(self) -> None:
@@ -131,10 +133,11 @@ class WorkerPool:
             self._copy_overdue(device, scheduler)
             for member in self._crew.resize(device, scheduler):
                 self._dismiss(member)
-        if self._workload.timeout is not None:
-            allowed = self._workload.timeout + _TIMEOUT_GRACE_SECONDS
-            for member in self._crew.members:
-                if member.calls and now - member.since > allowed:
+        if (timeout := self._workload.timeout) is not None:
+            for member in (one for one in self._crew.members if one.calls):
+                units = member.calls[0][1]
+                together = min(len(units), self._workload.jobs[units[0].job].batch_size)
+                if now - member.since > together * timeout + _TIMEOUT_GRACE_SECONDS:
                     self._fleet.end(member.worker)
 
     def _copy_overdue(self, device: Device, scheduler: Scheduler) -> None:

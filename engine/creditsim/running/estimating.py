@@ -60,9 +60,8 @@ def estimate_cost(
             for job, cost in _interpolated(plan, jobs, measured)
         }
         work, disk = sum((count * each[job] for job, count in left.items()), np.zeros(2))
-        seconds = max(0, start_up) + max(
-            work / max(workers, 1), *(cost[0] for cost in each.values())
-        )
+        longest = max(cost[0] / plan.jobs[job].model.pieces for job, cost in each.items())
+        seconds = max(0, start_up) + max(work / max(workers, 1), longest)
     row = {
         "workers": workers,
         "units": left.total(),

@@ -6,6 +6,7 @@ without changing a key, see `creditsim.spec.settings_for_key`.
 
 from creditsim.hashing import digest, hash_text, numbered_hashes
 from creditsim.task.design import Device, Settings
+from creditsim.task.gpus import emulated_gpus
 
 
 def draw_key(task: str, version: int, data_hash: str | None, seed: int, draw: Settings) -> str:
@@ -14,7 +15,7 @@ def draw_key(task: str, version: int, data_hash: str | None, seed: int, draw: Se
 
 def family_key(settings: Settings, device: Device) -> str:
     """Of a model, whatever it is run on."""
-    return digest(settings, device)
+    return digest(settings, "emulated" if device == "cuda" and emulated_gpus() else device)
 
 
 def job_key(draw: str, family: str, needs: str | None) -> str:

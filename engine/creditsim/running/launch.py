@@ -6,7 +6,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from typing import Any, Self
 
+import pyarrow as pa
+
 from creditsim.errors import RunStopped
+from creditsim.execution.pieces import handovers_of_pieces, piece_units
 from creditsim.execution.pool import Finished, Pool
 from creditsim.execution.progress import Journal, ProgressDisplay, counted
 from creditsim.execution.ray.cluster import Cluster
@@ -42,6 +45,7 @@ class Launcher:
     ) -> None:
         """`needed_later` names modules to import while the workers compute."""
         self._plan = plan
+        self._workload = plan.workload()
         self._cluster = cluster
         self._writer = writer
         self._journal = journal
@@ -71,14 +75,16 @@ class Launcher:
         display.total += len(units)
         if self._pool is None:
             self._pool = self._cleanup.enter_context(
-                self._cluster.open_pool(plan.workload(), self._journal.say)
+                self._cluster.open_pool(self._workload, self._journal.say)
             )
             self._cleanup.push(self._fitting)
             self._fitting.enter_context(display)
             self._launch = self._fitting.enter_context(writer.launch(recorded_versions(plan.task)))
-        schedulers = schedulers_by_device(units, plan.jobs)
+        jobs = self._workload.jobs
+        pieces = [] if self._cluster.workers == 0 else piece_units(units, jobs)
+        schedulers = schedulers_by_device([*pieces, *units], jobs)
         self._recall_timings(schedulers)
-        families = {plan.jobs[job].family for one in schedulers.values() for job in one.unfinished}
+        families = {jobs[job].family for one in schedulers.values() for job in one.unfinished}
         handovers = (
             writer.folder.stored_handovers() if any(job.needs for job in plan.jobs.values()) else {}
         )
@@ -88,8 +94,11 @@ class Launcher:
                 if finished is None:
                     writer.flush()
                 else:
-                    writer.add(finished.records)
                     self._say_if_compiling(finished)
+                    if pieces:
+                        finished = self._without_pieces(finished, handovers)
+                    if finished.units:
+                        writer.add(finished.records)
                     handovers |= handovers_in(finished.records)
                     self._count(finished)
                 display.refresh(schedulers, self._pool.size)
@@ -108,6 +117,15 @@ class Launcher:
         """The `Mapper` of the views' parts."""
         values = (self._pool.map if self._pool else mapped_here)(function, inputs)
         return counted(values, f"Computing the views: {name}", self._plan.size, self._journal)
+
+    def _without_pieces(self, finished: Finished, handovers: dict[str, str]) -> Finished:
+        """Put the pieces' results among the handovers, and give the units that are to be stored."""
+        is_planned = [unit.job in self._plan.jobs for unit in finished.units]
+        if all(is_planned):
+            return finished
+        is_piece = pa.array([not planned for planned in is_planned])
+        handovers |= handovers_of_pieces(finished.records.filter(is_piece))
+        return finished.only(pa.array(is_planned))
 
     def _recall_timings(self, schedulers: Schedulers) -> None:
         """So that a resumed run knows its time left from the start."""

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from creditsim.errors import InputError, SettingError, unknown
+from creditsim.execution.pieces import with_pieces
 from creditsim.execution.units import Job, Unit
 from creditsim.execution.worker import Workload
 from creditsim.results.absent_task import facts_of
@@ -26,6 +27,7 @@ from creditsim.task.base import AnyTask
 from creditsim.task.checks import check_names, check_view_names
 from creditsim.task.design import PERIOD, PLAIN_FIT, Cell, Design, Device, Model, Settings
 from creditsim.task.finding import load_spec
+from creditsim.task.gpus import EMULATION, emulated_gpus
 
 MAX_UNITS = 10_000_000
 _COLUMNS_BESIDE_FACTORS = (
@@ -75,7 +77,11 @@ class Plan:
             if model.device == "auto"
         }
         device = choose_device(task, spec, list(undecided.values())) if undecided else None
-        return cls(task, spec, design, device)
+        plan = cls(task, spec, design, device)
+        if emulated_gpus() and plan.gpu_models(plan.jobs):
+            note = f"{EMULATION} is set, so the processor stands in for the GPU."
+            plan.design = replace(design, notes=[*design.notes, note])
+        return plan
 
     def gpu_models(self, jobs: Iterable[str]) -> list[Settings]:
         """The distinct settings of those of the jobs that run on a GPU."""
@@ -117,15 +123,17 @@ class Plan:
         )
 
     def workload(self) -> Workload:
+        fills_a_gpu = any(job.device == "cuda" and job.batch_size > 1 for job in self.jobs.values())
         return Workload(
             task=self.task,
             seed=self.spec.seed,
-            jobs=self.jobs,
+            jobs=with_pieces(self.jobs),
             shared=self.design.shared,
             timeout=self.spec.timeout,
             worker_bytes=self.design.worker_bytes,
             shared_bytes=self.design.shared_bytes,
-            gpu_share=self.spec.gpu_share,
+            gpu_share=1.0 if fills_a_gpu else self.spec.gpu_share,
+            gpu_models=self.gpu_models(self.jobs),
         )
 
     def with_replicates(self, counts: Mapping[int, int]) -> "Plan":
@@ -187,7 +195,9 @@ class Plan:
         of_draw = draw_key(spec.task, self.task.version, data_hash, spec.seed, draw)
         family = family_key(model.settings, device)
         job = job_key(of_draw, family, needs)
-        self.jobs.setdefault(job, Job(of_draw, draw, model, needs, device, family))
+        if job not in self.jobs:
+            planned = Job(of_draw, draw, model, needs, device, family)
+            self.jobs[job] = replace(planned, batch_size=self.task.batch_size(planned.settings))
         if len(self._unit_keys.get(job, ())) < count:
             self._unit_keys[job] = pa.array(unit_keys(job, count), pa.string())
         return job

@@ -216,7 +216,7 @@ class Spec(Section):
     timeout : float or None
         For one unit, in seconds.
     gpu_share : float
-        The fraction of a GPU that one worker takes.
+        The fraction of a GPU that one worker takes, unless it computes many units at once.
 
     Examples
     --------

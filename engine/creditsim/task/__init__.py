@@ -18,6 +18,7 @@ from creditsim.task.design import (
     Result,
     Settings,
 )
+from creditsim.task.gpus import GpuError, emulated_gpus
 from creditsim.task.metrics import Better, Contrast, Interval, Metric, Uncertainty
 from creditsim.task.notes import Note, Severity
 from creditsim.task.reading import RunReader
@@ -36,6 +37,7 @@ __all__ = [
     "Device",
     "Draw",
     "Extra",
+    "GpuError",
     "Interval",
     "Metric",
     "Model",
@@ -52,6 +54,7 @@ __all__ = [
     "View",
     "code_used_by",
     "digest",
+    "emulated_gpus",
     "named_seed",
     "object_digest",
     "report_compiling",

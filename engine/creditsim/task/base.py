@@ -81,10 +81,35 @@ class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
         this unit as failed, and Python warnings are stored with it.
         """
 
-    def gpu_problem(self, settings: Settings) -> str | None:
-        """Why the installed libraries cannot run this model on the GPU, if they cannot.
+    def batch_size(self, settings: Settings) -> int:
+        """Give the most draws of this model that `compute_many` should get in one call.
 
-        It is asked before work starts, in a process that sees a GPU.
+        With 1, its units go through `prepare` and `compute`. With more, and on a GPU, its worker
+        has a whole GPU to itself.
+        """
+        return 1
+
+    def compute_many(
+        self, shared: SharedT, draws: Sequence[Draw], settings: Settings
+    ) -> Sequence[Result | Exception]:
+        """Run one model on many draws, and give for each what `compute` would give or raise.
+
+        No result may depend on the other draws. If the model needs another, then
+        `settings["handovers"]` has a handover for each draw. If the call raises, the engine tries
+        each half of the draws by itself.
+        """
+        common = {name: value for name, value in settings.items() if name != "handovers"}
+        results: list[Result | Exception] = []
+        for at, draw in enumerate(draws):
+            own = {"handover": settings["handovers"][at]} if "handovers" in settings else {}
+            results.append(self.compute(self.prepare(shared, draw), common | own))
+        return results
+
+    def gpu_problem(self, settings: Settings) -> str | None:
+        """Say why this model cannot run on the GPU that this process sees, if it cannot.
+
+        It is asked before work starts, and again by each worker before its first unit. A GPU that
+        has a problem is not used.
         """
         return None
 

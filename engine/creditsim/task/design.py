@@ -44,6 +44,10 @@ class Model:
     code: Mapping[str, str] = field(default_factory=dict)
     """From `code_used_by`, for a user's code that the settings only name. It is in no key, and a
     run whose units were stored with other code is refused."""
+    pieces: int = 1
+    """A model that others need may be spread over the workers in this many pieces. Each gets its
+    number as `settings["piece"]` and gives a handover. The unit itself then gets the list of those
+    as `settings["pieces"]`. Without that list it must do all the work, with the same result."""
 
 
 @dataclass(frozen=True)
@@ -204,3 +208,5 @@ class Result:
     outputs: Mapping[str, Any] = field(default_factory=dict)
     """Values for the columns of `Task.outputs`."""
     handover: Settings | None = None
+    warnings: Sequence[str] = ()
+    """They are stored with the unit. `Task.compute_many` says in this way whose a warning is."""

@@ -20,7 +20,7 @@ _DECIDE_NO_UNIT = (
     *("spec_type", "main_metric", "headline_sql", "libraries", "gpu_problem", "views", "report"),
     *("derived_metrics", "headline_metrics", "closing_tables", "cautions", "declared_metrics"),
     *("metric_uncertainty", "describes_the_fit", "lower_is_better", "main_sample"),
-    *("gives_only_declared_metrics", "answer", "column_forms"),
+    *("gives_only_declared_metrics", "answer", "column_forms", "batch_size"),
 )
 
 
@@ -76,7 +76,8 @@ def source_hash(task_module: str) -> str:
     code = hashlib.sha256()
     for package in ("creditsim", task_module.partition(".")[0]):
         top = Path((sys.modules.get(package) or import_module(package)).__file__ or "")
-        for path in sorted(top.parent.rglob("*.py")) if top.stem == "__init__" else [top]:
+        sources = (path for kind in ("*.py", "*.cu") for path in top.parent.rglob(kind))
+        for path in sorted(sources) if top.stem == "__init__" else [top]:
             code.update(path.read_bytes())
     return code.hexdigest()[:16]
 

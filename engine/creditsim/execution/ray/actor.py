@@ -21,6 +21,8 @@ from creditsim.execution.worker import Worker, Workload
 from creditsim.startup import collect_garbage_less_often
 from creditsim.system.cgroups import memory_kills
 from creditsim.system.resources import own_peak_memory
+from creditsim.task.base import first_gpu_problem
+from creditsim.task.design import Device
 from creditsim.task.software import differences, installed, module_on_nodes, numerical_libraries
 from creditsim.user_code.parcels import Parcel
 
@@ -38,7 +40,9 @@ class Actor:
     def node(self) -> str:
         return str(ray.get_runtime_context().get_node_id())
 
-    def start(self, sent: tuple[Workload, Parcel], software: Mapping[str, str]) -> Location:
+    def start(
+        self, sent: tuple[Workload, Parcel], software: Mapping[str, str], device: Device
+    ) -> Location:
         workload = replace(sent[0], task=sent[1].install())
         own = installed(module_on_nodes(workload.task), numerical_libraries(workload.task))
         if mismatch := differences(software, own, software):
@@ -48,7 +52,8 @@ class Actor:
         if workload.timeout is not None:
             watched = (self._worker, workload.timeout, threading.get_ident())
             threading.Thread(target=_exit_on_timeout, args=watched, daemon=True).start()
-        return Location(self.node(), platform.node(), memory_kills())
+        problem = first_gpu_problem(workload.task, workload.gpu_models if device == "cuda" else ())
+        return Location(self.node(), platform.node(), memory_kills(), problem)
 
     def compute(self, columns: Sequence[list[Any]], handovers: Mapping[str, str]) -> pa.RecordBatch:
         return self._worker.compute(list(map(Unit, *columns)), handovers)
@@ -64,9 +69,9 @@ def _exit_on_timeout(worker: Worker, timeout: float, thread: int) -> None:
     """Only ending the process stops compiled code.
 
     Time spent importing and compiling does not count: every retry is on a fresh worker, and would
-    spend it again.
+    spend it again. Units that are computed together have the sum of their timeouts.
     """
-    watched = None
+    watched: Sequence[Unit] = ()
     spent = 0.0
     before = time.monotonic()
     while True:
@@ -80,7 +85,7 @@ def _exit_on_timeout(worker: Worker, timeout: float, thread: int) -> None:
             str(f.f_globals.get("__name__")).startswith(_LOADING) for f, _ in frames
         ):
             spent += now - before
-        if spent > timeout:
+        if spent > timeout * len(watched):
             _end_this_actor()
         before = now
 

@@ -20,6 +20,7 @@ from creditsim.system.resources import check_memory
 from creditsim.system.signals import uninterrupted
 from creditsim.task.base import AnyTask
 from creditsim.task.design import Device, Settings
+from creditsim.task.gpus import emulated_gpus
 from creditsim.task.software import installed, module_on_nodes, numerical_libraries
 
 
@@ -61,11 +62,12 @@ class Cluster:
         if not untried:
             return None
         if self._is_this_machine:
-            problem = gpu_problem_here(task, untried)
+            problem = gpu_problem_here(task, untried, _local_gpus() if self.workers != 0 else 1)
         else:
-            from creditsim.execution.ray.probes import gpu_problem_on_a_node
+            from creditsim.execution.ray.probes import gpu_problem_on_the_nodes
 
-            problem = gpu_problem_on_a_node(task, untried, share)
+            variables = self._connection.actor_variables()
+            problem = gpu_problem_on_the_nodes(task, untried, share, variables)
         if problem is None:
             self._run_on_a_gpu += untried
         return problem
@@ -146,6 +148,8 @@ class Cluster:
 
 
 def _local_gpus() -> int:
+    if emulated := emulated_gpus():
+        return emulated
     from ray._private.accelerators import NvidiaGPUAcceleratorManager as Nvidia
 
     visible = Nvidia.get_current_process_visible_accelerator_ids()

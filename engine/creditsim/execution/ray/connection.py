@@ -24,6 +24,7 @@ from creditsim.execution.threads import environment
 from creditsim.system.processes import home_variable
 from creditsim.system.resources import usable_cores
 from creditsim.system.signals import uninterrupted
+from creditsim.task.gpus import EMULATION
 
 MAX_RESTARTS = 5
 HEAD_SECONDS = 30.0
@@ -58,8 +59,13 @@ class Connection:
             self._cleanup.close()
 
     def actor_variables(self) -> Mapping[str, str | None]:
-        """A private Ray's processes have a home folder of their own; actors get the user's back."""
-        return {home_variable(): os.environ.get(home_variable())} if self.is_private else {}
+        """Give the variables in which an actor must agree with this process.
+
+        Emulation decides the units' keys. A private Ray's processes have a home folder of their
+        own, and actors get the user's back.
+        """
+        names = [EMULATION, home_variable()] if self.is_private else [EMULATION]
+        return {name: os.environ.get(name) for name in names}
 
     def actor_options(self) -> dict[str, Any]:
         return {} if self.is_private else {"runtime_env": {"env_vars": RESULTS_IN_THE_REPLY}}

@@ -25,6 +25,7 @@ from creditsim.execution.units import Unit
 from creditsim.execution.worker import Workload
 from creditsim.system import cgroups
 from creditsim.task.design import Device
+from creditsim.task.gpus import GpuError
 from creditsim.task.software import in_a_parcel
 
 _CHECK_SECONDS = 1.0
@@ -60,7 +61,7 @@ class RayFleet:
             options["label_selector"] = {"ray.io/node-id": f"!in({','.join(avoiding)})"}
         actor = self._actor_type.options(**options).remote(self._connection.actor_variables())
         self._whereabouts[actor] = actor.node.remote()
-        return actor, actor.start.remote(self._shared, self._software)
+        return actor, actor.start.remote(self._shared, self._software, device)
 
     def send(self, worker: Any, units: Sequence[Unit], handovers: Mapping[str, str]) -> Call:
         # By column, since Ray packs plain lists ten times as fast as named tuples.
@@ -93,6 +94,8 @@ class RayFleet:
             return ray.get(call)
         except RayError as error:
             self._connection.check()
+            if isinstance(error, RayTaskError) and isinstance(error.cause, GpuError):
+                raise WorkerDied(Cause.GPU, str(error.cause)) from None
             raise WorkerDied(_cause_of(error), last_line(error)) from None
 
     def end(self, worker: Any) -> None:
@@ -120,6 +123,12 @@ class RayFleet:
         return {
             node["NodeID"]: node["NodeManagerHostname"] for node in living_nodes(_RESOURCES[device])
         }
+
+    def room_on_gpus(self) -> Mapping[str, int]:
+        self._connection.check()
+        per_gpu = int(1 / self._claims["cuda"]["num_gpus"])
+        gpus = {node["NodeID"]: int(node["Resources"]["GPU"]) for node in living_nodes("GPU")}
+        return {node: count * per_gpu for node, count in gpus.items()}
 
     def memory_kills(self, node: str) -> int | None:
         if self._connection.is_private:

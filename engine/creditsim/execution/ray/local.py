@@ -23,6 +23,7 @@ from creditsim.execution.ray.listeners import loopback_only
 from creditsim.execution.threads import ONE_THREAD, environment
 from creditsim.system.processes import home_variable, start_detached, temp_folder_for_sockets
 from creditsim.system.signals import uninterrupted
+from creditsim.task.gpus import emulated_gpus
 
 RESULTS_IN_THE_REPLY = dict.fromkeys(
     ("RAY_max_direct_call_object_size", "RAY_task_rpc_inlined_bytes_limit"), str(256 * 2**20)
@@ -70,6 +71,7 @@ def private_ray(cpus: int) -> Iterator[None]:
             ray.init(
                 address="local",
                 num_cpus=cpus,
+                num_gpus=emulated_gpus() or None,
                 include_dashboard=False,
                 log_to_driver=False,
                 logging_level=logging.ERROR,

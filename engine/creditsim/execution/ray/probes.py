@@ -8,9 +8,11 @@ from ray.exceptions import GetTimeoutError, RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from creditsim.errors import InputError
+from creditsim.execution.threads import set_environment
 from creditsim.task.base import AnyTask, first_gpu_problem
 from creditsim.task.design import Settings
-from creditsim.task.software import differences, installed
+from creditsim.task.software import differences, in_a_parcel, installed
+from creditsim.user_code.parcels import Parcel
 
 _PROBE_SECONDS = 120
 
@@ -45,21 +47,44 @@ def check_software(identity: tuple[str, list[str]], software: Mapping[str, str])
             )
 
 
-def gpu_problem_on_a_node(task: AnyTask, models: Sequence[Settings], share: float) -> str | None:
-    """In a process of its own, which gives the GPU's memory back when it ends."""
-    remote: Any = ray.remote(num_cpus=0, num_gpus=share, max_calls=1)
-    answer = remote(first_gpu_problem).remote(task, models)
-    try:
-        problem: str | None = ray.get(answer, timeout=_PROBE_SECONDS)
-    except GetTimeoutError:
-        # Another program has all the GPUs. The run will wait for one, and say so.
-        ray.cancel(answer)
-        return None
-    except RayError as error:
-        raise InputError(
-            f"cannot try out the cluster's GPU ({last_line(error)}). Run again, or set device: cpu."
-        ) from None
-    return problem
+def gpu_problem_on_the_nodes(
+    task: AnyTask, models: Sequence[Settings], share: float, variables: Mapping[str, str | None]
+) -> str | None:
+    """Give a problem only if every GPU has one. The workers find out which of them do.
+
+    Each trial has a process of its own, which gives the GPU's memory back when it ends.
+    """
+    remote: Any = ray.remote(num_cpus=0, max_calls=1, scheduling_strategy="SPREAD")
+    probe = remote(_gpu_problem_of_a_parcel)
+    parcel = in_a_parcel(task)
+
+    def problem_in_all(count: int, claim: float) -> str | None:
+        claiming = probe.options(num_gpus=claim)
+        trials = [claiming.remote(parcel, models, variables) for _ in range(count)]
+        try:
+            problems: list[str | None] = ray.get(trials, timeout=_PROBE_SECONDS)
+        except GetTimeoutError:
+            # Another program has the GPUs. The run will wait for one, and say so.
+            for trial in trials:
+                ray.cancel(trial)
+            return None
+        except RayError as error:
+            raise InputError(
+                f"cannot try out the cluster's GPU ({last_line(error)}). Run again, or set "
+                "device: cpu."
+            ) from None
+        return problems[0] if all(problems) else None
+
+    problem = problem_in_all(1, share)
+    gpus = sum(int(node["Resources"]["GPU"]) for node in living_nodes("GPU"))
+    return problem_in_all(gpus, 1) if problem and gpus > 1 else problem
+
+
+def _gpu_problem_of_a_parcel(
+    parcel: Parcel, models: Sequence[Settings], variables: Mapping[str, str | None]
+) -> str | None:
+    set_environment(variables)
+    return first_gpu_problem(parcel.install(), models)
 
 
 def last_line(error: BaseException) -> str:
