@@ -2,13 +2,15 @@
 
 A small matrix is a plain array. A large one keeps each column as narrow as its values allow, and
 choosing some of its rows copies none of them, so all the workers of a node share one book. The
-functions here take either kind, and give the same values for both.
+GPU's draws are a `Selection`, which copies nothing at any size. The functions here take any of the
+three, and give the same values for each.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -22,6 +24,8 @@ Values = NDArray[np.float32]
 
 MAX_PLAIN_CELLS = 2**25
 """128 MiB. A matrix with more is large."""
+MISSING_LEVEL = -1
+"""The code of missing text, which is a level of its own."""
 _BLOCK_CELLS = 2**22
 _MAX_LEVELS = 256
 _SAMPLE = 4096
@@ -67,11 +71,51 @@ class LargeMatrix:
         return self.columns[feature].read(rows if self.rows is None else self.rows[rows])
 
 
-Features = Matrix | LargeMatrix
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """Some rows and columns of a book, which a GPU reads from its own copy of that book."""
+
+    book: Matrix | LargeMatrix
+    rows: Indices
+    features: Indices
+    levels: Values
+    """For each column: NaN if it is its feature's value, or the code of the level that it flags."""
+
+    @classmethod
+    def of(cls, values: Features) -> Selection:
+        if isinstance(values, Selection):
+            return values
+        rows, features = values.shape
+        as_they_are = np.full(features, np.nan, np.float32)
+        return cls(values, np.arange(rows), np.arange(features), as_they_are)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self), len(self.features)
+
+    @property
+    def size(self) -> int:
+        return len(self) * len(self.features)
+
+    @property
+    def nbytes(self) -> int:
+        return self.rows.nbytes
+
+    def read(self, feature: int, rows: slice = slice(None)) -> Values:
+        whole = column_of(self.book, self.features[feature])
+        column = whole.take(self.rows[rows])
+        level = self.levels[feature]
+        return column if np.isnan(level) else _is_level(level, column)
+
+
+Features = Matrix | LargeMatrix | Selection
 
 
 def column_of(values: Features, feature: int) -> Values:
-    return values.read(feature) if isinstance(values, LargeMatrix) else values[:, feature]
+    return values[:, feature] if isinstance(values, np.ndarray) else values.read(feature)
 
 
 def columns_of(values: Features) -> Iterator[Values]:
@@ -80,7 +124,7 @@ def columns_of(values: Features) -> Iterator[Values]:
 
 def blocks_of(values: Features) -> Iterator[Matrix]:
     """The rows in order, as plain arrays of a bounded size."""
-    if not isinstance(values, LargeMatrix):
+    if isinstance(values, np.ndarray):
         yield values
         return
     count = max(1, _BLOCK_CELLS // values.shape[1])
@@ -90,10 +134,12 @@ def blocks_of(values: Features) -> Iterator[Matrix]:
 
 def plain(values: Features) -> Matrix:
     """As one array whatever its size, for a library that needs that."""
-    return _block(values, 0, len(values)) if isinstance(values, LargeMatrix) else values
+    return values if isinstance(values, np.ndarray) else _block(values, 0, len(values))
 
 
 def take_rows(values: Features, rows: Indices) -> Features:
+    if isinstance(values, Selection):
+        return replace(values, rows=values.rows[rows])
     if not isinstance(values, LargeMatrix):
         # Column-major, and for that layout several times as fast as `values[rows]`.
         return np.take(values.T, rows, axis=1).T
@@ -102,11 +148,18 @@ def take_rows(values: Features, rows: Indices) -> Features:
 
 
 def take_columns(
-    values: Features,
-    features: Indices,
-    derived: Sequence[tuple[int, Callable[[Values], Values]]] = (),
+    values: Features, features: Indices, flags: Sequence[tuple[int, float]] = ()
 ) -> Features:
-    """These columns, then one for each feature and value-by-value function in `derived`."""
+    """Take these columns, and add a 0/1 column for each text feature and level in `flags`."""
+    if isinstance(values, Selection):
+        flagged = np.array([feature for feature, _ in flags], np.intp)
+        levels = np.array([level for _, level in flags], np.float32)
+        return replace(
+            values,
+            features=values.features[np.append(features, flagged)],
+            levels=np.append(values.levels[features], levels),
+        )
+    derived = [(feature, partial(_is_level, level)) for feature, level in flags]
     if isinstance(values, LargeMatrix):
         columns = [values.columns[feature] for feature in features]
         columns += [values.columns[feature].mapped(function) for feature, function in derived]
@@ -118,7 +171,12 @@ def take_columns(
     return filled(chain(kept, added), (len(values), len(features) + len(derived)))
 
 
-def _block(values: LargeMatrix, start: int, end: int) -> Matrix:
+def _is_level(code: float, column: Values) -> Values:
+    flags = np.isnan(column) if code == MISSING_LEVEL else column == code
+    return np.asarray(flags, np.float32)
+
+
+def _block(values: LargeMatrix | Selection, start: int, end: int) -> Matrix:
     features = values.shape[1]
     columns = (values.read(feature, slice(start, end)) for feature in range(features))
     return filled(columns, (end - start, features))

@@ -1,6 +1,7 @@
 """Fitting one of a run's models on all its loans, and giving PDs for another file."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,10 +26,10 @@ from creditsim_tasks.fitting.model import checked_models, parse_models
 from creditsim_tasks.fitting.partition import Partition
 from creditsim_tasks.fitting.recipe import Recipe
 from creditsim_tasks.fitting.schemes import draw_partition, whole_book
-from creditsim_tasks.learners.base import FittedModel, checked_pds
-from creditsim_tasks.learners.training import MISSING_LEVEL, TooFewDefaults
+from creditsim_tasks.learners.base import FittedModel, checked_pds, uses_gpu_kernel
+from creditsim_tasks.learners.training import TooFewDefaults
 from creditsim_tasks.learners.trees.boosting import KernelTrees
-from creditsim_tasks.matrices import column_of
+from creditsim_tasks.matrices import MISSING_LEVEL, column_of
 from creditsim_tasks.pd_models.book import load_book
 from creditsim_tasks.pd_models.spec import PdSpec
 
@@ -65,6 +66,9 @@ def score_file(folder: Path, file: Path, label: str, overrides: Mapping[str, Any
             "fitted on it. Restore the file, or run the spec again."
         )
     model = chosen[label].bound_to(loans, label)
+    if uses_gpu_kernel(model.learner):  # One fit gains nothing from a GPU, and should need none.
+        on_cpu = [one.model_copy(update={"device": "cpu"}) for one in model.candidates]
+        model = replace(model, candidates=on_cpu)
     book = draw_partition(loans, Draw(spec.seed, 0, whole_book(loans))).seen_by(model)
     needed = [loans.features[position] for position in np.unique(book.train.origins.feature)]
     reader = _Reader(open_like(spec.data, file, needed[:1], overrides), loans)

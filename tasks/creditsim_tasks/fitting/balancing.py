@@ -26,6 +26,10 @@ _SMOTE_NEIGHBOURS = 5
 _ROUNDING = 1e-9
 
 
+def resamples(method: str) -> bool:
+    return method not in ("none", "weights")
+
+
 def aims_at_a_share(method: str) -> bool:
     return method not in ("none", "weights", "tomek_links")
 

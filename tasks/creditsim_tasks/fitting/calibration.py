@@ -22,8 +22,11 @@ class CalibratedAverage(FittedModel):
     members: Sequence[tuple[FittedModel, Callable[[Floats], Floats]]]
 
     def predict(self, values: Matrix) -> Floats:
-        calibrated = [calibrate(checked_pds(raw, values)) for raw, calibrate in self.members]
-        return np.asarray(np.mean(calibrated, axis=0)).clip(0, 1)
+        return average_pd([calibrate(checked_pds(raw, values)) for raw, calibrate in self.members])
+
+
+def average_pd(calibrated: Sequence[Floats]) -> Floats:
+    return np.asarray(np.mean(calibrated, axis=0)).clip(0, 1)
 
 
 def fit_calibration(

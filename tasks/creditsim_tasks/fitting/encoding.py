@@ -1,12 +1,10 @@
 """Text columns as numbers, by what the training rows show."""
 
-from functools import partial
-
 import numpy as np
 
 from creditsim_tasks.arrays import Flags, Indices
-from creditsim_tasks.learners.training import MISSING_LEVEL, Origins
-from creditsim_tasks.matrices import Features, Values, column_of, take_columns
+from creditsim_tasks.learners.training import Origins
+from creditsim_tasks.matrices import MISSING_LEVEL, Features, column_of, take_columns
 
 MAX_LEVELS = 64
 
@@ -29,16 +27,10 @@ class Encoding:
     def apply(self, values: Features) -> Features:
         if not self._levels:
             return values
-        flags = [(feature, partial(_is_level, code)) for feature, code in self._levels]
-        return take_columns(values, self._numbers, flags)
+        return take_columns(values, self._numbers, self._levels)
 
     def origins(self, positions: Indices) -> Origins:
         """`positions` are those in the book of the columns that it was given."""
         features = [*self._numbers, *(feature for feature, _ in self._levels)]
         levels = [*[np.nan] * len(self._numbers), *(code for _, code in self._levels)]
         return Origins(positions[features], np.array(levels))
-
-
-def _is_level(code: float, column: Values) -> Values:
-    flags = np.isnan(column) if code == MISSING_LEVEL else column == code
-    return np.asarray(flags, np.float32)

@@ -86,6 +86,7 @@ def model_job(
         return job(settings, recipe.cost(*shape))
     search = replace(recipe, model=replace(model, calibrate=None))
     first = job(SEARCH.marking(search.settings() | named), search.cost(*shape))
+    first = replace(first, pieces=len(search.pieces()))
     return job(settings, recipe.cost(*shape, searching=False), first)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from creditsim_tasks.data.loans import Loans
-from creditsim_tasks.fitting.balancing import Balance
+from creditsim_tasks.fitting.balancing import Balance, resamples
 from creditsim_tasks.fitting.model import PdModel
 from creditsim_tasks.learners.columns.profile import SPARSE_BELOW
 from creditsim_tasks.matrices import LargeMatrix, columns_of, take_rows
@@ -30,7 +30,7 @@ def worker_bytes(
         sparse_cells = _BYTES_PER_SPARSE_CELL * unusual if unusual < SPARSE_BELOW else 0
         bins = 1 + 2 * unusual
         per_cell = bins + sparse_cells + copies
-    if not set(balances) <= {"none", "weights"}:
+    if any(map(resamples, balances)):
         per_cell += _RESAMPLED_BYTES_PER_CELL
     return int(LIBRARY_BYTES + rows * (_BYTES_PER_LOAN + per_cell * len(loans.features)))
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, cast
 
 from pydantic import AfterValidator, Field, JsonValue
 
@@ -14,6 +14,7 @@ from creditsim.spec import KeyPath, Levels, OneOrMany, Section, unknown
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.fitting.calibration import Calibration
 from creditsim_tasks.learners import LEARNERS, Estimator, Learner
+from creditsim_tasks.learners.base import DeviceChoice, OnDevice
 from creditsim_tasks.learners.external.given import GivenPd
 
 MAX_CANDIDATES = 10_000
@@ -98,6 +99,23 @@ class PdModel:
             self.calibrate
         )
 
+    def device(self, of_the_spec: DeviceChoice) -> DeviceChoice:
+        """Give the device that the entry names, or else the spec's if the learner can use it."""
+        learner = self.learner
+        if not isinstance(learner, OnDevice):
+            return "cpu"
+        return learner.device if "device" in learner.model_fields_set else of_the_spec
+
+    def lacking_on_gpu(self) -> list[str]:
+        """List the settings, with their values, that the GPU's kernel does not offer."""
+        if not (isinstance(self.learner, OnDevice) and self.learner.has_gpu_kernel):
+            return []
+        return [
+            f"{name}: {getattr(candidate, name)}"
+            for candidate in cast(list[OnDevice], self.candidates)
+            for name in candidate.lacking_on_gpu()
+        ]
+
     def bound_to(self, loans: Loans | None, label: str) -> Self:
         """With the names of features replaced by their positions in this book, for the units."""
         at = ("models", label)
@@ -120,8 +138,14 @@ class PdModel:
         return replace(self, candidates=candidates, features=None, drop=(), positions=kept)
 
     def resolved(self) -> dict[str, Any]:
-        """The entry with every default filled in. It parses to the same model."""
-        return self._entry(self.learner.settings())
+        """The entry with every default filled in. It parses to the same model.
+
+        A `device` that the entry does not name stays out, since the spec's own then holds.
+        """
+        entry = self._entry(self.learner.settings())
+        if isinstance(self.learner, OnDevice) and "device" not in self.learner.model_fields_set:
+            del entry["device"]
+        return entry
 
     def for_key(self) -> dict[str, Any]:
         """The same without the settings that `Learner.key_settings` leaves out."""
@@ -193,7 +217,7 @@ def parse_models(models: Mapping[str, Mapping[str, Any] | None]) -> dict[str, Pd
 
 
 def checked_models(
-    models: Mapping[str, Mapping[str, Any] | None], *, weighted: bool
+    models: Mapping[str, Mapping[str, Any] | None], *, weighted: bool, device: DeviceChoice = "cpu"
 ) -> dict[str, PdModel]:
     """For a design. Unlike `parse_models`, it imports the estimators."""
     checked = parse_models(models)
@@ -206,6 +230,12 @@ def checked_models(
                 candidate.check(weighted=weighted)
         except ValueError as error:
             raise SettingError(("models", label), str(error)) from None
+        for lacking in model.lacking_on_gpu() if model.device(device) == "cuda" else ():
+            raise SettingError(
+                ("models", label),
+                f"device: cuda does not offer {lacking}. Change that, or give this model "
+                "device: cpu",
+            )
     return checked
 
 

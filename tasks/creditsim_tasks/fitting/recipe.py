@@ -1,30 +1,49 @@
-"""A model with all its steps: calibration around tuning around balancing around the fit."""
+"""A model with all its steps: calibration around tuning around balancing around the fit.
+
+It asks for its fits in two stages, whatever the device: first those of every search, and then the
+final ones.
+"""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
+import numpy as np
 from pydantic import Field
 
 from creditsim.spec import Fraction, Section, Whole
-from creditsim.task import Device, Settings
-from creditsim_tasks.fitting.balancing import Balance, aims_at_a_share, balanced
-from creditsim_tasks.fitting.calibration import CalibratedAverage, fit_calibration
+from creditsim.task import Settings
+from creditsim_tasks.arrays import Flags, Floats, Weights
+from creditsim_tasks.fitting.balancing import Balance, aims_at_a_share, balanced, resamples
+from creditsim_tasks.fitting.calibration import CalibratedAverage, average_pd, fit_calibration
 from creditsim_tasks.fitting.model import PdModel
-from creditsim_tasks.fitting.tuning import TuningMetric, best_of, cross_validate, paths
-from creditsim_tasks.learners.base import FittedModel, OnDevice, checked_pds
+from creditsim_tasks.fitting.stages import Stage, Stages, run_alone
+from creditsim_tasks.fitting.tuning import TuningMetric, best_of, held_out_scores, paths
+from creditsim_tasks.learners.base import (
+    DeviceChoice,
+    FittedModel,
+    OnDevice,
+    check_pds,
+    uses_gpu_kernel,
+)
+from creditsim_tasks.learners.fits import Answer, Fit
 from creditsim_tasks.learners.training import Fold, TooFewDefaults, TrainingSet
+from creditsim_tasks.matrices import Features
 
 Seeds = Callable[..., int]
 
+_PATHS_IN_A_PIECE = 4
+"""The paths of one piece share the work of slicing and binning its fold."""
+
 
 class Procedure(Section):
-    """The keys of a spec that say how any of its models is tuned, calibrated and balanced."""
+    """The keys of a spec that say how its models are tuned, calibrated and balanced, and where."""
 
     folds: Annotated[Whole, Field(ge=2)] = 5
     tuning_metric: TuningMetric = "auc"
     balance_to: Annotated[Fraction, Field(le=0.5)] = 0.25
+    device: DeviceChoice = "cpu"
 
 
 class Choice(NamedTuple):
@@ -36,6 +55,18 @@ class Fitted(NamedTuple):
     model: FittedModel
     choices: list[Choice]
     """One from tuning, or with calibration one for each fold."""
+
+
+class Predicted(NamedTuple):
+    pds: list[Floats]
+    choices: list[Choice]
+
+
+class _Member(NamedTuple):
+    """One of the fits whose calibrated PDs are averaged, or the only fit."""
+
+    answer: Answer
+    calibrate: Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -67,8 +98,16 @@ class Recipe:
         }
 
     @property
-    def device(self) -> Device | Literal["auto"]:
-        return self.model.learner.device if isinstance(self.model.learner, OnDevice) else "cpu"
+    def device(self) -> DeviceChoice:
+        learner = self.model.learner
+        if not isinstance(learner, OnDevice):
+            return "cpu"
+        # Resampled rows are made on the cores, and are not in the GPU's book. Only a library that
+        # is itself told to use a GPU does so all the same.
+        if resamples(self.balance):
+            return "cpu" if learner.has_gpu_kernel else learner.device
+        wanted = self.model.device(self.procedure.device)
+        return "cpu" if wanted == "auto" and self.model.lacking_on_gpu() else wanted
 
     def _without_device(self) -> dict[str, Any]:
         """The engine adds the device to the key, so that `auto` shares units with what it means."""
@@ -87,29 +126,62 @@ class Recipe:
             )
         return cost * (refits if self.model.calibrate else 1)
 
-    def choose(self, train: TrainingSet, seed: Seeds) -> Choice:
-        folds = (
-            Fold(self._balanced(fold.train, seed), fold.held_out)
-            for fold in train.folds(self.procedure.folds, seed("tuning folds"))
-        )
-        metric = self.procedure.tuning_metric
-        scores = cross_validate(self.model.candidates, folds, metric, self._fit_seed(seed))
-        best = best_of(scores, metric)
-        return Choice(best, float(scores[best]))
+    def pieces(self) -> list[tuple[int, list[list[int]]]]:
+        """Divide the search into pieces, each of which tries a few paths on one fold."""
+        every = paths(self.model.candidates)
+        starts = range(0, len(every), _PATHS_IN_A_PIECE)
+        return [
+            (fold, every[start : start + _PATHS_IN_A_PIECE])
+            for fold in range(self.procedure.folds)
+            for start in starts
+        ]
+
+    def search_piece(self, train: TrainingSet, seed: Seeds, piece: int) -> Stages[list[float]]:
+        """Give the candidates' scores in one of the `pieces`."""
+        number, tried = self.pieces()[piece]
+        fold = train.fold(self.procedure.folds, seed("tuning folds"), number)
+        scores = yield from self._scores([fold], tried, seed)
+        return [float(score) for score in scores[0]]
+
+    def choice_from(self, pieces: Sequence[Sequence[float]]) -> Choice:
+        """Choose as `search` would, from the scores that all the `pieces` gave."""
+        by_fold = np.reshape(pieces, (self.procedure.folds, -1, len(self.model.candidates)))
+        return self._best(by_fold.sum(axis=1))
+
+    def search(self, trains: Iterable[TrainingSet], seed: Seeds) -> Stages[list[Choice]]:
+        """Choose a candidate for each training set by cross-validation, all in one stage."""
+        count = self.procedure.folds
+        folds = (fold for train in trains for fold in train.folds(count, seed("tuning folds")))
+        scores = yield from self._scores(folds, paths(self.model.candidates), seed)
+        return [self._best(scores[start : start + count]) for start in range(0, len(scores), count)]
 
     def fit(self, train: TrainingSet, seed: Seeds, choice: Choice | None = None) -> Fitted:
-        """With `choice`, that candidate is used and no grid is searched."""
+        """Give a model that can be asked about any loans. With `choice`, no grid is searched."""
+        members, choices = run_alone(self._members(train, seed, choice, None))
         if self.model.calibrate is None:
-            return self._fit_uncalibrated(train, seed, choice)
-        members = []
-        choices = []
-        for fold in train.folds(self.procedure.folds, seed("calibration folds")):
-            member = self._fit_uncalibrated(fold.train, seed, choice)
-            pd = checked_pds(member.model, fold.held_out.values)
-            outcomes = fold.held_out.defaults, fold.held_out.weights
-            members.append((member.model, fit_calibration(self.model.calibrate, pd, *outcomes)))
-            choices += member.choices
-        return Fitted(CalibratedAverage(members), choices)
+            return Fitted(members[0].answer.models[0], choices)
+        calibrated = [(member.answer.models[0], member.calibrate) for member in members]
+        return Fitted(CalibratedAverage(calibrated), choices)
+
+    def predict(
+        self,
+        train: TrainingSet,
+        seed: Seeds,
+        asked: Sequence[Features],
+        choice: Choice | None = None,
+    ) -> Stages[Predicted]:
+        """Give the PDs that the model of `fit` would give for each of these sets of loans."""
+        members, choices = yield from self._members(train, seed, choice, asked)
+        pds = [
+            [member.calibrate(member.answer.pds[at][0]) for member in members]
+            for at in range(len(asked))
+        ]
+        if self.model.calibrate is None:
+            return Predicted([pd for [pd] in pds], choices)
+        averages = list(map(average_pd, pds))
+        for average in averages:
+            check_pds([average], len(average))
+        return Predicted(averages, choices)
 
     def describe(self, choices: list[Choice]) -> list[dict[str, Any]]:
         """The chosen values, one record for each tuned setting."""
@@ -124,12 +196,60 @@ class Recipe:
             for name in self.model.tuned
         ]
 
-    def _fit_uncalibrated(self, train: TrainingSet, seed: Seeds, choice: Choice | None) -> Fitted:
-        if self.model.tuned and choice is None:
-            choice = self.choose(train, seed)
-        learner = self.model.candidates[choice.candidate if choice else 0]
-        model = learner.fit(self._balanced(train, seed), self._fit_seed(seed))
-        return Fitted(model, [choice] if choice else [])
+    def _members(
+        self,
+        train: TrainingSet,
+        seed: Seeds,
+        choice: Choice | None,
+        asked: Sequence[Features] | None,
+    ) -> Stages[tuple[list[_Member], list[Choice]]]:
+        """Search, and then fit once, or with calibration once for each fold.
+
+        The models are kept only where no loans are `asked` about.
+        """
+        choices = [choice] * (self.procedure.folds if self.model.calibrate else 1) if choice else []
+        if self.model.tuned and not choices:
+            choices = yield from self.search((own for own, _ in self._sides(train, seed)), seed)
+        outcomes: list[tuple[Flags, Weights]] = []
+
+        def fits() -> Iterator[Fit]:
+            for number, (own, held_out) in enumerate(self._sides(train, seed)):
+                learner = self.model.candidates[choices[number].candidate if choices else 0]
+                loans = list(asked or ())
+                if held_out is not None:
+                    outcomes.append((held_out.defaults, held_out.weights))
+                    loans.append(held_out.values)
+                rows = self._balanced(own, seed)
+                yield Fit([learner], rows, self._fit_seed(seed), loans, keeps_models=asked is None)
+
+        answers = list((yield Stage(fits(), uses_gpu_kernel(self.model.learner))))
+        if (method := self.model.calibrate) is None:
+            return [_Member(answers[0], lambda pd: pd)], choices
+        members = [
+            _Member(answer, fit_calibration(method, answer.pds[-1][0], *held_out))
+            for answer, held_out in zip(answers, outcomes, strict=True)
+        ]
+        return members, choices
+
+    def _sides(
+        self, train: TrainingSet, seed: Seeds
+    ) -> Iterable[tuple[TrainingSet, TrainingSet | None]]:
+        """Give the rows that each member is fitted on, and any that it is calibrated on."""
+        if self.model.calibrate is None:
+            return [(train, None)]
+        return train.folds(self.procedure.folds, seed("calibration folds"))
+
+    def _scores(
+        self, folds: Iterable[Fold], tried: Sequence[Sequence[int]], seed: Seeds
+    ) -> Stages[Floats]:
+        balanced = (Fold(self._balanced(fold.train, seed), fold.held_out) for fold in folds)
+        metric = self.procedure.tuning_metric
+        return held_out_scores(self.model.candidates, tried, balanced, metric, self._fit_seed(seed))
+
+    def _best(self, by_fold: Floats) -> Choice:
+        scores = np.mean(by_fold, axis=0)
+        best = best_of(scores, self.procedure.tuning_metric)
+        return Choice(best, float(scores[best]))
 
     def _balanced(self, train: TrainingSet, seed: Seeds) -> TrainingSet:
         return balanced(train, self.balance, self.procedure.balance_to, seed("balance"))
@@ -144,12 +264,6 @@ def handed_choice(settings: Settings) -> Choice | None:
     if handover == {}:
         raise TooFewDefaults("the first draw had too few defaults to tune on")
     return Choice(**handover) if handover else None
-
-
-def gpu_problem(settings: Settings) -> str | None:
-    """See `Task.gpu_problem`."""
-    learner = Recipe.from_settings(settings).model.learner
-    return learner.gpu_problem() if isinstance(learner, OnDevice) else None
 
 
 def _as_text(value: object) -> str:

@@ -14,8 +14,7 @@ from creditsim.task import Result, RunReader
 from creditsim_tasks.arrays import Flags, Floats, PDs, Weights
 from creditsim_tasks.fitting import metrics
 from creditsim_tasks.fitting.partition import Partition
-from creditsim_tasks.fitting.recipe import Choice, Fitted, Recipe
-from creditsim_tasks.learners.base import FitWarning, checked_pds
+from creditsim_tasks.learners.base import FitWarning
 from creditsim_tasks.learners.training import TooFewDefaults
 
 WEIGHT = "weight"
@@ -61,14 +60,6 @@ TUNING_VIEW = """
         from plan join (select unit, chosen from _records) using (unit)
     ) order by all
 """
-
-
-def fit_on(
-    partition: Partition, recipe: Recipe, choice: Choice | None = None
-) -> tuple[Fitted, Floats]:
-    """The fit, and its PDs for the test loans, on the partition as this model sees it."""
-    fitted = recipe.fit(partition.train, partition.draw.seed, choice)
-    return fitted, checked_pds(fitted.model, partition.test_values)
 
 
 def scored(partition: Partition, pd: Floats, chosen: Sequence[Mapping[str, Any]]) -> Result:

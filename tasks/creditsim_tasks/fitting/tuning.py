@@ -7,9 +7,11 @@ from typing import Literal
 import numpy as np
 
 from creditsim.task import Better, digest
-from creditsim_tasks.arrays import Floats
+from creditsim_tasks.arrays import Flags, Floats, Weights
 from creditsim_tasks.fitting import metrics
-from creditsim_tasks.learners.base import Learner, checked_path
+from creditsim_tasks.fitting.stages import Stage, Stages
+from creditsim_tasks.learners.base import Learner, uses_gpu_kernel
+from creditsim_tasks.learners.fits import Fit
 from creditsim_tasks.learners.training import Fold
 
 TuningMetric = Literal["auc", "gini", "ks", "average_precision", "brier", "log_loss"]
@@ -24,29 +26,35 @@ def paths(candidates: Sequence[Learner]) -> list[list[int]]:
     return list(grouped.values())
 
 
-def predict_all(
-    candidates: Sequence[Learner], fold: Fold, seed: int
-) -> Iterator[tuple[int, Floats]]:
-    """Each candidate's position and its held-out PDs, with one path in memory at a time."""
-    for positions in paths(candidates):
-        path = [candidates[position] for position in positions]
-        fitted = path[0].fit_path(path, fold.train, seed)
-        yield from zip(positions, checked_path(fitted, fold.held_out.values), strict=True)
+def held_out_scores(
+    candidates: Sequence[Learner],
+    tried: Sequence[Sequence[int]],
+    folds: Iterable[Fold],
+    metric: TuningMetric,
+    seed: int,
+) -> Stages[Floats]:
+    """Score the candidates on each fold, in one stage. `tried` has some or all of their `paths`.
 
+    The result has a row for each fold and a column for each candidate, with 0 for one not tried.
+    """
+    outcomes: list[tuple[Flags, Weights]] = []
 
-def cross_validate(
-    candidates: Sequence[Learner], folds: Iterable[Fold], metric: TuningMetric, seed: int
-) -> Floats:
-    """Each candidate's mean score on the held-out folds."""
-    scores = []
-    for fold in folds:
-        held_out = fold.held_out
-        scores.append(np.empty(len(candidates)))
-        for position, pd in predict_all(candidates, fold, seed):
-            scores[-1][position] = metrics.one_score(
-                metric, held_out.defaults, pd, held_out.weights
-            )
-    return np.asarray(np.mean(scores, axis=0))
+    def fits() -> Iterator[Fit]:
+        for train, held_out in folds:
+            outcomes.append((held_out.defaults, held_out.weights))
+            for path in tried:
+                yield Fit(
+                    [candidates[position] for position in path], train, seed, [held_out.values]
+                )
+
+    answers = yield Stage(fits(), uses_gpu_kernel(candidates[0]))
+    scores: dict[int, Floats] = defaultdict(lambda: np.zeros(len(candidates)))
+    for number, answer in enumerate(answers):
+        fold, path = divmod(number, len(tried))
+        defaults, weights = outcomes[fold]
+        for position, pd in zip(tried[path], answer.pds[0], strict=True):
+            scores[fold][position] = metrics.one_score(metric, defaults, pd, weights)
+    return np.array(list(scores.values()))
 
 
 def best_of(scores: Floats, metric: TuningMetric) -> int:

@@ -32,7 +32,7 @@ _SYNTHETIC = (
 
 def design(spec: JointSpec) -> Design[Loans | None]:
     balances = {balance for study in spec.studies.values() for balance in study.balance}
-    models = checked_models(spec.models, weighted="weights" in balances)
+    models = checked_models(spec.models, weighted="weights" in balances, device=spec.device)
     always_calibrated = all(all(study.calibrated) for study in spec.studies.values())
     for label, model in models.items():
         if model.column is not None and spec.data is None:

@@ -6,12 +6,12 @@ from typing import Any
 import pyarrow as pa
 
 from creditsim.report import Chapter
-from creditsim.task import Design, Draw, Metric, Result, Settings, Task, Uncertainty, View
+from creditsim.task import Design, Draw, Metric, Result, Settings, Uncertainty, View
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.fitting.metrics import rate_name
 from creditsim_tasks.fitting.partition import Partition
-from creditsim_tasks.fitting.recipe import gpu_problem
-from creditsim_tasks.fitting.scoring import LIBRARIES, OUTPUTS
+from creditsim_tasks.fitting.pd_task import PdTask
+from creditsim_tasks.fitting.stages import Stages
 from creditsim_tasks.joint_defaults import metrics, unit, views
 from creditsim_tasks.joint_defaults.design import design
 from creditsim_tasks.joint_defaults.losses import FULLEST_FIRST
@@ -19,13 +19,11 @@ from creditsim_tasks.joint_defaults.spec import JointRun, JointSpec
 from creditsim_tasks.losses.analysis import CLOSING_FORMS, closing_table
 
 
-class JointDefaults(Task[JointSpec, Loans | None, Partition]):
+class JointDefaults(PdTask[JointSpec, Loans | None]):
     spec_type = JointSpec
     version = 1
     main_metric = "brier"
     column_forms = CLOSING_FORMS
-    outputs = OUTPUTS
-    libraries = LIBRARIES
 
     def design(self, spec: JointSpec) -> Design[Loans | None]:
         return design(spec)
@@ -33,11 +31,8 @@ class JointDefaults(Task[JointSpec, Loans | None, Partition]):
     def prepare(self, shared: Loans | None, draw: Draw) -> Partition:
         return unit.draw_portfolio(shared, draw)
 
-    def compute(self, prepared: Partition, settings: Settings) -> Result:
-        return unit.compute_unit(prepared, settings)
-
-    def gpu_problem(self, settings: Settings) -> str | None:
-        return gpu_problem(settings)
+    def stages(self, partition: Partition, settings: Settings) -> Stages[Result]:
+        return unit.unit_stages(partition, settings)
 
     def views(self, spec: JointSpec) -> Mapping[str, View]:
         return views.views_of(spec)

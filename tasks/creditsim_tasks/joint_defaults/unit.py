@@ -13,9 +13,9 @@ from creditsim_tasks.fitting.partition import Partition
 from creditsim_tasks.fitting.recipe import Recipe
 from creditsim_tasks.fitting.roles import Role
 from creditsim_tasks.fitting.schemes import draw_partition
-from creditsim_tasks.fitting.scoring import fit_on, not_scored, scored
+from creditsim_tasks.fitting.scoring import not_scored, scored
+from creditsim_tasks.fitting.stages import Stages
 from creditsim_tasks.learners import TrainingSet
-from creditsim_tasks.learners.base import checked_pds
 from creditsim_tasks.learners.training import TooFewDefaults
 from creditsim_tasks.portfolio.moments import Moments, moments_from_pds
 
@@ -51,7 +51,7 @@ def draw_portfolio(loans: Loans | None, draw: Draw) -> Partition:
     return Partition(draw, book, numbers[count:], train, numbers[:count], values[:count])
 
 
-def compute_unit(portfolio: Partition, settings: Settings) -> Result:
+def unit_stages(portfolio: Partition, settings: Settings) -> Stages[Result]:
     true_pd = portfolio.loans.columns.get(_TRUE_PD)
     try:
         portfolio.check_outcomes()
@@ -62,9 +62,11 @@ def compute_unit(portfolio: Partition, settings: Settings) -> Result:
         else:
             recipe = Recipe.from_settings(settings)
             portfolio = portfolio.seen_by(recipe.model)
-            fitted, pd = fit_on(portfolio, recipe)
-            chosen = recipe.describe(fitted.choices)
-            train_pd = pd if true_pd is None else checked_pds(fitted.model, portfolio.train.values)
+            train = portfolio.train
+            asked = [portfolio.test_values] + ([] if true_pd is None else [train.values])
+            pds, choices = yield from recipe.predict(train, portfolio.draw.seed, asked)
+            pd, train_pd = pds[0], pds[-1]
+            chosen = recipe.describe(choices)
     except TooFewDefaults as reason:
         return not_scored(reason)
     result = scored(portfolio, pd, chosen)

@@ -10,10 +10,13 @@ import numpy as np
 from pydantic import model_validator
 
 from creditsim.spec import Section, settings_for_key
+from creditsim.task import Device, GpuError, emulated_gpus
 from creditsim_tasks.arrays import Floats, Matrix
 from creditsim_tasks.learners.first_release import FIRST_RELEASED
 from creditsim_tasks.learners.training import TrainingSet
 from creditsim_tasks.matrices import Features, blocks_of
+
+DeviceChoice = Literal["auto", "cpu", "cuda"]
 
 
 class FittedModel(ABC):
@@ -91,13 +94,29 @@ class Learner(Section):
 
 
 class OnDevice(Section):
-    """For a learner that can use a GPU. The engine settles `auto` before any unit sees it."""
+    """A learner that can use a GPU. The engine settles `auto` before any unit sees it.
 
-    device: Literal["auto", "cpu", "cuda"] = "cpu"
+    Our own GPU kernels take many fits in one call, through `creditsim_tasks.gpu.fitting`. So `fit`
+    itself uses a GPU only where a library does the fitting.
+    """
+
+    device: DeviceChoice = "cpu"
+
+    @property
+    def has_gpu_kernel(self) -> bool:
+        return True
+
+    def lacking_on_gpu(self) -> list[str]:
+        """List the settings whose values here the GPU's kernel does not offer."""
+        return []
 
     def gpu_problem(self) -> str | None:
         """Why its library, as installed, cannot use this machine's GPU; `None` if it can."""
         return None
+
+
+def uses_gpu_kernel(learner: Learner) -> bool:
+    return isinstance(learner, OnDevice) and learner.has_gpu_kernel and learner.device == "cuda"
 
 
 class WithBackends(OnDevice):
@@ -105,9 +124,18 @@ class WithBackends(OnDevice):
 
     backend: Literal["library", "kernel"] = "library"
 
+    @property
+    def has_gpu_kernel(self) -> bool:
+        return self.backend == "kernel"
+
+    @property
+    def library_device(self) -> Device:
+        """The device that the library is to use. An emulated GPU is the processor."""
+        return "cuda" if self.device == "cuda" and not emulated_gpus() else "cpu"
+
     def lacking_in_kernel(self) -> list[str]:
         """The settings whose values here the kernel does not offer."""
-        return ["device"] if self.device != "cpu" else []
+        return []
 
     @model_validator(mode="after")
     def _the_backend_has_it(self) -> Self:
@@ -131,13 +159,18 @@ class PathLearner(Learner):
 
 
 @contextmanager
-def gpu_memory_errors() -> Iterator[None]:
-    """As a `MemoryError`, on which the pool gives the node fewer workers and tries again."""
+def library_gpu_errors() -> Iterator[None]:
+    """Raise a library's errors on a GPU as those that the pool acts on.
+
+    On a `MemoryError` it gives the node fewer workers, and on a `GpuError` it starts a new one.
+    """
     try:
         yield
     except (RuntimeError, ValueError) as error:  # PyTorch's and XGBoost's.
         if re.search("out of memory|cudaErrorMemoryAllocation|bad_alloc", str(error)):
             raise MemoryError(str(error).splitlines()[0]) from error
+        if re.search("CUDA error|cudaError", str(error)):
+            raise GpuError(str(error).splitlines()[0]) from error
         raise
 
 
@@ -153,6 +186,10 @@ def checked_pds(model: FittedModel, values: Features) -> Floats:
 def checked_path(path: Sequence[FittedModel], values: Features) -> list[Floats]:
     blocks = [path[0].predict_path(path, block) for block in blocks_of(values)]
     pds = [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
-    if not all(pd.shape == (len(values),) and ((pd >= 0) & (pd <= 1)).all() for pd in pds):
-        raise ValueError("the model did not give one PD between 0 and 1 for each loan")
+    check_pds(pds, len(values))
     return pds
+
+
+def check_pds(pds: Sequence[Floats], loans: int) -> None:
+    if not all(pd.shape == (loans,) and ((pd >= 0) & (pd <= 1)).all() for pd in pds):
+        raise ValueError("the model did not give one PD between 0 and 1 for each loan")

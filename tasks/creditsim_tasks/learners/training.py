@@ -44,10 +44,6 @@ class Origins(NamedTuple):
         return cls(features, np.full(len(features), np.nan))
 
 
-MISSING_LEVEL = -1
-"""The code of missing text, which is a level of its own."""
-
-
 class Resampled(NamedTuple):
     """Where a balanced training set came from."""
 
@@ -123,8 +119,14 @@ class TrainingSet:
     def folds(self, count: int, seed: int) -> Iterable[Fold]:
         """Stratified folds. Where they are small they are kept, so models share their bins too."""
         if self.values.size * count > _MAX_KEPT_FOLD_CELLS:
-            return _folds(self, count, seed)
+            return _folds(self, count, seed, range(count))
         return self.derived(_kept_folds, count, seed)
+
+    def fold(self, count: int, seed: int, number: int) -> Fold:
+        """Give just one of those folds."""
+        if self.values.size * count > _MAX_KEPT_FOLD_CELLS:
+            return next(_folds(self, count, seed, [number]))
+        return self.derived(_kept_folds, count, seed)[number]
 
 
 class Fold(NamedTuple):
@@ -132,15 +134,15 @@ class Fold(NamedTuple):
     held_out: TrainingSet
 
 
-def _folds(rows: TrainingSet, count: int, seed: int) -> Iterator[Fold]:
+def _folds(rows: TrainingSet, count: int, seed: int, wanted: Iterable[int]) -> Iterator[Fold]:
     numbers = fold_numbers(rows.defaults, rows.groups, count, np.random.default_rng(seed))
     for members in (rows.defaults, ~rows.defaults):
         if len(np.unique(numbers[members])) < count:
             raise TooFewDefaults(f"too few defaults or non-defaults to train on for {count} folds")
-    for number in range(count):
+    for number in wanted:
         held_out = numbers == number
         yield Fold(rows.take(np.flatnonzero(~held_out)), rows.take(np.flatnonzero(held_out)))
 
 
 def _kept_folds(rows: TrainingSet, count: int, seed: int) -> list[Fold]:
-    return list(_folds(rows, count, seed))
+    return list(_folds(rows, count, seed, range(count)))

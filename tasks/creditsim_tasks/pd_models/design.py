@@ -22,7 +22,7 @@ from creditsim_tasks.pd_models.unit import riskiness
 
 def design(spec: PdSpec) -> Design[Loans]:
     is_weighted = "weights" in spec.balances or spec.data.weight is not None
-    models = checked_models(spec.models, weighted=is_weighted)
+    models = checked_models(spec.models, weighted=is_weighted, device=spec.device)
     loans = load_book(spec, models)
     models = {label: model.bound_to(loans, label) for label, model in models.items()}
     check_balancing(loans, spec.balances, spec.balance_to)

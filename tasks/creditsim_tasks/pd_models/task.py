@@ -8,14 +8,14 @@ import pyarrow as pa
 from pydantic import create_model, model_validator
 
 from creditsim.report import Block, Chapter
-from creditsim.task import Design, Draw, Metric, Result, Sample, Settings, Task, Uncertainty, View
+from creditsim.task import Design, Draw, Metric, Result, Sample, Settings, Uncertainty, View
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.fitting.metrics import LoanMetric
 from creditsim_tasks.fitting.partition import Partition
+from creditsim_tasks.fitting.pd_task import PdTask
 from creditsim_tasks.fitting.provenance import models_chapter
-from creditsim_tasks.fitting.recipe import gpu_problem
 from creditsim_tasks.fitting.schemes import draw_partition
-from creditsim_tasks.fitting.scoring import LIBRARIES, OUTPUTS
+from creditsim_tasks.fitting.stages import Stages
 from creditsim_tasks.losses.analysis import CLOSING_FORMS
 from creditsim_tasks.pd_models import views
 from creditsim_tasks.pd_models.blocks import BLOCKS, blocks_in
@@ -25,7 +25,7 @@ from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.stored.places import CellKey, fullest
 from creditsim_tasks.pd_models.stored.retested import stored_covariances
-from creditsim_tasks.pd_models.unit import compute_unit
+from creditsim_tasks.pd_models.unit import unit_stages
 
 
 def _blocks_fit(spec: PdSpec) -> PdSpec:
@@ -45,13 +45,11 @@ SpecWithBlocks = create_model(
 )
 
 
-class PdModels(Task[PdSpec, Loans, Partition]):
+class PdModels(PdTask[PdSpec, Loans]):
     spec_type = SpecWithBlocks
     version = 1
     main_metric = "auc"
     column_forms = CLOSING_FORMS
-    outputs = OUTPUTS
-    libraries = LIBRARIES
 
     def design(self, spec: PdSpec) -> Design[Loans]:
         return design(spec)
@@ -59,11 +57,8 @@ class PdModels(Task[PdSpec, Loans, Partition]):
     def prepare(self, shared: Loans, draw: Draw) -> Partition:
         return draw_partition(shared, draw)
 
-    def compute(self, prepared: Partition, settings: Settings) -> Result:
-        return compute_unit(prepared, settings)
-
-    def gpu_problem(self, settings: Settings) -> str | None:
-        return gpu_problem(settings)
+    def stages(self, partition: Partition, settings: Settings) -> Stages[Result]:
+        return unit_stages(partition, settings)
 
     def views(self, spec: PdSpec) -> Mapping[str, View]:
         return views.views_of(spec)

@@ -11,33 +11,48 @@ from creditsim_tasks.fitting.model import PdModel
 from creditsim_tasks.fitting.partition import Partition, pd_column
 from creditsim_tasks.fitting.recipe import Recipe, handed_choice
 from creditsim_tasks.fitting.roles import SEARCH
-from creditsim_tasks.fitting.scoring import fit_on, not_scored, ranked, scored
+from creditsim_tasks.fitting.scoring import not_scored, ranked, scored
+from creditsim_tasks.fitting.stages import Stages
 from creditsim_tasks.learners.external.given import GivenPd
 from creditsim_tasks.learners.training import TooFewDefaults
 from creditsim_tasks.pd_models.blocks import BLOCKS
 from creditsim_tasks.pd_models.stored.details import detailed
 
 
-def compute_unit(partition: Partition, settings: Settings) -> Result:
+def unit_stages(partition: Partition, settings: Settings) -> Stages[Result]:
     recipe = Recipe.from_settings(settings)
     try:
-        return _outcome(partition.seen_by(recipe.model), recipe, settings)
+        work = _search if SEARCH.is_of(settings) else _outcome
+        return (yield from work(partition.seen_by(recipe.model), recipe, settings))
     except TooFewDefaults as reason:
         return replace(not_scored(reason), handover={} if SEARCH.is_of(settings) else None)
 
 
-def _outcome(partition: Partition, recipe: Recipe, settings: Settings) -> Result:
+def _search(partition: Partition, recipe: Recipe, settings: Settings) -> Stages[Result]:
+    seed = partition.draw.seed
+    if "piece" in settings:
+        scores = yield from recipe.search_piece(partition.train, seed, settings["piece"])
+        return Result({}, handover={"scores": scores})
+    # A piece with too few defaults hands over no scores. The whole search then meets the same.
+    if (pieces := settings.get("pieces")) and all(pieces):
+        choice = recipe.choice_from([piece["scores"] for piece in pieces])
+    else:
+        [choice] = yield from recipe.search([partition.train], seed)
+    return Result({}, handover=choice._asdict())
+
+
+def _outcome(partition: Partition, recipe: Recipe, settings: Settings) -> Stages[Result]:
     draw = partition.draw
-    if SEARCH.is_of(settings):
-        return Result({}, handover=recipe.choose(partition.train, draw.seed)._asdict())
     for block in BLOCKS:
         if block.role and block.role.is_of(settings):
             return detailed(block.role, draw.replicate, block.compute(partition, recipe, settings))
     partition.check_outcomes(to_rank=not partition.is_period)
     if not recipe.model.gives_pds:
         return ranked(partition, riskiness(recipe.model, partition.loans)[partition.test_loans])
-    fitted, pd = fit_on(partition, recipe, handed_choice(settings))
-    return scored(partition, pd, recipe.describe(fitted.choices))
+    [pd], choices = yield from recipe.predict(
+        partition.train, draw.seed, [partition.test_values], handed_choice(settings)
+    )
+    return scored(partition, pd, recipe.describe(choices))
 
 
 def riskiness(model: PdModel, loans: Loans) -> PDs:

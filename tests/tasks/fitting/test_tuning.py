@@ -19,10 +19,10 @@ from creditsim_tasks.fitting.balancing import Balance, aims_at_a_share, balanced
 from creditsim_tasks.fitting.calibration import fit_calibration
 from creditsim_tasks.fitting.model import PdModel
 from creditsim_tasks.fitting.recipe import Procedure, Recipe
-from creditsim_tasks.fitting.tuning import paths, predict_all
+from creditsim_tasks.fitting.tuning import paths
 from creditsim_tasks.learners import TrainingSet
+from creditsim_tasks.learners.fits import Fit, fit_in_turn
 from creditsim_tasks.learners.linear.logit import Logit
-from creditsim_tasks.learners.training import Fold
 from helpers import book
 
 COUNTS = {"n_estimators": [12, 3, 7]}
@@ -67,9 +67,10 @@ def test_one_fit_answers_many_candidates_as_separate_fits_would(name, sparse):
     (grid, fits), train = GRIDS[name], TrainingSet(values[:800], defaults[:800])
     candidates = PdModel.parse(name, {"tune": grid} | KERNEL.get(name, {})).candidates
     assert len(paths(candidates)) == fits
-    shared = dict(
-        predict_all(candidates, Fold(train, TrainingSet(values[800:], defaults[800:])), 3)
-    )
+    shared = {}
+    for path in paths(candidates):
+        [answer] = fit_in_turn([Fit([candidates[at] for at in path], train, 3, [values[800:]])])
+        shared |= zip(path, answer.pds[0], strict=True)
     assert len({pd.tobytes() for pd in shared.values()}) == len(candidates)
     for at, candidate in enumerate(candidates):
         tolerance = 2e-4 if name in ("logit", "lasso") else 0

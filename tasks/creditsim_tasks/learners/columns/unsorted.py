@@ -9,7 +9,7 @@ from creditsim_tasks.arrays import Matrix
 from creditsim_tasks.learners.columns.profile import SPARSE_BELOW
 from creditsim_tasks.learners.columns.scaling import Scaler
 from creditsim_tasks.learners.training import TrainingSet
-from creditsim_tasks.matrices import LargeMatrix, Values
+from creditsim_tasks.matrices import Values
 
 _ROWS_FOR_SPARSITY = 128
 _ROWS_FOR_A_MEDIAN = 4096
@@ -24,7 +24,7 @@ class Standardised(NamedTuple):
 def standardised(train: TrainingSet) -> Standardised | None:
     """As `scaler` would have them. `None` for a book that is too sparse or too large to copy."""
     values = train.values
-    if isinstance(values, LargeMatrix) or _seems_sparse(values):
+    if not isinstance(values, np.ndarray) or _seems_sparse(values):
         return None
     given = list(values.T)
     # Where no training row has a gap, the median serves only new loans, and a sample's will do.

@@ -12,7 +12,7 @@ import numpy as np
 
 from creditsim.spec import Count, Positive
 from creditsim_tasks.arrays import Floats, Matrix, logistic
-from creditsim_tasks.learners.base import FittedModel, FitWarning, PathLearner
+from creditsim_tasks.learners.base import FittedModel, FitWarning, OnDevice, PathLearner
 from creditsim_tasks.learners.columns.scaling import Scaler, scaler, sparse_columns
 from creditsim_tasks.learners.columns.unsorted import standardised
 from creditsim_tasks.learners.training import TrainingSet
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from creditsim_tasks.learners.linear.newton import Solution
 
 
-class _Linear(PathLearner):
+class Linear(OnDevice, PathLearner):
     """Minimises C × the summed log loss + the penalty. The intercept is not penalised."""
 
     path_settings = ("C",)
@@ -58,9 +58,11 @@ class _Linear(PathLearner):
             # With thousands of columns, the Hessian is too large to keep.
             solution = fits[each.C] = solution._replace(curvature=None)
             if not solution.converged:
-                message = f"did not converge in {each.max_iter} steps; raise max_iter or lower C"
-                warnings.warn(message, FitWarning, stacklevel=1)
+                warnings.warn(each.not_converged(), FitWarning, stacklevel=1)
         return [LinearModel(scaling, fits[each.C]) for each in path]
+
+    def not_converged(self) -> str:
+        return f"did not converge in {self.max_iter} steps; raise max_iter or lower C"
 
     def cost(self, rows: int, features: int) -> float:
         return 2e-8 * rows * features
@@ -69,14 +71,14 @@ class _Linear(PathLearner):
         return 0
 
 
-class Logit(_Linear):
+class Logit(Linear):
     name = "logit"
     is_lasso = False
 
     C: Positive = 1.0
 
 
-class Lasso(_Linear):
+class Lasso(Linear):
     name = "lasso"
     is_lasso = True
 

@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 
-from creditsim_tasks.learners.base import FittedModel, Learner, gpu_memory_errors
+from creditsim_tasks.learners.base import FittedModel, Learner, library_gpu_errors
 from creditsim_tasks.learners.neural.network_settings import NetworkSettings
 from creditsim_tasks.learners.neural.network_training import fit_network
 from creditsim_tasks.learners.training import TrainingSet
@@ -20,7 +20,7 @@ class DeepNet(NetworkSettings, Learner):
             return fit_network(KernelTrainer, self, train, seed)
         from creditsim_tasks.learners.neural.torch_training import TorchTrainer, fast_and_repeatable
 
-        with fast_and_repeatable(), gpu_memory_errors():
+        with fast_and_repeatable(), library_gpu_errors():
             return fit_network(TorchTrainer, self, train, seed)
 
     def gpu_problem(self) -> str | None:

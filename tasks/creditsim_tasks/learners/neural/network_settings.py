@@ -24,6 +24,9 @@ class NetworkSettings(WithBackends):
     precision: Literal["float32", "bfloat16"] = "float32"
     """Of the products in training. A processor without bfloat16 uses float32."""
 
+    def lacking_on_gpu(self) -> list[str]:
+        return [] if self.precision == "float32" else ["precision"]
+
     @model_validator(mode="after")
     def _rounds_only_in_the_kernel(self) -> Self:
         if self.precision != "float32" and self.backend != "kernel":

@@ -90,24 +90,41 @@ def _epochs(
         yield epoch
 
 
+class EarlyStopping:
+    """It follows the held-out loss from epoch to epoch, and says when to stop."""
+
+    def __init__(self, settings: NetworkSettings) -> None:
+        self._settings = settings
+        self._best_loss = math.inf
+        self._best_epoch = 0
+        self.has_stopped = False
+
+    def is_best(self, epoch: int, loss: float) -> bool:
+        """Record an epoch's loss, and say whether its network is the one to keep so far."""
+        if loss < self._best_loss - _MIN_IMPROVEMENT:
+            self._best_loss = loss
+            self._best_epoch = epoch
+            return True
+        self.has_stopped = epoch - self._best_epoch >= self._settings.n_iter_no_change
+        return False
+
+    def not_converged(self) -> str:
+        return f"did not converge in {self._settings.epochs} epochs; raise epochs"
+
+
 def _stop_early(
     epochs: Iterator[int],
     trainer: Trainer,
     settings: NetworkSettings,
     held_out_loss: Callable[[], float],
 ) -> FittedModel:
-    best_loss = math.inf
-    best_epoch = 0
+    stopping = EarlyStopping(settings)
     best = None
     for epoch in epochs:
-        loss = held_out_loss()
-        if loss < best_loss - _MIN_IMPROVEMENT:
-            best_loss = loss
-            best_epoch = epoch
+        if stopping.is_best(epoch, held_out_loss()):
             best = trainer.model()
-        elif epoch - best_epoch >= settings.n_iter_no_change:
+        elif stopping.has_stopped:
             break
     else:
-        message = f"did not converge in {settings.epochs} epochs; raise epochs"
-        warnings.warn(message, FitWarning, stacklevel=1)
+        warnings.warn(stopping.not_converged(), FitWarning, stacklevel=1)
     return best or trainer.model()

@@ -46,7 +46,7 @@ class TorchTrainer(Trainer):
     def __init__(
         self, layers: Sequence[Layer], settings: NetworkSettings, scaling: Scaler, rows: TrainingSet
     ) -> None:
-        self._device = "cuda" if settings.device == "cuda" else "cpu"
+        self._device = settings.library_device
         if self._device == "cuda" and not torch.cuda.is_available():
             raise RuntimeError("device is cuda, and PyTorch finds no GPU")
         self.network = Network(layers, settings.activation, self._device)

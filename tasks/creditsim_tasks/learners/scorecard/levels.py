@@ -7,7 +7,8 @@ from creditsim_tasks.learners.columns.binning import binned
 from creditsim_tasks.learners.scorecard.characteristics import Binned, Characteristic, level_codes
 from creditsim_tasks.learners.scorecard.evidence import Evidence
 from creditsim_tasks.learners.scorecard.optimal_bins import Shape
-from creditsim_tasks.learners.training import MISSING_LEVEL, TrainingSet
+from creditsim_tasks.learners.training import TrainingSet
+from creditsim_tasks.matrices import MISSING_LEVEL
 
 _STRENGTHS = np.geomspace(0.1, 1e4, 21)
 """Candidates for how alike the levels are, in loans of the rarer outcome."""

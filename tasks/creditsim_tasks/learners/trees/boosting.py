@@ -13,7 +13,7 @@ from pydantic import Field
 import creditsim
 from creditsim.spec import NonNegative, Whole
 from creditsim_tasks.arrays import Floats, Matrix, logistic
-from creditsim_tasks.learners.base import FittedModel, PathLearner, gpu_memory_errors, small_seed
+from creditsim_tasks.learners.base import FittedModel, PathLearner, library_gpu_errors, small_seed
 from creditsim_tasks.learners.columns.profile import profile
 from creditsim_tasks.learners.training import TrainingSet
 from creditsim_tasks.learners.trees.boosting_settings import (
@@ -144,7 +144,7 @@ class XGBoost(XGBoostSettings, _Boosting):
 
         omitted = kernel.values_as_missing(self, train, omitted)
         trees = list(kernel.boost(self, train, omitted, seed))
-        return KernelTrees(trees, len(trees), kernel.starting_log_odds(self, train), omitted)
+        return KernelTrees(trees, len(trees), self.starting_log_odds(train), omitted)
 
     def _boost_in_library(
         self, train: TrainingSet, seed: int, constrained: tuple[int, ...], omitted: Values | None
@@ -158,13 +158,13 @@ class XGBoost(XGBoostSettings, _Boosting):
             "objective": "binary:logistic",
             "tree_method": "hist",
             "nthread": 1,
-            "device": "cuda" if self.device == "cuda" else "cpu",
+            "device": self.library_device,
             "seed": small_seed(seed),
         }
         matrix = train.derived(_quantised, None if omitted is None else constrained, self.max_bin)
-        with gpu_memory_errors():
+        with library_gpu_errors():
             booster = xgboost.train(settings, matrix, self.n_estimators)
-        if self.device == "cuda":
+        if self.library_device == "cuda":
             # Without a usable GPU, XGBoost would go on with the CPU under the GPU's unit key.
             if not _is_on_gpu(booster):
                 raise RuntimeError("device is cuda, and XGBoost finds no GPU")

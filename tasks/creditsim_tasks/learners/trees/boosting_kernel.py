@@ -86,13 +86,6 @@ class _Workspace(NamedTuple):
     """The features of the tree, and of one node."""
 
 
-def starting_log_odds(settings: XGBoostSettings, train: TrainingSet) -> float:
-    rate = float(np.average(train.defaults, weights=_weights(settings, train)))
-    if settings.scale_pos_weight != 1:
-        return 4 * rate - 2  # XGBoost then takes one Newton step from even odds.
-    return math.log(rate / (1 - rate))
-
-
 def values_as_missing(
     settings: XGBoostSettings, train: TrainingSet, wanted: Values | None
 ) -> Values:
@@ -111,7 +104,7 @@ def boost(
     bin_limit = _bin_limit(settings)
     bins = binned(train, bin_limit)
     layout = train.derived(slot_rows, bin_limit)
-    weights = _weights(settings, train)[layout.order]
+    weights = settings.scaled_weights(train)[layout.order]
     grid = 2.0 ** (math.ceil(math.log2(weights.sum())) - 51)
     penalties = Penalties(
         float(settings.reg_lambda),
@@ -133,7 +126,7 @@ def boost(
     # The smaller child goes on top of the stack, so each position halves the rows.
     places = min(rules.max_depth, len(train).bit_length()) + 1
     workspace = _Workspace(
-        np.full(len(train), math.exp(starting_log_odds(settings, train))),
+        np.full(len(train), math.exp(settings.starting_log_odds(train))),
         np.empty((len(train), 2)),
         np.empty(len(train), np.uint32),
         np.empty(len(train), np.uint32),
@@ -158,10 +151,6 @@ def boost(
 
 def _bin_limit(settings: XGBoostSettings) -> int:
     return min(settings.max_bin, MISSING_BIN)
-
-
-def _weights(settings: XGBoostSettings, train: TrainingSet) -> Floats:
-    return train.weights_or_ones() * np.where(train.defaults, settings.scale_pos_weight, 1.0)
 
 
 @kernel

@@ -1,15 +1,22 @@
 """The settings of boosting, apart from the code that fits it."""
 
+import math
 from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import Field
 
 from creditsim.spec import Count, NonNegative, Positive, Whole
+from creditsim_tasks.arrays import Floats
 from creditsim_tasks.learners.base import WithBackends
 from creditsim_tasks.learners.monotone import Monotone
+from creditsim_tasks.learners.training import TrainingSet
 
 Portion = Annotated[Positive, Field(le=1)]
 AtLeastTwo = Annotated[Whole, Field(ge=2)]
+
+_MAX_DEPTH_ON_GPU = 12
+"""The GPU keeps a histogram for every node that a tree could have."""
 
 
 class BoostingSettings(Monotone):
@@ -36,6 +43,15 @@ class XGBoostSettings(WithBackends, BoostingSettings):
     """On sparse data, leave out each column's commonest value, as a sparse matrix leaves out
     zeros. XGBoost then learns its side at each split, so the trees can differ from dense ones."""
 
+    def scaled_weights(self, train: TrainingSet) -> Floats:
+        return train.weights_or_ones() * np.where(train.defaults, self.scale_pos_weight, 1.0)
+
+    def starting_log_odds(self, train: TrainingSet) -> float:
+        rate = float(np.average(train.defaults, weights=self.scaled_weights(train)))
+        if self.scale_pos_weight != 1:
+            return 4 * rate - 2  # XGBoost then takes one Newton step from even odds.
+        return math.log(rate / (1 - rate))
+
     def lacking_in_kernel(self) -> list[str]:
         is_lacking = {
             "max_depth": self.max_depth == 0,
@@ -43,4 +59,7 @@ class XGBoostSettings(WithBackends, BoostingSettings):
             "grow_policy": self.grow_policy != "depthwise",
             "max_bin": not 3 <= self.max_bin <= 256,
         }
-        return [*super().lacking_in_kernel(), *(name for name in is_lacking if is_lacking[name])]
+        return [name for name in is_lacking if is_lacking[name]]
+
+    def lacking_on_gpu(self) -> list[str]:
+        return ["max_depth"] if self.max_depth > _MAX_DEPTH_ON_GPU else []

@@ -12,11 +12,11 @@ from pydantic import Field, StrictFloat, StrictInt
 
 from creditsim.spec import Count, Whole
 from creditsim_tasks.arrays import Floats, Indices, Matrix
-from creditsim_tasks.learners.base import FittedModel, PathLearner
+from creditsim_tasks.learners.base import FittedModel, OnDevice, PathLearner
 from creditsim_tasks.learners.training import TrainingSet
 
 if TYPE_CHECKING:
-    from creditsim_tasks.learners.trees.tree import Tree
+    from creditsim_tasks.learners.trees.tree import Limits, Tree
 
 _UNLIMITED_DEPTH = 2**31
 
@@ -50,7 +50,7 @@ class TreeAverage(FittedModel):
         ]
 
 
-class _Trees(PathLearner):
+class Trees(OnDevice, PathLearner):
     criterion: Literal["gini", "entropy"] = "gini"
     max_depth: Count | None
     min_samples_split: Annotated[Whole, Field(ge=2)] = 2
@@ -58,7 +58,7 @@ class _Trees(PathLearner):
     max_features: MaxFeatures
 
     @property
-    def _depth(self) -> int:
+    def depth(self) -> int:
         return min(self.max_depth or _UNLIMITED_DEPTH, _UNLIMITED_DEPTH)
 
     def copy_bytes(self, *, sparse: bool) -> float:
@@ -77,17 +77,21 @@ class _Trees(PathLearner):
             case share:
                 return max(1, int(share * features))
 
-    def _grow(self, train: TrainingSet, drawn: Indices, rng: np.random.Generator) -> Tree:
-        from creditsim_tasks.learners.trees import dense_forest_kernel, forest_kernel
+    def limits(self, train: TrainingSet) -> Limits:
         from creditsim_tasks.learners.trees.tree import Limits
 
-        limits = Limits(
-            self._depth,
+        return Limits(
+            self.depth,
             min(self.min_samples_split, len(train) + 1),
             min(self.min_samples_leaf, len(train)),
             self._features_per_split(train.values.shape[1]),
             self.criterion == "entropy",
         )
+
+    def _grow(self, train: TrainingSet, drawn: Indices, rng: np.random.Generator) -> Tree:
+        from creditsim_tasks.learners.trees import dense_forest_kernel, forest_kernel
+
+        limits = self.limits(train)
         seed = rng.integers(2**64, dtype=np.uint64)
         if dense_forest_kernel.suits(train, limits):
             return dense_forest_kernel.grow_tree(train, drawn, limits, seed)
@@ -95,7 +99,7 @@ class _Trees(PathLearner):
         return forest_kernel.grow_tree(train, weights, limits, seed)
 
 
-class Cart(_Trees):
+class Cart(Trees):
     name = "cart"
     settling = 0.1  # With more loans it just grows more leaves.
     path_settings = ("max_depth",)
@@ -106,15 +110,15 @@ class Cart(_Trees):
 
     @classmethod
     def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[FittedModel]:
-        deepest = max(path, key=lambda learner: learner._depth)
+        deepest = max(path, key=lambda learner: learner.depth)
         tree = deepest._grow(train, np.arange(len(train)), np.random.default_rng(seed))
-        return [TreeAverage([tree], learner._depth) for learner in path]
+        return [TreeAverage([tree], learner.depth) for learner in path]
 
     def cost(self, rows: int, features: int) -> float:
         return 5e-9 * rows * features
 
 
-class RandomForest(_Trees):
+class RandomForest(Trees):
     name = "random_forest"
     settling = 0.1
     path_settings = ("max_depth", "n_estimators")
@@ -127,9 +131,9 @@ class RandomForest(_Trees):
 
     @classmethod
     def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[FittedModel]:
-        deepest = max(path, key=lambda learner: learner._depth)
+        deepest = max(path, key=lambda learner: learner.depth)
         trees = list(deepest._trees(max(learner.n_estimators for learner in path), train, seed))
-        return [TreeAverage(trees[: learner.n_estimators], learner._depth) for learner in path]
+        return [TreeAverage(trees[: learner.n_estimators], learner.depth) for learner in path]
 
     def cost(self, rows: int, features: int) -> float:
         return 1e-8 * rows * self._features_per_split(features) * self.n_estimators

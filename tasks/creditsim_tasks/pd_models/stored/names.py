@@ -9,8 +9,7 @@ import pyarrow as pa
 from creditsim.tables import typed_table
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.side_columns import MISSING_LEVEL as MISSING_LABEL
-from creditsim_tasks.learners.training import MISSING_LEVEL
-from creditsim_tasks.matrices import column_of
+from creditsim_tasks.matrices import MISSING_LEVEL, column_of
 from creditsim_tasks.pd_models.spec import PdRun
 
 LEVELS = "_levels"

@@ -1,0 +1,76 @@
+"""Reading trees that were grown on the GPU."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from creditsim_tasks.arrays import Floats
+from creditsim_tasks.gpu.book import Books
+from creditsim_tasks.gpu.device import Buffer, Device, Struct, parts_for
+from creditsim_tasks.learners.fits import Fit
+
+if TYPE_CHECKING:
+    from creditsim_tasks.learners.trees.tree import Tree
+
+
+class Grown(NamedTuple):
+    """The trees of one fit."""
+
+    nodes: Buffer
+    nodes_per_tree: int
+    sizes: Sequence[tuple[int, int]]
+    """For each candidate of the path: how many of the trees it uses, and to which depth."""
+    omitted: Buffer | None = None
+
+
+def summed_leaves(
+    books: Books, fits: Sequence[Fit], grown: Sequence[Grown]
+) -> list[list[list[Floats]]]:
+    """Give the sums over the trees, by fit, by set of loans asked about, and by candidate."""
+    device = books.device
+
+    def walks(loans: Struct, own: Grown) -> list[Struct]:
+        return [
+            own._asdict()
+            | {"loans": loans, "trees": trees, "depth": depth}
+            | {"sums": device.zeros("double", loans["count"])}
+            for trees, depth in own.sizes
+        ]
+
+    by_fit = [
+        [walks(books.loans(values), own) for values in fit.asked]
+        for fit, own in zip(fits, grown, strict=True)
+    ]
+    items = [walk for by_set in by_fit for path in by_set for walk in path]
+    longest = max((item["loans"]["count"] for item in items), default=0)
+    device.launch("sum_leaves", device.table("Walk", items), parts_for(longest))
+    return [
+        [[device.download(walk["sums"]) for walk in path] for path in by_set] for by_set in by_fit
+    ]
+
+
+def trees_on_host(device: Device, grown: Grown) -> list["Tree"]:
+    from creditsim_tasks.learners.trees.tree import Tree
+
+    trees = []
+    for nodes in device.download(grown.nodes).reshape(-1, grown.nodes_per_tree):
+        nodes = nodes[: nodes["left"].max() + 2]
+        is_leaf = nodes["left"] == 0
+        depth = 0
+        level = np.zeros(1, np.intp)
+        while len(lefts := nodes["left"][level[~is_leaf[level]]]):
+            level = np.append(lefts, lefts + 1)
+            depth += 1
+        # On the host a leaf leads to itself.
+        trees.append(
+            Tree(
+                depth,
+                nodes["feature"].astype(np.uint32),
+                np.where(is_leaf, np.inf, nodes["threshold"]),
+                is_leaf | (nodes["missing_left"] > 0),
+                np.where(is_leaf, np.arange(len(nodes)), nodes["left"]).astype(np.uint32),
+                nodes["value"].astype(np.float64),
+            )
+        )
+    return trees

@@ -1,0 +1,43 @@
+"""Fits that are asked for in one call, so that a GPU can do them all at once."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from creditsim_tasks.arrays import Floats
+from creditsim_tasks.learners.base import FittedModel, Learner, checked_path
+from creditsim_tasks.learners.training import TrainingSet
+from creditsim_tasks.matrices import Features
+
+
+class Fit(NamedTuple):
+    """A request to fit on some loans, and to give the PDs of others."""
+
+    path: Sequence[Learner]
+    """The candidates, which differ only in their `path_settings`."""
+    train: TrainingSet
+    seed: int
+    asked: Sequence[Features] = ()
+    """The sets of loans whose PDs are wanted."""
+    keeps_models: bool = False
+
+
+class Answer(NamedTuple):
+    """What came of a `Fit`. It never depends on the other fits of the call."""
+
+    pds: Sequence[Sequence[Floats]]
+    """For each set of loans that was asked about, the PDs from each candidate."""
+    models: Sequence[FittedModel] = ()
+    """Each candidate's model, if the fit keeps them."""
+    warnings: Sequence[str] = ()
+
+
+def fit_in_turn(fits: Iterable[Fit]) -> Iterator[Answer]:
+    """Do each fit on the processor when its answer is wanted, so that only one is in memory."""
+    for fit in fits:
+        yield _answer(fit)
+
+
+def _answer(fit: Fit) -> Answer:
+    models = fit.path[0].fit_path(fit.path, fit.train, fit.seed)
+    pds = [checked_path(models, values) for values in fit.asked]
+    return Answer(pds, models if fit.keeps_models else ())
