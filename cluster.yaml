@@ -26,7 +26,8 @@ available_node_types:
       # Without one, Ray gives the head full access to EC2 and S3. The manual lists what it needs.
       IamInstanceProfile: {Name: YOUR_HEAD_PROFILE}
       <<: &machine
-        # Ubuntu 22.04 or later. GPU workers also need NVIDIA's driver in it.
+        # Ubuntu 22.04 or later. GPU workers also need NVIDIA's driver in it: 580 or later, for the
+        # CUDA 13 of the pinned PyTorch and CuPy.
         ImageId: YOUR_IMAGE
         # A private subnet with a way out for apt, pip and the download of Python.
         SubnetIds: [YOUR_SUBNET]
@@ -66,7 +67,8 @@ setup_commands:
   - test -d ~/venv || ~/tools/bin/uv venv --python 3.11 ~/venv
   - >-
     ~/tools/bin/uv pip install -q --python ~/venv --reinstall-package creditsim
-    -c ~/package/constraints.txt ~/package/creditsim-0.3.0-py3-none-any.whl 'ray[default]' boto3
+    -c ~/package/constraints.txt "$HOME/package/creditsim-0.3.0-py3-none-any.whl[gpu]"
+    'ray[default]' boto3
   - >-
     grep -q RAY_AUTH_MODE ~/.bashrc ||
     echo 'ulimit -n 65536; export PATH=~/venv/bin:$PATH RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0'

@@ -1,6 +1,6 @@
 """From a task's design to units and their keys."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import repeat
@@ -23,11 +23,12 @@ from creditsim.startup import not_collecting_garbage
 from creditsim.store.records import RECORD
 from creditsim.store.writer import StoredPlan
 from creditsim.tables import rows_where
-from creditsim.task.base import AnyTask
+from creditsim.task.base import AnyTask, batch_size_of
 from creditsim.task.checks import check_names, check_view_names
 from creditsim.task.design import PERIOD, PLAIN_FIT, Cell, Design, Device, Model, Settings
 from creditsim.task.finding import load_spec
-from creditsim.task.gpus import EMULATION, emulated_gpus
+from creditsim.task.gpus import emulated_gpus
+from creditsim.wording import listing
 
 MAX_UNITS = 10_000_000
 _COLUMNS_BESIDE_FACTORS = (
@@ -56,6 +57,7 @@ class Plan:
         )
         self.jobs: dict[str, Job] = {}
         self._unit_keys: dict[str, pa.Array] = {}
+        self._devices: dict[str, set[Device]] = defaultdict(set)
         self.units = pa.concat_tables(
             (part for cell in design.cells for part in self._parts(cell)),
             promote_options="permissive",
@@ -78,10 +80,18 @@ class Plan:
         }
         device = choose_device(task, spec, list(undecided.values())) if undecided else None
         plan = cls(task, spec, design, device)
-        if emulated_gpus() and plan.gpu_models(plan.jobs):
-            note = f"{EMULATION} is set, so the processor stands in for the GPU."
+        if note := plan._note_on_gpus():
             plan.design = replace(design, notes=[*design.notes, note])
         return plan
+
+    def _note_on_gpus(self) -> str | None:
+        """Say which models run on a GPU, since that bears on their results."""
+        wholly = [label for label, used in self._devices.items() if used == {"cuda"}]
+        partly = [label for label, used in self._devices.items() if len(used) > 1]
+        parts = [listing(wholly, len(wholly))] if wholly else []
+        parts += [f"some units of each of {listing(partly, len(partly))}"] if partly else []
+        where = "an emulated GPU, which is the processor" if parts and emulated_gpus() else "a GPU"
+        return f"On {where}: {'; '.join(parts)}." if parts else None
 
     def gpu_models(self, jobs: Iterable[str]) -> list[Settings]:
         """The distinct settings of those of the jobs that run on a GPU."""
@@ -197,7 +207,7 @@ class Plan:
         job = job_key(of_draw, family, needs)
         if job not in self.jobs:
             planned = Job(of_draw, draw, model, needs, device, family)
-            self.jobs[job] = replace(planned, batch_size=self.task.batch_size(planned.settings))
+            self.jobs[job] = replace(planned, batch_size=batch_size_of(self.task, planned.settings))
         if len(self._unit_keys.get(job, ())) < count:
             self._unit_keys[job] = pa.array(unit_keys(job, count), pa.string())
         return job
@@ -214,6 +224,7 @@ class Plan:
             yield part.set_column(part.column_names.index("replicate"), "replicate", no_replicate)
 
     def _plan(self, cell: Cell, label: str, job: str, numbers: range) -> pa.Table:
+        self._devices[label].add(self.jobs[job].device)
         needed = pa.array(filter(None, [self.jobs[job].needs]), pa.string())
         keys = pa.chunked_array([needed, self._unit_keys[job][: len(numbers)]])
         # A unit that others need belongs to no replicate.

@@ -84,8 +84,8 @@ class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
     def batch_size(self, settings: Settings) -> int:
         """Give the most draws of this model that `compute_many` should get in one call.
 
-        With 1, its units go through `prepare` and `compute`. With more, and on a GPU, its worker
-        has a whole GPU to itself.
+        It is asked only of a task that has its own `compute_many`. With 1, the units go through
+        `prepare` and `compute`. With more, and on a GPU, their worker has a whole GPU to itself.
         """
         return 1
 
@@ -185,6 +185,11 @@ def metric_of(task: AnyTask, name: str) -> Metric:
         Better.LOWER if task.lower_is_better(name) else Better.HIGHER,
         Interval.FIT if task.describes_the_fit(name) else Interval.TEST_ROWS,
     )
+
+
+def batch_size_of(task: AnyTask, settings: Settings) -> int:
+    """A task that has no `compute_many` of its own may use the name `batch_size` as it likes."""
+    return 1 if type(task).compute_many is Task.compute_many else task.batch_size(settings)
 
 
 def first_gpu_problem(task: AnyTask, models: Sequence[Settings]) -> str | None:

@@ -1,6 +1,5 @@
 """Many fits of gradient boosting at once."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, cast
@@ -12,7 +11,7 @@ from creditsim_tasks.gpu.book import Books, Extent
 from creditsim_tasks.gpu.columns import Survey, binned, bytes_for_bins
 from creditsim_tasks.gpu.device import Device, Struct, parts_for
 from creditsim_tasks.gpu.source import constant, dtype_of
-from creditsim_tasks.gpu.trees import Grown, summed_leaves, trees_on_host
+from creditsim_tasks.gpu.trees import Grown, summed_leaves, trees_on_host, unit_of
 from creditsim_tasks.learners.base import FittedModel
 from creditsim_tasks.learners.columns.profile import MAX_BINS, SPARSE_BELOW
 from creditsim_tasks.learners.fits import Answer, Fit
@@ -22,8 +21,6 @@ from creditsim_tasks.matrices import Values
 if TYPE_CHECKING:
     from creditsim_tasks.learners.trees.tree import Tree
 
-_UNITS_IN_A_WEIGHT = 2**24
-"""Derivatives are whole numbers of a unit, which is this much finer than the mean weight."""
 _BYTES_PER_ROW = 48
 _MAX_SLOTS_LISTED = 2**32 - 2**8
 
@@ -106,7 +103,7 @@ def _boosting(device: Device, fit: Fit, survey: Survey) -> Struct:
     rows = len(train)
     facts = survey.facts
     weights = learner.scaled_weights(train)
-    unit = 2.0 ** round(math.log2(weights.mean())) / _UNITS_IN_A_WEIGHT
+    unit = unit_of(weights)
     signs = learner.signs(train)
     # These are the rules by which the processor treats a sparse column's commonest value.
     is_sparse = facts["at_commonest"].sum() > (1 - SPARSE_BELOW) * train.values.size

@@ -1,7 +1,7 @@
 """Bins and scaling, which each fit takes from its own training rows."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,9 +41,11 @@ def binned(books: Books, trained: Sequence[Features], limits: Sequence[int]) -> 
     return _surveyed(books, trained, limits)
 
 
-def scalings(books: Books, trained: Sequence[Features]) -> list[Scaling]:
+def scalings(
+    books: Books, trained: Sequence[Features], centre: Literal["mean", "median"] = "mean"
+) -> list[Scaling]:
     surveys = _surveyed(books, trained, [0] * len(trained))
-    return [_scaling(books, survey) for survey in surveys]
+    return [_scaling(books, survey, centre) for survey in surveys]
 
 
 def scaled_rows(books: Books, sets: Sequence[tuple[Features, Scaling]]) -> list[Buffer]:
@@ -96,13 +98,13 @@ def _surveyed(books: Books, trained: Sequence[Features], limits: Sequence[int]) 
     return [surveys[id(values), limit] for values, limit in zip(trained, limits, strict=True)]
 
 
-def _scaling(books: Books, survey: Survey) -> Scaling:
+def _scaling(books: Books, survey: Survey, centre: str) -> Scaling:
     """Fill gaps, flag them and drop constant columns, as `Scaler` describes."""
     facts = survey.facts
     flagged = np.flatnonzero(facts["missing"])
     share = facts["missing"][flagged] / survey.bins["rows"]
     columns = np.append(np.arange(len(facts)), flagged)
-    mean = np.append(facts["mean"], share)
+    mean = np.append(facts[centre], share)
     variance = np.append(facts["variance"], share * (1 - share))
     sd = np.sqrt(np.where(variance > 0, variance, np.inf))
     kept = np.flatnonzero(variance > 0) if (variance > 0).any() else np.zeros(1, np.intp)

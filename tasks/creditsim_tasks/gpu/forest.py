@@ -10,14 +10,13 @@ from creditsim_tasks.gpu.book import Books, Extent
 from creditsim_tasks.gpu.columns import Survey, binned, bytes_for_bins
 from creditsim_tasks.gpu.device import Device, Struct
 from creditsim_tasks.gpu.source import THREADS, dtype_of
-from creditsim_tasks.gpu.trees import Grown, summed_leaves, trees_on_host
+from creditsim_tasks.gpu.trees import Grown, summed_leaves, trees_on_host, unit_of
 from creditsim_tasks.learners.columns.profile import MAX_BINS
 from creditsim_tasks.learners.fits import Answer, Fit
 from creditsim_tasks.learners.trees.forest import RandomForest, TreeAverage, Trees
 
 _ROWS_IN_A_WAVE = 2**24
 """A fit grows its trees in waves, so that a large book's lists of rows take at most 200 MB."""
-_MEAN_WEIGHT = 2**24
 _THREADS_FOR_MANY_TREES = 64
 """Most nodes have few rows, so many small blocks keep more of a GPU busy than a few large ones."""
 _MANY_TREES = 1_000
@@ -78,9 +77,8 @@ def _forest(device: Device, fit: Fit, survey: Survey) -> Struct:
     nodes_per_tree = limits.max_nodes(len(train))
     weights = None
     if train.weights is not None:
-        # Rounded up, so that no loan drops out. A power of two keeps whole weights in proportion.
-        scale = _MEAN_WEIGHT / 2.0 ** round(math.log2(train.weights.mean()))
-        weights = device.upload("i64", np.ceil(train.weights * scale))
+        # Rounded up, so that no loan drops out.
+        weights = device.upload("i64", np.ceil(train.weights / unit_of(train.weights)))
     is_sampled = isinstance(learner, RandomForest) and learner.bootstrap
     return limits._asdict() | {
         "bins": survey.bins,

@@ -2,12 +2,15 @@
 //
 // The host launches the kernels below in a loop, and each fit takes part in those that its own
 // phase calls for. The Hessian is most of the work, and is in single precision. The loss and the
-// gradient are in double, and they alone decide where the optimum lies.
+// gradient are in double, and they alone decide where the optimum lies. A fit whose columns are too
+// nearly collinear for its penalty goes on with the Hessian in double too.
 
 const int TRYING = 0;    // A step of some length has yet to show that it lowers the objective.
 const int STEERING = 1;  // The next step has yet to be found.
 const int CONVERGED = 2;
 const int GAVE_UP = 3;
+
+const int MAX_STEPS_IN_SINGLE = 30;
 
 struct Newton {
     double intercept, value;
@@ -15,6 +18,7 @@ struct Newton {
     double curvature, residual;  // Their sums over the loans.
     int phase, steps;
     int working;  // The number of slopes that may move.
+    int is_precise;  // Whether the Hessian is in double precision.
 };
 
 struct Linear {
@@ -33,6 +37,7 @@ struct Linear {
     double* losses;    // For each part.
     double* moments;   // Parts × 2 × (width + 1), from which come the gradient and the means.
     float* products;   // Blocks of rows × working × working, which add up to the Hessian.
+    double* hessian;   // Working × working, in place of those once it is precise.
     double* system;    // Working × (working + 1): the Hessian, and the right-hand side.
     double* solution;
     double strength, tol;
@@ -140,7 +145,7 @@ KERNEL(multiply_hessian, Linear) {
     __shared__ int columns[TILE_ROWS + TILE_COLUMNS];
     __shared__ float means[TILE_ROWS + TILE_COLUMNS];
     const int size = item.newton->working, tiles = tiles_in(size, size);
-    if (item.newton->phase != STEERING || !size) return;
+    if (item.newton->phase != STEERING || item.newton->is_precise || !size) return;
     const int block = PART / tiles;
     const Tile tile = tile_of(PART % tiles, size, size);
     if (block >= rounded_up(item.count, item.rows_in_a_block) || tile.first_column >= tile.first_row + tile.rows) return;
@@ -162,13 +167,31 @@ KERNEL(multiply_hessian, Linear) {
         [&](int row, int column, float sum) { product[(i64)row * size + column] = sum; });
 }
 
+// A part takes one row of the lower triangle.
+KERNEL(multiply_hessian_precisely, Linear) {
+    const int size = item.newton->working;
+    if (item.newton->phase != STEERING || !item.newton->is_precise || PART >= size) return;
+    const int own = item.working[PART];
+    EACH(place, PART + 1) {
+        const int other = item.working[place];
+        const double own_mean = item.means[own], other_mean = item.means[other];
+        double sum = 0;
+        for (int loan = 0; loan < item.count; loan++) {
+            const float* row = item.rows + (i64)loan * (item.width + 1);
+            const double root = item.roots[loan];
+            sum = fma((row[own] - own_mean) * root, (row[other] - other_mean) * root, sum);
+        }
+        item.hessian[(i64)PART * size + place] = sum;
+    }
+}
+
 // Raising the diagonal by the share `lift` covers the rounding of the products. It moves no optimum.
 DEVICE void set_up_system(const Linear& fit, const Newton& newton, double lift) {
-    const int size = newton.working, blocks = rounded_up(fit.count, fit.rows_in_a_block);
+    const int size = newton.working, blocks = newton.is_precise ? 0 : rounded_up(fit.count, fit.rows_in_a_block);
     const double ridge = fit.is_lasso ? 0 : fit.strength;
     for (int row = 0; row < size; row++) {
         EACH(column, row + 1) {
-            double sum = 0;
+            double sum = newton.is_precise ? fit.hessian[(i64)row * size + column] : 0;
             for (int block = 0; block < blocks; block++) sum += fit.products[((i64)block * size + row) * size + column];
             if (row == column) sum += lift * sum + 1e-12 * newton.curvature + ridge;
             fit.system[(i64)row * (size + 1) + column] = fit.system[(i64)column * (size + 1) + row] = sum;
@@ -181,20 +204,21 @@ DEVICE void set_up_system(const Linear& fit, const Newton& newton, double lift) 
     __syncthreads();
 }
 
-// Solves the system by Gauss's elimination, and says whether it was positive definite.
-DEVICE bool eliminate(double* system, int size, double* solution) {
+// Solves the system by Gauss's elimination, unless a pivot falls to this share of its diagonal.
+DEVICE bool eliminate(double* system, int size, double least_share, double* solution) {
     auto at = [&](int row, int column) -> double& { return system[(i64)row * (size + 1) + column]; };
     // Until the back substitution, the solution holds the inverses of the pivots.
     for (int row = 0; row < size; row++) {
         for (int column = row + THREAD; column <= size; column += THREADS) {
             double sum = at(row, column);
             for (int above = 0; above < row; above++) sum = fma(-at(above, column), at(above, row) * solution[above], sum);
+            if (column == row) solution[row] = sum > least_share * at(row, row) ? 1 / sum : 0;
             at(row, column) = sum;
-            if (column == row) solution[row] = 1 / sum;
         }
         __syncthreads();
-        if (!(at(row, row) > 0)) return false;
+        if (solution[row] == 0) return false;
     }
+    __syncthreads();
     for (int row = size - 1; row >= 0; row--) {
         const double unknown = at(row, size) / at(row, row);
         EACH(above, row) at(above, size) -= at(above, row) * unknown;
@@ -234,12 +258,16 @@ KERNEL(find_step, Linear) {
     if (newton.phase != STEERING) return;
     const int size = newton.working;
     const double negligible = item.tol * newton.value;
-    bool is_solved = false;
-    for (double lift = 1e-7; !is_solved && lift < 2; lift *= 10) {
-        __syncthreads();
-        set_up_system(item, newton, lift);
-        if (item.is_lasso) descend(item, size, negligible / 100);
-        is_solved = item.is_lasso || eliminate(item.system, size, item.solution);
+    set_up_system(item, newton, newton.is_precise ? 1e-13 : 1e-7);
+    if (item.is_lasso) {
+        descend(item, size, negligible / 100);
+    } else if (!eliminate(item.system, size, newton.is_precise ? 0 : 1e-4, item.solution)) {
+        // The slopes are tried again as they stand, which leads back here with a precise Hessian.
+        newton.shift = newton.gain = 0;
+        newton.phase = newton.is_precise ? GAVE_UP : TRYING;
+        newton.is_precise = true;
+        if (THREAD == 0) *item.newton = newton;
+        return;
     }
     EACH(column, item.width) item.changes[column] = 0;
     __syncthreads();
@@ -254,7 +282,8 @@ KERNEL(find_step, Linear) {
     });
     newton.length = 1;
     newton.steps++;
-    newton.phase = !is_solved ? GAVE_UP : newton.gain <= negligible ? CONVERGED : TRYING;
+    newton.is_precise |= newton.steps >= MAX_STEPS_IN_SINGLE;
+    newton.phase = newton.gain <= negligible ? CONVERGED : TRYING;
     if (newton.phase == TRYING) {
         EACH(column, item.width) item.tried[column] = item.slopes[column] + item.changes[column];
     }

@@ -30,14 +30,16 @@ class _Solved(NamedTuple):
 
 def bytes_needed(fit: Fit, extent: Extent) -> int:
     width = len(extent.ranks)
-    squares = width**2 * (8 + 4 * _blocks(extent.rows, width))
+    squares = width**2 * (16 + 4 * _blocks(extent.rows, width))
     moments = 16 * width * parts_for(extent.rows)
     return bytes_for_scaled_rows(extent) + _BYTES_PER_ROW * extent.rows + squares + moments
 
 
 def fit_all(books: Books, fits: Sequence[Fit]) -> list[Answer]:
     trained = [fit.train.values for fit in fits]
-    scaled = scalings(books, trained)
+    # The intercept absorbs any centre. Where a special code has dragged the mean far away, only
+    # the median leaves the other values distinct in single precision.
+    scaled = scalings(books, trained, centre="median")
     solved = _solve_paths(
         books.device, fits, scaled_rows(books, list(zip(trained, scaled, strict=True)))
     )
@@ -101,6 +103,7 @@ def _minimise(device: Device, items: Sequence[Struct], newtons: Buffer) -> NDArr
         "sum_moments": parts,
         "choose_working_set": 1,
         "multiply_hessian": tiles,
+        "multiply_hessian_precisely": max(item["width"] for item in items),
         "find_step": 1,
     }
     while ((states := device.download(newtons))["phase"] == constant("TRYING")).any():
@@ -128,6 +131,7 @@ def _linear(device: Device, fit: Fit, rows: Buffer, newton: Buffer) -> Struct:
         "losses": device.zeros("double", parts_for(count)),
         "moments": device.zeros("double", parts_for(count) * 2 * (width + 1)),
         "products": device.zeros("float", blocks * width**2),
+        "hessian": device.zeros("double", width**2),
         "system": device.zeros("double", width * (width + 1)),
         "tol": learner.tol,
         "count": count,

@@ -5,7 +5,7 @@ the processor, so the two devices differ only in rounding.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import cast
 
@@ -25,6 +25,7 @@ from creditsim_tasks.learners.neural.network_training import (
     first_layers,
     relative_weights,
 )
+from creditsim_tasks.matrices import Features
 
 _MIN_ROWS_SCORED_AT_ONCE = 1024
 _COPIES_OF_A_WEIGHT = 4
@@ -150,14 +151,21 @@ def fit_all(books: Books, fits: Sequence[Fit]) -> list[Answer]:
     scaled = scalings(books, [fit.train.values for fit in fits])
     networks = [_Network(device, fit, one) for fit, one in zip(fits, scaled, strict=True)]
     _train(books, networks)
-    asked = [(values, net) for fit, net in zip(fits, networks, strict=True) for values in fit.asked]
-    rows = scaled_rows(books, [(values, net.scaling) for values, net in asked])
-    passes = [net.scoring_pass(device, own) for (_, net), own in zip(asked, rows, strict=True)]
-    with np.errstate(invalid="ignore"):
-        pds = iter([logistic(log_odds) for log_odds in _log_odds(device, passes)])
+    pds: dict[_Network, list[Floats]] = {net: [] for net in networks}
+    # A network has one set of buffers for its layers, so its sets of loans take turns.
+    for turn in range(max(len(fit.asked) for fit in fits)):
+        asked = {
+            net: fit.asked[turn]
+            for fit, net in zip(fits, networks, strict=True)
+            if turn < len(fit.asked)
+        }
+        passes = _scoring_passes(books, asked)
+        for net, log_odds in zip(passes, _log_odds(device, list(passes.values())), strict=True):
+            with np.errstate(invalid="ignore"):
+                pds[net].append(logistic(log_odds))
     return [
         Answer(
-            [[next(pds)] * len(fit.path) for _ in fit.asked],
+            [[pd] * len(fit.path) for pd in pds[net]],
             [net.on_host(device)] * len(fit.path) if fit.keeps_models else (),
             net.warnings(),
         )
@@ -172,8 +180,7 @@ def _train(books: Books, networks: Sequence[_Network]) -> None:
         net: net.training_pass(device, own) for net, own in zip(networks, rows, strict=True)
     }
     held = {net: net.held_out.values for net in networks if net.held_out is not None}
-    rows = scaled_rows(books, [(values, net.scaling) for net, values in held.items()])
-    watching = {net: net.scoring_pass(device, own) for net, own in zip(held, rows, strict=True)}
+    watching = _scoring_passes(books, held)
     going = list(networks)
     epoch = 0
     while going:
@@ -191,6 +198,11 @@ def _train(books: Books, networks: Sequence[_Network]) -> None:
     for net in networks:
         if net.best_weights is not None:
             device.copy(net.best_weights, net.weights)
+
+
+def _scoring_passes(books: Books, loans: Mapping[_Network, Features]) -> dict[_Network, Struct]:
+    rows = scaled_rows(books, [(values, net.scaling) for net, values in loans.items()])
+    return {net: net.scoring_pass(books.device, own) for net, own in zip(loans, rows, strict=True)}
 
 
 def _log_odds(device: Device, passes: Sequence[Struct]) -> list[Floats]:

@@ -1,5 +1,6 @@
 """Reading trees that were grown on the GPU."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,6 +14,9 @@ from creditsim_tasks.learners.fits import Fit
 if TYPE_CHECKING:
     from creditsim_tasks.learners.trees.tree import Tree
 
+_UNITS_IN_A_WEIGHT = 2**24
+_MAX_UNITS = 2**56
+
 
 class Grown(NamedTuple):
     """The trees of one fit."""
@@ -22,6 +26,17 @@ class Grown(NamedTuple):
     sizes: Sequence[tuple[int, int]]
     """For each candidate of the path: how many of the trees it uses, and to which depth."""
     omitted: Buffer | None = None
+
+
+def unit_of(weights: Floats) -> float:
+    """Give the power of two in whose multiples the kernels sum these weights, or shares of them.
+
+    It is fine enough for the usual loan whatever the heaviest weighs, yet no sum overflows.
+    """
+    usual = float(np.median(weights[weights > 0]))
+    return float(
+        2.0 ** round(math.log2(max(usual / _UNITS_IN_A_WEIGHT, weights.sum() / _MAX_UNITS)))
+    )
 
 
 def summed_leaves(

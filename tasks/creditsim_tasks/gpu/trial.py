@@ -17,7 +17,7 @@ from creditsim_tasks.learners.fits import Fit
 from creditsim_tasks.matrices import Selection, take_columns, take_rows
 
 _SETTINGS: Mapping[str, Mapping[str, Any]] = {
-    "logit": {},
+    "logit": {"C": 1e4},  # With the flags of a text column, that needs the precise Hessian.
     "lasso": {"C": 0.05},
     "cart": {"max_depth": 3, "criterion": "entropy"},
     "random_forest": {"n_estimators": 3, "max_depth": 4},
@@ -31,12 +31,12 @@ _SETTINGS: Mapping[str, Mapping[str, Any]] = {
     "deep_net": {"hidden_layer_sizes": (70, 5), "epochs": 2, "batch_size": 1500},
 }
 KNOWN_ANSWERS = {
-    "logit": "d2def9e6feeb9a78",
-    "lasso": "00795f7f63025836",
+    "logit": "d3b3ad110abe09ed",
+    "lasso": "0c468474fb121883",
     "cart": "f60735f7955033ac",
-    "random_forest": "d61744b995157d4d",
-    "xgboost": "091ef103285ddf12",
-    "deep_net": "1f03f9a82e42ea7c",
+    "random_forest": "274cb4e31ba560ea",
+    "xgboost": "47acd93f67341600",
+    "deep_net": "84b68687b4f34a0f",
 }
 
 _LOANS = 5_000
@@ -44,7 +44,7 @@ _TRAINED = 4_608
 
 
 def trial_fits() -> list[Fit]:
-    """Give two fits of each learner, of which the second is smaller and has no weights."""
+    """Give two fits of each learner. The second is smaller, and has no weights and no text."""
     numbers = np.arange(_LOANS)
 
     def scattered(prime: int, count: int) -> Any:
@@ -56,14 +56,18 @@ def trial_fits() -> list[Fit]:
     defaults = amount + 100 * (job + arrears + has_gap) + scattered(401, 1500) > 2000
     columns = [amount, np.where(has_gap, np.nan, age), arrears, job]
     book = Selection.of(np.array(columns, np.float32).T)
-    values = take_columns(book, np.arange(3), [(3, 0.0), (3, 1.0), (3, 2.0)])
-    weighted = TrainingSet(values, defaults, 0.5 + numbers % 3 / 2).take(numbers[:_TRAINED])
-    plain = TrainingSet(values, defaults).take(numbers[:600])
-    asked = [take_rows(values, numbers[_TRAINED:])]
+    values = take_columns(book, np.arange(3), [(3, level) for level in np.unique(job)])
+    weighted = TrainingSet(values, defaults, 0.5 + numbers % 3 / 2)
+    plain = TrainingSet(take_columns(book, np.arange(3)), defaults)
     return [
-        Fit([LEARNERS[name](**settings)], train, 1, asked)
+        Fit(
+            [LEARNERS[name](**settings)],
+            whole.take(numbers[:rows]),
+            1,
+            [take_rows(whole.values, numbers[_TRAINED:])],
+        )
         for name, settings in _SETTINGS.items()
-        for train in (weighted, plain)
+        for whole, rows in ((weighted, _TRAINED), (plain, 600))
     ]
 
 
