@@ -12,6 +12,7 @@ from hypothesis import HealthCheck, settings
 
 from creditsim.cli import main
 from creditsim.execution.ray.cluster import Cluster
+from gpus import why_no_gpu
 from helpers import STARTED
 
 settings.register_profile(
@@ -45,6 +46,11 @@ def _ray_only_where_marked(request, monkeypatch):
         monkeypatch.setattr(
             Cluster, "_connect", lambda *_: pytest.fail("mark this test with `ray`")
         )
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("gpu") and (reason := why_no_gpu()):
+        pytest.skip(reason)
 
 
 @pytest.fixture(scope="session")

@@ -18,6 +18,9 @@ def test_a_run_from_the_wheel_beside_a_users_own_tasks_module(tmp_path):
         archive.extractall(site)
     for package in ("creditsim", "creditsim_tasks"):
         assert (site / package / "py.typed").is_file()
+    kernels = {path.name for path in (ROOT / "tasks/creditsim_tasks/gpu").glob("*.cu")}
+    assert {path.name for path in (site / "creditsim_tasks/gpu").glob("*.cu")} == kernels
+    assert "common.cu" in kernels
     Path("tasks.py").write_text("raise SystemExit('the wrong tasks')")
     # Only the wheel's copy has this name, so the checkout cannot stand in for it.
     (site / "creditsim_experiments/elbe.yaml").rename(site / "creditsim_experiments/packed.yaml")

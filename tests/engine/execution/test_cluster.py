@@ -192,6 +192,26 @@ def test_gpu_and_cpu_pools_work_side_by_side_and_a_run_keeps_its_device(cluster)
     assert on_cpu.counts()["done"] == 2
 
 
+@pytest.mark.ray
+def test_a_users_task_reaches_the_gpus_and_a_bad_one_is_left_out(cluster):
+    Path("beside.py").write_text("PROBLEM = 'it miscounts'")
+    Path("own.py").write_text(
+        "import os, beside\nfrom toy_task import Toy\n\n"
+        "class Own(Toy):\n    def gpu_problem(self, settings):\n"
+        "        return beside.PROBLEM if os.environ['CUDA_VISIBLE_DEVICES'] == '0' else None\n"
+    )
+    spec = toy_spec(models={"gpu": {"device": "cuda", "probes": True}}, gpu_share=1)
+    code = (
+        f"import creditsim, own; creditsim.run({spec} | dict(task=own.Own), 'run', "
+        f"address={cluster.address!r})"
+    )
+    node = cluster.add_node({}, num_cpus=0, num_gpus=2)
+    finish(start(command=[sys.executable, "-c", code]))
+    cluster.remove_node(node)
+    used = creditsim.open_run("run").sql("select gpus from _records")
+    assert used["gpus"].to_pylist() == ["1"] * 4
+
+
 def test_without_a_gpu_auto_is_the_cpu_and_cuda_is_an_error(refused, monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     models = {

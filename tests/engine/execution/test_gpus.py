@@ -8,7 +8,9 @@ import pytest
 
 from creditsim.execution.gpu_probe import gpu_problem_here
 from creditsim.execution.ray.cluster import Cluster
+from creditsim.task import GpuError
 from creditsim_tasks.learners import LEARNERS, TrainingSet
+from creditsim_tasks.learners.base import library_gpu_errors
 from helpers import book
 from toy_task import Toy
 
@@ -53,3 +55,18 @@ def test_the_gpu_is_tried_in_another_process(monkeypatch):
     assert gpu_problem_here(Toy(), [{}]) is None
     assert int(gpu_problem_here(Probed(), [{}])) != os.getpid()
     assert "crashed" in gpu_problem_here(Probed(), [{"crashes": True}])
+
+
+def test_a_machine_is_refused_only_if_all_its_gpus_have_a_problem(monkeypatch):
+    class Picky(Toy):
+        def gpu_problem(self, settings):
+            return None if os.environ["CUDA_VISIBLE_DEVICES"] == "5" else "it miscounts"
+
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5")
+    assert gpu_problem_here(Picky(), [{}], gpus=2) is None
+    assert gpu_problem_here(Picky(), [{}], gpus=1) == "it miscounts"
+
+
+def test_a_librarys_cuda_error_restarts_the_worker():
+    with pytest.raises(GpuError), library_gpu_errors():
+        raise RuntimeError("CUDA error: an illegal memory access was encountered")

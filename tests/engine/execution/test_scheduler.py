@@ -6,6 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from creditsim.execution.batches import MAX_SECONDS
+from creditsim.execution.pieces import piece_units, with_pieces
 from creditsim.execution.scheduler import LARGEST_BATCH, Scheduler
 from creditsim.execution.units import Job, Unit
 from creditsim.task import Model
@@ -71,3 +73,52 @@ def test_every_unit_is_handed_out_once(replicates, workers, seed):
         dealt += batch
     assert sorted(dealt) == sorted(units)
     assert scheduler.seconds_left() == 0
+
+
+def test_units_are_released_as_soon_as_their_own_search_ends():
+    jobs = {name: Job(name, {}, Model({})) for name in "ab"}
+    jobs |= {name.upper(): Job(name, {}, Model({}), needs=f"{name}/0") for name in "ab"}
+    scheduler = Scheduler([Unit(f"{job}/0", job, 0) for job in jobs], jobs)
+    first, second, none = (scheduler.next_batch(worker) for worker in range(3))
+    assert (keys(first), keys(second), none) == (["a/0"], ["b/0"], [])
+    scheduler.finish(second, [1.0])
+    assert [keys(scheduler.next_batch(worker)) for worker in (1, 2)] == [["B/0"], []]
+
+
+def test_the_pieces_of_a_search_go_to_all_the_workers_and_the_search_comes_last():
+    jobs = with_pieces({"a": Job("draw", {}, Model({}, pieces=3))})
+    units = [Unit("a/0", "a", 0)]
+    scheduler = Scheduler([*piece_units(units, jobs), *units], jobs)
+    batches = [scheduler.next_batch(worker) for worker in range(3)]
+    assert sorted(jobs[unit.job].settings["piece"] for [unit] in batches) == [0, 1, 2]
+    for batch in batches:
+        assert scheduler.next_batch(3) == []
+        scheduler.finish(batch, [1.0])
+    assert scheduler.next_batch(3) == units
+
+
+def batched(replicates, cost=0.01):
+    jobs = {
+        job: Job(job[0], {}, Model({}, cost), family=job[1], batch_size=8)
+        for job in ("ax", "bx", "ay")
+    }
+    return Scheduler([Unit(f"{job}/{n}", job, n) for job in jobs for n in range(replicates)], jobs)
+
+
+def test_a_batch_has_one_model_on_the_first_draws_of_every_cell_and_models_take_turns():
+    scheduler = batched(10)
+    assert keys(scheduler.next_batch(0)) == [f"{cell}x/{n}" for n in range(4) for cell in "ab"]
+    assert keys(scheduler.next_batch(0)) == [f"ay/{n}" for n in range(8)]
+
+
+def test_a_batch_leaves_work_for_the_other_workers_and_is_not_too_long_to_lose():
+    assert len(batched(6).next_batch(0, workers=4)) == 3
+    assert len(batched(6, cost=MAX_SECONDS / 2).next_batch(0)) == 2
+
+
+def test_a_batch_that_is_taken_back_is_dealt_as_one_again():
+    scheduler = batched(4)
+    batch = scheduler.next_batch(0)
+    scheduler.next_batch(1)
+    scheduler.take_back(0, batch, suspects=[])
+    assert scheduler.next_batch(1) == batch

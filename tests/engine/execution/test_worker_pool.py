@@ -30,6 +30,8 @@ class Machine:
     start_seconds: float = 1.0
     slowness: float = 1.0
     kills: int = 0
+    bad_gpus: int = 0
+    """So many of the workers that start there find a problem with their GPU."""
     workers: set = field(default_factory=set)
 
 
@@ -98,7 +100,10 @@ class PretendedFleet:
         if call.units is None:
             if machine.fault == "software":
                 raise WorkerDied(Cause.ERROR, "other software")
-            return Location(node, node, machine.kills)
+            machine.bad_gpus -= 1
+            return Location(
+                node, node, machine.kills, "it is bad" if machine.bad_gpus >= 0 else None
+            )
         fates = [self.fates.get(unit.replicate) for unit in call.units]
         if any(fates):
             self.fated_batch_sizes.append(len(fates))
@@ -127,6 +132,9 @@ class PretendedFleet:
     def nodes(self, device):
         return {name: name for name in self.machines}
 
+    def room_on_gpus(self):
+        return {name: machine.cores for name, machine in self.machines.items()}
+
     def memory_kills(self, node):
         return self.machines[node].kills
 
@@ -139,10 +147,10 @@ class PretendedFleet:
 
 @pytest.fixture
 def drain(monkeypatch):
-    def run(fleet, count=300, cost=1.0, timeout=None):
+    def run(fleet, count=300, cost=1.0, timeout=None, **of_the_job):
         """Each failed replicate's error, having checked that every unit has one record."""
         monkeypatch.setattr(time, "monotonic", lambda: fleet.now)
-        jobs = {"job": Job("draw", {}, Model({}, cost))}
+        jobs = {"job": Job("draw", {}, Model({}, cost), **of_the_job)}
         task = SimpleNamespace(outputs=pa.schema([]))
         fleet.said = []
         workload = Workload(task, 0, jobs, None, timeout, 0, 0, 1.0)
@@ -306,3 +314,25 @@ def test_a_late_unit_that_then_fails_has_one_record(drain, fate):
     fleet = PretendedFleet({"a": Machine(4), "b": Machine(4)}, {99: fate})
     fleet.long = {99}
     assert list(drain(fleet, 100)) == [99]
+
+
+def test_a_gpu_with_a_problem_is_left_idle_and_the_others_work(drain):
+    machine = Machine(3, bad_gpus=2)
+    fleet = PretendedFleet({"a": machine})
+    assert drain(fleet, 50, device="cuda") == {}
+    assert fleet.said == ["A GPU on a is not used, since it is bad."] * 2
+    assert fleet.pool.size == 1
+    fleet.pool.close()
+    assert machine.workers == set()
+
+
+def test_the_run_stops_when_every_gpu_has_a_problem(drain):
+    fleet = PretendedFleet({"a": Machine(2, bad_gpus=2), "b": Machine(1, bad_gpus=1)})
+    with pytest.raises(RunStopped, match="no GPU can be used, since it is bad"):
+        drain(fleet, device="cuda")
+
+
+def test_units_that_are_computed_together_have_the_sum_of_their_timeouts(drain):
+    fleet = PretendedFleet({"a": Machine(1)}, unit_seconds=9)
+    fleet.end = lambda process: process.node and pytest.fail("a worker was ended")
+    assert drain(fleet, 50, cost=0.1, timeout=10, batch_size=50) == {}

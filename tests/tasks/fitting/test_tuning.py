@@ -13,17 +13,19 @@ from sklearn.model_selection import GridSearchCV, PredefinedSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+import creditsim
 from creditsim.task import named_seed
 from creditsim_tasks.data.sampling import draw_groups, fold_numbers, grouped_split
 from creditsim_tasks.fitting.balancing import Balance, aims_at_a_share, balanced
 from creditsim_tasks.fitting.calibration import fit_calibration
 from creditsim_tasks.fitting.model import PdModel
 from creditsim_tasks.fitting.recipe import Procedure, Recipe
+from creditsim_tasks.fitting.stages import run_alone
 from creditsim_tasks.fitting.tuning import paths
 from creditsim_tasks.learners import TrainingSet
 from creditsim_tasks.learners.fits import Fit, fit_in_turn
 from creditsim_tasks.learners.linear.logit import Logit
-from helpers import book
+from helpers import book, loan_spec, run_here
 
 COUNTS = {"n_estimators": [12, 3, 7]}
 KERNEL = {"kernel": {"learner": "xgboost", "backend": "kernel"}}
@@ -203,3 +205,24 @@ def test_groups_stay_whole(seed, size):
     assert len(set(drawn)) == size
     assert len(set(groups[drawn]) & set(np.delete(groups, drawn))) <= 1
     assert len(draw_groups(groups, size, rng, replace=True)) == size
+
+
+@pytest.mark.parametrize("keeps_folds", [True, False])
+def test_a_search_in_pieces_chooses_exactly_as_a_whole_one(monkeypatch, keeps_folds):
+    if not keeps_folds:
+        monkeypatch.setattr("creditsim_tasks.learners.training._MAX_KEPT_FOLD_CELLS", 0)
+    grid = {"max_depth": [2, 4], "min_samples_leaf": [5, 10, 20, 40, 80]}
+    ours = recipe("cart", "weights", tune=grid, procedure={"folds": 3})
+    assert len(ours.pieces()) == 3 * 2
+    pieces = [run_alone(ours.search_piece(rare_defaults(), named_seed, at)) for at in range(6)]
+    assert [ours.choice_from(pieces)] == run_alone(ours.search([rare_defaults()], named_seed))
+
+
+@pytest.mark.ray
+def test_a_search_that_is_spread_over_workers_is_stored_as_one_that_is_not():
+    models = {"logit": {"tune": {"max_iter": [1, 50]}}, "cart": {"tune": {"max_depth": [2, 3]}}}
+    studies = {"main": {"replicates": 2, "rows": [12, "all"]}}
+    spec = loan_spec(models=models, studies=studies, tuning="once")
+    query = "select unit, handover, warnings, pd, error from _records order by unit"
+    spread = creditsim.run(spec, "spread", workers=2, progress=False)
+    assert spread.sql(query) == run_here(spec).sql(query)

@@ -165,8 +165,6 @@ def test_separable_loans_and_a_huge_step_give_pds():
 @pytest.mark.parametrize(
     ("name", "value"),
     [
-        ("device", "cuda"),
-        ("device", "auto"),
         ("max_depth", 0),
         ("max_leaves", 8),
         ("grow_policy", "lossguide"),

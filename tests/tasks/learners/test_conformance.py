@@ -8,6 +8,8 @@ from creditsim_tasks import matrices
 from creditsim_tasks.data.loading import gather
 from creditsim_tasks.learners import LEARNERS, Estimator, TrainingSet
 from creditsim_tasks.learners.base import checked_pds
+from creditsim_tasks.learners.fits import Fit, fit_in_turn
+from gpus import REAL, OnGpu, answers, device_with
 from helpers import book
 
 SMALL = {
@@ -29,13 +31,27 @@ ALL = {
     "deep_net kernel": LEARNERS["deep_net"](backend="kernel", **SMALL["deep_net"]),
     "estimator": Estimator(estimator="sklearn.ensemble.ExtraTreesClassifier", arguments=TREES),
 }
+ON_GPU = ("logit", "lasso", "cart", "random_forest", "xgboost kernel", "deep_net kernel")
 
 pytestmark = pytest.mark.filterwarnings("ignore::creditsim_tasks.learners.base.FitWarning")
 
 
-@pytest.fixture(params=ALL)
+def on_gpu(threads, where, marks=()):
+    return [
+        pytest.param(OnGpu(ALL[name], threads), id=f"{name} {where}", marks=marks)
+        for name in ON_GPU
+    ]
+
+
+@pytest.fixture(
+    params=[
+        *(pytest.param(one, id=name) for name, one in ALL.items()),
+        *on_gpu(1, "emulated"),
+        *on_gpu(REAL, "on a GPU", pytest.mark.gpu),
+    ]
+)
 def learner(request):
-    return ALL[request.param]
+    return request.param
 
 
 @pytest.fixture(params=["dense", "sparse"])
@@ -139,3 +155,25 @@ def test_a_large_matrix_gives_the_pds_of_a_plain_one(learner, data, monkeypatch)
     # The fast solver takes only a plain matrix in single precision.
     tolerance = 1e-4 if getattr(learner, "solver", None) == "fast" else 1e-6
     assert checked_pds(learner.fit(train, 1), large) == pytest.approx(expected, abs=tolerance)
+
+
+def test_a_fit_has_the_same_bits_whatever_else_is_in_its_batch(learner, data):
+    values, defaults = data
+    values[::9, 1] = np.nan
+    is_on_gpu = isinstance(learner, OnGpu)
+    whole = TrainingSet(matrices.Selection.of(values) if is_on_gpu else values, defaults)
+
+    def pds(fits):
+        given = answers(device_with(learner.threads), fits) if is_on_gpu else fit_in_turn(fits)
+        return [answer.pds[0][0].tobytes() for answer in given]
+
+    fits = []
+    for seed, (rows, width) in enumerate([(700, 5), (1500, 3), (90, 6), (700, 4)]):
+        own = whole.with_columns(np.arange(width))
+        train = own.take(np.arange(seed, seed + rows))
+        asked = matrices.take_rows(own.values, np.arange(1600, 1700 + 90 * seed))
+        path = [learner.learner if is_on_gpu else learner]
+        fits.append(Fit(path, train.weighted_to(0.4) if seed % 2 else train, seed, [asked]))
+    alone = [pd for fit in fits for pd in pds([fit])]
+    asking_more = fits[1]._replace(asked=[*fits[1].asked, fits[1].train.values])
+    assert pds([*fits[::-1], asking_more]) == [*alone[::-1], alone[1]]

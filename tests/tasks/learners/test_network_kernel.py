@@ -117,8 +117,3 @@ def test_a_short_fit_gives_the_librarys_pds(sparse):
         for backend in ("kernel", "library")
     )
     assert kernel.predict(values + 2) == pytest.approx(library.predict(values + 2), abs=1e-4)
-
-
-def test_a_gpu_is_refused_by_name():
-    with pytest.raises(SettingError, match="does not offer device: cuda"):
-        DeepNet.parse({"backend": "kernel", "device": "cuda"})
