@@ -39,6 +39,6 @@ nav:
       - simulation.md
       - classifiers.md
       - statistics.md
-  - Running it: [data.md, results.md, overnight.md, clusters.md, upgrading.md]
+  - Running it: [data.md, results.md, overnight.md, clusters.md, gpus.md, upgrading.md]
   - Reference:
       [spec.md, commands.md, api.md, performance.md, reproduction.md, extending.md, architecture.md]
