@@ -2,13 +2,24 @@
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
-from creditsim.execution.timings import Timings
 from creditsim.execution.units import Job, Unit
 
 MAX_SECONDS = 30.0
 """A batch is stored only when it ends, so this is about what a crash can lose."""
+
+
+@dataclass
+class _Family:
+    waiting: deque[Unit] = field(default_factory=deque)
+    to_share: int = 0
+    """This many were waiting when units were last added."""
+    max_cost: float = MAX_SECONDS
+    """The costs of a batch add up to at most this. It starts by taking them for seconds."""
+    quickest: float = math.inf
+    """The quickest batch so far took this many seconds."""
 
 
 class BatchQueue:
@@ -18,38 +29,52 @@ class BatchQueue:
     a partial run covers every model and every cell.
     """
 
-    def __init__(self, jobs: Mapping[str, Job], timings: Timings) -> None:
+    def __init__(self, jobs: Mapping[str, Job]) -> None:
         self._jobs = jobs
-        self._timings = timings
         self._needed = {job.needs for job in jobs.values()}
-        self._by_family: dict[str, deque[Unit]] = {}
+        self._families: dict[str, _Family] = defaultdict(_Family)
 
     def __bool__(self) -> bool:
-        return bool(self._by_family)
+        return any(family.waiting for family in self._families.values())
 
     def add(self, units: Iterable[Unit]) -> None:
         added = defaultdict(list)
         for unit in units:
             added[self._jobs[unit.job].family].append(unit)
-        for family, members in added.items():
-            waiting = [*self._by_family.get(family, ()), *members]
-            self._by_family[family] = deque(sorted(waiting, key=self._priority))
+        for name, members in added.items():
+            family = self._families[name]
+            family.waiting = deque(sorted([*family.waiting, *members], key=self._priority))
+            family.to_share = len(family.waiting)
 
     def take(self, workers: int) -> list[Unit]:
-        """Take the next batch, and leave as much of its model for each of the other workers."""
-        family = min(self._by_family, key=lambda name: self._priority(self._by_family[name][0]))
-        waiting = self._by_family[family]
-        size = min(self._jobs[waiting[0].job].batch_size, math.ceil(len(waiting) / workers))
+        """Take the next batch, which is at most one worker's share of its model."""
+        family = min(
+            (one for one in self._families.values() if one.waiting),
+            key=lambda one: self._priority(one.waiting[0]),
+        )
+        waiting = family.waiting
+        size = min(self._jobs[waiting[0].job].batch_size, math.ceil(family.to_share / workers))
         batch: list[Unit] = []
-        seconds = 0.0
-        while len(batch) < size:
-            seconds += self._timings.expected(waiting[0].job)
-            if batch and seconds > MAX_SECONDS:
+        cost = 0.0
+        while waiting and len(batch) < size:
+            cost += self._jobs[waiting[0].job].model.cost
+            if batch and cost > family.max_cost:
                 break
             batch.append(waiting.popleft())
-        if not waiting:
-            del self._by_family[family]
         return batch
+
+    def record(self, batch: Sequence[Unit], seconds: float) -> None:
+        """Size the model's later batches by the time that this one took.
+
+        Until a GPU is full, more units take no longer. So a batch may always take twice as long as
+        the quickest, and one that was quick enough never makes the next ones smaller.
+        """
+        family = self._families[self._jobs[batch[0].job].family]
+        family.quickest = min(family.quickest, seconds)
+        allowed = max(MAX_SECONDS, 2 * family.quickest)
+        cost = sum(self._jobs[unit.job].model.cost for unit in batch)
+        fitting = cost * (allowed / seconds) if seconds > 0 else math.inf
+        family.max_cost = fitting if seconds > allowed else max(family.max_cost, fitting)
 
     def _priority(self, unit: Unit) -> tuple[bool, int]:
         return unit.key not in self._needed, unit.replicate

@@ -41,7 +41,7 @@ class Crew:
         self.starting: dict[Call, _Start] = {}
         self.nodes: dict[str, Node] = {}
         self._benched: list[tuple[Any, Location]] = []
-        """Workers whose GPU has a problem. They stay up, so that no other is given that GPU."""
+        """These workers have a GPU with a problem. They stay up, so that no other is given it."""
         self._failed_starts = 0
         self._complain_at: dict[Device, float] = {}
         self._listed: dict[Device, tuple[float, list[Node]]] = {}
@@ -97,6 +97,12 @@ class Crew:
         else:
             self._fleet.end(worker)
 
+    def room_for(self, device: Device) -> float:
+        """Give the most workers that there can be for this device now."""
+        if device == "cpu":
+            return self._max_workers
+        return min(self._max_workers, sum(self._fleet.room_on_gpus().values()) - len(self._benched))
+
     def dismiss(self, member: Member) -> None:
         self.members.remove(member)
         member.node.members.remove(member)
@@ -144,7 +150,8 @@ class Crew:
     def _check_that_a_gpu_is_left(self) -> None:
         benched = Counter(location.node for _, location in self._benched)
         room = self._fleet.room_on_gpus()
-        if room and all(benched[node] >= workers for node, workers in room.items()):
+        faulty = {id for id, node in self.nodes.items() if node.fault}
+        if room and all(id in faulty or benched[id] >= workers for id, workers in room.items()):
             raise RunStopped(f"no GPU can be used, since {self._benched[0][1].gpu_problem}")
 
     def _watch_waiting(self, device: Device, is_waiting: bool) -> None:

@@ -18,7 +18,7 @@ class Location(NamedTuple):
     host: str
     memory_kills: int
     gpu_problem: str | None = None
-    """Why its GPU must not be used."""
+    """If there is one, the worker's GPU must not be used."""
 
 
 class Cause(Enum):

@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections import Counter, defaultdict, deque
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 
 from creditsim.execution.batches import BatchQueue
 from creditsim.execution.timings import Timings
@@ -41,8 +41,9 @@ class Scheduler:
 
         self._rank = {job: at for at, job in enumerate(sorted(self.unfinished, key=priority))}
         self._batched = {job for job in self.unfinished if jobs[job].batch_size > 1}
-        self._batches = BatchQueue(jobs, self.timings)
+        self._batches = BatchQueue(jobs)
         self._waiting: deque[Unit] = deque()
+        self._released: list[Unit] = []
         needed = {key for job in self.unfinished for key in jobs[job].prerequisites}
         self._awaited = {unit.key for unit in units if unit.key in needed}
         self._held: dict[str, list[Unit]] = {job: [] for job in self.unfinished if self._waits(job)}
@@ -56,7 +57,7 @@ class Scheduler:
 
     @property
     def has_whole_draws(self) -> bool:
-        return bool(self._waiting or self._batches)
+        return bool(self._waiting or self._released or self._batches)
 
     def next_batch(self, worker: Hashable, workers: int = 1) -> list[Unit]:
         """Give this worker, which is one of `workers`, its next units.
@@ -67,6 +68,10 @@ class Scheduler:
             return [self._suspects.popleft()]
         if self._batches:
             return self._batches.take(workers)
+        # Sorting is slow, so released units gather while those of the first replicate go out.
+        if self._released and not (self._waiting and self._waiting[0].replicate == 0):
+            self._waiting = self._in_order([*self._waiting, *self._released])
+            self._released = []
         own = self._claimed[worker]
         if not own and not self._waiting:
             self._take_over(own)
@@ -94,10 +99,20 @@ class Scheduler:
         for job, times in taken.items():
             self.timings.record(job, sum(times), len(times))
             self.unfinished[job] -= len(times)
-        if self._awaited and (ended := self._awaited.intersection(unit.key for unit in units)):
-            self._awaited -= ended
-            if ready := [job for job in self._held if not self._waits(job)]:
-                self._release([unit for job in ready for unit in self._held.pop(job)])
+        if units and units[0].job in self._batched:
+            self._batches.record(units, sum(seconds))
+        self._stop_awaiting(units)
+
+    def call_off_pieces(self, failed: Collection[str]) -> None:
+        """Drop the waiting pieces beside these failed ones. Their unit will do all the work."""
+        divided = (self._jobs[job].pieces for job in self._held)
+        keys = {key for pieces in divided if any(key in failed for key in pieces) for key in pieces}
+        for queue in (self._waiting, *self._claimed.values()):
+            dropped = [unit for unit in queue if unit.key in keys]
+            for unit in dropped:
+                queue.remove(unit)
+                self.unfinished[unit.job] -= 1
+            self._stop_awaiting(dropped)
 
     def take_back(
         self, worker: Hashable, unstarted: Sequence[Unit], suspects: Sequence[Unit]
@@ -110,7 +125,17 @@ class Scheduler:
 
     def seconds_left(self) -> float:
         """The work that has not finished, in seconds of one worker."""
-        return sum(count * self.timings.expected(job) for job, count in self.unfinished.items())
+        return sum(
+            count * self.timings.expected(job)
+            for job, count in self.unfinished.items()
+            if not any(piece in self.unfinished for piece in self._jobs[job].pieces)
+        )
+
+    def _stop_awaiting(self, units: Sequence[Unit]) -> None:
+        if self._awaited and (ended := self._awaited.intersection(unit.key for unit in units)):
+            self._awaited -= ended
+            ready = [job for job in self._held if not self._waits(job)]
+            self._release([unit for job in ready for unit in self._held.pop(job)])
 
     def _waits(self, job: str) -> bool:
         return not self._awaited.isdisjoint(self._jobs[job].prerequisites)
@@ -119,7 +144,7 @@ class Scheduler:
         if self._batched:
             self._batches.add(unit for unit in units if unit.job in self._batched)
             units = [unit for unit in units if unit.job not in self._batched]
-        self._waiting = self._in_order([*self._waiting, *units])
+        self._released += units
 
     def _in_order(self, units: Iterable[Unit]) -> deque[Unit]:
         rank = self._rank

@@ -19,9 +19,9 @@ class Job:
     family: str = ""
     """Jobs of one family are the same model on different draws, so their costs are comparable."""
     batch_size: int = 1
-    """The most units of its family that the task computes in one call."""
+    """The task computes at most this many units of its family in one call."""
     pieces: tuple[str, ...] = ()
-    """The keys of the pieces in which its first unit may be computed."""
+    """Its first unit may be computed in the pieces that have these keys."""
 
     @property
     def settings(self) -> Settings:

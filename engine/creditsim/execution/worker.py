@@ -42,7 +42,7 @@ class Workload:
     shared_bytes: int
     gpu_share: float
     gpu_models: Sequence[Settings] = ()
-    """The models with which a worker tries out its GPU."""
+    """A worker tries out its GPU with these models."""
 
 
 class Worker:
@@ -104,7 +104,7 @@ class Worker:
             pieces = finished_pieces(unit, job, self._handovers)
             seconds += sum(piece.seconds for piece in pieces)
             said = [*(message for piece in pieces for message in piece.warnings), *said]
-        return _stamped(_warning_of(record, said), unit, self._host, seconds)
+        return _stamped(_with_warnings(record, said), unit, self._host, seconds)
 
     def _records_together(
         self, units: Sequence[Unit], caught: list[warnings.WarningMessage]
@@ -131,7 +131,7 @@ class Worker:
         costs = [self._workload.jobs[unit.job].model.cost or 1.0 for unit in units]
         per_cost = seconds / sum(costs)
         return [
-            _stamped(_warning_of(record, said), unit, self._host, cost * per_cost)
+            _stamped(_with_warnings(record, said), unit, self._host, cost * per_cost)
             for record, unit, cost in zip(records, units, costs, strict=True)
         ]
 
@@ -213,7 +213,7 @@ def _failure(error: BaseException) -> dict[str, Any]:
     }
 
 
-def _warning_of(record: dict[str, Any], messages: Sequence[str]) -> dict[str, Any]:
+def _with_warnings(record: dict[str, Any], messages: Sequence[str]) -> dict[str, Any]:
     if messages:
         record["warnings"] = list(dict.fromkeys([*messages, *record["warnings"]]))
     return record

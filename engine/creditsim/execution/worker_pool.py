@@ -143,13 +143,15 @@ class WorkerPool:
     def _copy_overdue(self, device: Device, scheduler: Scheduler) -> None:
         """Only once all else has been given out, so that a copy takes no time from other work."""
         members = [one for one in self._crew.members if one.device == device]
-        has_room = len(members) < self._max_workers or not all(one.calls for one in members)
         late = [one for one in members if self._overdue.is_late(one, scheduler.timings)]
         if scheduler.has_whole_draws:
             late = late[:1] if len(late) == len(members) else []
         for member in late:
             if member.is_overdue:
                 continue
+            has_room = len(members) < self._crew.room_for(device) or not all(
+                one.calls for one in members
+            )
             may_copy = has_room and not (scheduler.has_whole_draws or member.node.is_reserved)
             if units := may_copy and self._overdue.copy(member):
                 member.is_overdue = True

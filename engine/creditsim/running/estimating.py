@@ -10,10 +10,11 @@ import pyarrow as pa
 
 from creditsim.errors import InputError
 from creditsim.execution.pool import Pool
-from creditsim.execution.ray.cluster import Cluster
+from creditsim.execution.ray.cluster import Cluster, local_gpus
 from creditsim.execution.scheduler import schedulers_by_device
 from creditsim.execution.sizing import RAY_BYTES, workers_that_fit
 from creditsim.execution.units import Unit
+from creditsim.execution.worker import Workload
 from creditsim.results.snapshot import PathLike
 from creditsim.running.keys import unit_key
 from creditsim.running.planning import Plan
@@ -25,6 +26,7 @@ from creditsim.system.resources import own_peak_memory
 from creditsim.wording import clock
 
 _JOBS_PER_FAMILY = 3
+_MAX_BATCH = 32
 
 
 def estimate_cost(
@@ -59,9 +61,9 @@ def estimate_cost(
             for jobs in families.values()
             for job, cost in _interpolated(plan, jobs, measured)
         }
-        work, disk = sum((count * each[job] for job, count in left.items()), np.zeros(2))
-        longest = max(cost[0] / plan.jobs[job].model.pieces for job, cost in each.items())
-        seconds = max(0, start_up) + max(work / max(workers, 1), longest)
+        disk = sum(count * each[job][1] for job, count in left.items())
+        per_unit = {job: cost[0] for job, cost in each.items()}
+        seconds = max(0, start_up) + _wall_seconds(plan.workload(), left, per_unit, workers)
     row = {
         "workers": workers,
         "units": left.total(),
@@ -69,6 +71,20 @@ def estimate_cost(
         "seconds": seconds,
     }
     return pa.Table.from_pylist([{**row, "memory_gib": memory / 2**30, "disk_mib": disk / 2**20}])
+
+
+def _wall_seconds(
+    workload: Workload, left: Mapping[str, int], per_unit: Mapping[str, float], workers: int
+) -> float:
+    """The cores and the GPUs work side by side, unless this process does it all."""
+    work: dict[str, float] = defaultdict(float)
+    for job, count in left.items():
+        work[workload.jobs[job].device] += count * per_unit[job]
+    if not workers:
+        return sum(work.values())
+    on_gpus = min(workers, local_gpus() * int(1 / workload.gpu_share)) if "cuda" in work else 1
+    longest = max(per_unit[job] / max(1, len(workload.jobs[job].pieces)) for job in left)
+    return max(work["cpu"] / workers, work["cuda"] / on_gpus, longest)
 
 
 class _Pilot:
@@ -88,7 +104,7 @@ class _Pilot:
         units = [
             Unit(unit_key(job, replicate), job, replicate)
             for job in jobs
-            for replicate in range(1 if unit_key(job, 0) in self._needed else self._replicates)
+            for replicate in range(self._count(job))
         ]
         costs = defaultdict(list)
         batches = []
@@ -106,6 +122,12 @@ class _Pilot:
         table = pa.Table.from_batches(batches)
         packing = min(1.0, len(parquet_bytes(table)) / table.nbytes)
         return {job: np.mean(values, axis=0) * (1, packing) for job, values in costs.items()}
+
+    def _count(self, job: str) -> int:
+        if unit_key(job, 0) in self._needed:
+            return 1
+        together = min(self._plan.jobs[job].batch_size, self._plan.count_units(job), _MAX_BATCH)
+        return max(self._replicates, together)
 
 
 def _by_family(plan: Plan, jobs: Iterable[str]) -> dict[str, list[str]]:

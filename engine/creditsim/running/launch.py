@@ -96,7 +96,7 @@ class Launcher:
                 else:
                     self._say_if_compiling(finished)
                     if pieces:
-                        finished = self._without_pieces(finished, handovers)
+                        finished = self._without_pieces(finished, handovers, schedulers)
                     if finished.units:
                         writer.add(finished.records)
                     handovers |= handovers_in(finished.records)
@@ -118,13 +118,18 @@ class Launcher:
         values = (self._pool.map if self._pool else mapped_here)(function, inputs)
         return counted(values, f"Computing the views: {name}", self._plan.size, self._journal)
 
-    def _without_pieces(self, finished: Finished, handovers: dict[str, str]) -> Finished:
+    def _without_pieces(
+        self, finished: Finished, handovers: dict[str, str], schedulers: Schedulers
+    ) -> Finished:
         """Put the pieces' results among the handovers, and give the units that are to be stored."""
         is_planned = [unit.job in self._plan.jobs for unit in finished.units]
         if all(is_planned):
             return finished
-        is_piece = pa.array([not planned for planned in is_planned])
-        handovers |= handovers_of_pieces(finished.records.filter(is_piece))
+        pieces = finished.only(pa.array([not planned for planned in is_planned]))
+        handovers |= handovers_of_pieces(pieces.records)
+        if failed := {piece.key for piece in pieces.units} - handovers.keys():
+            for scheduler in schedulers.values():
+                scheduler.call_off_pieces(failed)
         return finished.only(pa.array(is_planned))
 
     def _recall_timings(self, schedulers: Schedulers) -> None:

@@ -209,4 +209,4 @@ class Result:
     """Values for the columns of `Task.outputs`."""
     handover: Settings | None = None
     warnings: Sequence[str] = ()
-    """They are stored with the unit. `Task.compute_many` says in this way whose a warning is."""
+    """They are for this unit alone. A Python warning in `Task.compute_many` goes to all units."""

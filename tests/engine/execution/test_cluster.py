@@ -228,7 +228,7 @@ def test_without_a_gpu_auto_is_the_cpu_and_cuda_is_an_error(refused, monkeypatch
 def test_auto_is_the_cpu_where_the_library_cannot_use_the_gpu(cli, refused, monkeypatch, name):
     if LEARNERS[name]().gpu_problem() is None:
         pytest.skip("this machine has a GPU that works")
-    monkeypatch.setattr("creditsim.execution.ray.cluster._local_gpus", lambda: 1)
+    monkeypatch.setattr("creditsim.execution.ray.cluster.local_gpus", lambda: 1)
     saved(loan_spec(models={name: {"device": "auto"}}, replicates=1))
     outcome = cli("run", "spec.yaml", "--workers", 0, "--no-report")
     assert outcome.code == 0

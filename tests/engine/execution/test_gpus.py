@@ -8,7 +8,9 @@ import pytest
 
 from creditsim.execution.gpu_probe import gpu_problem_here
 from creditsim.execution.ray.cluster import Cluster
-from creditsim.task import GpuError
+from creditsim.execution.units import Job
+from creditsim.running.estimating import _wall_seconds
+from creditsim.task import GpuError, Model
 from creditsim_tasks.learners import LEARNERS, TrainingSet
 from creditsim_tasks.learners.base import library_gpu_errors
 from helpers import book
@@ -67,6 +69,15 @@ def test_a_machine_is_refused_only_if_all_its_gpus_have_a_problem(monkeypatch):
     assert gpu_problem_here(Picky(), [{}], gpus=1) == "it miscounts"
 
 
-def test_a_librarys_cuda_error_restarts_the_worker():
+def test_a_librarys_cuda_error_is_a_gpu_error():
     with pytest.raises(GpuError), library_gpu_errors():
         raise RuntimeError("CUDA error: an illegal memory access was encountered")
+
+
+def test_an_estimate_shares_a_gpus_work_among_the_gpus_and_not_the_cores(monkeypatch):
+    monkeypatch.setenv("CREDITSIM_EMULATE_GPU", "2")
+    jobs = {device: Job("draw", {}, Model({}), device=device) for device in ("cpu", "cuda")}
+    workload = SimpleNamespace(jobs=jobs, gpu_share=1.0)
+    left, per_unit = dict.fromkeys(jobs, 100), dict.fromkeys(jobs, 1.0)
+    assert _wall_seconds(workload, left, per_unit, workers=16) == 50
+    assert _wall_seconds(workload, left, per_unit, workers=0) == 200

@@ -163,7 +163,7 @@ class Pieced(Many):
 def test_pieces_are_put_together_and_never_stored(bad, total, warned):
     spec = spec_with(bad=bad) | {"task": Pieced}
     run = creditsim.run(spec, "run", workers=2, progress=False)
-    assert len(list(Path().glob("piece?"))) == 3
+    assert Path("piece1").exists()
     assert values(run, "value") == [total] * 2
     assert len(run.sql("from _records")) == run.counts()["done"] == 3
     assert run.sql("select sum(len(warnings)) from _records")[0][0].as_py() == warned

@@ -112,8 +112,36 @@ def test_a_batch_has_one_model_on_the_first_draws_of_every_cell_and_models_take_
 
 
 def test_a_batch_leaves_work_for_the_other_workers_and_is_not_too_long_to_lose():
-    assert len(batched(6).next_batch(0, workers=4)) == 3
+    scheduler = batched(6)
+    sizes = [len(scheduler.next_batch(worker, workers=3)) for worker in range(7)]
+    assert sorted(sizes) == [0, 2, 2, 2, 4, 4, 4]
     assert len(batched(6, cost=MAX_SECONDS / 2).next_batch(0)) == 2
+
+
+@pytest.mark.parametrize(
+    ("fixed", "each", "sizes"),
+    [(16, 0, [1, 2, 4, 8, 16, 32]), (0.5, 0, [1, 60, 2]), (0, 10, [1] + [3] * 20 + [2])],
+)
+def test_batches_grow_for_as_long_as_more_units_cost_little(fixed, each, sizes):
+    jobs = {"a": Job("a", {}, Model({}, 100), batch_size=512)}
+    scheduler = Scheduler([Unit(str(n), "a", n) for n in range(63)], jobs)
+    dealt = []
+    while batch := scheduler.next_batch(0):
+        scheduler.finish(batch, [fixed / len(batch) + each] * len(batch))
+        dealt.append(len(batch))
+    assert dealt == sizes
+
+
+def test_a_failed_piece_calls_off_the_others_and_a_search_counts_once():
+    jobs = with_pieces({"a": Job("draw", {}, Model({}, 100, pieces=5))})
+    units = [Unit("a/0", "a", 0)]
+    scheduler = Scheduler([*piece_units(units, jobs), *units], jobs)
+    assert scheduler.seconds_left() == 100
+    failed = scheduler.next_batch(0)
+    scheduler.finish(failed, [1.0])
+    scheduler.call_off_pieces(keys(failed))
+    assert scheduler.next_batch(0) == units
+    assert scheduler.unfinished.total() == 1
 
 
 def test_a_batch_that_is_taken_back_is_dealt_as_one_again():

@@ -326,8 +326,17 @@ def test_a_gpu_with_a_problem_is_left_idle_and_the_others_work(drain):
     assert machine.workers == set()
 
 
-def test_the_run_stops_when_every_gpu_has_a_problem(drain):
-    fleet = PretendedFleet({"a": Machine(2, bad_gpus=2), "b": Machine(1, bad_gpus=1)})
+def test_a_lone_gpu_worker_is_waited_for_and_not_copied(drain):
+    fleet = PretendedFleet({"a": Machine(1)})
+    fleet.long = {9}
+    assert drain(fleet, 10, device="cuda") == {}
+    [said] = fleet.said
+    assert "Another" not in said
+
+
+@pytest.mark.parametrize("other", [{"bad_gpus": 1}, {"fault": "software"}])
+def test_the_run_stops_when_no_gpu_is_left(drain, other):
+    fleet = PretendedFleet({"a": Machine(2, bad_gpus=2), "b": Machine(1, **other)})
     with pytest.raises(RunStopped, match="no GPU can be used, since it is bad"):
         drain(fleet, device="cuda")
 

@@ -48,7 +48,7 @@ class Cluster:
 
     def has_gpu(self) -> bool:
         if self._is_this_machine:
-            return _local_gpus() > 0
+            return local_gpus() > 0
         self._connect()
         from creditsim.execution.ray.probes import living_nodes
 
@@ -62,7 +62,7 @@ class Cluster:
         if not untried:
             return None
         if self._is_this_machine:
-            problem = gpu_problem_here(task, untried, _local_gpus() if self.workers != 0 else 1)
+            problem = gpu_problem_here(task, untried, local_gpus() if self.workers != 0 else 1)
         else:
             from creditsim.execution.ray.probes import gpu_problem_on_the_nodes
 
@@ -147,7 +147,7 @@ class Cluster:
             self._connection.renew(loss, log)
 
 
-def _local_gpus() -> int:
+def local_gpus() -> int:
     if emulated := emulated_gpus():
         return emulated
     from ray._private.accelerators import NvidiaGPUAcceleratorManager as Nvidia
