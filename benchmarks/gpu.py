@@ -28,7 +28,7 @@ from creditsim_tasks.fitting.metrics import auc
 from creditsim_tasks.fitting.partition import Partition
 from creditsim_tasks.fitting.schemes import draw_partition
 from creditsim_tasks.gpu.batches import fit_in_batches
-from creditsim_tasks.gpu.device import Device
+from creditsim_tasks.gpu.device import Gpu
 from creditsim_tasks.gpu.fitting import gpu_problem, open_device
 from creditsim_tasks.learners import LEARNERS, Learner
 from creditsim_tasks.learners.fits import Fit, fit_in_turn
@@ -82,7 +82,7 @@ def main() -> None:
         raise SystemExit("missed")
 
 
-def _race_fits(options: argparse.Namespace, device: Device, loans: Loans) -> bool:
+def _race_fits(options: argparse.Namespace, device: Gpu, loans: Loans) -> bool:
     is_large = options.work == "large"
     count = options.replicates or (10 if is_large else 132)
     compared = count if is_large else min(count, _BASELINE_FITS)
@@ -120,7 +120,7 @@ def _fit(learner: Learner, drawn: Partition) -> Fit:
     return Fit([learner], drawn.train, drawn.draw.seed("fit"), [drawn.test_values])
 
 
-def _on_gpu(device: Device, learner: Learner, drawn: Sequence[Partition]) -> Timed:
+def _on_gpu(device: Gpu, learner: Learner, drawn: Sequence[Partition]) -> Timed:
     started = time.perf_counter()
     answers = fit_in_batches(device, [_fit(learner, one) for one in drawn])
     seconds = time.perf_counter() - started
@@ -145,7 +145,7 @@ def _in_turn(learner: Learner, loans: Loans, count: int) -> Timed:
     return Timed(seconds / count, np.array(aucs))
 
 
-def _profile(device: Device, learner: Learner, drawn: Sequence[Partition]) -> None:
+def _profile(device: Gpu, learner: Learner, drawn: Sequence[Partition]) -> None:
     """Wait for each kernel as it is launched, which makes the whole a little slower."""
     spent: Counter[str] = Counter()
     launch: Callable[..., None] = device.launch

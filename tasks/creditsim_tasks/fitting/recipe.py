@@ -33,8 +33,10 @@ from creditsim_tasks.matrices import Features
 
 Seeds = Callable[..., int]
 
-_PATHS_IN_A_PIECE = 4
+_MIN_PATHS_IN_A_PIECE = 4
 """The paths of one piece share the work of slicing and binning its fold."""
+_PIECES_AIMED_AT = 64
+"""Each piece parses the whole grid again, so a large grid has larger pieces."""
 
 
 class Procedure(Section):
@@ -129,9 +131,10 @@ class Recipe:
     def pieces(self) -> list[tuple[int, list[list[int]]]]:
         """Divide the search into pieces, each of which tries a few paths on one fold."""
         every = paths(self.model.candidates)
-        starts = range(0, len(every), _PATHS_IN_A_PIECE)
+        size = max(_MIN_PATHS_IN_A_PIECE, len(every) * self.procedure.folds // _PIECES_AIMED_AT)
+        starts = range(0, len(every), size)
         return [
-            (fold, every[start : start + _PATHS_IN_A_PIECE])
+            (fold, every[start : start + size])
             for fold in range(self.procedure.folds)
             for start in starts
         ]

@@ -17,8 +17,10 @@ from creditsim_tasks.learners.fits import Answer, Fit, fit_in_turn
 
 T = TypeVar("T")
 
-_MAX_ROWS_ABREAST = 2**25
-"""The host keeps some 30 bytes for each training row of each fit that waits for the GPU."""
+_MAX_BYTES_ABREAST = 2**30
+"""The host holds the rows and the PDs of all the fits that run abreast."""
+_BYTES_PER_ROW = 30
+_BYTES_PER_PD = 16
 
 
 class Stage(NamedTuple):
@@ -44,13 +46,13 @@ def run_alone(work: Stages[T]) -> T:
 def run_abreast(units: Iterable[Stages[Result]]) -> list[Result | Exception]:
     """Run units whose fits are for the GPU. Each keeps its own warnings and its own error."""
     started: list[_Unit] = []
-    rows = 0
+    held = 0
     for work in units:
         started.append(unit := _Unit(work))
-        rows += sum(len(fit.train) for fit in unit.fits)
-        if rows > _MAX_ROWS_ABREAST:
+        held += sum(_BYTES_PER_ROW * len(fit.train) + _BYTES_PER_PD * fit.pds for fit in unit.fits)
+        if held > _MAX_BYTES_ABREAST:
             _finish(started)
-            rows = 0
+            held = 0
     _finish(started)
     return [unit.outcome for unit in started if unit.outcome is not None]
 
@@ -79,8 +81,8 @@ class _Unit:
                     raise
             except StopIteration as end:
                 self.outcome = end.value
-            except GpuError:
-                raise
+            except (GpuError, MemoryError):
+                raise  # The engine restarts the worker, or halves the batch.
             except Exception as error:
                 self.outcome = error
         about_results = UserWarning | RuntimeWarning

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from creditsim.task import GpuError
 from creditsim_tasks.gpu import boosting, forest, linear, network
-from creditsim_tasks.gpu.book import Books, BookTooLarge, Extent, rough_extent
-from creditsim_tasks.gpu.device import Device
+from creditsim_tasks.gpu.book import Books, Extent, GpuTooSmall, rough_extent
+from creditsim_tasks.gpu.device import Gpu
 from creditsim_tasks.learners.base import check_pds
 from creditsim_tasks.learners.fits import Answer, Fit
 
@@ -31,7 +31,7 @@ _KERNELS = {
 }
 
 
-def fit_in_batches(device: Device, fits: Sequence[Fit]) -> list[Answer | Exception]:
+def fit_in_batches(device: Gpu, fits: Sequence[Fit]) -> list[Answer | Exception]:
     """Give each fit's answer or its error, in order. Only a `GpuError` is raised."""
     by_learner = defaultdict(list)
     for position, fit in enumerate(fits):
@@ -47,11 +47,11 @@ def fit_in_batches(device: Device, fits: Sequence[Fit]) -> list[Answer | Excepti
 
 
 def _in_batches(
-    device: Device, kernels: _Kernels, fits: Sequence[Fit]
+    device: Gpu, kernels: _Kernels, fits: Sequence[Fit]
 ) -> Iterator[Answer | Exception]:
     try:
         needs = [_bytes_needed(device, kernels, fit) for fit in fits]
-    except BookTooLarge as error:
+    except GpuTooSmall as error:
         yield from [_without_buffers(error)] * len(fits)
         return
     room = _SHARE_OF_FREE_MEMORY * device.free_bytes()
@@ -67,13 +67,12 @@ def _in_batches(
         start = end
 
 
-def _bytes_needed(device: Device, kernels: _Kernels, fit: Fit) -> int:
+def _bytes_needed(device: Gpu, kernels: _Kernels, fit: Fit) -> int:
     extent = rough_extent(Books(device), fit.train.values)
-    pds = len(fit.path) * sum(map(len, fit.asked))
-    return kernels.bytes_needed(fit, extent) + _BYTES_PER_PD * pds
+    return kernels.bytes_needed(fit, extent) + _BYTES_PER_PD * fit.pds
 
 
-def _halving(device: Device, kernels: _Kernels, fits: Sequence[Fit]) -> list[Answer | Exception]:
+def _halving(device: Gpu, kernels: _Kernels, fits: Sequence[Fit]) -> list[Answer | Exception]:
     try:
         return list(map(_checked, fits, kernels.fit_all(Books(device), fits)))
     except GpuError:
@@ -84,9 +83,9 @@ def _halving(device: Device, kernels: _Kernels, fits: Sequence[Fit]) -> list[Ans
     if len(fits) > 1:
         middle = len(fits) // 2
         return _halving(device, kernels, fits[:middle]) + _halving(device, kernels, fits[middle:])
-    if isinstance(error, MemoryError) and not isinstance(error, BookTooLarge):
+    if isinstance(error, MemoryError):
         rows, columns = fits[0].train.values.shape
-        error = MemoryError(
+        error = GpuTooSmall(
             f"one fit of {fits[0].path[0].name} on {rows:,} loans and {columns:,} columns needs "
             f"more than the {device.free_bytes() / 2**20:,.0f} MiB that {device.name} has free. "
             "Use fewer rows or columns, a smaller model, a larger GPU, or device: cpu."

@@ -6,22 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from creditsim_tasks.arrays import Floats, Indices
-from creditsim_tasks.gpu.device import Device, Struct
+from creditsim_tasks.gpu.device import Gpu, Struct
 from creditsim_tasks.matrices import Features, Selection, columns_of
 
 _BYTES_PER_CELL = 4
 
 
-class BookTooLarge(MemoryError):
-    """No batch is small enough, since the book itself does not fit."""
+class GpuTooSmall(Exception):
+    """The book or a single fit needs more memory than there is, so no smaller batch can help."""
 
 
 class Book(NamedTuple):
     struct: Struct
     ranks: Indices
-    """Each feature's number of distinct values, with one more for missing ones."""
+    """It counts each feature's distinct values, with one more for missing ones."""
     unusual: Floats
-    """Each feature's share of the loans that lack its commonest value."""
+    """It has each feature's share of the loans that lack its commonest value."""
 
 
 class Extent(NamedTuple):
@@ -37,13 +37,13 @@ class Extent(NamedTuple):
 
 
 _resident: dict[tuple[int, int], Book] = {}
-"""By the ids of the device and of the host's book, for as long as that book lives."""
+"""A book stays on its device for as long as the host's copy lives. The key has both their ids."""
 
 
 class Books:
     """The books of one batch. A matrix that is no `Selection` stays only as long as this does."""
 
-    def __init__(self, device: Device) -> None:
+    def __init__(self, device: Gpu) -> None:
         self.device = device
         self._passing: dict[int, tuple[Features, Book]] = {}
 
@@ -90,7 +90,7 @@ def rough_extent(books: Books, values: Features) -> Extent:
     return Extent(rows, np.full(width, rows + 1), rows * width)
 
 
-def _uploaded(device: Device, values: Features) -> Book:
+def _uploaded(device: Gpu, values: Features) -> Book:
     rows, width = values.shape
     free = device.free_bytes()
     distinct = []
@@ -118,7 +118,7 @@ def _uploaded(device: Device, values: Features) -> Book:
         }
     except MemoryError:
         needed = _BYTES_PER_CELL * (rows * width + sum(map(len, distinct)))
-        raise BookTooLarge(
+        raise GpuTooSmall(
             f"the book of {rows:,} loans and {width:,} features needs at least "
             f"{needed / 2**20:,.0f} MiB on the GPU, and {device.name} has {free / 2**20:,.0f} MiB "
             "free. Use fewer rows or columns, a larger GPU, or device: cpu."

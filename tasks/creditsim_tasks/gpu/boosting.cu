@@ -15,8 +15,12 @@ const int THREADS_TO_A_ROW = THREADS >= 64 ? 8 : THREADS > 1 ? 2 : 1;
 struct Sums {
     i64 gradient, hessian;
 
-    DEVICE Sums operator+(Sums other) const { return {gradient + other.gradient, hessian + other.hessian}; }
-    DEVICE Sums operator-(Sums other) const { return {gradient - other.gradient, hessian - other.hessian}; }
+    DEVICE Sums operator+(Sums other) const {
+        return {gradient + other.gradient, hessian + other.hessian};
+    }
+    DEVICE Sums operator-(Sums other) const {
+        return {gradient - other.gradient, hessian - other.hessian};
+    }
 };
 
 // A node of the tree that is growing.
@@ -52,17 +56,22 @@ struct Boosting {
     int tiles, rounds, max_depth;
 };
 
-DEVICE Node* tree_of(const Boosting& fit, int round) { return fit.nodes + ((i64)round << (fit.max_depth + 1)); }
+DEVICE Node* tree_of(const Boosting& fit, int round) {
+    return fit.nodes + ((i64)round << (fit.max_depth + 1));
+}
 
 DEVICE Sums* histogram_of(const Boosting& fit, int node) {
     return fit.histograms + (i64)node * fit.first_slots[fit.bins.width];
 }
 
-DEVICE u32* list_of(const Boosting& fit, int level) { return fit.lists + (i64)(level % 2) * fit.bins.rows; }
+DEVICE u32* list_of(const Boosting& fit, int level) {
+    return fit.lists + (i64)(level % 2) * fit.bins.rows;
+}
 
 DEVICE bool row_goes_left(const Boosting& fit, const Node& node, int row) {
     const int code = fit.bins.codes[(i64)node.feature * fit.bins.rows + row];
-    const bool is_missing = fit.usual_is_missing[node.feature] && code == fit.bins.facts[node.feature].usual;
+    const bool is_missing =
+        fit.usual_is_missing[node.feature] && code == fit.bins.facts[node.feature].usual;
     return goes_left(is_missing ? MISSING_BIN : code, node);
 }
 
@@ -76,15 +85,18 @@ KERNEL(list_slots, Boosting) {
     EACH_ROW_OF_PART(row, bins.rows) {
         auto code_at = [&](int column) { return (int)bins.codes[(i64)column * bins.rows + row]; };
         u32 count = 0;
-        for (int column = 0; column < bins.width; column++) count += code_at(column) != bins.facts[column].usual;
+        for (int column = 0; column < bins.width; column++)
+            count += code_at(column) != bins.facts[column].usual;
         u32 at = atomicAdd(item.slots_used, count);
         u32* offsets = item.offsets + (i64)row * (item.tiles + 1);
         for (int tile = 0; tile < item.tiles; tile++) {
             offsets[tile] = at;
             const int first = item.first_columns[tile];
             for (int column = first; column < item.first_columns[tile + 1]; column++) {
-                const int code = code_at(column), start = item.first_slots[column] - item.first_slots[first];
-                if (code != bins.facts[column].usual) item.slots[at++] = start + min(code, bins.facts[column].bins);
+                const int code = code_at(column),
+                          start = item.first_slots[column] - item.first_slots[first];
+                if (code != bins.facts[column].usual)
+                    item.slots[at++] = start + min(code, bins.facts[column].bins);
             }
         }
         offsets[item.tiles] = at;
@@ -101,7 +113,8 @@ KERNEL(start_round, Boosting) {
     __syncthreads();
     const u64 key = random_bits(random_bits(item.seed, step), 0);
     Sums sum = {0, 0};
-    for (int row = PART * ROWS_IN_A_CHUNK + THREAD; row < min(rows, (PART + 1) * ROWS_IN_A_CHUNK); row += THREADS) {
+    for (int row = PART * ROWS_IN_A_CHUNK + THREAD; row < min(rows, (PART + 1) * ROWS_IN_A_CHUNK);
+         row += THREADS) {
         if (step) {
             const Node* tree = tree_of(item, step - 1);
             const Node* node = tree;
@@ -123,7 +136,8 @@ KERNEL(start_round, Boosting) {
     __syncthreads();
     if (THREAD == 0) add_to(&item.totals[step], total);
     const int slots = item.first_slots[item.bins.width];
-    for (int slot = PART * THREADS + THREAD; slot < slots; slot += chunks * THREADS) item.histograms[slot] = {0, 0};
+    for (int slot = PART * THREADS + THREAD; slot < slots; slot += chunks * THREADS)
+        item.histograms[slot] = {0, 0};
 }
 
 struct Stretch {
@@ -138,7 +152,8 @@ DEVICE Stretch stretch_of(const Boosting& fit, const Node* tree, int node) {
     const Branch& parent = fit.branches[(node - 1) / 2];
     const int middle = parent.start + parent.lefts;
     const bool left_is_smaller = parent.lefts <= parent.rights;
-    return node % 2 ? Stretch{parent.start, middle, left_is_smaller} : Stretch{middle, parent.end, !left_is_smaller};
+    return node % 2 ? Stretch{parent.start, middle, left_is_smaller}
+                    : Stretch{middle, parent.end, !left_is_smaller};
 }
 
 // Shared memory holds only the low 32 bits of a sum. They start half way, so that a carry is rare,
@@ -167,11 +182,13 @@ KERNEL(count_histograms, Boosting) {
             Sums* histogram = histogram_of(item, node) + first;
             EACH(slot, size) gradients[slot] = hessians[slot] = HALF_WAY;
             __syncthreads();
-            for (int at = start + THREAD / THREADS_TO_A_ROW; at < end; at += THREADS / THREADS_TO_A_ROW) {
+            for (int at = start + THREAD / THREADS_TO_A_ROW; at < end;
+                 at += THREADS / THREADS_TO_A_ROW) {
                 const Sums own = item.derivatives[rows[at]];
                 const u32* offsets = item.offsets + (i64)rows[at] * (item.tiles + 1) + tile;
                 const u32 last = own.hessian ? offsets[1] : 0;
-                for (u32 cell = offsets[0] + THREAD % THREADS_TO_A_ROW; cell < last; cell += THREADS_TO_A_ROW) {
+                for (u32 cell = offsets[0] + THREAD % THREADS_TO_A_ROW; cell < last;
+                     cell += THREADS_TO_A_ROW) {
                     const int slot = item.slots[cell];
                     add_with_carry(&gradients[slot], &histogram[slot].gradient, own.gradient);
                     add_with_carry(&hessians[slot], &histogram[slot].hessian, own.hessian);
@@ -179,12 +196,16 @@ KERNEL(count_histograms, Boosting) {
             }
             __syncthreads();
             // Each thread reads the slots that it clears next, so no barrier is needed between.
-            EACH(slot, size) add_to(&histogram[slot], {(i64)gradients[slot] - HALF_WAY, (i64)hessians[slot] - HALF_WAY});
+            EACH(slot, size)
+                add_to(&histogram[slot],
+                       {(i64)gradients[slot] - HALF_WAY, (i64)hessians[slot] - HALF_WAY});
         }
     }
 }
 
-DEVICE bool is_heavy_enough(const Boosting& fit, Sums sums) { return sums.hessian * fit.unit >= fit.min_child_weight; }
+DEVICE bool is_heavy_enough(const Boosting& fit, Sums sums) {
+    return sums.hessian * fit.unit >= fit.min_child_weight;
+}
 
 // The change in log odds that is best for a leaf, before the learning rate.
 DEVICE float best_step(const Boosting& fit, const Branch& branch, Sums sums) {
@@ -212,18 +233,24 @@ struct Split {
 
 // Improves `best`. Among equal scores the first wins: thresholds go upward with missing values on
 // the right, and then downward with them on the left.
-DEVICE void search_column(const Boosting& fit, const Branch& branch, int column, const Sums* slots, Split& best) {
-    const int bins = fit.bins.facts[column].bins, usual = fit.bins.facts[column].usual, sign = fit.signs[column];
+DEVICE void search_column(const Boosting& fit, const Branch& branch, int column, const Sums* slots,
+                          Split& best) {
+    const int bins = fit.bins.facts[column].bins, usual = fit.bins.facts[column].usual,
+              sign = fit.signs[column];
     Sums listed = {0, 0};
     for (int slot = 0; slot <= bins; slot++) listed = listed + slots[slot];
     if (!is_heavy_enough(fit, listed)) return;
     const bool usual_is_missing = fit.usual_is_missing[column];
-    const Sums in_usual = branch.total - listed, missing = usual_is_missing ? in_usual : slots[bins];
-    auto in_bin = [&](int bin) { return bin == usual && !usual_is_missing ? in_usual : slots[bin]; };
+    const Sums in_usual = branch.total - listed,
+               missing = usual_is_missing ? in_usual : slots[bins];
+    auto in_bin = [&](int bin) {
+        return bin == usual && !usual_is_missing ? in_usual : slots[bin];
+    };
     auto consider = [&](Sums left, int last_left_bin, bool missing_left) {
         const Sums right = branch.total - left;
         if (!is_heavy_enough(fit, left) || !is_heavy_enough(fit, right)) return;
-        const float left_step = best_step(fit, branch, left), right_step = best_step(fit, branch, right);
+        const float left_step = best_step(fit, branch, left),
+                    right_step = best_step(fit, branch, right);
         const float score = score_of(fit, left, left_step) + score_of(fit, right, right_step);
         if (score > best.score && sign * (right_step - left_step) >= 0) {
             best = {score, column, last_left_bin, missing_left, left};
@@ -261,12 +288,14 @@ DEVICE double threshold_of(const Boosting& fit, const Split& split) {
     next += fit.usual_is_missing[split.feature] && next == facts.usual;
     const int first = split.feature * MAX_BINS;
     const double greatest = fit.bins.highest[first + split.last_left_bin];
-    const double cut = next < facts.bins ? fit.bins.lowest[first + next]
-                                         : (float)fmin(greatest + fabs(greatest) + 1e-5, 3.4028234663852886e38);
+    const double cut = next < facts.bins
+                           ? fit.bins.lowest[first + next]
+                           : (float)fmin(greatest + fabs(greatest) + 1e-5, 3.4028234663852886e38);
     return cut - fmax(fabs(cut) * 1e-12, 1e-300);
 }
 
-DEVICE void make_children(const Boosting& fit, Node* tree, int node, const Branch& branch, const Split& split) {
+DEVICE void make_children(const Boosting& fit, Node* tree, int node, const Branch& branch,
+                          const Split& split) {
     tree[node].threshold = threshold_of(fit, split);
     tree[node].feature = split.feature;
     tree[node].left = 2 * node + 1;
@@ -305,7 +334,8 @@ KERNEL(choose_splits, Boosting) {
     }
     __syncthreads();
 
-    const float own_step = best_step(item, branch, branch.total), unsplit = score_of(item, branch.total, own_step);
+    const float own_step = best_step(item, branch, branch.total),
+                unsplit = score_of(item, branch.total, own_step);
     if (THREAD == 0) {
         item.branches[node] = branch;
         tree[node].value = item.learning_rate * own_step;
@@ -315,7 +345,9 @@ KERNEL(choose_splits, Boosting) {
         if (!is_drawn(item, column, step, level, node)) continue;
         search_column(item, branch, column, histogram + item.first_slots[column], best);
     }
-    const u64 key = best.feature >= 0 && best.score - unsplit >= item.gamma ? key_of(best.score, best.feature) : 0;
+    const u64 key = best.feature >= 0 && best.score - unsplit >= item.gamma
+                        ? key_of(best.score, best.feature)
+                        : 0;
     const u64 greatest = greatest_key(key);
     if (!greatest) return;
     if (key == greatest) make_children(item, tree, node, branch, best);

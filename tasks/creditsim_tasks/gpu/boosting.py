@@ -9,7 +9,7 @@ import numpy as np
 from creditsim_tasks.arrays import Floats, Indices, Matrix, logistic
 from creditsim_tasks.gpu.book import Books, Extent
 from creditsim_tasks.gpu.columns import Survey, binned, bytes_for_bins
-from creditsim_tasks.gpu.device import Device, Struct, parts_for
+from creditsim_tasks.gpu.device import Gpu, Struct, parts_for
 from creditsim_tasks.gpu.source import constant, dtype_of
 from creditsim_tasks.gpu.trees import Grown, summed_leaves, trees_on_host, unit_of
 from creditsim_tasks.learners.base import FittedModel
@@ -78,7 +78,7 @@ def fit_all(books: Books, fits: Sequence[Fit]) -> list[Answer]:
     return answers
 
 
-def _boost(device: Device, items: Sequence[Struct]) -> None:
+def _boost(device: Gpu, items: Sequence[Struct]) -> None:
     table = device.table("Boosting", items)
     rows = max(item["bins"]["rows"] for item in items)
     chunks = parts_for(rows, "ROWS_IN_A_CHUNK")
@@ -97,7 +97,7 @@ def _longest(fit: Fit) -> XGBoost:
     return max(cast(Sequence[XGBoost], fit.path), key=lambda learner: learner.n_estimators)
 
 
-def _boosting(device: Device, fit: Fit, survey: Survey) -> Struct:
+def _boosting(device: Gpu, fit: Fit, survey: Survey) -> Struct:
     learner = _longest(fit)
     train = fit.train
     rows = len(train)

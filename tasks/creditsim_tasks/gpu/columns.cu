@@ -80,7 +80,8 @@ DEVICE int merge(Groups groups, int occupied, int fullest, int limit, u32* ends)
 }
 
 // Counts the loans at each rank, and turns the counts into the ends of groups, in place.
-DEVICE Groups sorted_groups(const Column& column, int loans, u32* counts, int& occupied, int& fullest) {
+DEVICE Groups sorted_groups(const Column& column, int loans, u32* counts, int& occupied,
+                            int& fullest) {
     __shared__ u32 unusual, stretch_loans[THREADS];
     __shared__ int nonempty;
     if (THREAD == 0) unusual = nonempty = 0;
@@ -121,7 +122,8 @@ DEVICE Groups sorted_groups(const Column& column, int loans, u32* counts, int& o
     return Groups{counts, ranks};
 }
 
-DEVICE void bin_column(const Survey& survey, const Column& column, Groups groups, int occupied, int fullest) {
+DEVICE void bin_column(const Survey& survey, const Column& column, Groups groups, int occupied,
+                       int fullest) {
     __shared__ u32 fine_ends[MAX_BINS + 1], ends[MAX_BINS + 1];
     __shared__ float lowest[MAX_BINS + 1];
     Facts& facts = survey.bins.facts[PART];
@@ -129,12 +131,14 @@ DEVICE void bin_column(const Survey& survey, const Column& column, Groups groups
         const Groups fine = {fine_ends, merge(groups, occupied, fullest, MAX_BINS, fine_ends)};
         int largest = 0;
         for (int bin = 1; bin < fine.count; bin++) {
-            if (fine_ends[bin] - fine.start(bin) > fine_ends[largest] - fine.start(largest)) largest = bin;
+            if (fine_ends[bin] - fine.start(bin) > fine_ends[largest] - fine.start(largest))
+                largest = bin;
         }
         const Groups bins = {ends, merge(fine, fine.count, largest, survey.bin_limit, ends)};
         facts.bins = bins.count;
         facts.usual = occupied ? bins.holding(groups.start(fullest)) : MISSING_BIN;
-        facts.in_usual = occupied ? ends[facts.usual] - bins.start(facts.usual) : survey.loans.count;
+        facts.in_usual =
+            occupied ? ends[facts.usual] - bins.start(facts.usual) : survey.loans.count;
         facts.usual_is_alone = facts.in_usual == facts.at_commonest;
     }
     __syncthreads();
@@ -143,7 +147,8 @@ DEVICE void bin_column(const Survey& survey, const Column& column, Groups groups
         lowest[bin] = infinity();
         if (bin >= bins.count) continue;
         const int at = PART * MAX_BINS + bin;
-        survey.bins.lowest[at] = lowest[bin] = column.value_of_rank(groups.holding(bins.start(bin)));
+        survey.bins.lowest[at] = lowest[bin] =
+            column.value_of_rank(groups.holding(bins.start(bin)));
         survey.bins.highest[at] = column.value_of_rank(groups.holding(ends[bin] - 1));
     }
     __syncthreads();
@@ -151,7 +156,8 @@ DEVICE void bin_column(const Survey& survey, const Column& column, Groups groups
         if (rank == column.missing_rank) return MISSING_BIN;
         const float value = column.value_of_rank(rank);
         int code = 0;
-        for (int stride = 128; stride; stride /= 2) code += lowest[code + stride] <= value ? stride : 0;
+        for (int stride = 128; stride; stride /= 2)
+            code += lowest[code + stride] <= value ? stride : 0;
         return code;
     };
     const int usual_code = code_of(column.usual_rank);
@@ -228,7 +234,8 @@ DEVICE double standardised(const Loans& loans, const Input& input, int loan) {
 KERNEL(standardise_rows, Scaled) {
     EACH_ROW_OF_PART(loan, item.loans.count) {
         float* row = item.rows + (i64)loan * (item.width + 1);
-        for (int at = 0; at < item.width; at++) row[at] = standardised(item.loans, item.inputs[at], loan);
+        for (int at = 0; at < item.width; at++)
+            row[at] = standardised(item.loans, item.inputs[at], loan);
         row[item.width] = 1.f;
     }
 }

@@ -1,51 +1,54 @@
 """Bins and scaling, which each fit takes from its own training rows."""
 
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from creditsim_tasks.arrays import Floats
 from creditsim_tasks.gpu.book import Books, Extent
-from creditsim_tasks.gpu.device import Buffer, Struct, parts_for
+from creditsim_tasks.gpu.device import Buffer, Gpu, Struct, parts_for
 from creditsim_tasks.gpu.source import dtype_of
 from creditsim_tasks.learners.columns.profile import MAX_BINS
 from creditsim_tasks.learners.columns.scaling import Scaler
 from creditsim_tasks.matrices import Features
 
+_MAX_COUNTERS = 2**25
+"""A survey counts the whole book's distinct values, even for few rows, so few run at once."""
+
 
 class Survey(NamedTuple):
     bins: Struct
     facts: NDArray[Any]
-    """The host's copy of each column's `Facts`."""
+    """This is the host's copy of each column's `Facts`."""
 
 
 class Scaling(NamedTuple):
     scaler: Scaler
-    """The same for the host, where a model that is kept gives its PDs."""
+    """A model that is kept gives its PDs on the host, with this."""
     inputs: Buffer
+    deviations: Floats
+    """The inputs have these standard deviations, which are 1 unless the scaling is exact."""
 
 
 def bytes_for_bins(extent: Extent) -> int:
-    return extent.cells + 4 * (
-        extent.rows + int(extent.ranks.sum()) + 2 * MAX_BINS * len(extent.ranks)
-    )
+    return extent.cells + 4 * (extent.rows + 2 * MAX_BINS * len(extent.ranks))
 
 
 def bytes_for_scaled_rows(extent: Extent) -> int:
     """Columns with gaps add flags, and constant ones drop out, so this is only a guess."""
-    return 4 * (extent.cells + 2 * extent.rows + int(extent.ranks.sum()))
+    return 4 * (extent.cells + 2 * extent.rows)
 
 
 def binned(books: Books, trained: Sequence[Features], limits: Sequence[int]) -> list[Survey]:
     return _surveyed(books, trained, limits)
 
 
-def scalings(
-    books: Books, trained: Sequence[Features], centre: Literal["mean", "median"] = "mean"
-) -> list[Scaling]:
+def scalings(books: Books, trained: Sequence[Features], *, exact: bool = False) -> list[Scaling]:
+    """With `exact`, a column is only divided by a power of two, so that no value is rounded."""
     surveys = _surveyed(books, trained, [0] * len(trained))
-    return [_scaling(books, survey, centre) for survey in surveys]
+    return [_scaling(books, survey, exact=exact) for survey in surveys]
 
 
 def scaled_rows(books: Books, sets: Sequence[tuple[Features, Scaling]]) -> list[Buffer]:
@@ -68,13 +71,19 @@ def scaled_rows(books: Books, sets: Sequence[tuple[Features, Scaling]]) -> list[
 def _surveyed(books: Books, trained: Sequence[Features], limits: Sequence[int]) -> list[Survey]:
     """A limit of 0 asks for moments in place of bins. Fits on the same rows share the work."""
     device = books.device
-    items: dict[tuple[int, int], Struct] = {}
+    bins: dict[tuple[int, int], Struct] = {}
+    items: list[Struct] = []
+    counters = 0
     for values, limit in zip(trained, limits, strict=True):
-        if (id(values), limit) in items:
+        if (id(values), limit) in bins:
             continue
-        rows, width = values.shape
         starts = np.append(0, np.cumsum(books.extent(values).ranks))
-        bins = {
+        if counters + starts[-1] > _MAX_COUNTERS:
+            _launch_surveys(device, items)
+            items, counters = [], 0
+        counters += starts[-1]
+        rows, width = values.shape
+        bins[id(values), limit] = {
             "codes": device.zeros("u8", rows * width) if limit else None,
             "facts": device.zeros("Facts", width),
             "lowest": device.zeros("float", width * MAX_BINS) if limit else None,
@@ -82,38 +91,46 @@ def _surveyed(books: Books, trained: Sequence[Features], limits: Sequence[int]) 
             "rows": rows,
             "width": width,
         }
-        items[id(values), limit] = {
-            "loans": books.loans(values),
-            "bins": bins,
-            "counts": device.zeros("u32", starts[-1]),
-            "count_starts": device.upload("i64", starts),
-            "bin_limit": limit,
-        }
-    widest = max(values.shape[1] for values in trained)
-    device.launch("survey_columns", device.table("Survey", list(items.values())), widest)
-    surveys = {
-        key: Survey(item["bins"], device.download(item["bins"]["facts"]))
-        for key, item in items.items()
-    }
+        items.append(
+            {
+                "loans": books.loans(values),
+                "bins": bins[id(values), limit],
+                "counts": device.zeros("u32", starts[-1]),
+                "count_starts": device.upload("i64", starts),
+                "bin_limit": limit,
+            }
+        )
+    _launch_surveys(device, items)
+    surveys = {key: Survey(own, device.download(own["facts"])) for key, own in bins.items()}
     return [surveys[id(values), limit] for values, limit in zip(trained, limits, strict=True)]
 
 
-def _scaling(books: Books, survey: Survey, centre: str) -> Scaling:
+def _launch_surveys(device: Gpu, items: Sequence[Struct]) -> None:
+    widest = max((item["bins"]["width"] for item in items), default=0)
+    device.launch("survey_columns", device.table("Survey", items), widest)
+
+
+def _scaling(books: Books, survey: Survey, *, exact: bool) -> Scaling:
     """Fill gaps, flag them and drop constant columns, as `Scaler` describes."""
     facts = survey.facts
     flagged = np.flatnonzero(facts["missing"])
     share = facts["missing"][flagged] / survey.bins["rows"]
     columns = np.append(np.arange(len(facts)), flagged)
-    mean = np.append(facts[centre], share)
+    mean = np.append(facts["mean"], share)
     variance = np.append(facts["variance"], share * (1 - share))
     sd = np.sqrt(np.where(variance > 0, variance, np.inf))
     kept = np.flatnonzero(variance > 0) if (variance > 0).any() else np.zeros(1, np.intp)
+    divisors = sd
+    if exact:
+        mean = np.zeros_like(mean)
+        divisors = np.where(variance > 0, np.ldexp(1.0, np.frexp(sd)[1]), np.inf)
+    deviations = np.divide(sd, divisors, out=np.ones_like(sd), where=variance > 0)
     inputs = np.zeros(len(kept), dtype_of("Input"))
     inputs["mean"] = mean[kept]
-    inputs["inverse_sd"] = 1 / sd[kept]
+    inputs["inverse_sd"] = 1 / divisors[kept]
     inputs["median"] = facts["median"][columns[kept]]
     inputs["column"] = columns[kept]
     inputs["flags_gaps"] = kept >= len(facts)
     unused = np.zeros(len(mean), np.float32)
-    scaler = Scaler(facts["median"].copy(), flagged, kept, unused, mean, sd, is_sparse=False)
-    return Scaling(scaler, books.device.upload("Input", inputs))
+    scaler = Scaler(facts["median"].copy(), flagged, kept, unused, mean, divisors, is_sparse=False)
+    return Scaling(scaler, books.device.upload("Input", inputs), deviations[kept])

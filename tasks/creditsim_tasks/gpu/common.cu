@@ -23,12 +23,12 @@ typedef long long i64;
 #define THREAD ((int)threadIdx.x)
 #define PART ((int)blockIdx.x)
 #define THREADS_LAUNCHED ((int)blockDim.x)
-#define KERNEL(name, Item)                                                     \
-    DEVICE void name##_block(const Item item, int step, int level);            \
-    extern "C" __global__ void __launch_bounds__(THREADS)                      \
-        name(const Item* items, int step, int level) {                         \
-        name##_block(items[blockIdx.y], step, level);                          \
-    }                                                                          \
+#define KERNEL(name, Item)                                          \
+    DEVICE void name##_block(const Item item, int step, int level); \
+    extern "C" __global__ void __launch_bounds__(THREADS)           \
+        name(const Item* items, int step, int level) {              \
+        name##_block(items[blockIdx.y], step, level);               \
+    }                                                               \
     DEVICE void name##_block(const Item item, int step, int level)
 
 #endif  // host.cu defines the same for the host.
@@ -39,9 +39,9 @@ typedef long long i64;
 const int ROWS_IN_A_PART = 256;
 
 // Sends each thread to its share of this part's rows.
-#define EACH_ROW_OF_PART(row, rows)                     \
-    for (int row = PART * ROWS_IN_A_PART + THREAD;      \
-         row < min((rows), (PART + 1) * ROWS_IN_A_PART); row += THREADS)
+#define EACH_ROW_OF_PART(row, rows)                                                                \
+    for (int row = PART * ROWS_IN_A_PART + THREAD; row < min((rows), (PART + 1) * ROWS_IN_A_PART); \
+         row += THREADS)
 
 DEVICE int rounded_up(int count, int size) { return (count + size - 1) / size; }
 

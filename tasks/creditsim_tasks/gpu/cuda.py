@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from creditsim.task import GpuError, report_compiling
-from creditsim_tasks.gpu.device import Buffer, Device
+from creditsim_tasks.gpu.device import Buffer, Gpu
 from creditsim_tasks.gpu.source import NVRTC_OPTIONS, kernel_source
 
 _OUT_OF_MEMORY = 2
-"""The status that both CUDA's driver and its runtime give."""
+"""CUDA's driver and its runtime both give this status."""
 
 
 @contextmanager
@@ -27,7 +27,7 @@ def _cuda_errors() -> Iterator[None]:
         raise kind(str(error)) from None
 
 
-class CudaDevice(Device):
+class CudaDevice(Gpu):
     """The first GPU that this process sees. All its work goes to one stream."""
 
     @_cuda_errors()

@@ -12,17 +12,17 @@ from numpy.typing import ArrayLike, NDArray
 from creditsim_tasks.gpu.source import THREADS, constant, dtype_of, item_of, members_of
 
 Struct = Mapping[str, Any]
-"""A value for each member of a struct of the source. A pointer is a `Buffer` or `None`."""
+"""It has a value for each member of a struct. A pointer is a `Buffer` or `None`."""
 
 MAX_ITEMS = 65_535
-"""CUDA's limit on the second dimension of a grid."""
+"""CUDA allows no more in the second dimension of a grid."""
 
 
 class Buffer(NamedTuple):
     """An array on the device. Its memory is freed when nothing refers to it."""
 
     memory: Any
-    """The device's own array of bytes."""
+    """This is the device's own array of bytes."""
     address: int
     kind: str
     size: int
@@ -40,7 +40,7 @@ class Table(NamedTuple):
     structs: Sequence[Struct]
 
 
-class Device(ABC):
+class Gpu(ABC):
     """Its calls take effect in order. It raises `MemoryError` when it is full, and `GpuError`."""
 
     name: str

@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from creditsim.task import GpuError, emulated_gpus
 from creditsim.wording import listing
 from creditsim_tasks.gpu.batches import fit_in_batches
-from creditsim_tasks.gpu.device import Device
+from creditsim_tasks.gpu.device import Gpu
 from creditsim_tasks.gpu.trial import wrong_answers
 from creditsim_tasks.learners.fits import Answer, Fit
 
@@ -30,7 +30,7 @@ def gpu_problem() -> str | None:
     return device if isinstance(device, str) else None
 
 
-def open_device(emulated_threads: int) -> Device:
+def open_device(emulated_threads: int) -> Gpu:
     """Open the real GPU, or with a number of threads the emulated one."""
     if emulated_threads:
         from creditsim_tasks.gpu.host import HostDevice
@@ -41,12 +41,12 @@ def open_device(emulated_threads: int) -> Device:
     return CudaDevice()
 
 
-def _trusted_device() -> Device | str:
+def _trusted_device() -> Gpu | str:
     return _tried(int(os.environ.get(EMULATED_THREADS, 1)) if emulated_gpus() else 0)
 
 
 @cache
-def _tried(emulated_threads: int) -> Device | str:
+def _tried(emulated_threads: int) -> Gpu | str:
     """Give the device, or the reason why it must not be used."""
     if not emulated_threads and find_spec("cupy") is None:
         return "CuPy is not installed. Install the extra creditsim[gpu]"

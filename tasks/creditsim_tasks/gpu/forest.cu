@@ -77,7 +77,9 @@ DEVICE Tally tally_of(const Forest& forest, const u32* times, int row) {
 }
 
 DEVICE float negative_entropy(Tally side) {
-    auto term = [&](i64 part) { return part ? part * logarithm((float)part / (float)side.weight) : 0.f; };
+    auto term = [&](i64 part) {
+        return part ? part * logarithm((float)part / (float)side.weight) : 0.f;
+    };
     return term(side.defaulted) + term(side.weight - side.defaulted);
 }
 
@@ -91,9 +93,8 @@ DEVICE float merit_of(Tally left, Tally right, bool entropy) {
 
 // Improves `best` with the splits of one feature, whose slots are its bins and then the missing
 // values. It says whether the feature varies in this node.
-DEVICE bool search_feature(
-    const Forest& forest, int feature, int drawn, const SharedTally* slots, Tally total, Cut& best
-) {
+DEVICE bool search_feature(const Forest& forest, int feature, int drawn, const SharedTally* slots,
+                           Tally total, Cut& best) {
     const int bins = forest.bins.facts[feature].bins, usual = forest.bins.facts[feature].usual;
     Tally in_usual = total;
     for (int slot = 0; slot <= bins; slot++) {
@@ -123,7 +124,8 @@ DEVICE bool search_feature(
 }
 
 // Gives each thread the best split among the features that it has searched.
-DEVICE Cut search_node(const Forest& forest, const OpenNode& open, const u32* rows, const u32* times) {
+DEVICE Cut search_node(const Forest& forest, const OpenNode& open, const u32* rows,
+                       const u32* times) {
     __shared__ SharedTally slots[GROUP_SLOTS];
     __shared__ int features[MAX_GROUP], sizes[MAX_GROUP], starts[MAX_GROUP + 1], members, varying;
     const Bins& bins = forest.bins;
@@ -165,7 +167,8 @@ DEVICE Cut search_node(const Forest& forest, const OpenNode& open, const u32* ro
         __syncthreads();
         EACH(member, group) {
             const SharedTally* own = slots + starts[member];
-            if (sizes[member] && search_feature(forest, features[member], drawn + member, own, open.total, best)) {
+            if (sizes[member] &&
+                search_feature(forest, features[member], drawn + member, own, open.total, best)) {
                 atomicAdd(&varying, 1);
             }
         }
@@ -241,11 +244,13 @@ KERNEL(grow_trees, Forest) {
             node.last_left_bin = cut.last_left_bin;
             node.missing_left = cut.missing_left;
             // Numbers this high are none that `shuffled` draws with the same key.
-            const u64 left_key = random_bits(open.key, 1ull << 40), right_key = random_bits(open.key, 1ull << 41);
+            const u64 left_key = random_bits(open.key, 1ull << 40),
+                      right_key = random_bits(open.key, 1ull << 41);
             const int depth = open.depth + 1, middle = open.start + cut.left.loans;
             const bool left_is_smaller = 2 * cut.left.loans < total.loans;
             stack[pending + left_is_smaller] = {cut.left, left_key, grown, depth, open.start};
-            stack[pending + !left_is_smaller] = {total - cut.left, right_key, grown + 1, depth, middle};
+            stack[pending + !left_is_smaller] = {total - cut.left, right_key, grown + 1, depth,
+                                                 middle};
             sent[0] = sent[1] = 0;
         }
         __syncthreads();

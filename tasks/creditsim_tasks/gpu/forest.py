@@ -8,7 +8,7 @@ import numpy as np
 
 from creditsim_tasks.gpu.book import Books, Extent
 from creditsim_tasks.gpu.columns import Survey, binned, bytes_for_bins
-from creditsim_tasks.gpu.device import Device, Struct
+from creditsim_tasks.gpu.device import Gpu, Struct
 from creditsim_tasks.gpu.source import THREADS, dtype_of
 from creditsim_tasks.gpu.trees import Grown, summed_leaves, trees_on_host, unit_of
 from creditsim_tasks.learners.columns.profile import MAX_BINS
@@ -17,9 +17,8 @@ from creditsim_tasks.learners.trees.forest import RandomForest, TreeAverage, Tre
 
 _ROWS_IN_A_WAVE = 2**24
 """A fit grows its trees in waves, so that a large book's lists of rows take at most 200 MB."""
-_THREADS_FOR_MANY_TREES = 64
+_THREADS_IN_A_FOREST = 64
 """Most nodes have few rows, so many small blocks keep more of a GPU busy than a few large ones."""
-_MANY_TREES = 1_000
 
 
 def bytes_needed(fit: Fit, extent: Extent) -> int:
@@ -35,7 +34,7 @@ def fit_all(books: Books, fits: Sequence[Fit]) -> list[Answer]:
     forests = [_forest(device, fit, survey) for fit, survey in zip(fits, surveys, strict=True)]
     table = device.table("Forest", forests)
     in_a_wave = [forest["trees_in_a_wave"] for forest in forests]
-    threads = _THREADS_FOR_MANY_TREES if sum(in_a_wave) >= _MANY_TREES else THREADS
+    threads = _THREADS_IN_A_FOREST if isinstance(fits[0].path[0], RandomForest) else THREADS
     for wave in range(max(math.ceil(one["trees"] / one["trees_in_a_wave"]) for one in forests)):
         device.launch("grow_trees", table, max(in_a_wave), wave, threads=threads)
     grown = [
@@ -68,7 +67,7 @@ def _trees_in_a_wave(trees: int, rows: int) -> int:
     return max(1, min(trees, _ROWS_IN_A_WAVE // rows))
 
 
-def _forest(device: Device, fit: Fit, survey: Survey) -> Struct:
+def _forest(device: Gpu, fit: Fit, survey: Survey) -> Struct:
     train = fit.train
     learner = _deepest(fit)
     limits = learner.limits(train)

@@ -46,7 +46,8 @@ template <class T>
 void atomicMax(T* greatest, T value) {
     std::atomic_ref shared(*greatest);
     T seen = shared.load(std::memory_order_relaxed);
-    while (seen < value && !shared.compare_exchange_weak(seen, value, std::memory_order_relaxed)) {}
+    while (seen < value && !shared.compare_exchange_weak(seen, value, std::memory_order_relaxed)) {
+    }
 }
 
 template <class Block>
@@ -57,7 +58,8 @@ void run_blocks(int items, int parts, Block block) {
         _mm_setcsr(mode | 0x8040);  // CuPy compiles with denormal floats flushed to zero.
 #endif
         for (int item = 0; item < items; item++) {
-            // With several threads the parts run backwards, which shows any reliance on their order.
+            // With several threads the parts run backwards, which shows any reliance on their
+            // order.
             for (int part = 0; part < parts; part++) {
                 PART = THREADS == 1 ? part : parts - 1 - part;
                 block(item);
@@ -82,9 +84,10 @@ void run_blocks(int items, int parts, Block block) {
 #endif
 }
 
-#define KERNEL(name, Item)                                                                \
-    static void name##_block(const Item item, int step, int level);                       \
-    extern "C" void name(const Item* items, int count, int parts, int step, int level) {  \
-        run_blocks(count, parts, [=](int at) { name##_block(items[at], step, level); });  \
-    }                                                                                     \
+#define KERNEL(name, Item)                                                                        \
+    static void name##_block(const Item item, int step, int level);                               \
+    extern "C" __attribute__((visibility("default"))) void name(const Item* items, int count,     \
+                                                                int parts, int step, int level) { \
+        run_blocks(count, parts, [=](int at) { name##_block(items[at], step, level); });          \
+    }                                                                                             \
     static void name##_block(const Item item, int step, int level)

@@ -14,13 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from creditsim.task import digest, report_compiling
-from creditsim_tasks.gpu.device import Buffer, Device
+from creditsim_tasks.gpu.device import Buffer, Gpu
 from creditsim_tasks.gpu.source import kernel_source, text_of
 
 _COMPILER = ("g++", "-x", "c++", "-std=c++20", "-O3", "-march=native", "-ffp-contract=off")
 
 
-class HostDevice(Device):
+class HostDevice(Gpu):
     """It runs each block on `threads` threads, a power of two, and has `capacity` bytes."""
 
     name = "the emulated GPU"
@@ -75,7 +75,8 @@ def _built(command: Sequence[str]) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
             fresh = Path(scratch) / library.name
-            linking = ["-shared", "-fPIC", "-pthread", "-o", str(fresh), "-"]
+            # Hidden, or two builds in one process would share their blocks' shared memory.
+            linking = ["-fvisibility=hidden", "-shared", "-fPIC", "-pthread", "-o", str(fresh), "-"]
             subprocess.run([*command, *linking], input=source, check=True)
             fresh.replace(library)
         report_compiling(time.perf_counter() - started)

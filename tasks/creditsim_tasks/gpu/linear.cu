@@ -14,10 +14,11 @@ const int MAX_STEPS_IN_SINGLE = 30;
 
 struct Newton {
     double intercept, value;
-    double shift, gain, length;  // The step for the intercept, what it promises, and the share tried.
+    double shift;                // The step's change to the intercept.
+    double gain, length;         // What the step promises, and the share of it that is tried.
     double curvature, residual;  // Their sums over the loans.
     int phase, steps;
-    int working;  // The number of slopes that may move.
+    int working;     // The number of slopes that may move.
     int is_precise;  // Whether the Hessian is in double precision.
 };
 
@@ -25,6 +26,7 @@ struct Linear {
     const float* rows;  // From `standardise_rows`.
     const u8* defaults;
     const double* weights;
+    const double* deviations;
     Newton* newton;
     double* slopes;
     double* changes;
@@ -33,12 +35,12 @@ struct Linear {
     double* means;     // Weighted by curvature, likewise.
     int* working;      // The columns whose slopes may move.
     double* log_odds;
-    float* roots;      // Of each loan's curvature.
-    double* losses;    // For each part.
-    double* moments;   // Parts × 2 × (width + 1), from which come the gradient and the means.
-    float* products;   // Blocks of rows × working × working, which add up to the Hessian.
-    double* hessian;   // Working × working, in place of those once it is precise.
-    double* system;    // Working × (working + 1): the Hessian, and the right-hand side.
+    float* roots;     // Of each loan's curvature.
+    double* losses;   // For each part.
+    double* moments;  // Parts × 2 × (width + 1), from which come the gradient and the means.
+    float* products;  // Blocks of rows × working × working, which add up to the Hessian.
+    double* hessian;  // Working × working, in place of those once it is precise.
+    double* system;   // Working × (working + 1): the Hessian, and the right-hand side.
     double* solution;
     double strength, tol;
     int count, width, rows_in_a_block, is_lasso, max_iter;
@@ -53,25 +55,35 @@ KERNEL(try_step, Linear) {
         const float* row = item.rows + (i64)loan * (item.width + 1);
         double log_odds = newton.intercept + newton.length * newton.shift;
         for (int column = 0; column < item.width; column++) {
-            if (item.tried[column] != 0) log_odds = fma((double)row[column], item.tried[column], log_odds);
+            if (item.tried[column] != 0)
+                log_odds = fma((double)row[column], item.tried[column], log_odds);
         }
         item.log_odds[loan] = log_odds;
-        const double odds = exponential(-fabs(log_odds)), wrong = item.defaults[loan] ? -log_odds : log_odds;
+        const double odds = exponential(-fabs(log_odds)),
+                     wrong = item.defaults[loan] ? -log_odds : log_odds;
         return item.weights[loan] * (logarithm_of_ratio(odds / (2 + odds)) + fmax(wrong, 0.0));
     });
     if (THREAD == 0) item.losses[PART] = loss;
 }
 
-DEVICE double penalty_of(const Linear& fit, double slope) {
-    return fit.strength * (fit.is_lasso ? fabs(slope) : slope * slope / 2);
+// The penalty is on the slopes that the columns would have with a deviation of 1.
+DEVICE double strength_of(const Linear& fit, int column) {
+    const double sd = fit.deviations[column];
+    return fit.strength * (fit.is_lasso ? sd : sd * sd);
+}
+
+DEVICE double penalty_of(const Linear& fit, int column) {
+    const double slope = fit.tried[column];
+    return strength_of(fit, column) * (fit.is_lasso ? fabs(slope) : slope * slope / 2);
 }
 
 // Takes the step if it has kept enough of its promise, and halves it if not.
 KERNEL(judge_step, Linear) {
     Newton newton = *item.newton;
     if (newton.phase != TRYING) return;
-    double value = ordered_sum(rounded_up(item.count, ROWS_IN_A_PART), [&](int part) { return item.losses[part]; });
-    value += ordered_sum(item.width, [&](int column) { return penalty_of(item, item.tried[column]); });
+    double value = ordered_sum(rounded_up(item.count, ROWS_IN_A_PART),
+                               [&](int part) { return item.losses[part]; });
+    value += ordered_sum(item.width, [&](int column) { return penalty_of(item, column); });
     if (value <= newton.value - 1e-4 * newton.length * newton.gain) {
         EACH(column, item.width) item.slopes[column] = item.tried[column];
         newton.intercept += newton.length * newton.shift;
@@ -81,7 +93,8 @@ KERNEL(judge_step, Linear) {
         newton.length /= 2;
         if (newton.length < 1e-12) newton.phase = GAVE_UP;
         const double length = newton.phase == GAVE_UP ? 0 : newton.length;
-        EACH(column, item.width) item.tried[column] = item.slopes[column] + length * item.changes[column];
+        EACH(column, item.width)
+            item.tried[column] = item.slopes[column] + length * item.changes[column];
     }
     if (THREAD == 0) *item.newton = newton;
 }
@@ -132,7 +145,8 @@ KERNEL(choose_working_set, Linear) {
     if (THREAD != 0) return;
     int working = 0;
     for (int column = 0; column < item.width; column++) {
-        const bool is_held = item.slopes[column] == 0 && fabs(centred_gradient(item, column)) <= item.strength;
+        const bool is_held = item.slopes[column] == 0 &&
+                             fabs(centred_gradient(item, column)) <= strength_of(item, column);
         if (!(item.is_lasso && is_held)) item.working[working++] = column;
     }
     item.newton->working = working;
@@ -148,7 +162,9 @@ KERNEL(multiply_hessian, Linear) {
     if (item.newton->phase != STEERING || item.newton->is_precise || !size) return;
     const int block = PART / tiles;
     const Tile tile = tile_of(PART % tiles, size, size);
-    if (block >= rounded_up(item.count, item.rows_in_a_block) || tile.first_column >= tile.first_row + tile.rows) return;
+    if (block >= rounded_up(item.count, item.rows_in_a_block) ||
+        tile.first_column >= tile.first_row + tile.rows)
+        return;
     EACH(at, TILE_ROWS + TILE_COLUMNS) {
         const int place = at < TILE_ROWS ? tile.first_row + at : tile.first_column + at - TILE_ROWS;
         columns[at] = item.working[min(place, size - 1)];
@@ -156,7 +172,8 @@ KERNEL(multiply_hessian, Linear) {
     }
     __syncthreads();
     auto cell = [&](int at, int loan) {
-        return (item.rows[(i64)loan * (item.width + 1) + columns[at]] - means[at]) * item.roots[loan];
+        return (item.rows[(i64)loan * (item.width + 1) + columns[at]] - means[at]) *
+               item.roots[loan];
     };
     float* product = item.products + (i64)block * size * size;
     const int first = block * item.rows_in_a_block;
@@ -185,33 +202,42 @@ KERNEL(multiply_hessian_precisely, Linear) {
     }
 }
 
-// Raising the diagonal by the share `lift` covers the rounding of the products. It moves no optimum.
+// Raising the diagonal by the share `lift` covers the rounding of the products. It moves no
+// optimum.
 DEVICE void set_up_system(const Linear& fit, const Newton& newton, double lift) {
-    const int size = newton.working, blocks = newton.is_precise ? 0 : rounded_up(fit.count, fit.rows_in_a_block);
-    const double ridge = fit.is_lasso ? 0 : fit.strength;
+    const int size = newton.working,
+              blocks = newton.is_precise ? 0 : rounded_up(fit.count, fit.rows_in_a_block);
+    auto ridge = [&](int column) { return fit.is_lasso ? 0 : strength_of(fit, column); };
     for (int row = 0; row < size; row++) {
         EACH(column, row + 1) {
             double sum = newton.is_precise ? fit.hessian[(i64)row * size + column] : 0;
-            for (int block = 0; block < blocks; block++) sum += fit.products[((i64)block * size + row) * size + column];
-            if (row == column) sum += lift * sum + 1e-12 * newton.curvature + ridge;
-            fit.system[(i64)row * (size + 1) + column] = fit.system[(i64)column * (size + 1) + row] = sum;
+            for (int block = 0; block < blocks; block++)
+                sum += fit.products[((i64)block * size + row) * size + column];
+            if (row == column)
+                sum += lift * sum + 1e-12 * newton.curvature + ridge(fit.working[row]);
+            fit.system[(i64)row * (size + 1) + column] =
+                fit.system[(i64)column * (size + 1) + row] = sum;
         }
     }
     EACH(row, size) {
         const int column = fit.working[row];
-        fit.system[(i64)row * (size + 1) + size] = -(centred_gradient(fit, column) + ridge * fit.slopes[column]);
+        fit.system[(i64)row * (size + 1) + size] =
+            -(centred_gradient(fit, column) + ridge(column) * fit.slopes[column]);
     }
     __syncthreads();
 }
 
 // Solves the system by Gauss's elimination, unless a pivot falls to this share of its diagonal.
 DEVICE bool eliminate(double* system, int size, double least_share, double* solution) {
-    auto at = [&](int row, int column) -> double& { return system[(i64)row * (size + 1) + column]; };
+    auto at = [&](int row, int column) -> double& {
+        return system[(i64)row * (size + 1) + column];
+    };
     // Until the back substitution, the solution holds the inverses of the pivots.
     for (int row = 0; row < size; row++) {
         for (int column = row + THREAD; column <= size; column += THREADS) {
             double sum = at(row, column);
-            for (int above = 0; above < row; above++) sum = fma(-at(above, column), at(above, row) * solution[above], sum);
+            for (int above = 0; above < row; above++)
+                sum = fma(-at(above, column), at(above, row) * solution[above], sum);
             if (column == row) solution[row] = sum > least_share * at(row, row) ? 1 / sum : 0;
             at(row, column) = sum;
         }
@@ -230,7 +256,9 @@ DEVICE bool eliminate(double* system, int size, double least_share, double* solu
 
 // Coordinate descent on the quadratic model plus the lasso's penalty.
 DEVICE void descend(const Linear& fit, int size, double negligible) {
-    auto at = [&](int row, int column) -> double& { return fit.system[(i64)row * (size + 1) + column]; };
+    auto at = [&](int row, int column) -> double& {
+        return fit.system[(i64)row * (size + 1) + column];
+    };
     double* moved = fit.solution;
     EACH(row, size) moved[row] = fit.slopes[fit.working[row]];
     __syncthreads();
@@ -238,7 +266,8 @@ DEVICE void descend(const Linear& fit, int size, double negligible) {
         double gain = 0;
         for (int row = 0; row < size; row++) {
             const double curvature = at(row, row), pull = curvature * moved[row] + at(row, size);
-            const double slope = copysign(fmax(fabs(pull) - fit.strength, 0.0), pull) / curvature;
+            const double strength = strength_of(fit, fit.working[row]);
+            const double slope = copysign(fmax(fabs(pull) - strength, 0.0), pull) / curvature;
             const double move = slope - moved[row];
             if (move == 0) continue;
             gain += curvature * move * move;
@@ -273,12 +302,14 @@ KERNEL(find_step, Linear) {
     __syncthreads();
     EACH(row, size) item.changes[item.working[row]] = item.solution[row];
     __syncthreads();
-    newton.shift = -newton.residual / newton.curvature -
-                   ordered_sum(item.width, [&](int column) { return item.means[column] * item.changes[column]; });
+    newton.shift = -newton.residual / newton.curvature - ordered_sum(item.width, [&](int column) {
+        return item.means[column] * item.changes[column];
+    });
     newton.gain = -newton.residual * newton.shift - ordered_sum(item.width, [&](int column) {
         const double slope = item.slopes[column], change = item.changes[column];
-        const double of_penalty = item.is_lasso ? fabs(slope + change) - fabs(slope) : slope * change;
-        return item.gradient[column] * change + item.strength * of_penalty;
+        const double of_penalty =
+            item.is_lasso ? fabs(slope + change) - fabs(slope) : slope * change;
+        return item.gradient[column] * change + strength_of(item, column) * of_penalty;
     });
     newton.length = 1;
     newton.steps++;
@@ -302,7 +333,8 @@ KERNEL(sum_slopes, Scoring) {
     EACH_ROW_OF_PART(loan, item.loans.count) {
         double sum = 0;
         for (int at = 0; at < item.width; at++) {
-            if (item.slopes[at] != 0) sum = fma(standardised(item.loans, item.inputs[at], loan), item.slopes[at], sum);
+            if (item.slopes[at] != 0)
+                sum = fma(standardised(item.loans, item.inputs[at], loan), item.slopes[at], sum);
         }
         item.sums[loan] = sum;
     }

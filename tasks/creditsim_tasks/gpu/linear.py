@@ -7,10 +7,11 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from creditsim.task import GpuError
 from creditsim_tasks.arrays import Floats, logistic
 from creditsim_tasks.gpu.book import Books, Extent
 from creditsim_tasks.gpu.columns import Scaling, bytes_for_scaled_rows, scaled_rows, scalings
-from creditsim_tasks.gpu.device import Buffer, Device, Struct, parts_for, tiles_in
+from creditsim_tasks.gpu.device import Buffer, Gpu, Struct, parts_for, tiles_in
 from creditsim_tasks.gpu.source import constant, dtype_of
 from creditsim_tasks.learners.base import FittedModel
 from creditsim_tasks.learners.fits import Answer, Fit
@@ -20,6 +21,8 @@ _ROWS_IN_A_BLOCK = 4096
 """Sums in single precision run over this many rows, unless the blocks would take too much room."""
 _MAX_PRODUCT_CELLS = 2**24
 _BYTES_PER_ROW = 24
+_MAX_TRIES_OF_A_STEP = 50
+"""The kernels give up sooner. This keeps a faulty GPU from running for ever."""
 
 
 class _Solved(NamedTuple):
@@ -37,12 +40,10 @@ def bytes_needed(fit: Fit, extent: Extent) -> int:
 
 def fit_all(books: Books, fits: Sequence[Fit]) -> list[Answer]:
     trained = [fit.train.values for fit in fits]
-    # The intercept absorbs any centre. Where a special code has dragged the mean far away, only
-    # the median leaves the other values distinct in single precision.
-    scaled = scalings(books, trained, centre="median")
-    solved = _solve_paths(
-        books.device, fits, scaled_rows(books, list(zip(trained, scaled, strict=True)))
-    )
+    # Beside a special code such as 999999, rounding a column would move a weakly penalised optimum.
+    scaled = scalings(books, trained, exact=True)
+    rows = scaled_rows(books, list(zip(trained, scaled, strict=True)))
+    solved = _solve_paths(books.device, fits, scaled, rows)
     answers = []
     for fit, scaling, path, pds in zip(
         fits, scaled, solved, _pds(books, fits, scaled, solved), strict=True
@@ -62,11 +63,14 @@ def _blocks(rows: int, width: int) -> int:
 
 
 def _solve_paths(
-    device: Device, fits: Sequence[Fit], rows: Sequence[Buffer]
+    device: Gpu, fits: Sequence[Fit], scaled: Sequence[Scaling], rows: Sequence[Buffer]
 ) -> list[list[_Solved]]:
     """Go from the strongest penalty to the weakest, each fit starting at the one before."""
     newtons = device.zeros("Newton", len(fits))
-    items = [_linear(device, fit, rows[at], newtons.part(at, 1)) for at, fit in enumerate(fits)]
+    items = [
+        _linear(device, fit, scaled[at], rows[at], newtons.part(at, 1))
+        for at, fit in enumerate(fits)
+    ]
     paths = [cast(Sequence[Linear], fit.path) for fit in fits]
     ordered = [sorted({learner.C for learner in path}) for path in paths]
     rates = [fit.train.default_rate() for fit in fits]
@@ -93,7 +97,7 @@ def _solve_paths(
     return [[solved[at, learner.C] for learner in path] for at, path in enumerate(paths)]
 
 
-def _minimise(device: Device, items: Sequence[Struct], newtons: Buffer) -> NDArray[Any]:
+def _minimise(device: Gpu, items: Sequence[Struct], newtons: Buffer) -> NDArray[Any]:
     table = device.table("Linear", items)
     parts = parts_for(max(item["count"] for item in items))
     tiles = max(tiles_in(item["width"], item["width"]) * item["blocks"] for item in items)
@@ -106,22 +110,26 @@ def _minimise(device: Device, items: Sequence[Struct], newtons: Buffer) -> NDArr
         "multiply_hessian_precisely": max(item["width"] for item in items),
         "find_step": 1,
     }
-    while ((states := device.download(newtons))["phase"] == constant("TRYING")).any():
+    for _ in range(_MAX_TRIES_OF_A_STEP * (2 + max(item["max_iter"] for item in items))):
         for kernel, count in launches.items():
             device.launch(kernel, table, count)
-    return states
+        states = device.download(newtons)
+        if (states["phase"] != constant("TRYING")).all():
+            return states
+    raise GpuError("a linear fit goes on past its last step")
 
 
-def _linear(device: Device, fit: Fit, rows: Buffer, newton: Buffer) -> Struct:
+def _linear(device: Gpu, fit: Fit, scaling: Scaling, rows: Buffer, newton: Buffer) -> Struct:
     learner = cast(Linear, fit.path[0])
     count = len(fit.train)
-    width = rows.size // count - 1
+    width = scaling.inputs.size
     blocks = _blocks(count, width)
     by_column = ("slopes", "changes", "tried", "solution")
     return {name: device.zeros("double", width) for name in by_column} | {
         "rows": rows,
         "defaults": device.upload("u8", fit.train.defaults),
         "weights": device.upload("double", fit.train.weights_or_ones()),
+        "deviations": device.upload("double", scaling.deviations),
         "newton": newton,
         "gradient": device.zeros("double", width + 1),
         "means": device.zeros("double", width + 1),
@@ -175,7 +183,7 @@ def _pds(
     ]
 
 
-def _on_host(device: Device, scaling: Scaling, solved: _Solved) -> FittedModel:
+def _on_host(device: Gpu, scaling: Scaling, solved: _Solved) -> FittedModel:
     from creditsim_tasks.learners.linear.newton import Solution
 
     slopes = device.download(solved.slopes)

@@ -54,7 +54,8 @@ const int ROWS_GATHERED = 16;
 
 KERNEL(gather_minibatch, Pass) {
     const Layer& first = item.layers[0];
-    const int width = first.fan_in + 1, end = min(loans_in_step(item, step), (PART + 1) * ROWS_GATHERED);
+    const int width = first.fan_in + 1,
+              end = min(loans_in_step(item, step), (PART + 1) * ROWS_GATHERED);
     for (int row = PART * ROWS_GATHERED; row < end; row++) {
         const float* source = item.rows + (i64)loan_at(item, step, row) * width;
         EACH(column, width) first.inputs[(i64)row * width + column] = source[column];
@@ -96,7 +97,8 @@ KERNEL(read_outputs, Pass) {
             item.log_odds[loan] = log_odds;
         } else {
             const Chances<float> chances = chances_of(log_odds);
-            last.errors[row] = (item.defaults[loan] ? -chances.survival : chances.pd) * item.weights[loan] / loans;
+            last.errors[row] =
+                (item.defaults[loan] ? -chances.survival : chances.pd) * item.weights[loan] / loans;
         }
     }
     if (THREAD == 0 && loans && !item.log_odds) {
@@ -133,14 +135,16 @@ KERNEL(update_weights, Pass) {
     const Layer layer = item.layers[level];
     const int loans = loans_in_step(item, step), width = layer.fan_in + 1;
     if (!loans || PART >= tiles_in(width, layer.fan_out)) return;
-    const float l2 = item.alpha / loans, step_size = item.decay->step_size, root_scale = item.decay->root_scale;
+    const float l2 = item.alpha / loans, step_size = item.decay->step_size,
+                root_scale = item.decay->root_scale;
     multiply<CELLS, CELLS>(
         tile_of(PART, width, layer.fan_out), 0, loans,
         [&](int input, int row) { return layer.inputs[(i64)row * width + input]; },
         [&](int unit, int row) { return layer.errors[(i64)row * layer.fan_out + unit]; },
         [&](int input, int unit, float slope) {
             const i64 at = (i64)input * layer.fan_out + unit;
-            float &weight = layer.weights[at], &first = layer.first_moments[at], &second = layer.second_moments[at];
+            float &weight = layer.weights[at], &first = layer.first_moments[at],
+                  &second = layer.second_moments[at];
             if (input < layer.fan_in) slope = fmaf(l2, weight, slope);
             if (item.solver == ADAM) {
                 first += 0.1f * (slope - first);

@@ -14,7 +14,7 @@ import numpy as np
 from creditsim_tasks.arrays import Floats, logistic
 from creditsim_tasks.gpu.book import Books, Extent
 from creditsim_tasks.gpu.columns import Scaling, bytes_for_scaled_rows, scaled_rows, scalings
-from creditsim_tasks.gpu.device import Buffer, Device, Struct, parts_for, tiles_in
+from creditsim_tasks.gpu.device import Buffer, Gpu, Struct, parts_for, tiles_in
 from creditsim_tasks.gpu.source import constant
 from creditsim_tasks.learners.base import FittedModel
 from creditsim_tasks.learners.fits import Answer, Fit
@@ -35,7 +35,7 @@ _COPIES_OF_A_WEIGHT = 4
 class _Network:
     """One fit's network on the device, with the state of its training."""
 
-    def __init__(self, device: Device, fit: Fit, scaling: Scaling) -> None:
+    def __init__(self, device: Gpu, fit: Fit, scaling: Scaling) -> None:
         self.settings = settings = cast(DeepNet, fit.path[0])
         self.scaling = scaling
         self.rng = np.random.default_rng(fit.seed)
@@ -64,7 +64,7 @@ class _Network:
             "solver": constant(settings.solver.upper()),
         }
 
-    def training_pass(self, device: Device, rows: Buffer) -> Struct:
+    def training_pass(self, device: Gpu, rows: Buffer) -> Struct:
         return {
             **self.common,
             "rows": rows,
@@ -76,7 +76,7 @@ class _Network:
             "batch_size": self.batch_size,
         }
 
-    def scoring_pass(self, device: Device, rows: Buffer) -> Struct:
+    def scoring_pass(self, device: Gpu, rows: Buffer) -> Struct:
         count = rows.size // (self.scaling.inputs.size + 1)
         return {
             **self.common,
@@ -87,7 +87,7 @@ class _Network:
             "batch_size": self.room,
         }
 
-    def watch(self, device: Device, epoch: int, log_odds: Floats) -> None:
+    def watch(self, device: Gpu, epoch: int, log_odds: Floats) -> None:
         """Judge an epoch by the log odds of the held-out loans, and keep its weights if best."""
         assert self.held_out is not None
         signs = np.where(self.held_out.defaults, -1.0, 1.0)
@@ -101,7 +101,7 @@ class _Network:
         is_cut_short = self.held_out is not None and not self.stopping.has_stopped
         return [self.stopping.not_converged()] if is_cut_short else []
 
-    def on_host(self, device: Device) -> FittedModel:
+    def on_host(self, device: Gpu) -> FittedModel:
         from creditsim_tasks.learners.neural.kernel_network import Network, TrainedNetwork
 
         ends = np.cumsum([(fan_in + 1) * fan_out for fan_in, fan_out in self.shapes])
@@ -112,7 +112,7 @@ class _Network:
         layers = [Layer(block[:-1], block[-1]) for block in blocks]
         return TrainedNetwork(Network(layers, self.settings.activation), self.scaling.scaler)
 
-    def _layers(self, device: Device) -> list[Struct]:
+    def _layers(self, device: Gpu) -> list[Struct]:
         layers: list[Struct] = []
         inputs = device.zeros("float", self.room * (self.shapes[0][0] + 1))
         start = 0
@@ -205,13 +205,13 @@ def _scoring_passes(books: Books, loans: Mapping[_Network, Features]) -> dict[_N
     return {net: net.scoring_pass(books.device, own) for net, own in zip(loans, rows, strict=True)}
 
 
-def _log_odds(device: Device, passes: Sequence[Struct]) -> list[Floats]:
+def _log_odds(device: Gpu, passes: Sequence[Struct]) -> list[Floats]:
     if passes:
         _run(device, passes, learns=False)
     return [device.download(one["log_odds"]).astype(np.float64) for one in passes]
 
 
-def _run(device: Device, passes: Sequence[Struct], *, learns: bool) -> None:
+def _run(device: Gpu, passes: Sequence[Struct], *, learns: bool) -> None:
     rows = max(one["batch_size"] for one in passes)
     forward, backward, updates = [], [], []
     for level in range(max(one["depth"] for one in passes)):

@@ -21,7 +21,9 @@ struct Tile {
     int first_row, first_column, rows, columns;
 };
 
-DEVICE int tiles_in(int rows, int columns) { return rounded_up(rows, TILE_ROWS) * rounded_up(columns, TILE_COLUMNS); }
+DEVICE int tiles_in(int rows, int columns) {
+    return rounded_up(rows, TILE_ROWS) * rounded_up(columns, TILE_COLUMNS);
+}
 
 DEVICE Tile tile_of(int number, int rows, int columns) {
     const int across = rounded_up(columns, TILE_COLUMNS);
@@ -35,8 +37,11 @@ struct alignas(16) Slab {
     float cells[SLAB][SIZE + 4];
 
     template <Along ALONG, class Factor>
-    DEVICE void load(Factor factor, int first_cell, int cell_count, int first_term, int term_count) {
-        auto copy = [&](int cell, int term) { cells[term][cell] = factor(first_cell + cell, first_term + term); };
+    DEVICE void load(Factor factor, int first_cell, int cell_count, int first_term,
+                     int term_count) {
+        auto copy = [&](int cell, int term) {
+            cells[term][cell] = factor(first_cell + cell, first_term + term);
+        };
         if (cell_count == SIZE && term_count >= SLAB) return each<ALONG>(copy);
         each<ALONG>([&](int cell, int term) {
             if (cell < cell_count && term < term_count) copy(cell, term);
@@ -48,7 +53,8 @@ struct alignas(16) Slab {
     DEVICE void each(Visit visit) {
         const int inner_size = ALONG == TERMS ? SLAB : SIZE;
         const int inner_threads = THREADS < inner_size ? THREADS : inner_size;
-        for (int outer = THREAD / inner_threads; outer < SLAB * SIZE / inner_size; outer += THREADS / inner_threads) {
+        for (int outer = THREAD / inner_threads; outer < SLAB * SIZE / inner_size;
+             outer += THREADS / inner_threads) {
             for (int inner = THREAD % inner_threads; inner < inner_size; inner += inner_threads) {
                 if (ALONG == TERMS) visit(outer, inner);
                 else visit(inner, outer);
@@ -70,7 +76,8 @@ DEVICE void multiply(Tile tile, int first, int end, Left left, Right right, Stor
         __syncthreads();
         for (int own = 0; own < PATCHES_OF_A_THREAD; own++) {
             const int patch = own * THREADS + THREAD;
-            const int top = patch / PATCHES_ACROSS * PATCH_ROWS, side = patch % PATCHES_ACROSS * PATCH_COLUMNS;
+            const int top = patch / PATCHES_ACROSS * PATCH_ROWS,
+                      side = patch % PATCHES_ACROSS * PATCH_COLUMNS;
             if (top >= tile.rows) continue;
             UNROLLED
             for (int term = 0; term < SLAB; term++) {
@@ -89,13 +96,15 @@ DEVICE void multiply(Tile tile, int first, int end, Left left, Right right, Stor
     }
     for (int own = 0; own < PATCHES_OF_A_THREAD; own++) {
         const int patch = own * THREADS + THREAD;
-        const int top = patch / PATCHES_ACROSS * PATCH_ROWS, side = patch % PATCHES_ACROSS * PATCH_COLUMNS;
+        const int top = patch / PATCHES_ACROSS * PATCH_ROWS,
+                  side = patch % PATCHES_ACROSS * PATCH_COLUMNS;
 #pragma unroll
         for (int row = 0; row < PATCH_ROWS; row++) {
 #pragma unroll
             for (int column = 0; column < PATCH_COLUMNS; column++) {
                 if (top + row >= tile.rows || side + column >= tile.columns) continue;
-                store(tile.first_row + top + row, tile.first_column + side + column, sums[own][row][column]);
+                store(tile.first_row + top + row, tile.first_column + side + column,
+                      sums[own][row][column]);
             }
         }
     }

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 THREADS = 256
-"""In a block on a GPU."""
+"""A block on a GPU has this many threads."""
 NVRTC_OPTIONS = ("--std=c++17", "--fmad=false", f"-DTHREADS={THREADS}")
 
 _FILES = (
@@ -69,9 +69,11 @@ def members_of(struct: str) -> list[Member]:
     [body] = re.findall(
         rf"^struct {struct} {{$(.*?)^}};", kernel_source(), re.MULTILINE | re.DOTALL
     )
-    lines = re.findall(r"^    (?:const )?(\w+)(\*?) ([\w, ]+);", body, re.MULTILINE)
+    lines = re.findall(r"^    (?:const )?(\w+)(\*?)\s+([\w,\s]+);", body, re.MULTILINE)
     return [
-        Member(name, kind, bool(star)) for kind, star, names in lines for name in names.split(", ")
+        Member(name, kind, bool(star))
+        for kind, star, names in lines
+        for name in re.split(r",\s*", names)
     ]
 
 

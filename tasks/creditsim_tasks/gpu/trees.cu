@@ -30,7 +30,8 @@ KERNEL(sum_leaves, Walk) {
             const Node* node = nodes;
             for (int depth = 0; node->left && depth < item.depth; depth++) {
                 const float value = Column(item.loans, node->feature).value(loan);
-                const bool is_missing = value != value || (item.omitted && value == item.omitted[node->feature]);
+                const bool is_missing =
+                    value != value || (item.omitted && value == item.omitted[node->feature]);
                 const bool is_right = is_missing ? !node->missing_left : value > node->threshold;
                 node = nodes + node->left + is_right;
             }

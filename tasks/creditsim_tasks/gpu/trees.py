@@ -8,7 +8,7 @@ import numpy as np
 
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.gpu.book import Books
-from creditsim_tasks.gpu.device import Buffer, Device, Struct, parts_for
+from creditsim_tasks.gpu.device import Buffer, Gpu, Struct, parts_for
 from creditsim_tasks.learners.fits import Fit
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ class Grown(NamedTuple):
     nodes: Buffer
     nodes_per_tree: int
     sizes: Sequence[tuple[int, int]]
-    """For each candidate of the path: how many of the trees it uses, and to which depth."""
+    """Each candidate of the path uses so many of the trees, down to such a depth."""
     omitted: Buffer | None = None
 
 
@@ -65,7 +65,7 @@ def summed_leaves(
     ]
 
 
-def trees_on_host(device: Device, grown: Grown) -> list["Tree"]:
+def trees_on_host(device: Gpu, grown: Grown) -> list["Tree"]:
     from creditsim_tasks.learners.trees.tree import Tree
 
     trees = []

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from creditsim_tasks.gpu.batches import fit_in_batches
-from creditsim_tasks.gpu.device import Device
+from creditsim_tasks.gpu.device import Gpu
 from creditsim_tasks.learners import LEARNERS, TrainingSet
 from creditsim_tasks.learners.fits import Fit
 from creditsim_tasks.matrices import Selection, take_columns, take_rows
@@ -31,8 +31,8 @@ _SETTINGS: Mapping[str, Mapping[str, Any]] = {
     "deep_net": {"hidden_layer_sizes": (70, 5), "epochs": 2, "batch_size": 1500},
 }
 KNOWN_ANSWERS = {
-    "logit": "d3b3ad110abe09ed",
-    "lasso": "0c468474fb121883",
+    "logit": "be36e6b5ed061c0a",
+    "lasso": "d0057c2dcac5ed00",
     "cart": "f60735f7955033ac",
     "random_forest": "274cb4e31ba560ea",
     "xgboost": "47acd93f67341600",
@@ -71,7 +71,7 @@ def trial_fits() -> list[Fit]:
     ]
 
 
-def answers_of(device: Device) -> dict[str, str]:
+def answers_of(device: Gpu) -> dict[str, str]:
     hashes = {name: hashlib.sha256() for name in _SETTINGS}
     fits = trial_fits()
     for fit, answer in zip(fits, fit_in_batches(device, fits), strict=True):
@@ -81,7 +81,7 @@ def answers_of(device: Device) -> dict[str, str]:
     return {name: content.hexdigest()[:16] for name, content in hashes.items()}
 
 
-def wrong_answers(device: Device) -> list[str]:
+def wrong_answers(device: Gpu) -> list[str]:
     """List the learners whose PDs on this device are not the known ones."""
     return [
         name for name, answer in answers_of(device).items() if answer != KNOWN_ANSWERS.get(name)

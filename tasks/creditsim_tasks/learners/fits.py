@@ -13,21 +13,26 @@ class Fit(NamedTuple):
     """A request to fit on some loans, and to give the PDs of others."""
 
     path: Sequence[Learner]
-    """The candidates, which differ only in their `path_settings`."""
+    """These candidates differ only in their `path_settings`."""
     train: TrainingSet
     seed: int
     asked: Sequence[Features] = ()
-    """The sets of loans whose PDs are wanted."""
+    """The PDs of these sets of loans are wanted."""
     keeps_models: bool = False
+
+    @property
+    def pds(self) -> int:
+        """Count the PDs that its answer will hold."""
+        return len(self.path) * sum(map(len, self.asked))
 
 
 class Answer(NamedTuple):
     """What came of a `Fit`. It never depends on the other fits of the call."""
 
     pds: Sequence[Sequence[Floats]]
-    """For each set of loans that was asked about, the PDs from each candidate."""
+    """They are listed by set of loans, and then by candidate."""
     models: Sequence[FittedModel] = ()
-    """Each candidate's model, if the fit keeps them."""
+    """There is one for each candidate, if the fit keeps them."""
     warnings: Sequence[str] = ()
 
 

@@ -77,6 +77,14 @@ def test_the_guess_at_a_fits_memory_is_near(fit):
     assert 0.75 < guess / (device.peak - of_the_book) < 2
 
 
+def test_small_fits_on_a_large_book_take_turns_to_count_its_values(monkeypatch):
+    monkeypatch.setattr("creditsim_tasks.gpu.columns._MAX_COUNTERS", 100_000)
+    fits = [fit._replace(train=fit.train.take(np.arange(99)), asked=()) for fit in fits_of("logit")]
+    device = Watched()
+    answers(device, fits)
+    assert device.batches == [3] * 4
+
+
 def test_a_batch_that_runs_out_of_memory_is_halved(monkeypatch):
     monkeypatch.setattr(batches, "_bytes_needed", lambda *_: 1)
     fits = fits_of("logit")

@@ -116,7 +116,21 @@ def test_a_plain_logit_sees_past_a_special_code_in_several_columns(device, C):
     )
     theirs = LEARNERS["logit"](C=C).fit(TrainingSet(values, defaults), 0).predict(values)
     assert ours.warnings == []
-    assert ours.pds[0][0] == pytest.approx(theirs, abs=1e-3)
+    assert ours.pds[0][0] == pytest.approx(theirs, abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["logit", "lasso"])
+def test_columns_far_from_zero_or_of_any_size_give_the_same_linear_fit(device, name):
+    values, defaults = book(3_000)
+    values = (4 * values).round()
+    moved = np.add(values, [1e7, 0, 0, 0, 0, 0]) * [1, 2.0**80, 2.0**-80, 1, 1, 1]
+    fits = [
+        Fit([LEARNERS[name]()], TrainingSet(own, defaults), 0, [own])
+        for own in (values, moved.astype(np.float32))
+    ]
+    plainly, awkwardly = answers(device, fits)
+    assert awkwardly.warnings == []
+    assert awkwardly.pds[0][0] == pytest.approx(plainly.pds[0][0], abs=1e-4)
 
 
 def test_one_very_heavy_loan_leaves_the_others_their_precision(device):

@@ -1,6 +1,7 @@
 """Whole runs with `device: cuda`, from the spec to the report."""
 
 import re
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from creditsim.running.planning import Plan
 from creditsim.spec import SpecSource
 from creditsim_tasks.fitting import stages
 from creditsim_tasks.gpu import fitting
+from creditsim_tasks.pd_models import unit
 from gpus import ON_A_REAL_GPU, REAL
 from helpers import dated_frame, finish, loan_spec, run_here, saved, start
 
@@ -122,12 +124,44 @@ def test_a_run_in_parts_has_the_bits_of_a_whole_one_and_so_has_a_replay(monkeypa
     studies = {"main": {"replicates": 4, "rows": [300, "all"]}}
     spec = loan_spec(models=MODELS, device="cuda", studies=studies, folds=2)
     whole = run_here(spec, "whole")
-    monkeypatch.setattr(stages, "_MAX_ROWS_ABREAST", 1_000)
+    monkeypatch.setattr(stages, "_MAX_BYTES_ABREAST", 30_000)
     run_here(spec, "parts", overrides={"studies.main": {"replicates": 1, "rows": [300]}})
     query = "select unit, pd, chosen, warnings from _records order by unit"
     assert run_here(spec, "parts").sql(query) == whole.sql(query)
     for row in whole.sql("select unit, metrics from _records order by unit limit 8").to_pylist():
         assert whole.replay(row["unit"]) == {one["metric"]: one["value"] for one in row["metrics"]}
+
+
+@pytest.mark.usefixtures("emulated")
+def test_a_run_that_is_killed_resumes_to_the_same_pds():
+    saved(loan_spec(models=MODELS, device="cuda", tuning="once", folds=2))
+    code = (
+        "import os, creditsim; from creditsim_tasks.gpu import batches as b; "
+        "b._KERNELS['random_forest'] = b._Kernels(lambda *_: 1, lambda books, fits: os._exit(9) "
+        "if len(fits) == 3 else b.forest.fit_all(books, fits)); "
+        "creditsim.run('spec.yaml', 'run', workers=0)"
+    )
+    finish(start(command=[sys.executable, "-c", code]), 9)
+    counts = creditsim.open_run("run").counts()
+    assert 0 < counts["done"] < counts["planned"]
+    query = "select unit, pd, handover from _records order by unit"
+    assert run_here("spec.yaml").sql(query) == run_here("spec.yaml", "whole").sql(query)
+
+
+@pytest.mark.usefixtures("emulated")
+def test_a_batch_is_halved_when_the_host_runs_out_of_memory(monkeypatch):
+    raised = []
+    scored = unit.scored
+
+    def once_too_full(*arguments):
+        if not raised:
+            raised.append(True)
+            raise MemoryError
+        return scored(*arguments)
+
+    monkeypatch.setattr(unit, "scored", once_too_full)
+    assert run_here(loan_spec(device="cuda")).counts()["done"] == 6
+    assert raised
 
 
 @pytest.mark.usefixtures("emulated")

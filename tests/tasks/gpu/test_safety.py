@@ -3,12 +3,14 @@
 import re
 import subprocess
 import sys
+import weakref
 
+import numpy as np
 import pytest
 
 import creditsim
 from creditsim_tasks.gpu import fitting, host, source, trial
-from gpus import ON_A_REAL_GPU, device_with, why_no_gpu
+from gpus import ON_A_REAL_GPU, answers, device_with, why_no_gpu
 from helpers import loan_spec, run_here, saved
 
 
@@ -24,17 +26,31 @@ def test_the_trial_book_gets_its_known_answers(threads):
     assert trial.answers_of(device_with(threads)) == trial.KNOWN_ANSWERS
 
 
-def test_the_trial_uses_every_kernel(monkeypatch):
-    launched = set()
-    launch = host.HostDevice._launch
+def test_the_trees_are_the_same_with_the_warps_of_a_gpu():
+    fits = [fit for fit in trial.trial_fits() if hasattr(fit.path[0], "max_depth")]
+    ours, expected = (answers(device_with(threads), fits) for threads in (64, 1))
+    assert np.array_equal([one.pds for one in ours], [one.pds for one in expected])
 
-    def noting(device, kernel, *rest):
-        launched.add(kernel)
-        launch(device, kernel, *rest)
 
-    monkeypatch.setattr(host.HostDevice, "_launch", noting)
-    trial.answers_of(device_with(1))
-    assert launched == set(re.findall(r"^KERNEL\((\w+)", source.kernel_source(), re.MULTILINE))
+def test_every_kernel_has_work_to_do_in_the_trial():
+    class Watched(host.HostDevice):
+        """It notes the kernels that change anything in its memory."""
+
+        def _zeroed_bytes(self, count):
+            memory, address = super()._zeroed_bytes(count)
+            memories[address] = memory
+            return memory, address
+
+        def _launch(self, kernel, *rest):
+            before = {} if kernel in working else {at: one.copy() for at, one in memories.items()}
+            super()._launch(kernel, *rest)
+            if any(not np.array_equal(one, memories[at]) for at, one in before.items()):
+                working.add(kernel)
+
+    memories = weakref.WeakValueDictionary()
+    working = set()
+    trial.answers_of(Watched())
+    assert working == set(re.findall(r"^KERNEL\((\w+)", source.kernel_source(), re.MULTILINE))
 
 
 @pytest.mark.usefixtures("untried")
@@ -56,6 +72,13 @@ def test_a_gpu_that_loses_a_block_is_not_used_and_the_run_says_so(monkeypatch, c
     outcome = cli("run", saved(loan_spec(device="auto")), "--workers", 0, "--no-report")
     assert said in outcome.err
     assert creditsim.open_run("runs/loans").manifest.auto_device == "cpu"
+
+
+@pytest.mark.usefixtures("untried")
+def test_the_trial_ends_on_a_gpu_that_does_nothing(monkeypatch):
+    monkeypatch.setenv("CREDITSIM_EMULATE_GPU", "1")
+    monkeypatch.setattr(host.HostDevice, "_launch", lambda *_: None)
+    assert "goes on past its last step" in fitting.gpu_problem()
 
 
 @pytest.mark.usefixtures("untried")
