@@ -72,7 +72,8 @@ def test_an_edited_task_is_refused_and_each_way_out_works():
 
 
 def test_no_member_that_only_reads_the_results_counts_as_an_edit():
-    deciding = {"version", "outputs", "design", "prepare", "compute"}
+    # A task from before `batch_size` existed may use that name for something that decides results.
+    deciding = {"version", "outputs", "design", "prepare", "compute", "compute_many", "batch_size"}
     members = {name for name in {*vars(Task), *Task.__annotations__} if not name.startswith("_")}
 
     def code_with(name):

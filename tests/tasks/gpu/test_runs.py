@@ -120,6 +120,7 @@ def test_joint_defaults():
 
 
 @pytest.mark.usefixtures("emulated")
+@pytest.mark.filterwarnings("ignore:did not converge")
 def test_a_run_in_parts_has_the_bits_of_a_whole_one_and_so_has_a_replay(monkeypatch):
     studies = {"main": {"replicates": 4, "rows": [300, "all"]}}
     spec = loan_spec(models=MODELS, device="cuda", studies=studies, folds=2)
