@@ -27,14 +27,14 @@ from creditsim_tasks.data.source import LoanSource
 from creditsim_tasks.fitting.metrics import auc
 from creditsim_tasks.fitting.partition import Partition
 from creditsim_tasks.fitting.schemes import draw_partition
-from creditsim_tasks.gpu.batches import fit_in_batches
+from creditsim_tasks.gpu.batches import answers
 from creditsim_tasks.gpu.device import Gpu
 from creditsim_tasks.gpu.fitting import gpu_problem, open_device
 from creditsim_tasks.learners import LEARNERS, Learner
 from creditsim_tasks.learners.fits import Fit, fit_in_turn
 from creditsim_tasks.matrices import Selection
 from harness import creditsim_run, measure, print_ratio
-from pd_race import AUC_TOLERANCE, FIXED, with_backend
+from pd_race import FIXED, is_within_tolerance, with_backend
 
 _KERNELS = with_backend(FIXED, "kernel")
 _AGAINST_A_CORE = 32
@@ -122,13 +122,9 @@ def _fit(learner: Learner, drawn: Partition) -> Fit:
 
 def _on_gpu(device: Gpu, learner: Learner, drawn: Sequence[Partition]) -> Timed:
     started = time.perf_counter()
-    answers = fit_in_batches(device, [_fit(learner, one) for one in drawn])
+    given = answers(device, [_fit(learner, one) for one in drawn])
     seconds = time.perf_counter() - started
-    aucs = []
-    for one, answer in zip(drawn, answers, strict=True):
-        if isinstance(answer, Exception):
-            raise answer
-        aucs.append(auc(one.test_defaults, answer.pds[0][0]))
+    aucs = [auc(one.test_defaults, own.pds[0][0]) for one, own in zip(drawn, given, strict=True)]
     return Timed(seconds / len(drawn), np.array(aucs))
 
 
@@ -202,7 +198,7 @@ def runs_agree(on_gpu: Path, on_cpu: Path) -> bool:
 
 def _is_accurate(what: str, ours: Floats, theirs: Floats) -> bool:
     gap = paired_difference(ours, theirs)
-    holds = bool(gap.value >= -np.nanmax([AUC_TOLERANCE, 2 * gap.error]))
+    holds = is_within_tolerance(gap)
     verdict = "" if holds else ", less accurate"
     print(
         f"    {what}AUC {ours.mean():.4f} against {theirs.mean():.4f} ({gap.value:+.4f}){verdict}"

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 import creditsim
-from creditsim.statistics import paired_difference
+from creditsim.statistics import Estimate, paired_difference
 from creditsim_tasks.data.synthetic_bank import synthetic_bank
 from creditsim_tasks.matrices import columns_of
 from harness import Measurement, creditsim_run, measure, middle, print_ratio, python
@@ -163,6 +163,11 @@ def _test_masks(run: creditsim.Run, replicates: int) -> Any:
     return masks
 
 
+def is_within_tolerance(gap: Estimate) -> bool:
+    """Say whether a ratio counts, given our mean AUC less the baseline's."""
+    return bool(gap.value >= -np.nanmax([AUC_TOLERANCE, 2 * gap.error]))
+
+
 def print_accuracy(run: creditsim.Run, baseline: list[dict[str, float]]) -> bool:
     print(f"{'model':14} baseline AUC  creditsim AUC  difference  seconds a fit")
     accurate = True
@@ -172,8 +177,8 @@ def print_accuracy(run: creditsim.Run, baseline: list[dict[str, float]]) -> bool
         ours = run.sql(query)["value"].to_numpy()
         seconds = run.sql(f"select median(seconds) from units where model = '{model}'")[0][0]
         gap = paired_difference(ours, theirs)
-        holds = gap.value >= -np.nanmax([AUC_TOLERANCE, 2 * gap.error])
-        accurate &= bool(holds)
+        holds = is_within_tolerance(gap)
+        accurate &= holds
         print(
             f"{model:14} {theirs.mean():12.4f}  {ours.mean():13.4f}  {gap.value:+10.4f}  "
             f"{seconds.as_py():13.2f}{'' if holds else '  less accurate'}"

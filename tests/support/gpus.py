@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pytest
 
-from creditsim_tasks.gpu.batches import fit_in_batches
+from creditsim_tasks.gpu.batches import answers
 from creditsim_tasks.gpu.fitting import open_device
 from creditsim_tasks.learners import Learner
 from creditsim_tasks.learners.fits import Fit
@@ -27,14 +27,6 @@ def why_no_gpu():
     except (ImportError, RuntimeError) as error:
         return f"it needs a GPU and the extra gpu ({error})"
     return None
-
-
-def answers(device, fits):
-    given = fit_in_batches(device, fits)
-    for answer in given:
-        if isinstance(answer, Exception):
-            raise answer
-    return given
 
 
 class OnGpu(NamedTuple):

@@ -13,7 +13,7 @@ from creditsim.task import Model
 from creditsim_tasks.arrays import Indices
 from creditsim_tasks.data.loans import Loans, hash_arrays
 from creditsim_tasks.data.side_columns import RATINGS_ADVICE, SideColumn
-from creditsim_tasks.fitting.balancing import Balance, aims_at_a_share
+from creditsim_tasks.fitting.balancing import Balance, aims_at_a_share, resamples
 from creditsim_tasks.fitting.model import PdModel
 from creditsim_tasks.fitting.partition import GROUP, headings, pd_column
 from creditsim_tasks.fitting.recipe import Procedure, Recipe
@@ -53,7 +53,7 @@ def pd_columns(
 
 
 def check_balancing(loans: Loans, balances: Collection[Balance], default_share: float) -> None:
-    if loans.weights is not None and (resampling := set(balances) - {"none", "weights"}):
+    if loans.weights is not None and (resampling := set(filter(resamples, balances))):
         raise SettingError(
             ("data", "weight"),
             f"balance: {min(resampling)} cannot take weighted loans. Use none or weights.",

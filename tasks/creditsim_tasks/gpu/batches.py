@@ -36,14 +36,24 @@ def fit_in_batches(device: Gpu, fits: Sequence[Fit]) -> list[Answer | Exception]
     by_learner = defaultdict(list)
     for position, fit in enumerate(fits):
         by_learner[fit.path[0].name].append(position)
-    answers: dict[int, Answer | Exception] = {}
+    by_position: dict[int, Answer | Exception] = {}
     for name, positions in by_learner.items():
         # Fits of a size finish together, so fewer blocks of a launch are idle.
         positions.sort(key=lambda position: len(fits[position].train))
         own = _in_batches(device, _KERNELS[name], [fits[position] for position in positions])
-        answers |= zip(positions, own, strict=True)
+        by_position |= zip(positions, own, strict=True)
     device.give_back()
-    return [answers[position] for position in range(len(fits))]
+    return [by_position[position] for position in range(len(fits))]
+
+
+def answers(device: Gpu, fits: Sequence[Fit]) -> list[Answer]:
+    """Give every fit's answer, or raise the error of the first that failed."""
+    given = []
+    for answer in fit_in_batches(device, fits):
+        if isinstance(answer, Exception):
+            raise answer
+        given.append(answer)
+    return given
 
 
 def _in_batches(
@@ -98,7 +108,7 @@ def _checked(fit: Fit, answer: Answer) -> Answer | Exception:
         for values, pds in zip(fit.asked, answer.pds, strict=True):
             check_pds(pds, len(values))
     except ValueError as error:
-        return ValueError(*error.args)
+        return _without_buffers(error)
     return answer
 
 

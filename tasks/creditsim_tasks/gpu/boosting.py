@@ -51,7 +51,7 @@ def bytes_needed(fit: Fit, extent: Extent) -> int:
 
 def fit_all(books: Books, fits: Sequence[Fit]) -> list[Answer]:
     device = books.device
-    limits = [min(_longest(fit).max_bin, MAX_BINS) for fit in fits]
+    limits = [_longest(fit).bin_limit for fit in fits]
     surveys = binned(books, [fit.train.values for fit in fits], limits)
     items = [_boosting(device, fit, survey) for fit, survey in zip(fits, surveys, strict=True)]
     _boost(device, items)

@@ -74,7 +74,7 @@ class Gpu(ABC):
 
     def zeros(self, kind: str, size: int) -> Buffer:
         memory, address = self._zeroed_bytes(max(int(size), 1) * dtype_of(kind).itemsize)
-        return Buffer(memory, address, kind, max(int(size), 1)).part(0, int(size))
+        return Buffer(memory, address, kind, int(size))
 
     def upload(self, kind: str, values: ArrayLike) -> Buffer:
         buffer = self.zeros(kind, np.size(values))

@@ -17,8 +17,6 @@ EMULATED_THREADS = "CREDITSIM_EMULATE_THREADS"
 
 def fit_many(fits: Sequence[Fit]) -> list[Answer | Exception]:
     """Give each fit's answer or its error. No answer depends on the other fits."""
-    if not fits:
-        return []
     device = _trusted_device()
     if isinstance(device, str):
         raise GpuError(device)

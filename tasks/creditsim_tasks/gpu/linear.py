@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from creditsim.task import GpuError
-from creditsim_tasks.arrays import Floats, logistic
+from creditsim_tasks.arrays import logistic
 from creditsim_tasks.gpu.book import Books, Extent
 from creditsim_tasks.gpu.columns import Scaling, bytes_for_scaled_rows, scaled_rows, scalings
 from creditsim_tasks.gpu.device import Buffer, Gpu, Struct, parts_for, tiles_in
+from creditsim_tasks.gpu.scoring import sums_by_loan
 from creditsim_tasks.gpu.source import constant, dtype_of
 from creditsim_tasks.learners.base import FittedModel
 from creditsim_tasks.learners.fits import Answer, Fit
@@ -44,10 +45,20 @@ def fit_all(books: Books, fits: Sequence[Fit]) -> list[Answer]:
     scaled = scalings(books, trained, exact=True)
     rows = scaled_rows(books, list(zip(trained, scaled, strict=True)))
     solved = _solve_paths(books.device, fits, scaled, rows)
+    scorings = [
+        [
+            {"slopes": one.slopes, "inputs": scaling.inputs, "width": scaling.inputs.size}
+            for one in path
+        ]
+        for scaling, path in zip(scaled, solved, strict=True)
+    ]
+    sums = sums_by_loan(books, "sum_slopes", fits, scorings)
     answers = []
-    for fit, scaling, path, pds in zip(
-        fits, scaled, solved, _pds(books, fits, scaled, solved), strict=True
-    ):
+    for fit, scaling, path, by_set in zip(fits, scaled, solved, sums, strict=True):
+        pds = [
+            [logistic(one.intercept + total) for one, total in zip(path, own, strict=True)]
+            for own in by_set
+        ]
         models = [_on_host(books.device, scaling, one) for one in path if fit.keeps_models]
         warnings = [
             learner.not_converged()
@@ -149,38 +160,6 @@ def _linear(device: Gpu, fit: Fit, scaling: Scaling, rows: Buffer, newton: Buffe
         "is_lasso": learner.is_lasso,
         "max_iter": min(learner.max_iter, 2**30),
     }
-
-
-def _pds(
-    books: Books,
-    fits: Sequence[Fit],
-    scaled: Sequence[Scaling],
-    solved: Sequence[Sequence[_Solved]],
-) -> list[list[list[Floats]]]:
-    device = books.device
-
-    def scorings(loans: Struct, scaling: Scaling, path: Sequence[_Solved]) -> list[Struct]:
-        return [
-            one._asdict()
-            | {"loans": loans, "inputs": scaling.inputs, "width": scaling.inputs.size}
-            | {"sums": device.zeros("double", loans["count"])}
-            for one in path
-        ]
-
-    by_fit = [
-        [scorings(books.loans(values), scaling, path) for values in fit.asked]
-        for fit, scaling, path in zip(fits, scaled, solved, strict=True)
-    ]
-    items = [item for by_set in by_fit for path in by_set for item in path]
-    longest = max((item["loans"]["count"] for item in items), default=0)
-    device.launch("sum_slopes", device.table("Scoring", items), parts_for(longest))
-    return [
-        [
-            [logistic(one["intercept"] + device.download(one["sums"])) for one in path]
-            for path in by_set
-        ]
-        for by_set in by_fit
-    ]
 
 
 def _on_host(device: Gpu, scaling: Scaling, solved: _Solved) -> FittedModel:

@@ -8,7 +8,8 @@ import numpy as np
 
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.gpu.book import Books
-from creditsim_tasks.gpu.device import Buffer, Gpu, Struct, parts_for
+from creditsim_tasks.gpu.device import Buffer, Gpu
+from creditsim_tasks.gpu.scoring import sums_by_loan
 from creditsim_tasks.learners.fits import Fit
 
 if TYPE_CHECKING:
@@ -43,26 +44,11 @@ def summed_leaves(
     books: Books, fits: Sequence[Fit], grown: Sequence[Grown]
 ) -> list[list[list[Floats]]]:
     """Give the sums over the trees, by fit, by set of loans asked about, and by candidate."""
-    device = books.device
-
-    def walks(loans: Struct, own: Grown) -> list[Struct]:
-        return [
-            own._asdict()
-            | {"loans": loans, "trees": trees, "depth": depth}
-            | {"sums": device.zeros("double", loans["count"])}
-            for trees, depth in own.sizes
-        ]
-
-    by_fit = [
-        [walks(books.loans(values), own) for values in fit.asked]
-        for fit, own in zip(fits, grown, strict=True)
+    walks = [
+        [own._asdict() | {"trees": trees, "depth": depth} for trees, depth in own.sizes]
+        for own in grown
     ]
-    items = [walk for by_set in by_fit for path in by_set for walk in path]
-    longest = max((item["loans"]["count"] for item in items), default=0)
-    device.launch("sum_leaves", device.table("Walk", items), parts_for(longest))
-    return [
-        [[device.download(walk["sums"]) for walk in path] for path in by_set] for by_set in by_fit
-    ]
+    return sums_by_loan(books, "sum_leaves", fits, walks)
 
 
 def trees_on_host(device: Gpu, grown: Grown) -> list["Tree"]:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from creditsim_tasks.gpu.batches import fit_in_batches
+from creditsim_tasks.gpu.batches import answers
 from creditsim_tasks.gpu.device import Gpu
 from creditsim_tasks.learners import LEARNERS, TrainingSet
 from creditsim_tasks.learners.fits import Fit
@@ -74,9 +74,7 @@ def trial_fits() -> list[Fit]:
 def answers_of(device: Gpu) -> dict[str, str]:
     hashes = {name: hashlib.sha256() for name in _SETTINGS}
     fits = trial_fits()
-    for fit, answer in zip(fits, fit_in_batches(device, fits), strict=True):
-        if isinstance(answer, Exception):
-            raise answer
+    for fit, answer in zip(fits, answers(device, fits), strict=True):
         hashes[fit.path[0].name].update(answer.pds[0][0].astype("<f4").tobytes())
     return {name: content.hexdigest()[:16] for name, content in hashes.items()}
 

@@ -5,13 +5,13 @@ import pytest
 
 from creditsim.task import GpuError
 from creditsim_tasks.gpu import batches
-from creditsim_tasks.gpu.batches import fit_in_batches
+from creditsim_tasks.gpu.batches import answers, fit_in_batches
 from creditsim_tasks.gpu.host import HostDevice
 from creditsim_tasks.gpu.trial import trial_fits
 from creditsim_tasks.learners import LEARNERS, TrainingSet
 from creditsim_tasks.learners.fits import Fit
 from creditsim_tasks.matrices import Selection
-from gpus import answers, device_with
+from gpus import device_with
 from helpers import book
 
 

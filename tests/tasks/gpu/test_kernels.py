@@ -11,6 +11,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import StandardScaler
 
 from creditsim_tasks.gpu import columns, forest
+from creditsim_tasks.gpu.batches import answers
 from creditsim_tasks.gpu.book import Books
 from creditsim_tasks.gpu.trees import unit_of
 from creditsim_tasks.learners import LEARNERS, TrainingSet
@@ -18,7 +19,7 @@ from creditsim_tasks.learners.columns.binning import MISSING_BIN, binned
 from creditsim_tasks.learners.columns.scaling import scaler
 from creditsim_tasks.learners.fits import Fit, fit_in_turn
 from creditsim_tasks.matrices import Selection, plain, take_columns, take_rows
-from gpus import ON_A_REAL_GPU, answers, device_with
+from gpus import ON_A_REAL_GPU, device_with
 from helpers import book
 
 pytestmark = pytest.mark.filterwarnings("ignore::creditsim_tasks.learners.base.FitWarning")

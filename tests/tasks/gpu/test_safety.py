@@ -10,7 +10,8 @@ import pytest
 
 import creditsim
 from creditsim_tasks.gpu import fitting, host, source, trial
-from gpus import ON_A_REAL_GPU, answers, device_with, why_no_gpu
+from creditsim_tasks.gpu.batches import answers
+from gpus import ON_A_REAL_GPU, device_with, why_no_gpu
 from helpers import loan_spec, run_here, saved
 
 

@@ -6,10 +6,11 @@ from sklearn.metrics import roc_auc_score
 
 from creditsim_tasks import matrices
 from creditsim_tasks.data.loading import gather
+from creditsim_tasks.gpu.batches import answers
 from creditsim_tasks.learners import LEARNERS, Estimator, TrainingSet
 from creditsim_tasks.learners.base import checked_pds
 from creditsim_tasks.learners.fits import Fit, fit_in_turn
-from gpus import REAL, OnGpu, answers, device_with
+from gpus import REAL, OnGpu, device_with
 from helpers import book
 
 SMALL = {

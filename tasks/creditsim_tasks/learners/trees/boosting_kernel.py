@@ -90,7 +90,7 @@ def values_as_missing(
     settings: XGBoostSettings, train: TrainingSet, wanted: Values | None
 ) -> Values:
     """Of the `wanted` commonest values, those that have a bin to themselves; NaN for the others."""
-    bins = binned(train, _bin_limit(settings))
+    bins = binned(train, settings.bin_limit)
     usual = np.arange(len(bins.usual)), bins.usual.clip(max=MISSING_BIN - 1)
     is_alone = bins.lowest[usual] == bins.highest[usual]
     return np.where(is_alone, np.nan if wanted is None else wanted, np.nan).astype(np.float32)
@@ -101,7 +101,7 @@ def boost(
 ) -> Iterator[BoostedTree]:
     """`omitted` is from `values_as_missing`. A shorter fit is the start of a longer one."""
     rng = np.random.default_rng(seed)
-    bin_limit = _bin_limit(settings)
+    bin_limit = settings.bin_limit
     bins = binned(train, bin_limit)
     layout = train.derived(slot_rows, bin_limit)
     weights = settings.scaled_weights(train)[layout.order]
@@ -147,10 +147,6 @@ def boost(
         nodes, depth = _grow(bins, layout, rules, workspace, state, blank)
         tree = blank.tree.cut_to(nodes, depth)
         yield BoostedTree(tree, blank.gain[:nodes].copy(), blank.hessian[:nodes].copy())
-
-
-def _bin_limit(settings: XGBoostSettings) -> int:
-    return min(settings.max_bin, MISSING_BIN)
 
 
 @kernel

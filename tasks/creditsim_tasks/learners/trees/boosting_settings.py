@@ -9,6 +9,7 @@ from pydantic import Field
 from creditsim.spec import Count, NonNegative, Positive, Whole
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.learners.base import WithBackends
+from creditsim_tasks.learners.columns.profile import MAX_BINS
 from creditsim_tasks.learners.monotone import Monotone
 from creditsim_tasks.learners.training import TrainingSet
 
@@ -42,6 +43,11 @@ class XGBoostSettings(WithBackends, BoostingSettings):
     sparse: bool = True
     """On sparse data, leave out each column's commonest value, as a sparse matrix leaves out
     zeros. XGBoost then learns its side at each split, so the trees can differ from dense ones."""
+
+    @property
+    def bin_limit(self) -> int:
+        """Our kernels give a column at most this many bins, beside one for missing values."""
+        return min(self.max_bin, MAX_BINS)
 
     def scaled_weights(self, train: TrainingSet) -> Floats:
         return train.weights_or_ones() * np.where(train.defaults, self.scale_pos_weight, 1.0)
