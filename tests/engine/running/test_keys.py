@@ -89,6 +89,11 @@ def test_a_new_setting_changes_a_key_only_when_it_is_used():
         ELBE_FROM_FILES,
         "second_release/weighted_groups",
         "second_release/joint_defaults",
+        "third_release/pd_models",
+        "third_release/out_of_time",
+        "third_release/walk",
+        "third_release/weighted_groups",
+        "third_release/joint_defaults",
     ],
 )
 def test_a_run_of_an_earlier_release_resumes_with_nothing_to_fit(folder):

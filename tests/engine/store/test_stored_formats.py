@@ -14,8 +14,8 @@ from creditsim.store.result_files import is_intact, list_files
 from creditsim_tasks.fitting import metrics
 from helpers import FIXTURES
 
-SECOND_RELEASE = sorted(FIXTURES.glob("second_release/*"))
-STORED = [*sorted(FIXTURES.glob("format_*/*")), *SECOND_RELEASE]
+PRINTED = sorted(FIXTURES.glob("*_release/*"))
+STORED = [*sorted(FIXTURES.glob("format_*/*")), *PRINTED]
 CORRECTED = {
     "format_1/pd_models": {
         "advantage": ["low", "high", "p_value"],
@@ -30,11 +30,22 @@ CORRECTED = {
 _MONTE_CARLO = ["mc_error", "mc_low", "mc_high"]
 _CORRECTED_ENDS = ["corrected_low", "corrected_high"]
 CORRECTED_IN_PRINT = {
-    "elbe": ["mean", *_MONTE_CARLO, *_CORRECTED_ENDS],
-    "elbe_forecast": [*_CORRECTED_ENDS, "low", "high", "statistic", "p_value", "p_holm"],
-    "pd_models": _MONTE_CARLO,
+    "second_release/elbe": ["mean", *_MONTE_CARLO, *_CORRECTED_ENDS],
+    "second_release/elbe_forecast": [
+        *_CORRECTED_ENDS,
+        "low",
+        "high",
+        "statistic",
+        "p_value",
+        "p_holm",
+    ],
+    "second_release/pd_models": _MONTE_CARLO,
 }
-"""The same for the tables of `summary` and `compare`, in the second release."""
+"""The same for the tables of `summary` and `compare`."""
+
+
+def name_of(folder):
+    return f"{folder.parent.name}/{folder.name}"
 
 
 def test_the_current_format_has_a_fixture_of_every_task():
@@ -42,7 +53,7 @@ def test_the_current_format_has_a_fixture_of_every_task():
     assert current == {"pd_models", "joint_defaults", "elbe", "elbe_forecast"}
 
 
-@pytest.mark.parametrize("folder", STORED, ids=lambda path: f"{path.parent.name}/{path.name}")
+@pytest.mark.parametrize("folder", STORED, ids=name_of)
 def test_its_views_come_out_as_they_were_stored(folder):
     shutil.copytree(folder, "run", ignore=shutil.ignore_patterns("views"))
     run = creditsim.open_run("run")
@@ -55,7 +66,7 @@ def test_its_views_come_out_as_they_were_stored(folder):
         found = run.table(path.stem).to_pandas()
         if path.stem == "metrics":  # Metrics may be added.
             found = found[found["metric"].isin(expected["metric"])].reset_index(drop=True)
-        corrected = CORRECTED.get(f"{folder.parent.name}/{folder.name}", {}).get(path.stem, [])
+        corrected = CORRECTED.get(name_of(folder), {}).get(path.stem, [])
         assert (found[corrected].count() >= expected[corrected].count()).all()
         expected = expected.drop(columns=corrected)
         pd.testing.assert_frame_equal(found[expected.columns], expected, rtol=1e-6, atol=1e-9)
@@ -64,13 +75,13 @@ def test_its_views_come_out_as_they_were_stored(folder):
     assert run.summary()["mean"][0].is_valid
 
 
-@pytest.mark.parametrize("folder", SECOND_RELEASE, ids=lambda path: path.name)
+@pytest.mark.parametrize("folder", PRINTED, ids=name_of)
 def test_its_intervals_and_tests_are_those_that_were_printed(folder):
     shutil.copytree(folder, "run", ignore=shutil.ignore_patterns("views"))
     run = creditsim.open_run("run")
     for path in (folder / "printed").iterdir():
         expected = pd.read_parquet(path).drop(
-            columns=CORRECTED_IN_PRINT.get(folder.name, []), errors="ignore"
+            columns=CORRECTED_IN_PRINT.get(name_of(folder), []), errors="ignore"
         )
         names = list(expected["metric"].unique())
         tables = [run.summary(names)] if path.stem == "summary" else map(run.compare, names)
