@@ -63,7 +63,7 @@ def test_its_views_come_out_as_they_were_stored(folder):
     assert kept
     for path in kept:
         expected = pd.read_parquet(path)
-        found = run.table(path.stem).to_pandas()
+        found = run.sql(f'from "{path.stem}"').to_pandas()
         if path.stem == "metrics":  # Metrics may be added.
             found = found[found["metric"].isin(expected["metric"])].reset_index(drop=True)
         corrected = CORRECTED.get(name_of(folder), {}).get(path.stem, [])
