@@ -11,11 +11,11 @@ import numpy as np
 from sklearn.model_selection import RepeatedStratifiedKFold
 
 from creditsim_tasks.arrays import Flags, Floats, logistic
+from creditsim_tasks.fitting.predictions import Predictions
 from creditsim_tasks.pd_models.blocks.capital.validation import (
     CalibrationTests,
     calibration_verdict,
 )
-from creditsim_tasks.pd_models.stored.predictions import Predictions
 
 BOOKS = 400
 DESIGNS = [(2_000, -2.4), (2_000, -4.4), (20_000, -3.6)]
@@ -25,14 +25,14 @@ DESIGNS = [(2_000, -2.4), (2_000, -4.4), (20_000, -3.6)]
 def in_folds(defaults: Flags, pd: Floats, seed: int) -> str:
     folds = RepeatedStratifiedKFold(n_splits=5, n_repeats=3, random_state=seed)
     units = (
-        Predictions([], rows.astype(np.int32), defaults[rows], pd[rows].astype(np.float32))
+        Predictions(rows.astype(np.int32), defaults[rows], pd[rows].astype(np.float32))
         for _, rows in folds.split(pd, defaults)
     )
     return calibration_verdict([CalibrationTests(unit, 0.2).p_values() for unit in units])
 
 
 def at_once(defaults: Flags, pd: Floats, _seed: int) -> str:
-    unit = Predictions([], np.arange(len(pd), dtype=np.int32), defaults, pd.astype(np.float32))
+    unit = Predictions(np.arange(len(pd), dtype=np.int32), defaults, pd.astype(np.float32))
     return calibration_verdict([CalibrationTests(unit, None).p_values()])
 
 

@@ -86,7 +86,13 @@ def simulated_fleet(seconds: float, loans: int, sent_at: list[float]) -> type[fl
             worker = next(self._numbers)
             return worker, self._hosts[worker % _HOSTS].start.remote(worker)
 
-        def send(self, worker: int, units: Sequence[Unit], handovers: Mapping[str, str]) -> Any:
+        def send(
+            self,
+            worker: int,
+            units: Sequence[Unit],
+            handovers: Mapping[str, str],
+            may_measure: bool,
+        ) -> Any:
             sent_at.append(time.monotonic())
             return self._hosts[worker % _HOSTS].compute.remote(worker, units)
 

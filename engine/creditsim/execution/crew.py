@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 from creditsim.errors import RunStopped
 from creditsim.execution.fleet import Call, Cause, Fleet, Location, WorkerDied
 from creditsim.execution.nodes import Member, Node
-from creditsim.execution.scheduler import Scheduler
 from creditsim.task.design import Device
 
 IDLE_SECONDS = 15.0
@@ -53,11 +52,14 @@ class Crew:
             self._listed[device] = time.monotonic(), nodes
         return nodes
 
-    def resize(self, device: Device, scheduler: Scheduler) -> list[Member]:
-        """Start and call off waiting workers. Gives the members that are no longer needed."""
+    def resize(self, device: Device, units: int, seconds: Callable[[], float]) -> list[Member]:
+        """Start and call off waiting workers, to suit the units and the seconds of work left.
+
+        It gives the members that are no longer needed.
+        """
         up = [member for member in self.members if member.device == device]
         idle = [member for member in up if not member.calls]
-        wanted = self._wanted(up, scheduler)
+        wanted = self._wanted(up, units, seconds)
         full = frozenset(
             id for id, one in self.nodes.items() if len(one.members) >= one.max_workers
         )
@@ -114,14 +116,14 @@ class Crew:
         while self._benched:
             self._fleet.end(self._benched.pop()[0])
 
-    def _wanted(self, members: list[Member], scheduler: Scheduler) -> int:
+    def _wanted(self, members: list[Member], units: int, seconds: Callable[[], float]) -> int:
         up = len(members)
         room = self._max_workers
         if room == math.inf:
-            for_the_work = scheduler.seconds_left() / SECONDS_WORTH_A_WORKER - up
+            for_the_work = seconds() / SECONDS_WORTH_A_WORKER - up
             room = up + min(max(MIN_WAITING_WORKERS, up, for_the_work), MAX_WAITING_WORKERS)
         overdue = sum(member.is_overdue for member in members)
-        return int(min(room, scheduler.unfinished.total() + overdue))
+        return int(min(room, units + overdue))
 
     def _node(self, id: str, host: str) -> Node:
         if id not in self.nodes:

@@ -35,6 +35,10 @@ class Deaths:
             self._shrinkings[units[0].key] >= _SHRINKINGS_BEFORE_A_TRIAL_ALONE
         )
 
+    def has_struck(self, units: Sequence[Unit]) -> bool:
+        """Say whether this is a single unit over which a worker has died."""
+        return len(units) == 1 and (units[0].key in self._blame or units[0].key in self._shrinkings)
+
     def judge(self, member: Member, units: Sequence[Unit], death: WorkerDied) -> Verdict:
         """While the member still counts among its node's. It may shrink that node."""
         node = member.node

@@ -47,10 +47,12 @@ class Fleet(Protocol):
     def start(self, device: Device, avoiding: Collection[str]) -> tuple[Any, Call]:
         """A worker on none of these nodes, and the call that gives its `Location` when up."""
 
-    def send(self, worker: Any, units: Sequence[Unit], handovers: Mapping[str, str]) -> Call:
+    def send(
+        self, worker: Any, units: Sequence[Unit], handovers: Mapping[str, str], may_measure: bool
+    ) -> Call:
         """The call gives the units' records."""
 
-    def share(self, function: Callable[[bytes], str]) -> Any:
+    def share(self, function: Callable[[bytes], Any]) -> Any:
         """What stands for it in `send_calls`, so that it travels to each node only once."""
 
     def send_calls(self, worker: Any, function: Any, inputs: list[bytes]) -> Call:

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import compress
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import pyarrow as pa
 
 from creditsim.errors import RunStopped
+from creditsim.execution.fresh_units import seconds_spent
 from creditsim.execution.scheduler import BATCH_SECONDS, Schedulers
 from creditsim.execution.sharing import Tag, mapped_here
 from creditsim.execution.units import Unit
@@ -39,15 +40,20 @@ class Pool(Protocol):
         """
 
     def map(
-        self, function: Callable[[bytes], str], inputs: Iterable[tuple[Tag, bytes]]
-    ) -> Iterator[tuple[Tag, str]]:
-        """Each input's tag with the value of a pure function, in any order."""
+        self, function: Callable[[bytes], Any], inputs: Iterable[tuple[Tag, bytes]], count: int
+    ) -> Iterator[tuple[Tag, Any]]:
+        """Give each input's tag with the value of a pure function, in any order.
+
+        There are at least `count` inputs. If those take long, more workers are started.
+        """
 
     def peak_memory(self) -> int:
         """In bytes, of the worker that has needed most."""
 
 
 class InProcessPool:
+    WORKER = 0
+    """The schedulers know this process by it."""
     size = 0
 
     def __init__(self, workload: Workload) -> None:
@@ -55,7 +61,7 @@ class InProcessPool:
 
     def drain(self, schedulers: Schedulers, handovers: Handovers) -> Iterator[Finished | None]:
         for scheduler in schedulers.values():
-            while units := scheduler.next_batch(worker=0):
+            while units := scheduler.next_batch(self.WORKER):
                 timings = scheduler.timings
                 job = units[0].job
                 seconds = len(units) * timings.expected(job)
@@ -67,12 +73,12 @@ class InProcessPool:
                     raise RunStopped(
                         f"the GPU failed ({error}), and only a new process can use it again"
                     ) from None
-                scheduler.finish(units, records["seconds"].to_pylist())
+                scheduler.finish(units, seconds_spent(records))
                 yield Finished(units, records)
 
     def map(
-        self, function: Callable[[bytes], str], inputs: Iterable[tuple[Tag, bytes]]
-    ) -> Iterator[tuple[Tag, str]]:
+        self, function: Callable[[bytes], Any], inputs: Iterable[tuple[Tag, bytes]], count: int
+    ) -> Iterator[tuple[Tag, Any]]:
         return mapped_here(function, inputs)
 
     def peak_memory(self) -> int:

@@ -1,15 +1,18 @@
-"""Sharing the calls of a pure function among the workers, for the parts of the views.
+"""Sharing the calls of a pure function among the workers, for the views.
 
 Whatever goes wrong there, the driver makes the call itself, so nothing is blamed or lost.
 """
 
+import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
+from creditsim.errors import RunStopped
 from creditsim.execution.crew import Crew
 from creditsim.execution.fleet import Call, Fleet, FleetLost, WorkerDied
 from creditsim.execution.nodes import Member
@@ -20,6 +23,8 @@ Batch = list[tuple[Tag, bytes]]
 
 SECONDS_ALONE = 0.2
 """The driver begins by itself. That times the function, and is all that a small run needs."""
+SECONDS_WORTH_A_START = 2.0
+"""A worker takes about this long to come up."""
 _BATCHES_PER_WORKER = 2
 _MAX_BATCH_BYTES = 2**23
 _POLL_SECONDS = 0.5
@@ -27,14 +32,18 @@ _PATIENCE_SECONDS = 60.0
 
 
 def mapped_here(
-    function: Callable[[bytes], str], inputs: Iterable[tuple[Tag, bytes]]
-) -> Iterator[tuple[Tag, str]]:
+    function: Callable[[bytes], Any], inputs: Iterable[tuple[Tag, bytes]]
+) -> Iterator[tuple[Tag, Any]]:
     return ((tag, function(given)) for tag, given in inputs)
 
 
 def mapped_by(
-    crew: Crew, fleet: Fleet, function: Callable[[bytes], str], inputs: Iterable[tuple[Tag, bytes]]
-) -> Iterator[tuple[Tag, str]]:
+    crew: Crew,
+    fleet: Fleet,
+    function: Callable[[bytes], Any],
+    inputs: Iterable[tuple[Tag, bytes]],
+    count: int,
+) -> Iterator[tuple[Tag, Any]]:
     left = iter(inputs)
     started = time.monotonic()
     sent: dict[Call, tuple[Member, Batch[Tag]]] = {}
@@ -42,7 +51,11 @@ def mapped_by(
         yield tag, function(given)
         if (spent := time.monotonic() - started) >= SECONDS_ALONE and done > 1:
             size = max(1, int(min(BATCH_SECONDS * done / spent, _MAX_BATCH_BYTES / len(given))))
-            with suppress(FleetLost):
+            seconds_left = (count - done) * spent / done
+            with suppress(FleetLost, RunStopped):
+                if seconds_left > SECONDS_WORTH_A_START:
+                    workers = min(count - done, math.ceil(seconds_left / SECONDS_WORTH_A_START))
+                    crew.resize("cpu", workers, partial(float, seconds_left))
                 yield from _shared(crew, fleet, function, _batches(left, size), sent)
             break
     for _, batch in sent.values():
@@ -58,22 +71,31 @@ def _batches(inputs: Iterator[tuple[Tag, bytes]], size: int) -> Iterator[Batch[T
 def _shared(
     crew: Crew,
     fleet: Fleet,
-    function: Callable[[bytes], str],
+    function: Callable[[bytes], Any],
     batches: Iterator[Batch[Tag]],
     sent: dict[Call, tuple[Member, Batch[Tag]]],
-) -> Iterator[tuple[Tag, str]]:
+) -> Iterator[tuple[Tag, Any]]:
     """It ends early if no worker answers. `sent` then has the batches that were not answered."""
     shared = fleet.share(function)
     answered_at = time.monotonic()
-    # One that is still at a unit was overdue, and may be frozen.
-    while members := [one for one in crew.members if not one.calls]:
+    while not sent or time.monotonic() - answered_at < _PATIENCE_SECONDS:
+        # One that is still at a unit was overdue, and may be frozen.
+        members = [one for one in crew.members if not one.calls]
         busy = Counter(member for member, _ in sent.values())
         free = [one for at in range(_BATCHES_PER_WORKER) for one in members if busy[one] <= at]
         for member, batch in zip(free, batches, strict=False):
-            sent[fleet.send_calls(member.worker, shared, [one for _, one in batch])] = member, batch
-        if not sent or time.monotonic() - answered_at > _PATIENCE_SECONDS:
-            return
-        for call in fleet.wait(list(sent), _POLL_SECONDS):
+            inputs = [given for _, given in batch]
+            sent[fleet.send_calls(member.worker, shared, inputs)] = member, batch
+        if not sent:
+            # All is done, or no worker is up yet.
+            if not (batch := next(batches, [])):
+                return
+            yield from mapped_here(function, batch)
+            answered_at = time.monotonic()
+        for call in fleet.wait([*crew.starting, *sent], _POLL_SECONDS if sent else 0):
+            if call in crew.starting:
+                crew.receive_start(call)
+                continue
             member, batch = sent[call]
             try:
                 values = fleet.answer(call)

@@ -11,6 +11,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from creditsim.execution.fresh_units import FreshUnits
 from creditsim.execution.pieces import finished_pieces
 from creditsim.execution.units import Job, Unit
 from creditsim.store.records import DONE, FAILED, PROCESSOR, record_schema
@@ -43,11 +44,13 @@ class Workload:
     gpu_share: float
     gpu_models: Sequence[Settings] = ()
     """A worker tries out its GPU with these models."""
+    fresh_units: FreshUnits | None = None
 
 
 class Worker:
     def __init__(self, workload: Workload, *, retries_memory_errors: bool = False) -> None:
         self.running: Sequence[Unit] = ()
+        self.fresh_units = workload.fresh_units
         self._workload = workload
         self._retried = (MemoryError,) if retries_memory_errors else ()
         self._schema = record_schema(workload.task.outputs)
@@ -58,7 +61,9 @@ class Worker:
         self._compiling = 0.0
         self._handovers: Mapping[str, str] = {}
 
-    def compute(self, units: Sequence[Unit], handovers: Mapping[str, str]) -> pa.RecordBatch:
+    def compute(
+        self, units: Sequence[Unit], handovers: Mapping[str, str], may_measure: bool = True
+    ) -> pa.RecordBatch:
         """One record per unit, in the same order."""
         self._handovers = handovers
         self._compiling = 0.0
@@ -74,7 +79,13 @@ class Worker:
         except _CANNOT_CONVERT:
             batch = pa.RecordBatch.from_pylist(list(map(self._storable, records)), self._schema)
         facts = {PROCESSOR: processor_kind()} | ({COMPILED: ""} if self._compiling else {})
-        return batch.replace_schema_metadata(facts)
+        batch = batch.replace_schema_metadata(facts)
+        jobs = self._workload.jobs
+        # A GPU must not wait for work that the cores can do.
+        if self.fresh_units and may_measure and jobs[units[0].job].device == "cpu":
+            draws = [(jobs[unit.job].draw_key, unit.replicate) for unit in units]
+            return self.fresh_units.with_measurements(batch, draws)
+        return batch
 
     def _storable(self, record: dict[str, Any]) -> dict[str, Any]:
         """The record, or that of a failure if an output is not of its declared type."""

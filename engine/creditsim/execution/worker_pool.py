@@ -3,11 +3,13 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
 
 from creditsim.execution.crew import Crew
 from creditsim.execution.deaths import ATTEMPTS, Deaths
 from creditsim.execution.disputes import IN_A_ROW, Disputes
 from creditsim.execution.fleet import Fleet, FleetLost, WorkerDied
+from creditsim.execution.fresh_units import seconds_spent
 from creditsim.execution.nodes import Member, Node
 from creditsim.execution.overdue import Overdue
 from creditsim.execution.pool import Finished, Handovers
@@ -56,9 +58,9 @@ class WorkerPool:
                 self._start_afresh(loss)
 
     def map(
-        self, function: Callable[[bytes], str], inputs: Iterable[tuple[Tag, bytes]]
-    ) -> Iterator[tuple[Tag, str]]:
-        return mapped_by(self._crew, self._fleet, function, inputs)
+        self, function: Callable[[bytes], Any], inputs: Iterable[tuple[Tag, bytes]], count: int
+    ) -> Iterator[tuple[Tag, Any]]:
+        return mapped_by(self._crew, self._fleet, function, inputs, count)
 
     def peak_memory(self) -> int:
         return self._fleet.peak_memory([member.worker for member in self._crew.members])
@@ -92,7 +94,7 @@ class WorkerPool:
 
     def _recorded(self, device: Device, finished: Finished | None) -> Iterator[Finished]:
         if finished is not None and (finished := self._overdue.first_answers(finished)).units:
-            self._schedulers[device].finish(finished.units, finished.records["seconds"].to_pylist())
+            self._schedulers[device].finish(finished.units, seconds_spent(finished.records))
             yield finished
 
     def _deal(self, device: Device, handovers: Handovers) -> None:
@@ -125,13 +127,16 @@ class WorkerPool:
         jobs = (self._workload.jobs[job] for job in {unit.job for unit in units})
         needs = (key for job in jobs for key in job.prerequisites)
         needed = {key: handovers[key] for key in needs if key in handovers}
-        member.calls.append((self._fleet.send(member.worker, units, needed), units))
+        # A unit must not be given up on because measuring it kills the worker.
+        may_measure = not self._deaths.has_struck(units)
+        member.calls.append((self._fleet.send(member.worker, units, needed, may_measure), units))
 
     def _review(self) -> None:
         now = self._reviewed_at = time.monotonic()
         for device, scheduler in self._schedulers.items():
             self._copy_overdue(device, scheduler)
-            for member in self._crew.resize(device, scheduler):
+            left = scheduler.unfinished.total()
+            for member in self._crew.resize(device, left, scheduler.seconds_left):
                 self._dismiss(member)
         if (timeout := self._workload.timeout) is not None:
             for member in (one for one in self._crew.members if one.calls):

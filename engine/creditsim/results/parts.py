@@ -1,4 +1,4 @@
-"""The parts of a view that come from one unit each, kept so that none is computed twice.
+"""The values of `views.each`, kept so that none is computed twice.
 
 A part's key is a hash of what it is computed from, so it cannot go stale. It is stored as JSON,
 since opening a folder must run none of its contents.
@@ -10,6 +10,7 @@ import pickle
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 import pyarrow as pa
@@ -17,7 +18,7 @@ import pyarrow as pa
 from creditsim.errors import InputError
 from creditsim.hashing import digest
 from creditsim.store.files import publish_table
-from creditsim.store.folder import RunFolder, read_table
+from creditsim.store.folder import read_table
 from creditsim.user_code.following import Follower
 
 Tag = TypeVar("Tag")
@@ -27,55 +28,59 @@ _MEASURE = b"creditsim.measure"
 
 class Mapper(Protocol):
     def __call__(
-        self, name: str, function: Callable[[bytes], str], inputs: Iterable[tuple[Tag, bytes]]
-    ) -> Iterator[tuple[Tag, str]]:
-        """Each input's tag with the function's value, in any order."""
-
-
-class Parts:
-    def __init__(self, folder: RunFolder, code: Callable[[], str]) -> None:
-        self._folder = folder
-        self._code = code
-        self.mapper: Mapper | None = None
-        """The folder's writer sets it. Without it, parts are computed here and not stored."""
-
-    def each(
-        self, name: str, measure: Callable[[Any], Any], inputs: Iterable[tuple[Tag, Any]]
+        self,
+        name: str,
+        function: Callable[[bytes], Any],
+        inputs: Iterable[tuple[Tag, bytes]],
+        count: int | None = None,
     ) -> Iterator[tuple[Tag, Any]]:
-        mark = digest(self._code(), Follower().digest(measure, [])).encode()
-        stored = self._stored(name, mark)
-        parts: dict[str, str] = {}
-        waiting: dict[str, list[Tag]] = {}
+        """Give each input's tag with the function's value, in any order.
 
-        def missing() -> Iterator[tuple[str, bytes]]:
-            for tag, given in inputs:
-                pickled = pickle.dumps(given, 4)
-                key = hashlib.sha256(pickled).hexdigest()[:32]
-                if key not in stored and key not in waiting:
-                    yield key, pickled
-                waiting.setdefault(key, []).append(tag)
+        With a `count` of the inputs, it may start workers for them.
+        """
 
-        function = partial(_as_json, measure)
-        if self.mapper:
-            parts.update(self.mapper(name, function, missing()))
-        else:
-            parts.update((key, function(pickled)) for key, pickled in missing())
-        is_new = bool(parts)
-        parts |= {key: stored[key] for key in waiting.keys() - parts.keys()}
-        if self.mapper and is_new:
-            keys = sorted(parts)
-            table = pa.table({"key": keys, "part": [parts[key] for key in keys]})
-            publish_table(self._folder.parts(name), table.replace_schema_metadata({_MEASURE: mark}))
-        for key, tags in waiting.items():
-            part = json.loads(parts.pop(key))
-            yield from ((tag, part) for tag in tags)
 
-    def _stored(self, name: str, mark: bytes) -> dict[str, str]:
-        with suppress(InputError):
-            table = read_table(self._folder.parts(name))
-            if (table.schema.metadata or {}).get(_MEASURE) == mark:
-                return dict(zip(table["key"].to_pylist(), table["part"].to_pylist(), strict=True))
-        return {}
+def each_part(
+    path: Path,
+    code: str,
+    mapper: Mapper | None,
+    measure: Callable[[Any], Any],
+    inputs: Iterable[tuple[Tag, Any]],
+) -> Iterator[tuple[Tag, Any]]:
+    mark = digest(code, Follower().digest(measure, [])).encode()
+    stored = _stored(path, mark)
+    waiting: dict[str, list[Tag]] = {}
+
+    def missing() -> Iterator[tuple[str, bytes]]:
+        for tag, given in inputs:
+            pickled = pickle.dumps(given, 4)
+            key = hashlib.sha256(pickled).hexdigest()[:32]
+            if key not in stored and key not in waiting:
+                yield key, pickled
+            waiting.setdefault(key, []).append(tag)
+
+    function = partial(_as_json, measure)
+    if mapper:
+        parts = dict(mapper(path.stem, function, missing()))
+    else:
+        parts = {key: function(pickled) for key, pickled in missing()}
+    is_new = bool(parts)
+    parts |= {key: stored[key] for key in waiting.keys() - parts.keys()}
+    if mapper and is_new:
+        keys = sorted(parts)
+        table = pa.table({"key": keys, "part": [parts[key] for key in keys]})
+        publish_table(path, table.replace_schema_metadata({_MEASURE: mark}))
+    for key, tags in waiting.items():
+        part = json.loads(parts.pop(key))
+        yield from ((tag, part) for tag in tags)
+
+
+def _stored(path: Path, mark: bytes) -> dict[str, str]:
+    with suppress(InputError):
+        table = read_table(path)
+        if (table.schema.metadata or {}).get(_MEASURE) == mark:
+            return dict(zip(table["key"].to_pylist(), table["part"].to_pylist(), strict=True))
+    return {}
 
 
 def _as_json(measure: Callable[[Any], Any], pickled: bytes) -> str:

@@ -17,7 +17,9 @@ from creditsim.hashing import digest
 from creditsim.results.absent_task import METRIC_KINDS, AbsentTask, metric_kinds
 from creditsim.results.catalog import Catalog, quoted
 from creditsim.results.comparing import summarise
-from creditsim.results.parts import Parts
+from creditsim.results.measure_files import MeasureFiles
+from creditsim.results.measuring import Measuring
+from creditsim.results.parts import Mapper, each_part
 from creditsim.spec.schema import Spec
 from creditsim.store.files import publish_table
 from creditsim.store.folder import RunFolder, read_table
@@ -27,6 +29,7 @@ from creditsim.store.repeats import done_units, without_repeats
 from creditsim.store.result_files import ResultFile, open_files
 from creditsim.task.base import AnyTask, View
 from creditsim.task.design import PERIOD
+from creditsim.task.measures import Measured, UnitMeasures
 from creditsim.task.reading import RunReader
 from creditsim.task.software import code_of_views, is_built_in
 
@@ -78,7 +81,8 @@ class Views(Catalog):
         self._run = run
         self._folder = RunFolder(path.absolute())
         self._opened = open_files(self._folder.results)
-        self.parts = Parts(self._folder, lambda: self._code)
+        self.mapper: Mapper | None = None
+        """The folder's writer sets it. Without it, all is computed here and nothing is stored."""
         self._derived: dict[object, Any] = {}
         self._views: dict[str, View] = {
             "metrics": partial(_metrics, task),
@@ -98,15 +102,12 @@ class Views(Catalog):
 
     def outputs(self, units: Container[str], columns: Sequence[str]) -> Iterator[pa.Table]:
         """`unit` and these output columns, for those of the units that are done, file by file."""
+        stored = record_schema(self._task.outputs)
+        schema = pa.schema([stored.field(name) for name in ("unit", *columns)])
         for file, done in zip(self._files, self._done_units, strict=True):
             wanted = [unit is not None and unit in units for unit in done]
             if any(wanted):
-                found = file.read(["unit", *columns]).filter(pa.array(wanted))
-                # A file from before a column existed lacks it.
-                for name in set(columns) - set(found.column_names):
-                    field = record_schema(self._task.outputs).field(name)
-                    found = found.append_column(field, pa.nulls(len(found), field.type))
-                yield found
+                yield file.read_as(schema).filter(pa.array(wanted))
 
     def stored(self, name: str) -> pa.Table | None:
         """One of the design's tables as it was stored, also where a view has taken its name."""
@@ -121,11 +122,21 @@ class Views(Catalog):
         result: T = self._derived[derive]
         return result
 
+    def measured(self, name: str) -> Measured:
+        """See `ViewReader.measured`."""
+        return self._measuring.measured(name, self.mapper)
+
+    @cached_property
+    def unit_measures(self) -> tuple[UnitMeasures, MeasureFiles] | None:
+        """The task's measures, if it has any, and the files that keep them."""
+        wanted = self._task.unit_measures(self._run)
+        return (wanted, MeasureFiles(self._folder, wanted, self._code)) if wanted else None
+
     def each(
         self, name: str, measure: Callable[[Any], Any], inputs: Iterable[tuple[T, Any]]
     ) -> Iterator[tuple[T, Any]]:
         """See `ViewReader.each`."""
-        return self.parts.each(name, measure, inputs)
+        return each_part(self._folder.parts(name), self._code, self.mapper, measure, inputs)
 
     def keep(self) -> None:
         """Store the computed views, so that readers need not compute them. For the writer."""
@@ -137,6 +148,8 @@ class Views(Catalog):
         for path in self._kept_paths():
             if path.stem not in computed and _FINGERPRINT in _marks_of(path):
                 path.unlink()
+        if self.unit_measures:
+            self.unit_measures[1].remove_outdated()
         for name in computed:
             if self._kept(name) is None:
                 table = self.sql(f"select * from {quoted(name)}")
@@ -203,6 +216,12 @@ class Views(Catalog):
             if self._is_current(table.schema.metadata or {}):
                 return table
         return None
+
+    @cached_property
+    def _measuring(self) -> Measuring:
+        if self.unit_measures is None:
+            raise InputError("a view asks for a measure, and its task has no unit_measures")
+        return Measuring(*self.unit_measures, self._files, self._task.outputs)
 
     @cached_property
     def _done_units(self) -> list[list[str | None]]:

@@ -3,28 +3,36 @@
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from dataclasses import replace
 from typing import Any, Self
 
 import pyarrow as pa
 
-from creditsim.errors import RunStopped
+from creditsim.errors import InputError, RunStopped
+from creditsim.execution.fresh_units import FreshUnits, measurements_in
 from creditsim.execution.pieces import handovers_of_pieces, piece_units
-from creditsim.execution.pool import Finished, Pool
+from creditsim.execution.pool import Finished, Handovers, InProcessPool, Pool
 from creditsim.execution.progress import Journal, ProgressDisplay, counted
 from creditsim.execution.ray.cluster import Cluster
 from creditsim.execution.scheduler import Schedulers, schedulers_by_device
 from creditsim.execution.sharing import Tag, mapped_here
+from creditsim.execution.threads import one_thread
 from creditsim.execution.units import Unit
 from creditsim.execution.worker import COMPILED
+from creditsim.results.measure_files import FLUSH_BYTES, MeasureFiles
 from creditsim.running.keys import unit_key
 from creditsim.running.planning import Plan
 from creditsim.startup import importing_meanwhile
+from creditsim.store.manifest import Launch
 from creditsim.store.records import handovers_in
 from creditsim.store.writer import Writer
+from creditsim.task.measures import UnitMeasures
 from creditsim.task.software import recorded_versions
 
 FAILURES_BEFORE_STOPPING = 10
+RAY_START_SECONDS = 3.0
+"""Work that takes less than this is done by the driver, where it may be."""
 # Few, so that this launch's own times soon outweigh them.
 _RECALLED_REPLICATES = 5
 
@@ -57,6 +65,8 @@ class Launcher:
         self._fitting = ExitStack()
         self._display = ProgressDisplay(journal)
         self._pool: Pool | None = None
+        self._launch: Launch | None = None
+        self._measure_files: MeasureFiles | None = None
         self._has_compiled = False
         self._errors: Counter[str] = Counter()
         self._failed_families: set[str] = set()
@@ -65,7 +75,14 @@ class Launcher:
         return self
 
     def __exit__(self, *exception: Any) -> None:
+        # What has finished is stored before the workers are ended.
+        self._cleanup.push(self._fitting)
         self._cleanup.__exit__(*exception)
+
+    def keep_measures(self, wanted: UnitMeasures, files: MeasureFiles) -> None:
+        """Have the workers measure the units that they compute. Call it before `compute`."""
+        self._measure_files = files
+        self._workload = replace(self._workload, fresh_units=FreshUnits(wanted))
 
     def compute(self, units: Sequence[Unit]) -> None:
         self._check_time()
@@ -73,50 +90,122 @@ class Launcher:
         writer = self._writer
         display = self._display
         display.total += len(units)
-        if self._pool is None:
-            self._pool = self._cleanup.enter_context(
-                self._cluster.open_pool(self._workload, self._journal.say)
-            )
-            self._cleanup.push(self._fitting)
+        if self._pool is None and not self._is_short(units):
+            self._open_pool()
+        if self._launch is None:
             self._fitting.enter_context(display)
             self._launch = self._fitting.enter_context(writer.launch(recorded_versions(plan.task)))
+            self._fitting.callback(self._write_measures)
         jobs = self._workload.jobs
-        pieces = [] if self._cluster.workers == 0 else piece_units(units, jobs)
+        pieces = piece_units(units, jobs) if self._pool and self._cluster.workers != 0 else []
         schedulers = schedulers_by_device([*pieces, *units], jobs)
         self._recall_timings(schedulers)
         families = {jobs[job].family for one in schedulers.values() for job in one.unfinished}
         handovers = (
             writer.folder.stored_handovers() if any(job.needs for job in plan.jobs.values()) else {}
         )
-        with importing_meanwhile(self._needed_later):
-            for finished in self._pool.drain(schedulers, handovers):
-                self._launch.workers = max(self._launch.workers, self._pool.size)
+        with importing_meanwhile(self._needed_later if self._pool else ()):
+            for finished in self._drain(schedulers, handovers):
+                workers = self._pool.size if self._pool else 0
+                self._launch.workers = max(self._launch.workers, workers)
                 if finished is None:
                     writer.flush()
                 else:
                     self._say_if_compiling(finished)
+                    self._add_measures(finished)
                     if pieces:
                         finished = self._without_pieces(finished, handovers, schedulers)
                     if finished.units:
                         writer.add(finished.records)
                     handovers |= handovers_in(finished.records)
                     self._count(finished)
-                display.refresh(schedulers, self._pool.size)
+                display.refresh(schedulers, workers)
                 if display.finished < display.total:
                     self._check_time()
                     self._check_failures(families)
         writer.flush()
+        self._write_measures()
 
     def end_fitting(self) -> None:
         """The workers stay, for the views."""
         self._fitting.close()
 
     def map(
-        self, name: str, function: Callable[[bytes], str], inputs: Iterable[tuple[Tag, bytes]]
-    ) -> Iterator[tuple[Tag, str]]:
-        """The `Mapper` of the views' parts."""
-        values = (self._pool.map if self._pool else mapped_here)(function, inputs)
+        self,
+        name: str,
+        function: Callable[[bytes], Any],
+        inputs: Iterable[tuple[Tag, bytes]],
+        count: int | None = None,
+    ) -> Iterator[tuple[Tag, Any]]:
+        """Share out work of the views, as their `Mapper`."""
+        values = self._mapped(function, iter(inputs), count or 0)
         return counted(values, f"Computing the views: {name}", self._plan.size, self._journal)
+
+    def _mapped(
+        self, function: Callable[[bytes], Any], inputs: Iterator[tuple[Tag, bytes]], count: int
+    ) -> Iterator[tuple[Tag, Any]]:
+        """A run that fitted nothing has no workers, and starts them only if they would pay."""
+        started = time.monotonic()
+        done = 0
+        for value in mapped_here(function, inputs) if self._pool is None else ():
+            yield value
+            done += 1
+            spent = time.monotonic() - started
+            seconds_left = spent / done * (count - done)
+            if spent > RAY_START_SECONDS / 3 and seconds_left > 3 * RAY_START_SECONDS:
+                # Where no worker can be had, this process goes on alone.
+                with suppress(InputError, RunStopped):
+                    self._cluster.check_memory(self._workload)
+                    self._open_pool()
+                break
+        if self._pool is None:
+            yield from mapped_here(function, inputs)
+        else:
+            yield from self._pool.map(function, inputs, count - done)
+
+    def _open_pool(self) -> Pool:
+        pool = self._cluster.open_pool(self._workload, self._journal.say)
+        self._pool = self._cleanup.enter_context(pool)
+        return self._pool
+
+    def _is_short(self, units: Sequence[Unit]) -> bool:
+        """Say whether the driver should begin these units itself, and not wait for Ray."""
+        may_begin = (
+            self._plan.design.may_run_in_driver
+            and self._cluster.may_stay_unstarted
+            and self._workload.timeout is None
+            and not self._workload.gpu_models
+            and not any(job.model.code for job in self._workload.jobs.values())
+        )
+        costs = (self._workload.jobs[unit.job].model.cost for unit in units)
+        return may_begin and sum(costs) < RAY_START_SECONDS
+
+    def _drain(self, schedulers: Schedulers, handovers: Handovers) -> Iterator[Finished | None]:
+        """A job that was begun as a short one goes over to the workers if it proves long."""
+        if self._pool is None:
+            scheduler = schedulers["cpu"]
+            started = time.monotonic()
+            with one_thread():
+                for finished in InProcessPool(self._workload).drain(schedulers, handovers):
+                    yield finished
+                    spent = time.monotonic() - started
+                    if finished and min(spent, scheduler.seconds_left()) > RAY_START_SECONDS:
+                        break
+                else:
+                    return
+            scheduler.take_back(InProcessPool.WORKER, [], suspects=[])
+        yield from (self._pool or self._open_pool()).drain(schedulers, handovers)
+
+    def _add_measures(self, finished: Finished) -> None:
+        if self._measure_files:
+            self._measure_files.add(measurements_in(finished.records))
+            if self._measure_files.unwritten_bytes > FLUSH_BYTES:
+                self._write_measures()
+
+    def _write_measures(self) -> None:
+        if self._measure_files and self._measure_files.unwritten_bytes:
+            self._writer.check_folder()
+            self._measure_files.write()
 
     def _without_pieces(
         self, finished: Finished, handovers: dict[str, str], schedulers: Schedulers

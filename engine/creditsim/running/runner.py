@@ -24,7 +24,7 @@ from creditsim.spec.source import SpecLike, SpecSource
 from creditsim.store.folder import RunFolder
 from creditsim.store.manifest import Manifest
 from creditsim.store.writer import Writer, open_writer
-from creditsim.task.base import AnyTask
+from creditsim.task.base import AnyTask, Task
 from creditsim.task.design import Device, Settings
 from creditsim.task.software import differences, numerical_libraries, versions
 from creditsim.user_code.caches import running_user_code
@@ -162,9 +162,12 @@ class Batch(Generic[RunT]):
 
             def current() -> RunT:
                 results = self.open_run(folder.path, planned.task)
-                results.views.parts.mapper = launcher.map
+                results.views.mapper = launcher.map
                 return results
 
+            has_measures = type(planned.task).unit_measures is not Task.unit_measures
+            if left and has_measures and (measures := current().views.unit_measures):
+                launcher.keep_measures(*measures)
             settled = run_until_precise(planned, complete, current)
             launcher.end_fitting()
             writer.check_folder()
@@ -175,7 +178,7 @@ class Batch(Generic[RunT]):
                 journal.say("Computing the views.")
             results = current()
             results.views.keep()
-        results.views.parts.mapper = None
+        results.views.mapper = None
         return results
 
     def _check(self, planned: Plan, left: Counter[str], earlier: Manifest | None) -> None:

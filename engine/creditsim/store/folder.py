@@ -30,6 +30,10 @@ class RunFolder:
         return self.path / "damaged"
 
     @property
+    def measures(self) -> Path:
+        return self.path / "measures"
+
+    @property
     def log(self) -> Path:
         return self.path / "run.log"
 

@@ -47,6 +47,14 @@ class ResultFile:
                 "what it held."
             ) from None
 
+    def read_as(self, schema: pa.Schema) -> pa.Table:
+        """Give these columns. One that is newer than the file is null."""
+        found = self.read(["unit", *schema.names])
+        for field in schema:
+            if field.name not in found.column_names:
+                found = found.append_column(field, pa.nulls(len(found), field.type))
+        return found.select(schema.names)
+
     def schema(self) -> pa.Schema:
         try:
             return pq.read_schema(self._source()).remove_metadata()

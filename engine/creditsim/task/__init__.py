@@ -19,6 +19,7 @@ from creditsim.task.design import (
     Settings,
 )
 from creditsim.task.gpus import GpuError, emulated_gpus
+from creditsim.task.measures import Measure, Measured, UnitMeasures
 from creditsim.task.metrics import Better, Contrast, Interval, Metric, Uncertainty
 from creditsim.task.notes import Note, Severity
 from creditsim.task.reading import RunReader
@@ -39,6 +40,8 @@ __all__ = [
     "Extra",
     "GpuError",
     "Interval",
+    "Measure",
+    "Measured",
     "Metric",
     "Model",
     "Note",
@@ -51,6 +54,7 @@ __all__ = [
     "Severity",
     "Task",
     "Uncertainty",
+    "UnitMeasures",
     "View",
     "code_used_by",
     "digest",

@@ -15,6 +15,7 @@ import pyarrow as pa
 from creditsim.spec.schema import Spec
 from creditsim.task.chapters import Block, Chapter
 from creditsim.task.design import Design, Draw, Result, Settings
+from creditsim.task.measures import UnitMeasures
 from creditsim.task.metrics import Better, Interval, Metric, Uncertainty
 from creditsim.task.reading import RunReader
 from creditsim.task.sample import Sample
@@ -116,6 +117,13 @@ class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
     def views(self, spec: SpecT) -> Mapping[str, View]:
         """The task's own views, by name."""
         return {}
+
+    def unit_measures(self, run: RunReader[SpecT]) -> UnitMeasures | None:
+        """Say what the views need of each unit's outputs. They get it from `run.views.measured`.
+
+        It is also asked before any unit has run, so it may read only the design's tables.
+        """
+        return None
 
     def derived_metrics(self, run: RunReader[SpecT]) -> pa.Table | None:
         """Metrics worked out from stored outputs: `study, model, replicate`, the factors,

@@ -35,7 +35,7 @@ class Model:
 
     settings: Settings
     cost: float = 1.0
-    """A guess at the seconds that one unit takes. Only its size relative to others matters."""
+    """A guess at the seconds that one unit takes. Mostly its size relative to others matters."""
     needs: Model | None = None
     """Runs first, once, on the cell's first draw, as a unit of its own. Its `Result.handover`
     reaches every unit of this model as `settings["handover"]`."""
@@ -167,6 +167,10 @@ class Design(Generic[SharedT]):
     draws_identify_data: bool = False
     """Whether each draw's settings identify all the data that it uses. Then `data_hash` is in no
     key, and a change in the data refits only the draws that it touches."""
+    may_run_in_driver: bool = False
+    """Whether the models' costs are near to seconds, and no unit can crash its process. A job that
+    is shorter than Ray's start is then done without it, unless the user asks for workers, or sets a
+    timeout, or a model has `code`."""
 
 
 @dataclass(frozen=True)

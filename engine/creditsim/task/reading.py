@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from creditsim.spec.schema import Spec
 from creditsim.task.chapters import Chapter
+from creditsim.task.measures import Measured
 from creditsim.task.notes import Note
 from creditsim.task.sample import Sample
 
@@ -23,6 +24,9 @@ class ViewReader(Protocol):
     def once(self, derive: Callable[[Any], T]) -> T:
         """`derive(run)`, computed once for all the views that are cut from it."""
 
+    def measured(self, name: str) -> Measured:
+        """Give one of `Task.unit_measures`, for the units that are done."""
+
     def each(
         self, name: str, measure: Callable[[Any], Any], inputs: Iterable[tuple[T, Any]]
     ) -> Iterator[tuple[T, Any]]:
@@ -30,6 +34,7 @@ class ViewReader(Protocol):
 
         It is for what takes a millisecond or more a unit. A run shares the calls among its workers,
         and keeps their values under `name`. So `measure` must be pure, and pickle with its inputs.
+        Every input passes through the driver, so for a unit's outputs `measured` is quicker.
         """
 
     def stored(self, name: str) -> pa.Table | None:

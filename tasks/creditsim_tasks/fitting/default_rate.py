@@ -16,11 +16,11 @@ import pyarrow as pa
 
 from creditsim.spec import Spec
 from creditsim.task import RunReader
-from creditsim_tasks.arrays import Flags, PDs, Weights
 from creditsim_tasks.data.sampling import by_group
 from creditsim_tasks.fitting import metrics
 from creditsim_tasks.fitting.balancing import aims_at_a_share
 from creditsim_tasks.fitting.partition import GROUP
+from creditsim_tasks.fitting.predictions import Predictions
 from creditsim_tasks.fitting.scoring import COMPARED, WEIGHT
 
 Row = Mapping[str, Any]
@@ -74,14 +74,15 @@ def learns_the_level(model: Mapping[str, Any], balance: str) -> bool:
     return "calibrate" in model or ("column" not in model and sees_the_true_rate)
 
 
-def loss_effects(
-    defaults: Flags, pd: PDs, odds: float, weights: Weights = None
-) -> dict[str, float]:
-    """On the Brier score and the log loss. To first order, only the mix of test loans counts."""
-    rate = np.average(defaults, weights=weights)
-    rise = math.log(odds) * rate * (1 - rate)
+def loss_effects(unit: Predictions, odds: float) -> dict[str, float]:
+    """Give the effects on the Brier score and the log loss.
+
+    To first order, only the mix of test loans counts.
+    """
     of_defaults, of_others = (
-        metrics.mean_losses(defaults[side], pd[side], None if weights is None else weights[side])
-        for side in (defaults, ~defaults)
+        metrics.mean_losses(part.defaults, part.pd, part.weights)
+        for part in (unit.take(unit.defaults), unit.take(~unit.defaults))
     )
+    rate = np.average(unit.defaults, weights=unit.weights)
+    rise = math.log(odds) * rate * (1 - rate)
     return {name: rise * (of_defaults[name] - of_others[name]) for name in of_defaults}

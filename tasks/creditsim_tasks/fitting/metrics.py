@@ -9,6 +9,7 @@ import numpy as np
 
 from creditsim.task import Better, Interval, Metric
 from creditsim_tasks.arrays import Flags, Floats, PDs, Weights
+from creditsim_tasks.fitting.ranked import Ranked
 
 _MIN_PROBABILITY = np.finfo(np.float64).eps
 
@@ -71,23 +72,18 @@ def rate_name(kind: str, threshold: float) -> str:
 
 def flagged_counts(defaults: Flags, pd: PDs, weights: Weights = None) -> tuple[Floats, Floats]:
     """Defaults and non-defaults flagged as the threshold falls past each distinct PD, from 0."""
-    order = np.argsort(pd)[::-1]
-    ends = np.append(np.flatnonzero(np.diff(pd[order])), len(pd) - 1)
-    if weights is None:
-        caught = np.cumsum(defaults[order])[ends]
-        false_alarms = ends + 1 - caught
-    else:
-        caught, false_alarms = (
-            np.cumsum((weights * side)[order])[ends] for side in (defaults, ~defaults)
-        )
-    return np.append(0.0, caught), np.append(0.0, false_alarms)
+    return Ranked(defaults, pd, weights).flagged_counts
 
 
 def auc(defaults: Flags, riskiness: PDs, weights: Weights = None) -> float:
     """Ties count half. NaN without both outcomes."""
-    if defaults.all() or not defaults.any():
+    return ranked_auc(Ranked(defaults, riskiness, weights))
+
+
+def ranked_auc(ranked: Ranked) -> float:
+    if ranked.defaults.all() or not ranked.defaults.any():
         return np.nan
-    caught, false_alarms = flagged_counts(defaults, riskiness, weights)
+    caught, false_alarms = ranked.flagged_counts
     return float(np.trapezoid(caught / caught[-1], false_alarms / false_alarms[-1]))
 
 
@@ -126,13 +122,6 @@ def one_score(name: str, defaults: Flags, pd: PDs, weights: Weights = None) -> f
     return scores(defaults, pd, weights)[name]
 
 
-def share(flags: Flags, among: Flags, weights: Weights = None) -> float:
-    """NaN among no loans."""
-    if not among.any():
-        return np.nan
-    return float(np.average(flags[among], weights=None if weights is None else weights[among]))
-
-
 def is_above(pd: PDs, threshold: float) -> Flags:
     # In the PDs' own precision: stored in single, a PD of exactly 10% exceeds the double 0.1.
     return np.asarray(pd > pd.dtype.type(threshold))
@@ -156,25 +145,14 @@ def with_odds_times(pd: PDs, factor: float) -> Floats:
     return np.asarray(factor * exact / (factor * exact + (1 - exact)))
 
 
-def rates_at(
-    defaults: Flags, pd: PDs, thresholds: Sequence[float], weights: Weights = None
-) -> dict[str, float]:
-    """`tpr_10`, `fpr_10` and so on: the shares of defaults and of others with a PD above 10%."""
-    rates = {}
-    for threshold in thresholds:
-        flagged = is_above(pd, threshold)
-        rates[rate_name("tpr", threshold)] = share(flagged, defaults, weights)
-        rates[rate_name("fpr", threshold)] = share(flagged, ~defaults, weights)
-    return rates
+def rate_names(thresholds: Sequence[float]) -> list[str]:
+    return [rate_name(kind, threshold) for kind in ("tpr", "fpr") for threshold in thresholds]
 
 
-def ranked_running_sums(pd: PDs, values: Floats, groups: int, weights: Weights = None) -> Floats:
-    """For each row of `values`, its running sum from 0 over groups of equal weight by rising PD.
+def rates_at(ranked: Ranked, thresholds: Sequence[float], odds: float = 1.0) -> Floats:
+    """Give the shares of the defaults, and then of the others, above each rising threshold.
 
-    Tied loans count as alike, so the order of the file does not matter.
+    `rate_names` names them. With `odds`, each loan's odds are taken that many times as high.
     """
-    position = np.unique(pd, return_inverse=True)[1]
-    ranks = np.append(0, np.bincount(position, weights).cumsum())
-    ends = np.linspace(0, ranks[-1], groups + 1)
-    sums = (np.append(0, np.bincount(position, row).cumsum()) for row in values)
-    return np.array([np.interp(ends, ranks, running) for running in sums])
+    counts = ranked.above(thresholds, odds)
+    return np.ravel(counts[:, 1:] / np.where(counts[:, :1] > 0, counts[:, :1], np.nan))

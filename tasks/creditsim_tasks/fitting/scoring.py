@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from creditsim.spec import Spec
 from creditsim.task import Result, RunReader
-from creditsim_tasks.arrays import Flags, Floats, PDs, Weights
+from creditsim_tasks.arrays import Floats, PDs, Weights
 from creditsim_tasks.fitting import metrics
 from creditsim_tasks.fitting.partition import Partition
 from creditsim_tasks.learners.base import FitWarning
@@ -99,7 +98,10 @@ def missing_scores(run: RunReader[Spec], names: Sequence[str]) -> Iterator[dict[
     places = defaultdict(list)
     for place in lacking.to_pylist():
         places[place["unit"]].append(place)
-    for unit, loans, defaults, pd in stored_pds(run, places):
+    for unit, outputs in stored_outputs(run, places):
+        if not outputs["pd"][0].is_valid:
+            continue
+        loans, defaults, pd = (np.asarray(outputs[name][0].values) for name in PD_COLUMNS.names)
         weights = run.views.once(book_weights)
         values = metrics.score(defaults, pd, None if weights is None else weights[loans])
         for place in places[unit]:
@@ -116,22 +118,12 @@ def book_weights(run: RunReader[Spec]) -> Weights:
     return np.asarray(weights / weights.min())
 
 
-def stored_pds(
-    run: RunReader[Spec], units: Collection[str]
-) -> Iterator[tuple[str, NDArray[np.int32], Flags, PDs]]:
-    """The key, test loans, outcomes and PDs of each of these units that has PDs."""
-    for unit, loans, defaults, pd in stored_loans(run, units):
-        if pd is not None:
-            yield unit, loans, defaults, pd
+def stored_outputs(run: RunReader[Spec], units: Collection[str]) -> Iterator[tuple[str, pa.Table]]:
+    """Give each of these units that is done with its row of `PD_COLUMNS`, in no set order.
 
-
-def stored_loans(
-    run: RunReader[Spec], units: Collection[str]
-) -> Iterator[tuple[str, NDArray[np.int32], Flags, PDs | None]]:
-    """The same for each that was scored, in no set order, with one file in memory at a time."""
+    This reads every file that holds one, on the driver. What a view needs of all the units is
+    better taken as a measure.
+    """
     for records in run.views.outputs(units, PD_COLUMNS.names) if units else ():
-        columns = (records[name] for name in ("unit", *PD_COLUMNS.names))
-        for unit, loans, defaulted, pd in zip(*columns, strict=True):
-            if loans.is_valid:
-                pds = np.asarray(pd.values) if pd.is_valid else None
-                yield unit.as_py(), np.asarray(loans.values), np.asarray(defaulted.values), pds
+        for row, unit in enumerate(records["unit"].to_pylist()):
+            yield unit, records.slice(row, 1)

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from creditsim_tasks.arrays import Flags, Floats, Indices, PDs
+from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.checks import fractions, outcomes
-
-_ENDS: tuple[Literal["left", "right"], ...] = ("left", "right")
 
 
 class AucInterval(NamedTuple):
@@ -82,21 +80,6 @@ def placements(defaulted: ArrayLike, score: ArrayLike) -> Placements:
     return Placements(
         _share_below(scores[bad], scores[~bad]), 1 - _share_below(scores[~bad], scores[bad])
     )
-
-
-def weighted_placements(defaults: Flags, score: PDs, weights: Floats) -> Placements:
-    """Stretched about the weighted AUC by each loan's weight, so that their plain mean is that AUC
-    and their plain variance gives its sandwich error."""
-    sides = []
-    for own, sign in ((defaults, 1), (~defaults, -1)):
-        order = np.argsort(sign * score[~own])
-        rivals = sign * score[~own][order]
-        running = np.append(0, weights[~own][order].cumsum())
-        ends = (running[np.searchsorted(rivals, sign * score[own], end)] for end in _ENDS)
-        placed = sum(ends) / (2 * running[-1])
-        auc = np.average(placed, weights=weights[own])
-        sides.append(auc + (placed - auc) * weights[own] / weights[own].mean())
-    return Placements(*sides)
 
 
 def delong_interval(

@@ -113,7 +113,12 @@ def grade_loans(
     # Single-precision PDs stay so, to meet the cut-offs in their own precision.
     pds = pds if pds.dtype == np.float32 else checked
     counted = None if weights is None else amounts("weights", weights)
-    loans, defaults, pd_sums = bucket_totals(outcomes(defaulted), pds, cut_offs, counted)
+    return grades_from(bucket_totals(outcomes(defaulted), pds, cut_offs, counted))
+
+
+def grades_from(totals: Floats) -> Grades:
+    """Take three rows with a column for each grade: its loans, its defaults and its sum of PDs."""
+    loans, defaults, pd_sums = totals
     used = np.flatnonzero(loans)
     return Grades(used + 1, loans[used], defaults[used], (pd_sums[used] / loans[used]).clip(max=1))
 
@@ -171,8 +176,14 @@ def merge_grades(
     >>> irb.merge_grades(defaulted, pd)
     [0.03]
     """
-    rules = rules or ScaleRules()
     start = grade_loans(defaulted, pd, cut_offs, weights=weights)
+    return merged_cut_offs(start, cut_offs, rules or ScaleRules())
+
+
+def merged_cut_offs(
+    start: Grades, cut_offs: Sequence[float], rules: ScaleRules
+) -> list[float] | None:
+    """Do the work of `merge_grades`, on the grades of all the candidates."""
     totals = np.column_stack([start.loans, start.defaults, start.loans * start.mean_pd])
     running = np.vstack([np.zeros(3), totals.cumsum(axis=0)])
     # For each end, the best scale for each last grade, with that grade's default rate. Whether a

@@ -51,7 +51,9 @@ def design(spec: JointSpec) -> Design[Loans | None]:
         for levels, replicates in study.combinations()
     ]
     if loans is None:
-        return Design(cells, None, notes=[_SYNTHETIC], worker_bytes=LIBRARY_BYTES)
+        return Design(
+            cells, None, notes=[_SYNTHETIC], worker_bytes=LIBRARY_BYTES, may_run_in_driver=True
+        )
     amounts = {AMOUNTS: spec.losses.amounts(loans)} if spec.losses else {}
     check_balancing(loans, balances, spec.balance_to)
     return Design(
@@ -62,6 +64,7 @@ def design(spec: JointSpec) -> Design[Loans | None]:
         loans.notes,
         worker_bytes(loans, len(loans), models.values(), balances),
         loans.values.nbytes,
+        may_run_in_driver=True,
     )
 
 

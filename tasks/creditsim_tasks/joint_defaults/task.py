@@ -6,7 +6,7 @@ from typing import Any
 import pyarrow as pa
 
 from creditsim.report import Chapter
-from creditsim.task import Design, Draw, Metric, Result, Settings, Uncertainty, View
+from creditsim.task import Design, Draw, Metric, Result, Settings, Uncertainty, UnitMeasures, View
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.fitting.metrics import rate_name
 from creditsim_tasks.fitting.partition import Partition
@@ -14,9 +14,9 @@ from creditsim_tasks.fitting.pd_task import PdTask
 from creditsim_tasks.fitting.stages import Stages
 from creditsim_tasks.joint_defaults import metrics, unit, views
 from creditsim_tasks.joint_defaults.design import design
-from creditsim_tasks.joint_defaults.losses import FULLEST_FIRST
+from creditsim_tasks.joint_defaults.measures import FULLEST_FIRST, unit_measures
 from creditsim_tasks.joint_defaults.spec import JointRun, JointSpec
-from creditsim_tasks.losses.analysis import CLOSING_FORMS, closing_table
+from creditsim_tasks.losses.views import CLOSING_FORMS, closing_table
 
 
 class JointDefaults(PdTask[JointSpec, Loans | None]):
@@ -42,6 +42,9 @@ class JointDefaults(PdTask[JointSpec, Loans | None]):
 
     def declared_metrics(self, spec: JointSpec) -> Mapping[str, Metric]:
         return metrics.declared_metrics(spec)
+
+    def unit_measures(self, run: JointRun) -> UnitMeasures | None:
+        return unit_measures(run)
 
     def derived_metrics(self, run: JointRun) -> pa.Table:
         return views.derived_metrics(run)

@@ -8,12 +8,11 @@ import pyarrow as pa
 from creditsim.tables import typed_table
 from creditsim.task import View
 from creditsim_tasks.fitting.scoring import PREDICTIONS_VIEW, TUNING_VIEW, missing_scores
-from creditsim_tasks.joint_defaults.losses import analyse
-from creditsim_tasks.joint_defaults.rate_effects import rate_effects_view
+from creditsim_tasks.joint_defaults.measures import loss_views, rate_effects_view
 from creditsim_tasks.joint_defaults.risk import PLACE, risk_metrics, risk_view
 from creditsim_tasks.joint_defaults.spec import JointRun, JointSpec
 from creditsim_tasks.joint_defaults.unit import STORED_SCORES
-from creditsim_tasks.losses.analysis import views_of as loss_views
+from creditsim_tasks.losses.views import views_of as views_of_losses
 
 _SYNTHETIC_PREDICTIONS = """
     select plan.* exclude (unit), loan + 1 as obligor, defaulted, pd
@@ -26,13 +25,15 @@ _SYNTHETIC_PREDICTIONS = """
 
 def views_of(spec: JointSpec) -> Mapping[str, View]:
     views: dict[str, View] = {"risk": risk_view, "tuning": TUNING_VIEW}
-    views |= loss_views(analyse) if spec.losses else {}
+    views |= views_of_losses(loss_views) if spec.losses else {}
     if spec.data is None:
         return views | {"predictions": _SYNTHETIC_PREDICTIONS}
     return views | {"predictions": PREDICTIONS_VIEW, "rate_effects": rate_effects_view}
 
 
 def derived_metrics(run: JointRun) -> pa.Table:
-    in_money = run.views.once(analyse).metrics() if run.spec.losses else ()
-    rows = chain(missing_scores(run, STORED_SCORES), risk_metrics(run), in_money)
-    return typed_table(rows, {**PLACE, "metric": str, "value": float})
+    rows = chain(missing_scores(run, STORED_SCORES), risk_metrics(run))
+    in_money = loss_views(run).metrics() if run.spec.losses else ()
+    return pa.concat_tables(
+        [typed_table(rows, {**PLACE, "metric": str, "value": float}), *in_money]
+    )

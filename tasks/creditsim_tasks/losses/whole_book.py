@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 
 from creditsim.task import PLAIN_FIT
 from creditsim_tasks.arrays import Floats, PDs
+from creditsim_tasks.fitting.predictions import Predictions
 
 Place = tuple[tuple[str, Any], ...]
+PlacedPredictions = tuple[Mapping[str, Any], Predictions]
 
 
 class LoanPds:

@@ -45,6 +45,7 @@ def design(spec: PdSpec) -> Design[Loans]:
         worker_bytes(loans, rows, models.values(), spec.balances),
         loans.values.nbytes,
         draws_identify_data=bool(cells[0].periods),
+        may_run_in_driver=True,
     )
 
 

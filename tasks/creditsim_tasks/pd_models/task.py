@@ -8,7 +8,17 @@ import pyarrow as pa
 from pydantic import create_model, model_validator
 
 from creditsim.report import Block, Chapter
-from creditsim.task import Design, Draw, Metric, Result, Sample, Settings, Uncertainty, View
+from creditsim.task import (
+    Design,
+    Draw,
+    Metric,
+    Result,
+    Sample,
+    Settings,
+    Uncertainty,
+    UnitMeasures,
+    View,
+)
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.fitting.metrics import LoanMetric
 from creditsim_tasks.fitting.partition import Partition
@@ -16,7 +26,7 @@ from creditsim_tasks.fitting.pd_task import PdTask
 from creditsim_tasks.fitting.provenance import models_chapter
 from creditsim_tasks.fitting.schemes import draw_partition
 from creditsim_tasks.fitting.stages import Stages
-from creditsim_tasks.losses.analysis import CLOSING_FORMS
+from creditsim_tasks.losses.views import CLOSING_FORMS
 from creditsim_tasks.pd_models import views
 from creditsim_tasks.pd_models.blocks import BLOCKS, blocks_in
 from creditsim_tasks.pd_models.design import design
@@ -68,6 +78,9 @@ class PdModels(PdTask[PdSpec, Loans]):
 
     def gives_only_declared_metrics(self, spec: PdSpec) -> bool:
         return True
+
+    def unit_measures(self, run: PdRun) -> UnitMeasures:
+        return views.unit_measures(run)
 
     def derived_metrics(self, run: PdRun) -> pa.Table:
         return views.derived_metrics(run)

@@ -5,14 +5,21 @@ from itertools import chain
 
 import pyarrow as pa
 
-from creditsim.task import View
+from creditsim.task import UnitMeasures, View
+from creditsim_tasks.fitting.measured import mean_effects
 from creditsim_tasks.fitting.metrics import SCORES, LoanMetric
-from creditsim_tasks.fitting.scoring import PREDICTIONS_VIEW, TUNING_VIEW, missing_scores
+from creditsim_tasks.fitting.predictions import FACTS
+from creditsim_tasks.fitting.scoring import (
+    PD_COLUMNS,
+    PREDICTIONS_VIEW,
+    TUNING_VIEW,
+    missing_scores,
+)
 from creditsim_tasks.pd_models.blocks import blocks_in
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.stored import scores
-from creditsim_tasks.pd_models.stored.places import Place, cells_of, fit_table, view_table
-from creditsim_tasks.pd_models.stored.rate_effects import Effects, mean_effects, unit_effects
+from creditsim_tasks.pd_models.stored.places import MeasuredPlaces, cells_of, fit_columns, fit_table
+from creditsim_tasks.pd_models.stored.predictions import unit_reader
 from creditsim_tasks.pd_models.stored.retested import COVARIANCES, covariances_table, retested
 
 
@@ -35,14 +42,22 @@ def declared_metrics(spec: PdSpec) -> dict[str, LoanMetric]:
     return declared
 
 
+def unit_measures(run: PdRun) -> UnitMeasures:
+    places = run.views.once(MeasuredPlaces)
+    measures = scores.score_measures(run)
+    baselines = None
+    for block in blocks_in(run.spec):
+        measures |= block.measures(run, places)
+        if model := block.paired_model(run.spec):
+            baselines = places.rows_of_model(model)
+    reader = run.views.once(unit_reader)
+    return UnitMeasures(places.table, PD_COLUMNS.names, reader, measures, FACTS, baselines)
+
+
 def derived_metrics(run: PdRun) -> pa.Table:
-    rows = chain(
-        missing_scores(run, list(SCORES)),
-        scores.scores_on_compared_loans(run),
-        scores.threshold_rates(run),
-        *(block.metric_rows(run) for block in blocks_in(run.spec)),
-    )
-    return fit_table(run, rows, metric=str, value=float)
+    missing = fit_table(run, missing_scores(run, list(SCORES)), metric=str, value=float)
+    of_blocks = (block.metric_tables(run) for block in blocks_in(run.spec))
+    return pa.concat_tables(chain([missing], scores.score_metrics(run), *of_blocks))
 
 
 def _covariances_view(run: PdRun) -> pa.Table:
@@ -59,9 +74,6 @@ def _covariances_view(run: PdRun) -> pa.Table:
 
 
 def _rate_effects_view(run: PdRun) -> pa.Table:
-    found: list[tuple[Place, Effects]] = []
-    if run.spec.scheme.odds_error(run) != 1:
-        found += unit_effects(run)
-        for block in blocks_in(run.spec):
-            found += block.rate_effects(run)
-    return view_table(mean_effects(found), by_replicate=False, metric=str, effect=float)
+    names = [scores.SCORE_EFFECTS, *filter(None, (block.effects for block in blocks_in(run.spec)))]
+    has_effects = run.spec.scheme.odds_error(run) != 1
+    return mean_effects(map(run.views.measured, names if has_effects else ()), fit_columns(run))

@@ -67,7 +67,7 @@ class PretendedFleet:
         self.unplaced[process] = Call(process, None)
         return process, self.unplaced[process]
 
-    def send(self, process, units, handovers):
+    def send(self, process, units, handovers, may_measure):
         seconds = 0.001 if self.machines[process.node].fault else self.unit_seconds
         seconds *= self.machines[process.node].slowness
         if units[0].replicate in self.long:

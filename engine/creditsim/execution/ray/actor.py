@@ -15,6 +15,7 @@ import pyarrow as pa
 import ray
 
 from creditsim.execution.fleet import Location
+from creditsim.execution.fresh_units import FreshUnits
 from creditsim.execution.threads import one_thread, set_environment
 from creditsim.execution.units import Unit
 from creditsim.execution.worker import Worker, Workload
@@ -55,10 +56,16 @@ class Actor:
         problem = first_gpu_problem(workload.task, workload.gpu_models if device == "cuda" else ())
         return Location(self.node(), platform.node(), memory_kills(), problem)
 
-    def compute(self, columns: Sequence[list[Any]], handovers: Mapping[str, str]) -> pa.RecordBatch:
-        return self._worker.compute(list(map(Unit, *columns)), handovers)
+    def measure_with(self, fresh_units: FreshUnits) -> None:
+        """It comes after `start`, which installs any of the user's code that the measures need."""
+        self._worker.fresh_units = fresh_units
 
-    def call_each(self, function: Callable[[bytes], str], inputs: list[bytes]) -> list[str]:
+    def compute(
+        self, columns: Sequence[list[Any]], handovers: Mapping[str, str], may_measure: bool
+    ) -> pa.RecordBatch:
+        return self._worker.compute(list(map(Unit, *columns)), handovers, may_measure)
+
+    def call_each(self, function: Callable[[bytes], Any], inputs: list[bytes]) -> list[Any]:
         return list(map(function, inputs))
 
     def peak_memory(self) -> int:

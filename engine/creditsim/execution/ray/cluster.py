@@ -46,6 +46,11 @@ class Cluster:
     def __exit__(self, *exception: object) -> None:
         self._connection.close()
 
+    @property
+    def may_stay_unstarted(self) -> bool:
+        """The user has asked for no particular workers, and no earlier run has started any."""
+        return self.workers is None and self.is_private and not ray_is_running()
+
     def has_gpu(self) -> bool:
         if self._is_this_machine:
             return local_gpus() > 0

@@ -61,15 +61,20 @@ class RayFleet:
             options["label_selector"] = {"ray.io/node-id": f"!in({','.join(avoiding)})"}
         actor = self._actor_type.options(**options).remote(self._connection.actor_variables())
         self._whereabouts[actor] = actor.node.remote()
-        return actor, actor.start.remote(self._shared, self._software, device)
+        started = actor.start.remote(self._shared, self._software, device)
+        if self._fresh_units is not None:
+            actor.measure_with.remote(self._fresh_units)
+        return actor, started
 
-    def send(self, worker: Any, units: Sequence[Unit], handovers: Mapping[str, str]) -> Call:
+    def send(
+        self, worker: Any, units: Sequence[Unit], handovers: Mapping[str, str], may_measure: bool
+    ) -> Call:
         # By column, since Ray packs plain lists ten times as fast as named tuples.
         columns = [[unit[at] for unit in units] for at in range(len(Unit._fields))]
-        call: Call = worker.compute.remote(columns, handovers)
+        call: Call = worker.compute.remote(columns, handovers, may_measure)
         return call
 
-    def share(self, function: Callable[[bytes], str]) -> Any:
+    def share(self, function: Callable[[bytes], Any]) -> Any:
         self._connection.check()
         return ray.put(function)
 
@@ -154,7 +159,7 @@ class RayFleet:
         return f"It needs {need}; {room}. Workers that are still starting hold their share."
 
     def renew(self, loss: FleetLost) -> None:
-        del self._shared
+        del self._shared, self._fresh_units
         self._connection.renew(loss, self._log)
         self._share_workload()
 
@@ -164,7 +169,8 @@ class RayFleet:
     def _share_workload(self) -> None:
         without_task: Any = None
         task = in_a_parcel(self._workload.task)
-        self._shared = ray.put((replace(self._workload, task=without_task), task))
+        self._shared = ray.put((replace(self._workload, task=without_task, fresh_units=None), task))
+        self._fresh_units = self._workload.fresh_units and ray.put(self._workload.fresh_units)
         self._actor_type: Any = ray.remote(Actor)
 
 

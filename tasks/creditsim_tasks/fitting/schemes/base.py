@@ -197,9 +197,12 @@ class Scheme(ABC):
     def pooled(
         self, cell: Row, totals: Mapping[Turn, Floats], statistic: Callable[[Floats], Floats]
     ) -> dict[Turn, Floats]:
-        """A value for each fit, of a statistic that is best taken of all their totals together."""
+        """A value for each fit, of a statistic that is best taken of all their totals together.
+
+        The statistic takes a stack of totals, and gives a stack of values.
+        """
         if cell.get("plain_fit"):
-            return {turn: statistic(own) for turn, own in totals.items()}
+            return dict(zip(totals, statistic(np.array(list(totals.values()))), strict=True))
         return pseudo_values(totals, statistic)
 
     def gap_between(self, part: Sample, rest: Sample, model: str) -> Estimate:
@@ -271,15 +274,16 @@ def pseudo_values(
     totals: Mapping[Turn, Floats], statistic: Callable[[Floats], Floats]
 ) -> dict[Turn, Floats]:
     """The jackknife's, moved so that their mean is the statistic of all the totals together."""
-    if len(totals) < 2:
-        return {turn: statistic(own) for turn, own in totals.items()}
     each = np.array(list(totals.values()))
+    whole = statistic(each.sum(axis=0, keepdims=True))
+    if len(totals) == 1:
+        return dict(zip(totals, whole, strict=True))
     # Not the whole less one: rounding would leave a trace where that one alone had a loan.
     others = np.zeros_like(each)
     others[1:] += each.cumsum(axis=0)[:-1]
     others[:-1] += each[::-1].cumsum(axis=0)[-2::-1]
-    without = np.array([statistic(rest) for rest in others])
-    values = statistic(each.sum(axis=0)) + (len(each) - 1) * (without.mean(axis=0) - without)
+    without = statistic(others)
+    values = whole + (len(each) - 1) * (without.mean(axis=0) - without)
     return dict(zip(totals, values, strict=True))
 
 

@@ -2,7 +2,7 @@
 
 from creditsim.report import Chapter, Table
 from creditsim_tasks.fitting.provenance import models_chapter
-from creditsim_tasks.joint_defaults.losses import FULLEST_FIRST
+from creditsim_tasks.joint_defaults.measures import FULLEST_FIRST
 from creditsim_tasks.joint_defaults.report import accuracy, tail
 from creditsim_tasks.joint_defaults.report.context import Context
 from creditsim_tasks.joint_defaults.spec import JointRun

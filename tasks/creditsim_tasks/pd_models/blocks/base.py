@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import pyarrow as pa
 
 from creditsim.report import Chapter
-from creditsim.task import Cell, Extra, Model, Settings, View
+from creditsim.task import Cell, Extra, Measure, Model, Settings, View
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.fitting.influence import Influences, Tested
@@ -21,8 +21,7 @@ from creditsim_tasks.pd_models.report.answer import AnswerColumn
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.stored.details import Details
-from creditsim_tasks.pd_models.stored.places import CellKey, Place
-from creditsim_tasks.pd_models.stored.rate_effects import Effects
+from creditsim_tasks.pd_models.stored.places import CellKey, MeasuredPlaces
 
 
 class Planning(NamedTuple):
@@ -51,6 +50,8 @@ class Block:
     """That key's type and default."""
     role: ClassVar[Role | None] = None
     """Of its own units, if it has any."""
+    effects: ClassVar[str | None] = None
+    """This measure of its own has the rate effects of its metrics, if they have any."""
 
     def is_used(self, spec: PdSpec) -> bool:
         return self.key is None or bool(self.setting(spec))
@@ -81,12 +82,16 @@ class Block:
     def declared_metrics(self, spec: PdSpec) -> Mapping[str, LoanMetric]:
         return {}
 
-    def metric_rows(self, run: PdRun) -> Iterable[Mapping[str, Any]]:
-        """For the view `metrics`."""
-        return ()
+    def measures(self, run: PdRun, places: MeasuredPlaces) -> Mapping[str, Measure]:
+        """Say what it needs of each unit's PDs. Each function takes a `ScoredUnit`, on a worker."""
+        return {}
 
-    def rate_effects(self, run: PdRun) -> Iterable[tuple[Place, Effects]]:
-        """For those of its metrics that follow the default rate."""
+    def paired_model(self, spec: PdSpec) -> str | None:
+        """Name the model whose unit its paired measures also take. Only one block may have one."""
+        return None
+
+    def metric_tables(self, run: PdRun) -> Iterable[pa.Table]:
+        """Give its rows of the view `metrics`."""
         return ()
 
     def influences(self, run: PdRun, cell: CellKey, tested: Mapping[str, Tested]) -> Influences:

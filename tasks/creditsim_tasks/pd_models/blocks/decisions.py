@@ -3,18 +3,19 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
-import numpy as np
+import pyarrow as pa
 from pydantic import model_validator
 
 from creditsim.report import Chapter, Table
 from creditsim.spec import Positive, Section
-from creditsim.task import Better
+from creditsim.task import Better, Measure
 from creditsim.wording import interval, percent
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.fitting import metrics
 from creditsim_tasks.fitting.influence import Influences, Tested, on_ratio, with_pds
+from creditsim_tasks.fitting.measured import measured_metrics
 from creditsim_tasks.fitting.metrics import (
     LoanMetric,
     Outcome,
@@ -22,12 +23,11 @@ from creditsim_tasks.fitting.metrics import (
     of_the_fit,
     rate_name,
 )
+from creditsim_tasks.fitting.predictions import ScoredUnit
 from creditsim_tasks.pd_models.blocks.base import Block
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
-from creditsim_tasks.pd_models.stored.places import CellKey, Place
-from creditsim_tasks.pd_models.stored.predictions import Predictions
-from creditsim_tasks.pd_models.stored.rate_effects import Effects, Shiftable, half_gap, measured
+from creditsim_tasks.pd_models.stored.places import CellKey, MeasuredPlaces, fit_columns
 
 
 class Decisions(Section):
@@ -44,6 +44,7 @@ class Decisions(Section):
 class DecisionsBlock(Block):
     key = "decisions"
     field = (Decisions | None, None)
+    effects = "decision_effects"
 
     def declared_metrics(self, spec: PdSpec) -> Mapping[str, LoanMetric]:
         declared = {}
@@ -58,13 +59,18 @@ class DecisionsBlock(Block):
             )
         return declared
 
-    def metric_rows(self, run: PdRun) -> Iterable[Mapping[str, Any]]:
-        for place, (values, _) in run.views.once(_measured):
-            for metric, value in values.items():
-                yield {**place.columns(), "metric": metric, "value": value}
+    def measures(self, run: PdRun, places: MeasuredPlaces) -> Mapping[str, Measure]:
+        decisions = run.spec.section(Decisions)
+        thresholds = run.spec.all_thresholds
+        kinds = ["precision", "f1", *(["profit"] if decisions.margin else [])]
+        names = [rate_name(kind, threshold) for kind in kinds for threshold in thresholds]
+        return {
+            name: Measure(partial(function, decisions, thresholds), names, places.give_pds)
+            for name, function in (("decisions", _metrics), (self.effects, _effects))
+        }
 
-    def rate_effects(self, run: PdRun) -> Iterable[tuple[Place, Effects]]:
-        return ((place, effects) for place, (_, effects) in run.views.once(_measured))
+    def metric_tables(self, run: PdRun) -> Iterable[pa.Table]:
+        return [measured_metrics(run.views.measured("decisions"), fit_columns(run))]
 
     def influences(self, run: PdRun, cell: CellKey, tested: Mapping[str, Tested]) -> Influences:
         decisions = run.spec.section(Decisions)
@@ -83,42 +89,35 @@ class DecisionsBlock(Block):
 BLOCK = DecisionsBlock()
 
 
-def _measured(run: PdRun) -> list[tuple[Place, Any]]:
-    measure = partial(_metrics_and_effects, run.spec.section(Decisions), run.spec.all_thresholds)
-    return list(measured(run, "decisions", measure))
-
-
-def _metrics_and_effects(
-    decisions: Decisions, thresholds: Sequence[float], given: Shiftable
-) -> tuple[Effects, Effects]:
-    unit, odds, own_odds = given
-    shifted = (unit.with_more_defaults(odds**sign, own_odds**sign) for sign in (1, -1))
-    effects = (
-        half_gap(*(_metrics(one, decisions, thresholds) for one in shifted)) if odds != 1 else {}
-    )
-    return _metrics(unit, decisions, thresholds), effects
-
-
 def _metrics(
-    unit: Predictions, decisions: Decisions, thresholds: Sequence[float]
+    decisions: Decisions, thresholds: Sequence[float], unit: ScoredUnit, errors: int = 0
 ) -> dict[str, float]:
-    """If loans with a PD above each threshold are refused. The profit is for each applicant."""
-    everyone = np.ones(len(unit.pd), dtype=bool)
+    """Give the metrics of refusing the loans above each threshold, with the profit by applicant.
+
+    The book's default rate is first moved by so many standard errors.
+    """
+    counts = unit.predictions.ranked.above(thresholds, unit.pd_odds**errors)
+    counts[0] *= unit.odds**errors
+    (bad, good), *refused = (counts / counts[:, 0].sum()).T.tolist()
     values: dict[str, float] = {}
-    for threshold in thresholds:
-        refused = metrics.is_above(unit.pd, threshold)
-        caught = metrics.share(unit.defaults & refused, everyone, unit.weights)
-        missed = metrics.share(unit.defaults & ~refused, everyone, unit.weights)
-        turned_away = metrics.share(~unit.defaults & refused, everyone, unit.weights)
-        granted = metrics.share(~unit.defaults & ~refused, everyone, unit.weights)
+    for threshold, (caught, turned_away) in zip(thresholds, refused, strict=True):
         own = {
-            "precision": caught / (caught + turned_away) if refused.any() else np.nan,
-            "f1": 2 * caught / ((2 * caught + missed + turned_away) or np.nan),
+            "precision": caught / ((caught + turned_away) or math.nan),
+            "f1": 2 * caught / ((caught + bad + turned_away) or math.nan),
         }
         if decisions.loss and decisions.margin:
-            own["profit"] = decisions.margin * granted - decisions.loss * missed
-        values |= {metrics.rate_name(name, threshold): value for name, value in own.items()}
+            own["profit"] = decisions.margin * (good - turned_away) - decisions.loss * (
+                bad - caught
+            )
+        values |= {rate_name(name, threshold): value for name, value in own.items()}
     return values
+
+
+def _effects(
+    decisions: Decisions, thresholds: Sequence[float], unit: ScoredUnit
+) -> dict[str, float]:
+    higher, lower = (_metrics(decisions, thresholds, unit, errors) for errors in (1, -1))
+    return {name: (higher[name] - lower[name]) / 2 for name in higher}
 
 
 def _influences(tested: Tested, threshold: float, decisions: Decisions) -> dict[str, Floats]:

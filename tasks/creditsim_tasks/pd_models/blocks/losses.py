@@ -1,27 +1,26 @@
 """VaR and ES in money. The package `losses` does the work, for this task and another."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
 
 import pyarrow as pa
 
 from creditsim.report import Chapter
 from creditsim.tables import rows_where
-from creditsim.task import View
+from creditsim.task import Measure, View
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.fitting.influence import Influences, Tested, with_pds
 from creditsim_tasks.fitting.metrics import LoanMetric
-from creditsim_tasks.losses.analysis import Analysis, closing_table, views_of
 from creditsim_tasks.losses.influence import loss_influences
-from creditsim_tasks.losses.one_unit import Portfolio
+from creditsim_tasks.losses.one_unit import LOSS_EFFECTS, PortfolioLosses
 from creditsim_tasks.losses.spec import AMOUNTS, Losses
+from creditsim_tasks.losses.views import LossViews, closing_table, views_of
+from creditsim_tasks.losses.whole_book import PlacedPredictions
 from creditsim_tasks.pd_models.blocks.base import Block, Planning
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
-from creditsim_tasks.pd_models.stored.periods import portfolio_of
-from creditsim_tasks.pd_models.stored.places import CellKey, Place, fit_columns, fullest
+from creditsim_tasks.pd_models.stored.periods import first_snapshots
+from creditsim_tasks.pd_models.stored.places import CellKey, MeasuredPlaces, fit_columns, fullest
 from creditsim_tasks.pd_models.stored.predictions import stored_predictions
-from creditsim_tasks.pd_models.stored.rate_effects import Effects, pd_odds
 
 _FULLEST_FIRST = "balance <> 'none', rows desc, features desc, study, balance"
 
@@ -29,6 +28,7 @@ _FULLEST_FIRST = "balance <> 'none', rows desc, features desc, study, balance"
 class LossesBlock(Block):
     key = "losses"
     field = (Losses | None, None)
+    effects = LOSS_EFFECTS
 
     def check(self, spec: PdSpec) -> None:
         is_weighted = spec.data.weight is not None
@@ -43,11 +43,11 @@ class LossesBlock(Block):
     def declared_metrics(self, spec: PdSpec) -> Mapping[str, LoanMetric]:
         return spec.section(Losses).declared_metrics()
 
-    def metric_rows(self, run: PdRun) -> Iterable[Mapping[str, Any]]:
-        return run.views.once(_analyse).metrics()
+    def measures(self, run: PdRun, places: MeasuredPlaces) -> Mapping[str, Measure]:
+        return run.views.once(_portfolio_losses).measures(places.table, places.give_pds)
 
-    def rate_effects(self, run: PdRun) -> Iterable[tuple[Place, Effects]]:
-        return ((Place.of(row), effects) for row, effects in run.views.once(_analyse).effects)
+    def metric_tables(self, run: PdRun) -> Iterable[pa.Table]:
+        return _views(run).metrics()
 
     def influences(self, run: PdRun, cell: CellKey, tested: Mapping[str, Tested]) -> Influences:
         by_unit = rows_where(run.table("losses"), **cell._asdict())
@@ -62,7 +62,7 @@ class LossesBlock(Block):
             yield from loss_influences(settings, amounts, with_pds(tested), concentration)
 
     def views(self, spec: PdSpec) -> Mapping[str, View]:
-        return views_of(_analyse)
+        return views_of(_views)
 
     def closing_tables(self, spec: PdSpec) -> Mapping[str, str]:
         has_periods = bool(spec.scheme.period_column)
@@ -79,22 +79,20 @@ class LossesBlock(Block):
             yield chapter(context.run, settings, cell, context.spec.baseline_model, context.palette)
 
 
-def _analyse(run: PdRun) -> Analysis:
-    settings = run.spec.section(Losses)
-    studies = settings.studies or run.spec.studies
-    units = stored_predictions(run, lambda place: place.cell.study in studies)
-    portfolios = (
-        Portfolio(
-            [place.columns() for place in unit.places],
-            unit.loans,
-            unit.defaults,
-            unit.pd,
-            run.spec.scheme.odds_error(run),
-            pd_odds(run, unit.places[0]),
-        )
-        for unit in (portfolio_of(run, one) for one in units)
-    )
-    return Analysis(run, settings, portfolios, fit_columns(run), run.spec.scheme.judged_loans(run))
+def _portfolio_losses(run: PdRun) -> PortfolioLosses:
+    in_portfolio = run.views.once(first_snapshots) if run.spec.scheme.period_column else None
+    return PortfolioLosses.of(run, run.spec.section(Losses), in_portfolio=in_portfolio)
+
+
+def _views(run: PdRun) -> LossViews:
+    judged = run.spec.scheme.judged_loans(run)
+    return LossViews(run, run.views.once(_portfolio_losses), fit_columns(run), judged, _predictions)
+
+
+def _predictions(run: PdRun) -> Iterator[PlacedPredictions]:
+    studies = run.spec.section(Losses).studies or run.spec.studies
+    for place, unit in stored_predictions(run, lambda place: place.cell.study in studies):
+        yield place.columns(), unit
 
 
 BLOCK = LossesBlock()

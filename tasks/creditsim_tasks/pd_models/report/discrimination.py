@@ -1,6 +1,5 @@
 """How well each model ranks loans."""
 
-from collections import defaultdict
 from functools import partial
 
 import matplotlib.figure
@@ -17,12 +16,12 @@ from creditsim.report import (
 )
 from creditsim.task import Sample
 from creditsim.wording import interval, p_value, percent
-from creditsim_tasks.fitting.metrics import SCORES, flagged_counts, rate_name
+from creditsim_tasks.fitting.measured import each_series
+from creditsim_tasks.fitting.metrics import SCORES, rate_name
 from creditsim_tasks.pd_models.report.context import Context
-from creditsim_tasks.pd_models.stored.places import gives_estimates
-from creditsim_tasks.pd_models.stored.predictions import stored_predictions
+from creditsim_tasks.pd_models.stored.places import CellKey
+from creditsim_tasks.pd_models.stored.scores import ROC_GRID
 
-_FPR = np.linspace(0, 1, 201)
 _OTHER_METRICS = ("gini", "ks", "average_precision")
 
 
@@ -115,24 +114,17 @@ def _rates(context: Context, kind: str) -> Table:
 
 
 def _draw_roc(context: Context, figure: matplotlib.figure.Figure) -> None:
-    curves = defaultdict(list)
-    main = context.main
-    for unit in stored_predictions(
-        context.run,
-        lambda place: place.cell == main and gives_estimates(context.run, place),
-        with_scores=True,
-    ):
-        if not unit.has_both_outcomes:
-            continue
-        caught, false_alarms = flagged_counts(unit.defaults, unit.pd, unit.weights)
-        for place in unit.places:
-            curves[place.model].append(
-                np.interp(_FPR, false_alarms / false_alarms[-1], caught / caught[-1])
-            )
+    measured = context.run.views.measured("roc")
+    each = measured.stacked(len(ROC_GRID))
+    curves = {
+        first["model"]: each[rows]
+        for first, rows in each_series(measured.places)
+        if CellKey.of(first) == context.main
+    }
     axes = figure.subplots()
     axes.plot([0, 1], [0, 1], **GUIDE)
     for model in filter(curves.__contains__, context.models):
         style = context.palette.style(model)
-        axes.plot([0, *_FPR], [0, *np.mean(curves[model], axis=0)], markevery=20, **style)
+        axes.plot([0, *ROC_GRID], [0, *np.mean(curves[model], axis=0)], markevery=20, **style)
     axes.set(xlabel="False positive rate", ylabel="True positive rate", xlim=(0, 1), ylim=(0, 1.01))
     context.palette.legend(figure)

@@ -1,15 +1,17 @@
 """Each loan's one test PD, period by period."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
 from creditsim_tasks.arrays import Flags
 from creditsim_tasks.fitting.partition import GROUP
+from creditsim_tasks.fitting.predictions import Predictions
 from creditsim_tasks.fitting.schemes.walk_forward import PANEL
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.places import CellKey, gives_estimates
-from creditsim_tasks.pd_models.stored.predictions import Predictions, stored_predictions
+from creditsim_tasks.pd_models.stored.predictions import stored_predictions
 
 Label = int | str | None
 ByPeriod = dict[tuple[CellKey, str], dict[Label, Predictions]]
@@ -19,10 +21,9 @@ ByPeriod = dict[tuple[CellKey, str], dict[Label, Predictions]]
 def tested_once(run: PdRun) -> ByPeriod:
     """A loan that several replicates tested has the first one's PD. Get it with `views.once`."""
     found: dict[tuple[CellKey, str], dict[Label, _First]] = defaultdict(dict)
-    for unit in stored_predictions(run, lambda at: gives_estimates(run, at), with_scores=True):
-        for place in unit.places:
-            own = found[place.cell, place.model]
-            own.setdefault(place.period, _First()).add(unit, place.replicate)
+    units = stored_predictions(run, lambda at: gives_estimates(run, at), with_scores=True)
+    for place, unit in units:
+        found[place.cell, place.model].setdefault(place.period, _First()).add(unit, place.replicate)
     return {
         key: {label: own[label].unit for label in sorted(own, key=lambda one: one or 0)}
         for key, own in found.items()
@@ -40,7 +41,8 @@ class _First:
         if len(self._replicates):
             own = self.unit
             weights = [one.weights for one in (own, unit) if one.weights is not None]
-            unit = unit._replace(
+            unit = replace(
+                unit,
                 loans=np.append(own.loans, unit.loans),
                 defaults=np.append(own.defaults, unit.defaults),
                 pd=np.append(own.pd, unit.pd),
@@ -55,7 +57,7 @@ def portfolio_of(run: PdRun, unit: Predictions) -> Predictions:
     """Of a period with several snapshots of an obligor, only the first is in its portfolio."""
     if not run.spec.scheme.period_column:
         return unit
-    return unit.take(run.views.once(_first_snapshots)[unit.loans])
+    return unit.take(run.views.once(first_snapshots)[unit.loans])
 
 
 def obligors_of(run: PdRun, unit: Predictions) -> Predictions:
@@ -66,8 +68,8 @@ def obligors_of(run: PdRun, unit: Predictions) -> Predictions:
     by_risk = portfolio.take(np.argsort(-portfolio.pd, kind="stable"))
     groups = run.table("loans")[GROUP].to_numpy()[by_risk.loans]
     _, riskiest, obligor_of = np.unique(groups, return_index=True, return_inverse=True)
-    return by_risk.take(riskiest)._replace(defaults=np.bincount(obligor_of, by_risk.defaults) > 0)
+    return replace(by_risk.take(riskiest), defaults=np.bincount(obligor_of, by_risk.defaults) > 0)
 
 
-def _first_snapshots(run: PdRun) -> Flags:
+def first_snapshots(run: PdRun) -> Flags:
     return np.asarray(run.sql(f"from {PANEL}")["is_first"])

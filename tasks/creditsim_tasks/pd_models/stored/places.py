@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import repeat
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from creditsim.tables import typed_table
-from creditsim.task import PERIOD, PLAIN_FIT
+from creditsim.task import PERIOD, PLAIN_FIT, Measured
+from creditsim_tasks.arrays import Flags, Floats, Indices
+from creditsim_tasks.fitting.default_rate import learns_the_level
+from creditsim_tasks.fitting.measured import by_series, each_series, scored_places
 from creditsim_tasks.fitting.schemes import Turn
 from creditsim_tasks.pd_models.spec import PdRun
 
@@ -72,6 +77,45 @@ def gives_estimates(run: PdRun, place: Place) -> bool:
     """False for the replicates beside a plain fit, which serve only for intervals."""
     cell = run.views.once(cells_of)[place.cell]
     return place.replicate == PLAIN_FIT or not cell.get("plain_fit")
+
+
+def pd_odds(run: PdRun, cell: CellKey, model: str) -> float:
+    """Give the factor by which one standard error raises the odds that this model gives."""
+    learns = learns_the_level(run.spec.models[model] or {}, cell.balance)
+    return run.spec.scheme.odds_error(run) if learns else 1.0
+
+
+class MeasuredPlaces:
+    """These are the places of the units that predict. Get them with `run.views.once`."""
+
+    def __init__(self, run: PdRun) -> None:
+        spec = run.spec
+        table = scored_places(run, fit_columns(run))
+        odds = by_series(table, lambda place: pd_odds(run, CellKey.of(place), place["model"]))
+        self.table = table.append_column("pd_odds", pa.array(odds))
+        self.give_pds: Flags = by_series(table, lambda place: spec.gives_pds(place["model"]))
+        cells = run.views.once(cells_of)
+        has_plain_fit = by_series(table, lambda at: bool(cells[CellKey.of(at)].get("plain_fit")))
+        self.give_estimates: Flags = ~has_plain_fit | (table["replicate"].to_numpy() == PLAIN_FIT)
+
+    def rows_of_model(self, model: str) -> Indices:
+        """Give each place the row of this model in the same cell, replicate and period."""
+        series = list(each_series(self.table))
+        starts = {CellKey.of(at): rows.start for at, rows in series if at["model"] == model}
+        # All the series of a cell are equally long, and in the same order.
+        return np.concatenate(
+            [starts[CellKey.of(at)] + np.arange(rows.stop - rows.start) for at, rows in series]
+        )
+
+
+def series_of(measured: Measured) -> Iterator[tuple[CellKey, str, dict[Turn, Floats]]]:
+    """Give each cell and model with the flat values of each of its fits, in their order."""
+    places = measured.places
+    periods = places[PERIOD].to_pylist() if PERIOD in places.column_names else repeat(None)
+    turns = list(map(Turn, places["replicate"].to_pylist(), periods))
+    for first, rows in each_series(places):
+        values = np.asarray(measured.values[rows].flatten()).reshape(rows.stop - rows.start, -1)
+        yield CellKey.of(first), first["model"], dict(zip(turns[rows], values, strict=True))
 
 
 def view_table(

@@ -13,14 +13,11 @@ from creditsim_tasks.fitting.default_rate import learns_the_level
 from creditsim_tasks.fitting.influence import Learns, Tested
 from creditsim_tasks.fitting.model import kind_of
 from creditsim_tasks.fitting.partition import GROUP
+from creditsim_tasks.fitting.predictions import Predictions
 from creditsim_tasks.fitting.retests import Covariances, Parts, Retests, Strata
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.places import CellKey, cells_of, view_table
-from creditsim_tasks.pd_models.stored.predictions import (
-    Predictions,
-    compared_flags,
-    stored_predictions,
-)
+from creditsim_tasks.pd_models.stored.predictions import compared_flags, stored_predictions
 
 COVARIANCES = "_covariances"
 """The view that keeps them."""
@@ -32,13 +29,12 @@ def retested(run: PdRun, cell: CellKey) -> tuple[Retests, dict[str, Tested]] | N
     if not wanted or (strata := run.views.once(_strata)) is None:
         return None
     units: dict[str, dict[int, Predictions]] = defaultdict(dict)
-    for unit in stored_predictions(
-        run, lambda place: place.cell == cell and place.replicate in range(wanted), with_scores=True
+    for place, unit in stored_predictions(
+        run, lambda place: place.cell == cell and 0 <= place.replicate < wanted, with_scores=True
     ):
         kept = unit.take(strata.stands_for[unit.loans] > 0)
         if kept.has_both_outcomes:
-            for place in unit.places:
-                units[place.model][place.replicate] = kept
+            units[place.model][place.replicate] = kept
     # A model that seldom has a result must not take the others' replicates away.
     most = max(map(len, units.values()), default=0)
     models = [model for model in run.spec.models if len(units[model]) > 0.8 * most]

@@ -1,25 +1,30 @@
 """The metrics of every run. They follow from the stored PDs, so changing them refits nothing."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
-from creditsim.task import Better
+import numpy as np
+import pyarrow as pa
+
+from creditsim.task import Better, Measure
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.fitting import metrics
+from creditsim_tasks.fitting.default_rate import loss_effects
 from creditsim_tasks.fitting.influence import Influences, Learns, Tested, with_pds
+from creditsim_tasks.fitting.measured import measured_metrics
 from creditsim_tasks.fitting.metrics import LoanMetric, Outcome, at_a_threshold, rate_name
+from creditsim_tasks.fitting.predictions import ScoredUnit
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
-from creditsim_tasks.pd_models.stored.places import Place
-from creditsim_tasks.pd_models.stored.predictions import (
-    Predictions,
-    compared_flags,
-    stored_predictions,
-)
+from creditsim_tasks.pd_models.stored.places import MeasuredPlaces, fit_columns
+from creditsim_tasks.pd_models.stored.predictions import compared_flags
+
+SCORE_EFFECTS = "score_effects"
+ROC_GRID = np.linspace(0, 1, 201)
+"""The measure `roc` has the true positive rate at each of these false positive rates."""
 
 _STORED_METRICS = """
-    select plan.*, entry.metric as metric
+    select plan.*, entry.metric as metric, null::double as value
     from plan join (select unit, unnest(metrics) as entry from _records) using (unit)
 """
 
@@ -63,30 +68,72 @@ def _on_loss(tested: Tested, name: str) -> Floats:
     return tested.on_mean(lambda pd: metrics.loan_losses(tested.defaults, pd)[name])
 
 
-def metric_rows(unit: Predictions, values: Mapping[str, float]) -> Iterator[dict[str, Any]]:
-    for place in unit.places:
-        for metric, value in values.items():
-            yield {**place.columns(), "metric": metric, "value": value}
-
-
-def threshold_rates(run: PdRun) -> Iterator[dict[str, Any]]:
-    spec = run.spec
-    for unit in stored_predictions(run):
-        rates = metrics.rates_at(unit.defaults, unit.pd, spec.all_thresholds, unit.weights)
-        yield from metric_rows(unit, rates)
-
-
-def scores_on_compared_loans(run: PdRun) -> Iterator[dict[str, Any]]:
-    """In place of the stored ones, which are of every test loan that a model has a value for."""
-    if run.views.once(compared_flags) is None:
-        return
-    # Null where the compared loans of a partition lack one of the outcomes.
-    found: dict[tuple[Place, str], float | None] = {
-        (Place.of(row), row["metric"]): None for row in run.sql(_STORED_METRICS).to_pylist()
+def score_measures(run: PdRun) -> dict[str, Measure]:
+    places = run.views.once(MeasuredPlaces)
+    thresholds = run.spec.all_thresholds
+    rates = metrics.rate_names(thresholds)
+    measures = {
+        "rates": Measure(partial(_rates, thresholds), rates, places.give_pds),
+        "roc": Measure(_roc_curve, where=places.give_estimates),
     }
-    for unit in stored_predictions(run, with_scores=True):
-        scores = metrics.score(unit.defaults, unit.pd, unit.weights, is_score=unit.is_score)
-        for metric, value in scores.items():
-            found |= {(place, metric): value for place in unit.places}
-    for (place, metric), known in found.items():
-        yield {**place.columns(), "metric": metric, "value": known}
+    if run.views.once(compared_flags) is not None:
+        measures["compared_scores"] = Measure(_scores, list(metrics.SCORES))
+    if run.spec.scheme.odds_error(run) != 1:
+        names = ["average_precision", "brier", "log_loss", *rates]
+        measures[SCORE_EFFECTS] = Measure(partial(_effects, thresholds), names)
+    return measures
+
+
+def _rates(thresholds: Sequence[float], unit: ScoredUnit) -> dict[str, float]:
+    rates = metrics.rates_at(unit.predictions.ranked, thresholds)
+    return dict(zip(metrics.rate_names(thresholds), rates.tolist(), strict=True))
+
+
+def _roc_curve(unit: ScoredUnit) -> Floats | None:
+    if not unit.predictions.has_both_outcomes:
+        return None
+    caught, false_alarms = unit.predictions.ranked.flagged_counts
+    return np.asarray(np.interp(ROC_GRID, false_alarms / false_alarms[-1], caught) / caught[-1])
+
+
+def _scores(unit: ScoredUnit) -> dict[str, float]:
+    own = unit.predictions
+    return metrics.score(own.defaults, own.pd, own.weights, is_score=own.is_score)
+
+
+def _effects(thresholds: Sequence[float], unit: ScoredUnit) -> dict[str, float] | None:
+    """`fitting.default_rate` says what these effects are."""
+    own = unit.predictions
+    if not own.has_both_outcomes:
+        return None
+    caught, false_alarms = own.ranked.flagged_counts
+    # Only the PDs at which a default is caught add to the average precision.
+    steps = np.append(0, np.flatnonzero(caught[1:] > caught[:-1]) + 1)
+    higher, lower = (
+        metrics.average_precision(caught[steps] * factor, false_alarms[steps])
+        for factor in (unit.odds, 1 / unit.odds)
+    )
+    effects = {"average_precision": (higher - lower) / 2}
+    if not own.is_score:
+        effects |= loss_effects(own, unit.odds)
+        if unit.pd_odds != 1:
+            raised = metrics.rates_at(own.ranked, thresholds, unit.pd_odds)
+            lowered = metrics.rates_at(own.ranked, thresholds, 1 / unit.pd_odds)
+            effects |= zip(metrics.rate_names(thresholds), (raised - lowered) / 2, strict=True)
+    return effects
+
+
+def score_metrics(run: PdRun) -> Iterator[pa.Table]:
+    """Give the rates at the thresholds, and any scores that replace the stored ones.
+
+    Those are of every test loan that a model has a value for, and not only the compared loans.
+    """
+    place = fit_columns(run)
+    yield measured_metrics(run.views.measured("rates"), place)
+    if run.views.once(compared_flags) is not None:
+        scores = measured_metrics(run.views.measured("compared_scores"), place)
+        scores = scores.filter(scores["value"].is_valid())
+        stored = run.sql(_STORED_METRICS).select(scores.column_names).cast(scores.schema)
+        yield scores
+        # They are null where the compared loans of a partition lack one of the outcomes.
+        yield stored.join(scores, [*place, "metric"], join_type="left anti")

@@ -4,15 +4,16 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+import pyarrow as pa
+
 from creditsim import SettingError
 from creditsim.report import Chapter
-from creditsim.task import Better, Interval, View
+from creditsim.task import Better, Interval, Measure, View
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.fitting.influence import Influences, Tested
 from creditsim_tasks.fitting.metrics import LoanMetric, of_the_fit
 from creditsim_tasks.irb.capital import AssetClass, class_in_words
 from creditsim_tasks.pd_models.blocks.base import Block
-from creditsim_tasks.pd_models.blocks.capital.analysis import Analysis
 from creditsim_tasks.pd_models.blocks.capital.cautions import capital_cautions, savings_from_chance
 from creditsim_tasks.pd_models.blocks.capital.influence import capital_influences
 from creditsim_tasks.pd_models.blocks.capital.metrics import (
@@ -21,6 +22,7 @@ from creditsim_tasks.pd_models.blocks.capital.metrics import (
     POOLED,
     capital_metric,
 )
+from creditsim_tasks.pd_models.blocks.capital.one_unit import CAPITAL_EFFECTS, capital_measures
 from creditsim_tasks.pd_models.blocks.capital.savings import Savings
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_baseline
 from creditsim_tasks.pd_models.blocks.capital.verdicts import capital_column
@@ -28,8 +30,7 @@ from creditsim_tasks.pd_models.blocks.capital.views import VIEWS, capital_metric
 from creditsim_tasks.pd_models.report.answer import AnswerColumn
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
-from creditsim_tasks.pd_models.stored.places import CellKey, Place
-from creditsim_tasks.pd_models.stored.rate_effects import Effects
+from creditsim_tasks.pd_models.stored.places import CellKey, MeasuredPlaces
 
 _PERCENT = "z.1%"
 _WHICH_SAVING = (
@@ -41,6 +42,7 @@ _WHICH_SAVING = (
 class CapitalBlock(Block):
     key = "capital"
     field = (Capital | None, None)
+    effects = CAPITAL_EFFECTS
 
     def check(self, spec: PdSpec) -> None:
         spec.section(Capital).check_labels(spec.models, spec.studies)
@@ -87,11 +89,14 @@ class CapitalBlock(Block):
             )
         return declared
 
-    def metric_rows(self, run: PdRun) -> Iterable[Mapping[str, Any]]:
-        return capital_metrics(run)
+    def measures(self, run: PdRun, places: MeasuredPlaces) -> Mapping[str, Measure]:
+        return capital_measures(run, places)
 
-    def rate_effects(self, run: PdRun) -> Iterable[tuple[Place, Effects]]:
-        return run.views.once(Analysis).effects
+    def paired_model(self, spec: PdSpec) -> str:
+        return capital_baseline(spec)
+
+    def metric_tables(self, run: PdRun) -> Iterable[pa.Table]:
+        return capital_metrics(run)
 
     def influences(self, run: PdRun, cell: CellKey, tested: Mapping[str, Tested]) -> Influences:
         if cell.study in (run.spec.section(Capital).studies or run.spec.studies):

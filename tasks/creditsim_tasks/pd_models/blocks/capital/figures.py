@@ -183,14 +183,15 @@ class CapitalFigures:
         found: dict[str, Columns] = {}
         cut_offs = self._settings.cut_offs
         wanted = (self._cell, turn)
-        for unit in stored_predictions(self._context.run, lambda at: (at.cell, at.turn) == wanted):
+        units = stored_predictions(self._context.run, lambda at: (at.cell, at.turn) == wanted)
+        for place, unit in units:
             grades = grades_of(unit, cut_offs)
             columns: Columns = {
                 "up_to": np.append(cut_offs, 1)[grades.number - 1],
                 "mean_pd": grades.mean_pd,
                 "default_rate": grades.default_rate,
             }
-            found |= {place.model: columns for place in unit.places}
+            found[place.model] = columns
         return found
 
     def _by_model(

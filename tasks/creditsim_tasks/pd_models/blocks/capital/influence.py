@@ -9,7 +9,7 @@ from creditsim_tasks.fitting.influence import PD_GRID, Influences, Tested, on_ra
 from creditsim_tasks.irb.capital import AssetClass
 from creditsim_tasks.pd_models.blocks.capital.metrics import POOLED, capital_metric
 from creditsim_tasks.pd_models.blocks.capital.rating import Book, capital_book
-from creditsim_tasks.pd_models.blocks.capital.savings import Savings
+from creditsim_tasks.pd_models.blocks.capital.savings import Scale
 from creditsim_tasks.pd_models.blocks.capital.spec import capital_baseline
 from creditsim_tasks.pd_models.spec import PdRun
 
@@ -18,7 +18,6 @@ def capital_influences(run: PdRun, tested: Mapping[str, Tested]) -> Influences:
     """The paper's scales differ in every replicate. So for the claim each loan stands for its own
     grade, and the observed saving is taken to vary as the pooled one does."""
     book = run.views.once(capital_book)
-    scales = run.views.once(Savings).scales
     tested = with_pds(tested)
     baseline = capital_baseline(run.spec)
     for name in book.settings.asset_class:
@@ -32,7 +31,7 @@ def capital_influences(run: PdRun, tested: Mapping[str, Tested]) -> Influences:
         )
         if baseline not in tested:
             continue
-        observed = {model: scales[model].parts(own, name) for model, own in tested.items()}
+        observed = {model: Scale(book, model).parts(own, name) for model, own in tested.items()}
         for capital, kinds in (
             (claimed, ("saving", "saving_from_distribution")),
             (observed, (POOLED, "saving_observed")),

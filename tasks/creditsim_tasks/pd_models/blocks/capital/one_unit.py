@@ -1,158 +1,231 @@
-"""One unit's rows of the capital views."""
+"""What the capital views need of one unit. Each function here is a measure."""
 
 import math
-from collections import deque
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from creditsim_tasks.arrays import Indices
-from creditsim_tasks.fitting.metrics import ranked_running_sums
-from creditsim_tasks.irb.capital import AssetClass
-from creditsim_tasks.pd_models.blocks.capital.metrics import capital_metric
-from creditsim_tasks.pd_models.blocks.capital.rating import GROUPS, Book, Graded, Rating
-from creditsim_tasks.pd_models.blocks.capital.validation import Validation, described, rows_of
-from creditsim_tasks.pd_models.stored.predictions import Predictions
+from creditsim.task import Measure, named_seed
+from creditsim_tasks.arrays import Flags, Floats, Indices
+from creditsim_tasks.data.sampling import grouped_split
+from creditsim_tasks.fitting.measured import in_studies
+from creditsim_tasks.fitting.partition import GROUP
+from creditsim_tasks.fitting.predictions import ScoredUnit
+from creditsim_tasks.pd_models.blocks.capital.metrics import CLAIMED_SAVINGS, capital_metric
+from creditsim_tasks.pd_models.blocks.capital.rating import (
+    GROUPS,
+    Book,
+    Graded,
+    Rating,
+    capital_book,
+)
+from creditsim_tasks.pd_models.blocks.capital.savings import SAVING_TOTALS, Scale
+from creditsim_tasks.pd_models.blocks.capital.validation import Validation, described
+from creditsim_tasks.pd_models.spec import PdRun
+from creditsim_tasks.pd_models.stored.places import MeasuredPlaces
 
 Row = dict[str, Any]
 
-_BASELINES_KEPT = 8
+
+def _floats(*names: str) -> dict[str, type]:
+    return dict.fromkeys(names, float)
 
 
-class Fit(NamedTuple):
-    unit: Predictions
-    model: str
-    pd_odds: float
-    """See `rate_effects.pd_odds`."""
+CAPITAL_EFFECTS = "capital_effects"
+_COUNTS = {**_floats("above", "up_to"), "loans": int, "defaults": int}
+_P_VALUES = _floats("jeffreys_p", "binomial_p", "heterogeneity_p")
+_CLAIMED = ("k", *CLAIMED_SAVINGS)
 
 
-class Pair(NamedTuple):
-    ours: Fit
-    baseline: Fit | None
-    """On the same draw."""
-    replicate: int
-    gives_estimates: bool
+def columns_of_views(book: Book) -> dict[str, dict[str, type]]:
+    """Give the columns of the views that have rows for each fit, after those of its place."""
+    return {
+        "capital": {
+            "asset_class": str,
+            "grades": int,
+            **_floats(*_CLAIMED, "saving_observed", "k_observed"),
+            "passes": bool,
+            "holds_out": bool,
+            "saving_from_chance": float,
+        },
+        "grades": {
+            "grade": int,
+            **_COUNTS,
+            **_floats("exposure", "mean_pd", "default_rate"),
+            **_floats(*(f"k_{name}" for name in book.settings.asset_class)),
+            **_P_VALUES,
+        },
+        "calibration": {
+            "pd_group": int,
+            **_COUNTS,
+            **_floats("mean_pd", "default_rate"),
+            **_P_VALUES,
+        },
+        "validation": {
+            **_floats("auc", "auc_low", "auc_high", "auc_gain", "delong_p"),
+            **_floats("spiegelhalter_p", "hosmer_lemeshow_p", "portfolio_z_p"),
+            **_floats("herfindahl", "ecb_herfindahl"),
+        },
+    }
 
 
-@dataclass(frozen=True)
-class Measure:
+def capital_measures(run: PdRun, places: MeasuredPlaces) -> dict[str, Measure]:
+    book = run.views.once(capital_book)
+    loans = run.table("loans")
+    borrowers = loans[GROUP].to_numpy() if GROUP in loans.column_names else None
+    of = _Measures(book, run.spec.seed, run.spec.scheme.stratified_share(run), borrowers)
+    wanted = places.give_pds & in_studies(places.table, book.settings.studies or run.spec.studies)
+    tested = wanted & places.give_estimates
+    columns = {view: list(own) for view, own in columns_of_views(book).items()}
+    effects = [capital_metric(kind, name) for kind in _CLAIMED for name in book.at_stake]
+    return {
+        "capital": Measure(of.capital, columns["capital"], wanted, is_paired=True),
+        CAPITAL_EFFECTS: Measure(of.effects, effects, wanted, is_paired=True),
+        SAVING_TOTALS: Measure(of.saving_totals, where=wanted),
+        "grades": Measure(of.grades, columns["grades"], tested),
+        "calibration": Measure(of.calibration, columns["calibration"], tested),
+        "validation": Measure(of.validation, columns["validation"], tested, is_paired=True),
+        "pd_groups": Measure(of.pd_groups, where=tested),
+        "capital_curve": Measure(of.capital_curve, where=tested, is_paired=True),
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class _Measures:
+    """A period without both outcomes has no rating, and adds only to the pooled saving."""
+
     book: Book
     seed: int
     stratified_share: float | None
     borrowers: Indices | None
-    _recent: deque[tuple[Predictions, Rating]] = field(
-        default_factory=lambda: deque(maxlen=_BASELINES_KEPT)
-    )
 
-    def __call__(self, pair: Pair) -> Row:
-        baseline = pair.baseline and self._rated(pair.baseline)
-        if baseline and pair.baseline and pair.baseline.model == pair.ours.model:
-            rating = baseline
-        else:
-            rating = Rating(self.book, pair.ours.unit, pair.ours.model)
-        reference = baseline.graded if baseline else None
-        part = self._capital(pair, rating, reference)
-        if pair.gives_estimates:
-            part |= self._tests(pair.ours.model, rating, baseline) | _curves(rating, reference)
-        return part
-
-    def _rated(self, baseline: Fit) -> Rating:
-        """The models of a draw mostly come one after another, and share its rating."""
-        for unit, rating in self._recent:
-            if all(
-                map(np.array_equal, (unit.pd, unit.loans), (baseline.unit.pd, baseline.unit.loans))
-            ):
-                return rating
-        rating = Rating(self.book, baseline.unit, baseline.model)
-        self._recent.appendleft((baseline.unit, rating))
-        return rating
-
-    def _capital(self, pair: Pair, rating: Rating, reference: Graded | None) -> Row:
-        graded = rating.graded
-        scale = {
-            "grades": graded and len(graded.grades.loans),
-            "passes": rating.passes,
-            "holds_out": rating.holds_out(self.seed, pair.replicate),
-        }
-        regraded = Graded(self.book, rating.unit, reference.cut_offs) if reference else None
-        odds = (pair.ours.pd_odds, pair.baseline.pd_odds if pair.baseline else 1.0)
-        rows = []
-        effects: Row = {}
-        for name in self.book.settings.asset_class:
-            row: Row = {**scale, "asset_class": name}
-            if graded:
-                now = _claimed(name, graded, reference, regraded)
-                raised = _claimed(name, graded, reference, regraded, *odds)
-                effects |= {capital_metric(kind, name): raised[kind] - now[kind] for kind in now}
-                row |= now | _observed(name, graded, reference)
-            rows.append(row)
-        return {"capital": rows, "effects": effects}
-
-    def _tests(self, model: str, rating: Rating, baseline: Rating | None) -> Row:
-        settings = self.book.settings
-        tests = Validation(rating, self.stratified_share, self.borrowers)
-        part = {"validation": [tests.of_the_whole(baseline)], "calibration": list(tests.by_group())}
+    def capital(self, unit: ScoredUnit, baseline: ScoredUnit | None) -> Row | None:
+        """Give a row for each asset class, which it names by its position."""
+        if not (rating := self._rated(unit)):
+            return None
+        row: Row = {"asset_class": np.arange(len(self.book.at_stake)), "passes": rating.passes}
+        if rating.is_merged:
+            # All the models of a draw are judged on the same loans.
+            row["holds_out"] = rating.holds_out((baseline or unit).once(self._halves))
         if graded := rating.graded:
-            columns = {
-                "grade": graded.grades.number,
-                "exposure": graded.exposure,
-                **described(rating.unit, graded.cut_offs),
-                **tests.p_values_by_grade(graded.cut_offs),
-                **{f"k_{name}": graded.k_by_grade(name) for name in settings.asset_class},
-            }
-            is_sampled = rating.unit.weights is not None and np.ptp(rating.unit.weights) > 0
-            if is_sampled and settings.scale_of(model) is None:
-                # Merging picks rising rates, which on a sampled book pass this test by chance.
-                columns["heterogeneity_p"] = np.full(len(graded.exposure), np.nan)
-            part["grades"] = list(rows_of(columns))
-        return part
+            row["grades"] = len(graded.grades.loans)
+            claimed = unit.once(self._claimed, self._rated(baseline))
+            row |= {kind: now for kind, (now, _) in claimed.items()}
+            row |= _observed(graded, self._graded(baseline))
+        return row
+
+    def effects(self, unit: ScoredUnit, baseline: ScoredUnit | None) -> Row | None:
+        if not self._graded(unit):
+            return None
+        claimed = unit.once(self._claimed, self._rated(baseline))
+        return {
+            capital_metric(kind, name): effect
+            for kind, (now, raised) in claimed.items()
+            for name, effect in zip(self.book.at_stake, (raised - now).tolist(), strict=True)
+        }
+
+    def saving_totals(self, unit: ScoredUnit) -> Floats:
+        return Scale(self.book, unit.model).totals(unit)
+
+    def grades(self, unit: ScoredUnit) -> Row | None:
+        rating = self._rated(unit)
+        if not (rating and (graded := rating.graded)):
+            return None
+        by_class = zip(self.book.at_stake, graded.k_by_grade(), strict=True)
+        columns = {
+            "grade": graded.grades.number,
+            "exposure": graded.exposure,
+            **described(rating.unit, graded.cut_offs),
+            **unit.once(self._tests, rating).p_values_by_grade(graded.cut_offs),
+            **{f"k_{name}": k for name, k in by_class},
+        }
+        weights = rating.unit.weights
+        if rating.is_merged and weights is not None and np.ptp(weights) > 0:
+            # Merging picks rising rates, which on a sampled book pass this test by chance.
+            del columns["heterogeneity_p"]
+        return columns
+
+    def calibration(self, unit: ScoredUnit) -> Row | None:
+        rating = self._rated(unit)
+        return unit.once(self._tests, rating).by_group() if rating else None
+
+    def validation(self, unit: ScoredUnit, baseline: ScoredUnit | None) -> Row | None:
+        rating = self._rated(unit)
+        theirs = self._rated(baseline)
+        return unit.once(self._tests, rating).of_the_whole(theirs) if rating else None
+
+    def pd_groups(self, unit: ScoredUnit) -> Floats | None:
+        """Give the default rate and then the mean PD of each of the equal groups by rising PD."""
+        if not (rating := self._rated(unit)):
+            return None
+        ranked = rating.unit.ranked
+        sums = ranked.running_sums(ranked.terms, GROUPS)
+        return np.asarray(np.diff(sums[1:]) * GROUPS / sums[0, -1])
+
+    def capital_curve(self, unit: ScoredUnit, baseline: ScoredUnit | None) -> Floats | None:
+        """Give the saving as it builds up, with the axes of `Graded.running_k`."""
+        graded, reference = self._graded(unit), self._graded(baseline)
+        if not (graded and reference and (theirs := reference.running_k)[0, :, -1].all()):
+            return None
+        return (theirs - graded.running_k) / _unless_zero(theirs[..., -1:])
+
+    def _rating(self, unit: ScoredUnit) -> Rating | None:
+        return Rating(self.book, unit) if unit.predictions.has_both_outcomes else None
+
+    def _rated(self, unit: ScoredUnit | None) -> Rating | None:
+        return unit.once(self._rating) if unit else None
+
+    def _graded(self, unit: ScoredUnit | None) -> Graded | None:
+        rating = self._rated(unit)
+        return rating.graded if rating else None
+
+    def _tests(self, _: ScoredUnit, rating: Rating) -> Validation:
+        return Validation(rating, self.stratified_share, self.borrowers)
+
+    def _halves(self, unit: ScoredUnit) -> Flags:
+        """Mark a random half of the test loans. The copies in a bootstrap sample stay together."""
+        own = unit.predictions
+        rng = np.random.default_rng(named_seed(self.seed, unit.replicate, "halves"))
+        copies = None if own.each_loan_once() is own else own.loans.astype(np.intp)
+        is_held_out = np.zeros(len(own.loans), dtype=bool)
+        is_held_out[grouped_split(own.defaults, copies, 0.5, rng)[1]] = True
+        return is_held_out
+
+    def _claimed(self, unit: ScoredUnit, baseline: Rating | None) -> dict[str, Floats]:
+        """Give K at mean PDs and, against a baseline, the saving with its two parts.
+
+        Each has the axes of `Graded.claimed_k`.
+        """
+        rating = self._rated(unit)
+        assert rating
+        assert rating.graded
+        k = rating.graded.claimed_k
+        if not (baseline and baseline.graded):
+            return {"k": k}
+        theirs = _unless_zero(baseline.graded.claimed_k)
+        on_their_scale = rating.graded_by(baseline.graded.cut_offs).claimed_k
+        return {
+            "k": k,
+            "saving": 1 - k / theirs,
+            "saving_from_distribution": 1 - on_their_scale / theirs,
+            "saving_from_grades": (on_their_scale - k) / theirs,
+        }
 
 
-def _curves(rating: Rating, reference: Graded | None) -> Row:
-    unit = rating.unit
-    weights = np.ones(len(unit.pd)) if unit.weights is None else unit.weights
-    terms = np.array([unit.pd, unit.defaults]) * weights
-    sums = ranked_running_sums(unit.pd, terms, GROUPS, weights)
-    curves = {"groups": np.diff(sums) * GROUPS / weights.sum()}
-    if rating.graded and reference and (theirs := reference.running_k)[0, :, -1].all():
-        whole = np.where(theirs[..., -1:] > 0, theirs[..., -1:], np.nan)
-        curves["differences"] = (theirs - rating.graded.running_k) / whole
-    return curves
-
-
-def _claimed(
-    name: AssetClass,
-    graded: Graded,
-    reference: Graded | None,
-    regraded: Graded | None,
-    odds: float = 1.0,
-    reference_odds: float = 1.0,
-) -> Row:
-    """K at mean PDs and, against a reference, the saving with its two parts."""
-    k = graded.k(name, odds=odds)
-    if not (reference and regraded):
-        return {"k": k}
-    theirs = reference.k(name, odds=reference_odds) or math.nan
-    on_their_scale = regraded.k(name, odds=odds)
-    return {
-        "k": k,
-        "saving": 1 - k / theirs,
-        "saving_from_distribution": 1 - on_their_scale / theirs,
-        "saving_from_grades": (on_their_scale - k) / theirs,
-    }
-
-
-def _observed(name: AssetClass, graded: Graded, reference: Graded | None) -> Row:
-    """K at observed default rates and, against a reference, the saving."""
-    k = graded.k(name, observed=True)
-    if not (reference and (theirs := reference.k(name, observed=True))):
+def _observed(graded: Graded, reference: Graded | None) -> Row:
+    """Give K at observed default rates and, against a reference, the saving."""
+    k, lost = graded.observed_k
+    if not reference:
         return {"k_observed": k}
-    at_true_rates = (k + graded.k_lost_to_chance(name)) / (
-        theirs + reference.k_lost_to_chance(name)
-    )
+    theirs, lost_by_them = reference.observed_k
+    theirs = _unless_zero(theirs)
     return {
         "k_observed": k,
         "saving_observed": 1 - k / theirs,
-        "saving_from_chance": at_true_rates - k / theirs,
+        "saving_from_chance": (k + lost) / (theirs + lost_by_them) - k / theirs,
     }
+
+
+def _unless_zero(k: Floats) -> Floats:
+    return np.where(k > 0, k, math.nan)

@@ -6,32 +6,32 @@ from functools import cached_property
 
 import numpy as np
 
-from creditsim.task import named_seed
-from creditsim_tasks.arrays import Floats
-from creditsim_tasks.data.sampling import grouped_split
-from creditsim_tasks.fitting.metrics import ranked_running_sums, with_odds_times
+from creditsim_tasks.arrays import Flags, Floats
+from creditsim_tasks.fitting.metrics import with_odds_times
+from creditsim_tasks.fitting.predictions import Predictions, ScoredUnit
+from creditsim_tasks.fitting.ranked import stretch_sums
 from creditsim_tasks.fitting.scoring import book_weights
 from creditsim_tasks.irb.buckets import bucket_of, loans_per_effective_loan
 from creditsim_tasks.irb.capital import LGD_FLOORS, AssetClass, capital_requirement
-from creditsim_tasks.irb.delong import Placements, placements, weighted_placements
-from creditsim_tasks.irb.scale import Grades, ScaleRules, grade_loans, merge_grades
+from creditsim_tasks.irb.delong import Placements
+from creditsim_tasks.irb.scale import Grades, ScaleRules, grade_loans, grades_from, merged_cut_offs
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.spec import PdRun
-from creditsim_tasks.pd_models.stored.predictions import Predictions
 
 GROUPS = 50
 
 
 def grades_of(unit: Predictions, cut_offs: Sequence[float]) -> Grades:
-    return grade_loans(unit.defaults, unit.pd, cut_offs, weights=unit.weights)
+    return grades_from(unit.ranked.totals(cut_offs))
 
 
 def effective_grades(unit: Predictions, cut_offs: Sequence[float]) -> Grades:
     """With the whole numbers of unweighted loans and defaults that would be as precise, if the
     PDs were true. Tests and errors take these."""
-    grades = grades_of(unit, cut_offs)
     if unit.weights is None:
-        return grades
+        return grades_of(unit, cut_offs)
+    # Added up in the loans' own order, since the last bit decides how an exact half is rounded.
+    grades = grade_loans(unit.defaults, unit.pd, cut_offs, weights=unit.weights)
     grade_of = np.searchsorted(grades.number - 1, bucket_of(unit.pd, cut_offs))
     size = loans_per_effective_loan(unit.defaults, unit.weights, grade_of, grades.mean_pd)
     defaults = np.round(grades.defaults / size)
@@ -63,6 +63,15 @@ class Book:
             floors=settings.floors,
         )
 
+    def k_by_class(self, pd: Floats) -> Floats:
+        """Give `k_per_lgd` for each asset class, along a new axis before that of the grades."""
+        return np.stack([self.k_per_lgd(pd, name) for name in self.at_stake], axis=-2)
+
+    def ranked_amounts(self, unit: ScoredUnit) -> Floats:
+        """Give the loans' exposures and then each class's amounts at stake, by rising PD."""
+        loans = unit.predictions.loans[unit.predictions.ranked.order].astype(np.intp)
+        return np.array([amounts[loans] for amounts in (self.exposure, *self.at_stake.values())])
+
 
 def capital_book(run: PdRun) -> Book:
     settings = run.spec.section(Capital)
@@ -78,105 +87,125 @@ def capital_book(run: PdRun) -> Book:
 
 
 class Graded:
-    """A model's test loans on one scale."""
+    """A model's test loans on one scale. Each K is per unit of exposure, and for each class."""
 
-    def __init__(self, book: Book, unit: Predictions, cut_offs: Sequence[float]) -> None:
-        self._book = book
-        self._unit = unit
+    def __init__(self, rating: "Rating", cut_offs: Sequence[float]) -> None:
+        self._book = rating.book
+        self._unit = rating.unit
+        self._amounts = rating.amounts
+        self._pd_odds = rating.pd_odds
         self.cut_offs = list(cut_offs)
-        self.grades: Grades = grades_of(unit, cut_offs)
-        self._grade_of = np.searchsorted(self.grades.number - 1, bucket_of(unit.pd, cut_offs))
-        self.exposure = np.bincount(self._grade_of, book.exposure[unit.loans])
-        self._at_stake = {
-            name: np.bincount(self._grade_of, amounts[unit.loans])
-            for name, amounts in book.at_stake.items()
-        }
-        self._k_per_lgd: dict[tuple[AssetClass, bool, float], Floats] = {}
+        self.grades = grades_of(self._unit, cut_offs)
+        sums = stretch_sums(self._amounts, self._unit.ranked.bounds(cut_offs))
+        self.exposure = sums[0, self.grades.number - 1]
+        self._at_stake = sums[1:, self.grades.number - 1]
+        self._total = float(self.exposure.sum()) or math.nan
 
-    def k(self, asset_class: AssetClass, *, observed: bool = False, odds: float = 1.0) -> float:
-        """Capital per unit of exposure, at each grade's mean PD or at its observed default rate.
+    @cached_property
+    def claimed_k(self) -> Floats:
+        """Two rows hold K at the grades' mean PDs, and at PDs that are a standard error higher."""
+        return self._k(self._claimed_per_lgd)
 
-        With `odds`, it is what capital would be if the odds of every grade were that many times
-        as high.
-        """
-        total = float(self.exposure.sum())
-        capital = self._per_lgd(asset_class, observed, odds) @ self._at_stake[asset_class]
-        return float(capital) / total if total else np.nan
-
-    def k_lost_to_chance(self, asset_class: AssetClass) -> float:
-        """How far the observed K is expected to fall short of K at the grades' true rates.
+    @cached_property
+    def observed_k(self) -> Floats:
+        """Two rows hold K at the grades' default rates, and its expected shortfall from chance.
 
         K is concave, so noise in a default rate lowers it on average. This takes each rate one
         standard error up and one down.
         """
-        grades = effective_grades(self._unit, self.cut_offs)
-        rate = (grades.defaults + 0.5) / (grades.loans + 1)
-        error = np.sqrt(rate * (1 - rate) / grades.loans)
-        rates = np.array([rate, rate + error, rate - error]).clip(0, 1)
-        middle, higher, lower = self._book.k_per_lgd(rates, asset_class)
-        lost = (middle - (higher + lower) / 2) @ self._at_stake[asset_class]
-        return float(lost) / (float(self.exposure.sum()) or math.nan)
+        observed, middle, higher, lower = self._observed_per_lgd
+        return self._k(np.array([observed, middle - (higher + lower) / 2]))
 
-    def k_by_grade(self, asset_class: AssetClass) -> Floats:
-        capital = self._per_lgd(asset_class, observed=False) * self._at_stake[asset_class]
+    def k_by_grade(self) -> Floats:
+        capital = self._claimed_per_lgd[0] * self._at_stake
         return np.asarray(capital / np.where(self.exposure > 0, self.exposure, np.nan))
 
     @cached_property
     def running_k(self) -> Floats:
-        """`k` built up over equal groups of loans by rising PD.
+        """This is K as it builds up over equal groups of loans by rising PD.
 
         Its axes are: at mean PDs or at observed rates; the asset class; the group.
         """
-        capital = [
-            self._per_lgd(name, observed)[self._grade_of] * at_stake[self._unit.loans]
-            for observed in (False, True)
-            for name, at_stake in self._book.at_stake.items()
-        ]
-        running = ranked_running_sums(self._unit.pd, np.array(capital), GROUPS, self._unit.weights)
-        return np.asarray(running / (self.exposure.sum() or np.nan)).reshape(2, -1, GROUPS + 1)
+        running = self._unit.ranked.running_sums(self._amounts[1:], GROUPS)
+        before = self._at_stake.cumsum(axis=1) - self._at_stake
+        # For each class and group, this much of each grade's amount has been reached.
+        reached = np.minimum(running[..., None] - before[:, None], self._at_stake[:, None])
+        per_lgd = np.array([self._claimed_per_lgd[0], self._observed_per_lgd[0]])
+        return np.asarray((per_lgd[:, :, None] * np.maximum(reached, 0)).sum(-1) / self._total)
 
-    def _per_lgd(self, asset_class: AssetClass, observed: bool, odds: float = 1.0) -> Floats:
-        key = (asset_class, observed, odds)
-        if key not in self._k_per_lgd:
-            pd = self.grades.default_rate if observed else self.grades.mean_pd
-            shifted = pd if odds == 1 else with_odds_times(pd, odds)
-            self._k_per_lgd[key] = self._book.k_per_lgd(shifted, asset_class)
-        return self._k_per_lgd[key]
+    @cached_property
+    def _claimed_per_lgd(self) -> Floats:
+        pd = self.grades.mean_pd
+        raised = pd if self._pd_odds == 1 else with_odds_times(pd, self._pd_odds)
+        return self._book.k_by_class(np.array([pd, raised]))
+
+    @cached_property
+    def _observed_per_lgd(self) -> Floats:
+        grades = effective_grades(self._unit, self.cut_offs)
+        rate = (grades.defaults + 0.5) / (grades.loans + 1)
+        error = np.sqrt(rate * (1 - rate) / grades.loans)
+        rates = np.array([self.grades.default_rate, rate, rate + error, rate - error])
+        return self._book.k_by_class(rates.clip(0, 1))
+
+    def _k(self, per_lgd: Floats) -> Floats:
+        return np.asarray((per_lgd * self._at_stake).sum(axis=-1) / self._total)
 
 
 class Rating:
-    def __init__(self, book: Book, unit: Predictions, model: str) -> None:
-        self._ranked = unit
-        self._settings = book.settings
-        self.unit = unit = unit._replace(pd=book.settings.on_scale(unit.pd))
-        given = self._settings.scale_of(model)
+    def __init__(self, book: Book, scored: ScoredUnit) -> None:
+        settings = book.settings
+        self.book = book
+        self.pd_odds = scored.pd_odds
+        self._as_predicted = scored.predictions
+        self.unit = scored.predictions.with_pds(settings.on_scale(scored.predictions.pd))
+        self.amounts = scored.once(book.ranked_amounts)
+        given = settings.scale_of(scored.model)
         self.is_merged = given is None
-        cut_offs = given or self._merge(unit, self._settings.rules)
-        self.graded = None if cut_offs is None else Graded(book, unit, cut_offs)
-        self.passes = self.graded is not None and self._settings.rules.passes(self.graded.grades)
+        cut_offs = given or merged_cut_offs(
+            grades_of(self.unit, settings.cut_offs), settings.cut_offs, settings.rules
+        )
+        self.graded = None if cut_offs is None else Graded(self, cut_offs)
+        self.passes = self.graded is not None and settings.rules.passes(self.graded.grades)
+
+    def graded_by(self, cut_offs: list[float]) -> Graded:
+        if self.graded and self.graded.cut_offs == cut_offs:
+            return self.graded
+        return Graded(self, cut_offs)
 
     @cached_property
     def placements(self) -> Placements:
-        distinct = self._ranked.each_loan_once()
-        if distinct.weights is not None:
-            return weighted_placements(distinct.defaults, distinct.pd, distinct.weights)
-        return placements(distinct.defaults, distinct.pd)
+        """These are DeLong's placements, in the order of the loans.
 
-    def holds_out(self, seed: int, replicate: int) -> bool | None:
-        """Whether a scale merged on half of the test loans passes on the other half."""
-        if not self.is_merged:
-            return None
-        unit = self.unit
-        settings = self._settings
-        rng = np.random.default_rng(named_seed(seed, replicate, "halves"))
-        # By loan, since a bootstrap holds some loans twice.
-        chosen_on, judged_on = grouped_split(unit.defaults, unit.loans.astype(np.intp), 0.5, rng)
+        With weights they are stretched about the weighted AUC, so that their plain mean is that
+        AUC and their plain variance gives its sandwich error.
+        """
+        unit = self._as_predicted.each_loan_once()
+        ranked = unit.ranked
+        # For each loan, this is the position of its PD among the distinct ones, from the top.
+        ties = ranked.tie_bounds
+        position = np.empty(len(unit.loans), dtype=np.intp)
+        position[ranked.order] = np.repeat(np.arange(len(ties) - 1)[::-1], np.diff(ties))
+        caught, false_alarms = ranked.flagged_counts
+        sides = []
+        for side, rivals in ((unit.defaults, false_alarms), (~unit.defaults, caught)):
+            riskier = (rivals[1:] + rivals[:-1])[position[side]] / (2 * rivals[-1])
+            placed = 1 - riskier if side is unit.defaults else riskier
+            if unit.weights is not None:
+                weights = unit.weights[side]
+                auc = np.average(placed, weights=weights)
+                placed = auc + (placed - auc) * weights / weights.mean()
+            sides.append(placed)
+        return Placements(*sides)
+
+    def holds_out(self, is_held_out: Flags) -> bool:
+        """Say whether a scale merged on the other test loans passes on those held out."""
+        settings = self.book.settings
+        ranked = self.unit.ranked
+        is_judged = is_held_out[ranked.order]
+        chosen_on = stretch_sums(ranked.terms * ~is_judged, ranked.bounds(settings.cut_offs))
         rules = ScaleRules(settings.tolerance, math.ceil(settings.min_grade_size / 2))
-        cut_offs = self._merge(unit.take(chosen_on), rules)
+        cut_offs = merged_cut_offs(grades_from(chosen_on), settings.cut_offs, rules)
         if cut_offs is None:
             return False
-        return rules.passes(grades_of(unit.take(judged_on), cut_offs))
-
-    def _merge(self, unit: Predictions, rules: ScaleRules) -> list[float] | None:
-        cut_offs = self._settings.cut_offs
-        return merge_grades(unit.defaults, unit.pd, cut_offs, rules, weights=unit.weights)
+        judged_on = stretch_sums(ranked.terms * is_judged, ranked.bounds(cut_offs))
+        return rules.passes(grades_from(judged_on))

@@ -7,18 +7,21 @@ of grades, which can decide even the sign of the saving.
 from __future__ import annotations
 
 import math
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache, partial
-from typing import Any
+from itertools import repeat
 
 import numpy as np
+import pyarrow as pa
 
 from creditsim.task import PLAIN_FIT
 from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.fitting.default_rate import effective_outcomes
 from creditsim_tasks.fitting.influence import STEP, Tested
+from creditsim_tasks.fitting.measured import each_series, metric_rows
 from creditsim_tasks.fitting.metrics import with_odds_times
+from creditsim_tasks.fitting.predictions import ScoredUnit
+from creditsim_tasks.fitting.ranked import stretch_sums
 from creditsim_tasks.fitting.schemes import Turn
 from creditsim_tasks.irb.buckets import bucket_of
 from creditsim_tasks.irb.capital import AssetClass
@@ -26,10 +29,10 @@ from creditsim_tasks.pd_models.blocks.capital.metrics import POOLED, capital_met
 from creditsim_tasks.pd_models.blocks.capital.rating import Book, capital_book
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_baseline
 from creditsim_tasks.pd_models.spec import PdRun
-from creditsim_tasks.pd_models.stored.places import CellKey, Place, cells_of
-from creditsim_tasks.pd_models.stored.predictions import Predictions, stored_predictions
+from creditsim_tasks.pd_models.stored.places import CellKey, cells_of, fit_columns, series_of
 
-Row = dict[str, Any]
+SAVING_TOTALS = "saving_totals"
+"""This measure has each unit's table of totals."""
 
 _ODDS = 0.0005 / (1 - 0.0005) * 2.0 ** np.arange(14)
 COMMON_SCALE: list[float] = (_ODDS / (1 + _ODDS)).tolist()
@@ -53,15 +56,20 @@ class Scale:
         self._cut_offs = given or COMMON_SCALE
         self.size = len(self._cut_offs) + 1
 
-    def totals(self, unit: Predictions) -> Floats:
-        grades = bucket_of(unit.pd, self._cut_offs)
-        terms = self._terms(unit)
-        return np.array([np.bincount(grades, term, self.size) for term in terms])
+    def totals(self, unit: ScoredUnit) -> Floats:
+        ranked = unit.predictions.ranked
+        bounds = ranked.bounds(self._cut_offs)
+        terms = (ranked.terms[:2], unit.once(self._book.ranked_amounts))
+        return np.vstack([stretch_sums(rows, bounds) for rows in terms])
 
-    def k(self, totals: Floats) -> Floats:
-        """By class: capital per unit of exposure, at the grades' default rates."""
-        totals = self._pooled(totals)
-        return self._k_at(totals[_DEFAULTS] / totals[_LOANS], totals)
+    def k(self, stack: Floats) -> Floats:
+        """Give K by class for each of a stack of totals, at the grades' default rates."""
+        counts = stack[:, [_LOANS, _DEFAULTS]]
+        if self.is_given:
+            rates = counts[:, 1] / np.where(counts[:, 0] > 0, counts[:, 0], 1)
+        else:
+            rates = np.array([_rising_rates(*own) for own in counts.tolist()])
+        return self._k_at(rates, stack)
 
     def k_lost_to_chance(self, totals: Floats, loans: float, defaults: float) -> Floats:
         """How far `k` is expected to fall short of K at true rates, on a book with so many loans
@@ -92,38 +100,37 @@ class Scale:
         surprise = tested.weights * (tested.defaults - rate[grade])
         return np.asarray(at_stake * k[grade] + surprise * (slope * stakes / loans)[grade])
 
-    def _terms(self, unit: Predictions) -> list[Floats]:
-        weights = np.ones(len(unit.pd)) if unit.weights is None else unit.weights
-        amounts = (self._book.exposure, *self._book.at_stake.values())
-        return [weights, weights * unit.defaults, *(one[unit.loans] for one in amounts)]
-
     def _pooled(self, totals: Floats) -> Floats:
         """The grades that hold a loan. On the common scale, neighbours join until rates rise."""
         used = totals[:, totals[_LOANS] > 0]
         return used if self.is_given else np.add.reduceat(used, _rising_blocks(used), axis=1)
 
     def _k_at(self, rates: Floats, totals: Floats) -> Floats:
-        capital = [
-            self._book.k_per_lgd(rates, name) @ at_stake
-            for name, at_stake in zip(self._book.at_stake, totals[_AT_STAKE:], strict=True)
-        ]
-        return np.asarray(np.array(capital) / (float(totals[_EXPOSURE].sum()) or math.nan))
+        capital = (self._book.k_by_class(rates) * totals[..., _AT_STAKE:, :]).sum(axis=-1)
+        exposure = totals[..., _EXPOSURE, :].sum(axis=-1, keepdims=True)
+        return np.asarray(capital / np.where(exposure > 0, exposure, np.nan))
+
+
+def _rising_rates(loans: list[float], defaults: list[float]) -> list[float]:
+    """Give each grade the default rate of its block, by pooling adjacent violators."""
+    blocks: list[tuple[int, float, float]] = []
+    for block in zip(repeat(1), loans, defaults):
+        # A grade without loans joins a neighbour, since both products are then zero.
+        while blocks and blocks[-1][2] * block[1] >= block[2] * blocks[-1][1]:
+            before = blocks.pop()
+            block = (before[0] + block[0], before[1] + block[1], before[2] + block[2])
+        blocks.append(block)
+    return [bad / count for grades, count, bad in blocks for _ in range(grades)]
 
 
 def _rising_blocks(totals: Floats) -> Indices:
-    """Where each block of grades starts, by pooling adjacent violators."""
-    blocks: list[tuple[int, float, float]] = []
-    for start, (loans, defaults) in enumerate(totals[[_LOANS, _DEFAULTS]].T.tolist()):
-        block = (start, loans, defaults)
-        while blocks and blocks[-1][2] * block[1] >= block[2] * blocks[-1][1]:
-            before = blocks.pop()
-            block = (before[0], before[1] + block[1], before[2] + block[2])
-        blocks.append(block)
-    return np.array([block[0] for block in blocks])
+    """Give the grade at which each of those blocks starts."""
+    rates = _rising_rates(totals[_LOANS].tolist(), totals[_DEFAULTS].tolist())
+    return np.flatnonzero(np.diff(rates, prepend=-1))
 
 
 class Savings:
-    """Of a whole run, in one pass over the stored PDs. Get it with `run.views.once`."""
+    """It holds the pooled savings of a whole run. Get it with `run.views.once`."""
 
     def __init__(self, run: PdRun) -> None:
         self._run = run
@@ -132,31 +139,35 @@ class Savings:
         self._baseline = capital_baseline(run.spec)
         book = run.views.once(capital_book)
         self.scales = {model: Scale(book, model) for model in run.spec.models}
-        self.details = cache(self._details)
-        self._totals: dict[tuple[CellKey, str], dict[Turn, Floats]] = defaultdict(dict)
-        studies = settings.studies or run.spec.studies
-        for unit in stored_predictions(run, lambda place: place.cell.study in studies):
-            for place in unit.places:
-                totals = self.scales[place.model].totals(unit)
-                self._totals[place.cell, place.model][place.turn] = totals
+        self._k_and_chance = cache(self._k_with_chance)
+        self._totals: dict[tuple[CellKey, str], dict[Turn, Floats]] = {}
+        for cell, model, by_turn in series_of(run.views.measured(SAVING_TOTALS)):
+            self._totals[cell, model] = by_turn
 
-    def metric_rows(self) -> Iterator[Row]:
-        for cell, model in self._totals:
+    def metric_table(self) -> pa.Table:
+        measured = self._run.views.measured(SAVING_TOTALS)
+        savings = np.full((len(measured.places), len(self._classes)), np.nan)
+        is_paired = np.zeros(len(savings), dtype=bool)
+        for first, rows in each_series(measured.places):
+            cell, model = CellKey.of(first), first["model"]
             if not (paired := self._paired(cell, model)):
                 continue
             row = self._run.views.once(cells_of)[cell]
             by_turn = self._run.spec.scheme.pooled(row, paired, partial(self._saving, model))
-            _, from_chance = self._k_and_chance(model, paired)
-            for turn, savings in by_turn.items():
-                for name, saving in zip(self._classes, savings - from_chance, strict=True):
-                    value = {"metric": capital_metric(POOLED, name), "value": saving}
-                    yield Place(cell, model, *turn).columns() | value
+            _, from_chance = self._k_and_chance(cell, model)
+            is_paired[rows] = [turn in paired for turn in self._totals[cell, model]]
+            savings[rows][is_paired[rows]] = [by_turn[turn] for turn in paired] - from_chance
+        table = measured.places
+        for name, values in zip(self._classes, savings.T, strict=True):
+            table = table.append_column(name, pa.array(values, from_pandas=True))
+        columns = {capital_metric(POOLED, name): str(name) for name in self._classes}
+        return metric_rows(table.filter(is_paired), fit_columns(self._run), columns)
 
-    def _details(self, cell: CellKey, model: str, asset_class: AssetClass) -> Mapping[str, float]:
+    def details(self, cell: CellKey, model: str, asset_class: AssetClass) -> Mapping[str, float]:
         """The model's K, and what was taken off its saving for noisy default rates."""
-        if not (paired := self._paired(cell, model)):
+        k, from_chance = self._k_and_chance(cell, model)
+        if not len(k):
             return {}
-        k, from_chance = self._k_and_chance(model, paired)
         at = self._classes.index(asset_class)
         return {"k": k[at], "from_chance": from_chance[at]}
 
@@ -169,14 +180,16 @@ class Savings:
         least = _UNSEEN_SAVING / self._run.views.once(_outcomes)[0]
         return math.copysign(max(abs(from_chance), least), from_chance)
 
-    def _k_and_chance(self, model: str, paired: Mapping[Turn, Floats]) -> tuple[Floats, Floats]:
-        """By class."""
+    def _k_with_chance(self, cell: CellKey, model: str) -> tuple[Floats, Floats]:
+        """Give both by class. They are empty if the model shares no replicate with the baseline."""
+        if not (paired := self._paired(cell, model)):
+            return np.empty(0), np.empty(0)
         plain = [totals for turn, totals in paired.items() if turn.replicate == PLAIN_FIT]
         both = plain or list(paired.values())
         ours, theirs = np.split(np.mean(both, axis=0), [self.scales[model].size], axis=1)
         defaults, good_loans = self._run.views.once(_outcomes)
         sides = ((self.scales[model], ours), (self.scales[self._baseline], theirs))
-        k, reference = (scale.k(totals) for scale, totals in sides)
+        k, reference = (scale.k(totals[None])[0] for scale, totals in sides)
         lost, lost_by_baseline = (
             scale.k_lost_to_chance(totals, defaults + good_loans, defaults)
             for scale, totals in sides
@@ -185,12 +198,16 @@ class Savings:
         return k, (k + lost) / (reference + lost_by_baseline) - k / reference
 
     def _paired(self, cell: CellKey, model: str) -> dict[Turn, Floats]:
-        """The model's totals beside the baseline's, in the replicates that both have."""
+        """Put the model's totals beside the baseline's, in the replicates that both have."""
         ours, theirs = (self._totals.get((cell, one), {}) for one in (model, self._baseline))
-        return {at: np.hstack([ours[at], theirs[at]]) for at in sorted(ours.keys() & theirs)}
+        if not (turns := [turn for turn in ours if turn in theirs]):
+            return {}
+        shape = (len(turns), _AT_STAKE + len(self._classes), -1)
+        sides = [np.reshape([side[turn] for turn in turns], shape) for side in (ours, theirs)]
+        return dict(zip(turns, np.concatenate(sides, axis=-1), strict=True))
 
     def _saving(self, model: str, paired: Floats) -> Floats:
-        ours, theirs = np.split(paired, [self.scales[model].size], axis=1)
+        ours, theirs = np.split(paired, [self.scales[model].size], axis=-1)
         reference = self.scales[self._baseline].k(theirs)
         return 1 - self.scales[model].k(ours) / np.where(reference > 0, reference, np.nan)
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from creditsim.statistics import SIGNIFICANCE, Estimate
 from creditsim_tasks.arrays import Indices
+from creditsim_tasks.fitting.predictions import Predictions
 from creditsim_tasks.irb import backtests
 from creditsim_tasks.irb.buckets import bucket_of, loans_per_effective_loan
 from creditsim_tasks.irb.delong import Placements
 from creditsim_tasks.irb.scale import Grades, grade_loans
 from creditsim_tasks.pd_models.blocks.capital.rating import Rating, effective_grades, grades_of
-from creditsim_tasks.pd_models.stored.predictions import Predictions
 
 Row = dict[str, Any]
 
@@ -56,7 +56,7 @@ class CalibrationTests:
         }
 
     def _spiegelhalter_p(self) -> float:
-        _, _, defaults, pd, weights, _ = self._unit
+        defaults, pd, weights = self._unit.defaults, self._unit.pd, self._unit.weights
         if weights is None:
             share = self._stratified_share
             return backtests.spiegelhalter_test(defaults, pd, stratified_share=share).p_value
@@ -104,10 +104,10 @@ class Validation(CalibrationTests):
             row["ecb_herfindahl"] = backtests.ecb_herfindahl_index(sizes)
         return row
 
-    def by_group(self) -> Iterator[Row]:
-        """Rows of the view `calibration`."""
+    def by_group(self) -> Row:
+        """Give the columns of the view `calibration`."""
         columns = described(self._unit, self._cut_offs) | _p_values(self._groups)
-        return rows_of({"pd_group": self._groups.number, **columns})
+        return {"pd_group": self._groups.number, **columns}
 
     def p_values_by_grade(self, cut_offs: Sequence[float]) -> Row:
         return _p_values(effective_grades(self._unit, cut_offs))
@@ -177,19 +177,26 @@ def _p_values(grades: Grades) -> Row:
 
 def _deciles(unit: Predictions) -> list[float]:
     """Cut-offs for ten groups of equal size, as far as ties allow."""
-    deciles = np.quantile(unit.pd, DECILES, method="inverted_cdf", weights=unit.weights)
-    return [float(pd) for pd in np.unique(deciles)]
+    if unit.weights is None:
+        deciles = unit.ranked.pd[np.ceil(len(unit.pd) * DECILES - 1).astype(int)]
+    else:
+        deciles = np.quantile(unit.pd, DECILES, method="inverted_cdf", weights=unit.weights)
+    return sorted(set(deciles.tolist()))
 
 
 def _pooled(unit: Predictions, cut_offs: Sequence[float]) -> list[float]:
     """The cut-offs to keep so that each group expects enough of both outcomes, by its PDs alone."""
     grades = effective_grades(unit, cut_offs)
     expected = grades.loans * np.array([grades.mean_pd, 1 - grades.mean_pd])
-    running = expected.cumsum(axis=1).T
+    running = expected.cumsum(axis=1).T.tolist()
+    all_bad, all_good = running[-1]
     kept = []
-    start = np.zeros(2)
-    for number, so_far in zip(grades.number, running, strict=True):
-        if min(*(so_far - start), *(running[-1] - so_far)) >= MIN_EXPECTED:
+    bad_before = good_before = 0.0
+    for number, (bad, good) in zip(grades.number.tolist(), running, strict=True):
+        if (
+            min(bad - bad_before, good - good_before, all_bad - bad, all_good - good)
+            >= MIN_EXPECTED
+        ):
             kept.append(cut_offs[number - 1])
-            start = so_far
+            bad_before, good_before = bad, good
     return kept

@@ -3,79 +3,67 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
+from creditsim.tables import rows_where
 from creditsim.task import View
-from creditsim_tasks.pd_models.blocks.capital.analysis import Analysis
+from creditsim_tasks.arrays import Floats
+from creditsim_tasks.fitting.measured import as_view, each_series, metric_rows
 from creditsim_tasks.pd_models.blocks.capital.metrics import (
     CLAIMED_SAVINGS,
     OF_THE_SCALE,
     POOLED,
     capital_metric,
 )
+from creditsim_tasks.pd_models.blocks.capital.one_unit import columns_of_views
+from creditsim_tasks.pd_models.blocks.capital.rating import GROUPS, capital_book
 from creditsim_tasks.pd_models.blocks.capital.savings import Savings
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.spec import PdRun
-from creditsim_tasks.pd_models.stored.places import CellKey, fit_table, view_table
+from creditsim_tasks.pd_models.stored.places import CellKey, fit_columns, view_table
 
 SAVINGS = (*CLAIMED_SAVINGS, "saving_observed")
 
 
-def _floats(*names: str) -> dict[str, type]:
-    return dict.fromkeys(names, float)
+def _by_fit(view: str, run: PdRun) -> pa.Table:
+    book = run.views.once(capital_book)
+    table = run.views.measured(view).table()
+    if (at := table.schema.get_field_index("asset_class")) >= 0:
+        names = pa.array(book.settings.asset_class).take(table[at].cast(pa.int64()))
+        table = table.set_column(at, "asset_class", names)
+    return as_view(table, fit_columns(run) | columns_of_views(book)[view])
 
 
-def _capital(run: PdRun) -> pa.Table:
-    values = {
-        **_floats("k", *SAVINGS, "k_observed"),
-        "passes": bool,
-        "holds_out": bool,
-        "saving_from_chance": float,
-    }
-    rows = run.views.once(Analysis).capital
-    return fit_table(run, rows, asset_class=str, grades=int, **values)
-
-
-_COUNTS = {**_floats("above", "up_to"), "loans": int, "defaults": int}
-_P_VALUES = _floats("jeffreys_p", "binomial_p", "heterogeneity_p")
-
-
-def _grades(run: PdRun) -> pa.Table:
-    columns = {
-        "grade": int,
-        **_COUNTS,
-        **_floats("exposure", "mean_pd", "default_rate"),
-        **_floats(*(f"k_{name}" for name in run.spec.section(Capital).asset_class)),
-        **_P_VALUES,
-    }
-    return fit_table(run, run.views.once(Analysis).grades, **columns)
-
-
-def _calibration(run: PdRun) -> pa.Table:
-    columns = {"pd_group": int, **_COUNTS, **_floats("mean_pd", "default_rate"), **_P_VALUES}
-    return fit_table(run, run.views.once(Analysis).calibration, **columns)
-
-
-def _validation(run: PdRun) -> pa.Table:
-    columns = {
-        **_floats("auc", "auc_low", "auc_high", "auc_gain", "delong_p"),
-        **_floats("spiegelhalter_p", "hosmer_lemeshow_p", "portfolio_z_p"),
-        **_floats("herfindahl", "ecb_herfindahl"),
-    }
-    return fit_table(run, run.views.once(Analysis).validation, **columns)
+def _mean_curves(run: PdRun, measure: str, *shape: int) -> Iterator[tuple[dict[str, Any], Floats]]:
+    measured = run.views.measured(measure)
+    curves = measured.stacked(*shape)
+    for first, rows in each_series(measured.places):
+        yield first | {"replicates": rows.stop - rows.start}, curves[rows].mean(axis=0)
 
 
 def _pd_groups(run: PdRun) -> pa.Table:
-    rows = run.views.once(Analysis).pd_groups()
-    values = _floats("mean_pd", "default_rate")
+    rows = (
+        series | {"pd_group": group, "mean_pd": mean_pd, "default_rate": rate}
+        for series, curves in _mean_curves(run, "pd_groups", 2, GROUPS)
+        for group, (rate, mean_pd) in enumerate(curves.T.tolist(), start=1)
+    )
+    values = {"mean_pd": float, "default_rate": float}
     return view_table(rows, by_replicate=False, pd_group=int, replicates=int, **values)
 
 
 def _capital_curve(run: PdRun) -> pa.Table:
-    rows = run.views.once(Analysis).capital_curve()
-    savings = _floats("saving", "saving_observed")
+    classes = run.spec.section(Capital).asset_class
+    rows = (
+        series | {"asset_class": name, "pd_group": group, "saving": saving, "saving_observed": seen}
+        for series, curves in _mean_curves(run, "capital_curve", 2, len(classes), GROUPS + 1)
+        for name, of_class in zip(classes, np.moveaxis(curves, 0, -1).tolist(), strict=True)
+        for group, (saving, seen) in enumerate(of_class)
+    )
+    savings = {"saving": float, "saving_observed": float}
     return view_table(
         rows, by_replicate=False, asset_class=str, pd_group=int, replicates=int, **savings
     )
@@ -83,7 +71,7 @@ def _capital_curve(run: PdRun) -> pa.Table:
 
 def _savings(run: PdRun) -> pa.Table:
     savings = run.views.once(Savings)
-    stored = set(run.table("metrics")["metric"].unique().to_pylist())
+    stored = run.sql("select distinct metric from metrics")["metric"].to_pylist()
     rows = []
     for name in run.spec.section(Capital).asset_class:
         metric = capital_metric(POOLED, name)
@@ -104,7 +92,7 @@ def _savings(run: PdRun) -> pa.Table:
                         "scale": "given" if savings.scales[model].is_given else "common",
                     }
                 )
-    values = _floats("saving", "low", "high", "k", "from_chance")
+    values = dict.fromkeys(("saving", "low", "high", "k", "from_chance"), float)
     return view_table(
         rows, by_replicate=False, asset_class=str, **values, scale=str, replicates=int
     )
@@ -112,20 +100,17 @@ def _savings(run: PdRun) -> pa.Table:
 
 VIEWS: dict[str, View] = {
     "savings": _savings,
-    "capital": _capital,
-    "grades": _grades,
-    "calibration": _calibration,
-    "validation": _validation,
+    **{view: partial(_by_fit, view) for view in ("capital", "grades", "calibration", "validation")},
     "pd_groups": _pd_groups,
     "capital_curve": _capital_curve,
 }
 
 
-def capital_metrics(run: PdRun) -> Iterator[dict[str, Any]]:
-    yield from run.views.once(Savings).metric_rows()
-    for row in run.table("capital").to_pylist():
-        values = {capital_metric(name, row["asset_class"]): row[name] for name in ("k", *SAVINGS)}
-        if row["asset_class"] == run.spec.section(Capital).asset_class[0]:
-            values |= {f"scale_{name}": row[name] for name in OF_THE_SCALE}
-        for metric, value in values.items():
-            yield {**row, "metric": metric, "value": None if value is None else float(value)}
+def capital_metrics(run: PdRun) -> Iterator[pa.Table]:
+    yield run.views.once(Savings).metric_table()
+    capital = run.table("capital")
+    for position, name in enumerate(run.spec.section(Capital).asset_class):
+        columns = {capital_metric(column, name): column for column in ("k", *SAVINGS)}
+        if position == 0:
+            columns |= {f"scale_{column}": column for column in OF_THE_SCALE}
+        yield metric_rows(rows_where(capital, asset_class=name), fit_columns(run), columns)

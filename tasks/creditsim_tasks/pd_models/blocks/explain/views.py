@@ -18,8 +18,7 @@ from creditsim_tasks.pd_models.blocks.explain.measuring import EXPLAINS
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.details import stored_details
 from creditsim_tasks.pd_models.stored.names import names_of
-from creditsim_tasks.pd_models.stored.places import CellKey, Place, cells_of, view_table
-from creditsim_tasks.pd_models.stored.rate_effects import pd_odds
+from creditsim_tasks.pd_models.stored.places import CellKey, cells_of, pd_odds, view_table
 
 Row = dict[str, Any]
 
@@ -114,7 +113,7 @@ def _effects(run: PdRun) -> pa.Table:
     rows = []
     for (cell, model, at, value), found in points.items():
         pds, errors = np.array(found).T
-        odds = pd_odds(run, Place(cell, model, 0))
+        odds = pd_odds(run, cell, model)
         from_default_rate = math.log(odds) * pds.mean() * (1 - pds.mean())
         of_cell = run.views.once(cells_of)[cell]
         pd = run.spec.scheme.mean(of_cell, Interval.FIT, pds, errors.mean(), from_default_rate)

@@ -9,6 +9,7 @@ import pyarrow as pa
 from creditsim.task import PERIOD, View
 from creditsim_tasks import irb
 from creditsim_tasks.fitting.influence import PD_GRID
+from creditsim_tasks.fitting.predictions import Predictions
 from creditsim_tasks.irb.correlated import mixed_vasicek_test
 from creditsim_tasks.pd_models.blocks.capital.rating import capital_book, effective_grades
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
@@ -17,7 +18,6 @@ from creditsim_tasks.pd_models.blocks.stability.drift import psi_between
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.periods import obligors_of, portfolio_of, tested_once
 from creditsim_tasks.pd_models.stored.places import CellKey, view_table
-from creditsim_tasks.pd_models.stored.predictions import Predictions
 
 Row = dict[str, Any]
 

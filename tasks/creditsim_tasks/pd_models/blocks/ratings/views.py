@@ -48,7 +48,7 @@ def _by_grade(run: PdRun) -> list[tuple[Row, Counts]]:
     found: list[tuple[Row, Counts]] = []
     for (cell, model), by_period in run.views.once(_obligors).items():
         for period, unit in by_period.items():
-            rated = unit._replace(pd=settings.on_scale(unit.pd))
+            rated = unit.with_pds(settings.on_scale(unit.pd))
             shown, grades = described(rated, cut_offs), effective_grades(rated, cut_offs)
             pd = np.array([grade.pd for grade in settings.master_scale.values()])[grades.number - 1]
             counts = (grades.loans, grades.defaults, pd)

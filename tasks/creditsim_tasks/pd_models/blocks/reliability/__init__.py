@@ -7,14 +7,15 @@ from typing import Annotated
 from pydantic import BeforeValidator
 
 from creditsim.report import Chapter
-from creditsim.task import View
+from creditsim.task import Measure, View
 from creditsim_tasks.pd_models.blocks.base import Block
 from creditsim_tasks.pd_models.blocks.edges import Edges
 from creditsim_tasks.pd_models.blocks.reliability.verdicts import calibration_column
-from creditsim_tasks.pd_models.blocks.reliability.view import reliability_view
+from creditsim_tasks.pd_models.blocks.reliability.view import reliability_measures, reliability_view
 from creditsim_tasks.pd_models.report.answer import AnswerColumn
 from creditsim_tasks.pd_models.report.context import Context
-from creditsim_tasks.pd_models.spec import PdSpec
+from creditsim_tasks.pd_models.spec import PdRun, PdSpec
+from creditsim_tasks.pd_models.stored.places import MeasuredPlaces
 
 PAPER_BUCKETS = {
     "coarse": [0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9],
@@ -32,6 +33,9 @@ class ReliabilityBlock(Block):
 
     def is_used(self, spec: PdSpec) -> bool:
         return True
+
+    def measures(self, run: PdRun, places: MeasuredPlaces) -> Mapping[str, Measure]:
+        return reliability_measures(self.setting(run.spec), places.give_pds)
 
     def views(self, spec: PdSpec) -> Mapping[str, View]:
         return {"reliability": partial(reliability_view, self.setting(spec))}

@@ -51,13 +51,10 @@ def _tested_fits(context: Context) -> dict[str, list[dict[str, Any]]]:
         return fits
 
     def is_wanted(place: Place) -> bool:
-        # A search, or a fit on all the loans, has no replicate.
-        is_early = place.replicate is not None and place.replicate < _REPLICATES_TESTED
+        is_early = place.replicate < _REPLICATES_TESTED
         return place.cell == cell and is_early and gives_estimates(run, place)
 
     share = run.spec.scheme.stratified_share(run)
-    for unit in stored_predictions(run, is_wanted):
-        p_values = CalibrationTests(unit, share).p_values()
-        for place in unit.places:
-            fits[place.model].append(p_values)
+    for place, unit in stored_predictions(run, is_wanted):
+        fits[place.model].append(CalibrationTests(unit, share).p_values())
     return fits

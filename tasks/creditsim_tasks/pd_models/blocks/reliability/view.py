@@ -4,18 +4,26 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from creditsim.task import PLAIN_FIT
-from creditsim_tasks.arrays import Floats
+from creditsim.task import PLAIN_FIT, Measure
+from creditsim_tasks.arrays import Flags, Floats
+from creditsim_tasks.fitting.predictions import ScoredUnit
 from creditsim_tasks.fitting.schemes import Scheme, Turn
-from creditsim_tasks.irb.buckets import bucket_of, bucket_totals, loans_per_effective_loan
+from creditsim_tasks.irb.buckets import loans_per_effective_loan
 from creditsim_tasks.pd_models.spec import PdRun
-from creditsim_tasks.pd_models.stored.places import CellKey, cells_of, view_table
-from creditsim_tasks.pd_models.stored.predictions import Predictions, stored_predictions
+from creditsim_tasks.pd_models.stored.places import cells_of, series_of, view_table
+
+
+def reliability_measures(buckets: Mapping[str, list[float]], where: Flags) -> dict[str, Measure]:
+    return {
+        f"reliability:{name}": Measure(partial(_totals, edges), where=where)
+        for name, edges in buckets.items()
+    }
 
 
 def reliability_view(buckets: Mapping[str, list[float]], run: PdRun) -> pa.Table:
@@ -35,28 +43,27 @@ def reliability_view(buckets: Mapping[str, list[float]], run: PdRun) -> pa.Table
 
 
 def _rows(buckets: Mapping[str, list[float]], run: PdRun) -> Iterator[dict[str, Any]]:
-    totals: dict[tuple[CellKey, str, str], dict[Turn, Floats]] = defaultdict(dict)
-    for unit in stored_predictions(run):
-        for name, edges in buckets.items():
-            counted = _totals(unit, edges)
-            for place in unit.places:
-                totals[place.cell, place.model, name][place.turn] = counted
     cells = run.views.once(cells_of)
-    for (cell, model, name), by_turn in totals.items():
-        edges = [0.0, *buckets[name], 1.0]
-        for row in _buckets(run.spec.scheme, by_turn, cells[cell], edges):
-            yield {**cell._asdict(), "model": model, "buckets": name, **row}
+    for name, inner_edges in buckets.items():
+        edges = [0.0, *inner_edges, 1.0]
+        for cell, model, by_turn in series_of(run.views.measured(f"reliability:{name}")):
+            for row in _buckets(run.spec.scheme, by_turn, cells[cell], edges):
+                yield {**cell._asdict(), "model": model, "buckets": name, **row}
 
 
-def _totals(unit: Predictions, edges: Sequence[float]) -> Floats:
-    """By bucket: the weight, that of the defaults and the weighted PDs; the rows; and the number
-    of unweighted loans that would be as precise."""
-    totals = bucket_totals(unit.defaults, unit.pd, edges, unit.weights)
-    if unit.weights is None:
-        return np.vstack([totals, totals[0], totals[0]])
-    bucket = bucket_of(unit.pd, edges)
+def _totals(edges: Sequence[float], unit: ScoredUnit) -> Floats:
+    """Give five rows, with a column for each bucket.
+
+    They are its weight, that of its defaults, its weighted PDs, its rows, and the number of
+    unweighted loans that would be as precise.
+    """
+    ranked = unit.predictions.ranked
+    totals = ranked.totals(edges)
+    if ranked.weights is None:
+        return totals[[0, 1, 2, 0, 0]]
+    bucket = ranked.grade_of(edges)
     rate = totals[2] / np.where(totals[0] > 0, totals[0], 1)
-    effective = totals[0] / loans_per_effective_loan(unit.defaults, unit.weights, bucket, rate)
+    effective = totals[0] / loans_per_effective_loan(ranked.defaults, ranked.weights, bucket, rate)
     return np.vstack([totals, np.bincount(bucket, minlength=len(rate)), effective])
 
 
@@ -67,12 +74,13 @@ def _buckets(
     edges: Sequence[float],
 ) -> Iterator[dict[str, Any]]:
     by_replicate = defaultdict(list)
-    for turn in sorted(by_turn):
-        by_replicate[turn.replicate].append(by_turn[turn])
-    plain = np.array(by_replicate.pop(PLAIN_FIT)) if PLAIN_FIT in by_replicate else None
+    for turn, totals in by_turn.items():
+        by_replicate[turn.replicate].append(totals)
+    shape = (-1, 5, len(edges) - 1)
+    plain = np.reshape(by_replicate.pop(PLAIN_FIT), shape) if PLAIN_FIT in by_replicate else None
     if plain is None and cell.get("plain_fit"):
         return
-    stacked = np.array([sum(own) for own in by_replicate.values()]).reshape(-1, 5, len(edges) - 1)
+    stacked = np.reshape([sum(own) for own in by_replicate.values()], shape)
     estimates = stacked.mean(axis=0) if plain is None else plain.sum(axis=0)
     for bucket, (loans, defaults, pd_sum, rows, effective) in enumerate(estimates.T):
         if loans:

@@ -7,13 +7,14 @@ from pydantic import Field
 
 from creditsim.report import Chapter
 from creditsim.spec import OneOrMany
-from creditsim.task import View
+from creditsim.task import Measure, View
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.pd_models.blocks.base import Block, Planning
 from creditsim_tasks.pd_models.blocks.segments.chapter import chapter
-from creditsim_tasks.pd_models.blocks.segments.view import SEGMENT, segments_view
+from creditsim_tasks.pd_models.blocks.segments.view import SEGMENT, segment_measures, segments_view
 from creditsim_tasks.pd_models.report.context import Context
-from creditsim_tasks.pd_models.spec import PdSpec
+from creditsim_tasks.pd_models.spec import PdRun, PdSpec
+from creditsim_tasks.pd_models.stored.places import MeasuredPlaces
 
 
 class SegmentsBlock(Block):
@@ -28,6 +29,9 @@ class SegmentsBlock(Block):
 
     def tables(self, planning: Planning) -> Mapping[str, pa.Table]:
         return {"_segments": pa.table(dict(planning.loans.labels))}
+
+    def measures(self, run: PdRun, places: MeasuredPlaces) -> Mapping[str, Measure]:
+        return segment_measures(run)
 
     def views(self, spec: PdSpec) -> Mapping[str, View]:
         return {"segments": segments_view}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,19 +12,16 @@ import numpy as np
 import pyarrow as pa
 
 from creditsim.statistics import holm
-from creditsim.task import Interval
+from creditsim.task import Interval, Measure
 from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.fitting import metrics
 from creditsim_tasks.fitting.metrics import LoanMetric, Outcome
+from creditsim_tasks.fitting.predictions import Predictions, ScoredUnit
 from creditsim_tasks.fitting.schemes import Turn
 from creditsim_tasks.pd_models.spec import PdRun
-from creditsim_tasks.pd_models.stored.places import CellKey, cells_of, view_table
-from creditsim_tasks.pd_models.stored.predictions import Predictions
-from creditsim_tasks.pd_models.stored.rate_effects import Shiftable, measured
+from creditsim_tasks.pd_models.stored.places import CellKey, cells_of, series_of, view_table
 
 Row = dict[str, Any]
-Measured = dict[str, Floats]
-"""By metric: a row for the levels, and one for all the loans outside each."""
 
 SEGMENT = "segment:"
 """Before a segment's name, in `Loans.labels` and the stored table."""
@@ -32,6 +30,7 @@ MIN_OUTCOMES = 20
 OK = "ok"
 TOO_SMALL = "too small"
 
+_VALUE, _EFFECT = range(2)
 _KINDS = {
     "auc": LoanMetric(),
     "default_rate": LoanMetric(),
@@ -58,14 +57,29 @@ class _Segment(NamedTuple):
     """For each of the book's loans."""
 
 
-def segments_view(run: PdRun) -> pa.Table:
+def _segments(run: PdRun) -> list[_Segment]:
     stored = run.sql("from _segments")
-    rows_by_cell = defaultdict(list)
-    for number, key in enumerate(stored.column_names, start=1):
+    segments = []
+    for key in stored.column_names:
         labels = stored[key].cast(pa.string()).combine_chunks().dictionary_encode()
         level_of = labels.indices.to_numpy().astype(np.intp)
-        segment = _Segment(key.removeprefix(SEGMENT), labels.dictionary.to_pylist(), level_of)
-        for row in _rows(run, segment, number):
+        segments.append(
+            _Segment(key.removeprefix(SEGMENT), labels.dictionary.to_pylist(), level_of)
+        )
+    return segments
+
+
+def segment_measures(run: PdRun) -> dict[str, Measure]:
+    return {
+        SEGMENT + segment.name: Measure(partial(_measure, segment, run.spec.all_thresholds))
+        for segment in run.views.once(_segments)
+    }
+
+
+def segments_view(run: PdRun) -> pa.Table:
+    rows_by_cell = defaultdict(list)
+    for segment in run.views.once(_segments):
+        for row in _rows(run, segment):
             rows_by_cell[CellKey.of(row)].append(row)
     for rows in rows_by_cell.values():
         adjusted = holm(np.array([row.get("p_value", np.nan) for row in rows]))
@@ -76,37 +90,36 @@ def segments_view(run: PdRun) -> pa.Table:
 
 
 class _Cell:
-    """One segment's values in one cell."""
+    """It holds one segment's values in one cell."""
 
     def __init__(self) -> None:
-        self.values: dict[str, dict[Turn, Measured]] = defaultdict(dict)
-        self.rate_effects: dict[str, dict[Turn, Measured]] = defaultdict(dict)
+        self.turns: dict[str, list[Turn]] = {}
+        self.by_metric: dict[str, dict[str, Floats]] = defaultdict(dict)
+        """Each model has an array with an axis for its fits, and then those of `_measure`."""
 
-    def values_at(self, metric: str, at: tuple[int, int]) -> dict[str, dict[Turn, float]]:
-        """By model and fit. `at` has the side (inside or outside) and the level."""
+    def values_at(self, metric: str, side: int, level: int) -> dict[str, dict[Turn, float]]:
         return {
-            model: {turn: float(one[metric][at]) for turn, one in by_turn.items()}
-            for model, by_turn in self.values.items()
-            if metric in next(iter(by_turn.values()))
+            model: dict(zip(self.turns[model], fits[:, _VALUE, side, level].tolist(), strict=True))
+            for model, fits in self.by_metric[metric].items()
         }
 
-    def shifts_at(self, metric: str, at: tuple[int, int]) -> dict[str, float]:
+    def shifts_at(self, metric: str, side: int, level: int) -> dict[str, float]:
         shifts = {}
-        for model, by_turn in self.rate_effects.items():
-            in_order = (by_turn[turn] for turn in sorted(by_turn))
-            effects = np.array([one[metric][at] for one in in_order if metric in one])
+        for model, fits in self.by_metric[metric].items():
+            effects = fits[:, _EFFECT, side, level]
             known = effects[~np.isnan(effects)]
             shifts[model] = float(known.mean()) if len(known) else 0.0
         return shifts
 
 
-def _rows(run: PdRun, segment: _Segment, number: int) -> Iterator[Row]:
+def _rows(run: PdRun, segment: _Segment) -> Iterator[Row]:
     found: dict[CellKey, _Cell] = defaultdict(_Cell)
-    measure = partial(_measure, segment, run.spec.all_thresholds)
-    for place, (values, effects) in measured(run, f"segment_{number}", measure, with_scores=True):
-        found[place.cell].values[place.model][place.turn] = _as_arrays(values)
-        if effects:
-            found[place.cell].rate_effects[place.model][place.turn] = _as_arrays(effects)
+    for cell, model, by_turn in series_of(run.views.measured(SEGMENT + segment.name)):
+        names = _metric_names(run.spec.all_thresholds, is_score=not run.spec.gives_pds(model))
+        fits = np.reshape(list(by_turn.values()), (-1, len(names), 2, 2, len(segment.levels)))
+        found[cell].turns[model] = list(by_turn)
+        for position, name in enumerate(names):
+            found[cell].by_metric[name][model] = fits[:, position]
     judged = run.spec.scheme.judged_loans(run)
     level_of = segment.level_of[judged["loan"].to_numpy()]
     defaults = np.bincount(level_of, judged["defaulted"].to_numpy(), len(segment.levels))
@@ -128,15 +141,14 @@ def _level_rows(
     cell = run.views.once(cells_of)[key]
     is_large = inside.min() >= MIN_OUTCOMES
     status = {"status": OK if is_large else TOO_SMALL}
-    units = (one for by_turn in found.values.values() for one in by_turn.values())
-    for metric in dict.fromkeys(name for unit in units for name in unit):
+    for metric in found.by_metric:
         family = metric if metric in _KINDS else metric.partition("_")[0]
         own, rest = (
             scheme.sample(
                 cell,
                 _KINDS[family],
-                found.values_at(metric, (side, level)),
-                found.shifts_at(metric, (side, level)),
+                found.values_at(metric, side, level),
+                found.shifts_at(metric, side, level),
                 tuple(outcomes),
             )
             for side, outcomes in enumerate((inside, outside))
@@ -157,34 +169,50 @@ def _level_rows(
                 yield {"model": model, "metric": "auc_gain", "mean": gain.value, **ends, **status}
 
 
-def _measure(
-    segment: _Segment, thresholds: Sequence[float], given: Shiftable
-) -> tuple[Measured, Measured]:
-    """The values, and what one standard error in the book's default rate does to them."""
-    unit, odds, own_odds = given
-    now = _additive(unit, segment, thresholds)
-    effects = {}
-    if odds != 1:
-        after = _additive(unit.with_more_defaults(odds, own_odds), segment, thresholds)
-        effects = {name: after[name] - now[name] for name in now}
-    return now | {"auc": _aucs(unit, segment)}, effects
+def _metric_names(thresholds: Sequence[float], *, is_score: bool) -> list[str]:
+    rates = (metrics.rate_name(kind, at) for at in thresholds for kind in ("tpr", "fpr", "flagged"))
+    of_pds = [] if is_score else ["mean_pd", "calibration_gap", "brier", *rates]
+    return ["auc", "default_rate", *of_pds]
 
 
-def _as_arrays(part: dict[str, Any]) -> Measured:
-    return {metric: np.array(values) for metric, values in part.items()}
+def _measure(segment: _Segment, thresholds: Sequence[float], unit: ScoredUnit) -> Floats:
+    """Give an array with four axes.
+
+    They are the metric; its value or its rate effect; inside or outside the level; and the level.
+    """
+    own = unit.predictions
+    now = _additive(own, segment, thresholds)
+    after = now
+    if unit.odds != 1:
+        after = _additive(_with_more_defaults(unit), segment, thresholds)
+    aucs = _aucs(own, segment)
+    found = {name: [now[name], after[name] - now[name]] for name in now}
+    found["auc"] = [aucs, np.zeros_like(aucs)]
+    return np.array([found[name] for name in _metric_names(thresholds, is_score=own.is_score)])
+
+
+def _with_more_defaults(unit: ScoredUnit) -> Predictions:
+    """Give the unit as it would be if the book's default rate were one standard error higher."""
+    own = unit.predictions
+    weights = np.where(own.defaults, unit.odds, 1.0) * (1 if own.weights is None else own.weights)
+    is_moved = unit.pd_odds != 1 and not own.is_score
+    pd = metrics.with_odds_times(own.pd, unit.pd_odds) if is_moved else own.pd
+    return replace(own, pd=pd, weights=weights)
 
 
 def _aucs(unit: Predictions, segment: _Segment) -> Floats:
-    level_of = segment.level_of[unit.loans]
+    level_of = segment.level_of[unit.loans[unit.ranked.order]]
     aucs = np.empty((2, len(segment.levels)))
     for level in range(len(segment.levels)):
         for side, rows in enumerate((level_of == level, level_of != level)):
-            part = unit.take(rows)
-            aucs[side, level] = metrics.auc(part.defaults, part.pd, part.weights)
+            aucs[side, level] = metrics.ranked_auc(unit.ranked.only(rows))
     return aucs
 
 
-def _additive(unit: Predictions, segment: _Segment, thresholds: Sequence[float]) -> Measured:
+def _additive(
+    unit: Predictions, segment: _Segment, thresholds: Sequence[float]
+) -> dict[str, Floats]:
+    """Give each metric a row for the levels, and a row for all the loans outside each."""
     level_of = segment.level_of[unit.loans]
     weights = np.ones(len(level_of)) if unit.weights is None else unit.weights
 

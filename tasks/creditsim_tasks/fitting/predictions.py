@@ -1,0 +1,114 @@
+"""One unit's test loans and their PDs, read from its stored outputs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from creditsim_tasks.arrays import Flags, Indices, PDs, Weights
+from creditsim_tasks.fitting.ranked import Ranked
+
+T = TypeVar("T")
+
+FACTS = ("model", "replicate", "pd_odds")
+"""A unit's measures depend on these columns of its place. `ScoredUnit` has a field for each."""
+
+
+@dataclass(frozen=True, eq=False)
+class Predictions:
+    loans: NDArray[np.int32]
+    defaults: Flags
+    pd: PDs
+    weights: Weights = None
+    is_score: bool = False
+    """Then `pd` only ranks the loans, the riskiest highest."""
+    order: Indices | None = None
+    """These are the rows by rising PD, where they are known already."""
+
+    @cached_property
+    def has_both_outcomes(self) -> bool:
+        """Only a period may lack one."""
+        return bool(self.defaults.any() and not self.defaults.all())
+
+    @cached_property
+    def ranked(self) -> Ranked:
+        return Ranked(self.defaults, self.pd, self.weights, self.order)
+
+    def take(self, rows: Flags | Indices) -> Predictions:
+        """Give a copy of these rows, which keeps no result file in memory."""
+        weights = None if self.weights is None else self.weights[rows]
+        return Predictions(
+            self.loans[rows], self.defaults[rows], self.pd[rows], weights, self.is_score
+        )
+
+    def with_pds(self, pd: PDs) -> Predictions:
+        """Give the same loans with other PDs, which must not turn any two loans around."""
+        return self if pd is self.pd else replace(self, pd=pd, order=self.ranked.order)
+
+    def each_loan_once(self) -> Predictions:
+        """Leave out the copies that a bootstrap sample holds."""
+        if (self.loans[1:] > self.loans[:-1]).all():
+            return self
+        return self.take(np.unique(self.loans, return_index=True)[1])
+
+
+@dataclass(frozen=True, eq=False)
+class ScoredUnit:
+    """All the measures of a unit are given this, so that they share its sorting."""
+
+    predictions: Predictions
+    odds: float
+    """One standard error raises the book's odds of default by this factor."""
+    model: str
+    replicate: int
+    pd_odds: float
+    """It raises the odds that this model gives by this factor."""
+    _derived: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def once(self, derive: Callable[..., T], *arguments: Hashable) -> T:
+        """Give `derive(self, *arguments)`, computed once for all the unit's measures."""
+        key = (derive, *arguments)
+        if key not in self._derived:
+            self._derived[key] = derive(self, *arguments)
+        result: T = self._derived[key]
+        return result
+
+
+@dataclass(frozen=True)
+class UnitReader:
+    """It holds what a unit's outputs leave out, for all the loans of the book."""
+
+    odds: float
+    weights: Weights = None
+    compared: Flags | None = None
+    """The models are judged on these loans, or else on all."""
+    scores: Mapping[str, PDs] = field(default_factory=dict)
+    """The models that are scores store no PDs."""
+    has_periods: bool = False
+
+    def __call__(self, outputs: pa.RecordBatch, facts: Mapping[str, Any]) -> ScoredUnit | None:
+        predictions = self.predictions(outputs, facts["model"])
+        return ScoredUnit(predictions, self.odds, **facts) if predictions else None
+
+    def predictions(self, outputs: pa.RecordBatch | pa.Table, model: str) -> Predictions | None:
+        """Read the first row of `outputs`. It gives `None` for a unit that cannot be judged."""
+        if not outputs["loan"][0].is_valid:
+            return None
+        loans = np.asarray(outputs["loan"][0].values)
+        is_score = not outputs["pd"][0].is_valid
+        found = Predictions(
+            loans,
+            np.asarray(outputs["defaulted"][0].values),
+            self.scores[model][loans] if is_score else np.asarray(outputs["pd"][0].values),
+            None if self.weights is None else self.weights[loans],
+            is_score,
+        )
+        if self.compared is not None:
+            found = found.take(self.compared[loans])
+        return found if found.has_both_outcomes or (self.has_periods and len(found.loans)) else None

@@ -1,0 +1,133 @@
+"""Loans in the order of their PDs.
+
+A grade, a bucket or the loans above a threshold are then a stretch of rows, so after one sort each
+of their totals takes a few microseconds.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from creditsim_tasks.arrays import Flags, Floats, Indices, PDs, Weights
+
+
+def rising_order(pd: PDs) -> Indices:
+    """Give the rows from the lowest PD to the highest."""
+    if pd.dtype != np.float32:
+        return pd.argsort()
+    # Sorting integers that hold both the PD and the row is three times as fast as `argsort`.
+    bits = np.ascontiguousarray(pd).view(np.int32)
+    keys = (bits ^ ((bits >> 31) & 0x7FFFFFFF)).astype(np.int64)
+    keys <<= 32
+    keys |= np.arange(len(pd))
+    keys.sort()
+    keys &= 0xFFFFFFFF
+    return keys
+
+
+def stretch_sums(terms: Floats, bounds: Indices) -> Floats:
+    """Add up each row of `terms` from each bound to the next. The last bound is the row's end."""
+    has_loans = bounds[1:] > bounds[:-1]
+    sums = np.zeros((len(terms), len(has_loans)))
+    sums[:, has_loans] = np.add.reduceat(terms, bounds[:-1][has_loans], axis=1)
+    return sums
+
+
+class Ranked:
+    """Its arrays run from the lowest PD to the highest. A score may stand in for the PDs."""
+
+    def __init__(
+        self, defaults: Flags, pd: PDs, weights: Weights = None, order: Indices | None = None
+    ) -> None:
+        self.order = rising_order(pd) if order is None else order
+        """These are the loans' rows in the arrays that were given."""
+        self.defaults = defaults[self.order]
+        self.pd = pd[self.order]
+        self.weights = None if weights is None else weights[self.order]
+
+    def only(self, is_kept: Flags) -> Ranked:
+        return Ranked(self.defaults, self.pd, self.weights, np.flatnonzero(is_kept))
+
+    @cached_property
+    def terms(self) -> Floats:
+        """The three rows hold each loan's weight, and its weighted outcome and PD."""
+        terms = np.empty((3, len(self.pd)))
+        terms[0], terms[1], terms[2] = 1, self.defaults, self.pd
+        return terms if self.weights is None else terms * self.weights
+
+    def bounds(self, cut_offs: Sequence[float] | PDs) -> Indices:
+        """Give the row where each grade starts, and the row where the last one ends.
+
+        A grade includes its upper cut-off, in the PDs' own precision: stored in single, a PD of
+        exactly 10% exceeds the double 0.1.
+        """
+        inner = self.pd.searchsorted(np.asarray(cut_offs, dtype=self.pd.dtype), "right")
+        return np.concatenate([[0], inner, [len(self.pd)]])
+
+    def totals(self, cut_offs: Sequence[float]) -> Floats:
+        """Give the sums of `terms`, with a column for each grade."""
+        return stretch_sums(self.terms, self.bounds(cut_offs))
+
+    def grade_of(self, cut_offs: Sequence[float]) -> Indices:
+        """Give each loan's grade, counting from 0 and including the empty grades."""
+        return np.repeat(np.arange(len(cut_offs) + 1), np.diff(self.bounds(cut_offs)))
+
+    def above(self, thresholds: Sequence[float], odds: float = 1.0) -> Floats:
+        """Give the defaults and the good loans in all, and then above each rising threshold.
+
+        With `odds`, it counts them as if each loan's odds were that many times as high.
+        """
+        levels = np.asarray(thresholds)
+        if odds != 1:
+            exact = levels / (levels + odds * (1 - levels))
+            # Rounded down, so that the same PDs lie above it in their own precision.
+            levels = exact.astype(self.pd.dtype)
+            levels = np.where(levels > exact, np.nextafter(levels, -1), levels)
+        loans, defaults = stretch_sums(self.terms[:2], self.bounds(levels))
+        return np.array([defaults, loans - defaults])[:, ::-1].cumsum(axis=1)[:, ::-1]
+
+    @cached_property
+    def tie_bounds(self) -> Indices:
+        """Each distinct PD starts at one of these rows, and the last is the end."""
+        is_bound = np.ones(len(self.pd) + 1, dtype=bool)
+        np.not_equal(self.pd[1:], self.pd[:-1], out=is_bound[1:-1])
+        return np.flatnonzero(is_bound)
+
+    @cached_property
+    def flagged_counts(self) -> tuple[Floats, Floats]:
+        """These defaults and good loans are flagged as a threshold falls past each distinct PD.
+
+        Both start at 0.
+        """
+        flagged = len(self.pd) - self.tie_bounds[::-1]
+
+        def running(terms: Flags | Floats) -> Floats:
+            sums = np.zeros(len(terms) + 1, np.int64 if terms.dtype == bool else np.float64)
+            terms[::-1].cumsum(out=sums[1:])
+            return sums[flagged].astype(np.float64)
+
+        if self.weights is None:
+            caught = running(self.defaults)
+            return caught, flagged - caught
+        return running(self.weights * self.defaults), running(self.weights * ~self.defaults)
+
+    def running_sums(self, terms: Floats, groups: int) -> Floats:
+        """Give each row's running sum from 0, over groups of equal weight by rising PD.
+
+        Tied loans count as alike, so the order of the file does not matter.
+        """
+        ties = self.tie_bounds
+        ranks = ties if self.weights is None else np.append(0, self.weights.cumsum())[ties]
+        ends = np.arange(1, groups + 1) / groups * ranks[-1]
+        # Each group ends within one distinct PD, and takes a share of the loans that have it.
+        after = ranks.searchsorted(ends if self.weights is not None else np.ceil(ends).astype(int))
+        before = after - 1
+        share = (ends - ranks[before]) / (ranks[after] - ranks[before])
+        knots = np.sort(np.concatenate([[0], before, after]))
+        running = np.zeros((len(terms), len(knots)))
+        stretch_sums(terms, ties[knots]).cumsum(axis=1, out=running[:, 1:])
+        low, high = running[:, knots.searchsorted(before)], running[:, knots.searchsorted(after)]
+        return np.hstack([running[:, :1], low * (1 - share) + high * share])
