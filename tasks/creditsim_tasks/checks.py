@@ -14,21 +14,26 @@ class DefaultCorrelation(float):
 
 def amounts(name: str, given: ArrayLike) -> Floats:
     values = np.asarray(given, dtype=np.float64)
-    wrong = ~(np.isfinite(values) & (values >= 0))
-    if wrong.any():
-        raise ValueError(f"{name} must be a finite number, 0 or more; got {values[wrong][0]:g}")
+    is_right = (values >= 0) & (values < np.inf)
+    if not _all(is_right):
+        raise ValueError(f"{name} must be a finite number, 0 or more; got {values[~is_right][0]:g}")
     return values
 
 
 def fractions(name: str, given: ArrayLike) -> Floats:
-    values = amounts(name, given)
-    if (values > 1).any():
-        largest = values.max()
+    values = np.asarray(given, dtype=np.float64)
+    if not _all((values >= 0) & (values <= 1)):
+        largest = amounts(name, values).max()
         raise ValueError(
             f"{name} must lie between 0 and 1; got {largest:g}. If that is a percentage, write "
             f"{largest / 100:g}."
         )
     return values
+
+
+def _all(flags: Flags) -> bool:
+    """On the few grades of a scale, this is several times as quick as `all`."""
+    return bool(np.count_nonzero(flags) == flags.size)
 
 
 def asset_correlations(given: ArrayLike) -> Floats:
@@ -50,8 +55,10 @@ def outcomes(given: ArrayLike) -> Flags:
 
 
 def default_counts(loans: ArrayLike, defaults: ArrayLike) -> tuple[Floats, Floats]:
-    counts, bad = np.broadcast_arrays(amounts("loans", loans), amounts("defaults", defaults))
-    if (counts < 1).any() or (bad > counts).any() or (counts % 1 + bad % 1).any():
+    counts, bad = amounts("loans", loans), amounts("defaults", defaults)
+    if counts.shape != bad.shape:
+        counts, bad = np.broadcast_arrays(counts, bad)
+    if not _all((counts >= 1) & (bad <= counts) & (counts % 1 + bad % 1 == 0)):
         raise ValueError(
             "loans and defaults must be whole numbers, with 0 ≤ defaults ≤ loans and a loan at "
             "least"

@@ -68,6 +68,8 @@ def parquet_bytes(table: pa.Table) -> bytes:
         compression="zstd",
         write_page_checksum=True,
         row_group_size=2**17,
+        write_batch_size=2**16,
+        write_statistics=[field.name for field in table.schema if field not in lists],
         use_dictionary=others,
         column_encoding={f"{name}.list.element": "DELTA_BINARY_PACKED" for name in counts} or None,
     )

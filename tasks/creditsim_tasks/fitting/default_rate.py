@@ -79,10 +79,13 @@ def loss_effects(unit: Predictions, odds: float) -> dict[str, float]:
 
     To first order, only the mix of test loans counts.
     """
-    of_defaults, of_others = (
-        metrics.mean_losses(part.defaults, part.pd, part.weights)
-        for part in (unit.take(unit.defaults), unit.take(~unit.defaults))
-    )
-    rate = np.average(unit.defaults, weights=unit.weights)
-    rise = math.log(odds) * rate * (1 - rate)
-    return {name: rise * (of_defaults[name] - of_others[name]) for name in of_defaults}
+    weights = np.ones(len(unit.pd)) if unit.weights is None else unit.weights
+    bad = np.flatnonzero(unit.defaults)
+    rate = weights[bad].sum() / weights.sum()
+    effects = {}
+    for name, losses in metrics.loan_losses(unit.defaults, unit.pd).items():
+        losses *= weights
+        # This is rate × (1 − rate) × the gap between the two outcomes' mean losses.
+        covariance = (losses[bad].sum() - rate * losses.sum()) / weights.sum()
+        effects[name] = math.log(odds) * float(covariance)
+    return effects

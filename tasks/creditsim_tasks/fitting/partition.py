@@ -50,8 +50,9 @@ class Partition:
         return None if self.loans.weights is None else self.loans.weights[self.test_loans]
 
     def check_outcomes(self, *, to_rank: bool = True) -> None:
-        if len(np.unique(self.test_defaults)) < (2 if to_rank else 1):
-            absent = "non-default" if self.test_defaults.any() else "default"
+        defaults = np.count_nonzero(self.test_defaults)
+        if not len(self.test_loans) or (to_rank and defaults in (0, len(self.test_loans))):
+            absent = "non-default" if defaults else "default"
             raise TooFewDefaults(f"no {absent} among the test rows")
         if not self.train.has_both_outcomes():
             raise TooFewDefaults("the training rows all have the same outcome")
@@ -98,17 +99,13 @@ class Partition:
     def _showing_only(self, column: str) -> "Partition":
         values = self.loans.columns[column].astype(np.float32)[:, None]
         has_value = ~np.isnan(values[:, 0])
-        trained = np.flatnonzero(has_value[self.train_loans])
-        tested = self.test_loans[has_value[self.test_loans]]
         train = replace(self.train, values=values[self.train_loans], encoded_from=None)
+        trained, tested = self.train_loans, self.test_loans
+        if not has_value.all():
+            rows = np.flatnonzero(has_value[trained])
+            train, trained, tested = train.take(rows), trained[rows], tested[has_value[tested]]
         return Partition(
-            self.draw,
-            self.loans,
-            self.train_loans[trained],
-            train.take(trained),
-            tested,
-            values[tested],
-            is_period=self.is_period,
+            self.draw, self.loans, trained, train, tested, values[tested], is_period=self.is_period
         )
 
 

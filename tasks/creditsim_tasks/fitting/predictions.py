@@ -72,7 +72,10 @@ class ScoredUnit:
     _derived: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def once(self, derive: Callable[..., T], *arguments: Hashable) -> T:
-        """Give `derive(self, *arguments)`, computed once for all the unit's measures."""
+        """Give `derive(self, *arguments)`, computed once for all the unit's measures.
+
+        The value must not hold the unit: such a cycle would keep its arrays in memory.
+        """
         key = (derive, *arguments)
         if key not in self._derived:
             self._derived[key] = derive(self, *arguments)

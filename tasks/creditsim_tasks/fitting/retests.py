@@ -75,15 +75,17 @@ class Retests:
     def __init__(self, strata: Strata, loans: Indices, bounds: Sequence[int]) -> None:
         replicates = len(bounds) - 1
         replicate_of = np.repeat(np.arange(replicates), np.diff(bounds))
-        tests, self._test_of = np.unique(
-            strata.group_of[loans] * replicates + replicate_of, return_inverse=True
-        )
+        # The groups with a default come last, so that each stratum is one stretch of tests.
+        group_of = strata.group_of[loans]
+        ranks = group_of + len(strata.has_default) * strata.has_default[group_of]
+        tests, self._test_of = np.unique(ranks * replicates + replicate_of, return_inverse=True)
         groups, self._starts, self._times = np.unique(
             tests // replicates, return_index=True, return_counts=True
         )
         self._strata = strata
-        self._has_default = strata.has_default[groups]
-        self._scale = 1 / strata.stands_for[loans]
+        self._has_default = groups >= len(strata.has_default)
+        # The influences are shares of all the tests together, and the book has each group once.
+        self._scale = len(tests) / strata.kept.sum() / strata.stands_for[loans]
 
     def suffice_for(self, kind: Interval) -> bool:
         retested = np.bincount(self._has_default[self._times > 1], minlength=2)
@@ -92,25 +94,27 @@ class Retests:
 
     def covariances(self, influences: Mapping[str, Floats]) -> Covariances:
         """By a one-way analysis of variance in each stratum."""
-        # The influences are shares of all the tests together, and the book has each group once.
-        to_book = self._times.sum() / self._strata.kept.sum()
-        by_test = to_book * np.array(
-            [np.bincount(self._test_of, own * self._scale) for own in influences.values()]
-        )
-        by_group = np.add.reduceat(by_test, self._starts, axis=1) / self._times
-        noise = by_test - np.repeat(by_group, self._times, axis=1)
-        test_has_default = np.repeat(self._has_default, self._times)
+        noise = np.empty((len(influences), self._times.sum()))
+        by_group = np.empty((len(influences), len(self._times)))
+        for row, own in enumerate(influences.values()):
+            by_test = np.bincount(self._test_of, own * self._scale)
+            by_group[row] = np.add.reduceat(by_test, self._starts) / self._times
+            np.subtract(by_test, np.repeat(by_group[row], self._times), out=noise[row])
+        good_groups = np.count_nonzero(~self._has_default)
         loans = fits = np.zeros((len(influences), len(influences)))
         means = []
-        for stratum, size in enumerate(self._strata.sizes):
-            members = self._has_default == stratum
-            times = self._times[members]
-            own_noise = noise[:, test_has_default == stratum]
+        for size, times, own_groups, own_noise in zip(
+            self._strata.sizes,
+            np.split(self._times, [good_groups]),
+            np.split(by_group, [good_groups], axis=1),
+            np.split(noise, [self._times[:good_groups].sum()], axis=1),
+            strict=True,
+        ):
             within = own_noise @ own_noise.T / (times - 1).sum()
-            between = np.atleast_2d(np.cov(by_group[:, members])) - within * np.mean(1 / times)
+            between = np.atleast_2d(np.cov(own_groups)) - within * np.mean(1 / times)
             loans = loans + size * between
             fits = fits + size * within
-            means.append(by_group[:, members].mean(axis=1))
+            means.append(own_groups.mean(axis=1))
         gap = means[1] - means[0]
         default_rate = np.outer(gap, gap) * self._strata.sizes.prod() / self._strata.sizes.sum()
         return Covariances(list(influences), np.array([loans, fits, default_rate]))

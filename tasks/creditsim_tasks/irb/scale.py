@@ -184,18 +184,22 @@ def merged_cut_offs(
     start: Grades, cut_offs: Sequence[float], rules: ScaleRules
 ) -> list[float] | None:
     """Do the work of `merge_grades`, on the grades of all the candidates."""
-    totals = np.column_stack([start.loans, start.defaults, start.loans * start.mean_pd])
-    running = np.vstack([np.zeros(3), totals.cumsum(axis=0)])
+    totals = (start.loans, start.defaults, start.loans * start.mean_pd)
+    running = [(0.0, 0.0, 0.0), *zip(*(one.cumsum().tolist() for one in totals), strict=True)]
     # For each end, the best scale for each last grade, with that grade's default rate. Whether a
     # scale can go on depends on that rate alone, so no other scale needs keeping.
     ending_at: list[list[tuple[float, _Scale]]] = [[(-1.0, _Scale(0, (), (0,)))]]
-    for end in range(1, len(running)):
+    for end, (all_loans, all_defaults, all_pds) in enumerate(running[1:], start=1):
         ending_at.append([])
-        for begin, (loans, defaults, pd_sum) in enumerate((running[end] - running[:end]).tolist()):
+        for scales, (loans_before, defaults_before, pds_before) in zip(
+            ending_at[:end], running, strict=False
+        ):
+            loans, defaults = all_loans - loans_before, all_defaults - defaults_before
+            gap = abs(all_pds - pds_before - defaults) / loans
+            if not (scales and rules.is_homogeneous(gap, loans)):
+                continue
             rate = defaults / loans
-            gap = abs(pd_sum - defaults) / loans
-            before = [scale for last_rate, scale in ending_at[begin] if last_rate < rate]
-            if before and rules.is_homogeneous(gap, loans):
+            if before := [scale for last_rate, scale in scales if last_rate < rate]:
                 best = min(before)
                 gaps = tuple(sorted((*best.gaps, gap), reverse=True))
                 ending_at[end].append(

@@ -67,9 +67,13 @@ def _covariances_view(run: PdRun) -> pa.Table:
         if read := retested(run, cell):
             retests, tested = read
             of_blocks = (block.influences(run, cell, tested) for block in blocks_in(run.spec))
+            latest = None
             for metric, by_model in chain(scores.score_influences(run.spec, tested), *of_blocks):
                 if by_model and retests.suffice_for(declared[metric].interval):
-                    found[cell, metric] = retests.covariances(by_model)
+                    # Some metrics share their influences with the one before.
+                    if by_model is not latest:
+                        latest, covariances = by_model, retests.covariances(by_model)
+                    found[cell, metric] = covariances
     return covariances_table(found)
 
 

@@ -20,6 +20,7 @@ def capital_influences(run: PdRun, tested: Mapping[str, Tested]) -> Influences:
     book = run.views.once(capital_book)
     tested = with_pds(tested)
     baseline = capital_baseline(run.spec)
+    parts = {model: Scale(book, model).parts(own) for model, own in tested.items()}
     for name in book.settings.asset_class:
         claimed = {model: _claimed(book, name, own) for model, own in tested.items()}
         yield (
@@ -31,7 +32,7 @@ def capital_influences(run: PdRun, tested: Mapping[str, Tested]) -> Influences:
         )
         if baseline not in tested:
             continue
-        observed = {model: Scale(book, model).parts(own, name) for model, own in tested.items()}
+        observed = {model: next(by_class) for model, by_class in parts.items()}
         for capital, kinds in (
             (claimed, ("saving", "saving_from_distribution")),
             (observed, (POOLED, "saving_observed")),

@@ -43,13 +43,14 @@ def effective_grades(unit: Predictions, cut_offs: Sequence[float]) -> Grades:
 class Book:
     """The settings, with each loan's exposure and the amount lost if it defaults."""
 
-    def __init__(self, settings: Capital, exposure: Floats, lgd: Floats) -> None:
+    def __init__(self, settings: Capital, exposure: Floats, lgd: Floats | float) -> None:
         self.settings = settings
         self.exposure = exposure
-        self.at_stake = {
-            name: exposure * np.maximum(lgd, LGD_FLOORS[name] if settings.floors else 0.0)
-            for name in settings.asset_class
-        }
+        floors = {name: LGD_FLOORS[name] * settings.floors for name in settings.asset_class}
+        self.at_stake = {name: exposure * np.maximum(lgd, floors[name]) for name in floors}
+        # Where all loans have one LGD, only their exposures need adding up.
+        shares = [] if isinstance(lgd, np.ndarray) else [max(lgd, one) for one in floors.values()]
+        self._shares_lost = np.array([1.0, *shares])[:, None]
 
     def k_per_lgd(self, pd: Floats, asset_class: AssetClass) -> Floats:
         """K is proportional to LGD, so a grade needs one evaluation whatever its loans' LGDs."""
@@ -67,21 +68,26 @@ class Book:
         """Give `k_per_lgd` for each asset class, along a new axis before that of the grades."""
         return np.stack([self.k_per_lgd(pd, name) for name in self.at_stake], axis=-2)
 
+    def by_class(self, sums: Floats) -> Floats:
+        """Turn sums of `ranked_amounts` into the exposure and then each class's amount at stake."""
+        return sums * self._shares_lost
+
     def ranked_amounts(self, unit: ScoredUnit) -> Floats:
-        """Give the loans' exposures and then each class's amounts at stake, by rising PD."""
-        loans = unit.predictions.loans[unit.predictions.ranked.order].astype(np.intp)
-        return np.array([amounts[loans] for amounts in (self.exposure, *self.at_stake.values())])
+        """Give the rows of amounts that need adding up, by rising PD."""
+        ranked = unit.predictions.ranked
+        has_lgds = isinstance(self.settings.lgd, str)
+        if not (has_lgds or self.settings.exposure):
+            return ranked.terms[:1]
+        loans = unit.predictions.loans[ranked.order].astype(np.intp)
+        rows = [self.exposure, *(self.at_stake.values() if has_lgds else ())]
+        return np.array([amounts[loans] for amounts in rows])
 
 
 def capital_book(run: PdRun) -> Book:
     settings = run.spec.section(Capital)
     loans = run.table("loans")
     weights = run.views.once(book_weights)
-    lgd = (
-        loans["lgd"].to_numpy()
-        if isinstance(settings.lgd, str)
-        else np.full(len(loans), settings.lgd)
-    )
+    lgd = loans["lgd"].to_numpy() if isinstance(settings.lgd, str) else settings.lgd
     exposure = loans["exposure"].to_numpy() if settings.exposure else np.ones(len(loans))
     return Book(settings, exposure if weights is None else exposure * weights, lgd)
 
@@ -95,8 +101,9 @@ class Graded:
         self._amounts = rating.amounts
         self._pd_odds = rating.pd_odds
         self.cut_offs = list(cut_offs)
-        self.grades = grades_of(self._unit, cut_offs)
-        sums = stretch_sums(self._amounts, self._unit.ranked.bounds(cut_offs))
+        bounds = self._unit.ranked.bounds(cut_offs)
+        self.grades = grades_from(stretch_sums(self._unit.ranked.terms, bounds))
+        sums = self._book.by_class(stretch_sums(self._amounts, bounds))
         self.exposure = sums[0, self.grades.number - 1]
         self._at_stake = sums[1:, self.grades.number - 1]
         self._total = float(self.exposure.sum()) or math.nan
@@ -126,7 +133,7 @@ class Graded:
 
         Its axes are: at mean PDs or at observed rates; the asset class; the group.
         """
-        running = self._unit.ranked.running_sums(self._amounts[1:], GROUPS)
+        running = self._book.by_class(self._unit.ranked.running_sums(self._amounts, GROUPS))[1:]
         before = self._at_stake.cumsum(axis=1) - self._at_stake
         # For each class and group, this much of each grade's amount has been reached.
         reached = np.minimum(running[..., None] - before[:, None], self._at_stake[:, None])
@@ -136,12 +143,14 @@ class Graded:
     @cached_property
     def _claimed_per_lgd(self) -> Floats:
         pd = self.grades.mean_pd
-        raised = pd if self._pd_odds == 1 else with_odds_times(pd, self._pd_odds)
+        odds = self._pd_odds
+        raised = pd if odds == 1 else with_odds_times(pd, odds)
         return self._book.k_by_class(np.array([pd, raised]))
 
     @cached_property
     def _observed_per_lgd(self) -> Floats:
-        grades = effective_grades(self._unit, self.cut_offs)
+        is_weighted = self._unit.weights is not None
+        grades = effective_grades(self._unit, self.cut_offs) if is_weighted else self.grades
         rate = (grades.defaults + 0.5) / (grades.loans + 1)
         error = np.sqrt(rate * (1 - rate) / grades.loans)
         rates = np.array([self.grades.default_rate, rate, rate + error, rate - error])
@@ -156,9 +165,9 @@ class Rating:
         settings = book.settings
         self.book = book
         self.pd_odds = scored.pd_odds
+        self.amounts = scored.once(book.ranked_amounts)
         self._as_predicted = scored.predictions
         self.unit = scored.predictions.with_pds(settings.on_scale(scored.predictions.pd))
-        self.amounts = scored.once(book.ranked_amounts)
         given = settings.scale_of(scored.model)
         self.is_merged = given is None
         cut_offs = given or merged_cut_offs(

@@ -7,7 +7,7 @@ of grades, which can decide even the sign of the saving.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, partial
 from itertools import repeat
 
@@ -59,8 +59,8 @@ class Scale:
     def totals(self, unit: ScoredUnit) -> Floats:
         ranked = unit.predictions.ranked
         bounds = ranked.bounds(self._cut_offs)
-        terms = (ranked.terms[:2], unit.once(self._book.ranked_amounts))
-        return np.vstack([stretch_sums(rows, bounds) for rows in terms])
+        amounts = stretch_sums(unit.once(self._book.ranked_amounts), bounds)
+        return np.vstack([stretch_sums(ranked.terms[:2], bounds), self._book.by_class(amounts)])
 
     def k(self, stack: Floats) -> Floats:
         """Give K by class for each of a stack of totals, at the grades' default rates."""
@@ -84,21 +84,30 @@ class Scale:
         higher, lower = (self._k_at((rate + step).clip(0, 1), totals) for step in (error, -error))
         return self._k_at(rate, totals) - (higher + lower) / 2
 
-    def parts(self, tested: Tested, asset_class: AssetClass) -> Floats:
-        """Each loan's part of the capital: its own, and how far its outcome moves its grade's."""
-        grade = np.unique(bucket_of(tested.pd, self._cut_offs), return_inverse=True)[1]
+    def parts(self, tested: Tested) -> Iterator[Floats]:
+        """Give each loan's part of the capital, class by class.
+
+        That is its own capital, and how far its outcome moves that of its grade.
+        """
+        grade = bucket_of(tested.pd, self._cut_offs)
         terms = (tested.weights, tested.weights * tested.defaults)
+        counts = np.array([np.bincount(grade, term) for term in terms])
+        starts = np.flatnonzero(counts[_LOANS])
         if not self.is_given:
-            starts = _rising_blocks(np.array([np.bincount(grade, term) for term in terms]))
-            grade = np.searchsorted(starts, grade, side="right") - 1
-        at_stake = tested.stands_for * self._book.at_stake[asset_class][tested.loans]
-        loans, defaults, stakes = (np.bincount(grade, term) for term in (*terms, at_stake))
+            starts = starts[_rising_blocks(counts[:, starts])]
+        loans, defaults = np.add.reduceat(counts, starts, axis=1)
+        grade = (np.searchsorted(starts, np.arange(self.size), side="right") - 1)[grade]
         rate = defaults / loans
         higher, lower = (with_odds_times(rate, math.exp(step)) for step in (STEP, -STEP))
-        k, above, below = self._book.k_per_lgd(np.array([rate, higher, lower]), asset_class)
-        slope = (above - below) / np.where(higher > lower, higher - lower, np.inf)
         surprise = tested.weights * (tested.defaults - rate[grade])
-        return np.asarray(at_stake * k[grade] + surprise * (slope * stakes / loans)[grade])
+        for asset_class, amounts in self._book.at_stake.items():
+            at_stake = tested.stands_for * amounts[tested.loans]
+            k, above, below = self._book.k_per_lgd(np.array([rate, higher, lower]), asset_class)
+            slope = (above - below) / np.where(higher > lower, higher - lower, np.inf)
+            yield (
+                at_stake * k[grade]
+                + surprise * (slope * np.bincount(grade, at_stake) / loans)[grade]
+            )
 
     def _pooled(self, totals: Floats) -> Floats:
         """The grades that hold a loan. On the common scale, neighbours join until rates rise."""
