@@ -70,7 +70,7 @@ class Book:
 
     def by_class(self, sums: Floats) -> Floats:
         """Turn sums of `ranked_amounts` into the exposure and then each class's amount at stake."""
-        return sums * self._shares_lost
+        return np.asarray(sums * self._shares_lost)
 
     def ranked_amounts(self, unit: ScoredUnit) -> Floats:
         """Give the rows of amounts that need adding up, by rising PD."""

@@ -91,7 +91,7 @@ class Scale:
         """
         grade = bucket_of(tested.pd, self._cut_offs)
         terms = (tested.weights, tested.weights * tested.defaults)
-        counts = np.array([np.bincount(grade, term) for term in terms])
+        counts = np.array([np.bincount(grade, term) for term in terms], dtype=float)
         starts = np.flatnonzero(counts[_LOANS])
         if not self.is_given:
             starts = starts[_rising_blocks(counts[:, starts])]
