@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
@@ -19,7 +19,10 @@ from creditsim_tasks.learners.training import TrainingSet
 from creditsim_tasks.matrices import LargeMatrix
 
 if TYPE_CHECKING:
+    from creditsim_tasks.learners.linear.backfitting import GroupedColumns
     from creditsim_tasks.learners.linear.newton import Solution
+
+_MAX_LEVELS_FOR_A_HESSIAN = 500
 
 
 class Linear(OnDevice, PathLearner):
@@ -36,16 +39,23 @@ class Linear(OnDevice, PathLearner):
     """Converged when a full Newton step would improve the objective by less than this share."""
     solver: Literal["newton", "fast"] = "newton"
     """`fast` starts from a part of the rows, keeps a Hessian for several steps, and takes a dense
-    book in single precision. It has the same optimum."""
+    book in single precision. With many levels of text it needs no Hessian. It has the same
+    optimum."""
 
     @classmethod
     def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[FittedModel]:
         """From the strongest penalty to the weakest, each fit starting at the one before."""
+        from creditsim_tasks.learners.linear.backfitting import Backfitting
         from creditsim_tasks.learners.linear.newton import Objective, minimise, rough_start
 
         is_fast = path[0].solver == "fast"
-        single = train.derived(standardised) if is_fast else None
-        scaling, columns = single or (train.derived(scaler), train.derived(_training_columns))
+        grouped = None
+        if is_fast and _has_many_levels(train):
+            scaling, columns, grouped = train.derived(_grouped_columns)
+        elif is_fast and (single := train.derived(standardised)):
+            scaling, columns = single
+        else:
+            scaling, columns = train.derived(scaler), train.derived(_training_columns)
         defaults = train.defaults.astype(np.float64)
         fits: dict[float, Solution] = {}
         solution = None
@@ -53,8 +63,11 @@ class Linear(OnDevice, PathLearner):
             objective = Objective(
                 columns, defaults, train.weights_or_ones(), 1 / each.C, cls.is_lasso
             )
-            start = solution or (rough_start(objective) if is_fast else None)
-            solution = minimise(objective, each.max_iter, each.tol, start, keeps_hessian=is_fast)
+            start = solution or (rough_start(objective) if is_fast and not grouped else None)
+            step = Backfitting(objective, grouped).step if grouped else None
+            solution = minimise(
+                objective, each.max_iter, each.tol, start, keeps_hessian=is_fast, cheap_step=step
+            )
             # With thousands of columns, the Hessian is too large to keep.
             solution = fits[each.C] = solution._replace(curvature=None)
             if not solution.converged:
@@ -93,6 +106,28 @@ class LinearModel(FittedModel):
     def predict(self, values: Matrix) -> Floats:
         intercept, slopes, *_ = self.solution
         return logistic(intercept + self.scaling.times(values, slopes))
+
+
+def _has_many_levels(train: TrainingSet) -> bool:
+    levels = np.count_nonzero(~np.isnan(train.origins.level))
+    return bool(levels > _MAX_LEVELS_FOR_A_HESSIAN and train.derived(scaler).is_sparse)
+
+
+def _grouped_columns(train: TrainingSet) -> tuple[Scaler, Any, GroupedColumns]:
+    """Give the scaler and the sparse columns, by row and by group, with each level stored as 1s."""
+    from creditsim_tasks.learners.linear.backfitting import GroupedColumns
+
+    scaling = train.derived(scaler)
+    levels = np.flatnonzero(~np.isnan(train.origins.level))
+    if scaling.commonest[levels].any():
+        # A level that most loans have would be stored on the rows of the others, and split them.
+        omitted = scaling.commonest.copy()
+        omitted[levels] = 0
+        scaling = replace(scaling, commonest=omitted)
+        columns = scaling.sparse(train.values)
+    else:
+        columns = train.derived(sparse_columns)
+    return scaling, columns, GroupedColumns.of(columns)
 
 
 def _training_columns(train: TrainingSet) -> Any:

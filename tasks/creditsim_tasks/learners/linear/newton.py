@@ -48,6 +48,12 @@ class Objective:
     def penalty(self, slopes: Floats) -> float:
         return self.strength * float(np.abs(slopes).sum() if self.is_lasso else slopes @ slopes / 2)
 
+    def penalty_change(self, slopes: Floats, change: Floats) -> float:
+        """Give the penalty's change: exactly for the lasso, and to first order for the ridge."""
+        if self.is_lasso:
+            return self.penalty(slopes + change) - self.penalty(slopes)
+        return self.strength * float(slopes @ change)
+
     @property
     def is_single(self) -> bool:
         """Whether products with the columns are in single precision."""
@@ -68,6 +74,18 @@ class Curvature(NamedTuple):
     hessian: Floats
     """Of the slopes, with the columns centred on `means`."""
     means: Floats
+
+
+class Step(NamedTuple):
+    """A full Newton step."""
+
+    shift: float
+    """The change to the intercept."""
+    change: Floats
+    """The change to the slopes."""
+    gain: float
+    """The fall in the objective, to first order."""
+    curvature: Curvature | None
 
 
 class Solution(NamedTuple):
@@ -118,15 +136,21 @@ def minimise(
     start: Solution | None = None,
     *,
     keeps_hessian: bool = False,
+    cheap_step: Callable[[Floats, Floats, float], Step | None] | None = None,
 ) -> Solution:
-    """With `keeps_hessian`, one Hessian serves for as long as the gains fall quickly."""
+    """With `keeps_hessian`, one Hessian serves for as long as the gains fall quickly.
+
+    `cheap_step` is given the log odds, the slopes and a negligible gain. Where it returns a step,
+    no Hessian is made.
+    """
     intercept, slopes, *_ = start or _flat(objective)
     log_odds = intercept + objective.times(slopes)
     value = objective.value(log_odds, slopes)
     kept = None
     last_gain = value
     for _ in range(max_iter):
-        shift, change, gain, curvature = _newton_step(
+        found = cheap_step(log_odds, slopes, tol * value) if cheap_step else None
+        shift, change, gain, curvature = found or _newton_step(
             objective, log_odds, slopes, tol * value, kept
         )
         if gain <= tol * value:
@@ -150,18 +174,23 @@ def minimise(
     return Solution(intercept, slopes, False)
 
 
+def derivatives(objective: Objective, log_odds: Floats) -> tuple[Floats, Floats]:
+    """Give the first and the second derivative of each loan's loss in its log odds."""
+    pd = 1 / (1 + np.exp(-log_odds.clip(min=_MIN_LOG_ODDS)))
+    residuals = objective.weights * (pd - objective.defaults)
+    curvature = objective.weights * pd
+    curvature *= 1 - pd
+    return residuals, curvature
+
+
 def _newton_step(
     objective: Objective,
     log_odds: Floats,
     slopes: Floats,
     negligible: float,
     kept: Curvature | None,
-) -> tuple[float, Floats, float, Curvature]:
-    """The changes to the intercept and the slopes, and the first-order gain from making them."""
-    pd = 1 / (1 + np.exp(-log_odds.clip(min=_MIN_LOG_ODDS)))
-    residuals = objective.weights * (pd - objective.defaults)
-    curvature = objective.weights * pd
-    curvature *= 1 - pd
+) -> Step:
+    residuals, curvature = derivatives(objective, log_odds)
     total = curvature.sum()
     gradient, sums, gram = _moments(objective, residuals, None if kept else curvature)
     if kept:
@@ -179,13 +208,12 @@ def _newton_step(
         moved = slopes.copy()
         _descend(hessian, centred, moved, objective.strength, negligible / 100)
         change = moved - slopes
-        penalty_change = objective.penalty(slopes + change) - objective.penalty(slopes)
     else:
         change = -np.linalg.solve(hessian, centred + objective.strength * slopes)
-        penalty_change = objective.strength * float(slopes @ change)
+    penalty_change = objective.penalty_change(slopes, change)
     shift = -residuals.sum() / total - means @ change
     gain = -(residuals.sum() * shift + gradient @ change + penalty_change)
-    return shift, change, gain, Curvature(hessian, means)
+    return Step(shift, change, gain, Curvature(hessian, means))
 
 
 def _moments(
