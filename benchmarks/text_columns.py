@@ -2,6 +2,7 @@
 
 It times each whole run, and each model's fits apart, since the fixed cost of a run could hide a
 slow fit. `init` gives a larger book fewer replicates, so the fits are compared one for one.
+Only the whole run decides the exit code: the quickest fits take too little time for a steady ratio.
 """
 
 import argparse
@@ -74,7 +75,7 @@ def _children_seconds() -> float:
 
 def print_growth(name: str, few: float, many: float) -> bool:
     holds = many <= ALLOWED * few
-    print(f"{name:28} {few:11.3f} {many:11.3f} {many / few:7.1f}×{'' if holds else '  too slow'}")
+    print(f"{name:28} {few:11.3f} {many:11.3f} {many / few:7.1f}×{'' if holds else '  over'}")
     return holds
 
 
