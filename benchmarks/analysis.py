@@ -1,4 +1,4 @@
-"""The views of a run of 2,000 small units with five blocks, first whole and then extended; a join
+"""A run of 2,000 small units with five blocks, first whole and then extended; a join
 of two models' PDs; and the first run's compiling.
 
 To time another release, install it with `pip install --no-deps --target`,
@@ -9,7 +9,6 @@ import json
 import os
 import subprocess
 import tempfile
-from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -40,7 +39,7 @@ print(time.process_time() - started)
 """
 
 
-def seconds_in_views(folder: Path, replicates: int) -> float:
+def seconds_of_a_run(folder: Path, replicates: int) -> float:
     spec = {
         "task": "pd_models",
         "data": {"path": "loans.csv", "target": "bad"},
@@ -50,10 +49,7 @@ def seconds_in_views(folder: Path, replicates: int) -> float:
         "segments": ["segment"],
     }
     (folder / "spec.json").write_text(json.dumps(spec))
-    measure(creditsim_run(folder / "spec.json", folder / "run", "--no-report"))
-    launch = json.loads((folder / "run/manifest.json").read_text())["launches"][-1]
-    last = max(path.stat().st_mtime for path in (folder / "run/views").iterdir())
-    return last - datetime.fromisoformat(launch["finished_at"]).timestamp()
+    return measure(creditsim_run(folder / "spec.json", folder / "run", "--no-report")).seconds
 
 
 def main() -> None:
@@ -69,8 +65,8 @@ def main() -> None:
         )
         print(f"compiling: {cold - warm:.1f} processor-seconds", flush=True)
         loans.to_csv(folder / "loans.csv", index=False)
-        print(f"views: {seconds_in_views(folder, REPLICATES):.1f} s", flush=True)
-        print(f"with a tenth more: {seconds_in_views(folder, REPLICATES * 11 // 10):.1f} s")
+        print(f"the whole run: {seconds_of_a_run(folder, REPLICATES):.1f} s", flush=True)
+        print(f"with a tenth more: {seconds_of_a_run(folder, REPLICATES * 11 // 10):.1f} s")
         measure(creditsim_run(Path("quickstart"), folder / "demo", "--no-report"))
         joined = measure(python("-m", "creditsim", "query", folder / "demo", JOINED))
         print(f"the join on the demo's run: {joined}")

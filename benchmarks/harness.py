@@ -1,5 +1,6 @@
 """Timing whole processes, with the peak memory of all that they start."""
 
+import os
 import subprocess
 import sys
 import threading
@@ -15,6 +16,8 @@ import psutil
 _SAMPLE_SECONDS = 1.0
 _TICKS = 10
 
+RELEASE_HELP = "race version 0.3, as its source unpacks or `pip install --target` leaves it"
+
 
 @dataclass(frozen=True)
 class Measurement:
@@ -22,6 +25,8 @@ class Measurement:
     peak_gib: float
     driver_gib: float
     """The peak of the first process alone."""
+    driver_seconds: float
+    """The processor time of all that process's threads."""
 
     def __str__(self) -> str:
         return f"{self.seconds:7.1f} s, peak memory {self.peak_gib:.1f} GiB"
@@ -35,17 +40,25 @@ def creditsim_run(spec: Path, out: Path, *options: object) -> list[str]:
     return python("-m", "creditsim", "run", spec, "--out", out, *options)
 
 
+def in_release(release: Path, command: Sequence[str]) -> list[str]:
+    folders = (str(release.absolute() / name) for name in ("engine", "tasks", ""))
+    return ["env", f"PYTHONPATH={os.pathsep.join(folders)}", *command]
+
+
 def measure(command: Sequence[str]) -> Measurement:
     started = time.perf_counter()
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
     ended = threading.Event()
     samples = [0]
     own = [0]
+    busy = [0.0]
 
     def sample() -> None:
         while not ended.wait(_SAMPLE_SECONDS / _TICKS):
             with suppress(psutil.Error):
-                own.append(psutil.Process(process.pid).memory_info().rss)
+                driver = psutil.Process(process.pid)
+                own.append(driver.memory_info().rss)
+                busy.append(sum(driver.cpu_times()[:2]))
             if len(own) % _TICKS == 0:
                 samples.append(tree_memory(process.pid))
 
@@ -55,7 +68,7 @@ def measure(command: Sequence[str]) -> Measurement:
     ended.set()
     if code:
         raise SystemExit(f"{' '.join(command)} ended with code {code}")
-    return Measurement(seconds, max(samples + own) / 2**30, max(own) / 2**30)
+    return Measurement(seconds, max(samples + own) / 2**30, max(own) / 2**30, busy[-1])
 
 
 def middle(rounds: Sequence[Measurement]) -> Measurement:

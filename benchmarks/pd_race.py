@@ -16,7 +16,16 @@ import creditsim
 from creditsim.statistics import Estimate, paired_difference
 from creditsim_tasks.data.synthetic_bank import synthetic_bank
 from creditsim_tasks.matrices import columns_of
-from harness import Measurement, creditsim_run, measure, middle, print_ratio, python
+from harness import (
+    RELEASE_HELP,
+    Measurement,
+    creditsim_run,
+    in_release,
+    measure,
+    middle,
+    print_ratio,
+    python,
+)
 from pd_baseline import read_loans
 
 FIXED: dict[str, dict[str, Any]] = {
@@ -57,9 +66,7 @@ def race(
     parser.add_argument("--drop", nargs="*", default=[])
     parser.add_argument("--replicates", type=int, default=replicates)
     parser.add_argument("--required", type=float, default=required, help="the ratio to reach")
-    parser.add_argument(
-        "--release", type=Path, help="race version 0.2, as `pip install --no-deps --target` left it"
-    )
+    parser.add_argument("--release", type=Path, help=RELEASE_HELP)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
@@ -96,22 +103,15 @@ def race(
 
 
 def _race_release(spec: dict[str, Any], release: Path, folder: Path, required: float) -> None:
-    """Each side has the settings that its own `init` writes. They take turns."""
-    fastest = with_backend(spec["models"], "kernel")
-    released = {name: own.copy() for name, own in fastest.items()}
-    for name in ("logit", "lasso"):
-        del released[name]["solver"]
-    sides = {
-        "theirs": (released, ["env", f"PYTHONPATH={release.absolute()}"]),
-        "ours": (fastest, []),
-    }
-    rounds: dict[str, list[Measurement]] = {side: [] for side in sides}
-    for side, (models, prefix) in sides.items():
-        (folder / f"{side}.json").write_text(json.dumps(spec | {"models": models}))
-        warm_up(folder / f"{side}.json", folder / f"warm-{side}", prefix)
-    for number, (side, (_, prefix)) in product(range(_ROUNDS), sides.items()):
-        command = creditsim_run(folder / f"{side}.json", folder / f"{side}{number}")
-        rounds[side].append(measure([*prefix, *command]))
+    """Both sides have the settings that `init` writes. They take turns."""
+    path = folder / "spec.json"
+    path.write_text(json.dumps(spec | {"models": with_backend(spec["models"], "kernel")}))
+    prefixes = {"theirs": in_release(release, []), "ours": []}
+    rounds: dict[str, list[Measurement]] = {side: [] for side in prefixes}
+    for side, prefix in prefixes.items():
+        warm_up(path, folder / f"warm-{side}", prefix)
+    for number, (side, prefix) in product(range(_ROUNDS), prefixes.items()):
+        rounds[side].append(measure([*prefix, *creditsim_run(path, folder / f"{side}{number}")]))
     theirs = creditsim.open_run(folder / "theirs0").sql(
         "pivot (select replicate, model, value from metrics where metric = 'auc') on model "
         "using first(value) order by replicate"

@@ -47,6 +47,7 @@ class Call:
     process: Process
     units: list | None
     ends_at: float = float("inf")
+    may_measure: bool = False
 
 
 class PretendedFleet:
@@ -74,7 +75,7 @@ class PretendedFleet:
             seconds *= 1_000
         self.sent.update(unit.replicate for unit in units)
         process.free_at = max(process.free_at, self.now) + len(units) * seconds
-        return Call(process, units, process.free_at)
+        return Call(process, units, process.free_at, may_measure)
 
     def wait(self, calls, seconds):
         self.most_waiting = max(self.most_waiting, len(self.unplaced))
@@ -112,6 +113,9 @@ class PretendedFleet:
             raise WorkerDied(Cause.CRASH if machine.kernel_kills else Cause.MEMORY, "")
         if machine.fault == "crashes" or "crash" in fates:
             raise WorkerDied(Cause.CRASH, "")
+        if "deadly to measure" in fates and call.may_measure:
+            raise WorkerDied(Cause.CRASH, "")
+        fates = [None if fate == "deadly to measure" else fate for fate in fates]
         if "ended" in fates:
             raise WorkerDied(Cause.ENDED, "")
         stamp = {"seconds": self.unit_seconds, "host": node}
@@ -220,6 +224,12 @@ def test_the_drivers_clock_does_not_tell_a_timeout_from_a_crash(drain, fate, tim
     """It sees a second pass each time. It may hear late, and does not see what was compiling."""
     failed = drain(PretendedFleet({"a": Machine(2)}, {20: fate}), timeout=timeout)
     assert failed == {20: f"{cause}; given up after 3 attempts"}
+
+
+def test_a_unit_is_not_given_up_on_because_measuring_it_kills(drain):
+    fleet = PretendedFleet({"a": Machine(2)}, {200: "deadly to measure"}, unit_seconds=0.01)
+    assert drain(fleet, 3000) == {}
+    assert fleet.sent[200] == 3
 
 
 def test_a_crash_does_not_shrink_the_node(drain):

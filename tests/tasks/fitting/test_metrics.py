@@ -9,6 +9,7 @@ from sklearn import metrics as reference
 
 from creditsim_tasks.data.sampling import held_out_counts, stratified_split
 from creditsim_tasks.fitting.metrics import rates_at, score
+from creditsim_tasks.fitting.ranked import Ranked
 
 
 @given(st.integers(0, 10_000), st.integers(3, 200), st.sampled_from([1, 2, 7]))
@@ -30,13 +31,13 @@ def test_metrics_match_scikit_learn_and_scipy(seed, loans, decimals):
         abs=1e-12,
     )
     rates = reference.confusion_matrix(defaults, exact > 0.125, normalize="true")
-    assert rates_at(defaults, pd, [0.125]) == {"tpr_12.5": rates[1, 1], "fpr_12.5": rates[0, 1]}
+    assert rates_at(Ranked(defaults, pd), [0.125]).tolist() == [rates[1, 1], rates[0, 1]]
 
 
 def test_a_pd_equal_to_the_threshold_is_not_above_it():
     pd = np.array([0.1, 0.11, 0.1, 0.3], dtype=np.float32)
-    rates = rates_at(np.array([True, True, False, False]), pd, [np.float64(0.1), 0.3])
-    assert rates == {"tpr_10": 0.5, "fpr_10": 0.5, "tpr_30": 0, "fpr_30": 0}
+    rates = rates_at(Ranked(np.array([True, True, False, False]), pd), [np.float64(0.1), 0.3])
+    assert rates.tolist() == [0.5, 0, 0.5, 0]
 
 
 @given(st.integers(1, 300), st.integers(1, 300), st.floats(0.05, 0.95))

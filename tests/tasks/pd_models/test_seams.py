@@ -9,12 +9,19 @@ from helpers import finish, loan_spec, saved, start
 
 PACKAGE = Path(creditsim_tasks.__file__).parent
 TRIAL = """
+from functools import partial
+
 from creditsim.report import Chapter
 from creditsim.spec import Fraction, Section
+from creditsim.task import Measure
+from creditsim_tasks.fitting.measured import measured_metrics
 from creditsim_tasks.fitting.metrics import LoanMetric
 from creditsim_tasks.pd_models.blocks.base import Block
-from creditsim_tasks.pd_models.stored.predictions import stored_predictions
-from creditsim_tasks.pd_models.stored.scores import metric_rows
+from creditsim_tasks.pd_models.stored.places import fit_columns
+
+
+def risky_share(above, unit):
+    return {"risky": (unit.predictions.pd > above).mean()}
 
 
 class Trial(Section):
@@ -28,9 +35,11 @@ class TrialBlock(Block):
     def declared_metrics(self, spec):
         return {"risky": LoanMetric()}
 
-    def metric_rows(self, run):
-        for unit in stored_predictions(run):
-            yield from metric_rows(unit, {"risky": (unit.pd > run.spec.trial.above).mean()})
+    def measures(self, run, places):
+        return {"risky": Measure(partial(risky_share, run.spec.trial.above), ["risky"])}
+
+    def metric_tables(self, run):
+        yield measured_metrics(run.views.measured("risky"), fit_columns(run))
 
     def views(self, spec):
         return {"risky": "from metrics where metric = 'risky'"}

@@ -1,0 +1,64 @@
+"""A job that is shorter than Ray's start does without Ray, where that is safe."""
+
+import itertools
+from contextlib import nullcontext
+from types import SimpleNamespace
+
+import pytest
+
+import creditsim
+from creditsim.execution.pool import InProcessPool
+from creditsim.execution.ray.cluster import Cluster
+from creditsim.execution.scheduler import Scheduler
+from creditsim.running import launch
+from helpers import loan_spec, run_here, toy_spec
+
+
+@pytest.fixture
+def pools(monkeypatch):
+    """It lists the pools that a run opens, each of which is really this process."""
+    opened = []
+
+    def open_pool(cluster, workload, log):
+        opened.append(InProcessPool(workload))
+        return nullcontext(opened[-1])
+
+    monkeypatch.setattr(Cluster, "open_pool", open_pool)
+    monkeypatch.setattr(launch, "time", SimpleNamespace(monotonic=lambda: 0.0))
+    return opened
+
+
+def test_a_short_job_opens_no_pool(pools):
+    run = creditsim.run(loan_spec(), "short", progress=False)
+    assert not pools
+    assert run.table("metrics") == run_here(loan_spec()).table("metrics")
+
+
+@pytest.mark.parametrize(
+    ("changes", "workers"),
+    [
+        ({}, 2),
+        ({"timeout": 60}, None),
+        ({"models": {"own": {"estimator": "sklearn.naive_bayes.BernoulliNB"}}}, None),
+        ({"models": {"logit": {}, "random_forest": {"n_estimators": 20_000}}}, None),
+    ],
+    ids=["workers", "timeout", "a user's model", "long"],
+)
+def test_other_jobs_go_to_the_workers(monkeypatch, changes, workers):
+    monkeypatch.setattr(Cluster, "open_pool", lambda *_: pytest.fail("a pool"))
+    with pytest.raises(pytest.fail.Exception, match="a pool"):
+        creditsim.run(loan_spec(replicates=30, **changes), "run", workers=workers, progress=False)
+
+
+def test_a_task_that_does_not_allow_it_gets_workers(pools):
+    creditsim.run(toy_spec(replicates=1), "run", progress=False)
+    assert len(pools) == 1
+
+
+def test_a_job_that_proves_long_goes_over_to_the_workers(pools, monkeypatch):
+    monkeypatch.setattr(launch, "time", SimpleNamespace(monotonic=itertools.count(0, 9).__next__))
+    monkeypatch.setattr(Scheduler, "seconds_left", lambda _: 100.0)
+    run = creditsim.run(loan_spec(capital={}), "long", progress=False)
+    assert len(pools) == 1
+    assert len(run.sql("from _records")) == 6
+    assert run.table("metrics") == run_here(loan_spec(capital={})).table("metrics")
