@@ -71,12 +71,10 @@ def drivers_share(spec: Path) -> bool:
     seconds = np.median([more.driver_seconds - few.driver_seconds for few, more in rounds])
     mib = 1024 * np.median([more.driver_gib - few.driver_gib for few, more in rounds])
     fewer = middle([few for few, _ in rounds])
+    print(f"\nOn two workers: {fewer}, and the driver works {fewer.driver_seconds:.1f} s")
     print(
-        f"\nOn two workers: {fewer}, and {fewer.driver_seconds:.1f} processor-seconds in the driver"
-    )
-    print(
-        f"For each further 1,000 units the driver takes {seconds / thousands:.2f} processor-seconds "
-        f"(at most {MAX_DRIVER_SECONDS:g} is required), and {mib / thousands:.0f} MiB"
+        f"For each further 1,000 units it works {seconds / thousands:.2f} s "
+        f"(at most {MAX_DRIVER_SECONDS:g} is required), and holds {mib / thousands:.0f} MiB"
     )
     return bool(seconds / thousands <= MAX_DRIVER_SECONDS)
 
