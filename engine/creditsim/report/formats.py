@@ -1,15 +1,9 @@
-"""From a drawn figure to files. Run as a script, it does so for another process.
+"""From a drawn figure to files."""
 
-It imports nothing of the engine, so that such a helper starts quickly.
-"""
-
-import gc
 import io
-import pickle
-import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -61,24 +55,3 @@ def files_of(canvas: "matplotlib.figure.Figure", with_pdf: bool = False) -> File
     for suffix, file in files.items():
         canvas.savefig(file, format=suffix, **_OPTIONS[suffix])
     return {suffix: file.getvalue() for suffix, file in files.items()}
-
-
-def _serve() -> None:
-    """Pickled figures come on standard input, and their files leave on standard output."""
-    gc.disable()  # Starting makes a million objects, and no garbage.
-    import matplotlib.figure
-
-    with house_style(), suppress(EOFError):
-        # Loads the fonts and the rest of Matplotlib while we wait for the first figure.
-        sample = matplotlib.figure.Figure((2, 2), layout="constrained")
-        sample.subplots()
-        files_of(sample)
-        gc.freeze()
-        gc.enable()
-        while True:
-            pickle.dump(files_of(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
-            sys.stdout.buffer.flush()
-
-
-if __name__ == "__main__":
-    _serve()

@@ -1,98 +1,86 @@
 """Rendering a report's figures side by side, which is most of a small run's time."""
 
-import pickle
-import subprocess
-import sys
+from __future__ import annotations
+
+import os
+import threading
 from collections.abc import Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import suppress
-from queue import SimpleQueue
-from typing import TYPE_CHECKING, Self
+from multiprocessing.connection import Connection, Pipe
+from typing import TYPE_CHECKING, Any, Self
 
-import cloudpickle
-
-from creditsim.report import formats
 from creditsim.report.formats import Files, files_of, house_style
+from creditsim.startup import collect_garbage_less_often
 from creditsim.system.resources import usable_cores
 from creditsim.task.chapters import Figure
 
 if TYPE_CHECKING:
     import matplotlib.figure
 
-_Helper = subprocess.Popen[bytes]
-
 _WIDTH = 9.0
 _DPI = 130
-# A helper takes as long to start as two figures take to render.
-_FIGURES_WORTH_A_PROCESS = 3
+# A helper takes as long to start as three figures take to render.
+_FIGURES_WORTH_A_PROCESS = 4
+_MAX_BACKLOG = 2
 
 
 class Renderer:
     """This process draws the figures. Helpers share in laying out and saving, the slow part.
 
-    They end with the block. If this process is killed, they find their pipes closed and end too.
+    The helpers end with the block, or with this process if it is killed.
     """
 
     def __init__(self, *, with_pdf: bool = False) -> None:
         self.lacking_letters: set[str] = set()
-        """Of the figures last rendered: those that no font has."""
+        """The letters in the figures last rendered that no font has."""
         self._with_pdf = with_pdf
-        self._helpers: list[_Helper] = []
-        self._idle: SimpleQueue[_Helper] = SimpleQueue()
+        # Each helper is a pool of one, since a pool cannot grow once the figures are counted.
+        self._sent_to: dict[Any, list[Future[Files]]] = {}
+        self._lifeline = Pipe(duplex=False)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        for helper in self._helpers:
-            # Closing the pipe to a dead process fails if a request is still in its buffer.
-            with suppress(OSError), helper:
-                helper.kill()
+        for helper in self._sent_to:
+            helper.shutdown(kill_workers=True)
+        for end in self._lifeline:
+            end.close()
 
     def start_helpers(self, count: int) -> None:
-        """Until there are this many, or one for each other core."""
-        while len(self._helpers) < min(count, usable_cores() - 1):
-            helper = subprocess.Popen(
-                [sys.executable, "-P", formats.__file__],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-            )
-            self._helpers.append(helper)
-            self._idle.put(helper)
+        """Start helpers until there are this many, or one for each other core."""
+        for _ in range(len(self._sent_to), min(count, usable_cores() - 1)):
+            from joblib.externals.loky import ProcessPoolExecutor
+
+            with suppress(OSError, NotImplementedError):  # Some containers have no semaphores.
+                helper = ProcessPoolExecutor(
+                    1,
+                    initializer=_end_with_parent,
+                    initargs=self._lifeline[:1],
+                    env={"PYTHONSAFEPATH": "1"},  # Or a user's `queue.py` would be imported.
+                )
+                helper.submit(_warm_up)
+                self._sent_to[helper] = []
 
     def render(self, figures: Sequence[Figure]) -> list[Files]:
         self.start_helpers(len(figures) // _FIGURES_WORTH_A_PROCESS - 1)
         self.lacking_letters = set()
+        files = {}
+        sent = {}
         with house_style():
-            if not self._helpers:
-                return [files_of(self._drawn(figure), self._with_pdf) for figure in figures]
-            threads = ThreadPoolExecutor(len(self._helpers), "figures")
-            try:
-                return self._share(figures, threads)
-            finally:
-                threads.shutdown(wait=False, cancel_futures=True)
+            for index, canvas in enumerate(map(self._drawn, figures)):
+                if answer := self._send(canvas):
+                    sent[index] = canvas, answer
+                else:
+                    files[index] = files_of(canvas, self._with_pdf)
+            for index, (canvas, answer) in sent.items():
+                # What a helper fails at is done here, so that a real fault is raised here too.
+                failed = answer.exception() is not None
+                files[index] = files_of(canvas, self._with_pdf) if failed else answer.result()
+        return [files[index] for index in range(len(figures))]
 
-    def _share(self, figures: Sequence[Figure], threads: Executor) -> list[Files]:
-        canvases = []
-        answers = []
-        for figure in figures:
-            canvases.append(self._drawn(figure))
-            request = _pickled((canvases[-1], self._with_pdf))
-            answers.append(threads.submit(_ask, self._idle, request))
-        # The helpers work from the first figure, and we from the last until we meet them.
-        ours = {
-            index: files_of(canvases[index], self._with_pdf)
-            for index in reversed(range(len(figures)))
-            if answers[index].cancel()
-        }
-        # What a helper fails at is done here, so that a real fault is raised here too.
-        return [
-            ours.get(index) or answers[index].result() or files_of(canvas, self._with_pdf)
-            for index, canvas in enumerate(canvases)
-        ]
-
-    def _drawn(self, figure: Figure) -> "matplotlib.figure.Figure":
+    def _drawn(self, figure: Figure) -> matplotlib.figure.Figure:
         import matplotlib.figure
 
         from creditsim.report.labels import fit_labels
@@ -102,24 +90,37 @@ class Renderer:
         self.lacking_letters |= fit_labels(canvas)
         return canvas
 
-
-def _pickled(request: object) -> bytes | None:
-    # The figure of a user's task may hold anything.
-    with suppress(TypeError, pickle.PicklingError):
-        return bytes(cloudpickle.dumps(request))
-    return None
-
-
-def _ask(idle: SimpleQueue[_Helper], request: bytes | None) -> Files | None:
-    helper = idle.get()
-    try:
-        if request is None or helper.stdin is None or helper.stdout is None:
-            return None
-        helper.stdin.write(request)
-        helper.stdin.flush()
-        return dict(pickle.load(helper.stdout))
-    except (OSError, EOFError, ValueError, pickle.UnpicklingError):
-        helper.kill()  # It may have stopped halfway through a request.
+    def _send(self, canvas: matplotlib.figure.Figure) -> Future[Files] | None:
+        """Give a figure to a helper, unless they all have enough to do."""
+        for helper, answers in self._sent_to.items():
+            answers[:] = [answer for answer in answers if not answer.done()]
+            if len(answers) < _MAX_BACKLOG:
+                with suppress(RuntimeError):  # The helper has died.
+                    answers.append(helper.submit(_files_in_style, canvas, self._with_pdf))
+                    return answers[-1]
         return None
-    finally:
-        idle.put(helper)
+
+
+def _end_with_parent(lifeline: Connection) -> None:
+    """End this helper when the parent's end of the pipe closes, which loky does not notice."""
+
+    def watch() -> None:
+        with suppress(OSError):
+            lifeline.poll(None)
+        os._exit(0)
+
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # Or Ctrl-C could print its traceback too.
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _warm_up() -> None:
+    """Load Matplotlib and its fonts while the parent is busy with other things."""
+    collect_garbage_less_often()
+    import matplotlib.figure
+
+    _files_in_style(matplotlib.figure.Figure((1, 1)).subplots().figure, with_pdf=False)
+
+
+def _files_in_style(canvas: matplotlib.figure.Figure, with_pdf: bool) -> Files:
+    with house_style():
+        return files_of(canvas, with_pdf)

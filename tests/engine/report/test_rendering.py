@@ -1,10 +1,31 @@
+import os
+import subprocess
+import sys
 import threading
 from functools import partial
+from pathlib import Path
 
 import psutil
 import pytest
 
 from creditsim.report import Figure, formats, rendering
+from helpers import is_alive, start, wait_until
+
+# It has no guard for `__main__`, as a user's script may not.
+SCRIPT = """
+import sys, time
+from creditsim.report import Figure, rendering
+
+print("started", flush=True)
+rendering.usable_cores = lambda: 2
+with rendering.Renderer() as renderer:
+    renderer.start_helpers(1)
+    rendering.files_of = None  # So that only the helper can render.
+    renderer.render([Figure("empty", "", lambda canvas: canvas.subplots())])
+    print("rendered", flush=True)
+    if "wait" in sys.argv:
+        time.sleep(600)
+"""
 
 
 def line(canvas, slope):
@@ -14,26 +35,35 @@ def line(canvas, slope):
     axes.legend()
 
 
-def render(figures):
-    with rendering.Renderer() as renderer:
-        return renderer.render(figures)
+def helpers():
+    return [
+        one
+        for one in psutil.Process().children()
+        if is_alive(one) and "LokyProcess" in " ".join(one.cmdline())
+    ]
+
+
+def render(figures, count=1):
+    before = set(helpers())
+    with rendering.Renderer(with_pdf=True) as renderer:
+        renderer.start_helpers(count)
+        files = renderer.render(figures)
+    assert set(helpers()) <= before
+    return files
 
 
 def figures(draw=line):
-    return [Figure(f"line {slope}", "", partial(draw, slope=slope), 2.0) for slope in range(6)]
+    return [Figure(f"line {slope}", "", partial(draw, slope=slope), 2.0) for slope in range(3)]
 
 
 @pytest.fixture(scope="module")
 def alone():
-    return [render([figure])[0] for figure in figures()]
+    return render(figures(), count=0)
 
 
 @pytest.fixture(autouse=True)
-def two_cores_and_no_process_left(monkeypatch):
+def _two_cores(monkeypatch):
     monkeypatch.setattr(rendering, "usable_cores", lambda: 2)
-    before = set(psutil.Process().children())
-    yield
-    assert set(psutil.Process().children()) <= before
 
 
 def test_a_helper_gives_the_same_files_in_the_same_order(alone, monkeypatch):
@@ -45,8 +75,26 @@ def test_a_helper_gives_the_same_files_in_the_same_order(alone, monkeypatch):
     assert len({files["svg"] for files in alone}) == len(alone)
 
 
-def test_a_helper_that_dies_loses_no_figure(alone, monkeypatch, tmp_path):
-    monkeypatch.setattr(formats, "__file__", str(tmp_path / "absent.py"))
+def test_a_helper_that_dies_loses_no_figure(alone):
+    class Fatal:
+        def __reduce__(self):
+            return os._exit, (1,)
+
+    def ending_its_helper(canvas, slope):
+        line(canvas, slope)
+        canvas.fatal = Fatal()
+
+    with rendering.Renderer(with_pdf=True) as renderer:
+        renderer.start_helpers(1)
+        assert renderer.render(figures(ending_its_helper)) == alone
+        assert renderer.render(figures()) == alone
+
+
+def test_a_system_that_cannot_start_a_helper_loses_no_figure(alone, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError("no semaphores")
+
+    monkeypatch.setattr("joblib.externals.loky.ProcessPoolExecutor", refuse)
     assert render(figures()) == alone
 
 
@@ -64,3 +112,20 @@ def test_a_fault_in_a_helpers_figure_is_raised():
 
     with pytest.raises(ZeroDivisionError):
         render(figures(broken_first))
+
+
+def test_a_helper_does_not_run_the_users_script_again():
+    Path("script.py").write_text(SCRIPT)
+    ended = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
+    assert (ended.stdout, ended.stderr) == ("started\nrendered\n", "")
+
+
+def test_no_process_outlives_a_killed_parent():
+    parent = start(
+        "wait", command=[sys.executable, "-c", SCRIPT], PYTHONPATH=os.pathsep.join(sys.path)
+    )
+    assert [parent.stdout.readline() for _ in "12"] == ["started\n", "rendered\n"]
+    family = psutil.Process(parent.pid).children(recursive=True)
+    assert family
+    parent.kill()
+    wait_until(lambda: not any(map(is_alive, family)))
