@@ -14,6 +14,7 @@ from creditsim.task import PERIOD, PLAIN_FIT, RunReader, Sample
 from creditsim.wording import interval, percent
 from creditsim_tasks.irb.capital import correlation_in_words
 from creditsim_tasks.losses.spec import BY_LEVEL, Losses, loss_metric
+from creditsim_tasks.shown import RankedPalette
 
 Figures = Mapping[str, Mapping[str, float]]
 """By model and kind."""
@@ -24,7 +25,11 @@ _NOTABLE_SHORTFALL = 0.1
 
 
 def chapter(
-    run: RunReader[Spec], settings: Losses, cell: Mapping[str, Any], baseline: str, palette: Palette
+    run: RunReader[Spec],
+    settings: Losses,
+    cell: Mapping[str, Any],
+    baseline: str,
+    palette: RankedPalette,
 ) -> Chapter:
     """`cell` has the study and the factors."""
     alpha = max(settings.alpha)
@@ -73,11 +78,12 @@ def chapter(
     if len(models) > 1:
         blocks.append(_moves(samples, models, baseline, tested, form))
     if len(tails):
+        shown = palette.shown(models, baseline)
         caption = (
             "The chance of losing more than each amount, by each model's PDs on one portfolio of "
-            f"test loans. The dotted line is at 1 − {alpha:g}."
+            f"test loans. The dotted line is at 1 − {alpha:g}.{shown.remark}"
         )
-        draw = partial(_draw, tails, models, alpha, palette)
+        draw = partial(_draw, tails, shown.models, alpha, palette)
         appendix += [Figure("loss tails", caption, draw, 3), _drivers(run, example, baseline, form)]
     return Chapter(TITLE, blocks, findings, appendix)
 

@@ -8,8 +8,9 @@ import matplotlib.figure
 from matplotlib.axes import Axes
 
 from creditsim.report import GUIDE, Block, Chapter, Figure, Palette, Table, panel_rows, panels
+from creditsim_tasks.arrays import Floats
 from creditsim_tasks.data.synthetic_obligors import draw_obligors
-from creditsim_tasks.joint_defaults.report.context import Context
+from creditsim_tasks.joint_defaults.report.context import Context, mean_text
 from creditsim_tasks.joint_defaults.unit import GAPS
 from creditsim_tasks.portfolio.moments import Moments
 
@@ -17,6 +18,7 @@ Canvas = matplotlib.figure.Figure
 
 _ILLUSTRATED_OBLIGORS = 600
 _TITLES = {"auc": "AUC", "brier": "Brier score", "precision": "Precision", "recall": "Recall"}
+_WITH_AND_WITHOUT = {"calibrated": {"calibrated": True}, "as fitted": {"calibrated": False}}
 
 
 def chapter(context: Context) -> Chapter:
@@ -53,14 +55,16 @@ def chapter(context: Context) -> Chapter:
         ),
     ]
     if calibrating and len(context.levels("calibrated", balance=context.main["balance"])) == 2:
+        shown = context.palette.shown(calibrating)
         caption = (
             "The gap in Brier score with and without calibration, over all relations and "
-            "replicates."
+            f"replicates.{shown.remark}"
         )
-        height = 0.6 + 2.6 * panel_rows(len(calibrating))
-        blocks.append(
-            Figure("calibration", caption, partial(_draw_calibration, context, calibrating), height)
-        )
+        height = 0.6 + 2.6 * panel_rows(len(shown.models))
+        draw = partial(_draw_calibration, context, shown.models)
+        blocks.append(Figure("calibration", caption, draw, height))
+        if shown.is_partial:
+            blocks.append(_calibration_gaps(context, calibrating))
     errors = {
         m: found.mean() for m in context.fitted if len(found := context.metric("pd_error", model=m))
     }
@@ -84,6 +88,19 @@ def _errors(context: Context) -> Table:
         "and replicates.",
         ["Model", *context.relations],
         [[model, *(cell(model, one) for one in context.relations)] for model in context.fitted],
+    )
+
+
+def _calibration_gaps(context: Context, models: Sequence[str]) -> Table:
+    def row(model: str, size: int) -> list[object]:
+        gaps = _alike(context, "brier_gap", [model], size, _WITH_AND_WITHOUT)
+        return [model, f"{size:,}", *(mean_text(values, 1) for values in gaps.values())]
+
+    return Table(
+        "The mean gap in Brier score with and without calibration, in percent.",
+        ["Model", "Obligors", *map(str.capitalize, _WITH_AND_WITHOUT)],
+        [row(model, size) for model in models for size in context.sizes()],
+        labels=2,
     )
 
 
@@ -122,28 +139,32 @@ def _draw_gaps(context: Context, calibrated: bool, figure: Canvas) -> None:
 
 
 def _draw_calibration(context: Context, models: Sequence[str], figure: Canvas) -> None:
-    variants = {"calibrated": {"calibrated": True}, "as fitted": {"calibrated": False}}
     for model, axes in zip(models, panels(figure, models), strict=True):
-        _side_by_side(context, axes, "brier_gap", [model], variants)
-    Palette([], neutral=variants).legend(figure)
+        _side_by_side(context, axes, "brier_gap", [model], _WITH_AND_WITHOUT)
+    Palette([], neutral=_WITH_AND_WITHOUT).legend(figure)
 
 
 def _side_by_side(
     context: Context, axes: Axes, metric: str, models: list[str], variants: dict[str, Any]
 ) -> None:
-    """Each size pools only the relations that every variant has, so like meets like."""
     sizes = context.sizes()
-    values = {label: list[Any]() for label in variants}
-    for size in sizes:
-        having = [
-            set(context.levels("relation", obligors=size, **(context.main | one)))
-            for one in variants.values()
-        ]
-        relations = list(set.intersection(*filter(None, having)))
-        for label, one in variants.items():
-            values[label].append(
-                100 * context.metric(metric, model=models, obligors=size, relation=relations, **one)
-            )
+    by_size = [_alike(context, metric, models, size, variants) for size in sizes]
+    values = {label: [gaps[label] for gaps in by_size] for label in variants}
     axes.axhline(0, **GUIDE)
     Palette([], neutral=variants).boxes(axes, values, [f"{size:,}" for size in sizes])
     axes.set(xlabel="Obligors", ylabel="Gap (%)")
+
+
+def _alike(
+    context: Context, metric: str, models: list[str], size: int, variants: dict[str, Any]
+) -> dict[str, Floats]:
+    """Pool each variant's gaps, in percent, over only the relations that every variant has."""
+    having = [
+        set(context.levels("relation", obligors=size, **(context.main | one)))
+        for one in variants.values()
+    ]
+    relations = list(set.intersection(*filter(None, having)))
+    return {
+        label: 100 * context.metric(metric, model=models, obligors=size, relation=relations, **one)
+        for label, one in variants.items()
+    }

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from creditsim.report import Palette
 from creditsim.tables import rows_where
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.joint_defaults.spec import TRUTH, JointRun, JointSpec
+from creditsim_tasks.shown import RankedPalette
 
 
 class Context:
@@ -18,7 +18,6 @@ class Context:
         """The level of the findings."""
         self.fitted = list(self.spec.models)
         self.models = self.fitted if self.spec.data else [*self.fitted, TRUTH]
-        self.palette = Palette(self.fitted, neutral=self.models[len(self.fitted) :])
         self._metrics = run.sql("select distinct * exclude (study) from metrics order by all")
         self._risk = run.sql("select distinct * exclude (study) from risk order by all")
         scored = set(zip(*(self._risk[name].to_pylist() for name in _FACTORS), strict=True))
@@ -30,6 +29,16 @@ class Context:
         )
         """The balancing and calibration of the main results."""
         self.relations = self.levels("relation", **self.main)
+        self.neutral = self.models[len(self.fitted) :]
+        """This holds the true model, where there is one."""
+        ranking = sorted(self.fitted, key=self._mean_brier)
+        self.palette = RankedPalette(
+            self.fitted, self.fitted[0], ranking, "Brier score", self.neutral
+        )
+
+    def _mean_brier(self, model: str) -> float:
+        scores = self.metric("brier", model=model)
+        return float(scores.mean()) if len(scores) else np.inf
 
     def levels(self, factor: str, **equal: object) -> list[Any]:
         return list(

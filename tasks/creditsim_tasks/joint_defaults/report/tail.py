@@ -29,12 +29,13 @@ def chapter(context: Context) -> Chapter:
         f"calibration: {'as the models say' if context.main['calibrated'] else 'none'}."
     ]
     alpha = context.spec.figure_alpha or context.alpha
+    shown = context.palette.shown(context.fitted)
     figures = [
         Figure(
             f"var {size}",
             f"VaR at {alpha:g} with {size:,} obligors, over the replicates: with one shared PD, "
-            "with independent defaults, and the least that p alone allows.",
-            partial(_draw_var, context, size, alpha),
+            f"with independent defaults, and the least that p alone allows.{shown.remark}",
+            partial(_draw_var, context, [*shown.models, *context.neutral], size, alpha),
             3.4 if context.spec.data else 7,
         )
         for size in context.sizes()
@@ -47,7 +48,10 @@ def chapter(context: Context) -> Chapter:
                 place = blocks if portfolio == size == context.sizes()[-1] else appendix
                 place += [_ranges(context, measure, size, portfolio) for measure in NAMES]
     else:
-        blocks += [_by_relation(context, measure) for measure in NAMES]
+        *smaller, largest = context.sizes()
+        blocks += [_by_relation(context, measure, largest) for measure in NAMES]
+        if shown.is_partial:
+            appendix += [_by_relation(context, "var", size) for size in smaller]
     return Chapter("Tail risk", blocks, list(_findings(context)), appendix)
 
 
@@ -145,8 +149,7 @@ def _ranges(context: Context, measure: str, size: int, portfolio: int) -> Table:
     return Table(caption, ["α", "Model", *_COLUMNS.values()], rows, labels=2)
 
 
-def _by_relation(context: Context, measure: str) -> Table:
-    size = context.sizes()[-1]
+def _by_relation(context: Context, measure: str, size: int) -> Table:
     alpha = context.alpha
     rows = [
         [
@@ -172,7 +175,9 @@ def _by_relation(context: Context, measure: str) -> Table:
     return Table(caption, ["Relation", "Model", *_COLUMNS.values()], rows, labels=2)
 
 
-def _draw_var(context: Context, size: int, alpha: float, figure: matplotlib.figure.Figure) -> None:
+def _draw_var(
+    context: Context, models: list[str], size: int, alpha: float, figure: matplotlib.figure.Figure
+) -> None:
     relations = context.levels("relation", obligors=size, **context.main)
     titles = {
         "var": "One shared PD",
@@ -187,7 +192,7 @@ def _draw_var(context: Context, size: int, alpha: float, figure: matplotlib.figu
                 context.risk_percent(column, model=model, relation=one, obligors=size, alpha=alpha)
                 for one in relations
             ]
-            for model in context.models
+            for model in models
         }
         context.palette.boxes(axes, values, [""] if context.spec.data else relations)
         axes.set(
@@ -195,4 +200,4 @@ def _draw_var(context: Context, size: int, alpha: float, figure: matplotlib.figu
             xlabel="Model" if context.spec.data else "Relation",
             ylabel="VaR (% of the portfolio)",
         )
-    context.palette.legend(figure)
+    context.palette.legend(figure, models)

@@ -55,14 +55,16 @@ def answer(context: Context, of_blocks: Sequence[AnswerColumn]) -> list[Block]:
     )
     if not gains:
         return [table] if len(means) == 1 else [f"Nothing can be set against {baseline}.", table]
+    shown = context.shown
+    drawn = {model: gain for model, gain in gains.items() if model in shown.models}
     plot = Figure(
         "gain in auc",
         f"Each model's AUC minus that of {baseline}, with its corrected 95% interval. Where an "
-        "interval crosses zero, these loans cannot tell the two apart.",
-        partial(_draw, context, gains),
-        forest_height(len(gains)),
+        f"interval crosses zero, these loans cannot tell the two apart.{shown.remark}",
+        partial(_draw, context, drawn),
+        forest_height(len(drawn)),
     )
-    return [_in_words(gains, verdicts, baseline), table, plot]
+    return [_in_words(gains, verdicts, baseline), table, *([plot] if drawn else [])]
 
 
 def verdicts_of(gains: Mapping[str, Estimate]) -> dict[str, str]:

@@ -58,7 +58,7 @@ def chapter(context: Context) -> Chapter:
         "catches more defaults at any threshold, and its Brier score worsens.",
         Figure(
             "balancing",
-            "Mean AUC by balancing, with corrected 95% intervals.",
+            f"Mean AUC by balancing, with corrected 95% intervals.{context.shown.remark}",
             partial(_draw, context, cells),
             3,
         ),
@@ -84,8 +84,9 @@ def _findings(context: Context, cells: Sequence[CellKey]) -> list[str]:
 
 def _draw(context: Context, cells: Sequence[CellKey], figure: matplotlib.figure.Figure) -> None:
     axes = figure.subplots()
-    offsets = np.linspace(-0.35, 0.35, len(context.models) + 2)[1:-1]
-    for offset, model in zip(offsets, context.models, strict=True):
+    models = context.shown.models
+    offsets = np.linspace(-0.35, 0.35, len(models) + 2)[1:-1]
+    for offset, model in zip(offsets, models, strict=True):
         means = [context.mean(cell, "auc", model) for cell in cells]
         axes.errorbar(
             np.arange(len(cells)) + offset,
@@ -97,4 +98,4 @@ def _draw(context: Context, cells: Sequence[CellKey], figure: matplotlib.figure.
     axes.set_xticks(range(len(cells)), [cell.balance.replace("_", "\n") for cell in cells])
     axes.set(xlabel="Balancing of the training rows", ylabel="AUC")
     axes.grid(axis="x", visible=False)
-    context.palette.legend(figure)
+    context.palette.legend(figure, models)

@@ -2,17 +2,17 @@
 
 from collections.abc import Collection
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
-from creditsim.report import Palette
 from creditsim.statistics import Estimate
 from creditsim.tables import rows_where
 from creditsim.task import Sample
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.stored.places import CellKey, fullest
+from creditsim_tasks.shown import RankedPalette, Shown
 
 
 class Context:
@@ -22,7 +22,6 @@ class Context:
         self.models = list(self.spec.models)
         self.pd_models = [model for model in self.models if self.spec.gives_pds(model)]
         """Without the columns of scores."""
-        self.palette = Palette(self.models)
         self.table = cache(run.table)
         self._samples = {(CellKey.of(one.cell), one.metric): one for one in run.samples()}
         self.auc = [sample for sample in self._samples.values() if sample.metric == "auc"]
@@ -37,6 +36,21 @@ class Context:
     def main(self) -> CellKey:
         """The first study's, among the unbalanced cells with the most data."""
         return fullest(self.scored)
+
+    @cached_property
+    def palette(self) -> RankedPalette:
+        ranking = self.sample(self.main, "auc").ranking()
+        return RankedPalette(self.models, self.spec.baseline_model, ranking, "AUC")
+
+    @cached_property
+    def shown(self) -> Shown:
+        """These are the models in a figure that any model could be in."""
+        return self.palette.shown(self.models)
+
+    @cached_property
+    def shown_pds(self) -> Shown:
+        """These are the models in a figure that needs PDs."""
+        return self.palette.shown(self.pd_models)
 
     def scored_in(self, studies: Collection[str] | None) -> list[CellKey]:
         """The scored cells of these studies, or of all."""

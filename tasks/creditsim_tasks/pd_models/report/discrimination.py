@@ -45,7 +45,7 @@ def chapter(context: Context) -> Chapter:
             if auc.count(model)
         ],
     )
-    caption = f"ROC curves on the test loans, {context.source(cell)}."
+    caption = f"ROC curves on the test loans, {context.source(cell)}.{context.shown.remark}"
     appendix = [
         *differences,
         *([_welch(auc)] if context.spec.welch_test and differences else []),
@@ -123,8 +123,8 @@ def _draw_roc(context: Context, figure: matplotlib.figure.Figure) -> None:
     }
     axes = figure.subplots()
     axes.plot([0, 1], [0, 1], **GUIDE)
-    for model in filter(curves.__contains__, context.models):
+    for model in filter(curves.__contains__, context.shown.models):
         style = context.palette.style(model)
         axes.plot([0, *ROC_GRID], [0, *np.mean(curves[model], axis=0)], markevery=20, **style)
     axes.set(xlabel="False positive rate", ylabel="True positive rate", xlim=(0, 1), ylim=(0, 1.01))
-    context.palette.legend(figure)
+    context.palette.legend(figure, context.shown.models)

@@ -49,23 +49,28 @@ class _Ladder:
     def chapter(self) -> Chapter:
         study = self._cells[0].study
         noun = self._noun
+        remark = self._context.shown.remark
         blocks: list[Block] = [
             f"From the study {describe(self._cells[-1])} at the most. Bands are corrected 95% "
             "intervals.",
             Figure(
-                f"auc by {noun} {study}", f"Mean AUC against the number of {noun}.", self._draw_auc
+                f"auc by {noun} {study}",
+                f"Mean AUC against the number of {noun}.{remark}",
+                self._draw_auc,
             ),
             Figure(
                 f"advantage by {noun} {study}",
                 f"Model advantage (left): the gain over {self._baseline} on the same data. "
                 "Information advantage (right): each model's gain over itself with the fewest "
-                f"{noun}.",
+                f"{noun}.{remark}",
                 self._draw_advantage,
             ),
             self._table(),
         ]
         brier = Figure(
-            f"brier by {noun} {study}", f"Brier scores by number of {noun}.", self._draw_brier
+            f"brier by {noun} {study}",
+            f"Brier scores by number of {noun}.{remark}",
+            self._draw_brier,
         )
         return Chapter(f"More {noun} ({study})", blocks, list(self._findings()), [brier])
 
@@ -130,7 +135,7 @@ class _Ladder:
 
     def _draw_auc(self, figure: matplotlib.figure.Figure) -> None:
         axes = figure.subplots()
-        for model in self._context.models:
+        for model in self._context.shown.models:
             means = [self._context.mean(cell, "auc", model) for cell in self._cells]
             points = [
                 (x, mean.value, *mean.interval) for x, mean in zip(self._levels, means, strict=True)
@@ -138,7 +143,7 @@ class _Ladder:
             self._context.palette.band(axes, model, points)
         axes.set_ylim(max(axes.get_ylim()[0], 0), min(axes.get_ylim()[1], 1))
         self._label(axes, "AUC")
-        self._context.palette.legend(figure)
+        self._context.palette.legend(figure, self._context.shown.models)
 
     def _draw_advantage(self, figure: matplotlib.figure.Figure) -> None:
         titles = {"model": "From the model", self._factor: f"From more {self._noun}"}
@@ -146,7 +151,7 @@ class _Ladder:
             figure.subplots(1, 2, sharex=True, sharey=True), titles.items(), strict=True
         ):
             axes.axhline(0, **GUIDE)
-            for model in self._context.models:
+            for model in self._context.shown.models:
                 gains = {level: self._gain(source, model, level) for level in self._levels}
                 points = [(x, row["gain"], row["low"], row["high"]) for x, row in gains.items()]
                 if source != "model" and points[0][1] is None:
@@ -154,16 +159,16 @@ class _Ladder:
                 self._context.palette.band(axes, model, points)
             axes.set_title(title)
             self._label(axes, "Gain in AUC")
-        self._context.palette.legend(figure)
+        self._context.palette.legend(figure, self._context.shown.models)
 
     def _draw_brier(self, figure: matplotlib.figure.Figure) -> None:
         axes = figure.subplots()
         context = self._context
         values = {
             model: [context.sample(cell, "brier").values[model] for cell in self._cells]
-            for model in context.models
+            for model in context.shown.models
         }
         context.palette.boxes(axes, values, [f"{level:,}" for level in self._levels])
         axes.tick_params(axis="x", labelrotation=45 if len(self._levels) > 8 else 0)
         axes.set(xlabel=f"Number of {self._noun}", ylabel="Brier score (lower is better)")
-        context.palette.legend(figure)
+        context.palette.legend(figure, context.shown.models)

@@ -18,7 +18,7 @@ from creditsim_tasks.pd_models.blocks.capital.metrics import POOLED, capital_met
 from creditsim_tasks.pd_models.blocks.capital.rating import GROUPS, grades_of
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_baseline
 from creditsim_tasks.pd_models.report.context import Context
-from creditsim_tasks.pd_models.stored.places import CellKey
+from creditsim_tasks.pd_models.stored.places import CellKey, Place
 from creditsim_tasks.pd_models.stored.predictions import stored_predictions
 
 Canvas = matplotlib.figure.Figure
@@ -34,17 +34,18 @@ class CapitalFigures:
         self._cell = cell
         self._settings = settings
         self._palette = context.palette
-        self._models = context.pd_models
+        self._models, self._remark = context.palette.shown(
+            context.pd_models, capital_baseline(context.spec)
+        )
         self._height = 0.6 + 2.3 * panel_rows(len(self._models))
 
     def savings(self) -> list[Figure]:
         name = self._settings.asset_class[0]
         baseline = capital_baseline(self._context.spec)
         sample = self._context.sample(self._cell, capital_metric(POOLED, name))
-        observed = {model: sample.estimate(model) for model in sample.ranking()}
-        observed = {
-            m: one for m, one in observed.items() if m != baseline and np.isfinite(one.value)
-        }
+        rivals = [m for m in sample.ranking() if m != baseline and m in self._models]
+        observed = {model: sample.estimate(model) for model in rivals}
+        observed = {model: one for model, one in observed.items() if np.isfinite(one.value)}
 
         def draw(figure: Canvas) -> None:
             axes = figure.subplots()
@@ -64,6 +65,7 @@ class CapitalFigures:
         caption = (
             f"The saving to quote, as {class_in_words(name)}, with its "
             "corrected 95% interval. The bar is what the model claims by the paper's method."
+            + self._remark
         )
         return [Figure("saving", caption, draw, forest_height(len(observed)))] if observed else []
 
@@ -168,11 +170,11 @@ class CapitalFigures:
                     axes.plot(x, 100 * curve["saving_observed"], markevery=10, **style)
             figure.supxlabel("Loans included, by rising PD (%)", fontsize="medium")
             figure.supylabel("Saving (% of baseline capital)", fontsize="medium")
-            self._palette.legend(figure)
+            self._palette.legend(figure, self._models)
 
         caption = (
             "How the observed saving of the paper's method builds up as each model's loans are "
-            "added from the safest."
+            f"added from the safest.{self._remark}"
         )
         return Figure("cumulative saving", caption, draw, 0.6 + 2.7 * panel_rows(len(classes)))
 
@@ -182,9 +184,11 @@ class CapitalFigures:
     def _starting_grades(self, turn: Turn) -> dict[str, Columns]:
         found: dict[str, Columns] = {}
         cut_offs = self._settings.cut_offs
-        wanted = (self._cell, turn)
-        units = stored_predictions(self._context.run, lambda at: (at.cell, at.turn) == wanted)
-        for place, unit in units:
+
+        def is_wanted(place: Place) -> bool:
+            return place.model in self._models and (place.cell, place.turn) == (self._cell, turn)
+
+        for place, unit in stored_predictions(self._context.run, is_wanted):
             grades = grades_of(unit, cut_offs)
             columns: Columns = {
                 "up_to": np.append(cut_offs, 1)[grades.number - 1],
@@ -205,7 +209,7 @@ class CapitalFigures:
             figure.supxlabel(x, fontsize="medium")
             figure.supylabel(y, fontsize="medium")
 
-        return Figure(name, caption, draw, self._height)
+        return Figure(name, caption + self._remark, draw, self._height)
 
     def _draw_bars(
         self, grades: Mapping[str, Columns], column: str, scale: float, axes: Axes, model: str

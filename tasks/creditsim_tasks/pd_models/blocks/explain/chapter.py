@@ -15,6 +15,7 @@ from creditsim_tasks.pd_models.stored.places import CellKey, describe
 Rows = list[dict[str, Any]]
 
 _FEATURES_SHOWN = 12
+_FEATURES_LISTED = 3
 _MIN_SHARE_WITH_A_CURVE = 0.8
 
 
@@ -36,22 +37,37 @@ def chapter(context: Context, curves: int) -> Chapter:
             + (f" Next come {', '.join(drivers[1:4])}." if len(drivers) > 1 else "")
         )
     features = [row["feature"] for row in ranked[:_FEATURES_SHOWN]]
+    shown = context.palette.shown(models)
     blocks: list[Block] = [
         Figure(
             "importance",
             "The AUC that is lost on test loans when a feature is shuffled, with corrected 95% "
             f"intervals, for the features that matter most to {best}. Correlated features share "
             "their importance, so each of them can look unimportant although the group matters. "
-            f"From {ranked[0]['replicates']:,} refits in the study {describe(cell)}.",
-            partial(_draw_importance, context, rows, models, features),
-            0.7 + (0.7 + 0.19 * len(features)) * panel_rows(len(models)),
+            f"From {ranked[0]['replicates']:,} refits in the study {describe(cell)}.{shown.remark}",
+            partial(_draw_importance, context, rows, shown.models, features),
+            0.7 + (0.7 + 0.19 * len(features)) * panel_rows(len(shown.models)),
         ),
     ]
     appendix: list[Block] = [
         *_curves(context, ranked[:curves], models),
         _agreement(context, models),
+        *([_leading_features(rows, models)] if shown.is_partial else []),
     ]
     return Chapter("Explanations", blocks, [finding], appendix)
+
+
+def _leading_features(rows: Rows, models: list[str]) -> Table:
+    leading: dict[str, list[str]] = {model: [] for model in models}
+    for row in sorted(rows, key=lambda row: -row["mean"]):
+        leading[row["model"]].append(f"{row['feature']} ({row['mean']:z.3f})")
+    return Table(
+        "The features that matter most to each model, with the AUC that is lost when each is "
+        "shuffled.",
+        ["Model", "Features"],
+        [[model, features[:_FEATURES_LISTED]] for model, features in leading.items()],
+        labels=2,
+    )
 
 
 def _draw_importance(

@@ -23,13 +23,14 @@ _MAX_TICKS = 8
 def chapter(context: Context) -> Chapter:
     baseline = context.spec.baseline_model
     findings = list(_findings(context))
+    remark = context.shown.remark
     ranking = partial(_draw, context, {"auc": "AUC", "auc_gain": f"Gain over {baseline}"})
     levels = {"mean_pd": "Mean PD (%)", "k": "Capital, K (%)", "psi": "PSI"}
     blocks: list[Block] = [
         Figure(
             "auc by period",
             "Each period is tested by a fit on what was known when it began. The bands are 95% "
-            "intervals for that period alone.",
+            f"intervals for that period alone.{remark}",
             ranking,
             3,
         ),
@@ -37,13 +38,14 @@ def chapter(context: Context) -> Chapter:
             "pds by period",
             "The crosses are the observed default rates. K is per unit of exposure, at the model's "
             "own PDs or their master scale's. The PSI compares the PDs with the first period's, "
-            "so a refit moves it as well as a change in the book.",
+            f"so a refit moves it as well as a change in the book.{remark}",
             partial(_draw, context, levels),
             3,
         ),
         *_tables(context),
     ]
-    return Chapter("Period by period", blocks, findings)
+    appendix = [_worst_periods(context)] if context.shown.is_partial else []
+    return Chapter("Period by period", blocks, findings, appendix)
 
 
 def _findings(context: Context) -> Iterator[str]:
@@ -110,12 +112,26 @@ def _tables(context: Context) -> Iterator[Table]:
     )
 
 
+def _worst_periods(context: Context) -> Table:
+    def row(model: str) -> list[object]:
+        rows = context.rows_of("periods", context.main, model=model)
+        aucs = [(row["auc"], str(row[PERIOD])) for row in rows if row["auc"] is not None]
+        shifts = [(row["psi"], str(row[PERIOD])) for row in rows if row["psi"] is not None]
+        return [model, *min(aucs, default=(None, None)), *max(shifts, default=(None, None))]
+
+    return Table(
+        "Each model's worst periods. The view periods has the others.",
+        ["Model", "Lowest AUC", "In", "Highest PSI", "In"],
+        [row(model) for model in context.models],
+    )
+
+
 def _draw(context: Context, titles: dict[str, str], figure: matplotlib.figure.Figure) -> None:
     table = context.table("periods")
     periods = sorted(set(table[PERIOD].to_pylist()))
     ticks = range(0, len(periods), 1 + (len(periods) - 1) // _MAX_TICKS)
     for name, axes in zip(titles, panels(figure, list(titles.values())), strict=True):
-        for model in context.models:
+        for model in context.shown.models:
             own = columns_where(table, **context.main._asdict(), model=model)
             at = [periods.index(period) for period in own[PERIOD]]
             if name == "auc_gain":
@@ -128,4 +144,4 @@ def _draw(context: Context, titles: dict[str, str], figure: matplotlib.figure.Fi
             if name == "mean_pd":
                 axes.plot(at, scale * own["default_rate"], "x", color="#444444")
         axes.set_xticks(ticks, [str(periods[tick]) for tick in ticks], rotation=45)
-    context.palette.legend(figure)
+    context.palette.legend(figure, context.shown.models)

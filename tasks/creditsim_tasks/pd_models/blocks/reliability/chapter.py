@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from creditsim.report import GUIDE, Block, Chapter, Figure, Table, panel_rows, panels
-from creditsim.wording import listing
+from creditsim.wording import interval, listing, percent
 from creditsim_tasks.fitting.metrics import SCORES
 from creditsim_tasks.pd_models.blocks.reliability.verdicts import calibration_column
 from creditsim_tasks.pd_models.report.context import Context
@@ -35,8 +35,9 @@ def chapter(context: Context, buckets: list[str]) -> Chapter:
     cell = max(alike, key=context.replicates)
     blocks: list[Block] = []
     appendix: list[Block] = []
+    shown = context.shown_pds
     for name in buckets:
-        rows = context.rows_of("reliability", cell, buckets=name)
+        rows = context.rows_of("reliability", cell, buckets=name, model=shown.models)
         drawn = [row for row in rows if row["loans"] >= 1]
         if not blocks:
             blocks.append(
@@ -44,20 +45,22 @@ def chapter(context: Context, buckets: list[str]) -> Chapter:
                     f"reliability {name}",
                     "Reliability curves, with 95% intervals. Above the diagonal, a model "
                     "understates risk. A bucket that averages under one loan a replicate is not "
-                    "drawn.",
+                    f"drawn.{shown.remark}",
                     partial(_draw_curves, context, drawn),
-                    0.5 + 2.3 * panel_rows(len(context.pd_models)),
+                    0.5 + 2.3 * panel_rows(len(shown.models)),
                 )
             )
         appendix.append(
             Figure(
                 f"overlaid reliability {name}",
                 f"The reliability curves on the {name} buckets together, and the test loans in "
-                f"each bucket, {context.source(cell)}.",
+                f"each bucket, {context.source(cell)}.{shown.remark}",
                 partial(_draw_overlaid, context, drawn, rows),
                 5.2,
             )
         )
+        if shown.is_partial:
+            appendix.append(_furthest_buckets(context, cell, name))
     scores = Table(
         f"The error of the PDs, from {context.replicates(cell):,} replicates of the study "
         f"{describe(cell)}. Lower is better.",
@@ -68,7 +71,7 @@ def chapter(context: Context, buckets: list[str]) -> Chapter:
             if model in context.pd_models
         ],
     )
-    caption = "Brier scores over the replicates."
+    caption = f"Brier scores over the replicates.{shown.remark}"
     appendix.append(Figure("brier", caption, partial(_draw_brier, context, cell), 2.6))
     return Chapter("Calibration", [*blocks, scores], list(_findings(context)), appendix)
 
@@ -83,18 +86,43 @@ def _findings(context: Context) -> Iterator[str]:
             yield f"The PDs of {listing(models[verdict])} {words}."
 
 
+def _furthest_buckets(context: Context, cell: CellKey, buckets: str) -> Table:
+    def row(model: str) -> list[object]:
+        rows = context.rows_of("reliability", cell, buckets=buckets, model=model)
+        if not rows:
+            return [model, *[None] * 5]
+        worst = max(rows, key=lambda row: row["loans"] * abs(row["default_rate"] - row["mean_pd"]))
+        return [
+            model,
+            f"{100 * worst['above']:g}–{100 * worst['up_to']:g}",
+            f"{worst['loans']:,.0f}",
+            percent(worst["mean_pd"], 2),
+            percent(worst["default_rate"], 2),
+            interval(worst["low"], worst["high"], ".2%"),
+        ]
+
+    return Table(
+        f"For each model, the one of the {buckets} buckets in which its PDs miss the number of "
+        "defaults by most. Picking the worst makes a gap look larger than it is. The view "
+        "reliability has every bucket.",
+        ["Model", "PD (%)", "Loans", "Mean PD", "Default rate", "95% interval"],
+        [row(model) for model in context.pd_models],
+    )
+
+
 def _draw_brier(context: Context, cell: CellKey, figure: matplotlib.figure.Figure) -> None:
     axes = figure.subplots()
     values = context.sample(cell, "brier").values
-    context.palette.boxes(axes, {model: [values[model]] for model in context.pd_models}, [""])
-    axes.set_xticks(np.linspace(-0.4, 0.4, 2 * len(context.pd_models) + 1)[1::2], context.pd_models)
+    models = context.shown_pds.models
+    context.palette.boxes(axes, {model: [values[model]] for model in models}, [""])
+    axes.set_xticks(np.linspace(-0.4, 0.4, 2 * len(models) + 1)[1::2], models)
     axes.set(xlabel="Model", ylabel="Brier score (lower is better)", xlim=(-0.42, 0.42))
 
 
 def _draw_curves(context: Context, rows: Rows, figure: matplotlib.figure.Figure) -> None:
     top = _top(rows)
-    grid = panels(figure, context.pd_models, sharey=True)
-    for model, axes in zip(context.pd_models, grid, strict=True):
+    models = context.shown_pds.models
+    for model, axes in zip(models, panels(figure, models, sharey=True), strict=True):
         names = ("mean_pd", "default_rate", "low", "high")
         points = [[100 * row[name] for name in names] for row in rows if row["model"] == model]
         axes.plot([0, top], [0, top], **GUIDE)
@@ -115,19 +143,20 @@ def _draw_overlaid(
 ) -> None:
     curves, loans = figure.subplots(2, 1, height_ratios=[2, 1])
     curves.plot([0, _top(drawn)], [0, _top(drawn)], **GUIDE)
-    for model in context.pd_models:
+    for model in context.shown_pds.models:
         own = [row for row in drawn if row["model"] == model]
         x, y = ([100 * row[name] for row in own] for name in ("mean_pd", "default_rate"))
         curves.plot(x, y, **context.palette.style(model))
     curves.set(xlabel="Mean PD (%)", ylabel="Observed default rate (%)")
     _draw_loans(context, rows, loans)
-    context.palette.legend(figure, context.pd_models)
+    context.palette.legend(figure, context.shown_pds.models)
 
 
 def _draw_loans(context: Context, rows: Rows, axes: Axes) -> None:
-    width = 0.8 / len(context.pd_models)
+    models = context.shown_pds.models
+    width = 0.8 / len(models)
     buckets = sorted({(row["above"], row["up_to"]) for row in rows})
-    for offset, model in enumerate(context.pd_models if buckets else []):
+    for offset, model in enumerate(models if buckets else []):
         loans = {
             (row["above"], row["up_to"]): row["loans"] for row in rows if row["model"] == model
         }
