@@ -11,14 +11,18 @@ def stability_sql(cut_offs: Sequence[float]) -> str:
     grade = " + ".join(["0", *(f"(pd > {cut_off!r}::double::float)::int" for cut_off in cut_offs)])
     place = "study, model, rows, features, balance"
     return f"""
-        with graded as (
-            select distinct {place}, replicate, loan, {grade} as grade
+        -- Each place gets a number, by which the loans are grouped far faster than by its names.
+        with numbered as materialized (
+            select unit, replicate, {place}, (dense_rank() over (order by {place}))::int as place
+            from plan where replicate >= 0
+        ), graded as (
+            select distinct place, replicate, loan, {grade} as grade
             from (select unit, unnest(loan) as loan, unnest(pd) as pd from _records)
-            join plan using (unit) where replicate >= 0 and pd is not null
+            join numbered using (unit) where pd is not null
         ), by_grade as (
-            select {place}, loan, grade, count(*) as times from graded group by all
+            select place, loan, grade, count(*) as times from graded group by all
         ), by_loan as (
-            select {place}, loan,
+            select place, loan,
                 1 - sum(times * (times - 1)) / (sum(times) * (sum(times) - 1)) as changed
             from by_grade group by all having sum(times) > 1
         ), book as (
@@ -28,10 +32,13 @@ def stability_sql(cut_offs: Sequence[float]) -> str:
                 from loans union all by name
                 select 1::double as weight, true as compared where false
             )
+        ), by_place as (
+            select place, count(*) as loans,
+                fsum(changed * coalesce(weight, 1) order by loan)
+                    / fsum(coalesce(weight, 1) order by loan) as changed_grade
+            from by_loan join book using (loan) where coalesce(compared, true) group by all
         )
-        select {place}, count(*) as loans,
-            fsum(changed * coalesce(weight, 1) order by loan)
-                / fsum(coalesce(weight, 1) order by loan) as changed_grade
-        from by_loan join book using (loan) where coalesce(compared, true)
-        group by all order by all
+        select {place}, loans, changed_grade
+        from by_place join (select distinct place, {place} from numbered) using (place)
+        order by all
     """
