@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 
 _WIDTH = 9.0
 _DPI = 130
-# A helper takes as long to start as three figures take to render.
-_FIGURES_WORTH_A_PROCESS = 4
+# A helper costs as much processor time as this many figures.
+_FIGURES_WORTH_A_PROCESS = 8
 _MAX_BACKLOG = 2
 
 
@@ -31,10 +31,11 @@ class Renderer:
     The helpers end with the block, or with this process if it is killed.
     """
 
-    def __init__(self, *, with_pdf: bool = False) -> None:
+    def __init__(self, *, with_pdf: bool = False, with_helpers: bool = True) -> None:
         self.lacking_letters: set[str] = set()
         """The letters in the figures last rendered that no font has."""
         self._with_pdf = with_pdf
+        self._max_helpers = usable_cores() - 1 if with_helpers else 0
         # Each helper is a pool of one, since a pool cannot grow once the figures are counted.
         self._sent_to: dict[Any, list[Future[Files]]] = {}
         self._lifeline = Pipe(duplex=False)
@@ -50,7 +51,7 @@ class Renderer:
 
     def start_helpers(self, count: int) -> None:
         """Start helpers until there are this many, or one for each other core."""
-        for _ in range(len(self._sent_to), min(count, usable_cores() - 1)):
+        for _ in range(len(self._sent_to), min(count, self._max_helpers)):
             from joblib.externals.loky import ProcessPoolExecutor
 
             with suppress(OSError, NotImplementedError):  # Some containers have no semaphores.
