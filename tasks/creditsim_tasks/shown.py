@@ -1,9 +1,17 @@
 """Which models a report's figures show. Its tables have every model."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from creditsim.report import Palette
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # A palette has nine colours, and nine panels fill three rows.
 _MAX_SHOWN_IN_FULL = 9
@@ -58,6 +66,16 @@ class RankedPalette(Palette):
             which = f"{baseline} and the {len(kept) - 1} best of the others"
         remark = f" Of {len(models):,} models, this shows {which}, by {self._metric}."
         return Shown(kept, f"{remark} The tables have them all.")
+
+    def bars(
+        self, axes: Axes, label: str, middles: ArrayLike, heights: ArrayLike, width: float = 0.8
+    ) -> None:
+        """Draw a model's bars. A height of NaN leaves a gap."""
+        # One outline for them all, with NaN between them: Matplotlib's own bars are slow.
+        edges = np.add.outer(middles, [-width / 2, width / 2]).ravel()
+        steps = np.full(len(edges) - 1, np.nan)
+        steps[::2] = heights
+        axes.stairs(steps, edges, fill=True, color=self.colour(label))
 
     def _best_first(self, baseline: str) -> list[str]:
         return list(dict.fromkeys([baseline, *self._ranking]))

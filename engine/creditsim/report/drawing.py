@@ -143,6 +143,8 @@ def panels(figure: matplotlib.figure.Figure, titles: Sequence[str], **sharing: A
     grid = figure.subplots(panel_rows(len(titles)), min(len(titles), 3), squeeze=False, **sharing)
     for axes, title in zip(grid.flat, titles, strict=False):
         axes.set_title(title)
+        # The grid says as much as the tick marks, which take long to draw.
+        axes.tick_params(left=False, bottom=False)
     for spare in grid.flat[len(titles) :]:
         spare.remove()
     return list(grid.flat[: len(titles)])

@@ -47,6 +47,7 @@ def house_style() -> Iterator[None]:
 
 
 def files_of(canvas: "matplotlib.figure.Figure", with_pdf: bool = False) -> Files:
+    _spare_needless_measuring(canvas)
     # Laid out once, and not again for each format.
     if (layout := canvas.get_layout_engine()) is not None:
         layout.execute(canvas)
@@ -55,3 +56,14 @@ def files_of(canvas: "matplotlib.figure.Figure", with_pdf: bool = False) -> File
     for suffix, file in files.items():
         canvas.savefig(file, format=suffix, **_OPTIONS[suffix])
     return {suffix: file.getvalue() for suffix, file in files.items()}
+
+
+def _spare_needless_measuring(canvas: "matplotlib.figure.Figure") -> None:
+    """Keep Matplotlib from measuring all of an axis's ticks to place a spine or an empty label."""
+    for axes in canvas.axes:
+        for spine in axes.spines.values():
+            spine.set_in_layout(False)
+        for axis in (axes.xaxis, axes.yaxis):
+            if not axis.get_label_text():
+                axis.set_label_coords(0.5, 0.5)
+                axis.label.set_visible(False)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 from unicodedata import east_asian_width
 
@@ -33,7 +34,7 @@ def grids_of(table: Table, name: str) -> Iterator[Grid]:
     labels = min(table.labels, size)
     least, most = [], []
     for at, title in enumerate(header):
-        cells = [row[at] for row in rows]
+        cells = {row[at] for row in rows}
         pieces = [piece for cell in cells for piece in unbroken(cell, is_label=at < labels)]
         least.append(max(_width(piece[:LONG_WORD]) for piece in ("", *title.split(), *pieces)))
         most.append(max(map(_width, (title, *cells))))
@@ -60,12 +61,14 @@ def unbroken(cell: str, *, is_label: bool) -> list[str]:
 
 
 def _width(text: str) -> float:
-    def of(letter: str) -> float:
-        if letter in _WIDE or east_asian_width(letter) in "WF":
-            return 1.8
-        return 0.6 if letter in _NARROW else 1.3 if letter.isupper() else 1.0
+    return _MARGINS + sum(map(_letter_width, text))
 
-    return _MARGINS + sum(map(of, text))
+
+@cache
+def _letter_width(letter: str) -> float:
+    if letter in _WIDE or east_asian_width(letter) in "WF":
+        return 1.8
+    return 0.6 if letter in _NARROW else 1.3 if letter.isupper() else 1.0
 
 
 def _shared_out(least: Sequence[float], most: Sequence[float]) -> list[float]:

@@ -1,18 +1,37 @@
 """What every chapter needs: the samples, the colours, and which cell is the main one."""
 
-from collections.abc import Collection
-from dataclasses import replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, fields, replace
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from creditsim.statistics import Estimate
 from creditsim.tables import rows_where
 from creditsim.task import Sample
+from creditsim_tasks.arrays import Floats
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.stored.places import CellKey, fullest
 from creditsim_tasks.shown import RankedPalette, Shown
+
+
+@dataclass(frozen=True)
+class _Remembering(Sample):
+    """A sample that computes each estimate once, however many tables and findings ask for it."""
+
+    _estimates: dict[object, Estimate] = field(default_factory=dict, init=False, compare=False)
+
+    @classmethod
+    def of(cls, sample: Sample) -> Sample:
+        return cls(**{one.name: getattr(sample, one.name) for one in fields(Sample)})
+
+    def contrast(self, weights: Mapping[str, float]) -> Estimate:
+        key = tuple(weights.items())
+        if key not in self._estimates:
+            self._estimates[key] = super().contrast(weights)
+        return self._estimates[key]
 
 
 class Context:
@@ -23,7 +42,10 @@ class Context:
         self.pd_models = [model for model in self.models if self.spec.gives_pds(model)]
         """Without the columns of scores."""
         self.table = cache(run.table)
-        self._samples = {(CellKey.of(one.cell), one.metric): one for one in run.samples()}
+        self._in_cell = cache(self._cut_to_cell)
+        self._samples = {
+            (CellKey.of(one.cell), one.metric): _Remembering.of(one) for one in run.samples()
+        }
         self.auc = [sample for sample in self._samples.values() if sample.metric == "auc"]
         self.cells = [CellKey.of(sample.cell) for sample in self.auc]
         self.scored = [cell for cell in self.cells if self.replicates(cell)]
@@ -82,5 +104,12 @@ class Context:
     def rows_of(
         self, view: str, cell: CellKey | None = None, **equal: object
     ) -> list[dict[str, Any]]:
-        levels = cell._asdict() if cell else {}
-        return list(rows_where(self.table(view), **levels, **equal).to_pylist())
+        return list(rows_where(self._in_cell(view, cell), **equal).to_pylist())
+
+    def values_of(self, view: str, column: str, cell: CellKey, model: str) -> Floats:
+        """Read one model's values in a column, without the nulls. It suits a large view."""
+        rows = rows_where(self._in_cell(view, cell).select(["model", column]), model=model)
+        return np.asarray(rows[column].drop_null(), dtype=np.float64)
+
+    def _cut_to_cell(self, view: str, cell: CellKey | None) -> pa.Table:
+        return rows_where(self.table(view), **cell._asdict()) if cell else self.table(view)

@@ -10,7 +10,7 @@ from creditsim.task import PLAIN_FIT, Note, Sample
 from creditsim.wording import listing, percent
 from creditsim_tasks.pd_models.blocks.capital.metrics import capital_metric
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_baseline
-from creditsim_tasks.pd_models.blocks.capital.validation import failed_tests
+from creditsim_tasks.pd_models.blocks.capital.validation import CALIBRATION_TESTS, failed_tests
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.places import (
     CellKey,
@@ -32,7 +32,8 @@ _SINGLE_GRADE = (
 
 
 def capital_cautions(run: PdRun) -> Iterator[str]:
-    tested = {CellKey.of(row) for row in run.table("validation").to_pylist()}
+    places = run.sql(f"select distinct {', '.join(CellKey._fields)} from validation")
+    tested = set(map(CellKey.of, places.to_pylist()))
     cells = [cell for cell in run.views.once(cells_of) if cell in tested]
     if cells and (failed := failed_calibration(run, fullest(cells))):
         yield Note.warning(f"the {failed}")
@@ -50,9 +51,11 @@ def failed_calibration(run: PdRun, cell: CellKey) -> str | None:
     """A sentence that goes on from "the"."""
     if run.spec.scheme.period_column:
         return None  # True PDs fail these in most years. The block `periods` has the right tests.
+    fits = rows_where(run.table("validation"), **cell._asdict())
+    fits = fits.select(["model", *(f"{test}_p" for test in CALIBRATION_TESTS)])
     failures = []
     for model in run.spec.models:
-        rows = rows_where(run.table("validation"), **cell._asdict(), model=model).to_pylist()
+        rows = rows_where(fits, model=model).to_pylist()
         if tests := failed_tests(rows):
             failures.append(f"{model} ({', '.join(tests)})")
     if not failures:

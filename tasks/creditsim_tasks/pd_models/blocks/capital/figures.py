@@ -206,6 +206,7 @@ class CapitalFigures:
                 self._models, panels(figure, self._models, sharey=True), strict=True
             ):
                 panel(axes, model)
+                axes.locator_params(axis="y", nbins=5)
             figure.supxlabel(x, fontsize="medium")
             figure.supylabel(y, fontsize="medium")
 
@@ -216,9 +217,7 @@ class CapitalFigures:
     ) -> None:
         tops: Sequence[float] = grades[model]["up_to"] if model in grades else []
         if len(tops):
-            axes.bar(
-                range(len(tops)), scale * grades[model][column], color=self._palette.colour(model)
-            )
+            self._palette.bars(axes, model, np.arange(len(tops)), scale * grades[model][column])
         axes.set_xticks(range(len(tops)), [f"{100 * top:g}" for top in tops], fontsize="small")
         axes.grid(axis="x", visible=False)
 

@@ -7,6 +7,7 @@ import numpy as np
 from creditsim.report import Block, Table
 from creditsim.statistics import SIGNIFICANCE
 from creditsim.wording import p_value, percent
+from creditsim_tasks.arrays import Floats
 from creditsim_tasks.pd_models.blocks.capital.validation import CALIBRATION_TESTS
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.stored.places import CellKey
@@ -35,11 +36,11 @@ def of_the_whole(context: Context, cell: CellKey) -> Table:
 
 def by_group(context: Context, cell: CellKey, baseline: str) -> Iterator[Block]:
     def row(model: str) -> list[object]:
-        too_low = (_known(context, "calibration", cell, model, f"{test}_p") for test in _OF_A_GROUP)
-        rises = _known(context, "calibration", cell, model, "heterogeneity_p")
-        flat = percent(float(np.mean(np.greater_equal(rises, SIGNIFICANCE))), 0) if rises else None
-        concentration = _known(context, "validation", cell, model, "ecb_herfindahl")
-        index = float(np.mean(concentration)) if concentration else None
+        too_low = (context.values_of("calibration", f"{t}_p", cell, model) for t in _OF_A_GROUP)
+        rises = context.values_of("calibration", "heterogeneity_p", cell, model)
+        flat = percent(float(np.mean(rises >= SIGNIFICANCE)), 0) if len(rises) else None
+        concentration = context.values_of("validation", "ecb_herfindahl", cell, model)
+        index = float(np.mean(concentration)) if len(concentration) else None
         return [model, *map(_share_rejected, too_low), flat, index]
 
     yield Table(
@@ -71,14 +72,11 @@ def _what_is_shown(context: Context, cell: CellKey) -> str:
 
 
 def _outcome(context: Context, cell: CellKey, model: str, test: str) -> str | None:
-    found = _known(context, "validation", cell, model, f"{test}_p")
-    return p_value(found[0]) if found and _has_one_fit(context, cell) else _share_rejected(found)
+    found = context.values_of("validation", f"{test}_p", cell, model)
+    if len(found) and _has_one_fit(context, cell):
+        return p_value(float(found[0]))
+    return _share_rejected(found)
 
 
-def _known(context: Context, view: str, cell: CellKey, model: str, column: str) -> list[float]:
-    values = (row[column] for row in context.rows_of(view, cell, model=model))
-    return [value for value in values if value is not None]
-
-
-def _share_rejected(p_values: list[float]) -> str | None:
-    return percent(float(np.mean(np.less(p_values, SIGNIFICANCE))), 0) if p_values else None
+def _share_rejected(p_values: Floats) -> str | None:
+    return percent(float(np.mean(p_values < SIGNIFICANCE)), 0) if len(p_values) else None

@@ -160,11 +160,9 @@ def _draw_loans(context: Context, rows: Rows, axes: Axes) -> None:
         loans = {
             (row["above"], row["up_to"]): row["loans"] for row in rows if row["model"] == model
         }
-        lefts = np.arange(len(buckets)) - 0.4 + offset * width
-        # One outline for all its bars, with NaN between them: Matplotlib's own bars are slow.
-        heights = [height for bucket in buckets for height in (loans.get(bucket, np.nan), np.nan)]
-        edges = np.column_stack([lefts, lefts + width]).ravel()
-        axes.stairs(heights[:-1], edges, fill=True, color=context.palette.colour(model))
+        middles = np.arange(len(buckets)) - 0.4 + (offset + 0.5) * width
+        heights = [loans.get(bucket, np.nan) for bucket in buckets]
+        context.palette.bars(axes, model, middles, heights, width)
     axes.set_xticks(
         range(len(buckets)),
         [f"{100 * low:g}–{100 * high:g}" for low, high in buckets],
