@@ -6,13 +6,14 @@ import os
 import threading
 from collections.abc import Sequence
 from concurrent.futures import Future
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from multiprocessing.connection import Connection, Pipe
 from typing import TYPE_CHECKING, Any, Self
 
 from creditsim.report.formats import Files, files_of, house_style
 from creditsim.startup import collect_garbage_less_often
 from creditsim.system.resources import usable_cores
+from creditsim.system.signals import uninterrupted
 from creditsim.task.chapters import Figure
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ _DPI = 130
 # A helper costs as much processor time as this many figures.
 _FIGURES_WORTH_A_PROCESS = 8
 _MAX_BACKLOG = 2
+_FOR_A_HELPERS_LIFE = ExitStack()
 
 
 class Renderer:
@@ -39,6 +41,7 @@ class Renderer:
         # Each helper is a pool of one, since a pool cannot grow once the figures are counted.
         self._sent_to: dict[Any, list[Future[Files]]] = {}
         self._lifeline = Pipe(duplex=False)
+        self._other_threads = set(threading.enumerate())
 
     def __enter__(self) -> Self:
         return self
@@ -46,6 +49,10 @@ class Renderer:
     def __exit__(self, *exception: object) -> None:
         for helper in self._sent_to:
             helper.shutdown(kill_workers=True)
+        # loky leaves this thread to end by itself, and warns of a leak if Python ends first.
+        for thread in set(threading.enumerate()) - self._other_threads:
+            if thread.name == "QueueFeederThread":
+                thread.join(timeout=1)
         for end in self._lifeline:
             end.close()
 
@@ -110,7 +117,9 @@ def _end_with_parent(lifeline: Connection) -> None:
             lifeline.poll(None)
         os._exit(0)
 
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # Or Ctrl-C could print its traceback too.
+    # Were Ctrl-C to stop it halfway through an answer, the parent would wait for the rest.
+    _FOR_A_HELPERS_LIFE.enter_context(uninterrupted())
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # The parent reports any fault.
     threading.Thread(target=watch, daemon=True).start()
 
 
@@ -119,7 +128,9 @@ def _warm_up() -> None:
     collect_garbage_less_often()
     import matplotlib.figure
 
-    _files_in_style(matplotlib.figure.Figure((1, 1)).subplots().figure, with_pdf=False)
+    sample = matplotlib.figure.Figure((1, 1))
+    sample.subplots()
+    _files_in_style(sample, with_pdf=False)
 
 
 def _files_in_style(canvas: matplotlib.figure.Figure, with_pdf: bool) -> Files:

@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -88,6 +89,17 @@ def test_a_helper_that_dies_loses_no_figure(alone):
         renderer.start_helpers(1)
         assert renderer.render(figures(ending_its_helper)) == alone
         assert renderer.render(figures()) == alone
+
+
+def test_a_helper_leaves_ctrl_c_to_its_parent(alone, monkeypatch):
+    monkeypatch.setattr(rendering, "files_of", None)  # So that only the helper can render.
+    before = set(helpers())
+    with rendering.Renderer(with_pdf=True) as renderer:
+        renderer.start_helpers(1)
+        renderer.render(figures()[:1])
+        [helper] = set(helpers()) - before
+        helper.send_signal(signal.SIGINT)
+        assert renderer.render(figures()[:1]) == alone[:1]
 
 
 def test_a_system_that_cannot_start_a_helper_loses_no_figure(alone, monkeypatch):
