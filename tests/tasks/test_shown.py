@@ -1,13 +1,13 @@
 """With many models the figures show the baseline and the leaders, and the tables show all."""
 
 import re
-from xml.etree import ElementTree
 
+import matplotlib.figure
 import numpy as np
 import pytest
+from matplotlib.text import Text
 
 from creditsim.report import Figure, Table
-from creditsim.report.rendering import Renderer
 from creditsim_tasks.shown import RankedPalette
 from helpers import loan_frame, loan_spec, run_here
 from panels import panel_frame, walk_spec
@@ -36,9 +36,9 @@ def check_report(run, shown):
     titles = set()
     for title, figures in blocks_of(run, Figure).items():
         for figure in figures:
-            with Renderer() as renderer:
-                [files] = renderer.render([figure])
-            drawn = models_in(list(ElementTree.fromstring(files["svg"]).itertext()))
+            canvas = matplotlib.figure.Figure()
+            figure.draw(canvas)
+            drawn = models_in([text.get_text() for text in canvas.findobj(Text)])
             if drawn and figure.name != "effects":
                 titles.add(title)
                 assert len(drawn) == 6, figure.name
