@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from creditsim_tasks.arrays import logistic
-from harness import creditsim_run, measure, python
+from harness import RELEASE_HELP, creditsim_run, in_release, measure, python
 
 MODELS = 50
 LOANS = 20_000
@@ -57,16 +57,11 @@ def processor_seconds(command: list[str]) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--release",
-        type=Path,
-        help="also time version 0.3, as its source unpacks or `pip install --target` leaves it",
-    )
+    parser.add_argument("--release", type=Path, help=RELEASE_HELP)
     release = parser.parse_args().release
     prefixes: dict[str, list[str]] = {"creditsim": []}
     if release:
-        folders = (str(release.absolute() / name) for name in ("engine", "tasks", ""))
-        prefixes["release"] = ["env", f"PYTHONPATH={os.pathsep.join(folders)}"]
+        prefixes["release"] = in_release(release, [])
     with tempfile.TemporaryDirectory() as scratch:
         spec = write_spec(Path(scratch))
         reports = {}

@@ -67,7 +67,7 @@ def run(
 
         overrides = parse_overrides(assignments or [])
         several = len(specs) > 1
-        with Cluster(workers, address) as cluster, Renderer(with_helpers=workers != 0) as renderer:
+        with Cluster(workers, address) as cluster, Renderer() as renderer:
             if with_report:
                 # Now, since the other cores are idle until Ray is up.
                 renderer.start_helpers(1)

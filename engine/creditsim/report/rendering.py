@@ -33,11 +33,10 @@ class Renderer:
     The helpers end with the block, or with this process if it is killed.
     """
 
-    def __init__(self, *, with_pdf: bool = False, with_helpers: bool = True) -> None:
+    def __init__(self, *, with_pdf: bool = False) -> None:
         self.lacking_letters: set[str] = set()
         """The letters in the figures last rendered that no font has."""
         self._with_pdf = with_pdf
-        self._max_helpers = usable_cores() - 1 if with_helpers else 0
         # Each helper is a pool of one, since a pool cannot grow once the figures are counted.
         self._sent_to: dict[Any, list[Future[Files]]] = {}
         self._lifeline = Pipe(duplex=False)
@@ -58,7 +57,7 @@ class Renderer:
 
     def start_helpers(self, count: int) -> None:
         """Start helpers until there are this many, or one for each other core."""
-        for _ in range(len(self._sent_to), min(count, self._max_helpers)):
+        for _ in range(len(self._sent_to), min(count, usable_cores() - 1)):
             from joblib.externals.loky import ProcessPoolExecutor
 
             with suppress(OSError, NotImplementedError):  # Some containers have no semaphores.

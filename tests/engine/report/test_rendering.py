@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from creditsim.report import Figure, formats, rendering
-from helpers import is_alive, saved, start, toy_spec, wait_until
+from helpers import is_alive, start, wait_until
 
 # It has no guard for `__main__`, as a user's script may not.
 SCRIPT = """
@@ -124,14 +124,6 @@ def test_a_fault_in_a_helpers_figure_is_raised():
 
     with pytest.raises(ZeroDivisionError):
         render(figures(broken_first))
-
-
-def test_a_run_with_no_workers_starts_no_helper(cli, monkeypatch):
-    monkeypatch.setattr(
-        "joblib.externals.loky.ProcessPoolExecutor", lambda *_, **__: pytest.fail("one started")
-    )
-    assert cli("run", saved(toy_spec()), "--workers", 0, "--out", "run").code == 0
-    assert Path("run/report.html").exists()
 
 
 def test_a_helper_does_not_run_the_users_script_again():
