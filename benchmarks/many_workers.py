@@ -115,7 +115,7 @@ def main() -> None:
         tempfile.TemporaryDirectory() as scratch,
         patch.object(fleet, "RayFleet", simulated_fleet(options.seconds, options.loans, moments)),
         # Or Ray would start a process for each worker.
-        patch.object(connection, "private_ray", lambda _: private_ray(_HOSTS)),
+        patch.object(connection, "private_ray", lambda *_: private_ray(_HOSTS)),
     ):
         register_task(Path(scratch), "predicting", "many_workers:Predicting")
         spec = {"task": "predicting", "studies": {"all": {"replicates": units}}}

@@ -46,6 +46,7 @@ def _ray_only_where_marked(request, monkeypatch):
         monkeypatch.setattr(
             Cluster, "_connect", lambda *_: pytest.fail("mark this test with `ray`")
         )
+        monkeypatch.setattr(Cluster, "start_early", lambda *_: None)
 
 
 def pytest_runtest_setup(item):

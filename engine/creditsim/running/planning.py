@@ -64,12 +64,18 @@ class Plan:
         )
 
     @classmethod
-    def of(cls, source: SpecSource, choose_device: ChooseDevice = lambda *_: "cpu") -> "Plan":
+    def of(
+        cls,
+        source: SpecSource,
+        choose_device: ChooseDevice = lambda *_: "cpu",
+        before_reading: Callable[[AnyTask, Spec], None] = lambda *_: None,
+    ) -> "Plan":
         """`choose_device` is called once the data are read, if a model leaves the choice open."""
         task, spec = load_spec(source)
-        _check_count(_units_asked_for(spec))
+        _check_count(units_asked_for(spec))
         with source.locating_errors():
             _check_until(task, spec)
+            before_reading(task, spec)
             design = task.design(spec)
         _check_design(task, spec, design)
         undecided = {
@@ -262,7 +268,7 @@ def _check_until(task: AnyTask, spec: Spec) -> None:
             raise SettingError(at, unknown("metric", rule.metric, known))
 
 
-def _units_asked_for(spec: Spec) -> int:
+def units_asked_for(spec: Spec) -> int:
     """As far as the spec alone shows, since designing too many cells would itself take hours."""
     studies, models = (getattr(spec, key, None) for key in ("studies", "models"))
     if not isinstance(studies, Mapping):

@@ -3,7 +3,7 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -17,12 +17,12 @@ from creditsim.execution.ray.cluster import Cluster
 from creditsim.results.snapshot import PathLike, Snapshot
 from creditsim.running.edits import check_code
 from creditsim.running.launch import Launcher
-from creditsim.running.planning import Plan
+from creditsim.running.planning import Plan, units_asked_for
 from creditsim.running.stopping import run_until_precise
-from creditsim.spec.schema import Spec, parse_duration
+from creditsim.spec.schema import Section, Spec, parse_duration
 from creditsim.spec.source import SpecLike, SpecSource
 from creditsim.store.folder import RunFolder
-from creditsim.store.manifest import Manifest
+from creditsim.store.manifest import MANIFEST, Manifest
 from creditsim.store.writer import Writer, open_writer
 from creditsim.task.base import AnyTask, Task
 from creditsim.task.design import Device, Settings
@@ -31,6 +31,7 @@ from creditsim.user_code.caches import running_user_code
 
 RunT = TypeVar("RunT", bound=Snapshot)
 
+_BYTES_FITTED_WHILE_RAY_STARTS = 200 * 2**20
 _FOR_THE_VIEWS = ("scipy.special", "pyarrow.dataset")
 _FOR_THE_REPORT = (
     "creditsim.report.writing",
@@ -84,7 +85,9 @@ class Batch(Generic[RunT]):
     ends_with_report: bool = False
     _used: set[Path] = field(default_factory=set)
 
-    def plan(self, source: SpecSource, out: PathLike | None) -> tuple[Plan, RunFolder]:
+    def plan(
+        self, source: SpecSource, out: PathLike | None, *, will_run: bool = False
+    ) -> tuple[Plan, RunFolder]:
         def folder(spec: Spec) -> RunFolder:
             return RunFolder(self.parent / spec.name if out is None else Path(out))
 
@@ -100,12 +103,18 @@ class Batch(Generic[RunT]):
                 )
             return "cpu" if problem else "cuda"
 
-        planned = Plan.of(source, choose_device)
+        def before_reading(task: AnyTask, spec: Spec) -> None:
+            # A folder that exists may hold every unit already.
+            is_new = will_run and not folder(spec).path.joinpath(MANIFEST).exists()
+            if is_new and (self.cluster.workers or _is_surely_long(spec)):
+                self.cluster.start_early(task)
+
+        planned = Plan.of(source, choose_device, before_reading)
         return planned, folder(planned.spec)
 
     @running_user_code()
     def run(self, source: SpecSource, out: PathLike | None = None) -> RunT:
-        planned, folder = self.plan(source, out)
+        planned, folder = self.plan(source, out, will_run=True)
         if folder.path.resolve() in self._used:
             raise InputError(
                 f"an earlier spec of this command wrote {folder.path}; give this one another name"
@@ -198,6 +207,20 @@ class Batch(Generic[RunT]):
                     f"({changed}). Restore those, start a new folder with --out, or accept the "
                     "mix with --mix-versions."
                 )
+
+
+def _is_surely_long(spec: Spec) -> bool:
+    """Guess, before the data are read, whether the job outlasts Ray's start."""
+    size = sum(path.stat().st_size for path in _paths_in(spec) if path.is_file())
+    return size * units_asked_for(spec) > _BYTES_FITTED_WHILE_RAY_STARTS
+
+
+def _paths_in(value: object) -> Iterator[Path]:
+    if isinstance(value, Path):
+        yield value
+    elif isinstance(value, Section):
+        for _, setting in value:
+            yield from _paths_in(setting)
 
 
 def _announce(

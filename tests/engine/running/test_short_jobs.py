@@ -2,6 +2,7 @@
 
 import itertools
 from contextlib import nullcontext
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -10,7 +11,7 @@ import creditsim
 from creditsim.execution.pool import InProcessPool
 from creditsim.execution.ray.cluster import Cluster
 from creditsim.execution.scheduler import Scheduler
-from creditsim.running import launch
+from creditsim.running import launch, runner
 from helpers import loan_spec, run_here, toy_spec
 
 
@@ -62,3 +63,19 @@ def test_a_job_that_proves_long_goes_over_to_the_workers(pools, monkeypatch):
     assert len(pools) == 1
     assert len(run.sql("from _records")) == 6
     assert run.table("metrics") == run_here(loan_spec(capital={})).table("metrics")
+
+
+@pytest.mark.parametrize(
+    ("workers", "bytes_fitted", "is_early"),
+    [(2, 2**40, True), (None, 2**40, False), (None, 1, True)],
+)
+def test_ray_starts_before_the_data_are_read_only_for_a_new_long_job(
+    pools, monkeypatch, workers, bytes_fitted, is_early
+):
+    started = []
+    monkeypatch.setattr(Cluster, "start_early", lambda *_: started.append(Path("run").exists()))
+    monkeypatch.setattr(runner, "_BYTES_FITTED_WHILE_RAY_STARTS", bytes_fitted)
+    creditsim.plan(loan_spec(), "run", progress=False)
+    for _ in range(2):
+        creditsim.run(loan_spec(), "run", workers=workers, progress=False)
+    assert started == [False] * is_early

@@ -21,7 +21,7 @@ from creditsim.system.signals import uninterrupted
 from creditsim.task.base import AnyTask
 from creditsim.task.design import Device, Settings
 from creditsim.task.gpus import emulated_gpus
-from creditsim.task.software import installed, module_on_nodes, numerical_libraries
+from creditsim.task.software import installed, is_built_in, module_on_nodes, numerical_libraries
 
 
 class Cluster:
@@ -50,6 +50,14 @@ class Cluster:
     def may_stay_unstarted(self) -> bool:
         """The user has asked for no particular workers, and no earlier run has started any."""
         return self.workers is None and self.is_private and not ray_is_running()
+
+    def start_early(self, task: AnyTask) -> None:
+        """Start a private Ray now, so that its workers come up while the data are read.
+
+        Ray's own start stays on this thread. It forks, which is unsafe while another computes.
+        """
+        if self.is_private and self.workers != 0:
+            self._connect(task=task)
 
     def has_gpu(self) -> bool:
         if self._is_this_machine:
@@ -100,7 +108,7 @@ class Cluster:
             with one_thread():
                 yield InProcessPool(workload)
             return
-        self._connect(log)
+        self._connect(log, workload.task)
         from creditsim.execution.ray.fleet import RayFleet
         from creditsim.execution.ray.probes import check_software
 
@@ -144,8 +152,12 @@ class Cluster:
         on_gpu = {"num_cpus": 0, "num_gpus": workload.gpu_share, **memory("GPU")}
         return {"cpu": {"num_cpus": 1, **memory("CPU")}, "cuda": on_gpu}
 
-    def _connect(self, log: Callable[[str], None] = lambda _: None) -> None:
-        self._connection.open()
+    def _connect(
+        self, log: Callable[[str], None] = lambda _: None, task: AnyTask | None = None
+    ) -> None:
+        # A user's module must wait until its worker has the user's home folder back.
+        of_the_task = [type(task).__module__] if task and is_built_in(task) else []
+        self._connection.open([f"{__package__}.actor", *of_the_task])
         try:
             self._connection.check()  # An earlier spec's Ray may have died since.
         except FleetLost as loss:

@@ -6,7 +6,7 @@ import os
 import re
 import socket
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -44,13 +44,14 @@ class Connection:
         self._own_node: str | None = None
         self._cleanup = ExitStack()
 
-    def open(self) -> None:
+    def open(self, modules: Sequence[str] = ()) -> None:
+        """The workers of a private Ray import these modules at once."""
         if not ray_is_running():
             self._cleanup.enter_context(without_ray_chatter())
             self._cleanup.enter_context(
                 _joined_ray(self._address)
                 if self._address
-                else private_ray(self._workers or usable_cores())
+                else private_ray(self._workers or usable_cores(), modules)
             )
             self.is_up = True
 

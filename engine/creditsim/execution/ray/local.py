@@ -11,7 +11,7 @@ import secrets
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -57,7 +57,8 @@ def ray_is_running() -> bool:
 
 
 @contextmanager
-def private_ray(cpus: int) -> Iterator[None]:
+def private_ray(cpus: int, modules: Sequence[str] = ()) -> Iterator[None]:
+    """Its workers import these modules as soon as they start, while the driver goes on."""
     import ray
 
     with private_settings() as folder:
@@ -65,6 +66,7 @@ def private_ray(cpus: int) -> Iterator[None]:
             loopback_only(folder),
             starting_processes(folder),
             environment(RESULTS_IN_THE_REPLY),
+            environment({"RAY_preload_python_modules": ",".join(modules) or None}),
             _without_cluster_services(),
             uninterrupted(),
         ):
