@@ -10,7 +10,7 @@ import itertools
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -24,6 +24,9 @@ from creditsim.execution.fleet import Location
 from creditsim.execution.ray import connection, fleet
 from creditsim.execution.ray.local import private_ray
 from creditsim.execution.units import Unit
+from creditsim.store import result_files
+from creditsim.store.files import parquet_bytes
+from creditsim.store.merging import ResultsFolder
 from creditsim.store.records import DONE, record_schema
 from creditsim_tasks.fitting.scoring import OUTPUTS
 from empty_task import Empty
@@ -102,6 +105,17 @@ def simulated_fleet(seconds: float, loans: int, sent_at: list[float]) -> type[fl
     return Simulated
 
 
+def timed(function: Callable[..., Any], seconds: list[float]) -> Callable[..., Any]:
+    def call(*arguments: Any) -> Any:
+        started = time.monotonic()
+        try:
+            return function(*arguments)
+        finally:
+            seconds.append(time.monotonic() - started)
+
+    return call
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workers", type=int, default=500)
@@ -111,9 +125,13 @@ def main() -> None:
     options = parser.parse_args()
     units = options.workers * options.rounds
     moments: list[float] = []
+    storing: list[float] = []
+    packing: list[float] = []
     with (
         tempfile.TemporaryDirectory() as scratch,
         patch.object(fleet, "RayFleet", simulated_fleet(options.seconds, options.loans, moments)),
+        patch.object(ResultsFolder, "add", timed(ResultsFolder.add, storing)),
+        patch.object(result_files, "parquet_bytes", timed(parquet_bytes, packing)),
         # Or Ray would start a process for each worker.
         patch.object(connection, "private_ray", lambda *_: private_ray(_HOSTS)),
     ):
@@ -127,6 +145,11 @@ def main() -> None:
     seconds = moments[-1] - moments[0]
     use = units * options.seconds / (options.workers * seconds)
     print(f"{units:,} units and {stored / 2**30:.1f} GiB in {seconds:.1f} s: {use:.1%} use")
+    print(
+        f"The driver took {time.process_time():.1f} processor-seconds. Its writer packed for "
+        f"{sum(packing):.1f} s, and spent {sum(storing) - sum(packing):.1f} s on checksums and "
+        f"the disk. The slowest file took {max(storing):.1f} s."
+    )
     if use < 0.9:
         raise SystemExit("missed")
 

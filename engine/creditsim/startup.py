@@ -7,19 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from importlib import import_module
 
-import numpy as np
-
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
-_LARGEST_REUSED_BYTES = 16 * 2**20
-
-
-def reuse_freed_memory() -> None:
-    """Stop Linux's allocator from returning each freed array to the system, to fault it in again.
-
-    That took a third of the time of a short unit. As `man mallopt` says, the allocator keeps
-    blocks up to the size of the largest that it has freed, so this frees a large one.
-    """
-    np.empty(_LARGEST_REUSED_BYTES, dtype=np.uint8)
 
 
 def collect_garbage_less_often() -> None:

@@ -14,7 +14,6 @@ import pyarrow as pa
 from creditsim.execution.fresh_units import FreshUnits
 from creditsim.execution.pieces import finished_pieces
 from creditsim.execution.units import Job, Unit
-from creditsim.startup import reuse_freed_memory
 from creditsim.store.records import DONE, FAILED, PROCESSOR, record_schema
 from creditsim.system.resources import processor_kind
 from creditsim.task.base import AnyTask
@@ -50,7 +49,6 @@ class Workload:
 
 class Worker:
     def __init__(self, workload: Workload, *, retries_memory_errors: bool = False) -> None:
-        reuse_freed_memory()
         self.running: Sequence[Unit] = ()
         self.fresh_units = workload.fresh_units
         self._workload = workload

@@ -8,7 +8,6 @@ import numpy as np
 import pyarrow as pa
 
 from creditsim.hashing import hash_text
-from creditsim.startup import reuse_freed_memory
 from creditsim.task.measures import Measure, UnitMeasures
 
 
@@ -31,7 +30,6 @@ def subject_key(unit: str, finished_at: int, facts: Mapping[str, Any]) -> str:
 
 class Measurer:
     def __init__(self, wanted: UnitMeasures) -> None:
-        reuse_freed_memory()
         self._read = wanted.read
         self._measures = wanted.measures
         self._latest_baseline: tuple[str, Any] = ("", None)
