@@ -1,7 +1,6 @@
 """Publishing files so that a crash leaves the old content or the new, never a part."""
 
 import errno
-import io
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -56,7 +55,8 @@ def publish_table(path: Path, table: pa.Table) -> None:
 
 
 def parquet_bytes(table: pa.Table) -> bytes:
-    content = io.BytesIO()
+    # Writing to a Python file would wait for the interpreter's lock at every page.
+    content = pa.BufferOutputStream()
     # Lists hold a unit's predictions. Seeking a dictionary for those, or for the keys, takes as
     # long as all the rest.
     lists = [field for field in table.schema if pa.types.is_list(field.type)]
@@ -73,4 +73,4 @@ def parquet_bytes(table: pa.Table) -> bytes:
         use_dictionary=others,
         column_encoding={f"{name}.list.element": "DELTA_BINARY_PACKED" for name in counts} or None,
     )
-    return content.getvalue()
+    return bytes(content.getvalue())

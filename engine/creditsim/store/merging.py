@@ -29,7 +29,7 @@ class ResultsFolder:
         self._remove_merged()
 
     def add(self, records: pa.Table) -> None:
-        self._publish(records, replaces=[])
+        self._publish(records.combine_chunks(), replaces=[])
         self._remove_merged()
         # Readers skip a merged file only while the file that names it is there.
         if not self._merged:
