@@ -20,7 +20,7 @@ _SECONDS = b"measuring_seconds"
 
 
 class FreshUnits:
-    """It holds a draw's units until their baseline is there too, and never two draws."""
+    """A worker keeps one draw's units here, and measures each once its baseline is there too."""
 
     def __init__(self, wanted: UnitMeasures) -> None:
         units = np.array(wanted.places["unit"].to_pylist(), dtype=bytes)

@@ -53,7 +53,7 @@ class Pool(Protocol):
 
 class InProcessPool:
     WORKER = 0
-    """The schedulers know this process by it."""
+    """The schedulers know this process as the worker with this number."""
     size = 0
 
     def __init__(self, workload: Workload) -> None:

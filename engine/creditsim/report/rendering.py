@@ -7,13 +7,14 @@ import threading
 from collections.abc import Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack, suppress
+from multiprocessing import current_process
 from multiprocessing.connection import Connection, Pipe
 from typing import TYPE_CHECKING, Any, Self
 
 from creditsim.report.formats import Files, files_of, house_style
 from creditsim.startup import collect_garbage_less_often
 from creditsim.system.resources import usable_cores
-from creditsim.system.signals import uninterrupted
+from creditsim.system.signals import children_deaf_to_ctrl_c, uninterrupted
 from creditsim.task.chapters import Figure
 
 if TYPE_CHECKING:
@@ -57,6 +58,8 @@ class Renderer:
 
     def start_helpers(self, count: int) -> None:
         """Start helpers until there are this many, or one for each other core."""
+        if current_process().daemon:  # A worker of `multiprocessing.Pool` may have no children.
+            return
         for _ in range(len(self._sent_to), min(count, usable_cores() - 1)):
             from joblib.externals.loky import ProcessPoolExecutor
 
@@ -67,8 +70,9 @@ class Renderer:
                     initargs=self._lifeline[:1],
                     env={"PYTHONSAFEPATH": "1"},  # Or a user's `queue.py` would be imported.
                 )
-                helper.submit(_warm_up)
-                self._sent_to[helper] = []
+                with children_deaf_to_ctrl_c():
+                    helper.submit(_warm_up)
+                    self._sent_to[helper] = []
 
     def render(self, figures: Sequence[Figure]) -> list[Files]:
         self.start_helpers(len(figures) // _FIGURES_WORTH_A_PROCESS - 1)

@@ -25,9 +25,9 @@ class MeasureFiles:
 
     def __init__(self, folder: RunFolder, wanted: UnitMeasures, code: str) -> None:
         self._path = folder.measures
-        common = digest(code, Follower().digest(wanted.read, []))
+        common = digest(code, list(wanted.outputs), Follower().digest(wanted.read, []))
         self._hashes = {
-            name: digest(name, common, Follower().digest([one.function, *one.columns], []))
+            name: digest(name, common, Follower().digest([one.function, one.columns], []))
             for name, one in wanted.measures.items()
         }
         self._unwritten: dict[str, dict[str, bytes]] = defaultdict(dict)

@@ -59,7 +59,7 @@ class Measurer:
 def _as_doubles(measure: Measure, values: Any) -> bytes:
     if values is None:
         return b""
-    if not measure.columns:
+    if measure.columns is None:
         return np.asarray(values, dtype=np.float64).tobytes()
     columns = [values.get(name, np.nan) for name in measure.columns]
     rows = max((len(column) for column in columns if hasattr(column, "__len__")), default=1)

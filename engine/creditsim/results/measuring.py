@@ -61,7 +61,7 @@ class Measuring:
         values = kept["values"].combine_chunks()
         values = values.take(pc.index_in(self._keys_of(name), kept["key"]))
         has_any = pc.greater(values.value_lengths(), 0).fill_null(False)
-        columns = self._wanted.measures[name].columns
+        columns = self._wanted.measures[name].columns or ()
         return Measured(self._wanted.places.filter(has_any), values.filter(has_any), columns)
 
     def _keys_of(self, name: str) -> pa.Array:

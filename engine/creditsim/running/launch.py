@@ -5,8 +5,10 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from pickle import PicklingError
 from typing import Any, Self
 
+import cloudpickle
 import pyarrow as pa
 
 from creditsim.errors import InputError, RunStopped
@@ -28,7 +30,7 @@ from creditsim.store.manifest import Launch
 from creditsim.store.records import handovers_in
 from creditsim.store.writer import Writer
 from creditsim.task.measures import UnitMeasures
-from creditsim.task.software import recorded_versions
+from creditsim.task.software import is_built_in, recorded_versions
 
 FAILURES_BEFORE_STOPPING = 10
 RAY_START_SECONDS = 3.0
@@ -81,6 +83,8 @@ class Launcher:
 
     def keep_measures(self, wanted: UnitMeasures, files: MeasureFiles) -> None:
         """Have the workers measure the units that they compute. Call it before `compute`."""
+        if not is_built_in(self._plan.task):
+            _check_that_they_pickle(wanted)
         self._measure_files = files
         self._workload = replace(self._workload, fresh_units=FreshUnits(wanted))
 
@@ -178,17 +182,17 @@ class Launcher:
             and not any(job.model.code for job in self._workload.jobs.values())
         )
         costs = (self._workload.jobs[unit.job].model.cost for unit in units)
-        return may_begin and sum(costs) < RAY_START_SECONDS
+        return may_begin and self._cluster.seconds_in_driver + sum(costs) < RAY_START_SECONDS
 
     def _drain(self, schedulers: Schedulers, handovers: Handovers) -> Iterator[Finished | None]:
         """A job that was begun as a short one goes over to the workers if it proves long."""
         if self._pool is None:
             scheduler = schedulers["cpu"]
-            started = time.monotonic()
+            started = time.monotonic() - self._cluster.seconds_in_driver
             with one_thread():
                 for finished in InProcessPool(self._workload).drain(schedulers, handovers):
                     yield finished
-                    spent = time.monotonic() - started
+                    spent = self._cluster.seconds_in_driver = time.monotonic() - started
                     if finished and min(spent, scheduler.seconds_left()) > RAY_START_SECONDS:
                         break
                 else:
@@ -267,3 +271,15 @@ class Launcher:
                 f"all of the first {failed} units failed, {times} of them with: {error}\n"
                 "If the cause lies outside the spec, mend it and add --retry-failed."
             )
+
+
+def _check_that_they_pickle(wanted: UnitMeasures) -> None:
+    functions = {name: measure.function for name, measure in wanted.measures.items()}
+    for name, function in {"read": wanted.read, **functions}.items():
+        try:
+            cloudpickle.dumps(function)
+        except (TypeError, PicklingError) as error:
+            raise InputError(
+                f"{name}, of the task's unit_measures, cannot be sent to a worker: {error}. Let it "
+                "hold the settings that it needs, and not the run."
+            ) from None

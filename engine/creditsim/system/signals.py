@@ -1,6 +1,7 @@
 """Keeping Ctrl-C and its kin from landing where they would do harm."""
 
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +17,19 @@ def treat_stops_as_ctrl_c() -> None:
     for number in set(_stopping()) - {signal.SIGINT}:
         if signal.getsignal(number) != signal.SIG_IGN:  # As `nohup` leaves SIGHUP.
             signal.signal(number, signal.default_int_handler)
+
+
+@contextmanager
+def children_deaf_to_ctrl_c() -> Iterator[None]:
+    """Keep Ctrl-C from the processes that the block starts, even while they import."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 @contextmanager

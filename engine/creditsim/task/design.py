@@ -168,9 +168,9 @@ class Design(Generic[SharedT]):
     """Whether each draw's settings identify all the data that it uses. Then `data_hash` is in no
     key, and a change in the data refits only the draws that it touches."""
     may_run_in_driver: bool = False
-    """Whether the models' costs are near to seconds, and no unit can crash its process. A job that
-    is shorter than Ray's start is then done without it, unless the user asks for workers, or sets a
-    timeout, or a model has `code`."""
+    """Set this if the models' costs are near to seconds, and no unit can crash its process. A job
+    that is shorter than Ray's start is then done without Ray, unless the user asks for workers, or
+    sets a timeout, or a model has `code`."""
 
 
 @dataclass(frozen=True)

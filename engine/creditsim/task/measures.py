@@ -16,7 +16,7 @@ class Measure:
     """A pure function from one unit to a few numbers.
 
     The numbers are kept under a hash of the function and of all that it holds, so the function
-    must pickle and must not change itself.
+    must pickle and must not change itself. It may hold settings, but not the run.
 
     Examples
     --------
@@ -26,7 +26,7 @@ class Measure:
 
     function: Callable[..., Any]
     """It takes what `UnitMeasures.read` gives, and returns `None` if it has nothing to say."""
-    columns: Sequence[str] = ()
+    columns: Sequence[str] | None = None
     """With these, the function gives a small table, as a number or an array for each name. A name
     that it leaves out is null. Without them, it gives an array of any shape."""
     where: NDArray[np.bool_] | None = None
@@ -86,6 +86,8 @@ class Measured(NamedTuple):
 
     def table(self) -> pa.Table:
         """Give the places' tables end to end, with the columns of `places`, and NaN as null."""
+        if not self.columns:
+            return self.places.slice(0, 0)
         rows = np.asarray(self.values.value_lengths()) // len(self.columns)
         table = self.places.take(np.repeat(np.arange(len(rows)), rows))
         values = np.asarray(self.values.flatten()).reshape(-1, len(self.columns))

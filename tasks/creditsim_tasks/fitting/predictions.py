@@ -68,7 +68,7 @@ class ScoredUnit:
     model: str
     replicate: int
     pd_odds: float
-    """It raises the odds that this model gives by this factor."""
+    """One standard error in the book's default rate raises the model's odds by this factor."""
     _derived: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def once(self, derive: Callable[..., T], *arguments: Hashable) -> T:
@@ -85,7 +85,7 @@ class ScoredUnit:
 
 @dataclass(frozen=True)
 class UnitReader:
-    """It holds what a unit's outputs leave out, for all the loans of the book."""
+    """This reads a unit's outputs, and adds what they leave out, such as the loans' weights."""
 
     odds: float
     weights: Weights = None

@@ -47,6 +47,7 @@ class Ranked:
         self.defaults = defaults[self.order]
         self.pd = pd[self.order]
         self.weights = None if weights is None else weights[self.order]
+        self._totals: dict[tuple[float, ...], Floats] = {}
 
     def only(self, is_kept: Flags) -> Ranked:
         return Ranked(self.defaults, self.pd, self.weights, np.flatnonzero(is_kept))
@@ -64,12 +65,15 @@ class Ranked:
         A grade includes its upper cut-off, in the PDs' own precision: stored in single, a PD of
         exactly 10% exceeds the double 0.1.
         """
-        inner = self.pd.searchsorted(np.asarray(cut_offs, dtype=self.pd.dtype), "right")
-        return np.concatenate([[0], inner, [len(self.pd)]])
+        ends = np.array([-np.inf, *cut_offs, np.inf], dtype=self.pd.dtype)
+        return self.pd.searchsorted(ends, "right")
 
     def totals(self, cut_offs: Sequence[float]) -> Floats:
         """Give the sums of `terms`, with a column for each grade."""
-        return stretch_sums(self.terms, self.bounds(cut_offs))
+        scale = tuple(cut_offs)
+        if scale not in self._totals:
+            self._totals[scale] = stretch_sums(self.terms, self.bounds(cut_offs))
+        return self._totals[scale].copy()
 
     def grade_of(self, cut_offs: Sequence[float]) -> Indices:
         """Give each loan's grade, counting from 0 and including the empty grades."""

@@ -119,8 +119,8 @@ def grade_loans(
 def grades_from(totals: Floats) -> Grades:
     """Take three rows with a column for each grade: its loans, its defaults and its sum of PDs."""
     loans, defaults, pd_sums = totals
-    used = np.flatnonzero(loans)
-    return Grades(used + 1, loans[used], defaults[used], (pd_sums[used] / loans[used]).clip(max=1))
+    [used] = loans.nonzero()
+    return Grades(used + 1, loans[used], defaults[used], np.minimum(pd_sums[used] / loans[used], 1))
 
 
 class _Scale(NamedTuple):

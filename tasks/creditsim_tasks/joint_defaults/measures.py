@@ -69,7 +69,7 @@ def _predictions(run: JointRun) -> Iterator[PlacedPredictions]:
 
 
 def _effects(levels: Sequence[float], unit: ScoredUnit) -> dict[str, float]:
-    """`fitting.default_rate` says what these effects are."""
+    """Give how far each metric moves when the default rate rises by one standard error."""
     effects = loss_effects(unit.predictions, unit.odds)
     if unit.pd_odds != 1:
         now = _tail(unit.predictions.pd, levels)

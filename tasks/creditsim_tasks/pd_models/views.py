@@ -1,6 +1,7 @@
 """The task's views and metrics, with those of the blocks that a spec uses."""
 
 from collections.abc import Mapping
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from itertools import chain
 
 import pyarrow as pa
@@ -9,6 +10,7 @@ from creditsim.task import UnitMeasures, View
 from creditsim_tasks.fitting.measured import mean_effects
 from creditsim_tasks.fitting.metrics import SCORES, LoanMetric
 from creditsim_tasks.fitting.predictions import FACTS
+from creditsim_tasks.fitting.retests import Covariances
 from creditsim_tasks.fitting.scoring import (
     PD_COLUMNS,
     PREDICTIONS_VIEW,
@@ -18,7 +20,13 @@ from creditsim_tasks.fitting.scoring import (
 from creditsim_tasks.pd_models.blocks import blocks_in
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.stored import scores
-from creditsim_tasks.pd_models.stored.places import MeasuredPlaces, cells_of, fit_columns, fit_table
+from creditsim_tasks.pd_models.stored.places import (
+    CellKey,
+    MeasuredPlaces,
+    cells_of,
+    fit_columns,
+    fit_table,
+)
 from creditsim_tasks.pd_models.stored.predictions import unit_reader
 from creditsim_tasks.pd_models.stored.retested import COVARIANCES, covariances_table, retested
 
@@ -61,10 +69,13 @@ def derived_metrics(run: PdRun) -> pa.Table:
 
 
 def _covariances_view(run: PdRun) -> pa.Table:
-    found = {}
+    found: dict[tuple[CellKey, str], Future[Covariances]] = {}
     declared = declared_metrics(run.spec)
-    for cell in run.views.once(cells_of):
-        if read := retested(run, cell):
+    # The workers are idle by now, so a second thread reduces one metric while the next is made.
+    with ThreadPoolExecutor(1, "covariances") as background:
+        for cell in run.views.once(cells_of):
+            if not (read := retested(run, cell)):
+                continue
             retests, tested = read
             of_blocks = (block.influences(run, cell, tested) for block in blocks_in(run.spec))
             latest = None
@@ -72,9 +83,10 @@ def _covariances_view(run: PdRun) -> pa.Table:
                 if by_model and retests.suffice_for(declared[metric].interval):
                     # Some metrics share their influences with the one before.
                     if by_model is not latest:
-                        latest, covariances = by_model, retests.covariances(by_model)
-                    found[cell, metric] = covariances
-    return covariances_table(found)
+                        wait(found.values())
+                        latest, reduced = by_model, background.submit(retests.covariances, by_model)
+                    found[cell, metric] = reduced
+    return covariances_table({key: reduced.result() for key, reduced in found.items()})
 
 
 def _rate_effects_view(run: PdRun) -> pa.Table:

@@ -1,3 +1,4 @@
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -124,6 +125,20 @@ def test_a_fault_in_a_helpers_figure_is_raised():
 
     with pytest.raises(ZeroDivisionError):
         render(figures(broken_first))
+
+
+def test_a_process_that_may_have_no_children_renders_alone(alone, monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    assert render(figures()) == alone
+
+
+def test_a_helper_is_deaf_to_ctrl_c_from_its_start(alone, monkeypatch):
+    with rendering.Renderer(with_pdf=True) as renderer:
+        renderer.start_helpers(1)
+        [helper] = helpers()
+        helper.send_signal(signal.SIGINT)
+        monkeypatch.setattr(rendering, "files_of", None)  # So that only the helper can render.
+        assert renderer.render(figures()[:1]) == alone[:1]
 
 
 def test_a_helper_does_not_run_the_users_script_again():

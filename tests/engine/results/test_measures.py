@@ -172,6 +172,45 @@ def test_units_in_many_files_find_their_baselines(monkeypatch):
     assert views(run_here(loan_spec(**BLOCKS))) == expected
 
 
+class Chosen(Noise):
+    outputs = pa.schema([*Noise.outputs, ("ones", pa.list_(pa.float64()))])
+
+    def compute(self, prepared, settings):
+        return Result({"high": 0}, {"draws": prepared, "ones": [1.0]})
+
+    def unit_measures(self, run):
+        def read(outputs, facts):
+            return np.asarray(outputs[0][0].values)
+
+        measures = {"extremes": Measure(_extremes, ["low", "high"])}
+        return UnitMeasures(run.table("plan"), [Path("column").read_text()], read, measures)
+
+
+def test_another_output_is_measured_again():
+    for column in ("draws", "ones"):
+        Path("column").write_text(column)
+        shutil.rmtree("run/views", ignore_errors=True)
+        run = run_here({"task": Chosen})
+    assert run.table("extremes")["low"].to_pylist() == [1] * 5
+
+
+class Holding(Noise):
+    def unit_measures(self, run):
+        measures = {"seeded": Measure(lambda draws: draws * run.spec.seed)}
+        return UnitMeasures(run.table("plan"), ["draws"], _draws, measures)
+
+
+def test_a_measure_that_holds_the_run_is_named():
+    with pytest.raises(creditsim.InputError, match="seeded, of the task's unit_measures, cannot"):
+        run_here({"task": Holding})
+
+
+def test_a_run_needs_no_threshold():
+    metrics = run_here(loan_spec(thresholds=[], **BLOCKS)).table("metrics")["metric"].to_pylist()
+    assert "auc" in metrics
+    assert not [name for name in metrics if name.startswith(("tpr", "f1"))]
+
+
 class Parted(Noise):
     def design(self, spec):
         return Design([Cell("main", {}, 2, {}, {"noise": Model({})})], None)
@@ -208,7 +247,18 @@ def test_a_users_measures_are_taken_on_the_workers(measured):
 
 
 @pytest.mark.ray
-def test_workers_give_the_same_measures_of_fresh_and_of_stored_units():
+def test_a_worker_measures_stored_units_as_the_driver_does(measured, monkeypatch):
+    expected = views(run_here(loan_spec(replicates=6, **BLOCKS), "here"))
+    run_here(loan_spec(replicates=6, models={"logit": {}}, **BLOCKS))
+    measured.clear()
+    monkeypatch.setattr("creditsim.execution.sharing.SECONDS_ALONE", 0)
+    added = creditsim.run(loan_spec(replicates=6, **BLOCKS), "run", workers=1, progress=False)
+    assert views(added) == expected
+    assert measured["read back"] == 2
+
+
+@pytest.mark.ray
+def test_a_run_that_fits_nothing_may_start_workers_to_measure():
     spec = saved(loan_spec(replicates=6, **BLOCKS))
     expected = views(run_here(spec))
     finish(start("run", spec, "--out", "far", "--no-report", "--workers", 2))

@@ -12,6 +12,7 @@ from creditsim.execution.pool import InProcessPool
 from creditsim.execution.ray.cluster import Cluster
 from creditsim.execution.scheduler import Scheduler
 from creditsim.running import launch, runner
+from creditsim.task.finding import find_task
 from helpers import loan_spec, run_here, toy_spec
 
 
@@ -54,6 +55,24 @@ def test_other_jobs_go_to_the_workers(monkeypatch, changes, workers):
 def test_a_task_that_does_not_allow_it_gets_workers(pools):
     creditsim.run(toy_spec(replicates=1), "run", progress=False)
     assert len(pools) == 1
+
+
+def test_short_rounds_add_up_to_a_long_job(pools, monkeypatch):
+    monkeypatch.setattr(launch, "time", SimpleNamespace(monotonic=itertools.count(0, 9).__next__))
+    monkeypatch.setattr(Scheduler, "seconds_left", lambda _: 0.0)
+    until = {"metric": "auc", "mc_error": 1e-9}
+    spec = loan_spec(studies={"main": {"replicates": 20, "until": until}})
+    assert creditsim.run(spec, "run", progress=False).counts()["done"] == 40
+    assert len(pools) == 1
+
+
+@pytest.mark.ray
+def test_ray_waits_until_a_users_task_has_read_its_data(monkeypatch):
+    monkeypatch.setattr(Cluster, "_connect", lambda *_, **__: pytest.fail("Ray was started"))
+    with Cluster(workers=1) as cluster:
+        cluster.start_early(find_task("toy"))
+        with pytest.raises(pytest.fail.Exception):
+            cluster.start_early(find_task("pd_models"))
 
 
 def test_a_job_that_proves_long_goes_over_to_the_workers(pools, monkeypatch):

@@ -39,6 +39,8 @@ class Cluster:
         self.is_private = self._connection.is_private
         self._is_in_a_job = JOB_CONFIG in os.environ
         self._run_on_a_gpu: list[Settings] = []
+        self.seconds_in_driver = 0.0
+        """Short jobs have taken this long in all, while Ray was not started."""
 
     def __enter__(self) -> Self:
         return self
@@ -56,7 +58,8 @@ class Cluster:
 
         Ray's own start stays on this thread. It forks, which is unsafe while another computes.
         """
-        if self.is_private and self.workers != 0:
+        # A user's task may prepare the workers' environment as it reads.
+        if self.is_private and self.workers != 0 and is_built_in(task):
             self._connect(task=task)
 
     def has_gpu(self) -> bool:
@@ -97,7 +100,8 @@ class Cluster:
         if self.workers == 0:
             check_memory(workload.worker_bytes, "fitting on these data")
         elif self.is_private:
-            needed = RAY_BYTES + workload.shared_bytes + workload.worker_bytes
+            of_ray = 0 if ray_is_running() else RAY_BYTES
+            needed = of_ray + workload.shared_bytes + workload.worker_bytes
             check_memory(needed, "fitting on these data, even with one worker,")
 
     @contextmanager

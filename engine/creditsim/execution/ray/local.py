@@ -58,7 +58,7 @@ def ray_is_running() -> bool:
 
 @contextmanager
 def private_ray(cpus: int, modules: Sequence[str] = ()) -> Iterator[None]:
-    """Its workers import these modules as soon as they start, while the driver goes on."""
+    """Run a private Ray for the block. Its workers import `modules` as soon as they start."""
     import ray
 
     with private_settings() as folder:

@@ -63,9 +63,9 @@ class _Quadratic(NamedTuple):
     total: float
     """The sum of the weights, which is the intercept's curvature."""
     gradient: Floats
-    """Xᵀ residuals."""
+    """Each column has its sum of the residuals here, weighted by its values."""
     sums: Floats
-    """Xᵀ weights."""
+    """Each column has its sum of the weights here, weighted by its values."""
     squares: Floats
     """The diagonal of Xᵀ diag(weights) X."""
     lasso: float

@@ -51,7 +51,7 @@ class Block:
     role: ClassVar[Role | None] = None
     """Of its own units, if it has any."""
     effects: ClassVar[str | None] = None
-    """This measure of its own has the rate effects of its metrics, if they have any."""
+    """This names the block's measure that holds its metrics' rate effects, if it has one."""
 
     def is_used(self, spec: PdSpec) -> bool:
         return self.key is None or bool(self.setting(spec))

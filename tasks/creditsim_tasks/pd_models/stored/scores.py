@@ -102,7 +102,7 @@ def _scores(unit: ScoredUnit) -> dict[str, float]:
 
 
 def _effects(thresholds: Sequence[float], unit: ScoredUnit) -> dict[str, float] | None:
-    """`fitting.default_rate` says what these effects are."""
+    """Give how far each metric moves when the default rate rises by one standard error."""
     own = unit.predictions
     if not own.has_both_outcomes:
         return None

@@ -102,7 +102,7 @@ class Graded:
         self._pd_odds = rating.pd_odds
         self.cut_offs = list(cut_offs)
         bounds = self._unit.ranked.bounds(cut_offs)
-        self.grades = grades_from(stretch_sums(self._unit.ranked.terms, bounds))
+        self.grades = grades_of(self._unit, cut_offs)
         sums = self._book.by_class(stretch_sums(self._amounts, bounds))
         self.exposure = sums[0, self.grades.number - 1]
         self._at_stake = sums[1:, self.grades.number - 1]

@@ -190,7 +190,10 @@ class Savings:
         return math.copysign(max(abs(from_chance), least), from_chance)
 
     def _k_with_chance(self, cell: CellKey, model: str) -> tuple[Floats, Floats]:
-        """Give both by class. They are empty if the model shares no replicate with the baseline."""
+        """Give the model's K, and the part of its saving that comes from chance, for each class.
+
+        They are empty if the model shares no replicate with the baseline.
+        """
         if not (paired := self._paired(cell, model)):
             return np.empty(0), np.empty(0)
         plain = [totals for turn, totals in paired.items() if turn.replicate == PLAIN_FIT]
