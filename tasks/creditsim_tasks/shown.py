@@ -65,7 +65,7 @@ class RankedPalette(Palette):
         if baseline in kept:
             which = f"{baseline} and the {len(kept) - 1} best of the others"
         remark = f" Of {len(models):,} models, this shows {which}, by {self._metric}."
-        return Shown(kept, f"{remark} The tables have them all.")
+        return Shown(kept, f"{remark} The tables give the main figures of all.")
 
     def bars(
         self, axes: Axes, label: str, middles: ArrayLike, heights: ArrayLike, width: float = 0.8

@@ -89,6 +89,9 @@ def test_pd_models(columns):
     run = run_here(spec)
     titles = check_report(run, {"m10", *MODELS[:5]})
     assert len(titles) == 7, titles
+    [brier] = [one for one in blocks_of(run, Table)["More loans (main)"] if "Brier" in one.caption]
+    [small, _] = run.samples(["brier"], "main")
+    assert brier.rows[11][:2] == ["m11", pytest.approx(small.values["m11"].mean())]
     assert "m99" in models_in(blocks_of(run, Table)["The answer"])
 
 

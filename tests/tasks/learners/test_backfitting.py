@@ -212,3 +212,14 @@ def test_newton_and_books_of_few_levels_never_backfit(solver, texts, monkeypatch
 def test_a_group_ends_at_the_first_column_that_shares_a_row_with_it():
     cells = np.array([[1.0, 0, 2, 0, 0], [0, 1, 0, 0, 3], [0, 0, 0, 1, 3]])
     assert backfitting.GroupedColumns.of(csr_matrix(cells)).bounds.tolist() == [0, 2, 4, 5]
+
+
+@EITHER
+def test_a_fit_that_rough_steps_lead_astray_is_made_again_with_hessians(learner, monkeypatch):
+    def astray(self, log_odds, slopes, negligible):
+        return newton.Step(0.0, np.full(len(slopes), 1e14), 1e14, None)
+
+    train, new = text_book()
+    monkeypatch.setattr(backfitting.Backfitting, "step", astray)
+    found = fast(learner).fit(train, 0).predict(new)
+    assert found == pytest.approx(exact_pds(learner, train, new), abs=1e-3)

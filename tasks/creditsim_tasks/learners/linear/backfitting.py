@@ -115,7 +115,8 @@ class Backfitting:
             enough = _FINAL_SHARE * negligible if ends_the_fit else _LAST_SWEEP_SHARE * gained
             if gain <= enough:
                 fall = -_linear_term(model, point) - self._objective.penalty_change(slopes, change)
-                return Step(shift, change, fall, None)
+                # A step that climbs would be taken for the end of the fit.
+                return Step(shift, change, fall, None) if fall >= -negligible else None
             if len(recent) > 1:
                 leap = _extrapolated(recent)
                 if self._value(model, slopes, leap) < self._value(model, slopes, point):

@@ -64,10 +64,13 @@ class Linear(OnDevice, PathLearner):
                 columns, defaults, train.weights_or_ones(), 1 / each.C, cls.is_lasso
             )
             start = solution or (rough_start(objective) if is_fast and not grouped else None)
-            step = Backfitting(objective, grouped).step if grouped else None
-            solution = minimise(
-                objective, each.max_iter, each.tol, start, keeps_hessian=is_fast, cheap_step=step
+            solve = partial(
+                minimise, objective, each.max_iter, each.tol, start, keeps_hessian=is_fast
             )
+            solution = solve(cheap_step=Backfitting(objective, grouped).step if grouped else None)
+            # Rough steps can carry a rare level's loans so far out that they have no curvature.
+            if grouped and not solution.converged:
+                solution = solve()
             # With thousands of columns, the Hessian is too large to keep.
             solution = fits[each.C] = solution._replace(curvature=None)
             if not solution.converged:

@@ -72,7 +72,19 @@ class _Ladder:
             f"Brier scores by number of {noun}.{remark}",
             self._draw_brier,
         )
-        return Chapter(f"More {noun} ({study})", blocks, list(self._findings()), [brier])
+        appendix: list[Block] = [brier, *([self._brier_table()] if remark else [])]
+        return Chapter(f"More {noun} ({study})", blocks, list(self._findings()), appendix)
+
+    def _brier_table(self) -> Table:
+        context = self._context
+        return Table(
+            f"Mean Brier score by number of {self._noun}. Lower is better.",
+            ["Model", *(f"{level:,}" for level in self._levels)],
+            [
+                [model, *(context.mean(cell, "brier", model).value for cell in self._cells)]
+                for model in context.pd_models
+            ],
+        )
 
     def _gain(self, source: str, model: str, level: int) -> dict[str, Any]:
         return self._gains.get((source, model, level), dict.fromkeys(("gain", "low", "high")))
