@@ -72,7 +72,8 @@ def rate_name(kind: str, threshold: float) -> str:
 
 def flagged_counts(defaults: Flags, pd: PDs, weights: Weights = None) -> tuple[Floats, Floats]:
     """Defaults and non-defaults flagged as the threshold falls past each distinct PD, from 0."""
-    return Ranked(defaults, pd, weights).flagged_counts
+    ranked = Ranked(defaults, pd, weights)
+    return ranked.flagged_counts(ranked.tie_bounds)
 
 
 def auc(defaults: Flags, riskiness: PDs, weights: Weights = None) -> float:
@@ -83,13 +84,12 @@ def auc(defaults: Flags, riskiness: PDs, weights: Weights = None) -> float:
 def ranked_auc(ranked: Ranked) -> float:
     if ranked.defaults.all() or not ranked.defaults.any():
         return np.nan
-    caught, false_alarms = ranked.flagged_counts
+    caught, false_alarms = ranked.corners
     return float(np.trapezoid(caught / caught[-1], false_alarms / false_alarms[-1]))
 
 
-def ranking_scores(defaults: Flags, riskiness: PDs, weights: Weights = None) -> dict[str, float]:
-    """The metrics that depend only on the order of the loans, which must include both outcomes."""
-    caught, false_alarms = flagged_counts(defaults, riskiness, weights)
+def ranking_scores(caught: Floats, false_alarms: Floats) -> dict[str, float]:
+    """Give the metrics of the loans' order, from `flagged_counts` that have both outcomes."""
     tpr = caught / caught[-1]
     fpr = false_alarms / false_alarms[-1]
     area = float(np.trapezoid(tpr, fpr))
@@ -112,14 +112,16 @@ def score(
 ) -> dict[str, float]:
     """The metrics that need no threshold, as far as these loans and a mere score allow."""
     can_rank = defaults.any() and not defaults.all()
-    ranking = ranking_scores(defaults, pd, weights) if can_rank else {}
+    ranking = ranking_scores(*Ranked(defaults, pd, weights).corners) if can_rank else {}
     return ranking if is_score else ranking | mean_losses(defaults, pd, weights)
 
 
 def one_score(name: str, defaults: Flags, pd: PDs, weights: Weights = None) -> float:
     """`score(...)[name]`, with less work."""
-    scores = mean_losses if name in ("brier", "log_loss") else ranking_scores
-    return scores(defaults, pd, weights)[name]
+    if name in ("brier", "log_loss"):
+        return mean_losses(defaults, pd, weights)[name]
+    # Not from the corners alone: their rounding could break a search's ties another way.
+    return ranking_scores(*flagged_counts(defaults, pd, weights))[name]
 
 
 def is_above(pd: PDs, threshold: float) -> Flags:
@@ -136,7 +138,9 @@ def average_precision(caught: Floats, false_alarms: Floats) -> float:
 def loan_losses(defaults: Flags, pd: PDs) -> dict[str, Floats]:
     """Each loan's term of the Brier score and of the log loss."""
     exact = pd.astype(np.float64)
-    likelihood = np.maximum(np.where(defaults, exact, 1 - exact), _MIN_PROBABILITY)
+    likelihood = 1 - exact
+    np.copyto(likelihood, exact, where=defaults)
+    np.maximum(likelihood, _MIN_PROBABILITY, out=likelihood)
     return {"brier": (exact - defaults) ** 2, "log_loss": -np.log(likelihood)}
 
 

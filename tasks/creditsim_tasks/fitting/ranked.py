@@ -101,22 +101,31 @@ class Ranked:
         return np.flatnonzero(is_bound)
 
     @cached_property
-    def flagged_counts(self) -> tuple[Floats, Floats]:
-        """These defaults and good loans are flagged as a threshold falls past each distinct PD.
+    def corner_bounds(self) -> Indices:
+        """These are the `tie_bounds` beside a default, and both ends. The ROC curve bends there."""
+        with_a_default = self.pd[self.defaults]
+        is_bound = np.zeros(len(self.pd) + 1, dtype=bool)
+        is_bound[self.pd.searchsorted(with_a_default, "left")] = True
+        is_bound[self.pd.searchsorted(with_a_default, "right")] = True
+        is_bound[0] = is_bound[-1] = True
+        return is_bound.nonzero()[0]
 
-        Both start at 0.
-        """
-        flagged = len(self.pd) - self.tie_bounds[::-1]
+    @cached_property
+    def corners(self) -> tuple[Floats, Floats]:
+        """These are the `flagged_counts` that shape the ROC curve, which are few on most books."""
+        return self.flagged_counts(self.corner_bounds)
 
-        def running(terms: Flags | Floats) -> Floats:
-            sums = np.zeros(len(terms) + 1, np.int64 if terms.dtype == bool else np.float64)
-            terms[::-1].cumsum(out=sums[1:])
-            return sums[flagged].astype(np.float64)
-
+    def flagged_counts(self, bounds: Indices) -> tuple[Floats, Floats]:
+        """Count the defaults and the good loans above each bound, from the last bound's 0."""
+        flagged = len(self.pd) - bounds[::-1]
         if self.weights is None:
-            caught = running(self.defaults)
+            caught = self.defaults[::-1].nonzero()[0].searchsorted(flagged).astype(np.float64)
             return caught, flagged - caught
-        return running(self.weights * self.defaults), running(self.weights * ~self.defaults)
+        caught, false_alarms = (
+            np.append(0.0, (self.weights * side)[::-1].cumsum())[flagged]
+            for side in (self.defaults, ~self.defaults)
+        )
+        return caught, false_alarms
 
     def running_sums(self, terms: Floats, groups: int) -> Floats:
         """Give each row's running sum from 0, over groups of equal weight by rising PD.

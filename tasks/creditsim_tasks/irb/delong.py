@@ -50,8 +50,12 @@ class Placements(NamedTuple):
 
     def error(self) -> float:
         """The standard error of the AUC, for independent loans."""
-        parts = [side.var(ddof=1) / len(side) if len(side) > 1 else math.nan for side in self]
-        return math.sqrt(sum(parts))
+        variance = 0.0
+        for side in self:
+            deviations = side - side.sum() / len(side)
+            pairs = len(side) * (len(side) - 1)
+            variance += np.einsum("i,i", deviations, deviations) / (pairs or math.nan)
+        return math.sqrt(variance)
 
     def clustered_error(self, groups_of_defaults: Indices, groups_of_others: Indices) -> float:
         """The same for independent groups of loans, after Obuchowski (1997)."""

@@ -92,7 +92,7 @@ def _rates(thresholds: Sequence[float], unit: ScoredUnit) -> dict[str, float]:
 def _roc_curve(unit: ScoredUnit) -> Floats | None:
     if not unit.predictions.has_both_outcomes:
         return None
-    caught, false_alarms = unit.predictions.ranked.flagged_counts
+    caught, false_alarms = unit.predictions.ranked.corners
     return np.asarray(np.interp(ROC_GRID, false_alarms / false_alarms[-1], caught) / caught[-1])
 
 
@@ -106,11 +106,9 @@ def _effects(thresholds: Sequence[float], unit: ScoredUnit) -> dict[str, float] 
     own = unit.predictions
     if not own.has_both_outcomes:
         return None
-    caught, false_alarms = own.ranked.flagged_counts
-    # Only the PDs at which a default is caught add to the average precision.
-    steps = np.append(0, np.flatnonzero(caught[1:] > caught[:-1]) + 1)
+    caught, false_alarms = own.ranked.corners
     higher, lower = (
-        metrics.average_precision(caught[steps] * factor, false_alarms[steps])
+        metrics.average_precision(caught * factor, false_alarms)
         for factor in (unit.odds, 1 / unit.odds)
     )
     effects = {"average_precision": (higher - lower) / 2}

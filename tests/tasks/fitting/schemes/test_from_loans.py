@@ -41,9 +41,10 @@ def test_an_influence_on_the_ranking_is_the_effect_of_that_loans_weight(seed):
     frame = rated(200, seed)
     defaults, pds = frame["bad"].to_numpy() > 0, frame["sharp"].round(2).to_numpy()
     weights = np.random.default_rng(seed).uniform(0.5, 2, 200)
-    before = metrics.ranking_scores(defaults, pds, weights)
+    before = metrics.score(defaults, pds, weights, is_score=True)
     moved = pd.DataFrame(
-        metrics.ranking_scores(defaults, pds, weights * (1 + 1e-7 * one)) for one in np.eye(200)
+        metrics.score(defaults, pds, weights * (1 + 1e-7 * one), is_score=True)
+        for one in np.eye(200)
     )
     for name, found in once(defaults, pds, weights).on_ranking().items():
         assert found == pytest.approx((moved[name].to_numpy() - before[name]) / 1e-7, abs=1e-6)

@@ -65,8 +65,11 @@ class Book:
         )
 
     def k_by_class(self, pd: Floats) -> Floats:
-        """Give `k_per_lgd` for each asset class, along a new axis before that of the grades."""
-        return np.stack([self.k_per_lgd(pd, name) for name in self.at_stake], axis=-2)
+        """Give `k_per_lgd` for each asset class, along a new axis before that of the grades.
+
+        `pd` has one row of grades, or a stack of them.
+        """
+        return np.array([self.k_per_lgd(pd, name) for name in self.at_stake]).swapaxes(0, -2)
 
     def by_class(self, sums: Floats) -> Floats:
         """Turn sums of `ranked_amounts` into the exposure and then each class's amount at stake."""
@@ -190,15 +193,14 @@ class Rating:
         """
         unit = self._as_predicted.each_loan_once()
         ranked = unit.ranked
-        # For each loan, this is the position of its PD among the distinct ones, from the top.
-        ties = ranked.tie_bounds
-        position = np.empty(len(unit.loans), dtype=np.intp)
-        position[ranked.order] = np.repeat(np.arange(len(ties) - 1)[::-1], np.diff(ties))
-        caught, false_alarms = ranked.flagged_counts
+        # Between two corners all the good loans have one placement, and so have all the defaults.
+        stretches = ranked.corner_bounds[1:] - ranked.corner_bounds[:-1]
+        caught, false_alarms = (counts[::-1] / counts[-1] for counts in ranked.corners)
+        stretch_of = np.empty(len(unit.loans), dtype=np.intp)
+        stretch_of[ranked.order] = np.arange(len(stretches)).repeat(stretches)
         sides = []
-        for side, rivals in ((unit.defaults, false_alarms), (~unit.defaults, caught)):
-            riskier = (rivals[1:] + rivals[:-1])[position[side]] / (2 * rivals[-1])
-            placed = 1 - riskier if side is unit.defaults else riskier
+        for side, outranked in ((unit.defaults, 1 - false_alarms), (~unit.defaults, caught)):
+            placed = ((outranked[1:] + outranked[:-1]) / 2)[stretch_of[side]]
             if unit.weights is not None:
                 weights = unit.weights[side]
                 auc = np.average(placed, weights=weights)
