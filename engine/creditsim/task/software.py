@@ -59,11 +59,12 @@ def module_on_nodes(task: AnyTask) -> str:
     return type(task).__module__ if is_installed(task) else "creditsim"
 
 
-def in_a_parcel(task: AnyTask) -> Parcel:
+def in_a_parcel(task: AnyTask, content: object = None) -> Parcel:
+    """Pack the task, or else this content, with any of the user's code that the task uses."""
     follower = Follower()
     if not is_installed(task):
         follower.digest(task, [])
-    return Parcel(task, follower)
+    return Parcel(content or task, follower)
 
 
 def code_of_views(task: AnyTask) -> str:

@@ -247,6 +247,15 @@ def test_a_users_measures_are_taken_on_the_workers(measured):
 
 
 @pytest.mark.ray
+def test_a_users_measures_of_stored_units_reach_the_workers(measured, monkeypatch):
+    monkeypatch.setattr("creditsim.execution.sharing.SECONDS_ALONE", 0)
+    monkeypatch.setattr("creditsim.running.launch.Launcher.keep_measures", lambda *_: None)
+    run = creditsim.run({"task": Noise}, "run", workers=1, progress=False)
+    assert_measures_fit_the_stored_units(run)
+    assert measured["read back"] == 2
+
+
+@pytest.mark.ray
 def test_a_worker_measures_stored_units_as_the_driver_does(measured, monkeypatch):
     expected = views(run_here(loan_spec(replicates=6, **BLOCKS), "here"))
     run_here(loan_spec(replicates=6, models={"logit": {}}, **BLOCKS))

@@ -56,20 +56,26 @@ class Actor:
         problem = first_gpu_problem(workload.task, workload.gpu_models if device == "cuda" else ())
         return Location(self.node(), platform.node(), memory_kills(), problem)
 
-    def measure_with(self, fresh_units: FreshUnits) -> None:
+    def measure_with(self, fresh_units: FreshUnits | Parcel) -> None:
         """It comes after `start`, which installs any of the user's code that the measures need."""
-        self._worker.fresh_units = fresh_units
+        self._worker.fresh_units = _unwrapped(fresh_units)
 
     def compute(
         self, columns: Sequence[list[Any]], handovers: Mapping[str, str], may_measure: bool
     ) -> pa.RecordBatch:
         return self._worker.compute(list(map(Unit, *columns)), handovers, may_measure)
 
-    def call_each(self, function: Callable[[bytes], Any], inputs: list[bytes]) -> list[Any]:
-        return list(map(function, inputs))
+    def call_each(
+        self, function: Callable[[bytes], Any] | Parcel, inputs: list[bytes]
+    ) -> list[Any]:
+        return list(map(_unwrapped(function), inputs))
 
     def peak_memory(self) -> int:
         return own_peak_memory()
+
+
+def _unwrapped(sent: object) -> Any:
+    return sent.content if isinstance(sent, Parcel) else sent
 
 
 def _exit_on_timeout(worker: Worker, timeout: float, thread: int) -> None:

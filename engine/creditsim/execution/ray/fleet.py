@@ -25,6 +25,7 @@ from creditsim.execution.units import Unit
 from creditsim.execution.worker import Workload
 from creditsim.system import cgroups
 from creditsim.task.design import Device
+from creditsim.task.finding import is_installed
 from creditsim.task.gpus import GpuError
 from creditsim.task.software import in_a_parcel
 
@@ -76,7 +77,7 @@ class RayFleet:
 
     def share(self, function: Callable[[bytes], Any]) -> Any:
         self._connection.check()
-        return ray.put(function)
+        return self._put(function)
 
     def send_calls(self, worker: Any, function: Any, inputs: list[bytes]) -> Call:
         call: Call = worker.call_each.remote(function, inputs)
@@ -166,11 +167,16 @@ class RayFleet:
     def peak_memory(self, workers: Sequence[Any]) -> int:
         return int(max(ray.get([worker.peak_memory.remote() for worker in workers]), default=0))
 
+    def _put(self, value: object) -> Any:
+        """Share something of the task's, with the task's code if the nodes do not have that."""
+        task = self._workload.task
+        return ray.put(value if is_installed(task) else in_a_parcel(task, value))
+
     def _share_workload(self) -> None:
         without_task: Any = None
         task = in_a_parcel(self._workload.task)
         self._shared = ray.put((replace(self._workload, task=without_task, fresh_units=None), task))
-        self._fresh_units = self._workload.fresh_units and ray.put(self._workload.fresh_units)
+        self._fresh_units = self._workload.fresh_units and self._put(self._workload.fresh_units)
         self._actor_type: Any = ray.remote(Actor)
 
 
