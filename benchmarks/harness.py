@@ -71,6 +71,15 @@ def measure(command: Sequence[str]) -> Measurement:
     return Measurement(seconds, max(samples + own) / 2**30, max(own) / 2**30, busy[-1])
 
 
+def processor_seconds(command: Sequence[str]) -> float:
+    """Run a command, and count the user and system time of it and of its helpers."""
+    before = os.times()
+    measure(command)
+    after = os.times()
+    user = after.children_user - before.children_user
+    return user + after.children_system - before.children_system
+
+
 def middle(rounds: Sequence[Measurement]) -> Measurement:
     return sorted(rounds, key=lambda one: one.seconds)[(len(rounds) - 1) // 2]
 

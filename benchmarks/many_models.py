@@ -5,7 +5,6 @@ Each model is a column of PDs, so the run itself fits nothing.
 
 import argparse
 import json
-import os
 import statistics
 import tempfile
 from pathlib import Path
@@ -14,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from creditsim_tasks.arrays import logistic
-from harness import RELEASE_HELP, creditsim_run, in_release, measure, python
+from harness import RELEASE_HELP, creditsim_run, in_release, measure, processor_seconds, python
 
 MODELS = 50
 LOANS = 20_000
@@ -44,15 +43,6 @@ def write_spec(folder: Path) -> Path:
     }
     (folder / "spec.json").write_text(json.dumps(spec))
     return folder / "spec.json"
-
-
-def processor_seconds(command: list[str]) -> float:
-    """Run a command, and count the user and system time of it and of its helpers."""
-    before = os.times()
-    measure(command)
-    after = os.times()
-    user = after.children_user - before.children_user
-    return user + after.children_system - before.children_system
 
 
 def main() -> None:

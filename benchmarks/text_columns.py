@@ -11,13 +11,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pyarrow as pa
 import pyarrow.csv
 
 import creditsim
 from creditsim_tasks.arrays import logistic
-from harness import creditsim_run, measure, python
+from harness import creditsim_run, measure, processor_seconds, python
 
 FEW = 10
 MANY = 100
@@ -56,9 +55,7 @@ def starter_spec(book: pa.Table, folder: Path) -> Path:
 
 def time_run(spec: Path, out: Path, *options: str) -> Timing:
     """Run the spec in one process, so that its processor time is all the work."""
-    before = _children_seconds()
-    measure(creditsim_run(spec, out, "--workers", 0, *options))
-    seconds = _children_seconds() - before
+    seconds = processor_seconds(creditsim_run(spec, out, "--workers", 0, *options))
     run = creditsim.open_run(out)
     query = """
         select model, avg(seconds) as seconds from units
@@ -66,11 +63,6 @@ def time_run(spec: Path, out: Path, *options: str) -> Timing:
     """
     by_model = {row["model"]: row["seconds"] for row in run.sql(query).to_pylist()}
     return Timing(seconds, len(run.table("units")), by_model)
-
-
-def _children_seconds() -> float:
-    times = psutil.Process().cpu_times()
-    return float(times.children_user + times.children_system)
 
 
 def print_growth(name: str, few: float, many: float) -> bool:

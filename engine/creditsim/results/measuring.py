@@ -14,7 +14,6 @@ from threadpoolctl import threadpool_limits
 from creditsim.results.measure_files import FLUSH_BYTES, MeasureFiles
 from creditsim.results.measurer import Measurer, Subject, subject_key
 from creditsim.results.parts import Mapper
-from creditsim.store.repeats import done_units
 from creditsim.store.result_files import ResultFile
 from creditsim.task.measures import Measured, UnitMeasures
 
@@ -25,8 +24,10 @@ class Measuring:
         wanted: UnitMeasures,
         kept: MeasureFiles,
         files: Sequence[ResultFile],
+        done_units: Sequence[Sequence[str | None]],
         outputs: pa.Schema,
     ) -> None:
+        """`done_units` has the unit of each row of each file, or `None` where it failed."""
         self._wanted = wanted
         self._kept = kept
         self._files = files
@@ -35,7 +36,7 @@ class Measuring:
         """Each finished unit has its file's number, its row there and the time that it ended."""
         for number, file in enumerate(files):
             times = file.read(["finished_at"])["finished_at"].cast(pa.int64()).to_pylist()
-            for row, unit in enumerate(done_units(file).to_pylist()):
+            for row, unit in enumerate(done_units[number]):
                 if unit is not None:
                     self._records[unit] = number, row, times[row]
         self._units: list[str] = wanted.places["unit"].to_pylist()

@@ -32,7 +32,7 @@ class Mapper(Protocol):
         name: str,
         function: Callable[[bytes], Any],
         inputs: Iterable[tuple[Tag, bytes]],
-        count: int | None = None,
+        count: int = 0,
     ) -> Iterator[tuple[Tag, Any]]:
         """Give each input's tag with the function's value, in any order.
 

@@ -221,7 +221,7 @@ class Views(Catalog):
     def _measuring(self) -> Measuring:
         if self.unit_measures is None:
             raise InputError("a view asks for a measure, and its task has no unit_measures")
-        return Measuring(*self.unit_measures, self._files, self._task.outputs)
+        return Measuring(*self.unit_measures, self._files, self._done_units, self._task.outputs)
 
     @cached_property
     def _done_units(self) -> list[list[str | None]]:

@@ -139,10 +139,10 @@ class Launcher:
         name: str,
         function: Callable[[bytes], Any],
         inputs: Iterable[tuple[Tag, bytes]],
-        count: int | None = None,
+        count: int = 0,
     ) -> Iterator[tuple[Tag, Any]]:
         """Share out work of the views, as their `Mapper`."""
-        values = self._mapped(function, iter(inputs), count or 0)
+        values = self._mapped(function, iter(inputs), count)
         return counted(values, f"Computing the views: {name}", self._plan.size, self._journal)
 
     def _mapped(

@@ -152,8 +152,7 @@ class Graded:
 
     @cached_property
     def _observed_per_lgd(self) -> Floats:
-        is_weighted = self._unit.weights is not None
-        grades = effective_grades(self._unit, self.cut_offs) if is_weighted else self.grades
+        grades = effective_grades(self._unit, self.cut_offs)
         rate = (grades.defaults + 0.5) / (grades.loans + 1)
         error = np.sqrt(rate * (1 - rate) / grades.loans)
         rates = np.array([self.grades.default_rate, rate, rate + error, rate - error])

@@ -149,15 +149,14 @@ class Savings:
         book = run.views.once(capital_book)
         self.scales = {model: Scale(book, model) for model in run.spec.models}
         self._k_and_chance = cache(self._k_with_chance)
-        self._totals: dict[tuple[CellKey, str], dict[Turn, Floats]] = {}
-        for cell, model, by_turn in series_of(run.views.measured(SAVING_TOTALS)):
-            self._totals[cell, model] = by_turn
+        measured = run.views.measured(SAVING_TOTALS)
+        self._places = measured.places
+        self._totals = {(cell, model): by_turn for cell, model, by_turn in series_of(measured)}
 
     def metric_table(self) -> pa.Table:
-        measured = self._run.views.measured(SAVING_TOTALS)
-        savings = np.full((len(measured.places), len(self._classes)), np.nan)
+        savings = np.full((len(self._places), len(self._classes)), np.nan)
         is_paired = np.zeros(len(savings), dtype=bool)
-        for first, rows in each_series(measured.places):
+        for first, rows in each_series(self._places):
             cell, model = CellKey.of(first), first["model"]
             if not (paired := self._paired(cell, model)):
                 continue
@@ -166,7 +165,7 @@ class Savings:
             _, from_chance = self._k_and_chance(cell, model)
             is_paired[rows] = [turn in paired for turn in self._totals[cell, model]]
             savings[rows][is_paired[rows]] = [by_turn[turn] for turn in paired] - from_chance
-        table = measured.places
+        table = self._places
         for name, values in zip(self._classes, savings.T, strict=True):
             table = table.append_column(name, pa.array(values, from_pandas=True))
         columns = {capital_metric(POOLED, name): str(name) for name in self._classes}
