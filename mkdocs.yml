@@ -32,6 +32,7 @@ nav:
   - The methods:
       - pd-models.md
       - validation.md
+      - calibration.md
       - capital.md
       - panels.md
       - joint-defaults.md

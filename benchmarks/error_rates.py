@@ -17,6 +17,7 @@ import pandas as pd
 from joblib import Memory, Parallel, delayed
 
 import creditsim
+from calibration_designs import CALIBRATION_DESIGNS, KnownPds
 from error_designs import (
     DESIGNS,
     Awkward,
@@ -35,7 +36,7 @@ Record = dict[str, Any]
 _COLUMNS = ["kind", "rows", "features", "quantity", "model", "value", "low", "high", "p"]
 
 
-def simulate(name: str, design: Design, seed: int) -> pd.DataFrame:
+def simulate(name: str, design: Design | KnownPds, seed: int) -> pd.DataFrame:
     """Every estimate, interval and p-value of one data set."""
     with tempfile.TemporaryDirectory() as folder:
         run = creditsim.run(design.spec(seed), folder, workers=0, progress=False)
@@ -43,6 +44,8 @@ def simulate(name: str, design: Design, seed: int) -> pd.DataFrame:
             raise RuntimeError(run.failures().to_pylist())
         if isinstance(design, GivenPds):
             records = list(_supervisory_tests(run))
+        elif isinstance(design, KnownPds):
+            records = list(_calibration(run))
         elif isinstance(design, NoiseAgainstConstant):
             records = [*_means(run), *_chance(run)]
         elif isinstance(design, JointDefaults):
@@ -136,6 +139,15 @@ def _supervisory_tests(run: creditsim.Run) -> Iterator[Record]:
     yield from run.sql(riskiest).to_pylist()
 
 
+def _calibration(run: creditsim.Run) -> Iterator[Record]:
+    query = """
+        select 'verdict' as kind, split_part(calibration, ':', 1) as quantity, model from answer
+    """
+    yield from run.sql(query).to_pylist()
+    if "validation" in run.views.names:
+        yield from _supervisory_tests(run)
+
+
 def _chance(run: creditsim.Run) -> list[Record]:
     query = "select 'chance' as kind, model, avg(saving_from_chance) as value from capital"
     return list(run.sql(f"{query} group by model").to_pylist())
@@ -155,7 +167,9 @@ def _savings(run: creditsim.Run, truths: Mapping[str, float]) -> list[Record]:
     return [*run.sql(query).to_pylist(), *true]
 
 
-def simulate_all(designs: Mapping[str, Design], seeds: range, cache: str | None) -> pd.DataFrame:
+def simulate_all(
+    designs: Mapping[str, Design | KnownPds], seeds: range, cache: str | None
+) -> pd.DataFrame:
     cached = Memory(cache, verbose=0).cache(simulate)
     jobs = (delayed(cached)(*one, seed) for one in designs.items() for seed in seeds)
     return pd.concat(Parallel(n_jobs=-1)(jobs), ignore_index=True)
@@ -173,7 +187,8 @@ def main() -> None:
     parser.add_argument("--target", default="default", help="the file's column of defaults")
     parser.add_argument("--drop", action="append", default=[])
     options = parser.parse_args()
-    designs = {name: DESIGNS[name] for name in options.designs or (() if options.file else DESIGNS)}
+    known = {**DESIGNS, **CALIBRATION_DESIGNS}
+    designs = {name: known[name] for name in options.designs or (() if options.file else known)}
     if options.file:
         designs[FROM_A_FILE] = RealFile(options.file, options.target, tuple(options.drop))
     print(f"{options.data_sets} data sets for each design; tests at {LEVEL:.0%}.")

@@ -11,6 +11,7 @@ MAX_FALSE_ALARMS = 0.075
 MAX_WIDTH = 1.35
 MAX_WIDTH_OF_LOGITS = 1.2
 MAX_WIDTH_OVER_PERIODS = 2.5
+MAX_FALSE_PASSES = 0.05
 MIN_COVERAGE = 0.9
 MIN_POWER_AGAINST_SHRUNK = 0.9
 MAX_BIAS_OF_SAVING = 0.01
@@ -57,6 +58,7 @@ def print_tables(records: pd.DataFrame) -> list[str]:
         "Tests of a difference": tests,
         "Coverage (width)": coverage,
         "Supervisory tests": supervisory_tests,
+        "The verdict on calibration": calibration,
         "A validator's views": validation_views,
         "A saving by chance": chance,
         "The saving against its truth": saving,
@@ -184,6 +186,23 @@ def supervisory_tests(cell: pd.DataFrame) -> Iterator[Figure]:
     for kind, test in (("validation", "hosmer_lemeshow"), ("riskiest", "jeffreys")):
         share = rejections(_of(shrunk, kind, f"{test}_p"))
         yield Figure(f"{test} on shrunk PDs", f"{share:.0%}", share >= needed)
+
+
+def calibration(cell: pd.DataFrame) -> Iterator[Figure]:
+    if (verdicts := _of(cell, "verdict")).empty:
+        return
+    limits = {("true", "fails"): MAX_FALSE_ALARMS}
+    limits |= {(wrong, "passes"): MAX_FALSE_PASSES for wrong in ("halved", "flat")}
+    for model in ("true", "halved", "flat"):
+        for verdict in ("passes", "fails"):
+            share = (verdicts[verdicts["model"] == model]["quantity"] == verdict).mean()
+            holds = share <= limits.get((model, verdict), 1)
+            yield Figure(f"{model}: {verdict}", f"{share:.1%}", holds)
+    true = cell[cell["model"] == "true"]
+    for test in ("hosmer_lemeshow", "spiegelhalter", "portfolio_z"):
+        yield _false_alarms(test, _of(true, "validation", f"{test}_p"))
+    for test in ("jeffreys", "binomial"):
+        yield _false_alarms(test, _of(true, "calibration", f"{test}_p"))
 
 
 def chance(cell: pd.DataFrame) -> Iterator[Figure]:

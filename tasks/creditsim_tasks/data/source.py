@@ -73,6 +73,15 @@ class LoanSource(ReadOptions):
             raise ValueError("target is required: the column that says which loans defaulted")
         return self
 
+    @property
+    def target_in_words(self) -> str:
+        """This sentence says which loans count as defaults."""
+        if self.target is None:
+            return "The defaults are simulated."
+        good = "" if self.negative is None else f", and a good loan {_either(self.negative)}"
+        bad = 1 if self.positive is None else self.positive
+        return f"A default is {self.target} = {_either(bad)}{good}."
+
     def mentioned(self) -> list[str]:
         return [*super().mentioned(), *self.drop]
 
@@ -169,6 +178,10 @@ class LoanSource(ReadOptions):
             *notes,
         ]
         return replace(loans, notes=[*notes, *warnings_about(loans)], ids=ids)
+
+
+def _either(values: Value | list[Value]) -> str:
+    return " or ".join(map(str, values if isinstance(values, list) else [values]))
 
 
 def _panel(seed: int, side: SideColumns) -> Loans:

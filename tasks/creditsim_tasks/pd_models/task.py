@@ -30,7 +30,7 @@ from creditsim_tasks.losses.views import CLOSING_FORMS
 from creditsim_tasks.pd_models import views
 from creditsim_tasks.pd_models.blocks import BLOCKS, blocks_in
 from creditsim_tasks.pd_models.design import design
-from creditsim_tasks.pd_models.report.answer import answer
+from creditsim_tasks.pd_models.report.answer import AnswerColumn, answer, answer_view
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.stored.places import CellKey, fullest
@@ -71,7 +71,7 @@ class PdModels(PdTask[PdSpec, Loans]):
         return unit_stages(partition, settings)
 
     def views(self, spec: PdSpec) -> Mapping[str, View]:
-        return views.views_of(spec)
+        return {**views.views_of(spec), "answer": _answer_view}
 
     def declared_metrics(self, spec: PdSpec) -> Mapping[str, Metric]:
         return views.declared_metrics(spec)
@@ -113,8 +113,7 @@ class PdModels(PdTask[PdSpec, Loans]):
         context = run.views.once(Context)
         if context.is_empty:
             return ()
-        columns = (block.answer_column(context) for block in blocks_in(run.spec))
-        return answer(context, list(filter(None, columns)))
+        return answer(context, _answer_columns(context))
 
     def report(self, run: PdRun) -> Sequence[Chapter]:
         from creditsim_tasks.pd_models.report import balancing, data, discrimination, tuning
@@ -131,6 +130,15 @@ class PdModels(PdTask[PdSpec, Loans]):
             discrimination.every_cell(context),
             models_chapter(run.spec.models),
         ]
+
+
+def _answer_columns(context: Context) -> list[AnswerColumn]:
+    return list(filter(None, (block.answer_column(context) for block in blocks_in(context.spec))))
+
+
+def _answer_view(run: PdRun) -> pa.Table:
+    context = run.views.once(Context)
+    return answer_view(context, [] if context.is_empty else _answer_columns(context))
 
 
 def _declared(run: PdRun) -> Mapping[str, LoanMetric]:

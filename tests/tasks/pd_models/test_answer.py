@@ -11,11 +11,10 @@ from creditsim.report.grids import Grid
 from creditsim.report.outline import outline
 from creditsim.statistics import Estimate
 from creditsim.wording import percent
-from creditsim_tasks.pd_models.blocks.capital.validation import calibration_verdict
 from creditsim_tasks.pd_models.blocks.capital.verdicts import in_words
 from creditsim_tasks.pd_models.blocks.scorecard.chapter import _with_short_labels
 from creditsim_tasks.pd_models.report.answer import verdicts_of
-from helpers import loan_spec, run_here, saved
+from helpers import dated_frame, loan_spec, run_here, saved
 
 MODELS = ("sharp", "current", "twin", "blunt", "optimist")
 
@@ -53,8 +52,8 @@ def test_each_challenger_gets_the_verdict_that_is_true_of_it(blocks):
     answer = answer_of(run)
     verdicts = ["better", "baseline", "cannot tell", "worse", "better"]
     assert list(answer["Verdict"][list(MODELS)]) == verdicts
-    assert answer["Calibration"]["optimist"] == "fails"
-    assert answer["Calibration"]["sharp"] == "passes"
+    assert answer["Calibration"]["optimist"].startswith("fails: 67% too low")
+    assert answer["Calibration"]["sharp"].startswith("passes: mean within ")
     pairs = run.compare().to_pandas().set_index(["model_a", "model_b"])
     gain = pairs.loc["sharp", "current"]
     assert answer["Gain in AUC"]["sharp"] == "{difference:+.4f} ({low:+.4f} to {high:+.4f})".format(
@@ -65,7 +64,7 @@ def test_each_challenger_gets_the_verdict_that_is_true_of_it(blocks):
         assert answer["Capital"]["sharp"].startswith(f"saves {savings['sharp']:.1%} (")
         assert answer["Capital"]["blunt"].startswith(f"needs {-savings['blunt']:.1%} more (")
         first_page = run.report().read_text().split('class="fresh"')[0]
-        assert "PDs of these models fail tests of calibration: optimist" in first_page
+        assert "PDs of these models fail calibration: optimist (67% too low" in first_page
     assert [one.name for one in run.task.answer(run) if isinstance(one, Figure)] == ["gain in auc"]
 
 
@@ -83,22 +82,67 @@ def test_a_loss_of_capital_is_not_called_a_saving():
     assert percent(-0.0002) == "0.0%"
 
 
-@pytest.mark.parametrize(
-    ("p_values", "verdict"),
-    [([0.001, 0.01, 0.5], "fails"), ([0.03, 0.04, 0.5], "doubtful"), ([0.001, 0.2, 0.5], "passes")],
-)
-def test_pds_that_are_often_rejected_do_not_simply_pass(p_values, verdict):
-    others = {"spiegelhalter_p": 0.5, "portfolio_z_p": None}
-    assert calibration_verdict([others | {"hosmer_lemeshow_p": p} for p in p_values]) == verdict
-
-
 def test_out_of_time_the_one_fit_decides_the_verdict_on_calibration():
     spec = known_pds(split={"date": "year", "test_from": 2021})
     loans = pd.read_csv("loans.csv")
     loans.assign(year=2020 + loans.index % 2).to_csv("loans.csv", index=False)
     run = run_here(spec | {"studies": {"s": {"replicates": 3}}})
-    assert list(answer_of(run)["Calibration"][["sharp", "optimist"]]) == ["passes", "fails"]
-    assert "most fits" not in run.report().read_text()
+    words = answer_of(run)["Calibration"].str.partition(":")[0]
+    assert list(words[["sharp", "optimist"]]) == ["passes", "fails"]
+    assert set(run.table("calibration_verdicts")["loans"].to_pylist()) == {6_000}
+
+
+def test_the_view_answer_is_the_first_pages_table():
+    run = run_here(known_pds(capital={}))
+    shown, view = answer_of(run), run.table("answer").to_pandas().set_index("model")
+    assert list(view.index) == list(shown.index)
+    for name in ("verdict", "calibration", "capital"):
+        assert list(view[name].fillna("")) == list(shown[name.capitalize()].fillna(""))
+    assert [f"{auc:.4f}" for auc in view["auc"]] == list(shown["AUC"])
+    assert view["auc_gain"]["sharp"] == pytest.approx(view["auc"]["sharp"] - view["auc"]["current"])
+    assert creditsim.open_run("run").table("answer").equals(run.table("answer"))
+
+
+@pytest.mark.parametrize(
+    ("changes", "first_tested", "said"),
+    [
+        ({}, "2018", "Each of 3 random splits tests 20% of the {}."),
+        (
+            {"studies": {"s": {"replicates": 5, "resampling": "folds"}}},
+            "2018",
+            "All {} are tested, in 5 random folds of 20%.",
+        ),
+        (
+            {"split": {"date": "opened", "test_from": "2019-01-01"}},
+            "2019",
+            "fitted where opened is before 2019-01-01, and tested on {} from then on.",
+        ),
+        (
+            {
+                "split": {
+                    "date": "opened",
+                    "test_from": "2019-01-01",
+                    "every": "quarter",
+                    "horizon": 3,
+                }
+            },
+            "2019",
+            "from 2019Q1 to 2019Q3 is tested by a fit on what was known when it began, with a "
+            "horizon of 3 months: {} in all.",
+        ),
+    ],
+)
+def test_the_first_page_says_what_a_default_is_and_which_loans_were_tested(
+    changes, first_tested, said
+):
+    frame = dated_frame().drop(columns="borrower")
+    tested = frame[frame["opened"] >= first_tested]
+    spec = loan_spec(frame.assign(bad=frame["bad"].map({1: "lost", 0: "paid"})), **changes)
+    spec["data"]["positive"] = "lost"
+    run = run_here(spec)
+    [table] = [block for block in run.task.answer(run) if isinstance(block, Table)]
+    assert "A default is bad = lost." in table.caption
+    assert said.format(f"{len(tested)} loans with {tested['bad'].sum()} defaults") in table.caption
 
 
 def test_a_table_that_goes_on_in_a_second_still_tells_its_rows_apart():

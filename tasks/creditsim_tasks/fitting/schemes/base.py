@@ -118,6 +118,10 @@ class Scheme(ABC):
         """The rows of the view `loans` on which the models are judged."""
         return run.views.once(compared_loans)
 
+    @abstractmethod
+    def in_words(self, run: Run, cell: Row, loans: str) -> str:
+        """Say how the cell split the book. `loans` counts the `judged_loans`, in words."""
+
     def odds_error(self, run: Run) -> float:
         """The factor by which one standard error raises the book's odds of default, as far as the
         replicates hide that chance. At 1 they show it themselves, and there are no rate effects."""

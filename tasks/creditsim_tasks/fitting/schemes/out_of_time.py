@@ -111,6 +111,13 @@ class OutOfTime(Scheme):
     def judged_loans(self, run: Run) -> pa.Table:
         return run.views.once(_tested_loans)
 
+    def in_words(self, run: Run, cell: Row, loans: str) -> str:
+        new = f", leaving out any {self.group} with an earlier loan" if self.group else ""
+        return (
+            f"The models are fitted where {self.date} is before {self.test_from}, and tested on "
+            f"{loans} from then on{new}."
+        )
+
     def cautions(self, run: Run) -> Iterator[str]:
         cells = run.table("cells").to_pylist()
         bootstraps = [cell for cell in cells if cell["resampling"] == _BOOTSTRAP]

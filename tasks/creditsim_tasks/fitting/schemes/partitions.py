@@ -67,6 +67,15 @@ class Partitions(Scheme):
         )
         return Sides(sample[train], sample[test], groups)
 
+    def in_words(self, run: Run, cell: Row, loans: str) -> str:
+        count, folds = cell["replicates"], self.folds(cell)
+        splits = f"Each of {count:,} random splits" if count > 1 else "One random split"
+        if cell["resampling"] == _SUBSAMPLES:
+            return f"{splits} tests {self.test_size:.0%} of a sample from the {loans}."
+        if folds > 1 and count >= folds:
+            return f"All {loans} are tested, in {count:,} random folds of {self.test_size:.0%}."
+        return f"{splits} tests {self.test_size:.0%} of the {loans}."
+
     def odds_error(self, run: Run) -> float:
         return run.views.once(error_of_the_odds)
 

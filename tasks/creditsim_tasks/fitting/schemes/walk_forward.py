@@ -163,6 +163,14 @@ class WalkForward(Scheme):
     def judged_loans(self, run: Run) -> pa.Table:
         return run.views.once(_tested_loans)
 
+    def in_words(self, run: Run, cell: Row, loans: str) -> str:
+        periods = run.views.once(periods_of)
+        return (
+            f"Each period of {self.date} from {periods[0]} to {periods[-1]} is tested by a fit on "
+            f"what was known when it began, with a horizon of "
+            f"{self.walk.calendar.span(self.walk.horizon)}: {loans} in all."
+        )
+
     def odds_error(self, run: Run) -> float:
         return run.views.once(_odds_error)
 

@@ -9,44 +9,77 @@ from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from creditsim.report import Block, Figure, Table, forest_height, what_could_be_missed
 from creditsim.statistics import SIGNIFICANCE, Estimate, holm
+from creditsim.tables import typed_table
 from creditsim.wording import interval, listing
 from creditsim_tasks.pd_models.report.context import Context
-from creditsim_tasks.pd_models.stored.places import describe
+from creditsim_tasks.pd_models.stored.places import cells_of, describe
 
 if TYPE_CHECKING:
     import matplotlib.figure
 
-BETTER, WORSE, UNDECIDED = "better", "worse", "cannot tell"
+BETTER, WORSE, UNDECIDED, BASELINE = "better", "worse", "cannot tell", "baseline"
+_GAIN = ("auc_gain", "gain_low", "gain_high")
 
 
 class AnswerColumn(NamedTuple):
+    name: str
+    """This is its name in the view `answer`."""
     title: str
     texts: Mapping[str, str]
     """By model."""
     explanation: str
 
 
+class _Ranking(NamedTuple):
+    aucs: dict[str, float]
+    """The best model comes first."""
+    gains: dict[str, Estimate]
+    verdicts: dict[str, str]
+
+    @classmethod
+    def of(cls, context: Context) -> _Ranking:
+        auc = context.sample(context.main, "auc")
+        baseline = context.spec.baseline_model
+        aucs = {model: auc.estimate(model).value for model in auc.ranking()}
+        gains = {model: auc.difference(model, baseline) for model in aucs if model != baseline}
+        gains = {model: gain for model, gain in gains.items() if not math.isnan(gain.value)}
+        return cls(aucs, gains, {baseline: BASELINE, **verdicts_of(gains)})
+
+
+def answer_view(context: Context, of_blocks: Sequence[AnswerColumn]) -> pa.Table:
+    """Give the first page's table, with its figures as numbers."""
+    rows = []
+    aucs, gains, verdicts = _Ranking({}, {}, {}) if context.is_empty else _Ranking.of(context)
+    for model, auc in aucs.items():
+        row = {"model": model, "verdict": verdicts.get(model), "auc": auc}
+        if gain := gains.get(model):
+            row |= dict(zip(_GAIN, (gain.value, *gain.interval), strict=True))
+        rows.append(row | {column.name: column.texts.get(model) for column in of_blocks})
+    figures = dict.fromkeys(("auc", *_GAIN), float)
+    texts = dict.fromkeys(("calibration", "capital"), str)
+    table = typed_table(rows, {"model": str, "verdict": str, **figures, **texts})
+    return table.take(pc.index_in(pa.array(list(aucs), pa.string()), table["model"]))
+
+
 def answer(context: Context, of_blocks: Sequence[AnswerColumn]) -> list[Block]:
-    auc = context.sample(context.main, "auc")
     baseline = context.spec.baseline_model
-    means = {model: auc.estimate(model).value for model in auc.ranking()}
-    gains = {model: auc.difference(model, baseline) for model in means if model != baseline}
-    gains = {model: gain for model, gain in gains.items() if not math.isnan(gain.value)}
-    verdicts = verdicts_of(gains)
+    means, gains, verdicts = _Ranking.of(context)
     aucs = {model: f"{mean:.4f}" for model, mean in means.items() if not math.isnan(mean)}
-    columns = [AnswerColumn("AUC", aucs, ""), *of_blocks]
+    columns = [AnswerColumn("auc", "AUC", aucs, ""), *of_blocks]
     if gains:
         texts = {model: _with_interval(gain) for model, gain in gains.items()}
         allowance = f" The verdict allows for {len(gains)} comparisons." if len(gains) > 1 else ""
         columns[:1] = [
-            AnswerColumn("Verdict", {baseline: "baseline", **verdicts}, ""),
+            AnswerColumn("verdict", "Verdict", verdicts, ""),
             columns[0],
-            AnswerColumn("Gain in AUC", texts, f"Intervals are at 95%.{allowance}"),
+            AnswerColumn("auc_gain", "Gain in AUC", texts, f"Intervals are at 95%.{allowance}"),
         ]
-    caption = [f"From the study {describe(context.main)}.", *(one.explanation for one in columns)]
+    caption = [_what_was_tested(context), *(one.explanation for one in columns)]
     table = Table(
         " ".join(filter(None, caption)),
         ["Model", *(column.title for column in columns)],
@@ -74,6 +107,16 @@ def verdicts_of(gains: Mapping[str, Estimate]) -> dict[str, str]:
         model: (BETTER if gain.value > 0 else WORSE) if p < SIGNIFICANCE else UNDECIDED
         for (model, gain), p in zip(gains.items(), adjusted, strict=True)
     }
+
+
+def _what_was_tested(context: Context) -> str:
+    run, cell = context.run, context.main
+    scheme = run.spec.scheme_of(cell.study)
+    judged = scheme.judged_loans(run)
+    loans = f"{len(judged):,} loans with {pc.sum(judged['defaulted']).as_py():,} defaults"
+    split = scheme.in_words(run, run.views.once(cells_of)[cell], loans)
+    together = f" The loans of one {scheme.group} count together." if scheme.group else ""
+    return f"From the study {describe(cell)}. {run.spec.data.target_in_words} {split}{together}"
 
 
 def _with_interval(gain: Estimate) -> str:

@@ -1,16 +1,19 @@
 """Each loan's one test PD, period by period."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from creditsim_tasks.arrays import Flags
+from creditsim.task import PLAIN_FIT
+from creditsim_tasks.arrays import Flags, Weights
 from creditsim_tasks.fitting.partition import GROUP
 from creditsim_tasks.fitting.predictions import Predictions
 from creditsim_tasks.fitting.schemes.walk_forward import PANEL
+from creditsim_tasks.fitting.scoring import book_weights
 from creditsim_tasks.pd_models.spec import PdRun
-from creditsim_tasks.pd_models.stored.places import CellKey, gives_estimates
+from creditsim_tasks.pd_models.stored.places import CellKey, Place, gives_estimates
 from creditsim_tasks.pd_models.stored.predictions import stored_predictions
 
 Label = int | str | None
@@ -19,38 +22,53 @@ ByPeriod = dict[tuple[CellKey, str], dict[Label, Predictions]]
 
 
 def tested_once(run: PdRun) -> ByPeriod:
-    """A loan that several replicates tested has the first one's PD. Get it with `views.once`."""
-    found: dict[tuple[CellKey, str], dict[Label, _First]] = defaultdict(dict)
-    units = stored_predictions(run, lambda at: gives_estimates(run, at), with_scores=True)
-    for place, unit in units:
-        found[place.cell, place.model].setdefault(place.period, _First()).add(unit, place.replicate)
+    """Give `first_tests` of all the units. Get it with `run.views.once`."""
+    return first_tests(run, lambda _: True)
+
+
+def first_tests(run: PdRun, wanted: Callable[[Place], bool]) -> ByPeriod:
+    """Give each tested loan the PD of the first replicate that tested it."""
+    found: ByPeriod = defaultdict(dict)
+    book = len(run.table("loans"))
+    firsts: dict[tuple[CellKey, str], _FirstTests] = defaultdict(lambda: _FirstTests(book))
+    for place, unit in stored_predictions(
+        run, lambda place: wanted(place) and gives_estimates(run, place), with_scores=True
+    ):
+        if place.replicate == PLAIN_FIT:
+            found[place.cell, place.model][place.period] = unit.take(np.argsort(unit.loans))
+        else:
+            firsts[place.cell, place.model].add(unit, place.replicate)
+    for key, first in firsts.items():
+        found[key][None] = first.predictions(run.views.once(book_weights))
     return {
-        key: {label: own[label].unit for label in sorted(own, key=lambda one: one or 0)}
+        key: {label: own[label] for label in sorted(own, key=lambda one: one or 0)}
         for key, own in found.items()
     }
 
 
-class _First:
-    unit: Predictions
+class _FirstTests:
+    """This keeps one test of each loan, from replicates that come in any order."""
 
-    def __init__(self) -> None:
-        self._replicates = np.empty(0, dtype=int)
+    _NEVER = np.iinfo(np.int32).max
+
+    def __init__(self, loans: int) -> None:
+        self._replicate = np.full(loans, self._NEVER, dtype=np.int32)
+        self._defaults = np.zeros(loans, dtype=bool)
+        self._pd = np.zeros(loans, dtype=np.float32)
+        self._is_score = False
 
     def add(self, unit: Predictions, replicate: int) -> None:
-        replicates = np.append(self._replicates, np.full(len(unit.loans), replicate))
-        if len(self._replicates):
-            own = self.unit
-            weights = [one.weights for one in (own, unit) if one.weights is not None]
-            unit = replace(
-                unit,
-                loans=np.append(own.loans, unit.loans),
-                defaults=np.append(own.defaults, unit.defaults),
-                pd=np.append(own.pd, unit.pd),
-                weights=np.concatenate(weights) if weights else None,
-            )
-        order = np.lexsort((replicates, unit.loans))
-        kept = order[np.unique(unit.loans[order], return_index=True)[1]]
-        self.unit, self._replicates = unit.take(kept), replicates[kept]
+        is_first = replicate < self._replicate[unit.loans]
+        loans = unit.loans[is_first]
+        self._replicate[loans] = replicate
+        self._defaults[loans] = unit.defaults[is_first]
+        self._pd[loans] = unit.pd[is_first]
+        self._is_score = unit.is_score
+
+    def predictions(self, weights: Weights) -> Predictions:
+        loans = np.arange(len(self._pd), dtype=np.int32)
+        book = Predictions(loans, self._defaults, self._pd, weights, self._is_score)
+        return book.take(self._replicate < self._NEVER)
 
 
 def portfolio_of(run: PdRun, unit: Predictions) -> Predictions:

@@ -6,7 +6,8 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 
 from creditsim.tables import columns_where
-from creditsim_tasks.arrays import Flags
+from creditsim_tasks.arrays import Flags, Indices
+from creditsim_tasks.fitting.partition import GROUP
 from creditsim_tasks.fitting.predictions import Predictions, UnitReader
 from creditsim_tasks.fitting.scoring import COMPARED, book_weights, stored_outputs
 from creditsim_tasks.pd_models.spec import PdRun
@@ -43,6 +44,12 @@ def compared_flags(run: PdRun) -> Flags | None:
     """Say which loans the models are judged on, or give `None` for all."""
     loans = run.table("loans")
     return loans[COMPARED].to_numpy() if COMPARED in loans.column_names else None
+
+
+def borrowers_of(run: PdRun) -> Indices | None:
+    """Give the group of each of the book's loans, where the split keeps groups."""
+    loans = run.table("loans")
+    return loans[GROUP].to_numpy() if GROUP in loans.column_names else None
 
 
 def _plan(run: PdRun) -> list[tuple[str, Place]]:

@@ -1,5 +1,6 @@
 """Capital from a run's stored PDs."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -100,9 +101,24 @@ def test_the_pooled_saving_leads_and_an_unsupported_claim_is_named(frame, cli):
     claims = {row.split()[0]: float(row.split()[-1].rstrip("%")) for row in rows}
     assert next(iter(claims)) == "sharp"
     assert max(claims, key=claims.get) == "optimist"
-    [warning] = [line for line in outcome.err.splitlines() if "do not support" in line]
-    assert "optimist" in warning
+    [warning] = [line for line in outcome.err.splitlines() if "overstates the saving" in line]
+    assert re.search(r"the PDs of optimist ask for \d+% less\. .* saving of optimist", warning)
     assert "sharp" not in warning
+    assert "blunt" not in warning
+
+
+def test_a_baseline_that_asks_for_too_much_capital_is_the_one_named():
+    rng = np.random.default_rng(0)
+    right = rng.uniform(0.001, 0.02, 30_000)
+    book = pd.DataFrame({"high": 3 * right, "right": right, "x": 0})
+    models = {name: {"column": name} for name in ("high", "right")}
+    book["bad"] = rng.random(len(book)) < right
+    capital = {"scale": [1], "asset_class": "mortgage"}
+    run = run_here(loan_spec(book, 10, models=models, capital=capital))
+    [said] = [line for line in run.cautions() if "overstates the saving of right" in line]
+    [excess] = re.findall(r"the PDs of high ask for (\d+)% more\. So", said)
+    k = irb.capital_requirement([3 * right.mean(), book["bad"].mean()], 0.45, "mortgage")
+    assert int(excess) / 100 == pytest.approx(k[0] / k[1] - 1, abs=0.02)
 
 
 def test_the_saving_that_noise_shows_is_put_down_to_chance():

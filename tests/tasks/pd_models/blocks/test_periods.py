@@ -1,5 +1,7 @@
 """What the periods show, and the bank's own scale."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -53,12 +55,8 @@ def test_pds_that_are_always_too_low_or_too_high_are_named():
     frame = frame.assign(low=frame["true_pd"] / 3, high=frame["true_pd"] ** 0.5)
     models = {name: {"column": name} for name in ("true_pd", "low", "high")}
     said = run_here(walk_spec(frame, models=models)).cautions()
-    overall = [one for one in said if "over all the periods" in one]
-    assert [("of low (" in one, "is too low" in one) for one in overall] == [
-        (True, True),
-        (False, False),
-    ]
-    assert "of high (" in overall[1]
+    [overall] = [one for one in said if "fail calibration" in one]
+    assert re.search(r"low \(6\d% too low.*high \(\d+% too high, too flat\)", overall)
     assert any("Even under one factor" in one and one.endswith("for low.") for one in said)
     assert not any("true_pd" in one for one in said)
 

@@ -1,5 +1,7 @@
 """The saving on one scale, against a plain script and a known truth."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,9 +82,9 @@ def test_pds_that_are_a_third_of_the_truth_save_nothing_and_fail_their_tests():
     models = {"sharp": {"column": "sharp"}, "low": {"column": "low"}}
     run = run_here(loan_spec(frame.assign(low=frame["sharp"] / 3), 5, models=models, capital={}))
     assert abs(run.sql("select saving from savings where model = 'low'")[0][0].as_py()) < 0.015
-    assert "fail tests of calibration: low (Hosmer" in run.cautions()[0]
+    assert re.search(r"fail calibration: low \(6\d% too low", run.cautions()[0])
     assert "sharp" not in run.cautions()[0]
-    assert "fail tests of calibration" in run.report().read_text().split(">Data</h2>")[0]
+    assert "fail calibration" in run.report().read_text().split(">Data</h2>")[0]
 
 
 def test_on_hmeq_the_better_model_saves_capital(shared):

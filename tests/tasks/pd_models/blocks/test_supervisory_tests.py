@@ -69,3 +69,21 @@ def test_delongs_interval_widens_with_few_defaults(frame):
     widening = stats.t.ppf(0.975, loans["defaulted"].sum() - 1) / stats.norm.ppf(0.975)
     [tests] = run.sql("from validation where model = 'truth'").to_pylist()
     assert tests["auc_low"] == pytest.approx(auc - widening * (auc - low))
+
+
+def test_a_borrowers_copied_loans_are_tested_as_one(frame):
+    """With ten copies of each loan, the tests must say what they say of the loans themselves."""
+    loans = frame.head(6_000).assign(year=np.arange(6_000) % 2, who=range(6_000))
+    models = {"truth": {"column": "truth"}}
+    scale = {"low": {"up_to": 0.04, "pd": 0.016}, "high": {"up_to": 1, "pd": 0.09}}
+    split = {"date": "year", "test_from": 1, "group": "who"}
+    once, copied = (
+        run_here(
+            loan_spec(book, 1, models=models, split=split, capital={"master_scale": scale}), out
+        )
+        for out, book in (("once", loans), ("copied", loans.loc[loans.index.repeat(10)]))
+    )
+    for view in ("validation", "calibration", "grades", "master_scale"):
+        ours, theirs = (run.table(view).to_pandas().filter(regex="_p$") for run in (copied, once))
+        assert ours.count().sum() >= 3
+        pd.testing.assert_frame_equal(ours, theirs, rtol=1e-3)

@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
+
+import pyarrow as pa
 
 from creditsim.tables import rows_where
 from creditsim.task import PLAIN_FIT, Note, Sample
 from creditsim.wording import listing, percent
 from creditsim_tasks.pd_models.blocks.capital.metrics import capital_metric
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_baseline
-from creditsim_tasks.pd_models.blocks.capital.validation import CALIBRATION_TESTS, failed_tests
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.places import (
     CellKey,
-    cells_of,
     describe,
     fit_columns,
     fullest,
 )
 
+_SHARE_OF_THE_FAULT = 1 / 3
+"""A model is named where its PDs make more than this share of a claim's excess."""
 _NO_SCALE = "No merged scale passes for {}, so the paper's method gives no saving there."
 _NO_SCALE_AT_ALL = (
     "No merged scale passes for {}, so the paper's method gives no saving for any model there."
@@ -32,38 +35,9 @@ _SINGLE_GRADE = (
 
 
 def capital_cautions(run: PdRun) -> Iterator[str]:
-    places = run.sql(f"select distinct {', '.join(CellKey._fields)} from validation")
-    tested = set(map(CellKey.of, places.to_pylist()))
-    cells = [cell for cell in run.views.once(cells_of) if cell in tested]
-    if cells and (failed := failed_calibration(run, fullest(cells))):
-        yield Note.warning(f"the {failed}")
     yield from _unlike_scales(run)
     yield from _unsupported_claims(run)
     yield from _doubtful_scales(run)
-    if run.spec.scheme.group and not run.spec.scheme.period_column:
-        yield (
-            "The tests of calibration assume that loans default independently. If those of one "
-            "group default together, their p-values are too small."
-        )
-
-
-def failed_calibration(run: PdRun, cell: CellKey) -> str | None:
-    """A sentence that goes on from "the"."""
-    if run.spec.scheme.period_column:
-        return None  # True PDs fail these in most years. The block `periods` has the right tests.
-    fits = rows_where(run.table("validation"), **cell._asdict())
-    fits = fits.select(["model", *(f"{test}_p" for test in CALIBRATION_TESTS)])
-    failures = []
-    for model in run.spec.models:
-        rows = rows_where(fits, model=model).to_pylist()
-        if tests := failed_tests(rows):
-            failures.append(f"{model} ({', '.join(tests)})")
-    if not failures:
-        return None
-    return (
-        f"PDs of these models fail tests of calibration: {', '.join(failures)}. Calibrate them "
-        "before they go into capital or prices."
-    )
 
 
 def _unlike_scales(run: PdRun) -> Iterator[str]:
@@ -78,34 +52,79 @@ def _unlike_scales(run: PdRun) -> Iterator[str]:
         )
 
 
-def overclaims(claimed: Sample, observed: Sample, model: str) -> bool:
-    """Whether the model claims a saving above the whole interval of the observed one."""
-    return claimed.estimate(model).value > max(observed.estimate(model).interval[1], 0)
+def unsupported_claims(run: PdRun, cell: CellKey) -> str | None:
+    """Name the claimed savings that lie above the whole interval of the observed ones, and say
+    whose PDs are at fault."""
+    name = run.spec.section(Capital).asset_class[0]
+    claimed, observed = run.views.once(_savings_of_the_paper).get(cell, (None, None))
+    if not (claimed and observed):
+        return None
+    doubted = [
+        model
+        for model in claimed.ranking()
+        if claimed.estimate(model).value > max(observed.estimate(model).interval[1], 0)
+    ]
+    if not doubted:
+        return None
+    baseline = capital_baseline(run.spec)
+    excess = _excess_of_capital(
+        rows_where(run.table("capital"), **cell._asdict(), asset_class=name)
+    )
+    # A claim is too large by the baseline's excess and the model's shortfall together.
+    limits = {model: _SHARE_OF_THE_FAULT * (excess[baseline] - excess[model]) for model in doubted}
+    at_fault = [baseline] if excess[baseline] >= min(limits.values()) else []
+    at_fault += [model for model in doubted if -excess[model] >= limits[model]]
+    at_fault = at_fault or [baseline, *doubted]
+    faults = "; ".join(
+        f"{model} ask for {abs(math.expm1(excess[model])):.0%} "
+        f"{'more' if excess[model] > 0 else 'less'}"
+        for model in at_fault
+    )
+    claims = ", ".join(
+        f"{model} ({percent(claimed.estimate(model).value)} claimed, "
+        f"{percent(observed.estimate(model).value)} observed)"
+        for model in doubted
+    )
+    return (
+        f"Against the capital that their default rates need, the PDs of {faults}. So the paper's "
+        f"method overstates the saving of {claims}"
+    )
+
+
+def _savings_of_the_paper(run: PdRun) -> dict[CellKey, tuple[Sample, Sample]]:
+    """Give each cell's claimed and observed saving."""
+    if not len(run.table("capital")):
+        return {}
+    name = run.spec.section(Capital).asset_class[0]
+    samples = run.samples([capital_metric("saving", name), capital_metric("saving_observed", name)])
+    pairs = zip(samples[::2], samples[1::2], strict=True)
+    return {CellKey.of(claimed.cell): (claimed, observed) for claimed, observed in pairs}
+
+
+def _excess_of_capital(fits: pa.Table) -> dict[str, float]:
+    """Give each model the log of K at its PDs over K at its default rates, without their noise."""
+    if len(plain := rows_where(fits, replicate=PLAIN_FIT)):
+        fits = plain
+    names = ("k", "k_observed", "k_from_chance")
+    sums = fits.group_by("model", use_threads=False).aggregate([(one, "sum") for one in names])
+    return {
+        row["model"]: math.log(row["k_sum"] / (row["k_observed_sum"] + row["k_from_chance_sum"]))
+        if row["k_sum"] and row["k_observed_sum"]
+        else 0.0
+        for row in sums.to_pylist()
+    }
 
 
 def _unsupported_claims(run: PdRun) -> Iterator[str]:
-    """One line for each study: of its cells with such claims, the one with the most data."""
-    if not len(run.table("capital")):
-        return
-    name = run.spec.section(Capital).asset_class[0]
-    samples = run.samples([capital_metric("saving", name), capital_metric("saving_observed", name)])
-    by_study: dict[str, dict[CellKey, list[str]]] = defaultdict(dict)
-    for claimed, observed in zip(samples[::2], samples[1::2], strict=True):
-        if claims := [
-            f"{model} ({percent(claimed.estimate(model).value)} claimed, "
-            f"{percent(observed.estimate(model).value)} observed)"
-            for model in claimed.ranking()
-            if overclaims(claimed, observed, model)
-        ]:
-            by_study[claimed.cell["study"]][CellKey.of(claimed.cell)] = claims
+    """Give a line for each study, on the cell with the most data that has such claims."""
+    by_study: dict[str, dict[CellKey, str]] = defaultdict(dict)
+    for cell in run.views.once(_savings_of_the_paper):
+        if claims := unsupported_claims(run, cell):
+            by_study[cell.study][cell] = claims
     # Studies that share their fits would say the same twice.
-    cells = {", ".join(own[fullest(own)]): fullest(own) for own in reversed(by_study.values())}
-    for named, cell in reversed(cells.items()):
-        yield (
-            "In the paper's method, the outcomes do not support the capital saving claimed by "
-            f"{named}, in the study {describe(cell)}. PDs that are too low or too widely spread "
-            "claim a saving whether or not they are right."
-        )
+    cells = {own[fullest(own)]: fullest(own) for own in reversed(by_study.values())}
+    for claims, cell in reversed(cells.items()):
+        yield f"{claims}, in the study {describe(cell)}."
 
 
 def _doubtful_scales(run: PdRun) -> Iterator[str]:

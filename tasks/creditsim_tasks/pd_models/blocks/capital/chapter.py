@@ -9,7 +9,7 @@ from creditsim.statistics import SIGNIFICANCE
 from creditsim.wording import interval, percent
 from creditsim_tasks.irb.capital import class_in_words
 from creditsim_tasks.pd_models.blocks.capital import supervisory
-from creditsim_tasks.pd_models.blocks.capital.cautions import overclaims
+from creditsim_tasks.pd_models.blocks.capital.cautions import unsupported_claims
 from creditsim_tasks.pd_models.blocks.capital.figures import CapitalFigures
 from creditsim_tasks.pd_models.blocks.capital.metrics import POOLED, capital_metric
 from creditsim_tasks.pd_models.blocks.capital.savings import COMMON_SCALE
@@ -77,9 +77,8 @@ def _findings(context: Context, cell: CellKey, settings: Capital) -> Iterator[st
             f" By its own PDs and the method of Alonso and Carbó's paper it {amount}, but {doubt}."
         )
     yield finding
-    observed = context.sample(cell, capital_metric("saving_observed", name))
-    if doubted := [one for one in rivals if overclaims(claimed, observed, one)]:
-        yield f"The outcomes do not support what {', '.join(doubted)} would claim in that way."
+    if claims := unsupported_claims(context.run, cell):
+        yield f"{claims}."
 
 
 def _savings(context: Context, cell: CellKey, settings: Capital) -> Table:

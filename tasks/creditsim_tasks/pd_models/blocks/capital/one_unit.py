@@ -10,7 +10,6 @@ from creditsim.task import Measure, named_seed
 from creditsim_tasks.arrays import Flags, Floats, Indices
 from creditsim_tasks.data.sampling import grouped_split
 from creditsim_tasks.fitting.measured import in_studies
-from creditsim_tasks.fitting.partition import GROUP
 from creditsim_tasks.fitting.predictions import ScoredUnit
 from creditsim_tasks.pd_models.blocks.capital.metrics import CLAIMED_SAVINGS, capital_metric
 from creditsim_tasks.pd_models.blocks.capital.rating import (
@@ -24,6 +23,7 @@ from creditsim_tasks.pd_models.blocks.capital.savings import SAVING_TOTALS, Scal
 from creditsim_tasks.pd_models.blocks.capital.validation import Validation, described
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.places import MeasuredPlaces
+from creditsim_tasks.pd_models.stored.predictions import borrowers_of
 
 Row = dict[str, Any]
 
@@ -47,7 +47,7 @@ def columns_of_views(book: Book) -> dict[str, dict[str, type]]:
             **_floats(*_CLAIMED, "saving_observed", "k_observed"),
             "passes": bool,
             "holds_out": bool,
-            "saving_from_chance": float,
+            **_floats("saving_from_chance", "k_from_chance"),
         },
         "grades": {
             "grade": int,
@@ -72,9 +72,7 @@ def columns_of_views(book: Book) -> dict[str, dict[str, type]]:
 
 def capital_measures(run: PdRun, places: MeasuredPlaces) -> dict[str, Measure]:
     book = run.views.once(capital_book)
-    loans = run.table("loans")
-    borrowers = loans[GROUP].to_numpy() if GROUP in loans.column_names else None
-    of = _Measures(book, run.spec.seed, run.spec.scheme.stratified_share(run), borrowers)
+    of = _Measures(book, run.spec.seed, run.spec.scheme.stratified_share(run), borrowers_of(run))
     wanted = places.give_pds & in_studies(places.table, book.settings.studies or run.spec.studies)
     tested = wanted & places.give_estimates
     columns = {view: list(own) for view, own in columns_of_views(book).items()}
@@ -217,11 +215,12 @@ def _observed(graded: Graded, reference: Graded | None) -> Row:
     """Give K at observed default rates and, against a reference, the saving."""
     k, lost = graded.observed_k
     if not reference:
-        return {"k_observed": k}
+        return {"k_observed": k, "k_from_chance": lost}
     theirs, lost_by_them = reference.observed_k
     theirs = _unless_zero(theirs)
     return {
         "k_observed": k,
+        "k_from_chance": lost,
         "saving_observed": 1 - k / theirs,
         "saving_from_chance": (k + lost) / (theirs + lost_by_them) - k / theirs,
     }

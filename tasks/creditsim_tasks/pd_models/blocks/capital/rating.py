@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from creditsim_tasks.arrays import Flags, Floats
+from creditsim_tasks.arrays import Flags, Floats, Indices
+from creditsim_tasks.fitting.design_effect import design_effect
 from creditsim_tasks.fitting.metrics import with_odds_times
 from creditsim_tasks.fitting.predictions import Predictions, ScoredUnit
 from creditsim_tasks.fitting.ranked import stretch_sums
@@ -25,19 +26,46 @@ def grades_of(unit: Predictions, cut_offs: Sequence[float]) -> Grades:
     return grades_from(unit.ranked.totals(cut_offs))
 
 
-def effective_grades(unit: Predictions, cut_offs: Sequence[float]) -> Grades:
-    """With the whole numbers of unweighted loans and defaults that would be as precise, if the
-    PDs were true. Tests and errors take these."""
+def effective_grades(
+    unit: Predictions, cut_offs: Sequence[float], dependence: float = 1.0
+) -> Grades:
+    """Give the whole numbers of unweighted, independent loans and defaults that would be as
+    precise, if the PDs were true. Tests and errors take these.
+
+    `dependence` is the design effect of borrowers with several loans.
+    """
+    size: Floats | float = dependence
     if unit.weights is None:
-        return grades_of(unit, cut_offs)
-    # Added up in the loans' own order, since the last bit decides how an exact half is rounded.
-    grades = grade_loans(unit.defaults, unit.pd, cut_offs, weights=unit.weights)
-    grade_of = np.searchsorted(grades.number - 1, bucket_of(unit.pd, cut_offs))
-    size = loans_per_effective_loan(unit.defaults, unit.weights, grade_of, grades.mean_pd)
+        grades = grades_of(unit, cut_offs)
+        if dependence == 1:
+            return grades
+    else:
+        # Added up in the loans' own order, since the last bit decides how an exact half is rounded.
+        grades = grade_loans(unit.defaults, unit.pd, cut_offs, weights=unit.weights)
+        grade_of = np.searchsorted(grades.number - 1, bucket_of(unit.pd, cut_offs))
+        size *= loans_per_effective_loan(unit.defaults, unit.weights, grade_of, grades.mean_pd)
     defaults = np.round(grades.defaults / size)
     # The loans follow the rounded defaults, so that the rate stays as it is.
     loans = np.divide(defaults, grades.default_rate, grades.loans / size, where=defaults > 0)
     return grades._replace(loans=np.round(loans).clip(min=1), defaults=defaults)
+
+
+def design_effect_in_grades(
+    unit: Predictions, cut_offs: Sequence[float], borrowers: Indices | None
+) -> float:
+    """Give the factor by which shared borrowers raise the variance of a grade's defaults.
+
+    `borrowers` has the group of each of the book's loans, where the split keeps groups.
+    """
+    if borrowers is None:
+        return 1.0
+    grade = bucket_of(unit.pd, cut_offs)
+    weights = np.ones(len(grade)) if unit.weights is None else unit.weights
+    loans, defaults = (np.bincount(grade, weights * term)[grade] for term in (1, unit.defaults))
+    rate = defaults / loans
+    pairs = borrowers[unit.loans].astype(np.int64) * (len(cut_offs) + 1) + grade
+    together = np.unique(pairs, return_inverse=True)[1]
+    return design_effect(weights * (unit.defaults - rate), weights * rate * (1 - rate), together)
 
 
 class Book:

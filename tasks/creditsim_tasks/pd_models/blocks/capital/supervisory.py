@@ -25,7 +25,9 @@ def of_the_whole(context: Context, cell: CellKey) -> Table:
     )
     return Table(
         f"Supervisory tests of calibration: {_what_is_shown(context, cell)}. A small p says that "
-        f"the PDs are miscalibrated, or for the z-test that they are too low. {limit}",
+        f"the PDs are miscalibrated, or for the z-test that they are too low. {limit} A large "
+        "book fails them by errors too small to matter, and a small one seldom fails at all, so "
+        "the verdict on calibration does not rest on them.",
         ["Model", *CALIBRATION_TESTS.values()],
         [
             [model, *(_outcome(context, cell, model, test) for test in CALIBRATION_TESTS)]

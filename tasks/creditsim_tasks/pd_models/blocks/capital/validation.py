@@ -6,14 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from creditsim.statistics import SIGNIFICANCE, Estimate
+from creditsim.statistics import Estimate
 from creditsim_tasks.arrays import Indices
+from creditsim_tasks.fitting.design_effect import design_effect
 from creditsim_tasks.fitting.predictions import Predictions
 from creditsim_tasks.irb import backtests
 from creditsim_tasks.irb.buckets import bucket_of, loans_per_effective_loan
 from creditsim_tasks.irb.delong import Placements
 from creditsim_tasks.irb.scale import Grades, grade_loans
-from creditsim_tasks.pd_models.blocks.capital.rating import Rating, effective_grades, grades_of
+from creditsim_tasks.pd_models.blocks.capital.rating import (
+    Rating,
+    design_effect_in_grades,
+    effective_grades,
+    grades_of,
+)
 
 Row = dict[str, Any]
 
@@ -35,31 +41,79 @@ class CalibrationTests:
         unit: Predictions,
         stratified_share: float | None,
         cut_offs: Sequence[float] | None = None,
+        borrowers: Indices | None = None,
     ) -> None:
-        """The groups are the deciles of PD, unless a scale is given."""
+        """The groups are the deciles of PD, unless a scale is given.
+
+        `borrowers` has the group of each of the book's loans, where the split keeps groups.
+        """
         self._stratified_share = stratified_share
+        self._borrowers = borrowers
         self._unit = unit.each_loan_once()
-        self._cut_offs = _pooled(self._unit, cut_offs or _deciles(self._unit))
-        self._groups = effective_grades(self._unit, self._cut_offs)
+        self._dependence = self._design_effect()
+        self._cut_offs = _pooled(self._unit, cut_offs or _deciles(self._unit), self._dependence)
 
     def p_values(self) -> Row:
-        groups = (self._groups.loans, self._groups.defaults, self._groups.mean_pd)
+        from scipy.special import ndtr
+
+        groups = effective_grades(self._unit, self._cut_offs)
         # With weights the groups' effective sizes do not add up, so the whole is one group.
-        whole = self._groups if self._unit.weights is None else effective_grades(self._unit, [])
+        whole = groups if self._unit.weights is None else effective_grades(self._unit, [])
         level = backtests.portfolio_z_test(
             whole.loans, whole.defaults, whole.mean_pd, stratified_share=self._stratified_share
         )
+        spiegelhalter = self._spiegelhalter_z()
+        spiegelhalter /= math.sqrt(self._design_effect(is_spiegelhalters=True))
         return {
-            "spiegelhalter_p": self._spiegelhalter_p(),
-            "hosmer_lemeshow_p": backtests.hosmer_lemeshow_test(*groups).p_value,
-            "portfolio_z_p": level.p_value,
+            "spiegelhalter_p": float(2 * ndtr(-abs(spiegelhalter))),
+            "hosmer_lemeshow_p": self._hosmer_lemeshow_p(groups),
+            "portfolio_z_p": float(ndtr(-level.statistic / math.sqrt(self._dependence))),
         }
 
-    def _spiegelhalter_p(self) -> float:
+    def p_values_by_grade(self, cut_offs: Sequence[float]) -> Row:
+        dependence = design_effect_in_grades(self._unit, cut_offs, self._borrowers)
+        grades = effective_grades(self._unit, cut_offs, dependence)
+        counts = (grades.loans, grades.defaults)
+        return {
+            "jeffreys_p": backtests.jeffreys_test(*counts, grades.mean_pd),
+            "binomial_p": backtests.binomial_test(*counts, grades.mean_pd),
+            "heterogeneity_p": np.append(np.nan, backtests.adjacent_grade_test(*counts)),
+        }
+
+    def _design_effect(self, *, is_spiegelhalters: bool = False) -> float:
+        """Give that of the number of defaults, or of the sum that Spiegelhalter's test takes."""
+        if self._borrowers is None:
+            return 1.0
+        unit = self._unit
+        pd = unit.pd.astype(np.float64)
+        weights = np.ones(len(pd)) if unit.weights is None else unit.weights
+        # A wrong level would look like loans that default together.
+        moved = np.minimum(pd * (weights @ unit.defaults) / (weights @ pd or 1), 1)
+        terms = 1 - 2 * pd if is_spiegelhalters else 1
+        residuals = weights * terms * (unit.defaults - moved)
+        variances = weights * terms**2 * moved * (1 - moved)
+        return design_effect(residuals, variances, self._borrowers[unit.loans])
+
+    def _hosmer_lemeshow_p(self, groups: Grades) -> float:
+        """Borrowers get the second-order correction of Rao and Scott (1981).
+
+        The groups' errors add up to that of the whole, and their contrasts share what is left.
+        """
+        from scipy.special import chdtrc
+
+        test = backtests.hosmer_lemeshow_test(groups.loans, groups.defaults, groups.mean_pd)
+        count = len(groups.loans)
+        total = count * design_effect_in_grades(self._unit, self._cut_offs, self._borrowers)
+        of_a_contrast = max((total - self._dependence) / max(count - 1, 1), 1)
+        effects = np.array([self._dependence, *[of_a_contrast] * (count - 1)])
+        scale = effects @ effects / effects.sum()
+        return float(chdtrc(effects.sum() / scale, test.statistic / scale))
+
+    def _spiegelhalter_z(self) -> float:
         defaults, pd, weights = self._unit.defaults, self._unit.pd, self._unit.weights
         if weights is None:
             share = self._stratified_share
-            return backtests.spiegelhalter_test(defaults, pd, stratified_share=share).p_value
+            return backtests.spiegelhalter_test(defaults, pd, stratified_share=share).statistic
         pds = pd.astype(np.float64)
         group = bucket_of(pd, self._cut_offs)
         of_others, of_defaults = (
@@ -73,19 +127,17 @@ class CalibrationTests:
             slope**2 * pds * (1 - pds) * ((1 - pds) * of_defaults + pds * of_others)
         )
         deviation = weights @ (slope * (defaults - pds))
-        return Estimate(float(deviation), math.sqrt(variance), math.inf).p_value
+        return Estimate(float(deviation), math.sqrt(variance), math.inf).statistic
 
 
 class Validation(CalibrationTests):
     def __init__(
         self, rating: Rating, stratified_share: float | None, borrowers: Indices | None
     ) -> None:
-        """`borrowers` has the group of each of the book's loans, where the split keeps groups."""
         # A merged scale was chosen to fit these very outcomes, so it cannot test them.
         given = rating.graded.cut_offs if rating.graded and not rating.is_merged else None
-        super().__init__(rating.unit, stratified_share, given)
+        super().__init__(rating.unit, stratified_share, given, borrowers)
         self._rating = rating
-        self._borrowers = borrowers
 
     def of_the_whole(self, baseline: Rating | None) -> Row:
         """A row of the view `validation`."""
@@ -106,11 +158,8 @@ class Validation(CalibrationTests):
 
     def by_group(self) -> Row:
         """Give the columns of the view `calibration`."""
-        columns = described(self._unit, self._cut_offs) | _p_values(self._groups)
-        return {"pd_group": self._groups.number, **columns}
-
-    def p_values_by_grade(self, cut_offs: Sequence[float]) -> Row:
-        return _p_values(effective_grades(self._unit, cut_offs))
+        columns = described(self._unit, self._cut_offs) | self.p_values_by_grade(self._cut_offs)
+        return {"pd_group": grades_of(self._unit, self._cut_offs).number, **columns}
 
     def _delong(self, placements: Placements) -> Estimate:
         unit = self._unit
@@ -123,27 +172,6 @@ class Validation(CalibrationTests):
             independent = min(len(np.unique(side)) for side in sides)
         df = math.inf if independent >= MIN_FOR_NORMAL else independent - 1
         return Estimate(float(placements.of_defaults.mean()), error, df)
-
-
-def failed_tests(fits: Sequence[Row]) -> list[str]:
-    """Those that reject in most of a model's fits, at a level that allows for there being three."""
-    shares = _shares_rejected(fits, SIGNIFICANCE / len(CALIBRATION_TESTS))
-    return [title for title, share in shares.items() if share > 1 / 2]
-
-
-def calibration_verdict(fits: Sequence[Row]) -> str:
-    """A fit tests only a part of the book, so a failure is slow to show, and a doubt is said."""
-    if failed_tests(fits):
-        return "fails"
-    return "doubtful" if max(_shares_rejected(fits, SIGNIFICANCE).values()) > 1 / 3 else "passes"
-
-
-def _shares_rejected(fits: Sequence[Row], level: float) -> dict[str, float]:
-    return {
-        title: sum(fit[f"{test}_p"] is not None and fit[f"{test}_p"] < level for fit in fits)
-        / (len(fits) or 1)
-        for test, title in CALIBRATION_TESTS.items()
-    }
 
 
 def described(unit: Predictions, cut_offs: Sequence[float]) -> Row:
@@ -166,15 +194,6 @@ def rows_of(columns: Row) -> Iterator[Row]:
         yield dict(zip(columns, values, strict=True))
 
 
-def _p_values(grades: Grades) -> Row:
-    counts = (grades.loans, grades.defaults)
-    return {
-        "jeffreys_p": backtests.jeffreys_test(*counts, grades.mean_pd),
-        "binomial_p": backtests.binomial_test(*counts, grades.mean_pd),
-        "heterogeneity_p": np.append(np.nan, backtests.adjacent_grade_test(*counts)),
-    }
-
-
 def _deciles(unit: Predictions) -> list[float]:
     """Cut-offs for ten groups of equal size, as far as ties allow."""
     if unit.weights is None:
@@ -184,10 +203,10 @@ def _deciles(unit: Predictions) -> list[float]:
     return sorted(set(deciles.tolist()))
 
 
-def _pooled(unit: Predictions, cut_offs: Sequence[float]) -> list[float]:
+def _pooled(unit: Predictions, cut_offs: Sequence[float], dependence: float) -> list[float]:
     """The cut-offs to keep so that each group expects enough of both outcomes, by its PDs alone."""
     grades = effective_grades(unit, cut_offs)
-    expected = grades.loans * np.array([grades.mean_pd, 1 - grades.mean_pd])
+    expected = grades.loans / dependence * np.array([grades.mean_pd, 1 - grades.mean_pd])
     running = expected.cumsum(axis=1).T.tolist()
     all_bad, all_good = running[-1]
     kept = []

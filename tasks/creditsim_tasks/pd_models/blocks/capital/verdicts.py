@@ -26,6 +26,7 @@ def capital_column(context: Context) -> AnswerColumn | None:
         return None
     where = "" if cell == context.main else f", in the study {describe(cell)}"
     return AnswerColumn(
+        "capital",
         "Capital" if baseline == context.spec.baseline_model else f"Capital against {baseline}",
         texts,
         f"Capital is for {class_in_words(name)} at observed default rates{where}.",

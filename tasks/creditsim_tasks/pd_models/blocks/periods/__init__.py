@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from creditsim.report import Chapter
 from creditsim.task import View
 from creditsim_tasks.pd_models.blocks.base import Block
-from creditsim_tasks.pd_models.blocks.periods.findings import bad_periods, wrong_in_the_long_run
+from creditsim_tasks.pd_models.blocks.periods.findings import bad_periods
 from creditsim_tasks.pd_models.blocks.periods.views import VIEWS
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
@@ -20,10 +20,9 @@ class PeriodsBlock(Block):
         return VIEWS
 
     def cautions(self, run: PdRun) -> Iterable[str]:
-        if cells := [CellKey.of(row) for row in run.table("cycle").to_pylist()]:
-            yield from wrong_in_the_long_run(run, fullest(cells))
-            if bad := bad_periods(run, fullest(cells)):
-                yield bad
+        cells = [CellKey.of(row) for row in run.table("cycle").to_pylist()]
+        if cells and (bad := bad_periods(run, fullest(cells))):
+            yield bad
 
     def chapters(self, context: Context) -> Iterable[Chapter]:
         from creditsim_tasks.pd_models.blocks.periods.chapter import chapter

@@ -1,14 +1,14 @@
 """What the periods say of each model's PDs, in sentences."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from creditsim.statistics import SIGNIFICANCE, holm
 from creditsim.tables import rows_where
-from creditsim.task import PERIOD, Note
+from creditsim.task import PERIOD
 from creditsim.wording import interval, listing, percent
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.spec import PdRun
@@ -36,26 +36,6 @@ def _rejected(run: PdRun, cell: CellKey, test: str) -> str:
         if bad:
             by_periods[listing(bad)].append(model)
     return "; ".join(f"in {when} for {listing(models)}" for when, models in by_periods.items())
-
-
-def wrong_in_the_long_run(run: PdRun, cell: CellKey) -> Iterator[str]:
-    rows = rows_where(run.table("cycle"), **cell._asdict()).to_pylist()
-    for verdict in ("too low", "too high"):
-        if wrong := [row for row in rows if long_run_verdict(row) == verdict]:
-            models = listing([f"{row['model']} ({percent(row['mean_pd'], 2)})" for row in wrong])
-            yield Note.warning(
-                f"over all the periods, the mean PD of {models} is {verdict} for "
-                f"{long_run_rate(wrong[0])}."
-            )
-
-
-def long_run_verdict(row: Mapping[str, Any]) -> str | None:
-    """Of a row of the view `cycle`. One year cannot be tested."""
-    if row["multi_year_p"] is None:
-        return None
-    if row["multi_year_p"] < SIGNIFICANCE:
-        return "too low"
-    return "too high" if row["mean_pd"] > row["high"] else "passes"
 
 
 def long_run_rate(row: Mapping[str, Any]) -> str:

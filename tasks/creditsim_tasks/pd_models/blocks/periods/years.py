@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from creditsim_tasks import irb
+from creditsim_tasks.arrays import Indices
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.spec import PdSpec
 
@@ -23,12 +24,23 @@ class Counts(NamedTuple):
     pd: float
 
 
-def long_run(spec: PdSpec, periods: Sequence[Counts]) -> dict[str, float]:
-    """The columns `LONG_RUN`. Shorter periods are joined into years, since the economy's
-    persistence is given by the year."""
+def years_of(spec: PdSpec, periods: int) -> Indices:
+    """Give the year of each period, counted from 0.
+
+    Shorter periods are joined into years, since the economy's persistence is given by the year.
+    """
     walk = spec.split.walk
     assert walk is not None
-    years = np.array_split(np.array(periods), max(len(periods) // walk.periods_in_a_year, 1))
+    years = np.array_split(np.arange(periods), max(periods // walk.periods_in_a_year, 1))
+    return np.repeat(np.arange(len(years)), list(map(len, years)))
+
+
+def long_run(spec: PdSpec, periods: Sequence[Counts]) -> dict[str, float]:
+    """Give the columns `LONG_RUN`."""
+    walk = spec.split.walk
+    assert walk is not None
+    year_of = years_of(spec, len(periods))
+    years = [np.array(periods)[year_of == year] for year in np.unique(year_of)]
     obligors, defaults, expected = np.array(
         [[*year[:, :2].sum(axis=0), year[:, 0] @ year[:, 2]] for year in years]
     ).T

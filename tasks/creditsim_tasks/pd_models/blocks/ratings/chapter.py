@@ -50,9 +50,14 @@ def _finding(context: Context, cell: CellKey) -> str:
         if low := [row["grade"] for row, p in zip(rows, adjusted, strict=True) if p < SIGNIFICANCE]:
             failures.append(f"{listing(low)} under {model}")
     verdict = (
-        f"the PD is too low in {'; '.join(failures)}" if failures else "no grade's PD is too low"
+        f"the PD is too low in {'; '.join(failures)}"
+        if failures
+        else "no grade's PD is shown to be too low"
     )
-    return f"On the master scale, by {name} with Holm's adjustment, {verdict}."
+    return (
+        f"On the master scale, by {name} with Holm's adjustment, {verdict}. That test asks only "
+        "whether a PD is too low at all. The verdict on calibration also asks by how much."
+    )
 
 
 def _counts(row: Row) -> list[object]:

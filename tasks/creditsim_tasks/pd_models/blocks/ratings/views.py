@@ -13,13 +13,17 @@ from creditsim_tasks import irb
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.fitting.partition import GROUP
 from creditsim_tasks.irb.buckets import bucket_of
-from creditsim_tasks.pd_models.blocks.capital.rating import effective_grades
+from creditsim_tasks.pd_models.blocks.capital.rating import (
+    design_effect_in_grades,
+    effective_grades,
+)
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.blocks.capital.validation import described, rows_of
 from creditsim_tasks.pd_models.blocks.periods.years import LONG_RUN, Counts, long_run
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.periods import ByPeriod, obligors_of, tested_once
 from creditsim_tasks.pd_models.stored.places import view_table
+from creditsim_tasks.pd_models.stored.predictions import borrowers_of
 
 Row = dict[str, Any]
 
@@ -45,11 +49,14 @@ def _obligors(run: PdRun) -> ByPeriod:
 def _by_grade(run: PdRun) -> list[tuple[Row, Counts]]:
     settings = run.spec.section(Capital)
     names, cut_offs = scale_in_use(settings)
+    borrowers = borrowers_of(run)
     found: list[tuple[Row, Counts]] = []
     for (cell, model), by_period in run.views.once(_obligors).items():
         for period, unit in by_period.items():
             rated = unit.with_pds(settings.on_scale(unit.pd))
-            shown, grades = described(rated, cut_offs), effective_grades(rated, cut_offs)
+            shown = described(rated, cut_offs)
+            dependence = design_effect_in_grades(rated, cut_offs, borrowers)
+            grades = effective_grades(rated, cut_offs, dependence)
             pd = np.array([grade.pd for grade in settings.master_scale.values()])[grades.number - 1]
             counts = (grades.loans, grades.defaults, pd)
             columns = {

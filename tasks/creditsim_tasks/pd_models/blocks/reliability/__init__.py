@@ -1,4 +1,4 @@
-"""Reliability curves: whether PDs match default rates, by bucket of PD."""
+"""Whether PDs match default rates: the verdict, and the reliability curves by bucket of PD."""
 
 from collections.abc import Iterable, Mapping
 from functools import partial
@@ -9,8 +9,14 @@ from pydantic import BeforeValidator
 from creditsim.report import Chapter
 from creditsim.task import Measure, View
 from creditsim_tasks.pd_models.blocks.base import Block
+from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.blocks.edges import Edges
-from creditsim_tasks.pd_models.blocks.reliability.verdicts import calibration_column
+from creditsim_tasks.pd_models.blocks.reliability.judged import (
+    VERDICTS,
+    calibration_column,
+    failed_calibration,
+    verdicts_view,
+)
 from creditsim_tasks.pd_models.blocks.reliability.view import reliability_measures, reliability_view
 from creditsim_tasks.pd_models.report.answer import AnswerColumn
 from creditsim_tasks.pd_models.report.context import Context
@@ -38,10 +44,18 @@ class ReliabilityBlock(Block):
         return reliability_measures(self.setting(run.spec), places.give_pds)
 
     def views(self, spec: PdSpec) -> Mapping[str, View]:
-        return {"reliability": partial(reliability_view, self.setting(spec))}
+        return {
+            "reliability": partial(reliability_view, self.setting(spec)),
+            VERDICTS: verdicts_view,
+        }
+
+    def cautions(self, run: PdRun) -> Iterable[str]:
+        # The first page has the verdicts. They need a warning only where figures rest on the PDs.
+        is_relied_on = run.spec.given(Capital) or run.spec.scheme.period_column
+        return failed_calibration(run) if is_relied_on else ()
 
     def answer_column(self, context: Context) -> AnswerColumn | None:
-        return context.run.views.once(calibration_column) if context.pd_models else None
+        return calibration_column(context) if context.pd_models else None
 
     def chapters(self, context: Context) -> Iterable[Chapter]:
         from creditsim_tasks.pd_models.blocks.reliability.chapter import chapter

@@ -1,7 +1,6 @@
 """Whether PDs match default rates."""
 
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -12,7 +11,8 @@ from matplotlib.axes import Axes
 from creditsim.report import GUIDE, Block, Chapter, Figure, Table, panel_rows, panels
 from creditsim.wording import interval, listing, percent
 from creditsim_tasks.fitting.metrics import SCORES
-from creditsim_tasks.pd_models.blocks.reliability.verdicts import calibration_column
+from creditsim_tasks.pd_models.blocks.reliability.judged import VERDICTS
+from creditsim_tasks.pd_models.blocks.reliability.verdicts import FAILS, PASSES, UNDECIDED
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.stored.places import CellKey, describe
 
@@ -20,11 +20,9 @@ Rows = list[dict[str, Any]]
 
 _ERRORS = ("brier", "log_loss")
 _IN_A_SENTENCE = {
-    "fails": "fail the tests of calibration",
-    "too low": "are too low for the long-run default rate",
-    "too high": "are too high for the long-run default rate",
-    "doubtful": "are in doubt: a test of calibration rejects them, though not clearly",
-    "passes": "pass, though with few defaults or few years even poor PDs can",
+    FAILS: "These PDs fail calibration: {}.",
+    UNDECIDED: "These loans can neither pass nor fail the PDs of {}.",
+    PASSES: "These PDs pass: {}.",
 }
 
 
@@ -73,17 +71,49 @@ def chapter(context: Context, buckets: list[str]) -> Chapter:
     )
     caption = f"Brier scores over the replicates.{shown.remark}"
     appendix.append(Figure("brier", caption, partial(_draw_brier, context, cell), 2.6))
-    return Chapter("Calibration", [*blocks, scores], list(_findings(context)), appendix)
+    return Chapter(
+        "Calibration",
+        [_errors_by_size(context), *blocks, scores],
+        list(_findings(context)),
+        appendix,
+    )
 
 
 def _findings(context: Context) -> Iterator[str]:
-    verdicts = context.run.views.once(calibration_column).texts
-    models = defaultdict(list)
-    for model in filter(verdicts.__contains__, context.models):
-        models[verdicts[model]].append(model)
-    for verdict, words in _IN_A_SENTENCE.items():
-        if models[verdict]:
-            yield f"The PDs of {listing(models[verdict])} {words}."
+    for verdict, sentence in _IN_A_SENTENCE.items():
+        if rows := [row for row in _judged(context) if row["verdict"] == verdict]:
+            yield sentence.format(listing([f"{row['model']} ({row['reason']})" for row in rows]))
+
+
+def _judged(context: Context) -> Rows:
+    return [row for model in context.pd_models for row in context.rows_of(VERDICTS, model=model)]
+
+
+def _errors_by_size(context: Context) -> Table:
+    def figure(row: Mapping[str, Any], name: str) -> str | None:
+        spread = interval(row[f"{name}_low"], row[f"{name}_high"], "z.2f")
+        return (
+            None if row[name] is None else f"{row[name]:z.2f}" + (f" ({spread})" if spread else "")
+        )
+
+    def grades(row: Mapping[str, Any]) -> str | None:
+        named: str | None = row["suspect_grades"]
+        return named and f"{named}: {percent(row['their_default_rate'])} default"
+
+    limit = "A random split gives a fitted model the right level, so test that out of time."
+    if context.spec.scheme.tests_later_loans:
+        limit = "The level is that of the later loans, in their economy."
+    if context.spec.scheme.period_column:
+        limit = "The intervals allow for good and bad years, and slopes are taken within periods."
+    rows = _judged(context)
+    return Table(
+        "What the verdicts rest on, with 90% intervals. Each tested loan counts once. The level is "
+        "the defaults over their expected number. The slope is above 1 where PDs are too flat, and "
+        "below where they are too steep. The last column has any grades whose defaults stand "
+        f"out. {limit}",
+        ["Model", "Level", "Slope", "Stands out"],
+        [[row["model"], figure(row, "level"), figure(row, "slope"), grades(row)] for row in rows],
+    )
 
 
 def _furthest_buckets(context: Context, cell: CellKey, buckets: str) -> Table:

@@ -1,60 +1,119 @@
-"""Whether each model's PDs are calibrated, in a word."""
+"""The one verdict on calibration, for the first page, the chapters and the warnings."""
 
-from collections import defaultdict
-from typing import Any
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
-from creditsim_tasks.pd_models.blocks.capital.spec import Capital
-from creditsim_tasks.pd_models.blocks.capital.validation import (
-    CalibrationTests,
-    calibration_verdict,
-)
-from creditsim_tasks.pd_models.blocks.periods.findings import long_run_verdict
-from creditsim_tasks.pd_models.report.answer import AnswerColumn
-from creditsim_tasks.pd_models.report.context import Context
-from creditsim_tasks.pd_models.spec import PdRun
-from creditsim_tasks.pd_models.stored.places import Place, gives_estimates
-from creditsim_tasks.pd_models.stored.predictions import stored_predictions
+from creditsim_tasks.pd_models.blocks.reliability.intervals import CalibrationFigure, Ratio
+from creditsim_tasks.pd_models.blocks.reliability.miscalibration import Miscalibration
 
-_REPLICATES_TESTED = 15
-"""Where the view `validation` does not have them all. More would only take time."""
+PASSES, UNDECIDED, FAILS = "passes", "cannot tell", "fails"
+
+CLOSE = 1.5
+"""PDs pass only if their level and their slope are shown to be right within this factor."""
+_CLOSE_IN_A_THIRD = 2.0
+EVIDENCE = 0.1
+"""The intervals that show it miss this often, and so 5% on each side."""
 
 
-def calibration_column(run: PdRun) -> AnswerColumn:
-    """Get it with `run.views.once`."""
-    context = run.views.once(Context)
-    if run.spec.scheme.period_column:
-        tested = {r["model"]: long_run_verdict(r) for r in context.rows_of("cycle", context.main)}
-        verdicts = {model: verdict for model, verdict in tested.items() if verdict}
-        explanation = "Calibration sets the mean PD against the long-run default rate."
-    else:
-        fits = _tested_fits(context)
-        verdicts = {model: calibration_verdict(own) for model, own in fits.items()}
-        explanation = (
-            "PDs fail calibration if one of three tests clearly rejects them in most fits, and "
-            "are doubtful if one rejects in over a third."
-        )
-        if context.has_plain_fit(context.main):
-            explanation = (
-                "PDs fail calibration if one of three tests clearly rejects them on the later "
-                "loans, and are doubtful if one only just does."
-            )
-    return AnswerColumn("Calibration", verdicts, explanation)
+class _Limit(NamedTuple):
+    """A figure fails if it is off by more than this factor, and significant at this level."""
+
+    factor: float
+    alpha: float
 
 
-def _tested_fits(context: Context) -> dict[str, list[dict[str, Any]]]:
-    run = context.run
-    cell = context.main
-    fits = defaultdict(list)
-    for row in context.rows_of("validation", cell) if context.spec.given(Capital) else ():
-        fits[row["model"]].append(row)
-    if fits:
-        return fits
+_LEVEL = _Limit(1.1, 0.02)
+_SLOPE = _Limit(1.15, 0.02)
+_GRADE = _Limit(1.25, 0.01)
+_SUSPECT = 0.05
+"""An error that is significant at this level, in the tested years alone, is said as a doubt."""
 
-    def is_wanted(place: Place) -> bool:
-        is_early = place.replicate < _REPLICATES_TESTED
-        return place.cell == cell and is_early and gives_estimates(run, place)
 
-    share = run.spec.scheme.stratified_share(run)
-    for place, unit in stored_predictions(run, is_wanted):
-        fits[place.model].append(CalibrationTests(unit, share).p_values())
-    return fits
+class Verdict(NamedTuple):
+    word: str
+    reason: str
+
+
+def verdict_on(errors: Miscalibration, grade_names: Sequence[str] = ()) -> Verdict:
+    """Judge the PDs. The grades have names if they are those of a master scale."""
+
+    def at_grades(span: range | None) -> str:
+        if not span:
+            return ""
+        return f"{grades_in_words(errors, span, grade_names)} too {_side(errors.by_grades[span])}"
+
+    level, slope = errors.level, errors.slope
+    if slope and slope.in_these_years.interval(_SLOPE.alpha)[1] < 0:
+        return Verdict(FAILS, "reversed")
+    if fault := _faults(level, slope) or at_grades(_furthest_off(errors.by_grades, _GRADE)):
+        return Verdict(FAILS, fault)
+    suspect = at_grades(suspect_grades(errors))
+    if not suspect and _is_close(level, slope, errors.thirds.values()):
+        low, high = level.interval(EVIDENCE)
+        return Verdict(PASSES, f"mean within {math.ceil(100 * max(1 / low - 1, 1 - 1 / high))}%")
+    level, slope = level.in_these_years, slope and slope.in_these_years
+    if doubt := _faults(level, slope, alpha=_SUSPECT) or suspect:
+        return Verdict(UNDECIDED, f"maybe {doubt}")
+    if not errors.has_spread:
+        return Verdict(UNDECIDED, "one PD for all")
+    has_defaults = _is_close(level, slope, [one.in_these_years for one in errors.thirds.values()])
+    return Verdict(UNDECIDED, "too few years" if has_defaults else "too few defaults")
+
+
+def grades_in_words(errors: Miscalibration, span: range, grade_names: Sequence[str]) -> str:
+    """Name a run of grades, as in "grade D" or "PDs near 4.4%"."""
+    if not grade_names:
+        percent = round(100 * errors.by_grades[span].mean_pd, 2)
+        return f"PDs near {float(f'{percent:.2g}'):g}%"
+    first, last = grade_names[span[0]], grade_names[span[-1]]
+    return f"grade {first}" if first == last else f"grades {first} to {last}"
+
+
+def suspect_grades(errors: Miscalibration) -> range | None:
+    """Give the grades that fail, or else those that are far enough off to forbid a pass."""
+    seen = {span: ratio.in_these_years for span, ratio in errors.by_grades.items()}
+    return _furthest_off(errors.by_grades, _GRADE) or _furthest_off(seen, _Limit(CLOSE, _SUSPECT))
+
+
+def _furthest_off(ratios: Mapping[range, Ratio], limit: _Limit) -> range | None:
+    """Give the worst of the grades that break the limit, with its level shared among them."""
+    shared = limit._replace(alpha=limit.alpha / len(ratios))
+
+    def distance(span: range) -> float:
+        low, high = ratios[span].interval(shared.alpha)
+        return max(low, 1 / high)
+
+    return max((one for one in ratios if _breaks(ratios[one], shared)), key=distance, default=None)
+
+
+def _faults(level: Ratio, slope: CalibrationFigure | None, alpha: float | None = None) -> str:
+    """Say what is wrong, at the limits' own significance or at `alpha`."""
+    faults = []
+    if _breaks(level, _LEVEL._replace(alpha=alpha or _LEVEL.alpha)):
+        amount = f"{abs(1 / level.value - 1):,.0%} " if level.value else ""
+        faults.append(f"{amount}too {_side(level)}")
+    if slope and _breaks(slope, _SLOPE._replace(alpha=alpha or _SLOPE.alpha)):
+        faults.append("too flat" if slope.value > 1 else "too steep")
+    return ", ".join(faults)
+
+
+def _side(ratio: Ratio) -> str:
+    return "low" if ratio.value > 1 else "high"
+
+
+def _breaks(figure: CalibrationFigure, limit: _Limit) -> bool:
+    low, high = figure.interval(limit.alpha)
+    return not 1 / limit.factor <= figure.value <= limit.factor and not low <= 1 <= high
+
+
+def _is_close(level: Ratio, slope: CalibrationFigure | None, thirds: Iterable[Ratio]) -> bool:
+    def is_within(figure: CalibrationFigure, factor: float) -> bool:
+        low, high = figure.interval(EVIDENCE)
+        return 1 / factor < low and high < factor
+
+    return (
+        slope is not None
+        and all(is_within(figure, CLOSE) for figure in (level, slope))
+        and all(is_within(third, _CLOSE_IN_A_THIRD) for third in thirds)
+    )

@@ -1,0 +1,137 @@
+"""The view `calibration_verdicts`, and what the first page and the warnings say from it."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from creditsim.task import Note
+from creditsim.wording import listing
+from creditsim_tasks.fitting.predictions import Predictions
+from creditsim_tasks.pd_models.blocks.capital.savings import COMMON_SCALE
+from creditsim_tasks.pd_models.blocks.capital.spec import Capital
+from creditsim_tasks.pd_models.blocks.periods.years import years_of
+from creditsim_tasks.pd_models.blocks.reliability.miscalibration import Miscalibration, Years
+from creditsim_tasks.pd_models.blocks.reliability.verdicts import (
+    CLOSE,
+    EVIDENCE,
+    FAILS,
+    grades_in_words,
+    suspect_grades,
+    verdict_on,
+)
+from creditsim_tasks.pd_models.report.answer import AnswerColumn
+from creditsim_tasks.pd_models.report.context import Context
+from creditsim_tasks.pd_models.spec import PdRun, PdSpec
+from creditsim_tasks.pd_models.stored.periods import first_tests
+from creditsim_tasks.pd_models.stored.places import Place, view_table
+from creditsim_tasks.pd_models.stored.predictions import borrowers_of
+
+Row = dict[str, Any]
+
+VERDICTS = "calibration_verdicts"
+
+_TESTS_OF_A_LOAN = 4
+"""Random splits are read until they have tested a loan so often on average. That reaches 98%."""
+_COLUMNS = {
+    **dict.fromkeys(("verdict", "reason"), str),
+    **dict.fromkeys(("loans", "defaults"), int),
+    **dict.fromkeys(("mean_pd", "default_rate"), float),
+    **{name + end: float for name in ("level", "slope") for end in ("", "_low", "_high")},
+    "suspect_grades": str,
+    **dict.fromkeys(("their_mean_pd", "their_default_rate"), float),
+}
+
+
+def verdicts_view(run: PdRun) -> pa.Table:
+    return view_table(_rows(run), by_replicate=False, **_COLUMNS)
+
+
+def _rows(run: PdRun) -> Iterator[Row]:
+    context = run.views.once(Context)
+    if context.is_empty:
+        return
+    cell = context.main
+    replicates = math.ceil(_TESTS_OF_A_LOAN / run.spec.test_size)
+
+    def is_wanted(place: Place) -> bool:
+        return place.cell == cell and place.replicate < replicates
+
+    for (_, model), by_period in first_tests(run, is_wanted).items():
+        if run.spec.gives_pds(model):
+            yield {**cell._asdict(), "model": model, **_judged(run, list(by_period.values()))}
+
+
+def _judged(run: PdRun, periods: Sequence[Predictions]) -> Row:
+    settings = run.spec.section(Capital)
+    weights = [one.weights for one in periods if one.weights is not None]
+    tested = Predictions(
+        np.concatenate([one.loans for one in periods]),
+        np.concatenate([one.defaults for one in periods]),
+        settings.on_scale(np.concatenate([one.pd for one in periods])),
+        np.concatenate(weights) if weights else None,
+    )
+    years = None
+    if run.spec.scheme.period_column:
+        period = np.arange(len(periods)).repeat([len(one.loans) for one in periods])
+        years = Years(period, years_of(run.spec, len(periods)), settings.persistence)
+    borrowers = run.views.once(borrowers_of)
+    errors = Miscalibration(
+        tested,
+        settings.master_cut_offs if settings.master_scale else COMMON_SCALE,
+        None if borrowers is None else borrowers[tested.loans],
+        years,
+    )
+    names = list(settings.master_scale)
+    verdict = verdict_on(errors, names)
+    row: Row = {
+        "verdict": verdict.word,
+        "reason": verdict.reason,
+        "loans": len(tested.loans),
+        "defaults": int(tested.defaults.sum()),
+        "mean_pd": errors.level.mean_pd,
+        "default_rate": errors.level.default_rate,
+    }
+    for name, figure in (("level", errors.level), ("slope", errors.slope)):
+        if figure:
+            low, high = figure.interval(EVIDENCE)
+            row[name] = figure.value
+            if math.isfinite(high):
+                row |= {f"{name}_low": low, f"{name}_high": high}
+    if span := suspect_grades(errors):
+        row["suspect_grades"] = grades_in_words(errors, span, names)
+        row["their_mean_pd"] = errors.by_grades[span].mean_pd
+        row["their_default_rate"] = errors.by_grades[span].default_rate
+    return row
+
+
+def calibration_column(context: Context) -> AnswerColumn:
+    texts = {
+        row["model"]: f"{row['verdict']}: {row['reason']}" for row in context.rows_of(VERDICTS)
+    }
+    whose = "The master scale's PDs" if context.spec.section(Capital).master_scale else "PDs"
+    return AnswerColumn(
+        "calibration",
+        "Calibration",
+        texts,
+        f"{whose} pass if their level and slope are shown to be right within a factor of "
+        f"{CLOSE:g}{_over_what(context.spec)}.",
+    )
+
+
+def _over_what(spec: PdSpec) -> str:
+    if spec.scheme.period_column:
+        return " in the long run"
+    return " for the later loans" if spec.scheme.tests_later_loans else ", in this book's economy"
+
+
+def failed_calibration(run: PdRun) -> Iterator[str]:
+    rows = {row["model"]: row for row in run.table(VERDICTS).to_pylist() if row["verdict"] == FAILS}
+    failed = [f"{model} ({rows[model]['reason']})" for model in run.spec.models if model in rows]
+    if failed:
+        yield Note.warning(
+            f"the PDs of these models fail calibration: {listing(failed)}. Calibrate them before "
+            "they go into capital or prices."
+        )
