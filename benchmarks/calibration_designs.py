@@ -110,5 +110,7 @@ CALIBRATION_DESIGNS = {
     "calibration_cycle": KnownPds(2_000, years=7, asset_correlation=0.08),
     "calibration_cycle_few": KnownPds(150, years=7, asset_correlation=0.08),
     "calibration_shifting": KnownPds(2_000, years=7, asset_correlation=0.05, shifting=0.4),
+    "calibration_basel": KnownPds(2_000, years=12, asset_correlation=0.2),
+    "calibration_one_year": KnownPds(10_000, years=1, asset_correlation=0.2),
     "calibration_three_years": KnownPds(2_000, years=3, asset_correlation=0.08),
 }

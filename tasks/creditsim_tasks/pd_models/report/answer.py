@@ -114,7 +114,8 @@ def _what_was_tested(context: Context) -> str:
     scheme = run.spec.scheme_of(cell.study)
     judged = scheme.judged_loans(run)
     loans = f"{len(judged):,} loans with {pc.sum(judged['defaulted']).as_py():,} defaults"
-    split = scheme.in_words(run, run.views.once(cells_of)[cell], loans)
+    finished = run.views.once(cells_of)[cell] | {"replicates": context.replicates(cell)}
+    split = scheme.in_words(run, finished, loans)
     together = f" The loans of one {scheme.group} count together." if scheme.group else ""
     return f"From the study {describe(cell)}. {run.spec.data.target_in_words} {split}{together}"
 

@@ -14,7 +14,7 @@ from creditsim_tasks.fitting.schemes.walk_forward import PANEL
 from creditsim_tasks.fitting.scoring import book_weights
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.places import CellKey, Place, gives_estimates
-from creditsim_tasks.pd_models.stored.predictions import stored_predictions
+from creditsim_tasks.pd_models.stored.predictions import borrowers_of, stored_predictions
 
 Label = int | str | None
 ByPeriod = dict[tuple[CellKey, str], dict[Label, Predictions]]
@@ -87,6 +87,22 @@ def obligors_of(run: PdRun, unit: Predictions) -> Predictions:
     groups = run.table("loans")[GROUP].to_numpy()[by_risk.loans]
     _, riskiest, obligor_of = np.unique(groups, return_index=True, return_inverse=True)
     return replace(by_risk.take(riskiest), defaults=np.bincount(obligor_of, by_risk.defaults) > 0)
+
+
+def remark_on_obligors(run: PdRun) -> str:
+    """Give a sentence to follow a test of obligors, if an obligor's loans can end differently."""
+    borrowers = borrowers_of(run)
+    if borrowers is None or not run.spec.scheme.period_column:
+        return ""
+    for unit in next(iter(run.views.once(tested_once).values()), {}).values():
+        portfolio = portfolio_of(run, unit)
+        groups = borrowers[portfolio.loans]
+        if np.isin(groups[~portfolio.defaults], groups[portfolio.defaults]).any():
+            return (
+                " That counts an obligor as defaulted if any of its loans is, which the PDs of "
+                "single loans understate. The verdict on calibration counts loans."
+            )
+    return ""
 
 
 def first_snapshots(run: PdRun) -> Flags:

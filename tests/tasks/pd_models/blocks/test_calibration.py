@@ -13,8 +13,8 @@ from creditsim_tasks import irb
 from creditsim_tasks.fitting.predictions import Predictions
 from creditsim_tasks.pd_models.blocks.capital.savings import COMMON_SCALE
 from creditsim_tasks.pd_models.blocks.reliability.miscalibration import Miscalibration, Years
-from creditsim_tasks.pd_models.blocks.reliability.verdicts import verdict_on
-from helpers import loan_spec, run_here
+from creditsim_tasks.pd_models.blocks.reliability.verdicts import suspect_grades, verdict_on
+from helpers import loan_frame, loan_spec, run_here
 
 FOLDS = {"s": {"replicates": 5, "resampling": "folds"}}
 
@@ -99,7 +99,7 @@ def test_whole_weights_give_the_figures_of_repeated_loans():
         (lambda pds: with_slope(pds, 0.7), "fails: too flat"),
         (lambda pds: with_slope(pds, 1.3), "fails: too steep"),
         (lambda pds: with_slope(pds, -0.5), "fails: reversed"),
-        (lambda pds: np.where(pds < 0.003, pds / 8, pds), r"fails: PDs near 0\.0\d% too low"),
+        (lambda pds: np.where(pds < 0.003, pds / 8, pds), r"fails: too low at PD 0\.0\d%"),
         (lambda pds: 0 * pds + pds.mean(), "cannot tell: one PD for all"),
     ],
 )
@@ -144,6 +144,58 @@ def test_one_year_cannot_pass_or_fail_on_its_level():
     assert re.fullmatch(r"cannot tell: maybe \d\d% too low", said(defaults, pds / 2, years=years))
 
 
+def cycle(rng, loans, years, correlation):
+    """These long-run PDs are true, under one Gaussian factor."""
+    period = np.arange(loans * years) % years
+    quantile = rng.normal(-2.1, 0.45, len(period))
+    economy = correlation**0.5 * rng.normal(size=years)[period]
+    assets = economy + (1 - correlation) ** 0.5 * rng.normal(size=len(period))
+    return assets < quantile, special.ndtr(quantile)
+
+
+@pytest.mark.parametrize(("loans", "years"), [(20_000, 1), (2_500, 12)])
+def test_true_long_run_pds_seldom_fail_under_basels_correlations(loans, years):
+    books = (cycle(np.random.default_rng(seed), loans, years, 0.2) for seed in range(40))
+    verdicts = [said(*book, years=yearly(loans * years, years)) for book in books]
+    assert sum(verdict.startswith("fails") for verdict in verdicts) <= 3
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_in_a_walk_a_right_grade_is_not_blamed_for_a_wrong_one(seed):
+    rng = np.random.default_rng(seed)
+    grade = rng.choice(4, 50_000)
+    defaults = rng.random(50_000) < np.array([0.005, 0.02, 0.125, 0.1])[grade]
+    tested = Predictions(grade, defaults, np.array([0.005, 0.02, 0.05, 0.1])[grade])
+    errors = Miscalibration(tested, [0.01, 0.03, 0.07], years=yearly(50_000, 5))
+    assert suspect_grades(errors)[-1] == 2
+
+
+def test_the_pds_that_go_into_capital_are_judged_too():
+    studies = {"plain": {"replicates": 5}, "balanced": {"replicates": 5, "balance": "weights"}}
+    capital = {"studies": "balanced"}
+    run = run_here(
+        loan_spec(loan_frame(3_000), studies=studies, models={"logit": {}}, capital=capital)
+    )
+    assert not run.table("answer")["calibration"][0].as_py().startswith("fails")
+    assert re.search(
+        r"fail calibration in the study balanced.*logit \(\d+% too high", " ".join(run.cautions())
+    )
+
+
+def test_two_years_far_from_the_pds_give_a_warning_and_tests_of_obligors_say_so():
+    defaults, pds = drawn(9_000)
+    defaults[1:4_500:3] = False  # This makes the first tested year a good one.
+    frame = pd.DataFrame({"low": pds / 10, "bad": defaults}).assign(who=np.arange(9_000) // 9)
+    split = {"date": "year", "test_from": 1, "every": 1, "group": "who"}
+    found, run = answers(
+        frame.assign(year=frame.index % 3), "low", split=split, studies={"s": {"replicates": 1}}
+    )
+    assert re.fullmatch(r"cannot tell: maybe \d\d% too low", found["low"])
+    cautions = " ".join(run.cautions())
+    assert "Warning: the PDs of these models are far from the default rate" in cautions
+    assert "counts an obligor as defaulted if any of its loans is" in cautions
+
+
 def test_a_run_judges_each_loan_once_and_by_its_borrower():
     defaults, pds = drawn(4_000, seed=2)
     frame = pd.DataFrame({"true": pds, "flat": with_slope(pds, 1 / 3), "bad": defaults})
@@ -174,7 +226,7 @@ def test_a_walk_fails_reversed_pds_whose_mean_is_right():
     ("assigned", "expected"),
     [
         ([0.03, 0.04, 0.06, 0.1], "fails: too flat"),
-        ([0.004, 0.008, 0.05, 0.3], "fails: grade B too low"),
+        ([0.004, 0.008, 0.05, 0.3], "fails: too low at grade B"),
     ],
 )
 def test_a_master_scale_is_judged_by_the_pds_that_it_assigns(assigned, expected):

@@ -6,6 +6,8 @@ import pytest
 from scipy import stats
 
 from creditsim_tasks import irb
+from creditsim_tasks.fitting.predictions import Predictions
+from creditsim_tasks.pd_models.blocks.capital.validation import CalibrationTests
 from helpers import loan_spec, run_here
 
 MODELS = {name: {"column": name} for name in ("truth", "shrunk")}
@@ -87,3 +89,18 @@ def test_a_borrowers_copied_loans_are_tested_as_one(frame):
         ours, theirs = (run.table(view).to_pandas().filter(regex="_p$") for run in (copied, once))
         assert ours.count().sum() >= 3
         pd.testing.assert_frame_equal(ours, theirs, rtol=1e-3)
+
+
+def test_a_grade_of_large_borrowers_has_its_own_design_effect():
+    rng = np.random.default_rng(0)
+    pds = np.repeat([0.02, 0.05, 0.1], [4_000, 400, 4_000])
+    borrowers = np.arange(len(pds)).repeat(np.where(pds == 0.05, 10, 1))
+    defaults = rng.random(len(pds)) < pds
+    cut_offs = [0.03, 0.07]
+    once = CalibrationTests(Predictions(np.arange(len(pds)), defaults, pds), None, cut_offs)
+    loans = Predictions(np.arange(len(borrowers)), defaults[borrowers], pds[borrowers])
+    grouped = CalibrationTests(loans, None, cut_offs, borrowers)
+    ours, theirs = (one.p_values_by_grade(cut_offs)["jeffreys_p"] for one in (grouped, once))
+    assert ours == pytest.approx(theirs)
+    name = "hosmer_lemeshow_p"
+    assert grouped.p_values()[name] == pytest.approx(once.p_values()[name], rel=0.05)

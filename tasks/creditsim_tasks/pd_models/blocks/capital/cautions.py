@@ -72,9 +72,8 @@ def unsupported_claims(run: PdRun, cell: CellKey) -> str | None:
     )
     # A claim is too large by the baseline's excess and the model's shortfall together.
     limits = {model: _SHARE_OF_THE_FAULT * (excess[baseline] - excess[model]) for model in doubted}
-    at_fault = [baseline] if excess[baseline] >= min(limits.values()) else []
-    at_fault += [model for model in doubted if -excess[model] >= limits[model]]
-    at_fault = at_fault or [baseline, *doubted]
+    at_fault = [baseline] if excess[baseline] > max(min(limits.values()), 0) else []
+    at_fault += [model for model in doubted if -excess[model] > max(limits[model], 0)]
     faults = "; ".join(
         f"{model} ask for {abs(math.expm1(excess[model])):.0%} "
         f"{'more' if excess[model] > 0 else 'less'}"
@@ -85,10 +84,8 @@ def unsupported_claims(run: PdRun, cell: CellKey) -> str | None:
         f"{percent(observed.estimate(model).value)} observed)"
         for model in doubted
     )
-    return (
-        f"Against the capital that their default rates need, the PDs of {faults}. So the paper's "
-        f"method overstates the saving of {claims}"
-    )
+    cause = f"Against the capital that their default rates need, the PDs of {faults}. So the"
+    return f"{cause if faults else 'The'} paper's method overstates the saving of {claims}"
 
 
 def _savings_of_the_paper(run: PdRun) -> dict[CellKey, tuple[Sample, Sample]]:

@@ -27,45 +27,51 @@ def grades_of(unit: Predictions, cut_offs: Sequence[float]) -> Grades:
 
 
 def effective_grades(
-    unit: Predictions, cut_offs: Sequence[float], dependence: float = 1.0
+    unit: Predictions, cut_offs: Sequence[float], design_effects: Floats | None = None
 ) -> Grades:
     """Give the whole numbers of unweighted, independent loans and defaults that would be as
     precise, if the PDs were true. Tests and errors take these.
 
-    `dependence` is the design effect of borrowers with several loans.
+    `design_effects` allow for borrowers with several loans.
     """
-    size: Floats | float = dependence
+    size: Floats | float = 1.0 if design_effects is None else design_effects
     if unit.weights is None:
         grades = grades_of(unit, cut_offs)
-        if dependence == 1:
+        if design_effects is None:
             return grades
     else:
         # Added up in the loans' own order, since the last bit decides how an exact half is rounded.
         grades = grade_loans(unit.defaults, unit.pd, cut_offs, weights=unit.weights)
         grade_of = np.searchsorted(grades.number - 1, bucket_of(unit.pd, cut_offs))
-        size *= loans_per_effective_loan(unit.defaults, unit.weights, grade_of, grades.mean_pd)
+        size = size * loans_per_effective_loan(
+            unit.defaults, unit.weights, grade_of, grades.mean_pd
+        )
     defaults = np.round(grades.defaults / size)
     # The loans follow the rounded defaults, so that the rate stays as it is.
     loans = np.divide(defaults, grades.default_rate, grades.loans / size, where=defaults > 0)
     return grades._replace(loans=np.round(loans).clip(min=1), defaults=defaults)
 
 
-def design_effect_in_grades(
+def design_effects_of_grades(
     unit: Predictions, cut_offs: Sequence[float], borrowers: Indices | None
-) -> float:
-    """Give the factor by which shared borrowers raise the variance of a grade's defaults.
+) -> Floats | None:
+    """Give the factor by which shared borrowers raise the variance of each used grade's defaults.
 
     `borrowers` has the group of each of the book's loans, where the split keeps groups.
     """
     if borrowers is None:
-        return 1.0
-    grade = bucket_of(unit.pd, cut_offs)
+        return None
+    grade = np.unique(bucket_of(unit.pd, cut_offs), return_inverse=True)[1]
     weights = np.ones(len(grade)) if unit.weights is None else unit.weights
     loans, defaults = (np.bincount(grade, weights * term)[grade] for term in (1, unit.defaults))
     rate = defaults / loans
     pairs = borrowers[unit.loans].astype(np.int64) * (len(cut_offs) + 1) + grade
     together = np.unique(pairs, return_inverse=True)[1]
-    return design_effect(weights * (unit.defaults - rate), weights * rate * (1 - rate), together)
+    terms = (weights * (unit.defaults - rate), weights * rate * (1 - rate), together)
+    own = [design_effect(*(one[grade == at] for one in terms)) for at in range(grade.max() + 1)]
+    # A grade has too few defaults to show that its borrowers' loans are less alike than others'.
+    most = np.bincount(grade, np.bincount(together)[together]) / np.bincount(grade)
+    return np.asarray(np.maximum(own, np.minimum(design_effect(*terms), most)))
 
 
 class Book:

@@ -16,7 +16,7 @@ from creditsim_tasks.irb.delong import Placements
 from creditsim_tasks.irb.scale import Grades, grade_loans
 from creditsim_tasks.pd_models.blocks.capital.rating import (
     Rating,
-    design_effect_in_grades,
+    design_effects_of_grades,
     effective_grades,
     grades_of,
 )
@@ -71,8 +71,8 @@ class CalibrationTests:
         }
 
     def p_values_by_grade(self, cut_offs: Sequence[float]) -> Row:
-        dependence = design_effect_in_grades(self._unit, cut_offs, self._borrowers)
-        grades = effective_grades(self._unit, cut_offs, dependence)
+        effects = design_effects_of_grades(self._unit, cut_offs, self._borrowers)
+        grades = effective_grades(self._unit, cut_offs, effects)
         counts = (grades.loans, grades.defaults)
         return {
             "jeffreys_p": backtests.jeffreys_test(*counts, grades.mean_pd),
@@ -101,13 +101,20 @@ class CalibrationTests:
         """
         from scipy.special import chdtrc
 
-        test = backtests.hosmer_lemeshow_test(groups.loans, groups.defaults, groups.mean_pd)
-        count = len(groups.loans)
-        total = count * design_effect_in_grades(self._unit, self._cut_offs, self._borrowers)
-        of_a_contrast = max((total - self._dependence) / max(count - 1, 1), 1)
-        effects = np.array([self._dependence, *[of_a_contrast] * (count - 1)])
-        scale = effects @ effects / effects.sum()
-        return float(chdtrc(effects.sum() / scale, test.statistic / scale))
+        counts = (groups.loans, groups.defaults, groups.mean_pd)
+        effects = design_effects_of_grades(self._unit, self._cut_offs, self._borrowers)
+        if effects is None:
+            return backtests.hosmer_lemeshow_test(*counts).p_value
+        terms = [
+            backtests.hosmer_lemeshow_test(*one).statistic for one in zip(*counts, strict=True)
+        ]
+        count = len(terms)
+        expected = groups.loans * groups.mean_pd
+        within = effects @ expected / expected.sum() if expected.any() else 1
+        of_the_whole = min(max(self._dependence / within, 1), count)
+        of_contrasts = (count - of_the_whole) ** 2 / max(count - 1, 1)
+        scale = (of_the_whole**2 + of_contrasts) / count
+        return float(chdtrc(count / scale, np.sum(terms / effects) / scale))
 
     def _spiegelhalter_z(self) -> float:
         defaults, pd, weights = self._unit.defaults, self._unit.pd, self._unit.weights

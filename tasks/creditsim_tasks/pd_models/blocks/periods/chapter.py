@@ -13,7 +13,6 @@ from creditsim.wording import interval, p_value, percent
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.blocks.periods.findings import (
     bad_periods,
-    long_run_rate,
 )
 from creditsim_tasks.pd_models.report.context import Context
 
@@ -55,9 +54,10 @@ def _findings(context: Context) -> Iterator[str]:
     rows = context.rows_of("periods", context.main, model=cycle[0]["model"])
     if len(rows) > 1:
         worst = max(rows, key=lambda row: row["default_rate"])
+        mean = float(np.mean([row["default_rate"] for row in rows]))
         yield (
             f"The worst period was {worst[PERIOD]}, when {percent(worst['default_rate'], 2)} "
-            f"defaulted, against {long_run_rate(cycle[0])}."
+            f"of the loans defaulted, against {percent(mean, 2)} on average."
         )
     if bad := bad_periods(context.run, context.main):
         yield bad

@@ -1,17 +1,16 @@
 """What the periods say of each model's PDs, in sentences."""
 
 from collections import defaultdict
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from creditsim.statistics import SIGNIFICANCE, holm
 from creditsim.tables import rows_where
 from creditsim.task import PERIOD
-from creditsim.wording import interval, listing, percent
+from creditsim.wording import listing
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.spec import PdRun
+from creditsim_tasks.pd_models.stored.periods import remark_on_obligors
 from creditsim_tasks.pd_models.stored.places import CellKey
 
 
@@ -23,7 +22,8 @@ def bad_periods(run: PdRun, cell: CellKey) -> str | None:
     verdict = f"Under {under}, bad years can explain that."
     if correlated := _rejected(run, cell, "vasicek_p"):
         verdict = f"Even under {under}, they were too low {correlated}."
-    return f"By Jeffreys' test, the PDs were too low {independent}. {verdict}"
+    remark = run.views.once(remark_on_obligors)
+    return f"By Jeffreys' test, the PDs were too low {independent}. {verdict}{remark}"
 
 
 def _rejected(run: PdRun, cell: CellKey, test: str) -> str:
@@ -36,10 +36,3 @@ def _rejected(run: PdRun, cell: CellKey, test: str) -> str:
         if bad:
             by_periods[listing(bad)].append(model)
     return "; ".join(f"in {when} for {listing(models)}" for when, models in by_periods.items())
-
-
-def long_run_rate(row: Mapping[str, Any]) -> str:
-    """Of a row of the view `cycle`."""
-    spread = interval(row["low"], row["high"], ".2%")
-    rate = f"a long-run default rate of {percent(row['default_rate'], 2)}"
-    return f"{rate} (95% interval {spread})" if spread else rate

@@ -11,7 +11,9 @@ from creditsim.statistics import SIGNIFICANCE, holm
 from creditsim.task import PERIOD
 from creditsim.wording import interval, listing, p_value, percent
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_baseline
+from creditsim_tasks.pd_models.blocks.reliability.judged import VERDICTS
 from creditsim_tasks.pd_models.report.context import Context
+from creditsim_tasks.pd_models.stored.periods import remark_on_obligors
 from creditsim_tasks.pd_models.stored.places import CellKey, fullest
 
 TITLE = "The master scale"
@@ -54,10 +56,11 @@ def _finding(context: Context, cell: CellKey) -> str:
         if failures
         else "no grade's PD is shown to be too low"
     )
-    return (
-        f"On the master scale, by {name} with Holm's adjustment, {verdict}. That test asks only "
-        "whether a PD is too low at all. The verdict on calibration also asks by how much."
-    )
+    finding = f"On the master scale, by {name} with Holm's adjustment, {verdict}."
+    finding += context.run.views.once(remark_on_obligors) if failures else ""
+    judged = context.rows_of(VERDICTS, cell)
+    verdicts = listing([f"{row['model']} ({row['verdict']})" for row in judged])
+    return f"{finding} The verdict on calibration tests the size of the errors: {verdicts}."
 
 
 def _counts(row: Row) -> list[object]:

@@ -14,7 +14,7 @@ from creditsim_tasks.arrays import Floats
 from creditsim_tasks.fitting.partition import GROUP
 from creditsim_tasks.irb.buckets import bucket_of
 from creditsim_tasks.pd_models.blocks.capital.rating import (
-    design_effect_in_grades,
+    design_effects_of_grades,
     effective_grades,
 )
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
@@ -55,8 +55,8 @@ def _by_grade(run: PdRun) -> list[tuple[Row, Counts]]:
         for period, unit in by_period.items():
             rated = unit.with_pds(settings.on_scale(unit.pd))
             shown = described(rated, cut_offs)
-            dependence = design_effect_in_grades(rated, cut_offs, borrowers)
-            grades = effective_grades(rated, cut_offs, dependence)
+            effects = design_effects_of_grades(rated, cut_offs, borrowers)
+            grades = effective_grades(rated, cut_offs, effects)
             pd = np.array([grade.pd for grade in settings.master_scale.values()])[grades.number - 1]
             counts = (grades.loans, grades.defaults, pd)
             columns = {

@@ -14,7 +14,7 @@ from creditsim_tasks.pd_models.blocks.edges import Edges
 from creditsim_tasks.pd_models.blocks.reliability.judged import (
     VERDICTS,
     calibration_column,
-    failed_calibration,
+    calibration_warnings,
     verdicts_view,
 )
 from creditsim_tasks.pd_models.blocks.reliability.view import reliability_measures, reliability_view
@@ -52,7 +52,7 @@ class ReliabilityBlock(Block):
     def cautions(self, run: PdRun) -> Iterable[str]:
         # The first page has the verdicts. They need a warning only where figures rest on the PDs.
         is_relied_on = run.spec.given(Capital) or run.spec.scheme.period_column
-        return failed_calibration(run) if is_relied_on else ()
+        return calibration_warnings(run) if is_relied_on else ()
 
     def answer_column(self, context: Context) -> AnswerColumn | None:
         return calibration_column(context) if context.pd_models else None

@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from creditsim.report import GUIDE, Block, Chapter, Figure, Table, panel_rows, panels
-from creditsim.wording import interval, listing, percent
+from creditsim.wording import interval, percent
 from creditsim_tasks.fitting.metrics import SCORES
-from creditsim_tasks.pd_models.blocks.reliability.judged import VERDICTS
+from creditsim_tasks.pd_models.blocks.reliability.judged import VERDICTS, with_reasons
 from creditsim_tasks.pd_models.blocks.reliability.verdicts import FAILS, PASSES, UNDECIDED
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.stored.places import CellKey, describe
@@ -81,12 +81,13 @@ def chapter(context: Context, buckets: list[str]) -> Chapter:
 
 def _findings(context: Context) -> Iterator[str]:
     for verdict, sentence in _IN_A_SENTENCE.items():
-        if rows := [row for row in _judged(context) if row["verdict"] == verdict]:
-            yield sentence.format(listing([f"{row['model']} ({row['reason']})" for row in rows]))
+        if named := with_reasons(row for row in _judged(context) if row["verdict"] == verdict):
+            yield sentence.format(named)
 
 
 def _judged(context: Context) -> Rows:
-    return [row for model in context.pd_models for row in context.rows_of(VERDICTS, model=model)]
+    of_models = (context.rows_of(VERDICTS, context.main, model=one) for one in context.pd_models)
+    return [row for rows in of_models for row in rows]
 
 
 def _errors_by_size(context: Context) -> Table:
@@ -111,8 +112,17 @@ def _errors_by_size(context: Context) -> Table:
         "the defaults over their expected number. The slope is above 1 where PDs are too flat, and "
         "below where they are too steep. The last column has any grades whose defaults stand "
         f"out. {limit}",
-        ["Model", "Level", "Slope", "Stands out"],
-        [[row["model"], figure(row, "level"), figure(row, "slope"), grades(row)] for row in rows],
+        ["Model", "Defaults", "Level", "Slope", "Stands out"],
+        [
+            [
+                row["model"],
+                f"{row['defaults']:,}",
+                figure(row, "level"),
+                figure(row, "slope"),
+                grades(row),
+            ]
+            for row in rows
+        ],
     )
 
 

@@ -1,7 +1,7 @@
 """The view `calibration_verdicts`, and what the first page and the warnings say from it."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from creditsim_tasks.pd_models.blocks.reliability.verdicts import (
     CLOSE,
     EVIDENCE,
     FAILS,
+    MAYBE,
     grades_in_words,
     suspect_grades,
     verdict_on,
@@ -26,7 +27,7 @@ from creditsim_tasks.pd_models.report.answer import AnswerColumn
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.stored.periods import first_tests
-from creditsim_tasks.pd_models.stored.places import Place, view_table
+from creditsim_tasks.pd_models.stored.places import CellKey, Place, describe, fullest, view_table
 from creditsim_tasks.pd_models.stored.predictions import borrowers_of
 
 Row = dict[str, Any]
@@ -35,6 +36,7 @@ VERDICTS = "calibration_verdicts"
 
 _TESTS_OF_A_LOAN = 4
 """Random splits are read until they have tested a loan so often on average. That reaches 98%."""
+_FAR_OFF = 2
 _COLUMNS = {
     **dict.fromkeys(("verdict", "reason"), str),
     **dict.fromkeys(("loans", "defaults"), int),
@@ -53,15 +55,20 @@ def _rows(run: PdRun) -> Iterator[Row]:
     context = run.views.once(Context)
     if context.is_empty:
         return
-    cell = context.main
+    cells = {context.main, _relied_on(context)}
     replicates = math.ceil(_TESTS_OF_A_LOAN / run.spec.test_size)
 
     def is_wanted(place: Place) -> bool:
-        return place.cell == cell and place.replicate < replicates
+        return place.cell in cells and place.replicate < replicates
 
-    for (_, model), by_period in first_tests(run, is_wanted).items():
+    for (cell, model), by_period in first_tests(run, is_wanted).items():
         if run.spec.gives_pds(model):
             yield {**cell._asdict(), "model": model, **_judged(run, list(by_period.values()))}
+
+
+def _relied_on(context: Context) -> CellKey:
+    """Give the cell whose PDs go into capital, which is mostly that of the first page."""
+    return fullest(context.scored_in(context.spec.section(Capital).studies) or context.scored)
 
 
 def _judged(run: PdRun, periods: Sequence[Predictions]) -> Row:
@@ -109,7 +116,8 @@ def _judged(run: PdRun, periods: Sequence[Predictions]) -> Row:
 
 def calibration_column(context: Context) -> AnswerColumn:
     texts = {
-        row["model"]: f"{row['verdict']}: {row['reason']}" for row in context.rows_of(VERDICTS)
+        row["model"]: f"{row['verdict']}: {row['reason']}"
+        for row in context.rows_of(VERDICTS, context.main)
     }
     whose = "The master scale's PDs" if context.spec.section(Capital).master_scale else "PDs"
     return AnswerColumn(
@@ -127,11 +135,31 @@ def _over_what(spec: PdSpec) -> str:
     return " for the later loans" if spec.scheme.tests_later_loans else ", in this book's economy"
 
 
-def failed_calibration(run: PdRun) -> Iterator[str]:
-    rows = {row["model"]: row for row in run.table(VERDICTS).to_pylist() if row["verdict"] == FAILS}
-    failed = [f"{model} ({rows[model]['reason']})" for model in run.spec.models if model in rows]
-    if failed:
+def calibration_warnings(run: PdRun) -> Iterator[str]:
+    context = run.views.once(Context)
+    if context.is_empty:
+        return
+    cell = _relied_on(context)
+    rows = [
+        row for model in context.pd_models for row in context.rows_of(VERDICTS, cell, model=model)
+    ]
+    where = "" if cell == context.main else f" in the study {describe(cell)}"
+    if failed := with_reasons(row for row in rows if row["verdict"] == FAILS):
         yield Note.warning(
-            f"the PDs of these models fail calibration: {listing(failed)}. Calibrate them before "
+            f"the PDs of these models fail calibration{where}: {failed}. Calibrate them before "
             "they go into capital or prices."
         )
+    far_off = (
+        row
+        for row in rows
+        if row["reason"].startswith(MAYBE) and not 1 / _FAR_OFF < row["level"] < _FAR_OFF
+    )
+    if doubted := with_reasons(far_off):
+        yield Note.warning(
+            f"the PDs of these models are far from the default rate{where}, though chance or the "
+            f"economy could explain it: {doubted}."
+        )
+
+
+def with_reasons(rows: Iterable[Row]) -> str:
+    return listing([f"{row['model']} ({row['reason']})" for row in rows])

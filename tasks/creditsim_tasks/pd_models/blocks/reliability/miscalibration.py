@@ -27,6 +27,8 @@ from creditsim_tasks.pd_models.blocks.reliability.recalibration import (
 
 _EXTREME_PD = 1e-6
 """A PD nearer than this to 0 or 1 counts as this near, since those have no log odds."""
+_SLOPE_OF_ONE_YEAR = 0.2
+"""One year cannot show how the slope varies between years, so this spread is assumed."""
 _SHAPE_DF = 1
 """Years differ less in the shape of their risk than in its level, so a slope or a grade gets this
 many further degrees of freedom. With two, true PDs failed too often in simulation."""
@@ -67,11 +69,7 @@ class Miscalibration:
 
     @cached_property
     def level(self) -> Ratio:
-        """In a walk, one year says nothing of the next, and so has an endless interval."""
-        level = self._ratio(slice(None), self._pd, self._inflation_of_level)
-        if self._years and level.of_years is None:
-            return replace(level, of_years=Error(math.inf, 1))
-        return level
+        return self._ratio(slice(None), self._pd, self._inflation_of_level)
 
     @cached_property
     def slope(self) -> CalibrationFigure | None:
@@ -94,6 +92,8 @@ class Miscalibration:
         of_years = self._of_years(
             slice(None), self._weights * scores / total, information, variance
         )
+        if self._years and of_years is None:
+            of_years = Error(math.sqrt(variance + _SLOPE_OF_ONE_YEAR**2), math.inf)
         return CalibrationFigure(slope, Error(math.sqrt(variance), self._df), _of_a_shape(of_years))
 
     @cached_property
@@ -131,10 +131,13 @@ class Miscalibration:
         variance_of_a_default = inflation * (1 - min(defaults, due) / loans)
         count = defaults / variance_of_a_default
         influences = observed / (defaults or math.inf) - bool(defaults) * expected / due
+        of_years = self._of_years(rows, influences, expected, 1 / (count + 0.5))
+        if self._years and of_years is None:
+            of_years = Error(math.inf, 1)  # One year says nothing of the next.
         return Ratio(
             defaults / due,
             Error(1 / math.sqrt(count + 0.5), self._df),
-            self._of_years(rows, influences, expected, 1 / (count + 0.5)),
+            of_years,
             count=count,
             mean_pd=float(weights @ self._pd[rows]) / loans,
             default_rate=defaults / loans,

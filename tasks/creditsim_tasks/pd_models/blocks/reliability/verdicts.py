@@ -8,6 +8,7 @@ from creditsim_tasks.pd_models.blocks.reliability.intervals import CalibrationFi
 from creditsim_tasks.pd_models.blocks.reliability.miscalibration import Miscalibration
 
 PASSES, UNDECIDED, FAILS = "passes", "cannot tell", "fails"
+MAYBE = "maybe"
 
 CLOSE = 1.5
 """PDs pass only if their level and their slope are shown to be right within this factor."""
@@ -21,13 +22,17 @@ class _Limit(NamedTuple):
 
     factor: float
     alpha: float
+    right_up_to: float = 1.0
 
 
 _LEVEL = _Limit(1.1, 0.02)
 _SLOPE = _Limit(1.15, 0.02)
+_SLOPE_IN_A_WALK = _SLOPE._replace(right_up_to=1.15)
+"""In most years risk is steeper than its long-run PDs, by 1 / √(1 − R). Basel's R is up to 0.24."""
 _GRADE = _Limit(1.25, 0.01)
 _SUSPECT = 0.05
 """An error that is significant at this level, in the tested years alone, is said as a doubt."""
+_ENOUGH_DEFAULTS = 100
 
 
 class Verdict(NamedTuple):
@@ -41,7 +46,9 @@ def verdict_on(errors: Miscalibration, grade_names: Sequence[str] = ()) -> Verdi
     def at_grades(span: range | None) -> str:
         if not span:
             return ""
-        return f"{grades_in_words(errors, span, grade_names)} too {_side(errors.by_grades[span])}"
+        return (
+            f"too {_side(errors.by_grades[span])} at {grades_in_words(errors, span, grade_names)}"
+        )
 
     level, slope = errors.level, errors.slope
     if slope and slope.in_these_years.interval(_SLOPE.alpha)[1] < 0:
@@ -54,18 +61,21 @@ def verdict_on(errors: Miscalibration, grade_names: Sequence[str] = ()) -> Verdi
         return Verdict(PASSES, f"mean within {math.ceil(100 * max(1 / low - 1, 1 - 1 / high))}%")
     level, slope = level.in_these_years, slope and slope.in_these_years
     if doubt := _faults(level, slope, alpha=_SUSPECT) or suspect:
-        return Verdict(UNDECIDED, f"maybe {doubt}")
+        return Verdict(UNDECIDED, f"{MAYBE} {doubt}")
     if not errors.has_spread:
         return Verdict(UNDECIDED, "one PD for all")
-    has_defaults = _is_close(level, slope, [one.in_these_years for one in errors.thirds.values()])
-    return Verdict(UNDECIDED, "too few years" if has_defaults else "too few defaults")
+    if _is_close(level, slope, [one.in_these_years for one in errors.thirds.values()]):
+        return Verdict(UNDECIDED, "too few years")
+    if level.count >= _ENOUGH_DEFAULTS and not _is_within(slope, CLOSE):
+        return Verdict(UNDECIDED, "slope unclear")
+    return Verdict(UNDECIDED, "too few defaults")
 
 
 def grades_in_words(errors: Miscalibration, span: range, grade_names: Sequence[str]) -> str:
-    """Name a run of grades, as in "grade D" or "PDs near 4.4%"."""
+    """Name a run of grades, as in "grade D" or "PD 4.4%"."""
     if not grade_names:
         percent = round(100 * errors.by_grades[span].mean_pd, 2)
-        return f"PDs near {float(f'{percent:.2g}'):g}%"
+        return f"PD {float(f'{percent:.2g}'):g}%"
     first, last = grade_names[span[0]], grade_names[span[-1]]
     return f"grade {first}" if first == last else f"grades {first} to {last}"
 
@@ -84,7 +94,13 @@ def _furthest_off(ratios: Mapping[range, Ratio], limit: _Limit) -> range | None:
         low, high = ratios[span].interval(shared.alpha)
         return max(low, 1 / high)
 
-    return max((one for one in ratios if _breaks(ratios[one], shared)), key=distance, default=None)
+    def is_off(ratio: Ratio) -> bool:
+        # In a walk, one wrong grade makes the right ones look wrong the other way.
+        as_given = ratio.default_rate / ratio.mean_pd
+        shows = as_given > limit.factor if ratio.value > 1 else as_given < 1 / limit.factor
+        return shows and _breaks(ratio, shared)
+
+    return max((span for span in ratios if is_off(ratios[span])), key=distance, default=None)
 
 
 def _faults(level: Ratio, slope: CalibrationFigure | None, alpha: float | None = None) -> str:
@@ -93,7 +109,8 @@ def _faults(level: Ratio, slope: CalibrationFigure | None, alpha: float | None =
     if _breaks(level, _LEVEL._replace(alpha=alpha or _LEVEL.alpha)):
         amount = f"{abs(1 / level.value - 1):,.0%} " if level.value else ""
         faults.append(f"{amount}too {_side(level)}")
-    if slope and _breaks(slope, _SLOPE._replace(alpha=alpha or _SLOPE.alpha)):
+    limit = _SLOPE_IN_A_WALK if slope and slope.of_years else _SLOPE
+    if slope and _breaks(slope, limit._replace(alpha=alpha or limit.alpha)):
         faults.append("too flat" if slope.value > 1 else "too steep")
     return ", ".join(faults)
 
@@ -104,16 +121,15 @@ def _side(ratio: Ratio) -> str:
 
 def _breaks(figure: CalibrationFigure, limit: _Limit) -> bool:
     low, high = figure.interval(limit.alpha)
-    return not 1 / limit.factor <= figure.value <= limit.factor and not low <= 1 <= high
+    is_large = not 1 / limit.factor <= figure.value <= limit.factor
+    return is_large and (low > limit.right_up_to or high < 1)
 
 
 def _is_close(level: Ratio, slope: CalibrationFigure | None, thirds: Iterable[Ratio]) -> bool:
-    def is_within(figure: CalibrationFigure, factor: float) -> bool:
-        low, high = figure.interval(EVIDENCE)
-        return 1 / factor < low and high < factor
+    of_the_whole = _is_within(level, CLOSE) and _is_within(slope, CLOSE)
+    return of_the_whole and all(_is_within(third, _CLOSE_IN_A_THIRD) for third in thirds)
 
-    return (
-        slope is not None
-        and all(is_within(figure, CLOSE) for figure in (level, slope))
-        and all(is_within(third, _CLOSE_IN_A_THIRD) for third in thirds)
-    )
+
+def _is_within(figure: CalibrationFigure | None, factor: float) -> bool:
+    low, high = figure.interval(EVIDENCE) if figure else (0, math.inf)
+    return 1 / factor < low and high < factor
