@@ -4,6 +4,8 @@ A loan defaults when a normal variable falls below its PD's quantile. Loans shar
 variable with their borrower and with their year, so the PDs are true on average over both.
 """
 
+import tempfile
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,10 +13,20 @@ import numpy as np
 import pyarrow as pa
 from scipy.special import expit, logit, ndtr, ndtri
 
+import creditsim
 from creditsim.task import named_seed
 from creditsim_tasks.arrays import Floats
+from creditsim_tasks.fitting.predictions import Predictions
+from creditsim_tasks.pd_models.blocks.capital.savings import COMMON_SCALE
+from creditsim_tasks.pd_models.blocks.capital.validation import CalibrationTests
+from creditsim_tasks.pd_models.blocks.reliability.miscalibration import Miscalibration, Years
+from creditsim_tasks.pd_models.blocks.reliability.verdicts import verdict_on
 
 _PERSISTENCE = 0.5
+_MODELS = ("true", "halved", "flat")
+_GRADES = [0.02, 0.04, 0.08]
+_RUN_WHOLE = 50
+"""A run takes far longer than its verdict. One book in so many is also run, and must agree."""
 
 
 @dataclass(frozen=True)
@@ -36,35 +48,62 @@ class KnownPds:
     asset_correlation: float = 0.0
     shifting: float = 0.0
     """This is the standard deviation of a year's slope, as a share of its mean."""
-    has_tests: bool = False
-    """Then the run also has the supervisory tests."""
 
-    def spec(self, seed: int) -> dict[str, Any]:
-        rng = np.random.default_rng(named_seed("known PDs", repr(self), seed))
-        columns = self._draw(rng)
+    def records(self, seed: int) -> Iterator[dict[str, Any]]:
+        """Give one book's verdicts and, with borrowers, the supervisory tests of its true PDs."""
+        columns = self._draw(np.random.default_rng(named_seed("known PDs", repr(self), seed)))
         true, weights = columns["true"], columns["weight"]
         flat = expit(logit(true) / 3)
         columns |= {"halved": true / 2, "flat": flat * (weights @ true) / (weights @ flat)}
+        rows = np.flatnonzero(columns["year"] >= min(self.years, 1))
+        tested = {name: column[rows] for name, column in columns.items()}
+        borrowers = tested["borrower"] if self.loans_per_borrower > 1 else None
+        years = (
+            Years(tested["year"] - 1, np.arange(self.years), _PERSISTENCE) if self.years else None
+        )
+        weights = tested["weight"] / weights.min() if self._is_weighted else None
+        loans = np.arange(len(rows), dtype=np.int32)
+        units = {
+            model: Predictions(loans, tested["default"], tested[model].astype(np.float32), weights)
+            for model in _MODELS
+        }
+        verdicts = {
+            model: verdict_on(Miscalibration(unit, COMMON_SCALE, borrowers, years))
+            for model, unit in units.items()
+        }
+        if seed % _RUN_WHOLE == 0:
+            assert self._of_a_run(columns) == [
+                ": ".join(verdicts[model]) for model in sorted(_MODELS)
+            ]
+        for model, verdict in verdicts.items():
+            yield {"kind": "verdict", "quantity": verdict.word, "model": model}
+        if borrowers is not None:
+            tests = CalibrationTests(units["true"], None, None, borrowers)
+            for name, p_values in (tests.p_values() | tests.p_values_by_grade(_GRADES)).items():
+                for p in np.atleast_1d(p_values):
+                    yield {"kind": "test", "quantity": name, "model": "true", "p": p}
+
+    @property
+    def _is_weighted(self) -> bool:
+        return self.sampling > 1 or self.weight_spread > 0
+
+    def _of_a_run(self, columns: dict[str, Any]) -> list[str]:
         data = {"table": pa.table(columns), "target": "default"}
-        if self.sampling > 1 or self.weight_spread:
-            data["weight"] = "weight"
         split: dict[str, Any] = {"group": "borrower"} if self.loans_per_borrower > 1 else {}
         study: dict[str, Any] = {"replicates": 5, "resampling": "folds"}
         if self.years:
             split |= {"date": "year", "test_from": 1, "every": 1}
             study = {"replicates": 1}
-        return {
-            "name": "book",
+        spec = {
             "task": "pd_models",
-            "seed": seed,
-            "data": data,
+            "data": data | ({"weight": "weight"} if self._is_weighted else {}),
             "split": split,
-            "models": {label: {"column": label} for label in ("true", "halved", "flat")},
+            "models": {label: {"column": label} for label in _MODELS},
             "studies": {"main": study},
-            "thresholds": [],
-            "buckets": {},
-            "capital": {} if self.has_tests else None,
         }
+        with tempfile.TemporaryDirectory() as folder:
+            run = creditsim.run(spec, folder, workers=0, progress=False)
+            return list(run.sql("select calibration from answer order by model")[0].to_pylist())
 
     def _draw(self, rng: np.random.Generator) -> dict[str, Any]:
         row = np.arange(self.loans * (self.years + 1))
@@ -102,8 +141,8 @@ CALIBRATION_DESIGNS = {
     "calibration_few": KnownPds(1_000),
     "calibration_plain": KnownPds(5_000),
     "calibration_weak": KnownPds(5_000, spread=0.15),
-    "calibration_copies": KnownPds(20_000, loans_per_borrower=10, has_tests=True),
-    "calibration_borrowers": KnownPds(10_000, loans_per_borrower=10, together=0.6, has_tests=True),
+    "calibration_copies": KnownPds(20_000, loans_per_borrower=10),
+    "calibration_borrowers": KnownPds(10_000, loans_per_borrower=10, together=0.6),
     "calibration_sampled": KnownPds(4_000, sampling=8),
     "calibration_weights": KnownPds(4_000, weight_spread=1),
     "calibration_calm": KnownPds(1_000, years=7),

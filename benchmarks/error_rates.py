@@ -37,15 +37,20 @@ _COLUMNS = ["kind", "rows", "features", "quantity", "model", "value", "low", "hi
 
 
 def simulate(name: str, design: Design | KnownPds, seed: int) -> pd.DataFrame:
-    """Every estimate, interval and p-value of one data set."""
+    """Give every estimate, interval and p-value of one data set."""
+    records = design.records(seed) if isinstance(design, KnownPds) else _of_a_run(design, seed)
+    found = pd.DataFrame(records, columns=_COLUMNS)
+    numbers = dict.fromkeys(["value", "low", "high", "p"], float)
+    return found.astype(numbers).assign(design=name, seed=seed)
+
+
+def _of_a_run(design: Design, seed: int) -> list[Record]:
     with tempfile.TemporaryDirectory() as folder:
         run = creditsim.run(design.spec(seed), folder, workers=0, progress=False)
         if run.counts()["failed"]:
             raise RuntimeError(run.failures().to_pylist())
         if isinstance(design, GivenPds):
             records = list(_supervisory_tests(run))
-        elif isinstance(design, KnownPds):
-            records = list(_calibration(run))
         elif isinstance(design, NoiseAgainstConstant):
             records = [*_means(run), *_chance(run)]
         elif isinstance(design, JointDefaults):
@@ -58,9 +63,7 @@ def simulate(name: str, design: Design | KnownPds, seed: int) -> pd.DataFrame:
             records = _savings(run, design.true_savings(seed))
         else:
             records = [*_means(run), *_comparisons(run), *_views(run)]
-    found = pd.DataFrame(records, columns=_COLUMNS)
-    numbers = dict.fromkeys(["value", "low", "high", "p"], float)
-    return found.astype(numbers).assign(design=name, seed=seed)
+    return records
 
 
 def _means(run: creditsim.Run) -> Iterator[Record]:
@@ -137,15 +140,6 @@ def _supervisory_tests(run: creditsim.Run) -> Iterator[Record]:
         from calibration group by model, replicate
     """
     yield from run.sql(riskiest).to_pylist()
-
-
-def _calibration(run: creditsim.Run) -> Iterator[Record]:
-    query = """
-        select 'verdict' as kind, split_part(calibration, ':', 1) as quantity, model from answer
-    """
-    yield from run.sql(query).to_pylist()
-    if "validation" in run.views.names:
-        yield from _supervisory_tests(run)
 
 
 def _chance(run: creditsim.Run) -> list[Record]:

@@ -198,11 +198,8 @@ def calibration(cell: pd.DataFrame) -> Iterator[Figure]:
             share = (verdicts[verdicts["model"] == model]["quantity"] == verdict).mean()
             holds = share <= limits.get((model, verdict), 1)
             yield Figure(f"{model}: {verdict}", f"{share:.1%}", holds)
-    true = cell[cell["model"] == "true"]
-    for test in ("hosmer_lemeshow", "spiegelhalter", "portfolio_z"):
-        yield _false_alarms(test, _of(true, "validation", f"{test}_p"))
-    for test in ("jeffreys", "binomial"):
-        yield _false_alarms(test, _of(true, "calibration", f"{test}_p"))
+    for test in ("hosmer_lemeshow", "spiegelhalter", "portfolio_z", "jeffreys", "binomial"):
+        yield _false_alarms(test, _of(cell, "test", f"{test}_p"))
 
 
 def chance(cell: pd.DataFrame) -> Iterator[Figure]:

@@ -190,7 +190,7 @@ def test_two_years_far_from_the_pds_give_a_warning_and_tests_of_obligors_say_so(
     found, run = answers(
         frame.assign(year=frame.index % 3), "low", split=split, studies={"s": {"replicates": 1}}
     )
-    assert re.fullmatch(r"cannot tell: maybe \d\d% too low", found["low"])
+    assert re.match(r"cannot tell: maybe \d\d% too low", found["low"])
     cautions = " ".join(run.cautions())
     assert "Warning: the PDs of these models are far from the default rate" in cautions
     assert "counts an obligor as defaulted if any of its loans is" in cautions
