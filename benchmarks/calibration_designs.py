@@ -119,6 +119,7 @@ class KnownPds:
         rho = self.asset_correlation
         assets = np.sqrt(1 - rho) * luck + np.sqrt(rho) * economy + moved * slope
         defaults = assets / np.hypot(1, moved) < quantile
+        defaults[:2] |= bool(self.years)  # A walk needs some in the year that it does not test.
         weights = rng.lognormal(0, self.weight_spread, len(row))
         is_kept = np.ones(len(row), dtype=bool)
         if self.sampling > 1:
