@@ -8,7 +8,6 @@ from dataclasses import replace
 from pickle import PicklingError
 from typing import Any, Self
 
-import cloudpickle
 import pyarrow as pa
 
 from creditsim.errors import InputError, RunStopped
@@ -31,6 +30,7 @@ from creditsim.store.records import handovers_in
 from creditsim.store.writer import Writer
 from creditsim.task.measures import UnitMeasures
 from creditsim.task.software import is_built_in, recorded_versions
+from creditsim.user_code.parcels import pickled_with
 
 FAILURES_BEFORE_STOPPING = 10
 RAY_START_SECONDS = 3.0
@@ -277,8 +277,8 @@ def _check_that_they_pickle(wanted: UnitMeasures) -> None:
     functions = {name: measure.function for name, measure in wanted.measures.items()}
     for name, function in {"read": wanted.read, **functions}.items():
         try:
-            cloudpickle.dumps(function)
-        except (TypeError, PicklingError) as error:
+            pickled_with(function, [])
+        except (AttributeError, TypeError, PicklingError) as error:
             raise InputError(
                 f"{name}, of the task's unit_measures, cannot be sent to a worker: {error}. Let it "
                 "hold the settings that it needs, and not the run."

@@ -22,9 +22,13 @@ def treat_stops_as_ctrl_c() -> None:
 @contextmanager
 def children_deaf_to_ctrl_c() -> Iterator[None]:
     """Keep Ctrl-C from the processes that the block starts, even while they import."""
+    from multiprocessing import resource_tracker
+
     if sys.platform == "win32":
         yield
         return
+    # Python starts this with a first child, and unblocks the signal as it does so.
+    resource_tracker.ensure_running()
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield

@@ -10,6 +10,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from creditsim.errors import InputError
+
 
 @dataclass(frozen=True)
 class Measure:
@@ -87,6 +89,8 @@ class Measured(NamedTuple):
     def table(self) -> pa.Table:
         """Give the places' tables end to end, with the columns of `places`, and NaN as null."""
         if not self.columns:
+            if len(self.values):
+                raise InputError("a measure without columns gives arrays; use stacked, not table")
             return self.places.slice(0, 0)
         rows = np.asarray(self.values.value_lengths()) // len(self.columns)
         table = self.places.take(np.repeat(np.arange(len(rows)), rows))

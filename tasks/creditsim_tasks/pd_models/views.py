@@ -1,7 +1,6 @@
 """The task's views and metrics, with those of the blocks that a spec uses."""
 
 from collections.abc import Mapping
-from concurrent.futures import Future, ThreadPoolExecutor, wait
 from itertools import chain
 
 import pyarrow as pa
@@ -69,24 +68,21 @@ def derived_metrics(run: PdRun) -> pa.Table:
 
 
 def _covariances_view(run: PdRun) -> pa.Table:
-    found: dict[tuple[CellKey, str], Future[Covariances]] = {}
+    found: dict[tuple[CellKey, str], Covariances] = {}
     declared = declared_metrics(run.spec)
-    # The workers are idle by now, so a second thread reduces one metric while the next is made.
-    with ThreadPoolExecutor(1, "covariances") as background:
-        for cell in run.views.once(cells_of):
-            if not (read := retested(run, cell)):
-                continue
-            retests, tested = read
-            of_blocks = (block.influences(run, cell, tested) for block in blocks_in(run.spec))
-            latest = None
-            for metric, by_model in chain(scores.score_influences(run.spec, tested), *of_blocks):
-                if by_model and retests.suffice_for(declared[metric].interval):
-                    # Some metrics share their influences with the one before.
-                    if by_model is not latest:
-                        wait(found.values())
-                        latest, reduced = by_model, background.submit(retests.covariances, by_model)
-                    found[cell, metric] = reduced
-    return covariances_table({key: reduced.result() for key, reduced in found.items()})
+    for cell in run.views.once(cells_of):
+        if not (read := retested(run, cell)):
+            continue
+        retests, tested = read
+        of_blocks = (block.influences(run, cell, tested) for block in blocks_in(run.spec))
+        latest = None
+        for metric, by_model in chain(scores.score_influences(run.spec, tested), *of_blocks):
+            if by_model and retests.suffice_for(declared[metric].interval):
+                # Some metrics share their influences with the one before.
+                if by_model is not latest:
+                    latest, reduced = by_model, retests.covariances(by_model)
+                found[cell, metric] = reduced
+    return covariances_table(found)
 
 
 def _rate_effects_view(run: PdRun) -> pa.Table:

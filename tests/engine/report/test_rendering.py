@@ -141,6 +141,18 @@ def test_a_helper_is_deaf_to_ctrl_c_from_its_start(alone, monkeypatch):
         assert renderer.render(figures()[:1]) == alone[:1]
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no mask of signals")
+def test_even_the_first_child_of_a_process_is_deaf_to_ctrl_c():
+    script = """
+import multiprocessing, signal
+from creditsim.system.signals import children_deaf_to_ctrl_c
+with children_deaf_to_ctrl_c():
+    multiprocessing.get_context("spawn").Lock()
+    assert signal.SIGINT in signal.pthread_sigmask(signal.SIG_BLOCK, [])
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
 def test_a_helper_does_not_run_the_users_script_again():
     Path("script.py").write_text(SCRIPT)
     ended = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)

@@ -1,7 +1,9 @@
 """Each unit is measured once, and gives the same numbers wherever that happens."""
 
+import functools
 import gc
 import shutil
+import sys
 import weakref
 from collections import Counter
 from pathlib import Path
@@ -205,6 +207,23 @@ def test_a_measure_that_holds_the_run_is_named():
         run_here({"task": Holding})
 
 
+class Caching(Noise):
+    def unit_measures(self, run):
+        squared = functools.cache(lambda number: number**2)
+        measures = {"squared": Measure(lambda draws: np.array([squared(3)]))}
+        return UnitMeasures(run.table("plan"), ["draws"], _draws, measures)
+
+    def views(self, spec):
+        return {}
+
+
+def test_a_measure_may_use_a_cached_function_and_an_array_is_no_table():
+    squared = run_here({"task": Caching}).views.measured("squared")
+    assert set(squared.stacked().tolist()) == {9}
+    with pytest.raises(creditsim.InputError, match="use stacked"):
+        squared.table()
+
+
 def test_a_run_needs_no_threshold():
     metrics = run_here(loan_spec(thresholds=[], **BLOCKS)).table("metrics")["metric"].to_pylist()
     assert "auc" in metrics
@@ -237,6 +256,44 @@ def test_each_computes_an_input_once_and_keeps_it():
         assert run_here({"task": Parted}).table("doubled").to_pylist() == [{"a": 2, "b": 8, "c": 2}]
         shutil.rmtree("run/views")
     assert Path("calls").read_text() == ".."
+
+
+WITH_AN_ENUM = """
+import enum, os
+import pyarrow as pa
+from creditsim.spec import Spec
+from creditsim.task import Cell, Design, Model, Result, Task
+
+Security = enum.Enum("Security", "HOUSE NONE")
+
+def is_secured(loan):
+    return {"is_secured": loan[1] is Security.HOUSE, "process": os.getpid()}
+
+def secured(run):
+    loans = [(number, (number, Security.HOUSE)) for number in range(9)]
+    return pa.Table.from_pylist([part for _, part in run.views.each("secured", is_secured, loans)])
+
+class Secured(Task):
+    spec_type, version, main_metric = Spec, 1, "x"
+    def design(self, spec): return Design([Cell("main", {}, 2, {}, {"m": Model({})})], None)
+    def prepare(self, shared, draw): return 1
+    def compute(self, prepared, settings): return Result({"x": 1.0})
+    def views(self, spec): return {"secured": secured}
+"""
+ON_A_WORKER = """
+import os, creditsim, creditsim.execution.sharing, secured
+creditsim.execution.sharing.SECONDS_ALONE = 0
+found = creditsim.run({"task": secured.Secured}, "run", workers=1).table("secured").to_pydict()
+assert set(found["process"]) - {os.getpid()}
+assert all(found["is_secured"])
+"""
+
+
+@pytest.mark.ray
+def test_each_and_its_inputs_share_the_users_classes_on_a_worker():
+    Path("secured.py").write_text(WITH_AN_ENUM)
+    Path("script.py").write_text(ON_A_WORKER)
+    finish(start("script.py", command=[sys.executable]))
 
 
 @pytest.mark.ray

@@ -23,6 +23,7 @@ from creditsim.execution.ray.connection import Connection
 from creditsim.execution.ray.probes import ask_node, last_line, living_nodes
 from creditsim.execution.units import Unit
 from creditsim.execution.worker import Workload
+from creditsim.results.measurer import Measurer
 from creditsim.system import cgroups
 from creditsim.task.design import Device
 from creditsim.task.finding import is_installed
@@ -77,7 +78,8 @@ class RayFleet:
 
     def share(self, function: Callable[[bytes], Any]) -> Any:
         self._connection.check()
-        return self._put(function)
+        # Other functions get inputs that name the user's classes, so they must name those too.
+        return self._put(function) if isinstance(function, Measurer) else ray.put(function)
 
     def send_calls(self, worker: Any, function: Any, inputs: list[bytes]) -> Call:
         call: Call = worker.call_each.remote(function, inputs)
