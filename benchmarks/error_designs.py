@@ -107,6 +107,10 @@ class Panel:
     intercept: float = -3.0
     shifting: float = 0.0
     """The standard deviation of a block's slope in a year, as a share of its mean."""
+    persistence: float = 0.0
+    """The correlation of the economy, and of each slope, between one year and the next."""
+    has_same_years: bool = False
+    """Then every data set has the same economy and slopes, and only its firms are new."""
     firms: int = 700
     years: int = 10
     is_quarterly: bool = False
@@ -119,12 +123,12 @@ class Panel:
         memory = 0.9 ** (1 / per_year)
         shape = (self.firms, 2 * self.block)
         values, ids = rng.standard_normal(shape), np.arange(self.firms)
+        luck = self._luck_of_years(0 if self.has_same_years else seed)
         rows = []
         for step in range(steps):
-            if step % per_year == 0:
-                economy = 0.4 * rng.standard_normal()
-                slopes = self.slope * (1 + self.shifting * rng.standard_normal(2))
-            risk = logistic(self.intercept + economy + values @ slopes.repeat(self.block))
+            economy, *shifts = luck[step // per_year]
+            slopes = self.slope * (1 + self.shifting * np.repeat(shifts, self.block))
+            risk = logistic(self.intercept + 0.4 * economy + values @ slopes)
             defaults = rng.random(self.firms) < risk / per_year
             rows.append((values, ids, defaults))
             kept = np.where(defaults, 0, memory)[:, None]
@@ -146,6 +150,15 @@ class Panel:
         split = {"date": "snapshot", "test_from": "2003-01-01", "every": every, "group": "firm"}
         return Book().spec(columns, seed) | {"split": split}
 
+    def _luck_of_years(self, seed: int) -> Floats:
+        """Give each year a standard normal for the economy, and one for each block's slope."""
+        rng = np.random.default_rng(named_seed("years", repr(self), seed))
+        luck = rng.standard_normal((self.years + 1, 3))
+        fresh = np.sqrt(1 - self.persistence**2)
+        for year in range(1, len(luck)):
+            luck[year] = self.persistence * luck[year - 1] + fresh * luck[year]
+        return luck
+
 
 @dataclass(frozen=True)
 class Comparison:
@@ -158,7 +171,6 @@ class Comparison:
     thresholds: tuple[float, ...] = (0.1, 0.2, 0.3)
     extra: int = 2
     """How many features of the second block the better model also sees."""
-    has_capital: bool = field(default=True, repr=False)
 
     def spec(self, seed: int) -> Spec:
         block = self.book.block
@@ -177,7 +189,7 @@ class Comparison:
             "thresholds": list(self.thresholds),
             "buckets": list(self.thresholds),
             "decisions": {"loss": 5, "margin": 1},
-            "capital": {} if self.has_capital else None,
+            "capital": {},
         }
 
 
@@ -309,6 +321,29 @@ class Validated:
 
 
 @dataclass(frozen=True)
+class WalkInSegments:
+    """A firm keeps its segment, `side`, which has no bearing on anything."""
+
+    book: Panel
+
+    def spec(self, seed: int) -> Spec:
+        columns = self.book.draw(seed)[0]
+        rng = np.random.default_rng(named_seed("sides", seed))
+        levels = rng.choice(
+            ["large", "middle", "small"], columns["firm"].max() + 1, p=[0.6, 0.27, 0.13]
+        )
+        spec = self.book.spec(columns | {"side": levels[columns["firm"]]}, seed)
+        spec["data"]["drop"] = ["side"]
+        return spec | {
+            "models": {"logit": {}},
+            "studies": {"main": {"replicates": REPLICATES}},
+            "thresholds": [0.1],
+            "buckets": {},
+            "segments": ["side"],
+        }
+
+
+@dataclass(frozen=True)
 class InMoney:
     """Losses on lumpy exposures, under a logit and under a tree."""
 
@@ -414,6 +449,7 @@ Design = (
     | RealFile
     | Saving
     | Validated
+    | WalkInSegments
 )
 
 _WEAK: Spec = {"block": 35, "slope": 0.08}
@@ -423,10 +459,11 @@ _SAMPLED: Spec = {"slope": 0.3, "intercept": -3.9, "loans": 16_000, "sampling": 
 _BOOSTING: Spec = {"backend": "kernel", "n_estimators": 20, "max_depth": 3, "learning_rate": 0.2}
 _FLAT: Spec = {"block": 1, "slope": 0.0, "intercept": -3.2}
 _LOW = (0.05, 0.1)
+_PERSISTENT: Spec = {"shifting": 0.4, "persistence": 0.5}
 
 
-def _walk(panel: Panel) -> Comparison:
-    return Comparison(panel, thresholds=_LOW, extra=panel.block, has_capital=False)
+def _walk(panel: Panel, thresholds: tuple[float, ...] = _LOW) -> Comparison:
+    return Comparison(panel, thresholds=thresholds, extra=panel.block)
 
 
 DESIGNS: dict[str, Design] = {
@@ -447,11 +484,13 @@ DESIGNS: dict[str, Design] = {
         Book(10, 0.15, is_dated=True), levels={"rows": [1_000, "all"], "replicates": 30}, extra=10
     ),
     "weighted": Comparison(Book(**_SAMPLED), thresholds=(0.02, 0.05, 0.1)),
-    "walk_strong": Comparison(Panel(), thresholds=_LOW, extra=5),
+    "walk_strong": _walk(Panel()),
     "walk_weak": _walk(Panel(20, 0.06)),
     "walk_shifting": _walk(Panel(shifting=0.4)),
-    "walk_rare": _walk(Panel(slope=0.25, intercept=-5.0)),
-    "walk_quarterly": _walk(Panel(shifting=0.2, firms=400, years=8, is_quarterly=True)),
+    "walk_persistent": _walk(Panel(**_PERSISTENT)),
+    "walk_rare": _walk(Panel(slope=0.25, intercept=-5.0, **_PERSISTENT), (0.01, 0.02)),
+    "walk_quarterly": _walk(Panel(firms=400, years=8, is_quarterly=True, **_PERSISTENT)),
+    "walk_same_years": _walk(Panel(has_same_years=True, **_PERSISTENT)),
     "features": FewerFeatures(Book()),
     "tests_partitions": GivenPds(Book(**_LARGE)),
     "tests_groups": GivenPds(Book(**_LARGE, loans_per_borrower=4)),
@@ -464,6 +503,7 @@ DESIGNS: dict[str, Design] = {
     "validated_rare": Validated(Book(2, 0.2, -4.0, 3_000), thresholds=(0.02,)),
     "validated_weighted": Validated(Book(2, 0.5, -3.9, 16_000, sampling=8), thresholds=(0.04,)),
     "validated_out_of_time": Validated(Book(2, 0.5, is_dated=True)),
+    "walk_segments": WalkInSegments(Panel(**_PERSISTENT)),
     "losses": InMoney(Book(2, 0.5)),
     "losses_rare": InMoney(Book(2, 0.2, -4.0)),
     "joint_defaults": JointDefaults(Book(2, 0.5)),

@@ -27,6 +27,7 @@ from error_designs import (
     RealFile,
     Saving,
     Validated,
+    WalkInSegments,
 )
 from error_tables import FROM_A_FILE, LEVEL, print_tables
 
@@ -48,13 +49,15 @@ def simulate(name: str, design: Design, seed: int) -> pd.DataFrame:
         elif isinstance(design, JointDefaults):
             records = list(_means(run))
         elif isinstance(design, Validated):
-            records = [*_means(run), *_validation_views(run)]
+            records = [*_means(run), *_validation_views(run), *_gaps_between_segments(run)]
+        elif isinstance(design, WalkInSegments):
+            records = _gaps_between_segments(run)
         elif isinstance(design, Awkward):
             records = [_gain_of_boosting(run)]
         elif isinstance(design, Saving):
             records = _savings(run, design.true_savings(seed))
         else:
-            records = [*_means(run), *_comparisons(run), *_views(run)]
+            records = [*_means(run), *_comparisons(run), *_views(run), *_claims(run)]
     found = pd.DataFrame(records, columns=_COLUMNS)
     numbers = dict.fromkeys(["value", "low", "high", "p"], float)
     return found.astype(numbers).assign(design=name, seed=seed)
@@ -95,6 +98,25 @@ def _views(run: creditsim.Run) -> list[Record]:
     return list(run.sql(query).to_pylist())
 
 
+def _claims(run: creditsim.Run) -> list[Record]:
+    """Give a walk's differences from the baseline in the tested years."""
+    query = """
+        select 'tested years' as kind, metric as quantity, model, value, low, high, p_value as p
+        from claims where claim = 'tested years' and against is not null
+    """
+    return list(run.sql(query).to_pylist()) if "claims" in run.views.names else []
+
+
+def _gaps_between_segments(run: creditsim.Run) -> list[Record]:
+    query = """
+        select 'differs' as kind, metric as quantity, model || level as model, p_value as p
+        from segments where segment = 'side'
+        union all
+        select 'any differs', '', '', min(p_holm) from segments where segment = 'side'
+    """
+    return list(run.sql(query).to_pylist())
+
+
 def _validation_views(run: creditsim.Run) -> list[Record]:
     drift = """
         union all
@@ -108,12 +130,6 @@ def _validation_views(run: creditsim.Run) -> list[Record]:
         where feature = 'x0'
         union all
         select 'segment', metric, model || level, mean, low, high, null from segments
-        union all
-        select 'differs', metric, model || level, null, null, null, p_value from segments
-        where segment = 'side'
-        union all
-        select 'any differs', '', '', null, null, null, min(p_holm) from segments
-        where segment = 'side'
         {drift if "psi" in run.views.names else ""}
     """
     return list(run.sql(query).to_pylist())

@@ -18,6 +18,9 @@ MAX_FALSE_GAIN = 0.005
 MIN_POWER_AGAINST_INTERACTION = 0.9
 
 FROM_A_FILE = "file"
+_SAME_YEARS = "walk_same_years"
+"""Its data sets share their years, so they show the truth of those years and not the long run."""
+_STEADY = ("walk_strong", "walk_weak")
 _NOT_LOGITS = ("trees", "forests", "boosting", "calibrated", FROM_A_FILE)
 _EQUAL = "first second"
 _UNEQUAL = "better second"
@@ -55,9 +58,12 @@ def print_tables(records: pd.DataFrame) -> list[str]:
     """Print them in Markdown, and give the figures that are outside their limits."""
     tables: dict[str, Callable[[pd.DataFrame], Iterator[Figure]]] = {
         "Tests of a difference": tests,
+        "A walk, in the long run: false alarms (width)": long_run,
+        "A walk, in the tested years: false alarms (width)": tested_years,
         "Coverage (width)": coverage,
         "Supervisory tests": supervisory_tests,
         "A validator's views": validation_views,
+        "Gaps between segments": gaps,
         "A saving by chance": chance,
         "The saving against its truth": saving,
         "Boosting against the scorecard": boosting,
@@ -97,7 +103,7 @@ def tests(cell: pd.DataFrame) -> Iterator[Figure]:
     if is_real := (cell["design"] == FROM_A_FILE).all():
         equal = _against_their_mean(_of(equal, "corrected"))
     auc = _of(equal, "corrected", "auc")
-    if auc.empty:
+    if auc.empty or (auc["design"] == _SAME_YEARS).all():
         return
     yield _false_alarms("False alarms", auc)
     design = auc["design"].iloc[0]
@@ -119,9 +125,42 @@ def tests(cell: pd.DataFrame) -> Iterator[Figure]:
         yield Figure("stays_ahead", f"{ahead.mean():.1%}", ahead.mean() <= MAX_FALSE_ALARMS)
 
 
+def long_run(cell: pd.DataFrame) -> Iterator[Figure]:
+    design = cell["design"].iloc[0]
+    if design != _SAME_YEARS and len(_of(cell, "tested years")):
+        yield from _worst_of_each_family(_of(cell[cell["model"] == _EQUAL], "corrected"))
+
+
+def tested_years(cell: pd.DataFrame) -> Iterator[Figure]:
+    """Where the slopes shift, the equal models do differ in the tested years. A false alarm is
+    then an interval that misses their mean difference over new firms in the same years."""
+    design = cell["design"].iloc[0]
+    if (claims := _of(cell, "tested years")).empty:
+        return
+    equal = claims[claims["model"] == "second"]
+    if design == _SAME_YEARS:
+        yield from _worst_of_each_family(_against_their_mean(equal))
+    elif design in _STEADY:
+        yield from _worst_of_each_family(equal)
+    better = _of(claims[claims["model"] == "better"], "tested years", "auc")
+    yield Figure("Power", f"{rejections(better):.0%}")
+
+
+def _worst_of_each_family(differences: pd.DataFrame) -> Iterator[Figure]:
+    known = differences.dropna(subset="p")
+    for name, pattern in _FAMILIES.items():
+        own = known[known["quantity"].str.fullmatch(pattern)].groupby("quantity")
+        if len(own):
+            worst = max((one for _, one in own), key=rejections)
+            alarms = _false_alarms(name, worst)
+            yield alarms._replace(text=f"{alarms.text} ({width(worst):.1f})")
+
+
 def coverage(cell: pd.DataFrame) -> Iterator[Figure]:
     """For a family of metrics, the one that is covered least, over all the models."""
     if not _of(cell, "chance").empty or not _of(cell, "importance").empty:
+        return
+    if (cell["design"] == _SAME_YEARS).all():
         return
     # The baseline's saving against itself is zero by definition.
     means = cell[~((cell["model"] == "first") & cell["quantity"].str.contains("saving"))]
@@ -147,12 +186,15 @@ def validation_views(cell: pd.DataFrame) -> Iterator[Figure]:
     )
     found = (_of(importance, "importance", "idle")["low"] > 0).mean()
     yield Figure("Noise found important", f"{found:.1%}", found <= MAX_FALSE_ALARMS)
+    for of in ("feature", "model"):
+        yield _false_alarms(f"PSI of a {of}", _of(cell, "psi", of))
+
+
+def gaps(cell: pd.DataFrame) -> Iterator[Figure]:
     by_metric = _of(cell, "differs").dropna(subset="p").groupby("quantity")
     if len(by_metric):
         yield _false_alarms("A level differs", max((one for _, one in by_metric), key=rejections))
         yield _false_alarms("Any level, adjusted", _of(cell, "any differs"))
-    for of in ("feature", "model"):
-        yield _false_alarms(f"PSI of a {of}", _of(cell, "psi", of))
 
 
 def _least_covered(found: Mapping[str, pd.DataFrame]) -> Iterator[Figure]:

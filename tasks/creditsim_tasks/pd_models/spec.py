@@ -22,6 +22,7 @@ from creditsim_tasks.fitting.balancing import Balance
 from creditsim_tasks.fitting.model import Models
 from creditsim_tasks.fitting.recipe import Procedure
 from creditsim_tasks.fitting.schemes import Scheme, Split
+from creditsim_tasks.irb.correlated import PERSISTENCE
 
 PAPER_MODELS = ("logit", "lasso", "cart", "random_forest", "xgboost", "deep_net")
 BALANCED_THRESHOLD = 0.5
@@ -87,13 +88,22 @@ class PdSpec(Procedure, Spec):
         return self.baseline or next(iter(self.models))
 
     @property
+    def persistence(self) -> float:
+        """The correlation between one year's luck and the next's.
+
+        It is `split.persistence`, or else that of the capital block, where it used to be set.
+        """
+        stated = (getattr(section, "persistence", None) for _, section in self)
+        return next((one for one in stated if one is not None), PERSISTENCE)
+
+    @property
     def scheme(self) -> Scheme:
         """For all that the studies have in common."""
-        return self.split.scheme(self.test_size)
+        return self.split.scheme(self.test_size, self.persistence)
 
     def scheme_of(self, study: str) -> Scheme:
         in_folds = self.studies[study].resampling == "folds"
-        return self.split.scheme(self.test_size, in_folds=in_folds)
+        return self.split.scheme(self.test_size, self.persistence, in_folds=in_folds)
 
     @property
     def balances(self) -> set[Balance]:

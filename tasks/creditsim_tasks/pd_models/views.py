@@ -6,11 +6,12 @@ from itertools import chain
 
 import pyarrow as pa
 
-from creditsim.task import UnitMeasures, View
+from creditsim.task import Measure, UnitMeasures, View
 from creditsim_tasks.fitting.measured import mean_effects
 from creditsim_tasks.fitting.metrics import SCORES, LoanMetric
 from creditsim_tasks.fitting.predictions import FACTS
 from creditsim_tasks.fitting.retests import Covariances
+from creditsim_tasks.fitting.schemes.walk_forward import PULLS
 from creditsim_tasks.fitting.scoring import (
     PD_COLUMNS,
     PREDICTIONS_VIEW,
@@ -28,6 +29,7 @@ from creditsim_tasks.pd_models.stored.places import (
     fit_table,
 )
 from creditsim_tasks.pd_models.stored.predictions import unit_reader
+from creditsim_tasks.pd_models.stored.pulls import pull_measures, pulls_table
 from creditsim_tasks.pd_models.stored.retested import COVARIANCES, covariances_table, retested
 
 
@@ -38,6 +40,8 @@ def views_of(spec: PdSpec) -> Mapping[str, View]:
         "rate_effects": _rate_effects_view,
         COVARIANCES: _covariances_view,
     }
+    if spec.scheme.period_column:
+        views[PULLS] = _pulls_view
     for block in blocks_in(spec):
         views |= block.views(spec)
     return views
@@ -53,13 +57,29 @@ def declared_metrics(spec: PdSpec) -> dict[str, LoanMetric]:
 def unit_measures(run: PdRun) -> UnitMeasures:
     places = run.views.once(MeasuredPlaces)
     measures = scores.score_measures(run)
-    baselines = None
     for block in blocks_in(run.spec):
         measures |= block.measures(run, places)
-        if model := block.paired_model(run.spec):
-            baselines = places.rows_of_model(model)
+    if run.spec.scheme.period_column:
+        measures |= pull_measures(run, _of_the_fit(run))
+    paired = _paired_model(run.spec)
+    baselines = places.rows_of_model(paired) if paired else None
     reader = run.views.once(unit_reader)
     return UnitMeasures(places.table, PD_COLUMNS.names, reader, measures, FACTS, baselines)
+
+
+def _paired_model(spec: PdSpec) -> str | None:
+    return next(filter(None, (block.paired_model(spec) for block in blocks_in(spec))), None)
+
+
+def _of_the_fit(run: PdRun) -> dict[str, Measure]:
+    places = run.views.once(MeasuredPlaces)
+    found = {block.key or "": block.of_the_fit(run, places) for block in blocks_in(run.spec)}
+    found["rates"] = scores.score_measures(run)["rates"]
+    return {name: measure for name, measure in found.items() if measure and measure.columns}
+
+
+def _pulls_view(run: PdRun) -> pa.Table:
+    return pulls_table(run, _of_the_fit(run), _paired_model(run.spec))
 
 
 def derived_metrics(run: PdRun) -> pa.Table:

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
@@ -35,6 +35,8 @@ from creditsim_tasks.fitting.retests import Covariances
 Row = Mapping[str, Any]
 """Of the view `cells`."""
 Run = RunReader[Spec]
+Judge = Callable[[Mapping[str, Estimate]], Mapping[str, str]]
+"""It turns each model's gain over the baseline into a verdict, such as "better"."""
 EACH_LOAN_ONCE = "each_loan_once"
 """A setting of a draw in time. Without it, the draw is a bootstrap sample."""
 
@@ -215,6 +217,23 @@ class Scheme(ABC):
     ) -> Mapping[Any, Estimate]:
         """A weighted sum of the models, by period."""
         return {}
+
+    def claims(self, sample: Sample) -> Mapping[str, Sample]:
+        """Give the sample with the intervals of each claim, where it can bear more than one."""
+        return {}
+
+    def claim_in_words(self, sample: Sample) -> str:
+        """Say what the sample's intervals claim, where a reader could take them in two ways."""
+        return ""
+
+    def other_verdicts(
+        self, sample: Sample, baseline: str, judge: Judge, subject: str
+    ) -> Iterable[str]:
+        """Say in sentences which verdicts would change under another claim or assumption.
+
+        `subject` says what the models are judged on, such as "in AUC".
+        """
+        return ()
 
     def gain_from_rows(self, more: Sample, less: Sample, model: str) -> Estimate:
         """Between two levels of `rows`. Each has its own subsamples, so there are no pairs."""

@@ -1,46 +1,53 @@
-"""The corrected interval of a mean over periods. docs/statistics.md gives the reasons."""
+"""The corrected intervals of a mean over periods. docs/statistics.md gives the reasons."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from creditsim.statistics import Estimate, bootstrapped, mean_of
+from creditsim.statistics import Estimate, bootstrapped
 from creditsim.task import Contrast, Uncertainty
 from creditsim_tasks.arrays import Floats
+from creditsim_tasks.fitting.schemes.years import Years
+
+_NOISE_TAKEN_OFF = 0.75
+"""This share of the obligors' noise is taken off the years' spread. A few years often look calmer
+than they are, so with all of it off, a mild shift would raise about 7% false alarms."""
+_UNKNOWN = Estimate(math.nan, math.nan, math.nan)
 
 
 @dataclass(frozen=True, kw_only=True)
 class OverPeriods(Uncertainty):
-    """The wider of two intervals. The bootstrap of obligors sees the luck of the book, which lasts
-    from one period to the next. The spread of the periods sees the luck of the years."""
+    """The bootstrap of obligors sees the luck of the book, and gives the interval for the tested
+    years. That for the long run adds the luck of the years that were tested and trained on."""
 
     periods: Sequence[int | str]
     values: Mapping[str, Floats]
     """By model, a column for each period. The first row is of the plain fits, and the others are
     of the bootstrap samples."""
-    overlapping: int
-    """So many periods in a row share outcomes."""
+    years: Years | None
+    """Without them, the intervals are for the tested years."""
+    pulls: Mapping[str, Floats] = field(default_factory=dict)
+    """These are laid out as `values`, for the models whose fits move the metric."""
+    is_share: bool = False
 
     def estimate(self, contrast: Contrast) -> Estimate:
         return self.of(contrast.weights)
 
     def of(self, weights: Mapping[str, float]) -> Estimate:
-        """Over the periods for which all these models have a value."""
+        """Estimate a weighted sum, over the periods for which all these models have a value."""
         values = self._weighted(weights)
-        values = values[:, ~np.isnan(values[0])]
-        if not values.size:
-            return Estimate(math.nan, math.nan, math.nan)
+        positions = np.flatnonzero(~np.isnan(values[0]))
+        if not len(positions):
+            return _UNKNOWN
+        values = values[:, positions]
         # Against the plain fits, so that a sample that lacks a period does not lose its level.
-        moves = np.array([mean_of(row).value for row in values[1:] - values[0]])
-        resampled = Contrast(weights, moves, float(values[0].mean()))
-        by_obligors = super().estimate(resampled)
-        by_periods = mean_over(values[0], self.overlapping)
-        error = math.hypot(by_periods.error, self.shift(resampled), math.sqrt(self.floor))
-        by_periods = replace(by_periods, error=error)
-        # Without the bootstrap there is no interval: the periods alone would make it too narrow.
-        return by_periods if by_periods.interval[1] > by_obligors.interval[1] else by_obligors
+        moves = _known_mean(values[1:] - values[0], axis=1)
+        estimate = super().estimate(Contrast(weights, moves, float(values[0].mean())))
+        if self.years and not math.isnan(estimate.error):
+            estimate = self._with_the_years(estimate, weights, tuple(positions.tolist()))
+        return _as_a_share(estimate) if self.is_share and len(weights) == 1 else estimate
 
     def in_each(self, weights: Mapping[str, float]) -> dict[int | str, Estimate]:
         """With the error from the obligors alone."""
@@ -49,13 +56,51 @@ class OverPeriods(Uncertainty):
             for period, column in zip(self.periods, self._weighted(weights).T, strict=True)
         }
 
+    def _with_the_years(
+        self, of_obligors: Estimate, weights: Mapping[str, float], positions: tuple[int, ...]
+    ) -> Estimate:
+        assert self.years
+        if (spread := self.years.spread(positions)) is None:
+            return replace(_UNKNOWN, value=of_obligors.value)
+        values = self._weighted(weights)[:, positions]
+        pulls = np.zeros_like(values)
+        for model in filter(self.pulls.__contains__, weights):
+            pulls += weights[model] * self.pulls[model][:, positions]
+        seen = spread.variance(values[0], _deviations(pulls[0]))
+        noise = spread.variance(_deviations(values[1:]), _deviations(pulls[1:])) / of_obligors.df
+        return in_the_long_run(of_obligors, seen, noise, spread.df)
+
     def _weighted(self, weights: Mapping[str, float]) -> Floats:
         terms = [weight * self.values[model] for model, weight in weights.items()]
         return np.asarray(np.sum(terms, axis=0))
 
 
-def mean_over(values: Floats, overlapping: int) -> Estimate:
-    """Of a value for each period. Those that share outcomes count together."""
-    spans = np.array_split(values, max(len(values) // overlapping, 1))
-    spread = mean_of(np.array([span.mean() for span in spans]))
-    return replace(spread, value=float(values.mean()))
+def in_the_long_run(of_obligors: Estimate, seen: float, noise: float, df: float) -> Estimate:
+    """Add the variance that the years' spread shows, of which `noise` is due to the obligors."""
+    of_book = of_obligors.error**2
+    variance = of_book + max(seen - _NOISE_TAKEN_OFF * noise, 0)
+    if of_book:
+        # Few replicates limit the degrees of freedom only as far as their variance counts.
+        df = min(df, of_obligors.df * (variance / of_book) ** 2)
+    return Estimate(of_obligors.value, math.sqrt(variance), df)
+
+
+def _as_a_share(estimate: Estimate) -> Estimate:
+    """Take the interval on the arcsine scale, since a share near 0 varies more as it rises."""
+    share = estimate.value
+    if not 0 < share < 1:
+        return estimate
+    margin = (estimate.interval[1] - share) / (2 * math.sqrt(share * (1 - share)))
+    angles = math.asin(math.sqrt(share)) + np.array([-margin, margin])
+    low, high = (np.sin(angles.clip(0, math.pi / 2)) ** 2).tolist()
+    return replace(estimate, ends=(low, high))
+
+
+def _known_mean(values: Floats, axis: int) -> Floats:
+    counts = np.count_nonzero(~np.isnan(values), axis=axis)
+    return np.asarray(np.nansum(values, axis=axis) / np.where(counts, counts, np.nan))
+
+
+def _deviations(values: Floats) -> Floats:
+    """Take off the mean along the first axis. A value that is missing counts as that mean."""
+    return np.nan_to_num(values - _known_mean(values, axis=0))

@@ -1,11 +1,11 @@
 """The `split` section of a spec, which chooses the scheme."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from creditsim import SettingError
-from creditsim.spec import Count, KeyPath, Section
+from creditsim.spec import Count, KeyPath, Section, Share
 from creditsim_tasks.fitting.schemes.base import Scheme
 from creditsim_tasks.fitting.schemes.calendar import MONTHS, Moment, Span, steps_in, time_of
 from creditsim_tasks.fitting.schemes.folds import Folds
@@ -26,6 +26,7 @@ class Split(Section):
     test_to: Moment | None = None
     horizon: Span | None = None
     window: Span | None = None
+    persistence: Annotated[Share, Field(lt=1)] | None = None
 
     @model_validator(mode="after")
     def _date_has_its_boundary(self) -> Self:
@@ -34,7 +35,7 @@ class Split(Section):
                 "an out-of-time split needs both date (a column) and test_from (a date, or a "
                 "period's number)"
             )
-        for key in ("test_to", "horizon", "window"):
+        for key in ("test_to", "horizon", "window", "persistence"):
             if self.every is None and getattr(self, key) is not None:
                 raise ValueError(f"{key} is for walking forward, so it needs every too")
         return self
@@ -83,9 +84,9 @@ class Split(Section):
                 f"0.25, 0.2 or 0.1; test_size is {test_size:g}",
             )
 
-    def scheme(self, test_size: float, *, in_folds: bool = False) -> Scheme:
+    def scheme(self, test_size: float, persistence: float, *, in_folds: bool = False) -> Scheme:
         if self.date is None or self.test_from is None:
             return (Folds if in_folds else Partitions)(group=self.group, test_size=test_size)
         if walk := self.walk:
-            return WalkForward(group=self.group, date=self.date, walk=walk)
+            return WalkForward(group=self.group, date=self.date, walk=walk, persistence=persistence)
         return OutOfTime(group=self.group, date=self.date, test_from=self.test_from)

@@ -5,7 +5,7 @@ The plain fits give the estimates, and each replicate walks again with a sample 
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -36,8 +36,10 @@ from creditsim_tasks.fitting.default_rate import compared_loans
 from creditsim_tasks.fitting.metrics import LoanMetric
 from creditsim_tasks.fitting.partition import GROUP, Sides
 from creditsim_tasks.fitting.retests import Covariances
+from creditsim_tasks.fitting.schemes import claims
 from creditsim_tasks.fitting.schemes.base import (
     EACH_LOAN_ONCE,
+    Judge,
     Row,
     Run,
     Scheme,
@@ -45,24 +47,38 @@ from creditsim_tasks.fitting.schemes.base import (
     pseudo_values,
 )
 from creditsim_tasks.fitting.schemes.calendar import date_column
-from creditsim_tasks.fitting.schemes.over_periods import OverPeriods, mean_over
-from creditsim_tasks.fitting.schemes.walk import Step, Walk, is_first_snapshot, resampled
+from creditsim_tasks.fitting.schemes.over_periods import OverPeriods, in_the_long_run
+from creditsim_tasks.fitting.schemes.walk import (
+    MAX_PERIODS,
+    TIME,
+    Step,
+    Walk,
+    is_first_snapshot,
+    resampled,
+)
+from creditsim_tasks.fitting.schemes.years import Years
 
 PANEL = "_panel"
 """A stored table with a row for each loan."""
 CONTENT = "content"
 """The setting of a draw that identifies its loans."""
+PULLS = "_pulls"
+"""This view has each period's pull on the metrics that the fits decide, laid out as `metrics`."""
 
 _YEARS = "_years"
 _STEP = "walk"
 _ROW_HASH = "row_hash"
-_FEW_PERIODS = 4
+_FEW_YEARS = 4
+_EARLIER = "earlier_loans"
+
+_ByModel = Mapping[str, Mapping[Turn, float]]
 
 
 @dataclass(frozen=True, kw_only=True)
 class WalkForward(Scheme):
     date: str
     walk: Walk
+    persistence: float
 
     tests_later_loans = True
 
@@ -119,9 +135,11 @@ class WalkForward(Scheme):
             tested = step.sides(loans).test
             is_tested[tested] = True
             is_first[tested] = is_first_snapshot(loans, tested)
+        time = loans.columns[TIME]
+        earlier = np.count_nonzero(time < time[is_tested].min())
         return {
             PANEL: pa.table({"is_tested": is_tested, "is_first": is_first}),
-            _YEARS: pa.table({"odds_error": [self.walk.odds_error(loans)]}),
+            _YEARS: pa.table({"odds_error": [self.walk.odds_error(loans)], _EARLIER: [earlier]}),
         }
 
     def planned(self, cell: Cell, loans: Loans) -> Cell:
@@ -167,18 +185,17 @@ class WalkForward(Scheme):
         return run.views.once(_odds_error)
 
     def cautions(self, run: Run) -> Iterator[str]:
-        spans = len(run.views.once(periods_of)) // self.walk.overlapping
-        if spans < 2:
+        years = self._years().count(len(run.views.once(periods_of)))
+        if years < 2:
             yield (
-                "The tested periods cover under two horizons, so the intervals allow for the "
-                "obligors and not for the years."
+                "The tested periods cover under two years, so the intervals say how the models did "
+                "in them, and not how they will do."
             )
-        elif spans < _FEW_PERIODS:
-            yield f"The tested periods cover only {spans} horizons, so the intervals are wide."
-        yield (
-            "A difference in profit, or in a rate at a threshold, is between models trained on "
-            "these years. If the drivers of risk shift, other years could give another."
-        )
+        elif years < _FEW_YEARS:
+            yield (
+                f"The tested periods amount to only {years} years, so the intervals for the long "
+                "run are wide. The view claims also has those for the tested years."
+            )
         scored = run.sql(
             f"""
             select count(distinct periods) from (
@@ -205,10 +222,18 @@ class WalkForward(Scheme):
         metric: LoanMetric,
         covariances: Covariances | None = None,
     ) -> Uncertainty:
-        found = run.views.once(_metrics).get((*_place(run, cell), name), {})
+        place = (*_place(run, cell), name)
+        found = run.views.once(_metrics).get(place, {})
         values = {model: found.get(model, {}) for model in cell["models"]}
-        of_obligors = super().uncertainty(run, cell, name, metric)
-        return self._over_periods(of_obligors, cell, metric, values)
+        # The pulls allow for the default rate of the training years, in place of a shift.
+        of_obligors = super().uncertainty(
+            run, cell, name, replace(metric, follows_default_rate=False)
+        )
+        earlier, may_be_later = run.views.once(_earlier_periods)
+        # Where the history is unknown, the shortest gives the widest interval.
+        years = self._years(0 if may_be_later and self.walk.test_to is not None else earlier)
+        pulls = run.views.once(_pulls).get(place, {})
+        return _over_periods(of_obligors, cell, metric, values, pulls, years)
 
     def sample(
         self,
@@ -225,10 +250,11 @@ class WalkForward(Scheme):
             }
             for model, own in values.items()
         }
-        sample = super().sample(cell, metric, means, shifts, outcomes)
-        return replace(
-            sample, uncertainty=self._over_periods(sample.uncertainty, cell, metric, values)
-        )
+        # What the test loans decide shows the years' luck in the spread of the periods.
+        is_hidden = metric.shifts or metric.interval in (Interval.FIT, Interval.FLAGGED_ROWS)
+        sample = super().sample(cell, metric, means, shifts if is_hidden else {}, outcomes)
+        uncertainty = _over_periods(sample.uncertainty, cell, metric, values, {}, self._years())
+        return replace(sample, uncertainty=uncertainty)
 
     def pooled(
         self, cell: Row, totals: Mapping[Turn, Floats], statistic: Callable[[Floats], Floats]
@@ -254,39 +280,64 @@ class WalkForward(Scheme):
         assert isinstance(sample.uncertainty, OverPeriods)
         return sample.uncertainty.in_each(weights)
 
+    def claims(self, sample: Sample) -> Mapping[str, Sample]:
+        long_run = {"long run": sample} if claims.years_of(sample) else {}
+        return {"tested years": claims.with_years(sample, None), **long_run}
+
+    def claim_in_words(self, sample: Sample) -> str:
+        return claims.claim_in_words(sample)
+
+    def other_verdicts(
+        self, sample: Sample, baseline: str, judge: Judge, subject: str
+    ) -> Iterable[str]:
+        return claims.other_verdicts(sample, baseline, judge, subject)
+
     def default_rate_interval(
         self, cell: Row, loans: Floats, defaults: Floats, plain: Floats | None = None
     ) -> tuple[float, float]:
         assert plain is not None
+        ends = super().default_rate_interval(cell, loans, defaults, plain)
+        if (spread := self._years().spread(tuple(range(plain.shape[1])))) is None:
+            return ends
         rate = plain[1].sum() / plain[0].sum()
-        linearised = rate + (plain[1] - rate * plain[0]) / plain[0].mean()
-        of_periods = mean_over(linearised, self.walk.overlapping).interval
-        of_obligors = super().default_rate_interval(cell, loans, defaults, plain)
-        ends = np.clip([*of_obligors, *of_periods], 0, 1)
-        return float(np.nanmin(ends)), float(np.nanmax(ends))
+        linearised = (plain[1] - rate * plain[0]) / plain[0].mean()
+        errors = np.sqrt(rate * (1 - rate) * plain[0]) / plain[0].mean()
+        binomial = Estimate(rate, float(np.linalg.norm(errors)) / len(errors), math.inf)
+        seen, noise = spread.variance(linearised), spread.variance(np.diag(errors))
+        of_years = in_the_long_run(binomial, seen, noise, spread.df).interval
+        return max(min(ends[0], of_years[0]), 0.0), min(max(ends[1], of_years[1]), 1.0)
 
-    def _over_periods(
-        self,
-        of_obligors: Uncertainty,
-        cell: Row,
-        metric: LoanMetric,
-        values: Mapping[str, Mapping[Turn, float]],
-    ) -> OverPeriods:
-        # What the test loans decide shows the years' luck in the spread of the periods.
-        is_hidden = metric.shifts or metric.interval in (Interval.FIT, Interval.FLAGGED_ROWS)
-        periods: list[Any] = sorted({turn.period or 0 for own in values.values() for turn in own})
-        turns = [[Turn(at, one) for one in periods] for at in range(PLAIN_FIT, cell["replicates"])]
-        return OverPeriods(
-            of_obligors.overlap,
-            of_obligors.shifts if is_hidden else {},
-            of_obligors.floor,
-            periods=periods,
-            values={
-                model: np.array([[own.get(turn, math.nan) for turn in row] for row in turns], float)
-                for model, own in values.items()
-            },
-            overlapping=self.walk.overlapping,
-        )
+    def _years(self, earlier: int = 0) -> Years:
+        return Years(self.walk, self.persistence, earlier)
+
+
+def _over_periods(
+    of_obligors: Uncertainty,
+    cell: Row,
+    metric: LoanMetric,
+    values: _ByModel,
+    pulls: _ByModel,
+    years: Years,
+) -> OverPeriods:
+    periods: list[Any] = sorted({turn.period or 0 for own in values.values() for turn in own})
+    turns = [[Turn(at, one) for one in periods] for at in range(PLAIN_FIT, cell["replicates"])]
+
+    def laid_out(found: _ByModel) -> dict[str, Floats]:
+        return {
+            model: np.array([[own.get(turn, math.nan) for turn in row] for row in turns], float)
+            for model, own in found.items()
+        }
+
+    return OverPeriods(
+        of_obligors.overlap,
+        of_obligors.shifts,
+        of_obligors.floor,
+        periods=periods,
+        values=laid_out(values),
+        years=years if years.count(len(periods)) > 1 else None,
+        pulls=laid_out(pulls),
+        is_share=metric.share_of is not None,
+    )
 
 
 def periods_of(run: Run) -> list[Any]:
@@ -297,6 +348,18 @@ def periods_of(run: Run) -> list[Any]:
 
 def _odds_error(run: Run) -> float:
     return float(run.sql(f"from {_YEARS}")[0][0].as_py())
+
+
+def _earlier_periods(run: Run) -> tuple[int, bool]:
+    """Count the loans before the first tested period, in tested periods of the mean size.
+
+    Release 0.3 did not store them. Then all the untested loans count, and the flag is set.
+    """
+    is_tested = run.sql(f"from {PANEL}")["is_tested"].to_numpy()
+    [stored] = run.sql(f"from {_YEARS}").to_pylist()
+    earlier = stored.get(_EARLIER, np.count_nonzero(~is_tested))
+    periods = round(earlier / is_tested.sum() * len(run.views.once(periods_of)))
+    return min(int(periods), MAX_PERIODS), _EARLIER not in stored
 
 
 def _content(loans: Loans, sides: Sides) -> str:
@@ -317,10 +380,17 @@ def _place(run: Run, row: Row) -> tuple[Any, ...]:
     return tuple(row[name] for name in ("study", *run.factors))
 
 
-def _metrics(run: Run) -> dict[tuple[Any, ...], dict[str, dict[Turn, float]]]:
-    """By cell and metric, and then by model."""
+def _metrics(run: Run) -> Mapping[tuple[Any, ...], _ByModel]:
+    return _by_cell_and_metric(run, run.table("metrics"))
+
+
+def _pulls(run: Run) -> Mapping[tuple[Any, ...], _ByModel]:
+    return _by_cell_and_metric(run, run.sql(f"from {PULLS}"))
+
+
+def _by_cell_and_metric(run: Run, table: pa.Table) -> Mapping[tuple[Any, ...], _ByModel]:
     found: dict[tuple[Any, ...], dict[str, dict[Turn, float]]] = defaultdict(dict)
-    for row in run.table("metrics").to_pylist():
+    for row in table.to_pylist():
         by_model = found[*_place(run, row), row["metric"]]
         by_model.setdefault(row["model"], {})[Turn(row["replicate"], row[PERIOD])] = row["value"]
     return found

@@ -7,6 +7,7 @@ from creditsim_tasks.pd_models.spec import PdSpec
 
 _MODULES = (
     "periods",
+    "claims",
     "advantage",
     "reliability",
     "ratings",

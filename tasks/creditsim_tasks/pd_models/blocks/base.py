@@ -86,6 +86,13 @@ class Block:
         """Say what it needs of each unit's PDs. Each function takes a `ScoredUnit`, on a worker."""
         return {}
 
+    def of_the_fit(self, run: PdRun, places: MeasuredPlaces) -> Measure | None:
+        """Give a measure with a column for each of its metrics that the fit decides.
+
+        A walk takes it again with the PDs moved, to allow for the years that were trained on.
+        """
+        return None
+
     def paired_model(self, spec: PdSpec) -> str | None:
         """Name the model whose unit its paired measures also take. Only one block may have one."""
         return None

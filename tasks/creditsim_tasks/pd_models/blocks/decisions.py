@@ -69,6 +69,9 @@ class DecisionsBlock(Block):
             for name, function in (("decisions", _metrics), (self.effects, _effects))
         }
 
+    def of_the_fit(self, run: PdRun, places: MeasuredPlaces) -> Measure:
+        return self.measures(run, places)["decisions"]
+
     def metric_tables(self, run: PdRun) -> Iterable[pa.Table]:
         return [measured_metrics(run.views.measured("decisions"), fit_columns(run))]
 

@@ -1,6 +1,9 @@
 """VaR and ES in money. The package `losses` does the work, for this task and another."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import pyarrow as pa
 
@@ -10,9 +13,10 @@ from creditsim.task import Measure, View
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.fitting.influence import Influences, Tested, with_pds
 from creditsim_tasks.fitting.metrics import LoanMetric
+from creditsim_tasks.fitting.predictions import ScoredUnit
 from creditsim_tasks.losses.influence import loss_influences
 from creditsim_tasks.losses.one_unit import LOSS_EFFECTS, PortfolioLosses
-from creditsim_tasks.losses.spec import AMOUNTS, Losses
+from creditsim_tasks.losses.spec import AMOUNTS, BY_LEVEL, Losses, loss_metric
 from creditsim_tasks.losses.views import LossViews, closing_table, views_of
 from creditsim_tasks.losses.whole_book import PlacedPredictions
 from creditsim_tasks.pd_models.blocks.base import Block, Planning
@@ -46,6 +50,11 @@ class LossesBlock(Block):
     def measures(self, run: PdRun, places: MeasuredPlaces) -> Mapping[str, Measure]:
         return run.views.once(_portfolio_losses).measures(places.table, places.give_pds)
 
+    def of_the_fit(self, run: PdRun, places: MeasuredPlaces) -> Measure:
+        figures = self.measures(run, places)["losses"]
+        names = list(self.declared_metrics(run.spec))
+        return replace(figures, function=partial(_by_metric, figures.function), columns=names)
+
     def metric_tables(self, run: PdRun) -> Iterable[pa.Table]:
         return _views(run).metrics()
 
@@ -77,6 +86,15 @@ class LossesBlock(Block):
         if cells := context.scored_in(settings.studies):
             cell = fullest(cells)._asdict()
             yield chapter(context.run, settings, cell, context.spec.baseline_model, context.palette)
+
+
+def _by_metric(figures: Callable[[ScoredUnit], Any], unit: ScoredUnit) -> dict[str, float]:
+    found = figures(unit)
+    return {"expected_loss": found["expected_loss"][0]} | {
+        loss_metric(kind, alpha): value
+        for kind in BY_LEVEL
+        for alpha, value in zip(found["alpha"], found[kind], strict=True)
+    }
 
 
 def _portfolio_losses(run: PdRun) -> PortfolioLosses:

@@ -29,9 +29,10 @@ def chapter(context: Context) -> Chapter:
     cell = context.main
     auc = context.sample(cell, "auc")
     differences = ranking_tables(auc, "AUC")[1:]
+    claim = context.spec.scheme.claim_in_words(auc)
     table = Table(
         f"How well the models rank the test loans, {context.source(cell)}. The interval allows for "
-        "all that the replicates share. Higher is better.",
+        f"all that the replicates share. Higher is better. {claim}".rstrip(),
         ["Model", "Replicates", "AUC", "95% interval", *(SCORES[m].title for m in _OTHER_METRICS)],
         [
             [

@@ -1,0 +1,46 @@
+"""The view `claims` of a walk forward: each figure for the tested years, and for the long run."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pyarrow as pa
+
+from creditsim.task import View
+from creditsim_tasks.pd_models.blocks.base import Block
+from creditsim_tasks.pd_models.spec import PdRun, PdSpec
+from creditsim_tasks.pd_models.stored.places import view_table
+
+
+class ClaimsBlock(Block):
+    def is_used(self, spec: PdSpec) -> bool:
+        return bool(spec.scheme.period_column)
+
+    def views(self, spec: PdSpec) -> Mapping[str, View]:
+        return {"claims": _claims}
+
+
+def _claims(run: PdRun) -> pa.Table:
+    labels = dict.fromkeys(("metric", "against", "claim"), str)
+    figures = dict.fromkeys(("value", "low", "high", "p_value"), float)
+    return view_table(_rows(run), by_replicate=False, **labels, **figures)
+
+
+def _rows(run: PdRun) -> Iterator[dict[str, Any]]:
+    baseline = run.spec.baseline_model
+    for stated in run.samples():
+        for claim, sample in run.spec.scheme.claims(stated).items():
+            for model in filter(sample.count, sample.values):
+                row = {**sample.cell, "model": model, "metric": sample.metric, "claim": claim}
+                own = sample.estimate(model)
+                yield row | _figures(own.value, *own.interval)
+                if model != baseline and sample.count(baseline):
+                    gain = sample.difference(model, baseline)
+                    tested = {"against": baseline, "p_value": gain.p_value}
+                    yield row | tested | _figures(gain.value, *gain.interval)
+
+
+def _figures(value: float, low: float, high: float) -> dict[str, float]:
+    return {"value": value, "low": low, "high": high}
+
+
+BLOCK = ClaimsBlock()

@@ -1,0 +1,82 @@
+"""The hidden view of a walk that holds each period's pull on the metrics that the fits decide."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from creditsim.task import Measure
+from creditsim_tasks.arrays import Floats
+from creditsim_tasks.fitting.default_rate import learns_the_level
+from creditsim_tasks.fitting.pulls import responses, sensitivities
+from creditsim_tasks.fitting.schemes import Turn
+from creditsim_tasks.pd_models.spec import PdRun
+from creditsim_tasks.pd_models.stored.places import (
+    CellKey,
+    MeasuredPlaces,
+    Place,
+    fit_table,
+    series_of,
+)
+
+_RESPONSES = "responses"
+_SENSITIVITIES = "sensitivities:"
+
+_Responses = Mapping[tuple[CellKey, str], Mapping[Turn, Floats]]
+
+
+def pull_measures(run: PdRun, of_the_fit: Mapping[str, Measure]) -> dict[str, Measure]:
+    """Take measures that have a column for each metric, and give those that the pulls need."""
+    places = run.views.once(MeasuredPlaces)
+    measures = {_RESPONSES: Measure(responses, where=places.give_pds)}
+    for name, measure in of_the_fit.items():
+        where = places.give_estimates & (True if measure.where is None else measure.where)
+        # The mask would change with every period that is added, and so must stay out of the hash.
+        bare = Measure(measure.function, measure.columns, is_paired=measure.is_paired)
+        function = partial(sensitivities, bare)
+        measures[_SENSITIVITIES + name] = Measure(function, None, where, measure.is_paired)
+    return measures
+
+
+def pulls_table(run: PdRun, of_the_fit: Mapping[str, Measure], baseline: str | None) -> pa.Table:
+    """Give the pulls in the columns of the view `metrics`. Paired measures take `baseline`."""
+    learnt = dict(_responses(run))
+    rows = (
+        Place(cell, model, *turn).columns() | {"metric": metric, "value": pull}
+        for name, measure in of_the_fit.items()
+        for cell, model, by_turn in series_of(run.views.measured(_SENSITIVITIES + name))
+        for turn, pulls in _pulls(
+            learnt, cell, [model, baseline][: 1 + measure.is_paired], list(by_turn.values())
+        )
+        for metric, pull in zip(measure.columns or (), pulls.tolist(), strict=True)
+    )
+    return fit_table(run, rows, metric=str, value=float)
+
+
+def _responses(run: PdRun) -> Iterator[tuple[tuple[CellKey, str], dict[Turn, Floats]]]:
+    """Give each model that learns from its training loans, with its response to each period."""
+    for cell, model, by_turn in series_of(run.views.measured(_RESPONSES)):
+        entry = run.spec.models[model] or {}
+        learns_level = learns_the_level(entry, cell.balance)
+        if learns_level or "column" not in entry:
+            row = 0 if learns_level else 1
+            yield (cell, model), {turn: both.reshape(2, 2)[row] for turn, both in by_turn.items()}
+
+
+def _pulls(
+    learnt: _Responses, cell: CellKey, models: Sequence[str | None], slopes: Sequence[Floats]
+) -> Iterator[tuple[Turn, Floats]]:
+    """Give the pulls that the fits of these models have on the first one's metrics."""
+    stacked = np.reshape(slopes, (len(slopes), len(models), 2, -1))
+    # One period's slope at a threshold rests on the few loans beside it, so all are pooled.
+    known = np.count_nonzero(~np.isnan(stacked), axis=0)
+    pooled = np.nansum(stacked, axis=0) / known.clip(min=1)
+    sides = [
+        (learnt[cell, model], own)
+        for model, own in zip(models, pooled, strict=True)
+        if model is not None and (cell, model) in learnt
+    ]
+    for turn in sides[0][0] if sides else ():
+        if all(turn in by_turn for by_turn, _ in sides):
+            yield turn, np.sum([by_turn[turn] @ own for by_turn, own in sides], axis=0)
