@@ -30,6 +30,9 @@ class OverPeriods(Uncertainty):
     """Without them, the intervals are for the tested years."""
     pulls: Mapping[str, Floats] = field(default_factory=dict)
     """These are laid out as `values`, for the models whose fits move the metric."""
+    rate_shifts: Mapping[str, float] = field(default_factory=dict)
+    """The pulls are of the tested years alone. These shifts also see the default rates of the
+    earlier ones, such as a crisis, so the years' error is at least as large."""
     is_share: bool = False
 
     def estimate(self, contrast: Contrast) -> Estimate:
@@ -68,21 +71,26 @@ class OverPeriods(Uncertainty):
             pulls += weights[model] * self.pulls[model][:, positions]
         seen = spread.variance(values[0], _deviations(pulls[0]))
         noise = spread.variance(_deviations(values[1:]), _deviations(pulls[1:])) / of_obligors.df
-        return in_the_long_run(of_obligors, seen, noise, spread.df)
+        shift = sum(weight * self.rate_shifts.get(model, 0) for model, weight in weights.items())
+        return in_the_long_run(of_obligors, seen, noise, spread.df, shift**2)
 
     def _weighted(self, weights: Mapping[str, float]) -> Floats:
         terms = [weight * self.values[model] for model, weight in weights.items()]
         return np.asarray(np.sum(terms, axis=0))
 
 
-def in_the_long_run(of_obligors: Estimate, seen: float, noise: float, df: float) -> Estimate:
+def in_the_long_run(
+    of_obligors: Estimate, seen: float, noise: float, df: float, at_least: float = 0.0
+) -> Estimate:
     """Add the variance that the years' spread shows, of which `noise` is due to the obligors."""
     of_book = of_obligors.error**2
-    variance = of_book + max(seen - _NOISE_TAKEN_OFF * noise, 0)
+    variance = of_book + max(seen - _NOISE_TAKEN_OFF * noise, at_least)
     if of_book:
         # Few replicates limit the degrees of freedom only as far as their variance counts.
         df = min(df, of_obligors.df * (variance / of_book) ** 2)
-    return Estimate(of_obligors.value, math.sqrt(variance), df)
+    estimate = Estimate(of_obligors.value, math.sqrt(variance), df)
+    # More degrees of freedom must not make the stronger claim the easier one.
+    return of_obligors if of_obligors.interval[1] > estimate.interval[1] else estimate
 
 
 def _as_a_share(estimate: Estimate) -> Estimate:

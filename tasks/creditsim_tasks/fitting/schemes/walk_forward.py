@@ -32,7 +32,7 @@ from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.data.loans import Loans, hash_arrays
 from creditsim_tasks.data.periods import warnings_of_unseen_values
 from creditsim_tasks.data.side_columns import SideColumn
-from creditsim_tasks.fitting.default_rate import compared_loans
+from creditsim_tasks.fitting.default_rate import compared_loans, rate_shifts
 from creditsim_tasks.fitting.metrics import LoanMetric
 from creditsim_tasks.fitting.partition import GROUP, Sides
 from creditsim_tasks.fitting.retests import Covariances
@@ -70,6 +70,8 @@ _STEP = "walk"
 _ROW_HASH = "row_hash"
 _FEW_YEARS = 4
 _EARLIER = "earlier_loans"
+_OF_THE_FIT = (Interval.FIT, Interval.FLAGGED_ROWS)
+"""What the test loans decide shows the years' luck in the spread of the periods. These do not."""
 
 _ByModel = Mapping[str, Mapping[Turn, float]]
 
@@ -225,15 +227,17 @@ class WalkForward(Scheme):
         place = (*_place(run, cell), name)
         found = run.views.once(_metrics).get(place, {})
         values = {model: found.get(model, {}) for model in cell["models"]}
-        # The pulls allow for the default rate of the training years, in place of a shift.
-        of_obligors = super().uncertainty(
-            run, cell, name, replace(metric, follows_default_rate=False)
-        )
+        # The training years' default rate is no luck of the obligors, so it is kept apart.
+        apart = replace(metric, follows_default_rate=False)
+        of_obligors = super().uncertainty(run, cell, name, apart)
         earlier, may_be_later = run.views.once(_earlier_periods)
         # Where the history is unknown, the shortest gives the widest interval.
         years = self._years(0 if may_be_later and self.walk.test_to is not None else earlier)
         pulls = run.views.once(_pulls).get(place, {})
-        return _over_periods(of_obligors, cell, metric, values, pulls, years)
+        return replace(
+            _over_periods(of_obligors, cell, metric, values, pulls, years),
+            rate_shifts=rate_shifts(run, cell, name) if metric.interval in _OF_THE_FIT else {},
+        )
 
     def sample(
         self,
@@ -250,8 +254,7 @@ class WalkForward(Scheme):
             }
             for model, own in values.items()
         }
-        # What the test loans decide shows the years' luck in the spread of the periods.
-        is_hidden = metric.shifts or metric.interval in (Interval.FIT, Interval.FLAGGED_ROWS)
+        is_hidden = metric.shifts or metric.interval in _OF_THE_FIT
         sample = super().sample(cell, metric, means, shifts if is_hidden else {}, outcomes)
         uncertainty = _over_periods(sample.uncertainty, cell, metric, values, {}, self._years())
         return replace(sample, uncertainty=uncertainty)

@@ -1,0 +1,181 @@
+"""A walk's two claims: how the models did in the tested years, and how they will do."""
+
+import datetime
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.special import expit
+from sklearn.linear_model import LogisticRegression
+
+import creditsim
+from creditsim.task import Better, Interval, Resampling, Sample
+from creditsim_tasks.fitting.predictions import Predictions, ScoredUnit
+from creditsim_tasks.fitting.pulls import responses
+from creditsim_tasks.fitting.schemes.over_periods import OverPeriods
+from creditsim_tasks.fitting.schemes.walk import Walk
+from creditsim_tasks.fitting.schemes.walk_forward import WalkForward
+from creditsim_tasks.fitting.schemes.years import Years
+from creditsim_tasks.pd_models.report.answer import verdicts_of
+from helpers import run_here
+from panels import panel_frame, walk_spec
+
+YEARLY = Walk(datetime.date(2013, 1, 1), None, 12, 12, None)
+
+
+def histories(rng, count, persistence, window=10):
+    """Give ten years' luck: for each of the last seven, its own and that of its training years."""
+    lags = np.abs(np.subtract.outer(range(10), range(10)))
+    luck = rng.multivariate_normal(np.zeros(10), persistence**lags, count)
+    trained = [luck[:, max(year - window, 0) : year].mean(axis=1) for year in range(3, 10)]
+    return luck[:, 3:], np.transpose(trained)
+
+
+@pytest.mark.parametrize("persistence", [0, 0.5, 0.8])
+@pytest.mark.parametrize(
+    ("of_test", "of_fit", "window"), [(1, 0, None), (0, 1, None), (1, -1, None), (1, 1, 2)]
+)
+def test_the_years_spread_estimates_the_variance_of_their_mean(
+    persistence, of_test, of_fit, window
+):
+    own, trained = histories(np.random.default_rng(0), 20_000, persistence, window or 10)
+    values, pulls = of_test * own + of_fit * trained, of_fit * (own - trained)
+    walk = replace(YEARLY, window=window and 12 * window)
+    spread = Years(walk, persistence, earlier=3).spread(tuple(range(7)))
+    estimate = spread.variance(values, pulls) / len(values)
+    assert estimate == pytest.approx(values.mean(axis=1).var(), rel=0.1)
+
+
+@pytest.mark.parametrize(("of_test", "of_fit"), [(0, 0), (1.5, 0), (0, 1.5), (4, 4)])
+def test_equal_models_seldom_differ_however_far_the_years_shift(of_test, of_fit):
+    rng, alarms = np.random.default_rng(0), []
+    for own, trained in zip(*histories(rng, 600, 0.5), strict=True):
+        # The first row is the plain fits' noise, which each bootstrap sample adds to.
+        noise = rng.standard_normal((11, 7))
+        noise[1:] += noise[0]
+        gains = OverPeriods(
+            1.0,
+            periods=range(7),
+            values={"gain": of_test * own + of_fit * trained + noise},
+            pulls={"gain": np.tile(of_fit * (own - trained), (11, 1))},
+            years=Years(YEARLY, 0.5, earlier=3),
+        )
+        both = (gains, replace(gains, years=None))
+        alarms.append([one.of({"gain": 1}).p_value < 0.05 for one in both])
+    in_the_long_run, by_the_obligors_alone = np.mean(alarms, axis=0)
+    assert 0.005 < in_the_long_run <= 0.075
+    assert (by_the_obligors_alone > 0.3) == bool(of_test or of_fit)
+
+
+@pytest.mark.parametrize(("row", "intercept", "weight"), [(0, -2.5, None), (1, 0, "balanced")])
+def test_a_response_is_close_to_a_logit_on_the_log_odds(row, intercept, weight):
+    rng = np.random.default_rng(0)
+    risk = rng.standard_normal(50_000)
+    defaults = rng.random(len(risk)) < expit(-2.45 + 1.1 * risk)
+    before = intercept + risk - 0.35 * row
+    pds = expit(before)
+    unit = ScoredUnit(Predictions(np.arange(len(pds)), defaults, pds), 1.0, "logit", 0, 1.0)
+    level, spread = responses(unit)[row]
+    refit = LogisticRegression(C=1e9, class_weight=weight).fit(risk[:, None], defaults)
+    centre = np.average(risk, weights=pds * (1 - pds))
+    assert 1 + spread == pytest.approx(refit.coef_[0, 0], abs=0.02)
+    moved = refit.decision_function([[centre]])[0] - (intercept + centre - 0.35 * row)
+    assert level == pytest.approx(moved, abs=0.05)
+
+
+def test_a_pull_is_how_far_a_fit_on_that_period_would_move_the_metric():
+    frame = panel_frame(6_000, 5)
+    is_last = frame["snapshot"] == "2014-01-01"
+    last = frame[is_last]
+    steeper = expit(-2.4 + 1.2 * last["debt"] - 0.84 * last["income"])
+    frame.loc[is_last, "bad"] = (np.random.default_rng(1).random(len(last)) < steeper).astype(int)
+    run = run_here(walk_spec(frame, 1))
+    pds = run.sql("from predictions where model = 'logit' and replicate < 0 and period = '2014'")
+    before, bad = pds["pd"].to_numpy(), frame.loc[is_last, "bad"].to_numpy()
+    features = last[["debt", "income"]]
+    after = LogisticRegression(C=1e9).fit(features, bad).predict_proba(features)[:, 1]
+    pulls = run.sql("from _pulls where replicate < 0 and period = '2014'").to_pandas()
+    assert set(pulls["model"]) == {"logit"}
+    pulls = pulls.set_index("metric")["value"]
+    for metric, outcome in (("fpr_20", 0), ("tpr_20", 1)):
+        refused = [(one[bad == outcome] > 0.2).mean() for one in (before, after)]
+        assert pulls[metric] == pytest.approx(refused[1] - refused[0], rel=0.25)
+
+
+def test_every_metric_that_the_fit_decides_has_pulls():
+    blocks = {"decisions": {"loss": 5, "margin": 1}, "losses": {}}
+    run = run_here(walk_spec(panel_frame(years=4), 1, **blocks))
+    of_the_fit = {
+        name
+        for name, metric in run.task.declared_metrics(run.spec).items()
+        if metric.interval in (Interval.FIT, Interval.FLAGGED_ROWS)
+    }
+    assert of_the_fit <= set(run.sql("from _pulls where value <> 0")["metric"].to_pylist())
+
+
+def test_the_view_claims_has_the_obligors_interval_and_that_with_the_years():
+    run = run_here(walk_spec(panel_frame(bad_years=[2014]), 6, {"persistence": 0}))
+    metrics = run.sql("from metrics where metric = 'brier' and model = 'truth'").to_pandas()
+    table = metrics.pivot_table("value", "replicate", "period")
+    plain, resampled = table.loc[-1], table.loc[0:]
+    of_obligors = resampled.mean(axis=1).var()
+    noise = (resampled - resampled.mean()).var(axis=1).sum() / 5 / 4
+    of_both = of_obligors + stats.sem(plain) ** 2 - 0.75 * noise
+    query = "from claims where metric = 'brier' and model = 'truth' and against is null"
+    claims = run.sql(query).to_pandas().set_index("claim")
+    margins = claims["high"] - plain.mean()
+    assert margins["tested years"] == pytest.approx(stats.t.ppf(0.975, 5) * of_obligors**0.5)
+    assert margins["long run"] == pytest.approx(stats.t.ppf(0.975, 3) * of_both**0.5)
+    assert claims.loc["long run", "high"] in run.summary("brier")["corrected_high"].to_pylist()
+
+
+def test_the_persistence_can_be_set_in_either_place_and_refits_nothing():
+    def walk(split=(), **blocks):
+        run = run_here(walk_spec(panel_frame(bad_years=[2014]), 2, split, **blocks))
+        low, high = run.samples(["brier"])[0].estimate("truth").interval
+        return high - low, set(run.table("plan")["unit"].to_pylist())
+
+    usual, units = walk()
+    independent, same_units = walk({"persistence": 0}, capital={"persistence": 0.8})
+    persistent, _ = walk(capital={"persistence": 0.8})
+    assert independent < usual < persistent
+    assert same_units == units
+
+
+def test_one_year_makes_no_claim_for_the_long_run():
+    run = run_here(walk_spec(panel_frame(years=4)))
+    [auc] = run.samples(["auc"])
+    assert set(run.table("claims")["claim"].to_pylist()) == {"tested years"}
+    assert auc.estimate("logit").error > 0
+    assert "only how the models did" in run.spec.scheme.claim_in_words(auc)
+    assert any("not how they will do" in one for one in run.cautions())
+
+
+def test_the_sentences_name_the_verdicts_that_would_change():
+    noise = 1e-4 * np.random.default_rng(0).standard_normal((11, 7))
+    years = 0.01 * np.array([1, -1, 0, 1, -1, 0, 0])
+    gains = {"old": 0 * noise, "clear": 0.2, "near": 0.025, "lucky": -0.009, "equal": 0}
+    values = {model: gain + (years + noise) * (model != "old") for model, gain in gains.items()}
+    uncertainty = OverPeriods(1.0, periods=range(7), values=values, years=Years(YEARLY, 0.5))
+    means = {model: own[1:].mean(axis=1) for model, own in values.items()}
+    auc = Sample({}, "auc", Better.HIGHER, Resampling("walk_forward", 1.0), means, uncertainty)
+    scheme = WalkForward(date="day", walk=YEARLY, persistence=0.5)
+    assert list(scheme.other_verdicts(auc, "old", verdicts_of, "in AUC")) == [
+        "In the tested years, lucky did worse than old in AUC, but they do not show that this "
+        "will last.",
+        'With a persistence of 0.6, the verdict on near in AUC would be "cannot tell".',
+    ]
+
+
+@pytest.mark.parametrize(("test_to", "found"), [(None, 3), ("2014-12-31", 0)])
+def test_a_folder_that_did_not_store_its_history_never_overstates_it(test_to, found):
+    def earlier(run):
+        return run.samples(["auc"])[0].uncertainty.years.earlier
+
+    assert earlier(run_here(walk_spec(panel_frame(), 1, {"test_to": test_to}))) == 3
+    [stored] = Path("run").rglob("_years.parquet")
+    pd.read_parquet(stored)[["odds_error"]].to_parquet(stored)
+    assert earlier(creditsim.open_run("run")) == found
