@@ -29,3 +29,9 @@ def spec(frame, replicates=10, **others):
         "studies": {"s": {"replicates": replicates}},
         **others,
     }
+
+
+def chapter_of(run, title):
+    """Give one chapter, without drawing the report."""
+    [chapter] = (one for one in run.task.report(run) if one.title == title)
+    return chapter

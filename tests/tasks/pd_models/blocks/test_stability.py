@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
-from block_books import loans, spec
+from block_books import chapter_of, loans, spec
 from creditsim_tasks import irb
 from helpers import run_here
 
@@ -69,3 +69,13 @@ def test_a_shift_shows_in_a_column_that_mostly_has_one_value(usual):
     view = run.table("psi").to_pandas().set_index("name")
     assert view["psi"]["shifted"] > 0.3
     assert view["p_holm"]["shifted"] < 1e-6 < 0.05 < view["p_holm"]["steady"]
+
+
+def test_the_finding_names_the_baseline_although_it_is_neither_best_nor_worst():
+    models = {"steady": {"learner": "logit", "features": ["job"]}, "logit": {}, "cart": {}}
+    run = run_here(spec(loans(1_500), 6, models=models, baseline="logit", stability={}))
+    changed = run.table("stability").to_pandas().set_index("model")["changed_grade"]
+    assert changed.sort_values().index[1] == "logit"
+    [finding] = chapter_of(run, "Stability").findings
+    assert f"{1 - changed['logit']:.0%} under logit (the baseline)" in finding
+    assert all(f"{1 - changed[one]:.0%} under {one}" in finding for one in ("steady", "cart"))

@@ -14,13 +14,8 @@ def chapter(context: Context, grades: int, *, with_drift: bool) -> Chapter:
     findings = []
     tables: list[Block] = []
     if rows:
-        ends = dict.fromkeys(
-            f"{percent(1 - row['changed_grade'], 0)} under {row['model']}"
-            for row in (rows[0], rows[-1])
-        )
-        findings.append(
-            f"The share of loans that keep their grade at a refit is {' and '.join(ends)}."
-        )
+        kept = {row["model"]: 1 - row["changed_grade"] for row in rows}
+        findings.append(_grade_finding(kept, context.spec.baseline_model))
         tables.append(
             Table(
                 f"The share of loans whose grade is the same in two refits, on one scale of "
@@ -41,6 +36,17 @@ def chapter(context: Context, grades: int, *, with_drift: bool) -> Chapter:
         findings.append(_drift_finding(context))
         tables.append(_drift_table(context))
     return Chapter("Stability", tables or ["No loan was tested in two replicates."], findings)
+
+
+def _grade_finding(kept: dict[str, float], baseline: str) -> str:
+    """Name the baseline, and the most and the least stable of the others, which come in order."""
+    others = [model for model in kept if model != baseline]
+    named = {model: model for model in (*others[:1], *others[-1:])}
+    if baseline in kept:
+        named = {baseline: f"{baseline} (the baseline)" if others else baseline} | named
+    *first, last = (f"{percent(kept[model], 0)} under {name}" for model, name in named.items())
+    shares = f"{', '.join(first)} and {last}" if first else last
+    return f"The share of loans that keep their grade at a refit is {shares}."
 
 
 def _drift_finding(context: Context) -> str:
