@@ -1,6 +1,8 @@
 """Warnings of features that were not known when the loan was granted."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +31,18 @@ _MIN_MARKED_LOANS = 10
 _MIN_LEVEL_SHARE = 0.02
 _MIN_PRECISION = 0.9
 
+_STRAY_DEFAULTS = 0.001
+"""The share that may have a value of the good loans, as when a loan defaults after its sale."""
+_MIN_SPARED = 0.1
+"""Values that no default has must mark this share of the good loans."""
+_NEIGHBOURING_DEFAULTS = 10
+_MIN_ABSENT = 50
+_MIN_ABSENT_WHERE_RARE = 200
+"""So many defaults must be absent where even the neighbours seldom default. A top grade may well
+have none."""
+_RARE = 0.05
+_MAX_GRADES = 4
+
 
 def warnings_of_leaks(loans: Loans) -> Iterator[str]:
     rng = np.random.default_rng(0)
@@ -39,7 +53,8 @@ def warnings_of_leaks(loans: Loans) -> Iterator[str]:
         return
     rows = np.concatenate(classes)
     defaults = loans.defaults[rows]
-    giveaways, telltales = [], []
+    rate = float(np.average(loans.defaults, weights=loans.weights))
+    giveaways, telltales, of_good_loans = [], [], []
     for name, column, is_text in zip(
         loans.features, columns_of(loans.values), loans.is_text, strict=True
     ):
@@ -55,12 +70,23 @@ def warnings_of_leaks(loans: Loans) -> Iterator[str]:
                     f"{marked[loans.defaults].mean():.0%} of the defaults)"
                 )
                 break
+        else:
+            if found := _values_of_good_loans(column, sample, defaults, is_text, rate):
+                which, marked = found
+                of_good_loans.append(
+                    f"{name} ({np.sum(marked & loans.defaults):,} of the {marked.sum():,} loans "
+                    f"{which} defaulted)"
+                )
     if giveaways:
         yield Note.warning(
             f"predicts the target almost perfectly by itself: {listing(giveaways)}. {_ADVICE}"
         )
     if telltales:
         yield Note.warning(f"may be known only after default: {listing(telltales)}. {_ADVICE}")
+    if of_good_loans:
+        yield Note.warning(
+            f"may be known only for loans that did not default: {listing(of_good_loans)}. {_ADVICE}"
+        )
 
 
 def _values_of_defaults(
@@ -90,6 +116,97 @@ def _values_of_defaults(
             yield f"above {high:,.7g}", column > high
         if np.sum(bad < low) >= enough:
             yield f"below {low:,.7g}", column < low
+
+
+def _values_of_good_loans(
+    column: Values, sample: Values, defaults: Flags, is_text: bool, rate: float
+) -> tuple[str, Flags] | None:
+    """Find values that many good loans have and next to no default, and the loans that have them.
+
+    Under an honest predictor the defaults thin out towards the safe end. Under a leak they stop at
+    once, so the loans of the neighbouring values show that many defaults are absent.
+    """
+    bad, good = np.sort(sample[defaults]), np.sort(sample[~defaults])
+    if len(bad) < _MIN_ABSENT:
+        return None
+    for which, marks, bad_counts, good_counts in _safe_values(bad, good, is_text):
+        share = good_counts[0] / len(good)
+        if share < _MIN_SPARED or len(good_counts) < 2:
+            continue
+        near_bad, near_good = bad_counts[1:].cumsum(), good_counts[1:].cumsum()
+        is_enough = (near_bad >= _NEIGHBOURING_DEFAULTS) | (near_good >= _MIN_SPARED * len(good))
+        last = is_enough.argmax() if is_enough.any() else -1
+        ratio = near_bad[last] / max(near_good[last], 1)
+        absent = min(ratio * good_counts[0], len(bad))
+        odds = rate / (1 - rate) * ratio * len(good) / len(bad)
+        # No scale of grades leaves every default blank, or at one value beside a wealth of others.
+        is_unfilled = np.isnan(bad[0]) or (bad[0] == bad[-1] and len(np.unique(good)) > _MAX_GRADES)
+        is_rare = odds / (1 + odds) < _RARE and not is_unfilled
+        if absent >= (_MIN_ABSENT_WHERE_RARE if is_rare else _MIN_ABSENT):
+            return which, marks(column)
+    return None
+
+
+class _SafeValues(NamedTuple):
+    """Values that next to no default has. The counts are of these, and then of their neighbours."""
+
+    words: str
+    marks: Callable[[Values], Flags]
+    bad_counts: Indices
+    good_counts: Indices
+
+
+def _safe_values(bad: Values, good: Values, is_text: bool) -> Iterator[_SafeValues]:
+    """Look at each end of a number, and at the common values. Both samples come sorted."""
+    strays = int(_STRAY_DEFAULTS * len(bad))
+    known_bad, known_good = (one[: one.searchsorted(np.float32("nan"))] for one in (bad, good))
+    if len(known_bad) <= strays:
+        counts = (
+            np.array([len(a), len(b) - len(a)]) for a, b in ((known_bad, bad), (known_good, good))
+        )
+        yield _SafeValues("with a value", lambda column: ~np.isnan(column), *counts)
+        return
+    if not is_text:
+        for word, sign in (("below", 1), ("above", -1)):
+            rising_bad, rising_good = (sign * one[::sign] for one in (known_bad, known_good))
+            edge = rising_bad[strays]
+            if rising_good.searchsorted(edge) >= _MIN_SPARED * len(good):
+                ends = np.unique(rising_bad[strays:])
+                counts = (
+                    np.diff([0, one.searchsorted(edge), *one.searchsorted(ends, "right")])
+                    for one in (rising_bad, rising_good)
+                )
+                marks = partial(np.greater if sign > 0 else np.less, sign * edge)
+                yield _SafeValues(f"{word} {sign * edge:z,.7g}", marks, *counts)
+    yield from _safe_levels(bad, good, is_text, strays)
+
+
+def _safe_levels(bad: Values, good: Values, is_text: bool, strays: int) -> Iterator[_SafeValues]:
+    """Take each common value as a level, the blank too, and all the rare values as one more."""
+    steps = [max(1, int(_MIN_LEVEL_SHARE * len(one))) for one in (bad, good)]
+    levels = np.unique(np.concatenate([bad[:: steps[0]], good[:: steps[1]]]))
+    counts = np.array(
+        [one.searchsorted(levels, "right") - one.searchsorted(levels) for one in (bad, good)]
+    )
+    is_common = (counts[0] > steps[0]) | (counts[1] > steps[1])
+    levels, counts = levels[is_common], counts[:, is_common]
+    counts = np.column_stack([counts, [len(bad), len(good)] - counts.sum(axis=1)])
+    is_safe = counts[0] <= strays
+    if not counts[1, is_safe].any():
+        return
+    others = counts[:, ~is_safe]
+    others = others[:, np.argsort(-others[1] / others[0], kind="stable")]
+    safe, unsafe = levels[is_safe[:-1]], levels[~is_safe[:-1]]
+
+    def marks(column: Values) -> Flags:
+        listed = unsafe if is_safe[-1] else safe
+        is_listed = np.isin(column, listed) | (np.isnan(column) & np.isnan(listed).any())
+        return np.asarray(is_listed != is_safe[-1])
+
+    words = "at some of its levels" if is_text else "at some of its values"
+    if len(safe) == 1 and not (is_safe[-1] and counts[1, -1]):
+        words = "with no value" if np.isnan(safe[0]) else words if is_text else f"at {safe[0]:,.7g}"
+    yield _SafeValues(words, marks, *np.column_stack([counts[:, is_safe].sum(axis=1), others]))
 
 
 def _gives_away(sample: Values, defaults: Flags, is_text: bool) -> bool:

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from awkward_books import awkward_book
+from creditsim_tasks.data.source import LoanSource
 from helpers import loan_spec, run_here, saved
 
 LOGIT = {"logit": {}}
@@ -57,6 +58,45 @@ def test_a_column_that_is_known_only_after_default(frame, rng, after_default, ot
     frame["later"] = np.where(is_marked, after_default, otherwise)
     [warning] = warnings_of(frame)
     assert f"only after default: later (100% of the loans {said} defaulted" in warning
+
+
+def leaks_in(frame):
+    loans = LoanSource(table=frame, target="bad").load()
+    return [note for note in loans.notes if "may be known only" in note]
+
+
+@pytest.mark.parametrize(
+    ("if_repaid", "otherwise", "said"),
+    [
+        (np.resize(np.arange(1, 8), 6_000), 0, "above 0"),
+        (np.arange(6_000.0), np.nan, "with a value"),
+        (np.arange(6_000.0), 99_999, "below 99,999"),
+        (np.nan, np.arange(6_000.0), "with no value"),
+        (0, np.linspace(-1, 1, 6_000), "at 0"),
+        ("sold", np.resize(["branch", "web"], 6_000), "at some of its levels"),
+        ([f"fund {one % 300}" for one in range(6_000)], "nobody", "at some of its levels"),
+    ],
+)
+def test_a_column_that_is_known_only_for_good_loans(frame, rng, if_repaid, otherwise, said):
+    is_marked = (frame["bad"] == 0) & (rng.random(len(frame)) < 0.4)
+    [warning] = leaks_in(frame.assign(buyer=np.where(is_marked, if_repaid, otherwise)))
+    assert f"not default: buyer (0 of the {is_marked.sum():,} loans {said} defaulted)" in warning
+
+
+@pytest.mark.parametrize(
+    "pds", [[0, 0.002, 0.01, 0.08], [0, 0, 0.004, 0.15], [0, 0.01, 0.1, 0.4], [0, 0.01, 0.01, 0.01]]
+)
+def test_a_top_grade_with_no_default_is_no_leak(rng, pds):
+    grade = rng.choice(4, 20_000, p=[0.4, 0.3, 0.2, 0.1])
+    frame = pd.DataFrame({"code": grade, "letter": np.array(list("ABCD"))[grade]})
+    frame["score"] = grade + rng.random(len(frame))
+    assert not leaks_in(frame.assign(bad=rng.random(len(frame)) < np.take(pds, grade)))
+
+
+def test_a_strong_score_is_no_leak(rng):
+    score = rng.standard_normal(20_000)
+    is_bad = rng.logistic(size=len(score)) < 3.5 * score - 3
+    assert not leaks_in(pd.DataFrame({"score": score, "rounded": score.round(), "bad": is_bad}))
 
 
 @pytest.mark.parametrize(
