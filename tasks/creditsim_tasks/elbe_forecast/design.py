@@ -11,6 +11,7 @@ from creditsim import SettingError
 from creditsim.spec import settings_for_key
 from creditsim.tables import rows_where
 from creditsim.task import Cell, Design, Model, Note
+from creditsim.wording import listing
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.data.loans import hash_arrays
 from creditsim_tasks.data.workouts.book import Workouts
@@ -179,7 +180,7 @@ def _check_scenarios(
     lags = [column for column, name in enumerate(names) if name.startswith("unemployment")]
     low = np.nanmin(past, axis=0)
     high = np.nanmax(past, axis=0)
-    warnings: list[str] = []
+    beyond = {}
     for scenario, values in dict(zip(scenarios, future, strict=True)).items():
         if lacking := [names[lag] for lag in lags if np.isnan(values[lag])]:
             problem = (
@@ -189,14 +190,21 @@ def _check_scenarios(
             raise SettingError(("scenarios", scenario), problem)
         if outside := [lag for lag in lags if not low[lag] <= values[lag] <= high[lag]]:
             lag = outside[0]
-            warnings.append(
-                Note.warning(
-                    f"the scenario {scenario} lies outside the training range, so its "
-                    f"forecast is an extrapolation ({names[lag]} is {values[lag]:.1f}; the cohorts "
-                    f"had {low[lag]:.1f} to {high[lag]:.1f})."
-                )
+            beyond[scenario] = (
+                f"{names[lag]} is {values[lag]:.1f}; the cohorts had {low[lag]:.1f} to "
+                f"{high[lag]:.1f}"
             )
-    return warnings
+    if not beyond:
+        return []
+    # They share one warning, or they would crowd out the others when a run ends.
+    *others, last = beyond
+    also = f" The same holds for {listing(others)}." if others else ""
+    return [
+        Note.warning(
+            f"the scenario {last} lies outside the training range, so its forecast is an "
+            f"extrapolation ({beyond[last]}).{also}"
+        )
+    ]
 
 
 def _content(name: str, split: Split) -> str:

@@ -1,21 +1,29 @@
 """The task's chapters of the report, after Charts 4 and 6 of the thesis."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from matplotlib.axes import Axes
 
 from creditsim.report import GUIDE, Block, Chapter, Palette, Table
-from creditsim.tables import columns_where
-from creditsim.wording import interval, money
+from creditsim.tables import columns_where, rows_where
+from creditsim.wording import money
+from creditsim_tasks.elbe_forecast.answer import AGAINST, NAMES, QUOTED_MONTH, choice, in_order
 from creditsim_tasks.elbe_forecast.spec import ForecastRun
-from creditsim_tasks.elbe_forecast.views import verdicts
+from creditsim_tasks.elbe_forecast.views import (
+    NETWORK,
+    RIDGE,
+    headline_method,
+    unemployment_rises,
+    verdicts,
+)
 from creditsim_tasks.workouts.figures import MAX_SEGMENTS, by_segment, cohort_figure
 from creditsim_tasks.workouts.open_book import is_from_first_release
 
-_QUOTED_MONTH = 12
+_CHANGE_OF = {NETWORK: "difference", RIDGE: "ridge_difference"}
 _DRAWN_MONTHS = (1, 12, 36, 60)
 
 
@@ -30,8 +38,8 @@ def chapters(run: ForecastRun) -> list[Chapter]:
         "how much the network depends on its starting weights, and are not confidence intervals.",
         by_segment(
             "forecast",
-            "Forecast ELBE under each scenario by the network, with the range over its seeds. The "
-            f"grey dashes are the ridge regression's under {first}.",
+            "Forecast ELBE under each scenario by the network, with the range over its seeds, "
+            "which is no confidence interval. The dashes are the ridge regression's.",
             segments,
             partial(_draw_level, forecast, palette),
             "ELBE (%)",
@@ -50,7 +58,7 @@ def chapters(run: ForecastRun) -> list[Chapter]:
                 lambda figure: palette.legend(figure, others),
             )
         )
-    findings = list(_findings(forecast, segments[:MAX_SEGMENTS], first, palette.labels[-1]))
+    findings = [choice(run), *_findings(run, segments[:MAX_SEGMENTS], first, palette.labels[-1])]
     cohorts = cohort_figure(run.table("cohorts"), not is_from_first_release(run))
     return [
         Chapter("Forecast", blocks, findings),
@@ -61,59 +69,71 @@ def chapters(run: ForecastRun) -> list[Chapter]:
 
 
 def _totals(run: ForecastRun, scenarios: list[str]) -> Chapter:
-    totals = run.sql("from scenario_totals where provision is not null").to_pylist()
+    totals = in_order(run, "from scenario_totals where headline_provision is not null")
     if not totals:
         return Chapter("Provisions", [])
-    totals.sort(key=lambda row: (row["segment"], scenarios.index(row["scenario"])))
+
+    def spread(row: dict[str, Any]) -> float | None:
+        low, high = row["difference_low"], row["difference_high"]
+        return None if low is None else float(high - low)
+
     table = Table(
         "The provision on today's open cases, if each lost what a scenario's curve gives for its "
-        f"time in default. Differences are against {scenarios[0]}. The curves are those of future "
+        f"time in default. Changes are from {scenarios[0]}. The curves are those of future "
         "defaults, so this shows the scenario's size in money, and is not a forecast for these "
-        "loans.",
-        ["Segment", "Scenario", "Exposure", "Provision", "Difference", "Seeds", "By ridge"],
+        "loans. The last column shows only how far the network's random seeds disagree, and is no "
+        "confidence interval.",
+        ["Segment", "Scenario", "Ridge", "Its change", "Network", "Its change", "Seeds differ by"],
         [
             [
                 *(row[name] for name in ("segment", "scenario")),
-                *(money(row[name]) for name in ("exposure", "provision")),
-                money(row["difference"], "+"),
-                interval(row["difference_low"], row["difference_high"], "+,.0f"),
-                money(row["ridge_difference"], "+"),
+                *(money(row["ridge_provision"]), money(row["ridge_difference"], "+")),
+                *(money(row["provision"]), money(row["difference"], "+")),
+                money(spread(row)),
             ]
             for row in totals
         ],
         labels=2,
     )
 
-    def total(scenario: str, column: str) -> float:
-        return float(sum(row[column] for row in totals if row["scenario"] == scenario))
+    def total(scenario: str, column: str) -> float | None:
+        amounts = [row[column] for row in totals if row["scenario"] == scenario]
+        return None if None in amounts else float(sum(amounts))
 
     findings = [
-        f"{scenario} changes the provision of {money(total(scenarios[0], 'provision'))} on today's "
-        f"open cases by {money(total(scenario, 'difference'), '+')} (ridge regression: "
-        f"{money(total(scenario, 'ridge_difference'), '+')})."
+        f"{scenario} changes the provision of {money(total(scenarios[0], 'headline_provision'))} "
+        f"on today's open cases by {_changes(run, scenario, partial(total, scenario), '{:+,.0f}')}."
         for scenario in scenarios[1:]
     ]
     return Chapter("Provisions", [table], findings)
 
 
-def _findings(forecast: pa.Table, segments: list[str], first: str, last: str) -> Iterator[str]:
+def _findings(run: ForecastRun, segments: list[str], first: str, last: str) -> Iterator[str]:
     for segment in segments if first != last else ():
-        row = {
-            name: values[0]
-            for name, values in columns_where(
-                forecast, segment=segment, scenario=last, month=_QUOTED_MONTH
-            ).items()
-        }
-        if not np.isnan(row["elbe"]):
-            change, low, high, ridge = (
-                100 * row[name]
-                for name in ("difference", "difference_low", "difference_high", "ridge_difference")
-            )
+        [row] = rows_where(
+            run.table("forecast"), segment=segment, scenario=last, month=QUOTED_MONTH
+        ).to_pylist()
+        if row["headline_elbe"] is not None:
+            points = {name: row[name] and 100 * row[name] for name in _CHANGE_OF.values()}
             yield (
-                f"{segment}: under {last}, ELBE at {_QUOTED_MONTH} months is {row['elbe']:.1%}, "
-                f"{change:+.1f} points against {first} (seeds: {low:+.1f} to {high:+.1f}; ridge "
-                f"regression: {ridge:+.1f})."
+                f"{segment}: under {last}, ELBE at {QUOTED_MONTH} months is "
+                f"{row['headline_elbe']:.1%}. It differs from that under {first} by "
+                f"{_changes(run, last, points.get, '{:+.1f} points')}."
             )
+
+
+def _changes(
+    run: ForecastRun, scenario: str, change_in: Callable[[str], float | None], form: str
+) -> str:
+    """Give the headline method's change and then the other's, from the views' columns."""
+    rise = run.views.once(unemployment_rises)[scenario]
+    texts = {
+        method: form.format(change) + (f", which goes {AGAINST}" if change * rise < 0 else "")
+        for method, column in _CHANGE_OF.items()
+        if (change := change_in(column)) is not None
+    }
+    quoted = texts.pop(headline_method(run), "an unknown amount")
+    return quoted + "".join(f" (by {NAMES[method]}: {text})" for method, text in texts.items())
 
 
 def _accuracy(run: ForecastRun) -> Chapter:
@@ -146,8 +166,8 @@ def _draw_level(forecast: pa.Table, palette: Palette, axes: Axes, segment: str) 
         own = columns_where(forecast, segment=segment, scenario=scenario)
         network = (100 * own[name] for name in ("elbe", "low", "high"))
         palette.band(axes, scenario, zip(own["month"], *network, strict=True))
-    own = columns_where(forecast, segment=segment, scenario=palette.labels[0])
-    axes.plot(own["month"], 100 * own["ridge"], "--", color="#444444", linewidth=0.9)
+        colour = palette.colour(scenario)
+        axes.plot(own["month"], 100 * own["ridge"], "--", color=colour, linewidth=0.9)
 
 
 def _draw_differences(

@@ -6,21 +6,13 @@ from collections.abc import Mapping, Sequence
 
 import pyarrow as pa
 
-from creditsim.report import Chapter
+from creditsim.report import Block, Chapter
 from creditsim.task import Design, Draw, Metric, Result, Settings, Task, View
-from creditsim_tasks.elbe_forecast import unit, views
+from creditsim_tasks.elbe_forecast import answer, unit, views
 from creditsim_tasks.elbe_forecast.design import Splits, design
 from creditsim_tasks.elbe_forecast.rows import Split
 from creditsim_tasks.elbe_forecast.spec import ForecastRun, ForecastSpec
 from creditsim_tasks.workouts.open_book import is_from_first_release
-
-_CHANGES = ("change", "change_low", "change_high", "change_by_ridge")
-_COLUMN_FORMS = {
-    **dict.fromkeys(("elbe", "low", "high", "ridge", "last_year"), ".1%"),
-    "difference": "+.1%",
-    **dict.fromkeys(("exposure", "provision"), ",.0f"),
-    **dict.fromkeys(_CHANGES, "+,.0f"),
-}
 
 
 class ElbeForecast(Task[ForecastSpec, Splits, tuple[Split, int]]):
@@ -28,10 +20,10 @@ class ElbeForecast(Task[ForecastSpec, Splits, tuple[Split, int]]):
     version = 1
     main_metric = "validation_rmse"
     headline_sql = """
-        select segment, scenario, year, month, elbe, low, high, ridge, last_year, difference
+        select segment, scenario, year, month, elbe, low, high, ridge, last_year, difference,
+            headline_method, headline_elbe, headline_difference, against_scenario
         from forecast where month in (1, 12, 36)
     """
-    column_forms = _COLUMN_FORMS
     outputs = pa.schema([("layers", pa.list_(pa.list_(pa.list_(pa.float64()))))])
     libraries = ("scikit-learn", "torch")
 
@@ -51,14 +43,8 @@ class ElbeForecast(Task[ForecastSpec, Splits, tuple[Split, int]]):
             "scenario_totals": views.totals_view,
         }
 
-    def closing_tables(self, spec: ForecastSpec) -> Mapping[str, str]:
-        totals = """
-            select segment, scenario, exposure, provision, difference as change,
-                difference_low as change_low, difference_high as change_high,
-                ridge_difference as change_by_ridge
-            from scenario_totals
-        """
-        return {"The provision on today's open cases under each scenario's curve.": totals}
+    def answer(self, run: ForecastRun) -> Sequence[Block]:
+        return answer.answer(run)
 
     def cautions(self, run: ForecastRun) -> Sequence[str]:
         warnings = []
@@ -68,6 +54,7 @@ class ElbeForecast(Task[ForecastSpec, Splits, tuple[Split, int]]):
                 "workouts lose more. `creditsim run` on its spec.yaml would correct that."
             )
         return [
+            *answer.warnings(run),
             *(sentence for wins, sentence in views.verdicts(run) if not wins),
             *warnings,
             *run.spec.cautions(),

@@ -1,8 +1,9 @@
-"""The chosen network's accuracy and forecasts, from the stored weights."""
+"""The accuracy and the forecasts of the chosen network and of its baselines."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,12 @@ from creditsim_tasks.recovery.formulas import HORIZONS
 from creditsim_tasks.workouts.open_book import in_force, is_from_first_release
 
 NETWORK = "network"
-BASELINES = ("ridge", "last_year")
+RIDGE = "ridge"
+LAST_YEAR = "last_year"
+BASELINES = (RIDGE, LAST_YEAR)
+TESTS = {RANDOM: "random test rows", LATEST: "the latest cohorts"}
+_COMBINED = "unemployment_combined"
+_ROUNDING = 1e-9
 _DIFFERENCES = ("difference", "difference_low", "difference_high", "ridge_difference")
 
 
@@ -33,6 +39,34 @@ class Forecasts(NamedTuple):
 
     def array(self, name: str) -> Floats:
         return np.array([row[name] for row in self.rows])
+
+
+def held_out_errors(run: ForecastRun) -> dict[str, dict[str, float]]:
+    """Give each method's RMSE, by split, for the tests in which all three methods have one."""
+    errors = {}
+    for split in TESTS:
+        scores = run.sql(f"select method, rmse from forecast_accuracy where split = '{split}'")
+        rmse = dict(zip(*scores.to_pydict().values(), strict=True))
+        if rmse and None not in rmse.values():
+            errors[split] = rmse
+    return errors
+
+
+def beats(run: ForecastRun, method: str, other: str) -> bool:
+    """Say whether a method has the lower geometric mean of its RMSEs over the tests.
+
+    So each test counts alike, although the latest cohorts may be far harder to predict.
+    """
+    tests = run.views.once(held_out_errors).values()
+    return math.prod(rmse[method] for rmse in tests) < math.prod(rmse[other] for rmse in tests)
+
+
+def headline_method(run: ForecastRun) -> str:
+    """Name the network or the ridge regression, whichever did better on held-out cohorts.
+
+    Last year's curve is never named, since it would show every scenario as having no effect.
+    """
+    return NETWORK if beats(run, NETWORK, RIDGE) else RIDGE
 
 
 def accuracy_view(run: ForecastRun) -> pa.Table:
@@ -56,16 +90,62 @@ def accuracy_view(run: ForecastRun) -> pa.Table:
 def forecast_view(run: ForecastRun) -> pa.Table:
     place = {"segment": str, "scenario": str, "year": int, "month": int}
     values = ("elbe", "low", "high", *BASELINES, *_DIFFERENCES)
-    return typed_table(
-        _forecast_rows(run), {**place, **dict.fromkeys(values, float), "chosen": str}
-    )
+    columns = {**place, **dict.fromkeys(values, float), "chosen": str}
+    return _with_headline(run, _forecast_rows(run), columns, "elbe", RIDGE)
 
 
 def totals_view(run: ForecastRun) -> pa.Table:
     """The provision on today's open cases, if each scenario's curve applied to them."""
     amounts = ("exposure", "provision", "low", "high", *_DIFFERENCES)
     columns = {"segment": str, "scenario": str, "loans": int, **dict.fromkeys(amounts, float)}
-    return typed_table([] if is_from_first_release(run) else _totals(run), columns)
+    rows = () if is_from_first_release(run) else _totals(run)
+    by_ridge = "ridge_provision"
+    return _with_headline(run, rows, columns | {by_ridge: float}, "provision", by_ridge)
+
+
+def _with_headline(
+    run: ForecastRun,
+    rows: Iterable[dict[str, Any]],
+    columns: dict[str, type],
+    by_network: str,
+    by_ridge: str,
+) -> pa.Table:
+    """Add the headline method's value and difference, given the column of each method's value."""
+    method = headline_method(run)
+    value, difference = (
+        (by_network, "difference") if method == NETWORK else (by_ridge, "ridge_difference")
+    )
+    rises = run.views.once(unemployment_rises)
+    added = {
+        "headline_method": str,
+        f"headline_{by_network}": float,
+        "headline_difference": float,
+        "against_scenario": bool,
+    }
+
+    def completed(row: dict[str, Any]) -> dict[str, Any]:
+        is_against = bool(row[difference] * rises[row["scenario"]] < -_ROUNDING)
+        values = (method, row[value], row[difference], is_against)
+        return row | dict(zip(added, values, strict=True))
+
+    return typed_table(map(completed, rows), columns | added)
+
+
+def unemployment_rises(run: ForecastRun) -> dict[str, int]:
+    """Give 1 for each scenario with more unemployment than the first, -1 with less, or else 0.
+
+    A scenario that is higher in some years and lower in others counts by their weighted mean.
+    """
+    names = run.table("inputs").column_names[2:]
+    # The stored inputs are scaled, which keeps the sign of a difference.
+    rows = [row for row in run.sql("from _new_rows").to_pylist() if row["split"] == FINAL]
+    first = np.array(rows[0]["inputs"])
+    rises = {}
+    for row in rows:
+        changes = dict(zip(names, np.sign(row["inputs"] - first).astype(int).tolist(), strict=True))
+        signs = {sign for name, sign in changes.items() if name.startswith("unemployment")} - {0}
+        rises[row["scenario"]] = signs.pop() if len(signs) == 1 else changes.get(_COMBINED, 0)
+    return rises
 
 
 def _totals(run: ForecastRun) -> Iterator[dict[str, Any]]:
@@ -94,6 +174,7 @@ def _totals(run: ForecastRun) -> Iterator[dict[str, Any]]:
             "difference_low": np.min(differences),
             "difference_high": np.max(differences),
             "ridge_difference": by_ridge,
+            "ridge_provision": totals[-1],
         }
 
 
@@ -152,16 +233,10 @@ def _forecasts(run: ForecastRun, split: str) -> Forecasts:
 def verdicts(run: ForecastRun) -> list[tuple[bool, str]]:
     """For each split with test rows: whether the network beats both baselines, and a sentence."""
     found = []
-    for split, rows in ((RANDOM, "random test rows"), (LATEST, "the latest cohorts")):
-        scores = run.sql(f"select method, rmse from forecast_accuracy where split = '{split}'")
-        rmse = dict(zip(*scores.to_pydict().values(), strict=True))
-        if rmse and None not in rmse.values():
-            unbeaten = [name for name in BASELINES if rmse[name] <= rmse[NETWORK]]
-            verdict = (
-                f"does not beat {' or '.join(unbeaten)}" if unbeaten else "beats both baselines"
-            )
-            figures = ", ".join(f"{name} {100 * rmse[name]:.1f}" for name in (NETWORK, *BASELINES))
-            found.append(
-                (not unbeaten, f"On {rows}, the network {verdict} (RMSE in points: {figures}).")
-            )
+    for split, rmse in run.views.once(held_out_errors).items():
+        unbeaten = [name for name in BASELINES if rmse[name] <= rmse[NETWORK]]
+        verdict = f"does not beat {' or '.join(unbeaten)}" if unbeaten else "beats both baselines"
+        figures = ", ".join(f"{name} {100 * rmse[name]:.1f}" for name in (NETWORK, *BASELINES))
+        sentence = f"On {TESTS[split]}, the network {verdict} (RMSE in points: {figures})."
+        found.append((not unbeaten, sentence))
     return found

@@ -167,7 +167,8 @@ def test_the_mortgage_workouts(shared):
     }
     run = run_here(spec(1, epochs=50, data=data))
     assert run.table("forecast_accuracy")["rmse"].null_count == 0
-    assert sum("outside the training range" in line for line in run.cautions()) == 4
+    [beyond] = [line for line in run.cautions() if "outside the training range" in line]
+    assert all(scenario in beyond for scenario in run.spec.scenarios)
     assert "Inputs left out" in run.report().read_text()
 
 
@@ -224,7 +225,7 @@ def test_scenarios_are_priced_on_the_open_cases(cli):
     ).to_pylist()
     assert row["provision"] == pytest.approx(expected["pandemic_3"])
     assert row["difference"] == pytest.approx(expected["pandemic_3"] - expected["before_pandemic"])
-    assert f"{row['difference']:+,.0f}" in outcome.out
+    assert f"{row['headline_difference']:+,.0f}" in outcome.out
     assert "pandemic_3 changes the provision of" in Path("run/report.html").read_text()
 
 
@@ -235,3 +236,56 @@ def test_the_noise_of_its_seeds_is_not_offered_as_an_interval(cli):
     said = cli("summary", "run").err
     assert "quote this one" not in said
     assert "differ only in their seeds" in said
+
+
+def book_that_loses(losses, rates):
+    """Write a synthetic book in which the defaults of each year lose a given share."""
+    years = np.repeat(list(losses), 20)
+    loans = pd.DataFrame({"loan_id": range(len(years)), "ead": 100})
+    loans["default_date"] = [f"{year}-01-15" for year in years]
+    loans["close_date"] = [f"{year + 1}-06-15" for year in years]
+    flows = {"date": loans["close_date"], "amount": [100 - 100 * losses[year] for year in years]}
+    loans[["loan_id"]].assign(**flows).to_csv("cashflows.csv", index=False)
+    loans.loc[len(loans)] = [len(loans), 1_000, f"{years[-1] + 1}-01-15", None]
+    loans.to_csv("loans.csv", index=False)
+    pd.Series(rates, name="rate").rename_axis("year").to_csv("rates.csv")
+    return {**DATA, "unemployment": "rates.csv"}
+
+
+RATES = dict(zip(range(1980, 2020), np.random.default_rng(0).uniform(5, 15, 40), strict=True))
+SCENARIOS = {"base": [10], "adverse": [13], "benign": [8]}
+
+
+@pytest.mark.parametrize("slope", [0.03, -0.03])
+def test_the_better_forecaster_is_quoted_and_a_contrary_sign_is_flagged(cli, slope):
+    losses = {year: 0.5 + slope * (RATES[year - 1] - 10) for year in range(1990, 2019)}
+    untrained = saved(spec(2, 1, data=book_that_loses(losses, RATES), scenarios=SCENARIOS))
+    outcome = cli("run", untrained, "--workers", 0, "--out", "run", "--no-report")
+    assert "by the ridge regression, which on balance did best" in outcome.out
+    totals = creditsim.open_run("run").table("scenario_totals").to_pandas().set_index("scenario")
+    change = totals["headline_difference"]["adverse"]
+    assert change == pytest.approx(1_000 * 3 * slope, rel=0.2)
+    assert f"{change:+,.0f}" in outcome.out
+    flagged = set(totals.index[totals["against_scenario"]])
+    assert flagged == ({"adverse", "benign"} if slope < 0 else set())
+    assert ("against the scenario" in outcome.out) == (slope < 0)
+    assert ("goes against the scenario in adverse" in outcome.err) == (slope < 0)
+    assert not re.search(r"\b(low|high)\b", outcome.out)
+
+
+def test_last_years_curve_is_named_where_it_is_best_but_prices_no_scenario():
+    losses = {year: 0.1 + 0.8 * ((year - 1990) / 28) ** 0.3 for year in range(1990, 2019)}
+    losses |= dict.fromkeys(range(2008, 2019), 0.2)
+    run = run_here(spec(1, 1, data=book_that_loses(losses, RATES), scenarios=SCENARIOS))
+    assert any("last year's curve, which ignores" in line for line in run.cautions())
+    assert "last_year" not in run.table("forecast")["headline_method"].to_pylist()
+
+
+def test_the_network_is_quoted_where_it_wins():
+    run = run_here(spec(2, network={"structures": ["D"], "slopes": 0.9}))
+    errors = run.table("forecast_accuracy").to_pandas().groupby("method")["rmse"].prod()
+    assert errors.idxmin() == "network"
+    forecast = run.table("forecast")
+    assert set(forecast["headline_method"].to_pylist()) == {"network"}
+    assert forecast["headline_elbe"] == forecast["elbe"]
+    assert forecast["headline_difference"] == forecast["difference"]
