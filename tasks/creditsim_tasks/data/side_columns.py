@@ -13,6 +13,7 @@ from creditsim import InputError, SettingError
 from creditsim.spec import KeyPath
 from creditsim.wording import listing
 from creditsim_tasks.arrays import Flags, Floats
+from creditsim_tasks.data.bands import banded
 from creditsim_tasks.data.reading import Table
 
 MAX_SEGMENT_LEVELS = 100
@@ -82,8 +83,10 @@ class SideColumn:
             raise InputError(f"{str(error).rstrip('.')}. {RATINGS_ADVICE}") from None
 
     def labels(self, table: Table, kept: Flags) -> pa.ChunkedArray:
-        """For a segment: each kept row's level."""
+        """Give each kept row's level of a segment. A column of many numbers is cut into bands."""
         name = table.find(self.name, self.named_at)
+        if (bands := _bands(table, name, kept)) is not None:
+            return pa.chunked_array([bands]).fill_null(MISSING_LEVEL).dictionary_encode()
         labels = table.levels(name).filter(kept).fill_null(MISSING_LEVEL)
         if (count := len(labels.unique())) > MAX_SEGMENT_LEVELS:
             raise SettingError(
@@ -92,6 +95,14 @@ class SideColumn:
                 "a column of bands to the file, name that one here, and list it in data.drop",
             )
         return labels.dictionary_encode()
+
+
+def _bands(table: Table, name: str, kept: Flags) -> pa.Array | None:
+    try:
+        kind, numbers = table.interpret(name, table.declared_kind(name))
+    except InputError:
+        return None  # Numbers mixed with words are no feature, but they do serve as levels.
+    return banded(numbers[kept]) if kind == "number" and numbers is not None else None
 
 
 def _pds_of(grades: Mapping[str, float], table: Table, name: str, kept: Flags) -> Floats | None:

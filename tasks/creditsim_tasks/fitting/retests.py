@@ -14,7 +14,7 @@ from creditsim_tasks.arrays import Flags, Floats, Indices
 
 TESTS_OF_A_LOAN = 6
 """So many replicates are read that each loan is tested about this often. More add little."""
-_MIN_RETESTED_SHARE = 0.45
+MIN_RETESTED_SHARE = 0.45
 _MIN_RETESTED = 15
 _MIN_RETESTED_TO_RANK = 50
 """Of each outcome. With 25 defaults, tests of the AUC raised too many false alarms."""
@@ -90,7 +90,7 @@ class Retests:
     def suffice_for(self, kind: Interval) -> bool:
         retested = np.bincount(self._has_default[self._times > 1], minlength=2)
         least = _MIN_RETESTED if kind in _BY_THE_FIT else _MIN_RETESTED_TO_RANK
-        return bool((retested >= np.maximum(_MIN_RETESTED_SHARE * self._strata.kept, least)).all())
+        return bool((retested >= np.maximum(MIN_RETESTED_SHARE * self._strata.kept, least)).all())
 
     def covariances(self, influences: Mapping[str, Floats]) -> Covariances:
         """By a one-way analysis of variance in each stratum."""

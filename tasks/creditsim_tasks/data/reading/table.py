@@ -143,6 +143,11 @@ class Table:
         self._respelt[name] = "{!r} as {!r}".format(*min(changes.items()))
         return respelt(text, changes)
 
+    def declared_kind(self, name: str) -> Kind | None:
+        """Give the kind that `data.types` states for this column, if it states one."""
+        kinds = {folded(one): kind for one, kind in self._options.types.items()}
+        return kinds.get(folded(name))
+
     def is_exact(self, name: str) -> bool:
         return folded(name) in map(folded, self._options.exact)
 

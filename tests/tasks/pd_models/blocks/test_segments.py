@@ -1,11 +1,13 @@
 """Results by segment, on a synthetic book with a known truth."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.metrics import roc_auc_score
 
 import creditsim
-from block_books import loans, spec
+from block_books import KERNEL, chapter_of, loans, spec
+from creditsim_tasks.data.bands import banded, place_of
 from helpers import run_here, saved
 
 
@@ -36,7 +38,7 @@ def test_segments_need_no_refit_and_find_the_level_that_differs():
     gaps = view.query("metric == 'calibration_gap' and p_holm < 0.05")
     assert "south" in set(gaps["level"])
     assert set(gaps["segment"]) == {"region"}
-    isle = view.query("level == 'isle'")
+    isle = view[(view["level"] == "isle") & ~view["metric"].str.match("fpr|flagged")]
     assert set(isle["status"]) == {"too small"}
     assert isle[["low", "p_value"]].isna().all(axis=None)
     assert "(missing)" in set(view["level"])
@@ -45,4 +47,72 @@ def test_segments_need_no_refit_and_find_the_level_that_differs():
 
 
 def test_a_segment_with_a_level_for_each_loan_is_refused(refused):
-    assert "'debt' has 600 levels" in refused("run", saved(spec(loans(600), segments="debt")))
+    frame = loans(600).assign(region=[f"town {one}" for one in range(600)])
+    assert "'region' has 600 levels" in refused("run", saved(spec(frame, segments="region")))
+
+
+def riskier_north(intercept):
+    """Give a synthetic book in which one loan in ten is from the north, and has worse features."""
+    rng = np.random.default_rng(5)
+    is_north = rng.random(2_500) < 0.1
+    features = rng.standard_normal((2_500, 4)) + 0.45 * is_north[:, None]
+    frame = pd.DataFrame(features).add_prefix("x")
+    frame["region"] = np.where(is_north, "north", "south")
+    return frame.assign(bad=rng.logistic(size=2_500) < intercept + 0.5 * features.sum(axis=1))
+
+
+@pytest.mark.parametrize(
+    ("intercept", "threshold", "study"),
+    [
+        (-2.3, 0.2, {"replicates": 10, "resampling": "folds"}),
+        (-2.3, 0.2, {"replicates": 5, "resampling": "folds"}),
+        (-4.3, 0.03, {"replicates": 20}),
+    ],
+)
+def test_a_gap_in_refusals_is_found_and_named(intercept, threshold, study):
+    settings = {"models": {"xgboost": KERNEL}, "studies": {"s": study}, "thresholds": [threshold]}
+    run = run_here(spec(riskier_north(intercept), segments="region", **settings))
+    rates = run.sql("from segments where metric like 'fpr%'").to_pandas().set_index("level")
+    north, south = (f"{rates['mean'][level]:.1%}" for level in ("north", "south"))
+    chapter = chapter_of(run, "Segments")
+    if study["replicates"] > 5:
+        assert (
+            f"region north (xgboost refuses {north} of its good loans against {south}"
+            in (chapter.findings[0])
+        )
+    assert rates["p_value"]["north"] == rates["p_value"]["south"] < 0.05
+    [row] = (row for row in chapter.blocks[1].rows if row[1] == "north")
+    assert row[5:7] == [north, south]
+
+
+def test_a_numeric_segment_is_banded_unless_it_holds_codes():
+    frame = loans(1_500)
+    frame["age"] = pd.Series(np.resize(np.arange(18, 76), 1_500)).mask(frame.index < 9)
+    frame["term"] = np.resize([12, 36, 60], 1_500)
+    frame["branch"] = np.resize(np.arange(30), 1_500)
+    settings = spec(frame, 2, models={"logit": {}}, segments=["age", "term", "branch"])
+    settings["data"]["types"] = {"Branch": "text"}
+    run = run_here(settings)
+    age, _, term, *_ = chapter_of(run, "Segments").blocks
+    bands = pd.cut(frame["age"], [0, 30, 40, 50, 65, 99]).value_counts(sort=False)
+    names = ["up to 30", "over 30 to 40", "over 40 to 50", "over 50 to 65", "over 65", "(missing)"]
+    found = [(row[0].removesuffix(" *"), int(row[1])) for row in age.rows]
+    assert found == list(zip(names, [*bands, 9], strict=True))
+    assert [row[0] for row in term.rows] == ["12", "36", "60"]
+    assert len(run.sql("select distinct level from segments where segment = 'branch'")) == 30
+
+
+@pytest.mark.parametrize(
+    ("numbers", "bands"),
+    [
+        ([*[0] * 900, *range(1, 101)], ["0", "over 0"]),
+        ([*range(100), *[999] * 900], ["up to 100", "999"]),
+        (
+            np.linspace(-0.2, 0.3, 1_000),
+            ["up to -0.1", "over -0.1 to 0", "over 0 to 0.1", "over 0.1 to 0.2", "over 0.2"],
+        ),
+    ],
+)
+def test_bands_have_round_edges_and_set_a_very_common_value_apart(numbers, bands):
+    found = banded(np.array(numbers, dtype=float)).unique().to_pylist()
+    assert found == bands == sorted(set(found), key=place_of)

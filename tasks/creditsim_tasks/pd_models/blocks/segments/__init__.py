@@ -11,7 +11,8 @@ from creditsim.task import Measure, View
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.pd_models.blocks.base import Block, Planning
 from creditsim_tasks.pd_models.blocks.segments.chapter import chapter
-from creditsim_tasks.pd_models.blocks.segments.view import SEGMENT, segment_measures, segments_view
+from creditsim_tasks.pd_models.blocks.segments.levels import SEGMENT
+from creditsim_tasks.pd_models.blocks.segments.view import segment_measures, segments_view
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.stored.places import MeasuredPlaces

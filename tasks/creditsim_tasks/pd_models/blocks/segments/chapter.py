@@ -1,39 +1,79 @@
-"""For whom the leading model works, and where it differs from the rest of the book."""
+"""For whom the leading model works, whom it refuses, and where a level differs from the rest."""
 
 from collections import defaultdict
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
 
 from creditsim.report import Chapter, Table
 from creditsim.statistics import SIGNIFICANCE
-from creditsim.wording import interval, listing, percent
-from creditsim_tasks.pd_models.blocks.segments.view import MIN_OUTCOMES, OK
+from creditsim.wording import interval, listing, p_value, percent
+from creditsim_tasks.data.bands import place_of
+from creditsim_tasks.fitting.metrics import rate_name
+from creditsim_tasks.pd_models.blocks.segments.view import MIN_OUTCOMES, OK, Row, rows_by_test
 from creditsim_tasks.pd_models.report.context import Context
 
-Rows = list[dict[str, Any]]
+Rows = list[Row]
 
 _MAX_LEVELS = 15
+_MAX_NAMED = 3
+_REFUSED = {"fpr": "good loans", "flagged": "loans", "tpr": "defaults"}
+"""A finding quotes the first of these rates in which a level differs."""
 
 
 def chapter(context: Context, segments: list[str]) -> Chapter:
     rows = context.rows_of("segments", context.main)
     if not rows:
         return Chapter("Segments", [])
-    model = context.sample(context.main, "auc").ranking()[0]
-    tables = [
-        _table(
-            context, name, model, [r for r in rows if (r["segment"], r["model"]) == (name, model)]
-        )
-        for name in segments
-    ]
-    return Chapter("Segments", tables, _findings(rows))
+    ranking = context.sample(context.main, "auc").ranking()
+    refusing = [model for model in ranking if model in context.pd_models]
+    tables = []
+    for segment in segments:
+        own = [row for row in rows if row["segment"] == segment]
+        tables.append(_table(context, segment, ranking[0], own))
+        if refusing and context.spec.all_thresholds:
+            tables.append(_refusal_table(context, segment, refusing[0], own))
+    return Chapter("Segments", tables, _findings(rows, context.spec.all_thresholds))
 
 
-def _findings(rows: Rows) -> list[str]:
-    """Not of the rates at a threshold: that riskier levels are flagged more often is no news."""
-    tested = sorted((row for row in rows if row["p_holm"] is not None), key=lambda r: r["p_value"])
+def _findings(rows: Rows, thresholds: Sequence[float]) -> list[str]:
+    tests = (same[0] for same in rows_by_test(rows) if same[0]["p_holm"] is not None)
+    tested = sorted(tests, key=lambda row: row["p_value"])
     if not tested:
         return ["No level of a segment is large enough to be tested against the other loans."]
     differing = [row for row in tested if row["p_holm"] < SIGNIFICANCE]
+    findings = [*_refusal_findings(differing, thresholds), *_accuracy_findings(differing)]
+    if not findings:
+        return [
+            f"Allowing for all {len(tested):,} tests, no level of a segment differs significantly "
+            "from the other loans in refusals, calibration or AUC. Small levels could hide a large "
+            "gap."
+        ]
+    return [*findings, f"This allows for all {len(tested):,} tests."]
+
+
+def _refusal_findings(differing: Rows, thresholds: Sequence[float]) -> Iterator[str]:
+    """Name each level once in each direction, with its most significant gap."""
+    threshold_of = {rate_name(kind, at): at for kind in _REFUSED for at in thresholds}
+    named: dict[str, dict[str, str]] = {"more": {}, "less": {}}
+    for kind, whom in _REFUSED.items():
+        for row in differing:
+            if row["metric"].startswith(f"{kind}_"):
+                cut_off = 100 * threshold_of[row["metric"]]
+                named["more" if row["against_rest"] > 0 else "less"].setdefault(
+                    f"{row['segment']} {row['level']}",
+                    f"{row['model']} refuses {percent(row['mean'])} of its {whom} against "
+                    f"{percent(_rest(row))}, at a cut-off of {cut_off:g}%",
+                )
+    for how, gaps in named.items():
+        if levels := [f"{level} ({gap})" for level, gap in gaps.items()]:
+            yield (
+                f"Against the other loans, refusals are {how} frequent in "
+                f"{listing(levels, _MAX_NAMED)}."
+            )
+    if any(named.values()):
+        yield "A gap in refusals may reflect a true difference in risk; the test does not say why."
+
+
+def _accuracy_findings(differing: Rows) -> list[str]:
     gaps = [row for row in differing if row["metric"] == "calibration_gap"]
     aucs = [row for row in differing if row["metric"] == "auc"]
     kinds = {
@@ -42,57 +82,92 @@ def _findings(rows: Rows) -> list[str]:
         "the AUC is lower in": [row for row in aucs if row["against_rest"] < 0],
         "the AUC is higher in": [row for row in aucs if row["against_rest"] > 0],
     }
-    findings = [
+    return [
         f"Against the other loans, {kind} {_levels(own)}." for kind, own in kinds.items() if own
     ]
-    if not findings:
-        return [
-            f"Allowing for all {len(tested):,} tests, no level of a segment differs significantly "
-            "from the other loans in calibration or AUC. Small levels could hide a large gap."
-        ]
-    return [*findings, f"This allows for all {len(tested):,} tests."]
 
 
 def _levels(rows: Rows) -> str:
-    """Such as "job Sales (by 9.1 points under logit, 8.0 points under cart)"."""
+    """List levels as in "job Sales (by 9.1 points under logit, 8.0 points under cart)"."""
     gaps = defaultdict(list)
     for row in rows:
         gap = abs(row["against_rest"])
         size = f"{gap:.3f}" if row["metric"] == "auc" else f"{100 * gap:.1f} points"
         gaps[f"{row['segment']} {row['level']}"].append(f"{size} under {row['model']}")
-    return listing([f"{level} (by {listing(own, 3)})" for level, own in gaps.items()], 3)
+    levels = [f"{level} (by {listing(own, _MAX_NAMED)})" for level, own in gaps.items()]
+    return listing(levels, _MAX_NAMED)
+
+
+def _rest(row: Row) -> float:
+    """Give the other loans' rate."""
+    return float(max(row["mean"] - row["against_rest"], 0))
+
+
+def _by_level(rows: Rows, model: str) -> dict[str, dict[str, Row]]:
+    """Give a model's rows by level and metric. Bands come in their order, and others by size."""
+    found: dict[str, dict[str, Row]] = defaultdict(dict)
+    for row in sorted(rows, key=lambda row: -row["loans"]):
+        if row["model"] == model:
+            found[row["level"]][row["metric"]] = row
+    return {level: found[level] for level in sorted(list(found)[:_MAX_LEVELS], key=place_of)}
 
 
 def _table(context: Context, segment: str, model: str, rows: Rows) -> Table:
-    found = {(row["level"], row["metric"]): row for row in rows}
-    levels = sorted((row for row in rows if row["metric"] == "auc"), key=lambda row: -row["loans"])
     shown = {"auc": "AUC", "auc_gain": f"Gain over {context.spec.baseline_model}"}
     shown |= {"default_rate": "Default rate", "mean_pd": "Mean PD"}
 
-    def text(level: str, metric: str) -> str | None:
-        row = found.get((level, metric))
+    def text(row: Row | None) -> str | None:
         if row is None or row["mean"] is None:
             return None
-        if not metric.startswith("auc"):
+        if not row["metric"].startswith("auc"):
             return percent(row["mean"])
         spread = interval(row["low"], row["high"] and min(row["high"], 1), ".3f")
         return f"{row['mean']:.3f}" + (f" ({spread})" if spread else "")
 
     caption = (
         f"{model} by {segment}, with corrected 95% intervals. A star marks a level with fewer than "
-        f"{MIN_OUTCOMES} defaults or good loans, which is too small for an interval or a test. The "
-        "view segments has every model, level and metric."
+        f"{MIN_OUTCOMES} defaults or good loans, which is too small for an interval or a test of "
+        "these figures. The view segments has every model, level and metric."
     )
     return Table(
         caption,
         [segment, "Loans", "Defaults", *shown.values()],
         [
             [
-                row["level"] + ("" if row["status"] == OK else " *"),
-                f"{row['loans']:,}",
-                f"{row['defaults']:,}",
-                *(text(row["level"], metric) for metric in shown),
+                level + ("" if own["auc"]["status"] == OK else " *"),
+                f"{own['auc']['loans']:,}",
+                f"{own['auc']['defaults']:,}",
+                *(text(own.get(metric)) for metric in shown),
             ]
-            for row in levels[:_MAX_LEVELS]
+            for level, own in _by_level(rows, model).items()
         ],
+    )
+
+
+def _refusal_table(context: Context, segment: str, model: str, rows: Rows) -> Table:
+    def cells(own: Mapping[str, Row], threshold: float) -> Iterator[str | None]:
+        for kind in ("flagged", "fpr"):
+            row = own[rate_name(kind, threshold)]
+            yield percent(row["mean"])
+            yield None if row["against_rest"] is None else percent(_rest(row))
+            yield p_value(row["p_holm"])
+
+    header = [
+        "Of all loans",
+        "Other levels",
+        "Holm's p",
+        "Of good loans",
+        "Other levels",
+        "Holm's p",
+    ]
+    return Table(
+        f"The share of each level of {segment} that {model} would refuse, with the share among "
+        "all the other levels together. A loan is refused if its PD is above the cut-off.",
+        ["Cut-off", segment, *header],
+        [
+            [f"{100 * threshold:g}%", level, *cells(own, threshold)]
+            for threshold in context.spec.all_thresholds
+            for level, own in _by_level(rows, model).items()
+        ],
+        labels=2,
     )

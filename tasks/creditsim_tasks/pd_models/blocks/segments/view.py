@@ -6,27 +6,28 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from creditsim.statistics import holm
 from creditsim.task import Interval, Measure
-from creditsim_tasks.arrays import Floats, Indices
+from creditsim_tasks.arrays import Floats
 from creditsim_tasks.fitting import metrics
 from creditsim_tasks.fitting.metrics import LoanMetric, Outcome
 from creditsim_tasks.fitting.predictions import Predictions, ScoredUnit
 from creditsim_tasks.fitting.schemes import Turn
+from creditsim_tasks.pd_models.blocks.segments.levels import SEGMENT, Segment, stored_segments
+from creditsim_tasks.pd_models.blocks.segments.p_values import p_values_from_loans
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.places import CellKey, cells_of, series_of, view_table
 
 Row = dict[str, Any]
 
-SEGMENT = "segment:"
-"""Before a segment's name, in `Loans.labels` and the stored table."""
 MIN_OUTCOMES = 20
-"""A level with fewer defaults, or fewer good loans, gets no interval and no test."""
+"""A level with fewer defaults, or fewer good loans, gets no interval and no test. The share of
+its loans or good loans that are refused needs only the good loans."""
 OK = "ok"
 TOO_SMALL = "too small"
 
@@ -41,7 +42,8 @@ _KINDS = {
     "fpr": LoanMetric(interval=Interval.FLAGGED_ROWS, share_of=Outcome.GOOD),
     "flagged": LoanMetric(interval=Interval.FLAGGED_ROWS, share_of=Outcome.GOOD),
 }
-_TESTED = ("auc", "calibration_gap", "tpr", "fpr")
+_TESTED = ("auc", "calibration_gap", "tpr", "fpr", "flagged")
+_NEED_NO_DEFAULTS = ("fpr", "flagged")
 _COLUMNS = {
     **dict.fromkeys(("segment", "level", "metric"), str),
     **dict.fromkeys(("loans", "defaults"), int),
@@ -50,43 +52,49 @@ _COLUMNS = {
 }
 
 
-class _Segment(NamedTuple):
-    name: str
-    levels: list[str]
-    level_of: Indices
-    """For each of the book's loans."""
-
-
-def _segments(run: PdRun) -> list[_Segment]:
-    stored = run.sql("from _segments")
-    segments = []
-    for key in stored.column_names:
-        labels = stored[key].cast(pa.string()).combine_chunks().dictionary_encode()
-        level_of = labels.indices.to_numpy().astype(np.intp)
-        segments.append(
-            _Segment(key.removeprefix(SEGMENT), labels.dictionary.to_pylist(), level_of)
-        )
-    return segments
-
-
 def segment_measures(run: PdRun) -> dict[str, Measure]:
     return {
         SEGMENT + segment.name: Measure(partial(_measure, segment, run.spec.all_thresholds))
-        for segment in run.views.once(_segments)
+        for segment in run.views.once(stored_segments)
     }
 
 
 def segments_view(run: PdRun) -> pa.Table:
     rows_by_cell = defaultdict(list)
-    for segment in run.views.once(_segments):
+    for segment in run.views.once(stored_segments):
         for row in _rows(run, segment):
             rows_by_cell[CellKey.of(row)].append(row)
-    for rows in rows_by_cell.values():
-        adjusted = holm(np.array([row.get("p_value", np.nan) for row in rows]))
-        for row, p_holm in zip(rows, adjusted, strict=True):
-            row["p_holm"] = p_holm
+    for cell, rows in rows_by_cell.items():
+        _set_p_values(run, cell, rows_by_test(rows))
     every_row = (row for rows in rows_by_cell.values() for row in rows)
     return view_table(every_row, by_replicate=False, **_COLUMNS)
+
+
+def rows_by_test(rows: Sequence[Row]) -> list[list[Row]]:
+    """Group a cell's tested rows. The two levels of a segment share a test, the smaller first."""
+    levels = defaultdict(set)
+    for row in rows:
+        if row["loans"]:
+            levels[row["segment"]].add(row["level"])
+    tests = defaultdict(list)
+    for row in sorted(rows, key=lambda row: (row["loans"], row["level"])):
+        if row.get("against_rest") is not None:
+            level = row["level"] if len(levels[row["segment"]]) > 2 else None
+            tests[row["model"], row["segment"], row["metric"], level].append(row)
+    return list(tests.values())
+
+
+def _set_p_values(run: PdRun, cell: CellKey, tests: Sequence[list[Row]]) -> None:
+    """Take them from the loans where that can be done, and add Holm's."""
+    for model in run.spec.models:
+        rows = [same[0] for same in tests if same[0]["model"] == model]
+        if rows and (from_loans := p_values_from_loans(run, cell, model, rows)):
+            for row, p_value in zip(rows, from_loans, strict=True):
+                row["p_value"] = p_value
+    p_values = np.array([same[0]["p_value"] for same in tests])
+    for same, p_value, p_holm in zip(tests, p_values, holm(p_values), strict=True):
+        for row in same:
+            row |= {"p_value": p_value, "p_holm": p_holm}
 
 
 class _Cell:
@@ -112,7 +120,7 @@ class _Cell:
         return shifts
 
 
-def _rows(run: PdRun, segment: _Segment) -> Iterator[Row]:
+def _rows(run: PdRun, segment: Segment) -> Iterator[Row]:
     found: dict[CellKey, _Cell] = defaultdict(_Cell)
     for cell, model, by_turn in series_of(run.views.measured(SEGMENT + segment.name)):
         names = _metric_names(run.spec.all_thresholds, is_score=not run.spec.gives_pds(model))
@@ -139,10 +147,13 @@ def _level_rows(
     """`inside` and `outside` count the defaults and the good loans."""
     scheme = run.spec.scheme
     cell = run.views.once(cells_of)[key]
-    is_large = inside.min() >= MIN_OUTCOMES
-    status = {"status": OK if is_large else TOO_SMALL}
     for metric in found.by_metric:
         family = metric if metric in _KINDS else metric.partition("_")[0]
+        counted = slice(1, None) if family in _NEED_NO_DEFAULTS else slice(None)
+        is_large, rest_is_large = (
+            side[counted].min() >= MIN_OUTCOMES for side in (inside, outside)
+        )
+        status = {"status": OK if is_large else TOO_SMALL}
         own, rest = (
             scheme.sample(
                 cell,
@@ -158,9 +169,10 @@ def _level_rows(
             row = {"model": model, "metric": metric, "mean": estimate.value, **status}
             if is_large:
                 row["low"], row["high"] = estimate.interval
-            if is_large and outside.min() >= MIN_OUTCOMES and family in _TESTED:
+            if is_large and rest_is_large and family in _TESTED:
                 gap = scheme.gap_between(own, rest, model)
-                row |= {"against_rest": gap.value, "p_value": gap.p_value}
+                if not np.isnan(gap.value):
+                    row |= {"against_rest": gap.value, "p_value": gap.p_value}
             yield row
             baseline = run.spec.baseline_model
             if metric == "auc" and model != baseline and baseline in own.values:
@@ -175,7 +187,7 @@ def _metric_names(thresholds: Sequence[float], *, is_score: bool) -> list[str]:
     return ["auc", "default_rate", *of_pds]
 
 
-def _measure(segment: _Segment, thresholds: Sequence[float], unit: ScoredUnit) -> Floats:
+def _measure(segment: Segment, thresholds: Sequence[float], unit: ScoredUnit) -> Floats:
     """Give an array with four axes.
 
     They are the metric; its value or its rate effect; inside or outside the level; and the level.
@@ -200,7 +212,7 @@ def _with_more_defaults(unit: ScoredUnit) -> Predictions:
     return replace(own, pd=pd, weights=weights)
 
 
-def _aucs(unit: Predictions, segment: _Segment) -> Floats:
+def _aucs(unit: Predictions, segment: Segment) -> Floats:
     level_of = segment.level_of[unit.loans[unit.ranked.order]]
     aucs = np.empty((2, len(segment.levels)))
     for level in range(len(segment.levels)):
@@ -210,7 +222,7 @@ def _aucs(unit: Predictions, segment: _Segment) -> Floats:
 
 
 def _additive(
-    unit: Predictions, segment: _Segment, thresholds: Sequence[float]
+    unit: Predictions, segment: Segment, thresholds: Sequence[float]
 ) -> dict[str, Floats]:
     """Give each metric a row for the levels, and a row for all the loans outside each."""
     level_of = segment.level_of[unit.loans]

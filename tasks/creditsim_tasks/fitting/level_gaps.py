@@ -1,0 +1,274 @@
+"""Tests of whether a model treats one level of a segment as it treats the other loans.
+
+Each loan counts once, by its mean over the replicates that tested it. The variance of a gap comes
+from the loans, and for a refusal rate also from the fits. docs/validation.md gives the reasons.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from creditsim.statistics import Estimate
+from creditsim_tasks.arrays import Flags, Floats, Indices, PDs
+from creditsim_tasks.fitting import metrics
+from creditsim_tasks.fitting.predictions import Predictions
+from creditsim_tasks.fitting.retests import MIN_RETESTED_SHARE
+
+_MAX_LOG_ODDS_FROM_MEAN = 3.0
+"""Without this bound, PDs of 0 and 1 would decide how far a fit seems to move."""
+_NOISE_IN_AUC = 0.8
+_NOISE_IN_RATES = 0.4
+"""A noisy fit lets similar loans move each other's PDs, so they are not independent. A gap's
+variance gains this much of `_noise_share`. Both figures come from simulation."""
+
+
+class Gaps(NamedTuple):
+    """The gap between each level and the other loans, with its variance."""
+
+    values: Floats
+    variances: Floats
+    df: Floats
+
+    def at(self, level: int) -> Estimate:
+        error = np.sqrt(self.variances[level])
+        return Estimate(float(self.values[level]), float(error), float(self.df[level]))
+
+
+class Levels:
+    """Loans by their level and their borrower. A borrower may have loans in several levels."""
+
+    def __init__(self, level_of: Indices, borrower_of: Indices | None, count: int) -> None:
+        self.level_of = level_of
+        self.count = count
+        self._borrower_of = borrower_of
+        if borrower_of is not None:
+            pairs, self._pair_of = np.unique(borrower_of * count + level_of, return_inverse=True)
+            borrowers, self._level_of_pair = np.divmod(pairs, count)
+            self._borrower_of_pair = np.unique(borrowers, return_inverse=True)[1]
+
+    def take(self, loans: Indices) -> "Levels":
+        borrowers = None if self._borrower_of is None else self._borrower_of[loans]
+        return Levels(self.level_of[loans], borrowers, self.count)
+
+    def totals(self, amounts: Floats) -> Floats:
+        """Give a row of the sums inside each level, and a row of the sums outside it."""
+        inside = np.bincount(self.level_of, amounts, self.count)
+        return np.array([inside, inside.sum() - inside])
+
+    def means(self, values: Floats, weights: Floats) -> Floats:
+        """Give the weighted means inside and outside each level, or NaN where there is no loan."""
+        return _ratio(self.totals(weights * values), self.totals(weights))
+
+    def sandwich(self, values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """Give each level's gap in the mean, and its variance with errors summed by borrower."""
+        means = self.means(values, weights)
+        return means[0] - means[1], self._squared_influences(weights * values, weights, means)
+
+    def gaps(self, values: Floats, weights: Floats, spread: Floats | float = 1.0) -> Gaps:
+        """Test the gaps in the mean of `values`, whose standard deviations vary as `spread`.
+
+        A small level in which no loan was refused shows no variance of its own. So the variance is
+        at least what it would be if the level's borrowers varied as the whole book's do.
+        """
+        gaps, variances = self.sandwich(values, weights)
+        pooled = self.pooled_variances(values, weights, spread)
+        return Gaps(gaps, np.maximum(variances, pooled), self.df(weights))
+
+    def pooled_variances(
+        self, values: Floats, weights: Floats, spread: Floats | float = 1.0
+    ) -> Floats:
+        """Give the variances of the gaps if all borrowers vary alike, but for `spread`."""
+        deviations = values - _ratio(weights @ values, weights.sum())
+        seen, expected = (self._by_borrower(weights * one) for one in (deviations, spread))
+        squares = self._squared_influences(weights * spread, weights, np.zeros((2, self.count)))
+        return np.asarray(squares * _ratio(seen @ seen, expected @ expected))
+
+    def df(self, weights: Floats) -> Floats:
+        """Give each gap's degrees of freedom, which are about the borrowers of its smaller side."""
+        squares = self._squared_influences(weights, weights, np.zeros((2, self.count)))
+        return np.asarray(np.maximum(1 / squares.clip(min=1e-9) - 1, 1))
+
+    def _by_borrower(self, amounts: Floats) -> Floats:
+        if self._borrower_of is None:
+            return amounts
+        return np.asarray(np.bincount(self._borrower_of_pair, np.bincount(self._pair_of, amounts)))
+
+    def _squared_influences(self, amounts: Floats, weights: Floats, means: Floats) -> Floats:
+        """Sum each borrower's squared influence on each level's gap, in one pass over the loans."""
+        totals = self.totals(weights)
+        if self._borrower_of is None:
+            squares, products, squared_weights = (
+                self.totals(one) for one in (amounts**2, amounts * weights, weights**2)
+            )
+            sums = squares - 2 * means * products + means**2 * squared_weights
+            return np.asarray(_ratio(sums, totals**2).sum(axis=0).clip(min=0))
+        # First every loan is taken to lie outside the level. Then those inside it are put right.
+        amount, weight = (np.bincount(self._pair_of, one) for one in (amounts, weights))
+        all_amount, all_weight = (np.bincount(self._borrower_of_pair, x) for x in (amount, weight))
+        outside = all_amount @ all_amount - 2 * means[1] * (all_amount @ all_weight)
+        outside += means[1] ** 2 * (all_weight @ all_weight)
+        level, borrower = self._level_of_pair, self._borrower_of_pair
+        scale = _ratio(1.0, totals)[:, level]
+        as_outside = (all_amount[borrower] - means[1, level] * all_weight[borrower]) * scale[1]
+        moved = ((amount - means[:, level] * weight) * scale).sum(axis=0)
+        corrections = np.bincount(level, moved * (moved - 2 * as_outside), self.count)
+        return np.asarray((_ratio(outside, totals[1] ** 2) + corrections).clip(min=0))
+
+
+class GapTests:
+    """The tests of one model in one segment, from several random splits of the book."""
+
+    def __init__(
+        self, units: Sequence[Predictions], levels: Levels, fit_overlap: float, is_feature: bool
+    ) -> None:
+        """`fit_overlap` is the ratio of a fit's variance between books to that between splits.
+
+        It is 0 for PDs that were not fitted. `is_feature` says whether a fit may see the segment.
+        """
+        self._units = units
+        self._levels = levels
+        self._fit_overlap = fit_overlap
+        self._is_feature = is_feature
+        self._loans = np.concatenate([unit.loans for unit in units]).astype(np.intp)
+        self._pd = np.concatenate([unit.pd for unit in units])
+        self._times = self._by_loan(None)
+        self._weights = np.zeros(len(self._times))
+        self.defaults = np.zeros(len(self._times), dtype=bool)
+        for unit in units:
+            self._weights[unit.loans] = 1 if unit.weights is None else unit.weights
+            self.defaults[unit.loans] = unit.defaults
+
+    def auc(self, level: int) -> Estimate:
+        """Test a level's AUC by DeLong's placements, each taken within its side and replicate."""
+        is_inside = self._levels.level_of == level
+        placements = np.concatenate([_placements(unit, is_inside) for unit in self._units])
+        is_placed = ~np.isnan(placements)
+        times = self._by_loan(is_placed)
+        placements[~is_placed] = 0
+        means, squares = (self._by_loan(placements**power) / times.clip(min=1) for power in (1, 2))
+        weights = self._weights * (times > 0)
+        # An AUC is the mean placement of either outcome, so each loan counts within its own.
+        stratum = 2 * is_inside + self.defaults
+        totals = np.bincount(stratum, weights, 4)
+        if not totals.all():
+            return Estimate(np.nan, np.nan, np.nan)
+        aucs = np.bincount(stratum, weights * means, 4) / totals
+        scale = (totals.reshape(2, 2).sum(axis=1).repeat(2) / totals)[stratum]
+        gaps = self._levels.gaps((means - aucs[stratum]) * scale, weights, scale)
+        df = self._levels.df(weights * self.defaults)[level]
+        noise = _NOISE_IN_AUC * _noise_share(means, squares, times, weights * self.defaults)
+        return Estimate(aucs[3] - aucs[1], np.sqrt(gaps.variances[level] * (1 + noise)), df)
+
+    def calibration(self) -> Gaps:
+        """Test the mean PD less the default rate."""
+        pd = self._mean_by_loan(self._pd)
+        return self._levels.gaps(pd - self.defaults, self._weights, np.sqrt(pd * (1 - pd)))
+
+    def refusals(self, threshold: float, among: Flags | bool) -> Gaps:
+        """Test the share of these loans whose PD lies above the threshold."""
+        is_refused = metrics.is_above(self._pd, threshold)
+        refused = self._mean_by_loan(is_refused)
+        weights = self._weights * among
+        gaps = self._levels.gaps(refused, weights)
+        if self._fit_overlap == 0:
+            return gaps
+        shift_variances, shift_df = self._shifts
+        from_fits = shift_variances * self._slopes(is_refused, refused, weights) ** 2
+        noise = _NOISE_IN_RATES * _noise_share(refused, refused, self._times, weights)
+        from_loans = gaps.variances * (1 + noise)
+        variances = from_loans + from_fits
+        # These are Satterthwaite's degrees of freedom.
+        parts = from_loans**2 / gaps.df + from_fits**2 / shift_df
+        return Gaps(gaps.values, variances, np.fmax(_ratio(variances**2, parts), 1))
+
+    @cached_property
+    def _log_odds(self) -> Floats:
+        """Give each test's log odds, measured from those of the mean PD."""
+        pd = self._pd.astype(np.float64).clip(1e-9, 1 - 1e-9)
+        log_odds = np.log(pd / (1 - pd) * (1 - pd.mean()) / pd.mean())
+        return np.asarray(log_odds.clip(-_MAX_LOG_ODDS_FROM_MEAN, _MAX_LOG_ODDS_FROM_MEAN))
+
+    @cached_property
+    def _moments(self) -> tuple[Floats, Floats]:
+        """Give each loan's mean log odds, and the mean of their squares."""
+        return self._mean_by_loan(self._log_odds), self._mean_by_loan(self._log_odds**2)
+
+    @cached_property
+    def _shifts(self) -> tuple[Floats, float]:
+        """Give the variance, between books, of each level's fitted log odds less the rest's.
+
+        Its degrees of freedom come with it. Where too few loans were tested twice to measure it,
+        it is that of a model with a term for the level.
+        """
+        if np.mean(self._times > 1) >= MIN_RETESTED_SHARE:
+            return self._jackknifed_shifts(), len(self._units) - 1
+        rate = np.average(self.defaults, weights=self._weights)
+        of_the_rate = self._levels.pooled_variances(self.defaults.astype(np.float64), self._weights)
+        return of_the_rate / (rate * (1 - rate)) ** 2, np.inf
+
+    def _jackknifed_shifts(self) -> Floats:
+        """Compare each fit's log odds with those that the other fits gave the same loans."""
+        times = self._times[self._loans]
+        moves = (self._log_odds - self._moments[0][self._loans]) * times / (times - 1).clip(min=1)
+        weights = self._weights * (self._times > 1)
+        ends = np.cumsum([len(unit.loans) for unit in self._units])[:-1]
+        squares = []
+        for loans, own in zip(np.split(self._loans, ends), np.split(moves, ends), strict=True):
+            shifts, of_loans = self._levels.take(loans).sandwich(own, weights[loans])
+            # A noisy fit moves each loan by itself, which the loans' variance holds already. Where
+            # the fit sees the segment, taking that part out would too often hide a shared move.
+            squares.append(shifts**2 - (0 if self._is_feature else of_loans))
+        mean_squares = np.ma.masked_invalid(squares).mean(axis=0).filled(0)
+        return np.asarray(self._fit_overlap * mean_squares.clip(min=0))
+
+    def _slopes(self, is_refused: Flags, refused: Floats, weights: Floats) -> Floats:
+        """Give the rise in the refusal rate for each unit of log odds, by regression.
+
+        The rate is not linear in them, so it is the steepest of the level's, the rest's and the
+        whole book's.
+        """
+        by_loan = (*self._moments, refused, self._mean_by_loan(is_refused * self._log_odds))
+        sums = np.array([self._levels.totals(weights * one) for one in (1.0, *by_loan)])
+        sums = np.concatenate([sums, sums.sum(axis=1, keepdims=True)], axis=1)
+        mean, square, rate, product = _ratio(sums[1:], sums[0])
+        variance = square - mean**2
+        slopes = (product - mean * rate) / np.where(variance > 1e-9, variance, np.inf)
+        return np.asarray(slopes.max(axis=0))
+
+    def _by_loan(self, values: PDs | Flags | None) -> Floats:
+        return np.bincount(self._loans, values, len(self._levels.level_of)).astype(np.float64)
+
+    def _mean_by_loan(self, values: PDs | Flags) -> Floats:
+        return np.asarray(self._by_loan(values) / self._times.clip(min=1))
+
+
+def _noise_share(means: Floats, squares: Floats, times: Floats, weights: Floats) -> float:
+    """Give the variance between a loan's tests, as a share of that between the loans' means."""
+    within = _ratio(weights @ ((squares - means**2) * times), weights @ (times - 1).clip(min=0))
+    mean = _ratio(weights @ means, weights.sum())
+    between = _ratio(weights @ (means - mean) ** 2, weights.sum())
+    return float(np.nan_to_num(_ratio(within, between)))
+
+
+def _placements(unit: Predictions, is_inside: Flags) -> Floats:
+    """Give each loan's share of its side's loans of the other outcome that it ranks right against.
+
+    It is NaN where the side has no such loan.
+    """
+    ranked = unit.ranked
+    ties = len(ranked.tie_bounds) - 1
+    tie_of = np.repeat(np.arange(ties), np.diff(ranked.tie_bounds))
+    kind = 2 * is_inside[unit.loans[ranked.order]] + ranked.defaults
+    counts = np.bincount(kind * ties + tie_of, ranked.weights, 4 * ties).reshape(4, ties)
+    running = counts.cumsum(axis=1)
+    other = kind ^ 1
+    below = _ratio(running[other, tie_of] - counts[other, tie_of] / 2, running[other, -1])
+    placements = np.empty(len(kind))
+    placements[ranked.order] = np.where(ranked.defaults, below, 1 - below)
+    return placements
+
+
+def _ratio(above: Floats | float, below: Floats | float) -> Floats:
+    return np.asarray(above / np.where(np.greater(below, 0), below, np.nan))

@@ -1,0 +1,71 @@
+"""The p-values of the levels' gaps, where a cell's splits let them come from the loans."""
+
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import Any
+
+from creditsim.statistics import Estimate
+from creditsim.task import Interval
+from creditsim_tasks.data.reading.words import folded
+from creditsim_tasks.fitting.level_gaps import Gaps, GapTests, Levels
+from creditsim_tasks.fitting.metrics import rate_name
+from creditsim_tasks.fitting.partition import GROUP
+from creditsim_tasks.fitting.predictions import Predictions
+from creditsim_tasks.pd_models.blocks.segments.levels import Segment, stored_segments
+from creditsim_tasks.pd_models.spec import PdRun
+from creditsim_tasks.pd_models.stored.places import CellKey, cells_of
+from creditsim_tasks.pd_models.stored.predictions import stored_predictions
+
+
+def p_values_from_loans(
+    run: PdRun, cell: CellKey, model: str, rows: Sequence[dict[str, Any]]
+) -> list[float] | None:
+    """Give one for each of a model's rows, or `None` where only the replicates can give them."""
+    scheme = run.spec.scheme
+    cell_row = run.views.once(cells_of)[cell]
+    if scheme.group and GROUP not in run.table("loans").column_names:
+        return None  # An old folder, which did not store the groups.
+    units = _first_units(run, cell, model, scheme.replicates_to_read(cell_row))
+    if len(units) < 2:
+        return None
+    features = set(map(folded, run.table("features")["feature"].to_pylist()))
+    is_fitted = "column" not in (run.spec.models[model] or {})
+    overlap = scheme.overlap(cell_row, Interval.FIT) if is_fitted else 0.0
+    found = {}
+    for segment, levels in run.views.once(_levels):
+        tests = GapTests(units, levels, overlap, is_feature=folded(segment.name) in features)
+        test = _by_metric(tests, run.spec.all_thresholds)
+        for position, row in enumerate(rows):
+            if row["segment"] == segment.name:
+                found[position] = test(row["metric"], segment.levels.index(row["level"])).p_value
+    return [found[position] for position in range(len(rows))]
+
+
+def _first_units(run: PdRun, cell: CellKey, model: str, count: int) -> list[Predictions]:
+    stored = stored_predictions(
+        run,
+        lambda place: (place.cell, place.model) == (cell, model) and 0 <= place.replicate < count,
+        with_scores=True,
+    )
+    return [unit for _, unit in sorted(stored, key=lambda pair: pair[0].replicate)]
+
+
+def _levels(run: PdRun) -> list[tuple[Segment, Levels]]:
+    loans = run.table("loans")
+    borrowers = loans[GROUP].to_numpy().astype(int) if GROUP in loans.column_names else None
+    return [
+        (segment, Levels(segment.level_of, borrowers, len(segment.levels)))
+        for segment in run.views.once(stored_segments)
+    ]
+
+
+def _by_metric(tests: GapTests, thresholds: Sequence[float]) -> Callable[[str, int], Estimate]:
+    """Give a function from a metric's name and a level to its test."""
+    of_all_levels: dict[str, Callable[[], Gaps]] = {"calibration_gap": cache(tests.calibration)}
+    for threshold in thresholds:
+        for kind, among in (("tpr", tests.defaults), ("fpr", ~tests.defaults), ("flagged", True)):
+            refusals = partial(tests.refusals, threshold, among)
+            of_all_levels[rate_name(kind, threshold)] = cache(refusals)
+    return lambda name, level: (
+        tests.auc(level) if name == "auc" else of_all_levels[name]().at(level)
+    )
