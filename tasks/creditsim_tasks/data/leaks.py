@@ -38,8 +38,8 @@ _MIN_SPARED = 0.1
 _NEIGHBOURING_DEFAULTS = 10
 _MIN_ABSENT = 50
 _MIN_ABSENT_WHERE_RARE = 200
-"""So many defaults must be absent where even the neighbours seldom default. A top grade may well
-have none."""
+"""So many defaults must be absent where the book or the neighbours seldom default, since a top
+grade may then well have none."""
 _RARE = 0.05
 _MAX_GRADES = 4
 
@@ -135,13 +135,14 @@ def _values_of_good_loans(
             continue
         near_bad, near_good = bad_counts[1:].cumsum(), good_counts[1:].cumsum()
         is_enough = (near_bad >= _NEIGHBOURING_DEFAULTS) | (near_good >= _MIN_SPARED * len(good))
+        # The neighbours are the next safest values, up to the first at which they are enough.
         last = is_enough.argmax() if is_enough.any() else -1
         ratio = near_bad[last] / max(near_good[last], 1)
         absent = min(ratio * good_counts[0], len(bad))
         odds = rate / (1 - rate) * ratio * len(good) / len(bad)
         # No scale of grades leaves every default blank, or at one value beside a wealth of others.
         is_unfilled = np.isnan(bad[0]) or (bad[0] == bad[-1] and len(np.unique(good)) > _MAX_GRADES)
-        is_rare = odds / (1 + odds) < _RARE and not is_unfilled
+        is_rare = min(rate, odds / (1 + odds)) < _RARE and not is_unfilled
         if absent >= (_MIN_ABSENT_WHERE_RARE if is_rare else _MIN_ABSENT):
             return which, marks(column)
     return None
@@ -161,10 +162,9 @@ def _safe_values(bad: Values, good: Values, is_text: bool) -> Iterator[_SafeValu
     strays = int(_STRAY_DEFAULTS * len(bad))
     known_bad, known_good = (one[: one.searchsorted(np.float32("nan"))] for one in (bad, good))
     if len(known_bad) <= strays:
-        counts = (
-            np.array([len(a), len(b) - len(a)]) for a, b in ((known_bad, bad), (known_good, good))
-        )
-        yield _SafeValues("with a value", lambda column: ~np.isnan(column), *counts)
+        of_bad = np.array([len(known_bad), len(bad) - len(known_bad)])
+        of_good = np.array([len(known_good), len(good) - len(known_good)])
+        yield _SafeValues("with a value", lambda column: ~np.isnan(column), of_bad, of_good)
         return
     if not is_text:
         for word, sign in (("below", 1), ("above", -1)):
@@ -205,7 +205,10 @@ def _safe_levels(bad: Values, good: Values, is_text: bool, strays: int) -> Itera
 
     words = "at some of its levels" if is_text else "at some of its values"
     if len(safe) == 1 and not (is_safe[-1] and counts[1, -1]):
-        words = "with no value" if np.isnan(safe[0]) else words if is_text else f"at {safe[0]:,.7g}"
+        if np.isnan(safe[0]):
+            words = "with no value"
+        elif not is_text:
+            words = f"at {safe[0]:,.7g}"
     yield _SafeValues(words, marks, *np.column_stack([counts[:, is_safe].sum(axis=1), others]))
 
 
