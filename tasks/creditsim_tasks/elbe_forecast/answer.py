@@ -47,9 +47,29 @@ def warnings(run: ForecastRun) -> Iterator[str]:
     if _last_year_is_best(run):
         yield Note.warning(
             "last year's curve, which ignores the scenarios, beat both forecasters on held-out "
-            "cohorts. So it is the best guide to the level of ELBE, and the data do not bear out "
-            "any forecast of a scenario's effect. That does not show that there is none."
+            "cohorts. So it may be the better guide to the level of ELBE, and the data do not bear "
+            "out any forecast of a scenario's effect. That does not show that there is none."
         )
+    yield from _contrary_signs(run)
+    yield from _impossible_losses(run)
+
+
+def _impossible_losses(run: ForecastRun) -> Iterator[str]:
+    """Warn if the quoted curves leave both 0 to 100% and the range of the cohorts."""
+    quoted, seen = (
+        run.sql(f"select min({column}), max({column}) from {view}").to_pylist()[0].values()
+        for view, column in (("forecast", "headline_elbe"), ("cohorts", "elbe"))
+    )
+    low, high = quoted
+    if low is not None and (low < min(0, *seen) or high > max(1, *seen)):
+        yield Note.warning(
+            f"the ELBE that {NAMES[headline_method(run)]} forecasts runs from {low:.0%} to "
+            f"{high:.0%} over the months, beyond what any cohort lost. Do not rely on its "
+            "provisions."
+        )
+
+
+def _contrary_signs(run: ForecastRun) -> Iterator[str]:
     flagged = run.sql(
         f"""
         select scenario, segment from scenario_totals where against_scenario

@@ -34,12 +34,12 @@ def chapters(run: ForecastRun) -> list[Chapter]:
     first, *others = palette.labels
     blocks: list[Block] = [
         f"For loans that default in {forecast['year'][0]}. The method is our reading of section "
-        "4.2 of Ramos González (2023). The ranges are over the network's random seeds. They show "
-        "how much the network depends on its starting weights, and are not confidence intervals.",
+        "4.2 of Ramos González (2023). The network is the mean over its random seeds. No "
+        "forecast has a confidence interval.",
         by_segment(
             "forecast",
-            "Forecast ELBE under each scenario by the network, with the range over its seeds, "
-            "which is no confidence interval. The dashes are the ridge regression's.",
+            "Forecast ELBE under each scenario by the network (solid lines) and by the ridge "
+            "regression (dashes).",
             segments,
             partial(_draw_level, forecast, palette),
             "ELBE (%)",
@@ -50,8 +50,8 @@ def chapters(run: ForecastRun) -> list[Chapter]:
         blocks.append(
             by_segment(
                 "scenario differences",
-                f"What each scenario adds to ELBE against {first}, by the network (bars, with the "
-                "range over its seeds) and by the ridge regression (diamonds).",
+                f"What each scenario adds to ELBE against {first}, by the network (bars) and by "
+                "the ridge regression (diamonds).",
                 segments,
                 partial(_draw_differences, forecast, palette, others),
                 "Difference (points)",
@@ -164,8 +164,7 @@ def _accuracy(run: ForecastRun) -> Chapter:
 def _draw_level(forecast: pa.Table, palette: Palette, axes: Axes, segment: str) -> None:
     for scenario in palette.labels:
         own = columns_where(forecast, segment=segment, scenario=scenario)
-        network = (100 * own[name] for name in ("elbe", "low", "high"))
-        palette.band(axes, scenario, zip(own["month"], *network, strict=True))
+        axes.plot(own["month"], 100 * own["elbe"], **palette.style(scenario))
         colour = palette.colour(scenario)
         axes.plot(own["month"], 100 * own["ridge"], "--", color=colour, linewidth=0.9)
 
@@ -179,8 +178,6 @@ def _draw_differences(
         own = columns_where(forecast, segment=segment, scenario=scenario, month=list(_DRAWN_MONTHS))
         places = np.arange(len(_DRAWN_MONTHS)) - 0.4 + (offset + 0.5) * width
         axes.bar(places, 100 * own["difference"], width, color=palette.colour(scenario))
-        seeds = 100 * own["difference_low"], 100 * own["difference_high"]
-        axes.vlines(places, *seeds, color="#444444", linewidth=0.9)
         axes.plot(
             places, 100 * own["ridge_difference"], "D", color="#222222", markerfacecolor="white"
         )

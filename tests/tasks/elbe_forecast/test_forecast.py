@@ -273,6 +273,14 @@ def test_the_better_forecaster_is_quoted_and_a_contrary_sign_is_flagged(cli, slo
     assert not re.search(r"\b(low|high)\b", outcome.out)
 
 
+def test_a_forecast_above_the_whole_exposure_draws_a_warning():
+    losses = {year: 0.5 + 0.03 * (RATES[year - 1] - 10) for year in range(1990, 2019)}
+    data = book_that_loses(losses, RATES)
+    for rate, is_beyond in ((13, False), (40, True)):
+        run = run_here(spec(1, 1, data=data, scenarios={"base": [10], "adverse": [rate]}))
+        assert any("beyond what any cohort lost" in line for line in run.cautions()) == is_beyond
+
+
 def test_last_years_curve_is_named_where_it_is_best_but_prices_no_scenario():
     losses = {year: 0.1 + 0.8 * ((year - 1990) / 28) ** 0.3 for year in range(1990, 2019)}
     losses |= dict.fromkeys(range(2008, 2019), 0.2)
