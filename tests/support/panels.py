@@ -37,6 +37,22 @@ def panel_frame(firms=300, years=7, seed=0, bad_years=(), months=12):
     return pd.concat(frames, ignore_index=True)
 
 
+def looking_ahead(snapshots, ahead, firms=500):
+    """Firms leave on default, and are flagged in their last `ahead` snapshots before it."""
+    rng = np.random.default_rng(0)
+    features = rng.standard_normal((firms, 3)).round(3)
+    starts = rng.integers(-len(snapshots), len(snapshots), firms).clip(min=0)
+    ends = starts + rng.geometric(0.15 / ahead * np.exp(0.5 * features[:, 0]).clip(max=4))
+    places = np.arange(len(snapshots))
+    firm, place = np.nonzero((starts[:, None] <= places) & (places < ends[:, None]))
+    return pd.DataFrame(features[firm], columns=["debt", "income", "age"]).assign(
+        balance=rng.random(len(firm)).round(4),
+        firm=firm,
+        snapshot=np.asarray(snapshots)[place],
+        bad=(ends[firm] - place <= ahead).astype(int),
+    )
+
+
 def walk_spec(frame, replicates=3, split=(), **changes):
     return {
         "name": "panel",

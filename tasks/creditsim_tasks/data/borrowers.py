@@ -41,7 +41,7 @@ def borrower_column(loans: Loans, table: Table, left_out: Iterable[str]) -> str 
     positions = finest_features(glance, loans)
     compared = take_columns(loans.values, positions)
     distances = {}
-    for name, ids in _candidates(loans, table, left_out, glance):
+    for name, ids in identifier_candidates(loans, table, left_out, glance):
         others = np.array([loans.features[at] != name for at in positions], dtype=bool)
         if others.any() and (pairs := _pairs(ids, ids[glanced], rng)):
             # The median, since a feature that only repeats this column makes no borrower of it.
@@ -63,10 +63,10 @@ def _distinct_values(sample: Matrix) -> Indices:
     return np.asarray(1 + (np.diff(np.sort(sample, axis=0), axis=0) > 0).sum(axis=0))
 
 
-def _candidates(
+def identifier_candidates(
     loans: Loans, table: Table, left_out: Iterable[str], glance: Matrix
 ) -> Iterator[tuple[str, PDs]]:
-    """Columns of text or of whole numbers, with many values."""
+    """Give the columns of text or of whole numbers that have many values in the rows `glance`."""
     from_the_file = list(left_out)
     is_whole = ~(glance % 1 > 0).any(axis=0)
     for at in np.flatnonzero(is_whole & (_distinct_values(glance) >= MIN_BORROWERS)).tolist():

@@ -14,6 +14,7 @@ from creditsim import SettingError
 from creditsim.spec import KeyPath, unknown
 from creditsim.task import named_seed
 from creditsim_tasks.arrays import Flags, Floats, Indices
+from creditsim_tasks.data.loading import gather
 from creditsim_tasks.data.reading.options import Kind
 from creditsim_tasks.data.reading.words import folded
 from creditsim_tasks.matrices import Features, columns_of
@@ -71,6 +72,20 @@ class Loans:
         for other in (self.defaults, *weights, *beside):
             hashes = _mixed(hashes, other.astype(np.float64))
         return hashes
+
+    def take(self, kept: Flags) -> Self:
+        """Give a book of these loans only."""
+        shape = (int(kept.sum()), len(self.features))
+        return replace(
+            self,
+            values=gather((column[kept] for column in columns_of(self.values)), shape),
+            defaults=self.defaults[kept],
+            rows=self.rows[kept],
+            columns={key: column[kept] for key, column in self.columns.items()},
+            ids=None if self.ids is None else self.ids.filter(kept),
+            labels={key: column.filter(kept) for key, column in self.labels.items()},
+            weights=None if self.weights is None else self.weights[kept],
+        )
 
     def noting(self, notes: Iterable[str]) -> Self:
         return replace(self, notes=[*self.notes, *notes])

@@ -1,65 +1,118 @@
 """Recognising a panel: snapshots of the same obligors in several periods."""
 
-import datetime
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from creditsim_tasks.arrays import Flags, Floats
+from creditsim.task import Note
+from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.data.borrowers import borrower_column
+from creditsim_tasks.data.clocks import Clock, clocks_in, keyed_column
 from creditsim_tasks.data.loans import Loans
-from creditsim_tasks.data.periods import counts_months_or_days, period_features
+from creditsim_tasks.data.periods import holds_years, period_features
 from creditsim_tasks.data.reading import Table
 from creditsim_tasks.data.repeats import repeated_id
+from creditsim_tasks.matrices import column_of
 
-_MIN_SNAPSHOTS = 4
 _MIN_ROWS_PER_SNAPSHOT = 20
-_MIN_MOVING = 0.5
-"""The share of the rows that repeat an obligor and have a period that is new for it."""
-_TRAINING_SHARE = 1 / 3
-_MIN_DEFAULTS = 25
-_DAYS_IN_A_YEAR = 365
+_MOST = 0.5
+_REGULAR = 0.25
+"""Reviews are regular if most of the times between them are within this share of their median."""
+_MIN_AGREEMENT = 0.9
 
 
-def walk_for(
+class Panel(NamedTuple):
+    group: str
+    obligors: Indices
+    clock: Clock
+
+    @property
+    def may_count_age(self) -> bool:
+        """It is true if every obligor starts at the same number, but some end before others."""
+        if self.clock.is_calendar:
+            return False
+        firsts, lasts = _ends(self.clock.times, self.obligors)
+        return bool(np.ptp(firsts) == 0 and np.ptp(lasts) > 0)
+
+
+def panel_in(
     loans: Loans, table: Table, id_name: str | None, dropped: Iterable[str]
-) -> dict[str, Any] | None:
-    """The `split` that walks forward over this book, if it is a panel that is long enough."""
-    dates = [name for name in period_features(loans) if loans.kinds[name] != "text"]
-    named = repeated_id(loans, table, id_name)
-    group = named[0] if named else borrower_column(loans, table, dropped)
-    if not group:
+) -> Panel | None:
+    """Find the columns of a panel's obligors and of its calendar."""
+    if not (clocks := clocks_in(loans, table)):
         return None
-    obligors = table.codes(group)[loans.rows - 1]
-    for name in (one for one in dates if one != group):
-        times = np.asarray(table.interpret(name)[1])[loans.rows - 1]
-        if np.isnan(times + obligors).any() or not _are_snapshots(times, obligors):
+    dropped = list(dropped)
+    named = repeated_id(loans, table, id_name) or keyed_column(loans, table, dropped, clocks)
+    group = named[0] if named else borrower_column(loans, table, dropped)
+    if not group or np.isnan(codes := table.codes(group)[loans.rows - 1]).any():
+        return None
+    obligors = np.unique(codes, return_inverse=True)[1]
+    moving = [one for one in clocks if one.name != group and _moves(one.times, obligors)]
+    calendars = [one.times for one in moving if one.is_calendar]
+    possible = [
+        one
+        for one in moving
+        if (one.is_calendar or not calendars or any(_follows(one.times, own) for own in calendars))
+        and _are_snapshots(one, obligors)
+    ]
+
+    def merit(clock: Clock) -> tuple[float, ...]:
+        starts_alike = np.mean(_ends(clock.times, obligors)[0] == clock.times.min())
+        snapshots = len(_gaps(clock.times, obligors))
+        distinct = len(np.unique(clock.times))
+        return snapshots, clock.has_dates, clock.is_calendar, -float(starts_alike), -distinct
+
+    return Panel(group, obligors, max(possible, key=merit)) if possible else None
+
+
+def warnings_of_age(loans: Loans, name: str, times: Floats, obligors: Indices) -> Iterator[str]:
+    """Warn if the numbered periods of the column `name` cut across a calendar in the features."""
+    if holds_years(times):
+        return
+    for other in period_features(loans, at_any_distance=True):
+        values = column_of(loans.values, list(loans.features).index(other)).astype(np.float64)
+        if np.isnan(values).any() or not (loans.kinds[other] == "date" or holds_years(values)):
             continue
-        has_dates = loans.kinds[name] == "date" or counts_months_or_days(times)
-        if has_dates:
-            times = table.dates(name)[loans.rows - 1].astype("M8[D]").astype(np.float64)
-        if (start := _first_tested(times, loans.defaults, has_dates)) is not None:
-            every = "year" if has_dates else 1
-            return {"date": name, "test_from": start, "every": every, "group": group}
-    return None
+        if _moves(values, obligors) and not _follows(times, values):
+            yield Note.warning(
+                f"rows with a later {name} are often earlier by {other}. If {name} counts each "
+                f"obligor's own age, the models train on the future: set split.date: {other}. "
+                f"Else list {other} in data.drop."
+            )
+            return
 
 
-def _are_snapshots(times: Floats, obligors: Floats) -> bool:
-    count = len(np.unique(obligors))
-    moves = len(np.unique(np.column_stack([obligors, times]), axis=0)) - count
-    snapshots = len(np.unique(times))
-    is_regular = _MIN_SNAPSHOTS <= snapshots <= len(times) / _MIN_ROWS_PER_SNAPSHOT
-    return is_regular and moves > _MIN_MOVING * (len(times) - count)
+def _ends(times: Floats, obligors: Indices) -> tuple[Floats, Floats]:
+    """Give each obligor's first time and its last."""
+    firsts, lasts = np.full((2, obligors.max() + 1), [[np.inf], [-np.inf]])
+    np.minimum.at(firsts, obligors, times)
+    np.maximum.at(lasts, obligors, times)
+    return firsts[firsts <= lasts], lasts[firsts <= lasts]
 
 
-def _first_tested(times: Floats, defaults: Flags, has_dates: bool) -> datetime.date | int | None:
-    """The first period with a third of the periods before it, and enough known defaults."""
-    years = times.astype(np.int64).astype("M8[D]").astype("M8[Y]")
-    periods = years if has_dates else times
-    labels = np.unique(periods)
-    for label in labels[max(1, round(_TRAINING_SHARE * len(labels))) :]:
-        began = times[periods == label].min()
-        if defaults[times <= began - (_DAYS_IN_A_YEAR if has_dates else 1)].sum() >= _MIN_DEFAULTS:
-            return label.astype("M8[D]").item() if has_dates else int(label)
-    return None
+def _gaps(times: Floats, obligors: Indices) -> Floats:
+    """Give the times from each snapshot to the obligor's next."""
+    order = np.lexsort((times, obligors))
+    gaps = np.diff(times[order])[np.diff(obligors[order]) == 0]
+    return np.asarray(gaps[gaps > 0])
+
+
+def _moves(times: Floats, obligors: Indices) -> bool:
+    """Tell whether most obligors with several rows have them at several times."""
+    firsts, lasts = _ends(times, obligors)
+    return bool(np.sum(lasts > firsts) > _MOST * np.sum(np.bincount(obligors) > 1))
+
+
+def _follows(counter: Floats, calendar: Floats) -> bool:
+    """Tell whether the counter puts nearly all the rows in the calendar's order."""
+    in_order = calendar[np.lexsort((calendar, counter))]
+    return bool(np.mean(in_order == np.maximum.accumulate(in_order)) > _MIN_AGREEMENT)
+
+
+def _are_snapshots(clock: Clock, obligors: Indices) -> bool:
+    """Tell whether many obligors share each time, or else each is reviewed regularly."""
+    if len(np.unique(clock.times)) <= len(obligors) / _MIN_ROWS_PER_SNAPSHOT:
+        return True
+    gaps = _gaps(clock.times, obligors)
+    return clock.has_dates and bool(np.mean(np.abs(gaps / np.median(gaps) - 1) < _REGULAR) > _MOST)

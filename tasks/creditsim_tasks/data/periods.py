@@ -26,10 +26,14 @@ _SIGNIFICANCE = 0.001
 _MAX_UNSEEN = 0.2
 
 
-def period_features(loans: Loans) -> list[str]:
-    """Those that look like a date or a period."""
-    columns = zip(loans.features, columns_of(loans.values), strict=True)
-    return [name for name, column in columns if loans.kinds and _is_period(loans, name, column)]
+def period_features(loans: Loans, *, at_any_distance: bool = False) -> list[str]:
+    """Give those that look like a date or a period. Dates far apart count only if asked for."""
+    max_years = np.inf if at_any_distance else _MAX_YEARS
+    return [
+        name
+        for name, column in zip(loans.features, columns_of(loans.values), strict=True)
+        if loans.kinds and _is_period(loans, name, column, max_years)
+    ]
 
 
 def warnings_of_periods(loans: Loans) -> Iterator[str]:
@@ -70,7 +74,7 @@ def warnings_of_unseen_values(loans: Loans, earlier: Indices, later: Indices) ->
         )
 
 
-def _is_period(loans: Loans, name: str, column: Values) -> bool:
+def _is_period(loans: Loans, name: str, column: Values, max_years: float) -> bool:
     if loans.kinds[name] == "text":
         levels = loans.levels[name][:_MAX_PERIODS].to_pylist()
         return bool(levels) and all(map(_PERIOD_TEXT.fullmatch, levels))
@@ -80,7 +84,7 @@ def _is_period(loans: Loans, name: str, column: Values) -> bool:
         return False
     years = sample / 365.25 if loans.kinds[name] == "date" else _years_in(sample)
     if years is not None:
-        return bool(np.ptp(np.quantile(years, [0.05, 0.95])) <= _MAX_YEARS)
+        return bool(np.ptp(np.quantile(years, [0.05, 0.95])) <= max_years)
     count = len(np.unique(sample))
     if not (_MIN_PERIODS <= count <= _MAX_PERIODS and np.ptp(sample) == count - 1):
         return False
@@ -94,6 +98,11 @@ def _is_period(loans: Loans, name: str, column: Values) -> bool:
 def counts_months_or_days(numbers: Floats) -> bool:
     """Whether they are like 201903 or 20190331, and so jump at the end of each year."""
     return bool(numbers.min() > _YEARS.stop) and _years_in(numbers) is not None
+
+
+def holds_years(numbers: Floats) -> bool:
+    """Tell whether they are all like 2019, 201903 or 20190331."""
+    return _years_in(numbers) is not None
 
 
 def _years_in(numbers: Floats) -> Floats | None:

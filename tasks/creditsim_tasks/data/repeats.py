@@ -16,6 +16,7 @@ from creditsim_tasks.data.borrowers import (
     borrower_column,
     finest_features,
 )
+from creditsim_tasks.data.clocks import clocks_in, keyed_column
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.reading import Table
 from creditsim_tasks.data.reading.words import folded
@@ -52,6 +53,13 @@ def warnings_of_repeats(
             f"rows with the same {column} are much alike, as when a borrower has several, and "
             f"they lie on both sides of the split. Set split.group: {column}, or flexible models "
             "will look too good."
+        )
+    elif at_random and (keys := keyed_column(loans, table, dropped, clocks_in(loans, table))):
+        column, clock = keys
+        yield Note.warning(
+            f"a value of {column} recurs, but hardly within one period of {clock.name}, as in a "
+            f"panel. Its rows lie on both sides of the split. Set split.group: {column}, and walk "
+            "forward with split.date and split.every."
         )
     elif (share := _share_with_a_near_copy(loans)) is not None:
         yield Note.warning(

@@ -16,6 +16,7 @@ from creditsim_tasks.fitting.scoring import COMPARED
 from creditsim_tasks.fitting.screening import with_model_warnings
 from creditsim_tasks.pd_models.blocks import blocks_in
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
+from creditsim_tasks.pd_models.performing import performing
 from creditsim_tasks.pd_models.spec import PdSpec
 
 
@@ -29,6 +30,7 @@ def load_book(spec: PdSpec, models: Mapping[str, PdModel]) -> Loans:
     loans = spec.data.load(
         side, could_group=scheme.group is None, at_random=not scheme.tests_later_loans
     )
+    loans = performing(loans, spec.split, given)
     loans = _with_compared(with_model_warnings(loans, models.values(), given), given)
     uses_folds = any(model.tuned or model.calibrate for model in models.values())
     return scheme.prepared(loans, min_trained=spec.folds if uses_folds else 2)

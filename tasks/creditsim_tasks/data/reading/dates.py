@@ -26,6 +26,7 @@ LAST_TWO_DIGIT_YEAR = 2029
 
 _NUMERIC = re.compile(r"(\d{4}|\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d?)", re.ASCII)
 _YEAR_AND_MONTH = re.compile(r"(\d{4})[-/](0[1-9]|1[0-2])|(0[1-9]|1[0-2])[-/](\d{4})", re.ASCII)
+_QUARTER = re.compile(r"([12]\d{3})[-/ ]?q([1-4])|q([1-4])[-/ ]?([12]\d{3})", re.ASCII)
 _MONTH_AND_SHORT_YEAR = re.compile(r"[^\W\d_]{3,}\.? ?[-/'][0-9]{2}")
 """Not with a space alone, since Jul 14 is as likely to be a day."""
 _FILLER = re.compile(
@@ -38,6 +39,8 @@ _NEVER = 9999
 """The year that databases write for no end."""
 _EPOCHS = {"excel": "1899-12-30", "sas": "1960-01-01"}
 _LONGEST = 60
+_USUAL_YEARS = range(1950, 2101)
+_MOSTLY = 0.8
 
 
 class Parts(NamedTuple):
@@ -82,6 +85,13 @@ def date_parts(cell: str) -> Parts | None:
     return None if month is None else Parts(int(year), month, int(day), ("ymd",))
 
 
+def quarter_start(text: str) -> datetime.date | None:
+    """Give the first day of a quarter that is written like 2012Q1 or Q1 2012."""
+    if not (found := _QUARTER.fullmatch(text.casefold())):
+        return None
+    return datetime.date(int(found[1] or found[4]), 3 * int(found[2] or found[3]) - 2, 1)
+
+
 def are_dates(texts: Sequence[str]) -> bool:
     """Whether most are. Products such as Pro-12 and Pro-24 are not, though pro is a Czech month."""
     found = {text: parts for text in texts if (parts := date_parts(text))}
@@ -104,7 +114,10 @@ def parse_dates(
 ) -> Dates:
     parts = []
     for text in texts:
-        if (found := date_parts(text)) is None:
+        # A quarter is a date only where one is asked for. As a feature it is text.
+        start = quarter_start(text)
+        found = Parts(start.year, start.month, 1, ("ymd",)) if start else date_parts(text)
+        if found is None:
             raise Doubt(
                 text, "is not a date. Correct it, list it in data.missing, or set data.types"
             )
@@ -121,7 +134,10 @@ def parse_dates(
 
 
 def dates_from_numbers(numbers: Floats, kind: str | None) -> Dates:
-    """20201231, the month 202012, the year 2020, or a count of days if `kind` says from when."""
+    """Read the day 20201231, the month 202012 or the year 2020.
+
+    If `kind` says so, they may also be counts of days, or days such as 201231.
+    """
     is_known = ~np.isnan(numbers)
     known = np.floor(numbers[is_known]) if kind in _EPOCHS else numbers[is_known]
     distinct, position = np.unique(known, return_inverse=True)
@@ -131,10 +147,14 @@ def dates_from_numbers(numbers: Floats, kind: str | None) -> Dates:
     ]
     if kind in _EPOCHS:
         readings.append([_from_count(number, _EPOCHS[kind]) for number in distinct.tolist()])
+    if kind == "ymd" and not _are_months(readings[1]):
+        readings[1] = [_from_short_digits(number) for number in distinct.tolist()]
     dates = min(readings, key=lambda reading: reading.count(None))
     if None in dates:
         advice = "Correct it, or list it under this column's name in data.missing"
-        if kind not in _EPOCHS and not any(dates) and _from_count(distinct[-1], _EPOCHS["excel"]):
+        if kind != "ymd" and distinct[-1] >= 10**5 and all(map(_from_short_digits, distinct)):
+            advice = "If it has a year of two digits, a month and a day, set data.dates to ymd"
+        elif kind not in _EPOCHS and not any(dates) and _from_count(distinct[-1], _EPOCHS["excel"]):
             advice = "If it counts days, set data.dates to excel or sas"
         raise Doubt(f"{distinct[dates.index(None)]:.15g}", f"is a number, not a date. {advice}")
     days = np.full(len(numbers), np.datetime64("NaT"), dtype="datetime64[D]")
@@ -149,6 +169,19 @@ def _from_digits(number: float, width: int) -> datetime.date | None:
     year, month, day = (int(part or 1) for part in (digits[:4], digits[4:6], digits[6:]))
     is_likely = width == 8 or 1900 <= year <= _LAST_YEAR or year == _NEVER
     return Parts(year, month, day, ("ymd",)).date("") if is_likely else None
+
+
+def _are_months(dates: Sequence[datetime.date | None]) -> bool:
+    """Tell whether the six digits that gave these dates were months, since 201203 is a day too."""
+    return sum(bool(one and one.year in _USUAL_YEARS) for one in dates) > _MOSTLY * len(dates)
+
+
+def _from_short_digits(number: float) -> datetime.date | None:
+    """Read 930705. As a number, a day of the years 2000 to 2009 has lost its leading zeros."""
+    if number % 1 or not 0 < number < 10**6:
+        return None
+    year, rest = divmod(int(number), 10**4)
+    return Parts(year, *divmod(rest, 100), ("ymd",)).date("")
 
 
 def _from_count(days: float, epoch: str) -> datetime.date | None:

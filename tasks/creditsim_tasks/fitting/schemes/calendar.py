@@ -12,6 +12,7 @@ from pydantic import AfterValidator, BeforeValidator
 
 from creditsim.spec import Count
 from creditsim_tasks.arrays import Floats
+from creditsim_tasks.data.reading.dates import quarter_start
 from creditsim_tasks.data.side_columns import SideColumn
 
 DATE = "date"
@@ -19,15 +20,29 @@ DATE = "date"
 MONTHS = {"year": 12, "quarter": 3, "month": 1}
 
 _SPAN = re.compile(rf"([1-9]\d*) ?({'|'.join(MONTHS)})s?")
+_MONTH = re.compile(r"\d{4}-\d\d")
+_DAYS_IN_A_MONTH = 365.25 / 12
+_DRIFT = 6
 
 
 def _moment(value: object) -> object:
     if isinstance(value, str):
         with suppress(ValueError):
-            return datetime.date.fromisoformat(value)
+            day = f"{value}-01" if _MONTH.fullmatch(value) else value
+            return quarter_start(value) or datetime.date.fromisoformat(day)
     elif isinstance(value, datetime.date | int) and not isinstance(value, bool):
         return value
     raise ValueError(f"should be a date such as 2019-01-01, or a period's number; got {value!r}")
+
+
+def _last_moment(value: object) -> object:
+    """Read it as `_moment` does, but take the last day of a month or a quarter."""
+    first = _moment(value)
+    if isinstance(value, str) and isinstance(first, datetime.date):
+        months = MONTHS["quarter"] if quarter_start(value) else bool(_MONTH.fullmatch(value))
+        if months:
+            return ((np.datetime64(first, "M") + int(months)).astype("M8[D]") - 1).item()
+    return first
 
 
 def _in_words(span: str) -> str:
@@ -37,6 +52,7 @@ def _in_words(span: str) -> str:
 
 
 Moment = Annotated[int | datetime.date, BeforeValidator(_moment)]
+LastMoment = Annotated[int | datetime.date, BeforeValidator(_last_moment)]
 Span = Count | Annotated[str, AfterValidator(_in_words)]
 """A plain number counts months where the column has dates."""
 
@@ -67,6 +83,27 @@ class Calendar:
 
     has_dates: bool
 
+    @property
+    def drift(self) -> int:
+        """A snapshot may be so many days off its date, as on a month's last business day."""
+        return _DRIFT if self.has_dates else 0
+
+    def with_drift(self, time: float) -> float:
+        """Give the latest time that this one may stand for, within its own month."""
+        if not self.has_dates:
+            return time
+        next_month = np.datetime64(int(time), "D").astype("M8[M]") + 1
+        return min(time + self.drift, float(times_of(np.asarray(next_month))) - 1)
+
+    def steps_in(self, lengths: Floats | float) -> Floats:
+        """Round lengths of time to whole steps."""
+        return np.asarray(np.round(lengths / (_DAYS_IN_A_MONTH if self.has_dates else 1)))
+
+    def moment(self, time: float) -> Moment:
+        """Give a time as a spec would state it."""
+        day: Moment = np.datetime64(int(time), "D").item() if self.has_dates else int(time)
+        return day
+
     def later(self, times: Floats | float, steps: Any) -> Floats:
         if not self.has_dates:
             return np.asarray(times + steps, dtype=np.float64)
@@ -84,6 +121,20 @@ class Calendar:
             return str(day)
         names = {12: f"{day:%Y}", 3: f"{day:%Y}Q{(day.month + 2) // 3}", 1: f"{day:%Y-%m}"}
         return names[steps]
+
+    def steps_between(self, earlier: int | str, later: int | str) -> int:
+        """Count the steps from the start of one period to that of another, by their labels."""
+        if not self.has_dates:
+            return int(later) - int(earlier)
+        first, second = (
+            np.datetime64(quarter_start(str(label)) or str(label), "M")
+            for label in (earlier, later)
+        )
+        return int((second - first).astype(int))
+
+    def setting(self, steps: int) -> int | str:
+        """Give a span as a spec would state it."""
+        return self.span(steps) if self.has_dates else steps
 
     def span(self, steps: int) -> str:
         return f"{steps} {'month' if self.has_dates else 'period'}{'s' * (steps != 1)}"

@@ -1,6 +1,7 @@
 """Which loans each period of a walk forward tests, and which were known when it began."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from creditsim_tasks.arrays import Flags, Floats, Indices
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.periods import counts_months_or_days
 from creditsim_tasks.fitting.partition import GROUP, Sides
+from creditsim_tasks.fitting.schemes import snapshots
 from creditsim_tasks.fitting.schemes.calendar import DATE, Calendar, Moment, time_of, times_of
 
 TIME = "time"
@@ -76,29 +78,35 @@ class Walk:
 
     def steps(self, loans: Loans) -> dict[int | str, Step]:
         """By label, for the periods that have loans."""
-        calendar = self.calendar
-        end = math.inf if self.test_to is None else time_of(self.test_to) + 1
-        times = np.unique(loans.columns[TIME])
-        times = times[(times >= time_of(self.test_from)) & (times < end)]
-        if not len(times):
-            until = "on" if self.test_to is None else f"to {self.test_to}"
-            raise SettingError(("split", "test_from"), f"no loan is from {self.test_from} {until}")
-        starts = calendar.later(time_of(self.test_from), self.every * np.arange(MAX_PERIODS + 1))
-        if times[-1] >= starts[-1]:
-            raise SettingError(
-                ("split", "every"),
-                f"that makes over {MAX_PERIODS} periods. Make them longer, or set split.test_to",
-            )
-        numbers, firsts = np.unique(np.searchsorted(starts, times, "right") - 1, return_index=True)
+        tested, starts, fitted = self._tested_and_starts(loans)
+        times = np.unique(loans.columns[TIME][tested])
+        numbers, firsts = np.unique(np.searchsorted(fitted, times, "right") - 1, return_index=True)
         return {
-            calendar.label(starts[number], self.every): Step(
-                float(starts[number]),
-                float(min(starts[number + 1], end)),
+            self.calendar.label(starts[number], self.every): Step(
+                float(fitted[number]),
+                float(min(fitted[number + 1], self._end)),
                 None if self.window is None else self._window_start(began),
                 began,
             )
             for number, began in zip(numbers, times[firsts].tolist(), strict=True)
         }
+
+    def notes_on_snapshots(self, loans: Loans) -> Iterator[str]:
+        tested, starts, fitted = self._tested_and_starts(loans)
+        calendar, times = self.calendar, loans.columns[TIME][tested]
+        periods = np.searchsorted(fitted, times, "right") - 1
+        yield from snapshots.notes_on_moves(starts, fitted, calendar)
+        yield from snapshots.notes_on_gaps(starts, np.unique(periods), calendar, self.every)
+        if GROUP in loans.columns:
+            firsts = snapshots.first_times(times, loans.columns[GROUP][tested], periods)
+            flags = loans.defaults[tested]
+            yield from snapshots.notes_on_later_snapshots(
+                times, firsts, flags, calendar, self.horizon
+            )
+
+    def are_consecutive(self, earlier: int | str, later: int | str) -> bool:
+        """Tell by their labels whether one period follows another with none between them."""
+        return self.calendar.steps_between(earlier, later) == self.every
 
     def odds_error(self, loans: Loans) -> float:
         """The factor by which one standard error in the years' luck raises the odds that the fits
@@ -127,6 +135,27 @@ class Walk:
         of_obligors = rate**2 * (1 - rate) * len(rates) / loans.defaults[is_used].sum()
         spread = math.sqrt(max(rates.var(ddof=1) - of_obligors, 0)) / (rate * (1 - rate))
         return math.exp(spread * float(np.linalg.norm(np.mean(shares, axis=0))))
+
+    @property
+    def _end(self) -> float:
+        return math.inf if self.test_to is None else time_of(self.test_to) + 1
+
+    def _tested_and_starts(self, loans: Loans) -> tuple[Flags, Floats, Floats]:
+        """Give the tested rows, and the periods' starts by the calendar and by the snapshots."""
+        first, times = time_of(self.test_from), loans.columns[TIME]
+        tested = (times >= first) & (times < self._end)
+        if not tested.any():
+            until = "on" if self.test_to is None else f"to {self.test_to}"
+            raise SettingError(("split", "test_from"), f"no loan is from {self.test_from} {until}")
+        starts = self.calendar.later(first, self.every * np.arange(MAX_PERIODS + 1))
+        obligors = loans.columns[GROUP][tested] if GROUP in loans.columns else None
+        fitted = snapshots.fitted_starts(starts, times[tested], obligors, self.calendar)
+        if times[tested].max() >= fitted[-1]:
+            raise SettingError(
+                ("split", "every"),
+                f"that makes over {MAX_PERIODS} periods. Make them longer, or set split.test_to",
+            )
+        return tested, starts, fitted
 
     def _window_start(self, began: float) -> float:
         start = float(self.calendar.later(began, -(self.window or 0)))

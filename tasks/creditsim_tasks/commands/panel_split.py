@@ -1,0 +1,89 @@
+"""The `split` that `init` writes for a panel."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from creditsim.task import Note
+from creditsim_tasks.arrays import Flags
+from creditsim_tasks.data.panels import Panel
+from creditsim_tasks.fitting.schemes.calendar import MONTHS, Calendar, Moment, times_of
+from creditsim_tasks.fitting.schemes.histories import Histories
+
+_MIN_SNAPSHOTS = 4
+_TRAINING_SHARE = 1 / 3
+_MIN_DEFAULTS = 25
+_PERIODS_IN_A_YEAR = (4, 12)
+
+
+class PanelSplit(NamedTuple):
+    keys: dict[str, Any]
+    notes: list[str]
+
+
+def split_for(panel: Panel, flags: Flags, target: str) -> PanelSplit:
+    """Walk forward if the panel is long enough, and else keep each obligor on one side."""
+    date, times, has_dates = panel.clock
+    calendar = Calendar(has_dates)
+    usual = MONTHS["year"] if has_dates else int(np.diff(np.unique(times)).min())
+    horizon = horizon_of(panel, flags, target, usual)
+    notes = []
+    if horizon != usual:
+        notes.append(
+            f"Most defaults are flagged for {calendar.span(horizon)} on end, so that is taken as "
+            "split.horizon. If they were in default by then, see split.after_default."
+        )
+    if panel.may_count_age:
+        notes.append(
+            Note.warning(
+                f"every {panel.group} starts at the same {date}. If that counts its own age, the "
+                "models train on the future. Name a column of the calendar in split.date."
+            )
+        )
+    lengths: dict[int | str, int] = {usual: usual}
+    if has_dates:
+        lengths = {name: MONTHS[name] for name in ("year", "quarter")}
+    for every, steps in lengths.items():
+        if (start := _first_tested(panel, flags, steps, horizon)) is not None:
+            keys = {"date": date, "test_from": start, "every": every, "group": panel.group}
+            return PanelSplit(keys | {"horizon": calendar.setting(horizon)}, notes)
+    too_short = Note.warning(
+        f"this is a panel of {panel.group} by {date}, with too few periods or early defaults to "
+        "walk forward. It is split at random by obligor, so the models are not tested out of time. "
+        "To test them so all the same, set split.date, split.test_from and split.every."
+    )
+    return PanelSplit({"group": panel.group}, [too_short])
+
+
+def horizon_of(panel: Panel, flags: Flags, target: str, usual: int) -> int:
+    """Give the calendar's steps that the flags look ahead, if that is clear, and else `usual`.
+
+    Obligors that stay in default for a fixed time leave the same runs of flags. So their length
+    must be in the target's name, or be a year of months or quarters. The run warns of any other.
+    """
+    calendar = Calendar(panel.clock.has_dates)
+    histories = Histories(panel.clock.times, panel.obligors, flags, calendar)
+    ahead = histories.look_ahead() or 0
+    named = [int(number) for number in re.findall(r"[0-9]{1,3}", target)]
+    expected = [*named, *(MONTHS["year"] * years for years in named if calendar.has_dates)]
+    return ahead if ahead > usual and ahead in (*expected, *_PERIODS_IN_A_YEAR) else usual
+
+
+def _first_tested(panel: Panel, flags: Flags, every: int, horizon: int) -> Moment | None:
+    """Give the first period with a third of the periods before it, and enough known defaults."""
+    _, times, has_dates = panel.clock
+    calendar, dates = Calendar(has_dates), np.unique(times)
+    if len(dates) < _MIN_SNAPSHOTS:
+        return None
+    starts = dates
+    if has_dates:
+        starts = times_of(dates.astype(np.int64).astype("M8[D]").astype(f"M8[{every}M]"))
+    starts, firsts = np.unique(starts, return_index=True)
+    known, defaulted = calendar.later(times[flags], horizon), panel.obligors[flags]
+    for number in range(max(1, round(_TRAINING_SHARE * len(starts))), len(starts)):
+        began = dates[firsts[number]]
+        has_enough = len(np.unique(defaulted[known <= began])) >= _MIN_DEFAULTS
+        if has_enough and flags[times >= began].any():
+            return calendar.moment(starts[number])
+    return None

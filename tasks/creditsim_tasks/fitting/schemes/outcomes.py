@@ -1,0 +1,166 @@
+"""Which dated rows have an outcome that counts, and what to tell the user of the others.
+
+All of it goes by times, obligors and flags, so it serves any scheme that has dates.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from creditsim import SettingError
+from creditsim.task import Note
+from creditsim_tasks.arrays import Flags, Floats, Indices
+from creditsim_tasks.fitting.schemes.calendar import Calendar, Moment, time_of
+from creditsim_tasks.fitting.schemes.histories import Histories
+from creditsim_tasks.fitting.schemes.unfinished import is_unfinished, too_few_defaults_from
+
+AfterDefault = Literal["keep", "until_cured", "drop"]
+
+_MIN_REDEFAULT_RATE = 0.2
+_MAX_ODDS_OF_CURED = 6
+"""A cured obligor may well default at that rate, or at so many times the others' odds."""
+_SIGNIFICANCE = 0.01
+_MIN_EXPECTED = 5
+_LEAVE_OUT = "set split.after_default to until_cured or drop"
+
+
+class Counted(NamedTuple):
+    rows: Flags
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """This holds what a spec says of its flags. The horizon counts the calendar's steps."""
+
+    calendar: Calendar
+    horizon: int
+    after_default: AfterDefault | None = None
+    as_of: Moment | None = None
+    test_to: Moment | None = None
+    is_horizon_assumed: bool = False
+    """A single split in time needs no horizon. If it states none, the flags' own is taken."""
+
+    def counted(
+        self, times: Floats, obligors: Indices | None, flags: Flags, in_default: Flags | None = None
+    ) -> Counted:
+        """Find the rows that count. `in_default` marks those that are known not to."""
+        kept, notes = self._finished(times)
+        performing = kept if in_default is None else kept & ~in_default
+        if not performing.any():
+            return Counted(performing, notes)
+        if obligors is not None and self.after_default in ("until_cured", "drop"):
+            histories = Histories(times, obligors, flags, self.calendar)
+            horizon = self._horizon_for(histories)
+            is_final = self.after_default == "drop"
+            after = (histories.after_first_default if is_final else histories.until_cured)(horizon)
+            notes.append(
+                f"Rows left out as following an obligor's default (split.after_default): "
+                f"{np.sum(performing & after):,}, with {np.sum(performing & after & flags):,} "
+                f"flags. They begin {self.calendar.span(horizon)} after its first flag."
+            )
+            performing = performing & ~after
+        times, flags = times[performing], flags[performing]
+        left = None
+        if obligors is not None:
+            left = Histories(times, obligors[performing], flags, self.calendar)
+        if left and self.after_default in (None, "keep"):
+            notes += self._of_defaulted(left, flags)
+        if self.as_of is None:
+            notes += self._of_the_last_flags(times, flags, left)
+        return Counted(performing, notes)
+
+    def _finished(self, times: Floats) -> Counted:
+        if self.as_of is None:
+            return Counted(np.ones(len(times), dtype=bool), [])
+        is_open = is_unfinished(times, self.calendar, self.horizon, time_of(self.as_of))
+        horizon = self.calendar.span(self.horizon)
+        if is_open.all():
+            raise SettingError(
+                ("split", "as_of"),
+                f"by {self.as_of}, the horizon of {horizon} has ended for no row. The first is "
+                f"from {self.calendar.moment(times.min())}",
+            )
+        if not is_open.any():
+            return Counted(~is_open, [])
+        first = self.calendar.moment(times[is_open].min())
+        note = (
+            f"Rows left out because their horizon of {horizon} ends after {self.as_of} "
+            f"(split.as_of): {is_open.sum():,}, from {first} on."
+        )
+        return Counted(~is_open, [note])
+
+    def _horizon_for(self, histories: Histories) -> int:
+        ahead = histories.look_ahead() if self.is_horizon_assumed else None
+        return max(self.horizon, ahead or 0)
+
+    def _of_defaulted(self, histories: Histories, flags: Flags) -> Iterator[str]:
+        from scipy.special import bdtrc
+
+        horizon = self._horizon_for(histories)
+        stayed, again = histories.returns(horizon)
+        if not stayed:
+            return
+        span = self.calendar.span(horizon)
+        if again and (ahead := histories.look_ahead() or 0) > horizon:
+            yield Note.warning(
+                f"most defaults are flagged for {self.calendar.span(ahead)} on end, and "
+                f"split.horizon is {span}. If the flag looks that far ahead, set split.horizon: "
+                f"{self.calendar.setting(ahead)}, or models train on the defaults that they are "
+                "tested on, and each counts several times. If the obligors were in default "
+                f"already, {_LEAVE_OUT}."
+            )
+            return
+        if self.after_default == "keep":
+            return
+        after = histories.after_first_default(horizon)
+        rate = flags[~after].mean()
+        of_cured = _MAX_ODDS_OF_CURED * rate / (1 + (_MAX_ODDS_OF_CURED - 1) * rate)
+        # Snapshots within one horizon are one chance to default.
+        chances = after.sum() / histories.snapshots_in(horizon)
+        if again and bdtrc(again - 1, stayed, max(of_cured, _MIN_REDEFAULT_RATE)) < _SIGNIFICANCE:
+            yield Note.warning(
+                f"{stayed:,} defaults stay in the file {span} after their flag, and {again:,} of "
+                "them are flagged again, which inflates the default rate and the AUC. If the flag "
+                "looks further ahead, raise split.horizon. If the obligors were in default "
+                f"already, {_LEAVE_OUT}; if they did cure and default again, set it to keep."
+            )
+        elif not flags[after].any() and rate * chances >= _MIN_EXPECTED:
+            yield Note.warning(
+                f"{after.sum():,} rows follow an obligor's default, and none is flagged, so they "
+                "all count as good loans. If the obligors were in default already, set "
+                "split.after_default to drop; if they did cure, set it to keep."
+            )
+        else:
+            yield (
+                f"{after.sum():,} rows follow an obligor's default. They count as cured, and their "
+                f"{flags[after].sum():,} flags as new defaults (split.after_default)."
+            )
+
+    def _of_the_last_flags(
+        self, times: Floats, flags: Flags, histories: Histories | None
+    ) -> Iterator[str]:
+        start = too_few_defaults_from(times, flags, self.calendar, self.horizon)
+        if histories and histories.snapshots_in(self.horizon) > 1:
+            # Overlapping flags fade slowly as the data end, but new ones stop a horizon before.
+            new = histories.newly_flagged()
+            start = too_few_defaults_from(times, new, self.calendar, self.horizon) or start
+        until = np.inf if self.test_to is None else time_of(self.test_to)
+        last = times[times <= until].max(initial=times.min())
+        if start is None or start > last:
+            if not self.is_horizon_assumed:
+                end = float(self.calendar.later(last, self.horizon))
+                yield (
+                    "Every outcome is taken to be complete, which needs data up to "
+                    f"{self.calendar.moment(end)} (split.as_of)."
+                )
+            return
+        is_late = times >= start
+        yield Note.warning(
+            f"the {is_late.sum():,} rows from {self.calendar.moment(start)} on have a default rate "
+            f"of {flags[is_late].mean():.2%}, against {flags[~is_late].mean():.2%} before. If "
+            f"their horizon of {self.calendar.span(self.horizon)} has not ended, the default rates "
+            "are too low. Say when the data end in split.as_of."
+        )
