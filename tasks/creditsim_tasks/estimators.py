@@ -129,7 +129,7 @@ class _Classifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class ScorecardClassifier(_Classifier):
-    """A logit on weight-of-evidence bins.
+    """A card of bins and points. It chooses its features by the evidence, or by `min_iv` if given.
 
     Attributes
     ----------
@@ -149,7 +149,7 @@ class ScorecardClassifier(_Classifier):
 
     min_bin_share: float = 0.05
     max_prebins: int = 40
-    min_iv: float = 0.02
+    min_iv: float | None = None
     C: float = 1.0
     small_bins: bool = True
     special: Mapping[str, Sequence[float]] | None = None
@@ -169,7 +169,7 @@ class ScorecardClassifier(_Classifier):
         }
         rows = card_rows(card_details(self.model_, train), Names(self._reader.kinds, levels))
         columns = ["feature", "bin", "loans", "defaults", "woe", "iv", "points", "left_out"]
-        self.points_ = pd.DataFrame(list(rows), columns=columns)
+        self.points_ = pd.DataFrame(list(rows), columns=[*columns, "basis"])
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

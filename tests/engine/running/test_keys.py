@@ -1,6 +1,7 @@
 """An upgrade refits only the units whose results it corrects."""
 
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,8 @@ from creditsim_tasks.data.workouts.synthetic import synthetic_workouts
 from creditsim_tasks.elbe import design as elbe_design
 from creditsim_tasks.elbe.spec import ElbeSpec, Method
 from creditsim_tasks.elbe.task import Elbe
+from creditsim_tasks.fitting.model import PdModel
+from creditsim_tasks.fitting.recipe import Procedure, Recipe
 from creditsim_tasks.learners import LEARNERS
 from helpers import FIXTURES, run_here
 
@@ -118,6 +121,25 @@ def test_a_run_of_the_second_release_refits_only_its_scorecard_and_its_drift(fol
     assert len(others) == drift_units * (len(after.spec.models) - 1)
     assert others["replicate"].isna().all()
     assert not any("earlier version" in line for line in after.cautions())
+
+
+def test_a_stored_spec_keeps_its_min_iv_until_the_key_is_removed():
+    shutil.copytree(FIXTURES / "third_release/pd_models", "run")
+    before = creditsim.open_run("run")
+    stored = set(before.table("plan")["unit"].to_pylist())
+    assert any("min_iv: 0.02" in line and "Remove that key" in line for line in before.cautions())
+    spec = Path("run/spec.yaml")
+    spec.write_text(spec.read_text().replace("    min_iv: 0.02\n", ""))
+    after = run_here(spec, mix_versions=True)
+    plan = after.table("plan").to_pandas()
+    assert (plan["unit"].isin(stored) == (plan["model"] != "scorecard")).all()
+    assert not any("min_iv" in line for line in after.cautions())
+
+
+@pytest.mark.parametrize("min_iv", [None, 0.02, 0.1])
+def test_a_worker_reads_the_scorecards_min_iv_back_from_the_key(min_iv):
+    recipe = Recipe(PdModel.parse("scorecard", {"min_iv": min_iv}), "none", Procedure())
+    assert Recipe.from_settings(recipe.settings()).model.learner.min_iv == min_iv
 
 
 def test_synthetic_workouts_are_those_of_the_first_release_but_for_the_last_bits():

@@ -56,27 +56,29 @@ def test_no_binning_is_worth_more_for_its_price(seed, groups, sign):
     assert value == pytest.approx(value_of(counts, starts, *rules))
 
 
-def test_it_is_a_logit_on_the_bins_of_the_informative_columns():
+def test_with_min_iv_it_is_a_logit_on_the_bins_of_the_informative_columns():
     values, defaults = book(6000, 6)
     values[::10, 1] = np.nan
-    card = Scorecard(small_bins=False).fit(TrainingSet(values, defaults), 0)
-    assert [one.feature for one in card.characteristics] == [0, 1, 2]
-    for one in card.characteristics:
+    card = Scorecard(small_bins=False, min_iv=0.02).fit(TrainingSet(values, defaults), 0)
+    characteristics = [entry.characteristic for entry in card.entries]
+    assert [one.feature for one in characteristics] == [0, 1, 2]
+    for one in characteristics:
         turns = np.count_nonzero(np.diff(np.sign(np.diff(one.woe[:-1]))))
         assert turns == (one.feature == 2)
         assert np.bincount(one.bins_of(values))[: len(one.cuts) + 1].min() >= 300
-    evidence = np.column_stack([one.woe[one.bins_of(values)] for one in card.characteristics])
+    evidence = np.column_stack([one.woe[one.bins_of(values)] for one in characteristics])
     theirs = LogisticRegression(tol=1e-10, solver="newton-cholesky").fit(evidence, defaults)
     assert card.predict(values) == pytest.approx(theirs.predict_proba(evidence)[:, 1], abs=1e-5)
 
 
-def test_no_feature_gives_its_riskier_bins_more_points():
+def test_with_min_iv_no_feature_gives_its_riskier_bins_more_points():
     rng = np.random.default_rng(0)
     first, noise = rng.standard_normal((2, 20_000))
     # Alone, the second rises with risk. Beside the first, it would get the opposite sign.
     values = np.column_stack([first + noise, first / 2 + 2 * noise]).astype(np.float32)
-    card = Scorecard().fit(TrainingSet(values, rng.logistic(size=20_000) < 2 * first - 1), 0)
-    assert [one.feature for one in card.characteristics] == [0]
+    train = TrainingSet(values, rng.logistic(size=20_000) < 2 * first - 1)
+    card = Scorecard(min_iv=0.02).fit(train, 0)
+    assert [entry.characteristic.feature for entry in card.entries] == [0]
     assert card.left_out == [(1, Reason.WRONG_SIGN)]
 
 
@@ -127,17 +129,18 @@ def test_it_is_as_accurate_as_optbinning(shared, file, data, optbinning):
     assert run.summary("auc")["mean"][0].as_py() >= optbinning - 0.005
 
 
-def test_passing_over_near_constant_columns_changes_nothing(monkeypatch):
+def test_with_min_iv_passing_over_near_constant_columns_changes_nothing(monkeypatch):
     values, defaults = book(6000, 3)
     rng = np.random.default_rng(1)
     shares = np.geomspace(1e-4, 0.02, 40) * (1 + rng.choice([0, 9], 40) * defaults[:, None])
     rare = (rng.random(shares.shape) < shares).astype(np.float32)
     rare[:, ::7] = np.where(rare[:, ::7] > 0, np.nan, 0)
     train = TrainingSet(np.asfortranarray(np.column_stack([rare, values])), defaults)
-    assert Scorecard()._hopeless(train, Evidence(train, 0.05, allows_small_bins=True))
-    quick = Scorecard().fit(train, 0)
+    learner = Scorecard(min_iv=0.02)
+    assert len(learner._hopeless(train, Evidence(train, 0.05, allows_small_bins=True))) > 15
+    quick = learner.fit(train, 0)
     monkeypatch.setattr(Scorecard, "_hopeless", lambda *_: {})
-    thorough = Scorecard().fit(train, 0)
-    assert len(quick.characteristics) > 5
+    thorough = learner.fit(train, 0)
+    assert len(quick.entries) > 5
     assert quick.left_out == thorough.left_out
     np.testing.assert_array_equal(quick.predict(train.values), thorough.predict(train.values))

@@ -89,7 +89,7 @@ def test_the_view_and_the_report_say_why_a_feature_was_left_out():
     left_out = run.sql("select feature, left_out from scorecard where left_out is not null")
     reasons = dict(zip(*left_out.to_pydict().values(), strict=True))
     assert set(reasons) == {"noise", "twin"}
-    assert "min_iv" in reasons["noise"]
+    assert "could be chance" in reasons["noise"]
     assert "another feature" in reasons["twin"]
     assert reasons["twin"].capitalize() in run.report().read_text()
 

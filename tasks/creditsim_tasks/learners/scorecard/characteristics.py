@@ -1,7 +1,6 @@
 """A scorecard's characteristic: one feature cut into bins, with their weights of evidence."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,18 +36,6 @@ class Characteristic:
         for number, value in enumerate(self.special, start=len(self.cuts) + 1):
             found[column == value] = number
         return np.where(np.isnan(column), len(self.woe) - 1, found)
-
-
-class Binned(NamedTuple):
-    characteristic: Characteristic
-    codes: Codes
-    """Of the training rows."""
-    observed_woe: Floats
-    """Before the levels of text are shrunk toward each other. Its slope is fitted on these: one
-    fitted on the shrunk weights would grow until it had undone the shrinking."""
-
-    def bins(self) -> Indices:
-        return self.characteristic.bin_of_code[self.codes]
 
 
 def level_codes(flags: Flags) -> Codes:

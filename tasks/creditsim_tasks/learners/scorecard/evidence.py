@@ -1,6 +1,7 @@
 """How much the training loans say about a bin, and how much it takes to believe them."""
 
 import math
+from copy import copy
 
 import numpy as np
 
@@ -18,45 +19,82 @@ class Evidence:
     """Its `counts` are pairs of good loans and defaults.
 
     With weights, each outcome's are scaled to its effective number of loans. That leaves every
-    weight of evidence as it is, and says how far to trust it.
+    weight of evidence as it is, and says how far to trust it. With `discounts_repeats`, neither
+    oversampled rows nor the loans of one borrower are taken to be independent.
     """
 
-    def __init__(self, train: TrainingSet, min_share: float, *, allows_small_bins: bool) -> None:
-        self._outcomes = train.defaults.astype(np.uint8)
+    def __init__(
+        self,
+        train: TrainingSet,
+        min_share: float,
+        *,
+        allows_small_bins: bool,
+        discounts_repeats: bool = False,
+    ) -> None:
+        self.outcomes = train.defaults.astype(np.uint8)
         given = train.weights_or_ones()
-        weight, squares = (np.bincount(self._outcomes, given**power, 2) for power in (1, 2))
+        weight, squares = (np.bincount(self.outcomes, given**power, 2) for power in (1, 2))
+        if discounts_repeats and train.resampled:
+            originals = np.bincount(train.resampled.original.defaults, minlength=2)
+            squares = np.maximum(squares, weight**2 / originals)
         self.totals = weight**2 / squares
-        self._weights = given * (weight / squares)[self._outcomes]
+        self.weights = given * (weight / squares)[self.outcomes]
+        self.overcount = 1.0
+        self.min_share = min_share
+        self._groups = train.groups if discounts_repeats else None
         self._share_of_one = weight / weight.sum() / self.totals
         self._prior = _PRIOR * self.totals / self.totals.min()
-        self._min_share = min_share
         self._prices = PRICES if allows_small_bins else PRICES._replace(small_bin=math.inf)
+
+    def about(self, codes: Codes) -> "Evidence":
+        """Give the evidence about one feature, in which a borrower's loans count for less.
+
+        Their overcount is the design effect of the feature's link to default: the variance of its
+        score summed by borrower, over that summed by loan. It is near 1 for a feature that varies
+        freely among a borrower's loans, even if they default together.
+        """
+        if self._groups is None:
+            return self
+        sizes = self.counts(codes).sum(axis=1)
+        ranks = (sizes.cumsum() - sizes / 2) / sizes.sum() - 0.5
+        scores = ranks[codes] * self.weights * (self.outcomes - self.totals[1] / self.totals.sum())
+        scores -= scores.mean()
+        by_borrower = np.bincount(self._groups, scores)
+        if by_borrower @ by_borrower <= scores @ scores:
+            return self
+        discounted = copy(self)
+        discounted.overcount = float(by_borrower @ by_borrower / (scores @ scores))
+        discounted._share_of_one = self._share_of_one * discounted.overcount
+        return discounted
 
     def counts(self, codes: Codes) -> Floats:
         """By code."""
-        return tally(codes, self._outcomes, self._weights)
+        return tally(codes, self.outcomes, self.weights) / self.overcount
 
-    def woe(self, by_code: Floats, bin_of_code: Indices) -> Floats:
+    def shares(self, counts: Floats) -> Floats:
+        """Give the part of the book that each of these pairs makes up."""
+        return np.asarray(counts @ self._share_of_one)
+
+    def woe(self, counts: Floats) -> Floats:
         """Each bin's weight of evidence: ln(share of the good loans / share of the defaults).
 
         Higher is safer. The prior shrinks a thin bin's toward 0, and keeps it finite in a bin with
         one outcome.
         """
-        counts = _by_bin(by_code, bin_of_code)
         good, bad = ((counts + self._prior) / self.totals).T
         woe: Floats = np.log(good / bad)
         if not self._stands(counts[-1]):
             woe[-1] = 0
         return woe
 
-    def information(self, by_code: Floats, bin_of_code: Indices, woe: Floats) -> Floats:
+    def information(self, counts: Floats, woe: Floats) -> Floats:
         """Each bin's part of the information value."""
-        good, bad = (_by_bin(by_code, bin_of_code) / self.totals).T
+        good, bad = (self.overcount * counts / self.totals).T
         return np.asarray((good - bad) * woe)
 
     def most_information(self, rows: Indices) -> float:
         """A bound on the information value of a column that has one value outside these rows."""
-        counts = np.bincount(self._outcomes[rows], self._weights[rows], 2)
+        counts = np.bincount(self.outcomes[rows], self.weights[rows], 2)
         shares = counts / self.totals
         if shares.max() > 0.5:
             return math.inf
@@ -65,7 +103,7 @@ class Evidence:
 
     def _stands(self, counts: Floats) -> bool:
         """Whether the missing values have earned a weight of their own."""
-        if counts @ self._share_of_one >= self._min_share:
+        if self.shares(counts) >= self.min_share:
             return True
         own = counts + self._prior
         gain = counts @ np.log(own / own.sum() / (self.totals / self.totals.sum()))
@@ -79,9 +117,8 @@ class Evidence:
             prices = prices._replace(turn=math.inf, apart=math.inf)
         if are_given:
             prices = prices._replace(small_bin=0.0)
-        shares = counts @ self._share_of_one
-        return best_bins(counts, shares, self._prior, self._min_share, shape, prices)[1]
+        return best_bins(counts, self.shares(counts), self._prior, self.min_share, shape, prices)[1]
 
 
-def _by_bin(by_code: Floats, bin_of_code: Indices) -> Floats:
+def by_bin(by_code: Floats, bin_of_code: Indices) -> Floats:
     return np.column_stack([np.bincount(bin_of_code, side) for side in by_code.T]).astype(float)

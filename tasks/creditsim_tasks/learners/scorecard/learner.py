@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from enum import StrEnum
 from itertools import compress
-from typing import TYPE_CHECKING, Annotated, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import AfterValidator, Field
@@ -17,14 +17,19 @@ from creditsim.spec import Levels, NonNegative, Positive, Share, Whole
 from creditsim_tasks.arrays import Floats, Matrix, logistic
 from creditsim_tasks.learners.base import FittedModel, FitWarning
 from creditsim_tasks.learners.monotone import Monotone
+from creditsim_tasks.learners.scorecard.terms import Kind, Term
 from creditsim_tasks.learners.training import TrainingSet
-from creditsim_tasks.matrices import column_of
+from creditsim_tasks.matrices import LargeMatrix, column_of
 
 if TYPE_CHECKING:
-    from creditsim_tasks.learners.scorecard.characteristics import Binned, Characteristic
+    from creditsim_tasks.learners.scorecard.characteristics import Characteristic
     from creditsim_tasks.learners.scorecard.evidence import Evidence
 
+FORMER_MIN_IV = 0.02
+"""The default of `min_iv` up to release 0.3, which the specs stored by then hold as if given."""
 _NO_INFORMATION = 1e-9
+_RARE_BELOW = 0.02
+"""A near-constant column is passed over if no binning could give it this information value."""
 _SAMPLED = 101
 
 
@@ -41,9 +46,21 @@ class Reason(StrEnum):
     """Why a feature was left out."""
 
     ONE_VALUE = "it has only one value"
+    RARE = "too few loans differ from its commonest value"
     WEAK = "beyond chance, its information value is below min_iv"
+    CHANCE = "its link to default could be chance"
+    REDUNDANT = "beside the other features, what it adds could be chance"
+    AGAINST_MONOTONE = "its default rates run against its monotone setting"
     COPY = "it divides the loans as another feature does"
     WRONG_SIGN = "beside the other features, its riskier bins would get more points"
+
+
+class Basis(StrEnum):
+    """What a feature's points follow."""
+
+    WEIGHTS = "weight of evidence"
+    TREND = "trend"
+    REVERSED_TREND = "reversed trend"
 
 
 class LeftOut(NamedTuple):
@@ -51,18 +68,25 @@ class LeftOut(NamedTuple):
     reason: Reason
 
 
+class Entry(NamedTuple):
+    """A feature of the card."""
+
+    characteristic: Characteristic
+    log_odds: Floats
+    """What each bin adds to the log odds of default."""
+    basis: Basis
+
+
 @dataclass(frozen=True)
 class FittedScorecard(FittedModel):
-    characteristics: Sequence[Characteristic]
+    entries: Sequence[Entry]
     intercept: float
-    slopes: Floats
-    """Of the log odds of default in each weight of evidence. All are negative."""
     left_out: Sequence[LeftOut]
 
     def predict(self, values: Matrix) -> Floats:
         log_odds = np.full(len(values), self.intercept)
-        for characteristic, slope in zip(self.characteristics, self.slopes, strict=True):
-            log_odds += (slope * characteristic.woe)[characteristic.bins_of(values)]
+        for entry in self.entries:
+            log_odds += entry.log_odds[entry.characteristic.bins_of(values)]
         return logistic(log_odds)
 
 
@@ -74,7 +98,8 @@ class Scorecard(Monotone):
 
     min_bin_share: Annotated[Share, Field(le=0.5)] = 0.05
     max_prebins: Annotated[Whole, Field(ge=2, le=255)] = 40
-    min_iv: NonNegative = 0.02
+    min_iv: NonNegative | None = None
+    """If given, features are chosen by this limit alone, and not by the evidence."""
     C: Positive = 1.0
     small_bins: bool = True
     """Whether a bin below `min_bin_share` stands where the evidence supports it."""
@@ -82,18 +107,39 @@ class Scorecard(Monotone):
     bins: dict[str, _Values] = Field(default_factory=dict)
 
     def fit(self, train: TrainingSet, seed: int) -> FittedModel:
+        from creditsim_tasks.learners.scorecard.evidence import Evidence
         from creditsim_tasks.learners.scorecard.regression import fit_logit
 
-        candidates, left_out = self._informative(train)
-        is_kept, solution = fit_logit(candidates, train, self.C)
+        evidence = Evidence(
+            train,
+            self.min_bin_share,
+            allows_small_bins=self.small_bins,
+            discounts_repeats=self.min_iv is None,
+        )
+        terms, reasons = self._candidates(train, evidence)
+        if self.min_iv is None:
+            terms, reasons = self._chosen(terms, reasons, train, evidence)
+        # Chosen terms have their whole penalty in their scale.
+        is_kept, solution = fit_logit(terms, train, 1 if self.min_iv is None else self.C)
         if not solution.converged:
             warnings.warn("did not converge; lower C", FitWarning, stacklevel=1)
-        left_out += [
-            LeftOut(one.characteristic.feature, Reason.WRONG_SIGN)
-            for one in compress(candidates, ~is_kept)
-        ]
-        kept = [one.characteristic for one in compress(candidates, is_kept)]
-        return FittedScorecard(kept, solution.intercept, solution.slopes, sorted(left_out))
+        reasons |= {term.characteristic.feature: Reason.WRONG_SIGN for term in terms}
+        entries = _entries(list(compress(terms, is_kept)), solution.slopes)
+        for entry in entries:
+            del reasons[entry.characteristic.feature]
+        left_out = sorted(LeftOut(*reason) for reason in reasons.items())
+        return FittedScorecard(entries, solution.intercept, left_out)
+
+    def key_settings(self) -> dict[str, Any]:
+        """Give the settings for a unit's key, where no `min_iv` stands for its former default."""
+        settings = super().key_settings() | {"min_iv": self.min_iv}
+        if self.min_iv == FORMER_MIN_IV:
+            del settings["min_iv"]
+        return settings
+
+    @classmethod
+    def entry_from_key(cls, settings: Mapping[str, Any]) -> dict[str, Any]:
+        return {"min_iv": FORMER_MIN_IV, **settings}
 
     def cost(self, rows: int, features: int) -> float:
         return 2e-8 * rows * features
@@ -101,37 +147,75 @@ class Scorecard(Monotone):
     def copy_bytes(self, *, sparse: bool) -> float:
         return 0
 
-    def _informative(self, train: TrainingSet) -> tuple[list[Binned], list[LeftOut]]:
-        chosen = []
-        left_out = []
-        by_weights: dict[bytes, list[Binned]] = defaultdict(list)
-        for feature, found in self._binned(train):
-            if isinstance(found, Reason):
-                left_out.append(LeftOut(feature, found))
-                continue
-            information = found.characteristic.iv.sum()
-            alike = by_weights[found.characteristic.woe.tobytes()]
-            if information < max(self.min_iv, _NO_INFORMATION):
-                left_out.append(LeftOut(feature, Reason.WEAK))
-            elif any(np.array_equal(found.bins(), other.bins()) for other in alike):
-                left_out.append(LeftOut(feature, Reason.COPY))
+    def _candidates(
+        self, train: TrainingSet, evidence: Evidence
+    ) -> tuple[list[Term], dict[int, Reason]]:
+        """Give the terms that may enter the card, and the reason for each feature without one."""
+        candidates = []
+        reasons = self._hopeless(train, evidence)
+        by_values: dict[bytes, list[list[Term]]] = defaultdict(list)
+        for feature, found in self._terms(train, evidence, list(reasons)):
+            terms = [term for term in found if self._is_informative(term)]
+            alike = by_values[b"".join(term.applied.tobytes() for term in terms)]
+            if not found:
+                reasons[feature] = Reason.ONE_VALUE
+            elif not terms:
+                reasons[feature] = Reason.CHANCE if self.min_iv is None else Reason.WEAK
+            elif any(_divide_alike(terms, other) for other in alike):
+                reasons[feature] = Reason.COPY
             else:
-                alike.append(found)
-                chosen.append(found)
-        return chosen, left_out
+                alike.append(terms)
+                candidates += terms
+        return candidates, reasons
 
-    def _binned(self, train: TrainingSet) -> Iterator[tuple[int, Binned | Reason]]:
-        from creditsim_tasks.learners.scorecard.evidence import Evidence
-        from creditsim_tasks.learners.scorecard.levels import binned_text
-        from creditsim_tasks.learners.scorecard.numbers import Wishes, binned_number
+    def _is_informative(self, term: Term) -> bool:
+        if self.min_iv is None:
+            return bool(np.ptp(term.applied[term.counts.any(axis=1)]) > _NO_INFORMATION)
+        return bool(term.characteristic.iv.sum() >= max(self.min_iv, _NO_INFORMATION))
 
-        evidence = Evidence(train, self.min_bin_share, allows_small_bins=self.small_bins)
-        hopeless = self._hopeless(train, evidence)
-        yield from ((int(train.origins.feature[at]), why) for at, why in hopeless.items())
-        kept = np.delete(np.arange(train.values.shape[1]), list(hopeless))
-        train = train.with_columns(kept) if hopeless else train
+    def _chosen(
+        self, terms: list[Term], reasons: dict[int, Reason], train: TrainingSet, evidence: Evidence
+    ) -> tuple[list[Term], dict[int, Reason]]:
+        """Give the terms that the evidence supports, and the reasons with those for the rest.
+
+        Each term is turned to its right sign, and scaled so that a penalty of 1 is its own.
+        """
+        from creditsim_tasks.learners.scorecard.selection import choose
+
+        if not terms:
+            return terms, reasons
+        features = [term.characteristic.feature for term in terms]
+        tried = len(set(features)) + list(reasons.values()).count(Reason.CHANCE)
+        choice = choose(terms, tried, evidence, is_large=isinstance(train.values, LargeMatrix))
+        reasons = (
+            reasons
+            | dict.fromkeys(features, Reason.CHANCE)
+            | dict.fromkeys(compress(features, choice.is_contradicted), Reason.AGAINST_MONOTONE)
+            | dict.fromkeys(compress(features, choice.is_proven), Reason.REDUNDANT)
+        )
+        rate = train.default_rate()
+        variance = train.weights_or_ones().sum() * rate * (1 - rate)
+        scales = (1 / self.C + variance * choice.penalties) ** -0.5
+        chosen = [
+            (term.reversed() if is_reversed else term).times(scale)
+            for term, scale, is_reversed in zip(terms, scales, choice.is_reversed, strict=True)
+        ]
+        return list(compress(chosen, choice.is_kept)), reasons
+
+    def _terms(
+        self, train: TrainingSet, evidence: Evidence, skipped: Sequence[int]
+    ) -> Iterator[tuple[int, list[Term]]]:
+        """Give each feature that is not `skipped`, with its terms."""
+        from creditsim_tasks.learners.scorecard.levels import text_terms
+        from creditsim_tasks.learners.scorecard.numbers import Wishes, number_terms
+
+        kept = np.arange(train.values.shape[1])
+        # The trees share the bins of all the columns, so leaving out just a few saves nothing.
+        if len(skipped) > len(kept) / 3:
+            kept = np.flatnonzero(~np.isin(train.origins.feature, skipped))
+            train = train.with_columns(kept)
         signs = self.signs(train)
-        for feature in np.unique(train.origins.feature).tolist():
+        for feature in np.setdiff1d(train.origins.feature, skipped).tolist():
             columns = np.flatnonzero(train.origins.feature == feature)
             if np.isnan(train.origins.level[columns[0]]):
                 wishes = Wishes(
@@ -140,28 +224,53 @@ class Scorecard(Monotone):
                     self.special.get(str(feature), ()),
                     self.bins.get(str(feature)),
                 )
-                found = binned_number(train, int(columns[0]), evidence, wishes)
+                in_parts = self.min_iv is None
+                terms = number_terms(train, int(columns[0]), evidence, wishes, in_parts=in_parts)
             else:
-                found = binned_text(train, columns, evidence)
-            if found is None:
-                yield feature, Reason.ONE_VALUE
-            else:
-                in_the_whole = replace(found.characteristic, columns=kept[columns])
-                yield feature, found._replace(characteristic=in_the_whole)
+                terms = text_terms(train, columns, evidence)
+            yield feature, [term.in_columns(kept[columns]) for term in terms]
 
     def _hopeless(self, train: TrainingSet, evidence: Evidence) -> dict[int, Reason]:
-        """The numeric columns that are too near constant to be worth sorting, if there are many,
-        as in a sparse book. Otherwise none, since the trees share the bins of all the columns."""
+        """Find the numbers that are too near constant to be worth sorting, as in a sparse book."""
+        least = _RARE_BELOW if self.min_iv is None else self.min_iv
         found = {}
         for at in np.flatnonzero(np.isnan(train.origins.level)).tolist():
+            feature = int(train.origins.feature[at])
             column = column_of(train.values, at)
             sample = np.sort(column[:_SAMPLED])
             differs = column != sample[len(sample) // 2]
-            if not differs.any():
-                found[at] = Reason.ONE_VALUE
+            count = np.count_nonzero(differs)
+            if not count:
+                found[feature] = Reason.ONE_VALUE
             elif (
-                np.count_nonzero(differs) < len(train) / 10
-                and evidence.most_information(np.flatnonzero(differs)) < self.min_iv
+                count < len(train) / 10
+                and evidence.most_information(np.flatnonzero(differs)) < least
             ):
-                found[at] = Reason.WEAK
-        return found if len(found) > train.values.shape[1] / 3 else {}
+                found[feature] = Reason.RARE if self.min_iv is None else Reason.WEAK
+        return found
+
+
+def _divide_alike(terms: Sequence[Term], others: Sequence[Term]) -> bool:
+    return len(terms) == len(others) and all(
+        np.array_equal(term.bins(), other.bins()) for term, other in zip(terms, others, strict=True)
+    )
+
+
+def _entries(terms: Sequence[Term], slopes: Floats) -> list[Entry]:
+    """Add up each feature's terms. Those for values apart come first, and have one range."""
+    entries: dict[int, Entry] = {}
+    for term, slope in zip(terms, slopes, strict=True):
+        log_odds = slope * term.applied
+        if earlier := entries.get(term.characteristic.feature):
+            apart = earlier.log_odds[1:]
+            log_odds[-len(apart) :] += apart
+        entries[term.characteristic.feature] = Entry(term.characteristic, log_odds, _basis(term))
+    return list(entries.values())
+
+
+def _basis(term: Term) -> Basis:
+    if term.kind is Kind.REVERSED_TREND:
+        return Basis.REVERSED_TREND
+    # With two ranges, a trend and the weights of evidence come to the same.
+    is_trend = term.kind is Kind.TREND and len(term.characteristic.cuts) > 1
+    return Basis.TREND if is_trend else Basis.WEIGHTS

@@ -4,9 +4,10 @@ import numpy as np
 
 from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.learners.columns.binning import binned
-from creditsim_tasks.learners.scorecard.characteristics import Binned, Characteristic, level_codes
-from creditsim_tasks.learners.scorecard.evidence import Evidence
+from creditsim_tasks.learners.scorecard.characteristics import Characteristic, level_codes
+from creditsim_tasks.learners.scorecard.evidence import Evidence, by_bin
 from creditsim_tasks.learners.scorecard.optimal_bins import Shape
+from creditsim_tasks.learners.scorecard.terms import Kind, Term
 from creditsim_tasks.learners.training import TrainingSet
 from creditsim_tasks.matrices import MISSING_LEVEL
 
@@ -18,16 +19,17 @@ _MIN_GAIN = 1.0
 """In log likelihood."""
 
 
-def binned_text(train: TrainingSet, columns: Indices, evidence: Evidence) -> Binned | None:
-    """Levels are put in order of their risk, and neighbours merged. `None` for a single level."""
+def text_terms(train: TrainingSet, columns: Indices, evidence: Evidence) -> list[Term]:
+    """Put the levels in order of their risk, and merge neighbours. A single level has no term."""
     bins = binned(train)
     # Resampling can blend levels, so a 0/1 column may hold other values too.
     codes = level_codes(np.array([(bins.lowest[at] > 0.5)[bins.codes[at]] for at in columns]))
+    evidence = evidence.about(codes)
     # The levels, then any other level, then a spare code that makes sure of a bin for missing.
     by_code = evidence.counts(codes)[: len(columns) + 2]
     is_seen = by_code.any(axis=1)
     if is_seen.sum() < 2:
-        return None
+        return []
     is_missing = np.append(train.origins.level[columns] == MISSING_LEVEL, [False, True])
     levels = np.flatnonzero(is_seen & ~is_missing)
     shrunk = by_code.copy()
@@ -38,7 +40,9 @@ def binned_text(train: TrainingSet, columns: Indices, evidence: Evidence) -> Bin
     bin_of_code = np.full(len(by_code), len(starts))
     bin_of_code[order] = np.searchsorted(starts, np.arange(len(order)), side="right") - 1
     bin_of_code[is_missing] = len(starts) + int(not (is_seen | is_missing).all())
-    observed = evidence.woe(by_code, bin_of_code)
+    counts = by_bin(by_code, bin_of_code)
+    observed = evidence.woe(counts)
+    woe = evidence.woe(by_bin(shrunk, bin_of_code))
     characteristic = Characteristic(
         int(train.origins.feature[columns[0]]),
         columns,
@@ -46,10 +50,16 @@ def binned_text(train: TrainingSet, columns: Indices, evidence: Evidence) -> Bin
         np.empty(0),
         np.empty(0),
         bin_of_code,
-        evidence.woe(shrunk, bin_of_code),
-        evidence.information(by_code, bin_of_code, observed),
+        woe,
+        evidence.information(counts, observed),
     )
-    return Binned(characteristic, codes, observed)
+    # Every level had a say in the order, however few bins are left.
+    freedom = int(is_seen.sum()) - 2 if len(starts) > 1 else 0
+    return [
+        Term(
+            Kind.WEIGHTS, characteristic, codes, counts, evidence.overcount, observed, woe, freedom
+        )
+    ]
 
 
 def _shrunk(counts: Floats) -> Floats:

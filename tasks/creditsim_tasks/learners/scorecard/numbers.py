@@ -1,6 +1,9 @@
-"""The bins of a feature that is a number."""
+"""The bins and the terms of a feature that is a number."""
 
-from collections.abc import Sequence
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +11,10 @@ import numpy as np
 from creditsim_tasks.arrays import Flags, Floats, Indices
 from creditsim_tasks.learners.columns.binning import MISSING_BIN, binned
 from creditsim_tasks.learners.columns.profile import MAX_BINS, Ranges, profile
-from creditsim_tasks.learners.scorecard.characteristics import Binned, Characteristic, Codes
-from creditsim_tasks.learners.scorecard.evidence import Evidence
+from creditsim_tasks.learners.scorecard.characteristics import Characteristic, Codes
+from creditsim_tasks.learners.scorecard.evidence import Evidence, by_bin
 from creditsim_tasks.learners.scorecard.optimal_bins import Shape
+from creditsim_tasks.learners.scorecard.terms import Kind, Term
 from creditsim_tasks.learners.training import TrainingSet
 from creditsim_tasks.matrices import Values, column_of
 
@@ -18,6 +22,11 @@ _MAX_MASSES = 3
 """At each end of a column, as with the codes −9, −8 and −7."""
 _MIN_MASS = 10
 """In loans."""
+_TREND_EDGES = (0.05, 0.12, 0.22, 0.35, 0.5, 0.65, 0.78, 0.88, 0.95)
+"""The quantiles at which a trend is cut. They lie closer in the tails, where it is steepest."""
+_FREEDOM_OF_A_SMALL_BIN = 3
+"""A small bin was kept because it looked extreme, and its z-score has a long tail."""
+_ROUNDING = 1e-9
 
 
 class Wishes(NamedTuple):
@@ -37,31 +46,129 @@ class _Coded(NamedTuple):
     highest: Floats
 
 
-def binned_number(
-    train: TrainingSet, column: int, evidence: Evidence, wishes: Wishes
-) -> Binned | None:
-    """`None` for a column with one value."""
+@dataclass(frozen=True)
+class _Number:
+    """A coded column with its counts, from which terms with any ranges can be made."""
+
+    feature: int
+    column: int
+    special: Values
+    coded: _Coded
+    by_code: Floats
+    evidence: Evidence
+
+    @property
+    def fine_counts(self) -> Floats:
+        return self.by_code[: len(self.coded.lowest)]
+
+    def term(self, starts: Indices) -> Term:
+        """Give the weights of evidence of all the bins, if the ranges start at these codes."""
+        ranges = len(self.coded.lowest)
+        bin_of_code = np.searchsorted(starts, np.arange(MISSING_BIN + 1), side="right") - 1
+        apart = np.minimum(np.arange(MISSING_BIN + 1 - ranges), len(self.special))
+        bin_of_code[ranges:] = len(starts) + apart
+        counts = by_bin(self.by_code, bin_of_code)
+        woe = self.evidence.woe(counts)
+        characteristic = Characteristic(
+            self.feature,
+            np.array([self.column]),
+            False,
+            self.coded.lowest[starts[1:]],
+            self.special.astype(np.float64),
+            bin_of_code,
+            woe,
+            self.evidence.information(counts, woe),
+        )
+        overcount = self.evidence.overcount
+        return Term(Kind.WEIGHTS, characteristic, self.coded.codes, counts, overcount, woe, woe)
+
+
+def number_terms(
+    train: TrainingSet, column: int, evidence: Evidence, wishes: Wishes, *, in_parts: bool
+) -> list[Term]:
+    """Give the weights of evidence of the best bins. A column with one value has no term.
+
+    With `in_parts`, each special value and the missing values have a term apart from the ranges,
+    and the ranges have a trend for a rival.
+    """
     special = np.array(wishes.special, np.float32)
     coded = _coded(train, column, special, wishes.cuts)
     if coded is None:
-        return None
-    by_code = evidence.counts(coded.codes)
-    ranges = len(coded.lowest)
-    starts = _starts(by_code[:ranges], coded.lowest == coded.highest, evidence, wishes)
-    bin_of_code = np.searchsorted(starts, np.arange(MISSING_BIN + 1), side="right") - 1
-    bin_of_code[ranges:] = len(starts) + np.arange(MISSING_BIN + 1 - ranges).clip(max=len(special))
-    woe = evidence.woe(by_code, bin_of_code)
-    characteristic = Characteristic(
-        int(train.origins.feature[column]),
-        np.array([column]),
-        False,
-        coded.lowest[starts[1:]],
-        special.astype(np.float64),
-        bin_of_code,
-        woe,
-        evidence.information(by_code, bin_of_code, woe),
-    )
-    return Binned(characteristic, coded.codes, woe)
+        return []
+    evidence = evidence.about(coded.codes)
+    feature = int(train.origins.feature[column])
+    number = _Number(feature, column, special, coded, evidence.counts(coded.codes), evidence)
+    starts = _starts(number.fine_counts, coded.lowest == coded.highest, evidence, wishes)
+    if not in_parts:
+        return [number.term(starts)]
+    terms: list[Term] = []
+    pooled = 0.0
+    if number.by_code[len(coded.lowest) :].any():
+        undivided = number.term(starts[:1])
+        terms += _apart(undivided)
+        pooled = undivided.fitted[0]
+    if len(starts) > 1:
+        term = number.term(starts)
+        small = np.count_nonzero(evidence.shares(term.counts[: len(starts)]) < evidence.min_share)
+        # A search among many cuts costs about one degree of freedom more than it has cuts.
+        freedom = min(len(coded.lowest) - 2, len(starts) - 1) + _FREEDOM_OF_A_SMALL_BIN * small
+        term = _on_ranges(term, term.fitted[: len(starts)] - pooled)
+        terms.append(term._replace(freedom=freedom))
+    if len(trend_starts := _trend_starts(number, wishes)) > 1:
+        terms.append(_trend(number.term(trend_starts), wishes.sign))
+    return terms
+
+
+def _apart(undivided: Term) -> Iterator[Term]:
+    """Give a term for each special value and for the missing ones, against the single range."""
+    woe = undivided.fitted
+    for at in range(1, len(woe)):
+        if woe[at] and undivided.counts[at].any():
+            values = (np.arange(len(woe)) == at) * (woe[at] - woe[0])
+            yield undivided._replace(kind=Kind.APART, fitted=values, applied=values)
+
+
+def _on_ranges(term: Term, of_ranges: Floats) -> Term:
+    """Give the term these values in its ranges, and 0 in its other bins."""
+    values = np.zeros(len(term.fitted))
+    values[: len(of_ranges)] = of_ranges
+    return term._replace(fitted=values, applied=values)
+
+
+def _trend(term: Term, sign: int) -> Term:
+    """Give the term the normal scores of its ranges, turned so that higher is safer."""
+    counts = term.counts[: len(term.characteristic.cuts) + 1]
+    sizes = counts.sum(axis=1)
+    middles = (sizes.cumsum() - sizes / 2 + 0.5) / (sizes.sum() + 1)
+    scores = np.array([NormalDist().inv_cdf(middle) for middle in middles])
+    of_good, of_bad = scores @ counts / (counts.sum(axis=0) + _ROUNDING)
+    direction = sign or (1 if of_bad > of_good else -1)
+    # Halfway between the two lies average risk, which is what a value outside the ranges gets.
+    term = _on_ranges(term, direction * ((of_good + of_bad) / 2 - scores))
+    return term._replace(kind=Kind.TREND, may_reverse=not sign)
+
+
+def _trend_starts(number: _Number, wishes: Wishes) -> Indices:
+    """Give the first code of each range of a trend. None has less than the least share."""
+    if wishes.cuts is not None:
+        return np.arange(len(number.fine_counts))
+    below = number.evidence.shares(number.fine_counts).cumsum().tolist()
+    least = max(number.evidence.min_share - _ROUNDING, _ROUNDING)
+    end = bisect_right(below, below[-1] - least)
+    edges: Sequence[float] = _TREND_EDGES
+    if wishes.max_prebins <= len(edges):
+        edges = [step / wishes.max_prebins for step in range(1, wishes.max_prebins)]
+    starts = [0]
+    reached = 0.0
+    for edge in (share * below[-1] for share in edges):
+        first = bisect_left(below, reached + least)
+        if edge > reached and first < end:
+            last = bisect_left(below, edge, first, end - 1)
+            if last > first and edge - below[last - 1] < below[last] - edge:
+                last -= 1
+            starts.append(last + 1)
+            reached = below[last]
+    return np.array(starts)
 
 
 def _coded(

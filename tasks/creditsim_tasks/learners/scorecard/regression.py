@@ -1,4 +1,4 @@
-"""The logit on a scorecard's weights of evidence."""
+"""The logit on a scorecard's terms."""
 
 from collections.abc import Iterator, Sequence
 from itertools import compress
@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from creditsim_tasks.arrays import Flags, Floats, Indices, logistic
 from creditsim_tasks.learners.compiled.compiling import kernel
 from creditsim_tasks.learners.linear.newton import Objective, Solution, Streamed, minimise
-from creditsim_tasks.learners.scorecard.characteristics import Binned, Codes
+from creditsim_tasks.learners.scorecard.characteristics import Codes
+from creditsim_tasks.learners.scorecard.terms import Term
 from creditsim_tasks.learners.training import TrainingSet
 from creditsim_tasks.matrices import LargeMatrix
 
@@ -29,10 +30,10 @@ class _Patterns(NamedTuple):
     default_rates: Floats
 
 
-def fit_logit(candidates: Sequence[Binned], train: TrainingSet, C: float) -> tuple[Flags, Solution]:
+def fit_logit(candidates: Sequence[Term], train: TrainingSet, C: float) -> tuple[Flags, Solution]:
     """Which of the candidates are kept, and the fit on those.
 
-    A slope of the wrong sign would give the riskier bins more points, so its feature has to go.
+    A slope of the wrong sign would give the riskier bins more points, so its term has to go.
     """
     patterns = _patterns(candidates, train)
     candidates = [one._replace(codes=one.codes[patterns.rows]) for one in candidates]
@@ -41,7 +42,7 @@ def fit_logit(candidates: Sequence[Binned], train: TrainingSet, C: float) -> tup
     start = None
     while True:
         kept = list(compress(candidates, is_kept))
-        columns = _columns(kept, len(patterns.rows), is_large=is_large)
+        columns = columns_of_terms(kept, len(patterns.rows), is_large=is_large)
         objective = Objective(columns, patterns.default_rates, patterns.weights, 1 / C, False)
         solution = minimise(objective, _MAX_STEPS, _TOLERANCE_FOR_SIGNS, start)
         if (solution.slopes < 0).all():
@@ -54,7 +55,7 @@ def fit_logit(candidates: Sequence[Binned], train: TrainingSet, C: float) -> tup
             start = start.keeping(is_right)
 
 
-def _patterns(candidates: Sequence[Binned], train: TrainingSet) -> _Patterns:
+def _patterns(candidates: Sequence[Term], train: TrainingSet) -> _Patterns:
     hashes = np.zeros(len(train), np.uint64)
     for one in candidates:
         _mix_in(hashes, one.codes, one.characteristic.bin_of_code)
@@ -78,14 +79,17 @@ def _mix_in(hashes: NDArray[np.uint64], codes: Codes, bin_of_code: Indices) -> N
         hashes[row] = mixed ^ (mixed >> np.uint64(29))
 
 
-def _columns(kept: Sequence[Binned], rows: int, *, is_large: bool) -> Any:
-    """Patterns × characteristics."""
-    by_code = [one.observed_woe[one.characteristic.bin_of_code] for one in kept]
+def columns_of_terms(
+    kept: Sequence[Term], rows: int, *, is_large: bool, precision: type = np.float64
+) -> Any:
+    """Give the matrix of rows × terms, which is streamed if it `is_large`."""
+    by_code: list[Floats] = [one.by_code().astype(precision) for one in kept]
 
     def part(start: int, end: int) -> Floats:
-        evidence = np.empty((len(kept), end - start))
+        ones: Floats = np.ones(end - start, precision)
+        evidence: Floats = np.empty((len(kept), end - start), precision)
         for row, table, one in zip(evidence, by_code, kept, strict=True):
-            table.take(one.codes[start:end], out=row, mode="clip")
+            look_up(table, one.codes[start:end], ones, row)
         return evidence.T
 
     def parts() -> Iterator[Floats]:
@@ -95,13 +99,20 @@ def _columns(kept: Sequence[Binned], rows: int, *, is_large: bool) -> Any:
     return Streamed(parts, (rows, len(kept))) if is_large else part(0, rows)
 
 
-def _intercept(kept: Sequence[Binned], solution: Solution, patterns: _Patterns) -> float:
+@kernel
+def look_up(table: Floats, codes: Codes, factors: Floats, out: Floats) -> None:
+    """Set each row of `out` to its code's value in the table, times its factor."""
+    for row in range(len(codes)):
+        out[row] = table[codes[row]] * factors[row]
+
+
+def _intercept(kept: Sequence[Term], solution: Solution, patterns: _Patterns) -> float:
     """The one that keeps the mean PD at the default rate, once levels of text are shrunk."""
-    if all(np.array_equal(one.observed_woe, one.characteristic.woe) for one in kept):
+    if all(np.array_equal(one.fitted, one.applied) for one in kept):
         return solution.intercept
     log_odds = np.zeros(len(patterns.rows))
     for one, slope in zip(kept, solution.slopes, strict=True):
-        log_odds += slope * one.characteristic.woe[one.bins()]
+        log_odds += slope * one.applied[one.bins()]
     intercept = solution.intercept
     for _ in range(_MAX_STEPS):
         pd = logistic(intercept + log_odds)

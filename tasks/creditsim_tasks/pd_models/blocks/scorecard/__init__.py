@@ -10,6 +10,7 @@ from creditsim.task import Extra, Note, Settings, View
 from creditsim_tasks.fitting.partition import Partition
 from creditsim_tasks.fitting.recipe import Recipe
 from creditsim_tasks.fitting.schemes import whole_book
+from creditsim_tasks.learners.scorecard.learner import FORMER_MIN_IV
 from creditsim_tasks.pd_models.blocks.base import Block, Planning
 from creditsim_tasks.pd_models.blocks.scorecard.points import (
     LISTS_POINTS,
@@ -53,6 +54,14 @@ class ScorecardBlock(Block):
                 "codes and valleys, and so can flatter every challenger. `creditsim run` on its "
                 "spec.yaml would refit only the scorecard."
             )
+        for label in scorecards_in(run.spec):
+            if (run.spec.models[label] or {}).get("min_iv") == FORMER_MIN_IV:
+                yield Note.warning(
+                    f"{label} chooses its features by min_iv: {FORMER_MIN_IV}, the default up to "
+                    "release 0.3. That keeps noise on a small book and drops weak features on a "
+                    "large one, so it can flatter every challenger. Remove that key from the spec "
+                    "to have them chosen by the evidence; no other model is refitted."
+                )
 
     def chapters(self, context: Context) -> Iterable[Chapter]:
         from creditsim_tasks.pd_models.blocks.scorecard.chapter import chapter

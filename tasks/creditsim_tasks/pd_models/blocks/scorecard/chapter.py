@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from typing import Any
 
 from creditsim.report import Block, Chapter, Table
+from creditsim_tasks.learners.scorecard.learner import Basis
 from creditsim_tasks.pd_models.blocks.scorecard.points import (
     BASE_ODDS,
     BASE_POINTS,
@@ -38,15 +39,21 @@ def chapter(context: Context) -> Chapter:
             f"{', '.join(ranked[:3])}. A loan's points add up: {BASE_POINTS} means {BASE_ODDS} "
             f"good loans for each default, and {POINTS_TO_DOUBLE} more double those odds."
         )
+        findings += _reversals(model, rows)
         caption = (
             f"The bins of {model}, by falling information value (IV). Edges are rounded; the view "
             "scorecard has them whole."
         )
+        if any(row["basis"] != Basis.WEIGHTS for row in rows):
+            caption += (
+                " The points of a trend rise or fall steadily with the feature's rank, and do not "
+                "follow each bin's weight of evidence."
+            )
         if len(ranked) > _MAX_FEATURES:
             caption += f" The first {_MAX_FEATURES} features are shown."
         shown = [
             [
-                f"{feature} (IV {information[feature]:.2f})" if row["position"] == 1 else "",
+                _heading(row, information[feature]) if row["position"] == 1 else "",
                 label,
                 f"{row['loans']:,}",
                 f"{row['defaults']:,}",
@@ -61,6 +68,21 @@ def chapter(context: Context) -> Chapter:
         bins.append(Table(caption, header, shown, labels=2))
         blocks += _left_out(model, every_row)
     return Chapter("Scorecard", blocks, findings, bins)
+
+
+def _reversals(model: str, rows: list[dict[str, Any]]) -> list[str]:
+    features = dict.fromkeys(row["feature"] for row in rows if row["basis"] == Basis.REVERSED_TREND)
+    finding = (
+        f"Beside the other features, the points that {model} gives for {', '.join(features)} run "
+        "against the bins' own default rates. Check that this makes sense; the setting monotone "
+        "can forbid it."
+    )
+    return [finding] if features else []
+
+
+def _heading(row: dict[str, Any], information: float) -> str:
+    basis = "" if row["basis"] == Basis.WEIGHTS else f", {row['basis']}"
+    return f"{row['feature']} (IV {information:.2f}{basis})"
 
 
 def _with_short_labels(bins: list[dict[str, Any]]) -> list[tuple[dict[str, Any], str]]:

@@ -12,7 +12,7 @@ from creditsim.tables import typed_table
 from creditsim_tasks.data.side_columns import MISSING_LEVEL as MISSING_LABEL
 from creditsim_tasks.fitting.roles import Role
 from creditsim_tasks.learners import FittedModel, TrainingSet
-from creditsim_tasks.learners.scorecard.learner import FittedScorecard
+from creditsim_tasks.learners.scorecard.learner import Basis, FittedScorecard
 from creditsim_tasks.matrices import blocks_of
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.stored.details import Details, stored_details
@@ -32,7 +32,7 @@ _COLUMNS = {
     "bin": str,
     **dict.fromkeys(("loans", "defaults"), int),
     **dict.fromkeys(("woe", "iv", "points"), float),
-    "left_out": str,
+    **dict.fromkeys(("left_out", "basis"), str),
 }
 
 
@@ -43,12 +43,12 @@ def scorecards_in(spec: PdSpec) -> list[str]:
 
 def card_details(card: FittedModel, train: TrainingSet) -> Details:
     assert isinstance(card, FittedScorecard)
-    found: list[list[Any]] = [[] for _ in card.characteristics]
+    found: list[list[Any]] = [[] for _ in card.entries]
     for block in blocks_of(train.values):
-        for parts, one in zip(found, card.characteristics, strict=True):
-            parts.append(one.bins_of(block).astype(np.uint8))
+        for parts, entry in zip(found, card.entries, strict=True):
+            parts.append(entry.characteristic.bins_of(block).astype(np.uint8))
     features = []
-    for one, slope, parts in zip(card.characteristics, card.slopes, found, strict=True):
+    for (one, log_odds, basis), parts in zip(card.entries, found, strict=True):
         bins = np.concatenate(parts)
         levels = train.origins.level[one.columns] if one.is_text else np.empty(0)
         features.append(
@@ -62,7 +62,8 @@ def card_details(card: FittedModel, train: TrainingSet) -> Details:
                 "defaults": np.bincount(bins[train.defaults], minlength=len(one.woe)).tolist(),
                 "woe": one.woe.tolist(),
                 "iv": one.iv.tolist(),
-                "slope": float(slope),
+                "log_odds": log_odds.tolist(),
+                "basis": basis,
             }
         )
     return {
@@ -87,15 +88,17 @@ def card_rows(card: Details, names: Names) -> Iterator[dict[str, Any]]:
     factor = POINTS_TO_DOUBLE / math.log(2)
     base = BASE_POINTS - factor * (math.log(BASE_ODDS) + card["intercept"])
     for feature in card["features"]:
+        # Up to release 0.3, a feature's log odds were stored as a slope in its weights.
+        log_odds = feature.get("log_odds") or [feature["slope"] * woe for woe in feature["woe"]]
         for at, label in enumerate(_bin_labels(feature, names)):
-            own = -factor * feature["slope"] * feature["woe"][at]
             yield {
                 "feature": names.features[feature["place"]],
                 "position": at + 1,
                 "bin": label,
                 **{name: feature[name][at] for name in ("loans", "defaults", "woe", "iv")},
                 # Each feature carries an equal part of the base, so points just add up.
-                "points": own + base / len(card["features"]),
+                "points": base / len(card["features"]) - factor * log_odds[at],
+                "basis": feature.get("basis", Basis.WEIGHTS),
             }
     # Cards of the learner's first version have no such list.
     for feature in card.get("left_out", ()):

@@ -1,0 +1,248 @@
+"""Choosing a scorecard's terms by the evidence for each, given the others.
+
+Near a pilot fit the log likelihood is about quadratic in the slopes. So one pass over the loans
+gives the z-score of every term beside any set of the others, and the search needs no more data.
+Here a positive slope or z-score means that a term works as its own default rates suggest.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from creditsim_tasks.arrays import Flags, Floats, Indices, logistic
+from creditsim_tasks.learners.linear.newton import Objective, minimise
+from creditsim_tasks.learners.scorecard.evidence import Evidence
+from creditsim_tasks.learners.scorecard.regression import columns_of_terms, look_up
+from creditsim_tasks.learners.scorecard.terms import Kind, Term
+
+_FALSE_DISCOVERY_RATE = 0.2
+_PLAIN_Z = 1.96
+"""No term is called negligible with a z-score as high as this."""
+_NEGLIGIBLE = 0.005
+"""The share of the whole card's chi-squared below which a doubtful term is not worth having."""
+_NEGLIGIBLE_IF_PROVEN = 0.001
+"""The same share for a term that is significant on its own."""
+_PRICE_OF_REVERSING = 1.0
+"""How much higher a z-score must be, for points that run against the feature's default rates."""
+_PILOT_TERMS = 12
+_PILOT_STEPS = 10
+_PILOT_TOLERANCE = 1e-2
+_ROWS_AT_ONCE = 8192
+_MIN_PD = 1e-6
+
+
+class Choice(NamedTuple):
+    """The outcome of the search, with an entry for each term."""
+
+    is_kept: Flags
+    is_reversed: Flags
+    is_proven: Flags
+    """Whether it is significant on its own."""
+    is_contradicted: Flags
+    """Whether on its own it plainly works the wrong way, as it can under `monotone`."""
+    penalties: Floats
+    """The ridge penalty that its slope deserves, as a share of the outcomes' total variance."""
+
+
+def choose(terms: Sequence[Term], features: int, evidence: Evidence, *, is_large: bool) -> Choice:
+    """Choose among the terms that were found by trying this many features."""
+    alone, variances = np.reshape([_on_its_own(term) for term in terms], (-1, 2)).T
+    owners = np.unique([term.characteristic.feature for term in terms], return_inverse=True)[1]
+    best = _best_of_each_feature(alone, owners)
+    pilot = best[np.argsort(-alone[best], kind="stable")[:_PILOT_TERMS]]
+    needed = _needed_z(features)
+    passing = np.flatnonzero(np.sort(alone[best])[::-1] >= needed[: len(best)])
+    search = _Search(
+        *_quadratic(terms, pilot, evidence, is_large=is_large),
+        np.array([term.freedom for term in terms]),
+        np.array([term.overcount for term in terms]),
+        np.array([term.may_reverse for term in terms]),
+        np.array([term.kind is not Kind.APART for term in terms]),
+        owners,
+        np.where(alone >= needed[passing.max(initial=0)], alone, -np.inf),
+        needed,
+    )
+    is_kept, fit = search.run(np.ones(len(terms), bool), np.zeros(len(terms)))
+    ridge = np.zeros(len(terms))
+    if is_kept.any():
+        # The effects are taken as draws from a normal distribution as wide as those just found.
+        ridge = variances * is_kept.sum() / (variances @ fit.slopes**2)
+        is_kept, fit = search.run(is_kept, ridge)
+    # Half of the freedom served better than all or none, since not all of it went on noise.
+    penalties = search.overcounts * (ridge + search.freedoms / 2)
+    return Choice(
+        is_kept,
+        fit.slopes < 0,
+        search.proven >= _PLAIN_Z,
+        alone <= -_PLAIN_Z,
+        penalties * evidence.totals.sum() / evidence.totals.prod(),
+    )
+
+
+def _z_scores(scores: Floats, information: Floats, freedoms: Floats) -> Floats:
+    """Give the z-scores of terms whose `scores` have had their degrees of freedom taken off.
+
+    Values that were fitted to the defaults add their degrees of freedom to both the mean and the
+    variance of the score, even for pure noise (Stein's lemma).
+    """
+    return np.asarray(scores / np.sqrt(information + freedoms))
+
+
+def _on_its_own(term: Term) -> tuple[float, float]:
+    """Give the term's z-score in a card that has no other, and the variance of its values."""
+    sizes = term.counts.sum(axis=1)
+    rate = term.counts[:, 1].sum() / sizes.sum()
+    centred = term.fitted - sizes @ term.fitted / sizes.sum()
+    squares = sizes @ centred**2
+    score = -centred @ term.counts[:, 1]
+    information = 1 + rate * (1 - rate) * squares
+    # Only a score of the right sign can be owed to fitted values.
+    freedom = np.clip(score, 0, term.freedom)
+    return float(_z_scores(score - freedom, information, freedom)), squares / sizes.sum()
+
+
+def _needed_z(features: int) -> Floats:
+    """Give the z-score that the first, second and each further feature of a card needs.
+
+    These are the critical values of Gavrilov, Benjamini and Sarkar (2009). They start as Benjamini
+    and Hochberg's do, and grow lenient where most of the features have proved real.
+    """
+    rank = np.arange(1, features + 2).clip(max=features)
+    rate = _FALSE_DISCOVERY_RATE
+    return np.asarray(-ndtri(rate * rank / (features + 1 - rank * (1 - rate)) / 2))
+
+
+def _best_of_each_feature(z: Floats, owners: Indices) -> Indices:
+    order = np.argsort(-z, kind="stable")
+    return np.asarray(order[np.unique(owners[order], return_index=True)[1]])
+
+
+def _quadratic(
+    terms: Sequence[Term], pilot: Indices, evidence: Evidence, *, is_large: bool
+) -> tuple[Floats, Floats]:
+    """Give the log likelihood's Hessian, and its gradient at slopes of 0, as seen from the pilot.
+
+    The intercept is taken out by centring.
+    """
+    rows = len(evidence.outcomes)
+    columns = columns_of_terms(
+        [terms[at] for at in pilot], rows, is_large=is_large, precision=np.float32
+    )
+    objective = Objective(columns, evidence.outcomes.astype(float), evidence.weights, 1.0, False)
+    solution = minimise(objective, _PILOT_STEPS, _PILOT_TOLERANCE)
+    pd = logistic(solution.intercept + objective.times(solution.slopes)).clip(_MIN_PD, 1 - _MIN_PD)
+    # With a column of ones and one of working residuals, one product gives all the sums.
+    gram = _gram(
+        terms, (pd - evidence.outcomes) / (pd * (1 - pd)), evidence.weights * pd * (1 - pd)
+    )
+    centred = gram - np.outer(gram[-1], gram[-1] / gram[-1, -1])
+    # The lift keeps near-copies solvable, whatever single precision has done to their sums.
+    hessian = (centred + np.diag(1e-5 * gram.diagonal()))[:-2, :-2]
+    return hessian, centred[-2, :-2] - hessian[:, pilot] @ solution.slopes
+
+
+def _gram(terms: Sequence[Term], residuals: Floats, weights: Floats) -> Floats:
+    """Give Xᵀ diag(weights) X, where X has the terms, then the residuals, then ones."""
+    tables: list[Floats] = [term.by_code().astype(np.float32) for term in terms]
+    gram = np.zeros((len(terms) + 2, len(terms) + 2))
+    block: Floats = np.empty((len(gram), _ROWS_AT_ONCE), np.float32)
+    for start in range(0, len(weights), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        part = block[:, : len(weights[rows])]
+        part[-1] = np.sqrt(weights[rows])
+        part[-2] = part[-1] * residuals[rows]
+        roots = part[-1]
+        for out, table, term in zip(part[:-2], tables, terms, strict=True):
+            look_up(table, term.codes[rows], roots, out)
+        gram += part @ part.T
+    return gram
+
+
+class _Fit(NamedTuple):
+    slopes: Floats
+    z: Floats
+    """Each term's z-score beside the other terms that are kept, whether or not it is itself."""
+    chi_squared: float
+
+
+@dataclass(frozen=True)
+class _Search:
+    """Stepwise selection in the quadratic approximation. The arrays have an entry for each term."""
+
+    hessian: Floats
+    gradient: Floats
+    freedoms: Floats
+    overcounts: Floats
+    may_reverse: Flags
+    is_on_ranges: Flags
+    owners: Indices
+    """The number of the term's feature."""
+    proven: Floats
+    """The term's z-score on its own if that is significant, and otherwise minus infinity."""
+    needed: Floats
+    """The values of `_needed_z`."""
+
+    def run(self, start: Flags, ridge: Floats) -> tuple[Flags, _Fit]:
+        """Drop the weakest terms until all the rest pass, and take back any that then would.
+
+        Starting from every term finds a pair of features whose effects cancel. A term is taken
+        back only once, so that the search ends.
+        """
+        is_kept = start.copy()
+        has_returned = np.zeros(len(start), bool)
+        while True:
+            fit = self._fit(is_kept, ridge)
+            strength = np.where(
+                self.may_reverse, np.maximum(fit.z, -fit.z - _PRICE_OF_REVERSING), fit.z
+            )
+            passes = self._passes(is_kept, fit, strength)
+            if len(failing := np.flatnonzero(is_kept & ~passes)):
+                weakest_first = failing[np.argsort(strength[failing], kind="stable")]
+                is_kept[weakest_first[: max(1, len(failing) // 4)]] = False
+            elif len(losers := self._weaker_rivals(is_kept, strength)):
+                is_kept[losers] = False
+            elif len(waiting := np.flatnonzero(passes & ~is_kept & ~has_returned)):
+                strongest = waiting[strength[waiting].argmax()]
+                is_kept[strongest] = has_returned[strongest] = True
+            else:
+                return is_kept, fit
+
+    def _fit(self, is_kept: Flags, ridge: Floats) -> _Fit:
+        lift = self.overcounts * (1 + ridge)
+        gradient = self.gradient - self.overcounts * self.freedoms
+        across = self.hessian[is_kept]
+        inverse = np.linalg.inv(across[:, is_kept] + np.diag(lift[is_kept]))
+        slopes = np.zeros(len(is_kept))
+        slopes[is_kept] = inverse @ gradient[is_kept]
+        scores = gradient - slopes[is_kept] @ across
+        information = self.hessian.diagonal() + lift
+        outside = across[:, ~is_kept]
+        information[~is_kept] -= (outside * (inverse @ outside)).sum(axis=0)
+        information[is_kept] = 1 / inverse.diagonal()
+        scores[is_kept] = (slopes * information)[is_kept]
+        z = _z_scores(scores / self.overcounts, information / self.overcounts, self.freedoms)
+        overcount = self.overcounts[is_kept].mean() if is_kept.any() else 1
+        return _Fit(slopes, z, float(slopes @ gradient / overcount))
+
+    def _passes(self, is_kept: Flags, fit: _Fit, strength: Floats) -> Flags:
+        """Say which terms earn a place beside those that are kept.
+
+        Among correlated features a small book cannot tell which is needed, and several predict
+        better than one. So a term that is significant on its own need only add a little.
+        """
+        floor, lower_floor = (
+            min(_PLAIN_Z, np.sqrt(share * fit.chi_squared))
+            for share in (_NEGLIGIBLE, _NEGLIGIBLE_IF_PROVEN)
+        )
+        in_card = np.unique(self.owners[is_kept])
+        needed = self.needed[len(in_card) - np.isin(self.owners, in_card)]
+        is_significant = strength >= np.maximum(needed, floor)
+        return np.asarray(is_significant | ((self.proven >= floor) & (fit.z > lower_floor)))
+
+    def _weaker_rivals(self, is_kept: Flags, strength: Floats) -> Indices:
+        """List the weaker term of each feature that has both its weights and its trend."""
+        rivals = np.flatnonzero(is_kept & self.is_on_ranges)
+        return np.delete(rivals, _best_of_each_feature(strength[rivals], self.owners[rivals]))

@@ -1,0 +1,68 @@
+"""The columns of a scorecard's logit."""
+
+from dataclasses import replace
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from creditsim_tasks.arrays import Floats, Indices
+from creditsim_tasks.learners.scorecard.characteristics import Characteristic, Codes
+
+
+class Kind(Enum):
+    """What a term's values are. A feature's card has either its weights or its trend."""
+
+    WEIGHTS = auto()
+    """The weights of evidence of the bins that fit the feature best."""
+    TREND = auto()
+    """The normal scores of a number's ranges, which owe nothing to the defaults."""
+    REVERSED_TREND = auto()
+    """A trend that, beside the other features, runs against the feature's own default rates."""
+    APART = auto()
+    """The weight of evidence of one of a number's special values, or of its missing ones."""
+
+
+class Term(NamedTuple):
+    """A value for each bin of a characteristic, for which the logit has one slope.
+
+    Higher values are safer, so the slope must be negative.
+    """
+
+    kind: Kind
+    characteristic: Characteristic
+    codes: Codes
+    """The code of each training row."""
+    counts: Floats
+    """The good loans and the defaults in each bin, as far as they are independent evidence."""
+    overcount: float
+    """How many loans of the same borrowers are worth one independent loan."""
+    fitted: Floats
+    """The values on which the slope is fitted."""
+    applied: Floats
+    """The values that the slope multiplies in the card. They differ where levels of text are
+    shrunk, since a slope fitted on those would grow until it had undone the shrinking."""
+    freedom: int = 0
+    """The degrees of freedom that its values have taken from the defaults, besides the slope."""
+    may_reverse: bool = False
+    """Whether, beside the other features, it may work against its own default rates."""
+
+    def bins(self) -> Codes:
+        """Give the bin of each training row."""
+        table = self.characteristic.bin_of_code.astype(np.uint8).tobytes().ljust(256)
+        # This is several times as fast as indexing, which first widens every code.
+        return np.frombuffer(self.codes.tobytes().translate(table), np.uint8)
+
+    def by_code(self) -> Floats:
+        """Give the fitted value of each code."""
+        return self.fitted[self.characteristic.bin_of_code]
+
+    def in_columns(self, columns: Indices) -> "Term":
+        """Give the term for a training set that has its feature in these columns."""
+        return self._replace(characteristic=replace(self.characteristic, columns=columns))
+
+    def reversed(self) -> "Term":
+        return self.times(-1)._replace(kind=Kind.REVERSED_TREND)
+
+    def times(self, factor: float) -> "Term":
+        return self._replace(fitted=factor * self.fitted, applied=factor * self.applied)
