@@ -109,7 +109,7 @@ def number_terms(
         pooled = undivided.fitted[0]
     if len(starts) > 1:
         term = number.term(starts)
-        small = np.count_nonzero(evidence.shares(term.counts[: len(starts)]) < evidence.min_share)
+        small = int(np.sum(evidence.shares(term.counts[: len(starts)]) < evidence.min_share))
         # A search among many cuts costs about one degree of freedom more than it has cuts.
         freedom = min(len(coded.lowest) - 2, len(starts) - 1) + _FREEDOM_OF_A_SMALL_BIN * small
         term = _on_ranges(term, term.fitted[: len(starts)] - pooled)

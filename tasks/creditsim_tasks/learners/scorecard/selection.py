@@ -19,6 +19,9 @@ from creditsim_tasks.learners.scorecard.regression import columns_of_terms, look
 from creditsim_tasks.learners.scorecard.terms import Kind, Term
 
 _FALSE_DISCOVERY_RATE = 0.2
+"""This rate is only nominal, since a number has two chances: its weights and its trend."""
+_TAKEN_AS_REAL = 2
+"""A book is credited with this many discoveries, so that a tiny one keeps its few features."""
 _PLAIN_Z = 1.96
 """No term is called negligible with a z-score as high as this."""
 _NEGLIGIBLE = 0.005
@@ -27,6 +30,8 @@ _NEGLIGIBLE_IF_PROVEN = 0.001
 """The same share for a term that is significant on its own."""
 _PRICE_OF_REVERSING = 1.0
 """How much higher a z-score must be, for points that run against the feature's default rates."""
+_HANDICAP_OF_A_TREND = 0.5
+"""How much higher a trend's z-score must be, to replace the feature's weights of evidence."""
 _PILOT_TERMS = 12
 _PILOT_STEPS = 10
 _PILOT_TOLERANCE = 1e-2
@@ -54,16 +59,18 @@ def choose(terms: Sequence[Term], features: int, evidence: Evidence, *, is_large
     best = _best_of_each_feature(alone, owners)
     pilot = best[np.argsort(-alone[best], kind="stable")[:_PILOT_TERMS]]
     needed = _needed_z(features)
-    passing = np.flatnonzero(np.sort(alone[best])[::-1] >= needed[: len(best)])
+    hessian, gradient = _quadratic(terms, pilot, evidence, is_large=is_large)
     search = _Search(
-        *_quadratic(terms, pilot, evidence, is_large=is_large),
-        np.array([term.freedom for term in terms]),
-        np.array([term.overcount for term in terms]),
-        np.array([term.may_reverse for term in terms]),
-        np.array([term.kind is not Kind.APART for term in terms]),
-        owners,
-        np.where(alone >= needed[passing.max(initial=0)], alone, -np.inf),
-        needed,
+        hessian,
+        gradient,
+        freedoms=np.array([term.freedom for term in terms]),
+        overcounts=np.array([term.overcount for term in terms]),
+        may_reverse=np.array([term.may_reverse for term in terms]),
+        is_on_ranges=np.array([term.kind is not Kind.APART for term in terms]),
+        handicaps=np.array([_HANDICAP_OF_A_TREND * (term.kind is Kind.TREND) for term in terms]),
+        owners=owners,
+        proven=np.where(alone >= _bar(alone[best], needed), alone, -np.inf),
+        needed=needed,
     )
     is_kept, fit = search.run(np.ones(len(terms), bool), np.zeros(len(terms)))
     ridge = np.zeros(len(terms))
@@ -107,12 +114,18 @@ def _on_its_own(term: Term) -> tuple[float, float]:
 def _needed_z(features: int) -> Floats:
     """Give the z-score that the first, second and each further feature of a card needs.
 
-    These are the critical values of Gavrilov, Benjamini and Sarkar (2009). They start as Benjamini
-    and Hochberg's do, and grow lenient where most of the features have proved real.
+    The k-th of m features needs a p-value of qk / (m + 1 − k(1 − q)), at the false discovery rate
+    q. That starts as Benjamini and Hochberg's rule, and grows lenient where most features are real.
     """
-    rank = np.arange(1, features + 2).clip(max=features)
+    rank = np.arange(1, features + 1) + _TAKEN_AS_REAL
     rate = _FALSE_DISCOVERY_RATE
-    return np.asarray(-ndtri(rate * rank / (features + 1 - rank * (1 - rate)) / 2))
+    return np.asarray(-ndtri(rate * rank / (rank[-1] + 1 - rank * (1 - rate)) / 2))
+
+
+def _bar(z: Floats, needed: Floats) -> float:
+    """Give the least z-score that is significant, stepping down from the features' highest."""
+    passed = np.cumprod(np.sort(z)[::-1] >= needed[: len(z)]).sum()
+    return float(needed[max(passed - 1, 0)])
 
 
 def _best_of_each_feature(z: Floats, owners: Indices) -> Indices:
@@ -134,10 +147,9 @@ def _quadratic(
     objective = Objective(columns, evidence.outcomes.astype(float), evidence.weights, 1.0, False)
     solution = minimise(objective, _PILOT_STEPS, _PILOT_TOLERANCE)
     pd = logistic(solution.intercept + objective.times(solution.slopes)).clip(_MIN_PD, 1 - _MIN_PD)
+    variance = pd * (1 - pd)
     # With a column of ones and one of working residuals, one product gives all the sums.
-    gram = _gram(
-        terms, (pd - evidence.outcomes) / (pd * (1 - pd)), evidence.weights * pd * (1 - pd)
-    )
+    gram = _gram(terms, (pd - evidence.outcomes) / variance, evidence.weights * variance)
     centred = gram - np.outer(gram[-1], gram[-1] / gram[-1, -1])
     # The lift keeps near-copies solvable, whatever single precision has done to their sums.
     hessian = (centred + np.diag(1e-5 * gram.diagonal()))[:-2, :-2]
@@ -178,6 +190,7 @@ class _Search:
     overcounts: Floats
     may_reverse: Flags
     is_on_ranges: Flags
+    handicaps: Floats
     owners: Indices
     """The number of the term's feature."""
     proven: Floats
@@ -198,14 +211,15 @@ class _Search:
             strength = np.where(
                 self.may_reverse, np.maximum(fit.z, -fit.z - _PRICE_OF_REVERSING), fit.z
             )
-            passes = self._passes(is_kept, fit, strength)
+            passes = self._passes(fit, strength)
+            merit = strength - self.handicaps
             if len(failing := np.flatnonzero(is_kept & ~passes)):
-                weakest_first = failing[np.argsort(strength[failing], kind="stable")]
+                weakest_first = failing[np.argsort(merit[failing], kind="stable")]
                 is_kept[weakest_first[: max(1, len(failing) // 4)]] = False
-            elif len(losers := self._weaker_rivals(is_kept, strength)):
+            elif len(losers := self._weaker_rivals(is_kept, merit)):
                 is_kept[losers] = False
             elif len(waiting := np.flatnonzero(passes & ~is_kept & ~has_returned)):
-                strongest = waiting[strength[waiting].argmax()]
+                strongest = waiting[merit[waiting].argmax()]
                 is_kept[strongest] = has_returned[strongest] = True
             else:
                 return is_kept, fit
@@ -227,7 +241,7 @@ class _Search:
         overcount = self.overcounts[is_kept].mean() if is_kept.any() else 1
         return _Fit(slopes, z, float(slopes @ gradient / overcount))
 
-    def _passes(self, is_kept: Flags, fit: _Fit, strength: Floats) -> Flags:
+    def _passes(self, fit: _Fit, strength: Floats) -> Flags:
         """Say which terms earn a place beside those that are kept.
 
         Among correlated features a small book cannot tell which is needed, and several predict
@@ -237,12 +251,11 @@ class _Search:
             min(_PLAIN_Z, np.sqrt(share * fit.chi_squared))
             for share in (_NEGLIGIBLE, _NEGLIGIBLE_IF_PROVEN)
         )
-        in_card = np.unique(self.owners[is_kept])
-        needed = self.needed[len(in_card) - np.isin(self.owners, in_card)]
-        is_significant = strength >= np.maximum(needed, floor)
+        bar = _bar(strength[_best_of_each_feature(strength, self.owners)], self.needed)
+        is_significant = strength >= max(bar, floor)
         return np.asarray(is_significant | ((self.proven >= floor) & (fit.z > lower_floor)))
 
-    def _weaker_rivals(self, is_kept: Flags, strength: Floats) -> Indices:
+    def _weaker_rivals(self, is_kept: Flags, merit: Floats) -> Indices:
         """List the weaker term of each feature that has both its weights and its trend."""
         rivals = np.flatnonzero(is_kept & self.is_on_ranges)
-        return np.delete(rivals, _best_of_each_feature(strength[rivals], self.owners[rivals]))
+        return np.delete(rivals, _best_of_each_feature(merit[rivals], self.owners[rivals]))
