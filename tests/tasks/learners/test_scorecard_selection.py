@@ -116,6 +116,14 @@ def test_a_trend_keeps_its_special_and_missing_values_apart():
     assert missing - special == pytest.approx(3, abs=0.5)
 
 
+def test_a_strong_score_that_few_loans_have_always_keeps_its_ranges():
+    for rng in map(np.random.default_rng, range(12)):
+        score = np.where(rng.random(8000) < 0.09, rng.standard_normal(8000), np.nan)
+        defaults = rng.logistic(size=8000) < -2.5 * np.nan_to_num(score) - 2.7
+        card = fitted(score[:, None].astype(np.float32), defaults)
+        assert np.ptp(card.entries[0].log_odds[:-1]) > 3
+
+
 def test_monotone_forbids_a_reversed_trend():
     book = additive(10_000, OPPOSED, correlation=0.9)
     assert fitted(*book).entries[0].basis is Basis.REVERSED_TREND

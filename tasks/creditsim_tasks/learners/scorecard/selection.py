@@ -32,7 +32,7 @@ _PRICE_OF_REVERSING = 1.0
 """How much higher a z-score must be, for points that run against the feature's default rates."""
 _HANDICAP_OF_A_TREND = 0.5
 """How much higher a trend's z-score must be, to replace the feature's weights of evidence."""
-_PILOT_TERMS = 12
+_PILOT_FEATURES = 12
 _PILOT_STEPS = 10
 _PILOT_TOLERANCE = 1e-2
 _ROWS_AT_ONCE = 8192
@@ -57,7 +57,8 @@ def choose(terms: Sequence[Term], features: int, evidence: Evidence, *, is_large
     alone, variances = np.reshape([_on_its_own(term) for term in terms], (-1, 2)).T
     owners = np.unique([term.characteristic.feature for term in terms], return_inverse=True)[1]
     best = _best_of_each_feature(alone, owners)
-    pilot = best[np.argsort(-alone[best], kind="stable")[:_PILOT_TERMS]]
+    is_on_ranges = np.array([term.kind is not Kind.APART for term in terms])
+    pilot = _pilot(alone, owners, is_on_ranges)
     needed = _needed_z(features)
     hessian, gradient = _quadratic(terms, pilot, evidence, is_large=is_large)
     search = _Search(
@@ -66,7 +67,7 @@ def choose(terms: Sequence[Term], features: int, evidence: Evidence, *, is_large
         freedoms=np.array([term.freedom for term in terms]),
         overcounts=np.array([term.overcount for term in terms]),
         may_reverse=np.array([term.may_reverse for term in terms]),
-        is_on_ranges=np.array([term.kind is not Kind.APART for term in terms]),
+        is_on_ranges=is_on_ranges,
         handicaps=np.array([_HANDICAP_OF_A_TREND * (term.kind is Kind.TREND) for term in terms]),
         owners=owners,
         proven=np.where(alone >= _bar(alone[best], needed), alone, -np.inf),
@@ -131,6 +132,25 @@ def _bar(z: Floats, needed: Floats) -> float:
 def _best_of_each_feature(z: Floats, owners: Indices) -> Indices:
     order = np.argsort(-z, kind="stable")
     return np.asarray(order[np.unique(owners[order], return_index=True)[1]])
+
+
+def _pilot(alone: Floats, owners: Indices, is_on_ranges: Flags) -> Indices:
+    """List the terms of the strongest features, but for the weaker of any two rivals.
+
+    A feature enters whole. Without its missing values the slope of its ranges can lie so far off
+    that the approximation gives it the wrong sign.
+    """
+    best = _best_of_each_feature(alone, owners)
+    strongest = owners[best[np.argsort(-alone[best], kind="stable")[:_PILOT_FEATURES]]]
+    is_in = np.isin(owners, strongest)
+    is_in[_weaker_rivals(is_in & is_on_ranges, alone, owners)] = False
+    return np.flatnonzero(is_in)
+
+
+def _weaker_rivals(is_rival: Flags, merit: Floats, owners: Indices) -> Indices:
+    """List the weaker term of each feature that has both its weights and its trend."""
+    rivals = np.flatnonzero(is_rival)
+    return np.delete(rivals, _best_of_each_feature(merit[rivals], owners[rivals]))
 
 
 def _quadratic(
@@ -216,7 +236,7 @@ class _Search:
             if len(failing := np.flatnonzero(is_kept & ~passes)):
                 weakest_first = failing[np.argsort(merit[failing], kind="stable")]
                 is_kept[weakest_first[: max(1, len(failing) // 4)]] = False
-            elif len(losers := self._weaker_rivals(is_kept, merit)):
+            elif len(losers := _weaker_rivals(is_kept & self.is_on_ranges, merit, self.owners)):
                 is_kept[losers] = False
             elif len(waiting := np.flatnonzero(passes & ~is_kept & ~has_returned)):
                 strongest = waiting[merit[waiting].argmax()]
@@ -254,8 +274,3 @@ class _Search:
         bar = _bar(strength[_best_of_each_feature(strength, self.owners)], self.needed)
         is_significant = strength >= max(bar, floor)
         return np.asarray(is_significant | ((self.proven >= floor) & (fit.z > lower_floor)))
-
-    def _weaker_rivals(self, is_kept: Flags, merit: Floats) -> Indices:
-        """List the weaker term of each feature that has both its weights and its trend."""
-        rivals = np.flatnonzero(is_kept & self.is_on_ranges)
-        return np.delete(rivals, _best_of_each_feature(merit[rivals], self.owners[rivals]))
