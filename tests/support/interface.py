@@ -73,8 +73,9 @@ def _of_a_walk():
 def _defaults_outside_keys():
     """Were one to change, the units stored under the old default would stand for the new."""
     for name, kind in LEARNERS.items():
-        for setting in kind().settings().keys() - kind().key_settings().keys():
-            yield f"default {name}: {setting} = {kind().settings()[setting]}"
+        learner = kind(**kind.entry_from_key({}))
+        for setting in learner.settings().keys() - learner.key_settings().keys():
+            yield f"default {name}: {setting} = {learner.settings()[setting]}"
 
 
 def _is_section(kind):

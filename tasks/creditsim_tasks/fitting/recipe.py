@@ -17,7 +17,7 @@ from creditsim.task import Settings
 from creditsim_tasks.arrays import Flags, Floats, Weights
 from creditsim_tasks.fitting.balancing import Balance, aims_at_a_share, balanced, resamples
 from creditsim_tasks.fitting.calibration import CalibratedAverage, average_pd, fit_calibration
-from creditsim_tasks.fitting.model import PdModel
+from creditsim_tasks.fitting.model import PdModel, kind_of
 from creditsim_tasks.fitting.stages import Stage, Stages, run_alone
 from creditsim_tasks.fitting.tuning import TuningMetric, best_of, held_out_scores, paths
 from creditsim_tasks.learners.base import (
@@ -80,7 +80,8 @@ class Recipe:
     @classmethod
     def from_settings(cls, settings: Settings) -> Self:
         device = {"device": settings["device"]} if "device" in settings else {}
-        model = PdModel.parse("model", settings["model"] | device)
+        entry = kind_of("model", settings["model"]).entry_from_key(settings["model"])
+        model = PdModel.parse("model", entry | device)
         model = replace(model, positions=settings.get("places"))
         return cls(model, settings["balance"], Procedure(**settings["procedure"]))
 

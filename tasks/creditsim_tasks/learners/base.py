@@ -2,7 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, ClassVar, Literal, Self
 
@@ -91,6 +91,11 @@ class Learner(Section):
         in_key = settings_for_key(self, FIRST_RELEASED.get(self.name, "").split())
         left_out = type(self).model_fields.keys() - in_key.keys()
         return {name: value for name, value in self.settings().items() if name not in left_out}
+
+    @classmethod
+    def entry_from_key(cls, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """Undo `key_settings`. Only a learner whose default has changed needs to add anything."""
+        return dict(settings)
 
 
 class OnDevice(Section):
