@@ -20,6 +20,7 @@ struct Bins {
     Facts* facts;
     float* lowest;  // Columns × MAX_BINS: the least training value in each bin.
     float* highest;
+    u32* loans;  // Columns × MAX_BINS: the training loans in each bin.
     int rows, width;
 };
 
@@ -150,6 +151,7 @@ DEVICE void bin_column(const Survey& survey, const Column& column, Groups groups
         survey.bins.lowest[at] = lowest[bin] =
             column.value_of_rank(groups.holding(bins.start(bin)));
         survey.bins.highest[at] = column.value_of_rank(groups.holding(ends[bin] - 1));
+        survey.bins.loans[at] = ends[bin] - bins.start(bin);
     }
     __syncthreads();
     auto code_of = [&](u32 rank) {
@@ -213,8 +215,11 @@ KERNEL(survey_columns, Survey) {
 // One input of a dense learner: a column with its gaps filled, or the flag of those gaps.
 struct Input {
     double mean, inverse_sd;
+    const float* lowest;  // With `scaling: quantile`, the least training value in each bin.
+    const float* scores;
     float median;
     int column, flags_gaps;
+    int bins;  // It is 0 unless the input is its bins' normal scores.
 };
 
 struct Scaled {
@@ -224,10 +229,18 @@ struct Scaled {
     int width;
 };
 
+DEVICE float normal_score(const Input& input, float value) {
+    int bin = 0;
+    for (int count = input.bins; count > 1; count -= count / 2)
+        bin += input.lowest[bin + count / 2] <= value ? count / 2 : 0;
+    return input.scores[bin];
+}
+
 DEVICE double standardised(const Loans& loans, const Input& input, int loan) {
     float value = Column(loans, input.column).value(loan);
     if (input.flags_gaps) value = value != value;
     else if (value != value) value = input.median;
+    if (input.bins) value = normal_score(input, value);
     return (value - input.mean) * input.inverse_sd;
 }
 

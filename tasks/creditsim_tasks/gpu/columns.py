@@ -10,8 +10,8 @@ from creditsim_tasks.arrays import Floats
 from creditsim_tasks.gpu.book import Books, Extent
 from creditsim_tasks.gpu.device import Buffer, Gpu, Struct, parts_for
 from creditsim_tasks.gpu.source import dtype_of
-from creditsim_tasks.learners.columns.profile import MAX_BINS
-from creditsim_tasks.learners.columns.scaling import Scaler
+from creditsim_tasks.learners.columns.profile import MAX_BINS, Ranges
+from creditsim_tasks.learners.columns.scaling import Scaler, ScalingChoice
 from creditsim_tasks.matrices import Features
 
 _MAX_COUNTERS = 2**25
@@ -30,10 +30,12 @@ class Scaling(NamedTuple):
     inputs: Buffer
     deviations: Floats
     """The inputs have these standard deviations, which are 1 unless the scaling is exact."""
+    normal_scores: Sequence[Buffer] = ()
+    """The inputs point into these, which must stay alive as long as they do."""
 
 
 def bytes_for_bins(extent: Extent) -> int:
-    return extent.cells + 4 * (extent.rows + 2 * MAX_BINS * len(extent.ranks))
+    return extent.cells + 4 * (extent.rows + 3 * MAX_BINS * len(extent.ranks))
 
 
 def bytes_for_scaled_rows(extent: Extent) -> int:
@@ -45,10 +47,22 @@ def binned(books: Books, trained: Sequence[Features], limits: Sequence[int]) -> 
     return _surveyed(books, trained, limits)
 
 
-def scalings(books: Books, trained: Sequence[Features], *, exact: bool = False) -> list[Scaling]:
+def scalings(
+    books: Books,
+    trained: Sequence[Features],
+    choices: Sequence[ScalingChoice],
+    *,
+    exact: bool = False,
+) -> list[Scaling]:
     """With `exact`, a column is only divided by a power of two, so that no value is rounded."""
-    surveys = _surveyed(books, trained, [0] * len(trained))
-    return [_scaling(books, survey, exact=exact) for survey in surveys]
+    moments = _surveyed(books, trained, [0] * len(trained))
+    ranked = [at for at, choice in enumerate(choices) if choice == "quantile"]
+    surveys = binned(books, [trained[at] for at in ranked], [MAX_BINS] * len(ranked))
+    bins = dict(zip(ranked, surveys, strict=True))
+    return [
+        _scaling(books.device, survey, bins.get(at), exact=exact)
+        for at, survey in enumerate(moments)
+    ]
 
 
 def scaled_rows(books: Books, sets: Sequence[tuple[Features, Scaling]]) -> list[Buffer]:
@@ -88,6 +102,7 @@ def _surveyed(books: Books, trained: Sequence[Features], limits: Sequence[int]) 
             "facts": device.zeros("Facts", width),
             "lowest": device.zeros("float", width * MAX_BINS) if limit else None,
             "highest": device.zeros("float", width * MAX_BINS) if limit else None,
+            "loans": device.zeros("u32", width * MAX_BINS) if limit else None,
             "rows": rows,
             "width": width,
         }
@@ -110,8 +125,11 @@ def _launch_surveys(device: Gpu, items: Sequence[Struct]) -> None:
     device.launch("survey_columns", device.table("Survey", items), widest)
 
 
-def _scaling(books: Books, survey: Survey, *, exact: bool) -> Scaling:
-    """Fill gaps, flag them and drop constant columns, as `Scaler` describes."""
+def _scaling(device: Gpu, survey: Survey, bins: Survey | None, *, exact: bool) -> Scaling:
+    """Fill gaps, flag them and drop constant columns, as `Scaler` describes.
+
+    With `bins`, the inputs are their normal scores.
+    """
     facts = survey.facts
     flagged = np.flatnonzero(facts["missing"])
     share = facts["missing"][flagged] / survey.bins["rows"]
@@ -125,12 +143,31 @@ def _scaling(books: Books, survey: Survey, *, exact: bool) -> Scaling:
         mean = np.zeros_like(mean)
         divisors = np.where(variance > 0, np.ldexp(1.0, np.frexp(sd)[1]), np.inf)
     deviations = np.divide(sd, divisors, out=np.ones_like(sd), where=variance > 0)
+    unused = np.zeros(len(mean), np.float32)
+    scaler = Scaler(facts["median"].copy(), flagged, kept, unused, mean, divisors, is_sparse=False)
+    if bins is not None:
+        scaler = scaler.by_quantiles(_ranges(device, bins), survey.bins["rows"])
+        deviations = np.ones_like(sd)
     inputs = np.zeros(len(kept), dtype_of("Input"))
-    inputs["mean"] = mean[kept]
-    inputs["inverse_sd"] = 1 / divisors[kept]
+    inputs["mean"] = scaler.mean[kept]
+    inputs["inverse_sd"] = 1 / scaler.sd[kept]
     inputs["median"] = facts["median"][columns[kept]]
     inputs["column"] = columns[kept]
     inputs["flags_gaps"] = kept >= len(facts)
-    unused = np.zeros(len(mean), np.float32)
-    scaler = Scaler(facts["median"].copy(), flagged, kept, unused, mean, divisors, is_sparse=False)
-    return Scaling(scaler, books.device.upload("Input", inputs), deviations[kept])
+    tables = []
+    if (steps := scaler.normal_scores) is not None:
+        inputs["bins"] = np.diff(steps.first_bins)[kept]
+        for name, table in (("lowest", steps.lowest), ("scores", steps.scores)):
+            tables.append(device.upload("float", table))
+            inputs[name] = tables[-1].address + table.itemsize * steps.first_bins[kept]
+    return Scaling(scaler, device.upload("Input", inputs), deviations[kept], tables)
+
+
+def _ranges(device: Gpu, survey: Survey) -> list[Ranges]:
+    lowest, highest, loans = (
+        device.download(survey.bins[name]).reshape(-1, MAX_BINS) for name in Ranges._fields
+    )
+    return [
+        Ranges(lowest[at, :count], highest[at, :count], loans[at, :count].astype(np.intp))
+        for at, count in enumerate(survey.facts["bins"])
+    ]

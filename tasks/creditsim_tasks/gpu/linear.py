@@ -41,8 +41,9 @@ def bytes_needed(fit: Fit, extent: Extent) -> int:
 
 def fit_all(books: Books, fits: Sequence[Fit]) -> list[Answer]:
     trained = [fit.train.values for fit in fits]
+    choices = [cast(Linear, fit.path[0]).scaling for fit in fits]
     # Beside a special code such as 999999, rounding a column would move a weakly penalised optimum.
-    scaled = scalings(books, trained, exact=True)
+    scaled = scalings(books, trained, choices, exact=True)
     rows = scaled_rows(books, list(zip(trained, scaled, strict=True)))
     solved = _solve_paths(books.device, fits, scaled, rows)
     scorings = [

@@ -148,7 +148,8 @@ def bytes_needed(fit: Fit, extent: Extent) -> int:
 def fit_all(books: Books, fits: Sequence[Fit]) -> list[Answer]:
     """A network has no `path_settings`, so the candidates of one path are all the same."""
     device = books.device
-    scaled = scalings(books, [fit.train.values for fit in fits])
+    choices = [cast(DeepNet, fit.path[0]).scaling for fit in fits]
+    scaled = scalings(books, [fit.train.values for fit in fits], choices)
     networks = [_Network(device, fit, one) for fit, one in zip(fits, scaled, strict=True)]
     _train(books, networks)
     pds: dict[_Network, list[Floats]] = {net: [] for net in networks}

@@ -16,7 +16,7 @@ from creditsim_tasks.gpu.book import Books
 from creditsim_tasks.gpu.trees import unit_of
 from creditsim_tasks.learners import LEARNERS, TrainingSet
 from creditsim_tasks.learners.columns.binning import MISSING_BIN, binned
-from creditsim_tasks.learners.columns.scaling import scaler
+from creditsim_tasks.learners.columns.scaling import chosen_scaler
 from creditsim_tasks.learners.fits import Fit, fit_in_turn
 from creditsim_tasks.matrices import Selection, plain, take_columns, take_rows
 from gpus import ON_A_REAL_GPU, device_with
@@ -66,6 +66,7 @@ def on_both(device, name, own, train, test, seed=3):
     [
         ("logit", {}),
         ("lasso", {}),
+        ("lasso", {"scaling": "quantile"}),
         ("cart", {"max_depth": 4, "min_samples_leaf": 80}),
         ("cart", {"max_depth": 4, "min_samples_split": 900, "criterion": "entropy"}),
         ("xgboost", BOOSTING),
@@ -74,6 +75,7 @@ def on_both(device, name, own, train, test, seed=3):
         ("xgboost", BOOSTING | {"reg_alpha": 2, "gamma": 3, "max_delta_step": 0.7}),
         ("xgboost", BOOSTING | {"reg_lambda": 20, "min_child_weight": 15}),
         ("deep_net", NETWORK),
+        ("deep_net", NETWORK | {"scaling": "quantile"}),
         ("deep_net", NETWORK | {"activation": "tanh", "solver": "sgd", "alpha": 3}),
         ("deep_net", NETWORK | {"activation": "logistic", "solver": "rmsprop", "batch_size": 300}),
         ("deep_net", NETWORK | {"early_stopping": False, "batch_size": 9_000}),
@@ -248,7 +250,10 @@ def test_bins_and_scaling_are_the_processors_from_the_training_rows_alone(
     for edge in ("lowest", "highest"):
         ours = device.download(survey.bins[edge]).reshape(6, MISSING_BIN)
         assert np.array_equal(ours, getattr(expected, edge))
-    [scaling] = columns.scalings(Books(device), [selection])
-    [scaled] = columns.scaled_rows(Books(device), [(values, scaling)])
-    ours = device.download(scaled).reshape(1_000, -1)[:, :-1]
-    assert ours == pytest.approx(scaler(train).dense(values, np.float32), rel=1e-5, abs=1e-6)
+    choices = ["standard", "quantile"]
+    scalings = columns.scalings(Books(device), [selection] * 2, choices)
+    for choice, scaling in zip(choices, scalings, strict=True):
+        [scaled] = columns.scaled_rows(Books(device), [(values, scaling)])
+        ours = device.download(scaled).reshape(1_000, -1)[:, :-1]
+        theirs = chosen_scaler(train, choice).dense(values, np.float32)
+        np.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-6)

@@ -150,6 +150,13 @@ def test_a_vanishing_penalty_gives_maximum_likelihood(kind):
     assert pds == pytest.approx(exact_pds(Logit(C=1e30), train, new), abs=1e-4)
 
 
+def test_it_finds_newtons_optimum_on_normal_scores():
+    train, new = text_book(one_usual_level)
+    learner = Logit(scaling="quantile")
+    pds = fast(learner).fit(train, 0).predict(new)
+    assert pds == pytest.approx(exact_pds(learner, train, new), abs=1e-4)
+
+
 def test_separable_data_converge_under_a_penalty():
     train, _ = text_book()
     train = replace(train, defaults=train.values[:, 0] > 0)

@@ -30,6 +30,10 @@ ALL = {
     "lasso fast": LEARNERS["lasso"](solver="fast", **SMALL["lasso"]),
     "xgboost kernel": LEARNERS["xgboost"](backend="kernel", **SMALL["xgboost"]),
     "deep_net kernel": LEARNERS["deep_net"](backend="kernel", **SMALL["deep_net"]),
+    "logit quantile": LEARNERS["logit"](solver="fast", scaling="quantile"),
+    "deep_net quantile": LEARNERS["deep_net"](
+        backend="kernel", scaling="quantile", **SMALL["deep_net"]
+    ),
     "estimator": Estimator(estimator="sklearn.ensemble.ExtraTreesClassifier", arguments=TREES),
 }
 ON_GPU = ("logit", "lasso", "cart", "random_forest", "xgboost kernel", "deep_net kernel")

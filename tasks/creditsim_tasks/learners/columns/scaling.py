@@ -1,17 +1,24 @@
 """Complete, standardised columns, for the learners that need them."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from creditsim_tasks.arrays import Floats, Indices, Matrix
-from creditsim_tasks.learners.columns.profile import profile, profile_of
+from creditsim_tasks.learners.columns.profile import Ranges, profile, profile_of
 from creditsim_tasks.learners.training import TrainingSet
-from creditsim_tasks.matrices import Features, blocks_of, column_of, columns_of
+from creditsim_tasks.matrices import Features, Values, blocks_of, column_of, columns_of
+
+if TYPE_CHECKING:
+    from creditsim_tasks.learners.columns.normal_scores import NormalScores
+
+ScalingChoice = Literal["standard", "quantile"]
 
 _CELLS_AT_ONCE = 2**16
 _MIN_ROWS_AT_ONCE = 1024
@@ -22,7 +29,8 @@ class Scaler:
     """Learnt from training rows alone.
 
     A missing value becomes its column's median, and each column that had one gains a 0/1 column
-    that says so. Constant columns are dropped, and the rest get mean 0 and variance 1.
+    that says so. Constant columns are dropped, and the rest get mean 0 and variance 1, or with
+    `normal_scores` are replaced by those.
     """
 
     median: NDArray[np.float32]
@@ -32,6 +40,22 @@ class Scaler:
     mean: Floats
     sd: Floats
     is_sparse: bool
+    normal_scores: NormalScores | None = None
+
+    def by_quantiles(self, bins: Sequence[Ranges], rows: int) -> Scaler:
+        """Give the scaler that takes normal scores, from the bins of so many training rows."""
+        from creditsim_tasks.learners.columns.normal_scores import NormalScores
+
+        flags = np.array([0, 1], np.float32)
+        known = (bins[feature].loans.sum() for feature in self.flagged)
+        of_flags = [Ranges(flags, flags, np.array([count, rows - count])) for count in known]
+        constant = Ranges(flags[:1], flags[:1], np.array([rows]))
+        columns = [
+            column if sd < np.inf else constant
+            for column, sd in zip([*bins, *of_flags], self.sd, strict=True)
+        ]
+        mean, sd = np.zeros(len(columns)), np.ones(len(columns))
+        return replace(self, mean=mean, sd=sd, normal_scores=NormalScores.of_bins(columns))
 
     def dense(self, values: Features, dtype: DTypeLike) -> NDArray[Any]:
         """Standardised, row-major."""
@@ -47,50 +71,73 @@ class Scaler:
         mean = self.mean[self.kept]
         sd = self.sd[self.kept]
         count = max(_CELLS_AT_ONCE // len(self.kept), _MIN_ROWS_AT_ONCE)
-        for complete in map(self.completed, blocks_of(values)):
+        for complete in map(self.scored, blocks_of(values)):
             for start in range(0, len(complete), count):
                 part = complete[start : start + count, self.kept] - mean
                 part /= sd
                 yield part
 
-    def times(self, values: Matrix, slopes: Floats) -> Floats:
-        """The product of the `sparse` columns, for a sparse book, or else of the `dense` ones."""
+    def times(self, values: Matrix, path: Sequence[Floats]) -> list[Floats]:
+        """Multiply each set of slopes by a sparse book's `sparse` columns, or the `dense` ones."""
         if self.is_sparse:
-            return np.asarray(self.sparse(values) @ slopes)
-        complete = self.completed(values)
-        product = np.zeros(len(values))
-        for feature, slope in zip(self.kept, slopes / self.sd[self.kept], strict=True):
-            product += (complete[:, feature] - self.mean[feature]) * slope
-        return product
+            cells = self.sparse(values)
+            return [np.asarray(cells @ slopes) for slopes in path]
+        complete = self.scored(values)
+        products = np.zeros((len(path), len(values)))
+        by_feature = np.transpose(path) / self.sd[self.kept, None]
+        for feature, slopes in zip(self.kept, by_feature, strict=True):
+            products += (complete[:, feature] - self.mean[feature]) * slopes[:, None]
+        return list(products)
 
     def completed(self, values: Matrix) -> Matrix:
         """Filled in and flagged, but not scaled, and with its constant columns."""
         return _completed(values, self.median, self.flagged)
+
+    def scored(self, values: Matrix) -> Matrix:
+        """Give the `completed` columns, as their normal scores if it has any."""
+        complete = self.completed(values)
+        return complete if self.normal_scores is None else self.normal_scores.of_rows(complete)
 
     def sparse(self, values: Features) -> Any:
         """As CSR, scaled alike but measured from each column's commonest value, not its mean."""
         from creditsim_tasks.learners.columns.sparse import cells_other_than
 
         cells = cells_other_than(map(self.completed, blocks_of(values)), self.commonest)
+        if self.normal_scores is not None:
+            cells.data = self.normal_scores.of_cells(cells.data, cells.indices)
         if len(self.kept) < cells.shape[1]:
             cells = cells[:, self.kept]
         departures = cells.data.astype(np.float64)
-        departures -= self.commonest[self.kept][cells.indices]
+        departures -= self._usual()[self.kept][cells.indices]
         departures /= self.sd[self.kept][cells.indices]
         cells.data = departures
         return cells
 
     def usual_and_departures(self, values: Features) -> tuple[NDArray[np.float32], Any]:
         """In single precision: the standardised row of commonest values, and `sparse`."""
-        usual = ((self.commonest - self.mean) / self.sd)[self.kept]
+        usual = ((self._usual() - self.mean) / self.sd)[self.kept]
         departures = self.sparse(values)
         departures.data = departures.data.astype(np.float32)
         return usual.astype(np.float32), departures
 
+    def _usual(self) -> Values:
+        if self.normal_scores is None:
+            return self.commonest
+        return self.normal_scores.of_cells(self.commonest, np.arange(len(self.commonest)))
 
-def sparse_columns(train: TrainingSet) -> Any:
+
+def sparse_columns(train: TrainingSet, choice: ScalingChoice) -> Any:
     """For `TrainingSet.derived`, so that the learners of a draw share them."""
-    return train.derived(scaler).sparse(train.values)
+    return chosen_scaler(train, choice).sparse(train.values)
+
+
+def chosen_scaler(train: TrainingSet, choice: ScalingChoice) -> Scaler:
+    """Give the scaler for a learner's setting `scaling`. The learners of a draw share it."""
+    return train.derived(scaler if choice == "standard" else _quantile_scaler)
+
+
+def _quantile_scaler(train: TrainingSet) -> Scaler:
+    return train.derived(scaler).by_quantiles(train.derived(profile).ranges, len(train))
 
 
 def scaler(train: TrainingSet) -> Scaler:

@@ -1,4 +1,4 @@
-"""Logistic regression with a ridge or a lasso penalty, on standardised columns."""
+"""Logistic regression with a ridge or a lasso penalty, on scaled columns."""
 
 from __future__ import annotations
 
@@ -13,8 +13,14 @@ import numpy as np
 from creditsim.spec import Count, Positive
 from creditsim_tasks.arrays import Floats, Matrix, logistic
 from creditsim_tasks.learners.base import FittedModel, FitWarning, OnDevice, PathLearner
-from creditsim_tasks.learners.columns.scaling import Scaler, scaler, sparse_columns
-from creditsim_tasks.learners.columns.unsorted import standardised
+from creditsim_tasks.learners.columns.scaling import (
+    Scaler,
+    ScalingChoice,
+    chosen_scaler,
+    scaler,
+    sparse_columns,
+)
+from creditsim_tasks.learners.columns.unsorted import Standardised, standardised
 from creditsim_tasks.learners.training import TrainingSet
 from creditsim_tasks.matrices import LargeMatrix
 
@@ -41,6 +47,8 @@ class Linear(OnDevice, PathLearner):
     """`fast` starts from a part of the rows, keeps a Hessian for several steps, and takes a dense
     book in single precision. With many levels of text it needs no Hessian. It has the same
     optimum."""
+    scaling: ScalingChoice = "standard"
+    """`quantile` replaces each column by the normal scores of its ranks, which tames long tails."""
 
     @classmethod
     def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[FittedModel]:
@@ -49,13 +57,17 @@ class Linear(OnDevice, PathLearner):
         from creditsim_tasks.learners.linear.newton import Objective, minimise, rough_start
 
         is_fast = path[0].solver == "fast"
+        choice = path[0].scaling
         grouped = None
         if is_fast and _has_many_levels(train):
-            scaling, columns, grouped = train.derived(_grouped_columns)
-        elif is_fast and (single := train.derived(standardised)):
+            scaling, columns, grouped = train.derived(_grouped_columns, choice)
+        elif is_fast and (single := train.derived(_single_precision, choice)):
             scaling, columns = single
         else:
-            scaling, columns = train.derived(scaler), train.derived(_training_columns)
+            scaling, columns = (
+                chosen_scaler(train, choice),
+                train.derived(_training_columns, choice),
+            )
         defaults = train.defaults.astype(np.float64)
         fits: dict[float, Solution] = {}
         solution = None
@@ -107,8 +119,15 @@ class LinearModel(FittedModel):
     solution: Solution
 
     def predict(self, values: Matrix) -> Floats:
-        intercept, slopes, *_ = self.solution
-        return logistic(intercept + self.scaling.times(values, slopes))
+        return self.predict_path([self], values)[0]
+
+    @classmethod
+    def predict_path(cls, path: Sequence[Self], values: Matrix) -> Sequence[Floats]:
+        products = path[0].scaling.times(values, [model.solution.slopes for model in path])
+        return [
+            logistic(model.solution.intercept + product)
+            for model, product in zip(path, products, strict=True)
+        ]
 
 
 def _has_many_levels(train: TrainingSet) -> bool:
@@ -116,11 +135,13 @@ def _has_many_levels(train: TrainingSet) -> bool:
     return bool(levels > _MAX_LEVELS_FOR_A_HESSIAN and train.derived(scaler).is_sparse)
 
 
-def _grouped_columns(train: TrainingSet) -> tuple[Scaler, Any, GroupedColumns]:
+def _grouped_columns(
+    train: TrainingSet, choice: ScalingChoice
+) -> tuple[Scaler, Any, GroupedColumns]:
     """Give the scaler and the sparse columns, by row and by group, with each level stored as 1s."""
     from creditsim_tasks.learners.linear.backfitting import GroupedColumns
 
-    scaling = train.derived(scaler)
+    scaling = chosen_scaler(train, choice)
     levels = np.flatnonzero(~np.isnan(train.origins.level))
     if scaling.commonest[levels].any():
         # A level that most loans have would be stored on the rows of the others, and split them.
@@ -129,16 +150,26 @@ def _grouped_columns(train: TrainingSet) -> tuple[Scaler, Any, GroupedColumns]:
         scaling = replace(scaling, commonest=omitted)
         columns = scaling.sparse(train.values)
     else:
-        columns = train.derived(sparse_columns)
+        columns = train.derived(sparse_columns, choice)
     return scaling, columns, GroupedColumns.of(columns)
 
 
-def _training_columns(train: TrainingSet) -> Any:
+def _single_precision(train: TrainingSet, choice: ScalingChoice) -> Standardised | None:
+    """Give a dense book's columns in single precision, unless it is too large to copy."""
+    if choice == "standard":
+        return standardised(train)
+    scaling = chosen_scaler(train, choice)
+    if scaling.is_sparse or not isinstance(train.values, np.ndarray):
+        return None
+    return Standardised(scaling, scaling.scored(train.values).T[scaling.kept].T)
+
+
+def _training_columns(train: TrainingSet, choice: ScalingChoice) -> Any:
     from creditsim_tasks.learners.linear.newton import Streamed
 
-    scaling = train.derived(scaler)
+    scaling = chosen_scaler(train, choice)
     if scaling.is_sparse:
-        return train.derived(sparse_columns)
+        return train.derived(sparse_columns, choice)
     if isinstance(train.values, LargeMatrix):
         return Streamed(partial(scaling.dense_parts, train.values), (len(train), len(scaling.kept)))
     return scaling.dense(train.values, np.float64)

@@ -9,7 +9,7 @@ from creditsim_tasks.learners.training import TrainingSet
 
 
 class DeepNet(NetworkSettings, Learner):
-    """A multilayer perceptron on standardised columns."""
+    """A multilayer perceptron on scaled columns."""
 
     name = "deep_net"
 

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from creditsim import SettingError
 from creditsim.spec import Count, Fraction, NonNegative, Positive
 from creditsim_tasks.learners.base import WithBackends
+from creditsim_tasks.learners.columns.scaling import ScalingChoice
 
 
 class NetworkSettings(WithBackends):
@@ -23,6 +24,8 @@ class NetworkSettings(WithBackends):
     n_iter_no_change: Count = 3
     precision: Literal["float32", "bfloat16"] = "float32"
     """Of the products in training. A processor without bfloat16 uses float32."""
+    scaling: ScalingChoice = "standard"
+    """`quantile` replaces each column by the normal scores of its ranks, which tames long tails."""
 
     def lacking_on_gpu(self) -> list[str]:
         return [] if self.precision == "float32" else ["precision"]

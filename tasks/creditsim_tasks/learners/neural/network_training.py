@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from creditsim_tasks.arrays import Indices
 from creditsim_tasks.learners.base import FittedModel, FitWarning
-from creditsim_tasks.learners.columns.scaling import Scaler, scaler
+from creditsim_tasks.learners.columns.scaling import Scaler, chosen_scaler
 from creditsim_tasks.learners.neural.network_settings import NetworkSettings
 from creditsim_tasks.learners.training import TrainingSet
 
@@ -47,7 +47,7 @@ class Trainer(ABC):
 def fit_network(
     backend: type[Trainer], settings: NetworkSettings, train: TrainingSet, seed: int
 ) -> FittedModel:
-    scaling = train.derived(scaler)
+    scaling = chosen_scaler(train, settings.scaling)
     rng = np.random.default_rng(seed)
     layers = first_layers(settings, len(scaling.kept), train.default_rate(), rng)
     held_out = None
