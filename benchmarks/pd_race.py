@@ -51,7 +51,7 @@ _ROUNDS = 3
 
 
 def with_backend(models: dict[str, Any], backend: str) -> dict[str, Any]:
-    """With `kernel`, the settings that `init` writes."""
+    """Give the models this backend, and with `kernel` also the fast linear solver."""
     added = {name: {"backend": backend} for name in ("xgboost", "deep_net")}
     added |= {name: {"solver": "fast"} for name in ("logit", "lasso") if backend == "kernel"}
     return {name: settings | added.get(name, {}) for name, settings in models.items()}
@@ -103,7 +103,7 @@ def race(
 
 
 def _race_release(spec: dict[str, Any], release: Path, folder: Path, required: float) -> None:
-    """Both sides have the settings that `init` writes. They take turns."""
+    """Both sides use our kernels and the fast linear solver. They take turns."""
     path = folder / "spec.json"
     path.write_text(json.dumps(spec | {"models": with_backend(spec["models"], "kernel")}))
     prefixes = {"theirs": in_release(release, []), "ours": []}

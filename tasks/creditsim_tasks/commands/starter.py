@@ -22,6 +22,24 @@ _MAX_TYPES_LISTED = 40
 _SMALL_BOOK_CELLS = 1_000_000
 _MIN_DEFAULTS_PER_LEVEL = 50
 _MIN_DEFAULTS_TO_TUNE = 25
+_MIN_DEFAULTS_TO_CALIBRATE = 100
+_DEFAULTS_PER_LEAF = 8
+_MIN_LEAF = 50
+_WIDE_BOOK_FEATURES = 100
+_TUNED = {
+    "logit": "tune: {C: [0.001, 0.01, 0.1, 1]}",
+    "lasso": "tune: {C: [0.01, 0.03, 0.1, 0.3, 1]}",
+    "xgboost": "tune: {max_depth: [3, 7], n_estimators: [10, 20, 35, 60, 100, 160]}",
+}
+_UNTUNED = {
+    "logit": "C: 0.1",
+    "lasso": "C: 0.3",
+    "xgboost": "max_depth: 3, n_estimators: 20",
+}
+_PROCEDURE = (
+    "folds: 3  # Each fit tunes and calibrates on folds of its own training rows.",
+    "tuning_metric: log_loss  # Unlike the AUC, it also asks for PDs of the right size.",
+)
 _BACK_TEST = (
     "# Each replicate walks again with a sample of the obligors, for the intervals.",
     "studies:",
@@ -117,18 +135,41 @@ def _types(kinds: Mapping[str, str]) -> list[str]:
 
 
 def _models(loans: Loans) -> list[str]:
-    can_tune = min(loans.defaults.sum(), (~loans.defaults).sum()) >= _MIN_DEFAULTS_TO_TUNE
-    leaf = min(50, max(5, len(loans) // 50))
+    """Write the models. Only the book's counts decide here; each fit's own rows decide the rest."""
+    rarer = int(min(loans.defaults.sum(), (~loans.defaults).sum()))
+    can_tune = rarer >= _MIN_DEFAULTS_TO_TUNE
+    chosen = _TUNED if can_tune else _UNTUNED
     return [
         "models:",
         "  scorecard: {}  # The first model is the baseline.",
-        "  logit: {solver: fast}",
-        f"  lasso: {{solver: fast, {'tune: {C: [0.01, 0.1, 1]}' if can_tune else 'C: 1'}}}",
-        f"  cart: {{min_samples_leaf: {leaf}}}",
-        "  random_forest: {}",
-        "  xgboost: {backend: kernel}  # Or library, for XGBoost itself.",
-        "  deep_net: {backend: kernel}  # Or library, for PyTorch.",
+        f"  logit: {{solver: fast, scaling: quantile, {chosen['logit']}}}",
+        f"  lasso: {{solver: fast, scaling: quantile, {chosen['lasso']}}}",
+        f"  cart: {{min_samples_leaf: {_least_leaf(len(loans), rarer)}}}",
+        f"  random_forest: {_scalar(_forest(len(loans.features), rarer))}",
+        "  xgboost: {backend: kernel, learning_rate: 0.2, reg_lambda: 15, min_child_weight: 0.5,",
+        "    gamma: 0.1, colsample_bytree: 0.8, colsample_bylevel: 0.5, max_bin: 64,",
+        f"    {chosen['xgboost']}}}",
+        "  deep_net: {backend: kernel, scaling: quantile, hidden_layer_sizes: [128, 64],",
+        "    learning_rate_init: 0.003, alpha: 0.3}",
+        *(_PROCEDURE if can_tune else ()),
     ]
+
+
+def _least_leaf(loans: int, defaults: int) -> int:
+    """Give a tree's least leaf, whose default rate is noise unless it expects several defaults."""
+    wanted = max(_MIN_LEAF, int(round(_DEFAULTS_PER_LEAF * loans / defaults, -1)))
+    return max(1, min(wanted, loans // 10))
+
+
+def _forest(features: int, defaults: int) -> dict[str, Any]:
+    settings: dict[str, Any] = {}
+    if features > _WIDE_BOOK_FEATURES:
+        # The square root of so many would offer most splits no useful column.
+        settings |= {"max_features": 0.2, "min_samples_leaf": 10}
+    if defaults >= _MIN_DEFAULTS_TO_CALIBRATE:
+        # An average of trees is too flat. Calibration grows a forest for each fold.
+        settings |= {"n_estimators": 40, "calibrate": "sigmoid"}
+    return settings
 
 
 def _studies(loans: Loans) -> list[str]:
