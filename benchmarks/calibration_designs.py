@@ -19,7 +19,10 @@ from creditsim_tasks.arrays import Floats
 from creditsim_tasks.fitting.predictions import Predictions
 from creditsim_tasks.pd_models.blocks.capital.savings import COMMON_SCALE
 from creditsim_tasks.pd_models.blocks.capital.validation import CalibrationTests
-from creditsim_tasks.pd_models.blocks.reliability.miscalibration import Miscalibration, Years
+from creditsim_tasks.pd_models.blocks.reliability.miscalibration import (
+    Miscalibration,
+    WalkedPeriods,
+)
 from creditsim_tasks.pd_models.blocks.reliability.verdicts import verdict_on
 
 _PERSISTENCE = 0.5
@@ -59,7 +62,9 @@ class KnownPds:
         tested = {name: column[rows] for name, column in columns.items()}
         borrowers = tested["borrower"] if self.loans_per_borrower > 1 else None
         years = (
-            Years(tested["year"] - 1, np.arange(self.years), _PERSISTENCE) if self.years else None
+            WalkedPeriods(tested["year"] - 1, np.arange(self.years), _PERSISTENCE)
+            if self.years
+            else None
         )
         weights = tested["weight"] / weights.min() if self._is_weighted else None
         loans = np.arange(len(rows), dtype=np.int32)

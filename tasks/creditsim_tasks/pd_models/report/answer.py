@@ -33,6 +33,8 @@ class AnswerColumn(NamedTuple):
     texts: Mapping[str, str]
     """By model."""
     explanation: str
+    remarks: Sequence[str] = ()
+    """These sentences stand above the table, and say which verdicts hang on an assumption."""
 
 
 class _Ranking(NamedTuple):
@@ -86,8 +88,13 @@ def answer(context: Context, of_blocks: Sequence[AnswerColumn]) -> list[Block]:
         [[model, *(column.texts.get(model) for column in columns)] for model in means],
         labels=2 if gains else 1,
     )
-    if not gains:
-        return [table] if len(means) == 1 else [f"Nothing can be set against {baseline}.", table]
+    auc, scheme = context.sample(context.main, "auc"), context.spec.scheme
+    sentences = [f"Nothing can be set against {baseline}."] if len(means) > 1 else []
+    if gains:
+        others = scheme.other_verdicts(auc, baseline, verdicts_of, "in AUC")
+        sentences = [_in_words(gains, verdicts, baseline), scheme.claim_in_words(auc), *others]
+    sentences += [remark for column in of_blocks for remark in column.remarks]
+    said = [" ".join(filter(None, sentences))] if sentences else []
     shown = context.shown
     drawn = {model: gain for model, gain in gains.items() if model in shown.models}
     plot = Figure(
@@ -97,7 +104,7 @@ def answer(context: Context, of_blocks: Sequence[AnswerColumn]) -> list[Block]:
         partial(_draw, context, drawn),
         forest_height(len(drawn)),
     )
-    return [_in_words(gains, verdicts, baseline), table, *([plot] if drawn else [])]
+    return [*said, table, *([plot] if drawn else [])]
 
 
 def verdicts_of(gains: Mapping[str, Estimate]) -> dict[str, str]:

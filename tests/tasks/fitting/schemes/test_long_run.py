@@ -107,6 +107,7 @@ def test_a_pull_is_how_far_a_fit_on_that_period_would_move_the_metric():
 
 def test_every_metric_that_the_fit_decides_has_pulls():
     blocks = {"decisions": {"loss": 5, "margin": 1}, "losses": {}}
+    blocks["capital"] = {"scale": {"logit": [0.05], "truth": [0.03, 0.1]}}
     run = run_here(walk_spec(panel_frame(years=4), 1, **blocks))
     of_the_fit = {
         name

@@ -12,7 +12,10 @@ from scipy import special, stats
 from creditsim_tasks import irb
 from creditsim_tasks.fitting.predictions import Predictions
 from creditsim_tasks.pd_models.blocks.capital.savings import COMMON_SCALE
-from creditsim_tasks.pd_models.blocks.reliability.miscalibration import Miscalibration, Years
+from creditsim_tasks.pd_models.blocks.reliability.miscalibration import (
+    Miscalibration,
+    WalkedPeriods,
+)
 from creditsim_tasks.pd_models.blocks.reliability.verdicts import suspect_grades, verdict_on
 from helpers import loan_frame, loan_spec, run_here
 
@@ -40,7 +43,7 @@ def with_slope(pds, slope):
 
 
 def yearly(loans, years):
-    return Years(np.arange(loans) % years, np.arange(years), 0.5)
+    return WalkedPeriods(np.arange(loans) % years, np.arange(years), 0.5)
 
 
 def answers(frame, *columns, **changes):
@@ -246,3 +249,20 @@ def test_a_master_scale_is_judged_by_the_pds_that_it_assigns(assigned, expected)
         capital={"master_scale": scale},
     )
     assert found["rating"] == expected
+
+
+def test_the_first_page_of_a_walk_says_what_it_claims_and_what_hangs_on_the_persistence():
+    defaults, pds = drawn(40_000, seed=1)
+    year = np.arange(40_000) % 9
+    economy = np.array([1, 0.6, 1.4, 0.7, 1.3, 1.35, 0.65, 1.2, 0.8])[year]
+    frame = pd.DataFrame({"right": pds, "long_run": (pds / economy).clip(max=1), "bad": defaults})
+    split = {"date": "year", "test_from": 1, "every": 1}
+    walk = {"studies": {"s": {"replicates": 2}}}
+    frame = frame.assign(year=year)
+    found, run = answers(frame, "right", "long_run", split=split, **walk)
+    assert found["long_run"].startswith("cannot tell")
+    words = run.task.answer(run)[0]
+    assert "how the models will do in the long run" in words
+    assert 'persistence of 0, the verdict on long_run in calibration would be "passes".' in words
+    found, _ = answers(frame, "right", "long_run", split=split | {"persistence": 0}, **walk)
+    assert found["long_run"].startswith("passes")

@@ -15,6 +15,7 @@ from creditsim_tasks.fitting.metrics import LoanMetric, of_the_fit
 from creditsim_tasks.irb.capital import AssetClass, class_in_words
 from creditsim_tasks.pd_models.blocks.base import Block
 from creditsim_tasks.pd_models.blocks.capital.cautions import capital_cautions, savings_from_chance
+from creditsim_tasks.pd_models.blocks.capital.claimed import capital_of_the_fit
 from creditsim_tasks.pd_models.blocks.capital.influence import capital_influences
 from creditsim_tasks.pd_models.blocks.capital.metrics import (
     CLAIMED_SAVINGS,
@@ -91,6 +92,9 @@ class CapitalBlock(Block):
 
     def measures(self, run: PdRun, places: MeasuredPlaces) -> Mapping[str, Measure]:
         return capital_measures(run, places)
+
+    def of_the_fit(self, run: PdRun, places: MeasuredPlaces) -> Measure:
+        return capital_of_the_fit(run, places)
 
     def paired_model(self, spec: PdSpec) -> str:
         return capital_baseline(spec)

@@ -1,13 +1,14 @@
 """Each model's saving in words."""
 
 import math
+from collections.abc import Mapping
 
 from creditsim.statistics import Estimate
 from creditsim.wording import interval
 from creditsim_tasks.irb.capital import class_in_words
 from creditsim_tasks.pd_models.blocks.capital.metrics import POOLED, capital_metric
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_baseline
-from creditsim_tasks.pd_models.report.answer import AnswerColumn
+from creditsim_tasks.pd_models.report.answer import AnswerColumn, verdicts_of
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.stored.places import describe, fullest
 
@@ -30,7 +31,13 @@ def capital_column(context: Context) -> AnswerColumn | None:
         "Capital" if baseline == context.spec.baseline_model else f"Capital against {baseline}",
         texts,
         f"Capital is for {class_in_words(name)} at observed default rates{where}.",
+        list(context.spec.scheme.other_verdicts(sample, baseline, _each_alone, "in capital")),
     )
+
+
+def _each_alone(savings: Mapping[str, Estimate]) -> dict[str, str]:
+    """Judge each saving by its own interval, as a reader of the table would."""
+    return {model: verdicts_of({model: saving})[model] for model, saving in savings.items()}
 
 
 def in_words(saving: Estimate) -> str:

@@ -94,9 +94,9 @@ def _tables(context: Context) -> Iterator[Table]:
     )
     yield Table(
         "Through the cycle. The test asks whether the PDs are too low on average. It and the "
-        f"interval take one year's economy to have a correlation of {settings.persistence:g} with "
-        "the next. The swing is K's range over its mean. A small one is no merit by itself: PDs "
-        "that never change have none.",
+        f"interval take one year's economy to have a correlation of {context.spec.persistence:g} "
+        "with the next. The swing is K's range over its mean. A small one is no merit by itself: "
+        "PDs that never change have none.",
         ["Model", "Mean PD", "Long-run rate", "95% interval", "Test", "Mean K", "Swing"],
         [
             [

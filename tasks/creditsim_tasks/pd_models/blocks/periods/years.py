@@ -7,7 +7,6 @@ import numpy as np
 
 from creditsim_tasks import irb
 from creditsim_tasks.arrays import Indices
-from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.spec import PdSpec
 
 LONG_RUN = {
@@ -51,7 +50,7 @@ def long_run(spec: PdSpec, periods: Sequence[Counts]) -> dict[str, float]:
     # Snapshots within one horizon count the same default again.
     repeats = walk.overlapping if spec.split.group else 1
     counts = (obligors / repeats, defaults / repeats)
-    persistence = spec.section(Capital).persistence
+    persistence = spec.persistence
     _, low, high = irb.long_run_default_rate(*counts, persistence)
     p_value = irb.multi_year_test(*counts, pd, persistence).p_value
     return row | {"low": low, "high": high, "multi_year_p": p_value}

@@ -13,12 +13,17 @@ from creditsim_tasks.fitting.predictions import Predictions
 from creditsim_tasks.pd_models.blocks.capital.savings import COMMON_SCALE
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.blocks.periods.years import years_of
-from creditsim_tasks.pd_models.blocks.reliability.miscalibration import Miscalibration, Years
+from creditsim_tasks.pd_models.blocks.reliability.miscalibration import (
+    Miscalibration,
+    WalkedPeriods,
+)
 from creditsim_tasks.pd_models.blocks.reliability.verdicts import (
     CLOSE,
     EVIDENCE,
     FAILS,
     MAYBE,
+    PASSES,
+    UNDECIDED,
     grades_in_words,
     suspect_grades,
     verdict_on,
@@ -37,6 +42,7 @@ VERDICTS = "calibration_verdicts"
 _TESTS_OF_A_LOAN = 4
 """Random splits are read until they have tested a loan so often on average. That reaches 98%."""
 _FAR_OFF = 2
+_OTHER_PERSISTENCES = {"if_independent": 0.0, "if_persistent": 0.8}
 _COLUMNS = {
     **dict.fromkeys(("verdict", "reason"), str),
     **dict.fromkeys(("loans", "defaults"), int),
@@ -44,6 +50,7 @@ _COLUMNS = {
     **{name + end: float for name in ("level", "slope") for end in ("", "_low", "_high")},
     "suspect_grades": str,
     **dict.fromkeys(("their_mean_pd", "their_default_rate"), float),
+    **dict.fromkeys(_OTHER_PERSISTENCES, str),
 }
 
 
@@ -80,18 +87,19 @@ def _judged(run: PdRun, periods: Sequence[Predictions]) -> Row:
         settings.on_scale(np.concatenate([one.pd for one in periods])),
         np.concatenate(weights) if weights else None,
     )
-    years = None
-    if run.spec.scheme.period_column:
-        period = np.arange(len(periods)).repeat([len(one.loans) for one in periods])
-        years = Years(period, years_of(run.spec, len(periods)), settings.persistence)
     borrowers = run.views.once(borrowers_of)
-    errors = Miscalibration(
-        tested,
-        settings.master_cut_offs if settings.master_scale else COMMON_SCALE,
-        None if borrowers is None else borrowers[tested.loans],
-        years,
-    )
+    borrowers = None if borrowers is None else borrowers[tested.loans]
+    cut_offs = settings.master_cut_offs if settings.master_scale else COMMON_SCALE
     names = list(settings.master_scale)
+
+    def errors_at(persistence: float) -> Miscalibration:
+        if not run.spec.scheme.period_column:
+            return Miscalibration(tested, cut_offs, borrowers)
+        period = np.arange(len(periods)).repeat([len(one.loans) for one in periods])
+        walked = WalkedPeriods(period, years_of(run.spec, len(periods)), persistence)
+        return Miscalibration(tested, cut_offs, borrowers, walked)
+
+    errors = errors_at(run.spec.persistence)
     verdict = verdict_on(errors, names)
     row: Row = {
         "verdict": verdict.word,
@@ -107,6 +115,8 @@ def _judged(run: PdRun, periods: Sequence[Predictions]) -> Row:
             row[name] = figure.value
             if math.isfinite(high):
                 row |= {f"{name}_low": low, f"{name}_high": high}
+    for name, persistence in _OTHER_PERSISTENCES.items() if len(periods) > 1 else ():
+        row[name] = verdict_on(errors_at(persistence), names).word
     if span := suspect_grades(errors):
         row["suspect_grades"] = grades_in_words(errors, span, names)
         row["their_mean_pd"] = errors.by_grades[span].mean_pd
@@ -126,7 +136,18 @@ def calibration_column(context: Context) -> AnswerColumn:
         texts,
         f"{whose} pass if their level and slope are shown to be right within a factor of "
         f"{CLOSE:g}{_over_what(context.spec)}.",
+        list(_other_verdicts(context.rows_of(VERDICTS, context.main))),
     )
+
+
+def _other_verdicts(rows: Sequence[Row]) -> Iterator[str]:
+    for name, persistence in _OTHER_PERSISTENCES.items():
+        for word in (PASSES, UNDECIDED, FAILS):
+            if models := [row["model"] for row in rows if row[name] == word != row["verdict"]]:
+                yield (
+                    f"With a persistence of {persistence:g}, the verdict on {listing(models)} in "
+                    f'calibration would be "{word}".'
+                )
 
 
 def _over_what(spec: PdSpec) -> str:

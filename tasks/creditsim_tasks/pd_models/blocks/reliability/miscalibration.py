@@ -34,7 +34,7 @@ _SHAPE_DF = 1
 many further degrees of freedom. With two, true PDs failed too often in simulation."""
 
 
-class Years(NamedTuple):
+class WalkedPeriods(NamedTuple):
     """These say when each loan of a walk was tested."""
 
     period: Indices
@@ -51,7 +51,7 @@ class Miscalibration:
         tested: Predictions,
         cut_offs: Sequence[float],
         borrowers: Indices | None = None,
-        years: Years | None = None,
+        years: WalkedPeriods | None = None,
     ) -> None:
         """`cut_offs` divide the PDs into grades. `borrowers` has each tested loan's group."""
         self._defaults = tested.defaults
