@@ -174,7 +174,7 @@ class ScorecardClassifier(_Classifier):
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class LogitClassifier(_Classifier):
-    """A logistic regression on standardised columns, with the `penalty` "l2" or "l1".
+    """A logistic regression on scaled columns, with the `penalty` "l2" or "l1".
 
     Examples
     --------
@@ -187,6 +187,7 @@ class LogitClassifier(_Classifier):
     penalty: str = "l2"
     max_iter: int = 100
     tol: float = 1e-9
+    scaling: str = "standard"
 
     _entry: ClassVar = {"solver": "fast"}
 
@@ -276,5 +277,6 @@ class NetworkClassifier(_Classifier):
     n_iter_no_change: int = 3
     random_state: Any = None
     precision: str = "float32"
+    scaling: str = "standard"
 
     _entry: ClassVar = {"learner": "deep_net", "backend": "kernel"}

@@ -106,6 +106,19 @@ def test_the_scorecards_points_add_up_to_its_odds():
     assert points == pytest.approx(600 + 20 * np.log2(good / bad / 50), abs=0.01)
 
 
+@pytest.mark.parametrize("kind", [estimators.LogitClassifier, estimators.NetworkClassifier])
+def test_quantile_scaling_sees_only_the_order_of_the_values_and_pickles(kind):
+    values, defaults = book(500)
+    values = values.round(2)
+    seeded = {"random_state": 0} if kind is estimators.NetworkClassifier else {}
+    plain = kind(scaling="quantile", **seeded).fit(values, defaults)
+    stretched = kind(scaling="quantile", **seeded).fit(np.exp(5 * values), defaults)
+    np.testing.assert_array_equal(
+        pickle.loads(pickle.dumps(stretched)).predict_proba(np.exp(5 * values)),
+        plain.predict_proba(values),
+    )
+
+
 def test_a_bad_setting_is_named():
     with pytest.raises(ValueError, match=r"^max_depth: "):
         estimators.ForestClassifier(max_depth=-3).fit(*book(100))

@@ -16,6 +16,12 @@ from helpers import FIXTURES
 
 PRINTED = sorted(FIXTURES.glob("*_release/*"))
 STORED = [*sorted(FIXTURES.glob("format_*/*")), *PRINTED]
+_ENDS = ["low", "high"]
+_SEGMENTS = {"segments": [*_ENDS, "against_rest", "p_value", "p_holm", "status"]}
+_BY_BORROWER = {
+    **{view: ["jeffreys_p", "binomial_p", "heterogeneity_p"] for view in ("grades", "calibration")},
+    "validation": ["spiegelhalter_p", "hosmer_lemeshow_p", "portfolio_z_p"],
+}
 CORRECTED = {
     "format_1/pd_models": {
         "advantage": ["low", "high", "p_value"],
@@ -24,6 +30,17 @@ CORRECTED = {
             *("auc_low", "auc_high", "delong_p"),
             *("spiegelhalter_p", "hosmer_lemeshow_p", "portfolio_z_p"),
         ],
+    },
+    **{
+        f"{release}_release/{name}": _SEGMENTS | (_BY_BORROWER if "groups" in name else {})
+        for release in ("second", "third")
+        for name in ("out_of_time", "pd_models", "weighted_groups")
+    },
+    "third_release/walk": {
+        **_SEGMENTS,
+        "advantage": [*_ENDS, "p_value"],
+        "savings": _ENDS,
+        "reliability": _ENDS,
     },
 }
 """Columns whose stored values were wrong. The tests of their subjects hold the right ones."""
@@ -40,6 +57,7 @@ CORRECTED_IN_PRINT = {
         "p_holm",
     ],
     "second_release/pd_models": _MONTE_CARLO,
+    "third_release/walk": [*_CORRECTED_ENDS, *_ENDS, "statistic", "df", "p_value", "p_holm"],
 }
 """The same for the tables of `summary` and `compare`."""
 

@@ -13,7 +13,7 @@ from creditsim_tasks.fitting.predictions import Predictions
 from creditsim_tasks.irb import backtests
 from creditsim_tasks.irb.buckets import bucket_of, loans_per_effective_loan
 from creditsim_tasks.irb.delong import Placements
-from creditsim_tasks.irb.scale import Grades, grade_loans
+from creditsim_tasks.irb.scale import grade_loans
 from creditsim_tasks.pd_models.blocks.capital.rating import (
     Rating,
     design_effects_of_grades,
@@ -51,14 +51,13 @@ class CalibrationTests:
         self._borrowers = borrowers
         self._unit = unit.each_loan_once()
         self._dependence = self._design_effect()
-        self._cut_offs = _pooled(self._unit, cut_offs or _deciles(self._unit), self._dependence)
+        self._cut_offs = _pooled(self._unit, cut_offs or _deciles(self._unit))
 
     def p_values(self) -> Row:
         from scipy.special import ndtr
 
-        groups = effective_grades(self._unit, self._cut_offs)
         # With weights the groups' effective sizes do not add up, so the whole is one group.
-        whole = groups if self._unit.weights is None else effective_grades(self._unit, [])
+        whole = effective_grades(self._unit, self._cut_offs if self._unit.weights is None else [])
         level = backtests.portfolio_z_test(
             whole.loans, whole.defaults, whole.mean_pd, stratified_share=self._stratified_share
         )
@@ -66,7 +65,7 @@ class CalibrationTests:
         spiegelhalter /= math.sqrt(self._design_effect(is_spiegelhalters=True))
         return {
             "spiegelhalter_p": float(2 * ndtr(-abs(spiegelhalter))),
-            "hosmer_lemeshow_p": self._hosmer_lemeshow_p(groups),
+            "hosmer_lemeshow_p": self._hosmer_lemeshow_p(),
             "portfolio_z_p": float(ndtr(-level.statistic / math.sqrt(self._dependence))),
         }
 
@@ -94,15 +93,19 @@ class CalibrationTests:
         variances = weights * terms**2 * moved * (1 - moved)
         return design_effect(residuals, variances, self._borrowers[unit.loans])
 
-    def _hosmer_lemeshow_p(self, groups: Grades) -> float:
+    def _hosmer_lemeshow_p(self) -> float:
         """Borrowers get the second-order correction of Rao and Scott (1981).
 
         The groups' errors add up to that of the whole, and their contrasts share what is left.
         """
         from scipy.special import chdtrc
 
+        cut_offs = self._cut_offs
+        if self._dependence > 1:
+            cut_offs = _pooled(self._unit, cut_offs, self._dependence)
+        groups = effective_grades(self._unit, cut_offs)
         counts = (groups.loans, groups.defaults, groups.mean_pd)
-        effects = design_effects_of_grades(self._unit, self._cut_offs, self._borrowers)
+        effects = design_effects_of_grades(self._unit, cut_offs, self._borrowers)
         if effects is None:
             return backtests.hosmer_lemeshow_test(*counts).p_value
         terms = [
@@ -210,7 +213,7 @@ def _deciles(unit: Predictions) -> list[float]:
     return sorted(set(deciles.tolist()))
 
 
-def _pooled(unit: Predictions, cut_offs: Sequence[float], dependence: float) -> list[float]:
+def _pooled(unit: Predictions, cut_offs: Sequence[float], dependence: float = 1.0) -> list[float]:
     """The cut-offs to keep so that each group expects enough of both outcomes, by its PDs alone."""
     grades = effective_grades(unit, cut_offs)
     expected = grades.loans / dependence * np.array([grades.mean_pd, 1 - grades.mean_pd])
