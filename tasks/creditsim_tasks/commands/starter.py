@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from creditsim.spec import SpecSource
+from creditsim_tasks.commands.panel_split import PanelSplit, split_for
 from creditsim_tasks.data.loans import Loans
-from creditsim_tasks.data.panels import walk_for
+from creditsim_tasks.data.panels import Panel, panel_in
 from creditsim_tasks.data.periods import period_features
 from creditsim_tasks.data.screening import identifiers
 from creditsim_tasks.data.source import LoanSource
@@ -61,13 +62,16 @@ def starter_spec(
         "target": data.pop("target"),
         **data,
     }
-    split = _walk(spec.data, loans)
-    in_split = (split.get("date"), split.get("group"))
+    panel = _panel(spec.data, loans)
+    split, notes = split_for(panel, loans.defaults, data["target"]) if panel else PanelSplit({}, [])
+    is_walk = "every" in split
+    in_split = (panel.clock.name, panel.group) if panel else ()
     found = [name for name in identifiers(loans)[: len(loans.features) - 1] if name not in in_split]
     kinds = {name: kind for name, kind in loans.kinds.items() if name not in (*found, *in_split)}
     if found and "id" not in data:
         data["id"] = found[0]
-    data["drop"] = [*data.get("drop", []), *found]
+    unused_date = [panel.clock.name] if panel and not is_walk else []
+    data["drop"] = [*data.get("drop", []), *found, *unused_date]
     data.pop("types", None)
     lines = [
         f"name: {_scalar(out.stem)}",
@@ -80,7 +84,7 @@ def starter_spec(
         *_types(kinds),
         *_split(split),
         *_models(loans),
-        *(_BACK_TEST if split else _studies(loans)),
+        *(_BACK_TEST if is_walk else _studies(loans)),
         "# Each of these adds a chapter to the report:",
         "# capital: {asset_class: other_retail, lgd: 0.45}",
         "# explain: {}",
@@ -94,27 +98,30 @@ def starter_spec(
         loans = load_book(PdModels.spec_type.parse(walked), {})
     elif found:
         loans = LoanSource.parse(data).load(could_group=True)
-    return "\n".join(lines) + "\n", list(loans.notes)
+    return "\n".join(lines) + "\n", [*loans.notes, *notes]
 
 
-def _walk(source: LoanSource, loans: Loans) -> dict[str, Any]:
-    """Empty unless the book is a panel."""
-    if not period_features(loans):
-        return {}  # Without reading the file again.
+def _panel(source: LoanSource, loans: Loans) -> Panel | None:
+    if not period_features(loans, at_any_distance=True):
+        return None  # Without reading the file again.
     table = source.open()
     dropped = [table.find(name, ("data", "drop")) for name in source.drop]
-    return walk_for(loans, table, source.id, dropped) or {}
+    return panel_in(loans, table, source.id, dropped)
 
 
 def _split(split: Mapping[str, Any]) -> list[str]:
     if not split:
         return []
-    horizon = "12 months" if split["every"] == "year" else 1
+    if "every" not in split:
+        return [f"split: {_scalar(dict(split))}  # An obligor's rows stay on one side."]
+    keys = dict(split)
+    horizon = keys.pop("horizon")
     return [
         "# A panel: each period is tested by a fit on what was known when it began.",
         "split:",
-        *(f"  {key}: {_scalar(value)}" for key, value in split.items()),
+        *(f"  {key}: {_scalar(value)}" for key, value in keys.items()),
         f"  horizon: {horizon}  # How long an outcome takes to be known. If too short, it leaks.",
+        "  # Add as_of, for when the data end, if the last horizons were not over by then.",
     ]
 
 

@@ -7,9 +7,18 @@ from pydantic import Field, model_validator
 from creditsim import SettingError
 from creditsim.spec import Count, KeyPath, Section, Share
 from creditsim_tasks.fitting.schemes.base import Scheme
-from creditsim_tasks.fitting.schemes.calendar import MONTHS, Moment, Span, steps_in, time_of
+from creditsim_tasks.fitting.schemes.calendar import (
+    MONTHS,
+    Calendar,
+    LastMoment,
+    Moment,
+    Span,
+    steps_in,
+    time_of,
+)
 from creditsim_tasks.fitting.schemes.folds import Folds
 from creditsim_tasks.fitting.schemes.out_of_time import OutOfTime
+from creditsim_tasks.fitting.schemes.outcomes import AfterDefault, Outcomes
 from creditsim_tasks.fitting.schemes.partitions import Partitions
 from creditsim_tasks.fitting.schemes.walk import Walk
 from creditsim_tasks.fitting.schemes.walk_forward import WalkForward
@@ -23,10 +32,12 @@ class Split(Section):
     date: str | None = None
     test_from: Moment | None = None
     every: Literal["year", "quarter", "month"] | Count | None = None
-    test_to: Moment | None = None
+    test_to: LastMoment | None = None
     horizon: Span | None = None
     window: Span | None = None
     persistence: Annotated[Share, Field(lt=1)] | None = None
+    as_of: LastMoment | None = None
+    after_default: AfterDefault | None = None
 
     @model_validator(mode="after")
     def _date_has_its_boundary(self) -> Self:
@@ -36,8 +47,22 @@ class Split(Section):
                 "period's number)"
             )
         for key in ("test_to", "horizon", "window", "persistence"):
-            if self.every is None and getattr(self, key) is not None:
+            serves_the_flags = key == "horizon" and self.date and (self.as_of or self.after_default)
+            if self.every is None and getattr(self, key) is not None and not serves_the_flags:
                 raise ValueError(f"{key} is for walking forward, so it needs every too")
+        return self
+
+    @model_validator(mode="after")
+    def _flags_have_their_times(self) -> Self:
+        if self.after_default not in (None, "keep") and not (self.date and self.group):
+            raise ValueError(f"after_default: {self.after_default} needs date and group too")
+        if self.as_of is not None:
+            if self.date is None:
+                raise ValueError("as_of needs date too, the column that says when a row was seen")
+            if isinstance(self.as_of, int) != isinstance(self.test_from, int):
+                raise ValueError("as_of and test_from must both be dates, or both numbers")
+        if isinstance(self.test_from, int) and isinstance(self.horizon, str):
+            raise ValueError("test_from is a number, so horizon must be a whole number too")
         return self
 
     @model_validator(mode="after")
@@ -50,7 +75,7 @@ class Split(Section):
             if isinstance(self.test_to, int):
                 raise ValueError("test_from is a date, so test_to must be one too")
         else:
-            for key in ("every", "test_to", "horizon", "window"):
+            for key in ("every", "test_to", "window"):
                 if not isinstance(getattr(self, key), int | None):
                     raise ValueError(f"test_from is a number, so {key} must be a whole number too")
         if walk.test_to is not None and time_of(walk.test_to) < time_of(walk.test_from):
@@ -66,10 +91,27 @@ class Split(Section):
         if self.every is None or self.test_from is None:
             return None
         every = self.every if isinstance(self.every, int) else MONTHS[self.every]
-        usual_horizon = every if isinstance(self.test_from, int) else MONTHS["year"]
         window = None if self.window is None else steps_in(self.window)
-        horizon = steps_in(self.horizon or usual_horizon)
-        return Walk(self.test_from, self.test_to, every, horizon, window)
+        return Walk(self.test_from, self.test_to, every, self._horizon_steps, window)
+
+    @property
+    def outcomes(self) -> Outcomes | None:
+        """Give what the spec says of its flags, if its rows have times."""
+        if self.date is None:
+            return None
+        return Outcomes(
+            Calendar(has_dates=not isinstance(self.test_from, int)),
+            self._horizon_steps,
+            self.after_default,
+            self.as_of,
+            self.test_to,
+            is_horizon_assumed=self.every is None and self.horizon is None,
+        )
+
+    @property
+    def _horizon_steps(self) -> int:
+        usual = self.every if isinstance(self.every, int) else 1
+        return steps_in(self.horizon or (usual if isinstance(self.test_from, int) else "1 year"))
 
     def check_folds(self, test_size: float, at: KeyPath) -> None:
         if self.date is not None:

@@ -125,6 +125,7 @@ class WalkForward(Scheme):
             f"{sum(map(len, tested)):,} loans to test on. An outcome is taken to be known after "
             f"{horizon} (split.horizon). Each period trains on those that became known"
             f"{window or ''} before it began: {len(first.train):,} loans for the first.",
+            *self.walk.notes_on_snapshots(loans),
             *warnings_of_unseen_values(loans, first.train, first.test),
         ]
         if unranked:

@@ -95,11 +95,15 @@ def long_run_view(run: PdRun) -> pa.Table:
 
 
 def _matrices(run: PdRun) -> Iterator[tuple[Row, Floats]]:
-    """For each period but the first: the obligors that the period before had too."""
+    """Count the moves into each period from the one just before it. A gap has none."""
+    walk = run.spec.split.walk
+    assert walk is not None
     names, cut_offs = scale_in_use(run.spec.section(Capital))
     groups = run.table("loans")[GROUP].to_numpy()
     for (cell, model), by_period in run.views.once(_obligors).items():
-        for (_, before), (period, now) in pairwise(by_period.items()):
+        for (previous, before), (period, now) in pairwise(by_period.items()):
+            if previous is None or period is None or not walk.are_consecutive(previous, period):
+                continue
             _, earlier, later = np.intersect1d(
                 groups[before.loans], groups[now.loans], return_indices=True
             )
