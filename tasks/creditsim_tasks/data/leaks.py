@@ -22,6 +22,8 @@ _SAMPLED = 1_500
 _BINS = 24
 _MIN_TO_SEPARATE = 4
 _MAX_STATUSES = 5
+_GROUP = "group"
+"""A run with `split.group` has each loan's borrower under this key of `Loans.columns`."""
 
 _STRAY_GOOD_LOANS = 0.001
 """The share that may have a value of the defaults, as when a loan has been cured."""
@@ -33,6 +35,9 @@ _MIN_PRECISION = 0.9
 
 _STRAY_DEFAULTS = 0.001
 """The share that may have a value of the good loans, as when a loan defaults after its sale."""
+_STRAY_FILLED = 0.02
+"""A column that the other defaults leave blank may be filled for them this often, as a share of
+how often it is filled for the good loans."""
 _MIN_SPARED = 0.1
 """Values that no default has must mark this share of the good loans."""
 _NEIGHBOURING_DEFAULTS = 10
@@ -46,19 +51,19 @@ _MAX_GRADES = 4
 
 def warnings_of_leaks(loans: Loans) -> Iterator[str]:
     rng = np.random.default_rng(0)
-    classes = [
-        rng.permutation(np.flatnonzero(loans.defaults == side))[:_SAMPLED] for side in (True, False)
-    ]
-    if min(map(len, classes)) < _MIN_TO_SEPARATE or len(loans) < _MIN_ROWS:
+    classes = [rng.permutation(np.flatnonzero(loans.defaults == side)) for side in (True, False)]
+    if len(loans) < _MIN_ROWS:
         return
-    rows = np.concatenate(classes)
-    defaults = loans.defaults[rows]
+    rows_for = _sampler(classes, loans.columns.get(_GROUP))
     rate = float(np.average(loans.defaults, weights=loans.weights))
     giveaways, telltales, of_good_loans = [], [], []
     for name, column, is_text in zip(
         loans.features, columns_of(loans.values), loans.is_text, strict=True
     ):
-        sample = column[rows]
+        rows = rows_for(column)
+        sample, defaults = column[rows], loans.defaults[rows]
+        if min(defaults.sum(), np.sum(~defaults)) < _MIN_TO_SEPARATE:
+            continue
         if _gives_away(sample, defaults, is_text):
             giveaways.append(name)
             continue
@@ -87,6 +92,31 @@ def warnings_of_leaks(loans: Loans) -> Iterator[str]:
         yield Note.warning(
             f"may be known only for loans that did not default: {listing(of_good_loans)}. {_ADVICE}"
         )
+
+
+def _sampler(classes: list[Indices], borrowers: Indices | None) -> Callable[[Values], Indices]:
+    """Give a function that picks the rows by which to judge a column, from shuffled classes.
+
+    A borrower's many loans are one piece of evidence about a column that describes the borrower.
+    """
+    by_loan = np.concatenate([rows[:_SAMPLED] for rows in classes])
+    if borrowers is None:
+        return lambda column: by_loan
+    firsts = [np.sort(np.unique(borrowers[rows], return_index=True)[1]) for rows in classes]
+    by_borrower = np.concatenate(
+        [rows[first[:_SAMPLED]] for rows, first in zip(classes, firsts, strict=True)]
+    )
+    good = classes[1][np.argsort(borrowers[classes[1]], kind="stable")]
+    repeats = np.flatnonzero(np.diff(borrowers[good]) == 0)
+    repeats = repeats[:: len(repeats) // _SAMPLED + 1]
+    pairs = np.array([good[repeats], good[repeats + 1]])
+    return lambda column: by_borrower if _are_alike(column[pairs]) else by_loan
+
+
+def _are_alike(pairs: Values) -> bool:
+    """Say whether the ranks of two rows of values have a correlation above a half."""
+    ranks = np.sort(pairs, axis=None).searchsorted(pairs)
+    return bool(ranks.size and np.mean((ranks[0] - ranks[1]) ** 2) < ranks.var())
 
 
 def _values_of_defaults(
@@ -161,7 +191,7 @@ def _safe_values(bad: Values, good: Values, is_text: bool) -> Iterator[_SafeValu
     """Look at each end of a number, and at the common values. Both samples come sorted."""
     strays = int(_STRAY_DEFAULTS * len(bad))
     known_bad, known_good = (one[: one.searchsorted(np.float32("nan"))] for one in (bad, good))
-    if len(known_bad) <= strays:
+    if len(known_bad) <= max(strays, _STRAY_FILLED * len(bad) * len(known_good) / len(good)):
         of_bad = np.array([len(known_bad), len(bad) - len(known_bad)])
         of_good = np.array([len(known_good), len(good) - len(known_good)])
         yield _SafeValues("with a value", lambda column: ~np.isnan(column), of_bad, of_good)

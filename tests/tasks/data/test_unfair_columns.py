@@ -93,6 +93,29 @@ def test_a_top_grade_with_no_default_is_no_leak(rng, pds):
     assert not leaks_in(frame.assign(bad=rng.random(len(frame)) < np.take(pds, grade)))
 
 
+def test_a_few_defaults_after_a_sale_do_not_hide_the_leak(frame, rng):
+    is_sold = (frame["bad"] == 0) & (rng.random(len(frame)) < 0.6)
+    is_sold[np.flatnonzero(frame["bad"])[:3]] = True
+    [warning] = leaks_in(frame.assign(price=np.where(is_sold, rng.random(len(frame)), np.nan)))
+    assert f"price (3 of the {is_sold.sum():,} loans with a value defaulted)" in warning
+
+
+def test_the_many_loans_of_a_few_defaulted_borrowers_accuse_no_column(rng):
+    borrower = np.arange(4_800) // 24
+    frame = pd.DataFrame(rng.standard_normal((200, 6))[borrower]).add_prefix("x")
+    frame["sector"] = rng.choice(list("abcdefgh"), 200)[borrower]
+    frame = frame.assign(borrower=borrower, bad=borrower % 14 == 0)
+    warnings = warnings_of(frame, split={"group": "borrower"})
+    assert not [line for line in warnings if "when the loan was granted" in line]
+
+
+def test_a_leak_is_found_in_a_book_of_a_few_large_groups(frame, rng):
+    is_sold = (frame["bad"] == 0) & (rng.random(len(frame)) < 0.4)
+    frame = frame.assign(sold=is_sold, branch=rng.integers(30, size=len(frame)))
+    warnings = warnings_of(frame, split={"group": "branch"})
+    assert any("did not default: sold" in line for line in warnings)
+
+
 def test_a_strong_score_is_no_leak(rng):
     score = rng.standard_normal(20_000)
     is_bad = rng.logistic(size=len(score)) < 3.5 * score - 3
