@@ -16,6 +16,7 @@ from creditsim_tasks.elbe_forecast.views import (
     beats,
     headline_method,
     held_out_errors,
+    unemployment_rises,
 )
 
 NAMES = {NETWORK: "the network", RIDGE: "the ridge regression", LAST_YEAR: "last year's curve"}
@@ -51,6 +52,7 @@ def warnings(run: ForecastRun) -> Iterator[str]:
             "out any forecast of a scenario's effect. That does not show that there is none."
         )
     yield from _contrary_signs(run)
+    yield from _unchecked_signs(run)
     yield from _impossible_losses(run)
 
 
@@ -72,20 +74,35 @@ def _impossible_losses(run: ForecastRun) -> Iterator[str]:
 def _contrary_signs(run: ForecastRun) -> Iterator[str]:
     flagged = run.sql(
         f"""
-        select scenario, segment from scenario_totals where against_scenario
-        union select scenario, segment from forecast
+        select 'the provision' as figure, scenario, segment from scenario_totals
+        where against_scenario
+        union select 'ELBE after {QUOTED_MONTH} months', scenario, segment from forecast
         where against_scenario and month = {QUOTED_MONTH}
         order by all
         """
     )
-    segments = defaultdict(list)
+    figures: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for row in flagged.to_pylist():
-        segments[row["scenario"]].append(row["segment"])
-    if cases := [f"{scenario} ({listing(own, 3)})" for scenario, own in segments.items()]:
+        figures[row["scenario"]][row["figure"]].append(row["segment"])
+    cases = []
+    for scenario, by_figure in figures.items():
+        places = [f"{figure} in segment {listing(own, 3)}" for figure, own in by_figure.items()]
+        cases.append(f"{scenario} ({'; '.join(places)})")
+    if cases:
         yield Note.warning(
             f"the forecast of {NAMES[headline_method(run)]} goes {AGAINST} in {listing(cases)}: "
             f"compared with {next(iter(run.spec.scenarios))}, losses and unemployment move in "
             "opposite directions. Do not quote that as the scenario's effect."
+        )
+
+
+def _unchecked_signs(run: ForecastRun) -> Iterator[str]:
+    rises = run.views.once(unemployment_rises)
+    if mixed := [scenario for scenario, rise in rises.items() if rise is None]:
+        yield Note.warning(
+            f"compared with {next(iter(run.spec.scenarios))}, unemployment is higher in some years "
+            f"and lower in others under {listing(mixed)}. So nothing checks the sign of the change "
+            "in losses; judge it before you quote it."
         )
 
 
@@ -148,12 +165,12 @@ def _table(
     header: list[str],
     cells: list[list[str | None]],
 ) -> Table:
-    """Label the cells, and mark the rows whose change goes against their scenario."""
+    """Label the cells, and mark the rows whose change has the wrong sign, or an unchecked one."""
     caption += f" Changes are from {next(iter(run.spec.scenarios))}."
     if len(rows) > _MAX_ROWS:
         caption += f" These are the first {_MAX_ROWS} of {len(rows):,} rows of the view {view}."
-    marks = {True: AGAINST, False: ""}
-    has_marks = any(row["against_scenario"] for row in rows)
+    marks = {True: AGAINST, False: "", None: "not checked"}
+    has_marks = any(marks[row["against_scenario"]] for row in rows)
     lines = [
         [
             row["segment"],

@@ -126,7 +126,7 @@ def _changes(
     run: ForecastRun, scenario: str, change_in: Callable[[str], float | None], form: str
 ) -> str:
     """Give the headline method's change and then the other's, from the views' columns."""
-    rise = run.views.once(unemployment_rises)[scenario]
+    rise = run.views.once(unemployment_rises)[scenario] or 0
     texts = {
         method: form.format(change) + (f", which goes {AGAINST}" if change * rise < 0 else "")
         for method, column in _CHANGE_OF.items()

@@ -24,7 +24,6 @@ RIDGE = "ridge"
 LAST_YEAR = "last_year"
 BASELINES = (RIDGE, LAST_YEAR)
 TESTS = {RANDOM: "random test rows", LATEST: "the latest cohorts"}
-_COMBINED = "unemployment_combined"
 _ROUNDING = 1e-9
 _DIFFERENCES = ("difference", "difference_low", "difference_high", "ridge_difference")
 
@@ -124,27 +123,28 @@ def _with_headline(
     }
 
     def completed(row: dict[str, Any]) -> dict[str, Any]:
-        is_against = bool(row[difference] * rises[row["scenario"]] < -_ROUNDING)
+        rise = rises[row["scenario"]]
+        is_against = None if rise is None else bool(row[difference] * rise < -_ROUNDING)
         values = (method, row[value], row[difference], is_against)
         return row | dict(zip(added, values, strict=True))
 
     return typed_table(map(completed, rows), columns | added)
 
 
-def unemployment_rises(run: ForecastRun) -> dict[str, int]:
+def unemployment_rises(run: ForecastRun) -> dict[str, int | None]:
     """Give 1 for each scenario with more unemployment than the first, -1 with less, or else 0.
 
-    A scenario that is higher in some years and lower in others counts by their weighted mean.
+    A scenario that is higher in some years and lower in others has no right sign, and gets `None`.
     """
     names = run.table("inputs").column_names[2:]
     # The stored inputs are scaled, which keeps the sign of a difference.
     rows = [row for row in run.sql("from _new_rows").to_pylist() if row["split"] == FINAL]
     first = np.array(rows[0]["inputs"])
-    rises = {}
+    rises: dict[str, int | None] = {}
     for row in rows:
         changes = dict(zip(names, np.sign(row["inputs"] - first).astype(int).tolist(), strict=True))
         signs = {sign for name, sign in changes.items() if name.startswith("unemployment")} - {0}
-        rises[row["scenario"]] = signs.pop() if len(signs) == 1 else changes.get(_COMBINED, 0)
+        rises[row["scenario"]] = None if len(signs) > 1 else sum(signs)
     return rises
 
 

@@ -269,7 +269,8 @@ def test_the_better_forecaster_is_quoted_and_a_contrary_sign_is_flagged(cli, slo
     flagged = set(totals.index[totals["against_scenario"]])
     assert flagged == ({"adverse", "benign"} if slope < 0 else set())
     assert ("against the scenario" in outcome.out) == (slope < 0)
-    assert ("goes against the scenario in adverse" in outcome.err) == (slope < 0)
+    named = "in adverse (ELBE after 12 months in segment all; the provision in segment all)"
+    assert (named in outcome.err) == (slope < 0)
     assert not re.search(r"\b(low|high)\b", outcome.out)
 
 
@@ -297,3 +298,18 @@ def test_the_network_is_quoted_where_it_wins():
     assert set(forecast["headline_method"].to_pylist()) == {"network"}
     assert forecast["headline_elbe"] == forecast["elbe"]
     assert forecast["headline_difference"] == forecast["difference"]
+
+
+def test_a_mixed_scenario_has_no_wrong_sign_but_is_never_passed_in_silence(cli):
+    losses = {year: 0.5 + 0.03 * (RATES[year - 1] - 10) for year in range(1990, 2019)}
+    scenarios = {"base": [10, 10], "rebound": [14, 9], "benign": [9, 8]}
+    path = saved(spec(1, 1, data=book_that_loses(losses, RATES), scenarios=scenarios))
+    outcome = cli("run", path, "--workers", 0, "--out", "run", "--no-report")
+    _, benign, rebound = (
+        creditsim.open_run("run").sql("from scenario_totals order by scenario").to_pylist()
+    )
+    assert rebound["headline_difference"] < 0
+    assert (rebound["against_scenario"], benign["against_scenario"]) == (None, False)
+    assert "against the scenario" not in outcome.out + outcome.err
+    assert re.search("rebound .* not checked", outcome.out)
+    assert "lower in others under rebound." in outcome.err
