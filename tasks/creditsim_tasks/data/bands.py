@@ -2,6 +2,7 @@
 
 import math
 import re
+from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +15,11 @@ MAX_CODES = 20
 _BANDS = 5
 _LEEWAY = 0.05
 """To reach a round number, an edge may move past this share of the loans."""
+_MAX_SPECIAL = 4
+"""Each end of a column may have this many special codes."""
+_MIN_SPECIAL_SHARE = 0.005
+_MIN_SPECIAL_GAP = 0.25
+"""Special codes lie this far from the other numbers, as a share of those numbers' range."""
 _NUMBER = r"-?\d[\d,]*(?:\.\d+)?"
 _LABEL = re.compile(rf"(up to |over )?({_NUMBER})(?: to {_NUMBER})?")
 
@@ -24,6 +30,8 @@ def banded(numbers: Floats) -> pa.Array | None:
     ordered = np.sort(numbers[is_known])
     if np.count_nonzero(np.diff(ordered)) < MAX_CODES:
         return None
+    special = _special_codes(ordered)
+    ordered = ordered[~np.isin(ordered, special)]
     edges = _edges(ordered)
     names = []
     for low, high, members in zip(
@@ -34,7 +42,11 @@ def banded(numbers: Floats) -> pa.Array | None:
     ):
         is_one_value = len(members) and members[0] == members[-1]
         names.append(_written(members[0]) if is_one_value else _name(low, high))
-    return pa.array(names).take(pa.array(np.searchsorted(edges, numbers), mask=~is_known))
+    positions = np.searchsorted(edges, numbers)
+    for code in special:
+        positions[numbers == code] = len(names)
+        names.append(_written(code))
+    return pa.array(names).take(pa.array(positions, mask=~is_known))
 
 
 def place_of(level: str) -> tuple[float, int]:
@@ -42,6 +54,26 @@ def place_of(level: str) -> tuple[float, int]:
     if not (found := _LABEL.fullmatch(level)):
         return math.inf, 0
     return float(found[2].replace(",", "")), int(found[1] == "over ")
+
+
+def _special_codes(ordered: Floats) -> list[float]:
+    """Find repeated values, such as -999, that lie far out or are the only negative ones.
+
+    In a band they would pass for the youngest or the richest borrowers.
+    """
+    values, counts = np.unique(ordered, return_counts=True)
+    span = values[-1 - _MAX_SPECIAL] - values[_MAX_SPECIAL]
+    codes = []
+    for step in (1, -1):
+        inwards, times = values[::step], counts[::step]
+        for size in range(_MAX_SPECIAL, 0, -1):
+            last_code, first_number = inwards[size - 1 : size + 1]
+            is_far = abs(first_number - last_code) > _MIN_SPECIAL_GAP * span
+            is_common = times[:size].sum() >= _MIN_SPECIAL_SHARE * len(ordered)
+            if (is_far or last_code < 0 <= first_number) and is_common and times[size - 1] > 1:
+                codes += inwards[:size].tolist()
+                break
+    return codes
 
 
 def _edges(ordered: Floats) -> list[float]:
@@ -76,4 +108,4 @@ def _name(low: float | None, high: float | None) -> str:
 
 def _written(number: float) -> str:
     # Four digits stay together, since they may be a year.
-    return f"{number:z{',' if abs(number) >= 10_000 else ''}.15g}"
+    return format(Decimal(f"{number:.15g}"), "z,f" if abs(number) >= 10_000 else "zf")

@@ -86,6 +86,10 @@ class SideColumn:
         """Give each kept row's level of a segment. A column of many numbers is cut into bands."""
         name = table.find(self.name, self.named_at)
         if (bands := _bands(table, name, kept)) is not None:
+            table.add_note(
+                f"The segment {name} is cut into bands. If its numbers are codes, such as "
+                "postcodes, declare it text in data.types."
+            )
             return pa.chunked_array([bands]).fill_null(MISSING_LEVEL).dictionary_encode()
         labels = table.levels(name).filter(kept).fill_null(MISSING_LEVEL)
         if (count := len(labels.unique())) > MAX_SEGMENT_LEVELS:

@@ -1,7 +1,8 @@
 """Tests of whether a model treats one level of a segment as it treats the other loans.
 
 Each loan counts once, by its mean over the replicates that tested it. The variance of a gap comes
-from the loans, and for a refusal rate also from the fits. docs/validation.md gives the reasons.
+from the loans, and also from the fits for a refusal rate and, out of time, for calibration.
+docs/validation.md gives the reasons.
 """
 
 from collections.abc import Sequence
@@ -34,6 +35,12 @@ class Gaps(NamedTuple):
     def at(self, level: int) -> Estimate:
         error = np.sqrt(self.variances[level])
         return Estimate(float(self.values[level]), float(error), float(self.df[level]))
+
+    def plus(self, variances: Floats, df: float) -> "Gaps":
+        """Add independent variances, with Satterthwaite's degrees of freedom."""
+        total = self.variances + variances
+        parts = self.variances**2 / self.df + variances**2 / df
+        return Gaps(self.values, total, np.fmax(_ratio(total**2, parts), 1))
 
 
 class Levels:
@@ -118,16 +125,23 @@ class Levels:
 
 
 class GapTests:
-    """The tests of one model in one segment, from several random splits of the book."""
+    """The tests of one model in one segment, from several random splits or from one in time."""
 
     def __init__(
-        self, units: Sequence[Predictions], levels: Levels, fit_overlap: float, is_feature: bool
+        self,
+        units: Sequence[Predictions],
+        levels: Levels,
+        fit_overlap: float,
+        is_feature: bool,
+        refits: Sequence[Predictions] = (),
     ) -> None:
         """`fit_overlap` is the ratio of a fit's variance between books to that between splits.
 
         It is 0 for PDs that were not fitted. `is_feature` says whether a fit may see the segment.
+        Where one fit gives the gaps, `refits` on bootstrap samples show how far it could move.
         """
         self._units = units
+        self._refits = GapTests(refits, levels, fit_overlap, is_feature) if refits else None
         self._levels = levels
         self._fit_overlap = fit_overlap
         self._is_feature = is_feature
@@ -164,7 +178,9 @@ class GapTests:
     def calibration(self) -> Gaps:
         """Test the mean PD less the default rate."""
         pd = self._mean_by_loan(self._pd)
-        return self._levels.gaps(pd - self.defaults, self._weights, np.sqrt(pd * (1 - pd)))
+        gaps = self._levels.gaps(pd - self.defaults, self._weights, np.sqrt(pd * (1 - pd)))
+        # On random splits a fit follows the luck of the loans that test it. In time it cannot.
+        return gaps.plus(*self._refits._jackknifed(self._refits._pd)) if self._refits else gaps
 
     def refusals(self, threshold: float, among: Flags | bool) -> Gaps:
         """Test the share of these loans whose PD lies above the threshold."""
@@ -177,11 +193,7 @@ class GapTests:
         shift_variances, shift_df = self._shifts
         from_fits = shift_variances * self._slopes(is_refused, refused, weights) ** 2
         noise = _NOISE_IN_RATES * _noise_share(refused, refused, self._times, weights)
-        from_loans = gaps.variances * (1 + noise)
-        variances = from_loans + from_fits
-        # These are Satterthwaite's degrees of freedom.
-        parts = from_loans**2 / gaps.df + from_fits**2 / shift_df
-        return Gaps(gaps.values, variances, np.fmax(_ratio(variances**2, parts), 1))
+        return gaps._replace(variances=gaps.variances * (1 + noise)).plus(from_fits, shift_df)
 
     @cached_property
     def _log_odds(self) -> Floats:
@@ -202,16 +214,21 @@ class GapTests:
         Its degrees of freedom come with it. Where too few loans were tested twice to measure it,
         it is that of a model with a term for the level.
         """
+        if self._refits:
+            return self._refits._jackknifed(self._refits._log_odds)
         if np.mean(self._times > 1) >= MIN_RETESTED_SHARE:
-            return self._jackknifed_shifts(), len(self._units) - 1
+            return self._jackknifed(self._log_odds)
         rate = np.average(self.defaults, weights=self._weights)
         of_the_rate = self._levels.pooled_variances(self.defaults.astype(np.float64), self._weights)
         return of_the_rate / (rate * (1 - rate)) ** 2, np.inf
 
-    def _jackknifed_shifts(self) -> Floats:
-        """Compare each fit's log odds with those that the other fits gave the same loans."""
+    def _jackknifed(self, values: PDs) -> tuple[Floats, float]:
+        """Give the fits' variance of each level's gap in these values, and its degrees of freedom.
+
+        Each fit's values are compared with those that the other fits gave the same loans.
+        """
         times = self._times[self._loans]
-        moves = (self._log_odds - self._moments[0][self._loans]) * times / (times - 1).clip(min=1)
+        moves = (values - self._mean_by_loan(values)[self._loans]) * times / (times - 1).clip(min=1)
         weights = self._weights * (self._times > 1)
         ends = np.cumsum([len(unit.loans) for unit in self._units])[:-1]
         squares = []
@@ -221,7 +238,7 @@ class GapTests:
             # the fit sees the segment, taking that part out would too often hide a shared move.
             squares.append(shifts**2 - (0 if self._is_feature else of_loans))
         mean_squares = np.ma.masked_invalid(squares).mean(axis=0).filled(0)
-        return np.asarray(self._fit_overlap * mean_squares.clip(min=0))
+        return np.asarray(self._fit_overlap * mean_squares.clip(min=0)), len(self._units) - 1
 
     def _slopes(self, is_refused: Flags, refused: Floats, weights: Floats) -> Floats:
         """Give the rise in the refusal rate for each unit of log odds, by regression.

@@ -74,3 +74,24 @@ def test_the_noise_of_a_fit_that_sees_the_segment_is_no_gap(is_named, repeats):
     with_the_fits, loans_alone = np.mean(alarms, axis=0)
     assert with_the_fits <= 0.09
     assert loans_alone > 0.3
+
+
+def test_out_of_time_the_luck_of_the_training_loans_is_no_gap_in_calibration():
+    rng = np.random.default_rng(3)
+    level_of = np.arange(1_000) % 2
+
+    def fitted(trained, defaults):
+        """Give each level its default rate among these training loans."""
+        rates = [defaults[trained][level_of[trained] == level].mean() for level in (0, 1)]
+        return Predictions(np.arange(300, 1_000), defaults[300:], np.take(rates, level_of[300:]))
+
+    alarms = []
+    for _ in range(100):
+        defaults = rng.random(1_000) < 0.2
+        refits = [fitted(rng.integers(300, size=300), defaults) for _ in range(10)]
+        given = ([fitted(np.arange(300), defaults)], Levels(level_of, None, 2), 1, True)
+        tests = (GapTests(*given, refits), GapTests(*given))
+        alarms.append([one.calibration().at(1).p_value < 0.05 for one in tests])
+    with_the_refits, loans_alone = np.mean(alarms, axis=0)
+    assert with_the_refits <= 0.09
+    assert loans_alone > 0.18

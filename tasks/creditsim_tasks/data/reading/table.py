@@ -67,6 +67,7 @@ class Table:
             self._by_folded.setdefault(folded(name), []).append(name)
         self._coded_missing: dict[str, int] = {}
         self._respelt: dict[str, str] = {}
+        self._further_notes: list[str] = []
         if self._file.row_numbers is not None and self.names:
             self._leave_out_summary_rows()
 
@@ -85,7 +86,11 @@ class Table:
                 f"Spellings taken as one level: {listing(examples)}. To keep them apart, list the "
                 "column in data.exact."
             )
-        return notes
+        return [*notes, *self._further_notes]
+
+    def add_note(self, note: str) -> None:
+        """Record a decision that a caller took about a column."""
+        self._further_notes.append(note)
 
     def has(self, name: str) -> bool:
         return folded(name) in self._by_folded

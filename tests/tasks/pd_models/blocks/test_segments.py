@@ -1,13 +1,18 @@
 """Results by segment, on a synthetic book with a known truth."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import expit
 from sklearn.metrics import roc_auc_score
 
 import creditsim
-from block_books import KERNEL, chapter_of, loans, spec
+from block_books import KERNEL, chapter_of, loans, log_odds, spec
 from creditsim_tasks.data.bands import banded, place_of
+from creditsim_tasks.data.side_columns import SideColumn
+from creditsim_tasks.data.source import LoanSource
 from helpers import run_here, saved
 
 
@@ -106,7 +111,17 @@ def test_a_numeric_segment_is_banded_unless_it_holds_codes():
     ("numbers", "bands"),
     [
         ([*[0] * 900, *range(1, 101)], ["0", "over 0"]),
-        ([*range(100), *[999] * 900], ["up to 100", "999"]),
+        ([*range(100), *[500] * 900, *range(600, 700, 10)], ["up to 100", "500", "over 500"]),
+        (
+            np.linspace(1e-8, 2.5e-6, 1_000),
+            [
+                "up to 0.0000005",
+                "over 0.0000005 to 0.000001",
+                "over 0.000001 to 0.0000015",
+                "over 0.0000015 to 0.000002",
+                "over 0.000002",
+            ],
+        ),
         (
             np.linspace(-0.2, 0.3, 1_000),
             ["up to -0.1", "over -0.1 to 0", "over 0 to 0.1", "over 0.1 to 0.2", "over 0.2"],
@@ -116,3 +131,57 @@ def test_a_numeric_segment_is_banded_unless_it_holds_codes():
 def test_bands_have_round_edges_and_set_a_very_common_value_apart(numbers, bands):
     found = banded(np.array(numbers, dtype=float)).unique().to_pylist()
     assert found == bands == sorted(set(found), key=place_of)
+
+
+@pytest.mark.parametrize("codes", [[-999], [-1], [0], [-9, -8, -7], [-999, 998, 999]])
+def test_a_special_code_is_in_no_band(codes):
+    ages = np.resize(np.arange(18.0, 80), 1_000)
+    found = banded(np.concatenate([ages, np.repeat(codes, 30)])).to_pylist()
+    assert found[:1_000] == banded(ages).to_pylist()
+    assert found[1_000:] == [str(code) for code in np.repeat(codes, 30)]
+
+
+def test_a_run_says_that_it_has_banded_a_column():
+    frame = loans(600).assign(postcode=np.resize(np.arange(10_000, 90_000, 2_000), 600))
+    side = {name: SideColumn(name, "segment", ("segments",)) for name in ("postcode", "job")}
+    notes = LoanSource(table=frame, target="bad").load(side=side).notes
+    [note] = (note for note in notes if "cut into bands" in note)
+    assert "postcode is" in note
+
+
+def test_right_pds_are_not_called_too_low_because_the_others_are_too_high():
+    frame = loans().assign(region=np.resize(["north", "south", "south"], 6_000))
+    pds = expit(log_odds(frame))
+    frame["bad"] = np.random.default_rng(1).random(6_000) < pds
+    frame["given"] = np.where(frame["region"] == "north", pds, (pds + 0.15).clip(upper=0.99))
+    run = run_here(spec(frame, models={"given": {"column": "given"}}, segments="region"))
+    [finding] = (one for one in chapter_of(run, "Segments").findings if "default rate" in one)
+    pattern = r"is lower in region north \((\S+) against (\S+) points"
+    quoted = [float(one) for one in re.search(pattern, finding).groups()]
+    gaps = (frame["given"] - frame["bad"]).groupby(frame["region"]).mean()
+    assert quoted == pytest.approx(list(100 * gaps), abs=1)
+
+
+def test_out_of_time_a_few_borrowers_are_no_evidence_and_many_are():
+    rng = np.random.default_rng(4)
+    borrower = np.arange(3_000) // 10
+    debt = rng.standard_normal(300)[borrower]
+    frame = pd.DataFrame({"debt": debt, "borrower": borrower, "year": 2018 + borrower % 2})
+    frame["bad"] = rng.logistic(size=3_000) < debt - 1.5
+    frame["weight"] = rng.integers(1, 4, 3_000)
+    never_refused = np.unique(borrower[(debt < -0.5) & (frame["year"] == 2019)])
+    frame["few"], frame["many"] = (np.isin(borrower, never_refused[:count]) for count in (5, 40))
+    split = {"date": "year", "test_from": 2019, "group": "borrower"}
+    settings = spec(frame, models={"logit": {}}, split=split, segments=["few", "many"])
+    settings["data"] |= {"drop": ["few", "many"], "weight": "weight"}
+    run = run_here(settings)
+    rows = run.sql("from segments where metric = 'flagged_20' order by loans").to_pandas()
+    few, many = (rows[rows["segment"] == name].iloc[0] for name in ("few", "many"))
+    assert few["p_value"] > 0.05
+    assert many["p_holm"] < 0.05
+    tested = run.sql("from predictions where replicate = -1").to_pandas()
+    book = frame.iloc[tested["data_row"] - 1].assign(refused=tested["pd"].to_numpy() > 0.2)
+    rest = book[~book["many"]]
+    assert -many["against_rest"] == pytest.approx(
+        np.average(rest["refused"], weights=rest["weight"])
+    )

@@ -74,11 +74,16 @@ def _refusal_findings(differing: Rows, thresholds: Sequence[float]) -> Iterator[
 
 
 def _accuracy_findings(differing: Rows) -> list[str]:
+    """Quote both sides, since the level's PDs may be the right ones and the rest's wrong."""
     gaps = [row for row in differing if row["metric"] == "calibration_gap"]
     aucs = [row for row in differing if row["metric"] == "auc"]
     kinds = {
-        "the PDs are too low in": [row for row in gaps if row["against_rest"] < 0],
-        "the PDs are too high in": [row for row in gaps if row["against_rest"] > 0],
+        "the mean PD less the default rate is lower in": [
+            row for row in gaps if row["against_rest"] < 0
+        ],
+        "the mean PD less the default rate is higher in": [
+            row for row in gaps if row["against_rest"] > 0
+        ],
         "the AUC is lower in": [row for row in aucs if row["against_rest"] < 0],
         "the AUC is higher in": [row for row in aucs if row["against_rest"] > 0],
     }
@@ -88,13 +93,15 @@ def _accuracy_findings(differing: Rows) -> list[str]:
 
 
 def _levels(rows: Rows) -> str:
-    """List levels as in "job Sales (by 9.1 points under logit, 8.0 points under cart)"."""
+    """List levels as in "job Sales (0.641 against 0.752 under logit)"."""
     gaps = defaultdict(list)
     for row in rows:
-        gap = abs(row["against_rest"])
-        size = f"{gap:.3f}" if row["metric"] == "auc" else f"{100 * gap:.1f} points"
+        level, rest = row["mean"], row["mean"] - row["against_rest"]
+        size = f"{100 * level:+z.1f} against {100 * rest:+z.1f} points"
+        if row["metric"] == "auc":
+            size = f"{level:.3f} against {rest:.3f}"
         gaps[f"{row['segment']} {row['level']}"].append(f"{size} under {row['model']}")
-    levels = [f"{level} (by {listing(own, _MAX_NAMED)})" for level, own in gaps.items()]
+    levels = [f"{level} ({listing(own, _MAX_NAMED)})" for level, own in gaps.items()]
     return listing(levels, _MAX_NAMED)
 
 

@@ -5,16 +5,20 @@ from functools import cache, partial
 from typing import Any
 
 from creditsim.statistics import Estimate
-from creditsim.task import Interval
+from creditsim.task import PLAIN_FIT, Interval
 from creditsim_tasks.data.reading.words import folded
 from creditsim_tasks.fitting.level_gaps import Gaps, GapTests, Levels
 from creditsim_tasks.fitting.metrics import rate_name
 from creditsim_tasks.fitting.partition import GROUP
 from creditsim_tasks.fitting.predictions import Predictions
+from creditsim_tasks.fitting.schemes.out_of_time import OutOfTime
 from creditsim_tasks.pd_models.blocks.segments.levels import Segment, stored_segments
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.places import CellKey, cells_of
 from creditsim_tasks.pd_models.stored.predictions import stored_predictions
+
+_MIN_REFITS = 3
+_MAX_REFITS = 30
 
 
 def p_values_from_loans(
@@ -25,15 +29,22 @@ def p_values_from_loans(
     cell_row = run.views.once(cells_of)[cell]
     if scheme.group and GROUP not in run.table("loans").column_names:
         return None  # An old folder, which did not store the groups.
-    units = _first_units(run, cell, model, scheme.replicates_to_read(cell_row))
-    if len(units) < 2:
-        return None
+    refits: list[Predictions] = []
+    if isinstance(scheme, OutOfTime):
+        units = _units(run, cell, model, [PLAIN_FIT])
+        refits = [unit.each_loan_once() for unit in _units(run, cell, model, range(_MAX_REFITS))]
+        if not units or len(refits) < _MIN_REFITS:
+            return None
+    else:
+        units = _units(run, cell, model, range(scheme.replicates_to_read(cell_row)))
+        if len(units) < 2:
+            return None
     features = set(map(folded, run.table("features")["feature"].to_pylist()))
     is_fitted = "column" not in (run.spec.models[model] or {})
     overlap = scheme.overlap(cell_row, Interval.FIT) if is_fitted else 0.0
     found = {}
     for segment, levels in run.views.once(_levels):
-        tests = GapTests(units, levels, overlap, is_feature=folded(segment.name) in features)
+        tests = GapTests(units, levels, overlap, folded(segment.name) in features, refits)
         test = _by_metric(tests, run.spec.all_thresholds)
         for position, row in enumerate(rows):
             if row["segment"] == segment.name:
@@ -41,10 +52,10 @@ def p_values_from_loans(
     return [found[position] for position in range(len(rows))]
 
 
-def _first_units(run: PdRun, cell: CellKey, model: str, count: int) -> list[Predictions]:
+def _units(run: PdRun, cell: CellKey, model: str, replicates: Sequence[int]) -> list[Predictions]:
     stored = stored_predictions(
         run,
-        lambda place: (place.cell, place.model) == (cell, model) and 0 <= place.replicate < count,
+        lambda place: (place.cell, place.model) == (cell, model) and place.replicate in replicates,
         with_scores=True,
     )
     return [unit for _, unit in sorted(stored, key=lambda pair: pair[0].replicate)]
