@@ -1,5 +1,7 @@
 """The first page of the report, and what the terminal shows of it."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,7 +16,7 @@ from creditsim.wording import percent
 from creditsim_tasks.pd_models.blocks.capital.verdicts import in_words
 from creditsim_tasks.pd_models.blocks.scorecard.chapter import _with_short_labels
 from creditsim_tasks.pd_models.report.answer import verdicts_of
-from helpers import dated_frame, loan_spec, run_here, saved
+from helpers import FIXTURES, dated_frame, loan_spec, run_here, saved
 
 MODELS = ("sharp", "current", "twin", "blunt", "optimist")
 
@@ -196,3 +198,13 @@ def test_a_bins_edges_are_rounded_as_far_as_they_stay_apart():
         "1.00001 to under 1.00005",
         "v1.23456",
     ]
+
+
+@pytest.mark.parametrize(
+    ("folder", "has_groups"),
+    [("third_release/weighted_groups", True), ("earlier_runs/out_of_time", False)],
+)
+def test_loans_are_said_to_count_together_only_if_the_run_stored_their_groups(folder, has_groups):
+    run = creditsim.open_run(shutil.copytree(FIXTURES / folder, "run"))
+    [table] = (block for block in run.task.answer(run) if isinstance(block, Table))
+    assert ("The loans of one borrower count together." in table.caption) == has_groups

@@ -18,6 +18,7 @@ from creditsim.tables import typed_table
 from creditsim.wording import interval, listing
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.stored.places import cells_of, describe
+from creditsim_tasks.pd_models.stored.predictions import borrowers_of
 
 if TYPE_CHECKING:
     import matplotlib.figure
@@ -123,7 +124,9 @@ def _what_was_tested(context: Context) -> str:
     loans = f"{len(judged):,} loans with {pc.sum(judged['defaulted']).as_py():,} defaults"
     finished = run.views.once(cells_of)[cell] | {"replicates": context.replicates(cell)}
     split = scheme.in_words(run, finished, loans)
-    together = f" The loans of one {scheme.group} count together." if scheme.group else ""
+    # The first release did not store the groups, so its loans count one by one.
+    is_grouped = borrowers_of(run) is not None
+    together = f" The loans of one {scheme.group} count together." if is_grouped else ""
     return f"From the study {describe(cell)}. {run.spec.data.target_in_words} {split}{together}"
 
 
