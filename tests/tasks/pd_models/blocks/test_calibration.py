@@ -185,6 +185,13 @@ def test_the_pds_that_go_into_capital_are_judged_too():
     )
 
 
+@pytest.mark.parametrize("blocks", [{}, {"losses": {}}])
+def test_failing_pds_draw_a_warning_where_a_var_rests_on_them(blocks):
+    defaults, pds = drawn(4_000)
+    _, run = answers(pd.DataFrame({"low": pds / 2, "bad": defaults}), "low", **blocks)
+    assert any("fail calibration: low" in one for one in run.cautions()) == bool(blocks)
+
+
 def test_two_years_far_from_the_pds_give_a_warning_and_tests_of_obligors_say_so():
     defaults, pds = drawn(9_000)
     defaults[1:4_500:3] = False  # This makes the first tested year a good one.

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator
 
 from creditsim.report import Chapter
 from creditsim.task import Measure, View
+from creditsim_tasks.losses.spec import Losses
 from creditsim_tasks.pd_models.blocks.base import Block
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.blocks.edges import Edges
@@ -51,7 +52,8 @@ class ReliabilityBlock(Block):
 
     def cautions(self, run: PdRun) -> Iterable[str]:
         # The first page has the verdicts. They need a warning only where figures rest on the PDs.
-        is_relied_on = run.spec.given(Capital) or run.spec.scheme.period_column
+        spec = run.spec
+        is_relied_on = spec.given(Capital) or spec.given(Losses) or spec.scheme.period_column
         return calibration_warnings(run) if is_relied_on else ()
 
     def answer_column(self, context: Context) -> AnswerColumn | None:
