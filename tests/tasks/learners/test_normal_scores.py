@@ -83,6 +83,18 @@ def test_only_the_order_of_a_columns_values_matters(name, settings, sparse):
     assert np.array_equal(plain, stretched)
 
 
+@pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.parametrize("solver", ["newton", "fast"])
+def test_logits_that_share_their_training_rows_keep_their_own_scalings(solver, sparse):
+    values, defaults = book(500, 20, sparse=sparse)
+    values[::9, 2] = np.nan
+    shared = TrainingSet(values, defaults)
+    for scaling in ("quantile", "standard"):
+        learner = LEARNERS["logit"](solver=solver, scaling=scaling)
+        alone = learner.fit(TrainingSet(values.copy(order="K"), defaults), 0)
+        assert np.array_equal(learner.fit(shared, 0).predict(values), alone.predict(values))
+
+
 def test_the_sparse_form_holds_the_same_numbers_in_as_few_cells():
     values, defaults = book(1_000, 20, sparse=True)
     values[::50, 5] = np.nan
