@@ -1,14 +1,17 @@
 """The scorecard's choice of features, on synthetic books whose true log odds are known."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 
+from creditsim_tasks.estimators import ScorecardClassifier
 from creditsim_tasks.fitting.balancing import balanced
 from creditsim_tasks.learners import Scorecard, TrainingSet
-from creditsim_tasks.learners.scorecard.learner import Basis, Reason
+from creditsim_tasks.learners.scorecard.learner import Basis, FittedScorecard, Reason
 from helpers import loan_spec, run_here
 
 FIVE = [0.6, 0.5, 0.4, 0.3, 0.2]
@@ -67,6 +70,58 @@ def test_a_small_book_keeps_little_noise():
 
 def test_a_small_clean_book_loses_nothing():
     assert shortfall(1000, FIVE) < shortfall(1000, FIVE, min_iv=0.02) + 0.003
+
+
+@pytest.mark.parametrize("slopes", [[0.3] * 10, [0.2] * 25], ids=["10 features", "25 features"])
+def test_weak_features_stay_where_the_defaults_are_too_few_to_prove_any(slopes):
+    values, defaults = additive(10_000, slopes, 99)
+    gains = []
+    for seed in range(20):
+        book = additive(330, slopes, seed)
+        default, former = (fitted(*book, min_iv=limit).predict(values) for limit in (None, 0.02))
+        gains.append(roc_auc_score(defaults, default) - roc_auc_score(defaults, former))
+    assert np.mean(gains) > -0.01
+
+
+def test_few_defaults_and_much_noise_do_not_empty_the_card():
+    assert all(kept(fitted(*additive(300, FIVE + [0] * 50, seed))) for seed in range(12))
+
+
+def test_a_small_book_keeps_over_half_of_its_weak_text():
+    effects = np.array([-0.5, -0.2, 0, 0.2, 0.5])
+    sizes = []
+    for rng in map(np.random.default_rng, range(10)):
+        levels = rng.integers(5, size=(250, 8))
+        defaults = rng.logistic(size=250) < effects[levels].sum(axis=1) - 1.5
+        card = ScorecardClassifier().fit(pd.DataFrame(levels.astype(str)), defaults)
+        sizes.append(len(card.model_.entries))
+    assert np.mean(sizes) > 4.5
+
+
+def test_a_book_given_as_counts_keeps_its_features():
+    values, defaults = additive(50_000, FIVE)
+    cells, loans = np.unique(np.column_stack([values > 0, defaults]), axis=0, return_counts=True)
+    card = fitted(np.asfortranarray(cells[:, :5], np.float32), cells[:, 5], loans / loans.mean())
+    assert kept(card)[:3] == [0, 1, 2]
+
+
+def test_a_large_book_keeps_rare_flags_whose_risk_is_plain():
+    rng = np.random.default_rng(0)
+    flags = rng.random((150_000, 8)) < 0.002
+    defaults = rng.logistic(size=len(flags)) < flags.sum(axis=1) - 2.8
+    assert len(kept(fitted(np.asfortranarray(flags, np.float32), defaults))) >= 7
+
+
+@pytest.mark.parametrize("method", ["random_oversampling", "random_undersampling"])
+def test_resampling_does_not_make_a_borrowers_loans_independent(method):
+    borrowers = np.arange(800).repeat(6)
+    sizes = []
+    for seed in range(5):
+        values, defaults = additive(800, FIVE + [0] * 20, seed)
+        copies = np.asfortranarray(values[borrowers]), defaults[borrowers]
+        train = balanced(TrainingSet(*copies, None, borrowers), method, 0.5, 0)
+        sizes.append(len(kept(Scorecard().fit(train, 0))))
+    assert np.mean(sizes) < 15
 
 
 def test_ten_copies_of_each_borrower_are_no_more_evidence_than_one():
@@ -165,3 +220,26 @@ def test_the_report_names_points_that_run_against_the_default_rates():
     reversed_ones = run.sql("select distinct feature from scorecard where basis = 'reversed trend'")
     assert reversed_ones["feature"].to_pylist() == ["income"]
     assert "gives for income run against" in run.report().read_text()
+
+
+def test_the_points_of_a_card_without_features_give_its_one_pd():
+    card = ScorecardClassifier(min_iv=5).fit(*additive(500, FIVE))
+    good_odds = 50 * 2 ** ((card.points_["points"].sum() - 600) / 20)
+    assert card.points_["left_out"].notna().all()
+    assert 1 / (1 + good_odds) == pytest.approx(card.predict_proba(np.zeros((1, 5)))[0, 1])
+
+
+def test_a_card_pickled_with_slopes_by_an_earlier_release_still_predicts():
+    values, defaults = additive(2000, FIVE)
+    card = fitted(values, defaults, min_iv=0.02)
+    earlier = object.__new__(FittedScorecard)
+    vars(earlier).update(
+        characteristics=[entry.characteristic for entry in card.entries],
+        intercept=card.intercept,
+        slopes=np.array([one.log_odds[0] / one.characteristic.woe[0] for one in card.entries]),
+        left_out=card.left_out,
+    )
+    for stored in (earlier, card):
+        assert pickle.loads(pickle.dumps(stored)).predict(values) == pytest.approx(
+            card.predict(values)
+        )

@@ -19,8 +19,8 @@ class Evidence:
     """Its `counts` are pairs of good loans and defaults.
 
     With weights, each outcome's are scaled to its effective number of loans. That leaves every
-    weight of evidence as it is, and says how far to trust it. With `discounts_repeats`, neither
-    oversampled rows nor the loans of one borrower are taken to be independent.
+    weight of evidence as it is, and says how far to trust it. With `discounts_repeats`,
+    oversampled rows are no more evidence than their originals.
     """
 
     def __init__(
@@ -41,30 +41,30 @@ class Evidence:
         self.weights = given * (weight / squares)[self.outcomes]
         self.overcount = 1.0
         self.min_share = min_share
-        self._groups = train.groups if discounts_repeats else None
         self._share_of_one = weight / weight.sum() / self.totals
         self._prior = _PRIOR * self.totals / self.totals.min()
         self._prices = PRICES if allows_small_bins else PRICES._replace(small_bin=math.inf)
 
-    def about(self, codes: Codes) -> "Evidence":
-        """Give the evidence about one feature, in which a borrower's loans count for less.
+    def design_effect(self, codes: Codes, borrowers: Indices) -> float:
+        """Give how many loans of the same borrowers are worth one, as evidence about a feature.
 
-        Their overcount is the design effect of the feature's link to default: the variance of its
-        score summed by borrower, over that summed by loan. It is near 1 for a feature that varies
-        freely among a borrower's loans, even if they default together.
+        That is the variance of its score summed by borrower, over that summed by loan. It is near
+        1 for a feature that varies freely among a borrower's loans, even if they default together.
         """
-        if self._groups is None:
-            return self
         sizes = self.counts(codes).sum(axis=1)
         ranks = (sizes.cumsum() - sizes / 2) / sizes.sum() - 0.5
         scores = ranks[codes] * self.weights * (self.outcomes - self.totals[1] / self.totals.sum())
         scores -= scores.mean()
-        by_borrower = np.bincount(self._groups, scores)
+        by_borrower = np.bincount(borrowers, scores)
         if by_borrower @ by_borrower <= scores @ scores:
-            return self
+            return 1.0
+        return float(by_borrower @ by_borrower / (scores @ scores))
+
+    def discounted(self, overcount: float) -> "Evidence":
+        """Give the evidence in which this many loans count as one."""
         discounted = copy(self)
-        discounted.overcount = float(by_borrower @ by_borrower / (scores @ scores))
-        discounted._share_of_one = self._share_of_one * discounted.overcount
+        discounted.overcount = overcount
+        discounted._share_of_one = self._share_of_one * overcount
         return discounted
 
     def counts(self, codes: Codes) -> Floats:
@@ -101,8 +101,12 @@ class Evidence:
         of_the_rest = -shares.max() * math.log1p(-shares.max())
         return float(shares @ np.log1p(counts / self._prior) + of_the_rest)
 
+    def sets_apart(self, rows: Indices) -> bool:
+        """Say whether these few rows differ from the book by enough to earn a bin of their own."""
+        return self._stands(np.bincount(self.outcomes[rows], self.weights[rows], 2).astype(float))
+
     def _stands(self, counts: Floats) -> bool:
-        """Whether the missing values have earned a weight of their own."""
+        """Say whether a bin, such as that of missing values, has earned a weight of its own."""
         if self.shares(counts) >= self.min_share:
             return True
         own = counts + self._prior

@@ -29,7 +29,8 @@ FORMER_MIN_IV = 0.02
 """The default of `min_iv` up to release 0.3, which the specs stored by then hold as if given."""
 _NO_INFORMATION = 1e-9
 _RARE_BELOW = 0.02
-"""A near-constant column is passed over if no binning could give it this information value."""
+"""A near-constant column is passed over if no binning could give it this information value, and
+its other values together do not differ from the book."""
 _SAMPLED = 101
 
 
@@ -88,6 +89,13 @@ class FittedScorecard(FittedModel):
         for entry in self.entries:
             log_odds += entry.log_odds[entry.characteristic.bins_of(values)]
         return logistic(log_odds)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore a pickle. Up to release 0.3 it held a slope for each feature's weights."""
+        if "slopes" in state:
+            pairs = zip(state.pop("characteristics"), state.pop("slopes"), strict=True)
+            state["entries"] = [Entry(old, slope * old.woe, Basis.WEIGHTS) for old, slope in pairs]
+        vars(self).update(state)
 
 
 class Scorecard(Monotone):
@@ -210,13 +218,18 @@ class Scorecard(Monotone):
         from creditsim_tasks.learners.scorecard.numbers import Wishes, number_terms
 
         kept = np.arange(train.values.shape[1])
+        # Resampled rows have no borrowers, so their overcount is that of the rows they came from.
+        original = train.resampled.original if train.resampled else None
         # The trees share the bins of all the columns, so leaving out just a few saves nothing.
         if len(skipped) > len(kept) / 3:
             kept = np.flatnonzero(~np.isin(train.origins.feature, skipped))
             train = train.with_columns(kept)
+            original = original.with_columns(kept) if original else None
+        overcounts = self._overcounts(original or train, skipped)
         signs = self.signs(train)
         for feature in np.setdiff1d(train.origins.feature, skipped).tolist():
             columns = np.flatnonzero(train.origins.feature == feature)
+            about = evidence.discounted(overcounts[feature]) if overcounts else evidence
             if np.isnan(train.origins.level[columns[0]]):
                 wishes = Wishes(
                     self.max_prebins,
@@ -225,10 +238,27 @@ class Scorecard(Monotone):
                     self.bins.get(str(feature)),
                 )
                 in_parts = self.min_iv is None
-                terms = number_terms(train, int(columns[0]), evidence, wishes, in_parts=in_parts)
+                terms = number_terms(train, int(columns[0]), about, wishes, in_parts=in_parts)
             else:
-                terms = text_terms(train, columns, evidence)
+                terms = text_terms(train, columns, about)
             yield feature, [term.in_columns(kept[columns]) for term in terms]
+
+    def _overcounts(self, train: TrainingSet, skipped: Sequence[int]) -> dict[int, float]:
+        """Give the design effect of each feature, if loans are to be discounted by borrower."""
+        from creditsim_tasks.learners.columns.binning import binned
+        from creditsim_tasks.learners.scorecard.evidence import Evidence
+        from creditsim_tasks.learners.scorecard.levels import text_codes
+
+        if train.groups is None or self.min_iv is not None:
+            return {}
+        evidence = Evidence(train, self.min_bin_share, allows_small_bins=self.small_bins)
+        overcounts = {}
+        for feature in np.setdiff1d(train.origins.feature, skipped).tolist():
+            columns = np.flatnonzero(train.origins.feature == feature)
+            is_number = np.isnan(train.origins.level[columns[0]])
+            codes = binned(train).codes[columns[0]] if is_number else text_codes(train, columns)
+            overcounts[feature] = evidence.design_effect(codes, train.groups)
+        return overcounts
 
     def _hopeless(self, train: TrainingSet, evidence: Evidence) -> dict[int, Reason]:
         """Find the numbers that are too near constant to be worth sorting, as in a sparse book."""
@@ -242,11 +272,14 @@ class Scorecard(Monotone):
             count = np.count_nonzero(differs)
             if not count:
                 found[feature] = Reason.ONE_VALUE
-            elif (
-                count < len(train) / 10
-                and evidence.most_information(np.flatnonzero(differs)) < least
-            ):
-                found[feature] = Reason.RARE if self.min_iv is None else Reason.WEAK
+            elif count < len(train) / 10:
+                rows = np.flatnonzero(differs)
+                if evidence.most_information(rows) >= least:
+                    continue
+                if self.min_iv is not None:
+                    found[feature] = Reason.WEAK
+                elif not evidence.sets_apart(rows):
+                    found[feature] = Reason.RARE
         return found
 
 

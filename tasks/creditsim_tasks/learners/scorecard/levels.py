@@ -4,7 +4,7 @@ import numpy as np
 
 from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.learners.columns.binning import binned
-from creditsim_tasks.learners.scorecard.characteristics import Characteristic, level_codes
+from creditsim_tasks.learners.scorecard.characteristics import Characteristic, Codes, level_codes
 from creditsim_tasks.learners.scorecard.evidence import Evidence, by_bin
 from creditsim_tasks.learners.scorecard.optimal_bins import Shape
 from creditsim_tasks.learners.scorecard.terms import Kind, Term
@@ -15,16 +15,23 @@ _STRENGTHS = np.geomspace(0.1, 1e4, 21)
 """Candidates for how alike the levels are, in loans of the rarer outcome."""
 _MIN_LEVELS_TO_COMPARE = 8
 """Fewer say too little of how levels differ, and leave little room for luck."""
+_CHARGE_FOR_FEW_LEVELS = 0.5
+"""The share of their degrees of freedom that so few levels pay. In full, it would hold them to a
+stricter test than a number, which may run either way and has two terms to try."""
 _MIN_GAIN = 1.0
 """In log likelihood."""
 
 
-def text_terms(train: TrainingSet, columns: Indices, evidence: Evidence) -> list[Term]:
-    """Put the levels in order of their risk, and merge neighbours. A single level has no term."""
+def text_codes(train: TrainingSet, columns: Indices) -> Codes:
+    """Give each training row the position of its level among these 0/1 columns."""
     bins = binned(train)
     # Resampling can blend levels, so a 0/1 column may hold other values too.
-    codes = level_codes(np.array([(bins.lowest[at] > 0.5)[bins.codes[at]] for at in columns]))
-    evidence = evidence.about(codes)
+    return level_codes(np.array([(bins.lowest[at] > 0.5)[bins.codes[at]] for at in columns]))
+
+
+def text_terms(train: TrainingSet, columns: Indices, evidence: Evidence) -> list[Term]:
+    """Put the levels in order of their risk, and merge neighbours. A single level has no term."""
+    codes = text_codes(train, columns)
     # The levels, then any other level, then a spare code that makes sure of a bin for missing.
     by_code = evidence.counts(codes)[: len(columns) + 2]
     is_seen = by_code.any(axis=1)
@@ -54,7 +61,9 @@ def text_terms(train: TrainingSet, columns: Indices, evidence: Evidence) -> list
         evidence.information(counts, observed),
     )
     # Every level had a say in the order, however few bins are left.
-    freedom = int(is_seen.sum()) - 2 if len(starts) > 1 else 0
+    freedom = float(is_seen.sum() - 2) if len(starts) > 1 else 0.0
+    if len(levels) < _MIN_LEVELS_TO_COMPARE:
+        freedom *= _CHARGE_FOR_FEW_LEVELS
     return [
         Term(
             Kind.WEIGHTS, characteristic, codes, counts, evidence.overcount, observed, woe, freedom

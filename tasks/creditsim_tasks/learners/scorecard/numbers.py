@@ -95,7 +95,6 @@ def number_terms(
     coded = _coded(train, column, special, wishes.cuts)
     if coded is None:
         return []
-    evidence = evidence.about(coded.codes)
     feature = int(train.origins.feature[column])
     number = _Number(feature, column, special, coded, evidence.counts(coded.codes), evidence)
     starts = _starts(number.fine_counts, coded.lowest == coded.highest, evidence, wishes)

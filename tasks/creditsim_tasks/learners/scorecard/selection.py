@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, softmax
 
 from creditsim_tasks.arrays import Flags, Floats, Indices, logistic
 from creditsim_tasks.learners.linear.newton import Objective, minimise
@@ -22,6 +22,12 @@ _FALSE_DISCOVERY_RATE = 0.2
 """This rate is only nominal, since a number has two chances: its weights and its trend."""
 _TAKEN_AS_REAL = 2
 """A book is credited with this many discoveries, so that a tiny one keeps its few features."""
+_FEW_DEFAULTS = 200
+"""With fewer defaults than this, a test misses many features that would help to predict."""
+_WORTH_WANTED = 0.99
+"""On such a book, the share of the best card's expected power that a shorter one must reach."""
+_USUALLY_REAL = 10
+"""The mean of the exponential prior on how many of such a book's features are real."""
 _PLAIN_Z = 1.96
 """No term is called negligible with a z-score as high as this."""
 _NEGLIGIBLE = 0.005
@@ -60,6 +66,8 @@ def choose(terms: Sequence[Term], features: int, evidence: Evidence, *, is_large
     is_on_ranges = np.array([term.kind is not Kind.APART for term in terms])
     pilot = _pilot(alone, owners, is_on_ranges)
     needed = _needed_z(features)
+    if evidence.totals.min() < _FEW_DEFAULTS * np.median([term.overcount for term in terms]):
+        needed = np.minimum(needed, _useful_z(alone[best], features))
     hessian, gradient = _quadratic(terms, pilot, evidence, is_large=is_large)
     search = _Search(
         hessian,
@@ -121,6 +129,28 @@ def _needed_z(features: int) -> Floats:
     rank = np.arange(1, features + 1) + _TAKEN_AS_REAL
     rate = _FALSE_DISCOVERY_RATE
     return np.asarray(-ndtri(rate * rank / (rank[-1] + 1 - rank * (1 - rate)) / 2))
+
+
+def _useful_z(z: Floats, features: int) -> float:
+    """Give the least z-score that is worth a place in the card, even without proof.
+
+    Many weak features can be told from noise together, where none can alone. So some share of the
+    features is taken to be real, with normal effects of some spread, and both are weighed by how
+    well they explain the z-scores. That gives each feature's expected effect e. A card whose slopes
+    follow z has the expected power Σze / √Σz², and the shortest that is near the best sets the bar.
+    """
+    z = np.sort(np.pad(z.clip(0), (0, features - len(z))))[::-1]
+    if not z[0]:
+        return np.inf
+    shares = np.linspace(0.025, 0.975, 20)[:, None, None]
+    spreads = np.geomspace(1, 256, 17)[:, None]
+    as_real = np.log(shares) - (np.log1p(spreads) + z**2 / (1 + spreads)) / 2
+    as_either = np.logaddexp(as_real, np.log1p(-shares) - z**2 / 2)
+    belief = softmax(as_either.sum(axis=2, keepdims=True) - shares * features / _USUALLY_REAL)
+    effects = z * (belief * np.exp(as_real - as_either) * spreads / (1 + spreads)).sum(axis=(0, 1))
+    power = np.cumsum(z * effects) / np.sqrt(np.cumsum(z**2))
+    last = np.argmax(power >= _WORTH_WANTED * power.max())
+    return float(z[last] + np.append(z, 0)[last + 1]) / 2
 
 
 def _bar(z: Floats, needed: Floats) -> float:

@@ -42,7 +42,7 @@ class Term(NamedTuple):
     applied: Floats
     """The values that the slope multiplies in the card. They differ where levels of text are
     shrunk, since a slope fitted on those would grow until it had undone the shrinking."""
-    freedom: int = 0
+    freedom: float = 0
     """The degrees of freedom that its values have taken from the defaults, besides the slope."""
     may_reverse: bool = False
     """Whether, beside the other features, it may work against its own default rates."""

@@ -108,7 +108,9 @@ def card_rows(card: Details, names: Names) -> Iterator[dict[str, Any]]:
             "bin": _ANY_VALUE,
             "loans": card["loans"],
             "defaults": card["defaults"],
-            **dict.fromkeys(("woe", "iv", "points"), 0.0),
+            **dict.fromkeys(("woe", "iv"), 0.0),
+            # Points add up to the PD even if no feature is left to carry the base.
+            "points": 0.0 if card["features"] else base / len(card["left_out"]),
             "left_out": feature["reason"],
         }
 
