@@ -33,8 +33,9 @@ TESTS: dict[str, Callable[[Sample, str, str], Estimate]] = {
 
 ASSUMPTIONS = {
     "corrected": "Paired t-test, with the variance corrected for all that the replicates share.",
-    "overlap": "Paired t-test, with the replicates' variance multiplied for their overlap. It errs "
-    "on the wide side, and so misses more real differences than the default test.",
+    "overlap": "Paired t-test, with the replicates' variance multiplied for their overlap. On "
+    "random splits it errs on the wide side, and misses more real differences than the default "
+    "test. In a walk forward it holds only for the tested years, and finds more.",
     "nadeau_bengio": "Paired t-test, with Nadeau and Bengio's correction for shared test rows. "
     "With many weak features or rare defaults it finds differences that are not there two to "
     "three times as often as the 5% that it states.",

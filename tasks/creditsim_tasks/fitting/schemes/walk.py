@@ -1,7 +1,9 @@
 """Which loans each period of a walk forward tests, and which were known when it began."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -100,6 +102,16 @@ class Walk:
             for number, began in zip(numbers, times[firsts].tolist(), strict=True)
         }
 
+    def period_numbers(self, loans: Loans) -> Indices:
+        """Give each loan's period, counted from that of `test_from`. Earlier ones are negative."""
+        around = self.every * np.arange(-MAX_PERIODS, MAX_PERIODS + 1)
+        starts = self.calendar.later(time_of(self.test_from), around)
+        return np.searchsorted(starts, loans.columns[TIME], "right") - 1 - MAX_PERIODS
+
+    def numbers_of(self, labels: Iterable[int | str]) -> tuple[int, ...]:
+        """Give the numbers of these tested periods, which skip any period that has no loans."""
+        return tuple(map(_numbers_by_label(self).__getitem__, labels))
+
     def odds_error(self, loans: Loans) -> float:
         """The factor by which one standard error in the years' luck raises the odds that the fits
         learn. All the periods train on much the same years, so their spread hides it."""
@@ -132,6 +144,12 @@ class Walk:
         start = float(self.calendar.later(began, -(self.window or 0)))
         # Months differ in length: a year before 28 February 2009 ends with 29 February 2008.
         return max(start, float(self.calendar.later(began + 1, -(self.window or 0))) - 1)
+
+
+@lru_cache(maxsize=8)
+def _numbers_by_label(walk: Walk) -> dict[int | str, int]:
+    starts = walk.calendar.later(time_of(walk.test_from), walk.every * np.arange(MAX_PERIODS))
+    return {walk.calendar.label(start, walk.every): number for number, start in enumerate(starts)}
 
 
 def resampled(sides: Sides, draw: Draw) -> Sides:

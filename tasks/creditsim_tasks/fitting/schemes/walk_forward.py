@@ -5,7 +5,7 @@ The plain fits give the estimates, and each replicate walks again with a sample 
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -48,15 +48,8 @@ from creditsim_tasks.fitting.schemes.base import (
 )
 from creditsim_tasks.fitting.schemes.calendar import date_column
 from creditsim_tasks.fitting.schemes.over_periods import OverPeriods, in_the_long_run
-from creditsim_tasks.fitting.schemes.walk import (
-    MAX_PERIODS,
-    TIME,
-    Step,
-    Walk,
-    is_first_snapshot,
-    resampled,
-)
-from creditsim_tasks.fitting.schemes.years import Years
+from creditsim_tasks.fitting.schemes.walk import Step, Walk, is_first_snapshot, resampled
+from creditsim_tasks.fitting.schemes.years import History, Years
 
 PANEL = "_panel"
 """A stored table with a row for each loan."""
@@ -69,7 +62,7 @@ _YEARS = "_years"
 _STEP = "walk"
 _ROW_HASH = "row_hash"
 _FEW_YEARS = 4
-_EARLIER = "earlier_loans"
+_NUMBER = "period_number"
 _OF_THE_FIT = (Interval.FIT, Interval.FLAGGED_ROWS)
 """What the test loans decide shows the years' luck in the spread of the periods. These do not."""
 
@@ -137,11 +130,10 @@ class WalkForward(Scheme):
             tested = step.sides(loans).test
             is_tested[tested] = True
             is_first[tested] = is_first_snapshot(loans, tested)
-        time = loans.columns[TIME]
-        earlier = np.count_nonzero(time < time[is_tested].min())
+        numbers = self.walk.period_numbers(loans).astype(np.int16)
         return {
-            PANEL: pa.table({"is_tested": is_tested, "is_first": is_first}),
-            _YEARS: pa.table({"odds_error": [self.walk.odds_error(loans)], _EARLIER: [earlier]}),
+            PANEL: pa.table({"is_tested": is_tested, "is_first": is_first, _NUMBER: numbers}),
+            _YEARS: pa.table({"odds_error": [self.walk.odds_error(loans)]}),
         }
 
     def planned(self, cell: Cell, loans: Loans) -> Cell:
@@ -195,16 +187,17 @@ class WalkForward(Scheme):
         return run.views.once(_odds_error)
 
     def cautions(self, run: Run) -> Iterator[str]:
-        years = self._years().count(len(run.views.once(periods_of)))
+        years = self._years(run.views.once(periods_of)).count
+        meaning = claims.meaning_of_a_year(self.walk)
         if years < 2:
             yield (
                 "The tested periods cover under two years, so the intervals say how the models did "
-                "in them, and not how they will do."
+                f"in them, and not how they will do.{meaning}"
             )
         elif years < _FEW_YEARS:
             yield (
                 f"The tested periods amount to only {years} years, so the intervals for the long "
-                "run are wide. The view claims also has those for the tested years."
+                f"run are wide.{meaning} The view claims also has those for the tested years."
             )
         scored = run.sql(
             f"""
@@ -238,12 +231,10 @@ class WalkForward(Scheme):
         # The training years' default rate is no luck of the obligors, so it is kept apart.
         apart = replace(metric, follows_default_rate=False)
         of_obligors = super().uncertainty(run, cell, name, apart)
-        earlier, may_be_later = run.views.once(_earlier_periods)
-        # Where the history is unknown, the shortest gives the widest interval.
-        years = self._years(0 if may_be_later and self.walk.test_to is not None else earlier)
         pulls = run.views.once(_pulls).get(place, {})
+        periods, history = run.views.once(periods_of), run.views.once(_history)
         return replace(
-            _over_periods(of_obligors, cell, metric, values, pulls, years),
+            self._over_periods(of_obligors, cell, metric, periods, values, pulls, history),
             rate_shifts=rate_shifts(run, cell, name) if metric.interval in _OF_THE_FIT else {},
         )
 
@@ -264,7 +255,8 @@ class WalkForward(Scheme):
         }
         is_hidden = metric.shifts or metric.interval in _OF_THE_FIT
         sample = super().sample(cell, metric, means, shifts if is_hidden else {}, outcomes)
-        uncertainty = _over_periods(sample.uncertainty, cell, metric, values, {}, self._years())
+        periods: list[Any] = sorted({turn.period or 0 for own in values.values() for turn in own})
+        uncertainty = self._over_periods(sample.uncertainty, cell, metric, periods, values, {}, ())
         return replace(sample, uncertainty=uncertainty)
 
     def pooled(
@@ -292,11 +284,11 @@ class WalkForward(Scheme):
         return sample.uncertainty.in_each(weights)
 
     def claims(self, sample: Sample) -> Mapping[str, Sample]:
-        long_run = {"long run": sample} if claims.years_of(sample) else {}
-        return {"tested years": claims.with_years(sample, None), **long_run}
+        long_run = {claims.LONG_RUN: sample} if claims.years_of(sample) else {}
+        return {claims.TESTED_YEARS: claims.with_years(sample, None), **long_run}
 
     def claim_in_words(self, sample: Sample) -> str:
-        return claims.claim_in_words(sample)
+        return claims.claim_in_words(sample, self.walk)
 
     def other_verdicts(
         self, sample: Sample, baseline: str, judge: Judge, subject: str
@@ -308,7 +300,8 @@ class WalkForward(Scheme):
     ) -> tuple[float, float]:
         assert plain is not None
         ends = super().default_rate_interval(cell, loans, defaults, plain)
-        if (spread := self._years().spread(tuple(range(plain.shape[1])))) is None:
+        periods = tuple(range(plain.shape[1]))
+        if (spread := Years(self.walk, self.persistence, periods).spread(periods)) is None:
             return ends
         rate = plain[1].sum() / plain[0].sum()
         linearised = (plain[1] - rate * plain[0]) / plain[0].mean()
@@ -318,37 +311,38 @@ class WalkForward(Scheme):
         of_years = in_the_long_run(binomial, seen, noise, spread.df).interval
         return max(min(ends[0], of_years[0]), 0.0), min(max(ends[1], of_years[1]), 1.0)
 
-    def _years(self, earlier: int = 0) -> Years:
-        return Years(self.walk, self.persistence, earlier)
+    def _years(self, periods: Iterable[int | str], history: History = ()) -> Years:
+        return Years(self.walk, self.persistence, self.walk.numbers_of(periods), history)
 
+    def _over_periods(
+        self,
+        of_obligors: Uncertainty,
+        cell: Row,
+        metric: LoanMetric,
+        periods: Sequence[int | str],
+        values: _ByModel,
+        pulls: _ByModel,
+        history: History,
+    ) -> OverPeriods:
+        turns = [[Turn(at, one) for one in periods] for at in range(PLAIN_FIT, cell["replicates"])]
 
-def _over_periods(
-    of_obligors: Uncertainty,
-    cell: Row,
-    metric: LoanMetric,
-    values: _ByModel,
-    pulls: _ByModel,
-    years: Years,
-) -> OverPeriods:
-    periods: list[Any] = sorted({turn.period or 0 for own in values.values() for turn in own})
-    turns = [[Turn(at, one) for one in periods] for at in range(PLAIN_FIT, cell["replicates"])]
+        def laid_out(found: _ByModel) -> dict[str, Floats]:
+            return {
+                model: np.array([[own.get(turn, math.nan) for turn in row] for row in turns], float)
+                for model, own in found.items()
+            }
 
-    def laid_out(found: _ByModel) -> dict[str, Floats]:
-        return {
-            model: np.array([[own.get(turn, math.nan) for turn in row] for row in turns], float)
-            for model, own in found.items()
-        }
-
-    return OverPeriods(
-        of_obligors.overlap,
-        of_obligors.shifts,
-        of_obligors.floor,
-        periods=periods,
-        values=laid_out(values),
-        years=years if years.count(len(periods)) > 1 else None,
-        pulls=laid_out(pulls),
-        is_share=metric.share_of is not None,
-    )
+        years = self._years(periods, history)
+        return OverPeriods(
+            of_obligors.overlap,
+            of_obligors.shifts,
+            of_obligors.floor,
+            periods=periods,
+            values=laid_out(values),
+            years=years if years.count > 1 else None,
+            pulls=laid_out(pulls),
+            is_share=metric.share_of is not None,
+        )
 
 
 def periods_of(run: Run) -> list[Any]:
@@ -361,16 +355,13 @@ def _odds_error(run: Run) -> float:
     return float(run.sql(f"from {_YEARS}")[0][0].as_py())
 
 
-def _earlier_periods(run: Run) -> tuple[int, bool]:
-    """Count the loans before the first tested period, in tested periods of the mean size.
-
-    Release 0.3 did not store them. Then all the untested loans count, and the flag is set.
-    """
-    is_tested = run.sql(f"from {PANEL}")["is_tested"].to_numpy()
-    [stored] = run.sql(f"from {_YEARS}").to_pylist()
-    earlier = stored.get(_EARLIER, np.count_nonzero(~is_tested))
-    periods = round(earlier / is_tested.sum() * len(run.views.once(periods_of)))
-    return min(int(periods), MAX_PERIODS), _EARLIER not in stored
+def _history(run: Run) -> History:
+    """Count each period's loans. Release 0.3 did not store their periods."""
+    panel = run.sql(f"from {PANEL}")
+    if _NUMBER not in panel.column_names:
+        return ()
+    numbers, loans = np.unique(panel[_NUMBER].to_numpy(), return_counts=True)
+    return tuple(zip(numbers.tolist(), loans.tolist(), strict=True))
 
 
 def _content(loans: Loans, sides: Sides) -> str:

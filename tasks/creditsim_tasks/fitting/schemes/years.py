@@ -7,8 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from creditsim_tasks.arrays import Floats
+from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.fitting.schemes.walk import Walk
+
+History = tuple[tuple[int, int], ...]
+"""Each pair is a period's number and its count of loans."""
+
+_NO_LOANS = 1e-9
+"""This is not 0, so that periods count alike where none is known to have loans."""
 
 
 class Spread(NamedTuple):
@@ -38,21 +44,37 @@ class Years:
 
     walk: Walk
     persistence: float
-    earlier: int = 0
-    """So many periods' worth of loans come before the first tested period."""
+    tested: tuple[int, ...]
+    """These are the numbers of the tested periods. That of `test_from` is 0."""
+    history: History = ()
+    """Without it, the walk is taken to begin with the least that it could train on."""
 
-    def count(self, periods: int) -> int:
-        return periods // self.walk.periods_in_a_year
+    @property
+    def count(self) -> int:
+        return len(np.unique(self.year_of_tested))
+
+    @property
+    def year_of_tested(self) -> Indices:
+        """Give each tested period's year. What is left over lengthens the first years."""
+        since = np.array(self.tested, dtype=np.intp) - min(self.tested, default=0)
+        length = since.max(initial=0) + 1
+        years = np.array_split(np.arange(length), max(length // self.walk.periods_in_a_year, 1))
+        return np.searchsorted([year[-1] for year in years], since)
 
     def spread(self, positions: tuple[int, ...]) -> Spread | None:
-        """Take the tested periods at these positions, counted from 0. It needs two years."""
-        return _spread(self, positions) if self.count(len(positions)) > 1 else None
+        """Take the periods at these positions in `tested`. They must lie in two years or more."""
+        return _spread(self, positions)
 
 
 @lru_cache(maxsize=64)
-def _spread(years: Years, positions: tuple[int, ...]) -> Spread:
-    walk = years.walk
-    places = max(years.earlier, walk.overlapping) + np.array(positions)
+def _spread(years: Years, positions: tuple[int, ...]) -> Spread | None:
+    year = years.year_of_tested[list(positions)]
+    spans = np.unique(year)[:, None] == year
+    if len(spans) < 2:
+        return None
+    walk, loans = years.walk, dict(years.history)
+    first = min([years.tested[0] - walk.overlapping, *loans])
+    places = np.array(years.tested)[list(positions)] - first
     periods = np.arange(places[-1] + 1)
     # Periods within a year share some of its luck, and those within a horizon their outcomes.
     lags = np.abs(periods[:, None] - periods) / walk.periods_in_a_year
@@ -62,10 +84,11 @@ def _spread(years: Years, positions: tuple[int, ...]) -> Spread:
     window = math.inf if walk.window is None else math.ceil(walk.window / walk.every)
     is_trained = (ages >= walk.overlapping) & (ages < walk.overlapping + window)
     of_sums = (ages == 0).astype(float)
-    of_pulls = of_sums - is_trained / is_trained.sum(axis=1, keepdims=True)
+    # A fit learns most of the luck of its largest years.
+    trained = is_trained * np.array([loans.get(first + one, _NO_LOANS) for one in periods])
+    of_pulls = of_sums - trained / trained.sum(axis=1, keepdims=True)
 
-    spans = np.array_split(np.eye(len(places)), years.count(len(places)))
-    means = np.array([span.mean(axis=0) for span in spans])
+    means = spans / spans.sum(axis=1, keepdims=True)
     contrasts = means - means.mean(axis=0)
     expected = [contrasts @ one @ correlations @ (contrasts @ one).T for one in (of_sums, of_pulls)]
     # Years that are alike differ less among themselves, while their mean varies more.

@@ -1,6 +1,7 @@
 """A walk's two claims: how the models did in the tested years, and how they will do."""
 
 import datetime
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 import creditsim
+from creditsim.results.comparing import ASSUMPTIONS
 from creditsim.task import Better, Interval, Resampling, Sample
 from creditsim_tasks.fitting.predictions import Predictions, ScoredUnit
 from creditsim_tasks.fitting.pulls import responses
@@ -24,6 +26,8 @@ from helpers import run_here
 from panels import panel_frame, walk_spec
 
 YEARLY = Walk(datetime.date(2013, 1, 1), None, 12, 12, None)
+SEVEN = tuple(range(7))
+LEVEL = tuple((year, 100) for year in range(-3, 7))
 
 
 def histories(rng, count, persistence, window=10):
@@ -44,9 +48,32 @@ def test_the_years_spread_estimates_the_variance_of_their_mean(
     own, trained = histories(np.random.default_rng(0), 20_000, persistence, window or 10)
     values, pulls = of_test * own + of_fit * trained, of_fit * (own - trained)
     walk = replace(YEARLY, window=window and 12 * window)
-    spread = Years(walk, persistence, earlier=3).spread(tuple(range(7)))
+    spread = Years(walk, persistence, SEVEN, LEVEL).spread(SEVEN)
     estimate = spread.variance(values, pulls) / len(values)
     assert estimate == pytest.approx(values.mean(axis=1).var(), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "sizes",
+    [
+        [10, 1, 1, 1, 1, 1, 1, 1, 1, 1],
+        [10, 9, 8, 6, 4, 3, 2, 2, 1, 1],
+        [1, 1, 2, 2, 3, 4, 6, 8, 9, 10],
+        [1, 1, 1, 1, 0, 0, 0, 0, 1, 1],
+    ],
+    ids=["a stock at first", "running off", "growing", "a gap"],
+)
+@pytest.mark.parametrize(("of_test", "of_fit"), [(1, 0), (0, 1)])
+def test_it_does_so_where_the_years_differ_in_size(sizes, of_test, of_fit):
+    lags = np.abs(np.subtract.outer(range(10), range(10)))
+    luck = np.random.default_rng(0).multivariate_normal(np.zeros(10), 0.5**lags, 20_000)
+    tested = [year for year in range(3, 10) if sizes[year]]
+    trained = np.transpose([np.average(luck[:, :year], 1, sizes[:year]) for year in tested])
+    values, pulls = of_test * luck[:, tested] + of_fit * trained, luck[:, tested] - trained
+    history = tuple((year - 3, size) for year, size in enumerate(sizes) if size)
+    years = Years(YEARLY, 0.5, tuple(year - 3 for year in tested), history)
+    estimate = years.spread(tuple(range(len(tested)))).variance(values, of_fit * pulls)
+    assert estimate / len(values) == pytest.approx(values.mean(axis=1).var(), rel=0.15)
 
 
 @pytest.mark.parametrize(("of_test", "of_fit"), [(0, 0), (1.5, 0), (0, 1.5), (4, 4)])
@@ -61,7 +88,7 @@ def test_equal_models_seldom_differ_however_far_the_years_shift(of_test, of_fit)
             periods=range(7),
             values={"gain": of_test * own + of_fit * trained + noise},
             pulls={"gain": np.tile(of_fit * (own - trained), (11, 1))},
-            years=Years(YEARLY, 0.5, earlier=3),
+            years=Years(YEARLY, 0.5, SEVEN, LEVEL),
         )
         both = (gains, replace(gains, years=None))
         alarms.append([one.of({"gain": 1}).p_value < 0.05 for one in both])
@@ -133,6 +160,14 @@ def test_the_view_claims_has_the_obligors_interval_and_that_with_the_years():
     assert claims.loc["long run", "high"] in run.summary("brier")["corrected_high"].to_pylist()
 
 
+def test_the_overlap_test_is_of_the_tested_years_and_says_so():
+    run = run_here(walk_spec(panel_frame(bad_years=[2014])))
+    query = "from claims where metric = 'brier' and against is not null and claim = 'tested years'"
+    found = run.compare("brier", "overlap")["p_value"].to_pylist()
+    assert found == pytest.approx(run.sql(query)["p_value"].to_pylist())
+    assert "only for the tested years" in ASSUMPTIONS["overlap"]
+
+
 def test_the_persistence_can_be_set_in_either_place_and_refits_nothing():
     def walk(split=(), **blocks):
         run = run_here(walk_spec(panel_frame(bad_years=[2014]), 2, split, **blocks))
@@ -155,28 +190,87 @@ def test_one_year_makes_no_claim_for_the_long_run():
     assert any("not how they will do" in one for one in run.cautions())
 
 
-def test_the_sentences_name_the_verdicts_that_would_change():
+def test_years_are_counted_by_the_calendar_where_most_periods_have_no_loans():
+    run = run_here(walk_spec(panel_frame(), 2, {"every": "quarter"}))
+    assert "long run" in run.table("claims")["claim"].to_pylist()
+    assert not any("under two years" in one for one in run.cautions())
+
+
+def sample_of(values, years):
+    uncertainty = OverPeriods(1.0, periods=years.tested, values=values, years=years)
+    means = {model: np.nanmean(own[1:], axis=1) for model, own in values.items()}
+    return Sample({}, "auc", Better.HIGHER, Resampling("walk_forward", 1.0), means, uncertainty)
+
+
+def test_months_without_defaults_do_not_cost_a_walk_its_years():
+    values = np.random.default_rng(0).standard_normal((6, 36))
+    values[:, ::2] = np.nan
+    auc = sample_of({"logit": values}, Years(replace(YEARLY, every=1), 0.5, tuple(range(36))))
+    assert auc.estimate("logit").error > 0
+
+
+@pytest.mark.parametrize(
+    ("walk", "replicates", "scored", "words"),
+    [
+        (YEARLY, 3, 7, r"will do in the long run.*\(split.persistence\)\.$"),
+        (replace(YEARLY, horizon=24), 3, 7, r"A year here means 24 months\.$"),
+        (Walk(3, None, 1, 1, None), 3, 7, r"A year here means 1 period\.$"),
+        (YEARLY, 3, 1, "^Fewer than two years could be scored"),
+        (YEARLY, 1, 7, "^$"),
+    ],
+)
+def test_the_claim_is_worded_for_the_intervals_that_there_are(walk, replicates, scored, words):
+    values = np.random.default_rng(0).standard_normal((1 + replicates, 7))
+    values[:, scored:] = np.nan
+    auc = sample_of({"logit": values}, Years(walk, 0.5, SEVEN))
+    assert re.search(words, WalkForward(date="day", walk=walk, persistence=0.5).claim_in_words(auc))
+
+
+def sentences_on(values):
+    auc = sample_of(values, Years(YEARLY, 0.5, SEVEN))
+    scheme = WalkForward(date="day", walk=YEARLY, persistence=0.5)
+    return list(scheme.other_verdicts(auc, "old", verdicts_of, "in AUC"))
+
+
+def test_two_sentences_name_all_the_verdicts_that_would_change():
     noise = 1e-4 * np.random.default_rng(0).standard_normal((11, 7))
     years = 0.01 * np.array([1, -1, 0, 1, -1, 0, 0])
-    gains = {"old": 0 * noise, "clear": 0.2, "near": 0.025, "lucky": -0.009, "equal": 0}
+    gains = {"old": 0 * noise, "clear": 0.2, "near": 0.025, "unlucky": -0.009, "lucky": 0.018}
     values = {model: gain + (years + noise) * (model != "old") for model, gain in gains.items()}
-    uncertainty = OverPeriods(1.0, periods=range(7), values=values, years=Years(YEARLY, 0.5))
-    means = {model: own[1:].mean(axis=1) for model, own in values.items()}
-    auc = Sample({}, "auc", Better.HIGHER, Resampling("walk_forward", 1.0), means, uncertainty)
-    scheme = WalkForward(date="day", walk=YEARLY, persistence=0.5)
-    assert list(scheme.other_verdicts(auc, "old", verdicts_of, "in AUC")) == [
-        "In the tested years, lucky did worse than old in AUC, but they do not show that this "
-        "will last.",
-        'With a persistence of 0.6, the verdict on near in AUC would be "cannot tell".',
+    assert sentences_on(values) == [
+        "In the tested years, lucky did better than old in AUC and unlucky worse, but that may "
+        "not last.",
+        'With a persistence of 0.1, the verdict on unlucky in AUC would be "worse"; with 0.4, that '
+        'on lucky would be "better"; with 0.6, that on near would be "cannot tell".',
     ]
 
 
-@pytest.mark.parametrize(("test_to", "found"), [(None, 3), ("2014-12-31", 0)])
-def test_a_folder_that_did_not_store_its_history_never_overstates_it(test_to, found):
-    def earlier(run):
-        return run.samples(["auc"])[0].uncertainty.years.earlier
+def test_a_verdict_that_only_the_long_run_has_makes_no_sentence_on_the_tested_years():
+    # With three replicates, the obligors' interval has two degrees of freedom.
+    noise = 0.01 * np.array([[0], [-1], [0], [1]]) * np.ones(7)
+    years = 0.026 * np.array([1, -1, 0, 1, -1, 0, 0])
+    values = {"old": 0 * noise, "new": 0.08 + years + noise}
+    values |= {f"equal {number}": years + noise for number in range(3)}
+    auc = sample_of(values, Years(YEARLY, 0.5, SEVEN))
+    tested = replace(auc, uncertainty=replace(auc.uncertainty, years=None))
+    verdicts = [
+        verdicts_of({model: one.difference(model, "old") for model in list(values)[1:]})["new"]
+        for one in (auc, tested)
+    ]
+    assert verdicts == ["better", "cannot tell"]
+    assert not any("tested years" in one for one in sentences_on(values))
 
-    assert earlier(run_here(walk_spec(panel_frame(), 1, {"test_to": test_to}))) == 3
-    [stored] = Path("run").rglob("_years.parquet")
-    pd.read_parquet(stored)[["odds_error"]].to_parquet(stored)
-    assert earlier(creditsim.open_run("run")) == found
+
+def test_a_folder_that_did_not_store_its_history_gets_the_wider_interval():
+    def flagged(run):
+        [sample] = run.samples(["fpr_10"])
+        without_floor = replace(sample.uncertainty, rate_shifts={})
+        return without_floor.years.history, without_floor.of({"logit": 1}).error
+
+    history, error = flagged(run_here(walk_spec(panel_frame(bad_years=[2014]), 3)))
+    assert history == tuple((year, 300) for year in range(-3, 4))
+    [stored] = Path("run").rglob("_panel.parquet")
+    pd.read_parquet(stored).drop(columns="period_number").to_parquet(stored)
+    history, wider = flagged(creditsim.open_run("run"))
+    assert not history
+    assert wider > error
