@@ -16,6 +16,7 @@ from creditsim.report import Block, Figure, Table, forest_height, what_could_be_
 from creditsim.statistics import SIGNIFICANCE, Estimate, holm
 from creditsim.tables import typed_table
 from creditsim.wording import interval, listing
+from creditsim_tasks.fitting.schemes.claims import LONG_RUN
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.stored.places import cells_of, describe
 from creditsim_tasks.pd_models.stored.predictions import borrowers_of
@@ -91,10 +92,12 @@ def answer(context: Context, of_blocks: Sequence[AnswerColumn]) -> list[Block]:
     )
     auc, scheme = context.sample(context.main, "auc"), context.spec.scheme
     sentences = [f"Nothing can be set against {baseline}."] if len(means) > 1 else []
+    remarks = [remark for column in of_blocks for remark in column.remarks]
     if gains:
-        others = scheme.other_verdicts(auc, baseline, verdicts_of, "in AUC")
-        sentences = [_in_words(gains, verdicts, baseline), scheme.claim_in_words(auc), *others]
-    sentences += [remark for column in of_blocks for remark in column.remarks]
+        sentences = [_in_words(gains, verdicts, baseline, LONG_RUN in scheme.claims(auc))]
+        remarks[:0] = scheme.other_verdicts(auc, baseline, verdicts_of, "in AUC")
+    if gains or remarks:
+        sentences += [scheme.claim_in_words(auc), *remarks]
     said = [" ".join(filter(None, sentences))] if sentences else []
     shown = context.shown
     drawn = {model: gain for model, gain in gains.items() if model in shown.models}
@@ -135,7 +138,9 @@ def _with_interval(gain: Estimate) -> str:
     return f"{gain.value:+.4f}" + (f" ({spread})" if spread else "")
 
 
-def _in_words(gains: Mapping[str, Estimate], verdicts: Mapping[str, str], baseline: str) -> str:
+def _in_words(
+    gains: Mapping[str, Estimate], verdicts: Mapping[str, str], baseline: str, is_long_run: bool
+) -> str:
     models = defaultdict(list)
     for model, verdict in verdicts.items():
         models[verdict].append(model)
@@ -146,14 +151,16 @@ def _in_words(gains: Mapping[str, Estimate], verdicts: Mapping[str, str], baseli
     ]
     if undecided := models[UNDECIDED]:
         if all(math.isnan(gains[model].p_value) for model in undecided):
+            few = "replicates or years" if is_long_run else "replicates"
             sentences.append(
-                f"There are too few replicates, or too little spread, to test {listing(undecided)}."
+                f"There are too few {few}, or too little spread, to test {listing(undecided)}."
             )
         else:
             named = undecided[0] if len(undecided) > 1 else None
             missed = what_could_be_missed(gains[undecided[0]], len(gains), model=named)
+            these = "For the long run, these" if is_long_run else "These"
             sentences.append(
-                f"These loans cannot tell {baseline} from {listing(undecided)}.{missed}"
+                f"{these} loans cannot tell {baseline} from {listing(undecided)}.{missed}"
             )
     return " ".join(sentences)
 

@@ -270,6 +270,7 @@ def test_the_first_page_of_a_walk_says_what_it_claims_and_what_hangs_on_the_pers
     assert found["long_run"].startswith("cannot tell")
     words = run.task.answer(run)[0]
     assert "how the models will do in the long run" in words
+    assert "These loans cannot tell" not in words
     assert 'persistence of 0, the verdict on long_run in calibration would be "passes".' in words
     found, _ = answers(frame, "right", "long_run", split=split | {"persistence": 0}, **walk)
     assert found["long_run"].startswith("passes")

@@ -1,6 +1,7 @@
 """The view `calibration_verdicts`, and what the first page and the warnings say from it."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ import pyarrow as pa
 from creditsim.task import Note
 from creditsim.wording import listing
 from creditsim_tasks.fitting.predictions import Predictions
+from creditsim_tasks.fitting.schemes.claims import changes_in_words
 from creditsim_tasks.pd_models.blocks.capital.savings import COMMON_SCALE
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.blocks.periods.years import years_of
@@ -22,8 +24,6 @@ from creditsim_tasks.pd_models.blocks.reliability.verdicts import (
     EVIDENCE,
     FAILS,
     MAYBE,
-    PASSES,
-    UNDECIDED,
     grades_in_words,
     suspect_grades,
     verdict_on,
@@ -141,13 +141,12 @@ def calibration_column(context: Context) -> AnswerColumn:
 
 
 def _other_verdicts(rows: Sequence[Row]) -> Iterator[str]:
+    changes = defaultdict(list)
     for name, persistence in _OTHER_PERSISTENCES.items():
-        for word in (PASSES, UNDECIDED, FAILS):
-            if models := [row["model"] for row in rows if row[name] == word != row["verdict"]]:
-                yield (
-                    f"With a persistence of {persistence:g}, the verdict on {listing(models)} in "
-                    f'calibration would be "{word}".'
-                )
+        for row in rows:
+            if row[name] not in (None, row["verdict"]):
+                changes[persistence, row[name]].append(row["model"])
+    return changes_in_words(changes, "in calibration")
 
 
 def _over_what(spec: PdSpec) -> str:
