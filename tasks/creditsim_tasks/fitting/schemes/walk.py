@@ -1,8 +1,9 @@
 """Which loans each period of a walk forward tests, and which were known when it began."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -108,15 +109,23 @@ class Walk:
         """Tell by their labels whether one period follows another with none between them."""
         return self.calendar.steps_between(earlier, later) == self.every
 
+    def period_numbers(self, loans: Loans) -> Indices:
+        """Give each loan's period, counted from that of `test_from`. Earlier ones are negative."""
+        first, times = time_of(self.test_from), loans.columns[TIME]
+        starts = self.calendar.later(first, self.every * np.arange(-MAX_PERIODS, 1))
+        earlier = self._fitted_starts(starts, loans, times < first)[:-1]
+        starts = np.concatenate([earlier, self._tested_and_starts(loans)[2]])
+        return np.searchsorted(starts, times, "right") - 1 - MAX_PERIODS
+
+    def numbers_of(self, labels: Iterable[int | str]) -> tuple[int, ...]:
+        """Give the numbers of these tested periods, which skip any period that has no loans."""
+        return tuple(map(_numbers_by_label(self).__getitem__, labels))
+
     def odds_error(self, loans: Loans) -> float:
         """The factor by which one standard error in the years' luck raises the odds that the fits
         learn. All the periods train on much the same years, so their spread hides it."""
-        length = self.every * self.periods_in_a_year
-        around = length * np.arange(-MAX_PERIODS, MAX_PERIODS)
-        starts = self.calendar.later(time_of(self.test_from), around)
-        year = np.unique(
-            np.searchsorted(starts, loans.columns[TIME], "right"), return_inverse=True
-        )[1]
+        numbers = self.period_numbers(loans) // self.periods_in_a_year
+        year = np.unique(numbers, return_inverse=True)[1]
         sides = [step.sides(loans) for step in self.steps(loans).values()]
         years = year.max() + 1
         shares = [
@@ -148,8 +157,7 @@ class Walk:
             until = "on" if self.test_to is None else f"to {self.test_to}"
             raise SettingError(("split", "test_from"), f"no loan is from {self.test_from} {until}")
         starts = self.calendar.later(first, self.every * np.arange(MAX_PERIODS + 1))
-        obligors = loans.columns[GROUP][tested] if GROUP in loans.columns else None
-        fitted = snapshots.fitted_starts(starts, times[tested], obligors, self.calendar)
+        fitted = self._fitted_starts(starts, loans, tested)
         if times[tested].max() >= fitted[-1]:
             raise SettingError(
                 ("split", "every"),
@@ -157,10 +165,20 @@ class Walk:
             )
         return tested, starts, fitted
 
+    def _fitted_starts(self, starts: Floats, loans: Loans, rows: Flags) -> Floats:
+        obligors = loans.columns[GROUP][rows] if GROUP in loans.columns else None
+        return snapshots.fitted_starts(starts, loans.columns[TIME][rows], obligors, self.calendar)
+
     def _window_start(self, began: float) -> float:
         start = float(self.calendar.later(began, -(self.window or 0)))
         # Months differ in length: a year before 28 February 2009 ends with 29 February 2008.
         return max(start, float(self.calendar.later(began + 1, -(self.window or 0))) - 1)
+
+
+@lru_cache(maxsize=8)
+def _numbers_by_label(walk: Walk) -> dict[int | str, int]:
+    starts = walk.calendar.later(time_of(walk.test_from), walk.every * np.arange(MAX_PERIODS))
+    return {walk.calendar.label(start, walk.every): number for number, start in enumerate(starts)}
 
 
 def resampled(sides: Sides, draw: Draw) -> Sides:

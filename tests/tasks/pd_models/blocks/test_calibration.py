@@ -185,6 +185,13 @@ def test_the_pds_that_go_into_capital_are_judged_too():
     )
 
 
+@pytest.mark.parametrize("blocks", [{}, {"losses": {}}])
+def test_failing_pds_draw_a_warning_where_a_var_rests_on_them(blocks):
+    defaults, pds = drawn(4_000)
+    _, run = answers(pd.DataFrame({"low": pds / 2, "bad": defaults}), "low", **blocks)
+    assert any("fail calibration: low" in one for one in run.cautions()) == bool(blocks)
+
+
 def test_two_years_far_from_the_pds_give_a_warning_and_tests_of_obligors_say_so():
     defaults, pds = drawn(9_000)
     defaults[1:4_500:3] = False  # This makes the first tested year a good one.
@@ -263,6 +270,7 @@ def test_the_first_page_of_a_walk_says_what_it_claims_and_what_hangs_on_the_pers
     assert found["long_run"].startswith("cannot tell")
     words = run.task.answer(run)[0]
     assert "how the models will do in the long run" in words
+    assert "These loans cannot tell" not in words
     assert 'persistence of 0, the verdict on long_run in calibration would be "passes".' in words
     found, _ = answers(frame, "right", "long_run", split=split | {"persistence": 0}, **walk)
     assert found["long_run"].startswith("passes")
