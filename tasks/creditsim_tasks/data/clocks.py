@@ -75,8 +75,25 @@ def keyed_column(
             by_chance = recurring * _pairs(period) / (len(rows) * (len(rows) - 1) / 2)
             clashes = _pairs(ids * len(rows) + period)
             if by_chance >= _MIN_CHANCE_CLASHES and clashes <= _MAX_CLASHES * by_chance:
+                if _is_serial_number(values, clock):
+                    break
                 return name, clock
     return None
+
+
+def _is_serial_number(values: Floats, clock: Clock) -> bool:
+    """Tell whether it numbers each period's loans afresh, and so recurs without being an obligor.
+
+    The obligors of a panel that nobody leaves are numbered alike, but never become fewer.
+    """
+    for period in _periods_of(clock, np.arange(len(values))):
+        order, sizes = np.lexsort((values, period)), np.bincount(period)
+        places = np.arange(len(values)) - np.repeat(sizes.cumsum() - sizes, sizes)
+        if np.ptp(values[order] - places) == 0:
+            steps = np.diff(clock.times[order])
+            is_in_order_of_time = (steps >= 0).all() and np.count_nonzero(steps) >= len(sizes)
+            return bool(is_in_order_of_time or (np.diff(sizes) < 0).any())
+    return False
 
 
 def _periods_of(clock: Clock, rows: Indices) -> list[Indices]:

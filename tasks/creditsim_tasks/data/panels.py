@@ -56,12 +56,15 @@ def panel_in(
         if (one.is_calendar or not calendars or any(_follows(one.times, own) for own in calendars))
         and _are_snapshots(one, obligors)
     ]
+    snapshots = {one.name: len(_gaps(one.times, obligors)) for one in possible}
 
     def merit(clock: Clock) -> tuple[float, ...]:
+        # An age starts alike for all. Dates of maturity or of the next review are more scattered.
         starts_alike = np.mean(_ends(clock.times, obligors)[0] == clock.times.min())
-        snapshots = len(_gaps(clock.times, obligors))
+        like_an_age = 0.0 if clock.is_calendar else float(starts_alike)
+        enough = min(snapshots[clock.name], _MIN_AGREEMENT * max(snapshots.values()))
         distinct = len(np.unique(clock.times))
-        return snapshots, clock.has_dates, clock.is_calendar, -float(starts_alike), -distinct
+        return enough, clock.has_dates, clock.is_calendar, -like_an_age, -distinct
 
     return Panel(group, obligors, max(possible, key=merit)) if possible else None
 

@@ -1,6 +1,6 @@
 """Leaving out the rows that no PD is tested on: those in default, and those with no outcome yet."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,13 +8,14 @@ import numpy as np
 from creditsim import SettingError
 from creditsim.task import Note
 from creditsim.wording import listing
-from creditsim_tasks.arrays import Flags
+from creditsim_tasks.arrays import Flags, Floats
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.panels import warnings_of_age
+from creditsim_tasks.data.periods import counts_months_or_days
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.fitting.partition import GROUP
 from creditsim_tasks.fitting.schemes import Split
-from creditsim_tasks.fitting.schemes.calendar import DATE, times_of
+from creditsim_tasks.fitting.schemes.calendar import DATE, time_of, times_of
 
 
 def performing(loans: Loans, split: Split, given: Mapping[str, SideColumn]) -> Loans:
@@ -23,7 +24,10 @@ def performing(loans: Loans, split: Split, given: Mapping[str, SideColumn]) -> L
     kept = ~in_default
     if (outcomes := split.outcomes) and split.date:
         times, obligors = times_of(loans.columns[DATE]), loans.columns.get(GROUP)
+        if not outcomes.calendar.has_dates:
+            _check_unit(split, times)
         kept, of_outcomes = outcomes.counted(times, obligors, loans.defaults, in_default)
+        _check_some_are_tested(split, times, kept)
         notes += of_outcomes
         if obligors is not None and not outcomes.calendar.has_dates:
             notes += warnings_of_age(loans, split.date, times, obligors)
@@ -39,30 +43,69 @@ def performing(loans: Loans, split: Split, given: Mapping[str, SideColumn]) -> L
     return loans.noting([*notes, f"That leaves {loans.describe()}."])
 
 
+def _check_unit(split: Split, times: Floats) -> None:
+    """Refuse to leave rows out by a horizon that would be added to digits such as 20190331."""
+    key = "as_of" if split.as_of is not None else "after_default"
+    if getattr(split, key) not in (None, "keep") and counts_months_or_days(times):
+        raise SettingError(
+            ("split", key),
+            f"split.date holds dates such as {times[0]:.0f}, which do not count periods. Write "
+            "test_from and any as_of as dates, such as 2019-01-01",
+        )
+
+
+def _check_some_are_tested(split: Split, times: Floats, kept: Flags) -> None:
+    is_later = times >= (-np.inf if split.test_from is None else time_of(split.test_from))
+    if is_later.any() and kept.any() and not kept[is_later].any():
+        raise SettingError(
+            ("split", "test_from"),
+            f"all the {is_later.sum():,} rows from {split.test_from} on are left out, as in "
+            "default already or with no outcome yet. Start earlier, or check split.as_of, "
+            "split.after_default and any PDs of 1",
+        )
+
+
 def _rated_in_default(
     loans: Loans, split: Split, given: Mapping[str, SideColumn]
 ) -> tuple[Flags, list[str]]:
-    """Mark the rows with a PD of 1, if the master scale or the spec says that this is default."""
-    nobody = np.zeros(len(loans), dtype=bool)
+    """Mark the rows in the master scale's default grade, or with a PD of 1 if the spec says so.
+
+    A model that is too sure of itself gives PDs of 1 too, and must not lose its worst errors.
+    """
+    in_default = np.zeros(len(loans), dtype=bool)
     columns = {key: one for key, one in given.items() if one.kind == "fraction"}
-    if not columns or split.after_default == "keep":
-        return nobody, []
-    is_certain = np.fmin.reduce([loans.columns[key] for key in columns]) == 1
-    if not is_certain.any():
-        return nobody, []
-    names = listing([one.name for one in columns.values()])
-    rows = f"{is_certain.sum():,} rows, with {loans.defaults[is_certain].sum():,} flags,"
-    has_default_grade = any(1 in (one.grades or {}).values() for one in columns.values())
-    if has_default_grade or split.after_default:
+    if split.after_default == "keep" or not any(1 in loans.columns[key] for key in columns):
+        return in_default, []
+
+    def counted(rows: Flags, keys: Iterable[str]) -> str:
+        names = [columns[key].name for key in keys if 1 in loans.columns[key][rows]]
+        flags = loans.defaults[rows].sum()
+        return f"{rows.sum():,} rows, with {flags:,} flags, have a PD of 1 in {listing(names)}"
+
+    scale = [pd for one in columns.values() for pd in (one.grades or {}).values()]
+    graded = [key for key in columns if 1 in scale and _holds_only(loans.columns[key], scale)]
+    notes: list[str] = []
+    if deciding := graded or (list(columns) if split.after_default else []):
+        in_default = np.fmin.reduce([loans.columns[key] for key in deciding]) == 1
+    if in_default.any():
         note = (
-            f"{rows} have a PD of 1 in {names}. They are in default already, so every figure "
-            "leaves them out. To count them, set split.after_default to keep."
+            f"{counted(in_default, deciding)}. They are {'' if graded else 'taken to be '}in "
+            "default already, so every figure leaves them out. To count them, set "
+            "split.after_default to keep."
         )
-        return is_certain, [note]
-    if not (split.date and split.group):
-        return nobody, []
-    note = Note.warning(
-        f"{rows} have a PD of 1 in {names}, which flatters its AUC if they are in default already. "
-        "Set split.after_default to until_cured to leave them out, or else to keep."
-    )
-    return nobody, [note]
+        notes.append(note if graded else Note.warning(note))
+    in_doubt = ~in_default & (np.fmax.reduce([loans.columns[key] for key in columns]) == 1)
+    is_panel = bool(split.date and split.group)
+    if in_doubt.any() and (is_panel or 1 in scale):
+        advice = (
+            "Set split.after_default to until_cured to leave them out, or else to keep."
+            if is_panel and not deciding
+            else "If so, take them out of the file. Else set split.after_default to keep."
+        )
+        flatters = "which flatters its AUC if they are in default already"
+        notes.append(Note.warning(f"{counted(in_doubt, columns)}, {flatters}. {advice}"))
+    return in_default, notes
+
+
+def _holds_only(pds: Floats, scale: list[float]) -> bool:
+    return bool(np.all(np.isin(pds, scale) | np.isnan(pds)))

@@ -148,7 +148,9 @@ def dates_from_numbers(numbers: Floats, kind: str | None) -> Dates:
     if kind in _EPOCHS:
         readings.append([_from_count(number, _EPOCHS[kind]) for number in distinct.tolist()])
     if kind == "ymd" and not _are_months(readings[1]):
-        readings[1] = [_from_short_digits(number) for number in distinct.tolist()]
+        short = [_from_short_digits(number) for number in distinct.tolist()]
+        if short.count(None) <= min(readings[1].count(None), len(short) / 2):
+            readings[1] = short
     dates = min(readings, key=lambda reading: reading.count(None))
     if None in dates:
         advice = "Correct it, or list it under this column's name in data.missing"

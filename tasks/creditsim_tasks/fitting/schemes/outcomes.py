@@ -85,10 +85,12 @@ class Outcomes:
             )
         if not is_open.any():
             return Counted(~is_open, [])
-        first = self.calendar.moment(times[is_open].min())
+        first = times[is_open].min()
+        end = self.calendar.moment(float(self.calendar.later(first, self.horizon)))
         note = (
             f"Rows left out because their horizon of {horizon} ends after {self.as_of} "
-            f"(split.as_of): {is_open.sum():,}, from {first} on."
+            f"(split.as_of): {is_open.sum():,}, from {self.calendar.moment(first)} on. The first "
+            f"needs data up to {end}."
         )
         return Counted(~is_open, [note])
 

@@ -30,6 +30,13 @@ def fitted_starts(
     is_crowded = ~is_near & (np.abs(offsets) <= _DRIFTS_APART * calendar.drift)
     if is_crowded.any() or not (is_early.any() and is_on_time.any()):
         return starts
+    # A few stray rows after a start must not move all the others into another period.
+    sizes = np.bincount(np.searchsorted(dates, times))
+    most_early, most_on_time = (
+        np.bincount(nearest[one], sizes[one]).max() for one in (is_early, is_on_time)
+    )
+    if most_on_time <= _MANY_UNUSED * most_early:
+        return starts
     if obligors is not None:
         early, on_time = (obligors[np.isin(times, dates[one])] for one in (is_early, is_on_time))
         if not np.isin(early, on_time).any():
