@@ -75,7 +75,7 @@ def keyed_column(
             by_chance = recurring * _pairs(period) / (len(rows) * (len(rows) - 1) / 2)
             clashes = _pairs(ids * len(rows) + period)
             if by_chance >= _MIN_CHANCE_CLASHES and clashes <= _MAX_CLASHES * by_chance:
-                if _is_serial_number(values, clock):
+                if _is_serial_number(values.astype(np.float64), clock):
                     break
                 return name, clock
     return None

@@ -20,6 +20,7 @@ _MOST = 0.5
 _REGULAR = 0.25
 """Reviews are regular if most of the times between them are within this share of their median."""
 _MIN_AGREEMENT = 0.9
+_LONGEST_YEAR = 366
 
 
 class Panel(NamedTuple):
@@ -49,12 +50,15 @@ def panel_in(
         return None
     obligors = np.unique(codes, return_inverse=True)[1]
     moving = [one for one in clocks if one.name != group and _moves(one.times, obligors)]
-    calendars = [one.times for one in moving if one.is_calendar]
+
+    def is_age(clock: Clock) -> bool:
+        calendars = [one for one in moving if _keeps_pace(one, clock.times, obligors)]
+        return bool(calendars) and not any(_follows(clock.times, one.times) for one in calendars)
+
     possible = [
         one
         for one in moving
-        if (one.is_calendar or not calendars or any(_follows(one.times, own) for own in calendars))
-        and _are_snapshots(one, obligors)
+        if (one.is_calendar or not is_age(one)) and _are_snapshots(one, obligors)
     ]
     snapshots = {one.name: len(_gaps(one.times, obligors)) for one in possible}
 
@@ -75,9 +79,10 @@ def warnings_of_age(loans: Loans, name: str, times: Floats, obligors: Indices) -
         return
     for other in period_features(loans, at_any_distance=True):
         values = column_of(loans.values, list(loans.features).index(other)).astype(np.float64)
-        if np.isnan(values).any() or not (loans.kinds[other] == "date" or holds_years(values)):
+        if np.isnan(values).any() or not _moves(values, obligors):
             continue
-        if _moves(values, obligors) and not _follows(times, values):
+        clock = Clock(other, values, has_dates=loans.kinds[other] == "date")
+        if _keeps_pace(clock, times, obligors) and not _follows(times, values):
             yield Note.warning(
                 f"rows with a later {name} are often earlier by {other}. If {name} counts each "
                 f"obligor's own age, the models train on the future: set split.date: {other}. "
@@ -105,6 +110,16 @@ def _moves(times: Floats, obligors: Indices) -> bool:
     """Tell whether most obligors with several rows have them at several times."""
     firsts, lasts = _ends(times, obligors)
     return bool(np.sum(lasts > firsts) > _MOST * np.sum(np.bincount(obligors) > 1))
+
+
+def _keeps_pace(clock: Clock, counter: Floats, obligors: Indices) -> bool:
+    """Tell whether it may be the counter's calendar. A maturity rests, and then jumps by years."""
+    if not clock.is_calendar:
+        return False
+    gaps = _gaps(clock.times, obligors)
+    digits_after_the_year = len(f"{clock.times.max():.0f}") - 4
+    year = _LONGEST_YEAR if clock.has_dates else 10**digits_after_the_year
+    return bool(len(gaps) > _MOST * len(_gaps(counter, obligors)) or np.median(gaps) <= year)
 
 
 def _follows(counter: Floats, calendar: Floats) -> bool:

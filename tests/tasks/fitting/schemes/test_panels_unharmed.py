@@ -138,3 +138,13 @@ def test_a_number_that_restarts_each_year_is_no_obligor(split_of, by_year):
     years = frame["opened"].dt.year
     frame["serial"] = frame.groupby(years).cumcount() + 1
     assert split_of(frame.assign(opened=years) if by_year else frame) is None
+
+
+def test_a_renewed_maturity_is_not_the_calendar_of_numbered_periods(split_of):
+    frame = panel_frame()
+    years = frame.pop("snapshot").str[:4].astype(int)
+    frame["time"] = years - 2009
+    frame["maturity"] = (years + 5 - (years + frame["firm"]) % 5).astype(str) + "-06-30"
+    assert split_of(frame.drop(columns=["true_pd", "rating"]))["date"] == "time"
+    notes = planned(frame, {"date": "time", "test_from": 4, "every": 1}).notes
+    assert not any("own age" in note for note in notes)
