@@ -18,6 +18,7 @@ from creditsim_tasks.irb.capital import (
 )
 from creditsim_tasks.irb.correlated import long_run_default_rate, multi_year_test, vasicek_test
 from creditsim_tasks.irb.delong import delong_interval, delong_test
+from creditsim_tasks.irb.low_default import most_prudent_pd
 from creditsim_tasks.irb.migration import migration_bandwidths
 from creditsim_tasks.irb.scale import TEN_GRADES, ScaleRules, grade_loans, merge_grades
 
@@ -38,6 +39,7 @@ __all__ = [
     "long_run_default_rate",
     "merge_grades",
     "migration_bandwidths",
+    "most_prudent_pd",
     "multi_year_test",
     "population_stability_index",
     "portfolio_z_test",
