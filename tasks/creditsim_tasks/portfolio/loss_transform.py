@@ -33,6 +33,7 @@ _CELLS_AT_ONCE = 2**17
 _CACHED_CELLS = 2**15
 """So many fit the processor's cache, while each of the largest loans passes over them."""
 _NEGLIGIBLE = 1e-11
+_NO_PART_OF_TAIL = 1e-7
 _STRESS = np.array([-3.0])
 # u^k = Σ_j _POWERS[j, k] × x^(j·m), and ln(1 + p·u) = Σ_k _SERIES[k] × (p·u)^k.
 _POWERS = np.array(
@@ -102,6 +103,7 @@ class Transformed(LossLaw):
         tail = self.tail_weights(alpha)
         at = self.place(alpha)
         defaulted = np.zeros(len(self._amounts))
+        in_tail, slope = np.zeros((2, len(self._factor)))
         for nodes, spectrum in self._spectra():
             factor = self._factor[nodes]
             weights = self._weights[nodes]
@@ -109,17 +111,20 @@ class Transformed(LossLaw):
             for loans in _chunks(self._middle, len(factor)):
                 pds = self._mixture.pds_given(factor, loans)
                 defaulted[loans] += _in_tail_by_series(pds, self._sizes[loans], reach) @ weights
-            slope = (reach.after(1) - reach.after(-1)) / 2
-            for loans in _chunks(self._small, len(factor)):
-                pds = self._mixture.pds_given(factor, loans)
-                shift = (1 - pds) * self._sizes[loans, None]
-                defaulted[loans] += (pds * (reach.after(0) + shift * slope)) @ weights
+            in_tail[nodes] = weights * reach.after(0)
+            slope[nodes] = weights * (reach.after(1) - reach.after(-1)) / 2
             largest = self._mixture.pds_given(factor, self._largest)
             for loan, pd, turn in zip(self._largest, largest, self._turns, strict=True):
                 own = 1 + pd[:, None] * turn
                 with_it = (weights * pd) @ (spectrum / np.where(own == 0, 1, own)) * (1 + turn)
                 chances = np.fft.irfft(with_it, self.grid.size)
                 defaulted[loan] += chances @ tail
+        # In a large book nearly all loans are small, and most nodes never reach the tail.
+        matters = np.abs(in_tail) + _MIN_STEPS * np.abs(slope) > _NO_PART_OF_TAIL * (1 - alpha)
+        for loans in _chunks(self._small, int(matters.sum())):
+            pds = self._mixture.pds_given(self._factor[matters], loans)
+            by_its_own_loss = self._sizes[loans] * ((pds * (1 - pds)) @ slope[matters])
+            defaulted[loans] = pds @ in_tail[matters] + by_its_own_loss
         shares = self._amounts * (defaulted / (1 - alpha)).clip(0, 1)
         # They miss ES by about the grid's error, which is spread over them.
         return np.asarray(shares * (self.es(alpha) / shares.sum() if shares.any() else 0.0))
