@@ -7,6 +7,7 @@ from typing import Any
 from creditsim import SettingError
 from creditsim.task import Cell, Design, Model
 from creditsim_tasks.data.loans import Loans
+from creditsim_tasks.fitting.given_pds import given_pds_table
 from creditsim_tasks.fitting.jobs import (
     check_balancing,
     loan_tables,
@@ -54,13 +55,16 @@ def design(spec: JointSpec) -> Design[Loans | None]:
         return Design(
             cells, None, notes=[_SYNTHETIC], worker_bytes=LIBRARY_BYTES, may_run_in_driver=True
         )
-    amounts = {AMOUNTS: spec.losses.amounts(loans)} if spec.losses else {}
+    tables = loan_tables(loans) | {"descriptives": descriptives(loans)}
+    if spec.losses:
+        entries = {label: spec.entry(label, always_calibrated) for label in spec.models}
+        tables |= {AMOUNTS: spec.losses.amounts(loans), **given_pds_table(loans, entries)}
     check_balancing(loans, balances, spec.balance_to)
     return Design(
         cells,
         loans,
         loans.content_hash(),
-        loan_tables(loans) | {"descriptives": descriptives(loans)} | amounts,
+        tables,
         loans.notes,
         worker_bytes(loans, len(loans), models.values(), balances),
         loans.values.nbytes,

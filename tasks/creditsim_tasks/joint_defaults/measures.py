@@ -1,6 +1,6 @@
 """What this task measures of each portfolio: its rate effects, and its losses in money."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import pyarrow as pa
@@ -11,12 +11,11 @@ from creditsim_tasks.fitting.default_rate import error_of_the_odds, loss_effects
 from creditsim_tasks.fitting.measured import by_series, mean_effects, scored_places
 from creditsim_tasks.fitting.metrics import rate_name, with_odds_times
 from creditsim_tasks.fitting.predictions import FACTS, ScoredUnit, UnitReader
-from creditsim_tasks.fitting.scoring import PD_COLUMNS, stored_outputs
+from creditsim_tasks.fitting.scoring import PD_COLUMNS
 from creditsim_tasks.joint_defaults.risk import MEASURES, PLACE
 from creditsim_tasks.joint_defaults.spec import JointRun
 from creditsim_tasks.losses.one_unit import LOSS_EFFECTS, PortfolioLosses
 from creditsim_tasks.losses.views import LossViews
-from creditsim_tasks.losses.whole_book import PlacedPredictions
 from creditsim_tasks.portfolio.beta_binomial import beta_binomial_pmf, tail_risk
 from creditsim_tasks.portfolio.moments import moments_from_pds
 
@@ -51,21 +50,12 @@ def rate_effects_view(run: JointRun) -> pa.Table:
 
 def loss_views(run: JointRun) -> LossViews:
     book = None if run.spec.data is None else run.table("loans")
-    return LossViews(run, run.views.once(_portfolio_losses), PLACE, book, _predictions)
+    return LossViews(run, run.views.once(_portfolio_losses), PLACE, book, run.spec.is_given)
 
 
 def _portfolio_losses(run: JointRun) -> PortfolioLosses:
     assert run.spec.losses is not None
     return PortfolioLosses.of(run, run.spec.losses, with_shared_pd=True)
-
-
-def _predictions(run: JointRun) -> Iterator[PlacedPredictions]:
-    places: dict[str, list[dict[str, object]]] = {}
-    for place in run.views.measured("losses").places.to_pylist():
-        places.setdefault(place["unit"], []).append(place)
-    for unit, outputs in stored_outputs(run, places):
-        if predictions := UnitReader(odds=1.0).predictions(outputs, model=""):
-            yield from ((place, predictions) for place in places[unit])
 
 
 def _effects(levels: Sequence[float], unit: ScoredUnit) -> dict[str, float]:

@@ -12,6 +12,7 @@ from creditsim_tasks.data.source import DISPLACES, LoanSource
 from creditsim_tasks.data.synthetic_obligors import BETA, Relation
 from creditsim_tasks.fitting.balancing import Balance
 from creditsim_tasks.fitting.default_rate import learns_the_level
+from creditsim_tasks.fitting.given_pds import is_given
 from creditsim_tasks.fitting.model import Models
 from creditsim_tasks.fitting.recipe import Procedure
 from creditsim_tasks.fitting.tuning import TuningMetric
@@ -80,10 +81,18 @@ class JointSpec(Procedure, Spec):
 
     def learns_the_level(self, place: Mapping[str, Any]) -> bool:
         """Whether the model at this row of the plan gives higher PDs when more loans default."""
-        model = dict(self.models.get(place["model"]) or {})
-        if not place["calibrated"]:
-            model.pop("calibrate", None)
-        return learns_the_level(model, place["balance"])
+        return learns_the_level(self.entry(place["model"], place["calibrated"]), place["balance"])
+
+    def is_given(self, place: Mapping[str, Any]) -> bool:
+        """Say whether the model at this row of the plan takes its PDs from the file, unchanged."""
+        return is_given(self.entry(place["model"], place["calibrated"]))
+
+    def entry(self, model: str, calibrated: bool) -> dict[str, Any]:
+        """Give a model's entry at a level of the factor `calibrated`."""
+        entry = dict(self.models.get(model) or {})
+        if not calibrated:
+            entry.pop("calibrate", None)
+        return entry
 
 
 JointRun = RunReader[JointSpec]

@@ -16,6 +16,7 @@ from creditsim_tasks.joint_defaults import metrics, unit, views
 from creditsim_tasks.joint_defaults.design import design
 from creditsim_tasks.joint_defaults.measures import FULLEST_FIRST, unit_measures
 from creditsim_tasks.joint_defaults.spec import JointRun, JointSpec
+from creditsim_tasks.losses.cautions import cautions_of_an_old_folder
 from creditsim_tasks.losses.views import CLOSING_FORMS, closing_table
 
 
@@ -61,6 +62,9 @@ class JointDefaults(PdTask[JointSpec, Loans | None]):
         if spec.losses is None:
             return {}
         return closing_table(spec.losses, FULLEST_FIRST, has_book=spec.data is not None)
+
+    def cautions(self, run: JointRun) -> Sequence[str]:
+        return list(cautions_of_an_old_folder(run, run.spec.is_given)) if run.spec.losses else []
 
     def report(self, run: JointRun) -> Sequence[Chapter]:
         from creditsim_tasks.joint_defaults.report import chapters

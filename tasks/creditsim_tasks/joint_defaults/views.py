@@ -33,7 +33,7 @@ def views_of(spec: JointSpec) -> Mapping[str, View]:
 
 def derived_metrics(run: JointRun) -> pa.Table:
     rows = chain(missing_scores(run, STORED_SCORES), risk_metrics(run))
-    in_money = loss_views(run).metrics() if run.spec.losses else ()
+    in_money = run.views.once(loss_views).metrics() if run.spec.losses else ()
     return pa.concat_tables(
         [typed_table(rows, {**PLACE, "metric": str, "value": float}), *in_money]
     )

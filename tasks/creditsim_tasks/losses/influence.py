@@ -1,16 +1,20 @@
 """Each loan's influence on the losses of a replicate's test loans."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
-from creditsim_tasks.arrays import Floats
+from creditsim_tasks.arrays import Floats, PDs
 from creditsim_tasks.fitting.influence import PD_GRID, Influences, Tested, on_ratio
 from creditsim_tasks.irb.capital import class_correlation
-from creditsim_tasks.losses.spec import Losses, loss_metric
+from creditsim_tasks.losses.spec import CORRELATION, Losses, loss_metric
 from creditsim_tasks.portfolio.factor import Gaussian
+
+_Term = Callable[[PDs], Floats]
+"""It gives a value for each test loan, from their PDs."""
 
 
 def loss_influences(
@@ -25,51 +29,75 @@ def loss_influences(
     from scipy.special import ndtri
 
     at_stake = amounts["exposure"].to_numpy() * amounts["lgd"].to_numpy()
-    sides = {model: _Portfolio(own, at_stake[own.loans]) for model, own in tested.items()}
-    yield "expected_loss", {model: own.on_loss(PD_GRID) for model, own in sides.items()}
+    by_loan = amounts[CORRELATION].to_numpy() if CORRELATION in amounts.column_names else None
+    sides = {
+        model: _Portfolio(
+            own,
+            at_stake[own.loans],
+            settings.asset_correlation if by_loan is None else by_loan[own.loans],
+        )
+        for model, own in tested.items()
+    }
+    yield "expected_loss", {model: own.on_expected_loss() for model, own in sides.items()}
     yield "realised_loss", {model: own.on_realised_loss() for model, own in sides.items()}
     for alpha in settings.alpha:
-        factor = float(ndtri(alpha))
-        in_the_tail = math.exp(-(factor**2) / 2) / math.sqrt(2 * math.pi) / (1 - alpha)
-        at_var, at_es = (_stressed(settings, one) for one in (factor, in_the_tail))
+        at_var = float(ndtri(alpha))
+        at_es = math.exp(-(at_var**2) / 2) / math.sqrt(2 * math.pi) / (1 - alpha)
         lumpy = {
             model: concentration.get((model, alpha), 0.0) * own.on_log_concentration(at_var)
             for model, own in sides.items()
         }
-        for kind, stressed in (("var", at_var), ("es", at_es)):
+        for kind, factor in (("var", at_var), ("es", at_es)):
             yield (
                 loss_metric(kind, alpha),
-                {model: own.on_loss(stressed) + lumpy[model] for model, own in sides.items()},
+                {model: own.on_loss(factor) + lumpy[model] for model, own in sides.items()},
             )
 
 
-def _stressed(settings: Losses, factor: float) -> Floats:
-    """The PDs of `PD_GRID` when the factor is so far on its bad side."""
-    given = settings.asset_correlation
-    rho = class_correlation(PD_GRID, given) if isinstance(given, str) else given
-    loans = Gaussian(PD_GRID, np.broadcast_to(rho, PD_GRID.shape))
-    return loans.pds_given(np.array([-factor]), np.arange(len(PD_GRID)))[:, 0]
+def _stressed(pd: PDs, correlation: Floats | float | str, factor: float) -> Floats:
+    """Give the PDs when the factor is so far on its bad side."""
+    pds = np.asarray(pd, dtype=np.float64)
+    rho = class_correlation(pds, correlation) if isinstance(correlation, str) else correlation
+    loans = Gaussian(pds, np.broadcast_to(rho, pds.shape))
+    return loans.pds_given(np.array([-factor]), np.arange(len(pds)))[:, 0]
 
 
 class _Portfolio:
-    def __init__(self, tested: Tested, at_stake: Floats) -> None:
+    def __init__(self, tested: Tested, at_stake: Floats, correlation: Floats | float | str) -> None:
         self._tested = tested
         self._at_stake = at_stake
+        self._correlation = correlation
 
-    def on_loss(self, stressed: Floats) -> Floats:
-        return self._on_total(self._parts(stressed, 1))
+    def on_expected_loss(self) -> Floats:
+        return self._on_total(self._parts(self._term(lambda pd: np.asarray(pd, np.float64)), 1))
+
+    def on_loss(self, factor: float) -> Floats:
+        return self._on_total(self._parts(self._term(self._stress(factor)), 1))
 
     def on_realised_loss(self) -> Floats:
         return self._on_total(self._tested.weights * self._at_stake * self._tested.defaults)
 
-    def on_log_concentration(self, stressed: Floats) -> Floats:
-        spread = stressed * (1 - stressed)
+    def on_log_concentration(self, factor: float) -> Floats:
+        def spread_of(pd: PDs) -> Floats:
+            stressed = self._stress(factor)(pd)
+            return stressed * (1 - stressed)
+
+        spread = self._term(spread_of)
         variance, slope = (self._parts(spread, power) for power in (2, 1))
         return np.asarray(variance / (variance.sum() or 1) - slope / (slope.sum() or 1))
 
-    def _parts(self, by_pd: Floats, power: int) -> Floats:
-        amounts = self._tested.weights * self._at_stake**power
-        return self._tested.parts_on_grid(by_pd, amounts)
+    def _stress(self, factor: float) -> _Term:
+        return partial(_stressed, correlation=self._correlation, factor=factor)
+
+    def _term(self, exact: _Term) -> _Term:
+        """A term that depends on the PD alone is quicker to look up than to compute."""
+        if isinstance(self._correlation, np.ndarray):
+            return exact
+        on_grid = exact(PD_GRID)
+        return lambda pd: np.interp(pd, PD_GRID, on_grid)
+
+    def _parts(self, term: _Term, power: int) -> Floats:
+        return self._tested.parts(term, self._tested.weights * self._at_stake**power)
 
     def _on_total(self, parts: Floats) -> Floats:
         """Of one replicate, whose number of loans is fixed."""

@@ -13,6 +13,8 @@ from creditsim.tables import columns_where, rows_where
 from creditsim.task import PERIOD, PLAIN_FIT, RunReader, Sample
 from creditsim.wording import interval, percent
 from creditsim_tasks.irb.capital import correlation_in_words
+from creditsim_tasks.losses import drivers_report
+from creditsim_tasks.losses.one_unit import ES_BY_LOAN, ES_BY_SEGMENT
 from creditsim_tasks.losses.spec import BY_LEVEL, Losses, loss_metric
 from creditsim_tasks.shown import RankedPalette
 
@@ -20,7 +22,6 @@ Figures = Mapping[str, Mapping[str, float]]
 """By model and kind."""
 
 TITLE = "Losses in money"
-_LOANS_SHOWN = 5
 _NOTABLE_SHORTFALL = 0.1
 
 
@@ -30,6 +31,8 @@ def chapter(
     cell: Mapping[str, Any],
     baseline: str,
     palette: RankedPalette,
+    *,
+    has_segments: bool = False,
 ) -> Chapter:
     """`cell` has the study and the factors."""
     alpha = max(settings.alpha)
@@ -61,7 +64,7 @@ def chapter(
     blocks: list[Block] = [
         f"From the study {cell['study']}. Each loan counts as {settings.exposure or 1}. "
         f"LGD: {settings.lgd}. Defaults depend on one Gaussian factor, with "
-        f"{correlation_in_words(settings.asset_correlation)}. VaR and ES are at {alpha:g}, and "
+        f"{_correlation(settings)}. VaR and ES are at {alpha:g}, and "
         "include the expected loss. A lower VaR does not mean a better model: PDs that are too low "
         "or too widely spread give one. Concentration is the part of VaR that would vanish if "
         "every loan were tiny.",
@@ -69,7 +72,15 @@ def chapter(
     if periods:
         blocks.append(_by_period(by_period, models, form))
     elif whole:
-        blocks.append(_losses(_of_the_book(whole[baseline], form), whole, form))
+        blocks.append(_losses(_of_the_book(whole, form), whole, form))
+    if whole:
+        at = {**cell, **last, "model": baseline}
+        whose = f"{book} under {baseline}"
+        by_loan = rows_where(run.table(ES_BY_LOAN), **at)
+        blocks.append(drivers_report.of_the_book_by_loan(by_loan, whose, form))
+        if has_segments:
+            by_segment = rows_where(run.table(ES_BY_SEGMENT), **at)
+            blocks.append(drivers_report.of_the_book_by_segment(by_segment, whose, form))
     tested = f"one {'period' if periods else 'replicate'}'s test loans"
     plain = rows_where(rows, replicate=PLAIN_FIT)
     tested += f", whose exposure is {np.mean((plain if len(plain) else rows)['exposure']):{form}}"
@@ -84,8 +95,17 @@ def chapter(
             f"test loans. The dotted line is at 1 − {alpha:g}.{shown.remark}"
         )
         draw = partial(_draw, tails, shown.models, alpha, palette)
-        appendix += [Figure("loss tails", caption, draw, 3), _drivers(run, example, baseline, form)]
+        appendix.append(Figure("loss tails", caption, draw, 3))
+        if not whole:
+            drivers = rows_where(run.table("loss_drivers"), **example, model=baseline)
+            appendix.append(drivers_report.of_a_sample(drivers, baseline, form))
     return Chapter(TITLE, blocks, findings, appendix)
+
+
+def _correlation(settings: Losses) -> str:
+    if settings.correlation_column is None:
+        return correlation_in_words(settings.asset_correlation)
+    return f"each loan's asset correlation from the column {settings.correlation_column}"
 
 
 def _findings(
@@ -115,15 +135,17 @@ def _findings(
     return findings
 
 
-def _of_the_book(row: Mapping[str, Any], form: str) -> str:
+def _of_the_book(figures: Figures, form: str) -> str:
+    least_tested = min(figures.values(), key=lambda row: row["tested_share"])
     caption = (
-        f"Losses on the whole book, whose exposure is {row['exposure']:{form}}. Each loan has its "
-        "mean PD from the fits that did not train on it."
+        f"Losses on the whole book, whose exposure is {least_tested['exposure']:{form}}. A column "
+        "gives each loan its own PD. A fitted model gives it the mean PD from the fits that did "
+        "not train on it."
     )
-    if untested := 1 - row["tested_share"]:
+    if untested := 1 - least_tested["tested_share"]:
         caption += (
-            f" Loans that no replicate tested ({percent(untested)}) take the PD of a tested loan "
-            "of like size."
+            f" Loans that no replicate tested ({percent(untested)}) then take the PD of a tested "
+            "loan of like size."
         )
     return caption
 
@@ -187,24 +209,3 @@ def _draw(
     axes.yaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_minor_formatter("")
     palette.legend(figure, models)
-
-
-def _drivers(run: RunReader[Spec], example: Mapping[str, Any], model: str, form: str) -> Table:
-    view = rows_where(run.table("loss_drivers"), **example)
-    rows = [
-        [
-            model if row["rank"] == 1 else "",
-            row["id"] or f"row {row['data_row']:,}",
-            f"{row['exposure']:{form}}",
-            percent(row["pd"]),
-            f"{row['contribution']:{form}}",
-            percent(row["share_of_es"], 2),
-        ]
-        for row in rows_where(view, model=model).to_pylist()[:_LOANS_SHOWN]
-    ]
-    return Table(
-        "The loans that add most to ES in that portfolio. The view loss_drivers has every model's.",
-        ["Model", "Loan", "Exposure", "PD", "Part of ES", "Share"],
-        rows,
-        labels=2,
-    )

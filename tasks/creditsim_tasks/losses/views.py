@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from creditsim.spec import Spec
-from creditsim.tables import rows_where, typed_table
-from creditsim.task import PERIOD, PLAIN_FIT, RunReader, View
+from creditsim.tables import rows_where
+from creditsim.task import PERIOD, RunReader, View
 from creditsim.wording import MONEY
 from creditsim_tasks.fitting.measured import Columns, as_view, metric_rows
-from creditsim_tasks.losses.one_unit import DRIVERS, FIGURES, PortfolioLosses, figures_of
+from creditsim_tasks.losses.held_loans import DRIVERS, FIGURES, SUMS, Segment
+from creditsim_tasks.losses.one_unit import ES_BY_LOAN, ES_BY_SEGMENT, LOSSES, PortfolioLosses
 from creditsim_tasks.losses.spec import BY_LEVEL, Losses, loss_metric
-from creditsim_tasks.losses.whole_book import LoanPds, PlacedPredictions, completed
-from creditsim_tasks.portfolio.losses import Book
+from creditsim_tasks.losses.whole_book import WholeBook
 
 Row = dict[str, Any]
 
@@ -33,61 +33,57 @@ class LossViews:
         losses: PortfolioLosses,
         place: Columns,
         judged: pa.Table | None,
-        predictions: Callable[[Any], Iterable[PlacedPredictions]],
+        is_given: Callable[[Row], bool],
+        segments: Sequence[Segment] = (),
     ) -> None:
         """`place` has the columns that say where a unit stands in the plan.
 
-        `judged` has the rows of the view `loans` that make up the whole book, which synthetic
-        portfolios lack. `predictions` reads the run's PDs for those loans.
+        `WholeBook` describes the arguments after it.
         """
         self._run = run
         self._losses = losses
         self._settings = losses.settings
         self._place = dict(place)
-        self._judged = judged
-        self._predictions = predictions
+        self._book_place = {name: kind for name, kind in place.items() if name != "replicate"}
+        self._book = WholeBook(run, losses, self._book_place, judged, is_given, segments)
 
     def book_losses(self) -> pa.Table:
-        place = {name: kind for name, kind in self._place.items() if name != "replicate"}
-        figures = dict.fromkeys((*FIGURES, "tested_share"), float)
-        return typed_table(self._of_the_book(), place | figures | {"loans": int})
+        columns = dict.fromkeys((*FIGURES, "tested_share"), float) | {"loans": int}
+        return as_view(self._book.table(LOSSES), self._book_place | columns)
 
-    def _of_the_book(self) -> Iterator[Row]:
-        if self._judged is None:
-            return
-        if PERIOD in self._place:
-            # Each period is a book of its own, and its plain fit tests all of it.
-            plain = rows_where(self._run.views.measured("losses").table(), replicate=PLAIN_FIT)
-            for row in plain.to_pylist():
-                yield row | {"loans": int(row["loans"]), "tested_share": 1.0}
-            return
-        loan_pds = LoanPds(len(self._run.table("loans")))
-        for place, unit in self._predictions(self._run):
-            loan_pds.add({name: place[name] for name in self._place}, unit.loans, unit.pd)
-        loans = self._judged["loan"].to_numpy()
-        exposure, lgd = self._losses.amounts_of(loans)
-        realised = float((exposure * lgd) @ self._judged["defaulted"].to_numpy())
-        for place, mean_pd in loan_pds.means():
-            pd = completed(mean_pd[loans], exposure)
-            book = Book.gaussian(pd, exposure, lgd, self._settings.asset_correlation)
-            size = {"loans": len(loans), "tested_share": np.mean(~np.isnan(mean_pd[loans]))}
-            for alpha in self._settings.alpha:
-                yield place | size | figures_of(book, alpha, exposure, realised)
+    def es_by_loan(self) -> pa.Table:
+        identity = {"alpha": float, "rank": int, "data_row": int, "id": str, "loans": int}
+        figures = {"pd": float, "has_own_pd": bool, **dict.fromkeys(SUMS, float)}
+        table = self._with_names(self._book.table(ES_BY_LOAN))
+        return as_view(table, self._book_place | identity | figures)
+
+    def es_by_segment(self) -> pa.Table:
+        table = self._book.table(ES_BY_SEGMENT)
+        segments = self._book.segments
+        segment, level = (table[name].to_numpy().astype(np.intp) for name in ("segment", "level"))
+        levels = [segments[one].levels[own] for one, own in zip(segment, level, strict=True)]
+        table = table.drop_columns(["segment", "level"])
+        table = table.append_column("segment", pa.array([segments[one].name for one in segment]))
+        table = table.append_column("level", pa.array(levels))
+        identity = {"alpha": float, "segment": str, "level": str, "loans": int}
+        return as_view(table, self._book_place | identity | dict.fromkeys(SUMS, float))
 
     def losses(self) -> pa.Table:
         columns = self._place | dict.fromkeys(self._losses.columns, float)
-        return as_view(self._run.views.measured("losses").table(), columns)
+        return as_view(self._run.views.measured(LOSSES).table(), columns)
 
     def drivers(self) -> pa.Table:
-        table = self._run.views.measured("loss_drivers").table()
+        table = self._with_names(self._run.views.measured("loss_drivers").table())
+        identity = {"rank": int, "data_row": int, "id": str}
+        return as_view(table, self._place | identity | dict.fromkeys(DRIVERS, float))
+
+    def _with_names(self, table: pa.Table) -> pa.Table:
+        """Add the `data_row` and the `id` of each row's `loan`."""
         loans = table["loan"].cast(pa.int64())
         book = self._run.views.stored("loans")
         named = pa.table({"data_row": pc.add(loans, 1)}) if book is None else book.take(loans)
-        ids = named["id"].to_pylist() if "id" in named.column_names else [None] * len(table)
-        texts = pa.array([None if one is None else str(one) for one in ids], pa.string())
-        table = table.append_column("data_row", named["data_row"]).append_column("id", texts)
-        identity = {"rank": int, "data_row": int, "id": str}
-        return as_view(table, self._place | identity | dict.fromkeys(DRIVERS, float))
+        ids = named["id"] if "id" in named.column_names else pa.nulls(len(table))
+        return table.append_column("data_row", named["data_row"]).append_column("id", ids)
 
     def tails(self) -> pa.Table:
         columns = self._place | {"loss": float, "chance": float}
@@ -102,13 +98,21 @@ class LossViews:
             yield metric_rows(rows_where(losses, alpha=alpha), self._place, columns)
 
 
-def views_of(views: Callable[[Any], LossViews]) -> dict[str, View]:
-    return {
-        "book_losses": lambda run: views(run).book_losses(),
-        "losses": lambda run: views(run).losses(),
-        "loss_drivers": lambda run: views(run).drivers(),
-        "loss_tails": lambda run: views(run).tails(),
+def views_of(views: Callable[[Any], LossViews], *, has_segments: bool = False) -> dict[str, View]:
+    """The views share one `LossViews`, so that the whole book is computed once."""
+    methods = {
+        "book_losses": LossViews.book_losses,
+        ES_BY_LOAN: LossViews.es_by_loan,
+        **({ES_BY_SEGMENT: LossViews.es_by_segment} if has_segments else {}),
+        LOSSES: LossViews.losses,
+        "loss_drivers": LossViews.drivers,
+        "loss_tails": LossViews.tails,
     }
+
+    def view_of(method: Callable[[LossViews], pa.Table]) -> View:
+        return lambda run: method(run.views.once(views))
+
+    return {name: view_of(method) for name, method in methods.items()}
 
 
 def closing_table(

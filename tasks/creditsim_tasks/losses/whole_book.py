@@ -1,52 +1,130 @@
-"""An out-of-sample PD for every loan of the book, for the view `book_losses`."""
+"""The whole book's losses, from one PD for each of its loans."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
+import pyarrow as pa
 
-from creditsim.task import PLAIN_FIT
+from creditsim.spec import Spec
+from creditsim.tables import rows_where
+from creditsim.task import PERIOD, PLAIN_FIT, RunReader
 from creditsim_tasks.arrays import Floats, PDs
+from creditsim_tasks.fitting.given_pds import given_pds
+from creditsim_tasks.fitting.measured import Columns, Row, each_series
 from creditsim_tasks.fitting.predictions import Predictions
+from creditsim_tasks.fitting.scoring import stored_outputs
+from creditsim_tasks.losses.held_loans import HeldLoans, Segment
+from creditsim_tasks.losses.one_unit import ES_BY_LOAN, ES_BY_SEGMENT, LOSSES, PortfolioLosses
 
-Place = tuple[tuple[str, Any], ...]
-PlacedPredictions = tuple[Mapping[str, Any], Predictions]
-
-
-class LoanPds:
-    """Each loan's mean PD over the replicates that tested it, for each model and cell."""
-
-    def __init__(self, book_size: int) -> None:
-        self._book_size = book_size
-        self._sums: dict[tuple[Place, bool], Floats] = {}
-
-    def add(self, place: Mapping[str, Any], loans: NDArray[np.int32], pd: PDs) -> None:
-        cell = tuple((name, value) for name, value in place.items() if name != "replicate")
-        key = (cell, place["replicate"] == PLAIN_FIT)
-        if key not in self._sums:
-            self._sums[key] = np.zeros((2, self._book_size))
-        for sums, term in zip(self._sums[key], (pd, None), strict=True):
-            sums += np.bincount(loans, term, self._book_size)
-
-    def means(self) -> Iterator[tuple[dict[str, Any], Floats]]:
-        """NaN for a loan that was never tested. A plain fit stands for its cell."""
-        for (cell, is_plain), (total, times) in self._sums.items():
-            if is_plain or (cell, True) not in self._sums:
-                mean = total / np.where(times > 0, times, np.nan)
-                # In the PDs' own precision, so that the order of the units leaves no trace.
-                yield dict(cell), mean.astype(np.float32).astype(np.float64)
+_PDS_AT_ONCE = 2**25
+"""So many loans, over all the series, are averaged in one reading of the stored files."""
 
 
-def completed(pd: Floats, exposure: Floats) -> Floats:
+@dataclass(frozen=True, eq=False)
+class WholeBook:
+    """A plain fit tests the whole book, so its measures serve. Other series are computed here."""
+
+    run: RunReader[Spec]
+    losses: PortfolioLosses
+    place: Columns
+    """These columns name a model, a cell and any period."""
+    judged: pa.Table | None
+    """These rows of the view `loans` make up the book. Synthetic portfolios have none."""
+    is_given: Callable[[Row], bool]
+    """It says whether the model at a row of the plan takes its PDs from the file."""
+    segments: Sequence[Segment] = ()
+
+    def table(self, measure: str) -> pa.Table:
+        """Give what this measure has of a plain fit, for every place."""
+        measured = self.run.views.measured(measure)
+        plain = rows_where(measured.table(), replicate=PLAIN_FIT)
+        plain = plain.select([*self.place, *measured.columns])
+        computed = (_as_table(place, own[measure], plain.schema) for place, own in self._computed)
+        return pa.concat_tables([plain, *computed])
+
+    @cached_property
+    def _computed(self) -> list[tuple[Row, dict[str, Row]]]:
+        # With periods, each is a book of its own, and only its plain fit tests all of it.
+        if self.judged is None or PERIOD in self.place:
+            return []
+        loans, defaults = (self.judged[name].to_numpy() for name in ("loan", "defaulted"))
+        return [
+            (place, self._measures(self._held(Predictions(loans, defaults, pd[loans]))))
+            for place, pd in self._pds()
+        ]
+
+    def _held(self, book: Predictions) -> HeldLoans:
+        exposure, _ = self.losses.amounts_of(book.loans)
+        filled = Predictions(book.loans, book.defaults, completed(book.pd, exposure))
+        return self.losses.held(filled, has_own_pd=~np.isnan(book.pd))
+
+    def _measures(self, held: HeldLoans) -> dict[str, Row]:
+        by_segment = {ES_BY_SEGMENT: held.by_segment(self.segments)} if self.segments else {}
+        return {LOSSES: held.figures, ES_BY_LOAN: held.by_loan(), **by_segment}
+
+    def _pds(self) -> Iterator[tuple[Row, PDs]]:
+        """Give each series that lacks a plain fit a PD for every loan, or NaN if it has none."""
+        places = self.run.views.measured(LOSSES).places
+        given = self.run.views.once(given_pds)
+        fitted = []
+        for first, rows in each_series(places):
+            if first["replicate"] == PLAIN_FIT:
+                continue
+            if self.is_given(first) and first["model"] in given:
+                yield first, given[first["model"]]
+            else:
+                fitted.append((first, places["unit"][rows].to_pylist()))
+        size = len(self.run.table("loans"))
+        at_once = max(1, _PDS_AT_ONCE // size)
+        for start in range(0, len(fitted), at_once):
+            firsts, units = zip(*fitted[start : start + at_once], strict=True)
+            yield from zip(firsts, _mean_pds(self.run, units, size), strict=True)
+
+
+def _mean_pds(run: RunReader[Spec], units: Sequence[Sequence[str]], size: int) -> PDs:
+    """Give each loan's mean PD over each list of units, or NaN where none of them tested it."""
+    lists_of = defaultdict(list)
+    for position, own in enumerate(units):
+        for unit in own:
+            lists_of[unit].append(position)
+    totals, times = np.zeros((2, len(units), size))
+    for unit, outputs in stored_outputs(run, lists_of):
+        loans, pd = (np.asarray(outputs[name][0].values) for name in ("loan", "pd"))
+        for position in lists_of[unit]:
+            totals[position] += np.bincount(loans, pd, size)
+            times[position] += np.bincount(loans, minlength=size)
+    times[times == 0] = np.nan
+    totals /= times
+    # In the PDs' own precision, so that the order of the units leaves no trace.
+    return totals.astype(np.float32)
+
+
+def completed(pd: PDs, exposure: Floats) -> PDs:
     """A loan that was never tested takes the PD of a tested one that is next to it in size.
 
     Test loans are drawn at random, so this keeps the spread of the PDs and their link with size.
     """
+    if not np.isnan(pd).any():
+        return pd
     shuffled = np.random.default_rng(0).permutation(len(pd))
     by_size = shuffled[np.argsort(exposure[shuffled], kind="stable")]
     tested = np.flatnonzero(~np.isnan(pd[by_size]))
     nearest = tested[np.searchsorted((tested[1:] + tested[:-1]) / 2, np.arange(len(pd)))]
-    filled = np.empty(len(pd))
+    filled = np.empty_like(pd)
     filled[by_size] = pd[by_size[nearest]]
     return filled
+
+
+def _as_table(place: Row, measured: Mapping[str, Floats], schema: pa.Schema) -> pa.Table:
+    """Lay out a measure's values as the engine does for a unit, with null for any it lacks."""
+    rows = len(measured["alpha"])
+
+    def column(field: pa.Field) -> pa.Array:
+        if field.name in measured:
+            return pa.array(measured[field.name].astype(np.float64), from_pandas=True)
+        return pa.repeat(pa.scalar(place.get(field.name), field.type), rows)
+
+    return pa.table(list(map(column, schema)), schema=schema)

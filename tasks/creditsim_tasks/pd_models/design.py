@@ -9,6 +9,7 @@ import pyarrow as pa
 from creditsim import SettingError
 from creditsim.task import Cell, Design
 from creditsim_tasks.data.loans import Loans
+from creditsim_tasks.fitting.given_pds import given_pds_table
 from creditsim_tasks.fitting.jobs import check_balancing, loan_tables, model_job, on_loans
 from creditsim_tasks.fitting.memory import worker_bytes
 from creditsim_tasks.fitting.model import PdModel, checked_models
@@ -30,6 +31,7 @@ def design(spec: PdSpec) -> Design[Loans]:
     by_key = {CellKey.of({"study": cell.study, **cell.levels}): cell for cell in cells}
     planning = Planning(spec, loans, models, by_key)
     tables = {**loan_tables(loans), **_scores_table(loans, models), **spec.scheme.tables(loans)}
+    tables |= given_pds_table(loans, spec.models)
     extras = defaultdict(list)
     for block in blocks_in(spec):
         tables |= block.tables(planning)

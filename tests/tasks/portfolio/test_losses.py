@@ -193,3 +193,21 @@ def test_a_shared_pd_with_unequal_loans_against_simulation():
     found = portfolio.shared_pd_loss_risk(0.2, ead, lgd, 0.9, 1 / 11)
     assert (totals > found.var).mean() == pytest.approx(0.1, abs=0.004)
     assert found.es == pytest.approx(np.sort(totals)[-5000:].mean(), rel=0.01)
+
+
+@pytest.mark.parametrize("largest", [1, 3e3, 1e5], ids=["fine-grained", "lumpy", "dominated"])
+def test_a_large_books_parts_of_es_against_simulation(largest):
+    """The small loans are of three kinds, so a year's defaults of each kind are one binomial."""
+    counts = np.array([30_000, 15_000, 5_000, 1, 1])
+    pd = np.array([0.002, 0.02, 0.1, 0.003, 0.02])
+    rho = np.array([0.24, 0.12, 0.03, 0.2, 0.1])
+    ead = np.array([3.1, 1.3, 0.7, largest, largest / 3])
+    rng = np.random.default_rng(0)
+    years, worst = 400_000, 4_000
+    lost = ead * rng.binomial(counts, given(pd, rho, rng.standard_normal((years, 1))))
+    in_tail = lost[np.argsort(lost.sum(axis=1))[-worst:]]
+    by_loan = es_contributions(pd.repeat(counts), ead.repeat(counts), 1, 0.99, rho.repeat(counts))
+    by_kind = np.bincount(np.arange(5).repeat(counts), by_loan)
+    # The simulated VaR is uncertain too, which about doubles the variance.
+    errors = np.sqrt(2 * in_tail.var(axis=0) / worst)
+    assert (np.abs(by_kind - in_tail.mean(axis=0)) < 4 * errors).all()

@@ -3,7 +3,7 @@
 There is only one such split, so the replicates resample the loans on each side of it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,6 +34,8 @@ _TRAINING = 1
 _TESTING = 2
 
 _BOOTSTRAP = "bootstrap"
+_LATER = "_later_loans"
+"""This stored table says of each loan whether it is one to test on."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,6 +74,9 @@ class OutOfTime(Scheme):
                 )
             )
         return replace(loans, columns={**loans.columns, _PERIOD: period}).noting(notes)
+
+    def tables(self, loans: Loans) -> Mapping[str, pa.Table]:
+        return {_LATER: pa.table({"is_tested": loans.columns[_PERIOD] == _TESTING})}
 
     def usable_rows(self, loans: Loans) -> int:
         return int(np.count_nonzero(loans.columns[_PERIOD]))
@@ -141,5 +146,8 @@ class OutOfTime(Scheme):
 
 def _tested_loans(run: Run) -> pa.Table:
     loans = run.views.once(compared_loans)
+    if (later := run.views.stored(_LATER)) is not None:
+        return loans.filter(later["is_tested"].take(loans["loan"]))
+    # An old folder knows only the later loans that some unit has tested.
     tested = run.sql("select distinct unnest(loan) from _records semi join plan using (unit)")
     return loans.filter(pc.is_in(loans["loan"], tested[0].combine_chunks()))

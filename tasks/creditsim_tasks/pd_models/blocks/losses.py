@@ -1,6 +1,6 @@
 """VaR and ES in money. The package `losses` does the work, for this task and another."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,20 +11,22 @@ from creditsim.report import Chapter
 from creditsim.tables import rows_where
 from creditsim.task import Measure, View
 from creditsim_tasks.data.side_columns import SideColumn
+from creditsim_tasks.fitting.given_pds import is_given
 from creditsim_tasks.fitting.influence import Influences, Tested, with_pds
 from creditsim_tasks.fitting.metrics import LoanMetric
 from creditsim_tasks.fitting.predictions import ScoredUnit
+from creditsim_tasks.losses.cautions import cautions_of_an_old_folder, cautions_of_gaps
 from creditsim_tasks.losses.influence import loss_influences
-from creditsim_tasks.losses.one_unit import LOSS_EFFECTS, PortfolioLosses
+from creditsim_tasks.losses.one_unit import LOSS_EFFECTS, LOSSES, PortfolioLosses
 from creditsim_tasks.losses.spec import AMOUNTS, BY_LEVEL, Losses, loss_metric
 from creditsim_tasks.losses.views import LossViews, closing_table, views_of
-from creditsim_tasks.losses.whole_book import PlacedPredictions
+from creditsim_tasks.pd_models.blocks import segments
 from creditsim_tasks.pd_models.blocks.base import Block, Planning
+from creditsim_tasks.pd_models.blocks.segments.levels import Segment, stored_segments
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.stored.periods import first_snapshots
 from creditsim_tasks.pd_models.stored.places import CellKey, MeasuredPlaces, fit_columns, fullest
-from creditsim_tasks.pd_models.stored.predictions import stored_predictions
 
 _FULLEST_FIRST = "balance <> 'none', rows desc, features desc, study, balance"
 
@@ -48,15 +50,16 @@ class LossesBlock(Block):
         return spec.section(Losses).declared_metrics()
 
     def measures(self, run: PdRun, places: MeasuredPlaces) -> Mapping[str, Measure]:
-        return run.views.once(_portfolio_losses).measures(places.table, places.give_pds)
+        losses = run.views.once(_portfolio_losses)
+        return losses.measures(places.table, places.give_pds, _segments(run))
 
     def of_the_fit(self, run: PdRun, places: MeasuredPlaces) -> Measure:
-        figures = self.measures(run, places)["losses"]
+        figures = self.measures(run, places)[LOSSES]
         names = list(self.declared_metrics(run.spec))
         return replace(figures, function=partial(_by_metric, figures.function), columns=names)
 
     def metric_tables(self, run: PdRun) -> Iterable[pa.Table]:
-        return _views(run).metrics()
+        return run.views.once(_views).metrics()
 
     def influences(self, run: PdRun, cell: CellKey, tested: Mapping[str, Tested]) -> Influences:
         by_unit = rows_where(run.table("losses"), **cell._asdict())
@@ -71,7 +74,13 @@ class LossesBlock(Block):
             yield from loss_influences(settings, amounts, with_pds(tested), concentration)
 
     def views(self, spec: PdSpec) -> Mapping[str, View]:
-        return views_of(_views)
+        return views_of(_views, has_segments=segments.BLOCK.is_used(spec))
+
+    def cautions(self, run: PdRun) -> Iterable[str]:
+        yield from cautions_of_an_old_folder(run, partial(_is_given, run.spec))
+        # Gaps among the earlier loans take nothing from the book.
+        if not run.spec.scheme.tests_later_loans:
+            yield from cautions_of_gaps(run)
 
     def closing_tables(self, spec: PdSpec) -> Mapping[str, str]:
         has_periods = bool(spec.scheme.period_column)
@@ -85,7 +94,14 @@ class LossesBlock(Block):
         settings = context.spec.section(Losses)
         if cells := context.scored_in(settings.studies):
             cell = fullest(cells)._asdict()
-            yield chapter(context.run, settings, cell, context.spec.baseline_model, context.palette)
+            yield chapter(
+                context.run,
+                settings,
+                cell,
+                context.spec.baseline_model,
+                context.palette,
+                has_segments=segments.BLOCK.is_used(context.spec),
+            )
 
 
 def _by_metric(figures: Callable[[ScoredUnit], Any], unit: ScoredUnit) -> dict[str, float]:
@@ -103,14 +119,22 @@ def _portfolio_losses(run: PdRun) -> PortfolioLosses:
 
 
 def _views(run: PdRun) -> LossViews:
-    judged = run.spec.scheme.judged_loans(run)
-    return LossViews(run, run.views.once(_portfolio_losses), fit_columns(run), judged, _predictions)
+    return LossViews(
+        run,
+        run.views.once(_portfolio_losses),
+        fit_columns(run),
+        run.spec.scheme.judged_loans(run),
+        partial(_is_given, run.spec),
+        _segments(run),
+    )
 
 
-def _predictions(run: PdRun) -> Iterator[PlacedPredictions]:
-    studies = run.spec.section(Losses).studies or run.spec.studies
-    for place, unit in stored_predictions(run, lambda place: place.cell.study in studies):
-        yield place.columns(), unit
+def _is_given(spec: PdSpec, place: Mapping[str, Any]) -> bool:
+    return is_given(spec.models[place["model"]])
+
+
+def _segments(run: PdRun) -> list[Segment]:
+    return run.views.once(stored_segments) if segments.BLOCK.is_used(run.spec) else []
 
 
 BLOCK = LossesBlock()

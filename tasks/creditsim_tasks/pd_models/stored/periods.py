@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from creditsim.task import PLAIN_FIT
-from creditsim_tasks.arrays import Flags, Weights
+from creditsim_tasks.arrays import Flags, PDs, Weights
+from creditsim_tasks.fitting.given_pds import given_pds
 from creditsim_tasks.fitting.partition import GROUP
 from creditsim_tasks.fitting.predictions import Predictions
 from creditsim_tasks.fitting.schemes.walk_forward import PANEL
@@ -27,7 +28,10 @@ def tested_once(run: PdRun) -> ByPeriod:
 
 
 def first_tests(run: PdRun, wanted: Callable[[Place], bool]) -> ByPeriod:
-    """Give each tested loan the PD of the first replicate that tested it."""
+    """Give each tested loan the PD of the first replicate that tested it.
+
+    A model that is a column has its own PD for every loan of the book, tested or not.
+    """
     found: ByPeriod = defaultdict(dict)
     book = len(run.table("loans"))
     firsts: dict[tuple[CellKey, str], _FirstTests] = defaultdict(lambda: _FirstTests(book))
@@ -38,12 +42,24 @@ def first_tests(run: PdRun, wanted: Callable[[Place], bool]) -> ByPeriod:
             found[place.cell, place.model][place.period] = unit.take(np.argsort(unit.loans))
         else:
             firsts[place.cell, place.model].add(unit, place.replicate)
-    for key, first in firsts.items():
-        found[key][None] = first.predictions(run.views.once(book_weights))
+    for (cell, model), first in firsts.items():
+        given = run.views.once(given_pds).get(model)
+        found[cell, model][None] = (
+            first.predictions(run.views.once(book_weights))
+            if given is None
+            else _of_every_loan(run, given)
+        )
     return {
         key: {label: own[label] for label in sorted(own, key=lambda one: one or 0)}
         for key, own in found.items()
     }
+
+
+def _of_every_loan(run: PdRun, pd: PDs) -> Predictions:
+    judged = run.spec.scheme.judged_loans(run)
+    loans, defaults = (judged[name].to_numpy() for name in ("loan", "defaulted"))
+    weights = run.views.once(book_weights)
+    return Predictions(loans, defaults, pd[loans], None if weights is None else weights[loans])
 
 
 class _FirstTests:

@@ -1,0 +1,122 @@
+"""A set of loans that are held together, with their losses and each loan's part of ES."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from creditsim_tasks.arrays import Flags, Floats, Indices
+from creditsim_tasks.fitting.predictions import Predictions
+from creditsim_tasks.portfolio.losses import Book
+
+Row = dict[str, Any]
+
+FIGURES = (
+    *("alpha", "exposure", "expected_loss", "realised_loss"),
+    *("var", "es", "granular_var", "concentration"),
+)
+SIZE = ("loans", "tested_share")
+DRIVERS = ("alpha", "exposure", "pd", "contribution", "share_of_es")
+SUMS = ("exposure", "expected_loss", "contribution", "share_of_es")
+BY_LOAN = ("alpha", "rank", "loan", "loans", "pd", "has_own_pd", *SUMS)
+BY_SEGMENT = ("alpha", "segment", "level", "loans", *SUMS)
+NAMED_LOANS = 1_000
+"""A row for every loan of every model would not fit in memory, so the others share one."""
+
+
+class Segment(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def levels(self) -> Sequence[str]: ...
+
+    @property
+    def level_of(self) -> Indices:
+        """Each of the book's loans has its place in `levels` here."""
+
+
+@dataclass(frozen=True, eq=False)
+class HeldLoans:
+    """Each array has a value for each loan of `tested`. Parts of ES are at the highest level."""
+
+    tested: Predictions
+    exposure: Floats
+    lgd: Floats
+    correlation: Floats | float | str
+    alphas: Sequence[float]
+    has_own_pd: Flags
+    """It is false for a loan that no fit tested, which has another loan's PD."""
+
+    @cached_property
+    def book(self) -> Book:
+        return Book.gaussian(self.tested.pd, self.exposure, self.lgd, self.correlation)
+
+    @cached_property
+    def figures(self) -> Row:
+        """Each of `FIGURES` and `SIZE` has a value for each level."""
+        book = self.book
+        levels = len(self.alphas)
+        var = np.array([book.var(alpha) for alpha in self.alphas])
+        granular_var = np.array([book.granular_var(alpha) for alpha in self.alphas])
+        return {
+            "alpha": np.array(self.alphas),
+            "exposure": np.full(levels, self.exposure.sum()),
+            "expected_loss": np.full(levels, book.expected_loss),
+            "realised_loss": np.full(levels, (self.exposure * self.lgd) @ self.tested.defaults),
+            "var": var,
+            "es": np.array([book.es(alpha) for alpha in self.alphas]),
+            "granular_var": granular_var,
+            "concentration": var - granular_var,
+            "loans": np.full(levels, len(self.exposure)),
+            "tested_share": np.full(levels, self.has_own_pd.mean()),
+        }
+
+    def by_loan(self) -> Row:
+        """Give `BY_LOAN` for the loans that add most to ES, and then one row for any others."""
+        top = _largest(self._contributions, NAMED_LOANS)
+        row_of = np.full(len(self.exposure), len(top))
+        row_of[top] = np.arange(len(top))
+        sums = self._sums(row_of)
+        others = np.full(len(sums["loans"]) - len(top), np.nan)
+        return sums | {
+            "rank": np.append(np.arange(1, len(top) + 1), others),
+            "loan": np.append(self.tested.loans[top], others),
+            "pd": np.append(self.tested.pd[top], others),
+            "has_own_pd": np.append(self.has_own_pd[top], others),
+        }
+
+    def by_segment(self, segments: Sequence[Segment]) -> Row:
+        """Give `BY_SEGMENT` for each level that has a loan, with positions in place of names."""
+        parts = []
+        for position, segment in enumerate(segments):
+            sums = self._sums(segment.level_of[self.tested.loans])
+            levels = np.flatnonzero(sums["loans"])
+            place = {"segment": np.full(len(levels), position), "level": levels}
+            parts.append(place | {name: values[levels] for name, values in sums.items()})
+        return {name: np.concatenate([part[name] for part in parts]) for name in BY_SEGMENT}
+
+    @cached_property
+    def _contributions(self) -> Floats:
+        return self.book.contributions(max(self.alphas))
+
+    def _sums(self, row_of: Indices) -> Row:
+        contribution = np.bincount(row_of, self._contributions)
+        return {
+            "alpha": np.full(len(contribution), max(self.alphas)),
+            "loans": np.bincount(row_of),
+            "exposure": np.bincount(row_of, self.exposure),
+            "expected_loss": np.bincount(row_of, self.exposure * self.lgd * self.tested.pd),
+            "contribution": contribution,
+            "share_of_es": contribution / (contribution.sum() or math.nan),
+        }
+
+
+def _largest(values: Floats, count: int) -> Indices:
+    """Give the places of the largest values in falling order, and equal ones as they come."""
+    least = np.partition(values, -count)[-count] if count < len(values) else -np.inf
+    candidates = np.flatnonzero(values >= least)
+    return candidates[np.argsort(-values[candidates], kind="stable")[:count]]
