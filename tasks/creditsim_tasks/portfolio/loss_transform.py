@@ -127,7 +127,7 @@ class Transformed(LossLaw):
             defaulted[loans] = pds @ in_tail[matters] + by_its_own_loss
         shares = self._amounts * (defaulted / (1 - alpha)).clip(0, 1)
         # They miss ES by about the grid's error, which is spread over them.
-        return np.asarray(shares * (self.es(alpha) / shares.sum() if shares.any() else 0.0))
+        return _scaled_to(self.es(alpha), shares, self._amounts)
 
     def _turn(self, size: Any) -> Any:
         """The transform of a loss of this many steps."""
@@ -192,6 +192,17 @@ class Transformed(LossLaw):
                 found *= own
             spectrum[:, kept] = found
             yield nodes, spectrum
+
+
+def _scaled_to(total: float, shares: Floats, limits: Floats) -> Floats:
+    """Scale the shares to add up to `total`, with none above its limit."""
+    is_full = np.zeros(len(shares), dtype=bool)
+    while others := shares[~is_full].sum():
+        scaled = np.where(is_full, limits, shares * ((total - limits[is_full].sum()) / others))
+        if not (is_over := scaled > limits).any():
+            return scaled
+        is_full |= is_over
+    return limits * is_full
 
 
 def _one_by_one(loans: int, coarseness: float) -> int:

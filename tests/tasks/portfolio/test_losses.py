@@ -211,3 +211,15 @@ def test_a_large_books_parts_of_es_against_simulation(largest):
     # The simulated VaR is uncertain too, which about doubles the variance.
     errors = np.sqrt(2 * in_tail.var(axis=0) / worst)
     assert (np.abs(by_kind - in_tail.mean(axis=0)) < 4 * errors).all()
+
+
+@pytest.mark.parametrize("largest", [1e7, 1e8, 1e9])
+def test_no_loans_part_of_es_exceeds_what_it_can_lose(largest):
+    rng = np.random.default_rng(0)
+    pd, ead = rng.uniform(0.01, 0.3, 300), rng.lognormal(10, 1, 300)
+    pd[0], ead[0] = 0.09, largest
+    book = losses.Book.gaussian(pd, ead, 1, 0.12)
+    parts = book.contributions(0.99)
+    assert (parts <= ead).all()
+    assert parts[0] == pytest.approx(largest, rel=1e-4)
+    assert parts.sum() == pytest.approx(book.es(0.99), rel=1e-12)
