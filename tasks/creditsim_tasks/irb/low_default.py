@@ -56,11 +56,14 @@ def most_prudent_pd(
     array([0.0086, 0.0096, 0.0189])
     """
     counts, bad = _counts_by_grade(obligors, defaults)
+    for name, value in {"confidence": confidence, "asset_correlation": asset_correlation}.items():
+        if isinstance(value, str) or np.ndim(value):
+            raise ValueError(f"{name} must be one number for all the grades; got {value!r}")
     if fraction("confidence", confidence) in (0, 1):
         raise ValueError(f"confidence must lie strictly between 0 and 1; got {confidence:g}")
     rho = asset_correlations(asset_correlation)
-    if rho.ndim or rho == 1:
-        raise ValueError("asset_correlation must be one number for all the grades, below 1")
+    if rho == 1:
+        raise ValueError("asset_correlation must be below 1")
     pools = zip(counts[::-1].cumsum()[::-1], bad[::-1].cumsum()[::-1], strict=True)
     return np.array([_upper_bound(*pool, confidence, float(rho)) for pool in pools])
 

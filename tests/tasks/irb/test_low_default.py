@@ -70,6 +70,8 @@ def test_an_empty_grade_takes_the_bound_of_the_worse_ones(rho):
         (([10], [0], 1), "confidence must lie strictly"),
         (([10], [0], 0.9, 1), "below 1"),
         (([10, 10], [0, 0], 0.9, [0.1, 0.2]), "one number for all"),
+        (([10], [0], 0.9, "corporate"), "asset_correlation must be one number"),
+        (([10], [0], [0.5, 0.9]), "confidence must be one number"),
     ],
 )
 def test_bad_arguments(arguments, said):
