@@ -7,6 +7,7 @@ import numpy as np
 from creditsim.spec import Spec
 from creditsim.task import Note, RunReader
 from creditsim.wording import listing, percent
+from creditsim_tasks.arrays import Flags
 from creditsim_tasks.fitting.given_pds import given_pds
 from creditsim_tasks.fitting.measured import Row
 from creditsim_tasks.fitting.scoring import COMPARED
@@ -25,13 +26,14 @@ def cautions_of_an_old_folder(
         )
 
 
-def cautions_of_gaps(run: RunReader[Spec]) -> Iterator[str]:
-    """Say how much is missing from a book that would otherwise be the whole file."""
+def cautions_of_gaps(run: RunReader[Spec], in_book: Flags) -> Iterator[str]:
+    """Say how much is left out of the loans that `in_book` picks, if anything is."""
     loans = run.table("loans")
-    if COMPARED in loans.column_names:
-        lacks_pd = ~loans[COMPARED].to_numpy()
+    if COMPARED not in loans.column_names:
+        return
+    if (lacks_pd := in_book & ~loans[COMPARED].to_numpy()).any():
         exposure = run.sql(f"from {AMOUNTS}")["exposure"].to_numpy()
-        share = exposure[lacks_pd].sum() / (exposure.sum() or np.inf)
+        share = exposure[lacks_pd].sum() / (exposure[in_book].sum() or np.inf)
         yield (
             "Every model's losses leave out the loans that have no value in a model's column: "
             f"{lacks_pd.sum():,} of them, with {percent(share)} of the exposure."

@@ -11,7 +11,7 @@ from creditsim.report import GUIDE, Block, Chapter, Figure, Palette, Table
 from creditsim.spec import Spec
 from creditsim.tables import columns_where, rows_where
 from creditsim.task import PERIOD, PLAIN_FIT, RunReader, Sample
-from creditsim.wording import interval, percent
+from creditsim.wording import interval, listing, percent
 from creditsim_tasks.irb.capital import correlation_in_words
 from creditsim_tasks.losses import drivers_report
 from creditsim_tasks.losses.one_unit import ES_BY_LOAN, ES_BY_SEGMENT
@@ -139,13 +139,14 @@ def _of_the_book(figures: Figures, form: str) -> str:
     least_tested = min(figures.values(), key=lambda row: row["tested_share"])
     caption = (
         f"Losses on the whole book, whose exposure is {least_tested['exposure']:{form}}. A column "
-        "gives each loan its own PD. A fitted model gives it the mean PD from the fits that did "
-        "not train on it."
+        "gives each loan its own PD. A fitted model or a calibrated column gives it the mean PD "
+        "from the fits that did not train on it."
     )
     if untested := 1 - least_tested["tested_share"]:
+        borrowing = [model for model, row in figures.items() if row["tested_share"] < 1]
         caption += (
-            f" Loans that no replicate tested ({percent(untested)}) then take the PD of a tested "
-            "loan of like size."
+            f" Under {listing(borrowing)}, loans that no replicate tested ({percent(untested)}) "
+            "take the PD of a tested loan of like size."
         )
     return caption
 

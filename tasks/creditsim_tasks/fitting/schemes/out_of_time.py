@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from creditsim.task import Cell, Draw, Interval, Note, Resampling, Settings
+from creditsim_tasks.arrays import Flags
 from creditsim_tasks.data.loans import Loans, hash_arrays
 from creditsim_tasks.data.periods import warnings_of_unseen_values
 from creditsim_tasks.data.sampling import draw_groups
@@ -144,10 +145,16 @@ class OutOfTime(Scheme):
         return float(cell["overlap"])
 
 
+def later_flags(run: Run) -> Flags | None:
+    """Say which loans are there to test on. Other schemes and old folders give `None`."""
+    later = run.views.stored(_LATER)
+    return None if later is None else np.asarray(later["is_tested"])
+
+
 def _tested_loans(run: Run) -> pa.Table:
     loans = run.views.once(compared_loans)
-    if (later := run.views.stored(_LATER)) is not None:
-        return loans.filter(later["is_tested"].take(loans["loan"]))
+    if (is_later := later_flags(run)) is not None:
+        return loans.filter(is_later[loans["loan"].to_numpy()])
     # An old folder knows only the later loans that some unit has tested.
     tested = run.sql("select distinct unnest(loan) from _records semi join plan using (unit)")
     return loans.filter(pc.is_in(loans["loan"], tested[0].combine_chunks()))

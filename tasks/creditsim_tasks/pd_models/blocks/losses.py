@@ -5,16 +5,19 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from creditsim.report import Chapter
 from creditsim.tables import rows_where
 from creditsim.task import Measure, View
+from creditsim_tasks.arrays import Flags
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.fitting.given_pds import is_given
 from creditsim_tasks.fitting.influence import Influences, Tested, with_pds
 from creditsim_tasks.fitting.metrics import LoanMetric
 from creditsim_tasks.fitting.predictions import ScoredUnit
+from creditsim_tasks.fitting.schemes.out_of_time import later_flags
 from creditsim_tasks.losses.cautions import cautions_of_an_old_folder, cautions_of_gaps
 from creditsim_tasks.losses.influence import loss_influences
 from creditsim_tasks.losses.one_unit import LOSS_EFFECTS, LOSSES, PortfolioLosses
@@ -78,9 +81,8 @@ class LossesBlock(Block):
 
     def cautions(self, run: PdRun) -> Iterable[str]:
         yield from cautions_of_an_old_folder(run, partial(_is_given, run.spec))
-        # Gaps among the earlier loans take nothing from the book.
-        if not run.spec.scheme.tests_later_loans:
-            yield from cautions_of_gaps(run)
+        if (in_book := _in_book(run)) is not None:
+            yield from cautions_of_gaps(run, in_book)
 
     def closing_tables(self, spec: PdSpec) -> Mapping[str, str]:
         has_periods = bool(spec.scheme.period_column)
@@ -116,6 +118,15 @@ def _by_metric(figures: Callable[[ScoredUnit], Any], unit: ScoredUnit) -> dict[s
 def _portfolio_losses(run: PdRun) -> PortfolioLosses:
     in_portfolio = run.views.once(first_snapshots) if run.spec.scheme.period_column else None
     return PortfolioLosses.of(run, run.spec.section(Losses), in_portfolio=in_portfolio)
+
+
+def _in_book(run: PdRun) -> Flags | None:
+    """Say which loans the losses would cover if no column had gaps. An old folder may not know."""
+    if run.spec.scheme.period_column:
+        return run.views.once(first_snapshots)
+    if run.spec.scheme.tests_later_loans:
+        return later_flags(run)
+    return np.ones(len(run.table("loans")), dtype=bool)
 
 
 def _views(run: PdRun) -> LossViews:

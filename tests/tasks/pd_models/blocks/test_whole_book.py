@@ -99,12 +99,30 @@ def test_ratings_count_every_loan_on_the_master_scale(book):
     assert run.table("calibration_verdicts")["loans"].to_pylist() == [LOANS]
 
 
-def test_loans_without_a_pd_are_left_out_with_a_caution(book):
+@pytest.mark.parametrize("split", [{}, LATER, LATER | {"every": 1}], ids=["all", "later", "walk"])
+def test_loans_without_a_pd_are_left_out_with_a_caution(book, split):
     book.assign(own=book["own"][40:]).to_csv("book.csv", index=False)
-    run = run_here(spec())
-    assert_is_of(view(run, "book_losses").iloc[0], book[40:])
-    share = book["ead"][:40].sum() / book["ead"].sum()
-    assert any(f"40 of them, with {share:.1%} of the" in one for one in run.cautions())
+    run = run_here(spec(split=split))
+    held = book.query("year >= 2022") if split else book
+    left_out = held.loc[:39, "ead"]
+    if "every" not in split:
+        assert_is_of(view(run, "book_losses").iloc[0], held.loc[40:])
+    said = f"{len(left_out)} of them, with {left_out.sum() / held['ead'].sum():.1%} of the"
+    assert any(said in one for one in run.cautions())
+
+
+def test_gaps_among_the_earlier_loans_take_nothing_from_the_book(book):
+    book.assign(own=book["own"].where(book["year"] > 2020)).to_csv("book.csv", index=False)
+    run = run_here(spec(split=LATER))
+    assert_is_of(view(run, "book_losses").iloc[0], book.query("year >= 2022"))
+    assert not any("losses leave out" in one for one in run.cautions())
+
+
+def test_the_report_names_the_models_that_borrow_pds(book):
+    models = {**OWN, "tuned": {"column": "own", "calibrate": "sigmoid"}}
+    page = run_here(spec(models=models, capital={"master_scale": SCALE})).report().read_text()
+    assert "Under own, the untested loans count too." in page
+    assert "Under tuned, loans that no replicate tested" in page
 
 
 def test_a_calibrated_column_is_a_fitted_model(book):

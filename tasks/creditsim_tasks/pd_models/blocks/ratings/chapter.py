@@ -10,6 +10,7 @@ from creditsim.report import Chapter, Table
 from creditsim.statistics import SIGNIFICANCE, holm
 from creditsim.task import PERIOD
 from creditsim.wording import interval, listing, p_value, percent
+from creditsim_tasks.fitting.given_pds import given_pds
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_baseline
 from creditsim_tasks.pd_models.blocks.reliability.judged import VERDICTS
 from creditsim_tasks.pd_models.report.context import Context
@@ -70,6 +71,8 @@ def _counts(row: Row) -> list[object]:
 def _by_grade(context: Context, cell: CellKey, models: list[str]) -> Table:
     rows = [row for model in models for row in context.rows_of("master_scale", cell, model=model)]
     of_what = "Each loan counts once, with the PD of the first replicate that tested it."
+    if given := [model for model in models if model in context.run.views.once(given_pds)]:
+        of_what += f" Under {listing(given)}, the untested loans count too."
     if rows and context.spec.scheme.period_column:
         last = max(row[PERIOD] for row in rows)
         rows = [row for row in rows if row[PERIOD] == last]
