@@ -19,6 +19,7 @@ from creditsim_tasks.fitting.retests import MIN_RETESTED_SHARE
 
 _MAX_LOG_ODDS_FROM_MEAN = 3.0
 """Without this bound, PDs of 0 and 1 would decide how far a fit seems to move."""
+_LEAST_VARIANCE = 0.01
 _NOISE_IN_AUC = 0.8
 _NOISE_IN_RATES = 0.4
 """A noisy fit lets similar loans move each other's PDs, so they are not independent. A gap's
@@ -197,10 +198,25 @@ class GapTests:
 
     @cached_property
     def _log_odds(self) -> Floats:
-        """Give each test's log odds, measured from those of the mean PD."""
+        """Give each test's log odds, with every fit moved to one mean and one spread.
+
+        Fits that were tuned differently spread their PDs differently. That only stretches a gap
+        that is there, so it is no reason to doubt it.
+        """
         pd = self._pd.astype(np.float64).clip(1e-9, 1 - 1e-9)
         log_odds = np.log(pd / (1 - pd) * (1 - pd.mean()) / pd.mean())
-        return np.asarray(log_odds.clip(-_MAX_LOG_ODDS_FROM_MEAN, _MAX_LOG_ODDS_FROM_MEAN))
+        log_odds = log_odds.clip(-_MAX_LOG_ODDS_FROM_MEAN, _MAX_LOG_ODDS_FROM_MEAN)
+        sizes = [len(unit.loans) for unit in self._units]
+        fit = np.arange(len(sizes)).repeat(sizes)
+
+        def centred(group: Indices) -> Floats:
+            means = np.bincount(group, log_odds) / np.bincount(group).clip(min=1)
+            return np.asarray(log_odds - means[group])
+
+        # The spread is taken within the levels, so that the gaps themselves stay as they are.
+        within = centred(fit * self._levels.count + self._levels.level_of[self._loans])
+        variances = np.bincount(fit, within**2) / sizes + _LEAST_VARIANCE
+        return np.asarray(centred(fit) * np.sqrt(variances.mean() / variances)[fit])
 
     @cached_property
     def _moments(self) -> tuple[Floats, Floats]:

@@ -13,6 +13,8 @@ from block_books import KERNEL, chapter_of, loans, log_odds, spec
 from creditsim_tasks.data.bands import banded, place_of
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.data.source import LoanSource
+from creditsim_tasks.fitting.level_gaps import GapTests, Levels
+from creditsim_tasks.fitting.predictions import Predictions
 from helpers import run_here, saved
 
 
@@ -88,6 +90,20 @@ def test_a_gap_in_refusals_is_found_and_named(intercept, threshold, study):
     assert rates["p_value"]["north"] == rates["p_value"]["south"] < 0.05
     [row] = (row for row in chapter.blocks[1].rows if row[1] == "north")
     assert row[5:7] == [north, south]
+
+
+def test_fits_that_spread_their_pds_differently_do_not_hide_a_gap():
+    frame = riskier_north(-2.3)
+    risk = frame.filter(like="x").sum(axis=1).to_numpy() / 2
+    is_north, defaults = (frame["region"] == "north").to_numpy(), frame["bad"].to_numpy()
+    rng = np.random.default_rng(0)
+    folds = [rows for _ in range(2) for rows in np.split(rng.permutation(2_500), 5)]
+    units = [
+        Predictions(rows, defaults[rows], expit(stretch * risk[rows] - 2))
+        for rows, stretch in zip(folds, rng.choice([0.6, 1.0], 10), strict=True)
+    ]
+    tests = GapTests(units, Levels(is_north.astype(int), None, 2), 4, is_feature=False)
+    assert tests.refusals(0.2, ~defaults).at(1).p_value < 1e-4
 
 
 def test_a_numeric_segment_is_banded_unless_it_holds_codes():
