@@ -3,7 +3,7 @@
 There is only one such split, so the replicates resample the loans on each side of it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from creditsim.task import Cell, Draw, Interval, Note, Resampling, Settings
+from creditsim_tasks.arrays import Flags
 from creditsim_tasks.data.loans import Loans, hash_arrays
 from creditsim_tasks.data.periods import warnings_of_unseen_values
 from creditsim_tasks.data.sampling import draw_groups
@@ -34,6 +35,8 @@ _TRAINING = 1
 _TESTING = 2
 
 _BOOTSTRAP = "bootstrap"
+_LATER = "_later_loans"
+"""This stored table says of each loan whether it is one to test on."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,6 +75,9 @@ class OutOfTime(Scheme):
                 )
             )
         return replace(loans, columns={**loans.columns, _PERIOD: period}).noting(notes)
+
+    def tables(self, loans: Loans) -> Mapping[str, pa.Table]:
+        return {_LATER: pa.table({"is_tested": loans.columns[_PERIOD] == _TESTING})}
 
     def usable_rows(self, loans: Loans) -> int:
         return int(np.count_nonzero(loans.columns[_PERIOD]))
@@ -139,7 +145,16 @@ class OutOfTime(Scheme):
         return float(cell["overlap"])
 
 
+def later_flags(run: Run) -> Flags | None:
+    """Say which loans are there to test on. Other schemes and old folders give `None`."""
+    later = run.views.stored(_LATER)
+    return None if later is None else np.asarray(later["is_tested"])
+
+
 def _tested_loans(run: Run) -> pa.Table:
     loans = run.views.once(compared_loans)
+    if (is_later := later_flags(run)) is not None:
+        return loans.filter(is_later[loans["loan"].to_numpy()])
+    # An old folder knows only the later loans that some unit has tested.
     tested = run.sql("select distinct unnest(loan) from _records semi join plan using (unit)")
     return loans.filter(pc.is_in(loans["loan"], tested[0].combine_chunks()))
