@@ -239,6 +239,8 @@ def _safe_levels(bad: Values, good: Values, is_text: bool, strays: int) -> Itera
             words = "with no value"
         elif not is_text:
             words = f"at {safe[0]:,.7g}"
+        elif np.count_nonzero(~np.isnan(unsafe)) > 1:
+            return  # One product among several may be safe, as a loan against a deposit is.
     yield _SafeValues(words, marks, *np.column_stack([counts[:, is_safe].sum(axis=1), others]))
 
 

@@ -57,7 +57,9 @@ def scalings(
     """With `exact`, a column is only divided by a power of two, so that no value is rounded."""
     moments = _surveyed(books, trained, [0] * len(trained))
     ranked = [at for at, choice in enumerate(choices) if choice == "quantile"]
-    surveys = binned(books, [trained[at] for at in ranked], [MAX_BINS] * len(ranked))
+    surveys = (
+        binned(books, [trained[at] for at in ranked], [MAX_BINS] * len(ranked)) if ranked else []
+    )
     bins = dict(zip(ranked, surveys, strict=True))
     return [
         _scaling(books.device, survey, bins.get(at), exact=exact)

@@ -36,6 +36,7 @@ CORRECTED = {
         for release in ("second", "third")
         for name in ("out_of_time", "pd_models", "weighted_groups")
     },
+    "third_release/out_of_time": {**_SEGMENTS, "loss_drivers": ["contribution", "share_of_es"]},
     "third_release/walk": {
         **_SEGMENTS,
         "advantage": [*_ENDS, "p_value"],

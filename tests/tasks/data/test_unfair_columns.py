@@ -73,7 +73,7 @@ def leaks_in(frame):
         (np.arange(6_000.0), 99_999, "below 99,999"),
         (np.nan, np.arange(6_000.0), "with no value"),
         (0, np.linspace(-1, 1, 6_000), "at 0"),
-        ("sold", np.resize(["branch", "web"], 6_000), "at some of its levels"),
+        ("sold", "kept", "at some of its levels"),
         ([f"fund {one % 300}" for one in range(6_000)], "nobody", "at some of its levels"),
     ],
 )

@@ -11,7 +11,6 @@ from creditsim_tasks.fitting.level_gaps import Gaps, GapTests, Levels
 from creditsim_tasks.fitting.metrics import rate_name
 from creditsim_tasks.fitting.partition import GROUP
 from creditsim_tasks.fitting.predictions import Predictions
-from creditsim_tasks.fitting.schemes.out_of_time import OutOfTime
 from creditsim_tasks.pd_models.blocks.segments.levels import Segment, stored_segments
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.places import CellKey, cells_of
@@ -30,7 +29,7 @@ def p_values_from_loans(
     if scheme.group and GROUP not in run.table("loans").column_names:
         return None  # An old folder, which did not store the groups.
     refits: list[Predictions] = []
-    if isinstance(scheme, OutOfTime):
+    if scheme.tests_later_loans and not scheme.period_column:
         units = _units(run, cell, model, [PLAIN_FIT])
         refits = [unit.each_loan_once() for unit in _units(run, cell, model, range(_MAX_REFITS))]
         if not units or len(refits) < _MIN_REFITS:
