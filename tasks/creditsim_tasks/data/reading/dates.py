@@ -154,7 +154,8 @@ def dates_from_numbers(numbers: Floats, kind: str | None) -> Dates:
     dates = min(readings, key=lambda reading: reading.count(None))
     if None in dates:
         advice = "Correct it, or list it under this column's name in data.missing"
-        if kind != "ymd" and distinct[-1] >= 10**5 and all(map(_from_short_digits, distinct)):
+        are_short_days = distinct[-1] >= 10**5 and all(map(_from_short_digits, distinct))
+        if are_short_days and kind not in (*_EPOCHS, "ymd"):
             advice = "If it has a year of two digits, a month and a day, set data.dates to ymd"
         elif kind not in _EPOCHS and not any(dates) and _from_count(distinct[-1], _EPOCHS["excel"]):
             advice = "If it counts days, set data.dates to excel or sas"
