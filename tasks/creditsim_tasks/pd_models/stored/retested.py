@@ -12,12 +12,15 @@ from creditsim_tasks.data.sampling import by_group
 from creditsim_tasks.fitting.default_rate import learns_the_level
 from creditsim_tasks.fitting.influence import Learns, Tested
 from creditsim_tasks.fitting.model import kind_of
-from creditsim_tasks.fitting.partition import GROUP
 from creditsim_tasks.fitting.predictions import Predictions
 from creditsim_tasks.fitting.retests import Covariances, Parts, Retests, Strata
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.places import CellKey, cells_of, view_table
-from creditsim_tasks.pd_models.stored.predictions import compared_flags, stored_predictions
+from creditsim_tasks.pd_models.stored.predictions import (
+    borrowers_of,
+    compared_flags,
+    stored_predictions,
+)
 
 COVARIANCES = "_covariances"
 """The view that keeps them."""
@@ -51,10 +54,10 @@ def retested(run: PdRun, cell: CellKey) -> tuple[Retests, dict[str, Tested]] | N
 
 def _strata(run: PdRun) -> Strata | None:
     loans = run.table("loans")
-    has_groups = GROUP in loans.column_names
-    if run.spec.scheme.group and not has_groups:
+    borrowers = borrowers_of(run)
+    if run.spec.scheme.group and borrowers is None:
         return None  # An old folder, which did not store them.
-    groups = loans[GROUP].to_numpy() if has_groups else np.arange(len(loans))
+    groups = np.arange(len(loans)) if borrowers is None else borrowers
     compared = run.views.once(compared_flags)
     is_judged = np.ones(len(loans), dtype=bool) if compared is None else compared
     return Strata(*by_group(loans["defaulted"].to_numpy() & is_judged, groups), is_judged)

@@ -52,12 +52,13 @@ class CalibrationTests:
         self._unit = unit.each_loan_once()
         self._dependence = self._design_effect()
         self._cut_offs = _pooled(self._unit, cut_offs or _deciles(self._unit))
+        self._groups = effective_grades(self._unit, self._cut_offs)
 
     def p_values(self) -> Row:
         from scipy.special import ndtr
 
         # With weights the groups' effective sizes do not add up, so the whole is one group.
-        whole = effective_grades(self._unit, self._cut_offs if self._unit.weights is None else [])
+        whole = self._groups if self._unit.weights is None else effective_grades(self._unit, [])
         level = backtests.portfolio_z_test(
             whole.loans, whole.defaults, whole.mean_pd, stratified_share=self._stratified_share
         )
@@ -100,10 +101,10 @@ class CalibrationTests:
         """
         from scipy.special import chdtrc
 
-        cut_offs = self._cut_offs
+        cut_offs, groups = self._cut_offs, self._groups
         if self._dependence > 1:
             cut_offs = _pooled(self._unit, cut_offs, self._dependence)
-        groups = effective_grades(self._unit, cut_offs)
+            groups = effective_grades(self._unit, cut_offs)
         counts = (groups.loans, groups.defaults, groups.mean_pd)
         effects = design_effects_of_grades(self._unit, cut_offs, self._borrowers)
         if effects is None:
@@ -169,7 +170,7 @@ class Validation(CalibrationTests):
     def by_group(self) -> Row:
         """Give the columns of the view `calibration`."""
         columns = described(self._unit, self._cut_offs) | self.p_values_by_grade(self._cut_offs)
-        return {"pd_group": grades_of(self._unit, self._cut_offs).number, **columns}
+        return {"pd_group": self._groups.number, **columns}
 
     def _delong(self, placements: Placements) -> Estimate:
         unit = self._unit

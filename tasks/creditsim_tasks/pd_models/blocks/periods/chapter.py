@@ -11,9 +11,7 @@ from creditsim.tables import columns_where
 from creditsim.task import PERIOD
 from creditsim.wording import interval, p_value, percent
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
-from creditsim_tasks.pd_models.blocks.periods.findings import (
-    bad_periods,
-)
+from creditsim_tasks.pd_models.blocks.periods.findings import bad_periods
 from creditsim_tasks.pd_models.report.context import Context
 
 _MAX_TICKS = 8

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from creditsim.report import GUIDE, Block, Chapter, Figure, Table, panel_rows, panels
 from creditsim.wording import interval, percent
 from creditsim_tasks.fitting.metrics import SCORES
-from creditsim_tasks.pd_models.blocks.reliability.judged import VERDICTS, with_reasons
+from creditsim_tasks.pd_models.blocks.reliability.judged import judged_in, with_reasons
 from creditsim_tasks.pd_models.blocks.reliability.verdicts import FAILS, PASSES, UNDECIDED
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.stored.places import CellKey, describe
@@ -80,14 +80,10 @@ def chapter(context: Context, buckets: list[str]) -> Chapter:
 
 
 def _findings(context: Context) -> Iterator[str]:
+    rows = judged_in(context, context.main)
     for verdict, sentence in _IN_A_SENTENCE.items():
-        if named := with_reasons(row for row in _judged(context) if row["verdict"] == verdict):
+        if named := with_reasons(row for row in rows if row["verdict"] == verdict):
             yield sentence.format(named)
-
-
-def _judged(context: Context) -> Rows:
-    of_models = (context.rows_of(VERDICTS, context.main, model=one) for one in context.pd_models)
-    return [row for rows in of_models for row in rows]
 
 
 def _errors_by_size(context: Context) -> Table:
@@ -106,7 +102,7 @@ def _errors_by_size(context: Context) -> Table:
         limit = "The level is that of the later loans, in their economy."
     if context.spec.scheme.period_column:
         limit = "The intervals allow for good and bad years, and slopes are taken within periods."
-    rows = _judged(context)
+    rows = judged_in(context, context.main)
     return Table(
         "What the verdicts rest on, with 90% intervals. Each tested loan counts once. The level is "
         "the defaults over their expected number. The slope is above 1 where PDs are too flat, and "

@@ -160,9 +160,7 @@ def calibration_warnings(run: PdRun) -> Iterator[str]:
     if context.is_empty:
         return
     cell = _relied_on(context)
-    rows = [
-        row for model in context.pd_models for row in context.rows_of(VERDICTS, cell, model=model)
-    ]
+    rows = judged_in(context, cell)
     where = "" if cell == context.main else f" in the study {describe(cell)}"
     if failed := with_reasons(row for row in rows if row["verdict"] == FAILS):
         yield Note.warning(
@@ -179,6 +177,13 @@ def calibration_warnings(run: PdRun) -> Iterator[str]:
             f"the PDs of these models are far from the default rate{where}, though chance or the "
             f"economy could explain it: {doubted}."
         )
+
+
+def judged_in(context: Context, cell: CellKey) -> list[Row]:
+    """Give a cell's verdicts, in the order of the spec's models."""
+    return [
+        row for model in context.pd_models for row in context.rows_of(VERDICTS, cell, model=model)
+    ]
 
 
 def with_reasons(rows: Iterable[Row]) -> str:

@@ -9,12 +9,11 @@ from creditsim.task import PLAIN_FIT, Interval
 from creditsim_tasks.data.reading.words import folded
 from creditsim_tasks.fitting.level_gaps import Gaps, GapTests, Levels
 from creditsim_tasks.fitting.metrics import rate_name
-from creditsim_tasks.fitting.partition import GROUP
 from creditsim_tasks.fitting.predictions import Predictions
 from creditsim_tasks.pd_models.blocks.segments.levels import Segment, stored_segments
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.places import CellKey, cells_of
-from creditsim_tasks.pd_models.stored.predictions import stored_predictions
+from creditsim_tasks.pd_models.stored.predictions import borrowers_of, stored_predictions
 
 _MIN_REFITS = 3
 _MAX_REFITS = 30
@@ -26,7 +25,7 @@ def p_values_from_loans(
     """Give one for each of a model's rows, or `None` where only the replicates can give them."""
     scheme = run.spec.scheme
     cell_row = run.views.once(cells_of)[cell]
-    if scheme.group and GROUP not in run.table("loans").column_names:
+    if scheme.group and borrowers_of(run) is None:
         return None  # An old folder, which did not store the groups.
     refits: list[Predictions] = []
     if scheme.tests_later_loans and not scheme.period_column:
@@ -61,8 +60,8 @@ def _units(run: PdRun, cell: CellKey, model: str, replicates: Sequence[int]) -> 
 
 
 def _levels(run: PdRun) -> list[tuple[Segment, Levels]]:
-    loans = run.table("loans")
-    borrowers = loans[GROUP].to_numpy().astype(int) if GROUP in loans.column_names else None
+    if (borrowers := borrowers_of(run)) is not None:
+        borrowers = borrowers.astype(int)
     return [
         (segment, Levels(segment.level_of, borrowers, len(segment.levels)))
         for segment in run.views.once(stored_segments)
