@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from creditsim.cli import reading, running
+from creditsim.cli import querying, reading, running
 from creditsim.cli.exit_codes import ExitCode
 from creditsim.cli.options import FormatOption, SetOption
 from creditsim.cli.output import Format, note, print_table
@@ -28,7 +28,7 @@ _COMMANDS = (
     reading.summary,
     reading.compare,
     reading.report,
-    reading.query,
+    querying.query,
     reading.export,
     reading.replay,
     running.examples,

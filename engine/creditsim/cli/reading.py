@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -143,26 +142,6 @@ def replay(
     note("The unit ran without an error. Nothing was stored.")
     for name, value in metrics.items():
         print(f"{name}: {value}")
-
-
-def query(
-    arguments: Annotated[
-        list[str], typer.Argument(metavar="RUN... [SQL]", help="Run folders, then DuckDB's SQL.")
-    ],
-    form: FormatOption = Format.TABLE,
-) -> None:
-    """Run SQL on the views of one run or several. With no SQL, list the views and their columns."""
-    from creditsim.results.combined import Combined
-
-    has_sql = len(arguments) > 1 and not os.path.isdir(arguments[-1])  # noqa: PTH112 (never raises)
-    runs = [creditsim.open_run(folder) for folder in arguments[: len(arguments) - has_sql]]
-    views = runs[0].views if len(runs) == 1 else Combined(runs)
-    if has_sql:
-        table = views.sql(arguments[-1])
-        note(*dict.fromkeys(run.manifest.notes[0] for run in runs if run.manifest.notes))
-        print_table(table, form)
-    else:
-        print_table(views.columns(), form, heading=["view"])
 
 
 def export(

@@ -1,0 +1,223 @@
+"""Running a spec, and checking what it would take."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import pyarrow as pa
+
+from creditsim.api.reading import Run
+from creditsim.results.snapshot import PathLike
+from creditsim.spec.source import SpecLike, SpecSource
+
+
+def run(
+    spec: SpecLike,
+    out: PathLike | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    address: str | None = None,
+    max_time: float | str | None = None,
+    retry_failed: bool = False,
+    mix_versions: bool = False,
+    progress: bool = True,
+) -> Run:
+    """Run, resume or extend an experiment, and return its results.
+
+    Only the units that are not yet stored in `out` are computed. A unit that fails raises nothing
+    here; see `Run.failures`.
+
+    Parameters
+    ----------
+    spec : str, path or dict
+        A YAML file, the name of a shipped experiment, or the same keys as a dict. In a dict,
+        `task` may be a `Task` class.
+    out : str or path, optional
+        The run folder. By default it is `runs/<name>`.
+    overrides : dict, optional
+        Values by dotted key, such as `{"data.target": "BAD"}`. `None` removes a key.
+    workers : int, optional
+        The most worker processes. By default, as many as the cores and the memory allow. 0 computes
+        in this process, without Ray.
+    address : str, optional
+        `HOST:PORT` of a Ray cluster to join. Without it, the Ray of an earlier `ray.init` is used,
+        or else a private one is started and stopped.
+    max_time : float or str, optional
+        Seconds, or a text such as `8h`, after which to stop.
+    retry_failed : bool
+        Compute the units that failed before once more.
+    mix_versions : bool
+        Extend a run that was begun with other versions of the libraries, or of your own code.
+    progress : bool
+        Write what was read, and the progress, to standard error.
+
+    Returns
+    -------
+    Run
+        The results.
+
+    Raises
+    ------
+    InputError
+        The spec, the data or an argument is wrong. Nothing stored is lost.
+    RunStopped
+        The run ended early. Calling again resumes it.
+
+    Examples
+    --------
+    >>> import creditsim
+    >>> spec = {"task": "pd_models", "data": {"synthetic": "bank", "rows": 5000, "features": 10}}
+    >>> spec |= {"models": {"logit": {}, "cart": {}}, "studies": {"main": {"replicates": 5}}}
+    >>> run = creditsim.run(spec, "runs/example", workers=0, progress=False)
+    >>> run.counts()
+    {'planned': 10, 'done': 10, 'failed': 0, 'remaining': 0}
+    """
+    from creditsim.execution.ray.cluster import Cluster
+    from creditsim.running.runner import Batch, deadline_after
+
+    with Cluster(workers, address) as cluster:
+        batch = Batch(cluster, Run, deadline_after(max_time), retry_failed, mix_versions, progress)
+        return batch.run(SpecSource(spec, overrides), out)
+
+
+def plan(
+    spec: SpecLike,
+    out: PathLike | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    progress: bool = True,
+) -> pa.Table:
+    """Check a spec and its data, and count the units that would run. Nothing is written.
+
+    A unit that two studies share counts in both, and a study with `until` counts in full.
+
+    Parameters
+    ----------
+    spec : str, path or dict
+        A YAML file, the name of a shipped experiment, or the same keys as a dict.
+    out : str or path, optional
+        The run folder. By default it is `runs/<name>`.
+    overrides : dict, optional
+        Values by dotted key, such as `{"data.target": "BAD"}`. `None` removes a key.
+    progress : bool
+        Write what was read, and the progress, to standard error.
+
+    Returns
+    -------
+    pyarrow.Table
+        For each `study` and `model`: `units`, `stored` and `to_run`.
+
+    Raises
+    ------
+    InputError
+        The spec, the data or an argument is wrong. Nothing stored is lost.
+
+    Examples
+    --------
+    >>> import creditsim
+    >>> spec = {"task": "pd_models", "data": {"synthetic": "bank", "rows": 5000, "features": 10}}
+    >>> spec |= {"models": {"logit": {}, "cart": {}}, "studies": {"main": {"replicates": 5}}}
+    >>> creditsim.plan(spec, progress=False).select(["model", "to_run"]).to_pylist()
+    [{'model': 'logit', 'to_run': 5}, {'model': 'cart', 'to_run': 5}]
+    """
+    from creditsim.running.runner import count_units, planned_and_stored
+
+    return count_units(*planned_and_stored(spec, out, overrides, progress))
+
+
+def estimate(
+    spec: SpecLike,
+    out: PathLike | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    progress: bool = True,
+) -> pa.Table:
+    """Predict the time, memory and disk that the units still to run would take.
+
+    A pilot runs each model on its cheapest, middle and most expensive cell, on as many workers as
+    this machine holds, and stores nothing. Further workers are taken to be as fast as those.
+
+    Parameters
+    ----------
+    spec : str, path or dict
+        A YAML file, the name of a shipped experiment, or the same keys as a dict.
+    out : str or path, optional
+        The run folder. By default it is `runs/<name>`.
+    overrides : dict, optional
+        Values by dotted key, such as `{"data.target": "BAD"}`. `None` removes a key.
+    workers : int, optional
+        The number of workers to predict for. By default, as many as this machine holds.
+    progress : bool
+        Write what was read, and the progress, to standard error.
+
+    Returns
+    -------
+    pyarrow.Table
+        One row of `workers`, `units`, `wall_time` (as text), `seconds`, `memory_gib` and
+        `disk_mib`.
+
+    Examples
+    --------
+    >>> import creditsim
+    >>> spec = {"task": "pd_models", "data": {"synthetic": "bank", "rows": 5000, "features": 10}}
+    >>> spec |= {"models": {"logit": {}, "cart": {}}, "studies": {"main": {"replicates": 5}}}
+    >>> [cost] = creditsim.estimate(spec, workers=0, progress=False).to_pylist()
+    >>> cost["units"]
+    10
+    """
+    from creditsim.running.estimating import estimate_cost
+
+    return estimate_cost(spec, out, overrides, workers, progress)
+
+
+def check_memory(needed: float, what: str) -> None:
+    """Refuse to go on unless this much memory is free. For a task that is about to read data.
+
+    Parameters
+    ----------
+    needed : float
+        In bytes.
+    what : str
+        The subject of the message, such as "this book".
+
+    Raises
+    ------
+    InputError
+        It says how much is needed, and how much is free.
+
+    Examples
+    --------
+    >>> import creditsim
+    >>> creditsim.check_memory(2**20, "this book")
+    """
+    from creditsim.system import resources
+
+    resources.check_memory(needed, what)
+
+
+def check_library(module: str) -> None:
+    """Refuse to go on if a library cannot load because a Mac lacks OpenMP. For tasks.
+
+    On other systems it does nothing.
+
+    Parameters
+    ----------
+    module : str
+        The name under which the units will import the library.
+
+    Raises
+    ------
+    InputError
+        It says how to install OpenMP.
+
+    Examples
+    --------
+    >>> import creditsim
+    >>> creditsim.check_library("xgboost")
+    """
+    from creditsim.system import processes
+
+    processes.check_library(module)
