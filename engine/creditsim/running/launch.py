@@ -28,6 +28,7 @@ from creditsim.startup import importing_meanwhile
 from creditsim.store.manifest import Launch
 from creditsim.store.records import handovers_in
 from creditsim.store.writer import Writer
+from creditsim.system.signals import raise_if_stopped, remembering_stops
 from creditsim.task.measures import UnitMeasures
 from creditsim.task.software import is_built_in, recorded_versions
 from creditsim.user_code.parcels import pickled_with
@@ -74,6 +75,7 @@ class Launcher:
         self._failed_families: set[str] = set()
 
     def __enter__(self) -> Self:
+        self._cleanup.enter_context(remembering_stops())
         return self
 
     def __exit__(self, *exception: Any) -> None:
@@ -89,6 +91,7 @@ class Launcher:
         self._workload = replace(self._workload, fresh_units=FreshUnits(wanted))
 
     def compute(self, units: Sequence[Unit]) -> None:
+        raise_if_stopped()
         self._check_time()
         plan = self._plan
         writer = self._writer
@@ -124,6 +127,7 @@ class Launcher:
                     handovers |= handovers_in(finished.records)
                     self._count(finished)
                 display.refresh(schedulers, workers)
+                raise_if_stopped()
                 if display.finished < display.total:
                     self._check_time()
                     self._check_failures(families)
@@ -143,7 +147,10 @@ class Launcher:
     ) -> Iterator[tuple[Tag, Any]]:
         """Share out work of the views, as their `Mapper`."""
         values = self._mapped(function, iter(inputs), count)
-        return counted(values, f"Computing the views: {name}", self._plan.size, self._journal)
+        title = f"Computing the views: {name}"
+        for value in counted(values, title, self._plan.size, self._journal):
+            raise_if_stopped()
+            yield value
 
     def _mapped(
         self, function: Callable[[bytes], Any], inputs: Iterator[tuple[Tag, bytes]], count: int

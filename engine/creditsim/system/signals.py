@@ -1,10 +1,13 @@
-"""Keeping Ctrl-C and its kin from landing where they would do harm."""
+"""Keeping Ctrl-C and its kin from landing where they would do harm, or get lost."""
 
 import signal
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import FrameType
+
+_remembered_stops: list[int] = []
 
 
 def _stopping() -> list[int]:
@@ -17,6 +20,40 @@ def treat_stops_as_ctrl_c() -> None:
     for number in set(_stopping()) - {signal.SIGINT}:
         if signal.getsignal(number) != signal.SIG_IGN:  # As `nohup` leaves SIGHUP.
             signal.signal(number, signal.default_int_handler)
+
+
+@contextmanager
+def remembering_stops() -> Iterator[None]:
+    """Note each stop during the block, so that `raise_if_stopped` can repeat one that was lost.
+
+    Python drops a KeyboardInterrupt that is raised inside a finaliser, such as that of a Ray actor.
+    """
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = [
+        number
+        for number in _stopping()
+        if is_main and signal.getsignal(number) is signal.default_int_handler
+    ]
+    for number in numbers:
+        signal.signal(number, _remember_and_interrupt)
+    try:
+        yield
+        raise_if_stopped()
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.default_int_handler)
+        if numbers:
+            _remembered_stops.clear()
+
+
+def raise_if_stopped() -> None:
+    if _remembered_stops and threading.current_thread() is threading.main_thread():
+        raise KeyboardInterrupt
+
+
+def _remember_and_interrupt(number: int, _frame: FrameType | None) -> None:
+    _remembered_stops.append(number)
+    raise KeyboardInterrupt
 
 
 @contextmanager
