@@ -36,6 +36,14 @@ def init(
         typer.Option(metavar="SPEC", help="The spec to write; named after the file by default."),
     ] = None,
     assignments: SetOption = None,
+    incumbent: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COLUMN",
+            help="A column of ratings or PDs to judge. Without features, the spec is their "
+            "back-test.",
+        ),
+    ] = None,
 ) -> None:
     """Write a starter spec for a loan file."""
     from creditsim.spec import parse_overrides
@@ -55,7 +63,8 @@ def init(
     names = {key: f"--{key.removeprefix('data.')}" for key in given} | {"data.path": "DATA"}
     overrides = parse_overrides(assignments or [])
     arguments = {key: name for key, name in names.items() if key not in overrides}
-    text, notes = starter_spec(given | overrides, arguments, out)
+    judged = {} if incumbent is None else {"incumbent": incumbent}
+    text, notes = starter_spec(given | overrides, arguments, out, **judged)
     _write(out, text)
     note(*notes, f"Wrote {out}. Read it, then:")
     print(shell_command(["creditsim", "run", out]))
