@@ -94,7 +94,8 @@ def read_samples(
             metric=metric,
             better=kind.better,
             resampling=Resampling(cell["resampling"], overlap),
-            values={model: values[1:] for model, values in found.items()},
+            # In a cell without replicates, the plain fit stands as the only one.
+            values={model: values[bool(cell["replicates"]) :] for model, values in found.items()},
             uncertainty=task.metric_uncertainty(run, cell, metric) or stated,
             # Folders from before plain fits existed lack the column.
             plain=plain if cell.get("plain_fit") else None,

@@ -299,4 +299,5 @@ def _draws(cell: Cell) -> Iterator[tuple[Settings, range]]:
     """The cell's kinds of draw, each with the replicate numbers that views show for it."""
     if cell.plain_draw is not None:
         yield cell.plain_draw, range(PLAIN_FIT, PLAIN_FIT + 1)
-    yield cell.draw, range(cell.replicates)
+    if cell.replicates:
+        yield cell.draw, range(cell.replicates)

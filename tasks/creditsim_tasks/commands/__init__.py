@@ -44,6 +44,9 @@ def init(
             "back-test.",
         ),
     ] = None,
+    back_test: Annotated[
+        bool, typer.Option("--back-test", help="Write the back-test even if there are features.")
+    ] = False,
 ) -> None:
     """Write a starter spec for a loan file."""
     from creditsim.spec import parse_overrides
@@ -63,8 +66,9 @@ def init(
     names = {key: f"--{key.removeprefix('data.')}" for key in given} | {"data.path": "DATA"}
     overrides = parse_overrides(assignments or [])
     arguments = {key: name for key, name in names.items() if key not in overrides}
-    judged = {} if incumbent is None else {"incumbent": incumbent}
-    text, notes = starter_spec(given | overrides, arguments, out, **judged)
+    if back_test and incumbent is None:
+        raise InputError("--back-test needs --incumbent, the column of ratings or PDs to judge")
+    text, notes = starter_spec(given | overrides, arguments, out, incumbent, back_test=back_test)
     _write(out, text)
     note(*notes, f"Wrote {out}. Read it, then:")
     print(shell_command(["creditsim", "run", out]))

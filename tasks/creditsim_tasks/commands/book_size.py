@@ -27,6 +27,8 @@ def loans_needed(run: creditsim.Run, difference: float) -> tuple[pa.Table, list[
     spec = run.spec
     if not isinstance(spec, PdSpec):
         raise InputError(f"{run.path} is a run of {spec.task}, and power needs one of pd_models")
+    if spec.is_back_test:
+        raise InputError(f"{run.path} is a back-test, and power needs a run with replicates")
     if spec.scheme.period_column:
         raise InputError(
             f"{run.path} walks forward, where the number of years limits a test as much as that of "

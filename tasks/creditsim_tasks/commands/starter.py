@@ -1,16 +1,24 @@
 """A first spec for a user's loan file."""
 
-import datetime
-import json
 import math
 import os
-import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from creditsim import SettingError
 from creditsim.spec import SpecSource
+from creditsim_tasks.commands.incumbent import (
+    Incumbent,
+    amount_columns,
+    capital_lines,
+    has_features,
+    incumbent_in,
+    tape_split,
+)
 from creditsim_tasks.commands.panel_split import PanelSplit, split_for
+from creditsim_tasks.commands.yaml_text import scalar
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.panels import Panel, panel_in
 from creditsim_tasks.data.periods import period_features
@@ -41,7 +49,9 @@ _PROCEDURE = (
     "folds: 3  # Each fit tunes and calibrates on folds of its own training rows.",
     "tuning_metric: log_loss  # Unlike the AUC, it also asks for PDs of the right size.",
 )
-_BACK_TEST = (
+_AS_OF = "  # Add as_of, for when the data end, if the last horizons were not over by then."
+_CAPITAL = "# capital: {asset_class: other_retail, lgd: 0.45}"
+_WALK = (
     "# Each replicate walks again with a sample of the obligors, for the intervals.",
     "studies:",
     "  back_test: {replicates: 10}",
@@ -49,20 +59,83 @@ _BACK_TEST = (
 
 
 def starter_spec(
-    overrides: Mapping[str, Any], arguments: Mapping[str, str], out: Path
+    overrides: Mapping[str, Any],
+    arguments: Mapping[str, str],
+    out: Path,
+    column: str | None = None,
+    *,
+    back_test: bool = False,
 ) -> tuple[str, list[str]]:
-    """The spec's text, and notes on the data as that spec reads them."""
-    source = SpecSource({"task": "pd_models"}, overrides, arguments)
+    """Give the spec's text, and notes on the data as that spec reads them.
+
+    `column` holds the incumbent's ratings, PDs or score.
+    """
+    source = SpecSource({"task": "pd_models"}, overrides, {**arguments, "incumbent": "--incumbent"})
     spec = source.parse(PdModels.spec_type)
     with source.locating_errors():
-        loans = spec.data.load(could_group=True)
-    data = spec.data.model_dump(mode="json", exclude_defaults=True)
-    data = {
-        "path": os.path.relpath(data.pop("path"), out.absolute().parent),
-        "target": data.pop("target"),
-        **data,
-    }
-    panel = _panel(spec.data, loans)
+        if column is None:
+            return _contest(spec.data, out, None)
+        table = spec.data.open()
+        column = table.find(column, ("incumbent",))
+        target = table.find(spec.data.target or "", ("data", "target"))
+        if column == target:
+            raise SettingError(("incumbent",), f"{column!r} is the target")
+        loans = spec.data.loans_in(table, target, {}, needs_defaults=False)
+        incumbent = incumbent_in(table, column, loans)
+        split = tape_split(table, loans, _panel(spec.data, loans), spec.data.id, target)
+        others = [column, *split.values(), *identifiers(loans), *amount_columns(loans).values()]
+        if back_test or not (loans.defaults.any() and has_features(loans, others)):
+            return _back_test(spec.data, out, incumbent, loans, split)
+        return _contest(spec.data, out, incumbent)
+
+
+def _data_keys(source: LoanSource, out: Path) -> dict[str, Any]:
+    data = source.model_dump(mode="json", exclude_defaults=True)
+    path = os.path.relpath(data.pop("path"), out.absolute().parent)
+    return {"path": path, "target": data.pop("target"), **data}
+
+
+def _back_test(
+    source: LoanSource, out: Path, incumbent: Incumbent, loans: Loans, split: Mapping[str, Any]
+) -> tuple[str, list[str]]:
+    data = _data_keys(source, out)
+    unique = [name for name in identifiers(loans) if name != incumbent.entry["column"]]
+    if id_name := data.get("id") or split.get("group") or next(iter(unique), None):
+        data["id"] = id_name
+    amounts = amount_columns(loans)
+    lines = [
+        f"name: {scalar(out.stem)}",
+        "task: pd_models",
+        "data:",
+        *(f"  {key}: {scalar(value)}" for key, value in data.items()),
+        *(["split:"] if split else []),
+        *(f"  {key}: {scalar(value)}" for key, value in split.items()),
+        *([_AS_OF] if "date" in split else []),
+        "models:",
+        f"  current: {scalar(incumbent.entry)}",
+        "studies:",
+        "  back_test: {resampling: none}  # Nothing is fitted, and every row counts once.",
+    ]
+    if "score" not in incumbent.entry:
+        losses = {"exposure": "ead", "lgd": 0.45, **amounts}
+        lines += [
+            *capital_lines(incumbent, amounts),
+            "# For VaR and ES:",
+            f"# losses: {scalar(losses)}",
+        ]
+    keys = f", with split: {scalar(dict(split))}" if split else ""
+    counts = replace(loans, features=[], kinds={}).describe()
+    notes = [f"A back-test of {incumbent.entry['column']}: {counts}{keys}.", *incumbent.notes]
+    return "\n".join(lines) + "\n", notes
+
+
+def _contest(source: LoanSource, out: Path, incumbent: Incumbent | None) -> tuple[str, list[str]]:
+    data = _data_keys(source, out)
+    # The run leaves the incumbent's column out of the features by itself.
+    judged = [incumbent.entry["column"]] if incumbent else []
+    source = source.model_copy(update={"drop": [*source.drop, *judged]})
+    loans = source.load(could_group=True)
+    panel = _panel(source, loans)
     split, notes = split_for(panel, loans.defaults, data["target"]) if panel else PanelSplit({}, [])
     is_walk = "every" in split
     in_split = (panel.clock.name, panel.group) if panel else ()
@@ -74,30 +147,33 @@ def starter_spec(
     data["drop"] = [*data.get("drop", []), *found, *unused_date]
     data.pop("types", None)
     lines = [
-        f"name: {_scalar(out.stem)}",
+        f"name: {scalar(out.stem)}",
         "task: pd_models",
         "seed: 1",
         "data:",
-        *(f"  {key}: {_scalar(value)}" for key, value in data.items() if key != "drop"),
-        f"  drop: {_scalar(data['drop'])}  # Identifiers, and anything not known when the loan "
+        *(f"  {key}: {scalar(value)}" for key, value in data.items() if key != "drop"),
+        f"  drop: {scalar(data['drop'])}  # Identifiers, and anything not known when the loan "
         "was granted.",
         *_types(kinds),
         *_split(split),
-        *_models(loans),
-        *(_BACK_TEST if is_walk else _studies(loans)),
+        *_models(loans, incumbent),
+        *(_WALK if is_walk else _studies(loans)),
+        *(capital_lines(incumbent, {}) if incumbent and incumbent.scale else ()),
         "# Each of these adds a chapter to the report:",
-        "# capital: {asset_class: other_retail, lgd: 0.45}",
+        *(() if incumbent and incumbent.scale else [_CAPITAL]),
         "# explain: {}",
         "# stability: {}",
         "# decisions: {loss: 5000, margin: 1000}",
         "# segments: [region]",
     ]
-    data |= {"path": spec.data.path, "types": kinds}
+    data |= {"path": source.path, "types": kinds, "drop": [*data["drop"], *judged]}
     if split:
         walked = {"name": out.stem, "task": "pd_models", "data": data, "split": split}
         loans = load_book(PdModels.spec_type.parse(walked), {})
     elif found:
         loans = LoanSource.parse(data).load(could_group=True)
+    if incumbent:
+        notes += [*incumbent.notes, "To judge the incumbent alone, with no fit, add --back-test."]
     return "\n".join(lines) + "\n", [*loans.notes, *notes]
 
 
@@ -113,15 +189,15 @@ def _split(split: Mapping[str, Any]) -> list[str]:
     if not split:
         return []
     if "every" not in split:
-        return [f"split: {_scalar(dict(split))}  # An obligor's rows stay on one side."]
+        return [f"split: {scalar(dict(split))}  # An obligor's rows stay on one side."]
     keys = dict(split)
     horizon = keys.pop("horizon")
     return [
         "# A panel: each period is tested by a fit on what was known when it began.",
         "split:",
-        *(f"  {key}: {_scalar(value)}" for key, value in keys.items()),
+        *(f"  {key}: {scalar(value)}" for key, value in keys.items()),
         f"  horizon: {horizon}  # How long an outcome takes to be known. If too short, it leaks.",
-        "  # Add as_of, for when the data end, if the last horizons were not over by then.",
+        _AS_OF,
     ]
 
 
@@ -137,22 +213,27 @@ def _types(kinds: Mapping[str, str]) -> list[str]:
     return [
         f"  # As found: number, text or date. Make a column of numeric codes text.{rest}",
         "  types:" if listed else "  types: {}",
-        *(f"    {_scalar(name)}: {kind}" for name, kind in listed.items()),
+        *(f"    {scalar(name)}: {kind}" for name, kind in listed.items()),
     ]
 
 
-def _models(loans: Loans) -> list[str]:
+def _models(loans: Loans, incumbent: Incumbent | None) -> list[str]:
     """Write the models. Only the book's counts decide here; each fit's own rows decide the rest."""
     rarer = int(min(loans.defaults.sum(), (~loans.defaults).sum()))
     can_tune = rarer >= _MIN_DEFAULTS_TO_TUNE
     chosen = _TUNED if can_tune else _UNTUNED
+    first, *others = [
+        *([f"current: {scalar(incumbent.entry)}"] if incumbent else []),
+        "scorecard: {}",
+    ]
     return [
         "models:",
-        "  scorecard: {}  # The first model is the baseline.",
+        f"  {first}  # The first model is the baseline.",
+        *(f"  {other}" for other in others),
         f"  logit: {{solver: fast, scaling: quantile, {chosen['logit']}}}",
         f"  lasso: {{solver: fast, scaling: quantile, {chosen['lasso']}}}",
         f"  cart: {{min_samples_leaf: {_least_leaf(len(loans), rarer)}}}",
-        f"  random_forest: {_scalar(_forest(len(loans.features), rarer))}",
+        f"  random_forest: {scalar(_forest(len(loans.features), rarer))}",
         "  xgboost: {backend: kernel, learning_rate: 0.2, reg_lambda: 15, min_child_weight: 0.5,",
         "    gamma: 0.1, colsample_bytree: 0.8, colsample_bylevel: 0.5, max_bin: 64,",
         f"    {chosen['xgboost']}}}",
@@ -192,22 +273,8 @@ def _studies(loans: Loans) -> list[str]:
         if loans.defaults.sum() / part >= _MIN_DEFAULTS_PER_LEVEL
     ]
     if sizes:
-        levels = _scalar([*map(int, sizes), "all"])
+        levels = scalar([*map(int, sizes), "all"])
         lines.append(
             f"  sample_size: {{replicates: {replicates}, resampling: folds, rows: {levels}}}"
         )
     return lines
-
-
-def _scalar(value: Any) -> str:
-    """JSON is YAML; a plain word needs no quotes."""
-    if isinstance(value, dict):
-        return f"{{{', '.join(f'{_scalar(key)}: {_scalar(one)}' for key, one in value.items())}}}"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_scalar, value))}]"
-    is_plain = isinstance(value, datetime.date) or (
-        isinstance(value, str)
-        and re.fullmatch(r"[A-Za-z_][\w./-]*", value)
-        and value.lower() not in ("true", "false", "null")
-    )
-    return str(value) if is_plain else json.dumps(value, ensure_ascii=False)

@@ -45,6 +45,8 @@ class Loans:
     """Like `columns`, for those that are kept as text."""
     weights: Floats | None = None
     """How many loans each row stands for, up to a common factor."""
+    has_target: bool = True
+    """Without a target, the outcomes are unknown and `defaults` is false throughout."""
 
     def __len__(self) -> int:
         return len(self.defaults)
@@ -107,10 +109,9 @@ class Loans:
             if counts
             else ""
         )
-        return (
-            f"{len(self):,} loans, {len(self.features):,} features{text}, "
-            f"{self.defaults.sum():,} defaults ({self.defaults.mean():.2%})"
-        )
+        features = f"{len(self.features):,} features{text}, " if self.features else ""
+        defaults = f"{self.defaults.sum():,} defaults ({self.defaults.mean():.2%})"
+        return f"{len(self):,} loans, {features}{defaults if self.has_target else 'no target'}"
 
 
 def hash_arrays(*arrays: NDArray[Any]) -> str:

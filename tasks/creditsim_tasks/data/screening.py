@@ -25,6 +25,8 @@ def warnings_about(loans: Loans) -> Iterator[str]:
         yield Note.warning(
             f"{rate:.0%} of the loans count as defaults. Is data.positive the right value?"
         )
+    if not loans.features:
+        return
     if names := identifiers(loans):
         yield Note.warning(
             f"like an identifier, yet used as a feature: {listing(names)}. See data.drop "

@@ -67,11 +67,6 @@ class SideColumn:
         return np.asarray(values[kept])
 
     def _values(self, table: Table, name: str, kept: Flags) -> NDArray[Any]:
-        if self.kind == "period" and table.interpret(name)[0] == "date":
-            raise SettingError(
-                ("split", "test_from"),
-                f"should be a date such as 2019-01-01, since {name!r} holds dates",
-            )
         if self.grades is not None and (pds := _pds_of(self.grades, table, name, kept)) is not None:
             return pds
         read: Any = {"date": table.dates, "label": table.codes}.get(self.kind, table.numbers)

@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 
 from creditsim import InputError, SettingError
 from creditsim.spec import Count, OneOrMany, Whole
+from creditsim.task import Note
 from creditsim.wording import listing
 from creditsim_tasks.arrays import Flags, Floats
 from creditsim_tasks.data import synthetic_bank as bank
@@ -21,10 +22,10 @@ from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.reading import ReadOptions, Table, TableInput
 from creditsim_tasks.data.reading.options import Kind
 from creditsim_tasks.data.reading.words import folded
-from creditsim_tasks.data.repeats import warnings_of_repeats
+from creditsim_tasks.data.repeats import repeated_id, warnings_of_repeats
 from creditsim_tasks.data.screening import warnings_about
 from creditsim_tasks.data.side_columns import SideColumn
-from creditsim_tasks.data.target import Value, read_target
+from creditsim_tasks.data.target import Target, Value, read_target
 from creditsim_tasks.matrices import column_of, take_columns
 
 SYNTHETIC_KEYS = ("synthetic", "rows", "features", "seed")
@@ -69,9 +70,17 @@ class LoanSource(ReadOptions):
                 )
         if self.synthetic == "panel" and (self.rows or self.features):
             raise ValueError("the synthetic panel has a fixed size; remove rows and features")
-        if self.synthetic is None and self.target is None:
-            raise ValueError("target is required: the column that says which loans defaulted")
         return self
+
+    @property
+    def has_target(self) -> bool:
+        return self.target is not None or self.synthetic is not None
+
+    def check_target(self) -> None:
+        if not self.has_target:
+            raise SettingError(
+                ("data",), "target is required: the column that says which loans defaulted"
+            )
 
     @property
     def target_in_words(self) -> str:
@@ -93,6 +102,7 @@ class LoanSource(ReadOptions):
         `could_group` says that the spec has a `split.group` to advise, and does not use it.
         `at_random` says how it splits the loans.
         """
+        self.check_target()
         if self.synthetic == "panel":
             return _panel(self.seed or 0, side or {})
         if self.target is None:
@@ -111,6 +121,26 @@ class LoanSource(ReadOptions):
         pa.default_memory_pool().release_unused()  # Or the workers could not have that memory.
         return loans
 
+    def load_tape(self, side: SideColumns, *, could_group: bool) -> Loans:
+        """Read only the `side` columns and any target, which need not have a default."""
+        if self.synthetic:
+            book = self.load(side)
+            values = gather((), (len(book), 0))
+            return replace(book, features=[], values=values, is_text=book.is_text[:0], kinds={})
+        table = self.open()
+        target = None if self.target is None else table.find(self.target, ("data", "target"))
+        loans = self.loans_in(table, target, side, with_features=False, needs_defaults=False)
+        if could_group and (named := repeated_id(loans, table, self.id)):
+            warning = (
+                f"{named[1]:,} rows repeat an earlier one's {named[0]}, yet each counts as an "
+                "obligor of its own, which makes the tests too sure. Set split.group: "
+                f"{named[0]}, and for several years also split.date and split.every."
+            )
+            loans = loans.noting([Note.warning(warning)])
+        del table
+        pa.default_memory_pool().release_unused()
+        return loans
+
     def open(self) -> Table:
         key = "path" if self.table is None else "table"
         try:
@@ -123,7 +153,15 @@ class LoanSource(ReadOptions):
             )
             raise SettingError(error.path, error.problem + hint) from None
 
-    def loans_in(self, table: Table, target: str, side: SideColumns) -> Loans:
+    def loans_in(
+        self,
+        table: Table,
+        target: str | None,
+        side: SideColumns,
+        *,
+        with_features: bool = True,
+        needs_defaults: bool = True,
+    ) -> Loans:
         left_out = {table.find(name, ("data", "drop")): "data.drop" for name in self.drop}
         left_out |= {
             table.find(one.name, one.named_at): one.key
@@ -137,16 +175,28 @@ class LoanSource(ReadOptions):
         }
         for name, key in self.named_columns().items():
             table.find(name, ("data", *key))
-        has_target, defaults, notes = read_target(table, target, self.positive, self.negative)
+        has_target, defaults, notes = (
+            Target(np.ones(len(table), dtype=bool), np.zeros(len(table), dtype=bool), [])
+            if target is None
+            else read_target(
+                table, target, self.positive, self.negative, needs_defaults=needs_defaults
+            )
+        )
         kept = has_target
         weights = None
         if self.weight is not None:
             left_out[table.find(self.weight, ("data", "weight"))] = "data.weight"
             kept, weights = _read_weights(table, self.weight, has_target)
-            notes += _weight_notes(defaults[kept], weights, int(np.sum(has_target & ~kept)))
+            rate = None if target is None else np.average(defaults[kept], weights=weights)
+            notes += _weight_notes(rate, int(np.sum(has_target & ~kept)))
         features = [name for name in table.names if name != target and name not in left_out]
-        if not features:
-            raise InputError(f"{table.origin} has no column left to use as a feature")
+        if not with_features:
+            features, left_out = [], {}
+        elif not features:
+            raise InputError(
+                f"{table.origin} has no column left to use as a feature. To judge only the "
+                "ratings or PDs that it holds, give the study resampling: none"
+            )
         kinds: dict[str, Kind] = {}
         levels: dict[str, pa.Array] = {}
         infinite: dict[str, int] = {}
@@ -161,12 +211,13 @@ class LoanSource(ReadOptions):
         loans = Loans(
             features,
             values,
-            np.array([kinds[name] == "text" for name in features]),
+            np.array([kinds[name] == "text" for name in features], dtype=bool),
             defaults[kept],
             np.flatnonzero(kept) + 1,
             kinds=kinds,
             levels=levels,
             weights=weights,
+            has_target=target is not None,
         )
         loans = _reading_beside(loans, side, table, kept)
         ids = as_ids(table.text(id_name, literal=True).filter(kept)) if id_name else None
@@ -202,9 +253,8 @@ def _read_weights(table: Table, name: str, has_target: Flags) -> tuple[Flags, Fl
     return kept, weights[weights > 0]
 
 
-def _weight_notes(defaults: Flags, weights: Floats, weightless: int) -> list[str]:
-    rate = np.average(defaults, weights=weights)
-    notes = [f"With data.weight, the default rate is {rate:.2%}."]
+def _weight_notes(rate: float | None, weightless: int) -> list[str]:
+    notes = [] if rate is None else [f"With data.weight, the default rate is {rate:.2%}."]
     return [*notes, f"Rows left out for a weight of 0: {weightless:,}."] if weightless else notes
 
 

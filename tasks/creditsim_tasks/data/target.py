@@ -31,9 +31,17 @@ def read_target(
     name: str,
     positive: Value | list[Value] | None,
     negative: Value | list[Value] | None,
+    *,
+    needs_defaults: bool = True,
 ) -> Target:
     values = _Values(table, name)
     everything = set(values.counts)
+    notes = []
+    if empty := values.text.null_count:
+        notes.append(f"Rows left out for having no target: {empty:,}.")
+    if not needs_defaults and _is_all_good(everything, positive, negative):
+        has_outcome = values.rows_with(everything)
+        return Target(has_outcome, np.zeros_like(has_outcome), notes)
     is_listed = isinstance(positive, list) or negative is not None
     if len(everything) < 2 or (len(everything) > 2 and not is_listed):
         raise SettingError(("data", "target"), values.not_two())
@@ -52,9 +60,6 @@ def read_target(
         raise SettingError(
             ("data", "negative" if good else "positive"), f"{problem} for good loans"
         )
-    notes = []
-    if empty := values.text.null_count:
-        notes.append(f"Rows left out for having no target: {empty:,}.")
     if undecided := everything - bad - good:
         notes.append(f"Rows left out for having no outcome: {values.listed(undecided)}.")
     if negative is None and len(good) > 1:
@@ -65,6 +70,23 @@ def read_target(
             )
         )
     return Target(values.rows_with(bad | good), values.rows_with(bad), notes)
+
+
+def _is_all_good(
+    found: set[Meaning], positive: Value | list[Value] | None, negative: Value | list[Value] | None
+) -> bool:
+    """Tell whether every value is a good loan's, as in a year without defaults."""
+    bad = set(_given(1 if positive is None else positive))
+    if not found or found & bad:
+        return False
+    if negative is not None:
+        return found <= set(_given(negative))
+    return found == {0.0} or (len(found) == 1 and positive is not None)
+
+
+def _given(values: Value | list[Value]) -> list[Meaning]:
+    listed = values if isinstance(values, list) else [values]
+    return _meanings(pa.array([str(value).strip() for value in listed]))
 
 
 class _Values:
@@ -85,7 +107,7 @@ class _Values:
     def named(self, key: str, given: Value | list[Value]) -> set[Meaning]:
         """Each must occur, or a misspelt one would quietly lose its loans."""
         values = given if isinstance(given, list) else [given]
-        meanings = _meanings(pa.array([str(value).strip() for value in values]))
+        meanings = _given(values)
         for value, meaning in zip(values, meanings, strict=True):
             if meaning not in self.counts:
                 raise SettingError(

@@ -22,6 +22,7 @@ from creditsim_tasks.fitting.scoring import COMPARED, WEIGHT
 from creditsim_tasks.learners.external.given import GivenPd
 from creditsim_tasks.matrices import columns_of
 
+_FEATURES = pa.schema({"feature": pa.string(), "type": pa.string(), "missing": pa.int64()})
 _KEEP_LEVELS = ("none", "weights", "random_oversampling", "random_undersampling")
 
 
@@ -111,7 +112,7 @@ def loan_tables(loans: Loans) -> dict[str, pa.Table]:
     dataset = {
         "rows": len(loans),
         "features": len(loans.features),
-        "defaults": int(loans.defaults.sum()),
+        "defaults": pa.scalar(loans.defaults.sum() if loans.has_target else None, pa.int64()),
         "synthetic": loans.synthetic,
     }
     side = {
@@ -127,11 +128,12 @@ def loan_tables(loans: Loans) -> dict[str, pa.Table]:
         "type": [loans.kinds.get(name, "number") for name in loans.features],
         "missing": [np.isnan(column).sum() for column in columns_of(loans.values)],
     }
+    defaulted = loans.defaults if loans.has_target else pa.nulls(len(loans), pa.bool_())
     numbers = np.arange(len(loans), dtype=np.int32)
     return {
-        "features": pa.table(features),
+        "features": pa.table(features, schema=_FEATURES),
         "dataset": pa.Table.from_pylist([dataset]),
         "loans": pa.table(
-            {"loan": numbers, "data_row": loans.rows, **ids, "defaulted": loans.defaults, **side}
+            {"loan": numbers, "data_row": loans.rows, **ids, "defaulted": defaulted, **side}
         ),
     }

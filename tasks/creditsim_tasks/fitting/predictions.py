@@ -93,7 +93,8 @@ class UnitReader:
     """The models are judged on these loans, or else on all."""
     scores: Mapping[str, PDs] = field(default_factory=dict)
     """The models that are scores store no PDs."""
-    has_periods: bool = False
+    needs_both_outcomes: bool = True
+    """A period or a back-test is judged even if it has no default."""
 
     def __call__(self, outputs: pa.RecordBatch, facts: Mapping[str, Any]) -> ScoredUnit | None:
         predictions = self.predictions(outputs, facts["model"])
@@ -114,4 +115,5 @@ class UnitReader:
         )
         if self.compared is not None:
             found = found.take(self.compared[loans])
-        return found if found.has_both_outcomes or (self.has_periods and len(found.loans)) else None
+        can_be_judged = found.has_both_outcomes if self.needs_both_outcomes else len(found.loans)
+        return found if can_be_judged else None

@@ -40,7 +40,8 @@ def _percentages(loans: Loans, name: str, pds: Floats) -> Iterator[str]:
     known = ~np.isnan(pds)
     weights = None if loans.weights is None else loans.weights[known]
     pd, rate = (np.average(one[known], weights=weights) for one in (pds, loans.defaults))
-    if pd > _UNLIKELY_RATIO * rate:
+    # One default is added, since a safe book often has none.
+    if loans.has_target and pd > _UNLIKELY_RATIO * (rate + 1 / known.sum()):
         yield Note.warning(
             f"the PDs in {name} average {pd:.1%}, and {rate:.2%} of the loans defaulted. If they "
             "are percentages, divide them by 100 in the file."

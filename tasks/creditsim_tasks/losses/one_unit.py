@@ -50,6 +50,7 @@ class PortfolioLosses:
     with_shared_pd: bool
     in_portfolio: Flags | None
     """Only these of the book's loans are held, or else all."""
+    has_outcomes: bool = True
 
     @classmethod
     def of(
@@ -59,10 +60,11 @@ class PortfolioLosses:
         *,
         with_shared_pd: bool = False,
         in_portfolio: Flags | None = None,
+        has_outcomes: bool = True,
     ) -> PortfolioLosses:
         amounts = run.views.stored(AMOUNTS)
         columns = None if amounts is None else columns_where(amounts)
-        return cls(settings, columns, with_shared_pd, in_portfolio)
+        return cls(settings, columns, with_shared_pd, in_portfolio, has_outcomes)
 
     @property
     def columns(self) -> list[str]:
@@ -110,6 +112,8 @@ class PortfolioLosses:
 
     def _figures(self, unit: ScoredUnit) -> Row:
         held = unit.once(self._held_by)
+        if not self.has_outcomes:
+            return held.figures | {"realised_loss": np.full(len(self.settings.alpha), np.nan)}
         if not self.with_shared_pd:
             return held.figures
         pd, rho = moments_from_pds(held.tested.pd)

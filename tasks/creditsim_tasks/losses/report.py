@@ -33,8 +33,12 @@ def chapter(
     palette: RankedPalette,
     *,
     has_segments: bool = False,
+    has_samples: bool = True,
 ) -> Chapter:
-    """`cell` has the study and the factors."""
+    """Write the chapter for the study and the factors in `cell`.
+
+    Without `has_samples`, every unit holds a whole book, as in a back-test.
+    """
     alpha = max(settings.alpha)
     rows = rows_where(run.table("losses"), **cell, alpha=alpha)
     if not len(rows):
@@ -69,10 +73,13 @@ def chapter(
         "or too widely spread give one. Concentration is the part of VaR that would vanish if "
         "every loan were tiny.",
     ]
+    if whole and not has_samples:
+        exposure = f"{whole[baseline]['exposure']:{form}}"
+        blocks.append(_losses(f"Losses on {book}, whose exposure is {exposure}.", whole, form))
+    elif whole and not periods:
+        blocks.append(_losses(_of_the_book(whole, form), whole, form))
     if periods:
         blocks.append(_by_period(by_period, models, form))
-    elif whole:
-        blocks.append(_losses(_of_the_book(whole, form), whole, form))
     if whole:
         at = {**cell, **last, "model": baseline}
         whose = f"{book} under {baseline}"
@@ -81,6 +88,8 @@ def chapter(
         if has_segments:
             by_segment = rows_where(run.table(ES_BY_SEGMENT), **at)
             blocks.append(drivers_report.of_the_book_by_segment(by_segment, whose, form))
+    if not has_samples:
+        return Chapter(TITLE, blocks, findings)
     tested = f"one {'period' if periods else 'replicate'}'s test loans"
     plain = rows_where(rows, replicate=PLAIN_FIT)
     tested += f", whose exposure is {np.mean((plain if len(plain) else rows)['exposure']):{form}}"
@@ -126,7 +135,8 @@ def _findings(
     if short := [
         f"{model} by {percent(1 - mean('expected_loss', model) / mean('realised_loss', model), 0)}"
         for model in models
-        if mean("expected_loss", model) < (1 - _NOTABLE_SHORTFALL) * mean("realised_loss", model)
+        if mean("expected_loss", model)
+        < (1 - _NOTABLE_SHORTFALL) * (mean("realised_loss", model) or 0)
     ]:
         findings.append(
             f"Expected loss falls short of the realised loss under {', '.join(short)}, so that VaR "
@@ -160,7 +170,7 @@ def _by_period(rows: Sequence[Mapping[str, Any]], models: Sequence[str], form: s
         [
             [
                 str(period),
-                *(f"{books[period][name]:{form}}" for name in ("exposure", "realised_loss")),
+                *(_amount(books[period][name], form) for name in ("exposure", "realised_loss")),
                 *(var.get((period, model)) for model in models),
             ]
             for period in sorted(books)
@@ -173,8 +183,13 @@ def _losses(caption: str, figures: Figures, form: str) -> Table:
     return Table(
         caption,
         ["Model", "Expected", "Realised", "VaR", "Concentration", "ES"],
-        [[model, *(f"{own[kind]:{form}}" for kind in kinds)] for model, own in figures.items()],
+        [[model, *(_amount(own[kind], form) for kind in kinds)] for model, own in figures.items()],
     )
+
+
+def _amount(value: float | None, form: str) -> str | None:
+    """A book without a target has no realised loss."""
+    return None if value is None else f"{value:{form}}"
 
 
 def _moves(

@@ -15,14 +15,14 @@ from creditsim_tasks.data.periods import counts_months_or_days
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.fitting.partition import GROUP
 from creditsim_tasks.fitting.schemes import Split
-from creditsim_tasks.fitting.schemes.calendar import DATE, time_of, times_of
+from creditsim_tasks.fitting.schemes.calendar import DATE, times_of
 
 
 def performing(loans: Loans, split: Split, given: Mapping[str, SideColumn]) -> Loans:
     """Give the book that the models are fitted and judged on. `given` has the models' columns."""
     in_default, notes = _rated_in_default(loans, split, given)
     kept = ~in_default
-    if (outcomes := split.outcomes) and split.date:
+    if (outcomes := split.outcomes) and split.date and loans.has_target:
         times, obligors = times_of(loans.columns[DATE]), loans.columns.get(GROUP)
         if not outcomes.calendar.has_dates:
             _check_unit(split, times)
@@ -35,12 +35,29 @@ def performing(loans: Loans, split: Split, given: Mapping[str, SideColumn]) -> L
         return loans.noting(notes)
     if not kept.any():
         raise SettingError(("split", "after_default"), "every row is of an obligor in default")
+    return only(loans.noting(notes), kept)
+
+
+def in_tested_periods(loans: Loans, split: Split) -> Loans:
+    """Leave out a back-test's rows before `test_from` and after `test_to`."""
+    if split.walk is None:
+        return loans
+    times = times_of(loans.columns[DATE])
+    kept = (times >= split.start) & (times < split.walk.end)
+    if not kept.any():
+        raise SettingError(("split",), "no row lies between test_from and test_to")
+    note = f"Rows left out by split.test_from or split.test_to: {np.sum(~kept):,}."
+    return loans if kept.all() else only(loans.noting([note]), kept)
+
+
+def only(loans: Loans, kept: Flags) -> Loans:
+    """Give a book of these loans, with a note that counts them."""
     loans = loans.take(kept)
     if GROUP in loans.columns:
         # A group is known by the position of its first row.
         _, first, group = np.unique(loans.columns[GROUP], return_index=True, return_inverse=True)
         loans = replace(loans, columns={**loans.columns, GROUP: first[group]})
-    return loans.noting([*notes, f"That leaves {loans.describe()}."])
+    return loans.noting([f"That leaves {loans.describe()}."])
 
 
 def _check_unit(split: Split, times: Floats) -> None:
@@ -55,7 +72,7 @@ def _check_unit(split: Split, times: Floats) -> None:
 
 
 def _check_some_are_tested(split: Split, times: Floats, kept: Flags) -> None:
-    is_later = times >= (-np.inf if split.test_from is None else time_of(split.test_from))
+    is_later = times >= split.start
     if is_later.any() and kept.any() and not kept[is_later].any():
         raise SettingError(
             ("split", "test_from"),
@@ -79,8 +96,8 @@ def _rated_in_default(
 
     def counted(rows: Flags, keys: Iterable[str]) -> str:
         names = [columns[key].name for key in keys if 1 in loans.columns[key][rows]]
-        flags = loans.defaults[rows].sum()
-        return f"{rows.sum():,} rows, with {flags:,} flags, have a PD of 1 in {listing(names)}"
+        flags = f", with {loans.defaults[rows].sum():,} flags," if loans.has_target else ""
+        return f"{rows.sum():,} rows{flags} have a PD of 1 in {listing(names)}"
 
     scale = [pd for one in columns.values() for pd in (one.grades or {}).values()]
     graded = [key for key in columns if 1 in scale and _holds_only(loans.columns[key], scale)]

@@ -27,6 +27,16 @@ from creditsim_tasks.irb.correlated import PERSISTENCE
 PAPER_MODELS = ("logit", "lasso", "cart", "random_forest", "xgboost", "deep_net")
 BALANCED_THRESHOLD = 0.5
 
+_OF_A_BACK_TEST: dict[str, tuple[object, ...]] = {
+    "replicates": (1,),
+    "runs": (),
+    "until": (),
+    "rows": ("all", ["all"]),
+    "features": ("all", ["all"]),
+    "balance": ("none", ["none"]),
+}
+"""A back-test's study may give these keys only these values."""
+
 SectionT = TypeVar("SectionT", bound=Section)
 
 
@@ -34,9 +44,19 @@ class PdStudy(Study):
     rows: Levels[Count | Literal["all"]] = Field(default=["all"])
     features: Levels[Count | Literal["all"]] = Field(default=["all"])
     balance: Levels[Balance] = Field(default=["none"])
-    resampling: Literal["partitions", "folds"] = "partitions"
+    resampling: Literal["partitions", "folds", "none"] = "partitions"
 
     not_factors = ("resampling",)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_back_test_runs_once(cls, given: object) -> object:
+        if not isinstance(given, dict) or given.get("resampling") != "none":
+            return given
+        for key, value in given.items():
+            if key in _OF_A_BACK_TEST and value not in (None, *_OF_A_BACK_TEST[key]):
+                raise ValueError(f"resampling: none judges every row once, so remove {key}")
+        return {**given, "replicates": 1}
 
 
 class PdSpec(Procedure, Spec):
@@ -61,6 +81,26 @@ class PdSpec(Procedure, Spec):
     def _labels_exist(self) -> Self:
         if self.baseline is not None and self.baseline not in self.models:
             raise SettingError(("baseline",), unknown("model", self.baseline, self.models))
+        return self
+
+    @model_validator(mode="after")
+    def _suits_its_scheme(self) -> Self:
+        if not self.is_back_test:
+            self.data.check_target()
+            self.split.check_for_fits()
+            return self
+        self.split.check_for_a_back_test(has_target=self.data.has_target)
+        if len(self.studies) > 1:
+            raise SettingError(("studies",), "a study with resampling: none must be the only one")
+        for label, entry in self.models.items():
+            if not entry or "column" not in entry or "calibrate" in entry:
+                raise SettingError(
+                    ("models", label),
+                    "resampling: none fits nothing, so every model must be a column, with no "
+                    "calibrate. To judge a fitted model, remove resampling: none",
+                )
+            if not (self.data.has_target or self.gives_pds(label)):
+                raise SettingError(("models", label), "a score can be judged only with data.target")
         return self
 
     @model_validator(mode="after")
@@ -97,13 +137,21 @@ class PdSpec(Procedure, Spec):
         return next((one for one in stated if one is not None), PERSISTENCE)
 
     @property
+    def is_back_test(self) -> bool:
+        """A back-test fits nothing, and judges the models' columns on every row."""
+        return any(study.resampling == "none" for study in self.studies.values())
+
+    @property
     def scheme(self) -> Scheme:
-        """For all that the studies have in common."""
+        """This scheme has all that the studies have in common."""
+        if self.is_back_test:
+            return self.split.back_test()
         return self.split.scheme(self.test_size, self.persistence)
 
     def scheme_of(self, study: str) -> Scheme:
-        in_folds = self.studies[study].resampling == "folds"
-        return self.split.scheme(self.test_size, self.persistence, in_folds=in_folds)
+        if self.studies[study].resampling == "folds":
+            return self.split.scheme(self.test_size, self.persistence, in_folds=True)
+        return self.scheme
 
     @property
     def balances(self) -> set[Balance]:

@@ -29,6 +29,7 @@ from creditsim_tasks.fitting.stages import Stages
 from creditsim_tasks.losses.views import CLOSING_FORMS
 from creditsim_tasks.pd_models import views
 from creditsim_tasks.pd_models.blocks import BLOCKS, blocks_in
+from creditsim_tasks.pd_models.blocks.back_test.first_page import first_page
 from creditsim_tasks.pd_models.design import design
 from creditsim_tasks.pd_models.report.answer import AnswerColumn, answer, answer_view
 from creditsim_tasks.pd_models.report.context import Context
@@ -113,14 +114,20 @@ class PdModels(PdTask[PdSpec, Loans]):
         context = run.views.once(Context)
         if context.is_empty:
             return ()
-        return answer(context, _answer_columns(context))
+        opening = first_page(context) if run.spec.is_back_test else []
+        if not run.spec.data.has_target:
+            return opening
+        return [*opening, *answer(context, _answer_columns(context))]
 
     def report(self, run: PdRun) -> Sequence[Chapter]:
+        from creditsim_tasks.pd_models.blocks.back_test import report as back_test
         from creditsim_tasks.pd_models.report import balancing, data, discrimination, tuning
 
         context = run.views.once(Context)
         if context.is_empty:
             return [Chapter("Results", ["There are none to show."], ["No unit has been scored."])]
+        if run.spec.is_back_test:
+            return list(back_test.chapters(context))
         return [
             data.chapter(context),
             discrimination.chapter(context),

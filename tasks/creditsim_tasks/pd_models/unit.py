@@ -11,10 +11,12 @@ from creditsim_tasks.fitting.model import PdModel
 from creditsim_tasks.fitting.partition import Partition, pd_column
 from creditsim_tasks.fitting.recipe import Recipe, handed_choice
 from creditsim_tasks.fitting.roles import SEARCH
+from creditsim_tasks.fitting.schemes.back_test import BACK_TEST
 from creditsim_tasks.fitting.scoring import not_scored, ranked, scored
 from creditsim_tasks.fitting.stages import Stages
 from creditsim_tasks.learners.external.given import GivenPd
 from creditsim_tasks.learners.training import TooFewDefaults
+from creditsim_tasks.matrices import column_of
 from creditsim_tasks.pd_models.blocks import BLOCKS
 from creditsim_tasks.pd_models.stored.details import detailed
 
@@ -46,9 +48,14 @@ def _outcome(partition: Partition, recipe: Recipe, settings: Settings) -> Stages
     for block in BLOCKS:
         if block.role and block.role.is_of(settings):
             return detailed(block.role, draw.replicate, block.compute(partition, recipe, settings))
-    partition.check_outcomes(to_rank=not partition.is_period)
+    is_back_test = BACK_TEST in draw.settings
+    if not is_back_test:
+        partition.check_outcomes(to_rank=not partition.is_period)
     if not recipe.model.gives_pds:
         return ranked(partition, riskiness(recipe.model, partition.loans)[partition.test_loans])
+    if is_back_test:
+        result = scored(partition, column_of(partition.test_values, 0), [])
+        return result if partition.loans.has_target else replace(result, metrics={})
     [pd], choices = yield from recipe.predict(
         partition.train, draw.seed, [partition.test_values], handed_choice(settings)
     )

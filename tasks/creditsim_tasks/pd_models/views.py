@@ -39,7 +39,7 @@ def views_of(spec: PdSpec) -> Mapping[str, View]:
         "rate_effects": _rate_effects_view,
         COVARIANCES: _covariances_view,
     }
-    if spec.scheme.period_column:
+    if _has_pulls(spec):
         views[PULLS] = _pulls_view
     for block in blocks_in(spec):
         views |= block.views(spec)
@@ -58,12 +58,16 @@ def unit_measures(run: PdRun) -> UnitMeasures:
     measures = scores.score_measures(run)
     for block in blocks_in(run.spec):
         measures |= block.measures(run, places)
-    if run.spec.scheme.period_column:
+    if _has_pulls(run.spec):
         measures |= pull_measures(run, _of_the_fit(run))
     paired = _paired_model(run.spec)
     baselines = places.rows_of_model(paired) if paired else None
     reader = run.views.once(unit_reader)
     return UnitMeasures(places.table, PD_COLUMNS.names, reader, measures, FACTS, baselines)
+
+
+def _has_pulls(spec: PdSpec) -> bool:
+    return bool(spec.scheme.period_column) and not spec.is_back_test
 
 
 def _paired_model(spec: PdSpec) -> str | None:

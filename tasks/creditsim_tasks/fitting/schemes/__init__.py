@@ -5,6 +5,7 @@ import numpy as np
 from creditsim.task import Draw, Settings
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.fitting.partition import GROUP, Partition, Sides, partition_of
+from creditsim_tasks.fitting.schemes.back_test import BackTest
 from creditsim_tasks.fitting.schemes.base import Scheme, Turn, group_settings
 from creditsim_tasks.fitting.schemes.folds import Folds
 from creditsim_tasks.fitting.schemes.out_of_time import OutOfTime
@@ -15,7 +16,7 @@ from creditsim_tasks.fitting.schemes.walk_forward import CONTENT, WalkForward
 
 __all__ = ["Partitions", "Scheme", "Split", "Turn", "draw_partition", "whole_book"]
 
-_SCHEMES: tuple[type[Scheme], ...] = (Partitions, Folds, OutOfTime, WalkForward)
+_SCHEMES: tuple[type[Scheme], ...] = (Partitions, Folds, OutOfTime, WalkForward, BackTest)
 _WHOLE_BOOK = "whole_book"
 
 

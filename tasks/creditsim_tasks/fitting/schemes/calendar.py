@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import AfterValidator, BeforeValidator
 
+from creditsim import SettingError
 from creditsim.spec import Count
-from creditsim_tasks.arrays import Floats
+from creditsim_tasks.arrays import Flags, Floats
+from creditsim_tasks.data.reading import Table
 from creditsim_tasks.data.reading.dates import quarter_start
 from creditsim_tasks.data.side_columns import SideColumn
 
@@ -23,6 +25,7 @@ _SPAN = re.compile(rf"([1-9]\d*) ?({'|'.join(MONTHS)})s?")
 _MONTH = re.compile(r"\d{4}-\d\d")
 _DAYS_IN_A_MONTH = 365.25 / 12
 _DRIFT = 6
+_FOR_DATES = {"test_from": "a date such as 2019-01-01", "every": "year, quarter or month"}
 
 
 def _moment(value: object) -> object:
@@ -64,9 +67,30 @@ def steps_in(span: int | str) -> int:
     return int(count) * MONTHS[unit]
 
 
-def date_column(name: str, test_from: Moment) -> dict[str, SideColumn]:
-    is_number = isinstance(test_from, int)
-    return {DATE: SideColumn(name, "period" if is_number else "date", ("split", "date"))}
+@dataclass(frozen=True)
+class _TimeColumn(SideColumn):
+    said_by: str = "test_from"
+
+    def read(self, table: Table, kept: Flags) -> NDArray[Any]:
+        name = table.find(self.name, self.named_at)
+        if self.kind == "period" and table.interpret(name)[0] == "date":
+            raise SettingError(
+                ("split", self.said_by),
+                f"should be {_FOR_DATES[self.said_by]}, since {name!r} holds dates",
+            )
+        return super().read(table, kept)
+
+
+def date_column(name: str, test_from: Moment, said_by: str = "test_from") -> dict[str, SideColumn]:
+    """Describe the column of times. The split's key `said_by` says if they are dates or numbers."""
+    return {
+        DATE: _TimeColumn(
+            name,
+            "period" if isinstance(test_from, int) else "date",
+            ("split", "date"),
+            said_by=said_by,
+        )
+    }
 
 
 def times_of(values: NDArray[Any]) -> Floats:
@@ -103,6 +127,13 @@ class Calendar:
         """Give a time as a spec would state it."""
         day: Moment = np.datetime64(int(time), "D").item() if self.has_dates else int(time)
         return day
+
+    def start_of_period(self, time: float, steps: int) -> Moment:
+        """Give the start of the calendar's year, quarter or month that holds this time."""
+        if not self.has_dates:
+            return int(time)
+        start = np.datetime64(int(time), "D").astype(f"M8[{steps}M]")
+        return self.moment(float(times_of(np.asarray(start))))
 
     def later(self, times: Floats | float, steps: Any) -> Floats:
         if not self.has_dates:

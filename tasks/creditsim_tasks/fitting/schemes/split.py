@@ -1,11 +1,14 @@
 """The `split` section of a spec, which chooses the scheme."""
 
+import datetime
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from creditsim import SettingError
 from creditsim.spec import Count, KeyPath, Section, Share
+from creditsim_tasks.fitting.schemes.back_test import BackTest
 from creditsim_tasks.fitting.schemes.base import Scheme
 from creditsim_tasks.fitting.schemes.calendar import (
     MONTHS,
@@ -25,6 +28,10 @@ from creditsim_tasks.fitting.schemes.walk_forward import WalkForward
 
 _ROUNDING = 0.011
 """So that 0.33 stands for a third."""
+_ANY_YEAR = datetime.date(2000, 1, 1)
+_NEEDS_BOTH = (
+    "an out-of-time split needs both date (a column) and test_from (a date, or a period's number)"
+)
 
 
 class Split(Section):
@@ -41,11 +48,10 @@ class Split(Section):
 
     @model_validator(mode="after")
     def _date_has_its_boundary(self) -> Self:
-        if (self.date is None) != (self.test_from is None) or (self.every and self.date is None):
-            raise ValueError(
-                "an out-of-time split needs both date (a column) and test_from (a date, or a "
-                "period's number)"
-            )
+        if self.date is None and self.test_from is not None:
+            raise ValueError(_NEEDS_BOTH)
+        if self.date is None and self.every:
+            raise ValueError("every needs date too, the column that says when a row was seen")
         for key in ("test_to", "horizon", "window", "persistence"):
             serves_the_flags = key == "horizon" and self.date and (self.as_of or self.after_default)
             if self.every is None and getattr(self, key) is not None and not serves_the_flags:
@@ -59,10 +65,10 @@ class Split(Section):
         if self.as_of is not None:
             if self.date is None:
                 raise ValueError("as_of needs date too, the column that says when a row was seen")
-            if isinstance(self.as_of, int) != isinstance(self.test_from, int):
-                raise ValueError("as_of and test_from must both be dates, or both numbers")
-        if isinstance(self.test_from, int) and isinstance(self.horizon, str):
-            raise ValueError("test_from is a number, so horizon must be a whole number too")
+            if isinstance(self.as_of, int) == self._has_dates:
+                raise ValueError(f"as_of and {self._unit_key} must both be dates, or both numbers")
+        if not self._has_dates and isinstance(self.horizon, str):
+            raise ValueError(f"{self._unit_key} is a number, so horizon must be a whole number too")
         return self
 
     @model_validator(mode="after")
@@ -73,12 +79,14 @@ class Split(Section):
             if isinstance(self.every, int):
                 raise ValueError("test_from is a date, so every must be year, quarter or month")
             if isinstance(self.test_to, int):
-                raise ValueError("test_from is a date, so test_to must be one too")
+                raise ValueError(f"{self._unit_key} counts dates, so test_to must be one too")
         else:
             for key in ("every", "test_to", "window"):
                 if not isinstance(getattr(self, key), int | None):
-                    raise ValueError(f"test_from is a number, so {key} must be a whole number too")
-        if walk.test_to is not None and time_of(walk.test_to) < time_of(walk.test_from):
+                    raise ValueError(
+                        f"{self._unit_key} is a number, so {key} must be a whole number too"
+                    )
+        if walk.end <= self.start:
             raise ValueError("test_to comes before test_from")
         if walk.calendar.has_dates and isinstance(self.window, int) and self.window < walk.every:
             raise ValueError(
@@ -88,11 +96,18 @@ class Split(Section):
 
     @property
     def walk(self) -> Walk | None:
-        if self.every is None or self.test_from is None:
+        """Give the periods. Without `test_from`, a back-test moves their start to the book's."""
+        if self.every is None:
             return None
+        start = (_ANY_YEAR if self._has_dates else 0) if self.test_from is None else self.test_from
         every = self.every if isinstance(self.every, int) else MONTHS[self.every]
         window = None if self.window is None else steps_in(self.window)
-        return Walk(self.test_from, self.test_to, every, self._horizon_steps, window)
+        return Walk(start, self.test_to, every, self._horizon_steps, window)
+
+    @property
+    def start(self) -> float:
+        """No row before this time is tested."""
+        return -math.inf if self.test_from is None else time_of(self.test_from)
 
     @property
     def outcomes(self) -> Outcomes | None:
@@ -100,7 +115,7 @@ class Split(Section):
         if self.date is None:
             return None
         return Outcomes(
-            Calendar(has_dates=not isinstance(self.test_from, int)),
+            Calendar(self._has_dates),
             self._horizon_steps,
             self.after_default,
             self.as_of,
@@ -109,9 +124,44 @@ class Split(Section):
         )
 
     @property
+    def _unit_key(self) -> str:
+        """This key says whether the times are dates or numbers."""
+        return "every" if self.test_from is None else "test_from"
+
+    @property
+    def _has_dates(self) -> bool:
+        return not isinstance(getattr(self, self._unit_key), int)
+
+    @property
     def _horizon_steps(self) -> int:
         usual = self.every if isinstance(self.every, int) else 1
-        return steps_in(self.horizon or (usual if isinstance(self.test_from, int) else "1 year"))
+        return steps_in(self.horizon or ("1 year" if self._has_dates else usual))
+
+    def check_for_fits(self) -> None:
+        if self.date is not None and self.test_from is None:
+            raise SettingError(("split",), _NEEDS_BOTH)
+
+    def check_for_a_back_test(self, *, has_target: bool) -> None:
+        if self.date is not None and self.every is None:
+            raise SettingError(
+                ("split",),
+                "a back-test with a date needs every too: year, quarter or month, or 1 for a "
+                "column of numbered periods such as years",
+            )
+        if self.window is not None:
+            raise SettingError(("split", "window"), "a back-test trains on nothing; remove it")
+        if not has_target and self.as_of is not None:
+            raise SettingError(
+                ("split", "as_of"), "it says when outcomes end, so needs data.target"
+            )
+
+    def back_test(self) -> Scheme:
+        return BackTest(
+            group=self.group,
+            date=self.date,
+            walk=self.walk,
+            starts_with_the_book=self.test_from is None,
+        )
 
     def check_folds(self, test_size: float, at: KeyPath) -> None:
         if self.date is not None:

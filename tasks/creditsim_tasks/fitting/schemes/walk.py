@@ -73,7 +73,7 @@ class Walk:
             raise SettingError(
                 ("split", "test_from"),
                 f"split.date holds dates such as {time[0]:.0f}, which do not count periods. Write "
-                "test_from as a date, such as 2019-01-01, and every as year, quarter or month",
+                "every as year, quarter or month, and any test_from as a date, such as 2019-01-01",
             )
         return {TIME: time, OUTCOME_KNOWN: self.calendar.later(time, self.horizon)}
 
@@ -85,7 +85,7 @@ class Walk:
         return {
             self.calendar.label(starts[number], self.every): Step(
                 float(fitted[number]),
-                float(min(fitted[number + 1], self._end)),
+                float(min(fitted[number + 1], self.end)),
                 None if self.window is None else self._window_start(began),
                 began,
             )
@@ -146,13 +146,14 @@ class Walk:
         return math.exp(spread * float(np.linalg.norm(np.mean(shares, axis=0))))
 
     @property
-    def _end(self) -> float:
+    def end(self) -> float:
+        """The tested rows lie before this time."""
         return math.inf if self.test_to is None else time_of(self.test_to) + 1
 
     def _tested_and_starts(self, loans: Loans) -> tuple[Flags, Floats, Floats]:
         """Give the tested rows, and the periods' starts by the calendar and by the snapshots."""
         first, times = time_of(self.test_from), loans.columns[TIME]
-        tested = (times >= first) & (times < self._end)
+        tested = (times >= first) & (times < self.end)
         if not tested.any():
             until = "on" if self.test_to is None else f"to {self.test_to}"
             raise SettingError(("split", "test_from"), f"no loan is from {self.test_from} {until}")

@@ -6,6 +6,7 @@ from creditsim_tasks.pd_models.blocks.base import Block
 from creditsim_tasks.pd_models.spec import PdSpec
 
 _MODULES = (
+    "back_test",
     "periods",
     "claims",
     "advantage",
@@ -25,4 +26,5 @@ BLOCKS: list[Block] = [import_module(f"{__name__}.{name}").BLOCK for name in _MO
 
 
 def blocks_in(spec: PdSpec) -> list[Block]:
-    return [block for block in BLOCKS if block.is_used(spec)]
+    usable = (block for block in BLOCKS if not (block.needs_fits and spec.is_back_test))
+    return [block for block in usable if block.is_used(spec)]

@@ -52,6 +52,8 @@ class Block:
     """Of its own units, if it has any."""
     effects: ClassVar[str | None] = None
     """This names the block's measure that holds its metrics' rate effects, if it has one."""
+    needs_fits: ClassVar[bool] = False
+    """A back-test leaves such a block out."""
 
     def is_used(self, spec: PdSpec) -> bool:
         return self.key is None or bool(self.setting(spec))

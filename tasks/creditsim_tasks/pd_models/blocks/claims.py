@@ -12,6 +12,8 @@ from creditsim_tasks.pd_models.stored.places import view_table
 
 
 class ClaimsBlock(Block):
+    needs_fits = True
+
     def is_used(self, spec: PdSpec) -> bool:
         return bool(spec.scheme.period_column)
 

@@ -54,7 +54,10 @@ class LossesBlock(Block):
 
     def measures(self, run: PdRun, places: MeasuredPlaces) -> Mapping[str, Measure]:
         losses = run.views.once(_portfolio_losses)
-        return losses.measures(places.table, places.give_pds, _segments(run))
+        measures = losses.measures(places.table, places.give_pds, _segments(run))
+        if run.spec.is_back_test:
+            del measures[LOSS_EFFECTS]  # They serve only intervals, and given PDs need none.
+        return measures
 
     def of_the_fit(self, run: PdRun, places: MeasuredPlaces) -> Measure:
         figures = self.measures(run, places)[LOSSES]
@@ -103,6 +106,7 @@ class LossesBlock(Block):
                 context.spec.baseline_model,
                 context.palette,
                 has_segments=segments.BLOCK.is_used(context.spec),
+                has_samples=not context.spec.is_back_test,
             )
 
 
@@ -117,7 +121,8 @@ def _by_metric(figures: Callable[[ScoredUnit], Any], unit: ScoredUnit) -> dict[s
 
 def _portfolio_losses(run: PdRun) -> PortfolioLosses:
     in_portfolio = run.views.once(first_snapshots) if run.spec.scheme.period_column else None
-    return PortfolioLosses.of(run, run.spec.section(Losses), in_portfolio=in_portfolio)
+    settings, has_target = run.spec.section(Losses), run.spec.data.has_target
+    return PortfolioLosses.of(run, settings, in_portfolio=in_portfolio, has_outcomes=has_target)
 
 
 def _in_book(run: PdRun) -> Flags | None:

@@ -94,7 +94,10 @@ def answer(context: Context, of_blocks: Sequence[AnswerColumn]) -> list[Block]:
     sentences = [f"Nothing can be set against {baseline}."] if len(means) > 1 else []
     remarks = [remark for column in of_blocks for remark in column.remarks]
     if gains:
-        sentences = [_in_words(gains, verdicts, baseline, LONG_RUN in scheme.claims(auc))]
+        is_long_run = LONG_RUN in scheme.claims(auc)
+        few = "replicates or years" if is_long_run else "replicates"
+        few = "defaults" if context.spec.is_back_test else few
+        sentences = [_in_words(gains, verdicts, baseline, few, is_long_run)]
         remarks[:0] = scheme.other_verdicts(auc, baseline, verdicts_of, "in AUC")
     if gains or remarks:
         sentences += [scheme.claim_in_words(auc), *remarks]
@@ -139,8 +142,13 @@ def _with_interval(gain: Estimate) -> str:
 
 
 def _in_words(
-    gains: Mapping[str, Estimate], verdicts: Mapping[str, str], baseline: str, is_long_run: bool
+    gains: Mapping[str, Estimate],
+    verdicts: Mapping[str, str],
+    baseline: str,
+    few: str,
+    is_long_run: bool,
 ) -> str:
+    """Say how the models compare. `few` names what there is too little of if no test is made."""
     models = defaultdict(list)
     for model, verdict in verdicts.items():
         models[verdict].append(model)
@@ -151,7 +159,6 @@ def _in_words(
     ]
     if undecided := models[UNDECIDED]:
         if all(math.isnan(gains[model].p_value) for model in undecided):
-            few = "replicates or years" if is_long_run else "replicates"
             sentences.append(
                 f"There are too few {few}, or too little spread, to test {listing(undecided)}."
             )

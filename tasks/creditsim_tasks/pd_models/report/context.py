@@ -49,6 +49,8 @@ class Context:
         self.auc = [sample for sample in self._samples.values() if sample.metric == "auc"]
         self.cells = [CellKey.of(sample.cell) for sample in self.auc]
         self.scored = [cell for cell in self.cells if self.replicates(cell)]
+        if self.spec.is_back_test and len(run.table("back_test")):
+            self.scored = self.cells  # It has results even where no loan defaulted.
 
     @property
     def is_empty(self) -> bool:

@@ -12,10 +12,10 @@ def chapter(context: Context) -> Chapter:
     [dataset] = context.rows_of("dataset")
     loans, defaults, features = (dataset[name] for name in ("rows", "defaults", "features"))
     book = "synthetic book" if dataset["synthetic"] else "book"
-    findings = [
-        f"The {book} has {loans:,} loans, of which {defaults:,} defaulted "
-        f"({percent(defaults / loans, 2)})."
-    ]
+    outcomes = " and no target"
+    if defaults is not None:
+        outcomes = f", of which {defaults:,} defaulted ({percent(defaults / loans, 2)})"
+    findings = [f"The {book} has {loans:,} loans{outcomes}."]
     gaps = [row for row in context.rows_of("features") if row["missing"]]
     appendix = []
     if gaps:
@@ -32,5 +32,5 @@ def chapter(context: Context) -> Chapter:
     # The first note holds the counts, and the warnings are on the first page.
     remarks = [note for note in context.run.notes[1:] if note.severity is Severity.INFO]
     if not context.run.notes[1:]:
-        findings.append("No row or column was left out.")
+        findings.append(f"No row {'or column ' * bool(features)}was left out.")
     return Chapter("Data", remarks, findings, appendix)

@@ -44,7 +44,8 @@ def fullest(cells: Iterable[CellKey]) -> CellKey:
 
 def describe(cell: CellKey) -> str:
     balance = "" if cell.balance == "none" else f", balanced by {cell.balance}"
-    return f"{cell.study}: {cell.rows:,} loans, {cell.features:,} features{balance}"
+    features = f", {cell.features:,} features" if cell.features else ""
+    return f"{cell.study}: {cell.rows:,} loans{features}{balance}"
 
 
 class Place(NamedTuple):

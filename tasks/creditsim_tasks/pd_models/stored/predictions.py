@@ -36,7 +36,7 @@ def unit_reader(run: PdRun) -> UnitReader:
         run.views.once(book_weights),
         run.views.once(compared_flags),
         {} if scores is None else columns_where(scores),
-        has_periods=bool(run.spec.scheme.period_column),
+        needs_both_outcomes=not (run.spec.scheme.period_column or run.spec.is_back_test),
     )
 
 

@@ -72,8 +72,9 @@ def score_measures(run: PdRun) -> dict[str, Measure]:
     places = run.views.once(MeasuredPlaces)
     thresholds = run.spec.all_thresholds
     rates = metrics.rate_names(thresholds)
+    has_rates = places.give_pds & run.spec.data.has_target
     measures = {
-        "rates": Measure(partial(_rates, thresholds), rates, places.give_pds),
+        "rates": Measure(partial(_rates, thresholds), rates, has_rates),
         "roc": Measure(_roc_curve, where=places.give_estimates),
     }
     if run.views.once(compared_flags) is not None:

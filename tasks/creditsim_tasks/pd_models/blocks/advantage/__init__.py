@@ -11,6 +11,8 @@ from creditsim_tasks.pd_models.spec import PdSpec
 
 
 class AdvantageBlock(Block):
+    needs_fits = True
+
     def views(self, spec: PdSpec) -> Mapping[str, View]:
         return {"advantage": advantage_view, "stays_ahead": stays_ahead_view}
 

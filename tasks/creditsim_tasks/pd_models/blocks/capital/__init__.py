@@ -44,6 +44,7 @@ class CapitalBlock(Block):
     key = "capital"
     field = (Capital | None, None)
     effects = CAPITAL_EFFECTS
+    needs_fits = True
 
     def check(self, spec: PdSpec) -> None:
         spec.section(Capital).check_labels(spec.models, spec.studies)

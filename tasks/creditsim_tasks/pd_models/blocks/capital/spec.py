@@ -1,6 +1,8 @@
 """The `capital` block of a spec."""
 
+import math
 from collections.abc import Collection
+from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -8,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from creditsim import SettingError
 from creditsim.spec import ColumnName, Count, Fraction, Levels, Positive, Section, Share, unknown
+from creditsim.wording import listing
 from creditsim_tasks.arrays import Floats, PDs
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.irb.buckets import bucket_of
@@ -19,6 +22,8 @@ from creditsim_tasks.pd_models.spec import PdSpec
 
 Scale = Edges | Literal["merge"]
 
+_ALMOST_ONE = 0.999999
+
 
 class MasterGrade(Section):
     up_to: Annotated[Share, Field(gt=0)]
@@ -26,8 +31,36 @@ class MasterGrade(Section):
 
 
 def _named(grades: object) -> object:
-    """YAML reads the grades 1 to 7 as numbers."""
-    return {str(name): one for name, one in grades.items()} if isinstance(grades, dict) else grades
+    """Turn the grades' names into text, since YAML reads 1 to 7 as numbers, and add any bounds."""
+    if not isinstance(grades, dict):
+        return grades
+    named = {str(name): one for name, one in grades.items()}
+    if empty := [name for name, one in named.items() if one is None]:
+        raise ValueError(
+            f"give each grade its PD, as in {empty[0]}: 0.003. Empty: {listing(empty)}"
+        )
+    are_plain = [isinstance(one, float | int) for one in named.values()]
+    if any(are_plain) and not all(are_plain):
+        raise ValueError("give every grade either its PD alone, or both up_to and pd")
+    return _with_bounds(named) if any(are_plain) else named
+
+
+def _with_bounds(pds: dict[str, float]) -> dict[str, dict[str, float]]:
+    """End each grade at the geometric mean of its PD and the next."""
+    for name, pd in pds.items():
+        if not 0 < pd <= 1:
+            raise ValueError(f"the PD of grade {name} should be a fraction above 0; got {pd:g}")
+    ordered = sorted(pds, key=pds.__getitem__)
+    bounds = {ordered[-1]: 1.0}
+    for name, worse in pairwise(ordered):
+        if pds[name] == pds[worse]:
+            raise ValueError(
+                f"grades {name} and {worse} have the same PD, so they could not be told apart. "
+                f"Raise that of the worse one slightly, as to {pds[name] * 1.001:.6g}"
+            )
+        # A PD of 1 is the grade of those in default, and no other PD belongs there.
+        bounds[name] = _ALMOST_ONE if pds[worse] == 1 else math.sqrt(pds[name] * pds[worse])
+    return {name: {"up_to": bounds[name], "pd": pds[name]} for name in ordered}
 
 
 def _in_order(grades: dict[str, MasterGrade]) -> dict[str, MasterGrade]:

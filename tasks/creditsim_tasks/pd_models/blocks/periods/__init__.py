@@ -14,7 +14,7 @@ from creditsim_tasks.pd_models.stored.places import CellKey, fullest
 
 class PeriodsBlock(Block):
     def is_used(self, spec: PdSpec) -> bool:
-        return bool(spec.scheme.period_column)
+        return bool(spec.scheme.period_column) and spec.data.has_target
 
     def views(self, spec: PdSpec) -> Mapping[str, View]:
         return VIEWS

@@ -1,10 +1,11 @@
 """The chapter on the periods."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import matplotlib.figure
 import numpy as np
+from matplotlib.axes import Axes
 
 from creditsim.report import GUIDE, Block, Chapter, Figure, Table, panels
 from creditsim.tables import columns_where
@@ -19,7 +20,7 @@ _MAX_TICKS = 8
 
 def chapter(context: Context) -> Chapter:
     baseline = context.spec.baseline_model
-    findings = list(_findings(context))
+    findings = list(periods_findings(context))
     remark = context.shown.remark
     ranking = partial(_draw, context, {"auc": "AUC", "auc_gain": f"Gain over {baseline}"})
     levels = {"mean_pd": "Mean PD (%)", "k": "Capital, K (%)", "psi": "PSI"}
@@ -45,12 +46,12 @@ def chapter(context: Context) -> Chapter:
     return Chapter("Period by period", blocks, findings, appendix)
 
 
-def _findings(context: Context) -> Iterator[str]:
+def periods_findings(context: Context) -> Iterator[str]:
     cycle = context.rows_of("cycle", context.main)
     if not cycle:
         return
     rows = context.rows_of("periods", context.main, model=cycle[0]["model"])
-    if len(rows) > 1:
+    if len(rows) > 1 and any(row["defaults"] for row in rows):
         worst = max(rows, key=lambda row: row["default_rate"])
         mean = float(np.mean([row["default_rate"] for row in rows]))
         yield (
@@ -127,7 +128,6 @@ def _worst_periods(context: Context) -> Table:
 def _draw(context: Context, titles: dict[str, str], figure: matplotlib.figure.Figure) -> None:
     table = context.table("periods")
     periods = sorted(set(table[PERIOD].to_pylist()))
-    ticks = range(0, len(periods), 1 + (len(periods) - 1) // _MAX_TICKS)
     for name, axes in zip(titles, panels(figure, list(titles.values())), strict=True):
         for model in context.shown.models:
             own = columns_where(table, **context.main._asdict(), model=model)
@@ -141,5 +141,10 @@ def _draw(context: Context, titles: dict[str, str], figure: matplotlib.figure.Fi
             axes.plot(at, scale * np.asarray(own[name]), **context.palette.style(model))
             if name == "mean_pd":
                 axes.plot(at, scale * own["default_rate"], "x", color="#444444")
-        axes.set_xticks(ticks, [str(periods[tick]) for tick in ticks], rotation=45)
+        mark_periods(axes, periods)
     context.palette.legend(figure, context.shown.models)
+
+
+def mark_periods(axes: Axes, periods: Sequence[object]) -> None:
+    ticks = range(0, len(periods), 1 + (len(periods) - 1) // _MAX_TICKS)
+    axes.set_xticks(ticks, [str(periods[tick]) for tick in ticks], rotation=45)

@@ -71,8 +71,15 @@ def _psi(run: PdRun, first: Predictions, unit: Predictions) -> float:
 
 
 def _of_the_pds(run: PdRun, unit: Predictions) -> Row:
-    settings = run.spec.section(Capital)
-    obligors = obligors_of(run, unit)
+    return {
+        "mean_pd": np.average(unit.pd.astype(np.float64), weights=unit.weights),
+        **tests_of_the_book(run.spec.section(Capital), obligors_of(run, unit)),
+        "k": _capital(run, portfolio_of(run, unit)),
+    }
+
+
+def tests_of_the_book(settings: Capital, obligors: Predictions) -> Row:
+    """Test whether the obligors' PDs are too low as a whole."""
     counts = _counts(obligors)
     classes = irb.grade_loans(
         obligors.defaults, obligors.pd, _CLASSES_OF_PD, weights=obligors.weights
@@ -80,10 +87,8 @@ def _of_the_pds(run: PdRun, unit: Predictions) -> Row:
     shares = classes.loans / classes.loans.sum()
     rho = settings.correlation_at(classes.mean_pd)
     return {
-        "mean_pd": np.average(unit.pd.astype(np.float64), weights=unit.weights),
         "jeffreys_p": float(irb.jeffreys_test(*counts)),
         "vasicek_p": mixed_vasicek_test(*counts[:2], classes.mean_pd, rho, shares),
-        "k": _capital(run, portfolio_of(run, unit)),
     }
 
 

@@ -14,13 +14,13 @@ from creditsim_tasks.pd_models.spec import PdSpec
 
 class RatingsBlock(Block):
     def is_used(self, spec: PdSpec) -> bool:
-        return bool(spec.section(Capital).master_scale) or _has_migration(spec)
+        return _has_grades(spec) or _has_migration(spec)
 
     def views(self, spec: PdSpec) -> Mapping[str, View]:
         found: dict[str, View] = {}
-        if spec.section(Capital).master_scale:
+        if _has_grades(spec):
             found["master_scale"] = views.master_scale_view
-            if spec.scheme.period_column:
+            if spec.scheme.period_column and spec.data.has_target:
                 found["long_run_rates"] = views.long_run_view
         if _has_migration(spec):
             found["migration"] = views.migration_view
@@ -30,6 +30,10 @@ class RatingsBlock(Block):
     def chapters(self, context: Context) -> Iterable[Chapter]:
         if context.spec.section(Capital).master_scale:
             yield chapter(context, has_migration=_has_migration(context.spec))
+
+
+def _has_grades(spec: PdSpec) -> bool:
+    return bool(spec.section(Capital).master_scale) or spec.is_back_test
 
 
 def _has_migration(spec: PdSpec) -> bool:

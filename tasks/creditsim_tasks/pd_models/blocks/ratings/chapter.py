@@ -34,13 +34,20 @@ def chapter(context: Context, *, has_migration: bool) -> Chapter:
     ]
     blocks = [_by_grade(context, cell, shown)]
     if spec.scheme.period_column:
-        blocks.insert(0, _long_run(context, cell, shown))
+        blocks.insert(0, long_run_table(context, cell, shown))
     if has_migration:
         blocks += _migration(context, cell, shown)
     return Chapter(TITLE, blocks[:1], [_finding(context, cell)], blocks[1:])
 
 
 def _finding(context: Context, cell: CellKey) -> str:
+    judged = context.rows_of(VERDICTS, cell)
+    verdicts = listing([f"{row['model']} ({row['verdict']})" for row in judged])
+    finding = grades_finding(context, cell)
+    return f"{finding} The verdict on calibration tests the size of the errors: {verdicts}."
+
+
+def grades_finding(context: Context, cell: CellKey) -> str:
     view, test, name = "master_scale", "jeffreys_p", "Jeffreys' test"
     if context.spec.scheme.period_column:
         view, test, name = "long_run_rates", "multi_year_p", "the test of all the years"
@@ -58,10 +65,7 @@ def _finding(context: Context, cell: CellKey) -> str:
         else "no grade's PD is shown to be too low"
     )
     finding = f"On the master scale, by {name} with Holm's adjustment, {verdict}."
-    finding += context.run.views.once(remark_on_obligors) if failures else ""
-    judged = context.rows_of(VERDICTS, cell)
-    verdicts = listing([f"{row['model']} ({row['verdict']})" for row in judged])
-    return f"{finding} The verdict on calibration tests the size of the errors: {verdicts}."
+    return finding + (context.run.views.once(remark_on_obligors) if failures else "")
 
 
 def _counts(row: Row) -> list[object]:
@@ -95,7 +99,7 @@ def _by_grade(context: Context, cell: CellKey, models: list[str]) -> Table:
     )
 
 
-def _long_run(context: Context, cell: CellKey, models: list[str]) -> Table:
+def long_run_table(context: Context, cell: CellKey, models: list[str]) -> Table:
     return Table(
         "Each grade's average yearly default rate. An obligor counts in every period. The test "
         "asks whether the PD is too low on average, and allows for years being alike.",

@@ -28,6 +28,7 @@ from creditsim_tasks.pd_models.stored.predictions import borrowers_of
 Row = dict[str, Any]
 
 _GRADE = {"rank": int, "grade": str, "obligors": int, "defaults": int}
+_OF_OUTCOMES = ("defaults", "default_rate", "jeffreys_p", "vasicek_p")
 
 
 def scale_in_use(settings: Capital) -> tuple[list[str], list[float]]:
@@ -37,7 +38,7 @@ def scale_in_use(settings: Capital) -> tuple[list[str], list[float]]:
     return [str(number + 1) for number in range(len(settings.cut_offs) + 1)], settings.cut_offs
 
 
-def _obligors(run: PdRun) -> ByPeriod:
+def obligors_by_period(run: PdRun) -> ByPeriod:
     studies = run.spec.section(Capital).studies or run.spec.studies
     return {
         (cell, model): {period: obligors_of(run, unit) for period, unit in by_period.items()}
@@ -51,13 +52,14 @@ def _by_grade(run: PdRun) -> list[tuple[Row, Counts]]:
     names, cut_offs = scale_in_use(settings)
     borrowers = borrowers_of(run)
     found: list[tuple[Row, Counts]] = []
-    for (cell, model), by_period in run.views.once(_obligors).items():
+    for (cell, model), by_period in run.views.once(obligors_by_period).items():
         for period, unit in by_period.items():
             rated = unit.with_pds(settings.on_scale(unit.pd))
             shown = described(rated, cut_offs)
             effects = design_effects_of_grades(rated, cut_offs, borrowers)
             grades = effective_grades(rated, cut_offs, effects)
-            pd = np.array([grade.pd for grade in settings.master_scale.values()])[grades.number - 1]
+            assigned = np.array([grade.pd for grade in settings.master_scale.values()])
+            pd = assigned[grades.number - 1] if len(assigned) else grades.mean_pd
             counts = (grades.loans, grades.defaults, pd)
             columns = {
                 **shown,
@@ -76,7 +78,8 @@ def _by_grade(run: PdRun) -> list[tuple[Row, Counts]]:
 
 def master_scale_view(run: PdRun) -> pa.Table:
     figures = dict.fromkeys(("pd", "default_rate", "jeffreys_p", "vasicek_p"), float)
-    rows = (row for row, _ in run.views.once(_by_grade))
+    unknown = {} if run.spec.data.has_target else dict.fromkeys(_OF_OUTCOMES)
+    rows = (row | unknown for row, _ in run.views.once(_by_grade))
     columns = {**run.spec.scheme.period_column, **_GRADE, **figures}
     return view_table(rows, by_replicate=False, **columns)
 
@@ -100,7 +103,7 @@ def _matrices(run: PdRun) -> Iterator[tuple[Row, Floats]]:
     assert walk is not None
     names, cut_offs = scale_in_use(run.spec.section(Capital))
     groups = run.table("loans")[GROUP].to_numpy()
-    for (cell, model), by_period in run.views.once(_obligors).items():
+    for (cell, model), by_period in run.views.once(obligors_by_period).items():
         for (previous, before), (period, now) in pairwise(by_period.items()):
             if previous is None or period is None or not walk.are_consecutive(previous, period):
                 continue

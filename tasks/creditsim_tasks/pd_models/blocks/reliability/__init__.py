@@ -39,14 +39,14 @@ class ReliabilityBlock(Block):
     field = (Annotated[dict[str, Edges], BeforeValidator(_named)], PAPER_BUCKETS)
 
     def is_used(self, spec: PdSpec) -> bool:
-        return True
+        return spec.data.has_target
 
     def measures(self, run: PdRun, places: MeasuredPlaces) -> Mapping[str, Measure]:
-        return reliability_measures(self.setting(run.spec), places.give_pds)
+        return reliability_measures(self._buckets(run.spec), places.give_pds)
 
     def views(self, spec: PdSpec) -> Mapping[str, View]:
         return {
-            "reliability": partial(reliability_view, self.setting(spec)),
+            "reliability": partial(reliability_view, self._buckets(spec)),
             VERDICTS: verdicts_view,
         }
 
@@ -63,6 +63,10 @@ class ReliabilityBlock(Block):
         from creditsim_tasks.pd_models.blocks.reliability.chapter import chapter
 
         return [chapter(context, list(self.setting(context.spec)))]
+
+    def _buckets(self, spec: PdSpec) -> Mapping[str, list[float]]:
+        """A back-test has none, since its grades take their place."""
+        return {} if spec.is_back_test else self.setting(spec)
 
 
 BLOCK = ReliabilityBlock()

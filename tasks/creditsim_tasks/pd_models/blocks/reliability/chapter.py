@@ -73,20 +73,20 @@ def chapter(context: Context, buckets: list[str]) -> Chapter:
     appendix.append(Figure("brier", caption, partial(_draw_brier, context, cell), 2.6))
     return Chapter(
         "Calibration",
-        [_errors_by_size(context), *blocks, scores],
-        list(_findings(context)),
+        [errors_by_size(context), *blocks, scores],
+        list(verdict_findings(context)),
         appendix,
     )
 
 
-def _findings(context: Context) -> Iterator[str]:
+def verdict_findings(context: Context) -> Iterator[str]:
     rows = judged_in(context, context.main)
     for verdict, sentence in _IN_A_SENTENCE.items():
         if named := with_reasons(row for row in rows if row["verdict"] == verdict):
             yield sentence.format(named)
 
 
-def _errors_by_size(context: Context) -> Table:
+def errors_by_size(context: Context) -> Table:
     def figure(row: Mapping[str, Any], name: str) -> str | None:
         spread = interval(row[f"{name}_low"], row[f"{name}_high"], "z.2f")
         return (
@@ -98,6 +98,8 @@ def _errors_by_size(context: Context) -> Table:
         return named and f"{named}: {percent(row['their_default_rate'])} default"
 
     limit = "A random split gives a fitted model the right level, so test that out of time."
+    if context.spec.is_back_test:
+        limit = "The level is that of these loans, in their economy."
     if context.spec.scheme.tests_later_loans:
         limit = "The level is that of the later loans, in their economy."
     if context.spec.scheme.period_column:

@@ -32,13 +32,14 @@ class SegmentsBlock(Block):
         return {"_segments": pa.table(dict(planning.loans.labels))}
 
     def measures(self, run: PdRun, places: MeasuredPlaces) -> Mapping[str, Measure]:
-        return segment_measures(run)
+        return segment_measures(run, places) if run.spec.data.has_target else {}
 
     def views(self, spec: PdSpec) -> Mapping[str, View]:
-        return {"segments": segments_view}
+        return {"segments": segments_view} if spec.data.has_target else {}
 
     def chapters(self, context: Context) -> Iterable[Chapter]:
-        return [chapter(context, self.setting(context.spec))]
+        spec = context.spec
+        return [chapter(context, self.setting(spec))] if spec.data.has_target else []
 
 
 BLOCK = SegmentsBlock()

@@ -8,6 +8,7 @@ from creditsim.statistics import SIGNIFICANCE
 from creditsim.wording import interval, listing, p_value, percent
 from creditsim_tasks.data.bands import place_of
 from creditsim_tasks.fitting.metrics import rate_name
+from creditsim_tasks.pd_models.blocks.segments.p_values import only_period
 from creditsim_tasks.pd_models.blocks.segments.view import MIN_OUTCOMES, OK, Row, rows_by_test
 from creditsim_tasks.pd_models.report.context import Context
 
@@ -31,7 +32,9 @@ def chapter(context: Context, segments: list[str]) -> Chapter:
         tables.append(_table(context, segment, ranking[0], own))
         if refusing and context.spec.all_thresholds:
             tables.append(_refusal_table(context, segment, refusing[0], own))
-    return Chapter("Segments", tables, _findings(rows, context.spec.all_thresholds))
+    latest = context.run.views.once(only_period)
+    title = "Segments" if latest is None else f"Segments in {latest}"
+    return Chapter(title, tables, _findings(rows, context.spec.all_thresholds))
 
 
 def _findings(rows: Rows, thresholds: Sequence[float]) -> list[str]:

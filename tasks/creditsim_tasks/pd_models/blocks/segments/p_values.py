@@ -10,8 +10,11 @@ from creditsim_tasks.data.reading.words import folded
 from creditsim_tasks.fitting.level_gaps import Gaps, GapTests, Levels
 from creditsim_tasks.fitting.metrics import rate_name
 from creditsim_tasks.fitting.predictions import Predictions
+from creditsim_tasks.fitting.schemes.from_borrowers import Label
+from creditsim_tasks.fitting.schemes.walk_forward import periods_of
 from creditsim_tasks.pd_models.blocks.segments.levels import Segment, stored_segments
 from creditsim_tasks.pd_models.spec import PdRun
+from creditsim_tasks.pd_models.stored.periods import tested_once
 from creditsim_tasks.pd_models.stored.places import CellKey, cells_of
 from creditsim_tasks.pd_models.stored.predictions import borrowers_of, stored_predictions
 
@@ -28,7 +31,9 @@ def p_values_from_loans(
     if scheme.group and borrowers_of(run) is None:
         return None  # An old folder, which did not store the groups.
     refits: list[Predictions] = []
-    if scheme.tests_later_loans and not scheme.period_column:
+    if run.spec.is_back_test:
+        units = [back_tested(run, cell, model)]
+    elif scheme.tests_later_loans and not scheme.period_column:
         units = _units(run, cell, model, [PLAIN_FIT])
         refits = [unit.each_loan_once() for unit in _units(run, cell, model, range(_MAX_REFITS))]
         if not units or len(refits) < _MIN_REFITS:
@@ -48,6 +53,16 @@ def p_values_from_loans(
             if row["segment"] == segment.name:
                 found[position] = test(row["metric"], segment.levels.index(row["level"])).p_value
     return [found[position] for position in range(len(rows))]
+
+
+def only_period(run: PdRun) -> Label:
+    """Give the latest period of a back-test, whose segments are of that one alone."""
+    has_one = run.spec.is_back_test and run.spec.scheme.period_column
+    return run.views.once(periods_of)[-1] if has_one else None
+
+
+def back_tested(run: PdRun, cell: CellKey, model: str) -> Predictions:
+    return run.views.once(tested_once)[cell, model][run.views.once(only_period)]
 
 
 def _units(run: PdRun, cell: CellKey, model: str, replicates: Sequence[int]) -> list[Predictions]:

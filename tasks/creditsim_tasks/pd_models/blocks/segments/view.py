@@ -12,16 +12,28 @@ import numpy as np
 import pyarrow as pa
 
 from creditsim.statistics import holm
-from creditsim.task import Interval, Measure
-from creditsim_tasks.arrays import Floats
+from creditsim.task import PERIOD, Interval, Measure
+from creditsim_tasks.arrays import Flags, Floats
 from creditsim_tasks.fitting import metrics
 from creditsim_tasks.fitting.metrics import LoanMetric, Outcome
 from creditsim_tasks.fitting.predictions import Predictions, ScoredUnit
 from creditsim_tasks.fitting.schemes import Turn
+from creditsim_tasks.fitting.schemes.from_borrowers import BorrowerErrors, Key
 from creditsim_tasks.pd_models.blocks.segments.levels import SEGMENT, Segment, stored_segments
-from creditsim_tasks.pd_models.blocks.segments.p_values import p_values_from_loans
+from creditsim_tasks.pd_models.blocks.segments.p_values import (
+    back_tested,
+    only_period,
+    p_values_from_loans,
+)
 from creditsim_tasks.pd_models.spec import PdRun
-from creditsim_tasks.pd_models.stored.places import CellKey, cells_of, series_of, view_table
+from creditsim_tasks.pd_models.stored.places import (
+    CellKey,
+    MeasuredPlaces,
+    cells_of,
+    series_of,
+    view_table,
+)
+from creditsim_tasks.pd_models.stored.predictions import borrowers_of
 
 Row = dict[str, Any]
 
@@ -52,9 +64,12 @@ _COLUMNS = {
 }
 
 
-def segment_measures(run: PdRun) -> dict[str, Measure]:
+def segment_measures(run: PdRun, places: MeasuredPlaces) -> dict[str, Measure]:
+    latest = run.views.once(only_period)
+    where = None if latest is None else places.table[PERIOD].to_numpy() == latest
+    thresholds = run.spec.all_thresholds
     return {
-        SEGMENT + segment.name: Measure(partial(_measure, segment, run.spec.all_thresholds))
+        SEGMENT + segment.name: Measure(partial(_measure, segment, thresholds), where=where)
         for segment in run.views.once(stored_segments)
     }
 
@@ -129,6 +144,9 @@ def _rows(run: PdRun, segment: Segment) -> Iterator[Row]:
         for position, name in enumerate(names):
             found[cell].by_metric[name][model] = fits[:, position]
     judged = run.spec.scheme.judged_loans(run)
+    if run.spec.is_back_test and found:
+        [(cell, own)] = found.items()
+        judged = judged.take(back_tested(run, cell, next(iter(own.turns))).loans)
     level_of = segment.level_of[judged["loan"].to_numpy()]
     defaults = np.bincount(level_of, judged["defaulted"].to_numpy(), len(segment.levels))
     counts = np.array([defaults, np.bincount(level_of, minlength=len(defaults)) - defaults])
@@ -137,8 +155,24 @@ def _rows(run: PdRun, segment: Segment) -> Iterator[Row]:
             inside = counts[:, at]
             named = {"segment": segment.name, "level": level, **cell._asdict()}
             named |= {"loans": int(inside.sum()), "defaults": int(inside[0])}
-            for row in _level_rows(run, cell, own, at, inside, counts.sum(axis=1) - inside):
-                yield named | row
+            rows = list(_level_rows(run, cell, own, at, inside, counts.sum(axis=1) - inside))
+            if run.spec.is_back_test and inside.min() >= MIN_OUTCOMES:
+                _add_auc_intervals(run, cell, rows, segment.level_of == at)
+            yield from (named | row for row in rows)
+
+
+def _add_auc_intervals(run: PdRun, cell: CellKey, rows: list[Row], is_inside: Flags) -> None:
+    """Take them from the level's own loans, since a back-test has no replicates."""
+    units = {row["model"]: back_tested(run, cell, row["model"]) for row in rows}
+    inside: dict[Key, Predictions] = {
+        (model, None): unit.take(is_inside[unit.loans]) for model, unit in units.items()
+    }
+    errors = BorrowerErrors.of("auc", inside, borrowers_of(run))
+    against = {"auc": {}, "auc_gain": {run.spec.baseline_model: -1}}
+    for row in rows:
+        if errors and row["metric"] in against:
+            weights = {row["model"]: 1, **against[row["metric"]]}
+            row["low"], row["high"] = errors.mean(weights).interval
 
 
 def _level_rows(

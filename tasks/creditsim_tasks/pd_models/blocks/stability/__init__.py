@@ -38,6 +38,7 @@ class StabilityBlock(Block):
     key = "stability"
     field = (Stability | None, None)
     role = MEASURES_DRIFT
+    needs_fits = True
 
     def is_used(self, spec: PdSpec) -> bool:
         return True  # Every run has the view `stability`, which costs nothing until it is read.

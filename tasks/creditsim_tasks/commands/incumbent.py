@@ -1,0 +1,121 @@
+"""What `init --incumbent` writes: the model that is a column, and the back-test of a tape."""
+
+import re
+from collections import Counter
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from creditsim_tasks.commands.panel_split import horizon_of
+from creditsim_tasks.commands.yaml_text import scalar
+from creditsim_tasks.data.clocks import clocks_in
+from creditsim_tasks.data.loans import Loans
+from creditsim_tasks.data.panels import Panel
+from creditsim_tasks.data.reading import Table
+from creditsim_tasks.data.reading.words import folded
+from creditsim_tasks.data.repeats import repeated_id
+from creditsim_tasks.fitting.metrics import auc
+from creditsim_tasks.fitting.schemes.calendar import MONTHS, Calendar
+from creditsim_tasks.matrices import columns_of
+
+_MAX_GRADES = 40
+_MIN_ROWS_PER_SNAPSHOT = 20
+_AMOUNTS = {"exposure": "ead|exposure|exposureatdefault", "lgd": "lgd|lossgivendefault"}
+
+
+class Incumbent(NamedTuple):
+    entry: dict[str, str]
+    """This is its entry in the spec's `models`."""
+    scale: list[str]
+    """These lines hold `master_scale`, if the column has grades."""
+    notes: list[str]
+
+
+def incumbent_in(table: Table, name: str, loans: Loans) -> Incumbent:
+    """Tell whether the column holds ratings, PDs or a score."""
+    entry, rows = {"column": name}, loans.rows - 1
+    numbers = table.interpret(name, table.declared_kind(name))[1]
+    values = np.empty(0) if numbers is None else np.unique(numbers[rows][~np.isnan(numbers[rows])])
+    are_pds = len(values) > 0 and values[0] >= 0 and values[-1] <= 1
+    if are_pds:
+        if len(values) > _MAX_GRADES or values[0] == 0:
+            return Incumbent(entry, [], [])
+        grades = [f"    {scalar(str(at))}: {pd!r}" for at, pd in enumerate(values.tolist(), 1)]
+        heading = f"  master_scale:  # A grade for each of the PDs in {name}."
+        return Incumbent(entry, [heading, *grades], [])
+    if numbers is not None and len(values) > _MAX_GRADES:
+        is_known = ~np.isnan(numbers[rows])
+        is_riskier = auc(loans.defaults[is_known], numbers[rows][is_known]) > 0.5
+        entry["score"] = f"higher_is_{'riskier' if is_riskier else 'safer'}"
+        note = (
+            f"{name} is taken as a score, with {entry['score']}. Check that direction. If it "
+            "holds PDs in percent, divide them by 100 in the file."
+        )
+        return Incumbent(entry, [], [note])
+    counts = Counter(table.text(name).take(rows).drop_null().to_pylist())
+    scale = [
+        "  # Fill in each grade's PD, such as 0.003, and 1 for a grade of obligors in default.",
+        '  # Move a grade that means "not rated" to data.missing.',
+        "  master_scale:",
+        *(f"    {scalar(one)}:  # {counts[one]:,} rows" for one in sorted(counts, key=_naturally)),
+    ]
+    return Incumbent(entry, scale, [f"Fill in the PDs of {name}'s grades in capital.master_scale."])
+
+
+def amount_columns(loans: Loans) -> dict[str, str]:
+    """Give the columns that are named like an exposure or an LGD, by their key in `capital`."""
+    return {
+        key: name
+        for key, pattern in _AMOUNTS.items()
+        for name, kind in loans.kinds.items()
+        if kind == "number" and re.fullmatch(pattern, folded(name))
+    }
+
+
+def tape_split(
+    table: Table, loans: Loans, panel: Panel | None, id_name: str | None, target: str
+) -> dict[str, Any]:
+    """Give the `split` of a back-test. Its periods need no obligors, nor its obligors periods."""
+    if panel:
+        clock, keys = panel.clock, {"group": panel.group}
+    else:
+        named = repeated_id(loans, table, id_name)
+        keys = {"group": named[0]} if named else {}
+        most = len(loans) / _MIN_ROWS_PER_SNAPSHOT
+        calendars = [one for one in clocks_in(loans, table) if one.is_calendar]
+        snapshots = [one for one in calendars if 1 < len(np.unique(one.times)) <= most]
+        if len(snapshots) != 1:
+            return keys
+        [clock] = snapshots
+    usual = MONTHS["year"] if clock.has_dates else int(np.diff(np.unique(clock.times)).min())
+    horizon = horizon_of(panel, loans.defaults, target, usual) if panel else usual
+    return {
+        "date": clock.name,
+        "every": "year" if clock.has_dates else usual,
+        **keys,
+        "horizon": Calendar(clock.has_dates).setting(horizon),
+    }
+
+
+def has_features(loans: Loans, others: Collection[str | None]) -> bool:
+    """Tell whether a column varies that is none of these."""
+    return any(
+        name not in others and len(np.unique(column)) > 1
+        for name, column in zip(loans.features, columns_of(loans.values), strict=True)
+    )
+
+
+def capital_lines(incumbent: Incumbent, amounts: dict[str, str]) -> list[str]:
+    keys = {"lgd": 0.45, **amounts}
+    return [
+        "capital:",
+        "  asset_class: other_retail  # Or corporate, mortgage or revolving.",
+        *(f"  {key}: {scalar(value)}" for key, value in keys.items()),
+        *incumbent.scale,
+    ]
+
+
+def _naturally(grade: str) -> list[str]:
+    """Sort grade 2 before grade 10."""
+    return [part.zfill(9) if part.isdigit() else part for part in re.split(r"(\d+)", grade)]

@@ -1,0 +1,172 @@
+"""The back-test, `resampling: none`: nothing is fitted, and every row is judged once."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from creditsim import SettingError
+from creditsim.statistics import Estimate
+from creditsim.task import (
+    PERIOD,
+    Cell,
+    Draw,
+    Interval,
+    Period,
+    Resampling,
+    Sample,
+    Settings,
+    Uncertainty,
+)
+from creditsim_tasks.arrays import Floats, Indices
+from creditsim_tasks.data.loans import Loans, hash_arrays
+from creditsim_tasks.data.side_columns import SideColumn
+from creditsim_tasks.fitting.metrics import LoanMetric
+from creditsim_tasks.fitting.partition import Sides
+from creditsim_tasks.fitting.retests import Covariances
+from creditsim_tasks.fitting.schemes.base import Row, Run, Scheme, Turn
+from creditsim_tasks.fitting.schemes.calendar import date_column
+from creditsim_tasks.fitting.schemes.from_borrowers import FromBorrowers, stored_errors
+from creditsim_tasks.fitting.schemes.walk import TIME, Step, Walk, is_first_snapshot
+from creditsim_tasks.fitting.schemes.walk_forward import CONTENT, PANEL, periods_of
+
+NONE = "none"
+BACK_TEST = "back_test"
+"""This setting of a draw has the times between which its rows lie, or nothing for all rows."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class BackTest(Scheme):
+    """A cell has one plain unit for each model and period, and no replicates."""
+
+    date: str | None = None
+    walk: Walk | None = None
+    starts_with_the_book: bool = True
+    """It is true unless the spec has a `test_from`."""
+
+    @property
+    def period_column(self) -> Mapping[str, type]:
+        return {PERIOD: str if self.walk.calendar.has_dates else int} if self.walk else {}
+
+    def side_columns(self) -> dict[str, SideColumn]:
+        if self.date is None or self.walk is None:
+            return super().side_columns()
+        return super().side_columns() | date_column(self.date, self.walk.test_from, "every")
+
+    def prepared(self, loans: Loans, min_trained: int) -> Loans:
+        if self.walk is None:
+            return loans
+        loans = replace(loans, columns={**loans.columns, TIME: self.walk.columns(loans)[TIME]})
+        walk = self._walk_of(loans)
+        labels = list(walk.steps(loans))
+        count = f"{len(labels):,} periods of {self.date}, from {labels[0]} to {labels[-1]}"
+        periods = count if len(labels) > 1 else f"one period of {self.date}, {labels[0]}"
+        return loans.noting([f"The book has {periods}.", *walk.notes_on_snapshots(loans)])
+
+    def tables(self, loans: Loans) -> Mapping[str, pa.Table]:
+        if self.walk is None:
+            return {}
+        is_first = np.zeros(len(loans), dtype=bool)
+        for step in self._walk_of(loans).steps(loans).values():
+            rows = _rows_between(loans, step.tested_from, step.tested_before)
+            is_first[rows] = is_first_snapshot(loans, rows)
+        return {PANEL: pa.table({"is_first": is_first})}
+
+    def planned(self, cell: Cell, loans: Loans) -> Cell:
+        draw = {BACK_TEST: [], "features": 0}
+        steps = self._walk_of(loans).steps(loans) if self.walk else {}
+        return replace(
+            cell,
+            replicates=0,
+            draw=draw,
+            plain_draw={**draw, "has_target": loans.has_target},
+            resampling=Resampling(NONE, math.nan),
+            periods=[Period(label, _draw_of(step, loans)) for label, step in steps.items()],
+        )
+
+    def loans_of(self, period: Period, loans: Loans) -> Indices:
+        return _rows_between(loans, *period.draw[BACK_TEST])
+
+    @staticmethod
+    def has_planned(draw: Settings) -> bool:
+        return BACK_TEST in draw
+
+    @staticmethod
+    def sides(loans: Loans, draw: Draw) -> Sides:
+        times = draw.settings[BACK_TEST]
+        rows = _rows_between(loans, *times) if times else np.arange(len(loans))
+        return Sides(rows[:0], rows, None, is_period=True)
+
+    def in_words(self, run: Run, cell: Row, loans: str) -> str:
+        if self.walk is None:
+            return f"Nothing is fitted, and all {loans} count once."
+        first, last = (run.views.once(periods_of)[end] for end in (0, -1))
+        if first == last:
+            return f"Nothing is fitted, and all {loans} of the period {last} count once."
+        return (
+            f"Nothing is fitted, and all {loans} from {first} to {last} count once. The AUC is the "
+            "mean of the periods that have one."
+        )
+
+    def overlap(self, cell: Row, interval: Interval) -> float:
+        return math.nan
+
+    def uncertainty(
+        self,
+        run: Run,
+        cell: Row,
+        name: str,
+        metric: LoanMetric,
+        covariances: Covariances | None = None,
+    ) -> Uncertainty:
+        errors = run.views.once(stored_errors).get(name)
+        return FromBorrowers(math.nan, errors=errors) if errors else Uncertainty(math.nan)
+
+    def sample(
+        self,
+        cell: Row,
+        metric: LoanMetric,
+        values: Mapping[str, Mapping[Turn, float]],
+        shifts: Mapping[str, float],
+        outcomes: tuple[float, float],
+    ) -> Sample:
+        plain = {model: float(np.mean(list(own.values()))) for model, own in values.items()}
+        arrays = {model: np.array([value]) for model, value in plain.items()}
+        resampling = Resampling(NONE, math.nan)
+        return Sample(cell, "", metric.better, resampling, arrays, Uncertainty(math.nan), plain)
+
+    def in_each_period(
+        self, sample: Sample, weights: Mapping[str, float]
+    ) -> Mapping[Any, Estimate]:
+        own = sample.uncertainty
+        return own.errors.in_each_period(weights) if isinstance(own, FromBorrowers) else {}
+
+    def claim_in_words(self, sample: Sample) -> str:
+        if len(sample.values) == 1:
+            return ""
+        return "The gains say how the models did in this economy, and not how they will do."
+
+    def _walk_of(self, loans: Loans) -> Walk:
+        assert self.walk is not None
+        if not self.starts_with_the_book:
+            return self.walk
+        calendar, earliest = self.walk.calendar, float(loans.columns[TIME].min())
+        if not calendar.has_dates and earliest % 1:
+            raise SettingError(("split", "date"), f"{earliest:g} is not a period's number")
+        return replace(self.walk, test_from=calendar.start_of_period(earliest, self.walk.every))
+
+
+def _rows_between(loans: Loans, start: float, end: float) -> Indices:
+    times: Floats = loans.columns[TIME]
+    return np.flatnonzero((times >= start) & (times < end))
+
+
+def _draw_of(step: Step, loans: Loans) -> Settings:
+    """Identify a period by its own rows, so that appending a year leaves the others' keys alone."""
+    rows = _rows_between(loans, step.tested_from, step.tested_before)
+    weights = () if loans.weights is None else (loans.weights[rows],)
+    content = hash_arrays(rows.astype(np.int64), loans.defaults[rows], *weights)
+    return {BACK_TEST: [step.tested_from, step.tested_before], CONTENT: content}

@@ -1,0 +1,259 @@
+"""The first page of a back-test: the latest period, as a supervisor asks for it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from creditsim.report import Block, Table
+from creditsim.statistics import SIGNIFICANCE, holm
+from creditsim.task import PERIOD
+from creditsim.wording import interval, listing, money, p_value, percent
+from creditsim_tasks.fitting.schemes.from_borrowers import MIN_DEFAULTS
+from creditsim_tasks.irb.capital import class_in_words
+from creditsim_tasks.pd_models.blocks.back_test.capital import has_amounts
+from creditsim_tasks.pd_models.blocks.back_test.views import FEW_DEFAULTS, prudent_correlation
+from creditsim_tasks.pd_models.blocks.capital.spec import Capital
+from creditsim_tasks.pd_models.report.context import Context
+from creditsim_tasks.pd_models.stored.periods import remark_on_obligors
+
+Row = dict[str, Any]
+
+COUNTS_AND_TESTS = ("Obligors", "Defaults", "Default rate", "PD", "Jeffreys", "One factor")
+_CONFIDENCE = 0.9
+
+
+class Ratings:
+    """This holds one model's rows of the view `back_test`, from its first period to its latest."""
+
+    def __init__(self, context: Context, model: str) -> None:
+        self.context = context
+        self.model = model
+        self.history = context.rows_of("back_test", model=model)
+
+    @property
+    def latest(self) -> Row:
+        return self.history[-1]
+
+    @property
+    def when(self) -> str:
+        """Give " in 2019" for the latest period, or nothing for a book without periods."""
+        return f" in {self.latest[PERIOD]}" if PERIOD in self.latest else ""
+
+    def rows_of(self, view: str, **equal: object) -> list[Row]:
+        """Give the model's rows of a view for the latest period."""
+        period = {PERIOD: self.latest[PERIOD]} if PERIOD in self.latest else {}
+        return self.context.rows_of(view, model=self.model, **period, **equal)
+
+
+def each_model(context: Context) -> list[Ratings]:
+    """Give the models that have results, with the baseline first."""
+    models = dict.fromkeys([context.spec.baseline_model, *context.models])
+    return [one for one in (Ratings(context, model) for model in models) if one.history]
+
+
+def first_page(context: Context) -> list[Block]:
+    spec = context.spec
+    blocks: list[Block] = []
+    for ratings in each_model(context):
+        sentences = list(_discrimination(ratings)) if spec.data.has_target else []
+        if spec.gives_pds(ratings.model):
+            if spec.data.has_target:
+                blocks += [" ".join(_calibration(ratings)), _by_grade(ratings)]
+            elif spec.given(Capital):
+                blocks += [capital_in_words(ratings), capital_by_grade(ratings)]
+            sentences += [*_migration(ratings), _concentration(ratings)]
+        blocks.append(" ".join(sentences))
+    if not spec.data.has_target:
+        blocks.append("The spec names no target, so nothing here says whether the PDs are right.")
+    return blocks
+
+
+def _pd_text(pd: float | None) -> str | None:
+    """Give a percentage with two decimals, or more if those would hide a small PD."""
+    return percent(pd, 3 if pd and pd < 0.001 else 2)
+
+
+def counts_and_tests(row: Row) -> list[str | None]:
+    return [
+        *(f"{row[name]:,}" for name in ("obligors", "defaults")),
+        *(_pd_text(row[name]) for name in ("default_rate", "pd")),
+        *(p_value(row[name]) for name in ("jeffreys_p", "vasicek_p")),
+    ]
+
+
+def _calibration(ratings: Ratings) -> Iterator[str]:
+    book, grades = ratings.latest, ratings.rows_of("master_scale")
+    yield (
+        f"Of {book['obligors']:,} obligors{ratings.when}, {book['defaults']:,} defaulted: "
+        f"{_pd_text(book['default_rate'])}, against a mean PD of {_pd_text(book['pd'])} under "
+        f"{ratings.model}."
+    )
+    if independent := _too_low(book, grades, "jeffreys_p"):
+        yield f"By Jeffreys' test at 5%, the PD is too low {independent}."
+        correlated = _too_low(book, grades, "vasicek_p")
+        yield (
+            f"Even as an average over good and bad years, it is too low {correlated}."
+            if correlated
+            else "If the PDs are averages over good and bad years, a bad year can explain that."
+        )
+        yield from filter(None, [ratings.context.run.views.once(remark_on_obligors).strip()])
+    else:
+        yield "Jeffreys' test shows no PD to be too low, which does not show that they are right."
+    if book["defaults"] <= FEW_DEFAULTS:
+        yield "With so few defaults, a test finds only gross errors."
+
+
+def _too_low(book: Row, grades: list[Row], test: str) -> str:
+    """Say where the test rejects, as in "in grade B and for the whole book".
+
+    Jeffreys' test can reject a tiny PD in a grade without a default, which is no evidence.
+    """
+    p_values = np.array([row[test] if row["defaults"] else 1 for row in grades], dtype=np.float64)
+    named = [row["grade"] for row, p in zip(grades, p_values, strict=True) if p < SIGNIFICANCE]
+    sure = [row["grade"] for row, p in zip(grades, holm(p_values), strict=True) if p < SIGNIFICANCE]
+    places = ["for the whole book"] if book["defaults"] and book[test] < SIGNIFICANCE else []
+    if named:
+        chance = f"after Holm's adjustment for {len(grades)} grades, in {listing(sure) or 'none'}"
+        grade = f"in grade{'s' * (len(named) > 1)} {listing(named, len(named))}"
+        places.append(grade if sure == named else f"{grade} ({chance})")
+    return " and ".join(places)
+
+
+def _by_grade(ratings: Ratings) -> Table:
+    spec = ratings.context.spec
+    settings = spec.section(Capital)
+    prudent = {row["grade"]: row for row in ratings.rows_of("prudent_pds", confidence=_CONFIDENCE)}
+    caption = [
+        f"The grades of {ratings.model}{ratings.when}.",
+        "" if settings.master_scale else "They are the bands of PD in capital.cut_offs.",
+        f"Each {spec.scheme.group} counts once, in its worst grade." if spec.scheme.group else "",
+        "The counts are of rows, and the rates are weighted." if spec.data.weight else "",
+        "A small p says that the PD is too low: for these very obligors (Jeffreys), or as an "
+        f"average over good and bad years (one factor, with {settings.correlation_in_words}).",
+    ]
+    header = ["Grade", *COUNTS_AND_TESTS]
+    if prudent:
+        header += ["Most prudent PD", "If correlated"]
+        caption.append(
+            f"The most prudent PDs are Pluto and Tasche's upper bounds at {_CONFIDENCE:.0%}, from "
+            "these counts alone: for independent defaults, and for an asset correlation of "
+            f"{prudent_correlation(spec):g}."
+        )
+    rows = [
+        [
+            row.get("grade", "All grades"),
+            *counts_and_tests(row),
+            *(
+                _pd_text(prudent.get(row.get("grade"), {}).get(name))
+                for name in (("independent", "one_factor") if prudent else ())
+            ),
+        ]
+        for row in (*ratings.rows_of("master_scale"), ratings.latest)
+    ]
+    return Table(" ".join(filter(None, caption)), header, rows)
+
+
+def auc_text(row: Row) -> str | None:
+    spread = interval(row["auc_low"], row["auc_high"], ".3f")
+    return None if row["auc"] is None else f"{row['auc']:.3f}" + (f" ({spread})" if spread else "")
+
+
+def _discrimination(ratings: Ratings) -> Iterator[str]:
+    now, whose = ratings.latest, f"The AUC of {ratings.model}{ratings.when}"
+    if now["auc"] is None:
+        yield f"{whose} is unknown, since it takes both defaults and good loans."
+        return
+    yield f"{whose} is {auc_text(now)}."
+    first = next((row for row in ratings.history if row["auc_low"] is not None), now)
+    too_few = f"An interval or a test takes {MIN_DEFAULTS} defaults in a period."
+    if now["auc_low"] is None:
+        yield too_few
+    if first is now:
+        if len(ratings.history) > 1 and now["auc_low"] is not None:
+            yield f"No earlier period can be set against it. {too_few}"
+        return
+    which = "" if first is ratings.history[0] else f" with {MIN_DEFAULTS} defaults"
+    yield f"In {first[PERIOD]}, the first period{which}, it was {auc_text(first)}."
+    if (p := now["auc_fall_p"]) is None:
+        return
+    test = f"one-sided {p_value(p, 'p = ')}"
+    if p < SIGNIFICANCE:
+        yield f"It has fallen significantly, by {-now['auc_change']:.3f} ({test})."
+    else:
+        yield f"The change of {now['auc_change']:+.3f} shows no significant fall ({test})."
+
+
+def _migration(ratings: Ratings) -> Iterator[str]:
+    if len(ratings.history) < 2:
+        return
+    if not ratings.context.spec.scheme.group:
+        yield "Migration needs the obligor's column in split.group."
+        return
+    before, now = ratings.history[-2:]
+    if not (moves := ratings.rows_of("migration")):
+        yield f"There is no migration, since no obligor{ratings.when} was rated a period earlier."
+        return
+    kept, down, up = (
+        sum(row["obligors"] for row in moves if np.sign(row["to_rank"] - row["from_rank"]) == sign)
+        for sign in (0, 1, -1)
+    )
+    both = kept + down + up
+    yield (
+        f"Of the {both:,} obligors rated in both {before[PERIOD]} and {now[PERIOD]}, {kept:,} kept "
+        f"their grade ({percent(kept / both)}), {down:,} were downgraded and {up:,} upgraded. "
+        f"Another {before['obligors'] - both:,} defaulted or left, and {now['obligors'] - both:,} "
+        "are new."
+    )
+
+
+def _concentration(ratings: Ratings) -> str:
+    first, now = ratings.history[0], ratings.latest
+    largest = max(ratings.rows_of("master_scale"), key=lambda row: row["obligors"])
+    share = percent(largest["obligors"] / now["obligors"])
+    before = "" if first is now else f", against {first['ecb_herfindahl']:.3f} in {first[PERIOD]}"
+    return (
+        f"The largest grade, {largest['grade']}, holds {share} of the obligors. The ECB's "
+        f"Herfindahl index, from 0 for even grades to 1, is {now['ecb_herfindahl']:.3f}{before}."
+    )
+
+
+def capital_in_words(ratings: Ratings) -> str:
+    spec = ratings.context.spec
+    name = spec.section(Capital).asset_class[0]
+    [book] = ratings.rows_of("capital", asset_class=name)
+    amount = f"{percent(book['k'], 2)} of the exposure"
+    if has_amounts(spec):
+        amount = f"{money(book['capital'])}, or {amount}, with RWA of {money(book['rwa'])}"
+    return (
+        f"Under {ratings.model}, capital for {class_in_words(name)} on the {book['loans']:,} "
+        f"loans{ratings.when} is {amount}."
+    )
+
+
+def capital_by_grade(ratings: Ratings) -> Table:
+    spec = ratings.context.spec
+    settings = spec.section(Capital)
+    amounts = {"exposure": "Exposure", "capital": "Capital", "rwa": "RWA"}
+    amounts = amounts if has_amounts(spec) else {}
+    weights = f"by {settings.exposure}" if settings.exposure else "equally"
+    maturity = f" Maturity: {settings.maturity:g} years." * ("corporate" in settings.asset_class)
+    return Table(
+        f"Capital by the IRB formula at the PDs of {ratings.model}{ratings.when}, "
+        f"{'with' if settings.floors else 'without'} Basel III's floors. K is per unit of "
+        f"exposure, with loans weighted {weights}. LGD: {settings.lgd}.{maturity}",
+        ["Class", "Grade", "Loans", "K", *amounts.values()],
+        [
+            [
+                class_in_words(name),
+                row.get("grade", "All grades"),
+                f"{row['loans']:,}",
+                percent(row["k"], 2),
+                *(money(row[amount]) for amount in amounts),
+            ]
+            for name in settings.asset_class
+            for view in ("capital_by_grade", "capital")
+            for row in ratings.rows_of(view, asset_class=name)
+        ],
+        labels=2,
+    )

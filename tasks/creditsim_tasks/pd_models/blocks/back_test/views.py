@@ -1,0 +1,134 @@
+"""The views `back_test` and `prudent_pds`."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from creditsim.task import PERIOD
+from creditsim_tasks import irb
+from creditsim_tasks.fitting.predictions import Predictions
+from creditsim_tasks.fitting.schemes.from_borrowers import Label, errors_table, stored_errors
+from creditsim_tasks.irb.buckets import bucket_totals
+from creditsim_tasks.pd_models.blocks.capital.spec import Capital
+from creditsim_tasks.pd_models.blocks.periods.views import tests_of_the_book
+from creditsim_tasks.pd_models.blocks.ratings.views import obligors_by_period, scale_in_use
+from creditsim_tasks.pd_models.spec import PdRun, PdSpec
+from creditsim_tasks.pd_models.stored.periods import obligors_of, tested_once
+from creditsim_tasks.pd_models.stored.places import view_table
+from creditsim_tasks.pd_models.stored.predictions import borrowers_of
+
+Row = dict[str, Any]
+
+FEW_DEFAULTS = 20
+"""A period with no more defaults than this gets the most prudent PDs."""
+_CONFIDENCES = (0.5, 0.75, 0.9, 0.95, 0.99)
+_CORRELATION_OF_THE_PAPER = 0.12
+_FIGURES = (
+    *("pd", "default_rate", "jeffreys_p", "vasicek_p"),
+    *("auc", "auc_low", "auc_high", "auc_change", "auc_fall_p"),
+    *("herfindahl", "ecb_herfindahl"),
+)
+
+
+def errors_view(run: PdRun) -> pa.Table:
+    units = {
+        (model, period): unit
+        for (_, model), by_period in run.views.once(tested_once).items()
+        for period, unit in by_period.items()
+    }
+    return errors_table(units if run.spec.data.has_target else {}, borrowers_of(run))
+
+
+def back_test_view(run: PdRun) -> pa.Table:
+    counts = dict.fromkeys(("obligors", "defaults"), int)
+    columns = {**run.spec.scheme.period_column, **counts, **dict.fromkeys(_FIGURES, float)}
+    return view_table(_rows(run), by_replicate=False, **columns)
+
+
+def _rows(run: PdRun) -> Iterator[Row]:
+    settings = run.spec.section(Capital)
+    rated = run.views.once(obligors_by_period)
+    for (cell, model), by_period in run.views.once(tested_once).items():
+        aucs = dict(_aucs(run, model))
+        for period, unit in by_period.items():
+            obligors = obligors_of(run, unit) if unit.is_score else rated[cell, model][period]
+            row = {**cell._asdict(), "model": model, PERIOD: period, **aucs.get(period, {})}
+            row["obligors"] = len(obligors.loans)
+            if run.spec.data.has_target:
+                row["defaults"] = int(obligors.defaults.sum())
+                row["default_rate"] = np.average(obligors.defaults, weights=obligors.weights)
+            if not unit.is_score:
+                obligors = obligors.with_pds(settings.on_scale(obligors.pd))
+                row["pd"] = np.average(obligors.pd.astype(np.float64), weights=obligors.weights)
+                row |= _concentration(settings, obligors)
+                row |= tests_of_the_book(settings, obligors) if run.spec.data.has_target else {}
+            yield row
+
+
+def _aucs(run: PdRun, model: str) -> Iterator[tuple[Label, Row]]:
+    """Give each period's AUC, and test it against the first that has defaults enough for that."""
+    if not (errors := run.views.once(stored_errors).get("auc")):
+        return
+    earlier: list[Label] = []
+    for period, auc in errors.in_each_period({model: 1}).items():
+        row = {"auc": auc.value, "auc_low": auc.interval[0], "auc_high": auc.interval[1]}
+        if earlier:
+            change = errors.change(model, earlier[0], period)
+            row["auc_change"] = change.value
+            row["auc_fall_p"] = change.p_value / 2 if change.value < 0 else 1 - change.p_value / 2
+        earlier += [] if math.isnan(auc.error) else [period]
+        yield period, row
+
+
+def _concentration(settings: Capital, obligors: Predictions) -> Row:
+    names, cut_offs = scale_in_use(settings)
+    sizes = bucket_totals(obligors.defaults, obligors.pd, cut_offs, obligors.weights)[0]
+    sizes = sizes[: len(names)]
+    # An empty grade of defaulted obligors is no part of the scale.
+    if settings.master_scale and settings.master_scale[names[-1]].pd == 1 and not sizes[-1]:
+        sizes = sizes[:-1]
+    return {
+        "herfindahl": irb.herfindahl_index(sizes),
+        "ecb_herfindahl": irb.ecb_herfindahl_index(sizes),
+    }
+
+
+def prudent_correlation(spec: PdSpec) -> float:
+    given = spec.section(Capital).asset_correlation
+    return _CORRELATION_OF_THE_PAPER if given is None else given
+
+
+def prudent_view(run: PdRun) -> pa.Table:
+    figures = dict.fromkeys(("confidence", "independent", "one_factor"), float)
+    columns = {**run.spec.scheme.period_column, "rank": int, "grade": str, **figures}
+    return view_table(_prudent_rows(run), by_replicate=False, **columns)
+
+
+def _prudent_rows(run: PdRun) -> Iterator[Row]:
+    if run.spec.data.weight is not None:
+        return  # The bounds rest on whole counts of obligors.
+    names, cut_offs = scale_in_use(run.spec.section(Capital))
+    for (cell, model), by_period in run.views.once(obligors_by_period).items():
+        for period, unit in by_period.items():
+            if unit.defaults.sum() > FEW_DEFAULTS:
+                continue
+            obligors, defaults, _ = bucket_totals(unit.defaults, unit.pd, cut_offs)
+            used = np.flatnonzero(obligors)
+            for confidence in _CONFIDENCES:
+                independent, one_factor = (
+                    irb.most_prudent_pd(obligors[used], defaults[used], confidence, correlation)
+                    for correlation in (0, prudent_correlation(run.spec))
+                )
+                for at, *bounds in zip(used.tolist(), independent, one_factor, strict=True):
+                    yield {
+                        **cell._asdict(),
+                        "model": model,
+                        PERIOD: period,
+                        "rank": at + 1,
+                        "grade": names[at],
+                        "confidence": confidence,
+                        **dict(zip(("independent", "one_factor"), bounds, strict=True)),
+                    }
