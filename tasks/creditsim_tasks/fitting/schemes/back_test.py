@@ -122,8 +122,10 @@ class BackTest(Scheme):
         metric: LoanMetric,
         covariances: Covariances | None = None,
     ) -> Uncertainty:
-        errors = run.views.once(stored_errors).get(name)
-        return FromBorrowers(math.nan, errors=errors) if errors else Uncertainty(math.nan)
+        is_gini = name == "gini"
+        if errors := run.views.once(stored_errors).get("auc" if is_gini else name):
+            return FromBorrowers(math.nan, errors=errors, is_gini=is_gini)
+        return Uncertainty(math.nan)
 
     def sample(
         self,

@@ -32,6 +32,9 @@ Key = tuple[str, Label]
 """A model and a period. A book without periods has the one period None."""
 
 _METRICS = ("auc", "brier", "log_loss")
+_USUAL_DF = 10
+"""A few defaults often miss the rare one in a good grade, and then show too little spread. So an
+AUC's variance is shrunk toward the usual one, which counts as much as so many defaults."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,8 @@ class BorrowerErrors:
     defaults: Floats
     """These are the effective numbers of borrowers with the rarer outcome."""
     covariances: Floats
+    defaults_in_all: float
+    """So many distinct borrowers have defaulted in all the periods together."""
 
     @classmethod
     def of(
@@ -68,83 +73,114 @@ class BorrowerErrors:
         by_borrower = csr_array((np.concatenate(influences), np.concatenate(groups), starts))
         by_borrower.sum_duplicates()
         defaults = np.array(list(map(_rarer_borrowers, units.values(), groups)))
+        flagged = [own[one.defaults] for own, one in zip(groups, units.values(), strict=True)]
+        in_all = len(np.unique(np.concatenate(flagged)))
         covariances = (by_borrower @ by_borrower.T).toarray()
-        return cls(metric, list(units), np.array(values), defaults, covariances)
+        return cls(metric, list(units), np.array(values), defaults, covariances, in_all)
 
-    def mean(self, weights: Mapping[str, float]) -> Estimate:
+    def mean(self, models: Mapping[str, float]) -> Estimate:
         """Estimate a weighted sum of models, averaged over the periods that they all have."""
-        periods = self._periods(weights)
-        return self._estimate(weights, dict.fromkeys(periods, 1 / (len(periods) or 1)))
+        return self._estimate(models, self._periods(models), self.defaults_in_all)
 
-    def in_each_period(self, weights: Mapping[str, float]) -> dict[Label, Estimate]:
-        return {period: self._estimate(weights, {period: 1}) for period in self._periods(weights)}
+    def in_each_period(self, models: Mapping[str, float]) -> dict[Label, Estimate]:
+        return {one: self._estimate(models, [one], math.inf) for one in self._periods(models)}
 
-    def change(self, model: str, earlier: Label, later: Label) -> Estimate:
-        """Estimate how far a model's value has risen between two periods."""
-        return self._estimate({model: 1}, {earlier: -1, later: 1})
+    def p_of_a_fall(self, model: str, earlier: Label, later: Label) -> float:
+        """Test, on one side, whether a model's AUC has fallen between two periods.
+
+        The periods' spreads are pooled, since one with a lucky AUC also shows too little spread.
+        """
+        from scipy.special import stdtr
+
+        at = [self.keys.index((model, period)) for period in (earlier, later)]
+        defaults, covariances = self.defaults[at], self.covariances[np.ix_(at, at)]
+        if defaults.min() < MIN_DEFAULTS or not covariances.trace():
+            return math.nan
+        df = defaults.sum() - 2
+        pooled = covariances.diagonal() @ defaults**2 / df * np.sum(1 / defaults)
+        variance = pooled * (1 - 2 * covariances[0, 1] / covariances.trace())
+        change = Estimate(float(np.diff(self.values[at])[0]), math.sqrt(max(variance, 0)), df)
+        return float(stdtr(df, change.statistic))
 
     def _periods(self, models: Iterable[str]) -> list[Label]:
         known = set(self.keys)
         periods = dict.fromkeys(period for _, period in self.keys)
         return [one for one in periods if all((model, one) in known for model in models)]
 
-    def _estimate(self, models: Mapping[str, float], periods: Mapping[Label, float]) -> Estimate:
-        weights = np.array(
-            [models.get(one, 0) * periods.get(at, 0) for one, at in self.keys], float
-        )
-        if np.count_nonzero(weights) != len(models) * len(periods) or not periods:
+    def _estimate(
+        self, models: Mapping[str, float], periods: Sequence[Label], most_defaults: float
+    ) -> Estimate:
+        """`most_defaults` keeps a default from counting again in each period that flags it."""
+        if not periods:
             return Estimate(math.nan, math.nan, math.nan)
-        value = float(weights @ self.values)
-        first = next(iter(models))
-        defaults = self.defaults[[one == first and at in periods for one, at in self.keys]]
-        is_change = min(periods.values()) < 0
-        if (defaults.min() if is_change else defaults.sum()) < MIN_DEFAULTS:
+        at = [self.keys.index((model, period)) for model in models for period in periods]
+        weights = np.repeat(list(models.values()), len(periods)) / len(periods)
+        defaults, covariances = self.defaults[at[: len(periods)]], self.covariances[np.ix_(at, at)]
+        value = float(weights @ self.values[at])
+        variance = max(weights @ covariances @ weights, 0)
+        df = min(defaults.sum(), most_defaults) - 1
+        if df + 1 < MIN_DEFAULTS or (len(models) == 1 and not variance):
             return Estimate(value, math.nan, math.nan)
-        variance, df = max(weights @ self.covariances @ weights, 0), defaults.sum() - 1
-        if self.metric in ("auc", "gini"):
-            # Each period's defaults are centred on their own AUC, which hides one in `defaults`.
-            seen = (defaults - 1) / defaults**2
-            if not seen.any():
-                return Estimate(value, math.nan, math.nan)
-            variance *= np.sum(1 / defaults) / seen.sum()
-            df = seen.sum() ** 2 / np.sum(seen / defaults**2)
-        estimate = Estimate(value, math.sqrt(variance), float(df))
-        return self._within_bounds(estimate) if len(models) == 1 and not is_change else estimate
+        if self.metric != "auc":
+            estimate = Estimate(value, math.sqrt(variance), df)
+            return _on_the_log_scale(estimate) if len(models) == 1 else estimate
+        # Each period's defaults are centred on their own AUC, which hides the spread of one.
+        seen = (defaults - 1) / defaults**2
+        if not seen.any():
+            return Estimate(value, math.nan, math.nan)
+        df = min(df, seen.sum() ** 2 / np.sum(seen / defaults**2))
+        corrected = variance * np.sum(1 / defaults) / seen.sum()
+        if len(models) > 1:
+            return Estimate(value, math.sqrt(corrected), df)
+        overlap = covariances.sum() / covariances.trace()
+        usual = _usual_variance(value) * np.mean(1 / defaults) / len(periods) * overlap
+        shrunk = (df * corrected + _USUAL_DF * usual) / (df + _USUAL_DF)
+        return _on_the_logit_scale(Estimate(value, math.sqrt(shrunk), df + _USUAL_DF))
 
-    def _within_bounds(self, estimate: Estimate) -> Estimate:
-        """Take the interval on a scale on which the metric has no bounds, and so less skew."""
-        value, margin = estimate.value, estimate.interval[1] - estimate.value
-        if not margin:
-            return replace(estimate, error=math.nan)
-        steps = np.array([-margin, margin])
-        if self.metric == "gini":
-            ends = np.tanh(np.arctanh(value) + steps / (1 - value**2))
-        elif self.metric == "auc":
-            ends = logistic(math.log(value / (1 - value)) + steps / (value * (1 - value)))
-        else:
-            ends = value * np.exp(steps / value)
-        return replace(estimate, ends=(float(ends[0]), float(ends[1])))
+
+def _usual_variance(auc: float) -> float:
+    """Give the variance of one default's placement, by Newcombe's form of Hanley and McNeil's."""
+    return auc * (1 - auc) * ((1 - auc) / (2 - auc) + auc / (1 + auc)) / 2
+
+
+def _on_the_log_scale(estimate: Estimate) -> Estimate:
+    factor = math.exp(estimate.interval[1] / estimate.value - 1)
+    return replace(estimate, ends=(estimate.value / factor, estimate.value * factor))
+
+
+def _on_the_logit_scale(estimate: Estimate) -> Estimate:
+    share = estimate.value
+    margin = (estimate.interval[1] - share) / (share * (1 - share))
+    low, high = logistic(math.log(share / (1 - share)) + np.array([-margin, margin])).tolist()
+    return replace(estimate, ends=(low, high))
 
 
 @dataclass(frozen=True, kw_only=True)
 class FromBorrowers(Uncertainty):
     errors: BorrowerErrors
+    is_gini: bool = False
+    """Then the errors are those of the AUC."""
 
     def estimate(self, contrast: Contrast) -> Estimate:
-        return self.errors.mean(contrast.weights)
+        mean = self.errors.mean(contrast.weights)
+        if not self.is_gini:
+            return mean
+        offset = sum(contrast.weights.values())
+        value, low, high = (2 * one - offset for one in (mean.value, *mean.interval))
+        return Estimate(value, 2 * mean.error, mean.df, (low, high))
 
 
 def errors_table(units: Mapping[Key, Predictions], borrowers: Indices | None) -> pa.Table:
     """Give the view `ERRORS`, with a row for each metric, model and period."""
     found = filter(None, (BorrowerErrors.of(metric, units, borrowers) for metric in _METRICS))
     rows = [
-        (one.metric, *key, value, defaults, covariances.tolist())
+        (one.metric, *key, value, defaults, covariances.tolist(), one.defaults_in_all)
         for one in found
         for key, value, defaults, covariances in zip(
             one.keys, one.values, one.defaults, one.covariances, strict=True
         )
     ]
-    names = ("metric", "model", PERIOD, "value", "defaults", "covariances")
+    names = ("metric", "model", PERIOD, "value", "defaults", "covariances", "defaults_in_all")
     return pa.table({name: [row[at] for row in rows] for at, name in enumerate(names)})
 
 
@@ -152,21 +188,17 @@ def stored_errors(run: Run) -> dict[str, BorrowerErrors]:
     by_metric = defaultdict(list)
     for row in run.sql(f"from {ERRORS}").to_pylist():
         by_metric[row["metric"]].append(row)
-    found = {
+    return {
         metric: BorrowerErrors(
             metric,
             [(row["model"], row[PERIOD]) for row in rows],
-            *(
-                np.array([row[name] for row in rows])
-                for name in ("value", "defaults", "covariances")
-            ),
+            np.array([row["value"] for row in rows]),
+            np.array([row["defaults"] for row in rows]),
+            np.array([row["covariances"] for row in rows]),
+            rows[0]["defaults_in_all"],
         )
         for metric, rows in by_metric.items()
     }
-    if auc := found.get("auc"):
-        doubled = {"values": 2 * auc.values - 1, "covariances": 4 * auc.covariances}
-        found["gini"] = BorrowerErrors("gini", auc.keys, defaults=auc.defaults, **doubled)
-    return found
 
 
 def _influences(metric: str, unit: Predictions) -> tuple[float, Floats]:

@@ -72,13 +72,13 @@ def _aucs(run: PdRun, model: str) -> Iterator[tuple[Label, Row]]:
     """Give each period's AUC, and test it against the first that has defaults enough for that."""
     if not (errors := run.views.once(stored_errors).get("auc")):
         return
+    aucs = errors.in_each_period({model: 1})
     earlier: list[Label] = []
-    for period, auc in errors.in_each_period({model: 1}).items():
+    for period, auc in aucs.items():
         row = {"auc": auc.value, "auc_low": auc.interval[0], "auc_high": auc.interval[1]}
         if earlier:
-            change = errors.change(model, earlier[0], period)
-            row["auc_change"] = change.value
-            row["auc_fall_p"] = change.p_value / 2 if change.value < 0 else 1 - change.p_value / 2
+            row["auc_change"] = auc.value - aucs[earlier[0]].value
+            row["auc_fall_p"] = errors.p_of_a_fall(model, earlier[0], period)
         earlier += [] if math.isnan(auc.error) else [period]
         yield period, row
 
