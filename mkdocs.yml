@@ -35,6 +35,7 @@ nav:
       - calibration.md
       - capital.md
       - panels.md
+      - back-test.md
       - joint-defaults.md
       - recovery.md
       - simulation.md

@@ -12,9 +12,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit
 
+from creditsim_tasks.arrays import Indices
 from creditsim_tasks.fitting.metrics import score
 from creditsim_tasks.fitting.predictions import Predictions
-from creditsim_tasks.fitting.schemes.from_borrowers import BorrowerErrors
+from creditsim_tasks.fitting.schemes.from_borrowers import BorrowerErrors, Key
 
 LEAST_COVERAGE = 0.925
 MOST_FALSE_ALARMS = 0.075
@@ -56,7 +57,7 @@ DESIGNS = {
 }
 
 
-def book(design: Design, rng: np.random.Generator) -> tuple[dict, np.ndarray]:
+def book(design: Design, rng: np.random.Generator) -> tuple[dict[Key, Predictions], Indices]:
     """Give two ratings' loans in each period, and each loan's borrower."""
     size = max(design.borrowers)
     lasting, noise = rng.normal(size=(2, size))
@@ -66,7 +67,8 @@ def book(design: Design, rng: np.random.Generator) -> tuple[dict, np.ndarray]:
     levels = np.linspace(-12, 0, 121)
     rates = expit(levels[:, None] + design.slope * quantiles) @ density / density.sum()
     level = np.interp(design.rate, rates, levels)
-    units, borrowers = {}, []
+    units: dict[Key, Predictions] = {}
+    borrowers: list[Indices] = []
     for period, count in enumerate(design.borrowers):
         if period % design.repeats == 0:
             risk = 0.9 * lasting + math.sqrt(1 - 0.9**2) * rng.normal(size=size)
@@ -103,7 +105,7 @@ def one_book(design: Design, truth: list[float], rng: np.random.Generator) -> li
         auc.mean({"sharp": 1}),
         auc.in_each_period({"sharp": 1}).get(last),
         auc.mean({"sharp": 1, "blurred": -1}),
-        *(one.mean({"sharp": 1}) for one in losses),
+        *(one.mean({"sharp": 1}) for one in losses if one),
     ]
     found = [
         one.interval[0] <= true <= one.interval[1] if one and one.error > 0 else math.nan

@@ -1,5 +1,6 @@
 """The public interface as lines of text. Run it to print them."""
 
+import contextlib
 import importlib
 import inspect
 import tempfile
@@ -14,6 +15,7 @@ from creditsim.spec import Section
 from creditsim_tasks.learners import LEARNERS
 from helpers import FIXTURES
 from panels import SCALE, panel_frame, walk_spec
+from tapes import tape, tape_spec
 
 MODULES = [
     "creditsim",
@@ -52,7 +54,7 @@ def lines():
         for name, kind in LEARNERS.items()
         for setting in kind.model_fields
     )
-    of_tasks = [*map(_of_a_task, runs), _of_a_simulation(), _of_a_walk()]
+    of_tasks = [*map(_of_a_task, runs), _of_a_simulation(), _of_a_walk(), _of_a_back_test()]
     return sorted(
         set().union(_python(), _commands(), learners, _defaults_outside_keys(), *of_tasks)
     )
@@ -68,6 +70,12 @@ def _of_a_walk():
     spec = walk_spec(panel_frame(300), replicates=2, capital={"master_scale": SCALE})
     with tempfile.TemporaryDirectory() as folder:
         yield from _of_a_task(creditsim.run(spec, folder, workers=0, progress=False))
+
+
+def _of_a_back_test():
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        spec = tape_spec(tape(2, 100))
+        yield from _of_a_task(creditsim.run(spec, "run", workers=0, progress=False))
 
 
 def _defaults_outside_keys():

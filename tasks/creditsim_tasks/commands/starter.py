@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from creditsim import SettingError
+from creditsim import InputError, SettingError
 from creditsim.spec import SpecSource
 from creditsim_tasks.commands.incumbent import (
     Incumbent,
@@ -70,16 +70,19 @@ def starter_spec(
 
     `column` holds the incumbent's ratings, PDs or score.
     """
-    source = SpecSource({"task": "pd_models"}, overrides, {**arguments, "incumbent": "--incumbent"})
+    source = SpecSource({"task": "pd_models"}, overrides, arguments)
     spec = source.parse(PdModels.spec_type)
     with source.locating_errors():
         if column is None:
             return _contest(spec.data, out, None)
         table = spec.data.open()
-        column = table.find(column, ("incumbent",))
+        try:
+            column = table.find(column, ())
+        except SettingError as error:
+            raise InputError(f"--incumbent: {error.problem}") from None
         target = table.find(spec.data.target or "", ("data", "target"))
         if column == target:
-            raise SettingError(("incumbent",), f"{column!r} is the target")
+            raise InputError(f"--incumbent: {column!r} is the target")
         loans = spec.data.loans_in(table, target, {}, needs_defaults=False)
         incumbent = incumbent_in(table, column, loans)
         split = tape_split(table, loans, _panel(spec.data, loans), spec.data.id, target)

@@ -54,7 +54,7 @@ def _outcome(partition: Partition, recipe: Recipe, settings: Settings) -> Stages
     if not recipe.model.gives_pds:
         return ranked(partition, riskiness(recipe.model, partition.loans)[partition.test_loans])
     if is_back_test:
-        result = scored(partition, column_of(partition.test_values, 0), [])
+        result = scored(partition, column_of(partition.test_values, 0).astype(np.float64), [])
         return result if partition.loans.has_target else replace(result, metrics={})
     [pd], choices = yield from recipe.predict(
         partition.train, draw.seed, [partition.test_values], handed_choice(settings)

@@ -66,7 +66,8 @@ class BorrowerErrors:
         if not units:
             return None
         groups = [
-            one.loans if borrowers is None else borrowers[one.loans] for one in units.values()
+            one.loans.astype(np.intp) if borrowers is None else borrowers[one.loans]
+            for one in units.values()
         ]
         values, influences = zip(*(_influences(metric, one) for one in units.values()), strict=True)
         starts = np.cumsum([0, *map(len, groups)])

@@ -43,7 +43,7 @@ class Ratings:
     def rows_of(self, view: str, **equal: object) -> list[Row]:
         """Give the model's rows of a view for the latest period."""
         period = {PERIOD: self.latest[PERIOD]} if PERIOD in self.latest else {}
-        return self.context.rows_of(view, model=self.model, **period, **equal)
+        return self.context.rows_of(view, None, model=self.model, **period, **equal)
 
 
 def each_model(context: Context) -> list[Ratings]:
