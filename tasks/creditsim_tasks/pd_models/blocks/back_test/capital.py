@@ -1,6 +1,5 @@
 """The regulatory capital of a back-test's book, at the PDs that it was given."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -43,13 +42,10 @@ def by_grade_view(run: PdRun) -> pa.Table:
 
 
 def _sums(run: PdRun) -> list[tuple[Row, Floats]]:
-    return list(_each_book(run))
-
-
-def _each_book(run: PdRun) -> Iterator[tuple[Row, Floats]]:
     """Give each model, period and class a row each of loans, exposure and capital by grade."""
     book = run.views.once(capital_book)
     _, cut_offs = scale_in_use(book.settings)
+    found = []
     for (cell, model), by_period in run.views.once(tested_once).items():
         for period, unit in by_period.items() if run.spec.gives_pds(model) else ():
             held = portfolio_of(run, unit)
@@ -60,7 +56,8 @@ def _each_book(run: PdRun) -> Iterator[tuple[Row, Floats]]:
                 k = book.k_per_lgd(pds.astype(np.float64), name)[position]
                 terms = (None, book.exposure[held.loans], k * at_stake[held.loans])
                 sums = np.array([np.bincount(grade, term) for term in terms], dtype=np.float64)
-                yield place | {"asset_class": name}, sums
+                found.append((place | {"asset_class": name}, sums))
+    return found
 
 
 def _figures(run: PdRun, sums: Floats) -> Row:

@@ -1,7 +1,6 @@
 """Obligors by grade: against their PDs, in the long run, and from one period to the next."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -97,12 +96,13 @@ def long_run_view(run: PdRun) -> pa.Table:
     return view_table(rows, by_replicate=False, **_GRADE, **LONG_RUN)
 
 
-def _matrices(run: PdRun) -> Iterator[tuple[Row, Floats]]:
+def _matrices(run: PdRun) -> list[tuple[Row, Floats]]:
     """Count the moves into each period from the one just before it. A gap has none."""
     walk = run.spec.split.walk
     assert walk is not None
     names, cut_offs = scale_in_use(run.spec.section(Capital))
     groups = run.table("loans")[GROUP].to_numpy()
+    found = []
     for (cell, model), by_period in run.views.once(obligors_by_period).items():
         for (previous, before), (period, now) in pairwise(by_period.items()):
             if previous is None or period is None or not walk.are_consecutive(previous, period):
@@ -113,7 +113,8 @@ def _matrices(run: PdRun) -> Iterator[tuple[Row, Floats]]:
             matrix = np.zeros((len(names), len(names)))
             grades = (bucket_of(before.pd[earlier], cut_offs), bucket_of(now.pd[later], cut_offs))
             np.add.at(matrix, grades, 1)
-            yield {**cell._asdict(), "model": model, PERIOD: period}, matrix
+            found.append(({**cell._asdict(), "model": model, PERIOD: period}, matrix))
+    return found
 
 
 def migration_view(run: PdRun) -> pa.Table:
@@ -122,7 +123,7 @@ def migration_view(run: PdRun) -> pa.Table:
         place
         | {"from_rank": start + 1, "to_rank": end + 1, "obligors": int(matrix[start, end])}
         | {"from_grade": names[start], "to_grade": names[end]}
-        for place, matrix in _matrices(run)
+        for place, matrix in run.views.once(_matrices)
         for start, end in np.argwhere(matrix).tolist()
     )
     ends = {"from_rank": int, "to_rank": int, "from_grade": str, "to_grade": str}
@@ -135,7 +136,7 @@ def bandwidths_view(run: PdRun) -> pa.Table:
         place
         | irb.migration_bandwidths(matrix)._asdict()
         | {"obligors": int(matrix.sum()), "unchanged": matrix.trace() / matrix.sum()}
-        for place, matrix in _matrices(run)
+        for place, matrix in run.views.once(_matrices)
         if matrix.any()
     )
     figures = {"obligors": int, **dict.fromkeys(("unchanged", "upper", "lower"), float)}
