@@ -5,6 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from creditsim.report import Table
+
 PDS = {"A": 0.002, "B": 0.01, "C": 0.04, "D": 0.2}
 YEARLY = {"date": "day", "every": "year", "group": "obligor"}
 
@@ -23,6 +25,32 @@ def tape(years=4, obligors=1200, seed=0):
         names = np.where(is_new, (year + 1) * obligors + np.arange(obligors), names)
         grade = (grade + rng.choice([-1, 0, 1], obligors, p=[0.1, 0.75, 0.15])).clip(0, 3)
     return pd.concat(frames, ignore_index=True)
+
+
+def monthly_tape(months=36, obligors=500):
+    """From December 2018. `bad` looks twelve months ahead, and `now` only one."""
+    rng = np.random.default_rng(0)
+    names, grade = np.arange(obligors), rng.integers(0, len(PDS), obligors)
+    frames = []
+    for month, day in enumerate(pd.date_range("2018-12-31", periods=months + 12, freq="ME")):
+        now = rng.random(obligors) < np.array(list(PDS.values()))[grade] / 12
+        columns = {"obligor": names, "month": month, "day": str(day.date()), "now": now * 1}
+        frames.append(pd.DataFrame(columns | {"rating": np.array(list(PDS))[grade]}))
+        names = np.where(now, (month + 1) * obligors + np.arange(obligors), names)
+        grade = (grade + rng.choice([-1, 0, 1], obligors, p=[0.01, 0.98, 0.01])).clip(0, 3)
+    book = pd.concat(frames, ignore_index=True)
+    defaulted_in = book.obligor.map(book[book.now == 1].set_index("obligor").month)
+    return book.assign(bad=(defaulted_in - book.month < 12) * 1)[book.month < months]
+
+
+def rows(run, view):
+    return run.table(view).to_pandas()
+
+
+def first_page(run):
+    blocks = run.task.answer(run)
+    text = " ".join(block for block in blocks if isinstance(block, str))
+    return text, [block for block in blocks if isinstance(block, Table)]
 
 
 def tape_spec(frame, **changes):

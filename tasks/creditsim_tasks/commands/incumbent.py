@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from creditsim_tasks.arrays import Floats
 from creditsim_tasks.commands.panel_split import horizon_of
 from creditsim_tasks.commands.yaml_text import scalar
 from creditsim_tasks.data.clocks import clocks_in
@@ -17,10 +18,12 @@ from creditsim_tasks.data.reading.words import folded
 from creditsim_tasks.data.repeats import repeated_id
 from creditsim_tasks.fitting.metrics import auc
 from creditsim_tasks.fitting.schemes.calendar import MONTHS, Calendar
-from creditsim_tasks.matrices import columns_of
+from creditsim_tasks.matrices import column_of, columns_of
 
 _MAX_GRADES = 40
 _MIN_ROWS_PER_SNAPSHOT = 20
+_FEW = 0.05
+_LOAN_ID = "(facility|loan|account|contract|deal)(id|no|nr|number|key|ref)"
 _AMOUNTS = {"exposure": "ead|exposure|exposureatdefault", "lgd": "lgd|lossgivendefault"}
 
 
@@ -32,15 +35,17 @@ class Incumbent(NamedTuple):
     notes: list[str]
 
 
-def incumbent_in(table: Table, name: str, loans: Loans) -> Incumbent:
-    """Tell whether the column holds ratings, PDs or a score."""
+def incumbent_in(table: Table, name: str, loans: Loans, date: str | None) -> Incumbent:
+    """Tell whether the column holds ratings, PDs or a score. `date` names that of the periods."""
     entry, rows = {"column": name}, loans.rows - 1
     numbers = table.interpret(name, table.declared_kind(name))[1]
     values = np.empty(0) if numbers is None else np.unique(numbers[rows][~np.isnan(numbers[rows])])
     are_pds = len(values) > 0 and values[0] >= 0 and values[-1] <= 1
-    if are_pds:
-        if len(values) > _MAX_GRADES or values[0] == 0:
-            return Incumbent(entry, [], [])
+    if numbers is not None and are_pds:
+        # A scale that was recalibrated has other PDs for the same grades.
+        if len(values) > _MAX_GRADES or values[0] == 0 or _changes(numbers[rows], loans, date):
+            note = f"The grades are bands of {name}. Set your own in capital.master_scale."
+            return Incumbent(entry, [], [note])
         grades = [f"    {scalar(str(at))}: {pd!r}" for at, pd in enumerate(values.tolist(), 1)]
         heading = f"  master_scale:  # A grade for each of the PDs in {name}."
         return Incumbent(entry, [heading, *grades], [])
@@ -61,6 +66,22 @@ def incumbent_in(table: Table, name: str, loans: Loans) -> Incumbent:
         *(f"    {scalar(one)}:  # {counts[one]:,} rows" for one in sorted(counts, key=_naturally)),
     ]
     return Incumbent(entry, scale, [f"Fill in the PDs of {name}'s grades in capital.master_scale."])
+
+
+def _changes(pds: Floats, loans: Loans, date: str | None) -> bool:
+    """Tell whether many rows of the last tenth have a PD that the first tenth lacks."""
+    if date is None:
+        return False
+    times = column_of(loans.values, list(loans.features).index(date))
+    start, end = np.quantile(times, [0.1, 0.9])
+    late = pds[(times >= end) & ~np.isnan(pds)]
+    return bool(np.sum(~np.isin(late, pds[times <= start])) > _FEW * len(late))
+
+
+def loan_identifier(loans: Loans, group: str | None) -> str | None:
+    """Give a column beside the obligor's that is named like the identifier of its loans."""
+    named = (name for name in loans.features if re.fullmatch(_LOAN_ID, folded(name)))
+    return next((name for name in named if name != group), None)
 
 
 def amount_columns(loans: Loans) -> dict[str, str]:

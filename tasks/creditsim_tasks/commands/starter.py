@@ -15,6 +15,7 @@ from creditsim_tasks.commands.incumbent import (
     capital_lines,
     has_features,
     incumbent_in,
+    loan_identifier,
     tape_split,
 )
 from creditsim_tasks.commands.panel_split import PanelSplit, split_for
@@ -84,9 +85,10 @@ def starter_spec(
         if column == target:
             raise InputError(f"--incumbent: {column!r} is the target")
         loans = spec.data.loans_in(table, target, {}, needs_defaults=False)
-        incumbent = incumbent_in(table, column, loans)
         split = tape_split(table, loans, _panel(spec.data, loans), spec.data.id, target)
+        incumbent = incumbent_in(table, column, loans, split.get("date"))
         others = [column, *split.values(), *identifiers(loans), *amount_columns(loans).values()]
+        others.append(loan_identifier(loans, split.get("group")))
         if back_test or not (loans.defaults.any() and has_features(loans, others)):
             return _back_test(spec.data, out, incumbent, loans, split)
         return _contest(spec.data, out, incumbent)
@@ -103,7 +105,8 @@ def _back_test(
 ) -> tuple[str, list[str]]:
     data = _data_keys(source, out)
     unique = [name for name in identifiers(loans) if name != incumbent.entry["column"]]
-    if id_name := data.get("id") or split.get("group") or next(iter(unique), None):
+    named = data.get("id") or loan_identifier(loans, split.get("group"))
+    if id_name := named or split.get("group") or next(iter(unique), None):
         data["id"] = id_name
     amounts = amount_columns(loans)
     lines = [
@@ -119,16 +122,12 @@ def _back_test(
         "studies:",
         "  back_test: {resampling: none}  # Nothing is fitted, and every row counts once.",
     ]
-    if "score" not in incumbent.entry:
-        losses = {"exposure": "ead", "lgd": 0.45, **amounts}
-        lines += [
-            *capital_lines(incumbent, amounts),
-            "# For VaR and ES:",
-            f"# losses: {scalar(losses)}",
-        ]
     keys = f", with split: {scalar(dict(split))}" if split else ""
     counts = replace(loans, features=[], kinds={}).describe()
     notes = [f"A back-test of {incumbent.entry['column']}: {counts}{keys}.", *incumbent.notes]
+    if "score" not in incumbent.entry:
+        lines += [*capital_lines(incumbent, amounts), "# For VaR and ES:", "# losses: {}"]
+        notes.append("Check capital.asset_class, which also decides the test under one factor.")
     return "\n".join(lines) + "\n", notes
 
 

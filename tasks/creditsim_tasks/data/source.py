@@ -28,6 +28,8 @@ from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.data.target import Target, Value, read_target
 from creditsim_tasks.matrices import column_of, take_columns
 
+HAS_OUTCOME = "has_outcome"
+"""This is a key of a tape's `Loans.columns`."""
 SYNTHETIC_KEYS = ("synthetic", "rows", "features", "seed")
 DISPLACES = {
     key: tuple(f"data.{other}" for other in (*SYNTHETIC_KEYS, "path", "table"))
@@ -122,14 +124,25 @@ class LoanSource(ReadOptions):
         return loans
 
     def load_tape(self, side: SideColumns, *, could_group: bool) -> Loans:
-        """Read only the `side` columns and any target, which need not have a default."""
+        """Read only the `side` columns and any target, which need not have a default.
+
+        The rows without an outcome stay, and the column `HAS_OUTCOME` tells them apart.
+        """
         if self.synthetic:
             book = self.load(side)
             values = gather((), (len(book), 0))
-            return replace(book, features=[], values=values, is_text=book.is_text[:0], kinds={})
+            columns = {**book.columns, HAS_OUTCOME: np.ones(len(book), dtype=bool)}
+            return replace(
+                book,
+                features=[],
+                values=values,
+                is_text=book.is_text[:0],
+                kinds={},
+                columns=columns,
+            )
         table = self.open()
         target = None if self.target is None else table.find(self.target, ("data", "target"))
-        loans = self.loans_in(table, target, side, with_features=False, needs_defaults=False)
+        loans = self.loans_in(table, target, side, is_tape=True, needs_defaults=False)
         if could_group and (named := repeated_id(loans, table, self.id)):
             warning = (
                 f"{named[1]:,} rows repeat an earlier one's {named[0]}, yet each counts as an "
@@ -159,7 +172,7 @@ class LoanSource(ReadOptions):
         target: str | None,
         side: SideColumns,
         *,
-        with_features: bool = True,
+        is_tape: bool = False,
         needs_defaults: bool = True,
     ) -> Loans:
         left_out = {table.find(name, ("data", "drop")): "data.drop" for name in self.drop}
@@ -182,15 +195,16 @@ class LoanSource(ReadOptions):
                 table, target, self.positive, self.negative, needs_defaults=needs_defaults
             )
         )
-        kept = has_target
+        kept = usable = np.ones_like(has_target) if is_tape else has_target
         weights = None
         if self.weight is not None:
             left_out[table.find(self.weight, ("data", "weight"))] = "data.weight"
-            kept, weights = _read_weights(table, self.weight, has_target)
-            rate = None if target is None else np.average(defaults[kept], weights=weights)
-            notes += _weight_notes(rate, int(np.sum(has_target & ~kept)))
+            kept, weights = _read_weights(table, self.weight, usable)
+            counted = weights * has_target[kept]
+            rate = None if target is None else counted @ defaults[kept] / counted.sum()
+            notes += _weight_notes(rate, int(np.sum(usable & ~kept)))
         features = [name for name in table.names if name != target and name not in left_out]
-        if not with_features:
+        if is_tape:
             features, left_out = [], {}
         elif not features:
             raise InputError(
@@ -220,6 +234,8 @@ class LoanSource(ReadOptions):
             has_target=target is not None,
         )
         loans = _reading_beside(loans, side, table, kept)
+        if is_tape:
+            loans = replace(loans, columns={**loans.columns, HAS_OUTCOME: has_target[kept]})
         ids = as_ids(table.text(id_name, literal=True).filter(kept)) if id_name else None
         notes = [
             f"{table.origin}: {loans.describe()}.",

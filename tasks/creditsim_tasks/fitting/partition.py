@@ -133,11 +133,12 @@ def partition_of(loans: Loans, draw: Draw, sides: Sides) -> Partition:
     values = drawn(loans.values)
     train_values = take_rows(values, train)
     encoding = Encoding(train_values, loans.is_text[positions])
+    weights = loans.weights[train] if loans.weights is not None and len(train) else None
     training = TrainingSet(
         encoding.apply(train_values),
         loans.defaults[train],
         # With a mean of 1, a penalty or a least leaf means what it does without weights.
-        None if loans.weights is None else loans.weights[train] / loans.weights[train].mean(),
+        None if weights is None else weights / weights.mean(),
         None if groups is None else groups[train],
         encoded_from=encoding.origins(positions),
     )

@@ -50,10 +50,22 @@ class HeldLoans:
     alphas: Sequence[float]
     has_own_pd: Flags
     """It is false for a loan that no fit tested, which has another loan's PD."""
+    obligor_of: Indices | None = None
+    """The loans with one number here default together. Without it, each defaults by itself."""
 
     @cached_property
     def book(self) -> Book:
-        return Book.gaussian(self.tested.pd, self.exposure, self.lgd, self.correlation)
+        if (obligor_of := self.obligor_of) is None:
+            return Book.gaussian(self.tested.pd, self.exposure, self.lgd, self.correlation)
+        at_stake = self.exposure * self.lgd
+        totals = np.bincount(obligor_of, at_stake)
+        shares = at_stake / np.where(totals > 0, totals, 1)[obligor_of]
+        # Means by the amounts at stake keep the expected loss. Rounding must not lift them.
+        pd = np.bincount(obligor_of, shares * self.tested.pd).clip(max=1)
+        correlation = self.correlation
+        if isinstance(correlation, np.ndarray):
+            correlation = np.bincount(obligor_of, shares * correlation).clip(max=correlation.max())
+        return Book.gaussian(pd, totals, 1.0, correlation)
 
     @cached_property
     def figures(self) -> Row:
@@ -101,7 +113,12 @@ class HeldLoans:
 
     @cached_property
     def _contributions(self) -> Floats:
-        return self.book.contributions(max(self.alphas))
+        parts = self.book.contributions(max(self.alphas))
+        if (obligor_of := self.obligor_of) is None:
+            return parts
+        expected = self.exposure * self.lgd * self.tested.pd
+        totals = np.bincount(obligor_of, expected)
+        return np.asarray(expected * (parts / np.where(totals > 0, totals, 1))[obligor_of])
 
     def _sums(self, row_of: Indices) -> Row:
         contribution = np.bincount(row_of, self._contributions)

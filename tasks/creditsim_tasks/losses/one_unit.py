@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from creditsim.spec import Spec
 from creditsim.tables import columns_where
 from creditsim.task import PLAIN_FIT, Measure, RunReader
-from creditsim_tasks.arrays import Flags, Floats
+from creditsim_tasks.arrays import Flags, Floats, Indices
 from creditsim_tasks.fitting.measured import in_studies
 from creditsim_tasks.fitting.metrics import with_odds_times
 from creditsim_tasks.fitting.predictions import Predictions, ScoredUnit
@@ -51,6 +51,8 @@ class PortfolioLosses:
     in_portfolio: Flags | None
     """Only these of the book's loans are held, or else all."""
     has_outcomes: bool = True
+    obligors: Indices | None = None
+    """Each of the book's loans has its obligor here, if an obligor's loans default together."""
 
     @classmethod
     def of(
@@ -61,10 +63,11 @@ class PortfolioLosses:
         with_shared_pd: bool = False,
         in_portfolio: Flags | None = None,
         has_outcomes: bool = True,
+        obligors: Indices | None = None,
     ) -> PortfolioLosses:
         amounts = run.views.stored(AMOUNTS)
         columns = None if amounts is None else columns_where(amounts)
-        return cls(settings, columns, with_shared_pd, in_portfolio, has_outcomes)
+        return cls(settings, columns, with_shared_pd, in_portfolio, has_outcomes, obligors)
 
     @property
     def columns(self) -> list[str]:
@@ -102,7 +105,19 @@ class PortfolioLosses:
         by_loan = (self.amounts or {}).get(CORRELATION)
         correlation = self.settings.asset_correlation if by_loan is None else by_loan[tested.loans]
         exposure, lgd = self.amounts_of(tested.loans)
-        return HeldLoans(tested, exposure, lgd, correlation, self.settings.alpha, has_own_pd)
+        alphas, obligor_of = self.settings.alpha, self._obligor_of(tested.loans)
+        return HeldLoans(tested, exposure, lgd, correlation, alphas, has_own_pd, obligor_of)
+
+    def _obligor_of(self, loans: NDArray[np.int32]) -> Indices | None:
+        """Number the obligors of these loans, which are in order, unless each has only one."""
+        if self.obligors is None:
+            return None
+        # Each copy in a bootstrap sample is an obligor of its own.
+        copy = np.arange(len(loans)) - np.searchsorted(loans, loans)
+        distinct, position = np.unique(
+            copy * len(self.obligors) + self.obligors[loans], return_inverse=True
+        )
+        return position if len(distinct) < len(loans) else None
 
     def _held_by(self, unit: ScoredUnit) -> HeldLoans:
         tested = unit.predictions
@@ -127,7 +142,7 @@ class PortfolioLosses:
         held = unit.once(self._held_by)
         figures = held.figures
         raised_pd = with_odds_times(held.tested.pd, unit.pd_odds)
-        raised = Book.gaussian(raised_pd, held.exposure, held.lgd, held.correlation)
+        raised = replace(held, tested=replace(held.tested, pd=raised_pd)).book
         realised = figures["realised_loss"][0]
         effects = {
             "expected_loss": raised.expected_loss - held.book.expected_loss,

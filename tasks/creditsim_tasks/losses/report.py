@@ -34,10 +34,12 @@ def chapter(
     *,
     has_segments: bool = False,
     has_samples: bool = True,
+    remark: str = "",
 ) -> Chapter:
     """Write the chapter for the study and the factors in `cell`.
 
-    Without `has_samples`, every unit holds a whole book, as in a back-test.
+    Without `has_samples`, every unit holds a whole book, as in a back-test. The `remark` follows
+    the assumptions.
     """
     alpha = max(settings.alpha)
     rows = rows_where(run.table("losses"), **cell, alpha=alpha)
@@ -71,7 +73,7 @@ def chapter(
         f"{_correlation(settings)}. VaR and ES are at {alpha:g}, and "
         "include the expected loss. A lower VaR does not mean a better model: PDs that are too low "
         "or too widely spread give one. Concentration is the part of VaR that would vanish if "
-        "every loan were tiny.",
+        f"every loan were tiny.{remark}",
     ]
     if whole and not has_samples:
         exposure = f"{whole[baseline]['exposure']:{form}}"

@@ -8,7 +8,6 @@ import numpy as np
 from creditsim import SettingError
 from creditsim.task import Note
 from creditsim.wording import listing
-from creditsim_tasks.arrays import Flags
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.fitting.jobs import pd_columns
@@ -17,8 +16,9 @@ from creditsim_tasks.fitting.scoring import COMPARED
 from creditsim_tasks.fitting.screening import with_model_warnings
 from creditsim_tasks.pd_models.blocks import blocks_in
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
-from creditsim_tasks.pd_models.performing import in_tested_periods, only, performing
+from creditsim_tasks.pd_models.performing import performing
 from creditsim_tasks.pd_models.spec import PdSpec
+from creditsim_tasks.pd_models.tape import judged_rows
 
 
 def load_book(spec: PdSpec, models: Mapping[str, PdModel]) -> Loans:
@@ -30,27 +30,26 @@ def load_book(spec: PdSpec, models: Mapping[str, PdModel]) -> Loans:
         side |= block.side_columns(spec)
     could_group = scheme.group is None
     if spec.is_back_test:
-        tape = spec.data.load_tape(side, could_group=could_group)
-        loans = in_tested_periods(tape, spec.split)
+        loans = judged_rows(spec.data.load_tape(side, could_group=could_group), spec.split, given)
     else:
         at_random = not scheme.tests_later_loans
-        loans = spec.data.load(side, could_group=could_group, at_random=at_random)
-    loans = performing(loans, spec.split, given)
-    loans = with_model_warnings(loans, models.values(), given)
-    loans = _with_compared(loans, given, fits_models=not spec.is_back_test)
+        book = spec.data.load(side, could_group=could_group, at_random=at_random)
+        loans = performing(book, spec.split, given, by_obligor=bool(scheme.period_column))
+        if len(loans) < len(book):
+            loans = loans.noting([f"That leaves {loans.describe()}."])
+        del book
+    loans = _with_compared(with_model_warnings(loans, models.values(), given), given)
     uses_folds = any(model.tuned or model.calibrate for model in models.values())
     return scheme.prepared(loans, min_trained=spec.folds if uses_folds else 2)
 
 
-def _with_compared(loans: Loans, given: Mapping[str, SideColumn], *, fits_models: bool) -> Loans:
+def _with_compared(loans: Loans, given: Mapping[str, SideColumn]) -> Loans:
     """Where an incumbent's column has gaps, all models are judged on the loans that it has."""
     with_gaps = [key for key in given if np.isnan(loans.columns[key]).any()]
     if not with_gaps:
         return loans
     compared = np.isnan([loans.columns[key] for key in with_gaps]).sum(axis=0) == 0
     names = listing([given[key].name for key in with_gaps])
-    if not fits_models:
-        return _without_gaps(loans, compared, names, given[with_gaps[0]])
     if len(np.unique(loans.defaults[compared])) < 2:
         raise SettingError(
             given[with_gaps[0]].named_at,
@@ -62,15 +61,3 @@ def _with_compared(loans: Loans, given: Mapping[str, SideColumn], *, fits_models
         "on every loan."
     )
     return replace(loans, columns={**loans.columns, COMPARED: compared}).noting([note])
-
-
-def _without_gaps(loans: Loans, is_rated: Flags, names: str, column: SideColumn) -> Loans:
-    """Leave the unrated loans out of a back-test, which has no fit that could use them."""
-    if not is_rated.any():
-        raise SettingError(column.named_at, f"no loan has a value in each of {names}")
-    defaults = f", with {loans.defaults[~is_rated].sum():,} defaults," if loans.has_target else ""
-    note = Note.warning(
-        f"{np.sum(~is_rated):,} of the {len(loans):,} loans{defaults} have no value of {names}, "
-        "so every figure leaves them out."
-    )
-    return only(loans.noting([note]), is_rated)

@@ -18,9 +18,20 @@ from creditsim_tasks.fitting.schemes import Split
 from creditsim_tasks.fitting.schemes.calendar import DATE, times_of
 
 
-def performing(loans: Loans, split: Split, given: Mapping[str, SideColumn]) -> Loans:
-    """Give the book that the models are fitted and judged on. `given` has the models' columns."""
+def performing(
+    loans: Loans, split: Split, given: Mapping[str, SideColumn], *, by_obligor: bool
+) -> Loans:
+    """Give the book that the models are fitted and judged on. `given` has the models' columns.
+
+    With `by_obligor`, an obligor is in default while any of its loans is.
+    """
     in_default, notes = _rated_in_default(loans, split, given)
+    if by_obligor and GROUP in loans.columns and in_default.any():
+        date = np.unique(loans.columns[DATE], return_inverse=True)[1] if split.date else 0
+        snapshot = date * len(loans) + loans.columns[GROUP]
+        if (others := np.isin(snapshot, snapshot[in_default]) & ~in_default).any():
+            notes.append(f"Other rows of those obligors, left out with them: {others.sum():,}.")
+            in_default = in_default | others
     kept = ~in_default
     if (outcomes := split.outcomes) and split.date and loans.has_target:
         times, obligors = times_of(loans.columns[DATE]), loans.columns.get(GROUP)
@@ -38,26 +49,14 @@ def performing(loans: Loans, split: Split, given: Mapping[str, SideColumn]) -> L
     return only(loans.noting(notes), kept)
 
 
-def in_tested_periods(loans: Loans, split: Split) -> Loans:
-    """Leave out a back-test's rows before `test_from` and after `test_to`."""
-    if split.walk is None:
-        return loans
-    times = times_of(loans.columns[DATE])
-    kept = (times >= split.start) & (times < split.walk.end)
-    if not kept.any():
-        raise SettingError(("split",), "no row lies between test_from and test_to")
-    note = f"Rows left out by split.test_from or split.test_to: {np.sum(~kept):,}."
-    return loans if kept.all() else only(loans.noting([note]), kept)
-
-
 def only(loans: Loans, kept: Flags) -> Loans:
-    """Give a book of these loans, with a note that counts them."""
+    """Give a book of these loans."""
     loans = loans.take(kept)
     if GROUP in loans.columns:
         # A group is known by the position of its first row.
         _, first, group = np.unique(loans.columns[GROUP], return_index=True, return_inverse=True)
         loans = replace(loans, columns={**loans.columns, GROUP: first[group]})
-    return loans.noting([f"That leaves {loans.describe()}."])
+    return loans
 
 
 def _check_unit(split: Split, times: Floats) -> None:

@@ -1,7 +1,7 @@
 """The spec of the task."""
 
 from collections.abc import Mapping
-from typing import ClassVar, Literal, Self, TypeVar
+from typing import Any, ClassVar, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
 
@@ -76,6 +76,23 @@ class PdSpec(Procedure, Spec):
     baseline: str | None = None
     welch_test: bool = False
     thresholds: OneOrMany[Fraction] = Field(default=[0.1, 0.2, 0.3])
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_book_in_a_back_test(cls, given: Any) -> Any:
+        """Let a back-test's `losses` take from `capital` what it does not state itself."""
+        keys = ("capital", "losses", "studies")
+        if not isinstance(given, dict) or not all(isinstance(given.get(key), dict) for key in keys):
+            return given
+        capital, losses, studies = (given[key] for key in keys)
+        if not any(
+            isinstance(one, dict) and one.get("resampling") == "none" for one in studies.values()
+        ):
+            return given
+        shared = {key: capital[key] for key in ("exposure", "lgd") if key in capital}
+        if classes := capital.get("asset_class"):
+            shared["asset_correlation"] = classes[0] if isinstance(classes, list) else classes
+        return given | {"losses": shared | losses}
 
     @model_validator(mode="after")
     def _labels_exist(self) -> Self:

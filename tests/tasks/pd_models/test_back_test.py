@@ -14,17 +14,7 @@ import creditsim
 from creditsim.report import Table
 from creditsim_tasks import irb
 from helpers import run_here, saved
-from tapes import PDS, YEARLY, tape, tape_spec
-
-
-def rows(run, view):
-    return run.table(view).to_pandas()
-
-
-def first_page(run):
-    blocks = run.task.answer(run)
-    text = " ".join(block for block in blocks if isinstance(block, str))
-    return text, [block for block in blocks if isinstance(block, Table)]
+from tapes import PDS, YEARLY, first_page, rows, tape, tape_spec
 
 
 def whole_report(run):

@@ -30,7 +30,7 @@ from creditsim_tasks.fitting.retests import Covariances
 from creditsim_tasks.fitting.schemes.base import Row, Run, Scheme, Turn
 from creditsim_tasks.fitting.schemes.calendar import date_column
 from creditsim_tasks.fitting.schemes.from_borrowers import FromBorrowers, stored_errors
-from creditsim_tasks.fitting.schemes.walk import TIME, Step, Walk, is_first_snapshot
+from creditsim_tasks.fitting.schemes.walk import TIME, Step, Walk
 from creditsim_tasks.fitting.schemes.walk_forward import CONTENT, PANEL, periods_of
 
 NONE = "none"
@@ -59,21 +59,24 @@ class BackTest(Scheme):
     def prepared(self, loans: Loans, min_trained: int) -> Loans:
         if self.walk is None:
             return loans
-        loans = replace(loans, columns={**loans.columns, TIME: self.walk.columns(loans)[TIME]})
+        loans = self._with_times(loans)
         walk = self._walk_of(loans)
         labels = list(walk.steps(loans))
         count = f"{len(labels):,} periods of {self.date}, from {labels[0]} to {labels[-1]}"
         periods = count if len(labels) > 1 else f"one period of {self.date}, {labels[0]}"
-        return loans.noting([f"The book has {periods}.", *walk.notes_on_snapshots(loans)])
+        notes = walk.notes_on_snapshots(loans, tests_the_first=False)
+        return loans.noting([f"The book has {periods}.", *notes])
+
+    def periods_in(self, loans: Loans) -> tuple[Indices, list[int | str]]:
+        """Give each loan's place among the periods that have loans, and the labels of those."""
+        loans = self._with_times(loans)
+        steps = self._walk_of(loans).steps(loans)
+        starts = [step.tested_from for step in steps.values()]
+        return np.searchsorted(starts, loans.columns[TIME], "right") - 1, list(steps)
 
     def tables(self, loans: Loans) -> Mapping[str, pa.Table]:
-        if self.walk is None:
-            return {}
-        is_first = np.zeros(len(loans), dtype=bool)
-        for step in self._walk_of(loans).steps(loans).values():
-            rows = _rows_between(loans, step.tested_from, step.tested_before)
-            is_first[rows] = is_first_snapshot(loans, rows)
-        return {PANEL: pa.table({"is_first": is_first})}
+        # The tape has been cut to one row for each loan and period.
+        return {PANEL: pa.table({"is_first": np.ones(len(loans), bool)})} if self.walk else {}
 
     def planned(self, cell: Cell, loans: Loans) -> Cell:
         draw = {BACK_TEST: [], "features": 0}
@@ -150,6 +153,10 @@ class BackTest(Scheme):
         if len(sample.values) == 1:
             return ""
         return "The gains say how the models did in this economy, and not how they will do."
+
+    def _with_times(self, loans: Loans) -> Loans:
+        assert self.walk is not None
+        return replace(loans, columns={**loans.columns, TIME: self.walk.times(loans)})
 
     def _walk_of(self, loans: Loans) -> Walk:
         assert self.walk is not None

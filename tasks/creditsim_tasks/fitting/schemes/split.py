@@ -155,7 +155,7 @@ class Split(Section):
                 ("split", "as_of"), "it says when outcomes end, so needs data.target"
             )
 
-    def back_test(self) -> Scheme:
+    def back_test(self) -> BackTest:
         return BackTest(
             group=self.group,
             date=self.date,

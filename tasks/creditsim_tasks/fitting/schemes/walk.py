@@ -67,7 +67,7 @@ class Walk:
         """Or in a longer horizon. A horizon of numbered periods is taken to be a year."""
         return max(self.overlapping, 12 // self.every if self.calendar.has_dates else 1)
 
-    def columns(self, loans: Loans) -> dict[str, Floats]:
+    def times(self, loans: Loans) -> Floats:
         time = times_of(loans.columns[DATE])
         if not self.calendar.has_dates and counts_months_or_days(time):
             raise SettingError(
@@ -75,6 +75,10 @@ class Walk:
                 f"split.date holds dates such as {time[0]:.0f}, which do not count periods. Write "
                 "every as year, quarter or month, and any test_from as a date, such as 2019-01-01",
             )
+        return time
+
+    def columns(self, loans: Loans) -> dict[str, Floats]:
+        time = self.times(loans)
         return {TIME: time, OUTCOME_KNOWN: self.calendar.later(time, self.horizon)}
 
     def steps(self, loans: Loans) -> dict[int | str, Step]:
@@ -92,13 +96,13 @@ class Walk:
             for number, began in zip(numbers, times[firsts].tolist(), strict=True)
         }
 
-    def notes_on_snapshots(self, loans: Loans) -> Iterator[str]:
+    def notes_on_snapshots(self, loans: Loans, *, tests_the_first: bool = True) -> Iterator[str]:
         tested, starts, fitted = self._tested_and_starts(loans)
         calendar, times = self.calendar, loans.columns[TIME][tested]
         periods = np.searchsorted(fitted, times, "right") - 1
         yield from snapshots.notes_on_moves(starts, fitted, calendar)
         yield from snapshots.notes_on_gaps(starts, np.unique(periods), calendar, self.every)
-        if GROUP in loans.columns:
+        if tests_the_first and GROUP in loans.columns:
             firsts = snapshots.first_times(times, loans.columns[GROUP][tested], periods)
             flags = loans.defaults[tested]
             yield from snapshots.notes_on_later_snapshots(

@@ -28,8 +28,9 @@ from creditsim_tasks.pd_models.blocks.base import Block, Planning
 from creditsim_tasks.pd_models.blocks.segments.levels import Segment, stored_segments
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
-from creditsim_tasks.pd_models.stored.periods import first_snapshots
+from creditsim_tasks.pd_models.stored.periods import counts_obligors, first_snapshots
 from creditsim_tasks.pd_models.stored.places import CellKey, MeasuredPlaces, fit_columns, fullest
+from creditsim_tasks.pd_models.stored.predictions import borrowers_of
 
 _FULLEST_FIRST = "balance <> 'none', rows desc, features desc, study, balance"
 
@@ -107,7 +108,16 @@ class LossesBlock(Block):
                 context.palette,
                 has_segments=segments.BLOCK.is_used(context.spec),
                 has_samples=not context.spec.is_back_test,
+                remark=_remark_on_borrowers(context.run),
             )
+
+
+def _remark_on_borrowers(run: PdRun) -> str:
+    if not (group := run.spec.scheme.group):
+        return ""
+    if counts_obligors(run):
+        return f" The loans of one {group} default together."
+    return f" Each loan defaults by itself, so the size of a {group} adds no concentration."
 
 
 def _by_metric(figures: Callable[[ScoredUnit], Any], unit: ScoredUnit) -> dict[str, float]:
@@ -121,8 +131,13 @@ def _by_metric(figures: Callable[[ScoredUnit], Any], unit: ScoredUnit) -> dict[s
 
 def _portfolio_losses(run: PdRun) -> PortfolioLosses:
     in_portfolio = run.views.once(first_snapshots) if run.spec.scheme.period_column else None
-    settings, has_target = run.spec.section(Losses), run.spec.data.has_target
-    return PortfolioLosses.of(run, settings, in_portfolio=in_portfolio, has_outcomes=has_target)
+    return PortfolioLosses.of(
+        run,
+        run.spec.section(Losses),
+        in_portfolio=in_portfolio,
+        has_outcomes=run.spec.data.has_target,
+        obligors=borrowers_of(run) if counts_obligors(run) else None,
+    )
 
 
 def _in_book(run: PdRun) -> Flags | None:

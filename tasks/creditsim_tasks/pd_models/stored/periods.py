@@ -97,7 +97,7 @@ def portfolio_of(run: PdRun, unit: Predictions) -> Predictions:
 def obligors_of(run: PdRun, unit: Predictions) -> Predictions:
     """A period's portfolio with a row for each obligor: its riskiest loan, and any default."""
     portfolio = portfolio_of(run, unit)
-    if not (_counts_obligors(run) and run.spec.scheme.group):
+    if not (counts_obligors(run) and run.spec.scheme.group):
         return portfolio
     by_risk = portfolio.take(np.argsort(-portfolio.pd, kind="stable"))
     groups = run.table("loans")[GROUP].to_numpy()[by_risk.loans]
@@ -108,7 +108,7 @@ def obligors_of(run: PdRun, unit: Predictions) -> Predictions:
 def remark_on_obligors(run: PdRun) -> str:
     """Give a sentence to follow a test of obligors, if an obligor's loans can end differently."""
     borrowers = borrowers_of(run)
-    if borrowers is None or not _counts_obligors(run):
+    if borrowers is None or not counts_obligors(run):
         return ""
     for unit in next(iter(run.views.once(tested_once).values()), {}).values():
         portfolio = portfolio_of(run, unit)
@@ -121,7 +121,8 @@ def remark_on_obligors(run: PdRun) -> str:
     return ""
 
 
-def _counts_obligors(run: PdRun) -> bool:
+def counts_obligors(run: PdRun) -> bool:
+    """Tell whether `split.group` names obligors. In other runs it only keeps rows together."""
     return bool(run.spec.scheme.period_column or run.spec.is_back_test)
 
 

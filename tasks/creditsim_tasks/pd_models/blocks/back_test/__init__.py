@@ -59,6 +59,8 @@ class BackTestBlock(Block):
         }
 
     def metric_tables(self, run: PdRun) -> Iterable[pa.Table]:
+        if run.spec.scheme.group and run.spec.data.has_target:
+            yield views.scores_of_obligors(run)
         for name in run.spec.section(Capital).asset_class if run.spec.given(Capital) else ():
             of_class = rows_where(run.table("capital"), asset_class=name)
             yield metric_rows(of_class, fit_columns(run), {capital_metric("k", name): "k"})

@@ -84,18 +84,21 @@ def counts_and_tests(row: Row) -> list[str | None]:
 
 def _calibration(ratings: Ratings) -> Iterator[str]:
     book, grades = ratings.latest, ratings.rows_of("master_scale")
+    spec = ratings.context.spec
+    weighted = " when weighted" if spec.data.weight else ""
     yield (
         f"Of {book['obligors']:,} obligors{ratings.when}, {book['defaults']:,} defaulted: "
-        f"{_pd_text(book['default_rate'])}, against a mean PD of {_pd_text(book['pd'])} under "
-        f"{ratings.model}."
+        f"{_pd_text(book['default_rate'])}{weighted}, against a mean PD of "
+        f"{_pd_text(book['pd'])} under {ratings.model}."
     )
     if independent := _too_low(book, grades, "jeffreys_p"):
         yield f"By Jeffreys' test at 5%, the PD is too low {independent}."
+        under = f"with {spec.section(Capital).correlation_in_words}"
         correlated = _too_low(book, grades, "vasicek_p")
         yield (
-            f"Even as an average over good and bad years, it is too low {correlated}."
+            f"Even as an average over good and bad years, {under}, it is too low {correlated}."
             if correlated
-            else "If the PDs are averages over good and bad years, a bad year can explain that."
+            else f"If the PDs are averages over the cycle, a bad year can explain that {under}."
         )
         yield from filter(None, [ratings.context.run.views.once(remark_on_obligors).strip()])
     else:
@@ -177,7 +180,7 @@ def _discrimination(ratings: Ratings) -> Iterator[str]:
     yield f"In {first[PERIOD]}, the first period{which}, it was {auc_text(first)}."
     if (p := now["auc_fall_p"]) is None:
         return
-    test = f"one-sided {p_value(p, 'p = ')}"
+    test = f"one-sided p {p_value(p, '= ')}"
     if p < SIGNIFICANCE:
         yield f"It has fallen significantly, by {-now['auc_change']:.3f} ({test})."
     else:
@@ -202,18 +205,17 @@ def _migration(ratings: Ratings) -> Iterator[str]:
     yield (
         f"Of the {both:,} obligors rated in both {before[PERIOD]} and {now[PERIOD]}, {kept:,} kept "
         f"their grade ({percent(kept / both)}), {down:,} were downgraded and {up:,} upgraded. "
-        f"Another {before['obligors'] - both:,} defaulted or left, and {now['obligors'] - both:,} "
+        f"Another {before['obligors'] - both:,} are gone, and {now['obligors'] - both:,} "
         "are new."
     )
 
 
 def _concentration(ratings: Ratings) -> str:
     first, now = ratings.history[0], ratings.latest
-    largest = max(ratings.rows_of("master_scale"), key=lambda row: row["obligors"])
-    share = percent(largest["obligors"] / now["obligors"])
+    share = percent(now["largest_share"])
     before = "" if first is now else f", against {first['ecb_herfindahl']:.3f} in {first[PERIOD]}"
     return (
-        f"The largest grade, {largest['grade']}, holds {share} of the obligors. The ECB's "
+        f"The largest grade, {now['largest_grade']}, holds {share} of the obligors. The ECB's "
         f"Herfindahl index, from 0 for even grades to 1, is {now['ecb_herfindahl']:.3f}{before}."
     )
 

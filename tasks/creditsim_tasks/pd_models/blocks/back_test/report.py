@@ -116,7 +116,7 @@ def _migration(ratings: Ratings) -> Iterator[Table]:
             rows.append([start["grade"], *(f"{count:,}" for count in counts)])
         yield Table(
             f"Where the obligors of each grade of {ratings.model} in {previous} stood"
-            f"{ratings.when}. Those who are gone have defaulted or left.",
+            f"{ratings.when}. Those who are gone have defaulted, left or lost their rating.",
             ["From", "Obligors", *grades, "Gone"],
             rows,
         )

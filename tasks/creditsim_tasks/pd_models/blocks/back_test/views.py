@@ -7,17 +7,22 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from creditsim.task import PERIOD
+from creditsim.task import PERIOD, PLAIN_FIT
 from creditsim_tasks import irb
+from creditsim_tasks.fitting.metrics import score
 from creditsim_tasks.fitting.predictions import Predictions
 from creditsim_tasks.fitting.schemes.from_borrowers import Label, errors_table, stored_errors
 from creditsim_tasks.irb.buckets import bucket_totals
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.blocks.periods.views import tests_of_the_book
-from creditsim_tasks.pd_models.blocks.ratings.views import obligors_by_period, scale_in_use
+from creditsim_tasks.pd_models.blocks.ratings.views import (
+    count_grades,
+    obligors_by_period,
+    scale_in_use,
+)
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.stored.periods import obligors_of, tested_once
-from creditsim_tasks.pd_models.stored.places import view_table
+from creditsim_tasks.pd_models.stored.places import CellKey, Place, fit_table, view_table
 from creditsim_tasks.pd_models.stored.predictions import borrowers_of
 
 Row = dict[str, Any]
@@ -29,15 +34,36 @@ _CORRELATION_OF_THE_PAPER = 0.12
 _FIGURES = (
     *("pd", "default_rate", "jeffreys_p", "vasicek_p"),
     *("auc", "auc_low", "auc_high", "auc_change", "auc_fall_p"),
-    *("herfindahl", "ecb_herfindahl"),
+    *("herfindahl", "ecb_herfindahl", "largest_share"),
 )
+
+
+def _obligors(run: PdRun) -> dict[tuple[CellKey, str, Label], Predictions]:
+    rated = run.views.once(obligors_by_period)
+    return {
+        (cell, model, period): obligors_of(run, unit)
+        if unit.is_score
+        else rated[cell, model][period]
+        for (cell, model), by_period in run.views.once(tested_once).items()
+        for period, unit in by_period.items()
+    }
+
+
+def scores_of_obligors(run: PdRun) -> pa.Table:
+    """Give rows for the view `metrics`, in place of the units' own scores, which are of loans."""
+    rows = (
+        {**Place(cell, model, PLAIN_FIT, period).columns(), "metric": name, "value": value}
+        for (cell, model, period), unit in run.views.once(_obligors).items()
+        for name, value in score(
+            unit.defaults, unit.pd, unit.weights, is_score=unit.is_score
+        ).items()
+    )
+    return fit_table(run, rows, metric=str, value=float)
 
 
 def errors_view(run: PdRun) -> pa.Table:
     units = {
-        (model, period): unit
-        for (_, model), by_period in run.views.once(tested_once).items()
-        for period, unit in by_period.items()
+        (model, period): unit for (_, model, period), unit in run.views.once(_obligors).items()
     }
     return errors_table(units if run.spec.data.has_target else {}, borrowers_of(run))
 
@@ -45,16 +71,16 @@ def errors_view(run: PdRun) -> pa.Table:
 def back_test_view(run: PdRun) -> pa.Table:
     counts = dict.fromkeys(("obligors", "defaults"), int)
     columns = {**run.spec.scheme.period_column, **counts, **dict.fromkeys(_FIGURES, float)}
+    columns["largest_grade"] = str
     return view_table(_rows(run), by_replicate=False, **columns)
 
 
 def _rows(run: PdRun) -> Iterator[Row]:
     settings = run.spec.section(Capital)
-    rated = run.views.once(obligors_by_period)
     for (cell, model), by_period in run.views.once(tested_once).items():
         aucs = dict(_aucs(run, model))
         for period, unit in by_period.items():
-            obligors = obligors_of(run, unit) if unit.is_score else rated[cell, model][period]
+            obligors = run.views.once(_obligors)[cell, model, period]
             row = {**cell._asdict(), "model": model, PERIOD: period, **aucs.get(period, {})}
             row["obligors"] = len(obligors.loans)
             if run.spec.data.has_target:
@@ -86,11 +112,10 @@ def _aucs(run: PdRun, model: str) -> Iterator[tuple[Label, Row]]:
 def _concentration(settings: Capital, obligors: Predictions) -> Row:
     names, cut_offs = scale_in_use(settings)
     sizes = bucket_totals(obligors.defaults, obligors.pd, cut_offs, obligors.weights)[0]
-    sizes = sizes[: len(names)]
-    # An empty grade of defaulted obligors is no part of the scale.
-    if settings.master_scale and settings.master_scale[names[-1]].pd == 1 and not sizes[-1]:
-        sizes = sizes[:-1]
+    sizes = sizes[: count_grades(settings, sizes)]
     return {
+        "largest_grade": names[sizes.argmax()],
+        "largest_share": sizes.max() / sizes.sum(),
         "herfindahl": irb.herfindahl_index(sizes),
         "ecb_herfindahl": irb.ecb_herfindahl_index(sizes),
     }

@@ -37,6 +37,14 @@ def scale_in_use(settings: Capital) -> tuple[list[str], list[float]]:
     return [str(number + 1) for number in range(len(settings.cut_offs) + 1)], settings.cut_offs
 
 
+def count_grades(settings: Capital, sizes: Floats) -> int:
+    """Count the scale's grades, without that of the obligors in default if `sizes` has none."""
+    grades = list(settings.master_scale.values())
+    if not grades:
+        return len(settings.cut_offs) + 1
+    return len(grades) - bool(grades[-1].pd == 1 and not sizes[len(grades) - 1])
+
+
 def obligors_by_period(run: PdRun) -> ByPeriod:
     studies = run.spec.section(Capital).studies or run.spec.studies
     return {
@@ -113,7 +121,8 @@ def _matrices(run: PdRun) -> list[tuple[Row, Floats]]:
             matrix = np.zeros((len(names), len(names)))
             grades = (bucket_of(before.pd[earlier], cut_offs), bucket_of(now.pd[later], cut_offs))
             np.add.at(matrix, grades, 1)
-            found.append(({**cell._asdict(), "model": model, PERIOD: period}, matrix))
+            size = count_grades(run.spec.section(Capital), matrix.sum(axis=0) + matrix.sum(axis=1))
+            found.append(({**cell._asdict(), "model": model, PERIOD: period}, matrix[:size, :size]))
     return found
 
 

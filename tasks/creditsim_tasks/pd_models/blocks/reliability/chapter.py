@@ -11,7 +11,11 @@ from matplotlib.axes import Axes
 from creditsim.report import GUIDE, Block, Chapter, Figure, Table, panel_rows, panels
 from creditsim.wording import interval, percent
 from creditsim_tasks.fitting.metrics import SCORES
-from creditsim_tasks.pd_models.blocks.reliability.judged import judged_in, with_reasons
+from creditsim_tasks.pd_models.blocks.reliability.judged import (
+    is_through_the_cycle,
+    judged_in,
+    with_reasons,
+)
 from creditsim_tasks.pd_models.blocks.reliability.verdicts import FAILS, PASSES, UNDECIDED
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.stored.places import CellKey, describe
@@ -102,7 +106,7 @@ def errors_by_size(context: Context) -> Table:
         limit = "The level is that of these loans, in their economy."
     if context.spec.scheme.tests_later_loans:
         limit = "The level is that of the later loans, in their economy."
-    if context.spec.scheme.period_column:
+    if is_through_the_cycle(context.run):
         limit = "The intervals allow for good and bad years, and slopes are taken within periods."
     rows = judged_in(context, context.main)
     return Table(

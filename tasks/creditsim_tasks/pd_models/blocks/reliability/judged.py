@@ -12,6 +12,7 @@ from creditsim.task import Note
 from creditsim.wording import listing
 from creditsim_tasks.fitting.predictions import Predictions
 from creditsim_tasks.fitting.schemes.claims import changes_in_words
+from creditsim_tasks.fitting.schemes.walk_forward import periods_of
 from creditsim_tasks.pd_models.blocks.capital.savings import COMMON_SCALE
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.blocks.periods.years import years_of
@@ -30,7 +31,7 @@ from creditsim_tasks.pd_models.blocks.reliability.verdicts import (
 )
 from creditsim_tasks.pd_models.report.answer import AnswerColumn
 from creditsim_tasks.pd_models.report.context import Context
-from creditsim_tasks.pd_models.spec import PdRun, PdSpec
+from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.periods import first_tests
 from creditsim_tasks.pd_models.stored.places import CellKey, Place, describe, fullest, view_table
 from creditsim_tasks.pd_models.stored.predictions import borrowers_of
@@ -93,7 +94,7 @@ def _judged(run: PdRun, periods: Sequence[Predictions]) -> Row:
     names = list(settings.master_scale)
 
     def errors_at(persistence: float) -> Miscalibration:
-        if not run.spec.scheme.period_column:
+        if not is_through_the_cycle(run):
             return Miscalibration(tested, cut_offs, borrowers)
         period = np.arange(len(periods)).repeat([len(one.loans) for one in periods])
         walked = WalkedPeriods(period, years_of(run.spec, len(periods)), persistence)
@@ -135,7 +136,7 @@ def calibration_column(context: Context) -> AnswerColumn:
         "Calibration",
         texts,
         f"{whose} pass if their level and slope are shown to be right within a factor of "
-        f"{CLOSE:g}{_over_what(context.spec)}.",
+        f"{CLOSE:g}{_over_what(context.run)}.",
         list(_other_verdicts(context.rows_of(VERDICTS, context.main))),
     )
 
@@ -149,10 +150,19 @@ def _other_verdicts(rows: Sequence[Row]) -> Iterator[str]:
     return changes_in_words(changes, "in calibration")
 
 
-def _over_what(spec: PdSpec) -> str:
-    if spec.scheme.period_column:
+def is_through_the_cycle(run: PdRun) -> bool:
+    """Tell whether the verdict is on the long run. A back-test of one period is on that alone."""
+    if not run.spec.scheme.period_column:
+        return False
+    return not run.spec.is_back_test or len(run.views.once(periods_of)) > 1
+
+
+def _over_what(run: PdRun) -> str:
+    if is_through_the_cycle(run):
         return " in the long run"
-    return " for the later loans" if spec.scheme.tests_later_loans else ", in this book's economy"
+    return (
+        " for the later loans" if run.spec.scheme.tests_later_loans else ", in this book's economy"
+    )
 
 
 def calibration_warnings(run: PdRun) -> Iterator[str]:

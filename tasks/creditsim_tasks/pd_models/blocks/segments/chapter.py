@@ -123,7 +123,8 @@ def _by_level(rows: Rows, model: str) -> dict[str, dict[str, Row]]:
 
 
 def _table(context: Context, segment: str, model: str, rows: Rows) -> Table:
-    shown = {"auc": "AUC", "auc_gain": f"Gain over {context.spec.baseline_model}"}
+    baseline = context.spec.baseline_model
+    shown = {"auc": "AUC"} | ({} if model == baseline else {"auc_gain": f"Gain over {baseline}"})
     shown |= {"default_rate": "Default rate", "mean_pd": "Mean PD"}
 
     def text(row: Row | None) -> str | None:
