@@ -12,6 +12,7 @@ from creditsim.errors import InputError, RunStopped, SettingError
 if TYPE_CHECKING:
     from creditsim.api import (
         Run,
+        Runs,
         check_library,
         check_memory,
         compare_runs,
@@ -27,6 +28,7 @@ __all__ = [
     "InputError",
     "Run",
     "RunStopped",
+    "Runs",
     "SettingError",
     "check_library",
     "check_memory",

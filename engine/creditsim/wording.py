@@ -16,6 +16,27 @@ _GROUPED_FROM = 10_000
 _CONTROLS = re.compile(
     r"\x1b\[[0-9;?]*[A-Za-z]|[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ufffe\uffff]"
 )
+_LATEX = str.maketrans(
+    {
+        **{mark: f"\\{mark}" for mark in "&%$#_{}"},
+        # After a line's end, [ and * would be read as its options.
+        **{mark: f"{{{mark}}}" for mark in "[]*"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "−": "$-$",
+        "†": r"$^\dagger$",
+        "ρ": r"$\rho$",
+        "α": r"$\alpha$",
+    }
+)
+
+
+class Best(str):
+    """A table's cell that holds the best value of its row. It is set in bold, or gets a star."""
 
 
 def printable(text: str) -> str:
@@ -51,7 +72,20 @@ def cell_text(value: object, form: str = "") -> str:
         return f"{value:.1e}" if 0 < abs(value) < 1e-4 else f"{value:.4f}"
     if isinstance(value, list):
         return ", ".join(map(cell_text, value))
+    if isinstance(value, Best):
+        return value
     return printable(" ".join(str(value).splitlines()))
+
+
+def latex(text: str) -> str:
+    """Escape text for LaTeX, so that it needs no package."""
+    return text.translate(_LATEX)
+
+
+def latex_cell(text: str) -> str:
+    """Escape a table's cell, and give its numbers true minus signs."""
+    escaped = latex(re.sub(r"(?<![^ (])-(?=\d)", "−", text))
+    return rf"\textbf{{{escaped}}}" if isinstance(text, Best) else escaped
 
 
 def clock(seconds: float) -> str:

@@ -1,122 +1,20 @@
-"""Opening, querying and comparing runs."""
+"""The results of one run."""
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
-from creditsim.results.combined import Combined
 from creditsim.results.comparing import compare_models, summarise
 from creditsim.results.snapshot import PathLike, Snapshot
 from creditsim.results.status import all_cautions, failures, unit_counts, units_by_status
 
 if TYPE_CHECKING:
-    from creditsim.results.across_runs import AcrossRuns
     from creditsim.results.exporting import Exported
     from creditsim.results.liveness import State
-
-
-def query(runs: Run | PathLike | Sequence[Run | PathLike], sql: str) -> pa.Table:
-    """Run SQL on the views of one run or several.
-
-    Each view holds the rows of all the runs that have it, with the folder's name in the column
-    `run`.
-
-    Parameters
-    ----------
-    runs : Run, str or path, or a list of them
-        The runs, or their folders.
-    sql : str
-        A query in DuckDB's dialect.
-
-    Returns
-    -------
-    pyarrow.Table
-        The answer.
-
-    Examples
-    --------
-    >>> import creditsim
-    >>> spec = {"task": "pd_models", "data": {"synthetic": "bank", "rows": 5000, "features": 10}}
-    >>> spec |= {"models": {"logit": {}, "cart": {}}, "studies": {"main": {"replicates": 5}}}
-    >>> run = creditsim.run(spec, "runs/example", workers=0, progress=False)
-    >>> creditsim.query([run], "select run, count(*) as fits from units group by run").to_pylist()
-    [{'run': 'example', 'fits': 10}]
-    """
-    listed = [runs] if isinstance(runs, Run | str | os.PathLike) else runs
-    return Combined([run if isinstance(run, Run) else open_run(run) for run in listed]).sql(sql)
-
-
-def compare_runs(
-    runs: Sequence[Run | PathLike], metric: str | None = None, *, study: str | None = None
-) -> AcrossRuns:
-    """Rank the models across data sets, with a run for each, and test the differences.
-
-    Parameters
-    ----------
-    runs : list of Run, str or path
-        The runs, or their folders. Each gives its main cell.
-    metric : str, optional
-        By default, the task's main one.
-    study : str, optional
-        Take each run's cell from this study.
-
-    Returns
-    -------
-    AcrossRuns
-        The tables `ranks` and `pairs`, and `notes` to read with them. `pairs` has Wilcoxon's
-        signed-rank tests, and Friedman's test of all the models as `friedman_p`.
-
-    Examples
-    --------
-    >>> import creditsim
-    >>> spec = {"task": "pd_models", "data": {"synthetic": "bank", "rows": 5000, "features": 10}}
-    >>> spec |= {"models": {"logit": {}, "cart": {}}, "studies": {"main": {"replicates": 2}}}
-    >>> runs = [
-    ...     creditsim.run(spec, f"runs/{n}", overrides={"data.seed": n}, workers=0, progress=False)
-    ...     for n in (1, 2)
-    ... ]
-    >>> sum(creditsim.compare_runs(runs).ranks["mean_rank"].to_pylist())
-    3.0
-    """
-    from creditsim.results import across_runs
-
-    opened = [one if isinstance(one, Run) else open_run(one) for one in runs]
-    return across_runs.compare_runs(opened, metric, study)
-
-
-def open_run(path: PathLike) -> Run:
-    """Open the results in a run folder as they stand now. The run may still be going.
-
-    Parameters
-    ----------
-    path : str or path
-        The run folder.
-
-    Returns
-    -------
-    Run
-        A snapshot, which later results do not change.
-
-    Raises
-    ------
-    InputError
-        The folder holds no run.
-
-    Examples
-    --------
-    >>> import creditsim
-    >>> spec = {"task": "pd_models", "data": {"synthetic": "bank", "rows": 5000, "features": 10}}
-    >>> spec |= {"models": {"logit": {}, "cart": {}}, "studies": {"main": {"replicates": 5}}}
-    >>> run = creditsim.run(spec, "runs/example", workers=0, progress=False)
-    >>> creditsim.open_run("runs/example").spec.task
-    'pd_models'
-    """
-    return Run(path)
 
 
 class Run(Snapshot):
@@ -238,11 +136,12 @@ class Run(Snapshot):
         return compare_models(self.samples([metric or self.task.main_metric], study), test)
 
     def status(self) -> pa.Table:
-        """Planned, done, failed and remaining units, by study and model."""
-        return units_by_status(self)
+        """Planned, done, failed and remaining units, by study and model, with the run's `state`."""
+        table = units_by_status(self)
+        return table.append_column("state", pa.repeat(self.state().name, len(table)))
 
     def state(self) -> State:
-        """Its `name` is live, finished, stopped or dead. A live one may have `seconds_left`."""
+        """Its `name` is live, waiting, finished, stopped or dead. It may have `seconds_left`."""
         from creditsim.results.liveness import state_of
 
         return state_of(self)

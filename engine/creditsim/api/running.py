@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
+from creditsim.api.many_runs import Runs
 from creditsim.api.reading import Run
+from creditsim.errors import InputError, RunStopped
 from creditsim.results.snapshot import PathLike
-from creditsim.spec.source import SpecLike, SpecSource
+from creditsim.spec.source import SpecLike
+
+if TYPE_CHECKING:
+    from creditsim.running.queueing import Entry
 
 
 def run(
@@ -23,7 +28,7 @@ def run(
     retry_failed: bool = False,
     mix_versions: bool = False,
     progress: bool = True,
-) -> Run:
+) -> Run | Any:  # With `Runs` here, every program for a single run would fail its type check.
     """Run, resume or extend an experiment, and return its results.
 
     Only the units that are not yet stored in `out` are computed. A unit that fails raises nothing
@@ -55,8 +60,8 @@ def run(
 
     Returns
     -------
-    Run
-        The results.
+    Run or Runs
+        The results. A spec with `each` gives `Runs`.
 
     Raises
     ------
@@ -75,11 +80,24 @@ def run(
     {'planned': 10, 'done': 10, 'failed': 0, 'remaining': 0}
     """
     from creditsim.execution.ray.cluster import Cluster
+    from creditsim.running.queueing import Queue, entries_of
     from creditsim.running.runner import Batch, deadline_after
 
+    entries = entries_of(spec, overrides, out)
     with Cluster(workers, address) as cluster:
         batch = Batch(cluster, Run, deadline_after(max_time), retry_failed, mix_versions, progress)
-        return batch.run(SpecSource(spec, overrides), out)
+        with Queue(batch, entries) as queue:
+            if (parent := entries[0].parent) is None:
+                return queue.run(entries[0])
+            errors = []
+            for entry in entries:
+                try:
+                    queue.run(entry)
+                except (InputError, RunStopped) as error:
+                    errors.append(type(error)(f"{entry.label}: {error}"))
+    if errors:
+        raise errors[0]
+    return Runs(parent)
 
 
 def plan(
@@ -107,7 +125,7 @@ def plan(
     Returns
     -------
     pyarrow.Table
-        For each `study` and `model`: `units`, `stored` and `to_run`.
+        For each `study` and `model`: `units`, `stored` and `to_run`. With `each`, also `run`.
 
     Raises
     ------
@@ -122,9 +140,13 @@ def plan(
     >>> creditsim.plan(spec, progress=False).select(["model", "to_run"]).to_pylist()
     [{'model': 'logit', 'to_run': 5}, {'model': 'cart', 'to_run': 5}]
     """
+    from creditsim.running.queueing import entries_of
     from creditsim.running.runner import count_units, planned_and_stored
 
-    return count_units(*planned_and_stored(spec, out, overrides, progress))
+    return _for_each(
+        entries_of(spec, overrides, out),
+        lambda entry: count_units(*planned_and_stored(entry.source, entry.out, progress)),
+    )
 
 
 def estimate(
@@ -157,7 +179,7 @@ def estimate(
     -------
     pyarrow.Table
         One row of `workers`, `units`, `wall_time` (as text), `seconds`, `memory_gib` and
-        `disk_mib`.
+        `disk_mib`. With `each`, a row for each `run`.
 
     Examples
     --------
@@ -169,8 +191,25 @@ def estimate(
     10
     """
     from creditsim.running.estimating import estimate_cost
+    from creditsim.running.queueing import entries_of
 
-    return estimate_cost(spec, out, overrides, workers, progress)
+    return _for_each(
+        entries_of(spec, overrides, out),
+        lambda entry: estimate_cost(entry.source, entry.out, workers, progress),
+    )
+
+
+def _for_each(entries: Sequence[Entry], table_of: Callable[[Entry], pa.Table]) -> pa.Table:
+    if entries[0].label is None:
+        return table_of(entries[0])
+    tables = []
+    for entry in entries:
+        try:
+            table = table_of(entry)
+        except InputError as error:
+            raise InputError(f"{entry.label}: {error}") from None
+        tables.append(table.add_column(0, "run", pa.repeat(entry.label, len(table))))
+    return pa.concat_tables(tables)
 
 
 def check_memory(needed: float, what: str) -> None:

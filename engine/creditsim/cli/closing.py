@@ -9,7 +9,7 @@ from creditsim.cli.output import Format, note, print_blocks, print_table
 from creditsim.system.processes import shell_command
 
 if TYPE_CHECKING:
-    from creditsim.api import Run
+    from creditsim.api import Run, Runs
     from creditsim.task.chapters import Block, Table
 
 MAX_ROWS = 24
@@ -28,14 +28,19 @@ def print_headline(results: Run, form: Format) -> None:
             table = _first_rows(results, title, query, MAX_CLOSING_ROWS, notes)
             blocks += [table] if table.rows else []
         print_blocks(blocks, form)
+    note(*notes)
+    note_cautions(results)
+
+
+def note_cautions(results: Run | Runs) -> None:
     cautions = results.cautions()
-    note(*notes, *cautions[:MAX_CAUTIONS])
+    note(*cautions[:MAX_CAUTIONS])
     if len(cautions) > MAX_CAUTIONS:
         more = len(cautions) - MAX_CAUTIONS
         note(f"Warnings not shown: {more:,}. To read them all: {command_on(results, 'summary')}")
 
 
-def command_on(results: Run, name: str, *arguments: str) -> str:
+def command_on(results: Run | Runs, name: str, *arguments: str) -> str:
     return shell_command(["creditsim", name, results.path, *arguments])
 
 

@@ -6,24 +6,10 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 from unicodedata import combining, east_asian_width
 
+from creditsim.wording import Best, latex, latex_cell
+
 _LINE = 100
 _MARKDOWN_MARKS = re.compile(r"[\\`*\[\]<>|&~$#@^]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.")
-_LATEX = str.maketrans(
-    {
-        **{mark: f"\\{mark}" for mark in "&%$#_{}"},
-        # After a line's end, [ and * would be read as its options.
-        **{mark: f"{{{mark}}}" for mark in "[]*"},
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "−": "$-$",
-        "ρ": r"$\rho$",
-        "α": r"$\alpha$",
-    }
-)
 
 
 class Cells(NamedTuple):
@@ -45,7 +31,8 @@ class Aligned:
         return textwrap.fill(text, _LINE, break_long_words=False, break_on_hyphens=False)
 
     def table(self, cells: Cells) -> Iterator[str]:
-        return ("  ".join(row).rstrip() for row in _padded(cells))
+        rows = [[f"*{one}" if isinstance(one, Best) else one for one in row] for row in cells.rows]
+        return ("  ".join(row).rstrip() for row in _padded(cells._replace(rows=rows)))
 
 
 class Markdown:
@@ -63,10 +50,10 @@ class Markdown:
 
 class Latex:
     def paragraph(self, text: str) -> str:
-        return text.translate(_LATEX) + "\n"
+        return latex(text) + "\n"
 
     def table(self, cells: Cells) -> Iterator[str]:
-        escaped = [[_latex_cell(text) for text in row] for row in cells.rows]
+        escaped = [[latex_cell(text) for text in row] for row in cells.rows]
         header, *rows = (rf"{' & '.join(row)} \\" for row in _padded(cells._replace(rows=escaped)))
         kinds = "".join("l" if is_left else "r" for is_left in cells.is_left)
         yield from (rf"\begin{{tabular}}{{{kinds}}}", r"\hline", header, r"\hline")
@@ -74,12 +61,8 @@ class Latex:
 
 
 def _markdown(text: str) -> str:
-    return _MARKDOWN_MARKS.sub(r"\\\g<0>", text)
-
-
-def _latex_cell(text: str) -> str:
-    """With true minus signs."""
-    return re.sub(r"(?<![^ (])-(?=\d)", "−", text).translate(_LATEX)
+    escaped = _MARKDOWN_MARKS.sub(r"\\\g<0>", text)
+    return f"**{escaped}**" if isinstance(text, Best) else escaped
 
 
 def _padded(cells: Cells) -> Iterator[list[str]]:

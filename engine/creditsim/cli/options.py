@@ -11,6 +11,9 @@ SpecArgument = Annotated[
     str, typer.Argument(metavar="SPEC", help="A YAML file, or the name of a shipped experiment.")
 ]
 RunArgument = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
+RunsArgument = Annotated[
+    Path, typer.Argument(metavar="RUN", help="A run folder, or a folder that holds several.")
+]
 OutOption = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The run folder; runs/<name> by default.")
 ]

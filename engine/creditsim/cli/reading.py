@@ -2,33 +2,64 @@
 
 from __future__ import annotations
 
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import creditsim
+from creditsim.cli import across
 from creditsim.cli.closing import command_on
-from creditsim.cli.options import FormatOption, RunArgument, StudyOption
+from creditsim.cli.options import FormatOption, RunArgument, RunsArgument, StudyOption
 from creditsim.cli.output import Format, note, print_blocks, print_table
 
 if TYPE_CHECKING:
-    from creditsim.api import Run
+    from creditsim.api import Run, Runs
 
+FOLLOW_SECONDS = 3.0
 _FAILURES_SHOWN = 10
 
 
-def status(folder: RunArgument, form: FormatOption = Format.TABLE) -> None:
-    """Say whether a run is live, finished or dead, and count its units."""
+def status(
+    folder: RunsArgument,
+    form: FormatOption = Format.TABLE,
+    follow: Annotated[
+        bool, typer.Option("--follow", help="Report the progress until the run ends.")
+    ] = False,
+) -> None:
+    """Say whether a run is live, waiting, finished, stopped or dead, and count its units."""
+    if follow:
+        _follow(folder)
     results = creditsim.open_run(folder)
-    print_table(results.status(), form)
-    note(", ".join(f"{count:,} {name}" for name, count in results.counts().items()) + ".")
-    note(results.state().sentence)
+    if isinstance(results, creditsim.Runs):
+        across.print_status(results, form)
+    else:
+        print_table(results.status(), form, hidden=["state"])
+    note(_counted(results), results.state().sentence)
     note_failures(results)
 
 
+def _follow(folder: Path) -> None:
+    said = None
+    while True:
+        started = time.monotonic()
+        results = creditsim.open_run(folder)
+        state = results.state()
+        if state.name not in ("live", "waiting"):
+            return
+        if said != (said := (_counted(results), state.name)):
+            note(f"{_counted(results)} {state.sentence}")
+        # Reading a large folder must not take a core from the run.
+        time.sleep(max(FOLLOW_SECONDS, 10 * (time.monotonic() - started)))
+
+
+def _counted(results: Run | Runs) -> str:
+    return ", ".join(f"{count:,} {name}" for name, count in results.counts().items()) + "."
+
+
 def summary(
-    folder: RunArgument,
+    folder: RunsArgument,
     metric: Annotated[
         list[str] | None, typer.Option(help="Only this metric; may be repeated.")
     ] = None,
@@ -46,6 +77,14 @@ def summary(
     from creditsim.results.status import plain_notes
 
     results = creditsim.open_run(folder)
+    if isinstance(results, creditsim.Runs):
+        across.note_data(results)
+        if (everything or monte_carlo) and not form.is_for_programs:
+            across.print_every_cell(results, form, metric or (), study, monte_carlo=monte_carlo)
+        else:
+            across.print_overview(results, form, metric or (), study)
+        note(*results.cautions())
+        return
     note(*plain_notes(results))
     is_brief = not (metric or everything or form.is_for_programs)
     table = results.summary(main_metrics(results) if is_brief else metric or None, study=study)
@@ -66,7 +105,8 @@ def summary(
 
 def compare(
     folders: Annotated[
-        list[Path], typer.Argument(metavar="RUN...", help="A run folder, or one for each data set.")
+        list[Path],
+        typer.Argument(metavar="RUN...", help="A run, one for each data set, or their parent."),
     ],
     metric: Annotated[str | None, typer.Option(help="The task's main metric by default.")] = None,
     test: Annotated[
@@ -79,23 +119,17 @@ def compare(
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Test the difference between every pair of models, in one run or across several."""
+    from creditsim.api.opening import open_all
     from creditsim.results.comparing import ASSUMPTIONS
     from creditsim.results.readable import comparison_tables, remarks_on
     from creditsim.results.status import plain_notes
 
-    if len(folders) > 1:
+    results = creditsim.open_run(folders[0])
+    if len(folders) > 1 or isinstance(results, creditsim.Runs):
         if test != "corrected":
             raise creditsim.InputError("--test is for one run; several are compared by their ranks")
-        ranks, pairs, notes = creditsim.compare_runs(folders, metric, study=study)
-        if not form.is_for_programs:
-            print_table(ranks, form)
-            print()
-        print_table(
-            pairs, form, heading=["metric", "runs"], hidden=["rank_a", "rank_b", "friedman_p"]
-        )
-        note(*notes)
+        across.print_comparison(open_all([results, *folders[1:]]), form, metric, study)
         return
-    results = creditsim.open_run(folders[0])
     table = results.compare(metric, test, study=study)
     note(*plain_notes(results))
     if form.is_for_programs:
@@ -113,7 +147,7 @@ def compare(
 
 
 def report(
-    folder: RunArgument,
+    folder: RunsArgument,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where to write; the run folder by default.")
     ] = None,
@@ -123,10 +157,14 @@ def report(
 ) -> None:
     """Write the report, and its figures as PNG, SVG and PDF."""
     from creditsim.report.rendering import Renderer
-    from creditsim.report.writing import write_report
+    from creditsim.report.writing import write_report, write_report_across
 
+    results = creditsim.open_run(folder)
     with Renderer(with_pdf=True) as renderer:
-        written = write_report(creditsim.open_run(folder), out or folder, renderer, form)
+        if isinstance(results, creditsim.Runs):
+            written = write_report_across(folder, results.runs, out or folder, renderer, form)
+        else:
+            written = write_report(results, out or folder, renderer, form)
     note(*written.notes)
     print(written.path)
 
@@ -158,11 +196,12 @@ def export(
     print(*exported.files, sep="\n")
 
 
-def note_failures(results: Run) -> bool:
+def note_failures(results: Run | Runs) -> bool:
     failures = results.failures().to_pylist()
     for failure in failures[:_FAILURES_SHOWN]:
         models = ", ".join(failure["models"])
-        note(f"Failed in {failure['units']:,} of the units of {models}: {failure['error']}")
+        where = f", in {failure['run']}" if "run" in failure else ""
+        note(f"Failed in {failure['units']:,} of the units of {models}{where}: {failure['error']}")
     if len(failures) > _FAILURES_SHOWN:
         note(f"There are {len(failures) - _FAILURES_SHOWN:,} other errors.")
     if failures:

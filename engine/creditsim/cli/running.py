@@ -6,12 +6,13 @@ import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
 import creditsim
-from creditsim.cli.closing import print_headline
+from creditsim.cli.across import print_overview
+from creditsim.cli.closing import note_cautions, print_headline
 from creditsim.cli.exit_codes import ExitCode
 from creditsim.cli.options import FormatOption, OutOption, SetOption, SpecArgument, WorkersOption
 from creditsim.cli.output import Format, note, print_table
@@ -22,6 +23,7 @@ from creditsim.system.signals import treat_stops_as_ctrl_c
 if TYPE_CHECKING:
     from creditsim.api import Run
     from creditsim.report.rendering import Renderer
+    from creditsim.running.queueing import Entry, Queue
 
 
 def run(
@@ -33,7 +35,7 @@ def run(
         Path | None,
         typer.Option(
             metavar="DIR",
-            help="The run folder, or with several specs their parent; runs/<name> by default.",
+            help="The run folder, or for several runs their parent; runs/<name> by default.",
         ),
     ] = None,
     assignments: SetOption = None,
@@ -62,16 +64,19 @@ def run(
     try:
         from creditsim.execution.ray.cluster import Cluster
         from creditsim.report.rendering import Renderer
+        from creditsim.running.queueing import Queue, entries_of
         from creditsim.running.runner import Batch, deadline_after
-        from creditsim.spec.source import SpecSource, parse_overrides
+        from creditsim.spec.source import parse_overrides
 
         overrides = parse_overrides(assignments or [])
-        several = len(specs) > 1
+        parent, own = (out or Path("runs"), None) if len(specs) > 1 else (Path("runs"), out)
+        by_spec = [entries_of(spec, overrides, own, parent) for spec in specs]
+        entries = [entry for of_spec in by_spec for entry in of_spec]
+        codes: dict[str, ExitCode] = {}
         with Cluster(workers, address) as cluster, Renderer() as renderer:
             if with_report:
                 # Now, since the other cores are idle until Ray is up.
                 renderer.start_helpers(1)
-            parent = out if out and several else Path("runs")
             batch = Batch(
                 cluster,
                 creditsim.Run,
@@ -81,56 +86,68 @@ def run(
                 parent=parent,
                 ends_with_report=with_report,
             )
-
-            def results_of(spec: str) -> Run:
-                return batch.run(SpecSource(spec, overrides), None if several else out)
-
-            codes = [
-                _outcome(
-                    partial(results_of, spec), renderer if with_report else None, form, several
-                )
-                for spec in specs
-            ]
+            ending = _Ending(renderer if with_report else None, form, len(entries) > 1)
+            with Queue(batch, entries) as queue:
+                for of_spec in by_spec:
+                    for entry in of_spec:
+                        codes[entry.name] = ending.outcome(partial(ending.of_a_run, queue, entry))
+                    if folder := of_spec[0].parent:
+                        codes[str(folder)] = ending.outcome(partial(ending.of_each, folder))
     except KeyboardInterrupt:
         note("Interrupted.", resume)
         raise typer.Exit(ExitCode.INTERRUPTED) from None
-    if several:
-        note(
-            *(
-                f"{spec}: {code.name.lower().replace('_', ' ')}"
-                for spec, code in zip(specs, codes, strict=True)
-            )
-        )
-    if ExitCode.STOPPED in codes:
+    if len(entries) > 1:
+        note(*(f"{one.name}: {codes[one.name].name.lower().replace('_', ' ')}" for one in entries))
+    if ExitCode.STOPPED in codes.values():
         note(resume)
-    raise typer.Exit(max(codes))
+    raise typer.Exit(max(codes.values()))
 
 
-def _outcome(
-    compute: Callable[[], Run], renderer: Renderer | None, form: Format, several: bool
-) -> ExitCode:
-    try:
-        results = compute()
-        print_headline(results, form)
-        if renderer is not None:
+class _Ending(NamedTuple):
+    """What is printed and written when a run ends, or the last run of a spec with `each`."""
+
+    renderer: Renderer | None
+    form: Format
+    is_queue: bool
+
+    def of_a_run(self, queue: Queue[Run], entry: Entry) -> ExitCode:
+        results = queue.run(entry)
+        if entry.label is None:
+            print_headline(results, self.form)
+        if self.renderer is not None:
             from creditsim.report.writing import write_report
 
             note("Writing the report.")
-            written = write_report(results, results.path, renderer)
+            written = write_report(results, results.path, self.renderer)
             note(*written.notes, f"Report: {written.path}")
-    except creditsim.InputError as error:
-        note(f"Error: {error}")
-        return ExitCode.BAD_INPUT
-    except creditsim.RunStopped as error:
-        note(f"Stopped: {error}")
-        return ExitCode.STOPPED
-    except Exception:
-        if not several:
-            raise
-        # A fault in one task must not cost the night of the others.
-        sys.excepthook(*sys.exc_info())
-        return ExitCode.STOPPED
-    return ExitCode.FAILED_UNITS if note_failures(results) else ExitCode.COMPLETE
+        return ExitCode.FAILED_UNITS if note_failures(results) else ExitCode.COMPLETE
+
+    def of_each(self, folder: Path) -> ExitCode:
+        results = creditsim.Runs(folder)
+        print_overview(results, self.form)
+        note_cautions(results)
+        if self.renderer is not None:
+            from creditsim.report.writing import write_report_across
+
+            written = write_report_across(folder, results.runs, folder, self.renderer)
+            note(*written.notes, f"Report: {written.path}")
+        return ExitCode.COMPLETE
+
+    def outcome(self, step: Callable[[], ExitCode]) -> ExitCode:
+        try:
+            return step()
+        except creditsim.InputError as error:
+            note(f"Error: {error}")
+            return ExitCode.BAD_INPUT
+        except creditsim.RunStopped as error:
+            note(f"Stopped: {error}")
+            return ExitCode.STOPPED
+        except Exception:
+            if not self.is_queue:
+                raise
+            # A fault in one task must not cost the night of the others.
+            sys.excepthook(*sys.exc_info())
+            return ExitCode.STOPPED
 
 
 def plan(

@@ -27,7 +27,7 @@ class Grid(NamedTuple):
     widths: Sequence[float]
 
 
-def grids_of(table: Table, name: str) -> Iterator[Grid]:
+def grids_of(table: Table, name: str, width: float = PAGE_WIDTH) -> Iterator[Grid]:
     """A table that is too wide goes on in further ones, each with the columns of labels."""
     header, *rows = texts_of(table)
     size = len(header)
@@ -40,7 +40,7 @@ def grids_of(table: Table, name: str) -> Iterator[Grid]:
         most.append(max(map(_width, (title, *cells))))
     groups = [list(range(labels))]
     for at in range(labels, size):
-        if len(groups[-1]) > labels and sum(least[c] for c in (*groups[-1], at)) > PAGE_WIDTH:
+        if len(groups[-1]) > labels and sum(least[c] for c in (*groups[-1], at)) > width:
             groups.append(list(range(labels)))
         groups[-1].append(at)
     for position, group in enumerate(groups):

@@ -1,5 +1,8 @@
 """What a notebook shows for a run: its answer, or its findings and main table; and its warnings."""
 
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
 from jinja2 import Environment
 
 from creditsim.results.comparing import summarise
@@ -7,7 +10,7 @@ from creditsim.results.readable import closing_table
 from creditsim.results.snapshot import Snapshot
 from creditsim.results.status import all_cautions, unit_counts
 from creditsim.task.chapters import Block, Table
-from creditsim.wording import cell_text
+from creditsim.wording import Best, cell_text
 
 _MAX_ROWS = 30
 _LEFT_OUT = ("sd", "mc_error", "mc_low", "mc_high")
@@ -16,7 +19,9 @@ _TEMPLATE = """
 {% for block in blocks %}{% if block is string %}<p>{{ block }}</p>{% else %}
 <table>
 <tr>{% for name in block.header %}<th>{{ name }}</th>{% endfor %}</tr>
-{% for row in block.rows %}<tr>{% for cell in row %}<td>{{ text(cell) }}</td>{% endfor %}</tr>
+{% for row in block.rows %}<tr>{% for cell in row -%}
+<td>{% if is_best(cell) %}<b>{{ cell }}</b>{% else %}{{ text(cell) }}{% endif %}</td>
+{%- endfor %}</tr>
 {% endfor %}</table>
 <p>{{ block.caption }}</p>
 {% endif %}{% endfor %}
@@ -26,12 +31,17 @@ _TEMPLATE = """
 def as_html(run: Snapshot) -> str:
     answer = run.views.once(run.task.answer)
     blocks = [*(answer or _findings_and_table(run)), *run.views.once(all_cautions)]
+    return page_of(run.path, run.views.once(unit_counts), blocks)
+
+
+def page_of(path: Path, counts: Mapping[str, int], blocks: Sequence[Block]) -> str:
     template = Environment(autoescape=True).from_string(_TEMPLATE)
     return template.render(
-        path=run.path,
-        counts=run.views.once(unit_counts),
+        path=path,
+        counts=counts,
         blocks=[block for block in blocks if isinstance(block, str | Table)],
         text=cell_text,
+        is_best=lambda cell: isinstance(cell, Best),
     )
 
 

@@ -17,7 +17,7 @@ from creditsim.results.status import (
 from creditsim.task.chapters import Block, Chapter, Figure, Table
 from creditsim.wording import printable
 
-_MOMENT = "%Y-%m-%d %H:%M:%S UTC"
+MOMENT = "%Y-%m-%d %H:%M:%S UTC"
 
 
 class Heading(NamedTuple):
@@ -46,7 +46,7 @@ def outline(run: Snapshot) -> list[Part]:
     findings = [finding for chapter in chapters for finding in chapter.findings]
     notes = plain_notes(run)
     warnings = run.views.once(grave_cautions)
-    numbers = _Numbers()
+    numbers = Numbers()
     parts: list[Part] = [Heading(run.spec.name, 1)]
     parts += [Paragraph(note, "note") for note in notes[:1]]
     parts.append(Heading("The answer" if answer else "Findings", 2))
@@ -67,13 +67,19 @@ def outline(run: Snapshot) -> list[Part]:
     for chapter in (_remarks(run, remarks), *chapters, _provenance(run)):
         if chapter.appendix:
             parts += [Heading(chapter.title, 3), *numbers.parts(chapter.appendix)]
+    return printable_parts(parts)
+
+
+def printable_parts(parts: Iterable[Part]) -> list[Part]:
     return [
         part._replace(text=printable(part.text)) if isinstance(part, Heading | Paragraph) else part
         for part in parts
     ]
 
 
-class _Numbers:
+class Numbers:
+    """It turns blocks into parts, and numbers the tables and the figures."""
+
     def __init__(self) -> None:
         self._tables = count(1)
         self._figures = count(1)
@@ -103,12 +109,12 @@ def _provenance(run: Snapshot) -> Chapter:
     facts: list[list[object]] = [
         ["Hash of the data's content", manifest.data_hash],
         ["Units", ", ".join(f"{count:,} {name}" for name, count in counts.items())],
-        ["Report written", f"{datetime.now(UTC):{_MOMENT}}"],
+        ["Report written", f"{datetime.now(UTC):{MOMENT}}"],
     ]
     launches = [
         [
-            f"{launch.started_at:{_MOMENT}}",
-            launch.finished_at and f"{launch.finished_at:{_MOMENT}}",
+            f"{launch.started_at:{MOMENT}}",
+            launch.finished_at and f"{launch.finished_at:{MOMENT}}",
             launch.hosts,
             [f"{library} {version}" for library, version in launch.versions.items()],
             launch.workers,

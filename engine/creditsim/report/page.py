@@ -8,6 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from creditsim.report.formats import Files
 from creditsim.report.grids import LONG_WORD, unbroken
 from creditsim.report.outline import Part
+from creditsim.wording import Best
 
 
 def as_html(parts: Sequence[Part], images: Mapping[str, Files]) -> str:
@@ -30,4 +31,5 @@ def _style_of(cell: str, is_label: bool, is_title: bool) -> str:
     has_long_word = any(len(word) > LONG_WORD for word in cell.split())
     is_one_line = not (is_label or is_title or has_long_word) and len(cell) <= LONG_WORD
     flags = {"label": is_label, "long": has_long_word, "whole": is_one_line}
+    flags["best"] = isinstance(cell, Best)
     return " ".join(name for name, applies in flags.items() if applies)

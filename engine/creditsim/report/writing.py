@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from creditsim.errors import InputError, unknown
+from creditsim.report.across import outline_across
 from creditsim.report.formats import Files
-from creditsim.report.outline import Paragraph, Picture, outline
+from creditsim.report.outline import Paragraph, Part, Picture, outline
 from creditsim.report.page import as_html
 from creditsim.report.rendering import Renderer
 from creditsim.results.snapshot import Snapshot
-from creditsim.store.files import publishing, writing_to
+from creditsim.store.files import publish_text, publishing, writing_to
 from creditsim.wording import listing
 
 FORMATS = ("html", "docx")
@@ -24,9 +25,30 @@ class Written(NamedTuple):
 
 
 def write_report(run: Snapshot, out: Path, renderer: Renderer, form: str = "html") -> Written:
+    _check_format(form)
+    return _write(outline(run), out, renderer, form)
+
+
+def write_report_across(
+    parent: Path, runs: Mapping[str, Snapshot], out: Path, renderer: Renderer, form: str = "html"
+) -> Written:
+    """Write the report of a folder of runs, and its tables of results as LaTeX."""
+    _check_format(form)
+    parts, tables = outline_across(parent.resolve().name, list(runs.values()))
+    written = _write(parts, out, renderer, form)
+    with writing_to(out):
+        for file, text in tables.items():
+            publish_text(out / file, text)
+    written.notes.extend(f"As LaTeX: {out / file}" for file in tables)
+    return written
+
+
+def _check_format(form: str) -> None:
     if form not in FORMATS:
         raise InputError(unknown("format", form, FORMATS))
-    parts = outline(run)
+
+
+def _write(parts: list[Part], out: Path, renderer: Renderer, form: str) -> Written:
     pictures = [part for part in parts if isinstance(part, Picture)]
     rendered = renderer.render([picture.figure for picture in pictures])
     images = {picture.name: files for picture, files in zip(pictures, rendered, strict=True)}

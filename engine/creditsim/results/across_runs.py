@@ -1,6 +1,9 @@
 """Ranking models across data sets, with a run for each. See docs/statistics.md."""
 
-from collections.abc import Sequence
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from itertools import combinations
 from typing import NamedTuple
 
@@ -8,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from creditsim.errors import InputError
+from creditsim.results.combined import by_label
 from creditsim.results.comparing import table_of
 from creditsim.results.ranking import described
 from creditsim.results.snapshot import Snapshot
@@ -17,6 +21,12 @@ from creditsim.task.metrics import Better
 from creditsim.task.sample import Sample
 from creditsim.wording import listing, p_value
 
+TESTS_OF_PAIRS = (
+    "Each pair has Wilcoxon's signed-rank test, and Holm's p allows for all the pairs. The tests "
+    "take each data set as one draw, whatever its size."
+)
+_DIFFERENCES_SHOWN = 3
+
 
 class AcrossRuns(NamedTuple):
     ranks: pa.Table
@@ -25,16 +35,43 @@ class AcrossRuns(NamedTuple):
 
 
 def compare_runs(runs: Sequence[Snapshot], metric: str | None, study: str | None) -> AcrossRuns:
+    samples = main_samples(runs, metric or runs[0].task.main_metric, study)
+    ranks, pairs, limits = ranked(samples)
+    notes = [
+        *(f"{run.path}: {described(sample)}." for run, sample in samples.items()),
+        f"Friedman's test that the models rank alike on these {len(samples)} data sets: p "
+        f"{p_value(pairs['friedman_p'][0].as_py(), '= ')}. {TESTS_OF_PAIRS}",
+        *limits,
+        *warnings_across(runs),
+    ]
+    return AcrossRuns(ranks, pairs, notes)
+
+
+def main_samples(
+    runs: Sequence[Snapshot], metric: str, study: str | None
+) -> dict[Snapshot, Sample]:
+    """Give the cell that stands for each run, leaving out the runs that have no results yet."""
+    if len({run.path.resolve() for run in runs}) < len(runs):
+        raise InputError("a run is named twice, so the same data would count twice")
+    return {run: _main_sample(run, metric, study) for run in runs if has_results(run)}
+
+
+def has_results(run: Snapshot) -> bool:
+    return run.views.once(unit_counts)["done"] > 0
+
+
+def ranked(by_run: Mapping[Snapshot, Sample]) -> AcrossRuns:
+    """Rank the models that every run has. The notes say what limits the tests."""
     from scipy.stats import rankdata
 
+    runs, samples = list(by_run), list(by_run.values())
     _check_distinct(runs)
-    metric = metric or runs[0].task.main_metric
-    samples = [_main_sample(run, metric, study) for run in runs]
+    metric = samples[0].metric
     everyone = dict.fromkeys(model for sample in samples for model in sample.values)
-    models = [one for one in everyone if all(_value(sample, one) is not None for sample in samples)]
+    models = [one for one in everyone if all(value_of(own, one) is not None for own in samples)]
     if len(models) < 2:
         raise InputError(f"there is nothing to compare: no two models have {metric} in every run")
-    values = np.array([[_value(sample, one) for one in models] for sample in samples], dtype=float)
+    values = np.array([[value_of(own, one) for one in models] for own in samples], dtype=float)
     merits = _merits(values, samples[0])
     ranks = rankdata(-merits, axis=1)
     mean_rank = ranks.mean(axis=0).tolist()
@@ -60,13 +97,7 @@ def compare_runs(runs: Sequence[Snapshot], metric: str | None, study: str | None
         {"model": models[at], "mean_rank": mean_rank[at], "mean": float(values[:, at].mean())}
         for at in order
     ]
-    notes = [
-        *(f"{run.path}: {described(sample)}." for run, sample in zip(runs, samples, strict=True)),
-        f"Friedman's test that the models rank alike on these {len(runs)} data sets: p "
-        f"{p_value(friedman, '= ')}. Each pair has Wilcoxon's signed-rank test, and p_holm allows "
-        "for all the pairs. Both take each data set as one draw, whatever its size.",
-        *_limits(runs, len(pairs), [one for one in everyone if one not in models]),
-    ]
+    notes = _limits(len(runs), len(pairs), [one for one in everyone if one not in models])
     tests = [
         {**row, "p_holm": p, "friedman_p": friedman} for row, p in zip(pairs, adjusted, strict=True)
     ]
@@ -75,27 +106,34 @@ def compare_runs(runs: Sequence[Snapshot], metric: str | None, study: str | None
 
 def _check_distinct(runs: Sequence[Snapshot]) -> None:
     if len(runs) < 2:
-        raise InputError("it takes two runs or more to compare models across data sets")
+        raise InputError("it takes results of two runs or more to compare models across data sets")
     seen: dict[object, Snapshot] = {}
     for run in runs:
         first = seen.setdefault(run.manifest.data_hash or run.path.resolve(), run)
-        if first is not run or runs.count(run) > 1:
+        if first is not run:
             raise InputError(
                 f"{first.path} and {run.path} are runs on the same data, which would count twice"
             )
 
 
-def _main_sample(run: Snapshot, metric: str, study: str | None) -> Sample:
+@contextmanager
+def naming(run: Snapshot) -> Iterator[None]:
+    """Put the run's folder in front of any `InputError`."""
     try:
-        samples = run.samples([metric], study)
+        yield
     except InputError as error:
         raise InputError(f"{run.path}: {error}") from None
+
+
+def _main_sample(run: Snapshot, metric: str, study: str | None) -> Sample:
+    with naming(run):
+        samples = run.samples([metric], study)
     if not samples:
         raise InputError(f"{run.path} has no value of {metric}")
     return run.task.main_sample(samples)
 
 
-def _value(sample: Sample, model: str) -> float | None:
+def value_of(sample: Sample, model: str) -> float | None:
     value = sample.estimate(model).value if model in sample.values else np.nan
     return None if np.isnan(value) else value
 
@@ -129,17 +167,55 @@ def _signed_rank(differences: Values) -> float:
     return float(wilcoxon(differences).pvalue) if differences.any() else 1.0
 
 
-def _limits(runs: Sequence[Snapshot], pairs: int, left_out: Sequence[str]) -> list[str]:
+def _limits(runs: int, pairs: int, left_out: Sequence[str]) -> list[str]:
     notes = []
     needed = int(np.log2(2 * pairs / SIGNIFICANCE)) + 1
-    if len(runs) < needed:
+    if runs < needed:
         notes.append(
             f"With under {needed} data sets no pair can be significant after the adjustment, "
             "however far apart its models are."
         )
     if left_out:
-        notes.append(f"Left out, since some runs lack them: {listing(left_out)}.")
-    counts = {str(run.path): run.views.once(unit_counts) for run in runs}
-    if partial := [path for path, own in counts.items() if own["done"] < own["planned"]]:
-        notes.append(f"Incomplete: {listing(partial)}.")
+        notes.append(f"Left out of the ranks, since some runs lack them: {listing(left_out)}.")
     return notes
+
+
+def warnings_across(runs: Sequence[Snapshot]) -> list[str]:
+    """Say what makes the runs' results hard to set side by side."""
+    labelled = by_label(runs)
+    warnings = list(_unequal_settings(labelled))
+    counts = {label: run.views.once(unit_counts) for label, run in labelled.items()}
+    if empty := [label for label, own in counts.items() if not own["done"]]:
+        warnings.append(f"Left out, since they have no results yet: {listing(empty)}.")
+    if partial := [label for label, own in counts.items() if 0 < own["done"] < own["planned"]]:
+        warnings.append(f"Incomplete: {listing(partial)}.")
+    return warnings
+
+
+def _unequal_settings(runs: Mapping[str, Snapshot]) -> Iterator[str]:
+    entries: dict[str, dict[str, Mapping[str, object]]] = defaultdict(dict)
+    for label, run in runs.items():
+        # The spec as today's version reads it, so that a default that is new counts as no change.
+        spec = run.spec.model_dump(mode="json", include={"models", "methods"}, warnings=False)
+        for section in (one for one in spec.values() if isinstance(one, dict)):
+            for model, entry in section.items():
+                entries[model][label] = entry if isinstance(entry, dict) else {"it": entry}
+    for model, by_run in entries.items():
+        keys = dict.fromkeys(key for entry in by_run.values() for key in entry)
+        differences = [found for key in keys if (found := _difference(key, by_run))]
+        if differences:
+            more = len(differences) - _DIFFERENCES_SHOWN
+            yield (
+                f"Warning: the label {model} stands for different settings in different runs: "
+                + "; ".join(differences[:_DIFFERENCES_SHOWN])
+                + (f"; and {more} more." if more > 0 else ".")
+            )
+
+
+def _difference(key: str, by_run: Mapping[str, Mapping[str, object]]) -> str | None:
+    places = defaultdict(list)
+    for label, entry in by_run.items():
+        value = entry.get(key)
+        places["unset" if value is None else json.dumps(value, sort_keys=True)].append(label)
+    where = (f"{value} in {listing(labels, 3)}" for value, labels in places.items())
+    return f"{key} is {' but '.join(where)}" if len(places) > 1 else None

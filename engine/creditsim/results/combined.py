@@ -1,20 +1,38 @@
 """SQL over several runs at once."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import TypeVar
+
+import pyarrow as pa
 
 from creditsim.errors import InputError
 from creditsim.results.catalog import Catalog, literal, quoted
 from creditsim.results.snapshot import Snapshot
 
+RunT = TypeVar("RunT", bound=Snapshot)
+
+
+def by_label(runs: Sequence[RunT]) -> dict[str, RunT]:
+    """A run's label is its folder's name, or its path if two runs share a name."""
+    names = [run.path.resolve().name for run in runs]
+    labels = names if len(set(names)) == len(runs) else [str(run.path) for run in runs]
+    if len({run.path.resolve() for run in runs}) < len(runs):
+        raise InputError("a run is named twice")
+    return dict(zip(labels, runs, strict=True))
+
 
 class Combined(Catalog):
     def __init__(self, runs: Sequence[Snapshot]) -> None:
         super().__init__()
-        names = [run.path.resolve().name for run in runs]
-        labels = names if len(set(names)) == len(runs) else [str(run.path) for run in runs]
-        if len({run.path.resolve() for run in runs}) < len(runs):
-            raise InputError("a run is named twice")
-        self._runs = dict(zip(labels, runs, strict=True))
+        self._runs = by_label(runs)
+
+    def stacked(self, tables: Mapping[str, pa.Table]) -> pa.Table:
+        """Put the tables below each other, with their labels in the column `run`."""
+        parts = []
+        for number, (label, table) in enumerate(tables.items()):
+            self._connection.register(f"_stacked_{number}", table)
+            parts.append(f"select {literal(label)} as run, * from _stacked_{number}")
+        return self.sql(" union all by name ".join(parts)) if parts else pa.table({})
 
     @property
     def _all_names(self) -> list[str]:

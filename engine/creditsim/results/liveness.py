@@ -2,9 +2,10 @@
 
 import platform
 import time
+from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
-from datetime import UTC, datetime
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import psutil
 
@@ -21,8 +22,12 @@ _SAME_START = 2.0
 """In seconds. A process's start is reckoned from the boot, which moves when the clock is set."""
 
 
+StateName = Literal["live", "waiting", "dead", "stopped", "finished"]
+_FIRST_TO_LAST: tuple[StateName, ...] = get_args(StateName)
+
+
 class State(NamedTuple):
-    name: Literal["live", "finished", "stopped", "dead"]
+    name: StateName
     seconds_left: float | None
     sentence: str
 
@@ -34,7 +39,8 @@ def state_of(run: Snapshot) -> State:
     if driver is None and not remaining:
         return State("finished", 0.0, "The run is finished.")
     resume = "Running its spec again resumes it."
-    if driver is None and not is_open:
+    # The first release named no driver, so there only an open launch shows that it may be live.
+    if driver is None and (not is_open or "driver" in run.manifest.model_fields_set):
         return State("stopped", None, f"The run was stopped. {resume}")
     if driver and driver.host == platform.node():
         is_alive, evidence = _is_running(driver), f"process {driver.pid}"
@@ -45,9 +51,21 @@ def state_of(run: Snapshot) -> State:
         evidence = f"{where}judging by its log, last written {clock(silence)} ago"
     if not is_alive:
         return State("dead", None, f"The run is dead ({evidence}). {resume}")
+    if driver and driver.waits_for:
+        return State("waiting", None, f"The run is waiting for its turn in a queue ({evidence}).")
     left = _seconds_left(run) if remaining and is_open else None
     ending = "" if left is None else f", with about {clock(left)} left"
     return State("live", left, f"The run is live ({evidence}){ending}.")
+
+
+def state_of_all(states: Iterable[State]) -> State:
+    """Several runs are live if any is, and finished only if all are."""
+    counts = Counter(state.name for state in states)
+    names = [name for name in _FIRST_TO_LAST if name in counts]
+    sentence = f"Runs: {', '.join(f'{counts[name]:,} {name}' for name in names)}."
+    if names[0] in ("dead", "stopped"):
+        sentence += " The same command resumes them."
+    return State(names[0], 0.0 if names == ["finished"] else None, sentence)
 
 
 def _is_running(driver: Driver) -> bool:
@@ -59,9 +77,13 @@ def _is_running(driver: Driver) -> bool:
 
 
 def _silence(run: Snapshot) -> float:
-    with suppress(OSError):
-        return max(time.time() - RunFolder(run.path).log.stat().st_mtime, 0)
-    return (datetime.now(UTC) - run.manifest.created_at).total_seconds()
+    """A run that waits writes no log, so those ahead of it speak for it."""
+    driver = run.manifest.driver
+    written = [run.manifest.created_at.timestamp()]
+    for folder in (".", *(driver.waits_for if driver else ())):
+        with suppress(OSError):
+            written.append(RunFolder(run.path / folder).log.stat().st_mtime)
+    return max(time.time() - max(written[1:] or written), 0)
 
 
 def _seconds_left(run: Snapshot) -> float | None:

@@ -19,7 +19,7 @@ from creditsim.results.snapshot import PathLike
 from creditsim.running.keys import unit_key
 from creditsim.running.planning import Plan
 from creditsim.running.runner import planned_and_stored
-from creditsim.spec.source import SpecLike
+from creditsim.spec.source import SpecSource
 from creditsim.store.files import parquet_bytes
 from creditsim.store.records import handovers_in
 from creditsim.system.resources import own_peak_memory
@@ -30,15 +30,11 @@ _MAX_BATCH = 32
 
 
 def estimate_cost(
-    spec: SpecLike,
-    out: PathLike | None,
-    overrides: Mapping[str, Any] | None,
-    workers: int | None,
-    progress: bool,
+    source: SpecSource, out: PathLike | None, workers: int | None, progress: bool
 ) -> pa.Table:
     """See `creditsim.estimate`."""
     started = time.monotonic()
-    plan, stored = planned_and_stored(spec, out, overrides, progress)
+    plan, stored = planned_and_stored(source, out, progress)
     fitting = workers_that_fit(plan.design.worker_bytes, plan.design.shared_bytes)
     workers = fitting if workers is None else workers
     left = plan.count_missing(stored)

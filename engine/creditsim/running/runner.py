@@ -3,10 +3,11 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import nullcontext
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -20,10 +21,11 @@ from creditsim.running.launch import Launcher
 from creditsim.running.planning import Plan, units_asked_for
 from creditsim.running.stopping import run_until_precise
 from creditsim.spec.schema import Section, Spec, parse_duration
-from creditsim.spec.source import SpecLike, SpecSource
+from creditsim.spec.source import SpecSource
+from creditsim.store.files import writing_to
 from creditsim.store.folder import RunFolder
 from creditsim.store.manifest import MANIFEST, Manifest
-from creditsim.store.writer import Writer, open_writer
+from creditsim.store.writer import StoredPlan, Writer, open_writer
 from creditsim.task.base import AnyTask, Task
 from creditsim.task.design import Device, Settings
 from creditsim.task.software import differences, numerical_libraries, versions
@@ -53,10 +55,10 @@ def count_units(plan: Plan, stored: pa.ChunkedArray) -> pa.Table:
 
 
 def planned_and_stored(
-    spec: SpecLike, out: PathLike | None, overrides: Mapping[str, Any] | None, shown: bool
+    source: SpecSource, out: PathLike | None, shown: bool
 ) -> tuple[Plan, pa.ChunkedArray]:
     with Cluster() as here:
-        planned, folder = Batch(here, Snapshot).plan(SpecSource(spec, overrides), out)
+        planned, folder = Batch(here, Snapshot).plan(source, out)
     earlier = folder.manifest_for(planned.spec.task)
     stored = folder.stored_units(done_only=False)
     _announce(planned, planned.count_missing(stored), folder, earlier, Journal(None, shown=shown))
@@ -68,6 +70,12 @@ def deadline_after(max_time: float | str | None) -> float:
         return math.inf if max_time is None else time.monotonic() + parse_duration(max_time)
     except ValueError as error:
         raise InputError(f"max time: {error}") from None
+
+
+class Checked(NamedTuple):
+    folder: RunFolder
+    plan: StoredPlan | None
+    """It is `None` if no unit is left to compute."""
 
 
 @dataclass
@@ -83,7 +91,6 @@ class Batch(Generic[RunT]):
     progress: bool = True
     parent: Path = Path("runs")
     ends_with_report: bool = False
-    _used: set[Path] = field(default_factory=set)
 
     def plan(
         self, source: SpecSource, out: PathLike | None, *, will_run: bool = False
@@ -113,18 +120,27 @@ class Batch(Generic[RunT]):
         return planned, folder(planned.spec)
 
     @running_user_code()
-    def run(self, source: SpecSource, out: PathLike | None = None) -> RunT:
-        planned, folder = self.plan(source, out, will_run=True)
-        if folder.path.resolve() in self._used:
-            raise InputError(
-                f"an earlier spec of this command wrote {folder.path}; give this one another name"
-            )
-        self._used.add(folder.path.resolve())
+    def check(self, source: SpecSource, out: PathLike | None) -> Checked:
+        """Refuse what `run` would refuse, without computing a unit or making a folder."""
+        planned, folder = self.plan(source, out)
         if folder.manifest_for(planned.spec.task) is None:
-            self.cluster.check_gpu(
-                planned.task, planned.gpu_models(planned.jobs), planned.spec.gpu_share
-            )
-        with open_writer(folder, planned.spec.task) as writer:
+            self._check_gpu(planned, planned.jobs)
+            self._check(planned, Counter(planned.jobs.keys()), None)
+            return Checked(folder, planned.stored())
+        with open_writer(folder, planned.spec.task) as writer, writing_to(folder.path):
+            journal = Journal(folder.log, shown=self.progress)
+            _, left = self._stored_and_left(planned, writer, journal)
+        return Checked(folder, planned.stored() if left else None)
+
+    @running_user_code()
+    def run(
+        self, source: SpecSource, out: PathLike | None = None, held: Writer | None = None
+    ) -> RunT:
+        """`held` is the folder's writer, where a queue has opened it already."""
+        planned, folder = self.plan(source, out, will_run=True)
+        if folder.manifest_for(planned.spec.task) is None:
+            self._check_gpu(planned, planned.jobs)
+        with nullcontext(held) if held else open_writer(folder, planned.spec.task) as writer:
             journal = Journal(folder.log, shown=self.progress)
             try:
                 results = self._extend(planned, writer, journal)
@@ -139,7 +155,9 @@ class Batch(Generic[RunT]):
         results.manifest.driver = None  # It was opened before this process signed off.
         return results
 
-    def _extend(self, planned: Plan, writer: Writer, journal: Journal) -> RunT:
+    def _stored_and_left(
+        self, planned: Plan, writer: Writer, journal: Journal
+    ) -> tuple[pa.ChunkedArray, Counter[str]]:
         folder = writer.folder
         for path in writer.repair():
             journal.say(
@@ -149,6 +167,11 @@ class Batch(Generic[RunT]):
         left = planned.count_missing(stored)
         self._check(planned, left, writer.earlier)
         check_code(planned, left, writer, may_mix=self.mix_versions)
+        return stored, left
+
+    def _extend(self, planned: Plan, writer: Writer, journal: Journal) -> RunT:
+        folder = writer.folder
+        stored, left = self._stored_and_left(planned, writer, journal)
         _announce(planned, left, folder, writer.earlier, journal)
         writer.publish_plan(planned.stored())
         tried = stored.chunks
@@ -190,10 +213,13 @@ class Batch(Generic[RunT]):
         results.views.mapper = None
         return results
 
+    def _check_gpu(self, planned: Plan, jobs: Iterable[str]) -> None:
+        self.cluster.check_gpu(planned.task, planned.gpu_models(jobs), planned.spec.gpu_share)
+
     def _check(self, planned: Plan, left: Counter[str], earlier: Manifest | None) -> None:
         """Refuse units that cannot run here, or should not join the stored ones."""
         if earlier:
-            self.cluster.check_gpu(planned.task, planned.gpu_models(left), planned.spec.gpu_share)
+            self._check_gpu(planned, left)
         if left and planned.design.shared_bytes:
             self.cluster.check_memory(planned.workload())
         is_extended = 0 < left.total() < planned.size

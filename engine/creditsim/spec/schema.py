@@ -241,9 +241,13 @@ class Spec(Section):
     @field_validator("name")
     @classmethod
     def _names_a_folder(cls, name: str) -> str:
-        if not name.strip(". ") or re.search(r"[/\\\x00-\x1f]", name):
-            raise ValueError(f"{name!r} cannot be the name of the run's folder")
-        return name
+        return folder_name(name)
+
+
+def folder_name(name: str) -> str:
+    if not name.strip(". ") or re.search(r"[/\\\x00-\x1f]", name):
+        raise ValueError(f"{name!r} cannot be the name of the run's folder")
+    return name
 
 
 def _first_problem(errors: list[ErrorDetails], given: object, at: KeyPath) -> SettingError:

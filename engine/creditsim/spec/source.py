@@ -1,5 +1,6 @@
 """A spec as the user gave it, with overrides applied and the origin of each value known."""
 
+import copy
 import os
 import string
 from collections.abc import Iterator, Mapping
@@ -9,11 +10,12 @@ from typing import Any, TypeVar
 
 from creditsim.errors import InputError, KeyPath, SettingError
 from creditsim.spec.examples import shipped_experiments
-from creditsim.spec.schema import Spec
+from creditsim.spec.schema import Spec, folder_name
 from creditsim.spec.yaml_text import MAX_BYTES, parse_yaml
 
 SpecT = TypeVar("SpecT", bound=Spec)
 SpecLike = str | os.PathLike[str] | Mapping[str, Any]
+EACH = "each"
 
 # A Windows path, also one whose backslashes YAML's double quotes have turned into escapes.
 _BACKSLASHES = str.maketrans(
@@ -54,6 +56,9 @@ class SpecSource:
         self._arguments = dict(arguments or {})
         self._is_command = isinstance(overrides, _Assignments) or arguments is not None
         self._lines: dict[KeyPath, int] = {}
+        # For one run of a spec with `each`: its label there, and the keys under that.
+        self._label: str | None = None
+        self._own: dict[str, Any] = {}
         if isinstance(spec, Mapping):
             self._origin = "spec"
             self._folder = Path.cwd()
@@ -81,11 +86,15 @@ class SpecSource:
     def parse(self, spec_type: type[SpecT]) -> SpecT:
         with self.locating_errors():
             values = _copied(self._values)
-            for key in self._overrides:
-                for displaced in spec_type.displaces.get(key, ()):
-                    _assign(values, displaced, None)
-            for key, value in self._overrides.items():
-                _assign(values, key, _copied(value))
+            for layer in (self._own, self._overrides):
+                for key in layer:
+                    for displaced in spec_type.displaces.get(key, ()):
+                        _assign(values, displaced, None)
+                for key, value in layer.items():
+                    _assign(values, key, _copied(value))
+            if self._label is not None:
+                values["name"] = self._label
+                values.pop(EACH, None)
             if isinstance(values.get("task"), type):
                 values["task"] = values["task"].__name__
             return spec_type.parse(values, context={"locate": self._locate})
@@ -104,6 +113,9 @@ class SpecSource:
             if dotted.startswith(key + ".") or (key.startswith(dotted) and path not in self._lines):
                 named = f"--set {key}" if self._is_command else f"overrides[{key!r}]"
                 return self._arguments.get(key, named)
+        for key in reversed(self._own):
+            if dotted.startswith(key + ".") or (key.startswith(dotted) and path not in self._lines):
+                return self._place((EACH, str(self._label), key, *path[key.count(".") + 1 :]))
         while path and path not in self._lines:
             path = path[:-1]
         return f"{self._origin}, line {self._lines[path]}" if path else self._origin
@@ -114,6 +126,45 @@ class SpecSource:
         given = (folder / os.path.expanduser(path)).absolute()  # noqa: PTH111 (never raises)
         as_posix = (folder / str(path).translate(_BACKSLASHES)).absolute()
         return as_posix if not given.exists() and as_posix.exists() else given
+
+
+def has_each(source: SpecSource) -> bool:
+    return _top_key(source, EACH) is not None
+
+
+def split_each(source: SpecSource) -> tuple[str, dict[str, SpecSource]]:
+    """Give the name of a spec that has `each`, and the spec of each of its runs by label."""
+    each = _top_key(source, EACH)
+    if not isinstance(each, dict) or not each:
+        raise SettingError((EACH,), "should give, for each label, the keys to override")
+    sources: dict[str, SpecSource] = {}
+    for key, own in each.items():
+        label = _folder_name(key, (EACH, key))
+        if label.casefold() in map(str.casefold, sources):
+            raise SettingError((EACH, label), "some drives cannot tell this label from another")
+        if not isinstance(own, dict | None):
+            raise SettingError((EACH, label), "should be keys to override, as in {seed: 1}")
+        for shared in {"name", "task", EACH}.intersection(own or ()):
+            raise SettingError((EACH, label, shared), "this key belongs to the whole spec")
+        sources[label] = copy.copy(source)
+        sources[label]._label, sources[label]._own = label, own or {}
+    return _folder_name(_top_key(source, "name") or "", ("name",)), sources
+
+
+def _top_key(source: SpecSource, name: str) -> object:
+    """Give a key's value with the overrides applied, before the spec is checked."""
+    values = {name: _copied(source._values.get(name))}
+    for key, value in source._overrides.items():
+        if key.partition(".")[0] == name:
+            _assign(values, key, _copied(value))
+    return values.get(name)
+
+
+def _folder_name(name: object, at: KeyPath) -> str:
+    try:
+        return folder_name(str(name))
+    except ValueError as error:
+        raise SettingError(at, str(error)) from None
 
 
 def parse_overrides(assignments: list[str]) -> dict[str, Any]:

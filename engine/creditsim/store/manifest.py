@@ -48,6 +48,8 @@ class Driver(BaseModel):
     pid: int
     started: float
     """With the id, which is reused, this identifies it."""
+    waits_for: list[str] = []
+    """While the run is in a queue, the folders ahead of it, relative to its own."""
 
 
 class Manifest(BaseModel):

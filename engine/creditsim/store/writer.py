@@ -93,8 +93,8 @@ class Writer:
         self._results = ResultsFolder(folder.results)
         return damaged
 
-    def publish_plan(self, plan: StoredPlan) -> None:
-        """Make it the plan that views show."""
+    def publish_plan(self, plan: StoredPlan, waits_for: Sequence[str] = ()) -> None:
+        """Make it the plan that views show. See `Driver` for the other argument."""
         self.check_folder()
         spec = plan.spec.model_dump(mode="json", by_alias=True)
         tables = plan.tables
@@ -126,7 +126,10 @@ class Writer:
             mixes_code=self.mixes_code,
             task_facts=plan.task_facts,
             driver=Driver(
-                host=platform.node(), pid=os.getpid(), started=psutil.Process().create_time()
+                host=platform.node(),
+                pid=os.getpid(),
+                started=psutil.Process().create_time(),
+                waits_for=list(waits_for),
             ),
         )
         self._publish_manifest()

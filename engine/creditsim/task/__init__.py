@@ -25,6 +25,7 @@ from creditsim.task.notes import Note, Severity
 from creditsim.task.reading import RunReader
 from creditsim.task.sample import Sample
 from creditsim.user_code.digests import object_digest
+from creditsim.user_code.files import FileDefinition
 from creditsim.user_code.following import code_used_by
 
 __all__ = [
@@ -38,6 +39,7 @@ __all__ = [
     "Device",
     "Draw",
     "Extra",
+    "FileDefinition",
     "GpuError",
     "Interval",
     "Measure",

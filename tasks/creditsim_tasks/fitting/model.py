@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import Annotated, Any, Self, cast
 
-from pydantic import AfterValidator, Field, JsonValue
+from pydantic import AfterValidator, Field, JsonValue, ValidationInfo
 
 from creditsim import SettingError
 from creditsim.spec import KeyPath, Levels, OneOrMany, Section, unknown
@@ -15,6 +15,7 @@ from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.fitting.calibration import Calibration
 from creditsim_tasks.learners import LEARNERS, Estimator, Learner
 from creditsim_tasks.learners.base import DeviceChoice, OnDevice
+from creditsim_tasks.learners.external.files import loaded, located
 from creditsim_tasks.learners.external.given import GivenPd
 
 MAX_CANDIDATES = 10_000
@@ -224,8 +225,10 @@ def checked_models(
     for label, model in checked.items():
         try:
             if isinstance(model.learner, Estimator):
-                claimed = set(SELECTION) - model.learner.argument_names()
-                checked[label] = PdModel.parse(label, models[label] or {}, claimed)
+                estimator = loaded(model.learner.estimator)
+                names = model.learner.model_copy(update={"estimator": estimator}).argument_names()
+                entry = {**(models[label] or {}), "estimator": estimator}
+                checked[label] = PdModel.parse(label, entry, set(SELECTION) - names)
             for candidate in checked[label].candidates:
                 candidate.check(weighted=weighted)
         except ValueError as error:
@@ -239,13 +242,19 @@ def checked_models(
     return checked
 
 
-def _resolved(models: dict[str, dict[str, Any] | None]) -> dict[str, dict[str, Any]]:
+def _resolved(
+    models: dict[str, dict[str, Any] | None], info: ValidationInfo
+) -> dict[str, dict[str, Any]]:
     resolved: dict[str, dict[str, Any]] = {}
     for label, entry in models.items():
         for own_label, own in _varied(label, entry or {}):
             if own_label != label and own_label in {*models, *resolved}:
                 raise SettingError(("models", label, "vary"), f"{own_label} is a model twice")
             resolved[own_label] = _parsed_variant(label, own, entry or {}).resolved()
+    if locate := (info.context or {}).get("locate"):
+        for entry in resolved.values():
+            if "estimator" in entry:
+                entry["estimator"] = located(entry["estimator"], locate)
     return resolved
 
 

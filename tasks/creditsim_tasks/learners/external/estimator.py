@@ -1,9 +1,9 @@
-"""Any scikit-learn-style classifier: named by its import path, or given as a class or instance."""
+"""Any scikit-learn-style classifier: named by its import path or file, or given as an object."""
 
 import inspect
 import pkgutil
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any
@@ -16,6 +16,7 @@ from creditsim.task import code_used_by
 from creditsim_tasks.arrays import Floats, Matrix
 from creditsim_tasks.learners.base import FittedModel, Learner, small_seed
 from creditsim_tasks.learners.columns.scaling import scaler
+from creditsim_tasks.learners.external.files import FromFile
 from creditsim_tasks.learners.external.frames import as_frame
 from creditsim_tasks.learners.external.python_objects import Carried
 from creditsim_tasks.learners.training import TrainingSet
@@ -27,16 +28,17 @@ class FittedEstimator(FittedModel):
     classifier: Any
     inputs: Callable[[Features], Any]
     seed: int
+    importable: Callable[[], AbstractContextManager[None]]
 
     def predict(self, values: Matrix) -> Floats:
-        with _contained(self.seed):
+        with self.importable(), _contained(self.seed):
             probabilities = self.classifier.predict_proba(self.inputs(values))
         default = list(getattr(self.classifier, "classes_", (0, 1))).index(1)
         return np.asarray(probabilities, dtype=np.float64)[:, default]
 
 
 def _keeping_objects(given: Any, as_text: Any) -> Any:
-    if isinstance(given, Carried):
+    if isinstance(given, Carried | FromFile):
         return given
     return Carried.of(given) if hasattr(given, "fit") else as_text(given)
 
@@ -51,7 +53,8 @@ class Estimator(Learner):
     takes_frame: bool = False
 
     def fit(self, train: TrainingSet, seed: int) -> FittedModel:
-        classifier = self._build(seed)
+        with self._importable():
+            classifier = self._build(seed)
         inputs: Callable[[Features], Any]
         if self.takes_frame:
             headings = train.origins.headings
@@ -65,9 +68,9 @@ class Estimator(Learner):
         else:
             inputs = partial(train.derived(scaler).dense, dtype=np.float64)
         weights = {} if train.weights is None else {_weight_key(classifier): train.weights.copy()}
-        with _contained(seed):
+        with self._importable(), _contained(seed):
             classifier.fit(inputs(train.values), train.defaults.astype(np.int64), **weights)
-        return FittedEstimator(classifier, inputs, seed)
+        return FittedEstimator(classifier, inputs, seed, self._importable)
 
     def cost(self, rows: int, features: int) -> float:
         return 5e-7 * rows * features
@@ -80,7 +83,8 @@ class Estimator(Learner):
                 if name not in accepted:
                     raise ValueError(unknown("setting", name, accepted))
         try:
-            classifier = self._build(seed=0)
+            with self._importable():
+                classifier = self._build(seed=0)
         except Exception as error:
             raise ValueError(f"cannot create {self.estimator}: {error}") from None
         if not hasattr(classifier, "predict_proba"):
@@ -92,6 +96,8 @@ class Estimator(Learner):
             )
 
     def code(self) -> dict[str, str]:
+        if isinstance(self.estimator, FromFile):
+            return self.estimator.definition.code
         return code_used_by(self._source())
 
     def argument_names(self) -> set[str]:
@@ -101,6 +107,11 @@ class Estimator(Learner):
         frame = {"input": "frame"} if self.takes_frame else {}
         return {"estimator": self.estimator, **self.arguments, **frame}
 
+    def _importable(self) -> AbstractContextManager[None]:
+        if isinstance(self.estimator, FromFile):
+            return self.estimator.definition.importable()
+        return nullcontext()
+
     def _source(self) -> Any:
         """A class, or a new copy of an instance."""
         if isinstance(self.estimator, Carried):
@@ -108,7 +119,11 @@ class Estimator(Learner):
         if "#" in self.estimator:
             raise ValueError(f"{self.estimator} was an object in Python; run it from there again")
         try:
-            kind = pkgutil.resolve_name(self.estimator)
+            kind = (
+                self.estimator.definition.value
+                if isinstance(self.estimator, FromFile)
+                else pkgutil.resolve_name(self.estimator)
+            )
         except Exception as error:
             raise ValueError(f"cannot import {self.estimator}: {error}") from None
         if not (inspect.isclass(kind) and hasattr(kind, "fit")):

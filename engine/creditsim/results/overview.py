@@ -1,0 +1,171 @@
+"""Several runs as one table of data sets by models, with the ranks and the tests, for people."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from creditsim.errors import InputError
+from creditsim.results.across_runs import (
+    TESTS_OF_PAIRS,
+    AcrossRuns,
+    has_results,
+    main_samples,
+    ranked,
+    value_of,
+    warnings_across,
+)
+from creditsim.results.combined import by_label
+from creditsim.results.comparing import compare_models
+from creditsim.results.ranking import described
+from creditsim.results.snapshot import Snapshot
+from creditsim.results.status import grave_cautions, plain_notes
+from creditsim.statistics import SIGNIFICANCE
+from creditsim.task.chapters import Block, Table
+from creditsim.task.metrics import Better, Metric
+from creditsim.task.sample import Sample
+from creditsim.wording import Best, cell_text, listing, p_value
+
+_CLOSE = "†"
+_BEST = {Better.HIGHER: "highest", Better.LOWER: "lowest", Better.NEAREST_ZERO: "nearest zero"}
+
+
+class Overview:
+    """One metric of several runs. It copes with runs that are not finished or cannot be ranked."""
+
+    def __init__(
+        self, runs: Sequence[Snapshot], metric: str | None = None, study: str | None = None
+    ) -> None:
+        first = runs[0]
+        self.task = first.spec.task
+        self.metric = metric or first.task.main_metric
+        declared = first.task.declared_metrics(first.spec).get(self.metric, Metric())
+        self.title = declared.title or self.metric
+        self._form = declared.form
+        self._runs = by_label(runs)
+        self._samples = main_samples(runs, self.metric, study)
+        self.ranking: AcrossRuns | None = None
+        try:
+            self.ranking = ranked(self._samples)
+        except InputError as error:
+            self._why_unranked = f"The models are not ranked: {error}."
+
+    @property
+    def answer(self) -> list[Block]:
+        return [*self.findings(), self.table()] if self._samples else ["No run has results yet."]
+
+    def table(self) -> Table:
+        samples = list(self._samples.values())
+        models = list(dict.fromkeys(model for sample in samples for model in sample.values))
+        rows: list[list[object]] = []
+        for label, run in self._runs.items():
+            cells = self._cells(self._samples[run]) if run in self._samples else {}
+            rows.append([label, *map(cells.get, models)])
+        caption = f"{self.title[:1].upper()}{self.title[1:]} by data set and model."
+        if samples and samples[0].better in _BEST:
+            caption += f" The best of each row, the {_BEST[samples[0].better]}, is marked."
+        if any(str(cell).startswith(_CLOSE) for row in rows for cell in row[1:]):
+            caption += (
+                f" A model with {_CLOSE} cannot be told from the best on that data set (corrected "
+                "paired test with Holm's adjustment, at 5%)."
+            )
+        if self.ranking:
+            ranks = {row["model"]: row["mean_rank"] for row in self.ranking.ranks.to_pylist()}
+            best = min(ranks.values())
+            cells = {
+                one: (Best if rank == best else str)(f"{rank:.2f}") for one, rank in ranks.items()
+            }
+            rows.append(["Mean rank", *map(cells.get, models)])
+            caption += f" Friedman's test of the ranks: p {self._friedman(self.ranking)}."
+        return Table(caption, ["Data set", *models], rows)
+
+    def _cells(self, sample: Sample) -> dict[str, str]:
+        scored = [model for model in sample.ranking() if value_of(sample, model) is not None]
+        texts = {model: cell_text(value_of(sample, model), self._form) for model in scored}
+        if len(scored) < 2 or sample.better is Better.NEITHER:
+            return texts
+        best = scored[0]
+        cells = dict(texts)
+        for test in compare_models([sample], "corrected").to_pylist():
+            is_beaten = test["p_holm"] is not None and test["p_holm"] < SIGNIFICANCE
+            if test["model_a"] == best and test["model_b"] in texts and not is_beaten:
+                cells[test["model_b"]] = _CLOSE + texts[test["model_b"]]
+        return cells | {model: Best(text) for model, text in texts.items() if text == texts[best]}
+
+    def findings(self) -> list[str]:
+        if self.ranking is None:
+            return [self._why_unranked]
+        ranks, pairs, limits = self.ranking
+        best = ranks["mean_rank"][0].as_py()
+        leaders = [row["model"] for row in ranks.to_pylist() if row["mean_rank"] == best]
+        differ = pairs["friedman_p"][0].as_py() < SIGNIFICANCE
+        lead = (
+            f"{listing(leaders)} {'has' if len(leaders) == 1 else 'share'} the best mean rank, "
+            f"{best:.2f}, among {len(ranks)} models on {len(self._samples)} data sets. Friedman's "
+            f"test {'shows' if differ else 'does not show'} that the models rank differently "
+            f"(p {self._friedman(self.ranking)})."
+        )
+        apart = [
+            f"{row['model_a']} and {row['model_b']}"
+            for row in pairs.to_pylist()
+            if row["p_holm"] < SIGNIFICANCE
+        ]
+        of_pairs = (
+            f"These pairs differ significantly across the data sets: {listing(apart)}."
+            if apart
+            else "No pair differs significantly across the data sets."
+        )
+        return [lead, " ".join([of_pairs, *limits])]
+
+    @staticmethod
+    def _friedman(ranking: AcrossRuns) -> str | None:
+        return p_value(ranking.pairs["friedman_p"][0].as_py(), "= ")
+
+    def pairs(self) -> list[Table]:
+        """Tabulate the tests between the models, if they could be ranked."""
+        if self.ranking is None:
+            return []
+        rows = [
+            [
+                *(row[name] for name in ("model_a", "model_b", "wins", "losses")),
+                cell_text(row["difference"], self._form),
+                *(p_value(row[name]) for name in ("p_value", "p_holm")),
+            ]
+            for row in self.ranking.pairs.to_pylist()
+        ]
+        caption = f"On how many data sets a model beats another, and by how much. {TESTS_OF_PAIRS}"
+        header = ["Model", "Against", "Wins", "Losses", "Mean difference", "p", "Holm's p"]
+        return [Table(caption, header, rows, labels=2)]
+
+    def sources(self) -> Table:
+        """Tabulate what each row of the table of results stands for."""
+        rows: list[list[object]] = []
+        for label, run in self._runs.items():
+            sample = self._samples.get(run)
+            cell = sample and f"{described(sample)}, resampling: {sample.resampling.name}"
+            counts = sorted({sample.count(model) for model in sample.values}) if sample else [0]
+            replicates = " to ".join(f"{n:,}" for n in dict.fromkeys([counts[0], counts[-1]]))
+            rows.append([label, next(iter(plain_notes(run)), None), cell, replicates])
+        caption = (
+            "What each run read, and which of its cells is shown. Its own folder has the rest."
+        )
+        return Table(caption, ["Data set", "Data", "Cell", "Replicates"], rows, labels=3)
+
+
+def overviews(
+    runs: Sequence[Snapshot], metrics: Sequence[str] = (), study: str | None = None
+) -> Iterator[Overview]:
+    """Give one for each task among the runs, and each metric. The default is the main metric."""
+    by_task = defaultdict(list)
+    for run in runs:
+        by_task[run.spec.task].append(run)
+    for own in by_task.values():
+        for metric in metrics or [own[0].task.main_metric]:
+            yield Overview(own, metric, study)
+
+
+def cautions_across(runs: Sequence[Snapshot]) -> list[str]:
+    """Say what could overturn the comparison. A caution that several runs share is given once."""
+    labels = defaultdict(list)
+    for label, run in by_label(runs).items():
+        for caution in run.views.once(grave_cautions) if has_results(run) else ():
+            labels[caution].append(label)
+    return [*warnings_across(runs), *(f"{listing(own)}: {text}" for text, own in labels.items())]
