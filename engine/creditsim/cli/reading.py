@@ -17,7 +17,7 @@ from creditsim.cli.output import Format, note, print_blocks, print_table
 if TYPE_CHECKING:
     from creditsim.api import Run, Runs
 
-FOLLOW_SECONDS = 3.0
+_FOLLOW_SECONDS = 3.0
 _FAILURES_SHOWN = 10
 
 
@@ -51,7 +51,7 @@ def _follow(folder: Path) -> None:
         if said != (said := (_counted(results), state.name)):
             note(f"{_counted(results)} {state.sentence}")
         # Reading a large folder must not take a core from the run.
-        time.sleep(max(FOLLOW_SECONDS, 10 * (time.monotonic() - started)))
+        time.sleep(max(_FOLLOW_SECONDS, 3 * (time.monotonic() - started)))
 
 
 def _counted(results: Run | Runs) -> str:

@@ -6,7 +6,7 @@ from creditsim.report.grids import Grid, grids_of
 from creditsim.task.chapters import Table
 from creditsim.wording import latex, latex_cell
 
-_TEXT_WIDTH = 84.0
+_TEXT_WIDTH = 76.0
 """In digits of the table's font, of which an article's line holds so many."""
 
 

@@ -23,6 +23,7 @@ def as_html(parts: Sequence[Part], images: Mapping[str, Files]) -> str:
         images={name: base64.b64encode(files["svg"]).decode() for name, files in images.items()},
         style_of=_style_of,
         unbroken=unbroken,
+        is_best=lambda cell: isinstance(cell, Best),
     )
 
 
@@ -31,5 +32,4 @@ def _style_of(cell: str, is_label: bool, is_title: bool) -> str:
     has_long_word = any(len(word) > LONG_WORD for word in cell.split())
     is_one_line = not (is_label or is_title or has_long_word) and len(cell) <= LONG_WORD
     flags = {"label": is_label, "long": has_long_word, "whole": is_one_line}
-    flags["best"] = isinstance(cell, Best)
     return " ".join(name for name, applies in flags.items() if applies)

@@ -44,6 +44,8 @@ def compare_runs(runs: Sequence[Snapshot], metric: str | None, study: str | None
         *limits,
         *warnings_across(runs),
     ]
+    if partial := [str(run.path) for run in samples if not is_complete(run)]:
+        notes.append(f"Incomplete: {listing(partial)}.")
     return AcrossRuns(ranks, pairs, notes)
 
 
@@ -58,6 +60,11 @@ def main_samples(
 
 def has_results(run: Snapshot) -> bool:
     return run.views.once(unit_counts)["done"] > 0
+
+
+def is_complete(run: Snapshot) -> bool:
+    counts = run.views.once(unit_counts)
+    return counts["done"] == counts["planned"]
 
 
 def ranked(by_run: Mapping[Snapshot, Sample]) -> AcrossRuns:
@@ -184,11 +191,8 @@ def warnings_across(runs: Sequence[Snapshot]) -> list[str]:
     """Say what makes the runs' results hard to set side by side."""
     labelled = by_label(runs)
     warnings = list(_unequal_settings(labelled))
-    counts = {label: run.views.once(unit_counts) for label, run in labelled.items()}
-    if empty := [label for label, own in counts.items() if not own["done"]]:
+    if empty := [label for label, run in labelled.items() if not has_results(run)]:
         warnings.append(f"Left out, since they have no results yet: {listing(empty)}.")
-    if partial := [label for label, own in counts.items() if 0 < own["done"] < own["planned"]]:
-        warnings.append(f"Incomplete: {listing(partial)}.")
     return warnings
 
 

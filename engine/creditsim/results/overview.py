@@ -8,6 +8,7 @@ from creditsim.results.across_runs import (
     TESTS_OF_PAIRS,
     AcrossRuns,
     has_results,
+    is_complete,
     main_samples,
     ranked,
     value_of,
@@ -59,7 +60,11 @@ class Overview:
         for label, run in self._runs.items():
             cells = self._cells(self._samples[run]) if run in self._samples else {}
             rows.append([label, *map(cells.get, models)])
-        caption = f"{self.title[:1].upper()}{self.title[1:]} by data set and model."
+        caption = f"{self.title[:1].upper()}{self.title[1:]} by data set and model"
+        schemes = dict.fromkeys(sample.resampling.name for sample in samples)
+        caption += (
+            f" ({listing(list(schemes))}; replicates: {_replicates(samples)})." if samples else "."
+        )
         if samples and samples[0].better in _BEST:
             caption += f" The best of each row, the {_BEST[samples[0].better]}, is marked."
         if any(str(cell).startswith(_CLOSE) for row in rows for cell in row[1:]):
@@ -75,6 +80,9 @@ class Overview:
             }
             rows.append(["Mean rank", *map(cells.get, models)])
             caption += f" Friedman's test of the ranks: p {self._friedman(self.ranking)}."
+        # The table may go into a paper without the warnings around it.
+        if partial := [label for label, run in self._runs.items() if not is_complete(run)]:
+            caption += f" Incomplete: {listing(partial)}."
         return Table(caption, ["Data set", *models], rows)
 
     def _cells(self, sample: Sample) -> dict[str, str]:
@@ -97,14 +105,15 @@ class Overview:
         best = ranks["mean_rank"][0].as_py()
         leaders = [row["model"] for row in ranks.to_pylist() if row["mean_rank"] == best]
         differ = pairs["friedman_p"][0].as_py() < SIGNIFICANCE
+        verb = "has" if len(leaders) == 1 else "share"
         lead = (
-            f"{listing(leaders)} {'has' if len(leaders) == 1 else 'share'} the best mean rank, "
+            f"{' and '.join(leaders)} {verb} the best mean rank, "
             f"{best:.2f}, among {len(ranks)} models on {len(self._samples)} data sets. Friedman's "
             f"test {'shows' if differ else 'does not show'} that the models rank differently "
             f"(p {self._friedman(self.ranking)})."
         )
         apart = [
-            f"{row['model_a']} and {row['model_b']}"
+            f"{row['model_a']} against {row['model_b']}"
             for row in pairs.to_pylist()
             if row["p_holm"] < SIGNIFICANCE
         ]
@@ -141,13 +150,17 @@ class Overview:
         for label, run in self._runs.items():
             sample = self._samples.get(run)
             cell = sample and f"{described(sample)}, resampling: {sample.resampling.name}"
-            counts = sorted({sample.count(model) for model in sample.values}) if sample else [0]
-            replicates = " to ".join(f"{n:,}" for n in dict.fromkeys([counts[0], counts[-1]]))
+            replicates = _replicates([sample] if sample else [])
             rows.append([label, next(iter(plain_notes(run)), None), cell, replicates])
         caption = (
             "What each run read, and which of its cells is shown. Its own folder has the rest."
         )
         return Table(caption, ["Data set", "Data", "Cell", "Replicates"], rows, labels=3)
+
+
+def _replicates(samples: Sequence[Sample]) -> str:
+    counts = [sample.count(model) for sample in samples for model in sample.values] or [0]
+    return " to ".join(f"{count:,}" for count in dict.fromkeys([min(counts), max(counts)]))
 
 
 def overviews(

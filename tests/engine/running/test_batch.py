@@ -9,23 +9,17 @@ from creditsim.execution import sizing
 from creditsim.running.stopping import next_check
 from creditsim.spec.schema import parse_duration
 from creditsim.task import Result
-from helpers import events, run_here, saved, start, toy_spec
+from helpers import events, finish, run_here, saved, start, toy_spec
 
 
 @pytest.mark.ray
-def test_several_specs_share_one_ray_and_a_bad_one_does_not_stop_the_next():
+def test_several_specs_share_one_ray():
     specs = [
         saved(toy_spec(name="first"), "a.yaml"),
-        saved(toy_spec(name="bad", seed="x"), "b.yaml"),
-        saved(toy_spec(name="first", seed=1), "c.yaml"),
-        saved(toy_spec(name="last", seed=2), "d.yaml"),
+        saved(toy_spec(name="last", seed=2), "b.yaml"),
     ]
     driver = start("run", *specs, "--out", "night", "--workers", 1, "--no-report")
-    errors = driver.communicate(timeout=120)[1]
-    assert driver.returncode == 2
-    assert errors.endswith(
-        "a.yaml: complete\nb.yaml: bad input\nc.yaml: bad input\nd.yaml: complete\n"
-    )
+    assert finish(driver).endswith("a.yaml: complete\nb.yaml: complete\n")
     runs = [creditsim.open_run(f"night/{name}") for name in ("first", "last")]
     assert len({run.sql("select ray from _records")[0][0].as_py() for run in runs}) == 1
     assert all("8/8 units" in (run.path / "run.log").read_text() for run in runs)

@@ -1,6 +1,7 @@
 """Users' own models, given from Python and from a notebook."""
 
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from sklearn.preprocessing import OneHotEncoder
 
 import creditsim
 from creditsim_tasks.learners.external.python_objects import Carried
-from helpers import loan_frame, loan_spec, run_here
+from helpers import finish, loan_frame, loan_spec, run_here, saved, start
 
 CELL = """
 from sklearn.linear_model import LogisticRegression
@@ -171,3 +172,66 @@ def test_weights_reach_a_pipeline_of_imbalanced_learn_unless_it_resamples():
     np.testing.assert_allclose(pds(theirs), pds(run_here(weighted(LogisticRegression()), "plain")))
     with pytest.raises(creditsim.InputError, match="resamples its rows"):
         run_here(weighted(imbalanced(RandomUnderSampler(), LogisticRegression())))
+
+
+def spec_beside_its_estimator(folder, shrink, estimator="beside.Own"):
+    """Its module takes a number from a second one, which it imports only when it is called."""
+    Path(folder).mkdir(exist_ok=True)
+    Path(folder, "factor.py").write_text(f"SHRINK = {shrink}\n")
+    late = CELL.replace("    return SHRINK", "    from factor import SHRINK\n    return SHRINK")
+    Path(folder, "beside.py").write_text(late)
+    spec = own(estimator, C=0.1) | {"name": folder}
+    spec["data"]["path"] = "../loans.csv"
+    return saved(spec, f"{folder}/spec.yaml")
+
+
+@pytest.mark.parametrize("estimator", ["beside.Own", "beside:Own", "beside.py:Own"])
+def test_a_module_beside_the_spec_is_found(estimator):
+    run = run_here(spec_beside_its_estimator("study", 0.5, estimator))
+    np.testing.assert_array_equal(pds(run), pds(run_here(own(defined(CELL), C=0.1), "object")))
+    assert "auc" in creditsim.open_run("run").replay(run.table("plan")["unit"][0].as_py())
+    assert not {"beside", "factor"} & sys.modules.keys()
+
+
+def test_a_run_that_needed_the_path_resumes_without_it_and_after_a_move(cli):
+    spec = spec_beside_its_estimator("study", 0.5)
+    path = os.pathsep.join([str(Path("study").absolute()), *sys.path])
+    finish(start("run", spec, "--out", "run", "--workers", 0, "--no-report", PYTHONPATH=path))
+    Path("study").rename("moved")
+    assert len(run_here("moved/spec.yaml").manifest.launches) == 1
+    assert cli("score", "run", "loans.csv", "--model", "own").code == 0
+    Path("moved/factor.py").write_text("SHRINK = 0.1\n")
+    with pytest.raises(creditsim.InputError, match="edited"):
+        run_here("moved/spec.yaml")
+
+
+def test_a_package_beside_the_spec_is_found():
+    Path("mine").mkdir()
+    Path("mine/__init__.py").touch()
+    Path("mine/base.py").write_text(CELL)
+    Path("mine/models.py").write_text("from .base import Own\n")
+    assert run_here(saved(own("mine.models.Own"))).counts()["done"] == 2
+
+
+@pytest.mark.parametrize(
+    ("file", "code", "estimator", "message"),
+    [
+        ("beside.py", CELL, "beside.Onw", "Did you mean 'Own'?"),
+        ("beside.py", CELL, "absent.py:Own", "no such file"),
+        ("beside.py", "1 / 0", "beside.Own", "ZeroDivisionError"),
+        ("json.py", CELL, "json.py:Own", "another module is called json"),
+    ],
+)
+def test_a_file_that_gives_no_estimator_is_refused(refused, file, code, estimator, message):
+    Path(file).write_text(code)
+    assert message in refused("plan", saved(own(estimator)))
+
+
+@pytest.mark.ray
+def test_specs_that_share_workers_each_get_the_modules_beside_them(cli):
+    shrinks = {"first": 0.5, "second": 0.2}
+    specs = [spec_beside_its_estimator(*pair) for pair in shrinks.items()]
+    assert cli("run", *specs, "--workers", 1, "--no-report").code == 0
+    for name, shrink in shrinks.items():
+        expected = run_here(own(defined(CELL.replace("0.5", str(shrink))), C=0.1), f"{name}_here")
+        np.testing.assert_array_equal(pds(creditsim.open_run(f"runs/{name}")), pds(expected))
