@@ -43,16 +43,18 @@ def print_every_cell(
     results: Runs, form: Format, metrics: Sequence[str], study: str | None, *, monte_carlo: bool
 ) -> None:
     from creditsim.results.across_runs import has_results, naming
-    from creditsim.results.readable import summary_tables
+    from creditsim.results.readable import remarks_on, summary_tables
 
-    tables = []
+    tables, remarks = [], []
     for label, run in results.runs.items():
         if has_results(run):
             with naming(run):
                 summary = run.summary(metrics or None, study=study)
+            remarks += remarks_on(run, summary)
             for table in summary_tables(run, summary, monte_carlo=monte_carlo):
                 tables.append(replace(table, caption=f"{label}: {table.caption}"))
     print_blocks(tables, form)
+    note(*dict.fromkeys(remarks))
 
 
 def print_comparison(
@@ -65,7 +67,7 @@ def print_comparison(
     if form.is_for_programs:
         print_table(pairs, form)
     else:
-        overview = Overview(runs, metric, study)
+        overview = Overview(runs, metric, study, must_rank=True)
         print_blocks([overview.table(), *overview.pairs()], form)
     note(*dict.fromkeys([*notes, *cautions_across(runs)]))
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from creditsim.errors import InputError
 from creditsim.results.across_runs import (
@@ -33,16 +34,26 @@ class Overview:
     """One metric of several runs. It copes with runs that are not finished or cannot be ranked."""
 
     def __init__(
-        self, runs: Sequence[Snapshot], metric: str | None = None, study: str | None = None
+        self,
+        runs: Sequence[Snapshot],
+        metric: str | None = None,
+        study: str | None = None,
+        *,
+        must_rank: bool = False,
     ) -> None:
+        """Unless it `must_rank`, it names no best model by a metric of unknown direction."""
         first = runs[0]
         self.task = first.spec.task
         self.metric = metric or first.task.main_metric
         declared = first.task.declared_metrics(first.spec).get(self.metric, Metric())
-        self.title = declared.title or self.metric
+        self._title = declared.title[:1].upper() + declared.title[1:] or self.metric
+        self._remark = declared.remark
         self._form = declared.form
         self._runs = by_label(runs)
         self._samples = main_samples(runs, self.metric, study)
+        if not (must_rank or first.has_direction(self.metric)):
+            for run, sample in self._samples.items():
+                self._samples[run] = replace(sample, better=Better.NEITHER)
         self.ranking: AcrossRuns | None = None
         try:
             self.ranking = ranked(self._samples)
@@ -60,12 +71,12 @@ class Overview:
         for label, run in self._runs.items():
             cells = self._cells(self._samples[run]) if run in self._samples else {}
             rows.append([label, *map(cells.get, models)])
-        caption = f"{self.title[:1].upper()}{self.title[1:]} by data set and model"
+        caption = f"{self._title} by data set and model"
         schemes = dict.fromkeys(sample.resampling.name for sample in samples)
         caption += (
             f" ({listing(list(schemes))}; replicates: {_replicates(samples)})." if samples else "."
         )
-        if samples and samples[0].better in _BEST:
+        if any(isinstance(cell, Best) for row in rows for cell in row):
             caption += f" The best of each row, the {_BEST[samples[0].better]}, is marked."
         if any(str(cell).startswith(_CLOSE) for row in rows for cell in row[1:]):
             caption += (
@@ -83,7 +94,7 @@ class Overview:
         # The table may go into a paper without the warnings around it.
         if partial := [label for label, run in self._runs.items() if not is_complete(run)]:
             caption += f" Incomplete: {listing(partial)}."
-        return Table(caption, ["Data set", *models], rows)
+        return Table(f"{caption} {self._remark}".strip(), ["Data set", *models], rows)
 
     def _cells(self, sample: Sample) -> dict[str, str]:
         scored = [model for model in sample.ranking() if value_of(sample, model) is not None]

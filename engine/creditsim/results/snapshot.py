@@ -64,10 +64,15 @@ class Snapshot:
         return read_samples(self.task, self, metrics, study)
 
     def plain_ranking(self) -> Chapter:
+        metric = self.task.main_metric
+        has_direction = self.has_direction(metric)
+        return ranking.plain_ranking(self.samples([metric]), has_direction=has_direction)
+
+    def has_direction(self, metric: str) -> bool:
+        """Say whether the task states which end of a metric is better."""
         task = self.task
         # A folder does not keep whether an absent task meant the direction that it had.
-        is_declared = not isinstance(task, AbsentTask) and (
-            task.main_metric in task.declared_metrics(self.spec)
+        return not isinstance(task, AbsentTask) and (
+            metric in task.declared_metrics(self.spec)
             or type(task).lower_is_better is not Task.lower_is_better
         )
-        return ranking.plain_ranking(self.samples([task.main_metric]), has_direction=is_declared)

@@ -54,6 +54,13 @@ def test_the_best_is_the_lowest_where_that_is_better(monkeypatch):
     assert bold_in(results.report().read_text())[:-1] == [f"{value:.4f}" for value in lowest]
 
 
+def test_no_model_is_best_by_a_metric_of_unknown_direction(monkeypatch):
+    monkeypatch.delattr("toy_task.Toy.lower_is_better")
+    page = runs_of({"x": {"a": 0, "b": 1}, "y": {"a": 0, "b": 1}}).report().read_text()
+    assert not bold_in(page)
+    assert "The models are not ranked" in page
+
+
 def test_only_a_model_that_cannot_be_told_from_the_best_gets_a_dagger(cli):
     models = {"a": {"noise": 0.1}, "b": {"noise": 0.1, "shift": 1e-6}, "c": {"shift": -9}}
     run = run_here(toy_spec(models=models, each={"only": {}}))["only"]
