@@ -70,10 +70,9 @@ def test_the_example_simulation_shows_that_correlation_breaks_the_test():
     assert independent < 0.1 < 0.2 < correlated
 
 
-def test_the_example_learner_beats_the_logit_on_a_bent_relation(tmp_path, monkeypatch):
+def test_the_example_learner_beats_the_logit_on_a_bent_relation():
     Path("scorecard.py").write_text(blocks("extending.md", "python")[0])
     Path("scorecard.yaml").write_text(blocks("extending.md", "yaml")[0])
-    monkeypatch.syspath_prepend(tmp_path)
     [test] = run_here("scorecard.yaml").compare().to_pylist()
     assert test["model_a"] == "scorecard"
     assert test["replicates"] == 5
