@@ -8,6 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from creditsim.report.formats import Files
 from creditsim.report.grids import LONG_WORD, unbroken
 from creditsim.report.outline import Part
+from creditsim.wording import Best
 
 
 def as_html(parts: Sequence[Part], images: Mapping[str, Files]) -> str:
@@ -22,6 +23,7 @@ def as_html(parts: Sequence[Part], images: Mapping[str, Files]) -> str:
         images={name: base64.b64encode(files["svg"]).decode() for name, files in images.items()},
         style_of=_style_of,
         unbroken=unbroken,
+        is_best=lambda cell: isinstance(cell, Best),
     )
 
 
