@@ -19,11 +19,13 @@ def query(
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Run SQL on the views of one run or several. With no SQL, list the views and their columns."""
+    from creditsim.api.opening import open_all
     from creditsim.results.combined import Combined
 
     has_sql = len(arguments) > 1 and not os.path.isdir(arguments[-1])  # noqa: PTH112 (never raises)
-    runs = [creditsim.open_run(folder) for folder in arguments[: len(arguments) - has_sql]]
-    views = runs[0].views if len(runs) == 1 else Combined(runs)
+    opened = [creditsim.open_run(folder) for folder in arguments[: len(arguments) - has_sql]]
+    runs = open_all(opened)
+    views = opened[0].views if len(opened) == 1 else Combined(runs)
     if has_sql:
         table = views.sql(arguments[-1])
         note(*dict.fromkeys(run.manifest.notes[0] for run in runs if run.manifest.notes))

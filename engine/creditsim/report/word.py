@@ -15,7 +15,7 @@ from docx.shared import Mm, Pt, RGBColor
 from creditsim.report.formats import Files
 from creditsim.report.grids import PAGE_WIDTH, Grid
 from creditsim.report.outline import Heading, Paragraph, Part
-from creditsim.wording import printable
+from creditsim.wording import Best, printable
 
 _TEXT_WIDTH_MM = 180
 _MAX_PICTURE_MM = 225
@@ -109,7 +109,7 @@ def _table(document: Any, grid: Grid) -> None:
             cell.width = widths[at]
             [paragraph] = cell.paragraphs
             paragraph.style = style
-            paragraph.add_run(text).bold = is_header or None
+            paragraph.add_run(text).bold = is_header or isinstance(text, Best) or None
             paragraph.paragraph_format.keep_with_next = stays or None
             paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if at >= grid.labels else None
     # Nor for keeping a row on one page, and repeating the header on each.
