@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
     from creditsim.task.chapters import Block
 
+_ROWS_AT_ONCE = 10_000
+
 
 class Format(StrEnum):
     """How a command prints a table: `table`, `markdown`, `latex`, `csv` or `json`.
@@ -90,15 +92,22 @@ def print_table(
     model     auc
     logit  0.7912
     """
+    if form.is_for_programs:
+        print_stream(table.to_reader(_ROWS_AT_ONCE), form)
+        return
+    with suppress(BrokenPipeError):
+        _print_groups(table.drop_columns(list(hidden)), heading, _LAYOUTS[form])
+
+
+def print_stream(batches: pa.RecordBatchReader, form: Format) -> None:
+    """Print rows as CSV or JSON while they are read, so that they need not fit in memory."""
     with suppress(BrokenPipeError):
         if form is Format.JSON:
-            _print_json(table)
-        elif form is Format.CSV:
-            writer = csv.writer(sys.stdout, lineterminator="\n")
-            writer.writerow(table.column_names)
-            writer.writerows(_rows(table))
+            _print_json(batches)
         else:
-            _print_groups(table.drop_columns(list(hidden)), heading, _LAYOUTS[form])
+            writer = csv.writer(sys.stdout, lineterminator="\n")
+            writer.writerow(batches.schema.names)
+            writer.writerows(_streamed_rows(batches))
 
 
 def print_blocks(blocks: Iterable[Block], form: Format) -> None:
@@ -120,14 +129,18 @@ def print_blocks(blocks: Iterable[Block], form: Format) -> None:
 
 
 def _rows(table: pa.Table) -> Iterator[tuple[Any, ...]]:
-    for batch in table.to_batches(max_chunksize=10_000):
+    return _streamed_rows(table.to_reader(_ROWS_AT_ONCE))
+
+
+def _streamed_rows(batches: pa.RecordBatchReader) -> Iterator[tuple[Any, ...]]:
+    for batch in batches:
         yield from zip(*(column.to_pylist() for column in batch.columns), strict=True)
 
 
-def _print_json(table: pa.Table) -> None:
-    names = table.column_names
+def _print_json(batches: pa.RecordBatchReader) -> None:
+    names = batches.schema.names
     sys.stdout.write("[")
-    for position, row in enumerate(_rows(table)):
+    for position, row in enumerate(_streamed_rows(batches)):
         record = json.dumps(dict(zip(names, map(_json_value, row), strict=True)), default=str)
         sys.stdout.write(f"{',' if position else ''}\n  {record}")
     sys.stdout.write("\n]\n")

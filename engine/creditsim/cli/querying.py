@@ -9,7 +9,9 @@ import typer
 
 import creditsim
 from creditsim.cli.options import FormatOption
-from creditsim.cli.output import Format, note, print_table
+from creditsim.cli.output import Format, note, print_stream, print_table
+
+MAX_SHOWN_ROWS = 10_000
 
 
 def query(
@@ -24,9 +26,17 @@ def query(
     has_sql = len(arguments) > 1 and not os.path.isdir(arguments[-1])  # noqa: PTH112 (never raises)
     runs = [creditsim.open_run(folder) for folder in arguments[: len(arguments) - has_sql]]
     views = runs[0].views if len(runs) == 1 else Combined(runs)
-    if has_sql:
-        table = views.sql(arguments[-1])
-        note(*dict.fromkeys(run.manifest.notes[0] for run in runs if run.manifest.notes))
-        print_table(table, form)
-    else:
+    if not has_sql:
         print_table(views.columns(), form, heading=["view"])
+        return
+    first_notes = dict.fromkeys(run.manifest.notes[0] for run in runs if run.manifest.notes)
+    if form.is_for_programs:
+        batches = views.stream(arguments[-1])
+        note(*first_notes)
+        print_stream(batches, form)
+        return
+    table = views.sql(arguments[-1], max_rows=MAX_SHOWN_ROWS + 1)
+    note(*first_notes)
+    print_table(table[:MAX_SHOWN_ROWS], form)
+    if len(table) > MAX_SHOWN_ROWS:
+        note(f"Only the first {MAX_SHOWN_ROWS:,} rows are shown. --format csv or json gives all.")

@@ -3,9 +3,11 @@
 import re
 import shutil
 import tempfile
+import threading
 import weakref
 from abc import ABC, abstractmethod
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -30,18 +32,44 @@ def literal(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 
 
+class _Threads:
+    """Leaves DuckDB's threads to the database that was used last, however many are open.
+
+    Starting them anew for each query would take several milliseconds on a large machine.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holder: weakref.WeakSet[duckdb.DuckDBPyConnection] = weakref.WeakSet()
+
+    def give_to(self, database: duckdb.DuckDBPyConnection) -> None:
+        with self._lock:
+            if database not in self._holder:
+                if self._holder:
+                    self._holder.pop().execute("set threads = 1")
+                database.execute("reset threads")
+                self._holder.add(database)
+
+
+_THREADS = _Threads()
+
+
 class Catalog(ABC):
     """Names that start with an underscore are building blocks for other views, and not listed."""
 
     def __init__(self) -> None:
         # It downloads nothing, and sees no Python variables.
         settings = {"autoinstall_known_extensions": False, "python_enable_replacements": False}
-        self._connection = duckdb.connect(config={**settings, **self._limits()})
+        # Arrow reads the run's files, so DuckDB's four threads a core for reading would be idle.
+        self._connection = duckdb.connect(config={**settings, "async_threads": 0, **self._limits()})
         self._connection.execute("set TimeZone = 'UTC'")
         # In a notebook without ipywidgets DuckDB has no bar, and refuses even to turn it off.
         with suppress(duckdb.InvalidInputException):
             self._connection.execute("set enable_progress_bar = false")
         self._defined: set[str] = set()
+        # A statement on the first connection would end an answer that is still being read.
+        self._for_settings = self._connection.cursor()
+        _THREADS.give_to(self._for_settings)
 
     def _limits(self) -> dict[str, Any]:
         """What does not fit in memory goes to a folder that only this user can read."""
@@ -76,10 +104,7 @@ class Catalog(ABC):
         return self.sql(self._select_all(name))
 
     def batches(self, name: str) -> pa.RecordBatchReader:
-        """A view of any size, in pieces. No other query may run until it has been read."""
-        relation = self._bind(self._select_all(name))
-        assert relation is not None
-        return relation.to_arrow_reader(100_000)
+        return self.stream(self._select_all(name), rows_at_once=100_000)
 
     def write_parquet(self, name: str, path: Path) -> None:
         self.sql(f"copy ({self._select_all(name)}) to {literal(str(path))} (format parquet)")
@@ -95,13 +120,53 @@ class Catalog(ABC):
             ]
         )
 
-    def sql(self, query: str) -> pa.Table:
-        if _ASKS_WHAT_EXISTS.search(query):
+    def sql(self, query: str, max_rows: int | None = None) -> pa.Table:
+        """Give the last statement's answer, or only its first rows."""
+        with self._explaining_errors():
+            answer = self._answer(query)
+            if answer is None:
+                return pa.table({})
+            if max_rows is None:
+                return answer.to_arrow_table()
+            # The limit would rename columns that share a name.
+            return answer.limit(max_rows).to_arrow_table().rename_columns(answer.columns)
+
+    def stream(self, query: str, rows_at_once: int = 10_000) -> pa.RecordBatchReader:
+        """Give an answer of any size in pieces. No other query may run until it has been read."""
+        with self._explaining_errors():
+            answer = self._answer(query)
+            if answer is None:
+                return pa.table({}).to_reader()
+            reader = answer.to_arrow_reader(rows_at_once)
+
+        def batches() -> Iterator[pa.RecordBatch]:
+            try:
+                yield from reader
+            except OSError as error:  # This is how Arrow passes on DuckDB's errors.
+                self._diagnose()
+                raise InputError(str(error)) from None
+
+        return pa.RecordBatchReader.from_batches(reader.schema, batches())
+
+    def _answer(self, query: str) -> duckdb.DuckDBPyRelation | None:
+        """Run the statements one by one, since one that misses a view is sent again."""
+        statements = self._connection.extract_statements(query)
+        # A missed view would abort a transaction.
+        has_transaction = any(one.type == duckdb.StatementType.TRANSACTION for one in statements)
+        if has_transaction or _ASKS_WHAT_EXISTS.search(query):
             for name in self.names:
                 self._define(name)
+        answer = None
+        for statement in statements:
+            if answer is not None:
+                answer.to_arrow_table()
+            answer = self._bind(statement)
+        return answer
+
+    @contextmanager
+    def _explaining_errors(self) -> Iterator[None]:
         try:
-            result = self._bind(query)
-            return pa.table({}) if result is None else result.to_arrow_table()
+            yield
         except duckdb.OutOfMemoryException as error:
             raise InputError(
                 "the query needs more than half of the free memory and temporary disk. See that "
@@ -117,9 +182,10 @@ class Catalog(ABC):
             raise InputError(unknown("view", name, self.names))
         return f"select * from {quoted(name)}"
 
-    def _bind(self, query: str) -> duckdb.DuckDBPyRelation | None:
+    def _bind(self, query: str | duckdb.Statement) -> duckdb.DuckDBPyRelation | None:
         """Let DuckDB say which views the query needs, by missing them one after another."""
         while True:
+            _THREADS.give_to(self._for_settings)
             try:
                 return self._connection.sql(query)
             except duckdb.CatalogException as error:
