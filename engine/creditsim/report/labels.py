@@ -7,9 +7,12 @@ from contextlib import suppress
 
 import matplotlib.figure
 from matplotlib import font_manager
+from matplotlib.category import StrCategoryLocator
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 from matplotlib.ticker import FixedLocator
+
+from creditsim.wording import printable
 
 _NAME = 32
 """Letters to a line, for a title, a key or a row."""
@@ -25,8 +28,10 @@ def fit_labels(canvas: matplotlib.figure.Figure) -> set[str]:
         text.set_text(_wrapped(text.get_text(), width, lines=3))
         shown.append(text.get_text())
     for axes in canvas.axes:
+        for text in axes.texts:
+            text.set_text(printable(text.get_text()))
         for axis in (axes.xaxis, axes.yaxis):
-            if isinstance(axis.get_major_locator(), FixedLocator):
+            if isinstance(axis.get_major_locator(), FixedLocator | StrCategoryLocator):
                 places = list(axis.get_majorticklocs())
                 names = list(axis.get_major_formatter().format_ticks(places))
                 across = max(_SHORTEST_LINE, _ACROSS // len(canvas.axes) // (len(names) or 1))
@@ -55,6 +60,7 @@ def _texts(canvas: matplotlib.figure.Figure) -> Iterator[tuple[Text, int]]:
 
 def _wrapped(text: str, width: int, lines: int) -> str:
     """What is still too long loses its middle, since like names tend to differ at the end."""
+    text = printable(text)  # SVG is XML, which forbids control characters.
     if all(len(line) <= width for line in text.split("\n")):
         return text
     kept = width * lines // 2
