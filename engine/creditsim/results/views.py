@@ -21,12 +21,13 @@ from creditsim.results.measure_files import MeasureFiles
 from creditsim.results.measuring import Measuring
 from creditsim.results.parts import Mapper, each_part
 from creditsim.spec.schema import Spec
-from creditsim.store.files import publish_table
+from creditsim.store.files import UNFINISHED, publish_table
 from creditsim.store.folder import RunFolder, read_table
 from creditsim.store.manifest import Manifest
 from creditsim.store.records import record_schema
 from creditsim.store.repeats import done_units, without_repeats
 from creditsim.store.result_files import ResultFile, open_files
+from creditsim.system.files import replace_file
 from creditsim.task.base import AnyTask, View
 from creditsim.task.design import PERIOD
 from creditsim.task.measures import Measured, UnitMeasures
@@ -95,7 +96,7 @@ class Views(Catalog):
         self._views |= {name: view for name, view in _ON_DEMAND.items() if name not in taken}
         self._mark = _CONTENTS if isinstance(task, AbsentTask) else _FINGERPRINT
         if isinstance(task, AbsentTask):
-            for name in filter(self._is_kept, (path.stem for path in self._kept_paths())):
+            for name in filter(self._is_kept, (path.stem for path in _kept_paths(self._folder))):
                 self._views[name] = partial(_read_kept, self._folder.kept_view(name))
         elif not is_built_in(task):
             self._views[METRIC_KINDS] = partial(metric_kinds, task)
@@ -145,9 +146,8 @@ class Views(Catalog):
             for name, view in self._views.items()
             if callable(view) and view is not _ON_DEMAND.get(name)
         }
-        for path in self._kept_paths():
-            if path.stem not in computed and _FINGERPRINT in _marks_of(path):
-                path.unlink()
+        # First, so that a stop cannot leave old views among the new.
+        remove_kept_views(self._folder, but=[name for name in computed if self._is_kept(name)])
         if self.unit_measures:
             self.unit_measures[1].remove_outdated()
         for name in computed:
@@ -201,9 +201,6 @@ class Views(Catalog):
         schema = record_schema(self._task.outputs)
         self._connection.register("_records", ds.FileSystemDataset(fragments, schema, parquet))
 
-    def _kept_paths(self) -> list[Path]:
-        return sorted(self._folder.kept_view("*").parent.glob("*.parquet"))
-
     def _is_kept(self, name: str) -> bool:
         return self._is_current(_marks_of(self._folder.kept_view(name)))
 
@@ -241,6 +238,23 @@ class Views(Catalog):
     @cached_property
     def _code(self) -> str:
         return "" if isinstance(self._task, AbsentTask) else code_of_views(self._task)
+
+
+def remove_kept_views(folder: RunFolder, but: Container[str] = ()) -> None:
+    """Remove the files of `views/` that are about to be outdated, and leave a user's own.
+
+    A program that reads one can then never take old numbers for current ones.
+    """
+    for path in _kept_paths(folder):
+        # Without its task, a folder needs the kinds of its metrics, and outdated ones will do.
+        if path.stem not in but and path.stem != METRIC_KINDS and _FINGERPRINT in _marks_of(path):
+            # On Windows this waits for a reader, where removing it at once would fail.
+            replace_file(path, removed := path.with_name(f".{path.name}{UNFINISHED}"))
+            removed.unlink()
+
+
+def _kept_paths(folder: RunFolder) -> list[Path]:
+    return sorted(folder.kept_view("*").parent.glob("*.parquet"))
 
 
 def _sealed(view: str) -> str:
