@@ -21,7 +21,7 @@ def write_files(folder: Path, loans: int) -> None:
     opened = np.datetime64("2000-01-01") + rng.integers(6_000, size=loans)
     days = rng.integers(30, 3_000, loans)
     ead = rng.lognormal(10, 1, loans).round(2)
-    closed = np.where(rng.random(loans) < 0.1, np.datetime64("NaT"), opened + days)
+    closed = np.where(rng.random(loans) < 0.1, np.datetime64("NaT", "D"), opened + days)
     columns = {
         "loan_id": np.arange(loans),
         "default_date": opened,

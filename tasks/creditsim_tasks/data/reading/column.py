@@ -134,7 +134,7 @@ class Column:
             return dates_from_numbers(self.numbers(), self._options.dates)
         days, texts = self._days_as_text
         parsed = parse_dates(texts.to_pylist(), self._options.dates, self._clues.date_orders)
-        return np.asarray(_spread(parsed, days, texts, np.datetime64("NaT")))
+        return np.asarray(_spread(parsed, days, texts, np.datetime64("NaT", "D")))
 
     def days(self) -> Floats:
         dates = self.dates()

@@ -160,7 +160,7 @@ def dates_from_numbers(numbers: Floats, kind: str | None) -> Dates:
         elif kind not in _EPOCHS and not any(dates) and _from_count(distinct[-1], _EPOCHS["excel"]):
             advice = "If it counts days, set data.dates to excel or sas"
         raise Doubt(f"{distinct[dates.index(None)]:.15g}", f"is a number, not a date. {advice}")
-    days = np.full(len(numbers), np.datetime64("NaT"), dtype="datetime64[D]")
+    days = np.full(len(numbers), np.datetime64("NaT", "D"))
     days[is_known] = np.array(dates, dtype="datetime64[D]")[position]
     return days
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from creditsim_tasks.arrays import Dates, Flags, Floats, Indices
 from creditsim_tasks.data.loans import hash_arrays
-from creditsim_tasks.data.workouts.months import Months, month_of, months_completed
+from creditsim_tasks.data.workouts.months import NO_DATE, Months, month_of, months_completed
 
 ENDINGS = ("cure", "foreclosure", "refinancing", "other")
 ALL = "all"
@@ -70,7 +70,7 @@ class Workouts:
         return replace(
             known,
             as_of=day,
-            close_date=np.where(is_closed, known.close_date, np.datetime64("NaT")),
+            close_date=np.where(is_closed, known.close_date, NO_DATE),
             ending=np.where(is_closed, known.ending, -1).astype(np.int8),
             flows=known.flows.where(seen),
         )

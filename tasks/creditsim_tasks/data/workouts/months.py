@@ -13,6 +13,11 @@ from creditsim_tasks.arrays import Dates
 
 Months = NDArray[np.int32]
 
+NO_DATE = np.datetime64("NaT", "D")
+DAY = np.timedelta64(1, "D")
+MONTH = np.timedelta64(1, "M")
+YEAR = np.timedelta64(1, "Y")
+
 
 def month_of(start: Dates, date: Any) -> Months:
     """The month in which `date` falls; 0 only for the start itself."""
@@ -28,10 +33,10 @@ def months_completed(start: Dates, date: Any) -> Months:
 def months_later(start: Dates, months: Any) -> Dates:
     """The day on which that month ends."""
     own: Any = start.astype("datetime64[M]")
-    target = own + months
-    last_day = (target + 1).astype("datetime64[D]") - 1
+    target = own + months * MONTH
+    last_day = (target + MONTH).astype("datetime64[D]") - DAY
     same_day = target.astype("datetime64[D]") + (start - own.astype("datetime64[D]"))
-    at_month_end = (start + 1).astype("datetime64[M]") != own
+    at_month_end = (start + DAY).astype("datetime64[M]") != own
     return np.asarray(np.where(at_month_end, last_day, np.minimum(same_day, last_day)))
 
 
@@ -40,7 +45,7 @@ def year_of(dates: Any) -> NDArray[np.int64]:
 
 
 def last_day_of(year: Any) -> Any:
-    return (np.asarray(year) - 1969).astype("datetime64[Y]").astype("datetime64[D]") - 1
+    return (np.asarray(year) - 1969).astype("datetime64[Y]").astype("datetime64[D]") - DAY
 
 
 def _apart(start: Dates, date: Any) -> tuple[Months, Months]:
@@ -53,11 +58,11 @@ def _apart(start: Dates, date: Any) -> tuple[Months, Months]:
 
 def _calendar(dates: Any) -> list[Months]:
     """Each date's month since 1970, its day in that month, and that month's number of days."""
-    if dates.size > 1 and len(span := np.arange(dates.min(), dates.max() + 1)) < dates.size:
+    if dates.size > 1 and len(span := np.arange(dates.min(), dates.max() + DAY)) < dates.size:
         # NumPy's calendar is slow, so ask it once for each day.
         position = (dates - span[0]).view(np.int64)
         return [part[position] for part in _calendar(span)]
     month = dates.astype("datetime64[M]")
     first = month.astype("datetime64[D]")
-    parts = (month, dates - first + 1, (month + 1).astype("datetime64[D]") - first)
+    parts = (month, dates - first + DAY, (month + MONTH).astype("datetime64[D]") - first)
     return [part.astype(np.int32) for part in parts]

@@ -13,7 +13,7 @@ import numpy as np
 from creditsim.task import named_seed
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.data.workouts.book import Flows, Workouts
-from creditsim_tasks.data.workouts.months import month_of, months_later
+from creditsim_tasks.data.workouts.months import DAY, NO_DATE, YEAR, month_of, months_later
 
 BANKS = {"bank_1": -0.4, "bank_2": 0.0, "bank_3": 0.5}
 """With how much riskier each is, in the units of the stress."""
@@ -41,8 +41,8 @@ def unemployment() -> dict[int, float]:
 def synthetic_workouts(loans: int = LOANS, seed: int = 0, as_of: np.datetime64 = AS_OF) -> Workouts:
     rng = np.random.default_rng(named_seed(seed, "synthetic workouts"))
     cohort, bank = np.divmod(np.arange(loans) % (len(YEARS) * len(BANKS)), len(BANKS))
-    start = np.datetime64(str(YEARS[0]), "Y") + cohort
-    default_date = start.astype("datetime64[D]") + rng.integers(365, size=loans)
+    start = np.datetime64(str(YEARS[0]), "Y") + cohort * YEAR
+    default_date = start.astype("datetime64[D]") + rng.integers(365, size=loans) * DAY
     processes = np.array([[_process(name, year) for name in BANKS] for year in YEARS])
     chances, recovery = processes[cohort, bank].swapaxes(0, 1)
     ending = (rng.random((loans, 1)) > chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
@@ -66,7 +66,7 @@ def synthetic_workouts(loans: int = LOANS, seed: int = 0, as_of: np.datetime64 =
         as_of=as_of,
         segment=bank.astype(np.int32),
         default_date=default_date,
-        close_date=np.where(closed, paid_on[is_last], np.datetime64("NaT")),
+        close_date=np.where(closed, paid_on[is_last], NO_DATE),
         ead=ead,
         discount_rate=np.zeros(loans),
         ending=np.where(closed, ending, -1).astype(np.int8),
