@@ -15,8 +15,9 @@ from creditsim.spec import Count, Date, Section, Whole
 from creditsim.task import Note
 from creditsim_tasks.arrays import Dates, Floats
 from creditsim_tasks.data.reading import ReadOptions, Table, TableInput
+from creditsim_tasks.data.workouts import placeholders
 from creditsim_tasks.data.workouts.book import ALL, ENDINGS, Flows, Workouts
-from creditsim_tasks.data.workouts.months import month_of
+from creditsim_tasks.data.workouts.months import NO_DATE, month_of
 from creditsim_tasks.data.workouts.synthetic import BYTES_PER_LOAN, LOANS, synthetic_workouts
 
 SYNTHETIC_KEYS = ("data.synthetic", "data.rows", "data.seed")
@@ -92,15 +93,24 @@ class WorkoutSource(ReadOptions):
             loans.dates(self._column(loans, name)) for name in ("default_date", "close_date")
         )
         loans.refuse(np.isnat(opened), "the default date is empty", key)
-        loans.refuse(closed < opened, "the loan closes before its default", key)
+        if (is_early := closed < opened).any():
+            problem = (
+                f"the loan closes before its default, on {closed[is_early][0]}. If it is still "
+                "open, leave its close date empty"
+            )
+            loans.refuse(is_early, problem, key)
         cashflows = self.open("cashflows", flows_source, [self.columns.date, self.columns.amount])
         for name, at in self.named_columns().items():
             if not cashflows.has(name):
                 loans.find(name, ("data", *at))
         flows, paid_on = self._flows(cashflows, ids, opened)
-        as_of = max(
-            dates.max() for dates in (opened, closed[~np.isnat(closed)], paid_on) if len(dates)
-        )
+        events = placeholders.distinct_days(opened, paid_on)
+        _refuse_late(loans, self._column(loans, "default_date"), opened, events)
+        _refuse_late(cashflows, self._column(cashflows, "date"), paid_on, events)
+        is_not_yet = placeholders.is_not_yet(closed, events[-1])
+        on_dates = list(placeholders.note_on_reopened(closed[is_not_yet], events[-1]))
+        closed = np.where(is_not_yet, NO_DATE, closed)
+        as_of = closed[~np.isnat(closed)].max(initial=events[-1])
         if self.as_of is not None:
             if np.datetime64(self.as_of) < as_of:
                 raise SettingError(("data", "as_of"), f"the files hold a later date, {as_of}")
@@ -108,7 +118,7 @@ class WorkoutSource(ReadOptions):
         loans.refuse(
             month_of(opened, as_of) > _MAX_MONTHS,
             f"it defaulted over a century before {as_of}",
-            key,
+            self._column(loans, "default_date"),
         )
         segments, segment = self._segments(loans)
         ending = self._endings(loans) if with_endings else np.full(len(loans), -1, dtype=np.int8)
@@ -125,6 +135,7 @@ class WorkoutSource(ReadOptions):
             ids=ids,
         )
         notes = [f"{loans.origin}: {workouts.describe()}.", *loans.notes, *cashflows.notes]
+        notes += [*on_dates, *placeholders.doubts(workouts, events)]
         if late := np.count_nonzero(paid_on > closed[flows.loan]):
             notes.append(
                 f"Cash flows dated after their loan's close, which count as recoveries: {late:,}."
@@ -210,6 +221,16 @@ class WorkoutSource(ReadOptions):
             name,
         )
         return found
+
+
+def _refuse_late(table: Table, column: str, dates: Dates, days: Dates) -> None:
+    """Refuse a placeholder that would move the end of the data, and so age every open case."""
+    last = placeholders.last_possible_day(days)
+    problem = (
+        f"that is over {placeholders.IMPOSSIBLE_YEARS} years after the other dates, which end on "
+        f"{last}. Give the true date, or remove the row"
+    )
+    table.refuse(dates > last, problem, column)
 
 
 def _rates(loans: Table, rate: float | str) -> Floats:

@@ -1,0 +1,98 @@
+"""Dates that stand for no date, such as a warehouse's 2099-12-31 for "not yet".
+
+They are told from the files' other dates, and never from today's, so a run always repeats.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from creditsim.task import Note
+from creditsim.wording import listing
+from creditsim_tasks.arrays import Dates, Flags
+from creditsim_tasks.data.workouts.book import Workouts
+from creditsim_tasks.data.workouts.months import DAY, month_of
+
+IMPOSSIBLE_YEARS = 20
+"""No book goes on after so long without a default or a cash flow."""
+_DOUBTFUL_YEARS = 5
+_YEAR = 366 * DAY
+_MAX_STRAY_DAYS = 3
+"""More distinct dates than this are a part of the book, and no placeholders."""
+_MIN_DOUBTFUL_CLOSES = 5
+
+
+def distinct_days(*columns: Dates) -> Dates:
+    """Give the dates that occur in any of the columns, in order."""
+    days = pa.chunked_array([pa.array(column, pa.date32()) for column in columns])
+    return np.asarray(days.unique().drop_null().sort().to_numpy(zero_copy_only=False))
+
+
+def last_possible_day(days: Dates) -> np.datetime64:
+    """Give the last of these distinct days that does not lie decades beyond the rest."""
+    last: np.datetime64 = days[-1 - len(_strays(days[::-1], IMPOSSIBLE_YEARS))]
+    return last
+
+
+def is_not_yet(closed: Dates, last_event: np.datetime64) -> Flags:
+    """Flag the close dates that lie decades after the last default or cash flow."""
+    return np.asarray(closed > last_event + IMPOSSIBLE_YEARS * _YEAR)
+
+
+def note_on_reopened(closed: Dates, last_event: np.datetime64) -> Iterator[Note]:
+    """Say which close dates were taken to mean that a loan is still open."""
+    if len(closed):
+        yield Note.warning(
+            f"{_loans(closed)} on {_named(closed)}, over {IMPOSSIBLE_YEARS} years after the last "
+            f"default or cash flow ({last_event}). That is read as still open. Leave an open "
+            "case's close date empty, and correct any other."
+        )
+
+
+def doubts(workouts: Workouts, events: Dates) -> Iterator[Note]:
+    """Warn of dates that may be placeholders, given the days of the defaults and cash flows."""
+    days = distinct_days(events, workouts.close_date)
+    late = _strays(days[::-1], _DOUBTFUL_YEARS)
+    closes = workouts.close_date[_is_doubtful_close(workouts, events[-1])]
+    if len(closes) >= _MIN_DOUBTFUL_CLOSES:
+        late = np.setdiff1d(late, closes)
+        yield Note.warning(
+            f"{_loans(closes)} on {_named(closes)}, at the end of the data and with no cash flow "
+            "then. If they are in fact still open, ELBE is wrong and they have no provision: "
+            "leave their close dates empty."
+        )
+    if len(strays := np.append(_strays(days, _DOUBTFUL_YEARS), late)):
+        yield Note.warning(
+            f"the files hold {_named(strays)}, over {_DOUBTFUL_YEARS} years from their other "
+            "dates. A placeholder or a slip there distorts the months in default; correct it."
+        )
+
+
+def _is_doubtful_close(workouts: Workouts, last_event: np.datetime64) -> Flags:
+    """Flag what may be a planned end, or the day of the export in place of an empty cell."""
+    closed = workouts.close_date
+    is_doubtful = np.asarray(closed > last_event + _YEAR)
+    if not workouts.is_open.any():
+        flows = workouts.flows
+        is_at_close = flows.month >= month_of(workouts.default_date, closed)[flows.loan]
+        is_unpaid = np.bincount(flows.loan[is_at_close], minlength=len(workouts)) == 0
+        is_doubtful |= is_unpaid & (closed == closed.max())
+    return is_doubtful
+
+
+def _strays(days: Dates, years: int) -> Dates:
+    """Give the first few of these sorted days, if a gap of so many years parts them from most."""
+    most = min(_MAX_STRAY_DAYS, (len(days) - 1) // 2)
+    gaps = np.flatnonzero(abs(np.diff(days[: most + 1])) > years * _YEAR)
+    return days[: gaps.max(initial=-1) + 1]
+
+
+def _loans(closed: Dates) -> str:
+    return "1 loan closes" if len(closed) == 1 else f"{len(closed):,} loans close"
+
+
+def _named(dates: Dates) -> str:
+    """List them with the commonest first."""
+    days, counts = np.unique(dates, return_counts=True)
+    return listing(days[np.argsort(-counts, kind="stable")].astype(str).tolist(), _MAX_STRAY_DAYS)
