@@ -8,12 +8,9 @@ from creditsim.task import Cell, Design, Model, Resampling
 from creditsim_tasks.elbe.curves import Segment
 from creditsim_tasks.elbe.estimates import estimate_tables
 from creditsim_tasks.elbe.spec import ElbeSpec, Method
+from creditsim_tasks.workouts.completion import COMPLETION_VERSION
 
 Segments = Mapping[str, Segment]
-
-
-_COMPLETION_VERSION = 2
-"""Like `Task.version`, but only in the keys of the units that complete open cases."""
 
 
 _FIRST_RELEASED = (
@@ -43,7 +40,7 @@ def design(spec: ElbeSpec) -> Design[Segments]:
     settings = settings_for_key(method, _FIRST_RELEASED)
     del settings["discount_rate"]  # The rates are part of the data's hash.
     if method.open_cases == "complete":
-        settings["completion_version"] = _COMPLETION_VERSION
+        settings["completion_version"] = COMPLETION_VERSION
     segments = {
         name: Segment(workouts, number, method) for number, name in enumerate(workouts.segments)
     }

@@ -1,6 +1,7 @@
 """From a spec to cells: one for each split, with a model for each structure and slope."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -13,11 +14,11 @@ from creditsim.tables import rows_where
 from creditsim.task import Cell, Design, Model, Note
 from creditsim.wording import listing
 from creditsim_tasks.arrays import Floats
-from creditsim_tasks.data.loans import hash_arrays
 from creditsim_tasks.data.workouts.book import Workouts
 from creditsim_tasks.data.workouts.months import last_day_of
 from creditsim_tasks.elbe_forecast import baselines, series
 from creditsim_tasks.elbe_forecast.inputs import Inputs
+from creditsim_tasks.elbe_forecast.keys import reusable_units, split_key
 from creditsim_tasks.elbe_forecast.rows import (
     FINAL,
     FOLDS,
@@ -30,7 +31,7 @@ from creditsim_tasks.elbe_forecast.rows import (
     make_split,
     take,
 )
-from creditsim_tasks.elbe_forecast.spec import ForecastSpec
+from creditsim_tasks.elbe_forecast.spec import ForecastSpec, candidates
 from creditsim_tasks.recovery.formulas import HORIZONS
 from creditsim_tasks.workouts.cohorts import cohort_table
 from creditsim_tasks.workouts.completion import MAX_EXTRAPOLATED
@@ -42,17 +43,6 @@ _FIRST_RELEASED = ("hidden_layer_sizes", "epochs", "learning_rate", "momentum")
 Splits = Mapping[str, Split]
 
 _MAX_MISSING_SHARE = 0.25
-
-
-def candidates(spec: ForecastSpec) -> dict[str, dict[str, Any]]:
-    """By label. Structure A has no PReLU, and so no slope."""
-    return {
-        structure if structure == "A" else f"{structure}_{slope:g}": {
-            "structure": structure,
-            "slope": 0.0 if structure == "A" else slope,
-        }
-        for structure, slope in product(spec.network.structures, spec.network.slopes)
-    }
 
 
 def design(spec: ForecastSpec) -> Design[Splits]:
@@ -84,6 +74,8 @@ def design(spec: ForecastSpec) -> Design[Splits]:
     )
 
     splits = {}
+    # The scenarios are left out: networks are stored, so changing a scenario refits nothing.
+    keys = {FINAL: split_key(spec, names, [(rows, known)])}
     for name, held in held_out_rows(rows, spec.test_size, spec.seed).items():
         train = take(rows, ~held)
         tested = take(rows, held)
@@ -101,6 +93,7 @@ def design(spec: ForecastSpec) -> Design[Splits]:
                 continue
         trained_on = _matrix(inputs_of(train), names)
         splits[name] = make_split(train, trained_on, tested, values[held], names, spec.seed)
+        keys[name] = split_key(spec, names, [(some, inputs_of(some)) for some in (train, tested)])
     splits[FINAL] = make_split(rows, values, unknown, future, names, spec.seed)
     training = settings_for_key(spec.network.training(), _FIRST_RELEASED)
     models = {
@@ -108,16 +101,10 @@ def design(spec: ForecastSpec) -> Design[Splits]:
         for label, settings in candidates(spec).items()
     }
     cells = [
-        Cell(
-            label,
-            {"split": name},
-            replicates,
-            {"split": name, "rows": _content(name, split)},
-            models,
-        )
+        Cell(label, {"split": name}, replicates, {"split": name, "rows": keys[name]}, models)
         for label, study in spec.studies.items()
         for _, replicates in study.combinations()
-        for name, split in splits.items()
+        for name in splits
     ]
     labels = {"segment": [segments[one] for one in rows.segment], "year": rows.year}
     columns = [pa.array(column, from_pandas=True) for column in values.T]
@@ -127,7 +114,14 @@ def design(spec: ForecastSpec) -> Design[Splits]:
         "_open_loans": open_loans(workouts).drop_columns("loan_id"),
         "_new_rows": pa.Table.from_pylist(list(_new_rows(splits, segments, scenarios))),
     }
-    return Design(cells, splits, workouts.content_hash(), tables, [*workouts.notes, *notes])
+    return Design(
+        cells,
+        splits,
+        workouts.content_hash(),
+        tables,
+        [*workouts.notes, *notes],
+        reusable=partial(reusable_units, spec, tables),
+    )
 
 
 def _labels(workouts: Workouts, spec: ForecastSpec) -> tuple[pa.Table, Rows]:
@@ -205,14 +199,6 @@ def _check_scenarios(
             f"extrapolation ({beyond[last]}).{also}"
         )
     ]
-
-
-def _content(name: str, split: Split) -> str:
-    """The scenarios are left out: networks are stored, so changing a scenario refits nothing."""
-    tested = () if name == FINAL else (split.new_inputs, np.nan_to_num(split.new.elbe, nan=np.inf))
-    return hash_arrays(
-        split.inputs, np.nan_to_num(split.train.elbe, nan=np.inf), split.fold, *tested
-    )
 
 
 def _new_rows(

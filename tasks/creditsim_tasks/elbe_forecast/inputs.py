@@ -12,6 +12,13 @@ from creditsim_tasks.elbe_forecast.spec import LAGS, Weights
 
 RISK_RANK = "risk_rank"
 TIME_INPUTS = ("default_year", "cohort_age")
+WEIGHTS_OF = {
+    "unemployment_combined": "unemployment",
+    "cycle_1": "cycle_1",
+    "cycle_2": "cycle_2",
+    "endings_combined": "endings",
+}
+"""The inputs that are weighted sums, each with its key in `weights`."""
 
 
 class Inputs:

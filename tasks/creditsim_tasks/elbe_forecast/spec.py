@@ -1,7 +1,8 @@
 """The spec of the task."""
 
 from collections.abc import Mapping
-from typing import Annotated, ClassVar, Literal
+from itertools import product
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
@@ -87,6 +88,17 @@ class ForecastSpec(LossRules, Spec):
     scenarios: dict[str, Scenario] = Field(
         default=THESIS_SCENARIOS, min_length=1, validate_default=True
     )
+
+
+def candidates(spec: ForecastSpec) -> dict[str, dict[str, Any]]:
+    """By label. Structure A has no PReLU, and so no slope."""
+    return {
+        structure if structure == "A" else f"{structure}_{slope:g}": {
+            "structure": structure,
+            "slope": 0.0 if structure == "A" else slope,
+        }
+        for structure, slope in product(spec.network.structures, spec.network.slopes)
+    }
 
 
 ForecastRun = RunReader[ForecastSpec]

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from creditsim.report import Block, Chapter
 from creditsim.task import Design, Draw, Metric, Result, Settings, Task, View
-from creditsim_tasks.elbe_forecast import answer, unit, views
+from creditsim_tasks.elbe_forecast import answer, keys, unit, views
 from creditsim_tasks.elbe_forecast.design import Splits, design
 from creditsim_tasks.elbe_forecast.rows import Split
 from creditsim_tasks.elbe_forecast.spec import ForecastRun, ForecastSpec
@@ -17,7 +17,7 @@ from creditsim_tasks.workouts.open_book import is_from_first_release
 
 class ElbeForecast(Task[ForecastSpec, Splits, tuple[Split, int]]):
     spec_type = ForecastSpec
-    version = 1
+    version = keys.VERSION
     main_metric = "validation_rmse"
     headline_sql = """
         select segment, scenario, year, month, elbe, low, high, ridge, last_year, difference,

@@ -12,10 +12,9 @@ import pyarrow as pa
 from creditsim.tables import columns_where, typed_table
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.elbe_forecast.baselines import accuracy
-from creditsim_tasks.elbe_forecast.design import candidates
 from creditsim_tasks.elbe_forecast.network import predict
 from creditsim_tasks.elbe_forecast.rows import FINAL, LATEST, RANDOM
-from creditsim_tasks.elbe_forecast.spec import ForecastRun
+from creditsim_tasks.elbe_forecast.spec import ForecastRun, candidates
 from creditsim_tasks.recovery.formulas import HORIZONS
 from creditsim_tasks.workouts.open_book import in_force, is_from_first_release
 

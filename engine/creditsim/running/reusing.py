@@ -1,0 +1,44 @@
+"""Finding stored units that a task vouches for, although their keys differ from today's."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import pyarrow as pa
+
+from creditsim.errors import InputError
+from creditsim.running.planning import Plan
+from creditsim.spec.evolution import restored
+from creditsim.spec.yaml_text import parse_yaml
+from creditsim.store.folder import RunFolder, read_table
+
+
+def with_reusable_units(plan: Plan, folder: RunFolder) -> Plan:
+    """Give the plan with a stored unit in the place of each missing one that it equals."""
+    earlier = plan.design.reusable and folder.manifest_for(plan.spec.task)
+    if not earlier:
+        return plan
+    stored = set(folder.stored_units(done_only=False).to_pylist())
+    place = ["model", "replicate", *plan.factors]
+    stored_keys: dict[str, str] = {}
+    for rows in _reusable_rows(plan, folder, earlier.plan):
+        pairs = plan.units.join(rows, place, join_type="inner", right_suffix="_stored")
+        for key, other in zip(
+            *pairs.select(["unit", "unit_stored"]).to_pydict().values(), strict=True
+        ):
+            if key not in stored and other in stored:
+                stored_keys.setdefault(key, other)
+    if not stored_keys:
+        return plan
+    return Plan(plan.task, plan.spec, plan.design, plan.auto_device, stored_keys)
+
+
+def _reusable_rows(plan: Plan, folder: RunFolder, latest: str) -> Iterator[pa.Table]:
+    """Ask the task about each stored plan. The latest comes first, so the views stay the same."""
+    assert plan.design.reusable is not None
+    specs = sorted(folder.path.glob("plans/*/spec.yaml"))
+    for path in sorted(specs, key=lambda path: path.parent.name != latest):
+        # A plan that is damaged or lacks a table vouches for nothing.
+        with suppress(InputError, KeyError):
+            spec = restored(plan.task.spec_type, parse_yaml(path.read_bytes(), str(path))[0])
+            tables = {one.stem: read_table(one) for one in path.parent.glob("*.parquet")}
+            yield plan.design.reusable(spec, tables)
