@@ -43,8 +43,15 @@ class Plan:
     """Every unit that a spec asks for."""
 
     def __init__(
-        self, task: AnyTask, spec: Spec, design: Design[Any], auto_device: Device | None = None
+        self,
+        task: AnyTask,
+        spec: Spec,
+        design: Design[Any],
+        auto_device: Device | None = None,
+        stored_keys: Mapping[str, str] | None = None,
     ) -> None:
+        """`stored_keys` has, for some units' keys, the key under which the same unit is stored."""
+        self._stored_keys = stored_keys
         self.task = task
         self.spec = spec
         self.design = design
@@ -160,14 +167,15 @@ class Plan:
         ]
         if cells == list(self.design.cells):
             return self
-        return Plan(self.task, self.spec, replace(self.design, cells=cells), self.auto_device)
+        design = replace(self.design, cells=cells)
+        return Plan(self.task, self.spec, design, self.auto_device, self._stored_keys)
 
     def count_units(self, job: str) -> int:
         return len(self._unit_keys[job])
 
     def label_of(self, job: str) -> str:
         """Of a model that has this job."""
-        return str(rows_where(self.units, unit=unit_key(job, 0))["model"][0])
+        return str(rows_where(self.units, unit=self._unit_keys[job][0].as_py())["model"][0])
 
     def unit_at(self, place: Mapping[str, Any]) -> Unit | None:
         """For a row of the view `plan`, which may be from before an edit changed the keys."""
@@ -215,7 +223,10 @@ class Plan:
             planned = Job(of_draw, draw, model, needs, device, family)
             self.jobs[job] = replace(planned, batch_size=batch_size_of(self.task, planned.settings))
         if len(self._unit_keys.get(job, ())) < count:
-            self._unit_keys[job] = pa.array(unit_keys(job, count), pa.string())
+            keys = unit_keys(job, count)
+            if self._stored_keys:
+                keys = [self._stored_keys.get(key, key) for key in keys]
+            self._unit_keys[job] = pa.array(keys, pa.string())
         return job
 
     def _parts(self, cell: Cell) -> Iterator[pa.Table]:

@@ -16,9 +16,11 @@ from creditsim.errors import InputError, RunStopped
 from creditsim.execution.progress import Journal
 from creditsim.execution.ray.cluster import Cluster
 from creditsim.results.snapshot import PathLike, Snapshot
+from creditsim.results.views import remove_kept_views
 from creditsim.running.edits import check_code
 from creditsim.running.launch import Launcher
 from creditsim.running.planning import Plan, units_asked_for
+from creditsim.running.reusing import with_reusable_units
 from creditsim.running.stopping import run_until_precise
 from creditsim.spec.schema import Section, Spec, parse_duration
 from creditsim.spec.source import SpecSource
@@ -117,7 +119,7 @@ class Batch(Generic[RunT]):
                 self.cluster.start_early(task)
 
         planned = Plan.of(source, choose_device, before_reading)
-        return planned, folder(planned.spec)
+        return with_reusable_units(planned, folder(planned.spec)), folder(planned.spec)
 
     @running_user_code()
     def check(self, source: SpecSource, out: PathLike | None) -> Checked:
@@ -188,6 +190,7 @@ class Batch(Generic[RunT]):
             def complete(part: Plan) -> bool:
                 missing = part.missing(pa.chunked_array(tried, pa.string())) if left else []
                 if missing:
+                    remove_kept_views(folder)
                     launcher.compute(missing)
                     tried.extend(part.units["unit"].chunks)
                 return bool(missing)
@@ -258,7 +261,7 @@ def _announce(
 ) -> None:
     for note in planned.design.notes:
         journal.say(note)
-    if earlier and earlier.data_hash != planned.design.data_hash:
+    if left and earlier and earlier.data_hash != planned.design.data_hash:
         journal.say(
             "The data have changed since the last run. Only the units whose own rows are new, "
             "have changed or have moved in the file are fitted."

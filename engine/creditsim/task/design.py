@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, Literal, TypeVar
 
 import pyarrow as pa
 
 from creditsim.hashing import named_seed
+from creditsim.spec.schema import Spec
 
 Settings = Mapping[str, Any]
 """Plain JSON values. They are hashed into unit keys, so they hold no labels and no paths."""
@@ -171,6 +172,9 @@ class Design(Generic[SharedT]):
     """Set this if the models' costs are near to seconds, and no unit can crash its process. A job
     that is shorter than Ray's start is then done without Ray, unless the user asks for workers, or
     sets a timeout, or a model has `code`."""
+    reusable: Callable[[Spec, Mapping[str, pa.Table]], pa.Table] | None = None
+    """For a task whose keys have changed. Given the spec and the tables of a stored plan, it gives
+    the rows of that table `plan` whose units equal this design's with the same labels."""
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,8 @@ _MONTH = re.compile(r"\d{4}-\d\d")
 _DAYS_IN_A_MONTH = 365.25 / 12
 _DRIFT = 6
 _FOR_DATES = {"test_from": "a date such as 2019-01-01", "every": "year, quarter or month"}
+_ONE_DAY = np.timedelta64(1, "D")
+_ONE_MONTH = np.timedelta64(1, "M")
 
 
 def _moment(value: object) -> object:
@@ -44,7 +46,8 @@ def _last_moment(value: object) -> object:
     if isinstance(value, str) and isinstance(first, datetime.date):
         months = MONTHS["quarter"] if quarter_start(value) else bool(_MONTH.fullmatch(value))
         if months:
-            return ((np.datetime64(first, "M") + int(months)).astype("M8[D]") - 1).item()
+            next_month = np.datetime64(first, "M") + int(months) * _ONE_MONTH
+            return (next_month.astype("M8[D]") - _ONE_DAY).item()
     return first
 
 
@@ -116,7 +119,7 @@ class Calendar:
         """Give the latest time that this one may stand for, within its own month."""
         if not self.has_dates:
             return time
-        next_month = np.datetime64(int(time), "D").astype("M8[M]") + 1
+        next_month = np.datetime64(int(time), "D").astype("M8[M]") + _ONE_MONTH
         return min(time + self.drift, float(times_of(np.asarray(next_month))) - 1)
 
     def steps_in(self, lengths: Floats | float) -> Floats:
@@ -140,8 +143,10 @@ class Calendar:
             return np.asarray(times + steps, dtype=np.float64)
         days = np.asarray(times).astype(np.int64).astype("M8[D]")
         month = days.astype("M8[M]")
-        first, next_first = ((month + steps + more).astype("M8[D]") for more in (0, 1))
-        return times_of(np.asarray(np.minimum(first + (days - month), next_first - 1)))
+        first, next_first = (
+            (month + (steps + more) * _ONE_MONTH).astype("M8[D]") for more in (0, 1)
+        )
+        return times_of(np.asarray(np.minimum(first + (days - month), next_first - _ONE_DAY)))
 
     def label(self, start: float, steps: int) -> int | str:
         """Such as 2009, 2009Q2 or 2009-04; else the first day."""
