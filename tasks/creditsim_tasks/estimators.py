@@ -2,15 +2,16 @@
 
 They take arrays and DataFrames with gaps, text and dates, and need no scaling or encoding before
 them. Their parameters are the learners' settings in a spec, with the same defaults. Those that name
-features take a DataFrame's names, or `x0`, `x1` and so on. The second of the two classes, in sorted
-order, is the default. Each fit uses one thread.
+features take a DataFrame's names, or `x0`, `x1` and so on. `pos_label` is the label that means
+default; without it, that is the second in sorted order. Each fit uses one thread.
 """
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -24,11 +25,14 @@ from threadpoolctl import threadpool_limits
 from creditsim import SettingError
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.checks import amounts
+from creditsim_tasks.data.changes import Usual, change_notes
 from creditsim_tasks.data.frames import FrameReader
 from creditsim_tasks.fitting.encoding import Encoding
 from creditsim_tasks.fitting.model import PdModel
 from creditsim_tasks.learners.base import checked_pds
+from creditsim_tasks.learners.linear.logit import LinearModel
 from creditsim_tasks.learners.training import TooFewDefaults, TrainingSet
+from creditsim_tasks.matrices import Features, column_of, columns_of
 
 __all__ = [
     "BoostingClassifier",
@@ -40,8 +44,12 @@ __all__ = [
 
 
 class _Classifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
+    pos_label: Any
     _entry: ClassVar[Mapping[str, str]]
     """What a spec's model entry would hold beside the parameters."""
+    # Classifiers that earlier releases pickled have neither of these.
+    _default_class = 1
+    _usual: Sequence[Usual] = ()
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -70,9 +78,10 @@ class _Classifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         if len(self.classes_) != 2:
             count = f"{len(self.classes_)} class{'es' * (len(self.classes_) > 1)}"
             raise ValueError(f"Only binary classification is supported. y has {count}.")
+        self._default_class = self._class_of_default()
         self._reader = FrameReader(frame)
-        loans = self._reader.loans(frame, outcomes == self.classes_[1])
-        settings = {name: one for name, one in self._settings().items() if name != "random_state"}
+        loans = self._reader.loans(frame, outcomes == self.classes_[self._default_class])
+        settings = self._settings()
         try:
             learner = PdModel.parse("", {**self._entry, **settings}).bound_to(loans, "").learner
         except SettingError as error:
@@ -87,20 +96,55 @@ class _Classifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
                 self.model_ = learner.fit(train, int(seed))
         except TooFewDefaults as reason:
             raise ValueError(str(reason)) from None
+        self._usual = [
+            Usual.of(at, name, column, weights, is_text=name in self._reader.levels)
+            for at, (name, column) in enumerate(
+                zip(loans.features, columns_of(loans.values), strict=True)
+            )
+        ]
         self._describe(train)
         return self
 
     def predict_proba(self, X: Any) -> Floats:
-        """A column for each class. The second holds the PDs."""
+        """Give a column for each of `classes_`. That of `pos_label` holds the PDs.
+
+        It warns of unseen levels, and of new gaps or far values that move the PDs.
+        """
         check_is_fitted(self, "model_")
-        values = self._encoding.apply(self._reader.values(self._frame(X, reset=False)))
-        pds = checked_pds(self.model_, values)
-        return np.column_stack([1 - pds, pds])
+        values, unseen = self._reader.read(self._frame(X, reset=False))
+        pds = self._pds(values)
+        changes = [
+            change
+            for usual in self._usual
+            for change in usual.changes(
+                column_of(values, usual.position), unseen.get(usual.feature, ())
+            )
+        ]
+        for note in change_notes(changes, len(self._usual), values, self._pds):
+            warnings.warn(note.removeprefix("Warning: "), stacklevel=2)
+        return np.column_stack([1 - pds, pds] if self._default_class else [pds, 1 - pds])
 
     def predict(self, X: Any) -> Any:
         """The likelier class, which for most loans is no default."""
         likelier = self.predict_proba(X).argmax(axis=1)
         return self.classes_[likelier]
+
+    def _pds(self, values: Features) -> Floats:
+        return checked_pds(self.model_, self._encoding.apply(values))
+
+    def _class_of_default(self) -> int:
+        labels = self.classes_.tolist()
+        if self.pos_label is None:
+            if labels not in ([0, 1], [-1, 1]):
+                warnings.warn(
+                    f"{labels[1]!r} is taken to mean default, and {labels[0]!r} a good loan. Say "
+                    "which label means default with pos_label.",
+                    stacklevel=3,
+                )
+            return 1
+        if self.pos_label not in labels:
+            raise ValueError(f"pos_label: should be one of {labels}; got {self.pos_label!r}")
+        return int(labels.index(self.pos_label))
 
     def _frame(self, X: Any, *, reset: bool) -> Any:
         if hasattr(X, "columns") and not isinstance(X, pd.DataFrame):
@@ -112,6 +156,9 @@ class _Classifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             )
         validate_data(self, X, reset=reset, skip_check_array=True)
         frame = X if isinstance(X, pd.DataFrame) else pd.DataFrame(X)
+        if not reset:
+            # SHAP sets `feature_names_in_` to None on its copy of the model.
+            return frame.set_axis(list(self._reader.kinds), axis=1)
         names = getattr(self, "feature_names_in_", [f"x{at}" for at in range(frame.shape[1])])
         return frame.set_axis(names, axis=1)
 
@@ -120,7 +167,8 @@ class _Classifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return {
             name: value.item() if isinstance(value, np.generic) else value
             for name, value in self.get_params().items()
-            if value is not None or name not in ("monotone", "special", "bins")
+            if name not in ("random_state", "pos_label")
+            and (value is not None or name not in ("monotone", "special", "bins"))
         }
 
     def _describe(self, train: TrainingSet) -> None:
@@ -155,6 +203,7 @@ class ScorecardClassifier(_Classifier):
     special: Mapping[str, Sequence[float]] | None = None
     bins: Mapping[str, Sequence[float]] | None = None
     monotone: Mapping[str, str] | None = None
+    pos_label: Any = None
 
     _entry: ClassVar = {"learner": "scorecard"}
 
@@ -176,6 +225,15 @@ class ScorecardClassifier(_Classifier):
 class LogitClassifier(_Classifier):
     """A logistic regression on scaled columns, with the `penalty` "l2" or "l1".
 
+    Attributes
+    ----------
+    coef_, intercept_ : numpy.ndarray
+        The log odds of the second class for a loan with no gap, in the features' own units, as in
+        scikit-learn. They exist only if no feature is text and `scaling` is "standard".
+    feature_importances_ : numpy.ndarray
+        The size of each feature's slopes on the scaled columns. Unlike `coef_`, it does not depend
+        on the feature's unit.
+
     Examples
     --------
     >>> from creditsim_tasks.estimators import LogitClassifier
@@ -188,6 +246,7 @@ class LogitClassifier(_Classifier):
     max_iter: int = 100
     tol: float = 1e-9
     scaling: str = "standard"
+    pos_label: Any = None
 
     _entry: ClassVar = {"solver": "fast"}
 
@@ -196,6 +255,30 @@ class LogitClassifier(_Classifier):
         if (penalty := settings.pop("penalty")) not in ("l1", "l2"):
             raise ValueError(f"penalty: should be 'l1' or 'l2'; got {penalty!r}")
         return settings | {"learner": "lasso" if penalty == "l1" else "logit"}
+
+    def _describe(self, train: TrainingSet) -> None:
+        model = cast("LinearModel", self.model_)
+        squares = np.bincount(train.origins.feature, model.squared_slopes())
+        self.feature_importances_ = np.sqrt(squares)
+
+    @property
+    def coef_(self) -> Floats:
+        return self._line()[0][None]
+
+    @property
+    def intercept_(self) -> Floats:
+        return np.array([self._line()[1]])
+
+    def _line(self) -> tuple[Floats, float]:
+        check_is_fitted(self, "model_")
+        model = cast("LinearModel", self.model_)
+        if self._reader.levels or model.scaling.normal_scores is not None:
+            raise AttributeError(
+                "with text or scaling='quantile', a feature has no single slope; see "
+                "feature_importances_"
+            )
+        slopes, intercept = model.unscaled()
+        return (slopes, intercept) if self._default_class else (-slopes, -intercept)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -217,6 +300,7 @@ class ForestClassifier(_Classifier):
     criterion: str = "gini"
     bootstrap: bool = True
     random_state: Any = None
+    pos_label: Any = None
 
     _entry: ClassVar = {"learner": "random_forest"}
 
@@ -249,6 +333,7 @@ class BoostingClassifier(_Classifier):
     sparse: bool = True
     monotone: Mapping[str, str] | None = None
     random_state: Any = None
+    pos_label: Any = None
 
     _entry: ClassVar = {"learner": "xgboost", "backend": "kernel"}
 
@@ -278,5 +363,6 @@ class NetworkClassifier(_Classifier):
     random_state: Any = None
     precision: str = "float32"
     scaling: str = "standard"
+    pos_label: Any = None
 
     _entry: ClassVar = {"learner": "deep_net", "backend": "kernel"}

@@ -1,27 +1,31 @@
 """Fitting one of a run's models on all its loans, and giving PDs for another file."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import quote
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from threadpoolctl import threadpool_limits
 
 import creditsim
 from creditsim import InputError
 from creditsim.spec import unknown
-from creditsim.task import Draw, Note
+from creditsim.task import Draw
 from creditsim.wording import listing
-from creditsim_tasks.arrays import Flags, Floats
-from creditsim_tasks.commands.second_file import open_like
+from creditsim_tasks.arrays import Floats
+from creditsim_tasks.commands.score_columns import card_columns, grade_columns, identifier
+from creditsim_tasks.commands.second_file import ID_KEY, open_like
+from creditsim_tasks.data.changes import Change, Usual, change_notes, shift
 from creditsim_tasks.data.loading import gather
-from creditsim_tasks.data.loans import UNSEEN_LEVEL, Loans
+from creditsim_tasks.data.loans import Loans
+from creditsim_tasks.data.new_loans import NewLoans
 from creditsim_tasks.data.reading import Table
-from creditsim_tasks.data.reading.levels import level_keys
-from creditsim_tasks.data.source import as_ids, canonical, infinite_notes
+from creditsim_tasks.data.source import as_ids, infinite_notes
 from creditsim_tasks.fitting.model import checked_models, parse_models
 from creditsim_tasks.fitting.partition import Partition
 from creditsim_tasks.fitting.recipe import Recipe
@@ -29,12 +33,11 @@ from creditsim_tasks.fitting.schemes import draw_partition, whole_book
 from creditsim_tasks.learners.base import FittedModel, checked_pds, uses_gpu_kernel
 from creditsim_tasks.learners.training import TooFewDefaults
 from creditsim_tasks.learners.trees.boosting import KernelTrees
-from creditsim_tasks.matrices import MISSING_LEVEL, column_of
+from creditsim_tasks.matrices import MISSING_LEVEL, Features, column_of
 from creditsim_tasks.pd_models.book import load_book
 from creditsim_tasks.pd_models.spec import PdSpec
 
-_FAR_EMPTIER = 0.2
-_BY_CHANCE = 0.001
+_REFUSED_BY_XGBOOST = re.compile(r"[\[\]<\x00-\x1f]")
 
 
 class Scored(NamedTuple):
@@ -45,6 +48,30 @@ class Scored(NamedTuple):
 
 
 def score_file(folder: Path, file: Path, label: str, overrides: Mapping[str, Any]) -> Scored:
+    spec, recipe, book = _what_to_fit(folder, label)
+    loans = book.loans
+    needed = [loans.features[position] for position in np.unique(book.train.origins.feature)]
+    table = open_like(spec.data, file, needed[:1], overrides)
+    new, values = read_loans(table, loans, needed)
+    id_column, id_notes = identifier(table, spec, loans, overrides.get(ID_KEY))
+    with threadpool_limits(1):
+        try:
+            fitted = recipe.fit(book.train, book.draw.seed).model
+        except TooFewDefaults as reason:
+            raise InputError(f"cannot fit {label}: {reason}") from None
+        encoded = book.encode(values)
+        pd = checked_pds(fitted, encoded)
+        warnings = notes_on_changes(fitted, book, values, new.unseen)
+    ids = {} if id_column is None else {"id": as_ids(table.text(id_column, literal=True))}
+    # Programs may read the columns by position, which is fixed for `pd`.
+    first = {"data_row": np.arange(1, len(pd) + 1), **(ids if spec.data.id else {}), "pd": pd}
+    further = ids | grade_columns(spec, pd) | card_columns(fitted, encoded, loans.features)
+    done = f"{file.name}: {len(pd):,} loans, scored by {label} fitted on all {len(loans):,}."
+    notes = [done, *table.notes, *id_notes, *infinite_notes(new.infinite), *warnings]
+    return Scored(pa.table(first | further), notes, fitted, book)
+
+
+def _what_to_fit(folder: Path, label: str) -> tuple[PdSpec, Recipe, Partition]:
     run = creditsim.open_run(folder)
     spec = run.spec
     if not isinstance(spec, PdSpec):
@@ -70,19 +97,43 @@ def score_file(folder: Path, file: Path, label: str, overrides: Mapping[str, Any
         on_cpu = [one.model_copy(update={"device": "cpu"}) for one in model.candidates]
         model = replace(model, candidates=on_cpu)
     book = draw_partition(loans, Draw(spec.seed, 0, whole_book(loans))).seen_by(model)
-    needed = [loans.features[position] for position in np.unique(book.train.origins.feature)]
-    reader = _Reader(open_like(spec.data, file, needed[:1], overrides), loans)
-    values = gather(reader.columns(needed), (len(reader.table), len(loans.features)))
-    ids = {} if spec.data.id is None else {"id": reader.ids(spec.data.id)}
-    try:
-        with threadpool_limits(1):
-            fitted = Recipe(model, "none", spec).fit(book.train, book.draw.seed).model
-            pd = checked_pds(fitted, book.encode(values))
-    except TooFewDefaults as reason:
-        raise InputError(f"cannot fit {label}: {reason}") from None
-    table = pa.table({"data_row": np.arange(1, len(pd) + 1), **ids, "pd": pd})
-    done = f"{file.name}: {len(pd):,} loans, scored by {label} fitted on all {len(loans):,}."
-    return Scored(table, [done, *reader.table.notes, *reader.notes], fitted, book)
+    return spec, Recipe(model, "none", spec), book
+
+
+def read_loans(table: Table, loans: Loans, needed: Sequence[str]) -> tuple[NewLoans, Features]:
+    """Read a column for each of the book's features. Those that are not `needed` may be absent."""
+    if not len(table):
+        raise InputError(f"{table.origin} has no loans")
+    if absent := [name for name in needed if not table.has(name)]:
+        raise InputError(f"{table.origin} lacks columns that the model needs: {listing(absent)}")
+    first = table.like
+    units = {name: first.ticks_per_day(name) for name in needed} if first else {}
+    new = NewLoans(table, loans.kinds, loans.levels, units)
+
+    def read(name: str) -> Floats:
+        return new.read(name, table.find(name, ())) if name in needed else np.zeros(len(table))
+
+    return new, gather(map(read, loans.features), (len(table), len(loans.features)))
+
+
+def notes_on_changes(
+    model: FittedModel, book: Partition, values: Features, unseen: Mapping[str, list[str]]
+) -> list[str]:
+    """Say how the new loans' `values` differ from the book's, where that moves their PDs."""
+    loans = book.loans
+    used = np.unique(book.train.origins.feature).tolist()
+    changes: list[Change] = []
+    for position in used:
+        name, is_text = loans.features[position], bool(loans.is_text[position])
+        before, now = column_of(loans.values, position), column_of(values, position)
+        usual = Usual.of(position, name, before, loans.weights, is_text=is_text)
+        changes += usual.changes(now, unseen.get(name, ()))
+        if not is_text:
+            is_date = loans.kinds.get(name) == "date"
+            changes.append(shift(usual, before, loans.weights, now, is_date=is_date))
+    return change_notes(
+        changes, len(used), values, lambda rows: checked_pds(model, book.encode(rows))
+    )
 
 
 def trees_as_json(scored: Scored) -> str:
@@ -102,91 +153,7 @@ def trees_as_json(scored: Scored) -> str:
             level = "" if code == MISSING_LEVEL else loans.levels[name][int(code)].as_py()
             name = f"{name}={level}"
         names.append(name)
-    return scored.model.to_json(names)
-
-
-def _is_far_emptier(is_missing: Flags, before: float) -> bool:
-    """By a fifth of the loans, and by more than chance would give a short file."""
-    from scipy.special import bdtrc
-
-    chance = bdtrc(is_missing.sum() - 1, len(is_missing), before)
-    return bool(is_missing.mean() > before + _FAR_EMPTIER and chance < _BY_CHANCE)
-
-
-class _Reader:
-    """It reads the second file's columns with the first one's types and levels."""
-
-    def __init__(self, table: Table, loans: Loans) -> None:
-        self.table = table
-        if not len(table):
-            raise InputError(f"{table.origin} has no loans")
-        self.notes: list[str] = []
-        self._loans = loans
-
-    def ids(self, name: str) -> pa.ChunkedArray:
-        return as_ids(self.table.text(self.table.find(name, ("data", "id")), literal=True))
-
-    def columns(self, names: Sequence[str]) -> Iterator[Floats]:
-        """One for each of the book's features. Those that the model does not use may be absent."""
-        if absent := [name for name in names if not self.table.has(name)]:
-            raise InputError(
-                f"{self.table.origin} lacks columns that the model needs: {listing(absent)}"
-            )
-        everyone = np.ones(len(self.table), dtype=bool)
-        infinite: dict[str, int] = {}
-        emptier = []
-        for position, name in enumerate(self._loans.features):
-            if name not in names:
-                yield np.zeros(len(self.table))
-                continue
-            own = self.table.find(name, ())
-            kind = self._loans.kinds.get(name, "number")
-            numbers = self.table.interpret(own, kind)[1]
-            if numbers is None:
-                numbers = self._codes(name, own)
-            else:
-                self._check_range(position, numbers)
-                numbers = canonical(numbers, self.table, own, everyone, infinite)
-            before = np.isnan(column_of(self._loans.values, position)).mean()
-            if _is_far_emptier(np.isnan(numbers), before):
-                emptier.append(f"{name} ({np.isnan(numbers).mean():.0%}, against {before:.0%})")
-            yield numbers
-        self.notes += infinite_notes(infinite)
-        if emptier:
-            self.notes.append(
-                Note.warning(
-                    f"far more values are missing than in the run's file: {listing(emptier)}. The "
-                    "PDs of those loans rest on a guess."
-                )
-            )
-
-    def _codes(self, name: str, own: str) -> Floats:
-        text = self.table.text(own)
-        levels = self._loans.levels[name]
-        codes = pc.index_in(text, levels)
-        if not self.table.is_exact(own):
-            codes = pc.coalesce(codes, pc.index_in(level_keys(text), level_keys(levels)))
-        is_unseen = pc.and_(codes.is_null(), text.is_valid())
-        if len(unseen := text.filter(is_unseen)):
-            self.notes.append(
-                Note.warning(
-                    f"{len(unseen):,} loans have a level of {name} that the run's file lacks, "
-                    f"which counts as a rare one: {listing(unseen.unique().to_pylist(), 5)}."
-                )
-            )
-        return np.asarray(pc.if_else(is_unseen, UNSEEN_LEVEL, codes).cast(pa.float64()))
-
-    def _check_range(self, position: int, numbers: Floats) -> None:
-        """Another unit, such as percent for a fraction, would otherwise pass unseen."""
-        first = column_of(self._loans.values, position)
-        known = numbers[~np.isnan(numbers)].astype(np.float32)
-        if np.isnan(first).all() or not len(known):
-            return
-        outside = (known < np.nanmin(first)) | (known > np.nanmax(first))
-        if outside.mean() > 0.5:
-            self.notes.append(
-                Note.warning(
-                    f"{outside.mean():.0%} of the values of {self._loans.features[position]} lie "
-                    "outside the range in the run's file. Is the column in the same unit?"
-                )
-            )
+    checked = [_REFUSED_BY_XGBOOST.sub(lambda found: quote(found[0]), name) for name in names]
+    if repeated := [name for name, count in Counter(checked).items() if count > 1]:
+        raise InputError(f"the trees would have two columns named {repeated[0]}; rename a feature")
+    return scored.model.to_json(names, checked)

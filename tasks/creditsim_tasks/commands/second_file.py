@@ -9,6 +9,7 @@ from creditsim.spec import unknown
 from creditsim_tasks.data.reading import ReadOptions, Table
 from creditsim_tasks.data.source import LoanSource
 
+ID_KEY = "data.id"
 _OF_THE_VALUES = {"missing", "types", "exact"}
 _IN_DOUBT = {"encoding", "sheet", "delimiter"}
 _COUNTS_OF_DAYS = ("excel", "sas")
@@ -47,13 +48,11 @@ def open_like(
 
 
 def _own_settings(overrides: Mapping[str, Any]) -> dict[str, Any]:
-    settings: dict[str, Any] = {}
-    known = [f"data.{name}" for name in ReadOptions.model_fields]
-    for key, value in overrides.items():
+    known = [ID_KEY, *(f"data.{name}" for name in ReadOptions.model_fields)]
+    for key in overrides:
         if key not in known:
             raise SettingError(("--set",), unknown("key", key, known))
-        settings[key.removeprefix("data.")] = value
-    return settings
+    return {key.removeprefix("data."): one for key, one in overrides.items() if key != ID_KEY}
 
 
 def _names(table: Table, first: Table, source: LoanSource) -> list[str] | None:

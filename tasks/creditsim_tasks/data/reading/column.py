@@ -99,6 +99,8 @@ class Column:
 
     def numbers(self) -> Floats:
         if self._is_date:
+            if self._cells.null_count == len(self._cells):
+                return self.days()
             raise Doubt(self.text().drop_null()[0].as_py(), "is a date, not a number")
         values = self._plain_numbers()
         if values is None:

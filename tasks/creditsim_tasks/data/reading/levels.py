@@ -1,9 +1,16 @@
 """Spellings that mean one level of a text column, such as `Rent`, `RENT` and `rent`."""
 
-from collections import defaultdict
+import re
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Sequence
+from decimal import Decimal
 
 import pyarrow as pa
 import pyarrow.compute as pc
+
+from creditsim_tasks.data.reading.words import TRUTH, TRUTH_PAIRS
+
+_PLAIN_NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]+)?")
 
 
 def level_keys(texts: pa.Array) -> pa.Array:
@@ -39,6 +46,34 @@ def respellings(text: pa.ChunkedArray) -> dict[str, str]:
 def respelt(text: pa.ChunkedArray, changes: dict[str, str]) -> pa.ChunkedArray:
     changed = pc.take(pa.array(changes.values()), pc.index_in(text, pa.array(list(changes))))
     return pc.coalesce(changed, text)
+
+
+def positions_among(levels: pa.Array, text: pa.ChunkedArray, *, exact: bool) -> pa.ChunkedArray:
+    """Find the level that each text stands for, or null if there is none or more than one.
+
+    It may be spelt otherwise, unless `exact`. It may also have passed through a column of numbers,
+    which turns the code 03 into 3, and true into 1.
+    """
+    distinct = text.unique().drop_null()
+    known = (levels if exact else level_keys(pc.utf8_trim_whitespace(levels))).to_pylist()
+    wanted = (distinct if exact else level_keys(distinct)).to_pylist()
+    words = {level.casefold() for level in known}
+    is_flag = any(words <= true | false | {"0", "1"} for true, false in TRUTH_PAIRS)
+
+    def meaning(key: str) -> Hashable:
+        if _PLAIN_NUMBER.fullmatch(key):
+            return Decimal(key)
+        return TRUTH.get(key.casefold(), key) if is_flag else key
+
+    by_key, by_meaning = _positions(known), _positions(list(map(meaning, known)))
+    positions = [by_key.get(key, by_meaning.get(meaning(key))) for key in wanted]
+    return pc.take(pa.array(positions, pa.int32()), pc.index_in(text, distinct))
+
+
+def _positions(keys: Sequence[Hashable]) -> dict[Hashable, int]:
+    """Give the position of each key that occurs once."""
+    counts = Counter(keys)
+    return {key: position for position, key in enumerate(keys) if counts[key] == 1}
 
 
 def _usual(counts: dict[str, int]) -> str:

@@ -11,7 +11,7 @@ from creditsim.wording import printable
 from creditsim_tasks.data.reading.options import MAX_COLUMNS, Cells, ReadOptions
 from creditsim_tasks.data.reading.words import folded
 
-_NO_NAME = re.compile(r"|Unnamed: \d+(\.\d+)?|__index_level_\d+__")
+NO_NAME = re.compile(r"|Unnamed: \d+(\.\d+)?|__index_level_\d+__")
 _MAX_REMARKS = 5
 _WORDS_IN_A_REMARK = 3
 
@@ -28,7 +28,7 @@ def positions_by_name(file: Cells, options: ReadOptions) -> dict[str, int]:
     kept: list[tuple[str, int]] = []
     is_past_a_gap = False
     for position, written in enumerate(names, start=1):
-        is_unnamed = bool(_NO_NAME.fullmatch(written))
+        is_unnamed = bool(NO_NAME.fullmatch(written))
         name = f"column_{position}" if is_unnamed else written
         if is_unnamed or (is_past_a_gap and len(name.split()) >= _WORDS_IN_A_REMARK):
             cells = file.columns[position - 1]

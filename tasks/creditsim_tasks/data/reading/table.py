@@ -24,6 +24,8 @@ from creditsim_tasks.data.reading.summary_rows import summary_rows
 from creditsim_tasks.data.reading.typed_files import from_memory
 from creditsim_tasks.data.reading.words import Doubt, folded
 
+_TICKS_PER_DAY = {unit: 86_400 * 1000**power for power, unit in enumerate(("s", "ms", "us", "ns"))}
+
 
 class Table:
     def __init__(
@@ -36,7 +38,7 @@ class Table:
     ) -> None:
         """`source` is a path or a table. `wanted` names columns that it should have, which helps
         to tell the header from titles. Values that leave a doubt are read as in `like`."""
-        self._like = like
+        self.like = like
         self._options = options
         self._read_with = partial(Table, source, at=at, wanted=wanted, like=like)
         self.origin: str = source.name if isinstance(source, Path) else "the table"
@@ -130,6 +132,12 @@ class Table:
         with self._column(name) as column:
             return column.dates()
 
+    def ticks_per_day(self, name: str) -> int | None:
+        """Give the unit in which a column of durations counts, or `None` for any other column."""
+        held = self._cells(name).type
+        held = held.value_type if pa.types.is_dictionary(held) else held
+        return _TICKS_PER_DAY[held.unit] if pa.types.is_duration(held) else None
+
     def text(self, name: str, *, literal: bool = False) -> pa.ChunkedArray:
         if self._file.decimal_marks and self._cells(name).type == pa.float64():
             # It was parsed straight to numbers, in which the identifiers 7.1 and 7.10 are one.
@@ -185,7 +193,7 @@ class Table:
     def decimal_mark(self, in_doubt: str) -> str | None:
         if not self._proven_marks:
             # A file with another delimiter is from another program, which may write otherwise.
-            like = self._like
+            like = self.like
             is_alike = like and like._file.points_are_decimal == self._file.points_are_decimal
             if (
                 like
@@ -198,7 +206,7 @@ class Table:
 
     def date_orders(self) -> set[str]:
         orders = set().union(*(column.proven_date_orders() for column in self._all_columns()))
-        if not orders and (like := self._like):
+        if not orders and (like := self.like):
             return {like._options.dates} if like._options.dates else like.date_orders()
         return orders if len(orders) == 1 else set()
 

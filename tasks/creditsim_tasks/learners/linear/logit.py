@@ -129,6 +129,24 @@ class LinearModel(FittedModel):
             for model, product in zip(path, products, strict=True)
         ]
 
+    def unscaled(self) -> tuple[Floats, float]:
+        """Give each column's slope in its own unit, and the intercept, for loans with no gap.
+
+        It does not apply to normal scores, in which the log odds are not linear.
+        """
+        scaling = self.scaling
+        slopes = np.zeros(len(scaling.sd))
+        slopes[scaling.kept] = self.solution.slopes / scaling.sd[scaling.kept]
+        slopes = slopes[: len(scaling.median)]
+        [[at_median]] = scaling.times(scaling.median[None], [self.solution.slopes])
+        return slopes, float(self.solution.intercept + at_median - slopes @ scaling.median)
+
+    def squared_slopes(self) -> Floats:
+        """Give each column's squared slope on its scale in the fit, plus that of its gaps."""
+        scaling = self.scaling
+        columns = np.append(np.arange(len(scaling.median)), scaling.flagged)
+        return np.bincount(columns[scaling.kept], self.solution.slopes**2, len(scaling.median))
+
 
 def _has_many_levels(train: TrainingSet) -> bool:
     levels = np.count_nonzero(~np.isnan(train.origins.level))

@@ -71,16 +71,18 @@ class KernelTrees(Boosted):
         sums = summed_leaves(trees, values, [model.rounds for model in path], [deepest])
         return list(logistic(path[0].starting_log_odds + sums[:, 0]))
 
-    def to_json(self, columns: Sequence[str] = ()) -> str:
-        """As a file that `xgboost.Booster.load_model` reads. It lists `columns` as an attribute.
+    def to_json(self, columns: Sequence[str] = (), feature_names: Sequence[str] = ()) -> str:
+        """Give a file that `xgboost.Booster.load_model` reads.
+
+        It lists `columns` as an attribute. XGBoost checks its input against `feature_names`, in
+        which it forbids some characters.
 
         The library must be given the `omitted` values as missing, as it is when it fits.
         """
         from creditsim_tasks.learners.trees.xgboost_json import model_json
 
-        return model_json(
-            self.booster[: self.rounds], self.starting_log_odds, len(self.omitted), columns
-        )
+        trees = self.booster[: self.rounds]
+        return model_json(trees, self.starting_log_odds, len(self.omitted), columns, feature_names)
 
 
 @dataclass(frozen=True)

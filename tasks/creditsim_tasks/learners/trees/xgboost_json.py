@@ -14,7 +14,11 @@ _FORMAT_VERSION = (3, 0, 0)
 
 
 def model_json(
-    trees: Sequence[BoostedTree], starting_log_odds: float, features: int, columns: Sequence[str]
+    trees: Sequence[BoostedTree],
+    starting_log_odds: float,
+    features: int,
+    columns: Sequence[str],
+    feature_names: Sequence[str],
 ) -> str:
     model = {
         "gbtree_model_param": {"num_parallel_tree": "1", "num_trees": str(len(trees))},
@@ -24,7 +28,7 @@ def model_json(
     }
     learner = {
         "attributes": {"columns": json.dumps(columns)},
-        "feature_names": [],
+        "feature_names": list(feature_names),
         "feature_types": [],
         "gradient_booster": {"name": "gbtree", "model": model},
         "learner_model_param": {
@@ -36,7 +40,9 @@ def model_json(
         },
         "objective": {"name": "binary:logistic", "reg_loss_param": {"scale_pos_weight": "1"}},
     }
-    return json.dumps({"learner": learner, "version": _FORMAT_VERSION}, allow_nan=False)
+    whole = {"learner": learner, "version": _FORMAT_VERSION}
+    # XGBoost does not decode the escapes of letters beyond ASCII.
+    return json.dumps(whole, allow_nan=False, ensure_ascii=False)
 
 
 def _tree(number: int, boosted: BoostedTree, features: int) -> dict[str, Any]:

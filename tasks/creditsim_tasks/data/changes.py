@@ -1,0 +1,288 @@
+"""How loans to score differ from the book that a model was fitted on, and what that does to PDs.
+
+A change earns a warning if it is beyond chance and it matters. To see whether it matters, the loans
+that it touches are scored again with values like the book's.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from creditsim.task import Note
+from creditsim.wording import listing
+from creditsim_tasks.arrays import Flags, Floats, Indices, Matrix, Weights
+from creditsim_tasks.data.loans import UNSEEN_LEVEL
+from creditsim_tasks.matrices import Features, Values, plain, take_rows
+
+_FALSE_ALARMS = 0.001
+"""The chance allowed for a false warning, which is shared out among the features."""
+_MATERIAL = 0.2
+"""A change matters if it moves its loans' PDs, on average, by this share of their mean."""
+_LOANS_RESCORED = 500
+_TYPICAL_VALUES = 32
+_SAMPLED = 1024
+_MAX_NAMED_ALONE = 5
+_COMPARED_QUANTILES = (0, 0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99, 1)
+
+Repair = Callable[[Values, np.random.Generator], Values]
+
+
+class ChangeKind(Enum):
+    GAPS = auto()
+    UNSEEN = auto()
+    FAR = auto()
+    SHIFT = auto()
+
+
+class Change(NamedTuple):
+    """One way in which a feature of the new loans differs from the book's."""
+
+    kind: ChangeKind
+    position: int
+    feature: str
+    finding: str
+    touched: Flags
+    repair: Repair
+    """It gives values like the book's in place of those of some touched loans."""
+    chance: float
+    """Roughly, the chance of so large a change in a fresh sample of the book's population."""
+    excess: float = 1.0
+    """The share of the touched loans that is beyond what the book would lead one to expect."""
+    is_new: bool = False
+    """Whether no loan of the book is like the touched ones."""
+    advice: str = ""
+
+    def is_beyond_chance(self, features: int) -> bool:
+        """A few loans are too few for any test, so what is new to most of them counts too."""
+        is_mostly_new = self.is_new and self.touched.mean() > 0.5
+        return bool(is_mostly_new or self.chance < _FALSE_ALARMS / features)
+
+
+@dataclass(frozen=True)
+class Usual:
+    """What one feature is like in a book. It is small enough to keep with a fitted model."""
+
+    position: int
+    feature: str
+    loans: float
+    """The effective number, if they have weights."""
+    gaps: float
+    """The share of the loans that have no value."""
+    low: float
+    high: float
+    typical: Values
+    """Evenly spaced quantiles of the values."""
+    rare: float | None
+    """For text: a generous guess at the share of new loans whose level the book lacks."""
+
+    @classmethod
+    def of(
+        cls, position: int, feature: str, column: Values, weights: Weights, *, is_text: bool
+    ) -> Self:
+        is_known = ~np.isnan(column)
+        known = column if is_known.all() else column[is_known]
+        gaps = 1 - float(np.average(is_known, weights=weights))
+        loans = _effective_loans(len(column), weights)
+        rare = None
+        if is_text:
+            # After Good and Turing, levels that few loans have tell how many are still to come.
+            counts = np.bincount(known.astype(np.intp))
+            rare = counts[counts <= 2].sum() / len(column)
+        if not len(known):
+            return cls(position, feature, loans, 1.0, -np.inf, np.inf, column[:1].copy(), rare)
+        sampled = slice(None, None, max(1, len(known) // _SAMPLED))
+        ordered, shares = _cumulated(
+            known[sampled], None if weights is None else weights[is_known][sampled]
+        )
+        typical = ordered[shares.searchsorted((np.arange(_TYPICAL_VALUES) + 0.5) / _TYPICAL_VALUES)]
+        low, high = float(known.min()), float(known.max())
+        return cls(position, feature, loans, gaps, low, high, typical, rare)
+
+    def changes(self, column: Values, unseen: Sequence[str] = ()) -> Iterator[Change]:
+        """Find more gaps than usual, unseen levels, and numbers far outside the book's range."""
+        is_gap = np.isnan(column)
+        if (share := np.count_nonzero(is_gap) / len(column)) > self.gaps:
+            before = "none" if not self.gaps else f"{self.gaps:.1%}"
+            finding = f"no value of {self.feature} ({share:.1%}, against {before} in the fit)"
+            yield self._change(ChangeKind.GAPS, is_gap, self.gaps, finding)
+        if self.rare is None:
+            margin = (self.high - self.low) / 2
+            low, high = np.float64([self.low - margin, self.high + margin])
+            if (is_far := (column < low) | (column > high)).any():
+                finding = f"a value of {self.feature} far outside the range in the fit"
+                change = self._change(ChangeKind.FAR, is_far, 0, finding)
+                yield change._replace(advice=" Is the column in the same unit?")
+        elif unseen:
+            finding = f"a level of {self.feature} that the fit never saw ({listing(unseen, 5)})"
+            yield self._change(ChangeKind.UNSEEN, column == UNSEEN_LEVEL, self.rare, finding)
+
+    def _change(self, kind: ChangeKind, touched: Flags, before: float, what: str) -> Change:
+        count = np.count_nonzero(touched)
+        share = count / len(touched)
+        return Change(
+            kind,
+            self.position,
+            self.feature,
+            f"{count:,} {'loan has' if count == 1 else 'loans have'} {what}",
+            touched,
+            lambda values, rng: rng.choice(self.typical, len(values)),
+            _chance(share, len(touched), before, self.loans) if share > before else 1.0,
+            excess=max(0, 1 - before / share),
+            is_new=not before,
+        )
+
+
+def shift(usual: Usual, book: Values, weights: Weights, column: Values, *, is_date: bool) -> Change:
+    """Compare a number's whole distribution with the book's, with a gap as the lowest value.
+
+    This finds what stays within the book's range, such as a smaller unit, or zeros for blanks.
+    """
+    before, shares = _cumulated(_gaps_lowest(book), weights)
+    now = np.sort(_gaps_lowest(column))
+    cuts = np.concatenate(
+        [
+            before[shares.searchsorted(_COMPARED_QUANTILES)],
+            np.quantile(now, _COMPARED_QUANTILES, method="lower"),
+        ]
+    )
+    share_now = now.searchsorted(cuts, "right") / len(now)
+    share_before = np.append(0, shares)[before.searchsorted(cuts, "right")]
+
+    def at_the_same_rank(values: Values, rng: np.random.Generator) -> Values:
+        # Sorted again, so that a wide book's shifts do not each hold two copies of a column.
+        before, shares = _cumulated(_gaps_lowest(book), weights)
+        now, given = np.sort(_gaps_lowest(column)), _gaps_lowest(values)
+        ranks = rng.uniform(now.searchsorted(given, "left"), now.searchsorted(given, "right"))
+        found = before[shares.searchsorted(ranks / len(now))]
+        return np.where(np.isinf(found), np.float32("nan"), found)
+
+    return Change(
+        ChangeKind.SHIFT,
+        usual.position,
+        usual.feature,
+        f"the loans' values of {usual.feature} ({_summary(column, None, is_date)}) are unlike "
+        f"those in the fit ({_summary(book, weights, is_date)})",
+        np.broadcast_to(True, len(column)),
+        at_the_same_rank,
+        len(cuts) * _chance(share_now, len(now), share_before, usual.loans),
+        advice="" if is_date else " Is the column in the same unit, and coded alike?",
+    )
+
+
+class _Effect(NamedTuple):
+    size: float
+    sentence: str
+
+
+def change_notes(
+    changes: Sequence[Change], features: int, values: Features, pds_of: Callable[[Matrix], Floats]
+) -> list[str]:
+    """Warn of the changes that matter and are beyond chance, with the largest first.
+
+    What is new to the model, but could be chance, gets a plain note. `values` are the new loans,
+    and `features` is the number of their features that were examined.
+    """
+
+    def effect_of(*undone: Change) -> _Effect:
+        return _effect(undone, values, pds_of)
+
+    real = [change for change in changes if change.is_beyond_chance(features)]
+    found = _warnings([one for one in real if one.kind is not ChangeKind.SHIFT], effect_of)
+    # New gaps or far values also shift the distribution, which needs no second warning.
+    named = {position for positions in found.values() for position in positions}
+    shifts = [one for one in real if one.kind is ChangeKind.SHIFT and one.position not in named]
+    found |= _warnings(shifts, effect_of)
+    notes = []
+    for change in changes:
+        if change.position in named:
+            continue
+        if change.kind is ChangeKind.UNSEEN:
+            notes.append(f"{change.finding}.")
+        elif change.is_new and (effect := effect_of(change)).size > _MATERIAL:
+            notes.append(f"{change.finding}. {effect.sentence}")
+    return [*map(Note.warning, found), *notes]
+
+
+def _warnings(changes: Sequence[Change], effect_of: Callable[..., _Effect]) -> dict[str, list[int]]:
+    """Give a sentence on each change that matters, with the positions of the features it names."""
+    effects = [(effect_of(change), change) for change in changes]
+    effects.sort(key=lambda pair: -pair[0].size)
+    found = {
+        f"{change.finding}. {effect.sentence}{change.advice}": [change.position]
+        for effect, change in effects[:_MAX_NAMED_ALONE]
+        if effect.size > _MATERIAL
+    }
+    # Changes that are each small can add up, as when a bureau's columns are all blank.
+    others = [change for _, change in effects[len(found) :]]
+    if others and (effect := effect_of(*others)).size > _MATERIAL:
+        findings = [others[0].finding]
+        if names := [change.feature for change in others[1:]]:
+            findings.append(f"and there are also changes in {listing(names)}")
+        found[f"{', '.join(findings)}. {effect.sentence}"] = [one.position for one in others]
+    return found
+
+
+def _effect(
+    changes: Sequence[Change], values: Features, pds_of: Callable[[Matrix], Floats]
+) -> _Effect:
+    """Score some touched loans as they are, and with all these changes undone."""
+    rng = np.random.default_rng(0)
+    touched = np.flatnonzero(np.logical_or.reduce([change.touched for change in changes]))
+    # A few loans are repeated, so that each is tried with many values.
+    rows: Indices = np.resize(rng.permutation(touched), _LOANS_RESCORED)
+    given = plain(take_rows(values, rows))
+    repaired = given.copy(order="F")
+    for change in changes:
+        at = change.touched[rows], change.position
+        repaired[at] = change.repair(given[at], rng)
+    pds, otherwise = pds_of(given), pds_of(repaired)
+    moved = np.abs(pds - otherwise).mean()
+    smaller_mean = max(min(pds.mean(), otherwise.mean()), np.finfo(np.float32).tiny)
+    return _Effect(
+        max(change.excess for change in changes) * moved / smaller_mean,
+        f"The PDs concerned average {pds.mean():.1%}. With values like the fit's they would "
+        f"average {otherwise.mean():.1%}, and differ by {100 * moved:.1f} points a loan.",
+    )
+
+
+def _chance(now: float | Floats, loans: int, before: float | Floats, book_loans: float) -> float:
+    """Give Chernoff's bound on the chance that two samples' shares differ so, at its least."""
+    from scipy.special import rel_entr
+
+    pooled = (loans * now + book_loans * before) / (loans + book_loans)
+    surprise = sum(
+        count * (rel_entr(share, pooled) + rel_entr(1 - share, 1 - pooled))
+        for share, count in ((now, loans), (before, book_loans))
+    )
+    return float(np.exp(-np.max(surprise)))
+
+
+def _effective_loans(loans: int, weights: Weights) -> float:
+    return loans if weights is None else float(weights.sum() ** 2 / (weights @ weights))
+
+
+def _cumulated(values: Values, weights: Weights) -> tuple[Values, Floats]:
+    """Give the values in order, and the share of the loans up to each."""
+    if weights is None:
+        return np.sort(values), np.arange(1, len(values) + 1) / len(values)
+    order = values.argsort()
+    totals = weights[order].cumsum()
+    return values[order], totals / totals[-1]
+
+
+def _gaps_lowest(values: Values) -> Values:
+    return np.where(np.isnan(values), np.float32("-inf"), values)
+
+
+def _summary(values: Values, weights: Weights, is_date: bool) -> str:
+    is_known = ~np.isnan(values)
+    if not is_known.any():
+        return "all empty"
+    known = values[is_known].astype(np.float64)
+    mean = np.average(known, weights=None if weights is None else weights[is_known])
+    shown = np.datetime64(int(mean), "D") if is_date else f"{mean:,.{0 if abs(mean) > 100 else 3}f}"
+    gaps = np.average(~is_known, weights=weights)
+    return f"mean {shown}, {gaps:.1%} empty" if gaps else f"mean {shown}"
