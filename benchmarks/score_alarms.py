@@ -119,10 +119,8 @@ def main() -> None:
             for damage, size, has_warning in trials(rows, FILES[name], options.draws, seed):
                 warned[damage][size].append(has_warning)
         counts = pd.DataFrame(warned).map(lambda flags: f"{sum(flags)}/{len(flags)}", "ignore")
-        print(
-            f"{name}: files with a warning, by their number of loans\n{counts.reindex(SIZES).T}\n",
-            flush=True,
-        )
+        shown = counts.reindex(SIZES).fillna("-").T
+        print(f"{name}: files with a warning, by their number of loans\n{shown}\n", flush=True)
 
 
 if __name__ == "__main__":

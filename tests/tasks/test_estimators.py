@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import GridSearchCV
@@ -47,15 +48,18 @@ def exceptions(estimator):
     return found
 
 
+@pytest.mark.filterwarnings("ignore:.*is taken to mean default")
 @parametrize_with_checks(SMALL, expected_failed_checks=exceptions, xfail_strict=True)
 def test_scikit_learns_own_checks(estimator, check):
     check(estimator)
 
 
+@pytest.mark.filterwarnings("ignore:10 loans have a level of job")
 @pytest.mark.parametrize("estimator", SMALL, ids=LEARNER_OF.values())
 def test_a_frame_with_gaps_text_and_weights_fits_and_pickles(estimator):
     train, test = loan_frame(2_000), loan_frame(seed=5)
     weights = np.where(train["bad"], 1, 4)
+    estimator = clone(estimator).set_params(pos_label="ruin")
     estimator.fit(train.drop(columns="bad"), train["bad"].map({0: "ok", 1: "ruin"}), weights)
     test.loc[:9, "job"] = "never seen"
     features = test.drop(columns="bad")

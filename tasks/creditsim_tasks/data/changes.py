@@ -5,7 +5,7 @@ that it touches are scored again with values like the book's.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import NamedTuple, Self
 
@@ -20,7 +20,9 @@ from creditsim_tasks.matrices import Features, Values, plain, take_rows
 _FALSE_ALARMS = 0.001
 """The chance allowed for a false warning, which is shared out among the features."""
 _MATERIAL = 0.2
-"""A change matters if it moves its loans' PDs, on average, by this share of their mean."""
+"""A change matters if it moves its loans' PDs by this share, each on average or all in total."""
+_LEAST_PD = 0.0003
+"""A move below this PD counts for nothing."""
 _LOANS_RESCORED = 500
 _TYPICAL_VALUES = 32
 _SAMPLED = 1024
@@ -117,7 +119,10 @@ class Usual:
                 yield change._replace(advice=" Is the column in the same unit?")
         elif unseen:
             finding = f"a level of {self.feature} that the fit never saw ({listing(unseen, 5)})"
-            yield self._change(ChangeKind.UNSEEN, column == UNSEEN_LEVEL, self.rare, finding)
+            # An unseen level is most likely a new name for one that has gone.
+            gone = self.typical[~np.isin(self.typical, column)]
+            likely = replace(self, typical=gone) if len(gone) else self
+            yield likely._change(ChangeKind.UNSEEN, column == UNSEEN_LEVEL, self.rare, finding)
 
     def _change(self, kind: ChangeKind, touched: Flags, before: float, what: str) -> Change:
         count = np.count_nonzero(touched)
@@ -240,9 +245,10 @@ def _effect(
         repaired[at] = change.repair(given[at], rng)
     pds, otherwise = pds_of(given), pds_of(repaired)
     moved = np.abs(pds - otherwise).mean()
-    smaller_mean = max(min(pds.mean(), otherwise.mean()), np.finfo(np.float32).tiny)
+    in_total = moved / max(min(pds.mean(), otherwise.mean()), _LEAST_PD)
+    by_loan = np.abs(np.log(pds.clip(_LEAST_PD) / otherwise.clip(_LEAST_PD))).mean()
     return _Effect(
-        max(change.excess for change in changes) * moved / smaller_mean,
+        max(change.excess for change in changes) * max(in_total, by_loan),
         f"The PDs concerned average {pds.mean():.1%}. With values like the fit's they would "
         f"average {otherwise.mean():.1%}, and differ by {100 * moved:.1f} points a loan.",
     )

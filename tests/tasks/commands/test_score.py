@@ -49,7 +49,7 @@ def test_it_gives_the_pds_of_a_fit_on_all_rows_in_the_files_order(cli, frame):
     assert list(found["data_row"]) == list(range(1, 51))
     assert list(found["id"]) == list(new["ref"])
     assert found["pd"].to_numpy() == pytest.approx(theirs.predict_proba(rows)[:, 1], abs=1e-4)
-    assert "3 loans have a level of job that the run's file lacks" in outcome.err
+    assert "3 loans have a level of job that the fit never saw (pilot)" in outcome.err
 
 
 def test_the_first_file_settles_what_the_second_leaves_open(cli, frame):
@@ -147,9 +147,92 @@ def test_a_doubt_is_settled_with_set(cli, refused):
     )
 
 
-def test_a_column_that_is_far_emptier_is_named(cli):
+def test_an_empty_column_is_named(cli):
     fitted_on(f"{HEADER}\n{BODY}")
-    NEW.assign(age=np.nan).to_csv("new.csv", index=False)
-    assert "age (100%, against 0%)" in score(cli, "logit").err
+    NEW.assign(debt=np.nan).to_csv("new.csv", index=False)
+    assert "Warning: 10 loans have no value of debt" in score(cli, "logit").err
     NEW.to_csv("new.csv", index=False)
-    assert "missing" not in score(cli, "logit").err
+    assert "Warning" not in score(cli, "logit").err
+
+
+def run_on(book, model, suffix="csv", **keys):
+    getattr(book, f"to_{suffix}")(f"loans.{suffix}", index=False)
+    data = {"path": f"loans.{suffix}", "target": "bad"}
+    spec = {"task": "pd_models", "data": data, "models": model, "studies": {"s": {"runs": 1}}}
+    return run_here(spec | keys)
+
+
+def scored(cli, new, model, *options):
+    new.to_csv("new.csv", index=False)
+    return pd.DataFrame(score(cli, model, *options).records)
+
+
+def test_xgboost_refuses_the_saved_trees_columns_in_another_order(cli):
+    book = loan_frame().dropna().replace({"job": {"a": "< 1 [year]", "b": "Büro"}})
+    run_on(book, {"xgboost": {"backend": "kernel", "n_estimators": 10}})
+    expected = list(scored(cli, book, "xgboost", "--save-trees", "trees.json")["pd"])
+    booster = xgboost.Booster(model_file="trees.json")
+    inputs = pd.get_dummies(book.drop(columns="bad"), prefix_sep="=")
+    inputs = inputs.rename(columns={"job=< 1 [year]": "job=%3C 1 %5Byear%5D"})
+    assert booster.predict(xgboost.DMatrix(inputs)) == pytest.approx(expected, abs=1e-6)
+    with pytest.raises(ValueError, match="feature_names mismatch"):
+        booster.predict(xgboost.DMatrix(inputs[inputs.columns[::-1]]))
+
+
+def test_the_new_files_own_identifier_follows_the_pd(cli):
+    run_on(BOOK, {"logit": {}})
+    new = NEW.assign(branch_id=7, application_id=[f"0{row}" for row in range(10)], who="x")
+    found = scored(cli, new, "logit")
+    assert list(found) == ["data_row", "pd", "id"]
+    assert list(found["id"]) == list(new["application_id"])
+    assert set(scored(cli, new, "logit", "--set", "data.id=who")["id"]) == {"x"}
+    assert list(scored(cli, NEW, "logit")) == ["data_row", "pd"]
+
+
+def test_a_master_scale_gives_each_loan_its_grade(cli):
+    scale = {"A": {"up_to": 0.05, "pd": 0.02}, "B": {"up_to": 1, "pd": 0.2}}
+    run_on(BOOK, {"logit": {}}, capital={"master_scale": scale})
+    found = scored(cli, BOOK, "logit")
+    assert found["grade"].nunique() == 2
+    assert list(found["grade"]) == list(np.where(found["pd"] <= 0.05, "A", "B"))
+    assert list(found["grade_pd"]) == list(found["grade"].map({"A": 0.02, "B": 0.2}))
+
+
+def test_points_and_reasons_are_those_of_the_runs_card(cli):
+    rng = np.random.default_rng(0)
+    book = pd.DataFrame({name: rng.choice(["p", "q"], 3_000) for name in ("home", "job")})
+    risk = 0.04 + 0.3 * (book["home"] == "p") + 0.1 * (book["job"] == "q")
+    run = run_on(book.assign(bad=rng.random(3_000) < risk), {"scorecard": {}})
+    card = run.table("scorecard").to_pandas().set_index(["feature", "bin"])["points"]
+    new = pd.DataFrame({"home": list("ppqq"), "job": list("qpqp")})
+    found = scored(cli, new, "scorecard", "--set", "data.header=1")
+    expected = new["home"].map(card["home"]) + new["job"].map(card["job"])
+    assert list(found["points"]) == pytest.approx(list(expected))
+    assert found.filter(like="reason").fillna("").to_numpy().tolist() == [
+        ["home", "job", ""],
+        ["home", "", ""],
+        ["job", "", ""],
+        ["", "", ""],
+    ]
+
+
+def test_codes_and_flags_that_come_back_as_numbers_keep_their_levels(cli):
+    book = BOOK.assign(
+        job=BOOK["job"].map({"a": "01", "b": "02", "none": "03"}), age=(BOOK["age"] > 0).map(str)
+    )
+    data = {"path": "loans.csv", "target": "bad", "types": {"job": "text", "age": "text"}}
+    run_on(book, {"logit": {}}, data=data)
+    as_numbers = book.assign(job=book["job"].astype(int), age=(book["age"] == "True").astype(int))
+    assert scored(cli, as_numbers, "logit").equals(scored(cli, book, "logit"))
+
+
+def test_a_duration_means_the_same_in_any_unit(cli, refused):
+    overdue = pd.to_timedelta((100 * BOOK["debt"]).round(), unit="D")
+    run_on(BOOK.assign(debt=overdue.astype("m8[s]")), {"logit": {}}, "parquet")
+    found = []
+    for unit in ("m8[s]", "m8[ns]"):
+        BOOK.assign(debt=overdue.astype(unit)).to_parquet("new.parquet", index=False)
+        found.append(cli("score", "run", "new.parquet", "--model", "logit", "--format", "csv").out)
+    assert found[0] == found[1]
+    BOOK.assign(debt=overdue.dt.days).to_csv("new.csv", index=False)
+    assert "Give it as durations" in refused("score", "run", "new.csv", "--model", "logit")

@@ -219,7 +219,7 @@ class Table:
         return (
             Column(name, cells, self._options, self)
             for name in self.names
-            if (cells := self._cells(name)).type == pa.string()
+            if (cells := self._cells(name)).type in (pa.string(), pa.large_string())
         )
 
     def _leave_out_summary_rows(self) -> None:
