@@ -112,7 +112,7 @@ class Usual:
             yield self._change(ChangeKind.GAPS, is_gap, self.gaps, finding)
         if self.rare is None:
             margin = (self.high - self.low) / 2
-            low, high = np.float64([self.low - margin, self.high + margin])
+            low, high = np.float64(self.low - margin), np.float64(self.high + margin)
             if (is_far := (column < low) | (column > high)).any():
                 finding = f"a value of {self.feature} far outside the range in the fit"
                 change = self._change(ChangeKind.FAR, is_far, 0, finding)

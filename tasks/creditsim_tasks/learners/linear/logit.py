@@ -145,7 +145,8 @@ class LinearModel(FittedModel):
         """Give each column's squared slope on its scale in the fit, plus that of its gaps."""
         scaling = self.scaling
         columns = np.append(np.arange(len(scaling.median)), scaling.flagged)
-        return np.bincount(columns[scaling.kept], self.solution.slopes**2, len(scaling.median))
+        sums = np.bincount(columns[scaling.kept], self.solution.slopes**2, len(scaling.median))
+        return sums.astype(np.float64)
 
 
 def _has_many_levels(train: TrainingSet) -> bool:
