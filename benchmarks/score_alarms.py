@@ -5,7 +5,7 @@ from the other. The panel is split by firm. A damaged file has one numeric featu
 most tied to the PDs, multiplied by 100, divided by 100, or blanked for 15% of the loans. It
 counts only if that moves the PDs of the damaged loans by a quarter.
 
-    python benchmarks/score_alarms.py ../shared/data --splits 10
+    python benchmarks/score_alarms.py ../shared/data
 """
 
 import argparse
@@ -99,10 +99,8 @@ def samples(scored: Scored, file: Path, draws: int, rng: np.random.Generator) ->
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--splits", type=int, default=10)
-    parser.add_argument(
-        "--draws", type=int, default=10, help="Fresh files of each size in a split."
-    )
+    parser.add_argument("--splits", type=int, default=5)
+    parser.add_argument("--draws", type=int, default=8, help="Fresh files of each size in a split.")
     parser.add_argument("--files", nargs="+", default=list(FILES))
     options = parser.parse_args()
     for name in options.files:

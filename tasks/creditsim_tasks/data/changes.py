@@ -187,8 +187,8 @@ def change_notes(
 ) -> list[str]:
     """Warn of the changes that matter and are beyond chance, with the largest first.
 
-    What is new to the model, but could be chance, gets a plain note. `values` are the new loans,
-    and `features` is the number of their features that were examined.
+    What is new to the model, but could be chance or hardly matters, gets a plain note. `values` are
+    the new loans, and `features` is the number of their features that were examined.
     """
 
     def effect_of(*undone: Change) -> _Effect:
@@ -204,7 +204,9 @@ def change_notes(
     for change in changes:
         if change.position in named:
             continue
-        if change.kind is ChangeKind.UNSEEN:
+        if change.kind is ChangeKind.UNSEEN or (
+            change.is_new and change.is_beyond_chance(features)
+        ):
             notes.append(f"{change.finding}.")
         elif change.is_new and (effect := effect_of(change)).size > _MATERIAL:
             notes.append(f"{change.finding}. {effect.sentence}")

@@ -97,8 +97,10 @@ def test_small_changes_that_add_up_are_named_together(run):
     assert all(re.search(f"Warning.*{name}", notes) for name in BUREAU)
 
 
-def test_a_change_that_moves_no_pd_gets_no_warning(run):
-    assert "Warning" not in said(run, NEW.assign(unused=np.nan), "logit")
+def test_a_change_that_moves_no_pd_gets_only_a_note(run):
+    notes = said(run, NEW.assign(unused=np.nan), "logit")
+    assert "Warning" not in notes
+    assert "1,000 loans have no value of unused" in notes
 
 
 def test_one_odd_loan_is_a_note_in_a_large_file_and_a_warning_alone(run):
