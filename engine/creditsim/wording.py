@@ -14,7 +14,8 @@ MONEY = ",.2f"
 """As a form, it drops the cents from a thousand on."""
 _GROUPED_FROM = 10_000
 _CONTROLS = re.compile(
-    r"\x1b\[[0-9;?]*[A-Za-z]|[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ufffe\uffff]"
+    r"\x1b\[[0-9;?]*[A-Za-z]"
+    r"|[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
 )
 _LATEX = str.maketrans(
     {

@@ -18,7 +18,7 @@ from creditsim.cli.options import FormatOption, OutOption, SetOption, SpecArgume
 from creditsim.cli.output import Format, note, print_table
 from creditsim.cli.reading import note_failures
 from creditsim.system.processes import shell_command
-from creditsim.system.signals import treat_stops_as_ctrl_c
+from creditsim.system.signals import remembering_stops, treat_stops_as_ctrl_c
 
 if TYPE_CHECKING:
     from creditsim.api import Run
@@ -73,7 +73,7 @@ def run(
         by_spec = [entries_of(spec, overrides, own, parent) for spec in specs]
         entries = [entry for of_spec in by_spec for entry in of_spec]
         codes: dict[str, ExitCode] = {}
-        with Cluster(workers, address) as cluster, Renderer() as renderer:
+        with remembering_stops(), Cluster(workers, address) as cluster, Renderer() as renderer:
             if with_report:
                 # Now, since the other cores are idle until Ray is up.
                 renderer.start_helpers(1)

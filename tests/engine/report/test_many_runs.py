@@ -91,6 +91,8 @@ def test_the_commands_and_functions_take_the_parent_folder(cli):
     assert cli("compare", "run", "--format", "json").records == pairs.to_pylist()
     count = "select run, count(*) as units from units group by run order by run"
     assert creditsim.query("run", count) == creditsim.query(folders, count)
+    printed = cli("query", "run", count, "--format", "json").records
+    assert printed == creditsim.query(folders, count).to_pylist()
     for command in ("summary", "status"):
         assert cli(command, "run", "--format", "json").records == [
             {"run": folder.name, **row}
