@@ -19,8 +19,12 @@ def simulate(
     *,
     replicates: int,
     factors: Mapping[str, Iterable[Any]] | None = None,
-    truth: float | Function | None = None,
+    conditions: Iterable[Mapping[str, Any]] = (),
+    truth: float | Mapping[str, float] | Function | None = None,
     significance: float = 0.05,
+    vectorised: int | None = None,
+    timeout: float | str | None = None,
+    gpu_share: float | None = None,
     out: PathLike | None = None,
     seed: int = 0,
     **options: Any,
@@ -32,19 +36,30 @@ def simulate(
     Parameters
     ----------
     generate : callable
-        Gives one draw of the data, of any type. It takes a NumPy generator as `rng`, and any
-        factors, by their names.
+        Gives one draw of the data, of any type. It may take a NumPy generator as `rng`, the
+        number of the `replicate`, and any factors, by their names.
     methods : dict or list of callable
-        Each takes the data first, and perhaps `rng` and factors. It returns a dict of numbers:
-        `estimate`, `low`, `high`, `p_value`, a `truth` of this draw, or any others.
+        Each takes the data first, and perhaps those arguments too. It returns a dict of numbers:
+        `estimate`, `se`, `low`, `high`, `p_value`, a `truth` of this draw, or any others. For
+        several parameters it returns such dicts by name, or a DataFrame with a row for each.
     replicates : int
         For each combination of levels.
     factors : dict, optional
-        Each factor's levels, as numbers, texts or booleans. They are crossed.
-    truth : float or callable, optional
-        What the methods estimate: a number, or a function of factors.
+        Each factor's levels, as numbers, texts, booleans, tuples or `None`. They are crossed.
+    conditions : list of dict, or DataFrame, optional
+        Combinations of levels that are taken as listed, and crossed with any factors.
+    truth : float, dict or callable, optional
+        What the methods estimate: a number, one for each parameter by name, or a function of
+        factors that gives either.
     significance : float
         The level at which a `p_value` rejects.
+    vectorised : int, optional
+        The number of draws that one call makes. `generate` gets it as `size`, and each method
+        returns arrays of that length.
+    timeout : float or str, optional
+        For one unit: seconds, or a text such as `5m`.
+    gpu_share : float, optional
+        Run the functions on workers that each have this fraction of a GPU.
     out : str or path, optional
         The run folder. By default it is `runs/<name of generate>`.
     seed : int
@@ -71,6 +86,9 @@ def simulate(
     """
     from creditsim.simulation.spec import spec_of
 
-    spec = spec_of(generate, methods, factors or {})
-    given = {"replicates": replicates, "truth": truth, "significance": significance, "seed": seed}
-    return run(spec | given, out, **options)
+    spec = spec_of(generate, methods, factors or {}, conditions)
+    spec |= {"replicates": replicates, "truth": truth, "significance": significance, "seed": seed}
+    spec |= {"vectorised": vectorised, "timeout": timeout}
+    if gpu_share is not None:
+        spec |= {"device": "cuda", "gpu_share": gpu_share}
+    return run(spec, out, **options)

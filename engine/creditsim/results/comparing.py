@@ -1,7 +1,7 @@
 """The tables of `summary` and `compare`."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
@@ -9,17 +9,16 @@ import numpy as np
 import pyarrow as pa
 
 from creditsim.errors import InputError, unknown
-from creditsim.statistics import (
-    Estimate,
-    holm,
-    mean_of,
-    paired_difference,
-)
+from creditsim.statistics import Estimate, holm
+from creditsim.task.metrics import Uncertainty
 from creditsim.task.sample import Sample
+
+CLASHING = "factor_"
+"""It goes before the name of a factor, such as `sd` or `df`, that a table has a column of."""
 
 
 def _paired(sample: Sample, first: str, second: str) -> Estimate:
-    return paired_difference(sample.values[first], sample.values[second])
+    return replace(sample, uncertainty=Uncertainty(0.0)).difference(first, second)
 
 
 TESTS: dict[str, Callable[[Sample, str, str], Estimate]] = {
@@ -48,7 +47,7 @@ ASSUMPTIONS = {
 
 
 def summarise(samples: Sequence[Sample]) -> pa.Table:
-    return table_of([row for sample in samples for row in _summary_rows(sample)])
+    return table_of([_placed(one, row) for one in samples for row in _summary_rows(one)])
 
 
 def compare_models(samples: Sequence[Sample], test: str) -> pa.Table:
@@ -58,7 +57,7 @@ def compare_models(samples: Sequence[Sample], test: str) -> pa.Table:
         samples = [sample.by_overlap() for sample in samples]
     elif test != "corrected":
         samples = [sample.replicates_alone() for sample in samples]
-    rows = [row for sample in samples for row in _comparison_rows(sample, test)]
+    rows = [_placed(one, row) for one in samples for row in _comparison_rows(one, test)]
     if not rows:
         raise InputError("there is nothing to compare: no cell has this metric for two models")
     return table_of(rows)
@@ -75,19 +74,22 @@ def table_of(rows: Sequence[Mapping[str, Any]]) -> pa.Table:
     return pa.table({name: column(name) for name in (rows[0] if rows else ())})
 
 
+def _placed(sample: Sample, row: Mapping[str, Any]) -> dict[str, Any]:
+    """Put the sample's cell in front of a row."""
+    cell = {CLASHING + name if name in row else name: one for name, one in sample.cell.items()}
+    return {**cell, **row}
+
+
 def _summary_rows(sample: Sample) -> Iterator[dict[str, Any]]:
     for model in sample.ranking():
-        count = sample.count(model)
-        mean = mean_of(sample.values[model])
         corrected = sample.estimate(model)
         monte_carlo = sample.monte_carlo(model)
         yield {
-            **sample.cell,
             "metric": sample.metric,
             "model": model,
-            "replicates": count,
+            "replicates": sample.count(model),
             "mean": corrected.value,
-            "sd": mean.error * math.sqrt(count),
+            "sd": sample.deviation(model),
             "mc_error": monte_carlo.error,
             "mc_low": monte_carlo.interval[0],
             "mc_high": monte_carlo.interval[1],
@@ -100,15 +102,13 @@ def _summary_rows(sample: Sample) -> Iterator[dict[str, Any]]:
 def _comparison_rows(sample: Sample, test: str) -> list[dict[str, Any]]:
     rows: list[dict[str, Any]] = []
     for model_a, model_b in combinations(sample.ranking(), 2):
-        both = ~np.isnan(sample.values[model_a] - sample.values[model_b])
         estimate = TESTS[test](sample, model_a, model_b)
         rows.append(
             {
-                **sample.cell,
                 "metric": sample.metric,
                 "model_a": model_a,
                 "model_b": model_b,
-                "replicates": int(both.sum()),
+                "replicates": sample.count_pairs(model_a, model_b),
                 "difference": estimate.value,
                 "low": estimate.interval[0],
                 "high": estimate.interval[1],

@@ -1,12 +1,12 @@
 """Results as tables for people: in words, with sensible digits, and with what to quote."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import groupby
+from itertools import groupby, takewhile
 from typing import Any
 
 import pyarrow as pa
 
-from creditsim.results.comparing import summarise
+from creditsim.results.comparing import CLASHING, summarise
 from creditsim.results.snapshot import Snapshot
 from creditsim.statistics import SIGNIFICANCE
 from creditsim.task.chapters import Table
@@ -36,6 +36,8 @@ def main_metrics(run: Snapshot) -> list[str]:
 
 def summary_tables(run: Snapshot, summary: pa.Table, *, monte_carlo: bool = False) -> list[Table]:
     """One for each cell and metric of what `summarise` gives."""
+    if run.views.once(run.task.own_samples) is not None:
+        return _tables_by_cell(summary, monte_carlo=monte_carlo)
     groups = list(_groups(run, summary))
     others = {other for _, metric, _ in groups for other in metric.beside.values()}
     means = _means(run, others)
@@ -51,10 +53,30 @@ def summary_tables(run: Snapshot, summary: pa.Table, *, monte_carlo: bool = Fals
             columns["Monte Carlo error"] = [cell_text(row["mc_error"], metric.form) for row in rows]
             columns["Its 95% interval"] = [_range(row, "mc_", metric.form) for row in rows]
         for title, other in metric.beside.items():
-            found = (means.get((*_cell_of(run, row), row["model"], other)) for row in rows)
+            found = (means.get((*_cell_of(row), row["model"], other)) for row in rows)
             columns[title.capitalize()] = [cell_text(mean, metric.form) for mean in found]
         tables.append(Table(caption, list(columns), list(zip(*columns.values(), strict=True))))
     return tables
+
+
+def _tables_by_cell(summary: pa.Table, *, monte_carlo: bool) -> list[Table]:
+    """Put a cell's metrics into one table, since bias is read beside coverage."""
+    header = ["Metric", "Model", "Replicates", "Value", "95% interval"]
+
+    def cells(row: Row) -> list[str | None]:
+        error = [cell_text(row["mc_error"])] if monte_carlo else []
+        value, interval = cell_text(row["mean"]), _range(row, "corrected_", "")
+        return [row["metric"], row["model"], f"{row['replicates']:,}", value, interval, *error]
+
+    return [
+        Table(
+            _described(cell),
+            [*header, "Monte Carlo error"] if monte_carlo else header,
+            list(map(cells, rows)),
+            labels=2,
+        )
+        for cell, rows in groupby(summary.to_pylist(), _cell_of)
+    ]
 
 
 def comparison_tables(run: Snapshot, comparison: pa.Table) -> list[Table]:
@@ -83,6 +105,9 @@ def comparison_tables(run: Snapshot, comparison: pa.Table) -> list[Table]:
 def closing_table(run: Snapshot, caption: str, table: pa.Table) -> Table:
     """The answer to a task's `headline_sql`, or to one of its `closing_tables`."""
     forms = run.task.column_forms
+    if len(table):
+        texts = (field.name for field in table.schema if pa.types.is_string(field.type))
+        table = table.drop_columns([name for name in texts if table[name].null_count == len(table)])
     is_text = [pa.types.is_string(kind) for kind in table.schema.types]
     return Table(
         caption,
@@ -108,21 +133,28 @@ def _declared(run: Snapshot) -> Mapping[str, Metric]:
 
 
 def _stored(run: Snapshot) -> list[str]:
+    if (own := run.views.once(run.task.own_samples)) is not None:
+        return [sample.metric for sample in own]
     return list(run.sql("select distinct metric from metrics")["metric"].to_pylist())
 
 
-def _cell_of(run: Snapshot, row: Row) -> tuple[object, ...]:
-    return tuple(row[name] for name in ("study", *run.factors))
+def _cell_of(row: Row) -> tuple[tuple[str, object], ...]:
+    """Give the names and levels of a row's cell, which stand before its metric."""
+    return tuple(takewhile(lambda column: column[0] != "metric", row.items()))
+
+
+def _described(cell: Iterable[tuple[str, object]]) -> str:
+    levels = ((name.removeprefix(CLASHING), level) for name, level in cell if level is not None)
+    return ", ".join(f"{name}: {level}" for name, level in levels)
 
 
 def _groups(run: Snapshot, table: pa.Table) -> Iterator[tuple[str, Metric, Sequence[Row]]]:
     """For each cell and metric: a caption, what is declared of the metric, and the rows."""
     declared = run.views.once(_declared)
-    for (name, _), group in groupby(table.to_pylist(), lambda r: (r["metric"], _cell_of(run, r))):
+    for (name, cell), group in groupby(table.to_pylist(), lambda r: (r["metric"], _cell_of(r))):
         rows = list(group)
         metric = declared.get(name, _UNDECLARED)
-        levels = ((key, rows[0][key]) for key in ("study", *run.factors, "resampling"))
-        place = ", ".join(f"{key}: {level}" for key, level in levels if level is not None)
+        place = _described([*cell, ("resampling", rows[0]["resampling"])])
         yield f"{metric.title or name} ({place})", metric, rows
 
 
@@ -132,7 +164,7 @@ def _means(run: Snapshot, metrics: Iterable[str]) -> dict[tuple[object, ...], fl
     stored = run.views.once(_stored)
     known = [metric for metric in metrics if metric in stored]
     rows = summarise(run.samples(known)).to_pylist() if known else []
-    return {(*_cell_of(run, row), row["model"], row["metric"]): row["mean"] for row in rows}
+    return {(*_cell_of(row), row["model"], row["metric"]): row["mean"] for row in rows}
 
 
 def _range(row: Row, prefix: str, form: str) -> str | None:

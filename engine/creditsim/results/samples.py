@@ -21,7 +21,7 @@ from creditsim.task.reading import RunReader
 from creditsim.task.sample import Sample
 
 
-class _Stated(Uncertainty):
+class Stated(Uncertainty):
     """Of a metric of which the task says no more. It may count how often something happens."""
 
     def estimate(self, contrast: Contrast) -> Estimate:
@@ -42,10 +42,37 @@ def _unless_unseen(mean: Estimate, values: Values) -> Estimate:
     return replace(mean, error=max(mean.error, 1.5 / (len(known) + 2)))
 
 
+def _check_names(
+    metrics: Sequence[str] | None, known: Sequence[str], study: str | None, studies: Sequence[str]
+) -> None:
+    for metric in metrics or ():
+        if metric not in known:
+            raise InputError(unknown("metric", metric, known))
+    if study is not None and study not in studies:
+        raise InputError(unknown("study", study, dict.fromkeys(studies)))
+
+
+def _chosen(
+    samples: Sequence[Sample], main: str, metrics: Sequence[str] | None, study: str | None
+) -> list[Sample]:
+    """Pick from a task's own samples, cell by cell and in the order of the metrics."""
+    known = [main, *sorted({sample.metric for sample in samples} - {main})]
+    # The value of x is its mean, so it may be asked for as mean_x.
+    metrics = metrics and [one if one in known else one.removeprefix("mean_") for one in metrics]
+    _check_names(metrics, known, study, [sample.cell["study"] for sample in samples])
+    by_cell: dict[object, dict[str, Sample]] = {}
+    for sample in samples:
+        if study in (None, sample.cell["study"]):
+            by_cell.setdefault(tuple(sample.cell.values()), {})[sample.metric] = sample
+    return [own[name] for own in by_cell.values() for name in metrics or known if name in own]
+
+
 def read_samples(
     task: AnyTask, run: RunReader[Spec], metrics: Sequence[str] | None, study: str | None
 ) -> list[Sample]:
     """See `RunReader.samples`."""
+    if (own := run.views.once(task.own_samples)) is not None:
+        return _chosen(own, task.main_metric, metrics, study)
     declared = task.declared_metrics(run.spec)
     names = ["study", *run.factors]
     place = f"{', '.join(map(quoted, names))}, metric, model"
@@ -66,13 +93,8 @@ def read_samples(
     applies = {key[:-1] for key in position}
     main = task.main_metric
     stored = [main, *sorted(set(grouped["metric"].to_pylist()) - {main})]
-    for metric in metrics or ():
-        if metric not in stored:
-            raise InputError(unknown("metric", metric, stored))
     cells = run.table("cells").to_pylist()
-    studies = dict.fromkeys(cell["study"] for cell in cells)
-    if study is not None and study not in studies:
-        raise InputError(unknown("study", study, studies))
+    _check_names(metrics, stored, study, [cell["study"] for cell in cells])
 
     def values_of(cell: Mapping[str, Any], metric: str, model: str) -> Values:
         """The plain fit's value, then each replicate's."""
@@ -86,7 +108,7 @@ def read_samples(
     def sample_of(cell: Mapping[str, Any], metric: str) -> Sample:
         kind = declared.get(metric) or metric_of(task, metric)
         overlap = cell["fit_overlap" if kind.interval is Interval.FIT else "overlap"]
-        stated = _Stated(math.nan if kind.interval is Interval.NONE else overlap)
+        stated = Stated(math.nan if kind.interval is Interval.NONE else overlap)
         found = {model: values_of(cell, metric, model) for model in cell["models"]}
         plain = {model: float(values[0]) for model, values in found.items()}
         return Sample(

@@ -270,6 +270,8 @@ def _check_until(task: AnyTask, spec: Spec) -> None:
 
 def units_asked_for(spec: Spec) -> int:
     """As far as the spec alone shows, since designing too many cells would itself take hours."""
+    if count := getattr(spec, "count_planned_units", None):
+        return int(count())
     studies, models = (getattr(spec, key, None) for key in ("studies", "models"))
     if not isinstance(studies, Mapping):
         return 0

@@ -39,12 +39,9 @@ def run_until_precise(
             }
         for at, rule in list(rules.items()):
             place = {"study": cells[at].study, **cells[at].levels}
-            own = [one for one in samples[rule.metric] if one.cell == place]
-            errors = [
-                one.uncertainty.monte_carlo(values[: counts[at]]).error
-                for one in own
-                for values in one.values.values()
-            ]
+            # A cell may have a sample for each of several parameters.
+            own = [one for one in samples[rule.metric] if place.items() <= one.cell.items()]
+            errors = [one.error_after(model, counts[at]) for one in own for model in one.values]
             if counts[at] == cells[at].replicates or (
                 errors and all(e <= rule.mc_error for e in errors)
             ):

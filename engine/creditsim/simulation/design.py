@@ -1,29 +1,91 @@
 """From a simulation's spec to cells."""
 
+import json
 import math
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from creditsim.errors import SettingError
-from creditsim.simulation.functions import RNG, UserFunction, finding
-from creditsim.simulation.performance import COLUMNS, TRUTHS
+from creditsim.simulation.functions import REPLICATE, RNG, SIZE, UserFunction, finding
+from creditsim.simulation.levels import as_json, as_shown
+from creditsim.simulation.measures import Truth
+from creditsim.simulation.performance import COLUMNS
 from creditsim.simulation.spec import SimulationSpec
+from creditsim.simulation.stored import TRUTHS
 from creditsim.simulation.streams import stream_name
+from creditsim.system.resources import check_memory
 from creditsim.task.checks import check_names
-from creditsim.task.design import Cell, Design, Model
+from creditsim.task.design import Cell, Design, Extra, Model
+from creditsim.user_code.generators import SEEDED, may_use_other_generators
 from creditsim.user_code.parcels import Parcel
 
-Functions = Mapping[str, Parcel]
+LAST_CALL = "last_call"
+"""The draw's setting that numbers a vectorised call of which only some replicates count."""
+
+_BYTES_PER_COLUMN = 1_000
+"""What the plan takes for each cell, method and column."""
+
+
+class Sent(NamedTuple):
+    """A function as the workers get it."""
+
+    parcel: Parcel
+    packages: frozenset[str]
+    """Those that it uses and that may draw from another generator than NumPy's."""
+
+
+Functions = Mapping[str, Sent]
 """By the digest of their code."""
 
 
 def design(spec: SimulationSpec) -> Design[Functions]:
-    studies = spec.all_studies
-    factors = list(next(iter(studies.values())).model_extra or ())
-    check_names("factor", factors, [RNG, *COLUMNS])
-    offered = [*factors, RNG]
+    factors = spec.factor_names
+    given = [RNG, REPLICATE, *([SIZE] if spec.vectorised else [])]
+    check_names("factor", factors, [*given, *COLUMNS])
+    count = spec.count_cells()
+    needed = count * len(spec.methods) * (len(factors) + 4) * _BYTES_PER_COLUMN
+    check_memory(needed, f"planning {count:,} combinations of levels")
+    generate, methods, truth = _functions(spec, factors, [*factors, *given])
+    combinations = list(spec.combinations())
+    shown = as_shown([levels for _, levels, _ in combinations])
+    cells, facts = [], []
+    for (study, levels, replicates), labels in zip(combinations, shown, strict=True):
+        own_truth = _truth(truth, levels) if truth else spec.truth
+        assert not isinstance(own_truth, str)
+        # A vectorised unit stores sums of errors and rejections, so these decide it too.
+        judged_by = {"truth": own_truth, "significance": spec.significance}
+        models = {
+            # A method's own random numbers come from its label.
+            label: Model(
+                _call(method, levels) | {"label": label} | (judged_by if spec.vectorised else {}),
+                code=generate.libraries | method.libraries,
+                device=spec.device,
+            )
+            for label, method in methods.items()
+        }
+        # The levels of a factor that only methods take share their draws.
+        draw = _call(generate, levels)
+        cell = Cell(
+            study, labels, replicates, draw | {"stream": stream_name(draw["levels"])}, models
+        )
+        cells.append(_in_calls(cell, spec) if spec.vectorised else cell)
+        facts.append({"study": study, **labels, "replicates": replicates, **_as_columns(own_truth)})
+    places = pa.Table.from_pylist(facts)
+    of_data = may_use_other_generators(generate.packages)
+    sent = {
+        # A method may call code that came with its data.
+        one.digest: Sent(one.parcel, of_data | may_use_other_generators(one.packages))
+        for one in (generate, *methods.values())
+    }
+    return Design(cells, sent, tables={TRUTHS: places})
+
+
+def _functions(
+    spec: SimulationSpec, factors: list[str], offered: list[str]
+) -> tuple[UserFunction, dict[str, UserFunction], UserFunction | None]:
     of_truth = [spec.truth] if isinstance(spec.truth, str) else []
     with finding([spec.generate, *spec.methods.values(), *of_truth]) as finder:
         generate = UserFunction(finder.find(spec.generate, ("generate",)), ("generate",), offered)
@@ -38,53 +100,63 @@ def design(spec: SimulationSpec) -> Design[Functions]:
     functions = [generate, *methods.values()]
     for function in functions:
         function.check_it_travels()
+    if spec.vectorised and SIZE not in generate.takes:
+        problem = f"in a vectorised study it must take {SIZE}, the number of draws to make"
+        raise SettingError(("generate",), problem)
     for name in factors:
         if not any(name in function.takes for function in (*functions, *truth)):
-            raise SettingError(("factors", name), "no function has an argument of this name")
-    cells = [
-        _cell(label, {name: levels[name] for name in factors}, replicates, generate, methods)
-        for label, study in studies.items()
-        for levels, replicates in study.combinations()
-    ]
-    truths = [_truth(truth[0], cell) if truth else spec.truth for cell in cells]
-    places = pa.Table.from_pylist([{"study": cell.study, **cell.levels} for cell in cells])
-    return Design(
-        cells,
-        {function.digest: function.parcel for function in functions},
-        tables={TRUTHS: places.append_column("truth", pa.array(truths, pa.float64()))},
-    )
-
-
-def _cell(
-    study: str,
-    levels: Mapping[str, Any],
-    replicates: int,
-    generate: UserFunction,
-    methods: Mapping[str, UserFunction],
-) -> Cell:
-    """The levels of a factor that only methods take share their draws."""
-    models = {
-        # A method's own random numbers come from its label.
-        label: Model(
-            _call(method, levels) | {"label": label}, code=generate.libraries | method.libraries
-        )
-        for label, method in methods.items()
-    }
-    draw = _call(generate, levels) | {"stream": stream_name(generate.levels_in(levels))}
-    return Cell(study, levels, replicates, draw, models)
+            at = ("conditions",) if name in spec.condition_names else ("factors",)
+            problem = "no function has an argument of this name that partial has not bound"
+            raise SettingError((*at, name), problem)
+    return generate, methods, truth[0] if truth else None
 
 
 def _call(function: UserFunction, levels: Mapping[str, Any]) -> dict[str, Any]:
+    """Give a call's settings. All but the first three are left out where unused, for old keys."""
     taken = function.levels_in(levels)
-    return {"function": function.digest, "levels": taken, RNG: RNG in function.takes}
+    written = {name: as_json(level) for name, level in taken.items()}
+    later = {
+        "encoded": sorted(name for name in taken if written[name] != taken[name]),
+        REPLICATE: REPLICATE in function.takes,
+        SIZE: SIZE in function.takes and SIZE not in levels,
+        # Units from before these were seeded may repeat each other.
+        "seeded": sorted(function.packages & SEEDED),
+    }
+    first = {"function": function.digest, "levels": written, RNG: RNG in function.takes}
+    return first | {name: value for name, value in later.items() if value}
 
 
-def _truth(function: UserFunction, cell: Cell) -> float:
+def _in_calls(cell: Cell, spec: SimulationSpec) -> Cell:
+    """Make a unit of each call. The last is as large as the others, so that more replicates add
+    to the same draws, but only as many of its replicates count as were asked for."""
+    assert spec.vectorised
+    calls, rest = divmod(cell.replicates, spec.vectorised)
+    draw = {**cell.draw, "vectorised": spec.vectorised}
+    last = draw | {LAST_CALL: calls, "kept": rest}
+    if not calls:
+        return replace(cell, replicates=1, draw=last)
+    has_last = rest and not spec.until(cell.study)
+    extras = [Extra(label, model, draw=last) for label, model in cell.models.items() if has_last]
+    return replace(cell, replicates=calls, draw=draw, extras=extras)
+
+
+def _truth(function: UserFunction, levels: Mapping[str, Any]) -> Truth:
     try:
-        truth = float(function.parcel.call(**function.levels_in(cell.levels)))
+        given = function.parcel.call(**function.levels_in(levels))
+        truth = (
+            {str(name): float(value) for name, value in given.items()}
+            if hasattr(given, "items")
+            else float(given)
+        )
     except Exception as error:
-        problem = f"at {dict(cell.levels)} it raised {type(error).__name__}: {error}"
+        problem = f"at {dict(levels)} it raised {type(error).__name__}: {error}"
         raise SettingError(("truth",), problem) from None
-    if not math.isfinite(truth):
-        raise SettingError(("truth",), f"at {dict(cell.levels)} it is {truth}")
+    if not all(map(math.isfinite, truth.values() if isinstance(truth, dict) else [truth])):
+        raise SettingError(("truth",), f"at {dict(levels)} it is {truth}")
     return truth
+
+
+def _as_columns(truth: Truth) -> dict[str, Any]:
+    if isinstance(truth, Mapping):
+        return {"truth": None, "value": json.dumps(truth)}
+    return {"truth": truth, "value": None}

@@ -8,16 +8,41 @@ import sys
 import types
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from creditsim.errors import KeyPath, SettingError, unknown
 from creditsim.simulation.spec import IN_PYTHON, Given
 from creditsim.user_code.following import Follower
+from creditsim.user_code.generators import library_owning
 from creditsim.user_code.libraries import folder_holding
 from creditsim.user_code.parcels import Parcel
 
 RNG = "rng"
+REPLICATE = "replicate"
+SIZE = "size"
+
+
+class _PackageFollower(Follower):
+    """It also notes which installed packages the code uses, Python's own included."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.packages: set[str] = set()
+
+    def is_installed(self, module: str) -> bool:
+        if is_installed := super().is_installed(module):
+            self.packages.add(module.partition(".")[0])
+        return is_installed
+
+    def parts(self, value: Any) -> list[Any]:
+        if library := library_owning(value):
+            self.packages.add(library)
+        # A compiled function, such as torch.rand, is followed no further than its name.
+        if isinstance(value, types.BuiltinFunctionType) and value.__module__:
+            self.packages.add(value.__module__.partition(".")[0])
+        return super().parts(value)
 
 
 class UserFunction:
@@ -25,7 +50,7 @@ class UserFunction:
         self, function: Callable[..., Any], at: KeyPath, offered: Collection[str], *, skip: int = 0
     ) -> None:
         """It is passed `skip` arguments by position, and those that it names of the `offered`."""
-        follower = Follower()
+        follower = _PackageFollower()
         self.digest = follower.digest(function, [])
         if follower.met_a_generator:
             raise SettingError(
@@ -34,6 +59,7 @@ class UserFunction:
                 f"would draw the same numbers. Give it the argument {RNG}, and draw from that",
             )
         self.libraries = follower.libraries
+        self.packages = follower.packages
         self.parcel = Parcel(function, follower)
         self.takes = _arguments(function, at, offered, skip)
         self._at = at
@@ -59,15 +85,28 @@ def _arguments(
         bound = signature.bind_partial(*[None] * skip).arguments
     except TypeError:
         raise SettingError(at, "a method must take the data as its first argument") from None
-    others = [one for name, one in signature.parameters.items() if name not in bound]
+    fixed = {*bound, *_bound_by_partial(function)}
+    others = [one for name, one in signature.parameters.items() if name not in fixed]
     named = [one for one in others if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)]
     for one in named:
         if one.default is one.empty and one.name not in offered:
+            hint = " A study gives size only if it is vectorised." if one.name == SIZE else ""
             raise SettingError(
-                at, f"its arguments come by name: {unknown('factor', one.name, offered)}"
+                at, f"its arguments come by name: {unknown('factor', one.name, offered)}{hint}"
             )
-    takes_any = any(one.kind is one.VAR_KEYWORD for one in others)
-    return set(offered) - bound.keys() if takes_any else {one.name for one in named} & set(offered)
+    takes = {one.name for one in named} & set(offered)
+    if any(one.kind is one.VAR_KEYWORD for one in others):
+        # Such a function may pass its levels on, so it gets the number only if it names it.
+        takes |= set(offered) - fixed - {REPLICATE}
+    return takes
+
+
+def _bound_by_partial(function: Callable[..., Any]) -> set[str]:
+    """A bound `rng` does not count, since every worker would draw the same numbers from it."""
+    inner = inspect.unwrap(function, stop=lambda one: isinstance(one, partial))
+    if not isinstance(inner, partial):
+        return set()
+    return (inner.keywords.keys() - {RNG}) | _bound_by_partial(inner.func)
 
 
 class Finder:

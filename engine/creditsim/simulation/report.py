@@ -1,5 +1,6 @@
 """A simulation's report: each measure over the factors. It names no winner."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from creditsim.report.drawing import GUIDE, Palette, panel_rows, panels
 from creditsim.simulation.spec import SimulationSpec
+from creditsim.simulation.stored import parameter_column
 from creditsim.task.chapters import Block, Chapter, Figure, Table
 from creditsim.task.reading import RunReader
 
@@ -19,8 +21,16 @@ _MAX_ROWS = 60
 _LOGARITHMIC_FROM = 20
 _ABOUT = {
     "bias": ("Bias", "The mean of the estimate less the truth."),
-    "empirical_se": ("Empirical standard error", "The standard deviation of the estimate."),
+    "empirical_se": (
+        "Empirical standard error",
+        "The standard deviation of the estimate, less the truth where that varies by draw.",
+    ),
     "rmse": ("RMSE", "The root of the mean squared error."),
+    "model_se": ("Model standard error", "The root of the mean squared standard error."),
+    "relative_se_error": (
+        "Relative error of the standard error",
+        "The model standard error over the empirical one, less 1.",
+    ),
     "coverage": ("Coverage", "The share of the intervals that hold the truth."),
     "width": ("Width", "The mean width of the intervals."),
     "rejection": ("Rejection rate", "The share of the p-values that are significant."),
@@ -28,12 +38,17 @@ _ABOUT = {
 
 
 def chapters(run: RunReader[SimulationSpec]) -> Iterator[Chapter]:
-    rows = [row for row in run.table("performance").to_pylist() if row["value"] is not None]
+    # The mean of right standard errors is below the empirical one, so model_se stands for it.
+    rows = run.sql("from performance where value is not null and measure != 'mean_se'").to_pylist()
+    parameter = parameter_column(run)
+    for row in rows:
+        row[parameter] = row[parameter] or "-"
     if not rows:
         yield Chapter("Results", ["There are none to show."], ["No method has given a number."])
-    varying = [name for name in ("study", *run.factors) if len({row[name] for row in rows}) > 1]
+    names = ("study", *run.factors, parameter)
+    varying = [name for name in names if len({row[name] for row in rows}) > 1]
     palette = Palette(run.spec.methods)
-    guides = {"bias": 0.0, "rejection": run.spec.significance}
+    guides = {"bias": 0.0, "relative_se_error": 0.0, "rejection": run.spec.significance}
     for measure in dict.fromkeys(row["measure"] for row in rows):
         own = [row for row in rows if row["measure"] == measure]
         title, about = _ABOUT.get(measure) or (measure.replace("mean_", "Mean ", 1), "")
@@ -108,7 +123,7 @@ def _draw(
     figure: matplotlib.figure.Figure,
 ) -> None:
     levels = sorted({row[along] for rows in by_panel.values() for row in rows})
-    is_numeric = not isinstance(levels[0], str | bool)
+    is_numeric = not isinstance(levels[0], str | bool) and all(map(math.isfinite, levels))
     place = {level: level if is_numeric else at for at, level in enumerate(levels)}
     for rows, axes in zip(
         by_panel.values(), panels(figure, list(by_panel), sharey=True), strict=True

@@ -1,31 +1,34 @@
 """The spec of a simulation. It names functions, and checking it runs none of them."""
 
+import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-import numpy as np
 from pydantic import (
     AfterValidator,
     BeforeValidator,
     ConfigDict,
     Field,
-    StrictBool,
-    StrictFloat,
-    StrictInt,
+    PlainSerializer,
     StrictStr,
     ValidationInfo,
     WrapValidator,
+    model_serializer,
     model_validator,
 )
 
 from creditsim.errors import SettingError
+from creditsim.simulation.levels import as_json, kinds_of, level_from
 from creditsim.spec.schema import Count, Fraction, Levels, Number, Spec, Study
+from creditsim.task.design import Device
 
 IN_PYTHON = "<python>"
 """Where a stored spec says that a function was, if it was given as an object."""
 MAIN = "main"
+_CONDITION = "<condition>"
+"""A factor whose levels are the positions of the listed conditions."""
 
 
 class Given(str):
@@ -47,19 +50,23 @@ def _function(given: Any, as_text: Callable[[Any], str], info: ValidationInfo) -
     return given if isinstance(given, Given) else f"{place}:{name}"
 
 
-def _plain(level: object) -> object:
-    return level.item() if isinstance(level, np.generic) else level
+def _not_empty(levels: object) -> object:
+    if levels is None:
+        raise ValueError("list the levels of this factor")
+    return levels
 
 
 def _of_one_kind(levels: list[Any]) -> list[Any]:
-    if len({float if type(level) is int else type(level) for level in levels}) > 1:
+    if len(kinds_of(levels) - {tuple, type(None)}) > 1:
         raise ValueError("the levels of a factor must be all numbers, all texts or all booleans")
+    if len(set(map(str, levels))) < len(levels):
+        raise ValueError("two levels of this factor would be shown as the same text")
     return levels
 
 
 Function = Annotated[StrictStr, WrapValidator(_function)]
-_Level = Annotated[StrictBool | StrictInt | StrictFloat | StrictStr, BeforeValidator(_plain)]
-FactorLevels = Annotated[Levels[_Level], AfterValidator(_of_one_kind)]
+_Level = Annotated[Any, BeforeValidator(level_from), PlainSerializer(as_json, when_used="json")]
+FactorLevels = Annotated[Levels[_Level], BeforeValidator(_not_empty), AfterValidator(_of_one_kind)]
 
 
 class SimulationStudy(Study):
@@ -68,15 +75,23 @@ class SimulationStudy(Study):
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, FactorLevels]
 
+    @model_serializer(mode="wrap", when_used="json")
+    def _with_levels_as_json(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
+        factors = (self.model_extra or {}).items()
+        return dump(self) | {name: list(map(as_json, levels)) for name, levels in factors}
+
 
 class SimulationSpec(Spec):
     generate: Function
     methods: dict[str, Function] = Field(min_length=1)
     factors: dict[str, FactorLevels] = Field(default_factory=dict)
+    conditions: list[dict[str, _Level]] = Field(default_factory=list)
     replicates: Count | None = None
+    vectorised: Count | None = None
     studies: dict[str, SimulationStudy] = Field(default_factory=dict)
-    truth: Number | Function | None = None
+    truth: Number | Function | dict[str, Number] | None = None
     significance: Fraction = 0.05
+    device: Device = "cpu"
 
     @model_validator(mode="after")
     def _has_one_count(self) -> Self:
@@ -84,19 +99,68 @@ class SimulationSpec(Spec):
             raise SettingError(("replicates",), "give either replicates or studies")
         for name in self.factors.keys() & Study.model_fields.keys():
             raise SettingError(("factors", name), "this name is a study's own key; rename it")
-        first, *others = (set(study.model_extra or ()) for study in self.all_studies.values())
+        first, *others = ({*self.factors, *levels} for levels in self._levels_by_study())
         if any(own != first for own in others):
             raise SettingError(("studies",), "every study must have the same factors")
+        for name in first.intersection(self.condition_names):
+            raise SettingError(("conditions",), f"{name} is a factor too; keep one of the two")
         return self
+
+    @model_validator(mode="after")
+    def _has_distinct_conditions(self) -> Self:
+        seen = set()
+        for at, condition in enumerate(self.conditions):
+            if condition.keys() != set(self.condition_names):
+                raise SettingError(("conditions", at), "every condition must have the same names")
+            levels = tuple(condition[name] for name in self.condition_names)
+            if levels in seen or str(list(map(str, levels))) in seen:
+                raise SettingError(("conditions", at), f"{condition} is listed twice")
+            seen |= {levels, str(list(map(str, levels)))}
+        return self
+
+    def _levels_by_study(self) -> list[Mapping[str, Any]]:
+        return [study.model_extra or {} for study in self.studies.values()] or [{}]
+
+    @property
+    def condition_names(self) -> list[str]:
+        return list(self.conditions[0]) if self.conditions else []
+
+    @property
+    def factor_names(self) -> list[str]:
+        return [*self.condition_names, *{**self.factors, **self._levels_by_study()[0]}]
 
     @property
     def all_studies(self) -> dict[str, SimulationStudy]:
         """Each with the spec's factors, unless it gives its own levels."""
         studies = {label: one.model_dump() for label, one in self.studies.items()}
+        listed = {_CONDITION: list(range(len(self.conditions)))} if self.conditions else {}
         return {
-            label: SimulationStudy.parse({**self.factors, **study})
+            label: SimulationStudy.parse({**listed, **self.factors, **study}, ("studies", label))
             for label, study in (studies or {MAIN: {"replicates": self.replicates}}).items()
         }
+
+    def combinations(self) -> Iterator[tuple[str, dict[str, Any], int]]:
+        """Give each cell's study, levels and number of replicates."""
+        names = self.factor_names
+        for label, study in self.all_studies.items():
+            for levels, replicates in study.combinations():
+                levels |= self.conditions[levels[_CONDITION]] if self.conditions else {}
+                yield label, {name: levels[name] for name in names}, replicates
+
+    def count_cells(self) -> int:
+        return sum(map(_count_cells, self.all_studies.values()))
+
+    def count_planned_units(self) -> int:
+        """Count them without listing the cells, of which there may be too many."""
+        calls = (
+            max(study.count_replicates() // (self.vectorised or 1), _count_cells(study))
+            for study in self.all_studies.values()
+        )
+        return sum(calls) * len(self.methods)
+
+
+def _count_cells(study: SimulationStudy) -> int:
+    return math.prod(map(len, (study.model_extra or {}).values()))
 
 
 def name_of(function: object) -> str:
@@ -107,6 +171,7 @@ def spec_of(
     generate: Callable[..., Any],
     methods: Mapping[str, Callable[..., Any]] | Sequence[Callable[..., Any]],
     factors: Mapping[str, Iterable[Any]],
+    conditions: Any,
 ) -> dict[str, Any]:
     """From the arguments of `simulate`."""
     if not isinstance(methods, Mapping):
@@ -123,4 +188,7 @@ def spec_of(
             name: list(own) if isinstance(own, Iterable) and not isinstance(own, str) else own
             for name, own in factors.items()
         },
+        "conditions": conditions.to_dict("records")
+        if hasattr(conditions, "columns")
+        else list(conditions),
     }

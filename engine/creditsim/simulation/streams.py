@@ -17,8 +17,12 @@ def stream_name(levels: Mapping[str, Any]) -> str:
     return digest({name: float(one) if type(one) is int else one for name, one in levels.items()})
 
 
-def stream(draw: Draw, user: str) -> np.random.PCG64:
-    name = f"{draw.spec_seed}/{draw.replicate}/{draw.settings['stream']}/{user}"
+def stream_of(draw: Draw, user: str) -> str:
+    """Name the stream of one function in one replicate."""
+    return f"{draw.spec_seed}/{draw.replicate}/{draw.settings['stream']}/{user}"
+
+
+def stream(name: str) -> np.random.PCG64:
     return np.random.PCG64(_NamedSeed(name))  # type: ignore[arg-type]
 
 

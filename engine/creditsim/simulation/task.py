@@ -3,25 +3,17 @@
 from collections.abc import Mapping, Sequence
 
 from creditsim.simulation import unit
+from creditsim.simulation.cautions import DEPENDENCE, cautions, dependence
 from creditsim.simulation.design import Functions, design
 from creditsim.simulation.performance import performance
+from creditsim.simulation.samples import MEASURES, samples
 from creditsim.simulation.spec import SimulationSpec
 from creditsim.task.base import Task, View
 from creditsim.task.chapters import Chapter
 from creditsim.task.design import Design, Draw, Result, Settings
+from creditsim.task.metrics import Metric
 from creditsim.task.reading import RunReader
-
-_CAUTIONS = {
-    "failed > 0": (
-        "A measure leaves out the replicates that failed. If a method fails on the hard draws, "
-        "that flatters it."
-    ),
-    "measure = 'empirical_se' and value < 1e-14 and replicates > 1": (
-        "A method gave the same estimate in every replicate of a cell. If that is not meant, see "
-        "that the data come from rng, and not from a fixed seed."
-    ),
-}
-"""By the rows of the view `performance` that raise them."""
+from creditsim.task.sample import Sample
 
 
 class Simulation(Task[SimulationSpec, Functions, unit.Drawn]):
@@ -29,6 +21,7 @@ class Simulation(Task[SimulationSpec, Functions, unit.Drawn]):
     version = 1
     main_metric = "estimate"
     headline_sql = "select * exclude (truth) from performance"
+    outputs = unit.OUTPUTS
 
     def design(self, spec: SimulationSpec) -> Design[Functions]:
         return design(spec)
@@ -40,14 +33,19 @@ class Simulation(Task[SimulationSpec, Functions, unit.Drawn]):
         return unit.analyse(prepared, settings)
 
     def views(self, spec: SimulationSpec) -> Mapping[str, View]:
-        return {"performance": performance}
+        return {"performance": performance, DEPENDENCE: dependence}
+
+    def own_samples(self, run: RunReader[SimulationSpec]) -> Sequence[Sample]:
+        return samples(run)
+
+    def declared_metrics(self, spec: SimulationSpec) -> Mapping[str, Metric]:
+        return MEASURES
+
+    def headline_metrics(self, spec: SimulationSpec) -> Sequence[str]:
+        return [self.main_metric, *MEASURES]
 
     def cautions(self, run: RunReader[SimulationSpec]) -> Sequence[str]:
-        return [
-            caution
-            for rows, caution in _CAUTIONS.items()
-            if len(run.sql(f"from performance where {rows} limit 1"))
-        ]
+        return list(cautions(run))
 
     def report(self, run: RunReader[SimulationSpec]) -> Sequence[Chapter]:
         from creditsim.simulation.report import chapters

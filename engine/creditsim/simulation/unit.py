@@ -1,20 +1,34 @@
-"""One draw of the user's data, and one method on it."""
+"""One draw of the user's data, and one method on it. In a vectorised study, one call of each."""
 
 import copy
+import hashlib
 import math
-from numbers import Real
+from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 from numpy.random import get_bit_generator, set_bit_generator  # type: ignore[attr-defined]
 
-from creditsim.simulation.design import Functions
-from creditsim.simulation.functions import RNG
-from creditsim.simulation.performance import UNBOUNDED
-from creditsim.simulation.streams import stream
+from creditsim.simulation.design import LAST_CALL, Functions
+from creditsim.simulation.functions import REPLICATE, RNG, SIZE
+from creditsim.simulation.levels import level_from
+from creditsim.simulation.measures import named_in, quantities, truth_of
+from creditsim.simulation.moments import of_blocks
+from creditsim.simulation.returned import arrays_of, by_parameter, metrics_of
+from creditsim.simulation.streams import stream, stream_of
+from creditsim.statistics import Values
 from creditsim.task.design import Draw, Result, Settings
+from creditsim.user_code.generators import seeded
 
-_OPEN_ENDS = {"low": -math.inf, "high": math.inf}
+_QUANTITY = {"parameter": pa.string(), "name": pa.string(), "moments": pa.list_(pa.float64())}
+OUTPUTS = pa.schema({"quantities": pa.list_(pa.struct(_QUANTITY)), "fingerprint": pa.string()})
+"""What a vectorised unit stores in place of its replicates' numbers."""
+
+_FEWEST_BLOCKS = 100
+_FINGERPRINTED = 1_000
+_FEWEST_CHANGES = 60
 
 
 class Drawn(NamedTuple):
@@ -24,49 +38,77 @@ class Drawn(NamedTuple):
 
 
 def draw_data(functions: Functions, draw: Draw) -> Drawn:
-    return Drawn(_call(functions, draw.settings, stream(draw, "generate")), draw, functions)
+    if LAST_CALL in draw.settings:
+        draw = Draw(draw.spec_seed, draw.settings[LAST_CALL], draw.settings)
+    return Drawn(_call(functions, draw, draw.settings, "generate"), draw, functions)
 
 
 def analyse(drawn: Drawn, settings: Settings) -> Result:
     # A method may sort or overwrite its data, and the next must still get the same.
     data = drawn.data.copy() if _is_plain_array(drawn.data) else copy.deepcopy(drawn.data)
-    own = stream(drawn.draw, f"method {settings['label']}")
-    return Result(_numbers(_call(drawn.functions, settings, own, data)))
+    returned = _call(drawn.functions, drawn.draw, settings, f"method {settings['label']}", data)
+    if "vectorised" in drawn.draw.settings:
+        return _summed_up(returned, drawn.draw, settings)
+    metrics, warnings = metrics_of(returned)
+    return Result(metrics, warnings=warnings)
 
 
 def _is_plain_array(data: Any) -> bool:
     return type(data) is np.ndarray and not data.dtype.hasobject
 
 
-def _call(functions: Functions, settings: Settings, own: np.random.BitGenerator, *data: Any) -> Any:
-    """With NumPy's global generator on this stream: SciPy and scikit-learn fall back on it."""
-    named = settings["levels"]
+def _call(functions: Functions, draw: Draw, settings: Settings, user: str, *data: Any) -> Any:
+    """Call a function with the libraries' global generators on a stream of its own."""
+    name = stream_of(draw, user)
+    own = stream(name)
+    named = dict(settings["levels"])
+    for factor in settings.get("encoded", ()):
+        named[factor] = level_from(named[factor])
     if settings[RNG]:
-        named = {**named, RNG: np.random.Generator(own)}
+        named[RNG] = np.random.Generator(own)
+    size = draw.settings.get("vectorised")
+    if SIZE in settings:
+        named[SIZE] = size
+    if REPLICATE in settings:
+        number = draw.replicate
+        named[REPLICATE] = np.arange(number * size, (number + 1) * size) if size else number
+    parcel, packages = functions[settings["function"]]
     before = get_bit_generator()
     set_bit_generator(own)
     try:
-        return functions[settings["function"]].call(*data, **named)
+        if not packages:
+            return parcel.call(*data, **named)
+        with seeded(name, uses_torch="torch" in packages):
+            return parcel.call(*data, **named)
     finally:
         set_bit_generator(before)
 
 
-def _numbers(returned: Any) -> dict[str, float]:
-    if type(returned) is not dict:
-        if isinstance(returned, Real | np.bool_):
-            returned = {"estimate": returned}
-        elif hasattr(returned, "_asdict"):
-            returned = returned._asdict()
-        elif not hasattr(returned, "items"):
-            raise TypeError(f"a method must return a dict of numbers, and gave {returned!r:.60}")
-    numbers = {name: value for name, value in returned.items() if value is not None}
-    if "low" not in numbers and "high" not in numbers:
-        return numbers
-    if not _OPEN_ENDS.keys() <= numbers.keys():
-        raise ValueError("an interval needs both low and high; an open end is infinite")
-    # The store takes only finite numbers.
-    for end, infinite in _OPEN_ENDS.items():
-        if isinstance(numbers[end], float | np.floating) and numbers[end] == infinite:
-            del numbers[end]
-            numbers[UNBOUNDED] = 1
-    return numbers
+def _summed_up(returned: Any, draw: Draw, settings: Settings) -> Result:
+    size, call, truth = draw.settings["vectorised"], draw.replicate, settings["truth"]
+    kept = draw.settings.get("kept", size)
+    metrics = {name: values[:kept] for name, values in arrays_of(returned, size).items()}
+    # A paired error needs enough blocks however few the calls are, so the first calls are cut up.
+    blocks = min(kept, math.ceil(_FEWEST_BLOCKS / (call + 1)))
+    summed_up = partial(of_blocks, call * size + np.arange(blocks) * kept // blocks)
+    found, warnings = [], []
+    for parameter, fields in by_parameter(metrics, named_in(truth)).items():
+        own = quantities(fields, truth_of(parameter, truth), settings["significance"], summed_up)
+        found += [
+            {"parameter": parameter, "name": name, "moments": moments.packed()}
+            for name, moments in own.items()
+        ]
+        if parameter and not own:
+            warnings.append(f"it gave no estimate of {parameter}")
+    if not found:
+        raise ValueError("the method gave no estimate, or none that is finite")
+    outputs = {"quantities": found, "fingerprint": _fingerprint(metrics)}
+    return Result({}, outputs, warnings=warnings)
+
+
+def _fingerprint(metrics: Mapping[str, Values]) -> str | None:
+    """Hash a call's first numbers, if they vary too much for another call to match by chance."""
+    first = np.nan_to_num([values[:_FINGERPRINTED] for values in metrics.values()])
+    if np.count_nonzero((first[:, 1:] != first[:, :-1]).any(axis=0)) < _FEWEST_CHANGES:
+        return None
+    return hashlib.blake2b(first.tobytes(), digest_size=8).hexdigest()

@@ -131,6 +131,14 @@ class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
         name, and changing them recomputes no unit."""
         return None
 
+    def own_samples(self, run: RunReader[SpecT]) -> Sequence[Sample] | None:
+        """Give every sample that `summary`, `compare` and `until` read, in place of the metrics.
+
+        It is for a task whose results are not all means of replicates, as an RMSE is not. Their
+        cells may all have a further key, beside the study and the factors.
+        """
+        return None
+
     def headline_metrics(self, spec: SpecT) -> Sequence[str]:
         """What `summary` shows by default, and a run when it ends, unless there is an `answer`."""
         return [self.main_metric]

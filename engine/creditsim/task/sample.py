@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -40,6 +41,18 @@ class Sample:
 
     def count(self, model: str) -> int:
         return int(np.count_nonzero(~np.isnan(self.values[model])))
+
+    def count_pairs(self, first: str, second: str) -> int:
+        """Count the replicates in which both models have a value."""
+        return int(np.count_nonzero(~np.isnan(self.values[first] - self.values[second])))
+
+    def deviation(self, model: str) -> float:
+        """Give the standard deviation of the model's replicates."""
+        return mean_of(self.values[model]).error * math.sqrt(self.count(model))
+
+    def error_after(self, model: str, units: int) -> float:
+        """Give the Monte Carlo error that the model had after its first so many units."""
+        return self.uncertainty.monte_carlo(self.values[model][:units]).error
 
     def estimate(self, model: str) -> Estimate:
         """The model's value, with its corrected error."""

@@ -20,7 +20,7 @@ _DECIDE_NO_UNIT = (
     *("spec_type", "main_metric", "headline_sql", "libraries", "gpu_problem", "views", "report"),
     *("derived_metrics", "headline_metrics", "closing_tables", "cautions", "declared_metrics"),
     *("metric_uncertainty", "describes_the_fit", "lower_is_better", "main_sample"),
-    *("gives_only_declared_metrics", "answer", "column_forms", "unit_measures"),
+    *("gives_only_declared_metrics", "answer", "column_forms", "unit_measures", "own_samples"),
 )
 
 

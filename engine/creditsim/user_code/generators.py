@@ -1,11 +1,22 @@
-"""Random generators that the user's code holds. A copy on each worker would repeat its numbers."""
+"""Random generators that the user's code holds, and the libraries' global ones."""
 
+import hashlib
 import random
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
+from creditsim.user_code.libraries import own_packages
+
+SEEDED = frozenset({"random", "torch"})
+"""The packages whose global generators `seeded` sets."""
+
 _KINDS = (np.random.Generator, np.random.RandomState, random.Random)
+_NEED_ONLY_NUMPY = frozenset({"builtins", "functools", "math", "numpy", "scipy"})
 
 
 def global_generator(library: str) -> Any:
@@ -22,4 +33,29 @@ def library_owning(value: object) -> str | None:
 
 
 def is_own_generator(value: object) -> bool:
+    """Say whether it is a generator whose copy on each worker would draw the same numbers."""
+    if (torch := sys.modules.get("torch")) and isinstance(value, getattr(torch, "Generator", ())):
+        return value is not torch.default_generator
     return isinstance(value, _KINDS) and library_owning(value) is None
+
+
+def may_use_other_generators(packages: set[str]) -> frozenset[str]:
+    """Give those of the packages that need `seeded`, which would slow a short call by a tenth."""
+    return frozenset(packages - _NEED_ONLY_NUMPY - own_packages())
+
+
+@contextmanager
+def seeded(name: str, *, uses_torch: bool) -> Iterator[None]:
+    """Seed Python's and PyTorch's global generators from a name, and restore them afterwards.
+
+    PyTorch is imported only for code that is known to use it.
+    """
+    with ExitStack() as restore:
+        restore.callback(random.setstate, random.getstate())
+        if torch := import_module("torch") if uses_torch else sys.modules.get("torch"):
+            restore.callback(torch.set_rng_state, torch.get_rng_state())
+            seed = int.from_bytes(hashlib.blake2b(name.encode(), digest_size=8).digest())
+            # Seeding the GPUs too takes a hundred times as long.
+            (torch if uses_torch else torch.default_generator).manual_seed(seed)
+        random.seed(name)
+        yield

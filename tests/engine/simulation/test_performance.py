@@ -7,18 +7,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-import creditsim
+from simulations import measures, simulate
 
 Z = stats.norm.ppf(0.975)
-
-
-def simulate(generate, methods, **options):
-    options = {"replicates": 50, "out": "run", "workers": 0, "progress": False} | options
-    return creditsim.simulate(generate, methods, **options)
-
-
-def measures(run, where="true"):
-    return {row["measure"]: row for row in run.sql(f"from performance where {where}").to_pylist()}
 
 
 def normal(rng, n, mean=0.0):

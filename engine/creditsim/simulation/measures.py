@@ -1,0 +1,205 @@
+"""The measures of Morris, White and Crowther (2019), with their Monte Carlo errors.
+
+Each is a smooth function of means, so its error comes from the delta method. A block's influence
+is its part in the measure's error. Two methods' influences, block by block, give a paired error.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from creditsim.simulation.moments import Moments
+from creditsim.simulation.returned import FIELDS, UNBOUNDED, impossible_values
+from creditsim.statistics import Values
+
+Truth = float | Mapping[str, float] | None
+
+
+class Measured(NamedTuple):
+    value: float
+    mc_error: float
+    replicates: int
+    influences: Values
+    is_share: bool = False
+
+
+class Measure(NamedTuple):
+    """A formula, with the quantity of one method that it is to be applied to."""
+
+    formula: Callable[[Moments], Measured]
+    moments: Moments
+
+    def measured(self) -> Measured:
+        if not len(self.moments.start):
+            return Measured(math.nan, math.nan, 0, np.empty(0))
+        with np.errstate(all="ignore"):  # One replicate has no error, and gives NaN.
+            return self.formula(self.moments)
+
+    def only(self, is_kept: Any) -> "Measure":
+        return Measure(self.formula, self.moments.only(is_kept))
+
+
+def truth_of(parameter: str | None, truth: Truth) -> float | None:
+    return truth.get(parameter or "") if isinstance(truth, Mapping) else truth
+
+
+def named_in(truth: Truth) -> list[str]:
+    return list(truth) if isinstance(truth, Mapping) else []
+
+
+def quantities(
+    fields: Mapping[str, Values],
+    truth_of_cell: float | None,
+    significance: float,
+    summed_up: Callable[..., Moments],
+) -> dict[str, Moments]:
+    """From one parameter's numbers, give what its measures rest on. NaN stands for no number."""
+    fields = dict(fields)
+    # Units that an earlier release stored were not checked.
+    for field, is_wrong, _ in impossible_values(fields):
+        if is_wrong.any():
+            fields[field] = np.where(is_wrong, np.nan, fields[field])
+    truth: Any = fields.get("truth", truth_of_cell)
+    if "truth" in fields and truth_of_cell is not None:
+        truth = np.where(np.isnan(truth), truth_of_cell, truth)
+    found = {
+        f"mean_{name}": _finite(values)
+        for name, values in fields.items()
+        if name in ("estimate", "se") or name not in FIELDS
+    }
+    if "estimate" in fields and truth is not None:
+        found["error"] = found["mean_estimate"] - truth
+    if "se" in fields:
+        found["variance"] = found["mean_se"] ** 2
+    if "low" in fields and "high" in fields:
+        found |= _of_intervals(fields["low"], fields["high"], truth)
+    if "p_value" in fields:
+        p_value = fields["p_value"]
+        found["rejection"] = np.where(np.isnan(p_value), np.nan, p_value <= significance)
+    moments = {name: summed_up(values) for name, values in found.items()}
+    if "estimate" in fields and "se" in fields:
+        errors, variances = found.get("error", found["mean_estimate"]), found["variance"]
+        both = np.where(np.isnan(variances), np.nan, errors)
+        moments["error_and_variance"] = summed_up(both, variances)
+    return {name: one for name, one in moments.items() if len(one.start)}
+
+
+def _finite(values: Values) -> Values:
+    is_infinite = np.isinf(values)
+    return np.where(is_infinite, np.nan, values) if is_infinite.any() else values
+
+
+def _of_intervals(low: Values, high: Values, truth: Any) -> dict[str, Values]:
+    with np.errstate(invalid="ignore"):
+        width = high - low
+    found = {"width": _finite(width), UNBOUNDED: np.where(np.isinf(width), 1.0, np.nan)}
+    if truth is not None:
+        is_unknown = np.isnan(width) | np.isnan(truth)
+        found["coverage"] = np.where(is_unknown, np.nan, (low <= truth) & (truth <= high))
+    return found
+
+
+def measures(found: Mapping[str, Moments]) -> Iterator[tuple[str, Measure]]:
+    """Give the measures that these quantities allow, in the order of the view `performance`."""
+    if "error" in found:
+        of_estimates = [("bias", mean, "error"), ("empirical_se", _spread, "error")]
+    else:
+        of_estimates = [
+            ("mean_estimate", mean_or_share, "mean_estimate"),
+            ("empirical_se", _spread, "mean_estimate"),
+        ]
+    others = sorted(name for name in found if name.startswith("mean_") and name != "mean_estimate")
+    for name, formula, quantity in [
+        *of_estimates,
+        ("rmse", _root_mean_square, "error"),
+        ("model_se", _root_mean, "variance"),
+        ("relative_se_error", _relative_se_error, "error_and_variance"),
+        ("coverage", _share, "coverage"),
+        *([] if UNBOUNDED in found else [("width", mean, "width")]),
+        ("rejection", _share, "rejection"),
+        *((name, mean_or_share, name) for name in others),
+    ]:
+        if quantity in found:
+            yield name, Measure(formula, found[quantity])
+
+
+def _error(squares: float, count: float) -> float:
+    """Give the standard error of a mean, from the sum of its terms' squared deviations."""
+    return math.sqrt(max(squares, 0) / count / (count - 1)) if count > 1 else math.nan
+
+
+def mean(blocks: Moments) -> Measured:
+    whole = blocks.pooled()
+    influences = blocks.size * (blocks.mean - whole.mean) / whole.size
+    return Measured(float(whole.mean), _error(whole.d2, whole.size), int(whole.size), influences)
+
+
+def _share(blocks: Moments) -> Measured:
+    found = mean(blocks)
+    share, count = found.value, found.replicates
+    # A share of 0 or 1 must not look certain. Two such errors are about the rule of three.
+    error = math.sqrt(share * (1 - share) / count) or 1.5 / (count + 2)
+    return found._replace(mc_error=error, is_share=True)
+
+
+def mean_or_share(blocks: Moments) -> Measured:
+    is_binary = np.sum(blocks.binary) == blocks.size.sum() > 1
+    return _share(blocks) if is_binary else mean(blocks)
+
+
+def _root(square: Measured) -> Measured:
+    root = math.sqrt(square.value)
+    slope = 1 / (2 * root) if root else 1.0
+    return Measured(root, slope * square.mc_error, square.replicates, slope * square.influences)
+
+
+def _root_mean(blocks: Moments) -> Measured:
+    return _root(mean(blocks))
+
+
+def _root_mean_square(blocks: Moments) -> Measured:
+    whole = blocks.pooled()
+    count, bias = whole.size, whole.mean
+    mse = bias**2 + whole.d2 / count
+    squares = whole.d4 - whole.d2**2 / count + 4 * bias * (whole.d3 + bias * whole.d2)
+    influences = (blocks.d2 + blocks.size * (blocks.mean**2 - mse)) / count
+    return _root(Measured(mse, _error(squares, count), int(count), influences))
+
+
+def _on_log_variance(blocks: Moments, whole: Moments) -> Any:
+    """Give each block's influence on the logarithm of the variance."""
+    squares = blocks.d2 + blocks.size * (blocks.mean - whole.mean) ** 2
+    return squares / whole.d2 - blocks.size / whole.size if whole.d2 else 0 * squares
+
+
+def _spread(blocks: Moments) -> Measured:
+    """For normal estimates the error is their s / √(2(n − 1)). Heavy tails add to it."""
+    whole = blocks.pooled()
+    count = whole.size
+    deviation = float(np.sqrt(whole.d2 / (count - 1)))
+    excess = whole.d4 / count / np.float64(deviation) ** 4 - 3 if deviation else 0.0
+    error = deviation * math.sqrt(1 / (2 * max(count - 1, 1)) + max(excess, 0) / (4 * count))
+    return Measured(deviation, error, int(count), deviation / 2 * _on_log_variance(blocks, whole))
+
+
+def _relative_se_error(blocks: Moments) -> Measured:
+    """Give the model standard error over the empirical one, less 1.
+
+    The paper's Monte Carlo error takes the estimates as normal and as independent of their standard
+    errors. This one does not, since a default rate is neither.
+    """
+    whole = blocks.pooled()
+    count, modelled, empirical = whole.size, whole.second_mean, whole.d2 / whole.size
+    if not whole.d2:
+        return Measured(math.nan, math.nan, int(count), np.full(len(blocks.start), np.nan))
+    ratio = math.sqrt(modelled / whole.d2 * (count - 1))
+    squares = (
+        whole.w2 / modelled**2
+        - 2 * whole.d2w / modelled / empirical
+        + (whole.d4 / empirical**2 - count)
+    )
+    on_modelled = blocks.size * (blocks.second_mean / modelled - 1) / count
+    influences = ratio / 2 * (on_modelled - _on_log_variance(blocks, whole))
+    return Measured(ratio - 1, ratio / 2 * _error(squares, count), int(count), influences)

@@ -1,0 +1,120 @@
+"""One quantity of a study, summed up over blocks of replicates.
+
+A block is one replicate, or in a vectorised study a stretch of one call's replicates. The measures
+and their errors need only these sums, so a vectorised study stores nothing else.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from creditsim.statistics import Values
+
+
+class Moments(NamedTuple):
+    """Each field has a value for each block, or one number for them all.
+
+    Below, d is a value less its block's mean, and w is the same for a second quantity of the same
+    replicates. Sums about the mean lose no digits where the mean is large beside the spread.
+    """
+
+    start: Any
+    """The number of the block's first replicate."""
+    size: Any
+    """How many of its replicates have a value."""
+    mean: Any
+    binary: Any = 0.0
+    """How many of the values are 0 or 1."""
+    d2: Any = 0.0
+    d3: Any = 0.0
+    d4: Any = 0.0
+    second_mean: Any = 0.0
+    w2: Any = 0.0
+    dw: Any = 0.0
+    d2w: Any = 0.0
+
+    def only(self, is_kept: Any) -> Moments:
+        return Moments(*(field[is_kept] if np.ndim(field) else field for field in self))
+
+    def packed(self) -> Values:
+        """Give the fields as one flat array, block after block."""
+        table = np.empty((len(self.start), len(self)))
+        for column, field in enumerate(self):
+            table[:, column] = field
+        return table.ravel()
+
+    @classmethod
+    def unpacked(cls, packed: Values) -> Moments:
+        table = packed.reshape(-1, len(cls._fields))
+        return cls(*table[np.argsort(table[:, 0])].T)
+
+    def pooled(self) -> Moments:
+        """Give the moments of all the blocks as one, with a number in each field."""
+        size = self.size.sum()
+        mean, second_mean = self._mean_of(self.mean), self._mean_of(self.second_mean)
+        a, b = self.mean - mean, self.second_mean - second_mean
+        a2 = a * a
+        d2 = self.d2 + self.size * a2
+        return Moments(
+            start=self.start[0],
+            size=size,
+            mean=mean,
+            binary=np.sum(self.binary),
+            d2=d2.sum(),
+            d3=np.sum(self.d3 + a * (3 * self.d2 + self.size * a2)),
+            d4=np.sum(self.d4 + 4 * a * self.d3 + a2 * (6 * self.d2 + self.size * a2)),
+            second_mean=second_mean,
+            w2=np.sum(self.w2 + self.size * b * b),
+            dw=np.sum(self.dw + self.size * a * b),
+            d2w=np.sum(self.d2w + 2 * a * self.dw + b * d2),
+        )
+
+    def _mean_of(self, means: Any) -> Any:
+        # Equal values must give that very value, and so a spread of exactly zero.
+        if np.ptp(means) == 0:
+            return np.max(means)
+        return np.sum(self.size * means) / self.size.sum()
+
+
+def of_replicates(values: Values, second: Values | None = None) -> Moments:
+    """Make a block of each replicate whose value is not NaN."""
+    known = np.flatnonzero(~np.isnan(values))
+    kept = values[known]
+    return Moments(
+        start=known,
+        size=np.broadcast_to(1.0, len(known)),
+        mean=kept,
+        binary=(kept == 0) | (kept == 1),
+        second_mean=0.0 if second is None else second[known],
+    )
+
+
+def of_blocks(starts: Any, values: Values, second: Values | None = None) -> Moments:
+    """Sum up one call's values. `starts` numbers the first replicate of each of its blocks."""
+    edges = np.append(starts - starts[0], len(values))
+    if (is_missing := np.isnan(values)).any():
+        known = np.flatnonzero(~is_missing)
+        edges = np.searchsorted(known, edges)
+        values, second = values[known], None if second is None else second[known]
+    sizes = np.diff(edges)
+    starts, edges, sizes = (one[sizes > 0] for one in (starts, edges[:-1], sizes))
+
+    def sums(terms: Any) -> Any:
+        return np.add.reduceat(terms, edges, dtype=np.float64)
+
+    def centred(terms: Values) -> tuple[Values, Values]:
+        means = sums(terms) / sizes
+        return means, terms - (means if len(means) == 1 else np.repeat(means, sizes))
+
+    mean, d = centred(values)
+    d2 = d * d
+    binary = sums((values == 0) | (values == 1))
+    moments = Moments(starts, sizes, mean, binary, sums(d2), sums(d2 * d), sums(d2 * d2))
+    if second is None:
+        return moments
+    second_mean, w = centred(second)
+    return moments._replace(
+        second_mean=second_mean, w2=sums(w * w), dw=sums(d * w), d2w=sums(d2 * w)
+    )

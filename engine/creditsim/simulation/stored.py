@@ -1,0 +1,147 @@
+"""Reading what each method gave in each cell, whether or not the study is vectorised."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from creditsim.results.catalog import quoted
+from creditsim.simulation.measures import Truth, named_in, quantities, truth_of
+from creditsim.simulation.moments import Moments, of_replicates
+from creditsim.simulation.returned import OPEN_ENDS, UNBOUNDED, Parameter, by_parameter
+from creditsim.simulation.spec import SimulationSpec
+from creditsim.statistics import Values
+from creditsim.task.reading import RunReader
+
+TRUTHS = "_truths"
+"""The design's table of each cell's `truth`. Where they apply, it also has the truths by parameter
+as JSON in `value`, and a vectorised study's `replicates`."""
+
+Run = RunReader[SimulationSpec]
+Place = tuple[Any, ...]
+"""The study, the model and the level of each factor."""
+
+
+class Outcome(NamedTuple):
+    """What one method gave for one parameter in one cell."""
+
+    place: Place
+    parameter: Parameter
+    truth: float | None
+    finished: int
+    """The number of replicates that have run, whether or not they failed."""
+    fields: Mapping[str, Values]
+    """The numbers as they are stored, by replicate. A vectorised study has none."""
+    quantities: Mapping[str, Moments]
+
+
+def place_names(run: Run) -> list[str]:
+    return ["study", "model", *run.factors]
+
+
+def place_sql(run: Run) -> str:
+    return ", ".join(map(quoted, place_names(run)))
+
+
+def parameter_column(run: Run) -> str:
+    """Name the column of the parameters. A factor may have had the usual name first."""
+    return "estimand" if "parameter" in map(str.lower, run.factors) else "parameter"
+
+
+def truths(run: Run) -> dict[Place, Truth]:
+    """Give the truth of each cell, by its study and levels."""
+    return {
+        cell: json.loads(row["value"]) if row.get("value") else row["truth"]
+        for cell, row in _cells(run).items()
+    }
+
+
+def _cells(run: Run) -> dict[Place, dict[str, Any]]:
+    rows = run.sql(f"from {TRUTHS}").to_pylist()
+    return {tuple(row[name] for name in ("study", *run.factors)): row for row in rows}
+
+
+def outcomes(run: Run) -> list[Outcome]:
+    """Give at least one for each method in each cell, in the order of their places."""
+    size, cells, truth_by_cell = run.spec.vectorised, _cells(run), truths(run)
+    stored = _of_calls(run) if size else _of_replicates(run)
+    counts = run.sql(
+        f"""
+        select {place_sql(run)}, max(replicate) + 1 as replicates, {{
+            'whole': count(*) filter (value and replicate is not null),
+            'last': count(*) filter (value and replicate is null)
+        }} as value
+        from (select *, unit in (select unit from _records) as value from plan)
+        group by all order by all
+        """
+    )
+    found = []
+    for row in counts.to_pylist():
+        place = tuple(row[name] for name in place_names(run))
+        cell = (place[0], *place[2:])
+        truth, finished = truth_by_cell[cell], row["value"]["whole"]
+        if size:
+            asked = cells[cell]["replicates"]
+            finished = finished * min(size, asked) + row["value"]["last"] * (asked % size)
+            own = {parameter: ({}, sums) for parameter, sums in stored[place].items()}
+        else:
+            own = dict(_by_replicate(stored[place], row["replicates"], truth, run.spec))
+        order = [None, *named_in(truth), *sorted(filter(None, own))]
+        for parameter in [one for one in dict.fromkeys(order) if one in own] or [None]:
+            fields, sums = own.get(parameter, ({}, {}))
+            found.append(
+                Outcome(place, parameter, truth_of(parameter, truth), finished, fields, sums)
+            )
+    return found
+
+
+def _of_replicates(run: Run) -> dict[Place, dict[Any, Any]]:
+    """Give each metric's replicates and values."""
+    lists = run.sql(
+        f"""
+        select {place_sql(run)}, metric, list(replicate) as replicate, list(value) as value
+        from metrics group by all order by metric
+        """
+    )
+    found: dict[Place, dict[Any, Any]] = defaultdict(dict)
+    for at, row in enumerate(lists.select([*place_names(run), "metric"]).to_pylist()):
+        *place, metric = row.values()
+        found[tuple(place)][metric] = [
+            np.asarray(lists[name][at].values) for name in ("replicate", "value")
+        ]
+    return found
+
+
+def _by_replicate(
+    stored: Mapping[str, Any], planned: int, truth: Truth, spec: SimulationSpec
+) -> Iterator[tuple[Parameter, tuple[dict[str, Values], dict[str, Moments]]]]:
+    metrics = {name: np.full(planned, np.nan) for name in stored}
+    for name, (replicates, values) in stored.items():
+        metrics[name][replicates] = values
+    for parameter, fields in by_parameter(metrics, named_in(truth)).items():
+        whole = dict(fields)
+        for end, infinite in OPEN_ENDS.items() if UNBOUNDED in fields else ():
+            values = fields.get(end, np.nan)
+            whole[end] = np.where(np.isnan(values) & (fields[UNBOUNDED] == 1), infinite, values)
+        sums = quantities(whole, truth_of(parameter, truth), spec.significance, of_replicates)
+        yield parameter, (fields, sums)
+
+
+def _of_calls(run: Run) -> dict[Place, dict[Any, Any]]:
+    """Give each parameter's quantities."""
+    lists = run.sql(
+        f"""
+        select {place_sql(run)}, [measure.parameter, measure.name] as metric,
+            flatten(list(measure.moments)) as value
+        from plan join (select unit, unnest(quantities) as measure from _records) using (unit)
+        group by all
+        """
+    )
+    found: dict[Place, dict[Any, Any]] = defaultdict(lambda: defaultdict(dict))
+    for at, row in enumerate(lists.select([*place_names(run), "metric"]).to_pylist()):
+        *place, (parameter, name) = row.values()
+        packed = np.asarray(lists["value"][at].values)
+        found[tuple(place)][parameter][name] = Moments.unpacked(packed)
+    return found

@@ -1,0 +1,87 @@
+"""`summary`, `compare` and `until` on the measures."""
+
+import math
+
+import numpy as np
+import pytest
+
+from helpers import run_here
+from simulation_errors import correlated_defaults, coverages
+from simulations import measures, simulate
+
+
+def normal(rng, size=None):
+    return rng.normal(size=size)
+
+
+def plain(data):
+    return {"estimate": data, "low": data - 1.96, "high": data + 1.96}
+
+
+def halved(data):
+    return plain(data / 2)
+
+
+def test_the_summary_shows_bias_and_coverage(cli):
+    run = simulate(normal, [plain, halved], truth=0, replicates=200)
+    summary = {(row["metric"], row["model"]): row for row in run.summary().to_pylist()}
+    for name, row in measures(run, "model = 'plain'").items():
+        assert summary[name, "plain"]["mean"] == row["value"]
+        assert summary[name, "plain"]["mc_error"] == row["mc_error"]
+    always = summary["coverage", "halved"]
+    assert 0.97 < always["corrected_low"] < always["corrected_high"] <= 1
+    assert run.summary("mean_estimate") == run.summary("estimate")
+    shown = cli("summary", "run").out
+    assert "bias" in shown
+    assert "coverage" in shown
+
+
+@pytest.mark.parametrize(("count", "size", "tolerance"), [(2_000, None, 0.1), (10**5, 10**5, 0.25)])
+def test_the_difference_in_rmse_has_its_paired_error(count, size, tolerance):
+    run = simulate(normal, [plain, halved], truth=0, replicates=count, vectorised=size)
+    [row] = run.compare("rmse").to_pylist()
+    assert (row["model_a"], row["replicates"]) == ("halved", count)
+    # The difference is minus half of the RMSE of a standard normal.
+    exact = 0.5 / math.sqrt(2 * count)
+    assert row["difference"] == pytest.approx(-0.5, abs=3.5 * exact)
+    assert row["difference"] / row["statistic"] == pytest.approx(exact, rel=tolerance)
+    [unpaired] = run.compare("rmse", "welch").to_pylist()
+    assert unpaired["high"] - unpaired["low"] > 1.7 * (row["high"] - row["low"])
+
+
+def test_a_comparison_takes_the_replicates_that_both_methods_have():
+    def picky(data):
+        return data + 1 if data > 0 else None
+
+    run = simulate(normal, [plain, picky], truth=0)
+    [row] = run.compare("bias").to_pylist()
+    assert row["difference"] == pytest.approx(-1)
+    assert row["replicates"] == measures(run, "model = 'picky'")["bias"]["replicates"]
+
+
+def test_a_number_that_a_method_returns_keeps_the_name_of_a_measure():
+    run = simulate(normal, {"m": lambda data: {"estimate": data, "rmse": 7}}, truth=0)
+    assert run.summary("rmse")["mean"].to_pylist() == [7]
+
+
+@pytest.mark.parametrize("size", [None, 10])
+def test_until_waits_for_the_measure_of_every_parameter(size):
+    def two(data):
+        return {"small": {"estimate": data / 10}, "large": {"estimate": data}}
+
+    until = {"metric": "rmse", "mc_error": 0.04}
+    spec = {"task": "simulation", "generate": normal, "methods": {"two": two}, "truth": 0}
+    spec |= {"vectorised": size, "studies": {"main": {"replicates": 5_000, "until": until}}}
+    run = run_here(spec)
+    rmse = measures(run, "parameter = 'large'")["rmse"]
+    # It takes 1 / (2 × 0.04²) = 312 replicates.
+    assert 200 <= rmse["replicates"] <= 500
+    assert rmse["mc_error"] <= 0.04
+    assert run.summary("rmse")["parameter"].to_pylist() == ["large", "small"]
+
+
+@pytest.mark.parametrize("vectorised", [False, True])
+def test_the_intervals_hold_for_skewed_and_discrete_estimates(vectorised):
+    found = coverages(correlated_defaults, 2_000, 200, vectorised, truth_draws=10**6)
+    assert np.min(list(found.values())) > 0.89
+    assert 0.93 < np.mean(list(found.values())) < 0.97
