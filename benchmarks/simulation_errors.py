@@ -98,7 +98,7 @@ def coverages(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--studies", type=int, default=2_000)
+    parser.add_argument("--studies", type=int, default=1_000)
     studies = parser.parse_args().studies
     print("Coverage in % for one method / for the paired difference.\n")
     print("| Design | Replicates |", " | ".join(NAMES), "|\n|" + " --- |" * (len(NAMES) + 2))

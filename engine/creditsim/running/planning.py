@@ -72,8 +72,8 @@ class Plan:
     ) -> "Plan":
         """`choose_device` is called once the data are read, if a model leaves the choice open."""
         task, spec = load_spec(source)
-        _check_count(units_asked_for(spec))
         with source.locating_errors():
+            _check_count(units_asked_for(spec))
             _check_until(task, spec)
             before_reading(task, spec)
             design = task.design(spec)

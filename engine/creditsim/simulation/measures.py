@@ -145,7 +145,7 @@ def _share(blocks: Moments) -> Measured:
 
 
 def mean_or_share(blocks: Moments) -> Measured:
-    is_binary = np.sum(blocks.binary) == blocks.size.sum() > 1
+    is_binary = np.all(blocks.is_binary) and blocks.size.sum() > 1
     return _share(blocks) if is_binary else mean(blocks)
 
 

@@ -25,8 +25,8 @@ class Moments(NamedTuple):
     size: Any
     """How many of its replicates have a value."""
     mean: Any
-    binary: Any = 0.0
-    """How many of the values are 0 or 1."""
+    is_binary: Any
+    """Whether the values are all 0 or 1."""
     d2: Any = 0.0
     d3: Any = 0.0
     d4: Any = 0.0
@@ -38,16 +38,16 @@ class Moments(NamedTuple):
     def only(self, is_kept: Any) -> Moments:
         return Moments(*(field[is_kept] if np.ndim(field) else field for field in self))
 
-    def packed(self) -> Values:
-        """Give the fields as one flat array, block after block."""
-        table = np.empty((len(self.start), len(self)))
+    def packed(self) -> bytes:
+        """Give the fields as little-endian floats, block after block."""
+        table = np.empty((len(self.start), len(self)), "<f8")
         for column, field in enumerate(self):
             table[:, column] = field
-        return table.ravel()
+        return table.tobytes()
 
     @classmethod
-    def unpacked(cls, packed: Values) -> Moments:
-        table = packed.reshape(-1, len(cls._fields))
+    def unpacked(cls, packed: bytes | bytearray) -> Moments:
+        table = np.frombuffer(packed, "<f8").reshape(-1, len(cls._fields))
         return cls(*table[np.argsort(table[:, 0])].T)
 
     def pooled(self) -> Moments:
@@ -61,7 +61,7 @@ class Moments(NamedTuple):
             start=self.start[0],
             size=size,
             mean=mean,
-            binary=np.sum(self.binary),
+            is_binary=np.all(self.is_binary),
             d2=d2.sum(),
             d3=np.sum(self.d3 + a * (3 * self.d2 + self.size * a2)),
             d4=np.sum(self.d4 + 4 * a * self.d3 + a2 * (6 * self.d2 + self.size * a2)),
@@ -86,23 +86,23 @@ def of_replicates(values: Values, second: Values | None = None) -> Moments:
         start=known,
         size=np.broadcast_to(1.0, len(known)),
         mean=kept,
-        binary=(kept == 0) | (kept == 1),
+        is_binary=(kept == 0) | (kept == 1),
         second_mean=0.0 if second is None else second[known],
     )
 
 
 def of_blocks(starts: Any, values: Values, second: Values | None = None) -> Moments:
     """Sum up one call's values. `starts` numbers the first replicate of each of its blocks."""
-    edges = np.append(starts - starts[0], len(values))
+    edges = starts - starts[0]
     if (is_missing := np.isnan(values)).any():
         known = np.flatnonzero(~is_missing)
         edges = np.searchsorted(known, edges)
         values, second = values[known], None if second is None else second[known]
-    sizes = np.diff(edges)
-    starts, edges, sizes = (one[sizes > 0] for one in (starts, edges[:-1], sizes))
+    sizes = np.concatenate([edges[1:], [len(values)]]) - edges
+    starts, edges, sizes = (one[sizes > 0] for one in (starts, edges, sizes))
 
-    def sums(terms: Any) -> Any:
-        return np.add.reduceat(terms, edges, dtype=np.float64)
+    def sums(terms: Values) -> Values:
+        return np.add.reduceat(terms, edges)
 
     def centred(terms: Values) -> tuple[Values, Values]:
         means = sums(terms) / sizes
@@ -110,8 +110,8 @@ def of_blocks(starts: Any, values: Values, second: Values | None = None) -> Mome
 
     mean, d = centred(values)
     d2 = d * d
-    binary = sums((values == 0) | (values == 1))
-    moments = Moments(starts, sizes, mean, binary, sums(d2), sums(d2 * d), sums(d2 * d2))
+    is_binary = ((values == 0) | (values == 1)).all()
+    moments = Moments(starts, sizes, mean, is_binary, sums(d2), sums(d2 * d), sums(d2 * d2))
     if second is None:
         return moments
     second_mean, w = centred(second)

@@ -65,7 +65,7 @@ def _numbers(row: Mapping[str, Any]) -> dict[str, float]:
 
 def arrays_of(returned: Any, size: int) -> dict[str, Values]:
     """Give the numbers of one vectorised call by their metric's name. NaN stands for none."""
-    metrics = {}
+    metrics: dict[str, Values] = {}
     for parameter, row in _rows(returned, vectorised=True).items():
         arrays = {field: _array(field, one, size) for field, one in row.items() if one is not None}
         for field in arrays.keys() & _ESSENTIAL:
@@ -80,7 +80,8 @@ def arrays_of(returned: Any, size: int) -> dict[str, Values]:
 
 
 def _array(field: str, given: Any, size: int) -> Values:
-    values = given.astype(float).filled(np.nan) if np.ma.isMaskedArray(given) else np.asarray(given)
+    is_masked = isinstance(given, np.ma.MaskedArray)
+    values = np.ma.filled(given.astype(float), np.nan) if is_masked else np.asarray(given)
     if values.dtype.kind not in "biuf":
         raise TypeError(f"{field} must be an array of numbers; got {given!r:.60}")
     # Any other single number is most likely a mean over all the draws, for want of an axis.

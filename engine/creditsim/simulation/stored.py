@@ -3,6 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from creditsim.task.reading import RunReader
 TRUTHS = "_truths"
 """The design's table of each cell's `truth`. Where they apply, it also has the truths by parameter
 as JSON in `value`, and a vectorised study's `replicates`."""
+
+_UNITS_AT_ONCE = 500
 
 Run = RunReader[SimulationSpec]
 Place = tuple[Any, ...]
@@ -82,6 +85,7 @@ def outcomes(run: Run) -> list[Outcome]:
         place = tuple(row[name] for name in place_names(run))
         cell = (place[0], *place[2:])
         truth, finished = truth_by_cell[cell], row["value"]["whole"]
+        own: dict[Parameter, tuple[dict[str, Values], dict[str, Moments]]]
         if size:
             asked = cells[cell]["replicates"]
             finished = finished * min(size, asked) + row["value"]["last"] * (asked % size)
@@ -130,18 +134,21 @@ def _by_replicate(
 
 
 def _of_calls(run: Run) -> dict[Place, dict[Any, Any]]:
-    """Give each parameter's quantities."""
-    lists = run.sql(
-        f"""
-        select {place_sql(run)}, [measure.parameter, measure.name] as metric,
-            flatten(list(measure.moments)) as value
-        from plan join (select unit, unnest(quantities) as measure from _records) using (unit)
-        group by all
-        """
-    )
+    """Give each parameter's quantities. SQL would take ten times their memory to gather them."""
+    places_of: dict[str, list[Place]] = defaultdict(list)
+    for row in run.sql(f"select {place_sql(run)}, list(unit) from plan group by all").to_pylist():
+        *levels, units = row.values()
+        place = tuple(levels)
+        for unit in units:
+            places_of[unit].append(place)
+    packed: dict[tuple[Place, Parameter, str], bytearray] = defaultdict(bytearray)
+    for file in run.views.outputs(places_of, ["quantities"]):
+        for batch in file.to_batches(_UNITS_AT_ONCE):
+            for row in batch.to_pylist():
+                for place, one in product(places_of[row["unit"]], row["quantities"]):
+                    packed[place, one["parameter"], one["name"]] += one["moments"]
     found: dict[Place, dict[Any, Any]] = defaultdict(lambda: defaultdict(dict))
-    for at, row in enumerate(lists.select([*place_names(run), "metric"]).to_pylist()):
-        *place, (parameter, name) = row.values()
-        packed = np.asarray(lists["value"][at].values)
-        found[tuple(place)][parameter][name] = Moments.unpacked(packed)
+    while packed:
+        (place, parameter, name), content = packed.popitem()
+        found[place][parameter][name] = Moments.unpacked(content)
     return found

@@ -22,7 +22,7 @@ from creditsim.statistics import Values
 from creditsim.task.design import Draw, Result, Settings
 from creditsim.user_code.generators import seeded
 
-_QUANTITY = {"parameter": pa.string(), "name": pa.string(), "moments": pa.list_(pa.float64())}
+_QUANTITY = {"parameter": pa.string(), "name": pa.string(), "moments": pa.binary()}
 OUTPUTS = pa.schema({"quantities": pa.list_(pa.struct(_QUANTITY)), "fingerprint": pa.string()})
 """What a vectorised unit stores in place of its replicates' numbers."""
 
@@ -108,7 +108,7 @@ def _summed_up(returned: Any, draw: Draw, settings: Settings) -> Result:
 
 def _fingerprint(metrics: Mapping[str, Values]) -> str | None:
     """Hash a call's first numbers, if they vary too much for another call to match by chance."""
-    first = np.nan_to_num([values[:_FINGERPRINTED] for values in metrics.values()])
+    first = np.array([values[:_FINGERPRINTED] for values in metrics.values()]).view(np.int64)
     if np.count_nonzero((first[:, 1:] != first[:, :-1]).any(axis=0)) < _FEWEST_CHANGES:
         return None
     return hashlib.blake2b(first.tobytes(), digest_size=8).hexdigest()
