@@ -105,7 +105,8 @@ def comparison_tables(run: Snapshot, comparison: pa.Table) -> list[Table]:
 def closing_table(run: Snapshot, caption: str, table: pa.Table) -> Table:
     """The answer to a task's `headline_sql`, or to one of its `closing_tables`."""
     forms = run.task.column_forms
-    if len(table):
+    if len(table) and run.views.once(run.task.own_samples) is not None:
+        # Such as the parameter, in a simulation that names none.
         texts = (field.name for field in table.schema if pa.types.is_string(field.type))
         table = table.drop_columns([name for name in texts if table[name].null_count == len(table)])
     is_text = [pa.types.is_string(kind) for kind in table.schema.types]
