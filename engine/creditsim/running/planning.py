@@ -79,8 +79,8 @@ class Plan:
     ) -> "Plan":
         """`choose_device` is called once the data are read, if a model leaves the choice open."""
         task, spec = load_spec(source)
-        _check_count(units_asked_for(spec))
         with source.locating_errors():
+            _check_count(units_asked_for(spec))
             _check_until(task, spec)
             before_reading(task, spec)
             design = task.design(spec)
@@ -281,6 +281,8 @@ def _check_until(task: AnyTask, spec: Spec) -> None:
 
 def units_asked_for(spec: Spec) -> int:
     """As far as the spec alone shows, since designing too many cells would itself take hours."""
+    if count := getattr(spec, "count_planned_units", None):
+        return int(count())
     studies, models = (getattr(spec, key, None) for key in ("studies", "models"))
     if not isinstance(studies, Mapping):
         return 0
