@@ -21,7 +21,8 @@ CLI = [sys.executable, "-m", "creditsim"]
 
 
 def child_environment(**changes):
-    return {**os.environ, "PYTHONPATH": str(SUPPORT), **changes}
+    path = os.pathsep.join(filter(None, [str(SUPPORT), os.environ.get("PYTHONPATH")]))
+    return {**os.environ, "PYTHONPATH": path, **changes}
 
 
 def start(*arguments, command=CLI, new_session=False, **environment):

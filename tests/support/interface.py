@@ -74,7 +74,7 @@ def _of_a_walk():
 
 def _of_a_back_test():
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        spec = tape_spec(tape(2, 100))
+        spec = tape_spec(tape(2, 100), models={label: {"column": "rating"} for label in "ab"})
         yield from _of_a_task(creditsim.run(spec, "run", workers=0, progress=False))
 
 

@@ -33,7 +33,8 @@ def failures(run: Snapshot) -> pa.Table:
         """
         select error, count(distinct unit) as units,
             list(distinct model order by model) as models, min(traceback) as traceback
-        from plan join (from _latest where status = 'failed') using (unit)
+        from (select unit, model from plan)
+        join (from _latest where status = 'failed') using (unit)
         group by error order by 2 desc, 1
         """
     )
@@ -76,7 +77,7 @@ def grave_cautions(run: Snapshot) -> list[str]:
     warned = run.sql(
         """
         select warning, count(distinct unit) as units, list(distinct model order by model) as by
-        from plan join (
+        from (select unit, model from plan) join (
             select unit, unnest(warnings) as warning from _records where status = 'done'
         ) using (unit)
         group by warning order by warning

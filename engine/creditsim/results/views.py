@@ -61,7 +61,7 @@ _UNITS = """
 """
 _WARNINGS = """
     select * from (
-        select plan.* exclude (unit), unnest(warnings) as warning
+        select plan.* exclude (unit), unnest(_latest.warnings) as warning
         from plan join _latest using (unit)
     ) order by all
 """

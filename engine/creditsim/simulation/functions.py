@@ -1,6 +1,5 @@
 """The user's functions: finding them, and calling them with the arguments that they name."""
 
-import importlib
 import inspect
 import pickle
 import pkgutil
@@ -14,9 +13,9 @@ from typing import Any
 
 from creditsim.errors import KeyPath, SettingError, unknown
 from creditsim.simulation.spec import IN_PYTHON, Given
+from creditsim.user_code.files import importing_from
 from creditsim.user_code.following import Follower
 from creditsim.user_code.generators import library_owning
-from creditsim.user_code.libraries import folder_holding
 from creditsim.user_code.parcels import Parcel
 
 RNG = "rng"
@@ -150,21 +149,5 @@ def finding(references: Collection[str]) -> Iterator[Finder]:
     in this process reads them anew."""
     places = (one.rpartition(":")[0] for one in references)
     folders = {str(Path(place).parent) for place in places if place.endswith(".py")}
-    before, wrote_bytecode = set(sys.modules), sys.dont_write_bytecode
-    sys.path[:0] = sorted(folders)
-    # Python's cache of a file misses an edit within the same second.
-    sys.dont_write_bytecode = wrote_bytecode or bool(folders)
-    importlib.invalidate_caches()
-    try:
+    with importing_from(folders):
         yield Finder()
-    finally:
-        loaded = sys.modules.keys() - before if folders else ()
-        for name in [one for one in loaded if _is_beside(sys.modules[one], folders)]:
-            del sys.modules[name]
-        sys.dont_write_bytecode = wrote_bytecode
-        for folder in folders:
-            sys.path.remove(folder)
-
-
-def _is_beside(module: types.ModuleType, folders: Collection[str]) -> bool:
-    return str(folder_holding(getattr(module, "__name__", "").partition(".")[0])) in folders
