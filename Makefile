@@ -1,10 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: demo check test test-without-ray lint other-systems docs
+.PHONY: demo install check test test-without-ray lint other-systems docs
 
-demo: .venv/installed
+demo: .venv/installed-for-demo
 	$(BIN)/creditsim run experiments/quickstart.yaml
+
+install: | $(BIN)/pip
+	$(INSTALL) --editable .
 
 check: lint test-without-ray
 
@@ -30,7 +34,21 @@ other-systems: .venv/installed
 	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
 	$(BIN)/mypy --platform darwin --cache-dir .mypy_cache/darwin
 
-.venv/installed: pyproject.toml constraints.txt
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) --editable '.[dev]'
 	touch $@
+
+# PyTorch is left out: on Linux it brings gigabytes of CUDA, and the demo never imports it.
+.venv/installed-for-demo: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/python -c 'import sys, tomllib; \
+		print(*tomllib.load(sys.stdin.buffer)["project"]["dependencies"], sep="\n")' \
+		< pyproject.toml | grep -v '^torch' > .venv/for-demo.txt
+	$(INSTALL) --requirement .venv/for-demo.txt
+	$(INSTALL) --no-deps --editable .
+	touch $@
+
+# It is made only once, since making it again with another Python would mix the two.
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(0 if (3, 11) <= sys.version_info < (3, 15) else \
+		"creditsim needs Python 3.11 to 3.14. Name one, as in: make demo PYTHON=python3.13")'
+	$(PYTHON) -m venv --clear .venv
