@@ -4,6 +4,7 @@ import math
 import os
 import platform
 import sys
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -18,9 +19,7 @@ def usable_cores() -> int:
     # macOS has no affinity.
     cores = len(own.cpu_affinity()) if hasattr(own, "cpu_affinity") else psutil.cpu_count() or 1
     # Slurm can grant cores without enforcing the grant.
-    granted = os.environ.get("SLURM_CPUS_ON_NODE", "")
-    of_slurm = int(granted) if granted.isdecimal() else math.inf
-    return max(1, int(min(cores, cgroups.core_quota(), of_slurm)))
+    return max(1, int(min(cores, cgroups.core_quota(), _granted("SLURM_CPUS_ON_NODE"))))
 
 
 @cache
@@ -35,15 +34,16 @@ def processor_kind() -> str:
 
 def available_memory() -> int:
     """In bytes."""
-    limits = psutil.virtual_memory().available, cgroups.memory_left(), _address_space_left()
-    return max(0, int(min(limits)))
+    limits = psutil.virtual_memory().available, cgroups.memory_left(), address_space_left()
+    return max(0, int(min(*limits, _slurm_memory_left())))
 
 
 def check_memory(needed: float, what: str) -> None:
     if needed > (available := available_memory()):
+        host = "Slurm job" if "SLURM_JOB_ID" in os.environ else "machine"
         raise InputError(
-            f"{what} needs at least {needed / 2**30:,.1f} GiB more memory, and this machine has "
-            f"{available / 2**30:,.1f} GiB free. Use fewer rows or columns, or a larger machine."
+            f"{what} needs at least {needed / 2**30:,.1f} GiB more memory, and this {host} has "
+            f"{available / 2**30:,.1f} GiB free. Use fewer rows or columns, or a larger {host}."
         )
 
 
@@ -60,8 +60,32 @@ def own_peak_memory() -> int:
     return int(peak - getattr(now, "shared", 0))
 
 
-def _address_space_left() -> float:
-    """Under `ulimit -v` or `ulimit -d`, which only Linux enforces."""
+def _granted(variable: str) -> float:
+    """Read a number of Slurm's. It sets no limit if it is unset, or 0 as in `--mem 0`."""
+    text = os.environ.get(variable, "")
+    return (int(text) if text.isdecimal() else 0) or math.inf
+
+
+def _slurm_memory_left() -> float:
+    """Give the bytes of the job's grant that this process and its children do not use."""
+    megabytes = min(
+        _granted("SLURM_MEM_PER_NODE"),
+        _granted("SLURM_MEM_PER_CPU") * _granted("SLURM_CPUS_ON_NODE"),
+        _granted("SLURM_MEM_PER_GPU") * _granted("SLURM_GPUS_ON_NODE"),
+    )
+    if megabytes == math.inf:
+        return math.inf
+    used = psutil.Process().memory_info().rss
+    for child in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            memory = child.memory_info()
+            # Libraries and shared data would otherwise count once for each worker.
+            used += memory.rss - getattr(memory, "shared", 0)
+    return float(megabytes * 2**20 - used)
+
+
+def address_space_left() -> float:
+    """Give the bytes left under `ulimit -v` or `ulimit -d`, which only Linux enforces."""
     left = math.inf
     if sys.platform == "linux":
         import resource

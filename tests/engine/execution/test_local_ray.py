@@ -12,7 +12,7 @@ from packaging.requirements import Requirement
 from threadpoolctl import threadpool_info
 
 import creditsim
-from creditsim.execution.ray.local import JOB_CONFIG, WAITING
+from creditsim.execution.ray.local import JOB_CONFIG, WAITING, private_ray
 from helpers import (
     CLI,
     events,
@@ -147,3 +147,59 @@ def test_a_ray_that_was_never_traced_is_not_started(monkeypatch):
     monkeypatch.setattr("ray.init", lambda **_: pytest.fail("it was started"))
     with pytest.raises(creditsim.InputError, match=r"Ray 2\.52\.1 is installed.*--address"):
         creditsim.run(toy_spec(), "run", progress=False)
+
+
+CAPPED = """
+import psutil, resource
+from creditsim.cli import main
+
+cap = psutil.Process().memory_info().vms + int(1.9 * 2**30)
+resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+main()
+"""
+
+
+@pytest.mark.ray
+def test_too_little_address_space_is_refused_before_ray_starts():
+    capped = [sys.executable, "-c", CAPPED]
+    errors = finish(start("run", saved(toy_spec()), "--no-report", command=capped), 2)
+    assert "Ray needs at least 2 GiB of address space" in errors
+
+
+@pytest.mark.ray
+def test_the_object_store_keeps_to_the_memory_that_the_run_may_use(monkeypatch):
+    import ray
+
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", str(psutil.Process().memory_info().rss // 2**20 + 900))
+    with private_ray(1):
+        assert ray.cluster_resources()["object_store_memory"] < 0.4 * 900 * 2**20
+
+
+DYING = """#!/bin/sh
+for option; do
+    case $option in --stderr_filepath=*) echo '{}' > "${{option#*=}}";; esac
+done
+exit 1
+"""
+
+
+@pytest.mark.parametrize(
+    ("program", "last_words", "cause"),
+    [
+        ("RAYLET", "", "its raylet has died"),
+        ("GCS_SERVER", "what(): pipe: Too many open files [24]", "pipe: Too many open files"),
+    ],
+)
+@pytest.mark.ray
+def test_a_ray_that_cannot_start_says_why(tmp_path, program, last_words, cause):
+    (dying := tmp_path / "dying").write_text(DYING.format(last_words))
+    dying.chmod(0o755)
+    code = f"import ray._private.services as s; s.{program}_EXECUTABLE = '{dying}'"
+    command = [sys.executable, "-c", f"{code}; from creditsim.cli import main; main()"]
+    impatient = {"RAY_gcs_server_port_wait_time_s": "2"} if program == "GCS_SERVER" else {}
+    with tempfile.TemporaryDirectory(dir="/tmp") as temp:
+        driver = start("run", saved(toy_spec()), command=command, TMPDIR=temp, **impatient)
+        errors = finish(driver, 3)
+        assert list(Path(temp).iterdir()) == []
+    assert f"Stopped: Ray cannot start ({cause})" in errors
+    assert "--workers 0" in errors

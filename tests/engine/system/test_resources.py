@@ -1,5 +1,6 @@
 """Limits on cores and memory, from made-up control groups."""
 
+import os
 import re
 import sys
 from pathlib import Path
@@ -8,6 +9,7 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
+from creditsim import InputError
 from creditsim.system import cgroups, resources
 
 MOUNTS = {
@@ -50,7 +52,8 @@ def _on_a_large_machine(monkeypatch, tmp_path):
     monkeypatch.setattr(cgroups, "PROC", tmp_path / "proc")
     monkeypatch.setattr(psutil.Process, "cpu_affinity", lambda _: list(range(48)), raising=False)
     monkeypatch.setattr(psutil, "cpu_count", lambda: 64)
-    monkeypatch.delenv("SLURM_CPUS_ON_NODE", raising=False)
+    for name in [name for name in os.environ if name.startswith("SLURM_")]:
+        monkeypatch.delenv(name)
 
 
 def write(files):
@@ -78,6 +81,29 @@ def test_cores_follow_the_affinity_and_slurms_grant(monkeypatch):
     assert resources.usable_cores() == 64
     monkeypatch.setenv("SLURM_CPUS_ON_NODE", "6")
     assert resources.usable_cores() == 6
+
+
+@pytest.mark.parametrize(
+    ("grant", "megabytes_left"),
+    [
+        ({"MEM_PER_NODE": 2000}, 1500),
+        ({"MEM_PER_CPU": 500, "CPUS_ON_NODE": 4}, 1500),
+        ({"MEM_PER_GPU": 1000, "GPUS_ON_NODE": 2, "CPUS_ON_NODE": 4}, 1500),
+        ({"MEM_PER_NODE": 0}, 9000),
+        ({"MEM_PER_NODE": 64_000}, 9000),
+        ({"CPUS_ON_NODE": 4}, 9000),
+    ],
+)
+def test_memory_follows_slurms_grant_less_what_the_run_holds(monkeypatch, grant, megabytes_left):
+    held = SimpleNamespace(rss=300 * 2**20, shared=100 * 2**20, vms=0, data=0)
+    monkeypatch.setattr(psutil.Process, "memory_info", lambda _: held)
+    monkeypatch.setattr(psutil.Process, "children", lambda own, recursive: [own])
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=9000 * 2**20))
+    for name, value in {"JOB_ID": 7, **grant}.items():
+        monkeypatch.setenv(f"SLURM_{name}", str(value))
+    assert resources.available_memory() == megabytes_left * 2**20
+    with pytest.raises(InputError, match="this Slurm job has"):
+        resources.check_memory(megabytes_left * 2**20 + 1, "this")
 
 
 def test_the_kernels_kills_are_counted_where_it_says():

@@ -7,6 +7,7 @@ joins whichever cluster it finds and shares one token among all of a user's runs
 import importlib
 import logging
 import os
+import re
 import secrets
 import shutil
 import sys
@@ -17,11 +18,12 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from creditsim.errors import InputError
+from creditsim.errors import InputError, RunStopped
 from creditsim.execution.ray import reaper
 from creditsim.execution.ray.listeners import loopback_only
 from creditsim.execution.threads import ONE_THREAD, environment
 from creditsim.system.processes import home_variable, start_detached, temp_folder_for_sockets
+from creditsim.system.resources import address_space_left, available_memory
 from creditsim.system.signals import uninterrupted
 from creditsim.task.gpus import emulated_gpus
 
@@ -42,6 +44,9 @@ _NICENESS = {"RAY_worker_niceness": "3"}
 _LONGEST_TEMP_PATH = 16
 _UNUSED_PORT = 9
 """Nothing should be sent there. It is the discard service's, which no ordinary user can take."""
+_FATAL_LINE = re.compile(r"(?:what\(\):|Check failed:) +([^\[\n]+)")
+_MIN_ADDRESS_SPACE = 2 * 2**30
+"""Ray's threads reserve this much. With less, its start hangs or crashes this process."""
 _NO_SERVICE = -1
 _AGENT_PORTS = {
     "METRICS_AGENT_PORT_NAME": _NO_SERVICE,
@@ -59,6 +64,11 @@ def ray_is_running() -> bool:
 @contextmanager
 def private_ray(cpus: int, modules: Sequence[str] = ()) -> Iterator[None]:
     """Run a private Ray for the block. Its workers import `modules` as soon as they start."""
+    if (left := address_space_left()) < _MIN_ADDRESS_SPACE:
+        raise InputError(
+            f"Ray needs at least {_MIN_ADDRESS_SPACE / 2**30:g} GiB of address space to start, and "
+            f"`ulimit -v` or `ulimit -d` leaves {left / 2**30:.1f} GiB. Raise the limit."
+        )
     import ray
 
     with private_settings() as folder:
@@ -68,6 +78,8 @@ def private_ray(cpus: int, modules: Sequence[str] = ()) -> Iterator[None]:
             environment(RESULTS_IN_THE_REPLY),
             environment({"RAY_preload_python_modules": ",".join(modules) or None}),
             _without_cluster_services(),
+            _with_a_store_that_fits(),
+            _explaining_a_failed_start(folder),
             uninterrupted(),
         ):
             ray.init(
@@ -158,6 +170,49 @@ def _without_cluster_services() -> Iterator[None]:
     unused = dict.fromkeys(("start_monitor", "start_log_monitor", "start_api_server"), _discard)
     with _replacing(node, start_raylet=start_without_agents, **unused):
         yield
+
+
+def _with_a_store_that_fits() -> AbstractContextManager[None]:
+    """Ray sizes its object store by the machine, blind to Slurm's grant and to `ulimit -v`."""
+    from ray._private import ray_constants as constants
+
+    share = int(available_memory() * constants.DEFAULT_OBJECT_STORE_MEMORY_PROPORTION)
+    size = max(share, constants.OBJECT_STORE_MINIMUM_MEMORY_BYTES)
+    most = min(size, constants.DEFAULT_OBJECT_STORE_MAX_MEMORY_BYTES)
+    return _replacing(constants, DEFAULT_OBJECT_STORE_MAX_MEMORY_BYTES=most)
+
+
+@contextmanager
+def _explaining_a_failed_start(folder: Path) -> Iterator[None]:
+    """Stop the run with the cause, and at once if the raylet dies, for which Ray waits 30 s."""
+    node = importlib.import_module("ray._private.node").Node
+    services = importlib.import_module("ray._private.services")
+    start_raylet, get_node = node.start_raylet, services.get_node
+    started: list[Any] = []
+
+    def start_and_note(own: Any, *arguments: Any, **options: Any) -> None:
+        started.append(own)
+        start_raylet(own, *arguments, **options)
+
+    def get_node_unless_dead(*arguments: object) -> Any:
+        if dead := [name for own in started for name, _ in own.dead_processes()]:
+            raise ChildProcessError(f"its {dead[0]} has died")
+        return get_node(*arguments)
+
+    try:
+        with (
+            _replacing(node, start_raylet=start_and_note),
+            _replacing(services, get_node=get_node_unless_dead),
+        ):
+            yield
+    except Exception as error:  # Ray raises the base class too.
+        logs = (path.read_text("utf-8", "replace") for path in folder.glob("*/logs/*.err"))
+        logged = _FATAL_LINE.search("\n".join(logs))
+        cause = logged[1] if logged else str(error).strip().partition("\n")[0]
+        raise RunStopped(
+            f"Ray cannot start ({cause.rstrip('. ')}). Look at the limits in `ulimit -a` and the "
+            f"room in {folder.parent}, or run without Ray by --workers 0."
+        ) from error
 
 
 def _idle_command(*arguments: object) -> list[str]:
