@@ -6,6 +6,7 @@ import sys
 import tempfile
 from collections.abc import Iterable
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 from creditsim.errors import InputError
@@ -56,8 +57,15 @@ def shell_command(arguments: Iterable[object]) -> str:
 
 
 def check_library(module: str) -> None:
-    """On a Mac, XGBoost and LightGBM install without the OpenMP runtime that they need."""
-    if sys.platform == "darwin":
+    """Refuse PyTorch where `make demo` has left it out, and XGBoost or LightGBM on a Mac that
+    lacks the OpenMP runtime."""
+    if module == "torch":
+        if find_spec(module) is None:
+            raise InputError(
+                "this needs PyTorch, which is not installed. `make demo` leaves it out, and "
+                "`make install` adds it."
+            )
+    elif sys.platform == "darwin":
         try:
             import_module(module)
         except Exception as error:
