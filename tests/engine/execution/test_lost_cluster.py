@@ -1,11 +1,14 @@
 """A cluster of its own, since these tests take its head away."""
 
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import Mock
 
 import psutil
 import pytest
 
 import creditsim
+from creditsim.execution.ray import fleet
 from helpers import events, finish, is_alive, patched, saved, start, toy_spec, wait_until
 from loopback_cluster import loopback_cluster
 
@@ -36,3 +39,23 @@ def test_a_run_says_what_it_waits_for_and_stops_when_the_head_is_lost(victim):
     assert counts["failed"] == 0
     # Two batches of at most 12 units may have been under way.
     assert counts["done"] > 50 - 2 * 12
+
+
+@pytest.mark.parametrize(("is_private", "calls"), [(False, 1), (True, 0)])
+def test_a_quiet_worker_is_called_so_that_a_dropped_connection_shows(
+    monkeypatch, is_private, calls
+):
+    """It takes `benchmarks/cut_link.py` to really drop one."""
+    clock = SimpleNamespace(monotonic=lambda: now, sleep=lambda _: None)
+    monkeypatch.setattr(fleet, "time", clock)
+    monkeypatch.setattr(fleet.RayFleet, "_share_workload", lambda _: None)
+    now = 0
+    workers = fleet.RayFleet(Mock(is_private=is_private, is_up=False), Mock(), {}, {}, print)
+    quiet, busy, ended = Mock(), Mock(), Mock()
+    for worker in (quiet, ended):
+        workers.send(worker, [], {}, may_measure=False)
+    workers.end(ended)
+    while (now := now + 1) < 15:
+        workers.send(busy, [], {}, may_measure=False)
+        workers.wait([], 0)
+    assert [one.node.remote.call_count for one in (quiet, busy, ended)] == [calls, 0, 0]

@@ -30,6 +30,9 @@ from creditsim.task.finding import is_installed
 from creditsim.task.gpus import GpuError
 from creditsim.task.software import in_a_parcel
 
+QUIET_SECONDS = 10.0
+"""A cluster's worker that has been sent nothing for this long is sent a call that does nothing."""
+
 _CHECK_SECONDS = 1.0
 _GATHERING_SECONDS = 5e-5
 _PROBE_SECONDS = 10.0
@@ -53,6 +56,7 @@ class RayFleet:
         self._log = log
         self._checked_at = time.monotonic()
         self._whereabouts: dict[Any, Any] = {}
+        self._called_at: dict[Any, float] = {}
         self._share_workload()
 
     def start(self, device: Device, avoiding: Collection[str]) -> tuple[Any, Call]:
@@ -74,6 +78,7 @@ class RayFleet:
         # By column, since Ray packs plain lists ten times as fast as named tuples.
         columns = [[unit[at] for unit in units] for at in range(len(Unit._fields))]
         call: Call = worker.compute.remote(columns, handovers, may_measure)
+        self._called_at[worker] = time.monotonic()
         return call
 
     def share(self, function: Callable[[bytes], Any]) -> Any:
@@ -83,12 +88,15 @@ class RayFleet:
 
     def send_calls(self, worker: Any, function: Any, inputs: list[bytes]) -> Call:
         call: Call = worker.call_each.remote(function, inputs)
+        self._called_at[worker] = time.monotonic()
         return call
 
     def wait(self, calls: list[Any], seconds: float) -> list[Any]:
         if time.monotonic() - self._checked_at >= _CHECK_SECONDS:
             self._connection.check()
             self._checked_at = time.monotonic()
+            if not self._connection.is_private:
+                self._call_quiet_workers()
         if not calls:
             time.sleep(seconds)
             return []
@@ -108,6 +116,7 @@ class RayFleet:
 
     def end(self, worker: Any) -> None:
         self._whereabouts.pop(worker, None)
+        self._called_at.pop(worker, None)
         # With Ray's head gone the call would never return.
         if self._connection.is_up:
             with suppress(RayError, ValueError):
@@ -168,6 +177,17 @@ class RayFleet:
 
     def peak_memory(self, workers: Sequence[Any]) -> int:
         return int(max(ray.get([worker.peak_memory.remote() for worker in workers]), default=0))
+
+    def _call_quiet_workers(self) -> None:
+        """Find the connections that workers have dropped, with their answers, in a network fault.
+
+        Only sending shows that. A driver that just waited would leave such a worker idle.
+        """
+        now = time.monotonic()
+        for worker, called_at in self._called_at.items():
+            if now - called_at >= QUIET_SECONDS:
+                worker.node.remote()
+                self._called_at[worker] = now
 
     def _put(self, value: object) -> Any:
         """Share something of the task's, with the task's code if the nodes do not have that."""
