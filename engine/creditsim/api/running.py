@@ -240,7 +240,7 @@ def check_memory(needed: float, what: str) -> None:
 def check_library(module: str) -> None:
     """Refuse to go on if a library cannot load because a Mac lacks OpenMP. For tasks.
 
-    On other systems it does nothing.
+    On any system it also refuses "torch" if that is not installed, as after `make demo`.
 
     Parameters
     ----------
@@ -250,7 +250,7 @@ def check_library(module: str) -> None:
     Raises
     ------
     InputError
-        It says how to install OpenMP.
+        It says how to install what is missing.
 
     Examples
     --------

@@ -227,10 +227,10 @@ class Batch(Generic[RunT]):
             self.cluster.check_memory(planned.workload())
         is_extended = 0 < left.total() < planned.size
         if earlier and earlier.launches and is_extended and not self.mix_versions:
-            libraries = numerical_libraries(planned.task)
-            if changed := differences(
-                versions(libraries), earlier.launches[-1].versions, libraries
-            ):
+            now = versions(numerical_libraries(planned.task))
+            before = dict(pair for launch in earlier.launches for pair in launch.versions.items())
+            # A library that was not installed has computed nothing.
+            if changed := differences(now, before, [name for name in now if name in before]):
                 raise InputError(
                     "the stored results come from other libraries than are installed now "
                     f"({changed}). Restore those, start a new folder with --out, or accept the "

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import pyarrow as pa
 
+import creditsim
 from creditsim.report import Block, Chapter
 from creditsim.task import Design, Draw, Metric, Result, Settings, Task, View
 from creditsim_tasks.elbe_forecast import answer, keys, unit, views
@@ -28,6 +29,7 @@ class ElbeForecast(Task[ForecastSpec, Splits, tuple[Split, int]]):
     libraries = ("scikit-learn", "torch")
 
     def design(self, spec: ForecastSpec) -> Design[Splits]:
+        creditsim.check_library("torch")
         return design(spec)
 
     def prepare(self, shared: Splits, draw: Draw) -> tuple[Split, int]:

@@ -2,6 +2,7 @@
 
 from itertools import pairwise
 
+import creditsim
 from creditsim_tasks.learners.base import FittedModel, Learner, library_gpu_errors
 from creditsim_tasks.learners.neural.network_settings import NetworkSettings
 from creditsim_tasks.learners.neural.network_training import fit_network
@@ -12,6 +13,10 @@ class DeepNet(NetworkSettings, Learner):
     """A multilayer perceptron on scaled columns."""
 
     name = "deep_net"
+
+    def check(self, *, weighted: bool) -> None:
+        if self.backend == "library":
+            creditsim.check_library("torch")
 
     def fit(self, train: TrainingSet, seed: int) -> FittedModel:
         if self.backend == "kernel":
