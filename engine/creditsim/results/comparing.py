@@ -31,7 +31,8 @@ TESTS: dict[str, Callable[[Sample, str, str], Estimate]] = {
 """All but `corrected` and `overlap` are given the replicates alone."""
 
 ASSUMPTIONS = {
-    "corrected": "Paired t-test, with the variance corrected for all that the replicates share.",
+    "corrected": "Paired t-test. Its variance allows for the data being one sample, and for all "
+    "that any replicates share.",
     "overlap": "Paired t-test, with the replicates' variance multiplied for their overlap. On "
     "random splits it errs on the wide side, and misses more real differences than the default "
     "test. In a walk forward it holds only for the tested years, and finds more.",

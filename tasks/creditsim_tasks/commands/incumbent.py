@@ -1,13 +1,16 @@
 """What `init --incumbent` writes: the model that is a column, and the back-test of a tape."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-from creditsim_tasks.arrays import Floats
+from creditsim import InputError
+from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.commands.panel_split import horizon_of
 from creditsim_tasks.commands.yaml_text import scalar
 from creditsim_tasks.data.clocks import clocks_in
@@ -23,6 +26,7 @@ from creditsim_tasks.matrices import column_of, columns_of
 _MAX_GRADES = 40
 _MIN_ROWS_PER_SNAPSHOT = 20
 _FEW = 0.05
+_PD = r"(grade|rating)?pd(\d+[my])?|probabilityofdefault"
 _LOAN_ID = "(facility|loan|account|contract|deal)(id|no|nr|number|key|ref)"
 _AMOUNTS = {"exposure": "ead|exposure|exposureatdefault", "lgd": "lgd|lossgivendefault"}
 
@@ -51,14 +55,23 @@ def incumbent_in(table: Table, name: str, loans: Loans, date: str | None) -> Inc
         return Incumbent(entry, [heading, *grades], [])
     if numbers is not None and len(values) > _MAX_GRADES:
         is_known = ~np.isnan(numbers[rows])
-        is_riskier = auc(loans.defaults[is_known], numbers[rows][is_known]) > 0.5
-        entry["score"] = f"higher_is_{'riskier' if is_riskier else 'safer'}"
+        area = auc(loans.defaults[is_known], numbers[rows][is_known])
+        if math.isnan(area):
+            raise InputError(
+                f"--incumbent: {name} looks like a score, which cannot be judged without both "
+                "defaults and good loans. If it holds PDs in percent, divide them by 100"
+            )
+        entry["score"] = f"higher_is_{'riskier' if area > 0.5 else 'safer'}"
         note = (
             f"{name} is taken as a score, with {entry['score']}. Check that direction. If it "
             "holds PDs in percent, divide them by 100 in the file."
         )
         return Incumbent(entry, [], [note])
-    counts = Counter(table.text(name).take(rows).drop_null().to_pylist())
+    ratings = table.text(name).take(rows)
+    if (column := pd_beside(loans, name)) and (pds := _pd_of_each(ratings, table, column, rows)):
+        heading = f"  master_scale:  # From the column {column}."
+        return Incumbent(entry, [heading, *(f"    {scalar(one)}: {pds[one]!r}" for one in pds)], [])
+    counts = Counter(ratings.drop_null().to_pylist())
     scale = [
         "  # Fill in each grade's PD, such as 0.003, and 1 for a grade of obligors in default.",
         '  # Move a grade that means "not rated" to data.missing.',
@@ -66,6 +79,25 @@ def incumbent_in(table: Table, name: str, loans: Loans, date: str | None) -> Inc
         *(f"    {scalar(one)}:  # {counts[one]:,} rows" for one in sorted(counts, key=_naturally)),
     ]
     return Incumbent(entry, scale, [f"Fill in the PDs of {name}'s grades in capital.master_scale."])
+
+
+def pd_beside(loans: Loans, incumbent: str) -> str | None:
+    """Give another column that is named like the PD of the ratings."""
+    numbers = (name for name, kind in loans.kinds.items() if kind == "number")
+    return next(
+        (one for one in numbers if one != incumbent and re.fullmatch(_PD, folded(one))), None
+    )
+
+
+def _pd_of_each(
+    ratings: pa.ChunkedArray, table: Table, column: str, rows: Indices
+) -> dict[str, float]:
+    """Give each grade's PD in this column, or nothing unless each has one PD of its own."""
+    pairs = pa.table({"grade": ratings, "pd": table.numbers(column)[rows]}).drop_null()
+    distinct = pairs.group_by(["grade", "pd"]).aggregate([]).sort_by("pd")
+    pds = dict(zip(distinct["grade"].to_pylist(), distinct["pd"].to_pylist(), strict=True))
+    is_a_scale = len(distinct) == len(pds) == len(set(pds.values()))
+    return pds if is_a_scale and all(0 < pd <= 1 for pd in pds.values()) else {}
 
 
 def _changes(pds: Floats, loans: Loans, date: str | None) -> bool:

@@ -1,6 +1,7 @@
 """The `split` that `init` writes for a panel."""
 
 import re
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,13 +35,7 @@ def split_for(panel: Panel, flags: Flags, target: str) -> PanelSplit:
             f"Most defaults are flagged for {calendar.span(horizon)} on end, so that is taken as "
             "split.horizon. If they were in default by then, see split.after_default."
         )
-    if panel.may_count_age:
-        notes.append(
-            Note.warning(
-                f"every {panel.group} starts at the same {date}. If that counts its own age, the "
-                "models train on the future. Name a column of the calendar in split.date."
-            )
-        )
+    notes += warnings_of_age(panel, "the models train on the future")
     lengths: dict[int | str, int] = {usual: usual}
     if has_dates:
         lengths = {name: MONTHS[name] for name in ("year", "quarter")}
@@ -54,6 +49,14 @@ def split_for(panel: Panel, flags: Flags, target: str) -> PanelSplit:
         "To test them so all the same, set split.date, split.test_from and split.every."
     )
     return PanelSplit({"group": panel.group}, [too_short])
+
+
+def warnings_of_age(panel: Panel | None, harm: str) -> Iterator[str]:
+    if panel and panel.may_count_age:
+        yield Note.warning(
+            f"every {panel.group} starts at the same {panel.clock.name}. If that counts its own "
+            f"age, {harm}. Name a column of the calendar in split.date."
+        )
 
 
 def horizon_of(panel: Panel, flags: Flags, target: str, usual: int) -> int:

@@ -16,9 +16,10 @@ from creditsim_tasks.commands.incumbent import (
     has_features,
     incumbent_in,
     loan_identifier,
+    pd_beside,
     tape_split,
 )
-from creditsim_tasks.commands.panel_split import PanelSplit, split_for
+from creditsim_tasks.commands.panel_split import PanelSplit, split_for, warnings_of_age
 from creditsim_tasks.commands.yaml_text import scalar
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.panels import Panel, panel_in
@@ -85,12 +86,14 @@ def starter_spec(
         if column == target:
             raise InputError(f"--incumbent: {column!r} is the target")
         loans = spec.data.loans_in(table, target, {}, needs_defaults=False)
-        split = tape_split(table, loans, _panel(spec.data, loans), spec.data.id, target)
+        panel = _panel(spec.data, loans)
+        split = tape_split(table, loans, panel, spec.data.id, target)
         incumbent = incumbent_in(table, column, loans, split.get("date"))
         others = [column, *split.values(), *identifiers(loans), *amount_columns(loans).values()]
-        others.append(loan_identifier(loans, split.get("group")))
+        others += [loan_identifier(loans, split.get("group")), pd_beside(loans, column)]
         if back_test or not (loans.defaults.any() and has_features(loans, others)):
-            return _back_test(spec.data, out, incumbent, loans, split)
+            text, notes = _back_test(spec.data, out, incumbent, loans, split)
+            return text, [*notes, *warnings_of_age(panel, "a period mixes the calendar's years")]
         return _contest(spec.data, out, incumbent)
 
 

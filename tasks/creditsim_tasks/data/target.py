@@ -40,6 +40,13 @@ def read_target(
     if empty := values.text.null_count:
         notes.append(f"Rows left out for having no target: {empty:,}.")
     if not needs_defaults and _is_all_good(everything, positive, negative):
+        if negative is None and everything != {0.0}:
+            notes.append(
+                Note.warning(
+                    f"no loan counts as a default, since {name!r} has only "
+                    f"{values.listed(everything)}, and data.positive is {positive!r}."
+                )
+            )
         has_outcome = values.rows_with(everything)
         return Target(has_outcome, np.zeros_like(has_outcome), notes)
     is_listed = isinstance(positive, list) or negative is not None

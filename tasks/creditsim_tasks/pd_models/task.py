@@ -97,7 +97,8 @@ class PdModels(PdTask[PdSpec, Loans]):
         return scheme.uncertainty(run, cell, metric, declared, covariances)
 
     def headline_metrics(self, spec: PdSpec) -> Sequence[str]:
-        return ["auc", *chain(*(block.headline_metrics(spec) for block in blocks_in(spec)))]
+        of_blocks = chain(*(block.headline_metrics(spec) for block in blocks_in(spec)))
+        return ["auc", *of_blocks] if spec.data.has_target else list(of_blocks)
 
     def main_sample(self, samples: Sequence[Sample]) -> Sample:
         by_cell = {CellKey.of(sample.cell): sample for sample in samples}

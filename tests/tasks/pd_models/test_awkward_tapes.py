@@ -145,3 +145,17 @@ def test_init_takes_a_facilitys_identifier_and_an_exposure_for_no_features(cli):
     spec = Path("b.yaml").read_text()
     for line in ("resampling: none", "id: facility_id", "group: obligor", "exposure: ead"):
         assert line in spec
+
+
+def test_init_takes_the_scale_from_a_column_of_pds_beside_the_grades(cli):
+    book = tape(2)
+    book.assign(PD=book.rating.map(PDS)).to_csv("b.csv", index=False)
+    assert cli("init", "b.csv", "--target", "bad", "--incumbent", "rating").code == 0
+    grades = rows(run_here("b.yaml"), "master_scale")
+    assert dict(zip(grades.grade, grades.pd, strict=True)) == PDS
+
+
+def test_a_target_that_never_has_its_positive_value_is_warned_of():
+    spec = tape_spec(tape(1).assign(bad="Default"))
+    run = run_here(spec, overrides={"data.positive": "Defaulted"})
+    assert "no loan counts as a default, since 'bad' has only 'Default'" in warnings_of(run)

@@ -33,17 +33,13 @@ def fill_in_the_scale(path, pds):
     Path(path).write_text(text)
 
 
-def test_a_tape_goes_from_init_to_word_and_every_count_is_a_group_by(cli, refused, monkeypatch):
+def test_a_tape_goes_from_init_to_word_and_every_count_is_a_group_by(cli, refused):
     book = tape()
     book.sample(frac=1, random_state=0).to_csv("tape.csv", index=False)
     assert cli("init", "tape.csv", "--target", "bad", "--incumbent", "rating").code == 0
     assert "give each grade its PD" in refused("run", "tape.yaml")
     fill_in_the_scale("tape.yaml", PDS)
-    monkeypatch.setattr(
-        "creditsim.execution.ray.cluster.Cluster.open_pool", lambda *_: pytest.fail("Ray started")
-    )
-    monkeypatch.setattr("creditsim.running.launch.RAY_START_SECONDS", 1e9)
-    assert cli("run", "tape.yaml", "--no-report").code == 0
+    assert cli("run", "tape.yaml", "--no-report", "--workers", 0).code == 0
     assert cli("report", "runs/tape", "--format", "docx").code == 0
     word = docx.Document("runs/tape/report.docx")
     tables = {}
@@ -140,10 +136,10 @@ def test_a_year_without_defaults_gets_the_most_prudent_pds():
     assert "shows no PD to be too low" in text
     assert rows(run, "answer").calibration[0].startswith("cannot tell")
     assert not run.cautions()
-    assert "nan" not in whole_report(run).split()
+    assert not re.search(r"\bnan\b", whole_report(run))
 
 
-def test_without_a_target_it_gives_capital_and_losses_and_no_outcome():
+def test_without_a_target_it_gives_capital_and_losses_and_no_outcome(cli):
     book = tape(2).drop(columns="bad")
     rng = np.random.default_rng(0)
     book = book.assign(ead=rng.lognormal(10, 1, len(book)).round(), rho=0.15)
@@ -167,6 +163,9 @@ def test_without_a_target_it_gives_capital_and_losses_and_no_outcome():
     metrics = rows(run, "metrics").dropna().metric
     assert not metrics.str.contains("brier|log_loss|auc|fpr|realised").any()
     assert "nothing here says whether the PDs are right" in whole_report(run)
+    assert f"VaR is {losses['var'].iloc[-1]:,.0f}" in first_page(run)[0]
+    assert not re.search(r"\bnan\b", whole_report(run))
+    assert "AUC" not in cli("summary", "run").out
 
 
 def test_segments_are_of_the_latest_period():
@@ -251,6 +250,7 @@ def test_the_standard_and_poors_counts_come_back_from_their_tape(cli, shared):
         ({"split": YEARLY | {"test_from": "2030-01-01"}}, "no row lies between"),
         ({"explain": {}}, "does not offer this"),
         ({"capital": {"master_scale": PDS | {"D": 20}}}, "should be a fraction"),
+        ({"capital": {"master_scale": PDS | {"D": "20%"}}}, "should be a fraction"),
         ({"capital": {"master_scale": PDS | {"D": 0.04}}}, "have the same PD"),
         ({"capital": {"master_scale": PDS | {"D": {"pd": 0.2, "up_to": 1}}}}, "either its PD"),
         ({"data": {"path": "tape.csv", "target": "bad", "positive": "D"}}, "has no value 'D'"),
@@ -282,8 +282,6 @@ def test_init_adds_the_incumbent_to_a_book_with_features(cli, column, flags, exp
         "b.csv", index=False
     )
     assert cli("init", "b.csv", "--target", "bad", "--incumbent", column, *flags).code == 0
-    if column == "rating":
-        fill_in_the_scale("b.yaml", PDS)
     models = creditsim.plan("b.yaml", progress=False)["model"].to_pylist()
     assert models[0] == "current"
     assert set(models) & {"current", "scorecard"} == expected

@@ -1,6 +1,6 @@
 """What a back-test adds: each period's tests, the most prudent PDs, and the book's capital."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import pyarrow as pa
 
@@ -64,6 +64,11 @@ class BackTestBlock(Block):
         for name in run.spec.section(Capital).asset_class if run.spec.given(Capital) else ():
             of_class = rows_where(run.table("capital"), asset_class=name)
             yield metric_rows(of_class, fit_columns(run), {capital_metric("k", name): "k"})
+
+    def headline_metrics(self, spec: PdSpec) -> Sequence[str]:
+        if spec.data.has_target:
+            return ()
+        return [*self.declared_metrics(spec), *(["expected_loss"] if spec.given(Losses) else ())]
 
     def views(self, spec: PdSpec) -> Mapping[str, View]:
         found: dict[str, View] = {ERRORS: views.errors_view, "back_test": views.back_test_view}

@@ -11,6 +11,7 @@ from creditsim.task import PERIOD
 from creditsim.wording import interval, listing, money, p_value, percent
 from creditsim_tasks.fitting.schemes.from_borrowers import MIN_DEFAULTS
 from creditsim_tasks.irb.capital import class_in_words
+from creditsim_tasks.losses.spec import Losses
 from creditsim_tasks.pd_models.blocks.back_test.capital import has_amounts
 from creditsim_tasks.pd_models.blocks.back_test.views import FEW_DEFAULTS, prudent_correlation
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
@@ -62,6 +63,8 @@ def first_page(context: Context) -> list[Block]:
                 blocks += [" ".join(_calibration(ratings)), _by_grade(ratings)]
             elif spec.given(Capital):
                 blocks += [capital_in_words(ratings), capital_by_grade(ratings)]
+            if spec.given(Losses) and not spec.data.has_target:
+                blocks.append(_losses_in_words(ratings))
             sentences += [*_migration(ratings), _concentration(ratings)]
         blocks.append(" ".join(sentences))
     if not spec.data.has_target:
@@ -206,16 +209,18 @@ def _migration(ratings: Ratings) -> Iterator[str]:
         f"Of the {both:,} obligors rated in both {before[PERIOD]} and {now[PERIOD]}, {kept:,} kept "
         f"their grade ({percent(kept / both)}), {down:,} were downgraded and {up:,} upgraded. "
         f"Another {before['obligors'] - both:,} are gone, and {now['obligors'] - both:,} "
-        "are new."
+        "were not rated then."
     )
 
 
 def _concentration(ratings: Ratings) -> str:
     first, now = ratings.history[0], ratings.latest
     share = percent(now["largest_share"])
+    has_scale = ratings.context.spec.section(Capital).master_scale
+    grade = "grade" if has_scale else "band of capital.cut_offs"
     before = "" if first is now else f", against {first['ecb_herfindahl']:.3f} in {first[PERIOD]}"
     return (
-        f"The largest grade, {now['largest_grade']}, holds {share} of the obligors. The ECB's "
+        f"The largest {grade}, {now['largest_grade']}, holds {share} of the obligors. The ECB's "
         f"Herfindahl index, from 0 for even grades to 1, is {now['ecb_herfindahl']:.3f}{before}."
     )
 
@@ -230,6 +235,16 @@ def capital_in_words(ratings: Ratings) -> str:
     return (
         f"Under {ratings.model}, capital for {class_in_words(name)} on the {book['loans']:,} "
         f"loans{ratings.when} is {amount}."
+    )
+
+
+def _losses_in_words(ratings: Ratings) -> str:
+    alpha = max(ratings.context.spec.section(Losses).alpha)
+    [book] = ratings.rows_of("book_losses", alpha=alpha)
+    return (
+        f"Under {ratings.model}, the expected loss{ratings.when} is "
+        f"{money(book['expected_loss'])}. At {alpha:g}, VaR is {money(book['var'])} and ES is "
+        f"{money(book['es'])}."
     )
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -39,17 +39,17 @@ def _named(grades: object) -> object:
         raise ValueError(
             f"give each grade its PD, as in {empty[0]}: 0.003. Empty: {listing(empty)}"
         )
-    are_plain = [isinstance(one, float | int) for one in named.values()]
+    are_plain = [isinstance(one, float | int | str) for one in named.values()]
     if any(are_plain) and not all(are_plain):
         raise ValueError("give every grade either its PD alone, or both up_to and pd")
     return _with_bounds(named) if any(are_plain) else named
 
 
-def _with_bounds(pds: dict[str, float]) -> dict[str, dict[str, float]]:
+def _with_bounds(pds: dict[str, Any]) -> dict[str, dict[str, float]]:
     """End each grade at the geometric mean of its PD and the next."""
     for name, pd in pds.items():
-        if not 0 < pd <= 1:
-            raise ValueError(f"the PD of grade {name} should be a fraction above 0; got {pd:g}")
+        if isinstance(pd, str) or not 0 < pd <= 1:
+            raise ValueError(f"the PD of grade {name} should be a fraction above 0; got {pd}")
     ordered = sorted(pds, key=pds.__getitem__)
     bounds = {ordered[-1]: 1.0}
     for name, worse in pairwise(ordered):
