@@ -1,5 +1,6 @@
 """DuckDB over views that are built only when a query names them."""
 
+import os
 import re
 import shutil
 import tempfile
@@ -20,6 +21,7 @@ from creditsim.system.resources import available_memory
 _MIN_MEMORY = 2**28
 _MISSING_TABLE = re.compile(r'Table with name "?(.+?)"? does not exist')
 _ASKS_WHAT_EXISTS = re.compile(r"\bshow\b|information_schema|duckdb_|pragma", re.IGNORECASE)
+_COLUMNS_OF_A_RECEIPT = (["Count"], ["Success"])
 
 
 def quoted(name: str) -> str:
@@ -33,21 +35,27 @@ def literal(text: str) -> str:
 
 
 class _Threads:
-    """Leaves DuckDB's threads to the database that was used last, however many are open.
+    """Only the database that was used last keeps DuckDB's threads, however many are open.
 
     Starting them anew for each query would take several milliseconds on a large machine.
     """
 
     def __init__(self) -> None:
+        self._process = os.getpid()
         self._lock = threading.Lock()
         self._holder: weakref.WeakSet[duckdb.DuckDBPyConnection] = weakref.WeakSet()
 
     def give_to(self, database: duckdb.DuckDBPyConnection) -> None:
+        # A forked process lacks its parent's threads, and would wait for their end for ever.
+        if os.getpid() != self._process:
+            return
         with self._lock:
             if database not in self._holder:
-                if self._holder:
+                # A user's SQL may have locked the settings of either database.
+                with suppress(KeyError, duckdb.Error):
                     self._holder.pop().execute("set threads = 1")
-                database.execute("reset threads")
+                with suppress(duckdb.Error):
+                    database.execute("reset threads")
                 self._holder.add(database)
 
 
@@ -121,11 +129,11 @@ class Catalog(ABC):
         )
 
     def sql(self, query: str, max_rows: int | None = None) -> pa.Table:
-        """Give the last statement's answer, or only its first rows."""
+        """Give the answer to a query, or only its first rows."""
         with self._explaining_errors():
             answer = self._answer(query)
-            if answer is None:
-                return pa.table({})
+            if isinstance(answer, pa.Table):
+                return answer[:max_rows]
             if max_rows is None:
                 return answer.to_arrow_table()
             # The limit would rename columns that share a name.
@@ -135,8 +143,8 @@ class Catalog(ABC):
         """Give an answer of any size in pieces. No other query may run until it has been read."""
         with self._explaining_errors():
             answer = self._answer(query)
-            if answer is None:
-                return pa.table({}).to_reader()
+            if isinstance(answer, pa.Table):
+                return answer.to_reader(rows_at_once)
             reader = answer.to_arrow_reader(rows_at_once)
 
         def batches() -> Iterator[pa.RecordBatch]:
@@ -148,19 +156,28 @@ class Catalog(ABC):
 
         return pa.RecordBatchReader.from_batches(reader.schema, batches())
 
-    def _answer(self, query: str) -> duckdb.DuckDBPyRelation | None:
-        """Run the statements one by one, since one that misses a view is sent again."""
+    def _answer(self, query: str) -> duckdb.DuckDBPyRelation | pa.Table:
+        """Give the rows of the last statement that has any, as DuckDB does.
+
+        The statements run one by one, since one that misses a view is sent again.
+        """
         statements = self._connection.extract_statements(query)
         # A missed view would abort a transaction.
         has_transaction = any(one.type == duckdb.StatementType.TRANSACTION for one in statements)
         if has_transaction or _ASKS_WHAT_EXISTS.search(query):
             for name in self.names:
                 self._define(name)
-        answer = None
-        for statement in statements:
-            if answer is not None:
-                answer.to_arrow_table()
-            answer = self._bind(statement)
+        answer = pa.table({})
+        has_rows = False
+        for number, statement in enumerate(statements, start=1):
+            if (result := self._bind(statement)) is None:
+                continue
+            is_select = statement.type == duckdb.StatementType.SELECT
+            gives_rows = is_select or result.columns not in _COLUMNS_OF_A_RECEIPT
+            if gives_rows or not has_rows:
+                # A later statement may change or drop what this one reads.
+                answer = result if number == len(statements) else result.to_arrow_table()
+                has_rows = gives_rows
         return answer
 
     @contextmanager

@@ -1,6 +1,7 @@
 """Several statements, answers of any size, and the threads that an open run keeps."""
 
 import json
+import multiprocessing
 import sys
 
 import psutil
@@ -26,6 +27,26 @@ def test_each_statement_runs_once_although_views_are_missing():
     expected = [{"n": 2 * (1 + 8), "calls": 1, "text": ";", "cells": 1}]
     assert creditsim.open_run("run").sql(text).to_pylist() == expected
     assert creditsim.query([run], text).to_pylist() == expected
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "create table t as select 5 as n; from t; drop table t",
+        "begin; select 4 as n; select 5 as n; commit",
+        "create table t (n int); insert into t values (5) returning n; insert into t values (6)",
+    ],
+)
+def test_the_last_statement_that_returns_rows_gives_the_answer(cli, text):
+    assert run_here(toy_spec(1)).sql(text).to_pylist() == [{"n": 5}]
+    assert cli("query", "run", text).out.split() == ["n", "5"]
+    assert cli("query", "run", text, "--format", "json").records == [{"n": 5}]
+
+
+def test_a_statement_after_the_answer_still_runs():
+    run = run_here(toy_spec(1))
+    run.sql("create table t (n int); select 0; insert into t values (1); insert into t values (2)")
+    assert run.sql('select 0; select sum(n)::int as "Count" from t').to_pylist() == [{"Count": 3}]
 
 
 def test_a_view_outlives_the_transaction_that_first_named_it():
@@ -103,3 +124,22 @@ def test_a_query_on_another_run_does_not_cut_a_stream_short():
     for batch in first.views.stream("set streaming_buffer_size = '1KB'; from range(50_000)"):
         rows += len(batch) * second.sql("select 1")[0][0].as_py()
     assert rows == 50_000
+
+
+def test_a_run_whose_settings_are_locked_hinders_no_other():
+    first = run_here(toy_spec(1))
+    first.sql("set lock_configuration = true")
+    assert len(creditsim.open_run("run").table("cells")) == len(first.table("cells")) == 1
+
+
+def count_cells(folder):
+    return len(creditsim.open_run(folder).table("cells"))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+@pytest.mark.filterwarnings("ignore:.*use of fork")
+def test_a_forked_process_can_open_a_run_while_its_parent_has_one_open():
+    run = run_here(toy_spec(1))
+    run.sql("set threads = 3")
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply_async(count_cells, ["run"]).get(timeout=120) == 1
