@@ -10,6 +10,7 @@ from creditsim.running.planning import Plan
 from creditsim.spec.evolution import restored
 from creditsim.spec.yaml_text import parse_yaml
 from creditsim.store.folder import RunFolder, read_table
+from creditsim.store.result_files import open_files
 
 
 def with_reusable_units(plan: Plan, folder: RunFolder) -> Plan:
@@ -17,19 +18,29 @@ def with_reusable_units(plan: Plan, folder: RunFolder) -> Plan:
     earlier = plan.design.reusable and folder.manifest_for(plan.spec.task)
     if not earlier:
         return plan
-    stored = set(folder.stored_units(done_only=False).to_pylist())
+    stored = _readable_units(folder)
+    if stored.issuperset(plan.units["unit"].to_pylist()):
+        return plan
     place = ["model", "replicate", *plan.factors]
     stored_keys: dict[str, str] = {}
     for rows in _reusable_rows(plan, folder, earlier.plan):
         pairs = plan.units.join(rows, place, join_type="inner", right_suffix="_stored")
-        for key, other in zip(
-            *pairs.select(["unit", "unit_stored"]).to_pydict().values(), strict=True
-        ):
+        keys, others = pairs["unit"].to_pylist(), pairs["unit_stored"].to_pylist()
+        for key, other in zip(keys, others, strict=True):
             if key not in stored and other in stored:
                 stored_keys.setdefault(key, other)
     if not stored_keys:
         return plan
     return Plan(plan.task, plan.spec, plan.design, plan.auto_device, stored_keys)
+
+
+def _readable_units(folder: RunFolder) -> set[str]:
+    """List the stored units. A run sets damaged files aside only once it has its plan."""
+    units: set[str] = set()
+    for file in open_files(folder.results):
+        with suppress(InputError):
+            units.update(file.read(["unit"])["unit"].to_pylist())
+    return units
 
 
 def _reusable_rows(plan: Plan, folder: RunFolder, latest: str) -> Iterator[pa.Table]:

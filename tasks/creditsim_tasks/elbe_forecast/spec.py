@@ -91,7 +91,7 @@ class ForecastSpec(LossRules, Spec):
 
 
 def candidates(spec: ForecastSpec) -> dict[str, dict[str, Any]]:
-    """By label. Structure A has no PReLU, and so no slope."""
+    """Give each network's shape by its label. Structure A has no PReLU, and so no slope."""
     return {
         structure if structure == "A" else f"{structure}_{slope:g}": {
             "structure": structure,

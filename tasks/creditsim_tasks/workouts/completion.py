@@ -16,7 +16,7 @@ from creditsim_tasks.workouts.cohort_effects import cohort_effects
 from creditsim_tasks.workouts.losses import Ledger
 
 COMPLETION_VERSION = 2
-"""Like `Task.version`, but only in the keys of the units that complete open cases."""
+"""This works like `Task.version`, but is only in the keys of units that complete open cases."""
 POOLED_CLOSURES = 20
 """The last months share one set of rates, taken from at least this many closed cases."""
 KNOWN_CLOSURES = 3

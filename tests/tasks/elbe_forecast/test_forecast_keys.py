@@ -126,3 +126,11 @@ def test_nor_is_one_of_a_damaged_plan_or_after_a_correction(monkeypatch):
         assert stored_count() == 0
     next(Path("run/plans").glob("*/cohorts.parquet")).write_bytes(b"")
     assert stored_count() == 0
+
+
+def test_a_damaged_result_file_is_set_aside_and_the_others_are_reused():
+    shutil.copytree(FIXTURES / "third_release/elbe_forecast", "run")
+    Path("run/results/cut-short.parquet").write_bytes(b"PAR1")
+    assert run_here("run/spec.yaml", mix_versions=True).counts()["done"] == 6
+    assert Path("run/damaged/cut-short.parquet").exists()
+    assert len(pd.read_parquet("run/results", columns=["unit"])) == 6
