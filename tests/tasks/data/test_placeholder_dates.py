@@ -103,6 +103,7 @@ def test_a_placeholder_of_a_past_century_is_refused_by_its_date(loans, column):
     [
         ("loans.csv", "default_date", "1970-01-01"),
         ("loans.csv", "close_date", "2031-05-15"),
+        ("loans.csv", "close_date", "2022-05-15"),
         ("cashflows.csv", "date", "2030-12-31"),
     ],
 )

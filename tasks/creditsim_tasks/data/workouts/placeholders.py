@@ -62,6 +62,13 @@ def doubts(workouts: Workouts, events: Dates) -> Iterator[Note]:
             "then. If they are in fact still open, ELBE is wrong and they have no provision: "
             "leave their close dates empty."
         )
+    elif workouts.is_open.any() and workouts.as_of in closes:
+        late = np.setdiff1d(late, closes)
+        yield Note.warning(
+            f"{_loans(closes)} on {_named(closes)}, over a year after the last default or cash "
+            f"flow ({events[-1]}). The data are taken to end then, which ages every open case. "
+            "Correct a date that is a placeholder or a slip."
+        )
     if len(strays := np.append(_strays(days, _DOUBTFUL_YEARS), late)):
         yield Note.warning(
             f"the files hold {_named(strays)}, over {_DOUBTFUL_YEARS} years from their other "
