@@ -9,6 +9,7 @@ from typing import Any, Generic, NamedTuple, Self
 from creditsim.errors import InputError
 from creditsim.execution.progress import Journal
 from creditsim.results.snapshot import PathLike
+from creditsim.results.views import remove_kept_views
 from creditsim.running.runner import Batch, Checked, RunT
 from creditsim.spec.source import EACH, SpecLike, SpecSource, has_each, split_each
 from creditsim.store.files import writing_to
@@ -127,6 +128,7 @@ class Queue(Generic[RunT]):
             if plan is not None:
                 behind = [os.path.relpath(one.resolve(), folder.path.resolve()) for one in ahead]
                 with writing_to(folder.path):
+                    remove_kept_views(folder)
                     self._held[entry][1].publish_plan(plan, behind)
                 Journal(folder.log, shown=False).record("Checked, and put in the queue.")
                 ahead.append(folder.path)

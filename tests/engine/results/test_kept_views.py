@@ -8,7 +8,7 @@ import pytest
 import creditsim
 from creditsim.results.views import Views
 from creditsim.running.launch import Launcher
-from helpers import run_here, toy_spec
+from helpers import run_here, saved, toy_spec
 
 METRICS = Path("run/views/metrics.parquet")
 
@@ -52,3 +52,12 @@ def test_a_run_with_nothing_to_do_leaves_them_alone():
     written = METRICS.stat().st_mtime_ns
     run_here(toy_spec(2))
     assert METRICS.stat().st_mtime_ns == written
+
+
+def test_a_run_that_is_stopped_while_it_waits_has_no_outdated_view(cli, monkeypatch):
+    each = {"one": {"seed": 1}, "two": {"seed": 2}}
+    run_here(toy_spec(2, each=each))
+    assert Path("run/two/views/metrics.parquet").exists()
+    monkeypatch.setattr(Launcher, "compute", interrupt)
+    assert cli("run", saved(toy_spec(3, each=each)), "--out", "run", "--workers", 0).code == 130
+    assert not Path("run/two/views/metrics.parquet").exists()

@@ -72,6 +72,25 @@ def test_a_nearer_placeholder_draws_one_warning(loans, not_yet):
     assert f"{loans['close_date'].isna().sum()} loans close on {not_yet}" in warning
 
 
+def test_the_day_of_the_export_draws_a_warning_though_they_pay_then_or_a_few_are_open(loans):
+    still_open = loans["loan_id"][loans["close_date"].isna()]
+    flows = pd.read_csv("cashflows.csv")
+    last = pd.DataFrame({"loan_id": still_open, "date": AS_OF, "amount": 1.0})
+    pd.concat([flows, last]).to_csv("cashflows.csv", index=False)
+    assert not warnings_of()
+    loans.loc[still_open.index[3:], "close_date"] = AS_OF
+    loans.to_csv("loans.csv", index=False)
+    [warning] = warnings_of()
+    assert "If they are in fact still open" in warning
+
+
+def test_so_does_the_day_of_default_as_the_close_of_loans_that_pay_on(loans):
+    paid_late = loans["close_date"].notna()
+    loans.loc[paid_late, "close_date"] = loans["default_date"]
+    loans.to_csv("loans.csv", index=False)
+    assert any("yet go on paying" in warning for warning in warnings_of())
+
+
 def test_planned_close_dates_draw_a_warning(loans):
     planned = pd.Series(pd.date_range("2021-06-01", periods=len(loans)).astype(str))
     loans.fillna({"close_date": planned}).to_csv("loans.csv", index=False)

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from creditsim.task import Note
 from creditsim.wording import listing
-from creditsim_tasks.arrays import Dates, Flags
+from creditsim_tasks.arrays import Dates, Flags, Indices
 from creditsim_tasks.data.workouts.book import Workouts
 from creditsim_tasks.data.workouts.months import DAY, month_of
 
@@ -21,6 +21,7 @@ _YEAR = 366 * DAY
 _MAX_STRAY_DAYS = 3
 """More distinct dates than this are a part of the book, and no placeholders."""
 _MIN_DOUBTFUL_CLOSES = 5
+_RUSH = 3
 
 
 def distinct_days(*columns: Dates) -> Dates:
@@ -58,9 +59,9 @@ def doubts(workouts: Workouts, events: Dates) -> Iterator[Note]:
     if len(closes) >= _MIN_DOUBTFUL_CLOSES:
         late = np.setdiff1d(late, closes)
         yield Note.warning(
-            f"{_loans(closes)} on {_named(closes)}, at the end of the data and with no cash flow "
-            "then. If they are in fact still open, ELBE is wrong and they have no provision: "
-            "leave their close dates empty."
+            f"{_loans(closes)} on {_named(closes)}, at the end of the data, and too many or "
+            "with no cash flow then. If they are in fact still open, ELBE is wrong and they have "
+            "no provision: leave their close dates empty."
         )
     elif workouts.is_open.any() and workouts.as_of in closes:
         late = np.setdiff1d(late, closes)
@@ -68,6 +69,11 @@ def doubts(workouts: Workouts, events: Dates) -> Iterator[Note]:
             f"{_loans(closes)} on {_named(closes)}, over a year after the last default or cash "
             f"flow ({events[-1]}). The data are taken to end then, which ages every open case. "
             "Correct a date that is a placeholder or a slip."
+        )
+    if len(at_once := _closed_at_once_but_paying(workouts)) >= _MIN_DOUBTFUL_CLOSES:
+        yield Note.warning(
+            f"{len(at_once):,} loans close on the day of their default, yet go on paying. If they "
+            "are in fact still open, ELBE is wrong: leave their close dates empty."
         )
     if len(strays := np.append(_strays(days, _DOUBTFUL_YEARS), late)):
         yield Note.warning(
@@ -79,13 +85,31 @@ def doubts(workouts: Workouts, events: Dates) -> Iterator[Note]:
 def _is_doubtful_close(workouts: Workouts, last_event: np.datetime64) -> Flags:
     """Flag what may be a planned end, or the day of the export in place of an empty cell."""
     closed = workouts.close_date
-    is_doubtful = np.asarray(closed > last_event + _YEAR)
+    is_doubtful = (closed > last_event + _YEAR) | _in_a_last_rush(workouts, last_event)
     if not workouts.is_open.any():
         flows = workouts.flows
         is_at_close = flows.month >= month_of(workouts.default_date, closed)[flows.loan]
         is_unpaid = np.bincount(flows.loan[is_at_close], minlength=len(workouts)) == 0
         is_doubtful |= is_unpaid & (closed == closed.max())
-    return is_doubtful
+    return np.asarray(is_doubtful)
+
+
+def _in_a_last_rush(workouts: Workouts, last_event: np.datetime64) -> Flags:
+    """Flag the closes from the data's last month on, if no earlier month has nearly so many."""
+    month = workouts.close_date.astype("M8[M]")
+    is_last = np.asarray(month >= last_event.astype("M8[M]"))
+    earlier = np.unique(month[~is_last & ~workouts.is_open], return_counts=True)[1]
+    if not len(earlier) or is_last.sum() <= _RUSH * earlier.max():
+        return np.zeros_like(is_last)
+    # Where one day makes the rush, the month's other closes are ordinary.
+    days, counts = np.unique(workouts.close_date[is_last], return_counts=True)
+    is_one_day = counts.max() > _RUSH * earlier.max()
+    return np.asarray(workouts.close_date == days[counts.argmax()]) if is_one_day else is_last
+
+
+def _closed_at_once_but_paying(workouts: Workouts) -> Indices:
+    paying = np.unique(workouts.flows.loan[workouts.flows.month > 1])
+    return np.asarray(paying[workouts.close_date[paying] == workouts.default_date[paying]])
 
 
 def _strays(days: Dates, years: int) -> Dates:
