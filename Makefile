@@ -47,8 +47,10 @@ other-systems: .venv/installed
 	$(INSTALL) --no-deps --editable .
 	touch $@
 
-# It is made only once, since making it again with another Python would mix the two.
+# An environment is made only once, since making it again with another Python would mix the two.
 $(BIN)/pip:
+	@test -z "$$(ls -A .venv 2> /dev/null)" || \
+		{ echo ".venv has no pip. Install pip into it, or remove .venv." >&2; exit 1; }
 	@$(PYTHON) -c 'import sys; sys.exit(0 if (3, 11) <= sys.version_info < (3, 15) else \
 		"creditsim needs Python 3.11 to 3.14. Name one, as in: make demo PYTHON=python3.13")'
-	$(PYTHON) -m venv --clear .venv
+	$(PYTHON) -m venv .venv

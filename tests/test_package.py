@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 import tomllib
+import venv
 import zipfile
 from importlib.metadata import distributions
 from pathlib import Path
@@ -89,3 +90,21 @@ def test_the_demo_installs_no_tools_and_no_pytorch_and_the_checks_then_install_t
     assert calls_of("demo") == [run]
     assert calls_of("install")[0].endswith("--editable .")
     assert calls_of("docs")[0].endswith("--editable .[dev]")
+
+
+@pytest.mark.skipif(shutil.which("make") is None, reason="make is not installed")
+def test_an_environment_without_pip_is_left_as_it_is_until_it_is_removed():
+    shutil.copy(ROOT / "Makefile", "Makefile")
+    venv.create(".venv", symlinks=True)  # uv makes its environments without pip too.
+    Path(".venv/users_package.py").touch()
+    before = sorted(Path(".venv").rglob("*"))
+    command = ["make", f"PYTHON={sys.executable}", ".venv/bin/pip"]
+
+    refused = subprocess.run(command, capture_output=True, text=True)
+    assert sorted(Path(".venv").rglob("*")) == before
+    assert refused.returncode != 0
+    assert "or remove .venv" in refused.stderr
+
+    shutil.rmtree(".venv")
+    subprocess.run(command, check=True, capture_output=True)
+    assert Path(".venv/bin/pip").exists()
