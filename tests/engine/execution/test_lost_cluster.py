@@ -48,9 +48,14 @@ def test_a_quiet_worker_is_called_so_that_a_dropped_connection_shows(
     """It takes `benchmarks/cut_link.py` to really drop one."""
     clock = SimpleNamespace(monotonic=lambda: now, sleep=lambda _: None)
     monkeypatch.setattr(fleet, "time", clock)
-    monkeypatch.setattr(fleet.RayFleet, "_share_workload", lambda _: None)
+    monkeypatch.setattr(fleet, "ray", Mock())
+    monkeypatch.setattr(fleet, "in_a_parcel", Mock())
+    monkeypatch.setattr(fleet, "replace", Mock())
     now = 0
-    workers = fleet.RayFleet(Mock(is_private=is_private, is_up=False), Mock(), {}, {}, print)
+    connection = Mock(is_private=is_private, actor_options=dict)
+    workers = fleet.RayFleet(connection, Mock(fresh_units=None), {"cpu": {}}, {}, print)
+    starting, _ = workers.start("cpu", avoiding=())
+    starting.reset_mock()
     quiet, busy, ended = Mock(), Mock(), Mock()
     for worker in (quiet, ended):
         workers.send(worker, [], {}, may_measure=False)
@@ -58,4 +63,5 @@ def test_a_quiet_worker_is_called_so_that_a_dropped_connection_shows(
     while (now := now + 1) < 15:
         workers.send(busy, [], {}, may_measure=False)
         workers.wait([], 0)
-    assert [one.node.remote.call_count for one in (quiet, busy, ended)] == [calls, 0, 0]
+    counts = [one.node.remote.call_count for one in (starting, quiet, busy, ended)]
+    assert counts == [calls, calls, 0, 0]

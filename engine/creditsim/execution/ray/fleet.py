@@ -70,6 +70,7 @@ class RayFleet:
         started = actor.start.remote(self._shared, self._software, device)
         if self._fresh_units is not None:
             actor.measure_with.remote(self._fresh_units)
+        self._called_at[actor] = time.monotonic()
         return actor, started
 
     def send(
