@@ -173,7 +173,10 @@ def _without_cluster_services() -> Iterator[None]:
 
 
 def _with_a_store_that_fits() -> AbstractContextManager[None]:
-    """Ray sizes its object store by the machine, blind to Slurm's grant and to `ulimit -v`."""
+    """Cap the object store, which Ray sizes with no regard to Slurm's grant or `ulimit -v`.
+
+    Giving `object_store_memory` would turn off Ray's own caps, for a small /dev/shm and for a Mac.
+    """
     from ray._private import ray_constants as constants
 
     share = int(available_memory() * constants.DEFAULT_OBJECT_STORE_MEMORY_PROPORTION)
