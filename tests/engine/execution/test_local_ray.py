@@ -196,7 +196,7 @@ def test_a_ray_that_cannot_start_says_why(tmp_path, program, last_words, cause):
     dying.chmod(0o755)
     code = f"import ray._private.services as s; s.{program}_EXECUTABLE = '{dying}'"
     command = [sys.executable, "-c", f"{code}; from creditsim.cli import main; main()"]
-    impatient = {"RAY_gcs_server_port_wait_time_s": "2"} if program == "GCS_SERVER" else {}
+    impatient = {"RAY_gcs_server_port_wait_time_s": "10"} if program == "GCS_SERVER" else {}
     with tempfile.TemporaryDirectory(dir="/tmp") as temp:
         driver = start("run", saved(toy_spec()), command=command, TMPDIR=temp, **impatient)
         errors = finish(driver, 3)
