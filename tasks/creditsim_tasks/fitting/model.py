@@ -222,6 +222,7 @@ def checked_models(
 ) -> dict[str, PdModel]:
     """For a design. Unlike `parse_models`, it imports the estimators."""
     checked = parse_models(models)
+    first_with_estimator: dict[str, str] = {}
     for label, model in checked.items():
         try:
             if isinstance(model.learner, Estimator):
@@ -229,6 +230,16 @@ def checked_models(
                 names = model.learner.model_copy(update={"estimator": estimator}).argument_names()
                 entry = {**(models[label] or {}), "estimator": estimator}
                 checked[label] = PdModel.parse(label, entry, set(SELECTION) - names)
+                first = first_with_estimator.setdefault(estimator, label)
+                # A key holds only the name, so the two would be given the same fits.
+                if (
+                    first != label
+                    and checked[first].learner.code() != checked[label].learner.code()
+                ):
+                    raise ValueError(
+                        f"the model {first} has other code that is also called {estimator}; "
+                        "rename one of the files"
+                    )
             for candidate in checked[label].candidates:
                 candidate.check(weighted=weighted)
         except ValueError as error:

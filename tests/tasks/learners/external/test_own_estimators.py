@@ -235,3 +235,14 @@ def test_specs_that_share_workers_each_get_the_modules_beside_them(cli):
     for name, shrink in shrinks.items():
         expected = run_here(own(defined(CELL.replace("0.5", str(shrink))), C=0.1), f"{name}_here")
         np.testing.assert_array_equal(pds(creditsim.open_run(f"runs/{name}")), pds(expected))
+
+
+def test_two_files_of_one_name_cannot_share_their_fits(refused):
+    for folder, shrink in {"old": 0.5, "new": 0.2}.items():
+        spec_beside_its_estimator(folder, shrink)
+    models = {folder: {"estimator": f"{folder}/beside.py:Own"} for folder in ("old", "new")}
+    spec = saved(loan_spec(models=models))
+    assert "the model old has other code that is also called beside.Own" in refused("plan", spec)
+    Path("new/beside.py").rename("new/renamed.py")
+    run = run_here(spec, overrides={"models.new.estimator": "new/renamed.py:Own"})
+    assert run.compare("brier")["difference"][0].as_py() != 0
