@@ -1,17 +1,22 @@
 """A table as a LaTeX float that needs no package, and fits the page of a plain article."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from textwrap import wrap
 
-from creditsim.report.grids import Grid, grids_of
+from creditsim.report.grids import LONG_WORD, Grid, grids_of
 from creditsim.task.chapters import Table
 from creditsim.wording import latex, latex_cell
 
 _TEXT_WIDTH = 76.0
-"""In digits of the table's font, of which an article's line holds so many."""
+"""An article's line holds this many digits of the table's font."""
+_TIE = "\N{NO-BREAK SPACE}"
 
 
 def as_float(table: Table, label: str, *, has_footer: bool) -> str:
-    """The last row gets a rule above it if it is a footer. Further columns go on below."""
+    """Write the table, whose first column holds the labels. Further columns go on below."""
+    # LaTeX breaks no cell at its spaces, so each label must be measured as one word.
+    rows = [[str(label).replace(" ", _TIE), *cells] for label, *cells in table.rows]
     lines = [
         r"\begin{table}[htbp]",
         r"\centering",
@@ -20,25 +25,33 @@ def as_float(table: Table, label: str, *, has_footer: bool) -> str:
         r"\footnotesize",
         r"\setlength{\tabcolsep}{4pt}",
     ]
-    for grid in grids_of(table, "", _TEXT_WIDTH):
+    for grid in grids_of(replace(table, rows=rows), "", _TEXT_WIDTH):
         lines += [r"\par\medskip", *_tabular(grid, has_footer)]
     return "\n".join([*lines, r"\end{table}", ""])
 
 
 def _tabular(grid: Grid, has_footer: bool) -> Iterator[str]:
-    kinds = "l" * grid.labels + "r" * (len(grid.header) - grid.labels)
-    titles = [
-        _stacked(title) if kind == "r" else latex(title)
-        for title, kind in zip(grid.header, kinds, strict=True)
+    corner, *titles = grid.header
+    header = [latex(corner)]
+    for title in titles:
+        header.append(
+            _stacked([one for word in title.split() for one in wrap(word, LONG_WORD)], "r")
+        )
+    rows = [
+        _row([_stacked(wrap(label.replace(_TIE, " "), LONG_WORD), "l"), *map(latex_cell, cells)])
+        for label, *cells in grid.rows
     ]
-    rows = [rf"{' & '.join(map(latex_cell, row))} \\" for row in grid.rows]
     if has_footer:
         rows.insert(-1, r"\hline")
-    yield from (rf"\begin{{tabular}}{{{kinds}}}", r"\hline", rf"{' & '.join(titles)} \\", r"\hline")
+    yield from (rf"\begin{{tabular}}{{l{'r' * len(titles)}}}", r"\hline", _row(header), r"\hline")
     yield from (*rows, r"\hline", r"\end{tabular}")
 
 
-def _stacked(title: str) -> str:
-    """Put each word on its own line, since a column is as wide as its longest word."""
-    words = r"\\".join(map(latex, title.split()))
-    return rf"\shortstack[r]{{{words}}}" if " " in title else words
+def _row(cells: Iterable[str]) -> str:
+    return rf"{' & '.join(cells)} \\"
+
+
+def _stacked(lines: list[str], side: str) -> str:
+    """Put the lines of one cell below each other."""
+    text = r"\\".join(map(latex, lines))
+    return rf"\shortstack[{side}]{{{text}}}" if len(lines) > 1 else text

@@ -154,7 +154,7 @@ def _merits(values: Values, sample: Sample) -> Values:
 
 
 def friedman_test(ranks: Values) -> float:
-    """Corrected for ties. For two models it is the sign test, which is exact."""
+    """Give the p-value, corrected for ties. For two models it is the exact sign test's."""
     from scipy.stats import binomtest, chi2
 
     centred = ranks - ranks.mean()

@@ -1,7 +1,7 @@
 """Several runs as one table of data sets by models, with the ranks and the tests, for people."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from creditsim.errors import InputError
@@ -67,22 +67,25 @@ class Overview:
     def table(self) -> Table:
         samples = list(self._samples.values())
         models = list(dict.fromkeys(model for sample in samples for model in sample.values))
+        rivals = {run: _rivals(sample) for run, sample in self._samples.items()}
         rows: list[list[object]] = []
         for label, run in self._runs.items():
-            cells = self._cells(self._samples[run]) if run in self._samples else {}
+            cells = self._cells(self._samples[run], rivals[run]) if run in rivals else {}
             rows.append([label, *map(cells.get, models)])
         caption = f"{self._title} by data set and model"
         schemes = dict.fromkeys(sample.resampling.name for sample in samples)
         caption += (
             f" ({listing(list(schemes))}; replicates: {_replicates(samples)})." if samples else "."
         )
+        caption += self._chosen_cells()
         if any(isinstance(cell, Best) for row in rows for cell in row):
             caption += f" The best of each row, the {_BEST[samples[0].better]}, is marked."
-        if any(str(cell).startswith(_CLOSE) for row in rows for cell in row[1:]):
+        if close := [p for own in rivals.values() for p in own.values() if not _is_beaten(p)]:
             caption += (
                 f" A model with {_CLOSE} cannot be told from the best on that data set (corrected "
-                "paired test with Holm's adjustment, at 5%)."
+                "paired test with Holm's adjustment for all its pairs, at 5%)."
             )
+            caption += " For some of them no test was possible." if None in close else ""
         if self.ranking:
             ranks = {row["model"]: row["mean_rank"] for row in self.ranking.ranks.to_pylist()}
             best = min(ranks.values())
@@ -91,23 +94,31 @@ class Overview:
             }
             rows.append(["Mean rank", *map(cells.get, models)])
             caption += f" Friedman's test of the ranks: p {self._friedman(self.ranking)}."
+            if left_out := [model for model in models if model not in ranks]:
+                caption += f" The ranks leave out {listing(left_out)}."
         # The table may go into a paper without the warnings around it.
         if partial := [label for label, run in self._runs.items() if not is_complete(run)]:
             caption += f" Incomplete: {listing(partial)}."
         return Table(f"{caption} {self._remark}".strip(), ["Data set", *models], rows)
 
-    def _cells(self, sample: Sample) -> dict[str, str]:
-        scored = [model for model in sample.ranking() if value_of(sample, model) is not None]
-        texts = {model: cell_text(value_of(sample, model), self._form) for model in scored}
-        if len(scored) < 2 or sample.better is Better.NEITHER:
-            return texts
-        best = scored[0]
-        cells = dict(texts)
-        for test in compare_models([sample], "corrected").to_pylist():
-            is_beaten = test["p_holm"] is not None and test["p_holm"] < SIGNIFICANCE
-            if test["model_a"] == best and test["model_b"] in texts and not is_beaten:
-                cells[test["model_b"]] = _CLOSE + texts[test["model_b"]]
-        return cells | {model: Best(text) for model, text in texts.items() if text == texts[best]}
+    def _chosen_cells(self) -> str:
+        """Say which cell stands for each run that has several."""
+        labels = defaultdict(list)
+        for label, run in self._runs.items():
+            if run in self._samples and len(run.table("cells")) > 1:
+                labels[described(self._samples[run])].append(label)
+        chosen = "; ".join(f"{cell} ({listing(own)})" for cell, own in labels.items())
+        return chosen and f" Of several cells it shows {chosen}."
+
+    def _cells(self, sample: Sample, rivals: Mapping[str, float | None]) -> dict[str, str]:
+        values = _values(sample)
+        cells = {model: cell_text(value, self._form) for model, value in values.items()}
+        for model, text in cells.items() if _has_a_best(sample) else ():
+            if model not in rivals:
+                cells[model] = Best(text)
+            elif not _is_beaten(rivals[model]):
+                cells[model] = _CLOSE + text
+        return cells
 
     def findings(self) -> list[str]:
         if self.ranking is None:
@@ -167,6 +178,36 @@ class Overview:
             "What each run read, and which of its cells is shown. Its own folder has the rest."
         )
         return Table(caption, ["Data set", "Data", "Cell", "Replicates"], rows, labels=3)
+
+
+def _values(sample: Sample) -> dict[str, float]:
+    """Give the value of each model that has one, best first."""
+    values = {model: value_of(sample, model) for model in sample.ranking()}
+    return {model: value for model, value in values.items() if value is not None}
+
+
+def _has_a_best(sample: Sample) -> bool:
+    return sample.better is not Better.NEITHER and len(_values(sample)) > 1
+
+
+def _rivals(sample: Sample) -> dict[str, float | None]:
+    """Give Holm's p against the best model, for each model with a worse value."""
+    if not _has_a_best(sample):
+        return {}
+    values = _values(sample)
+    if sample.better is Better.NEAREST_ZERO:
+        values = {model: abs(value) for model, value in values.items()}
+    best = next(iter(values))
+    worse = {model for model, value in values.items() if value != values[best]}
+    return {
+        test["model_b"]: test["p_holm"]
+        for test in compare_models([sample], "corrected").to_pylist()
+        if test["model_a"] == best and test["model_b"] in worse
+    }
+
+
+def _is_beaten(p: float | None) -> bool:
+    return p is not None and p < SIGNIFICANCE
 
 
 def _replicates(samples: Sequence[Sample]) -> str:

@@ -72,9 +72,10 @@ def test_only_a_model_that_cannot_be_told_from_the_best_gets_a_dagger(cli):
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="LaTeX is not installed")
 def test_a_wide_table_with_awkward_labels_compiles_and_fits_the_page():
     awkward = ["cart[depth=3, leaf=5]", "*star", "a_b^c~#$", "{é}<\\>"]
-    labels = [*awkward, *(f"random_forest_{n}" for n in range(8))]
+    labels = [*awkward, "long_" * 16, *(f"random_forest_{n}" for n in range(8))]
     shifts = {label: at - 5 for at, label in enumerate(labels)}
-    runs_of({"[one]": shifts, "*two & 5%": shifts}, "my_runs 1").report("out")
+    data_sets = ["[one]", "*two & 5%", "mortgages of the north, with the loans that were sold on"]
+    runs_of(dict.fromkeys(data_sets, shifts), "my_runs 1").report("out")
     Path("paper.tex").write_text(
         r"\documentclass{article}\begin{document}\input{out/table}\end{document}"
     )
@@ -137,4 +138,31 @@ def test_runs_without_results_and_models_that_some_lack_are_left_out_of_the_rank
     page = results.report().read_text()
     assert "some runs lack them: extra" in page
     assert "no results yet: failed" in page
+    assert "The ranks leave out extra" in Path("run/table.tex").read_text()
     assert results.failures()["run"].to_pylist() == ["failed"]
+
+
+def table_of(models, **changes):
+    run_here(toy_spec(models=models, each={"x": {}, "y": {"seed": 1}}, **changes)).report()
+    return Path("run/table.tex").read_text()
+
+
+def test_a_model_that_only_rounds_to_the_best_is_not_marked_and_a_tie_is():
+    table = table_of({"a": {"shift": 1e-9}, "twin": {"shift": 1e-9}, "b": {}})
+    rows = [line.split(" & ")[1:] for line in table.splitlines() if line[:2] in ("x ", "y ")]
+    assert [["textbf" in cell for cell in row] for row in rows] == [[True, True, False]] * 2
+    assert r"Mean rank & \textbf{1.50} & \textbf{1.50} & 3.00" in table
+
+
+def test_the_caption_says_when_a_dagger_rests_on_no_test():
+    assert "no test was possible" in table_of({"a": {}, "b": {"shift": 99}}, replicates=1)
+    close = {"a": {"noise": 0.1}, "b": {"noise": 0.1, "shift": 1e-6}}
+    table = table_of(close)
+    assert "dagger" in table
+    assert "no test was possible" not in table
+
+
+def test_the_caption_names_the_cell_where_a_run_has_several():
+    studies = {"main": {"replicates": 2, "size": [10, 20]}}
+    assert "study: main, size: 10 (x, y)" in table_of({"a": {}}, studies=studies)
+    assert "study: main" not in table_of({"a": {}})
