@@ -22,7 +22,7 @@ _OF_ONE_RUN = ("spec", "task", "manifest", "samples", "export", "replay")
 
 
 class Runs:
-    """The runs in one folder, as `run` gives them for a spec with `each`, and as `open_run` does.
+    """The runs in one folder. `open_run` gives them, and so does `run` for a spec with `each`.
 
     Its methods are those of `Run`. Its tables have the further column `run`, with the label.
 

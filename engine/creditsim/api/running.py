@@ -89,14 +89,16 @@ def run(
         with Queue(batch, entries) as queue:
             if (parent := entries[0].parent) is None:
                 return queue.run(entries[0])
-            errors = []
+            errors = {}
             for entry in entries:
                 try:
                     queue.run(entry)
                 except (InputError, RunStopped) as error:
-                    errors.append(type(error)(f"{entry.label}: {error}"))
+                    errors[entry.label] = error
     if errors:
-        raise errors[0]
+        is_resumable = all(isinstance(error, RunStopped) for error in errors.values())
+        message = "; ".join(f"{label}: {error}" for label, error in errors.items())
+        raise (RunStopped if is_resumable else InputError)(message)
     return Runs(parent)
 
 

@@ -9,6 +9,7 @@ from typing import Any, Generic, NamedTuple, Self
 from creditsim.errors import InputError
 from creditsim.execution.progress import Journal
 from creditsim.results.snapshot import PathLike
+from creditsim.results.views import remove_kept_views
 from creditsim.running.runner import Batch, Checked, RunT
 from creditsim.spec.source import EACH, SpecLike, SpecSource, has_each, split_each
 from creditsim.store.files import writing_to
@@ -103,9 +104,8 @@ class Queue(Generic[RunT]):
                 checked[entry] = self._batch.check(entry.source, entry.out)
                 folder = entry.parent or checked[entry].folder.path
                 owner = owners.setdefault(folder.resolve(), entry)
-                if owner is not entry and not (
-                    entry.label and owner.label and owner.spec == entry.spec
-                ):
+                is_sibling = owner.spec == entry.spec and owner.label != entry.label
+                if owner is not entry and not is_sibling:
                     raise InputError(f"{owner.spec} writes {folder} too; rename one")
             except InputError as error:
                 problems.setdefault(str(error), []).append(entry)
@@ -119,17 +119,18 @@ class Queue(Generic[RunT]):
 
     def _hold(self, checked: dict[Entry, Checked], cleanup: ExitStack) -> None:
         ahead: list[Path] = []
-        for entry, (folder, plan) in checked.items():
-            if plan is not None:
-                hold = cleanup.enter_context(ExitStack())
-                self._held[entry] = hold, hold.enter_context(open_writer(folder, plan.spec.task))
-        for entry, (folder, plan) in checked.items():
-            if plan is not None:
-                behind = [os.path.relpath(one.resolve(), folder.path.resolve()) for one in ahead]
-                with writing_to(folder.path):
-                    self._held[entry][1].publish_plan(plan, behind)
-                Journal(folder.log, shown=False).record("Checked, and put in the queue.")
-                ahead.append(folder.path)
+        waiting = [(entry, folder, plan) for entry, (folder, plan) in checked.items() if plan]
+        # All the locks come first, so that a refusal leaves every plan as it was.
+        for entry, folder, plan in waiting:
+            hold = cleanup.enter_context(ExitStack())
+            self._held[entry] = hold, hold.enter_context(open_writer(folder, plan.spec.task))
+        for entry, folder, plan in waiting:
+            waits_for = [os.path.relpath(one.resolve(), folder.path.resolve()) for one in ahead]
+            with writing_to(folder.path):
+                remove_kept_views(folder)
+                self._held[entry][1].publish_plan(plan, waits_for)
+            Journal(folder.log, shown=False).record("Checked, and put in the queue.")
+            ahead.append(folder.path)
         for parent in {entry.parent for entry in checked if entry.parent}:
             publish_labels(
                 parent, [one.label for one in checked if one.label and one.parent == parent]

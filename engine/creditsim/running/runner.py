@@ -25,7 +25,7 @@ from creditsim.running.stopping import run_until_precise
 from creditsim.spec.schema import Section, Spec, parse_duration
 from creditsim.spec.source import SpecSource
 from creditsim.store.files import writing_to
-from creditsim.store.folder import RunFolder
+from creditsim.store.folder import RunFolder, read_table
 from creditsim.store.manifest import MANIFEST, Manifest
 from creditsim.store.writer import StoredPlan, Writer, open_writer
 from creditsim.task.base import AnyTask, Task
@@ -77,7 +77,7 @@ def deadline_after(max_time: float | str | None) -> float:
 class Checked(NamedTuple):
     folder: RunFolder
     plan: StoredPlan | None
-    """It is `None` if no unit is left to compute."""
+    """It is `None` if the folder shows this spec already, with no unit left to compute."""
 
 
 @dataclass
@@ -131,8 +131,8 @@ class Batch(Generic[RunT]):
             return Checked(folder, planned.stored())
         with open_writer(folder, planned.spec.task) as writer, writing_to(folder.path):
             journal = Journal(folder.log, shown=self.progress)
-            _, left = self._stored_and_left(planned, writer, journal)
-        return Checked(folder, planned.stored() if left else None)
+            stored, _ = self._stored_and_left(planned, writer, journal)
+        return Checked(folder, None if _is_finished(planned, stored, writer) else planned.stored())
 
     @running_user_code()
     def run(
@@ -175,6 +175,8 @@ class Batch(Generic[RunT]):
         folder = writer.folder
         stored, left = self._stored_and_left(planned, writer, journal)
         _announce(planned, left, folder, writer.earlier, journal)
+        if not _has_same_spec_and_data(planned, writer.earlier):
+            remove_kept_views(folder)
         writer.publish_plan(planned.stored())
         tried = stored.chunks
         with Launcher(
@@ -236,6 +238,22 @@ class Batch(Generic[RunT]):
                     f"({changed}). Restore those, start a new folder with --out, or accept the "
                     "mix with --mix-versions."
                 )
+
+
+def _has_same_spec_and_data(planned: Plan, earlier: Manifest | None) -> bool:
+    now = planned.spec.model_dump(mode="json", by_alias=True), planned.design.data_hash
+    return earlier is not None and (earlier.spec, earlier.data_hash) == now
+
+
+def _is_finished(planned: Plan, stored: pa.ChunkedArray, writer: Writer) -> bool:
+    """Judge by the folder's own plan, which `until` may have cut short."""
+    if not (writer.earlier and _has_same_spec_and_data(planned, writer.earlier)):
+        return False
+    try:
+        shown = read_table(writer.folder.plan_table(writer.earlier.plan, "plan"))["unit"]
+    except InputError:  # The run restores a damaged plan.
+        return False
+    return all(pc.all(pc.is_in(shown, units)).as_py() for units in (stored, planned.units["unit"]))
 
 
 def _is_surely_long(spec: Spec) -> bool:

@@ -155,7 +155,13 @@ def _top_key(source: SpecSource, name: str) -> object:
     """Give a key's value with the overrides applied, before the spec is checked."""
     values = {name: _copied(source._values.get(name))}
     for key, value in source._overrides.items():
-        if key.partition(".")[0] == name:
+        top, *below = key.split(".", 2)
+        if top == name == EACH and len(below) == 2:
+            # The rest stays one dotted key, since a nested one would replace its whole section.
+            own = _section(values, [top, below[0]], below[1])
+            own.pop(below[1], None)
+            own[below[1]] = _copied(value)
+        elif top == name:
             _assign(values, key, _copied(value))
     return values.get(name)
 
@@ -214,19 +220,26 @@ def _find(spec: str | os.PathLike[str]) -> Path:
 def _assign(values: dict[str, Any], key: str, value: object) -> None:
     """Set a dotted key; `None` removes it."""
     *parents, last = key.split(".")
+    if value is None:
+        _section(values, parents, last, create=False).pop(last, None)
+    else:
+        _section(values, parents, last)[last] = value
+
+
+def _section(
+    values: dict[str, Any], parents: list[str], last: str, *, create: bool = True
+) -> dict[str, Any]:
+    """Give the mapping under the keys `parents`, in which the key `last` is to be set."""
     for depth, parent in enumerate(parents):
         if values.get(parent) is None:
-            if value is None:
-                return
+            if not create:
+                return {}
             values[parent] = {}
         values = values[parent]
         if not isinstance(values, dict):
             parent = ".".join(parents[: depth + 1])
             raise SettingError((*parents, last), f"{parent} has no keys to set")
-    if value is None:
-        values.pop(last, None)
-    else:
-        values[last] = value
+    return values
 
 
 def _copied(value: Any) -> Any:

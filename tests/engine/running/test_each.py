@@ -185,3 +185,56 @@ def test_status_follows_a_run_until_it_ends(cli, monkeypatch):
     followed = cli("status", "run", "--follow", "--format", "json")
     assert "4 planned, 0 done, 0 failed, 4 remaining. The run is live" in followed.err
     assert [(row["done"], row["state"]) for row in followed.records] == [(4, "finished")]
+
+
+def test_set_changes_one_key_of_one_label_and_leaves_the_keys_beside_it():
+    changes = {"each.one.models.low.shift": 5, "each.plain.models.high": None}
+    results = run_here(toy_spec(1, each=EACH), overrides=changes)
+    models = {label: results[label].spec.models for label in results}
+    assert [list(own) for own in models.values()] == [["low", "high"], ["high"], ["low"]]
+    assert (models["one"]["low"].shift, models["one"]["low"].noise) == (5, 0.1)
+    assert results["one"].spec.seed == 1
+
+
+def test_a_spec_that_is_named_twice_is_refused_before_a_folder_is_made(refused):
+    spec = saved(toy_spec(each=EACH))
+    assert "too; rename one" in refused("run", spec, spec)
+    assert not Path("runs").exists()
+
+
+def interrupted_at_once(spec, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("creditsim.running.launch.Launcher.__enter__", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        run_here(spec)
+    return creditsim.open_run("run")
+
+
+@pytest.mark.parametrize("replicates", [2, 6])
+@pytest.mark.parametrize("each", [{"each": EACH}, {}])
+def test_a_run_that_never_began_shows_the_new_spec_and_no_old_views(monkeypatch, replicates, each):
+    run_here(toy_spec(4, **each))
+    assert list(Path("run").rglob("metrics.parquet"))
+    results = interrupted_at_once(toy_spec(replicates, **each), monkeypatch)
+    assert set(results.table("cells")["replicates"].to_pylist()) == {replicates}
+    assert not list(Path("run").rglob("metrics.parquet"))
+
+
+def test_a_run_that_was_precise_enough_stays_finished_in_a_queue(monkeypatch):
+    study = {"replicates": 50, "until": {"metric": "mean", "mc_error": 1}}
+    spec = toy_spec(studies={"main": study}, each={"old": {}})
+    counts = run_here(spec).counts()
+    assert counts["planned"] == 20
+    old = interrupted_at_once(spec | {"each": {"new": {}, "old": {}}}, monkeypatch)["old"]
+    assert (old.state().name, old.counts()) == ("finished", counts)
+
+
+def test_every_run_that_stops_is_named(monkeypatch):
+    def stop(*_):
+        raise creditsim.RunStopped("no workers")
+
+    monkeypatch.setattr(Cluster, "open_pool", stop)
+    with pytest.raises(creditsim.RunStopped, match="one: no workers; two: no workers; plain: no"):
+        run_here(toy_spec(each=EACH))
