@@ -1,17 +1,18 @@
 """What `score` prints beside each PD: an identifier, a grade, and a scorecard's points."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from creditsim.wording import listing
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.reading import Table
 from creditsim_tasks.data.reading.words import folded
-from creditsim_tasks.data.screening import IDENTIFIER_NAME
 from creditsim_tasks.irb.buckets import bucket_of
 from creditsim_tasks.learners.base import FittedModel
 from creditsim_tasks.learners.scorecard.learner import FittedScorecard
@@ -20,6 +21,11 @@ from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.blocks.scorecard import points
 from creditsim_tasks.pd_models.spec import PdSpec
 
+# A name such as phone_number or no_of_children must not pass for one.
+_IDENTIFIER_NAME = re.compile(
+    r"(?i:(^|[\W_])(id|key|ref)($|[\W_])"
+    r"|(loan|application|account|contract)[\W_]?(id|no|nr|num|number)\.?$)|[a-z](Id|ID)$"
+)
 _REASONS = 3
 _NO_COST = 1e-9
 
@@ -31,13 +37,23 @@ def identifier(
     if named := given or spec.data.id:
         return table.find(str(named), ("data", "id")), []
     features = set(map(folded, loans.features))
-    candidates = [name for name in table.names if IDENTIFIER_NAME.search(name)]
-    if spec.scheme.group:
-        candidates += [name for name in table.names if folded(name) == folded(spec.scheme.group)]
-    for name in candidates:
-        if folded(name) not in features and len(table.text(name).unique()) == len(table):
-            return name, [f"The id is the column {name}. For another, use --set data.id=COLUMN."]
-    return None, []
+    group = spec.scheme.group and folded(spec.scheme.group)
+    candidates = [
+        name
+        for name in table.names
+        if folded(name) not in features and (_IDENTIFIER_NAME.search(name) or folded(name) == group)
+    ]
+    distinct = [name for name in candidates if _has_no_repeats(table.text(name).drop_null())]
+    advice = "use --set data.id=COLUMN."
+    if len(distinct) == 1:
+        return distinct[0], [f"The id is the column {distinct[0]}. For another, {advice}"]
+    if not candidates:
+        return None, []
+    return None, [f"No id is printed. For one, such as {listing(distinct or candidates)}, {advice}"]
+
+
+def _has_no_repeats(ids: pa.ChunkedArray) -> bool:
+    return 0 < len(ids) == len(ids.unique())
 
 
 def grade_columns(spec: PdSpec, pd: Floats) -> dict[str, Any]:

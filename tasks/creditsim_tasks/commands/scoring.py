@@ -20,7 +20,7 @@ from creditsim.wording import listing
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.commands.score_columns import card_columns, grade_columns, identifier
 from creditsim_tasks.commands.second_file import ID_KEY, open_like
-from creditsim_tasks.data.changes import Change, Usual, change_notes, shift
+from creditsim_tasks.data.changes import Change, Usual, change_notes, changed_shares, shift
 from creditsim_tasks.data.loading import gather
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.new_loans import NewLoans
@@ -128,9 +128,12 @@ def notes_on_changes(
         before, now = column_of(loans.values, position), column_of(values, position)
         usual = Usual.of(position, name, before, loans.weights, is_text=is_text)
         changes += usual.changes(now, unseen.get(name, ()))
+        is_date = loans.kinds.get(name) == "date"
         if not is_text:
-            is_date = loans.kinds.get(name) == "date"
             changes.append(shift(usual, before, loans.weights, now, is_date=is_date))
+        if not is_date:
+            levels = loans.levels[name].to_pylist() if is_text else ()
+            changes += changed_shares(usual, before, loans.weights, now, levels)
     return change_notes(
         changes, len(used), values, lambda rows: checked_pds(model, book.encode(rows))
     )

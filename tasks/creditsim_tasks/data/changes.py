@@ -7,6 +7,7 @@ that it touches are scored again with values like the book's.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from itertools import chain
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -23,6 +24,9 @@ _MATERIAL = 0.2
 """A change matters if it moves its loans' PDs by this share, each on average or all in total."""
 _LEAST_PD = 0.0003
 """A move below this PD counts for nothing."""
+_MARKED_RATIO = 2
+"""A value's share of the loans has changed markedly if it has risen or fallen by this factor."""
+_LEAST_SHARE = 0.001
 _LOANS_RESCORED = 500
 _TYPICAL_VALUES = 32
 _SAMPLED = 1024
@@ -37,6 +41,7 @@ class ChangeKind(Enum):
     UNSEEN = auto()
     FAR = auto()
     SHIFT = auto()
+    SHARES = auto()
 
 
 class Change(NamedTuple):
@@ -86,7 +91,7 @@ class Usual:
     ) -> Self:
         is_known = ~np.isnan(column)
         known = column if is_known.all() else column[is_known]
-        gaps = 1 - float(np.average(is_known, weights=weights))
+        gaps = 0.0 if known is column else 1 - float(np.average(is_known, weights=weights))
         loans = _effective_loans(len(column), weights)
         rare = None
         if is_text:
@@ -105,6 +110,8 @@ class Usual:
 
     def changes(self, column: Values, unseen: Sequence[str] = ()) -> Iterator[Change]:
         """Find more gaps than usual, unseen levels, and numbers far outside the book's range."""
+        if self.rare is None and self.low <= column.min() and column.max() <= self.high:
+            return
         is_gap = np.isnan(column)
         if (share := np.count_nonzero(is_gap) / len(column)) > self.gaps:
             before = "none" if not self.gaps else f"{self.gaps:.1%}"
@@ -119,8 +126,9 @@ class Usual:
                 yield change._replace(advice=" Is the column in the same unit?")
         elif unseen:
             finding = f"a level of {self.feature} that the fit never saw ({listing(unseen, 5)})"
-            # An unseen level is most likely a new name for one that has gone.
-            gone = self.typical[~np.isin(self.typical, column)]
+            # An unseen level is most likely a new name for one that has gone, or for a gap.
+            gaps = np.full(0 if share else round(_TYPICAL_VALUES * self.gaps), np.nan, np.float32)
+            gone = np.append(self.typical[~np.isin(self.typical, column)], gaps)
             likely = replace(self, typical=gone) if len(gone) else self
             yield likely._change(ChangeKind.UNSEEN, column == UNSEEN_LEVEL, self.rare, finding)
 
@@ -134,7 +142,7 @@ class Usual:
             f"{count:,} {'loan has' if count == 1 else 'loans have'} {what}",
             touched,
             lambda values, rng: rng.choice(self.typical, len(values)),
-            _chance(share, len(touched), before, self.loans) if share > before else 1.0,
+            float(_chances(share, len(touched), before, self.loans)) if share > before else 1.0,
             excess=max(0, 1 - before / share),
             is_new=not before,
         )
@@ -172,8 +180,55 @@ def shift(usual: Usual, book: Values, weights: Weights, column: Values, *, is_da
         f"those in the fit ({_summary(book, weights, is_date)})",
         np.broadcast_to(True, len(column)),
         at_the_same_rank,
-        len(cuts) * _chance(share_now, len(now), share_before, usual.loans),
+        len(cuts) * _chances(share_now, len(now), share_before, usual.loans).min(),
         advice="" if is_date else " Is the column in the same unit, and coded alike?",
+    )
+
+
+def changed_shares(
+    usual: Usual, book: Values, weights: Weights, column: Values, levels: Sequence[str] = ()
+) -> Iterator[Change]:
+    """Find single values that have become far rarer or commoner, such as a flag that is never set.
+
+    Unlike a shift, this is judged by the displaced loans alone, however few of the file they are.
+    `levels` are those of a text feature.
+    """
+    values, cells = np.unique(np.append(book, column), return_inverse=True)
+    in_book, in_column = np.split(cells, [len(book)])
+    before = np.bincount(in_book, weights, len(values))
+    before, now = before / before.sum(), np.bincount(in_column, None, len(values)) / len(column)
+    larger = np.maximum(before, now)
+    is_marked = larger > np.maximum(_MARKED_RATIO * np.minimum(before, now), _LEAST_SHARE)
+    if levels:
+        is_marked &= values != UNSEEN_LEVEL
+    chances = np.ones(len(values))
+    chances[is_marked] = len(values) * _chances(
+        now[is_marked], len(column), before[is_marked], usual.loans
+    )
+    if not (is_real := chances < _FALSE_ALARMS).any():
+        return
+    gain = now - before
+    risen, fallen = is_real & (gain > 0), is_real & (gain < 0)
+    displaced = max(gain[risen].sum(), -gain[fallen].sum()) * len(column)
+    # Where only one side stands out, the other is wherever the loans seem to have come or gone.
+    is_surplus = risen if risen.any() else gain >= gain.max() / 2
+    losses = np.where(fallen if fallen.any() else gain < 0, -gain, 0)
+    lost = np.random.default_rng(0).choice(values, _SAMPLED, p=losses / losses.sum())
+    at = chances.argmin()
+    if np.isnan(value := values[at]):
+        shown = "empty"
+    else:
+        shown = levels[int(value)] if levels else f"{value:g}"
+    yield Change(
+        ChangeKind.SHARES,
+        usual.position,
+        usual.feature,
+        f"the value of {usual.feature} is {shown} for {now[at]:.1%} of the loans, against "
+        f"{before[at]:.1%} in the fit, which concerns about {displaced:,.0f} loans",
+        is_surplus[in_column],
+        lambda given, rng: rng.choice(lost, len(given)),
+        float(chances[at]),
+        advice=" Is the column filled and coded alike?",
     )
 
 
@@ -195,11 +250,14 @@ def change_notes(
         return _effect(undone, values, pds_of)
 
     real = [change for change in changes if change.is_beyond_chance(features)]
-    found = _warnings([one for one in real if one.kind is not ChangeKind.SHIFT], effect_of)
-    # New gaps or far values also shift the distribution, which needs no second warning.
-    named = {position for positions in found.values() for position in positions}
-    shifts = [one for one in real if one.kind is ChangeKind.SHIFT and one.position not in named]
-    found |= _warnings(shifts, effect_of)
+    wholes = (ChangeKind.SHIFT, ChangeKind.SHARES)
+    found = _warnings([one for one in real if one.kind not in wholes], effect_of)
+    named = set(chain(*found.values()))
+    # New gaps or far values also change the whole distribution, which needs no second warning.
+    for kind in wholes:
+        warned = set(chain(*found.values()))
+        further = [one for one in real if one.kind is kind and one.position not in warned]
+        found |= _warnings(further, effect_of)
     notes = []
     for change in changes:
         if change.position in named:
@@ -256,8 +314,8 @@ def _effect(
     )
 
 
-def _chance(now: float | Floats, loans: int, before: float | Floats, book_loans: float) -> float:
-    """Give Chernoff's bound on the chance that two samples' shares differ so, at its least."""
+def _chances(now: float | Floats, loans: int, before: float | Floats, book_loans: float) -> Floats:
+    """Give Chernoff's bound on the chance that two samples' shares differ so much."""
     from scipy.special import rel_entr
 
     pooled = (loans * now + book_loans * before) / (loans + book_loans)
@@ -265,7 +323,7 @@ def _chance(now: float | Floats, loans: int, before: float | Floats, book_loans:
         count * (rel_entr(share, pooled) + rel_entr(1 - share, 1 - pooled))
         for share, count in ((now, loans), (before, book_loans))
     )
-    return float(np.exp(-np.max(surprise)))
+    return np.asarray(np.exp(-surprise))
 
 
 def _effective_loans(loans: int, weights: Weights) -> float:

@@ -13,7 +13,7 @@ from creditsim_tasks.matrices import Features, columns_of
 
 MANY_REPEATED = 0.05
 
-IDENTIFIER_NAME = re.compile(
+_IDENTIFIER_NAME = re.compile(
     r"(?i:(^|[\W_])(id|key|ref|no|nr|num|number|index)($|[\W_]))|[a-z](Id|ID)$"
 )
 _MIN_ROWS = 30
@@ -47,7 +47,7 @@ def identifiers(loans: Loans) -> list[str]:
         loans.features, columns_of(loans.values), loans.is_text, strict=True
     ):
         start = column[:_SAMPLED]
-        is_named = bool(IDENTIFIER_NAME.search(name))
+        is_named = bool(_IDENTIFIER_NAME.search(name))
         if len(column) < _MIN_ROWS or (start % 1 != 0).any():
             continue
         # Single precision merges the neighbours among long numbers.

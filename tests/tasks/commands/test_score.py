@@ -189,6 +189,16 @@ def test_the_new_files_own_identifier_follows_the_pd(cli):
     assert list(scored(cli, NEW, "logit")) == ["data_row", "pd"]
 
 
+def test_an_identifier_is_guessed_only_where_it_is_plain(cli):
+    run_on(BOOK, {"logit": {}})
+    new = NEW.head(3).assign(no_of_children=[2, 0, 1], phone_number=[7, 8, 9])
+    assert "id" not in scored(cli, new, "logit")
+    new["loan_id"] = ["a", None, "c"]
+    assert list(scored(cli, new, "logit")["id"].fillna("")) == ["a", "", "c"]
+    assert "id" not in scored(cli, new.assign(branch_id=[4, 5, 6]), "logit")
+    assert "such as loan_id, branch_id" in score(cli, "logit").err
+
+
 def test_a_master_scale_gives_each_loan_its_grade(cli):
     scale = {"A": {"up_to": 0.05, "pd": 0.02}, "B": {"up_to": 1, "pd": 0.2}}
     run_on(BOOK, {"logit": {}}, capital={"master_scale": scale})

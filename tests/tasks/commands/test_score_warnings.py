@@ -119,3 +119,58 @@ def test_the_books_weights_say_what_is_usual(tmp_path):
     is_sampled = rows["income"].isna() | (rows.index % 8 == 0)
     rows["weight"] = np.where(rows["income"].isna(), 1, 8)
     assert "Warning" not in said(run_on(rows[is_sampled], tmp_path, weight="weight"), NEW, "logit")
+
+
+def with_a_few_at_risk(count, seed):
+    """Synthetic loans, of which few have a judgment or no job, and most have a good rating."""
+    rng = np.random.default_rng(seed)
+    rows = pd.DataFrame(
+        {
+            "judgment": (rng.random(count) < 0.04).astype(int),
+            "job": rng.choice(["office", "manual", None], count, p=[0.6, 0.3, 0.1]),
+            "rating": rng.choice(list("ABC"), count, p=[0.6, 0.3, 0.1]),
+            "ltv": rng.uniform(0.3, 1, count),
+        }
+    )
+    log_odds = 2 * rows["judgment"] + 2 * rows["job"].isna() + rows["rating"].map("ABC".index)
+    return rows.assign(bad=(rng.random(count) < expit(log_odds + 2 * rows["ltv"] - 4)).astype(int))
+
+
+FEW = with_a_few_at_risk(1_000, 1)
+
+
+@pytest.fixture(scope="module")
+def run_with_few(tmp_path_factory):
+    return run_on(with_a_few_at_risk(6_000, 0), tmp_path_factory.mktemp("few"))
+
+
+@pytest.mark.parametrize(
+    ("feature", "damaged"),
+    [
+        ("judgment", 0),
+        ("job", FEW["job"].fillna("office")),
+        ("job", FEW["job"].fillna("Unknown")),
+        ("rating", FEW["rating"].map({"A": "C", "B": "B", "C": "A"})),
+        ("ltv", FEW["ltv"].mask(FEW.index % 20 == 0, 0)),
+    ],
+    ids=["dead flag", "blanks filled", "a word for blank", "reversed scale", "zero for unknown"],
+)
+def test_a_plausible_wrong_value_is_judged_by_the_loans_that_have_it(
+    run_with_few, feature, damaged
+):
+    new = FEW.assign(**{feature: damaged})
+    whole, found = scored(run_with_few, FEW, "logit"), scored(run_with_few, new, "logit")
+    assert "Warning" not in "".join(whole.notes)
+    [warning] = re.findall("Warning.*", "\n".join(found.notes))
+    assert f" of {feature} " in warning
+    is_changed = (new[feature] != FEW[feature]) & new[feature].notna()
+    is_changed &= FEW[feature] != "C"
+    right, wrong = (100 * one.table["pd"].to_numpy()[is_changed].mean() for one in (whole, found))
+    stated = map(float, re.findall(r"average ([\d.]+)%", warning))
+    assert list(stated) == pytest.approx([wrong, right], rel=0.25)
+
+
+def test_a_flag_that_is_a_little_rarer_gets_no_warning(run_with_few):
+    new = with_a_few_at_risk(40_000, 2)
+    new.loc[:12_000, "judgment"] = 0
+    assert "Warning" not in said(run_with_few, new, "logit")
