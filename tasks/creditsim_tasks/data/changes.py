@@ -22,6 +22,8 @@ _FALSE_ALARMS = 0.001
 """The chance allowed for a false warning, which is shared out among the features."""
 _MATERIAL = 0.2
 """A change matters if it moves its loans' PDs by this share, each on average or all in total."""
+_MATERIAL_FOR_SHARES = 0.5
+"""Shares of single values need more, since other firms of one population also differ in them."""
 _LEAST_PD = 0.0003
 """A move below this PD counts for nothing."""
 _MARKED_RATIO = 2
@@ -56,8 +58,8 @@ class Change(NamedTuple):
     """It gives values like the book's in place of those of some touched loans."""
     chance: float
     """Roughly, the chance of so large a change in a fresh sample of the book's population."""
-    excess: float = 1.0
-    """The share of the touched loans that is beyond what the book would lead one to expect."""
+    weight: float = 1.0
+    """The share of its effect that counts, such as that of the gaps beyond the book's usual."""
     is_new: bool = False
     """Whether no loan of the book is like the touched ones."""
     advice: str = ""
@@ -143,7 +145,7 @@ class Usual:
             touched,
             lambda values, rng: rng.choice(self.typical, len(values)),
             float(_chances(share, len(touched), before, self.loans)) if share > before else 1.0,
-            excess=max(0, 1 - before / share),
+            weight=max(0, 1 - before / share),
             is_new=not before,
         )
 
@@ -224,10 +226,11 @@ def changed_shares(
         usual.position,
         usual.feature,
         f"the value of {usual.feature} is {shown} for {now[at]:.1%} of the loans, against "
-        f"{before[at]:.1%} in the fit, which concerns about {displaced:,.0f} loans",
+        f"{before[at]:.1%} in the fit, and about {displaced:,.0f} loans are concerned",
         is_surplus[in_column],
         lambda given, rng: rng.choice(lost, len(given)),
         float(chances[at]),
+        weight=_MATERIAL / _MATERIAL_FOR_SHARES,
         advice=" Is the column filled and coded alike?",
     )
 
@@ -308,7 +311,7 @@ def _effect(
     in_total = moved / max(min(pds.mean(), otherwise.mean()), _LEAST_PD)
     by_loan = np.abs(np.log(pds.clip(_LEAST_PD) / otherwise.clip(_LEAST_PD))).mean()
     return _Effect(
-        max(change.excess for change in changes) * max(in_total, by_loan),
+        max(change.weight for change in changes) * max(in_total, by_loan),
         f"The PDs concerned average {pds.mean():.1%}. With values like the fit's they would "
         f"average {otherwise.mean():.1%}, and differ by {100 * moved:.1f} points a loan.",
     )
