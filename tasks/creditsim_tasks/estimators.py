@@ -9,7 +9,7 @@ default; without it, that is the second in sorted order. Each fit uses one threa
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self, cast
 
@@ -47,9 +47,10 @@ class _Classifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     pos_label: Any
     _entry: ClassVar[Mapping[str, str]]
     """What a spec's model entry would hold beside the parameters."""
-    # Classifiers that earlier releases pickled have neither of these.
+    # Classifiers that earlier releases pickled have none of these.
     _default_class = 1
     _usual: Sequence[Usual] = ()
+    _columns: Sequence[Hashable] = ()
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -63,6 +64,8 @@ class _Classifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         frame = self._frame(X, reset=True)
         if y is None:
             raise ValueError("fit requires y to be passed, but the target y is None")
+        if np.any(pd.isna(y)):
+            raise ValueError("Input y contains NaN or another gap, but every loan needs an outcome")
         outcomes = column_or_1d(check_array(y, ensure_2d=False, dtype=None), warn=True)
         check_classification_targets(outcomes)
         weights = (
@@ -155,7 +158,13 @@ class _Classifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
                 np.array(X, object) if is_list else X, dtype=None, ensure_all_finite=False
             )
         validate_data(self, X, reset=reset, skip_check_array=True)
-        frame = X if isinstance(X, pd.DataFrame) else pd.DataFrame(X)
+        # scikit-learn checks the order of the columns only if their names are text.
+        columns = X.columns.tolist() if isinstance(X, pd.DataFrame) else []
+        if reset:
+            self._columns = columns
+        elif columns != self._columns and columns and set(columns) == set(self._columns):
+            raise ValueError("the columns must be in the same order as they were in fit")
+        frame = X if isinstance(X, pd.DataFrame) else pd.DataFrame(X, copy=False)
         if not reset:
             # SHAP sets `feature_names_in_` to None on its copy of the model.
             return frame.set_axis(list(self._reader.kinds), axis=1)

@@ -11,6 +11,8 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import StandardScaler
 
 from creditsim_tasks import estimators
+from creditsim_tasks.data.frames import FrameReader
+from creditsim_tasks.data.reading.options import MAX_COLUMNS
 from creditsim_tasks.estimators import LogitClassifier, ScorecardClassifier
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -44,7 +46,13 @@ PLAIN_FORMS = {
     "bands": (pd.cut(DAYS, [-1, 299, 599, 900]), WORDS),
     "category of numbers": (STEP.astype("category"), WORDS),
     "category with NA": (WORDS.replace("mid", "NA").astype("category"), WORDS),
+    "category with spaces": (STEP.map({1: "a", 2: "a ", 3: ""}).astype("category"), WORDS),
+    "category of months": (MONTHS.astype("category"), MONTHS.astype(str)),
     "codes": (CODES, WORDS),
+    "many codes": (
+        (DAYS // 10).map("{:03.0f}".format),
+        (DAYS // 10).astype("category").map("{:03.0f}".format),
+    ),
     "sparse": (DAYS.astype("Sparse[float]"), DAYS),
     "percent": (DAYS.map(lambda days: f"{days / 10}%"), DAYS / 1_000),
     "text dates": (DATES.dt.strftime("%d/%m/%Y"), DATES),
@@ -86,6 +94,8 @@ def test_a_column_that_comes_back_in_another_type_gives_the_same_pds(first, seco
         (DAYS, DURATIONS, "'x' holds durations"),
         (DAYS, DATES, "column 'x'.* is a date, not a number"),
         (DATES, DAYS, "column 'x'.* is a number, not a date"),
+        (DAYS, DAYS.map("{}%".format), "'x' has percent signs"),
+        (DAYS, DAYS * 1e40, "no model can use this value"),
         (DAYS, WORDS, "is not a number. Correct it, or fit with the column as a category.$"),
     ],
 )
@@ -98,7 +108,6 @@ def test_a_column_of_another_kind_is_refused(first, second, message):
     ("first", "second", "message"),
     [
         (WORDS, WORDS.replace("high", "top"), r"level of x that the fit never saw \(top\)"),
-        (CODES.mask(DAYS < 9, "001"), STEP, r"never saw \(1\)"),
         (DAYS, DAYS.mask(DAYS.index % 7 == 0), "215 loans have no value of x"),
         (DAYS, DAYS.head(1) * 100, "Is the column in the same unit"),
         (WITH_GAPS, WITH_GAPS.fillna(np.inf), "Infinite values, read as missing: x"),
@@ -110,7 +119,25 @@ def test_it_warns_of_what_the_fit_never_saw(first, second, message):
         pds(model, second)
 
 
-@pytest.mark.parametrize("column", [DAYS.astype(int).astype(str), WORDS.mask(DAYS < 9, "LOW")])
+@pytest.mark.parametrize("levels", [("1.1", "1.10", "2"), ("01", "001", "2")])
+def test_it_warns_of_numbers_that_cannot_tell_levels_apart(levels):
+    codes = STEP.map(dict(enumerate(levels, start=1)))
+    model = fitted(codes)
+    with pytest.warns(UserWarning, match="cannot tell|never saw") as caught:
+        pds(model, codes.astype(float))
+    assert "cannot tell apart its levels" in str(caught[0].message)
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        DAYS.astype(int).astype(str),
+        (DAYS / 100).map("{:.2f}".format),
+        DAYS.astype(int).astype(str).mask(DAYS < 9, "abroad"),
+        WORDS.mask(DAYS < 9, "LOW"),
+    ],
+    ids=["digits", "sectors", "codes and a word", "spellings"],
+)
 def test_a_guess_about_text_is_told_and_a_category_settles_it(column):
     with pytest.warns(UserWarning, match="a category"):
         fitted(column)
@@ -121,6 +148,30 @@ def test_neither_the_index_nor_a_columns_name_changes_the_features():
     frame = pd.DataFrame({"Unnamed: 0": DAYS.astype(int)}).rename_axis("loan")
     found = LogitClassifier().fit(frame, BAD).predict_proba(frame)[:, 1]
     np.testing.assert_array_equal(found, pds(fitted(DAYS), DAYS))
+
+
+def test_names_that_differ_only_in_spaces_are_two_features():
+    frame = pd.DataFrame({"x": DATES, "x ": WORDS, "": DURATIONS})
+    plain = frame.set_axis(list("abc"), axis=1)
+    found, expected = (LogitClassifier().fit(X, BAD).predict_proba(X) for X in (frame, plain))
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_numbers_may_have_more_columns_than_a_file():
+    frame = pd.DataFrame(np.ones((2, MAX_COLUMNS + 1))).rename(columns=str)
+    assert FrameReader(frame).read(frame).values.sum() == frame.size
+
+
+def test_columns_with_numbers_for_names_must_keep_their_order():
+    frame = pd.DataFrame({0: DAYS, 1: STEP})
+    with pytest.raises(ValueError, match="same order"):
+        LogitClassifier().fit(frame, BAD).predict_proba(frame[[1, 0]])
+
+
+@pytest.mark.parametrize("gap", [np.nan, None, pd.NA])
+def test_a_loan_without_an_outcome_is_refused(gap):
+    with pytest.raises(ValueError, match="every loan needs an outcome"):
+        LogitClassifier().fit(DAYS.to_frame(), ["bad" if bad else gap for bad in BAD])
 
 
 @pytest.mark.parametrize("name", estimators.__all__)
@@ -191,7 +242,10 @@ def test_recursive_elimination_keeps_the_driver(settings, getter, unit):
 def test_a_classifier_pickled_by_an_earlier_release_still_predicts():
     model = fitted(WORDS)
     expected = pds(model, WORDS)
-    for name in ("pos_label", "_default_class", "_usual", "feature_importances_"):
+    for name in ("pos_label", "_default_class", "_usual", "_columns", "feature_importances_"):
         delattr(model, name)
-    del model._reader._options, model._reader._ticks_per_day
-    np.testing.assert_array_equal(pds(pickle.loads(pickle.dumps(model)), WORDS), expected)
+    # It kept each level as it was written, even an empty one.
+    written = {"high": "", "low": "1.0", "mid": "1"}
+    model._reader.__dict__ = {"kinds": {"x": "text"}, "levels": {"x": list(written.values())}}
+    found = pds(pickle.loads(pickle.dumps(model)), WORDS.map(written))
+    np.testing.assert_array_equal(found, expected)

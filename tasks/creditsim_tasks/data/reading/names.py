@@ -21,7 +21,7 @@ def positions_by_name(file: Cells, options: ReadOptions) -> dict[str, int]:
     if not 0 < len(file.columns) <= MAX_COLUMNS:
         raise InputError(f"it has {len(file.columns):,} columns; the limit is 1 to {MAX_COLUMNS:,}")
     given = options.names or file.names
-    names = [printable(" ".join(name.strip("\ufeff").split())) for name in given]
+    names = list(map(tidy_name, given))
     if len(names) != len(file.columns):
         raise InputError(f"data.names has {len(names)} names for {len(file.columns)} columns")
     in_the_spec = set(map(folded, options.mentioned()))
@@ -50,6 +50,10 @@ def positions_by_name(file: Cells, options: ReadOptions) -> dict[str, int]:
                 "the file or in data.names."
             )
     return dict(kept)
+
+
+def tidy_name(written: str) -> str:
+    return printable(" ".join(written.strip("\ufeff").split()))
 
 
 def _is_an_index(cells: pa.ChunkedArray) -> bool:
