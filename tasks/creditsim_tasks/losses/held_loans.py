@@ -116,9 +116,13 @@ class HeldLoans:
         parts = self.book.contributions(max(self.alphas))
         if (obligor_of := self.obligor_of) is None:
             return parts
-        expected = self.exposure * self.lgd * self.tested.pd
-        totals = np.bincount(obligor_of, expected)
-        return np.asarray(expected * (parts / np.where(totals > 0, totals, 1))[obligor_of])
+        # Each loan has its expected loss, and a share of the rest by what more it could lose.
+        at_stake = self.exposure * self.lgd
+        expected = at_stake * self.tested.pd
+        unexpected = parts - np.bincount(obligor_of, expected)
+        totals = np.bincount(obligor_of, at_stake - expected)
+        shares = (at_stake - expected) / np.where(totals > 0, totals, 1)[obligor_of]
+        return np.asarray(expected + shares * unexpected[obligor_of])
 
     def _sums(self, row_of: Indices) -> Row:
         contribution = np.bincount(row_of, self._contributions)

@@ -16,19 +16,19 @@ from creditsim_tasks.fitting.schemes import Split
 from creditsim_tasks.fitting.schemes.calendar import DATE, MONTHS, times_of
 from creditsim_tasks.fitting.schemes.histories import Histories
 from creditsim_tasks.fitting.schemes.snapshots import first_times
+from creditsim_tasks.fitting.schemes.tape_snapshots import FEW, MOST, Snapshots, snapshots_in
 from creditsim_tasks.fitting.schemes.walk import Walk
 from creditsim_tasks.pd_models.performing import only, performing
 
-_MOST = 0.5
-_FEW = 0.05
 _MIN_FLAGS = 5
 _NEARLY_ALL = 0.8
 
 
 def judged_rows(tape: Loans, split: Split, given: Mapping[str, SideColumn]) -> Loans:
     """Leave out the rows that cannot be judged, and say why. `given` has the models' columns."""
-    loans = _with_outcomes(_between_the_dates(tape, split), split, given)
-    loans = performing(loans, split, given, by_obligor=True)
+    # The rows before test_from stay at first, since they show who is in default.
+    loans = _with_outcomes(_up_to_the_end(tape, split), split, given)
+    loans = _from_the_start(performing(loans, split, given, by_obligor=True), split)
     if not (has_outcome := loans.columns[HAS_OUTCOME]).all():
         loans = only(loans, has_outcome)
     loans = _rated(_once_in_a_period(loans, split), given)
@@ -36,21 +36,29 @@ def judged_rows(tape: Loans, split: Split, given: Mapping[str, SideColumn]) -> L
     return loans if len(loans) == len(tape) else loans.noting([f"That leaves {loans.describe()}."])
 
 
-def _between_the_dates(loans: Loans, split: Split) -> Loans:
+def _up_to_the_end(loans: Loans, split: Split) -> Loans:
     if split.walk is None:
         return loans
     times = times_of(loans.columns[DATE])
-    kept = (times >= split.start) & (times < split.walk.end)
-    if not kept.any():
+    kept = times < split.walk.end
+    if not (kept & (times >= split.start)).any():
         raise SettingError(("split",), "no row lies between test_from and test_to")
-    note = f"Rows left out by split.test_from or split.test_to: {np.sum(~kept):,}."
+    note = f"Rows left out by split.test_to: {np.sum(~kept):,}."
+    return loans if kept.all() else only(loans.noting([note]), kept)
+
+
+def _from_the_start(loans: Loans, split: Split) -> Loans:
+    if split.test_from is None:
+        return loans
+    kept = times_of(loans.columns[DATE]) >= split.start
+    note = f"Rows left out by split.test_from: {np.sum(~kept):,}."
     return loans if kept.all() else only(loans.noting([note]), kept)
 
 
 def _with_outcomes(loans: Loans, split: Split, given: Mapping[str, SideColumn]) -> Loans:
-    """Leave out the rows that have no outcome, and the whole of a period in which most have none.
+    """Leave out the rows that have no outcome, and all of a snapshot in which most have none.
 
-    The defaults of an unfinished period are often filled in before its good loans.
+    The defaults of an unfinished snapshot are often filled in before its good loans.
     """
     if (has_outcome := loans.columns[HAS_OUTCOME]).all():
         return loans
@@ -58,14 +66,18 @@ def _with_outcomes(loans: Loans, split: Split, given: Mapping[str, SideColumn]) 
     pds = [loans.columns[key] for key, column in given.items() if column.kind == "fraction"]
     is_blank = ~has_outcome & ~np.any(np.equal(pds, 1), axis=0)
     kept, notes = ~is_blank, []
+    is_tested = np.ones(len(loans), dtype=bool)
     if split.walk:
-        period, labels = split.back_test().periods_in(loans)
-        is_open = np.bincount(period, is_blank) > _MOST * np.bincount(period)
+        is_tested = times_of(loans.columns[DATE]) >= split.start
+        is_blank = is_blank & is_tested
+        part, labels = _parts(only(loans, is_tested), split, split.walk)
+        is_open = np.bincount(part, is_blank[is_tested]) > MOST * np.bincount(part)
         if is_open.any() and not is_open.all():
-            kept, is_blank = kept & ~is_open[period], is_blank & ~is_open[period]
+            rows = np.flatnonzero(is_tested)[is_open[part]]
+            kept[rows] = is_blank[rows] = False
             notes.append(
-                f"most rows of {listing([str(labels[at]) for at in np.flatnonzero(is_open)])} have "
-                f"no outcome, so all {is_open[period].sum():,} are left out. For their capital, "
+                f"most rows of {listing([labels[at] for at in np.flatnonzero(is_open)])} have "
+                f"no outcome, so all {len(rows):,} are left out. For their capital, "
                 "losses and migration, run the spec without data.target."
             )
     if is_blank.any():
@@ -73,71 +85,93 @@ def _with_outcomes(loans: Loans, split: Split, given: Mapping[str, SideColumn]) 
             f"{is_blank.sum():,} rows have no outcome, so every figure leaves them out, capital "
             "too. If those loans did not default, the default rates are too high: fill them in."
         )
-    if not kept.any():
+    if not (kept & is_tested).any():
         raise SettingError(("data", "target"), "no row that is to be tested has an outcome")
     return only(loans.noting(map(Note.warning, notes)), kept)
 
 
+def _parts(loans: Loans, split: Split, walk: Walk) -> tuple[Indices, list[str]]:
+    """Number the rows by period, or by date where a period has several snapshots. Label each."""
+    period, labels = split.back_test().periods_in(loans)
+    if GROUP not in loans.columns:
+        return period, [str(label) for label in labels]
+    times = times_of(loans.columns[DATE])
+    snapshots = _snapshots(loans, _loan_numbers(loans), period, walk)
+    is_by_date = np.isin(period, snapshots.periods[snapshots.shares_its_period])
+    keys = np.where(is_by_date, snapshots.of_row, first_times(times, period, period))
+    keys, firsts, part = np.unique(keys, return_index=True, return_inverse=True)
+    return part, [
+        str(walk.calendar.moment(time) if is_by_date[row] else labels[period[row]])
+        for time, row in zip(keys, firsts, strict=True)
+    ]
+
+
 def _once_in_a_period(loans: Loans, split: Split) -> Loans:
-    if split.walk is None or GROUP not in loans.columns:
+    if (walk := split.walk) is None or GROUP not in loans.columns:
         return loans
     times, obligors = times_of(loans.columns[DATE]), loans.columns[GROUP]
-    period, _ = split.back_test().periods_in(loans)
-    is_later = times > first_times(times, obligors, period)
-    snapshots = _snapshots(times, obligors, period, has_repeats=bool(is_later.any()))
-    if len(snapshots) and loans.has_target:
-        _check_horizon(split.walk, times, obligors, loans.defaults)
-    if not is_later.any():
+    period, labels = split.back_test().periods_in(loans)
+    has_repeats = (times > first_times(times, obligors, period)).any()
+    numbers = _loan_numbers(loans) if has_repeats else None
+    snapshots = _snapshots(loans, numbers, period, walk)
+    if loans.has_target and np.isnan(snapshots.of_row).mean() < MOST:
+        _check_horizon(walk, times, obligors, loans.defaults)
+    if not has_repeats:
         return loans
-    if len(snapshots) and is_later.mean() > _FEW:
-        chosen = _a_period_apart(snapshots, split.walk)
-        kept = np.isin(times, chosen)
-        dates = listing([str(split.walk.calendar.moment(time)) for time in chosen], 4)
-        note = (
-            f"The obligors have several snapshots in a period, so only those of {dates} count, "
-            f"which are whole periods apart. To judge the other {np.sum(~kept):,} rows too, "
-            "shorten split.every."
+    if snapshots.shares_its_period.any():
+        chosen, is_off = snapshots.a_period_apart(labels, walk.calendar)
+        kept = np.isin(snapshots.of_row, chosen) | np.isnan(snapshots.of_row)
+        notes = _notes_on_the_choice(walk, chosen, is_off, int(np.sum(~kept)))
+        loans = only(loans.noting(notes), kept)
+        numbers = None if numbers is None else numbers[kept]
+    return _first_rows(loans, split, numbers)
+
+
+def _loan_numbers(loans: Loans) -> Indices | None:
+    """Number each obligor's loans apart, if `data.id` names them."""
+    if loans.ids is None:
+        return None
+    obligors = loans.columns[GROUP].astype(np.int64)
+    ids = loans.ids.combine_chunks().dictionary_encode(null_encoding="encode").indices.to_numpy()
+    distinct, numbers = np.unique(obligors * len(loans) + ids, return_inverse=True)
+    return numbers if len(distinct) > len(np.unique(obligors)) else None
+
+
+def _snapshots(loans: Loans, numbers: Indices | None, period: Indices, walk: Walk) -> Snapshots:
+    # An identifier that hardly ever returns may be that of the row.
+    if numbers is None or numbers.max() > (1 - FEW) * len(loans) - 1:
+        numbers = loans.columns[GROUP]
+    return snapshots_in(times_of(loans.columns[DATE]), numbers, period, walk.calendar)
+
+
+def _notes_on_the_choice(walk: Walk, chosen: Floats, is_off: Flags, others: int) -> Iterator[str]:
+    def dates(times: Floats) -> str:
+        return listing([str(walk.calendar.moment(time)) for time in times], 4)
+
+    apart = "" if is_off.any() else ", which are whole periods apart"
+    yield (
+        f"The obligors have several snapshots in a period, so only those of {dates(chosen)} count"
+        f"{apart}. To judge the other {others:,} rows too, shorten split.every."
+    )
+    if is_off.any():
+        yield Note.warning(
+            f"the snapshots of {dates(chosen[is_off])} are not whole periods from the others. So "
+            "migration spans more or less than a period there, and a default may count twice or "
+            "not at all. To leave them out, set split.test_from or split.test_to."
         )
-        return only(loans.noting([note]), kept)
-    return _first_rows(loans, times, period, is_later)
 
 
-def _snapshots(times: Floats, obligors: Indices, period: Indices, *, has_repeats: bool) -> Floats:
-    """Give the dates that rate most of their period's obligors, if most rows are of such dates."""
-    dates, first, date = np.unique(times, return_index=True, return_inverse=True)
-    if has_repeats:
-        on_date, in_period = (
-            np.bincount(np.unique(key.astype(np.int64) * len(times) + obligors) // len(times))
-            for key in (date, period)
-        )
-    else:
-        on_date, in_period = np.bincount(date), np.bincount(period)
-    is_snapshot = on_date > _MOST * in_period[period[first]]
-    return dates[is_snapshot] if is_snapshot[date].mean() > _MOST else dates[:0]
-
-
-def _a_period_apart(snapshots: Floats, walk: Walk) -> Floats:
-    """Give the first snapshot, and the nearest to each whole number of periods after it."""
-    steps = walk.calendar.steps_in(snapshots[-1] - snapshots[0])
-    due = walk.calendar.later(snapshots[0], np.arange(0, int(steps) + 1, walk.every))
-    nearest = snapshots[np.abs(snapshots - due[:, None]).argmin(axis=1)]
-    return np.asarray(nearest[walk.calendar.steps_in(nearest - due) == 0])
-
-
-def _first_rows(loans: Loans, times: Floats, period: Indices, is_later: Flags) -> Loans:
-    """Keep each loan's first row in a period. Unless `data.id` names loans, keep each obligor's."""
-    names_loans = False
-    if loans.ids is not None:
-        ids = loans.ids.combine_chunks().dictionary_encode(null_encoding="encode")
-        if names_loans := len(ids.dictionary) > len(np.unique(loans.columns[GROUP])):
-            is_later = times > first_times(times, ids.indices.to_numpy(), period)
-    if not is_later.any():
+def _first_rows(loans: Loans, split: Split, numbers: Indices | None) -> Loans:
+    """Keep each loan's first row in a period, or each obligor's if the loans have no `numbers`."""
+    times, (period, _) = times_of(loans.columns[DATE]), split.back_test().periods_in(loans)
+    names = loans.columns[GROUP] if numbers is None else numbers
+    if not (is_later := times > first_times(times, names, period)).any():
         return loans
-    whose = "a loan's" if names_loans else "an obligor's"
+    whose = "an obligor's" if numbers is None else "a loan's"
     note = (
         f"{is_later.sum():,} rows are dated after {whose} first in their period, and are left out."
     )
-    if not names_loans and is_later.mean() > _FEW:
+    if numbers is None and is_later.mean() > FEW:
         note = Note.warning(
             f"{note} If they are further loans, capital and losses are too low: name the loans' "
             "own identifier in data.id."
@@ -150,7 +184,7 @@ def _check_horizon(walk: Walk, times: Floats, obligors: Indices, flags: Flags) -
     histories = Histories(times, obligors, flags, walk.calendar)
     if flags.sum() < _MIN_FLAGS or histories.snapshots_in(walk.horizon) < 2:
         return
-    if histories.newly_flagged().sum() > _NEARLY_ALL * flags.sum():
+    if np.sum(histories.newly_flagged() & flags) > _NEARLY_ALL * flags.sum():
         raise SettingError(
             ("split", "horizon"),
             "nearly every default is flagged in one snapshot only, so the target does not look "
@@ -181,7 +215,12 @@ def _warnings_of_periods(loans: Loans, split: Split) -> Iterator[str]:
         return
     period, labels = split.back_test().periods_in(loans)
     sizes = np.bincount(period)
-    if len(sizes) > 1 and sizes[-1] < _MOST * sizes[-2]:
+    if len(sizes) > 1 and sizes[0] < FEW * sizes[1]:
+        yield Note.warning(
+            f"the first period, {labels[0]}, has only {sizes[0]:,} loans before {sizes[1]:,}, yet "
+            "counts as much as any in averages over periods. To start later, set split.test_from."
+        )
+    if len(sizes) > 1 and sizes[-1] < MOST * sizes[-2]:
         yield Note.warning(
             f"the latest period, {labels[-1]}, has only {sizes[-1]:,} loans after {sizes[-2]:,}. "
             "If it is not complete, end the back-test earlier with split.test_to."

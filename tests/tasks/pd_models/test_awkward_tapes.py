@@ -27,6 +27,108 @@ def test_monthly_snapshots_give_the_decembers_alone():
     assert "only those of 2018-12-31, 2019-12-31, 2020-12-31 count" in " ".join(monthly.notes)
 
 
+def dates_judged(book, **changes):
+    """Give the dates of the rows that count, each of which must count whole."""
+    spec = tape_spec(book.assign(ead=1), capital=IN_MONEY, **changes)
+    run = run_here(spec)
+    judged = book.iloc[rows(run, "loans").data_row - 1]
+    assert len(judged) == book.day.isin(judged.day).sum() == rows(run, "capital").exposure.sum()
+    return sorted(set(judged.day)), warnings_of(run)
+
+
+DECEMBERS = ["2018-12-31", "2019-12-31", "2020-12-31"]
+
+
+def test_a_stray_first_date_does_not_take_the_place_of_the_tape():
+    book = monthly_tape(25).query("month % 3 == 0")
+    dates, warnings = dates_judged(pd.concat([book.head(5).assign(day="2017-11-15"), book]))
+    assert dates == ["2017-11-15", *DECEMBERS]
+    assert "the first period, 2017, has only 5 loans before 500" in warnings
+    assert "2017-11-15 are not whole periods from the others" in warnings
+
+
+def test_a_quarterly_tape_that_turns_yearly_keeps_its_later_years():
+    book = monthly_tape(37).query("month > 0 and month % (3 + 9 * (month > 12)) == 0")
+    assert dates_judged(book) == ([*DECEMBERS[1:], "2021-12-31"], "")
+
+
+def test_a_year_that_lacks_its_snapshot_takes_the_nearest():
+    dates, warnings = dates_judged(monthly_tape(25).query("month != 12"))
+    assert dates == ["2018-12-31", "2019-11-30", "2020-12-31"]
+    assert "2019-11-30 are not whole periods from the others" in warnings
+
+
+@pytest.mark.parametrize("change", ["grows", "turns over"])
+def test_the_snapshots_of_a_changing_book_are_found(change):
+    book = monthly_tape(25).query("month > 0")
+    if change == "grows":
+        book = book.query("obligor % 3 == 0 or month > 16")
+    else:
+        book = book.assign(obligor=book.obligor * 10 + (book.month + book.obligor) // 9 % 10)
+    assert dates_judged(book)[0] == ["2019-01-31", "2020-01-31"]
+
+
+def test_two_systems_month_ends_are_one_snapshot():
+    book = monthly_tape(25).query("month in (3, 6, 15, 18)")
+    fridays = book.day.replace({"2019-03-31": "2019-03-29", "2019-06-30": "2019-06-28"})
+    book = book.assign(day=book.day.where(book.obligor % 5 < 3, fridays))
+    assert dates_judged(book)[0] == ["2019-03-29", "2019-03-31", "2020-03-31"]
+
+
+def test_obligors_whose_year_ends_in_spring_count_beside_those_of_december():
+    book = tape(2, 400)
+    book.loc[book.obligor.str[-1].isin(list("012")), "day"] = book.day.str[:4] + "-03-31"
+    again = book[book.day.str.endswith("03-31")].assign(day=book.day.str[:4] + "-09-30")
+    assert dates_judged(pd.concat([book, again]))[0] == sorted(set(book.day))
+
+
+def test_a_finished_snapshot_counts_though_most_of_its_year_is_open():
+    book = monthly_tape(25).query("month > 0")
+    book = book.assign(bad=book.bad.where((book.bad == 1) | (book.month < 16)))
+    assert dates_judged(book)[0] == ["2019-01-31", "2020-01-31"]
+
+
+def test_a_default_before_test_from_is_remembered():
+    book = tape(2)
+    stay = book[(book.bad == 1) & (book.day < "2019")].assign(day="2019-12-31")
+    split = YEARLY | {"test_from": "2019-01-01", "after_default": "drop"}
+    run = run_here(tape_spec(pd.concat([book, stay]), split=split))
+    assert rows(run, "back_test").defaults.tolist() == [book.bad[book.day > "2019"].sum()]
+
+
+def test_a_flag_on_one_of_an_obligors_loans_is_not_taken_for_a_short_one():
+    book = monthly_tape(25).query("month % 3 == 0")
+    run = run_here(tape_spec(pd.concat([book, *[book.assign(bad=0)] * 4])))
+    expected = book[book.day.isin(DECEMBERS)].groupby("day").bad.sum()
+    assert rows(run, "back_test").defaults.tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize("months_apart", [1, 3])
+def test_loans_reviewed_on_different_dates_do_not_stretch_the_horizon(months_apart):
+    months = monthly_tape(25).query("month > 0")
+    due = np.random.default_rng(0).integers(0, 12 // months_apart, (3, months.obligor.max() + 1))
+    book = pd.concat(
+        months[months.month % 12 == own[months.obligor] * months_apart].assign(loan=loan, ead=1)
+        for loan, own in enumerate(due)
+    )
+    run = run_here(tape_spec(book, capital=IN_MONEY, losses={}), overrides={"data.id": "loan"})
+    year = book.day.str[:4]
+    firsts = book.assign(year=year).sort_values("day").groupby(["year", "obligor"]).bad.first()
+    assert rows(run, "back_test").defaults.tolist() == firsts.groupby("year").sum().tolist()
+    for view in ("capital", "book_losses"):
+        exposures = rows(run, view).groupby("period").exposure.first()
+        assert exposures.tolist() == book.groupby(year).size().tolist()
+
+
+def test_no_loan_adds_more_to_es_than_it_can_lose():
+    book = tape(1, 50).assign(ead=100.0)
+    loans = book.iloc[[0, 0]].assign(obligor="large", rating=["A", "D"], ead=[1e6, 5e3])
+    losses = {"exposure": "ead", "lgd": 1.0, "alpha": [0.999]}
+    run = run_here(tape_spec(pd.concat([book, loans]), losses=losses))
+    # The large obligor's PD is 0.003, so it has defaulted in all of the worst 0.1%.
+    assert rows(run, "es_by_loan").contribution[:2].tolist() == pytest.approx([1e6, 5e3], rel=1e-3)
+
+
 def test_flags_of_one_month_are_not_set_against_the_pds_of_a_year(refused):
     book = monthly_tape(14).assign(bad=lambda frame: frame.now)
     assert "does not look 12 months ahead" in refused("run", saved(tape_spec(book)))

@@ -30,7 +30,7 @@ from creditsim_tasks.fitting.retests import Covariances
 from creditsim_tasks.fitting.schemes.base import Row, Run, Scheme, Turn
 from creditsim_tasks.fitting.schemes.calendar import date_column
 from creditsim_tasks.fitting.schemes.from_borrowers import FromBorrowers, stored_errors
-from creditsim_tasks.fitting.schemes.walk import TIME, Step, Walk
+from creditsim_tasks.fitting.schemes.walk import TIME, Step, Walk, is_first_snapshot
 from creditsim_tasks.fitting.schemes.walk_forward import CONTENT, PANEL, periods_of
 
 NONE = "none"
@@ -75,8 +75,13 @@ class BackTest(Scheme):
         return np.searchsorted(starts, loans.columns[TIME], "right") - 1, list(steps)
 
     def tables(self, loans: Loans) -> Mapping[str, pa.Table]:
-        # The tape has been cut to one row for each loan and period.
-        return {PANEL: pa.table({"is_first": np.ones(len(loans), bool)})} if self.walk else {}
+        if self.walk is None:
+            return {}
+        is_first = np.zeros(len(loans), dtype=bool)
+        for step in self._walk_of(loans).steps(loans).values():
+            rows = _rows_between(loans, step.tested_from, step.tested_before)
+            is_first[rows] = is_first_snapshot(loans, rows)
+        return {PANEL: pa.table({"is_first": is_first})}
 
     def planned(self, cell: Cell, loans: Loans) -> Cell:
         draw = {BACK_TEST: [], "features": 0}

@@ -28,7 +28,7 @@ from creditsim_tasks.pd_models.blocks.base import Block, Planning
 from creditsim_tasks.pd_models.blocks.segments.levels import Segment, stored_segments
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
-from creditsim_tasks.pd_models.stored.periods import counts_obligors, first_snapshots
+from creditsim_tasks.pd_models.stored.periods import counts_obligors, held_in_periods
 from creditsim_tasks.pd_models.stored.places import CellKey, MeasuredPlaces, fit_columns, fullest
 from creditsim_tasks.pd_models.stored.predictions import borrowers_of
 
@@ -130,11 +130,10 @@ def _by_metric(figures: Callable[[ScoredUnit], Any], unit: ScoredUnit) -> dict[s
 
 
 def _portfolio_losses(run: PdRun) -> PortfolioLosses:
-    in_portfolio = run.views.once(first_snapshots) if run.spec.scheme.period_column else None
     return PortfolioLosses.of(
         run,
         run.spec.section(Losses),
-        in_portfolio=in_portfolio,
+        in_portfolio=held_in_periods(run),
         has_outcomes=run.spec.data.has_target,
         obligors=borrowers_of(run) if counts_obligors(run) else None,
     )
@@ -142,8 +141,8 @@ def _portfolio_losses(run: PdRun) -> PortfolioLosses:
 
 def _in_book(run: PdRun) -> Flags | None:
     """Say which loans the losses would cover if no column had gaps. An old folder may not know."""
-    if run.spec.scheme.period_column:
-        return run.views.once(first_snapshots)
+    if (held := held_in_periods(run)) is not None:
+        return held
     if run.spec.scheme.tests_later_loans:
         return later_flags(run)
     return np.ones(len(run.table("loans")), dtype=bool)

@@ -88,15 +88,27 @@ class _FirstTests:
 
 
 def portfolio_of(run: PdRun, unit: Predictions) -> Predictions:
-    """Of a period with several snapshots of an obligor, only the first is in its portfolio."""
+    """Give the loans that are held in a period, each of them once."""
+    held = held_in_periods(run)
+    return unit if held is None else unit.take(held[unit.loans])
+
+
+def held_in_periods(run: PdRun) -> Flags | None:
+    """Mark a walk's first snapshots. A back-test's tape has one row for a loan and period."""
+    is_a_walk = run.spec.scheme.period_column and not run.spec.is_back_test
+    return run.views.once(first_snapshots) if is_a_walk else None
+
+
+def _on_first_dates(run: PdRun, unit: Predictions) -> Predictions:
+    """Give each obligor's earliest rows. Later ones would stretch its horizon."""
     if not run.spec.scheme.period_column:
         return unit
     return unit.take(run.views.once(first_snapshots)[unit.loans])
 
 
 def obligors_of(run: PdRun, unit: Predictions) -> Predictions:
-    """A period's portfolio with a row for each obligor: its riskiest loan, and any default."""
-    portfolio = portfolio_of(run, unit)
+    """Give a row for each obligor on its first date, with its riskiest loan and any default."""
+    portfolio = _on_first_dates(run, unit)
     if not (counts_obligors(run) and run.spec.scheme.group):
         return portfolio
     by_risk = portfolio.take(np.argsort(-portfolio.pd, kind="stable"))
@@ -111,7 +123,7 @@ def remark_on_obligors(run: PdRun) -> str:
     if borrowers is None or not counts_obligors(run):
         return ""
     for unit in next(iter(run.views.once(tested_once).values()), {}).values():
-        portfolio = portfolio_of(run, unit)
+        portfolio = _on_first_dates(run, unit)
         groups = borrowers[portfolio.loans]
         if np.isin(groups[~portfolio.defaults], groups[portfolio.defaults]).any():
             return (
