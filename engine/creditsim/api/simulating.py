@@ -37,7 +37,7 @@ def simulate(
     ----------
     generate : callable
         Gives one draw of the data, of any type. It may take a NumPy generator as `rng`, the
-        number of the `replicate`, and any factors, by their names.
+        number of the `replicate` (with no default), and any factors, by their names.
     methods : dict or list of callable
         Each takes the data first, and perhaps those arguments too. It returns a dict of numbers:
         `estimate`, `se`, `low`, `high`, `p_value`, a `truth` of this draw, or any others. For
@@ -57,7 +57,7 @@ def simulate(
         The number of draws that one call makes. `generate` gets it as `size`, and each method
         returns arrays of that length.
     timeout : float or str, optional
-        For one unit: seconds, or a text such as `5m`.
+        The time allowed for one unit, in seconds or as a text such as `5m`.
     gpu_share : float, optional
         Run the functions on workers that each have this fraction of a GPU.
     out : str or path, optional

@@ -13,8 +13,8 @@ from creditsim.statistics import Estimate, holm
 from creditsim.task.metrics import Uncertainty
 from creditsim.task.sample import Sample
 
-CLASHING = "factor_"
-"""It goes before the name of a factor, such as `sd` or `df`, that a table has a column of."""
+_CLASHING = "factor_"
+"""The prefix of a factor, such as `sd` or `df`, that has the name of one of a table's columns."""
 
 
 def _paired(sample: Sample, first: str, second: str) -> Estimate:
@@ -76,7 +76,7 @@ def table_of(rows: Sequence[Mapping[str, Any]]) -> pa.Table:
 
 def _placed(sample: Sample, row: Mapping[str, Any]) -> dict[str, Any]:
     """Put the sample's cell in front of a row."""
-    cell = {CLASHING + name if name in row else name: one for name, one in sample.cell.items()}
+    cell = {_CLASHING + name if name in row else name: one for name, one in sample.cell.items()}
     return {**cell, **row}
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from creditsim.results.comparing import CLASHING, summarise
+from creditsim.results.comparing import summarise
 from creditsim.results.snapshot import Snapshot
 from creditsim.statistics import SIGNIFICANCE
 from creditsim.task.chapters import Table
@@ -145,8 +145,7 @@ def _cell_of(row: Row) -> tuple[tuple[str, object], ...]:
 
 
 def _described(cell: Iterable[tuple[str, object]]) -> str:
-    levels = ((name.removeprefix(CLASHING), level) for name, level in cell if level is not None)
-    return ", ".join(f"{name}: {level}" for name, level in levels)
+    return ", ".join(f"{name}: {level}" for name, level in cell if level is not None)
 
 
 def _groups(run: Snapshot, table: pa.Table) -> Iterator[tuple[str, Metric, Sequence[Row]]]:

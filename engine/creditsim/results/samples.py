@@ -22,7 +22,7 @@ from creditsim.task.sample import Sample
 
 
 class Stated(Uncertainty):
-    """Of a metric of which the task says no more. It may count how often something happens."""
+    """The uncertainty of a metric of which the task says no more, and which may be a share."""
 
     def estimate(self, contrast: Contrast) -> Estimate:
         estimate = super().estimate(contrast)
@@ -58,7 +58,8 @@ def _chosen(
     """Pick from a task's own samples, cell by cell and in the order of the metrics."""
     known = [main, *sorted({sample.metric for sample in samples} - {main})]
     # The value of x is its mean, so it may be asked for as mean_x.
-    metrics = metrics and [one if one in known else one.removeprefix("mean_") for one in metrics]
+    means = {f"mean_{name}": name for name in known if f"mean_{name}" not in known}
+    metrics = metrics and [means.get(name, name) for name in metrics]
     _check_names(metrics, known, study, [sample.cell["study"] for sample in samples])
     by_cell: dict[object, dict[str, Sample]] = {}
     for sample in samples:

@@ -1,7 +1,7 @@
 """What a reader of a simulation must know: failures, and replicates that are not independent."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,12 @@ DEPENDENCE = "_dependence"
 
 _FALSE_ALARMS = 1e-4
 """The chance that a sound study is warned of repeats, or of calls that differ too much."""
+_FEWEST_ALIKE = 20
+"""So many calls have one mean by a chance of 20! / 20²⁰, or 2e-8, if each holds one rare event."""
+_UNPAIRED = (
+    "in a vectorised study, compare takes each method on the draws for which it gave a number. "
+    "Where one gave NaN, a difference may come from the draws that it left out."
+)
 _OF_PERFORMANCE = {
     "failed > 0": (
         "A measure leaves out the replicates that failed, or gave no number for it. If a method "
@@ -26,13 +32,18 @@ _OF_PERFORMANCE = {
     ),
     "measure = 'empirical_se' and value < 1e-14 and replicates > 1": (
         "A method gave the same estimate in every replicate of a cell. If that is not meant, see "
-        "that the data come from rng, and not from a fixed seed."
+        "that the data come from rng, and not from a fixed seed, and that the replicates are "
+        "enough for rare events."
     ),
 }
 _OF_DEPENDENCE = {
     "repeats": (
         "replicates of {} repeat earlier ones, so the Monte Carlo errors are too small. Draw every "
         "random number from the argument rng, and set no seed of your own."
+    ),
+    "constant": (
+        "the test or interval of {} is the same in every replicate of a cell. If that is not "
+        "meant, see that the data come from rng, and not from a fixed seed."
     ),
     "shared": (
         "the results of {} differ more between calls than their draws explain, so the Monte Carlo "
@@ -51,32 +62,69 @@ def cautions(run: Run) -> Iterator[str]:
     named = dict.fromkeys(name for truth in truths(run).values() for name in named_in(truth))
     if given and (unused := [name for name in named if name not in given]):
         yield Note.warning(f"truth names {listing(unused)}, of which no method gave an estimate.")
+    if run.spec.vectorised and len(run.spec.methods) > 1:
+        partly = "from performance where failed > 0 and replicates > 0 limit 1"
+        if len(run.sql(partly)):
+            yield Note.warning(_UNPAIRED)
     for rows, caution in _OF_PERFORMANCE.items():
         if len(run.sql(f"from performance where {rows} limit 1")):
             yield caution
 
 
 def dependence(run: Run) -> pa.Table:
-    found: list[Outcome] = [one for one in run.views.once(outcomes) if one.quantities]
+    judged = _judged(run.views.once(outcomes))
     size = run.spec.vectorised
-    level = _FALSE_ALARMS / max(len(found), 1)
+    level = _FALSE_ALARMS / max(len(judged), 1)
     rows = [(model, "repeats") for model in _with_equal_calls(run)] if size else []
-    for outcome in found:
-        model = outcome.place[1]
-        if size:
-            if any(calls_differ(one, size, level) for one in outcome.quantities.values()):
-                rows.append((model, "shared"))
-        elif repeats(_main_values(outcome), level):
-            rows.append((model, "repeats"))
+    for outcome in judged:
+        kind = _between_calls(outcome, size, level) if size else _between_replicates(outcome, level)
+        if kind:
+            rows.append((outcome.place[1], kind))
     columns = {"model": [model for model, _ in rows], "kind": [kind for _, kind in rows]}
     return pa.table(columns, pa.schema(dict.fromkeys(columns, pa.string())))
 
 
-def _main_values(outcome: Outcome) -> Values:
-    """Choose numbers that the draw decides. A side output may follow from `replicate` alone."""
+def _judged(found: Sequence[Outcome]) -> list[Outcome]:
+    """Leave out side outputs, which may follow from `replicate` alone, unless they are all."""
+    with_main = {one.place for one in found if not all(map(_is_side_output, one.quantities))}
+    judged = []
+    for outcome in found:
+        kept = {
+            name: blocks
+            for name, blocks in outcome.quantities.items()
+            if len(blocks.start) and not (outcome.place in with_main and _is_side_output(name))
+        }
+        if kept:
+            judged.append(outcome._replace(quantities=kept))
+    return judged
+
+
+def _is_side_output(quantity: str) -> bool:
+    return quantity.startswith("mean_") and quantity != "mean_estimate"
+
+
+def _between_replicates(outcome: Outcome, level: float) -> str | None:
+    """Name the way in which the replicates of a plain study depend on each other, if any."""
     names = [name for name in ("estimate", "p_value", "low", "high") if name in outcome.fields]
-    values = outcome.fields[(names or list(outcome.fields))[0]]
-    return values[~np.isnan(values)]
+    fields = (outcome.fields[name] for name in names or outcome.fields)
+    known = (values[~np.isnan(values)] for values in fields)
+    series = [values for values in known if len(values) > 1]
+    if varying := [values for values in series if np.ptp(values)]:
+        return "repeats" if repeats(varying[0], level) else None
+    # A constant estimate shows in `performance`, and has its caution from there.
+    return "constant" if series and names and "estimate" not in names else None
+
+
+def _between_calls(outcome: Outcome, size: int, level: float) -> str | None:
+    """Name the way in which the draws of a vectorised study depend on each other, if any."""
+    from scipy.special import chdtrc
+
+    tests = list(filter(None, (_spread_of_calls(one, size) for one in outcome.quantities.values())))
+    # Rare events have longer tails than the chi-squared law, for which the half leaves room.
+    if any(chdtrc(calls - 1, statistic / 2) < level for calls, statistic in tests):
+        return "shared"
+    are_alike = [calls >= _FEWEST_ALIKE and statistic < 1e-9 for calls, statistic in tests]
+    return "repeats" if are_alike and all(are_alike) else None
 
 
 def repeats(values: Values, level: float) -> bool:
@@ -104,19 +152,19 @@ def repeats(values: Values, level: float) -> bool:
     return bool((np.arange(len(codes)) - firsts[codes] >= needed).any())
 
 
-def calls_differ(blocks: Moments, size: int, level: float) -> bool:
-    """Say whether the calls' means vary far more than independent draws would make them."""
-    from scipy.special import chdtrc
+def _spread_of_calls(blocks: Moments, size: int) -> tuple[int, float] | None:
+    """Count the calls, and give the chi-squared statistic of the differences between their means.
 
-    whole = blocks.pooled()
+    A short call is left out, since one default in it would pass for a large difference.
+    """
     _, calls = np.unique(blocks.start // size, return_inverse=True)
     sizes = np.bincount(calls, blocks.size)
-    if len(sizes) < 2 or not whole.d2 > (1e-12 * whole.mean) ** 2 * whole.size:
-        return False
+    is_long = sizes >= sizes.max() / 2
+    whole = blocks.only(is_long[calls]).pooled()
+    if is_long.sum() < 2 or not whole.d2 > (1e-12 * whole.mean) ** 2 * whole.size:
+        return None
     gaps = np.bincount(calls, blocks.size * (blocks.mean - whole.mean))
-    statistic = np.sum(gaps**2 / sizes) / whole.d2 * (whole.size - 1)
-    # Rare events have longer tails than the chi-squared law, for which the half leaves room.
-    return bool(chdtrc(len(sizes) - 1, statistic / 2) < level)
+    return int(is_long.sum()), np.sum((gaps**2 / sizes)[is_long]) / whole.d2 * (whole.size - 1)
 
 
 def _with_equal_calls(run: Run) -> list[Any]:

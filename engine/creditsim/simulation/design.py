@@ -34,11 +34,11 @@ class Sent(NamedTuple):
 
     parcel: Parcel
     packages: frozenset[str]
-    """Those that it uses and that may draw from another generator than NumPy's."""
+    """The packages that it uses and that may draw from another generator than NumPy's."""
 
 
 Functions = Mapping[str, Sent]
-"""By the digest of their code."""
+"""The study's functions, by the digest of their code."""
 
 
 def design(spec: SimulationSpec) -> Design[Functions]:
@@ -127,8 +127,11 @@ def _call(function: UserFunction, levels: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _in_calls(cell: Cell, spec: SimulationSpec) -> Cell:
-    """Make a unit of each call. The last is as large as the others, so that more replicates add
-    to the same draws, but only as many of its replicates count as were asked for."""
+    """Make a unit of each call.
+
+    The last is as large as the others, so that more replicates add to the same draws, but only as
+    many of its replicates count as were asked for.
+    """
     assert spec.vectorised
     calls, rest = divmod(cell.replicates, spec.vectorised)
     draw = {**cell.draw, "vectorised": spec.vectorised}

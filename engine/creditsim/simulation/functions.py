@@ -24,7 +24,7 @@ SIZE = "size"
 
 
 class _PackageFollower(Follower):
-    """It also notes which installed packages the code uses, Python's own included."""
+    """A follower that notes which installed packages the code uses, Python's own included."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -41,6 +41,9 @@ class _PackageFollower(Follower):
         # A compiled function, such as torch.rand, is followed no further than its name.
         if isinstance(value, types.BuiltinFunctionType) and value.__module__:
             self.packages.add(value.__module__.partition(".")[0])
+        # What Numba has compiled is followed as the Python function within it.
+        if type(value).__module__.startswith("numba."):
+            self.packages.add("numba")
         return super().parts(value)
 
 
@@ -93,7 +96,9 @@ def _arguments(
             raise SettingError(
                 at, f"its arguments come by name: {unknown('factor', one.name, offered)}{hint}"
             )
-    takes = {one.name for one in named} & set(offered)
+    # With a default, `replicate` is the function's own argument, as it was in earlier releases.
+    asked = {one.name for one in named if one.name != REPLICATE or one.default is one.empty}
+    takes = asked & set(offered)
     if any(one.kind is one.VAR_KEYWORD for one in others):
         # Such a function may pass its levels on, so it gets the number only if it names it.
         takes |= set(offered) - fixed - {REPLICATE}
@@ -101,7 +106,7 @@ def _arguments(
 
 
 def _bound_by_partial(function: Callable[..., Any]) -> set[str]:
-    """A bound `rng` does not count, since every worker would draw the same numbers from it."""
+    """Name the arguments that `partial` has bound, but for an `rng`, which workers would share."""
     inner = inspect.unwrap(function, stop=lambda one: isinstance(one, partial))
     if not isinstance(inner, partial):
         return set()

@@ -55,7 +55,7 @@ def quantities(
     significance: float,
     summed_up: Callable[..., Moments],
 ) -> dict[str, Moments]:
-    """From one parameter's numbers, give what its measures rest on. NaN stands for no number."""
+    """Sum up what one parameter's measures rest on. In its `fields`, NaN stands for no number."""
     fields = dict(fields)
     # Units that an earlier release stored were not checked.
     for field, is_wrong, _ in impossible_values(fields):
@@ -83,7 +83,7 @@ def quantities(
         errors, variances = found.get("error", found["mean_estimate"]), found["variance"]
         both = np.where(np.isnan(variances), np.nan, errors)
         moments["error_and_variance"] = summed_up(both, variances)
-    return {name: one for name, one in moments.items() if len(one.start)}
+    return moments
 
 
 def _finite(values: Values) -> Values:
@@ -94,7 +94,9 @@ def _finite(values: Values) -> Values:
 def _of_intervals(low: Values, high: Values, truth: Any) -> dict[str, Values]:
     with np.errstate(invalid="ignore"):
         width = high - low
-    found = {"width": _finite(width), UNBOUNDED: np.where(np.isinf(width), 1.0, np.nan)}
+    found = {"width": _finite(width)}
+    if (is_unbounded := np.isinf(width)).any():
+        found[UNBOUNDED] = np.where(is_unbounded, 1.0, np.nan)
     if truth is not None:
         is_unknown = np.isnan(width) | np.isnan(truth)
         found["coverage"] = np.where(is_unknown, np.nan, (low <= truth) & (truth <= high))

@@ -14,8 +14,9 @@ from creditsim.statistics import Values
 
 
 class Moments(NamedTuple):
-    """Each field has a value for each block, or one number for them all.
+    """The count, mean and central sums of a quantity in each of several blocks.
 
+    Each field has a value for each block, or one number for them all.
     Below, d is a value less its block's mean, and w is the same for a second quantity of the same
     replicates. Sums about the mean lose no digits where the mean is large beside the spread.
     """
@@ -105,7 +106,9 @@ def of_blocks(starts: Any, values: Values, second: Values | None = None) -> Mome
         return np.add.reduceat(terms, edges)
 
     def centred(terms: Values) -> tuple[Values, Values]:
-        means = sums(terms) / sizes
+        # As in `pooled`, equal values must have a spread of exactly zero.
+        is_constant = (terms == terms[:1]).all()
+        means = terms[edges] if is_constant else sums(terms) / sizes
         return means, terms - (means if len(means) == 1 else np.repeat(means, sizes))
 
     mean, d = centred(values)

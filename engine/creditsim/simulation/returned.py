@@ -20,11 +20,13 @@ OPEN_ENDS = {"low": -math.inf, "high": math.inf}
 FIELDS = ("estimate", "se", "low", "high", "p_value", "truth", UNBOUNDED)
 _ESSENTIAL = ("estimate", "truth")
 """Where one of these is not finite, the parameter's other numbers are void too."""
+_JUDGED = ("estimate", "low", "high")
+"""A `truth` that stands beside none of these is that of the named parameters."""
 _ROUNDING = 1e-9
 
 
 def metrics_of(returned: Any) -> tuple[dict[str, float], list[str]]:
-    """Give the finite numbers of one replicate by their metric's name, and any warnings."""
+    """Give one replicate's finite numbers by their metric's name, and name those that it lacks."""
     metrics: dict[str, float] = {}
     lacking = []
     for parameter, row in _rows(returned, vectorised=False).items():
@@ -33,11 +35,19 @@ def metrics_of(returned: Any) -> tuple[dict[str, float], list[str]]:
             metrics |= numbers
         else:
             metrics |= {f"{parameter}:{field}": number for field, number in numbers.items()}
-        if "estimate" in row and "estimate" not in numbers:
-            lacking.append(f"it gave no estimate{f' of {parameter}' if parameter else ''}")
+        if len(numbers) < len(row):
+            prefix = "" if parameter is None else f"{parameter}:"
+            lacking += [f"{prefix}{field}" for field in _lacking(row, numbers)]
     if not metrics:
         raise ValueError("the method gave no estimate, or one that is not finite")
     return metrics, lacking
+
+
+def _lacking(row: Mapping[str, Any], numbers: Collection[str]) -> list[str]:
+    """Name the fields that failed. Beside an estimate, `None` says that a field does not apply."""
+    passed = {*numbers, "truth", *(OPEN_ENDS if UNBOUNDED in numbers else ())}
+    tried = (field for field, value in row.items() if value is not None or field == "estimate")
+    return [field for field in tried if field not in passed]
 
 
 def _numbers(row: Mapping[str, Any]) -> dict[str, float]:
@@ -120,6 +130,9 @@ def _rows(returned: Any, *, vectorised: bool) -> dict[Parameter, dict[str, Any]]
             rows[None][name] = value
         else:
             rows[str(name)] = dict(inner.items())
+    if len(rows) > 1 and "truth" in rows[None] and rows[None].keys().isdisjoint(_JUDGED):
+        truth = rows[None].pop("truth")
+        rows |= {name: {"truth": truth} | row for name, row in rows.items() if name is not None}
     for row in rows.values():
         if ("low" in row) != ("high" in row) and row.get("low", row.get("high")) is not None:
             raise ValueError("an interval needs both low and high; an open end is infinite")
@@ -153,7 +166,8 @@ def by_parameter(
     for name, (head, _, field) in parts.items():
         if name in with_truths:
             rows[name]["estimate"] = metrics[name]
-        elif head and head in parameters:
+        # Beside the bare estimate x1, x1:x2 is an interaction.
+        elif head and head in parameters and (field in FIELDS or head not in metrics):
             rows[head][field] = metrics[name]
         else:
             rows[None][name] = metrics[name]

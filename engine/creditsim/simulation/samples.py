@@ -14,6 +14,7 @@ import numpy as np
 
 from creditsim.results.samples import Stated
 from creditsim.simulation.measures import Measure, Measured, mean_or_share, measures
+from creditsim.simulation.moments import of_replicates
 from creditsim.simulation.returned import Parameter
 from creditsim.simulation.stored import Outcome, Place, Run, outcomes, parameter_column
 from creditsim.statistics import CONFIDENCE, Estimate, Values, unpaired_difference
@@ -31,6 +32,28 @@ MEASURES = {
     "width": Metric(Better.LOWER),
     "rejection": Metric(Better.NEITHER),
 }
+_FEWEST_TO_BE_CONSTANT = 1_000
+"""With fewer replicates, an error of zero may only mean that a rare event has not yet come."""
+_NO_VALUES = Measure(mean_or_share, of_replicates(np.empty(0)))
+
+
+@dataclass(frozen=True)
+class _PseudoValues(Mapping[str, Values]):
+    """Each model's pseudo-values, computed on demand, since no interval needs them."""
+
+    by_model: Mapping[str, Measure]
+
+    def __getitem__(self, model: str) -> Values:
+        measure = self.by_model[model]
+        found = measure.measured()
+        values: Values = found.value + found.influences * found.replicates / measure.moments.size
+        return values
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.by_model)
+
+    def __len__(self) -> int:
+        return len(self.by_model)
 
 
 @dataclass(frozen=True)
@@ -58,7 +81,9 @@ class MeasureSample(Sample):
     def error_after(self, model: str, units: int) -> float:
         measure = self.by_model[model]
         first = measure.only(measure.moments.start < units * self.replicates_per_unit)
-        return _estimate(first.measured()).error
+        found = first.measured()
+        error = _estimate(found).error
+        return error if error or found.replicates >= _FEWEST_TO_BE_CONSTANT else math.nan
 
     def welch_difference(self, first: str, second: str) -> Estimate:
         shared = self._shared([first, second])
@@ -114,7 +139,11 @@ def samples(run: Run) -> list[Sample]:
     made: list[Sample] = []
     for row in run.table("cells").to_pylist():
         cell = {name: row[name] for name in ("study", *run.factors)}
-        for parameter, own in by_cell[tuple(cell.values())].items():
+        of_cell = by_cell[tuple(cell.values())]
+        # A method that has always failed so far may yet give any parameter.
+        failing = {model: one for model, one in of_cell.get(None, {}).items() if not one.quantities}
+        for parameter, given in of_cell.items():
+            own = given | failing
             label = cell | ({parameter_column(run): parameter} if has_parameters else {})
             in_order = {model: own[model] for model in row["models"] if model in own}
             made += _samples(label, in_order, row["replicates"], run.spec.vectorised, returned)
@@ -149,13 +178,17 @@ def _samples(
             # A number that a method returns keeps its name, also where a measure has the same.
             if name in MEASURES and name not in returned:
                 by_name[name][model] = measure
-    for name, by_model in by_name.items():
+    for name, given in by_name.items():
+        shown = (
+            model for model, outcome in own.items() if model in given or not outcome.quantities
+        )
+        by_model = {model: given.get(model, _NO_VALUES) for model in shown}
         yield MeasureSample(
             cell=cell,
             metric=name,
             better=MEASURES.get(name, Metric()).better,
             resampling=INDEPENDENT,
-            values={model: _pseudo_values(measure) for model, measure in by_model.items()},
+            values=_PseudoValues(by_model),
             uncertainty=Uncertainty(0.0),
             by_model=by_model,
             replicates_per_unit=size or 1,
@@ -164,10 +197,4 @@ def _samples(
 
 def _plain(cell: Mapping[str, Any], name: str, own: Mapping[str, Outcome], units: int) -> Sample:
     values = {model: one.fields.get(name, np.full(units, np.nan)) for model, one in own.items()}
-    return Sample(cell, name, Better.HIGHER, INDEPENDENT, values, Stated(0.0))
-
-
-def _pseudo_values(measure: Measure) -> Values:
-    found = measure.measured()
-    values: Values = found.value + found.influences * found.replicates / measure.moments.size
-    return values
+    return Sample(cell, name, MEASURES.get(name, Metric()).better, INDEPENDENT, values, Stated(0.0))

@@ -131,7 +131,7 @@ class SimulationSpec(Spec):
 
     @property
     def all_studies(self) -> dict[str, SimulationStudy]:
-        """Each with the spec's factors, unless it gives its own levels."""
+        """Give each study with the spec's factors, unless it has its own levels."""
         studies = {label: one.model_dump() for label, one in self.studies.items()}
         listed = {_CONDITION: list(range(len(self.conditions)))} if self.conditions else {}
         return {
@@ -151,7 +151,7 @@ class SimulationSpec(Spec):
         return sum(map(_count_cells, self.all_studies.values()))
 
     def count_planned_units(self) -> int:
-        """Count them without listing the cells, of which there may be too many."""
+        """Count the units without listing the cells, of which there may be too many."""
         calls = (
             max(study.count_replicates() // (self.vectorised or 1), _count_cells(study))
             for study in self.all_studies.values()
@@ -173,7 +173,7 @@ def spec_of(
     factors: Mapping[str, Iterable[Any]],
     conditions: Any,
 ) -> dict[str, Any]:
-    """From the arguments of `simulate`."""
+    """Begin a spec from the arguments of `simulate`."""
     if not isinstance(methods, Mapping):
         listed = [methods] if callable(methods) else methods
         methods = {name_of(method): method for method in listed}

@@ -67,7 +67,7 @@ def _cells(run: Run) -> dict[Place, dict[str, Any]]:
 
 
 def outcomes(run: Run) -> list[Outcome]:
-    """Give at least one for each method in each cell, in the order of their places."""
+    """Give each method's outcomes, at least one in each cell, in the order of their places."""
     size, cells, truth_by_cell = run.spec.vectorised, _cells(run), truths(run)
     stored = _of_calls(run) if size else _of_replicates(run)
     counts = run.sql(
@@ -115,6 +115,17 @@ def _of_replicates(run: Run) -> dict[Place, dict[Any, Any]]:
         found[tuple(place)][metric] = [
             np.asarray(lists[name][at].values) for name in ("replicate", "value")
         ]
+    # A metric that never had a number is counted as failed, and must not vanish.
+    lacking = run.sql(
+        f"""
+        select distinct {place_sql(run)}, metric
+        from plan join (select unit, unnest(lacking) as metric from _records) using (unit)
+        order by metric
+        """
+    )
+    for row in lacking.to_pylist():
+        *place, metric = row.values()
+        found[tuple(place)].setdefault(metric, ([], []))
     return found
 
 

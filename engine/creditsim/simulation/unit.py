@@ -1,6 +1,5 @@
 """One draw of the user's data, and one method on it. In a vectorised study, one call of each."""
 
-import copy
 import hashlib
 import math
 from collections.abc import Mapping
@@ -20,11 +19,18 @@ from creditsim.simulation.returned import arrays_of, by_parameter, metrics_of
 from creditsim.simulation.streams import stream, stream_of
 from creditsim.statistics import Values
 from creditsim.task.design import Draw, Result, Settings
-from creditsim.user_code.generators import seeded
+from creditsim.user_code.generators import copied, seeded
 
 _QUANTITY = {"parameter": pa.string(), "name": pa.string(), "moments": pa.binary()}
-OUTPUTS = pa.schema({"quantities": pa.list_(pa.struct(_QUANTITY)), "fingerprint": pa.string()})
-"""What a vectorised unit stores in place of its replicates' numbers."""
+OUTPUTS = pa.schema(
+    {
+        "quantities": pa.list_(pa.struct(_QUANTITY)),
+        "fingerprint": pa.string(),
+        "lacking": pa.list_(pa.string()),
+    }
+)
+"""A vectorised unit stores the first two in place of its replicates' numbers. Any other names in
+`lacking` the metrics that it returned without a number."""
 
 _FEWEST_BLOCKS = 100
 _FINGERPRINTED = 1_000
@@ -45,12 +51,12 @@ def draw_data(functions: Functions, draw: Draw) -> Drawn:
 
 def analyse(drawn: Drawn, settings: Settings) -> Result:
     # A method may sort or overwrite its data, and the next must still get the same.
-    data = drawn.data.copy() if _is_plain_array(drawn.data) else copy.deepcopy(drawn.data)
+    data = drawn.data.copy() if _is_plain_array(drawn.data) else copied(drawn.data)
     returned = _call(drawn.functions, drawn.draw, settings, f"method {settings['label']}", data)
     if "vectorised" in drawn.draw.settings:
         return _summed_up(returned, drawn.draw, settings)
-    metrics, warnings = metrics_of(returned)
-    return Result(metrics, warnings=warnings)
+    metrics, lacking = metrics_of(returned)
+    return Result(metrics, {"lacking": lacking}) if lacking else Result(metrics)
 
 
 def _is_plain_array(data: Any) -> bool:
@@ -78,7 +84,7 @@ def _call(functions: Functions, draw: Draw, settings: Settings, user: str, *data
     try:
         if not packages:
             return parcel.call(*data, **named)
-        with seeded(name, uses_torch="torch" in packages):
+        with seeded(name, packages):
             return parcel.call(*data, **named)
     finally:
         set_bit_generator(before)
@@ -91,19 +97,16 @@ def _summed_up(returned: Any, draw: Draw, settings: Settings) -> Result:
     # A paired error needs enough blocks however few the calls are, so the first calls are cut up.
     blocks = min(kept, math.ceil(_FEWEST_BLOCKS / (call + 1)))
     summed_up = partial(of_blocks, call * size + np.arange(blocks) * kept // blocks)
-    found, warnings = [], []
+    found = []
     for parameter, fields in by_parameter(metrics, named_in(truth)).items():
         own = quantities(fields, truth_of(parameter, truth), settings["significance"], summed_up)
         found += [
             {"parameter": parameter, "name": name, "moments": moments.packed()}
             for name, moments in own.items()
         ]
-        if parameter and not own:
-            warnings.append(f"it gave no estimate of {parameter}")
-    if not found:
+    if not any(quantity["moments"] for quantity in found):
         raise ValueError("the method gave no estimate, or none that is finite")
-    outputs = {"quantities": found, "fingerprint": _fingerprint(metrics)}
-    return Result({}, outputs, warnings=warnings)
+    return Result({}, {"quantities": found, "fingerprint": _fingerprint(metrics)})
 
 
 def _fingerprint(metrics: Mapping[str, Values]) -> str | None:

@@ -60,8 +60,25 @@ def test_a_comparison_takes_the_replicates_that_both_methods_have():
 
 
 def test_a_number_that_a_method_returns_keeps_the_name_of_a_measure():
-    run = simulate(normal, {"m": lambda data: {"estimate": data, "rmse": 7}}, truth=0)
-    assert run.summary("rmse")["mean"].to_pylist() == [7]
+    methods = {"a": lambda data: {"estimate": data, "rmse": 7}, "b": lambda _: {"rmse": 2}}
+    assert simulate(normal, methods, truth=0).summary("rmse")["mean"].to_pylist() == [2, 7]
+
+
+def test_the_samples_of_a_mean_are_its_replicates():
+    [sample] = simulate(lambda replicate: replicate, [float], truth=1).samples(["bias"])
+    assert sample.values["float"] == pytest.approx(np.arange(50) - 1)
+
+
+@pytest.mark.parametrize("at_first", [0.0, None])
+def test_until_goes_on_while_a_method_has_shown_nothing(at_first):
+    def late(data, replicate):
+        return data if replicate >= 10 else at_first
+
+    study = {"replicates": 20, "until": {"metric": "bias", "mc_error": 0.01}}
+    methods = {"late": late, "precise": lambda data: data / 1_000}
+    spec = {"task": "simulation", "generate": normal, "methods": methods, "truth": 0}
+    run = run_here(spec | {"studies": {"main": study}})
+    assert run.table("cells")["replicates"].to_pylist() == [20]
 
 
 @pytest.mark.parametrize("size", [None, 10])

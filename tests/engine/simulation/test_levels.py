@@ -115,6 +115,16 @@ def test_the_number_of_the_replicate_goes_to_those_that_name_it():
     assert measures(run, "model = 'any'")["mean_estimate"]["value"] == 1  # Only rng.
 
 
+def test_a_replicate_with_a_default_is_the_functions_own_argument():
+    run = simulate(lambda replicate=200: replicate, [float], replicates=2)
+    assert measures(run)["mean_estimate"]["value"] == 200
+
+
+def test_a_caption_has_the_whole_name_of_a_factor(cli):
+    simulate(lambda factor_loading: 0, [float], factors={"factor_loading": [0.3]}, replicates=2)
+    assert "factor_loading: 0.3" in cli("summary", "run").out
+
+
 def test_a_share_of_a_gpu_asks_for_one(monkeypatch):
     monkeypatch.setenv("CREDITSIM_EMULATE_GPU", "1")
     run = simulate(lambda rng: rng.random(), [float], gpu_share=0.5, timeout="2m", replicates=2)

@@ -139,6 +139,37 @@ def test_an_impossible_value_fails_its_unit(returned, said, size):
     assert measures(run)[None]["failed"] == 2
 
 
+@pytest.mark.parametrize("size", [None, 25])
+def test_a_parameter_or_an_interval_that_always_fails_is_counted(size):
+    def half(data):
+        lost = data * math.nan
+        interval = {"low": lost, "high": lost, "p_value": None}
+        return {"b0": {"estimate": data, **interval}, "b1": {"estimate": lost}}
+
+    run = simulate(lambda rng, size=None: rng.random(size), [half], truth=TRUTH, vectorised=size)
+    failed = {name: row["failed"] for name, row in measures(run, "parameter = 'b0'").items()}
+    assert failed == {"bias": 0, "empirical_se": 0, "rmse": 0, "coverage": 50, "width": 50}
+    bias = measures(run, "parameter = 'b1'")["bias"]
+    assert (bias["value"], bias["replicates"], bias["failed"]) == (None, 0, 50)
+    assert run.summary("bias")["replicates"].to_pylist() == [50, 0]
+
+
+def test_a_truth_beside_named_parameters_holds_for_those_without_one():
+    def method(data):
+        own = {"estimate": data[0], "truth": data[0] - 3}
+        return {"a": {"estimate": data[0] + 1}, "b": own, "truth": data[0]}
+
+    run = simulate(normal, [method], truth=0)
+    assert measures(run, "parameter = 'a'")["rmse"]["value"] == pytest.approx(1)
+    assert measures(run, "parameter = 'b'")["rmse"]["value"] == pytest.approx(3)
+    assert not measures(run, "parameter is null")
+
+
+def test_an_interaction_is_no_field_of_its_first_term():
+    run = simulate(normal, [lambda data: {"x1": data[0], "x1:x2": 5}], truth={"x1": 0})
+    assert list(measures(run, "parameter is null")) == ["mean_x1:x2"]
+
+
 def test_the_empirical_se_leaves_out_the_spread_of_a_truth_that_varies():
     def method(data):
         return {"estimate": 10 * data[0] + data[1], "truth": 10 * data[0], "noise": data[1]}

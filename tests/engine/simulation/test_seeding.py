@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import creditsim
 from creditsim.simulation.cautions import repeats
@@ -28,6 +29,11 @@ def drawn(run):
         ("from torch import manual_seed, rand; manual_seed(7)", "return rand(1).item()"),
         ("", "import torch; return torch.rand(1).item()"),
         ("import numpy as np; np.random.seed(7)", "return np.random.normal()"),
+        (
+            "import numba, numpy, random\n"
+            "draw = numba.njit(lambda: numpy.random.random() + random.random())",
+            "return draw()",
+        ),
         # The library, and not the study, draws from Python's generator.
         (
             "import random, statistics; random.seed(7)",
@@ -45,6 +51,13 @@ def test_a_seed_at_the_top_of_the_file_does_not_repeat_the_draws(top, body):
     assert extended == drawn(creditsim.run("spec.yaml", "at_once", workers=0, progress=False))
 
 
+def test_a_distribution_in_the_data_draws_from_the_methods_stream():
+    functions = lambda: [stats.norm()], [lambda data: data[0].rvs()]
+    first, second = (drawn(simulate(*functions, replicates=5, out=out)) for out in "ab")
+    assert len(set(first)) == 5
+    assert first == second
+
+
 def test_a_method_has_its_own_stream_and_the_callers_state_is_kept():
     def noise(_):
         return random.random()
@@ -57,11 +70,11 @@ def test_a_method_has_its_own_stream_and_the_callers_state_is_kept():
     assert random.getstate() == state
 
 
-def test_pytorch_is_not_imported_for_a_study_without_it():
+def test_pytorch_and_numba_are_not_imported_for_a_study_without_them():
     script = (
         "import creditsim, random, sys\n"
         "creditsim.simulate(lambda: random.random(), [float], replicates=2, workers=0)\n"
-        "sys.exit('torch' in sys.modules)"
+        "sys.exit('torch' in sys.modules or 'numba' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
 
@@ -90,6 +103,20 @@ def test_replicates_that_repeat_are_warned_of_and_ties_are_not():
 
     assert "of float repeat earlier ones" in simulate(cycle, [float]).cautions()[0]
     assert simulate(lambda rng: rng.binomial(50, 0.01), [float], replicates=300).cautions() == []
+
+
+def test_a_test_that_never_varies_is_warned_of():
+    [caution] = simulate(lambda: 0.3, {"t": lambda data: {"p_value": data}}).cautions()
+    assert "fixed seed" in caution
+
+
+@pytest.mark.parametrize("size", [None, 50])
+def test_a_side_output_may_follow_from_the_replicate(size):
+    def method(data, replicate):
+        return {"a": {"estimate": data}, "fold": replicate // 10 % 10}
+
+    options = {"replicates": 500, "vectorised": size}
+    assert simulate(lambda rng, size=None: rng.random(size), [method], **options).cautions() == []
 
 
 @pytest.mark.parametrize("chance", [0.001, 0.05, 0.5])

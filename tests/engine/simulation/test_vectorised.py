@@ -93,11 +93,31 @@ def test_a_mean_over_all_the_draws_fails_its_call_with_all_its_replicates():
     [
         (lambda rng, size: rng.normal() + rng.normal(size=size), "share a random number"),
         (lambda size: np.random.default_rng(1).normal(size=size), "repeat earlier ones"),
+        (lambda size: np.random.default_rng(1).random(size) < 0.05, "repeat earlier ones"),
     ],
 )
 def test_draws_that_are_not_independent_are_warned_of(generate, said):
-    run = simulate(generate, [itself], vectorised=200, replicates=2_000)
+    run = simulate(generate, [itself], vectorised=200, replicates=4_000)
     assert said in run.cautions()[0]
+
+
+def test_an_event_in_a_short_last_call_is_no_cause_for_a_warning():
+    def rare(replicate, size):
+        return np.isin(replicate, [5, 1_005, 2_001])
+
+    assert simulate(rare, [itself], vectorised=1_000, replicates=2_002).cautions() == []
+
+
+def test_a_comparison_of_different_draws_is_warned_of():
+    methods = {"all": itself, "picky": lambda data: np.where(data > -1, data, np.nan)}
+    assert "the draws that it left out" in simulate(normal, methods, vectorised=50).cautions()[0]
+
+
+def test_a_constant_estimate_has_no_spread():
+    methods = [lambda data: {"estimate": 0 * data + 0.1, "se": 0.01}]
+    found = measures(simulate(normal, methods, vectorised=1_000, replicates=2_500, truth=0))
+    assert found["empirical_se"]["value"] == 0
+    assert found["relative_se_error"]["value"] is None
 
 
 def test_rare_events_are_no_cause_for_a_warning():
