@@ -81,12 +81,14 @@ def run(
     """
     from creditsim.execution.ray.cluster import Cluster
     from creditsim.running.queueing import Queue, entries_of
-    from creditsim.running.runner import Batch, deadline_after
+    from creditsim.running.runner import Runner, deadline_after
 
     entries = entries_of(spec, overrides, out)
     with Cluster(workers, address) as cluster:
-        batch = Batch(cluster, Run, deadline_after(max_time), retry_failed, mix_versions, progress)
-        with Queue(batch, entries) as queue:
+        runner = Runner(
+            cluster, Run, deadline_after(max_time), retry_failed, mix_versions, progress
+        )
+        with Queue(runner, entries) as queue:
             if (parent := entries[0].parent) is None:
                 return queue.run(entries[0])
             errors = {}

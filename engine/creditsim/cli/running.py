@@ -65,7 +65,7 @@ def run(
         from creditsim.execution.ray.cluster import Cluster
         from creditsim.report.rendering import Renderer
         from creditsim.running.queueing import Queue, entries_of
-        from creditsim.running.runner import Batch, deadline_after
+        from creditsim.running.runner import Runner, deadline_after
         from creditsim.spec.source import parse_overrides
 
         overrides = parse_overrides(assignments or [])
@@ -77,7 +77,7 @@ def run(
             if with_report:
                 # Now, since the other cores are idle until Ray is up.
                 renderer.start_helpers(1)
-            batch = Batch(
+            runner = Runner(
                 cluster,
                 creditsim.Run,
                 deadline_after(max_time),
@@ -87,7 +87,7 @@ def run(
                 ends_with_report=with_report,
             )
             ending = _Ending(renderer if with_report else None, form, len(entries) > 1)
-            with Queue(batch, entries) as queue:
+            with Queue(runner, entries) as queue:
                 for of_spec in by_spec:
                     for entry in of_spec:
                         codes[entry.name] = ending.outcome(partial(ending.of_a_run, queue, entry))

@@ -19,7 +19,7 @@ from creditsim.execution.nodes import Member
 from creditsim.execution.scheduler import BATCH_SECONDS
 
 Tag = TypeVar("Tag")
-Batch = list[tuple[Tag, bytes]]
+Inputs = list[tuple[Tag, bytes]]
 
 SECONDS_ALONE = 0.2
 """The driver begins by itself. That times the function, and is all that a small run needs."""
@@ -46,7 +46,7 @@ def mapped_by(
 ) -> Iterator[tuple[Tag, Any]]:
     left = iter(inputs)
     started = time.monotonic()
-    sent: dict[Call, tuple[Member, Batch[Tag]]] = {}
+    sent: dict[Call, tuple[Member, Inputs[Tag]]] = {}
     for done, (tag, given) in enumerate(left, start=1):
         yield tag, function(given)
         if (spent := time.monotonic() - started) >= SECONDS_ALONE and done > 1:
@@ -63,7 +63,7 @@ def mapped_by(
     yield from mapped_here(function, left)
 
 
-def _batches(inputs: Iterator[tuple[Tag, bytes]], size: int) -> Iterator[Batch[Tag]]:
+def _batches(inputs: Iterator[tuple[Tag, bytes]], size: int) -> Iterator[Inputs[Tag]]:
     while batch := list(islice(inputs, size)):
         yield batch
 
@@ -72,8 +72,8 @@ def _shared(
     crew: Crew,
     fleet: Fleet,
     function: Callable[[bytes], Any],
-    batches: Iterator[Batch[Tag]],
-    sent: dict[Call, tuple[Member, Batch[Tag]]],
+    batches: Iterator[Inputs[Tag]],
+    sent: dict[Call, tuple[Member, Inputs[Tag]]],
 ) -> Iterator[tuple[Tag, Any]]:
     """It ends early if no worker answers. `sent` then has the batches that were not answered."""
     shared = fleet.share(function)

@@ -10,7 +10,7 @@ from creditsim.errors import InputError
 from creditsim.execution.progress import Journal
 from creditsim.results.snapshot import PathLike
 from creditsim.results.views import remove_kept_views
-from creditsim.running.runner import Batch, Checked, RunT
+from creditsim.running.runner import Checked, Runner, RunT
 from creditsim.spec.source import EACH, SpecLike, SpecSource, has_each, split_each
 from creditsim.store.files import writing_to
 from creditsim.store.manifest import MANIFEST
@@ -70,8 +70,8 @@ class Queue(Generic[RunT]):
     The data are read for the check and again for the run, so that only one book is in memory.
     """
 
-    def __init__(self, batch: Batch[RunT], entries: Sequence[Entry]) -> None:
-        self._batch = batch
+    def __init__(self, runner: Runner[RunT], entries: Sequence[Entry]) -> None:
+        self._runner = runner
         self._entries = entries
         self._held: dict[Entry, tuple[ExitStack, Writer]] = {}
         self._cleanup = ExitStack()
@@ -90,10 +90,10 @@ class Queue(Generic[RunT]):
     def run(self, entry: Entry) -> RunT:
         hold, writer = self._held.pop(entry, (ExitStack(), None))
         with hold:
-            return self._batch.run(entry.source, entry.out, writer)
+            return self._runner.run(entry.source, entry.out, writer)
 
     def _checked(self) -> dict[Entry, Checked]:
-        Journal(None, shown=self._batch.progress).say(
+        Journal(None, shown=self._runner.progress).say(
             f"Checking the spec and the data of each run ({len(self._entries):,})."
         )
         checked: dict[Entry, Checked] = {}
@@ -101,7 +101,7 @@ class Queue(Generic[RunT]):
         owners: dict[Path, Entry] = {}
         for entry in self._entries:
             try:
-                checked[entry] = self._batch.check(entry.source, entry.out)
+                checked[entry] = self._runner.check(entry.source, entry.out)
                 folder = entry.parent or checked[entry].folder.path
                 owner = owners.setdefault(folder.resolve(), entry)
                 is_sibling = owner.spec == entry.spec and owner.label != entry.label

@@ -60,7 +60,7 @@ def planned_and_stored(
     source: SpecSource, out: PathLike | None, shown: bool
 ) -> tuple[Plan, pa.ChunkedArray]:
     with Cluster() as here:
-        planned, folder = Batch(here, Snapshot).plan(source, out)
+        planned, folder = Runner(here, Snapshot).plan(source, out)
     earlier = folder.manifest_for(planned.spec.task)
     stored = folder.stored_units(done_only=False)
     _announce(planned, planned.count_missing(stored), folder, earlier, Journal(None, shown=shown))
@@ -81,7 +81,7 @@ class Checked(NamedTuple):
 
 
 @dataclass
-class Batch(Generic[RunT]):
+class Runner(Generic[RunT]):
     """Runs that share one Ray and one deadline."""
 
     cluster: Cluster

@@ -71,8 +71,8 @@ def loans_needed(run: creditsim.Run, difference: float) -> tuple[pa.Table, list[
 
 def _size(spec: PdSpec, sample: Sample, pair: tuple[str, str], difference: float) -> float:
     """As a multiple of the run's own loans."""
-    settling = min(kind_of(model, spec.models[model] or {}).settling for model in pair)
-    error = partial(spec.scheme.error_on_another_book, sample, pair, settling=settling)
+    noise_decay = min(kind_of(model, spec.models[model] or {}).noise_decay for model in pair)
+    error = partial(spec.scheme.error_on_another_book, sample, pair, noise_decay=noise_decay)
     return _size_at_which(error, difference / Estimate(0, 1, math.inf).detectable())
 
 

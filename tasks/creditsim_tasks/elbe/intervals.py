@@ -38,7 +38,7 @@ class Resamples:
 
 
 @dataclass(frozen=True, kw_only=True)
-class OfTheEstimate(Uncertainty):
+class CurveUncertainty(Uncertainty):
     """Has `summary` give the run's own estimate and interval, and not the resamples' mean."""
 
     curve: str
@@ -56,12 +56,12 @@ class OfTheEstimate(Uncertainty):
         return Estimate(self.value, 0.0, math.inf)
 
 
-def uncertainty(run: ElbeRun, segment: str, metric: str) -> OfTheEstimate:
+def uncertainty(run: ElbeRun, segment: str, metric: str) -> CurveUncertainty:
     curve, _, month = metric.rpartition("_") if metric[-1].isdigit() else (metric, "", "")
     row = run.views.once(_estimates)[segment, int(month or run.spec.months[0])]
     value = None if row[curve] is None else float(row[curve])
     is_uncorrected = run.views.once(is_from_first_release)
-    return OfTheEstimate(1.0, curve=curve, value=value, is_uncorrected=is_uncorrected)
+    return CurveUncertainty(1.0, curve=curve, value=value, is_uncorrected=is_uncorrected)
 
 
 def _estimates(run: ElbeRun) -> dict[tuple[str, int], dict[str, Any]]:

@@ -32,12 +32,12 @@ class Learns(Enum):
     SPREAD = auto()
     """Balancing sets their level."""
     LEVEL_AND_SPREAD = auto()
-    SHAPE = auto()
+    LOCAL_RATES = auto()
     """The PDs of each range of risk follow the outcomes in that range."""
 
 
 @dataclass(frozen=True)
-class Tested:
+class TestedLoans:
     """One model's test loans in several replicates, end to end."""
 
     loans: Indices
@@ -67,7 +67,7 @@ class Tested:
         higher, lower = (amounts * term(pd) for pd in self._stepped)
         slopes = (higher - lower) / (2 * STEP)
         # A flag turns on the PDs at one threshold. A smooth term feels the fit as a whole.
-        if self.learns is Learns.SHAPE and terms.dtype == bool:
+        if self.learns is Learns.LOCAL_RATES and terms.dtype == bool:
             ranges, pulls = self._local_pulls
             return np.asarray(own + np.bincount(ranges, slopes)[ranges] * pulls)
         basis, pulls = self._recalibration
@@ -162,5 +162,5 @@ def on_ratio(above: Floats, below: Floats) -> Floats:
     return np.asarray((above - above.sum() / total * below) / total)
 
 
-def with_pds(tested: Mapping[str, Tested]) -> dict[str, Tested]:
+def with_pds(tested: Mapping[str, TestedLoans]) -> dict[str, TestedLoans]:
     return {model: own for model, own in tested.items() if not own.is_score}

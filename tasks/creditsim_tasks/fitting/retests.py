@@ -22,7 +22,7 @@ _BY_THE_FIT = (Interval.FIT, Interval.FLAGGED_ROWS)
 _MAX_GROUPS = 30_000
 
 
-class Parts(NamedTuple):
+class VarianceParts(NamedTuple):
     """Of the variance of one value."""
 
     loans: float
@@ -38,14 +38,14 @@ class Covariances(NamedTuple):
 
     models: Sequence[str]
     matrices: Floats
-    """For each of the `Parts`, a matrix of the models."""
+    """For each of the `VarianceParts`, a matrix of the models."""
 
-    def of(self, weights: Mapping[str, float]) -> Parts | None:
+    def of(self, weights: Mapping[str, float]) -> VarianceParts | None:
         """For a weighted sum of the models, unless one of them is unknown."""
         if not weights.keys() <= set(self.models):
             return None
         vector = np.array([weights.get(model, 0.0) for model in self.models])
-        return Parts(*(self.matrices @ vector @ vector).clip(min=0).tolist())
+        return VarianceParts(*(self.matrices @ vector @ vector).clip(min=0).tolist())
 
 
 class Strata:

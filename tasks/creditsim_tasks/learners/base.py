@@ -49,7 +49,7 @@ class Learner(Section):
     their positions in the book, from 0, so that its key holds no name."""
     is_linear: ClassVar[bool] = False
     """Whether its log odds are linear in what it is shown, so that no loan bends them locally."""
-    settling: ClassVar[float] = 0.45
+    noise_decay: ClassVar[float] = 0.45
     """The noise of its fits, as a share of that between loans, falls as the book's size to this
     power. The values were measured on books of 2,000 to 30,000 loans."""
 

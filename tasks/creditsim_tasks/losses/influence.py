@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from creditsim_tasks.arrays import Floats, PDs
-from creditsim_tasks.fitting.influence import PD_GRID, Influences, Tested, on_ratio
+from creditsim_tasks.fitting.influence import PD_GRID, Influences, TestedLoans, on_ratio
 from creditsim_tasks.irb.capital import class_correlation
 from creditsim_tasks.losses.spec import CORRELATION, Losses, loss_metric
 from creditsim_tasks.portfolio.factor import Gaussian
@@ -20,7 +20,7 @@ _Term = Callable[[PDs], Floats]
 def loss_influences(
     settings: Losses,
     amounts: pa.Table,
-    tested: Mapping[str, Tested],
+    tested: Mapping[str, TestedLoans],
     concentration: Mapping[tuple[str, float], float],
 ) -> Influences:
     """VaR is the granular VaR, which is a sum over the loans, plus the `concentration`. That is
@@ -63,7 +63,9 @@ def _stressed(pd: PDs, correlation: Floats | float | str, factor: float) -> Floa
 
 
 class _Portfolio:
-    def __init__(self, tested: Tested, at_stake: Floats, correlation: Floats | float | str) -> None:
+    def __init__(
+        self, tested: TestedLoans, at_stake: Floats, correlation: Floats | float | str
+    ) -> None:
         self._tested = tested
         self._at_stake = at_stake
         self._correlation = correlation

@@ -43,7 +43,7 @@ _USUAL_YEARS = range(1950, 2101)
 _MOSTLY = 0.8
 
 
-class Parts(NamedTuple):
+class DateNumbers(NamedTuple):
     first: int
     second: int
     third: int
@@ -60,18 +60,18 @@ class Parts(NamedTuple):
         return None
 
 
-def date_parts(cell: str) -> Parts | None:
+def date_parts(cell: str) -> DateNumbers | None:
     if len(cell) > _LONGEST:
         return None
     text = re.sub(TIME_OF_DAY, "", cell).casefold()
     if found := _NUMERIC.fullmatch(text):
         first, second, third = (int(found[group]) for group in (1, 3, 4))
         if len(found[1]) == 4:
-            return Parts(first, second, third, ("ymd",))
+            return DateNumbers(first, second, third, ("ymd",))
         orders = ("dmy", "mdy", "ymd") if len(found[4]) == 2 and found[2] == "-" else ("dmy", "mdy")
-        return Parts(first, second, third, orders) if len(found[4]) > 1 else None
+        return DateNumbers(first, second, third, orders) if len(found[4]) > 1 else None
     if found := _YEAR_AND_MONTH.fullmatch(text):
-        return Parts(int(found[1] or found[4]), int(found[2] or found[3]), 1, ("ymd",))
+        return DateNumbers(int(found[1] or found[4]), int(found[2] or found[3]), 1, ("ymd",))
     tokens = re.findall(r"[0-9]+|[^\W\d_]+", _FILLER.sub(" ", text))
     numbers = [one for one in tokens if one.isascii() and one.isdigit()]
     words = [one for one in tokens if one.isalpha()]
@@ -82,7 +82,7 @@ def date_parts(cell: str) -> Parts | None:
     if len(numbers) > 2 or len(day) > 2 or len(year) not in ((2, 4) if may_be_short else (4,)):
         return None
     month = month_number(words[0])
-    return None if month is None else Parts(int(year), month, int(day), ("ymd",))
+    return None if month is None else DateNumbers(int(year), month, int(day), ("ymd",))
 
 
 def quarter_start(text: str) -> datetime.date | None:
@@ -116,7 +116,7 @@ def parse_dates(
     for text in texts:
         # A quarter is a date only where one is asked for. As a feature it is text.
         start = quarter_start(text)
-        found = Parts(start.year, start.month, 1, ("ymd",)) if start else date_parts(text)
+        found = DateNumbers(start.year, start.month, 1, ("ymd",)) if start else date_parts(text)
         if found is None:
             raise Doubt(
                 text, "is not a date. Correct it, list it in data.missing, or set data.types"
@@ -171,7 +171,7 @@ def _from_digits(number: float, width: int) -> datetime.date | None:
         return None
     year, month, day = (int(part or 1) for part in (digits[:4], digits[4:6], digits[6:]))
     is_likely = width == 8 or 1900 <= year <= _LAST_YEAR or year == _NEVER
-    return Parts(year, month, day, ("ymd",)).date("") if is_likely else None
+    return DateNumbers(year, month, day, ("ymd",)).date("") if is_likely else None
 
 
 def _are_months(dates: Sequence[datetime.date | None]) -> bool:
@@ -184,7 +184,7 @@ def _from_short_digits(number: float) -> datetime.date | None:
     if number % 1 or not 0 < number < 10**6:
         return None
     year, rest = divmod(int(number), 10**4)
-    return Parts(year, *divmod(rest, 100), ("ymd",)).date("")
+    return DateNumbers(year, *divmod(rest, 100), ("ymd",)).date("")
 
 
 def _from_count(days: float, epoch: str) -> datetime.date | None:
@@ -196,7 +196,7 @@ def _from_count(days: float, epoch: str) -> datetime.date | None:
 
 
 def _order_of(
-    texts: Sequence[str], parts: Sequence[Parts], from_elsewhere: Callable[[], set[str]]
+    texts: Sequence[str], parts: Sequence[DateNumbers], from_elsewhere: Callable[[], set[str]]
 ) -> str:
     open_ones = [(text, one) for text, one in zip(texts, parts, strict=True) if len(one.orders) > 1]
     orders = possible_orders(text for text, _ in open_ones)

@@ -6,7 +6,7 @@ from creditsim.task import Draw, Settings
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.fitting.partition import GROUP, Partition, Sides, partition_of
 from creditsim_tasks.fitting.schemes.back_test import BackTest
-from creditsim_tasks.fitting.schemes.base import Scheme, Turn, group_settings
+from creditsim_tasks.fitting.schemes.base import FitId, Scheme, group_settings
 from creditsim_tasks.fitting.schemes.folds import Folds
 from creditsim_tasks.fitting.schemes.out_of_time import OutOfTime
 from creditsim_tasks.fitting.schemes.partitions import Partitions
@@ -14,7 +14,7 @@ from creditsim_tasks.fitting.schemes.split import Split
 from creditsim_tasks.fitting.schemes.walk import TIME
 from creditsim_tasks.fitting.schemes.walk_forward import CONTENT, WalkForward
 
-__all__ = ["Partitions", "Scheme", "Split", "Turn", "draw_partition", "whole_book"]
+__all__ = ["FitId", "Partitions", "Scheme", "Split", "draw_partition", "whole_book"]
 
 _SCHEMES: tuple[type[Scheme], ...] = (Partitions, Folds, OutOfTime, WalkForward, BackTest)
 _WHOLE_BOOK = "whole_book"

@@ -27,9 +27,9 @@ from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.fitting.metrics import LoanMetric
 from creditsim_tasks.fitting.partition import Sides
 from creditsim_tasks.fitting.retests import Covariances
-from creditsim_tasks.fitting.schemes.base import Row, Run, Scheme, Turn
+from creditsim_tasks.fitting.schemes.base import FitId, Row, Run, Scheme
 from creditsim_tasks.fitting.schemes.calendar import date_column
-from creditsim_tasks.fitting.schemes.from_borrowers import FromBorrowers, stored_errors
+from creditsim_tasks.fitting.schemes.from_borrowers import BorrowerUncertainty, stored_errors
 from creditsim_tasks.fitting.schemes.walk import TIME, Step, Walk, is_first_snapshot
 from creditsim_tasks.fitting.schemes.walk_forward import CONTENT, PANEL, periods_of
 
@@ -132,14 +132,14 @@ class BackTest(Scheme):
     ) -> Uncertainty:
         is_gini = name == "gini"
         if errors := run.views.once(stored_errors).get("auc" if is_gini else name):
-            return FromBorrowers(math.nan, errors=errors, is_gini=is_gini)
+            return BorrowerUncertainty(math.nan, errors=errors, is_gini=is_gini)
         return Uncertainty(math.nan)
 
     def sample(
         self,
         cell: Row,
         metric: LoanMetric,
-        values: Mapping[str, Mapping[Turn, float]],
+        values: Mapping[str, Mapping[FitId, float]],
         shifts: Mapping[str, float],
         outcomes: tuple[float, float],
     ) -> Sample:
@@ -152,7 +152,7 @@ class BackTest(Scheme):
         self, sample: Sample, weights: Mapping[str, float]
     ) -> Mapping[Any, Estimate]:
         own = sample.uncertainty
-        return own.errors.in_each_period(weights) if isinstance(own, FromBorrowers) else {}
+        return own.errors.in_each_period(weights) if isinstance(own, BorrowerUncertainty) else {}
 
     def claim_in_words(self, sample: Sample) -> str:
         if len(sample.values) == 1:

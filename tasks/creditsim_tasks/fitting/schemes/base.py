@@ -45,7 +45,7 @@ EACH_LOAN_ONCE = "each_loan_once"
 CORRELATION_OF_LEVELS = 0.8
 
 
-class Turn(NamedTuple):
+class FitId(NamedTuple):
     """Which of a model's fits in a cell."""
 
     replicate: int
@@ -174,21 +174,21 @@ class Scheme(ABC):
         self,
         cell: Row,
         metric: LoanMetric,
-        values: Mapping[str, Mapping[Turn, float]],
+        values: Mapping[str, Mapping[FitId, float]],
         shifts: Mapping[str, float],
         outcomes: tuple[float, float],
     ) -> Sample:
         """For what a block has measured by model and replicate, on a part of the book that has
         these numbers of defaults and of good loans."""
         replicates = range(cell["replicates"])
-        plain = {model: own.get(Turn(PLAIN_FIT), math.nan) for model, own in values.items()}
+        plain = {model: own.get(FitId(PLAIN_FIT), math.nan) for model, own in values.items()}
         return Sample(
             cell,
             "",
             metric.better,
             Resampling(cell["resampling"], cell["overlap"]),
             {
-                model: np.array([own.get(Turn(number), np.nan) for number in replicates])
+                model: np.array([own.get(FitId(number), np.nan) for number in replicates])
                 for model, own in values.items()
             },
             Uncertainty(self._overlap_or_nan(cell, metric), shifts, _floor(metric, outcomes)),
@@ -201,8 +201,8 @@ class Scheme(ABC):
         return replace(spread, error=math.hypot(spread.error, *errors))
 
     def pooled(
-        self, cell: Row, totals: Mapping[Turn, Floats], statistic: Callable[[Floats], Floats]
-    ) -> dict[Turn, Floats]:
+        self, cell: Row, totals: Mapping[FitId, Floats], statistic: Callable[[Floats], Floats]
+    ) -> dict[FitId, Floats]:
         """A value for each fit, of a statistic that is best taken of all their totals together.
 
         The statistic takes a stack of totals, and gives a stack of values.
@@ -250,12 +250,12 @@ class Scheme(ABC):
         return more.difference(model, model, second_in=less)
 
     def error_on_another_book(
-        self, sample: Sample, pair: tuple[str, str], size: float, settling: float
+        self, sample: Sample, pair: tuple[str, str], size: float, noise_decay: float
     ) -> float:
         """Of the difference between two models, with `size` times as many loans.
 
         The noise of their fits, as a share of that between loans, falls as size to the power of
-        `settling`.
+        `noise_decay`.
         """
         return sample.difference(*pair).error / math.sqrt(size)
 
@@ -294,8 +294,8 @@ class Scheme(ABC):
 
 
 def pseudo_values(
-    totals: Mapping[Turn, Floats], statistic: Callable[[Floats], Floats]
-) -> dict[Turn, Floats]:
+    totals: Mapping[FitId, Floats], statistic: Callable[[Floats], Floats]
+) -> dict[FitId, Floats]:
     """The jackknife's, moved so that their mean is the statistic of all the totals together."""
     each = np.array(list(totals.values()))
     whole = statistic(each.sum(axis=0, keepdims=True))

@@ -10,7 +10,7 @@ from creditsim.task import Sample
 from creditsim.wording import listing
 from creditsim_tasks.fitting.schemes.base import Judge
 from creditsim_tasks.fitting.schemes.calendar import MONTHS
-from creditsim_tasks.fitting.schemes.over_periods import OverPeriods
+from creditsim_tasks.fitting.schemes.over_periods import WalkUncertainty
 from creditsim_tasks.fitting.schemes.walk import Walk
 from creditsim_tasks.fitting.schemes.years import Years
 
@@ -21,12 +21,12 @@ _PERSISTENCES = [tenths / 10 for tenths in range(9)]
 
 
 def years_of(sample: Sample) -> Years | None:
-    assert isinstance(sample.uncertainty, OverPeriods)
+    assert isinstance(sample.uncertainty, WalkUncertainty)
     return sample.uncertainty.years
 
 
 def with_years(sample: Sample, years: Years | None) -> Sample:
-    assert isinstance(sample.uncertainty, OverPeriods)
+    assert isinstance(sample.uncertainty, WalkUncertainty)
     return replace(sample, uncertainty=replace(sample.uncertainty, years=years))
 
 

@@ -18,7 +18,7 @@ from creditsim.task import PERIOD, Contrast, Uncertainty
 from creditsim_tasks.arrays import Floats, Indices, logistic
 from creditsim_tasks.fitting import metrics
 from creditsim_tasks.fitting.design_effect import effective_borrowers
-from creditsim_tasks.fitting.influence import Learns, Tested, on_ratio
+from creditsim_tasks.fitting.influence import Learns, TestedLoans, on_ratio
 from creditsim_tasks.fitting.predictions import Predictions
 from creditsim_tasks.fitting.schemes.base import Run
 
@@ -157,7 +157,7 @@ def _on_the_logit_scale(estimate: Estimate) -> Estimate:
 
 
 @dataclass(frozen=True, kw_only=True)
-class FromBorrowers(Uncertainty):
+class BorrowerUncertainty(Uncertainty):
     errors: BorrowerErrors
     is_gini: bool = False
     """Then the errors are those of the AUC."""
@@ -210,7 +210,9 @@ def _influences(metric: str, unit: Predictions) -> tuple[float, Floats]:
         losses = weights * metrics.loan_losses(unit.defaults, unit.pd)[metric]
         return float(losses.sum() / weights.sum()), on_ratio(losses, weights)
     loans, bounds = unit.loans.astype(np.intp), [0, len(ones)]
-    tested = Tested(loans, unit.defaults, unit.pd, ones, weights, bounds, Learns.NOTHING, False)
+    tested = TestedLoans(
+        loans, unit.defaults, unit.pd, ones, weights, bounds, Learns.NOTHING, False
+    )
     return metrics.auc(unit.defaults, unit.pd, unit.weights), tested.on_ranking()["auc"]
 
 

@@ -8,11 +8,11 @@ import numpy as np
 from creditsim.statistics import Estimate, mean_of
 from creditsim.task import Contrast, Interval, Uncertainty
 from creditsim_tasks.arrays import Floats
-from creditsim_tasks.fitting.retests import Covariances, Parts
+from creditsim_tasks.fitting.retests import Covariances, VarianceParts
 
 _MAX_FROM_TRAINING = 1.5
 """As a multiple of the variance between loans. The rest of the fits' noise is their own chance."""
-_MAX_BEYOND_THE_PULL = 1.0
+_MAX_FROM_TRAINING_FOR_PDS = 1.0
 """The same for a metric of the PDs alone, whose influences already hold a loan's pull on them."""
 _OF_THE_SPREAD = {Interval.FLAGGED_ROWS: 0.04, Interval.EXTREME_ROWS: 0.2}
 """Shares of the replicates' variance, for what influences miss: a tree moves a whole leaf across a
@@ -22,7 +22,7 @@ _MAX_DF = 1e6
 
 
 @dataclass(frozen=True, kw_only=True)
-class OfRandomSplits(Uncertainty):
+class RandomSplitUncertainty(Uncertainty):
     """With no `covariances`, or none for a model, it falls back on the overlap."""
 
     kind: Interval
@@ -49,7 +49,7 @@ class OfRandomSplits(Uncertainty):
         df = mean.df * max(variance / mean.error**2, 1) ** 2 if mean.error else math.inf
         return Estimate(mean.value, math.sqrt(variance), min(df, _MAX_DF))
 
-    def expected_error(self, parts: Parts, replicates: int) -> float:
+    def expected_error(self, parts: VarianceParts, replicates: int) -> float:
         """Of a book with these parts, before any replicate is run."""
         return math.sqrt(self._of_the_book(parts) + self._chance(parts, replicates))
 
@@ -64,13 +64,13 @@ class OfRandomSplits(Uncertainty):
             return replace(mean, error=math.sqrt(self.floor) / self.test_size / len(values))
         return mean
 
-    def _of_the_book(self, parts: Parts) -> float:
+    def _of_the_book(self, parts: VarianceParts) -> float:
         """The variance that no number of replicates removes."""
-        cap = _MAX_BEYOND_THE_PULL if self.kind is Interval.FIT else _MAX_FROM_TRAINING
+        cap = _MAX_FROM_TRAINING_FOR_PDS if self.kind is Interval.FIT else _MAX_FROM_TRAINING
         from_training = min(cap * parts.loans, parts.fits / self.test_size)
         return parts.loans + from_training + parts.default_rate
 
-    def _chance(self, parts: Parts, replicates: float) -> float:
+    def _chance(self, parts: VarianceParts, replicates: float) -> float:
         """Partitions test some loans more often than others, and folds do not."""
         from_loans = 0.0 if self.folds > 1 else parts.loans * (1 - self.test_size)
         return (from_loans + parts.fits) / self.test_size / replicates

@@ -18,7 +18,7 @@ _UNKNOWN = Estimate(math.nan, math.nan, math.nan)
 
 
 @dataclass(frozen=True, kw_only=True)
-class OverPeriods(Uncertainty):
+class WalkUncertainty(Uncertainty):
     """The bootstrap of obligors sees the luck of the book, and gives the interval for the tested
     years. That for the long run adds the luck of the years that were tested and trained on."""
 

@@ -24,7 +24,7 @@ from creditsim_tasks.fitting.schemes.base import (
     group_settings,
     pair_overlap,
 )
-from creditsim_tasks.fitting.schemes.from_loans import OfRandomSplits
+from creditsim_tasks.fitting.schemes.from_loans import RandomSplitUncertainty
 from creditsim_tasks.fitting.scoring import COMPARED, WEIGHT
 
 _SUBSAMPLES = "subsamples"
@@ -103,7 +103,7 @@ class Partitions(Scheme):
         covariances: Covariances | None = None,
     ) -> Uncertainty:
         by_overlap = super().uncertainty(run, cell, name, metric)
-        return OfRandomSplits(
+        return RandomSplitUncertainty(
             by_overlap.overlap,
             by_overlap.shifts,
             by_overlap.floor,
@@ -123,18 +123,18 @@ class Partitions(Scheme):
         return replace(gain, error=math.sqrt(gain.error**2 + of_the_book))
 
     def error_on_another_book(
-        self, sample: Sample, pair: tuple[str, str], size: float, settling: float
+        self, sample: Sample, pair: tuple[str, str], size: float, noise_decay: float
     ) -> float:
         own = sample.uncertainty
         weights = dict(zip(pair, (1, -1), strict=True))
         if (
-            isinstance(own, OfRandomSplits)
+            isinstance(own, RandomSplitUncertainty)
             and own.covariances
             and (parts := own.covariances.of(weights))
         ):
-            settled = parts._replace(fits=parts.fits / size**settling)
+            settled = parts._replace(fits=parts.fits / size**noise_decay)
             return own.expected_error(settled, min(map(sample.count, pair))) / math.sqrt(size)
-        return super().error_on_another_book(sample, pair, size, settling)
+        return super().error_on_another_book(sample, pair, size, noise_decay)
 
     def overlap(self, cell: Row, interval: Interval) -> float:
         of_the_fit = float(cell["fit_overlap"])

@@ -39,15 +39,15 @@ from creditsim_tasks.fitting.retests import Covariances
 from creditsim_tasks.fitting.schemes import claims
 from creditsim_tasks.fitting.schemes.base import (
     EACH_LOAN_ONCE,
+    FitId,
     Judge,
     Row,
     Run,
     Scheme,
-    Turn,
     pseudo_values,
 )
 from creditsim_tasks.fitting.schemes.calendar import date_column
-from creditsim_tasks.fitting.schemes.over_periods import OverPeriods, in_the_long_run
+from creditsim_tasks.fitting.schemes.over_periods import WalkUncertainty, in_the_long_run
 from creditsim_tasks.fitting.schemes.walk import Step, Walk, is_first_snapshot, resampled
 from creditsim_tasks.fitting.schemes.years import History, Years
 
@@ -66,7 +66,7 @@ _NUMBER = "period_number"
 _OF_THE_FIT = (Interval.FIT, Interval.FLAGGED_ROWS)
 """What the test loans decide shows the years' luck in the spread of the periods. These do not."""
 
-_ByModel = Mapping[str, Mapping[Turn, float]]
+_ByModel = Mapping[str, Mapping[FitId, float]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -243,37 +243,39 @@ class WalkForward(Scheme):
         self,
         cell: Row,
         metric: LoanMetric,
-        values: Mapping[str, Mapping[Turn, float]],
+        values: Mapping[str, Mapping[FitId, float]],
         shifts: Mapping[str, float],
         outcomes: tuple[float, float],
     ) -> Sample:
         means = {
             model: {
-                Turn(replicate): mean_of(np.array(list(by_period.values()))).value
+                FitId(replicate): mean_of(np.array(list(by_period.values()))).value
                 for replicate, by_period in _by_replicate(own).items()
             }
             for model, own in values.items()
         }
         is_hidden = metric.shifts or metric.interval in _OF_THE_FIT
         sample = super().sample(cell, metric, means, shifts if is_hidden else {}, outcomes)
-        periods: list[Any] = sorted({turn.period or 0 for own in values.values() for turn in own})
+        periods: list[Any] = sorted(
+            {fit_id.period or 0 for own in values.values() for fit_id in own}
+        )
         uncertainty = self._over_periods(sample.uncertainty, cell, metric, periods, values, {}, ())
         return replace(sample, uncertainty=uncertainty)
 
     def pooled(
-        self, cell: Row, totals: Mapping[Turn, Floats], statistic: Callable[[Floats], Floats]
-    ) -> dict[Turn, Floats]:
+        self, cell: Row, totals: Mapping[FitId, Floats], statistic: Callable[[Floats], Floats]
+    ) -> dict[FitId, Floats]:
         # Each walk pools its own periods.
         return {
-            turn: values
+            fit_id: values
             for own in _by_replicate(totals).values()
-            for turn, values in pseudo_values(own, statistic).items()
+            for fit_id, values in pseudo_values(own, statistic).items()
         }
 
     def gap_between(self, part: Sample, rest: Sample, model: str) -> Estimate:
         ours, theirs = part.uncertainty, rest.uncertainty
-        assert isinstance(ours, OverPeriods)
-        assert isinstance(theirs, OverPeriods)
+        assert isinstance(ours, WalkUncertainty)
+        assert isinstance(theirs, WalkUncertainty)
         values = {"part": ours.values[model], "rest": theirs.values[model]}
         both = replace(ours, values=values, floor=ours.floor + theirs.floor)
         return both.of({"part": 1, "rest": -1})
@@ -281,7 +283,7 @@ class WalkForward(Scheme):
     def in_each_period(
         self, sample: Sample, weights: Mapping[str, float]
     ) -> Mapping[Any, Estimate]:
-        assert isinstance(sample.uncertainty, OverPeriods)
+        assert isinstance(sample.uncertainty, WalkUncertainty)
         return sample.uncertainty.in_each(weights)
 
     def claims(self, sample: Sample) -> Mapping[str, Sample]:
@@ -324,17 +326,21 @@ class WalkForward(Scheme):
         values: _ByModel,
         pulls: _ByModel,
         history: History,
-    ) -> OverPeriods:
-        turns = [[Turn(at, one) for one in periods] for at in range(PLAIN_FIT, cell["replicates"])]
+    ) -> WalkUncertainty:
+        fit_ids = [
+            [FitId(at, one) for one in periods] for at in range(PLAIN_FIT, cell["replicates"])
+        ]
 
         def laid_out(found: _ByModel) -> dict[str, Floats]:
             return {
-                model: np.array([[own.get(turn, math.nan) for turn in row] for row in turns], float)
+                model: np.array(
+                    [[own.get(fit_id, math.nan) for fit_id in row] for row in fit_ids], float
+                )
                 for model, own in found.items()
             }
 
         years = self._years(periods, history)
-        return OverPeriods(
+        return WalkUncertainty(
             of_obligors.overlap,
             of_obligors.shifts,
             of_obligors.floor,
@@ -372,10 +378,10 @@ def _content(loans: Loans, sides: Sides) -> str:
     return hash_arrays(loans.is_text, *rows, *(hashes[side] for side in rows))
 
 
-def _by_replicate(values: Mapping[Turn, Any]) -> dict[int, dict[Turn, Any]]:
-    found: dict[int, dict[Turn, Any]] = defaultdict(dict)
-    for turn in sorted(values):
-        found[turn.replicate][turn] = values[turn]
+def _by_replicate(values: Mapping[FitId, Any]) -> dict[int, dict[FitId, Any]]:
+    found: dict[int, dict[FitId, Any]] = defaultdict(dict)
+    for fit_id in sorted(values):
+        found[fit_id.replicate][fit_id] = values[fit_id]
     return found
 
 
@@ -392,10 +398,10 @@ def _pulls(run: Run) -> Mapping[tuple[Any, ...], _ByModel]:
 
 
 def _by_cell_and_metric(run: Run, table: pa.Table) -> Mapping[tuple[Any, ...], _ByModel]:
-    found: dict[tuple[Any, ...], dict[str, dict[Turn, float]]] = defaultdict(dict)
+    found: dict[tuple[Any, ...], dict[str, dict[FitId, float]]] = defaultdict(dict)
     for row in table.to_pylist():
         by_model = found[*_place(run, row), row["metric"]]
-        by_model.setdefault(row["model"], {})[Turn(row["replicate"], row[PERIOD])] = row["value"]
+        by_model.setdefault(row["model"], {})[FitId(row["replicate"], row[PERIOD])] = row["value"]
     return found
 
 

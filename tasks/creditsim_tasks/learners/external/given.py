@@ -32,7 +32,7 @@ class GivenPd(Learner):
 
     name = "column"
     is_linear = True
-    settling = 0.85
+    noise_decay = 0.85
 
     column: str
     score: Literal["higher_is_safer", "higher_is_riskier"] | None = None

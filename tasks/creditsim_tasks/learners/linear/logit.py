@@ -36,7 +36,7 @@ class Linear(OnDevice, PathLearner):
 
     path_settings = ("C",)
     is_linear = True
-    settling = 0.85
+    noise_decay = 0.85
     is_lasso: ClassVar[bool]
 
     C: Positive

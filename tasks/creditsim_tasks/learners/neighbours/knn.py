@@ -25,7 +25,7 @@ class Knn(PathLearner):
     """A loan's PD is the weighted default rate of its neighbours."""
 
     name = "knn"
-    settling = 0.1
+    noise_decay = 0.1
     path_settings = ("n_neighbors",)
 
     n_neighbors: Count = 45

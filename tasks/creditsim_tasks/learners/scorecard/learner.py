@@ -100,7 +100,7 @@ class FittedScorecard(FittedModel):
 
 class Scorecard(Monotone):
     name = "scorecard"
-    settling = 0.85
+    noise_decay = 0.85
     version = 2
     by_feature = ("monotone", "special", "bins")
 

@@ -101,7 +101,7 @@ class Trees(OnDevice, PathLearner):
 
 class Cart(Trees):
     name = "cart"
-    settling = 0.1  # With more loans it just grows more leaves.
+    noise_decay = 0.1  # With more loans it just grows more leaves.
     path_settings = ("max_depth",)
 
     max_depth: Count | None = 7
@@ -120,7 +120,7 @@ class Cart(Trees):
 
 class RandomForest(Trees):
     name = "random_forest"
-    settling = 0.1
+    noise_decay = 0.1
     path_settings = ("max_depth", "n_estimators")
 
     n_estimators: Count = 100

@@ -10,7 +10,7 @@ from creditsim.report import Chapter
 from creditsim.task import Cell, Extra, Measure, Model, Settings, View
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.side_columns import SideColumn
-from creditsim_tasks.fitting.influence import Influences, Tested
+from creditsim_tasks.fitting.influence import Influences, TestedLoans
 from creditsim_tasks.fitting.jobs import model_job
 from creditsim_tasks.fitting.metrics import LoanMetric
 from creditsim_tasks.fitting.model import PdModel
@@ -103,7 +103,9 @@ class Block:
         """Give its rows of the view `metrics`."""
         return ()
 
-    def influences(self, run: PdRun, cell: CellKey, tested: Mapping[str, Tested]) -> Influences:
+    def influences(
+        self, run: PdRun, cell: CellKey, tested: Mapping[str, TestedLoans]
+    ) -> Influences:
         """Of the loans on its metrics. A metric with none gets the wider interval by overlap."""
         yield from ()
 

@@ -14,7 +14,7 @@ from creditsim.task import Better, Measure
 from creditsim.wording import interval, percent
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.fitting import metrics
-from creditsim_tasks.fitting.influence import Influences, Tested, on_ratio, with_pds
+from creditsim_tasks.fitting.influence import Influences, TestedLoans, on_ratio, with_pds
 from creditsim_tasks.fitting.measured import measured_metrics
 from creditsim_tasks.fitting.metrics import (
     LoanMetric,
@@ -75,7 +75,9 @@ class DecisionsBlock(Block):
     def metric_tables(self, run: PdRun) -> Iterable[pa.Table]:
         return [measured_metrics(run.views.measured("decisions"), fit_columns(run))]
 
-    def influences(self, run: PdRun, cell: CellKey, tested: Mapping[str, Tested]) -> Influences:
+    def influences(
+        self, run: PdRun, cell: CellKey, tested: Mapping[str, TestedLoans]
+    ) -> Influences:
         decisions = run.spec.section(Decisions)
         for threshold in run.spec.all_thresholds:
             found = {
@@ -123,7 +125,7 @@ def _effects(
     return {name: (higher[name] - lower[name]) / 2 for name in higher}
 
 
-def _influences(tested: Tested, threshold: float, decisions: Decisions) -> dict[str, Floats]:
+def _influences(tested: TestedLoans, threshold: float, decisions: Decisions) -> dict[str, Floats]:
     bad, good = (tested.weights * side for side in (tested.defaults, ~tested.defaults))
     refused = partial(metrics.is_above, threshold=threshold)
     caught, turned_away = (tested.parts(refused, side) for side in (bad, good))

@@ -14,7 +14,7 @@ from creditsim.task import Measure, View
 from creditsim_tasks.arrays import Flags
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.fitting.given_pds import is_given
-from creditsim_tasks.fitting.influence import Influences, Tested, with_pds
+from creditsim_tasks.fitting.influence import Influences, TestedLoans, with_pds
 from creditsim_tasks.fitting.metrics import LoanMetric
 from creditsim_tasks.fitting.predictions import ScoredUnit
 from creditsim_tasks.fitting.schemes.out_of_time import later_flags
@@ -68,7 +68,9 @@ class LossesBlock(Block):
     def metric_tables(self, run: PdRun) -> Iterable[pa.Table]:
         return run.views.once(_views).metrics()
 
-    def influences(self, run: PdRun, cell: CellKey, tested: Mapping[str, Tested]) -> Influences:
+    def influences(
+        self, run: PdRun, cell: CellKey, tested: Mapping[str, TestedLoans]
+    ) -> Influences:
         by_unit = rows_where(run.table("losses"), **cell._asdict())
         means = by_unit.group_by(["model", "alpha"], use_threads=False).aggregate(
             [("concentration", "mean")]

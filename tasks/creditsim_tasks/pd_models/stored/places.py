@@ -14,7 +14,7 @@ from creditsim.task import PERIOD, PLAIN_FIT, Measured
 from creditsim_tasks.arrays import Flags, Floats, Indices
 from creditsim_tasks.fitting.default_rate import learns_the_level
 from creditsim_tasks.fitting.measured import by_series, each_series, scored_places
-from creditsim_tasks.fitting.schemes import Turn
+from creditsim_tasks.fitting.schemes import FitId
 from creditsim_tasks.pd_models.spec import PdRun
 
 REPLICATE_COLUMNS = {
@@ -61,8 +61,8 @@ class Place(NamedTuple):
         return cls(CellKey.of(row), row["model"], row["replicate"], row.get(PERIOD))
 
     @property
-    def turn(self) -> Turn:
-        return Turn(self.replicate, self.period)
+    def fit_id(self) -> FitId:
+        return FitId(self.replicate, self.period)
 
     def columns(self) -> dict[str, Any]:
         period = {} if self.period is None else {PERIOD: self.period}
@@ -109,14 +109,14 @@ class MeasuredPlaces:
         )
 
 
-def series_of(measured: Measured) -> Iterator[tuple[CellKey, str, dict[Turn, Floats]]]:
+def series_of(measured: Measured) -> Iterator[tuple[CellKey, str, dict[FitId, Floats]]]:
     """Give each cell and model with the flat values of each of its fits, in their order."""
     places = measured.places
     periods = places[PERIOD].to_pylist() if PERIOD in places.column_names else repeat(None)
-    turns = list(map(Turn, places["replicate"].to_pylist(), periods))
+    fit_ids = list(map(FitId, places["replicate"].to_pylist(), periods))
     for first, rows in each_series(places):
         values = np.asarray(measured.values[rows].flatten()).reshape(rows.stop - rows.start, -1)
-        yield CellKey.of(first), first["model"], dict(zip(turns[rows], values, strict=True))
+        yield CellKey.of(first), first["model"], dict(zip(fit_ids[rows], values, strict=True))
 
 
 def view_table(

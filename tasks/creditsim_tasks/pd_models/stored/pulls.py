@@ -10,7 +10,7 @@ from creditsim.task import Measure
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.fitting.default_rate import learns_the_level
 from creditsim_tasks.fitting.pulls import responses, sensitivities
-from creditsim_tasks.fitting.schemes import Turn
+from creditsim_tasks.fitting.schemes import FitId
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.places import (
     CellKey,
@@ -23,7 +23,7 @@ from creditsim_tasks.pd_models.stored.places import (
 _RESPONSES = "responses"
 _SENSITIVITIES = "sensitivities:"
 
-_Responses = Mapping[tuple[CellKey, str], Mapping[Turn, Floats]]
+_Responses = Mapping[tuple[CellKey, str], Mapping[FitId, Floats]]
 
 
 def pull_measures(run: PdRun, of_the_fit: Mapping[str, Measure]) -> dict[str, Measure]:
@@ -43,30 +43,33 @@ def pulls_table(run: PdRun, of_the_fit: Mapping[str, Measure], baseline: str | N
     """Give the pulls in the columns of the view `metrics`. Paired measures take `baseline`."""
     learnt = dict(_responses(run))
     rows = (
-        Place(cell, model, *turn).columns() | {"metric": metric, "value": pull}
+        Place(cell, model, *fit_id).columns() | {"metric": metric, "value": pull}
         for name, measure in of_the_fit.items()
-        for cell, model, by_turn in series_of(run.views.measured(_SENSITIVITIES + name))
-        for turn, pulls in _pulls(
-            learnt, cell, [model, baseline][: 1 + measure.is_paired], list(by_turn.values())
+        for cell, model, by_fit in series_of(run.views.measured(_SENSITIVITIES + name))
+        for fit_id, pulls in _pulls(
+            learnt, cell, [model, baseline][: 1 + measure.is_paired], list(by_fit.values())
         )
         for metric, pull in zip(measure.columns or (), pulls.tolist(), strict=True)
     )
     return fit_table(run, rows, metric=str, value=float)
 
 
-def _responses(run: PdRun) -> Iterator[tuple[tuple[CellKey, str], dict[Turn, Floats]]]:
+def _responses(run: PdRun) -> Iterator[tuple[tuple[CellKey, str], dict[FitId, Floats]]]:
     """Give each model that learns from its training loans, with its response to each period."""
-    for cell, model, by_turn in series_of(run.views.measured(_RESPONSES)):
+    for cell, model, by_fit in series_of(run.views.measured(_RESPONSES)):
         entry = run.spec.models[model] or {}
         learns_level = learns_the_level(entry, cell.balance)
         if learns_level or "column" not in entry:
             row = 0 if learns_level else 1
-            yield (cell, model), {turn: both.reshape(2, 2)[row] for turn, both in by_turn.items()}
+            yield (
+                (cell, model),
+                {fit_id: both.reshape(2, 2)[row] for fit_id, both in by_fit.items()},
+            )
 
 
 def _pulls(
     learnt: _Responses, cell: CellKey, models: Sequence[str | None], slopes: Sequence[Floats]
-) -> Iterator[tuple[Turn, Floats]]:
+) -> Iterator[tuple[FitId, Floats]]:
     """Give the pulls that the fits of these models have on the first one's metrics."""
     stacked = np.reshape(slopes, (len(slopes), len(models), 2, -1))
     # One period's slope at a threshold rests on the few loans beside it, so all are pooled.
@@ -77,6 +80,6 @@ def _pulls(
         for model, own in zip(models, pooled, strict=True)
         if model is not None and (cell, model) in learnt
     ]
-    for turn in sides[0][0] if sides else ():
-        if all(turn in by_turn for by_turn, _ in sides):
-            yield turn, np.sum([by_turn[turn] @ own for by_turn, own in sides], axis=0)
+    for fit_id in sides[0][0] if sides else ():
+        if all(fit_id in by_fit for by_fit, _ in sides):
+            yield fit_id, np.sum([by_fit[fit_id] @ own for by_fit, own in sides], axis=0)

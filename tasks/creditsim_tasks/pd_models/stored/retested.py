@@ -10,10 +10,10 @@ import pyarrow as pa
 from creditsim.task import Interval
 from creditsim_tasks.data.sampling import by_group
 from creditsim_tasks.fitting.default_rate import learns_the_level
-from creditsim_tasks.fitting.influence import Learns, Tested
+from creditsim_tasks.fitting.influence import Learns, TestedLoans
 from creditsim_tasks.fitting.model import kind_of
 from creditsim_tasks.fitting.predictions import Predictions
-from creditsim_tasks.fitting.retests import Covariances, Parts, Retests, Strata
+from creditsim_tasks.fitting.retests import Covariances, Retests, Strata, VarianceParts
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.places import CellKey, cells_of, view_table
 from creditsim_tasks.pd_models.stored.predictions import (
@@ -26,7 +26,7 @@ COVARIANCES = "_covariances"
 """The view that keeps them."""
 
 
-def retested(run: PdRun, cell: CellKey) -> tuple[Retests, dict[str, Tested]] | None:
+def retested(run: PdRun, cell: CellKey) -> tuple[Retests, dict[str, TestedLoans]] | None:
     """`None` where the cell's loans were too seldom tested twice."""
     wanted = run.spec.scheme.replicates_to_read(run.views.once(cells_of)[cell])
     if not wanted or (strata := run.views.once(_strata)) is None:
@@ -63,12 +63,12 @@ def _strata(run: PdRun) -> Strata | None:
     return Strata(*by_group(loans["defaulted"].to_numpy() & is_judged, groups), is_judged)
 
 
-def _joined(units: list[Predictions], strata: Strata, learns: Learns) -> Tested:
+def _joined(units: list[Predictions], strata: Strata, learns: Learns) -> TestedLoans:
     loans = np.concatenate([unit.loans for unit in units]).astype(np.intp)
     stands_for = weights = strata.stands_for[loans]
     if given := [unit.weights for unit in units if unit.weights is not None]:
         weights = stands_for * np.concatenate(given)
-    return Tested(
+    return TestedLoans(
         loans,
         np.concatenate([unit.defaults for unit in units]),
         np.concatenate([unit.pd for unit in units]),
@@ -84,7 +84,7 @@ def _learns(run: PdRun, cell: CellKey, model: str) -> Learns:
     entry = run.spec.models[model] or {}
     if learns_the_level(entry, cell.balance):
         is_rigid = kind_of(model, entry).is_linear and entry.get("calibrate") != "isotonic"
-        return Learns.LEVEL_AND_SPREAD if is_rigid else Learns.SHAPE
+        return Learns.LEVEL_AND_SPREAD if is_rigid else Learns.LOCAL_RATES
     return Learns.NOTHING if "column" in entry else Learns.SPREAD
 
 
@@ -93,10 +93,10 @@ def covariances_table(found: Mapping[tuple[CellKey, str], Covariances]) -> pa.Ta
         for (cell, metric), (models, matrices) in found.items():
             for first, second in np.ndindex(len(models), len(models)):
                 pair = {"model": models[first], "metric": metric, "other": models[second]}
-                parts = dict(zip(Parts._fields, matrices[:, first, second], strict=True))
+                parts = dict(zip(VarianceParts._fields, matrices[:, first, second], strict=True))
                 yield cell._asdict() | pair | parts
 
-    parts = dict.fromkeys(Parts._fields, float)
+    parts = dict.fromkeys(VarianceParts._fields, float)
     return view_table(rows(), by_replicate=False, metric=str, other=str, **parts)
 
 
@@ -107,7 +107,9 @@ def stored_covariances(run: PdRun) -> dict[tuple[CellKey, str], Covariances]:
     found = {}
     for key, own in rows.items():
         models = list(dict.fromkeys(row["model"] for row in own))
-        values = np.array([[row[part] for row in own] for part in Parts._fields], dtype=float)
+        values = np.array(
+            [[row[part] for row in own] for part in VarianceParts._fields], dtype=float
+        )
         if np.isfinite(values).all():
             found[key] = Covariances(models, values.reshape(-1, len(models), len(models)))
     return found

@@ -11,7 +11,7 @@ from creditsim.task import Better, Measure
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.fitting import metrics
 from creditsim_tasks.fitting.default_rate import loss_effects
-from creditsim_tasks.fitting.influence import Influences, Learns, Tested, with_pds
+from creditsim_tasks.fitting.influence import Influences, Learns, TestedLoans, with_pds
 from creditsim_tasks.fitting.measured import measured_metrics
 from creditsim_tasks.fitting.metrics import LoanMetric, Outcome, at_a_threshold, rate_name
 from creditsim_tasks.fitting.predictions import ScoredUnit
@@ -42,7 +42,7 @@ def declared_scores(spec: PdSpec) -> dict[str, LoanMetric]:
     return declared
 
 
-def score_influences(spec: PdSpec, tested: Mapping[str, Tested]) -> Influences:
+def score_influences(spec: PdSpec, tested: Mapping[str, TestedLoans]) -> Influences:
     ranked = {model: own.on_ranking() for model, own in tested.items()}
     for name in next(iter(ranked.values())):
         yield name, {model: own[name] for model, own in ranked.items()}
@@ -61,7 +61,7 @@ def score_influences(spec: PdSpec, tested: Mapping[str, Tested]) -> Influences:
             )
 
 
-def _on_loss(tested: Tested, name: str) -> Floats:
+def _on_loss(tested: TestedLoans, name: str) -> Floats:
     if tested.learns is not Learns.SPREAD:
         # The fit has minimised this loss or one like it, so a small move in it changes little.
         tested = replace(tested, learns=Learns.NOTHING)

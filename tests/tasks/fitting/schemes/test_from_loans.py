@@ -26,7 +26,7 @@ def rated(rows=3_000, seed=0):
 
 def once(defaults, pds, weights, learns=influence.Learns.NOTHING):
     rows = len(pds)
-    return influence.Tested(
+    return influence.TestedLoans(
         np.arange(rows), defaults, pds, np.ones(rows), weights, [0, rows], learns, False
     )
 
@@ -74,7 +74,7 @@ def test_a_flexible_fit_moves_only_the_pds_near_a_loans_own():
 
     ones = np.ones(300)
     pds = fitted(ones)
-    tested = once(defaults, pds, ones, influence.Learns.SHAPE)
+    tested = once(defaults, pds, ones, influence.Learns.LOCAL_RATES)
     pulls = tested.parts(lambda pd: pd > pds[1] + 1e-9, ones) - (grade == 2)
     # The middle grade lies on the threshold, and crosses it within half a unit of log odds.
     moved = special.logit([fitted(more)[1] for more in ones + 1e-5 * np.eye(300)])

@@ -17,7 +17,7 @@ from creditsim.results.comparing import ASSUMPTIONS
 from creditsim.task import Better, Interval, Resampling, Sample
 from creditsim_tasks.fitting.predictions import Predictions, ScoredUnit
 from creditsim_tasks.fitting.pulls import responses
-from creditsim_tasks.fitting.schemes.over_periods import OverPeriods
+from creditsim_tasks.fitting.schemes.over_periods import WalkUncertainty
 from creditsim_tasks.fitting.schemes.walk import Walk
 from creditsim_tasks.fitting.schemes.walk_forward import WalkForward
 from creditsim_tasks.fitting.schemes.years import Years
@@ -83,7 +83,7 @@ def test_equal_models_seldom_differ_however_far_the_years_shift(of_test, of_fit)
         # The first row is the plain fits' noise, which each bootstrap sample adds to.
         noise = rng.standard_normal((11, 7))
         noise[1:] += noise[0]
-        gains = OverPeriods(
+        gains = WalkUncertainty(
             1.0,
             periods=range(7),
             values={"gain": of_test * own + of_fit * trained + noise},
@@ -197,7 +197,7 @@ def test_years_are_counted_by_the_calendar_where_most_periods_have_no_loans():
 
 
 def sample_of(values, years):
-    uncertainty = OverPeriods(1.0, periods=years.tested, values=values, years=years)
+    uncertainty = WalkUncertainty(1.0, periods=years.tested, values=values, years=years)
     means = {model: np.nanmean(own[1:], axis=1) for model, own in values.items()}
     return Sample({}, "auc", Better.HIGHER, Resampling("walk_forward", 1.0), means, uncertainty)
 

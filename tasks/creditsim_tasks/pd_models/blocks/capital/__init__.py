@@ -10,7 +10,7 @@ from creditsim import SettingError
 from creditsim.report import Chapter
 from creditsim.task import Better, Interval, Measure, View
 from creditsim_tasks.data.side_columns import SideColumn
-from creditsim_tasks.fitting.influence import Influences, Tested
+from creditsim_tasks.fitting.influence import Influences, TestedLoans
 from creditsim_tasks.fitting.metrics import LoanMetric, of_the_fit
 from creditsim_tasks.irb.capital import AssetClass, class_in_words
 from creditsim_tasks.pd_models.blocks.base import Block
@@ -103,7 +103,9 @@ class CapitalBlock(Block):
     def metric_tables(self, run: PdRun) -> Iterable[pa.Table]:
         return capital_metrics(run)
 
-    def influences(self, run: PdRun, cell: CellKey, tested: Mapping[str, Tested]) -> Influences:
+    def influences(
+        self, run: PdRun, cell: CellKey, tested: Mapping[str, TestedLoans]
+    ) -> Influences:
         if cell.study in (run.spec.section(Capital).studies or run.spec.studies):
             yield from capital_influences(run, tested)
 

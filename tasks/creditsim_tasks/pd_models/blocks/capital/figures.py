@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from creditsim.report import GUIDE, Figure, forest_height, panel_rows, panels
 from creditsim.tables import columns_where
 from creditsim.task import PERIOD, PLAIN_FIT
-from creditsim_tasks.fitting.schemes import Turn
+from creditsim_tasks.fitting.schemes import FitId
 from creditsim_tasks.irb import capital_requirement, risk_weighted_assets
 from creditsim_tasks.irb.capital import class_in_words
 from creditsim_tasks.pd_models.blocks.capital.metrics import POOLED, capital_metric
@@ -124,16 +124,16 @@ class CapitalFigures:
         if self._context.has_plain_fit(self._cell):
             replicate = PLAIN_FIT
             where = "the plain fit"
-        turn = Turn(replicate)
+        fit_id = FitId(replicate)
         shown: dict[str, object] = {"replicate": replicate}
         if periods := list(self._columns("validation").get(PERIOD, ())):
-            turn = Turn(replicate, max(periods))
-            shown[PERIOD] = turn.period
-            where = f"period {turn.period}"
+            fit_id = FitId(replicate, max(periods))
+            shown[PERIOD] = fit_id.period
+            where = f"period {fit_id.period}"
         final = {m: self._columns("grades", model=m, **shown) for m in self._models}
         key = f"Mean PD (bars) and default rate (crosses), in {where}"
         axis = "Grade, by its highest PD (%)"
-        start = partial(self._draw_grades, self._starting_grades(turn))
+        start = partial(self._draw_grades, self._starting_grades(fit_id))
         yield self._by_model(
             "starting grades", f"The starting grades. {key}.", start, axis, "Percent"
         )
@@ -181,12 +181,15 @@ class CapitalFigures:
     def _columns(self, view: str, **equal: object) -> Columns:
         return columns_where(self._context.table(view), **self._cell._asdict(), **equal)
 
-    def _starting_grades(self, turn: Turn) -> dict[str, Columns]:
+    def _starting_grades(self, fit_id: FitId) -> dict[str, Columns]:
         found: dict[str, Columns] = {}
         cut_offs = self._settings.cut_offs
 
         def is_wanted(place: Place) -> bool:
-            return place.model in self._models and (place.cell, place.turn) == (self._cell, turn)
+            return place.model in self._models and (place.cell, place.fit_id) == (
+                self._cell,
+                fit_id,
+            )
 
         for place, unit in stored_predictions(self._context.run, is_wanted):
             grades = grades_of(unit, cut_offs)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from creditsim_tasks.arrays import Floats
-from creditsim_tasks.fitting.influence import PD_GRID, Influences, Tested, on_ratio, with_pds
+from creditsim_tasks.fitting.influence import PD_GRID, Influences, TestedLoans, on_ratio, with_pds
 from creditsim_tasks.irb.capital import AssetClass
 from creditsim_tasks.pd_models.blocks.capital.metrics import POOLED, capital_metric
 from creditsim_tasks.pd_models.blocks.capital.rating import Book, capital_book
@@ -14,7 +14,7 @@ from creditsim_tasks.pd_models.blocks.capital.spec import capital_baseline
 from creditsim_tasks.pd_models.spec import PdRun
 
 
-def capital_influences(run: PdRun, tested: Mapping[str, Tested]) -> Influences:
+def capital_influences(run: PdRun, tested: Mapping[str, TestedLoans]) -> Influences:
     """The paper's scales differ in every replicate. So for the claim each loan stands for its own
     grade, and the observed saving is taken to vary as the pooled one does."""
     book = run.views.once(capital_book)
@@ -41,7 +41,7 @@ def capital_influences(run: PdRun, tested: Mapping[str, Tested]) -> Influences:
             yield from ((capital_metric(kind, name), savings) for kind in kinds)
 
 
-def _claimed(book: Book, name: AssetClass, tested: Tested) -> Floats:
+def _claimed(book: Book, name: AssetClass, tested: TestedLoans) -> Floats:
     k = book.k_per_lgd(book.settings.on_scale(PD_GRID).astype(np.float64), name)
     at_stake = tested.stands_for * book.at_stake[name][tested.loans]
     return tested.parts_on_grid(k, at_stake)

@@ -17,12 +17,12 @@ import pyarrow as pa
 from creditsim.task import PLAIN_FIT
 from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.fitting.default_rate import effective_outcomes
-from creditsim_tasks.fitting.influence import STEP, Tested
+from creditsim_tasks.fitting.influence import STEP, TestedLoans
 from creditsim_tasks.fitting.measured import each_series, metric_rows
 from creditsim_tasks.fitting.metrics import with_odds_times
 from creditsim_tasks.fitting.predictions import ScoredUnit
 from creditsim_tasks.fitting.ranked import stretch_sums
-from creditsim_tasks.fitting.schemes import Turn
+from creditsim_tasks.fitting.schemes import FitId
 from creditsim_tasks.irb.buckets import bucket_of
 from creditsim_tasks.irb.capital import AssetClass
 from creditsim_tasks.pd_models.blocks.capital.metrics import POOLED, capital_metric
@@ -84,7 +84,7 @@ class Scale:
         higher, lower = (self._k_at((rate + step).clip(0, 1), totals) for step in (error, -error))
         return self._k_at(rate, totals) - (higher + lower) / 2
 
-    def parts(self, tested: Tested) -> Iterator[Floats]:
+    def parts(self, tested: TestedLoans) -> Iterator[Floats]:
         """Give each loan's part of the capital, class by class.
 
         That is its own capital, and how far its outcome moves that of its grade.
@@ -151,7 +151,7 @@ class Savings:
         self._k_and_chance = cache(self._k_with_chance)
         measured = run.views.measured(SAVING_TOTALS)
         self._places = measured.places
-        self._totals = {(cell, model): by_turn for cell, model, by_turn in series_of(measured)}
+        self._totals = {(cell, model): by_fit for cell, model, by_fit in series_of(measured)}
 
     def metric_table(self) -> pa.Table:
         savings = np.full((len(self._places), len(self._classes)), np.nan)
@@ -161,10 +161,10 @@ class Savings:
             if not (paired := self._paired(cell, model)):
                 continue
             row = self._run.views.once(cells_of)[cell]
-            by_turn = self._run.spec.scheme.pooled(row, paired, partial(self._saving, model))
+            by_fit = self._run.spec.scheme.pooled(row, paired, partial(self._saving, model))
             _, from_chance = self._k_and_chance(cell, model)
-            is_paired[rows] = [turn in paired for turn in self._totals[cell, model]]
-            savings[rows][is_paired[rows]] = [by_turn[turn] for turn in paired] - from_chance
+            is_paired[rows] = [fit_id in paired for fit_id in self._totals[cell, model]]
+            savings[rows][is_paired[rows]] = [by_fit[fit_id] for fit_id in paired] - from_chance
         table = self._places
         for name, values in zip(self._classes, savings.T, strict=True):
             table = table.append_column(name, pa.array(values, from_pandas=True))
@@ -195,7 +195,7 @@ class Savings:
         """
         if not (paired := self._paired(cell, model)):
             return np.empty(0), np.empty(0)
-        plain = [totals for turn, totals in paired.items() if turn.replicate == PLAIN_FIT]
+        plain = [totals for fit_id, totals in paired.items() if fit_id.replicate == PLAIN_FIT]
         both = plain or list(paired.values())
         ours, theirs = np.split(np.mean(both, axis=0), [self.scales[model].size], axis=1)
         defaults, good_loans = self._run.views.once(_outcomes)
@@ -208,14 +208,14 @@ class Savings:
         reference = np.where(reference > 0, reference, np.nan)
         return k, (k + lost) / (reference + lost_by_baseline) - k / reference
 
-    def _paired(self, cell: CellKey, model: str) -> dict[Turn, Floats]:
+    def _paired(self, cell: CellKey, model: str) -> dict[FitId, Floats]:
         """Put the model's totals beside the baseline's, in the replicates that both have."""
         ours, theirs = (self._totals.get((cell, one), {}) for one in (model, self._baseline))
-        if not (turns := [turn for turn in ours if turn in theirs]):
+        if not (fit_ids := [fit_id for fit_id in ours if fit_id in theirs]):
             return {}
-        shape = (len(turns), _AT_STAKE + len(self._classes), -1)
-        sides = [np.reshape([side[turn] for turn in turns], shape) for side in (ours, theirs)]
-        return dict(zip(turns, np.concatenate(sides, axis=-1), strict=True))
+        shape = (len(fit_ids), _AT_STAKE + len(self._classes), -1)
+        sides = [np.reshape([side[fit_id] for fit_id in fit_ids], shape) for side in (ours, theirs)]
+        return dict(zip(fit_ids, np.concatenate(sides, axis=-1), strict=True))
 
     def _saving(self, model: str, paired: Floats) -> Floats:
         ours, theirs = np.split(paired, [self.scales[model].size], axis=-1)

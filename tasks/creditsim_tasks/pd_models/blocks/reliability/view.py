@@ -13,7 +13,7 @@ import pyarrow as pa
 from creditsim.task import PLAIN_FIT, Measure
 from creditsim_tasks.arrays import Flags, Floats
 from creditsim_tasks.fitting.predictions import ScoredUnit
-from creditsim_tasks.fitting.schemes import Scheme, Turn
+from creditsim_tasks.fitting.schemes import FitId, Scheme
 from creditsim_tasks.irb.buckets import loans_per_effective_loan
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.places import cells_of, series_of, view_table
@@ -46,8 +46,8 @@ def _rows(buckets: Mapping[str, list[float]], run: PdRun) -> Iterator[dict[str, 
     cells = run.views.once(cells_of)
     for name, inner_edges in buckets.items():
         edges = [0.0, *inner_edges, 1.0]
-        for cell, model, by_turn in series_of(run.views.measured(f"reliability:{name}")):
-            for row in _buckets(run.spec.scheme, by_turn, cells[cell], edges):
+        for cell, model, by_fit in series_of(run.views.measured(f"reliability:{name}")):
+            for row in _buckets(run.spec.scheme, by_fit, cells[cell], edges):
                 yield {**cell._asdict(), "model": model, "buckets": name, **row}
 
 
@@ -69,13 +69,13 @@ def _totals(edges: Sequence[float], unit: ScoredUnit) -> Floats:
 
 def _buckets(
     scheme: Scheme,
-    by_turn: Mapping[Turn, Floats],
+    by_fit: Mapping[FitId, Floats],
     cell: Mapping[str, Any],
     edges: Sequence[float],
 ) -> Iterator[dict[str, Any]]:
     by_replicate = defaultdict(list)
-    for turn, totals in by_turn.items():
-        by_replicate[turn.replicate].append(totals)
+    for fit_id, totals in by_fit.items():
+        by_replicate[fit_id.replicate].append(totals)
     shape = (-1, 5, len(edges) - 1)
     plain = np.reshape(by_replicate.pop(PLAIN_FIT), shape) if PLAIN_FIT in by_replicate else None
     if plain is None and cell.get("plain_fit"):

@@ -17,7 +17,7 @@ from creditsim_tasks.arrays import Flags, Floats
 from creditsim_tasks.fitting import metrics
 from creditsim_tasks.fitting.metrics import LoanMetric, Outcome
 from creditsim_tasks.fitting.predictions import Predictions, ScoredUnit
-from creditsim_tasks.fitting.schemes import Turn
+from creditsim_tasks.fitting.schemes import FitId
 from creditsim_tasks.fitting.schemes.from_borrowers import BorrowerErrors, Key
 from creditsim_tasks.pd_models.blocks.segments.levels import SEGMENT, Segment, stored_segments
 from creditsim_tasks.pd_models.blocks.segments.p_values import (
@@ -116,13 +116,15 @@ class _Cell:
     """It holds one segment's values in one cell."""
 
     def __init__(self) -> None:
-        self.turns: dict[str, list[Turn]] = {}
+        self.fit_ids: dict[str, list[FitId]] = {}
         self.by_metric: dict[str, dict[str, Floats]] = defaultdict(dict)
         """Each model has an array with an axis for its fits, and then those of `_measure`."""
 
-    def values_at(self, metric: str, side: int, level: int) -> dict[str, dict[Turn, float]]:
+    def values_at(self, metric: str, side: int, level: int) -> dict[str, dict[FitId, float]]:
         return {
-            model: dict(zip(self.turns[model], fits[:, _VALUE, side, level].tolist(), strict=True))
+            model: dict(
+                zip(self.fit_ids[model], fits[:, _VALUE, side, level].tolist(), strict=True)
+            )
             for model, fits in self.by_metric[metric].items()
         }
 
@@ -137,16 +139,16 @@ class _Cell:
 
 def _rows(run: PdRun, segment: Segment) -> Iterator[Row]:
     found: dict[CellKey, _Cell] = defaultdict(_Cell)
-    for cell, model, by_turn in series_of(run.views.measured(SEGMENT + segment.name)):
+    for cell, model, by_fit in series_of(run.views.measured(SEGMENT + segment.name)):
         names = _metric_names(run.spec.all_thresholds, is_score=not run.spec.gives_pds(model))
-        fits = np.reshape(list(by_turn.values()), (-1, len(names), 2, 2, len(segment.levels)))
-        found[cell].turns[model] = list(by_turn)
+        fits = np.reshape(list(by_fit.values()), (-1, len(names), 2, 2, len(segment.levels)))
+        found[cell].fit_ids[model] = list(by_fit)
         for position, name in enumerate(names):
             found[cell].by_metric[name][model] = fits[:, position]
     judged = run.spec.scheme.judged_loans(run)
     if run.spec.is_back_test and found:
         [(cell, own)] = found.items()
-        judged = judged.take(back_tested(run, cell, next(iter(own.turns))).loans)
+        judged = judged.take(back_tested(run, cell, next(iter(own.fit_ids))).loans)
     level_of = segment.level_of[judged["loan"].to_numpy()]
     defaults = np.bincount(level_of, judged["defaulted"].to_numpy(), len(segment.levels))
     counts = np.array([defaults, np.bincount(level_of, minlength=len(defaults)) - defaults])
