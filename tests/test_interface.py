@@ -14,6 +14,9 @@ RECORDED = set((interface.FIXTURES / "interface.txt").read_text().splitlines())
 def widens(line, recorded):
     """Whether it is the recorded function with further arguments that may be left out."""
     new, old = (re.findall(r"[^(), ]+", text) for text in (line, recorded))
+    if "*" in old:  # A new keyword-only argument may stand anywhere after the star.
+        at = old.index("*")
+        new[at:] = sorted(new[at:], key=lambda name: name not in old)
     return new[: len(old)] == old and all(name[-1] in "*=" for name in new[len(old) :])
 
 
