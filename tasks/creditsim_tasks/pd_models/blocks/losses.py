@@ -14,7 +14,7 @@ from creditsim.task import Measure, View
 from creditsim_tasks.arrays import Flags
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.fitting.given_pds import is_given
-from creditsim_tasks.fitting.influence import Influences, Tested, with_pds
+from creditsim_tasks.fitting.influence import Influences, TestedLoans, with_pds
 from creditsim_tasks.fitting.metrics import LoanMetric
 from creditsim_tasks.fitting.predictions import ScoredUnit
 from creditsim_tasks.fitting.schemes.out_of_time import later_flags
@@ -28,7 +28,7 @@ from creditsim_tasks.pd_models.blocks.base import Block, Planning
 from creditsim_tasks.pd_models.blocks.segments.levels import Segment, stored_segments
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
-from creditsim_tasks.pd_models.stored.periods import counts_obligors, first_snapshots
+from creditsim_tasks.pd_models.stored.periods import counts_obligors, held_in_periods
 from creditsim_tasks.pd_models.stored.places import CellKey, MeasuredPlaces, fit_columns, fullest
 from creditsim_tasks.pd_models.stored.predictions import borrowers_of
 
@@ -68,7 +68,9 @@ class LossesBlock(Block):
     def metric_tables(self, run: PdRun) -> Iterable[pa.Table]:
         return run.views.once(_views).metrics()
 
-    def influences(self, run: PdRun, cell: CellKey, tested: Mapping[str, Tested]) -> Influences:
+    def influences(
+        self, run: PdRun, cell: CellKey, tested: Mapping[str, TestedLoans]
+    ) -> Influences:
         by_unit = rows_where(run.table("losses"), **cell._asdict())
         means = by_unit.group_by(["model", "alpha"], use_threads=False).aggregate(
             [("concentration", "mean")]
@@ -130,11 +132,10 @@ def _by_metric(figures: Callable[[ScoredUnit], Any], unit: ScoredUnit) -> dict[s
 
 
 def _portfolio_losses(run: PdRun) -> PortfolioLosses:
-    in_portfolio = run.views.once(first_snapshots) if run.spec.scheme.period_column else None
     return PortfolioLosses.of(
         run,
         run.spec.section(Losses),
-        in_portfolio=in_portfolio,
+        in_portfolio=held_in_periods(run),
         has_outcomes=run.spec.data.has_target,
         obligors=borrowers_of(run) if counts_obligors(run) else None,
     )
@@ -142,8 +143,8 @@ def _portfolio_losses(run: PdRun) -> PortfolioLosses:
 
 def _in_book(run: PdRun) -> Flags | None:
     """Say which loans the losses would cover if no column had gaps. An old folder may not know."""
-    if run.spec.scheme.period_column:
-        return run.views.once(first_snapshots)
+    if (held := held_in_periods(run)) is not None:
+        return held
     if run.spec.scheme.tests_later_loans:
         return later_flags(run)
     return np.ones(len(run.table("loans")), dtype=bool)
