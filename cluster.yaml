@@ -56,7 +56,7 @@ available_node_types:
 # Every node gets these. They are single files, so that no loan file travels with them. The paths on
 # the right are relative to where you launch: the root of this checkout.
 file_mounts:
-  ~/package/creditsim-0.3.0-py3-none-any.whl: dist/creditsim-0.3.0-py3-none-any.whl
+  ~/package/creditsim-0.4.0-py3-none-any.whl: dist/creditsim-0.4.0-py3-none-any.whl
   ~/package/constraints.txt: constraints.txt
   ~/.ray/auth_token: ~/.ray/auth_token
 
@@ -67,7 +67,7 @@ setup_commands:
   - test -d ~/venv || ~/tools/bin/uv venv --python 3.11 ~/venv
   - >-
     ~/tools/bin/uv pip install -q --python ~/venv --reinstall-package creditsim
-    -c ~/package/constraints.txt "$HOME/package/creditsim-0.3.0-py3-none-any.whl[gpu]"
+    -c ~/package/constraints.txt "$HOME/package/creditsim-0.4.0-py3-none-any.whl[gpu]"
     'ray[default]' boto3
   - >-
     grep -q RAY_AUTH_MODE ~/.bashrc ||
