@@ -15,9 +15,9 @@ MAX_SECONDS = 30.0
 class _Family:
     waiting: deque[Unit] = field(default_factory=deque)
     to_share: int = 0
-    """This many were waiting when units were last added."""
+    """This many units were waiting when units were last added."""
     max_cost: float = MAX_SECONDS
-    """The costs of a batch add up to at most this. It starts by taking them for seconds."""
+    """The costs of a batch add up to at most this. At first, costs are taken for seconds."""
     quickest: float = math.inf
     """The quickest batch so far took this many seconds."""
 
@@ -49,8 +49,8 @@ class BatchQueue:
     def take(self, workers: int) -> list[Unit]:
         """Take the next batch, which is at most one worker's share of its model."""
         family = min(
-            (one for one in self._families.values() if one.waiting),
-            key=lambda one: self._priority(one.waiting[0]),
+            (candidate for candidate in self._families.values() if candidate.waiting),
+            key=lambda candidate: self._priority(candidate.waiting[0]),
         )
         waiting = family.waiting
         size = min(self._jobs[waiting[0].job].batch_size, math.ceil(family.to_share / workers))
@@ -73,8 +73,10 @@ class BatchQueue:
         family.quickest = min(family.quickest, seconds)
         allowed = max(MAX_SECONDS, 2 * family.quickest)
         cost = sum(self._jobs[unit.job].model.cost for unit in batch)
-        fitting = cost * (allowed / seconds) if seconds > 0 else math.inf
-        family.max_cost = fitting if seconds > allowed else max(family.max_cost, fitting)
+        affordable_cost = cost * (allowed / seconds) if seconds > 0 else math.inf
+        family.max_cost = (
+            affordable_cost if seconds > allowed else max(family.max_cost, affordable_cost)
+        )
 
     def _priority(self, unit: Unit) -> tuple[bool, int]:
         return unit.key not in self._needed, unit.replicate

@@ -13,10 +13,11 @@ from creditsim.task.design import Device
 
 IDLE_SECONDS = 15.0
 MIN_WAITING_WORKERS = 8
-"""Those that wait for room are the demand that the autoscaler sees, and fill a node that joins."""
+"""Workers that wait for room are the demand that the autoscaler sees, and fill a node that joins.
+"""
 MAX_WAITING_WORKERS = 512
 SECONDS_WORTH_A_WORKER = 600.0
-"""About twice as long as a cloud takes to set up a node."""
+"""This is about twice as long as a cloud takes to set up a node."""
 FIRST_COMPLAINT_SECONDS = 15.0
 COMPLAINT_SECONDS = 300.0
 
@@ -32,6 +33,8 @@ class _Start(NamedTuple):
 
 
 class Crew:
+    """The crew keeps the workers that are up, which are its members, and those still starting."""
+
     def __init__(self, fleet: Fleet, max_workers: float, log: Callable[[str], None]) -> None:
         self._fleet = fleet
         self._max_workers = max_workers
@@ -60,19 +63,19 @@ class Crew:
         up = [member for member in self.members if member.device == device]
         idle = [member for member in up if not member.calls]
         wanted = self._wanted(up, units, seconds)
-        full = frozenset(
-            id for id, one in self.nodes.items() if len(one.members) >= one.max_workers
+        full_nodes = frozenset(
+            id for id, node in self.nodes.items() if len(node.members) >= node.max_workers
         )
         waiting = [call for call, start in self.starting.items() if start.device == device]
-        kept = [call for call in waiting if self.starting[call].avoiding == full]
+        kept = [call for call in waiting if self.starting[call].avoiding == full_nodes]
         # Waiting workers go first: they hold no data yet, and keep the autoscaler adding nodes.
         kept = kept[: max(0, wanted - len(up))]
         for call in set(waiting) - set(kept):
             self._fleet.end(self.starting.pop(call).worker)
-        is_short = not any(member.node.open_disputes == 0 for member in idle)
-        for _ in range(wanted - len(up) - len(kept) if is_short else 0):
-            worker, call = self._fleet.start(device, full)
-            self.starting[call] = _Start(worker, device, full)
+        lacks_idle_worker = not any(member.node.open_disputes == 0 for member in idle)
+        for _ in range(wanted - len(up) - len(kept) if lacks_idle_worker else 0):
+            worker, call = self._fleet.start(device, full_nodes)
+            self.starting[call] = _Start(worker, device, full_nodes)
         self._watch_waiting(device, is_waiting=wanted > 0 and not up)
         spare = [member for member in idle if time.monotonic() - member.since > IDLE_SECONDS]
         return spare[: max(0, len(up) - wanted)]
@@ -117,6 +120,7 @@ class Crew:
             self._fleet.end(self._benched.pop()[0])
 
     def _wanted(self, members: list[Member], units: int, seconds: Callable[[], float]) -> int:
+        """Give the number of workers to have for one device, counting those that are up."""
         up = len(members)
         room = self._max_workers
         if room == math.inf:

@@ -1,4 +1,8 @@
-"""When a worker dies: whether its unit is to blame, or the node's other workers."""
+"""When a worker dies: whether its unit is to blame, or the node's other workers.
+
+Each death adds to the blame of the unit that was running, which is given up on once that reaches
+`ATTEMPTS`. If memory ran out with other workers on the node, the node gets fewer workers instead.
+"""
 
 import time
 from collections import Counter
@@ -40,7 +44,10 @@ class Deaths:
         return len(units) == 1 and (units[0].key in self._blame or units[0].key in self._shrinkings)
 
     def judge(self, member: Member, units: Sequence[Unit], death: WorkerDied) -> Verdict:
-        """While the member still counts among its node's. It may shrink that node."""
+        """Find why a worker died, and whether to give up on its unit. This may shrink its node.
+
+        Call it while the member still counts among its node's members.
+        """
         node = member.node
         was_alone = len(node.members) == 1 and node.last_death_at <= member.since
         node.last_death_at = time.monotonic()
@@ -64,8 +71,11 @@ class Deaths:
         return verdict
 
     def _cause_of_crash(self, member: Member) -> Cause:
-        """To Ray, a kill by the kernel looks like any crash. So does the loss of the node, until
-        Ray has noticed that."""
+        """Tell a true crash from a kill for lack of memory, and from the loss of the node.
+
+        To Ray, a kill by the operating system looks like any crash. So does the loss of the node,
+        until Ray has noticed that.
+        """
         node = member.node
 
         def struck_this_worker(moment: float) -> bool:
@@ -83,6 +93,7 @@ class Deaths:
         return Cause.MEMORY if struck_this_worker(node.last_kill_at) else Cause.CRASH
 
     def _crowded(self, member: Member, units: Sequence[Unit]) -> Verdict:
+        """Lower the limit on workers of a node that ran out of memory, and blame no unit."""
         node = member.node
         crowd = len(node.members)
         # Workers that die together are one sign, not several.
@@ -95,7 +106,7 @@ class Deaths:
         return Verdict(cause, gives_up=False)
 
     def _blamed(self, units: Sequence[Unit], cause: str, blame: float = 1.0) -> Verdict:
-        """Of several units none is blamed yet: each is then sent alone."""
+        """Blame a single unit for a death. Several are not blamed yet: each is then sent alone."""
         if len(units) > 1:
             return Verdict(cause, gives_up=False)
         key = units[0].key

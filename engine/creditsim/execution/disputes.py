@@ -15,11 +15,11 @@ from creditsim.execution.pool import Finished
 from creditsim.execution.units import Job, Unit
 
 IN_A_ROW = 3
-"""So many failures of one model on a node, with no success between, are no chance."""
+"""This many failures of one model on a node, with no success between, put the node in doubt."""
 MAX_NODES = 3
-"""A failure stands on so many nodes where its model has worked before."""
+"""A failure is final once it has happened on this many nodes where its model has worked before."""
 PATIENCE_SECONDS = 30.0
-"""For a worker to come up on a node that has none yet."""
+"""A dispute waits this long for a worker to come up on a node that has none yet."""
 
 
 @dataclass
@@ -30,13 +30,13 @@ class _Dispute:
 
 
 class Disputes:
-    """Of the units of one device."""
+    """This keeps one device's failed units until it is clear whether unit or node is at fault."""
 
     def __init__(self, jobs: Mapping[str, Job]) -> None:
         self._jobs = jobs
         self._open: dict[Unit, _Dispute] = {}
         self._waiting: dict[Unit, _Dispute] = {}
-        """Those that no worker has now."""
+        """These are the disputed units that no worker has now."""
 
     def __len__(self) -> int:
         return len(self._waiting)
@@ -60,7 +60,7 @@ class Disputes:
         )
 
     def unit_for(self, node: Node) -> list[Unit]:
-        """One that this node should try, or none."""
+        """Take one disputed unit that this node should try. The list is empty if there is none."""
         for unit in self._waiting:
             if self._can_judge(node, unit):
                 del self._waiting[unit]
@@ -68,7 +68,7 @@ class Disputes:
         return []
 
     def settled(self, living: Collection[Node]) -> Finished | None:
-        """The failures that stand, because none of these nodes can tell us more."""
+        """Give the failures that are final, because none of these nodes can tell us more."""
         final = []
         for unit, dispute in self._waiting.items():
             is_patient = time.monotonic() - dispute.since < PATIENCE_SECONDS
@@ -83,7 +83,10 @@ class Disputes:
         return Finished(final, pa.concat_batches(records)) if final else None
 
     def forget(self, node: Node) -> Sequence[Unit]:
-        """Its failures say nothing about the units. Gives those that must now be dealt afresh."""
+        """Drop the disputes over units that failed on this node, since that says nothing of them.
+
+        It gives those of the units that must now be dealt afresh.
+        """
         doubted = [unit for unit, dispute in self._open.items() if node in dispute.failed_on]
         waiting = [unit for unit in doubted if unit in self._waiting]
         for unit in doubted:

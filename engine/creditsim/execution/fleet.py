@@ -8,17 +8,17 @@ from creditsim.execution.units import Unit
 from creditsim.task.design import Device
 
 Call = Hashable
-"""Stands for an answer that a worker has yet to give."""
+"""A call stands for an answer that a worker has yet to give."""
 
 
 class Location(NamedTuple):
-    """A started worker's first answer."""
+    """This is a started worker's first answer, which says where it runs."""
 
     node: str
     host: str
     memory_kills: int
     gpu_problem: str | None = None
-    """If there is one, the worker's GPU must not be used."""
+    """This says why the worker's GPU must not be used, if there is a reason."""
 
 
 class Cause(Enum):
@@ -26,11 +26,11 @@ class Cause(Enum):
     MEMORY = auto()
     LOST_NODE = auto()
     ENDED = auto()
-    """It was ended on purpose. To a worker whose answer is awaited, we do that on a timeout."""
+    """The worker was ended on purpose. While its answer is awaited, that means a timeout."""
     ERROR = auto()
-    """It raised an exception outside any unit's own code."""
+    """The worker raised an exception outside any unit's own code."""
     GPU = auto()
-    """Its GPU failed, and only a new process can use it again."""
+    """The worker's GPU failed, and only a new process can use it again."""
 
 
 class WorkerDied(Exception):
@@ -45,41 +45,41 @@ class FleetLost(Exception):
 
 class Fleet(Protocol):
     def start(self, device: Device, avoiding: Collection[str]) -> tuple[Any, Call]:
-        """A worker on none of these nodes, and the call that gives its `Location` when up."""
+        """Start a worker on none of these nodes. Give it, and the call for its `Location`."""
 
     def send(
         self, worker: Any, units: Sequence[Unit], handovers: Mapping[str, str], may_measure: bool
     ) -> Call:
-        """The call gives the units' records."""
+        """Send units to a worker, and give the call that answers with their records."""
 
     def share(self, function: Callable[[bytes], Any]) -> Any:
-        """What stands for it in `send_calls`, so that it travels to each node only once."""
+        """Give a handle to the function for `send_calls`, so that it goes to a node only once."""
 
     def send_calls(self, worker: Any, function: Any, inputs: list[bytes]) -> Call:
-        """The call gives the function's value for each input."""
+        """Send inputs to a worker, and give the call that answers with the function's values."""
 
     def wait(self, calls: list[Call], seconds: float) -> list[Call]:
-        """Those that have ended, as soon as there is one. It raises `FleetLost`."""
+        """Give the calls that have ended, as soon as there is one. It may raise `FleetLost`."""
 
     def answer(self, call: Call) -> Any:
-        """It raises `WorkerDied` or `FleetLost`."""
+        """Give a call's answer, or raise `WorkerDied` or `FleetLost`."""
 
     def end(self, worker: Any) -> None: ...
 
     def node_of(self, worker: Any) -> str | None:
-        """For one that died before it could say."""
+        """Find the node of a worker that died before it could say where it was."""
 
     def nodes(self, device: Device) -> Mapping[str, str]:
-        """The host of each living node that has this device."""
+        """Give the host of each living node that has this device, by the node's id."""
 
     def room_on_gpus(self) -> Mapping[str, int]:
         """Give the number of workers that the GPUs of each living node can take."""
 
     def memory_kills(self, node: str) -> int | None:
-        """The processes that its kernel has killed for lack of memory; `None` if it is silent."""
+        """Count the processes killed on a node for lack of memory; `None` if it is silent."""
 
     def describe_need(self, device: Device) -> str:
-        """What a worker needs, and what there is."""
+        """Tell the user what a worker needs, and what the cluster has."""
 
     def renew(self, loss: FleetLost) -> None:
         """Start afresh, or raise `RunStopped`."""

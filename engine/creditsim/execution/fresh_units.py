@@ -76,8 +76,8 @@ class FreshUnits:
             ]
             # The unit is not to blame. The driver will meet the same error, and show it.
             with suppress(Exception):
-                ours, theirs = self._held[place], self._held.get(baseline)
-                measurements += self._measurer.measure(ours, theirs, names)
+                subject, baseline_subject = self._held[place], self._held.get(baseline)
+                measurements += self._measurer.measure(subject, baseline_subject, names)
         self._unmeasured = waiting
         return measurements
 

@@ -27,17 +27,17 @@ def gpu_problem_here(task: AnyTask, models: Sequence[Settings], gpus: int = 1) -
 
 
 def _problem_of(gpu: str, task: AnyTask, models: Sequence[Settings]) -> str | None:
-    ended = subprocess.run(
+    process = subprocess.run(
         [sys.executable, "-m", __name__],
         input=pickle.dumps((in_a_parcel(task), models)),
         capture_output=True,
         env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), _VISIBLE: gpu},
         check=False,
     )
-    if ended.returncode:
-        said = ended.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        return f"trying out the GPU crashed ({said or f'exit code {ended.returncode}'})"
-    problem: str | None = json.loads(ended.stdout.splitlines()[-1])
+    if process.returncode:
+        last_line = process.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        return f"trying out the GPU crashed ({last_line or f'exit code {process.returncode}'})"
+    problem: str | None = json.loads(process.stdout.splitlines()[-1])
     return problem
 
 

@@ -12,14 +12,14 @@ from creditsim.execution.units import Unit
 from creditsim.task.design import Device
 
 REGROWTH_SECONDS = 600.0
-"""A shrunken node gets one worker back after each: another program may have been the cause."""
+"""A shrunken node regains a worker this often, since another program may have been the cause."""
 
 
 class _Shrinking(NamedTuple):
     workers: int
     at: float
     units: frozenset[str]
-    """Those whose worker ran out of memory."""
+    """These are the keys of the units whose worker ran out of memory."""
 
 
 @dataclass(eq=False)
@@ -29,21 +29,21 @@ class Node:
     memory_kills: int = 0
     members: "set[Member]" = field(default_factory=set)
     fault: str | None = None
-    """Why it has been set aside."""
+    """This says why the node has been set aside, if it has."""
     is_reserved: bool = False
-    """For one unit, to see whether that fits in memory alone."""
+    """A reserved node runs one unit only, to see whether that fits in memory alone."""
     failed_starts: int = 0
     last_death_at: float = -math.inf
     last_kill_at: float = -math.inf
-    """When we last saw `memory_kills` rise."""
+    """This is when we last saw `memory_kills` rise."""
     silent_at: float = -math.inf
-    """When it last failed to answer a question."""
+    """This is when the node last failed to answer a question."""
     proven: set[str] = field(default_factory=set)
-    """The families of jobs that have succeeded here."""
+    """These families of jobs have succeeded here."""
     failures: Counter[str] = field(default_factory=Counter)
-    """By family, since its last success here."""
+    """This counts each family's failures since its last success here."""
     false_failures: Counter[str] = field(default_factory=Counter)
-    """Those of them that then succeeded elsewhere."""
+    """This counts those of the failures whose unit then succeeded elsewhere."""
     open_disputes: int = 0
     _shrinkings: list[_Shrinking] = field(default_factory=list)
 
@@ -54,7 +54,10 @@ class Node:
         if self.is_reserved:
             return 1
         now = time.monotonic()
-        limits = (one.workers + (now - one.at) // REGROWTH_SECONDS for one in self._shrinkings)
+        limits = (
+            shrinking.workers + (now - shrinking.at) // REGROWTH_SECONDS
+            for shrinking in self._shrinkings
+        )
         return min(limits, default=math.inf)
 
     @property
@@ -62,24 +65,26 @@ class Node:
         return self._shrinkings[-1].at if self._shrinkings else -math.inf
 
     def shrink(self, crowd: int, units: Sequence[Unit]) -> None:
-        """`crowd` workers were too many. A quarter fewer finds the limit in a few steps."""
+        """Allow a quarter fewer workers than `crowd`, which finds the limit in a few steps."""
         keys = frozenset(unit.key for unit in units)
         self._shrinkings.append(_Shrinking(max(1, crowd * 3 // 4), time.monotonic(), keys))
 
     def undo_shrinking_for(self, unit: Unit) -> None:
-        """It does not fit even alone, so the number of workers was not the trouble."""
-        self._shrinkings = [one for one in self._shrinkings if unit.key not in one.units]
+        """Forget the limits set for a unit that does not fit even alone, so was not crowded."""
+        self._shrinkings = [
+            shrinking for shrinking in self._shrinkings if unit.key not in shrinking.units
+        ]
 
 
 @dataclass(eq=False)
 class Member:
-    """A worker that is up."""
+    """A member is a worker that is up."""
 
     worker: Any
     device: Device
     node: Node
     since: float
-    """When its current call began, or its last one ended."""
+    """This is when its current call began, or its last one ended."""
     calls: deque[tuple[Call, list[Unit]]] = field(default_factory=deque)
     is_overdue: bool = False
     """Its units have been given out again. It gets no more until it has answered."""

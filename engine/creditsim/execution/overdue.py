@@ -13,7 +13,7 @@ from creditsim.execution.units import Unit
 MIN_SECONDS = 60.0
 TIMES_EXPECTED = 4.0
 MAX_COPIES = 2
-"""So that a unit which is merely long cannot take every worker."""
+"""Copies are limited, so that a unit which is merely long cannot take every worker."""
 
 
 class Overdue:
@@ -26,10 +26,11 @@ class Overdue:
         spent = time.monotonic() - member.since
         if not member.calls or spent < MIN_SECONDS:
             return False
-        return spent > TIMES_EXPECTED * sum(timings.expected(one.job) for one in member.calls[0][1])
+        _, running = member.calls[0]
+        return spent > TIMES_EXPECTED * sum(timings.expected(unit.job) for unit in running)
 
     def copy(self, member: Member) -> list[Unit]:
-        """Its units, for others to compute; none if they have been copied too often."""
+        """Give a member's units for others to compute, or none if they were copied too often."""
         units = [unit for _, batch in member.calls for unit in batch]
         if any(self._copies[unit] >= MAX_COPIES for unit in units):
             return []
@@ -37,7 +38,7 @@ class Overdue:
         return units
 
     def first_answers(self, finished: Finished) -> Finished:
-        """Without the units that have their record already."""
+        """Leave out the units that already have a record from another copy."""
         if not self._copies:
             return finished
         is_first = [unit not in self._answered for unit in finished.units]

@@ -15,7 +15,7 @@ from creditsim.execution.units import Job, Unit
 
 
 class Piece(NamedTuple):
-    """What a finished piece passes on to its unit."""
+    """This is what a finished piece passes on to its unit."""
 
     handover: Any
     warnings: list[str]
@@ -45,7 +45,10 @@ def piece_units(units: Iterable[Unit], jobs: Mapping[str, Job]) -> list[Unit]:
 
 
 def handovers_of_pieces(records: pa.RecordBatch) -> dict[str, str]:
-    """A failed piece hands over nothing. Its unit then does all the work, and meets the error."""
+    """Give what each finished piece passes on to its unit, as JSON.
+
+    A failed piece hands over nothing. Its unit then does all the work, and meets the error.
+    """
     return {
         row["unit"]: json.dumps(Piece(json.loads(row["handover"]), row["warnings"], row["seconds"]))
         for row in records.select(["unit", "handover", "warnings", "seconds"]).to_pylist()

@@ -16,6 +16,7 @@ from creditsim.system.resources import own_peak_memory
 from creditsim.task.gpus import GpuError
 
 Handovers = Mapping[str, str]
+"""This holds, by a unit's key, the JSON that it passes to the units that need it."""
 
 
 class Finished(NamedTuple):
@@ -31,7 +32,7 @@ class Finished(NamedTuple):
 class Pool(Protocol):
     @property
     def size(self) -> int:
-        """The workers that are up now, not counting this process."""
+        """Count the workers that are up now, without this process."""
 
     def drain(self, schedulers: Schedulers, handovers: Handovers) -> Iterator[Finished | None]:
         """Give each unit one record. `None` means a wait, in which the caller may save or stop.
@@ -48,7 +49,7 @@ class Pool(Protocol):
         """
 
     def peak_memory(self) -> int:
-        """In bytes, of the worker that has needed most."""
+        """Give the peak memory, in bytes, of the worker that has needed most."""
 
 
 class InProcessPool:

@@ -99,7 +99,7 @@ class ProgressDisplay:
             )
 
     def _rewrite_line(self, line: str) -> None:
-        """A notebook is no terminal, but it does return the carriage."""
+        """Redraw the progress line in a notebook, which is no terminal but returns the carriage."""
         if self._is_in_notebook:
             print(line.ljust(_LINE_WIDTH), end="\r", file=sys.stderr, flush=True)
 

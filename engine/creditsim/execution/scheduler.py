@@ -11,13 +11,13 @@ from creditsim.execution.units import Job, Unit
 from creditsim.task.design import Device
 
 BATCH_SECONDS = 0.25
-"""Long enough to hide the cost of a call, short enough that a crash loses little."""
+"""A batch takes long enough to hide the cost of a call, yet so little that a crash loses little."""
 LARGEST_BATCH = 2_000
 _QUEUES_WEIGHED = 8
 
 
 class Scheduler:
-    """Deals draws to workers, and their units in batches.
+    """The scheduler deals draws to workers, and their units in batches.
 
     Draws go out replicate by replicate, so a partial run covers every cell. Within a replicate
     the longest draw goes first, and within a draw the longest unit. A draw stays with one worker,
@@ -39,7 +39,7 @@ class Scheduler:
             draw_key = jobs[job].draw_key
             return -draw_cost[draw_key], draw_key, -jobs[job].model.cost
 
-        self._rank = {job: at for at, job in enumerate(sorted(self.unfinished, key=priority))}
+        self._rank = {job: rank for rank, job in enumerate(sorted(self.unfinished, key=priority))}
         self._batched = {job for job in self.unfinished if jobs[job].batch_size > 1}
         self._batches = BatchQueue(jobs)
         self._waiting: deque[Unit] = deque()
@@ -72,16 +72,16 @@ class Scheduler:
         if self._released and not (self._waiting and self._waiting[0].replicate == 0):
             self._waiting = self._in_order([*self._waiting, *self._released])
             self._released = []
-        own = self._claimed[worker]
-        if not own and not self._waiting:
-            self._take_over(own)
-        if self._untried and (own or self._claim_draw(own)):
-            self._bring_untried_forward(own)
+        claimed = self._claimed[worker]
+        if not claimed and not self._waiting:
+            self._take_over(claimed)
+        if self._untried and (claimed or self._claim_draw(claimed)):
+            self._bring_untried_forward(claimed)
         batch: list[Unit] = []
         seconds = 0.0
         expected = dict[str, float]()
-        while len(batch) < LARGEST_BATCH and (own or self._claim_draw(own)):
-            if (job := own[0].job) not in expected:
+        while len(batch) < LARGEST_BATCH and (claimed or self._claim_draw(claimed)):
+            if (job := claimed[0].job) not in expected:
                 # A job that has never run may take hours, so it travels alone.
                 expected[job] = (
                     self.timings.expected(job) if self.timings.is_measured(job) else math.inf
@@ -89,7 +89,7 @@ class Scheduler:
             seconds += expected[job]
             if batch and seconds > BATCH_SECONDS:
                 break
-            batch.append(own.popleft())
+            batch.append(claimed.popleft())
         return batch
 
     def finish(self, units: Sequence[Unit], seconds: Sequence[float]) -> None:
@@ -117,14 +117,17 @@ class Scheduler:
     def take_back(
         self, worker: Hashable, unstarted: Sequence[Unit], suspects: Sequence[Unit]
     ) -> None:
-        """From a worker that is gone. Each suspect travels alone, to show which of them kills."""
+        """Take back the units of a worker that is gone or overdue.
+
+        The suspects were running when it died. Each is then sent alone, to show which one kills.
+        """
         self._batches.add(unit for unit in unstarted if unit.job in self._batched)
         singly = [unit for unit in unstarted if unit.job not in self._batched]
         self._waiting.extendleft(reversed([*singly, *self._claimed.pop(worker, ())]))
         self._suspects += suspects
 
     def seconds_left(self) -> float:
-        """The work that has not finished, in seconds of one worker."""
+        """Estimate the work that has not finished, in seconds of one worker."""
         return sum(
             count * self.timings.expected(job)
             for job, count in self.unfinished.items()
@@ -150,42 +153,46 @@ class Scheduler:
         rank = self._rank
         return deque(sorted(units, key=lambda unit: unit.replicate * len(rank) + rank[unit.job]))
 
-    def _claim_draw(self, own: deque[Unit]) -> bool:
-        while self._waiting and (not own or self._same_draw(own[0], self._waiting[0])):
-            own.append(self._waiting.popleft())
-        return bool(own)
+    def _claim_draw(self, claimed: deque[Unit]) -> bool:
+        """Fill a worker's empty queue with the next draw, and say whether it has units now."""
+        while self._waiting and (not claimed or self._same_draw(claimed[0], self._waiting[0])):
+            claimed.append(self._waiting.popleft())
+        return bool(claimed)
 
-    def _bring_untried_forward(self, own: deque[Unit]) -> None:
-        """So that workers start on different models. On a new install each then compiles other
-        kernels, and finds the rest in the cache."""
-        for unit in own:
+    def _bring_untried_forward(self, claimed: deque[Unit]) -> None:
+        """Put first a unit whose model has not run yet, so that workers start on different ones.
+
+        On a new install each then compiles other kernels, and finds the rest in the cache.
+        """
+        for unit in claimed:
             if (family := self._jobs[unit.job].family) in self._untried:
                 self._untried.remove(family)
-                own.remove(unit)
-                own.appendleft(unit)
+                claimed.remove(unit)
+                claimed.appendleft(unit)
                 return
 
-    def _same_draw(self, one: Unit, other: Unit) -> bool:
+    def _same_draw(self, unit: Unit, other: Unit) -> bool:
         return (
-            one.replicate == other.replicate
-            and self._jobs[one.job].draw_key == self._jobs[other.job].draw_key
+            unit.replicate == other.replicate
+            and self._jobs[unit.job].draw_key == self._jobs[other.job].draw_key
         )
 
-    def _take_over(self, own: deque[Unit]) -> None:
+    def _take_over(self, claimed: deque[Unit]) -> None:
+        """Move one unit from the busiest worker's queue to this one."""
         # Weighing every worker's queue for each unit would take seconds in a pool of hundreds.
         busiest = max(
             heapq.nlargest(_QUEUES_WEIGHED, self._claimed.values(), key=len),
             key=lambda units: (sum(self.timings.expected(unit.job) for unit in units), len(units)),
         )
         if busiest:
-            own.append(busiest.popleft())
+            claimed.append(busiest.popleft())
 
 
 Schedulers = Mapping[Device, Scheduler]
 
 
 def schedulers_by_device(units: Sequence[Unit], jobs: Mapping[str, Job]) -> Schedulers:
-    own: dict[Device, list[Unit]] = defaultdict(list)
+    by_device: dict[Device, list[Unit]] = defaultdict(list)
     for unit in units:
-        own[jobs[unit.job].device].append(unit)
-    return {device: Scheduler(members, jobs) for device, members in own.items()}
+        by_device[jobs[unit.job].device].append(unit)
+    return {device: Scheduler(device_units, jobs) for device, device_units in by_device.items()}

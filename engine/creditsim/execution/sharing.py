@@ -44,23 +44,25 @@ def mapped_by(
     inputs: Iterable[tuple[Tag, bytes]],
     count: int,
 ) -> Iterator[tuple[Tag, Any]]:
-    left = iter(inputs)
+    remaining = iter(inputs)
     started = time.monotonic()
     sent: dict[Call, tuple[Member, Inputs[Tag]]] = {}
-    for done, (tag, given) in enumerate(left, start=1):
-        yield tag, function(given)
+    for done, (tag, argument) in enumerate(remaining, start=1):
+        yield tag, function(argument)
         if (spent := time.monotonic() - started) >= SECONDS_ALONE and done > 1:
-            size = max(1, int(min(BATCH_SECONDS * done / spent, _MAX_BATCH_BYTES / len(given))))
+            by_time = BATCH_SECONDS * done / spent
+            by_bytes = _MAX_BATCH_BYTES / len(argument)
+            batch_size = max(1, int(min(by_time, by_bytes)))
             seconds_left = (count - done) * spent / done
             with suppress(FleetLost, RunStopped):
                 if seconds_left > SECONDS_WORTH_A_START:
                     workers = min(count - done, math.ceil(seconds_left / SECONDS_WORTH_A_START))
                     crew.resize("cpu", workers, partial(float, seconds_left))
-                yield from _shared(crew, fleet, function, _batches(left, size), sent)
+                yield from _shared(crew, fleet, function, _batches(remaining, batch_size), sent)
             break
     for _, batch in sent.values():
         yield from mapped_here(function, batch)
-    yield from mapped_here(function, left)
+    yield from mapped_here(function, remaining)
 
 
 def _batches(inputs: Iterator[tuple[Tag, bytes]], size: int) -> Iterator[Inputs[Tag]]:
@@ -75,14 +77,22 @@ def _shared(
     batches: Iterator[Inputs[Tag]],
     sent: dict[Call, tuple[Member, Inputs[Tag]]],
 ) -> Iterator[tuple[Tag, Any]]:
-    """It ends early if no worker answers. `sent` then has the batches that were not answered."""
+    """Give the values that the workers compute, and end early if none of them answers.
+
+    `sent` then has the batches that were not answered.
+    """
     shared = fleet.share(function)
     answered_at = time.monotonic()
     while not sent or time.monotonic() - answered_at < _PATIENCE_SECONDS:
         # One that is still at a unit was overdue, and may be frozen.
-        members = [one for one in crew.members if not one.calls]
+        members = [member for member in crew.members if not member.calls]
         busy = Counter(member for member, _ in sent.values())
-        free = [one for at in range(_BATCHES_PER_WORKER) for one in members if busy[one] <= at]
+        free = [
+            member
+            for depth in range(_BATCHES_PER_WORKER)
+            for member in members
+            if busy[member] <= depth
+        ]
         for member, batch in zip(free, batches, strict=False):
             inputs = [given for _, given in batch]
             sent[fleet.send_calls(member.worker, shared, inputs)] = member, batch

@@ -3,7 +3,7 @@
 from creditsim.system.resources import available_memory, usable_cores
 
 RAY_BYTES = 600 * 2**20
-"""What Ray's own processes take."""
+"""Ray's own processes take this much memory."""
 
 
 def workers_that_fit(worker_bytes: int, shared_bytes: int) -> int:

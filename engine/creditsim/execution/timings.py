@@ -7,7 +7,7 @@ from creditsim.execution.units import Job
 
 
 class Timings:
-    """Seconds per unit of each job: measured once it has run, scaled from its cost before."""
+    """This gives the seconds per unit of each job: as measured, or else scaled from its cost."""
 
     def __init__(self, jobs: Mapping[str, Job]) -> None:
         self._jobs = jobs
@@ -21,7 +21,7 @@ class Timings:
         self.recall(job, seconds, units)
 
     def recall(self, job: str, seconds: float, units: int = 1) -> None:
-        """From an earlier launch, perhaps on another machine, so it does not count as measured."""
+        """Add times from an earlier launch, which are not measured: the machine may differ."""
         self._units[job] += units
         for group in (job, self._jobs[job].family, None):
             self._seconds[group] += seconds

@@ -8,13 +8,13 @@ from creditsim.task.design import Device, Model, Settings
 
 @dataclass(frozen=True)
 class Job:
-    """One model on one kind of draw. Its replicates are units, which studies may share."""
+    """A job is one model on one kind of draw. Its replicates are units, which studies may share."""
 
     draw_key: str
     draw: Settings
     model: Model
     needs: str | None = None
-    """The key of the unit whose handover it needs."""
+    """This is the key of the unit whose result, its handover, the job needs."""
     device: Device = "cpu"
     family: str = ""
     """Jobs of one family are the same model on different draws, so their costs are comparable."""
@@ -25,13 +25,13 @@ class Job:
 
     @property
     def settings(self) -> Settings:
-        """The model's settings as the task gets them, but for any handover."""
-        own = self.model.settings
-        return own if self.device == "cpu" else {**own, "device": self.device}
+        """Give the model's settings as the task gets them, but for any handover."""
+        settings = self.model.settings
+        return settings if self.device == "cpu" else {**settings, "device": self.device}
 
     @property
     def prerequisites(self) -> tuple[str, ...]:
-        """The keys of the units and pieces whose handovers it is sent."""
+        """Give the keys of the units and pieces whose handovers the job is sent."""
         return self.pieces if self.needs is None else (self.needs, *self.pieces)
 
 

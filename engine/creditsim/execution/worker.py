@@ -23,7 +23,7 @@ from creditsim.task.design import Draw, Result, Settings
 from creditsim.task.gpus import GpuError
 
 COMPILED = b"compiled"
-"""In the metadata of records for which their worker had to compile."""
+"""This key in the metadata of records shows that their worker had to compile."""
 
 # These are addressed to programmers, and say nothing about a result.
 _NOT_ABOUT_RESULTS = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
@@ -32,7 +32,7 @@ _CANNOT_CONVERT = (ValueError, TypeError, OverflowError, NotImplementedError)
 
 @dataclass(frozen=True)
 class Workload:
-    """All that a worker needs; it reads no file."""
+    """This holds all that a worker needs, so that it reads no file."""
 
     task: AnyTask
     seed: int
@@ -64,7 +64,7 @@ class Worker:
     def compute(
         self, units: Sequence[Unit], handovers: Mapping[str, str], may_measure: bool = True
     ) -> pa.RecordBatch:
-        """One record per unit, in the same order."""
+        """Compute the units, and give one record for each, in the same order."""
         self._handovers = handovers
         self._compiling = 0.0
         take_compiling_seconds()
@@ -88,7 +88,7 @@ class Worker:
         return batch
 
     def _storable(self, record: dict[str, Any]) -> dict[str, Any]:
-        """The record, or that of a failure if an output is not of its declared type."""
+        """Give the record, or that of a failure if an output is not of its declared type."""
         for name, declared in self._outputs.items():
             try:
                 pa.array([record.get(name)], declared)
@@ -110,12 +110,12 @@ class Worker:
         finally:
             self.running = ()
         seconds = self._seconds_since(started)
-        said = _taken_messages(caught) if caught else []
+        messages = _taken_messages(caught) if caught else []
         if (job := self._workload.jobs[unit.job]).pieces:
             pieces = finished_pieces(unit, job, self._handovers)
             seconds += sum(piece.seconds for piece in pieces)
-            said = [*(message for piece in pieces for message in piece.warnings), *said]
-        return _stamped(_with_warnings(record, said), unit, self._host, seconds)
+            messages = [*(message for piece in pieces for message in piece.warnings), *messages]
+        return _stamped(_with_warnings(record, messages), unit, self._host, seconds)
 
     def _records_together(
         self, units: Sequence[Unit], caught: list[warnings.WarningMessage]
@@ -134,7 +134,7 @@ class Worker:
         finally:
             self.running = ()
         seconds = self._seconds_since(started)
-        said = _taken_messages(caught)
+        messages = _taken_messages(caught)
         if not records:
             middle = len(units) // 2
             halves = units[:middle], units[middle:]
@@ -142,7 +142,7 @@ class Worker:
         costs = [self._workload.jobs[unit.job].model.cost or 1.0 for unit in units]
         per_cost = seconds / sum(costs)
         return [
-            _stamped(_with_warnings(record, said), unit, self._host, cost * per_cost)
+            _stamped(_with_warnings(record, messages), unit, self._host, cost * per_cost)
             for record, unit, cost in zip(records, units, costs, strict=True)
         ]
 
@@ -179,7 +179,7 @@ class Worker:
         return time.perf_counter() - started - compiling
 
     def result(self, unit: Unit, handovers: Mapping[str, str]) -> Result:
-        """It raises whatever the unit raises."""
+        """Compute one unit, and raise whatever it raises."""
         task = self._workload.task
         job = self._workload.jobs[unit.job]
         settings = job.settings
@@ -233,7 +233,7 @@ def _with_warnings(record: dict[str, Any], messages: Sequence[str]) -> dict[str,
 def failure_records(
     task: AnyTask, units: Sequence[Unit], error: str, host: str, seconds: float
 ) -> pa.RecordBatch:
-    """For units whose worker did not live to write a record."""
+    """Make records of failure for units whose worker did not live to write any."""
     records = [_stamped({"status": FAILED, "error": error}, unit, host, seconds) for unit in units]
     return pa.RecordBatch.from_pylist(records, record_schema(task.outputs))
 

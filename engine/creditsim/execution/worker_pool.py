@@ -1,4 +1,9 @@
-"""A pool of worker processes that follows the cluster's size and outlives their deaths."""
+"""A pool of worker processes that follows the cluster's size and outlives their deaths.
+
+Each round deals batches to the workers and collects their answers. `Crew` starts and ends the
+workers, `Deaths` judges why one died, `Disputes` tries a failed unit on other nodes, and `Overdue`
+copies the units of a late worker.
+"""
 
 import time
 from collections import defaultdict
@@ -21,7 +26,7 @@ from creditsim.task.design import Device
 from creditsim.wording import clock
 
 BATCHES_PER_WORKER = 2
-"""One running and one queued, so that a worker never waits for the driver."""
+"""One batch runs and one is queued, so that a worker never waits for the driver."""
 POLL_SECONDS = 0.5
 
 # A worker ends itself on a timeout. This is for code that never lets its other thread run.
@@ -103,7 +108,8 @@ class WorkerPool:
         has_work = True
         workers = sum(member.device == device for member in self._crew.members)
         for depth in range(BATCHES_PER_WORKER):
-            for member in [one for one in self._crew.members if len(one.calls) == depth]:
+            at_depth = [member for member in self._crew.members if len(member.calls) == depth]
+            for member in at_depth:
                 node = member.node
                 if member.device != device or member not in node.members or member.is_overdue:
                     continue
@@ -132,6 +138,7 @@ class WorkerPool:
         member.calls.append((self._fleet.send(member.worker, units, needed, may_measure), units))
 
     def _review(self) -> None:
+        """Copy overdue units, suit the number of workers to the work, and enforce the timeout."""
         now = self._reviewed_at = time.monotonic()
         for device, scheduler in self._schedulers.items():
             self._copy_overdue(device, scheduler)
@@ -139,39 +146,41 @@ class WorkerPool:
             for member in self._crew.resize(device, left, scheduler.seconds_left):
                 self._dismiss(member)
         if (timeout := self._workload.timeout) is not None:
-            for member in (one for one in self._crew.members if one.calls):
+            for member in (candidate for candidate in self._crew.members if candidate.calls):
                 units = member.calls[0][1]
                 together = min(len(units), self._workload.jobs[units[0].job].batch_size)
                 if now - member.since > together * timeout + _TIMEOUT_GRACE_SECONDS:
                     self._fleet.end(member.worker)
 
     def _copy_overdue(self, device: Device, scheduler: Scheduler) -> None:
-        """Only once all else has been given out, so that a copy takes no time from other work."""
-        members = [one for one in self._crew.members if one.device == device]
-        late = [one for one in members if self._overdue.is_late(one, scheduler.timings)]
+        """Give the units of late workers to others too.
+
+        That waits until all else has been given out, so that a copy takes no time from other work.
+        """
+        members = [member for member in self._crew.members if member.device == device]
+        late = [member for member in members if self._overdue.is_late(member, scheduler.timings)]
         if scheduler.has_whole_draws:
             late = late[:1] if len(late) == len(members) else []
         for member in late:
             if member.is_overdue:
                 continue
-            has_room = len(members) < self._crew.room_for(device) or not all(
-                one.calls for one in members
-            )
+            has_idle_worker = not all(other.calls for other in members)
+            has_room = len(members) < self._crew.room_for(device) or has_idle_worker
             may_copy = has_room and not (scheduler.has_whole_draws or member.node.is_reserved)
             if units := may_copy and self._overdue.copy(member):
                 member.is_overdue = True
                 scheduler.take_back(member, units, suspects=[])
             if member.is_overdue or not member.is_waited_for:
                 member.is_waited_for = True
+                spent = clock(time.monotonic() - member.since)
+                remedy = " Another will try it too." if member.is_overdue else ""
                 self._log(
                     f"Waiting for a worker on {member.node.host}, which has been at the same "
-                    f"work for {clock(time.monotonic() - member.since)}."
-                    + " Another will try it too."
-                    * member.is_overdue
+                    f"work for {spent}.{remedy}"
                 )
 
     def _receive_overdue(self, member: Member) -> Finished | None:
-        """Only its successes count: the copies will show whether a unit fails."""
+        """Take only the successes of an overdue worker: the copies will show if a unit fails."""
         call, units = member.calls.popleft()
         try:
             records = self._fleet.answer(call)
@@ -196,7 +205,7 @@ class WorkerPool:
             member.calls.popleft()
             member.since = time.monotonic()
         if node.is_reserved:
-            calls = [units for one in node.members for _, units in one.calls]
+            calls = [units for other in node.members for _, units in other.calls]
             node.is_reserved = any(map(self._deaths.needs_a_whole_node, calls))
         return finished and self._disputes[member.device].sift(node, finished)
 

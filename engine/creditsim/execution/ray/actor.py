@@ -45,8 +45,10 @@ class Actor:
         self, sent: tuple[Workload, Parcel], software: Mapping[str, str], device: Device
     ) -> Location:
         workload = replace(sent[0], task=sent[1].install())
-        own = installed(module_on_nodes(workload.task), numerical_libraries(workload.task))
-        if mismatch := differences(software, own, software):
+        software_here = installed(
+            module_on_nodes(workload.task), numerical_libraries(workload.task)
+        )
+        if mismatch := differences(software, software_here, software):
             raise RuntimeError(f"{platform.node()} has other software than the driver: {mismatch}")
         self._pinned.enter_context(one_thread())
         self._worker = Worker(workload, retries_memory_errors=True)
@@ -57,7 +59,7 @@ class Actor:
         return Location(self.node(), platform.node(), memory_kills(), problem)
 
     def measure_with(self, fresh_units: FreshUnits | Parcel) -> None:
-        """It comes after `start`, which installs any of the user's code that the measures need."""
+        """Take the measures to compute. Call it after `start`, which installs the user's code."""
         self._worker.fresh_units = _unwrapped(fresh_units)
 
     def compute(
@@ -79,7 +81,7 @@ def _unwrapped(sent: object) -> Any:
 
 
 def _exit_on_timeout(worker: Worker, timeout: float, thread: int) -> None:
-    """Only ending the process stops compiled code.
+    """End this worker when a unit passes its timeout, since nothing else stops compiled code.
 
     Time spent importing and compiling does not count: every retry is on a fresh worker, and would
     spend it again. Units that are computed together have the sum of their timeouts.
@@ -95,7 +97,7 @@ def _exit_on_timeout(worker: Worker, timeout: float, thread: int) -> None:
             watched = worker.running
             spent = 0.0
         elif watched and not any(
-            str(f.f_globals.get("__name__")).startswith(_LOADING) for f, _ in frames
+            str(frame.f_globals.get("__name__")).startswith(_LOADING) for frame, _ in frames
         ):
             spent += now - before
         if spent > timeout * len(watched):
@@ -104,7 +106,7 @@ def _exit_on_timeout(worker: Worker, timeout: float, thread: int) -> None:
 
 
 def _end_this_actor() -> None:
-    """Through Ray, which passes the reason on. A plain exit looks like a crash to the driver."""
+    """End this actor through Ray, which passes the reason on. A plain exit looks like a crash."""
     try:
         ray.kill(ray.get_runtime_context().current_actor)
         time.sleep(_ENDING_SECONDS)

@@ -25,7 +25,7 @@ from creditsim.task.software import installed, is_built_in, module_on_nodes, num
 
 
 class Cluster:
-    """Ray starts, or is joined, when first needed, and then serves every run until this closes."""
+    """A cluster starts or joins Ray when first needed, and serves every run until it closes."""
 
     def __init__(self, workers: int | None = None, address: str | None = None) -> None:
         if workers is not None and workers < 0:
@@ -50,7 +50,7 @@ class Cluster:
 
     @property
     def may_stay_unstarted(self) -> bool:
-        """The user has asked for no particular workers, and no earlier run has started any."""
+        """Say whether the user has asked for no particular workers, and no run has started any."""
         return self.workers is None and self.is_private and not ray_is_running()
 
     def start_early(self, task: AnyTask) -> None:
@@ -71,7 +71,7 @@ class Cluster:
         return bool(living_nodes("GPU"))
 
     def gpu_problem(self, task: AnyTask, models: Sequence[Settings], share: float) -> str | None:
-        """Why these models cannot run on a GPU here, if they cannot."""
+        """Say why these models cannot run on a GPU here, or give `None` if they can."""
         if not self.has_gpu():
             return f"{'this machine' if self._is_this_machine else 'the cluster'} has no GPU"
         untried = [model for model in models if model not in self._run_on_a_gpu]
@@ -96,12 +96,12 @@ class Cluster:
             )
 
     def check_memory(self, workload: Workload) -> None:
-        """On this machine. A cluster's nodes are not known until they have joined."""
+        """Refuse work that this machine cannot hold. A cluster's nodes may not have joined yet."""
         if self.workers == 0:
             check_memory(workload.worker_bytes, "fitting on these data")
         elif self.is_private:
-            of_ray = 0 if ray_is_running() else RAY_BYTES
-            needed = of_ray + workload.shared_bytes + workload.worker_bytes
+            ray_bytes = 0 if ray_is_running() else RAY_BYTES
+            needed = ray_bytes + workload.shared_bytes + workload.worker_bytes
             check_memory(needed, "fitting on these data, even with one worker,")
 
     @contextmanager
@@ -124,14 +124,14 @@ class Cluster:
                     "This is a Ray job, yet the run uses only this machine. To use the job's "
                     "cluster, add --address auto."
                 )
-            most: float = self.workers or workers_that_fit(
+            max_workers: float = self.workers or workers_that_fit(
                 workload.worker_bytes, workload.shared_bytes
             )
         else:
             check_software(identity, software)
-            most = self.workers or math.inf
+            max_workers = self.workers or math.inf
         fleet = RayFleet(self._connection, workload, self._claims(workload), software, log)
-        pool = WorkerPool(workload, fleet, most, log)
+        pool = WorkerPool(workload, fleet, max_workers, log)
         try:
             yield pool
         finally:
@@ -143,6 +143,7 @@ class Cluster:
         return self.is_private or self.workers == 0
 
     def _claims(self, workload: Workload) -> dict[Device, dict[str, float]]:
+        """Give Ray's options for the resources that an actor of each device claims."""
         from creditsim.execution.ray.probes import living_nodes
 
         def memory(resource: str) -> dict[str, float]:
@@ -160,8 +161,8 @@ class Cluster:
         self, log: Callable[[str], None] = lambda _: None, task: AnyTask | None = None
     ) -> None:
         # A user's module must wait until its worker has the user's home folder back.
-        of_the_task = [type(task).__module__] if task and is_built_in(task) else []
-        self._connection.open([f"{__package__}.actor", *of_the_task])
+        task_modules = [type(task).__module__] if task and is_built_in(task) else []
+        self._connection.open([f"{__package__}.actor", *task_modules])
         try:
             self._connection.check()  # An earlier spec's Ray may have died since.
         except FleetLost as loss:

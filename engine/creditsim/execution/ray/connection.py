@@ -28,7 +28,7 @@ from creditsim.task.gpus import EMULATION
 
 MAX_RESTARTS = 5
 HEAD_SECONDS = 30.0
-"""How long a cluster's head may be silent. After a minute, Ray itself would end this process."""
+"""A cluster's head may be silent this long. After a minute, Ray itself would end this process."""
 
 _CONNECT_SECONDS = 10
 _OWN_NODE_DIED = "its node on this machine has died"
@@ -45,7 +45,7 @@ class Connection:
         self._cleanup = ExitStack()
 
     def open(self, modules: Sequence[str] = ()) -> None:
-        """The workers of a private Ray import these modules at once."""
+        """Start or join Ray, unless it runs. A private Ray's workers import `modules` at once."""
         if not ray_is_running():
             self._cleanup.enter_context(without_ray_chatter())
             self._cleanup.enter_context(
@@ -72,7 +72,10 @@ class Connection:
         return {} if self.is_private else {"runtime_env": {"env_vars": RESULTS_IN_THE_REPLY}}
 
     def check(self) -> None:
-        """Before any call to Ray's head, which would otherwise block until Ray ends the process."""
+        """Raise `FleetLost` if Ray has gone.
+
+        Call it before any call to Ray's head, which would block until Ray ends the process.
+        """
         self.is_up = False
         if self.is_private and not private_ray_is_whole():
             raise FleetLost("one of the private Ray's processes has died")
@@ -130,6 +133,7 @@ def _own_node_address() -> str:
 
 
 def _knock(address: str) -> None:
+    """Raise `OSError` unless something accepts a connection at this address."""
     host, _, port = address.rpartition(":")
     socket.create_connection((host.strip("[]"), int(port)), _CONNECT_SECONDS).close()
 
@@ -157,8 +161,8 @@ def _joined_ray(address: str) -> Iterator[None]:
             "RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH."
         ) from None
     except (OSError, OverflowError, RuntimeError, ValueError) as error:
-        if len(found := re.findall(r"Ray: (\S+)\s+Python: (\S+)", str(error))) == 2:
-            theirs, ours = (f"Ray {pair[0]} on Python {pair[1]}" for pair in found)
+        if len(releases := re.findall(r"Ray: (\S+)\s+Python: (\S+)", str(error))) == 2:
+            theirs, ours = (f"Ray {pair[0]} on Python {pair[1]}" for pair in releases)
             raise InputError(
                 f"the cluster at {address} runs {theirs}, and this is {ours}. Both must be the "
                 "same to the last digit, so install creditsim where the cluster's Ray is."

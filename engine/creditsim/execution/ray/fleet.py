@@ -77,7 +77,7 @@ class RayFleet:
         self, worker: Any, units: Sequence[Unit], handovers: Mapping[str, str], may_measure: bool
     ) -> Call:
         # By column, since Ray packs plain lists ten times as fast as named tuples.
-        columns = [[unit[at] for unit in units] for at in range(len(Unit._fields))]
+        columns = [[unit[position] for unit in units] for position in range(len(Unit._fields))]
         call: Call = worker.compute.remote(columns, handovers, may_measure)
         self._called_at[worker] = time.monotonic()
         return call

@@ -14,7 +14,10 @@ from creditsim.execution.ray import reaper
 
 @contextmanager
 def loopback_only(folder: Path) -> Iterator[None]:
-    """For the block that starts Ray in this folder, and so before Ray is given any data."""
+    """Check that the Ray which the `with` block starts listens on loopback only.
+
+    The check comes as the block ends, and so before Ray is given any data.
+    """
     import ray
 
     from creditsim.execution.ray.probes import living_nodes
@@ -22,9 +25,9 @@ def loopback_only(folder: Path) -> Iterator[None]:
     # A notebook's kernel has ports of its own.
     before = listeners([psutil.Process()])
     yield
-    family = [psutil.Process(), *reaper.ray_processes(os.getpid(), str(folder))]
+    processes = [psutil.Process(), *reaper.ray_processes(os.getpid(), str(folder))]
     # Some sandboxes hide their sockets, but Ray still says where it has told its workers to listen.
-    hosts = {host for host, _ in listeners(family) - before}
+    hosts = {host for host, _ in listeners(processes) - before}
     hosts |= {node["NodeManagerAddress"] for node in living_nodes()}
     if exposed := sorted(host for host in hosts if not is_loopback(host)):
         raise RunStopped(
@@ -35,12 +38,14 @@ def loopback_only(folder: Path) -> Iterator[None]:
 
 
 def listeners(processes: Iterable[psutil.Process]) -> set[tuple[str, int]]:
-    found = set()
+    addresses = set()
     for process in processes:
         with suppress(psutil.Error):
             sockets = process.net_connections("tcp")
-            found |= {tuple(one.laddr) for one in sockets if one.status == psutil.CONN_LISTEN}
-    return found
+            addresses |= {
+                tuple(socket.laddr) for socket in sockets if socket.status == psutil.CONN_LISTEN
+            }
+    return addresses
 
 
 def is_loopback(host: str) -> bool:

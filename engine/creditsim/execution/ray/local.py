@@ -30,20 +30,20 @@ from creditsim.task.gpus import emulated_gpus
 RESULTS_IN_THE_REPLY = dict.fromkeys(
     ("RAY_max_direct_call_object_size", "RAY_task_rpc_inlined_bytes_limit"), str(256 * 2**20)
 )
-"""For workers. A larger result passes through the object store, and Ray ends a process that reads
-from the store, or frees what it has read, once the raylet has died."""
+"""Workers get these settings. A larger result passes through the object store, and Ray ends a
+process that reads from the store, or frees what it has read, once the raylet has died."""
 
 TRACED = "2.61"
-"""The release whose every socket was traced under these settings."""
+"""Every socket of this release of Ray was traced under these settings."""
 JOB_CONFIG = "RAY_JOB_CONFIG_JSON_ENV_VAR"
 WAITING = "import os, time\nparent = os.getppid()\nwhile os.getppid() == parent: time.sleep(1)"
 _NICENESS = {"RAY_worker_niceness": "3"}
-"""Ray's 15 gives a worker a thirtieth of a core that another program wants. This gives a third."""
+"""A worker gets a third of a core that another program wants. At Ray's 15 it gets a thirtieth."""
 
 # Ray adds about 70 characters for its sockets, whose whole path may have 103.
 _LONGEST_TEMP_PATH = 16
 _UNUSED_PORT = 9
-"""Nothing should be sent there. It is the discard service's, which no ordinary user can take."""
+"""This port should get nothing. It is the discard service's, which no ordinary user can take."""
 _FATAL_LINE = re.compile(r"(?:what\(\):|Check failed:) +([^\[\n]+)")
 _MIN_ADDRESS_SPACE = 2 * 2**30
 """Ray's threads reserve this much. With less, its start hangs or crashes this process."""
@@ -57,7 +57,7 @@ _AGENT_PORTS = {
 
 
 def ray_is_running() -> bool:
-    """Whether the user has called `ray.init`."""
+    """Say whether `ray.init` has been called in this process, by the user or by us."""
     return "ray" in sys.modules and sys.modules["ray"].is_initialized()
 
 
@@ -100,13 +100,16 @@ def private_ray_is_whole() -> bool:
 
 
 def outliving_the_raylet() -> dict[str, str]:
-    """For the driver. Ray ends a process that finds the raylet gone, unless the process with this
-    id lives. By default that is its parent, which a run under nohup has lost."""
+    """Give the variable that lets the driver outlive the raylet, Ray's manager of a node.
+
+    Ray ends a process that finds the raylet gone, unless the process with this id lives. By default
+    that is its parent, which a run under nohup has lost.
+    """
     return {"RAY_RAYLET_PID": str(os.getpid())}
 
 
 def without_ray_chatter() -> AbstractContextManager[object]:
-    """Ray prints pages about every dead worker to standard output, among the results.
+    """Silence the pages that Ray prints about every dead worker among the results.
 
     Joining must not depend on this hook, so a Ray that lacks it goes on printing them.
     """
@@ -118,11 +121,14 @@ def without_ray_chatter() -> AbstractContextManager[object]:
 
 @contextmanager
 def private_settings() -> Iterator[Path]:
-    """Loopback, a fresh token and a temp folder. Whatever Ray starts in it ends with the block."""
-    if not (found := version("ray")).startswith(f"{TRACED}."):
+    """Set Ray up with loopback, a fresh token and a temp folder, and give that folder.
+
+    Whatever Ray starts in the folder ends with the `with` block.
+    """
+    if not (ray_version := version("ray")).startswith(f"{TRACED}."):
         raise InputError(
-            f"Ray {found} is installed, and only Ray {TRACED} is known to keep a local run off the "
-            f"network. Install 'ray=={TRACED}.*', join a cluster with --address, or use "
+            f"Ray {ray_version} is installed, and only Ray {TRACED} is known to keep a local run "
+            f"off the network. Install 'ray=={TRACED}.*', join a cluster with --address, or use "
             "--workers 0."
         )
     # Imported before the environment changes, so that a Ray which the user starts later in this
@@ -141,14 +147,14 @@ def private_settings() -> Iterator[Path]:
 
 
 def starting_processes(folder: Path) -> AbstractContextManager[None]:
-    """The environment that Ray's own processes are to inherit."""
+    """Set the environment that Ray's own processes are to inherit."""
     paths = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
     return environment({**ONE_THREAD, home_variable(): str(folder), "PYTHONPATH": paths})
 
 
 @contextmanager
 def _without_cluster_services() -> Iterator[None]:
-    """`ray.init` has no switch for these five processes, which take seconds to start and stop.
+    """Keep Ray from starting five processes that take seconds, and have no switch in `ray.init`.
 
     The API server is the dashboard's, and runs even with the dashboard off, for usage statistics.
     A raylet must have its two agents, so each is replaced by a process that only waits.
@@ -158,14 +164,16 @@ def _without_cluster_services() -> Iterator[None]:
     core = importlib.import_module("ray._raylet")
     start_raylet = node.start_raylet
 
-    def start_without_agents(own: Any, *arguments: Any, **options: Any) -> None:
+    def start_without_agents(ray_node: Any, *arguments: Any, **options: Any) -> None:
         # The raylet waits until its agents have said where they listen.
         for name, port in _AGENT_PORTS.items():
-            core.persist_port(own.get_session_dir_path(), own.node_id, getattr(core, name), port)
+            core.persist_port(
+                ray_node.get_session_dir_path(), ray_node.node_id, getattr(core, name), port
+            )
         with _replacing(
             services, _build_python_executable_command_memory_profileable=_idle_command
         ):
-            start_raylet(own, *arguments, **options)
+            start_raylet(ray_node, *arguments, **options)
 
     unused = dict.fromkeys(("start_monitor", "start_log_monitor", "start_api_server"), _discard)
     with _replacing(node, start_raylet=start_without_agents, **unused):
@@ -193,12 +201,12 @@ def _explaining_a_failed_start(folder: Path) -> Iterator[None]:
     start_raylet, get_node = node.start_raylet, services.get_node
     started: list[Any] = []
 
-    def start_and_note(own: Any, *arguments: Any, **options: Any) -> None:
-        started.append(own)
-        start_raylet(own, *arguments, **options)
+    def start_and_note(ray_node: Any, *arguments: Any, **options: Any) -> None:
+        started.append(ray_node)
+        start_raylet(ray_node, *arguments, **options)
 
     def get_node_unless_dead(*arguments: object) -> Any:
-        if dead := [name for own in started for name, _ in own.dead_processes()]:
+        if dead := [name for ray_node in started for name, _ in ray_node.dead_processes()]:
             raise ChildProcessError(f"its {dead[0]} has died")
         return get_node(*arguments)
 
@@ -219,13 +227,19 @@ def _explaining_a_failed_start(folder: Path) -> Iterator[None]:
 
 
 def _idle_command(*arguments: object) -> list[str]:
-    """It ends with the raylet, its parent. Its input would not do: Windows gets no pipe there."""
+    """Give the command for a process that only waits until the raylet, its parent, has ended.
+
+    Waiting for its input to close would not do: Windows gets no pipe there.
+    """
     return [sys.executable, "-ISc", WAITING]
 
 
 @contextmanager
 def _replacing(owner: object, **attributes: object) -> Iterator[None]:
-    """For the block. It raises if Ray no longer has one of them, so no safeguard lapses unseen."""
+    """Replace attributes during the `with` block.
+
+    It raises if Ray no longer has one of them, so that no safeguard lapses unseen.
+    """
     before = {name: getattr(owner, name) for name in attributes}
     try:
         for name, value in attributes.items():
@@ -276,7 +290,7 @@ def _private_variables() -> dict[str, str | None]:
 
 
 def _reload_ray_settings() -> None:
-    """Ray's core reads its settings and its token from the environment once, and keeps them."""
+    """Make Ray's core read its settings and its token from the environment again: it keeps them."""
     core = importlib.import_module("ray._raylet")
     core.Config.initialize("")
     core.AuthenticationTokenLoader.instance().reset_cache()

@@ -18,9 +18,10 @@ _PROBE_SECONDS = 120
 
 
 def living_nodes(having: str | None = None) -> list[dict[str, Any]]:
-    """Ray's records of them; with the name of a resource, of those that have it."""
+    """Give Ray's records of the living nodes, or only of those that have the resource `having`."""
     nodes: Any = ray.nodes
-    return [one for one in nodes() if one["Alive"] and (not having or one["Resources"].get(having))]
+    alive = [node for node in nodes() if node["Alive"]]
+    return [node for node in alive if not having or node["Resources"].get(having)]
 
 
 def ask_node(node: str, question: Callable[..., Any], *arguments: object) -> Any:
@@ -30,7 +31,7 @@ def ask_node(node: str, question: Callable[..., Any], *arguments: object) -> Any
 
 
 def check_software(identity: tuple[str, list[str]], software: Mapping[str, str]) -> None:
-    """On the nodes that are up now. An actor checks one that joins later."""
+    """Refuse a node that is up and has other software. An actor checks one that joins later."""
     nodes = living_nodes("CPU")
     answers = [ask_node(node["NodeID"], installed, *identity) for node in nodes]
     for node, answer in zip(nodes, answers, strict=True):

@@ -17,8 +17,8 @@ _EXIT_GRACE_SECONDS = 2
 
 
 def ray_processes(driver: int, folder: str) -> list[psutil.Process]:
-    """The driver's children that were started with this folder, and their descendants."""
-    found: dict[int, psutil.Process] = {}
+    """List the driver's children that were started with this folder, and their descendants."""
+    by_pid: dict[int, psutil.Process] = {}
     with suppress(psutil.Error):
         # One call, since each reads every process of the machine. Parents come before children.
         for process in psutil.Process(driver).children(recursive=True):
@@ -26,9 +26,9 @@ def ray_processes(driver: int, folder: str) -> list[psutil.Process]:
                 parent = process.ppid()
                 is_root = parent == driver and any(folder in part for part in process.cmdline())
                 # On Windows, this script's parent is the launcher that a virtual environment uses.
-                if (is_root or parent in found) and process.pid not in (os.getpid(), os.getppid()):
-                    found[process.pid] = process
-    return list(found.values())
+                if (is_root or parent in by_pid) and process.pid not in (os.getpid(), os.getppid()):
+                    by_pid[process.pid] = process
+    return list(by_pid.values())
 
 
 def end(processes: Collection[psutil.Process]) -> None:
