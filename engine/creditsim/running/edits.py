@@ -1,4 +1,8 @@
-"""Keeping the results of one program apart from those of its edited self."""
+"""Keeping the results of one program apart from those of its edited self.
+
+Keys do not cover all of the user's code, so the manifest records the code behind each job. A launch
+compares that record with the code as it is now.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
@@ -19,40 +23,41 @@ def check_code(plan: Plan, left: Counter[str], writer: Writer, *, may_mix: bool)
 
     A job stays in the record when it leaves the spec, since its units stay stored.
     """
-    known = {(one.of, job): one.code for one in writer.code for job in one.jobs}
+    recorded = {(used.of, job): used.code for used in writer.code for job in used.jobs}
     changes = {}
-    for of, job, code in _code_by_job(plan):
-        before = known.setdefault((of, job), code)
+    for owner, job, code in _code_by_job(plan):
+        before = recorded.setdefault((owner, job), code)
         if change := _change(before, code, is_extended=left[job] > 0):
-            changes[of, job] = change
-            known[of, job] = code
+            changes[owner, job] = change
+            recorded[owner, job] = code
     undone = plan.count_missing(writer.folder.stored_units(done_only=True)) if changes else left
-    for (of, job), change in changes.items():
+    for (owner, job), change in changes.items():
         if undone[job] == plan.count_units(job):
             continue
         if not may_mix:
-            name = plan.spec.task if of == "task" else plan.label_of(job)
-            new_version = ", or raise the task's version" if of == "task" else ""
+            name = plan.spec.task if owner == "task" else plan.label_of(job)
+            new_version = ", or raise the task's version" if owner == "task" else ""
             raise InputError(
-                f"the {of} {name} has stored results, and since then {change}. Restore it, or "
+                f"the {owner} {name} has stored results, and since then {change}. Restore it, or "
                 f"start a new folder with --out{new_version}. If the change cannot move any "
                 "result, accept it with --mix-versions."
             )
         writer.mixes_code = True
-    alike = defaultdict(list)
-    for (of, job), code in known.items():
-        alike[of, digest(code)].append(job)
+    jobs_by_code = defaultdict(list)
+    for (owner, job), code in recorded.items():
+        jobs_by_code[owner, digest(code)].append(job)
     writer.code = [
-        CodeUsed(of=of, code=known[of, jobs[0]], jobs=jobs) for (of, _), jobs in alike.items()
+        CodeUsed(of=owner, code=recorded[owner, jobs[0]], jobs=jobs)
+        for (owner, _), jobs in jobs_by_code.items()
     ]
 
 
 def _code_by_job(plan: Plan) -> Iterator[tuple[str, str, dict[str, str]]]:
-    of_the_task = code_of_task(plan.task)
+    task_code = code_of_task(plan.task)
     for key, job in plan.jobs.items():
-        for of, code in (("task", of_the_task), ("model", dict(job.model.code))):
+        for owner, code in (("task", task_code), ("model", dict(job.model.code))):
             if code:
-                yield of, key, code
+                yield owner, key, code
 
 
 def _change(before: Code, now: Code, *, is_extended: bool) -> str | None:

@@ -32,33 +32,33 @@ _MAX_BATCH = 32
 def estimate_cost(
     source: SpecSource, out: PathLike | None, workers: int | None, progress: bool
 ) -> pa.Table:
-    """See `creditsim.estimate`."""
+    """Time a pilot, and give the one row of costs that `creditsim.estimate` describes."""
     started = time.monotonic()
     plan, stored = planned_and_stored(source, out, progress)
-    fitting = workers_that_fit(plan.design.worker_bytes, plan.design.shared_bytes)
-    workers = fitting if workers is None else workers
+    max_workers = workers_that_fit(plan.design.worker_bytes, plan.design.shared_bytes)
+    workers = max_workers if workers is None else workers
     left = plan.count_missing(stored)
     seconds = memory = disk = 0.0
-    of_ray = RAY_BYTES + plan.design.shared_bytes
+    ray_bytes = RAY_BYTES + plan.design.shared_bytes
     if left:
         families = _by_family(plan, left)
-        with Cluster(min(workers, fitting)) as cluster:
+        with Cluster(min(workers, max_workers)) as cluster:
             cluster.check_gpu(plan.task, plan.gpu_models(left), plan.spec.gpu_share)
             with cluster.open_pool(plan.workload(), lambda _: None) as pool:
-                pilot = _Pilot(plan, pool, max(1, min(workers, fitting)))
+                pilot = _Pilot(plan, pool, max(1, min(workers, max_workers)))
                 # The first unit of its kind on a worker also imports and compiles.
                 warming = pilot.run([jobs[0] for jobs in families.values()])
                 start_up = time.monotonic() - started
                 measured = pilot.run([job for jobs in families.values() for job in _spread(jobs)])
-                memory = own_peak_memory() + (workers and of_ray + workers * pool.peak_memory())
+                memory = own_peak_memory() + (workers and ray_bytes + workers * pool.peak_memory())
         start_up -= sum(measured[job][0] for job in warming)
-        each = {
+        unit_costs = {
             job: cost
             for jobs in families.values()
             for job, cost in _interpolated(plan, jobs, measured)
         }
-        disk = sum(count * each[job][1] for job, count in left.items())
-        per_unit = {job: cost[0] for job, cost in each.items()}
+        disk = sum(count * unit_costs[job][1] for job, count in left.items())
+        per_unit = {job: cost[0] for job, cost in unit_costs.items()}
         seconds = max(0, start_up) + _wall_seconds(plan.workload(), left, per_unit, workers)
     row = {
         "workers": workers,
@@ -72,7 +72,7 @@ def estimate_cost(
 def _wall_seconds(
     workload: Workload, left: Mapping[str, int], per_unit: Mapping[str, float], workers: int
 ) -> float:
-    """The cores and the GPUs work side by side, unless this process does it all."""
+    """Estimate the wall time. Cores and GPUs work side by side, unless this process does it all."""
     work: dict[str, float] = defaultdict(float)
     for job, count in left.items():
         work[workload.jobs[job].device] += count * per_unit[job]
@@ -93,7 +93,7 @@ class _Pilot:
         self._handovers: dict[str, str] = {}
 
     def run(self, jobs: list[str]) -> dict[str, Any]:
-        """Mean seconds and bytes per unit of each job, with every worker kept busy."""
+        """Give the mean seconds and bytes per unit of each job, with every worker kept busy."""
         plan = self._plan
         lacking = {plan.jobs[job].needs for job in jobs} - {None, *self._handovers}
         jobs = list({*jobs, *(self._job_of[key] for key in lacking if key)})
@@ -134,20 +134,19 @@ def _by_family(plan: Plan, jobs: Iterable[str]) -> dict[str, list[str]]:
 
 
 def _spread(jobs: list[str]) -> list[str]:
-    return [
-        jobs[at] for at in np.unique(np.linspace(0, len(jobs) - 1, _JOBS_PER_FAMILY).astype(int))
-    ]
+    """Pick a few jobs at even steps from a list that is sorted by cost."""
+    positions = np.linspace(0, len(jobs) - 1, _JOBS_PER_FAMILY).astype(int)
+    return [jobs[position] for position in np.unique(positions)]
 
 
 def _interpolated(
     plan: Plan, jobs: list[str], measured: Mapping[str, Any]
 ) -> Iterable[tuple[str, Any]]:
+    """Give each job's seconds and bytes per unit: measured, or else interpolated by its cost."""
     costs = {job: plan.jobs[job].model.cost for job in jobs}
     known = _spread(jobs)
-    at = [costs[job] for job in known]
+    known_costs = [costs[job] for job in known]
     values = np.array([measured[job] for job in known]).T
     for job in jobs:
-        yield (
-            job,
-            measured.get(job, np.array([np.interp(costs[job], at, column) for column in values])),
-        )
+        guess = np.array([np.interp(costs[job], known_costs, column) for column in values])
+        yield job, measured.get(job, guess)

@@ -14,20 +14,20 @@ def draw_key(task: str, version: int, data_hash: str | None, seed: int, draw: Se
 
 
 def family_key(settings: Settings, device: Device) -> str:
-    """Of a model, whatever it is run on."""
+    """Give the key of a model on a device, whatever data it is fitted on."""
     return digest(settings, "emulated" if device == "cuda" and emulated_gpus() else device)
 
 
 def job_key(draw: str, family: str, needs: str | None) -> str:
-    """From the two keys above, and that of the unit whose handover the job needs."""
+    """Give a job's key, from those of its draw, its family and the unit that it needs."""
     return digest(draw, family, needs)
 
 
 def unit_key(job: str, replicate: int) -> str:
-    """The key of one replicate of a job. It skips JSON: a plan may hold millions."""
+    """Give the key of one replicate of a job. It skips JSON, since a plan may hold millions."""
     return hash_text(f"{job}/{replicate}")
 
 
 def unit_keys(job: str, count: int) -> list[str]:
-    """Of its first replicates."""
+    """Give the keys of a job's first `count` replicates."""
     return numbered_hashes(f"{job}/", count)

@@ -35,13 +35,13 @@ from creditsim.user_code.parcels import pickled_with
 
 FAILURES_BEFORE_STOPPING = 10
 RAY_START_SECONDS = 3.0
-"""Work that takes less than this is done by the driver, where it may be."""
+"""The driver itself does work that takes less than this, if the task and settings allow."""
 # Few, so that this launch's own times soon outweigh them.
 _RECALLED_REPLICATES = 5
 
 
 class Launcher:
-    """Workers start with the first units, and stay for any that follow."""
+    """The launcher computes and stores units. Workers start with the first ones, and then stay."""
 
     def __init__(
         self,
@@ -107,7 +107,9 @@ class Launcher:
         pieces = piece_units(units, jobs) if self._pool and self._cluster.workers != 0 else []
         schedulers = schedulers_by_device([*pieces, *units], jobs)
         self._recall_timings(schedulers)
-        families = {jobs[job].family for one in schedulers.values() for job in one.unfinished}
+        families = {
+            jobs[job].family for scheduler in schedulers.values() for job in scheduler.unfinished
+        }
         handovers = (
             writer.folder.stored_handovers() if any(job.needs for job in plan.jobs.values()) else {}
         )
@@ -135,7 +137,7 @@ class Launcher:
         self._write_measures()
 
     def end_fitting(self) -> None:
-        """The workers stay, for the views."""
+        """Store what has finished, and end the launch. The workers stay, for the views."""
         self._fitting.close()
 
     def map(
@@ -155,7 +157,7 @@ class Launcher:
     def _mapped(
         self, function: Callable[[bytes], Any], inputs: Iterator[tuple[Tag, bytes]], count: int
     ) -> Iterator[tuple[Tag, Any]]:
-        """A run that fitted nothing has no workers, and starts them only if they would pay."""
+        """Map here or on the workers. A run that fitted nothing starts them only if they pay."""
         started = time.monotonic()
         done = 0
         for value in mapped_here(function, inputs) if self._pool is None else ():
@@ -192,7 +194,7 @@ class Launcher:
         return may_begin and self._cluster.seconds_in_driver + sum(costs) < RAY_START_SECONDS
 
     def _drain(self, schedulers: Schedulers, handovers: Handovers) -> Iterator[Finished | None]:
-        """A job that was begun as a short one goes over to the workers if it proves long."""
+        """Compute the units. Work that began in the driver moves to workers if it proves long."""
         if self._pool is None:
             scheduler = schedulers["cpu"]
             started = time.monotonic() - self._cluster.seconds_in_driver
@@ -233,7 +235,7 @@ class Launcher:
         return finished.only(pa.array(is_planned))
 
     def _recall_timings(self, schedulers: Schedulers) -> None:
-        """So that a resumed run knows its time left from the start."""
+        """Load stored units' times, so that a resumed run knows its time left from the start."""
         owners = {
             unit_key(job, replicate): (scheduler, job)
             for scheduler in schedulers.values()
@@ -269,7 +271,10 @@ class Launcher:
             raise RunStopped("the time allowed is up")
 
     def _check_failures(self, families: set[str]) -> None:
-        """Only once every model has had its turn: one broken model must not stop the others."""
+        """Stop a run in which every unit has failed so far.
+
+        This waits until every model has had its turn: one broken model must not stop the others.
+        """
         failed = self._display.failed
         hopeless = failed == self._display.finished >= FAILURES_BEFORE_STOPPING
         if self._stops_on_failures and hopeless and families <= self._failed_families:

@@ -40,7 +40,7 @@ ChooseDevice = Callable[[AnyTask, Spec, list[Settings]], Device]
 
 
 class Plan:
-    """Every unit that a spec asks for."""
+    """A plan holds every unit that a spec asks for."""
 
     def __init__(
         self,
@@ -77,7 +77,10 @@ class Plan:
         choose_device: ChooseDevice = lambda *_: "cpu",
         before_reading: Callable[[AnyTask, Spec], None] = lambda *_: None,
     ) -> "Plan":
-        """`choose_device` is called once the data are read, if a model leaves the choice open."""
+        """Read a spec and its data, and plan its units.
+
+        `choose_device` is called once the data are read, if a model leaves the choice open.
+        """
         task, spec = load_spec(source)
         with source.locating_errors():
             _check_count(units_asked_for(spec))
@@ -107,13 +110,13 @@ class Plan:
         return f"On {where}: {'; '.join(parts)}." if parts else None
 
     def gpu_models(self, jobs: Iterable[str]) -> list[Settings]:
-        """The distinct settings of those of the jobs that run on a GPU."""
+        """Give the distinct settings of those of the jobs that run on a GPU."""
         on_gpu = (job for job in map(self.jobs.__getitem__, jobs) if job.device == "cuda")
         return list({job.family: job.model.settings for job in on_gpu}.values())
 
     @property
     def size(self) -> int:
-        """The number of distinct units."""
+        """Count the distinct units."""
         return sum(map(len, self._unit_keys.values()))
 
     @property
@@ -160,10 +163,10 @@ class Plan:
         )
 
     def with_replicates(self, counts: Mapping[int, int]) -> "Plan":
-        """With other numbers of replicates for the cells at these positions."""
+        """Give the plan with other numbers of replicates for the cells at these positions."""
         cells = [
-            replace(cell, replicates=counts.get(at, cell.replicates))
-            for at, cell in enumerate(self.design.cells)
+            replace(cell, replicates=counts.get(position, cell.replicates))
+            for position, cell in enumerate(self.design.cells)
         ]
         if cells == list(self.design.cells):
             return self
@@ -174,28 +177,28 @@ class Plan:
         return len(self._unit_keys[job])
 
     def label_of(self, job: str) -> str:
-        """Of a model that has this job."""
+        """Give the label of a model that has this job."""
         return str(rows_where(self.units, unit=self._unit_keys[job][0].as_py())["model"][0])
 
     def unit_at(self, place: Mapping[str, Any]) -> Unit | None:
-        """For a row of the view `plan`, which may be from before an edit changed the keys."""
-        found = rows_where(self.units, unit=place["unit"])
-        if not len(found) and place.keys() == set(self.units.column_names):
-            found = rows_where(self.units, **{k: v for k, v in place.items() if k != "unit"})
-        if len(found["unit"].unique()) != 1:
+        """Find the unit for a row of the view `plan`, even if an edit has changed its key since."""
+        rows = rows_where(self.units, unit=place["unit"])
+        if not len(rows) and place.keys() == set(self.units.column_names):
+            rows = rows_where(self.units, **{k: v for k, v in place.items() if k != "unit"})
+        if len(rows["unit"].unique()) != 1:
             return None
         for job, keys in self._unit_keys.items():
-            if (replicate := pc.index(keys, found["unit"][0]).as_py()) >= 0:
+            if (replicate := pc.index(keys, rows["unit"][0]).as_py()) >= 0:
                 return Unit(keys[replicate].as_py(), job, replicate)
         return None
 
     def count_missing(self, stored: pa.ChunkedArray) -> Counter[str]:
-        """For each job that has any, the number of its units that are not stored."""
+        """Count the units that are not stored, for each job that has any."""
         return Counter({job: len(replicates) for job, replicates in self._missing(stored)})
 
     @not_collecting_garbage()
     def missing(self, stored: pa.ChunkedArray) -> list[Unit]:
-        """What is planned minus what is stored."""
+        """List the units that are planned and not stored."""
         units: list[Unit] = []
         for job, replicates in self._missing(stored):
             keys = self._unit_keys[job].take(replicates).to_numpy(zero_copy_only=False)
@@ -216,11 +219,11 @@ class Plan:
         device = (self.auto_device or "cpu") if model.device == "auto" else model.device
         spec = self.spec
         data_hash = None if self.design.draws_identify_data else self.design.data_hash
-        of_draw = draw_key(spec.task, self.task.version, data_hash, spec.seed, draw)
+        key_of_draw = draw_key(spec.task, self.task.version, data_hash, spec.seed, draw)
         family = family_key(model.settings, device)
-        job = job_key(of_draw, family, needs)
+        job = job_key(key_of_draw, family, needs)
         if job not in self.jobs:
-            planned = Job(of_draw, draw, model, needs, device, family)
+            planned = Job(key_of_draw, draw, model, needs, device, family)
             self.jobs[job] = replace(planned, batch_size=batch_size_of(self.task, planned.settings))
         if len(self._unit_keys.get(job, ())) < count:
             keys = unit_keys(job, count)
@@ -230,6 +233,7 @@ class Plan:
         return job
 
     def _parts(self, cell: Cell) -> Iterator[pa.Table]:
+        """Plan a cell's jobs, and give its rows of the view `plan` in several tables."""
         for step in _in_each_period(cell):
             for label, model in step.models.items():
                 for draw, numbers in _draws(step):
@@ -241,6 +245,7 @@ class Plan:
             yield part.set_column(part.column_names.index("replicate"), "replicate", no_replicate)
 
     def _plan(self, cell: Cell, label: str, job: str, numbers: range) -> pa.Table:
+        """Give the rows of the view `plan` for a job's replicates and the unit that they need."""
         self._devices[label].add(self.jobs[job].device)
         needed = pa.array(filter(None, [self.jobs[job].needs]), pa.string())
         keys = pa.chunked_array([needed, self._unit_keys[job][: len(numbers)]])
@@ -261,8 +266,8 @@ def _check_design(task: AnyTask, spec: Spec, design: Design[Any]) -> None:
     if not design.cells:
         raise InputError("the task's design has no cell")
     factors = list(design.cells[0].levels)
-    of_periods = [PERIOD] if any(cell.periods for cell in design.cells) else []
-    check_names("factor", factors, [*_COLUMNS_BESIDE_FACTORS, *of_periods])
+    period_columns = [PERIOD] if any(cell.periods for cell in design.cells) else []
+    check_names("factor", factors, [*_COLUMNS_BESIDE_FACTORS, *period_columns])
     check_names("output", task.outputs.names, RECORD.names)
     views = {**design.tables, **task.views(spec)}
     # A view may take the place of one of these, but only under its very name.
@@ -280,7 +285,7 @@ def _check_until(task: AnyTask, spec: Spec) -> None:
 
 
 def units_asked_for(spec: Spec) -> int:
-    """As far as the spec alone shows, since designing too many cells would itself take hours."""
+    """Count the units from the spec alone, since designing too many cells would take hours."""
     if count := getattr(spec, "count_planned_units", None):
         return int(count())
     studies, models = (getattr(spec, key, None) for key in ("studies", "models"))
@@ -309,7 +314,7 @@ def _in_each_period(cell: Cell) -> list[Cell]:
 
 
 def _draws(cell: Cell) -> Iterator[tuple[Settings, range]]:
-    """The cell's kinds of draw, each with the replicate numbers that views show for it."""
+    """Give the cell's kinds of draw, each with the replicate numbers that views show for it."""
     if cell.plain_draw is not None:
         yield cell.plain_draw, range(PLAIN_FIT, PLAIN_FIT + 1)
     if cell.replicates:

@@ -21,14 +21,14 @@ from creditsim.wording import listing
 
 
 class Entry(NamedTuple):
-    """One run that a spec asks for."""
+    """An entry is one run that a spec asks for."""
 
     spec: str
-    """How the user named the spec."""
+    """This is the spec as the user named it."""
     source: SpecSource
     out: Path | None
     label: str | None = None
-    """Its key under `each`, if the spec has that."""
+    """This is the run's key under `each`, if the spec has that."""
 
     @property
     def name(self) -> str:
@@ -36,7 +36,7 @@ class Entry(NamedTuple):
 
     @property
     def parent(self) -> Path | None:
-        """The folder that it shares with the other runs of its spec."""
+        """Give the folder that the run shares with the other runs of its spec."""
         return self.out.parent if self.out and self.label else None
 
 
@@ -48,12 +48,12 @@ def entries_of(
 ) -> list[Entry]:
     """List the runs of a spec. Without `out`, its folder is in `runs`."""
     source = SpecSource(spec, overrides)
-    given = "spec" if isinstance(spec, Mapping) else str(spec)
+    spec_name = "spec" if isinstance(spec, Mapping) else str(spec)
     folder = None if out is None else Path(out)
     with source.locating_errors():
         # A user's task may have a key of that name.
         if not has_each(source) or EACH in find_task(source.task_name()).spec_type.model_fields:
-            return [Entry(given, source, folder)]
+            return [Entry(spec_name, source, folder)]
         name, sources = split_each(source)
     folder = folder or runs / name
     if (folder / MANIFEST).exists():
@@ -61,11 +61,13 @@ def entries_of(
             f"{folder} holds a single run. Choose another folder with --out, or move that run to "
             f"{folder / next(iter(sources))} if it is that one."
         )
-    return [Entry(given, own, folder / label, label) for label, own in sources.items()]
+    return [
+        Entry(spec_name, run_source, folder / label, label) for label, run_source in sources.items()
+    ]
 
 
 class Queue(Generic[RunT]):
-    """While it is open, each run that has work left is locked, and says that it is waiting.
+    """While a queue is open, each run that has work left is locked, and says that it is waiting.
 
     The data are read for the check and again for the run, so that only one book is in memory.
     """
@@ -111,8 +113,8 @@ class Queue(Generic[RunT]):
                 problems.setdefault(str(error), []).append(entry)
         if problems:
             lines = (
-                f"{listing([one.label or one.spec for one in own])}: {problem}"
-                for problem, own in problems.items()
+                f"{listing([entry.label or entry.spec for entry in entries])}: {problem}"
+                for problem, entries in problems.items()
             )
             raise InputError("\n  ".join(["no run was started, because of this:", *lines]))
         return checked
@@ -125,13 +127,12 @@ class Queue(Generic[RunT]):
             hold = cleanup.enter_context(ExitStack())
             self._held[entry] = hold, hold.enter_context(open_writer(folder, plan.spec.task))
         for entry, folder, plan in waiting:
-            waits_for = [os.path.relpath(one.resolve(), folder.path.resolve()) for one in ahead]
+            waits_for = [os.path.relpath(path.resolve(), folder.path.resolve()) for path in ahead]
             with writing_to(folder.path):
                 remove_kept_views(folder)
                 self._held[entry][1].publish_plan(plan, waits_for)
             Journal(folder.log, shown=False).record("Checked, and put in the queue.")
             ahead.append(folder.path)
         for parent in {entry.parent for entry in checked if entry.parent}:
-            publish_labels(
-                parent, [one.label for one in checked if one.label and one.parent == parent]
-            )
+            labels = [entry.label for entry in checked if entry.label and entry.parent == parent]
+            publish_labels(parent, labels)

@@ -1,4 +1,8 @@
-"""Finding stored units that a task vouches for, although their keys differ from today's."""
+"""Finding stored units that a task vouches for, although their keys differ from today's.
+
+A task may know that a unit of an earlier plan has the same result as one of today's. The plan then
+takes the stored unit's key, so that the unit is not computed again.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -25,10 +29,10 @@ def with_reusable_units(plan: Plan, folder: RunFolder) -> Plan:
     stored_keys: dict[str, str] = {}
     for rows in _reusable_rows(plan, folder, earlier.plan):
         pairs = plan.units.join(rows, place, join_type="inner", right_suffix="_stored")
-        keys, others = pairs["unit"].to_pylist(), pairs["unit_stored"].to_pylist()
-        for key, other in zip(keys, others, strict=True):
-            if key not in stored and other in stored:
-                stored_keys.setdefault(key, other)
+        keys, earlier_keys = pairs["unit"].to_pylist(), pairs["unit_stored"].to_pylist()
+        for key, earlier_key in zip(keys, earlier_keys, strict=True):
+            if key not in stored and earlier_key in stored:
+                stored_keys.setdefault(key, earlier_key)
     if not stored_keys:
         return plan
     return Plan(plan.task, plan.spec, plan.design, plan.auto_device, stored_keys)
@@ -51,5 +55,5 @@ def _reusable_rows(plan: Plan, folder: RunFolder, latest: str) -> Iterator[pa.Ta
         # A plan that is damaged or lacks a table vouches for nothing.
         with suppress(InputError, KeyError):
             spec = restored(plan.task.spec_type, parse_yaml(path.read_bytes(), str(path))[0])
-            tables = {one.stem: read_table(one) for one in path.parent.glob("*.parquet")}
+            tables = {file.stem: read_table(file) for file in path.parent.glob("*.parquet")}
             yield plan.design.reusable(spec, tables)

@@ -46,7 +46,7 @@ _FOR_THE_REPORT = (
 
 
 def count_units(plan: Plan, stored: pa.ChunkedArray) -> pa.Table:
-    """By study and model: planned, stored and to run."""
+    """Count the units that are planned, stored and still to run, by study and model."""
     counts = (
         plan.units.append_column("stored", pc.is_in(plan.units["unit"], stored))
         .group_by(["study", "model"], use_threads=False)
@@ -77,12 +77,12 @@ def deadline_after(max_time: float | str | None) -> float:
 class Checked(NamedTuple):
     folder: RunFolder
     plan: StoredPlan | None
-    """It is `None` if the folder shows this spec already, with no unit left to compute."""
+    """The plan is `None` if the folder shows this spec already, with no unit left to compute."""
 
 
 @dataclass
 class Runner(Generic[RunT]):
-    """Runs that share one Ray and one deadline."""
+    """A runner carries out runs that share one Ray and one deadline."""
 
     cluster: Cluster
     open_run: Callable[[Path, AnyTask], RunT]
@@ -138,7 +138,7 @@ class Runner(Generic[RunT]):
     def run(
         self, source: SpecSource, out: PathLike | None = None, held: Writer | None = None
     ) -> RunT:
-        """`held` is the folder's writer, where a queue has opened it already."""
+        """Run a spec. `held` is the folder's writer, if a queue has opened it already."""
         planned, folder = self.plan(source, out, will_run=True)
         if folder.manifest_for(planned.spec.task) is None:
             self._check_gpu(planned, planned.jobs)
@@ -246,7 +246,7 @@ def _has_same_spec_and_data(planned: Plan, earlier: Manifest | None) -> bool:
 
 
 def _is_finished(planned: Plan, stored: pa.ChunkedArray, writer: Writer) -> bool:
-    """Judge by the folder's own plan, which `until` may have cut short."""
+    """Say whether no unit is left, by the folder's own plan, which `until` may have cut short."""
     if not (writer.earlier and _has_same_spec_and_data(planned, writer.earlier)):
         return False
     try:

@@ -16,20 +16,24 @@ FIRST_CHECK = 10
 
 
 def next_check(count: int) -> int:
-    """10, 20, 30, 40, 50, 60, 70, 80, 100, 120, 150 and so on: about a quarter more each time."""
+    """Give the next count to check: 10, 20, ... 80, 100, 120, 150, up to a quarter more each."""
     return count + FIRST_CHECK * max(1, count // (4 * FIRST_CHECK))
 
 
 def run_until_precise(
     plan: Plan, complete: Callable[[Plan], bool], current: Callable[[], Snapshot]
 ) -> Plan:
-    """The plan with as many replicates as proved necessary, all of them computed.
+    """Compute as many replicates as prove necessary, and give the plan that has just those.
 
     `complete` computes what a plan lacks, and says whether that was anything.
     """
     cells = plan.design.cells
-    rules = {at: rule for at, cell in enumerate(cells) if (rule := plan.spec.until(cell.study))}
-    counts = {at: min(FIRST_CHECK, cells[at].replicates) for at in rules}
+    rules = {
+        position: rule
+        for position, cell in enumerate(cells)
+        if (rule := plan.spec.until(cell.study))
+    }
+    counts = {position: min(FIRST_CHECK, cells[position].replicates) for position in rules}
     samples: Mapping[str, list[Sample]] = {}
     while rules:
         if complete(plan.with_replicates(counts)) or not samples:
@@ -37,17 +41,22 @@ def run_until_precise(
             samples = {
                 name: results.samples([name]) for name in {rule.metric for rule in rules.values()}
             }
-        for at, rule in list(rules.items()):
-            place = {"study": cells[at].study, **cells[at].levels}
+        for position, rule in list(rules.items()):
+            place = {"study": cells[position].study, **cells[position].levels}
             # A cell may have a sample for each of several parameters.
-            own = [one for one in samples[rule.metric] if place.items() <= one.cell.items()]
-            errors = [one.error_after(model, counts[at]) for one in own for model in one.values]
-            if counts[at] == cells[at].replicates or (
-                errors and all(e <= rule.mc_error for e in errors)
-            ):
-                del rules[at]
+            in_cell = [
+                sample for sample in samples[rule.metric] if place.items() <= sample.cell.items()
+            ]
+            errors = [
+                sample.error_after(model, counts[position])
+                for sample in in_cell
+                for model in sample.values
+            ]
+            is_precise = bool(errors) and all(error <= rule.mc_error for error in errors)
+            if counts[position] == cells[position].replicates or is_precise:
+                del rules[position]
             else:
-                counts[at] = min(next_check(counts[at]), cells[at].replicates)
+                counts[position] = min(next_check(counts[position]), cells[position].replicates)
     settled = plan.with_replicates(counts)
     complete(settled)
     return settled

@@ -18,7 +18,7 @@ UNFINISHED = ".unfinished"
 
 @contextmanager
 def publishing(path: Path) -> Iterator[BinaryIO]:
-    """A file that appears at `path`, synced to disk, only if the block completes."""
+    """Open a file that appears at `path`, synced to disk, only if the `with` block completes."""
     path.parent.mkdir(parents=True, exist_ok=True)
     # The leading dot hides it from pandas and R, which read a folder of Parquet files as one.
     scratch = path.with_name(f".{path.name}.{os.getpid()}{UNFINISHED}")

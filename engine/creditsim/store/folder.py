@@ -47,7 +47,7 @@ class RunFolder:
         return self.path / "parts" / f"{name}.parquet"
 
     def manifest_for(self, task: str) -> Manifest | None:
-        """The manifest of the run that `task` would extend here; `None` if it would start one."""
+        """Give the manifest of the run that `task` would extend here, or `None` for a new run."""
         if (self.path / MANIFEST).exists():
             manifest = read_manifest(self.path)
             if manifest.task != task:
@@ -73,10 +73,10 @@ class RunFolder:
         return handovers_in(self._columns("unit", "handover"))
 
     def stored_seconds(self, units: Iterable[str]) -> dict[str, float]:
-        """How long those of these units took that are done."""
+        """Give the seconds that each of these units took, for those that are done."""
         records = self._columns("unit", "status", "seconds")
-        found = columns_where(records, unit=list(units), status=DONE)
-        return dict(zip(found["unit"], found["seconds"].tolist(), strict=True))
+        done = columns_where(records, unit=list(units), status=DONE)
+        return dict(zip(done["unit"], done["seconds"].tolist(), strict=True))
 
     def _columns(self, *names: str) -> pa.Table:
         empty = RECORD.empty_table().select(names)

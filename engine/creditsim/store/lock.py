@@ -16,7 +16,7 @@ _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP)
 
 @contextmanager
 def locked(folder: RunFolder) -> Iterator[None]:
-    """It makes the folder if need be."""
+    """Hold the folder's lock during the `with` block, making the folder if need be."""
     if option := option_that_hides_locks(folder.path):
         raise _unsafe(folder, f"is mounted with {option}, so other machines do not see its locks")
     # The system releases its own lock when the holder dies. A soft one, a mere file, would stay.

@@ -14,7 +14,7 @@ MANIFEST = "manifest.json"
 
 
 class Launch(BaseModel):
-    """One call of `run` that had units to compute."""
+    """This records one call of `run` that had units to compute."""
 
     started_at: datetime
     finished_at: datetime | None = None
@@ -25,16 +25,16 @@ class Launch(BaseModel):
 
 
 class CodeUsed(BaseModel):
-    """The user's code behind some jobs, where their keys do not hold it."""
+    """This records the user's code behind some jobs, where their keys do not hold it."""
 
     of: str
-    """`task` or `model`."""
+    """The code belongs to a `task` or to a `model`."""
     code: dict[str, str]
     jobs: list[str]
 
 
 class TaskFacts(BaseModel):
-    """Of a user's task, so that its folder opens without it."""
+    """These facts about a user's task let its run folder open without the task's code."""
 
     main_metric: str
     headline_sql: str | None = None
@@ -42,14 +42,14 @@ class TaskFacts(BaseModel):
 
 
 class Driver(BaseModel):
-    """The process that is writing the folder, or was until it was killed."""
+    """This is the process that is writing the folder, or was until it was killed."""
 
     host: str
     pid: int
     started: float
-    """With the id, which is reused, this identifies it."""
+    """The start time tells this process from a later one that is given the same id."""
     waits_for: list[str] = []
-    """While the run is in a queue, the folders ahead of it, relative to its own."""
+    """A queued run waits for these folders, whose paths are relative to its own."""
 
 
 class Manifest(BaseModel):
@@ -59,18 +59,18 @@ class Manifest(BaseModel):
     data_hash: str | None
     notes: list[str]
     warnings: list[str] | None = None
-    """Those of the notes that are warnings. The first release marked them only in their text."""
+    """These notes are warnings. The first release marked them only in their text."""
     factors: list[str]
     auto_device: Literal["cpu", "cuda"] | None
-    """What `device: auto` meant when it was first used here."""
+    """This is the device that `device: auto` chose when it was first used in this folder."""
     plan: str
-    """The folder under `plans/` that holds the current spec's tables."""
+    """This names the folder under `plans/` that holds the current spec's tables."""
     tables: list[str]
     created_at: datetime
     launches: list[Launch]
     code: list[CodeUsed] = []
     mixes_code: bool = False
-    """Whether an edit to the user's code was accepted with results of before it."""
+    """This is true once an edit to the user's code was accepted beside results from before it."""
     task_facts: TaskFacts | None = None
     driver: Driver | None = None
 

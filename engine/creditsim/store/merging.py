@@ -19,13 +19,13 @@ MAX_SMALL_FILES = 16
 
 
 class ResultsFolder:
-    """For the one writer, which alone changes it and so need not list it again."""
+    """This is the writer's view of `results/`. Nobody else changes it, so it keeps its listing."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
         self._sizes = {file.path: file.path.stat().st_size for file in open_files(path)}
         self._merged = set(list_files(path)) - self._sizes.keys()
-        """Files whose units are in another file too, and that are still to be removed."""
+        """These files have been merged into another, and are still to be removed."""
         self._remove_merged()
 
     def add(self, records: pa.Table) -> None:

@@ -29,7 +29,7 @@ def runs_in(parent: Path) -> list[Path]:
     if any(parent.glob(EACH)):
         return [parent / label for label in _labels(parent / EACH) if (parent / label).exists()]
     marked = {file.parent for name in (MANIFEST, EACH) for file in parent.glob(f"*/{name}")}
-    return [run for one in sorted(marked) for run in runs_in(one) or [one]]
+    return [run for folder in sorted(marked) for run in runs_in(folder) or [folder]]
 
 
 def _labels(path: Path) -> list[str]:

@@ -5,7 +5,7 @@ import pyarrow as pa
 DONE = "done"
 FAILED = "failed"
 PROCESSOR = b"processor"
-"""In the metadata of a worker's records: the kind that computed them."""
+"""This key in the metadata of a worker's records names the kind of processor that computed them."""
 
 METRIC = pa.struct([("metric", pa.string()), ("value", pa.float64())])
 
@@ -26,11 +26,11 @@ RECORD = pa.schema(
 
 
 def handovers_in(records: pa.Table | pa.RecordBatch) -> dict[str, str]:
-    """By unit, the JSON that it hands to the units that need it."""
+    """Give each unit's handover: the JSON that it passes to the units that need it."""
     given = records.select(["unit", "handover"]).drop_null()
     return dict(zip(given["unit"].to_pylist(), given["handover"].to_pylist(), strict=True))
 
 
 def record_schema(outputs: pa.Schema) -> pa.Schema:
-    """The engine's columns, then the task's."""
+    """Give the engine's columns, followed by the task's outputs."""
     return pa.schema([*RECORD, *outputs])

@@ -13,23 +13,28 @@ from creditsim.store.result_files import ResultFile
 
 
 def done_units(file: ResultFile) -> pa.ChunkedArray:
-    """For each row, the unit, or null where it failed."""
+    """Give the unit's key for each row of the file, or null where the unit failed."""
     rows = file.read(["unit", "status"])
     return pc.if_else(pc.equal(rows["status"], DONE), rows["unit"], None)
 
 
 def without_repeats(files: Sequence[ResultFile]) -> list[ResultFile]:
-    """The first record of each unit stays. A file that loses only some is copied into memory."""
+    """Keep each unit's first successful record, and all failures.
+
+    A file that loses only some of its rows is copied into memory.
+    """
     units = [done_units(file) for file in files]
-    everything = pa.chunked_array([part for own in units for part in own.chunks], pa.string())
-    if pc.count_distinct(everything).as_py() == len(everything) - everything.null_count:
+    all_units = pa.chunked_array([chunk for keys in units for chunk in keys.chunks], pa.string())
+    if pc.count_distinct(all_units).as_py() == len(all_units) - all_units.null_count:
         return list(files)
-    first = pc.index_in(everything, everything).to_numpy()
-    is_kept = (first == np.arange(len(first))) | everything.is_null().to_numpy()
+    first_row = pc.index_in(all_units, all_units).to_numpy()
+    is_kept = (first_row == np.arange(len(first_row))) | all_units.is_null().to_numpy()
+    file_ends = np.cumsum(list(map(len, units)))
     kept = []
-    for file, own in zip(files, np.split(is_kept, np.cumsum(list(map(len, units)))), strict=False):
-        if own.all():
+    for file, mask in zip(files, np.split(is_kept, file_ends), strict=False):
+        if mask.all():
             kept.append(file)
-        elif own.any():
-            kept.append(replace(file, content=pa.py_buffer(parquet_bytes(file.read().filter(own)))))
+        elif mask.any():
+            content = parquet_bytes(file.read().filter(mask))
+            kept.append(replace(file, content=pa.py_buffer(content)))
     return kept

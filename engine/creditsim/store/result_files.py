@@ -1,4 +1,8 @@
-"""The files of stored units. Each is named after its content, and never changes."""
+"""The files of stored units. Each is named after its content, and never changes.
+
+When the writer merges small files, the new file's metadata names those that it replaces. Readers
+skip the replaced files, so a merge never shows a unit twice.
+"""
 
 import errno
 import hashlib
@@ -21,17 +25,17 @@ SMALL_FILE_BYTES = 4 * 2**20
 _REPLACES = b"creditsim.replaces"
 _GONE = (errno.ENOENT, errno.ESTALE)
 _LISTING_SECONDS = 90.0
-"""Longer than NFS remembers a folder's listing."""
+"""This is longer than NFS remembers a folder's listing."""
 
 
 @dataclass(frozen=True)
 class ResultFile:
-    """It stays readable after the writer has merged it into another file and removed it."""
+    """This file of records stays readable after the writer has merged and removed it."""
 
     path: Path
     content: pa.Buffer | None
-    """Mapped into memory, or copied where that is unsafe. A file that is too large to be merged
-    is not copied, and is read from its path."""
+    """The bytes are mapped into memory, or copied where that is unsafe. A file that is too large to
+    be merged is not copied: it has `None` here, and is read from its path."""
 
     def read(self, columns: Sequence[str] | None = None) -> pa.Table:
         try:
@@ -49,17 +53,17 @@ class ResultFile:
 
     def read_as(self, schema: pa.Schema) -> pa.Table:
         """Give these columns. One that is newer than the file is null."""
-        found = self.read(["unit", *schema.names])
+        table = self.read(["unit", *schema.names])
         for field in schema:
-            if field.name not in found.column_names:
-                found = found.append_column(field, pa.nulls(len(found), field.type))
-        return found.select(schema.names)
+            if field.name not in table.column_names:
+                table = table.append_column(field, pa.nulls(len(table), field.type))
+        return table.select(schema.names)
 
     def schema(self) -> pa.Schema:
         try:
             return pq.read_schema(self._source()).remove_metadata()
         except (OSError, ValueError, pa.ArrowException):
-            return self.read().schema  # Which says what is wrong.
+            return self.read().schema  # Reading raises the error that says what is wrong.
 
     def replaced_names(self) -> list[str]:
         try:
@@ -75,7 +79,10 @@ class ResultFile:
 
 
 def merging_limit(files: int) -> int:
-    """Smaller files are merged. It rises with the store, so their number grows as its root."""
+    """Give the size in bytes below which files are merged.
+
+    It rises with the number of files, so that this grows as the square root of the store's size.
+    """
     return SMALL_FILE_BYTES * (1 + files // 64)
 
 
@@ -84,7 +91,10 @@ def list_files(folder: Path) -> list[Path]:
 
 
 def open_files(folder: Path) -> list[ResultFile]:
-    """Every stored unit once, also while the writer merges files or after it died doing so."""
+    """Open the files that hold the stored units, leaving out those that a merge has replaced.
+
+    This is safe while the writer merges files, and after it died doing so.
+    """
     can_map = can_map_files(folder)
     deadline = time.monotonic() + _LISTING_SECONDS
     while True:

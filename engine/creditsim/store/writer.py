@@ -33,11 +33,11 @@ from creditsim.task.notes import warnings_among
 FLUSH_SECONDS = 2.0
 FLUSH_BYTES = 32 * 2**20
 MAX_BUFFERED_BYTES = 256 * 2**20
-"""While a slow disk holds up the last file. Beyond this, the run waits for it."""
+"""Records gather while a slow disk holds up the last file. Beyond this size, the run waits."""
 
 
 class StoredPlan(NamedTuple):
-    """What a folder keeps of a plan."""
+    """This is the part of a plan that a run folder keeps."""
 
     spec: Spec
     tables: Mapping[str, pa.Table]
@@ -62,7 +62,7 @@ def open_writer(folder: RunFolder, task: str) -> Iterator["Writer"]:
 
 
 class Writer:
-    """It adds units and merges their files; it never drops one that can be read."""
+    """The writer adds units and merges their files. It never drops a unit that can be read."""
 
     def __init__(self, folder: RunFolder, earlier: Manifest | None, background: Executor) -> None:
         self.folder = folder
@@ -82,7 +82,7 @@ class Writer:
         self._storing: Future[None] | None = None
 
     def repair(self) -> list[Path]:
-        """Clear up after a crash, before adding units. Gives the damaged files, now set aside."""
+        """Clear up after a crash, before any `add`. Give the damaged files, now set aside."""
         folder = self.folder
         for leftover in folder.path.rglob(f".*{UNFINISHED}"):
             leftover.unlink(missing_ok=True)
@@ -94,7 +94,7 @@ class Writer:
         return damaged
 
     def publish_plan(self, plan: StoredPlan, waits_for: Sequence[str] = ()) -> None:
-        """Make it the plan that views show. See `Driver` for the other argument."""
+        """Make this the plan that views show. `waits_for` lists the runs queued ahead of it."""
         self.check_folder()
         spec = plan.spec.model_dump(mode="json", by_alias=True)
         tables = plan.tables
@@ -154,7 +154,10 @@ class Writer:
                 self._publish_manifest()
 
     def check_folder(self) -> None:
-        """Or a write would make a second folder under the old name, with half of the results."""
+        """Stop if the run folder has been moved or deleted.
+
+        A write would otherwise make a second folder under the old name, with half of the results.
+        """
         if not self._is_in_place():
             raise RunStopped(
                 f"{self.folder.path} has been moved or deleted. To go on, name its new place with "
@@ -191,7 +194,10 @@ class Writer:
             self._await_storing()
 
     def _store_in_background(self) -> None:
-        """Packing and syncing a file takes long enough to leave hundreds of workers idle."""
+        """Hand the buffered records to the writing thread.
+
+        Packing and syncing a file takes long enough to leave hundreds of workers idle.
+        """
         with uninterrupted():
             self._await_storing()
             if self._buffer:
