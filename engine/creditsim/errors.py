@@ -25,7 +25,7 @@ class InputError(Exception):
 
 
 class SettingError(InputError):
-    """A wrong value in a spec. The engine adds the file and the line to the message.
+    """A value in a spec is wrong. The engine adds the file and the line to the message.
 
     Parameters
     ----------
@@ -68,7 +68,7 @@ class RunStopped(Exception):
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
-    """A message that a name does not exist, with the nearest valid one and the choices.
+    """Say that a name does not exist, and give the nearest valid one and the choices.
 
     Parameters
     ----------

@@ -8,7 +8,7 @@ import json
 
 
 def digest(*parts: object) -> str:
-    """A 128-bit hash of JSON values, whatever the order of their mappings' keys.
+    """Give a 128-bit hash of JSON values, whatever the order of their mappings' keys.
 
     Parameters
     ----------
@@ -30,7 +30,7 @@ def digest(*parts: object) -> str:
 
 
 def named_seed(*names: object) -> int:
-    """A 128-bit seed for `numpy.random.default_rng`, decided by the names alone.
+    """Give a 128-bit seed for `numpy.random.default_rng`, decided by the names alone.
 
     Parameters
     ----------
@@ -56,11 +56,11 @@ def hash_text(text: str) -> str:
 
 
 def numbered_hashes(start: str, count: int) -> list[str]:
-    """`hash_text` of the start followed by 0, 1 and so on, in half the time."""
-    begun = hashlib.blake2b(start.encode(), digest_size=16)
+    """Give `hash_text` of `start` followed by 0, 1 and so on, in half the time of a plain loop."""
+    start_hasher = hashlib.blake2b(start.encode(), digest_size=16)
     hashes = []
     for number in range(count):
-        own = begun.copy()
-        own.update(b"%d" % number)
-        hashes.append(own.hexdigest())
+        hasher = start_hasher.copy()
+        hasher.update(b"%d" % number)
+        hashes.append(hasher.hexdigest())
     return hashes

@@ -11,15 +11,18 @@ _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def collect_garbage_less_often() -> None:
-    """Importing the libraries makes a million objects and no garbage, yet Python searches them
-    hundreds of times, and once more at exit."""
+    """Run the garbage collector rarely, and spare it the last search at exit.
+
+    Importing the libraries makes a million objects and no garbage, yet Python would search them
+    hundreds of times.
+    """
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, *gc.get_threshold()[1:])
     atexit.register(gc.freeze)
 
 
 @contextmanager
 def not_collecting_garbage() -> Iterator[None]:
-    """For making many small objects that all stay. Python would search them again and again."""
+    """Pause the garbage collector, which would search many lasting objects again and again."""
     was_on = gc.isenabled()
     gc.disable()
     try:

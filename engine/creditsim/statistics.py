@@ -27,7 +27,7 @@ POWER = 0.8
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value with its standard error, from which come its t-interval and its t-test.
+    """This is a value with its standard error, from which come its t-interval and its t-test.
 
     Attributes
     ----------
@@ -53,7 +53,7 @@ class Estimate:
 
     @property
     def interval(self) -> tuple[float, float]:
-        """At 95%."""
+        """Give the ends of the 95% interval."""
         from scipy.special import stdtrit
 
         if self.ends is not None:
@@ -70,13 +70,13 @@ class Estimate:
 
     @property
     def p_value(self) -> float:
-        """Two-sided, against a true value of zero."""
+        """Give the two-sided p-value against a true value of zero."""
         from scipy.special import stdtr
 
         return 2 * float(stdtr(self.df, -abs(self.statistic)))
 
     def detectable(self, tests: int = 1) -> float:
-        """The true value that a test finds four times in five, as one of this many tests."""
+        """Give the true value that a test finds four times in five, as one of this many tests."""
         from scipy.special import stdtrit
 
         quantiles = stdtrit(self.df, [1 - SIGNIFICANCE / 2 / tests, POWER])
@@ -84,7 +84,7 @@ class Estimate:
 
 
 def mean_of(values: Values, overlap: float = 0.0) -> Estimate:
-    """The mean of J replicates, with the variance s² × (1/J + overlap).
+    """Estimate the mean of J replicates, with the variance s² × (1/J + overlap).
 
     Parameters
     ----------
@@ -120,7 +120,7 @@ def mean_of(values: Values, overlap: float = 0.0) -> Estimate:
 
 
 def bootstrapped(value: float, values: Values, overlap: float = 1.0) -> Estimate:
-    """A value from the data as they are, with its error from bootstrap replicates.
+    """Give a value from the original data its standard error from bootstrap replicates.
 
     Parameters
     ----------
@@ -150,12 +150,12 @@ def bootstrapped(value: float, values: Values, overlap: float = 1.0) -> Estimate
 
 
 def paired_difference(first: Values, second: Values, overlap: float = 0.0) -> Estimate:
-    """The mean of first − second, over the replicates that both have."""
+    """Estimate the mean of first − second, over the replicates that both have."""
     return mean_of(first - second, overlap)
 
 
 def unpaired_difference(first: Estimate, second: Estimate) -> Estimate:
-    """The difference of independent means, with Welch and Satterthwaite's degrees of freedom.
+    """Subtract two independent means, with Welch and Satterthwaite's degrees of freedom.
 
     Parameters
     ----------

@@ -15,7 +15,7 @@ _TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_
 
 
 def typed_table(rows: Iterable[Mapping[str, Any]], columns: Mapping[str, type]) -> pa.Table:
-    """A table with these columns, also when there is no row.
+    """Build a table that has these columns, even when there is no row.
 
     It is sorted by its columns from left to right, so the order of the rows does not matter.
 
@@ -49,7 +49,7 @@ def typed_table(rows: Iterable[Mapping[str, Any]], columns: Mapping[str, type]) 
 
 
 def rows_where(table: pa.Table, /, **equal: object) -> pa.Table:
-    """The rows of a table that have these values.
+    """Give the rows of a table that have these values.
 
     Parameters
     ----------
@@ -78,7 +78,7 @@ def rows_where(table: pa.Table, /, **equal: object) -> pa.Table:
 
 
 def columns_where(table: pa.Table, /, **equal: object) -> dict[str, Any]:
-    """The rows of a table that have these values, as NumPy arrays.
+    """Give the rows of a table that have these values, as a NumPy array for each column.
 
     Parameters
     ----------
@@ -99,5 +99,5 @@ def columns_where(table: pa.Table, /, **equal: object) -> dict[str, Any]:
     >>> columns_where(table, grade=2)["pd"]
     array([0.05])
     """
-    found = rows_where(table, **equal)
-    return {name: found[name].to_numpy() for name in found.column_names}
+    rows = rows_where(table, **equal)
+    return {name: rows[name].to_numpy() for name in rows.column_names}

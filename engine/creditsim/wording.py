@@ -11,7 +11,7 @@ from decimal import Decimal
 __all__ = ["MONEY", "interval", "listing", "money", "p_value", "percent", "printable"]
 
 MONEY = ",.2f"
-"""As a form, it drops the cents from a thousand on."""
+"""This is the format for money. `cell_text` drops the cents from amounts of 1,000 or more."""
 _GROUPED_FROM = 10_000
 _CONTROLS = re.compile(
     r"\x1b\[[0-9;?]*[A-Za-z]"
@@ -37,11 +37,11 @@ _LATEX = str.maketrans(
 
 
 class Best(str):
-    """A table's cell that holds the best value of its row. It is set in bold, or gets a star."""
+    """This marks a table's cell as the best of its row. It is set in bold, or gets a star."""
 
 
 def printable(text: str) -> str:
-    """Text without what would steer a terminal or break a figure.
+    """Remove the characters that would steer a terminal or break a figure.
 
     Parameters
     ----------
@@ -94,7 +94,7 @@ def clock(seconds: float) -> str:
 
 
 def listing(names: Sequence[str], max_names: int = 12) -> str:
-    """Names for a sentence, cut short if there are many.
+    """Join names for a sentence, and cut the list short if there are many.
 
     Parameters
     ----------
@@ -119,7 +119,7 @@ def listing(names: Sequence[str], max_names: int = 12) -> str:
 
 
 def interval(low: float | None, high: float | None, form: str = ".4f") -> str | None:
-    """An interval for a sentence or a table.
+    """Write an interval for a sentence or a table.
 
     Parameters
     ----------
@@ -145,7 +145,7 @@ def interval(low: float | None, high: float | None, form: str = ".4f") -> str | 
 
 
 def percent(share: float | None, decimals: int = 1) -> str | None:
-    """A fraction as a percentage.
+    """Write a fraction as a percentage.
 
     Parameters
     ----------
@@ -169,7 +169,7 @@ def percent(share: float | None, decimals: int = 1) -> str | None:
 
 
 def money(amount: float | None, sign: str = "") -> str | None:
-    """An amount in whole units, with grouped digits.
+    """Write an amount in whole units, with grouped digits.
 
     Parameters
     ----------
@@ -193,7 +193,7 @@ def money(amount: float | None, sign: str = "") -> str | None:
 
 
 def p_value(p: float | None, equals: str = "") -> str | None:
-    """A p-value with four decimals, or as below 0.0001.
+    """Write a p-value with four decimals, or as below 0.0001.
 
     Parameters
     ----------

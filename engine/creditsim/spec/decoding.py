@@ -62,10 +62,10 @@ def encoding_of(raw: bytes) -> str | None:
 
 
 def _reads_as_western(raw: bytes) -> bool:
-    """Any bytes decode as Windows-1252, so this asks whether the words could be real ones."""
+    """Say whether the words could be real ones in Windows-1252, as which any bytes decode."""
     if _NOT_WESTERN.search(raw):
         return False
-    places = (found.start() for found in islice(re.finditer(rb"[\x80-\xff]", raw), _SAMPLED_BYTES))
+    places = (match.start() for match in islice(re.finditer(rb"[\x80-\xff]", raw), _SAMPLED_BYTES))
     words = set()
     for place in places:
         start = max(0, place - _BESIDE)

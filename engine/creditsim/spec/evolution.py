@@ -16,7 +16,7 @@ SectionT = TypeVar("SectionT", bound=Section)
 
 
 def settings_for_key(section: Section, first_released: Collection[str]) -> dict[str, Any]:
-    """A section as JSON values for a unit's key, such that a new setting changes no old key.
+    """Give a section as JSON values for a unit's key, such that a new setting changes no old key.
 
     A new setting is left out while it has its default. So that default must give the results of the
     time before it, and must never change.
@@ -52,7 +52,7 @@ def settings_for_key(section: Section, first_released: Collection[str]) -> dict[
 
 
 def restored(kind: type[SectionT], stored: Mapping[str, Any]) -> SectionT:
-    """A section that was valid when it was stored, even if today's checks would refuse it.
+    """Rebuild a section that was valid when it was stored, even if today's checks refuse it.
 
     Each value that still passes gets its type. One that does not is kept as it was stored.
     """

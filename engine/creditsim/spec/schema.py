@@ -61,14 +61,13 @@ def _not_a_number(value: object) -> object:
 
 
 def parse_duration(given: object) -> float:
-    """Seconds, from a number of them or from a text such as `90s`, `30m`, `1h30m` or `2d`."""
+    """Give the seconds in a number of them, or in a text such as `90s`, `30m`, `1h30m` or `2d`."""
     text = f"{given}".replace(" ", "")
     parts = re.findall(r"(\d+(?:\.\d+)?)([smhd]?)", text)
     seconds = sum(float(number) * _SECONDS_IN[unit] for number, unit in parts)
-    is_whole = "".join(map("".join, parts)) == text and (
-        len(parts) == 1 or all(unit for _, unit in parts)
-    )
-    if not (is_whole and seconds > 0):
+    is_all_read = "".join(map("".join, parts)) == text
+    has_clear_units = len(parts) == 1 or all(unit for _, unit in parts)
+    if not (is_all_read and has_clear_units and seconds > 0):
         raise ValueError(f"should be a time such as 90s, 30m or 8h; got {given!r}")
     return seconds
 
@@ -86,17 +85,17 @@ NonNegative = Annotated[Number, Field(ge=0)]
 Share = Annotated[NonNegative, AfterValidator(_not_percent)]
 Fraction = Annotated[Share, Field(gt=0, lt=1)]
 ColumnName = StrictStr
-"""For a key that takes a number or a column: a number out of range must not pass as a name."""
+"""Use this where a key takes a number or a column, so that a bad number does not pass as a name."""
 Date = Annotated[datetime.date, BeforeValidator(_not_a_number)]
 Duration = Annotated[float, BeforeValidator(parse_duration)]
 OneOrMany = Annotated[list[T], BeforeValidator(_listed), AfterValidator(_distinct)]
 Levels = Annotated[OneOrMany[T], Field(min_length=1)]
 InputPath = Annotated[Path, AfterValidator(_located)]
-"""Relative to the spec's file, or to the working folder when it came from an override."""
+"""This path is relative to the spec's file, or to the working folder if it is from an override."""
 
 
 class Section(BaseModel):
-    """A mapping in a spec: a Pydantic model that is immutable and refuses unknown keys.
+    """A section is a mapping in a spec: an immutable Pydantic model that refuses unknown keys.
 
     Examples
     --------
@@ -143,14 +142,14 @@ class Until(Section):
 
 
 class Study(Section):
-    """How many replicates to run, over which factors. A task's subclass adds the factors.
+    """A study says how many replicates to run. A task's subclass adds the factors.
 
     Attributes
     ----------
     replicates : int or None
-        For each combination of levels.
+        The number of replicates for each combination of levels.
     runs : int or None
-        In its place, a total that is dealt evenly over the combinations.
+        A total that is dealt evenly over the combinations, in place of `replicates`.
     until : Until or None
         The Monte Carlo error at which a cell may stop early.
 
@@ -168,7 +167,7 @@ class Study(Section):
     until: Until | None = None
 
     not_factors: ClassVar[tuple[str, ...]] = ()
-    """Keys of a subclass that hold one setting, and no levels."""
+    """These keys of a subclass hold one setting, and no levels."""
 
     @model_validator(mode="after")
     def _check_count(self) -> Self:
@@ -182,7 +181,7 @@ class Study(Section):
         return self
 
     def count_replicates(self) -> int:
-        """Over all its combinations."""
+        """Count the replicates of all the combinations of levels together."""
         return self.runs or (self.replicates or 0) * self._count_combinations()
 
     def _factors(self) -> dict[str, Any]:
@@ -197,7 +196,7 @@ class Study(Section):
         return [dict(zip(factors, levels, strict=True)) for levels in product(*factors.values())]
 
     def combinations(self) -> Iterator[tuple[dict[str, Any], int]]:
-        """Each combination of levels, with its number of replicates."""
+        """Give each combination of levels, with its number of replicates."""
         crossed = self._crossed()
         each, spare = divmod(self.runs or 0, len(crossed))
         for position, levels in enumerate(crossed):
@@ -205,16 +204,16 @@ class Study(Section):
 
 
 class Spec(Section):
-    """The top of a spec. A task's subclass adds its data, models and studies.
+    """This is the top of a spec. A task's subclass adds its data, models and studies.
 
     Attributes
     ----------
     name, task : str
-        Of the run folder, and of the task.
+        The names of the run folder and of the task.
     seed : int
         Decides every random number.
     timeout : float or None
-        For one unit, in seconds.
+        The seconds that one unit may take.
     gpu_share : float
         The fraction of a GPU that one worker takes, unless it computes many units at once.
 
@@ -226,7 +225,7 @@ class Spec(Section):
     """
 
     displaces: ClassVar[Mapping[str, tuple[str, ...]]] = {}
-    """For a dotted key, the keys of the file that an override of it makes void."""
+    """An override of one of these dotted keys removes the listed keys of the file."""
 
     name: str
     task: str
@@ -235,8 +234,8 @@ class Spec(Section):
     gpu_share: Annotated[Share, Field(gt=0)] = 0.25
 
     def until(self, study: str) -> Until | None:
-        found = getattr(self, "studies", {}).get(study)
-        return found.until if isinstance(found, Study) else None
+        section = getattr(self, "studies", {}).get(study)
+        return section.until if isinstance(section, Study) else None
 
     @field_validator("name")
     @classmethod
@@ -274,7 +273,7 @@ def _wanted(error: ErrorDetails) -> str:
 
 
 def _path_in(given: Any, error: ErrorDetails) -> KeyPath:
-    """The error's place in what the user wrote, without the steps that pydantic adds to it."""
+    """Give the error's place in what the user wrote, without the steps that pydantic adds."""
     path: list[str | int] = []
     for step in error["loc"]:
         in_mapping = isinstance(given, Mapping) and step in given

@@ -24,11 +24,11 @@ _BACKSLASHES = str.maketrans(
 
 
 class _Assignments(dict[str, Any]):
-    """Overrides that came from `--set`, and not from Python."""
+    """These overrides came from `--set`, and not from Python."""
 
 
 class SpecSource:
-    """A spec as the user gave it, which knows the line or the override behind each value.
+    """This is a spec as the user gave it. It knows the line or the override behind each value.
 
     Parameters
     ----------
@@ -58,7 +58,7 @@ class SpecSource:
         self._lines: dict[KeyPath, int] = {}
         # For one run of a spec with `each`: its label there, and the keys under that.
         self._label: str | None = None
-        self._own: dict[str, Any] = {}
+        self._each_overrides: dict[str, Any] = {}
         if isinstance(spec, Mapping):
             self._origin = "spec"
             self._folder = Path.cwd()
@@ -77,7 +77,7 @@ class SpecSource:
         self._values = {"name": path.stem, **values}
 
     def task_name(self) -> object:
-        """As given: it may name no task."""
+        """Give the value of `task` unchecked, so it may name no task."""
         name = self._overrides.get("task", self._values.get("task"))
         if name is None:
             raise SettingError(("task",), "this key is required")
@@ -86,7 +86,7 @@ class SpecSource:
     def parse(self, spec_type: type[SpecT]) -> SpecT:
         with self.locating_errors():
             values = _copied(self._values)
-            for layer in (self._own, self._overrides):
+            for layer in (self._each_overrides, self._overrides):
                 for key in layer:
                     for displaced in spec_type.displaces.get(key, ()):
                         _assign(values, displaced, None)
@@ -108,12 +108,13 @@ class SpecSource:
             raise InputError(f"{self._place(error.path)}: {error}") from None
 
     def _place(self, path: KeyPath) -> str:
+        """Name the override, or the file and line, that the value at this path came from."""
         dotted = ".".join(map(str, path)) + "."
         for key in self._overrides:
             if dotted.startswith(key + ".") or (key.startswith(dotted) and path not in self._lines):
                 named = f"--set {key}" if self._is_command else f"overrides[{key!r}]"
                 return self._arguments.get(key, named)
-        for key in reversed(self._own):
+        for key in reversed(self._each_overrides):
             if dotted.startswith(key + ".") or (key.startswith(dotted) and path not in self._lines):
                 return self._place((EACH, str(self._label), key, *path[key.count(".") + 1 :]))
         while path and path not in self._lines:
@@ -138,16 +139,16 @@ def split_each(source: SpecSource) -> tuple[str, dict[str, SpecSource]]:
     if not isinstance(each, dict) or not each:
         raise SettingError((EACH,), "should give, for each label, the keys to override")
     sources: dict[str, SpecSource] = {}
-    for key, own in each.items():
+    for key, overrides in each.items():
         label = _folder_name(key, (EACH, key))
         if label.casefold() in map(str.casefold, sources):
             raise SettingError((EACH, label), "some drives cannot tell this label from another")
-        if not isinstance(own, dict | None):
+        if not isinstance(overrides, dict | None):
             raise SettingError((EACH, label), "should be keys to override, as in {seed: 1}")
-        for shared in {"name", "task", EACH}.intersection(own or ()):
+        for shared in {"name", "task", EACH}.intersection(overrides or ()):
             raise SettingError((EACH, label, shared), "this key belongs to the whole spec")
         sources[label] = copy.copy(source)
-        sources[label]._label, sources[label]._own = label, own or {}
+        sources[label]._label, sources[label]._each_overrides = label, overrides or {}
     return _folder_name(_top_key(source, "name") or "", ("name",)), sources
 
 
@@ -158,9 +159,9 @@ def _top_key(source: SpecSource, name: str) -> object:
         top, *below = key.split(".", 2)
         if top == name == EACH and len(below) == 2:
             # The rest stays one dotted key, since a nested one would replace its whole section.
-            own = _section(values, [top, below[0]], below[1])
-            own.pop(below[1], None)
-            own[below[1]] = _copied(value)
+            run_overrides = _section(values, [top, below[0]], below[1])
+            run_overrides.pop(below[1], None)
+            run_overrides[below[1]] = _copied(value)
         elif top == name:
             _assign(values, key, _copied(value))
     return values.get(name)
@@ -197,11 +198,8 @@ def parse_overrides(assignments: list[str]) -> dict[str, Any]:
         key, equals, text = assignment.partition("=")
         if not equals or not all(key.strip().split(".")):
             raise InputError(f"--set {assignment}: expected KEY=VALUE, such as data.target=BAD")
-        overrides[key.strip()] = (
-            text
-            if text in string.punctuation and len(text) == 1
-            else parse_yaml(text, f"--set {key}")[0]
-        )
+        is_lone_mark = text in string.punctuation and len(text) == 1
+        overrides[key.strip()] = text if is_lone_mark else parse_yaml(text, f"--set {key}")[0]
     return overrides
 
 

@@ -18,7 +18,7 @@ MAX_BYTES = 2**20
 
 
 def parse_yaml(content: str | bytes, origin: str) -> tuple[Any, dict[KeyPath, int]]:
-    """The document as dicts, lists and scalars, and the line on which each of them starts."""
+    """Give the document as dicts, lists and scalars, and the line on which each key stands."""
     lines: dict[KeyPath, int] = {}
     values_seen = 0
 
@@ -44,9 +44,8 @@ def parse_yaml(content: str | bytes, origin: str) -> tuple[Any, dict[KeyPath, in
             f"{origin}: a spec may have {MAX_BYTES // 2**20} MiB at most; is this the data?"
         )
     try:
-        return plain(
-            YAML().load(content if isinstance(content, str) else _decoded(content)), ()
-        ), lines
+        text = content if isinstance(content, str) else _decoded(content)
+        return plain(YAML().load(text), ()), lines
     except MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(f"{origin}{line}: not valid YAML: {error.problem}{_hint(error)}") from None

@@ -21,7 +21,7 @@ _NO_LIMIT = (OSError, ValueError)
 
 
 def memory_left() -> float:
-    """In bytes."""
+    """Give the bytes left under the tightest limit on memory, or infinity if there is none."""
     left = math.inf
     for group in _groups("memory"):
         for limit, used, cache in _MEMORY_FILES:
@@ -36,19 +36,20 @@ def core_quota() -> float:
     for group in _groups("cpu"):
         for files in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
             with suppress(*_NO_LIMIT):
-                quota, period = map(int, " ".join(_read(group / name) for name in files).split())
+                text = " ".join(_read(group / name) for name in files)
+                quota, period = map(int, text.split())
                 if quota > 0:
                     cores = min(cores, quota / period)
     return cores
 
 
 def memory_kills() -> int:
-    """How many processes the kernel has killed on this machine for lack of memory, in any group."""
+    """Count the processes that the kernel has killed for lack of memory, on the whole machine."""
     return _counters(PROC / "vmstat").get("oom_kill", 0)
 
 
 def _groups(controller: str) -> Iterator[Path]:
-    """The folder of this process's group, then those above it."""
+    """Give the folder of this process's group, then those of the groups above it."""
     with suppress(OSError):
         memberships = [line.split(":", 2) for line in _read(PROC / "self/cgroup").splitlines()]
         for line in _read(PROC / "self/mountinfo").splitlines():
@@ -59,8 +60,8 @@ def _groups(controller: str) -> Iterator[Path]:
                 for _, controllers, path in memberships:
                     if name in controllers.split(","):
                         # A container sees only its own part of the tree.
-                        own = PurePosixPath(path)
-                        parts = own.relative_to(root).parts if own.is_relative_to(root) else ()
+                        group = PurePosixPath(path)
+                        parts = group.relative_to(root).parts if group.is_relative_to(root) else ()
                         for depth in range(len(parts), -1, -1):
                             yield Path(mount_point, *parts[:depth])
 

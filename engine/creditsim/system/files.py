@@ -18,7 +18,7 @@ _REPLACE_SECONDS = 10.0
 
 
 def can_map_files(folder: Path) -> bool:
-    """Whether a file that is mapped into memory here may be removed, and then stays readable.
+    """Say whether a file that is mapped into memory here may be removed, and stays readable.
 
     Windows refuses the removal. On a network drive it succeeds, and the reader crashes.
     """
@@ -26,14 +26,17 @@ def can_map_files(folder: Path) -> bool:
 
 
 def option_that_hides_locks(folder: Path) -> str | None:
-    """The mount option, if any, by which other machines do not see a lock taken here."""
+    """Give the mount option, if any, that hides a lock taken here from other machines."""
     kind, options = _mount_of(folder)
     hiding = _LOCAL_LOCKS.intersection(options) if kind.startswith(_NETWORK_TYPES) else ()
     return min(hiding, default=None)
 
 
 def replace_file(source: Path, target: Path) -> None:
-    """Windows refuses while a reader or a virus scanner has either open, so there we wait."""
+    """Move a file over another.
+
+    Windows refuses while a reader or a virus scanner has either open, so there we wait.
+    """
     deadline = time.monotonic() + (_REPLACE_SECONDS if sys.platform == "win32" else 0)
     while True:
         try:
@@ -46,7 +49,7 @@ def replace_file(source: Path, target: Path) -> None:
 
 
 def sync_folder(folder: Path) -> None:
-    """Make a new name in it outlast a power cut, where the system has a way."""
+    """Make a new name in the folder outlast a power cut, where the system has a way."""
     if sys.platform != "win32":
         descriptor = os.open(folder, os.O_RDONLY)
         try:
@@ -59,11 +62,10 @@ def sync_folder(folder: Path) -> None:
 
 
 def _mount_of(path: Path) -> tuple[str, list[str]]:
-    """The type and the options of the file system that holds it."""
+    """Give the type and the mount options of the file system that holds the path."""
     resolved = path.resolve()
-    mounts = [
-        one for one in psutil.disk_partitions(all=True) if resolved.is_relative_to(one.mountpoint)
-    ]
+    partitions = psutil.disk_partitions(all=True)
+    mounts = [mount for mount in partitions if resolved.is_relative_to(mount.mountpoint)]
     # The deepest, and of two at one place the later, which hides the earlier.
-    mount = max(reversed(mounts), key=lambda one: len(one.mountpoint), default=None)
+    mount = max(reversed(mounts), key=lambda mount: len(mount.mountpoint), default=None)
     return ("", []) if mount is None else (mount.fstype.lower(), mount.opts.split(","))

@@ -13,18 +13,18 @@ from creditsim.errors import InputError
 
 
 def home_variable() -> str:
-    """The environment variable from which Python takes the home folder."""
+    """Name the environment variable from which Python takes the home folder."""
     return "USERPROFILE" if sys.platform == "win32" else "HOME"
 
 
 def temp_folder_for_sockets(longest: int) -> str:
-    """The temp folder, unless its path is too long to hold a socket. Windows needs none there."""
+    """Give the temp folder, or /tmp if its path is too long for a socket. Windows needs none."""
     usual = tempfile.gettempdir()
     return usual if sys.platform == "win32" or len(usual) <= longest else "/tmp"
 
 
 def start_detached(command: list[str]) -> subprocess.Popen[bytes]:
-    """A silent process that neither Ctrl-C nor a closed terminal reaches."""
+    """Start a silent process that neither Ctrl-C nor a closed terminal reaches."""
     options: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
     if sys.platform == "win32":
         options["creationflags"] = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
@@ -34,7 +34,7 @@ def start_detached(command: list[str]) -> subprocess.Popen[bytes]:
 
 
 def shell_command(arguments: Iterable[object]) -> str:
-    """A command, quoted so that the user can paste it into this system's shell.
+    """Quote a command so that the user can paste it into this system's shell.
 
     Parameters
     ----------

@@ -15,25 +15,25 @@ from creditsim.system import cgroups
 
 
 def usable_cores() -> int:
-    own = psutil.Process()
-    # macOS has no affinity.
-    cores = len(own.cpu_affinity()) if hasattr(own, "cpu_affinity") else psutil.cpu_count() or 1
+    process = psutil.Process()
+    has_affinity = hasattr(process, "cpu_affinity")  # macOS has none.
+    cores = len(process.cpu_affinity()) if has_affinity else psutil.cpu_count() or 1
     # Slurm can grant cores without enforcing the grant.
     return max(1, int(min(cores, cgroups.core_quota(), _granted("SLURM_CPUS_ON_NODE"))))
 
 
 @cache
 def processor_kind() -> str:
-    """Its architecture and its widest vectors, which decide how sums are rounded."""
+    """Name the processor's architecture and widest vectors, which decide how sums are rounded."""
     import numpy as np
 
-    found: Any = np.show_config("dicts")["SIMD Extensions"]
-    vectors = [*found.get("baseline", ()), *found.get("found", ())]
+    extensions: Any = np.show_config("dicts")["SIMD Extensions"]
+    vectors = [*extensions.get("baseline", ()), *extensions.get("found", ())]
     return " ".join([platform.machine(), *vectors[-1:]])
 
 
 def available_memory() -> int:
-    """In bytes."""
+    """Give the bytes of memory that are free under the tightest of this process's limits."""
     limits = psutil.virtual_memory().available, cgroups.memory_left(), address_space_left()
     return max(0, int(min(*limits, _slurm_memory_left())))
 
@@ -48,7 +48,7 @@ def check_memory(needed: float, what: str) -> None:
 
 
 def own_peak_memory() -> int:
-    """In bytes. On Linux it leaves out the libraries and the data that processes share."""
+    """Give this process's peak memory in bytes, without shared libraries and data on Linux."""
     now = psutil.Process().memory_info()
     if sys.platform == "win32":
         peak = now.peak_wset
@@ -61,7 +61,7 @@ def own_peak_memory() -> int:
 
 
 def _granted(variable: str) -> float:
-    """Read a number of Slurm's. It sets no limit if it is unset, or 0 as in `--mem 0`."""
+    """Read what Slurm grants in a variable. Unset, or 0 as in `--mem 0`, means no limit."""
     text = os.environ.get(variable, "")
     return (int(text) if text.isdecimal() else 0) or math.inf
 

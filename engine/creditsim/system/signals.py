@@ -11,6 +11,7 @@ _remembered_stops: list[int] = []
 
 
 def _stopping() -> list[int]:
+    """List the signals that ask a process to stop."""
     # Windows sends the last for Ctrl-Break. It has a SIGTERM, but never sends one.
     names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
     return [getattr(signal, name) for name in names if hasattr(signal, name)]
@@ -75,7 +76,7 @@ def children_deaf_to_ctrl_c() -> Iterator[None]:
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Hold those signals until the block ends, and undo any handler that it installs for them."""
+    """Hold back the stop signals until the block ends, and undo any handler that it gives them."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

@@ -15,7 +15,7 @@ CONTAINERS = (list, dict, set)
 @dataclass
 class _Watched:
     container: Any
-    """Kept so that its id is not reused."""
+    """The container is kept so that its id is not reused."""
     as_written: Any
     after_the_run: Any = None
 
@@ -26,23 +26,23 @@ _runs_under_way: list[object] = []
 
 @contextmanager
 def running_user_code() -> Iterator[None]:
-    """What the block does to the containers that have been followed counts as no edit."""
-    for key, one in list(_watched.items()):
-        if not _runs_under_way and not _is_same(one.container, one.after_the_run):
+    """Treat what the `with` block does to the watched containers as no edit by the user."""
+    for key, watched in list(_watched.items()):
+        if not _runs_under_way and not _is_same(watched.container, watched.after_the_run):
             del _watched[key]
     _runs_under_way.append(object())
     try:
         yield
     finally:
         _runs_under_way.pop()
-        for key, one in list(_watched.items()):
-            one.after_the_run = one.container.copy()
-            if not _runs_under_way and _is_same(one.container, one.as_written):
+        for key, watched in list(_watched.items()):
+            watched.after_the_run = watched.container.copy()
+            if not _runs_under_way and _is_same(watched.container, watched.as_written):
                 del _watched[key]
 
 
 def as_written(container: Any) -> Any:
-    """As the user last left it."""
+    """Give a container's contents as the user last left them, without what a run has changed."""
     known = _watched.get(id(container))
     if known and (_runs_under_way or _is_same(container, known.after_the_run)):
         return known.as_written

@@ -22,7 +22,7 @@ _NOT_CODE = {
 
 
 class Digester:
-    """Unlike a pickle, it is the same in every session, and in whichever cell the code stands.
+    """This hashes an object alike in every session and notebook cell, which a pickle would not.
 
     A module counts only by its name here. `following.Follower` looks inside.
     """
@@ -40,6 +40,7 @@ class Digester:
         return hashlib.blake2b(text.encode(), digest_size=_DIGEST_BYTES).hexdigest()
 
     def parts(self, value: Any) -> list[Any]:
+        """Take a value apart into the values whose digests make up its own."""
         if type(value) in (list, tuple, set, frozenset):
             return [type(value).__name__, *value]
         if type(value) in (dict, types.MappingProxyType):
@@ -69,7 +70,9 @@ class Digester:
         if self.is_installed(value.__module__) and "<locals>" not in value.__qualname__:
             return [value.__module__, value.__qualname__]
         if isinstance(value, type):
-            members = {name: one for name, one in vars(value).items() if name not in _NOT_CODE}
+            members = {
+                name: member for name, member in vars(value).items() if name not in _NOT_CODE
+            }
             return [value.__qualname__, value.__bases__, members]
         used = {
             name: value.__globals__[name]
@@ -91,11 +94,11 @@ class Digester:
 
 
 def global_names(code: types.CodeType) -> Iterator[str]:
-    """Those that it reads. `co_names` would add its attributes, such as `data`."""
-    for own in with_inner_code(code):
-        for step in dis.get_instructions(own):
-            if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
-                yield step.argval
+    """Give the global names that the code reads. `co_names` would add attributes, like `data`."""
+    for inner in with_inner_code(code):
+        for instruction in dis.get_instructions(inner):
+            if instruction.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
+                yield instruction.argval
 
 
 def with_inner_code(code: types.CodeType) -> Iterator[types.CodeType]:
@@ -106,7 +109,7 @@ def with_inner_code(code: types.CodeType) -> Iterator[types.CodeType]:
 
 
 def object_digest(value: object) -> str:
-    """A hash of an object's state and of the code in its own module, for a unit's key.
+    """Hash an object's state and the code in its own module, for a unit's key.
 
     It does not look into other modules. Give `code_used_by` as `Model.code` to catch those.
 

@@ -16,7 +16,7 @@ from creditsim.user_code.parcels import Parcel
 
 
 class FileDefinition:
-    """A class or function of a user's file. It reaches the workers with all the code that it uses.
+    """This is a class or function of a user's file. It reaches the workers with all its code.
 
     The file may import the modules beside it. A file that cannot be loaded raises `ValueError`.
 
@@ -49,7 +49,7 @@ class FileDefinition:
         self.import_path = f"{module_name}.{name}"
         with importing_from([str(folder)]):
             module = _imported(module_name, path)
-            defined = [own for own, value in vars(module).items() if callable(value)]
+            defined = [member for member, value in vars(module).items() if callable(value)]
             if name not in defined:
                 raise ValueError(f"{path}: {unknown('name', name, defined)}")
             follower = Follower()
@@ -62,11 +62,11 @@ class FileDefinition:
 
     @property
     def value(self) -> Any:
-        """The class or function itself."""
+        """Give the class or function itself."""
         return self._parcel.content
 
     def importable(self) -> AbstractContextManager[None]:
-        """Within this block it can import the modules beside its file, also on a worker."""
+        """Let the code import the modules beside its file in a `with` block, also on a worker."""
         return self._parcel.importable()
 
 
@@ -105,7 +105,7 @@ def importing_from(folders: Collection[str]) -> Iterator[None]:
         yield
     finally:
         loaded = sys.modules.keys() - before if folders else ()
-        for name in [one for one in loaded if _is_in(sys.modules[one], folders)]:
+        for name in [module for module in loaded if _is_in(sys.modules[module], folders)]:
             del sys.modules[name]
         sys.dont_write_bytecode = wrote_bytecode
         for folder in folders:

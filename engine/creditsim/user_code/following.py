@@ -1,4 +1,8 @@
-"""Following the user's code through every function, class and module of theirs that it uses."""
+"""Following the user's code through every function, class and module of theirs that it uses.
+
+The result is a digest of that code, with the version of each library that it calls. A run compares
+these with the stored ones, so that results from before and after an edit are not mixed unseen.
+"""
 
 import copyreg
 import dis
@@ -17,12 +21,14 @@ from creditsim.user_code.generators import is_own_generator, library_owning
 from creditsim.user_code.libraries import is_library, version_of
 
 OWN_CODE = "your own code"
-"""Among the libraries' versions, the key of its digest."""
+"""The digest of the user's code is kept under this key, beside the libraries' versions."""
 
 _LOOKS_UP_ANY_NAME = {"getattr", "vars", "globals", "eval", "__dict__"}
 
 
 class Follower(Digester):
+    """This digester looks inside the user's modules, and notes the libraries that it meets."""
+
     def __init__(self, own_package: str = "", skipped: Collection[str] = ()) -> None:
         """`own_package` is followed even if it is installed. Members in `skipped` are not."""
         self._own_package = own_package
@@ -31,11 +37,12 @@ class Follower(Digester):
         self._is_library: dict[str, bool] = {}
         self.libraries: dict[str, str] = {}
         self.modules: dict[str, types.ModuleType] = {}
-        """The user's own."""
+        """These are the user's own modules that have been met."""
         self.imported_later: dict[str, types.ModuleType] = {}
-        """Those of them that a function imports when it is called."""
+        """These are the user's modules that a function imports only when it is called."""
         self.met_a_generator = False
-        """Of random numbers. Each worker would get a copy, and draw the same ones."""
+        """This is true if the code holds a random generator. Each worker would get a copy of it,
+        and draw the same numbers."""
 
     @property
     def has_own_code(self) -> bool:
@@ -45,8 +52,8 @@ class Follower(Digester):
         package = module.partition(".")[0]
         if package not in self._is_library:
             self._is_library[package] = package != self._own_package and is_library(package)
-            if self._is_library[package] and (found := version_of(package)):
-                self.libraries.update([found])
+            if self._is_library[package] and (name_and_version := version_of(package)):
+                self.libraries.update([name_and_version])
         if not self._is_library[package] and module != "__main__" and module in sys.modules:
             self.modules[module] = sys.modules[module]
         return self._is_library[package]
@@ -70,20 +77,20 @@ class Follower(Digester):
             return [type(value).__name__]
 
     def definition(self, value: Any) -> list[Any]:
-        is_theirs = self.is_installed(value.__module__ or "builtins")
-        if is_theirs and "<locals>" not in value.__qualname__:
+        is_from_library = self.is_installed(value.__module__ or "builtins")
+        if is_from_library and "<locals>" not in value.__qualname__:
             return [value.__module__, value.__qualname__]
         if (number := self._met(value)) is not None:
             return ["seen", number]
         if isinstance(value, type):
             members = {
-                name: one
-                for name, one in vars(value).items()
-                if name not in self._skipped and (inspect.isfunction(one) or _is_plain(name))
+                name: member
+                for name, member in vars(value).items()
+                if name not in self._skipped and (inspect.isfunction(member) or _is_plain(name))
             }
             return [value.__qualname__, value.__bases__, members]
         code = value.__code__
-        attributes = {name for own in with_inner_code(code) for name in own.co_names}
+        attributes = {name for inner in with_inner_code(code) for name in inner.co_names}
         used = {
             name: self._used(value.__globals__[name], attributes)
             for name in global_names(code)
@@ -97,15 +104,18 @@ class Follower(Digester):
         return [code, value.__defaults__, value.__kwdefaults__, enclosed, used, imported]
 
     def _met(self, value: Any) -> int | None:
-        """Its number, if it has been met before."""
+        """Give a value's number if it has been met before. Otherwise number it, and give `None`."""
         if id(value) in self._seen:
             return self._seen[id(value)][0]
         self._seen[id(value)] = (len(self._seen), value)
         return None
 
     def _used(self, value: Any, attributes: set[str], within: tuple[Any, ...] = ()) -> Any:
-        """Of one of the user's modules, only what a function names, so that an edit elsewhere in
-        it reruns nothing."""
+        """Give what counts of a value that a function uses.
+
+        In a user's module only the members that the function names count, so that an edit elsewhere
+        in it reruns nothing.
+        """
         if type(value) in CONTAINERS:
             return as_written(value)
         self.met_a_generator |= is_own_generator(value)
@@ -121,9 +131,8 @@ class Follower(Digester):
     def _whole(self, module: types.ModuleType) -> list[Any]:
         if (number := self._met(module)) is not None:
             return ["seen", number]
-        return [
-            {name: self._used(one, set()) for name, one in vars(module).items() if _is_plain(name)}
-        ]
+        members = vars(module).items()
+        return [{name: self._used(member, set()) for name, member in members if _is_plain(name)}]
 
     def _imported_by(self, function: types.FunctionType) -> Iterator[types.ModuleType]:
         for name, members in _imports_in(function):
@@ -139,7 +148,7 @@ class Follower(Digester):
 
 
 def _imports_in(function: types.FunctionType) -> Iterator[tuple[str, tuple[str, ...]]]:
-    """Each module's name, with the names that are taken from it."""
+    """Give each module that a function imports, with the names that it takes from the module."""
     for code in with_inner_code(function.__code__):
         steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
         for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
@@ -151,12 +160,12 @@ def _imports_in(function: types.FunctionType) -> Iterator[tuple[str, tuple[str, 
 
 
 def _is_plain(name: str) -> bool:
-    """Python and its libraries keep their own books under the other names."""
+    """Say whether a name is an ordinary one, and not bookkeeping by Python or a library."""
     return not name.startswith(("__", "_abc_"))
 
 
 def code_used_by(value: object) -> dict[str, str]:
-    """What an object's results depend on, for `Model.code`.
+    """Describe the code that an object's results depend on, for `Model.code`.
 
     It follows the user's own code through the modules that it uses, and takes installed libraries
     by their version.

@@ -15,7 +15,7 @@ import numpy as np
 from creditsim.user_code.libraries import own_packages
 
 SEEDED = frozenset({"random", "torch"})
-"""The packages whose use is part of a unit's key, since earlier releases did not seed them.
+"""The use of these packages is part of a unit's key, since earlier releases did not seed them.
 
 Numba is not among them: most compiled functions draw nothing, and workers never shared its state.
 """
@@ -25,16 +25,16 @@ _NEED_ONLY_NUMPY = frozenset({"builtins", "functools", "math", "numpy", "scipy"}
 
 
 def global_generator(library: str) -> Any:
-    """The one behind the library's plain functions. SciPy's distributions hold NumPy's."""
+    """Give the generator behind a library's plain functions. SciPy's distributions hold NumPy's."""
     function: Any = {"numpy": np.random.random, "random": random.random}[library]
     return function.__self__
 
 
 def library_owning(value: object) -> str | None:
-    """If it is a library's global generator."""
+    """Name the library whose global generator this value is, or give `None`."""
     if not isinstance(value, _KINDS):
         return None
-    return next((one for one in ("numpy", "random") if value is global_generator(one)), None)
+    return next((name for name in ("numpy", "random") if value is global_generator(name)), None)
 
 
 def is_own_generator(value: object) -> bool:

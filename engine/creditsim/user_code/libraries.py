@@ -11,7 +11,7 @@ _INSTALL_FOLDERS = ("site-packages", "dist-packages")
 
 @cache
 def own_packages() -> frozenset[str]:
-    """Those of creditsim itself, which may be an editable checkout."""
+    """Name the packages of creditsim itself, which may be an editable checkout."""
     try:
         modules = [entry.module for entry in distribution("creditsim").entry_points]
     except PackageNotFoundError:
@@ -20,7 +20,7 @@ def own_packages() -> frozenset[str]:
 
 
 def is_library(module: str) -> bool:
-    """Part of Python or of creditsim, or of a package that pip has copied, wherever to."""
+    """Say whether a module is part of Python, of creditsim or of a package that pip has copied."""
     package = module.partition(".")[0]
     if package == "__main__":
         return False
@@ -35,7 +35,7 @@ def is_library(module: str) -> bool:
 
 
 def folder_holding(package: str) -> Path | None:
-    """It does not import the package."""
+    """Give the folder from which a package would be imported, without importing it."""
     try:
         spec = find_spec(package)
     except (ImportError, ValueError):  # As for a module that was made from a file by hand.
@@ -48,7 +48,7 @@ def folder_holding(package: str) -> Path | None:
 
 @cache
 def version_of(package: str) -> tuple[str, str] | None:
-    """The distribution that has this package, and its version. Python's own have none."""
+    """Give the name and version of a package's distribution. Python's own packages have none."""
     if package in sys.stdlib_module_names:
         return None
     names = ["creditsim" if package in own_packages() else package]

@@ -31,22 +31,22 @@ def _cached(function: Callable[..., Any], parameters: Mapping[str, Any]) -> Any:
 
 
 def pickled_with(value: object, modules: Iterable[types.ModuleType]) -> bytes:
-    """With the code that it takes from these modules, in place of their names."""
+    """Pickle a value with the code that it takes from these modules, in place of their names."""
     already = cloudpickle.list_registry_pickle_by_value()
-    ours = [one for one in modules if one.__name__ in sys.modules.keys() - already]
-    for module in ours:
+    to_register = [one for one in modules if one.__name__ in sys.modules.keys() - already]
+    for module in to_register:
         cloudpickle.register_pickle_by_value(module)
     try:
         stream = io.BytesIO()
         _Pickler(stream).dump(value)
         return stream.getvalue()
     finally:
-        for module in ours:
+        for module in to_register:
             cloudpickle.unregister_pickle_by_value(module)
 
 
 class Parcel:
-    """In this process it holds the object itself, and on a worker a copy that has all its code."""
+    """A parcel holds the object itself here, and on a worker a copy that has all its code."""
 
     def __init__(self, content: Any, follower: Follower) -> None:
         """The follower must have digested the content."""
@@ -59,7 +59,7 @@ class Parcel:
 
     @contextmanager
     def importable(self) -> Iterator[None]:
-        """The modules that the content imports when it is called."""
+        """Let the content find, in a `with` block, the modules that it imports when called."""
         before = {name: sys.modules.get(name) for name in self._later}
         sys.modules.update(self._later)
         try:
@@ -78,7 +78,7 @@ class Parcel:
             return self.content(*arguments, **named)
 
     def install(self) -> Any:
-        """The content, for a worker that keeps it."""
+        """Make the content's modules importable for the worker's lifetime, and give the content."""
         sys.modules.update(self._later)
         return self.content
 
