@@ -22,18 +22,21 @@ from creditsim_tasks.pd_models.tape import judged_rows
 
 
 def load_book(spec: PdSpec, models: Mapping[str, PdModel]) -> Loans:
+    """Read the book, and leave out the rows that cannot be used. The loans' notes say which."""
     grades = {name: grade.pd for name, grade in spec.section(Capital).master_scale.items()}
     given = pd_columns(models, may_have_gaps=True, grades=grades)
     scheme = spec.scheme
-    side = given | scheme.side_columns()
+    side_columns = given | scheme.side_columns()
     for block in blocks_in(spec):
-        side |= block.side_columns(spec)
+        side_columns |= block.side_columns(spec)
     could_group = scheme.group is None
     if spec.is_back_test:
-        loans = judged_rows(spec.data.load_tape(side, could_group=could_group), spec.split, given)
+        loans = judged_rows(
+            spec.data.load_tape(side_columns, could_group=could_group), spec.split, given
+        )
     else:
         at_random = not scheme.tests_later_loans
-        book = spec.data.load(side, could_group=could_group, at_random=at_random)
+        book = spec.data.load(side_columns, could_group=could_group, at_random=at_random)
         loans = performing(book, spec.split, given, by_obligor=bool(scheme.period_column))
         if len(loans) < len(book):
             loans = loans.noting([f"That leaves {loans.describe()}."])
@@ -44,7 +47,7 @@ def load_book(spec: PdSpec, models: Mapping[str, PdModel]) -> Loans:
 
 
 def _with_compared(loans: Loans, given: Mapping[str, SideColumn]) -> Loans:
-    """Where an incumbent's column has gaps, all models are judged on the loans that it has."""
+    """Where a model's column has gaps, mark the loans on which all the models are judged."""
     with_gaps = [key for key in given if np.isnan(loans.columns[key]).any()]
     if not with_gaps:
         return loans

@@ -1,4 +1,4 @@
-"""From a spec to cells."""
+"""From a spec to the engine's plan: its cells, the blocks' own units, and the tables to store."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -52,7 +52,7 @@ def design(spec: PdSpec) -> Design[Loans]:
 
 
 def _scores_table(loans: Loans, models: Mapping[str, PdModel]) -> dict[str, pa.Table]:
-    """Of the models that are columns of scores, if there are any."""
+    """Give a table of the models that are columns of scores, if there are any."""
     scores = {
         label: riskiness(model, loans) for label, model in models.items() if not model.gives_pds
     }
@@ -60,6 +60,7 @@ def _scores_table(loans: Loans, models: Mapping[str, PdModel]) -> dict[str, pa.T
 
 
 def _cells(label: str, spec: PdSpec, loans: Loans, models: Mapping[str, PdModel]) -> Iterator[Cell]:
+    """Give a study's cells, each with a job for every model."""
     scheme = spec.scheme_of(label)
     available = {"rows": scheme.usable_rows(loans), "features": len(loans.features)}
     study = _with_sizes(label, spec.studies[label], available)
@@ -95,15 +96,16 @@ def _cells(label: str, spec: PdSpec, loans: Loans, models: Mapping[str, PdModel]
 
 
 def _with_sizes(label: str, study: PdStudy, available: Mapping[str, int]) -> PdStudy:
-    """The study with `all` as a number, so that it shares its fits with any that means the same."""
+    """Replace the level `all` by its number, so that studies of one size share their fits."""
     resolved = {}
     for factor, limit in available.items():
-        at = ("studies", label, factor)
+        setting = ("studies", label, factor)
         resolved[factor] = [limit if level == "all" else level for level in getattr(study, factor)]
         if max(resolved[factor]) > limit:
             raise SettingError(
-                at, f"{max(resolved[factor]):,} is more than the {limit:,} {factor} of the data"
+                setting,
+                f"{max(resolved[factor]):,} is more than the {limit:,} {factor} of the data",
             )
         if resolved[factor].count(limit) > 1:
-            raise SettingError(at, f"{limit} and all are the same level")
+            raise SettingError(setting, f"{limit} and all are the same level")
     return study.model_copy(update=resolved)

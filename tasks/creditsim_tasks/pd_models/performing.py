@@ -37,9 +37,9 @@ def performing(
         times, obligors = times_of(loans.columns[DATE]), loans.columns.get(GROUP)
         if not outcomes.calendar.has_dates:
             _check_unit(split, times)
-        kept, of_outcomes = outcomes.counted(times, obligors, loans.defaults, in_default)
+        kept, outcome_notes = outcomes.counted(times, obligors, loans.defaults, in_default)
         _check_some_are_tested(split, times, kept)
-        notes += of_outcomes
+        notes += outcome_notes
         if obligors is not None and not outcomes.calendar.has_dates:
             notes += warnings_of_age(loans, split.date, times, obligors)
     if kept.all():
@@ -89,27 +89,28 @@ def _rated_in_default(
     A model that is too sure of itself gives PDs of 1 too, and must not lose its worst errors.
     """
     in_default = np.zeros(len(loans), dtype=bool)
-    columns = {key: one for key, one in given.items() if one.kind == "fraction"}
+    columns = {key: column for key, column in given.items() if column.kind == "fraction"}
     if split.after_default == "keep" or not any(1 in loans.columns[key] for key in columns):
         return in_default, []
 
-    def counted(rows: Flags, keys: Iterable[str]) -> str:
+    def rows_in_words(rows: Flags, keys: Iterable[str]) -> str:
         names = [columns[key].name for key in keys if 1 in loans.columns[key][rows]]
         flags = f", with {loans.defaults[rows].sum():,} flags," if loans.has_target else ""
         return f"{rows.sum():,} rows{flags} have a PD of 1 in {listing(names)}"
 
-    scale = [pd for one in columns.values() for pd in (one.grades or {}).values()]
-    graded = [key for key in columns if 1 in scale and _holds_only(loans.columns[key], scale)]
+    scale = [pd for column in columns.values() for pd in (column.grades or {}).values()]
+    on_scale = [key for key in columns if 1 in scale and _holds_only(loans.columns[key], scale)]
     notes: list[str] = []
-    if deciding := graded or (list(columns) if split.after_default else []):
+    if deciding := on_scale or (list(columns) if split.after_default else []):
         in_default = np.fmin.reduce([loans.columns[key] for key in deciding]) == 1
     if in_default.any():
         note = (
-            f"{counted(in_default, deciding)}. They are {'' if graded else 'taken to be '}in "
+            f"{rows_in_words(in_default, deciding)}. "
+            f"They are {'' if on_scale else 'taken to be '}in "
             "default already, so every figure leaves them out. To count them, set "
             "split.after_default to keep."
         )
-        notes.append(note if graded else Note.warning(note))
+        notes.append(note if on_scale else Note.warning(note))
     in_doubt = ~in_default & (np.fmax.reduce([loans.columns[key] for key in columns]) == 1)
     is_panel = bool(split.date and split.group)
     if in_doubt.any() and (is_panel or 1 in scale):
@@ -119,7 +120,7 @@ def _rated_in_default(
             else "If so, take them out of the file. Else set split.after_default to keep."
         )
         flatters = "which flatters its AUC if they are in default already"
-        notes.append(Note.warning(f"{counted(in_doubt, columns)}, {flatters}. {advice}"))
+        notes.append(Note.warning(f"{rows_in_words(in_doubt, columns)}, {flatters}. {advice}"))
     return in_default, notes
 
 

@@ -27,7 +27,7 @@ from creditsim_tasks.irb.correlated import PERSISTENCE
 PAPER_MODELS = ("logit", "lasso", "cart", "random_forest", "xgboost", "deep_net")
 BALANCED_THRESHOLD = 0.5
 
-_OF_A_BACK_TEST: dict[str, tuple[object, ...]] = {
+_ALLOWED_IN_A_BACK_TEST: dict[str, tuple[object, ...]] = {
     "replicates": (1,),
     "runs": (),
     "until": (),
@@ -54,13 +54,16 @@ class PdStudy(Study):
         if not isinstance(given, dict) or given.get("resampling") != "none":
             return given
         for key, value in given.items():
-            if key in _OF_A_BACK_TEST and value not in (None, *_OF_A_BACK_TEST[key]):
+            if key in _ALLOWED_IN_A_BACK_TEST and value not in (
+                None,
+                *_ALLOWED_IN_A_BACK_TEST[key],
+            ):
                 raise ValueError(f"resampling: none judges every row once, so remove {key}")
         return {**given, "replicates": 1}
 
 
 class PdSpec(Procedure, Spec):
-    """The keys of the task itself. `PdModels.spec_type` also has those of the blocks."""
+    """This has the task's own keys. `PdModels.spec_type` adds those of the blocks."""
 
     displaces: ClassVar[Mapping[str, tuple[str, ...]]] = DISPLACES
 
@@ -86,7 +89,8 @@ class PdSpec(Procedure, Spec):
             return given
         capital, losses, studies = (given[key] for key in keys)
         if not any(
-            isinstance(one, dict) and one.get("resampling") == "none" for one in studies.values()
+            isinstance(study, dict) and study.get("resampling") == "none"
+            for study in studies.values()
         ):
             return given
         shared = {key: capital[key] for key in ("exposure", "lgd") if key in capital}
@@ -128,15 +132,15 @@ class PdSpec(Procedure, Spec):
         return self
 
     def given(self, kind: type[SectionT]) -> SectionT | None:
-        """A block's settings, by their class, if the spec has its key."""
+        """Give a block's settings, found by their class, or `None` if the spec lacks its key."""
         return next((value for _, value in self if isinstance(value, kind)), None)
 
     def section(self, kind: type[SectionT]) -> SectionT:
-        """The same, or else its defaults."""
+        """Give a block's settings, or its defaults if the spec lacks its key."""
         return self.given(kind) or kind()
 
     def gives_pds(self, model: str) -> bool:
-        """False for a column of scores that is not calibrated."""
+        """Tell whether a model gives PDs. All do, except an uncalibrated column of scores."""
         entry = self.models[model] or {}
         return not ("column" in entry and "score" in entry) or "calibrate" in entry
 
@@ -146,12 +150,12 @@ class PdSpec(Procedure, Spec):
 
     @property
     def persistence(self) -> float:
-        """The correlation between one year's luck and the next's.
+        """This is the correlation between one year's luck and the next's.
 
         It is `split.persistence`, or else that of the capital block, where it used to be set.
         """
         stated = (getattr(section, "persistence", None) for _, section in self)
-        return next((one for one in stated if one is not None), PERSISTENCE)
+        return next((value for value in stated if value is not None), PERSISTENCE)
 
     @property
     def is_back_test(self) -> bool:
@@ -182,4 +186,4 @@ class PdSpec(Procedure, Spec):
 
 
 PdRun = RunReader[PdSpec]
-"""What this task reads of a run."""
+"""This is a stored run as the task reads it."""

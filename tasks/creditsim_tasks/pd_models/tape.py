@@ -1,4 +1,9 @@
-"""From a back-test's tape to the rows that it judges: one for each loan and period."""
+"""From a back-test's tape to the rows that it judges: one for each loan and period.
+
+A tape may rate an obligor several times in a period, and have rows with no outcome or no PD. A
+snapshot is the rows of one date. Each step of `judged_rows` leaves out one kind of row, and adds a
+note for the user.
+"""
 
 from collections.abc import Iterator, Mapping
 
@@ -27,11 +32,11 @@ _NEARLY_ALL = 0.8
 def judged_rows(tape: Loans, split: Split, given: Mapping[str, SideColumn]) -> Loans:
     """Leave out the rows that cannot be judged, and say why. `given` has the models' columns."""
     # The rows before test_from stay at first, since they show who is in default.
-    loans = _with_outcomes(_up_to_the_end(tape, split), split, given)
+    loans = _only_with_outcomes(_up_to_the_end(tape, split), split, given)
     loans = _from_the_start(performing(loans, split, given, by_obligor=True), split)
     if not (has_outcome := loans.columns[HAS_OUTCOME]).all():
         loans = only(loans, has_outcome)
-    loans = _rated(_once_in_a_period(loans, split), given)
+    loans = _only_rated(_once_in_a_period(loans, split), given)
     loans = loans.noting(_warnings_of_periods(loans, split))
     return loans if len(loans) == len(tape) else loans.noting([f"That leaves {loans.describe()}."])
 
@@ -55,7 +60,7 @@ def _from_the_start(loans: Loans, split: Split) -> Loans:
     return loans if kept.all() else only(loans.noting([note]), kept)
 
 
-def _with_outcomes(loans: Loans, split: Split, given: Mapping[str, SideColumn]) -> Loans:
+def _only_with_outcomes(loans: Loans, split: Split, given: Mapping[str, SideColumn]) -> Loans:
     """Leave out the rows that have no outcome, and all of a snapshot in which most have none.
 
     The defaults of an unfinished snapshot are often filled in before its good loans.
@@ -70,13 +75,14 @@ def _with_outcomes(loans: Loans, split: Split, given: Mapping[str, SideColumn]) 
     if split.walk:
         is_tested = times_of(loans.columns[DATE]) >= split.start
         is_blank = is_blank & is_tested
-        part, labels = _parts(only(loans, is_tested), split, split.walk)
-        is_open = np.bincount(part, is_blank[is_tested]) > MOST * np.bincount(part)
-        if is_open.any() and not is_open.all():
-            rows = np.flatnonzero(is_tested)[is_open[part]]
+        part, labels = _periods_or_snapshots(only(loans, is_tested), split, split.walk)
+        is_unfinished = np.bincount(part, is_blank[is_tested]) > MOST * np.bincount(part)
+        if is_unfinished.any() and not is_unfinished.all():
+            rows = np.flatnonzero(is_tested)[is_unfinished[part]]
             kept[rows] = is_blank[rows] = False
+            unfinished = [labels[number] for number in np.flatnonzero(is_unfinished)]
             notes.append(
-                f"most rows of {listing([labels[at] for at in np.flatnonzero(is_open)])} have "
+                f"most rows of {listing(unfinished)} have "
                 f"no outcome, so all {len(rows):,} are left out. For their capital, "
                 "losses and migration, run the spec without data.target."
             )
@@ -90,7 +96,7 @@ def _with_outcomes(loans: Loans, split: Split, given: Mapping[str, SideColumn]) 
     return only(loans.noting(map(Note.warning, notes)), kept)
 
 
-def _parts(loans: Loans, split: Split, walk: Walk) -> tuple[Indices, list[str]]:
+def _periods_or_snapshots(loans: Loans, split: Split, walk: Walk) -> tuple[Indices, list[str]]:
     """Number the rows by period, or by date where a period has several snapshots. Label each."""
     period, labels = split.back_test().periods_in(loans)
     if GROUP not in loans.columns:
@@ -107,6 +113,7 @@ def _parts(loans: Loans, split: Split, walk: Walk) -> tuple[Indices, list[str]]:
 
 
 def _once_in_a_period(loans: Loans, split: Split) -> Loans:
+    """Keep one row for each loan in a period, from snapshots that are a period apart."""
     if (walk := split.walk) is None or GROUP not in loans.columns:
         return loans
     times, obligors = times_of(loans.columns[DATE]), loans.columns[GROUP]
@@ -128,7 +135,7 @@ def _once_in_a_period(loans: Loans, split: Split) -> Loans:
 
 
 def _loan_numbers(loans: Loans) -> Indices | None:
-    """Number each obligor's loans apart, if `data.id` names them."""
+    """Give each loan a number, or `None` unless `data.id` tells an obligor's loans apart."""
     if loans.ids is None:
         return None
     obligors = loans.columns[GROUP].astype(np.int64)
@@ -164,8 +171,8 @@ def _notes_on_the_choice(walk: Walk, chosen: Floats, is_off: Flags, others: int)
 def _first_rows(loans: Loans, split: Split, numbers: Indices | None) -> Loans:
     """Keep each loan's first row in a period, or each obligor's if the loans have no `numbers`."""
     times, (period, _) = times_of(loans.columns[DATE]), split.back_test().periods_in(loans)
-    names = loans.columns[GROUP] if numbers is None else numbers
-    if not (is_later := times > first_times(times, names, period)).any():
+    identities = loans.columns[GROUP] if numbers is None else numbers
+    if not (is_later := times > first_times(times, identities, period)).any():
         return loans
     whose = "an obligor's" if numbers is None else "a loan's"
     note = (
@@ -194,8 +201,9 @@ def _check_horizon(walk: Walk, times: Floats, obligors: Indices, flags: Flags) -
         )
 
 
-def _rated(loans: Loans, given: Mapping[str, SideColumn]) -> Loans:
-    with_gaps = {key: one for key, one in given.items() if np.isnan(loans.columns[key]).any()}
+def _only_rated(loans: Loans, given: Mapping[str, SideColumn]) -> Loans:
+    """Leave out the loans that have no value in some model's column."""
+    with_gaps = {key: column for key, column in given.items() if np.isnan(loans.columns[key]).any()}
     if not with_gaps:
         return loans
     is_rated = np.isnan([loans.columns[key] for key in with_gaps]).sum(axis=0) == 0

@@ -1,4 +1,8 @@
-"""The task as the engine sees it."""
+"""The task as the engine sees it.
+
+`PdModels` answers each of the engine's questions by joining what every run has with what the spec's
+blocks add. Its spec is `PdSpec`, extended by each block's key.
+"""
 
 from collections.abc import Mapping, Sequence
 from itertools import chain
@@ -97,8 +101,8 @@ class PdModels(PdTask[PdSpec, Loans]):
         return scheme.uncertainty(run, cell, metric, declared, covariances)
 
     def headline_metrics(self, spec: PdSpec) -> Sequence[str]:
-        of_blocks = chain(*(block.headline_metrics(spec) for block in blocks_in(spec)))
-        return ["auc", *of_blocks] if spec.data.has_target else list(of_blocks)
+        block_metrics = chain(*(block.headline_metrics(spec) for block in blocks_in(spec)))
+        return ["auc", *block_metrics] if spec.data.has_target else list(block_metrics)
 
     def main_sample(self, samples: Sequence[Sample]) -> Sample:
         by_cell = {CellKey.of(sample.cell): sample for sample in samples}
@@ -108,8 +112,8 @@ class PdModels(PdTask[PdSpec, Loans]):
         return dict(chain(*(block.closing_tables(spec).items() for block in blocks_in(spec))))
 
     def cautions(self, run: PdRun) -> Sequence[str]:
-        of_blocks = (block.cautions(run) for block in blocks_in(run.spec))
-        return [*run.spec.scheme.cautions(run), *chain(*of_blocks)]
+        block_cautions = (block.cautions(run) for block in blocks_in(run.spec))
+        return [*run.spec.scheme.cautions(run), *chain(*block_cautions)]
 
     def answer(self, run: PdRun) -> Sequence[Block]:
         context = run.views.once(Context)

@@ -22,6 +22,7 @@ from creditsim_tasks.pd_models.stored.details import detailed
 
 
 def unit_stages(partition: Partition, settings: Settings) -> Stages[Result]:
+    """Give the stages of one unit. With too few defaults it is not scored, and does not fail."""
     recipe = Recipe.from_settings(settings)
     try:
         work = _search if SEARCH.is_of(settings) else _outcome
@@ -31,6 +32,7 @@ def unit_stages(partition: Partition, settings: Settings) -> Stages[Result]:
 
 
 def _search(partition: Partition, recipe: Recipe, settings: Settings) -> Stages[Result]:
+    """Search the grid, or one piece of it, and hand the result on to the units that wait for it."""
     seed = partition.draw.seed
     if "piece" in settings:
         scores = yield from recipe.search_piece(partition.train, seed, settings["piece"])
@@ -44,6 +46,7 @@ def _search(partition: Partition, recipe: Recipe, settings: Settings) -> Stages[
 
 
 def _outcome(partition: Partition, recipe: Recipe, settings: Settings) -> Stages[Result]:
+    """Do a block's own work if the settings ask for it, or else score the model's predictions."""
     draw = partition.draw
     for block in BLOCKS:
         if block.role and block.role.is_of(settings):
@@ -63,7 +66,7 @@ def _outcome(partition: Partition, recipe: Recipe, settings: Settings) -> Stages
 
 
 def riskiness(model: PdModel, loans: Loans) -> PDs:
-    """A column of scores, turned so that riskier loans are higher."""
+    """Give a model's column of scores, signed so that riskier loans are higher."""
     assert isinstance(model.learner, GivenPd)
     scores = loans.columns[pd_column(model.learner.column)].astype(np.float32)
     return np.asarray(model.learner.direction * scores)

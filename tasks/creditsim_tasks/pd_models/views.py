@@ -59,7 +59,7 @@ def unit_measures(run: PdRun) -> UnitMeasures:
     for block in blocks_in(run.spec):
         measures |= block.measures(run, places)
     if _has_pulls(run.spec):
-        measures |= pull_measures(run, _of_the_fit(run))
+        measures |= pull_measures(run, _measures_decided_by_fit(run))
     paired = _paired_model(run.spec)
     baselines = places.rows_of_model(paired) if paired else None
     reader = run.views.once(unit_reader)
@@ -74,42 +74,45 @@ def _paired_model(spec: PdSpec) -> str | None:
     return next(filter(None, (block.paired_model(spec) for block in blocks_in(spec))), None)
 
 
-def _of_the_fit(run: PdRun) -> dict[str, Measure]:
+def _measures_decided_by_fit(run: PdRun) -> dict[str, Measure]:
+    """Give the measures of the metrics that the fit decides, which a walk's pulls are taken on."""
     places = run.views.once(MeasuredPlaces)
-    found = {block.key or "": block.of_the_fit(run, places) for block in blocks_in(run.spec)}
-    found["rates"] = scores.score_measures(run)["rates"]
-    return {name: measure for name, measure in found.items() if measure and measure.columns}
+    measures = {block.key or "": block.of_the_fit(run, places) for block in blocks_in(run.spec)}
+    measures["rates"] = scores.score_measures(run)["rates"]
+    return {name: measure for name, measure in measures.items() if measure and measure.columns}
 
 
 def _pulls_view(run: PdRun) -> pa.Table:
-    return pulls_table(run, _of_the_fit(run), _paired_model(run.spec))
+    return pulls_table(run, _measures_decided_by_fit(run), _paired_model(run.spec))
 
 
 def derived_metrics(run: PdRun) -> pa.Table:
     missing = fit_table(run, missing_scores(run, list(SCORES)), metric=str, value=float)
-    of_blocks = (block.metric_tables(run) for block in blocks_in(run.spec))
-    return pa.concat_tables(chain([missing], scores.score_metrics(run), *of_blocks))
+    block_tables = (block.metric_tables(run) for block in blocks_in(run.spec))
+    return pa.concat_tables(chain([missing], scores.score_metrics(run), *block_tables))
 
 
 def _covariances_view(run: PdRun) -> pa.Table:
-    found: dict[tuple[CellKey, str], Covariances] = {}
+    """Give the covariances of the loans' influences between the models, by cell and metric."""
+    covariances: dict[tuple[CellKey, str], Covariances] = {}
     declared = declared_metrics(run.spec)
     for cell in run.views.once(cells_of):
-        if not (read := retested(run, cell)):
+        if not (retesting := retested(run, cell)):
             continue
-        retests, tested = read
-        of_blocks = (block.influences(run, cell, tested) for block in blocks_in(run.spec))
-        latest = None
-        for metric, by_model in chain(scores.score_influences(run.spec, tested), *of_blocks):
+        retests, tested = retesting
+        block_influences = (block.influences(run, cell, tested) for block in blocks_in(run.spec))
+        last_influences = None
+        for metric, by_model in chain(scores.score_influences(run.spec, tested), *block_influences):
             if by_model and retests.suffice_for(declared[metric].interval):
                 # Some metrics share their influences with the one before.
-                if by_model is not latest:
-                    latest, reduced = by_model, retests.covariances(by_model)
-                found[cell, metric] = reduced
-    return covariances_table(found)
+                if by_model is not last_influences:
+                    last_influences, last_covariances = by_model, retests.covariances(by_model)
+                covariances[cell, metric] = last_covariances
+    return covariances_table(covariances)
 
 
 def _rate_effects_view(run: PdRun) -> pa.Table:
+    """Give each metric's shift: its move when the default rate moves by one standard error."""
     names = [scores.SCORE_EFFECTS, *filter(None, (block.effects for block in blocks_in(run.spec)))]
     has_effects = run.spec.scheme.odds_error(run) != 1
     return mean_effects(map(run.views.measured, names if has_effects else ()), fit_columns(run))

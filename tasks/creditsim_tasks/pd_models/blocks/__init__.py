@@ -20,7 +20,7 @@ _MODULES = (
     "segments",
     "decisions",
 )
-"""Each has a `BLOCK`. The report has their chapters in this order."""
+"""Each of these modules has a `BLOCK`. The report has their chapters in this order."""
 
 BLOCKS: list[Block] = [import_module(f"{__name__}.{name}").BLOCK for name in _MODULES]
 

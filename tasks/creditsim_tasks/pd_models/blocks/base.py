@@ -25,7 +25,7 @@ from creditsim_tasks.pd_models.stored.places import CellKey, MeasuredPlaces
 
 
 class Planning(NamedTuple):
-    """What is known once the book is read."""
+    """This is what a block may use once the book is read and the cells are planned."""
 
     spec: PdSpec
     loans: Loans
@@ -38,20 +38,20 @@ class Planning(NamedTuple):
 
 
 class Block:
-    """One optional analysis, with its spec, units, metrics, views, cautions and chapters.
+    """A block is one optional analysis, with its spec, units, metrics, views and chapters.
 
-    It holds no state. But for `is_used` and `compute`, its methods are called only for a spec that
-    uses it. It asks `spec.scheme` for every interval.
+    It holds no state. Except for `is_used` and `compute`, its methods are called only for a spec
+    that uses it. It asks `spec.scheme` for every interval.
     """
 
     key: ClassVar[str | None] = None
-    """Of the spec."""
+    """This is the key in the spec that holds the block's settings, if it has any."""
     field: ClassVar[tuple[Any, Any]]
-    """That key's type and default."""
+    """This is the type and the default of that key."""
     role: ClassVar[Role | None] = None
-    """Of its own units, if it has any."""
+    """This marks the block's own units, if it has any."""
     effects: ClassVar[str | None] = None
-    """This names the block's measure that holds its metrics' rate effects, if it has one."""
+    """This names the block's measure that holds its metrics' shifts, if it has one."""
     needs_fits: ClassVar[bool] = False
     """A back-test leaves such a block out."""
 
@@ -59,26 +59,26 @@ class Block:
         return self.key is None or bool(self.setting(spec))
 
     def setting(self, spec: PdSpec) -> Any:
-        """The value of its key. For a `Section`, `spec.section` gives the same with its type."""
+        """Give the value of the block's key. For a `Section`, `spec.section` gives it typed."""
         return getattr(spec, self.key or "")
 
     def check(self, spec: PdSpec) -> None:
         """Raise a `SettingError` where its settings do not fit the rest of the spec."""
 
     def side_columns(self, spec: PdSpec) -> Mapping[str, SideColumn]:
-        """What it needs of the book, beyond the features."""
+        """Name the columns that the block needs from the book, beyond the features."""
         return {}
 
     def tables(self, planning: Planning) -> Mapping[str, pa.Table]:
-        """To be stored with the run."""
+        """Give the tables to store with the run."""
         return {}
 
     def units(self, planning: Planning) -> Iterable[tuple[CellKey, Extra]]:
-        """Its own units, each marked with `role`, and the cells that they belong to."""
+        """Give the block's own units, each marked with `role`, and the cell of each."""
         return ()
 
     def compute(self, partition: Partition, recipe: Recipe, settings: Settings) -> Details:
-        """One of those units, on a worker. `stored_details` reads it back."""
+        """Compute one of the block's own units, on a worker. `stored_details` reads it back."""
         raise NotImplementedError
 
     def declared_metrics(self, spec: PdSpec) -> Mapping[str, LoanMetric]:
@@ -106,7 +106,10 @@ class Block:
     def influences(
         self, run: PdRun, cell: CellKey, tested: Mapping[str, TestedLoans]
     ) -> Influences:
-        """Of the loans on its metrics. A metric with none gets the wider interval by overlap."""
+        """Give the loans' influences on the block's metrics.
+
+        A metric that has none gets the wider interval, which comes from the overlap.
+        """
         yield from ()
 
     def views(self, spec: PdSpec) -> Mapping[str, View]:
@@ -122,9 +125,9 @@ class Block:
         return ()
 
     def answer_column(self, context: Context) -> AnswerColumn | None:
-        """For the table on the first page."""
+        """Give the block's column for the table on the first page, if it has one."""
         return None
 
     def chapters(self, context: Context) -> Iterable[Chapter]:
-        """Import Matplotlib no earlier than this: every worker imports every block."""
+        """Give the chapters. Import Matplotlib no earlier, as every worker imports every block."""
         return ()

@@ -33,8 +33,8 @@ def _rows(run: PdRun) -> Iterator[dict[str, Any]]:
         for claim, sample in run.spec.scheme.claims(stated).items():
             for model in filter(sample.count, sample.values):
                 row = {**sample.cell, "model": model, "metric": sample.metric, "claim": claim}
-                own = sample.estimate(model)
-                yield row | _figures(own.value, *own.interval)
+                estimate = sample.estimate(model)
+                yield row | _figures(estimate.value, *estimate.interval)
                 if model != baseline and sample.count(baseline):
                     gain = sample.difference(model, baseline)
                     tested = {"against": baseline, "p_value": gain.p_value}

@@ -80,12 +80,13 @@ class DecisionsBlock(Block):
     ) -> Influences:
         decisions = run.spec.section(Decisions)
         for threshold in run.spec.all_thresholds:
-            found = {
-                model: _influences(own, threshold, decisions)
-                for model, own in with_pds(tested).items()
+            loan_influences = {
+                model: _influences(loans, threshold, decisions)
+                for model, loans in with_pds(tested).items()
             }
-            for name in next(iter(found.values()), ()):
-                yield rate_name(name, threshold), {model: own[name] for model, own in found.items()}
+            for name in next(iter(loan_influences.values()), ()):
+                by_model = {model: by_metric[name] for model, by_metric in loan_influences.items()}
+                yield rate_name(name, threshold), by_model
 
     def chapters(self, context: Context) -> Iterable[Chapter]:
         return [_chapter(context)]
@@ -99,22 +100,21 @@ def _metrics(
 ) -> dict[str, float]:
     """Give the metrics of refusing the loans above each threshold, with the profit by applicant.
 
-    The book's default rate is first moved by so many standard errors.
+    The book's default rate is first moved by `errors` standard errors.
     """
     counts = unit.predictions.ranked.above(thresholds, unit.pd_odds**errors)
     counts[0] *= unit.odds**errors
     (bad, good), *refused = (counts / counts[:, 0].sum()).T.tolist()
     values: dict[str, float] = {}
     for threshold, (caught, turned_away) in zip(thresholds, refused, strict=True):
-        own = {
+        by_kind = {
             "precision": caught / ((caught + turned_away) or math.nan),
             "f1": 2 * caught / ((caught + bad + turned_away) or math.nan),
         }
         if decisions.loss and decisions.margin:
-            own["profit"] = decisions.margin * (good - turned_away) - decisions.loss * (
-                bad - caught
-            )
-        values |= {rate_name(name, threshold): value for name, value in own.items()}
+            earned = decisions.margin * (good - turned_away)
+            by_kind["profit"] = earned - decisions.loss * (bad - caught)
+        values |= {rate_name(name, threshold): value for name, value in by_kind.items()}
     return values
 
 
@@ -129,22 +129,24 @@ def _influences(tested: TestedLoans, threshold: float, decisions: Decisions) -> 
     bad, good = (tested.weights * side for side in (tested.defaults, ~tested.defaults))
     refused = partial(metrics.is_above, threshold=threshold)
     caught, turned_away = (tested.parts(refused, side) for side in (bad, good))
-    # Not the precision, which may rest on a handful of refused loans.
-    found = {"f1": on_ratio(2 * caught, caught + turned_away + bad)}
+    # The precision gets none, since it may rest on a handful of refused loans.
+    influences = {"f1": on_ratio(2 * caught, caught + turned_away + bad)}
     if decisions.loss and decisions.margin:
         profit = decisions.margin * (good - turned_away) - decisions.loss * (bad - caught)
-        found["profit"] = on_ratio(profit, tested.weights)
-    return found
+        influences["profit"] = on_ratio(profit, tested.weights)
+    return influences
 
 
 def _chapter(context: Context) -> Chapter:
     decisions = context.spec.section(Decisions)
-    choices = [(model, at) for model in context.pd_models for at in context.spec.thresholds]
+    choices = [
+        (model, cut_off) for model in context.pd_models for cut_off in context.spec.thresholds
+    ]
     if not choices:
         return Chapter("Cut-offs", [])
     means = {
-        (kind, model, at): context.mean(context.main, rate_name(kind, at), model)
-        for model, at in choices
+        (kind, model, cut_off): context.mean(context.main, rate_name(kind, cut_off), model)
+        for model, cut_off in choices
         for kind in ("precision", "f1", "profit")
     }
     kind = "profit" if decisions.margin else "f1"
@@ -169,11 +171,11 @@ def _chapter(context: Context) -> Chapter:
     rows: list[list[object]] = [
         [
             model,
-            f"{100 * at:g}%",
-            percent(means["precision", model, at].value),
-            means["f1", model, at].value,
+            f"{100 * cut_off:g}%",
+            percent(means["precision", model, cut_off].value),
+            means["f1", model, cut_off].value,
         ]
-        for model, at in choices
+        for model, cut_off in choices
     ]
     caption = "Precision is the share of the refused loans that default."
     if decisions.margin:

@@ -7,4 +7,4 @@ from pydantic import AfterValidator
 from creditsim.spec import Levels, Share
 
 Edges = Annotated[Levels[Share], AfterValidator(lambda edges: sorted(set(edges) - {0, 1}) or [1.0])]
-"""Ascending fractions. 0 and 1 are implied."""
+"""Edges are fractions in ascending order. The outer edges, 0 and 1, are implied."""

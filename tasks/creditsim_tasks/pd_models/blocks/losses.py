@@ -123,11 +123,12 @@ def _remark_on_borrowers(run: PdRun) -> str:
 
 
 def _by_metric(figures: Callable[[ScoredUnit], Any], unit: ScoredUnit) -> dict[str, float]:
-    found = figures(unit)
-    return {"expected_loss": found["expected_loss"][0]} | {
+    """Turn a unit's loss figures, which are listed by alpha, into one value for each metric."""
+    columns = figures(unit)
+    return {"expected_loss": columns["expected_loss"][0]} | {
         loss_metric(kind, alpha): value
         for kind in BY_LEVEL
-        for alpha, value in zip(found["alpha"], found[kind], strict=True)
+        for alpha, value in zip(columns["alpha"], columns[kind], strict=True)
     }
 
 

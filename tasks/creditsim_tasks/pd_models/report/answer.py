@@ -29,11 +29,13 @@ _GAIN = ("auc_gain", "gain_low", "gain_high")
 
 
 class AnswerColumn(NamedTuple):
+    """This is one column of the first page's table."""
+
     name: str
     """This is its name in the view `answer`."""
     title: str
     texts: Mapping[str, str]
-    """By model."""
+    """This has the text for each model's row."""
     explanation: str
     remarks: Sequence[str] = ()
     """These sentences stand above the table, and say which verdicts hang on an assumption."""
@@ -71,6 +73,7 @@ def answer_view(context: Context, of_blocks: Sequence[AnswerColumn]) -> pa.Table
 
 
 def answer(context: Context, of_blocks: Sequence[AnswerColumn]) -> list[Block]:
+    """Give the first page: the verdicts in words, their table, and a figure of the gains."""
     baseline = context.spec.baseline_model
     means, gains, verdicts = _Ranking.of(context)
     aucs = {model: f"{mean:.4f}" for model, mean in means.items() if not math.isnan(mean)}
@@ -83,7 +86,7 @@ def answer(context: Context, of_blocks: Sequence[AnswerColumn]) -> list[Block]:
             columns[0],
             AnswerColumn("auc_gain", "Gain in AUC", texts, f"Intervals are at 95%.{allowance}"),
         ]
-    caption = [_what_was_tested(context), *(one.explanation for one in columns)]
+    caption = [_what_was_tested(context), *(column.explanation for column in columns)]
     table = Table(
         " ".join(filter(None, caption)),
         ["Model", *(column.title for column in columns)],
@@ -95,13 +98,13 @@ def answer(context: Context, of_blocks: Sequence[AnswerColumn]) -> list[Block]:
     remarks = [remark for column in of_blocks for remark in column.remarks]
     if gains:
         is_long_run = LONG_RUN in scheme.claims(auc)
-        few = "replicates or years" if is_long_run else "replicates"
-        few = "defaults" if context.spec.is_back_test else few
-        sentences = [_in_words(gains, verdicts, baseline, few, is_long_run)]
+        scarce = "replicates or years" if is_long_run else "replicates"
+        scarce = "defaults" if context.spec.is_back_test else scarce
+        sentences = [_in_words(gains, verdicts, baseline, scarce, is_long_run)]
         remarks[:0] = scheme.other_verdicts(auc, baseline, verdicts_of, "in AUC")
     if gains or remarks:
         sentences += [scheme.claim_in_words(auc), *remarks]
-    said = [" ".join(filter(None, sentences))] if sentences else []
+    paragraph = [" ".join(filter(None, sentences))] if sentences else []
     shown = context.shown
     drawn = {model: gain for model, gain in gains.items() if model in shown.models}
     plot = Figure(
@@ -111,11 +114,14 @@ def answer(context: Context, of_blocks: Sequence[AnswerColumn]) -> list[Block]:
         partial(_draw, context, drawn),
         forest_height(len(drawn)),
     )
-    return [*said, table, *([plot] if drawn else [])]
+    return [*paragraph, table, *([plot] if drawn else [])]
 
 
 def verdicts_of(gains: Mapping[str, Estimate]) -> dict[str, str]:
-    """With Holm's adjustment, or else one of many equal challengers would often look better."""
+    """Call each model better, worse or undecided, with Holm's adjustment.
+
+    Without it, one of many equal challengers would often look better.
+    """
     adjusted = holm(np.array([gain.p_value for gain in gains.values()], dtype=np.float64))
     return {
         model: (BETTER if gain.value > 0 else WORSE) if p < SIGNIFICANCE else UNDECIDED

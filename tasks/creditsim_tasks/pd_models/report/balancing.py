@@ -16,12 +16,14 @@ def chapter(context: Context) -> Chapter:
     balanced = [cell for cell in context.scored if cell.balance != "none"]
     if not balanced:
         return Chapter("Balancing", [])
-    size = fullest(balanced)
-    alike = [
-        cell for cell in context.scored if (cell.rows, cell.features) == (size.rows, size.features)
+    largest = fullest(balanced)
+    same_size = [
+        cell
+        for cell in context.scored
+        if (cell.rows, cell.features) == (largest.rows, largest.features)
     ]
     # For each method one cell, from the balancing study itself where that has it.
-    preferred = sorted(alike, key=lambda cell: cell.study == size.study)
+    preferred = sorted(same_size, key=lambda cell: cell.study == largest.study)
     cells = sorted(
         {cell.balance: cell for cell in preferred}.values(), key=lambda c: c.balance != "none"
     )
@@ -53,7 +55,7 @@ def chapter(context: Context) -> Chapter:
         ],
     )
     blocks: list[Block] = [
-        f"With {size.rows:,} loans and {size.features:,} features. Only training rows are "
+        f"With {largest.rows:,} loans and {largest.features:,} features. Only training rows are "
         "balanced. Unless a model is calibrated afterwards, balancing inflates its PDs: it "
         "catches more defaults at any threshold, and its Brier score worsens.",
         Figure(

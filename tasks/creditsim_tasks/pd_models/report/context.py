@@ -18,8 +18,8 @@ from creditsim_tasks.shown import RankedPalette, Shown
 
 
 @dataclass(frozen=True)
-class _Remembering(Sample):
-    """A sample that computes each estimate once, however many tables and findings ask for it."""
+class _CachedSample(Sample):
+    """This sample computes each estimate once, however many tables and findings ask for it."""
 
     _estimates: dict[object, Estimate] = field(default_factory=dict, init=False, compare=False)
 
@@ -35,16 +35,19 @@ class _Remembering(Sample):
 
 
 class Context:
+    """This holds a run's samples and views, so that the chapters read each of them once."""
+
     def __init__(self, run: PdRun) -> None:
         self.run = run
         self.spec: PdSpec = run.spec
         self.models = list(self.spec.models)
         self.pd_models = [model for model in self.models if self.spec.gives_pds(model)]
-        """Without the columns of scores."""
+        """These are the models that give PDs, which leaves out the columns of scores."""
         self.table = cache(run.table)
         self._in_cell = cache(self._cut_to_cell)
         self._samples = {
-            (CellKey.of(one.cell), one.metric): _Remembering.of(one) for one in run.samples()
+            (CellKey.of(sample.cell), sample.metric): _CachedSample.of(sample)
+            for sample in run.samples()
         }
         self.auc = [sample for sample in self._samples.values() if sample.metric == "auc"]
         self.cells = [CellKey.of(sample.cell) for sample in self.auc]
@@ -58,7 +61,7 @@ class Context:
 
     @property
     def main(self) -> CellKey:
-        """The first study's, among the unbalanced cells with the most data."""
+        """This is the first page's cell: the `fullest` one with results, and the first in a tie."""
         return fullest(self.scored)
 
     @cached_property
@@ -77,11 +80,11 @@ class Context:
         return self.palette.shown(self.pd_models)
 
     def scored_in(self, studies: Collection[str] | None) -> list[CellKey]:
-        """The scored cells of these studies, or of all."""
+        """Give the scored cells of these studies, or of all the studies if none is named."""
         return [cell for cell in self.scored if not studies or cell.study in studies]
 
     def sample(self, cell: CellKey, metric: str) -> Sample:
-        """All NaN where no model has that metric."""
+        """Give a metric's values in a cell. They are all NaN if no model has that metric."""
         if (cell, metric) not in self._samples:
             auc = self._samples[cell, "auc"]
             absent = {model: np.full_like(values, np.nan) for model, values in auc.values.items()}
@@ -95,7 +98,7 @@ class Context:
         return self.sample(cell, "auc").plain is not None
 
     def source(self, cell: CellKey) -> str:
-        """Where a cell's estimates come from, for a caption."""
+        """Say where a cell's estimates come from, for a caption."""
         if self.spec.scheme.period_column:
             return "over the periods"
         return "in the plain fit" if self.has_plain_fit(cell) else "averaged over the replicates"

@@ -88,8 +88,12 @@ def _welch(auc: Sample) -> Table:
         "not there. The table before has the corrected test.",
         ["Model", *models[:-1]],
         [
-            [model, *(p(model, other) for other in models[:at]), *[""] * (len(models) - 1 - at)]
-            for at, model in enumerate(models[1:], start=1)
+            [
+                model,
+                *(p(model, other) for other in models[:position]),
+                *[""] * (len(models) - 1 - position),
+            ]
+            for position, model in enumerate(models[1:], start=1)
         ],
     )
 
@@ -116,9 +120,9 @@ def _rates(context: Context, kind: str) -> Table:
 
 def _draw_roc(context: Context, figure: matplotlib.figure.Figure) -> None:
     measured = context.run.views.measured("roc")
-    each = measured.stacked(len(ROC_GRID))
+    by_fit = measured.stacked(len(ROC_GRID))
     curves = {
-        first["model"]: each[rows]
+        first["model"]: by_fit[rows]
         for first, rows in each_series(measured.places)
         if CellKey.of(first) == context.main
     }

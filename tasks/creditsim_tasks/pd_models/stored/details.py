@@ -14,7 +14,10 @@ Details = Mapping[str, Any]
 
 
 def detailed(role: Role, replicate: int, details: Details) -> Result:
-    """Features are given by position and levels by code, since keys hold no names."""
+    """Give the result of a block's own unit, with its details as JSON.
+
+    The details name features by position and levels by code, since keys hold no names.
+    """
     return Result({}, {DETAILS: json.dumps({"role": role.name, "replicate": replicate, **details})})
 
 
@@ -24,14 +27,14 @@ def stored_details(run: PdRun, role: Role) -> list[tuple[Place, Details]]:
 
 def _all_details(run: PdRun) -> list[tuple[Place, Details]]:
     rows = run.sql("select distinct * from plan where replicate is null").to_pylist()
-    found = {}
+    by_unit = {}
     for records in run.views.outputs({row["unit"] for row in rows}, [DETAILS]) if rows else ():
         for record in records.to_pylist():
             if record[DETAILS] is not None:
-                found[record["unit"]] = json.loads(record[DETAILS])
+                by_unit[record["unit"]] = json.loads(record[DETAILS])
     pairs = (
-        (Place(CellKey.of(row), row["model"], found[row["unit"]]["replicate"]), found[row["unit"]])
+        (Place(CellKey.of(row), row["model"], details["replicate"]), details)
         for row in rows
-        if row["unit"] in found
+        if (details := by_unit.get(row["unit"])) is not None
     )
     return sorted(pairs, key=lambda pair: pair[0])

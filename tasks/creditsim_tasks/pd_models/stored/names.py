@@ -17,7 +17,7 @@ _MAX_LEVELS_NAMED = 1_000
 
 
 def level_table(loans: Loans) -> pa.Table:
-    """A block that needs `Names` stores this under `LEVELS`."""
+    """List the commonest levels of each text feature, for a block to store under `LEVELS`."""
 
     def rows() -> Iterator[dict[str, Any]]:
         for position in np.flatnonzero(loans.is_text).tolist():
@@ -31,10 +31,10 @@ def level_table(loans: Loans) -> pa.Table:
 
 
 class Names:
-    """Of features and their values."""
+    """This turns a feature's position and a stored value back into words."""
 
     def __init__(self, kinds: Mapping[str, str], levels: Mapping[tuple[int, int], str]) -> None:
-        """`levels` are by a feature's position and a level's code."""
+        """Take each feature's type, and the levels' names by feature position and level code."""
         self.features = list(kinds)
         self._kinds = list(kinds.values())
         self._levels = levels
@@ -54,7 +54,7 @@ class Names:
 
 
 def names_of(run: PdRun) -> Names:
-    """Get it with `run.views.once`."""
+    """Read the names that a run has stored. Call it through `run.views.once`."""
     kinds = {row["feature"]: row["type"] for row in run.table("features").to_pylist()}
     levels = run.views.stored(LEVELS)
     rows = [] if levels is None else levels.to_pylist()

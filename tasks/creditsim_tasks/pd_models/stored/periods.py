@@ -1,4 +1,8 @@
-"""Each loan's one test PD, period by period."""
+"""Each loan's one test PD, period by period.
+
+A loan may be tested in many replicates, but a supervisory test must count it once. It gets the PD
+of the plain fit, or else of the first replicate that tested it.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -19,7 +23,7 @@ from creditsim_tasks.pd_models.stored.predictions import borrowers_of, stored_pr
 
 Label = int | str | None
 ByPeriod = dict[tuple[CellKey, str], dict[Label, Predictions]]
-"""By cell and model, and then by period, in order. A run without periods has the one label None."""
+"""This holds PDs by cell and model, then by period in order. With no periods the label is None."""
 
 
 def tested_once(run: PdRun) -> ByPeriod:
@@ -32,26 +36,28 @@ def first_tests(run: PdRun, wanted: Callable[[Place], bool]) -> ByPeriod:
 
     A model that is a column has its own PD for every loan of the book, tested or not.
     """
-    found: ByPeriod = defaultdict(dict)
-    book = len(run.table("loans"))
-    firsts: dict[tuple[CellKey, str], _FirstTests] = defaultdict(lambda: _FirstTests(book))
+    by_model: ByPeriod = defaultdict(dict)
+    book_size = len(run.table("loans"))
+    firsts: dict[tuple[CellKey, str], _FirstTests] = defaultdict(lambda: _FirstTests(book_size))
     for place, unit in stored_predictions(
         run, lambda place: wanted(place) and gives_estimates(run, place), with_scores=True
     ):
         if place.replicate == PLAIN_FIT:
-            found[place.cell, place.model][place.period] = unit.take(np.argsort(unit.loans))
+            by_model[place.cell, place.model][place.period] = unit.take(np.argsort(unit.loans))
         else:
             firsts[place.cell, place.model].add(unit, place.replicate)
     for (cell, model), first in firsts.items():
         given = run.views.once(given_pds).get(model)
-        found[cell, model][None] = (
+        by_model[cell, model][None] = (
             first.predictions(run.views.once(book_weights))
             if given is None
             else _of_every_loan(run, given)
         )
     return {
-        key: {label: own[label] for label in sorted(own, key=lambda one: one or 0)}
-        for key, own in found.items()
+        key: {
+            label: by_period[label] for label in sorted(by_period, key=lambda period: period or 0)
+        }
+        for key, by_period in by_model.items()
     }
 
 

@@ -28,6 +28,8 @@ REPLICATE_COLUMNS = {
 
 
 class CellKey(NamedTuple):
+    """This names a cell by its study and the levels of its factors."""
+
     study: str
     rows: int
     features: int
@@ -39,6 +41,7 @@ class CellKey(NamedTuple):
 
 
 def fullest(cells: Iterable[CellKey]) -> CellKey:
+    """Give the cell with the most rows and then features, preferring those with no balancing."""
     return max(cells, key=lambda cell: (cell.balance == "none", cell.rows, cell.features))
 
 
@@ -49,7 +52,7 @@ def describe(cell: CellKey) -> str:
 
 
 class Place(NamedTuple):
-    """Where a unit stands in the plan."""
+    """This says where a unit stands in the plan. One unit may stand in several places."""
 
     cell: CellKey
     model: str
@@ -70,12 +73,12 @@ class Place(NamedTuple):
 
 
 def cells_of(run: PdRun) -> dict[CellKey, dict[str, Any]]:
-    """The rows of the view `cells`."""
+    """Give the rows of the view `cells`, by their keys."""
     return {CellKey.of(cell): cell for cell in run.table("cells").to_pylist()}
 
 
 def gives_estimates(run: PdRun, place: Place) -> bool:
-    """False for the replicates beside a plain fit, which serve only for intervals."""
+    """Tell whether a unit counts in estimates. Those beside a plain fit serve only intervals."""
     cell = run.views.once(cells_of)[place.cell]
     return place.replicate == PLAIN_FIT or not cell.get("plain_fit")
 
@@ -96,16 +99,23 @@ class MeasuredPlaces:
         self.table = table.append_column("pd_odds", pa.array(odds))
         self.give_pds: Flags = by_series(table, lambda place: spec.gives_pds(place["model"]))
         cells = run.views.once(cells_of)
-        has_plain_fit = by_series(table, lambda at: bool(cells[CellKey.of(at)].get("plain_fit")))
+        has_plain_fit = by_series(
+            table, lambda series: bool(cells[CellKey.of(series)].get("plain_fit"))
+        )
         self.give_estimates: Flags = ~has_plain_fit | (table["replicate"].to_numpy() == PLAIN_FIT)
 
     def rows_of_model(self, model: str) -> Indices:
         """Give each place the row of this model in the same cell, replicate and period."""
         series = list(each_series(self.table))
-        starts = {CellKey.of(at): rows.start for at, rows in series if at["model"] == model}
+        starts = {
+            CellKey.of(place): rows.start for place, rows in series if place["model"] == model
+        }
         # All the series of a cell are equally long, and in the same order.
         return np.concatenate(
-            [starts[CellKey.of(at)] + np.arange(rows.stop - rows.start) for at, rows in series]
+            [
+                starts[CellKey.of(place)] + np.arange(rows.stop - rows.start)
+                for place, rows in series
+            ]
         )
 
 
@@ -122,7 +132,7 @@ def series_of(measured: Measured) -> Iterator[tuple[CellKey, str, dict[FitId, Fl
 def view_table(
     rows: Iterable[Mapping[str, Any]], *, by_replicate: bool, **columns: type
 ) -> pa.Table:
-    """A sorted view of the study, the model, perhaps the replicate, the factors and `columns`."""
+    """Build a sorted view of study, model, perhaps replicate, the factors and `columns`."""
     kinds = {
         name: kind
         for name, kind in REPLICATE_COLUMNS.items()
@@ -132,10 +142,10 @@ def view_table(
 
 
 def fit_columns(run: PdRun) -> dict[str, type]:
-    """Those that say which fit a row is of."""
+    """Give the columns that say which fit a row belongs to."""
     return {**REPLICATE_COLUMNS, **run.spec.scheme.period_column}
 
 
 def fit_table(run: PdRun, rows: Iterable[Mapping[str, Any]], **columns: type) -> pa.Table:
-    """A sorted view with rows for each fit."""
+    """Build a sorted view that has `fit_columns` and then `columns`."""
     return typed_table(rows, fit_columns(run) | columns)

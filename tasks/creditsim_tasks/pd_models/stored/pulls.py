@@ -1,4 +1,9 @@
-"""The hidden view of a walk that holds each period's pull on the metrics that the fits decide."""
+"""The hidden view of a walk that holds each period's pull on the metrics that the fits decide.
+
+A pull is the product of two measures. A *response* says how far a period's outcomes would move the
+level and the spread of a model's PDs. A *sensitivity* says how far a metric moves with that level
+and spread.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
@@ -41,13 +46,16 @@ def pull_measures(run: PdRun, of_the_fit: Mapping[str, Measure]) -> dict[str, Me
 
 def pulls_table(run: PdRun, of_the_fit: Mapping[str, Measure], baseline: str | None) -> pa.Table:
     """Give the pulls in the columns of the view `metrics`. Paired measures take `baseline`."""
-    learnt = dict(_responses(run))
+    responses_by_model = dict(_responses(run))
     rows = (
         Place(cell, model, *fit_id).columns() | {"metric": metric, "value": pull}
         for name, measure in of_the_fit.items()
         for cell, model, by_fit in series_of(run.views.measured(_SENSITIVITIES + name))
         for fit_id, pulls in _pulls(
-            learnt, cell, [model, baseline][: 1 + measure.is_paired], list(by_fit.values())
+            responses_by_model,
+            cell,
+            [model, baseline][: 1 + measure.is_paired],
+            list(by_fit.values()),
         )
         for metric, pull in zip(measure.columns or (), pulls.tolist(), strict=True)
     )
@@ -68,18 +76,24 @@ def _responses(run: PdRun) -> Iterator[tuple[tuple[CellKey, str], dict[FitId, Fl
 
 
 def _pulls(
-    learnt: _Responses, cell: CellKey, models: Sequence[str | None], slopes: Sequence[Floats]
+    responses_by_model: _Responses,
+    cell: CellKey,
+    models: Sequence[str | None],
+    slopes: Sequence[Floats],
 ) -> Iterator[tuple[FitId, Floats]]:
     """Give the pulls that the fits of these models have on the first one's metrics."""
     stacked = np.reshape(slopes, (len(slopes), len(models), 2, -1))
     # One period's slope at a threshold rests on the few loans beside it, so all are pooled.
     known = np.count_nonzero(~np.isnan(stacked), axis=0)
     pooled = np.nansum(stacked, axis=0) / known.clip(min=1)
-    sides = [
-        (learnt[cell, model], own)
-        for model, own in zip(models, pooled, strict=True)
-        if model is not None and (cell, model) in learnt
+    factors = [
+        (responses_by_model[cell, model], sensitivity)
+        for model, sensitivity in zip(models, pooled, strict=True)
+        if model is not None and (cell, model) in responses_by_model
     ]
-    for fit_id in sides[0][0] if sides else ():
-        if all(fit_id in by_fit for by_fit, _ in sides):
-            yield fit_id, np.sum([by_fit[fit_id] @ own for by_fit, own in sides], axis=0)
+    for fit_id in factors[0][0] if factors else ():
+        if all(fit_id in by_fit for by_fit, _ in factors):
+            yield (
+                fit_id,
+                np.sum([by_fit[fit_id] @ sensitivity for by_fit, sensitivity in factors], axis=0),
+            )

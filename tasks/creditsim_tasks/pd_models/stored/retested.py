@@ -1,4 +1,8 @@
-"""The first replicates of a cell side by side, for the intervals that come from the loans."""
+"""The first replicates of a cell side by side, for the intervals that come from the loans.
+
+A loan that several replicates tested shows how much of a metric's variance is the book's luck. More
+replicates would not remove that part.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -23,11 +27,11 @@ from creditsim_tasks.pd_models.stored.predictions import (
 )
 
 COVARIANCES = "_covariances"
-"""The view that keeps them."""
+"""This hidden view keeps the covariances of the loans' influences."""
 
 
 def retested(run: PdRun, cell: CellKey) -> tuple[Retests, dict[str, TestedLoans]] | None:
-    """`None` where the cell's loans were too seldom tested twice."""
+    """Give each model's tests in a cell, or `None` if too few loans were tested twice."""
     wanted = run.spec.scheme.replicates_to_read(run.views.once(cells_of)[cell])
     if not wanted or (strata := run.views.once(_strata)) is None:
         return None
@@ -41,13 +45,17 @@ def retested(run: PdRun, cell: CellKey) -> tuple[Retests, dict[str, TestedLoans]
     # A model that seldom has a result must not take the others' replicates away.
     most = max(map(len, units.values()), default=0)
     models = [model for model in run.spec.models if len(units[model]) > 0.8 * most]
-    shared = [at for at in range(wanted) if models and all(at in units[one] for one in models)]
+    shared = [
+        replicate
+        for replicate in range(wanted)
+        if models and all(replicate in units[model] for model in models)
+    ]
     if not shared:
         return None
-    tested = {
-        model: _joined([units[model][at] for at in shared], strata, _learns(run, cell, model))
-        for model in models
-    }
+    tested = {}
+    for model in models:
+        replicates = [units[model][replicate] for replicate in shared]
+        tested[model] = _joined(replicates, strata, _learns(run, cell, model))
     retests = Retests(strata, tested[models[0]].loans, tested[models[0]].bounds)
     return (retests, tested) if any(map(retests.suffice_for, Interval)) else None
 
@@ -64,6 +72,7 @@ def _strata(run: PdRun) -> Strata | None:
 
 
 def _joined(units: list[Predictions], strata: Strata, learns: Learns) -> TestedLoans:
+    """Put one model's replicates end to end."""
     loans = np.concatenate([unit.loans for unit in units]).astype(np.intp)
     stands_for = weights = strata.stands_for[loans]
     if given := [unit.weights for unit in units if unit.weights is not None]:
@@ -81,6 +90,7 @@ def _joined(units: list[Predictions], strata: Strata, learns: Learns) -> TestedL
 
 
 def _learns(run: PdRun, cell: CellKey, model: str) -> Learns:
+    """Say what a model's PDs take from the outcomes of its training loans."""
     entry = run.spec.models[model] or {}
     if learns_the_level(entry, cell.balance):
         is_rigid = kind_of(model, entry).is_linear and entry.get("calibrate") != "isotonic"
@@ -88,9 +98,9 @@ def _learns(run: PdRun, cell: CellKey, model: str) -> Learns:
     return Learns.NOTHING if "column" in entry else Learns.SPREAD
 
 
-def covariances_table(found: Mapping[tuple[CellKey, str], Covariances]) -> pa.Table:
+def covariances_table(covariances: Mapping[tuple[CellKey, str], Covariances]) -> pa.Table:
     def rows() -> Iterator[dict[str, Any]]:
-        for (cell, metric), (models, matrices) in found.items():
+        for (cell, metric), (models, matrices) in covariances.items():
             for first, second in np.ndindex(len(models), len(models)):
                 pair = {"model": models[first], "metric": metric, "other": models[second]}
                 parts = dict(zip(VarianceParts._fields, matrices[:, first, second], strict=True))
@@ -104,12 +114,12 @@ def stored_covariances(run: PdRun) -> dict[tuple[CellKey, str], Covariances]:
     rows = defaultdict(list)
     for row in run.sql(f"from {COVARIANCES} order by model, other").to_pylist():
         rows[CellKey.of(row), row["metric"]].append(row)
-    found = {}
-    for key, own in rows.items():
-        models = list(dict.fromkeys(row["model"] for row in own))
+    covariances = {}
+    for key, pairs in rows.items():
+        models = list(dict.fromkeys(row["model"] for row in pairs))
         values = np.array(
-            [[row[part] for row in own] for part in VarianceParts._fields], dtype=float
+            [[row[part] for row in pairs] for part in VarianceParts._fields], dtype=float
         )
         if np.isfinite(values).all():
-            found[key] = Covariances(models, values.reshape(-1, len(models), len(models)))
-    return found
+            covariances[key] = Covariances(models, values.reshape(-1, len(models), len(models)))
+    return covariances

@@ -43,20 +43,20 @@ def declared_scores(spec: PdSpec) -> dict[str, LoanMetric]:
 
 
 def score_influences(spec: PdSpec, tested: Mapping[str, TestedLoans]) -> Influences:
-    ranked = {model: own.on_ranking() for model, own in tested.items()}
+    ranked = {model: loans.on_ranking() for model, loans in tested.items()}
     for name in next(iter(ranked.values())):
-        yield name, {model: own[name] for model, own in ranked.items()}
+        yield name, {model: by_metric[name] for model, by_metric in ranked.items()}
     tested = with_pds(tested)
     for name in ("brier", "log_loss"):
-        yield name, {model: _on_loss(own, name) for model, own in tested.items()}
+        yield name, {model: _on_loss(loans, name) for model, loans in tested.items()}
     for threshold in spec.all_thresholds:
         flagged = partial(metrics.is_above, threshold=threshold)
         for kind, outcome in (("tpr", True), ("fpr", False)):
             yield (
                 rate_name(kind, threshold),
                 {
-                    model: own.on_mean(flagged, own.defaults == outcome)
-                    for model, own in tested.items()
+                    model: loans.on_mean(flagged, loans.defaults == outcome)
+                    for model, loans in tested.items()
                 },
             )
 
@@ -98,26 +98,26 @@ def _roc_curve(unit: ScoredUnit) -> Floats | None:
 
 
 def _scores(unit: ScoredUnit) -> dict[str, float]:
-    own = unit.predictions
-    return metrics.score(own.defaults, own.pd, own.weights, is_score=own.is_score)
+    tested = unit.predictions
+    return metrics.score(tested.defaults, tested.pd, tested.weights, is_score=tested.is_score)
 
 
 def _effects(thresholds: Sequence[float], unit: ScoredUnit) -> dict[str, float] | None:
     """Give how far each metric moves when the default rate rises by one standard error."""
-    own = unit.predictions
-    if not own.has_both_outcomes:
+    tested = unit.predictions
+    if not tested.has_both_outcomes:
         return None
-    caught, false_alarms = own.ranked.corners
+    caught, false_alarms = tested.ranked.corners
     higher, lower = (
         metrics.average_precision(caught * factor, false_alarms)
         for factor in (unit.odds, 1 / unit.odds)
     )
     effects = {"average_precision": (higher - lower) / 2}
-    if not own.is_score:
-        effects |= loss_effects(own, unit.odds)
+    if not tested.is_score:
+        effects |= loss_effects(tested, unit.odds)
         if unit.pd_odds != 1:
-            raised = metrics.rates_at(own.ranked, thresholds, unit.pd_odds)
-            lowered = metrics.rates_at(own.ranked, thresholds, 1 / unit.pd_odds)
+            raised = metrics.rates_at(tested.ranked, thresholds, unit.pd_odds)
+            lowered = metrics.rates_at(tested.ranked, thresholds, 1 / unit.pd_odds)
             effects |= zip(metrics.rate_names(thresholds), (raised - lowered) / 2, strict=True)
     return effects
 
@@ -125,7 +125,8 @@ def _effects(thresholds: Sequence[float], unit: ScoredUnit) -> dict[str, float] 
 def score_metrics(run: PdRun) -> Iterator[pa.Table]:
     """Give the rates at the thresholds, and any scores that replace the stored ones.
 
-    Those are of every test loan that a model has a value for, and not only the compared loans.
+    A stored score covers every test loan that its model has a value for. Where a column has gaps,
+    its replacement covers only the loans on which all the models are compared.
     """
     place = fit_columns(run)
     yield measured_metrics(run.views.measured("rates"), place)

@@ -16,19 +16,22 @@ _NOUNS = {"rows": "loans", "features": "features"}
 
 
 def chapters(context: Context) -> Iterator[Chapter]:
-    """One for each study and factor that it varies, with any other factor at its fullest."""
+    """Give a chapter for each study and each size that it varies, the rest at their fullest."""
     for study in context.spec.studies:
         samples = [sample for sample in context.auc if sample.cell["study"] == study]
         for factor in _NOUNS:
             series = [
-                [CellKey.of(one.cell) for one in ladder] for ladder in ladders(samples, factor)
+                [CellKey.of(sample.cell) for sample in ladder]
+                for ladder in ladders(samples, factor)
             ]
             scored = [[cell for cell in cells if cell in context.scored] for cells in series]
-            if by_top := {cells[-1]: cells for cells in scored if len(cells) > 1}:
-                yield _Ladder(context, factor, by_top[fullest(by_top)]).chapter()
+            if by_largest := {cells[-1]: cells for cells in scored if len(cells) > 1}:
+                yield _Ladder(context, factor, by_largest[fullest(by_largest)]).chapter()
 
 
 class _Ladder:
+    """This writes the chapter on cells that differ only in their number of loans or features."""
+
     def __init__(self, context: Context, factor: str, cells: Sequence[CellKey]) -> None:
         self._context = context
         self._factor = factor
@@ -135,8 +138,8 @@ class _Ladder:
                 "Stays ahead from",
             ],
             [
-                [m, *gain("model", m), *gain(self._factor, m), ahead(m)]
-                for m in self._context.models
+                [name, *gain("model", name), *gain(self._factor, name), ahead(name)]
+                for name in self._context.models
             ],
         )
 

@@ -30,7 +30,7 @@ def advantage_view(run: PdRun) -> pa.Table:
     for factor in SIZE_FACTORS:
         for series in ladders(samples, factor):
             for model in series[0].values:
-                # From the smallest level that could be scored.
+                # Gains are taken over the smallest level that could be scored.
                 scored = [sample for sample in series if sample.count(model) > 1]
                 for sample in scored[1:]:
                     gain = _gain_from_data(run.spec.scheme, sample, scored[0], model, factor)
@@ -48,12 +48,12 @@ def advantage_view(run: PdRun) -> pa.Table:
 
 
 def stays_ahead_view(run: PdRun) -> pa.Table:
-    """The factor's own column holds the smallest level from which the model stays ahead."""
+    """Give the smallest level from which each model stays ahead, in the factor's own column."""
     return view_table(_stays_ahead(run), by_replicate=False, factor=str, baseline=str)
 
 
 def ladders(samples: Sequence[Sample], factor: str) -> list[list[Sample]]:
-    """The cells that differ in this factor alone, in its ascending order."""
+    """Group the samples whose cells differ in this factor alone, in its ascending order."""
     grouped = defaultdict(list)
     for sample in sorted(samples, key=lambda sample: sample.cell[factor]):
         grouped[CellKey.of({**sample.cell, factor: None})].append(sample)

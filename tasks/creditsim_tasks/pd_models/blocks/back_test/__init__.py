@@ -24,7 +24,7 @@ _NOT_OFFERED = ("explain", "stability", "decisions")
 
 
 class BackTestBlock(Block):
-    """It takes the settings of `capital`, whose own block compares fitted models."""
+    """This takes the settings of `capital`, whose own block only compares fitted models."""
 
     def is_used(self, spec: PdSpec) -> bool:
         return spec.is_back_test
@@ -62,8 +62,8 @@ class BackTestBlock(Block):
         if run.spec.scheme.group and run.spec.data.has_target:
             yield views.scores_of_obligors(run)
         for name in run.spec.section(Capital).asset_class if run.spec.given(Capital) else ():
-            of_class = rows_where(run.table("capital"), asset_class=name)
-            yield metric_rows(of_class, fit_columns(run), {capital_metric("k", name): "k"})
+            class_rows = rows_where(run.table("capital"), asset_class=name)
+            yield metric_rows(class_rows, fit_columns(run), {capital_metric("k", name): "k"})
 
     def headline_metrics(self, spec: PdSpec) -> Sequence[str]:
         if spec.data.has_target:
@@ -71,12 +71,12 @@ class BackTestBlock(Block):
         return [*self.declared_metrics(spec), *(["expected_loss"] if spec.given(Losses) else ())]
 
     def views(self, spec: PdSpec) -> Mapping[str, View]:
-        found: dict[str, View] = {ERRORS: views.errors_view, "back_test": views.back_test_view}
+        by_name: dict[str, View] = {ERRORS: views.errors_view, "back_test": views.back_test_view}
         if spec.data.has_target:
-            found["prudent_pds"] = views.prudent_view
+            by_name["prudent_pds"] = views.prudent_view
         if spec.given(Capital):
-            found |= {"capital": capital.capital_view, "capital_by_grade": capital.by_grade_view}
-        return found
+            by_name |= {"capital": capital.capital_view, "capital_by_grade": capital.by_grade_view}
+        return by_name
 
 
 BLOCK = BackTestBlock()

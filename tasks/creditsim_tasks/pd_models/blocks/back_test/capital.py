@@ -34,18 +34,18 @@ def capital_view(run: PdRun) -> pa.Table:
 def by_grade_view(run: PdRun) -> pa.Table:
     names, _ = scale_in_use(run.spec.section(Capital))
     rows = (
-        place | {"rank": at + 1, "grade": names[at]} | _figures(run, sums[:, at])
+        place | {"rank": grade + 1, "grade": names[grade]} | _figures(run, sums[:, grade])
         for place, sums in run.views.once(_sums)
-        for at in np.flatnonzero(sums[0]).tolist()
+        for grade in np.flatnonzero(sums[0]).tolist()
     )
     return fit_table(run, rows, asset_class=str, rank=int, grade=str, **_FIGURES)
 
 
 def _sums(run: PdRun) -> list[tuple[Row, Floats]]:
-    """Give each model, period and class a row each of loans, exposure and capital by grade."""
+    """Sum by grade for each model, period and class. The rows are loans, exposure and capital."""
     book = run.views.once(capital_book)
     _, cut_offs = scale_in_use(book.settings)
-    found = []
+    by_place = []
     for (cell, model), by_period in run.views.once(tested_once).items():
         for period, unit in by_period.items() if run.spec.gives_pds(model) else ():
             held = portfolio_of(run, unit)
@@ -56,8 +56,8 @@ def _sums(run: PdRun) -> list[tuple[Row, Floats]]:
                 k = book.k_per_lgd(pds.astype(np.float64), name)[position]
                 terms = (None, book.exposure[held.loans], k * at_stake[held.loans])
                 sums = np.array([np.bincount(grade, term) for term in terms], dtype=np.float64)
-                found.append((place | {"asset_class": name}, sums))
-    return found
+                by_place.append((place | {"asset_class": name}, sums))
+    return by_place
 
 
 def _figures(run: PdRun, sums: Floats) -> Row:

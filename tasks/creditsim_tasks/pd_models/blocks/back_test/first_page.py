@@ -50,7 +50,8 @@ class Ratings:
 def each_model(context: Context) -> list[Ratings]:
     """Give the models that have results, with the baseline first."""
     models = dict.fromkeys([context.spec.baseline_model, *context.models])
-    return [one for one in (Ratings(context, model) for model in models) if one.history]
+    candidates = (Ratings(context, model) for model in models)
+    return [ratings for ratings in candidates if ratings.history]
 
 
 def first_page(context: Context) -> list[Block]:
@@ -116,13 +117,17 @@ def _too_low(book: Row, grades: list[Row], test: str) -> str:
     Jeffreys' test can reject a tiny PD in a grade without a default, which is no evidence.
     """
     p_values = np.array([row[test] if row["defaults"] else 1 for row in grades], dtype=np.float64)
-    named = [row["grade"] for row, p in zip(grades, p_values, strict=True) if p < SIGNIFICANCE]
-    sure = [row["grade"] for row, p in zip(grades, holm(p_values), strict=True) if p < SIGNIFICANCE]
+    rejected = [row["grade"] for row, p in zip(grades, p_values, strict=True) if p < SIGNIFICANCE]
+    after_holm = [
+        row["grade"] for row, p in zip(grades, holm(p_values), strict=True) if p < SIGNIFICANCE
+    ]
     places = ["for the whole book"] if book["defaults"] and book[test] < SIGNIFICANCE else []
-    if named:
-        chance = f"after Holm's adjustment for {len(grades)} grades, in {listing(sure) or 'none'}"
-        grade = f"in grade{'s' * (len(named) > 1)} {listing(named, len(named))}"
-        places.append(grade if sure == named else f"{grade} ({chance})")
+    if rejected:
+        chance = (
+            f"after Holm's adjustment for {len(grades)} grades, in {listing(after_holm) or 'none'}"
+        )
+        grade = f"in grade{'s' * (len(rejected) > 1)} {listing(rejected, len(rejected))}"
+        places.append(grade if after_holm == rejected else f"{grade} ({chance})")
     return " and ".join(places)
 
 
@@ -166,11 +171,11 @@ def auc_text(row: Row) -> str | None:
 
 
 def _discrimination(ratings: Ratings) -> Iterator[str]:
-    now, whose = ratings.latest, f"The AUC of {ratings.model}{ratings.when}"
+    now, subject = ratings.latest, f"The AUC of {ratings.model}{ratings.when}"
     if now["auc"] is None:
-        yield f"{whose} is unknown, since it takes both defaults and good loans."
+        yield f"{subject} is unknown, since it takes both defaults and good loans."
         return
-    yield f"{whose} is {auc_text(now)}."
+    yield f"{subject} is {auc_text(now)}."
     first = next((row for row in ratings.history if row["auc_low"] is not None), now)
     too_few = f"An interval or a test takes {MIN_DEFAULTS} defaults in a period."
     if now["auc_low"] is None:

@@ -31,14 +31,14 @@ from creditsim_tasks.pd_models.report.context import Context
 def chapters(context: Context) -> Iterator[Chapter]:
     spec = context.spec
     models = each_model(context)
-    with_pds = [one for one in models if spec.gives_pds(one.model)]
-    has_history = any(len(one.history) > 1 for one in models)
+    with_pds = [ratings for ratings in models if spec.gives_pds(ratings.model)]
+    has_history = any(len(ratings.history) > 1 for ratings in models)
     if has_history and spec.data.has_target:
         yield _history(context, models, with_pds)
     if with_pds and spec.data.has_target:
         yield _calibration(context, has_history=has_history)
     if has_history and spec.scheme.group:
-        tables = [table for one in with_pds for table in _migration(one)]
+        tables = [table for ratings in with_pds for table in _migration(ratings)]
         yield Chapter("Migration", tables)
     if spec.given(Capital):
         yield _capital(with_pds)
@@ -108,7 +108,8 @@ def _migration(ratings: Ratings) -> Iterator[Table]:
     if moves:
         previous = ratings.history[-2][PERIOD]
         used = {grade for pair in moves for grade in pair}
-        grades = [one for one in scale_in_use(context.spec.section(Capital))[0] if one in used]
+        names, _ = scale_in_use(context.spec.section(Capital))
+        grades = [grade for grade in names if grade in used]
         rows = []
         for start in context.rows_of("master_scale", model=ratings.model, period=previous):
             moved = [moves.get((start["grade"], end), {}).get("obligors", 0) for end in grades]
@@ -170,14 +171,14 @@ def _draw_history(
     periods = sorted({row[PERIOD] for one in models for row in one.history})
     rates, aucs = panels(figure, ["Mean PD and default rate (%)", "AUC"])
     for ratings in models:
-        at = [periods.index(row[PERIOD]) for row in ratings.history]
+        positions = [periods.index(row[PERIOD]) for row in ratings.history]
         pd, rate, *auc = (
             [float("nan") if row[name] is None else row[name] for row in ratings.history]
             for name in ("pd", "default_rate", "auc", "auc_low", "auc_high")
         )
-        rates.plot(at, [100 * one for one in pd], **context.palette.style(ratings.model))
-        rates.plot(at, [100 * one for one in rate], "x", color="#444444")
-        context.palette.band(aucs, ratings.model, zip(at, *auc, strict=True))
+        rates.plot(positions, [100 * one for one in pd], **context.palette.style(ratings.model))
+        rates.plot(positions, [100 * one for one in rate], "x", color="#444444")
+        context.palette.band(aucs, ratings.model, zip(positions, *auc, strict=True))
     rates.set_ylim(bottom=0)
     for axes in (rates, aucs):
         mark_periods(axes, periods)

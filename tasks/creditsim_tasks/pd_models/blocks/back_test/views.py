@@ -30,7 +30,7 @@ Row = dict[str, Any]
 FEW_DEFAULTS = 20
 """A period with no more defaults than this gets the most prudent PDs."""
 _CONFIDENCES = (0.5, 0.75, 0.9, 0.95, 0.99)
-_CORRELATION_OF_THE_PAPER = 0.12
+_PLUTO_TASCHE_CORRELATION = 0.12
 _FIGURES = (
     *("pd", "default_rate", "jeffreys_p", "vasicek_p"),
     *("auc", "auc_low", "auc_high", "auc_change", "auc_fall_p"),
@@ -123,7 +123,7 @@ def _concentration(settings: Capital, obligors: Predictions) -> Row:
 
 def prudent_correlation(spec: PdSpec) -> float:
     given = spec.section(Capital).asset_correlation
-    return _CORRELATION_OF_THE_PAPER if given is None else given
+    return _PLUTO_TASCHE_CORRELATION if given is None else given
 
 
 def prudent_view(run: PdRun) -> pa.Table:
@@ -147,13 +147,13 @@ def _prudent_rows(run: PdRun) -> Iterator[Row]:
                     irb.most_prudent_pd(obligors[used], defaults[used], confidence, correlation)
                     for correlation in (0, prudent_correlation(run.spec))
                 )
-                for at, *bounds in zip(used.tolist(), independent, one_factor, strict=True):
+                for grade, *bounds in zip(used.tolist(), independent, one_factor, strict=True):
                     yield {
                         **cell._asdict(),
                         "model": model,
                         PERIOD: period,
-                        "rank": at + 1,
-                        "grade": names[at],
+                        "rank": grade + 1,
+                        "grade": names[grade],
                         "confidence": confidence,
                         **dict(zip(("independent", "one_factor"), bounds, strict=True)),
                     }

@@ -1,4 +1,9 @@
-"""From stored PDs to rating grades and capital. Nothing here fits a model."""
+"""From stored PDs to rating grades and capital. Nothing here fits a model.
+
+There are three savings against the baseline. The *claimed* one takes K at each grade's mean PD, and
+the *observed* one at its default rate. Both follow "the paper", Alonso and Carbó (2021). The
+*pooled* one takes the default rates of all the replicates together, and is the one to quote.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
@@ -64,10 +69,10 @@ class CapitalBlock(Block):
             for name, (title, form) in OF_THE_SCALE.items()
         }
         for name in spec.section(Capital).asset_class:
-            of_class = f"for {class_in_words(name)}"
-            saved = f"Capital saved against {capital_baseline(spec)} {of_class}"
+            for_class = f"for {class_in_words(name)}"
+            saved = f"Capital saved against {capital_baseline(spec)} {for_class}"
             declared[capital_metric("k", name)] = of_the_fit(
-                Better.LOWER, f"Capital per unit of exposure {of_class}", ".2%"
+                Better.LOWER, f"Capital per unit of exposure {for_class}", ".2%"
             )
             for saving, kind in CLAIMED_SAVINGS.items():
                 declared[capital_metric(saving, name)] = of_the_fit(

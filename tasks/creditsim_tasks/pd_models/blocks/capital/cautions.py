@@ -1,4 +1,8 @@
-"""What a reader of a capital saving must know."""
+"""What a reader of a capital saving must know.
+
+A *claimed* saving takes K at each grade's mean PD, and an *observed* one at its default rate. "The
+paper" is Alonso and Carbó (2021).
+"""
 
 from __future__ import annotations
 
@@ -43,7 +47,9 @@ def capital_cautions(run: PdRun) -> Iterator[str]:
 def _unlike_scales(run: PdRun) -> Iterator[str]:
     settings = run.spec.section(Capital)
     scales = {
-        tuple(settings.scale_of(one) or ()) for one in run.spec.models if run.spec.gives_pds(one)
+        tuple(settings.scale_of(model) or ())
+        for model in run.spec.models
+        if run.spec.gives_pds(model)
     }
     if len(scales) > 1:
         yield Note.warning(
@@ -53,8 +59,10 @@ def _unlike_scales(run: PdRun) -> Iterator[str]:
 
 
 def unsupported_claims(run: PdRun, cell: CellKey) -> str | None:
-    """Name the claimed savings that lie above the whole interval of the observed ones, and say
-    whose PDs are at fault."""
+    """Name the claimed savings that lie above the whole interval of the observed ones.
+
+    The sentence also says whose PDs are at fault.
+    """
     name = run.spec.section(Capital).asset_class[0]
     claimed, observed = run.views.once(_savings_of_the_paper).get(cell, (None, None))
     if not (claimed and observed):
@@ -119,12 +127,13 @@ def _unsupported_claims(run: PdRun) -> Iterator[str]:
         if claims := unsupported_claims(run, cell):
             by_study[cell.study][cell] = claims
     # Studies that share their fits would say the same twice.
-    cells = {own[fullest(own)]: fullest(own) for own in reversed(by_study.values())}
+    cells = {by_cell[fullest(by_cell)]: fullest(by_cell) for by_cell in reversed(by_study.values())}
     for claims, cell in reversed(cells.items()):
         yield f"{claims}, in the study {describe(cell)}."
 
 
 def _doubtful_scales(run: PdRun) -> Iterator[str]:
+    """Say where a model has no scale, a scale that fails, or a scale of one grade."""
     fit = ", ".join(fit_columns(run))
     counts = run.sql(
         f"""
@@ -153,11 +162,12 @@ def _doubtful_scales(run: PdRun) -> Iterator[str]:
                 often = f"{row['model']} in {count:,} of {row['replicates']:,}"
                 places[remark][f"{kind} of the study {row['study']}"].append(often)
     for remark, by_study in places.items():
-        yield remark.format("; ".join(f"{listing(own)} {where}" for where, own in by_study.items()))
+        studies = (f"{listing(models)} {where}" for where, models in by_study.items())
+        yield remark.format("; ".join(studies))
 
 
 def savings_from_chance(run: PdRun) -> dict[tuple[CellKey, str], dict[str, float]]:
-    """By cell, metric and model: how much of the observed saving is due to noisy default rates."""
+    """Give the part of each observed saving that is due to noisy default rates."""
     means = run.sql(
         f"""
         select study, rows, features, balance, model, asset_class,
@@ -166,8 +176,8 @@ def savings_from_chance(run: PdRun) -> dict[tuple[CellKey, str], dict[str, float
         where saving_from_chance is not null group by all
         """
     )
-    found: dict[tuple[CellKey, str], dict[str, float]] = defaultdict(dict)
+    by_metric: dict[tuple[CellKey, str], dict[str, float]] = defaultdict(dict)
     for row in means.to_pylist():
         metric = capital_metric("saving_observed", row["asset_class"])
-        found[CellKey.of(row), metric][row["model"]] = row["chance"]
-    return found
+        by_metric[CellKey.of(row), metric][row["model"]] = row["chance"]
+    return by_metric

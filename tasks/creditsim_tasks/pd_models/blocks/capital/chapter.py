@@ -71,7 +71,7 @@ def _findings(context: Context, cell: CellKey, settings: Capital) -> Iterator[st
     if not np.isnan(claim := claimed.estimate(model).value):
         amount = f"claims to save {claim:.1%}" if claim >= 0 else f"needs {-claim:.1%} more"
         doubt = "the number of grades can decide that"
-        if (own := settings.scale_of(model)) and own == settings.scale_of(baseline):
+        if (cut_offs := settings.scale_of(model)) and cut_offs == settings.scale_of(baseline):
             doubt = "that takes the PDs on trust"
         finding += (
             f" By its own PDs and the method of Alonso and Carbó's paper it {amount}, but {doubt}."

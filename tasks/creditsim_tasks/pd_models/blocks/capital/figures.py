@@ -45,7 +45,7 @@ class CapitalFigures:
         sample = self._context.sample(self._cell, capital_metric(POOLED, name))
         rivals = [m for m in sample.ranking() if m != baseline and m in self._models]
         observed = {model: sample.estimate(model) for model in rivals}
-        observed = {model: one for model, one in observed.items() if np.isfinite(one.value)}
+        observed = {model: mean for model, mean in observed.items() if np.isfinite(mean.value)}
 
         def draw(figure: Canvas) -> None:
             axes = figure.subplots()
@@ -116,7 +116,11 @@ class CapitalFigures:
         return self._by_model("pd groups", caption, panel, "Group, by rising PD", "Percent")
 
     def scales(self) -> Iterator[Figure]:
-        """Scales differ between replicates, so these show the first that the baseline has."""
+        """Draw one fit's grades, since scales differ between replicates.
+
+        It is the plain fit, in the latest period of a walk, or else the first replicate in which
+        the baseline has a scale.
+        """
         baseline = capital_baseline(self._context.spec)
         rated = self._columns("grades", model=baseline)["replicate"]
         replicate = int(rated.min()) if len(rated) else 0
@@ -146,8 +150,8 @@ class CapitalFigures:
             "loans per grade", caption, partial(self._draw_bars, final, "loans", 1), axis, "Loans"
         )
         name = self._settings.asset_class[0]
-        of_class = class_in_words(name)
-        caption = f"Capital per unit of exposure in each final grade, as {of_class}, in {where}."
+        asset_class = class_in_words(name)
+        caption = f"Capital per unit of exposure in each final grade, as {asset_class}, in {where}."
         yield self._by_model(
             "capital per grade",
             caption,
@@ -182,14 +186,12 @@ class CapitalFigures:
         return columns_where(self._context.table(view), **self._cell._asdict(), **equal)
 
     def _starting_grades(self, fit_id: FitId) -> dict[str, Columns]:
-        found: dict[str, Columns] = {}
+        by_model: dict[str, Columns] = {}
         cut_offs = self._settings.cut_offs
 
         def is_wanted(place: Place) -> bool:
-            return place.model in self._models and (place.cell, place.fit_id) == (
-                self._cell,
-                fit_id,
-            )
+            is_the_fit = place.cell == self._cell and place.fit_id == fit_id
+            return is_the_fit and place.model in self._models
 
         for place, unit in stored_predictions(self._context.run, is_wanted):
             grades = grades_of(unit, cut_offs)
@@ -198,8 +200,8 @@ class CapitalFigures:
                 "mean_pd": grades.mean_pd,
                 "default_rate": grades.default_rate,
             }
-            found[place.model] = columns
-        return found
+            by_model[place.model] = columns
+        return by_model
 
     def _by_model(
         self, name: str, caption: str, panel: Callable[[Axes, str], None], x: str, y: str

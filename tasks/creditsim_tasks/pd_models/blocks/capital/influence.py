@@ -15,19 +15,22 @@ from creditsim_tasks.pd_models.spec import PdRun
 
 
 def capital_influences(run: PdRun, tested: Mapping[str, TestedLoans]) -> Influences:
-    """The paper's scales differ in every replicate. So for the claim each loan stands for its own
-    grade, and the observed saving is taken to vary as the pooled one does."""
+    """Give each loan's influence on K and on the savings, for each asset class.
+
+    Merged scales differ in every replicate. So for the claimed saving each loan stands for its own
+    grade, and the observed saving is taken to vary as the pooled one does.
+    """
     book = run.views.once(capital_book)
     tested = with_pds(tested)
     baseline = capital_baseline(run.spec)
-    parts = {model: Scale(book, model).parts(own) for model, own in tested.items()}
+    parts = {model: Scale(book, model).parts(loans) for model, loans in tested.items()}
     for name in book.settings.asset_class:
-        claimed = {model: _claimed(book, name, own) for model, own in tested.items()}
+        claimed = {model: _claimed(book, name, loans) for model, loans in tested.items()}
         yield (
             capital_metric("k", name),
             {
-                model: on_ratio(claimed[model], own.stands_for * book.exposure[own.loans])
-                for model, own in tested.items()
+                model: on_ratio(claimed[model], loans.stands_for * book.exposure[loans.loans])
+                for model, loans in tested.items()
             },
         )
         if baseline not in tested:
@@ -37,11 +40,12 @@ def capital_influences(run: PdRun, tested: Mapping[str, TestedLoans]) -> Influen
             (claimed, ("saving", "saving_from_distribution")),
             (observed, (POOLED, "saving_observed")),
         ):
-            savings = {model: -on_ratio(own, capital[baseline]) for model, own in capital.items()}
+            savings = {model: -on_ratio(k, capital[baseline]) for model, k in capital.items()}
             yield from ((capital_metric(kind, name), savings) for kind in kinds)
 
 
 def _claimed(book: Book, name: AssetClass, tested: TestedLoans) -> Floats:
+    """Give each loan's part of the capital, with K taken at its own PD."""
     k = book.k_per_lgd(book.settings.on_scale(PD_GRID).astype(np.float64), name)
     at_stake = tested.stands_for * book.at_stake[name][tested.loans]
     return tested.parts_on_grid(k, at_stake)

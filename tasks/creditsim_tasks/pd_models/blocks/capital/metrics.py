@@ -1,7 +1,7 @@
 """The names of this block's metrics."""
 
 POOLED = "saving_pooled"
-"""The saving of the view `savings`. The others are columns of the view `capital`."""
+"""This is the saving of the view `savings`. The others are columns of the view `capital`."""
 CLAIMED_SAVINGS = {
     "saving": "claimed",
     "saving_from_distribution": "claimed from where the loans fall",
@@ -12,7 +12,7 @@ OF_THE_SCALE = {
     "passes": ("Scales that pass", ".0%"),
     "holds_out": ("Scales that pass on loans held out", ".0%"),
 }
-"""With their titles and forms."""
+"""These metrics describe a rating scale. Each has a title and a number format."""
 
 
 def capital_metric(column: str, asset_class: str) -> str:

@@ -1,4 +1,8 @@
-"""What the capital views need of one unit. Each function here is a measure."""
+"""What the capital views need of one unit. Each public method of `_Measures` is a measure.
+
+A *claimed* figure takes K at each grade's mean PD, and an *observed* one at its default rate. A
+saving is 1 less the model's K over the baseline's.
+"""
 
 import math
 from dataclasses import dataclass
@@ -72,26 +76,31 @@ def columns_of_views(book: Book) -> dict[str, dict[str, type]]:
 
 def capital_measures(run: PdRun, places: MeasuredPlaces) -> dict[str, Measure]:
     book = run.views.once(capital_book)
-    of = _Measures(book, run.spec.seed, run.spec.scheme.stratified_share(run), borrowers_of(run))
+    methods = _Measures(
+        book, run.spec.seed, run.spec.scheme.stratified_share(run), borrowers_of(run)
+    )
     wanted = places.give_pds & in_studies(places.table, book.settings.studies or run.spec.studies)
     tested = wanted & places.give_estimates
-    columns = {view: list(own) for view, own in columns_of_views(book).items()}
+    columns = {view: list(kinds) for view, kinds in columns_of_views(book).items()}
     effects = [capital_metric(kind, name) for kind in _CLAIMED for name in book.at_stake]
     return {
-        "capital": Measure(of.capital, columns["capital"], wanted, is_paired=True),
-        CAPITAL_EFFECTS: Measure(of.effects, effects, wanted, is_paired=True),
-        SAVING_TOTALS: Measure(of.saving_totals, where=wanted),
-        "grades": Measure(of.grades, columns["grades"], tested),
-        "calibration": Measure(of.calibration, columns["calibration"], tested),
-        "validation": Measure(of.validation, columns["validation"], tested, is_paired=True),
-        "pd_groups": Measure(of.pd_groups, where=tested),
-        "capital_curve": Measure(of.capital_curve, where=tested, is_paired=True),
+        "capital": Measure(methods.capital, columns["capital"], wanted, is_paired=True),
+        CAPITAL_EFFECTS: Measure(methods.effects, effects, wanted, is_paired=True),
+        SAVING_TOTALS: Measure(methods.saving_totals, where=wanted),
+        "grades": Measure(methods.grades, columns["grades"], tested),
+        "calibration": Measure(methods.calibration, columns["calibration"], tested),
+        "validation": Measure(methods.validation, columns["validation"], tested, is_paired=True),
+        "pd_groups": Measure(methods.pd_groups, where=tested),
+        "capital_curve": Measure(methods.capital_curve, where=tested, is_paired=True),
     }
 
 
 @dataclass(frozen=True, eq=False)
 class _Measures:
-    """A period without both outcomes has no rating, and adds only to the pooled saving."""
+    """These are the measures. A period with one outcome adds only to the pooled saving.
+
+    It has no rating, so the other measures give `None` for it.
+    """
 
     book: Book
     seed: int
@@ -150,8 +159,8 @@ class _Measures:
 
     def validation(self, unit: ScoredUnit, baseline: ScoredUnit | None) -> Row | None:
         rating = self._rated(unit)
-        theirs = self._rated(baseline)
-        return unit.once(self._tests, rating).of_the_whole(theirs) if rating else None
+        baseline_rating = self._rated(baseline)
+        return unit.once(self._tests, rating).of_the_whole(baseline_rating) if rating else None
 
     def pd_groups(self, unit: ScoredUnit) -> Floats | None:
         """Give the default rate and then the mean PD of each of the equal groups by rising PD."""
@@ -164,9 +173,9 @@ class _Measures:
     def capital_curve(self, unit: ScoredUnit, baseline: ScoredUnit | None) -> Floats | None:
         """Give the saving as it builds up, with the axes of `Graded.running_k`."""
         graded, reference = self._graded(unit), self._graded(baseline)
-        if not (graded and reference and (theirs := reference.running_k)[0, :, -1].all()):
+        if not (graded and reference and (baseline_k := reference.running_k)[0, :, -1].all()):
             return None
-        return (theirs - graded.running_k) / _unless_zero(theirs[..., -1:])
+        return (baseline_k - graded.running_k) / _unless_zero(baseline_k[..., -1:])
 
     def _rating(self, unit: ScoredUnit) -> Rating | None:
         return Rating(self.book, unit) if unit.predictions.has_both_outcomes else None
@@ -183,11 +192,11 @@ class _Measures:
 
     def _halves(self, unit: ScoredUnit) -> Flags:
         """Mark a random half of the test loans. The copies in a bootstrap sample stay together."""
-        own = unit.predictions
+        tested = unit.predictions
         rng = np.random.default_rng(named_seed(self.seed, unit.replicate, "halves"))
-        copies = None if own.each_loan_once() is own else own.loans.astype(np.intp)
-        is_held_out = np.zeros(len(own.loans), dtype=bool)
-        is_held_out[grouped_split(own.defaults, copies, 0.5, rng)[1]] = True
+        copies = None if tested.each_loan_once() is tested else tested.loans.astype(np.intp)
+        is_held_out = np.zeros(len(tested.loans), dtype=bool)
+        is_held_out[grouped_split(tested.defaults, copies, 0.5, rng)[1]] = True
         return is_held_out
 
     def _claimed(self, unit: ScoredUnit, baseline: Rating | None) -> dict[str, Floats]:
@@ -201,13 +210,13 @@ class _Measures:
         k = rating.graded.claimed_k
         if not (baseline and baseline.graded):
             return {"k": k}
-        theirs = _unless_zero(baseline.graded.claimed_k)
-        on_their_scale = rating.graded_by(baseline.graded.cut_offs).claimed_k
+        baseline_k = _unless_zero(baseline.graded.claimed_k)
+        on_baseline_scale = rating.graded_by(baseline.graded.cut_offs).claimed_k
         return {
             "k": k,
-            "saving": 1 - k / theirs,
-            "saving_from_distribution": 1 - on_their_scale / theirs,
-            "saving_from_grades": (on_their_scale - k) / theirs,
+            "saving": 1 - k / baseline_k,
+            "saving_from_distribution": 1 - on_baseline_scale / baseline_k,
+            "saving_from_grades": (on_baseline_scale - k) / baseline_k,
         }
 
 
@@ -216,13 +225,13 @@ def _observed(graded: Graded, reference: Graded | None) -> Row:
     k, lost = graded.observed_k
     if not reference:
         return {"k_observed": k, "k_from_chance": lost}
-    theirs, lost_by_them = reference.observed_k
-    theirs = _unless_zero(theirs)
+    baseline_k, lost_by_baseline = reference.observed_k
+    baseline_k = _unless_zero(baseline_k)
     return {
         "k_observed": k,
         "k_from_chance": lost,
-        "saving_observed": 1 - k / theirs,
-        "saving_from_chance": (k + lost) / (theirs + lost_by_them) - k / theirs,
+        "saving_observed": 1 - k / baseline_k,
+        "saving_from_chance": (k + lost) / (baseline_k + lost_by_baseline) - k / baseline_k,
     }
 
 

@@ -1,4 +1,8 @@
-"""One model on one partition: its rating scale, and the capital that follows from it."""
+"""One model on one partition: its rating scale, and the capital that follows from it.
+
+A `Book` has the loans' exposures and LGDs. A `Rating` takes the scale that the spec gives, or
+merges grades until they pass its rules. `Graded` then gives K on that scale.
+"""
 
 import math
 from collections.abc import Sequence
@@ -29,8 +33,10 @@ def grades_of(unit: Predictions, cut_offs: Sequence[float]) -> Grades:
 def effective_grades(
     unit: Predictions, cut_offs: Sequence[float], design_effects: Floats | None = None
 ) -> Grades:
-    """Give the whole numbers of unweighted, independent loans and defaults that would be as
-    precise, if the PDs were true. Tests and errors take these.
+    """Give the grades with effective counts, which tests and standard errors take.
+
+    Those are the whole numbers of unweighted, independent loans and defaults that would be as
+    precise, if the PDs were true.
 
     `design_effects` allow for borrowers with several loans.
     """
@@ -68,14 +74,18 @@ def design_effects_of_grades(
     pairs = borrowers[unit.loans].astype(np.int64) * (len(cut_offs) + 1) + grade
     together = np.unique(pairs, return_inverse=True)[1]
     terms = (weights * (unit.defaults - rate), weights * rate * (1 - rate), together)
-    own = [design_effect(*(one[grade == at] for one in terms)) for at in range(grade.max() + 1)]
+    effects = [
+        design_effect(*(term[grade == number] for term in terms))
+        for number in range(grade.max() + 1)
+    ]
     # A grade has too few defaults to show that its borrowers' loans are less alike than others'.
     most = np.bincount(grade, np.bincount(together)[together]) / np.bincount(grade)
-    return np.asarray(np.maximum(own, np.minimum(design_effect(*terms), most)))
+    least = np.minimum(design_effect(*terms), most)
+    return np.asarray(np.maximum(effects, least))
 
 
 class Book:
-    """The settings, with each loan's exposure and the amount lost if it defaults."""
+    """This holds the settings, with each loan's exposure and the amount lost if it defaults."""
 
     def __init__(self, settings: Capital, exposure: Floats, lgd: Floats | float) -> None:
         self.settings = settings
@@ -87,7 +97,7 @@ class Book:
         self._shares_lost = np.array([1.0, *shares])[:, None]
 
     def k_per_lgd(self, pd: Floats, asset_class: AssetClass) -> Floats:
-        """K is proportional to LGD, so a grade needs one evaluation whatever its loans' LGDs."""
+        """Give K at an LGD of 1. K is proportional to LGD, so this serves all a grade's loans."""
         settings = self.settings
         return capital_requirement(
             pd,
@@ -130,7 +140,7 @@ def capital_book(run: PdRun) -> Book:
 
 
 class Graded:
-    """A model's test loans on one scale. Each K is per unit of exposure, and for each class."""
+    """This puts a model's test loans on one scale. Each K is per unit of exposure, by class."""
 
     def __init__(self, rating: "Rating", cut_offs: Sequence[float]) -> None:
         self._book = rating.book
@@ -197,6 +207,8 @@ class Graded:
 
 
 class Rating:
+    """This finds one unit's scale. `graded` is `None` if no merged scale passes."""
+
     def __init__(self, book: Book, scored: ScoredUnit) -> None:
         settings = book.settings
         self.book = book

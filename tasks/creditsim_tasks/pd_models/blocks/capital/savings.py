@@ -1,7 +1,7 @@
 """The saving to quote: every model on one scale, with default rates from all the replicates.
 
-The paper merges a scale for each model and replicate. That leaves the models with different numbers
-of grades, which can decide even the sign of the saving.
+Alonso and Carbó (2021) merge a scale for each model and replicate. That leaves the models with
+different numbers of grades, which can decide even the sign of the saving.
 """
 
 from __future__ import annotations
@@ -36,18 +36,18 @@ SAVING_TOTALS = "saving_totals"
 
 _ODDS = 0.0005 / (1 - 0.0005) * 2.0 ** np.arange(14)
 COMMON_SCALE: list[float] = (_ODDS / (1 + _ODDS)).tolist()
-"""Fifteen grades. The odds double from Basel's lowest PD, so that it suits a book of any risk."""
+"""These cut-offs make 15 grades. Their odds double from Basel's lowest PD, to suit any book."""
 
 _UNSEEN_SAVING = 0.25
-"""Over the number of defaults, it is about what two grades save if their rates are just apart."""
+"""Divided by the number of defaults, this is about what two barely distinct grades save."""
 
 _LOANS, _DEFAULTS, _EXPOSURE, _AT_STAKE = range(4)
-"""The rows of a table of totals, which has a column for each grade. Each class has its own row of
-amounts at stake."""
+"""These are the rows of a table of totals, which has a column for each grade. Each class has its
+own row of amounts at stake."""
 
 
 class Scale:
-    """One model's grades, and its capital from their totals."""
+    """This has one model's grades, and gives its capital from their totals."""
 
     def __init__(self, book: Book, model: str) -> None:
         self._book = book
@@ -68,12 +68,15 @@ class Scale:
         if self.is_given:
             rates = counts[:, 1] / np.where(counts[:, 0] > 0, counts[:, 0], 1)
         else:
-            rates = np.array([_rising_rates(*own) for own in counts.tolist()])
+            rates = np.array([_rising_rates(*by_grade) for by_grade in counts.tolist()])
         return self._k_at(rates, stack)
 
     def k_lost_to_chance(self, totals: Floats, loans: float, defaults: float) -> Floats:
-        """How far `k` is expected to fall short of K at true rates, on a book with so many loans
-        and defaults. K is concave, so noise in a rate lowers it on average."""
+        """Give how far `k` is expected to fall short of K at the true rates.
+
+        K is concave, so noise in a rate lowers it on average. The noise is that of a book with so
+        many loans and defaults.
+        """
         totals = self._pooled(totals)
         bad = defaults * totals[_DEFAULTS] / totals[_DEFAULTS].sum()
         rate = (totals[_DEFAULTS] + totals[_DEFAULTS].sum() / defaults / 2) / (
@@ -94,7 +97,7 @@ class Scale:
         counts = np.array([np.bincount(grade, term) for term in terms], dtype=float)
         starts = np.flatnonzero(counts[_LOANS])
         if not self.is_given:
-            starts = starts[_rising_blocks(counts[:, starts])]
+            starts = starts[_pool_starts(counts[:, starts])]
         loans, defaults = np.add.reduceat(counts, starts, axis=1)
         grade = (np.searchsorted(starts, np.arange(self.size), side="right") - 1)[grade]
         rate = defaults / loans
@@ -110,9 +113,9 @@ class Scale:
             )
 
     def _pooled(self, totals: Floats) -> Floats:
-        """The grades that hold a loan. On the common scale, neighbours join until rates rise."""
+        """Keep the grades that hold a loan. On the common scale, join them until rates rise."""
         used = totals[:, totals[_LOANS] > 0]
-        return used if self.is_given else np.add.reduceat(used, _rising_blocks(used), axis=1)
+        return used if self.is_given else np.add.reduceat(used, _pool_starts(used), axis=1)
 
     def _k_at(self, rates: Floats, totals: Floats) -> Floats:
         capital = (self._book.k_by_class(rates) * totals[..., _AT_STAKE:, :]).sum(axis=-1)
@@ -121,25 +124,28 @@ class Scale:
 
 
 def _rising_rates(loans: list[float], defaults: list[float]) -> list[float]:
-    """Give each grade the default rate of its block, by pooling adjacent violators."""
-    blocks: list[tuple[int, float, float]] = []
-    for block in zip(repeat(1), loans, defaults):
+    """Join neighbouring grades until default rates rise, and give each grade its pool's rate.
+
+    This is the algorithm of pooling adjacent violators. A pool is its grades, loans and defaults.
+    """
+    pools: list[tuple[int, float, float]] = []
+    for pool in zip(repeat(1), loans, defaults):
         # A grade without loans joins a neighbour, since both products are then zero.
-        while blocks and blocks[-1][2] * block[1] >= block[2] * blocks[-1][1]:
-            before = blocks.pop()
-            block = (before[0] + block[0], before[1] + block[1], before[2] + block[2])
-        blocks.append(block)
-    return [bad / count for grades, count, bad in blocks for _ in range(grades)]
+        while pools and pools[-1][2] * pool[1] >= pool[2] * pools[-1][1]:
+            before = pools.pop()
+            pool = (before[0] + pool[0], before[1] + pool[1], before[2] + pool[2])
+        pools.append(pool)
+    return [bad / count for grades, count, bad in pools for _ in range(grades)]
 
 
-def _rising_blocks(totals: Floats) -> Indices:
-    """Give the grade at which each of those blocks starts."""
+def _pool_starts(totals: Floats) -> Indices:
+    """Give the grade at which each pool of `_rising_rates` starts."""
     rates = _rising_rates(totals[_LOANS].tolist(), totals[_DEFAULTS].tolist())
     return np.flatnonzero(np.diff(rates, prepend=-1))
 
 
 class Savings:
-    """It holds the pooled savings of a whole run. Get it with `run.views.once`."""
+    """This holds the pooled savings of a whole run. Get it with `run.views.once`."""
 
     def __init__(self, run: PdRun) -> None:
         self._run = run
@@ -172,16 +178,19 @@ class Savings:
         return metric_rows(table.filter(is_paired), fit_columns(self._run), columns)
 
     def details(self, cell: CellKey, model: str, asset_class: AssetClass) -> Mapping[str, float]:
-        """The model's K, and what was taken off its saving for noisy default rates."""
+        """Give the model's K, and what was taken off its saving for noisy default rates."""
         k, from_chance = self._k_and_chance(cell, model)
         if not len(k):
             return {}
-        at = self._classes.index(asset_class)
-        return {"k": k[at], "from_chance": from_chance[at]}
+        position = self._classes.index(asset_class)
+        return {"k": k[position], "from_chance": from_chance[position]}
 
     def doubt(self, cell: CellKey, model: str, asset_class: AssetClass) -> float:
-        """What is taken off for chance may be wrong by as much again. And where all the grades are
-        joined into one, a saving too small to part them must not look certain to be zero."""
+        """Give a further error that the interval of a pooled saving must allow for.
+
+        What is taken off for chance may be wrong by as much again. And where all the grades are
+        joined into one, a saving too small to part them must not look certain to be zero.
+        """
         if model == self._baseline:
             return 0.0
         from_chance = self.details(cell, model, asset_class).get("from_chance", 0.0)
@@ -210,7 +219,7 @@ class Savings:
 
     def _paired(self, cell: CellKey, model: str) -> dict[FitId, Floats]:
         """Put the model's totals beside the baseline's, in the replicates that both have."""
-        ours, theirs = (self._totals.get((cell, one), {}) for one in (model, self._baseline))
+        ours, theirs = (self._totals.get((cell, label), {}) for label in (model, self._baseline))
         if not (fit_ids := [fit_id for fit_id in ours if fit_id in theirs]):
             return {}
         shape = (len(fit_ids), _AT_STAKE + len(self._classes), -1)
@@ -224,4 +233,5 @@ class Savings:
 
 
 def _outcomes(run: PdRun) -> tuple[float, float]:
+    """Give the effective numbers of defaults and of good loans."""
     return effective_outcomes(run.spec.scheme.judged_loans(run))

@@ -34,12 +34,12 @@ def _named(grades: object) -> object:
     """Turn the grades' names into text, since YAML reads 1 to 7 as numbers, and add any bounds."""
     if not isinstance(grades, dict):
         return grades
-    named = {str(name): one for name, one in grades.items()}
-    if empty := [name for name, one in named.items() if one is None]:
+    named = {str(name): grade for name, grade in grades.items()}
+    if empty := [name for name, grade in named.items() if grade is None]:
         raise ValueError(
             f"give each grade its PD, as in {empty[0]}: 0.003. Empty: {listing(empty)}"
         )
-    are_plain = [isinstance(one, float | int | str) for one in named.values()]
+    are_plain = [isinstance(grade, float | int | str) for grade in named.values()]
     if any(are_plain) and not all(are_plain):
         raise ValueError("give every grade either its PD alone, or both up_to and pd")
     return _with_bounds(named) if any(are_plain) else named
@@ -109,17 +109,19 @@ class Capital(Section):
         return [grade.up_to for grade in self.master_scale.values()][:-1] or [1.0]
 
     def on_scale(self, pd: PDs) -> PDs:
-        """The PDs of the master scale's grades; with no such scale, the PDs as they are."""
+        """Replace each PD by that of its grade on the master scale, if there is such a scale."""
         if not self.master_scale:
             return pd
         fixed = np.array([grade.pd for grade in self.master_scale.values()])
         return np.asarray(fixed[bucket_of(pd, self.master_cut_offs)])
 
     def correlation_at(self, pd: Floats) -> Floats:
-        """For the tests of calibration under one factor. K always takes Basel's."""
+        """Give the asset correlation for the tests under one factor. K always takes Basel's."""
         rho = self.asset_correlation
-        own = class_correlation(pd, self.asset_class[0], self.turnover) if rho is None else rho
-        return np.broadcast_to(own, pd.shape)
+        correlation = (
+            class_correlation(pd, self.asset_class[0], self.turnover) if rho is None else rho
+        )
+        return np.broadcast_to(correlation, pd.shape)
 
     @property
     def correlation_in_words(self) -> str:
@@ -131,14 +133,17 @@ class Capital(Section):
         return ScaleRules(self.tolerance, self.min_grade_size)
 
     def scale_of(self, model: str) -> list[float] | None:
-        """The model's own cut-offs; `None` where they are to be found by merging."""
+        """Give the model's cut-offs, or `None` if they are to be found by merging."""
         if self.master_scale:
             return self.master_cut_offs
         scale = self.scale.get(model, "merge") if isinstance(self.scale, dict) else self.scale
         return None if scale == "merge" else scale
 
     def side_columns(self) -> dict[str, SideColumn]:
-        """They stay features unless dropped: otherwise naming one here would refit every model."""
+        """Name the columns of LGD and exposure.
+
+        They stay features unless dropped, or else naming one here would refit every model.
+        """
         columns = {}
         if isinstance(self.lgd, str):
             columns["lgd"] = SideColumn(self.lgd, "fraction", ("capital", "lgd"), True)

@@ -12,10 +12,11 @@ from creditsim_tasks.pd_models.blocks.capital.validation import CALIBRATION_TEST
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.stored.places import CellKey
 
-_OF_A_GROUP = ("jeffreys", "binomial")
+_GROUP_TESTS = ("jeffreys", "binomial")
 
 
 def of_the_whole(context: Context, cell: CellKey) -> Table:
+    """Give the table of the tests that take all the test loans together."""
     limit = (
         "These take defaults as independent, so PDs that are right through the cycle fail them in "
         "good years and bad."
@@ -37,8 +38,10 @@ def of_the_whole(context: Context, cell: CellKey) -> Table:
 
 
 def by_group(context: Context, cell: CellKey, baseline: str) -> Iterator[Block]:
+    """Give the table of the tests of each group of PDs, and a sentence on DeLong's test."""
+
     def row(model: str) -> list[object]:
-        too_low = (context.values_of("calibration", f"{t}_p", cell, model) for t in _OF_A_GROUP)
+        too_low = (context.values_of("calibration", f"{t}_p", cell, model) for t in _GROUP_TESTS)
         rises = context.values_of("calibration", "heterogeneity_p", cell, model)
         flat = percent(float(np.mean(rises >= SIGNIFICANCE)), 0) if len(rises) else None
         concentration = context.values_of("validation", "ecb_herfindahl", cell, model)
@@ -74,10 +77,10 @@ def _what_is_shown(context: Context, cell: CellKey) -> str:
 
 
 def _outcome(context: Context, cell: CellKey, model: str, test: str) -> str | None:
-    found = context.values_of("validation", f"{test}_p", cell, model)
-    if len(found) and _has_one_fit(context, cell):
-        return p_value(float(found[0]))
-    return _share_rejected(found)
+    p_values = context.values_of("validation", f"{test}_p", cell, model)
+    if len(p_values) and _has_one_fit(context, cell):
+        return p_value(float(p_values[0]))
+    return _share_rejected(p_values)
 
 
 def _share_rejected(p_values: Floats) -> str | None:

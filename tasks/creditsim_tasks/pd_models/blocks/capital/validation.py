@@ -36,6 +36,8 @@ MIN_FOR_NORMAL = 30
 
 
 class CalibrationTests:
+    """These test one unit's PDs against its defaults, allowing for weights and shared borrowers."""
+
     def __init__(
         self,
         unit: Predictions,
@@ -81,7 +83,10 @@ class CalibrationTests:
         }
 
     def _design_effect(self, *, is_spiegelhalters: bool = False) -> float:
-        """Give that of the number of defaults, or of the sum that Spiegelhalter's test takes."""
+        """Give the factor by which shared borrowers raise the variance of the number of defaults.
+
+        With `is_spiegelhalters`, it is the variance of the sum that Spiegelhalter's test takes.
+        """
         if self._borrowers is None:
             return 1.0
         unit = self._unit
@@ -95,7 +100,7 @@ class CalibrationTests:
         return design_effect(residuals, variances, self._borrowers[unit.loans])
 
     def _hosmer_lemeshow_p(self) -> float:
-        """Borrowers get the second-order correction of Rao and Scott (1981).
+        """Give the p-value, with Rao and Scott's (1981) second-order correction for borrowers.
 
         The groups' errors add up to that of the whole, and their contrasts share what is left.
         """
@@ -110,14 +115,14 @@ class CalibrationTests:
         if effects is None:
             return backtests.hosmer_lemeshow_test(*counts).p_value
         terms = [
-            backtests.hosmer_lemeshow_test(*one).statistic for one in zip(*counts, strict=True)
+            backtests.hosmer_lemeshow_test(*group).statistic for group in zip(*counts, strict=True)
         ]
         count = len(terms)
         expected = groups.loans * groups.mean_pd
         within = effects @ expected / expected.sum() if expected.any() else 1
-        of_the_whole = min(max(self._dependence / within, 1), count)
-        of_contrasts = (count - of_the_whole) ** 2 / max(count - 1, 1)
-        scale = (of_the_whole**2 + of_contrasts) / count
+        whole_effect = min(max(self._dependence / within, 1), count)
+        contrast_squares = (count - whole_effect) ** 2 / max(count - 1, 1)
+        scale = (whole_effect**2 + contrast_squares) / count
         return float(chdtrc(count / scale, np.sum(terms / effects) / scale))
 
     def _spiegelhalter_z(self) -> float:
@@ -142,6 +147,8 @@ class CalibrationTests:
 
 
 class Validation(CalibrationTests):
+    """This adds DeLong's test and the concentration of the grades to the tests of calibration."""
+
     def __init__(
         self, rating: Rating, stratified_share: float | None, borrowers: Indices | None
     ) -> None:
@@ -151,7 +158,7 @@ class Validation(CalibrationTests):
         self._rating = rating
 
     def of_the_whole(self, baseline: Rating | None) -> Row:
-        """A row of the view `validation`."""
+        """Give a row of the view `validation`."""
         rating = self._rating
         auc = self._delong(rating.placements)
         low, high = np.clip(auc.interval, 0, 1)
@@ -186,7 +193,7 @@ class Validation(CalibrationTests):
 
 
 def described(unit: Predictions, cut_offs: Sequence[float]) -> Row:
-    """The counts are of rows, and the rates are weighted."""
+    """Give each used grade's edges, counts and rates. Counts are of rows; rates are weighted."""
     grades = grades_of(unit, cut_offs)
     rows = grades if unit.weights is None else grade_loans(unit.defaults, unit.pd, cut_offs)
     edges = np.array([0.0, *cut_offs, 1.0])
@@ -206,7 +213,7 @@ def rows_of(columns: Row) -> Iterator[Row]:
 
 
 def _deciles(unit: Predictions) -> list[float]:
-    """Cut-offs for ten groups of equal size, as far as ties allow."""
+    """Give the cut-offs of ten groups of equal size, as far as ties allow."""
     if unit.weights is None:
         deciles = unit.ranked.pd[np.ceil(len(unit.pd) * DECILES - 1).astype(int)]
     else:
@@ -215,7 +222,7 @@ def _deciles(unit: Predictions) -> list[float]:
 
 
 def _pooled(unit: Predictions, cut_offs: Sequence[float], dependence: float = 1.0) -> list[float]:
-    """The cut-offs to keep so that each group expects enough of both outcomes, by its PDs alone."""
+    """Drop cut-offs until each group expects enough of both outcomes, by its PDs alone."""
     grades = effective_grades(unit, cut_offs)
     expected = grades.loans / dependence * np.array([grades.mean_pd, 1 - grades.mean_pd])
     running = expected.cumsum(axis=1).T.tolist()
@@ -223,10 +230,8 @@ def _pooled(unit: Predictions, cut_offs: Sequence[float], dependence: float = 1.
     kept = []
     bad_before = good_before = 0.0
     for number, (bad, good) in zip(grades.number.tolist(), running, strict=True):
-        if (
-            min(bad - bad_before, good - good_before, all_bad - bad, all_good - good)
-            >= MIN_EXPECTED
-        ):
+        fewest = min(bad - bad_before, good - good_before, all_bad - bad, all_good - good)
+        if fewest >= MIN_EXPECTED:
             kept.append(cut_offs[number - 1])
             bad_before, good_before = bad, good
     return kept

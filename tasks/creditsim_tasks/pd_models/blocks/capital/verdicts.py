@@ -22,7 +22,9 @@ def capital_column(context: Context) -> AnswerColumn | None:
     name = settings.asset_class[0]
     sample = context.sample(cell, capital_metric(POOLED, name))
     savings = {model: sample.estimate(model) for model in context.pd_models if model != baseline}
-    texts = {model: in_words(one) for model, one in savings.items() if not math.isnan(one.value)}
+    texts = {
+        model: in_words(saving) for model, saving in savings.items() if not math.isnan(saving.value)
+    }
     if not texts:
         return None
     where = "" if cell == context.main else f", in the study {describe(cell)}"
@@ -41,7 +43,7 @@ def _each_alone(savings: Mapping[str, Estimate]) -> dict[str, str]:
 
 
 def in_words(saving: Estimate) -> str:
-    """Such as "saves 9.5% (7.4 to 11.6)" or "needs 7.1% more (4.6 to 9.6)"."""
+    """Say a saving as in "saves 9.5% (7.4 to 11.6)" or "needs 7.1% more (4.6 to 9.6)"."""
     low, high = (100 * end for end in saving.interval)
     if saving.value >= 0:
         words, spread = f"saves {saving.value:.1%}", interval(low, high, "z.1f")

@@ -32,9 +32,9 @@ SAVINGS = (*CLAIMED_SAVINGS, "saving_observed")
 def _by_fit(view: str, run: PdRun) -> pa.Table:
     book = run.views.once(capital_book)
     table = run.views.measured(view).table()
-    if (at := table.schema.get_field_index("asset_class")) >= 0:
-        names = pa.array(book.settings.asset_class).take(table[at].cast(pa.int64()))
-        table = table.set_column(at, "asset_class", names)
+    if (position := table.schema.get_field_index("asset_class")) >= 0:
+        names = pa.array(book.settings.asset_class).take(table[position].cast(pa.int64()))
+        table = table.set_column(position, "asset_class", names)
     return as_view(table, fit_columns(run) | columns_of_views(book)[view])
 
 
@@ -60,8 +60,8 @@ def _capital_curve(run: PdRun) -> pa.Table:
     rows = (
         series | {"asset_class": name, "pd_group": group, "saving": saving, "saving_observed": seen}
         for series, curves in _mean_curves(run, "capital_curve", 2, len(classes), GROUPS + 1)
-        for name, of_class in zip(classes, np.moveaxis(curves, 0, -1).tolist(), strict=True)
-        for group, (saving, seen) in enumerate(of_class)
+        for name, curve in zip(classes, np.moveaxis(curves, 0, -1).tolist(), strict=True)
+        for group, (saving, seen) in enumerate(curve)
     )
     savings = {"saving": float, "saving_observed": float}
     return view_table(

@@ -79,10 +79,11 @@ def _draw_importance(
 ) -> None:
     for model, axes in zip(models, panels(figure, models, sharex=True, sharey=True), strict=True):
         axes.axvline(0, **GUIDE)
-        own = [row for row in rows if row["model"] == model and row["feature"] in features]
-        places = [features.index(row["feature"]) for row in own]
+        model_rows = [row for row in rows if row["model"] == model and row["feature"] in features]
+        places = [features.index(row["feature"]) for row in model_rows]
         mean, low, high = (
-            np.array([row[name] for row in own], dtype=float) for name in ("mean", "low", "high")
+            np.array([row[name] for row in model_rows], dtype=float)
+            for name in ("mean", "low", "high")
         )
         axes.hlines(places, low, high, color=context.palette.colour(model))
         axes.plot(mean, places, linestyle="none", **context.palette.style(model))
@@ -107,14 +108,14 @@ def _curves(context: Context, leading: Rows, models: list[str]) -> list[Figure]:
     def draw(figure: matplotlib.figure.Figure) -> None:
         for feature, axes in zip(features, panels(figure, features), strict=True):
             for model in shown:
-                own = [row for row in rows if (row["model"], row["feature"]) == (model, feature)]
+                curve = [row for row in rows if (row["model"], row["feature"]) == (model, feature)]
                 points = [
-                    [at, *(row[name] and 100 * row[name] for name in ("mean", "low", "high"))]
-                    for at, row in enumerate(own)
+                    [position, *(row[name] and 100 * row[name] for name in ("mean", "low", "high"))]
+                    for position, row in enumerate(curve)
                 ]
                 context.palette.band(axes, model, points)
-                if own:
-                    axes.set_xticks(range(len(own)), map(_tick, own), rotation=45, ha="right")
+                if curve:
+                    axes.set_xticks(range(len(curve)), map(_tick, curve), rotation=45, ha="right")
         figure.supylabel("Mean PD (%)", fontsize="medium")
         context.palette.legend(figure, shown)
 

@@ -60,14 +60,14 @@ def _auc(loans: Loans, rows: Indices, pd: Floats) -> float:
 
 
 def _sample(rows: Indices, defaults: Flags, size: int, rng: np.random.Generator) -> Indices:
-    """As even between the outcomes as they allow, which leaves the AUC as it is and steadies it."""
+    """Sample the two outcomes as evenly as they allow. That steadies the AUC, with no bias."""
     rarer, commoner = sorted((rows[defaults[rows] == side] for side in (True, False)), key=len)
     first = rng.permutation(rarer)[: size // 2]
     return np.sort(np.append(first, rng.permutation(commoner)[: size - len(first)]))
 
 
 def _affordable(partition: Partition, positions: Indices) -> int:
-    """How many test loans can be shuffled."""
+    """Give the number of test loans that the budget of predictions allows to be shuffled."""
     some = plain(take_rows(partition.loans.values, partition.test_loans[:_MIN_ROWS]))[:, positions]
     changes_per_row = _differs(some, np.roll(some, len(some) // 2, axis=0)).sum() / len(some)
     rows = _PREDICTIONS_PER_TRAINING_ROW * len(partition.train) / max(changes_per_row, 1)
@@ -75,13 +75,14 @@ def _affordable(partition: Partition, positions: Indices) -> int:
 
 
 def _differs(first: Values, second: Values) -> Flags:
+    """Compare the values' bits, so that a missing value equals itself."""
     return np.asarray(first.view(np.uint32) != second.view(np.uint32))
 
 
 def _importance(
     loans: Loans, rows: Indices, positions: Indices, predict: Predict, rng: np.random.Generator
 ) -> Floats:
-    """The AUC that is lost when a feature takes the values of other test loans."""
+    """Give the AUC that is lost when each feature takes the values of other test loans."""
     values = plain(take_rows(loans.values, rows))
     pd = predict(values)
     # The values come from loans as the book has them, and not in the sample's mix of outcomes.
@@ -90,34 +91,46 @@ def _importance(
     for side, share in ((loans.defaults[rows], rate), (~loans.defaults[rows], 1 - rate)):
         weights[side] *= share / weights[side].sum()
     donors = rng.choice(len(rows), len(rows), p=weights / weights.sum())
-    as_it_is = _auc(loans, rows, pd)
+    unshuffled_auc = _auc(loans, rows, pd)
     lost = []
     for changed, changed_pd in _after_shuffling(values, positions, donors, predict):
         shuffled = pd.copy()
         shuffled[changed] = changed_pd
-        lost.append(as_it_is - _auc(loans, rows, shuffled) if len(changed) else 0.0)
+        lost.append(unshuffled_auc - _auc(loans, rows, shuffled) if len(changed) else 0.0)
     return np.array(lost)
 
 
 def _after_shuffling(
     values: Matrix, positions: Indices, donors: Indices, predict: Predict
 ) -> Iterator[tuple[Indices, Floats]]:
-    """For each feature, the rows that change and their new PDs, predicted in batches."""
-    changes = [np.flatnonzero(_differs(values[:, at], values[donors, at])) for at in positions]
+    """Give the rows that each feature's shuffle changes, and their PDs, predicted in batches."""
+    changes = [
+        np.flatnonzero(_differs(values[:, feature], values[donors, feature]))
+        for feature in positions
+    ]
     batches = np.cumsum([len(rows) for rows in changes]) * values.shape[1] // _MAX_CELLS
     for batch in np.unique(batches):
         members = np.flatnonzero(batches == batch)
-        stacked = plain(take_rows(values, np.concatenate([changes[at] for at in members])))
-        ends = np.cumsum([len(changes[at]) for at in members])
-        for at, end in zip(members, ends, strict=True):
-            rows = changes[at]
-            stacked[end - len(rows) : end, positions[at]] = values[donors[rows], positions[at]]
+        stacked = plain(
+            take_rows(values, np.concatenate([changes[feature] for feature in members]))
+        )
+        ends = np.cumsum([len(changes[feature]) for feature in members])
+        for feature, end in zip(members, ends, strict=True):
+            rows = changes[feature]
+            stacked[end - len(rows) : end, positions[feature]] = values[
+                donors[rows], positions[feature]
+            ]
         pds = predict(stacked) if len(stacked) else np.empty(0)
-        yield from zip((changes[at] for at in members), np.split(pds, ends[:-1]), strict=True)
+        yield from zip(
+            (changes[feature] for feature in members), np.split(pds, ends[:-1]), strict=True
+        )
 
 
 def _curve(loans: Loans, position: int, predict: Predict) -> dict[str, Any]:
-    """The mean PD of some loans, the same in every partition, if all had each value in turn."""
+    """Give the mean PD of a sample of loans if all had each value of a feature in turn.
+
+    The sample is the same in every partition.
+    """
     rng = np.random.default_rng(0)
     chances = None if loans.weights is None else loans.weights / loans.weights.sum()
     rows = rng.choice(len(loans), _CURVE_LOANS, p=chances)
@@ -134,7 +147,7 @@ def _curve(loans: Loans, position: int, predict: Predict) -> dict[str, Any]:
 
 
 def _grid(column: Values, is_text: bool) -> Values:
-    """The commonest levels; or the commonest value and quantiles of the others."""
+    """Choose a curve's values: the commonest levels, or common numbers and quantiles of others."""
     column = column[:: 1 + len(column) // _ROWS_FOR_A_GRID]
     column = column[~np.isnan(column)]
     distinct, counts = np.unique(column, return_counts=True)

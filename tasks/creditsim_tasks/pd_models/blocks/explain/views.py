@@ -29,32 +29,32 @@ _ENDS = {"replicates": int, "mean": float, "low": float, "high": float}
 def _importance(run: PdRun) -> pa.Table:
     names = run.views.once(names_of).features
     rows = (
-        {**place.columns(), "feature": names[at], "value": value}
+        {**place.columns(), "feature": names[position], "value": value}
         for place, details in stored_details(run, EXPLAINS)
-        for at, value in zip(details["places"], details["importance"], strict=True)
+        for position, value in zip(details["places"], details["importance"], strict=True)
     )
     return view_table(rows, by_replicate=True, feature=str, value=float)
 
 
 def _by_model(run: PdRun) -> dict[tuple[CellKey, str], dict[int, Floats]]:
-    """By replicate, each feature's importance; NaN for one that the model did not see."""
-    found: dict[tuple[CellKey, str], dict[int, Floats]] = defaultdict(dict)
+    """Give each replicate's importance of each feature, with NaN for one that the model lacked."""
+    importances: dict[tuple[CellKey, str], dict[int, Floats]] = defaultdict(dict)
     for place, details in stored_details(run, EXPLAINS):
         values = np.full(len(run.views.once(names_of).features), np.nan)
         values[details["places"]] = details["importance"]
-        found[place.cell, place.model][place.replicate] = values
-    return found
+        importances[place.cell, place.model][place.replicate] = values
+    return importances
 
 
 def _summary(run: PdRun) -> pa.Table:
     def rows() -> Iterator[Row]:
         for (cell, model), by_replicate in run.views.once(_by_model).items():
-            of_cell = run.views.once(cells_of)[cell]
+            cell_row = run.views.once(cells_of)[cell]
             by_feature = np.array(list(by_replicate.values())).T
             for name, values in zip(run.views.once(names_of).features, by_feature, strict=True):
                 if not np.isnan(values).all():
                     # What a feature is worth depends on the fit as much as on the test loans.
-                    mean = run.spec.scheme.mean(of_cell, Interval.EXTREME_ROWS, values)
+                    mean = run.spec.scheme.mean(cell_row, Interval.EXTREME_ROWS, values)
                     ends = _ends(mean, values)
                     yield {**cell._asdict(), "model": model, "feature": name, **ends}
 
@@ -69,17 +69,20 @@ def _ends(estimate: Estimate, values: Floats) -> Row:
 
 def _agreement(run: PdRun) -> pa.Table:
     def rows() -> Iterator[Row]:
-        found = run.views.once(_by_model)
-        for (cell, model), (_, other) in combinations_with_replacement(found, 2):
-            own = found[cell, model]
-            numbers = sorted(own.keys() & found[cell, other].keys())
+        importances = run.views.once(_by_model)
+        for (cell, model), (_, other) in combinations_with_replacement(importances, 2):
+            by_replicate = importances[cell, model]
+            numbers = sorted(by_replicate.keys() & importances[cell, other].keys())
             # A model meets itself in the next partition, and another model in the same one.
             against = numbers[1:] if model == other else numbers
             pairs = zip(numbers, against, strict=False)
-            agreed = [_agree(own[first], found[cell, other][second]) for first, second in pairs]
+            agreed = [
+                _agree(by_replicate[first], importances[cell, other][second])
+                for first, second in pairs
+            ]
             if agreed:
                 correlation, shared = (
-                    mean_of(np.array(one)).value for one in zip(*agreed, strict=True)
+                    mean_of(np.array(values)).value for values in zip(*agreed, strict=True)
                 )
                 means = {"rank_correlation": correlation, "shared_leaders": shared}
                 yield {**cell._asdict(), "model": model, "other": other, **means}
@@ -90,7 +93,7 @@ def _agreement(run: PdRun) -> pa.Table:
 
 
 def _agree(first: Floats, second: Floats) -> tuple[float, float]:
-    """Over the features that both saw: Spearman's correlation, and the share of common leaders."""
+    """Give Spearman's correlation and the share of common leaders, over the features in both."""
     from scipy.stats import rankdata
 
     both = ~np.isnan(first + second)
@@ -108,20 +111,25 @@ def _effects(run: PdRun) -> pa.Table:
     points = defaultdict(list)
     for place, details in stored_details(run, EXPLAINS):
         for curve in details["curves"]:
-            for value, *found in zip(curve["values"], curve["pd"], curve["error"], strict=True):
-                points[place.cell, place.model, curve["place"], value].append(found)
+            for value, *pd_and_error in zip(
+                curve["values"], curve["pd"], curve["error"], strict=True
+            ):
+                points[place.cell, place.model, curve["place"], value].append(pd_and_error)
     rows = []
-    for (cell, model, at, value), found in points.items():
-        pds, errors = np.array(found).T
+    for (cell, model, position, value), by_refit in points.items():
+        pds, errors = np.array(by_refit).T
         odds = pd_odds(run, cell, model)
         from_default_rate = math.log(odds) * pds.mean() * (1 - pds.mean())
-        of_cell = run.views.once(cells_of)[cell]
-        pd = run.spec.scheme.mean(of_cell, Interval.FIT, pds, errors.mean(), from_default_rate)
+        cell_row = run.views.once(cells_of)[cell]
+        pd = run.spec.scheme.mean(cell_row, Interval.FIT, pds, errors.mean(), from_default_rate)
         ends = _ends(pd, pds)
         ends["low"], ends["high"] = np.clip([ends["low"], ends["high"]], 0, 1)
-        point = {"value": None if names.is_text(at) else value, "label": names.value(at, value)}
+        point = {
+            "value": None if names.is_text(position) else value,
+            "label": names.value(position, value),
+        }
         rows.append(
-            {**cell._asdict(), "model": model, "feature": names.features[at], **point, **ends}
+            {**cell._asdict(), "model": model, "feature": names.features[position], **point, **ends}
         )
     return view_table(rows, by_replicate=False, feature=str, value=float, label=str, **_ENDS)
 

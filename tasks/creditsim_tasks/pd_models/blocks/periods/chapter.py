@@ -130,17 +130,17 @@ def _draw(context: Context, titles: dict[str, str], figure: matplotlib.figure.Fi
     periods = sorted(set(table[PERIOD].to_pylist()))
     for name, axes in zip(titles, panels(figure, list(titles.values())), strict=True):
         for model in context.shown.models:
-            own = columns_where(table, **context.main._asdict(), model=model)
-            at = [periods.index(period) for period in own[PERIOD]]
+            columns = columns_where(table, **context.main._asdict(), model=model)
+            positions = [periods.index(period) for period in columns[PERIOD]]
             if name == "auc_gain":
                 axes.axhline(0, **GUIDE)
-                ends = (own[end] for end in (name, "gain_low", "gain_high"))
-                context.palette.band(axes, model, zip(at, *ends, strict=True))
+                ends = (columns[end] for end in (name, "gain_low", "gain_high"))
+                context.palette.band(axes, model, zip(positions, *ends, strict=True))
                 continue
             scale = 100 if name in ("mean_pd", "k") else 1
-            axes.plot(at, scale * np.asarray(own[name]), **context.palette.style(model))
+            axes.plot(positions, scale * np.asarray(columns[name]), **context.palette.style(model))
             if name == "mean_pd":
-                axes.plot(at, scale * own["default_rate"], "x", color="#444444")
+                axes.plot(positions, scale * columns["default_rate"], "x", color="#444444")
         mark_periods(axes, periods)
     context.palette.legend(figure, context.shown.models)
 

@@ -15,7 +15,7 @@ from creditsim_tasks.pd_models.stored.places import CellKey
 
 
 def bad_periods(run: PdRun, cell: CellKey) -> str | None:
-    """Each test is adjusted for the number of periods."""
+    """Say in which periods the PDs were too low, allowing for the number of periods tested."""
     if not (independent := _rejected(run, cell, "jeffreys_p")):
         return None
     under = f"one factor with {run.spec.section(Capital).correlation_in_words}"
@@ -27,7 +27,7 @@ def bad_periods(run: PdRun, cell: CellKey) -> str | None:
 
 
 def _rejected(run: PdRun, cell: CellKey, test: str) -> str:
-    """Such as "in 2009, 2010 for logit, cart"."""
+    """Say where a test rejects, as in "in 2009, 2010 for logit, cart"."""
     by_periods = defaultdict(list)
     for model in run.spec.models:
         rows = rows_where(run.table("periods"), **cell._asdict(), model=model).to_pylist()

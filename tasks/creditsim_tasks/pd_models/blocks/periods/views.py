@@ -26,7 +26,7 @@ _FIGURES = (
     *("jeffreys_p", "vasicek_p", "psi", "k"),
 )
 _CLASSES_OF_PD = PD_GRID[::10].tolist()
-"""Half a unit of log odds apart. The loans of one move alike with the factor."""
+"""These classes are half a unit of log odds wide, so their loans move alike with the economy."""
 
 
 def _periods(run: PdRun) -> pa.Table:
@@ -37,7 +37,7 @@ def _periods(run: PdRun) -> pa.Table:
 
 def _period_rows(run: PdRun) -> Iterator[Row]:
     scheme, baseline = run.spec.scheme, run.spec.baseline_model
-    samples = {CellKey.of(one.cell): one for one in run.samples(["auc"])}
+    samples = {CellKey.of(sample.cell): sample for sample in run.samples(["auc"])}
     for (cell, model), by_period in run.views.once(tested_once).items():
         aucs = scheme.in_each_period(samples[cell], {model: 1})
         pair = {model: 1, baseline: -1}
@@ -58,19 +58,21 @@ def _period_rows(run: PdRun) -> Iterator[Row]:
             if period in gains:
                 row["auc_gain"] = gains[period].value
                 row["gain_low"], row["gain_high"] = gains[period].interval
-            yield row if unit.is_score else row | _of_the_pds(run, unit)
+            yield row if unit.is_score else row | _pd_figures(run, unit)
 
 
 def _psi(run: PdRun, first: Predictions, unit: Predictions) -> float:
-    both = [portfolio_of(run, one) for one in (first, unit)]
-    is_later = np.repeat([False, True], [len(one.loans) for one in both])
-    weights = [one.weights for one in both if one.weights is not None]
-    pd = np.concatenate([one.pd for one in both])
-    found = psi_between(pd, is_later, np.concatenate(weights) if weights else None, is_text=False)
-    return float(found["psi"])
+    both = [portfolio_of(run, portfolio) for portfolio in (first, unit)]
+    is_later = np.repeat([False, True], [len(portfolio.loans) for portfolio in both])
+    weights = [portfolio.weights for portfolio in both if portfolio.weights is not None]
+    pd = np.concatenate([portfolio.pd for portfolio in both])
+    measures = psi_between(
+        pd, is_later, np.concatenate(weights) if weights else None, is_text=False
+    )
+    return float(measures["psi"])
 
 
-def _of_the_pds(run: PdRun, unit: Predictions) -> Row:
+def _pd_figures(run: PdRun, unit: Predictions) -> Row:
     return {
         "mean_pd": np.average(unit.pd.astype(np.float64), weights=unit.weights),
         **tests_of_the_book(run.spec.section(Capital), obligors_of(run, unit)),

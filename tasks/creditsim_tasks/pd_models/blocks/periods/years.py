@@ -16,7 +16,7 @@ LONG_RUN = {
 
 
 class Counts(NamedTuple):
-    """Of one period. On a weighted book the first two are effective numbers."""
+    """These are one period's counts. On a weighted book the first two are effective numbers."""
 
     obligors: float
     defaults: float
@@ -35,7 +35,7 @@ def years_of(spec: PdSpec, periods: int) -> Indices:
 
 
 def long_run(spec: PdSpec, periods: Sequence[Counts]) -> dict[str, float]:
-    """Give the columns `LONG_RUN`."""
+    """Give the columns `LONG_RUN`: the mean yearly default rate, its interval and its test."""
     walk = spec.split.walk
     assert walk is not None
     year_of = years_of(spec, len(periods))

@@ -17,15 +17,15 @@ class RatingsBlock(Block):
         return _has_grades(spec) or _has_migration(spec)
 
     def views(self, spec: PdSpec) -> Mapping[str, View]:
-        found: dict[str, View] = {}
+        by_name: dict[str, View] = {}
         if _has_grades(spec):
-            found["master_scale"] = views.master_scale_view
+            by_name["master_scale"] = views.master_scale_view
             if spec.scheme.period_column and spec.data.has_target:
-                found["long_run_rates"] = views.long_run_view
+                by_name["long_run_rates"] = views.long_run_view
         if _has_migration(spec):
-            found["migration"] = views.migration_view
-            found["migration_bandwidths"] = views.bandwidths_view
-        return found
+            by_name["migration"] = views.migration_view
+            by_name["migration_bandwidths"] = views.bandwidths_view
+        return by_name
 
     def chapters(self, context: Context) -> Iterable[Chapter]:
         if context.spec.section(Capital).master_scale:

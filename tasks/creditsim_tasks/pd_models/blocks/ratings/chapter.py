@@ -74,15 +74,15 @@ def _counts(row: Row) -> list[object]:
 
 def _by_grade(context: Context, cell: CellKey, models: list[str]) -> Table:
     rows = [row for model in models for row in context.rows_of("master_scale", cell, model=model)]
-    of_what = "Each loan counts once, with the PD of the first replicate that tested it."
+    scope = "Each loan counts once, with the PD of the first replicate that tested it."
     if given := [model for model in models if model in context.run.views.once(given_pds)]:
-        of_what += f" Under {listing(given)}, the untested loans count too."
+        scope += f" Under {listing(given)}, the untested loans count too."
     if rows and context.spec.scheme.period_column:
         last = max(row[PERIOD] for row in rows)
         rows = [row for row in rows if row[PERIOD] == last]
-        of_what = f"Period {last}."
+        scope = f"Period {last}."
     return Table(
-        f"{of_what} A small p says that the grade's PD is too low: for these very loans "
+        f"{scope} A small p says that the grade's PD is too low: for these very loans "
         "(Jeffreys), or as an average over good and bad years, under one factor with "
         f"{context.spec.section(Capital).correlation_in_words}. "
         "The view master_scale has the rest.",
@@ -140,8 +140,8 @@ def _migration(context: Context, cell: CellKey, models: list[str]) -> Iterator[T
     )
 
     def mean(model: str, name: str) -> float | None:
-        own = (row[name] for row in context.rows_of("migration_bandwidths", cell, model=model))
-        known = [value for value in own if value is not None]
+        values = (row[name] for row in context.rows_of("migration_bandwidths", cell, model=model))
+        known = [value for value in values if value is not None]
         return float(np.mean(known)) if known else None
 
     def changed(model: str) -> str | None:

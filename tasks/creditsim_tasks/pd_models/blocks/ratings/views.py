@@ -27,11 +27,11 @@ from creditsim_tasks.pd_models.stored.predictions import borrowers_of
 Row = dict[str, Any]
 
 _GRADE = {"rank": int, "grade": str, "obligors": int, "defaults": int}
-_OF_OUTCOMES = ("defaults", "default_rate", "jeffreys_p", "vasicek_p")
+_NEED_A_TARGET = ("defaults", "default_rate", "jeffreys_p", "vasicek_p")
 
 
 def scale_in_use(settings: Capital) -> tuple[list[str], list[float]]:
-    """The grades' names and cut-offs: of the master scale, or else the starting grades."""
+    """Give the grades' names and cut-offs, from the master scale or else `capital.cut_offs`."""
     if settings.master_scale:
         return list(settings.master_scale), settings.master_cut_offs
     return [str(number + 1) for number in range(len(settings.cut_offs) + 1)], settings.cut_offs
@@ -58,7 +58,7 @@ def _by_grade(run: PdRun) -> list[tuple[Row, Counts]]:
     settings = run.spec.section(Capital)
     names, cut_offs = scale_in_use(settings)
     borrowers = borrowers_of(run)
-    found: list[tuple[Row, Counts]] = []
+    graded: list[tuple[Row, Counts]] = []
     for (cell, model), by_period in run.views.once(obligors_by_period).items():
         for period, unit in by_period.items():
             rated = unit.with_pds(settings.on_scale(unit.pd))
@@ -79,13 +79,13 @@ def _by_grade(run: PdRun) -> list[tuple[Row, Counts]]:
             }
             place = {**cell._asdict(), "model": model, PERIOD: period}
             rows = (place | row for row in rows_of(columns))
-            found += zip(rows, map(Counts, *counts), strict=True)
-    return found
+            graded += zip(rows, map(Counts, *counts), strict=True)
+    return graded
 
 
 def master_scale_view(run: PdRun) -> pa.Table:
     figures = dict.fromkeys(("pd", "default_rate", "jeffreys_p", "vasicek_p"), float)
-    unknown = {} if run.spec.data.has_target else dict.fromkeys(_OF_OUTCOMES)
+    unknown = {} if run.spec.data.has_target else dict.fromkeys(_NEED_A_TARGET)
     rows = (row | unknown for row, _ in run.views.once(_by_grade))
     columns = {**run.spec.scheme.period_column, **_GRADE, **figures}
     return view_table(rows, by_replicate=False, **columns)
@@ -96,10 +96,10 @@ def long_run_view(run: PdRun) -> pa.Table:
     for row, counts in run.views.once(_by_grade):
         by_grade[row["study"], row["balance"], row["model"], row["rank"]].append((row, counts))
     rows = (
-        own[0][0]
-        | {name: sum(row[name] for row, _ in own) for name in ("obligors", "defaults")}
-        | long_run(run.spec, [counts for _, counts in own])
-        for own in by_grade.values()
+        periods[0][0]
+        | {name: sum(row[name] for row, _ in periods) for name in ("obligors", "defaults")}
+        | long_run(run.spec, [counts for _, counts in periods])
+        for periods in by_grade.values()
     )
     return view_table(rows, by_replicate=False, **_GRADE, **LONG_RUN)
 
@@ -110,7 +110,7 @@ def _matrices(run: PdRun) -> list[tuple[Row, Floats]]:
     assert walk is not None
     names, cut_offs = scale_in_use(run.spec.section(Capital))
     groups = run.table("loans")[GROUP].to_numpy()
-    found = []
+    matrices = []
     for (cell, model), by_period in run.views.once(obligors_by_period).items():
         for (previous, before), (period, now) in pairwise(by_period.items()):
             if previous is None or period is None or not walk.are_consecutive(previous, period):
@@ -122,8 +122,10 @@ def _matrices(run: PdRun) -> list[tuple[Row, Floats]]:
             grades = (bucket_of(before.pd[earlier], cut_offs), bucket_of(now.pd[later], cut_offs))
             np.add.at(matrix, grades, 1)
             size = count_grades(run.spec.section(Capital), matrix.sum(axis=0) + matrix.sum(axis=1))
-            found.append(({**cell._asdict(), "model": model, PERIOD: period}, matrix[:size, :size]))
-    return found
+            matrices.append(
+                ({**cell._asdict(), "model": model, PERIOD: period}, matrix[:size, :size])
+            )
+    return matrices
 
 
 def migration_view(run: PdRun) -> pa.Table:

@@ -65,7 +65,7 @@ class ReliabilityBlock(Block):
         return [chapter(context, list(self.setting(context.spec)))]
 
     def _buckets(self, spec: PdSpec) -> Mapping[str, list[float]]:
-        """A back-test has none, since its grades take their place."""
+        """Give the named sets of buckets. A back-test has none, as its grades take their place."""
         return {} if spec.is_back_test else self.setting(spec)
 
 

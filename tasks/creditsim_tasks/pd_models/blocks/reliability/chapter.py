@@ -186,8 +186,8 @@ def _draw_overlaid(
     curves, loans = figure.subplots(2, 1, height_ratios=[2, 1])
     curves.plot([0, _top(drawn)], [0, _top(drawn)], **GUIDE)
     for model in context.shown_pds.models:
-        own = [row for row in drawn if row["model"] == model]
-        x, y = ([100 * row[name] for row in own] for name in ("mean_pd", "default_rate"))
+        model_rows = [row for row in drawn if row["model"] == model]
+        x, y = ([100 * row[name] for row in model_rows] for name in ("mean_pd", "default_rate"))
         curves.plot(x, y, **context.palette.style(model))
     curves.set(xlabel="Mean PD (%)", ylabel="Observed default rate (%)")
     _draw_loans(context, rows, loans)

@@ -8,6 +8,8 @@ _ENDLESS_MARGIN = 20
 
 
 class Error(NamedTuple):
+    """This is a standard error with its degrees of freedom."""
+
     size: float
     df: float
 
@@ -20,7 +22,7 @@ class Error(NamedTuple):
 
 @dataclass(frozen=True)
 class CalibrationFigure:
-    """A slope is one of these. A `Ratio` is another, whose intervals are skewed."""
+    """This is an estimate with a symmetric interval, such as a slope. A `Ratio`'s is skewed."""
 
     value: float
     of_borrowers: Error
@@ -35,7 +37,7 @@ class CalibrationFigure:
 
     @property
     def in_these_years(self) -> Self:
-        """This claims nothing of other years, and so leaves out their error."""
+        """This is the same figure for the tested years alone, with no error for other years."""
         return replace(self, of_years=None)
 
 
@@ -44,9 +46,9 @@ class Ratio(CalibrationFigure):
     """This is the defaults of some loans over their expected number. Its errors are relative."""
 
     count: float
-    """So many independent defaults would be as precise."""
+    """This many independent defaults would be as precise."""
     per_default: float
-    """Each of those adds this much to the ratio."""
+    """Each of those independent defaults adds this much to the ratio."""
     mean_pd: float
     default_rate: float
 

@@ -44,6 +44,7 @@ _TESTS_OF_A_LOAN = 4
 """Random splits are read until they have tested a loan so often on average. That reaches 98%."""
 _FAR_OFF = 2
 _OTHER_PERSISTENCES = {"if_independent": 0.0, "if_persistent": 0.8}
+"""With several periods, the verdict is also taken at these values of the persistence."""
 _COLUMNS = {
     **dict.fromkeys(("verdict", "reason"), str),
     **dict.fromkeys(("loans", "defaults"), int),
@@ -81,11 +82,11 @@ def _relied_on(context: Context) -> CellKey:
 
 def _judged(run: PdRun, periods: Sequence[Predictions]) -> Row:
     settings = run.spec.section(Capital)
-    weights = [one.weights for one in periods if one.weights is not None]
+    weights = [unit.weights for unit in periods if unit.weights is not None]
     tested = Predictions(
-        np.concatenate([one.loans for one in periods]),
-        np.concatenate([one.defaults for one in periods]),
-        settings.on_scale(np.concatenate([one.pd for one in periods])),
+        np.concatenate([unit.loans for unit in periods]),
+        np.concatenate([unit.defaults for unit in periods]),
+        settings.on_scale(np.concatenate([unit.pd for unit in periods])),
         np.concatenate(weights) if weights else None,
     )
     borrowers = run.views.once(borrowers_of)
@@ -96,7 +97,7 @@ def _judged(run: PdRun, periods: Sequence[Predictions]) -> Row:
     def errors_at(persistence: float) -> Miscalibration:
         if not is_through_the_cycle(run):
             return Miscalibration(tested, cut_offs, borrowers)
-        period = np.arange(len(periods)).repeat([len(one.loans) for one in periods])
+        period = np.arange(len(periods)).repeat([len(unit.loans) for unit in periods])
         walked = WalkedPeriods(period, years_of(run.spec, len(periods)), persistence)
         return Miscalibration(tested, cut_offs, borrowers, walked)
 

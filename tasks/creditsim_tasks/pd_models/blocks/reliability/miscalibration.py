@@ -1,6 +1,7 @@
 """How far a book's PDs are from its defaults: in level, in slope, and grade by grade.
 
-docs/calibration.md gives the reasons. Each figure is 1 for PDs that are right.
+The level is the defaults over their expected number, and the slope is that of a logit on the PDs'
+log odds. Each figure is 1 for PDs that are right. docs/calibration.md gives the reasons.
 """
 
 from __future__ import annotations
@@ -38,7 +39,7 @@ class WalkedPeriods(NamedTuple):
     """These say when each loan of a walk was tested."""
 
     period: Indices
-    """The periods are numbered from 0."""
+    """This has each loan's period, numbered from 0."""
     year_of_period: Indices
     persistence: float
 
@@ -94,7 +95,9 @@ class Miscalibration:
         )
         if self._years and of_years is None:
             of_years = Error(math.sqrt(variance + _SLOPE_OF_ONE_YEAR**2), math.inf)
-        return CalibrationFigure(slope, Error(math.sqrt(variance), self._df), _of_a_shape(of_years))
+        return CalibrationFigure(
+            slope, Error(math.sqrt(variance), self._df), _with_shape_df(of_years)
+        )
 
     @cached_property
     def has_spread(self) -> bool:
@@ -103,7 +106,7 @@ class Miscalibration:
     @cached_property
     def by_grades(self) -> dict[range, Ratio]:
         """These are the `thirds` and each grade that holds a loan, by their grades' numbers."""
-        spans = (range(one, one + 1) for one in np.flatnonzero(np.bincount(self._grade)))
+        spans = (range(grade, grade + 1) for grade in np.flatnonzero(np.bincount(self._grade)))
         return {span: self._of_grades(span) for span in spans} | self.thirds
 
     @cached_property
@@ -112,17 +115,20 @@ class Miscalibration:
         expected = np.bincount(self._grade, self._weights * self._pd)
         used = np.flatnonzero(expected)
         third = (3 * (expected.cumsum() - expected / 2) / expected.sum()).astype(int).clip(max=2)
-        runs = (used[third[used] == one] for one in range(3))
+        runs = (used[third[used] == number] for number in range(3))
         spans = (range(run[0], run[-1] + 1) for run in runs if len(run))
         return {span: self._of_grades(span) for span in spans}
 
     def _of_grades(self, span: range) -> Ratio:
-        """In a walk a grade is set against the rest of its period, so the economy cancels."""
+        """Give the ratio of a run of grades.
+
+        In a walk a grade is set against the rest of its period, so the economy cancels.
+        """
         rows = np.flatnonzero((self._grade >= span.start) & (self._grade < span.stop))
         # A grade has too few defaults to show that it is less dependent than the book.
         inflation = max(self._inflation_of(rows), self._inflation_of_level)
         ratio = self._ratio(rows, self._scaled if self._years else self._pd, inflation)
-        return replace(ratio, of_years=_of_a_shape(ratio.of_years))
+        return replace(ratio, of_years=_with_shape_df(ratio.of_years))
 
     def _ratio(self, rows: Indices | slice, pd: Floats, inflation: float) -> Ratio:
         weights = self._weights[rows]
@@ -154,7 +160,7 @@ class Miscalibration:
     def _scaled(self) -> Floats:
         """These PDs are scaled to each period's defaults, which leaves long-run PDs unbiased."""
         defaults, due = (
-            np.bincount(self._period, self._weights * one) for one in (self._defaults, self._pd)
+            np.bincount(self._period, self._weights * term) for term in (self._defaults, self._pd)
         )
         scaled: Floats = self._pd * ((defaults + TRACE) / due)[self._period]
         return scaled.clip(max=1 - _EXTREME_PD)
@@ -168,8 +174,10 @@ class Miscalibration:
         bad, good = (self._weights[side] for side in (self._defaults, ~self._defaults))
         if not (len(bad) and len(good) and np.ptp(bad)):
             return 1.0
-        of_bad, of_good = (np.mean(one**2) / np.mean(one) ** 2 for one in (bad, good))
-        return float(max(of_good / of_bad, 1))
+        bad_spread, good_spread = (
+            np.mean(weights**2) / np.mean(weights) ** 2 for weights in (bad, good)
+        )
+        return float(max(good_spread / bad_spread, 1))
 
     @cached_property
     def _inflation_of_level(self) -> float:
@@ -186,10 +194,10 @@ class Miscalibration:
         weighted = self._weights[rows] * residuals
         if not weighted.any():
             return 1.0
-        of_weights = float(weighted @ weighted / (weighted @ residuals)) * self._unseen_weights
+        from_weights = float(weighted @ weighted / (weighted @ residuals)) * self._unseen_weights
         if self._borrowers is None:
-            return of_weights
-        return of_weights * design_effect(weighted, variances, self._borrowers[rows])
+            return from_weights
+        return from_weights * design_effect(weighted, variances, self._borrowers[rows])
 
     @cached_property
     def _df(self) -> float:
@@ -222,5 +230,5 @@ class Miscalibration:
         return Error(math.sqrt(of_years + of_borrowers), float(df))
 
 
-def _of_a_shape(of_years: Error | None) -> Error | None:
+def _with_shape_df(of_years: Error | None) -> Error | None:
     return of_years and of_years._replace(df=of_years.df + _SHAPE_DF)

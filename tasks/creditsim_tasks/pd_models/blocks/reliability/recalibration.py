@@ -7,7 +7,7 @@ from creditsim_tasks.arrays import Flags, Floats, Indices, logistic
 SLOPE_PENALTY = 0.1
 """This pulls the slope toward 1, so that it is finite where the PDs separate the outcomes."""
 TRACE = 1e-3
-"""So much of a loan keeps the intercept finite in a period that has only one outcome."""
+"""This fraction of a loan is added, to keep the intercept finite in a period with one outcome."""
 
 _BINS = 2_000
 _MAX_STEPS = 50
@@ -15,10 +15,10 @@ _TOLERANCE = 1e-7
 
 
 class Recalibration:
-    """It is fitted on bins of the log odds, so that its cost hardly grows with the book."""
+    """This logit is fitted on bins of the log odds, so that its cost hardly grows with the book."""
 
     def __init__(self, defaults: Flags, log_odds: Floats, weights: Floats, period: Indices) -> None:
-        """The periods are numbered from 0, and each has a loan."""
+        """Bin the loans. The periods must be numbered from 0, and each must have a loan."""
         above_least = log_odds - log_odds.min()
         step = (above_least * (_BINS / (above_least.max() or 1))).astype(np.intp)
         loans, bad, sums = (

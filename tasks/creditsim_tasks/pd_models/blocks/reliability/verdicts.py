@@ -1,4 +1,8 @@
-"""The one verdict on calibration, for the first page, the chapters and the warnings."""
+"""The one verdict on calibration, for the first page, the chapters and the warnings.
+
+PDs fail where an error is both large and significant. They pass where the intervals show them to be
+close in level, in slope and in each third of the scale. Otherwise the loans cannot tell.
+"""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,7 +18,7 @@ CLOSE = 1.5
 """PDs pass only if their level and their slope are shown to be right within this factor."""
 _CLOSE_IN_A_THIRD = 2.0
 EVIDENCE = 0.1
-"""The intervals that show it miss this often, and so 5% on each side."""
+"""The intervals on which a pass rests miss this often, which is 5% on each side."""
 
 
 class _Limit(NamedTuple):
@@ -23,6 +27,7 @@ class _Limit(NamedTuple):
     factor: float
     alpha: float
     right_up_to: float = 1.0
+    """A figure is significantly too high only if its whole interval lies above this."""
 
 
 _LEVEL = _Limit(1.1, 0.02)
@@ -64,7 +69,7 @@ def verdict_on(errors: Miscalibration, grade_names: Sequence[str] = ()) -> Verdi
         return Verdict(UNDECIDED, f"{MAYBE} {doubt}")
     if not errors.has_spread:
         return Verdict(UNDECIDED, "one PD for all")
-    if _is_close(level, slope, [one.in_these_years for one in errors.thirds.values()]):
+    if _is_close(level, slope, [third.in_these_years for third in errors.thirds.values()]):
         return Verdict(UNDECIDED, "too few years")
     if level.count >= _ENOUGH_DEFAULTS and not _is_within(slope, CLOSE):
         return Verdict(UNDECIDED, "slope unclear")
@@ -87,7 +92,7 @@ def suspect_grades(errors: Miscalibration) -> range | None:
 
 
 def _furthest_off(ratios: Mapping[range, Ratio], limit: _Limit) -> range | None:
-    """Give the worst of the grades that break the limit, with its level shared among them."""
+    """Give the worst of the grades that break the limit, whose alpha is divided among them."""
     shared = limit._replace(alpha=limit.alpha / len(ratios))
 
     def distance(span: range) -> float:
@@ -126,8 +131,8 @@ def _breaks(figure: CalibrationFigure, limit: _Limit) -> bool:
 
 
 def _is_close(level: Ratio, slope: CalibrationFigure | None, thirds: Iterable[Ratio]) -> bool:
-    of_the_whole = _is_within(level, CLOSE) and _is_within(slope, CLOSE)
-    return of_the_whole and all(_is_within(third, _CLOSE_IN_A_THIRD) for third in thirds)
+    is_close_overall = _is_within(level, CLOSE) and _is_within(slope, CLOSE)
+    return is_close_overall and all(_is_within(third, _CLOSE_IN_A_THIRD) for third in thirds)
 
 
 def _is_within(figure: CalibrationFigure | None, factor: float) -> bool:

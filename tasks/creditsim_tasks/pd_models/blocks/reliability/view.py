@@ -80,14 +80,14 @@ def _buckets(
     plain = np.reshape(by_replicate.pop(PLAIN_FIT), shape) if PLAIN_FIT in by_replicate else None
     if plain is None and cell.get("plain_fit"):
         return
-    stacked = np.reshape([sum(own) for own in by_replicate.values()], shape)
+    stacked = np.reshape([sum(periods) for periods in by_replicate.values()], shape)
     estimates = stacked.mean(axis=0) if plain is None else plain.sum(axis=0)
     for bucket, (loans, defaults, pd_sum, rows, effective) in enumerate(estimates.T):
         if loans:
             replicated_loans, replicated_defaults = stacked[:, :2, bucket].T * (effective / loans)
-            own = None if plain is None else plain[:, :2, bucket].T * (effective / loans)
+            plain_counts = None if plain is None else plain[:, :2, bucket].T * (effective / loans)
             low, high = scheme.default_rate_interval(
-                cell, replicated_loans, replicated_defaults, own
+                cell, replicated_loans, replicated_defaults, plain_counts
             )
             rate = defaults / loans
             yield {

@@ -86,13 +86,13 @@ def _heading(row: dict[str, Any], information: float) -> str:
 
 
 def _with_short_labels(bins: list[dict[str, Any]]) -> list[tuple[dict[str, Any], str]]:
-    """A feature's edges get four digits, or as many as it takes to tell them apart."""
+    """Round the edges in a feature's labels to four digits, or enough to tell them apart."""
     edges = {edge for row in bins for edge in _EDGE.findall(row["bin"])}
     for digits in range(4, 18):
         short = {edge: _to_digits(float(edge), digits) for edge in edges}
         if len(set(short.values())) == len(edges):
             break
-    return [(row, _EDGE.sub(lambda found: short[found[0]], row["bin"])) for row in bins]
+    return [(row, _EDGE.sub(lambda match: short[match[0]], row["bin"])) for row in bins]
 
 
 def _to_digits(value: float, digits: int) -> str:
@@ -104,6 +104,8 @@ def _left_out(model: str, rows: list[dict[str, Any]]) -> list[Table]:
     for row in rows:
         if row["left_out"]:
             features[row["left_out"]].append(row["feature"])
-    shown = [[why.capitalize(), ", ".join(own), len(own)] for why, own in sorted(features.items())]
+    shown = [
+        [why.capitalize(), ", ".join(names), len(names)] for why, names in sorted(features.items())
+    ]
     caption = f"The features that {model} leaves out."
     return [Table(caption, ["Why", "Features", "Count"], shown, labels=2)] if shown else []

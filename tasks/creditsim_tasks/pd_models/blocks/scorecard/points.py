@@ -22,7 +22,7 @@ LISTS_POINTS = Role("CARD", "lists_points")
 
 BASE_POINTS = 600
 BASE_ODDS = 50
-"""Good loans for each default, at `BASE_POINTS`."""
+"""At `BASE_POINTS` there are this many good loans for each default."""
 POINTS_TO_DOUBLE = 20
 
 _ANY_VALUE = "any value"
@@ -42,26 +42,27 @@ def scorecards_in(spec: PdSpec) -> list[str]:
 
 
 def card_details(card: FittedModel, train: TrainingSet) -> Details:
+    """Give what is stored of a fitted scorecard: each feature's bins, counts and log odds."""
     assert isinstance(card, FittedScorecard)
-    found: list[list[Any]] = [[] for _ in card.entries]
+    bins_by_feature: list[list[Any]] = [[] for _ in card.entries]
     for block in blocks_of(train.values):
-        for parts, entry in zip(found, card.entries, strict=True):
+        for parts, entry in zip(bins_by_feature, card.entries, strict=True):
             parts.append(entry.characteristic.bins_of(block).astype(np.uint8))
     features = []
-    for (one, log_odds, basis), parts in zip(card.entries, found, strict=True):
+    for (binned, log_odds, basis), parts in zip(card.entries, bins_by_feature, strict=True):
         bins = np.concatenate(parts)
-        levels = train.origins.level[one.columns] if one.is_text else np.empty(0)
+        levels = train.origins.level[binned.columns] if binned.is_text else np.empty(0)
         features.append(
             {
-                "place": one.feature,
-                "cuts": one.cuts.tolist(),
-                "special": one.special.tolist(),
+                "place": binned.feature,
+                "cuts": binned.cuts.tolist(),
+                "special": binned.special.tolist(),
                 "levels": levels.tolist(),
-                "bin_of_level": one.bin_of_code[: len(levels) + 1].tolist(),
-                "loans": np.bincount(bins, minlength=len(one.woe)).tolist(),
-                "defaults": np.bincount(bins[train.defaults], minlength=len(one.woe)).tolist(),
-                "woe": one.woe.tolist(),
-                "iv": one.iv.tolist(),
+                "bin_of_level": binned.bin_of_code[: len(levels) + 1].tolist(),
+                "loans": np.bincount(bins, minlength=len(binned.woe)).tolist(),
+                "defaults": np.bincount(bins[train.defaults], minlength=len(binned.woe)).tolist(),
+                "woe": binned.woe.tolist(),
+                "iv": binned.iv.tolist(),
                 "log_odds": log_odds.tolist(),
                 "basis": basis,
             }
@@ -69,7 +70,7 @@ def card_details(card: FittedModel, train: TrainingSet) -> Details:
     return {
         "intercept": float(card.intercept),
         "features": features,
-        "left_out": [{"place": one.feature, "reason": one.reason} for one in card.left_out],
+        "left_out": [{"place": out.feature, "reason": out.reason} for out in card.left_out],
         "loans": len(train),
         "defaults": int(train.defaults.sum()),
     }
@@ -85,19 +86,20 @@ def scorecard_view(run: PdRun) -> pa.Table:
 
 
 def card_rows(card: Details, names: Names) -> Iterator[dict[str, Any]]:
+    """Give a row for each bin, with its points, and one for each feature that was left out."""
     factor = POINTS_TO_DOUBLE / math.log(2)
     base = BASE_POINTS - factor * (math.log(BASE_ODDS) + card["intercept"])
     for feature in card["features"]:
         # Up to release 0.3, a feature's log odds were stored as a slope in its weights.
         log_odds = feature.get("log_odds") or [feature["slope"] * woe for woe in feature["woe"]]
-        for at, label in enumerate(_bin_labels(feature, names)):
+        for number, label in enumerate(_bin_labels(feature, names)):
             yield {
                 "feature": names.features[feature["place"]],
-                "position": at + 1,
+                "position": number + 1,
                 "bin": label,
-                **{name: feature[name][at] for name in ("loans", "defaults", "woe", "iv")},
+                **{name: feature[name][number] for name in ("loans", "defaults", "woe", "iv")},
                 # Each feature carries an equal part of the base, so points just add up.
-                "points": base / len(card["features"]) - factor * log_odds[at],
+                "points": base / len(card["features"]) - factor * log_odds[number],
                 "basis": feature.get("basis", Basis.WEIGHTS),
             }
     # Cards of the learner's first version have no such list.
@@ -120,9 +122,9 @@ def _bin_labels(feature: Details, names: Names) -> list[str]:
     if names.is_text(position):
         members: list[list[str]] = [[] for _ in feature["loans"]]
         levels = [*(names.value(position, code) for code in feature["levels"]), "(any other)"]
-        for level, at in zip(levels, feature["bin_of_level"], strict=True):
-            members[at].append(level)
-        return [", ".join(own) or MISSING_LABEL for own in members]
+        for level, number in zip(levels, feature["bin_of_level"], strict=True):
+            members[number].append(level)
+        return [", ".join(in_bin) or MISSING_LABEL for in_bin in members]
     cuts = [names.value(position, cut) for cut in feature["cuts"]]
     special = [f"exactly {names.value(position, value)}" for value in feature.get("special", ())]
     ranges = ["any other value" if special else _ANY_VALUE]

@@ -28,10 +28,10 @@ def chapter(context: Context, segments: list[str]) -> Chapter:
     refusing = [model for model in ranking if model in context.pd_models]
     tables = []
     for segment in segments:
-        own = [row for row in rows if row["segment"] == segment]
-        tables.append(_table(context, segment, ranking[0], own))
+        segment_rows = [row for row in rows if row["segment"] == segment]
+        tables.append(_table(context, segment, ranking[0], segment_rows))
         if refusing and context.spec.all_thresholds:
-            tables.append(_refusal_table(context, segment, refusing[0], own))
+            tables.append(_refusal_table(context, segment, refusing[0], segment_rows))
     latest = context.run.views.once(only_period)
     title = "Segments" if latest is None else f"Segments in {latest}"
     return Chapter(title, tables, _findings(rows, context.spec.all_thresholds))
@@ -55,7 +55,9 @@ def _findings(rows: Rows, thresholds: Sequence[float]) -> list[str]:
 
 def _refusal_findings(differing: Rows, thresholds: Sequence[float]) -> Iterator[str]:
     """Name each level once in each direction, with its most significant gap."""
-    threshold_of = {rate_name(kind, at): at for kind in _REFUSED for at in thresholds}
+    threshold_of = {
+        rate_name(kind, threshold): threshold for kind in _REFUSED for threshold in thresholds
+    }
     named: dict[str, dict[str, str]] = {"more": {}, "less": {}}
     for kind, whom in _REFUSED.items():
         for row in differing:
@@ -91,7 +93,7 @@ def _accuracy_findings(differing: Rows) -> list[str]:
         "the AUC is higher in": [row for row in aucs if row["against_rest"] > 0],
     }
     return [
-        f"Against the other loans, {kind} {_levels(own)}." for kind, own in kinds.items() if own
+        f"Against the other loans, {kind} {_levels(rows)}." for kind, rows in kinds.items() if rows
     ]
 
 
@@ -104,7 +106,7 @@ def _levels(rows: Rows) -> str:
         if row["metric"] == "auc":
             size = f"{level:.3f} against {rest:.3f}"
         gaps[f"{row['segment']} {row['level']}"].append(f"{size} under {row['model']}")
-    levels = [f"{level} ({listing(own, _MAX_NAMED)})" for level, own in gaps.items()]
+    levels = [f"{level} ({listing(sizes, _MAX_NAMED)})" for level, sizes in gaps.items()]
     return listing(levels, _MAX_NAMED)
 
 
@@ -115,11 +117,11 @@ def _rest(row: Row) -> float:
 
 def _by_level(rows: Rows, model: str) -> dict[str, dict[str, Row]]:
     """Give a model's rows by level and metric. Bands come in their order, and others by size."""
-    found: dict[str, dict[str, Row]] = defaultdict(dict)
+    by_level: dict[str, dict[str, Row]] = defaultdict(dict)
     for row in sorted(rows, key=lambda row: -row["loans"]):
         if row["model"] == model:
-            found[row["level"]][row["metric"]] = row
-    return {level: found[level] for level in sorted(list(found)[:_MAX_LEVELS], key=place_of)}
+            by_level[row["level"]][row["metric"]] = row
+    return {level: by_level[level] for level in sorted(list(by_level)[:_MAX_LEVELS], key=place_of)}
 
 
 def _table(context: Context, segment: str, model: str, rows: Rows) -> Table:
@@ -145,20 +147,20 @@ def _table(context: Context, segment: str, model: str, rows: Rows) -> Table:
         [segment, "Loans", "Defaults", *shown.values()],
         [
             [
-                level + ("" if own["auc"]["status"] == OK else " *"),
-                f"{own['auc']['loans']:,}",
-                f"{own['auc']['defaults']:,}",
-                *(text(own.get(metric)) for metric in shown),
+                level + ("" if by_metric["auc"]["status"] == OK else " *"),
+                f"{by_metric['auc']['loans']:,}",
+                f"{by_metric['auc']['defaults']:,}",
+                *(text(by_metric.get(metric)) for metric in shown),
             ]
-            for level, own in _by_level(rows, model).items()
+            for level, by_metric in _by_level(rows, model).items()
         ],
     )
 
 
 def _refusal_table(context: Context, segment: str, model: str, rows: Rows) -> Table:
-    def cells(own: Mapping[str, Row], threshold: float) -> Iterator[str | None]:
+    def cells(by_metric: Mapping[str, Row], threshold: float) -> Iterator[str | None]:
         for kind in ("flagged", "fpr"):
-            row = own[rate_name(kind, threshold)]
+            row = by_metric[rate_name(kind, threshold)]
             yield percent(row["mean"])
             yield None if row["against_rest"] is None else percent(_rest(row))
             yield p_value(row["p_holm"])
@@ -176,9 +178,9 @@ def _refusal_table(context: Context, segment: str, model: str, rows: Rows) -> Ta
         "all the other levels together. A loan is refused if its PD is above the cut-off.",
         ["Cut-off", segment, *header],
         [
-            [f"{100 * threshold:g}%", level, *cells(own, threshold)]
+            [f"{100 * threshold:g}%", level, *cells(by_metric, threshold)]
             for threshold in context.spec.all_thresholds
-            for level, own in _by_level(rows, model).items()
+            for level, by_metric in _by_level(rows, model).items()
         ],
         labels=2,
     )

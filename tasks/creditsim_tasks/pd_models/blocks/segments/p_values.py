@@ -25,7 +25,7 @@ _MAX_REFITS = 30
 def p_values_from_loans(
     run: PdRun, cell: CellKey, model: str, rows: Sequence[dict[str, Any]]
 ) -> list[float] | None:
-    """Give one for each of a model's rows, or `None` where only the replicates can give them."""
+    """Give a p-value for each of a model's rows, or `None` if only the replicates can give them."""
     scheme = run.spec.scheme
     cell_row = run.views.once(cells_of)[cell]
     if scheme.group and borrowers_of(run) is None:
@@ -45,20 +45,20 @@ def p_values_from_loans(
     features = set(map(folded, run.table("features")["feature"].to_pylist()))
     is_fitted = "column" not in (run.spec.models[model] or {})
     overlap = scheme.overlap(cell_row, Interval.FIT) if is_fitted else 0.0
-    found = {}
+    p_values = {}
     for segment, levels in run.views.once(_levels):
         tests = GapTests(units, levels, overlap, folded(segment.name) in features, refits)
         test = _by_metric(tests, run.spec.all_thresholds)
         for position, row in enumerate(rows):
             if row["segment"] == segment.name:
-                found[position] = test(row["metric"], segment.levels.index(row["level"])).p_value
-    return [found[position] for position in range(len(rows))]
+                p_values[position] = test(row["metric"], segment.levels.index(row["level"])).p_value
+    return [p_values[position] for position in range(len(rows))]
 
 
 def only_period(run: PdRun) -> Label:
     """Give the latest period of a back-test, whose segments are of that one alone."""
-    has_one = run.spec.is_back_test and run.spec.scheme.period_column
-    return run.views.once(periods_of)[-1] if has_one else None
+    has_periods = run.spec.is_back_test and run.spec.scheme.period_column
+    return run.views.once(periods_of)[-1] if has_periods else None
 
 
 def back_tested(run: PdRun, cell: CellKey, model: str) -> Predictions:
@@ -85,11 +85,11 @@ def _levels(run: PdRun) -> list[tuple[Segment, Levels]]:
 
 def _by_metric(tests: GapTests, thresholds: Sequence[float]) -> Callable[[str, int], Estimate]:
     """Give a function from a metric's name and a level to its test."""
-    of_all_levels: dict[str, Callable[[], Gaps]] = {"calibration_gap": cache(tests.calibration)}
+    gaps_by_metric: dict[str, Callable[[], Gaps]] = {"calibration_gap": cache(tests.calibration)}
     for threshold in thresholds:
         for kind, among in (("tpr", tests.defaults), ("fpr", ~tests.defaults), ("flagged", True)):
             refusals = partial(tests.refusals, threshold, among)
-            of_all_levels[rate_name(kind, threshold)] = cache(refusals)
+            gaps_by_metric[rate_name(kind, threshold)] = cache(refusals)
     return lambda name, level: (
-        tests.auc(level) if name == "auc" else of_all_levels[name]().at(level)
+        tests.auc(level) if name == "auc" else gaps_by_metric[name]().at(level)
     )

@@ -1,4 +1,8 @@
-"""The view `segments`: how each model does in every level of the named columns."""
+"""The view `segments`: how each model does in every level of the named columns.
+
+A segment is a column, and a level is one of its values or bands. Each unit is measured inside every
+level and outside it. The gap between the two is tested, with Holm's adjustment over a cell.
+"""
 
 from __future__ import annotations
 
@@ -100,20 +104,20 @@ def rows_by_test(rows: Sequence[Row]) -> list[list[Row]]:
 
 
 def _set_p_values(run: PdRun, cell: CellKey, tests: Sequence[list[Row]]) -> None:
-    """Take them from the loans where that can be done, and add Holm's."""
+    """Take the p-values from the loans where that can be done, and add Holm's adjusted ones."""
     for model in run.spec.models:
-        rows = [same[0] for same in tests if same[0]["model"] == model]
+        rows = [sharing[0] for sharing in tests if sharing[0]["model"] == model]
         if rows and (from_loans := p_values_from_loans(run, cell, model, rows)):
             for row, p_value in zip(rows, from_loans, strict=True):
                 row["p_value"] = p_value
-    p_values = np.array([same[0]["p_value"] for same in tests])
-    for same, p_value, p_holm in zip(tests, p_values, holm(p_values), strict=True):
-        for row in same:
+    p_values = np.array([sharing[0]["p_value"] for sharing in tests])
+    for sharing, p_value, p_holm in zip(tests, p_values, holm(p_values), strict=True):
+        for row in sharing:
             row |= {"p_value": p_value, "p_holm": p_holm}
 
 
 class _Cell:
-    """It holds one segment's values in one cell."""
+    """This holds one segment's values in one cell."""
 
     def __init__(self) -> None:
         self.fit_ids: dict[str, list[FitId]] = {}
@@ -138,33 +142,33 @@ class _Cell:
 
 
 def _rows(run: PdRun, segment: Segment) -> Iterator[Row]:
-    found: dict[CellKey, _Cell] = defaultdict(_Cell)
+    by_cell: dict[CellKey, _Cell] = defaultdict(_Cell)
     for cell, model, by_fit in series_of(run.views.measured(SEGMENT + segment.name)):
         names = _metric_names(run.spec.all_thresholds, is_score=not run.spec.gives_pds(model))
         fits = np.reshape(list(by_fit.values()), (-1, len(names), 2, 2, len(segment.levels)))
-        found[cell].fit_ids[model] = list(by_fit)
+        by_cell[cell].fit_ids[model] = list(by_fit)
         for position, name in enumerate(names):
-            found[cell].by_metric[name][model] = fits[:, position]
+            by_cell[cell].by_metric[name][model] = fits[:, position]
     judged = run.spec.scheme.judged_loans(run)
-    if run.spec.is_back_test and found:
-        [(cell, own)] = found.items()
-        judged = judged.take(back_tested(run, cell, next(iter(own.fit_ids))).loans)
+    if run.spec.is_back_test and by_cell:
+        [(cell, values)] = by_cell.items()
+        judged = judged.take(back_tested(run, cell, next(iter(values.fit_ids))).loans)
     level_of = segment.level_of[judged["loan"].to_numpy()]
     defaults = np.bincount(level_of, judged["defaulted"].to_numpy(), len(segment.levels))
     counts = np.array([defaults, np.bincount(level_of, minlength=len(defaults)) - defaults])
-    for cell, own in found.items():
-        for at, level in enumerate(segment.levels):
-            inside = counts[:, at]
+    for cell, values in by_cell.items():
+        for number, level in enumerate(segment.levels):
+            inside = counts[:, number]
             named = {"segment": segment.name, "level": level, **cell._asdict()}
             named |= {"loans": int(inside.sum()), "defaults": int(inside[0])}
-            rows = list(_level_rows(run, cell, own, at, inside, counts.sum(axis=1) - inside))
+            rows = list(_level_rows(run, cell, values, number, inside, counts.sum(axis=1) - inside))
             if run.spec.is_back_test and inside.min() >= MIN_OUTCOMES:
-                _add_auc_intervals(run, cell, rows, segment.level_of == at)
+                _add_auc_intervals(run, cell, rows, segment.level_of == number)
             yield from (named | row for row in rows)
 
 
 def _add_auc_intervals(run: PdRun, cell: CellKey, rows: list[Row], is_inside: Flags) -> None:
-    """Take them from the level's own loans, since a back-test has no replicates."""
+    """Take the AUC's intervals from the level's own loans, since a back-test has no replicates."""
     units = {row["model"]: back_tested(run, cell, row["model"]) for row in rows}
     inside: dict[Key, Predictions] = {
         (model, None): unit.take(is_inside[unit.loans]) for model, unit in units.items()
@@ -178,41 +182,41 @@ def _add_auc_intervals(run: PdRun, cell: CellKey, rows: list[Row], is_inside: Fl
 
 
 def _level_rows(
-    run: PdRun, key: CellKey, found: _Cell, level: int, inside: Floats, outside: Floats
+    run: PdRun, key: CellKey, values: _Cell, level: int, inside: Floats, outside: Floats
 ) -> Iterator[Row]:
-    """`inside` and `outside` count the defaults and the good loans."""
+    """Give one level's rows. `inside` and `outside` each count the defaults and the good loans."""
     scheme = run.spec.scheme
     cell = run.views.once(cells_of)[key]
-    for metric in found.by_metric:
+    for metric in values.by_metric:
         family = metric if metric in _KINDS else metric.partition("_")[0]
         counted = slice(1, None) if family in _NEED_NO_DEFAULTS else slice(None)
         is_large, rest_is_large = (
             side[counted].min() >= MIN_OUTCOMES for side in (inside, outside)
         )
         status = {"status": OK if is_large else TOO_SMALL}
-        own, rest = (
+        within, rest = (
             scheme.sample(
                 cell,
                 _KINDS[family],
-                found.values_at(metric, side, level),
-                found.shifts_at(metric, side, level),
+                values.values_at(metric, side, level),
+                values.shifts_at(metric, side, level),
                 tuple(outcomes),
             )
             for side, outcomes in enumerate((inside, outside))
         )
-        for model in own.values:
-            estimate = own.estimate(model)
+        for model in within.values:
+            estimate = within.estimate(model)
             row = {"model": model, "metric": metric, "mean": estimate.value, **status}
             if is_large:
                 row["low"], row["high"] = estimate.interval
             if is_large and rest_is_large and family in _TESTED:
-                gap = scheme.gap_between(own, rest, model)
+                gap = scheme.gap_between(within, rest, model)
                 if not np.isnan(gap.value):
                     row |= {"against_rest": gap.value, "p_value": gap.p_value}
             yield row
             baseline = run.spec.baseline_model
-            if metric == "auc" and model != baseline and baseline in own.values:
-                gain = own.difference(model, baseline)
+            if metric == "auc" and model != baseline and baseline in within.values:
+                gain = within.difference(model, baseline)
                 ends = dict(zip(("low", "high"), gain.interval, strict=True)) if is_large else {}
                 yield {"model": model, "metric": "auc_gain", "mean": gain.value, **ends, **status}
 
@@ -226,26 +230,30 @@ def _metric_names(thresholds: Sequence[float], *, is_score: bool) -> list[str]:
 def _measure(segment: Segment, thresholds: Sequence[float], unit: ScoredUnit) -> Floats:
     """Give an array with four axes.
 
-    They are the metric; its value or its rate effect; inside or outside the level; and the level.
+    They are the metric; its value or its shift; inside or outside the level; and the level.
     """
-    own = unit.predictions
-    now = _additive(own, segment, thresholds)
+    tested = unit.predictions
+    now = _additive(tested, segment, thresholds)
     after = now
     if unit.odds != 1:
         after = _additive(_with_more_defaults(unit), segment, thresholds)
-    aucs = _aucs(own, segment)
-    found = {name: [now[name], after[name] - now[name]] for name in now}
-    found["auc"] = [aucs, np.zeros_like(aucs)]
-    return np.array([found[name] for name in _metric_names(thresholds, is_score=own.is_score)])
+    aucs = _aucs(tested, segment)
+    by_metric = {name: [now[name], after[name] - now[name]] for name in now}
+    by_metric["auc"] = [aucs, np.zeros_like(aucs)]
+    return np.array(
+        [by_metric[name] for name in _metric_names(thresholds, is_score=tested.is_score)]
+    )
 
 
 def _with_more_defaults(unit: ScoredUnit) -> Predictions:
     """Give the unit as it would be if the book's default rate were one standard error higher."""
-    own = unit.predictions
-    weights = np.where(own.defaults, unit.odds, 1.0) * (1 if own.weights is None else own.weights)
-    is_moved = unit.pd_odds != 1 and not own.is_score
-    pd = metrics.with_odds_times(own.pd, unit.pd_odds) if is_moved else own.pd
-    return replace(own, pd=pd, weights=weights)
+    tested = unit.predictions
+    weights = np.where(tested.defaults, unit.odds, 1.0) * (
+        1 if tested.weights is None else tested.weights
+    )
+    is_moved = unit.pd_odds != 1 and not tested.is_score
+    pd = metrics.with_odds_times(tested.pd, unit.pd_odds) if is_moved else tested.pd
+    return replace(tested, pd=pd, weights=weights)
 
 
 def _aucs(unit: Predictions, segment: Segment) -> Floats:
@@ -272,11 +280,11 @@ def _additive(
         return np.asarray(sums[0] / np.where(sums[1] > 0, sums[1], np.nan))
 
     bad = unit.defaults
-    found = {"default_rate": mean(bad)}
+    means = {"default_rate": mean(bad)}
     if unit.is_score:
-        return found
+        return means
     pd = unit.pd.astype(np.float64)
-    found |= {
+    means |= {
         "mean_pd": mean(pd),
         "calibration_gap": mean(pd - bad),
         "brier": mean((pd - bad) ** 2),
@@ -284,5 +292,5 @@ def _additive(
     for threshold in thresholds:
         flagged = metrics.is_above(unit.pd, threshold)
         for name, among in (("tpr", bad), ("fpr", ~bad), ("flagged", True)):
-            found[metrics.rate_name(name, threshold)] = mean(flagged, among)
-    return found
+            means[metrics.rate_name(name, threshold)] = mean(flagged, among)
+    return means

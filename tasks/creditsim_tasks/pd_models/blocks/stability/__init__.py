@@ -61,15 +61,14 @@ class StabilityBlock(Block):
         return pd_drift(partition, recipe)
 
     def views(self, spec: PdSpec) -> Mapping[str, View]:
-        of_drift = {"psi": psi_view} if self._measures_drift(spec) else {}
-        return {"stability": stability_sql(spec.section(Stability).cut_offs), **of_drift}
+        drift_views = {"psi": psi_view} if self._measures_drift(spec) else {}
+        return {"stability": stability_sql(spec.section(Stability).cut_offs), **drift_views}
 
     def cautions(self, run: PdRun) -> Iterable[str]:
         if not self._measures_drift(run.spec):
             return
-        if any(
-            not BINNING.items() <= one.items() for _, one in stored_details(run, MEASURES_DRIFT)
-        ):
+        stored = stored_details(run, MEASURES_DRIFT)
+        if any(not BINNING.items() <= details.items() for _, details in stored):
             yield (
                 "This run's PSI has the bins of an earlier version, which miss a change in a "
                 "column that is mostly one value. `creditsim run` on its spec.yaml would correct "

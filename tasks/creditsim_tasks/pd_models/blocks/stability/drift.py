@@ -24,11 +24,11 @@ from creditsim_tasks.pd_models.stored.details import Details, stored_details
 MEASURES_DRIFT = Role("DRIFT", "measures_drift")
 
 BINNING = {"binning": 2}
-"""The version of the bins, in the settings of these units and in what they store."""
+"""This is the version of the bins. It is in the settings of these units and in what they store."""
 HELD_OUT = 0.3
 _MAX_BINS = 10
 _MIN_EXPECTED = 10
-"""Loans of the smaller sample in a bin."""
+"""A bin should expect at least this many loans of the smaller sample."""
 _MEASURES = {"bins": int, "psi": float, "p_value": float}
 
 
@@ -47,8 +47,10 @@ def feature_psi(loans: Loans, scheme: Scheme) -> pa.Table:
 
 
 def pd_drift(partition: Partition, recipe: Recipe) -> Details:
-    """The earlier loans are held out of the fit. A flexible model spreads the PDs of the loans that
-    it was fitted on more widely, which would pass for drift."""
+    """Compare the PDs of the later loans with those of earlier loans held out of the fit.
+
+    A flexible model spreads the PDs of its training loans more widely, which would pass for drift.
+    """
     rng = np.random.default_rng(partition.draw.seed("drift"))
     fitted, earlier = partition.train.holding_out(HELD_OUT, rng)
     if not (fitted.has_both_outcomes() and len(earlier)):
@@ -63,13 +65,14 @@ def pd_drift(partition: Partition, recipe: Recipe) -> Details:
 
 
 def psi_between(values: PDs, is_later: Flags, weights: Weights, *, is_text: bool) -> dict[str, Any]:
+    """Give the population stability index (PSI) between the earlier and the later values."""
     sides = (~is_later, is_later)
     min_share = _MIN_EXPECTED / min(side.sum() for side in sides)
     bins = _bins(values, min_share, is_text)
     counts = []
     for side in sides:
-        own = np.ones(side.sum()) if weights is None else weights[side]
-        total, squares = (np.bincount(bins[side], own**n, bins.max() + 1) for n in (1, 2))
+        side_weights = np.ones(side.sum()) if weights is None else weights[side]
+        total, squares = (np.bincount(bins[side], side_weights**n, bins.max() + 1) for n in (1, 2))
         # Rao and Scott's correction: the counts of an unweighted sample that is as precise.
         counts.append(total / np.mean(squares[total > 0] / total[total > 0]))
     if bins.max() == 0:
@@ -79,7 +82,11 @@ def psi_between(values: PDs, is_later: Flags, weights: Weights, *, is_text: bool
 
 
 def _bins(values: PDs, min_share: float, is_text: bool) -> Indices:
-    """From both samples together: levels, or up to ten of about equal size, and missing values."""
+    """Give each value its bin, chosen on both samples together.
+
+    Text is binned by level, and numbers into up to ten bins of about equal size, with missing
+    values apart. Bins with under `min_share` of the values are joined.
+    """
     distinct, position, counts = np.unique(values, return_inverse=True, return_counts=True)
     group = np.arange(len(distinct))
     if not is_text:

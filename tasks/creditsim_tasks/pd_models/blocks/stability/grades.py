@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 
 def stability_sql(cut_offs: Sequence[float]) -> str:
-    """Each loan counts once, by the share of the pairs of its test PDs that differ in grade."""
+    """Give the SQL. A loan counts once, by the share of its pairs of PDs that differ in grade."""
     grade = " + ".join(["0", *(f"(pd > {cut_off!r}::double::float)::int" for cut_off in cut_offs)])
     place = "study, model, rows, features, balance"
     return f"""
