@@ -5,7 +5,8 @@ the *observed* one at its default rate. Both follow "the paper", Alonso and Carb
 *pooled* one takes the default rates of all the replicates together, and is the one to quote.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,10 +18,10 @@ from creditsim.task import Better, Interval, Measure, View
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.fitting.influence import Influences, TestedLoans
 from creditsim_tasks.fitting.metrics import LoanMetric, of_the_fit
+from creditsim_tasks.fitting.predictions import ScoredUnit
 from creditsim_tasks.irb.capital import AssetClass, class_in_words
 from creditsim_tasks.pd_models.blocks.base import Block
 from creditsim_tasks.pd_models.blocks.capital.cautions import capital_cautions, savings_from_chance
-from creditsim_tasks.pd_models.blocks.capital.claimed import capital_of_the_fit
 from creditsim_tasks.pd_models.blocks.capital.influence import capital_influences
 from creditsim_tasks.pd_models.blocks.capital.metrics import (
     CLAIMED_SAVINGS,
@@ -38,6 +39,7 @@ from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.stored.places import CellKey, MeasuredPlaces
 
+_DECIDED_BY_FIT = ("k", *CLAIMED_SAVINGS)
 _PERCENT = "z.1%"
 _WHICH_SAVING = (
     "Quote the pooled saving. The observed and the claimed one are the paper's method, which "
@@ -100,7 +102,11 @@ class CapitalBlock(Block):
         return capital_measures(run, places)
 
     def of_the_fit(self, run: PdRun, places: MeasuredPlaces) -> Measure:
-        return capital_of_the_fit(run, places)
+        classes = run.spec.section(Capital).asset_class
+        measure = capital_measures(run, places)["capital"]
+        names = [capital_metric(kind, name) for kind in _DECIDED_BY_FIT for name in classes]
+        function = partial(_by_metric, measure.function, classes)
+        return replace(measure, function=function, columns=names)
 
     def paired_model(self, spec: PdSpec) -> str:
         return capital_baseline(spec)
@@ -131,6 +137,21 @@ class CapitalBlock(Block):
         from creditsim_tasks.pd_models.blocks.capital.chapter import chapter
 
         return [chapter(context)]
+
+
+def _by_metric(
+    capital: Callable[..., Mapping[str, Any] | None],
+    classes: Sequence[str],
+    *units: ScoredUnit | None,
+) -> dict[str, float]:
+    """Turn K and the claimed savings, which are listed by class, into one value for each metric."""
+    columns = capital(*units) or {}
+    return {
+        capital_metric(kind, name): value
+        for kind in _DECIDED_BY_FIT
+        if kind in columns
+        for name, value in zip(classes, columns[kind], strict=True)
+    }
 
 
 def _from_chance(run: PdRun, cell: Mapping[str, Any], metric: str) -> Mapping[str, float]:
