@@ -168,7 +168,7 @@ def _capital_by_period(ratings: Ratings) -> Table:
 def _draw_history(
     context: Context, models: list[Ratings], figure: matplotlib.figure.Figure
 ) -> None:
-    periods = sorted({row[PERIOD] for one in models for row in one.history})
+    periods = sorted({row[PERIOD] for ratings in models for row in ratings.history})
     rates, aucs = panels(figure, ["Mean PD and default rate (%)", "AUC"])
     for ratings in models:
         positions = [periods.index(row[PERIOD]) for row in ratings.history]
@@ -182,4 +182,4 @@ def _draw_history(
     rates.set_ylim(bottom=0)
     for axes in (rates, aucs):
         mark_periods(axes, periods)
-    context.palette.legend(figure, [one.model for one in models])
+    context.palette.legend(figure, [ratings.model for ratings in models])

@@ -23,14 +23,14 @@ def capital_influences(run: PdRun, tested: Mapping[str, TestedLoans]) -> Influen
     book = run.views.once(capital_book)
     tested = with_pds(tested)
     baseline = capital_baseline(run.spec)
-    parts = {model: Scale(book, model).parts(loans) for model, loans in tested.items()}
+    parts = {model: Scale(book, model).parts(tests) for model, tests in tested.items()}
     for name in book.settings.asset_class:
-        claimed = {model: _claimed(book, name, loans) for model, loans in tested.items()}
+        claimed = {model: _claimed(book, name, tests) for model, tests in tested.items()}
         yield (
             capital_metric("k", name),
             {
-                model: on_ratio(claimed[model], loans.stands_for * book.exposure[loans.loans])
-                for model, loans in tested.items()
+                model: on_ratio(claimed[model], tests.stands_for * book.exposure[tests.loans])
+                for model, tests in tested.items()
             },
         )
         if baseline not in tested:

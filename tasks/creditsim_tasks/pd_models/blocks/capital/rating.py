@@ -157,12 +157,12 @@ class Graded:
 
     @cached_property
     def claimed_k(self) -> Floats:
-        """Two rows hold K at the grades' mean PDs, and at PDs that are a standard error higher."""
+        """Give two rows: K at the grades' mean PDs, and at PDs that are a standard error higher."""
         return self._k(self._claimed_per_lgd)
 
     @cached_property
     def observed_k(self) -> Floats:
-        """Two rows hold K at the grades' default rates, and its expected shortfall from chance.
+        """Give two rows: K at the grades' default rates, and how far chance lowers it on average.
 
         K is concave, so noise in a default rate lowers it on average. This takes each rate one
         standard error up and one down.

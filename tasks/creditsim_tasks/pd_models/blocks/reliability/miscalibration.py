@@ -167,9 +167,10 @@ class Miscalibration:
 
     @cached_property
     def _unseen_weights(self) -> float:
-        """Where the heaviest loans happened to repay, the defaults' weights spread too little.
+        """This factor raises a variance where the defaults' weights spread less than the rest's.
 
-        This factor makes up for that. A sample that gives all its defaults one weight needs none.
+        That happens where the heaviest loans happened to repay. A sample that gives all its
+        defaults one weight needs no such factor.
         """
         bad, good = (self._weights[side] for side in (self._defaults, ~self._defaults))
         if not (len(bad) and len(good) and np.ptp(bad)):

@@ -27,7 +27,7 @@ class _Limit(NamedTuple):
     factor: float
     alpha: float
     right_up_to: float = 1.0
-    """A figure is significantly too high only if its whole interval lies above this."""
+    """A figure is significantly above its right value only if its whole interval is above this."""
 
 
 _LEVEL = _Limit(1.1, 0.02)

@@ -79,7 +79,10 @@ def _refusal_findings(differing: Rows, thresholds: Sequence[float]) -> Iterator[
 
 
 def _accuracy_findings(differing: Rows) -> list[str]:
-    """Quote both sides, since the level's PDs may be the right ones and the rest's wrong."""
+    """Name the levels whose calibration or AUC differs from the other loans'.
+
+    Both sides are quoted, since the level's PDs may be the right ones and the rest's wrong.
+    """
     gaps = [row for row in differing if row["metric"] == "calibration_gap"]
     aucs = [row for row in differing if row["metric"] == "auc"]
     kinds = {

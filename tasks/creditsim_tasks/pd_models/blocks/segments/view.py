@@ -151,17 +151,19 @@ def _rows(run: PdRun, segment: Segment) -> Iterator[Row]:
             by_cell[cell].by_metric[name][model] = fits[:, position]
     judged = run.spec.scheme.judged_loans(run)
     if run.spec.is_back_test and by_cell:
-        [(cell, values)] = by_cell.items()
-        judged = judged.take(back_tested(run, cell, next(iter(values.fit_ids))).loans)
+        [(cell, measured)] = by_cell.items()
+        judged = judged.take(back_tested(run, cell, next(iter(measured.fit_ids))).loans)
     level_of = segment.level_of[judged["loan"].to_numpy()]
     defaults = np.bincount(level_of, judged["defaulted"].to_numpy(), len(segment.levels))
     counts = np.array([defaults, np.bincount(level_of, minlength=len(defaults)) - defaults])
-    for cell, values in by_cell.items():
+    for cell, measured in by_cell.items():
         for number, level in enumerate(segment.levels):
             inside = counts[:, number]
             named = {"segment": segment.name, "level": level, **cell._asdict()}
             named |= {"loans": int(inside.sum()), "defaults": int(inside[0])}
-            rows = list(_level_rows(run, cell, values, number, inside, counts.sum(axis=1) - inside))
+            rows = list(
+                _level_rows(run, cell, measured, number, inside, counts.sum(axis=1) - inside)
+            )
             if run.spec.is_back_test and inside.min() >= MIN_OUTCOMES:
                 _add_auc_intervals(run, cell, rows, segment.level_of == number)
             yield from (named | row for row in rows)
@@ -182,12 +184,12 @@ def _add_auc_intervals(run: PdRun, cell: CellKey, rows: list[Row], is_inside: Fl
 
 
 def _level_rows(
-    run: PdRun, key: CellKey, values: _Cell, level: int, inside: Floats, outside: Floats
+    run: PdRun, key: CellKey, measured: _Cell, level: int, inside: Floats, outside: Floats
 ) -> Iterator[Row]:
     """Give one level's rows. `inside` and `outside` each count the defaults and the good loans."""
     scheme = run.spec.scheme
     cell = run.views.once(cells_of)[key]
-    for metric in values.by_metric:
+    for metric in measured.by_metric:
         family = metric if metric in _KINDS else metric.partition("_")[0]
         counted = slice(1, None) if family in _NEED_NO_DEFAULTS else slice(None)
         is_large, rest_is_large = (
@@ -198,8 +200,8 @@ def _level_rows(
             scheme.sample(
                 cell,
                 _KINDS[family],
-                values.values_at(metric, side, level),
-                values.shifts_at(metric, side, level),
+                measured.values_at(metric, side, level),
+                measured.shifts_at(metric, side, level),
                 tuple(outcomes),
             )
             for side, outcomes in enumerate((inside, outside))
