@@ -1,4 +1,8 @@
-"""One column, read as numbers, dates or text."""
+"""One column, read as numbers, dates or text.
+
+A column of plain numbers is converted at once. In any other, each distinct text is read once, and
+its value is then spread to the cells that hold it.
+"""
 
 from __future__ import annotations
 
@@ -49,7 +53,7 @@ _NUMERIC_TYPES = (
 
 
 class Clues(Protocol):
-    """What the file's other columns say."""
+    """A column asks this what the file's other columns show, when its own values leave a doubt."""
 
     def decimal_mark(self, in_doubt: str) -> str | None: ...
 
@@ -57,13 +61,13 @@ class Clues(Protocol):
 
 
 class Column:
-    """Its methods raise `Doubt` for a value that they cannot be sure of."""
+    """This reads one column. Its methods raise `Doubt` for a value that they cannot be sure of."""
 
     def __init__(
         self, name: str, cells: pa.ChunkedArray, options: ReadOptions, clues: Clues
     ) -> None:
         self.coded_missing = 0
-        """How many of its numbers were a code of `data.missing`."""
+        """This counts the numbers that were a code of `data.missing`."""
         if pa.types.is_dictionary(cells.type):
             cells = cells.cast(cells.type.value_type)
         self._is_numeric = any(check(cells.type) for check in _NUMERIC_TYPES)
@@ -76,7 +80,7 @@ class Column:
         self._declared = {str(code).strip().casefold() for code in missing}
 
     def interpret(self) -> tuple[Kind, Floats | None]:
-        """Its kind, with its numbers if it has them; a date is a count of days."""
+        """Give the column's kind and, unless it is text, its numbers. A date is a count of days."""
         if not self._is_date and (plain := self._plain_numbers()) is not None:
             return "number", self._without_codes(plain)
         if self._is_date or self._holds_dates():
@@ -117,8 +121,8 @@ class Column:
                 distinct = self._spellings.values(self._options.decimal, self._clues.decimal_mark)
             values = _spread(distinct, self._trimmed, texts, np.nan)
             for infinity in self._infinities.to_pylist():
-                is_it = np.asarray(pc.equal(self._trimmed, infinity).fill_null(False))
-                values[is_it] = -np.inf if infinity.startswith("-") else np.inf
+                is_this_infinity = np.asarray(pc.equal(self._trimmed, infinity).fill_null(False))
+                values[is_this_infinity] = -np.inf if infinity.startswith("-") else np.inf
         return self._without_codes(values)
 
     def dates(self) -> Dates:
@@ -143,7 +147,7 @@ class Column:
         return np.where(np.isnat(dates), np.nan, dates.astype(np.int64))
 
     def text(self, *, literal: bool = False) -> pa.ChunkedArray:
-        """Trimmed, with null where missing. If `literal`, only an empty cell is missing."""
+        """Give the trimmed text, with null where missing. If `literal`, only empty cells are."""
         cells = self._cells
         if pa.types.is_floating(cells.type):
             cells = pc.if_else(pc.is_nan(cells), None, cells)
@@ -153,7 +157,7 @@ class Column:
         distinct = text.unique().drop_null()
         tidy = pc.utf8_normalize(distinct, "NFC")
         if pc.any(pc.match_substring_regex(tidy, _MAY_HOLD_CONTROLS)).as_py():
-            tidy = pa.array([printable(one).strip() for one in tidy.to_pylist()])
+            tidy = pa.array([printable(cell).strip() for cell in tidy.to_pylist()])
         # A whole number reads the same whether or not it passed through a column of floats.
         tidy = pc.replace_substring_regex(tidy, r"^(-?[0-9]+)\.0{1,2}$", r"\1")
         missing = pa.array({""} if literal else MISSING | self._declared, pa.string())
@@ -179,6 +183,7 @@ class Column:
         return orders if len(orders) == 1 else set()
 
     def row_of(self, value: str) -> int:
+        """Find the first row that holds this value, or else that starts with it, or else row 0."""
         text = pc.utf8_trim(self._cells.cast(pa.string()), _INVISIBLE)
         exact = int(pc.index(text, value).as_py())
         return (
@@ -188,7 +193,7 @@ class Column:
         )
 
     def _plain_numbers(self) -> Floats | None:
-        """The quick way, for a column whose every cell is a number with no doubtful point."""
+        """Convert the column quickly, or give `None` unless each cell is a number beyond doubt."""
         cells = self._cells
         if self._is_numeric:
             exact = cells.cast(pa.string()) if pa.types.is_decimal(cells.type) else cells
@@ -231,7 +236,7 @@ class Column:
 
     @cached_property
     def _distinct(self) -> tuple[pa.Array, Any]:
-        """The texts that are not missing, in order of appearance, and how often each occurs."""
+        """Give the texts that are not missing or infinite, in order of appearance, with counts."""
         words = pc.utf8_lower(self._counted.field("values"))
         is_missing = pc.is_in(words, pa.array(MISSING_NUMBER | self._declared))
         is_special = pc.match_substring_regex(words, f"{ERROR_CODE}|{INFINITY}")
@@ -255,14 +260,17 @@ class Column:
 
     @cached_property
     def _days_as_text(self) -> tuple[pa.ChunkedArray, pa.Array]:
-        """Each cell without its time of day, and the distinct ones, which are far fewer."""
+        """Give each cell without its time of day, and the distinct ones, which are far fewer."""
         texts = self._distinct[0]
         days = pc.replace_substring_regex(texts, TIME_OF_DAY, "")
         return pc.take(days, pc.index_in(self._trimmed, texts)), days.unique()
 
 
 def proves(mark: str, cells: pa.ChunkedArray) -> bool:
-    """Among plain numbers, any fraction that cannot be thousands shows the decimal mark."""
+    """Tell whether these plain numbers prove `mark` to be the decimal mark.
+
+    Any number proves it in which the mark cannot separate thousands: 1.25 does, and 1.250 does not.
+    """
     marked = cells.filter(pc.match_substring(cells, mark))
     like_thousands = rf"^[-+]?[1-9][0-9]{{0,2}}[{mark}][0-9]{{3}}$"
     return len(marked) > 0 and not pc.all(pc.match_substring_regex(marked, like_thousands)).as_py()
@@ -277,12 +285,12 @@ def _as_floats(cells: pa.ChunkedArray) -> Floats | None:
 
 
 def holds_any(cells: pa.ChunkedArray, *characters: bytes) -> bool:
-    """A quick look at a text column's bytes, which may include those of cells sliced off."""
+    """Search a text column's bytes quickly. They may include those of cells sliced off."""
     buffers = (chunk.buffers()[2] for chunk in cells.chunks)
     texts = (buffer.to_pybytes() for buffer in buffers if buffer is not None)
     return any(character in text for text in texts for character in characters)
 
 
 def _spread(values: Any, cells: pa.ChunkedArray, texts: pa.Array, missing: Any) -> Any:
-    """For each cell, the value of its text."""
+    """Give each cell the value that belongs to its text, or `missing` if it is not in `texts`."""
     return np.append(values, missing)[np.asarray(pc.index_in(cells, texts).fill_null(-1))]

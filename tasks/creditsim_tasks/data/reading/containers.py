@@ -23,7 +23,7 @@ from creditsim_tasks.data.reading.workbooks import check_sheet_sizes, read_workb
 
 _CHUNK_BYTES = 16 * 2**20
 _MEMORY_PER_BYTE = 2
-"""The least that the cells of a text take, beside the text."""
+"""The cells take at least this much memory for each byte of text, beside the text itself."""
 _PARQUET = b"PAR1"
 _SAS = b"\xc2\xea\x81\x60\xb3\x14\x11\xcf"
 _ZIP = b"PK\x03\x04"
@@ -43,7 +43,7 @@ _NOT_DATA = re.compile(
 
 
 def may_hold_data(name: str) -> bool:
-    """Of the files in a folder or a zip, by name: not a hidden one, and no document."""
+    """Tell by its name whether a file in a folder or a zip is neither hidden nor a document."""
     return not _NOT_DATA.search(name)
 
 
@@ -96,6 +96,7 @@ def _check_room(size: int, held: int) -> None:
 
 
 def _unpacked(name: str, content: bytes, notes: list[str]) -> tuple[str, bytes]:
+    """Undo any compression, and give the data file's name and bytes. A workbook stays zipped."""
     for start, opener in _STREAMS.items():
         if re.match(start, content):
             content = _streamed(content, opener)
@@ -108,22 +109,22 @@ def _unpacked(name: str, content: bytes, notes: list[str]) -> tuple[str, bytes]:
         if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
             check_sheet_sizes(archive)
             return name, content
-        everything = [one for one in archive.namelist() if not one.endswith("/")]
-        files = everything if len(everything) == 1 else list(filter(may_hold_data, everything))
+        members = [member for member in archive.namelist() if not member.endswith("/")]
+        files = members if len(members) == 1 else list(filter(may_hold_data, members))
         if len(files) != 1:
             raise InputError(
                 f"it should hold one data file, and holds {len(files)}: {listing(files, 5)}. "
                 "Unpack it, and name one file or their folder"
             )
         name = PurePosixPath(files[0]).name
-        notes += [f"its file {name!r}"] if len(everything) > 1 else []
+        notes += [f"its file {name!r}"] if len(members) > 1 else []
         content = archive.read(files[0])
     is_workbook = name.lower().endswith((".xlsx", ".xlsm"))
     return _unpacked(name, content, notes) if is_workbook else (name, content)
 
 
 def _streamed(content: bytes, opener: Callable[[io.BytesIO], Any]) -> bytes:
-    """The limits are checked on the way, against the part that has been read."""
+    """Unpack a stream, and check the limits on the way against the part that has been read."""
     packed = io.BytesIO(content)
     unpacked = io.BytesIO()
     with opener(packed) as stream:

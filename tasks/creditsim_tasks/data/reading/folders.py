@@ -17,15 +17,15 @@ from creditsim_tasks.data.reading.words import folded
 
 
 def files_at(path: Path) -> list[Path]:
-    """In the order of their names; none if there is no such file."""
+    """List the data files that a path or pattern names, in the order of their names."""
     if path.is_dir():
-        found = list(path.iterdir())
+        entries = list(path.iterdir())
     elif path.exists():
         return [path]
     else:
         pattern = str(path.relative_to(path.anchor))
-        found = list(Path(path.anchor).glob(pattern)) if re.search(r"[*?\[]", pattern) else []
-    return sorted(one for one in found if one.is_file() and may_hold_data(one.name))
+        entries = list(Path(path.anchor).glob(pattern)) if re.search(r"[*?\[]", pattern) else []
+    return sorted(entry for entry in entries if entry.is_file() and may_hold_data(entry.name))
 
 
 def read_parts(files: Sequence[Path], options: ReadOptions, wanted: Collection[str]) -> Cells:
@@ -57,24 +57,25 @@ def read_parts(files: Sequence[Path], options: ReadOptions, wanted: Collection[s
 
 
 def _in_the_order_of(first: Cells, part: Cells, first_name: str) -> Cells:
-    ours, theirs = ([folded(name) for name in one.names] for one in (part, first))
-    if ours == theirs:
+    part_names = [folded(name) for name in part.names]
+    first_names = [folded(name) for name in first.names]
+    if part_names == first_names:
         return part
-    if sorted(ours) != sorted(theirs) or len(set(ours)) < len(ours):
+    if sorted(part_names) != sorted(first_names) or len(set(part_names)) < len(part_names):
         differing = [
             name
             for name in (*first.names, *part.names)
-            if (folded(name) in ours) != (folded(name) in theirs)
+            if (folded(name) in part_names) != (folded(name) in first_names)
         ]
         raise InputError(
             f"its columns are not those of {first_name} ({listing(differing, 5)}). To leave a file "
             "out, name the others by a pattern such as loans/2025-*.csv"
         )
-    return replace(part, columns=[part.columns[ours.index(name)] for name in theirs])
+    return replace(part, columns=[part.columns[part_names.index(name)] for name in first_names])
 
 
 def _joined(parts: Sequence[Cells], position: int) -> pa.ChunkedArray:
-    """Where the files disagree on a column's type, it is read again from its text."""
+    """Join one column of all the files. If they disagree on its type, it goes back to text."""
     tables = [pa.table({"column": part.columns[position]}) for part in parts]
     try:
         return pa.concat_tables(tables, promote_options="permissive")["column"]

@@ -1,4 +1,9 @@
-"""Where in a sheet or a text file the table is: its titles, header rows, body and footers."""
+"""Where in a sheet or a text file the table is: its titles, header rows, body and footers.
+
+A "value" here is a number, a date or a truth value, and a "word" is any other cell that is not
+missing. Headers and footers give themselves away by having words in the columns that hold values. A
+"ragged" row has more or fewer cells than the table. Rows are numbered from 1.
+"""
 
 import re
 from collections import Counter
@@ -30,17 +35,22 @@ class Layout(NamedTuple):
     width: int
     first_row: int
     holds_values: list[bool]
-    """For each column: whether it holds numbers, dates or truth values, and not words."""
+    """This says for each column whether it holds numbers, dates or truth values, and not words."""
     notes: list[str]
 
 
 def find_layout(head: Sequence[Row], options: ReadOptions, wanted: Collection[str]) -> Layout:
-    """From the first rows. `wanted` are the columns that the spec names."""
+    """Find the layout from a file's first rows. `wanted` are the columns that the spec names."""
     rows = {number: [cell.strip() for cell in row] for number, row in enumerate(head, 1)}
-    rows = {number: row for number, row in rows.items() if any(row) and number >= _start(options)}
+    rows = {
+        number: row
+        for number, row in rows.items()
+        if any(row) and number >= _first_row_to_read(options)
+    }
     if not rows:
         raise InputError("it is empty")
-    width = max(Counter(map(len, rows.values())).items(), key=lambda item: item[::-1])[0]
+    rows_by_width = Counter(map(len, rows.values()))
+    width = max(rows_by_width, key=lambda length: (rows_by_width[length], length))
     if max(map(len, rows.values())) > MAX_COLUMNS:
         raise InputError(f"it has over {MAX_COLUMNS:,} columns, the limit")
     body = [row for row in rows.values() if len(row) == width]
@@ -66,7 +76,10 @@ def framed(
     ragged: Mapping[int, Row],
     options: ReadOptions,
 ) -> Cells:
-    """The body alone. `numbers` are those of the rows in `columns`; `ragged` has the others."""
+    """Cut the table's body out of a file, leaving its titles, headers, blank rows and footers.
+
+    `numbers` are the row numbers of the rows in `columns`, and `ragged` has the other rows.
+    """
     kept = (numbers >= layout.first_row) & ~_is_blank(columns)
     ragged = {
         n: row for n, row in ragged.items() if n >= layout.first_row and any(map(str.strip, row))
@@ -84,9 +97,10 @@ def framed(
     if not kept.all():
         start = int(kept.argmax())
         rows = int(kept.sum())
-        is_block = kept[start : start + rows].all()
+        is_contiguous = kept[start : start + rows].all()
         columns = [
-            column.slice(start, rows) if is_block else column.filter(kept) for column in columns
+            column.slice(start, rows) if is_contiguous else column.filter(kept)
+            for column in columns
         ]
         numbers = numbers[kept]
     mended = _mended(ragged, layout, options)
@@ -107,14 +121,14 @@ def framed(
     )
 
 
-def _start(options: ReadOptions) -> int:
+def _first_row_to_read(options: ReadOptions) -> int:
     if options.header == "none":
         return options.first_row or 1
     return options.header or 1
 
 
 def _names(headers: Sequence[Row], width: int) -> list[str]:
-    """Each column's name, from the first of these rows that has one for it."""
+    """Give each column's name, from the first of these rows that has one for it."""
     cells = ([row[at] for row in headers if at < len(row)] for at in range(width))
     return [next(filter(None, column), "") for column in cells]
 
@@ -128,13 +142,13 @@ def _is_word(cell: str) -> bool:
 
 
 def _holds_values(column: Row) -> bool:
-    """Judged by the lower half of the sample, which titles and headers do not reach."""
+    """Tell whether a column holds values, by its lower half, which no title or header reaches."""
     filled = [cell for cell in column[len(column) // 2 :][-25:] if not is_missing_number(cell)]
     return bool(filled) and 2 * sum(map(_is_value, filled)) >= len(filled)
 
 
 def _first_full_row(rows: Mapping[int, Row]) -> int:
-    """Titles fill few cells."""
+    """Give the number of the first row that is too full to be a title, which fills few cells."""
     filled = {number: sum(map(bool, row)) for number, row in rows.items()}
     fullest = max(filled.values())
     return next(
@@ -148,6 +162,7 @@ def _first_full_row(rows: Mapping[int, Row]) -> int:
 def _header_rows(
     rows: Mapping[int, Row], holds_values: list[bool], options: ReadOptions, wanted: Collection[str]
 ) -> list[int]:
+    """Give the numbers of the header's rows, of which there may be none or several."""
     if options.header == "none":
         return []
     if options.header is not None and options.header not in rows:
@@ -177,19 +192,19 @@ def _header_rows(
         return has_word and not has_value and not shares_a_level(number)
 
     def shares_a_level(number: int) -> bool:
-        """Then it is a loan, even if its numbers are all unknown."""
+        """Tell whether it shares a text with later rows. Then it is a loan, even with no number."""
         below = [row for n, row in rows.items() if n > number and len(row) == len(holds_values)]
         return any(
-            _is_word(cell) and not holds and sum(row[at] == cell for row in below) > 1
-            for at, (cell, holds) in enumerate(zip(rows[number], holds_values, strict=False))
+            _is_word(cell) and not holds and sum(row[position] == cell for row in below) > 1
+            for position, (cell, holds) in enumerate(zip(rows[number], holds_values, strict=False))
         )
 
     names = {folded(name) for name in wanted if not looks_numeric(name)}
-    naming = (
+    with_wanted_names = (
         n for n, row in rows.items() if names and names <= set(map(folded, row)) and len(row) > 1
     )
     # A row of data may hold the target's name as a value, but has no words among its numbers.
-    first = options.header or next(filter(could_be_header, naming), None)
+    first = options.header or next(filter(could_be_header, with_wanted_names), None)
     if first is None:
         first = _first_full_row(rows)
         if not could_be_header(first):
@@ -206,11 +221,13 @@ def _header_rows(
 def _main_header(
     headers: list[int], rows: Mapping[int, Row], options: ReadOptions, wanted: Collection[str]
 ) -> int:
+    """Choose the header row that has the most wanted names, and then the most distinct names."""
+
     def merit(number: int) -> tuple[int, int]:
         # A name that spans two header rows stands in the upper one alone.
         completed = _names([rows[n] for n in (number, *headers[::-1])], len(rows[number]))
-        found = set(map(folded, completed)) & set(map(folded, wanted))
-        return len(found), len(set(map(folded, rows[number])) - {""})
+        wanted_names = set(map(folded, completed)) & set(map(folded, wanted))
+        return len(wanted_names), len(set(map(folded, rows[number])) - {""})
 
     return headers[0] if options.header else max(headers, key=merit)
 
@@ -228,19 +245,20 @@ def _is_blank(columns: list[pa.ChunkedArray]) -> Flags:
 
 
 def _first_cell(row: Row) -> tuple[int, str]:
+    """Give the position and the text of a row's first filled cell."""
     return next((at, cell.strip()) for at, cell in enumerate(row) if cell.strip())
 
 
 def _footers(tail: Mapping[int, Row], layout: Layout, options: ReadOptions) -> list[int]:
-    """Their numbers, from the last row up."""
+    """Give the row numbers of the footers, from the last row up."""
     numbers = sorted(tail, reverse=True)
     if options.footer_rows is not None:
         return numbers[: options.footer_rows]
 
     def is_footer(row: Row) -> bool:
-        at, text = _first_cell(row)
+        position, text = _first_cell(row)
         filled = sum(bool(cell.strip()) for cell in row)
-        among_values = layout.holds_values[at : at + 1] == [True]
+        among_values = layout.holds_values[position : position + 1] == [True]
         if not _is_word(text) and not (filled == 1 and " " in text and not among_values):
             return False
         if among_values and (_TOTAL.match(text) or _STATISTIC.match(text)):
@@ -257,13 +275,16 @@ def _footers(tail: Mapping[int, Row], layout: Layout, options: ReadOptions) -> l
             return len(row) != layout.width or not any(map(_is_value, values))
         return filled <= 2 < layout.width and text.endswith(":")
 
-    count = next((at for at, number in enumerate(numbers) if not is_footer(tail[number])), 0)
+    count = next(
+        (position for position, number in enumerate(numbers) if not is_footer(tail[number])), 0
+    )
     return numbers[:count]
 
 
 def _mended(
     ragged: Mapping[int, Row], layout: Layout, options: ReadOptions
 ) -> dict[int, list[str | None]]:
+    """Bring the ragged rows to the table's width, or skip or refuse them, as the options say."""
     mended: dict[int, list[str | None]] = {}
     for number, row in ragged.items():
         size = f"row {number} has {len(row)} cells, where the table has {layout.width}"

@@ -14,9 +14,10 @@ _PLAIN_NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]+)?")
 
 
 def level_keys(texts: pa.Array) -> pa.Array:
-    """In small letters, with no full stop, and one space for any gap or hyphen between words.
+    """Give each text in a form that all the spellings of its level share.
 
-    A hyphen elsewhere stays, so the ratings A and A- differ.
+    That is in small letters, with no full stop at the end, and one space for any gap or hyphen
+    between words. A hyphen elsewhere stays, so the ratings A and A- differ.
     """
     keys = pc.utf8_lower(pc.utf8_normalize(texts, "NFKC"))
     keys = pc.replace_substring_regex(keys, r"[\s\p{Z}]+", " ")
@@ -28,7 +29,7 @@ def level_keys(texts: pa.Array) -> pa.Array:
 
 
 def respellings(text: pa.ChunkedArray) -> dict[str, str]:
-    """For each odd spelling of a level, the one that stands for it."""
+    """Map each odd spelling of a level to the usual one."""
     counted = text.drop_null().value_counts()
     keys = level_keys(counted.field("values"))
     if len(keys.unique()) == len(keys):
@@ -36,11 +37,11 @@ def respellings(text: pa.ChunkedArray) -> dict[str, str]:
     by_level: dict[str, dict[str, int]] = defaultdict(dict)
     for key, entry in zip(keys.to_pylist(), counted.to_pylist(), strict=True):
         by_level[key][entry["values"]] = entry["counts"]
-    found: dict[str, str] = {}
+    changes: dict[str, str] = {}
     for counts in by_level.values():
         usual = _usual(counts)
-        found |= {spelling: usual for spelling in counts if spelling != usual}
-    return found
+        changes |= {spelling: usual for spelling in counts if spelling != usual}
+    return changes
 
 
 def respelt(text: pa.ChunkedArray, changes: dict[str, str]) -> pa.ChunkedArray:
@@ -77,7 +78,7 @@ def _positions(keys: Sequence[Hashable]) -> dict[Hashable, int]:
 
 
 def _usual(counts: dict[str, int]) -> str:
-    """The spelling of most rows, or failing that the commonest in ordinary capitals."""
+    """Choose the spelling of most rows, or failing that the commonest in ordinary capitals."""
 
     def merit(spelling: str) -> tuple[bool, bool, int, str]:
         is_ordinary = spelling[:1].isupper() and not spelling.isupper()

@@ -21,7 +21,7 @@ def is_english_month(word: str) -> bool:
 
 
 def is_currency(text: str) -> bool:
-    """A code such as PLN, or a symbol in letters such as zł."""
+    """Tell whether it is a currency's code, such as PLN, or a symbol in letters, such as zł."""
     if text.isascii() and text.isupper() and len(text) == 3:
         return text in _codes()
     return len(text) > 1 and text.removesuffix(".") in _symbols()
@@ -31,7 +31,7 @@ def is_currency(text: str) -> bool:
 def _months(languages: str) -> dict[str, int]:
     from babel.dates import get_month_names
 
-    found = dict(_OTHER_MONTHS)
+    month_of_word = dict(_OTHER_MONTHS)
     for language in languages.split():
         for width in ("wide", "abbreviated"):
             for context in ("format", "stand-alone"):
@@ -39,13 +39,13 @@ def _months(languages: str) -> dict[str, int]:
                     word = name.casefold().split()[-1].removesuffix(".")
                     short = word[:3] if language in _ABBREVIATED_TO_THREE else word
                     for form in (word, short, _without_accents(word)):
-                        found.setdefault(form, month)
-    return found
+                        month_of_word.setdefault(form, month)
+    return month_of_word
 
 
 @cache
 def _codes() -> set[str]:
-    """Of the currencies in use. The old ones would match too many identifiers."""
+    """Give the codes of the currencies in use. The old ones would match too many identifiers."""
     from babel.core import get_global
 
     by_country = get_global("territory_currencies").values()

@@ -17,7 +17,7 @@ _WORDS_IN_A_REMARK = 3
 
 
 def positions_by_name(file: Cells, options: ReadOptions) -> dict[str, int]:
-    """Each column's position, from 0. What is left out is added to the file's notes."""
+    """Give each column's position, from 0. What is left out is added to the file's notes."""
     if not 0 < len(file.columns) <= MAX_COLUMNS:
         raise InputError(f"it has {len(file.columns):,} columns; the limit is 1 to {MAX_COLUMNS:,}")
     given = options.names or file.names

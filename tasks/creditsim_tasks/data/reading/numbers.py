@@ -1,4 +1,8 @@
-"""Numbers as people write them: grouped, with a decimal comma, a sign of any kind or a unit."""
+"""Numbers as people write them: grouped, with a decimal comma, a sign of any kind or a unit.
+
+One pattern takes each text apart into its signs, currency, digits, exponent and unit. The whole
+column must then agree on one decimal mark and one unit, or it is refused.
+"""
 
 import re
 from collections.abc import Callable
@@ -18,7 +22,7 @@ _SYMBOL = "[A-Z]{0,3}[$\u00a2-\u00a5\u0e3f\u20a0-\u20c0円元]"
 _MINUS = "-\u2212\u2013"
 _DASHES = f"{_MINUS}\u2014"
 _GAP = f"[{_SPACES}]*"
-# Both Python and Arrow read this pattern. `_is_known` then checks the words in it.
+# Both Python and Arrow read this pattern. `_is_currency_or_empty` then checks the words in it.
 _NUMBER = (
     f"^(?P<before>[{_MINUS}+(]?){_GAP}"
     f"(?P<currency>(?:{_SYMBOL}|[A-Z]{{3}}|[{_LETTERS}]{{2,3}}(?:\\.|[{_SPACES}]))?){_GAP}"
@@ -31,11 +35,12 @@ _NUMBER = (
 _NUMBER_IN_PYTHON = re.compile(_NUMBER)
 _POWERS = {"k": 3, "tsd": 3, "mn": 6, "mln": 6, "mio": 6, "bn": 9, "mrd": 9}
 _SIGNS = {"": 1, "+": 1, "()": -1, **dict.fromkeys(_MINUS, -1)}
-_LONGEST = 60
+_MAX_CHARACTERS = 60
 _MAX_POWER = 999
 
 
-def _valid_with(decimal: str) -> str:
+def _digits_pattern(decimal: str) -> str:
+    """Give the pattern of digits that are rightly grouped, if this is the decimal mark."""
     group = f"[{',' if decimal == '.' else '.'}'\u2019{_SPACES}]"
     thousands = f"[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+"
     lakhs = f"[1-9][0-9]?(?:{group}[0-9]{{2}})+{group}[0-9]{{3}}"
@@ -43,23 +48,31 @@ def _valid_with(decimal: str) -> str:
 
 
 def looks_numeric(cell: str) -> bool:
-    found = _NUMBER_IN_PYTHON.match(cell) if len(cell) < _LONGEST else None
-    return found is not None and _is_known(found["currency"]) and _is_unit(found["unit"])
+    match = _NUMBER_IN_PYTHON.match(cell) if len(cell) < _MAX_CHARACTERS else None
+    return (
+        match is not None and _is_currency_or_empty(match["currency"]) and _is_unit(match["unit"])
+    )
 
 
-def _is_known(currency: str) -> bool:
+def _is_currency_or_empty(currency: str) -> bool:
     word = currency.strip(_SPACES)
     return not word or re.fullmatch(_SYMBOL, word) is not None or is_currency(word)
 
 
 def _is_unit(unit: str) -> bool:
-    """Any word will do after a space. Without one, `3B` would be a number."""
+    """Tell whether it is a unit. A word is one only after a space, or `3B` would be a number.
+
+    A currency or a multiple, such as the k of `3k`, needs no space.
+    """
     is_word = unit.removesuffix(".").isalpha()
-    return not is_word or unit.lower().removesuffix(".") in _POWERS or _is_known(unit)
+    return not is_word or unit.lower().removesuffix(".") in _POWERS or _is_currency_or_empty(unit)
 
 
 def _meaning(unit: str, *, has_thousands: bool) -> tuple[str, int]:
-    """What it measures in, and its power of ten. An M is months unless thousands stand by it."""
+    """Give what a unit measures in, and its power of ten.
+
+    An M is months, unless the column also has amounts in k. Then it is millions.
+    """
     word = unit.strip(_SPACES).lower().removesuffix(".")
     if word.startswith("%"):
         return "%", -2
@@ -71,7 +84,7 @@ def _meaning(unit: str, *, has_thousands: bool) -> tuple[str, int]:
 
 
 class Spellings:
-    """The distinct texts of a column, taken apart as numbers."""
+    """This takes the distinct texts of a column apart as numbers."""
 
     def __init__(self, texts: pa.Array) -> None:
         self._texts = texts
@@ -80,9 +93,9 @@ class Spellings:
         spelt = units.dictionary.to_pylist()
         has_thousands = "k" in (unit.strip(_SPACES).lower() for unit in spelt)
         meanings = [_meaning(unit, has_thousands=has_thousands) for unit in spelt]
-        at = np.asarray(units.indices)
-        self._units = pa.array([unit for unit, _ in meanings], pa.string()).take(at)
-        self._powers = np.array([power for _, power in meanings], dtype=np.int64)[at]
+        unit_of_text = np.asarray(units.indices)
+        self._units = pa.array([unit for unit, _ in meanings], pa.string()).take(unit_of_text)
+        self._powers = np.array([power for _, power in meanings], dtype=np.int64)[unit_of_text]
         # Such as "6 months" and "2 years": labels, not amounts.
         are_labels = len({unit for unit, _ in meanings if unit.isalpha()}) > 1
         is_usable = [
@@ -90,22 +103,28 @@ class Spellings:
             for text, (unit, power) in zip(spelt, meanings, strict=True)
         ]
         currencies = self._part("currency").dictionary_encode()
-        is_known = np.array(list(map(_is_known, currencies.dictionary.to_pylist())), dtype=bool)
+        is_known = np.array(
+            list(map(_is_currency_or_empty, currencies.dictionary.to_pylist())), dtype=bool
+        )
         self.is_number: Flags = (
             np.asarray(self._parts.is_valid())
-            & np.array(is_usable, dtype=bool)[at]
+            & np.array(is_usable, dtype=bool)[unit_of_text]
             & is_known[np.asarray(currencies.indices)]
         )
 
     def decimal_marks(self) -> dict[str, str]:
-        """Each mark that some value proves to be the decimal one, with that value."""
+        """Give each mark that some value proves to be the decimal one, with that value."""
         valid = {mark: self._is_valid(mark) for mark in ".,"}
         proofs = {".": valid["."] & ~valid[","], ",": valid[","] & ~valid["."]}
         return {mark: self._first(proof) for mark, proof in proofs.items() if proof.any()}
 
     def values(self, decimal: str | None, from_elsewhere: Callable[[str], str | None]) -> Floats:
-        """`from_elsewhere` is asked, with the mark in doubt, if this column cannot settle it."""
-        decimal = decimal or self._own_decimal(from_elsewhere)
+        """Give each text's number, or raise `Doubt`.
+
+        If neither `decimal` nor this column settles the decimal mark, `from_elsewhere` is asked
+        with the mark that is in doubt.
+        """
+        decimal = decimal or self._choose_decimal(from_elsewhere)
         self._refuse(
             ~self._is_valid(decimal),
             f"is not a number with {decimal!r} as the decimal mark. Correct it, or set "
@@ -114,8 +133,10 @@ class Spellings:
         signs = pc.binary_join_element_wise(
             *map(self._part, ("before", "inside", "after", "last")), ""
         )
-        known = pc.index_in(signs, pa.array(list(_SIGNS)))
-        self._refuse(np.asarray(known.is_null()), "has a sign that makes no sense. Correct it")
+        sign_positions = pc.index_in(signs, pa.array(list(_SIGNS)))
+        self._refuse(
+            np.asarray(sign_positions.is_null()), "has a sign that makes no sense. Correct it"
+        )
         digits = pc.replace_substring_regex(self._digits, f"[^0-9{decimal}]", "")
         exponent = pc.replace_substring_regex(self._part("exponent"), r"^[eE]\+?", "")
         written = np.asarray(pc.if_else(pc.equal(exponent, ""), "0", exponent).cast(pa.float64()))
@@ -125,21 +146,21 @@ class Spellings:
             pc.replace_substring(digits, ",", "."), pa.array(powers).cast(pa.string()), "e"
         )
         values: Floats = np.asarray(shifted.cast(pa.float64())) * np.take(
-            list(_SIGNS.values()), known
+            list(_SIGNS.values()), sign_positions
         )
         currencies = pc.utf8_lower(pc.utf8_trim(self._part("currency"), f".{_SPACES}"))
         units = pc.binary_join_element_wise(currencies, self._units, "")
         self._check_units(units, np.asarray(pc.equal(units, "%")), values != 0)
         return values
 
-    def _check_units(self, units: pa.Array, is_percent: Flags, matters: Flags) -> None:
+    def _check_units(self, units: pa.Array, is_percent: Flags, is_nonzero: Flags) -> None:
         if is_percent.any():
             self._refuse(
-                ~is_percent & matters,
+                ~is_percent & is_nonzero,
                 "has no % sign, unlike others. Correct it, or list it in data.missing",
             )
         named = [unit for unit in units.unique().to_pylist() if unit]
-        lacking = np.asarray(pc.equal(units, "")) & matters
+        lacking = np.asarray(pc.equal(units, "")) & is_nonzero
         if len(named) == 1 and named[0].isalpha() and lacking.any():
             word = named[0]
             is_money = any(map(is_currency, (word, word.upper(), word.capitalize())))
@@ -153,7 +174,7 @@ class Spellings:
                 f"is in another unit than those in {named[0]!r}. Correct it, or set data.types",
             )
 
-    def _own_decimal(self, from_elsewhere: Callable[[str], str | None]) -> str:
+    def _choose_decimal(self, from_elsewhere: Callable[[str], str | None]) -> str:
         proven = self.decimal_marks()
         if len(proven) == 2:
             raise Doubt(
@@ -172,7 +193,9 @@ class Spellings:
 
     def _is_valid(self, decimal: str) -> Flags:
         digits = self._digits
-        valid = np.asarray(pc.match_substring_regex(digits, _valid_with(decimal))) & self.is_number
+        valid = (
+            np.asarray(pc.match_substring_regex(digits, _digits_pattern(decimal))) & self.is_number
+        )
         # No one groups the digits of a number with an exponent.
         is_grouped = np.asarray(pc.match_substring_regex(digits, f"[^0-9{decimal}]"))
         return np.asarray(
@@ -181,7 +204,7 @@ class Spellings:
 
     @cached_property
     def _digits(self) -> pa.Array:
-        """A dash after the decimal mark, as in `50,-`, stands for no cents and is no sign."""
+        """Give the digits without a closing dash, which in `50,-` means no cents and is no sign."""
         return pc.utf8_rtrim(self._part("digits"), f":{_DASHES}")
 
     def _part(self, name: str) -> pa.Array:

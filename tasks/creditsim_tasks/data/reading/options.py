@@ -19,7 +19,7 @@ from creditsim_tasks.data.reading.words import folded
 MAX_COLUMNS = 20_000
 MAX_UNPACKED_BYTES = 16 * 2**30
 MAX_PACKING = 500
-"""How many times its packed size a file may unpack to, beyond what is always allowed."""
+"""Beyond what is always allowed, a file may unpack to at most this many times its packed size."""
 ALWAYS_ALLOWED_BYTES = 256 * 2**20
 MAX_SHEET_CELLS = 100_000_000
 
@@ -53,7 +53,7 @@ TableInput = Annotated[
     WrapValidator(_table_or_path),
     PlainSerializer(lambda value: str(value) if isinstance(value, Path) else IN_MEMORY),
 ]
-"""A file or, from Python, a pandas or Arrow table."""
+"""This is a file or, from Python, a pandas or Arrow table."""
 
 
 class ReadOptions(Section):
@@ -70,23 +70,23 @@ class ReadOptions(Section):
     missing: dict[str, Codes] | Codes = Field(default_factory=list)
     types: dict[str, Kind] = Field(default_factory=dict)
     exact: OneOrMany[str] = Field(default_factory=list)
-    """Text columns in which `a` and `A` are different levels."""
+    """In these text columns, `a` and `A` are different levels."""
 
     def missing_in(self, column: str) -> list[int | float | str]:
         if not isinstance(self.missing, dict):
             return self.missing
-        own = (codes for name, codes in self.missing.items() if folded(name) == folded(column))
-        return [code for codes in own for code in codes]
+        lists = (codes for name, codes in self.missing.items() if folded(name) == folded(column))
+        return [code for codes in lists for code in codes]
 
     def mentioned(self) -> list[str]:
-        """Columns that the spec names, and that must therefore be found."""
+        """List the columns that the spec names, and that must therefore be found."""
         return [*self.types, *(self.names or ())]
 
     def named_columns(self) -> dict[str, KeyPath]:
-        """Those that `missing` and `exact` name, each with its key."""
+        """Give the columns that `missing` and `exact` name, each with its key in the spec."""
         by_column = self.missing if isinstance(self.missing, dict) else {}
-        found: dict[str, KeyPath] = {name: ("missing", name) for name in by_column}
-        return found | dict.fromkeys(self.exact, ("exact",))
+        keys: dict[str, KeyPath] = {name: ("missing", name) for name in by_column}
+        return keys | dict.fromkeys(self.exact, ("exact",))
 
     @field_validator("delimiter", "decimal", mode="before")
     @classmethod
@@ -112,33 +112,34 @@ class ReadOptions(Section):
 
 @dataclass
 class Cells:
-    """A file's columns before their text is interpreted."""
+    """These are a file's columns before their text is interpreted."""
 
     names: list[str]
-    """Empty for a column that has none."""
+    """A column without a name has an empty one here."""
     columns: Sequence[pa.ChunkedArray]
     row_numbers: Indices | None = None
-    """As a spreadsheet would number them; `None` where rows simply count from 1."""
+    """The rows are numbered as in a spreadsheet. This is `None` if they simply count from 1."""
     notes: list[str] = field(default_factory=list)
     has_header: bool = True
     points_are_decimal: bool = True
-    """Whether 1.234 is a fraction when nothing in the file says so."""
+    """If this is true, 1.234 is a fraction when nothing in the file settles it."""
     shares_one_locale: bool = True
+    """If this is true, the decimal mark that one column proves holds for the others."""
     decimal_marks: set[str] = field(default_factory=set)
-    """Those that the columns which are numbers already were written with."""
+    """The columns that were parsed straight to numbers were written with these marks."""
     parts: Sequence[tuple[str, int]] = ()
-    """Where several files were joined: each one's name and number of rows."""
+    """If several files were joined, this has each one's name and number of rows."""
     has_guessed_encoding: bool = False
-    """A code page, unlike Unicode, cannot be told for certain."""
+    """This is true if a code page was guessed, which unlike Unicode cannot be told for certain."""
     written_names: list[str] | None = None
-    """Where `names` are those of `data.names`."""
+    """These are a text file's own names, since `names` may be those of `data.names`."""
 
     def part_of(self, row: int) -> str | None:
         ends = np.cumsum([count for _, count in self.parts])
         return self.parts[int(np.searchsorted(ends, row, "right"))][0] if self.parts else None
 
     def leave_out(self, labels: Mapping[int, str], kind: str) -> None:
-        """The rows at these positions, with a note that lists them."""
+        """Remove the rows at these positions, and add a note that lists them."""
         assert self.row_numbers is not None
         rows = [f"{self.row_numbers[row]} ({label[:40]!r})" for row, label in labels.items()]
         self.notes.append(f"rows left out as {kind}: {listing(rows)}")

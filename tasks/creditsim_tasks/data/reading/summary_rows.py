@@ -21,11 +21,11 @@ _MIN_SUMMED = 4
 _MIN_LOANS_PER_LABEL = 3
 
 Numbers = Callable[[str, list[int]], Floats | None]
-"""A column's numbers with these rows missing, if it holds numbers."""
+"""This gives a column's numbers with some rows made missing, or `None` if it holds no numbers."""
 
 
 def summary_rows(columns: Mapping[str, pa.ChunkedArray], numbers: Numbers) -> dict[int, str]:
-    """Each one's position, with its label.
+    """Give the position and the label of each row that is not a loan.
 
     A borrower may be called Total, so such a row must also hold the sum of the rows above it.
     """
@@ -40,8 +40,8 @@ def summary_rows(columns: Mapping[str, pa.ChunkedArray], numbers: Numbers) -> di
     for name in columns:
         if (values := numbers(name, ignored)) is not None:
             totals |= set(_sums(values, sorted(labels)))
-    found = headers | {row: labels[row] for row in totals} | (titles if totals else {})
-    return dict(sorted(found.items()))
+    not_loans = headers | {row: labels[row] for row in totals} | (titles if totals else {})
+    return dict(sorted(not_loans.items()))
 
 
 def _repeated_headers(columns: Mapping[str, pa.ChunkedArray]) -> dict[int, str]:
@@ -56,6 +56,7 @@ def _repeated_headers(columns: Mapping[str, pa.ChunkedArray]) -> dict[int, str]:
 
 
 def _labelled(columns: Mapping[str, pa.ChunkedArray]) -> Iterator[tuple[int, str]]:
+    """Give the position and the text of each cell that reads like the label of a total."""
     for position, cells in enumerate(columns.values()):
         if cells.type != pa.string():
             continue
@@ -68,7 +69,7 @@ def _labelled(columns: Mapping[str, pa.ChunkedArray]) -> Iterator[tuple[int, str
 
 
 def _titles(columns: Mapping[str, pa.ChunkedArray]) -> dict[int, str]:
-    """Rows with nothing but words in their first cell."""
+    """Find the rows that have words in their first cell and nothing in the others."""
     first, *others = columns.values()
     is_title = np.asarray(
         pc.match_substring_regex(first.cast(pa.string()), r"\pL").fill_null(False)
@@ -80,7 +81,7 @@ def _titles(columns: Mapping[str, pa.ChunkedArray]) -> dict[int, str]:
 
 
 def _sums(values: Floats, labelled: list[int]) -> Iterator[int]:
-    """Those that add up the loans since an earlier labelled row, or since the top."""
+    """Give the labelled rows that add up the loans since an earlier one, or since the top."""
     loans = np.nan_to_num(values, posinf=0, neginf=0)
     loans[labelled] = 0
     running = np.append(0, loans.cumsum())

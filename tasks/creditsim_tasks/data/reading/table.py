@@ -36,8 +36,11 @@ class Table:
         wanted: Collection[str] = (),
         like: "Table | None" = None,
     ) -> None:
-        """`source` is a path or a table. `wanted` names columns that it should have, which helps
-        to tell the header from titles. Values that leave a doubt are read as in `like`."""
+        """Open `source`, which is a path or a table, and which the spec names at the key `at`.
+
+        `wanted` names columns that it should have, which helps to tell the header from titles.
+        Values that leave a doubt are read as in the table `like`.
+        """
         self.like = like
         self._options = options
         self._read_with = partial(Table, source, at=at, wanted=wanted, like=like)
@@ -78,7 +81,7 @@ class Table:
 
     @property
     def notes(self) -> list[str]:
-        """What the reader decided, where it was anything but the plain."""
+        """Say what the reader decided, wherever the file was not a plain one."""
         decided = "; ".join(self._file.notes)
         notes = [f"{self.origin} was read with: {decided}."] if decided else []
         if counts := [f"{name} ({count:,})" for name, count in self._coded_missing.items()]:
@@ -98,25 +101,28 @@ class Table:
         return folded(name) in self._by_folded
 
     def find(self, name: str, at: KeyPath) -> str:
-        """Whatever its letter case, spaces or dots; without a header, also by its position."""
+        """Give the table's own name for a column, whatever its letter case, spaces or dots.
+
+        In a file without a header, `name` may also be the column's position.
+        """
         if not self._file.has_header and name.isdigit() and self.has(f"column_{name}"):
             name = f"column_{name}"
-        found = [name] if name in self._positions else self._by_folded.get(folded(name), [])
-        if len(found) > 1:
+        matches = [name] if name in self._positions else self._by_folded.get(folded(name), [])
+        if len(matches) > 1:
             raise SettingError(
-                at, f"{name!r} could be {' or '.join(map(repr, found))} in {self.origin}"
+                at, f"{name!r} could be {' or '.join(map(repr, matches))} in {self.origin}"
             )
-        if not found:
+        if not matches:
             hint = (
                 ""
                 if self._file.has_header
                 else " It seems to have no header; if it has, give its row in data.header."
             )
             raise SettingError(at, f"{self.origin}: {unknown('column', name, self.names)}{hint}")
-        return found[0]
+        return matches[0]
 
     def interpret(self, name: str, kind: Kind | None = None) -> tuple[Kind, Floats | None]:
-        """The column's kind and, unless that is text, its values as numbers."""
+        """Give the column's kind and, unless that is text, its values as numbers."""
         with self._column(name) as column:
             if kind is None:
                 return column.interpret()
@@ -149,7 +155,7 @@ class Table:
             return column.text(literal=literal)
 
     def levels(self, name: str, *, literal: bool = False) -> pa.ChunkedArray:
-        """Its text, with one spelling for each level. Identifiers are `text`, and keep theirs."""
+        """Give the text with one spelling for each level. For identifiers, use `text`."""
         text = self.text(name, literal=literal)
         if self.is_exact(name) or not (changes := respellings(text)):
             return text
@@ -158,26 +164,26 @@ class Table:
 
     def declared_kind(self, name: str) -> Kind | None:
         """Give the kind that `data.types` states for this column, if it states one."""
-        kinds = {folded(one): kind for one, kind in self._options.types.items()}
+        kinds = {folded(column): kind for column, kind in self._options.types.items()}
         return kinds.get(folded(name))
 
     def is_exact(self, name: str) -> bool:
         return folded(name) in map(folded, self._options.exact)
 
     def positions_in(self, name: str, texts: pa.ChunkedArray) -> pa.ChunkedArray:
-        """Where each cell stands among `texts`, which `text` gave; null if it is not there."""
+        """Give each cell's position among `texts`, which `text` gave, or null if it is absent."""
         cells = self._cells(name)
         # Cells that match as they are need no tidying, which is slow on millions of rows.
-        if cells.type == pa.string() and not (found := pc.index_in(cells, texts)).null_count:
-            return found
+        if cells.type == pa.string() and not (positions := pc.index_in(cells, texts)).null_count:
+            return positions
         return pc.index_in(self.text(name), texts)
 
     def codes(self, name: str) -> Floats:
-        """For identifiers: each text's rank among the sorted ones, with NaN where missing."""
+        """Give each identifier's rank among the sorted distinct ones, with NaN where missing."""
         return _ranked(self.text(name))[0]
 
     def coded(self, name: str) -> tuple[Floats, pa.Array]:
-        """The same for the levels of a feature, and those levels."""
+        """Give each cell's rank among a feature's sorted levels, or NaN, and those levels."""
         return _ranked(self.levels(name))
 
     def refuse(self, wrong: Flags, problem: str, shown: str) -> None:
@@ -191,6 +197,7 @@ class Table:
             raise InputError(f"{self.place(row)} ({cell}): {problem}.{more}")
 
     def decimal_mark(self, in_doubt: str) -> str | None:
+        """Give the decimal mark for a column that cannot settle its own, or `None` if unclear."""
         if not self._proven_marks:
             # A file with another delimiter is from another program, which may write otherwise.
             like = self.like
@@ -205,6 +212,7 @@ class Table:
         return min(self._proven_marks) if len(self._proven_marks) == 1 else None
 
     def date_orders(self) -> set[str]:
+        """Give the one order of day, month and year that the columns prove, or an empty set."""
         orders = set().union(*(column.proven_date_orders() for column in self._all_columns()))
         if not orders and (like := self.like):
             return {like._options.dates} if like._options.dates else like.date_orders()
@@ -213,7 +221,9 @@ class Table:
     @cached_property
     def _proven_marks(self) -> set[str]:
         columns = self._all_columns() if self._file.shares_one_locale else ()
-        return self._file.decimal_marks.union(*(one.proven_decimal_marks() for one in columns))
+        return self._file.decimal_marks.union(
+            *(column.proven_decimal_marks() for column in columns)
+        )
 
     def _all_columns(self) -> Iterator[Column]:
         return (
@@ -230,11 +240,11 @@ class Table:
                 return np.array(Column(name, cells, self._options, self).numbers())
             return None
 
-        found = summary_rows({name: self._cells(name) for name in self.names}, numbers)
-        if not found:
+        labels = summary_rows({name: self._cells(name) for name in self.names}, numbers)
+        if not labels:
             return
-        self._file.leave_out(found, "totals, titles or headers")
-        self._length -= len(found)
+        self._file.leave_out(labels, "totals, titles or headers")
+        self._length -= len(labels)
         self.__dict__.pop("_proven_marks", None)
 
     def _cells(self, name: str) -> pa.ChunkedArray:
@@ -244,7 +254,7 @@ class Table:
             raise InputError(f"{self.origin}: {error}") from None
 
     def place(self, row: int) -> str:
-        """The file, and the row as a spreadsheet would number it."""
+        """Name the file, and the row as a spreadsheet would number it."""
         numbers = self._file.row_numbers
         origin = self._file.part_of(row) or self.origin
         return f"{origin}, row {row + 1 if numbers is None else numbers[row]}"

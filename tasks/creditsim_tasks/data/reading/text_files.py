@@ -81,15 +81,17 @@ def _as_utf8(raw: bytes, encoding: str | None) -> tuple[bytes, str]:
             f"it is not {encoding} text; if it is text, name its encoding in data.encoding"
         ) from None
     content = content.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a\0")
-    if (at := content.find(b"\0")) >= 0:
-        raise InputError(f"it is not text: line {content.count(10, 0, at) + 1} holds a NUL byte")
+    if (nul_position := content.find(b"\0")) >= 0:
+        raise InputError(
+            f"it is not text: line {content.count(10, 0, nul_position) + 1} holds a NUL byte"
+        )
     if re.match(rb"\s*<", content):
         raise InputError("it is not a table in a format that creditsim reads")
     return content, encoding
 
 
 def _readings(raw: bytes) -> str:
-    """How a word would read in some usual encodings, so that its owner can tell which is right."""
+    """Show how a word reads in some usual encodings, so that the user can tell which is right."""
     word = re.search(rb"[A-Za-z]{0,20}[\x80-\xff][A-Za-z\x80-\xff]{0,20}", raw[:_HEAD_BYTES])
     readings = []
     for encoding in _CODE_PAGES if word else ():
@@ -99,7 +101,10 @@ def _readings(raw: bytes) -> str:
 
 
 def _arff_as_csv(content: bytes, options: ReadOptions) -> tuple[bytes, str, ReadOptions]:
-    """The declarations and comments become empty lines, so that rows keep their numbers."""
+    """Turn ARFF into CSV, and give it with its quote character and the options to read it by.
+
+    The declarations and comments become empty lines, so that rows keep their numbers.
+    """
     start = re.search(rb"(?im)^[ \t]*@data[ \t]*\r?$", content)
     if start is None or re.search(rb"(?m)^[ \t]*\{", content[start.end() :]):
         raise InputError("an ARFF file needs an @data line, and rows that are not sparse")
@@ -144,7 +149,7 @@ def _guess_delimiter(content: bytes) -> str:
 
 
 def _without_padding(content: bytes, delimiter: str, quote: str) -> bytes:
-    """Runs of spaces as one where they part the cells, and no space before an opening quote."""
+    """Remove spaces before an opening quote or, if spaces part the cells, make each run one."""
     mark = re.escape(quote).encode()
     gap = re.escape(delimiter).encode()
     quoted = mark + rb"[^" + mark + rb"]*+" + mark
@@ -156,7 +161,7 @@ def _without_padding(content: bytes, delimiter: str, quote: str) -> bytes:
         )
         return content.replace(b"\t", b" ")
     padded = (f"{before} {quote}".encode() for before in (delimiter, " "))
-    if quote.encode() in content and any(one in content for one in padded):
+    if quote.encode() in content and any(padding in content for padding in padded):
         return re.sub(
             rb"(?:(?<=" + gap + rb")|(?<![^\r\n])) *+((?:" + quoted + rb")++)", rb"\1", content
         )
@@ -166,34 +171,35 @@ def _without_padding(content: bytes, delimiter: str, quote: str) -> bytes:
 def _plain_fractions(
     head: list[list[str]], layout: Layout, options: ReadOptions, wanted: Collection[str]
 ) -> tuple[str, list[int]]:
-    """A decimal mark, and the columns whose first rows are plain numbers that prove it.
+    """Give a decimal mark, and the columns whose first rows are plain numbers that prove it.
 
     Arrow reads those as numbers at once, which is much quicker than by way of text. Whole numbers
     are not among them, since they may be identifiers.
     """
     rows = head[layout.first_row - 1 : -1]
     names = [
-        name or f"column_{at}" for at, name in enumerate(options.names or layout.names or [], 1)
+        name or f"column_{position}"
+        for position, name in enumerate(options.names or layout.names or [], 1)
     ]
     declared = {folded(name) for name, kind in options.types.items() if kind != "number"}
     declared |= set(map(folded, wanted))
     has_codes = bool(options.missing)
     if not (rows and names) or has_codes or any(len(row) != layout.width for row in rows):
         return ".", []
-    found: dict[str, list[int]] = {mark: [] for mark in options.decimal or ".,"}
-    for at, (name, column) in enumerate(zip(names, zip(*rows, strict=True), strict=False)):
+    columns_by_mark: dict[str, list[int]] = {mark: [] for mark in options.decimal or ".,"}
+    for position, (name, column) in enumerate(zip(names, zip(*rows, strict=True), strict=False)):
         cells = pa.chunked_array([[cell for cell in column if cell]], pa.string())
-        for mark, columns in found.items():
+        for mark, columns in columns_by_mark.items():
             plain = pc.match_substring_regex(cells, rf"^-?[0-9]*[{mark}]?[0-9]+([eE][-+]?[0-9]+)?$")
             if folded(name) not in declared and pc.all(plain).as_py() and proves(mark, cells):
-                columns.append(at)
-    return max(found.items(), key=lambda item: len(item[1]))
+                columns.append(position)
+    return max(columns_by_mark.items(), key=lambda item: len(item[1]))
 
 
 def _parse(
     content: bytes, delimiter: str, quote: str, layout: Layout, mark: str, fractions: list[int]
 ) -> tuple[pa.Table, Indices, dict[int, list[str]]]:
-    """The rows of the full width as columns, their numbers, and the other rows by number."""
+    """Give the rows of the full width as a table, their numbers, and the other rows by number."""
     ragged: dict[int, list[str]] = {}
 
     def set_aside(row: Any) -> str:
@@ -221,8 +227,8 @@ def _parse(
             pyarrow.csv.ConvertOptions(
                 check_utf8=False,
                 column_types={
-                    name: pa.float64() if at in numbers else pa.string()
-                    for at, name in enumerate(names)
+                    name: pa.float64() if position in numbers else pa.string()
+                    for position, name in enumerate(names)
                 },
                 null_values=[""],
                 strings_can_be_null=True,
@@ -242,20 +248,20 @@ def _parse(
 
 
 def _refuse_runaway_quotes(table: pa.Table, numbers: Any, delimiter: str) -> None:
-    """A quote that is never closed swallows whole rows, and can still leave the right width."""
-    gaps = max(table.num_columns - 1, 1)
+    """Refuse a quote that is never closed. It swallows rows, and can leave the right width."""
+    delimiters_per_row = max(table.num_columns - 1, 1)
     for column in table.columns:
         if column.type != pa.string() or not holds_any(column, b"\n", b"\r"):
             continue
-        lines, parts = (
-            np.asarray(pc.count_substring_regex(column, what).fill_null(0))
-            for what in (r"\r\n?|\n", re.escape(delimiter))
+        lines, delimiters = (
+            np.asarray(pc.count_substring_regex(column, pattern).fill_null(0))
+            for pattern in (r"\r\n?|\n", re.escape(delimiter))
         )
         swallowed = (
             (lines > 0)
-            & (parts >= gaps)
-            & (parts % gaps == 0)
-            & (np.abs(parts // gaps - lines + 0.5) < 1)
+            & (delimiters >= delimiters_per_row)
+            & (delimiters % delimiters_per_row == 0)
+            & (np.abs(delimiters // delimiters_per_row - lines + 0.5) < 1)
         )
         if swallowed.any():
             raise InputError(

@@ -35,7 +35,7 @@ def read_parquet(source: bytes | Path) -> Cells:
 
 
 class _ParquetColumns(Sequence[pa.ChunkedArray]):
-    """Each is read when it is asked for, so a large file is never in memory whole."""
+    """This reads each column when it is asked for, so a large file is never in memory whole."""
 
     def __init__(self, file: pq.ParquetFile) -> None:
         self._file = file
@@ -82,7 +82,10 @@ def read_sas(content: bytes, encoding: str | None) -> Cells:
 
 
 def read_xport(content: bytes, encoding: str | None) -> Cells:
-    """Not by pandas, which can take the last record for padding. The file names no encoding."""
+    """Read a SAS transport file, which names no encoding.
+
+    It is not read by pandas, which can take the last record for padding.
+    """
     try:
         return read_labelled("SAS", content, encoding)
     except InputError:
@@ -102,7 +105,7 @@ def read_stata(content: bytes) -> Cells:
 
 
 def read_labelled(kind: str, content: bytes, encoding: str | None) -> Cells:
-    """A column whose values all have labels becomes their text."""
+    """Read an SPSS, SAS or Stata file. A column whose values all have labels becomes their text."""
     import pyreadstat
 
     read: Any = {
@@ -119,7 +122,10 @@ def read_labelled(kind: str, content: bytes, encoding: str | None) -> Cells:
 
 
 def from_memory(table: Any) -> Cells:
-    """Text among typed columns was left as text for a reason, so its `1.234` is in doubt."""
+    """Take the columns of a pandas or Arrow table.
+
+    Text among typed columns was left as text for a reason, so its `1.234` is in doubt.
+    """
     if hasattr(table, "iloc"):
         named = [name for name in table.index.names if name and name not in table]
         frame = table.reset_index(named) if named else table
@@ -131,7 +137,7 @@ def from_memory(table: Any) -> Cells:
 
 
 def _with_periods_as_days(column: pa.ChunkedArray, field: pa.Field) -> pa.ChunkedArray:
-    """pandas stores a month or a quarter as a count since 1970. Each becomes its first day."""
+    """Turn each month or quarter of pandas, stored as a count since 1970, into its first day."""
     metadata = field.metadata or {}
     if getattr(column.type, "extension_name", None) == "pandas.period":
         frequency = column.type.freq
@@ -156,7 +162,7 @@ def _from_series(column: Any) -> pa.ChunkedArray:
 
 @contextmanager
 def _reading(kind: str) -> Iterator[None]:
-    """These libraries raise errors of every class on a damaged file."""
+    """Turn a library's error into an `InputError`. On a damaged file they raise every class."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -25,9 +25,10 @@ MISSING = frozenset(
     }
 )
 MISSING_NUMBER = MISSING | {"none", "n.a.", "n.d.", "k.a."}
-"""In a text column the extra ones can be real answers, such as a collateral of None."""
+"""Among numbers these are missing too. In text they can be answers, such as a collateral of
+None."""
 ERROR_CODE = r"^(#[^ #]+[!?]|\.[a-z_])$"
-"""A spreadsheet's errors in any language, and the special missing values of SAS and Stata."""
+"""This matches a spreadsheet's errors in any language, and SAS's and Stata's missing values."""
 INFINITY = r"^[-+]?(inf|infinity|∞|1\.#inf0*)$"
 
 # Words for true, then for false. A column is a flag only within one pair: F beside N is a code.
@@ -48,13 +49,13 @@ def is_missing_number(cell: str) -> bool:
 
 
 def folded(name: str) -> str:
-    """Without letter case, spaces, dots, hyphens and underscores."""
+    """Give a name in small letters, without spaces, dots, hyphens and underscores."""
     plain = unicodedata.normalize("NFC", printable(name)).casefold()
     return re.sub(r"[\s._\-\ufeff\u200b]+", "", plain)
 
 
 class Doubt(Exception):
-    """A value that could be read in more than one way, or in none."""
+    """This is raised for a value that could be read in more than one way, or in none."""
 
     def __init__(self, value: str, problem: str) -> None:
         super().__init__(value, problem)

@@ -25,14 +25,14 @@ _LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 
 
 def check_sheet_sizes(archive: zipfile.ZipFile) -> None:
-    """A sheet is loaded as a full rectangle, so one stray cell far away could fill the memory."""
+    """Refuse a vast sheet. It loads as a full rectangle, so a stray cell could fill the memory."""
     for name in archive.namelist():
         if name.startswith("xl/worksheets/"):
             letters = b"A"
             rows = filled = 0
             for cell in _FILLED_CELL.finditer(archive.read(name)):
                 filled += 1
-                letters = max(letters, cell[1], key=lambda one: (len(one), one))
+                letters = max(letters, cell[1], key=lambda column: (len(column), column))
                 rows = int(cell[2])
             columns = sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1]))
             if rows * columns > MAX_SHEET_CELLS:
@@ -79,7 +79,10 @@ def _rows_of(sheet: Any, count: int | None = None, decimal: str | None = None) -
 
 
 def _has_columns(sheet: Any, wanted: Collection[str]) -> bool:
-    """As a header. A sheet that only describes the columns has other names beneath them."""
+    """Tell whether the sheet has the wanted names as a header.
+
+    A sheet that only describes the columns has other names beneath them, and no values.
+    """
     rows = [list(map(folded, row)) for row in _rows_of(sheet, HEAD_ROWS)]
     names = [folded(name) for name in wanted]
     for number, row in enumerate(rows if any(names) else ()):
@@ -103,7 +106,9 @@ def _chosen_sheet(
             name: sheet for name in names if (sheet := workbook.get_sheet_by_name(name)).height
         }
         shown = {
-            one.name for one in workbook.sheets_metadata if one.visible == SheetVisibleEnum.Visible
+            metadata.name
+            for metadata in workbook.sheets_metadata
+            if metadata.visible == SheetVisibleEnum.Visible
         }
         tests: list[Callable[[str], bool]] = [
             lambda name: min(sheets[name].height, sheets[name].width) > 1,
