@@ -51,9 +51,9 @@ def banded(numbers: Floats) -> pa.Array | None:
 
 def place_of(level: str) -> tuple[float, int]:
     """Give a key that sorts bands and numbers in rising order, and any other level after them."""
-    if not (found := _LABEL.fullmatch(level)):
+    if not (match := _LABEL.fullmatch(level)):
         return math.inf, 0
-    return float(found[2].replace(",", "")), int(found[1] == "over ")
+    return float(match[2].replace(",", "")), int(match[1] == "over ")
 
 
 def _special_codes(ordered: Floats) -> list[float]:
@@ -65,12 +65,12 @@ def _special_codes(ordered: Floats) -> list[float]:
     span = values[-1 - _MAX_SPECIAL] - values[_MAX_SPECIAL]
     codes = []
     for step in (1, -1):
-        inwards, times = values[::step], counts[::step]
+        inwards, repeats = values[::step], counts[::step]
         for size in range(_MAX_SPECIAL, 0, -1):
             last_code, first_number = inwards[size - 1 : size + 1]
             is_far = abs(first_number - last_code) > _MIN_SPECIAL_GAP * span
-            is_common = times[:size].sum() >= _MIN_SPECIAL_SHARE * len(ordered)
-            if (is_far or last_code < 0 <= first_number) and is_common and times[size - 1] > 1:
+            is_common = repeats[:size].sum() >= _MIN_SPECIAL_SHARE * len(ordered)
+            if (is_far or last_code < 0 <= first_number) and is_common and repeats[size - 1] > 1:
                 codes += inwards[:size].tolist()
                 break
     return codes
@@ -96,8 +96,8 @@ def _roundest(low: float, wanted: float, high: float) -> float:
     for power in range(top, top - 15, -1):
         for step in (10.0**power, 10.0**power / 2):
             near = (round(math.floor(wanted / step + up) * step, 1 - power) for up in (0, 1))
-            if inside := [one for one in near if low <= one <= high]:
-                return min(inside, key=lambda one: abs(one - wanted))
+            if inside := [number for number in near if low <= number <= high]:
+                return min(inside, key=lambda number: abs(number - wanted))
     return float(wanted)
 
 

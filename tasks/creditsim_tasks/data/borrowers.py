@@ -23,27 +23,27 @@ _GLANCED_ROWS = 1_000
 _SEARCHED_ROWS = 20_000
 _PAIRS = 600
 _MIN_REPEATED = 0.2
-"""The share of the rows whose value another row has too."""
+"""At least this share of the rows must have a value that another row has too."""
 _MAX_DISTANCE = 0.75
-"""Between one borrower's rows, as a share of that between neighbours'. Firms' yearly ratios gave
-0.66, and the round amounts that card holders pay gave 0.83."""
+"""One borrower's rows must be closer than this share of the distance between neighbours' rows.
+Firms' yearly ratios gave 0.66, and the round amounts that card holders pay gave 0.83."""
 _MAX_FEATURES = 40
 _MIN_DISTINCT = 10
 _EXACT_UP_TO = 2**24
-"""Single precision merges the neighbours among longer numbers."""
+"""Single precision holds whole numbers exactly up to here, and merges neighbours above it."""
 
 
 def borrower_column(loans: Loans, table: Table, left_out: Iterable[str]) -> str | None:
-    """Among the features, and these columns of the file."""
+    """Find the borrowers' column among the features and the file's columns `left_out`, if any."""
     rng = np.random.default_rng(0)
-    glanced = np.sort(rng.permutation(len(loans))[:_GLANCED_ROWS])
-    glance = plain(take_rows(loans.values, glanced))
-    positions = finest_features(glance, loans)
+    sampled_rows = np.sort(rng.permutation(len(loans))[:_GLANCED_ROWS])
+    sample = plain(take_rows(loans.values, sampled_rows))
+    positions = finest_features(sample, loans)
     compared = take_columns(loans.values, positions)
     distances = {}
-    for name, ids in identifier_candidates(loans, table, left_out, glance):
-        others = np.array([loans.features[at] != name for at in positions], dtype=bool)
-        if others.any() and (pairs := _pairs(ids, ids[glanced], rng)):
+    for name, ids in identifier_candidates(loans, table, left_out, sample):
+        others = np.array([loans.features[position] != name for position in positions], dtype=bool)
+        if others.any() and (pairs := _pairs(ids, ids[sampled_rows], rng)):
             # The median, since a feature that only repeats this column makes no borrower of it.
             ratios = _distance_ratios(compared, *pairs)[others]
             chance = min(map(len, pairs)) ** -0.5
@@ -53,7 +53,7 @@ def borrower_column(loans: Loans, table: Table, left_out: Iterable[str]) -> str 
 
 
 def finest_features(sample: Matrix, loans: Loans) -> Indices:
-    """The positions of the numeric features that vary most finely in these rows."""
+    """Give the positions of the numeric features with the most distinct values in these rows."""
     distinct = _distinct_values(sample) * ~loans.is_text
     positions = np.sort(np.argsort(-distinct, kind="stable")[:_MAX_FEATURES])
     return np.asarray(positions[distinct[positions] > _MIN_DISTINCT])
@@ -69,12 +69,12 @@ def identifier_candidates(
     """Give the columns of text or of whole numbers that have many values in the rows `glance`."""
     from_the_file = list(left_out)
     is_whole = ~(glance % 1 > 0).any(axis=0)
-    for at in np.flatnonzero(is_whole & (_distinct_values(glance) >= MIN_BORROWERS)).tolist():
-        name = loans.features[at]
-        if np.mean(np.abs(glance[:, at]) > _EXACT_UP_TO) > 0.5:
+    for position in np.flatnonzero(is_whole & (_distinct_values(glance) >= MIN_BORROWERS)).tolist():
+        name = loans.features[position]
+        if np.mean(np.abs(glance[:, position]) > _EXACT_UP_TO) > 0.5:
             from_the_file.append(name)
         elif loans.kinds[name] != "date":
-            yield name, column_of(loans.values, at)
+            yield name, column_of(loans.values, position)
     for name in from_the_file:
         with suppress(InputError):  # A column may have been dropped because it cannot be read.
             kind, numbers = table.interpret(name)
@@ -82,13 +82,14 @@ def identifier_candidates(
                 yield name, (table.codes(name) if numbers is None else numbers)[loans.rows - 1]
 
 
-def _pairs(ids: PDs, glanced: PDs, rng: np.random.Generator) -> tuple[Indices, Indices] | None:
-    """Pairs of rows with the same value, and with neighbouring values; `None` if few repeat."""
-    known = np.sort(glanced[~np.isnan(glanced)])
+def _pairs(ids: PDs, sampled_ids: PDs, rng: np.random.Generator) -> tuple[Indices, Indices] | None:
+    """Pair rows with the same value, and rows with neighbouring values, unless few values
+    repeat."""
+    known = np.sort(sampled_ids[~np.isnan(sampled_ids)])
     if not len(known):
         return None
     # On a large book, a range of values keeps each borrower's rows together.
-    reach = max(1, len(glanced) * _SEARCHED_ROWS // len(ids) // 2)
+    reach = max(1, len(sampled_ids) * _SEARCHED_ROWS // len(ids) // 2)
     middle = known[max(0, len(known) // 2 - reach) : len(known) // 2 + reach]
     rows = np.flatnonzero((ids >= middle[0]) & (ids <= middle[-1]))
     if len(rows) > _SEARCHED_ROWS * 10:
@@ -108,7 +109,7 @@ def _pairs(ids: PDs, glanced: PDs, rng: np.random.Generator) -> tuple[Indices, I
 
 
 def _distance_ratios(features: Features, same: Indices, neighbours: Indices) -> Floats:
-    """For each feature, by ranks."""
+    """Give each feature's mean distance in rank in the pairs `same`, over that in `neighbours`."""
     values = plain(take_rows(features, np.concatenate([same, neighbours]).ravel()))
     ranks = np.array([np.searchsorted(np.sort(column), column) for column in values.T])
     gaps = np.abs(ranks[:, ::2] - ranks[:, 1::2])

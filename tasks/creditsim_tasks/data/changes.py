@@ -19,7 +19,7 @@ from creditsim_tasks.data.loans import UNSEEN_LEVEL
 from creditsim_tasks.matrices import Features, Values, plain, take_rows
 
 _FALSE_ALARMS = 0.001
-"""The chance allowed for a false warning, which is shared out among the features."""
+"""This is the chance allowed for a false warning. It is shared out among the features."""
 _MATERIAL = 0.2
 """A change matters if it moves its loans' PDs by this share, each on average or all in total."""
 _MATERIAL_FOR_SHARES = 0.5
@@ -47,7 +47,7 @@ class ChangeKind(Enum):
 
 
 class Change(NamedTuple):
-    """One way in which a feature of the new loans differs from the book's."""
+    """This is one way in which a feature of the new loans differs from the book's."""
 
     kind: ChangeKind
     position: int
@@ -57,35 +57,38 @@ class Change(NamedTuple):
     repair: Repair
     """It gives values like the book's in place of those of some touched loans."""
     chance: float
-    """Roughly, the chance of so large a change in a fresh sample of the book's population."""
+    """This is roughly the chance of so large a change in a new sample of the book's population."""
     weight: float = 1.0
-    """The share of its effect that counts, such as that of the gaps beyond the book's usual."""
+    """This share of its effect counts, such as that of the gaps beyond the book's usual ones."""
     is_new: bool = False
-    """Whether no loan of the book is like the touched ones."""
+    """This is true if no loan of the book is like the touched ones."""
     advice: str = ""
 
     def is_beyond_chance(self, features: int) -> bool:
-        """A few loans are too few for any test, so what is new to most of them counts too."""
+        """Tell whether the change is too large for chance, given how many features were examined.
+
+        A few loans are too few for any test, so what is new to most of them counts too.
+        """
         is_mostly_new = self.is_new and self.touched.mean() > 0.5
         return bool(is_mostly_new or self.chance < _FALSE_ALARMS / features)
 
 
 @dataclass(frozen=True)
 class Usual:
-    """What one feature is like in a book. It is small enough to keep with a fitted model."""
+    """This sums up one feature of a book. It is small enough to keep with a fitted model."""
 
     position: int
     feature: str
     loans: float
-    """The effective number, if they have weights."""
+    """This is the number of loans or, if they have weights, their effective number."""
     gaps: float
-    """The share of the loans that have no value."""
+    """This share of the loans has no value."""
     low: float
     high: float
     typical: Values
-    """Evenly spaced quantiles of the values."""
+    """These are evenly spaced quantiles of the values."""
     rare: float | None
-    """For text: a generous guess at the share of new loans whose level the book lacks."""
+    """This generously guesses the share of new loans with an unseen level. A number has `None`."""
 
     @classmethod
     def of(
@@ -171,8 +174,8 @@ def shift(usual: Usual, book: Values, weights: Weights, column: Values, *, is_da
         before, shares = _cumulated(_gaps_lowest(book), weights)
         now, given = np.sort(_gaps_lowest(column)), _gaps_lowest(values)
         ranks = rng.uniform(now.searchsorted(given, "left"), now.searchsorted(given, "right"))
-        found = before[shares.searchsorted(ranks / len(now))]
-        return np.where(np.isinf(found), np.float32("nan"), found)
+        book_values = before[shares.searchsorted(ranks / len(now))]
+        return np.where(np.isinf(book_values), np.float32("nan"), book_values)
 
     return Change(
         ChangeKind.SHIFT,
@@ -216,8 +219,8 @@ def changed_shares(
     is_surplus = risen if risen.any() else gain >= gain.max() / 2
     losses = np.where(fallen if fallen.any() else gain < 0, -gain, 0)
     lost = np.random.default_rng(0).choice(values, _SAMPLED, p=losses / losses.sum())
-    at = chances.argmin()
-    if np.isnan(value := values[at]):
+    clearest = chances.argmin()
+    if np.isnan(value := values[clearest]):
         shown = "empty"
     else:
         shown = levels[int(value)] if levels else f"{value:g}"
@@ -225,11 +228,11 @@ def changed_shares(
         ChangeKind.SHARES,
         usual.position,
         usual.feature,
-        f"the value of {usual.feature} is {shown} for {now[at]:.1%} of the loans, against "
-        f"{before[at]:.1%} in the fit, and about {displaced:,.0f} loans are concerned",
+        f"the value of {usual.feature} is {shown} for {now[clearest]:.1%} of the loans, against "
+        f"{before[clearest]:.1%} in the fit, and about {displaced:,.0f} loans are concerned",
         is_surplus[in_column],
         lambda given, rng: rng.choice(lost, len(given)),
-        float(chances[at]),
+        float(chances[clearest]),
         weight=_MATERIAL / _MATERIAL_FOR_SHARES,
         advice=" Is the column filled and coded alike?",
     )
@@ -253,14 +256,16 @@ def change_notes(
         return _effect(undone, values, pds_of)
 
     real = [change for change in changes if change.is_beyond_chance(features)]
-    wholes = (ChangeKind.SHIFT, ChangeKind.SHARES)
-    found = _warnings([one for one in real if one.kind not in wholes], effect_of)
-    named = set(chain(*found.values()))
+    whole_column_kinds = (ChangeKind.SHIFT, ChangeKind.SHARES)
+    warnings = _warnings(
+        [other for other in real if other.kind not in whole_column_kinds], effect_of
+    )
+    named = set(chain(*warnings.values()))
     # New gaps or far values also change the whole distribution, which needs no second warning.
-    for kind in wholes:
-        warned = set(chain(*found.values()))
-        further = [one for one in real if one.kind is kind and one.position not in warned]
-        found |= _warnings(further, effect_of)
+    for kind in whole_column_kinds:
+        warned = set(chain(*warnings.values()))
+        further = [other for other in real if other.kind is kind and other.position not in warned]
+        warnings |= _warnings(further, effect_of)
     notes = []
     for change in changes:
         if change.position in named:
@@ -271,26 +276,26 @@ def change_notes(
             notes.append(f"{change.finding}.")
         elif change.is_new and (effect := effect_of(change)).size > _MATERIAL:
             notes.append(f"{change.finding}. {effect.sentence}")
-    return [*map(Note.warning, found), *notes]
+    return [*map(Note.warning, warnings), *notes]
 
 
 def _warnings(changes: Sequence[Change], effect_of: Callable[..., _Effect]) -> dict[str, list[int]]:
     """Give a sentence on each change that matters, with the positions of the features it names."""
     effects = [(effect_of(change), change) for change in changes]
     effects.sort(key=lambda pair: -pair[0].size)
-    found = {
+    warnings = {
         f"{change.finding}. {effect.sentence}{change.advice}": [change.position]
         for effect, change in effects[:_MAX_NAMED_ALONE]
         if effect.size > _MATERIAL
     }
     # Changes that are each small can add up, as when a bureau's columns are all blank.
-    others = [change for _, change in effects[len(found) :]]
+    others = [change for _, change in effects[len(warnings) :]]
     if others and (effect := effect_of(*others)).size > _MATERIAL:
         findings = [others[0].finding]
         if names := [change.feature for change in others[1:]]:
             findings.append(f"and there are also changes in {listing(names)}")
-        found[f"{', '.join(findings)}. {effect.sentence}"] = [one.position for one in others]
-    return found
+        warnings[f"{', '.join(findings)}. {effect.sentence}"] = [other.position for other in others]
+    return warnings
 
 
 def _effect(
@@ -304,16 +309,16 @@ def _effect(
     given = plain(take_rows(values, rows))
     repaired = given.copy(order="F")
     for change in changes:
-        at = change.touched[rows], change.position
-        repaired[at] = change.repair(given[at], rng)
-    pds, otherwise = pds_of(given), pds_of(repaired)
-    moved = np.abs(pds - otherwise).mean()
-    in_total = moved / max(min(pds.mean(), otherwise.mean()), _LEAST_PD)
-    by_loan = np.abs(np.log(pds.clip(_LEAST_PD) / otherwise.clip(_LEAST_PD))).mean()
+        cells = change.touched[rows], change.position
+        repaired[cells] = change.repair(given[cells], rng)
+    pds, repaired_pds = pds_of(given), pds_of(repaired)
+    moved = np.abs(pds - repaired_pds).mean()
+    in_total = moved / max(min(pds.mean(), repaired_pds.mean()), _LEAST_PD)
+    by_loan = np.abs(np.log(pds.clip(_LEAST_PD) / repaired_pds.clip(_LEAST_PD))).mean()
     return _Effect(
         max(change.weight for change in changes) * max(in_total, by_loan),
         f"The PDs concerned average {pds.mean():.1%}. With values like the fit's they would "
-        f"average {otherwise.mean():.1%}, and differ by {100 * moved:.1f} points a loan.",
+        f"average {repaired_pds.mean():.1%}, and differ by {100 * moved:.1f} points a loan.",
     )
 
 

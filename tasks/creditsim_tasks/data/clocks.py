@@ -1,4 +1,8 @@
-"""The features that may say when a row was seen, and the column that is a panel's key with one."""
+"""The features that may say when a row was seen, and the column that is a panel's key with one.
+
+Such a feature is called a clock. It is a calendar if it holds dates or years. In a panel an obligor
+recurs, but has one row in each period, so the obligor and the period together identify a row.
+"""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -24,18 +28,18 @@ _MAX_CLASHES = 0.02
 class Clock(NamedTuple):
     name: str
     times: Floats
-    """These count days if it has dates, and else they are the column's own numbers."""
+    """These are counts of days if the clock has dates, and else the column's own numbers."""
     has_dates: bool
 
     @property
     def is_calendar(self) -> bool:
-        """Any other column of numbers may count each obligor's own age."""
+        """Tell whether it holds dates or years. Other numbers may count each obligor's own age."""
         return self.has_dates or holds_years(self.times)
 
 
 def clocks_in(loans: Loans, table: Table) -> list[Clock]:
     """Give the features that are like a date or a period, and have a value in every row."""
-    found = []
+    clocks = []
     for name in period_features(loans, at_any_distance=True):
         with suppress(InputError):  # Not every label of a period is a date.
             kind = loans.kinds[name]
@@ -43,10 +47,10 @@ def clocks_in(loans: Loans, table: Table) -> list[Clock]:
             if times is not None and np.isnan(times).any():
                 continue
             if times is not None and not counts_months_or_days(times):
-                found.append(Clock(name, times, has_dates=False))
+                clocks.append(Clock(name, times, has_dates=False))
             elif not np.isnat(days := table.dates(name)[loans.rows - 1]).any():
-                found.append(Clock(name, days.astype("M8[D]").astype(np.float64), has_dates=True))
-    return found
+                clocks.append(Clock(name, days.astype("M8[D]").astype(np.float64), has_dates=True))
+    return clocks
 
 
 def keyed_column(
@@ -57,14 +61,14 @@ def keyed_column(
         return None
     shuffled = np.random.default_rng(0).permutation(len(loans))
     rows = np.sort(shuffled[:_SEARCHED_ROWS])
-    glance = plain(take_rows(loans.values, np.sort(shuffled[:_GLANCED_ROWS])))
-    periods = [(clock, one) for clock in clocks for one in _periods_of(clock, rows)]
+    sample = plain(take_rows(loans.values, np.sort(shuffled[:_GLANCED_ROWS])))
+    periods = [(clock, numbered) for clock in clocks for numbered in _periods_of(clock, rows)]
     calendars = {clock.name for clock in clocks if clock.is_calendar}
-    for name, values in identifier_candidates(loans, table, left_out, glance):
+    for name, values in identifier_candidates(loans, table, left_out, sample):
         if name in calendars or np.isnan(values[rows]).any():
             continue
         ids = np.unique(values[rows], return_inverse=True)[1]
-        recurring = _pairs(ids)
+        recurring = _count_pairs(ids)
         # In the whole book, a row must have another of its obligor on average.
         if 2 * recurring * len(loans) < len(rows) ** 2:
             continue
@@ -72,8 +76,8 @@ def keyed_column(
             # Of two counters, the one with more values is taken for the obligor.
             if not clock.is_calendar and period.max() >= ids.max():
                 continue
-            by_chance = recurring * _pairs(period) / (len(rows) * (len(rows) - 1) / 2)
-            clashes = _pairs(ids * len(rows) + period)
+            by_chance = recurring * _count_pairs(period) / (len(rows) * (len(rows) - 1) / 2)
+            clashes = _count_pairs(ids * len(rows) + period)
             if by_chance >= _MIN_CHANCE_CLASHES and clashes <= _MAX_CLASHES * by_chance:
                 if _is_serial_number(values.astype(np.float64), clock):
                     break
@@ -100,11 +104,11 @@ def _periods_of(clock: Clock, rows: Indices) -> list[Indices]:
     """Number these rows' periods. Dates of reviews seldom clash by the day, so also go by year."""
     times = clock.times[rows]
     days = times.astype(np.int64).astype("M8[D]")
-    lengths = [days.astype(f"M8[{unit}]") for unit in "DMY"] if clock.has_dates else [times]
-    return [np.unique(one, return_inverse=True)[1] for one in lengths]
+    period_starts = [days.astype(f"M8[{unit}]") for unit in "DMY"] if clock.has_dates else [times]
+    return [np.unique(starts, return_inverse=True)[1] for starts in period_starts]
 
 
-def _pairs(values: Indices) -> float:
+def _count_pairs(values: Indices) -> float:
     """Count the pairs of rows that have the same value."""
     counts = np.unique(values, return_counts=True)[1]
     return float(counts @ (counts - 1)) / 2

@@ -36,11 +36,11 @@ _ADVICE_FOR_A_SPEC = re.compile(r"[.;] [^.;]*\bdata\.[a-z]+\b.*")
 class Read(NamedTuple):
     values: Features
     unseen: Mapping[str, list[str]]
-    """The levels of each feature that the first frame lacked."""
+    """These are the levels of each feature that the first frame lacked."""
 
 
 class FrameReader:
-    """It learns each column's kind and levels from the first frame, and reads others alike.
+    """This learns each column's kind and levels from the first frame, and reads others alike.
 
     A duration becomes a number of days. Plain numbers and known levels need no reader, which keeps
     them quick.
@@ -152,10 +152,12 @@ class FrameReader:
             self.kinds[name] = _kind(name, frame[name], table, column)
             if self.kinds[name] == "text":
                 self.levels[name] = table.coded(column)[1].to_pylist()
-        numbers = {name: own for name, own in columns.items() if self.kinds[name] == "number"}
-        self._ticks_per_day = {name: 1 for name, own in numbers.items() if table.ticks_per_day(own)}
+        numbers = {name: header for name, header in columns.items() if self.kinds[name] == "number"}
+        self._ticks_per_day = {
+            name: 1 for name, header in numbers.items() if table.ticks_per_day(header)
+        }
         self._in_percent = {
-            name for name, own in numbers.items() if _has_text_like("%", table.text(own))
+            name for name, header in numbers.items() if _has_text_like("%", table.text(header))
         }
         # One loan alone may not show whether 1,250 has a decimal comma, or which day 01/02 is.
         order = min(table.date_orders(), default=None)
@@ -211,7 +213,10 @@ def _labels(cells: Any) -> tuple[Indices, pa.Array]:
     A level 1 is the same in a column that a gap has turned into floats.
     """
     positions, distinct = pd.factorize(cells)
-    whole = (int(one) if isinstance(one, float) and one.is_integer() else one for one in distinct)
+    whole = (
+        int(label) if isinstance(label, float) and label.is_integer() else label
+        for label in distinct
+    )
     return positions, pa.array(map(str, whole), pa.string())
 
 

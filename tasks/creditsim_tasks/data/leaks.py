@@ -1,4 +1,10 @@
-"""Warnings of features that were not known when the loan was granted."""
+"""Warnings of features that were not known when the loan was granted.
+
+Each feature is judged on a sample of the defaults ("bad") and of the good loans. It is suspect if
+it predicts the target almost perfectly, if some of its values occur almost only among the defaults,
+or if some occur almost only among the good loans. A "stray" is a loan on the wrong side of such
+values.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -18,7 +24,7 @@ SUSPICIOUS_AUC = 0.97
 _ADVICE = "If it was not known when the loan was granted, list it in data.drop."
 _MIN_ROWS = 30
 _SAMPLED = 1_500
-"""Loans of each outcome."""
+"""The sample has at most this many loans of each outcome."""
 _BINS = 24
 _MIN_TO_SEPARATE = 4
 _MAX_STATUSES = 5
@@ -26,15 +32,15 @@ _GROUP = "group"
 """A run with `split.group` has each loan's borrower under this key of `Loans.columns`."""
 
 _STRAY_GOOD_LOANS = 0.001
-"""The share that may have a value of the defaults, as when a loan has been cured."""
+"""This share of the good loans may have a value of the defaults, as when a loan has been cured."""
 _MIN_MARKED = 0.15
-"""The share of the defaults that such values must mark. Real risk drivers mark fewer."""
+"""The defaults' own values must mark this share of them. Real risk drivers mark fewer."""
 _MIN_MARKED_LOANS = 10
 _MIN_LEVEL_SHARE = 0.02
 _MIN_PRECISION = 0.9
 
 _STRAY_DEFAULTS = 0.001
-"""The share that may have a value of the good loans, as when a loan defaults after its sale."""
+"""This share of the defaults may have a good loans' value, as when a loan defaults once sold."""
 _STRAY_FILLED = 0.02
 """A column that the other defaults leave blank may be filled for them this often, as a share of
 how often it is filled for the good loans."""
@@ -56,7 +62,7 @@ def warnings_of_leaks(loans: Loans) -> Iterator[str]:
         return
     rows_for = _sampler(classes, loans.columns.get(_GROUP))
     rate = float(np.average(loans.defaults, weights=loans.weights))
-    giveaways, telltales, of_good_loans = [], [], []
+    giveaways, of_defaults, of_good_loans = [], [], []
     for name, column, is_text in zip(
         loans.features, columns_of(loans.values), loans.is_text, strict=True
     ):
@@ -67,27 +73,27 @@ def warnings_of_leaks(loans: Loans) -> Iterator[str]:
         if _gives_away(sample, defaults, is_text):
             giveaways.append(name)
             continue
-        for which, marked in _values_of_defaults(column, sample, defaults, is_text):
+        for words, marked in _values_of_defaults(column, sample, defaults, is_text):
             weights = None if loans.weights is None else loans.weights[marked]
             if (precision := np.average(loans.defaults[marked], weights=weights)) >= _MIN_PRECISION:
-                telltales.append(
-                    f"{name} ({precision:.0%} of the loans {which} defaulted, and they are "
+                of_defaults.append(
+                    f"{name} ({precision:.0%} of the loans {words} defaulted, and they are "
                     f"{marked[loans.defaults].mean():.0%} of the defaults)"
                 )
                 break
         else:
-            if found := _values_of_good_loans(column, sample, defaults, is_text, rate):
-                which, marked = found
+            if safe_values := _values_of_good_loans(column, sample, defaults, is_text, rate):
+                words, marked = safe_values
                 of_good_loans.append(
                     f"{name} ({np.sum(marked & loans.defaults):,} of the {marked.sum():,} loans "
-                    f"{which} defaulted)"
+                    f"{words} defaulted)"
                 )
     if giveaways:
         yield Note.warning(
             f"predicts the target almost perfectly by itself: {listing(giveaways)}. {_ADVICE}"
         )
-    if telltales:
-        yield Note.warning(f"may be known only after default: {listing(telltales)}. {_ADVICE}")
+    if of_defaults:
+        yield Note.warning(f"may be known only after default: {listing(of_defaults)}. {_ADVICE}")
     if of_good_loans:
         yield Note.warning(
             f"may be known only for loans that did not default: {listing(of_good_loans)}. {_ADVICE}"
@@ -122,8 +128,10 @@ def _are_alike(pairs: Values) -> bool:
 def _values_of_defaults(
     column: Values, sample: Values, defaults: Flags, is_text: bool
 ) -> Iterator[tuple[str, Flags]]:
-    """Values that many sampled defaults have and next to no good loan: words for them, and which
-    of the book's loans have them."""
+    """Find values that many sampled defaults have and next to no good loan.
+
+    Each finding is some words for those values, and flags for the book's loans that have them.
+    """
     bad, good = sample[defaults], np.sort(sample[~defaults])
     enough = max(_MIN_MARKED * len(bad), _MIN_MARKED_LOANS)
     strays = int(_STRAY_GOOD_LOANS * len(good))
@@ -159,7 +167,7 @@ def _values_of_good_loans(
     bad, good = np.sort(sample[defaults]), np.sort(sample[~defaults])
     if len(bad) < _MIN_ABSENT:
         return None
-    for which, marks, bad_counts, good_counts in _safe_values(bad, good, is_text):
+    for words, marks, bad_counts, good_counts in _safe_values(bad, good, is_text):
         share = good_counts[0] / len(good)
         if share < _MIN_SPARED or len(good_counts) < 2:
             continue
@@ -174,12 +182,12 @@ def _values_of_good_loans(
         is_unfilled = np.isnan(bad[0]) or (bad[0] == bad[-1] and len(np.unique(good)) > _MAX_GRADES)
         is_rare = min(rate, odds / (1 + odds)) < _RARE and not is_unfilled
         if absent >= (_MIN_ABSENT_WHERE_RARE if is_rare else _MIN_ABSENT):
-            return which, marks(column)
+            return words, marks(column)
     return None
 
 
 class _SafeValues(NamedTuple):
-    """Values that next to no default has. The counts are of these, and then of their neighbours."""
+    """Next to no default has these values. The counts are of them, and then of their neighbours."""
 
     words: str
     marks: Callable[[Values], Flags]
@@ -190,7 +198,9 @@ class _SafeValues(NamedTuple):
 def _safe_values(bad: Values, good: Values, is_text: bool) -> Iterator[_SafeValues]:
     """Look at each end of a number, and at the common values. Both samples come sorted."""
     strays = int(_STRAY_DEFAULTS * len(bad))
-    known_bad, known_good = (one[: one.searchsorted(np.float32("nan"))] for one in (bad, good))
+    known_bad, known_good = (
+        sample[: sample.searchsorted(np.float32("nan"))] for sample in (bad, good)
+    )
     if len(known_bad) <= max(strays, _STRAY_FILLED * len(bad) * len(known_good) / len(good)):
         of_bad = np.array([len(known_bad), len(bad) - len(known_bad)])
         of_good = np.array([len(known_good), len(good) - len(known_good)])
@@ -198,13 +208,13 @@ def _safe_values(bad: Values, good: Values, is_text: bool) -> Iterator[_SafeValu
         return
     if not is_text:
         for word, sign in (("below", 1), ("above", -1)):
-            rising_bad, rising_good = (sign * one[::sign] for one in (known_bad, known_good))
+            rising_bad, rising_good = (sign * sample[::sign] for sample in (known_bad, known_good))
             edge = rising_bad[strays]
             if rising_good.searchsorted(edge) >= _MIN_SPARED * len(good):
                 ends = np.unique(rising_bad[strays:])
                 counts = (
-                    np.diff([0, one.searchsorted(edge), *one.searchsorted(ends, "right")])
-                    for one in (rising_bad, rising_good)
+                    np.diff([0, sample.searchsorted(edge), *sample.searchsorted(ends, "right")])
+                    for sample in (rising_bad, rising_good)
                 )
                 marks = partial(np.greater if sign > 0 else np.less, sign * edge)
                 yield _SafeValues(f"{word} {sign * edge:z,.7g}", marks, *counts)
@@ -213,10 +223,13 @@ def _safe_values(bad: Values, good: Values, is_text: bool) -> Iterator[_SafeValu
 
 def _safe_levels(bad: Values, good: Values, is_text: bool, strays: int) -> Iterator[_SafeValues]:
     """Take each common value as a level, the blank too, and all the rare values as one more."""
-    steps = [max(1, int(_MIN_LEVEL_SHARE * len(one))) for one in (bad, good)]
+    steps = [max(1, int(_MIN_LEVEL_SHARE * len(sample))) for sample in (bad, good)]
     levels = np.unique(np.concatenate([bad[:: steps[0]], good[:: steps[1]]]))
     counts = np.array(
-        [one.searchsorted(levels, "right") - one.searchsorted(levels) for one in (bad, good)]
+        [
+            sample.searchsorted(levels, "right") - sample.searchsorted(levels)
+            for sample in (bad, good)
+        ]
     )
     is_common = (counts[0] > steps[0]) | (counts[1] > steps[1])
     levels, counts = levels[is_common], counts[:, is_common]
@@ -245,7 +258,10 @@ def _safe_levels(bad: Values, good: Values, is_text: bool, strays: int) -> Itera
 
 
 def _gives_away(sample: Values, defaults: Flags, is_text: bool) -> bool:
-    """By the default rates of a column's bins on half of the sample, judged on the other."""
+    """Tell whether the column alone predicts the target almost perfectly.
+
+    Its bins get their default rates from one half of the sample, and are judged on the other.
+    """
     values = np.nan_to_num(sample, nan=np.inf, posinf=np.inf)
     if min(defaults.sum(), np.sum(~defaults)) < _MIN_ROWS // 2:
         return _separates(values, defaults, is_text)
@@ -256,7 +272,8 @@ def _gives_away(sample: Values, defaults: Flags, is_text: bool) -> bool:
 
 
 def _separates(values: Values, defaults: Flags, is_text: bool) -> bool:
-    """With too few defaults to hold any out, only a perfect split is told from chance."""
+    """Tell whether the split is perfect. With too few defaults to hold out, less could be
+    chance."""
     bad, good = values[defaults], values[~defaults]
     if is_text:
         return len(np.unique(values)) <= _MAX_STATUSES and not np.isin(bad, good).any()

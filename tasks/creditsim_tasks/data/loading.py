@@ -13,8 +13,11 @@ _BYTES_PER_LOAN = 100
 
 
 def check_room(shape: tuple[int, int], columns_held: int = 0) -> None:
-    """A cell takes at least one byte in the book and one in a fit. Only a book that cannot fit is
-    refused here; once it is read, the engine checks what its models need."""
+    """Refuse a book that cannot fit in memory.
+
+    A cell takes at least one byte in the book and one in a fit. Once the book is read, the engine
+    checks what its models need.
+    """
     rows, features = shape
     if rows * features > matrices.MAX_PLAIN_CELLS:
         needed = rows * (2 * features - columns_held + _BYTES_PER_LOAN)
@@ -22,7 +25,7 @@ def check_room(shape: tuple[int, int], columns_held: int = 0) -> None:
 
 
 def gather(columns: Iterable[NDArray[Any]], shape: tuple[int, int]) -> Features:
-    """It asks for one column at a time, so a large book is never held at full width."""
+    """Build the features from one column at a time, so a large book is never held at full width."""
     rows, features = shape
     if rows * features <= matrices.MAX_PLAIN_CELLS:
         return matrices.filled(columns, shape)

@@ -20,7 +20,7 @@ from creditsim_tasks.data.reading.words import folded
 from creditsim_tasks.matrices import Features, columns_of
 
 UNSEEN_LEVEL = -2
-"""In loans to score: the code of a text level that the book lacks."""
+"""In loans to score, this is the code of a text level that the book lacks."""
 
 
 @dataclass(frozen=True)
@@ -31,20 +31,20 @@ class Loans:
     is_text: Flags
     defaults: Flags
     rows: Indices
-    """Each loan's place among the source's data rows, from 1."""
+    """This is each loan's place among the source's data rows, from 1."""
     columns: Mapping[str, NDArray[Any]] = field(default_factory=dict)
-    """Columns read for another purpose than fitting, by the name of that purpose."""
+    """These columns were read for another purpose than fitting, and are keyed by that purpose."""
     notes: Sequence[str] = ()
     synthetic: bool = False
     kinds: Mapping[str, Kind] = field(default_factory=dict)
-    """For a file: whether each feature was read as a number, as text or as a date."""
+    """This says whether each feature of a file was read as a number, as text or as a date."""
     ids: pa.ChunkedArray | None = None
     levels: Mapping[str, pa.Array] = field(default_factory=dict)
-    """Each text feature's levels, in sorted order."""
+    """These are each text feature's levels, in sorted order."""
     labels: Mapping[str, pa.ChunkedArray] = field(default_factory=dict)
-    """Like `columns`, for those that are kept as text."""
+    """These are like `columns`, but are kept as text."""
     weights: Floats | None = None
-    """How many loans each row stands for, up to a common factor."""
+    """Each row stands for this many loans, up to a common factor."""
     has_target: bool = True
     """Without a target, the outcomes are unknown and `defaults` is false throughout."""
 
@@ -52,7 +52,7 @@ class Loans:
         return len(self.defaults)
 
     def content_hash(self) -> str:
-        """Of what a fit sees. Renaming a column or saving in another format keeps it."""
+        """Hash what a fit sees. Renaming a column or saving in another format keeps the hash."""
         content = hashlib.sha256(_heading(np.dtype(np.float32), self.values.shape[::-1]))
         for column in columns_of(self.values):
             content.update(_bytes_of(column))
@@ -60,16 +60,21 @@ class Loans:
         return _hashed(content, self.is_text, self.defaults, *weights)
 
     def row_hashes(self, *beside: NDArray[Any]) -> NDArray[np.uint64]:
-        """Of what a fit sees of each loan, and of these columns. No other row has any part in it,
-        so a level counts by its name and not by its rank."""
+        """Hash what a fit sees of each loan, together with its values in the columns `beside`.
+
+        No other row has any part in a loan's hash, so a level counts by its name and not by its
+        rank.
+        """
         hashes = np.zeros(len(self), np.uint64)
         weights = () if self.weights is None else (self.weights,)
         for name, column in zip(self.features, columns_of(self.values), strict=True):
             values = column.astype(np.float64)
             if name in self.levels:
-                names = np.array([named_seed(one) % 2**53 for one in self.levels[name].to_pylist()])
+                level_hashes = np.array(
+                    [named_seed(level) % 2**53 for level in self.levels[name].to_pylist()]
+                )
                 is_known = ~np.isnan(column)
-                values[is_known] = names[column[is_known].astype(np.intp)]
+                values[is_known] = level_hashes[column[is_known].astype(np.intp)]
             hashes = _mixed(hashes, values)
         for other in (self.defaults, *weights, *beside):
             hashes = _mixed(hashes, other.astype(np.float64))
@@ -93,11 +98,10 @@ class Loans:
         return replace(self, notes=[*self.notes, *notes])
 
     def position_of(self, name: str, at: KeyPath) -> int:
-        """Among the features, whatever its letter case, spaces or dots."""
+        """Give a feature's position, whatever its name's letter case, spaces or dots."""
         names = list(self.features)
-        alike = [own for own in names if own == name] or [
-            own for own in names if folded(own) == folded(name)
-        ]
+        exact = [feature for feature in names if feature == name]
+        alike = exact or [feature for feature in names if folded(feature) == folded(name)]
         if len(alike) != 1:
             raise SettingError(at, unknown("feature", name, names))
         return names.index(alike[0])
@@ -119,7 +123,8 @@ def hash_arrays(*arrays: NDArray[Any]) -> str:
 
 
 def _mixed(hashes: NDArray[np.uint64], values: Floats) -> NDArray[np.uint64]:
-    """With the steps of SplitMix64, in which every bit moves all the others."""
+    """Mix the values into the hashes by the steps of SplitMix64, where every bit moves all
+    others."""
     mixed = (hashes ^ values.view(np.uint64)) + np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
         mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)

@@ -18,15 +18,15 @@ from creditsim_tasks.data.source import canonical
 
 @dataclass
 class NewLoans:
-    """A table's columns, as the features of a book."""
+    """This reads a table's columns as the features of a book."""
 
     table: Table
     kinds: Mapping[str, Kind]
     levels: Mapping[str, pa.Array]
     ticks_per_day: Mapping[str, int | None]
-    """The unit of each feature that is a duration in the book."""
+    """This is the unit of each feature that is a duration in the book."""
     unseen: dict[str, list[str]] = field(default_factory=dict)
-    """The levels that the book lacks, for each feature that has been read."""
+    """These are the levels that the book lacks, for each feature that has been read."""
     infinite: dict[str, int] = field(default_factory=dict)
 
     def read(self, feature: str, column: str) -> Floats:

@@ -1,4 +1,9 @@
-"""Recognising a panel: snapshots of the same obligors in several periods."""
+"""Recognising a panel: snapshots of the same obligors in several periods.
+
+The obligors' column is found first. Then, of the features that may tell the time (the clocks), the
+one that best dates the snapshots is chosen. The danger is a counter of each obligor's own age,
+which looks like a period but does not put the rows in the calendar's order.
+"""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -30,10 +35,10 @@ class Panel(NamedTuple):
 
     @property
     def may_count_age(self) -> bool:
-        """It is true if every obligor starts at the same number, but some end before others."""
+        """Tell whether every obligor starts at the same number, but some end before others."""
         if self.clock.is_calendar:
             return False
-        firsts, lasts = _ends(self.clock.times, self.obligors)
+        firsts, lasts = _first_and_last_times(self.clock.times, self.obligors)
         return bool(np.ptp(firsts) == 0 and np.ptp(lasts) > 0)
 
 
@@ -49,22 +54,24 @@ def panel_in(
     if not group or np.isnan(codes := table.codes(group)[loans.rows - 1]).any():
         return None
     obligors = np.unique(codes, return_inverse=True)[1]
-    moving = [one for one in clocks if one.name != group and _moves(one.times, obligors)]
+    moving = [clock for clock in clocks if clock.name != group and _moves(clock.times, obligors)]
 
     def is_age(clock: Clock) -> bool:
-        calendars = [one for one in moving if _keeps_pace(one, clock.times, obligors)]
-        return bool(calendars) and not any(_follows(clock.times, one.times) for one in calendars)
+        calendars = [other for other in moving if _keeps_pace(other, clock.times, obligors)]
+        return bool(calendars) and not any(
+            _follows(clock.times, other.times) for other in calendars
+        )
 
     possible = [
-        one
-        for one in moving
-        if (one.is_calendar or not is_age(one)) and _are_snapshots(one, obligors)
+        clock
+        for clock in moving
+        if (clock.is_calendar or not is_age(clock)) and _are_snapshots(clock, obligors)
     ]
-    snapshots = {one.name: len(_gaps(one.times, obligors)) for one in possible}
+    snapshots = {clock.name: len(_gaps(clock.times, obligors)) for clock in possible}
 
     def merit(clock: Clock) -> tuple[float, ...]:
         # An age starts alike for all. Dates of maturity or of the next review are more scattered.
-        starts_alike = np.mean(_ends(clock.times, obligors)[0] == clock.times.min())
+        starts_alike = np.mean(_first_and_last_times(clock.times, obligors)[0] == clock.times.min())
         like_an_age = 0.0 if clock.is_calendar else float(starts_alike)
         enough = min(snapshots[clock.name], _MIN_AGREEMENT * max(snapshots.values()))
         distinct = len(np.unique(clock.times))
@@ -91,7 +98,7 @@ def warnings_of_age(loans: Loans, name: str, times: Floats, obligors: Indices) -
             return
 
 
-def _ends(times: Floats, obligors: Indices) -> tuple[Floats, Floats]:
+def _first_and_last_times(times: Floats, obligors: Indices) -> tuple[Floats, Floats]:
     """Give each obligor's first time and its last."""
     firsts, lasts = np.full((2, obligors.max() + 1), [[np.inf], [-np.inf]])
     np.minimum.at(firsts, obligors, times)
@@ -108,7 +115,7 @@ def _gaps(times: Floats, obligors: Indices) -> Floats:
 
 def _moves(times: Floats, obligors: Indices) -> bool:
     """Tell whether most obligors with several rows have them at several times."""
-    firsts, lasts = _ends(times, obligors)
+    firsts, lasts = _first_and_last_times(times, obligors)
     return bool(np.sum(lasts > firsts) > _MOST * np.sum(np.bincount(obligors) > 1))
 
 

@@ -27,7 +27,10 @@ _MAX_UNSEEN = 0.2
 
 
 def period_features(loans: Loans, *, at_any_distance: bool = False) -> list[str]:
-    """Give those that look like a date or a period. Dates far apart count only if asked for."""
+    """List the features that look like a date or a period.
+
+    Dates that span over `_MAX_YEARS` count only if `at_any_distance`.
+    """
     max_years = np.inf if at_any_distance else _MAX_YEARS
     return [
         name
@@ -37,15 +40,15 @@ def period_features(loans: Loans, *, at_any_distance: bool = False) -> list[str]
 
 
 def warnings_of_periods(loans: Loans) -> Iterator[str]:
-    """For a random split, which lets a model learn the bad years from the loans of those years."""
-    found = [
+    """Warn of periods from which a model could learn the bad years, on a random split."""
+    names = [
         name
         for name in period_features(loans)
         if _moves_the_rate(loans, column_of(loans.values, list(loans.features).index(name)))
     ]
-    if found:
+    if names:
         yield Note.warning(
-            f"like a date or a period, and the default rate differs by it: {listing(found)}. On a "
+            f"like a date or a period, and the default rate differs by it: {listing(names)}. On a "
             "random split a flexible model learns the bad years from it, which will not help with "
             "new loans. List it in data.drop, or test on later loans with split.date, and with "
             "split.every period by period."
@@ -53,8 +56,11 @@ def warnings_of_periods(loans: Loans) -> Iterator[str]:
 
 
 def warnings_of_unseen_values(loans: Loans, earlier: Indices, later: Indices) -> Iterator[str]:
-    """For a split in time. Trees stay flat beyond their training range, and a logit runs on."""
-    found = []
+    """Warn of features whose later values lie beyond the earlier ones, on a split in time.
+
+    Trees stay flat beyond their training range, and a logit runs on.
+    """
+    findings = []
     tested = later[:: 1 + len(later) // _SAMPLED]
     for name, column, is_text in zip(
         loans.features, columns_of(loans.values), loans.is_text, strict=True
@@ -66,10 +72,10 @@ def warnings_of_unseen_values(loans: Loans, earlier: Indices, later: Indices) ->
             is_inside = (new >= np.fmin.reduce(known)) & (new <= np.fmax.reduce(known))
             is_unseen = ~is_inside & ~np.isnan(new)
         if is_unseen.mean() > _MAX_UNSEEN:
-            found.append(f"{name} ({is_unseen.mean():.0%} of them)")
-    if found:
+            findings.append(f"{name} ({is_unseen.mean():.0%} of them)")
+    if findings:
         yield Note.warning(
-            f"later loans have values beyond any that the models train on: {listing(found)}. "
+            f"later loans have values beyond any that the models train on: {listing(findings)}. "
             "Their PDs can be far off. If it is a date or counts time, list it in data.drop."
         )
 
@@ -96,7 +102,7 @@ def _is_period(loans: Loans, name: str, column: Values, max_years: float) -> boo
 
 
 def counts_months_or_days(numbers: Floats) -> bool:
-    """Whether they are like 201903 or 20190331, and so jump at the end of each year."""
+    """Tell whether they are like 201903 or 20190331, and so jump at the end of each year."""
     return bool(numbers.min() > _YEARS.stop) and _years_in(numbers) is not None
 
 
@@ -106,7 +112,7 @@ def holds_years(numbers: Floats) -> bool:
 
 
 def _years_in(numbers: Floats) -> Floats | None:
-    """Of numbers such as 2019, 201903 or 20190331."""
+    """Give the years of numbers such as 2019, 201903 or 20190331, or `None` for other numbers."""
     for digits in (0, 2, 4):
         years = numbers // 10**digits
         months = numbers // 10 ** (digits - 2) % 100 if digits else 1
@@ -116,7 +122,7 @@ def _years_in(numbers: Floats) -> Floats | None:
 
 
 def _moves_the_rate(loans: Loans, column: Values) -> bool:
-    """By a χ² test over a dozen spans of time."""
+    """Tell whether the default rate differs over a dozen spans of time, by a χ² test."""
     from scipy.special import chdtrc
 
     known = ~np.isnan(column)

@@ -32,7 +32,7 @@ _SAMPLED_ROWS = 300
 _QUERIES = 100
 _NEIGHBOURS = 50
 _CLOSE = 0.3
-"""A near-copy's distance, as a share of the 50th neighbour's."""
+"""A near-copy is closer than this share of the distance to the 50th neighbour."""
 _MIN_EXCESS = 0.25
 _MIN_CASES = 10
 
@@ -69,7 +69,7 @@ def warnings_of_repeats(
 
 
 def repeated_id(loans: Loans, table: Table, id_name: str | None) -> tuple[str, int] | None:
-    """A column that is named like a borrower's, and how many rows repeat one of its values."""
+    """Find a column that is named like a borrower's, and count the rows that repeat a value."""
     for name in table.names:
         if _BORROWER.fullmatch(folded(name)) or folded(name) == folded(id_name or ""):
             ids = table.text(name).take(loans.rows - 1).drop_null()
@@ -80,7 +80,10 @@ def repeated_id(loans: Loans, table: Table, id_name: str | None) -> tuple[str, i
 
 
 def _share_with_a_near_copy(loans: Loans) -> float | None:
-    """If copies share their outcome far more often than loans that are merely alike do."""
+    """Give the share of the defaults that have a near-copy which defaulted too.
+
+    It is `None` unless copies share their outcome far more often than merely similar loans do.
+    """
     rows = min(len(loans), _MAX_ROWS)
     defaults = loans.defaults[:rows]
     if rows < 4 * _NEIGHBOURS or not defaults.any():
@@ -103,13 +106,12 @@ def _share_with_a_near_copy(loans: Loans) -> float | None:
 
 
 def _standardised(loans: Loans, rows: int) -> Floats:
-    """The first rows of the numeric features that vary most finely."""
+    """Standardise the first rows of the numeric features that have the most distinct values."""
     sample = plain(take_rows(loans.values, np.arange(0, rows, 1 + rows // _SAMPLED_ROWS)))
     positions = finest_features(sample, loans)
     if not len(positions):
         return np.empty((rows, 0))
-    values = plain(take_rows(take_columns(loans.values, positions), np.arange(rows))).astype(
-        np.float64
-    )
+    finest = take_columns(loans.values, positions)
+    values = plain(take_rows(finest, np.arange(rows))).astype(np.float64)
     scores: Floats = (values - np.nanmean(values, axis=0)) / np.nanstd(values, axis=0)
     return np.nan_to_num(scores)

@@ -8,7 +8,7 @@ from creditsim_tasks.arrays import Flags, Indices
 
 
 def held_out_counts(loans: int, defaults: int, share: float) -> tuple[int, int]:
-    """How many loans, and how many defaults among them, a stratified split holds out."""
+    """Count the loans, and the defaults among them, that a stratified split holds out."""
     # Rounded first: 0.07 × 100 is a hair above 7 in floating point.
     held_loans = math.ceil(round(loans * share, 6))
     return held_loans, round(defaults * held_loans / loans)
@@ -17,7 +17,7 @@ def held_out_counts(loans: int, defaults: int, share: float) -> tuple[int, int]:
 def stratified_split(
     defaults: Flags, share: float, rng: np.random.Generator
 ) -> tuple[Indices, Indices]:
-    """The rows to train on and the `share` that is held out, each in ascending order."""
+    """Give the rows to train on and the `share` that is held out, each in ascending order."""
     loans, held_defaults = held_out_counts(len(defaults), int(defaults.sum()), share)
     held_out = np.zeros(len(defaults), dtype=bool)
     for members, count in ((defaults, held_defaults), (~defaults, loans - held_defaults)):
@@ -28,7 +28,7 @@ def stratified_split(
 def grouped_split(
     defaults: Flags, groups: Indices | None, share: float, rng: np.random.Generator
 ) -> tuple[Indices, Indices]:
-    """As `stratified_split`, but of whole groups, stratified by whether a group has a default."""
+    """Split like `stratified_split`, but by whole groups, stratified by having a default."""
     if groups is None:
         return stratified_split(defaults, share, rng)
     group_of, defaulted = by_group(defaults, groups)
@@ -39,18 +39,17 @@ def grouped_split(
 def fold_numbers(
     defaults: Flags, groups: Indices | None, folds: int, rng: np.random.Generator
 ) -> Indices:
-    """Each loan's fold. Groups stay whole, and those with a default are dealt evenly."""
+    """Give each loan's fold. Groups stay whole, and those with a default are dealt evenly."""
     group_of, defaulted = by_group(defaults, np.arange(len(defaults)) if groups is None else groups)
     shuffled = rng.permutation(len(defaulted))
     fold_of = np.empty(len(defaulted), dtype=np.intp)
-    fold_of[shuffled[np.argsort(defaulted[shuffled], kind="stable")]] = (
-        np.arange(len(defaulted)) % folds
-    )
+    dealing_order = shuffled[np.argsort(defaulted[shuffled], kind="stable")]
+    fold_of[dealing_order] = np.arange(len(defaulted)) % folds
     return fold_of[group_of]
 
 
 def draw_groups(groups: Indices, size: int, rng: np.random.Generator, *, replace: bool) -> Indices:
-    """`size` rows, drawn a whole group at a time but for the last, in ascending order."""
+    """Draw `size` rows by whole groups, of which the last may be cut short, and sort them."""
     order = np.argsort(groups, kind="stable")
     _, starts, sizes = np.unique(groups[order], return_index=True, return_counts=True)
     drawn = rng.integers(len(sizes), size=size) if replace else rng.permutation(len(sizes))
@@ -61,6 +60,6 @@ def draw_groups(groups: Indices, size: int, rng: np.random.Generator, *, replace
 
 
 def by_group(defaults: Flags, groups: Indices) -> tuple[Indices, Flags]:
-    """Each loan's group, numbered from 0, and whether each group has a default."""
+    """Give each loan's group, numbered from 0, and whether each group has a default."""
     _, group_of = np.unique(groups, return_inverse=True)
     return group_of, np.bincount(group_of, weights=defaults) > 0

@@ -42,7 +42,8 @@ def warnings_about(loans: Loans) -> Iterator[str]:
 
 
 def identifiers(loans: Loans) -> list[str]:
-    found = []
+    """List the features that look like an identifier, by their values and their names."""
+    names = []
     for name, column, is_text in zip(
         loans.features, columns_of(loans.values), loans.is_text, strict=True
     ):
@@ -58,13 +59,14 @@ def identifiers(loans: Loans) -> list[str]:
                 np.ptp(column) < 2 * len(column) or (np.diff(column) > 0).all()
             )
             if is_long or is_counter or (distinct > 0.9 and (is_text or is_named)):
-                found.append(name)
-    return found
+                names.append(name)
+    return names
 
 
 def _repeated_rows(values: Features) -> int:
-    marks = np.zeros(len(values), dtype=np.uint64)
+    """Count the rows whose features repeat an earlier row's, by a hash of each row."""
+    hashes = np.zeros(len(values), dtype=np.uint64)
     for column in columns_of(values):
-        mixed = marks ^ (marks >> np.uint64(29)) ^ column.view(np.uint32)
-        marks = mixed * np.uint64(0x9E3779B97F4A7C15)
-    return int(np.count_nonzero(np.diff(np.sort(marks)) == 0))
+        mixed = hashes ^ (hashes >> np.uint64(29)) ^ column.view(np.uint32)
+        hashes = mixed * np.uint64(0x9E3779B97F4A7C15)
+    return int(np.count_nonzero(np.diff(np.sort(hashes)) == 0))

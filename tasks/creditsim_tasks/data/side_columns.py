@@ -29,16 +29,16 @@ class SideColumn:
     stays_a_feature: bool = False
     may_have_gaps: bool = False
     advice: str = ""
-    """For a fraction that is above 1."""
+    """This ends the message about a fraction that is above 1."""
     grades: Mapping[str, float] | None = None
-    """For a fraction: the column may name these grades instead, each of which has its PD."""
+    """A column of fractions may name these grades instead, each of which has its PD."""
 
     @property
     def key(self) -> str:
         return ".".join(map(str, self.named_at))
 
     def read(self, table: Table, kept: Flags) -> NDArray[Any]:
-        """The values of the kept rows. Only with `may_have_gaps` can any be NaN."""
+        """Give the values of the kept rows. Only with `may_have_gaps` can any be NaN."""
         name = table.find(self.name, self.named_at)
         values = self._values(table, name, kept)
         if not self.may_have_gaps:
@@ -105,7 +105,7 @@ def _bands(table: Table, name: str, kept: Flags) -> pa.Array | None:
 
 
 def _pds_of(grades: Mapping[str, float], table: Table, name: str, kept: Flags) -> Floats | None:
-    """`None` unless the column holds these grades."""
+    """Give the PD of each row's grade, or `None` unless the column holds these grades."""
     numbers = table.interpret(name)[1] if grades else np.empty(0)
     if numbers is not None and not (numbers > 1).any():
         return None

@@ -29,7 +29,7 @@ from creditsim_tasks.data.target import Target, Value, read_target
 from creditsim_tasks.matrices import column_of, take_columns
 
 HAS_OUTCOME = "has_outcome"
-"""This is a key of a tape's `Loans.columns`."""
+"""A tape's `Loans.columns` has, under this key, a flag for each row whose outcome is known."""
 SYNTHETIC_KEYS = ("synthetic", "rows", "features", "seed")
 DISPLACES = {
     key: tuple(f"data.{other}" for other in (*SYNTHETIC_KEYS, "path", "table"))
@@ -44,7 +44,7 @@ class LoanSource(ReadOptions):
     path: TableInput | None = None
     table: TableInput | None = None
     origin: str | None = None
-    """Where to get the file, for whoever runs the spec without it."""
+    """This says where to get the file, for whoever runs the spec without it."""
     target: str | None = None
     positive: Value | Values | None = None
     negative: Value | Values | None = None
@@ -86,7 +86,7 @@ class LoanSource(ReadOptions):
 
     @property
     def target_in_words(self) -> str:
-        """This sentence says which loans count as defaults."""
+        """Give a sentence that says which loans count as defaults."""
         if self.target is None:
             return "The defaults are simulated."
         good = "" if self.negative is None else f", and a good loan {_either(self.negative)}"
@@ -99,7 +99,7 @@ class LoanSource(ReadOptions):
     def load(
         self, side: SideColumns | None = None, *, could_group: bool = False, at_random: bool = True
     ) -> Loans:
-        """The loans, with the `side` columns under the same keys in `Loans.columns`.
+        """Read the loans, with the `side` columns under the same keys in `Loans.columns`.
 
         `could_group` says that the spec has a `split.group` to advise, and does not use it.
         `at_random` says how it splits the loans.
@@ -144,10 +144,11 @@ class LoanSource(ReadOptions):
         target = None if self.target is None else table.find(self.target, ("data", "target"))
         loans = self.loans_in(table, target, side, is_tape=True, needs_defaults=False)
         if could_group and (named := repeated_id(loans, table, self.id)):
+            name, repeats = named
             warning = (
-                f"{named[1]:,} rows repeat an earlier one's {named[0]}, yet each counts as an "
+                f"{repeats:,} rows repeat an earlier one's {name}, yet each counts as an "
                 "obligor of its own, which makes the tests too sure. Set split.group: "
-                f"{named[0]}, and for several years also split.date and split.every."
+                f"{name}, and for several years also split.date and split.every."
             )
             loans = loans.noting([Note.warning(warning)])
         del table
@@ -177,9 +178,9 @@ class LoanSource(ReadOptions):
     ) -> Loans:
         left_out = {table.find(name, ("data", "drop")): "data.drop" for name in self.drop}
         left_out |= {
-            table.find(one.name, one.named_at): one.key
-            for one in side.values()
-            if not one.stays_a_feature
+            table.find(column.name, column.named_at): column.key
+            for column in side.values()
+            if not column.stays_a_feature
         }
         id_name = self.id and table.find(self.id, ("data", "id"))
         left_out |= {id_name: "data.id"} if id_name else {}
@@ -260,7 +261,7 @@ def _panel(seed: int, side: SideColumns) -> Loans:
 
 
 def _read_weights(table: Table, name: str, has_target: Flags) -> tuple[Flags, Floats]:
-    """The rows that count, and their weights."""
+    """Flag the rows that have a target and a weight above 0, and give their weights."""
     weights = SideColumn(name, "amount", ("data", "weight")).read(table, has_target)
     kept = has_target.copy()
     kept[has_target] = weights > 0
@@ -277,7 +278,7 @@ def _weight_notes(rate: float | None, weightless: int) -> list[str]:
 def _column_notes(loans: Loans, left_out: Mapping[str, str]) -> list[str]:
     notes = []
     for kind, label in (("text", "Text features"), ("date", "Dates, used as counts of days")):
-        if names := [name for name, own in loans.kinds.items() if own == kind]:
+        if names := [name for name, read_as in loans.kinds.items() if read_as == kind]:
             notes.append(f"{label}: {listing(names)}.")
     if left_out:
         notes.append(
@@ -287,7 +288,7 @@ def _column_notes(loans: Loans, left_out: Mapping[str, str]) -> list[str]:
 
 
 def as_ids(text: pa.ChunkedArray) -> pa.ChunkedArray:
-    """As whole numbers where that loses nothing, such as a leading zero."""
+    """Turn identifiers into whole numbers, unless that would lose something like a leading zero."""
     with suppress(pa.ArrowInvalid):
         numbers = text.cast(pa.int64())
         if numbers.cast(pa.string()).equals(text):
@@ -298,7 +299,7 @@ def as_ids(text: pa.ChunkedArray) -> pa.ChunkedArray:
 def _with_side_columns(loans: Loans, side: SideColumns) -> Loans:
     if not side:
         return loans
-    named = {folded(one.name) for one in side.values()}
+    named = {folded(column.name) for column in side.values()}
     # The others are there only for their names, which a misspelt one is compared with.
     unread = pa.nulls(len(loans))
     columns: dict[str, Any] = dict(loans.columns)
@@ -307,7 +308,9 @@ def _with_side_columns(loans: Loans, side: SideColumns) -> Loans:
     table = Table(pa.table(columns), ReadOptions(), ("data",))
     everyone = np.ones(len(loans), dtype=bool)
     left_out = {
-        table.find(one.name, one.named_at) for one in side.values() if not one.stays_a_feature
+        table.find(column.name, column.named_at)
+        for column in side.values()
+        if not column.stays_a_feature
     }
     kept = np.array([name not in left_out for name in loans.features])
     if not kept.all():
@@ -320,15 +323,23 @@ def _with_side_columns(loans: Loans, side: SideColumns) -> Loans:
 def _reading_beside(loans: Loans, side: SideColumns, table: Table, kept: Flags) -> Loans:
     return replace(
         loans,
-        columns={key: one.read(table, kept) for key, one in side.items() if one.kind != "segment"},
-        labels={key: one.labels(table, kept) for key, one in side.items() if one.kind == "segment"},
+        columns={
+            key: column.read(table, kept)
+            for key, column in side.items()
+            if column.kind != "segment"
+        },
+        labels={
+            key: column.labels(table, kept)
+            for key, column in side.items()
+            if column.kind == "segment"
+        },
     )
 
 
 def canonical(
     numbers: Floats, table: Table, name: str, kept: Flags, infinite: dict[str, int]
 ) -> Floats:
-    """One bit pattern for zero and one for NaN, so that equal data hash alike.
+    """Give the kept rows, with one bit pattern for zero and one for NaN, so equal data hash alike.
 
     A ratio over zero is infinite. It becomes missing, and is counted in `infinite`.
     """

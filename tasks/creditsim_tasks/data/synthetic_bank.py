@@ -25,13 +25,13 @@ MIN_FEATURES = 10
 MAX_FEATURES = 20_000
 MAX_ROWS = 50_000_000
 
-# Of the paper's 370 columns: how many have 2, 3 to 5, 6 to 10 and more distinct values.
+# So many of the paper's 370 columns have 2, 3 to 5, 6 to 10 and more distinct values.
 _MIX = {(2, 2): 105, (3, 5): 99, (6, 10): 34, None: 132}
 _MEASURED_DRIVERS = 6
 
 
 def synthetic_bank(rows: int = ROWS, features: int = FEATURES, seed: int = 0) -> Loans:
-    """The book, with each loan's true PD in `columns["true_pd"]`."""
+    """Draw the book, with each loan's true PD in `columns["true_pd"]`."""
     check_room((rows, features))
     rng = np.random.default_rng(named_seed(seed, "synthetic bank"))
     activity = rng.standard_normal((2, rows))
@@ -97,7 +97,7 @@ def _log_odds(drivers: dict[str, Floats], activity: Floats) -> Floats:
 
 
 def _with_mean(log_odds: Floats, rate: float) -> Floats:
-    """PDs with these log odds, but for the intercept that gives them this mean."""
+    """Turn the log odds into PDs, after adding the intercept that gives them the mean `rate`."""
     from scipy.optimize import brentq
     from scipy.special import expit
 
@@ -106,7 +106,7 @@ def _with_mean(log_odds: Floats, rate: float) -> Floats:
 
 
 def _sparse_kinds(features: int) -> list[tuple[int, int] | None]:
-    """The paper's mix of columns, less the drivers, scaled to this many features."""
+    """Scale the paper's mix of columns, less the drivers, to this many features."""
     kinds = [kind for kind, count in _MIX.items() for _ in range(count)][:-_MEASURED_DRIVERS]
     wanted = features - _MEASURED_DRIVERS
     return [kinds[position * len(kinds) // wanted] for position in range(wanted)]

@@ -80,15 +80,17 @@ def read_target(
 
 
 def _is_all_good(
-    found: set[Meaning], positive: Value | list[Value] | None, negative: Value | list[Value] | None
+    present: set[Meaning],
+    positive: Value | list[Value] | None,
+    negative: Value | list[Value] | None,
 ) -> bool:
     """Tell whether every value is a good loan's, as in a year without defaults."""
     bad = set(_given(1 if positive is None else positive))
-    if not found or found & bad:
+    if not present or present & bad:
         return False
     if negative is not None:
-        return found <= set(_given(negative))
-    return found == {0.0} or (len(found) == 1 and positive is not None)
+        return present <= set(_given(negative))
+    return present == {0.0} or (len(present) == 1 and positive is not None)
 
 
 def _given(values: Value | list[Value]) -> list[Meaning]:
@@ -97,7 +99,7 @@ def _given(values: Value | list[Value]) -> list[Meaning]:
 
 
 class _Values:
-    """The target's values, each with all its spellings."""
+    """This groups the target's spellings by what they mean, and counts the rows of each."""
 
     def __init__(self, table: Table, name: str) -> None:
         self._table = table
@@ -112,7 +114,8 @@ class _Values:
             self.counts[meaning] = self.counts.get(meaning, 0) + entry["counts"]
 
     def named(self, key: str, given: Value | list[Value]) -> set[Meaning]:
-        """Each must occur, or a misspelt one would quietly lose its loans."""
+        """Give the meanings of these values. Each must occur, or a misspelt one would lose
+        loans."""
         values = given if isinstance(given, list) else [given]
         meanings = _given(values)
         for value, meaning in zip(values, meanings, strict=True):
@@ -129,7 +132,7 @@ class _Values:
         return np.asarray(pc.is_in(self.text, pa.array(spellings)))
 
     def listed(self, meanings: Collection[Meaning]) -> str:
-        in_order = sorted((one for one in self.counts if one in meanings), key=self._rarity)
+        in_order = sorted((value for value in self.counts if value in meanings), key=self._rarity)
         return ", ".join(
             f"{self._spellings[meaning][0]!r} in {self.counts[meaning]:,}"
             for meaning in in_order[:_VALUES_LISTED]
@@ -155,7 +158,7 @@ class _Values:
 
 
 def _meanings(spellings: pa.Array) -> list[Meaning]:
-    """One value for `1`, `1.0`, `True` and `yes`, and one for a word however it is spelt."""
+    """Give one value for `1`, `1.0`, `True` and `yes`, and one for a word however it is spelt."""
 
     def meaning(key: str) -> Meaning:
         try:

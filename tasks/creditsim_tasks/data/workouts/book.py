@@ -14,7 +14,7 @@ from creditsim_tasks.data.workouts.months import NO_DATE, Months, month_of, mont
 
 ENDINGS = ("cure", "foreclosure", "refinancing", "other")
 ALL = "all"
-"""The segment of loans that have none."""
+"""Loans that have no segment are put in this one."""
 
 
 class Flows(NamedTuple):
@@ -34,15 +34,15 @@ class Workouts:
     segment: NDArray[np.int32]
     default_date: Dates
     close_date: Dates
-    """NaT while open."""
+    """This is NaT while the case is open."""
     ead: Floats
     discount_rate: Floats
     ending: NDArray[np.int8]
-    """A position in `ENDINGS`, or −1."""
+    """This is a position in `ENDINGS`, or −1 if the ending is not known."""
     flows: Flows
     notes: Sequence[str] = ()
     ids: pa.ChunkedArray | None = None
-    """As text. They decide no result, so they are not part of the hash."""
+    """The identifiers are text. They decide no result, so they are not part of the hash."""
 
     def __len__(self) -> int:
         return len(self.ead)
@@ -53,14 +53,14 @@ class Workouts:
 
     def take(self, kept: Flags) -> Self:
         loans: dict[str, Any] = {name: values[kept] for name, values in self._by_loan().items()}
-        own = self.flows.where(kept[self.flows.loan])
+        kept_flows = self.flows.where(kept[self.flows.loan])
         renumbered = (kept.cumsum() - 1).astype(np.int32)
-        flows = own._replace(loan=renumbered[own.loan])
+        flows = kept_flows._replace(loan=renumbered[kept_flows.loan])
         ids = None if self.ids is None else self.ids.filter(kept)
         return replace(self, flows=flows, ids=ids, **loans)
 
     def known_on(self, day: np.datetime64) -> Self:
-        """As the files would have stood then, to each loan's last whole month."""
+        """Give the workouts as the files would have stood then, to each loan's last whole month."""
         known = self.take(self.default_date <= day)
         opened = known.default_date
         age = months_completed(opened, day)
@@ -76,7 +76,7 @@ class Workouts:
         )
 
     def ids_of(self, rows: Indices) -> pa.Array:
-        """Synthetic loans are numbered from 0."""
+        """Give these rows' identifiers as text. Synthetic loans are numbered from 0."""
         ids = pa.array(rows) if self.ids is None else self.ids.take(rows).combine_chunks()
         return ids.cast(pa.string())
 

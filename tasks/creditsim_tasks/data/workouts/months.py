@@ -20,7 +20,7 @@ YEAR = np.timedelta64(1, "Y")
 
 
 def month_of(start: Dates, date: Any) -> Months:
-    """The month in which `date` falls; 0 only for the start itself."""
+    """Give the month since `start` in which `date` falls. Only the start itself is in month 0."""
     apart, days_over = _apart(start, date)
     return np.asarray(apart + (days_over > 0), dtype=np.int32)
 
@@ -31,12 +31,12 @@ def months_completed(start: Dates, date: Any) -> Months:
 
 
 def months_later(start: Dates, months: Any) -> Dates:
-    """The day on which that month ends."""
-    own: Any = start.astype("datetime64[M]")
-    target = own + months * MONTH
+    """Give the day on which so many months from `start` end."""
+    start_month: Any = start.astype("datetime64[M]")
+    target = start_month + months * MONTH
     last_day = (target + MONTH).astype("datetime64[D]") - DAY
-    same_day = target.astype("datetime64[D]") + (start - own.astype("datetime64[D]"))
-    at_month_end = (start + DAY).astype("datetime64[M]") != own
+    same_day = target.astype("datetime64[D]") + (start - start_month.astype("datetime64[D]"))
+    at_month_end = (start + DAY).astype("datetime64[M]") != start_month
     return np.asarray(np.where(at_month_end, last_day, np.minimum(same_day, last_day)))
 
 
@@ -49,7 +49,7 @@ def last_day_of(year: Any) -> Any:
 
 
 def _apart(start: Dates, date: Any) -> tuple[Months, Months]:
-    """The calendar months between the two, and the days by which `date` passes that month's end."""
+    """Give the calendar months between the two, and the days by which `date` passes their end."""
     start_month, start_day, start_length = _calendar(start)
     month, day, length = _calendar(date)
     ends_on = np.where(start_day == start_length, length, np.minimum(start_day, length))
@@ -57,7 +57,7 @@ def _apart(start: Dates, date: Any) -> tuple[Months, Months]:
 
 
 def _calendar(dates: Any) -> list[Months]:
-    """Each date's month since 1970, its day in that month, and that month's number of days."""
+    """Give each date's month since 1970, its day in that month, and that month's number of days."""
     if dates.size > 1 and len(span := np.arange(dates.min(), dates.max() + DAY)) < dates.size:
         # NumPy's calendar is slow, so ask it once for each day.
         position = (dates - span[0]).view(np.int64)

@@ -124,6 +124,6 @@ def _loans(closed: Dates) -> str:
 
 
 def _named(dates: Dates) -> str:
-    """List them with the commonest first."""
+    """List the distinct dates, with the commonest first."""
     days, counts = np.unique(dates, return_counts=True)
     return listing(days[np.argsort(-counts, kind="stable")].astype(str).tolist(), _MAX_STRAY_DAYS)

@@ -28,7 +28,7 @@ _CURE_SHORTFALL = 0.1
 
 
 class Columns(Section):
-    """What the files call each column. The last two are optional."""
+    """This says what the files call each column. The files may lack the last two."""
 
     loan_id: str = "loan_id"
     default_date: str = "default_date"
@@ -49,7 +49,7 @@ class WorkoutSource(ReadOptions):
     read: dict[Literal["loans", "cashflows", "unemployment", "inputs"], ReadOptions] = Field(
         default_factory=dict
     )
-    """Options for one file, over those for all."""
+    """These options are for one file each, and override those for all."""
 
     synthetic: Literal["workouts"] | None = None
     rows: Count | None = None
@@ -100,9 +100,9 @@ class WorkoutSource(ReadOptions):
             )
             loans.refuse(is_early, problem, key)
         cashflows = self.open("cashflows", flows_source, [self.columns.date, self.columns.amount])
-        for name, at in self.named_columns().items():
+        for name, key_path in self.named_columns().items():
             if not cashflows.has(name):
-                loans.find(name, ("data", *at))
+                loans.find(name, ("data", *key_path))
         flows, paid_on = self._flows(cashflows, ids, opened)
         events = placeholders.distinct_days(opened, paid_on)
         _refuse_late(loans, self._column(loans, "default_date"), opened, events)
@@ -169,11 +169,14 @@ class WorkoutSource(ReadOptions):
         return int(np.count_nonzero((owed > _CURE_SHORTFALL * cures.ead) & (paid_last < owed)))
 
     def open(self, key: Any, source: Any, wanted: list[str]) -> Table:
-        own = self.read.get(key, ReadOptions())
-        given = {name: getattr(own, name) for name in own.model_dump(exclude_defaults=True)}
+        file_options = self.read.get(key, ReadOptions())
+        given = {
+            name: getattr(file_options, name)
+            for name in file_options.model_dump(exclude_defaults=True)
+        }
         table = Table(source, self.model_copy(update=given), ("data", key), wanted)
-        for name, at in own.named_columns().items():
-            table.find(name, ("data", "read", key, *at))
+        for name, key_path in file_options.named_columns().items():
+            table.find(name, ("data", "read", key, *key_path))
         return table
 
     def _column(self, table: Table, role: str) -> str:
@@ -188,9 +191,9 @@ class WorkoutSource(ReadOptions):
                 f"{table.origin} has no cash flows, which would make every loan a total loss"
             )
         key = self._column(table, "flow_loan_id" if self.columns.flow_loan_id else "loan_id")
-        found = table.positions_in(key, ids)
-        table.refuse(np.asarray(found.is_null()), "there is no such loan", key)
-        loan = np.asarray(found, dtype=np.int32)
+        positions = table.positions_in(key, ids)
+        table.refuse(np.asarray(positions.is_null()), "there is no such loan", key)
+        loan = np.asarray(positions, dtype=np.int32)
         paid_on = table.dates(self._column(table, "date"))
         amount = table.numbers(self._column(table, "amount"))
         table.refuse(np.isnat(paid_on), "the date is empty", key)
@@ -214,13 +217,13 @@ class WorkoutSource(ReadOptions):
         if (name := self._optional(loans, "ending")) is None:
             return np.full(len(loans), -1, dtype=np.int8)
         labels = pc.utf8_lower(loans.text(name))
-        found = np.asarray(pc.index_in(labels, pa.array(ENDINGS)).fill_null(-1), dtype=np.int8)
+        endings = np.asarray(pc.index_in(labels, pa.array(ENDINGS)).fill_null(-1), dtype=np.int8)
         loans.refuse(
-            (found < 0) & np.asarray(labels.is_valid()),
+            (endings < 0) & np.asarray(labels.is_valid()),
             f"an ending is one of {', '.join(ENDINGS)}",
             name,
         )
-        return found
+        return endings
 
 
 def _refuse_late(table: Table, column: str, dates: Dates, days: Dates) -> None:

@@ -16,23 +16,23 @@ from creditsim_tasks.data.workouts.book import Flows, Workouts
 from creditsim_tasks.data.workouts.months import DAY, NO_DATE, YEAR, month_of, months_later
 
 BANKS = {"bank_1": -0.4, "bank_2": 0.0, "bank_3": 0.5}
-"""With how much riskier each is, in the units of the stress."""
+"""Each bank's number is added to its stress, so a higher one is riskier."""
 YEARS = range(1996, 2020)
 LOANS = 21_600
 BYTES_PER_LOAN = 500
-"""The least that drawing one takes, with its cash flows."""
+"""Drawing one loan with its cash flows takes at least this much memory."""
 AS_OF = np.datetime64("2019-12-31")
 
 _UNEMPLOYMENT = {1988: 17, 1991: 15, 1994: 23, 2001: 11, 2007: 8, 2009: 18, 2012: 25, 2019: 14}
 _MEAN_MONTHS = np.array([8, 32, 14, 40])
-_LONGEST = 180
+_MAX_MONTHS_IN_DEFAULT = 180
 _INSTALMENT = 0.02
 _INSTALMENT_MONTHS = 6
 _CONCENTRATION = 10
 
 
 def unemployment() -> dict[int, float]:
-    """In percent, by year."""
+    """Give the synthetic rate of unemployment in percent, by year."""
     years = range(min(_UNEMPLOYMENT), max(_UNEMPLOYMENT) + 1)
     rates = np.interp(years, list(_UNEMPLOYMENT), list(_UNEMPLOYMENT.values()))
     return dict(zip(years, rates.round(1).tolist(), strict=True))
@@ -46,7 +46,7 @@ def synthetic_workouts(loans: int = LOANS, seed: int = 0, as_of: np.datetime64 =
     processes = np.array([[_process(name, year) for name in BANKS] for year in YEARS])
     chances, recovery = processes[cohort, bank].swapaxes(0, 1)
     ending = (rng.random((loans, 1)) > chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
-    months = np.minimum(rng.geometric(1 / _MEAN_MONTHS[ending]), _LONGEST)
+    months = np.minimum(rng.geometric(1 / _MEAN_MONTHS[ending]), _MAX_MONTHS_IN_DEFAULT)
     mean = recovery[np.arange(loans), ending]
     share = rng.beta(_CONCENTRATION * mean, _CONCENTRATION * (1 - mean))
     ead = rng.lognormal(11, 0.7, loans)
@@ -75,10 +75,10 @@ def synthetic_workouts(loans: int = LOANS, seed: int = 0, as_of: np.datetime64 =
 
 
 def true_elbe(bank: str, years: Sequence[int], month: int) -> float:
-    """The mean undiscounted ELBE of those cohorts' loans that are still in default at `month`."""
-    closing = np.arange(month + 1, _LONGEST + 1)[:, None]
+    """Give the mean undiscounted ELBE of those cohorts' loans still in default at `month`."""
+    closing = np.arange(month + 1, _MAX_MONTHS_IN_DEFAULT + 1)[:, None]
     surviving = (1 - 1 / _MEAN_MONTHS) ** (closing - 1)
-    timing = np.where(closing == _LONGEST, surviving, surviving / _MEAN_MONTHS)
+    timing = np.where(closing == _MAX_MONTHS_IN_DEFAULT, surviving, surviving / _MEAN_MONTHS)
     unpaid = (1 - _INSTALMENT) ** (
         (closing - 1) // _INSTALMENT_MONTHS - month // _INSTALMENT_MONTHS
     )
@@ -88,7 +88,7 @@ def true_elbe(bank: str, years: Sequence[int], month: int) -> float:
 
 
 def _process(bank: str, year: int) -> tuple[Floats, Floats]:
-    """The chance of each ending, and the mean share that it recovers."""
+    """Give the chance of each ending, and the mean share that it recovers."""
     rates = unemployment()
     stress = (0.6 * rates[year - 1] + 0.4 * rates[year - 2] - 16) / 6 + BANKS[bank]
     odds = np.exp(np.array([0.0, 0.2, -0.6, -0.7]) + stress * np.array([-0.4, 0.2, 0.0, 0.25]))
