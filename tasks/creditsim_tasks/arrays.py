@@ -6,16 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 Matrix = NDArray[np.float32]
-"""Loans × features, column-major, with NaN for a missing value."""
+"""This is loans × features, column-major, with NaN for a missing value."""
 Floats = NDArray[np.float64]
 PDs = NDArray[np.floating[Any]]
 Flags = NDArray[np.bool_]
 Dates = NDArray[np.datetime64]
 Indices = NDArray[np.intp]
 Weights = Floats | None
-"""How many loans each row stands for; `None` where all count alike."""
+"""Each row stands for this many loans. `None` means that all count alike."""
 
 
 def logistic(log_odds: Floats) -> Floats:
-    """SciPy's `expit`, for code that would import SciPy for nothing else."""
+    """Compute SciPy's `expit`, for code that would import SciPy for nothing else."""
     return np.exp(-np.logaddexp(0.0, -log_odds))

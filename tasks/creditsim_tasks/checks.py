@@ -9,7 +9,7 @@ from creditsim_tasks.arrays import Flags, Floats
 
 
 class DefaultCorrelation(float):
-    """A float that is known for what it is when someone passes it as an asset correlation."""
+    """This marks a default correlation, so that passing it as an asset correlation warns."""
 
 
 def amounts(name: str, given: ArrayLike) -> Floats:
@@ -32,7 +32,8 @@ def fractions(name: str, given: ArrayLike) -> Floats:
 
 
 def _all(flags: Flags) -> bool:
-    """On the few grades of a scale, this is several times as quick as `all`."""
+    """Tell whether all are true. On a scale's few grades, this is several times as quick as
+    `all`."""
     return bool(np.count_nonzero(flags) == flags.size)
 
 

@@ -46,7 +46,7 @@ __all__ = [
 class _Classifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     pos_label: Any
     _entry: ClassVar[Mapping[str, str]]
-    """What a spec's model entry would hold beside the parameters."""
+    """A spec's model entry would hold this beside the parameters."""
     # Classifiers that earlier releases pickled have none of these.
     _default_class = 1
     _usual: Sequence[Usual] = ()
@@ -75,8 +75,8 @@ class _Classifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         if weights is not None:
             if not weights.any():
                 raise ValueError("every sample weight is zero")
-            counts = weights > 0
-            frame, outcomes, weights = frame[counts], outcomes[counts], weights[counts]
+            has_weight = weights > 0
+            frame, outcomes, weights = frame[has_weight], outcomes[has_weight], weights[has_weight]
         self.classes_ = np.unique(outcomes)
         if len(self.classes_) != 2:
             count = f"{len(self.classes_)} class{'es' * (len(self.classes_) > 1)}"
@@ -100,8 +100,8 @@ class _Classifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         except TooFewDefaults as reason:
             raise ValueError(str(reason)) from None
         self._usual = [
-            Usual.of(at, name, column, weights, is_text=name in self._reader.levels)
-            for at, (name, column) in enumerate(
+            Usual.of(position, name, column, weights, is_text=name in self._reader.levels)
+            for position, (name, column) in enumerate(
                 zip(loans.features, columns_of(loans.values), strict=True)
             )
         ]
@@ -128,7 +128,7 @@ class _Classifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return np.column_stack([1 - pds, pds] if self._default_class else [pds, 1 - pds])
 
     def predict(self, X: Any) -> Any:
-        """The likelier class, which for most loans is no default."""
+        """Give the likelier class, which for most loans is no default."""
         likelier = self.predict_proba(X).argmax(axis=1)
         return self.classes_[likelier]
 
@@ -172,7 +172,11 @@ class _Classifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return frame.set_axis(names, axis=1)
 
     def _settings(self) -> dict[str, Any]:
-        """A search may give NumPy's numbers. `None` stands for an empty mapping."""
+        """Give the parameters as a spec's settings.
+
+        A search may give NumPy's numbers, which become Python's. `None` stands for an empty
+        mapping.
+        """
         return {
             name: value.item() if isinstance(value, np.generic) else value
             for name, value in self.get_params().items()
@@ -186,7 +190,7 @@ class _Classifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class ScorecardClassifier(_Classifier):
-    """A card of bins and points. It chooses its features by the evidence, or by `min_iv` if given.
+    """Fit a card of bins and points. It chooses features by the evidence, or by `min_iv` if given.
 
     Attributes
     ----------
@@ -221,8 +225,8 @@ class ScorecardClassifier(_Classifier):
         from creditsim_tasks.pd_models.stored.names import Names
 
         levels = {
-            (at, code): level
-            for at, name in enumerate(self._reader.kinds)
+            (position, code): level
+            for position, name in enumerate(self._reader.kinds)
             for code, level in enumerate(self._reader.levels.get(name, ()))
         }
         rows = card_rows(card_details(self.model_, train), Names(self._reader.kinds, levels))
@@ -232,7 +236,7 @@ class ScorecardClassifier(_Classifier):
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class LogitClassifier(_Classifier):
-    """A logistic regression on scaled columns, with the `penalty` "l2" or "l1".
+    """Fit a logistic regression on scaled columns, with the `penalty` "l2" or "l1".
 
     Attributes
     ----------
@@ -292,7 +296,7 @@ class LogitClassifier(_Classifier):
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class ForestClassifier(_Classifier):
-    """A random forest, on at most 255 bins a column.
+    """Fit a random forest, on at most 255 bins a column.
 
     Examples
     --------
@@ -316,7 +320,7 @@ class ForestClassifier(_Classifier):
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class BoostingClassifier(_Classifier):
-    """Gradient boosting, by our kernel of XGBoost's histogram algorithm.
+    """Fit boosted trees, by our kernel of XGBoost's histogram algorithm.
 
     Examples
     --------
@@ -349,7 +353,7 @@ class BoostingClassifier(_Classifier):
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class NetworkClassifier(_Classifier):
-    """A neural network, by our kernel. It needs no PyTorch.
+    """Fit a neural network, by our kernel. It needs no PyTorch.
 
     Examples
     --------

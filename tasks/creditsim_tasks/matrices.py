@@ -20,12 +20,12 @@ from numpy.typing import NDArray
 from creditsim_tasks.arrays import Indices, Matrix
 
 Values = NDArray[np.float32]
-"""One column."""
+"""This is one column of a matrix."""
 
 MAX_PLAIN_CELLS = 2**25
-"""128 MiB. A matrix with more is large."""
+"""A matrix with more cells than this, which take 128 MiB, is large."""
 MISSING_LEVEL = -1
-"""The code of missing text, which is a level of its own."""
+"""This is the code of missing text, which is a level of its own."""
 _BLOCK_CELLS = 2**22
 _MAX_LEVELS = 256
 _SAMPLE = 4096
@@ -34,7 +34,7 @@ _SAMPLE = 4096
 class StoredColumn(NamedTuple):
     cells: NDArray[Any]
     levels: Values | None = None
-    """With these, `cells` holds each loan's position among them, in one byte."""
+    """If there are levels, `cells` holds each loan's position among them, in one byte."""
 
     def read(self, rows: Indices | slice) -> Values:
         cells = self.cells[rows] if isinstance(rows, slice) else self.cells.take(rows)
@@ -50,7 +50,7 @@ class StoredColumn(NamedTuple):
 class LargeMatrix:
     columns: Sequence[StoredColumn]
     rows: Indices | None = None
-    """The stored rows that it shows, if not all."""
+    """The matrix shows only these of the stored rows, or all if this is `None`."""
 
     def __len__(self) -> int:
         return len(self.columns[0].cells if self.rows is None else self.rows)
@@ -73,13 +73,13 @@ class LargeMatrix:
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """Some rows and columns of a book, which a GPU reads from its own copy of that book."""
+    """This names some rows and columns of a book, which a GPU reads from its own copy of it."""
 
     book: Matrix | LargeMatrix
     rows: Indices
     features: Indices
     levels: Values
-    """For each column: NaN if it is its feature's value, or the code of the level that it flags."""
+    """This is NaN for a column of a feature's values, and the level's code for a 0/1 column."""
 
     @classmethod
     def of(cls, values: Features) -> Selection:
@@ -123,7 +123,7 @@ def columns_of(values: Features) -> Iterator[Values]:
 
 
 def blocks_of(values: Features) -> Iterator[Matrix]:
-    """The rows in order, as plain arrays of a bounded size."""
+    """Give the rows in order, as plain arrays. A large matrix comes in parts of a bounded size."""
     if isinstance(values, np.ndarray):
         yield values
         return
@@ -133,7 +133,7 @@ def blocks_of(values: Features) -> Iterator[Matrix]:
 
 
 def plain(values: Features) -> Matrix:
-    """As one array whatever its size, for a library that needs that."""
+    """Give the matrix as one array whatever its size, for a library that needs that."""
     return values if isinstance(values, np.ndarray) else _block(values, 0, len(values))
 
 
@@ -190,7 +190,8 @@ def filled(columns: Iterable[NDArray[Any]], shape: tuple[int, int]) -> Matrix:
 
 
 def narrowed(column: NDArray[Any]) -> StoredColumn:
-    """In one byte a loan if it has at most 256 values, and else in single precision."""
+    """Store a column in one byte a loan if it has at most 256 values, or else in single
+    precision."""
     values = np.array(column, np.float32)
     # By bit pattern, so that NaN is a level like any other.
     patterns = values.view(np.uint32)

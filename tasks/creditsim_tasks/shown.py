@@ -19,7 +19,7 @@ _SHOWN_OF_MANY = 6
 
 
 class Shown(NamedTuple):
-    """The models in a figure."""
+    """These are the models that a figure shows."""
 
     models: list[str]
     remark: str
@@ -31,7 +31,7 @@ class Shown(NamedTuple):
 
 
 class RankedPalette(Palette):
-    """A palette that also chooses the models for each figure.
+    """This palette also chooses the models for each figure.
 
     `models` are in the spec's order. `ranking` has the same ones, the best first by `metric`,
     which is named as a caption should give it.

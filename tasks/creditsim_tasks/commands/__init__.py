@@ -93,7 +93,10 @@ def score(
         scored = score_file(folder, file, model, parse_overrides(assignments or []))
     if save_trees is not None:
         _write(save_trees, trees_as_json(scored))
-    note(*scored.notes, *dict.fromkeys(f"Warning from {model}: {one.message}" for one in caught))
+    note(
+        *scored.notes,
+        *dict.fromkeys(f"Warning from {model}: {warning.message}" for warning in caught),
+    )
     print_table(scored.table, form)
 
 

@@ -19,11 +19,11 @@ from creditsim_tasks.pd_models.stored.places import CellKey, describe, fullest
 _MAX_SIZE = 1e9
 _FEW_DEFAULTS = 80
 _FAR = 15
-"""Times the run's own loans. The answer has been checked up to about here."""
+"""The answer has been checked up to about this many times the run's own loans."""
 
 
 def loans_needed(run: creditsim.Run, difference: float) -> tuple[pa.Table, list[str]]:
-    """A row for each model but the baseline, and what the answer assumes."""
+    """Give a row for each model but the baseline, and notes on what the answer assumes."""
     spec = run.spec
     if not isinstance(spec, PdSpec):
         raise InputError(f"{run.path} is a run of {spec.task}, and power needs one of pd_models")
@@ -41,13 +41,17 @@ def loans_needed(run: creditsim.Run, difference: float) -> tuple[pa.Table, list[
     baseline = spec.baseline_model
     if len(spec.models) < 2:
         raise InputError(f"{run.path} has only {baseline}; add a model to compare it with")
-    samples = {CellKey.of(one.cell): one for one in run.samples(["auc"]) if one.count(baseline) > 1}
+    samples = {
+        CellKey.of(sample.cell): sample
+        for sample in run.samples(["auc"])
+        if sample.count(baseline) > 1
+    }
     if not samples:
         raise InputError(f"{run.path} has fewer than two replicates of {baseline}; run more first")
     cell = fullest(samples)
     rate = run.sql("select avg(defaulted::int) from loans")[0][0].as_py()
     rows: list[dict[str, Any]] = []
-    for model in (one for one in spec.models if one != baseline):
+    for model in (label for label in spec.models if label != baseline):
         loans = cell.rows * _size(spec, samples[cell], (model, baseline), difference)
         rows.append({"model": model, "loans": _rounded(loans), "defaults": _rounded(loans * rate)})
     notes = [
@@ -70,7 +74,8 @@ def loans_needed(run: creditsim.Run, difference: float) -> tuple[pa.Table, list[
 
 
 def _size(spec: PdSpec, sample: Sample, pair: tuple[str, str], difference: float) -> float:
-    """As a multiple of the run's own loans."""
+    """Give the size of book that would show the difference, as a multiple of the run's own
+    loans."""
     noise_decay = min(kind_of(model, spec.models[model] or {}).noise_decay for model in pair)
     error = partial(spec.scheme.error_on_another_book, sample, pair, noise_decay=noise_decay)
     return _size_at_which(error, difference / Estimate(0, 1, math.inf).detectable())
@@ -86,5 +91,5 @@ def _size_at_which(error: Callable[[float], float], wanted: float) -> float:
 
 
 def _rounded(count: float) -> int | None:
-    """To two digits, which is all that it is good for."""
+    """Round a count to two digits, which is all that it is good for."""
     return None if math.isnan(count) else math.ceil(float(f"{count:.2g}"))

@@ -1,4 +1,8 @@
-"""What `init --incumbent` writes: the model that is a column, and the back-test of a tape."""
+"""What `init --incumbent` writes: the model that is a column, and the back-test of a tape.
+
+The incumbent is the bank's current model, which the file holds as a column of ratings, PDs or
+scores.
+"""
 
 import math
 import re
@@ -47,10 +51,14 @@ def incumbent_in(table: Table, name: str, loans: Loans, date: str | None) -> Inc
     are_pds = len(values) > 0 and values[0] >= 0 and values[-1] <= 1
     if numbers is not None and are_pds:
         # A scale that was recalibrated has other PDs for the same grades.
-        if len(values) > _MAX_GRADES or values[0] == 0 or _changes(numbers[rows], loans, date):
+        if (
+            len(values) > _MAX_GRADES
+            or values[0] == 0
+            or _is_recalibrated(numbers[rows], loans, date)
+        ):
             note = f"The grades are bands of {name}. Set your own in capital.master_scale."
             return Incumbent(entry, [], [note])
-        grades = [f"    {scalar(str(at))}: {pd!r}" for at, pd in enumerate(values.tolist(), 1)]
+        grades = [f"    {scalar(str(rank))}: {pd!r}" for rank, pd in enumerate(values.tolist(), 1)]
         heading = f"  master_scale:  # A grade for each of the PDs in {name}."
         return Incumbent(entry, [heading, *grades], [])
     if numbers is not None and len(values) > _MAX_GRADES:
@@ -70,13 +78,18 @@ def incumbent_in(table: Table, name: str, loans: Loans, date: str | None) -> Inc
     ratings = table.text(name).take(rows)
     if (column := pd_beside(loans, name)) and (pds := _pd_of_each(ratings, table, column, rows)):
         heading = f"  master_scale:  # From the column {column}."
-        return Incumbent(entry, [heading, *(f"    {scalar(one)}: {pds[one]!r}" for one in pds)], [])
+        return Incumbent(
+            entry, [heading, *(f"    {scalar(grade)}: {pds[grade]!r}" for grade in pds)], []
+        )
     counts = Counter(ratings.drop_null().to_pylist())
     scale = [
         "  # Fill in each grade's PD, such as 0.003, and 1 for a grade of obligors in default.",
         '  # Move a grade that means "not rated" to data.missing.',
         "  master_scale:",
-        *(f"    {scalar(one)}:  # {counts[one]:,} rows" for one in sorted(counts, key=_naturally)),
+        *(
+            f"    {scalar(grade)}:  # {counts[grade]:,} rows"
+            for grade in sorted(counts, key=_natural_order)
+        ),
     ]
     return Incumbent(entry, scale, [f"Fill in the PDs of {name}'s grades in capital.master_scale."])
 
@@ -85,7 +98,8 @@ def pd_beside(loans: Loans, incumbent: str) -> str | None:
     """Give another column that is named like the PD of the ratings."""
     numbers = (name for name, kind in loans.kinds.items() if kind == "number")
     return next(
-        (one for one in numbers if one != incumbent and re.fullmatch(_PD, folded(one))), None
+        (column for column in numbers if column != incumbent and re.fullmatch(_PD, folded(column))),
+        None,
     )
 
 
@@ -100,7 +114,7 @@ def _pd_of_each(
     return pds if is_a_scale and all(0 < pd <= 1 for pd in pds.values()) else {}
 
 
-def _changes(pds: Floats, loans: Loans, date: str | None) -> bool:
+def _is_recalibrated(pds: Floats, loans: Loans, date: str | None) -> bool:
     """Tell whether many rows of the last tenth have a PD that the first tenth lacks."""
     if date is None:
         return False
@@ -136,8 +150,8 @@ def tape_split(
         named = repeated_id(loans, table, id_name)
         keys = {"group": named[0]} if named else {}
         most = len(loans) / _MIN_ROWS_PER_SNAPSHOT
-        calendars = [one for one in clocks_in(loans, table) if one.is_calendar]
-        snapshots = [one for one in calendars if 1 < len(np.unique(one.times)) <= most]
+        calendars = [other for other in clocks_in(loans, table) if other.is_calendar]
+        snapshots = [other for other in calendars if 1 < len(np.unique(other.times)) <= most]
         if len(snapshots) != 1:
             return keys
         [clock] = snapshots
@@ -169,6 +183,6 @@ def capital_lines(incumbent: Incumbent, amounts: dict[str, str]) -> list[str]:
     ]
 
 
-def _naturally(grade: str) -> list[str]:
-    """Sort grade 2 before grade 10."""
+def _natural_order(grade: str) -> list[str]:
+    """Give a key that sorts grade 2 before grade 10."""
     return [part.zfill(9) if part.isdigit() else part for part in re.split(r"(\d+)", grade)]

@@ -74,12 +74,16 @@ def card_columns(card: FittedModel, values: Features, features: Sequence[str]) -
     for block in blocks_of(values):
         # The spare columns cost nothing, and fill the reasons that a short card lacks.
         costs = np.zeros((len(block), len(least) + _REASONS))
-        for at, entry in enumerate(card.entries):
-            costs[:, at] = entry.log_odds[entry.characteristic.bins_of(block)] - least[at]
-        dearest = np.argsort(-costs, axis=1, kind="stable")[:, :_REASONS]
-        reasons.append(np.where(np.take_along_axis(costs, dearest, 1) > _NO_COST, dearest, -1))
+        for position, entry in enumerate(card.entries):
+            costs[:, position] = (
+                entry.log_odds[entry.characteristic.bins_of(block)] - least[position]
+            )
+        costliest = np.argsort(-costs, axis=1, kind="stable")[:, :_REASONS]
+        reasons.append(np.where(np.take_along_axis(costs, costliest, 1) > _NO_COST, costliest, -1))
         log_odds.append(card.intercept + sum(least) + costs.sum(axis=1))
-    names = pa.array([features[one.characteristic.feature] for one in card.entries], pa.string())
+    names = pa.array(
+        [features[entry.characteristic.feature] for entry in card.entries], pa.string()
+    )
     doublings = (-np.concatenate(log_odds) - math.log(points.BASE_ODDS)) / math.log(2)
     return {"points": points.BASE_POINTS + points.POINTS_TO_DOUBLE * doublings} | {
         f"reason_{rank}": names.take(pa.array(entries, mask=entries < 0))

@@ -94,7 +94,7 @@ def _what_to_fit(folder: Path, label: str) -> tuple[PdSpec, Recipe, Partition]:
         )
     model = chosen[label].bound_to(loans, label)
     if uses_gpu_kernel(model.learner):  # One fit gains nothing from a GPU, and should need none.
-        on_cpu = [one.model_copy(update={"device": "cpu"}) for one in model.candidates]
+        on_cpu = [candidate.model_copy(update={"device": "cpu"}) for candidate in model.candidates]
         model = replace(model, candidates=on_cpu)
     book = draw_partition(loans, Draw(spec.seed, 0, whole_book(loans))).seen_by(model)
     return spec, Recipe(model, "none", spec), book
@@ -156,7 +156,7 @@ def trees_as_json(scored: Scored) -> str:
             level = "" if code == MISSING_LEVEL else loans.levels[name][int(code)].as_py()
             name = f"{name}={level}"
         names.append(name)
-    checked = [_REFUSED_BY_XGBOOST.sub(lambda found: quote(found[0]), name) for name in names]
+    checked = [_REFUSED_BY_XGBOOST.sub(lambda match: quote(match[0]), name) for name in names]
     if repeated := [name for name, count in Counter(checked).items() if count > 1]:
         raise InputError(f"the trees would have two columns named {repeated[0]}; rename a feature")
     return scored.model.to_json(names, checked)

@@ -10,16 +10,19 @@ from creditsim_tasks.data.reading import ReadOptions, Table
 from creditsim_tasks.data.source import LoanSource
 
 ID_KEY = "data.id"
-_OF_THE_VALUES = {"missing", "types", "exact"}
-_IN_DOUBT = {"encoding", "sheet", "delimiter"}
+_KEYS_ABOUT_VALUES = {"missing", "types", "exact"}
+_FALLBACK_KEYS = {"encoding", "sheet", "delimiter"}
 _COUNTS_OF_DAYS = ("excel", "sas")
 
 
 def open_like(
     source: LoanSource, file: Path, wanted: Sequence[str], overrides: Mapping[str, Any]
 ) -> Table:
-    """`wanted` names some columns that it must have, and `overrides` are those of `--set`."""
-    settings = source.model_dump(include=_OF_THE_VALUES)
+    """Open a file to score, reading its values as the run's own file `source` was read.
+
+    `wanted` names some columns that it must have, and `overrides` are those of `--set`.
+    """
+    settings = source.model_dump(include=_KEYS_ABOUT_VALUES)
     if source.dates in _COUNTS_OF_DAYS:
         settings["dates"] = source.dates
     settings |= _own_settings(overrides)
@@ -34,7 +37,7 @@ def open_like(
         table = opened()
     except InputError as problem:
         # Where it cannot be read by itself, the first file's keys that drop no row are tried.
-        further = source.model_dump(include=_IN_DOUBT)
+        further = source.model_dump(include=_FALLBACK_KEYS)
         further |= {"short_rows": "pad"} if source.short_rows == "pad" else {}
         try:
             table = opened(**further)
@@ -52,11 +55,11 @@ def _own_settings(overrides: Mapping[str, Any]) -> dict[str, Any]:
     for key in overrides:
         if key not in known:
             raise SettingError(("--set",), unknown("key", key, known))
-    return {key.removeprefix("data."): one for key, one in overrides.items() if key != ID_KEY}
+    return {key.removeprefix("data."): value for key, value in overrides.items() if key != ID_KEY}
 
 
 def _names(table: Table, first: Table, source: LoanSource) -> list[str] | None:
-    """For its columns, if the run knows them by other names than this file gives."""
+    """Give names for the table's columns, if the run knows them by others than this file gives."""
     if table.has_header:
         if not (source.names and first.has_header):
             return None

@@ -76,7 +76,7 @@ def starter_spec(
     spec = source.parse(PdModels.spec_type)
     with source.locating_errors():
         if column is None:
-            return _contest(spec.data, out, None)
+            return _comparison_spec(spec.data, out, None)
         table = spec.data.open()
         try:
             column = table.find(column, ())
@@ -92,9 +92,9 @@ def starter_spec(
         others = [column, *split.values(), *identifiers(loans), *amount_columns(loans).values()]
         others += [loan_identifier(loans, split.get("group")), pd_beside(loans, column)]
         if back_test or not (loans.defaults.any() and has_features(loans, others)):
-            text, notes = _back_test(spec.data, out, incumbent, loans, split)
+            text, notes = _back_test_spec(spec.data, out, incumbent, loans, split)
             return text, [*notes, *warnings_of_age(panel, "a period mixes the calendar's years")]
-        return _contest(spec.data, out, incumbent)
+        return _comparison_spec(spec.data, out, incumbent)
 
 
 def _data_keys(source: LoanSource, out: Path) -> dict[str, Any]:
@@ -103,7 +103,7 @@ def _data_keys(source: LoanSource, out: Path) -> dict[str, Any]:
     return {"path": path, "target": data.pop("target"), **data}
 
 
-def _back_test(
+def _back_test_spec(
     source: LoanSource, out: Path, incumbent: Incumbent, loans: Loans, split: Mapping[str, Any]
 ) -> tuple[str, list[str]]:
     data = _data_keys(source, out)
@@ -134,7 +134,10 @@ def _back_test(
     return "\n".join(lines) + "\n", notes
 
 
-def _contest(source: LoanSource, out: Path, incumbent: Incumbent | None) -> tuple[str, list[str]]:
+def _comparison_spec(
+    source: LoanSource, out: Path, incumbent: Incumbent | None
+) -> tuple[str, list[str]]:
+    """Write a spec that fits and compares the usual models, and give it with notes on the data."""
     data = _data_keys(source, out)
     # The run leaves the incumbent's column out of the features by itself.
     judged = [incumbent.entry["column"]] if incumbent else []
@@ -144,12 +147,16 @@ def _contest(source: LoanSource, out: Path, incumbent: Incumbent | None) -> tupl
     split, notes = split_for(panel, loans.defaults, data["target"]) if panel else PanelSplit({}, [])
     is_walk = "every" in split
     in_split = (panel.clock.name, panel.group) if panel else ()
-    found = [name for name in identifiers(loans)[: len(loans.features) - 1] if name not in in_split]
-    kinds = {name: kind for name, kind in loans.kinds.items() if name not in (*found, *in_split)}
-    if found and "id" not in data:
-        data["id"] = found[0]
+    id_columns = [
+        name for name in identifiers(loans)[: len(loans.features) - 1] if name not in in_split
+    ]
+    kinds = {
+        name: kind for name, kind in loans.kinds.items() if name not in (*id_columns, *in_split)
+    }
+    if id_columns and "id" not in data:
+        data["id"] = id_columns[0]
     unused_date = [panel.clock.name] if panel and not is_walk else []
-    data["drop"] = [*data.get("drop", []), *found, *unused_date]
+    data["drop"] = [*data.get("drop", []), *id_columns, *unused_date]
     data.pop("types", None)
     lines = [
         f"name: {scalar(out.stem)}",
@@ -175,7 +182,7 @@ def _contest(source: LoanSource, out: Path, incumbent: Incumbent | None) -> tupl
     if split:
         walked = {"name": out.stem, "task": "pd_models", "data": data, "split": split}
         loans = load_book(PdModels.spec_type.parse(walked), {})
-    elif found:
+    elif id_columns:
         loans = LoanSource.parse(data).load(could_group=True)
     if incumbent:
         notes += [*incumbent.notes, "To judge the incumbent alone, with no fit, add --back-test."]

@@ -7,9 +7,9 @@ from typing import Any
 
 
 def scalar(value: Any) -> str:
-    """JSON is YAML; a plain word needs no quotes."""
+    """Write a value as YAML on one line. JSON is YAML, but a plain word needs no quotes."""
     if isinstance(value, dict):
-        return f"{{{', '.join(f'{scalar(key)}: {scalar(one)}' for key, one in value.items())}}}"
+        return f"{{{', '.join(f'{scalar(key)}: {scalar(entry)}' for key, entry in value.items())}}}"
     if isinstance(value, list):
         return f"[{', '.join(map(scalar, value))}]"
     is_plain = isinstance(value, datetime.date) or (
