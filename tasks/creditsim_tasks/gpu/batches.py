@@ -113,7 +113,7 @@ def _checked(fit: Fit, answer: Answer) -> Answer | Exception:
 
 
 def _without_buffers(error: Exception) -> Exception:
-    """An error's frames would keep the device's memory taken. Its traceback stays, as a note."""
+    """Cut the error from its frames, which hold device memory. Its traceback stays, as a note."""
     error.add_note("".join(traceback.format_tb(error.__traceback__)))
     error.__context__ = error.__cause__ = None
     return error.with_traceback(None)

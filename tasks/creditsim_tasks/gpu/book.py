@@ -1,4 +1,8 @@
-"""Putting a book on the GPU once, and pointing each fit at its own rows and columns of it."""
+"""Putting a book on the GPU once, and pointing each fit at its own rows and columns of it.
+
+The GPU holds each cell as its *rank*, which is its position among the distinct values of its
+column. A fit's loans are lists of rows and columns of that one copy.
+"""
 
 import weakref
 from typing import NamedTuple
@@ -25,7 +29,7 @@ class Book(NamedTuple):
 
 
 class Extent(NamedTuple):
-    """The sizes of a training set that decide how much memory its fit takes."""
+    """These sizes of a training set decide how much memory its fit takes."""
 
     rows: int
     ranks: Indices
@@ -41,7 +45,7 @@ _resident: dict[tuple[int, int], Book] = {}
 
 
 class Books:
-    """The books of one batch. A matrix that is no `Selection` stays only as long as this does."""
+    """This holds a batch's books. A matrix that is no `Selection` stays only as long."""
 
     def __init__(self, device: Gpu) -> None:
         self.device = device

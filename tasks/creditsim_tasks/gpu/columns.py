@@ -1,4 +1,8 @@
-"""Bins and scaling, which each fit takes from its own training rows."""
+"""Bins and scaling, which each fit takes from its own training rows.
+
+A *survey* is the GPU's pass over a fit's training columns. It gives `Facts` about each column, with
+either its bins or its moments.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -39,7 +43,7 @@ def bytes_for_bins(extent: Extent) -> int:
 
 
 def bytes_for_scaled_rows(extent: Extent) -> int:
-    """Columns with gaps add flags, and constant ones drop out, so this is only a guess."""
+    """Guess the bytes roughly, since columns with gaps add flags and constant ones drop out."""
     return 4 * (extent.cells + 2 * extent.rows)
 
 
@@ -54,7 +58,10 @@ def scalings(
     *,
     exact: bool = False,
 ) -> list[Scaling]:
-    """With `exact`, a column is only divided by a power of two, so that no value is rounded."""
+    """Give each training set's scaling.
+
+    With `exact`, a column is only divided by a power of two, so that no value is rounded.
+    """
     moments = _surveyed(books, trained, [0] * len(trained))
     ranked = [at for at, choice in enumerate(choices) if choice == "quantile"]
     surveys = (
@@ -85,7 +92,10 @@ def scaled_rows(books: Books, sets: Sequence[tuple[Features, Scaling]]) -> list[
 
 
 def _surveyed(books: Books, trained: Sequence[Features], limits: Sequence[int]) -> list[Survey]:
-    """A limit of 0 asks for moments in place of bins. Fits on the same rows share the work."""
+    """Survey each training set. Fits on the same rows share the work.
+
+    A limit is the most bins that a column may have, and 0 asks for moments in place of bins.
+    """
     device = books.device
     bins: dict[tuple[int, int], Struct] = {}
     items: list[Struct] = []

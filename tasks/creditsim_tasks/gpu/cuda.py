@@ -28,7 +28,7 @@ def _cuda_errors() -> Iterator[None]:
 
 
 class CudaDevice(Gpu):
-    """The first GPU that this process sees. All its work goes to one stream."""
+    """This is the first GPU that this process sees. All its work goes to one stream."""
 
     @_cuda_errors()
     def __init__(self) -> None:

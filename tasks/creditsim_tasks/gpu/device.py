@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike, NDArray
 from creditsim_tasks.gpu.source import THREADS, constant, dtype_of, item_of, members_of
 
 Struct = Mapping[str, Any]
-"""It has a value for each member of a struct. A pointer is a `Buffer` or `None`."""
+"""A struct is given as a value for each member. A pointer is a `Buffer` or `None`."""
 
 MAX_ITEMS = 65_535
-"""CUDA allows no more in the second dimension of a grid."""
+"""CUDA allows no more blocks than this in the second dimension of a grid."""
 
 
 class Buffer(NamedTuple):
-    """An array on the device. Its memory is freed when nothing refers to it."""
+    """This is an array on the device. Its memory is freed when nothing refers to it."""
 
     memory: Any
     """This is the device's own array of bytes."""
@@ -34,14 +34,14 @@ class Buffer(NamedTuple):
 
 
 class Table(NamedTuple):
-    """Structs on the device, with the buffers that they point to, which it keeps alive."""
+    """This is an array of structs on the device. It keeps alive the buffers that they point to."""
 
     buffer: Buffer
     structs: Sequence[Struct]
 
 
 class Gpu(ABC):
-    """Its calls take effect in order. It raises `MemoryError` when it is full, and `GpuError`."""
+    """A GPU's calls take effect in order. It raises `MemoryError` when full, or else `GpuError`."""
 
     name: str
 

@@ -76,7 +76,7 @@ def _forest(device: Gpu, fit: Fit, survey: Survey) -> Struct:
     nodes_per_tree = limits.max_nodes(len(train))
     weights = None
     if train.weights is not None:
-        # Rounded up, so that no loan drops out.
+        # The weights are rounded up, so that no loan drops out.
         weights = device.upload("i64", np.ceil(train.weights / unit_of(train.weights)))
     is_sampled = isinstance(learner, RandomForest) and learner.bootstrap
     return limits._asdict() | {

@@ -21,7 +21,7 @@ _COMPILER = ("g++", "-x", "c++", "-std=c++20", "-O3", "-march=native", "-ffp-con
 
 
 class HostDevice(Gpu):
-    """It runs each block on `threads` threads, a power of two, and has `capacity` bytes."""
+    """This GPU runs a block on `threads` threads, a power of two, and has `capacity` bytes."""
 
     name = "the emulated GPU"
 
@@ -75,7 +75,7 @@ def _built(command: Sequence[str]) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
             fresh = Path(scratch) / library.name
-            # Hidden, or two builds in one process would share their blocks' shared memory.
+            # Symbols are hidden, or two builds in one process would have the same shared memory.
             linking = ["-fvisibility=hidden", "-shared", "-fPIC", "-pthread", "-o", str(fresh), "-"]
             subprocess.run([*command, *linking], input=source, check=True)
             fresh.replace(library)

@@ -23,7 +23,7 @@ _ROWS_IN_A_BLOCK = 4096
 _MAX_PRODUCT_CELLS = 2**24
 _BYTES_PER_ROW = 24
 _MAX_TRIES_OF_A_STEP = 50
-"""The kernels give up sooner. This keeps a faulty GPU from running for ever."""
+"""The kernels give up sooner. This limit keeps a faulty GPU from running for ever."""
 
 
 class _Solved(NamedTuple):
@@ -86,14 +86,14 @@ def _solve_paths(
     paths = [cast(Sequence[Linear], fit.path) for fit in fits]
     ordered = [sorted({learner.C for learner in path}) for path in paths]
     rates = [fit.train.default_rate() for fit in fits]
-    # Rounded, since the last bit of a logarithm differs between machines.
+    # These are rounded, since the last bit of a logarithm differs between machines.
     intercepts = np.array([math.log(rate / (1 - rate)) for rate in rates], np.float32)
     solved: dict[tuple[int, float], _Solved] = {}
     for place in range(max(map(len, ordered))):
         going = {at: own[place] for at, own in enumerate(ordered) if place < len(own)}
         start = np.zeros(len(fits), dtype_of("Newton"))
         start["intercept"] = intercepts
-        start["value"] = np.inf  # So that the first try, which is of the start itself, is taken.
+        start["value"] = np.inf  # Then the first try, which is of the start itself, is taken.
         start["phase"] = constant("CONVERGED")
         start["phase"][list(going)] = constant("TRYING")
         device.write(newtons, start)

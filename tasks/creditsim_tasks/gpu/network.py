@@ -29,11 +29,11 @@ from creditsim_tasks.matrices import Features
 
 _MIN_ROWS_SCORED_AT_ONCE = 1024
 _COPIES_OF_A_WEIGHT = 4
-"""They are the weight, its two moments, and the weight at the best epoch."""
+"""The copies are the weight, its two moments, and the weight at the best epoch."""
 
 
 class _Network:
-    """One fit's network on the device, with the state of its training."""
+    """This is one fit's network on the device, with the state of its training."""
 
     def __init__(self, device: Gpu, fit: Fit, scaling: Scaling) -> None:
         self.settings = settings = cast(DeepNet, fit.path[0])
@@ -146,7 +146,7 @@ def bytes_needed(fit: Fit, extent: Extent) -> int:
 
 
 def fit_all(books: Books, fits: Sequence[Fit]) -> list[Answer]:
-    """A network has no `path_settings`, so the candidates of one path are all the same."""
+    """Fit the networks. They have no `path_settings`, so a path's candidates are all the same."""
     device = books.device
     choices = [cast(DeepNet, fit.path[0]).scaling for fit in fits]
     scaled = scalings(books, [fit.train.values for fit in fits], choices)

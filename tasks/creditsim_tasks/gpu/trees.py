@@ -20,7 +20,7 @@ _MAX_UNITS = 2**56
 
 
 class Grown(NamedTuple):
-    """The trees of one fit."""
+    """These are the trees of one fit."""
 
     nodes: Buffer
     nodes_per_tree: int

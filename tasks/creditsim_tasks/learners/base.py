@@ -1,4 +1,9 @@
-"""What every learner promises."""
+"""What every learner promises.
+
+A `Learner` holds a method's settings. Its `fit` takes a `TrainingSet` and gives a `FittedModel`,
+which gives PDs. A *path* is a list of learners that differ only in their `path_settings`, such as
+the number of trees, so that they can share the work of fitting.
+"""
 
 import re
 from abc import ABC, abstractmethod
@@ -20,15 +25,15 @@ DeviceChoice = Literal["auto", "cpu", "cuda"]
 
 
 class FittedModel(ABC):
-    """What a learner has learnt. It never changes, and each kind keeps its parts as attributes."""
+    """This is what a learner has learnt. It never changes, and keeps its parts as attributes."""
 
     @abstractmethod
     def predict(self, values: Matrix) -> Floats:
-        """PDs for loans with the training set's columns. No loan's PD depends on the others."""
+        """Give PDs for loans with the training set's columns. No loan's PD depends on others."""
 
     @classmethod
     def predict_path(cls, path: Sequence[Self], values: Matrix) -> Sequence[Floats]:
-        """What `predict` would give for each of the models that one `fit_path` gave."""
+        """Give what `predict` would give for each of the models that one `fit_path` gave."""
         return [model.predict(values) for model in path]
 
 
@@ -37,18 +42,18 @@ class FitWarning(UserWarning):
 
 
 class Learner(Section):
-    """A way to fit a PD model. Its fields are its settings, named as scikit-learn names them."""
+    """A learner fits a PD model. Its fields are its settings, named as scikit-learn names them."""
 
     name: ClassVar[str]
     version: ClassVar[int] = 1
-    """Part of the unit key. Raise it whenever the same settings would give other PDs."""
+    """This is part of the unit key. Raise it whenever the same settings would give other PDs."""
     path_settings: ClassVar[tuple[str, ...]] = ()
-    """Settings whose candidates `fit_path` answers for about the price of one fit."""
+    """`fit_path` fits many values of these settings for about the price of one fit."""
     by_feature: ClassVar[tuple[str, ...]] = ()
-    """Settings that map numeric features to something. A spec names the features. A unit gets
+    """These settings map numeric features to something. A spec names the features. A unit gets
     their positions in the book, from 0, so that its key holds no name."""
     is_linear: ClassVar[bool] = False
-    """Whether its log odds are linear in what it is shown, so that no loan bends them locally."""
+    """This is true if its log odds are linear in its inputs, so that no loan bends them locally."""
     noise_decay: ClassVar[float] = 0.45
     """The noise of its fits, as a share of that between loans, falls as the book's size to this
     power. The values were measured on books of 2,000 to 30,000 loans."""
@@ -63,31 +68,34 @@ class Learner(Section):
 
     @classmethod
     def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[FittedModel]:
-        """What `fit` would give for each of these, which differ only in `path_settings`."""
+        """Give what `fit` would for each learner. They differ only in `path_settings`."""
         return [learner.fit(train, seed) for learner in path]
 
     @abstractmethod
     def cost(self, rows: int, features: int) -> float:
-        """Rough seconds for one fit; it only orders the work."""
+        """Estimate the seconds that one fit takes. The estimate only orders the work."""
 
     def copy_bytes(self, *, sparse: bool) -> float:
-        """For each cell of a large book, the memory that a fit takes for its own dense copies."""
+        """Give the bytes that a fit's own dense copies take for each cell of a large book."""
         return 12
 
     def check(self, *, weighted: bool) -> None:
         """Raise `ValueError` for what the fields alone cannot show, before any work starts."""
 
     def code(self) -> dict[str, str]:
-        """For `Model.code`. Our own learners answer for their code with `version`."""
+        """Identify the user's code, for `Model.code`. Our own learners rely on `version`."""
         return {}
 
     def settings(self) -> dict[str, Any]:
-        """As a spec's model entry, with every default filled in."""
+        """Give the settings as a spec's model entry, with every default filled in."""
         return {"learner": self.name, **self.model_dump(mode="json")}
 
     def key_settings(self) -> dict[str, Any]:
-        """The same, for a unit's key: a setting added after the first release is left out while it
-        has its default. So that default must reproduce the earlier results, and never change."""
+        """Give the settings for a unit's key.
+
+        A setting added after the first release is left out while it has its default. So that
+        default must reproduce the earlier results, and never change.
+        """
         in_key = settings_for_key(self, FIRST_RELEASED.get(self.name, "").split())
         left_out = type(self).model_fields.keys() - in_key.keys()
         return {name: value for name, value in self.settings().items() if name not in left_out}
@@ -99,7 +107,7 @@ class Learner(Section):
 
 
 class OnDevice(Section):
-    """A learner that can use a GPU. The engine settles `auto` before any unit sees it.
+    """This learner can use a GPU. The engine settles `auto` before any unit sees it.
 
     Our own GPU kernels take many fits in one call, through `creditsim_tasks.gpu.fitting`. So `fit`
     itself uses a GPU only where a library does the fitting.
@@ -116,7 +124,7 @@ class OnDevice(Section):
         return []
 
     def gpu_problem(self) -> str | None:
-        """Why its library, as installed, cannot use this machine's GPU; `None` if it can."""
+        """Say why its library cannot use this machine's GPU, or give `None` if it can."""
         return None
 
 
@@ -125,7 +133,7 @@ def uses_gpu_kernel(learner: Learner) -> bool:
 
 
 class WithBackends(OnDevice):
-    """For a learner that a library can fit, or our own faster kernel. Their PDs differ a little."""
+    """Either a library or our own faster kernel can fit this learner. Their PDs differ a little."""
 
     backend: Literal["library", "kernel"] = "library"
 
@@ -135,11 +143,11 @@ class WithBackends(OnDevice):
 
     @property
     def library_device(self) -> Device:
-        """The device that the library is to use. An emulated GPU is the processor."""
+        """Give the device that the library is to use. An emulated GPU is the processor."""
         return "cuda" if self.device == "cuda" and not emulated_gpus() else "cpu"
 
     def lacking_in_kernel(self) -> list[str]:
-        """The settings whose values here the kernel does not offer."""
+        """List the settings whose values here the kernel does not offer."""
         return []
 
     @model_validator(mode="after")
@@ -153,7 +161,7 @@ class WithBackends(OnDevice):
 
 
 class PathLearner(Learner):
-    """A learner for which a single fit is a path of one."""
+    """This learner does a single fit as a path of one."""
 
     def fit(self, train: TrainingSet, seed: int) -> FittedModel:
         return self.fit_path([self], train, seed)[0]
@@ -180,7 +188,7 @@ def library_gpu_errors() -> Iterator[None]:
 
 
 def small_seed(seed: int) -> int:
-    """For libraries that take a 32-bit seed."""
+    """Shrink a seed for the libraries that take only 32 bits."""
     return seed % (2**31 - 1)
 
 

@@ -10,7 +10,7 @@ from creditsim_tasks.matrices import Features
 
 
 class Fit(NamedTuple):
-    """A request to fit on some loans, and to give the PDs of others."""
+    """This is a request to fit on some loans, and to give the PDs of others."""
 
     path: Sequence[Learner]
     """These candidates differ only in their `path_settings`."""
@@ -27,7 +27,7 @@ class Fit(NamedTuple):
 
 
 class Answer(NamedTuple):
-    """What came of a `Fit`. It never depends on the other fits of the call."""
+    """This is what came of a `Fit`. It never depends on the other fits of the call."""
 
     pds: Sequence[Sequence[Floats]]
     """They are listed by set of loans, and then by candidate."""

@@ -13,7 +13,7 @@ _SIGNS = {"increasing": 1, "decreasing": -1}
 
 
 def _in_words(given: object) -> object:
-    """The libraries write 1 and −1."""
+    """Turn 1 and −1, as the libraries write a direction, into our words."""
     words = (word for word, sign in _SIGNS.items() if type(given) is int and given == sign)
     return next(words, given)
 
@@ -27,7 +27,7 @@ class Monotone(Learner):
     monotone: dict[str, Direction] = Field(default_factory=dict)
 
     def signs(self, train: TrainingSet) -> NDArray[np.int8]:
-        """For each column: 1, −1, or 0 where it is free."""
+        """Give each column 1 if PD must rise with it, −1 if it must fall, and 0 if it is free."""
         positions = train.origins.feature
         signs = np.zeros(len(positions), np.int8)
         for position, direction in self.monotone.items():

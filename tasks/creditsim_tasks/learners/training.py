@@ -22,22 +22,22 @@ class TooFewDefaults(Exception):
 
 
 class Heading(NamedTuple):
-    """A feature as the file has it."""
+    """This describes a feature as the file has it."""
 
     name: str
     levels: list[str] | None
-    """For text, whose column then holds the position of each loan's level."""
+    """Only text has levels. Its column then holds the position of each loan's level."""
 
 
 class Origins(NamedTuple):
-    """For each column of a training set, what it holds of the book."""
+    """This says where in the book each column of a training set comes from."""
 
     feature: Indices
-    """The position of its feature."""
+    """This is the position of the column's feature."""
     level: Floats
-    """NaN for a number. For the 0/1 column of a text level, the level's code."""
+    """This is the level's code for the 0/1 column of a text level, and NaN for a number."""
     headings: Sequence[Heading] = ()
-    """Only for a model that takes the features as they are."""
+    """These are given only for a model that takes the features as they are."""
 
     @classmethod
     def numbers(cls, features: Indices) -> Origins:
@@ -45,7 +45,7 @@ class Origins(NamedTuple):
 
 
 class Resampled(NamedTuple):
-    """Where a balanced training set came from."""
+    """This says where a balanced training set came from."""
 
     original: TrainingSet
     resample: Callable[[TrainingSet], TrainingSet]
@@ -60,14 +60,14 @@ class TrainingSet:
     """Rows with the same number stay together in every split."""
     resampled: Resampled | None = None
     encoded_from: Origins | None = None
-    """`None` where the columns are the book's features as they are."""
+    """This is `None` where the columns are the book's features as they are."""
     _derived: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.defaults)
 
     def derived(self, derive: Callable[..., T], *arguments: Hashable) -> T:
-        """`derive(self, *arguments)`, computed once for all the models that train on these rows."""
+        """Give `derive(self, *arguments)`, computed once for all the models of these rows."""
         key = (derive, *arguments)
         if key not in self._derived:
             self._derived[key] = derive(self, *arguments)
@@ -98,7 +98,7 @@ class TrainingSet:
         return replace(self, values=take_columns(self.values, columns), encoded_from=origins)
 
     def weighted_to(self, default_share: float) -> TrainingSet:
-        """With weights of mean 1 that give the defaults this share of the total."""
+        """Give a copy with weights of mean 1, of which the defaults have this share."""
         rate = self.default_rate()
         weights = np.where(self.defaults, default_share / rate, (1 - default_share) / (1 - rate))
         if self.weights is not None:
@@ -108,7 +108,7 @@ class TrainingSet:
     def holding_out(
         self, share: float, rng: np.random.Generator
     ) -> tuple[TrainingSet, TrainingSet]:
-        """Rows to fit on, and a slice to watch that holds no copy or blend of them."""
+        """Give rows to fit on, and held-out rows among which is no copy or blend of those."""
         source = self.resampled.original if self.resampled else self
         fitted, held = map(source.take, grouped_split(source.defaults, source.groups, share, rng))
         if self.resampled:
@@ -117,7 +117,7 @@ class TrainingSet:
         return fitted, held
 
     def folds(self, count: int, seed: int) -> Iterable[Fold]:
-        """Stratified folds. Where they are small they are kept, so models share their bins too."""
+        """Give stratified folds. Small ones are kept, so that models share their bins too."""
         if self.values.size * count > _MAX_KEPT_FOLD_CELLS:
             return _folds(self, count, seed, range(count))
         return self.derived(_kept_folds, count, seed)

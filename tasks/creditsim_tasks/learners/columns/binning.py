@@ -1,4 +1,8 @@
-"""Columns as bytes, for the kernels that grow trees and scorecards."""
+"""Columns as bytes, for the kernels that grow trees and scorecards.
+
+A column is cut into bins, which are ranges of its values, and each cell is replaced by its *code*,
+the number of its bin. A kernel can then count loans by code, and need not sort them.
+"""
 
 from typing import NamedTuple
 
@@ -11,23 +15,23 @@ from creditsim_tasks.learners.training import TrainingSet
 from creditsim_tasks.matrices import Values, columns_of
 
 MISSING_BIN = MAX_BINS
-"""Values take the bins below it."""
+"""This is the code of a missing value. All other values have lower codes."""
 
 
 class Bins(NamedTuple):
     codes: NDArray[np.uint8]
-    """Features × rows."""
+    """This holds the bin of each cell, as features × rows."""
     sizes: NDArray[np.int64]
-    """Each feature's number of bins."""
+    """This is each feature's number of bins."""
     lowest: NDArray[np.float64]
-    """Features × bins: the least training value in each bin."""
+    """This is the least training value in each bin, as features × bins."""
     highest: NDArray[np.float64]
     usual: NDArray[np.uint8]
-    """The bin of each feature's commonest value."""
+    """This is the bin of each feature's commonest value."""
 
 
 def binned(train: TrainingSet, limit: int = MAX_BINS) -> Bins:
-    """A bin per value where there are at most `limit`; otherwise bins of about equal size."""
+    """Give each column a bin for each value, or `limit` at most, of about equal size."""
     return train.derived(_bin_columns, limit)
 
 

@@ -13,7 +13,7 @@ from creditsim_tasks.matrices import Values
 
 
 class NormalScores(NamedTuple):
-    """A step function for each column, with a step for each of its training bins.
+    """This is a step function for each column, with a step for each of its training bins.
 
     A bin's score is the normal quantile of its middle rank, so tied loans share one. A value takes
     the score of the last bin that starts at or below it, or else that of the first bin.

@@ -13,18 +13,18 @@ from creditsim_tasks.matrices import Values, columns_of
 
 MAX_BINS = 255
 SPARSE_BELOW = 0.25
-"""The share of cells off their column's commonest value below which sparse storage is faster."""
+"""Sparse storage is faster below this share of cells that lack their column's commonest value."""
 
 
 class Ranges(NamedTuple):
-    """A column's bins, ascending, without the missing values."""
+    """These are a column's bins, ascending, without the missing values."""
 
     lowest: Values
     highest: Values
     loans: Indices
 
     def merged(self, limit: int) -> "Ranges":
-        """Into at most this many of about equal size. The fullest stays apart."""
+        """Merge the bins into at most `limit` of about equal size. The fullest stays apart."""
         if len(self.loans) <= limit:
             return self
         fullest = self.loans.argmax()
@@ -43,7 +43,7 @@ class Ranges(NamedTuple):
 @dataclass(frozen=True)
 class Profile:
     ranges: list[Ranges]
-    """A bin for each value where there are at most `MAX_BINS`."""
+    """A column with at most `MAX_BINS` values has a bin for each."""
     commonest: Values
     median: Values
     mean: Floats
@@ -65,7 +65,7 @@ def profile_of(
     commonest, median = np.zeros((2, features), dtype=np.float32)
     mean, sd = np.zeros((2, features))
     present, at_commonest = np.zeros((2, features), dtype=np.int64)
-    # Reused: with millions of rows, getting fresh memory costs more than the arithmetic.
+    # This is reused: with millions of rows, getting fresh memory costs more than the arithmetic.
     scratch = np.empty(rows)
     for feature, column in enumerate(columns):
         counted = _two_values(column) if is_level is not None and is_level[feature] else None
@@ -88,7 +88,7 @@ def profile_of(
 
 
 def _distinct(column: Values) -> tuple[Values, Indices]:
-    """The values, with where each would start in the sorted column, and where the last ends."""
+    """Give the distinct values, and where each starts in the sorted column and the last ends."""
     column = np.sort(column)
     column = column[: np.searchsorted(column, np.float32("nan"))]
     bounds = np.ones(len(column) + 1, dtype=bool)
@@ -98,7 +98,7 @@ def _distinct(column: Values) -> tuple[Values, Indices]:
 
 
 def _two_values(column: Values) -> tuple[Values, Indices] | None:
-    """The same with no sort, if the column has 0 and 1 and nothing else."""
+    """Do as `_distinct` does with no sort, or give `None` unless the values are just 0 and 1."""
     zeros, ones = (np.count_nonzero(column == value) for value in (0, 1))
     if not (zeros and ones and zeros + ones == len(column)):
         return None

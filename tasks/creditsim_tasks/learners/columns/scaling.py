@@ -26,7 +26,7 @@ _MIN_ROWS_AT_ONCE = 1024
 
 @dataclass(frozen=True)
 class Scaler:
-    """Learnt from training rows alone.
+    """A scaler fills in and scales columns, by what it has learnt from the training rows alone.
 
     A missing value becomes its column's median, and each column that had one gains a 0/1 column
     that says so. Constant columns are dropped, and the rest get mean 0 and variance 1, or with
@@ -58,7 +58,7 @@ class Scaler:
         return replace(self, mean=mean, sd=sd, normal_scores=NormalScores.of_bins(columns))
 
     def dense(self, values: Features, dtype: DTypeLike) -> NDArray[Any]:
-        """Standardised, row-major."""
+        """Give the scaled columns as one row-major array."""
         scaled = np.empty((len(values), len(self.kept)), dtype=dtype)
         start = 0
         for part in self.dense_parts(values):
@@ -67,7 +67,7 @@ class Scaler:
         return scaled
 
     def dense_parts(self, values: Features) -> Iterator[Floats]:
-        """The same rows a few at a time, each part small enough for the processor's cache."""
+        """Give the rows of `dense` in parts that are small enough for the processor's cache."""
         mean = self.mean[self.kept]
         sd = self.sd[self.kept]
         count = max(_CELLS_AT_ONCE // len(self.kept), _MIN_ROWS_AT_ONCE)
@@ -90,7 +90,7 @@ class Scaler:
         return list(products)
 
     def completed(self, values: Matrix) -> Matrix:
-        """Filled in and flagged, but not scaled, and with its constant columns."""
+        """Fill in and flag the missing values. Nothing is scaled, and constant columns stay."""
         return _completed(values, self.median, self.flagged)
 
     def scored(self, values: Matrix) -> Matrix:
@@ -99,7 +99,7 @@ class Scaler:
         return complete if self.normal_scores is None else self.normal_scores.of_rows(complete)
 
     def sparse(self, values: Features) -> Any:
-        """As CSR, scaled alike but measured from each column's commonest value, not its mean."""
+        """Give the scaled columns as CSR, measured from their commonest values, not their means."""
         from creditsim_tasks.learners.columns.sparse import cells_other_than
 
         cells = cells_other_than(map(self.completed, blocks_of(values)), self.commonest)
@@ -114,7 +114,7 @@ class Scaler:
         return cells
 
     def usual_and_departures(self, values: Features) -> tuple[NDArray[np.float32], Any]:
-        """In single precision: the standardised row of commonest values, and `sparse`."""
+        """Give the scaled row of commonest values, and `sparse`, both in single precision."""
         usual = ((self._usual() - self.mean) / self.sd)[self.kept]
         departures = self.sparse(values)
         departures.data = departures.data.astype(np.float32)
@@ -127,7 +127,7 @@ class Scaler:
 
 
 def sparse_columns(train: TrainingSet, choice: ScalingChoice) -> Any:
-    """For `TrainingSet.derived`, so that the learners of a draw share them."""
+    """Give the sparse training columns, which a draw's learners share by `TrainingSet.derived`."""
     return chosen_scaler(train, choice).sparse(train.values)
 
 

@@ -14,7 +14,7 @@ _ROWS_AT_ONCE = 1024
 
 
 def cells_other_than(blocks: Iterable[Matrix], omitted: Values) -> Any:
-    """A CSR matrix of the cells that are neither missing nor their column's `omitted` value.
+    """Give a CSR matrix of the cells that are neither missing nor their column's `omitted` value.
 
     A stored zero is a value like any other.
     """
@@ -56,7 +56,10 @@ def _fill(
     cells: Values,
     features: NDArray[np.int32],
 ) -> None:
-    """A few rows at a time, so that their cells stay in the cache while the columns go by."""
+    """Copy the kept cells into CSR form.
+
+    It takes a few rows at a time, so that their cells stay in the cache while the columns go by.
+    """
     for start in range(0, columns.shape[1], _ROWS_AT_ONCE):
         own_ends = ends[start:]
         for feature in range(len(columns)):

@@ -22,7 +22,11 @@ class Standardised(NamedTuple):
 
 
 def standardised(train: TrainingSet) -> Standardised | None:
-    """As `scaler` would have them. `None` for a book that is too sparse or too large to copy."""
+    """Scale the columns as `scaler` would.
+
+    The result is `None` if the book is too sparse, is too large to copy, or has no column that
+    varies.
+    """
     values = train.values
     if not isinstance(values, np.ndarray) or _seems_sparse(values):
         return None
@@ -50,7 +54,7 @@ def _seems_sparse(values: Matrix) -> bool:
 
 
 def _sample(values: Matrix, rows: int) -> Matrix:
-    """Of at least so many rows, with each column sorted."""
+    """Take at least so many evenly spaced rows, or all there are, and sort each column."""
     return np.sort(values[:: max(1, len(values) // rows)], axis=0)
 
 

@@ -21,7 +21,7 @@ _SETTINGS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 class _Stopwatch(event.Listener):  # type: ignore[misc]
-    """A kernel compiles those that it calls, so only the outermost is reported."""
+    """This reports the time of the outermost compilation, which includes its callees'."""
 
     def __init__(self) -> None:
         self._started: list[float] = []
@@ -50,7 +50,7 @@ def kernel(function: F) -> F:
 
 
 def inner_kernel(function: F) -> F:
-    """A kernel that neither makes nor returns an array, for others to call in their hot loops.
+    """Mark a kernel that neither makes nor returns an array, for others to call in hot loops.
 
     Numba otherwise counts references to every array passed in, which can cost more than the work.
     Python cannot call it, since the code for that takes longer to compile than most kernels.
@@ -60,7 +60,7 @@ def inner_kernel(function: F) -> F:
 
 @cache
 def has_bfloat16() -> bool:
-    """Whether the kernels are compiled for a processor with AVX-512's products in bfloat16."""
+    """Say whether the kernels are compiled for a processor with AVX-512's products in bfloat16."""
     features = config.CPU_FEATURES
     if features is None and config.CPU_NAME is None and config.ENABLE_AVX:
         with suppress(RuntimeError):  # LLVM cannot list the features of every processor.
@@ -70,7 +70,7 @@ def has_bfloat16() -> bool:
 
 @cache
 def _build_hash() -> str:
-    """Of all that a compiled kernel depends on: the learners' sources, and the processor.
+    """Hash all that a compiled kernel depends on: the learners' sources, and the processor.
 
     Numba checks only the kernel's own file. It would keep running old code after a change to a
     helper or a constant in another, and unlike nodes on a shared drive would write the same files.

@@ -33,12 +33,15 @@ class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
 
 
 def _instruction(define: Callable[..., Any]) -> Callable[..., Any]:
-    """`define` gets the arguments' types after Numba's context, and gives the code for them."""
+    """Make an instruction for kernels from `define`.
+
+    `define` gets Numba's context and then the arguments' types, and gives the code for them.
+    """
     return cast(Callable[..., Any], intrinsic(prefer_literal=True)(define))
 
 
 def _addresses(context: Any, builder: Any, signature: Any, arguments: Any, vector: Vector) -> Any:
-    """Of each part of the vector at the place that the first two arguments name."""
+    """Give the address of each part of the vector that the first two arguments locate."""
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
     parts = context.get_value_type(vector)
     first = builder.bitcast(builder.gep(array.data, [arguments[1]]), parts.element.as_pointer())
@@ -52,7 +55,7 @@ def _repeated(builder: Any, value: Any, part: Any) -> Any:
 
 @_instruction
 def load(_: Any, array: Any, at: Any, lanes: Any) -> Any:
-    """`lanes` must be a constant."""
+    """Read a vector of `lanes` elements from `at` on. `lanes` must be a constant."""
     if not isinstance(lanes, types.IntegerLiteral):
         return None
     vector = Vector(array.dtype, lanes.literal_value)
@@ -102,7 +105,7 @@ def add(_: Any, first: Vector, second: Vector) -> Any:
 
 @_instruction
 def multiply_add(_: Any, factor: Any, vector: Vector, addend: Vector) -> Any:
-    """factor × vector + addend."""
+    """Give factor × vector + addend."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         part = arguments[1].type.element
@@ -117,15 +120,15 @@ def multiply_add(_: Any, factor: Any, vector: Vector, addend: Vector) -> Any:
 
 @_instruction
 def add_pair_products(_: Any, pair: Any, pairs: Vector, addend: Vector) -> Any:
-    """In each lane: addend + the dot product of two pairs of bfloat16, which are a word each.
+    """In each lane, add to `addend` the dot product of two pairs of bfloat16.
 
-    Only where `compiling.has_bfloat16()`.
+    Each pair fills one 32-bit word. Call this only where `compiling.has_bfloat16()` is true.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         words, sums = (one.type.element for one in arguments[1:])
         repeated = _repeated(builder, arguments[0], words)
-        # As assembly, since llvmlite has no type for the arguments of LLVM's own function.
+        # This is assembly, since llvmlite has no type for the arguments of LLVM's own function.
         binding.initialize_native_asmparser()
         kind = ir.FunctionType(sums, [sums, words, words])
         parts = zip(*(unpack_tuple(builder, one) for one in arguments[1:]), strict=True)
@@ -140,7 +143,7 @@ def add_pair_products(_: Any, pair: Any, pairs: Vector, addend: Vector) -> Any:
 
 @_instruction
 def nonzero_lanes(_: Any, vector: Vector) -> Any:
-    """A whole number with a bit set for each lane that is not zero, of at most 64 lanes."""
+    """Give a whole number with a bit set for each lane that is not zero, of at most 64 lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         is_float = isinstance(vector.element, types.Float)
@@ -159,7 +162,7 @@ def nonzero_lanes(_: Any, vector: Vector) -> Any:
 
 @_instruction
 def lowest_bit(_: Any, bits: Any) -> Any:
-    """The position of the lowest bit that is set. One must be."""
+    """Give the position of the lowest bit that is set. One must be."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], ir.IntType(1)(1))

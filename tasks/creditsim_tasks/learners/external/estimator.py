@@ -44,7 +44,10 @@ def _keeping_objects(given: Any, as_text: Any) -> Any:
 
 
 class Estimator(Learner):
-    """It gets complete, standardised columns or else a frame, a seed for each step, and one job."""
+    """This learner fits the user's classifier, with a seed for each step and one job.
+
+    The classifier gets complete, standardised columns, or a DataFrame if `takes_frame` is set.
+    """
 
     name = "estimator"
 
@@ -113,7 +116,7 @@ class Estimator(Learner):
         return nullcontext()
 
     def _source(self) -> Any:
-        """A class, or a new copy of an instance."""
+        """Give the classifier's class, or a new copy of the instance that the user gave."""
         if isinstance(self.estimator, Carried):
             return self.estimator.unpacked()
         if "#" in self.estimator:
@@ -172,7 +175,10 @@ def _takes_any_keyword(function: Any) -> bool:
 
 
 def _has_one_job_by_default(classifier: Any) -> bool:
-    """scikit-learn's own classes do, and some of them warn when `n_jobs` is given at all."""
+    """Say whether this is a scikit-learn class whose `n_jobs` is unset, which means one job.
+
+    Some of them warn when `n_jobs` is given at all.
+    """
     bases = (one for one in type(classifier).__mro__ if one.__module__.startswith("sklearn."))
     is_theirs = any("n_jobs" in inspect.signature(base).parameters for base in bases)
     return is_theirs and getattr(classifier, "n_jobs", None) is None
@@ -206,8 +212,11 @@ def _give_each_step_one_job(classifier: Any) -> None:
 
 @contextmanager
 def _contained(seed: int) -> Iterator[None]:
-    """For what no parameter reaches, such as a shuffled `cv` or a step that `fit` makes. With no
-    seed of their own they draw from NumPy's global generator, and their jobs go through joblib."""
+    """Seed NumPy's global generator and make joblib sequential, for the length of the block.
+
+    This is for what no parameter reaches, such as a shuffled `cv` or a step that `fit` makes. With
+    no seed of their own they draw from that generator, and their jobs go through joblib.
+    """
     from joblib import parallel_config
     from numpy.random import get_bit_generator, set_bit_generator  # type: ignore[attr-defined]
 
@@ -221,7 +230,7 @@ def _contained(seed: int) -> Iterator[None]:
 
 
 def _weight_key(classifier: Any) -> str:
-    """The argument of its `fit` that takes the weights; empty if they cannot reach the model."""
+    """Name the argument of `fit` that takes the weights, or give "" if none reaches the model."""
     fit = type(classifier).fit
     module = getattr(fit, "__module__", None)
     if module in ("sklearn.pipeline", "imblearn.pipeline"):

@@ -9,7 +9,7 @@ from creditsim.task import FileDefinition
 
 
 class FromFile(str):
-    """The class's import path, which is all that keys get. The class goes along to the workers."""
+    """This is a class's import path, which is all that keys get. Workers get the class too."""
 
     definition: FileDefinition
 

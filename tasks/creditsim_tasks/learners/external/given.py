@@ -18,7 +18,7 @@ class FirstColumn(FittedModel):
 
 @dataclass(frozen=True)
 class ScaledScore(FittedModel):
-    """Not PDs, but numbers between 0 and 1 whose log odds are linear in the score, to calibrate."""
+    """This gives numbers whose log odds are linear in a score. They are no PDs until calibrated."""
 
     middle: float
     slope: float
@@ -28,7 +28,7 @@ class ScaledScore(FittedModel):
 
 
 class GivenPd(Learner):
-    """It is shown that one column in place of the features, and repeats it."""
+    """This learner sees one column of PDs or scores, and no features, and passes it on."""
 
     name = "column"
     is_linear = True
@@ -39,7 +39,7 @@ class GivenPd(Learner):
 
     @property
     def direction(self) -> int:
-        """The sign that makes riskier loans higher."""
+        """Give the sign that makes riskier loans higher."""
         return -1 if self.score == "higher_is_safer" else 1
 
     def fit(self, train: TrainingSet, seed: int) -> FittedModel:

@@ -7,9 +7,10 @@ from creditsim.task import object_digest
 
 
 class Carried(str):
-    """The name and a digest of the code and parameters, which is all that keys and run folders get.
+    """This string names an estimator, with a digest of its code and parameters.
 
-    The object itself goes along to the workers, and is never stored.
+    The string is all that keys and run folders get. The object itself goes along to the workers,
+    and is never stored.
     """
 
     pickled: bytes
@@ -21,7 +22,7 @@ class Carried(str):
 
         kind = estimator if inspect.isclass(estimator) else type(estimator)
         try:
-            # Unfitted, so that nothing it has learnt from the test loans comes along.
+            # The copy is unfitted, so that nothing learnt from the test loans comes along.
             fresh = estimator if estimator is kind else clone(estimator, safe=False)
             carried = cls(f"{kind.__module__}.{kind.__qualname__}#{object_digest(fresh)}")
             carried.pickled = cloudpickle.dumps(fresh)
@@ -30,7 +31,7 @@ class Carried(str):
         return carried
 
     def unpacked(self) -> Any:
-        """A new copy each time."""
+        """Give a new copy of the estimator."""
         import cloudpickle
 
         return cloudpickle.loads(self.pickled)

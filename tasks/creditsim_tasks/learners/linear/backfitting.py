@@ -24,7 +24,7 @@ from creditsim_tasks.learners.linear.newton import Objective, Step, derivatives
 _COLUMNS_PER_SWEEP = 3
 """A fit may take one sweep for so many columns, which is about what its Hessians would cost."""
 _MAX_STEPS = 40
-"""A fit that needs more leaves the rest of the default `max_iter` to exact steps."""
+"""A fit that needs more steps leaves the rest of the default `max_iter` to exact ones."""
 _LAST_SWEEP_SHARE = 0.01
 """A step ends with the first sweep that brings less than this share of its gain."""
 _FINAL_SHARE = 1e-4
@@ -35,13 +35,13 @@ _HALVINGS = 50
 
 
 class GroupedColumns(NamedTuple):
-    """A matrix in CSC form, cut into runs of columns that share no row."""
+    """This is a matrix in CSC form, cut into runs of columns that share no row."""
 
     starts: Any
     rows: Any
     cells: Floats
     bounds: Indices
-    """The first column of each group, and then the number of columns."""
+    """This lists the first column of each group, and then the number of columns."""
 
     @classmethod
     def of(cls, columns: Any) -> "GroupedColumns":
@@ -54,35 +54,35 @@ class GroupedColumns(NamedTuple):
 
 
 class _Quadratic(NamedTuple):
-    """The quadratic model of the objective, less the products of two different columns."""
+    """This is the quadratic model of the objective, less the products of two different columns."""
 
     residuals: Floats
-    """The first derivative of each loan's loss."""
+    """This is the first derivative of each loan's loss."""
     weights: Floats
-    """The second derivative of each loan's loss."""
+    """This is the second derivative of each loan's loss."""
     total: float
-    """The sum of the weights, which is the intercept's curvature."""
+    """This is the sum of the weights, which is the intercept's curvature."""
     gradient: Floats
     """Each column has its sum of the residuals here, weighted by its values."""
     sums: Floats
     """Each column has its sum of the weights here, weighted by its values."""
     squares: Floats
-    """The diagonal of Xᵀ diag(weights) X."""
+    """This is the diagonal of Xᵀ diag(weights) X."""
     lasso: float
     ridge: float
 
 
 class _Point(NamedTuple):
-    """A trial step. Its shift of the intercept is the best for its change to the slopes."""
+    """This is a trial step. Its shift of the intercept is the best for its change to the slopes."""
 
     shift: float
     change: Floats
     residuals: Floats
-    """The model's residuals after the change. The shift is left out, as it would touch all rows."""
+    """These are the residuals after the change, but not the shift, which would touch all rows."""
 
 
 class Backfitting:
-    """The steps of one fit. It gives up where columns are so alike that Hessians are cheaper."""
+    """This finds the steps of one fit. It gives up where similar columns make Hessians cheaper."""
 
     def __init__(self, objective: Objective, columns: GroupedColumns) -> None:
         self._objective = objective
@@ -129,7 +129,7 @@ class Backfitting:
         total = float(weights.sum())
         gradient, sums, squares = moments = np.empty((3, self._objective.columns.shape[1]))
         _column_moments(self._columns, residuals, weights, moments)
-        # Keeps a group solvable under a vanishing penalty; it does not move the optimum.
+        # This keeps a group solvable under a vanishing penalty; it does not move the optimum.
         squares += 1e-12 * total
         strength = self._objective.strength
         lasso, ridge = (strength, 0.0) if self._objective.is_lasso else (0.0, strength)

@@ -32,7 +32,7 @@ _MAX_LEVELS_FOR_A_HESSIAN = 500
 
 
 class Linear(OnDevice, PathLearner):
-    """Minimises C × the summed log loss + the penalty. The intercept is not penalised."""
+    """This minimises C × the summed log loss + the penalty. The intercept is not penalised."""
 
     path_settings = ("C",)
     is_linear = True
@@ -42,7 +42,7 @@ class Linear(OnDevice, PathLearner):
     C: Positive
     max_iter: Count = 100
     tol: Positive = 1e-9
-    """Converged when a full Newton step would improve the objective by less than this share."""
+    """A fit has converged when a full step would lower the objective by less than this share."""
     solver: Literal["newton", "fast"] = "newton"
     """`fast` starts from a part of the rows, keeps a Hessian for several steps, and takes a dense
     book in single precision. With many levels of text it needs no Hessian. It has the same
@@ -52,7 +52,7 @@ class Linear(OnDevice, PathLearner):
 
     @classmethod
     def fit_path(cls, path: Sequence[Self], train: TrainingSet, seed: int) -> list[FittedModel]:
-        """From the strongest penalty to the weakest, each fit starting at the one before."""
+        """Fit from the strongest penalty to the weakest, starting each fit at the one before."""
         from creditsim_tasks.learners.linear.backfitting import Backfitting
         from creditsim_tasks.learners.linear.newton import Objective, minimise, rough_start
 

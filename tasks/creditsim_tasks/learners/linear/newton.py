@@ -27,7 +27,7 @@ _QUICK_FALL = 0.05
 
 @dataclass(frozen=True)
 class Streamed:
-    """Dense rows that are too many to keep, and are made again for each pass over them."""
+    """These dense rows are too many to keep, and are made again for each pass over them."""
 
     parts: Callable[[], Iterable[Floats]]
     shape: tuple[int, int]
@@ -39,7 +39,7 @@ class Streamed:
 @dataclass(frozen=True)
 class Objective:
     columns: Any
-    """A dense array, a CSR matrix in double precision, or `Streamed` rows."""
+    """This is a dense array, a CSR matrix in double precision, or `Streamed` rows."""
     defaults: Floats
     weights: Floats
     strength: float
@@ -56,7 +56,7 @@ class Objective:
 
     @property
     def is_single(self) -> bool:
-        """Whether products with the columns are in single precision."""
+        """Say whether products with the columns are in single precision."""
         return bool(getattr(self.columns, "dtype", None) == np.float32)
 
     def times(self, slopes: Floats) -> Floats:
@@ -72,19 +72,19 @@ class Objective:
 
 class Curvature(NamedTuple):
     hessian: Floats
-    """Of the slopes, with the columns centred on `means`."""
+    """This is the Hessian of the slopes, with the columns centred on `means`."""
     means: Floats
 
 
 class Step(NamedTuple):
-    """A full Newton step."""
+    """This is a full Newton step."""
 
     shift: float
-    """The change to the intercept."""
+    """This is the change to the intercept."""
     change: Floats
-    """The change to the slopes."""
+    """This is the change to the slopes."""
     gain: float
-    """The fall in the objective, to first order."""
+    """This is the fall in the objective, to first order."""
     curvature: Curvature | None
 
 
@@ -95,7 +95,7 @@ class Solution(NamedTuple):
     curvature: Curvature | None = None
 
     def keeping(self, is_kept: Flags) -> "Solution":
-        """The fit on fewer columns, as far as the objective is quadratic. It needs no data."""
+        """Approximate the fit on fewer columns, without data, as if it were quadratic."""
         if self.curvature is None:
             return Solution(self.intercept, self.slopes[is_kept], False)
         hessian, means = self.curvature
@@ -106,7 +106,10 @@ class Solution(NamedTuple):
 
 
 def rough_start(objective: Objective) -> Solution | None:
-    """From a part of the rows, where they are many and that beats starting from no slopes."""
+    """Fit roughly on a part of the rows, to start the full fit from.
+
+    The result is `None` unless the rows are many and that fit beats one with no slopes.
+    """
     rows, size = objective.columns.shape
     if isinstance(objective.columns, Streamed) or rows < _THINNING * _ROWS_PER_SLOPE * size:
         return None
@@ -138,7 +141,9 @@ def minimise(
     keeps_hessian: bool = False,
     cheap_step: Callable[[Floats, Floats, float], Step | None] | None = None,
 ) -> Solution:
-    """With `keeps_hessian`, one Hessian serves for as long as the gains fall quickly.
+    """Take Newton steps until the gain is below `tol` of the objective, or `max_iter` are done.
+
+    With `keeps_hessian`, one Hessian serves for as long as the gains fall quickly.
 
     `cheap_step` is given the log odds, the slopes and a negligible gain. Where it returns a step,
     no Hessian is made.
@@ -199,7 +204,7 @@ def _newton_step(
         # Centring on the curvature-weighted means takes the intercept out of the system.
         means = sums / total
         hessian = gram - total * np.outer(means, means)
-        # Keeps copied columns solvable under a vanishing penalty; it does not move the optimum.
+        # This keeps copied columns solvable under a tiny penalty; it does not move the optimum.
         lift = (1e-6 if objective.is_single else 1e-12) * total
         ridge = 0 if objective.is_lasso else objective.strength
         hessian[np.diag_indices_from(hessian)] += lift + ridge
@@ -219,7 +224,7 @@ def _newton_step(
 def _moments(
     objective: Objective, residuals: Floats, weights: Floats | None
 ) -> tuple[Floats, Floats, Floats]:
-    """Xᵀ residuals and, given weights, Xᵀ weights and Xᵀ diag(weights) X, in one pass."""
+    """Compute Xᵀ residuals and, given weights, Xᵀ weights and Xᵀ diag(weights) X, in one pass."""
     columns = objective.columns
     precision: Any = np.float32 if objective.is_single else np.float64
     size = columns.shape[1]
@@ -238,7 +243,7 @@ def _moments(
 
 
 def _gram(columns: Any, weights: Floats) -> Floats:
-    """Xᵀ diag(weights) X."""
+    """Give Xᵀ diag(weights) X."""
     size = columns.shape[1]
     gram = np.zeros((size, size))
     if isinstance(columns, np.ndarray):
@@ -267,7 +272,7 @@ def _add_half_gram(
 def _descend(
     hessian: Floats, gradient: Floats, slopes: Floats, strength: float, negligible: float
 ) -> None:
-    """Coordinate descent on the quadratic model plus the L1 penalty, in place."""
+    """Minimise the quadratic model plus the L1 penalty by coordinate descent, in place."""
     for _ in range(_MAX_SWEEPS):
         gain = 0.0
         for feature in range(len(slopes)):

@@ -43,7 +43,7 @@ class Knn(PathLearner):
 
 
 class _Search:
-    """The training rows, which answer every number of neighbours up to `count` in one search."""
+    """This holds the training rows. One search serves every number of neighbours up to `count`."""
 
     def __init__(self, train: TrainingSet, count: int) -> None:
         self._scaling = train.derived(scaler)
@@ -56,7 +56,7 @@ class _Search:
         self._is_counted = train.weights is None and self._rows.shape[1] <= _MAX_FEATURES_FOR_A_TREE
 
     def default_rates(self, counts: Sequence[int], values: Matrix) -> Floats:
-        """Counts × loans."""
+        """Give the default rate among each number of nearest rows, as counts × loans."""
         counts = [min(count, self._max_count) for count in counts]
         loans = self._scaling.dense(values, np.float64)
         if not (self._is_counted and len(loans) and np.isfinite(loans).all()):
@@ -102,7 +102,7 @@ class Neighbours(FittedModel):
 
 
 def _index(rows: Floats, count: int) -> Callable[[Floats], Indices]:
-    """A function that gives each loan's `count` nearest rows, the nearest first."""
+    """Make a function that gives each loan's `count` nearest rows, the nearest first."""
     if rows.shape[1] <= _MAX_FEATURES_FOR_A_TREE:
         from scipy.spatial import KDTree
 

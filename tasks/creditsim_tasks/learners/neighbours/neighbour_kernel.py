@@ -15,7 +15,7 @@ from creditsim_tasks.arrays import Flags, Floats, Indices
 from creditsim_tasks.learners.compiled.compiling import inner_kernel, kernel
 
 TIED = -1
-"""In place of a count, where the k-th row and the next may be equally far from the loan."""
+"""This replaces a count where the k-th row and the next may be equally far from the loan."""
 
 _LEAF_ROWS = 32
 _GUESSES = 24
@@ -24,12 +24,12 @@ _TIES_BEFORE_GIVING_UP = 32
 
 
 class Tree(NamedTuple):
-    """A k-d tree. Node n has the children 2n + 1 and 2n + 2, and the box `lows` to `highs`."""
+    """In this k-d tree, node n has children 2n + 1 and 2n + 2, and the box `lows` to `highs`."""
 
     rows: Indices
-    """The rows in the tree's order. Node n holds the places `starts[n]` to `ends[n]` of it."""
+    """These are the rows in the tree's order. Node n holds its places `starts[n]` to `ends[n]`."""
     values: Floats
-    """Features × places."""
+    """These are the rows' values in that order, as features × places."""
     starts: Indices
     ends: Indices
     lows: Floats
@@ -42,7 +42,7 @@ def build_tree(values: Floats) -> Tree:
 
 
 def defaults_nearby(train: Tree, defaults: Flags, loans: Floats, counts: list[int]) -> Indices:
-    """Counts × loans: the defaults among that many nearest rows, or `TIED`."""
+    """Give the defaults among each number of nearest rows, or `TIED`, as counts × loans."""
     found = np.full((len(counts), len(loans)), TIED)
     _search(train, defaults[train.rows].astype(np.intp), build_tree(loans), np.array(counts), found)
     return found
@@ -72,7 +72,7 @@ def _build(values: Floats, nodes: int) -> tuple[Indices, Floats, Indices, Indice
 
 @inner_kernel
 def _partition(rows: Indices, keys: Floats, start: int, middle: int, end: int) -> None:
-    """Hoare's selection: no row before `middle` has a greater key than one from there on."""
+    """Move the rows with the lower keys before `middle`, by Hoare's selection."""
     last = end - 1
     while start < last:
         pivot = keys[rows[middle]]
@@ -214,7 +214,7 @@ def _count_within(distances: Floats, radius: float) -> int:
 def _radius_holding(
     distances: Floats, count: int, guess: float, reach: float, within: int
 ) -> float:
-    """By interpolation between one that holds too few and one that holds too many."""
+    """Seek a radius that holds `count` rows, by interpolating between too few and too many."""
     small, too_few = 0.0, 0
     large, too_many = reach, within
     radius = min(guess, reach)
@@ -234,7 +234,10 @@ def _radius_holding(
 
 @inner_kernel
 def _defaults_within(distances: Floats, defaults: Indices, radius: float, count: int) -> int:
-    """`TIED` unless the radius holds just `count` rows, however their distances were rounded."""
+    """Count the defaults within the radius.
+
+    The result is `TIED` unless it holds just `count` rows, however their distances were rounded.
+    """
     inner, outer = radius * (1 - _ROUNDING), radius * (1 + _ROUNDING)
     total = surely = perhaps = 0
     for at in range(len(distances)):

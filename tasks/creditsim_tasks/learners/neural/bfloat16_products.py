@@ -28,14 +28,14 @@ class Bfloat16Products:
         self._left, self._right = (aligned_zeros(largest).view(np.uint32) for _ in range(2))
 
     def add_product(self, out: Singles, left: Singles, right: Singles) -> None:
-        """out += left × right."""
+        """Add left × right to `out`."""
         pairs = left.shape[1] // 2
         _round_each(left.reshape(-1).view(np.uint32), self._left.view(np.uint16))
         _pair_rows(right.view(np.uint32), self._right)
         self._add_tiles(out, (pairs, 1), pairs)
 
     def add_transposed_product(self, out: Singles, left: Singles, right: Singles) -> None:
-        """out += leftᵀ × right."""
+        """Add leftᵀ × right to `out`."""
         _pair_rows(left.view(np.uint32), self._left)
         _pair_rows(right.view(np.uint32), self._right)
         self._add_tiles(out, (1, left.shape[1]), (len(left) + 1) // 2)
@@ -52,7 +52,7 @@ class Bfloat16Products:
 
 @inner_kernel
 def _rounded(bits: np.uint32) -> np.uint32:
-    """To the nearest bfloat16, with ties to even. It is the high half of the result."""
+    """Round to the nearest bfloat16, with ties to even. It is the high half of the result."""
     return np.uint32(bits + np.uint32(0x7FFF) + ((bits >> _HALF) & np.uint32(1)))
 
 
@@ -64,7 +64,7 @@ def _round_each(cells: Words, out: NDArray[np.uint16]) -> None:
 
 @kernel
 def _pair_rows(matrix: Words, out: Words) -> None:
-    """Each word gets a column's cells from two rows. An odd last row is paired with zeros."""
+    """Put a column's cells from two rows in each word. An odd last row is paired with zeros."""
     rows, width = matrix.shape
     for row in range(0, rows, 2):
         first = matrix[row]
@@ -77,7 +77,7 @@ def _pair_rows(matrix: Words, out: Words) -> None:
 
 @cache
 def _tile_adder(lanes: int) -> Callable[..., None]:
-    """A vector's length must be known when its code is compiled."""
+    """Make the kernel for tiles of this width, since a vector's length is fixed at compilation."""
 
     def add_tile(
         out: Singles, left: Words, strides: tuple[int, int], right: Words, pairs: int, first: int

@@ -10,7 +10,7 @@ from creditsim_tasks.learners.training import TrainingSet
 
 
 class DeepNet(NetworkSettings, Learner):
-    """A multilayer perceptron on scaled columns."""
+    """This is a multilayer perceptron on scaled columns."""
 
     name = "deep_net"
 

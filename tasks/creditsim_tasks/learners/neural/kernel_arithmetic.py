@@ -38,7 +38,7 @@ _EPSILON = np.float32(1e-8)
 
 
 def aligned_zeros(*shape: int) -> Singles:
-    """Starting at a cache line: a vector that straddles two takes twice as long to load."""
+    """Give zeros that start at a cache line, as a vector across two loads half as fast."""
     size = math.prod(shape)
     spare = np.zeros(size + _CACHE_LINE // 4, np.float32)
     start = -spare.ctypes.data % _CACHE_LINE // 4
@@ -46,7 +46,7 @@ def aligned_zeros(*shape: int) -> Singles:
 
 
 def add_product(out: Singles, left: Singles, right: Singles) -> None:
-    """out += left × right."""
+    """Add left × right to `out`."""
     rows, width = left.shape
     masks = np.zeros((-(-width // _BITS), rows), np.uint64)
     _mask_rows(left, masks)
@@ -54,7 +54,7 @@ def add_product(out: Singles, left: Singles, right: Singles) -> None:
 
 
 def add_transposed_product(out: Singles, left: Singles, right: Singles) -> None:
-    """out += leftᵀ × right."""
+    """Add leftᵀ × right to `out`."""
     rows, width = left.shape
     masks = np.zeros((-(-rows // _BITS), width), np.uint64)
     _mask_columns(left, masks)
@@ -83,7 +83,10 @@ def _mask_columns(left: Singles, masks: Masks) -> None:
 def _add_tiles(
     out: Singles, cells: Singles, masks: Masks, strides: tuple[int, int], right: Singles
 ) -> None:
-    """A tile is as many columns as the registers hold. 64 rows of it fit the nearest cache."""
+    """Add the product to `out`, one tile at a time.
+
+    A tile is as many columns as the registers hold. 64 rows of it fit the nearest cache.
+    """
     for add_tile, first in _tiles(out.shape[1]):
         add_tile(out, cells, masks, strides, right, first)
 
@@ -101,7 +104,7 @@ def _tiles(width: int) -> list[tuple[Callable[..., None], int]]:
 
 @cache
 def _tile_adder(lanes: int) -> Callable[..., None]:
-    """A vector's length must be known when its code is compiled."""
+    """Make the kernel for tiles of this width, since a vector's length is fixed at compilation."""
 
     def add_tile(
         out: Singles,
@@ -144,7 +147,7 @@ def transpose(matrix: Singles, out: Singles) -> None:
 def spread_rows(
     starts: NDArray[Any], columns: NDArray[Any], cells: Singles, rows: Indices, out: Singles
 ) -> None:
-    """These rows of a CSR matrix, into zeros."""
+    """Write these rows of a CSR matrix into `out`, which must hold zeros."""
     for place, row in enumerate(rows):
         for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
             out[place, np.uint64(columns[at])] = cells[at]
@@ -154,7 +157,7 @@ def spread_rows(
 def start_gradient(
     gradient: Singles, weights: Singles, l2: np.float32, usual: Singles, summed_error: Singles
 ) -> None:
-    """The penalty's part, and that of the inputs which all rows have in common."""
+    """Set the gradient to the penalty's part, plus that of the inputs which all rows share."""
     for row in range(len(weights)):
         shared = usual[row]
         for column in range(weights.shape[1]):
@@ -201,7 +204,7 @@ def adam(parameters: Singles, gradient: Singles, moments: Singles, rate: float, 
 
 @kernel
 def sgd(parameters: Singles, gradient: Singles, moments: Singles, rate: float, step: int) -> None:
-    """With Nesterov's momentum of 0.9, as in scikit-learn."""
+    """Take a step with Nesterov's momentum of 0.9, as scikit-learn does."""
     velocity = moments[0]
     momentum = np.float32(0.9)
     for at in range(len(parameters)):

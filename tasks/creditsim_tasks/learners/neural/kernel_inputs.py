@@ -13,17 +13,17 @@ from creditsim_tasks.matrices import Features
 
 @dataclass(frozen=True)
 class Inputs:
-    """One usual row, plus each row's departures from it."""
+    """The inputs are held as one usual row, plus each row's departures from it."""
 
     usual: Singles
     departures: Any
-    """An array, or on a sparse book a CSR matrix."""
+    """This is an array, or on a sparse book a CSR matrix."""
 
     def __len__(self) -> int:
         return int(self.departures.shape[0])
 
     def write_departures(self, rows: Indices, out: Singles) -> None:
-        """`out` may be wider, and its other columns stay zero."""
+        """Write these rows' departures into `out`. If it is wider, its other columns stay zero."""
         cells = self.departures
         if isinstance(cells, np.ndarray):
             out[:, : cells.shape[1]] = cells.take(rows, axis=0)

@@ -46,7 +46,7 @@ class Network:
             own.biases[:] = given.biases
 
     def layers(self) -> list[Layer]:
-        """Views without the padding."""
+        """Give views of the layers without their padding."""
         return [
             Layer(weights[:fan_in, :fan_out], biases[:fan_out])
             for (weights, biases), (fan_in, fan_out) in zip(

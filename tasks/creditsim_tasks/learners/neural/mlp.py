@@ -16,7 +16,7 @@ from creditsim_tasks.learners.training import TrainingSet
 
 @dataclass(frozen=True)
 class OneLayerNetwork(FittedModel):
-    """Each layer has its bias last."""
+    """This is a fitted network with one hidden layer. Each layer has its bias last."""
 
     scaling: Scaler
     hidden: Floats
@@ -29,7 +29,7 @@ class OneLayerNetwork(FittedModel):
 
 
 class Mlp(Learner):
-    """ReLU units and Adam, with the defaults and the stopping rule of scikit-learn's."""
+    """This network has ReLU units and Adam, with scikit-learn's defaults and stopping rule."""
 
     name = "mlp"
 

@@ -12,7 +12,7 @@ _EPSILON = 1e-8
 
 @kernel
 def layers_in(flat: Floats, units: int) -> tuple[Floats, Floats]:
-    """Views of the hidden and the output layer, each with its bias last."""
+    """Give views of the hidden and the output layer, each with its bias last."""
     return flat[: -units - 1].reshape(-1, units), flat[-units - 1 :]
 
 
@@ -25,8 +25,11 @@ def train_epoch(
     rate: float,
     alpha: float,
 ) -> float:
-    """`rows` are the inputs, defaults and weights; `schedule` is their order, the batch size and
-    the steps taken so far. Returns the mean loss."""
+    """Train for one epoch, and give the mean loss.
+
+    `rows` are the inputs, defaults and weights. `schedule` is their order, the batch size and the
+    steps taken so far.
+    """
     order, batch_size, step = schedule
     parameters = state[0]
     first = state[1]

@@ -19,11 +19,11 @@ class NetworkSettings(WithBackends):
     batch_size: Count = 256
     epochs: Count = 100
     early_stopping: bool = True
-    """Keep the epoch with the least log loss on a slice of the training rows."""
+    """If true, the epoch with the least log loss on held-out training rows is kept."""
     validation_fraction: Fraction = 0.1
     n_iter_no_change: Count = 3
     precision: Literal["float32", "bfloat16"] = "float32"
-    """Of the products in training. A processor without bfloat16 uses float32."""
+    """Training's products have this precision. A processor without bfloat16 uses float32."""
     scaling: ScalingChoice = "standard"
     """`quantile` replaces each column by the normal scores of its ranks, which tames long tails."""
 

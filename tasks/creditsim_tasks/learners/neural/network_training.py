@@ -37,11 +37,11 @@ class Trainer(ABC):
 
     @abstractmethod
     def watch(self, held_out: TrainingSet) -> Callable[[], float]:
-        """A function that gives the present mean log loss of these rows."""
+        """Make a function that gives the present mean log loss of these rows."""
 
     @abstractmethod
     def model(self) -> FittedModel:
-        """A copy of the network as it stands."""
+        """Give a copy of the network as it stands."""
 
 
 def fit_network(
@@ -91,7 +91,7 @@ def _epochs(
 
 
 class EarlyStopping:
-    """It follows the held-out loss from epoch to epoch, and says when to stop."""
+    """This follows the held-out loss from epoch to epoch, and says when to stop."""
 
     def __init__(self, settings: NetworkSettings) -> None:
         self._settings = settings

@@ -29,13 +29,13 @@ class DenseInputs:
         return torch.addmm(biases, self.values, weights)
 
     def set_gradient(self, gradient: Tensor, error: Tensor, weights: Tensor, l2: float) -> None:
-        """inputsᵀ × error + l2 × weights."""
+        """Set `gradient` to inputsᵀ × error + l2 × weights."""
         torch.addmm(weights, self.values.T, error, beta=l2, out=gradient)
 
 
 @dataclass(frozen=True)
 class SparseInputs:
-    """The same numbers as one usual row, plus a CSR matrix of each row's departures from it."""
+    """The inputs are held as one usual row, plus a CSR matrix of each row's departures from it."""
 
     usual: Tensor
     departures: Any
@@ -65,7 +65,7 @@ def inputs_of(values: Features, scaling: Scaler, device: str) -> Inputs:
 
 
 def _product(cells: Any, dense: Tensor) -> Tensor:
-    """A CSR matrix, or a CSC matrix's transpose, times `dense`.
+    """Multiply a CSR matrix, or a CSC matrix's transpose, by `dense`.
 
     A weighted bag of embeddings is that product, and is PyTorch's quickest form of it.
     """

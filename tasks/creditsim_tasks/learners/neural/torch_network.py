@@ -36,7 +36,7 @@ class Network:
                 part.copy_(torch.from_numpy(values))
 
     def layers_in(self, flat: Tensor) -> list[tuple[Tensor, Tensor]]:
-        """Views of each layer's weights and biases."""
+        """Give views of each layer's weights and biases."""
         layers = []
         start = 0
         for fan_in, fan_out in self._shapes:
@@ -47,7 +47,7 @@ class Network:
 
     def log_odds(self, inputs: Inputs) -> Tensor:
         blocks = np.split(np.arange(len(inputs)), range(_ROWS_AT_ONCE, len(inputs), _ROWS_AT_ONCE))
-        # Copied, not sliced: the last bits of a product depend on its input's alignment in memory.
+        # Copy, not slice: the last bits of a product depend on its input's alignment in memory.
         return torch.cat([self._forward(inputs.take(rows))[-1][:, 0] for rows in blocks])
 
     def backpropagate(self, inputs: Inputs, defaults: Tensor, weights: Tensor, l2: float) -> None:
@@ -64,7 +64,7 @@ class Network:
                 error = self._gradient_before(error @ layer.T, hidden[depth - 1])
 
     def _forward(self, inputs: Inputs) -> list[Tensor]:
-        """Each hidden layer's output, then the log odds."""
+        """Give each hidden layer's output, then the log odds."""
         outputs = [inputs.times(*self.layers[0])]
         for weights, biases in self.layers[1:]:
             outputs.append(torch.addmm(biases, self._activate(outputs[-1]), weights))

@@ -41,7 +41,7 @@ class _Rows(NamedTuple):
 
 
 class TorchTrainer(Trainer):
-    """Use it inside `fast_and_repeatable`."""
+    """This trains a network with PyTorch. Use it inside `fast_and_repeatable`."""
 
     def __init__(
         self, layers: Sequence[Layer], settings: NetworkSettings, scaling: Scaler, rows: TrainingSet
@@ -80,10 +80,11 @@ class TorchTrainer(Trainer):
 
 
 def optimiser(network: Network, solver: str, rate: float) -> Callable[[], None]:
-    """One step of PyTorch's optimiser, with its defaults; `sgd` has scikit-learn's momentum.
+    """Make a function that takes one step of PyTorch's optimiser.
 
-    These are its functional forms: the classes import PyTorch's compiler, which takes a second
-    in each worker and leaves a cache in the temp folder.
+    The optimisers have their defaults, but `sgd` has scikit-learn's momentum. These are the
+    functional forms: the classes import PyTorch's compiler, which takes a second in each worker and
+    leaves a cache in the temp folder.
     """
     values = [network.parameters]
     gradient = [network.gradient]
@@ -102,7 +103,7 @@ def optimiser(network: Network, solver: str, rate: float) -> Callable[[], None]:
 
 @contextmanager
 def fast_and_repeatable() -> Iterator[None]:
-    """One thread, and no denormal numbers, which are slow to compute with.
+    """Use one thread, and flush denormal numbers to zero, since they are slow to compute with.
 
     Flushing is a state of the processor: left on, it would change the next learner's arithmetic.
     """

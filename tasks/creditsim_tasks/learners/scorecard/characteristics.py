@@ -17,16 +17,16 @@ class Characteristic:
 
     feature: int
     columns: Indices
-    """Of the training set: one for a number, and one for each level of text."""
+    """These are its training columns: one for a number, or one for each level of text."""
     is_text: bool
     cuts: Floats
-    """For a number: the least value of each range after the first."""
+    """For a number, these are the least values of the ranges after the first."""
     special: Floats
     bin_of_code: Indices
-    """For a number, by its training rows' codes. For text, by column, then for any other level."""
+    """This is the bin of each training code. Text has one code a column, then one for others."""
     woe: Floats
     iv: Floats
-    """Each bin's part of the information value."""
+    """This is each bin's part of the information value."""
 
     def bins_of(self, values: Matrix) -> Indices:
         if self.is_text:
@@ -39,5 +39,8 @@ class Characteristic:
 
 
 def level_codes(flags: Flags) -> Codes:
-    """From a row of flags for each level."""
+    """Give each loan the position of its level, from a row of flags for each level.
+
+    A loan with no flag gets the position after the last.
+    """
     return np.where(flags.any(axis=0), flags.argmax(axis=0), len(flags)).astype(np.uint8)

@@ -16,7 +16,7 @@ _PRIOR = 2.0
 
 
 class Evidence:
-    """Its `counts` are pairs of good loans and defaults.
+    """This counts the training loans by bin, as pairs of good loans and defaults.
 
     With weights, each outcome's are scaled to its effective number of loans. That leaves every
     weight of evidence as it is, and says how far to trust it. With `discounts_repeats`,
@@ -68,7 +68,7 @@ class Evidence:
         return discounted
 
     def counts(self, codes: Codes) -> Floats:
-        """By code."""
+        """Give the good loans and the defaults that have each code."""
         return tally(codes, self.outcomes, self.weights) / self.overcount
 
     def shares(self, counts: Floats) -> Floats:
@@ -76,7 +76,7 @@ class Evidence:
         return np.asarray(counts @ self._share_of_one)
 
     def woe(self, counts: Floats) -> Floats:
-        """Each bin's weight of evidence: ln(share of the good loans / share of the defaults).
+        """Give each bin's weight of evidence: ln(share of the good loans / share of the defaults).
 
         Higher is safer. The prior shrinks a thin bin's toward 0, and keeps it finite in a bin with
         one outcome.
@@ -88,12 +88,12 @@ class Evidence:
         return woe
 
     def information(self, counts: Floats, woe: Floats) -> Floats:
-        """Each bin's part of the information value."""
+        """Give each bin's part of the information value."""
         good, bad = (self.overcount * counts / self.totals).T
         return np.asarray((good - bad) * woe)
 
     def most_information(self, rows: Indices) -> float:
-        """A bound on the information value of a column that has one value outside these rows."""
+        """Bound the information value of a column that has one value outside these rows."""
         counts = np.bincount(self.outcomes[rows], self.weights[rows], 2)
         shares = counts / self.totals
         if shares.max() > 0.5:
@@ -114,8 +114,11 @@ class Evidence:
         return bool(gain > PRICES.small_bin)
 
     def merged(self, counts: Floats, shape: Shape, *, are_given: bool = False) -> Indices:
-        """The first of these groups in each of the best bins. A shape with a sign is kept to, and
-        groups that `are_given` by the user are merged for nothing else."""
+        """Merge neighbouring groups into the best bins, and give each bin's first group.
+
+        A shape with a sign is kept to, and groups that `are_given` by the user are merged for
+        nothing else.
+        """
         prices = self._prices
         if shape.sign:
             prices = prices._replace(turn=math.inf, apart=math.inf)

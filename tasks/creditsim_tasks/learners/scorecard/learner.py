@@ -1,4 +1,9 @@
-"""The scorecard that banks use: a logit on the weights of evidence of bins."""
+"""The scorecard that banks use: a logit on the weights of evidence of bins.
+
+A fit has three steps. Each feature is cut into bins, which give it one or more *terms*: columns
+with a value for each bin. The terms that the evidence supports are chosen. Then a logit is fitted
+on those, and each feature's terms are added up into its entry on the card.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +31,7 @@ if TYPE_CHECKING:
     from creditsim_tasks.learners.scorecard.evidence import Evidence
 
 FORMER_MIN_IV = 0.02
-"""The default of `min_iv` up to release 0.3, which the specs stored by then hold as if given."""
+"""This was the default of `min_iv` up to release 0.3. Specs stored by then hold it as if given."""
 _NO_INFORMATION = 1e-9
 _RARE_BELOW = 0.02
 """A near-constant column is passed over if no binning could give it this information value, and
@@ -35,7 +40,7 @@ _SAMPLED = 101
 
 
 def _ascending(values: list[float]) -> list[float]:
-    """Without those that single precision, which the features have, cannot tell apart."""
+    """Sort the values, and merge those that the features' single precision cannot tell apart."""
     return sorted({float(np.float32(value)): value for value in values}.values())
 
 
@@ -44,7 +49,7 @@ _Values = Annotated[Levels[_Value], Field(max_length=50), AfterValidator(_ascend
 
 
 class Reason(StrEnum):
-    """Why a feature was left out."""
+    """This says why a feature was left out."""
 
     ONE_VALUE = "it has only one value"
     RARE = "too few loans differ from its commonest value"
@@ -57,7 +62,7 @@ class Reason(StrEnum):
 
 
 class Basis(StrEnum):
-    """What a feature's points follow."""
+    """This says what a feature's points follow."""
 
     WEIGHTS = "weight of evidence"
     TREND = "trend"
@@ -70,11 +75,11 @@ class LeftOut(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """A feature of the card."""
+    """This is a feature of the card."""
 
     characteristic: Characteristic
     log_odds: Floats
-    """What each bin adds to the log odds of default."""
+    """This is what each bin adds to the log odds of default."""
     basis: Basis
 
 
@@ -110,7 +115,7 @@ class Scorecard(Monotone):
     """If given, features are chosen by this limit alone, and not by the evidence."""
     C: Positive = 1.0
     small_bins: bool = True
-    """Whether a bin below `min_bin_share` stands where the evidence supports it."""
+    """If true, a bin below `min_bin_share` may stand where the evidence supports it."""
     special: dict[str, _Values] = Field(default_factory=dict)
     bins: dict[str, _Values] = Field(default_factory=dict)
 

@@ -12,14 +12,14 @@ from creditsim_tasks.learners.training import TrainingSet
 from creditsim_tasks.matrices import MISSING_LEVEL
 
 _STRENGTHS = np.geomspace(0.1, 1e4, 21)
-"""Candidates for how alike the levels are, in loans of the rarer outcome."""
+"""These are the strengths of prior to try, in loans of the rarer outcome."""
 _MIN_LEVELS_TO_COMPARE = 8
-"""Fewer say too little of how levels differ, and leave little room for luck."""
+"""Fewer levels say too little of how they differ, and leave little room for luck."""
 _CHARGE_FOR_FEW_LEVELS = 0.5
-"""The share of their degrees of freedom that so few levels pay. In full, it would hold them to a
+"""So few levels pay this share of their degrees of freedom. In full, it would hold them to a
 stricter test than a number, which may run either way and has two terms to try."""
 _MIN_GAIN = 1.0
-"""In log likelihood."""
+"""Levels are taken to differ only if that adds this much to the log likelihood."""
 
 
 def text_codes(train: TrainingSet, columns: Indices) -> Codes:
@@ -72,7 +72,7 @@ def text_terms(train: TrainingSet, columns: Indices, evidence: Evidence) -> list
 
 
 def _shrunk(counts: Floats) -> Floats:
-    """Each level's loans, at its default rate shrunk toward the others' (empirical Bayes).
+    """Give each level's counts, with its default rate shrunk toward the others' (empirical Bayes).
 
     Putting many levels in order of their own rates would turn their luck into evidence. So the
     rates are taken as draws from the beta distribution that makes the counts likeliest.

@@ -1,4 +1,9 @@
-"""The bins and the terms of a feature that is a number."""
+"""The bins and the terms of a feature that is a number.
+
+A column is first cut into fine ranges, each with a byte as its *code*. These are grouped into
+*prebins*, which are then merged into the best bins. A *mass* is a single value at an end of the
+column that many loans have, and it may get a bin of its own.
+"""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
@@ -19,18 +24,18 @@ from creditsim_tasks.learners.training import TrainingSet
 from creditsim_tasks.matrices import Values, column_of
 
 _MAX_MASSES = 3
-"""At each end of a column, as with the codes −9, −8 and −7."""
+"""Each end of a column may have this many masses, as with the codes −9, −8 and −7."""
 _MIN_MASS = 10
-"""In loans."""
+"""A value needs this many loans to count as a mass."""
 _TREND_EDGES = (0.05, 0.12, 0.22, 0.35, 0.5, 0.65, 0.78, 0.88, 0.95)
-"""The quantiles at which a trend is cut. They lie closer in the tails, where it is steepest."""
+"""A trend is cut at these quantiles. They lie closer in the tails, where it is steepest."""
 _FREEDOM_OF_A_SMALL_BIN = 3
 """A small bin was kept because it looked extreme, and its z-score has a long tail."""
 _ROUNDING = 1e-9
 
 
 class Wishes(NamedTuple):
-    """What the settings say of one feature."""
+    """This is what the settings say of one feature."""
 
     max_prebins: int
     sign: int
@@ -39,7 +44,7 @@ class Wishes(NamedTuple):
 
 
 class _Coded(NamedTuple):
-    """A column as bytes: its fine ranges in ascending order, then its special values."""
+    """This is a column as bytes: its fine ranges in ascending order, then its special values."""
 
     codes: Codes
     lowest: Floats
@@ -48,7 +53,7 @@ class _Coded(NamedTuple):
 
 @dataclass(frozen=True)
 class _Number:
-    """A coded column with its counts, from which terms with any ranges can be made."""
+    """This is a coded column with its counts, from which terms with any ranges can be made."""
 
     feature: int
     column: int
@@ -173,7 +178,10 @@ def _trend_starts(number: _Number, wishes: Wishes) -> Indices:
 def _coded(
     train: TrainingSet, column: int, special: Values, cuts: Sequence[float] | None
 ) -> _Coded | None:
-    """The codes that the trees share, unless they blur a value that must be told apart."""
+    """Code the column, or give `None` if it has one value.
+
+    It takes the codes that the trees share, unless they blur a value that must be told apart.
+    """
     bins = binned(train)
     size = bins.sizes[column]
     if size + train.derived(profile).has_missing[column] < 2:
@@ -185,7 +193,7 @@ def _coded(
     if cuts is None:
         lowest, highest = _ranges(values[~np.isin(values, special)], MAX_BINS - len(special))
     else:
-        # In single precision, as the features are: a value on a cut lies above it.
+        # The cuts are in single precision like the features, so a value on a cut lies above it.
         edges = np.array([-np.inf, *cuts, np.inf], np.float32)
         lowest = edges[:-1]
         highest = edges[1:]
@@ -197,7 +205,7 @@ def _coded(
 
 
 def _hides_a_mass(coded: _Coded, train: TrainingSet, column: int) -> bool:
-    """Whether the least or the greatest value is common, yet shares its code with others."""
+    """Say whether the least or the greatest value is common, yet shares its code with others."""
     ends = ((coded.lowest[0], coded.highest[0]), (coded.highest[-1], coded.lowest[-1]))
     return any(
         outer != inner
@@ -207,7 +215,7 @@ def _hides_a_mass(coded: _Coded, train: TrainingSet, column: int) -> bool:
 
 
 def _ranges(values: Values, limit: int) -> tuple[Values, Values]:
-    """The least and greatest value of at most `limit` ranges. The outermost values stay single."""
+    """Give the ends of at most `limit` ranges of the values. The outermost values stay single."""
     distinct, loans = np.unique(values[~np.isnan(values)], return_counts=True)
     if len(distinct) <= limit:
         distinct = distinct if len(distinct) else np.zeros(1, np.float32)
@@ -220,7 +228,7 @@ def _ranges(values: Values, limit: int) -> tuple[Values, Values]:
 
 
 def _starts(counts: Floats, is_single: Flags, evidence: Evidence, wishes: Wishes) -> Indices:
-    """Each bin's first code."""
+    """Give each bin's first code."""
     if wishes.cuts is not None:
         if not wishes.sign:
             return np.arange(len(counts))
@@ -235,7 +243,7 @@ def _starts(counts: Floats, is_single: Flags, evidence: Evidence, wishes: Wishes
 
 
 def _starts_a_prebin(sizes: Floats, limit: int) -> Flags:
-    """For each code. The prebins are quantiles, which lie closer together in the tails."""
+    """Flag each code that starts a prebin. Prebins are quantiles, closer together in the tails."""
     if len(sizes) <= limit:
         return np.ones(len(sizes), bool)
     # A column that is mostly zero spends one prebin on that, and the rest on its other values.

@@ -21,28 +21,28 @@ _SHAPES = 6
 
 
 class Prices(NamedTuple):
-    """What each liberty must add to the log likelihood. An infinite price forbids it."""
+    """Each of these liberties must add so much to the log likelihood. Infinity forbids it."""
 
     small_bin: float
     turn: float
-    """For a peak or a valley. There is at most one."""
+    """This is the price of a peak or a valley. There is at most one."""
     apart: float
-    """For each value at an end that is exempt from the shape of the others."""
+    """This is the price of each value at an end that is exempt from the shape of the others."""
 
 
 class Shape(NamedTuple):
-    """What the default rates may do from bin to bin."""
+    """This says what the default rates may do from bin to bin."""
 
     sign: int
-    """1 if they must start by rising, −1 by falling, and 0 if either will do."""
+    """This is 1 if they must start by rising, −1 by falling, and 0 if either will do."""
     low_masses: int
     high_masses: int
-    """How many groups at each end are single values that may stand apart."""
+    """So many groups at each end are single values that may stand apart."""
 
 
 def tally(codes: NDArray[np.uint8], outcomes: NDArray[np.uint8], weights: Floats) -> Floats:
-    """For each code, the weight of its good loans and of its defaults."""
-    # Four copies in turn, so that a run of one code does not wait for its own last sum.
+    """Give the weight of the good loans and of the defaults that have each code."""
+    # Four copies take turns, so that a run of one code does not wait for its own last sum.
     totals = np.zeros((4, 256, 2))
     _add_up(codes, outcomes, weights, totals)
     return np.asarray(totals.sum(axis=0))
@@ -95,7 +95,7 @@ def _fill_table(
     value: Floats,
     before: Indices,
 ) -> None:
-    """`before` gets the start and the run of the bin that comes before each last one."""
+    """Fill in each last bin's `rate` and `value`, and in `before` the previous start and run."""
     groups = len(counts)
     for end in range(1, groups + 1):
         good = bad = share = 0.0
@@ -131,7 +131,7 @@ def _fill_table(
 
 @inner_kernel
 def _going_on(run: int, step: float, sign: int, turn: float) -> tuple[int, float]:
-    """The run after the rate has moved by `step`, and the price of that."""
+    """Give the run after the rate has moved by `step`, and the price of that."""
     if abs(step) <= _ROUNDING or run == _APART_AT_THE_TOP:
         return run, np.inf
     rises = step > 0

@@ -25,13 +25,13 @@ class _Patterns(NamedTuple):
     """Loans that share all their bins count as one row, which halves the work on a sparse book."""
 
     rows: Indices
-    """One training row for each pattern."""
+    """This has one training row for each pattern."""
     weights: Floats
     default_rates: Floats
 
 
 def fit_logit(candidates: Sequence[Term], train: TrainingSet, C: float) -> tuple[Flags, Solution]:
-    """Which of the candidates are kept, and the fit on those.
+    """Fit the logit. Give flags for the candidates that are kept, and the fit on those.
 
     A slope of the wrong sign would give the riskier bins more points, so its term has to go.
     """
@@ -62,7 +62,7 @@ def _patterns(candidates: Sequence[Term], train: TrainingSet) -> _Patterns:
     distinct, pattern_of = np.unique(hashes, return_inverse=True)
     rows = np.empty(len(distinct), np.intp)
     rows[pattern_of] = np.arange(len(train))
-    # In the order of the rows, so that reading their codes runs through memory once.
+    # Keep the order of the rows, so that reading their codes runs through memory once.
     order = np.argsort(rows)
     weights = train.weights_or_ones()
     total = np.bincount(pattern_of, weights)[order].astype(np.float64)
@@ -107,7 +107,7 @@ def look_up(table: Floats, codes: Codes, factors: Floats, out: Floats) -> None:
 
 
 def _intercept(kept: Sequence[Term], solution: Solution, patterns: _Patterns) -> float:
-    """The one that keeps the mean PD at the default rate, once levels of text are shrunk."""
+    """Give the intercept that keeps the mean PD at the default rate, after shrinking text."""
     if all(np.array_equal(one.fitted, one.applied) for one in kept):
         return solution.intercept
     log_odds = np.zeros(len(patterns.rows))

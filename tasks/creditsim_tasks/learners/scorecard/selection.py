@@ -25,19 +25,19 @@ _TAKEN_AS_REAL = 2
 _FEW_DEFAULTS = 200
 """With fewer defaults than this, a test misses many features that would help to predict."""
 _WORTH_WANTED = 0.99
-"""On such a book, the share of the best card's expected power that a shorter one must reach."""
+"""On such a book, a shorter card must reach this share of the best card's expected power."""
 _USUALLY_REAL = 10
-"""The mean of the exponential prior on how many of such a book's features are real."""
+"""This is the mean of the exponential prior on how many of such a book's features are real."""
 _PLAIN_Z = 1.96
 """No term is called negligible with a z-score as high as this."""
 _NEGLIGIBLE = 0.005
-"""The share of the whole card's chi-squared below which a doubtful term is not worth having."""
+"""A doubtful term is not worth having if it has less than this share of the card's chi-squared."""
 _NEGLIGIBLE_IF_PROVEN = 0.001
-"""The same share for a term that is significant on its own."""
+"""This is the same share for a term that is significant on its own."""
 _PRICE_OF_REVERSING = 1.0
-"""How much higher a z-score must be, for points that run against the feature's default rates."""
+"""A z-score must be this much higher for points that run against the feature's default rates."""
 _HANDICAP_OF_A_TREND = 0.5
-"""How much higher a trend's z-score must be, to replace the feature's weights of evidence."""
+"""A trend's z-score must be this much higher to replace the feature's weights of evidence."""
 _PILOT_FEATURES = 12
 _PILOT_STEPS = 10
 _PILOT_TOLERANCE = 1e-2
@@ -46,16 +46,16 @@ _MIN_PD = 1e-6
 
 
 class Choice(NamedTuple):
-    """The outcome of the search, with an entry for each term."""
+    """This is the outcome of the search, with an entry for each term."""
 
     is_kept: Flags
     is_reversed: Flags
     is_proven: Flags
-    """Whether it is significant on its own."""
+    """This is true if the term is significant on its own."""
     is_contradicted: Flags
-    """Whether on its own it plainly works the wrong way, as it can under `monotone`."""
+    """This is true if the term alone plainly works the wrong way, as it can under `monotone`."""
     penalties: Floats
-    """The ridge penalty that its slope deserves, as a share of the outcomes' total variance."""
+    """Its slope deserves this ridge penalty, as a share of the outcomes' total variance."""
 
 
 def choose(terms: Sequence[Term], features: int, evidence: Evidence, *, is_large: bool) -> Choice:
@@ -226,13 +226,13 @@ def _gram(terms: Sequence[Term], residuals: Floats, weights: Floats) -> Floats:
 class _Fit(NamedTuple):
     slopes: Floats
     z: Floats
-    """Each term's z-score beside the other terms that are kept, whether or not it is itself."""
+    """This is each term's z-score beside the other kept terms, whether or not it is kept itself."""
     chi_squared: float
 
 
 @dataclass(frozen=True)
 class _Search:
-    """Stepwise selection in the quadratic approximation. The arrays have an entry for each term."""
+    """This selects stepwise in the quadratic approximation. Its arrays run over the terms."""
 
     hessian: Floats
     gradient: Floats
@@ -242,11 +242,11 @@ class _Search:
     is_on_ranges: Flags
     handicaps: Floats
     owners: Indices
-    """The number of the term's feature."""
+    """This is the number of the term's feature."""
     proven: Floats
-    """The term's z-score on its own if that is significant, and otherwise minus infinity."""
+    """This is the term's z-score on its own if that is significant, or else minus infinity."""
     needed: Floats
-    """The values of `_needed_z`."""
+    """These are the values of `_needed_z`."""
 
     def run(self, start: Flags, ridge: Floats) -> tuple[Flags, _Fit]:
         """Drop the weakest terms until all the rest pass, and take back any that then would.

@@ -11,20 +11,20 @@ from creditsim_tasks.learners.scorecard.characteristics import Characteristic, C
 
 
 class Kind(Enum):
-    """What a term's values are. A feature's card has either its weights or its trend."""
+    """This says what a term's values are. A feature's card has either its weights or its trend."""
 
     WEIGHTS = auto()
-    """The weights of evidence of the bins that fit the feature best."""
+    """The values are the weights of evidence of the bins that fit the feature best."""
     TREND = auto()
-    """The normal scores of a number's ranges, which owe nothing to the defaults."""
+    """The values are the normal scores of a number's ranges, which owe nothing to the defaults."""
     REVERSED_TREND = auto()
-    """A trend that, beside the other features, runs against the feature's own default rates."""
+    """This trend, beside the other features, runs against the feature's own default rates."""
     APART = auto()
-    """The weight of evidence of one of a number's special values, or of its missing ones."""
+    """The value is the weight of evidence of a number's special value, or of its missing ones."""
 
 
 class Term(NamedTuple):
-    """A value for each bin of a characteristic, for which the logit has one slope.
+    """A term is a value for each bin of a characteristic. The logit has one slope for it.
 
     Higher values are safer, so the slope must be negative.
     """
@@ -32,20 +32,20 @@ class Term(NamedTuple):
     kind: Kind
     characteristic: Characteristic
     codes: Codes
-    """The code of each training row."""
+    """This is the code of each training row."""
     counts: Floats
-    """The good loans and the defaults in each bin, as far as they are independent evidence."""
+    """These are each bin's good loans and defaults, as far as they are independent evidence."""
     overcount: float
-    """How many loans of the same borrowers are worth one independent loan."""
+    """So many loans of the same borrowers are worth one independent loan."""
     fitted: Floats
-    """The values on which the slope is fitted."""
+    """The slope is fitted on these values."""
     applied: Floats
-    """The values that the slope multiplies in the card. They differ where levels of text are
-    shrunk, since a slope fitted on those would grow until it had undone the shrinking."""
+    """The slope multiplies these values in the card. They differ where levels of text are shrunk,
+    since a slope fitted on those would grow until it had undone the shrinking."""
     freedom: float = 0
-    """The degrees of freedom that its values have taken from the defaults, besides the slope."""
+    """Its values have taken so many degrees of freedom from the defaults, besides the slope."""
     may_reverse: bool = False
-    """Whether, beside the other features, it may work against its own default rates."""
+    """If true, it may work against its own default rates, beside the other features."""
 
     def bins(self) -> Codes:
         """Give the bin of each training row."""

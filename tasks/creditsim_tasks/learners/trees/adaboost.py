@@ -15,7 +15,7 @@ from creditsim_tasks.matrices import blocks_of
 
 
 class AdaBoost(PathLearner):
-    """As scikit-learn's, whose PDs rank well but lie between 12% and 88%: calibrate them."""
+    """This follows scikit-learn: its PDs rank well but lie in 12% to 88%, so calibrate them."""
 
     name = "adaboost"
     path_settings = ("n_estimators",)
@@ -36,7 +36,7 @@ class AdaBoost(PathLearner):
         return 0
 
     def _boost(self, train: TrainingSet, seed: int) -> list[tuple[Any, float]]:
-        """Trees whose leaves hold their vote, ± the tree's say, each with that say."""
+        """Give each tree with its *say*, the weight of its vote. Its leaves hold ± that say."""
         from creditsim_tasks.learners.trees.forest_kernel import grow_tree
         from creditsim_tasks.learners.trees.tree import Limits, all_leaves
 

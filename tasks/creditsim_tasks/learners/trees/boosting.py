@@ -28,7 +28,7 @@ _KERNEL_SPEED_UP = 6
 
 @dataclass(frozen=True)
 class Boosted(FittedModel):
-    """The first `rounds` trees of a booster."""
+    """This model is the first `rounds` trees of a booster."""
 
     booster: Any
     rounds: int
@@ -37,7 +37,7 @@ class Boosted(FittedModel):
 @dataclass(frozen=True)
 class XGBoostTrees(Boosted):
     omitted: Values | None
-    """For each column, the value that was left out as a sparse matrix leaves out zeros."""
+    """This is the value that each column left out, as a sparse matrix leaves out zeros."""
 
     def predict(self, values: Matrix) -> Floats:
         cells = _cells(values, self.omitted)
@@ -47,11 +47,11 @@ class XGBoostTrees(Boosted):
 
 @dataclass(frozen=True)
 class KernelTrees(Boosted):
-    """`booster` is the list of the kernel's trees."""
+    """Our kernel fitted this model. Its `booster` is the list of the trees."""
 
     starting_log_odds: float
     omitted: Values
-    """For each column, the value that counts as missing, or NaN."""
+    """This is the value that counts as missing in each column, or NaN."""
 
     @property
     def omits_values(self) -> bool:
@@ -196,7 +196,7 @@ def _cells(values: Features, omitted: Values | None) -> Any:
 
 
 def _quantised(train: TrainingSet, sparse_but: tuple[int, ...] | None, max_bin: int) -> Any:
-    """Dense, or sparse except for these columns."""
+    """Give XGBoost's binned matrix: sparse but for these columns, or dense if they are `None`."""
     import xgboost
 
     omitted = None if sparse_but is None else train.derived(_omitted_values, sparse_but)

@@ -42,7 +42,7 @@ from creditsim_tasks.matrices import Values
 Rows = NDArray[np.uint32]
 
 _MIN_GAIN = 1e-6
-"""XGBoost's, whatever `gamma` is."""
+"""XGBoost requires this much gain of a split, whatever `gamma` is."""
 _MAX_ODDS = 1e150
 _MAX_CACHED_SLOTS = 2**19
 _ROWS_AHEAD = 8
@@ -66,30 +66,30 @@ class _Rules(NamedTuple):
     penalties: Penalties
     signs: NDArray[np.int8]
     as_missing: NDArray[np.uint8]
-    """For each feature, the bin that counts as missing."""
+    """This is the bin that counts as missing in each feature."""
 
 
 class _Workspace(NamedTuple):
-    """A row here is a position in `SlotRows.order`."""
+    """These arrays are reused for every tree. A row here is a position in `SlotRows.order`."""
 
     odds: Floats
     derivatives: Floats
-    """Each row's gradient and hessian, side by side."""
+    """This holds each row's gradient and hessian, side by side."""
     rows: Rows
     row_codes: Rows
     histograms: Floats
-    """One for each position on the stack of nodes to split. A slot has two cells."""
+    """There is one for each position on the stack of nodes to split. A slot has two cells."""
     can_split: Flags
-    """For each such position: the features that have enough weight outside their usual bin."""
+    """At each position, this flags the features with enough weight outside their usual bin."""
     running: Floats
     is_drawn: Flags
-    """The features of the tree, and of one node."""
+    """This flags the features that were drawn for the tree, and those drawn for one node."""
 
 
 def values_as_missing(
     settings: XGBoostSettings, train: TrainingSet, wanted: Values | None
 ) -> Values:
-    """Of the `wanted` commonest values, those that have a bin to themselves; NaN for the others."""
+    """Give each `wanted` commonest value if it has a bin to itself, and otherwise NaN."""
     bins = binned(train, settings.bin_limit)
     usual = np.arange(len(bins.usual)), bins.usual.clip(max=MISSING_BIN - 1)
     is_alone = bins.lowest[usual] == bins.highest[usual]
@@ -99,7 +99,10 @@ def values_as_missing(
 def boost(
     settings: XGBoostSettings, train: TrainingSet, omitted: Values, seed: int
 ) -> Iterator[BoostedTree]:
-    """`omitted` is from `values_as_missing`. A shorter fit is the start of a longer one."""
+    """Grow the trees one by one, so that a shorter fit is the start of a longer one.
+
+    `omitted` comes from `values_as_missing`.
+    """
     rng = np.random.default_rng(seed)
     bin_limit = settings.bin_limit
     bins = binned(train, bin_limit)
@@ -320,7 +323,7 @@ def _subtract(histogram: Floats, part: Floats) -> None:
 
 @inner_kernel
 def _copy(source: NDArray[np.generic], target: NDArray[np.generic]) -> None:
-    """Numba's slice assignment is several times slower."""
+    """Copy in a loop, since Numba's slice assignment is several times slower."""
     for at in range(len(source)):
         target[at] = source[at]
 
@@ -344,7 +347,7 @@ def _multiply_odds(rows: Rows, codes: Rows, split: Split, steps: Floats, odds: F
 
 @inner_kernel
 def _threshold(bins: Bins, split: Split, as_missing: int) -> float:
-    """XGBoost sends right the values from the next bin's start on, so this lies just below that."""
+    """Give a threshold just below the next bin's start, which XGBoost sends right."""
     following = split.last_left_bin + 1
     following += following == as_missing
     if following < bins.sizes[split.feature]:

@@ -22,12 +22,12 @@ _SORTED_TOGETHER = 16_384
 
 class SlotRows(NamedTuple):
     first_slot: NDArray[np.int64]
-    """Of each feature, and last that of the padding."""
+    """This is each feature's first slot, and last that of the padding."""
     starts: NDArray[np.uint64]
     slots: NDArray[Any]
     order: NDArray[np.uint32]
-    """The training row at each position. The kernel works in this order, in which rows of one
-    length stand together, so that the processor foresees where each ends."""
+    """This is the training row at each position. The kernel works in this order, in which rows of
+    one length stand together, so that the processor foresees where each ends."""
 
 
 def slot_rows(train: TrainingSet, bin_limit: int) -> SlotRows:

@@ -17,13 +17,13 @@ _ROUNDING = 1e-10
 
 
 class Penalties(NamedTuple):
-    """Named as XGBoost names them."""
+    """These settings are named as XGBoost names them."""
 
     reg_lambda: float
     reg_alpha: float
     max_delta_step: float
     min_child_weight: float
-    """Above zero, so that no side is empty."""
+    """This is above zero, so that no side is empty."""
 
 
 class Sums(NamedTuple):
@@ -34,7 +34,7 @@ class Sums(NamedTuple):
 class Node(NamedTuple):
     total: Sums
     least_step: float
-    """With `greatest_step`, what the monotone splits above it allow."""
+    """The monotone splits above the node keep its step between this and `greatest_step`."""
     greatest_step: float
 
 
@@ -53,7 +53,7 @@ def less(sums: Sums, part: Sums) -> Sums:
 
 @inner_kernel
 def best_step(sums: Sums, node: Node, penalties: Penalties) -> float:
-    """The change in log odds that is best for a leaf, before the learning rate."""
+    """Give the change in log odds that is best for a leaf, before the learning rate."""
     size = 0.0
     if sums.hessian >= penalties.min_child_weight:
         pull = max(abs(sums.gradient) - penalties.reg_alpha, 0.0)
@@ -65,7 +65,7 @@ def best_step(sums: Sums, node: Node, penalties: Penalties) -> float:
 
 @inner_kernel
 def children(node: Node, left: Sums, sign: int, penalties: Penalties) -> tuple[Node, Node]:
-    """Below a monotone split, no leaf may cross the middle between the two sides' steps."""
+    """Give the two sides. Below a monotone split, no leaf may cross the middle of their steps."""
     total, least, greatest = node
     right = less(total, left)
     middle = (best_step(left, node, penalties) + best_step(right, node, penalties)) / 2
@@ -77,7 +77,7 @@ def children(node: Node, left: Sums, sign: int, penalties: Penalties) -> tuple[N
 
 @inner_kernel
 def score_of(sums: Sums, step: float, penalties: Penalties) -> float:
-    """Twice the fall in the penalised loss that a leaf with this step brings."""
+    """Give twice the fall in the penalised loss that a leaf with this step brings."""
     squared = (sums.hessian + penalties.reg_lambda) * step * step
     return -(2 * sums.gradient * step + squared + 2 * penalties.reg_alpha * abs(step))
 
@@ -105,7 +105,7 @@ def better_split(
     node: Node,
     penalties: Penalties,
 ) -> Split:
-    """The better of `best` and this feature's splits, from what `accumulate` left in `running`."""
+    """Give the best of `best` and this feature's splits, from the sums `accumulate` left."""
     total = node.total
     gradients = running[0]
     hessians = running[1]
@@ -147,7 +147,7 @@ def better_split(
 
 @inner_kernel
 def _could_beat(score: float, left: Sums, right: Sums, penalties: Penalties) -> bool:
-    """Judged by λ alone: the other penalties and the bounds only lower a score."""
+    """Say whether a split could beat `score` by λ alone. Other limits only lower a score."""
     left_weight = left.hessian + penalties.reg_lambda
     right_weight = right.hessian + penalties.reg_lambda
     scaled = left.gradient**2 * right_weight + right.gradient**2 * left_weight

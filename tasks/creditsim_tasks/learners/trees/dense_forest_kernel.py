@@ -44,16 +44,16 @@ _AT_ONCE = 2 * _FOUR
 class _Workspace(NamedTuple):
     rows: Rows
     tallies: Tallies
-    """The drawn loans, each node's together: one line for the even depths, and one for the odd."""
+    """These hold the drawn loans by node: one line for the even depths, and one for the odd."""
     histograms: Tallies
-    """`_AT_ONCE` of them, end to end. They are all zeros between uses."""
+    """There are `_AT_ONCE` histograms, end to end. They are all zeros between uses."""
     occupied: NDArray[np.int64]
     running: Tallies
     purities: Floats
-    """These three are over a histogram's occupied bins."""
+    """These three arrays run over a histogram's occupied bins."""
     features: NDArray[np.int64]
     pending: NDArray[np.int64]
-    """A stack of nodes to split: number, start, end, depth, tally and random state."""
+    """This is a stack of nodes to split: number, start, end, depth, tally and random state."""
 
 
 class _Split(NamedTuple):
@@ -63,7 +63,7 @@ class _Split(NamedTuple):
     first_right_bin: int
     missing_left: bool
     left: int
-    """Its tally."""
+    """This is the left child's tally."""
 
 
 def suits(train: TrainingSet, limits: Limits) -> bool:
@@ -72,7 +72,7 @@ def suits(train: TrainingSet, limits: Limits) -> bool:
 
 
 def grow_tree(train: TrainingSet, drawn: Indices, limits: Limits, seed: np.uint64) -> Tree:
-    """On the `drawn` rows, which may repeat. Its values are default rates."""
+    """Grow a tree on the `drawn` rows, which may repeat. Its values are default rates."""
     tree = blank_tree(limits.max_nodes(len(train)))
     defaults = np.require(train.defaults, requirements=["C", "W"])
     by_row = train.derived(_codes_by_row)
@@ -83,7 +83,7 @@ def grow_tree(train: TrainingSet, drawn: Indices, limits: Limits, seed: np.uint6
 
 
 def _codes_by_row(train: TrainingSet) -> NDArray[np.uint8]:
-    """Padded, so that a row lies in as few cache lines as it can."""
+    """Give the codes as rows × features, padded so that a row spans the fewest cache lines."""
     features, rows = binned(train).codes.shape
     step = min(1 << (features - 1).bit_length(), _CACHE_LINE)
     width = -(-features // step) * step
@@ -223,7 +223,7 @@ def _search(
     limits: Limits,
     space: _Workspace,
 ) -> tuple[_Split, np.uint64]:
-    """The best split among features drawn at random, and the random state after the draws."""
+    """Give the best split among features drawn at random, and the random state after the draws."""
     order = space.features
     for position in range(len(order)):
         order[position] = position
@@ -254,7 +254,7 @@ def _search(
 def _fill(
     histograms: Tallies, by_row: NDArray[np.uint8], features: Indices, rows: Rows, tallies: Tallies
 ) -> None:
-    """With too few features, the last is entered again."""
+    """Enter the rows in the features' histograms. With too few features, the last is repeated."""
     is_large = by_row.size > _MAX_CACHED_CODES
     width = np.uint64(by_row.shape[1])
     first, second = _four_of(features, 0), _four_of(features, _FOUR)
@@ -313,7 +313,7 @@ def _squeeze(histogram: Tallies, size: int, space: _Workspace) -> int:
 def _better(
     best: _Split, feature: int, count: int, total: int, min_leaf: int, space: _Workspace
 ) -> _Split:
-    """The better of `best` and this feature's splits, with missing values right and then left."""
+    """Give the best of `best` and this feature's splits, trying missing values right, then left."""
     occupied, running, purities = space.occupied, space.running, space.purities
     has_missing = occupied[count - 1] == MISSING_BIN
     for turn in range(1 + has_missing):

@@ -139,7 +139,7 @@ class RandomForest(Trees):
         return 1e-8 * rows * self._features_per_split(features) * self.n_estimators
 
     def _trees(self, count: int, train: TrainingSet, seed: int) -> Iterable[Tree]:
-        """Drawn from one stream in order, so a smaller forest is the start of a larger one."""
+        """Grow the trees from one stream, so a smaller forest is the start of a larger one."""
         rng = np.random.default_rng(seed)
         present = np.flatnonzero(train.weights_or_ones())
         for _ in range(count):

@@ -34,25 +34,25 @@ _MAX_LISTED_SHARE = 0.25
 
 
 class Unusual(NamedTuple):
-    """Feature by feature, the rows outside its usual bin, where they are few enough to list."""
+    """This lists each feature's rows outside its usual bin, where they are few enough."""
 
     is_listed: NDArray[np.bool_]
     starts: NDArray[np.int64]
     rows: Rows
     bits: NDArray[np.uint8]
-    """For every feature, a bit for each of those rows: an eighth of the codes to wait for."""
+    """Every feature has a bit set for each such row. That is an eighth of its codes to read."""
 
 
 class _Sample(NamedTuple):
-    """Arrays over the training rows."""
+    """These arrays have an entry for each training row."""
 
     amounts: Floats
-    """Side by side: the row's weight, and that again if it defaulted."""
+    """This holds the row's weight, and beside it that weight again if it defaulted."""
     node: NDArray[np.int32]
 
 
 class _Histogram(NamedTuple):
-    """By bin. It is all zeros between uses."""
+    """This holds a node's totals by bin. It is all zeros between uses."""
 
     loans: NDArray[np.int32]
     amounts: Floats
@@ -87,7 +87,7 @@ def unusual_rows(train: TrainingSet) -> Unusual:
 
 
 def grow_tree(train: TrainingSet, weights: Floats, limits: Limits, seed: np.uint64) -> Tree:
-    """Its values are default rates. Rows of weight 0 are absent."""
+    """Grow a tree whose values are default rates. Rows of weight 0 are left out."""
     rows = np.flatnonzero(weights != 0).astype(np.uint32)
     amounts = np.empty((len(train), 2))
     amounts[:, 0] = weights
@@ -178,7 +178,7 @@ def _search(
     limits: Limits,
     scratch: _Scratch,
 ) -> tuple[_Split, np.uint64]:
-    """The best split among features drawn at random, and the random state after the draws."""
+    """Give the best split among features drawn at random, and the random state after the draws."""
     histogram, found, order = scratch
     for position in range(len(order)):
         order[position] = position
@@ -241,7 +241,7 @@ def _unusual_in(
 def _fill(
     histogram: _Histogram, bins: Bins, feature: int, rows: Rows, sample: _Sample, total: Floats
 ) -> bool:
-    """The node's histogram, from its unusual rows, and whether over one bin is occupied."""
+    """Fill the node's histogram from its unusual rows, and say whether over one bin is occupied."""
     loans, amounts = histogram
     codes = bins.codes[feature]
     usual = bins.usual[feature]
@@ -275,7 +275,7 @@ def _clear(histogram: _Histogram, size: int) -> None:
 def _best_split(
     histogram: _Histogram, bins: Bins, feature: int, total: Floats, limits: Limits, best: _Split
 ) -> _Split:
-    """The better of `best` and this feature's splits, with missing values right and then left."""
+    """Give the best of `best` and this feature's splits, trying missing values right, then left."""
     counts, amounts = histogram
     all_loans = int(total[_LOANS])
     all_weight = total[_WEIGHT]
@@ -317,7 +317,7 @@ def _best_split(
 
 @inner_kernel
 def _purity(weight: float, defaulted: float, entropy: bool) -> float:
-    """Minus one side's weighted impurity, up to terms that are the same for every split."""
+    """Give minus one side's weighted impurity, up to terms that are the same for every split."""
     if not entropy:
         return defaulted * defaulted / weight
     purity = 0.0

@@ -16,7 +16,7 @@ _ANY_DEPTH = np.array([2**31])
 
 
 class Tree(NamedTuple):
-    """Arrays over nodes. A node's right child follows its left one; a leaf leads to itself."""
+    """A tree is arrays by node. A right child follows its left one; a leaf leads to itself."""
 
     depth: int
     feature: NDArray[np.uint32]
@@ -32,7 +32,7 @@ class Tree(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """Of a classification tree."""
+    """These settings limit how a classification tree grows."""
 
     max_depth: int
     min_samples_split: int
@@ -45,7 +45,7 @@ class Limits(NamedTuple):
 
 
 def blank_tree(nodes: int) -> Tree:
-    """All leaves, for a kernel to fill in. Making arrays in a kernel is slow to compile."""
+    """Give a tree of leaves for a kernel to fill, as making arrays there is slow to compile."""
     left = np.arange(nodes, dtype=np.uint32)
     threshold = np.full(nodes, np.inf)
     return Tree(0, np.zeros_like(left), threshold, np.ones(nodes, bool), left, np.zeros(nodes))
@@ -54,8 +54,11 @@ def blank_tree(nodes: int) -> Tree:
 def summed_leaves(
     trees: Sequence[Tree], values: Matrix, counts: Sequence[int], depths: Sequence[int]
 ) -> Floats:
-    """By count, depth and loan: the sum, over that many of the first trees, of the value where the
-    loan stands at that depth. One walk answers them all."""
+    """Sum the trees' values for each loan, as counts × depths × loans.
+
+    Each sum is over that many of the first trees, each cut at that depth. One walk through the
+    trees gives them all.
+    """
     columns = _columns(values)
     ascending, place = np.unique(depths, return_inverse=True)
     running = np.zeros((len(ascending), len(values)))
@@ -68,7 +71,7 @@ def summed_leaves(
 
 
 def all_leaves(trees: Sequence[Tree], values: Matrix) -> Floats:
-    """For each loan, the sum over the trees of the value where it ends."""
+    """Give each loan the sum, over the trees, of the value of its leaf."""
     columns = _columns(values)
     sums = np.zeros((1, len(values)))
     for tree in trees:
@@ -104,7 +107,7 @@ def _add_leaves(tree: Tree, columns: Matrix, depths: NDArray[np.int64], sums: Fl
 
 @inner_kernel
 def next_random(state: np.uint64) -> np.uint64:
-    """SplitMix64's step and mixing function."""
+    """Give the next random state, by SplitMix64's step and mixing function."""
     state += np.uint64(0x9E3779B97F4A7C15)
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
