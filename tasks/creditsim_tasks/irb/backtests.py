@@ -234,7 +234,7 @@ def adjacent_grade_test(loans: ArrayLike, defaults: ArrayLike) -> Floats:
 
 
 def population_stability_index(expected: ArrayLike, actual: ArrayLike) -> Statistic:
-    """The population stability index (PSI) of two samples, with a test.
+    """Give the population stability index (PSI) of two samples, with a test.
 
     PSI = Σ (a − e) × ln(a / e) over the bins' shares. If samples of n and m loans come from one
     population, PSI / (1/n + 1/m) is nearly χ² with one degree of freedom fewer than the bins. So
@@ -281,7 +281,7 @@ def population_stability_index(expected: ArrayLike, actual: ArrayLike) -> Statis
 
 
 def herfindahl_index(sizes: ArrayLike) -> float:
-    """The textbook Herfindahl index: the sum of the grades' squared shares.
+    """Give the textbook Herfindahl index: the sum of the grades' squared shares.
 
     The ECB's version is `ecb_herfindahl_index`.
 
@@ -308,7 +308,7 @@ def herfindahl_index(sizes: ArrayLike) -> float:
 
 
 def ecb_herfindahl_index(sizes: ArrayLike) -> float:
-    """The ECB's Herfindahl index of concentration in rating grades.
+    """Give the ECB's Herfindahl index of concentration in rating grades.
 
     It is 1 + ln((CV² + 1) / K) / ln K, for K grades whose sizes have the coefficient of variation
     CV.
@@ -343,7 +343,7 @@ def ecb_herfindahl_index(sizes: ArrayLike) -> float:
 def _variance_of_defaults(
     loans: Floats, pd: Floats, weights: Floats, stratified_share: float | None
 ) -> float:
-    """Of the weighted sum of default flags, if the PDs are true."""
+    """Give the variance of the weighted sum of the default flags, if the PDs are true."""
     variances = loans * pd * (1 - pd)
     total = float((weights**2 * variances).sum())
     if stratified_share is None:
@@ -357,6 +357,6 @@ def _variance_of_defaults(
 
 
 def _ratio(deviation: ArrayLike, spread: ArrayLike) -> Floats:
-    """Where the outcome was certain: 0 if it came true, and infinite if not."""
+    """Divide by the spread. A certain outcome gives 0 if it came true, and else ±infinity."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(np.equal(deviation, 0), 0.0, np.divide(deviation, spread))

@@ -8,14 +8,14 @@ from creditsim_tasks.arrays import Flags, Floats, Indices, PDs, Weights
 
 
 def bucket_of(pd: PDs, edges: Sequence[float]) -> Indices:
-    """Bucket k holds the PDs above edge k − 1, up to and including edge k."""
+    """Give each PD's bucket. Bucket k holds those above edge k − 1, up to and including edge k."""
     return np.searchsorted(np.asarray(edges, dtype=pd.dtype), pd, side="left")
 
 
 def bucket_totals(
     defaults: Flags, pd: PDs, edges: Sequence[float], weights: Weights = None
 ) -> Floats:
-    """Three rows, with a column per bucket: the loans, the defaults and the sum of the PDs."""
+    """Give three rows with a column for each bucket: its loans, its defaults and its sum of PDs."""
     bucket = bucket_of(pd, edges)
     terms = (None, defaults, pd) if weights is None else (weights, weights * defaults, weights * pd)
     sums = [np.bincount(bucket, term, len(edges) + 1) for term in terms]
@@ -25,7 +25,7 @@ def bucket_totals(
 def loans_per_effective_loan(
     defaults: Flags, weights: Floats, bucket: Indices, rate: Floats
 ) -> Floats:
-    """For each bucket: its weight, over the number of unweighted loans that would be as precise.
+    """Give each bucket's weight, over the number of unweighted loans that would be as precise.
 
     Kish's size would not do, since weights often follow the outcome. At a default rate p, this is
     (1 − p) × the size-biased mean weight of the defaults + p × that of the good loans. A bucket

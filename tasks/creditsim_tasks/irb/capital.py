@@ -34,7 +34,7 @@ def capital_requirement(
     transactor: ArrayLike = False,
     elbe: ArrayLike | None = None,
 ) -> Floats:
-    """K, the IRB capital requirement for each unit of exposure.
+    """Give K, the IRB capital requirement for each unit of exposure.
 
     K = LGD × (Φ((Φ⁻¹(PD) + √R Φ⁻¹(0.999)) / √(1 − R)) − PD), times the maturity adjustment for
     corporates. There is no 1.06 factor. The arrays broadcast against each other.
@@ -97,7 +97,7 @@ def capital_requirement(
 
 
 def defaulted_capital_requirement(lgd_in_default: ArrayLike, elbe: ArrayLike) -> Floats:
-    """K for a defaulted exposure: max(0, LGD in-default − ELBE).
+    """Give K for a defaulted exposure: max(0, LGD in-default − ELBE).
 
     Parameters
     ----------
@@ -135,7 +135,7 @@ def _loss_rates(name: str, given: ArrayLike) -> Floats:
 
 
 def risk_weighted_assets(k: ArrayLike, ead: ArrayLike = 1.0) -> Floats:
-    """Risk-weighted assets: 12.5 × K × EAD.
+    """Give the risk-weighted assets: 12.5 × K × EAD.
 
     Parameters
     ----------
@@ -167,7 +167,7 @@ def class_in_words(asset_class: str) -> str:
 
 
 def correlation_in_words(given: float | str) -> str:
-    """Of an asset correlation, or of the class whose correlation is meant."""
+    """Describe an asset correlation, given as a number or as the name of an asset class."""
     if isinstance(given, str):
         return f"Basel's asset correlation for {class_in_words(given)}"
     return f"an asset correlation of {given:g}"
@@ -185,7 +185,7 @@ def _check_class(given: object) -> None:
 def class_correlation(
     pd: Floats, asset_class: str, turnover: ArrayLike | None = None
 ) -> Floats | float:
-    """Basel's asset correlation R."""
+    """Give Basel's asset correlation R."""
     _check_class(asset_class)
 
     def falling(highest: float, lowest: float, pace: float) -> Floats:

@@ -13,7 +13,7 @@ from creditsim_tasks.checks import amounts, asset_correlations, default_counts, 
 from creditsim_tasks.irb.backtests import Statistic, binomial_test
 
 PERSISTENCE = 0.5
-"""Ten or twenty years are too few to measure it, so it is assumed."""
+"""This is the assumed persistence, since ten or twenty years are too few to measure it."""
 
 _FACTOR = np.linspace(-8.5, 8.5, 4_001)
 _DENSITY = np.exp(-(_FACTOR**2) / 2)
@@ -75,7 +75,7 @@ def vasicek_test(
 def mixed_vasicek_test(
     loans: float, defaults: float, pd: Floats, rho: Floats, shares: Floats
 ) -> float:
-    """For a portfolio that has these shares of its loans at these PDs and correlations.
+    """Do `vasicek_test` for a portfolio with these shares at these PDs and correlations.
 
     Given the factor, its defaults are taken as binomial, which overstates their spread a little.
     """
@@ -89,7 +89,7 @@ def mixed_vasicek_test(
 def long_run_default_rate(
     obligors: ArrayLike, defaults: ArrayLike, persistence: float = PERSISTENCE
 ) -> LongRunRate:
-    """The average of a grade's yearly default rates, with a 95% interval for its long-run value.
+    """Give the mean of a grade's yearly default rates, with a 95% interval for its long-run value.
 
     It is a t-interval of the log odds. Its variance and degrees of freedom allow for years being
     alike. It needs no asset correlation, since the years' spread shows that.
@@ -171,7 +171,10 @@ def multi_year_test(
 
 
 def _yearly_rates(obligors: ArrayLike, defaults: ArrayLike) -> tuple[Floats, Floats]:
-    """The counts need not be whole, so that a weighted book can give its effective ones."""
+    """Check the counts, and give each year's obligors and default rate.
+
+    The counts need not be whole, so that a weighted book can give its effective ones.
+    """
     counts, bad = np.broadcast_arrays(amounts("obligors", obligors), amounts("defaults", defaults))
     if counts.ndim != 1 or len(counts) < 2 or not counts.all() or (bad > counts).any():
         raise ValueError("it takes two years or more, each with obligors and no more defaults")
@@ -181,8 +184,11 @@ def _yearly_rates(obligors: ArrayLike, defaults: ArrayLike) -> tuple[Floats, Flo
 def _error_of_the_mean(
     yearly: Floats, counts: Floats, rate: float, persistence: float
 ) -> tuple[float, float]:
-    """With its degrees of freedom, by Satterthwaite. Years that are alike spread less among
-    themselves, and their mean varies more. The obligors' own chance does not carry over."""
+    """Give the standard error of the years' mean, and its degrees of freedom by Satterthwaite.
+
+    Years that are alike spread less among themselves, and their mean varies more. The obligors' own
+    chance does not carry over from year to year.
+    """
     if fraction("persistence", persistence) == 1:
         raise ValueError("persistence must be below 1")
     years = np.arange(len(yearly))

@@ -27,7 +27,7 @@ class AucDifference(NamedTuple):
 
 
 class Placements(NamedTuple):
-    """For each loan, the share of the other class that it is ranked correctly against."""
+    """A loan's placement is the share of the other class that it is ranked correctly against."""
 
     of_defaults: Floats
     of_others: Floats
@@ -49,7 +49,7 @@ class Placements(NamedTuple):
         return Placements(self.of_defaults - other.of_defaults, self.of_others - other.of_others)
 
     def error(self) -> float:
-        """The standard error of the AUC, for independent loans."""
+        """Give the standard error of the AUC, for independent loans."""
         variance = 0.0
         for side in self:
             deviations = side - side.sum() / len(side)
@@ -58,7 +58,7 @@ class Placements(NamedTuple):
         return math.sqrt(variance)
 
     def clustered_error(self, groups_of_defaults: Indices, groups_of_others: Indices) -> float:
-        """The same for independent groups of loans, after Obuchowski (1997)."""
+        """Give the AUC's standard error for independent groups, after Obuchowski (1997)."""
         group = np.unique(np.append(groups_of_defaults, groups_of_others), return_inverse=True)[1]
         terms = np.concatenate([(side - side.mean()) / len(side) for side in self])
         fewest = min(len(np.unique(groups_of_defaults)), len(np.unique(groups_of_others)))
@@ -89,7 +89,7 @@ def placements(defaulted: ArrayLike, score: ArrayLike) -> Placements:
 def delong_interval(
     defaulted: ArrayLike, score: ArrayLike, confidence: float = 0.95
 ) -> AucInterval:
-    """A score's AUC, with its confidence interval for independent loans.
+    """Give a score's AUC, with its confidence interval for independent loans.
 
     Parameters
     ----------
@@ -155,7 +155,7 @@ def delong_test(
 
 
 def _share_below(scores: Floats, rivals: Floats) -> Floats:
-    """Ties count half."""
+    """Give the share of the rivals that lie below each score. Ties count half."""
     ordered = np.sort(rivals)
     below = np.searchsorted(ordered, scores, "left") + np.searchsorted(ordered, scores, "right")
     return below / (2 * len(ordered))

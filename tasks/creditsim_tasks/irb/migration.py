@@ -17,7 +17,7 @@ class Bandwidths(NamedTuple):
 
 
 def migration_bandwidths(matrix: ArrayLike) -> Bandwidths:
-    """How far the obligors that changed grade moved, as a share of the furthest that they could.
+    """Measure how far the obligors that changed grade moved, as a share of the most they could.
 
     Parameters
     ----------

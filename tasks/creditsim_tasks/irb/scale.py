@@ -15,15 +15,15 @@ from creditsim_tasks.irb.buckets import bucket_totals
 
 TEN_GRADES = (0.01, 0.02, 0.03, 0.05, 0.08, 0.12, 0.15, 0.18, 0.25)
 
-# So that a gap of exactly the tolerance passes, though PDs are stored in single precision.
+# This lets a gap of exactly the tolerance pass, though PDs are stored in single precision.
 _ROUNDING = 1e-7
 
 
 class Grades(NamedTuple):
-    """Arrays over the grades that hold a loan."""
+    """These arrays have an entry for each grade that holds a loan."""
 
     number: Indices
-    """From 1, counting the empty grades too."""
+    """Grades are numbered from 1, counting the empty ones too."""
     loans: Floats
     defaults: Floats
     mean_pd: Floats
@@ -35,7 +35,7 @@ class Grades(NamedTuple):
 
 @dataclass(frozen=True)
 class ScaleRules:
-    """What every grade of a rating scale must meet.
+    """Every grade of a rating scale must meet these rules.
 
     A scale passes when all its grades do, and default rates rise strictly from grade to grade.
 
@@ -65,7 +65,7 @@ class ScaleRules:
         return gap <= self.tolerance + _ROUNDING and loans + _ROUNDING >= self.min_grade_size
 
     def passes(self, grades: Grades) -> bool:
-        """Each grade's mean PD is near its default rate, and the rates rise strictly."""
+        """Say whether each grade meets the rules, and the default rates rise strictly."""
         gaps = np.abs(grades.mean_pd - grades.default_rate)
         rising = bool((np.diff(grades.default_rate) > 0).all())
         return rising and all(map(self.is_homogeneous, gaps, grades.loans))
@@ -124,11 +124,11 @@ def grades_from(totals: Floats) -> Grades:
 
 
 class _Scale(NamedTuple):
-    """Ordered from best to worst."""
+    """This is a candidate scale. The fields are such that a better scale sorts first."""
 
     fewer_grades: int
     gaps: tuple[float, ...]
-    """Largest first."""
+    """These are the grades' gaps between mean PD and default rate, the largest first."""
     ends: tuple[int, ...]
 
 
@@ -186,7 +186,7 @@ def merged_cut_offs(
     """Do the work of `merge_grades`, on the grades of all the candidates."""
     totals = (start.loans, start.defaults, start.loans * start.mean_pd)
     running = [(0.0, 0.0, 0.0), *zip(*(one.cumsum().tolist() for one in totals), strict=True)]
-    # For each end, the best scale for each last grade, with that grade's default rate. Whether a
+    # Each end lists the best scale for each last grade, with that grade's default rate. Whether a
     # scale can go on depends on that rate alone, so no other scale needs keeping.
     ending_at: list[list[tuple[float, _Scale]]] = [[(-1.0, _Scale(0, (), (0,)))]]
     for end, (all_loans, all_defaults, all_pds) in enumerate(running[1:], start=1):

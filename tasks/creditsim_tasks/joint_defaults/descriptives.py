@@ -19,7 +19,7 @@ _COLUMNS = {
 
 
 def descriptives(loans: Loans) -> pa.Table:
-    """Of the target, and of each feature that is a number."""
+    """Give the statistics of the target, and of each feature that is a number."""
     rows = [_described(0, TARGET, loans.defaults.astype(np.float32))]
     for at, (name, column) in enumerate(zip(loans.features, columns_of(loans.values), strict=True)):
         if loans.kinds.get(name, "number") == "number":

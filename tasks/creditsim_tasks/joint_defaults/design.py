@@ -24,7 +24,7 @@ from creditsim_tasks.joint_defaults.unit import GIVES_TRUE_PDS
 from creditsim_tasks.losses.spec import AMOUNTS
 
 FROM_DATA = "data"
-"""The `relation` that the views show for a loan file."""
+"""The views show this `relation` for a loan file."""
 
 _SYNTHETIC = (
     "Synthetic obligors, not real loans. Each model is fitted on one draw and judged on another."

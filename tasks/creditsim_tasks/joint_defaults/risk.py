@@ -64,7 +64,7 @@ def risk_view(run: JointRun) -> pa.Table:
 
 
 def risk_metrics(run: JointRun) -> Iterator[dict[str, Any]]:
-    """`var_99`, `es_99` and so on, as shares of the portfolio."""
+    """Give the metrics `var_99`, `es_99` and so on, as shares of the portfolio."""
     return (
         {
             **row,

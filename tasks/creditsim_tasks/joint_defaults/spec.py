@@ -19,10 +19,10 @@ from creditsim_tasks.fitting.tuning import TuningMetric
 from creditsim_tasks.losses.spec import Losses
 
 TRUTH = "truth"
-"""The label of the true model, which synthetic studies add to the spec's own."""
+"""This is the label of the true model, which synthetic studies add to the spec's own."""
 
 MAX_OTHER_SIZE = 10_000_000
-"""The law of the defaults has a cell for each obligor."""
+"""Sizes are limited, since the law of the defaults has a cell for each obligor."""
 
 PAPER_MODELS: dict[str, Any] = {
     "logit": {},
@@ -80,7 +80,7 @@ class JointSpec(Procedure, Spec):
         return self
 
     def learns_the_level(self, place: Mapping[str, Any]) -> bool:
-        """Whether the model at this row of the plan gives higher PDs when more loans default."""
+        """Say whether the model at this row of the plan raises its PDs when more loans default."""
         return learns_the_level(self.entry(place["model"], place["calibrated"]), place["balance"])
 
     def is_given(self, place: Mapping[str, Any]) -> bool:
@@ -96,4 +96,4 @@ class JointSpec(Procedure, Spec):
 
 
 JointRun = RunReader[JointSpec]
-"""What this task reads of a run."""
+"""This is what this task reads of a run."""

@@ -26,7 +26,7 @@ JUDGED = {
     "precision": Metric(),
     "recall": Metric(),
 }
-"""The metrics of how well PDs predict the defaults."""
+"""These metrics say how well PDs predict the defaults."""
 
 GIVES_TRUE_PDS = Role("TRUTH", "is_truth")
 
@@ -34,7 +34,7 @@ _TRUE_PD = "true_pd"
 
 
 def draw_portfolio(loans: Loans | None, draw: Draw) -> Partition:
-    """The test loans are the portfolio."""
+    """Draw the training loans and the test loans, which are the portfolio."""
     if loans is not None:
         return draw_partition(loans, draw)
     relation = draw.settings["relation"]
@@ -81,7 +81,7 @@ def unit_stages(portfolio: Partition, settings: Settings) -> Stages[Result]:
 
 
 def youden_threshold(defaults: Flags, pd: Floats) -> float:
-    """The PD from which flagging loans gives the greatest TPR − FPR; the highest such PD."""
+    """Give the PD from which flagging loans has the greatest TPR − FPR. Ties go to the highest."""
     caught, false_alarms = metrics.flagged_counts(defaults, pd)
     gain = caught[1:] * false_alarms[-1] - false_alarms[1:] * caught[-1]
     return float(np.unique(pd)[::-1][gain.argmax()])

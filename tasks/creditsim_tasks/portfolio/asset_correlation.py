@@ -17,7 +17,7 @@ _NODES = np.linspace(0, 1, 61)
 _FACTOR_REACH = 40.0
 _ZOOMS = 4
 _NEGLIGIBLE = 25
-"""In log likelihood, below a year's highest."""
+"""A value of the factor is ignored if its log likelihood is this far below the year's highest."""
 
 
 class AssetCorrelation(NamedTuple):
@@ -63,7 +63,7 @@ def asset_correlation_from_counts(obligors: ArrayLike, defaults: ArrayLike) -> A
 
     @cache
     def deviance(rho: float) -> float:
-        """At the PD that suits this correlation best."""
+        """Give −2 × the log likelihood, at the PD that suits this correlation best."""
         best = minimize_scalar(
             lambda probit: -2 * _log_likelihood(counts, bad, probit, rho),
             bounds=(start - 3, start + 3),
@@ -83,7 +83,10 @@ def asset_correlation_from_counts(obligors: ArrayLike, defaults: ArrayLike) -> A
 
 
 def _log_likelihood(counts: Floats, bad: Floats, probit: float, rho: float) -> float:
-    """A large portfolio pins its year's factor down, so the nodes close in on each year's peak."""
+    """Give the log likelihood of the counts, integrating over each year's factor.
+
+    A large portfolio pins its year's factor down, so the nodes close in on each year's peak.
+    """
     from scipy.special import log_ndtr
 
     years = np.arange(len(counts))

@@ -16,7 +16,7 @@ from creditsim_tasks.arrays import Floats
 from creditsim_tasks.checks import count, fraction, level
 from creditsim_tasks.portfolio.moments import Moments
 
-# So that P(S ≤ k) = α, when it holds exactly, is not lost to rounding.
+# This keeps P(S ≤ k) = α, when it holds exactly, from being lost to rounding.
 _ROUNDING = 1e-12
 
 
@@ -28,7 +28,7 @@ class SimulatedRisk(NamedTuple):
 
 
 def beta_binomial_pmf(obligors: int, pd: float, rho: float) -> Floats:
-    """The distribution of the number of defaults, when all obligors share a beta-distributed PD.
+    """Give the distribution of the number of defaults, when obligors share a beta-distributed PD.
 
     With `rho` 0 it is the binomial.
 
@@ -62,7 +62,7 @@ def beta_binomial_pmf(obligors: int, pd: float, rho: float) -> Floats:
     rho = fraction("rho", rho)
     if rho == 1 or p in (0, 1):
         return np.concatenate([[1 - p], np.zeros(size - 1), [p]])
-    # Ratios of neighbours, multiplied outwards from the mean: gamma functions of a million, or of
+    # Multiply ratios of neighbours outwards from the mean. Gamma functions of a million, or of
     # 1/ρ, would cancel away most of their digits.
     k = np.arange(size)
     theta = rho / (1 - rho)
@@ -78,7 +78,7 @@ def beta_binomial_pmf(obligors: int, pd: float, rho: float) -> Floats:
 
 
 def beta_binomial_var(obligors: int, pd: float, alpha: float, rho: float) -> int:
-    """The VaR of the beta-binomial: the least k for which P(defaults ≤ k) ≥ `alpha`.
+    """Give the VaR of the beta-binomial: the least k for which P(defaults ≤ k) ≥ `alpha`.
 
     Parameters
     ----------
@@ -111,7 +111,7 @@ def beta_binomial_var(obligors: int, pd: float, alpha: float, rho: float) -> int
 
 
 def beta_binomial_es(obligors: int, pd: float, alpha: float, rho: float) -> float:
-    """The expected shortfall of the beta-binomial: VaR + E(defaults − VaR)⁺ / (1 − `alpha`).
+    """Give the expected shortfall of the beta-binomial: VaR + E(defaults − VaR)⁺ / (1 − `alpha`).
 
     Parameters
     ----------
@@ -144,7 +144,7 @@ def beta_binomial_es(obligors: int, pd: float, alpha: float, rho: float) -> floa
 
 
 def tail_risk(pmf: Floats, alpha: float) -> tuple[int, float]:
-    """The VaR and the ES of a law on 0, 1, 2 and so on."""
+    """Give the VaR and the ES of a law on 0, 1, 2 and so on."""
     tail = 1 - level(alpha)
     above = pmf[:0:-1].cumsum()[::-1]
     var = int(np.count_nonzero(above > tail + _ROUNDING))
@@ -195,7 +195,7 @@ def sample_defaults(
 def simulate_risk(
     obligors: int, pd: float, alpha: float, rho: float, *, portfolios: int = 100_000, seed: int = 0
 ) -> SimulatedRisk:
-    """The VaR and expected shortfall of the beta-binomial, by simulation.
+    """Estimate the VaR and expected shortfall of the beta-binomial by simulation.
 
     The VaR's error is a quarter of the distance between the quantiles that lie two binomial
     standard errors either side of `alpha`.

@@ -18,14 +18,14 @@ _RHO_ROUNDING = 1e-12
 
 
 class Laws(NamedTuple):
-    """The laws on 0…size with this mean and, unless it is `None`, this second moment."""
+    """These are the laws on 0…size with this mean and, unless `None`, this second moment."""
 
     size: int
     mean: Any
     square: Any
 
     def mirrored(self) -> "Laws":
-        """The laws of size − S."""
+        """Give the laws of size − S."""
         shift = self.size * (self.size - 2 * self.mean)
         return Laws(
             self.size, self.size - self.mean, None if self.square is None else self.square + shift
@@ -38,7 +38,7 @@ class Laws(NamedTuple):
 
 
 def var_bounds(obligors: int, pd: float, alpha: float, rho: float | None = None) -> tuple[int, int]:
-    """The least and the greatest VaR of any exchangeable portfolio with this PD.
+    """Give the least and the greatest VaR of any exchangeable portfolio with this PD.
 
     A portfolio is exchangeable if only the number of defaults matters, and not which obligors they
     are. The bounds are exact, and `extremal_laws` attains them.
@@ -77,8 +77,11 @@ def var_bounds(obligors: int, pd: float, alpha: float, rho: float | None = None)
 
 
 def sliver(laws: Laws, mass: Fraction) -> Fraction:
-    """VaR ≥ k needs P(S ≥ k) strictly above 1 − α. The greatest such chance is a ratio with a
-    bounded denominator, so if it exceeds 1 − α at all, it does so by more than this."""
+    """Give a chance so small that "above 1 − α" and "at least 1 − α plus this" mean the same.
+
+    VaR ≥ k needs P(S ≥ k) strictly above 1 − α. The greatest such chance is a ratio with a bounded
+    denominator, so if it exceeds 1 − α at all, it does so by more than this.
+    """
     denominators = mass.denominator * laws.mean.denominator * Fraction(laws.square or 1).denominator
     return Fraction(1, 2 * denominators * (laws.size + 1) ** 3)
 
@@ -86,7 +89,7 @@ def sliver(laws: Laws, mass: Fraction) -> Fraction:
 def es_bounds(
     obligors: int, pd: float, alpha: float, rho: float | None = None
 ) -> tuple[float, float]:
-    """The least and the greatest expected shortfall of any exchangeable portfolio with this PD.
+    """Give the least and greatest expected shortfall of any exchangeable portfolio with this PD.
 
     A portfolio is exchangeable if only the number of defaults matters, and not which obligors they
     are. The bounds are exact, and `extremal_laws` attains them.
@@ -124,7 +127,7 @@ def es_bounds(
 
 
 def rho_range(obligors: int, pd: float) -> tuple[float, float]:
-    """The default correlations that an exchangeable portfolio can have.
+    """Give the range of default correlations that an exchangeable portfolio can have.
 
     Parameters
     ----------
@@ -169,7 +172,7 @@ def laws_with(obligors: int, pd: float, rho: float | None) -> Laws:
 
 
 def exact(value: float) -> Fraction:
-    """The number that was meant: 1/6 and 0.003 as such, and not as their nearest floats."""
+    """Give the number that was meant: 1/6 and 0.003 as such, and not as their nearest floats."""
     simple = Fraction(float(value)).limit_denominator(_SIMPLE_DENOMINATOR)
     is_that = abs(float(simple) - value) <= 4 * math.ulp(value)
     return simple if is_that else Fraction(repr(float(value)))
@@ -185,7 +188,7 @@ def least_square(mean: Any) -> Any:
 
 
 def _least_quantile(laws: Laws, mass: Fraction) -> int:
-    """The least k for which some law has P(S ≤ k) ≥ mass."""
+    """Give the least k for which some law has P(S ≤ k) ≥ mass."""
     # Floats find the place, give or take rounding, and exact steps settle it.
     rough = laws.rounded()
     rough_mass = float(mass)
@@ -196,7 +199,7 @@ def _least_quantile(laws: Laws, mass: Fraction) -> int:
 
 
 def can_hold(laws: Laws, mass: Any, k: int) -> bool:
-    """Whether some law is a part of this mass on 0…k, plus a rest on 0…size."""
+    """Say whether some law is the sum of a part with this mass on 0…k, and a rest on 0…size."""
     size, mean, square = laws
     rest = 1 - mass
     # The part's share of the mean is at least what the rest cannot carry.
@@ -212,7 +215,7 @@ def can_hold(laws: Laws, mass: Any, k: int) -> bool:
 
 
 def least_es(laws: Laws, tail: Fraction) -> Fraction:
-    """The minimum over whole t of t + min E(S − t)⁺ / tail.
+    """Give the least ES, which is the minimum over whole t of t + min E(S − t)⁺ / tail.
 
     The inner minimum is the largest of 0, E[S] − t and (E[S²] − t·E[S]) / size, reached on 0…t,
     on t…size and on {0, t, size}. So the whole is convex in t, and least next to a kink.
@@ -238,9 +241,12 @@ def _least_es_at(laws: Laws, tail: Fraction, threshold: int) -> Fraction:
 
 
 def greatest_es(laws: Laws, tail: Fraction) -> Fraction:
-    """The greatest mean of a part of mass `tail`, such that it and the rest can still have a
-    second moment as small as E[S²]. That least moment is convex and piecewise linear in the
-    part's mean, so Newton's method from above ends on the exact answer."""
+    """Give the greatest ES.
+
+    It is the greatest mean of a part of mass `tail`, such that it and the rest can still have a
+    second moment as small as E[S²]. That least moment is convex and piecewise linear in the part's
+    mean, so Newton's method from above ends on the exact answer.
+    """
     size, mean, square = laws
     upper = min(Fraction(size), mean / tail)
     if square is None:

@@ -26,7 +26,7 @@ Law = dict[int, Fraction]
 
 
 class ExtremalLaws(NamedTuple):
-    """Each maps a number of defaults to its exact probability."""
+    """Each of these laws maps a number of defaults to its exact probability."""
 
     var_min: Law
     var_max: Law
@@ -35,7 +35,7 @@ class ExtremalLaws(NamedTuple):
 
 
 def extremal_laws(obligors: int, pd: float, alpha: float, rho: float | None = None) -> ExtremalLaws:
-    """Distributions of the number of defaults that attain `var_bounds` and `es_bounds`.
+    """Give distributions of the number of defaults that attain `var_bounds` and `es_bounds`.
 
     Choosing that many obligors at random gives an exchangeable portfolio with this PD and
     correlation. Other distributions may attain the same bound.
@@ -68,7 +68,7 @@ def extremal_laws(obligors: int, pd: float, alpha: float, rho: float | None = No
     mass = exact(level(alpha))
     least, greatest = var_bounds(obligors, pd, alpha, rho)
     mirrored = laws.mirrored()
-    # As much more than 1 − α at the greatest VaR as can be had, so that floats show it too.
+    # The greatest VaR gets as much more than 1 − α as it can, so that floats show it too.
     margins = (*(mass / 10**digits for digits in range(1, 13)), sliver(laws, mass))
     beyond = next(
         1 - mass + margin
@@ -85,7 +85,7 @@ def extremal_laws(obligors: int, pd: float, alpha: float, rho: float | None = No
 
 
 def _holding(laws: Laws, mass: Fraction, top: int) -> Law:
-    """With at least this mass on 0…top."""
+    """Give one of the laws that has at least this mass on 0…top."""
     size, mean, square = laws
     rest = 1 - mass
     highest = min(Fraction(top), mean)
@@ -123,7 +123,7 @@ def _tight(mean: Fraction) -> Law:
 
 
 def _spread(mean: Fraction, low: int, high: int) -> Law:
-    """On these two numbers alone."""
+    """Give the law with this mean that takes only the values `low` and `high`."""
     share = (mean - low) / (high - low) if high > low else Fraction(1)
     return _blend(share, {high: Fraction(1)}, {low: Fraction(1)})
 

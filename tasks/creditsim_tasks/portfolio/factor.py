@@ -19,16 +19,19 @@ _MAX_NODES = 2_000
 class Mixture(ABC):
     @abstractmethod
     def pds_given(self, factor: Floats, loans: Indices) -> Floats:
-        """Loans × values of the factor."""
+        """Give the PDs of these loans at these values of the factor, as loans × values."""
 
     @property
     @abstractmethod
     def steepness(self) -> float:
-        """The most that the probit of a PD moves for each unit of the factor."""
+        """Give the most that the probit of a PD moves for each unit of the factor."""
 
     def nodes(self, coarseness: float = 1.0) -> tuple[Floats, Floats]:
-        """Evenly spaced values of the factor and their probabilities: the trapezoid rule, which
-        for a normal weight converges faster than any power of its step."""
+        """Give evenly spaced values of the factor, and their probabilities.
+
+        This is the trapezoid rule, which for a normal weight converges faster than any power of its
+        step.
+        """
         if self.steepness == 0:
             return np.zeros(1), np.ones(1)
         step = _STEP / max(1.0, 2 * self.steepness)

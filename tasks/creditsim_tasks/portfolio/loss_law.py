@@ -8,34 +8,34 @@ import numpy as np
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.portfolio.factor import Mixture
 
-# So that P(L ≤ x) = α, when it holds exactly, is not lost to rounding.
+# This keeps P(L ≤ x) = α, when it holds exactly, from being lost to rounding.
 _ROUNDING = 1e-11
 
 
 class LossLaw(ABC):
     losses: Floats
-    """The values that the loss can take, ascending."""
+    """These are the values that the loss can take, ascending."""
     chances: Floats
 
     def var(self, alpha: float) -> float:
-        """The least x with P(L ≤ x) ≥ α."""
+        """Give the least x with P(L ≤ x) ≥ α."""
         return float(self.losses[self.place(alpha)])
 
     def es(self, alpha: float) -> float:
-        """The mean of the worst 1 − α of outcomes."""
+        """Give the mean of the worst 1 − α of outcomes."""
         return float((self.tail_weights(alpha) * self.chances) @ self.losses / (1 - alpha))
 
     @abstractmethod
     def contributions(self, alpha: float) -> Floats:
-        """Each loan's mean loss in those outcomes."""
+        """Give each loan's mean loss in the worst 1 − α of outcomes."""
 
     def place(self, alpha: float) -> int:
-        # The last, since rounding can make the chances of an approximation a little negative.
+        # Take the last, since rounding can make the chances of an approximation a little negative.
         too_likely = np.flatnonzero(self.above > 1 - alpha + _ROUNDING)
         return int(too_likely[-1]) + 1 if len(too_likely) else 0
 
     def tail_weights(self, alpha: float) -> Floats:
-        """For each loss: 1 above VaR, 0 below, and at it the share that makes up 1 − α."""
+        """Weigh each loss: 1 above VaR, 0 below, and at it the share that makes up 1 − α."""
         at = self.place(alpha)
         weights = (np.arange(len(self.losses)) > at).astype(np.float64)
         weights[at] = np.clip((1 - alpha - self.above[at]) / self.chances[at], 0, 1)
@@ -43,12 +43,12 @@ class LossLaw(ABC):
 
     @cached_property
     def above(self) -> Floats:
-        """P(L > x) for each loss x."""
+        """Give P(L > x) for each loss x."""
         return np.append(self.chances[:0:-1].cumsum()[::-1], 0.0)
 
 
 class Enumerated(LossLaw):
-    """From every set of loans that could default, for a book with few."""
+    """This law goes through every set of loans that could default, so it suits only a few loans."""
 
     def __init__(self, amounts: Floats, mixture: Mixture, coarseness: float = 1.0) -> None:
         self._amounts = amounts
@@ -72,7 +72,7 @@ class Enumerated(LossLaw):
 
 
 def _patterns(pds: Floats) -> Floats:
-    """For each pattern of defaults, with a bit for each loan, its chance at each factor."""
+    """Give each pattern of defaults, which has a bit for each loan, its chance at each factor."""
     chances = np.ones((1, pds.shape[1]))
     for pd in pds:
         chances = np.concatenate([chances * (1 - pd), chances * pd])

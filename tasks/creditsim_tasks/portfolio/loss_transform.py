@@ -10,6 +10,8 @@ loss of m steps. It is formed in three ways:
   of one half, the same series runs in 1 − p.
 
 A loss between two steps is shared between them so as to keep its mean.
+
+A *node* is one of the values of the factor over which the law is averaged.
 """
 
 import math
@@ -27,11 +29,11 @@ _WHOLE_IN_THE_BOUND = 12
 _BELOW_ZERO = 16
 """One step in this many lies below zero, where ripples would else come round into the tail."""
 _USED = 0.9
-"""Of the steps, for losses that can occur. Sharing can carry a sum a little further."""
+"""This share of the steps is for possible losses. Sharing can carry a sum a little further."""
 _MIN_STEPS = 4
 _CELLS_AT_ONCE = 2**17
 _CACHED_CELLS = 2**15
-"""So many fit the processor's cache, while each of the largest loans passes over them."""
+"""So many cells fit the processor's cache, while each of the largest loans passes over them."""
 _NEGLIGIBLE = 1e-11
 _NO_PART_OF_TAIL = 1e-7
 _STRESS = np.array([-3.0])
@@ -46,11 +48,11 @@ class Grid(NamedTuple):
     step: float
     size: int
     is_exact: bool
-    """Whether every loan's loss is a whole number of steps."""
+    """This is true if every loan's loss is a whole number of steps."""
 
 
 class _Reach:
-    """By node: the chance that the loss, with some steps added, lies in the tail."""
+    """This gives each node's chance that the loss, with some steps added, lies in the tail."""
 
     def __init__(self, chances: Floats, var_step: int, weight_at_var: float) -> None:
         from_each_on = chances[:, ::-1].cumsum(axis=1)[:, ::-1]
@@ -130,12 +132,12 @@ class Transformed(LossLaw):
         return _scaled_to(self.es(alpha), shares, self._amounts)
 
     def _turn(self, size: Any) -> Any:
-        """The transform of a loss of this many steps."""
+        """Give the transform of a loss of this many steps."""
         whole = np.floor(size)
         return np.exp(-1j * whole * self._angles) * (1 + (size - whole) * self._one_step)
 
     def _sum_up(self) -> None:
-        """At each node, all that is needed of the loans that are not the largest."""
+        """Sum up, at each node, all that is needed of the loans that are not the largest."""
         nodes = len(self._factor)
         self._cumulants = np.zeros((3, nodes))
         for loans in _chunks(self._small, nodes):
@@ -160,7 +162,7 @@ class Transformed(LossLaw):
         self._stride *= is_comb.any()
 
     def _spectra(self) -> Iterator[tuple[slice, Any]]:
-        """The transform of the loss, for a few values of the factor at a time."""
+        """Give the transform of the loss, for a few values of the factor at a time."""
         angles = self._angles
         count = max(1, _CACHED_CELLS // self.grid.size)
         for start in range(0, len(self._factor), count):
@@ -206,7 +208,10 @@ def _scaled_to(total: float, shares: Floats, limits: Floats) -> Floats:
 
 
 def _one_by_one(loans: int, coarseness: float) -> int:
-    """The series is poor for a PD near one half, unless many other loans blur its error."""
+    """Give how many of the largest loans are multiplied in one by one.
+
+    The series is poor for a PD near one half, unless many other loans blur its error.
+    """
     return round((256 if loans <= 256 else 48 if loans <= 3_000 else 12) / coarseness)
 
 
@@ -216,7 +221,7 @@ def _chunks(loans: Indices, nodes: int) -> list[Indices]:
 
 
 def _add_jumps(table: Floats, pds: Floats, sizes: Floats) -> None:
-    """Σ ln(1 + p·u), as the coefficient of each power of x at each node."""
+    """Add Σ ln(1 + p·u) to the table, as the coefficient of each power of x at each node."""
     from scipy.sparse import csr_matrix
 
     whole = np.floor(sizes).astype(np.intp)
@@ -236,7 +241,7 @@ def _add_jumps(table: Floats, pds: Floats, sizes: Floats) -> None:
 
 
 def _in_tail_by_series(pds: Floats, sizes: Floats, reach: _Reach) -> Floats:
-    """By loan and node: the chance that it defaults and the loss lies in the tail.
+    """Give, by loan and node, the chance that the loan defaults and the loss lies in the tail.
 
     Taking a loan out divides by 1 + p·u, which is the series Σ (−p·u)^k.
     """
@@ -260,7 +265,7 @@ def _in_tail_by_series(pds: Floats, sizes: Floats, reach: _Reach) -> Floats:
 
 
 def _grid(amounts: Floats, mixture: Mixture, steps: int) -> Grid:
-    """Long enough that the chance of passing its end is negligible, by Bernstein's inequality."""
+    """Choose a grid whose end the loss hardly ever passes, by Bernstein's inequality."""
     factor = np.array([-6.7, -6.0, -5.0, -3.0, 0.0])
     mean, variance = np.zeros((2, len(factor)))
     for loans in _chunks(np.arange(len(amounts)), len(factor)):
@@ -283,7 +288,7 @@ def _grid(amounts: Floats, mixture: Mixture, steps: int) -> Grid:
 
 
 def _common_unit(amounts: Floats) -> float | None:
-    """An amount of which every loss is a multiple, if a small part of the least one is."""
+    """Give an amount of which every loss is a multiple, trying 1 to 12 parts of the least loss."""
     for parts in range(1, 13):
         multiples = amounts[:100] * (parts / amounts.min())
         if np.allclose(multiples, multiples.round(), rtol=0, atol=1e-9):

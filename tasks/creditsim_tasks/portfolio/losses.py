@@ -28,7 +28,7 @@ _MAX_TABLE_CELLS = 2**25
 
 
 class LossRisk(NamedTuple):
-    """In money. Each error estimates how far the numerical method may be off."""
+    """These figures are in money. Each error estimates how far the numerical method may be off."""
 
     expected_loss: float
     var: float
@@ -38,7 +38,7 @@ class LossRisk(NamedTuple):
 
 
 class Book:
-    """The loans whose loss is uncertain, beside the sum that the others lose for sure."""
+    """This holds the loans whose loss is uncertain, and the sum that the others surely lose."""
 
     def __init__(self, pd: Floats, at_stake: Floats, mixture: Callable[[Flags], Mixture]) -> None:
         """`mixture` gives the model of the loans that a list of flags picks."""
@@ -89,7 +89,7 @@ class Book:
         return found
 
     def granular_var(self, alpha: float) -> float:
-        """If each loan were cut into countless independent pieces, as Basel's formula assumes."""
+        """Give the VaR if each loan were countless independent pieces, as Basel assumes."""
         from scipy.special import ndtri
 
         loans = np.arange(len(self._amounts))
@@ -97,7 +97,11 @@ class Book:
         return self._floor + float(self._amounts @ stressed)
 
     def risk(self, alpha: float) -> LossRisk:
-        """The errors are the change when the grid and the nodes are coarser, and for VaR a step."""
+        """Give the expected loss, VaR and ES, with their numerical errors.
+
+        An error is the change when the grid and the nodes are coarser. An inexact grid adds one
+        step to that of VaR, and a tenth of one to that of ES.
+        """
         law = self._law(alpha)
         if isinstance(law, Transformed):
             rough = self._build(self._steps(alpha) // 2, 1.3)
@@ -110,7 +114,7 @@ class Book:
         return LossRisk(self.expected_loss, self.var(alpha), var_error, self.es(alpha), es_error)
 
     def tail(self, alpha: float, losses: Floats) -> Floats:
-        """The chance of losing more than each of these, on the grid that suits `alpha`."""
+        """Give the chance of losing more than each of these, on the grid that suits `alpha`."""
         law = self._law(alpha)
         reached = np.searchsorted(self._floor + law.losses, losses, side="right")
         return np.asarray(np.append(1.0, law.above)[reached].clip(0, 1))
@@ -123,7 +127,7 @@ class Book:
         return self._build(self._steps(level(alpha)))
 
     def _steps(self, alpha: float) -> int:
-        """More, where VaR would otherwise lie within the first few."""
+        """Give the grid's steps, with more where VaR would lie within the first few."""
         law = self._build(_STEPS)
         steps = _STEPS
         if isinstance(law, Transformed) and not law.grid.is_exact:
@@ -143,7 +147,7 @@ class Book:
         return self._laws[steps, coarseness]
 
     def _chance_of_no_loss(self, alpha: float) -> float:
-        """Only where a grid could blur it, and else zero, to spare the work."""
+        """Give the chance of no loss where a grid could blur it, and else 0 to save work."""
         law = self._law(alpha)
         if not isinstance(law, Transformed) or law.var(alpha) > 3 * law.grid.step:
             return 0.0
@@ -156,7 +160,7 @@ class Book:
 def loss_var(
     pd: ArrayLike, ead: ArrayLike, lgd: ArrayLike, alpha: float, asset_correlation: Correlation
 ) -> float:
-    """The VaR in money: the least loss that is not exceeded with probability `alpha`.
+    """Give the VaR in money: the least loss that is not exceeded with probability `alpha`.
 
     Defaults depend on one Gaussian factor, as in Basel's formula, but the loans keep their sizes.
     Each array is one number, or has one for each loan.
@@ -192,7 +196,7 @@ def loss_var(
 def loss_es(
     pd: ArrayLike, ead: ArrayLike, lgd: ArrayLike, alpha: float, asset_correlation: Correlation
 ) -> float:
-    """The expected shortfall in money: the mean loss in the worst 1 − `alpha` of outcomes.
+    """Give the expected shortfall in money: the mean loss in the worst 1 − `alpha` of outcomes.
 
     Defaults depend on one Gaussian factor, as in Basel's formula, but the loans keep their sizes.
     Each array is one number, or has one for each loan.
@@ -228,7 +232,7 @@ def loss_es(
 def es_contributions(
     pd: ArrayLike, ead: ArrayLike, lgd: ArrayLike, alpha: float, asset_correlation: Correlation
 ) -> Floats:
-    """Each loan's mean loss in the worst 1 − `alpha` of the portfolio's outcomes.
+    """Give each loan's mean loss in the worst 1 − `alpha` of the portfolio's outcomes.
 
     Defaults depend on one Gaussian factor, as in Basel's formula, but the loans keep their sizes.
     Each array is one number, or has one for each loan.
@@ -264,7 +268,7 @@ def es_contributions(
 def loss_risk(
     pd: ArrayLike, ead: ArrayLike, lgd: ArrayLike, alpha: float, asset_correlation: Correlation
 ) -> LossRisk:
-    """The expected loss, VaR and expected shortfall in money, from one computation.
+    """Give the expected loss, VaR and expected shortfall in money, from one computation.
 
     Defaults depend on one Gaussian factor, as in Basel's formula, but the loans keep their sizes.
     Each array is one number, or has one for each loan.
@@ -302,7 +306,7 @@ def loss_risk(
 def shared_pd_loss_risk(
     pd: float, ead: ArrayLike, lgd: ArrayLike, alpha: float, rho: float
 ) -> LossRisk:
-    """As `loss_risk`, when all loans share one PD that has a beta distribution.
+    """Give the figures of `loss_risk`, when all loans share one PD that has a beta distribution.
 
     Parameters
     ----------

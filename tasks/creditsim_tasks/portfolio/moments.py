@@ -12,7 +12,7 @@ from creditsim_tasks.checks import DefaultCorrelation, default_counts, fractions
 
 
 class Moments(NamedTuple):
-    """The default probability p and the default correlation ρ of a portfolio.
+    """These are the default probability p and the default correlation ρ of a portfolio.
 
     Attributes
     ----------
@@ -36,13 +36,13 @@ class Moments(NamedTuple):
 
     @classmethod
     def from_beta(cls, a: float, b: float) -> Self:
-        """For obligors who share a PD with the distribution Beta(a, b)."""
+        """Give the moments of obligors who share a PD with the distribution Beta(a, b)."""
         if not (a > 0 and b > 0):
             raise ValueError(f"a and b must be positive; got {a:g} and {b:g}")
         return cls(a / (a + b), 1 / (a + b + 1))
 
     def beta_parameters(self) -> tuple[float, float]:
-        """The a and b of the beta distribution with these moments."""
+        """Give the a and b of the beta distribution with these moments."""
         if not (0 < self.pd < 1 and 0 < self.rho < 1):
             raise ValueError(
                 f"a beta distribution needs pd and rho strictly between 0 and 1: {self}"
@@ -50,7 +50,7 @@ class Moments(NamedTuple):
         return self.pd * (1 / self.rho - 1), (1 - self.pd) * (1 / self.rho - 1)
 
     def asset_correlation(self) -> float:
-        """The correlation under one Gaussian factor that gives this default correlation."""
+        """Give the correlation under one Gaussian factor that gives this default correlation."""
         from scipy.optimize import brentq
         from scipy.special import ndtri, owens_t
 
@@ -67,7 +67,7 @@ class Moments(NamedTuple):
 
 
 def moments_from_pds(pd: ArrayLike) -> Moments:
-    """p and ρ from a model's PDs q: p = mean(q) and ρ = var(q) / (p(1 − p)).
+    """Give p and ρ from a model's PDs q: p = mean(q) and ρ = var(q) / (p(1 − p)).
 
     It takes the PDs as draws of one PD that all obligors share. So ρ measures how widely the model
     spreads its PDs, and not how often loans default together.
@@ -140,7 +140,7 @@ def moments_from_counts(
 
 
 def yearly_counts(obligors: ArrayLike, defaults: ArrayLike) -> tuple[Floats, Floats]:
-    """Checked, for estimating a correlation."""
+    """Give the counts as arrays, after checking that a correlation can be estimated from them."""
     counts, bad = default_counts(obligors, defaults)
     if counts.size < 2 or (counts < 2).any():
         raise ValueError("rho needs two years or more, each with two obligors or more")
@@ -150,7 +150,10 @@ def yearly_counts(obligors: ArrayLike, defaults: ArrayLike) -> tuple[Floats, Flo
 
 
 def _most_likely(counts: Floats, bad: Floats) -> Moments:
-    """With θ = ρ/(1 − ρ) the likelihood is a product of terms p + kθ, which holds at ρ = 0 too."""
+    """Fit the beta-binomial by maximum likelihood.
+
+    With θ = ρ/(1 − ρ) the likelihood is a product of terms p + kθ, which holds at ρ = 0 too.
+    """
     from scipy.optimize import brentq, minimize_scalar
 
     steps = np.arange(counts.max())
@@ -170,7 +173,7 @@ def _most_likely(counts: Floats, bad: Floats) -> Moments:
         terms = reach_bad @ np.log(p + drift) + reach_good @ np.log(1 - p + drift)
         return float(reach_all @ np.log1p(drift) - terms), Moments(p, rho)
 
-    # A grid first: the likelihood is flat for small ρ, and need not have just one peak.
+    # Try a grid first: the likelihood is flat for small ρ, and need not have just one peak.
     grid = np.append(0.0, np.geomspace(1e-8, 1 - 1e-9, 60)).tolist()
     at = int(np.argmin([best_at(rho)[0] for rho in grid]))
     between = grid[max(at - 1, 0)], grid[min(at + 1, len(grid) - 1)]

@@ -15,7 +15,7 @@ class Context:
     def __init__(self, run: JointRun) -> None:
         self.spec: JointSpec = run.spec
         self.alpha = max(self.spec.alpha)
-        """The level of the findings."""
+        """The findings are stated at this confidence level."""
         self.fitted = list(self.spec.models)
         self.models = self.fitted if self.spec.data else [*self.fitted, TRUTH]
         self._metrics = run.sql("select distinct * exclude (study) from metrics order by all")
@@ -27,7 +27,7 @@ class Context:
         self.main: dict[str, Any] = max(
             variants, key=lambda v: (v["balance"] == "none", v["calibrated"]), default={}
         )
-        """The balancing and calibration of the main results."""
+        """These are the balancing and calibration of the main results."""
         self.relations = self.levels("relation", **self.main)
         self.neutral = self.models[len(self.fitted) :]
         """This holds the true model, where there is one."""
@@ -49,7 +49,10 @@ class Context:
         return sorted(self.levels("obligors", **(self.main | equal)))
 
     def metric(self, name: str, **equal: object) -> Floats:
-        """Of the main results, unless `equal` says otherwise. A list means any of its items."""
+        """Give a metric's values in the main results, or at the levels in `equal`.
+
+        A list there means any of its items.
+        """
         return _column(self._metrics, "value", {"metric": name, **self.main, **equal})
 
     def risk(self, column: str, **equal: Any) -> Floats:
