@@ -34,7 +34,7 @@ TESTED = "ok"
 
 
 def backtests(workouts: Workouts, add_on: Floats, method: Method) -> Iterator[Row]:
-    """For the workouts of one segment, whose curve has this add-on."""
+    """Give the back-tests of one segment's workouts, whose curve has this add-on."""
     ledger = Ledger(workouts, [12 * years for years in YEARS], method)
     is_inside = method.estimation.holds(workouts.default_date)
     inside = np.flatnonzero(is_inside)
@@ -54,7 +54,7 @@ def backtests(workouts: Workouts, add_on: Floats, method: Method) -> Iterator[Ro
 
 
 def _like_for_like(ledger: Ledger, position: int, *sides: Indices) -> list[tuple[Losses, Floats]]:
-    """Each side's closed cases, with weights that give both sides the same follow-up."""
+    """Give each side's closed cases, with weights that give both sides the same follow-up."""
     # The months that a loan must be followed for before its loss at this month is seen.
     needed = np.maximum(ledger.closing, ledger.months[position])
     size = int(ledger.age.max(initial=0)) + 1
@@ -83,7 +83,7 @@ def _untestable(outside: int, tested: Losses, alike: Losses, min_loans: int) -> 
 def _weighted_mean(losses: Losses, weights: Floats) -> Estimate:
     shares = weights / weights.sum()
     mean = float(shares @ losses.elbe)
-    # As the jackknife does: a loan with much of the weight pulls the mean toward itself.
+    # Widen the residuals as the jackknife does, since a heavy loan pulls the mean toward itself.
     residuals = (losses.elbe - mean) / np.sqrt(1 - shares)
     effective_loans = 1 / float(shares @ shares)
     return Estimate(mean, float(np.linalg.norm(shares * residuals)), effective_loans - 1)

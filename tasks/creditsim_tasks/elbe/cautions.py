@@ -61,7 +61,7 @@ def cautions(run: ElbeRun) -> Iterator[str]:
 
 
 def backtest_verdicts(run: ElbeRun) -> Iterator[str]:
-    """Where ELBE is rejected even after allowing for the number of years: by how much, and why."""
+    """Say where a back-test rejects ELBE, by how much and why, allowing for the number of years."""
     rejected = f"""
         select distinct on (segment) segment, years, realised - elbe as gap from backtests
         qualify elbe_p * count(elbe_p) over (partition by segment) < {SIGNIFICANCE}

@@ -1,4 +1,9 @@
-"""One segment's curves, from its loans or from a resample of them."""
+"""One segment's curves, from its loans or from a resample of them.
+
+The curves run over months in default. ELBE is the mean loss of the estimation set. The add-on is
+the gap between that set's median loss and a higher percentile, chosen to fit the downturn set's
+median by the mixed adjustment indicator (MAI). LGD in-default is their capped sum.
+"""
 
 from typing import NamedTuple
 
@@ -13,15 +18,15 @@ from creditsim_tasks.workouts.losses import Ledger, Losses
 
 
 class Profile(NamedTuple):
-    """Of one set of loans, by month."""
+    """This describes the losses of one set of loans, month by month."""
 
     loans: Indices
     open_left_out: Indices
     outside: Indices
-    """Loans whose ELBE is below 0 or above 1."""
+    """This counts the loans whose ELBE is below 0 or above 1."""
     mean: Floats
     percentiles: Floats
-    """A row for each of `PERCENTILES`; the first is the median."""
+    """There is a row for each of `PERCENTILES`; the first is the median."""
 
 
 class Curves(NamedTuple):
@@ -38,7 +43,7 @@ class Curves(NamedTuple):
 
 
 class Segment:
-    """A segment's loans of the estimation and the downturn set."""
+    """This holds a segment's loans that are in the estimation set or the downturn set."""
 
     def __init__(self, workouts: Workouts, number: int, method: Method) -> None:
         dates = workouts.default_date
@@ -51,11 +56,11 @@ class Segment:
         self.in_estimation = estimation[kept]
         self.in_downturn = downturn[kept]
         self.rows = np.flatnonzero(kept)
-        """Each loan's place among all the workouts."""
+        """This is each loan's place among all the workouts."""
         self.chain = Chain(self.ledger, own.flows)
 
     def resample(self, rng: np.random.Generator) -> Indices:
-        """With replacement, keeping the size of both sets and the loans that they share."""
+        """Draw loans with replacement, keeping the sizes of both sets and of their overlap."""
         strata = self.in_estimation + 2 * self.in_downturn
         members = (np.flatnonzero(strata == stratum) for stratum in (1, 2, 3))
         return np.sort(np.concatenate([rng.choice(loans, len(loans)) for loans in members]))
@@ -63,7 +68,7 @@ class Segment:
     def curves(
         self, loans: Indices | None = None, rng: np.random.Generator | None = None
     ) -> Curves:
-        """Of all the loans, or of a resample. `rng` is as for `Chain.complete`."""
+        """Give the curves of all the loans, or of a resample. `rng` is as for `Chain.complete`."""
         loans = np.arange(len(self.rows)) if loans is None else loans
         estimation, downturn = (
             self._profile(loans[held[loans]], rng)
@@ -105,10 +110,10 @@ class Segment:
             # A completed loss is a mean, and would hide the spread of the losses to come.
             kept = ~self.ledger.is_open[losses.loans]
             weights = completion.stands_for[losses.loans[kept]]
-            # Moved to the completed mean, which allows for the open cases' own cohorts.
+            # Move the losses to the completed mean, which allows for the open cases' own cohorts.
             shift = values.mean() - np.average(values[kept], weights=weights)
             return _weighted_percentiles(values[kept] + shift, weights)
-        # Linear interpolation, as numpy.percentile does; one sort is far quicker for 26 of them.
+        # Interpolate as numpy.percentile does. One sort is far quicker for 26 percentiles.
         ordered = np.sort(values)
         place = (len(values) - 1) * formulas.PERCENTILES / 100
         below = ordered[np.floor(place).astype(int)]
@@ -117,7 +122,7 @@ class Segment:
 
 
 def _weighted_percentiles(values: Floats, weights: Floats) -> Floats:
-    """With equal weights, these are NumPy's."""
+    """Give the weighted `PERCENTILES`. With equal weights, these are NumPy's."""
     order = np.argsort(values)
     middles = weights[order].cumsum() - weights[order] / 2
     places = middles[0] + (middles[-1] - middles[0]) * formulas.PERCENTILES / 100

@@ -119,7 +119,7 @@ def _status(row: Row, method: Method) -> Status:
 
 
 def _with_months(loans: pa.Table, curves: Mapping[str, Curves], method: Method) -> pa.Table:
-    """With the month of the curve that applies to each loan, or null if it has reached none."""
+    """Add the month of the curve that applies to each loan, or null if it has reached none."""
     ages = loans["age"].to_numpy()
     months = np.full(len(loans), -1)
     for name, own in curves.items():

@@ -27,19 +27,19 @@ class Resamples:
         self._is_uncorrected = is_from_first_release(run)
 
     def of(self, segment: str, metric: str) -> Floats:
-        """NaN where a resample has no value."""
+        """Give a metric's value in each resample, with NaN where it has none."""
         return self._values.get((segment, metric), self._absent)
 
     def interval(
         self, curve: str, estimate: float | None, resampled: Floats
     ) -> tuple[float | None, float | None]:
-        """For a point of that curve, or for a sum of its points."""
+        """Give the interval of a point of that curve, or of a sum of its points."""
         return _interval(curve, estimate, resampled, self._is_uncorrected) or (None, None)
 
 
 @dataclass(frozen=True, kw_only=True)
 class CurveUncertainty(Uncertainty):
-    """Has `summary` give the run's own estimate and interval, and not the resamples' mean."""
+    """This makes `summary` give the run's own estimate and interval, not the resamples' mean."""
 
     curve: str
     value: float | None

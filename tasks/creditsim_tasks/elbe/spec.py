@@ -15,7 +15,7 @@ from creditsim_tasks.workouts.losses import LossRules
 
 
 class Window(Section):
-    """Of default dates, both ends included."""
+    """This is a range of default dates, with both ends included."""
 
     start: Date | None = Field(default=None, alias="from")
     to: Date | None = None
@@ -33,7 +33,7 @@ class Window(Section):
 
 
 class Method(LossRules):
-    """All that decides the curves."""
+    """These settings decide the curves."""
 
     months: Annotated[Levels[Annotated[Whole, Field(ge=0, le=1200)]], AfterValidator(sorted)] = (
         Field(default=[0, *HORIZONS])
@@ -54,4 +54,4 @@ class ElbeSpec(Method, Spec):
 
 
 ElbeRun = RunReader[ElbeSpec]
-"""What this task reads of a run."""
+"""This is what this task reads of a run."""

@@ -18,11 +18,11 @@ _WORTH_RECOMPUTING = 0.01
 class Support(NamedTuple):
     closed_loans: int
     elbe_completed: float
-    """What `open_cases: complete` gives, whichever the spec asks for."""
+    """This is what `open_cases: complete` gives, whichever the spec asks for."""
     extrapolated: float = math.nan
-    """The share of the month's loans whose outcome the completion has to guess."""
+    """This is the share of the month's loans whose outcome the completion has to guess."""
     largest_effect: float = math.nan
-    """The mean less the mean without the loan that moves it most."""
+    """This is the mean less the mean without the loan that moves it most."""
     largest_loan: int | None = None
 
 
@@ -56,7 +56,7 @@ def support_by_month(segment: Segment) -> Iterator[Support]:
 
 
 def _effects(ledger: Ledger, losses: Losses, mean: float, completion: Completion | None) -> Floats:
-    """Of each loan on the mean. A closed case also moves the open ones that it stands for."""
+    """Give each loan's effect on the mean. A closed case also moves the open ones it stands for."""
     weights = ledger.weights(losses)
     own = weights * (losses.elbe - mean) / (weights.sum() - weights)
     if completion is None:

@@ -8,7 +8,7 @@ from creditsim_tasks.elbe.curves import Segment
 from creditsim_tasks.elbe.design import Segments
 
 Resample = tuple[Segment, Indices, int]
-"""A segment, the loans drawn from it, and a seed for what its completion has to guess."""
+"""This is a segment, the loans drawn from it, and a seed for what its completion has to guess."""
 
 
 def draw_resample(shared: Segments, draw: Draw) -> Resample:

@@ -117,7 +117,10 @@ def _provision_totals(run: ElbeRun) -> pa.Table:
 
 
 def _totals(cases: Sequence[Row], resamples: Resamples, months: Sequence[int]) -> Row:
-    """Of one segment. The months of a resample move together, so each is summed as a whole."""
+    """Total one segment's open cases.
+
+    The months of a resample move together, so each resample is summed as a whole.
+    """
     exposure = np.array([one["exposure"] for one in cases])
     status = np.array([one["status"] for one in cases])
     row: Row = {

@@ -5,13 +5,13 @@ import numpy as np
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.elbe_forecast.rows import Split
 
-# Never next to none: the inputs are collinear, and a lucky fit of a dozen rows extrapolates wildly.
+# No penalty is tiny: the inputs are collinear, and a lucky fit of a dozen rows extrapolates wildly.
 _PENALTIES = np.geomspace(1, 1000, 10)
 _MIN_ROWS_FOR_RIDGE = 3
 
 
 def ridge(split: Split) -> Floats:
-    """A regression for each horizon, its penalty chosen by leave-one-out on the training rows."""
+    """Forecast by a ridge regression for each horizon, with its penalty chosen by leave-one-out."""
     from sklearn.linear_model import RidgeCV
 
     forecast = np.full(split.new.elbe.shape, np.nan)
@@ -27,7 +27,7 @@ def ridge(split: Split) -> Floats:
 
 
 def last_year(split: Split) -> Floats:
-    """At each horizon, the segment's latest earlier training cohort; failing that, the mean."""
+    """Forecast each horizon by the segment's latest earlier training cohort, or the mean."""
     train = split.train
     mean_curve = np.ma.masked_invalid(train.elbe).mean(axis=0).filled(np.nan)
     forecast = np.tile(mean_curve, (len(split.new.year), 1))
@@ -39,7 +39,7 @@ def last_year(split: Split) -> Floats:
 
 
 def accuracy(actual: Floats, forecast: Floats) -> dict[str, float]:
-    """Over all the cells that have both. What cannot be computed is left out."""
+    """Score a forecast wherever both values are known. What cannot be computed is left out."""
     known = ~np.isnan(actual - forecast)
     actual = actual[known]
     forecast = forecast[known]

@@ -143,7 +143,7 @@ def _matrix(rows: Sequence[Mapping[str, float]], names: Sequence[str]) -> Floats
 
 
 def _usable(known: Sequence[Mapping[str, float]]) -> tuple[list[str], list[str]]:
-    """The inputs to use, and notes on the others."""
+    """Give the inputs to use, and notes on the others."""
     columns = dict(zip(known[0], _matrix(known, list(known[0])).T, strict=True))
     missing = {name: np.isnan(column).mean() for name, column in columns.items()}
     names = [

@@ -18,11 +18,11 @@ WEIGHTS_OF = {
     "cycle_2": "cycle_2",
     "endings_combined": "endings",
 }
-"""The inputs that are weighted sums, each with its key in `weights`."""
+"""These inputs are weighted sums. Each is listed with its key in `weights`."""
 
 
 class Inputs:
-    """Each is known before its default year begins, so a cohort's own outcome is never an input."""
+    """Each input is known before its default year begins, so none is a cohort's own outcome."""
 
     def __init__(self, workouts: Workouts, weights: Weights, own: OwnInputs) -> None:
         self._weights = weights
@@ -36,7 +36,7 @@ class Inputs:
         self._endings: Mapping[int, Floats] = dict(zip(years.tolist(), counts, strict=True))
 
     def of(self, segment: str, year: int, unemployment: Series) -> dict[str, float]:
-        """NaN for what the data lack. The risk rank is left for each split to fill in."""
+        """Give a cohort's inputs, with NaN for those lacking. Each split sets the risk rank."""
         lags = np.array([unemployment.get(year - lag, np.nan) for lag in range(1, LAGS + 1)])
         weights = np.where(np.isnan(lags), 0.0, self._weights.unemployment)
         everyone = self._ending_shares(year, slice(None))
@@ -58,7 +58,7 @@ class Inputs:
         }
 
     def _ending_shares(self, year: int, segments: slice | int) -> Floats:
-        """Among the workouts that closed in the latest earlier year that had any."""
+        """Give each ending's share, but for cures, in the latest earlier year with closures."""
         for earlier in sorted((known for known in self._endings if known < year), reverse=True):
             counts = np.atleast_2d(self._endings[earlier][segments]).sum(axis=0)
             if counts.any():

@@ -10,14 +10,14 @@ from creditsim_tasks.arrays import Floats, logistic
 from creditsim_tasks.elbe_forecast.spec import Training
 
 PRELU_LAYERS = {"A": 0, "B": 4, "C": 1, "D": 2}
-"""Table 1 of the thesis: how many layers, from the first, are PReLU. The rest are sigmoid."""
+"""So many layers, from the first, are PReLU (Table 1 of the thesis). The rest are sigmoid."""
 
 # Where a step would be longer, it is shortened: without sigmoids, descent can otherwise diverge.
 _LONGEST_GRADIENT = 0.05
 
 
 def predict(layers: Sequence[Floats], inputs: Floats, structure: str, slope: float) -> Floats:
-    """Each layer is its weights with its biases as a last row. This needs no PyTorch."""
+    """Run the network without PyTorch. Each layer is its weights, with its biases as a last row."""
     for depth, layer in enumerate(layers):
         summed = inputs @ layer[:-1] + layer[-1]
         inputs = (
@@ -31,10 +31,10 @@ def predict(layers: Sequence[Floats], inputs: Floats, structure: str, slope: flo
 def train(
     inputs: Floats, targets: Floats, structure: str, slope: float, training: Training, seed: int
 ) -> list[list[Floats]]:
-    """A network for each of `targets` (networks × rows × horizons), all trained at once.
+    """Train a network for each of `targets` (networks × rows × horizons), all at once.
 
-    Full-batch gradient descent with momentum, on the mean squared error over the cells that are
-    not NaN.
+    It takes full-batch gradient descent with momentum, on the mean squared error over the cells
+    that are not NaN.
     """
     import torch
 
@@ -75,7 +75,7 @@ def train(
 def _initial_layers(
     inputs: int, targets: Floats, structure: str, training: Training, rng: np.random.Generator
 ) -> list[Floats]:
-    """Glorot's weights, and output biases at each network's own mean curve."""
+    """Give layers with Glorot's weights, and with output biases at each network's mean curve."""
     layers = []
     for fan_in, fan_out in pairwise((inputs, *training.hidden_layer_sizes, targets.shape[2])):
         weights = rng.uniform(-1, 1, (fan_in, fan_out)) * np.sqrt(6 / (fan_in + fan_out))

@@ -16,24 +16,24 @@ from creditsim_tasks.recovery.formulas import HORIZONS
 RANDOM = "random"
 LATEST = "latest"
 FINAL = "final"
-"""The splits: a random share held out, the latest cohorts held out, and none, for the forecast."""
+"""The three splits hold out a random share, the latest cohorts, and none, for the forecast."""
 FOLDS = 5
 MIN_ROWS = 8
 
 
 @dataclass(frozen=True)
 class Rows:
-    """One for each segment and default year."""
+    """There is a row for each cohort, which is a segment in one default year."""
 
     segment: Indices
     year: Indices
     elbe: Floats
-    """By horizon, with NaN where it is masked."""
+    """This has a column for each horizon, with NaN where it is unknown or too many are open."""
 
 
 @dataclass(frozen=True)
 class Split:
-    """Inputs scaled by the training rows alone. `new` rows are the test rows, or the scenarios."""
+    """The inputs are scaled by the training rows alone. `new` rows are test rows, or scenarios."""
 
     train: Rows
     inputs: Floats
@@ -43,7 +43,7 @@ class Split:
 
 
 def cohort_rows(cohorts: pa.Table, segments: Sequence[str], max_open_share: float) -> Rows:
-    """Those with a label at some horizon."""
+    """Give the cohorts that have an ELBE to learn from at some horizon."""
     elbe, loans, still_open = (
         cohorts[name].to_numpy().reshape(-1, len(HORIZONS)) for name in ("elbe", "loans", "open")
     )
@@ -110,7 +110,7 @@ def make_split(
 
 
 def _risk_rank(train: Rows) -> dict[int, int]:
-    """By how far each segment's training rows lie above the mean curve."""
+    """Rank the segments by how far their training rows lie above the mean curve."""
     elbe = np.ma.masked_invalid(train.elbe)
     excess = (elbe - elbe.mean(axis=0)).mean(axis=1)
     ranked = sorted(

@@ -10,7 +10,7 @@ from creditsim_tasks.elbe_forecast.spec import ForecastSource, Scenario
 
 Series = Mapping[int, float]
 OwnInputs = Mapping[str, Mapping[tuple[str | None, int], float]]
-"""By name, then by segment (or `None` for all) and year."""
+"""The values are listed by name, then by segment (or `None` for all) and year."""
 
 
 def read_unemployment(source: ForecastSource) -> Series:
@@ -54,7 +54,7 @@ def read_own_inputs(source: ForecastSource, key: str = "inputs") -> OwnInputs:
 def scenario_paths(
     history: Series, scenarios: Mapping[str, Scenario]
 ) -> tuple[dict[str, Series], int]:
-    """The history with each scenario laid over it, and the default year that they lead up to."""
+    """Give the history with each scenario laid over it, and the default year they lead to."""
     own = {
         name: rates if isinstance(rates, dict) else dict(enumerate(rates, max(history) + 1))
         for name, rates in scenarios.items()

@@ -29,9 +29,9 @@ Rate = Annotated[Number, Field(ge=0, le=100)]
 Scenario = (
     Annotated[list[Rate], Field(min_length=1)] | Annotated[dict[int, Rate], Field(min_length=1)]
 )
-"""Unemployment in percent: for the years after the series ends, or by year."""
+"""A scenario is unemployment in percent: for the years after the series ends, or by year."""
 EndingWeights = tuple[Number, Number, Number]
-"""On the shares of foreclosure, refinancing and other endings."""
+"""These weigh the shares of foreclosure, refinancing and other endings."""
 
 # Banco de España's forecasts for 2020 and 2021, from Table 5 of the thesis.
 THESIS_SCENARIOS = {
@@ -48,7 +48,7 @@ class ForecastSource(WorkoutSource):
 
 
 class Weights(Section):
-    """The thesis gives none for its combinations, so these are ours."""
+    """These weights combine several inputs into one. The thesis gives none, so they are ours."""
 
     unemployment: tuple[NonNegative, ...] = Field(
         default=(7, 6, 5, 4, 3, 2, 1), min_length=LAGS, max_length=LAGS
@@ -102,4 +102,4 @@ def candidates(spec: ForecastSpec) -> dict[str, dict[str, Any]]:
 
 
 ForecastRun = RunReader[ForecastSpec]
-"""What this task reads of a run."""
+"""This is what this task reads of a run."""

@@ -25,7 +25,7 @@ METRICS = {
 def compute_unit(split: Split, seed: int, settings: Settings) -> Result:
     shape = (settings["structure"], settings["slope"])
     elbe = split.train.elbe
-    # A network for each fold, which does not see that fold, and a last one that sees all.
+    # Each fold has a network that does not see it, and a last network sees every fold.
     targets = np.array(
         [np.where(split.fold[:, None] == fold, np.nan, elbe) for fold in range(FOLDS + 1)]
     )

@@ -28,12 +28,12 @@ _DIFFERENCES = ("difference", "difference_low", "difference_high", "ridge_differ
 
 
 class Forecasts(NamedTuple):
-    """For one split's new rows."""
+    """These are the forecasts for one split's new rows."""
 
     rows: list[dict[str, Any]]
     chosen: str | None
     by_seed: Floats
-    """Seeds × rows × horizons; one seed of NaN before any network has finished."""
+    """This is seeds × rows × horizons. Before any network has finished, it has one seed of NaN."""
 
     def array(self, name: str) -> Floats:
         return np.array([row[name] for row in self.rows])
@@ -93,7 +93,7 @@ def forecast_view(run: ForecastRun) -> pa.Table:
 
 
 def totals_view(run: ForecastRun) -> pa.Table:
-    """The provision on today's open cases, if each scenario's curve applied to them."""
+    """Give the provision on today's open cases, if each scenario's curve applied to them."""
     amounts = ("exposure", "provision", "low", "high", *_DIFFERENCES)
     columns = {"segment": str, "scenario": str, "loans": int, **dict.fromkeys(amounts, float)}
     rows = () if is_from_first_release(run) else _totals(run)
@@ -205,7 +205,7 @@ def _forecast_rows(run: ForecastRun) -> Iterator[dict[str, Any]]:
 
 def _forecasts(run: ForecastRun, split: str) -> Forecasts:
     rows = [row for row in run.sql("from _new_rows").to_pylist() if row["split"] == split]
-    # By cross-validation within this split's training rows, so its test rows have no say.
+    # Choose by cross-validation within this split's training rows, so its test rows have no say.
     best = run.sql(
         f"""
         select model from metrics where split = '{split}' and metric = 'validation_rmse'
@@ -230,7 +230,7 @@ def _forecasts(run: ForecastRun, split: str) -> Forecasts:
 
 
 def verdicts(run: ForecastRun) -> list[tuple[bool, str]]:
-    """For each split with test rows: whether the network beats both baselines, and a sentence."""
+    """Say for each test whether the network beats both baselines, as a flag and as a sentence."""
     found = []
     for split, rmse in run.views.once(held_out_errors).items():
         unbeaten = [name for name in BASELINES if rmse[name] <= rmse[NETWORK]]

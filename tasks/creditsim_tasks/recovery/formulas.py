@@ -18,7 +18,7 @@ _ROUNDING = 1e-9
 
 
 def loan_elbe(ead: ArrayLike, recovered: ArrayLike, recovered_later: ArrayLike) -> Floats:
-    """A defaulted loan's loss from month t on, as a share of the exposure that is then left.
+    """Give a defaulted loan's loss from month t on, as a share of the exposure that is then left.
 
     It is 1 − (recoveries after t) / (EAD − recoveries up to and including t). The ELBE of a month
     is the mean of this over loans.
@@ -48,12 +48,12 @@ def loan_elbe(ead: ArrayLike, recovered: ArrayLike, recovered_later: ArrayLike) 
     """
     exposure = np.subtract(ead, recovered, dtype=np.float64)
     left = np.where(exposure > _ROUNDING * np.asarray(ead), exposure, np.nan)
-    # Exact at both 0 and 1, so that callers can compare with them.
+    # The result is exact at both 0 and 1, so that callers can compare with them.
     return _without_rounding(1 - _without_rounding(np.divide(recovered_later, left)))
 
 
 def mixed_adjustment_indicator(percentiles: ArrayLike, downturn_median: ArrayLike) -> Floats:
-    """How badly each percentile's curve fits the downturn's median loss (the MAI).
+    """Measure how badly each percentile's curve fits the downturn's median loss (the MAI).
 
     With Δ = percentile − downturn median, it is the root mean square of Δ over all months, plus
     that over the months where Δ is negative. Months with a NaN are left out.
@@ -90,7 +90,7 @@ def mixed_adjustment_indicator(percentiles: ArrayLike, downturn_median: ArrayLik
 
 
 def best_percentile(mai: Floats) -> int | None:
-    """The least of `PERCENTILES` (50, 52 … 100) at which the MAI is lowest.
+    """Give the least of `PERCENTILES` (50, 52 … 100) at which the MAI is lowest.
 
     Parameters
     ----------
@@ -118,7 +118,7 @@ def best_percentile(mai: Floats) -> int | None:
 
 
 def add_on_curve(at_percentile: ArrayLike, median: ArrayLike) -> Floats:
-    """The add-on for unexpected loss: a percentile minus the median, never falling over time.
+    """Give the add-on for unexpected loss: a percentile minus the median, never falling over time.
 
     Parameters
     ----------
@@ -146,7 +146,7 @@ def add_on_curve(at_percentile: ArrayLike, median: ArrayLike) -> Floats:
 
 
 def lgd_in_default(elbe: ArrayLike, add_on: ArrayLike) -> Floats:
-    """LGD in-default: ELBE plus the add-on, capped at 1 and never below ELBE.
+    """Give LGD in-default: ELBE plus the add-on, capped at 1 and never below ELBE.
 
     Parameters
     ----------
@@ -174,7 +174,7 @@ def lgd_in_default(elbe: ArrayLike, add_on: ArrayLike) -> Floats:
 def realised_loss_test(
     realised: ArrayLike, estimate: ArrayLike, *, one_sided: bool = False
 ) -> Statistic:
-    """The paired t-test of realised losses against their estimates.
+    """Test realised losses against their estimates, by the paired t-test.
 
     Parameters
     ----------
@@ -204,7 +204,7 @@ def realised_loss_test(
 
 
 def gap_test(gap: float, error: float, df: float, *, one_sided: bool) -> Statistic:
-    """The t-test of a realised loss less its estimate, given that gap's standard error."""
+    """Do the t-test of a realised loss less its estimate, given that gap's standard error."""
     from scipy.special import stdtr
 
     gap, error = _without_rounding(np.array([gap, error])).tolist()

@@ -10,7 +10,7 @@ from creditsim_tasks.arrays import Floats
 
 
 def cohort_effects(exposure: Floats, recovered: Floats, noise: float) -> Floats:
-    """Each cohort's shift in the share recovered, beside an effect of the month in default.
+    """Give each cohort's shift in the share recovered, beside an effect of the month in default.
 
     The shifts are shrunk toward zero by their credibility, so cohorts that differ by no more than
     chance get none.

@@ -21,9 +21,10 @@ _COLUMNS = {
 
 
 def cohort_table(workouts: Workouts, ledger: Ledger, *, completed: bool) -> pa.Table:
-    """`loans` counts the closed cases, and `open` the others.
+    """Give the table of ELBE by segment, default year and month in default.
 
-    `elbe` is null where the cohort has not reached the month, or too few of its cases have closed.
+    `loans` counts the closed cases, and `open` the others. `elbe` is null where the cohort has not
+    reached the month, or too few of its cases have closed.
     """
     expected = None
     extrapolated = np.zeros(len(workouts))

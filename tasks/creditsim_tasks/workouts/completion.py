@@ -31,26 +31,29 @@ class Completion(NamedTuple):
     """Each array has a value for every loan of the ledger."""
 
     expected: Floats
-    """An open case's recoveries still to come, valued at its default date. NaN if unknown."""
+    """These are an open case's future recoveries, valued at its default date, or NaN if unknown."""
     extrapolated: Floats
-    """The chance that an open case outlasts the months that the data say anything about."""
+    """This is the chance that an open case outlasts the months that the data say anything about."""
     stands_for: Floats
-    """A closed case's weight, once the open cases are shared among those that closed later."""
+    """This is a closed case's weight, once open cases are shared among those that closed later."""
 
 
 class _Rates(NamedTuple):
-    """By month in default. The first two are shares of the exposure at the month's start."""
+    """These are the rates by month in default, with each cohort's effect on them.
+
+    `paid` and `closing` are shares of the exposure at the month's start.
+    """
 
     paid: Floats
-    """By cases that go on."""
+    """This share is paid by the cases that go on."""
     closing: Floats
     settled: Floats
-    """The share of the closing exposure that is recovered, in a cohort with no effect."""
+    """This share of the closing exposure is recovered, in a cohort with no effect."""
     cohort_effects: Floats
 
 
 class Chain:
-    """The loans' histories, cut into what each month in default saw of them."""
+    """This holds the loans' histories, cut into what each month in default saw of them."""
 
     def __init__(self, ledger: Ledger, flows: Flows) -> None:
         self._ledger = ledger
@@ -84,7 +87,7 @@ class Chain:
         self._interim = interim._replace(amount=interim.amount * scale[interim.loan])
 
     def complete(self, loans: Indices, rng: np.random.Generator | None = None) -> Completion:
-        """From these loans, which may be listed several times, as in a bootstrap.
+        """Complete the open cases among these loans, which may repeat, as in a bootstrap.
 
         With `rng`, two things that the data cannot know are drawn at random, so that an interval
         over resamples shows that: the share that is recovered after the known months, and how
@@ -160,12 +163,15 @@ class Chain:
     def _share_recovered(
         self, cases: Indices, rates: _Rates, guess: tuple[int, float] | None
     ) -> Floats:
-        """Of each case's exposure, valued at its age. The youngest case comes first."""
+        """Give the share of each case's exposure that it will recover, valued at its age.
+
+        The cases must be in order of age, the youngest first.
+        """
         ledger = self._ledger
         tail = len(rates.paid) - 1
         ages = ledger.age[cases]
         discount = np.exp(-ledger.growth[cases])
-        # By month and cohort. An effect does not take a share past nothing, or past everything.
+        # Shares are by month and cohort. An effect takes none past nothing, or past everything.
         usual = rates.settled[:, None]
         settled = np.clip(usual + rates.cohort_effects, np.minimum(usual, 0), np.maximum(usual, 1))
         recovered = rates.paid[:, None] + rates.closing[:, None] * settled

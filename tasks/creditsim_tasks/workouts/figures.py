@@ -15,7 +15,7 @@ from creditsim.tables import columns_where
 
 MONTHS = "Months in default"
 MAX_SEGMENTS = 9
-"""Beyond this, figures show the first ones; the views have them all."""
+"""Figures show only this many segments. The views have them all."""
 
 
 def by_segment(

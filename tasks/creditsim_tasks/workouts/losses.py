@@ -1,4 +1,8 @@
-"""Each loan's loss still to come, at each month in default."""
+"""Each loan's loss still to come, at each month in default.
+
+A loan's ELBE (expected loss best estimate) at a month is the share of what it then owes that it
+will not recover. A workout is a *case*, which is open until it ends.
+"""
 
 from collections.abc import Sequence
 from typing import Annotated, Literal, NamedTuple
@@ -16,7 +20,7 @@ _NEVER = np.iinfo(np.int32).max
 
 
 class LossRules(Section):
-    """The keys of a spec that say how a loan's ELBE is measured and averaged."""
+    """These keys of a spec say how a loan's ELBE is measured and averaged."""
 
     discount_rate: Annotated[Share, Field(lt=1)] | ColumnName = 0.0
     max_months: Count | None = None
@@ -35,7 +39,7 @@ class LossRules(Section):
 
 
 class Losses(NamedTuple):
-    """The loans that count at one month."""
+    """These are the loans that count at one month."""
 
     loans: Indices
     elbe: Floats
@@ -43,7 +47,7 @@ class Losses(NamedTuple):
 
 
 class Ledger:
-    """Recoveries summed around each of `months`, in time linear in the flows."""
+    """This sums each loan's recoveries up to and after each of `months`, in linear time."""
 
     def __init__(self, workouts: Workouts, months: Sequence[int], rules: LossRules) -> None:
         self.months = list(months)
@@ -84,7 +88,7 @@ class Ledger:
             self._recovered[row] += self._recovered[row - 1]
             later[-row - 1] += later[-row]
         self._later = later[1:]
-        """Valued at the default date."""
+        """These are the recoveries after each month, valued at the default date."""
 
     @property
     def outstanding(self) -> Floats:
@@ -94,7 +98,7 @@ class Ledger:
         return np.where(self.is_open, self.age >= month, self.closing > month)
 
     def at(self, position: int, loans: Indices, expected: Floats | None = None) -> Losses:
-        """Of these `loans`, those that count at `months[position]`.
+        """Give the losses of those `loans` that count at `months[position]`.
 
         An open case counts only if `expected` has, for it, its recoveries still to come, valued at
         its default date.
@@ -124,6 +128,6 @@ class Ledger:
         return len(losses.loans) - int(np.count_nonzero(self.is_open[losses.loans]))
 
     def mean(self, losses: Losses) -> float:
-        """NaN with too few closed cases."""
+        """Give the mean ELBE, or NaN if too few cases have closed."""
         enough = self.count_closed(losses) >= self.rules.min_loans
         return float(np.average(losses.elbe, weights=self.weights(losses))) if enough else np.nan

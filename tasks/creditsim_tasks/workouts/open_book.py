@@ -16,7 +16,10 @@ from creditsim_tasks.data.workouts.months import months_completed
 
 
 def is_from_first_release(run: RunReader[Spec]) -> bool:
-    """Such a folder learnt from closed cases alone, and does not store each open loan."""
+    """Say whether the first release wrote this run folder.
+
+    Such a folder learnt from closed cases alone, and does not store each open loan.
+    """
     return run.views.once(_open_loans_of) is None
 
 
@@ -25,7 +28,7 @@ def _open_loans_of(run: RunReader[Spec]) -> pa.Table | None:
 
 
 def open_loans(workouts: Workouts) -> pa.Table:
-    """`loan_id`, `segment`, `age` in whole months, and the `exposure` that is left."""
+    """List each open case's `loan_id`, `segment`, `age` in whole months and `exposure` left."""
     cases = np.flatnonzero(workouts.is_open)
     recovered = np.bincount(workouts.flows.loan, workouts.flows.amount, len(workouts))
     return pa.table(
@@ -39,12 +42,12 @@ def open_loans(workouts: Workouts) -> pa.Table:
 
 
 def position_in_force(curve: Floats, months: Sequence[int], ages: Any) -> Indices:
-    """At each age, the position of the last month so far that has a value; −1 before the first."""
+    """Give, at each age, the position of the last month so far with a value, or −1 if none."""
     known = np.flatnonzero(~np.isnan(curve))
     reached = np.searchsorted(np.array(months)[known], ages, side="right")
     return np.asarray(np.append(-1, known)[reached])
 
 
 def in_force(curve: Floats, months: Sequence[int], ages: Any) -> Floats:
-    """At each age, the curve's last value so far; NaN before its first."""
+    """Give the curve's last value so far at each age, or NaN before its first."""
     return np.asarray(np.append(curve, np.nan)[position_in_force(curve, months, ages)])
