@@ -26,12 +26,12 @@ from creditsim.task.metrics import Better, Metric
 from creditsim.task.sample import Sample
 from creditsim.wording import Best, cell_text, listing, p_value
 
-_CLOSE = "†"
+_CLOSE_TO_BEST = "†"
 _BEST = {Better.HIGHER: "highest", Better.LOWER: "lowest", Better.NEAREST_ZERO: "nearest zero"}
 
 
 class Overview:
-    """One metric of several runs. It copes with runs that are not finished or cannot be ranked."""
+    """This shows one metric of several runs, even if they are unfinished or cannot be ranked."""
 
     def __init__(
         self,
@@ -80,17 +80,19 @@ class Overview:
         caption += self._chosen_cells()
         if any(isinstance(cell, Best) for row in rows for cell in row):
             caption += f" The best of each row, the {_BEST[samples[0].better]}, is marked."
-        if close := [p for own in rivals.values() for p in own.values() if not _is_beaten(p)]:
+        p_values = [p for by_model in rivals.values() for p in by_model.values()]
+        if close := [p for p in p_values if not _is_beaten(p)]:
             caption += (
-                f" A model with {_CLOSE} cannot be told from the best on that data set (corrected "
-                "paired test with Holm's adjustment for all its pairs, at 5%)."
+                f" A model with {_CLOSE_TO_BEST} cannot be told from the best on that data set "
+                "(corrected paired test with Holm's adjustment for all its pairs, at 5%)."
             )
             caption += " For some of them no test was possible." if None in close else ""
         if self.ranking:
             ranks = {row["model"]: row["mean_rank"] for row in self.ranking.ranks.to_pylist()}
             best = min(ranks.values())
             cells = {
-                one: (Best if rank == best else str)(f"{rank:.2f}") for one, rank in ranks.items()
+                model: (Best if rank == best else str)(f"{rank:.2f}")
+                for model, rank in ranks.items()
             }
             rows.append(["Mean rank", *map(cells.get, models)])
             caption += f" Friedman's test of the ranks: p {self._friedman(self.ranking)}."
@@ -105,9 +107,9 @@ class Overview:
         """Say which cell stands for each run that has several."""
         labels = defaultdict(list)
         for label, run in self._runs.items():
-            if run in self._samples and len(run.table("cells")) > 1:
+            if run in self._samples and _has_several_cells(run):
                 labels[described(self._samples[run])].append(label)
-        chosen = "; ".join(f"{cell} ({listing(own)})" for cell, own in labels.items())
+        chosen = "; ".join(f"{cell} ({listing(names)})" for cell, names in labels.items())
         return chosen and f" Of several cells it shows {chosen}."
 
     def _cells(self, sample: Sample, rivals: Mapping[str, float | None]) -> dict[str, str]:
@@ -117,7 +119,7 @@ class Overview:
             if model not in rivals:
                 cells[model] = Best(text)
             elif not _is_beaten(rivals[model]):
-                cells[model] = _CLOSE + text
+                cells[model] = _CLOSE_TO_BEST + text
         return cells
 
     def findings(self) -> list[str]:
@@ -139,12 +141,12 @@ class Overview:
             for row in pairs.to_pylist()
             if row["p_holm"] < SIGNIFICANCE
         ]
-        of_pairs = (
+        pairs_sentence = (
             f"These pairs differ significantly across the data sets: {listing(apart)}."
             if apart
             else "No pair differs significantly across the data sets."
         )
-        return [lead, " ".join([of_pairs, *limits])]
+        return [lead, " ".join([pairs_sentence, *limits])]
 
     @staticmethod
     def _friedman(ranking: AcrossRuns) -> str | None:
@@ -178,6 +180,12 @@ class Overview:
             "What each run read, and which of its cells is shown. Its own folder has the rest."
         )
         return Table(caption, ["Data set", "Data", "Cell", "Replicates"], rows, labels=3)
+
+
+def _has_several_cells(run: Snapshot) -> bool:
+    """Say whether a run has several cells. Each parameter of a simulation counts as one."""
+    samples = run.views.once(run.task.own_samples) or ()
+    return len(run.table("cells")) > 1 or len(set(map(described, samples))) > 1
 
 
 def _values(sample: Sample) -> dict[str, float]:
@@ -218,13 +226,13 @@ def _replicates(samples: Sequence[Sample]) -> str:
 def overviews(
     runs: Sequence[Snapshot], metrics: Sequence[str] = (), study: str | None = None
 ) -> Iterator[Overview]:
-    """Give one for each task among the runs, and each metric. The default is the main metric."""
+    """Give an overview for each task among the runs and each metric, by default the main one."""
     by_task = defaultdict(list)
     for run in runs:
         by_task[run.spec.task].append(run)
-    for own in by_task.values():
-        for metric in metrics or [own[0].task.main_metric]:
-            yield Overview(own, metric, study)
+    for task_runs in by_task.values():
+        for metric in metrics or [task_runs[0].task.main_metric]:
+            yield Overview(task_runs, metric, study)
 
 
 def cautions_across(runs: Sequence[Snapshot]) -> list[str]:
@@ -233,4 +241,7 @@ def cautions_across(runs: Sequence[Snapshot]) -> list[str]:
     for label, run in by_label(runs).items():
         for caution in run.views.once(grave_cautions) if has_results(run) else ():
             labels[caution].append(label)
-    return [*warnings_across(runs), *(f"{listing(own)}: {text}" for text, own in labels.items())]
+    return [
+        *warnings_across(runs),
+        *(f"{listing(names)}: {text}" for text, names in labels.items()),
+    ]

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+import creditsim
 from helpers import run_here
 from simulation_errors import correlated_defaults, coverages
 from simulations import measures, simulate
@@ -102,3 +103,14 @@ def test_the_intervals_hold_for_skewed_and_discrete_estimates(vectorised):
     found = coverages(correlated_defaults, 2_000, 200, vectorised, truth_draws=10**6)
     assert np.min(list(found.values())) > 0.89
     assert 0.93 < np.mean(list(found.values())) < 0.97
+
+
+def test_the_summary_of_several_runs_names_the_parameter_that_it_shows(cli):
+    def two(data):
+        return {"intercept": {"estimate": 7.0}, "slope": {"estimate": data}}
+
+    for name in ("a", "b"):
+        creditsim.simulate(normal, [two], replicates=3, out=f"runs/{name}", workers=0)
+    shown = " ".join(cli("summary", "runs").out.split())
+    assert "it shows study: main, parameter: intercept (a, b)" in shown
+    assert "a 7.0000" in shown
