@@ -18,11 +18,11 @@ from creditsim.store.parent import runs_in
 if TYPE_CHECKING:
     from creditsim.results.liveness import State
 
-_OF_ONE_RUN = ("spec", "task", "manifest", "samples", "export", "replay")
+_ONLY_FOR_ONE_RUN = ("spec", "task", "manifest", "samples", "export", "replay")
 
 
 class Runs:
-    """The runs in one folder. `open_run` gives them, and so does `run` for a spec with `each`.
+    """These are the runs in one folder, as `open_run` gives them, or `run` for a spec with `each`.
 
     Its methods are those of `Run`. Its tables have the further column `run`, with the label.
 
@@ -65,7 +65,9 @@ class Runs:
         from creditsim.report.notebook import page_of
         from creditsim.results.overview import overviews
 
-        blocks = [part for one in overviews(list(self.runs.values())) for part in one.answer]
+        blocks = [
+            block for overview in overviews(list(self.runs.values())) for block in overview.answer
+        ]
         return page_of(self.path, self.counts(), [*blocks, *self.cautions()])
 
     def __getitem__(self, label: str) -> Run:
@@ -77,7 +79,7 @@ class Runs:
         return iter(self.runs)
 
     def __getattr__(self, name: str) -> Any:
-        if name not in _OF_ONE_RUN:
+        if name not in _ONLY_FOR_ONE_RUN:
             raise AttributeError(f"'Runs' object has no attribute {name!r}")
         first = next(iter(self.runs.values()))
         raise InputError(f"{self.path} holds several runs. Name one, such as {first.path}")

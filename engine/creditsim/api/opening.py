@@ -27,10 +27,11 @@ def open_all(runs: RunsLike) -> list[Run]:
     listed = [runs] if isinstance(runs, Run | Runs | str | os.PathLike) else runs
     if not listed:
         raise InputError("no run is named")
-    opened = (one if isinstance(one, Run | Runs) else open_run(one) for one in listed)
-    return [
-        run for one in opened for run in (one.runs.values() if isinstance(one, Runs) else [one])
-    ]
+    all_runs: list[Run] = []
+    for given in listed:
+        opened = given if isinstance(given, Run | Runs) else open_run(given)
+        all_runs += opened.runs.values() if isinstance(opened, Runs) else [opened]
+    return all_runs
 
 
 def query(runs: RunsLike, sql: str) -> pa.Table:

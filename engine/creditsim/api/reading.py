@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Run(Snapshot):
-    """The results in a run folder, as `run` and `open_run` give them.
+    """These are the results in a run folder, as `run` and `open_run` give them.
 
     Every table is a `pyarrow.Table`; `to_pandas()` makes it a DataFrame. In a notebook, a `Run`
     displays its findings and its main table.
@@ -61,7 +61,7 @@ class Run(Snapshot):
         return as_html(self)
 
     def table(self, view: str) -> pa.Table:
-        """A whole view.
+        """Give a whole view.
 
         Parameters
         ----------
@@ -93,7 +93,7 @@ class Run(Snapshot):
     def summary(
         self, metric: str | Sequence[str] | None = None, *, study: str | None = None
     ) -> pa.Table:
-        """Each model's mean in each cell, the best first, with two 95% intervals.
+        """Give each model's mean in each cell, the best first, with two 95% intervals.
 
         Parameters
         ----------
@@ -136,12 +136,15 @@ class Run(Snapshot):
         return compare_models(self.samples([metric or self.task.main_metric], study), test)
 
     def status(self) -> pa.Table:
-        """Planned, done, failed and remaining units, by study and model, with the run's `state`."""
+        """Count the units by status for each study and model, and give the run's `state`."""
         table = units_by_status(self)
         return table.append_column("state", pa.repeat(self.state().name, len(table)))
 
     def state(self) -> State:
-        """Its `name` is live, waiting, finished, stopped or dead. It may have `seconds_left`."""
+        """Give the run's state.
+
+        Its `name` is live, waiting, finished, stopped or dead, and it may have `seconds_left`.
+        """
         from creditsim.results.liveness import state_of
 
         return state_of(self)
@@ -166,18 +169,18 @@ class Run(Snapshot):
         return dict(replay(self, unit).metrics)
 
     def counts(self) -> dict[str, int]:
-        """The planned, done, failed and remaining units of the whole run.
+        """Count the planned, done, failed and remaining units of the whole run.
 
         A unit that two studies share counts once.
         """
         return dict(self.views.once(unit_counts))
 
     def failures(self) -> pa.Table:
-        """Each distinct error once, with how many units and which models it struck."""
+        """List each distinct error once, with how many units and which models it struck."""
         return failures(self)
 
     def cautions(self) -> list[str]:
-        """What a reader of these numbers must know, gravest first."""
+        """List what a reader of these numbers must know, gravest first."""
         return list(self.views.once(all_cautions))
 
     def export(

@@ -217,7 +217,7 @@ def _for_each(entries: Sequence[Entry], table_of: Callable[[Entry], pa.Table]) -
 
 
 def check_memory(needed: float, what: str) -> None:
-    """Refuse to go on unless this much memory is free. For a task that is about to read data.
+    """Refuse to go on unless this much memory is free. A task calls it before it reads data.
 
     Parameters
     ----------
@@ -242,7 +242,7 @@ def check_memory(needed: float, what: str) -> None:
 
 
 def check_library(module: str) -> None:
-    """Refuse to go on if a library cannot load because a Mac lacks OpenMP. For tasks.
+    """Refuse to go on if a library that a task needs cannot load because a Mac lacks OpenMP.
 
     On any system it also refuses "torch" if that is not installed, as after `make demo`.
 

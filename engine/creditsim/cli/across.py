@@ -32,8 +32,8 @@ def print_overview(
     if form.is_for_programs:
         print_table(results.summary(metrics or None, study=study), form)
     else:
-        each = overviews(list(results.runs.values()), metrics, study)
-        print_blocks([block for one in each for block in one.answer], form)
+        by_task_and_metric = overviews(list(results.runs.values()), metrics, study)
+        print_blocks([block for overview in by_task_and_metric for block in overview.answer], form)
         note(
             f"For every cell and metric, with intervals: {command_on(results, 'summary', '--all')}"
         )

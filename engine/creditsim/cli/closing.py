@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from creditsim.task.chapters import Block, Table
 
 MAX_ROWS = 24
-"""Of the main tables together."""
+"""The main tables together get about this many rows."""
 MAX_CLOSING_ROWS = 10
 MAX_CAUTIONS = 6
 
@@ -66,7 +66,7 @@ def _main_blocks(results: Run, notes: list[str]) -> list[Block]:
         return [_first_rows(results, "", results.task.headline_sql, MAX_ROWS, notes)]
     summary = results.summary(main_metrics(results))
     tables = summary_tables(results, summary)
-    # Whole tables, and at least one. Each has up to four more lines than rows.
+    # Only whole tables are shown, and at least one. Each has up to four more lines than rows.
     ends = accumulate(len(table.rows) + 4 for table in tables)
     shown = max(1, sum(end <= MAX_ROWS + 2 for end in ends))
     cut = f"Tables shown: {shown} of {len(tables):,}. " if shown < len(tables) else ""

@@ -14,16 +14,16 @@ _MARKDOWN_MARKS = re.compile(r"[\\`*\[\]<>|&~$#@^]|(?<![^\W_])_|_(?![^\W_])|:(?=
 
 class Cells(NamedTuple):
     rows: Sequence[Sequence[str]]
-    """The header is the first."""
+    """The first row is the header."""
     is_left: Sequence[bool]
-    """By column."""
+    """This says of each column whether it is aligned to the left."""
 
 
 class Layout(Protocol):
     def paragraph(self, text: str) -> str: ...
 
     def table(self, cells: Cells) -> Iterator[str]:
-        """Its lines."""
+        """Give the table's lines."""
 
 
 class Aligned:
@@ -31,13 +31,15 @@ class Aligned:
         return textwrap.fill(text, _LINE, break_long_words=False, break_on_hyphens=False)
 
     def table(self, cells: Cells) -> Iterator[str]:
-        rows = [[f"*{one}" if isinstance(one, Best) else one for one in row] for row in cells.rows]
+        rows = [
+            [f"*{text}" if isinstance(text, Best) else text for text in row] for row in cells.rows
+        ]
         return ("  ".join(row).rstrip() for row in _padded(cells._replace(rows=rows)))
 
 
 class Markdown:
     def paragraph(self, text: str) -> str:
-        # Nor may it start a list.
+        # A paragraph must not be read as the start of a list.
         return re.sub(r"^(\d*)([-+.)])(?= )", r"\1\\\2", _markdown(text)) + "\n"
 
     def table(self, cells: Cells) -> Iterator[str]:
@@ -76,7 +78,7 @@ def _padded(cells: Cells) -> Iterator[list[str]]:
 
 
 def _width(text: str) -> int:
-    """In a terminal's columns."""
+    """Count the columns that a text takes in a terminal."""
     if text.isascii():
         return len(text)
-    return sum(1 + (east_asian_width(one) in "WF") for one in text if not combining(one))
+    return sum(1 + (east_asian_width(letter) in "WF") for letter in text if not combining(letter))

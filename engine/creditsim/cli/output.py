@@ -24,7 +24,7 @@ _ROWS_AT_ONCE = 10_000
 
 
 class Format(StrEnum):
-    """How a command prints a table: `table`, `markdown`, `latex`, `csv` or `json`.
+    """A format says how a command prints a table: `table`, `markdown`, `latex`, `csv` or `json`.
 
     Examples
     --------
@@ -111,19 +111,20 @@ def print_stream(batches: pa.RecordBatchReader, form: Format) -> None:
 
 
 def print_blocks(blocks: Iterable[Block], form: Format) -> None:
-    """Sentences and tables, for people. Figures are passed over."""
+    """Print sentences and tables for people. Figures are passed over."""
     from creditsim.task.chapters import Table, texts_of
 
     layout = _LAYOUTS[form]
     with suppress(BrokenPipeError):
-        for position, block in enumerate(one for one in blocks if isinstance(one, str | Table)):
+        shown = (block for block in blocks if isinstance(block, str | Table))
+        for position, block in enumerate(shown):
             if position:
                 print()
             if text := block if isinstance(block, str) else block.caption:
                 print(layout.paragraph(cell_text(text)))
             if isinstance(block, Table):
                 header, *rows = texts_of(block)
-                is_left = [at < block.labels for at in range(len(header))]
+                is_left = [column < block.labels for column in range(len(header))]
                 rows = [header, *rows] if block.header else rows
                 print(*layout.table(Cells(rows, is_left)), sep="\n")
 
@@ -169,6 +170,8 @@ def _print_groups(table: pa.Table, heading: Sequence[str], layout: Layout) -> No
 
 
 def _print_rows(names: Sequence[str], rows: Sequence[tuple[Any, ...]], layout: Layout) -> None:
-    is_left = [any(isinstance(row[at], str | list) for row in rows) for at in range(len(names))]
+    is_left = [
+        any(isinstance(row[column], str | list) for row in rows) for column in range(len(names))
+    ]
     for line in layout.table(Cells([list(map(cell_text, row)) for row in (names, *rows)], is_left)):
         print(line)

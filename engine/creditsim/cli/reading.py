@@ -41,14 +41,16 @@ def status(
 
 
 def _follow(folder: Path) -> None:
-    said = None
+    last_reported = None
     while True:
         started = time.monotonic()
         results = creditsim.open_run(folder)
         state = results.state()
         if state.name not in ("live", "waiting"):
             return
-        if said != (said := (_counted(results), state.name)):
+        progress = _counted(results), state.name
+        if progress != last_reported:
+            last_reported = progress
             note(f"{_counted(results)} {state.sentence}")
         # Reading a large folder must not take a core from the run.
         time.sleep(max(_FOLLOW_SECONDS, 3 * (time.monotonic() - started)))

@@ -69,9 +69,12 @@ def run(
         from creditsim.spec.source import parse_overrides
 
         overrides = parse_overrides(assignments or [])
-        parent, own = (out or Path("runs"), None) if len(specs) > 1 else (Path("runs"), out)
-        by_spec = [entries_of(spec, overrides, own, parent) for spec in specs]
-        entries = [entry for of_spec in by_spec for entry in of_spec]
+        if len(specs) > 1:
+            parent, run_folder = out or Path("runs"), None
+        else:
+            parent, run_folder = Path("runs"), out
+        by_spec = [entries_of(spec, overrides, run_folder, parent) for spec in specs]
+        entries = [entry for spec_entries in by_spec for entry in spec_entries]
         codes: dict[str, ExitCode] = {}
         with remembering_stops(), Cluster(workers, address) as cluster, Renderer() as renderer:
             if with_report:
@@ -88,29 +91,31 @@ def run(
             )
             ending = _Ending(renderer if with_report else None, form, len(entries) > 1)
             with Queue(runner, entries) as queue:
-                for of_spec in by_spec:
-                    for entry in of_spec:
-                        codes[entry.name] = ending.outcome(partial(ending.of_a_run, queue, entry))
-                    if folder := of_spec[0].parent:
-                        codes[str(folder)] = ending.outcome(partial(ending.of_each, folder))
+                for spec_entries in by_spec:
+                    for entry in spec_entries:
+                        codes[entry.name] = ending.outcome(partial(ending.finish_run, queue, entry))
+                    if folder := spec_entries[0].parent:
+                        codes[str(folder)] = ending.outcome(partial(ending.finish_parent, folder))
     except KeyboardInterrupt:
         note("Interrupted.", resume)
         raise typer.Exit(ExitCode.INTERRUPTED) from None
     if len(entries) > 1:
-        note(*(f"{one.name}: {codes[one.name].name.lower().replace('_', ' ')}" for one in entries))
+        for entry in entries:
+            outcome = codes[entry.name].name.lower().replace("_", " ")
+            note(f"{entry.name}: {outcome}")
     if ExitCode.STOPPED in codes.values():
         note(resume)
     raise typer.Exit(max(codes.values()))
 
 
 class _Ending(NamedTuple):
-    """What is printed and written when a run ends, or the last run of a spec with `each`."""
+    """This prints and writes the results when a run ends, or the last run of a spec with `each`."""
 
     renderer: Renderer | None
     form: Format
     is_queue: bool
 
-    def of_a_run(self, queue: Queue[Run], entry: Entry) -> ExitCode:
+    def finish_run(self, queue: Queue[Run], entry: Entry) -> ExitCode:
         results = queue.run(entry)
         if entry.label is None:
             print_headline(results, self.form)
@@ -122,7 +127,7 @@ class _Ending(NamedTuple):
             note(*written.notes, f"Report: {written.path}")
         return ExitCode.FAILED_UNITS if note_failures(results) else ExitCode.COMPLETE
 
-    def of_each(self, folder: Path) -> ExitCode:
+    def finish_parent(self, folder: Path) -> ExitCode:
         results = creditsim.Runs(folder)
         print_overview(results, self.form)
         note_cautions(results)

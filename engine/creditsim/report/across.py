@@ -20,23 +20,25 @@ def outline_across(name: str, runs: Sequence[Snapshot]) -> tuple[list[Part], dic
     numbers = Numbers()
     parts: list[Part] = [Heading(name, 1), Heading("The answer", 2)]
     files = {}
-    for one in results:
-        parts += [Heading(one.task, 3)] if len(results) > 1 else []
-        parts += numbers.parts(one.answer, "finding")
-        stem = _plain(f"table-{one.task}" if len(results) > 1 else "table")
-        label = _plain(f"{name}-{one.task}-{one.metric}")
-        files[f"{stem}.tex"] = as_float(one.table(), f"tab:{label}", has_footer=bool(one.ranking))
+    for overview in results:
+        parts += [Heading(overview.task, 3)] if len(results) > 1 else []
+        parts += numbers.parts(overview.answer, "finding")
+        stem = _slug(f"table-{overview.task}" if len(results) > 1 else "table")
+        label = _slug(f"{name}-{overview.task}-{overview.metric}")
+        files[f"{stem}.tex"] = as_float(
+            overview.table(), f"tab:{label}", has_footer=bool(overview.ranking)
+        )
     parts += [Paragraph(caution, "warning") for caution in cautions_across(runs)]
-    if pairs := [table for one in results for table in one.pairs()]:
+    if pairs := [table for overview in results for table in overview.pairs()]:
         parts += [Heading("Pairs of models", 2), *numbers.parts(pairs)]
     parts += [
         Heading("The runs", 2),
-        *numbers.parts([*(one.sources() for one in results), _provenance(runs)]),
+        *numbers.parts([*(overview.sources() for overview in results), _provenance(runs)]),
     ]
     return printable_parts(parts), files
 
 
-def _plain(name: str) -> str:
+def _slug(name: str) -> str:
     return re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")
 
 

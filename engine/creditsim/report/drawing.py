@@ -20,11 +20,11 @@ _COLOURS = "#0072B2 #E69F00 #009E73 #CC79A7 #D55E00 #56B4E9 #332288 #999933 #882
 _NEUTRAL = "#000000 #999999 #663333 #225555 #666633 #222255 #CCBB44 #BBCCEE"
 _MARKERS = "osD^vPX*"
 GUIDE: Mapping[str, Any] = {"color": "#777777", "linestyle": ":", "linewidth": 1}
-"""For diagonals and zero lines."""
+"""This is the style of diagonals and zero lines."""
 
 
 class Palette:
-    """One colour and one marker for each model, in every figure.
+    """A palette gives each model one colour and one marker, the same in every figure.
 
     Parameters
     ----------
@@ -50,7 +50,10 @@ class Palette:
         return self._colours[label]
 
     def style(self, label: str) -> dict[str, Any]:
-        """Keywords for `plot`. Markers differ too, for print and for more labels than colours."""
+        """Give the keywords for `plot`.
+
+        Markers differ too, for print and for more labels than colours.
+        """
         marker = _MARKERS[self.labels.index(label) % len(_MARKERS)]
         return {"color": self.colour(label), "marker": marker}
 
@@ -62,13 +65,13 @@ class Palette:
         figure.legend(handles, labels, loc="outside right upper")
 
     def band(self, axes: Axes, label: str, points: Iterable[Sequence[float | None]]) -> None:
-        """A line through (x, y, low, high) points, with its interval. `None` leaves a gap."""
+        """Draw a line through (x, y, low, high) points, with its interval. `None` leaves a gap."""
         x, y, low, high = np.array(list(points), dtype=float).reshape(-1, 4).T
         axes.fill_between(x, low, high, color=self.colour(label), alpha=0.15, linewidth=0)
         axes.plot(x, y, **self.style(label))
 
     def forest(self, axes: Axes, estimates: Mapping[str, Estimate], scale: float = 1.0) -> None:
-        """A row for each label, from the top: its estimate, its interval and a line at zero."""
+        """Draw each label's estimate and interval in a row, from the top, and a line at zero."""
         axes.axvline(0, **GUIDE)
         for row, (label, estimate) in enumerate(estimates.items()):
             axes.plot(scale * np.array(estimate.interval), [row, row], color=self.colour(label))
@@ -78,7 +81,7 @@ class Palette:
         axes.grid(axis="y", visible=False)
 
     def boxes(self, axes: Axes, values: Mapping[str, Sequence[Any]], ticks: Sequence[str]) -> None:
-        """For each label, a box of values at each tick."""
+        """Draw a box of each label's values at each tick."""
         width = 0.8 / len(values)
         for offset, (label, samples) in enumerate(values.items()):
             places = np.arange(len(ticks)) - 0.4 + (offset + 0.5) * width
@@ -100,7 +103,7 @@ class Palette:
 
 
 def _box(values: Any) -> tuple[Any, Any]:
-    """Tukey's box as points from x = −1 to 1, with NaN between its strokes; and the outliers."""
+    """Give Tukey's box as points from x = −1 to 1, with NaN between strokes, and the outliers."""
     lower, median, upper = np.percentile(values, [25, 50, 75])
     reach = 1.5 * (upper - lower)
     is_inside = (values >= lower - reach) & (values <= upper + reach)
@@ -151,7 +154,7 @@ def panels(figure: matplotlib.figure.Figure, titles: Sequence[str], **sharing: A
 
 
 def panel_rows(count: int) -> int:
-    """How many rows `panels` makes.
+    """Count the rows that `panels` makes.
 
     Parameters
     ----------
@@ -173,7 +176,7 @@ def panel_rows(count: int) -> int:
 
 
 def forest_height(rows: int) -> float:
-    """The height of a figure that `Palette.forest` draws.
+    """Give the height of a figure that `Palette.forest` draws.
 
     Parameters
     ----------

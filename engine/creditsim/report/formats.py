@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     import matplotlib.figure
 
 Files = dict[str, bytes]
-"""A figure's content, by suffix."""
+"""This maps each suffix, such as `png`, to the content of a figure's file."""
 
 _OPTIONS: dict[str, Any] = {
     "png": {"pil_kwargs": {"compress_level": 3}},
@@ -38,7 +38,7 @@ _STYLE: Any = {
 
 @contextmanager
 def house_style() -> Iterator[None]:
-    """For drawing and for saving, whatever settings the user has given Matplotlib."""
+    """Apply our style to drawing and saving, whatever settings the user has given Matplotlib."""
     import matplotlib.style
 
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():

@@ -10,7 +10,7 @@ from creditsim.task.chapters import Table, texts_of
 from creditsim.wording import printable
 
 PAGE_WIDTH = 100.0
-"""In digits, as all widths here."""
+"""Every width in this file is counted in widths of a digit."""
 LONG_WORD = 24
 """A word with more letters may be broken anywhere."""
 _MARGINS = 2.5
@@ -19,6 +19,8 @@ _WIDE = frozenset("%mwMW")
 
 
 class Grid(NamedTuple):
+    """This is a table, or as many of its columns as fit the page, with every cell as text."""
+
     name: str
     caption: str
     header: Sequence[str]
@@ -28,34 +30,34 @@ class Grid(NamedTuple):
 
 
 def grids_of(table: Table, name: str, width: float = PAGE_WIDTH) -> Iterator[Grid]:
-    """A table that is too wide goes on in further ones, each with the columns of labels."""
+    """Lay a table out. One that is too wide goes on in further grids, which repeat its labels."""
     header, *rows = texts_of(table)
-    size = len(header)
-    labels = min(table.labels, size)
+    column_count = len(header)
+    labels = min(table.labels, column_count)
     least, most = [], []
-    for at, title in enumerate(header):
-        cells = {row[at] for row in rows}
-        pieces = [piece for cell in cells for piece in unbroken(cell, is_label=at < labels)]
+    for column, title in enumerate(header):
+        cells = {row[column] for row in rows}
+        pieces = [piece for cell in cells for piece in unbroken(cell, is_label=column < labels)]
         least.append(max(_width(piece[:LONG_WORD]) for piece in ("", *title.split(), *pieces)))
         most.append(max(map(_width, (title, *cells))))
     groups = [list(range(labels))]
-    for at in range(labels, size):
-        if len(groups[-1]) > labels and sum(least[c] for c in (*groups[-1], at)) > width:
+    for column in range(labels, column_count):
+        if len(groups[-1]) > labels and sum(least[c] for c in (*groups[-1], column)) > width:
             groups.append(list(range(labels)))
-        groups[-1].append(at)
+        groups[-1].append(column)
     for position, group in enumerate(groups):
         yield Grid(
             f"{name}, continued" if position else name,
             "" if position else printable(table.caption),
-            [header[at] for at in group] if table.header else [],
-            [[row[at] for at in group] for row in rows],
+            [header[column] for column in group] if table.header else [],
+            [[row[column] for column in group] for row in rows],
             labels,
-            _shared_out([least[at] for at in group], [most[at] for at in group]),
+            _shared_out([least[column] for column in group], [most[column] for column in group]),
         )
 
 
 def unbroken(cell: str, *, is_label: bool) -> list[str]:
-    """The pieces that each stay on one line: words, or else a figure and its interval."""
+    """Split a cell into pieces that each stay on one line: words, or a figure and its interval."""
     pieces = re.split(r" (?=[(\[])", cell)
     return cell.split(" ") if is_label or max(map(len, pieces)) > LONG_WORD + 6 else pieces
 
@@ -72,7 +74,7 @@ def _letter_width(letter: str) -> float:
 
 
 def _shared_out(least: Sequence[float], most: Sequence[float]) -> list[float]:
-    """Each column gets what it needs, and a part of the room that is left for what it wants."""
+    """Give each column its least width, and share the spare room by how much more each wants."""
     wanted = [min(high, PAGE_WIDTH) - low for low, high in zip(least, most, strict=True)]
     share = min(1.0, max(0.0, PAGE_WIDTH - sum(least)) / (sum(wanted) or 1))
     return [low + share * more for low, more in zip(least, wanted, strict=True)]

@@ -14,15 +14,15 @@ from matplotlib.ticker import FixedLocator
 
 from creditsim.wording import printable
 
-_NAME = 32
-"""Letters to a line, for a title, a key or a row."""
-_ACROSS = 100
-"""Letters across the whole figure."""
+_LETTERS_PER_LABEL = 32
+"""A line of a legend or of a row's label may have this many letters."""
+_LETTERS_ACROSS = 100
+"""This many letters fit across the whole figure."""
 _SHORTEST_LINE = 14
 
 
 def fit_labels(canvas: matplotlib.figure.Figure) -> set[str]:
-    """Wrap the long ones, and find fonts for their letters. Gives those that no font has."""
+    """Wrap the long labels and find fonts for them. Give the letters that no font has."""
     shown = []
     for text, width in _texts(canvas):
         text.set_text(_wrapped(text.get_text(), width, lines=3))
@@ -34,12 +34,15 @@ def fit_labels(canvas: matplotlib.figure.Figure) -> set[str]:
             if isinstance(axis.get_major_locator(), FixedLocator | StrCategoryLocator):
                 places = list(axis.get_majorticklocs())
                 names = list(axis.get_major_formatter().format_ticks(places))
-                across = max(_SHORTEST_LINE, _ACROSS // len(canvas.axes) // (len(names) or 1))
-                width, lines = (across, 3) if axis is axes.xaxis else (_NAME, 2)
+                across = max(
+                    _SHORTEST_LINE, _LETTERS_ACROSS // len(canvas.axes) // (len(names) or 1)
+                )
+                width, lines = (across, 3) if axis is axes.xaxis else (_LETTERS_PER_LABEL, 2)
                 if (wrapped := [_wrapped(name, width, lines) for name in names]) != names:
                     axis.set_ticks(places, wrapped)
                 shown += wrapped
-    families, lacking = _fonts_for({one for text in shown for one in text if not one.isascii()})
+    letters = {letter for text in shown for letter in text if not letter.isascii()}
+    families, lacking = _fonts_for(letters)
     if len(families) > 1:
         for text in canvas.findobj(Text):
             text.set_fontfamily(families)
@@ -47,19 +50,22 @@ def fit_labels(canvas: matplotlib.figure.Figure) -> set[str]:
 
 
 def _texts(canvas: matplotlib.figure.Figure) -> Iterator[tuple[Text, int]]:
-    """Each with the letters that a line of it may have."""
+    """Give each legend entry, title and axis label with the most letters that a line may have."""
     legends = filter(None, [*canvas.legends, *(axes.get_legend() for axes in canvas.axes)])
-    yield from ((text, _NAME) for legend in legends for text in legend.get_texts())
-    yield from ((text, _ACROSS) for text in canvas.texts)
+    yield from ((text, _LETTERS_PER_LABEL) for legend in legends for text in legend.get_texts())
+    yield from ((text, _LETTERS_ACROSS) for text in canvas.texts)
     for axes in canvas.axes:
         place = axes.get_subplotspec()
-        width = _ACROSS // (place.get_geometry()[1] if place else 1)
+        width = _LETTERS_ACROSS // (place.get_geometry()[1] if place else 1)
         yield axes.title, max(width, _SHORTEST_LINE)
-        yield from ((text, max(width, 2 * _NAME)) for text in (axes.xaxis.label, axes.yaxis.label))
+        yield from (
+            (text, max(width, 2 * _LETTERS_PER_LABEL))
+            for text in (axes.xaxis.label, axes.yaxis.label)
+        )
 
 
 def _wrapped(text: str, width: int, lines: int) -> str:
-    """What is still too long loses its middle, since like names tend to differ at the end."""
+    """Wrap a text, and cut its middle if it is too long, since like names differ at the end."""
     text = printable(text)  # SVG is XML, which forbids control characters.
     if all(len(line) <= width for line in text.split("\n")):
         return text
@@ -72,7 +78,7 @@ def _wrapped(text: str, width: int, lines: int) -> str:
 
 
 def _fonts_for(letters: set[str]) -> tuple[list[str], set[str]]:
-    """The usual family, then others for as long as letters are lacking; and those still lacking."""
+    """Give the font families that these letters need, and the letters that no font has."""
 
     def absent_from(path: str) -> set[str]:
         with suppress(OSError, RuntimeError):  # Matplotlib's list may name a font that is gone.

@@ -35,7 +35,7 @@ def _tabular(grid: Grid, has_footer: bool) -> Iterator[str]:
     header = [latex(corner)]
     for title in titles:
         header.append(
-            _stacked([one for word in title.split() for one in wrap(word, LONG_WORD)], "r")
+            _stacked([line for word in title.split() for line in wrap(word, LONG_WORD)], "r")
         )
     rows = [
         _row([_stacked(wrap(label.replace(_TIE, " "), LONG_WORD), "l"), *map(latex_cell, cells)])

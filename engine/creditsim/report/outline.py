@@ -40,7 +40,7 @@ Part = Heading | Paragraph | Grid | Picture
 
 
 def outline(run: Snapshot) -> list[Part]:
-    """The answer with its warnings, then the chapters, then the appendix."""
+    """List the report's parts: the answer with its warnings, the chapters and the appendix."""
     chapters = run.task.report(run)
     answer = run.views.once(run.task.answer)
     findings = [finding for chapter in chapters for finding in chapter.findings]
@@ -60,9 +60,15 @@ def outline(run: Snapshot) -> list[Part]:
         if chapter.findings and (answer or len(body) > 1):
             parts.append(Paragraph(" ".join(chapter.findings), "finding"))
         parts += numbers.parts(chapter.blocks)
-    paragraphs = (block for one in chapters for block in one.blocks if isinstance(block, str))
-    said = {*warnings, *findings, *paragraphs}
-    remarks = [one for one in (*notes[1:], *run.views.once(all_cautions)) if one not in said]
+    paragraphs = (
+        block for chapter in chapters for block in chapter.blocks if isinstance(block, str)
+    )
+    already_shown = {*warnings, *findings, *paragraphs}
+    remarks = [
+        remark
+        for remark in (*notes[1:], *run.views.once(all_cautions))
+        if remark not in already_shown
+    ]
     parts.append(Heading("Appendix", 2, starts_page=True))
     for chapter in (_remarks(run, remarks), *chapters, _provenance(run)):
         if chapter.appendix:
@@ -78,7 +84,7 @@ def printable_parts(parts: Iterable[Part]) -> list[Part]:
 
 
 class Numbers:
-    """It turns blocks into parts, and numbers the tables and the figures."""
+    """This turns blocks into parts, and numbers the tables and the figures."""
 
     def __init__(self) -> None:
         self._tables = count(1)
@@ -133,14 +139,18 @@ def _provenance(run: Snapshot) -> Chapter:
 def _keys(spec: Mapping[str, object]) -> Iterator[list[str]]:
     for key, value in spec.items():
         if isinstance(value, dict) and value and all(isinstance(v, dict) for v in value.values()):
-            yield from ([f"{key}: {label}", _in_one_line(own)] for label, own in value.items())
+            yield from (
+                [f"{key}: {label}", _in_one_line(settings)] for label, settings in value.items()
+            )
         elif value is not None:
             yield [key, _in_one_line(value)]
 
 
 def _in_one_line(value: object) -> str:
     if isinstance(value, dict):
-        entries = (f"{key}: {_in_one_line(own)}" for key, own in value.items() if own is not None)
+        entries = (
+            f"{key}: {_in_one_line(item)}" for key, item in value.items() if item is not None
+        )
         return f"{{{', '.join(entries)}}}"
     if isinstance(value, list):
         return f"[{', '.join(map(_in_one_line, value))}]"

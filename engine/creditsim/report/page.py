@@ -28,7 +28,7 @@ def as_html(parts: Sequence[Part], images: Mapping[str, Files]) -> str:
 
 
 def _style_of(cell: str, is_label: bool, is_title: bool) -> str:
-    """Its classes in the template."""
+    """Give a cell's CSS classes, which the template defines."""
     has_long_word = any(len(word) > LONG_WORD for word in cell.split())
     is_one_line = not (is_label or is_title or has_long_word) and len(cell) <= LONG_WORD
     flags = {"label": is_label, "long": has_long_word, "whole": is_one_line}

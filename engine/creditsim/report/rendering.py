@@ -36,7 +36,7 @@ class Renderer:
 
     def __init__(self, *, with_pdf: bool = False) -> None:
         self.lacking_letters: set[str] = set()
-        """The letters in the figures last rendered that no font has."""
+        """No font has these letters of the figures that were last rendered."""
         self._with_pdf = with_pdf
         # Each helper is a pool of one, since a pool cannot grow once the figures are counted.
         self._sent_to: dict[Any, list[Future[Files]]] = {}
@@ -81,14 +81,14 @@ class Renderer:
         sent = {}
         with house_style():
             for index, canvas in enumerate(map(self._drawn, figures)):
-                if answer := self._send(canvas):
-                    sent[index] = canvas, answer
+                if future := self._send(canvas):
+                    sent[index] = canvas, future
                 else:
                     files[index] = files_of(canvas, self._with_pdf)
-            for index, (canvas, answer) in sent.items():
+            for index, (canvas, future) in sent.items():
                 # What a helper fails at is done here, so that a real fault is raised here too.
-                failed = answer.exception() is not None
-                files[index] = files_of(canvas, self._with_pdf) if failed else answer.result()
+                failed = future.exception() is not None
+                files[index] = files_of(canvas, self._with_pdf) if failed else future.result()
         return [files[index] for index in range(len(figures))]
 
     def _drawn(self, figure: Figure) -> matplotlib.figure.Figure:
@@ -103,12 +103,12 @@ class Renderer:
 
     def _send(self, canvas: matplotlib.figure.Figure) -> Future[Files] | None:
         """Give a figure to a helper, unless they all have enough to do."""
-        for helper, answers in self._sent_to.items():
-            answers[:] = [answer for answer in answers if not answer.done()]
-            if len(answers) < _MAX_BACKLOG:
+        for helper, futures in self._sent_to.items():
+            futures[:] = [future for future in futures if not future.done()]
+            if len(futures) < _MAX_BACKLOG:
                 with suppress(RuntimeError):  # The helper has died.
-                    answers.append(helper.submit(_files_in_style, canvas, self._with_pdf))
-                    return answers[-1]
+                    futures.append(helper.submit(_files_in_style, canvas, self._with_pdf))
+                    return futures[-1]
         return None
 
 

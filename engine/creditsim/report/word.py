@@ -104,15 +104,15 @@ def _table(document: Any, grid: Grid) -> None:
     style = document.styles["Table Text"]
     for position, (row, texts) in enumerate(zip(table.rows, rows, strict=True)):
         is_header = bool(grid.header) and not position
-        stays = is_header or position + 1 < len(rows) <= _ROWS_KEPT_TOGETHER
-        for at, (cell, text) in enumerate(zip(row.cells, texts, strict=True)):
-            cell.width = widths[at]
+        keeps_with_next = is_header or position + 1 < len(rows) <= _ROWS_KEPT_TOGETHER
+        for index, (cell, text) in enumerate(zip(row.cells, texts, strict=True)):
+            cell.width = widths[index]
             [paragraph] = cell.paragraphs
             paragraph.style = style
             paragraph.add_run(text).bold = is_header or isinstance(text, Best) or None
-            paragraph.paragraph_format.keep_with_next = stays or None
-            paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if at >= grid.labels else None
-    # Nor for keeping a row on one page, and repeating the header on each.
+            paragraph.paragraph_format.keep_with_next = keeps_with_next or None
+            paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if index >= grid.labels else None
+    # The library has no call to keep a row on one page, or to repeat the header on each.
     for position, element in enumerate(document.element.xpath("(//w:tbl)[last()]/w:tr")):
         element.get_or_add_trPr().append(OxmlElement("w:cantSplit"))
         if grid.header and not position:

@@ -75,10 +75,11 @@ def _write(parts: list[Part], out: Path, renderer: Renderer, form: str) -> Writt
 
 
 def _write_figures(pictures: Sequence[Picture], images: Mapping[str, Files], folder: Path) -> None:
-    """An earlier report's figures are removed."""
+    """Write each figure's files, and remove those of an earlier report."""
     stale = {path for path in folder.glob("*") if _FIGURE_FILE.fullmatch(path.name)}
     for number, (name, figure) in enumerate(pictures, start=1):
-        stem = f"{number:02}-{re.sub(r'[^a-z0-9]+', '-', figure.name.lower())[:60].strip('-')}"
+        slug = re.sub(r"[^a-z0-9]+", "-", figure.name.lower())[:60].strip("-")
+        stem = f"{number:02}-{slug}"
         for suffix, content in images[name].items():
             with publishing(folder / f"{stem}.{suffix}") as file:
                 file.write(content)

@@ -1,4 +1,8 @@
-"""Reading a run whose task is not installed, by what the folder has kept of that task."""
+"""Reading a run whose task is not installed, by what the folder has kept of that task.
+
+While the task is there, the folder keeps its SQL views and each metric's direction and kind of
+interval. `AbsentTask` answers from those, so that the summaries still open.
+"""
 
 import json
 import math
@@ -22,13 +26,14 @@ from creditsim.task.reading import RunReader
 from creditsim.task.software import is_built_in
 
 METRIC_KINDS = "_metric_kinds"
-"""A kept view of a user's task: what it said of each metric in each cell."""
+"""This kept view holds what a user's task said of each metric in each cell."""
 
-_ITS_OWN = "own"
+_COMPUTED_BY_TASK = "own"
 _COLUMNS = ("cell", "metric", "better", "interval", "remark", "uncertainty")
 
 
 def facts_of(task: AnyTask, spec: Spec) -> TaskFacts | None:
+    """Give what the manifest keeps of a user's task. A built-in task is never absent."""
     if is_built_in(task):
         return None
     return TaskFacts(
@@ -44,10 +49,12 @@ def metric_kinds(task: AnyTask, run: RunReader[Spec]) -> pa.Table:
     rows = []
     for name in run.sql("select distinct metric from metrics")["metric"].to_pylist():
         metric = declared.get(name) or metric_of(task, name)
-        said = (name, metric.better.name, metric.interval.name, metric.remark)
+        kind = (name, metric.better.name, metric.interval.name, metric.remark)
         for cell in cells:
             uncertainty = _as_text(task.metric_uncertainty(run, cell, name))
-            rows.append(dict(zip(_COLUMNS, (_label(run, cell), *said, uncertainty), strict=True)))
+            rows.append(
+                dict(zip(_COLUMNS, (_cell_label(run, cell), *kind, uncertainty), strict=True))
+            )
     return typed_table(rows, dict.fromkeys(_COLUMNS, str))
 
 
@@ -55,10 +62,10 @@ def _as_text(uncertainty: Uncertainty | None) -> str | None:
     if uncertainty is None:
         return None
     is_plain = type(uncertainty) is Uncertainty
-    return json.dumps(asdict(uncertainty), default=float) if is_plain else _ITS_OWN
+    return json.dumps(asdict(uncertainty), default=float) if is_plain else _COMPUTED_BY_TASK
 
 
-def _label(run: RunReader[Spec], cell: Mapping[str, Any]) -> str:
+def _cell_label(run: RunReader[Spec], cell: Mapping[str, Any]) -> str:
     return repr([cell[name] for name in ("study", *run.factors)])
 
 
@@ -70,20 +77,24 @@ def absent_task(folder: RunFolder, manifest: Manifest) -> "AbsentTask":
     facts = manifest.task_facts
     if facts is None:  # An earlier release wrote the folder.
         stored = (pc.list_flatten(file.read(["metrics"])["metrics"]) for file in files)
-        first = next((one[0]["metric"].as_py() for one in stored if len(one)), "value")
+        first = next((metrics[0]["metric"].as_py() for metrics in stored if len(metrics)), "value")
         facts = TaskFacts(main_metric=first)
-    stated = {
+    class_attributes = {
         "main_metric": facts.main_metric,
         "headline_sql": facts.headline_sql,
         "outputs": pa.schema(field for field in schema if field.name not in RECORD.names),
     }
     kept = folder.kept_view(METRIC_KINDS)
     kinds = read_table(kept).to_pylist() if kept.exists() else []
-    task: AbsentTask = type("AbsentTask", (AbsentTask,), stated)(manifest.task, facts, kinds)
+    task: AbsentTask = type("AbsentTask", (AbsentTask,), class_attributes)(
+        manifest.task, facts, kinds
+    )
     return task
 
 
 class AbsentTask(Task[Spec, None, None]):
+    """This stands in for a task that is not installed. It can read a run, but compute no unit."""
+
     spec_type = Spec
 
     def __init__(self, name: str, facts: TaskFacts, kinds: Sequence[Mapping[str, Any]]) -> None:
@@ -112,22 +123,22 @@ class AbsentTask(Task[Spec, None, None]):
     def metric_uncertainty(
         self, run: RunReader[Spec], cell: Mapping[str, Any], metric: str
     ) -> Uncertainty | None:
-        row = self._kinds.get((_label(run, cell), metric))
+        row = self._kinds.get((_cell_label(run, cell), metric))
         if row is None or row["uncertainty"] is None:
             return None
-        if row["uncertainty"] == _ITS_OWN:
+        if row["uncertainty"] == _COMPUTED_BY_TASK:
             return Uncertainty(math.nan)
         return Uncertainty(**json.loads(row["uncertainty"]))
 
     def cautions(self, run: RunReader[Spec]) -> Sequence[str]:
-        said = (
+        caution = (
             f"The task {self._name} is not installed, so its own warnings and chapters are missing."
         )
         if not self._kinds:
-            said += (
+            caution += (
                 " So are any metrics that it derives, and the intervals allow only for the overlap "
                 "that it stated."
             )
-        elif any(row["uncertainty"] == _ITS_OWN for row in self._kinds.values()):
-            said += " So are the corrected intervals that it computes itself."
-        return [said]
+        elif any(row["uncertainty"] == _COMPUTED_BY_TASK for row in self._kinds.values()):
+            caution += " So are the corrected intervals that it computes itself."
+        return [caution]

@@ -74,11 +74,17 @@ def ranked(by_run: Mapping[Snapshot, Sample]) -> AcrossRuns:
     runs, samples = list(by_run), list(by_run.values())
     _check_distinct(runs)
     metric = samples[0].metric
-    everyone = dict.fromkeys(model for sample in samples for model in sample.values)
-    models = [one for one in everyone if all(value_of(own, one) is not None for own in samples)]
+    all_models = dict.fromkeys(model for sample in samples for model in sample.values)
+    models = [
+        model
+        for model in all_models
+        if all(value_of(sample, model) is not None for sample in samples)
+    ]
     if len(models) < 2:
         raise InputError(f"there is nothing to compare: no two models have {metric} in every run")
-    values = np.array([[value_of(own, one) for one in models] for own in samples], dtype=float)
+    values = np.array(
+        [[value_of(sample, model) for model in models] for sample in samples], dtype=float
+    )
     merits = _merits(values, samples[0])
     ranks = rankdata(-merits, axis=1)
     mean_rank = ranks.mean(axis=0).tolist()
@@ -101,10 +107,15 @@ def ranked(by_run: Mapping[Snapshot, Sample]) -> AcrossRuns:
     ]
     adjusted = holm(np.array([row["p_value"] for row in pairs], dtype=float)).tolist()
     by_rank = [
-        {"model": models[at], "mean_rank": mean_rank[at], "mean": float(values[:, at].mean())}
-        for at in order
+        {
+            "model": models[index],
+            "mean_rank": mean_rank[index],
+            "mean": float(values[:, index].mean()),
+        }
+        for index in order
     ]
-    notes = _limits(len(runs), len(pairs), [one for one in everyone if one not in models])
+    left_out = [model for model in all_models if model not in models]
+    notes = _limits(len(runs), len(pairs), left_out)
     tests = [
         {**row, "p_holm": p, "friedman_p": friedman} for row, p in zip(pairs, adjusted, strict=True)
     ]
@@ -146,6 +157,7 @@ def value_of(sample: Sample, model: str) -> float | None:
 
 
 def _merits(values: Values, sample: Sample) -> Values:
+    """Transform the values so that higher is better."""
     if sample.better is Better.NEITHER:
         raise InputError(f"neither end of {sample.metric} is better, so it cannot rank the models")
     if sample.better is Better.NEAREST_ZERO:
@@ -162,7 +174,8 @@ def friedman_test(ranks: Values) -> float:
         return 1.0
     models = ranks.shape[1]
     if models == 2:
-        wins, decided = (int(np.sum(one)) for one in (centred[:, 0] < 0, centred[:, 0] != 0))
+        wins = int(np.sum(centred[:, 0] < 0))
+        decided = int(np.sum(centred[:, 0] != 0))
         return float(binomtest(wins, decided).pvalue)
     statistic = (models - 1) * np.sum(centred.sum(axis=0) ** 2) / np.sum(centred**2)
     return float(chi2.sf(statistic, models - 1))
@@ -206,7 +219,7 @@ def _unequal_settings(runs: Mapping[str, Snapshot]) -> Iterator[str]:
                 entries[model][label] = entry if isinstance(entry, dict) else {"it": entry}
     for model, by_run in entries.items():
         keys = dict.fromkeys(key for entry in by_run.values() for key in entry)
-        differences = [found for key in keys if (found := _difference(key, by_run))]
+        differences = [text for key in keys if (text := _difference(key, by_run))]
         if differences:
             more = len(differences) - _DIFFERENCES_SHOWN
             yield (
@@ -217,9 +230,11 @@ def _unequal_settings(runs: Mapping[str, Snapshot]) -> Iterator[str]:
 
 
 def _difference(key: str, by_run: Mapping[str, Mapping[str, object]]) -> str | None:
-    places = defaultdict(list)
+    labels_by_value = defaultdict(list)
     for label, entry in by_run.items():
         value = entry.get(key)
-        places["unset" if value is None else json.dumps(value, sort_keys=True)].append(label)
-    where = (f"{value} in {listing(labels, 3)}" for value, labels in places.items())
-    return f"{key} is {' but '.join(where)}" if len(places) > 1 else None
+        labels_by_value["unset" if value is None else json.dumps(value, sort_keys=True)].append(
+            label
+        )
+    where = (f"{value} in {listing(labels, 3)}" for value, labels in labels_by_value.items())
+    return f"{key} is {' but '.join(where)}" if len(labels_by_value) > 1 else None

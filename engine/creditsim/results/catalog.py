@@ -21,16 +21,16 @@ from creditsim.system.resources import available_memory
 _MIN_MEMORY = 2**28
 _MISSING_TABLE = re.compile(r'Table with name "?(.+?)"? does not exist')
 _ASKS_WHAT_EXISTS = re.compile(r"\bshow\b|information_schema|duckdb_|pragma", re.IGNORECASE)
-_COLUMNS_OF_A_RECEIPT = (["Count"], ["Success"])
+_COLUMNS_OF_A_STATUS_REPLY = (["Count"], ["Success"])
 
 
 def quoted(name: str) -> str:
-    """An SQL identifier."""
+    """Quote a name as an SQL identifier."""
     return '"' + name.replace('"', '""') + '"'
 
 
 def literal(text: str) -> str:
-    """An SQL string."""
+    """Quote a text as an SQL string."""
     return "'" + text.replace("'", "''") + "'"
 
 
@@ -63,7 +63,10 @@ _THREADS = _Threads()
 
 
 class Catalog(ABC):
-    """Names that start with an underscore are building blocks for other views, and not listed."""
+    """This is a DuckDB database whose subclass lists the views and creates each on demand.
+
+    Names that start with an underscore are building blocks for other views, and not listed.
+    """
 
     def __init__(self) -> None:
         # It downloads nothing, and sees no Python variables.
@@ -80,7 +83,7 @@ class Catalog(ABC):
         _THREADS.give_to(self._for_settings)
 
     def _limits(self) -> dict[str, Any]:
-        """What does not fit in memory goes to a folder that only this user can read."""
+        """Limit the memory, and spill the rest to a folder that only this user can read."""
         limits = {"memory_limit": f"{max(available_memory() // 2, _MIN_MEMORY)}B"}
         try:
             self._scratch: Path | None = Path(tempfile.mkdtemp(prefix="creditsim-query-"))
@@ -118,7 +121,7 @@ class Catalog(ABC):
         self.sql(f"copy ({self._select_all(name)}) to {literal(str(path))} (format parquet)")
 
     def columns(self) -> pa.Table:
-        """Every view's columns and their types."""
+        """List every view's columns and their types."""
         described = {name: self.sql(f"describe {quoted(name)}").to_pylist() for name in self.names}
         return pa.Table.from_pylist(
             [
@@ -173,7 +176,7 @@ class Catalog(ABC):
             if (result := self._bind(statement)) is None:
                 continue
             is_select = statement.type == duckdb.StatementType.SELECT
-            gives_rows = is_select or result.columns not in _COLUMNS_OF_A_RECEIPT
+            gives_rows = is_select or result.columns not in _COLUMNS_OF_A_STATUS_REPLY
             if gives_rows or not has_rows:
                 # A later statement may change or drop what this one reads.
                 answer = result if number == len(statements) else result.to_arrow_table()

@@ -22,6 +22,8 @@ def by_label(runs: Sequence[RunT]) -> dict[str, RunT]:
 
 
 class Combined(Catalog):
+    """Each view here has the rows of all the runs, with the run's label in the column `run`."""
+
     def __init__(self, runs: Sequence[Snapshot]) -> None:
         super().__init__()
         self._runs = by_label(runs)

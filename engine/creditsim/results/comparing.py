@@ -13,8 +13,8 @@ from creditsim.statistics import Estimate, holm
 from creditsim.task.metrics import Uncertainty
 from creditsim.task.sample import Sample
 
-_CLASHING = "factor_"
-"""The prefix of a factor, such as `sd` or `df`, that has the name of one of a table's columns."""
+_FACTOR_PREFIX = "factor_"
+"""A factor gets this prefix if its name, such as `sd` or `df`, is that of a table's column."""
 
 
 def _paired(sample: Sample, first: str, second: str) -> Estimate:
@@ -48,7 +48,9 @@ ASSUMPTIONS = {
 
 
 def summarise(samples: Sequence[Sample]) -> pa.Table:
-    return table_of([_placed(one, row) for one in samples for row in _summary_rows(one)])
+    return table_of(
+        [_with_cell(sample, row) for sample in samples for row in _summary_rows(sample)]
+    )
 
 
 def compare_models(samples: Sequence[Sample], test: str) -> pa.Table:
@@ -58,14 +60,14 @@ def compare_models(samples: Sequence[Sample], test: str) -> pa.Table:
         samples = [sample.by_overlap() for sample in samples]
     elif test != "corrected":
         samples = [sample.replicates_alone() for sample in samples]
-    rows = [_placed(one, row) for one in samples for row in _comparison_rows(one, test)]
+    rows = [_with_cell(sample, row) for sample in samples for row in _comparison_rows(sample, test)]
     if not rows:
         raise InputError("there is nothing to compare: no cell has this metric for two models")
     return table_of(rows)
 
 
 def table_of(rows: Sequence[Mapping[str, Any]]) -> pa.Table:
-    """Rows with the same keys as a table, with null in place of NaN."""
+    """Make a table of rows that have the same keys, with null in place of NaN."""
 
     def column(name: str) -> pa.Array:
         values = [row[name] for row in rows]
@@ -75,9 +77,11 @@ def table_of(rows: Sequence[Mapping[str, Any]]) -> pa.Table:
     return pa.table({name: column(name) for name in (rows[0] if rows else ())})
 
 
-def _placed(sample: Sample, row: Mapping[str, Any]) -> dict[str, Any]:
+def _with_cell(sample: Sample, row: Mapping[str, Any]) -> dict[str, Any]:
     """Put the sample's cell in front of a row."""
-    cell = {_CLASHING + name if name in row else name: one for name, one in sample.cell.items()}
+    cell = {
+        _FACTOR_PREFIX + name if name in row else name: level for name, level in sample.cell.items()
+    }
     return {**cell, **row}
 
 

@@ -122,8 +122,8 @@ def _write_workbook(tables: Tables, file: BinaryIO) -> None:
             # Text is always written as text: never as a formula, a link or a number.
             sheet.add_write_handler(str, _write_text)
             sheet.freeze_panes(1, 0)
-            for at, column in enumerate(columns):
-                sheet.set_column(at, at, max(12, len(column) + 2))
+            for index, column in enumerate(columns):
+                sheet.set_column(index, index, max(12, len(column) + 2))
             sheet.write_row(0, 0, columns, bold)
             return sheet
 
@@ -134,10 +134,10 @@ def _write_workbook(tables: Tables, file: BinaryIO) -> None:
                 for row in zip(
                     *(column.to_pylist() for column in _flat(batch).columns), strict=True
                 ):
-                    part, place = divmod(written, SHEET_ROWS)
-                    if part and not place:
-                        sheet = new_sheet(f"{name[:25]} ({part + 1})", batches.schema.names)
-                    sheet.write_row(place + 1, 0, row)
+                    sheet_number, row_number = divmod(written, SHEET_ROWS)
+                    if sheet_number and not row_number:
+                        sheet = new_sheet(f"{name[:25]} ({sheet_number + 1})", batches.schema.names)
+                    sheet.write_row(row_number + 1, 0, row)
                     written += 1
     file.write(content.getbuffer())
 
@@ -149,7 +149,7 @@ def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> An
 
 
 def _flat(batch: pa.RecordBatch | pa.Table) -> pa.Table:
-    """With each list as one text."""
+    """Turn each list into one text, which a cell of a sheet can hold."""
     columns = [
         pc.binary_join(column.cast(pa.list_(pa.string())), "; ")
         if pa.types.is_list(column.type)

@@ -18,12 +18,13 @@ from creditsim.wording import clock
 
 SILENT_SECONDS = 600.0
 """A run logs twice a minute. One on another machine is taken for dead after this long."""
-_SAME_START = 2.0
-"""In seconds. A process's start is reckoned from the boot, which moves when the clock is set."""
+_SAME_START_SECONDS = 2.0
+"""Two start times within this many seconds are the same. A process's start is reckoned from the
+boot, which moves when the clock is set."""
 
 
 StateName = Literal["live", "waiting", "dead", "stopped", "finished"]
-_FIRST_TO_LAST: tuple[StateName, ...] = get_args(StateName)
+_STATES_BY_PRECEDENCE: tuple[StateName, ...] = get_args(StateName)
 
 
 class State(NamedTuple):
@@ -45,7 +46,7 @@ def state_of(run: Snapshot) -> State:
     if driver and driver.host == platform.node():
         is_alive, evidence = _is_running(driver), f"process {driver.pid}"
     else:
-        silence = _silence(run)
+        silence = _seconds_of_silence(run)
         is_alive = silence < SILENT_SECONDS
         where = f"on {driver.host}, " if driver else ""
         evidence = f"{where}judging by its log, last written {clock(silence)} ago"
@@ -61,7 +62,7 @@ def state_of(run: Snapshot) -> State:
 def state_of_all(states: Iterable[State]) -> State:
     """Several runs are live if any is, and finished only if all are."""
     counts = Counter(state.name for state in states)
-    names = [name for name in _FIRST_TO_LAST if name in counts]
+    names = [name for name in _STATES_BY_PRECEDENCE if name in counts]
     sentence = f"Runs: {', '.join(f'{counts[name]:,} {name}' for name in names)}."
     if names[0] in ("dead", "stopped"):
         sentence += " The same command resumes them."
@@ -71,13 +72,13 @@ def state_of_all(states: Iterable[State]) -> State:
 def _is_running(driver: Driver) -> bool:
     with suppress(psutil.NoSuchProcess):
         process = psutil.Process(driver.pid)
-        is_the_same = abs(process.create_time() - driver.started) < _SAME_START
+        is_the_same = abs(process.create_time() - driver.started) < _SAME_START_SECONDS
         return bool(is_the_same and process.status() != psutil.STATUS_ZOMBIE)
     return False
 
 
-def _silence(run: Snapshot) -> float:
-    """A run that waits writes no log, so those ahead of it speak for it."""
+def _seconds_of_silence(run: Snapshot) -> float:
+    """Give the age of the log. A waiting run writes none, so the logs of those ahead count too."""
     driver = run.manifest.driver
     written = [run.manifest.created_at.timestamp()]
     for folder in (".", *(driver.waits_for if driver else ())):
@@ -87,7 +88,7 @@ def _silence(run: Snapshot) -> float:
 
 
 def _seconds_left(run: Snapshot) -> float | None:
-    """The work that is left, over the rate at which this launch has done work."""
+    """Divide the work that is left by the rate at which this launch has done work."""
     began = run.manifest.launches[-1].started_at
     cell = ", ".join(map(quoted, ["model", "study", *run.factors]))
     [(left, done, last)] = (

@@ -21,20 +21,23 @@ _SCHEMA = pa.schema([("key", pa.string()), ("values", pa.large_list(pa.float64()
 
 
 class MeasureFiles:
-    """A file's name starts with its measure's hash, so a changed measure finds none of its own."""
+    """This reads and writes the files of measures.
+
+    A file's name starts with its measure's hash, so a measure that has changed finds no old values.
+    """
 
     def __init__(self, folder: RunFolder, wanted: UnitMeasures, code: str) -> None:
         self._path = folder.measures
         common = digest(code, list(wanted.outputs), Follower().digest(wanted.read, []))
         self._hashes = {
-            name: digest(name, common, Follower().digest([one.function, one.columns], []))
-            for name, one in wanted.measures.items()
+            name: digest(name, common, Follower().digest([measure.function, measure.columns], []))
+            for name, measure in wanted.measures.items()
         }
         self._unwritten: dict[str, dict[str, bytes]] = defaultdict(dict)
         self.unwritten_bytes = 0
 
     def add(self, measurements: Iterable[Measurement]) -> None:
-        """They can be read at once. Only the folder's writer may go on to `write` them."""
+        """Hold these in memory, where `read` finds them. Only the folder's writer may `write`."""
         for name, key, values in measurements:
             self._unwritten[name][key] = values
             self.unwritten_bytes += len(key) + len(values)

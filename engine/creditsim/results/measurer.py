@@ -12,7 +12,7 @@ from creditsim.task.measures import Measure, UnitMeasures
 
 
 class Subject(NamedTuple):
-    """One stored unit in one place."""
+    """This is a stored unit to measure, with the facts of one row of the plan that uses it."""
 
     key: str
     facts: Mapping[str, Any]
@@ -20,11 +20,15 @@ class Subject(NamedTuple):
 
 
 Measurement = tuple[str, str, bytes]
-"""It holds a measure's name, the key of what was measured, and the numbers as doubles."""
+"""A measurement holds a measure's name, the key of what was measured, and the numbers as
+doubles."""
 
 
 def subject_key(unit: str, finished_at: int, facts: Mapping[str, Any]) -> str:
-    """The time tells a unit from its refit, which may differ on another machine."""
+    """Hash what is measured.
+
+    The time tells a unit from its refit, which may differ on another machine.
+    """
     return hash_text(f"{unit} {finished_at} {facts}")
 
 
@@ -43,15 +47,15 @@ class Measurer:
         # A draw's models come one after another, so they share the work on its baseline.
         if baseline and baseline.key != self._latest_baseline[0]:
             self._latest_baseline = baseline.key, self._read(baseline.outputs, baseline.facts)
-        theirs = self._latest_baseline[1] if baseline else None
+        baseline_data = self._latest_baseline[1] if baseline else None
         is_baseline = baseline and baseline.key == subject.key
-        ours = theirs if is_baseline else self._read(subject.outputs, subject.facts)
+        subject_data = baseline_data if is_baseline else self._read(subject.outputs, subject.facts)
         measurements = []
         for name in names:
             measure = self._measures[name]
-            given = (ours, theirs) if measure.is_paired else (ours,)
+            arguments = (subject_data, baseline_data) if measure.is_paired else (subject_data,)
             key = subject.key + (baseline.key if baseline and measure.is_paired else "")
-            values = None if ours is None else measure.function(*given)
+            values = None if subject_data is None else measure.function(*arguments)
             measurements.append((name, key, _as_doubles(measure, values)))
         return measurements
 

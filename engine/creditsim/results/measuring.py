@@ -1,4 +1,8 @@
-"""A run's measures: those that are kept, completed from the stored units where any is missing."""
+"""A run's measures: those that are kept, completed from the stored units where any is missing.
+
+A place is a row of the plan that the task wants measured. Its key is a hash of its unit, the time
+at which that finished, and its facts. Only keys that are not yet kept are measured.
+"""
 
 import pickle
 from collections import defaultdict
@@ -47,12 +51,15 @@ class Measuring:
         ]
         self._keys = pa.array(keys, pa.string())
         rows = np.full(len(keys), -1) if wanted.baselines is None else wanted.baselines
-        of_baselines = self._keys.take(pa.array(rows, mask=rows < 0))
-        self._baselines = np.where(of_baselines.is_valid(), rows, -1)
-        self._paired_keys = pc.binary_join_element_wise(self._keys, of_baselines.fill_null(""), "")
+        baseline_keys = self._keys.take(pa.array(rows, mask=rows < 0))
+        self._baselines = np.where(baseline_keys.is_valid(), rows, -1)
+        self._paired_keys = pc.binary_join_element_wise(self._keys, baseline_keys.fill_null(""), "")
 
     def measured(self, name: str, mapper: Mapper | None) -> Measured:
-        """With a `mapper`, this process is the folder's writer, and keeps what it measures."""
+        """Give one measure's numbers, after taking any that are missing.
+
+        With a `mapper`, this process is the folder's writer, and keeps what it measures.
+        """
         kept = self._kept.read(name)
         if self._is_missing(name, kept).any():
             # As on a worker, since a sum's rounding depends on the number of threads.
@@ -94,7 +101,7 @@ class Measuring:
         self._kept.write()
 
     def _requests(self, missing: Mapping[int, list[str]]) -> Iterator[tuple[int, bytes]]:
-        """They come in the order of the files, so that only two files are in memory at a time."""
+        """Give the requests in the order of the files, so that only two files are in memory."""
 
         @lru_cache(maxsize=2)
         def outputs_in(number: int) -> pa.RecordBatch:
@@ -108,12 +115,13 @@ class Measuring:
             return Subject(self._keys[place].as_py(), self._facts[place], outputs)
 
         def position(place: int) -> tuple[int, ...]:
-            ours = self._records[self._units[place]]
+            record = self._records[self._units[place]]
             if (baseline := self._baselines[place]) < 0:
-                return ours[0], -1
-            return ours[0], *self._records[self._units[baseline]]
+                return record[0], -1
+            return record[0], *self._records[self._units[baseline]]
 
         for place in sorted(missing, key=position):
-            ours = subject(place)
-            theirs = subject(self._baselines[place]) if self._baselines[place] >= 0 else None
-            yield place, pickle.dumps((ours, theirs, missing[place]), pickle.HIGHEST_PROTOCOL)
+            measured = subject(place)
+            baseline = subject(self._baselines[place]) if self._baselines[place] >= 0 else None
+            request = measured, baseline, missing[place]
+            yield place, pickle.dumps(request, pickle.HIGHEST_PROTOCOL)

@@ -1,7 +1,8 @@
 """The values of `views.each`, kept so that none is computed twice.
 
-A part's key is a hash of what it is computed from, so it cannot go stale. It is stored as JSON,
-since opening a folder must run none of its contents.
+A part is the value of a function at one input. Its key is a hash of that input, and its file is
+marked with a hash of the code, so it cannot go stale. It is stored as JSON, since opening a folder
+must run none of its contents.
 """
 
 import hashlib
@@ -47,17 +48,18 @@ def each_part(
     measure: Callable[[Any], Any],
     inputs: Iterable[tuple[Tag, Any]],
 ) -> Iterator[tuple[Tag, Any]]:
-    mark = digest(code, Follower().digest(measure, [])).encode()
-    stored = _stored(path, mark)
-    waiting: dict[str, list[Tag]] = {}
+    """Give each input's tag with its part. New parts are stored only if there is a `mapper`."""
+    code_hash = digest(code, Follower().digest(measure, [])).encode()
+    stored = _stored(path, code_hash)
+    tags_by_key: dict[str, list[Tag]] = {}
 
     def missing() -> Iterator[tuple[str, bytes]]:
-        for tag, given in inputs:
-            pickled = pickle.dumps(given, 4)
+        for tag, argument in inputs:
+            pickled = pickle.dumps(argument, 4)
             key = hashlib.sha256(pickled).hexdigest()[:32]
-            if key not in stored and key not in waiting:
+            if key not in stored and key not in tags_by_key:
                 yield key, pickled
-            waiting.setdefault(key, []).append(tag)
+            tags_by_key.setdefault(key, []).append(tag)
 
     function = partial(_as_json, measure)
     if mapper:
@@ -65,20 +67,20 @@ def each_part(
     else:
         parts = {key: function(pickled) for key, pickled in missing()}
     is_new = bool(parts)
-    parts |= {key: stored[key] for key in waiting.keys() - parts.keys()}
+    parts |= {key: stored[key] for key in tags_by_key.keys() - parts.keys()}
     if mapper and is_new:
         keys = sorted(parts)
         table = pa.table({"key": keys, "part": [parts[key] for key in keys]})
-        publish_table(path, table.replace_schema_metadata({_MEASURE: mark}))
-    for key, tags in waiting.items():
+        publish_table(path, table.replace_schema_metadata({_MEASURE: code_hash}))
+    for key, tags in tags_by_key.items():
         part = json.loads(parts.pop(key))
         yield from ((tag, part) for tag in tags)
 
 
-def _stored(path: Path, mark: bytes) -> dict[str, str]:
+def _stored(path: Path, code_hash: bytes) -> dict[str, str]:
     with suppress(InputError):
         table = read_table(path)
-        if (table.schema.metadata or {}).get(_MEASURE) == mark:
+        if (table.schema.metadata or {}).get(_MEASURE) == code_hash:
             return dict(zip(table["key"].to_pylist(), table["part"].to_pylist(), strict=True))
     return {}
 

@@ -13,7 +13,7 @@ from creditsim.wording import interval, p_value
 
 
 def plain_ranking(samples: Sequence[Sample], *, has_direction: bool) -> Chapter:
-    """For a task that brings no chapters of its own."""
+    """Make the report's chapter for a task that brings no chapters of its own."""
     blocks: list[Block] = []
     for sample in samples:
         blocks.append(described(sample))
@@ -29,6 +29,7 @@ def plain_ranking(samples: Sequence[Sample], *, has_direction: bool) -> Chapter:
 
 
 def described(sample: Sample) -> str:
+    """Name a sample's cell, as in "study: sizes, rows: 1000"."""
     return ", ".join(f"{name}: {level}" for name, level in sample.cell.items())
 
 

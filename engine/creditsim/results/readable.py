@@ -20,22 +20,22 @@ _LAST_DIGIT = 1e-4
 
 
 def headline_metrics(run: Snapshot) -> list[str]:
-    """Those that the run has a value of, and the main one in any case."""
-    stored = run.views.once(_stored)
+    """Name the task's headline metrics that the run has a value of, and always the main one."""
+    stored = run.views.once(_stored_metrics)
     named = run.task.headline_metrics(run.spec)
     return [metric for metric in named if metric in (run.task.main_metric, *stored)]
 
 
 def main_metrics(run: Snapshot) -> list[str]:
-    """Without those that stand beside another."""
+    """Name the headline metrics, less those that are shown as a column of another's table."""
     declared = run.views.once(_declared)
     named = headline_metrics(run)
-    beside = {other for one in named for other in declared.get(one, _UNDECLARED).beside.values()}
+    beside = {other for name in named for other in declared.get(name, _UNDECLARED).beside.values()}
     return [metric for metric in named if metric not in beside] or [run.task.main_metric]
 
 
 def summary_tables(run: Snapshot, summary: pa.Table, *, monte_carlo: bool = False) -> list[Table]:
-    """One for each cell and metric of what `summarise` gives."""
+    """Make a table for each cell and metric of what `summarise` gives."""
     if run.views.once(run.task.own_samples) is not None:
         return _tables_by_cell(summary, monte_carlo=monte_carlo)
     groups = list(_groups(run, summary))
@@ -53,8 +53,8 @@ def summary_tables(run: Snapshot, summary: pa.Table, *, monte_carlo: bool = Fals
             columns["Monte Carlo error"] = [cell_text(row["mc_error"], metric.form) for row in rows]
             columns["Its 95% interval"] = [_range(row, "mc_", metric.form) for row in rows]
         for title, other in metric.beside.items():
-            found = (means.get((*_cell_of(row), row["model"], other)) for row in rows)
-            columns[title.capitalize()] = [cell_text(mean, metric.form) for mean in found]
+            other_means = (means.get((*_cell_of(row), row["model"], other)) for row in rows)
+            columns[title.capitalize()] = [cell_text(mean, metric.form) for mean in other_means]
         tables.append(Table(caption, list(columns), list(zip(*columns.values(), strict=True))))
     return tables
 
@@ -80,7 +80,7 @@ def _tables_by_cell(summary: pa.Table, *, monte_carlo: bool) -> list[Table]:
 
 
 def comparison_tables(run: Snapshot, comparison: pa.Table) -> list[Table]:
-    """One for each cell of what `compare_models` gives."""
+    """Make a table for each cell of what `compare_models` gives."""
     header = ["Model", "Against", "Verdict", "Replicates", "Difference", "95% interval", "p"]
     return [
         Table(
@@ -103,13 +103,14 @@ def comparison_tables(run: Snapshot, comparison: pa.Table) -> list[Table]:
 
 
 def closing_table(run: Snapshot, caption: str, table: pa.Table) -> Table:
-    """The answer to a task's `headline_sql`, or to one of its `closing_tables`."""
+    """Format the answer to a task's `headline_sql`, or to one of its `closing_tables`."""
     forms = run.task.column_forms
     if len(table) and run.views.once(run.task.own_samples) is not None:
         # Such as the parameter, in a simulation that names none.
         texts = (field.name for field in table.schema if pa.types.is_string(field.type))
         table = table.drop_columns([name for name in texts if table[name].null_count == len(table)])
     is_text = [pa.types.is_string(kind) for kind in table.schema.types]
+    leading_text_columns = [*is_text, False].index(False)
     return Table(
         caption,
         [name.replace("_", " ") for name in table.column_names],
@@ -117,12 +118,12 @@ def closing_table(run: Snapshot, caption: str, table: pa.Table) -> Table:
             [cell_text(value, forms.get(name, "")) for name, value in row.items()]
             for row in table.to_pylist()
         ],
-        labels=[*is_text, False].index(False),
+        labels=leading_text_columns,
     )
 
 
 def remarks_on(run: Snapshot, table: pa.Table) -> list[str]:
-    """What the task declares about the metrics of a summary or a comparison."""
+    """Give the task's remarks on the metrics of a summary or a comparison."""
     declared = run.views.once(_declared)
     metrics = table["metric"].unique().to_pylist() if len(table) else []
     remarks = (declared.get(metric, _UNDECLARED).remark for metric in metrics)
@@ -133,9 +134,9 @@ def _declared(run: Snapshot) -> Mapping[str, Metric]:
     return run.task.declared_metrics(run.spec)
 
 
-def _stored(run: Snapshot) -> list[str]:
-    if (own := run.views.once(run.task.own_samples)) is not None:
-        return [sample.metric for sample in own]
+def _stored_metrics(run: Snapshot) -> list[str]:
+    if (samples := run.views.once(run.task.own_samples)) is not None:
+        return [sample.metric for sample in samples]
     return list(run.sql("select distinct metric from metrics")["metric"].to_pylist())
 
 
@@ -149,7 +150,7 @@ def _described(cell: Iterable[tuple[str, object]]) -> str:
 
 
 def _groups(run: Snapshot, table: pa.Table) -> Iterator[tuple[str, Metric, Sequence[Row]]]:
-    """For each cell and metric: a caption, what is declared of the metric, and the rows."""
+    """Give each cell and metric's caption, what is declared of the metric, and the rows."""
     declared = run.views.once(_declared)
     for (name, cell), group in groupby(table.to_pylist(), lambda r: (r["metric"], _cell_of(r))):
         rows = list(group)
@@ -161,7 +162,7 @@ def _groups(run: Snapshot, table: pa.Table) -> Iterator[tuple[str, Metric, Seque
 def _means(run: Snapshot, metrics: Iterable[str]) -> dict[tuple[object, ...], float | None]:
     if not metrics:
         return {}
-    stored = run.views.once(_stored)
+    stored = run.views.once(_stored_metrics)
     known = [metric for metric in metrics if metric in stored]
     rows = summarise(run.samples(known)).to_pylist() if known else []
     return {(*_cell_of(row), row["model"], row["metric"]): row["mean"] for row in rows}

@@ -22,20 +22,25 @@ from creditsim.task.sample import Sample
 
 
 class Stated(Uncertainty):
-    """The uncertainty of a metric of which the task says no more, and which may be a share."""
+    """This uncertainty uses only the overlap that the cell states.
+
+    It serves where the task says no more of a metric, which may be a share.
+    """
 
     def estimate(self, contrast: Contrast) -> Estimate:
         estimate = super().estimate(contrast)
         is_a_mean = len(contrast.weights) == 1 and contrast.plain is None
-        return _unless_unseen(estimate, contrast.values) if is_a_mean else estimate
+        return _with_least_error(estimate, contrast.values) if is_a_mean else estimate
 
     def monte_carlo(self, values: Values) -> Estimate:
-        return _unless_unseen(super().monte_carlo(values), values)
+        return _with_least_error(super().monte_carlo(values), values)
 
 
-def _unless_unseen(mean: Estimate, values: Values) -> Estimate:
-    """A rate that was seldom or never seen must not look certain. With none in n replicates, this
-    error puts the end of the interval near 3 / n, as the rule of three does."""
+def _with_least_error(mean: Estimate, values: Values) -> Estimate:
+    """Give a mean of zeros and ones a least error, so that a rare event does not look certain.
+
+    With none in n replicates, the interval then ends near 3 / n, as by the rule of three.
+    """
     known = values[~np.isnan(values)]
     if math.isnan(mean.error) or not np.isin(known, (0, 1)).all():
         return mean
@@ -65,15 +70,20 @@ def _chosen(
     for sample in samples:
         if study in (None, sample.cell["study"]):
             by_cell.setdefault(tuple(sample.cell.values()), {})[sample.metric] = sample
-    return [own[name] for own in by_cell.values() for name in metrics or known if name in own]
+    return [
+        by_metric[name]
+        for by_metric in by_cell.values()
+        for name in metrics or known
+        if name in by_metric
+    ]
 
 
 def read_samples(
     task: AnyTask, run: RunReader[Spec], metrics: Sequence[str] | None, study: str | None
 ) -> list[Sample]:
     """See `RunReader.samples`."""
-    if (own := run.views.once(task.own_samples)) is not None:
-        return _chosen(own, task.main_metric, metrics, study)
+    if (task_samples := run.views.once(task.own_samples)) is not None:
+        return _chosen(task_samples, task.main_metric, metrics, study)
     declared = task.declared_metrics(run.spec)
     names = ["study", *run.factors]
     place = f"{', '.join(map(quoted, names))}, metric, model"
@@ -98,27 +108,29 @@ def read_samples(
     _check_names(metrics, stored, study, [cell["study"] for cell in cells])
 
     def values_of(cell: Mapping[str, Any], metric: str, model: str) -> Values:
-        """The plain fit's value, then each replicate's."""
+        """Give the plain fit's value, and then each replicate's."""
         values = np.full(1 + cell["replicates"], np.nan)
         row = position.get((*(cell[name] for name in names), metric, model))
         if row is not None:
-            found = grouped["values"][row].values.to_numpy(zero_copy_only=False)
-            values[grouped["replicates"][row].values.to_numpy() - PLAIN_FIT] = found
+            known = grouped["values"][row].values.to_numpy(zero_copy_only=False)
+            values[grouped["replicates"][row].values.to_numpy() - PLAIN_FIT] = known
         return values
 
     def sample_of(cell: Mapping[str, Any], metric: str) -> Sample:
         kind = declared.get(metric) or metric_of(task, metric)
         overlap = cell["fit_overlap" if kind.interval is Interval.FIT else "overlap"]
         stated = Stated(math.nan if kind.interval is Interval.NONE else overlap)
-        found = {model: values_of(cell, metric, model) for model in cell["models"]}
-        plain = {model: float(values[0]) for model, values in found.items()}
+        by_model = {model: values_of(cell, metric, model) for model in cell["models"]}
+        plain = {model: float(values[0]) for model, values in by_model.items()}
         return Sample(
             cell={name: cell[name] for name in names},
             metric=metric,
             better=kind.better,
             resampling=Resampling(cell["resampling"], overlap),
             # In a cell without replicates, the plain fit stands as the only one.
-            values={model: values[bool(cell["replicates"]) :] for model, values in found.items()},
+            values={
+                model: values[bool(cell["replicates"]) :] for model, values in by_model.items()
+            },
             uncertainty=task.metric_uncertainty(run, cell, metric) or stated,
             # Folders from before plain fits existed lack the column.
             plain=plain if cell.get("plain_fit") else None,

@@ -26,10 +26,11 @@ PathLike = str | os.PathLike[str]
 
 
 class Snapshot:
-    """The engine's `RunReader`."""
+    """This is the engine's implementation of `RunReader`."""
 
     source: SpecSource | None = None
-    """Where this process has just run it. It may hold functions, which the folder does not."""
+    """This is the spec as given, if this process has just run it. It may hold functions, which the
+    folder does not."""
 
     def __init__(self, path: PathLike, task: AnyTask | None = None) -> None:
         self.path = Path(path)

@@ -47,24 +47,25 @@ def unit_counts(run: Snapshot) -> dict[str, int]:
 
 
 def all_cautions(run: Snapshot) -> list[str]:
-    """What could overturn a result comes first, since a run prints only the first few."""
+    """List every caution, the grave ones first, since a run prints only the first few."""
     grave = run.views.once(grave_cautions)
     cautions = []
     launches = run.manifest.launches
     for library in numerical_libraries(run.task):
-        used = dict.fromkeys(filter(None, (one.versions.get(library) for one in launches)))
+        used = dict.fromkeys(filter(None, (launch.versions.get(library) for launch in launches)))
         if len(used) > 1:
             cautions.append(f"The folder holds results from {library} {' and '.join(used)}.")
-    if len(kinds := sorted({kind for one in launches for kind in one.processors})) > 1:
+    if len(kinds := sorted({kind for launch in launches for kind in launch.processors})) > 1:
         cautions.append(
             f"The units ran on several kinds of processor ({', '.join(kinds)}). They round "
             "differently, so a neural network's results may not repeat exactly."
         )
-    return [*grave, *cautions, *(one for one in run.views.once(_of_the_task) if one not in grave)]
+    lesser = [caution for caution in run.views.once(_task_cautions) if caution not in grave]
+    return [*grave, *cautions, *lesser]
 
 
 def grave_cautions(run: Snapshot) -> list[str]:
-    """Those that could overturn a result."""
+    """List the cautions that could overturn a result."""
     counts = run.views.once(unit_counts)
     cautions = []
     if counts["done"] < counts["planned"]:
@@ -73,7 +74,7 @@ def grave_cautions(run: Snapshot) -> list[str]:
             f"failed and {counts['remaining']:,} have not run. A comparison uses only the "
             "replicates that both models finished."
         )
-    cautions += warnings_among([*run.notes, *run.views.once(_of_the_task)])
+    cautions += warnings_among([*run.notes, *run.views.once(_task_cautions)])
     warned = run.sql(
         """
         select warning, count(distinct unit) as units, list(distinct model order by model) as by
@@ -95,10 +96,10 @@ def grave_cautions(run: Snapshot) -> list[str]:
     return cautions
 
 
-def _of_the_task(run: Snapshot) -> Sequence[str]:
+def _task_cautions(run: Snapshot) -> Sequence[str]:
     return run.task.cautions(run)
 
 
 def plain_notes(run: Snapshot) -> list[str]:
-    """The notes on the data, without the warnings, which are among the cautions."""
+    """List the notes on the data, without the warnings, which are among the cautions."""
     return [note for note in run.manifest.notes if not run.manifest.is_warning(note)]

@@ -1,4 +1,9 @@
-"""The SQL views of a run, each built when a query first names it."""
+"""The SQL views of a run, each built when a query first names it.
+
+A view is SQL, or a function that computes a table. The folder's writer keeps computed tables in
+`views/`, each marked with a hash of the plan, the result files' names and the code. A reader takes
+a kept table only while that mark is current.
+"""
 
 from __future__ import annotations
 
@@ -38,7 +43,7 @@ T = TypeVar("T")
 
 _FINGERPRINT = b"creditsim.fingerprint"
 _CONTENTS = b"creditsim.contents"
-"""The same without the code, for a reader that lacks the task."""
+"""This mark leaves out the code, and serves a reader that lacks the task."""
 
 
 # A unit has several records only if it failed and was tried again.
@@ -66,11 +71,12 @@ _WARNINGS = """
     ) order by all
 """
 _ON_DEMAND: dict[str, View] = {"summary": lambda run: summarise(run.samples())}
-"""Never kept, so that a run does not wait for them. A task's view of the same name comes first."""
+"""These views are never kept, so that a run does not wait for them. A task's view of the same name
+comes first."""
 
 
 class Views(Catalog):
-    """The run's files as they stood when it was opened, as views.
+    """These are the views of the run's files as they stood when it was opened.
 
     `_records` has every stored row, with the task's output columns.
     """
@@ -102,7 +108,7 @@ class Views(Catalog):
             self._views[METRIC_KINDS] = partial(metric_kinds, task)
 
     def outputs(self, units: Container[str], columns: Sequence[str]) -> Iterator[pa.Table]:
-        """`unit` and these output columns, for those of the units that are done, file by file."""
+        """Give `unit` and these output columns for the units that are done, file by file."""
         stored = record_schema(self._task.outputs)
         schema = pa.schema([stored.field(name) for name in ("unit", *columns)])
         for file, done in zip(self._files, self._done_units, strict=True):
@@ -111,13 +117,13 @@ class Views(Catalog):
                 yield file.read_as(schema).filter(pa.array(wanted))
 
     def stored(self, name: str) -> pa.Table | None:
-        """One of the design's tables as it was stored, also where a view has taken its name."""
+        """Give a table of the design as it was stored, even if a view has taken its name."""
         if name not in self._manifest.tables:
             return None
         return read_table(self._folder.plan_table(self._manifest.plan, name))
 
     def once(self, derive: Callable[[Any], T]) -> T:
-        """`derive(run)`, computed once for all the views that are cut from it."""
+        """Give `derive(run)`, which is computed only once however many views need it."""
         if derive not in self._derived:
             self._derived[derive] = derive(self._run)
         result: T = self._derived[derive]
@@ -129,7 +135,7 @@ class Views(Catalog):
 
     @cached_property
     def unit_measures(self) -> tuple[UnitMeasures, MeasureFiles] | None:
-        """The task's measures, if it has any, and the files that keep them."""
+        """Give the task's measures, if it has any, and the files that keep them."""
         wanted = self._task.unit_measures(self._run)
         return (wanted, MeasureFiles(self._folder, wanted, self._code)) if wanted else None
 
@@ -140,7 +146,7 @@ class Views(Catalog):
         return each_part(self._folder.parts(name), self._code, self.mapper, measure, inputs)
 
     def keep(self) -> None:
-        """Store the computed views, so that readers need not compute them. For the writer."""
+        """Store the computed views for readers. Only the folder's writer may call this."""
         computed = {
             name
             for name, view in self._views.items()
@@ -157,7 +163,7 @@ class Views(Catalog):
                 publish_table(self._folder.kept_view(name), marked)
 
     def is_in_memory(self, name: str) -> bool:
-        """Or else it is SQL, whose rows may be many more than the memory holds."""
+        """Say whether a view is held as a table. One in SQL may be far larger than the memory."""
         return not isinstance(self._views.get(name), str)
 
     @property
@@ -222,7 +228,7 @@ class Views(Catalog):
 
     @cached_property
     def _done_units(self) -> list[list[str | None]]:
-        """For each file and row, the unit, or `None` where it failed."""
+        """Give the unit of each row of each file, or `None` where it failed."""
         return [done_units(file).to_pylist() for file in self._files]
 
     @cached_property
@@ -231,7 +237,7 @@ class Views(Catalog):
 
     @cached_property
     def _marks(self) -> dict[bytes, bytes]:
-        """All that a computed view depends on: the plan, the stored files and the code."""
+        """Hash all that a computed view depends on: the plan, the stored files and the code."""
         contents = digest(self._manifest.plan, [file.path.name for file in self._opened])
         return {_CONTENTS: contents.encode(), _FINGERPRINT: digest(contents, self._code).encode()}
 
@@ -249,7 +255,8 @@ def remove_kept_views(folder: RunFolder, but: Container[str] = ()) -> None:
         # Without its task, a folder needs the kinds of its metrics, and outdated ones will do.
         if path.stem not in but and path.stem != METRIC_KINDS and _FINGERPRINT in _marks_of(path):
             # On Windows this waits for a reader, where removing it at once would fail.
-            replace_file(path, removed := path.with_name(f".{path.name}{UNFINISHED}"))
+            removed = path.with_name(f".{path.name}{UNFINISHED}")
+            replace_file(path, removed)
             removed.unlink()
 
 
@@ -258,10 +265,10 @@ def _kept_paths(folder: RunFolder) -> list[Path]:
 
 
 def _sealed(view: str) -> str:
-    """So that DuckDB finishes its joins before it starts on a query's own.
+    """Wrap a view's SQL so that DuckDB finishes the view's joins before it starts on a query's.
 
-    It takes the stored lists for one row, and would else pair every loan with every other. It moves
-    no join past an `unnest`, yet still passes filters through.
+    DuckDB takes the stored lists for one row, and would otherwise pair every loan with every other.
+    It moves no join past an `unnest`, yet still passes filters through.
     """
     if "unnest(" not in view.lower():
         return view
