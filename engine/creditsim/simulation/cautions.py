@@ -15,17 +15,17 @@ from creditsim.task.notes import Note
 from creditsim.wording import listing
 
 DEPENDENCE = "_dependence"
-"""The kept view of the methods whose replicates are not independent, and of how they are not."""
+"""This kept view lists the methods whose replicates are not independent, and in what way."""
 
 _FALSE_ALARMS = 1e-4
-"""The chance that a sound study is warned of repeats, or of calls that differ too much."""
+"""This is the chance that a sound study is warned of repeats, or of calls that differ too much."""
 _FEWEST_ALIKE = 20
 """So many calls have one mean by a chance of 20! / 20²⁰, or 2e-8, if each holds one rare event."""
 _UNPAIRED = (
     "in a vectorised study, compare takes each method on the draws for which it gave a number. "
     "Where one gave NaN, a difference may come from the draws that it left out."
 )
-_OF_PERFORMANCE = {
+_CAUTION_BY_CONDITION = {
     "failed > 0": (
         "A measure leaves out the replicates that failed, or gave no number for it. If a method "
         "fails on the hard draws, that flatters it."
@@ -36,7 +36,7 @@ _OF_PERFORMANCE = {
         "enough for rare events."
     ),
 }
-_OF_DEPENDENCE = {
+_WARNING_BY_DEPENDENCE = {
     "repeats": (
         "replicates of {} repeat earlier ones, so the Monte Carlo errors are too small. Draw every "
         "random number from the argument rng, and set no seed of your own."
@@ -54,20 +54,22 @@ _OF_DEPENDENCE = {
 
 
 def cautions(run: Run) -> Iterator[str]:
-    for kind, warning in _OF_DEPENDENCE.items():
-        found = run.sql(f"select distinct model from {DEPENDENCE} where kind = '{kind}' order by 1")
-        if len(found):
-            yield Note.warning(warning.format(listing(found["model"].to_pylist())))
-    given = run.sql(f"select distinct {parameter_column(run)} from performance")[0].to_pylist()
+    for kind, warning in _WARNING_BY_DEPENDENCE.items():
+        methods = run.sql(
+            f"select distinct model from {DEPENDENCE} where kind = '{kind}' order by 1"
+        )
+        if len(methods):
+            yield Note.warning(warning.format(listing(methods["model"].to_pylist())))
+    estimated = run.sql(f"select distinct {parameter_column(run)} from performance")[0].to_pylist()
     named = dict.fromkeys(name for truth in truths(run).values() for name in named_in(truth))
-    if given and (unused := [name for name in named if name not in given]):
+    if estimated and (unused := [name for name in named if name not in estimated]):
         yield Note.warning(f"truth names {listing(unused)}, of which no method gave an estimate.")
     if run.spec.vectorised and len(run.spec.methods) > 1:
         partly = "from performance where failed > 0 and replicates > 0 limit 1"
         if len(run.sql(partly)):
             yield Note.warning(_UNPAIRED)
-    for rows, caution in _OF_PERFORMANCE.items():
-        if len(run.sql(f"from performance where {rows} limit 1")):
+    for condition, caution in _CAUTION_BY_CONDITION.items():
+        if len(run.sql(f"from performance where {condition} limit 1")):
             yield caution
 
 
@@ -84,11 +86,15 @@ def dependence(run: Run) -> pa.Table:
     return pa.table(columns, pa.schema(dict.fromkeys(columns, pa.string())))
 
 
-def _judged(found: Sequence[Outcome]) -> list[Outcome]:
+def _judged(all_outcomes: Sequence[Outcome]) -> list[Outcome]:
     """Leave out side outputs, which may follow from `replicate` alone, unless they are all."""
-    with_main = {one.place for one in found if not all(map(_is_side_output, one.quantities))}
+    with_main = {
+        outcome.place
+        for outcome in all_outcomes
+        if not all(map(_is_side_output, outcome.quantities))
+    }
     judged = []
-    for outcome in found:
+    for outcome in all_outcomes:
         kept = {
             name: blocks
             for name, blocks in outcome.quantities.items()
@@ -119,7 +125,8 @@ def _between_calls(outcome: Outcome, size: int, level: float) -> str | None:
     """Name the way in which the draws of a vectorised study depend on each other, if any."""
     from scipy.special import chdtrc
 
-    tests = list(filter(None, (_spread_of_calls(one, size) for one in outcome.quantities.values())))
+    spreads = (_spread_of_calls(blocks, size) for blocks in outcome.quantities.values())
+    tests = list(filter(None, spreads))
     # Rare events have longer tails than the chi-squared law, for which the half leaves room.
     if any(chdtrc(calls - 1, statistic / 2) < level for calls, statistic in tests):
         return "shared"
@@ -138,8 +145,8 @@ def repeats(values: Values, level: float) -> bool:
     _, codes, times = np.unique(values, return_inverse=True, return_counts=True)
     if len(times) in (1, count):
         return False
-    tie = np.sum(times * (times - 1.0)) / count / (count - 1)
-    needed = math.ceil(math.log(2 * level / count**2) / math.log(tie))
+    chance_of_tie = np.sum(times * (times - 1.0)) / count / (count - 1)
+    needed = math.ceil(math.log(2 * level / count**2) / math.log(chance_of_tie))
     if 2 * needed > count:
         return False
     # Equal stretches get equal codes. Two short stretches make up a longer one.
@@ -168,10 +175,10 @@ def _spread_of_calls(blocks: Moments, size: int) -> tuple[int, float] | None:
 
 
 def _with_equal_calls(run: Run) -> list[Any]:
-    found = run.sql(
+    methods = run.sql(
         f"""
         select model from plan join (select unit, fingerprint as value from _records) using (unit)
         group by {place_sql(run)} having count(value) > count(distinct value)
         """
     )
-    return list(found["model"].to_pylist())
+    return list(methods["model"].to_pylist())

@@ -23,40 +23,40 @@ from creditsim.user_code.generators import SEEDED, may_use_other_generators
 from creditsim.user_code.parcels import Parcel
 
 LAST_CALL = "last_call"
-"""The draw's setting that numbers a vectorised call of which only some replicates count."""
+"""This setting of a draw numbers a vectorised call of which only some replicates count."""
 
 _BYTES_PER_COLUMN = 1_000
-"""What the plan takes for each cell, method and column."""
+"""The plan takes this much memory for each cell, method and column."""
 
 
 class Sent(NamedTuple):
-    """A function as the workers get it."""
+    """This is a function as the workers get it."""
 
     parcel: Parcel
     packages: frozenset[str]
-    """The packages that it uses and that may draw from another generator than NumPy's."""
+    """The function uses these packages, which may draw from another generator than NumPy's."""
 
 
 Functions = Mapping[str, Sent]
-"""The study's functions, by the digest of their code."""
+"""This holds the study's functions by the digest of their code."""
 
 
 def design(spec: SimulationSpec) -> Design[Functions]:
     factors = spec.factor_names
-    given = [RNG, REPLICATE, *([SIZE] if spec.vectorised else [])]
-    check_names("factor", factors, [*given, *COLUMNS])
+    engine_arguments = [RNG, REPLICATE, *([SIZE] if spec.vectorised else [])]
+    check_names("factor", factors, [*engine_arguments, *COLUMNS])
     count = spec.count_cells()
     needed = count * len(spec.methods) * (len(factors) + 4) * _BYTES_PER_COLUMN
     check_memory(needed, f"planning {count:,} combinations of levels")
-    generate, methods, truth = _functions(spec, factors, [*factors, *given])
+    generate, methods, truth = _functions(spec, factors, [*factors, *engine_arguments])
     combinations = list(spec.combinations())
     shown = as_shown([levels for _, levels, _ in combinations])
     cells, facts = [], []
     for (study, levels, replicates), labels in zip(combinations, shown, strict=True):
-        own_truth = _truth(truth, levels) if truth else spec.truth
-        assert not isinstance(own_truth, str)
+        cell_truth = _truth(truth, levels) if truth else spec.truth
+        assert not isinstance(cell_truth, str)
         # A vectorised unit stores sums of errors and rejections, so these decide it too.
-        judged_by = {"truth": own_truth, "significance": spec.significance}
+        judged_by = {"truth": cell_truth, "significance": spec.significance}
         models = {
             # A method's own random numbers come from its label.
             label: Model(
@@ -72,13 +72,17 @@ def design(spec: SimulationSpec) -> Design[Functions]:
             study, labels, replicates, draw | {"stream": stream_name(draw["levels"])}, models
         )
         cells.append(_in_calls(cell, spec) if spec.vectorised else cell)
-        facts.append({"study": study, **labels, "replicates": replicates, **_as_columns(own_truth)})
+        facts.append(
+            {"study": study, **labels, "replicates": replicates, **_as_columns(cell_truth)}
+        )
     places = pa.Table.from_pylist(facts)
-    of_data = may_use_other_generators(generate.packages)
+    data_packages = may_use_other_generators(generate.packages)
     sent = {
         # A method may call code that came with its data.
-        one.digest: Sent(one.parcel, of_data | may_use_other_generators(one.packages))
-        for one in (generate, *methods.values())
+        function.digest: Sent(
+            function.parcel, data_packages | may_use_other_generators(function.packages)
+        )
+        for function in (generate, *methods.values())
     }
     return Design(cells, sent, tables={TRUTHS: places})
 
@@ -86,16 +90,17 @@ def design(spec: SimulationSpec) -> Design[Functions]:
 def _functions(
     spec: SimulationSpec, factors: list[str], offered: list[str]
 ) -> tuple[UserFunction, dict[str, UserFunction], UserFunction | None]:
-    of_truth = [spec.truth] if isinstance(spec.truth, str) else []
-    with finding([spec.generate, *spec.methods.values(), *of_truth]) as finder:
+    truth_references = [spec.truth] if isinstance(spec.truth, str) else []
+    with finding([spec.generate, *spec.methods.values(), *truth_references]) as finder:
         generate = UserFunction(finder.find(spec.generate, ("generate",)), ("generate",), offered)
-        methods = {
-            label: UserFunction(finder.find(one, at), at, offered, skip=1)
-            for label, one in spec.methods.items()
-            for at in [("methods", label)]
-        }
+        methods = {}
+        for label, reference in spec.methods.items():
+            method_key = ("methods", label)
+            method = finder.find(reference, method_key)
+            methods[label] = UserFunction(method, method_key, offered, skip=1)
         truth = [
-            UserFunction(finder.find(one, ("truth",)), ("truth",), factors) for one in of_truth
+            UserFunction(finder.find(reference, ("truth",)), ("truth",), factors)
+            for reference in truth_references
         ]
     functions = [generate, *methods.values()]
     for function in functions:
@@ -105,9 +110,9 @@ def _functions(
         raise SettingError(("generate",), problem)
     for name in factors:
         if not any(name in function.takes for function in (*functions, *truth)):
-            at = ("conditions",) if name in spec.condition_names else ("factors",)
+            section = ("conditions",) if name in spec.condition_names else ("factors",)
             problem = "no function has an argument of this name that partial has not bound"
-            raise SettingError((*at, name), problem)
+            raise SettingError((*section, name), problem)
     return generate, methods, truth[0] if truth else None
 
 

@@ -24,7 +24,7 @@ SIZE = "size"
 
 
 class _PackageFollower(Follower):
-    """A follower that notes which installed packages the code uses, Python's own included."""
+    """This follower also notes which installed packages the code uses, Python's own included."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -51,7 +51,10 @@ class UserFunction:
     def __init__(
         self, function: Callable[..., Any], at: KeyPath, offered: Collection[str], *, skip: int = 0
     ) -> None:
-        """It is passed `skip` arguments by position, and those that it names of the `offered`."""
+        """The function gets `skip` arguments by position, and those `offered` that it names.
+
+        `at` is its key in the spec, for messages.
+        """
         follower = _PackageFollower()
         self.digest = follower.digest(function, [])
         if follower.met_a_generator:
@@ -79,6 +82,7 @@ class UserFunction:
 def _arguments(
     function: Callable[..., Any], at: KeyPath, offered: Collection[str], skip: int
 ) -> set[str]:
+    """Name the offered arguments that the function takes. Refuse it if it needs any other."""
     try:
         signature = inspect.signature(function)
     except ValueError:  # A compiled function need not have one.
@@ -88,18 +92,26 @@ def _arguments(
     except TypeError:
         raise SettingError(at, "a method must take the data as its first argument") from None
     fixed = {*bound, *_bound_by_partial(function)}
-    others = [one for name, one in signature.parameters.items() if name not in fixed]
-    named = [one for one in others if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)]
-    for one in named:
-        if one.default is one.empty and one.name not in offered:
-            hint = " A study gives size only if it is vectorised." if one.name == SIZE else ""
+    others = [argument for name, argument in signature.parameters.items() if name not in fixed]
+    named = [
+        argument
+        for argument in others
+        if argument.kind not in (argument.VAR_POSITIONAL, argument.VAR_KEYWORD)
+    ]
+    for argument in named:
+        if argument.default is argument.empty and argument.name not in offered:
+            hint = " A study gives size only if it is vectorised." if argument.name == SIZE else ""
             raise SettingError(
-                at, f"its arguments come by name: {unknown('factor', one.name, offered)}{hint}"
+                at, f"its arguments come by name: {unknown('factor', argument.name, offered)}{hint}"
             )
     # With a default, `replicate` is the function's own argument, as it was in earlier releases.
-    asked = {one.name for one in named if one.name != REPLICATE or one.default is one.empty}
+    asked = {
+        argument.name
+        for argument in named
+        if argument.name != REPLICATE or argument.default is argument.empty
+    }
     takes = asked & set(offered)
-    if any(one.kind is one.VAR_KEYWORD for one in others):
+    if any(argument.kind is argument.VAR_KEYWORD for argument in others):
         # Such a function may pass its levels on, so it gets the number only if it names it.
         takes |= set(offered) - fixed - {REPLICATE}
     return takes
@@ -107,7 +119,7 @@ def _arguments(
 
 def _bound_by_partial(function: Callable[..., Any]) -> set[str]:
     """Name the arguments that `partial` has bound, but for an `rng`, which workers would share."""
-    inner = inspect.unwrap(function, stop=lambda one: isinstance(one, partial))
+    inner = inspect.unwrap(function, stop=lambda wrapper: isinstance(wrapper, partial))
     if not isinstance(inner, partial):
         return set()
     return (inner.keywords.keys() - {RNG}) | _bound_by_partial(inner.func)
@@ -131,11 +143,11 @@ class Finder:
             raise SettingError(
                 at, f"cannot load {place}: {type(error).__name__}: {error}"
             ) from None
-        functions = [own for own, value in vars(module).items() if callable(value)]
-        found: Callable[..., Any] | None = getattr(module, name, None)
-        if not callable(found):
+        functions = [attribute for attribute, value in vars(module).items() if callable(value)]
+        function: Callable[..., Any] | None = getattr(module, name, None)
+        if not callable(function):
             raise SettingError(at, unknown("function", name, functions))
-        return found
+        return function
 
     def _load(self, path: Path) -> types.ModuleType:
         if path not in self._files:
@@ -150,9 +162,11 @@ class Finder:
 
 @contextmanager
 def finding(references: Collection[str]) -> Iterator[Finder]:
-    """Files may import the modules beside them. All are forgotten afterwards, so that the next run
-    in this process reads them anew."""
-    places = (one.rpartition(":")[0] for one in references)
+    """Give a `Finder` whose files may import the modules beside them.
+
+    All are forgotten afterwards, so that the next run in this process reads them anew.
+    """
+    places = (reference.rpartition(":")[0] for reference in references)
     folders = {str(Path(place).parent) for place in places if place.endswith(".py")}
     with importing_from(folders):
         yield Finder()

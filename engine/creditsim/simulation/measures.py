@@ -1,7 +1,8 @@
 """The measures of Morris, White and Crowther (2019), with their Monte Carlo errors.
 
-Each is a smooth function of means, so its error comes from the delta method. A block's influence
-is its part in the measure's error. Two methods' influences, block by block, give a paired error.
+Each is a smooth function of means, so its error comes from the delta method. A block here is one
+replicate or a stretch of them, and its influence is its part in the measure's error. Two methods'
+influences, block by block, give a paired error.
 """
 
 import math
@@ -26,7 +27,7 @@ class Measured(NamedTuple):
 
 
 class Measure(NamedTuple):
-    """A formula, with the quantity of one method that it is to be applied to."""
+    """This is a formula, with the quantity of one method that it is to be applied to."""
 
     formula: Callable[[Moments], Measured]
     moments: Moments
@@ -64,23 +65,26 @@ def quantities(
     truth: Any = fields.get("truth", truth_of_cell)
     if "truth" in fields and truth_of_cell is not None:
         truth = np.where(np.isnan(truth), truth_of_cell, truth)
-    found = {
+    by_replicate = {
         f"mean_{name}": _finite(values)
         for name, values in fields.items()
         if name in ("estimate", "se") or name not in FIELDS
     }
     if "estimate" in fields and truth is not None:
-        found["error"] = found["mean_estimate"] - truth
+        by_replicate["error"] = by_replicate["mean_estimate"] - truth
     if "se" in fields:
-        found["variance"] = found["mean_se"] ** 2
+        by_replicate["variance"] = by_replicate["mean_se"] ** 2
     if "low" in fields and "high" in fields:
-        found |= _of_intervals(fields["low"], fields["high"], truth)
+        by_replicate |= _interval_quantities(fields["low"], fields["high"], truth)
     if "p_value" in fields:
         p_value = fields["p_value"]
-        found["rejection"] = np.where(np.isnan(p_value), np.nan, p_value <= significance)
-    moments = {name: summed_up(values) for name, values in found.items()}
+        by_replicate["rejection"] = np.where(np.isnan(p_value), np.nan, p_value <= significance)
+    moments = {name: summed_up(values) for name, values in by_replicate.items()}
     if "estimate" in fields and "se" in fields:
-        errors, variances = found.get("error", found["mean_estimate"]), found["variance"]
+        errors, variances = (
+            by_replicate.get("error", by_replicate["mean_estimate"]),
+            by_replicate["variance"],
+        )
         both = np.where(np.isnan(variances), np.nan, errors)
         moments["error_and_variance"] = summed_up(both, variances)
     return moments
@@ -91,40 +95,42 @@ def _finite(values: Values) -> Values:
     return np.where(is_infinite, np.nan, values) if is_infinite.any() else values
 
 
-def _of_intervals(low: Values, high: Values, truth: Any) -> dict[str, Values]:
+def _interval_quantities(low: Values, high: Values, truth: Any) -> dict[str, Values]:
     with np.errstate(invalid="ignore"):
         width = high - low
-    found = {"width": _finite(width)}
+    by_replicate = {"width": _finite(width)}
     if (is_unbounded := np.isinf(width)).any():
-        found[UNBOUNDED] = np.where(is_unbounded, 1.0, np.nan)
+        by_replicate[UNBOUNDED] = np.where(is_unbounded, 1.0, np.nan)
     if truth is not None:
         is_unknown = np.isnan(width) | np.isnan(truth)
-        found["coverage"] = np.where(is_unknown, np.nan, (low <= truth) & (truth <= high))
-    return found
+        by_replicate["coverage"] = np.where(is_unknown, np.nan, (low <= truth) & (truth <= high))
+    return by_replicate
 
 
-def measures(found: Mapping[str, Moments]) -> Iterator[tuple[str, Measure]]:
+def measures(by_quantity: Mapping[str, Moments]) -> Iterator[tuple[str, Measure]]:
     """Give the measures that these quantities allow, in the order of the view `performance`."""
-    if "error" in found:
+    if "error" in by_quantity:
         of_estimates = [("bias", mean, "error"), ("empirical_se", _spread, "error")]
     else:
         of_estimates = [
             ("mean_estimate", mean_or_share, "mean_estimate"),
             ("empirical_se", _spread, "mean_estimate"),
         ]
-    others = sorted(name for name in found if name.startswith("mean_") and name != "mean_estimate")
+    others = sorted(
+        name for name in by_quantity if name.startswith("mean_") and name != "mean_estimate"
+    )
     for name, formula, quantity in [
         *of_estimates,
         ("rmse", _root_mean_square, "error"),
         ("model_se", _root_mean, "variance"),
         ("relative_se_error", _relative_se_error, "error_and_variance"),
         ("coverage", _share, "coverage"),
-        *([] if UNBOUNDED in found else [("width", mean, "width")]),
+        *([] if UNBOUNDED in by_quantity else [("width", mean, "width")]),
         ("rejection", _share, "rejection"),
         *((name, mean_or_share, name) for name in others),
     ]:
-        if quantity in found:
-            yield name, Measure(formula, found[quantity])
+        if quantity in by_quantity:
+            yield name, Measure(formula, by_quantity[quantity])
 
 
 def _error(squares: float, count: float) -> float:
@@ -139,11 +145,11 @@ def mean(blocks: Moments) -> Measured:
 
 
 def _share(blocks: Moments) -> Measured:
-    found = mean(blocks)
-    share, count = found.value, found.replicates
+    measured = mean(blocks)
+    share, count = measured.value, measured.replicates
     # A share of 0 or 1 must not look certain. Two such errors are about the rule of three.
     error = math.sqrt(share * (1 - share) / count) or 1.5 / (count + 2)
-    return found._replace(mc_error=error, is_share=True)
+    return measured._replace(mc_error=error, is_share=True)
 
 
 def mean_or_share(blocks: Moments) -> Measured:
@@ -170,20 +176,25 @@ def _root_mean_square(blocks: Moments) -> Measured:
     return _root(Measured(mse, _error(squares, count), int(count), influences))
 
 
-def _on_log_variance(blocks: Moments, whole: Moments) -> Any:
+def _influences_on_log_variance(blocks: Moments, whole: Moments) -> Any:
     """Give each block's influence on the logarithm of the variance."""
     squares = blocks.d2 + blocks.size * (blocks.mean - whole.mean) ** 2
     return squares / whole.d2 - blocks.size / whole.size if whole.d2 else 0 * squares
 
 
 def _spread(blocks: Moments) -> Measured:
-    """For normal estimates the error is their s / √(2(n − 1)). Heavy tails add to it."""
+    """Give the standard deviation s.
+
+    For normal estimates its error is s / √(2(n − 1)), and heavy tails add to that.
+    """
     whole = blocks.pooled()
     count = whole.size
     deviation = float(np.sqrt(whole.d2 / (count - 1)))
     excess = whole.d4 / count / np.float64(deviation) ** 4 - 3 if deviation else 0.0
     error = deviation * math.sqrt(1 / (2 * max(count - 1, 1)) + max(excess, 0) / (4 * count))
-    return Measured(deviation, error, int(count), deviation / 2 * _on_log_variance(blocks, whole))
+    return Measured(
+        deviation, error, int(count), deviation / 2 * _influences_on_log_variance(blocks, whole)
+    )
 
 
 def _relative_se_error(blocks: Moments) -> Measured:
@@ -203,5 +214,5 @@ def _relative_se_error(blocks: Moments) -> Measured:
         + (whole.d4 / empirical**2 - count)
     )
     on_modelled = blocks.size * (blocks.second_mean / modelled - 1) / count
-    influences = ratio / 2 * (on_modelled - _on_log_variance(blocks, whole))
+    influences = ratio / 2 * (on_modelled - _influences_on_log_variance(blocks, whole))
     return Measured(ratio - 1, ratio / 2 * _error(squares, count), int(count), influences)

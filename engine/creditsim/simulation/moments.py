@@ -14,7 +14,7 @@ from creditsim.statistics import Values
 
 
 class Moments(NamedTuple):
-    """The count, mean and central sums of a quantity in each of several blocks.
+    """These are a quantity's count, mean and central sums in each of several blocks.
 
     Each field has a value for each block, or one number for them all.
     Below, d is a value less its block's mean, and w is the same for a second quantity of the same
@@ -22,12 +22,12 @@ class Moments(NamedTuple):
     """
 
     start: Any
-    """The number of the block's first replicate."""
+    """This is the number of the block's first replicate."""
     size: Any
-    """How many of its replicates have a value."""
+    """This many of the block's replicates have a value."""
     mean: Any
     is_binary: Any
-    """Whether the values are all 0 or 1."""
+    """This says whether the values are all 0 or 1."""
     d2: Any = 0.0
     d3: Any = 0.0
     d4: Any = 0.0
@@ -98,9 +98,10 @@ def of_blocks(starts: Any, values: Values, second: Values | None = None) -> Mome
     if (is_missing := np.isnan(values)).any():
         known = np.flatnonzero(~is_missing)
         edges = np.searchsorted(known, edges)
-        values, second = values[known], None if second is None else second[known]
+        values = values[known]
+        second = None if second is None else second[known]
     sizes = np.concatenate([edges[1:], [len(values)]]) - edges
-    starts, edges, sizes = (one[sizes > 0] for one in (starts, edges, sizes))
+    starts, edges, sizes = (array[sizes > 0] for array in (starts, edges, sizes))
 
     def sums(terms: Values) -> Values:
         return np.add.reduceat(terms, edges)

@@ -18,13 +18,13 @@ COLUMNS = {
 def performance(run: Run) -> pa.Table:
     rows = []
     for outcome in run.views.once(outcomes):
-        found: list[tuple[str | None, float | None, float | None, int]] = [
+        results: list[tuple[str | None, float | None, float | None, int]] = [
             (name, *measure.measured()[:3]) for name, measure in measures(outcome.quantities)
         ]
         # A method that always fails must not vanish from the table.
-        if outcome.finished and not found:
-            found = [(None, None, None, 0)]
-        for *measured, replicates in found:
+        if outcome.finished and not results:
+            results = [(None, None, None, 0)]
+        for *measured, replicates in results:
             counts = replicates, outcome.finished - replicates
             rows.append((*outcome.place, outcome.parameter, *measured, *counts, outcome.truth))
     places = run.sql(f"select {place_sql(run)} from plan limit 0").schema
@@ -32,7 +32,7 @@ def performance(run: Run) -> pa.Table:
     types |= {parameter_column(run): pa.string(), **COLUMNS}
     return pa.table(
         {
-            name: pa.array([row[at] for row in rows], kind, from_pandas=True)
-            for at, (name, kind) in enumerate(types.items())
+            name: pa.array([row[column] for row in rows], kind, from_pandas=True)
+            for column, (name, kind) in enumerate(types.items())
         }
     )

@@ -50,14 +50,14 @@ def chapters(run: RunReader[SimulationSpec]) -> Iterator[Chapter]:
     palette = Palette(run.spec.methods)
     guides = {"bias": 0.0, "relative_se_error": 0.0, "rejection": run.spec.significance}
     for measure in dict.fromkeys(row["measure"] for row in rows):
-        own = [row for row in rows if row["measure"] == measure]
+        measure_rows = [row for row in rows if row["measure"] == measure]
         title, about = _ABOUT.get(measure) or (measure.replace("mean_", "Mean ", 1), "")
-        by_cell = _grouped(own, varying)
+        by_cell = _grouped(measure_rows, varying)
         blocks: list[Block] = [about] if about else []
-        blocks.append(_figure(title, own, varying, palette, guides.get(measure)))
+        blocks.append(_figure(title, measure_rows, varying, palette, guides.get(measure)))
         if len(by_cell) <= _MAX_ROWS:
             blocks.append(_table(by_cell, varying, palette.labels))
-        yield Chapter(title, blocks, [_finding(title, own, varying)])
+        yield Chapter(title, blocks, [_finding(title, measure_rows, varying)])
 
 
 def _grouped(rows: Sequence[Row], names: Sequence[str]) -> dict[tuple[Any, ...], list[Row]]:
@@ -91,7 +91,7 @@ def _table(
     return Table(
         "With the Monte Carlo error in brackets.",
         [*varying, *methods],
-        [[*map(str, cell), *map(own.get, methods)] for cell, own in texts.items()],
+        [[*map(str, cell), *map(by_method.get, methods)] for cell, by_method in texts.items()],
         labels=len(varying),
     )
 
@@ -99,7 +99,7 @@ def _table(
 def _figure(
     title: str, rows: Sequence[Row], varying: Sequence[str], palette: Palette, guide: float | None
 ) -> Figure:
-    """The factor with the most levels runs along each panel."""
+    """Plot one measure, with the factor that has the most levels along each panel's x axis."""
     along = max(varying, key=lambda name: len({row[name] for row in rows}), default="model")
     others = [name for name in varying if name != along]
     by_panel = list(_grouped(rows, others).values())
@@ -109,7 +109,7 @@ def _figure(
             f" These are the first {_MAX_PANELS} of {len(by_panel):,} panels; the view "
             "performance has all."
         )
-    shown = {", ".join(_levels(own[0], others)): own for own in by_panel[:_MAX_PANELS]}
+    shown = {", ".join(_levels(panel[0], others)): panel for panel in by_panel[:_MAX_PANELS]}
     draw = partial(_draw, title, shown, along, palette, guide)
     return Figure(title, caption, draw, 0.8 + 2.6 * panel_rows(len(shown)))
 
@@ -124,14 +124,16 @@ def _draw(
 ) -> None:
     levels = sorted({row[along] for rows in by_panel.values() for row in rows})
     is_numeric = not isinstance(levels[0], str | bool) and all(map(math.isfinite, levels))
-    place = {level: level if is_numeric else at for at, level in enumerate(levels)}
+    x_of_level = {level: level if is_numeric else index for index, level in enumerate(levels)}
     for rows, axes in zip(
         by_panel.values(), panels(figure, list(by_panel), sharey=True), strict=True
     ):
         if guide is not None:
             axes.axhline(guide, **GUIDE)
-        for (model,), own in _grouped(rows, ["model"]).items():
-            points = sorted((place[row[along]], row["value"], row["mc_error"] or 0) for row in own)
+        for (model,), model_rows in _grouped(rows, ["model"]).items():
+            points = sorted(
+                (x_of_level[row[along]], row["value"], row["mc_error"] or 0) for row in model_rows
+            )
             x, y, error = np.array(points).T
             line = "-" if is_numeric else "none"
             axes.errorbar(x, y, 2 * error, linestyle=line, **palette.style(model))
@@ -139,7 +141,7 @@ def _draw(
             axes.set_xscale("log")
             axes.minorticks_off()
         if not is_numeric or len(levels) <= _MAX_PANELS:
-            axes.set_xticks(list(place.values()), list(map(str, levels)))
+            axes.set_xticks(list(x_of_level.values()), list(map(str, levels)))
     figure.supxlabel(along, fontsize="medium")
     figure.supylabel(title, fontsize="medium")
     palette.legend(figure)

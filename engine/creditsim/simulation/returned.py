@@ -12,10 +12,10 @@ from creditsim.statistics import Values
 
 T = TypeVar("T")
 Parameter = str | None
-"""The name of one of the things that a method estimates. A method with one estimate gives none."""
+"""A parameter is one of the things that a method estimates. It is `None` if it has no name."""
 
 UNBOUNDED = "unbounded"
-"""The metric that a unit gets in place of an infinite end of its interval."""
+"""A unit gets this metric in place of an infinite end of its interval."""
 OPEN_ENDS = {"low": -math.inf, "high": math.inf}
 FIELDS = ("estimate", "se", "low", "high", "p_value", "truth", UNBOUNDED)
 _ESSENTIAL = ("estimate", "truth")
@@ -77,10 +77,14 @@ def arrays_of(returned: Any, size: int) -> dict[str, Values]:
     """Give the numbers of one vectorised call by their metric's name. NaN stands for none."""
     metrics: dict[str, Values] = {}
     for parameter, row in _rows(returned, vectorised=True).items():
-        arrays = {field: _array(field, one, size) for field, one in row.items() if one is not None}
+        arrays = {
+            field: _array(field, array, size) for field, array in row.items() if array is not None
+        }
         for field in arrays.keys() & _ESSENTIAL:
             if not (is_finite := np.isfinite(arrays[field])).all():
-                arrays = {name: np.where(is_finite, one, np.nan) for name, one in arrays.items()}
+                arrays = {
+                    name: np.where(is_finite, array, np.nan) for name, array in arrays.items()
+                }
         for _, is_wrong, problem in impossible_values(arrays):
             if is_wrong.any():
                 raise ValueError(problem)

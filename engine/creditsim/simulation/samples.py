@@ -1,4 +1,9 @@
-"""A simulation's metrics and measures as the samples that `summary`, `compare` and `until` read."""
+"""A simulation's metrics and measures as the samples that `summary`, `compare` and `until` read.
+
+A measure such as the RMSE is no mean of replicates. `MeasureSample` therefore takes its value from
+the measure's formula, and the error of a difference from each block's influence. A block is one
+replicate, or a stretch of them in a vectorised study.
+"""
 
 from __future__ import annotations
 
@@ -39,14 +44,16 @@ _NO_VALUES = Measure(mean_or_share, of_replicates(np.empty(0)))
 
 @dataclass(frozen=True)
 class _PseudoValues(Mapping[str, Values]):
-    """Each model's pseudo-values, computed on demand, since no interval needs them."""
+    """This computes each model's pseudo-values on demand, since no interval needs them."""
 
     by_model: Mapping[str, Measure]
 
     def __getitem__(self, model: str) -> Values:
         measure = self.by_model[model]
-        found = measure.measured()
-        values: Values = found.value + found.influences * found.replicates / measure.moments.size
+        measured = measure.measured()
+        values: Values = (
+            measured.value + measured.influences * measured.replicates / measure.moments.size
+        )
         return values
 
     def __iter__(self) -> Iterator[str]:
@@ -58,7 +65,7 @@ class _PseudoValues(Mapping[str, Values]):
 
 @dataclass(frozen=True)
 class MeasureSample(Sample):
-    """One measure in one cell. Its `values` are pseudo-values, one for each block of replicates."""
+    """This is one measure in one cell. Its `values` are pseudo-values, one for each block."""
 
     by_model: Mapping[str, Measure] = field(default_factory=dict)
     replicates_per_unit: int = 1
@@ -67,7 +74,7 @@ class MeasureSample(Sample):
         return int(self.by_model[model].moments.size.sum())
 
     def count_pairs(self, first: str, second: str) -> int:
-        return min(int(one.moments.size.sum()) for one in self._shared([first, second]))
+        return min(int(measure.moments.size.sum()) for measure in self._shared([first, second]))
 
     def deviation(self, model: str) -> float:
         return self.estimate(model).error * math.sqrt(self.count(model))
@@ -81,17 +88,17 @@ class MeasureSample(Sample):
     def error_after(self, model: str, units: int) -> float:
         measure = self.by_model[model]
         first = measure.only(measure.moments.start < units * self.replicates_per_unit)
-        found = first.measured()
-        error = _estimate(found).error
-        return error if error or found.replicates >= _FEWEST_TO_BE_CONSTANT else math.nan
+        measured = first.measured()
+        error = _estimate(measured).error
+        return error if error or measured.replicates >= _FEWEST_TO_BE_CONSTANT else math.nan
 
     def welch_difference(self, first: str, second: str) -> Estimate:
         shared = self._shared([first, second])
-        return unpaired_difference(*(_estimate(one.measured()) for one in shared))
+        return unpaired_difference(*(_estimate(measure.measured()) for measure in shared))
 
     def contrast(self, weights: Mapping[str, float]) -> Estimate:
         shared = self._shared(list(weights))
-        terms = list(zip(weights.values(), (one.measured() for one in shared), strict=True))
+        terms = list(zip(weights.values(), (measure.measured() for measure in shared), strict=True))
         value = sum(weight * term.value for weight, term in terms)
         sizes = shared[0].moments.size
         if len(sizes) < 2:
@@ -106,9 +113,9 @@ class MeasureSample(Sample):
 
     def _shared(self, models: Sequence[str]) -> list[Measure]:
         """Give these models' measures on the blocks that they all have."""
-        own = [self.by_model[model] for model in models]
-        starts = reduce(np.intersect1d, (one.moments.start for one in own))
-        return [one.only(np.isin(one.moments.start, starts)) for one in own]
+        chosen = [self.by_model[model] for model in models]
+        starts = reduce(np.intersect1d, (measure.moments.start for measure in chosen))
+        return [measure.only(np.isin(measure.moments.start, starts)) for measure in chosen]
 
 
 def _unseen_error(count: float) -> float:
@@ -116,40 +123,47 @@ def _unseen_error(count: float) -> float:
     return 1.5 / (count + 2)
 
 
-def _estimate(found: Measured) -> Estimate:
-    value, count = found.value, found.replicates
+def _estimate(measured: Measured) -> Estimate:
+    value, count = measured.value, measured.replicates
     df = count - 1 if count > 1 else math.nan
-    if not found.is_share:
-        return Estimate(value, found.mc_error, df)
+    if not measured.is_share:
+        return Estimate(value, measured.mc_error, df)
     # Wilson's interval, which stays between 0 and 1.
     weight = NormalDist().inv_cdf((1 + CONFIDENCE) / 2) ** 2 / count
-    middle, margin = value + weight / 2, math.sqrt(weight * (value * (1 - value) + weight / 4))
+    middle = value + weight / 2
+    margin = math.sqrt(weight * (value * (1 - value) + weight / 4))
     ends = max((middle - margin) / (1 + weight), 0.0), min((middle + margin) / (1 + weight), 1.0)
-    return Estimate(value, max(found.mc_error, _unseen_error(count)), df, ends)
+    return Estimate(value, max(measured.mc_error, _unseen_error(count)), df, ends)
 
 
 def samples(run: Run) -> list[Sample]:
-    found: list[Outcome] = run.views.once(outcomes)
+    all_outcomes: list[Outcome] = run.views.once(outcomes)
     by_cell: dict[Place, dict[Parameter, dict[str, Outcome]]] = defaultdict(dict)
-    for outcome in found:
+    for outcome in all_outcomes:
         study, model, *levels = outcome.place
         by_cell[study, *levels].setdefault(outcome.parameter, {})[model] = outcome
-    has_parameters = any(outcome.parameter for outcome in found)
-    returned = {name for outcome in found for name in _returned(outcome)}
-    made: list[Sample] = []
+    has_parameters = any(outcome.parameter for outcome in all_outcomes)
+    returned = {name for outcome in all_outcomes for name in _returned(outcome)}
+    all_samples: list[Sample] = []
     for row in run.table("cells").to_pylist():
         cell = {name: row[name] for name in ("study", *run.factors)}
-        of_cell = by_cell[tuple(cell.values())]
+        by_parameter = by_cell[tuple(cell.values())]
         # A method that has always failed so far may yet give any parameter.
-        failing = {model: one for model, one in of_cell.get(None, {}).items() if not one.quantities}
-        for parameter, given in of_cell.items():
-            own = given | failing
+        unnamed = by_parameter.get(None, {})
+        failing = {model: outcome for model, outcome in unnamed.items() if not outcome.quantities}
+        for parameter, given in by_parameter.items():
+            by_model = given | failing
             label = cell | ({parameter_column(run): parameter} if has_parameters else {})
-            in_order = {model: own[model] for model in row["models"] if model in own}
-            made += _samples(label, in_order, row["replicates"], run.spec.vectorised, returned)
-            if not has_parameters and not any("estimate" in _returned(one) for one in own.values()):
-                made.append(_plain(label, "estimate", in_order, row["replicates"]))
-    return made
+            in_order = {model: by_model[model] for model in row["models"] if model in by_model}
+            all_samples += _samples(
+                label, in_order, row["replicates"], run.spec.vectorised, returned
+            )
+            has_estimate = any("estimate" in _returned(outcome) for outcome in by_model.values())
+            if not has_parameters and not has_estimate:
+                all_samples.append(
+                    _sample_of_replicates(label, "estimate", in_order, row["replicates"])
+                )
+    return all_samples
 
 
 def _returned(outcome: Outcome) -> list[str]:
@@ -160,27 +174,31 @@ def _returned(outcome: Outcome) -> list[str]:
 
 def _samples(
     cell: Mapping[str, Any],
-    own: Mapping[str, Outcome],
+    outcome_by_model: Mapping[str, Outcome],
     units: int,
     size: int | None,
     returned: set[str],
 ) -> Iterator[Sample]:
     by_name: dict[str, dict[str, Measure]] = defaultdict(dict)
-    for name in sorted({name for outcome in own.values() for name in _returned(outcome)}):
+    for name in sorted(
+        {name for outcome in outcome_by_model.values() for name in _returned(outcome)}
+    ):
         if not size:
-            yield _plain(cell, name, own, units)
+            yield _sample_of_replicates(cell, name, outcome_by_model, units)
             continue
-        for model, outcome in own.items():
+        for model, outcome in outcome_by_model.items():
             if moments := outcome.quantities.get(f"mean_{name}"):
                 by_name[name][model] = Measure(mean_or_share, moments)
-    for model, outcome in own.items():
+    for model, outcome in outcome_by_model.items():
         for name, measure in measures(outcome.quantities):
             # A number that a method returns keeps its name, also where a measure has the same.
             if name in MEASURES and name not in returned:
                 by_name[name][model] = measure
     for name, given in by_name.items():
         shown = (
-            model for model, outcome in own.items() if model in given or not outcome.quantities
+            model
+            for model, outcome in outcome_by_model.items()
+            if model in given or not outcome.quantities
         )
         by_model = {model: given.get(model, _NO_VALUES) for model in shown}
         yield MeasureSample(
@@ -195,6 +213,11 @@ def _samples(
         )
 
 
-def _plain(cell: Mapping[str, Any], name: str, own: Mapping[str, Outcome], units: int) -> Sample:
-    values = {model: one.fields.get(name, np.full(units, np.nan)) for model, one in own.items()}
+def _sample_of_replicates(
+    cell: Mapping[str, Any], name: str, by_model: Mapping[str, Outcome], units: int
+) -> Sample:
+    values = {
+        model: outcome.fields.get(name, np.full(units, np.nan))
+        for model, outcome in by_model.items()
+    }
     return Sample(cell, name, MEASURES.get(name, Metric()).better, INDEPENDENT, values, Stated(0.0))

@@ -25,14 +25,17 @@ from creditsim.spec.schema import Count, Fraction, Levels, Number, Spec, Study
 from creditsim.task.design import Device
 
 IN_PYTHON = "<python>"
-"""Where a stored spec says that a function was, if it was given as an object."""
+"""A stored spec has this in place of a file, for a function that was given as an object."""
 MAIN = "main"
 _CONDITION = "<condition>"
-"""A factor whose levels are the positions of the listed conditions."""
+"""The levels of this hidden factor are the positions of the listed conditions."""
 
 
 class Given(str):
-    """A function's name, which is all that the run folder gets, with the function itself."""
+    """This is a function's name, which is all that the run folder gets.
+
+    It carries the function too.
+    """
 
     function: Callable[..., Any]
 
@@ -70,7 +73,7 @@ FactorLevels = Annotated[Levels[_Level], BeforeValidator(_not_empty), AfterValid
 
 
 class SimulationStudy(Study):
-    """Any further key is a factor."""
+    """In a study of a simulation, any further key is a factor."""
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, FactorLevels]
@@ -100,7 +103,7 @@ class SimulationSpec(Spec):
         for name in self.factors.keys() & Study.model_fields.keys():
             raise SettingError(("factors", name), "this name is a study's own key; rename it")
         first, *others = ({*self.factors, *levels} for levels in self._levels_by_study())
-        if any(own != first for own in others):
+        if any(names != first for names in others):
             raise SettingError(("studies",), "every study must have the same factors")
         for name in first.intersection(self.condition_names):
             raise SettingError(("conditions",), f"{name} is a factor too; keep one of the two")
@@ -109,12 +112,14 @@ class SimulationSpec(Spec):
     @model_validator(mode="after")
     def _has_distinct_conditions(self) -> Self:
         seen = set()
-        for at, condition in enumerate(self.conditions):
+        for index, condition in enumerate(self.conditions):
             if condition.keys() != set(self.condition_names):
-                raise SettingError(("conditions", at), "every condition must have the same names")
+                raise SettingError(
+                    ("conditions", index), "every condition must have the same names"
+                )
             levels = tuple(condition[name] for name in self.condition_names)
             if levels in seen or str(list(map(str, levels))) in seen:
-                raise SettingError(("conditions", at), f"{condition} is listed twice")
+                raise SettingError(("conditions", index), f"{condition} is listed twice")
             seen |= {levels, str(list(map(str, levels)))}
         return self
 
@@ -132,7 +137,7 @@ class SimulationSpec(Spec):
     @property
     def all_studies(self) -> dict[str, SimulationStudy]:
         """Give each study with the spec's factors, unless it has its own levels."""
-        studies = {label: one.model_dump() for label, one in self.studies.items()}
+        studies = {label: study.model_dump() for label, study in self.studies.items()}
         listed = {_CONDITION: list(range(len(self.conditions)))} if self.conditions else {}
         return {
             label: SimulationStudy.parse({**listed, **self.factors, **study}, ("studies", label))
@@ -185,8 +190,10 @@ def spec_of(
         "generate": generate,
         "methods": methods,
         "factors": {
-            name: list(own) if isinstance(own, Iterable) and not isinstance(own, str) else own
-            for name, own in factors.items()
+            name: list(levels)
+            if isinstance(levels, Iterable) and not isinstance(levels, str)
+            else levels
+            for name, levels in factors.items()
         },
         "conditions": conditions.to_dict("records")
         if hasattr(conditions, "columns")

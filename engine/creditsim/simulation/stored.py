@@ -17,26 +17,26 @@ from creditsim.statistics import Values
 from creditsim.task.reading import RunReader
 
 TRUTHS = "_truths"
-"""The design's table of each cell's `truth`. Where they apply, it also has the truths by parameter
-as JSON in `value`, and a vectorised study's `replicates`."""
+"""This table of the design has each cell's `truth`. Where they apply, it also has the truths by
+parameter as JSON in `value`, and a vectorised study's `replicates`."""
 
 _UNITS_AT_ONCE = 500
 
 Run = RunReader[SimulationSpec]
 Place = tuple[Any, ...]
-"""The study, the model and the level of each factor."""
+"""A place is the study, the model and the level of each factor."""
 
 
 class Outcome(NamedTuple):
-    """What one method gave for one parameter in one cell."""
+    """An outcome is what one method gave for one parameter in one cell."""
 
     place: Place
     parameter: Parameter
     truth: float | None
     finished: int
-    """The number of replicates that have run, whether or not they failed."""
+    """This many replicates have run, whether or not they failed."""
     fields: Mapping[str, Values]
-    """The numbers as they are stored, by replicate. A vectorised study has none."""
+    """These are the numbers as they are stored, by replicate. A vectorised study has none."""
     quantities: Mapping[str, Moments]
 
 
@@ -69,7 +69,7 @@ def _cells(run: Run) -> dict[Place, dict[str, Any]]:
 def outcomes(run: Run) -> list[Outcome]:
     """Give each method's outcomes, at least one in each cell, in the order of their places."""
     size, cells, truth_by_cell = run.spec.vectorised, _cells(run), truths(run)
-    stored = _of_calls(run) if size else _of_replicates(run)
+    stored = _read_calls(run) if size else _read_replicates(run)
     counts = run.sql(
         f"""
         select {place_sql(run)}, max(replicate) + 1 as replicates, {{
@@ -80,28 +80,31 @@ def outcomes(run: Run) -> list[Outcome]:
         group by all order by all
         """
     )
-    found = []
+    all_outcomes = []
     for row in counts.to_pylist():
         place = tuple(row[name] for name in place_names(run))
         cell = (place[0], *place[2:])
         truth, finished = truth_by_cell[cell], row["value"]["whole"]
-        own: dict[Parameter, tuple[dict[str, Values], dict[str, Moments]]]
+        sums_by_parameter: dict[Parameter, tuple[dict[str, Values], dict[str, Moments]]]
         if size:
             asked = cells[cell]["replicates"]
             finished = finished * min(size, asked) + row["value"]["last"] * (asked % size)
-            own = {parameter: ({}, sums) for parameter, sums in stored[place].items()}
+            sums_by_parameter = {parameter: ({}, sums) for parameter, sums in stored[place].items()}
         else:
-            own = dict(_by_replicate(stored[place], row["replicates"], truth, run.spec))
-        order = [None, *named_in(truth), *sorted(filter(None, own))]
-        for parameter in [one for one in dict.fromkeys(order) if one in own] or [None]:
-            fields, sums = own.get(parameter, ({}, {}))
-            found.append(
+            sums_by_parameter = dict(
+                _by_replicate(stored[place], row["replicates"], truth, run.spec)
+            )
+        order = [None, *named_in(truth), *sorted(filter(None, sums_by_parameter))]
+        parameters = [name for name in dict.fromkeys(order) if name in sums_by_parameter]
+        for parameter in parameters or [None]:
+            fields, sums = sums_by_parameter.get(parameter, ({}, {}))
+            all_outcomes.append(
                 Outcome(place, parameter, truth_of(parameter, truth), finished, fields, sums)
             )
-    return found
+    return all_outcomes
 
 
-def _of_replicates(run: Run) -> dict[Place, dict[Any, Any]]:
+def _read_replicates(run: Run) -> dict[Place, dict[Any, Any]]:
     """Give each metric's replicates and values."""
     lists = run.sql(
         f"""
@@ -109,11 +112,11 @@ def _of_replicates(run: Run) -> dict[Place, dict[Any, Any]]:
         from metrics group by all order by metric
         """
     )
-    found: dict[Place, dict[Any, Any]] = defaultdict(dict)
-    for at, row in enumerate(lists.select([*place_names(run), "metric"]).to_pylist()):
+    by_place: dict[Place, dict[Any, Any]] = defaultdict(dict)
+    for index, row in enumerate(lists.select([*place_names(run), "metric"]).to_pylist()):
         *place, metric = row.values()
-        found[tuple(place)][metric] = [
-            np.asarray(lists[name][at].values) for name in ("replicate", "value")
+        by_place[tuple(place)][metric] = [
+            np.asarray(lists[name][index].values) for name in ("replicate", "value")
         ]
     # A metric that never had a number is counted as failed, and must not vanish.
     lacking = run.sql(
@@ -125,8 +128,8 @@ def _of_replicates(run: Run) -> dict[Place, dict[Any, Any]]:
     )
     for row in lacking.to_pylist():
         *place, metric = row.values()
-        found[tuple(place)].setdefault(metric, ([], []))
-    return found
+        by_place[tuple(place)].setdefault(metric, ([], []))
+    return by_place
 
 
 def _by_replicate(
@@ -144,7 +147,7 @@ def _by_replicate(
         yield parameter, (fields, sums)
 
 
-def _of_calls(run: Run) -> dict[Place, dict[Any, Any]]:
+def _read_calls(run: Run) -> dict[Place, dict[Any, Any]]:
     """Give each parameter's quantities. SQL would take ten times their memory to gather them."""
     places_of: dict[str, list[Place]] = defaultdict(list)
     for row in run.sql(f"select {place_sql(run)}, list(unit) from plan group by all").to_pylist():
@@ -156,10 +159,10 @@ def _of_calls(run: Run) -> dict[Place, dict[Any, Any]]:
     for file in run.views.outputs(places_of, ["quantities"]):
         for batch in file.to_batches(_UNITS_AT_ONCE):
             for row in batch.to_pylist():
-                for place, one in product(places_of[row["unit"]], row["quantities"]):
-                    packed[place, one["parameter"], one["name"]] += one["moments"]
-    found: dict[Place, dict[Any, Any]] = defaultdict(lambda: defaultdict(dict))
+                for place, quantity in product(places_of[row["unit"]], row["quantities"]):
+                    packed[place, quantity["parameter"], quantity["name"]] += quantity["moments"]
+    by_place: dict[Place, dict[Any, Any]] = defaultdict(lambda: defaultdict(dict))
     while packed:
         (place, parameter, name), content = packed.popitem()
-        found[place][parameter][name] = Moments.unpacked(content)
-    return found
+        by_place[place][parameter][name] = Moments.unpacked(content)
+    return by_place

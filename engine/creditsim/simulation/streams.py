@@ -13,8 +13,10 @@ from creditsim.task.design import Draw
 
 
 def stream_name(levels: Mapping[str, Any]) -> str:
-    """A level draws the same numbers whether it is written 1 or 1.0."""
-    return digest({name: float(one) if type(one) is int else one for name, one in levels.items()})
+    """Name the stream of these levels. It is the same whether a level is written 1 or 1.0."""
+    return digest(
+        {name: float(level) if type(level) is int else level for name, level in levels.items()}
+    )
 
 
 def stream_of(draw: Draw, user: str) -> str:
@@ -27,8 +29,11 @@ def stream(name: str) -> np.random.PCG64:
 
 
 class _NamedSeed(ISpawnableSeedSequence):
-    """A hash is well mixed already. Mixing it again, as `SeedSequence` would, takes a tenth of
-    the time of a short function."""
+    """This seeds a generator straight from a hash of a name.
+
+    A hash is well mixed already. Mixing it again, as `SeedSequence` would, takes a tenth of the
+    time of a short function.
+    """
 
     def __init__(self, name: str) -> None:
         self._name = name

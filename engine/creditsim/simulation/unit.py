@@ -29,8 +29,8 @@ OUTPUTS = pa.schema(
         "lacking": pa.list_(pa.string()),
     }
 )
-"""A vectorised unit stores the first two in place of its replicates' numbers. Any other names in
-`lacking` the metrics that it returned without a number."""
+"""A vectorised unit stores `quantities` and `fingerprint` in place of its replicates' numbers. Any
+other unit lists in `lacking` the metrics that it returned without a number."""
 
 _FEWEST_BLOCKS = 100
 _FINGERPRINTED = 1_000
@@ -66,26 +66,26 @@ def _is_plain_array(data: Any) -> bool:
 def _call(functions: Functions, draw: Draw, settings: Settings, user: str, *data: Any) -> Any:
     """Call a function with the libraries' global generators on a stream of its own."""
     name = stream_of(draw, user)
-    own = stream(name)
-    named = dict(settings["levels"])
+    bit_generator = stream(name)
+    arguments = dict(settings["levels"])
     for factor in settings.get("encoded", ()):
-        named[factor] = level_from(named[factor])
+        arguments[factor] = level_from(arguments[factor])
     if settings[RNG]:
-        named[RNG] = np.random.Generator(own)
+        arguments[RNG] = np.random.Generator(bit_generator)
     size = draw.settings.get("vectorised")
     if SIZE in settings:
-        named[SIZE] = size
+        arguments[SIZE] = size
     if REPLICATE in settings:
         number = draw.replicate
-        named[REPLICATE] = np.arange(number * size, (number + 1) * size) if size else number
+        arguments[REPLICATE] = np.arange(number * size, (number + 1) * size) if size else number
     parcel, packages = functions[settings["function"]]
     before = get_bit_generator()
-    set_bit_generator(own)
+    set_bit_generator(bit_generator)
     try:
         if not packages:
-            return parcel.call(*data, **named)
+            return parcel.call(*data, **arguments)
         with seeded(name, packages):
-            return parcel.call(*data, **named)
+            return parcel.call(*data, **arguments)
     finally:
         set_bit_generator(before)
 
@@ -97,16 +97,18 @@ def _summed_up(returned: Any, draw: Draw, settings: Settings) -> Result:
     # A paired error needs enough blocks however few the calls are, so the first calls are cut up.
     blocks = min(kept, math.ceil(_FEWEST_BLOCKS / (call + 1)))
     summed_up = partial(of_blocks, call * size + np.arange(blocks) * kept // blocks)
-    found = []
+    rows = []
     for parameter, fields in by_parameter(metrics, named_in(truth)).items():
-        own = quantities(fields, truth_of(parameter, truth), settings["significance"], summed_up)
-        found += [
+        by_quantity = quantities(
+            fields, truth_of(parameter, truth), settings["significance"], summed_up
+        )
+        rows += [
             {"parameter": parameter, "name": name, "moments": moments.packed()}
-            for name, moments in own.items()
+            for name, moments in by_quantity.items()
         ]
-    if not any(quantity["moments"] for quantity in found):
+    if not any(quantity["moments"] for quantity in rows):
         raise ValueError("the method gave no estimate, or none that is finite")
-    return Result({}, {"quantities": found, "fingerprint": _fingerprint(metrics)})
+    return Result({}, {"quantities": rows, "fingerprint": _fingerprint(metrics)})
 
 
 def _fingerprint(metrics: Mapping[str, Values]) -> str | None:

@@ -26,11 +26,11 @@ PreparedT = TypeVar("PreparedT")
 
 
 View = str | Callable[[RunReader[Any]], pa.Table]
-"""SQL over other views, or a function whose table is kept in the run folder."""
+"""A view is SQL over other views, or a function whose table is kept in the run folder."""
 
 
 class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
-    """A kind of experiment. Instances hold no state: they are made anew in each process.
+    """A task is a kind of experiment. Instances hold no state: they are made anew in each process.
 
     A subclass gives `design`, `prepare` and `compute`, and is given as a spec's `task` or named in
     the entry points `creditsim.tasks`. The manual has a whole one.
@@ -55,16 +55,16 @@ class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
 
     spec_type: type[SpecT]
     version: ClassVar[int]
-    """Part of every unit key. Raise it whenever the same settings would give another result."""
+    """This is in every key. Raise it whenever the same settings would give another result."""
     main_metric: ClassVar[str]
     headline_sql: ClassVar[str | None] = None
-    """SQL for what a run prints when it ends, where that is not a summary of metrics."""
+    """This SQL gives what a run prints when it ends, in place of a summary of metrics."""
     column_forms: ClassVar[Mapping[str, str]] = {}
-    """How people are shown columns of that SQL and of `closing_tables`, such as `.1%`."""
+    """These formats, such as `.1%`, apply by column to `headline_sql` and `closing_tables`."""
     outputs: ClassVar[pa.Schema] = pa.schema([])
-    """Columns stored with each unit, beside its metrics."""
+    """These columns are stored with each unit, beside its metrics."""
     libraries: ClassVar[tuple[str, ...]] = ()
-    """Distributions whose versions bear on the results, for the manifest."""
+    """The manifest records the versions of these distributions, which bear on the results."""
 
     @abstractmethod
     def design(self, spec: SpecT) -> Design[SharedT]:
@@ -101,9 +101,9 @@ class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
         """
         common = {name: value for name, value in settings.items() if name != "handovers"}
         results: list[Result | Exception] = []
-        for at, draw in enumerate(draws):
-            own = {"handover": settings["handovers"][at]} if "handovers" in settings else {}
-            results.append(self.compute(self.prepare(shared, draw), common | own))
+        for index, draw in enumerate(draws):
+            handover = {"handover": settings["handovers"][index]} if "handovers" in settings else {}
+            results.append(self.compute(self.prepare(shared, draw), common | handover))
         return results
 
     def gpu_problem(self, settings: Settings) -> str | None:
@@ -115,7 +115,7 @@ class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
         return None
 
     def views(self, spec: SpecT) -> Mapping[str, View]:
-        """The task's own views, by name."""
+        """Give the task's own views by name."""
         return {}
 
     def unit_measures(self, run: RunReader[SpecT]) -> UnitMeasures | None:
@@ -126,9 +126,9 @@ class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
         return None
 
     def derived_metrics(self, run: RunReader[SpecT]) -> pa.Table | None:
-        """Metrics worked out from stored outputs: `study, model, replicate`, the factors,
-        `metric, value`. They join the `metrics` view, in place of a stored value of the same
-        name, and changing them recomputes no unit."""
+        """Give metrics that are worked out from stored outputs, with the columns `study, model,
+        replicate`, the factors, `metric, value`. They join the `metrics` view, in place of a stored
+        value of the same name, and changing them recomputes no unit."""
         return None
 
     def own_samples(self, run: RunReader[SpecT]) -> Sequence[Sample] | None:
@@ -140,55 +140,58 @@ class Task(ABC, Generic[SpecT, SharedT, PreparedT]):
         return None
 
     def headline_metrics(self, spec: SpecT) -> Sequence[str]:
-        """What `summary` shows by default, and a run when it ends, unless there is an `answer`."""
+        """Name the metrics that `summary` shows by default.
+
+        A run shows them too when it ends, unless there is an `answer`.
+        """
         return [self.main_metric]
 
     def answer(self, run: RunReader[SpecT]) -> Sequence[Block]:
-        """The report's first page. A run that ends prints its sentences and tables too."""
+        """Give the report's first page. A run that ends prints its sentences and tables too."""
         return ()
 
     def main_sample(self, samples: Sequence[Sample]) -> Sample:
-        """Of one metric in each cell: the one that stands for the run among other runs."""
+        """Pick from one metric's samples the one that stands for the run among other runs."""
         return samples[0]
 
     def closing_tables(self, spec: SpecT) -> Mapping[str, str]:
-        """SQL by title, for further tables that a run prints when it ends, as text only."""
+        """Give the SQL, by title, of further tables that a run prints for people when it ends."""
         return {}
 
     def cautions(self, run: RunReader[SpecT]) -> Sequence[str]:
-        """What a reader of the summary must know, beyond missing units and their warnings.
+        """List what a reader of the summary must know, beyond missing units and their warnings.
 
         Those that are a `Note.warning` are shown first, with the warnings among the design's notes.
         """
         return ()
 
     def report(self, run: RunReader[SpecT]) -> Sequence[Chapter]:
-        """The task's part of the report. It must cope with a run of which nothing has finished."""
+        """Give the task's chapters of the report, even for a run in which nothing has finished."""
         return [run.plain_ranking()]
 
     def declared_metrics(self, spec: SpecT) -> Mapping[str, Metric]:
-        """Each metric's direction and kind of interval, by its name."""
+        """Give each metric's direction and kind of interval, by its name."""
         return {}
 
     def gives_only_declared_metrics(self, spec: SpecT) -> bool:
-        """Then a misspelt name in `until` is refused before any work."""
+        """Say whether every metric is declared, so that a misspelt `until` is refused at once."""
         return False
 
     def metric_uncertainty(
         self, run: RunReader[SpecT], cell: Mapping[str, Any], metric: str
     ) -> Uncertainty | None:
-        """For a row of the view `cells`; `None` where its `Resampling` says all.
+        """Give a metric's uncertainty in a row of the view `cells`, or `None` to use `Resampling`.
 
         It is asked when a run is read, so a better answer reaches stored runs too.
         """
         return None
 
     def describes_the_fit(self, metric: str) -> bool:
-        """For a metric that is not declared: whether its interval is `Interval.FIT`."""
+        """Say whether a metric that is not declared has the interval `Interval.FIT`."""
         return False
 
     def lower_is_better(self, metric: str) -> bool:
-        """For a metric that is not declared: whether `Better.LOWER` is its direction."""
+        """Say whether a metric that is not declared has the direction `Better.LOWER`."""
         return False
 
 
@@ -196,7 +199,7 @@ AnyTask = Task[Any, Any, Any]
 
 
 def metric_of(task: AnyTask, name: str) -> Metric:
-    """For one that the task does not declare."""
+    """Give the direction and the kind of interval of a metric that the task does not declare."""
     return Metric(
         Better.LOWER if task.lower_is_better(name) else Better.HIGHER,
         Interval.FIT if task.describes_the_fit(name) else Interval.TEST_ROWS,
@@ -204,7 +207,10 @@ def metric_of(task: AnyTask, name: str) -> Metric:
 
 
 def batch_size_of(task: AnyTask, settings: Settings) -> int:
-    """A task that has no `compute_many` of its own may use the name `batch_size` as it likes."""
+    """Give the task's batch size, or 1 if it has no `compute_many` of its own.
+
+    Such a task may use the name `batch_size` as it likes.
+    """
     return 1 if type(task).compute_many is Task.compute_many else task.batch_size(settings)
 
 

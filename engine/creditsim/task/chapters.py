@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Table:
-    """A table in the report.
+    """This is a table in the report.
 
     Attributes
     ----------
@@ -41,7 +41,7 @@ class Table:
 
 
 def texts_of(table: Table) -> list[list[str]]:
-    """Its header and then its rows, all made as long as the longest."""
+    """Give a table's header and then its rows as text, all padded to the same length."""
     rows = [list(map(cell_text, row)) for row in (table.header, *table.rows)]
     size = max(map(len, rows))
     return [row + [""] * (size - len(row)) for row in rows]
@@ -49,7 +49,7 @@ def texts_of(table: Table) -> list[list[str]]:
 
 @dataclass(frozen=True)
 class Figure:
-    """A figure in the report.
+    """This is a figure in the report.
 
     Attributes
     ----------
@@ -79,7 +79,7 @@ Block = str | Table | Figure
 
 @dataclass(frozen=True)
 class Chapter:
-    """A chapter of the report.
+    """This is a chapter of the report.
 
     Attributes
     ----------

@@ -26,7 +26,7 @@ def check_names(kind: str, names: Iterable[str], reserved: Iterable[str]) -> Non
 
 
 def check_view_names(names: Iterable[str]) -> None:
-    """A view is kept in a file of its name."""
+    """Refuse a view's name that no file could have, since a view is kept in a file of its name."""
     for name in filter(_NOT_IN_A_FILE_NAME.search, names):
         raise InputError(f"the task's view {name!r} cannot be the name of a file; rename it")
 
@@ -56,7 +56,10 @@ def wrong_type(name: str, value: object, declared: pa.DataType) -> str:
 
 
 def _would_change(value: Any, declared: pa.DataType) -> bool:
-    """Arrow silently cuts off a fraction, splits text into letters and drops an unknown field."""
+    """Say whether storing a value would change it.
+
+    Arrow silently cuts off a fraction, splits text into letters and drops an unknown field.
+    """
     if pa.types.is_integer(declared):
         return isinstance(value, float | np.floating) and not value.is_integer()
     if pa.types.is_struct(declared) and isinstance(value, Mapping):

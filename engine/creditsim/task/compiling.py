@@ -20,7 +20,7 @@ def report_compiling(seconds: float) -> None:
 
 
 def take_compiling_seconds() -> float:
-    """Those reported since the last call."""
+    """Give the seconds that have been reported since the last call."""
     seconds = sum(_reported)
     _reported.clear()
     return seconds

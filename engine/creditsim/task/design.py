@@ -12,7 +12,8 @@ from creditsim.hashing import named_seed
 from creditsim.spec.schema import Spec
 
 Settings = Mapping[str, Any]
-"""Plain JSON values. They are hashed into unit keys, so they hold no labels and no paths."""
+"""Settings are plain JSON values. They are hashed into unit keys, so they hold no labels or
+paths."""
 
 
 Device = Literal["cpu", "cuda"]
@@ -21,12 +22,12 @@ Device = Literal["cpu", "cuda"]
 SharedT = TypeVar("SharedT")
 
 PLAIN_FIT = -1
-"""The `replicate` that views show for a unit on `Cell.plain_draw`."""
+"""Views show this as the `replicate` for a unit on `Cell.plain_draw`."""
 
 
 @dataclass(frozen=True)
 class Model:
-    """One method to run on each draw of a cell.
+    """A model is one method to run on each draw of a cell.
 
     Examples
     --------
@@ -36,15 +37,15 @@ class Model:
 
     settings: Settings
     cost: float = 1.0
-    """A guess at the seconds that one unit takes. Mostly its size relative to others matters."""
+    """This guesses the seconds that one unit takes. Mostly its size relative to others matters."""
     needs: Model | None = None
-    """Runs first, once, on the cell's first draw, as a unit of its own. Its `Result.handover`
-    reaches every unit of this model as `settings["handover"]`."""
+    """The needed model runs first, once, on the cell's first draw, as a unit of its own. Its
+    `Result.handover` reaches every unit of this model as `settings["handover"]`."""
     device: Device | Literal["auto"] = "cpu"
     """A unit that runs on a GPU has another key, and gets `settings["device"] == "cuda"`."""
     code: Mapping[str, str] = field(default_factory=dict)
-    """From `code_used_by`, for a user's code that the settings only name. It is in no key, and a
-    run whose units were stored with other code is refused."""
+    """This is what `code_used_by` gives for a user's code that the settings only name. It is in no
+    key, and a run whose units were stored with other code is refused."""
     pieces: int = 1
     """A model that others need may be spread over the workers in this many pieces. Each gets its
     number as `settings["piece"]` and gives a handover. The unit itself then gets the list of those
@@ -53,7 +54,7 @@ class Model:
 
 @dataclass(frozen=True)
 class Extra:
-    """Further units of a cell, which store outputs for the task's views and give no metric.
+    """These further units of a cell store outputs for the task's views, and give no metric.
 
     Views show them with no `replicate`.
 
@@ -64,20 +65,20 @@ class Extra:
     """
 
     label: str
-    """Of the cell's model that they belong to."""
+    """This is the label of the cell's model that the units belong to."""
     model: Model
     replicates: int = 1
     draw: Settings | None = None
-    """If not the cell's."""
+    """This replaces the cell's `draw`, if it is given."""
 
 
 PERIOD = "period"
-"""The column that has `Period.label`, in the views of a run with periods."""
+"""This column holds `Period.label`, in the views of a run with periods."""
 
 
 @dataclass(frozen=True)
 class Period:
-    """One of several steps that each replicate of a cell takes, with a unit for each model.
+    """A period is one of several steps that each replicate takes, with a unit for each model.
 
     A replicate's value of a metric is its mean over the periods.
 
@@ -89,14 +90,14 @@ class Period:
 
     label: int | str
     draw: Settings
-    """It is laid over the cell's `draw` and `plain_draw`."""
+    """These settings are laid over the cell's `draw` and `plain_draw`."""
     models: Mapping[str, Model] = field(default_factory=dict)
-    """Those that differ from the cell's."""
+    """These replace the cell's models of the same labels in this period."""
 
 
 @dataclass(frozen=True)
 class Resampling:
-    """How far a cell's replicates overlap.
+    """This states how far a cell's replicates overlap.
 
     The variance of their mean is taken as their sample variance × (1/replicates + `overlap`),
     unless `Task.metric_uncertainty` knows better.
@@ -110,7 +111,7 @@ class Resampling:
     name: str
     overlap: float
     fit_overlap: float | None = None
-    """Takes its place for the metrics whose interval is `Interval.FIT`."""
+    """This replaces `overlap` for the metrics whose interval is `Interval.FIT`."""
 
 
 INDEPENDENT = Resampling("independent", 0.0)
@@ -118,7 +119,7 @@ INDEPENDENT = Resampling("independent", 0.0)
 
 @dataclass(frozen=True)
 class Cell:
-    """One combination of factor levels in a study. It plans `replicates` × `models` units.
+    """A cell is one combination of levels in a study. It plans `replicates` × `models` units.
 
     Examples
     --------
@@ -128,22 +129,23 @@ class Cell:
 
     study: str
     levels: Mapping[str, int | float | str]
-    """What the views show. Every cell of a design has the same factors."""
+    """The views show these levels. Every cell of a design has the same factors."""
     replicates: int
     draw: Settings
-    """All that decides a draw, besides the seed, the replicate number and the data."""
+    """This holds all that decides a draw, besides the seed, the replicate number and the data."""
     models: Mapping[str, Model]
     resampling: Resampling = INDEPENDENT
     plain_draw: Settings | None = None
-    """For replicates that are bootstrap samples: the draw of the data as they are. Each model is
-    also run once on it. That gives the estimates, and the replicates give only their intervals."""
+    """Where the replicates are bootstrap samples, this is the draw of the data as they are. Each
+    model is also run once on it. That gives the estimates, and the replicates give only their
+    intervals."""
     extras: Sequence[Extra] = ()
     periods: Sequence[Period] = ()
 
 
 @dataclass(frozen=True)
 class Design(Generic[SharedT]):
-    """A spec turned into work.
+    """A design is a spec turned into work: the cells, and the data that they share.
 
     Examples
     --------
@@ -154,32 +156,32 @@ class Design(Generic[SharedT]):
 
     cells: Sequence[Cell]
     shared: SharedT
-    """Sent once to each node. Workers see its NumPy arrays read-only, without a copy."""
+    """This is sent once to each node. Workers see its NumPy arrays read-only, without a copy."""
     data_hash: str | None = None
-    """Identifies the content of `shared`, as far as it decides results."""
+    """This identifies the content of `shared`, as far as it decides results."""
     tables: Mapping[str, pa.Table] = field(default_factory=dict)
-    """Stored with the run, each as a view."""
+    """Each of these is stored with the run, and becomes a view."""
     notes: Sequence[str] = ()
-    """Sentences about the data that every reader of the results is shown. See also `Note`."""
+    """Every reader of the results is shown these sentences about the data. See also `Note`."""
     worker_bytes: int = 300 * 2**20
-    """A guess at the memory that one worker needs. It limits how many a node gets."""
+    """This guesses the memory that one worker needs. It limits how many a node gets."""
     shared_bytes: int = 0
-    """The size of `shared`. A run is refused where that and one worker would not fit."""
+    """This is the size of `shared`. A run is refused where that and one worker would not fit."""
     draws_identify_data: bool = False
-    """Whether each draw's settings identify all the data that it uses. Then `data_hash` is in no
-    key, and a change in the data refits only the draws that it touches."""
+    """Set this if each draw's settings identify all the data that it uses. Then `data_hash` is in
+    no key, and a change in the data refits only the draws that it touches."""
     may_run_in_driver: bool = False
     """Set this if the models' costs are near to seconds, and no unit can crash its process. A job
     that is shorter than Ray's start is then done without Ray, unless the user asks for workers, or
     sets a timeout, or a model has `code`."""
     reusable: Callable[[Spec, Mapping[str, pa.Table]], pa.Table] | None = None
-    """For a task whose keys have changed. Given the spec and the tables of a stored plan, it gives
-    the rows of that table `plan` whose units equal this design's with the same labels."""
+    """A task whose keys have changed sets this. Given the spec and the tables of a stored plan, it
+    gives the rows of that table `plan` whose units equal this design's with the same labels."""
 
 
 @dataclass(frozen=True)
 class Draw:
-    """One replicate of a cell's data. It knows no model, so all models see the same rows.
+    """A draw is one replicate of a cell's data. It knows no model, so all see the same rows.
 
     Examples
     --------
@@ -193,7 +195,7 @@ class Draw:
     settings: Settings
 
     def seed(self, *names: object) -> int:
-        """The seed of the stream with these names, in this replicate.
+        """Give the seed of the stream with these names, in this replicate.
 
         Cells that use the same names share random numbers. Put a factor's level among the names
         to make its cells independent.
@@ -203,7 +205,7 @@ class Draw:
 
 @dataclass(frozen=True)
 class Result:
-    """What one unit stores. A metric that cannot be computed is left out.
+    """A result is what one unit stores. A metric that cannot be computed is left out.
 
     Examples
     --------
@@ -214,7 +216,7 @@ class Result:
 
     metrics: Mapping[str, float]
     outputs: Mapping[str, Any] = field(default_factory=dict)
-    """Values for the columns of `Task.outputs`."""
+    """These are the values for the columns of `Task.outputs`."""
     handover: Settings | None = None
     warnings: Sequence[str] = ()
-    """They are for this unit alone. A Python warning in `Task.compute_many` goes to all units."""
+    """These go to this unit alone. A Python warning in `Task.compute_many` goes to all units."""

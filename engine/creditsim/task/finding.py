@@ -22,14 +22,14 @@ def find_task(name: object) -> AnyTask:
 
 
 def is_installed(task: AnyTask) -> bool:
-    """Whether its package offers tasks by name, and so must be on every node."""
+    """Say whether the task's package offers tasks by name, and so must be on every node."""
     package = type(task).__module__.partition(".")[0]
     entries = entry_points(group="creditsim.tasks")
     return any(entry.module.partition(".")[0] == package for entry in entries)
 
 
 def load_spec(source: SpecSource) -> tuple[AnyTask, Spec]:
-    """The task that a spec names, and the spec checked against that task's schema."""
+    """Give the task that a spec names, and the spec checked against that task's schema."""
     with source.locating_errors():
         task = find_task(source.task_name())
     return task, source.parse(task.spec_type)

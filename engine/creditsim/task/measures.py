@@ -15,7 +15,7 @@ from creditsim.errors import InputError
 
 @dataclass(frozen=True)
 class Measure:
-    """A pure function from one unit to a few numbers.
+    """A measure is a pure function from one unit to a few numbers.
 
     The numbers are kept under a hash of the function and of all that it holds, so the function
     must pickle and must not change itself. It may hold settings, but not the run.
@@ -27,7 +27,7 @@ class Measure:
     """
 
     function: Callable[..., Any]
-    """It takes what `UnitMeasures.read` gives, and returns `None` if it has nothing to say."""
+    """This takes what `UnitMeasures.read` gives, and returns `None` if it has nothing to say."""
     columns: Sequence[str] | None = None
     """With these, the function gives a small table, as a number or an array for each name. A name
     that it leaves out is null. Without them, it gives an array of any shape."""
@@ -39,7 +39,7 @@ class Measure:
 
 @dataclass(frozen=True)
 class UnitMeasures:
-    """All that a task measures of its units. A worker takes the measures of a unit together.
+    """This is all that a task measures of its units. A worker takes a unit's measures together.
 
     Examples
     --------
@@ -56,7 +56,7 @@ class UnitMeasures:
     outputs: Sequence[str]
     """These columns of `Task.outputs` are read."""
     read: Callable[[pa.RecordBatch, Mapping[str, Any]], Any]
-    """It takes one unit's row of outputs and its facts, and gives what all the measures take.
+    """This takes one unit's row of outputs and its facts, and gives what all the measures take.
     With `None`, the unit is not measured."""
     measures: Mapping[str, Measure]
     facts: Sequence[str] = ()
@@ -66,7 +66,7 @@ class UnitMeasures:
 
 
 class Measured(NamedTuple):
-    """One measure's numbers, for the places that have any.
+    """These are one measure's numbers, for the places that have any.
 
     Examples
     --------

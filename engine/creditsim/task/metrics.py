@@ -9,7 +9,7 @@ from creditsim.statistics import Estimate, Values, bootstrapped, mean_of
 
 
 class Better(Enum):
-    """Which end of a metric leads a ranking.
+    """This says which end of a metric leads a ranking.
 
     Examples
     --------
@@ -26,7 +26,7 @@ class Better(Enum):
 
 
 class Interval(Enum):
-    """What decides a metric, and so how far its replicates overlap.
+    """This says what decides a metric, and so how far its replicates overlap.
 
     By itself the engine takes `Resampling.fit_overlap` for `FIT`, and `Resampling.overlap` for the
     others. A task can tell them all apart in `Task.metric_uncertainty`.
@@ -42,16 +42,17 @@ class Interval(Enum):
     """The training rows decide the metric. Replicates share most of those, so their spread
     understates its error by far more."""
     EXTREME_ROWS = auto()
-    """A few test rows, and which ones the fit picks out."""
+    """A few test rows decide the metric, and the fit picks out which ones."""
     FLAGGED_ROWS = auto()
-    """The test rows on one side of a threshold, across which the fit moves them all together."""
+    """The test rows on one side of a threshold decide the metric, and the fit moves them across it
+    all together."""
     NONE = auto()
     """The metric only describes these replicates, and has no corrected interval."""
 
 
 @dataclass(frozen=True)
 class Metric:
-    """What a task declares about one of its metrics, in `Task.declared_metrics`.
+    """This is what a task declares about one of its metrics, in `Task.declared_metrics`.
 
     Examples
     --------
@@ -62,18 +63,18 @@ class Metric:
     better: Better = Better.HIGHER
     interval: Interval = Interval.TEST_ROWS
     beside: Mapping[str, str] = field(default_factory=dict)
-    """Other metrics that become columns of this one's text table, by their title."""
+    """These other metrics, by their titles, become columns of this one's text table."""
     remark: str = ""
-    """What a reader must know of it. It is printed under every table that has this metric."""
+    """A reader must know this of the metric. It is printed under every table that has it."""
     title: str = ""
-    """Its name in words, for tables that people read."""
+    """This is the metric's name in words, for tables that people read."""
     form: str = ""
-    """A format specification for those tables, such as `.1%`."""
+    """Those tables use this format specification, such as `.1%`."""
 
 
 @dataclass(frozen=True)
 class Contrast:
-    """A weighted sum of the models' values of one metric, such as one model's less another's.
+    """A contrast is a weighted sum of the models' values of a metric, such as a difference.
 
     Examples
     --------
@@ -83,16 +84,16 @@ class Contrast:
     """
 
     weights: Mapping[str, float]
-    """By model."""
+    """This gives each model's weight by its label."""
     values: Values
-    """The sum in each replicate; NaN where one of its models has no value."""
+    """This is the sum in each replicate, or NaN where one of its models has no value."""
     plain: float | None = None
-    """The sum for the plain fits, in a cell that has them."""
+    """This is the sum for the plain fits, in a cell that has them."""
 
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """What the corrected interval of one metric in one cell allows for.
+    """This is what the corrected interval of one metric in one cell allows for.
 
     With J replicates of sample variance s², the variance is s² × (1/J + overlap) + shift² + floor.
     A task that knows more, as from its stored outputs, overrides `estimate`.
@@ -104,15 +105,16 @@ class Uncertainty:
     """
 
     overlap: float
-    """NaN where no interval would hold."""
+    """This is NaN where no interval would hold."""
     shifts: Mapping[str, float] = field(default_factory=dict)
-    """By model: how far the metric moves with one standard error of something that all replicates
-    share, and that their spread therefore cannot show. In a difference, shifts are subtracted."""
+    """For each model, this is how far the metric moves with one standard error of something that
+    all replicates share, and that their spread therefore cannot show. In a difference, shifts are
+    subtracted."""
     floor: float = 0.0
-    """Keeps a share that was never seen to differ from 0 or 1 from looking certain."""
+    """This keeps a share that was never seen to differ from 0 or 1 from looking certain."""
 
     def estimate(self, contrast: Contrast) -> Estimate:
-        """The step from replicates to a value with its corrected error."""
+        """Turn the replicates into a value with its corrected error."""
         if contrast.plain is None:
             spread = mean_of(contrast.values, self.overlap)
         else:
@@ -121,7 +123,7 @@ class Uncertainty:
         return replace(spread, error=error)
 
     def monte_carlo(self, values: Values) -> Estimate:
-        """The mean of these replicates, with the error that more of them would remove."""
+        """Give the mean of these replicates, with the error that more of them would remove."""
         return mean_of(values)
 
     def shift(self, contrast: Contrast) -> float:

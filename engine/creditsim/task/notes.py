@@ -6,7 +6,7 @@ from typing import Self
 
 
 class Severity(Enum):
-    """Whether a `Note` informs or warns.
+    """This says whether a `Note` informs or warns.
 
     Examples
     --------
@@ -20,7 +20,7 @@ class Severity(Enum):
 
 
 class Note(str):
-    """A sentence for `Design.notes`. A plain string there has the severity `INFO`.
+    """A note is a sentence for `Design.notes`. A plain string there has the severity `INFO`.
 
     Examples
     --------
@@ -33,7 +33,7 @@ class Note(str):
 
     @classmethod
     def warning(cls, text: str) -> Self:
-        """About something that may make the results mislead."""
+        """Make a note about something that may make the results mislead."""
         note = cls(f"Warning: {text}")
         note.severity = Severity.WARNING
         return note

@@ -19,10 +19,10 @@ T = TypeVar("T")
 
 class ViewReader(Protocol):
     def outputs(self, units: Container[str], columns: Sequence[str]) -> Iterator[pa.Table]:
-        """`unit` and these output columns, for those of the units that are done, file by file."""
+        """Give `unit` and these output columns for the units that are done, file by file."""
 
     def once(self, derive: Callable[[Any], T]) -> T:
-        """`derive(run)`, computed once for all the views that are cut from it."""
+        """Give `derive(run)`, which is computed only once however many views need it."""
 
     def measured(self, name: str) -> Measured:
         """Give one of `Task.unit_measures`, for the units that are done."""
@@ -30,7 +30,7 @@ class ViewReader(Protocol):
     def each(
         self, name: str, measure: Callable[[Any], Any], inputs: Iterable[tuple[T, Any]]
     ) -> Iterator[tuple[T, Any]]:
-        """For each pair of a tag and an input: the tag, and `measure(input)` by way of JSON.
+        """Give each input's tag with `measure(input)`, which has passed through JSON.
 
         It is for what takes a millisecond or more a unit. A run shares the calls among its workers,
         and keeps their values under `name`. So `measure` must be pure, and pickle with its inputs.
@@ -38,11 +38,11 @@ class ViewReader(Protocol):
         """
 
     def stored(self, name: str) -> pa.Table | None:
-        """A table of `Design.tables` as it was stored; `None` if the run's design had none."""
+        """Give a table of `Design.tables` as it was stored, or `None` if the design had none."""
 
 
 class RunReader(Protocol[SpecT_co]):
-    """What a task may read of a run, in its views and its report.
+    """This is what a task may read of a run, in its views and its report.
 
     It is a snapshot: a run that is still going does not change under its reader.
 
@@ -58,28 +58,29 @@ class RunReader(Protocol[SpecT_co]):
 
     @property
     def factors(self) -> Sequence[str]:
-        """The names in `Cell.levels`."""
+        """List the names in `Cell.levels`."""
 
     @property
     def notes(self) -> Sequence[Note]:
-        """Those of the design."""
+        """Give the design's notes on the data."""
 
     @property
     def views(self) -> ViewReader: ...
 
     def table(self, view: str) -> pa.Table:
-        """A whole view."""
+        """Give a whole view."""
 
     def sql(self, query: str) -> pa.Table:
-        """DuckDB's SQL on the views."""
+        """Run DuckDB's SQL on the views."""
 
     def samples(
         self, metrics: Sequence[str] | None = None, study: str | None = None
     ) -> list[Sample]:
-        """The named metrics, or all with the main one first, for every cell of a study or the run.
+        """Give a sample of each metric for every cell of one study, or of the whole run.
 
-        A cell that has no value of a metric is left out, unless that metric is the main one.
+        By default it gives all the metrics, the main one first. A cell that has no value of a
+        metric is left out, unless that metric is the main one.
         """
 
     def plain_ranking(self) -> Chapter:
-        """The models of each cell by the main metric, with the tests between them."""
+        """Rank the models of each cell by the main metric, with the tests between them."""

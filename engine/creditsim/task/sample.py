@@ -16,7 +16,7 @@ from creditsim.task.metrics import Better, Contrast, Uncertainty
 
 @dataclass(frozen=True)
 class Sample:
-    """One metric in one cell, for every model and replicate. `RunReader.samples` gives them.
+    """A sample is one metric in one cell, for every model and replicate. See `RunReader.samples`.
 
     Examples
     --------
@@ -29,15 +29,16 @@ class Sample:
     """
 
     cell: Mapping[str, Any]
-    """The study and the factor levels."""
+    """This holds the study and the factor levels."""
     metric: str
     better: Better
     resampling: Resampling
     values: Mapping[str, Values]
-    """By model. NaN where a replicate has not run, failed or could not be scored."""
+    """Each model has a value for each replicate, or NaN if that has not run, failed or could not be
+    scored."""
     uncertainty: Uncertainty
     plain: Mapping[str, float] | None = None
-    """By model, the value of the plain fit, in a cell that has one."""
+    """This is the value of each model's plain fit, in a cell that has one."""
 
     def count(self, model: str) -> int:
         return int(np.count_nonzero(~np.isnan(self.values[model])))
@@ -55,17 +56,20 @@ class Sample:
         return self.uncertainty.monte_carlo(self.values[model][:units]).error
 
     def estimate(self, model: str) -> Estimate:
-        """The model's value, with its corrected error."""
+        """Give the model's value, with its corrected error."""
         return self.contrast({model: 1})
 
     def monte_carlo(self, model: str) -> Estimate:
-        """The model's value, with the error that more replicates would remove."""
+        """Give the model's value, with the error that more replicates would remove."""
         mean = self.uncertainty.monte_carlo(self.values[model])
         # More replicates do not move the value of a plain fit.
         return mean if self.plain is None else Estimate(self.plain[model], 0.0, mean.df)
 
     def difference(self, first: str, second: str, second_in: Sample | None = None) -> Estimate:
-        """First − second, paired by replicate. The second may lie in a cell with the same draws."""
+        """Give first − second, paired by replicate.
+
+        The second may lie in a cell with the same draws.
+        """
         if second_in is None and first != second:
             return self.contrast({first: 1, second: -1})
         other = second_in or self
@@ -73,18 +77,19 @@ class Sample:
         differences = self.values[first][shared] - other.values[second][shared]
         plain = self.plain[first] - other.plain[second] if self.plain and other.plain else None
         # Neither cell knows how its models vary with the other's, so only the replicates can say.
-        own = self.uncertainty
-        shift = own.shifts.get(first, 0) - other.uncertainty.shifts.get(second, 0)
-        across = Uncertainty(own.overlap, {first: shift}, own.floor)
+        uncertainty = self.uncertainty
+        shift = uncertainty.shifts.get(first, 0) - other.uncertainty.shifts.get(second, 0)
+        across = Uncertainty(uncertainty.overlap, {first: shift}, uncertainty.floor)
         return across.estimate(Contrast({first: 1}, differences, plain))
 
     def welch_difference(self, first: str, second: str) -> Estimate:
-        """As if all the values were independent. It is for setting beside a published test."""
+        """Give first − second as if all values were independent, to set beside a published test."""
         both = ~np.isnan(self.values[first] - self.values[second])
-        return unpaired_difference(*(mean_of(self.values[one][both]) for one in (first, second)))
+        means = (mean_of(self.values[model][both]) for model in (first, second))
+        return unpaired_difference(*means)
 
     def contrast(self, weights: Mapping[str, float]) -> Estimate:
-        """The sum of these models' values, each times its weight, with its corrected error."""
+        """Give the weighted sum of these models' values, with its corrected error."""
         values = np.sum([weight * self.values[model] for model, weight in weights.items()], axis=0)
         plain = None
         if self.plain is not None:
@@ -92,16 +97,18 @@ class Sample:
         return self.uncertainty.estimate(Contrast(weights, values, plain))
 
     def by_overlap(self) -> Sample:
-        """With the variance of the plain `Uncertainty`, whatever more the task knows."""
-        own = self.uncertainty
-        return replace(self, uncertainty=Uncertainty(own.overlap, own.shifts, own.floor))
+        """Give a copy with the plain `Uncertainty`, whatever more the task knows."""
+        current = self.uncertainty
+        return replace(
+            self, uncertainty=Uncertainty(current.overlap, current.shifts, current.floor)
+        )
 
     def replicates_alone(self) -> Sample:
-        """With nothing but the replicates and the overlap that their resampling states."""
+        """Give a copy with only the replicates and the overlap that their resampling states."""
         return replace(self, uncertainty=Uncertainty(self.resampling.overlap), plain=None)
 
     def ranking(self) -> list[str]:
-        """The models, best first; those with no value come last."""
+        """List the models, best first. Those with no value come last."""
         means = np.array([self.estimate(model).value for model in self.values])
         shortfall = {
             Better.HIGHER: -means,

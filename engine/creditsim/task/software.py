@@ -16,7 +16,7 @@ from creditsim.user_code.libraries import own_packages
 from creditsim.user_code.parcels import Parcel
 
 _RECORDED_ONLY = ("creditsim", "pyarrow", "ray")
-_DECIDE_NO_UNIT = (
+_MEMBERS_THAT_DECIDE_NO_UNIT = (
     *("spec_type", "main_metric", "headline_sql", "libraries", "gpu_problem", "views", "report"),
     *("derived_metrics", "headline_metrics", "closing_tables", "cautions", "declared_metrics"),
     *("metric_uncertainty", "describes_the_fit", "lower_is_better", "main_sample"),
@@ -29,17 +29,17 @@ def numerical_libraries(task: AnyTask) -> list[str]:
 
 
 def recorded_versions(task: AnyTask) -> dict[str, str]:
-    found = versions([*_RECORDED_ONLY, *numerical_libraries(task)])
-    return {"python": platform.python_version(), **found}
+    by_library = versions([*_RECORDED_ONLY, *numerical_libraries(task)])
+    return {"python": platform.python_version(), **by_library}
 
 
 def versions(libraries: Iterable[str]) -> dict[str, str]:
-    found = {}
+    by_library = {}
     for library in libraries:
         with suppress(PackageNotFoundError):
             # Without the build, so that a GPU node's torch agrees with a CPU node's.
-            found[library] = version(library).partition("+")[0]
-    return found
+            by_library[library] = version(library).partition("+")[0]
+    return by_library
 
 
 def is_built_in(task: AnyTask) -> bool:
@@ -47,15 +47,18 @@ def is_built_in(task: AnyTask) -> bool:
 
 
 def code_of_task(task: AnyTask) -> dict[str, str]:
-    """What decides its units. A built-in task answers for that with its `version`."""
+    """Hash the code that decides a task's units. A built-in task has its `version` instead."""
     if is_built_in(task):
         return {}
     package = type(task).__module__.partition(".")[0]
-    return followed(type(task), Follower(package, _DECIDE_NO_UNIT))
+    return followed(type(task), Follower(package, _MEMBERS_THAT_DECIDE_NO_UNIT))
 
 
 def module_on_nodes(task: AnyTask) -> str:
-    """Of the package whose source every node must have. A task given as a class is sent along."""
+    """Name a module of the package whose source every node must have.
+
+    A task that is given as a class is sent along, and needs only the engine.
+    """
     return type(task).__module__ if is_installed(task) else "creditsim"
 
 
@@ -68,12 +71,12 @@ def in_a_parcel(task: AnyTask, content: object = None) -> Parcel:
 
 
 def code_of_views(task: AnyTask) -> str:
-    own = "" if is_installed(task) else Follower().digest(type(task), [])
-    return source_hash(module_on_nodes(task)) + own
+    class_hash = "" if is_installed(task) else Follower().digest(type(task), [])
+    return source_hash(module_on_nodes(task)) + class_hash
 
 
 def source_hash(task_module: str) -> str:
-    """Of the engine's package and the task's. A version number misses an edited checkout."""
+    """Hash the engine's source and the task's, since a version number misses an edited checkout."""
     code = hashlib.sha256()
     for package in ("creditsim", task_module.partition(".")[0]):
         top = Path((sys.modules.get(package) or import_module(package)).__file__ or "")
@@ -88,7 +91,7 @@ def installed(task_module: str, libraries: Iterable[str]) -> dict[str, str]:
 
 
 def differences(ours: Mapping[str, str], theirs: Mapping[str, str], names: Iterable[str]) -> str:
-    """Such as "numpy 2.1 against 2.3"; empty if there are none."""
+    """List the versions that differ, as in "numpy 2.1 against 2.3", or give an empty text."""
     return ", ".join(
         f"{name} {theirs.get(name, 'missing')} against {ours.get(name, 'none')}"
         for name in names
