@@ -1,4 +1,8 @@
-"""The ways to resample a book, a file each. `base.Scheme` says what they own."""
+"""The schemes, which are the ways to split a book and to get intervals from the results.
+
+Start with `base.Scheme`. Its kinds are in `partitions`, `folds`, `out_of_time`, `walk_forward` and
+`back_test`, and `split` chooses one from the spec. The other files serve those five.
+"""
 
 import numpy as np
 
@@ -21,17 +25,18 @@ _WHOLE_BOOK = "whole_book"
 
 
 def whole_book(loans: Loans) -> Settings:
-    """The draw that trains on every loan and tests none, whatever the scheme."""
+    """Give the settings of the draw that trains on every loan and tests none, in any scheme."""
     # The keys of a walk forward hold no hash of the whole book.
     content = {CONTENT: loans.content_hash()} if TIME in loans.columns else {}
     return {_WHOLE_BOOK: True, "features": len(loans.features), **group_settings(loans), **content}
 
 
 def draw_partition(loans: Loans, draw: Draw) -> Partition:
+    """Make a draw's training and test sets, by the scheme that its settings belong to."""
     if _WHOLE_BOOK in draw.settings:
         everyone = np.arange(len(loans))
         sides = Sides(everyone, everyone[:0], loans.columns.get(GROUP))
     else:
-        [scheme] = (one for one in _SCHEMES if one.has_planned(draw.settings))
+        [scheme] = (kind for kind in _SCHEMES if kind.has_planned(draw.settings))
         sides = scheme.sides(loans, draw)
     return partition_of(loans, draw, sides)

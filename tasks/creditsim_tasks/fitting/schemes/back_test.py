@@ -40,12 +40,12 @@ BACK_TEST = "back_test"
 
 @dataclass(frozen=True, kw_only=True)
 class BackTest(Scheme):
-    """A cell has one plain unit for each model and period, and no replicates."""
+    """In a back-test, a cell has one unit for each model and period, and no replicates."""
 
     date: str | None = None
     walk: Walk | None = None
     starts_with_the_book: bool = True
-    """It is true unless the spec has a `test_from`."""
+    """This is true unless the spec has a `test_from`."""
 
     @property
     def period_column(self) -> Mapping[str, type]:
@@ -143,7 +143,7 @@ class BackTest(Scheme):
         shifts: Mapping[str, float],
         outcomes: tuple[float, float],
     ) -> Sample:
-        plain = {model: float(np.mean(list(own.values()))) for model, own in values.items()}
+        plain = {model: float(np.mean(list(fits.values()))) for model, fits in values.items()}
         arrays = {model: np.array([value]) for model, value in plain.items()}
         resampling = Resampling(NONE, math.nan)
         return Sample(cell, "", metric.better, resampling, arrays, Uncertainty(math.nan), plain)
@@ -151,8 +151,10 @@ class BackTest(Scheme):
     def in_each_period(
         self, sample: Sample, weights: Mapping[str, float]
     ) -> Mapping[Any, Estimate]:
-        own = sample.uncertainty
-        return own.errors.in_each_period(weights) if isinstance(own, BorrowerUncertainty) else {}
+        uncertainty = sample.uncertainty
+        if isinstance(uncertainty, BorrowerUncertainty):
+            return uncertainty.errors.in_each_period(weights)
+        return {}
 
     def claim_in_words(self, sample: Sample) -> str:
         if len(sample.values) == 1:
@@ -164,6 +166,7 @@ class BackTest(Scheme):
         return replace(loans, columns={**loans.columns, TIME: self.walk.times(loans)})
 
     def _walk_of(self, loans: Loans) -> Walk:
+        """Give the walk. Without `test_from`, it starts with the period of the earliest loan."""
         assert self.walk is not None
         if not self.starts_with_the_book:
             return self.walk

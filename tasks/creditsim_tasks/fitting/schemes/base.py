@@ -1,4 +1,9 @@
-"""What every scheme offers. docs/statistics.md gives the reasons for its intervals."""
+"""The interface of a scheme, with the statistics that several schemes share.
+
+A scheme is used three times. The driver plans a cell's draws with it, a worker splits the loans of
+one draw, and a reader of the run turns the replicates into estimates with intervals.
+docs/statistics.md gives the reasons for those intervals.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -33,12 +38,12 @@ from creditsim_tasks.fitting.partition import GROUP, Sides
 from creditsim_tasks.fitting.retests import Covariances
 
 Row = Mapping[str, Any]
-"""Of the view `cells`."""
+"""This is a row of the view `cells`."""
 Run = RunReader[Spec]
 Judge = Callable[[Mapping[str, Estimate]], Mapping[str, str]]
-"""It turns each model's gain over the baseline into a verdict, such as "better"."""
+"""A judge turns each model's gain over the baseline into a verdict, such as "better"."""
 EACH_LOAN_ONCE = "each_loan_once"
-"""A setting of a draw in time. Without it, the draw is a bootstrap sample."""
+"""A draw out of time or in a walk has this setting unless it is a bootstrap sample."""
 
 # Two levels of a factor are drawn from one book, and share most of its luck. How much cannot be
 # measured in one run. This value keeps the coverage in every design of benchmarks/error_rates.py.
@@ -46,7 +51,7 @@ CORRELATION_OF_LEVELS = 0.8
 
 
 class FitId(NamedTuple):
-    """Which of a model's fits in a cell."""
+    """This identifies one of a model's fits in a cell."""
 
     replicate: int
     period: int | str | None = None
@@ -54,37 +59,42 @@ class FitId(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Scheme(ABC):
-    """A way to resample a book.
+    """A scheme is a way to split a book, and to get intervals from the results.
 
     It owns how a draw is split, which loans are judged, and the step from replicates to an
     estimate. Nothing else asks which scheme a run has, or builds an interval from replicates.
     """
 
     group: str | None = None
-    """The column whose loans belong together, such as the borrower."""
+    """Loans with the same value in this column, such as a borrower's, belong together."""
 
     tests_later_loans: ClassVar[bool] = False
-    """Whether its test loans come after its training loans, and so may have drifted."""
+    """This is true if the test loans come after the training loans, and so may have drifted."""
 
     @property
     def period_column(self) -> Mapping[str, type]:
-        """For the views that have a row for each fit. It is empty unless it tests periods apart."""
+        """Give the name and type of the views' period column, or nothing if there are no
+        periods."""
         return {}
 
     # Planning.
 
     def side_columns(self) -> dict[str, SideColumn]:
+        """Name the columns that the scheme needs from the file, beside the features."""
         if self.group is None:
             return {}
         return {GROUP: SideColumn(self.group, "label", ("split", "group"))}
 
     @abstractmethod
     def prepared(self, loans: Loans, min_trained: int) -> Loans:
-        """The book with all that its draws need. It is refused if it cannot be split so that each
-        outcome is tested, and trained on `min_trained` times."""
+        """Give the book with all that its draws need.
+
+        Refuse a book that cannot be split so that each outcome is tested, and is trained on
+        `min_trained` times.
+        """
 
     def tables(self, loans: Loans) -> Mapping[str, pa.Table]:
-        """To be stored with the run."""
+        """Give the tables to store with the run."""
         return {}
 
     def usable_rows(self, loans: Loans) -> int:
@@ -92,14 +102,14 @@ class Scheme(ABC):
 
     @abstractmethod
     def planned(self, cell: Cell, loans: Loans) -> Cell:
-        """The cell with its whole draw and its resampling. It comes with `rows` and `features`."""
+        """Complete a cell's draw, which has only `rows` and `features`, and set its resampling."""
 
     def loans_of(self, period: Period, loans: Loans) -> Indices:
-        """Those that one of the cell's periods trains or tests on."""
+        """Give the loans that one of the cell's periods trains or tests on."""
         raise NotImplementedError
 
     def draw_of_everything(self, loans: Loans) -> Settings:
-        """Of one split that has every feature, and every usable loan once."""
+        """Give the settings of one split that has every feature, and every usable loan once."""
         sizes = {"rows": self.usable_rows(loans), "features": len(loans.features)}
         cell = self.planned(Cell("", {}, 1, sizes, {}), loans)
         return cell.plain_draw or cell.draw
@@ -108,16 +118,18 @@ class Scheme(ABC):
 
     @staticmethod
     @abstractmethod
-    def has_planned(draw: Settings) -> bool: ...
+    def has_planned(draw: Settings) -> bool:
+        """Say whether a draw with these settings belongs to this scheme."""
 
     @staticmethod
     @abstractmethod
-    def sides(loans: Loans, draw: Draw) -> Sides: ...
+    def sides(loans: Loans, draw: Draw) -> Sides:
+        """Give the draw's training loans and its test loans."""
 
     # Reading a run.
 
     def judged_loans(self, run: Run) -> pa.Table:
-        """The rows of the view `loans` on which the models are judged."""
+        """Give the rows of the view `loans` on which the models are judged."""
         return run.views.once(compared_loans)
 
     @abstractmethod
@@ -125,16 +137,20 @@ class Scheme(ABC):
         """Say how the cell split the book. `loans` counts the `judged_loans`, in words."""
 
     def odds_error(self, run: Run) -> float:
-        """The factor by which one standard error raises the book's odds of default, as far as the
-        replicates hide that chance. At 1 they show it themselves, and there are no rate effects."""
+        """Give the factor by which one standard error raises the book's odds of default.
+
+        It covers only the luck that the replicates hide. It is 1 where they show that luck
+        themselves, and then there are no rate effects.
+        """
         return 1.0
 
     def stratified_share(self, run: Run) -> float | None:
-        """The share of the defaults and of the good loans that every replicate tests, if fixed."""
+        """Give the share of the defaults and of the good loans that each replicate tests, if
+        fixed."""
         return None
 
     def cautions(self, run: Run) -> Iterator[str]:
-        """Where this run cannot give the best estimates or intervals."""
+        """Say where this run cannot give the best estimates or intervals."""
         if self.group and GROUP not in run.table("loans").column_names:
             yield (
                 "This run did not store each loan's group, so some of its intervals may be too "
@@ -145,10 +161,11 @@ class Scheme(ABC):
 
     @abstractmethod
     def overlap(self, cell: Row, interval: Interval) -> float:
-        """See `Uncertainty.overlap`."""
+        """Give the multiple of the replicates' variance to add because they reuse the same
+        loans."""
 
     def replicates_to_read(self, cell: Row) -> int:
-        """Of how many replicates it wants the loans' influences, as `Covariances`."""
+        """Say from how many replicates to read the loans' influences, for the `Covariances`."""
         return 0
 
     def uncertainty(
@@ -159,7 +176,7 @@ class Scheme(ABC):
         metric: LoanMetric,
         covariances: Covariances | None = None,
     ) -> Uncertainty:
-        """For a metric of the view `metrics`."""
+        """Give what the corrected interval allows for, for a metric of the view `metrics`."""
         shifts: Mapping[str, float] = {}
         if metric.shifts is not None:
             shifts = metric.shifts(run, cell, name)
@@ -178,32 +195,34 @@ class Scheme(ABC):
         shifts: Mapping[str, float],
         outcomes: tuple[float, float],
     ) -> Sample:
-        """For what a block has measured by model and replicate, on a part of the book that has
-        these numbers of defaults and of good loans."""
+        """Make a sample of the values that a block has measured, by model and fit.
+
+        `outcomes` counts the defaults and the good loans in the part of the book that was measured.
+        """
         replicates = range(cell["replicates"])
-        plain = {model: own.get(FitId(PLAIN_FIT), math.nan) for model, own in values.items()}
+        plain = {model: fits.get(FitId(PLAIN_FIT), math.nan) for model, fits in values.items()}
         return Sample(
             cell,
             "",
             metric.better,
             Resampling(cell["resampling"], cell["overlap"]),
             {
-                model: np.array([own.get(FitId(number), np.nan) for number in replicates])
-                for model, own in values.items()
+                model: np.array([fits.get(FitId(number), np.nan) for number in replicates])
+                for model, fits in values.items()
             },
             Uncertainty(self._overlap_or_nan(cell, metric), shifts, _floor(metric, outcomes)),
             plain if cell.get("plain_fit") else None,
         )
 
     def mean(self, cell: Row, interval: Interval, values: Floats, *errors: float) -> Estimate:
-        """Of a value from each of some replicates, with any further, independent errors."""
+        """Estimate the mean of one value from each replicate, adding any independent `errors`."""
         spread = mean_of(values, self.overlap(cell, interval))
         return replace(spread, error=math.hypot(spread.error, *errors))
 
     def pooled(
         self, cell: Row, totals: Mapping[FitId, Floats], statistic: Callable[[Floats], Floats]
     ) -> dict[FitId, Floats]:
-        """A value for each fit, of a statistic that is best taken of all their totals together.
+        """Give each fit a value, for a statistic that is best taken of all their totals together.
 
         The statistic takes a stack of totals, and gives a stack of values.
         """
@@ -212,14 +231,14 @@ class Scheme(ABC):
         return pseudo_values(totals, statistic)
 
     def gap_between(self, part: Sample, rest: Sample, model: str) -> Estimate:
-        """A model's value on some of the loans, less that on the others."""
+        """Estimate a model's value on some of the loans, less its value on the others."""
         gap = part.difference(model, model, second_in=rest)
         return replace(gap, error=math.hypot(gap.error, math.sqrt(rest.uncertainty.floor)))
 
     def in_each_period(
         self, sample: Sample, weights: Mapping[str, float]
     ) -> Mapping[Any, Estimate]:
-        """A weighted sum of the models, by period."""
+        """Estimate a weighted sum of the models in each period, if there are periods."""
         return {}
 
     def claims(self, sample: Sample) -> Mapping[str, Sample]:
@@ -240,29 +259,32 @@ class Scheme(ABC):
         return ()
 
     def gain_from_rows(self, more: Sample, less: Sample, model: str) -> Estimate:
-        """Between two levels of `rows`. Each has its own subsamples, so there are no pairs."""
+        """Estimate a model's gain between two levels of `rows`.
+
+        Each level has its own subsamples, so the replicates are not paired.
+        """
         gain = unpaired_difference(more.estimate(model), less.estimate(model))
         shared = CORRELATION_OF_LEVELS * error_of_book(more, model) * error_of_book(less, model)
         return replace(gain, error=math.sqrt(gain.error**2 - 2 * shared))
 
     def gain_from_features(self, more: Sample, less: Sample, model: str) -> Estimate:
-        """Between two levels of `features`, which share their splits."""
+        """Estimate a model's gain between two levels of `features`, which share their splits."""
         return more.difference(model, model, second_in=less)
 
     def error_on_another_book(
         self, sample: Sample, pair: tuple[str, str], size: float, noise_decay: float
     ) -> float:
-        """Of the difference between two models, with `size` times as many loans.
+        """Give the standard error of two models' difference, with `size` times as many loans.
 
-        The noise of their fits, as a share of that between loans, falls as size to the power of
-        `noise_decay`.
+        The variance between their fits, relative to that between loans, is divided by `size **
+        noise_decay`.
         """
         return sample.difference(*pair).error / math.sqrt(size)
 
     def default_rate_interval(
         self, cell: Row, loans: Floats, defaults: Floats, plain: Floats | None = None
     ) -> tuple[float, float]:
-        """A 95% interval for the default rate of some loans, from their counts in each replicate.
+        """Give a 95% interval for the default rate of some loans, from each replicate's counts.
 
         The rate is pooled over the replicates, or is that of the `plain` fits: a row of their
         loans, and a row of their defaults.
@@ -296,22 +318,22 @@ class Scheme(ABC):
 def pseudo_values(
     totals: Mapping[FitId, Floats], statistic: Callable[[Floats], Floats]
 ) -> dict[FitId, Floats]:
-    """The jackknife's, moved so that their mean is the statistic of all the totals together."""
-    each = np.array(list(totals.values()))
-    whole = statistic(each.sum(axis=0, keepdims=True))
+    """Give the jackknife's pseudo-values, moved so that their mean is the pooled statistic."""
+    by_fit = np.array(list(totals.values()))
+    whole = statistic(by_fit.sum(axis=0, keepdims=True))
     if len(totals) == 1:
         return dict(zip(totals, whole, strict=True))
     # Not the whole less one: rounding would leave a trace where that one alone had a loan.
-    others = np.zeros_like(each)
-    others[1:] += each.cumsum(axis=0)[:-1]
-    others[:-1] += each[::-1].cumsum(axis=0)[-2::-1]
-    without = statistic(others)
-    values = whole + (len(each) - 1) * (without.mean(axis=0) - without)
+    others = np.zeros_like(by_fit)
+    others[1:] += by_fit.cumsum(axis=0)[:-1]
+    others[:-1] += by_fit[::-1].cumsum(axis=0)[-2::-1]
+    leaving_one_out = statistic(others)
+    values = whole + (len(by_fit) - 1) * (leaving_one_out.mean(axis=0) - leaving_one_out)
     return dict(zip(totals, values, strict=True))
 
 
 def pair_overlap(cell: Row) -> float:
-    """The overlap for a metric of test loans, in a cell that splits a book at random.
+    """Give the overlap for a metric of test loans, in a cell that splits a book at random.
 
     Nadeau and Bengio count the chance that a loan is tested. But a noisy fit also does well or
     badly by pairs of loans, one in training and one in test, and a pair can be split either way
@@ -325,12 +347,15 @@ def pair_overlap(cell: Row) -> float:
 
 
 def group_settings(loans: Loans) -> Settings:
-    """What the groups add to a draw's settings, and so to its key."""
+    """Give what the groups add to a draw's settings, and so to its key."""
     return {GROUP: hash_arrays(loans.columns[GROUP])} if GROUP in loans.columns else {}
 
 
 def check_sides(loans: Loans, sides: Sides, min_trained: int, at: KeyPath, how: str) -> None:
-    """`how` names the setting that made these sides, with its value."""
+    """Refuse a split that leaves too few defaults or good loans on either side.
+
+    `how` names the setting that made these sides, with its value.
+    """
     for outcome, value in (("defaults", True), ("non-defaults", False)):
         in_training = np.sum(loans.defaults[sides.train] == value)
         in_test = np.sum(loans.defaults[sides.test] == value)
@@ -344,7 +369,7 @@ def check_sides(loans: Loans, sides: Sides, min_trained: int, at: KeyPath, how: 
 
 
 def _floor(metric: LoanMetric, outcomes: tuple[float, float]) -> float:
-    """Agresti and Coull's variance for a share of which no case was seen."""
+    """Give Agresti and Coull's variance for a share of which no case was seen."""
     if metric.share_of is None:
         return 0.0
     defaults, good_loans = outcomes
@@ -352,7 +377,7 @@ def _floor(metric: LoanMetric, outcomes: tuple[float, float]) -> float:
 
 
 def error_of_book(sample: Sample, model: str) -> float:
-    """The part of the standard error that more replicates would not remove."""
+    """Give the part of the standard error that more replicates would not remove."""
     return math.sqrt(
         max(sample.estimate(model).error ** 2 - sample.monte_carlo(model).error ** 2, 0)
     )

@@ -1,4 +1,8 @@
-"""Time in a split: a count of days for a column of dates, and else the column's own number."""
+"""Times and lengths of time, for a column of dates or of numbered periods.
+
+A *time* is a float: a count of days for a date, and else the column's own number. A *moment* is a
+time as a spec states it. A *step* is the unit of length: a month, or 1 in a column of numbers.
+"""
 
 import datetime
 import re
@@ -18,19 +22,20 @@ from creditsim_tasks.data.reading.dates import quarter_start
 from creditsim_tasks.data.side_columns import SideColumn
 
 DATE = "date"
-"""The key in `Loans.columns` of the column `split.date`."""
+"""This is the key in `Loans.columns` of the column `split.date`."""
 MONTHS = {"year": 12, "quarter": 3, "month": 1}
 
 _SPAN = re.compile(rf"([1-9]\d*) ?({'|'.join(MONTHS)})s?")
 _MONTH = re.compile(r"\d{4}-\d\d")
 _DAYS_IN_A_MONTH = 365.25 / 12
-_DRIFT = 6
+_DRIFT_IN_DAYS = 6
 _FOR_DATES = {"test_from": "a date such as 2019-01-01", "every": "year, quarter or month"}
 _ONE_DAY = np.timedelta64(1, "D")
 _ONE_MONTH = np.timedelta64(1, "M")
 
 
 def _moment(value: object) -> object:
+    """Read a date or a period's number. A month or a quarter stands for its first day."""
     if isinstance(value, str):
         with suppress(ValueError):
             day = f"{value}-01" if _MONTH.fullmatch(value) else value
@@ -60,7 +65,7 @@ def _in_words(span: str) -> str:
 Moment = Annotated[int | datetime.date, BeforeValidator(_moment)]
 LastMoment = Annotated[int | datetime.date, BeforeValidator(_last_moment)]
 Span = Count | Annotated[str, AfterValidator(_in_words)]
-"""A plain number counts months where the column has dates."""
+"""A span is a length of time. A plain number counts months where the column has dates."""
 
 
 def steps_in(span: int | str) -> int:
@@ -106,14 +111,14 @@ def time_of(moment: Moment) -> float:
 
 @dataclass(frozen=True)
 class Calendar:
-    """Its steps are months, or the units of a column of numbers."""
+    """A calendar counts in steps, which are months, or the units of a column of numbers."""
 
     has_dates: bool
 
     @property
     def drift(self) -> int:
-        """A snapshot may be so many days off its date, as on a month's last business day."""
-        return _DRIFT if self.has_dates else 0
+        """Give the days that a snapshot may be off its date, as on a month's last business day."""
+        return _DRIFT_IN_DAYS if self.has_dates else 0
 
     def with_drift(self, time: float) -> float:
         """Give the latest time that this one may stand for, within its own month."""
@@ -139,6 +144,7 @@ class Calendar:
         return self.moment(float(times_of(np.asarray(start))))
 
     def later(self, times: Floats | float, steps: Any) -> Floats:
+        """Add so many steps to each time. A day that the new month lacks becomes its last day."""
         if not self.has_dates:
             return np.asarray(times + steps, dtype=np.float64)
         days = np.asarray(times).astype(np.int64).astype("M8[D]")
@@ -149,7 +155,7 @@ class Calendar:
         return times_of(np.asarray(np.minimum(first + (days - month), next_first - _ONE_DAY)))
 
     def label(self, start: float, steps: int) -> int | str:
-        """Such as 2009, 2009Q2 or 2009-04; else the first day."""
+        """Name a period, as in 2009, 2009Q2 or 2009-04, or else by its first day."""
         if not self.has_dates:
             return int(start)
         day: datetime.date = np.datetime64(int(start), "D").item()
@@ -173,4 +179,5 @@ class Calendar:
         return self.span(steps) if self.has_dates else steps
 
     def span(self, steps: int) -> str:
+        """Give a number of steps in words, such as "12 months"."""
         return f"{steps} {'month' if self.has_dates else 'period'}{'s' * (steps != 1)}"

@@ -1,4 +1,8 @@
-"""The first page's sentences on a walk: which model was better, and which will be."""
+"""The first page's sentences on a walk: which model was better, and which will be.
+
+A walk can make two claims. That on the tested years allows only for the luck of the obligors. That
+on the long run also allows for the luck of the years, and so assumes a persistence.
+"""
 
 import math
 from collections import defaultdict
@@ -17,7 +21,8 @@ from creditsim_tasks.fitting.schemes.years import Years
 TESTED_YEARS, LONG_RUN = "tested years", "long run"
 
 _PERSISTENCES = [tenths / 10 for tenths in range(9)]
-"""Beyond 0.8, a decade amounts to one or two years, and next to nothing can be told."""
+"""The verdicts are tried at these. Beyond 0.8, a decade amounts to one or two years, and next to
+nothing can be told."""
 
 
 def years_of(sample: Sample) -> Years | None:
@@ -26,6 +31,7 @@ def years_of(sample: Sample) -> Years | None:
 
 
 def with_years(sample: Sample, years: Years | None) -> Sample:
+    """Give the sample with intervals for these years, or for the tested years if `None`."""
     assert isinstance(sample.uncertainty, WalkUncertainty)
     return replace(sample, uncertainty=replace(sample.uncertainty, years=years))
 
@@ -63,7 +69,7 @@ def meaning_of_a_year(walk: Walk) -> str:
 
 
 def other_verdicts(sample: Sample, baseline: str, judge: Judge, subject: str) -> Iterator[str]:
-    """See `Scheme.other_verdicts`."""
+    """Say which verdicts hold only in the tested years, or would change with the persistence."""
     if (years := years_of(sample)) is None:
         return
     rivals = [model for model in sample.ranking() if model != baseline and sample.count(model)]
@@ -73,6 +79,7 @@ def other_verdicts(sample: Sample, baseline: str, judge: Judge, subject: str) ->
         return judge({model: other.difference(model, baseline) for model in rivals})
 
     stated = verdicts_with(years)
+    # A gain of 0 gets the judge's word for no clear difference.
     undecided = judge({baseline: Estimate(0, 1, 1)})[baseline]
     by_verdict = defaultdict(list)
     for model, verdict in verdicts_with(None).items():

@@ -16,8 +16,11 @@ FOLDS = "folds"
 
 @dataclass(frozen=True, kw_only=True)
 class Folds(Partitions):
-    """A replicate is one fold. With fewer rows than all, each replicate still has its own sample:
-    the folds of one sample would say less about the book."""
+    """This scheme makes each fold a replicate.
+
+    With fewer rows than all, each replicate still has its own sample, since the folds of one sample
+    would say less about the book.
+    """
 
     @property
     def count(self) -> int:

@@ -29,7 +29,7 @@ MIN_DEFAULTS = 10
 
 Label = int | str | None
 Key = tuple[str, Label]
-"""A model and a period. A book without periods has the one period None."""
+"""A key is a model and a period. A book without periods has the one period None."""
 
 _METRICS = ("auc", "brier", "log_loss")
 _USUAL_DF = 10
@@ -48,13 +48,16 @@ class BorrowerErrors:
     """These are the effective numbers of borrowers with the rarer outcome."""
     covariances: Floats
     defaults_in_all: float
-    """So many distinct borrowers have defaulted in all the periods together."""
+    """This counts the distinct borrowers that defaulted, in all the periods together."""
 
     @classmethod
     def of(
         cls, metric: str, units: Mapping[Key, Predictions], borrowers: Indices | None
     ) -> BorrowerErrors | None:
-        """Give `None` if no unit has the metric. `borrowers` has the group of each of the loans."""
+        """Measure the metric in each unit, or give `None` if no unit has it.
+
+        `borrowers` has the group of each of the book's loans.
+        """
         from scipy.sparse import csr_array
 
         is_auc = metric == "auc"
@@ -66,15 +69,15 @@ class BorrowerErrors:
         if not units:
             return None
         groups = [
-            one.loans.astype(np.intp) if borrowers is None else borrowers[one.loans]
-            for one in units.values()
+            unit.loans.astype(np.intp) if borrowers is None else borrowers[unit.loans]
+            for unit in units.values()
         ]
         values, influences = zip(*(_influences(metric, one) for one in units.values()), strict=True)
         starts = np.cumsum([0, *map(len, groups)])
         by_borrower = csr_array((np.concatenate(influences), np.concatenate(groups), starts))
         by_borrower.sum_duplicates()
         defaults = np.array(list(map(_rarer_borrowers, units.values(), groups)))
-        flagged = [own[one.defaults] for own, one in zip(groups, units.values(), strict=True)]
+        flagged = [ids[one.defaults] for ids, one in zip(groups, units.values(), strict=True)]
         in_all = len(np.unique(np.concatenate(flagged)))
         covariances = (by_borrower @ by_borrower.T).toarray()
         return cls(metric, list(units), np.array(values), defaults, covariances, in_all)
@@ -84,7 +87,9 @@ class BorrowerErrors:
         return self._estimate(models, self._periods(models), self.defaults_in_all)
 
     def in_each_period(self, models: Mapping[str, float]) -> dict[Label, Estimate]:
-        return {one: self._estimate(models, [one], math.inf) for one in self._periods(models)}
+        return {
+            period: self._estimate(models, [period], math.inf) for period in self._periods(models)
+        }
 
     def p_of_a_fall(self, model: str, earlier: Label, later: Label) -> float:
         """Test, on one side, whether a model's AUC has fallen between two periods.
@@ -93,31 +98,38 @@ class BorrowerErrors:
         """
         from scipy.special import stdtr
 
-        at = [self.keys.index((model, period)) for period in (earlier, later)]
-        defaults, covariances = self.defaults[at], self.covariances[np.ix_(at, at)]
+        rows = [self.keys.index((model, period)) for period in (earlier, later)]
+        defaults, covariances = self.defaults[rows], self.covariances[np.ix_(rows, rows)]
         if defaults.min() < MIN_DEFAULTS or not covariances.trace():
             return math.nan
         df = defaults.sum() - 2
         pooled = covariances.diagonal() @ defaults**2 / df * np.sum(1 / defaults)
         variance = pooled * (1 - 2 * covariances[0, 1] / covariances.trace())
-        change = Estimate(float(np.diff(self.values[at])[0]), math.sqrt(max(variance, 0)), df)
+        change = Estimate(float(np.diff(self.values[rows])[0]), math.sqrt(max(variance, 0)), df)
         return float(stdtr(df, change.statistic))
 
     def _periods(self, models: Iterable[str]) -> list[Label]:
+        """List the periods in which all these models have a value."""
         known = set(self.keys)
         periods = dict.fromkeys(period for _, period in self.keys)
-        return [one for one in periods if all((model, one) in known for model in models)]
+        return [label for label in periods if all((model, label) in known for model in models)]
 
     def _estimate(
         self, models: Mapping[str, float], periods: Sequence[Label], most_defaults: float
     ) -> Estimate:
-        """`most_defaults` keeps a default from counting again in each period that flags it."""
+        """Estimate a weighted sum of models, averaged over these periods.
+
+        `most_defaults` keeps a default from counting again in each period that flags it.
+        """
         if not periods:
             return Estimate(math.nan, math.nan, math.nan)
-        at = [self.keys.index((model, period)) for model in models for period in periods]
+        rows = [self.keys.index((model, period)) for model in models for period in periods]
         weights = np.repeat(list(models.values()), len(periods)) / len(periods)
-        defaults, covariances = self.defaults[at[: len(periods)]], self.covariances[np.ix_(at, at)]
-        value = float(weights @ self.values[at])
+        defaults, covariances = (
+            self.defaults[rows[: len(periods)]],
+            self.covariances[np.ix_(rows, rows)],
+        )
+        value = float(weights @ self.values[rows])
         variance = max(weights @ covariances @ weights, 0)
         df = min(defaults.sum(), most_defaults) - 1
         if df + 1 < MIN_DEFAULTS or (len(models) == 1 and not variance):
@@ -160,29 +172,29 @@ def _on_the_logit_scale(estimate: Estimate) -> Estimate:
 class BorrowerUncertainty(Uncertainty):
     errors: BorrowerErrors
     is_gini: bool = False
-    """Then the errors are those of the AUC."""
+    """If this is true, `errors` are those of the AUC, and are converted."""
 
     def estimate(self, contrast: Contrast) -> Estimate:
         mean = self.errors.mean(contrast.weights)
         if not self.is_gini:
             return mean
         offset = sum(contrast.weights.values())
-        value, low, high = (2 * one - offset for one in (mean.value, *mean.interval))
+        value, low, high = (2 * auc - offset for auc in (mean.value, *mean.interval))
         return Estimate(value, 2 * mean.error, mean.df, (low, high))
 
 
 def errors_table(units: Mapping[Key, Predictions], borrowers: Indices | None) -> pa.Table:
     """Give the view `ERRORS`, with a row for each metric, model and period."""
-    found = filter(None, (BorrowerErrors.of(metric, units, borrowers) for metric in _METRICS))
+    by_metric = filter(None, (BorrowerErrors.of(metric, units, borrowers) for metric in _METRICS))
     rows = [
-        (one.metric, *key, value, defaults, covariances.tolist(), one.defaults_in_all)
-        for one in found
+        (errors.metric, *key, value, defaults, covariances.tolist(), errors.defaults_in_all)
+        for errors in by_metric
         for key, value, defaults, covariances in zip(
-            one.keys, one.values, one.defaults, one.covariances, strict=True
+            errors.keys, errors.values, errors.defaults, errors.covariances, strict=True
         )
     ]
     names = ("metric", "model", PERIOD, "value", "defaults", "covariances", "defaults_in_all")
-    return pa.table({name: [row[at] for row in rows] for at, name in enumerate(names)})
+    return pa.table({name: [row[column] for row in rows] for column, name in enumerate(names)})
 
 
 def stored_errors(run: Run) -> dict[str, BorrowerErrors]:
@@ -217,6 +229,7 @@ def _influences(metric: str, unit: Predictions) -> tuple[float, Floats]:
 
 
 def _rarer_borrowers(unit: Predictions, groups: Indices) -> float:
+    """Give the effective number of borrowers with the rarer outcome."""
     weights = np.ones(len(groups)) if unit.weights is None else unit.weights
     return min(
         effective_borrowers(weights[side], groups[side]) if side.any() else 0.0

@@ -15,7 +15,8 @@ _MIN_RUNS = 5
 _MIN_ALIKE = 0.7
 """This share of the runs of flags must have one length. Missing snapshots shorten the others."""
 _DRIFTS_IN_A_STEP = 3
-"""Snapshots that are closer together than so many drifts are taken at their very dates."""
+"""Snapshots closer together than this multiple of `Calendar.drift` are taken at their very
+dates."""
 
 
 class Returns(NamedTuple):
@@ -23,7 +24,7 @@ class Returns(NamedTuple):
 
     defaults: int
     flagged_again: int
-    """So many are flagged in the first snapshot after the default."""
+    """This counts those that are flagged in the first snapshot after the default."""
 
 
 class Histories:
@@ -49,24 +50,24 @@ class Histories:
 
         No row's own flag has a part in this, or the second defaults would be picked out.
         """
-        return self._of_rows(self._known(self._flags, horizon))
+        return self._on_rows(self._latest_known(self._flags, horizon))
 
     def after_first_default(self, horizon: int) -> Flags:
         """Mark the rows at whose time any of the obligor's known outcomes was a default."""
         latest_flagged = np.maximum.accumulate(np.where(self._flags, self._obligor, -1))
-        return self._of_rows(self._known(latest_flagged == self._obligor, horizon))
+        return self._on_rows(self._latest_known(latest_flagged == self._obligor, horizon))
 
     def newly_flagged(self) -> Flags:
         """Mark the rows of flagged snapshots that follow an unflagged one."""
-        return self._of_rows(self._flags & ~np.roll(self._flags, 1) & ~self._is_first)
+        return self._on_rows(self._flags & ~np.roll(self._flags, 1) & ~self._is_first)
 
     def snapshots_in(self, horizon: int) -> float:
-        """Count an obligor's usual snapshots within a horizon: 1 or more, and one to a step."""
+        """Count an obligor's usual snapshots within a horizon: at least 1, and at most 1 a step."""
         spacing = float(self._calendar.steps_in(self._spacing()))
         return max(horizon / max(spacing, 1), 1) if self._spacing() else 1
 
     def returns(self, horizon: int) -> Returns:
-        is_after = self._known(self._flags, horizon)
+        is_after = self._latest_known(self._flags, horizon)
         is_next = is_after & ~np.roll(is_after, 1)
         return Returns(int(is_next.sum()), int(self._flags[is_next].sum()))
 
@@ -92,7 +93,7 @@ class Histories:
         gaps = np.diff(self._dates[self._date])[~self._is_first[1:]]
         return float(np.median(gaps)) if len(gaps) else 0.0
 
-    def _known(self, marks: Flags, horizon: int) -> Flags:
+    def _latest_known(self, marks: Flags, horizon: int) -> Flags:
         """Give each snapshot the mark of the obligor's latest one whose horizon had ended."""
         drift = self._calendar.drift
         if self._spacing() < _DRIFTS_IN_A_STEP * drift:
@@ -103,7 +104,8 @@ class Histories:
         latest = np.searchsorted(self._keys, wanted, "right") - 1
         return np.asarray((latest >= 0) & (self._obligor[latest] == self._obligor) & marks[latest])
 
-    def _of_rows(self, marks: Flags) -> Flags:
-        found = np.zeros(self._book_size, dtype=bool)
-        found[self._rows] = marks[self._snapshot_of]
-        return found
+    def _on_rows(self, marks: Flags) -> Flags:
+        """Give each of the book's rows the mark of its snapshot, or false if it has none here."""
+        by_row = np.zeros(self._book_size, dtype=bool)
+        by_row[self._rows] = marks[self._snapshot_of]
+        return by_row

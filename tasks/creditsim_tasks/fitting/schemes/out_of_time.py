@@ -29,7 +29,7 @@ from creditsim_tasks.fitting.schemes.base import (
 from creditsim_tasks.fitting.schemes.calendar import DATE, Moment, date_column, time_of, times_of
 
 _PERIOD = "period"
-"""A key of `Loans.columns`. A loan's period is one of these:"""
+"""Under this key, `Loans.columns` gives each loan one of the three codes below."""
 _UNUSED = 0
 _TRAINING = 1
 _TESTING = 2

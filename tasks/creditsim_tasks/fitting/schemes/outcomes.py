@@ -20,13 +20,16 @@ AfterDefault = Literal["keep", "until_cured", "drop"]
 
 _MIN_REDEFAULT_RATE = 0.2
 _MAX_ODDS_OF_CURED = 6
-"""A cured obligor may well default at that rate, or at so many times the others' odds."""
+"""A cured obligor may well default at `_MIN_REDEFAULT_RATE`, or at this many times the others'
+odds. Only clearly more than both is warned of."""
 _SIGNIFICANCE = 0.01
 _MIN_EXPECTED = 5
 _LEAVE_OUT = "set split.after_default to until_cured or drop"
 
 
 class Counted(NamedTuple):
+    """This marks the rows that count, and has the notes for the user."""
+
     rows: Flags
     notes: list[str]
 
@@ -63,16 +66,17 @@ class Outcomes:
             )
             performing = performing & ~after
         times, flags = times[performing], flags[performing]
-        left = None
+        remaining = None
         if obligors is not None:
-            left = Histories(times, obligors[performing], flags, self.calendar)
-        if left and self.after_default in (None, "keep"):
-            notes += self._of_defaulted(left, flags)
+            remaining = Histories(times, obligors[performing], flags, self.calendar)
+        if remaining and self.after_default in (None, "keep"):
+            notes += self._notes_on_defaulted(remaining, flags)
         if self.as_of is None:
-            notes += self._of_the_last_flags(times, flags, left)
+            notes += self._notes_on_last_flags(times, flags, remaining)
         return Counted(performing, notes)
 
     def _finished(self, times: Floats) -> Counted:
+        """Keep the rows whose horizon had ended by `as_of`."""
         if self.as_of is None:
             return Counted(np.ones(len(times), dtype=bool), [])
         is_open = is_unfinished(times, self.calendar, self.horizon, time_of(self.as_of))
@@ -95,10 +99,12 @@ class Outcomes:
         return Counted(~is_open, [note])
 
     def _horizon_for(self, histories: Histories) -> int:
+        """Give the horizon. One that is only assumed grows to what the flags seem to look ahead."""
         ahead = histories.look_ahead() if self.is_horizon_assumed else None
         return max(self.horizon, ahead or 0)
 
-    def _of_defaulted(self, histories: Histories, flags: Flags) -> Iterator[str]:
+    def _notes_on_defaulted(self, histories: Histories, flags: Flags) -> Iterator[str]:
+        """Say how the rows after an obligor's default count, and warn if their flags look wrong."""
         from scipy.special import bdtrc
 
         horizon = self._horizon_for(histories)
@@ -119,10 +125,13 @@ class Outcomes:
             return
         after = histories.after_first_default(horizon)
         rate = flags[~after].mean()
-        of_cured = _MAX_ODDS_OF_CURED * rate / (1 + (_MAX_ODDS_OF_CURED - 1) * rate)
+        max_cured_rate = _MAX_ODDS_OF_CURED * rate / (1 + (_MAX_ODDS_OF_CURED - 1) * rate)
         # Snapshots within one horizon are one chance to default.
         chances = after.sum() / histories.snapshots_in(horizon)
-        if again and bdtrc(again - 1, stayed, max(of_cured, _MIN_REDEFAULT_RATE)) < _SIGNIFICANCE:
+        if (
+            again
+            and bdtrc(again - 1, stayed, max(max_cured_rate, _MIN_REDEFAULT_RATE)) < _SIGNIFICANCE
+        ):
             yield Note.warning(
                 f"{stayed:,} defaults stay in the file {span} after their flag, and {again:,} of "
                 "them are flagged again, which inflates the default rate and the AUC. If the flag "
@@ -141,14 +150,15 @@ class Outcomes:
                 f"{flags[after].sum():,} flags as new defaults (split.after_default)."
             )
 
-    def _of_the_last_flags(
+    def _notes_on_last_flags(
         self, times: Floats, flags: Flags, histories: Histories | None
     ) -> Iterator[str]:
+        """Warn if the last rows have too few defaults, as when their horizon has not ended."""
         start = too_few_defaults_from(times, flags, self.calendar, self.horizon)
         if histories and histories.snapshots_in(self.horizon) > 1:
             # Overlapping flags fade slowly as the data end, but new ones stop a horizon before.
-            new = histories.newly_flagged()
-            start = too_few_defaults_from(times, new, self.calendar, self.horizon) or start
+            is_new = histories.newly_flagged()
+            start = too_few_defaults_from(times, is_new, self.calendar, self.horizon) or start
         until = np.inf if self.test_to is None else time_of(self.test_to)
         last = times[times <= until].max(initial=times.min())
         if start is None or start > last:

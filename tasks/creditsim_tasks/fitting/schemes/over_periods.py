@@ -1,4 +1,7 @@
-"""The corrected intervals of a mean over periods. docs/statistics.md gives the reasons."""
+"""The corrected intervals of a walk, whose estimate is a mean over its periods.
+
+docs/statistics.md gives the reasons, and `years.py` measures the luck of the years.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -19,15 +22,18 @@ _UNKNOWN = Estimate(math.nan, math.nan, math.nan)
 
 @dataclass(frozen=True, kw_only=True)
 class WalkUncertainty(Uncertainty):
-    """The bootstrap of obligors sees the luck of the book, and gives the interval for the tested
-    years. That for the long run adds the luck of the years that were tested and trained on."""
+    """This gives a walk's intervals, for the tested years or for the long run.
+
+    The bootstrap of obligors sees the luck of the book, and gives the interval for the tested
+    years. That for the long run adds the luck of the years that were tested and trained on.
+    """
 
     periods: Sequence[int | str]
     values: Mapping[str, Floats]
-    """By model, a column for each period. The first row is of the plain fits, and the others are
-    of the bootstrap samples."""
+    """Each model has a matrix with a column for each period. The first row holds the plain fits,
+    and the others hold the bootstrap samples."""
     years: Years | None
-    """Without them, the intervals are for the tested years."""
+    """If this is `None`, the intervals are for the tested years."""
     pulls: Mapping[str, Floats] = field(default_factory=dict)
     """These are laid out as `values`, for the models whose fits move the metric."""
     rate_shifts: Mapping[str, float] = field(default_factory=dict)
@@ -46,14 +52,14 @@ class WalkUncertainty(Uncertainty):
             return _UNKNOWN
         values = values[:, positions]
         # Against the plain fits, so that a sample that lacks a period does not lose its level.
-        moves = _known_mean(values[1:] - values[0], axis=1)
+        moves = _mean_without_nan(values[1:] - values[0], axis=1)
         estimate = super().estimate(Contrast(weights, moves, float(values[0].mean())))
         if self.years and not math.isnan(estimate.error):
             estimate = self._with_the_years(estimate, weights, tuple(positions.tolist()))
         return _as_a_share(estimate) if self.is_share and len(weights) == 1 else estimate
 
     def in_each(self, weights: Mapping[str, float]) -> dict[int | str, Estimate]:
-        """With the error from the obligors alone."""
+        """Estimate a weighted sum in each period, with the error from the obligors alone."""
         return {
             period: bootstrapped(float(column[0]), column[1:])
             for period, column in zip(self.periods, self._weighted(weights).T, strict=True)
@@ -62,6 +68,7 @@ class WalkUncertainty(Uncertainty):
     def _with_the_years(
         self, of_obligors: Estimate, weights: Mapping[str, float], positions: tuple[int, ...]
     ) -> Estimate:
+        """Add the luck of the years to an estimate that has only that of the obligors."""
         assert self.years
         if (spread := self.years.spread(positions)) is None:
             return replace(_UNKNOWN, value=of_obligors.value)
@@ -82,7 +89,11 @@ class WalkUncertainty(Uncertainty):
 def in_the_long_run(
     of_obligors: Estimate, seen: float, noise: float, df: float, at_least: float = 0.0
 ) -> Estimate:
-    """Add the variance that the years' spread shows, of which `noise` is due to the obligors."""
+    """Add the luck of the years to an estimate that has only that of the obligors.
+
+    `seen` is the variance that the years' spread shows, and `noise` is the obligors' part in it.
+    The variance that is added is no less than `at_least`.
+    """
     of_book = of_obligors.error**2
     variance = of_book + max(seen - _NOISE_TAKEN_OFF * noise, at_least)
     if of_book:
@@ -104,11 +115,11 @@ def _as_a_share(estimate: Estimate) -> Estimate:
     return replace(estimate, ends=(low, high))
 
 
-def _known_mean(values: Floats, axis: int) -> Floats:
+def _mean_without_nan(values: Floats, axis: int) -> Floats:
     counts = np.count_nonzero(~np.isnan(values), axis=axis)
     return np.asarray(np.nansum(values, axis=axis) / np.where(counts, counts, np.nan))
 
 
 def _deviations(values: Floats) -> Floats:
     """Take off the mean along the first axis. A value that is missing counts as that mean."""
-    return np.nan_to_num(values - _known_mean(values, axis=0))
+    return np.nan_to_num(values - _mean_without_nan(values, axis=0))

@@ -91,7 +91,7 @@ class Partitions(Scheme):
         return min(cell["replicates"], round(TESTS_OF_A_LOAN / self.test_size))
 
     def folds(self, cell: Row) -> int:
-        """So many replicates in a row test each loan once; 1 where each is split anew."""
+        """Say how many replicates in a row test each loan once, or 1 if each is split anew."""
         return 1
 
     def uncertainty(
@@ -118,22 +118,25 @@ class Partitions(Scheme):
         # Most of the replicates' spread comes from which features they drew, and that averages out.
         shared = slice(min(len(more.values[model]), len(less.values[model])))
         gain = mean_of(more.values[model][shared] - less.values[model][shared])
-        ours, theirs = (error_of_book(sample, model) for sample in (more, less))
-        of_the_book = ours**2 + theirs**2 - 2 * CORRELATION_OF_LEVELS * ours * theirs
+        with_more, with_less = (error_of_book(sample, model) for sample in (more, less))
+        of_the_book = (
+            with_more**2 + with_less**2 - 2 * CORRELATION_OF_LEVELS * with_more * with_less
+        )
         return replace(gain, error=math.sqrt(gain.error**2 + of_the_book))
 
     def error_on_another_book(
         self, sample: Sample, pair: tuple[str, str], size: float, noise_decay: float
     ) -> float:
-        own = sample.uncertainty
+        uncertainty = sample.uncertainty
         weights = dict(zip(pair, (1, -1), strict=True))
         if (
-            isinstance(own, RandomSplitUncertainty)
-            and own.covariances
-            and (parts := own.covariances.of(weights))
+            isinstance(uncertainty, RandomSplitUncertainty)
+            and uncertainty.covariances
+            and (parts := uncertainty.covariances.of(weights))
         ):
             settled = parts._replace(fits=parts.fits / size**noise_decay)
-            return own.expected_error(settled, min(map(sample.count, pair))) / math.sqrt(size)
+            replicates = min(map(sample.count, pair))
+            return uncertainty.expected_error(settled, replicates) / math.sqrt(size)
         return super().error_on_another_book(sample, pair, size, noise_decay)
 
     def overlap(self, cell: Row, interval: Interval) -> float:
@@ -148,10 +151,10 @@ class Partitions(Scheme):
 
 
 def resampling(pool: int, rows: int, test_size: float) -> Resampling:
-    """For `rows` loans drawn from a pool and then split.
+    """Give the overlaps of `rows` loans that are drawn from a pool and then split.
 
-    A statistic of n of the N loans varies between replicates by σ²(1/n − 1/N), and between pools
-    by σ²/N: their ratio is n/(N − n). With the test loans as n, that is Nadeau and Bengio's
+    A statistic of n of the N loans varies between replicates by σ²(1/n − 1/N), and between pools by
+    σ²/N: their ratio is n/(N − n). With the test loans as n, that is Nadeau and Bengio's
     correction; with the training loans, the delete-d jackknife's.
     """
     tested = held_out_counts(rows, 0, test_size)[0]

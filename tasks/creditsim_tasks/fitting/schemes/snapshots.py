@@ -10,7 +10,8 @@ from creditsim_tasks.arrays import Flags, Floats, Indices
 from creditsim_tasks.fitting.schemes.calendar import Calendar
 
 _DRIFTS_APART = 3
-"""Dates are snapshots only if no other date is within so many drifts of a period's start."""
+"""Dates are snapshots only if none is further than `Calendar.drift` from a period's start and yet
+within this multiple of it."""
 _MANY_UNUSED = 0.05
 
 
@@ -33,12 +34,14 @@ def fitted_starts(
     # A few stray rows after a start must not move all the others into another period.
     sizes = np.bincount(np.searchsorted(dates, times))
     most_early, most_on_time = (
-        np.bincount(nearest[one], sizes[one]).max() for one in (is_early, is_on_time)
+        np.bincount(nearest[marks], sizes[marks]).max() for marks in (is_early, is_on_time)
     )
     if most_on_time <= _MANY_UNUSED * most_early:
         return starts
     if obligors is not None:
-        early, on_time = (obligors[np.isin(times, dates[one])] for one in (is_early, is_on_time))
+        early, on_time = (
+            obligors[np.isin(times, dates[marks])] for marks in (is_early, is_on_time)
+        )
         if not np.isin(early, on_time).any():
             return starts
     moved = starts.copy()

@@ -27,7 +27,7 @@ from creditsim_tasks.fitting.schemes.walk import Walk
 from creditsim_tasks.fitting.schemes.walk_forward import WalkForward
 
 _ROUNDING = 0.011
-"""So that 0.33 stands for a third."""
+"""A test size may be this far off, so that 0.33 stands for a third."""
 _ANY_YEAR = datetime.date(2000, 1, 1)
 _NEEDS_BOTH = (
     "an out-of-time split needs both date (a column) and test_from (a date, or a period's number)"
@@ -106,7 +106,7 @@ class Split(Section):
 
     @property
     def start(self) -> float:
-        """No row before this time is tested."""
+        """Give the time before which no row is tested."""
         return -math.inf if self.test_from is None else time_of(self.test_from)
 
     @property
@@ -125,7 +125,7 @@ class Split(Section):
 
     @property
     def _unit_key(self) -> str:
-        """This key says whether the times are dates or numbers."""
+        """Name the key whose value says whether the times are dates or numbers."""
         return "every" if self.test_from is None else "test_from"
 
     @property

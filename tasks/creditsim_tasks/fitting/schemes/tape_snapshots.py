@@ -13,15 +13,15 @@ FEW = 0.05
 
 
 class Choice(NamedTuple):
-    """This has the snapshots that count, one for a period."""
+    """This has the snapshots that count, one for each period."""
 
     times: Floats
     is_off: Flags
-    """It marks those that are not a whole number of periods from the others."""
+    """This marks those that are not a whole number of periods from the others."""
 
 
 class Snapshots(NamedTuple):
-    """Each array but `of_row` has a value for each snapshot, in order."""
+    """These are a tape's snapshots in order. Each array but `of_row` has a value for each."""
 
     times: Floats
     periods: Indices
@@ -36,12 +36,15 @@ class Snapshots(NamedTuple):
     def a_period_apart(self, labels: Sequence[int | str], calendar: Calendar) -> Choice:
         """Choose the earliest series that has most snapshots on time. A few strays start none."""
         first = self.periods[np.argmax(self.sizes > FEW * np.median(self.sizes))]
-        steps = np.array([calendar.steps_between(labels[first], labels[at]) for at in self.periods])
+        steps = np.array(
+            [calendar.steps_between(labels[first], labels[period]) for period in self.periods]
+        )
         dues = (calendar.later(start, steps) for start in self.times[self.periods == first])
         choices = (self._nearest(due, calendar) for due in dues)
         return min(choices, key=lambda choice: int(choice.is_off.sum()))
 
     def _nearest(self, due: Floats, calendar: Calendar) -> Choice:
+        """Choose each period's snapshot that is nearest to the time at which it is due."""
         order = np.lexsort((np.abs(self.times - due), self.periods))
         nearest = order[np.unique(self.periods[order], return_index=True)[1]]
         late_by = calendar.steps_in((self.times - due)[nearest])

@@ -43,16 +43,19 @@ def too_few_defaults_from(
         telling = (bad / sizes)[mean * sizes >= _MIN_EXPECTED]
         return mean, telling.min() if len(telling) else 0.0
 
-    recent = int(
+    first_recent = int(
         np.searchsorted(calendar.later(dates, horizon), dates[-1] + calendar.drift, "right")
     )
-    empty = int(np.flatnonzero(defaults)[-1]) + 1
-    found = []
-    mean, lowest = usual_rates(empty)
-    if lowest and mean * rows[empty:].sum() >= _MIN_EXPECTED:
-        found.append(empty)
-    if recent:
-        later_rows, later_defaults = (one[::-1].cumsum()[::-1][recent:] for one in (rows, defaults))
-        p = pdtr(later_defaults, _SHARE_OF_LOWEST * usual_rates(recent)[1] * later_rows)
-        found += [recent + int(p.argmin())] if p.min(initial=1) < _SIGNIFICANCE else []
-    return float(dates[min(found)]) if found else None
+    first_empty = int(np.flatnonzero(defaults)[-1]) + 1
+    suspects = []
+    mean, lowest = usual_rates(first_empty)
+    if lowest and mean * rows[first_empty:].sum() >= _MIN_EXPECTED:
+        suspects.append(first_empty)
+    if first_recent:
+        later_rows, later_defaults = (
+            counts[::-1].cumsum()[::-1][first_recent:] for counts in (rows, defaults)
+        )
+        p = pdtr(later_defaults, _SHARE_OF_LOWEST * usual_rates(first_recent)[1] * later_rows)
+        if p.min(initial=1) < _SIGNIFICANCE:
+            suspects.append(first_recent + int(p.argmin()))
+    return float(dates[min(suspects)]) if suspects else None

@@ -19,19 +19,21 @@ from creditsim_tasks.fitting.schemes.calendar import DATE, Calendar, Moment, tim
 
 TIME = "time"
 OUTCOME_KNOWN = "outcome_known"
-"""Keys of `Loans.columns`."""
+"""These two keys of `Loans.columns` give each loan's time, and the end of its horizon."""
 
 MAX_PERIODS = 600
 
 
 class Step(NamedTuple):
-    """One period. It is also the setting of a draw, from which a worker finds the loans."""
+    """This is one period of a walk. A draw holds it as a setting, for a worker to find its
+    loans."""
 
     tested_from: float
     tested_before: float
     known_after: float | None
     known_by: float
-    """Its earliest loan's time. Outcomes that ended by then are trained on."""
+    """This is the time of the period's earliest loan. Outcomes that ended by then are trained
+    on."""
 
     def sides(self, loans: Loans) -> Sides:
         time, known = loans.columns[TIME], loans.columns[OUTCOME_KNOWN]
@@ -46,12 +48,14 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class Walk:
+    """This holds the settings of a walk, and divides a book into its periods."""
+
     test_from: Moment
     test_to: Moment | None
     every: int
     horizon: int
     window: int | None
-    """These three count the calendar's steps."""
+    """`every`, `horizon` and `window` count months, or the units of a column of numbers."""
 
     @property
     def calendar(self) -> Calendar:
@@ -59,12 +63,15 @@ class Walk:
 
     @property
     def overlapping(self) -> int:
-        """So many periods in a row share outcomes."""
+        """Count the periods in a row that share outcomes."""
         return math.ceil(self.horizon / self.every)
 
     @property
     def periods_in_a_year(self) -> int:
-        """Or in a longer horizon. A horizon of numbered periods is taken to be a year."""
+        """Count the periods in a year, or in the horizon if that is longer.
+
+        A horizon of numbered periods is taken to be a year.
+        """
         return max(self.overlapping, 12 // self.every if self.calendar.has_dates else 1)
 
     def times(self, loans: Loans) -> Floats:
@@ -82,7 +89,7 @@ class Walk:
         return {TIME: time, OUTCOME_KNOWN: self.calendar.later(time, self.horizon)}
 
     def steps(self, loans: Loans) -> dict[int | str, Step]:
-        """By label, for the periods that have loans."""
+        """Give the periods that have loans, by their labels."""
         tested, starts, fitted = self._tested_and_starts(loans)
         times = np.unique(loans.columns[TIME][tested])
         numbers, firsts = np.unique(np.searchsorted(fitted, times, "right") - 1, return_index=True)
@@ -126,18 +133,21 @@ class Walk:
         return tuple(map(_numbers_by_label(self).__getitem__, labels))
 
     def odds_error(self, loans: Loans) -> float:
-        """The factor by which one standard error in the years' luck raises the odds that the fits
-        learn. All the periods train on much the same years, so their spread hides it."""
+        """Give the factor by which one standard error in the years' luck raises the fitted odds.
+
+        All the periods train on much the same years, so their spread hides it.
+        """
         numbers = self.period_numbers(loans) // self.periods_in_a_year
         year = np.unique(numbers, return_inverse=True)[1]
-        sides = [step.sides(loans) for step in self.steps(loans).values()]
+        splits = [step.sides(loans) for step in self.steps(loans).values()]
         years = year.max() + 1
         shares = [
-            np.bincount(year[one.train], None, years) / max(len(one.train), 1) for one in sides
+            np.bincount(year[split.train], None, years) / max(len(split.train), 1)
+            for split in splits
         ]
         is_used = np.zeros(len(loans), dtype=bool)
-        for one in sides:
-            is_used[one.train] = is_used[one.test] = True
+        for split in splits:
+            is_used[split.train] = is_used[split.test] = True
         weights = is_used * (1.0 if loans.weights is None else loans.weights)
         sizes, bad = (np.bincount(year, weights * term) for term in (1, loans.defaults))
         rates = bad[sizes > 0] / sizes[sizes > 0]
@@ -151,7 +161,7 @@ class Walk:
 
     @property
     def end(self) -> float:
-        """The tested rows lie before this time."""
+        """Give the time before which the tested rows lie."""
         return math.inf if self.test_to is None else time_of(self.test_to) + 1
 
     def _tested_and_starts(self, loans: Loans) -> tuple[Flags, Floats, Floats]:
@@ -187,17 +197,20 @@ def _numbers_by_label(walk: Walk) -> dict[int | str, int]:
 
 
 def resampled(sides: Sides, draw: Draw) -> Sides:
-    """A bootstrap sample of the obligors. Each is drawn as often in every period, and however many
-    rows are appended later, so the counts are Poisson's."""
+    """Give a bootstrap sample of the obligors.
+
+    Each is drawn equally often in every period, however many rows are appended later. That is why
+    the counts are Poisson's.
+    """
     groups = sides.groups
     assert groups is not None
-    times = np.random.default_rng(draw.seed("obligors")).poisson(1, len(groups))[groups]
-    train, test = (np.repeat(side, times[side]) for side in (sides.train, sides.test))
+    copies = np.random.default_rng(draw.seed("obligors")).poisson(1, len(groups))[groups]
+    train, test = (np.repeat(side, copies[side]) for side in (sides.train, sides.test))
     return sides._replace(train=train, test=test)
 
 
 def is_first_snapshot(loans: Loans, tested: Indices) -> Flags:
-    """For each of a period's loans: whether its obligor has no earlier row in that period."""
+    """Mark those of a period's loans whose obligor has no earlier row in that period."""
     if GROUP not in loans.columns:
         return np.ones(len(tested), dtype=bool)
     time, groups = loans.columns[TIME][tested], loans.columns[GROUP][tested]

@@ -52,9 +52,10 @@ from creditsim_tasks.fitting.schemes.walk import Step, Walk, is_first_snapshot, 
 from creditsim_tasks.fitting.schemes.years import History, Years
 
 PANEL = "_panel"
-"""A stored table with a row for each loan."""
+"""This stored table says of each loan whether it is tested, whether it is in its obligor's first
+snapshot of the period, and which period that is."""
 CONTENT = "content"
-"""The setting of a draw that identifies its loans."""
+"""This setting of a draw is a hash that identifies its loans."""
 PULLS = "_pulls"
 """This view has each period's pull on the metrics that the fits decide, laid out as `metrics`."""
 
@@ -63,8 +64,8 @@ _STEP = "walk"
 _ROW_HASH = "row_hash"
 _FEW_YEARS = 4
 _NUMBER = "period_number"
-_OF_THE_FIT = (Interval.FIT, Interval.FLAGGED_ROWS)
-"""What the test loans decide shows the years' luck in the spread of the periods. These do not."""
+_DECIDED_BY_THE_FIT = (Interval.FIT, Interval.FLAGGED_ROWS)
+"""The periods' spread shows the years' luck in what the test loans decide, but not in these."""
 
 _ByModel = Mapping[str, Mapping[FitId, float]]
 
@@ -85,9 +86,9 @@ class WalkForward(Scheme):
         return super().side_columns() | date_column(self.date, self.walk.test_from)
 
     def prepared(self, loans: Loans, min_trained: int) -> Loans:
-        beside = [loans.columns[GROUP]] if GROUP in loans.columns else []
-        own = {**self.walk.columns(loans), _ROW_HASH: loans.row_hashes(*beside)}
-        loans = replace(loans, columns={**loans.columns, **own})
+        groups = [loans.columns[GROUP]] if GROUP in loans.columns else []
+        added = {**self.walk.columns(loans), _ROW_HASH: loans.row_hashes(*groups)}
+        loans = replace(loans, columns={**loans.columns, **added})
         steps = self.walk.steps(loans)
         labels = list(steps)
         first = steps[labels[0]].sides(loans)
@@ -146,7 +147,7 @@ class WalkForward(Scheme):
                     "the models less to train on",
                 )
         periods = [
-            Period(label, {_STEP: list(step), CONTENT: _content(loans, step.sides(loans))})
+            Period(label, {_STEP: list(step), CONTENT: _content_hash(loans, step.sides(loans))})
             for label, step in self.walk.steps(loans).items()
         ]
         # The blocks' own units take this draw. They store codes of levels, which any row can move.
@@ -157,7 +158,7 @@ class WalkForward(Scheme):
             draw=draw,
             plain_draw={**draw, EACH_LOAN_ONCE: True},
             resampling=Resampling("walk_forward", 1.0),
-            periods=[replace(one, draw={**one.draw, "book": None}) for one in periods],
+            periods=[replace(period, draw={**period.draw, "book": None}) for period in periods],
         )
 
     def loans_of(self, period: Period, loans: Loans) -> Indices:
@@ -226,17 +227,19 @@ class WalkForward(Scheme):
         metric: LoanMetric,
         covariances: Covariances | None = None,
     ) -> Uncertainty:
-        place = (*_place(run, cell), name)
-        found = run.views.once(_metrics).get(place, {})
-        values = {model: found.get(model, {}) for model in cell["models"]}
+        place = (*_cell_key(run, cell), name)
+        by_model = run.views.once(_metrics).get(place, {})
+        values = {model: by_model.get(model, {}) for model in cell["models"]}
         # The training years' default rate is no luck of the obligors, so it is kept apart.
-        apart = replace(metric, follows_default_rate=False)
-        of_obligors = super().uncertainty(run, cell, name, apart)
+        without_the_rate = replace(metric, follows_default_rate=False)
+        of_obligors = super().uncertainty(run, cell, name, without_the_rate)
         pulls = run.views.once(_pulls).get(place, {})
         periods, history = run.views.once(periods_of), run.views.once(_history)
         return replace(
             self._over_periods(of_obligors, cell, metric, periods, values, pulls, history),
-            rate_shifts=rate_shifts(run, cell, name) if metric.interval in _OF_THE_FIT else {},
+            rate_shifts=rate_shifts(run, cell, name)
+            if metric.interval in _DECIDED_BY_THE_FIT
+            else {},
         )
 
     def sample(
@@ -250,14 +253,14 @@ class WalkForward(Scheme):
         means = {
             model: {
                 FitId(replicate): mean_of(np.array(list(by_period.values()))).value
-                for replicate, by_period in _by_replicate(own).items()
+                for replicate, by_period in _by_replicate(fits).items()
             }
-            for model, own in values.items()
+            for model, fits in values.items()
         }
-        is_hidden = metric.shifts or metric.interval in _OF_THE_FIT
+        is_hidden = metric.shifts or metric.interval in _DECIDED_BY_THE_FIT
         sample = super().sample(cell, metric, means, shifts if is_hidden else {}, outcomes)
         periods: list[Any] = sorted(
-            {fit_id.period or 0 for own in values.values() for fit_id in own}
+            {fit_id.period or 0 for fits in values.values() for fit_id in fits}
         )
         uncertainty = self._over_periods(sample.uncertainty, cell, metric, periods, values, {}, ())
         return replace(sample, uncertainty=uncertainty)
@@ -268,16 +271,16 @@ class WalkForward(Scheme):
         # Each walk pools its own periods.
         return {
             fit_id: values
-            for own in _by_replicate(totals).values()
-            for fit_id, values in pseudo_values(own, statistic).items()
+            for by_period in _by_replicate(totals).values()
+            for fit_id, values in pseudo_values(by_period, statistic).items()
         }
 
     def gap_between(self, part: Sample, rest: Sample, model: str) -> Estimate:
-        ours, theirs = part.uncertainty, rest.uncertainty
-        assert isinstance(ours, WalkUncertainty)
-        assert isinstance(theirs, WalkUncertainty)
-        values = {"part": ours.values[model], "rest": theirs.values[model]}
-        both = replace(ours, values=values, floor=ours.floor + theirs.floor)
+        inside, outside = part.uncertainty, rest.uncertainty
+        assert isinstance(inside, WalkUncertainty)
+        assert isinstance(outside, WalkUncertainty)
+        values = {"part": inside.values[model], "rest": outside.values[model]}
+        both = replace(inside, values=values, floor=inside.floor + outside.floor)
         return both.of({"part": 1, "rest": -1})
 
     def in_each_period(
@@ -327,16 +330,18 @@ class WalkForward(Scheme):
         pulls: _ByModel,
         history: History,
     ) -> WalkUncertainty:
+        """Lay out the values and the pulls by replicate and period, for a `WalkUncertainty`."""
         fit_ids = [
-            [FitId(at, one) for one in periods] for at in range(PLAIN_FIT, cell["replicates"])
+            [FitId(replicate, period) for period in periods]
+            for replicate in range(PLAIN_FIT, cell["replicates"])
         ]
 
-        def laid_out(found: _ByModel) -> dict[str, Floats]:
+        def laid_out(by_model: _ByModel) -> dict[str, Floats]:
             return {
                 model: np.array(
-                    [[own.get(fit_id, math.nan) for fit_id in row] for row in fit_ids], float
+                    [[fits.get(fit_id, math.nan) for fit_id in row] for row in fit_ids], float
                 )
-                for model, own in found.items()
+                for model, fits in by_model.items()
             }
 
         years = self._years(periods, history)
@@ -353,7 +358,7 @@ class WalkForward(Scheme):
 
 
 def periods_of(run: Run) -> list[Any]:
-    """Their labels, in order."""
+    """List the labels of the run's periods, in order."""
     query = f"select distinct {PERIOD} from plan where {PERIOD} is not null order by all"
     return list(run.sql(query)[0].to_pylist())
 
@@ -371,21 +376,21 @@ def _history(run: Run) -> History:
     return tuple(zip(numbers.tolist(), loans.tolist(), strict=True))
 
 
-def _content(loans: Loans, sides: Sides) -> str:
-    """Units store their loans' positions, so those count too."""
+def _content_hash(loans: Loans, sides: Sides) -> str:
+    """Hash a period's loans. Units store their loans' positions, so those count too."""
     hashes = loans.columns[_ROW_HASH]
     rows = [side.astype(np.int64) for side in (sides.train, sides.test)]
     return hash_arrays(loans.is_text, *rows, *(hashes[side] for side in rows))
 
 
 def _by_replicate(values: Mapping[FitId, Any]) -> dict[int, dict[FitId, Any]]:
-    found: dict[int, dict[FitId, Any]] = defaultdict(dict)
+    grouped: dict[int, dict[FitId, Any]] = defaultdict(dict)
     for fit_id in sorted(values):
-        found[fit_id.replicate][fit_id] = values[fit_id]
-    return found
+        grouped[fit_id.replicate][fit_id] = values[fit_id]
+    return grouped
 
 
-def _place(run: Run, row: Row) -> tuple[Any, ...]:
+def _cell_key(run: Run, row: Row) -> tuple[Any, ...]:
     return tuple(row[name] for name in ("study", *run.factors))
 
 
@@ -398,11 +403,11 @@ def _pulls(run: Run) -> Mapping[tuple[Any, ...], _ByModel]:
 
 
 def _by_cell_and_metric(run: Run, table: pa.Table) -> Mapping[tuple[Any, ...], _ByModel]:
-    found: dict[tuple[Any, ...], dict[str, dict[FitId, float]]] = defaultdict(dict)
+    grouped: dict[tuple[Any, ...], dict[str, dict[FitId, float]]] = defaultdict(dict)
     for row in table.to_pylist():
-        by_model = found[*_place(run, row), row["metric"]]
+        by_model = grouped[*_cell_key(run, row), row["metric"]]
         by_model.setdefault(row["model"], {})[FitId(row["replicate"], row[PERIOD])] = row["value"]
-    return found
+    return grouped
 
 
 def _tested_loans(run: Run) -> pa.Table:

@@ -1,4 +1,9 @@
-"""The variance that the luck of the years gives a mean over the periods of a walk forward."""
+"""The variance that the luck of the years gives a mean over the periods of a walk forward.
+
+The periods are joined into years, and the variance is estimated from how much those differ.
+Neighbouring years are alike and train on the same loans, so their plain variance would be too low.
+`_spread` works out the factors that correct it, from the persistence that is assumed.
+"""
 
 import math
 from dataclasses import dataclass
@@ -40,14 +45,14 @@ class Spread(NamedTuple):
 
 @dataclass(frozen=True)
 class Years:
-    """The luck of one year has a correlation of `persistence` with that of the next."""
+    """This joins a walk's periods into years, each correlated by `persistence` with the next."""
 
     walk: Walk
     persistence: float
     tested: tuple[int, ...]
     """These are the numbers of the tested periods. That of `test_from` is 0."""
     history: History = ()
-    """Without it, the walk is taken to begin with the least that it could train on."""
+    """If this is empty, the walk is taken to begin with the least that it could train on."""
 
     @property
     def count(self) -> int:
@@ -62,15 +67,16 @@ class Years:
         return np.searchsorted([year[-1] for year in years], since)
 
     def spread(self, positions: tuple[int, ...]) -> Spread | None:
-        """Take the periods at these positions in `tested`. They must lie in two years or more."""
+        """Give the spread of the periods at these positions in `tested`, or `None` within one
+        year."""
         return _spread(self, positions)
 
 
 @lru_cache(maxsize=64)
 def _spread(years: Years, positions: tuple[int, ...]) -> Spread | None:
     year = years.year_of_tested[list(positions)]
-    spans = np.unique(year)[:, None] == year
-    if len(spans) < 2:
+    is_in_year = np.unique(year)[:, None] == year
+    if len(is_in_year) < 2:
         return None
     walk, loans = years.walk, dict(years.history)
     first = min([years.tested[0] - walk.overlapping, *loans])
@@ -83,16 +89,20 @@ def _spread(years: Years, positions: tuple[int, ...]) -> Spread | None:
     ages = places[:, None] - periods
     window = math.inf if walk.window is None else math.ceil(walk.window / walk.every)
     is_trained = (ages >= walk.overlapping) & (ages < walk.overlapping + window)
-    of_sums = (ages == 0).astype(float)
+    # Each row says how much of every period's luck is in one tested period's sum or pull.
+    luck_in_sums = (ages == 0).astype(float)
     # A fit learns most of the luck of its largest years.
-    trained = is_trained * np.array([loans.get(first + one, _NO_LOANS) for one in periods])
-    of_pulls = of_sums - trained / trained.sum(axis=1, keepdims=True)
+    trained = is_trained * np.array([loans.get(first + n, _NO_LOANS) for n in periods])
+    luck_in_pulls = luck_in_sums - trained / trained.sum(axis=1, keepdims=True)
 
-    means = spans / spans.sum(axis=1, keepdims=True)
+    means = is_in_year / is_in_year.sum(axis=1, keepdims=True)
     contrasts = means - means.mean(axis=0)
-    expected = [contrasts @ one @ correlations @ (contrasts @ one).T for one in (of_sums, of_pulls)]
+    expected = [
+        contrasts @ luck @ correlations @ (contrasts @ luck).T
+        for luck in (luck_in_sums, luck_in_pulls)
+    ]
     # Years that are alike differ less among themselves, while their mean varies more.
-    scales = np.sqrt([one.trace() for one in expected])
-    weights = np.array([of_sums.mean(axis=0), -of_pulls.mean(axis=0)]) / scales[:, None]
+    scales = np.sqrt([covariances.trace() for covariances in expected])
+    weights = np.array([luck_in_sums.mean(axis=0), -luck_in_pulls.mean(axis=0)]) / scales[:, None]
     satterthwaite = expected[0].trace() ** 2 / (expected[0] ** 2).sum()
     return Spread(contrasts, weights @ correlations @ weights.T, float(satterthwaite))
