@@ -1,4 +1,4 @@
-"""Giving defaults more say in a fit. Only ever applied to the rows that the fit trains on."""
+"""Balancing, which gives defaults more say in a fit. It changes only the training rows."""
 
 from dataclasses import replace
 from functools import partial
@@ -31,6 +31,7 @@ def resamples(method: str) -> bool:
 
 
 def aims_at_a_share(method: str) -> bool:
+    """Say whether the method resamples until defaults make up the share `balance_to`."""
     return method not in ("none", "weights", "tomek_links")
 
 

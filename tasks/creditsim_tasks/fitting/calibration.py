@@ -17,7 +17,7 @@ _MIN_PD = 1e-6
 
 @dataclass(frozen=True)
 class CalibratedAverage(FittedModel):
-    """A model from each fold, with the calibration that its held-out loans gave."""
+    """This averages the folds' models, each calibrated on the loans that its fold held out."""
 
     members: Sequence[tuple[FittedModel, Callable[[Floats], Floats]]]
 
@@ -46,7 +46,7 @@ def _isotonic(pd: Floats, defaults: Flags, weights: Floats) -> Callable[[Floats]
 
 
 def _sigmoid(pd: Floats, defaults: Flags, weights: Floats) -> Callable[[Floats], Floats]:
-    """Platt's scaling of the log odds, with his smoothed targets."""
+    """Fit Platt's scaling of the log odds, with his smoothed targets."""
     from creditsim_tasks.learners.linear.newton import Objective, minimise
 
     bad = defaults.sum()

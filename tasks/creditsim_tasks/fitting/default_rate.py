@@ -27,7 +27,7 @@ Row = Mapping[str, Any]
 
 
 def rate_shifts(run: RunReader[Spec], cell: Row, metric: str) -> Mapping[str, float]:
-    """By model: what a standard error in the book's default rate does to the metric."""
+    """Give each model's move in the metric for one standard error in the book's default rate."""
     place = (cell["study"], *(cell[factor] for factor in run.factors), metric)
     return run.views.once(_rate_effects).get(place, {})
 
@@ -41,7 +41,7 @@ def _rate_effects(run: RunReader[Spec]) -> dict[tuple[Any, ...], dict[str, float
 
 
 def error_of_the_odds(run: RunReader[Spec]) -> float:
-    """The factor by which one standard error raises the book's odds of default."""
+    """Give the factor by which one standard error raises the book's odds of default."""
     loans = compared_loans(run)
     defaults = defaulted = loans["defaulted"].to_numpy()
     if GROUP in loans.column_names:
@@ -56,12 +56,13 @@ def error_of_the_odds(run: RunReader[Spec]) -> float:
 
 
 def compared_loans(run: RunReader[Spec]) -> pa.Table:
+    """Give the rows of the view `loans`, less those that lack a value in a model's column."""
     loans = run.table("loans")
     return loans.filter(loans[COMPARED]) if COMPARED in loans.column_names else loans
 
 
 def effective_outcomes(loans: pa.Table) -> tuple[float, float]:
-    """Kish's effective numbers of defaults and of good loans, among rows of the view `loans`."""
+    """Give Kish's effective numbers of defaults and of good loans, in rows of the view `loans`."""
     defaults = loans["defaulted"].to_numpy()
     weights = loans[WEIGHT].to_numpy() if WEIGHT in loans.column_names else np.ones(len(loans))
     bad, good = (weights[side] for side in (defaults, ~defaults))
@@ -69,7 +70,7 @@ def effective_outcomes(loans: pa.Table) -> tuple[float, float]:
 
 
 def learns_the_level(model: Mapping[str, Any], balance: str) -> bool:
-    """Whether this entry of a spec's `models` gives higher PDs when more loans default."""
+    """Say whether this entry of a spec's `models` gives higher PDs when more loans default."""
     sees_the_true_rate = not (balance == "weights" or aims_at_a_share(balance))
     return "calibrate" in model or ("column" not in model and sees_the_true_rate)
 

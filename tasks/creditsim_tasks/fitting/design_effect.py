@@ -23,5 +23,5 @@ def design_effect(residuals: Floats, variances: Floats, borrowers: Indices) -> f
 
 def effective_borrowers(variances: Floats, borrowers: Indices) -> float:
     """Give the number of equal borrowers that would spread these variances as evenly."""
-    own = np.bincount(borrowers, variances)
-    return float(own.sum() ** 2 / (own @ own)) if own.any() else 1.0
+    by_borrower = np.bincount(borrowers, variances)
+    return float(by_borrower.sum() ** 2 / (by_borrower @ by_borrower)) if by_borrower.any() else 1.0

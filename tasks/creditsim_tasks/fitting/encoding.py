@@ -10,7 +10,7 @@ MAX_LEVELS = 64
 
 
 class Encoding:
-    """It replaces each text column by a 0/1 column for each of its commonest training levels.
+    """This replaces each text column by a 0/1 column for each of its commonest training levels.
 
     Missing counts as a level. A rarer level, or one that only test rows have, is 0 throughout.
     """
@@ -30,7 +30,8 @@ class Encoding:
         return take_columns(values, self._numbers, self._levels)
 
     def origins(self, positions: Indices) -> Origins:
-        """`positions` are those in the book of the columns that it was given."""
+        """Give each encoded column's feature and level. `positions` places the inputs in the
+        book."""
         features = [*self._numbers, *(feature for feature, _ in self._levels)]
         levels = [*[np.nan] * len(self._numbers), *(code for _, code in self._levels)]
         return Origins(positions[features], np.array(levels))

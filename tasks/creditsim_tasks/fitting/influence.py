@@ -1,6 +1,9 @@
 """Each test loan's influence on a metric: how far the metric moves because that loan is there.
 
-A metric's variance is the sum of its loans' squared influences. See docs/statistics.md.
+A metric's variance is the sum of its loans' squared influences. A loan moves a metric by its own
+term, and also by its pull on the other loans' PDs when it is trained on. The pull is estimated from
+the stored PDs, with no new fit. Each function named `on_...` gives every loan's influence on
+something. See docs/statistics.md.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -15,22 +18,23 @@ from creditsim_tasks.arrays import Flags, Floats, Indices, PDs, logistic
 from creditsim_tasks.fitting import metrics
 
 Influences = Iterator[tuple[str, Mapping[str, Floats]]]
-"""Each metric's name, with the influences by model. One metric is in memory at a time."""
+"""This yields each metric's name and its influences by model, so one is in memory at a time."""
 
 STEP = 0.25
-"""In log odds, to each side of a slope. It is long enough to smooth a threshold or a tree's PDs."""
+"""A slope is measured this far to each side, in log odds. That is far enough to smooth a threshold
+or a tree's PDs."""
 PD_GRID = logistic(np.linspace(-12, 12, 481))
 """A slow function of the PDs is looked up between its values at these."""
 _MAX_DEVIATION = 4.0
-"""In log odds. PDs of 0 and 1 would else decide the spread."""
+"""Log odds are kept this near their median, or PDs of 0 and 1 would decide the spread."""
 
 
 class Learns(Enum):
-    """What a model's PDs take from its training loans."""
+    """This says what a model's PDs take from its training loans."""
 
     NOTHING = auto()
     SPREAD = auto()
-    """Balancing sets their level."""
+    """The PDs learn only their spread, since balancing sets their level."""
     LEVEL_AND_SPREAD = auto()
     LOCAL_RATES = auto()
     """The PDs of each range of risk follow the outcomes in that range."""
@@ -38,50 +42,56 @@ class Learns(Enum):
 
 @dataclass(frozen=True)
 class TestedLoans:
-    """One model's test loans in several replicates, end to end."""
+    """This holds one model's test loans in several replicates, end to end."""
 
     loans: Indices
     defaults: Flags
     pd: PDs
     stands_for: Floats
-    """How many of the book's rows each one stands for. It is 1 unless a large book was thinned."""
+    """Each loan stands for this many of the book's rows. It is 1 unless a large book was
+    thinned."""
     weights: Floats
-    """`stands_for`, times any weight from the file."""
+    """This is `stands_for`, times any weight from the file."""
     bounds: Sequence[int]
-    """Where each replicate starts, and where the last one ends."""
+    """These are the rows where each replicate starts, and where the last one ends."""
     learns: Learns
     is_score: bool
 
     def on_mean(self, term: Callable[[PDs], Floats | Flags], among: Flags | None = None) -> Floats:
-        """On the mean of a function of the PDs, over all loans or only some."""
+        """Give the influences on the mean of a function of the PDs, over all loans or only some."""
         counted = self.weights if among is None else self.weights * among
         return on_ratio(self.parts(term, counted), counted)
 
     def parts(self, term: Callable[[PDs], Floats | Flags], amounts: Floats) -> Floats:
-        """Each loan's part of the sum of `amounts` × `term`. That is its own term, and how far it
-        moves all the others' when it is a training loan."""
+        """Give each loan's part of the sum of `amounts` × `term`.
+
+        That is its own term, plus how far it moves all the others' when it is a training loan.
+        """
         terms = term(self.pd)
-        own: Floats = amounts * terms
+        direct: Floats = amounts * terms
         if self.learns is Learns.NOTHING:
-            return own
+            return direct
         higher, lower = (amounts * term(pd) for pd in self._stepped)
         slopes = (higher - lower) / (2 * STEP)
         # A flag turns on the PDs at one threshold. A smooth term feels the fit as a whole.
         if self.learns is Learns.LOCAL_RATES and terms.dtype == bool:
             ranges, pulls = self._local_pulls
-            return np.asarray(own + np.bincount(ranges, slopes)[ranges] * pulls)
+            return np.asarray(direct + np.bincount(ranges, slopes)[ranges] * pulls)
         basis, pulls = self._recalibration
-        return np.asarray(own + (basis @ slopes) @ pulls)
+        return np.asarray(direct + (basis @ slopes) @ pulls)
 
     def parts_on_grid(self, terms: Floats, amounts: Floats) -> Floats:
-        """The same for a term that is given at the PDs of `PD_GRID`."""
+        """Give `parts` for a term that is known only at the PDs of `PD_GRID`."""
         return self.parts(lambda pd: np.interp(pd, PD_GRID, terms), amounts)
 
     def on_ranking(self) -> dict[str, Floats]:
-        """On each metric that depends only on the order of the loans."""
-        parts = (slice(*ends) for ends in pairwise(self.bounds))
+        """Give the influences on each metric that depends only on the order of the loans."""
+        replicates = (slice(*ends) for ends in pairwise(self.bounds))
         terms = np.hstack(
-            [_ranking_terms(self.defaults[one], self.pd[one], self.weights[one]) for one in parts]
+            [
+                _ranking_terms(self.defaults[rows], self.pd[rows], self.weights[rows])
+                for rows in replicates
+            ]
         )
         bad, good = (self.weights * side for side in (self.defaults, ~self.defaults))
         auc, ks = (on_ratio(bad * row, bad) + on_ratio(good * row, good) for row in terms[:2])
@@ -90,11 +100,12 @@ class TestedLoans:
 
     @cached_property
     def _stepped(self) -> list[Floats]:
+        """Give the PDs with their log odds one `STEP` higher, and one lower."""
         return [metrics.with_odds_times(self.pd, np.exp(step)) for step in (STEP, -STEP)]
 
     @cached_property
     def _log_odds(self) -> tuple[float, Floats]:
-        """Their median, and each loan's deviation from it."""
+        """Give the median of the log odds, and each loan's deviation from it."""
         pd = self.pd.astype(np.float64).clip(1e-9, 1 - 1e-9)
         log_odds = np.log(pd / (1 - pd))
         centre = float(np.median(log_odds))
@@ -102,7 +113,7 @@ class TestedLoans:
 
     @cached_property
     def _local_pulls(self) -> tuple[Indices, Floats]:
-        """Each loan's range of PDs, and how far it pulls that range's log odds of default."""
+        """Give each loan's range of PDs, and how far it pulls that range's log odds of default."""
         ranges = np.unique(np.round(self._log_odds[1] / (2 * STEP)), return_inverse=True)[1]
         loans = np.bincount(ranges, self.weights)
         rate = np.bincount(ranges, self.weights * self.defaults) / loans
@@ -111,9 +122,9 @@ class TestedLoans:
 
     @cached_property
     def _recalibration(self) -> tuple[Floats, Floats]:
-        """A fit is taken to respond to its loans as a logit on its own log odds would.
+        """Give a logit's two columns, and each loan's pull on their coefficients.
 
-        This gives that logit's two columns, and how far each loan pulls their coefficients.
+        A fit is taken to respond to its loans as a logit on its own log odds would.
         """
         centre, deviation = self._log_odds
         pd = logistic(centre + deviation)
@@ -132,7 +143,7 @@ class TestedLoans:
 
 
 def _ranking_terms(defaults: Flags, pd: PDs, weights: Floats) -> Floats:
-    """In one replicate, each loan's term of the AUC, of KS and of the average precision."""
+    """Give each loan's term of the AUC, of KS and of the average precision, in one replicate."""
     rank = np.unique(-pd, return_inverse=True)[1]
     bad, good = (np.bincount(rank, weights * side) for side in (defaults, ~defaults))
     caught, false_alarms = bad.cumsum(), good.cumsum()
@@ -155,7 +166,7 @@ def _ranking_terms(defaults: Flags, pd: PDs, weights: Floats) -> Floats:
 
 
 def on_ratio(above: Floats, below: Floats) -> Floats:
-    """On the ratio of two sums, from each loan's part of both."""
+    """Give the influences on the ratio of two sums, from each loan's part of both."""
     total = below.sum()
     if not total:
         return np.zeros(len(below))
@@ -163,4 +174,5 @@ def on_ratio(above: Floats, below: Floats) -> Floats:
 
 
 def with_pds(tested: Mapping[str, TestedLoans]) -> dict[str, TestedLoans]:
-    return {model: own for model, own in tested.items() if not own.is_score}
+    """Leave out the models that give only a score."""
+    return {model: loans for model, loans in tested.items() if not loans.is_score}

@@ -32,12 +32,17 @@ def pd_columns(
     may_have_gaps: bool,
     grades: Mapping[str, float] | None = None,
 ) -> dict[str, SideColumn]:
-    """`grades` has the PDs of a master scale; it is empty where the spec could have one."""
+    """Describe the file's columns that models take as their PDs or scores.
+
+    `grades` has the PDs of a master scale. It is empty where the spec could have one and has none.
+    """
     advice = ". If it is a score, add score: higher_is_safer or score: higher_is_riskier"
     if grades is not None:
         advice += f". {RATINGS_ADVICE}"
     given = [
-        (label, one.learner) for label, one in models.items() if isinstance(one.learner, GivenPd)
+        (label, model.learner)
+        for label, model in models.items()
+        if isinstance(model.learner, GivenPd)
     ]
     return {
         pd_column(learner.column): SideColumn(
@@ -76,6 +81,7 @@ def model_job(
     *,
     tune_once: bool = False,
 ) -> Model:
+    """Describe a model's job to the engine. With `tune_once`, one search comes before its fits."""
     if model.column is not None and loans is not None:
         recipe = Recipe(model, "none", procedure)
         return on_loans(Model(recipe.settings(), recipe.cost(*shape)), model.column, loans)
@@ -92,13 +98,13 @@ def model_job(
 
 
 def on_loans(job: Model, column: str, loans: Loans, used: Indices | slice = slice(None)) -> Model:
-    """The job of a model that is a column, with these loans' values in its key."""
+    """Add these loans' values to the key of a model that is a column."""
     content = hash_arrays(loans.columns[pd_column(column)][used].astype(np.float32))
     return replace(job, settings={**job.settings, "content": content})
 
 
 def _names_for_key(loans: Loans, balance: Balance) -> dict[str, str]:
-    """A model with `input: frame` sees the names of columns and levels, so they enter its key."""
+    """Hash the names of columns and levels for the key, since `input: frame` shows them."""
     if loans.is_text.any() and balance not in _KEEP_LEVELS:
         raise SettingError(
             ("models",),

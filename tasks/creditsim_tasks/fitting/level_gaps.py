@@ -27,7 +27,7 @@ variance gains this much of `_noise_share`. Both figures come from simulation.""
 
 
 class Gaps(NamedTuple):
-    """The gap between each level and the other loans, with its variance."""
+    """This holds the gap between each level and the other loans, with its variance."""
 
     values: Floats
     variances: Floats
@@ -45,7 +45,7 @@ class Gaps(NamedTuple):
 
 
 class Levels:
-    """Loans by their level and their borrower. A borrower may have loans in several levels."""
+    """This groups loans by level and by borrower. A borrower may have loans in several levels."""
 
     def __init__(self, level_of: Indices, borrower_of: Indices | None, count: int) -> None:
         self.level_of = level_of
@@ -89,7 +89,7 @@ class Levels:
     ) -> Floats:
         """Give the variances of the gaps if all borrowers vary alike, but for `spread`."""
         deviations = values - _ratio(weights @ values, weights.sum())
-        seen, expected = (self._by_borrower(weights * one) for one in (deviations, spread))
+        seen, expected = (self._by_borrower(weights * terms) for terms in (deviations, spread))
         squares = self._squared_influences(weights * spread, weights, np.zeros((2, self.count)))
         return np.asarray(squares * _ratio(seen @ seen, expected @ expected))
 
@@ -108,12 +108,12 @@ class Levels:
         totals = self.totals(weights)
         if self._borrower_of is None:
             squares, products, squared_weights = (
-                self.totals(one) for one in (amounts**2, amounts * weights, weights**2)
+                self.totals(terms) for terms in (amounts**2, amounts * weights, weights**2)
             )
             sums = squares - 2 * means * products + means**2 * squared_weights
             return np.asarray(_ratio(sums, totals**2).sum(axis=0).clip(min=0))
         # First every loan is taken to lie outside the level. Then those inside it are put right.
-        amount, weight = (np.bincount(self._pair_of, one) for one in (amounts, weights))
+        amount, weight = (np.bincount(self._pair_of, terms) for terms in (amounts, weights))
         all_amount, all_weight = (np.bincount(self._borrower_of_pair, x) for x in (amount, weight))
         outside = all_amount @ all_amount - 2 * means[1] * (all_amount @ all_weight)
         outside += means[1] ** 2 * (all_weight @ all_weight)
@@ -126,7 +126,7 @@ class Levels:
 
 
 class GapTests:
-    """The tests of one model in one segment, from several random splits or from one in time."""
+    """This tests one model in one segment, from several random splits or from one in time."""
 
     def __init__(
         self,
@@ -136,10 +136,11 @@ class GapTests:
         is_feature: bool,
         refits: Sequence[Predictions] = (),
     ) -> None:
-        """`fit_overlap` is the ratio of a fit's variance between books to that between splits.
+        """Pool the units' test loans.
 
-        It is 0 for PDs that were not fitted. `is_feature` says whether a fit may see the segment.
-        Where one fit gives the gaps, `refits` on bootstrap samples show how far it could move.
+        `fit_overlap` is the ratio of a fit's variance between books to that between splits. It is 0
+        for PDs that were not fitted. `is_feature` says whether a fit may see the segment. Where one
+        fit gives the gaps, `refits` on bootstrap samples show how far it could move.
         """
         self._units = units
         self._refits = GapTests(refits, levels, fit_overlap, is_feature) if refits else None
@@ -248,8 +249,10 @@ class GapTests:
         weights = self._weights * (self._times > 1)
         ends = np.cumsum([len(unit.loans) for unit in self._units])[:-1]
         squares = []
-        for loans, own in zip(np.split(self._loans, ends), np.split(moves, ends), strict=True):
-            shifts, of_loans = self._levels.take(loans).sandwich(own, weights[loans])
+        for loans, fit_moves in zip(
+            np.split(self._loans, ends), np.split(moves, ends), strict=True
+        ):
+            shifts, of_loans = self._levels.take(loans).sandwich(fit_moves, weights[loans])
             # A noisy fit moves each loan by itself, which the loans' variance holds already. Where
             # the fit sees the segment, taking that part out would too often hide a shared move.
             squares.append(shifts**2 - (0 if self._is_feature else of_loans))
@@ -263,7 +266,7 @@ class GapTests:
         whole book's.
         """
         by_loan = (*self._moments, refused, self._mean_by_loan(is_refused * self._log_odds))
-        sums = np.array([self._levels.totals(weights * one) for one in (1.0, *by_loan)])
+        sums = np.array([self._levels.totals(weights * terms) for terms in (1.0, *by_loan)])
         sums = np.concatenate([sums, sums.sum(axis=1, keepdims=True)], axis=1)
         mean, square, rate, product = _ratio(sums[1:], sums[0])
         variance = square - mean**2

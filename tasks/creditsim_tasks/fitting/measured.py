@@ -45,9 +45,9 @@ def each_series(places: pa.Table) -> Iterator[tuple[Row, slice]]:
 
 def by_series(places: pa.Table, value_of: Callable[[Row], Any]) -> NDArray[Any]:
     """Give each place a value that is the same throughout its series."""
-    found = list(each_series(places))
-    lengths = [rows.stop - rows.start for _, rows in found]
-    return np.repeat([value_of(first) for first, _ in found], lengths)
+    series = list(each_series(places))
+    lengths = [rows.stop - rows.start for _, rows in series]
+    return np.repeat([value_of(first) for first, _ in series], lengths)
 
 
 def in_studies(places: pa.Table, studies: Iterable[str]) -> Flags:
@@ -81,8 +81,10 @@ def mean_effects(measures: Iterable[Measured], place: Columns) -> pa.Table:
     rows = []
     for measured in measures:
         effects = measured.stacked(len(measured.columns))
-        for first, own in each_series(measured.places):
-            for metric, values in dict(zip(measured.columns, effects[own].T, strict=True)).items():
+        for first, units in each_series(measured.places):
+            for metric, values in dict(
+                zip(measured.columns, effects[units].T, strict=True)
+            ).items():
                 if len(known := values[~np.isnan(values)]):
                     rows.append({**first, "metric": metric, "effect": known.mean()})
     return typed_table(rows, {**series_columns(place), "metric": str, "effect": float})

@@ -22,7 +22,7 @@ _SAMPLED_ROWS = 2_000
 def worker_bytes(
     loans: Loans, rows: int, models: Iterable[PdModel], balances: Collection[Balance]
 ) -> int:
-    """For draws of at most this many of the loans."""
+    """Estimate a worker's memory in bytes, for draws of at most `rows` of the loans."""
     per_cell: float = _PLAIN_BYTES_PER_CELL
     if isinstance(loans.values, LargeMatrix):
         unusual = _unusual_share(loans)
@@ -36,7 +36,7 @@ def worker_bytes(
 
 
 def _unusual_share(loans: Loans) -> float:
-    """Of the cells, those that are off their column's commonest value."""
+    """Give the share of the book's values that differ from their column's commonest value."""
     rows = np.linspace(0, len(loans) - 1, _SAMPLED_ROWS).astype(np.intp)
     columns = columns_of(take_rows(loans.values, rows))
     usual = [np.unique(column, return_counts=True)[1].max() for column in columns]

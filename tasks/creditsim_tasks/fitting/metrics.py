@@ -20,19 +20,19 @@ class Outcome(Enum):
 
 
 Shifts = Callable[[Any, Mapping[str, Any], str], Mapping[str, float]]
-"""From a run, a row of its view `cells` and a metric's name to `Uncertainty.shifts`."""
+"""This gives `Uncertainty.shifts` from a run, a row of its view `cells` and a metric's name."""
 
 
 @dataclass(frozen=True)
 class LoanMetric(Metric):
-    """With all that a scheme must know to give it an interval."""
+    """This is a metric with all that a scheme must know to give it an interval."""
 
     follows_default_rate: bool = False
-    """Whether the view `rate_effects` says how it moves with the book's default rate."""
+    """If this is true, the view `rate_effects` says how it moves with the book's default rate."""
     shifts: Shifts | None = None
-    """For any other chance that all replicates share."""
+    """This gives the shifts for any other luck that all replicates share."""
     share_of: Outcome | None = None
-    """For a metric that is a share of the loans with one outcome."""
+    """If the metric is a share of the loans with one outcome, this is that outcome."""
 
 
 SCORES = {
@@ -45,16 +45,16 @@ SCORES = {
     "brier": LoanMetric(Better.LOWER, title="Brier score", follows_default_rate=True),
     "log_loss": LoanMetric(Better.LOWER, title="Log loss", follows_default_rate=True),
 }
-"""What `score` gives. Units stored before one was added get it from their PDs."""
+"""These are the metrics of `score`. Units stored before one was added get it from their PDs."""
 
 
 def of_the_fit(better: Better, title: str = "", form: str = "") -> LoanMetric:
-    """For a metric of the PDs alone, whatever the outcomes."""
+    """Declare a metric that depends on the PDs alone, whatever the outcomes."""
     return LoanMetric(better, Interval.FIT, title=title, form=form, follows_default_rate=True)
 
 
 def at_a_threshold(better: Better, share_of: Outcome, title: str = "") -> LoanMetric:
-    """For a share of the loans whose PD lies above a threshold."""
+    """Declare a metric that is a share of the loans whose PD lies above a threshold."""
     return LoanMetric(
         better,
         Interval.FLAGGED_ROWS,
@@ -66,18 +66,21 @@ def at_a_threshold(better: Better, share_of: Outcome, title: str = "") -> LoanMe
 
 
 def rate_name(kind: str, threshold: float) -> str:
-    """Such as `tpr_10`, or for a level `var_99`."""
+    """Name a metric at a threshold or a level, as in `tpr_10` or `var_99`."""
     return f"{kind}_{100 * threshold:g}"
 
 
 def flagged_counts(defaults: Flags, pd: PDs, weights: Weights = None) -> tuple[Floats, Floats]:
-    """Defaults and non-defaults flagged as the threshold falls past each distinct PD, from 0."""
+    """Count the defaults and the good loans flagged as the threshold falls past each distinct PD.
+
+    Both counts start at 0.
+    """
     ranked = Ranked(defaults, pd, weights)
     return ranked.flagged_counts(ranked.tie_bounds)
 
 
 def auc(defaults: Flags, riskiness: PDs, weights: Weights = None) -> float:
-    """Ties count half. NaN without both outcomes."""
+    """Give the AUC, in which ties count half. It is NaN without both outcomes."""
     return ranked_auc(Ranked(defaults, riskiness, weights))
 
 
@@ -102,7 +105,10 @@ def ranking_scores(caught: Floats, false_alarms: Floats) -> dict[str, float]:
 
 
 def mean_losses(defaults: Flags, pd: PDs, weights: Weights = None) -> dict[str, float]:
-    """The log loss takes PDs of 0 and 1 as 2.2e-16 away from them, as scikit-learn does."""
+    """Give the Brier score and the log loss.
+
+    The log loss takes PDs of 0 and 1 as 2.2e-16 away from them, as scikit-learn does.
+    """
     losses = loan_losses(defaults, pd)
     return {name: float(np.average(losses[name], weights=weights)) for name in losses}
 
@@ -110,14 +116,17 @@ def mean_losses(defaults: Flags, pd: PDs, weights: Weights = None) -> dict[str, 
 def score(
     defaults: Flags, pd: PDs, weights: Weights = None, *, is_score: bool = False
 ) -> dict[str, float]:
-    """The metrics that need no threshold, as far as these loans and a mere score allow."""
+    """Give the metrics that need no threshold.
+
+    Those of the ranking need both outcomes, and a score that is no PD gets only those.
+    """
     can_rank = defaults.any() and not defaults.all()
     ranking = ranking_scores(*Ranked(defaults, pd, weights).corners) if can_rank else {}
     return ranking if is_score else ranking | mean_losses(defaults, pd, weights)
 
 
 def one_score(name: str, defaults: Flags, pd: PDs, weights: Weights = None) -> float:
-    """`score(...)[name]`, with less work."""
+    """Give `score(...)[name]`, with less work."""
     if name in ("brier", "log_loss"):
         return mean_losses(defaults, pd, weights)[name]
     # Not from the corners alone: their rounding could break a search's ties another way.
@@ -130,13 +139,13 @@ def is_above(pd: PDs, threshold: float) -> Flags:
 
 
 def average_precision(caught: Floats, false_alarms: Floats) -> float:
-    """From the counts of `flagged_counts`."""
+    """Give the average precision, from the counts of `flagged_counts`."""
     precision = caught[1:] / (caught[1:] + false_alarms[1:])
     return float((np.diff(caught / caught[-1]) * precision).sum())
 
 
 def loan_losses(defaults: Flags, pd: PDs) -> dict[str, Floats]:
-    """Each loan's term of the Brier score and of the log loss."""
+    """Give each loan's term of the Brier score and of the log loss."""
     exact = pd.astype(np.float64)
     likelihood = 1 - exact
     np.copyto(likelihood, exact, where=defaults)

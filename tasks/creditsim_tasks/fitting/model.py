@@ -38,17 +38,20 @@ class _Vary(Section):
 @dataclass(frozen=True)
 class PdModel:
     candidates: list[Learner]
-    """The grid, with its settings in alphabetical order and the last varying fastest."""
+    """This is the grid, with its settings in alphabetical order and the last varying fastest."""
     tuned: list[str]
     calibrate: Calibration | None
     features: list[str] | None = None
     drop: Sequence[str] = ()
     positions: list[int] | None = None
-    """What `bound_to` makes of those two: the book's features that it sees, if not all."""
+    """`bound_to` turns `features` and `drop` into these positions in the book. `None` means all."""
 
     @classmethod
     def parse(cls, label: str, entry: Mapping[str, Any], claimed: Collection[str] = ()) -> Self:
-        """An estimator is given the keys of `SELECTION` as arguments, unless they are `claimed`."""
+        """Read one entry of a spec's `models`.
+
+        An estimator is given the keys of `SELECTION` as arguments, unless they are `claimed`.
+        """
         at = ("models", label)
         fixed = dict(entry)
         passed_on = set(SELECTION) - set(claimed) if "estimator" in entry else set()
@@ -95,7 +98,7 @@ class PdModel:
 
     @property
     def gives_pds(self) -> bool:
-        """A score only ranks the loans, until it is calibrated."""
+        """Say whether the model gives PDs. A score only ranks the loans, until it is calibrated."""
         return not (isinstance(self.learner, GivenPd) and self.learner.score) or bool(
             self.calibrate
         )
@@ -118,9 +121,13 @@ class PdModel:
         ]
 
     def bound_to(self, loans: Loans | None, label: str) -> Self:
-        """With the names of features replaced by their positions in this book, for the units."""
+        """Replace the names of features by their positions in this book, for the units."""
         at = ("models", label)
-        named = {key: own for key in self.learner.by_feature if (own := getattr(self.learner, key))}
+        named = {
+            key: by_name
+            for key in self.learner.by_feature
+            if (by_name := getattr(self.learner, key))
+        }
         if not (self.features or self.drop or named):
             return self
         if loans is None:
@@ -132,14 +139,15 @@ class PdModel:
         if not (positions := (positions or everything) - dropped):
             raise SettingError((*at, "drop"), "no feature is left")
         update = {
-            key: _by_position(own, loans, positions, (*at, key)) for key, own in named.items()
+            key: _by_position(by_name, loans, positions, (*at, key))
+            for key, by_name in named.items()
         }
         candidates = [candidate.model_copy(update=update) for candidate in self.candidates]
         kept = None if positions == everything else sorted(positions)
         return replace(self, candidates=candidates, features=None, drop=(), positions=kept)
 
     def resolved(self) -> dict[str, Any]:
-        """The entry with every default filled in. It parses to the same model.
+        """Give the entry with every default filled in. It parses to the same model.
 
         A `device` that the entry does not name stays out, since the spec's own then holds.
         """
@@ -149,7 +157,7 @@ class PdModel:
         return entry
 
     def for_key(self) -> dict[str, Any]:
-        """The same without the settings that `Learner.key_settings` leaves out."""
+        """Give the entry for a unit's key, without what `Learner.key_settings` leaves out."""
         return self._entry(self.learner.key_settings())
 
     def _entry(self, fixed: Mapping[str, Any]) -> dict[str, Any]:
@@ -171,15 +179,15 @@ class PdModel:
 def _by_position(
     by_name: Mapping[str, Any], loans: Loans, seen: Collection[int], at: KeyPath
 ) -> dict[str, Any]:
-    found = {}
+    by_position = {}
     for name, value in by_name.items():
         position = loans.position_of(name, at)
         if position not in seen:
             raise SettingError(at, f"{name!r} is left out")
         if loans.is_text[position]:
             raise SettingError(at, f"{name!r} is text, which has no order")
-        found[str(position)] = value
-    return found
+        by_position[str(position)] = value
+    return by_position
 
 
 def _learner(label: str, settings: dict[str, Any], at: KeyPath) -> Learner:
@@ -207,7 +215,7 @@ def _learner(label: str, settings: dict[str, Any], at: KeyPath) -> Learner:
 
 
 def kind_of(label: str, entry: Mapping[str, Any]) -> type[Learner]:
-    """The learner's class. It checks nothing, so it also serves for the spec of a stored run."""
+    """Give the learner's class. It checks nothing, so it also serves a stored run's spec."""
     if "column" in entry:
         return GivenPd
     return Estimator if "estimator" in entry else LEARNERS[entry.get("learner", label)]
@@ -220,7 +228,7 @@ def parse_models(models: Mapping[str, Mapping[str, Any] | None]) -> dict[str, Pd
 def checked_models(
     models: Mapping[str, Mapping[str, Any] | None], *, weighted: bool, device: DeviceChoice = "cpu"
 ) -> dict[str, PdModel]:
-    """For a design. Unlike `parse_models`, it imports the estimators."""
+    """Parse and check the models for a design. Unlike `parse_models`, it imports the estimators."""
     checked = parse_models(models)
     first_with_estimator: dict[str, str] = {}
     for label, model in checked.items():
@@ -258,10 +266,10 @@ def _resolved(
 ) -> dict[str, dict[str, Any]]:
     resolved: dict[str, dict[str, Any]] = {}
     for label, entry in models.items():
-        for own_label, own in _varied(label, entry or {}):
-            if own_label != label and own_label in {*models, *resolved}:
-                raise SettingError(("models", label, "vary"), f"{own_label} is a model twice")
-            resolved[own_label] = _parsed_variant(label, own, entry or {}).resolved()
+        for variant_label, variant in _varied(label, entry or {}):
+            if variant_label != label and variant_label in {*models, *resolved}:
+                raise SettingError(("models", label, "vary"), f"{variant_label} is a model twice")
+            resolved[variant_label] = _parsed_variant(label, variant, entry or {}).resolved()
     if locate := (info.context or {}).get("locate"):
         for entry in resolved.values():
             if "estimator" in entry:
@@ -270,7 +278,7 @@ def _resolved(
 
 
 def _varied(label: str, entry: Mapping[str, Any]) -> Iterator[tuple[str, Mapping[str, Any]]]:
-    """A model for each combination of the values under `vary`, such as `cart[max_depth=3]`."""
+    """Give a model for each combination of the values under `vary`, such as `cart[max_depth=3]`."""
     # An estimator may have an argument of that name.
     if "vary" not in entry or ("estimator" in entry and not isinstance(entry["vary"], Mapping)):
         yield label, entry
@@ -291,12 +299,12 @@ def _varied(label: str, entry: Mapping[str, Any]) -> Iterator[tuple[str, Mapping
         yield f"{label}[{', '.join(shown)}]", fixed | settings
 
 
-def _parsed_variant(label: str, own: Mapping[str, Any], entry: Mapping[str, Any]) -> PdModel:
+def _parsed_variant(label: str, variant: Mapping[str, Any], entry: Mapping[str, Any]) -> PdModel:
     try:
-        return PdModel.parse(label, own)
+        return PdModel.parse(label, variant)
     except SettingError as error:
         if (
-            "vary" in entry.keys() - own.keys()
+            "vary" in entry.keys() - variant.keys()
             and error.path[2:3]
             and error.path[2] in entry["vary"]
         ):
@@ -305,4 +313,4 @@ def _parsed_variant(label: str, own: Mapping[str, Any], entry: Mapping[str, Any]
 
 
 Models = Annotated[dict[str, dict[str, Any] | None], Field(min_length=1), AfterValidator(_resolved)]
-"""A spec's `models` section, resolved."""
+"""This is a spec's `models` section, with `vary` expanded and the defaults filled in."""

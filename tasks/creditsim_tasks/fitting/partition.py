@@ -15,18 +15,19 @@ from creditsim_tasks.learners.training import Heading, Origins, TooFewDefaults, 
 from creditsim_tasks.matrices import Features, take_columns, take_rows
 
 GROUP = "group"
-"""The key in `Loans.columns`, and the column of the view `loans`, of each loan's group."""
+"""Each loan's group has this key in `Loans.columns`, and this column in the view `loans`."""
 
 
 class Sides(NamedTuple):
-    """How a scheme splits one draw. Each side lists its loans in ascending order."""
+    """This is how a scheme splits one draw. Each side lists its loans in ascending order."""
 
     train: Indices
     test: Indices
     groups: Indices | None
-    """For each of the book's loans: those with one number stay together in a model's own folds."""
+    """Each of the book's loans has its group here. A group stays together in a model's own
+    folds."""
     is_period: bool = False
-    """A period's PDs count even if it has no default."""
+    """If this is true, the test loans are a period, whose PDs count even if it has no default."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Partition:
     test_loans: Indices
     test_values: Features
     encode: Callable[[Features], Features] = lambda values: values
-    """From rows with the book's features to rows with the training set's columns."""
+    """This turns rows with the book's features into rows with the training set's columns."""
     is_period: bool = False
 
     @property
@@ -58,7 +59,7 @@ class Partition:
             raise TooFewDefaults("the training rows all have the same outcome")
 
     def seen_by(self, model: PdModel) -> "Partition":
-        """With only the columns that the model may use, and the loans that have them."""
+        """Keep only the columns that the model may use, and the loans that have them."""
         if model.column is not None:
             return self._showing_only(pd_column(model.column))
         if model.takes_frame:
@@ -77,15 +78,16 @@ class Partition:
         )
 
     def _as_in_the_file(self, allowed: list[int] | None) -> "Partition":
+        """Give the partition with its text columns not encoded, for a model that takes a frame."""
         loans = self.loans
         positions = np.unique(self.train.origins.feature)
         positions = positions if allowed is None else positions[np.isin(positions, allowed)]
         if not len(positions):
             raise TooFewDefaults("none of the model's features was drawn")
         values = take_columns(loans.values, positions)
-        every = headings(loans)
+        book_headings = headings(loans)
         origins = Origins.numbers(positions)._replace(
-            headings=[every[position] for position in positions]
+            headings=[book_headings[position] for position in positions]
         )
         return replace(
             self,
@@ -97,6 +99,7 @@ class Partition:
         )
 
     def _showing_only(self, column: str) -> "Partition":
+        """Give the partition with one column of PDs or scores as its only feature."""
         values = self.loans.columns[column].astype(np.float32)[:, None]
         has_value = ~np.isnan(values[:, 0])
         train = replace(self.train, values=values[self.train_loans], encoded_from=None)
@@ -156,5 +159,5 @@ def partition_of(loans: Loans, draw: Draw, sides: Sides) -> Partition:
 
 
 def pd_column(name: str) -> str:
-    """The key in `Loans.columns` of a column of PDs."""
+    """Give the key in `Loans.columns` of a column of PDs."""
     return f"pd:{name}"

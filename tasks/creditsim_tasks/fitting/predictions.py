@@ -27,13 +27,13 @@ class Predictions:
     pd: PDs
     weights: Weights = None
     is_score: bool = False
-    """Then `pd` only ranks the loans, the riskiest highest."""
+    """If this is true, `pd` only ranks the loans, the riskiest highest."""
     order: Indices | None = None
     """These are the rows by rising PD, where they are known already."""
 
     @cached_property
     def has_both_outcomes(self) -> bool:
-        """Only a period may lack one."""
+        """Say whether there are defaults and good loans. Only a period may lack either."""
         return bool(self.defaults.any() and not self.defaults.all())
 
     @cached_property
@@ -92,9 +92,9 @@ class UnitReader:
     compared: Flags | None = None
     """The models are judged on these loans, or else on all."""
     scores: Mapping[str, PDs] = field(default_factory=dict)
-    """The models that are scores store no PDs."""
+    """These are the values of the models that are scores, whose units store no PDs."""
     needs_both_outcomes: bool = True
-    """A period or a back-test is judged even if it has no default."""
+    """This is false for a period or a back-test, which is judged even if it has no default."""
 
     def __call__(self, outputs: pa.RecordBatch, facts: Mapping[str, Any]) -> ScoredUnit | None:
         predictions = self.predictions(outputs, facts["model"])
@@ -106,7 +106,7 @@ class UnitReader:
             return None
         loans = np.asarray(outputs["loan"][0].values)
         is_score = not outputs["pd"][0].is_valid
-        found = Predictions(
+        tested = Predictions(
             loans,
             np.asarray(outputs["defaulted"][0].values),
             self.scores[model][loans] if is_score else np.asarray(outputs["pd"][0].values),
@@ -114,6 +114,6 @@ class UnitReader:
             is_score,
         )
         if self.compared is not None:
-            found = found.take(self.compared[loans])
-        can_be_judged = found.has_both_outcomes if self.needs_both_outcomes else len(found.loans)
-        return found if can_be_judged else None
+            tested = tested.take(self.compared[loans])
+        can_be_judged = tested.has_both_outcomes if self.needs_both_outcomes else len(tested.loans)
+        return tested if can_be_judged else None

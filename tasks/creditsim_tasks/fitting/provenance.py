@@ -9,7 +9,7 @@ _LIBRARIES = {"xgboost": "XGBoost", "deep_net": "PyTorch", "lightgbm": "LightGBM
 
 
 def models_chapter(models: Mapping[str, Any]) -> Chapter:
-    """From the entries as they were stored, which today's checks need not accept."""
+    """Write the chapter from the stored entries, which today's checks need not accept."""
     rows = [[label, entry.get("learner"), _fitted_by(entry)] for label, entry in models.items()]
     caption = "What fitted each model. Its settings are in the spec, at the end."
     table = Table(caption, ["Model", "Learner", "Fitted by"], rows, labels=3)

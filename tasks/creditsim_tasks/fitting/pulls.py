@@ -17,7 +17,7 @@ from creditsim_tasks.fitting.influence import STEP
 from creditsim_tasks.fitting.predictions import Predictions, ScoredUnit
 
 _MAX_DEVIATION = 4.0
-"""This is in log odds. PDs of 0 and 1 would else decide the spread."""
+"""Deviations in log odds are capped at this, or PDs of 0 and 1 would decide the spread."""
 
 
 def responses(unit: ScoredUnit) -> Floats:
@@ -26,18 +26,18 @@ def responses(unit: ScoredUnit) -> Floats:
     The first row is for a fit that learns both. The second is for a balanced fit, which learns
     only the spread.
     """
-    own = unit.predictions
-    log_odds, deviation = _log_odds(own)
+    tested = unit.predictions
+    log_odds, deviation = _log_odds(tested)
     pd = logistic(log_odds)
-    weights = np.ones(len(pd)) if own.weights is None else own.weights
-    residuals = own.defaults - pd
+    weights = np.ones(len(pd)) if tested.weights is None else tested.weights
+    residuals = tested.defaults - pd
     level, spread, _ = _newton_step(pd, residuals, deviation, weights)
-    if not own.has_both_outcomes:
+    if not tested.has_both_outcomes:
         return np.array([[level, spread], [np.nan, np.nan]])
     # This is the weight of a default at which these PDs have the right level.
     weighted = weights * residuals
-    balance = -weighted[~own.defaults].sum() / weighted[own.defaults].sum()
-    balanced = weights * np.where(own.defaults, balance, 1)
+    balance = -weighted[~tested.defaults].sum() / weighted[tested.defaults].sum()
+    balanced = weights * np.where(tested.defaults, balance, 1)
     _, tilt, pivot = _newton_step(pd, residuals, deviation, balanced)
     return np.array([[level, spread], [-tilt * pivot, tilt]])
 
@@ -49,8 +49,8 @@ def sensitivities(measure: Measure, unit: ScoredUnit, baseline: ScoredUnit | Non
     """
 
     def values(*units: ScoredUnit | None) -> Floats:
-        found = measure.function(*units[: 1 + measure.is_paired]) or {}
-        return np.array([found.get(name, np.nan) for name in measure.columns or ()], dtype=float)
+        measured = measure.function(*units[: 1 + measure.is_paired]) or {}
+        return np.array([measured.get(name, np.nan) for name in measure.columns or ()], dtype=float)
 
     moves = [values(higher, baseline) - values(lower, baseline) for higher, lower in _stepped(unit)]
     if measure.is_paired:
@@ -61,11 +61,11 @@ def sensitivities(measure: Measure, unit: ScoredUnit, baseline: ScoredUnit | Non
 
 def _stepped(unit: ScoredUnit) -> Iterator[list[ScoredUnit]]:
     """Give the unit with a step up and a step down in its level, and then in its spread."""
-    own = unit.predictions
-    log_odds, deviation = _log_odds(own)
+    tested = unit.predictions
+    log_odds, deviation = _log_odds(tested)
     for direction in (1.0, deviation):
         yield [
-            replace(unit, predictions=own.with_pds(logistic(log_odds + step * direction)))
+            replace(unit, predictions=tested.with_pds(logistic(log_odds + step * direction)))
             for step in (STEP, -STEP)
         ]
 

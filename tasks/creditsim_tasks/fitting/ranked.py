@@ -37,7 +37,7 @@ def stretch_sums(terms: Floats, bounds: Indices) -> Floats:
 
 
 class Ranked:
-    """Its arrays run from the lowest PD to the highest. A score may stand in for the PDs."""
+    """This holds loans from the lowest PD to the highest. A score may stand in for the PDs."""
 
     def __init__(
         self, defaults: Flags, pd: PDs, weights: Weights = None, order: Indices | None = None
@@ -54,7 +54,7 @@ class Ranked:
 
     @cached_property
     def terms(self) -> Floats:
-        """The three rows hold each loan's weight, and its weighted outcome and PD."""
+        """Give three rows, with each loan's weight, its weighted outcome and its weighted PD."""
         terms = np.empty((3, len(self.pd)))
         terms[0], terms[1], terms[2] = 1, self.defaults, self.pd
         return terms if self.weights is None else terms * self.weights
@@ -95,14 +95,14 @@ class Ranked:
 
     @cached_property
     def tie_bounds(self) -> Indices:
-        """Each distinct PD starts at one of these rows, and the last is the end."""
+        """Give the row at which each distinct PD starts, and then the end."""
         is_bound = np.ones(len(self.pd) + 1, dtype=bool)
         np.not_equal(self.pd[1:], self.pd[:-1], out=is_bound[1:-1])
         return np.flatnonzero(is_bound)
 
     @cached_property
     def corner_bounds(self) -> Indices:
-        """These are the `tie_bounds` beside a default, and both ends. The ROC curve bends there."""
+        """Give the `tie_bounds` beside a default, and both ends. The ROC curve bends only there."""
         with_a_default = self.pd[self.defaults]
         is_bound = np.zeros(len(self.pd) + 1, dtype=bool)
         is_bound[self.pd.searchsorted(with_a_default, "left")] = True
@@ -112,7 +112,7 @@ class Ranked:
 
     @cached_property
     def corners(self) -> tuple[Floats, Floats]:
-        """These are the `flagged_counts` that shape the ROC curve, which are few on most books."""
+        """Give the `flagged_counts` that shape the ROC curve, which are few on most books."""
         return self.flagged_counts(self.corner_bounds)
 
     def flagged_counts(self, bounds: Indices) -> tuple[Floats, Floats]:

@@ -40,7 +40,7 @@ _PIECES_AIMED_AT = 64
 
 
 class Procedure(Section):
-    """The keys of a spec that say how its models are tuned, calibrated and balanced, and where."""
+    """These keys of a spec say how its models are tuned, calibrated and balanced, and where."""
 
     folds: Annotated[Whole, Field(ge=2)] = 5
     tuning_metric: TuningMetric = "auc"
@@ -56,7 +56,7 @@ class Choice(NamedTuple):
 class Fitted(NamedTuple):
     model: FittedModel
     choices: list[Choice]
-    """One from tuning, or with calibration one for each fold."""
+    """Tuning makes one choice, or with calibration one for each fold."""
 
 
 class Predicted(NamedTuple):
@@ -65,7 +65,7 @@ class Predicted(NamedTuple):
 
 
 class _Member(NamedTuple):
-    """One of the fits whose calibrated PDs are averaged, or the only fit."""
+    """This is one of the fits whose calibrated PDs are averaged, or the only fit."""
 
     answer: Answer
     calibrate: Callable[[Floats], Floats]
@@ -86,7 +86,7 @@ class Recipe:
         return cls(model, settings["balance"], Procedure(**settings["procedure"]))
 
     def settings(self) -> dict[str, Any]:
-        """For the unit's key, so it holds only the parts of the procedure that this model uses."""
+        """Give the settings for a unit's key, with only the parts of the procedure that it uses."""
         used = {
             "folds": self.model.tuned or self.model.calibrate,
             "tuning_metric": self.model.tuned,
@@ -113,7 +113,10 @@ class Recipe:
         return "cpu" if wanted == "auto" and self.model.lacking_on_gpu() else wanted
 
     def _without_device(self) -> dict[str, Any]:
-        """The engine adds the device to the key, so that `auto` shares units with what it means."""
+        """Give the model's entry for the key, less its device.
+
+        The engine adds the device to the key, so that `auto` shares units with what it means.
+        """
         entry = self.model.for_key()
         if isinstance(self.model.learner, OnDevice):
             entry.pop("device", None)
@@ -125,17 +128,17 @@ class Recipe:
         refits = self.procedure.folds - 1
         if self.model.tuned and searching:
             cost += refits * sum(
-                max(costs[at] for at in path) for path in paths(self.model.candidates)
+                max(costs[position] for position in path) for path in paths(self.model.candidates)
             )
         return cost * (refits if self.model.calibrate else 1)
 
     def pieces(self) -> list[tuple[int, list[list[int]]]]:
         """Divide the search into pieces, each of which tries a few paths on one fold."""
-        every = paths(self.model.candidates)
-        size = max(_MIN_PATHS_IN_A_PIECE, len(every) * self.procedure.folds // _PIECES_AIMED_AT)
-        starts = range(0, len(every), size)
+        all_paths = paths(self.model.candidates)
+        size = max(_MIN_PATHS_IN_A_PIECE, len(all_paths) * self.procedure.folds // _PIECES_AIMED_AT)
+        starts = range(0, len(all_paths), size)
         return [
-            (fold, every[start : start + size])
+            (fold, all_paths[start : start + size])
             for fold in range(self.procedure.folds)
             for start in starts
         ]
@@ -177,8 +180,8 @@ class Recipe:
         """Give the PDs that the model of `fit` would give for each of these sets of loans."""
         members, choices = yield from self._members(train, seed, choice, asked)
         pds = [
-            [member.calibrate(member.answer.pds[at][0]) for member in members]
-            for at in range(len(asked))
+            [member.calibrate(member.answer.pds[position][0]) for member in members]
+            for position in range(len(asked))
         ]
         if self.model.calibrate is None:
             return Predicted([pd for [pd] in pds], choices)
@@ -188,7 +191,7 @@ class Recipe:
         return Predicted(averages, choices)
 
     def describe(self, choices: list[Choice]) -> list[dict[str, Any]]:
-        """The chosen values, one record for each tuned setting."""
+        """Give a record of the chosen value for each tuned setting."""
         return [
             {
                 "calibration_fold": fold if self.model.calibrate else None,
@@ -213,17 +216,19 @@ class Recipe:
         """
         choices = [choice] * (self.procedure.folds if self.model.calibrate else 1) if choice else []
         if self.model.tuned and not choices:
-            choices = yield from self.search((own for own, _ in self._sides(train, seed)), seed)
+            choices = yield from self.search(
+                (training for training, _ in self._sides(train, seed)), seed
+            )
         outcomes: list[tuple[Flags, Weights]] = []
 
         def fits() -> Iterator[Fit]:
-            for number, (own, held_out) in enumerate(self._sides(train, seed)):
+            for number, (training, held_out) in enumerate(self._sides(train, seed)):
                 learner = self.model.candidates[choices[number].candidate if choices else 0]
                 loans = list(asked or ())
                 if held_out is not None:
                     outcomes.append((held_out.defaults, held_out.weights))
                     loans.append(held_out.values)
-                rows = self._balanced(own, seed)
+                rows = self._balanced(training, seed)
                 yield Fit([learner], rows, self._fit_seed(seed), loans, keeps_models=asked is None)
 
         answers = list((yield Stage(fits(), uses_gpu_kernel(self.model.learner))))
@@ -263,7 +268,7 @@ class Recipe:
 
 
 def handed_choice(settings: Settings) -> Choice | None:
-    """What the search of `tuning: once` chose for this unit."""
+    """Give what the search of `tuning: once` chose for this unit."""
     handover = settings.get("handover")
     if handover == {}:
         raise TooFewDefaults("the first draw had too few defaults to tune on")

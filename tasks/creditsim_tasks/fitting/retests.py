@@ -1,7 +1,8 @@
-"""From loans that were tested several times to the parts of a metric's variance.
+"""The parts of a metric's variance, measured on loans that several replicates have tested.
 
-What a loan's influences have in common over the replicates is the luck of the book. What differs
-between them is the noise of the fits.
+Each test of a loan gives it an influence on the metric. What those influences have in common is the
+luck of the book, and what differs between them is the noise of the fits. An analysis of variance
+separates the two, for defaults and for good loans apart. See docs/statistics.md.
 """
 
 from collections.abc import Mapping, Sequence
@@ -13,35 +14,36 @@ from creditsim.task import Interval
 from creditsim_tasks.arrays import Flags, Floats, Indices
 
 TESTS_OF_A_LOAN = 6
-"""So many replicates are read that each loan is tested about this often. More add little."""
+"""Enough replicates are read to test each loan about this often. More add little."""
 MIN_RETESTED_SHARE = 0.45
 _MIN_RETESTED = 15
 _MIN_RETESTED_TO_RANK = 50
-"""Of each outcome. With 25 defaults, tests of the AUC raised too many false alarms."""
-_BY_THE_FIT = (Interval.FIT, Interval.FLAGGED_ROWS)
+"""Unless the fit decides a metric, this many groups of each outcome must be tested twice. With 25
+defaults, tests of the AUC raised too many false alarms."""
+_DECIDED_BY_THE_FIT = (Interval.FIT, Interval.FLAGGED_ROWS)
 _MAX_GROUPS = 30_000
 
 
 class VarianceParts(NamedTuple):
-    """Of the variance of one value."""
+    """These are the parts of the variance of one model's metric, or of a weighted sum of models."""
 
     loans: float
-    """Between loans with one outcome."""
+    """This is the variance between loans with the same outcome, B in docs/statistics.md."""
     fits: float
-    """Between the tests of one loan."""
+    """This is the variance between the tests of one loan, W in docs/statistics.md."""
     default_rate: float
-    """Between the outcomes. Stratified replicates hide it."""
+    """This is the variance between defaults and good loans. Stratified replicates hide it."""
 
 
 class Covariances(NamedTuple):
-    """Of one metric in one cell."""
+    """This holds the covariances between the models, for one metric in one cell."""
 
     models: Sequence[str]
     matrices: Floats
-    """For each of the `VarianceParts`, a matrix of the models."""
+    """Each of the `VarianceParts` has a matrix here, with a row and a column for each model."""
 
     def of(self, weights: Mapping[str, float]) -> VarianceParts | None:
-        """For a weighted sum of the models, unless one of them is unknown."""
+        """Give the parts for a weighted sum of the models, or `None` if one of them is unknown."""
         if not weights.keys() <= set(self.models):
             return None
         vector = np.array([weights.get(model, 0.0) for model in self.models])
@@ -49,9 +51,10 @@ class Covariances(NamedTuple):
 
 
 class Strata:
-    """The book's groups, with and without a default. Where there are none, a loan is a group.
+    """This divides the book's groups into two strata, without a default and with one.
 
-    Of a large stratum only a sample is kept, which bounds the time and the memory.
+    In a book without groups, each loan is a group. Only a sample of a large stratum is kept, which
+    bounds the time and the memory.
     """
 
     def __init__(self, group_of: Indices, has_default: Flags, is_judged: Flags) -> None:
@@ -66,11 +69,16 @@ class Strata:
             members = np.flatnonzero(is_counted & (has_default == stratum))
             stands_for[rng.permutation(members)[:kept]] = size / max(kept, 1)
         self.stands_for = stands_for[group_of]
-        """For each loan; 0 where it is left out."""
+        """Each loan stands for this many of the book's, or for 0 if it is left out of the
+        sample."""
 
 
 class Retests:
-    """Which groups some replicates tested, and how often."""
+    """This records which groups some replicates tested, and how often.
+
+    A *test* is one group in one replicate. `loans` has the replicates' test loans end to end, and
+    `bounds` says where each replicate starts and the last one ends.
+    """
 
     def __init__(self, strata: Strata, loans: Indices, bounds: Sequence[int]) -> None:
         replicates = len(bounds) - 1
@@ -88,33 +96,34 @@ class Retests:
         self._scale = len(tests) / strata.kept.sum() / strata.stands_for[loans]
 
     def suffice_for(self, kind: Interval) -> bool:
+        """Say whether enough groups of each outcome were tested twice for this kind of metric."""
         retested = np.bincount(self._has_default[self._times > 1], minlength=2)
-        least = _MIN_RETESTED if kind in _BY_THE_FIT else _MIN_RETESTED_TO_RANK
+        least = _MIN_RETESTED if kind in _DECIDED_BY_THE_FIT else _MIN_RETESTED_TO_RANK
         return bool((retested >= np.maximum(MIN_RETESTED_SHARE * self._strata.kept, least)).all())
 
     def covariances(self, influences: Mapping[str, Floats]) -> Covariances:
-        """By a one-way analysis of variance in each stratum."""
+        """Split the influences into parts, by a one-way analysis of variance in each stratum."""
         noise = np.empty((len(influences), self._times.sum()))
         by_group = np.empty((len(influences), len(self._times)))
-        for row, own in enumerate(influences.values()):
-            by_test = np.bincount(self._test_of, own * self._scale)
+        for row, by_loan in enumerate(influences.values()):
+            by_test = np.bincount(self._test_of, by_loan * self._scale)
             by_group[row] = np.add.reduceat(by_test, self._starts) / self._times
             np.subtract(by_test, np.repeat(by_group[row], self._times), out=noise[row])
         good_groups = np.count_nonzero(~self._has_default)
         loans = fits = np.zeros((len(influences), len(influences)))
         means = []
-        for size, times, own_groups, own_noise in zip(
+        for size, times, group_means, stratum_noise in zip(
             self._strata.sizes,
             np.split(self._times, [good_groups]),
             np.split(by_group, [good_groups], axis=1),
             np.split(noise, [self._times[:good_groups].sum()], axis=1),
             strict=True,
         ):
-            within = own_noise @ own_noise.T / (times - 1).sum()
-            between = np.atleast_2d(np.cov(own_groups)) - within * np.mean(1 / times)
+            within = stratum_noise @ stratum_noise.T / (times - 1).sum()
+            between = np.atleast_2d(np.cov(group_means)) - within * np.mean(1 / times)
             loans = loans + size * between
             fits = fits + size * within
-            means.append(own_groups.mean(axis=1))
+            means.append(group_means.mean(axis=1))
         gap = means[1] - means[0]
         default_rate = np.outer(gap, gap) * self._strata.sizes.prod() / self._strata.sizes.sum()
         return Covariances(list(influences), np.array([loans, fits, default_rate]))

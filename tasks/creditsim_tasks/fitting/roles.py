@@ -6,10 +6,12 @@ from creditsim.task import Settings
 
 
 class Role(NamedTuple):
+    """A role marks the units that do something other than give PDs, such as a search."""
+
     name: str
-    """Stored with what the unit gives."""
+    """This name is stored with the unit's result."""
     mark: str
-    """The setting that such a unit has, and so a part of its key."""
+    """Such a unit has this setting, which is therefore a part of its key."""
 
     def marking(self, settings: Settings) -> Settings:
         return {**settings, self.mark: True}
@@ -19,4 +21,4 @@ class Role(NamedTuple):
 
 
 SEARCH = Role("SEARCH", "search_only")
-"""Search a grid, and hand the choice on to the units that fit."""
+"""A unit in this role searches a grid, and hands its choice on to the units that fit."""

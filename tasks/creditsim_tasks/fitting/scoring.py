@@ -18,7 +18,7 @@ from creditsim_tasks.learners.training import TooFewDefaults
 
 WEIGHT = "weight"
 COMPARED = "compared"
-"""Columns of the view `loans`. The second is there where an incumbent's column has gaps."""
+"""These are columns of the view `loans`. The second is there if a model's column has gaps."""
 
 PD_COLUMNS = pa.schema(
     [
@@ -50,7 +50,7 @@ _CHOSEN = pa.field(
     ),
 )
 DETAILS = "details"
-"""JSON, from the units that do something other than give PDs."""
+"""This output holds JSON, from the units that do something other than give PDs."""
 OUTPUTS = PD_COLUMNS.append(_CHOSEN).append(pa.field(DETAILS, pa.string()))
 LIBRARIES = ("imbalanced-learn", "lightgbm", "numba", "scikit-learn", "scipy", "torch", "xgboost")
 TUNING_VIEW = """
@@ -73,7 +73,7 @@ def scored(partition: Partition, pd: Floats, chosen: Sequence[Mapping[str, Any]]
 
 
 def ranked(partition: Partition, riskiness: PDs) -> Result:
-    """For a score that is no PD. The book holds it already, so only its loans are stored."""
+    """Give the result of a score that is no PD. The book holds it, so only its loans are stored."""
     defaults = partition.test_defaults
     outputs = {"loan": partition.test_loans.astype(np.int32), "defaulted": defaults}
     return Result(
@@ -87,7 +87,7 @@ def not_scored(reason: TooFewDefaults) -> Result:
 
 
 def missing_scores(run: RunReader[Spec], names: Sequence[str]) -> Iterator[dict[str, Any]]:
-    """Rows for the view `metrics`, from the PDs of units stored before a score existed."""
+    """Give rows for the view `metrics`, from the PDs of units stored before a score existed."""
     lacking = run.sql(
         f"""
         select plan.*, list_transform(metrics, lambda entry: entry.metric) as stored
@@ -110,7 +110,7 @@ def missing_scores(run: RunReader[Spec], names: Sequence[str]) -> Iterator[dict[
 
 
 def book_weights(run: RunReader[Spec]) -> Weights:
-    """Each loan's, scaled so that the least is 1."""
+    """Give each loan's weight, scaled so that the least is 1, or `None` if there are no weights."""
     loans = run.views.stored("loans")
     if loans is None or WEIGHT not in loans.column_names:
         return None

@@ -16,7 +16,7 @@ from creditsim_tasks.matrices import column_of
 
 _UNLIKELY_RATIO = 10
 _MAX_CODES = 3
-"""At each end of a score."""
+"""At most this many values at each end of a score are suspected of being codes."""
 _MIN_CODED_LOANS = 5
 _GAP_TO_RANGE = 0.2
 _GAP_TO_STEP = 10
@@ -26,7 +26,7 @@ _MAX_UNSEEN = 0.05
 def with_model_warnings(
     loans: Loans, models: Collection[PdModel], given: Mapping[str, SideColumn]
 ) -> Loans:
-    """`given` has the columns of PDs and of scores."""
+    """Add the warnings to the book's notes. `given` has the columns of PDs and of scores."""
     for key, column in given.items():
         check = _percentages if column.kind == "fraction" else _codes_in_score
         loans = loans.noting(check(loans, column.name, loans.columns[key]))
@@ -36,10 +36,13 @@ def with_model_warnings(
 
 
 def _percentages(loans: Loans, name: str, pds: Floats) -> Iterator[str]:
-    """Percentages that are all below 1 pass for fractions. Only their level gives them away."""
+    """Warn of PDs that look like percentages.
+
+    Percentages that are all below 1 pass for fractions, and only their level gives them away.
+    """
     known = ~np.isnan(pds)
     weights = None if loans.weights is None else loans.weights[known]
-    pd, rate = (np.average(one[known], weights=weights) for one in (pds, loans.defaults))
+    pd, rate = (np.average(values[known], weights=weights) for values in (pds, loans.defaults))
     # One default is added, since a safe book often has none.
     if loans.has_target and pd > _UNLIKELY_RATIO * (rate + 1 / known.sum()):
         yield Note.warning(
@@ -49,6 +52,7 @@ def _percentages(loans: Loans, name: str, pds: Floats) -> Iterator[str]:
 
 
 def _codes_in_score(_loans: Loans, name: str, scores: Floats) -> Iterator[str]:
+    """Warn of values that look like codes for a missing score, such as 9999."""
     values, counts = np.unique(scores[~np.isnan(scores)], return_counts=True)
     is_code = _lie_apart(values, counts) | _lie_apart(values[::-1], counts[::-1])[::-1]
     if is_code.any():
@@ -61,7 +65,7 @@ def _codes_in_score(_loans: Loans, name: str, scores: Floats) -> Iterator[str]:
 
 
 def _lie_apart(values: Floats, counts: Indices) -> Flags:
-    """Which of the first few distinct values are common, and far from the scale that follows."""
+    """Mark those of the first few distinct values that are common, and far from all the rest."""
     is_apart = np.zeros(len(values), dtype=bool)
     steps = np.abs(np.diff(values))
     scale = values[_MAX_CODES:-_MAX_CODES]
@@ -75,18 +79,18 @@ def _lie_apart(values: Floats, counts: Indices) -> Flags:
 
 
 def _unseen_levels(loans: Loans) -> Iterator[str]:
-    found = {}
+    crowded = {}
     for position in np.flatnonzero(loans.is_text).tolist():
         name = loans.features[position]
         if len(loans.levels[name]) > MAX_LEVELS:
             counts = np.unique(column_of(loans.values, position), return_counts=True)[1]
             if (share := np.sort(counts)[:-MAX_LEVELS].sum() / len(loans)) >= _MAX_UNSEEN:
-                found[name] = f"{name} ({len(counts):,} levels, {share:.0%} of the loans)"
-    for name in identifiers(loans) if found else ():
-        found.pop(name, None)  # It has a warning of its own.
-    if found:
+                crowded[name] = f"{name} ({len(counts):,} levels, {share:.0%} of the loans)"
+    for name in identifiers(loans) if crowded else ():
+        crowded.pop(name, None)  # It has a warning of its own.
+    if crowded:
         yield Note.warning(
             f"the models see only the {MAX_LEVELS} commonest levels of a text column, and take "
-            f"the rest as one: {listing(list(found.values()))}. If it matters, group its levels "
+            f"the rest as one: {listing(list(crowded.values()))}. If it matters, group its levels "
             "in the file."
         )

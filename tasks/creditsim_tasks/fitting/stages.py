@@ -18,19 +18,19 @@ from creditsim_tasks.learners.fits import Answer, Fit, fit_in_turn
 T = TypeVar("T")
 
 _MAX_BYTES_ABREAST = 2**30
-"""The host holds the rows and the PDs of all the fits that run abreast."""
+"""This bounds the host's memory for the rows and the PDs of all the fits that run abreast."""
 _BYTES_PER_ROW = 30
 _BYTES_PER_PD = 16
 
 
 class Stage(NamedTuple):
     fits: Iterable[Fit]
-    """A generator suits the processor, which then holds one fold at a time."""
+    """These may come from a generator, so that the processor holds one fold at a time."""
     on_gpu: bool
 
 
 Stages = Generator[Stage, Iterator[Answer], T]
-"""Work that ends with a `T`. A fit that has failed raises its error when its answer is due."""
+"""This is work that ends with a `T`. A failed fit raises its error when its answer is due."""
 
 
 def run_alone(work: Stages[T]) -> T:
@@ -58,7 +58,7 @@ def run_abreast(units: Iterable[Stages[Result]]) -> list[Result | Exception]:
 
 
 class _Unit:
-    """One unit's work, paused where it waits for `fits`."""
+    """This is one unit's work, paused where it waits for `fits`."""
 
     def __init__(self, work: Stages[Result]) -> None:
         self._work = work

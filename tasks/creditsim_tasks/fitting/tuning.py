@@ -18,7 +18,7 @@ TuningMetric = Literal["auc", "gini", "ks", "average_precision", "brier", "log_l
 
 
 def paths(candidates: Sequence[Learner]) -> list[list[int]]:
-    """The candidates' positions, grouped so that one `fit_path` answers each group."""
+    """Give the candidates' positions, grouped so that one `fit_path` answers each group."""
     grouped = defaultdict(list)
     for position, learner in enumerate(candidates):
         others = learner.model_dump(mode="json", exclude=set(learner.path_settings))
@@ -58,7 +58,7 @@ def held_out_scores(
 
 
 def best_of(scores: Floats, metric: TuningMetric) -> int:
-    """The first of the best."""
+    """Give the position of the best score, or of the first one in a tie."""
     return int(
         scores.argmin() if metrics.SCORES[metric].better is Better.LOWER else scores.argmax()
     )
