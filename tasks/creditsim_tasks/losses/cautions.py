@@ -17,7 +17,10 @@ from creditsim_tasks.losses.spec import AMOUNTS
 def cautions_of_an_old_folder(
     run: RunReader[Spec], is_given: Callable[[Row], bool]
 ) -> Iterator[str]:
-    """`is_given` says whether the model at a row of the plan takes its PDs from the file."""
+    """Warn if an old folder lacks the PDs that the file gave for its untested loans.
+
+    `is_given` says whether the model at a row of the plan takes its PDs from the file.
+    """
     if borrowing := _without_their_pds(run, is_given):
         yield Note.warning(
             f"this folder does not hold every loan's PD under {listing(borrowing)}, so in the "

@@ -16,10 +16,13 @@ _SUMS = ("loans", "exposure", "contribution", "share_of_es")
 
 
 def of_the_book_by_loan(view: pa.Table, whose: str, form: str) -> Table:
-    """`view` has one book's rows of `es_by_loan`, and `whose` names that book and its model."""
+    """Make the table of the loans that add most to a book's ES.
+
+    `view` has one book's rows of `es_by_loan`, and `whose` names that book and its model.
+    """
     rows = view.to_pylist()
     shown = [row for row in rows[:_LOANS_SHOWN] if row["rank"]]
-    lines = [_of_a_loan(row, form) for row in shown]
+    lines = [_loan_line(row, form) for row in shown]
     if others := rows[len(shown) :]:
         rest = _total(others)
         lines.append([f"The other {rest['loans']:,}", None, *_amounts(rest, form)])
@@ -37,7 +40,7 @@ def of_the_book_by_loan(view: pa.Table, whose: str, form: str) -> Table:
 
 
 def of_the_book_by_segment(view: pa.Table, whose: str, form: str) -> Table:
-    """`view` has one book's rows of `es_by_segment`."""
+    """Make the table of ES by segment, from one book's rows of `es_by_segment`."""
     rows = view.sort_by([("contribution", "descending")]).to_pylist()
     lines = []
     for segment in view["segment"].unique().to_pylist():
@@ -66,16 +69,16 @@ def of_the_book_by_segment(view: pa.Table, whose: str, form: str) -> Table:
 
 
 def of_a_sample(view: pa.Table, model: str, form: str) -> Table:
-    """`view` has one unit's rows of `loss_drivers`. It serves where there is no whole book."""
+    """Make the table of loans from one unit's `loss_drivers`, where there is no whole book."""
     return Table(
         f"The loans that add most to ES in that portfolio under {model}. The view loss_drivers "
         "has every model's.",
         ["Loan", "PD", "Exposure", "Part of ES", "Share"],
-        [_of_a_loan(row, form) for row in view.slice(0, _LOANS_SHOWN).to_pylist()],
+        [_loan_line(row, form) for row in view.slice(0, _LOANS_SHOWN).to_pylist()],
     )
 
 
-def _of_a_loan(row: Row, form: str) -> list[str | None]:
+def _loan_line(row: Row, form: str) -> list[str | None]:
     mark = "" if row.get("has_own_pd", True) else "*"
     name = row["id"] or f"row {row['data_row']:,}"
     return [name, f"{percent(row['pd'], 2)}{mark}", *_amounts(row, form)]

@@ -24,7 +24,8 @@ SUMS = ("exposure", "expected_loss", "contribution", "share_of_es")
 BY_LOAN = ("alpha", "rank", "loan", "loans", "pd", "has_own_pd", *SUMS)
 BY_SEGMENT = ("alpha", "segment", "level", "loans", *SUMS)
 NAMED_LOANS = 1_000
-"""A row for every loan of every model would not fit in memory, so the others share one."""
+"""This many loans get a row each, and the others share one. A row for every loan of every model
+would not fit in memory."""
 
 
 class Segment(Protocol):
@@ -41,7 +42,10 @@ class Segment(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class HeldLoans:
-    """Each array has a value for each loan of `tested`. Parts of ES are at the highest level."""
+    """This is a portfolio, in which each array has a value for each loan of `tested`.
+
+    `alphas` are the levels of VaR and ES. The loans' parts of ES are at the highest of them.
+    """
 
     tested: Predictions
     exposure: Floats
@@ -49,7 +53,7 @@ class HeldLoans:
     correlation: Floats | float | str
     alphas: Sequence[float]
     has_own_pd: Flags
-    """It is false for a loan that no fit tested, which has another loan's PD."""
+    """This is false for a loan that no fit tested, which has another loan's PD."""
     obligor_of: Indices | None = None
     """The loans with one number here default together. Without it, each defaults by itself."""
 
@@ -69,7 +73,7 @@ class HeldLoans:
 
     @cached_property
     def figures(self) -> Row:
-        """Each of `FIGURES` and `SIZE` has a value for each level."""
+        """Give each of `FIGURES` and `SIZE`, with a value for each of the `alphas`."""
         book = self.book
         levels = len(self.alphas)
         var = np.array([book.var(alpha) for alpha in self.alphas])

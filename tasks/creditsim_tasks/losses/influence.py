@@ -1,4 +1,8 @@
-"""Each loan's influence on the losses of a replicate's test loans."""
+"""Each loan's influence on the losses of a replicate's test loans.
+
+The *factor* is the economy's one Gaussian factor, in standard deviations on its bad side.
+`fitting/influence.py` explains influences, and the methods named `on_...` give them.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -14,7 +18,7 @@ from creditsim_tasks.losses.spec import CORRELATION, Losses, loss_metric
 from creditsim_tasks.portfolio.factor import Gaussian
 
 _Term = Callable[[PDs], Floats]
-"""It gives a value for each test loan, from their PDs."""
+"""A term gives a value for each test loan, from their PDs."""
 
 
 def loss_influences(
@@ -23,34 +27,40 @@ def loss_influences(
     tested: Mapping[str, TestedLoans],
     concentration: Mapping[tuple[str, float], float],
 ) -> Influences:
-    """VaR is the granular VaR, which is a sum over the loans, plus the `concentration`. That is
-    given by model and level. It grows with the variance of the loans' own losses. By itself it
-    hangs on a few large loans, and keeps the interval by overlap."""
+    """Give the loans' influences on the expected loss, the realised loss, VaR and ES.
+
+    VaR is the granular VaR, which is a sum over the loans, plus the `concentration`. That is given
+    by model and level, and grows with the variance of the loans' own losses. As a metric by itself,
+    concentration hangs on a few large loans, so it keeps the interval from the overlap.
+    """
     from scipy.special import ndtri
 
     at_stake = amounts["exposure"].to_numpy() * amounts["lgd"].to_numpy()
     by_loan = amounts[CORRELATION].to_numpy() if CORRELATION in amounts.column_names else None
-    sides = {
+    books = {
         model: _Portfolio(
-            own,
-            at_stake[own.loans],
-            settings.asset_correlation if by_loan is None else by_loan[own.loans],
+            test,
+            at_stake[test.loans],
+            settings.asset_correlation if by_loan is None else by_loan[test.loans],
         )
-        for model, own in tested.items()
+        for model, test in tested.items()
     }
-    yield "expected_loss", {model: own.on_expected_loss() for model, own in sides.items()}
-    yield "realised_loss", {model: own.on_realised_loss() for model, own in sides.items()}
+    yield "expected_loss", {model: book.on_expected_loss() for model, book in books.items()}
+    yield "realised_loss", {model: book.on_realised_loss() for model, book in books.items()}
     for alpha in settings.alpha:
         at_var = float(ndtri(alpha))
         at_es = math.exp(-(at_var**2) / 2) / math.sqrt(2 * math.pi) / (1 - alpha)
-        lumpy = {
-            model: concentration.get((model, alpha), 0.0) * own.on_log_concentration(at_var)
-            for model, own in sides.items()
+        on_concentration = {
+            model: concentration.get((model, alpha), 0.0) * book.on_log_concentration(at_var)
+            for model, book in books.items()
         }
         for kind, factor in (("var", at_var), ("es", at_es)):
             yield (
                 loss_metric(kind, alpha),
-                {model: own.on_loss(factor) + lumpy[model] for model, own in sides.items()},
+                {
+                    model: book.on_loss(factor) + on_concentration[model]
+                    for model, book in books.items()
+                },
             )
 
 
@@ -92,7 +102,7 @@ class _Portfolio:
         return partial(_stressed, correlation=self._correlation, factor=factor)
 
     def _term(self, exact: _Term) -> _Term:
-        """A term that depends on the PD alone is quicker to look up than to compute."""
+        """Give the term as a look-up if it depends on the PD alone, since that is quicker."""
         if isinstance(self._correlation, np.ndarray):
             return exact
         on_grid = exact(PD_GRID)
@@ -102,6 +112,6 @@ class _Portfolio:
         return self._tested.parts(term, self._tested.weights * self._at_stake**power)
 
     def _on_total(self, parts: Floats) -> Floats:
-        """Of one replicate, whose number of loans is fixed."""
+        """Give the influences on the total of one replicate, whose number of loans is fixed."""
         weights = self._tested.weights
         return np.asarray(on_ratio(parts, weights) * weights.sum() / (len(self._tested.bounds) - 1))

@@ -44,12 +44,14 @@ _TAIL_POINTS = 60
 
 @dataclass(frozen=True, eq=False)
 class PortfolioLosses:
+    """This takes the measures of a `losses` block from each unit's test loans."""
+
     settings: Losses
     amounts: Mapping[str, Floats] | None
     """Each of the book's loans has its exposure, its LGD and any correlation of its own here."""
     with_shared_pd: bool
     in_portfolio: Flags | None
-    """Only these of the book's loans are held, or else all."""
+    """This marks the book's loans that are held. If it is `None`, all are."""
     has_outcomes: bool = True
     obligors: Indices | None = None
     """Each of the book's loans has its obligor here, if an obligor's loans default together."""
@@ -139,6 +141,7 @@ class PortfolioLosses:
         }
 
     def _effects(self, unit: ScoredUnit) -> Row:
+        """Give how far each loss moves with one standard error in the book's default rate."""
         held = unit.once(self._held_by)
         figures = held.figures
         raised_pd = with_odds_times(held.tested.pd, unit.pd_odds)

@@ -19,7 +19,7 @@ from creditsim_tasks.losses.spec import BY_LEVEL, Losses, loss_metric
 from creditsim_tasks.shown import RankedPalette
 
 Figures = Mapping[str, Mapping[str, float]]
-"""By model and kind."""
+"""These are the figures by model, and then by kind, such as `var`."""
 
 TITLE = "Losses in money"
 _NOTABLE_SHORTFALL = 0.1
@@ -47,20 +47,24 @@ def chapter(
         return Chapter(TITLE, [])
     names = {kind: loss_metric(kind, alpha) for kind in BY_LEVEL}
     names |= {name: name for name in ("expected_loss", "realised_loss")}
-    found = {one.metric: one for one in run.samples(list(names.values())) if one.cell == cell}
-    samples = {kind: found[metric] for kind, metric in names.items()}
+    by_metric = {
+        sample.metric: sample for sample in run.samples(list(names.values())) if sample.cell == cell
+    }
+    samples = {kind: by_metric[metric] for kind, metric in names.items()}
     models = [m for m in samples["var"].values if not np.isnan(samples["var"].estimate(m).value)]
     if not models:
         return Chapter(TITLE, [])
     baseline = baseline if baseline in models else models[0]
     form = ",.0f" if samples["var"].estimate(baseline).value >= 1_000 else ",.2f"
-    means = {one: {kind: samples[kind].estimate(one).value for kind in samples} for one in models}
+    means = {
+        model: {kind: samples[kind].estimate(model).value for kind in samples} for model in models
+    }
     of_the_book = rows_where(run.table("book_losses"), **cell, alpha=alpha).to_pylist()
     periods = sorted({row[PERIOD] for row in of_the_book if PERIOD in row})
     last = {PERIOD: periods[-1]} if periods else {}
     by_period = of_the_book
     of_the_book = [row for row in of_the_book if last.items() <= row.items()]
-    whole = {one: row for one in models for row in of_the_book if row["model"] == one}
+    whole = {model: row for model in models for row in of_the_book if row["model"] == model}
     whole = whole if baseline in whole else {}
     book = f"period {periods[-1]}'s book" if periods else "the whole book"
     portfolio = f"{book} of {whole[baseline]['loans']:,} loans" if whole else "a portfolio"
@@ -79,16 +83,16 @@ def chapter(
         exposure = f"{whole[baseline]['exposure']:{form}}"
         blocks.append(_losses(f"Losses on {book}, whose exposure is {exposure}.", whole, form))
     elif whole and not periods:
-        blocks.append(_losses(_of_the_book(whole, form), whole, form))
+        blocks.append(_losses(_whole_book_caption(whole, form), whole, form))
     if periods:
         blocks.append(_by_period(by_period, models, form))
     if whole:
-        at = {**cell, **last, "model": baseline}
+        place = {**cell, **last, "model": baseline}
         whose = f"{book} under {baseline}"
-        by_loan = rows_where(run.table(ES_BY_LOAN), **at)
+        by_loan = rows_where(run.table(ES_BY_LOAN), **place)
         blocks.append(drivers_report.of_the_book_by_loan(by_loan, whose, form))
         if has_segments:
-            by_segment = rows_where(run.table(ES_BY_SEGMENT), **at)
+            by_segment = rows_where(run.table(ES_BY_SEGMENT), **place)
             blocks.append(drivers_report.of_the_book_by_segment(by_segment, whose, form))
     if not has_samples:
         return Chapter(TITLE, blocks, findings)
@@ -147,7 +151,7 @@ def _findings(
     return findings
 
 
-def _of_the_book(figures: Figures, form: str) -> str:
+def _whole_book_caption(figures: Figures, form: str) -> str:
     least_tested = min(figures.values(), key=lambda row: row["tested_share"])
     caption = (
         f"Losses on the whole book, whose exposure is {least_tested['exposure']:{form}}. A column "
@@ -185,12 +189,12 @@ def _losses(caption: str, figures: Figures, form: str) -> Table:
     return Table(
         caption,
         ["Model", "Expected", "Realised", "VaR", "Concentration", "ES"],
-        [[model, *(_amount(own[kind], form) for kind in kinds)] for model, own in figures.items()],
+        [[model, *(_amount(row[kind], form) for kind in kinds)] for model, row in figures.items()],
     )
 
 
 def _amount(value: float | None, form: str) -> str | None:
-    """A book without a target has no realised loss."""
+    """Format an amount. It may be `None`, since a book without a target has no realised loss."""
     return None if value is None else f"{value:{form}}"
 
 
@@ -204,7 +208,11 @@ def _moves(
     return Table(
         f"How far each model moves VaR and ES from {baseline}'s on {tested}.",
         ["Model", "VaR", "95% interval", "ES", "95% interval"],
-        [[one, *moved(one, "var"), *moved(one, "es")] for one in models if one != baseline],
+        [
+            [rival, *moved(rival, "var"), *moved(rival, "es")]
+            for rival in models
+            if rival != baseline
+        ],
     )
 
 

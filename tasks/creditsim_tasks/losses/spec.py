@@ -64,12 +64,18 @@ class Losses(Section):
 
     @property
     def correlation_column(self) -> str | None:
-        """The name of an asset class means that class, even if a column has the same name."""
+        """Give the column of correlations, if one is named.
+
+        The name of an asset class means that class, even if a column has the same name.
+        """
         given = self.asset_correlation
         return given if isinstance(given, str) and given not in _CLASSES else None
 
     def side_columns(self) -> dict[str, SideColumn]:
-        """They stay features unless dropped: otherwise naming one here would refit every model."""
+        """Describe the columns that the block names.
+
+        They stay features unless dropped, since otherwise naming one here would refit every model.
+        """
         columns = {}
         if self.exposure is not None:
             columns["exposure"] = SideColumn(self.exposure, "amount", ("losses", "exposure"), True)
@@ -97,7 +103,7 @@ class Losses(Section):
             )
 
     def amounts(self, loans: Loans) -> pa.Table:
-        """Stored with the run under `AMOUNTS`."""
+        """Give each loan's exposure, LGD and any correlation, to be stored under `AMOUNTS`."""
         exposure = loans.columns.get(_PREFIX + "exposure", np.ones(len(loans)))
         lgd = loans.columns[_PREFIX + "lgd"] if isinstance(self.lgd, str) else self.lgd
         columns = {"exposure": exposure, "lgd": np.broadcast_to(lgd, len(loans))}
@@ -122,5 +128,5 @@ class Losses(Section):
 
 
 def loss_metric(kind: str, alpha: float) -> str:
-    """Such as `loss_var_99.9`."""
+    """Name a loss at a level, as in `loss_var_99.9`."""
     return rate_name(f"loss_{kind}", alpha)

@@ -22,7 +22,7 @@ from creditsim_tasks.losses.whole_book import WholeBook
 Row = dict[str, Any]
 
 _CLOSING_FIGURES = ("expected_loss", "realised_loss", "VaR", "ES", "concentration")
-"""SQL finds a column whatever its case."""
+"""These serve as headings and as column names, since SQL finds a column whatever its case."""
 CLOSING_FORMS = {"loans": ",", **dict.fromkeys(_CLOSING_FIGURES, MONEY)}
 
 
@@ -36,7 +36,7 @@ class LossViews:
         is_given: Callable[[Row], bool],
         segments: Sequence[Segment] = (),
     ) -> None:
-        """`place` has the columns that say where a unit stands in the plan.
+        """Set up the views. `place` has the columns that say where a unit stands in the plan.
 
         `WholeBook` describes the arguments after it.
         """
@@ -61,9 +61,9 @@ class LossViews:
         table = self._book.table(ES_BY_SEGMENT)
         segments = self._book.segments
         segment, level = (table[name].to_numpy().astype(np.intp) for name in ("segment", "level"))
-        levels = [segments[one].levels[own] for one, own in zip(segment, level, strict=True)]
+        levels = [segments[i].levels[j] for i, j in zip(segment, level, strict=True)]
         table = table.drop_columns(["segment", "level"])
-        table = table.append_column("segment", pa.array([segments[one].name for one in segment]))
+        table = table.append_column("segment", pa.array([segments[i].name for i in segment]))
         table = table.append_column("level", pa.array(levels))
         identity = {"alpha": float, "segment": str, "level": str, "loans": int}
         return as_view(table, self._book_place | identity | dict.fromkeys(SUMS, float))
@@ -99,7 +99,7 @@ class LossViews:
 
 
 def views_of(views: Callable[[Any], LossViews], *, has_segments: bool = False) -> dict[str, View]:
-    """The views share one `LossViews`, so that the whole book is computed once."""
+    """Give the views by name. They share one `LossViews`, so the whole book is computed once."""
     methods = {
         "book_losses": LossViews.book_losses,
         ES_BY_LOAN: LossViews.es_by_loan,
@@ -118,7 +118,10 @@ def views_of(views: Callable[[Any], LossViews], *, has_segments: bool = False) -
 def closing_table(
     settings: Losses, cell: str, *, has_book: bool, has_periods: bool = False
 ) -> dict[str, str]:
-    """`cell` is SQL that orders the cells, with the one to show first."""
+    """Give the title and the query of the table of losses that is printed after a run.
+
+    `cell` is SQL that orders the cells, with the one to show first.
+    """
     alpha = max(settings.alpha)
     what = "Loss on the whole book" if has_book else "Mean loss on a portfolio"
     if has_periods:

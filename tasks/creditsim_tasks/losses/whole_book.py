@@ -20,12 +20,15 @@ from creditsim_tasks.losses.held_loans import HeldLoans, Segment
 from creditsim_tasks.losses.one_unit import ES_BY_LOAN, ES_BY_SEGMENT, LOSSES, PortfolioLosses
 
 _PDS_AT_ONCE = 2**25
-"""So many loans, over all the series, are averaged in one reading of the stored files."""
+"""At most about this many PDs, over all the series, are averaged in one reading of the files."""
 
 
 @dataclass(frozen=True, eq=False)
 class WholeBook:
-    """A plain fit tests the whole book, so its measures serve. Other series are computed here."""
+    """This gives the losses on the whole book for each series, which is a model in a cell.
+
+    A plain fit tests the whole book, so its measures serve. Other series are computed here.
+    """
 
     run: RunReader[Spec]
     losses: PortfolioLosses
@@ -34,7 +37,7 @@ class WholeBook:
     judged: pa.Table | None
     """These rows of the view `loans` make up the book. Synthetic portfolios have none."""
     is_given: Callable[[Row], bool]
-    """It says whether the model at a row of the plan takes its PDs from the file."""
+    """This says whether the model at a row of the plan takes its PDs from the file."""
     segments: Sequence[Segment] = ()
 
     def table(self, measure: str) -> pa.Table:
@@ -42,7 +45,9 @@ class WholeBook:
         measured = self.run.views.measured(measure)
         plain = rows_where(measured.table(), replicate=PLAIN_FIT)
         plain = plain.select([*self.place, *measured.columns])
-        computed = (_as_table(place, own[measure], plain.schema) for place, own in self._computed)
+        computed = (
+            _as_table(place, measures[measure], plain.schema) for place, measures in self._computed
+        )
         return pa.concat_tables([plain, *computed])
 
     @cached_property
@@ -87,8 +92,8 @@ class WholeBook:
 def _mean_pds(run: RunReader[Spec], units: Sequence[Sequence[str]], size: int) -> PDs:
     """Give each loan's mean PD over each list of units, or NaN where none of them tested it."""
     lists_of = defaultdict(list)
-    for position, own in enumerate(units):
-        for unit in own:
+    for position, series in enumerate(units):
+        for unit in series:
             lists_of[unit].append(position)
     totals, times = np.zeros((2, len(units), size))
     for unit, outputs in stored_outputs(run, lists_of):
@@ -103,7 +108,7 @@ def _mean_pds(run: RunReader[Spec], units: Sequence[Sequence[str]], size: int) -
 
 
 def completed(pd: PDs, exposure: Floats) -> PDs:
-    """A loan that was never tested takes the PD of a tested one that is next to it in size.
+    """Give each loan that was never tested the PD of a tested one that is next to it in size.
 
     Test loans are drawn at random, so this keeps the spread of the PDs and their link with size.
     """
