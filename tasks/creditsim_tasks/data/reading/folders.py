@@ -53,6 +53,8 @@ def read_parts(files: Sequence[Path], options: ReadOptions, wanted: Collection[s
         all(part.shares_one_locale for part in parts),
         set().union(*(part.decimal_marks for part in parts)),
         list(zip(names, lengths, strict=True)),
+        has_guessed_encoding=any(part.has_guessed_encoding for part in parts),
+        written_names=parts[0].written_names,
     )
 
 
