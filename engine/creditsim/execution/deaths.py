@@ -1,6 +1,6 @@
 """When a worker dies: whether its unit is to blame, or the node's other workers.
 
-Each death adds to the blame of the unit that was running, which is given up on once that reaches
+A death adds to the blame of a unit that was sent alone, which is given up on once that reaches
 `ATTEMPTS`. If memory ran out with other workers on the node, the node gets fewer workers instead.
 """
 

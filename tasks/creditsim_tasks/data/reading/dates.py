@@ -204,7 +204,7 @@ def dates_from_numbers(numbers: Floats, kind: str | None) -> Dates:
     if None in dates:
         advice = "Correct it, or list it under this column's name in data.missing"
         are_short_days = distinct[-1] >= 10**5 and all(map(_from_short_digits, distinct))
-        may_count_days = _from_day_count(distinct[-1], _EPOCHS["excel"]) is not None
+        may_count_days = _from_day_count(float(distinct[-1]), _EPOCHS["excel"]) is not None
         if are_short_days and kind not in (*_EPOCHS, "ymd"):
             advice = "If it has a year of two digits, a month and a day, set data.dates to ymd"
         elif kind not in _EPOCHS and not any(dates) and may_count_days:
