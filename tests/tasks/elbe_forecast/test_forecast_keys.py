@@ -71,7 +71,6 @@ def test_the_last_bits_of_computed_numbers_are_in_no_key(before, monkeypatch):
         ({"test_size": 0.3}, {"random", "latest"}),
         ({"scenarios": {"calm": [12]}}, set()),
     ],
-    ids=str,
 )
 def test_a_setting_refits_the_splits_that_it_bears_on(before, overrides, refitted):
     assert {split for split, _ in keys_of(overrides) - before} == refitted
@@ -112,7 +111,6 @@ def test_a_stored_run_resumes_and_extends_whatever_processor_made_it(release, ca
         ({"test_size": 0.3}, 0),
         ({"network.structures": ["A", "D"]}, 6),
     ],
-    ids=str,
 )
 def test_a_stored_unit_that_learnt_otherwise_is_not_reused(overrides, reused):
     shutil.copytree(FIXTURES / "third_release/elbe_forecast", "run")
