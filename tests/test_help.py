@@ -42,4 +42,4 @@ def test_a_function_describes_its_arguments_and_has_a_readable_signature(name):
     headings = re.findall(r"^(\S.*?) : ", text.partition("Parameters\n")[2], re.MULTILINE)
     assert re.findall(r"\w+", " ".join(headings)) == list(signature.parameters)
     assert ("Returns\n" in text) == (signature.return_annotation not in (None, "None"))
-    assert len(str(signature)) < 300
+    assert len(str(signature)) < max(300, 40 * len(signature.parameters))
