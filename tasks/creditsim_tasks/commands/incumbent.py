@@ -15,20 +15,19 @@ import pyarrow as pa
 
 from creditsim import InputError
 from creditsim_tasks.arrays import Floats, Indices
-from creditsim_tasks.commands.panel_split import horizon_of
+from creditsim_tasks.commands.panel_split import horizon_of, usual_period
 from creditsim_tasks.commands.yaml_text import scalar
 from creditsim_tasks.data.clocks import clocks_in
 from creditsim_tasks.data.loans import Loans
-from creditsim_tasks.data.panels import Panel
+from creditsim_tasks.data.panels import MIN_ROWS_PER_SNAPSHOT, Panel
 from creditsim_tasks.data.reading import Table
 from creditsim_tasks.data.reading.words import folded
 from creditsim_tasks.data.repeats import repeated_id
 from creditsim_tasks.fitting.metrics import auc
-from creditsim_tasks.fitting.schemes.calendar import MONTHS, Calendar
+from creditsim_tasks.fitting.schemes.calendar import Calendar
 from creditsim_tasks.matrices import column_of, columns_of
 
 _MAX_GRADES = 40
-_MIN_ROWS_PER_SNAPSHOT = 20
 _FEW = 0.05
 _PD = r"(grade|rating)?pd(\d+[my])?|probabilityofdefault"
 _LOAN_ID = "(facility|loan|account|contract|deal)(id|no|nr|number|key|ref)"
@@ -149,13 +148,13 @@ def tape_split(
     else:
         named = repeated_id(loans, table, id_name)
         keys = {"group": named[0]} if named else {}
-        most = len(loans) / _MIN_ROWS_PER_SNAPSHOT
+        most = len(loans) / MIN_ROWS_PER_SNAPSHOT
         calendars = [other for other in clocks_in(loans, table) if other.is_calendar]
         snapshots = [other for other in calendars if 1 < len(np.unique(other.times)) <= most]
         if len(snapshots) != 1:
             return keys
         [clock] = snapshots
-    usual = MONTHS["year"] if clock.has_dates else int(np.diff(np.unique(clock.times)).min())
+    usual = usual_period(clock)
     horizon = horizon_of(panel, loans.defaults, target, usual) if panel else usual
     return {
         "date": clock.name,

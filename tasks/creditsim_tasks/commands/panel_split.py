@@ -8,8 +8,9 @@ import numpy as np
 
 from creditsim.task import Note
 from creditsim_tasks.arrays import Flags
+from creditsim_tasks.data.clocks import Clock
 from creditsim_tasks.data.panels import Panel
-from creditsim_tasks.fitting.schemes.calendar import MONTHS, Calendar, Moment, times_of
+from creditsim_tasks.fitting.schemes.calendar import MONTHS, Calendar, Moment
 from creditsim_tasks.fitting.schemes.histories import Histories
 
 _MIN_SNAPSHOTS = 4
@@ -25,9 +26,9 @@ class PanelSplit(NamedTuple):
 
 def split_for(panel: Panel, flags: Flags, target: str) -> PanelSplit:
     """Walk forward if the panel is long enough, and else keep each obligor on one side."""
-    date, times, has_dates = panel.clock
+    date, _, has_dates = panel.clock
     calendar = Calendar(has_dates)
-    usual = MONTHS["year"] if has_dates else int(np.diff(np.unique(times)).min())
+    usual = usual_period(panel.clock)
     horizon = horizon_of(panel, flags, target, usual)
     notes = []
     if horizon != usual:
@@ -49,6 +50,11 @@ def split_for(panel: Panel, flags: Flags, target: str) -> PanelSplit:
         "To test them so all the same, set split.date, split.test_from and split.every."
     )
     return PanelSplit({"group": panel.group}, [too_short])
+
+
+def usual_period(clock: Clock) -> int:
+    """Count the calendar's steps in a year, or between two of a column's numbered periods."""
+    return MONTHS["year"] if clock.has_dates else int(np.diff(np.unique(clock.times)).min())
 
 
 def warnings_of_age(panel: Panel | None, harm: str) -> Iterator[str]:
@@ -79,10 +85,7 @@ def _first_tested(panel: Panel, flags: Flags, every: int, horizon: int) -> Momen
     calendar, dates = Calendar(has_dates), np.unique(times)
     if len(dates) < _MIN_SNAPSHOTS:
         return None
-    starts = dates
-    if has_dates:
-        starts = times_of(dates.astype(np.int64).astype("M8[D]").astype(f"M8[{every}M]"))
-    starts, firsts = np.unique(starts, return_index=True)
+    starts, firsts = np.unique(calendar.period_starts(dates, every), return_index=True)
     known, defaulted = calendar.later(times[flags], horizon), panel.obligors[flags]
     for number in range(max(1, round(_TRAINING_SHARE * len(starts))), len(starts)):
         began = dates[firsts[number]]

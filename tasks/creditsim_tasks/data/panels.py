@@ -20,7 +20,7 @@ from creditsim_tasks.data.reading import Table
 from creditsim_tasks.data.repeats import repeated_id
 from creditsim_tasks.matrices import column_of
 
-_MIN_ROWS_PER_SNAPSHOT = 20
+MIN_ROWS_PER_SNAPSHOT = 20
 _MOST = 0.5
 _REGULAR = 0.25
 """Reviews are regular if most of the times between them are within this share of their median."""
@@ -137,7 +137,7 @@ def _follows(counter: Floats, calendar: Floats) -> bool:
 
 def _are_snapshots(clock: Clock, obligors: Indices) -> bool:
     """Tell whether many obligors share each time, or else each is reviewed regularly."""
-    if len(np.unique(clock.times)) <= len(obligors) / _MIN_ROWS_PER_SNAPSHOT:
+    if len(np.unique(clock.times)) <= len(obligors) / MIN_ROWS_PER_SNAPSHOT:
         return True
     gaps = _gaps(clock.times, obligors)
     return clock.has_dates and bool(np.mean(np.abs(gaps / np.median(gaps) - 1) < _REGULAR) > _MOST)

@@ -16,7 +16,7 @@ from creditsim_tasks.fitting.scoring import COMPARED
 from creditsim_tasks.fitting.screening import with_model_warnings
 from creditsim_tasks.pd_models.blocks import blocks_in
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
-from creditsim_tasks.pd_models.performing import performing
+from creditsim_tasks.pd_models.performing import performing, rated
 from creditsim_tasks.pd_models.spec import PdSpec
 from creditsim_tasks.pd_models.tape import judged_rows
 
@@ -48,14 +48,13 @@ def load_book(spec: PdSpec, models: Mapping[str, PdModel]) -> Loans:
 
 def _with_compared(loans: Loans, given: Mapping[str, SideColumn]) -> Loans:
     """Where a model's column has gaps, mark the loans on which all the models are judged."""
-    with_gaps = [key for key in given if np.isnan(loans.columns[key]).any()]
+    compared, with_gaps = rated(loans, given)
     if not with_gaps:
         return loans
-    compared = np.isnan([loans.columns[key] for key in with_gaps]).sum(axis=0) == 0
-    names = listing([given[key].name for key in with_gaps])
+    names = listing([column.name for column in with_gaps])
     if len(np.unique(loans.defaults[compared])) < 2:
         raise SettingError(
-            given[with_gaps[0]].named_at,
+            with_gaps[0].named_at,
             f"the loans with a value of {names} must include both defaults and good loans",
         )
     note = Note.warning(

@@ -49,6 +49,16 @@ def performing(
     return only(loans.noting(notes), kept)
 
 
+def rated(loans: Loans, given: Mapping[str, SideColumn]) -> tuple[Flags, list[SideColumn]]:
+    """Mark the loans that have a value in every model's column, and list the columns with gaps."""
+    is_rated, with_gaps = np.ones(len(loans), dtype=bool), []
+    for key, column in given.items():
+        if (is_gap := np.isnan(loans.columns[key])).any():
+            is_rated &= ~is_gap
+            with_gaps.append(column)
+    return is_rated, with_gaps
+
+
 def only(loans: Loans, kept: Flags) -> Loans:
     """Give a book of these loans."""
     loans = loans.take(kept)

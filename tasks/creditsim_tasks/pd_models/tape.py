@@ -23,7 +23,7 @@ from creditsim_tasks.fitting.schemes.histories import Histories
 from creditsim_tasks.fitting.schemes.snapshots import first_times
 from creditsim_tasks.fitting.schemes.tape_snapshots import FEW, MOST, Snapshots, snapshots_in
 from creditsim_tasks.fitting.schemes.walk import Walk
-from creditsim_tasks.pd_models.performing import only, performing
+from creditsim_tasks.pd_models.performing import only, performing, rated
 
 _MIN_FLAGS = 5
 _NEARLY_ALL = 0.8
@@ -203,11 +203,10 @@ def _check_horizon(walk: Walk, times: Floats, obligors: Indices, flags: Flags) -
 
 def _only_rated(loans: Loans, given: Mapping[str, SideColumn]) -> Loans:
     """Leave out the loans that have no value in some model's column."""
-    with_gaps = {key: column for key, column in given.items() if np.isnan(loans.columns[key]).any()}
+    is_rated, with_gaps = rated(loans, given)
     if not with_gaps:
         return loans
-    is_rated = np.isnan([loans.columns[key] for key in with_gaps]).sum(axis=0) == 0
-    names = listing([column.name for column in with_gaps.values()])
+    names = listing([column.name for column in with_gaps])
     if not is_rated.any():
         raise SettingError(("models",), f"no loan has a value in each of {names}")
     defaults = f", with {loans.defaults[~is_rated].sum():,} defaults," if loans.has_target else ""

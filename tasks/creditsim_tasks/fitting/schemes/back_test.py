@@ -173,7 +173,8 @@ class BackTest(Scheme):
         calendar, earliest = self.walk.calendar, float(loans.columns[TIME].min())
         if not calendar.has_dates and earliest % 1:
             raise SettingError(("split", "date"), f"{earliest:g} is not a period's number")
-        return replace(self.walk, test_from=calendar.start_of_period(earliest, self.walk.every))
+        start = float(calendar.period_starts(earliest, self.walk.every))
+        return replace(self.walk, test_from=calendar.moment(start))
 
 
 def _rows_between(loans: Loans, start: float, end: float) -> Indices:

@@ -136,12 +136,11 @@ class Calendar:
         day: Moment = np.datetime64(int(time), "D").item() if self.has_dates else int(time)
         return day
 
-    def start_of_period(self, time: float, steps: int) -> Moment:
-        """Give the start of the calendar's year, quarter or month that holds this time."""
+    def period_starts(self, times: Floats | float, steps: int) -> Floats:
+        """Give the start of the calendar's year, quarter or month that holds each time."""
         if not self.has_dates:
-            return int(time)
-        start = np.datetime64(int(time), "D").astype(f"M8[{steps}M]")
-        return self.moment(float(times_of(np.asarray(start))))
+            return np.asarray(times)
+        return times_of(np.asarray(times).astype(np.int64).astype("M8[D]").astype(f"M8[{steps}M]"))
 
     def later(self, times: Floats | float, steps: Any) -> Floats:
         """Add so many steps to each time. A day that the new month lacks becomes its last day."""
