@@ -1,9 +1,15 @@
 """The manual's examples run, and its links lead somewhere."""
 
+import ast
 import re
+from itertools import product
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
+from scipy.special import softmax
 
 from creditsim.spec import SpecSource
 from creditsim.task.finding import load_spec
@@ -46,19 +52,68 @@ def test_every_link_leads_somewhere():
                 assert anchor in slugs, (page, target)
 
 
-@pytest.mark.parametrize(
-    ("page", "name"),
-    [
-        ("capital.md", "k"),
-        ("joint-defaults.md", "rho"),
-        ("recovery.md", "elbe"),
-        ("commands.md", "means"),
-        ("classifiers.md", "pds"),
-    ],
-)
-def test_the_python_examples_run(page, name):
-    exec("\n".join(blocks(page, "python")), scope := {})
-    assert name in scope
+def run_examples(page):
+    """Run a page's Python, and give its variables and the values of its bare expressions."""
+    scope, values = {}, []
+    for statement in ast.parse("\n".join(blocks(page, "python"))).body:
+        if isinstance(statement, ast.Expr):
+            values.append(eval(ast.unparse(statement), scope))
+        else:
+            exec(ast.unparse(statement), scope)
+    return scope, values
+
+
+def default_rates_by_factor(pds, correlation):
+    """Give the PDs at each point of a fine grid of the one factor, and the points' weights."""
+    factor = np.linspace(-9, 9, 4001)[:, None]
+    shifted = (stats.norm.ppf(pds) - correlation**0.5 * factor) / (1 - correlation) ** 0.5
+    return stats.norm.cdf(shifted), softmax(-(factor[:, 0] ** 2) / 2)
+
+
+def test_the_capital_example_gives_basels_risk_weights():
+    _, (assets, p_values) = run_examples("capital.md")
+    # Basel II, annex 5: residential mortgages with an LGD of 45%.
+    assert assets == pytest.approx([56_400, 148_220], abs=10)
+    assert p_values == pytest.approx(stats.beta.cdf([0.01, 0.05], [9.5, 11.5], [391.5, 109.5]))
+
+
+def test_the_examples_of_joint_defaults_agree_with_scipy_and_with_enumeration():
+    scope, (var, (least, most), moments, loss_var, parts) = run_examples("joint-defaults.md")
+    law = stats.betabinom(6000, 2.44, 6.80)
+    assert scope["p"] == pytest.approx(2.44 / 9.24)
+    assert scope["rho"] == pytest.approx(1 / 10.24)
+    assert var == law.ppf(0.99)
+    assert least < 1_000_000 * var / 6000 < most <= 1_000_000
+    assert moments.pd == pytest.approx(32 / 1350, rel=0.05)
+
+    outcomes = np.array(list(product([1, 0], repeat=3)))
+    losses = outcomes * np.array(scope["ead"]) * 0.45  # From the largest total to the smallest.
+    rates, weights = default_rates_by_factor(scope["pd"], 0.15)
+    chances = np.array([weights @ np.where(one, rates, 1 - rates).prod(1) for one in outcomes])
+    in_tail = np.diff(np.minimum(chances.cumsum(), 0.001), prepend=0)
+    assert loss_var == pytest.approx(losses[in_tail > 0][-1].sum(), rel=0.005)
+    assert parts == pytest.approx(in_tail @ losses / 0.001, rel=0.005)
+
+
+def test_the_recovery_example_gives_the_share_of_what_is_left():
+    scope, (lgd,) = run_examples("recovery.md")
+    assert scope["elbe"] == pytest.approx([10 / 50, 60 / 180])
+    assert lgd == pytest.approx([0.3, 0.1 + 1 / 3])
+
+
+def test_the_example_of_a_run_gives_tables_that_agree():
+    scope, _ = run_examples("commands.md")
+    means = {row["model"]: row["mean"] for row in scope["means"].to_pylist()}
+    [test] = scope["tests"].to_pylist()
+    assert set(means) == set(scope["first"]["model"].to_pylist()) == {"logit", "lasso"}
+    assert all(0.6 < auc < 0.9 for auc in means.values())
+    assert test["difference"] == pytest.approx(means[test["model_a"]] - means[test["model_b"]])
+
+
+def test_the_example_classifier_finds_the_riskiest_level():
+    scope, _ = run_examples("classifiers.md")
+    by_home = pd.Series(scope["pds"]).groupby(scope["loans"]["home"].fillna("unknown")).mean()
+    assert by_home.to_dict() == pytest.approx({"owns": 0, "rents": 0.75, "unknown": 0.5}, abs=0.05)
 
 
 def test_the_example_simulation_shows_that_correlation_breaks_the_test():
