@@ -12,12 +12,14 @@ install: | $(BIN)/pip
 
 check: lint test-without-ray
 
-# The tests that start Ray take every core, so they run one after another.
+# The tests that start Ray wait half of the time, so two files run at once. More would starve them.
 test: test-without-ray
-	$(BIN)/pytest --quiet -m ray
+	$(BIN)/pytest --quiet -m ray --numprocesses 2 --dist loadfile
 
-# Each test process gets one thread, so that they do not slow each other.
+# Each test process gets one thread, so that they do not slow each other. The tests start hundreds
+# of processes, and under PYTHONDONTWRITEBYTECODE each would compile the source again.
 test-without-ray: .venv/installed
+	$(BIN)/python -m compileall -q engine tasks
 	OMP_NUM_THREADS=1 $(BIN)/pytest --quiet -m 'not ray' --numprocesses auto --dist worksteal
 
 lint: .venv/installed

@@ -1,5 +1,7 @@
 """Fixtures for all tests: a scratch folder, the shared data and the command line."""
 
+import gc
+import io
 import json
 import os
 import signal
@@ -9,9 +11,12 @@ from typing import NamedTuple
 
 import pytest
 from hypothesis import HealthCheck, settings
+from PIL import Image
 
 from creditsim.cli import main
 from creditsim.execution.ray.cluster import Cluster
+from creditsim.report import rendering
+from creditsim.startup import collect_garbage_less_often
 from gpus import why_no_gpu
 from helpers import STARTED
 
@@ -47,6 +52,28 @@ def _ray_only_where_marked(request, monkeypatch):
             Cluster, "_connect", lambda *_: pytest.fail("mark this test with `ray`")
         )
         monkeypatch.setattr(Cluster, "start_early", lambda *_: None)
+
+
+@pytest.fixture(autouse=True)
+def _whole_figures_only_where_marked(request, monkeypatch):
+    if request.node.get_closest_marker("figures") is None:
+        monkeypatch.setattr(rendering, "files_of", _draft_files)
+        monkeypatch.setattr(rendering.Renderer, "start_helpers", lambda *_: None)
+
+
+def _draft_files(canvas, with_pdf):
+    """Draw the figure once, so that a fault in it still shows. Its layout and PNG are left out."""
+    svg, png = io.BytesIO(), io.BytesIO()
+    canvas.set_layout_engine(None)
+    canvas.savefig(svg, format="svg")
+    Image.new("1", (9, 4)).save(png, "png")
+    return {"svg": svg.getvalue(), "png": png.getvalue()}
+
+
+def pytest_collection_finish():
+    # The libraries are imported by now, and searching their objects again would only take time.
+    gc.freeze()
+    collect_garbage_less_often()
 
 
 def pytest_runtest_setup(item):

@@ -21,8 +21,17 @@ CLI = [sys.executable, "-m", "creditsim"]
 
 
 def child_environment(**changes):
-    path = os.pathsep.join(filter(None, [str(SUPPORT), os.environ.get("PYTHONPATH")]))
-    return {**os.environ, "PYTHONPATH": path, **changes}
+    return {**os.environ, "PYTHONPATH": python_path(SUPPORT), **changes}
+
+
+def python_path(support):
+    """Give a PYTHONPATH on which the toy task of this folder is installed.
+
+    Its metadata have a folder of their own. Were they beside it, every run would list the files
+    of all installed packages, to see whether the task is a library's.
+    """
+    folders = [support, support / "installed", os.environ.get("PYTHONPATH")]
+    return os.pathsep.join(map(str, filter(None, folders)))
 
 
 def start(*arguments, command=CLI, new_session=False, **environment):

@@ -20,6 +20,7 @@ from helpers import (
     finish,
     is_loopback,
     loan_spec,
+    python_path,
     run_here,
     saved,
     start,
@@ -114,7 +115,7 @@ def test_a_node_that_joins_with_other_code_is_set_aside(cluster, tmp_path):
     saved(toy_spec(20_000, models={"a": {"seconds": 0.02}}))
     driver = joining(cluster)
     wait_until(lambda: events("compute"))
-    late = cluster.add_node({"PYTHONPATH": str(edited)}, num_cpus=1)
+    late = cluster.add_node({"PYTHONPATH": python_path(edited)}, num_cpus=1)
     try:
         log = Path("run/run.log")
         wait_until(lambda: "set aside" in log.read_text() or driver.poll() is not None)
@@ -155,7 +156,7 @@ def test_other_code_on_a_node_is_caught_before_work_starts(cluster, tmp_path):
     with (edited / "toy_task.py").open("a") as task:
         task.write("# edited\n")
     saved(toy_spec())
-    errors = finish(joining(cluster, PYTHONPATH=str(edited)), 2)
+    errors = finish(joining(cluster, PYTHONPATH=python_path(edited)), 2)
     assert "has other software than this process: creditsim's source" in errors
     assert events("compute") == []
 

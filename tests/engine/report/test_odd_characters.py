@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 import docx
 import matplotlib.figure
 import numpy as np
+import pytest
 
 import creditsim
 from creditsim.report.formats import files_of, house_style
@@ -27,6 +28,7 @@ def xml_in(path):
         )
 
 
+@pytest.mark.figures
 def test_a_level_may_hold_any_of_them():
     factors = {"book": [f"retail{FORBIDDEN}", "<r>a & b</r>"]}
     run = creditsim.simulate(

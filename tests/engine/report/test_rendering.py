@@ -13,6 +13,8 @@ import pytest
 from creditsim.report import Figure, formats, rendering
 from helpers import is_alive, start, wait_until
 
+pytestmark = pytest.mark.figures
+
 # It has no guard for `__main__`, as a user's script may not.
 SCRIPT = """
 import sys, time

@@ -23,6 +23,7 @@ def labelled(label):
     return run_here(toy_spec(models={label: {"noise": 1}, "plain": {"noise": 1, "shift": 1}}))
 
 
+@pytest.mark.figures
 def test_the_word_file_has_real_tables_with_the_same_cells(cli):
     run = labelled(HOSTILE)
     assert cli("report", "run", "--format", "docx").out.strip() == str(Path("run/report.docx"))

@@ -35,13 +35,14 @@ def test_two_models_are_joined_loan_by_loan(scratch):
     assert creditsim.query([run, other], across)[0][0].as_py() == expected
 
 
-def test_a_query_spills_privately_and_leaves_nothing(scratch):
+def test_a_query_spills_privately_and_leaves_nothing(scratch, monkeypatch):
+    monkeypatch.setattr("creditsim.results.catalog._MIN_MEMORY", 2**26)
     run = run_here(loan_spec())
-    sorted_text = "select md5(range::text) as text from range(6_000_000) order by text"
+    sorted_text = "select md5(range::text) as text from range(1_500_000) order by text"
     query = (
         f"select count(*) from (select lag(text) over (order by text) as x from ({sorted_text}))"
     )
-    assert run.sql(f"set threads = 1; {query} where x > ''")[0][0].as_py() == 5_999_999
+    assert run.sql(f"set threads = 1; {query} where x > ''")[0][0].as_py() == 1_499_999
     with pytest.raises(creditsim.InputError, match="each join has all its keys"):
         run.sql(f"set max_temp_directory_size = '1KB'; {query} where x > ''")
     assert not Path(".tmp").exists()

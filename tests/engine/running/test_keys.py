@@ -9,6 +9,7 @@ import pytest
 from pydantic import create_model
 
 import creditsim
+from creditsim.results.views import Views
 from creditsim.running.keys import unit_key, unit_keys
 from creditsim.running.planning import Plan
 from creditsim.spec import SpecSource
@@ -99,7 +100,9 @@ def test_a_new_setting_changes_a_key_only_when_it_is_used():
         "third_release/joint_defaults",
     ],
 )
-def test_a_run_of_an_earlier_release_resumes_with_nothing_to_fit(folder):
+def test_a_run_of_an_earlier_release_resumes_with_nothing_to_fit(folder, monkeypatch):
+    # test_stored_formats.py derives every view of these folders, which is slow.
+    monkeypatch.setattr(Views, "keep", lambda _: None)
     shutil.copytree(FIXTURES / folder, "run")
     before = creditsim.open_run("run").counts()
     assert run_here("run/spec.yaml", mix_versions=True).counts() == before

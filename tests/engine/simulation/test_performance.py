@@ -91,6 +91,7 @@ def test_a_fixed_seed_is_pointed_out():
     assert any("same estimate" in one for one in run.cautions())
 
 
+@pytest.mark.figures
 def test_the_report_draws_each_measure_and_names_no_winner():
     methods = {"shrunk": shrunk, "mean": lambda data: data.mean()}
     run = simulate(normal, methods, factors={"n": [5, 20], "mean": [0, 1]}, truth=lambda mean: mean)

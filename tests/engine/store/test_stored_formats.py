@@ -73,11 +73,17 @@ def test_the_current_format_has_a_fixture_of_every_task():
 
 
 @pytest.mark.parametrize("folder", STORED, ids=name_of)
-def test_its_views_come_out_as_they_were_stored(folder):
+def test_its_views_intervals_and_tests_come_out_as_they_were_stored(folder):
     shutil.copytree(folder, "run", ignore=shutil.ignore_patterns("views"))
     run = creditsim.open_run("run")
     assert run.counts()["done"] == run.counts()["planned"] > 0
     assert all(map(is_intact, list_files(Path("run/results"))))
+    assert_has_the_stored_views(run, folder)
+    if folder in PRINTED:
+        assert_gives_what_was_printed(run, folder)
+
+
+def assert_has_the_stored_views(run, folder):
     kept = list((folder / "views").iterdir())
     assert kept
     for path in kept:
@@ -94,10 +100,7 @@ def test_its_views_come_out_as_they_were_stored(folder):
     assert run.summary()["mean"][0].is_valid
 
 
-@pytest.mark.parametrize("folder", PRINTED, ids=name_of)
-def test_its_intervals_and_tests_are_those_that_were_printed(folder):
-    shutil.copytree(folder, "run", ignore=shutil.ignore_patterns("views"))
-    run = creditsim.open_run("run")
+def assert_gives_what_was_printed(run, folder):
     for path in (folder / "printed").iterdir():
         expected = pd.read_parquet(path).drop(
             columns=CORRECTED_IN_PRINT.get(name_of(folder), []), errors="ignore"

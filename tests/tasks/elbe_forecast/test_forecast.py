@@ -207,6 +207,7 @@ def test_with_too_little_known_then_the_latest_cohorts_are_not_tested():
     assert any("not tested on the latest cohorts" in line for line in run.cautions())
 
 
+@pytest.mark.figures
 def test_scenarios_are_priced_on_the_open_cases(cli):
     outcome = cli("run", saved(spec(2, 50, data=own_files())), "--workers", 0, "--out", "run")
     run, loans = creditsim.open_run("run"), pd.read_csv("loans.csv", parse_dates=["default_date"])

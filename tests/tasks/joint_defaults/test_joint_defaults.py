@@ -99,6 +99,7 @@ def test_calibration_is_a_factor_and_levels_refit_nothing():
     assert set(run.summary()["resampling"].to_pylist()) == {"independent"}
 
 
+@pytest.mark.figures
 def test_the_synthetic_report():
     spec = synthetic(
         relation=["2S", "beta"],

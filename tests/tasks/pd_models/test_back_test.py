@@ -33,6 +33,7 @@ def fill_in_the_scale(path, pds):
     Path(path).write_text(text)
 
 
+@pytest.mark.figures
 def test_a_tape_goes_from_init_to_word_and_every_count_is_a_group_by(cli, refused):
     book = tape()
     book.sample(frac=1, random_state=0).to_csv("tape.csv", index=False)

@@ -18,6 +18,7 @@ def embedded_figures(page):
     return [base64.b64decode(text) for text in re.findall(r'base64,([^"]+)"', page)]
 
 
+@pytest.mark.figures
 def test_a_full_report(cli):
     models = {
         HOSTILE: {"learner": "logit"},
