@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+import creditsim
 from creditsim_tasks.arrays import Indices, Matrix
 
 Values = NDArray[np.float32]
@@ -29,6 +30,7 @@ MISSING_LEVEL = -1
 _BLOCK_CELLS = 2**22
 _MAX_LEVELS = 256
 _SAMPLE = 4096
+_BYTES_PER_LOAN = 100
 
 
 class StoredColumn(NamedTuple):
@@ -180,6 +182,31 @@ def _block(values: LargeMatrix | Selection, start: int, end: int) -> Matrix:
     features = values.shape[1]
     columns = (values.read(feature, slice(start, end)) for feature in range(features))
     return filled(columns, (end - start, features))
+
+
+def check_room(shape: tuple[int, int], columns_held: int = 0) -> None:
+    """Refuse a book that cannot fit in memory.
+
+    A cell takes at least one byte in the book and one in a fit. Once the book is read, the engine
+    checks what its models need.
+    """
+    rows, features = shape
+    if rows * features > MAX_PLAIN_CELLS:
+        needed = rows * (2 * features - columns_held + _BYTES_PER_LOAN)
+        creditsim.check_memory(needed, f"a book of {rows:,} loans and {features:,} features")
+
+
+def gather(columns: Iterable[NDArray[Any]], shape: tuple[int, int]) -> Features:
+    """Build the features from one column at a time, so a large book is never held at full width."""
+    rows, features = shape
+    if rows * features <= MAX_PLAIN_CELLS:
+        return filled(columns, shape)
+    check_room(shape)
+    stored = []
+    for column in columns:
+        stored.append(narrowed(column))
+        check_room(shape, len(stored))
+    return LargeMatrix(stored)
 
 
 def filled(columns: Iterable[NDArray[Any]], shape: tuple[int, int]) -> Matrix:

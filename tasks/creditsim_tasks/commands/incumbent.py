@@ -8,23 +8,18 @@ import math
 import re
 from collections import Counter
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from creditsim import InputError
 from creditsim_tasks.arrays import Floats, Indices
-from creditsim_tasks.commands.panel_split import horizon_of, usual_period
 from creditsim_tasks.commands.yaml_text import scalar
-from creditsim_tasks.data.clocks import clocks_in
 from creditsim_tasks.data.loans import Loans
-from creditsim_tasks.data.panels import MIN_ROWS_PER_SNAPSHOT, Panel
 from creditsim_tasks.data.reading import Table
 from creditsim_tasks.data.reading.words import folded
-from creditsim_tasks.data.repeats import repeated_id
 from creditsim_tasks.fitting.metrics import auc
-from creditsim_tasks.fitting.schemes.calendar import Calendar
 from creditsim_tasks.matrices import column_of, columns_of
 
 _MAX_GRADES = 40
@@ -136,31 +131,6 @@ def amount_columns(loans: Loans) -> dict[str, str]:
         for key, pattern in _AMOUNTS.items()
         for name, kind in loans.kinds.items()
         if kind == "number" and re.fullmatch(pattern, folded(name))
-    }
-
-
-def tape_split(
-    table: Table, loans: Loans, panel: Panel | None, id_name: str | None, target: str
-) -> dict[str, Any]:
-    """Give the `split` of a back-test. Its periods need no obligors, nor its obligors periods."""
-    if panel:
-        clock, keys = panel.clock, {"group": panel.group}
-    else:
-        named = repeated_id(loans, table, id_name)
-        keys = {"group": named[0]} if named else {}
-        most = len(loans) / MIN_ROWS_PER_SNAPSHOT
-        calendars = [other for other in clocks_in(loans, table) if other.is_calendar]
-        snapshots = [other for other in calendars if 1 < len(np.unique(other.times)) <= most]
-        if len(snapshots) != 1:
-            return keys
-        [clock] = snapshots
-    usual = usual_period(clock)
-    horizon = horizon_of(panel, loans.defaults, target, usual) if panel else usual
-    return {
-        "date": clock.name,
-        "every": "year" if clock.has_dates else usual,
-        **keys,
-        "horizon": Calendar(clock.has_dates).setting(horizon),
     }
 
 

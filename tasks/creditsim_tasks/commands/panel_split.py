@@ -8,8 +8,11 @@ import numpy as np
 
 from creditsim.task import Note
 from creditsim_tasks.arrays import Flags
-from creditsim_tasks.data.clocks import Clock
-from creditsim_tasks.data.panels import Panel
+from creditsim_tasks.data.borrowers import repeated_id
+from creditsim_tasks.data.loans import Loans
+from creditsim_tasks.data.panels import MIN_ROWS_PER_SNAPSHOT, Panel
+from creditsim_tasks.data.periods import Clock, clocks_in
+from creditsim_tasks.data.reading import Table
 from creditsim_tasks.fitting.schemes.calendar import MONTHS, Calendar, Moment
 from creditsim_tasks.fitting.schemes.histories import Histories
 
@@ -28,8 +31,8 @@ def split_for(panel: Panel, flags: Flags, target: str) -> PanelSplit:
     """Walk forward if the panel is long enough, and else keep each obligor on one side."""
     date, _, has_dates = panel.clock
     calendar = Calendar(has_dates)
-    usual = usual_period(panel.clock)
-    horizon = horizon_of(panel, flags, target, usual)
+    usual = _usual_period(panel.clock)
+    horizon = _horizon_of(panel, flags, target, usual)
     notes = []
     if horizon != usual:
         notes.append(
@@ -52,7 +55,32 @@ def split_for(panel: Panel, flags: Flags, target: str) -> PanelSplit:
     return PanelSplit({"group": panel.group}, [too_short])
 
 
-def usual_period(clock: Clock) -> int:
+def tape_split(
+    table: Table, loans: Loans, panel: Panel | None, id_name: str | None, target: str
+) -> dict[str, Any]:
+    """Give the `split` of a back-test. Its periods need no obligors, nor its obligors periods."""
+    if panel:
+        clock, keys = panel.clock, {"group": panel.group}
+    else:
+        named = repeated_id(loans, table, id_name)
+        keys = {"group": named[0]} if named else {}
+        most = len(loans) / MIN_ROWS_PER_SNAPSHOT
+        calendars = [other for other in clocks_in(loans, table) if other.is_calendar]
+        snapshots = [other for other in calendars if 1 < len(np.unique(other.times)) <= most]
+        if len(snapshots) != 1:
+            return keys
+        [clock] = snapshots
+    usual = _usual_period(clock)
+    horizon = _horizon_of(panel, loans.defaults, target, usual) if panel else usual
+    return {
+        "date": clock.name,
+        "every": "year" if clock.has_dates else usual,
+        **keys,
+        "horizon": Calendar(clock.has_dates).setting(horizon),
+    }
+
+
+def _usual_period(clock: Clock) -> int:
     """Count the calendar's steps in a year, or between two of a column's numbered periods."""
     return MONTHS["year"] if clock.has_dates else int(np.diff(np.unique(clock.times)).min())
 
@@ -65,7 +93,7 @@ def warnings_of_age(panel: Panel | None, harm: str) -> Iterator[str]:
         )
 
 
-def horizon_of(panel: Panel, flags: Flags, target: str, usual: int) -> int:
+def _horizon_of(panel: Panel, flags: Flags, target: str, usual: int) -> int:
     """Give the calendar's steps that the flags look ahead, if that is clear, and else `usual`.
 
     Obligors that stay in default for a fixed time leave the same runs of flags. So their length

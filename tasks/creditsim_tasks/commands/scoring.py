@@ -21,7 +21,6 @@ from creditsim_tasks.arrays import Floats
 from creditsim_tasks.commands.score_columns import card_columns, grade_columns, identifier
 from creditsim_tasks.commands.second_file import ID_KEY, open_like
 from creditsim_tasks.data.changes import Change, Usual, change_notes, changed_shares, shift
-from creditsim_tasks.data.loading import gather
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.new_loans import NewLoans
 from creditsim_tasks.data.reading import Table
@@ -33,7 +32,7 @@ from creditsim_tasks.fitting.schemes import draw_partition, whole_book
 from creditsim_tasks.learners.base import FittedModel, checked_pds, uses_gpu_kernel
 from creditsim_tasks.learners.training import TooFewDefaults
 from creditsim_tasks.learners.trees.boosting import KernelTrees
-from creditsim_tasks.matrices import MISSING_LEVEL, Features, column_of
+from creditsim_tasks.matrices import MISSING_LEVEL, Features, column_of, gather
 from creditsim_tasks.pd_models.book import load_book
 from creditsim_tasks.pd_models.spec import PdSpec
 

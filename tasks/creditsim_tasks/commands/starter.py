@@ -17,9 +17,8 @@ from creditsim_tasks.commands.incumbent import (
     incumbent_in,
     loan_identifier,
     pd_beside,
-    tape_split,
 )
-from creditsim_tasks.commands.panel_split import PanelSplit, split_for, warnings_of_age
+from creditsim_tasks.commands.panel_split import PanelSplit, split_for, tape_split, warnings_of_age
 from creditsim_tasks.commands.yaml_text import scalar
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.panels import Panel, panel_in

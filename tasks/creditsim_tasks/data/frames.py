@@ -17,14 +17,13 @@ import pyarrow.compute as pc
 from creditsim import InputError
 from creditsim.wording import listing
 from creditsim_tasks.arrays import Flags, Floats, Indices
-from creditsim_tasks.data.loading import gather
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.new_loans import NewLoans
 from creditsim_tasks.data.reading import ReadOptions, Table
 from creditsim_tasks.data.reading.names import NO_NAME, tidy_name
 from creditsim_tasks.data.reading.options import Kind
 from creditsim_tasks.data.source import infinite_notes
-from creditsim_tasks.matrices import Features
+from creditsim_tasks.matrices import Features, gather
 
 _MAX_LABELS = 64
 """Text with no more values than this is a set of labels, even if they look like numbers."""

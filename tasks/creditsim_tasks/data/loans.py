@@ -14,10 +14,9 @@ from creditsim import SettingError
 from creditsim.spec import KeyPath, unknown
 from creditsim.task import named_seed
 from creditsim_tasks.arrays import Flags, Floats, Indices
-from creditsim_tasks.data.loading import gather
 from creditsim_tasks.data.reading.options import Kind
 from creditsim_tasks.data.reading.words import folded
-from creditsim_tasks.matrices import Features, columns_of
+from creditsim_tasks.matrices import Features, columns_of, gather
 
 UNSEEN_LEVEL = -2
 """In loans to score, this is the code of a text level that the book lacks."""

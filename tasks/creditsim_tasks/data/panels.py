@@ -12,12 +12,10 @@ import numpy as np
 
 from creditsim.task import Note
 from creditsim_tasks.arrays import Floats, Indices
-from creditsim_tasks.data.borrowers import borrower_column
-from creditsim_tasks.data.clocks import Clock, clocks_in, keyed_column
+from creditsim_tasks.data.borrowers import borrower_column, keyed_column, repeated_id
 from creditsim_tasks.data.loans import Loans
-from creditsim_tasks.data.periods import holds_years, period_features
+from creditsim_tasks.data.periods import Clock, clocks_in, holds_years, period_features
 from creditsim_tasks.data.reading import Table
-from creditsim_tasks.data.repeats import repeated_id
 from creditsim_tasks.matrices import column_of
 
 MIN_ROWS_PER_SNAPSHOT = 20

@@ -2,13 +2,17 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
+from creditsim import InputError
 from creditsim.task import Note
 from creditsim.wording import listing
 from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.data.loans import Loans
+from creditsim_tasks.data.reading import Table
 from creditsim_tasks.data.reading.words import folded
 from creditsim_tasks.matrices import Values, column_of, columns_of
 
@@ -26,6 +30,18 @@ _SIGNIFICANCE = 0.001
 _MAX_UNSEEN = 0.2
 
 
+class Clock(NamedTuple):
+    name: str
+    times: Floats
+    """These are counts of days if the clock has dates, and else the column's own numbers."""
+    has_dates: bool
+
+    @property
+    def is_calendar(self) -> bool:
+        """Tell whether it holds dates or years. Other numbers may count each obligor's own age."""
+        return self.has_dates or holds_years(self.times)
+
+
 def period_features(loans: Loans, *, at_any_distance: bool = False) -> list[str]:
     """List the features that look like a date or a period.
 
@@ -37,6 +53,22 @@ def period_features(loans: Loans, *, at_any_distance: bool = False) -> list[str]
         for name, column in zip(loans.features, columns_of(loans.values), strict=True)
         if loans.kinds and _is_period(loans, name, column, max_years)
     ]
+
+
+def clocks_in(loans: Loans, table: Table) -> list[Clock]:
+    """Give the features that are like a date or a period, and have a value in every row."""
+    clocks = []
+    for name in period_features(loans, at_any_distance=True):
+        with suppress(InputError):  # Not every label of a period is a date.
+            kind = loans.kinds[name]
+            times = table.numbers(name)[loans.rows - 1] if kind == "number" else None
+            if times is not None and np.isnan(times).any():
+                continue
+            if times is not None and not counts_months_or_days(times):
+                clocks.append(Clock(name, times, has_dates=False))
+            elif not np.isnat(days := table.dates(name)[loans.rows - 1]).any():
+                clocks.append(Clock(name, days.astype("M8[D]").astype(np.float64), has_dates=True))
+    return clocks
 
 
 def warnings_of_periods(loans: Loans) -> Iterator[str]:

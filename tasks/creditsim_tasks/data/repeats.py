@@ -3,7 +3,6 @@
 A flexible model then recognises the borrower, and seems to predict even pure noise.
 """
 
-import re
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -11,20 +10,16 @@ import numpy as np
 from creditsim.task import Note
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.data.borrowers import (
-    MAX_ROWS_PER_BORROWER,
-    MIN_BORROWERS,
     borrower_column,
     finest_features,
+    keyed_column,
+    repeated_id,
 )
-from creditsim_tasks.data.clocks import clocks_in, keyed_column
 from creditsim_tasks.data.loans import Loans
+from creditsim_tasks.data.periods import clocks_in
 from creditsim_tasks.data.reading import Table
-from creditsim_tasks.data.reading.words import folded
 from creditsim_tasks.matrices import plain, take_columns, take_rows
 
-_PERSON = "borrower|customer|cust|client|cliente|kunde|kunden|obligor|debtor|member|counterparty"
-_NUMBER = "(id|no|nr|num|number|nummer|key|ref)"
-_BORROWER = re.compile(rf"({_PERSON}){_NUMBER}?|(loan|account|contract){_NUMBER}|id({_PERSON})")
 _ADVICE = "Name the borrower's column in split.group, or flexible models will look too good."
 
 _MAX_ROWS = 20_000
@@ -66,17 +61,6 @@ def warnings_of_repeats(
             f"about {share:.0%} of the defaults have a near-copy among the other rows, as when a "
             f"borrower has several, and those lie on both sides of the split. {_ADVICE}"
         )
-
-
-def repeated_id(loans: Loans, table: Table, id_name: str | None) -> tuple[str, int] | None:
-    """Find a column that is named like a borrower's, and count the rows that repeat a value."""
-    for name in table.names:
-        if _BORROWER.fullmatch(folded(name)) or folded(name) == folded(id_name or ""):
-            ids = table.text(name).take(loans.rows - 1).drop_null()
-            distinct = len(ids.unique())
-            if max(MIN_BORROWERS, len(ids) / MAX_ROWS_PER_BORROWER) <= distinct < len(ids):
-                return name, len(ids) - distinct
-    return None
 
 
 def _share_with_a_near_copy(loans: Loans) -> float | None:

@@ -17,16 +17,16 @@ from creditsim.wording import listing
 from creditsim_tasks.arrays import Flags, Floats
 from creditsim_tasks.data import synthetic_bank as bank
 from creditsim_tasks.data import synthetic_panel as panel
-from creditsim_tasks.data.loading import gather
+from creditsim_tasks.data.borrowers import repeated_id
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.reading import ReadOptions, Table, TableInput
 from creditsim_tasks.data.reading.options import Kind
 from creditsim_tasks.data.reading.words import folded
-from creditsim_tasks.data.repeats import repeated_id, warnings_of_repeats
+from creditsim_tasks.data.repeats import warnings_of_repeats
 from creditsim_tasks.data.screening import warnings_about
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.data.target import Target, Value, read_target
-from creditsim_tasks.matrices import column_of, take_columns
+from creditsim_tasks.matrices import column_of, gather, take_columns
 
 HAS_OUTCOME = "has_outcome"
 """A tape's `Loans.columns` has, under this key, a flag for each row whose outcome is known."""

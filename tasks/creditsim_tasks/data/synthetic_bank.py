@@ -14,9 +14,8 @@ import numpy as np
 
 from creditsim.task import named_seed
 from creditsim_tasks.arrays import Floats
-from creditsim_tasks.data.loading import check_room, gather
 from creditsim_tasks.data.loans import Loans
-from creditsim_tasks.matrices import Values
+from creditsim_tasks.matrices import Values, check_room, gather
 
 ROWS = 75_000
 FEATURES = 370

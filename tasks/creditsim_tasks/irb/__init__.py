@@ -7,6 +7,7 @@ from creditsim_tasks.irb.backtests import (
     herfindahl_index,
     hosmer_lemeshow_test,
     jeffreys_test,
+    migration_bandwidths,
     population_stability_index,
     portfolio_z_test,
     spiegelhalter_test,
@@ -19,7 +20,6 @@ from creditsim_tasks.irb.capital import (
 from creditsim_tasks.irb.correlated import long_run_default_rate, multi_year_test, vasicek_test
 from creditsim_tasks.irb.delong import delong_interval, delong_test
 from creditsim_tasks.irb.low_default import most_prudent_pd
-from creditsim_tasks.irb.migration import migration_bandwidths
 from creditsim_tasks.irb.scale import TEN_GRADES, ScaleRules, grade_loans, merge_grades
 
 __all__ = [
