@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Matrix = NDArray[np.float32]
-"""This is loans × features, column-major, with NaN for a missing value."""
+"""A Matrix is loans × features, column-major, with NaN for a missing value."""
 Floats = NDArray[np.float64]
 PDs = NDArray[np.floating[Any]]
 Flags = NDArray[np.bool_]

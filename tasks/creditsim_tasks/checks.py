@@ -1,4 +1,7 @@
-"""Checks on the arguments of the public formulas. Each raises `ValueError` naming the argument."""
+"""Checks on the arguments of the public formulas in `irb` and `portfolio`.
+
+Each gives its argument back as an array or a number, or raises a `ValueError` that names it.
+"""
 
 import warnings
 
@@ -9,7 +12,7 @@ from creditsim_tasks.arrays import Flags, Floats
 
 
 class DefaultCorrelation(float):
-    """This marks a default correlation, so that passing it as an asset correlation warns."""
+    """A float of this type is a default correlation, and warns if given as an asset correlation."""
 
 
 def amounts(name: str, given: ArrayLike) -> Floats:
@@ -32,8 +35,7 @@ def fractions(name: str, given: ArrayLike) -> Floats:
 
 
 def _all(flags: Flags) -> bool:
-    """Tell whether all are true. On a scale's few grades, this is several times as quick as
-    `all`."""
+    """Do what `all` does. On a scale's few grades, this is several times as quick."""
     return bool(np.count_nonzero(flags) == flags.size)
 
 
@@ -71,10 +73,10 @@ def fraction(name: str, given: float) -> float:
     return float(given) if 0 <= given <= 1 else float(fractions(name, given))
 
 
-def level(alpha: float) -> float:
-    if fraction("alpha", alpha) in (0, 1):
-        raise ValueError(f"alpha must lie strictly between 0 and 1; got {alpha:g}")
-    return float(alpha)
+def level(given: float, name: str = "alpha") -> float:
+    if fraction(name, given) in (0, 1):
+        raise ValueError(f"{name} must lie strictly between 0 and 1; got {given:g}")
+    return float(given)
 
 
 def count(name: str, given: float) -> int:

@@ -25,14 +25,14 @@ from threadpoolctl import threadpool_limits
 from creditsim import SettingError
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.checks import amounts
-from creditsim_tasks.data.changes import Usual, change_notes
+from creditsim_tasks.data.changes import Change, Usual, change_notes
 from creditsim_tasks.data.frames import FrameReader
 from creditsim_tasks.fitting.encoding import Encoding
 from creditsim_tasks.fitting.model import PdModel
 from creditsim_tasks.learners.base import checked_pds
 from creditsim_tasks.learners.linear.logit import LinearModel
 from creditsim_tasks.learners.training import TooFewDefaults, TrainingSet
-from creditsim_tasks.matrices import Features, column_of, columns_of
+from creditsim_tasks.matrices import Features, column_of
 
 __all__ = [
     "BoostingClassifier",
@@ -44,6 +44,11 @@ __all__ = [
 
 
 class _Classifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
+    """A classifier reads and encodes loans as a run does, and fits the learner in `_entry`.
+
+    A subclass is a dataclass, whose fields are its parameters and that learner's settings.
+    """
+
     pos_label: Any
     _entry: ClassVar[Mapping[str, str]]
     """A spec's model entry would hold this beside the parameters."""
@@ -100,10 +105,8 @@ class _Classifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         except TooFewDefaults as reason:
             raise ValueError(str(reason)) from None
         self._usual = [
-            Usual.of(position, name, column, weights, is_text=name in self._reader.levels)
-            for position, (name, column) in enumerate(
-                zip(loans.features, columns_of(loans.values), strict=True)
-            )
+            Usual.of(position, name, column, weights, is_text=is_text)
+            for position, (name, column, is_text) in enumerate(loans.each_feature())
         ]
         self._describe(train)
         return self
@@ -116,13 +119,10 @@ class _Classifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self, "model_")
         values, unseen = self._reader.read(self._frame(X, reset=False))
         pds = self._pds(values)
-        changes = [
-            change
-            for usual in self._usual
-            for change in usual.changes(
-                column_of(values, usual.position), unseen.get(usual.feature, ())
-            )
-        ]
+        changes: list[Change] = []
+        for usual in self._usual:
+            column = column_of(values, usual.position)
+            changes += usual.changes(column, unseen.get(usual.feature, ()))
         for note in change_notes(changes, len(self._usual), values, self._pds):
             warnings.warn(note.removeprefix("Warning: "), stacklevel=2)
         return np.column_stack([1 - pds, pds] if self._default_class else [pds, 1 - pds])
@@ -153,10 +153,8 @@ class _Classifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         if hasattr(X, "columns") and not isinstance(X, pd.DataFrame):
             X = X.to_pandas()
         if not isinstance(X, pd.DataFrame) or X.empty:
-            is_list = isinstance(X, list)
-            X = check_array(
-                np.array(X, object) if is_list else X, dtype=None, ensure_all_finite=False
-            )
+            cells = np.array(X, object) if isinstance(X, list) else X
+            X = check_array(cells, dtype=None, ensure_all_finite=False)
         validate_data(self, X, reset=reset, skip_check_array=True)
         # scikit-learn checks the order of the columns only if their names are text.
         columns = X.columns.tolist() if isinstance(X, pd.DataFrame) else []
@@ -172,11 +170,7 @@ class _Classifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return frame.set_axis(names, axis=1)
 
     def _settings(self) -> dict[str, Any]:
-        """Give the parameters as a spec's settings.
-
-        A search may give NumPy's numbers, which become Python's. `None` stands for an empty
-        mapping.
-        """
+        """Give the parameters as a spec's settings: no NumPy numbers, and no mapping of `None`."""
         return {
             name: value.item() if isinstance(value, np.generic) else value
             for name, value in self.get_params().items()

@@ -21,12 +21,12 @@ import creditsim
 from creditsim_tasks.arrays import Indices, Matrix
 
 Values = NDArray[np.float32]
-"""This is one column of a matrix."""
+"""One column of a matrix."""
 
 MAX_PLAIN_CELLS = 2**25
 """A matrix with more cells than this, which take 128 MiB, is large."""
 MISSING_LEVEL = -1
-"""This is the code of missing text, which is a level of its own."""
+"""The code of missing text, which is a level of its own."""
 _BLOCK_CELLS = 2**22
 _MAX_LEVELS = 256
 _SAMPLE = 4096
@@ -75,13 +75,13 @@ class LargeMatrix:
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """This names some rows and columns of a book, which a GPU reads from its own copy of it."""
+    """Some rows and columns of a book, which a GPU reads from its own copy of it."""
 
     book: Matrix | LargeMatrix
     rows: Indices
     features: Indices
     levels: Values
-    """This is NaN for a column of a feature's values, and the level's code for a 0/1 column."""
+    """NaN for a column of a feature's values, and the level's code for a 0/1 column."""
 
     @classmethod
     def of(cls, values: Features) -> Selection:
@@ -217,8 +217,7 @@ def filled(columns: Iterable[NDArray[Any]], shape: tuple[int, int]) -> Matrix:
 
 
 def narrowed(column: NDArray[Any]) -> StoredColumn:
-    """Store a column in one byte a loan if it has at most 256 values, or else in single
-    precision."""
+    """Store a column in one byte a loan if it has at most 256 values, and else as float32."""
     values = np.array(column, np.float32)
     # By bit pattern, so that NaN is a level like any other.
     patterns = values.view(np.uint32)

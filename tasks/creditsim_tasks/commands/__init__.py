@@ -1,4 +1,8 @@
-"""The commands that the tasks add to `creditsim`. Loaded for `--help`, so they import late."""
+"""The commands that the tasks add to `creditsim`: `init`, `score`, `power` and `bounds`.
+
+The engine finds them through entry points, and Typer makes their options from their signatures.
+This file is loaded even for `--help`, so each command imports what it needs only when it runs.
+"""
 
 import warnings
 from pathlib import Path
@@ -63,6 +67,7 @@ def init(
         "data.positive": positive[0] if positive and len(positive) == 1 else positive or None,
         "data.negative": negative or None,
     }
+    # An error in one of these settings names the argument that gave it, unless `--set` did.
     names = {key: f"--{key.removeprefix('data.')}" for key in given} | {"data.path": "DATA"}
     overrides = parse_overrides(assignments or [])
     arguments = {key: name for key, name in names.items() if key not in overrides}

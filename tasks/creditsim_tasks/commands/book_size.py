@@ -1,7 +1,10 @@
-"""How many loans it would take to show a given gain in AUC, judging by a finished run."""
+"""`creditsim power`: how many loans it would take to show a given gain in AUC.
+
+A finished run's scheme gives the standard error of a model's gain on a book of any size. The answer
+is the size at which that error is small enough for a test at 5% to have a power of 80%.
+"""
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -74,16 +77,12 @@ def loans_needed(run: creditsim.Run, difference: float) -> tuple[pa.Table, list[
 
 
 def _size(spec: PdSpec, sample: Sample, pair: tuple[str, str], difference: float) -> float:
-    """Give the size of book that would show the difference, as a multiple of the run's own
-    loans."""
-    noise_decay = min(kind_of(model, spec.models[model] or {}).noise_decay for model in pair)
-    error = partial(spec.scheme.error_on_another_book, sample, pair, noise_decay=noise_decay)
-    return _size_at_which(error, difference / Estimate(0, 1, math.inf).detectable())
-
-
-def _size_at_which(error: Callable[[float], float], wanted: float) -> float:
+    """Give the book that would show the difference, as a multiple of the run's loans, or NaN."""
     from scipy.optimize import brentq
 
+    noise_decay = min(kind_of(model, spec.models[model] or {}).noise_decay for model in pair)
+    error = partial(spec.scheme.error_on_another_book, sample, pair, noise_decay=noise_decay)
+    wanted = difference / Estimate(0, 1, math.inf).detectable()  # A gain needs 2.8 errors.
     if not error(1 / _MAX_SIZE) > wanted > error(_MAX_SIZE):
         return math.nan
     limit = math.log(_MAX_SIZE)

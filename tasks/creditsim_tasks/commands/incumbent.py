@@ -1,7 +1,8 @@
-"""What `init --incumbent` writes: the model that is a column, and the back-test of a tape.
+"""What `init --incumbent` writes about the bank's current model, the incumbent.
 
-The incumbent is the bank's current model, which the file holds as a column of ratings, PDs or
-scores.
+The file holds that model as a column of ratings, PDs or scores. `incumbent_in` tells which by the
+column's values, and drafts a master scale. The other functions find a tape's PDs, exposures, LGDs
+and identifiers by their names, so that `starter.py` does not take them for features.
 """
 
 import math
@@ -15,15 +16,14 @@ import pyarrow as pa
 
 from creditsim import InputError
 from creditsim_tasks.arrays import Floats, Indices
-from creditsim_tasks.commands.yaml_text import scalar
+from creditsim_tasks.commands.yaml_text import entries, inline
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.reading import Table
 from creditsim_tasks.data.reading.words import folded
 from creditsim_tasks.fitting.metrics import auc
-from creditsim_tasks.matrices import column_of, columns_of
 
 _MAX_GRADES = 40
-_FEW = 0.05
+_MAX_NEW_PDS = 0.05
 _PD = r"(grade|rating)?pd(\d+[my])?|probabilityofdefault"
 _LOAN_ID = "(facility|loan|account|contract|deal)(id|no|nr|number|key|ref)"
 _AMOUNTS = {"exposure": "ead|exposure|exposureatdefault", "lgd": "lgd|lossgivendefault"}
@@ -31,9 +31,9 @@ _AMOUNTS = {"exposure": "ead|exposure|exposureatdefault", "lgd": "lgd|lossgivend
 
 class Incumbent(NamedTuple):
     entry: dict[str, str]
-    """This is its entry in the spec's `models`."""
+    """Its entry in the spec's `models`."""
     scale: list[str]
-    """These lines hold `master_scale`, if the column has grades."""
+    """The spec's lines for `master_scale`, if the column has grades."""
     notes: list[str]
 
 
@@ -41,23 +41,19 @@ def incumbent_in(table: Table, name: str, loans: Loans, date: str | None) -> Inc
     """Tell whether the column holds ratings, PDs or a score. `date` names that of the periods."""
     entry, rows = {"column": name}, loans.rows - 1
     numbers = table.interpret(name, table.declared_kind(name))[1]
-    values = np.empty(0) if numbers is None else np.unique(numbers[rows][~np.isnan(numbers[rows])])
-    are_pds = len(values) > 0 and values[0] >= 0 and values[-1] <= 1
-    if numbers is not None and are_pds:
+    numbers = np.empty(0) if numbers is None else numbers[rows]
+    is_known = ~np.isnan(numbers)
+    values = np.unique(numbers[is_known])
+    if len(values) > 0 and values[0] >= 0 and values[-1] <= 1:
         # A scale that was recalibrated has other PDs for the same grades.
-        if (
-            len(values) > _MAX_GRADES
-            or values[0] == 0
-            or _is_recalibrated(numbers[rows], loans, date)
-        ):
+        if len(values) > _MAX_GRADES or values[0] == 0 or _is_recalibrated(numbers, loans, date):
             note = f"The grades are bands of {name}. Set your own in capital.master_scale."
             return Incumbent(entry, [], [note])
-        grades = [f"    {scalar(str(rank))}: {pd!r}" for rank, pd in enumerate(values.tolist(), 1)]
+        pds = {str(rank): pd for rank, pd in enumerate(values.tolist(), 1)}
         heading = f"  master_scale:  # A grade for each of the PDs in {name}."
-        return Incumbent(entry, [heading, *grades], [])
-    if numbers is not None and len(values) > _MAX_GRADES:
-        is_known = ~np.isnan(numbers[rows])
-        area = auc(loans.defaults[is_known], numbers[rows][is_known])
+        return Incumbent(entry, [heading, *entries(pds, depth=2)], [])
+    if len(values) > _MAX_GRADES:
+        area = auc(loans.defaults[is_known], numbers[is_known])
         if math.isnan(area):
             raise InputError(
                 f"--incumbent: {name} looks like a score, which cannot be judged without both "
@@ -72,29 +68,22 @@ def incumbent_in(table: Table, name: str, loans: Loans, date: str | None) -> Inc
     ratings = table.text(name).take(rows)
     if (column := pd_beside(loans, name)) and (pds := _pd_of_each(ratings, table, column, rows)):
         heading = f"  master_scale:  # From the column {column}."
-        return Incumbent(
-            entry, [heading, *(f"    {scalar(grade)}: {pds[grade]!r}" for grade in pds)], []
-        )
+        return Incumbent(entry, [heading, *entries(pds, depth=2)], [])
     counts = Counter(ratings.drop_null().to_pylist())
+    grades = sorted(counts, key=_natural_order)
     scale = [
         "  # Fill in each grade's PD, such as 0.003, and 1 for a grade of obligors in default.",
         '  # Move a grade that means "not rated" to data.missing.',
         "  master_scale:",
-        *(
-            f"    {scalar(grade)}:  # {counts[grade]:,} rows"
-            for grade in sorted(counts, key=_natural_order)
-        ),
+        *(f"    {inline(grade)}:  # {counts[grade]:,} rows" for grade in grades),
     ]
     return Incumbent(entry, scale, [f"Fill in the PDs of {name}'s grades in capital.master_scale."])
 
 
 def pd_beside(loans: Loans, incumbent: str) -> str | None:
     """Give another column that is named like the PD of the ratings."""
-    numbers = (name for name, kind in loans.kinds.items() if kind == "number")
-    return next(
-        (column for column in numbers if column != incumbent and re.fullmatch(_PD, folded(column))),
-        None,
-    )
+    others = (name for name, kind in loans.kinds.items() if kind == "number" and name != incumbent)
+    return next((name for name in others if re.fullmatch(_PD, folded(name))), None)
 
 
 def _pd_of_each(
@@ -112,10 +101,10 @@ def _is_recalibrated(pds: Floats, loans: Loans, date: str | None) -> bool:
     """Tell whether many rows of the last tenth have a PD that the first tenth lacks."""
     if date is None:
         return False
-    times = column_of(loans.values, list(loans.features).index(date))
+    times = loans.feature(date)
     start, end = np.quantile(times, [0.1, 0.9])
     late = pds[(times >= end) & ~np.isnan(pds)]
-    return bool(np.sum(~np.isin(late, pds[times <= start])) > _FEW * len(late))
+    return bool(np.sum(~np.isin(late, pds[times <= start])) > _MAX_NEW_PDS * len(late))
 
 
 def loan_identifier(loans: Loans, group: str | None) -> str | None:
@@ -138,16 +127,15 @@ def has_features(loans: Loans, others: Collection[str | None]) -> bool:
     """Tell whether a column varies that is none of these."""
     return any(
         name not in others and len(np.unique(column)) > 1
-        for name, column in zip(loans.features, columns_of(loans.values), strict=True)
+        for name, column, _ in loans.each_feature()
     )
 
 
 def capital_lines(incumbent: Incumbent, amounts: dict[str, str]) -> list[str]:
-    keys = {"lgd": 0.45, **amounts}
     return [
         "capital:",
         "  asset_class: other_retail  # Or corporate, mortgage or revolving.",
-        *(f"  {key}: {scalar(value)}" for key, value in keys.items()),
+        *entries({"lgd": 0.45, **amounts}),
         *incumbent.scale,
     ]
 

@@ -1,8 +1,12 @@
-"""The `split` that `init` writes for a panel."""
+"""The `split` that `init` writes for a panel, or for a tape to back-test.
+
+It chooses the length of a period, the horizon and, for a walk, the first period to test. The clock
+is the column that dates the rows. Lengths are in months for dates, and else in its own numbers.
+"""
 
 import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -22,13 +26,8 @@ _MIN_DEFAULTS = 25
 _PERIODS_IN_A_YEAR = (4, 12)
 
 
-class PanelSplit(NamedTuple):
-    keys: dict[str, Any]
-    notes: list[str]
-
-
-def split_for(panel: Panel, flags: Flags, target: str) -> PanelSplit:
-    """Walk forward if the panel is long enough, and else keep each obligor on one side."""
+def split_for(panel: Panel, flags: Flags, target: str) -> tuple[dict[str, Any], list[str]]:
+    """Give `split` and notes. It walks if the panel is long enough, and else splits by obligor."""
     date, _, has_dates = panel.clock
     calendar = Calendar(has_dates)
     usual = _usual_period(panel.clock)
@@ -39,26 +38,26 @@ def split_for(panel: Panel, flags: Flags, target: str) -> PanelSplit:
             f"Most defaults are flagged for {calendar.span(horizon)} on end, so that is taken as "
             "split.horizon. If they were in default by then, see split.after_default."
         )
-    notes += warnings_of_age(panel, "the models train on the future")
+    notes += warnings_of_same_start(panel, "the models train on the future")
     lengths: dict[int | str, int] = {usual: usual}
     if has_dates:
         lengths = {name: MONTHS[name] for name in ("year", "quarter")}
     for every, steps in lengths.items():
         if (start := _first_tested(panel, flags, steps, horizon)) is not None:
             keys = {"date": date, "test_from": start, "every": every, "group": panel.group}
-            return PanelSplit(keys | {"horizon": calendar.setting(horizon)}, notes)
+            return keys | {"horizon": calendar.setting(horizon)}, notes
     too_short = Note.warning(
         f"this is a panel of {panel.group} by {date}, with too few periods or early defaults to "
         "walk forward. It is split at random by obligor, so the models are not tested out of time. "
         "To test them so all the same, set split.date, split.test_from and split.every."
     )
-    return PanelSplit({"group": panel.group}, [too_short])
+    return {"group": panel.group}, [too_short]
 
 
 def tape_split(
     table: Table, loans: Loans, panel: Panel | None, id_name: str | None, target: str
 ) -> dict[str, Any]:
-    """Give the `split` of a back-test. Its periods need no obligors, nor its obligors periods."""
+    """Give the `split` of a back-test. A tape that is no panel may still have dates or obligors."""
     if panel:
         clock, keys = panel.clock, {"group": panel.group}
     else:
@@ -81,11 +80,11 @@ def tape_split(
 
 
 def _usual_period(clock: Clock) -> int:
-    """Count the calendar's steps in a year, or between two of a column's numbered periods."""
+    """Give a year for dates, and else the least gap between two of the clock's numbers."""
     return MONTHS["year"] if clock.has_dates else int(np.diff(np.unique(clock.times)).min())
 
 
-def warnings_of_age(panel: Panel | None, harm: str) -> Iterator[str]:
+def warnings_of_same_start(panel: Panel | None, harm: str) -> Iterator[str]:
     if panel and panel.may_count_age:
         yield Note.warning(
             f"every {panel.group} starts at the same {panel.clock.name}. If that counts its own "
@@ -94,7 +93,7 @@ def warnings_of_age(panel: Panel | None, harm: str) -> Iterator[str]:
 
 
 def _horizon_of(panel: Panel, flags: Flags, target: str, usual: int) -> int:
-    """Give the calendar's steps that the flags look ahead, if that is clear, and else `usual`.
+    """Give how far the target's flags look ahead, if that is clear, and else `usual`.
 
     Obligors that stay in default for a fixed time leave the same runs of flags. So their length
     must be in the target's name, or be a year of months or quarters. The run warns of any other.

@@ -21,7 +21,7 @@ from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.blocks.scorecard import points
 from creditsim_tasks.pd_models.spec import PdSpec
 
-# A name such as phone_number or no_of_children must not pass for one.
+# A name such as phone_number or no_of_children must not pass for an identifier's.
 _IDENTIFIER_NAME = re.compile(
     r"(?i:(^|[\W_])(id|key|ref)($|[\W_])"
     r"|(loan|application|account|contract)[\W_]?(id|no|nr|num|number)\.?$)|[a-z](Id|ID)$"
@@ -69,21 +69,20 @@ def card_columns(card: FittedModel, values: Features, features: Sequence[str]) -
     """Give a scorecard's points, and the features in which each loan is furthest from the best."""
     if not isinstance(card, FittedScorecard):
         return {}
+    # A feature costs a loan the log odds of its bin, less those of that feature's safest bin.
     least = [entry.log_odds.min() for entry in card.entries]
     log_odds, reasons = [], []
     for block in blocks_of(values):
         # The spare columns cost nothing, and fill the reasons that a short card lacks.
         costs = np.zeros((len(block), len(least) + _REASONS))
         for position, entry in enumerate(card.entries):
-            costs[:, position] = (
-                entry.log_odds[entry.characteristic.bins_of(block)] - least[position]
-            )
+            bins = entry.characteristic.bins_of(block)
+            costs[:, position] = entry.log_odds[bins] - least[position]
         costliest = np.argsort(-costs, axis=1, kind="stable")[:, :_REASONS]
         reasons.append(np.where(np.take_along_axis(costs, costliest, 1) > _NO_COST, costliest, -1))
         log_odds.append(card.intercept + sum(least) + costs.sum(axis=1))
-    names = pa.array(
-        [features[entry.characteristic.feature] for entry in card.entries], pa.string()
-    )
+    positions = [entry.characteristic.feature for entry in card.entries]
+    names = pa.array([features[position] for position in positions], pa.string())
     doublings = (-np.concatenate(log_odds) - math.log(points.BASE_ODDS)) / math.log(2)
     return {"points": points.BASE_POINTS + points.POINTS_TO_DOUBLE * doublings} | {
         f"reason_{rank}": names.take(pa.array(entries, mask=entries < 0))

@@ -1,4 +1,9 @@
-"""Fitting one of a run's models on all its loans, and giving PDs for another file."""
+"""`creditsim score`: fitting one of a run's models on all its loans, for PDs of another file.
+
+A run keeps no fitted model, so its book is read and the model is fitted anew. The other file is
+read with the book's kinds and levels. Notes say where its loans differ from the book's in a way
+that moves their PDs.
+"""
 
 import re
 from collections import Counter
@@ -105,8 +110,7 @@ def read_loans(table: Table, loans: Loans, needed: Sequence[str]) -> tuple[NewLo
         raise InputError(f"{table.origin} has no loans")
     if absent := [name for name in needed if not table.has(name)]:
         raise InputError(f"{table.origin} lacks columns that the model needs: {listing(absent)}")
-    first = table.like
-    units = {name: first.ticks_per_day(name) for name in needed} if first else {}
+    units = {name: table.like.ticks_per_day(name) for name in needed} if table.like else {}
     new = NewLoans(table, loans.kinds, loans.levels, units)
 
     def read(name: str) -> Floats:
@@ -139,6 +143,7 @@ def notes_on_changes(
 
 
 def trees_as_json(scored: Scored) -> str:
+    """Write the trees in XGBoost's format. A level's 0/1 column is named `feature=level`."""
     if not isinstance(scored.model, KernelTrees):
         raise InputError("--save-trees is for xgboost with backend: kernel and no calibrate")
     if scored.model.omits_values:

@@ -1,4 +1,8 @@
-"""Opening a file to score. Its layout is its own; only what its values mean is the first file's."""
+"""Opening the file that `score` is given. The first file is the one that the run read.
+
+The second may be another program's export, so its layout is found afresh, and only if that fails is
+the first one's tried. It always takes over the keys of `data` that say what values mean.
+"""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -25,7 +29,7 @@ def open_like(
     settings = source.model_dump(include=_KEYS_ABOUT_VALUES)
     if source.dates in _COUNTS_OF_DAYS:
         settings["dates"] = source.dates
-    settings |= _own_settings(overrides)
+    settings |= _settings_from(overrides)
     first = None if source.synthetic else source.open()
 
     def opened(**further: Any) -> Table:
@@ -50,7 +54,7 @@ def open_like(
     return opened(**further, names=names) if names else table
 
 
-def _own_settings(overrides: Mapping[str, Any]) -> dict[str, Any]:
+def _settings_from(overrides: Mapping[str, Any]) -> dict[str, Any]:
     known = [ID_KEY, *(f"data.{name}" for name in ReadOptions.model_fields)]
     for key in overrides:
         if key not in known:
@@ -59,7 +63,7 @@ def _own_settings(overrides: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _names(table: Table, first: Table, source: LoanSource) -> list[str] | None:
-    """Give names for the table's columns, if the run knows them by others than this file gives."""
+    """Give the run's names for the table's columns, if it renamed them or there is no header."""
     if table.has_header:
         if not (source.names and first.has_header):
             return None

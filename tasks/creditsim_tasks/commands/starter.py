@@ -1,4 +1,9 @@
-"""A first spec for a user's loan file."""
+"""`creditsim init`: a first spec for a user's loan file.
+
+The file is read as a run would read it. The spec then compares the usual models, with settings that
+suit the book's size. For a tape of ratings with nothing to fit on, it is a back-test instead. It is
+written line by line, so that it can carry comments.
+"""
 
 import math
 import os
@@ -18,8 +23,8 @@ from creditsim_tasks.commands.incumbent import (
     loan_identifier,
     pd_beside,
 )
-from creditsim_tasks.commands.panel_split import PanelSplit, split_for, tape_split, warnings_of_age
-from creditsim_tasks.commands.yaml_text import scalar
+from creditsim_tasks.commands.panel_split import split_for, tape_split, warnings_of_same_start
+from creditsim_tasks.commands.yaml_text import entries, inline
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.panels import Panel, panel_in
 from creditsim_tasks.data.periods import period_features
@@ -69,7 +74,8 @@ def starter_spec(
 ) -> tuple[str, list[str]]:
     """Give the spec's text, and notes on the data as that spec reads them.
 
-    `column` holds the incumbent's ratings, PDs or score.
+    `overrides` and `arguments` are as for `SpecSource`. `column` holds the ratings, PDs or score of
+    the bank's current model, the incumbent.
     """
     source = SpecSource({"task": "pd_models"}, overrides, arguments)
     spec = source.parse(PdModels.spec_type)
@@ -92,7 +98,8 @@ def starter_spec(
         others += [loan_identifier(loans, split.get("group")), pd_beside(loans, column)]
         if back_test or not (loans.defaults.any() and has_features(loans, others)):
             text, notes = _back_test_spec(spec.data, out, incumbent, loans, split)
-            return text, [*notes, *warnings_of_age(panel, "a period mixes the calendar's years")]
+            notes += warnings_of_same_start(panel, "a period mixes the calendar's years")
+            return text, notes
         return _comparison_spec(spec.data, out, incumbent)
 
 
@@ -112,19 +119,18 @@ def _back_test_spec(
         data["id"] = id_name
     amounts = amount_columns(loans)
     lines = [
-        f"name: {scalar(out.stem)}",
+        f"name: {inline(out.stem)}",
         "task: pd_models",
         "data:",
-        *(f"  {key}: {scalar(value)}" for key, value in data.items()),
-        *(["split:"] if split else []),
-        *(f"  {key}: {scalar(value)}" for key, value in split.items()),
+        *entries(data),
+        *(["split:", *entries(split)] if split else []),
         *([_AS_OF] if "date" in split else []),
         "models:",
-        f"  current: {scalar(incumbent.entry)}",
+        f"  current: {inline(incumbent.entry)}",
         "studies:",
         "  back_test: {resampling: none}  # Nothing is fitted, and every row counts once.",
     ]
-    keys = f", with split: {scalar(dict(split))}" if split else ""
+    keys = f", with split: {inline(dict(split))}" if split else ""
     counts = replace(loans, features=[], kinds={}).describe()
     notes = [f"A back-test of {incumbent.entry['column']}: {counts}{keys}.", *incumbent.notes]
     if "score" not in incumbent.entry:
@@ -143,28 +149,24 @@ def _comparison_spec(
     source = source.model_copy(update={"drop": [*source.drop, *judged]})
     loans = source.load(could_group=True)
     panel = _panel(source, loans)
-    split, notes = split_for(panel, loans.defaults, data["target"]) if panel else PanelSplit({}, [])
+    split, notes = split_for(panel, loans.defaults, data["target"]) if panel else ({}, [])
     is_walk = "every" in split
-    in_split = (panel.clock.name, panel.group) if panel else ()
-    id_columns = [
-        name for name in identifiers(loans)[: len(loans.features) - 1] if name not in in_split
-    ]
-    kinds = {
-        name: kind for name, kind in loans.kinds.items() if name not in (*id_columns, *in_split)
-    }
+    in_split = [panel.clock.name, panel.group] if panel else []
+    droppable = identifiers(loans)[: len(loans.features) - 1]  # One feature must be left.
+    id_columns = [name for name in droppable if name not in in_split]
+    kinds = {name: kind for name, kind in loans.kinds.items() if name not in id_columns + in_split}
     if id_columns and "id" not in data:
         data["id"] = id_columns[0]
     unused_date = [panel.clock.name] if panel and not is_walk else []
-    data["drop"] = [*data.get("drop", []), *id_columns, *unused_date]
+    drop = [*data.pop("drop", []), *id_columns, *unused_date]
     data.pop("types", None)
     lines = [
-        f"name: {scalar(out.stem)}",
+        f"name: {inline(out.stem)}",
         "task: pd_models",
         "seed: 1",
         "data:",
-        *(f"  {key}: {scalar(value)}" for key, value in data.items() if key != "drop"),
-        f"  drop: {scalar(data['drop'])}  # Identifiers, and anything not known when the loan "
-        "was granted.",
+        *entries(data),
+        f"  drop: {inline(drop)}  # Identifiers, and anything not known when the loan was granted.",
         *_types(kinds),
         *_split(split),
         *_models(loans, incumbent),
@@ -177,7 +179,8 @@ def _comparison_spec(
         "# decisions: {loss: 5000, margin: 1000}",
         "# segments: [region]",
     ]
-    data |= {"path": source.path, "types": kinds, "drop": [*data["drop"], *judged]}
+    # Read the file as this spec does, so that the notes are those that its run will give.
+    data |= {"path": source.path, "types": kinds, "drop": [*drop, *judged]}
     if split:
         walked = {"name": out.stem, "task": "pd_models", "data": data, "split": split}
         loans = load_book(PdModels.spec_type.parse(walked), {})
@@ -192,39 +195,34 @@ def _panel(source: LoanSource, loans: Loans) -> Panel | None:
     if not period_features(loans, at_any_distance=True):
         return None  # Without reading the file again.
     table = source.open()
-    dropped = [table.find(name, ("data", "drop")) for name in source.drop]
-    return panel_in(loans, table, source.id, dropped)
+    return panel_in(loans, table, source.id, source.dropped_in(table))
 
 
 def _split(split: Mapping[str, Any]) -> list[str]:
     if not split:
         return []
     if "every" not in split:
-        return [f"split: {scalar(dict(split))}  # An obligor's rows stay on one side."]
+        return [f"split: {inline(dict(split))}  # An obligor's rows stay on one side."]
     keys = dict(split)
     horizon = keys.pop("horizon")
     return [
         "# A panel: each period is tested by a fit on what was known when it began.",
         "split:",
-        *(f"  {key}: {scalar(value)}" for key, value in keys.items()),
+        *entries(keys),
         f"  horizon: {horizon}  # How long an outcome takes to be known. If too short, it leaks.",
         _AS_OF,
     ]
 
 
 def _types(kinds: Mapping[str, str]) -> list[str]:
-    listed = {
-        name: kind
-        for name, kind in kinds.items()
-        if kind != "number" or len(kinds) <= _MAX_TYPES_LISTED
-    }
-    rest = (
-        f" The other {len(kinds) - len(listed):,} are numbers." if len(listed) < len(kinds) else ""
-    )
+    are_few = len(kinds) <= _MAX_TYPES_LISTED
+    listed = {name: kind for name, kind in kinds.items() if are_few or kind != "number"}
+    unlisted = len(kinds) - len(listed)
+    rest = f" The other {unlisted:,} are numbers." if unlisted else ""
     return [
         f"  # As found: number, text or date. Make a column of numeric codes text.{rest}",
         "  types:" if listed else "  types: {}",
-        *(f"    {scalar(name)}: {kind}" for name, kind in listed.items()),
+        *entries(listed, depth=2),
     ]
 
 
@@ -233,18 +231,15 @@ def _models(loans: Loans, incumbent: Incumbent | None) -> list[str]:
     rarer = int(min(loans.defaults.sum(), (~loans.defaults).sum()))
     can_tune = rarer >= _MIN_DEFAULTS_TO_TUNE
     chosen = _TUNED if can_tune else _UNTUNED
-    first, *others = [
-        *([f"current: {scalar(incumbent.entry)}"] if incumbent else []),
-        "scorecard: {}",
-    ]
+    baseline = f"current: {inline(incumbent.entry)}" if incumbent else "scorecard: {}"
     return [
         "models:",
-        f"  {first}  # The first model is the baseline.",
-        *(f"  {other}" for other in others),
+        f"  {baseline}  # The first model is the baseline.",
+        *(["  scorecard: {}"] if incumbent else []),
         f"  logit: {{solver: fast, scaling: quantile, {chosen['logit']}}}",
         f"  lasso: {{solver: fast, scaling: quantile, {chosen['lasso']}}}",
         f"  cart: {{min_samples_leaf: {_least_leaf(len(loans), rarer)}}}",
-        f"  random_forest: {scalar(_forest(len(loans.features), rarer))}",
+        f"  random_forest: {inline(_forest(len(loans.features), rarer))}",
         "  xgboost: {backend: kernel, learning_rate: 0.2, reg_lambda: 15, min_child_weight: 0.5,",
         "    gamma: 0.1, colsample_bytree: 0.8, colsample_bylevel: 0.5, max_bin: 64,",
         f"    {chosen['xgboost']}}}",
@@ -278,13 +273,13 @@ def _studies(loans: Loans) -> list[str]:
         "studies:",
         f"  partitions: {{replicates: {replicates}, resampling: folds}}  # Five folds to a repeat.",
     ]
-    sizes = [
+    sizes = [  # A sixteenth and a quarter of the book, to two digits.
         round(len(loans) / part, 1 - int(math.log10(len(loans) / part)))
         for part in (16, 4)
         if loans.defaults.sum() / part >= _MIN_DEFAULTS_PER_LEVEL
     ]
     if sizes:
-        levels = scalar([*map(int, sizes), "all"])
+        levels = inline([*map(int, sizes), "all"])
         lines.append(
             f"  sample_size: {{replicates: {replicates}, resampling: folds, rows: {levels}}}"
         )

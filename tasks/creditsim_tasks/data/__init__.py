@@ -1,1 +1,1 @@
-"""Loan data: users' files and the synthetic bank."""
+"""Loan data: users' files and the synthetic books. Start at `source.py`."""

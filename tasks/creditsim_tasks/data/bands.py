@@ -1,4 +1,9 @@
-"""Cutting a numeric segment, such as age, into a few bands with round edges."""
+"""Cutting a numeric segment, such as age, into a few bands with round edges.
+
+The edges start at the quintiles, and each moves to the roundest number nearby. A special code, such
+as -999, is kept out of the bands. `SideColumn` names each loan's band when the book is read, and
+the report sorts those names with `place_of`.
+"""
 
 import math
 import re
@@ -9,9 +14,8 @@ import pyarrow as pa
 
 from creditsim_tasks.arrays import Floats
 
-MAX_CODES = 20
+_MAX_CODES = 20
 """A numeric segment with no more values than this keeps each of them as a level."""
-
 _BANDS = 5
 _LEEWAY = 0.05
 """To reach a round number, an edge may move past this share of the loans."""
@@ -28,18 +32,14 @@ def banded(numbers: Floats) -> pa.Array | None:
     """Name each number's band, or give `None` for a column of a few codes. NaN has no band."""
     is_known = np.isfinite(numbers)
     ordered = np.sort(numbers[is_known])
-    if np.count_nonzero(np.diff(ordered)) < MAX_CODES:
+    if np.count_nonzero(np.diff(ordered)) < _MAX_CODES:
         return None
     special = _special_codes(ordered)
     ordered = ordered[~np.isin(ordered, special)]
     edges = _edges(ordered)
+    bands = np.split(ordered, ordered.searchsorted(edges, "right"))
     names = []
-    for low, high, members in zip(
-        [None, *edges],
-        [*edges, None],
-        np.split(ordered, ordered.searchsorted(edges, "right")),
-        strict=True,
-    ):
+    for low, high, members in zip([None, *edges], [*edges, None], bands, strict=True):
         is_one_value = len(members) and members[0] == members[-1]
         names.append(_written(members[0]) if is_one_value else _name(low, high))
     positions = np.searchsorted(edges, numbers)
@@ -64,7 +64,7 @@ def _special_codes(ordered: Floats) -> list[float]:
     values, counts = np.unique(ordered, return_counts=True)
     span = values[-1 - _MAX_SPECIAL] - values[_MAX_SPECIAL]
     codes = []
-    for step in (1, -1):
+    for step in (1, -1):  # From the lowest values, and then from the highest.
         inwards, repeats = values[::step], counts[::step]
         for size in range(_MAX_SPECIAL, 0, -1):
             last_code, first_number = inwards[size - 1 : size + 1]

@@ -29,7 +29,7 @@ _NUMBER = "(id|no|nr|num|number|nummer|key|ref)"
 _BORROWER = re.compile(rf"({_PERSON}){_NUMBER}?|(loan|account|contract){_NUMBER}|id({_PERSON})")
 _MAX_ROWS_PER_BORROWER = 200
 _MIN_BORROWERS = 30
-_GLANCED_ROWS = 1_000
+_SAMPLED_ROWS = 1_000
 _SEARCHED_ROWS = 20_000
 _PAIRS = 600
 _MIN_REPEATED = 0.2
@@ -61,7 +61,7 @@ def repeated_id(loans: Loans, table: Table, id_name: str | None) -> tuple[str, i
 def borrower_column(loans: Loans, table: Table, left_out: Iterable[str]) -> str | None:
     """Find the borrowers' column among the features and the file's columns `left_out`, if any."""
     rng = np.random.default_rng(0)
-    sampled_rows = np.sort(rng.permutation(len(loans))[:_GLANCED_ROWS])
+    sampled_rows = np.sort(rng.permutation(len(loans))[:_SAMPLED_ROWS])
     sample = plain(take_rows(loans.values, sampled_rows))
     positions = finest_features(sample, loans)
     compared = take_columns(loans.values, positions)
@@ -71,7 +71,7 @@ def borrower_column(loans: Loans, table: Table, left_out: Iterable[str]) -> str 
         if others.any() and (pairs := _pairs(ids, ids[sampled_rows], rng)):
             # The median, since a feature that only repeats this column makes no borrower of it.
             ratios = _distance_ratios(compared, *pairs)[others]
-            chance = min(map(len, pairs)) ** -0.5
+            chance = min(map(len, pairs)) ** -0.5  # Few pairs can look close by chance.
             distances[name] = np.quantile(ratios, 0.5, method="higher") + chance
     closest = min(distances, key=distances.__getitem__, default=None)
     return closest if closest and distances[closest] < _MAX_DISTANCE else None
@@ -80,12 +80,12 @@ def borrower_column(loans: Loans, table: Table, left_out: Iterable[str]) -> str 
 def keyed_column(
     loans: Loans, table: Table, left_out: Iterable[str], clocks: list[Clock]
 ) -> tuple[str, Clock] | None:
-    """Find a column whose values recur, but not within a period, and the clock of those periods."""
+    """Find a column whose values recur, but not within a period, and those periods' clock."""
     if not clocks:
         return None
     shuffled = np.random.default_rng(0).permutation(len(loans))
     rows = np.sort(shuffled[:_ROWS_FOR_A_KEY])
-    sample = plain(take_rows(loans.values, np.sort(shuffled[:_GLANCED_ROWS])))
+    sample = plain(take_rows(loans.values, np.sort(shuffled[:_SAMPLED_ROWS])))
     periods = [(clock, numbered) for clock in clocks for numbered in _periods_of(clock, rows)]
     calendars = {clock.name for clock in clocks if clock.is_calendar}
     for name, values in _identifier_candidates(loans, table, left_out, sample):
@@ -100,6 +100,7 @@ def keyed_column(
             # Of two counters, the one with more values is taken for the obligor.
             if not clock.is_calendar and period.max() >= ids.max():
                 continue
+            # A clash is a pair of rows with the same id in the same period.
             by_chance = recurring * _count_pairs(period) / (len(rows) * (len(rows) - 1) / 2)
             clashes = _count_pairs(ids * len(rows) + period)
             if by_chance >= _MIN_CHANCE_CLASHES and clashes <= _MAX_CLASHES * by_chance:
@@ -121,16 +122,15 @@ def _distinct_values(sample: Matrix) -> Indices:
 
 
 def _identifier_candidates(
-    loans: Loans, table: Table, left_out: Iterable[str], glance: Matrix
+    loans: Loans, table: Table, left_out: Iterable[str], sample: Matrix
 ) -> Iterator[tuple[str, PDs]]:
-    """Give the columns of text or of whole numbers that have many values in the rows `glance`."""
+    """Give the columns of text or of whole numbers that have many values in the `sample` rows."""
     from_the_file = list(left_out)
-    is_whole = ~(glance % 1 > 0).any(axis=0)
-    for position in np.flatnonzero(
-        is_whole & (_distinct_values(glance) >= _MIN_BORROWERS)
-    ).tolist():
+    is_whole = ~(sample % 1 > 0).any(axis=0)
+    has_many = _distinct_values(sample) >= _MIN_BORROWERS
+    for position in np.flatnonzero(is_whole & has_many).tolist():
         name = loans.features[position]
-        if np.mean(np.abs(glance[:, position]) > _EXACT_UP_TO) > 0.5:
+        if np.mean(np.abs(sample[:, position]) > _EXACT_UP_TO) > 0.5:
             from_the_file.append(name)
         elif loans.kinds[name] != "date":
             yield name, column_of(loans.values, position)
@@ -142,8 +142,7 @@ def _identifier_candidates(
 
 
 def _pairs(ids: PDs, sampled_ids: PDs, rng: np.random.Generator) -> tuple[Indices, Indices] | None:
-    """Pair rows with the same value, and rows with neighbouring values, unless few values
-    repeat."""
+    """Give pairs of rows with the same id, and pairs with neighbouring ids, unless few repeat."""
     known = np.sort(sampled_ids[~np.isnan(sampled_ids)])
     if not len(known):
         return None

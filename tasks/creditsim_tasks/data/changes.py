@@ -1,7 +1,11 @@
 """How loans to score differ from the book that a model was fitted on, and what that does to PDs.
 
-A change earns a warning if it is beyond chance and it matters. To see whether it matters, the loans
-that it touches are scored again with values like the book's.
+`score` and the scikit-learn classifiers use it. `Usual` sums up a feature of the book, and finds
+new gaps, unseen levels and far values. `shift` and `changed_shares` also need the book's whole
+column. Each finding is a `Change`.
+
+`change_notes` warns of a change if it is beyond chance and it matters. To see whether it matters,
+the loans that it touches are scored again with values like the book's.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -19,7 +23,7 @@ from creditsim_tasks.data.loans import UNSEEN_LEVEL
 from creditsim_tasks.matrices import Features, Values, plain, take_rows
 
 _FALSE_ALARMS = 0.001
-"""This is the chance allowed for a false warning. It is shared out among the features."""
+"""The chance allowed for a false warning. It is shared out among the features."""
 _MATERIAL = 0.2
 """A change matters if it moves its loans' PDs by this share, each on average or all in total."""
 _MATERIAL_FOR_SHARES = 0.5
@@ -47,7 +51,7 @@ class ChangeKind(Enum):
 
 
 class Change(NamedTuple):
-    """This is one way in which a feature of the new loans differs from the book's."""
+    """A Change is one way in which a feature of the new loans differs from the book's."""
 
     kind: ChangeKind
     position: int
@@ -57,11 +61,11 @@ class Change(NamedTuple):
     repair: Repair
     """It gives values like the book's in place of those of some touched loans."""
     chance: float
-    """This is roughly the chance of so large a change in a new sample of the book's population."""
+    """Roughly the chance of so large a change in a new sample of the book's population."""
     weight: float = 1.0
-    """This share of its effect counts, such as that of the gaps beyond the book's usual ones."""
+    """Its effect is scaled by this. For gaps, it is the share of them beyond the usual number."""
     is_new: bool = False
-    """This is true if no loan of the book is like the touched ones."""
+    """Whether no loan of the book is like the touched ones."""
     advice: str = ""
 
     def is_beyond_chance(self, features: int) -> bool:
@@ -75,20 +79,20 @@ class Change(NamedTuple):
 
 @dataclass(frozen=True)
 class Usual:
-    """This sums up one feature of a book. It is small enough to keep with a fitted model."""
+    """A summary of one feature of a book. It is small enough to keep with a fitted model."""
 
     position: int
     feature: str
     loans: float
-    """This is the number of loans or, if they have weights, their effective number."""
+    """The number of loans or, if they have weights, their effective number."""
     gaps: float
     """This share of the loans has no value."""
     low: float
     high: float
     typical: Values
-    """These are evenly spaced quantiles of the values."""
+    """Evenly spaced quantiles of the values."""
     rare: float | None
-    """This generously guesses the share of new loans with an unseen level. A number has `None`."""
+    """A generous guess at the share of new loans with an unseen level. `None` for a number."""
 
     @classmethod
     def of(
@@ -97,7 +101,7 @@ class Usual:
         is_known = ~np.isnan(column)
         known = column if is_known.all() else column[is_known]
         gaps = 0.0 if known is column else 1 - float(np.average(is_known, weights=weights))
-        loans = _effective_loans(len(column), weights)
+        loans = len(column) if weights is None else float(weights.sum() ** 2 / (weights @ weights))
         rare = None
         if is_text:
             # After Good and Turing, levels that few loans have tell how many are still to come.
@@ -106,9 +110,8 @@ class Usual:
         if not len(known):
             return cls(position, feature, loans, 1.0, -np.inf, np.inf, column[:1].copy(), rare)
         sampled = slice(None, None, max(1, len(known) // _SAMPLED))
-        ordered, shares = _cumulated(
-            known[sampled], None if weights is None else weights[is_known][sampled]
-        )
+        sampled_weights = None if weights is None else weights[is_known][sampled]
+        ordered, shares = _cumulated(known[sampled], sampled_weights)
         typical = ordered[shares.searchsorted((np.arange(_TYPICAL_VALUES) + 0.5) / _TYPICAL_VALUES)]
         low, high = float(known.min()), float(known.max())
         return cls(position, feature, loans, gaps, low, high, typical, rare)
@@ -138,6 +141,7 @@ class Usual:
             yield likely._change(ChangeKind.UNSEEN, column == UNSEEN_LEVEL, self.rare, finding)
 
     def _change(self, kind: ChangeKind, touched: Flags, before: float, what: str) -> Change:
+        """Describe the `touched` loans. `before` is the share of such loans in the book."""
         count = np.count_nonzero(touched)
         share = count / len(touched)
         return Change(
@@ -160,12 +164,8 @@ def shift(usual: Usual, book: Values, weights: Weights, column: Values, *, is_da
     """
     before, shares = _cumulated(_gaps_lowest(book), weights)
     now = np.sort(_gaps_lowest(column))
-    cuts = np.concatenate(
-        [
-            before[shares.searchsorted(_COMPARED_QUANTILES)],
-            np.quantile(now, _COMPARED_QUANTILES, method="lower"),
-        ]
-    )
+    quantiles_now = np.quantile(now, _COMPARED_QUANTILES, method="lower")
+    cuts = np.concatenate([before[shares.searchsorted(_COMPARED_QUANTILES)], quantiles_now])
     share_now = now.searchsorted(cuts, "right") / len(now)
     share_before = np.append(0, shares)[before.searchsorted(cuts, "right")]
 
@@ -257,9 +257,8 @@ def change_notes(
 
     real = [change for change in changes if change.is_beyond_chance(features)]
     whole_column_kinds = (ChangeKind.SHIFT, ChangeKind.SHARES)
-    warnings = _warnings(
-        [other for other in real if other.kind not in whole_column_kinds], effect_of
-    )
+    of_some_loans = [change for change in real if change.kind not in whole_column_kinds]
+    warnings = _warnings(of_some_loans, effect_of)
     named = set(chain(*warnings.values()))
     # New gaps or far values also change the whole distribution, which needs no second warning.
     for kind in whole_column_kinds:
@@ -270,9 +269,8 @@ def change_notes(
     for change in changes:
         if change.position in named:
             continue
-        if change.kind is ChangeKind.UNSEEN or (
-            change.is_new and change.is_beyond_chance(features)
-        ):
+        is_surely_new = change.is_new and change.is_beyond_chance(features)
+        if change.kind is ChangeKind.UNSEEN or is_surely_new:
             notes.append(f"{change.finding}.")
         elif change.is_new and (effect := effect_of(change)).size > _MATERIAL:
             notes.append(f"{change.finding}. {effect.sentence}")
@@ -332,10 +330,6 @@ def _chances(now: float | Floats, loans: int, before: float | Floats, book_loans
         for share, count in ((now, loans), (before, book_loans))
     )
     return np.asarray(np.exp(-surprise))
-
-
-def _effective_loans(loans: int, weights: Weights) -> float:
-    return loans if weights is None else float(weights.sum() ** 2 / (weights @ weights))
 
 
 def _cumulated(values: Values, weights: Weights) -> tuple[Values, Floats]:

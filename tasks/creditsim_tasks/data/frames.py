@@ -1,4 +1,8 @@
-"""A pandas DataFrame as loans, through the reader that a run uses."""
+"""A pandas DataFrame as loans, for the scikit-learn classifiers in `estimators.py`.
+
+Columns of plain numbers and categories are taken as they are, which is quick. Any other column goes
+through `Table`, the reader that a run uses, whose advice about a spec's keys is then replaced.
+"""
 
 import re
 import warnings
@@ -7,7 +11,7 @@ from contextlib import contextmanager
 from functools import partial
 from itertools import starmap
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,17 +36,10 @@ _LARGEST = float(np.finfo(np.float32).max)
 _ADVICE_FOR_A_SPEC = re.compile(r"[.;] [^.;]*\bdata\.[a-z]+\b.*")
 
 
-class Read(NamedTuple):
-    values: Features
-    unseen: Mapping[str, list[str]]
-    """These are the levels of each feature that the first frame lacked."""
-
-
 class FrameReader:
-    """This learns each column's kind and levels from the first frame, and reads others alike.
+    """A FrameReader learns each column's kind and levels in `fit`, and reads later frames alike.
 
-    A duration becomes a number of days. Plain numbers and known levels need no reader, which keeps
-    them quick.
+    A duration becomes a number of days. It is pickled with a classifier, so keep its names.
     """
 
     # Readers that earlier releases pickled have none of these.
@@ -54,28 +51,28 @@ class FrameReader:
         self.kinds: dict[str, Kind] = dict.fromkeys(frame, "number")
         self.levels: dict[str, list[str]] = {}
         frame = frame.infer_objects()
-        unsettled = []
+        to_interpret = []
         for name, dtype in frame.dtypes.items():
             if _is_category(dtype):
                 self._keep_as_labels(name, frame[name])
             elif not _holds_numbers(dtype):
-                unsettled.append(name)
-        if unsettled:
+                to_interpret.append(name)
+        if to_interpret:
             with _as_value_errors():
-                self._learn(frame[unsettled])
+                self._learn(frame[to_interpret])
 
     def loans(self, frame: Any, defaults: Flags) -> Loans:
         is_text = np.array([name in self.levels for name in self.kinds])
         rows = np.arange(1, len(frame) + 1)
-        values = self.read(frame).values
+        values = self.read(frame)[0]
         return Loans(list(self.kinds), values, is_text, defaults, rows, kinds=self.kinds)
 
-    def read(self, frame: Any) -> Read:
-        """Read a frame whose columns have the names and the order of the first one's."""
+    def read(self, frame: Any) -> tuple[Features, Mapping[str, list[str]]]:
+        """Give the values of a frame with the first one's columns, and their unseen levels."""
         frame = frame.infer_objects()
         unseen: dict[str, list[str]] = {}
         infinite: dict[str, int] = {}
-        unsettled = [
+        to_interpret = [
             name
             for name, dtype in frame.dtypes.items()
             if name not in self.levels and not self._is_plain(name, dtype)
@@ -100,11 +97,11 @@ class FrameReader:
 
         with _as_value_errors():
             # They are read together, since one column can show another's decimal mark.
-            readers = reader(unsettled) if unsettled else {}
+            readers = reader(to_interpret) if to_interpret else {}
             values = gather(starmap(values_of, frame.items()), frame.shape)
         for note in infinite_notes(infinite):
             warnings.warn(note, stacklevel=3)
-        return Read(values, unseen)
+        return values, unseen
 
     def _is_plain(self, name: str, dtype: Any) -> bool:
         is_number = self.kinds[name] == "number" and name not in self._ticks_per_day
@@ -144,7 +141,7 @@ class FrameReader:
         self.levels[name] = sorted(set(_labels(cells)[1].to_pylist()))
 
     def _learn(self, frame: Any) -> None:
-        """Settle the columns that are neither plain numbers nor categories."""
+        """Find the kinds of the columns that are neither plain numbers nor categories."""
         table = _table(frame, self._options)
         columns = dict(zip(frame, table.names, strict=True))
         for name, column in columns.items():

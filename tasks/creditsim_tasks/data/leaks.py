@@ -1,9 +1,9 @@
 """Warnings of features that were not known when the loan was granted.
 
-Each feature is judged on a sample of the defaults ("bad") and of the good loans. It is suspect if
-it predicts the target almost perfectly, if some of its values occur almost only among the defaults,
-or if some occur almost only among the good loans. A "stray" is a loan on the wrong side of such
-values.
+`screening.py` calls this when a file is read. Each feature is judged on a sample of the defaults
+("bad") and of the good loans. It is suspect if it predicts the target almost perfectly, if some of
+its values occur almost only among the defaults, or if some occur almost only among the good loans.
+A "stray" is a loan on the wrong side of such values.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,10 +17,9 @@ from creditsim.wording import listing
 from creditsim_tasks.arrays import Flags, Indices
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.irb.delong import placements
-from creditsim_tasks.matrices import Values, columns_of
+from creditsim_tasks.matrices import Values
 
-SUSPICIOUS_AUC = 0.97
-
+_SUSPICIOUS_AUC = 0.97
 _ADVICE = "If it was not known when the loan was granted, list it in data.drop."
 _MIN_ROWS = 30
 _SAMPLED = 1_500
@@ -63,9 +62,7 @@ def warnings_of_leaks(loans: Loans) -> Iterator[str]:
     rows_for = _sampler(classes, loans.columns.get(_GROUP))
     rate = float(np.average(loans.defaults, weights=loans.weights))
     giveaways, of_defaults, of_good_loans = [], [], []
-    for name, column, is_text in zip(
-        loans.features, columns_of(loans.values), loans.is_text, strict=True
-    ):
+    for name, column, is_text in loans.each_feature():
         rows = rows_for(column)
         sample, defaults = column[rows], loans.defaults[rows]
         if min(defaults.sum(), np.sum(~defaults)) < _MIN_TO_SEPARATE:
@@ -143,9 +140,8 @@ def _values_of_defaults(
             yield "with a value", ~np.isnan(column)
     elif is_text:
         levels, counts = np.unique(bad[~np.isnan(bad)], return_counts=True)
-        among_good = np.searchsorted(known, levels, "right") - np.searchsorted(known, levels)
         is_common = counts >= max(_MIN_LEVEL_SHARE * len(bad), _MIN_MARKED_LOANS)
-        is_telling = is_common & (among_good <= strays)
+        is_telling = is_common & (_count_each(levels, known) <= strays)
         if counts[is_telling].sum() >= enough:
             yield "at some of its levels", np.isin(column, levels[is_telling])
     else:
@@ -176,6 +172,7 @@ def _values_of_good_loans(
         # The neighbours are the next safest values, up to the first at which they are enough.
         last = is_enough.argmax() if is_enough.any() else -1
         ratio = near_bad[last] / max(near_good[last], 1)
+        # At the neighbours' rate, the safe values would have had so many sampled defaults.
         absent = min(ratio * good_counts[0], len(bad))
         odds = rate / (1 - rate) * ratio * len(good) / len(bad)
         # No scale of grades leaves every default blank, or at one value beside a wealth of others.
@@ -225,12 +222,7 @@ def _safe_levels(bad: Values, good: Values, is_text: bool, strays: int) -> Itera
     """Take each common value as a level, the blank too, and all the rare values as one more."""
     steps = [max(1, int(_MIN_LEVEL_SHARE * len(sample))) for sample in (bad, good)]
     levels = np.unique(np.concatenate([bad[:: steps[0]], good[:: steps[1]]]))
-    counts = np.array(
-        [
-            sample.searchsorted(levels, "right") - sample.searchsorted(levels)
-            for sample in (bad, good)
-        ]
-    )
+    counts = np.array([_count_each(levels, bad), _count_each(levels, good)])  # 2 × levels
     is_common = (counts[0] > steps[0]) | (counts[1] > steps[1])
     levels, counts = levels[is_common], counts[:, is_common]
     counts = np.column_stack([counts, [len(bad), len(good)] - counts.sum(axis=1)])
@@ -257,6 +249,10 @@ def _safe_levels(bad: Values, good: Values, is_text: bool, strays: int) -> Itera
     yield _SafeValues(words, marks, *np.column_stack([counts[:, is_safe].sum(axis=1), others]))
 
 
+def _count_each(levels: Values, ordered: Values) -> Indices:
+    return ordered.searchsorted(levels, "right") - ordered.searchsorted(levels)
+
+
 def _gives_away(sample: Values, defaults: Flags, is_text: bool) -> bool:
     """Tell whether the column alone predicts the target almost perfectly.
 
@@ -268,12 +264,11 @@ def _gives_away(sample: Values, defaults: Flags, is_text: bool) -> bool:
     edges = np.unique(values if is_text else np.sort(values)[:: max(1, len(values) // _BINS)])
     # A value on an edge has a bin of its own, so a common one is told from those around it.
     bins = np.searchsorted(edges, values, "left") + np.searchsorted(edges, values, "right")
-    return _held_out_auc(bins, defaults) > SUSPICIOUS_AUC
+    return _held_out_auc(bins, defaults) > _SUSPICIOUS_AUC
 
 
 def _separates(values: Values, defaults: Flags, is_text: bool) -> bool:
-    """Tell whether the split is perfect. With too few defaults to hold out, less could be
-    chance."""
+    """Tell whether the split is perfect. With so few defaults, anything less could be chance."""
     bad, good = values[defaults], values[~defaults]
     if is_text:
         return len(np.unique(values)) <= _MAX_STATUSES and not np.isin(bad, good).any()
@@ -281,8 +276,7 @@ def _separates(values: Values, defaults: Flags, is_text: bool) -> bool:
 
 
 def _held_out_auc(bins: Indices, defaults: Flags) -> float:
-    counts, bad = (
-        np.bincount(bins[::2], weights, bins.max() + 1) for weights in (None, defaults[::2])
-    )
+    counts = np.bincount(bins[::2], None, bins.max() + 1)
+    bad = np.bincount(bins[::2], defaults[::2], bins.max() + 1)
     rates = (bad + 0.5) / (counts + 1)
     return float(placements(defaults[1::2], rates[bins[1::2]]).of_defaults.mean())

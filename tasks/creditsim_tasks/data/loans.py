@@ -1,8 +1,12 @@
-"""A loan book in memory."""
+"""A loan book in memory, as `LoanSource.load` gives it to the tasks.
+
+Each array has a row for each loan. The hashes of its content go into the keys of units, so how they
+are computed must never change.
+"""
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -16,7 +20,7 @@ from creditsim.task import named_seed
 from creditsim_tasks.arrays import Flags, Floats, Indices
 from creditsim_tasks.data.reading.options import Kind
 from creditsim_tasks.data.reading.words import folded
-from creditsim_tasks.matrices import Features, columns_of, gather
+from creditsim_tasks.matrices import Features, Values, column_of, columns_of, gather
 
 UNSEEN_LEVEL = -2
 """In loans to score, this is the code of a text level that the book lacks."""
@@ -26,22 +30,22 @@ UNSEEN_LEVEL = -2
 class Loans:
     features: Sequence[str]
     values: Features
-    """A text feature holds the rank of its level in sorted order."""
+    """Loans × features. A text feature holds the rank of its level in sorted order."""
     is_text: Flags
     defaults: Flags
     rows: Indices
-    """This is each loan's place among the source's data rows, from 1."""
+    """Each loan's place among the source's data rows, from 1."""
     columns: Mapping[str, NDArray[Any]] = field(default_factory=dict)
-    """These columns were read for another purpose than fitting, and are keyed by that purpose."""
+    """Columns that the spec needs for another use than fitting, such as exposures, by that use."""
     notes: Sequence[str] = ()
     synthetic: bool = False
     kinds: Mapping[str, Kind] = field(default_factory=dict)
-    """This says whether each feature of a file was read as a number, as text or as a date."""
+    """Whether each feature of a file was read as a number, as text or as a date."""
     ids: pa.ChunkedArray | None = None
     levels: Mapping[str, pa.Array] = field(default_factory=dict)
-    """These are each text feature's levels, in sorted order."""
+    """Each text feature's levels, in sorted order."""
     labels: Mapping[str, pa.ChunkedArray] = field(default_factory=dict)
-    """These are like `columns`, but are kept as text."""
+    """The segments, which unlike `columns` are kept as text."""
     weights: Floats | None = None
     """Each row stands for this many loans, up to a common factor."""
     has_target: bool = True
@@ -49,6 +53,13 @@ class Loans:
 
     def __len__(self) -> int:
         return len(self.defaults)
+
+    def feature(self, name: str) -> Values:
+        return column_of(self.values, list(self.features).index(name))
+
+    def each_feature(self) -> Iterator[tuple[str, Values, bool]]:
+        """Give each feature's name, its column, and whether it is text."""
+        return zip(self.features, columns_of(self.values), self.is_text, strict=True)
 
     def content_hash(self) -> str:
         """Hash what a fit sees. Renaming a column or saving in another format keeps the hash."""
@@ -106,13 +117,9 @@ class Loans:
         return names.index(alike[0])
 
     def describe(self) -> str:
-        counts = Counter(self.kinds.values())
-        text = (
-            f" ({', '.join(f'{count:,} {kind}' for kind, count in sorted(counts.items()))})"
-            if counts
-            else ""
-        )
-        features = f"{len(self.features):,} features{text}, " if self.features else ""
+        counts = sorted(Counter(self.kinds.values()).items())
+        kinds = f" ({', '.join(f'{count:,} {kind}' for kind, count in counts)})" if counts else ""
+        features = f"{len(self.features):,} features{kinds}, " if self.features else ""
         defaults = f"{self.defaults.sum():,} defaults ({self.defaults.mean():.2%})"
         return f"{len(self):,} loans, {features}{defaults if self.has_target else 'no target'}"
 
@@ -122,8 +129,7 @@ def hash_arrays(*arrays: NDArray[Any]) -> str:
 
 
 def _mixed(hashes: NDArray[np.uint64], values: Floats) -> NDArray[np.uint64]:
-    """Mix the values into the hashes by the steps of SplitMix64, where every bit moves all
-    others."""
+    """Mix the values into the hashes by SplitMix64, in which every bit moves all others."""
     mixed = (hashes ^ values.view(np.uint64)) + np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
         mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)

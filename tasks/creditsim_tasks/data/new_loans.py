@@ -1,4 +1,8 @@
-"""Reading loans to score with the kinds, levels and units of a fitted book."""
+"""Reading loans to score with the kinds, levels and units of the book that a model was fitted on.
+
+`score` uses it for a file, and the classifiers for a DataFrame. Text gets the book's code for its
+level, or `UNSEEN_LEVEL`. What `read` meets is collected in `unseen` and `infinite`, for the notes.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -18,15 +22,13 @@ from creditsim_tasks.data.source import canonical
 
 @dataclass
 class NewLoans:
-    """This reads a table's columns as the features of a book."""
-
     table: Table
     kinds: Mapping[str, Kind]
     levels: Mapping[str, pa.Array]
     ticks_per_day: Mapping[str, int | None]
-    """This is the unit of each feature that is a duration in the book."""
+    """The unit of each feature that is a duration in the book."""
     unseen: dict[str, list[str]] = field(default_factory=dict)
-    """These are the levels that the book lacks, for each feature that has been read."""
+    """The levels that the book lacks, for each feature that has been read."""
     infinite: dict[str, int] = field(default_factory=dict)
 
     def read(self, feature: str, column: str) -> Floats:

@@ -1,11 +1,12 @@
 """Recognising a panel: snapshots of the same obligors in several periods.
 
-The obligors' column is found first. Then, of the features that may tell the time (the clocks), the
-one that best dates the snapshots is chosen. The danger is a counter of each obligor's own age,
-which looks like a period but does not put the rows in the calendar's order.
+`init` calls `panel_in` to choose a split, and a run calls `warnings_of_age` to check one. The
+obligors' column is found first. Then, of the features that may tell the time (the clocks), the one
+that best dates the snapshots is chosen. The danger is a counter of each obligor's own age, which
+looks like a period but does not put the rows in the calendar's order.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,6 @@ from creditsim_tasks.data.borrowers import borrower_column, keyed_column, repeat
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.periods import Clock, clocks_in, holds_years, period_features
 from creditsim_tasks.data.reading import Table
-from creditsim_tasks.matrices import column_of
 
 MIN_ROWS_PER_SNAPSHOT = 20
 _MOST = 0.5
@@ -28,6 +28,7 @@ _LONGEST_YEAR = 366
 
 class Panel(NamedTuple):
     group: str
+    """The name of the obligors' column. `obligors` numbers each row's obligor from 0."""
     obligors: Indices
     clock: Clock
 
@@ -40,13 +41,10 @@ class Panel(NamedTuple):
         return bool(np.ptp(firsts) == 0 and np.ptp(lasts) > 0)
 
 
-def panel_in(
-    loans: Loans, table: Table, id_name: str | None, dropped: Iterable[str]
-) -> Panel | None:
+def panel_in(loans: Loans, table: Table, id_name: str | None, dropped: list[str]) -> Panel | None:
     """Find the columns of a panel's obligors and of its calendar."""
     if not (clocks := clocks_in(loans, table)):
         return None
-    dropped = list(dropped)
     named = repeated_id(loans, table, id_name) or keyed_column(loans, table, dropped, clocks)
     group = named[0] if named else borrower_column(loans, table, dropped)
     if not group or np.isnan(codes := table.codes(group)[loans.rows - 1]).any():
@@ -56,9 +54,8 @@ def panel_in(
 
     def is_age(clock: Clock) -> bool:
         calendars = [other for other in moving if _keeps_pace(other, clock.times, obligors)]
-        return bool(calendars) and not any(
-            _follows(clock.times, other.times) for other in calendars
-        )
+        follows_one = any(_follows(clock.times, other.times) for other in calendars)
+        return bool(calendars) and not follows_one
 
     possible = [
         clock
@@ -83,7 +80,7 @@ def warnings_of_age(loans: Loans, name: str, times: Floats, obligors: Indices) -
     if holds_years(times):
         return
     for other in period_features(loans, at_any_distance=True):
-        values = column_of(loans.values, list(loans.features).index(other)).astype(np.float64)
+        values = loans.feature(other).astype(np.float64)
         if np.isnan(values).any() or not _moves(values, obligors):
             continue
         clock = Clock(other, values, has_dates=loans.kinds[other] == "date")

@@ -1,4 +1,9 @@
-"""Warnings of features that tell a model when a loan was made."""
+"""Features that tell when a row was seen: recognising them, and warning of them.
+
+Such a feature holds dates, years, labels such as 2019Q1, or a counter of periods. The search for a
+panel takes them as clocks. The schemes warn of them, since a model learns the bad years from one,
+and meets values beyond its training range when it is tested on later loans.
+"""
 
 import re
 from collections.abc import Iterator
@@ -14,7 +19,7 @@ from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.reading import Table
 from creditsim_tasks.data.reading.words import folded
-from creditsim_tasks.matrices import Values, column_of, columns_of
+from creditsim_tasks.matrices import Values
 
 _SAMPLED = 2_000
 _MAX_YEARS = 30
@@ -31,9 +36,11 @@ _MAX_UNSEEN = 0.2
 
 
 class Clock(NamedTuple):
+    """A Clock is a feature that may say when each row was seen."""
+
     name: str
     times: Floats
-    """These are counts of days if the clock has dates, and else the column's own numbers."""
+    """Counts of days if the clock has dates, and else the column's own numbers."""
     has_dates: bool
 
     @property
@@ -50,7 +57,7 @@ def period_features(loans: Loans, *, at_any_distance: bool = False) -> list[str]
     max_years = np.inf if at_any_distance else _MAX_YEARS
     return [
         name
-        for name, column in zip(loans.features, columns_of(loans.values), strict=True)
+        for name, column, _ in loans.each_feature()
         if loans.kinds and _is_period(loans, name, column, max_years)
     ]
 
@@ -73,11 +80,7 @@ def clocks_in(loans: Loans, table: Table) -> list[Clock]:
 
 def warnings_of_periods(loans: Loans) -> Iterator[str]:
     """Warn of periods from which a model could learn the bad years, on a random split."""
-    names = [
-        name
-        for name in period_features(loans)
-        if _moves_the_rate(loans, column_of(loans.values, list(loans.features).index(name)))
-    ]
+    names = [name for name in period_features(loans) if _moves_the_rate(loans, loans.feature(name))]
     if names:
         yield Note.warning(
             f"like a date or a period, and the default rate differs by it: {listing(names)}. On a "
@@ -94,9 +97,7 @@ def warnings_of_unseen_values(loans: Loans, earlier: Indices, later: Indices) ->
     """
     findings = []
     tested = later[:: 1 + len(later) // _SAMPLED]
-    for name, column, is_text in zip(
-        loans.features, columns_of(loans.values), loans.is_text, strict=True
-    ):
+    for name, column, is_text in loans.each_feature():
         known, new = column[earlier], column[tested]
         if is_text:
             is_unseen = ~np.isin(new, known) & ~np.isnan(new)
@@ -127,10 +128,8 @@ def _is_period(loans: Loans, name: str, column: Values, max_years: float) -> boo
     if not (_MIN_PERIODS <= count <= _MAX_PERIODS and np.ptp(sample) == count - 1):
         return False
     # Plain numbers count periods where the file is sorted by them, as a whole or by borrower.
-    is_in_order = (
-        np.mean(np.diff(column[:_SAMPLED]) == 1) > _STEPS_IN_ORDER or (np.diff(sample) >= 0).all()
-    )
-    return bool(is_in_order or _PERIOD_NAME.fullmatch(folded(name)))
+    counts_up = np.mean(np.diff(column[:_SAMPLED]) == 1) > _STEPS_IN_ORDER
+    return bool(counts_up or (np.diff(sample) >= 0).all() or _PERIOD_NAME.fullmatch(folded(name)))
 
 
 def counts_months_or_days(numbers: Floats) -> bool:

@@ -1,6 +1,8 @@
 """Warnings that one borrower has several rows, which a random split puts on both sides.
 
 A flexible model then recognises the borrower, and seems to predict even pure noise.
+`LoanSource.load` asks for this warning if the spec has no `split.group`. It names the borrowers'
+column if one is found, and else looks for defaults whose nearest neighbour is nearly a copy.
 """
 
 from collections.abc import Iterable, Iterator
@@ -77,6 +79,7 @@ def _share_with_a_near_copy(loans: Loans) -> float | None:
         return None
     queries = np.random.default_rng(0).permutation(np.flatnonzero(defaults))[:_QUERIES]
     lengths = (points**2).sum(axis=1)
+    # The squared distance from each of those defaults to every row, as queries × rows.
     squares = lengths[queries, None] + lengths - 2 * points[queries] @ points.T
     squares[np.arange(len(queries)), queries] = np.inf
     near = np.argpartition(squares, _NEIGHBOURS, axis=1)[:, :_NEIGHBOURS]
@@ -84,6 +87,7 @@ def _share_with_a_near_copy(loans: Loans) -> float | None:
     first, last = np.take_along_axis(squares, near[:, [0, -1]], 1).T
     is_close = first < _CLOSE**2 * last
     shares_outcome = is_close & defaults[near[:, 0]]
+    # The further half of the neighbours shows how often merely similar loans default.
     expected = defaults[near[is_close, _NEIGHBOURS // 2 :]].mean(axis=1).sum()
     is_marked = shares_outcome.sum() - expected > max(_MIN_CASES, _MIN_EXCESS * len(queries))
     return float(shares_outcome.mean()) if is_marked else None

@@ -1,4 +1,8 @@
-"""Splitting loans so that each side has the same default rate."""
+"""Splitting loans at random, so that each side or fold has the same default rate.
+
+The schemes split a book with these, and the learners their training rows. A group is the rows of
+one borrower, which stay together. `groups` holds a number for each row's group.
+"""
 
 import math
 
@@ -55,6 +59,7 @@ def draw_groups(groups: Indices, size: int, rng: np.random.Generator, *, replace
     drawn = rng.integers(len(sizes), size=size) if replace else rng.permutation(len(sizes))
     drawn = drawn[: np.searchsorted(np.cumsum(sizes[drawn]), size) + 1]
     before = np.cumsum(sizes[drawn]) - sizes[drawn]
+    # Each drawn group's rows are a run in `order`. This lays those runs end to end.
     places = np.repeat(starts[drawn] - before, sizes[drawn])[:size] + np.arange(size)
     return np.sort(order[places])
 

@@ -1,4 +1,8 @@
-"""Warnings about data that would train without complaint and give a misleading ranking."""
+"""Warnings about data that would train without complaint and give a misleading ranking.
+
+`LoanSource` adds them to the notes of every file that it reads. They cover a target that may be the
+wrong way round, identifiers and leaks among the features, and repeated rows.
+"""
 
 import re
 from collections.abc import Iterator
@@ -11,8 +15,7 @@ from creditsim_tasks.data.leaks import warnings_of_leaks
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.matrices import Features, columns_of
 
-MANY_REPEATED = 0.05
-
+_MANY_REPEATED = 0.05
 _IDENTIFIER_NAME = re.compile(
     r"(?i:(^|[\W_])(id|key|ref|no|nr|num|number|index)($|[\W_]))|[a-z](Id|ID)$"
 )
@@ -33,7 +36,7 @@ def warnings_about(loans: Loans) -> Iterator[str]:
             "and data.id."
         )
     yield from warnings_of_leaks(loans)
-    if (repeated := _repeated_rows(loans.values)) > MANY_REPEATED * len(loans):
+    if (repeated := _repeated_rows(loans.values)) > _MANY_REPEATED * len(loans):
         yield Note.warning(
             f"{repeated:,} rows ({repeated / len(loans):.0%}) repeat the features of an "
             "earlier one. Copies of one loan on both sides of a split flatter the flexible "
@@ -44,9 +47,7 @@ def warnings_about(loans: Loans) -> Iterator[str]:
 def identifiers(loans: Loans) -> list[str]:
     """List the features that look like an identifier, by their values and their names."""
     names = []
-    for name, column, is_text in zip(
-        loans.features, columns_of(loans.values), loans.is_text, strict=True
-    ):
+    for name, column, is_text in loans.each_feature():
         start = column[:_SAMPLED]
         is_named = bool(_IDENTIFIER_NAME.search(name))
         if len(column) < _MIN_ROWS or (start % 1 != 0).any():

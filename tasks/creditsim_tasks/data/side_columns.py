@@ -1,4 +1,8 @@
-"""Columns that a spec names for another purpose than being a feature."""
+"""Columns that a spec names for another use than as features, such as an exposure or a date.
+
+A scheme, a block or a model declares each as a `SideColumn`. `LoanSource` then reads it beside the
+features, and its `kind` decides which values are refused. `kept` flags the book's rows.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,7 +20,7 @@ from creditsim_tasks.arrays import Flags, Floats
 from creditsim_tasks.data.bands import banded
 from creditsim_tasks.data.reading import Table
 
-MAX_SEGMENT_LEVELS = 100
+_MAX_SEGMENT_LEVELS = 100
 MISSING_LEVEL = "(missing)"
 RATINGS_ADVICE = "If it holds ratings, give their PDs in capital.master_scale"
 
@@ -25,7 +29,9 @@ RATINGS_ADVICE = "If it holds ratings, give their PDs in capital.master_scale"
 class SideColumn:
     name: str
     kind: Literal["fraction", "amount", "number", "label", "segment", "date", "period"]
+    """A label is an identifier, such as a borrower's. It is read as the place of its first row."""
     named_at: KeyPath
+    """The key of the spec that names the column, for messages."""
     stays_a_feature: bool = False
     may_have_gaps: bool = False
     advice: str = ""
@@ -49,17 +55,11 @@ class SideColumn:
             is_huge = np.abs(values) > np.finfo(np.float32).max
             table.refuse(is_huge & kept, f"{self.key} cannot be infinite, or this large", name)
         if self.kind in ("fraction", "amount"):
-            table.refuse(
-                ((values < 0) | np.isinf(values)) & kept,
-                f"{self.key} cannot be negative or infinite",
-                name,
-            )
+            is_wrong = (values < 0) | np.isinf(values)
+            table.refuse(is_wrong & kept, f"{self.key} cannot be negative or infinite", name)
         if self.kind == "fraction":
-            table.refuse(
-                (values > 1) & kept,
-                f"{self.key} should be a fraction, not a percentage{self.advice}",
-                name,
-            )
+            problem = f"{self.key} should be a fraction, not a percentage{self.advice}"
+            table.refuse((values > 1) & kept, problem, name)
         if self.kind == "label":
             # Numbered as they appear, so that 7 and "007" in two exports give the same split.
             _, first, position = np.unique(values[kept], return_index=True, return_inverse=True)
@@ -87,10 +87,10 @@ class SideColumn:
             )
             return pa.chunked_array([bands]).fill_null(MISSING_LEVEL).dictionary_encode()
         labels = table.levels(name).filter(kept).fill_null(MISSING_LEVEL)
-        if (count := len(labels.unique())) > MAX_SEGMENT_LEVELS:
+        if (count := len(labels.unique())) > _MAX_SEGMENT_LEVELS:
             raise SettingError(
                 self.named_at,
-                f"{name!r} has {count:,} levels, and a segment may have {MAX_SEGMENT_LEVELS}. Add "
+                f"{name!r} has {count:,} levels, and a segment may have {_MAX_SEGMENT_LEVELS}. Add "
                 "a column of bands to the file, name that one here, and list it in data.drop",
             )
         return labels.dictionary_encode()

@@ -1,4 +1,9 @@
-"""The `data` section of a spec, and the loans that it names."""
+"""The `data` section of a spec, and the loans that it names.
+
+`LoanSource.load` opens the file, reads the target, leaves out the rows with no outcome or weight,
+and makes a feature of every other column. The `side` columns are those that the spec needs for
+other uses, such as exposures. A synthetic book can take the file's place.
+"""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -35,6 +40,7 @@ DISPLACES = {
     key: tuple(f"data.{other}" for other in (*SYNTHETIC_KEYS, "path", "table"))
     for key in ("data.path", "data.table")
 }
+"""Setting either key with `--set` removes these keys from the spec's file."""
 
 SideColumns = Mapping[str, SideColumn]
 Values = Annotated[list[Value], Field(min_length=1)]
@@ -44,7 +50,7 @@ class LoanSource(ReadOptions):
     path: TableInput | None = None
     table: TableInput | None = None
     origin: str | None = None
-    """This says where to get the file, for whoever runs the spec without it."""
+    """Where to get the file, for whoever runs the spec without it."""
     target: str | None = None
     positive: Value | Values | None = None
     negative: Value | Values | None = None
@@ -66,10 +72,8 @@ class LoanSource(ReadOptions):
             default = field.get_default(call_default_factory=True)
             is_given = value is not None and (default is None or value != default)
             if is_given and (key in SYNTHETIC_KEYS) != (self.synthetic is not None):
-                raise ValueError(
-                    f"the key {key} does not apply to "
-                    f"{f'the synthetic {self.synthetic}' if self.synthetic else 'a file'}"
-                )
+                origin = f"the synthetic {self.synthetic}" if self.synthetic else "a file"
+                raise ValueError(f"the key {key} does not apply to {origin}")
         if self.synthetic == "panel" and (self.rows or self.features):
             raise ValueError("the synthetic panel has a fixed size; remove rows and features")
         return self
@@ -96,6 +100,9 @@ class LoanSource(ReadOptions):
     def mentioned(self) -> list[str]:
         return [*super().mentioned(), *self.drop]
 
+    def dropped_in(self, table: Table) -> list[str]:
+        return [table.find(name, ("data", "drop")) for name in self.drop]
+
     def load(
         self, side: SideColumns | None = None, *, could_group: bool = False, at_random: bool = True
     ) -> Loans:
@@ -105,18 +112,16 @@ class LoanSource(ReadOptions):
         `at_random` says how it splits the loans.
         """
         self.check_target()
+        side = side or {}
         if self.synthetic == "panel":
-            return _panel(self.seed or 0, side or {})
+            return _panel(self.seed or 0, side)
         if self.target is None:
-            rows = self.rows or bank.ROWS
-            features = self.features or bank.FEATURES
-            return _with_side_columns(
-                bank.synthetic_bank(rows, features, self.seed or 0), side or {}
-            )
+            rows, features = self.rows or bank.ROWS, self.features or bank.FEATURES
+            return _with_side_columns(bank.synthetic_bank(rows, features, self.seed or 0), side)
         table = self.open()
-        loans = self.loans_in(table, table.find(self.target, ("data", "target")), side or {})
+        loans = self.loans_in(table, table.find(self.target, ("data", "target")), side)
         if could_group:
-            dropped = [table.find(name, ("data", "drop")) for name in self.drop]
+            dropped = self.dropped_in(table)
             repeats = warnings_of_repeats(loans, table, self.id, dropped, at_random=at_random)
             loans = loans.noting(repeats)
         del table
@@ -130,16 +135,9 @@ class LoanSource(ReadOptions):
         """
         if self.synthetic:
             book = self.load(side)
-            values = gather((), (len(book), 0))
+            book = replace(book, features=[], is_text=book.is_text[:0], kinds={})
             columns = {**book.columns, HAS_OUTCOME: np.ones(len(book), dtype=bool)}
-            return replace(
-                book,
-                features=[],
-                values=values,
-                is_text=book.is_text[:0],
-                kinds={},
-                columns=columns,
-            )
+            return replace(book, values=gather((), (len(book), 0)), columns=columns)
         table = self.open()
         target = None if self.target is None else table.find(self.target, ("data", "target"))
         loans = self.loans_in(table, target, side, is_tape=True, needs_defaults=False)
@@ -160,12 +158,8 @@ class LoanSource(ReadOptions):
         try:
             return Table(getattr(self, key), self, ("data", key), [self.target or ""])
         except SettingError as error:
-            hint = (
-                f". Get it from {self.origin}, and name it with --set data.path=FILE"
-                if self.origin
-                else ""
-            )
-            raise SettingError(error.path, error.problem + hint) from None
+            hint = f". Get it from {self.origin}, and name it with --set data.path=FILE"
+            raise SettingError(error.path, error.problem + (hint if self.origin else "")) from None
 
     def loans_in(
         self,
@@ -176,12 +170,8 @@ class LoanSource(ReadOptions):
         is_tape: bool = False,
         needs_defaults: bool = True,
     ) -> Loans:
-        left_out = {table.find(name, ("data", "drop")): "data.drop" for name in self.drop}
-        left_out |= {
-            table.find(column.name, column.named_at): column.key
-            for column in side.values()
-            if not column.stays_a_feature
-        }
+        """Read an open table. A tape has no features, and keeps its rows that have no outcome."""
+        left_out = dict.fromkeys(self.dropped_in(table), "data.drop") | _not_features(side, table)
         id_name = self.id and table.find(self.id, ("data", "id"))
         left_out |= {id_name: "data.id"} if id_name else {}
         declared = {
@@ -253,7 +243,7 @@ def _either(values: Value | list[Value]) -> str:
 
 
 def _panel(seed: int, side: SideColumns) -> Loans:
-    table = Table(panel.synthetic_panel(seed=seed), ReadOptions(), ("data",))
+    table = Table(panel.synthetic_panel(seed), ReadOptions(), ("data",))
     as_a_file = LoanSource.model_construct(drop=["firm", "snapshot", "exposure"])
     loans = as_a_file.loans_in(table, panel.TARGET, side)
     note = f"Synthetic panel, not real firms: {loans.describe()}."
@@ -281,9 +271,8 @@ def _column_notes(loans: Loans, left_out: Mapping[str, str]) -> list[str]:
         if names := [name for name, read_as in loans.kinds.items() if read_as == kind]:
             notes.append(f"{label}: {listing(names)}.")
     if left_out:
-        notes.append(
-            f"Not features: {listing([f'{name} ({why})' for name, why in left_out.items()])}."
-        )
+        reasons = [f"{name} ({why})" for name, why in left_out.items()]
+        notes.append(f"Not features: {listing(reasons)}.")
     return notes
 
 
@@ -296,7 +285,14 @@ def as_ids(text: pa.ChunkedArray) -> pa.ChunkedArray:
     return text
 
 
+def _not_features(side: SideColumns, table: Table) -> dict[str, str]:
+    """Give the side columns that are no features, each with the spec's key that names it."""
+    others = (column for column in side.values() if not column.stays_a_feature)
+    return {table.find(column.name, column.named_at): column.key for column in others}
+
+
 def _with_side_columns(loans: Loans, side: SideColumns) -> Loans:
+    """Read the side columns from a synthetic book's own columns, as if it were a file."""
     if not side:
         return loans
     named = {folded(column.name) for column in side.values()}
@@ -306,34 +302,20 @@ def _with_side_columns(loans: Loans, side: SideColumns) -> Loans:
     for feature, name in enumerate(loans.features):
         columns[name] = column_of(loans.values, feature) if folded(name) in named else unread
     table = Table(pa.table(columns), ReadOptions(), ("data",))
-    everyone = np.ones(len(loans), dtype=bool)
-    left_out = {
-        table.find(column.name, column.named_at)
-        for column in side.values()
-        if not column.stays_a_feature
-    }
+    left_out = _not_features(side, table)
     kept = np.array([name not in left_out for name in loans.features])
     if not kept.all():
         features = list(compress(loans.features, kept))
         values = take_columns(loans.values, np.flatnonzero(kept))
         loans = replace(loans, features=features, values=values, is_text=loans.is_text[kept])
-    return _reading_beside(loans, side, table, everyone)
+    return _reading_beside(loans, side, table, np.ones(len(loans), dtype=bool))
 
 
 def _reading_beside(loans: Loans, side: SideColumns, table: Table, kept: Flags) -> Loans:
-    return replace(
-        loans,
-        columns={
-            key: column.read(table, kept)
-            for key, column in side.items()
-            if column.kind != "segment"
-        },
-        labels={
-            key: column.labels(table, kept)
-            for key, column in side.items()
-            if column.kind == "segment"
-        },
-    )
+    segments = {key: column for key, column in side.items() if column.kind == "segment"}
+    columns = {key: column.read(table, kept) for key, column in side.items() if key not in segments}
+    labels = {key: column.labels(table, kept) for key, column in segments.items()}
+    return replace(loans, columns=columns, labels=labels)
 
 
 def canonical(
@@ -345,11 +327,8 @@ def canonical(
     """
     is_usable = np.abs(numbers) <= np.finfo(np.float32).max
     if not is_usable.all():
-        table.refuse(
-            ~is_usable & np.isfinite(numbers) & kept,
-            "no model can use this value; correct it, or list it in data.missing",
-            name,
-        )
+        problem = "no model can use this value; correct it, or list it in data.missing"
+        table.refuse(~is_usable & np.isfinite(numbers) & kept, problem, name)
         if count := int(np.sum(np.isinf(numbers) & kept)):
             infinite[name] = count
         numbers = np.where(is_usable, numbers, np.nan)

@@ -1,4 +1,4 @@
-"""A synthetic consumer loan book with the shape that Alonso and Carbó (2021) report for theirs.
+"""`synthetic: bank`: consumer loans with the shape that Alonso and Carbó (2021) give for theirs.
 
 Eight drivers decide each loan's PD, through thresholds, a U shape and interactions that a linear
 model cannot represent. Two of them are hidden activity levels, which also decide which of the

@@ -1,5 +1,10 @@
-"""Synthetic obligors with known PDs: the five relations of Fadda, Luciano and Semeraro (2024),
-and one whose PDs have a beta distribution."""
+"""Synthetic obligors with known PDs, for the task `joint_defaults`.
+
+A relation says how the covariates are drawn, and how the PD follows from them. Five are the logits
+of Fadda, Luciano and Semeraro (2024), under the paper's names: independent uniforms (UI), a square
+(2S), a normal copula (NC), a t copula (TC), and five with products (5NL). Under `beta` the PDs have
+a beta distribution.
+"""
 
 from collections.abc import Callable
 from typing import Literal, NamedTuple
@@ -71,6 +76,7 @@ def _with_beta_pds(count: int, rng: np.random.Generator, beta: Moments) -> tuple
     return ndtr(normals), betaincinv(*beta.beta_parameters(), ndtr(normals @ [0.6, -0.8]))
 
 
+# Each relation has a function that draws obligors × covariates, and its intercept and slopes.
 _LOGITS: dict[str, tuple[Callable[[int, np.random.Generator], Floats], list[float]]] = {
     "UI": (lambda count, rng: rng.random((count, 2)), [-0.2, 1.5, -5.0]),
     "2S": (_squared, [-0.2, 0.7, -5.5]),

@@ -1,4 +1,9 @@
-"""Which loans defaulted, from the target column."""
+"""Which loans defaulted, from the target column.
+
+`LoanSource` calls `read_target` with `data.positive` and `data.negative`, which name the values of
+defaults and of good loans. Values are compared by their meaning, so that 1, 1.0, True and yes are
+the same. Without `data.negative`, every value but those of defaults means a good loan.
+"""
 
 from collections.abc import Collection
 from typing import NamedTuple
@@ -15,6 +20,7 @@ from creditsim_tasks.data.reading.levels import level_keys
 from creditsim_tasks.data.reading.words import TRUTH
 
 Value = bool | int | float | str
+Given = Value | list[Value] | None
 Meaning = float | str
 
 _VALUES_LISTED = 8
@@ -27,12 +33,7 @@ class Target(NamedTuple):
 
 
 def read_target(
-    table: Table,
-    name: str,
-    positive: Value | list[Value] | None,
-    negative: Value | list[Value] | None,
-    *,
-    needs_defaults: bool = True,
+    table: Table, name: str, positive: Given, negative: Given, *, needs_defaults: bool
 ) -> Target:
     values = _Values(table, name)
     everything = set(values.counts)
@@ -60,13 +61,11 @@ def read_target(
         )
     bad = values.named("positive", 1 if positive is None else positive)
     good = everything - bad if negative is None else values.named("negative", negative)
-    if not good or bad & good:
-        problem = (
-            f"{values.listed(bad & good)} is also in data.positive" if good else "no value is left"
-        )
-        raise SettingError(
-            ("data", "negative" if good else "positive"), f"{problem} for good loans"
-        )
+    if not good:
+        raise SettingError(("data", "positive"), "no value is left for good loans")
+    if bad & good:
+        problem = f"{values.listed(bad & good)} is also in data.positive for good loans"
+        raise SettingError(("data", "negative"), problem)
     if undecided := everything - bad - good:
         notes.append(f"Rows left out for having no outcome: {values.listed(undecided)}.")
     if negative is None and len(good) > 1:
@@ -79,11 +78,7 @@ def read_target(
     return Target(values.rows_with(bad | good), values.rows_with(bad), notes)
 
 
-def _is_all_good(
-    present: set[Meaning],
-    positive: Value | list[Value] | None,
-    negative: Value | list[Value] | None,
-) -> bool:
+def _is_all_good(present: set[Meaning], positive: Given, negative: Given) -> bool:
     """Tell whether every value is a good loan's, as in a year without defaults."""
     bad = set(_given(1 if positive is None else positive))
     if not present or present & bad:
@@ -99,7 +94,7 @@ def _given(values: Value | list[Value]) -> list[Meaning]:
 
 
 class _Values:
-    """This groups the target's spellings by what they mean, and counts the rows of each."""
+    """The target's spellings, grouped by what they mean, with the rows of each counted."""
 
     def __init__(self, table: Table, name: str) -> None:
         self._table = table
@@ -114,8 +109,7 @@ class _Values:
             self.counts[meaning] = self.counts.get(meaning, 0) + entry["counts"]
 
     def named(self, key: str, given: Value | list[Value]) -> set[Meaning]:
-        """Give the meanings of these values. Each must occur, or a misspelt one would lose
-        loans."""
+        """Give these values' meanings. Each must occur, or a misspelt one would lose loans."""
         values = given if isinstance(given, list) else [given]
         meanings = _given(values)
         for value, meaning in zip(values, meanings, strict=True):

@@ -1,4 +1,4 @@
-"""Sorting loans into buckets or grades by their PD."""
+"""Sorting loans into buckets by their PD, for the grades of a scale or a reliability curve."""
 
 from collections.abc import Sequence
 
@@ -32,7 +32,7 @@ def loans_per_effective_loan(
     without one of the two takes its mean from all buckets.
     """
     means = []
-    for side in (defaults, ~defaults):
+    for side in (defaults, ~defaults):  # The size-biased mean weight is Σ w² / Σ w.
         total, squares = (np.bincount(bucket, side * weights**n, len(rate)) for n in (1, 2))
         overall = squares.sum() / total.sum() if total.any() else weights.mean()
         means.append(np.divide(squares, total, np.full(len(rate), overall), where=total > 0))

@@ -13,8 +13,9 @@ from creditsim_tasks.checks import amounts, asset_correlations, default_counts, 
 from creditsim_tasks.irb.backtests import Statistic, binomial_test
 
 PERSISTENCE = 0.5
-"""This is the assumed persistence, since ten or twenty years are too few to measure it."""
+"""The persistence is assumed, since ten or twenty years are too few to measure it."""
 
+# An integral over the standard normal factor is a sum over these values, with these weights.
 _FACTOR = np.linspace(-8.5, 8.5, 4_001)
 _DENSITY = np.exp(-(_FACTOR**2) / 2)
 _DENSITY /= _DENSITY.sum()
@@ -63,10 +64,9 @@ def vasicek_test(
     )
     if (rho == 1).any():
         raise ValueError("asset_correlation must be below 1")
+    whole = np.ones(1)
     found = [
-        mixed_vasicek_test(
-            float(counts[at]), float(bad[at]), pds[at][None], rho[at][None], np.ones(1)
-        )
+        mixed_vasicek_test(float(counts[at]), float(bad[at]), pds[at][None], rho[at][None], whole)
         for at in np.ndindex(counts.shape)
     ]
     return np.reshape(found, counts.shape)[()]

@@ -1,4 +1,8 @@
-"""DeLong's variance of the AUC, from ranks, in O(n log n)."""
+"""DeLong's variance of the AUC, from ranks, in O(n log n).
+
+The AUC is the mean placement of the defaults. Its variance is that of this mean plus that of the
+good loans' mean placement. Two scores are compared by the differences of each loan's placements.
+"""
 
 from __future__ import annotations
 
@@ -32,19 +36,6 @@ class Placements(NamedTuple):
     of_defaults: Floats
     of_others: Floats
 
-    def interval(self, confidence: float = 0.95) -> AucInterval:
-        auc, _, margin = self._estimate(confidence)
-        return AucInterval(auc, *np.clip([auc - margin, auc + margin], 0, 1).tolist())
-
-    def against(self, other: Placements, confidence: float = 0.95) -> AucDifference:
-        from scipy.special import ndtr
-
-        difference, error, margin = self.minus(other)._estimate(confidence)
-        z = difference / error if error else (0.0 if difference == 0 else math.nan)
-        low = difference - margin
-        high = difference + margin
-        return AucDifference(difference, low, high, z, float(2 * ndtr(-abs(z))))
-
     def minus(self, other: Placements) -> Placements:
         return Placements(self.of_defaults - other.of_defaults, self.of_others - other.of_others)
 
@@ -66,7 +57,8 @@ class Placements(NamedTuple):
             return math.nan
         return math.sqrt((np.bincount(group, terms) ** 2).sum() * fewest / (fewest - 1))
 
-    def _estimate(self, confidence: float) -> tuple[float, float, float]:
+    def estimate(self, confidence: float) -> tuple[float, float, float]:
+        """Give the AUC, its standard error, and half the width of its interval."""
         from scipy.special import ndtri
 
         error = self.error()
@@ -116,7 +108,8 @@ def delong_interval(
     >>> [round(value, 3) for value in found]
     [0.889, 0.832, 0.946]
     """
-    return placements(defaulted, score).interval(confidence)
+    auc, _, margin = placements(defaulted, score).estimate(confidence)
+    return AucInterval(auc, *np.clip([auc - margin, auc + margin], 0, 1).tolist())
 
 
 def delong_test(
@@ -151,7 +144,12 @@ def delong_test(
     >>> round(found.difference, 3), round(found.p_value, 3)
     (0.167, 0.037)
     """
-    return placements(defaulted, first).against(placements(defaulted, second), confidence)
+    from scipy.special import ndtr
+
+    differences = placements(defaulted, first).minus(placements(defaulted, second))
+    gain, error, margin = differences.estimate(confidence)
+    z = gain / error if error else (0.0 if gain == 0 else math.nan)
+    return AucDifference(gain, gain - margin, gain + margin, z, float(2 * ndtr(-abs(z))))
 
 
 def _share_below(scores: Floats, rivals: Floats) -> Floats:

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from creditsim_tasks.arrays import Floats
-from creditsim_tasks.checks import amounts, asset_correlations, fraction
+from creditsim_tasks.checks import amounts, asset_correlations, level
 
+# An integral over a standard normal is a sum over these nodes, with these weights.
 _NODES = np.linspace(-8, 8, 321)
 _WEIGHTS = np.exp(-(_NODES**2) / 2)
 _WEIGHTS /= _WEIGHTS.sum()
@@ -59,8 +60,7 @@ def most_prudent_pd(
     for name, value in {"confidence": confidence, "asset_correlation": asset_correlation}.items():
         if isinstance(value, str) or np.ndim(value):
             raise ValueError(f"{name} must be one number for all the grades; got {value!r}")
-    if fraction("confidence", confidence) in (0, 1):
-        raise ValueError(f"confidence must lie strictly between 0 and 1; got {confidence:g}")
+    level(confidence, "confidence")
     rho = asset_correlations(asset_correlation)
     if rho == 1:
         raise ValueError("asset_correlation must be below 1")

@@ -124,12 +124,13 @@ def grades_from(totals: Floats) -> Grades:
 
 
 class _Scale(NamedTuple):
-    """This is a candidate scale. The fields are such that a better scale sorts first."""
+    """A candidate scale. Its fields are such that a better scale sorts first."""
 
-    fewer_grades: int
+    minus_grades: int
     gaps: tuple[float, ...]
-    """These are the grades' gaps between mean PD and default rate, the largest first."""
+    """The grades' gaps between mean PD and default rate, the largest first."""
     ends: tuple[int, ...]
+    """A 0, and then how many of the starting grades lie up to the end of each merged one."""
 
 
 def merge_grades(
@@ -183,9 +184,9 @@ def merge_grades(
 def merged_cut_offs(
     start: Grades, cut_offs: Sequence[float], rules: ScaleRules
 ) -> list[float] | None:
-    """Do the work of `merge_grades`, on the grades of all the candidates."""
+    """Do the work of `merge_grades`, by dynamic programming over the candidates' grades `start`."""
     totals = (start.loans, start.defaults, start.loans * start.mean_pd)
-    running = [(0.0, 0.0, 0.0), *zip(*(one.cumsum().tolist() for one in totals), strict=True)]
+    running = [(0.0, 0.0, 0.0), *zip(*(row.cumsum().tolist() for row in totals), strict=True)]
     # Each end lists the best scale for each last grade, with that grade's default rate. Whether a
     # scale can go on depends on that rate alone, so no other scale needs keeping.
     ending_at: list[list[tuple[float, _Scale]]] = [[(-1.0, _Scale(0, (), (0,)))]]
@@ -202,9 +203,8 @@ def merged_cut_offs(
             if before := [scale for last_rate, scale in scales if last_rate < rate]:
                 best = min(before)
                 gaps = tuple(sorted((*best.gaps, gap), reverse=True))
-                ending_at[end].append(
-                    (rate, _Scale(best.fewer_grades - 1, gaps, (*best.ends, end)))
-                )
+                longer = _Scale(best.minus_grades - 1, gaps, (*best.ends, end))
+                ending_at[end].append((rate, longer))
     if not ending_at[-1]:
         return None
     ends = min(scale for _, scale in ending_at[-1]).ends

@@ -58,7 +58,7 @@ def asset_correlation_from_counts(obligors: ArrayLike, defaults: ArrayLike) -> A
     from scipy.optimize import brentq, minimize_scalar
     from scipy.special import ndtri, stdtrit
 
-    counts, bad = (one.ravel() for one in yearly_counts(obligors, defaults))
+    counts, bad = (array.ravel() for array in yearly_counts(obligors, defaults))
     start = ndtri(bad.sum() / counts.sum())
 
     @cache

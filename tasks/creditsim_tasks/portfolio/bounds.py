@@ -1,9 +1,10 @@
-"""Sharp bounds on VaR and ES over all exchangeable portfolios with a given p, or p and ρ.
+"""Sharp bounds on VaR and ES over all exchangeable portfolios with a given PD, or PD and ρ.
 
-Such a portfolio is any law of the number of defaults S on {0…d} with the right E[S] and E[S²].
-Every bound rests on one fact. A law on the integers 0…k with mean x can have any second moment
-from `least_square(x)`, on the two integers around x, up to k·x, on 0 and k. That solves each
-linear programme in closed form, and all decisions are made in exact rational arithmetic.
+Such a portfolio is any law, or distribution, of the number of defaults S on 0…size with the right
+`mean` E[S] and `square` E[S²]. Every bound rests on one fact. A law on the integers 0…k with mean x
+can have any second moment from `least_square(x)`, on the two integers around x, up to k·x, on 0 and
+k. That solves each linear programme in closed form, and all decisions are made in exact rational
+arithmetic. `extremal.py` shares the helpers.
 """
 
 import math
@@ -18,7 +19,7 @@ _RHO_ROUNDING = 1e-12
 
 
 class Laws(NamedTuple):
-    """These are the laws on 0…size with this mean and, unless `None`, this second moment."""
+    """Laws are all the laws on 0…size with this mean and, unless `None`, this second moment."""
 
     size: int
     mean: Any
@@ -27,14 +28,8 @@ class Laws(NamedTuple):
     def mirrored(self) -> "Laws":
         """Give the laws of size − S."""
         shift = self.size * (self.size - 2 * self.mean)
-        return Laws(
-            self.size, self.size - self.mean, None if self.square is None else self.square + shift
-        )
-
-    def rounded(self) -> "Laws":
-        return Laws(
-            self.size, float(self.mean), None if self.square is None else float(self.square)
-        )
+        square = None if self.square is None else self.square + shift
+        return Laws(self.size, self.size - self.mean, square)
 
 
 def var_bounds(obligors: int, pd: float, alpha: float, rho: float | None = None) -> tuple[int, int]:
@@ -72,6 +67,7 @@ def var_bounds(obligors: int, pd: float, alpha: float, rho: float | None = None)
     """
     laws = laws_with(obligors, pd, rho)
     mass = exact(level(alpha))
+    # The greatest VaR of S is a least quantile of size − S.
     beyond = 1 - mass + sliver(laws, mass)
     return _least_quantile(laws, mass), laws.size - _least_quantile(laws.mirrored(), beyond)
 
@@ -190,7 +186,7 @@ def least_square(mean: Any) -> Any:
 def _least_quantile(laws: Laws, mass: Fraction) -> int:
     """Give the least k for which some law has P(S ≤ k) ≥ mass."""
     # Floats find the place, give or take rounding, and exact steps settle it.
-    rough = laws.rounded()
+    rough = Laws(laws.size, float(laws.mean), None if laws.square is None else float(laws.square))
     rough_mass = float(mass)
     k = bisect_left(range(laws.size), True, key=lambda k: can_hold(rough, rough_mass, k))
     if can_hold(laws, mass, k) and (k == 0 or not can_hold(laws, mass, k - 1)):

@@ -1,7 +1,8 @@
 """The portfolios that attain the bounds of `bounds.py`.
 
-Each is a blend of two laws that have the right mean and the right tail: one as tight as those
-allow, and one as spread. The blend gives it the right second moment too.
+A law is a distribution of the number of defaults, and `Laws` gives the size, mean and second moment
+(`square`) that it must have. Each answer blends two laws that have the right mean and tail: one as
+tight as those allow, and one as spread. The blend gives it the right second moment too.
 """
 
 import math

@@ -1,4 +1,9 @@
-"""Loans that default independently once one standard normal factor is known. Low values are bad."""
+"""Loans that default independently once one standard normal factor is known. Low values are bad.
+
+A `Mixture` gives each loan's PD at each value of the factor. The distribution of a book's loss is
+computed at a few such values, the nodes, and averaged over them. A `coarseness` above 1 takes fewer
+nodes, from which `losses.py` estimates the numerical error.
+"""
 
 import math
 from abc import ABC, abstractmethod

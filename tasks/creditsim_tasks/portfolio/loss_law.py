@@ -1,4 +1,8 @@
-"""The law of a portfolio's loss, and what VaR, ES and a loan's part of ES mean."""
+"""The law, or distribution, of a portfolio's loss L, with its VaR, ES and each loan's part of ES.
+
+A subclass fills in `losses` and their `chances`, from the `amounts` that the loans lose if they
+default. `losses.py` uses `Enumerated` for a few loans, and `Transformed` for more.
+"""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -14,7 +18,7 @@ _ROUNDING = 1e-11
 
 class LossLaw(ABC):
     losses: Floats
-    """These are the values that the loss can take, ascending."""
+    """The values that the loss can take, ascending."""
     chances: Floats
 
     def var(self, alpha: float) -> float:
@@ -30,6 +34,7 @@ class LossLaw(ABC):
         """Give each loan's mean loss in the worst 1 − α of outcomes."""
 
     def place(self, alpha: float) -> int:
+        """Give VaR's position in `losses`."""
         # Take the last, since rounding can make the chances of an approximation a little negative.
         too_likely = np.flatnonzero(self.above > 1 - alpha + _ROUNDING)
         return int(too_likely[-1]) + 1 if len(too_likely) else 0

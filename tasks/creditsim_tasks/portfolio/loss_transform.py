@@ -1,7 +1,8 @@
-"""The law of a large book's loss on a grid, by Fourier transform.
+"""The distribution of a large book's loss on a grid, by Fourier transform, for `losses.Book`.
 
-Given the factor, the transform of the loss is the product of the loans' own, 1 − p + p·xᵐ for a
-loss of m steps. It is formed in three ways:
+Loans default independently given one factor, so the distribution is computed at several values of
+it, the nodes, and averaged. At a node, the transform (spectrum) of the loss is the product of the
+loans' own, 1 − p + p·xᵐ for a PD p and a loss (size) of m steps. It is formed in three ways:
 
 - The few loans that weigh most in the tail are multiplied in one by one.
 - Loans of under a few steps count by their first three cumulants, which are exact.
@@ -10,8 +11,6 @@ loss of m steps. It is formed in three ways:
   of one half, the same series runs in 1 − p.
 
 A loss between two steps is shared between them so as to keep its mean.
-
-A *node* is one of the values of the factor over which the law is averaged.
 """
 
 import math
@@ -48,11 +47,11 @@ class Grid(NamedTuple):
     step: float
     size: int
     is_exact: bool
-    """This is true if every loan's loss is a whole number of steps."""
+    """Whether every loan's loss is a whole number of steps."""
 
 
-class _Reach:
-    """This gives each node's chance that the loss, with some steps added, lies in the tail."""
+class _TailChance:
+    """Each node's chance that the loss, with some steps added, lies in the tail."""
 
     def __init__(self, chances: Floats, var_step: int, weight_at_var: float) -> None:
         from_each_on = chances[:, ::-1].cumsum(axis=1)[:, ::-1]
@@ -85,8 +84,8 @@ class Transformed(LossLaw):
         self._angles = 2 * np.pi * np.fft.rfftfreq(self.grid.size)
         self._one_step = np.expm1(-1j * self._angles)
         largest = self._sizes[self._largest].tolist()
-        turns = {size: self._turn(size) - 1 for size in set(largest)}
-        self._turns = [turns[size] for size in largest]
+        u_of_size = {size: self._transform_of(size) - 1 for size in set(largest)}
+        self._largest_u = [u_of_size[size] for size in largest]
         self._sum_up()
         spectrum = sum(self._weights[nodes] @ part for nodes, part in self._spectra())
         steps_from_zero = np.arange(self.grid.size, dtype=float) - self.grid.size // _BELOW_ZERO
@@ -104,21 +103,22 @@ class Transformed(LossLaw):
     def contributions(self, alpha: float) -> Floats:
         tail = self.tail_weights(alpha)
         at = self.place(alpha)
-        defaulted = np.zeros(len(self._amounts))
+        defaulted = np.zeros(len(self._amounts))  # The chance of default with a loss in the tail.
         in_tail, slope = np.zeros((2, len(self._factor)))
         for nodes, spectrum in self._spectra():
             factor = self._factor[nodes]
             weights = self._weights[nodes]
-            reach = _Reach(np.fft.irfft(spectrum, self.grid.size), at, tail[at])
+            tail_chance = _TailChance(np.fft.irfft(spectrum, self.grid.size), at, tail[at])
             for loans in _chunks(self._middle, len(factor)):
                 pds = self._mixture.pds_given(factor, loans)
-                defaulted[loans] += _in_tail_by_series(pds, self._sizes[loans], reach) @ weights
-            in_tail[nodes] = weights * reach.after(0)
-            slope[nodes] = weights * (reach.after(1) - reach.after(-1)) / 2
+                by_node = _in_tail_by_series(pds, self._sizes[loans], tail_chance)
+                defaulted[loans] += by_node @ weights
+            in_tail[nodes] = weights * tail_chance.after(0)
+            slope[nodes] = weights * (tail_chance.after(1) - tail_chance.after(-1)) / 2
             largest = self._mixture.pds_given(factor, self._largest)
-            for loan, pd, turn in zip(self._largest, largest, self._turns, strict=True):
-                own = 1 + pd[:, None] * turn
-                with_it = (weights * pd) @ (spectrum / np.where(own == 0, 1, own)) * (1 + turn)
+            for loan, pd, u in zip(self._largest, largest, self._largest_u, strict=True):
+                own = 1 + pd[:, None] * u
+                with_it = (weights * pd) @ (spectrum / np.where(own == 0, 1, own)) * (1 + u)
                 chances = np.fft.irfft(with_it, self.grid.size)
                 defaulted[loan] += chances @ tail
         # In a large book nearly all loans are small, and most nodes never reach the tail.
@@ -131,13 +131,13 @@ class Transformed(LossLaw):
         # They miss ES by about the grid's error, which is spread over them.
         return _scaled_to(self.es(alpha), shares, self._amounts)
 
-    def _turn(self, size: Any) -> Any:
+    def _transform_of(self, size: Any) -> Any:
         """Give the transform of a loss of this many steps."""
         whole = np.floor(size)
         return np.exp(-1j * whole * self._angles) * (1 + (size - whole) * self._one_step)
 
     def _sum_up(self) -> None:
-        """Sum up, at each node, all that is needed of the loans that are not the largest."""
+        """Sum up, at each node, the small loans' cumulants and the middle loans' series."""
         nodes = len(self._factor)
         self._cumulants = np.zeros((3, nodes))
         for loans in _chunks(self._small, nodes):
@@ -157,6 +157,7 @@ class Transformed(LossLaw):
             _add_jumps(self._jump_table, np.where(is_likely, 0, pds), sizes)
             if (some := is_likely.any(axis=1)).any():
                 _add_jumps(self._jump_table, np.where(is_likely, 1 - pds, 0)[some], -sizes[some])
+        # The stride is how far the mean loss moves from node to node. See `_spectra`.
         self._stride = np.abs(np.gradient(mean)) if nodes > 1 else np.zeros(1)
         is_comb = (variance < self._stride**2) & (self._weights > _NEGLIGIBLE)
         self._stride *= is_comb.any()
@@ -179,17 +180,16 @@ class Transformed(LossLaw):
             # In a fine-grained book the loss moves further from node to node than it is spread at
             # one, and the sum over nodes would be a comb. The true integral has no such short
             # waves, so they are damped; the long ones keep their first seven moments.
-            exponent.real -= np.square(
-                np.square(np.square(self._stride[nodes, None] * angles / 3.5))
-            )
+            shortness = self._stride[nodes, None] * angles / 3.5
+            exponent.real -= np.square(np.square(np.square(shortness)))
             spectrum = np.zeros(exponent.shape, complex)
             kept = slice(np.flatnonzero(exponent.real.max(axis=0) > -40)[-1] + 1)
             found = np.exp(exponent[:, kept]) * (1 + part * self._one_step[kept])
             largest = self._mixture.pds_given(self._factor[nodes], self._largest)
             own = np.empty(found.shape, complex)
-            for pd, turn in zip(largest, self._turns, strict=True):
-                # 1 + pd × turn, in place and in real numbers, since this loop is half of the work.
-                np.multiply(pd[:, None], turn[kept].view(float), own.view(float))
+            for pd, u in zip(largest, self._largest_u, strict=True):
+                # 1 + pd × u, in place and in real numbers, since this loop is half of the work.
+                np.multiply(pd[:, None], u[kept].view(float), own.view(float))
                 own += 1
                 found *= own
             spectrum[:, kept] = found
@@ -240,7 +240,7 @@ def _add_jumps(table: Floats, pds: Floats, sizes: Floats) -> None:
     table[used] += adding @ coefficients.reshape(len(places), -1)
 
 
-def _in_tail_by_series(pds: Floats, sizes: Floats, reach: _Reach) -> Floats:
+def _in_tail_by_series(pds: Floats, sizes: Floats, tail_chance: _TailChance) -> Floats:
     """Give, by loan and node, the chance that the loan defaults and the loss lies in the tail.
 
     Taking a loan out divides by 1 + p·u, which is the series Σ (−p·u)^k.
@@ -256,12 +256,12 @@ def _in_tail_by_series(pds: Floats, sizes: Floats, reach: _Reach) -> Floats:
             if not (chance.any() and share.any()):
                 continue
             shifts = np.outer(np.arange(1, _TERMS + 1), sign * steps)
-            differences = np.tensordot(_POWERS[:-1, :-1].T, reach.after(shifts), 1)
+            differences = np.tensordot(_POWERS[:-1, :-1].T, tail_chance.after(shifts), 1)
             series = differences[-1]
             for difference in differences[-2::-1]:
                 series = difference - chance * series
             found += sign * share[:, None] * chance * series
-    return np.asarray(found + is_likely * reach.after(0))
+    return np.asarray(found + is_likely * tail_chance.after(0))
 
 
 def _grid(amounts: Floats, mixture: Mixture, steps: int) -> Grid:

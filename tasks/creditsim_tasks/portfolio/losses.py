@@ -1,9 +1,12 @@
-"""VaR and expected shortfall in money, for loans with their own PD, exposure and LGD."""
+"""VaR and expected shortfall in money, for loans with their own PD, exposure and LGD.
+
+The public functions and the `losses` block each build a `Book`. It computes the distribution of the
+loss with no simulation: by enumeration for a few loans, and else on a grid by Fourier transform.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -38,14 +41,15 @@ class LossRisk(NamedTuple):
 
 
 class Book:
-    """This holds the loans whose loss is uncertain, and the sum that the others surely lose."""
+    """A Book holds the loans whose loss is uncertain, and the sum that the others surely lose."""
 
     def __init__(self, pd: Floats, at_stake: Floats, mixture: Callable[[Flags], Mixture]) -> None:
-        """`mixture` gives the model of the loans that a list of flags picks."""
-        self._is_open = (pd > 0) & (pd < 1) & (at_stake > 0)
+        """`at_stake` is EAD × LGD. `mixture` gives the model of the loans that flags pick."""
+        self._is_uncertain = (pd > 0) & (pd < 1) & (at_stake > 0)
         self._certain = at_stake * (pd == 1)
-        self._amounts = at_stake[self._is_open]
-        self._mixture = mixture(self._is_open)
+        self._sure_loss = float(self._certain.sum())
+        self._amounts = at_stake[self._is_uncertain]
+        self._mixture = mixture(self._is_uncertain)
         self._laws: dict[tuple[int, float], LossLaw] = {}
         self.expected_loss = float(pd @ at_stake)
 
@@ -78,14 +82,14 @@ class Book:
 
     def var(self, alpha: float) -> float:
         nothing_is_lost = self._chance_of_no_loss(alpha) >= alpha
-        return self._floor + (0.0 if nothing_is_lost else self._law(alpha).var(alpha))
+        return self._sure_loss + (0.0 if nothing_is_lost else self._law(alpha).var(alpha))
 
     def es(self, alpha: float) -> float:
-        return self._floor + self._law(alpha).es(alpha)
+        return self._sure_loss + self._law(alpha).es(alpha)
 
     def contributions(self, alpha: float) -> Floats:
         found: Floats = self._certain.copy()
-        found[self._is_open] = self._law(alpha).contributions(alpha)
+        found[self._is_uncertain] = self._law(alpha).contributions(alpha)
         return found
 
     def granular_var(self, alpha: float) -> float:
@@ -94,7 +98,7 @@ class Book:
 
         loans = np.arange(len(self._amounts))
         stressed = self._mixture.pds_given(np.array([-ndtri(level(alpha))]), loans)[:, 0]
-        return self._floor + float(self._amounts @ stressed)
+        return self._sure_loss + float(self._amounts @ stressed)
 
     def risk(self, alpha: float) -> LossRisk:
         """Give the expected loss, VaR and ES, with their numerical errors.
@@ -103,12 +107,8 @@ class Book:
         step to that of VaR, and a tenth of one to that of ES.
         """
         law = self._law(alpha)
-        if isinstance(law, Transformed):
-            rough = self._build(self._steps(alpha) // 2, 1.3)
-            step = 0.0 if law.grid.is_exact else law.grid.step
-        else:
-            rough = self._build(0, 1.3)
-            step = 0.0
+        rough = self._build(self._steps(alpha) // 2, coarseness=1.3)
+        step = law.grid.step if isinstance(law, Transformed) and not law.grid.is_exact else 0.0
         var_error = abs(law.var(alpha) - rough.var(alpha)) + step
         es_error = abs(law.es(alpha) - rough.es(alpha)) + step / 10
         return LossRisk(self.expected_loss, self.var(alpha), var_error, self.es(alpha), es_error)
@@ -116,12 +116,8 @@ class Book:
     def tail(self, alpha: float, losses: Floats) -> Floats:
         """Give the chance of losing more than each of these, on the grid that suits `alpha`."""
         law = self._law(alpha)
-        reached = np.searchsorted(self._floor + law.losses, losses, side="right")
+        reached = np.searchsorted(self._sure_loss + law.losses, losses, side="right")
         return np.asarray(np.append(1.0, law.above)[reached].clip(0, 1))
-
-    @cached_property
-    def _floor(self) -> float:
-        return float(self._certain.sum())
 
     def _law(self, alpha: float) -> LossLaw:
         return self._build(self._steps(level(alpha)))

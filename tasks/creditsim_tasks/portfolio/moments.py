@@ -1,4 +1,8 @@
-"""The default probability p and the default correlation ρ of an exchangeable portfolio."""
+"""The default probability p and the default correlation ρ of an exchangeable portfolio.
+
+In such a portfolio only the number of defaults matters, and not which obligors they are. The two
+are estimated from a model's PDs or from yearly counts, for the beta-binomial and the bounds.
+"""
 
 from __future__ import annotations
 
@@ -96,9 +100,8 @@ def moments_from_pds(pd: ArrayLike) -> Moments:
     if not pds.size:
         raise ValueError("pd must not be empty")
     p = float(pds.mean())
-    return Moments(
-        p, min(1.0, float(pds.var()) / (p * (1 - p))) if np.ptp(pds) and 0 < p < 1 else 0.0
-    )
+    varies = np.ptp(pds) and 0 < p < 1
+    return Moments(p, min(1.0, float(pds.var()) / (p * (1 - p))) if varies else 0.0)
 
 
 def moments_from_counts(
@@ -157,6 +160,7 @@ def _most_likely(counts: Floats, bad: Floats) -> Moments:
     from scipy.optimize import brentq, minimize_scalar
 
     steps = np.arange(counts.max())
+    # For each k, these count the years with more than k defaults, good obligors and obligors.
     reach_bad, reach_good, reach_all = (
         len(totals) - np.searchsorted(np.sort(totals), steps, side="right")
         for totals in (bad, counts - bad, counts)

@@ -1,4 +1,8 @@
-"""Our reading of section 4.1 of Ramos González (2023). NaN marks a month with no value."""
+"""The formulas of ELBE and LGD in-default, as we read section 4.1 of Ramos González (2023).
+
+LGD in-default is ELBE plus an add-on: the gap from the median loss up to the percentile that best
+fits a downturn. A curve has a value for each month in default, and NaN marks a month with none.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +15,7 @@ from creditsim_tasks.arrays import Floats
 from creditsim_tasks.irb.backtests import Statistic
 
 PERCENTILES = np.arange(50, 101, 2)
-HORIZONS = (1, 2, 6, 9, 12, 15, 18, 21, 24, 36, 48, 60, 72, 84, 96, 108, 120)
+HORIZONS = (1, 2, 6, 9, 12, 15, 18, 21, 24, 36, 48, 60, 72, 84, 96, 108, 120)  # Months in default.
 
 # Sums of cash flows leave errors below this share: no exposure, no loss, and no break of a tie.
 _ROUNDING = 1e-9
@@ -112,9 +116,9 @@ def best_percentile(mai: Floats) -> int | None:
     >>> recovery.best_percentile(abs(recovery.PERCENTILES - 70) / 100)
     70
     """
-    return (
-        None if np.isnan(mai).any() else int(PERCENTILES[np.argmax(mai <= mai.min() + _ROUNDING)])
-    )
+    if np.isnan(mai).any():
+        return None
+    return int(PERCENTILES[np.argmax(mai <= mai.min() + _ROUNDING)])
 
 
 def add_on_curve(at_percentile: ArrayLike, median: ArrayLike) -> Floats:

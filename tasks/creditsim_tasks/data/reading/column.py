@@ -1,7 +1,8 @@
 """One column, read as numbers, dates or text.
 
 A column of plain numbers is converted at once. In any other, each distinct text is read once, and
-its value is then spread to the cells that hold it.
+its value is then spread to the cells that hold it. `Table` makes a `Column` whenever one is asked
+for, and turns its `Doubt` into a message with the row.
 """
 
 from __future__ import annotations
@@ -61,13 +62,13 @@ class Clues(Protocol):
 
 
 class Column:
-    """This reads one column. Its methods raise `Doubt` for a value that they cannot be sure of."""
+    """A Column raises `Doubt` for a value that it cannot be sure of."""
 
     def __init__(
         self, name: str, cells: pa.ChunkedArray, options: ReadOptions, clues: Clues
     ) -> None:
         self.coded_missing = 0
-        """This counts the numbers that were a code of `data.missing`."""
+        """The count of the numbers that were a code of `data.missing`."""
         if pa.types.is_dictionary(cells.type):
             cells = cells.cast(cells.type.value_type)
         self._is_numeric = any(check(cells.type) for check in _NUMERIC_TYPES)
@@ -87,17 +88,13 @@ class Column:
             return "date", self.days()
         texts, counts = self._distinct
         is_number = self._spellings.is_number
-        if (
-            self._truth_values() is None
-            and 2 * is_number.sum() < len(texts)
-            and 2 * counts[is_number].sum() < counts.sum()
-        ):
+        most_texts_are_words = 2 * is_number.sum() < len(texts)
+        most_cells_are_words = 2 * counts[is_number].sum() < counts.sum()
+        if most_texts_are_words and most_cells_are_words and self._truth_values() is None:
             return "text", None
         words = texts.filter(~is_number)
-        if (
-            0 < len(words) <= len(texts) <= _MAX_BANDS
-            and pc.all(pc.match_substring_regex(words, _BAND)).as_py()
-        ):
+        is_short_scale = 0 < len(words) <= len(texts) <= _MAX_BANDS
+        if is_short_scale and pc.all(pc.match_substring_regex(words, _BAND)).as_py():
             return "text", None
         return "number", self.numbers()
 
@@ -113,11 +110,8 @@ class Column:
             if distinct is None:
                 if not self._spellings.is_number.all():
                     word = texts[int(self._spellings.is_number.argmin())].as_py()
-                    raise Doubt(
-                        word,
-                        "is not a number. List it in data.missing, or make the column text in "
-                        "data.types",
-                    )
+                    advice = "List it in data.missing, or make the column text in data.types"
+                    raise Doubt(word, f"is not a number. {advice}")
                 distinct = self._spellings.values(self._options.decimal, self._clues.decimal_mark)
             values = _spread(distinct, self._trimmed, texts, np.nan)
             for infinity in self._infinities.to_pylist():
@@ -127,11 +121,8 @@ class Column:
 
     def dates(self) -> Dates:
         if self._is_date:
-            moments = (
-                pc.local_timestamp(self._cells)
-                if getattr(self._cells.type, "tz", None)
-                else self._cells
-            )
+            has_zone = getattr(self._cells.type, "tz", None)
+            moments = pc.local_timestamp(self._cells) if has_zone else self._cells
             return np.asarray(moments.to_numpy()).astype("datetime64[D]")
         if not (self._is_numeric or self._declared):
             with suppress(pa.ArrowInvalid):
@@ -165,32 +156,24 @@ class Column:
         return text if tidy.equals(distinct) else pc.take(tidy, pc.index_in(text, distinct))
 
     def proven_decimal_marks(self) -> set[str]:
-        if (
-            self._is_numeric
-            or self._is_date
-            or self._holds_dates()
-            or not self._spellings.is_number.all()
-        ):
+        """Give the marks that this column of strings shows to be decimal."""
+        if self._holds_dates() or not self._spellings.is_number.all():
             return set()
         return set(self._spellings.decimal_marks())
 
     def proven_date_orders(self) -> set[str]:
-        orders = (
-            set()
-            if self._is_numeric or self._is_date or not self._holds_dates()
-            else possible_orders(self._days_as_text[1].to_pylist())
-        )
+        """Give the order of day, month and year of this column of strings, if only one fits."""
+        if not self._holds_dates():
+            return set()
+        orders = possible_orders(self._days_as_text[1].to_pylist())
         return orders if len(orders) == 1 else set()
 
     def row_of(self, value: str) -> int:
         """Find the first row that holds this value, or else that starts with it, or else row 0."""
         text = pc.utf8_trim(self._cells.cast(pa.string()), _INVISIBLE)
-        exact = int(pc.index(text, value).as_py())
-        return (
-            exact
-            if exact >= 0
-            else max(0, int(pc.index(pc.starts_with(text, value), True).as_py()))
-        )
+        if (exact := int(pc.index(text, value).as_py())) >= 0:
+            return exact
+        return max(0, int(pc.index(pc.starts_with(text, value), True).as_py()))
 
     def _plain_numbers(self) -> Floats | None:
         """Convert the column quickly, or give `None` unless each cell is a number beyond doubt."""
@@ -213,10 +196,8 @@ class Column:
     def _without_codes(self, values: Floats) -> Floats:
         if not self._codes:
             return values
-        codes = np.array(
-            self._codes, np.float32 if self._cells.type == pa.float32() else np.float64
-        )
-        is_code = np.isin(values, codes)
+        precision = np.float32 if self._cells.type == pa.float32() else np.float64
+        is_code = np.isin(values, np.array(self._codes, precision))
         self.coded_missing = int(is_code.sum())
         return np.where(is_code, np.nan, values)
 

@@ -1,4 +1,8 @@
-"""From a path to cells: unpack the file, and tell its format by its content."""
+"""From a path to cells: unpack the file, and tell its format by its first bytes.
+
+`Table` calls `read_cells` for each file. `wanted` names columns that the file should have, by which
+the readers of text and workbooks find the header.
+"""
 
 import bz2
 import gzip

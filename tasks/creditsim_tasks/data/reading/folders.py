@@ -1,4 +1,7 @@
-"""A folder, or a pattern such as `loans/*.csv`, whose files are the parts of one table."""
+"""A folder, or a pattern such as `loans/*.csv`, whose files `Table` reads as one.
+
+Each file is read by itself, as a part. All must have the first one's columns, in any order.
+"""
 
 import re
 from collections.abc import Collection, Sequence
@@ -48,11 +51,11 @@ def read_parts(files: Sequence[Path], options: ReadOptions, wanted: Collection[s
         [_joined(parts, position) for position in range(len(parts[0].columns))],
         np.concatenate(numbers),
         [f"the files {listing(names, 4)}", *notes],
-        parts[0].has_header,
-        all(part.points_are_decimal for part in parts),
-        all(part.shares_one_locale for part in parts),
-        set().union(*(part.decimal_marks for part in parts)),
-        list(zip(names, lengths, strict=True)),
+        has_header=parts[0].has_header,
+        points_are_decimal=all(part.points_are_decimal for part in parts),
+        shares_one_locale=all(part.shares_one_locale for part in parts),
+        decimal_marks=set().union(*(part.decimal_marks for part in parts)),
+        files=list(zip(names, lengths, strict=True)),
         has_guessed_encoding=any(part.has_guessed_encoding for part in parts),
         written_names=parts[0].written_names,
     )

@@ -1,6 +1,7 @@
 """Where in a sheet or a text file the table is: its titles, header rows, body and footers.
 
-A "value" here is a number, a date or a truth value, and a "word" is any other cell that is not
+The readers of text and of workbooks call `find_layout` on the first rows, and then `body_of` on
+all. A "value" here is a number, a date or a truth value, and a "word" is any other cell that is not
 missing. Headers and footers give themselves away by having words in the columns that hold values. A
 "ragged" row has more or fewer cells than the table. Rows are numbered from 1.
 """
@@ -35,18 +36,15 @@ class Layout(NamedTuple):
     width: int
     first_row: int
     holds_values: list[bool]
-    """This says for each column whether it holds numbers, dates or truth values, and not words."""
+    """Whether each column holds numbers, dates or truth values, and not words."""
     notes: list[str]
 
 
 def find_layout(head: Sequence[Row], options: ReadOptions, wanted: Collection[str]) -> Layout:
     """Find the layout from a file's first rows. `wanted` are the columns that the spec names."""
     rows = {number: [cell.strip() for cell in row] for number, row in enumerate(head, 1)}
-    rows = {
-        number: row
-        for number, row in rows.items()
-        if any(row) and number >= _first_row_to_read(options)
-    }
+    start = (options.first_row if options.header == "none" else options.header) or 1
+    rows = {number: row for number, row in rows.items() if any(row) and number >= start}
     if not rows:
         raise InputError("it is empty")
     rows_by_width = Counter(map(len, rows.values()))
@@ -69,7 +67,7 @@ def find_layout(head: Sequence[Row], options: ReadOptions, wanted: Collection[st
     return Layout(names, width, first, (holds_values + [False] * width)[:width], notes)
 
 
-def framed(
+def body_of(
     layout: Layout,
     columns: list[pa.ChunkedArray],
     numbers: Indices,
@@ -116,15 +114,8 @@ def framed(
         )
         columns = [column.take(order) for column in joined]
         numbers = numbers[order]
-    return Cells(
-        layout.names or [""] * layout.width, columns, numbers, notes, layout.names is not None
-    )
-
-
-def _first_row_to_read(options: ReadOptions) -> int:
-    if options.header == "none":
-        return options.first_row or 1
-    return options.header or 1
+    names = layout.names or [""] * layout.width
+    return Cells(names, columns, numbers, notes, has_header=layout.names is not None)
 
 
 def _names(headers: Sequence[Row], width: int) -> list[str]:
@@ -275,10 +266,8 @@ def _footers(tail: Mapping[int, Row], layout: Layout, options: ReadOptions) -> l
             return len(row) != layout.width or not any(map(_is_value, values))
         return filled <= 2 < layout.width and text.endswith(":")
 
-    count = next(
-        (position for position, number in enumerate(numbers) if not is_footer(tail[number])), 0
-    )
-    return numbers[:count]
+    in_the_body = (place for place, number in enumerate(numbers) if not is_footer(tail[number]))
+    return numbers[: next(in_the_body, 0)]
 
 
 def _mended(

@@ -1,4 +1,8 @@
-"""Spellings that mean one level of a text column, such as `Rent`, `RENT` and `rent`."""
+"""Spellings that mean one level of a text column, such as `Rent`, `RENT` and `rent`.
+
+`Table` gives each level of a feature one spelling with `respellings`. `positions_among` matches the
+text of loans to score with a book's levels.
+"""
 
 import re
 from collections import Counter, defaultdict

@@ -1,4 +1,9 @@
-"""Which of a file's columns belong to the table, and what each is called."""
+"""Which of a file's columns belong to the table, and what each is called.
+
+`Table` asks this once a file is read. A column with no name is called `column_3` or the like. It is
+left out if it is empty, if it is the index that pandas or R wrote, or if it holds a few remarks
+beside the table.
+"""
 
 import re
 from collections import Counter

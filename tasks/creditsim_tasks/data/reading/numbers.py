@@ -1,7 +1,8 @@
 """Numbers as people write them: grouped, with a decimal comma, a sign of any kind or a unit.
 
-One pattern takes each text apart into its signs, currency, digits, exponent and unit. The whole
-column must then agree on one decimal mark and one unit, or it is refused.
+`Column` uses this for text that is not plain numbers. One pattern takes each text apart into its
+signs, currency, digits, exponent and unit. The whole column must then agree on one decimal mark and
+one unit, or it is refused.
 """
 
 import re
@@ -84,7 +85,7 @@ def _meaning(unit: str, *, has_thousands: bool) -> tuple[str, int]:
 
 
 class Spellings:
-    """This takes the distinct texts of a column apart as numbers."""
+    """The distinct texts of a column, taken apart as numbers. `is_number` flags those that are."""
 
     def __init__(self, texts: pa.Array) -> None:
         self._texts = texts
@@ -103,13 +104,11 @@ class Spellings:
             for text, (unit, power) in zip(spelt, meanings, strict=True)
         ]
         currencies = self._part("currency").dictionary_encode()
-        is_known = np.array(
-            list(map(_is_currency_or_empty, currencies.dictionary.to_pylist())), dtype=bool
-        )
+        is_known = list(map(_is_currency_or_empty, currencies.dictionary.to_pylist()))
         self.is_number: Flags = (
             np.asarray(self._parts.is_valid())
             & np.array(is_usable, dtype=bool)[unit_of_text]
-            & is_known[np.asarray(currencies.indices)]
+            & np.array(is_known, dtype=bool)[np.asarray(currencies.indices)]
         )
 
     def decimal_marks(self) -> dict[str, str]:
@@ -145,9 +144,8 @@ class Spellings:
         shifted = pc.binary_join_element_wise(
             pc.replace_substring(digits, ",", "."), pa.array(powers).cast(pa.string()), "e"
         )
-        values: Floats = np.asarray(shifted.cast(pa.float64())) * np.take(
-            list(_SIGNS.values()), sign_positions
-        )
+        sign = np.take(list(_SIGNS.values()), sign_positions)
+        values: Floats = np.asarray(shifted.cast(pa.float64())) * sign
         currencies = pc.utf8_lower(pc.utf8_trim(self._part("currency"), f".{_SPACES}"))
         units = pc.binary_join_element_wise(currencies, self._units, "")
         self._check_units(units, np.asarray(pc.equal(units, "%")), values != 0)
@@ -192,15 +190,12 @@ class Spellings:
         return next(iter(proven), ".")
 
     def _is_valid(self, decimal: str) -> Flags:
-        digits = self._digits
-        valid = (
-            np.asarray(pc.match_substring_regex(digits, _digits_pattern(decimal))) & self.is_number
-        )
+        """Flag the texts that are numbers if this is the decimal mark."""
+        fits = np.asarray(pc.match_substring_regex(self._digits, _digits_pattern(decimal)))
         # No one groups the digits of a number with an exponent.
-        is_grouped = np.asarray(pc.match_substring_regex(digits, f"[^0-9{decimal}]"))
-        return np.asarray(
-            valid & ~(is_grouped & np.asarray(pc.not_equal(self._part("exponent"), "")))
-        )
+        is_grouped = np.asarray(pc.match_substring_regex(self._digits, f"[^0-9{decimal}]"))
+        has_exponent = np.asarray(pc.not_equal(self._part("exponent"), ""))
+        return np.asarray(fits & self.is_number & ~(is_grouped & has_exponent))
 
     @cached_property
     def _digits(self) -> pa.Array:

@@ -1,4 +1,8 @@
-"""The keys of `data` that override the reader's guesses, and its limits."""
+"""What the readers of all formats share: their options, their limits and their result.
+
+`ReadOptions` are the keys of `data` that override the reader's guesses. Each format gives `Cells`,
+which `Table` then interprets.
+"""
 
 import codecs
 from collections.abc import Mapping, Sequence
@@ -40,12 +44,8 @@ def check_unpacked_size(unpacked: int, packed: int) -> None:
         )
 
 
-def is_table(value: object) -> bool:
-    return hasattr(value, "__arrow_c_stream__")
-
-
 def _table_or_path(value: Any, as_path: Any) -> Any:
-    return value if is_table(value) else as_path(value)
+    return value if hasattr(value, "__arrow_c_stream__") else as_path(value)
 
 
 TableInput = Annotated[
@@ -53,7 +53,7 @@ TableInput = Annotated[
     WrapValidator(_table_or_path),
     PlainSerializer(lambda value: str(value) if isinstance(value, Path) else IN_MEMORY),
 ]
-"""This is a file or, from Python, a pandas or Arrow table."""
+"""A file or, from Python, a pandas or Arrow table."""
 
 
 class ReadOptions(Section):
@@ -112,7 +112,7 @@ class ReadOptions(Section):
 
 @dataclass
 class Cells:
-    """These are a file's columns before their text is interpreted."""
+    """Cells are a file's columns before their text is interpreted."""
 
     names: list[str]
     """A column without a name has an empty one here."""
@@ -127,24 +127,24 @@ class Cells:
     """If this is true, the decimal mark that one column proves holds for the others."""
     decimal_marks: set[str] = field(default_factory=set)
     """The columns that were parsed straight to numbers were written with these marks."""
-    parts: Sequence[tuple[str, int]] = ()
+    files: Sequence[tuple[str, int]] = ()
     """If several files were joined, this has each one's name and number of rows."""
     has_guessed_encoding: bool = False
-    """This is true if a code page was guessed, which unlike Unicode cannot be told for certain."""
+    """Whether a code page was guessed, which unlike Unicode cannot be told for certain."""
     written_names: list[str] | None = None
-    """These are a text file's own names, since `names` may be those of `data.names`."""
+    """A text file's own names, since `names` may be those of `data.names`."""
 
-    def part_of(self, row: int) -> str | None:
-        ends = np.cumsum([count for _, count in self.parts])
-        return self.parts[int(np.searchsorted(ends, row, "right"))][0] if self.parts else None
+    def file_of(self, row: int) -> str | None:
+        ends = np.cumsum([count for _, count in self.files])
+        return self.files[int(np.searchsorted(ends, row, "right"))][0] if self.files else None
 
     def leave_out(self, labels: Mapping[int, str], kind: str) -> None:
         """Remove the rows at these positions, and add a note that lists them."""
         assert self.row_numbers is not None
         rows = [f"{self.row_numbers[row]} ({label[:40]!r})" for row, label in labels.items()]
         self.notes.append(f"rows left out as {kind}: {listing(rows)}")
-        owners = list(map(self.part_of, labels))
-        self.parts = [(name, count - owners.count(name)) for name, count in self.parts]
+        owners = list(map(self.file_of, labels))
+        self.files = [(name, count - owners.count(name)) for name, count in self.files]
         kept = ~np.isin(np.arange(len(self.row_numbers)), list(labels))
         self.columns = [column.filter(kept) for column in self.columns]
         self.row_numbers = self.row_numbers[kept]

@@ -1,4 +1,8 @@
-"""Rows inside a table that are not loans: subtotals, section titles and repeated headers."""
+"""Rows inside a table that are not loans: subtotals, section titles and repeated headers.
+
+`Table` leaves them out of text files and workbooks. A total is found by its label. Titles are left
+out only if totals are, since without those a nearly empty row may be a loan.
+"""
 
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -14,14 +18,14 @@ _LABEL = r"(?i)^\s*(grand |sub-? ?)?total|\btotal\s*:?\s*$|^\s*(zwischen|gesamt)
 _SURE_LABEL = re.compile(
     r"\s*(grand total|sub-? ?total|zwischensumme|gesamtsumme)\b", re.IGNORECASE
 )
-_TRACES = (b"otal", b"OTAL", b"umme", b"UMME", b"esamt", b"ESAMT")
+_TRACES = (b"otal", b"OTAL", b"umme", b"UMME", b"esamt", b"ESAMT")  # For a quick first search.
 _WORD = re.compile(r"[^\W\d]{2}")
 _SAMPLED = 50
 _MIN_SUMMED = 4
 _MIN_LOANS_PER_LABEL = 3
 
 Numbers = Callable[[str, list[int]], Floats | None]
-"""This gives a column's numbers with some rows made missing, or `None` if it holds no numbers."""
+"""A function that gives a column's numbers with some rows made missing, or `None` for text."""
 
 
 def summary_rows(columns: Mapping[str, pa.ChunkedArray], numbers: Numbers) -> dict[int, str]:
@@ -71,9 +75,8 @@ def _labelled(columns: Mapping[str, pa.ChunkedArray]) -> Iterator[tuple[int, str
 def _titles(columns: Mapping[str, pa.ChunkedArray]) -> dict[int, str]:
     """Find the rows that have words in their first cell and nothing in the others."""
     first, *others = columns.values()
-    is_title = np.asarray(
-        pc.match_substring_regex(first.cast(pa.string()), r"\pL").fill_null(False)
-    )
+    has_letters = pc.match_substring_regex(first.cast(pa.string()), r"\pL")
+    is_title = np.asarray(has_letters.fill_null(False))
     for cells in others:
         is_title = is_title & np.asarray(cells.is_null())
     rows = np.flatnonzero(is_title) if len(others) > 1 else np.empty(0, np.intp)

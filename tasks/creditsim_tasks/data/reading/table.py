@@ -1,4 +1,8 @@
-"""A user's table: finding its columns by name, and saying where a value is at fault."""
+"""A user's table, through which every task reads its files.
+
+Opening it finds the cells and the columns' names. A column is interpreted only when it is asked
+for, as numbers, dates or text. A value at fault raises `InputError` with its file, row and column.
+"""
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
@@ -105,7 +109,7 @@ class Table:
 
         In a file without a header, `name` may also be the column's position.
         """
-        if not self._file.has_header and name.isdigit() and self.has(f"column_{name}"):
+        if not self.has_header and name.isdigit() and self.has(f"column_{name}"):
             name = f"column_{name}"
         matches = [name] if name in self._positions else self._by_folded.get(folded(name), [])
         if len(matches) > 1:
@@ -113,12 +117,10 @@ class Table:
                 at, f"{name!r} could be {' or '.join(map(repr, matches))} in {self.origin}"
             )
         if not matches:
-            hint = (
-                ""
-                if self._file.has_header
-                else " It seems to have no header; if it has, give its row in data.header."
-            )
-            raise SettingError(at, f"{self.origin}: {unknown('column', name, self.names)}{hint}")
+            problem = f"{self.origin}: {unknown('column', name, self.names)}"
+            if not self.has_header:
+                problem += " It seems to have no header; if it has, give its row in data.header."
+            raise SettingError(at, problem)
         return matches[0]
 
     def interpret(self, name: str, kind: Kind | None = None) -> tuple[Kind, Floats | None]:
@@ -145,13 +147,12 @@ class Table:
         return _TICKS_PER_DAY[held.unit] if pa.types.is_duration(held) else None
 
     def text(self, name: str, *, literal: bool = False) -> pa.ChunkedArray:
+        table = self
         if self._file.decimal_marks and self._cells(name).type == pa.float64():
             # It was parsed straight to numbers, in which the identifiers 7.1 and 7.10 are one.
             types = {**self._options.types, name: "text"}
-            again = self._read_with(self._options.model_copy(update={"types": types}))
-            with again._column(name) as column:
-                return column.text(literal=literal)
-        with self._column(name) as column:
+            table = self._read_with(self._options.model_copy(update={"types": types}))
+        with table._column(name) as column:
             return column.text(literal=literal)
 
     def levels(self, name: str, *, literal: bool = False) -> pa.ChunkedArray:
@@ -190,42 +191,36 @@ class Table:
         """Stop at the first wrong row, with its value in the column `shown`."""
         if wrong.any():
             row = int(wrong.argmax())
-            others = int(wrong.sum()) - 1
             value = self._cells(shown)[row].as_py()
-            more = f" Rows with the same fault: {others + 1:,}." if others else ""
+            more = f" Rows with the same fault: {wrong.sum():,}." if wrong.sum() > 1 else ""
             cell = printable(f"{shown} {'empty' if value is None else value}")
             raise InputError(f"{self.place(row)} ({cell}): {problem}.{more}")
 
     def decimal_mark(self, in_doubt: str) -> str | None:
         """Give the decimal mark for a column that cannot settle its own, or `None` if unclear."""
-        if not self._proven_marks:
-            # A file with another delimiter is from another program, which may write otherwise.
-            like = self.like
-            is_alike = like and like._file.points_are_decimal == self._file.points_are_decimal
-            if (
-                like
-                and is_alike
-                and len(marks := set(like._options.decimal or like._proven_marks)) == 1
-            ):
+        if self._proven_marks:
+            return min(self._proven_marks) if len(self._proven_marks) == 1 else None
+        # A file with another delimiter is from another program, which may write otherwise.
+        if (like := self.like) and like._file.points_are_decimal == self._file.points_are_decimal:
+            marks = set(like._options.decimal or like._proven_marks)
+            if len(marks) == 1:
                 return marks.pop()
-            return "." if in_doubt == "." and self._file.points_are_decimal else None
-        return min(self._proven_marks) if len(self._proven_marks) == 1 else None
+        return "." if in_doubt == "." and self._file.points_are_decimal else None
 
     def date_orders(self) -> set[str]:
         """Give the one order of day, month and year that the columns prove, or an empty set."""
-        orders = set().union(*(column.proven_date_orders() for column in self._all_columns()))
+        orders = set().union(*(column.proven_date_orders() for column in self._string_columns()))
         if not orders and (like := self.like):
             return {like._options.dates} if like._options.dates else like.date_orders()
         return orders if len(orders) == 1 else set()
 
     @cached_property
     def _proven_marks(self) -> set[str]:
-        columns = self._all_columns() if self._file.shares_one_locale else ()
-        return self._file.decimal_marks.union(
-            *(column.proven_decimal_marks() for column in columns)
-        )
+        columns = self._string_columns() if self._file.shares_one_locale else ()
+        proven = (column.proven_decimal_marks() for column in columns)
+        return self._file.decimal_marks.union(*proven)
 
-    def _all_columns(self) -> Iterator[Column]:
+    def _string_columns(self) -> Iterator[Column]:
         return (
             Column(name, cells, self._options, self)
             for name in self.names
@@ -256,7 +251,7 @@ class Table:
     def place(self, row: int) -> str:
         """Name the file, and the row as a spreadsheet would number it."""
         numbers = self._file.row_numbers
-        origin = self._file.part_of(row) or self.origin
+        origin = self._file.file_of(row) or self.origin
         return f"{origin}, row {row + 1 if numbers is None else numbers[row]}"
 
     @contextmanager

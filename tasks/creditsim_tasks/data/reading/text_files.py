@@ -1,4 +1,8 @@
-"""Delimited text and ARFF: the encoding, the delimiter, and the rows as text."""
+"""Delimited text and ARFF: the encoding, the delimiter, and the rows as text.
+
+The delimiter is the one that gives most of the first rows the same width. Python's `csv` splits
+those rows, from which `layout.py` finds the header. Arrow then parses the whole file.
+"""
 
 import codecs
 import csv
@@ -19,7 +23,7 @@ from creditsim import InputError
 from creditsim.spec import encoding_of
 from creditsim_tasks.arrays import Indices
 from creditsim_tasks.data.reading.column import holds_any, proves
-from creditsim_tasks.data.reading.layout import HEAD_ROWS, Layout, find_layout, framed
+from creditsim_tasks.data.reading.layout import HEAD_ROWS, Layout, body_of, find_layout
 from creditsim_tasks.data.reading.options import Cells, ReadOptions
 from creditsim_tasks.data.reading.words import folded
 
@@ -45,16 +49,15 @@ def read_text(raw: bytes, options: ReadOptions, wanted: Collection[str]) -> Cell
         delimiter = delimiter or declared[1].decode()
     delimiter = delimiter or _guess_delimiter(content)
     content = _without_padding(content, delimiter, quote)
-    head = list(
-        islice(_rows(content[:_HEAD_BYTES], delimiter, quote), HEAD_ROWS + (options.first_row or 0))
-    )
+    first_rows = _rows(content[:_HEAD_BYTES], delimiter, quote)
+    head = list(islice(first_rows, HEAD_ROWS + (options.first_row or 0)))
     layout = find_layout(head, options, wanted)
     is_large = len(content) > _HEAD_BYTES
     mark, fractions = _plain_fractions(head, layout, options, wanted) if is_large else (".", [])
     table, numbers, ragged = _parse(content, delimiter, quote, layout, mark, fractions)
     if quote.encode() in content:
         _refuse_runaway_quotes(table, numbers, delimiter)
-    cells = framed(layout, table.columns, numbers, ragged, options)
+    cells = body_of(layout, table.columns, numbers, ragged, options)
     if delimiter != ",":
         cells.notes.insert(0, _DELIMITERS.get(delimiter, repr(delimiter)))
     if encoding != "utf-8":
@@ -108,9 +111,8 @@ def _arff_as_csv(content: bytes, options: ReadOptions) -> tuple[bytes, str, Read
     start = re.search(rb"(?im)^[ \t]*@data[ \t]*\r?$", content)
     if start is None or re.search(rb"(?m)^[ \t]*\{", content[start.end() :]):
         raise InputError("an ARFF file needs an @data line, and rows that are not sparse")
-    names = [
-        "".join(spellings) for spellings in _ATTRIBUTE.findall(content[: start.start()].decode())
-    ]
+    declarations = content[: start.start()].decode()
+    names = ["".join(spellings) for spellings in _ATTRIBUTE.findall(declarations)]
     rows = re.sub(rb"(?m)^[ \t]*%.*", b"", content[start.end() :])
     skipped = content[: start.end()].count(b"\n")
     quote = '"' if re.search(rb'(?m)(^|,) *"', rows) else "'"
@@ -120,11 +122,8 @@ def _arff_as_csv(content: bytes, options: ReadOptions) -> tuple[bytes, str, Read
         "first_row": skipped + 1,
         "decimal": ".",
     }
-    return (
-        b"\n" * skipped + rows.replace(b"\\" + quote.encode(), quote.encode() * 2),
-        quote,
-        options.model_copy(update=known),
-    )
+    rows = rows.replace(b"\\" + quote.encode(), quote.encode() * 2)
+    return b"\n" * skipped + rows, quote, options.model_copy(update=known)
 
 
 def _rows(content: bytes, delimiter: str, quote: str) -> Iterator[list[str]]:
@@ -138,9 +137,8 @@ def _guess_delimiter(content: bytes) -> str:
     head = b"".join(content[:_HEAD_BYTES].splitlines(keepends=True)[:HEAD_ROWS])
     fits = {}
     for delimiter in _DELIMITERS:
-        widths = [
-            len(row) for row in _rows(_without_padding(head, delimiter, '"'), delimiter, '"') if row
-        ]
+        tidy = _without_padding(head, delimiter, '"')
+        widths = [len(row) for row in _rows(tidy, delimiter, '"') if row]
         width, rows = max(Counter(widths).items(), key=lambda item: item[::-1], default=(0, 0))
         # Spaces also occur inside cells, so they are the last resort.
         fits[delimiter] = (width > 1, delimiter != " ", rows / max(len(widths), 1))
@@ -177,14 +175,11 @@ def _plain_fractions(
     are not among them, since they may be identifiers.
     """
     rows = head[layout.first_row - 1 : -1]
-    names = [
-        name or f"column_{position}"
-        for position, name in enumerate(options.names or layout.names or [], 1)
-    ]
+    given = options.names or layout.names or []
+    names = [name or f"column_{position}" for position, name in enumerate(given, 1)]
     declared = {folded(name) for name, kind in options.types.items() if kind != "number"}
     declared |= set(map(folded, wanted))
-    has_codes = bool(options.missing)
-    if not (rows and names) or has_codes or any(len(row) != layout.width for row in rows):
+    if not (rows and names) or options.missing or any(len(row) != layout.width for row in rows):
         return ".", []
     columns_by_mark: dict[str, list[int]] = {mark: [] for mark in options.decimal or ".,"}
     for position, (name, column) in enumerate(zip(names, zip(*rows, strict=True), strict=False)):
@@ -236,6 +231,7 @@ def _parse(
             ),
         )
 
+    # A large file is first tried on many threads: with its fractions as numbers, then all as text.
     attempts = [(fractions, layout.first_row - 1)] if fractions else []
     for numbers, skipped in [*attempts, ([], 0)] if len(content) > _HEAD_BYTES else ():
         with suppress(pa.ArrowInvalid):

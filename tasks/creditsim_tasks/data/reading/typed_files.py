@@ -1,4 +1,8 @@
-"""Formats whose columns have types: Parquet, Feather, SAS, SPSS, Stata, and tables from Python."""
+"""Formats whose columns have types: Parquet, Feather, SAS, SPSS, Stata, and tables from Python.
+
+`containers.py` tells a file's format and calls its reader here. Each hands the work to a library,
+and gives the columns in Arrow's types.
+"""
 
 import io
 import json

@@ -25,8 +25,7 @@ MISSING = frozenset(
     }
 )
 MISSING_NUMBER = MISSING | {"none", "n.a.", "n.d.", "k.a."}
-"""Among numbers these are missing too. In text they can be answers, such as a collateral of
-None."""
+"""Among numbers these are missing too. In text they can be answers: a collateral of None."""
 ERROR_CODE = r"^(#[^ #]+[!?]|\.[a-z_])$"
 """This matches a spreadsheet's errors in any language, and SAS's and Stata's missing values."""
 INFINITY = r"^[-+]?(inf|infinity|∞|1\.#inf0*)$"
@@ -55,7 +54,7 @@ def folded(name: str) -> str:
 
 
 class Doubt(Exception):
-    """This is raised for a value that could be read in more than one way, or in none."""
+    """A Doubt is raised for a value that could be read in more than one way, or in none."""
 
     def __init__(self, value: str, problem: str) -> None:
         super().__init__(value, problem)

@@ -1,4 +1,9 @@
-"""Excel and OpenDocument workbooks, as rows of text."""
+"""Excel and OpenDocument workbooks, as rows of text.
+
+`read_workbook` chooses the sheet, writes each cell as text, and then finds the table as in a text
+file. Without `data.sheet` it prefers a sheet with a table, then one with the `wanted` columns, then
+a visible one.
+"""
 
 import datetime
 import io
@@ -13,7 +18,7 @@ import pyarrow as pa
 
 from creditsim import InputError
 from creditsim.spec import unknown
-from creditsim_tasks.data.reading.layout import HEAD_ROWS, find_layout, framed
+from creditsim_tasks.data.reading.layout import HEAD_ROWS, body_of, find_layout
 from creditsim_tasks.data.reading.numbers import looks_numeric
 from creditsim_tasks.data.reading.options import MAX_SHEET_CELLS, Cells, ReadOptions
 from creditsim_tasks.data.reading.words import TRUTH, folded
@@ -51,9 +56,8 @@ def read_workbook(content: bytes, options: ReadOptions, wanted: Collection[str])
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
-        name, sheet = _chosen_sheet(
-            CalamineWorkbook.from_filelike(io.BytesIO(content)), options.sheet, wanted
-        )
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        name, sheet = _chosen_sheet(workbook, options.sheet, wanted)
         rows = _rows_of(sheet, decimal=options.decimal)
         # A cell that is merged downwards stands for each of its rows.
         for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
@@ -66,7 +70,7 @@ def read_workbook(content: bytes, options: ReadOptions, wanted: Collection[str])
         pa.chunked_array([[cell or None for cell in column]], pa.string())
         for column in zip_longest(*rows)
     ]
-    cells = framed(layout, columns, np.arange(1, len(rows) + 1), {}, options)
+    cells = body_of(layout, columns, np.arange(1, len(rows) + 1), {}, options)
     cells.notes.insert(0, f"sheet {name!r}")
     # Cells that hold true numbers say nothing of how those typed as text are spelt.
     cells.points_are_decimal = cells.shares_one_locale = False
@@ -87,9 +91,8 @@ def _has_columns(sheet: Any, wanted: Collection[str]) -> bool:
     names = [folded(name) for name in wanted]
     for number, row in enumerate(rows if any(names) else ()):
         if set(names) <= set(row):
-            below = list(
-                filter(None, (other[row.index(names[-1])] for other in rows[number + 1 :]))
-            )
+            position = row.index(names[-1])
+            below = [other[position] for other in rows[number + 1 :] if other[position]]
             has_values = any(looks_numeric(cell) or cell in TRUTH for cell in below)
             return has_values or len(set(below)) < len(below)
     return False

@@ -1,4 +1,8 @@
-"""Defaulted loans and their cash flows, in memory."""
+"""Defaulted loans and their cash flows in memory, as `WorkoutSource.load` gives them.
+
+Each array of `Workouts` has an entry for each loan, and each of `Flows` one for each cash flow. A
+flow has its loan's position, and its month since that loan's default. The data end on `as_of`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -34,11 +38,11 @@ class Workouts:
     segment: NDArray[np.int32]
     default_date: Dates
     close_date: Dates
-    """This is NaT while the case is open."""
+    """NaT while the case is open."""
     ead: Floats
     discount_rate: Floats
     ending: NDArray[np.int8]
-    """This is a position in `ENDINGS`, or −1 if the ending is not known."""
+    """A position in `ENDINGS`, or −1 if the ending is not known."""
     flows: Flows
     notes: Sequence[str] = ()
     ids: pa.ChunkedArray | None = None

@@ -1,4 +1,4 @@
-"""Calendar months from a default date.
+"""Calendar months from a default date, by which the recovery tasks age a workout.
 
 Month t ends on the same day of the month, t months later, or on that month's last day if it is
 shorter. From a default on a month's last day, every month ends on a last day.

@@ -1,6 +1,9 @@
 """Dates that stand for no date, such as a warehouse's 2099-12-31 for "not yet".
 
-They are told from the files' other dates, and never from today's, so a run always repeats.
+`WorkoutSource` calls these as it reads. Such a date would move the end of the data, and so age
+every open case. A default or cash flow decades late is refused, a close date decades late is read
+as open, and lesser oddities get warnings. Dates are judged by the files' other dates and never by
+today's, so a run always repeats. `events` are the distinct days of the defaults and cash flows.
 """
 
 from collections.abc import Iterator
@@ -11,10 +14,11 @@ import pyarrow as pa
 from creditsim.task import Note
 from creditsim.wording import listing
 from creditsim_tasks.arrays import Dates, Flags, Indices
+from creditsim_tasks.data.reading import Table
 from creditsim_tasks.data.workouts.book import Workouts
-from creditsim_tasks.data.workouts.months import DAY, month_of
+from creditsim_tasks.data.workouts.months import DAY, NO_DATE, month_of
 
-IMPOSSIBLE_YEARS = 20
+_IMPOSSIBLE_YEARS = 20
 """No book goes on after so long without a default or a cash flow."""
 _DOUBTFUL_YEARS = 5
 _YEAR = 366 * DAY
@@ -22,6 +26,7 @@ _MAX_STRAY_DAYS = 3
 """More distinct dates than this are a part of the book, and no placeholders."""
 _MIN_DOUBTFUL_CLOSES = 5
 _RUSH = 3
+"""A month with this many times the closes of any earlier one has a rush."""
 
 
 def distinct_days(*columns: Dates) -> Dates:
@@ -30,29 +35,31 @@ def distinct_days(*columns: Dates) -> Dates:
     return np.asarray(days.unique().drop_null().sort().to_numpy(zero_copy_only=False))
 
 
-def last_possible_day(days: Dates) -> np.datetime64:
-    """Give the last of these distinct days that does not lie decades beyond the rest."""
-    last: np.datetime64 = days[-1 - len(_strays(days[::-1], IMPOSSIBLE_YEARS))]
-    return last
+def refuse_late(table: Table, column: str, dates: Dates, events: Dates) -> None:
+    """Refuse the dates of defaults or cash flows that lie decades beyond the rest."""
+    last = events[-1 - len(_strays(events[::-1], _IMPOSSIBLE_YEARS))]
+    problem = (
+        f"that is over {_IMPOSSIBLE_YEARS} years after the other dates, which end on {last}. Give "
+        "the true date, or remove the row"
+    )
+    table.refuse(dates > last, problem, column)
 
 
-def is_not_yet(closed: Dates, last_event: np.datetime64) -> Flags:
-    """Flag the close dates that lie decades after the last default or cash flow."""
-    return np.asarray(closed > last_event + IMPOSSIBLE_YEARS * _YEAR)
-
-
-def note_on_reopened(closed: Dates, last_event: np.datetime64) -> Iterator[Note]:
-    """Say which close dates were taken to mean that a loan is still open."""
-    if len(closed):
-        yield Note.warning(
-            f"{_loans(closed)} on {_named(closed)}, over {IMPOSSIBLE_YEARS} years after the last "
-            f"default or cash flow ({last_event}). That is read as still open. Leave an open "
-            "case's close date empty, and correct any other."
-        )
+def reopened(closed: Dates, last_event: np.datetime64) -> tuple[Dates, list[Note]]:
+    """Empty the close dates that lie decades after the last default or cash flow, and say so."""
+    is_not_yet = closed > last_event + _IMPOSSIBLE_YEARS * _YEAR
+    if not len(late := closed[is_not_yet]):
+        return closed, []
+    warning = Note.warning(
+        f"{_loans(late)} on {_named(late)}, over {_IMPOSSIBLE_YEARS} years after the last default "
+        f"or cash flow ({last_event}). That is read as still open. Leave an open case's close date "
+        "empty, and correct any other."
+    )
+    return np.where(is_not_yet, NO_DATE, closed), [warning]
 
 
 def doubts(workouts: Workouts, events: Dates) -> Iterator[Note]:
-    """Warn of dates that may be placeholders, given the days of the defaults and cash flows."""
+    """Warn of dates that may be placeholders."""
     days = distinct_days(events, workouts.close_date)
     late = _strays(days[::-1], _DOUBTFUL_YEARS)
     closes = workouts.close_date[_is_doubtful_close(workouts, events[-1])]

@@ -1,4 +1,8 @@
-"""The `data` section of a recovery task, and the workouts that it names."""
+"""The `data` section of a recovery task, and the workouts that it names.
+
+`WorkoutSource.load` reads one file of defaulted loans and one of their cash flows, and joins them
+by the loan's identifier. It refuses a row that cannot be right, and notes what only looks odd.
+"""
 
 from dataclasses import replace
 from typing import Any, Literal, Self
@@ -17,7 +21,7 @@ from creditsim_tasks.arrays import Dates, Floats
 from creditsim_tasks.data.reading import ReadOptions, Table, TableInput
 from creditsim_tasks.data.workouts import placeholders
 from creditsim_tasks.data.workouts.book import ALL, ENDINGS, Flows, Workouts
-from creditsim_tasks.data.workouts.months import NO_DATE, month_of
+from creditsim_tasks.data.workouts.months import month_of
 from creditsim_tasks.data.workouts.synthetic import BYTES_PER_LOAN, LOANS, synthetic_workouts
 
 SYNTHETIC_KEYS = ("data.synthetic", "data.rows", "data.seed")
@@ -28,7 +32,7 @@ _CURE_SHORTFALL = 0.1
 
 
 class Columns(Section):
-    """This says what the files call each column. The files may lack the last two."""
+    """What the files call each column. The files may lack the last two."""
 
     loan_id: str = "loan_id"
     default_date: str = "default_date"
@@ -65,7 +69,7 @@ class WorkoutSource(ReadOptions):
 
     def load(self, discount_rate: float | str = 0.0, *, with_endings: bool = False) -> Workouts:
         if self.loans is not None and self.cashflows is not None:
-            return self._read(self.loans, self.cashflows, discount_rate, with_endings)
+            return self._read(discount_rate, with_endings)
         if isinstance(discount_rate, str):
             raise SettingError(
                 ("discount_rate",), "synthetic workouts have no columns; give a number"
@@ -75,23 +79,20 @@ class WorkoutSource(ReadOptions):
         note = f"Synthetic workouts, not real loans: {workouts.describe()}."
         return replace(workouts, discount_rate=np.full(len(workouts), discount_rate), notes=[note])
 
-    def _read(
-        self, loans_source: Any, flows_source: Any, rate: float | str, with_endings: bool
-    ) -> Workouts:
-        loans = self.open("loans", loans_source, [self.columns.loan_id, self.columns.ead])
+    def _read(self, rate: float | str, with_endings: bool) -> Workouts:
+        loans = self.open("loans", self.loans, [self.columns.loan_id, self.columns.ead])
         if not len(loans):
             raise InputError(f"{loans.origin} has no loans")
         key = self._column(loans, "loan_id")
         ids = loans.text(key)
         loans.refuse(np.asarray(ids.is_null()), "every loan needs one", key)
-        loans.refuse(
-            np.asarray(pc.index_in(ids, ids)) != np.arange(len(ids)), "this loan is repeated", key
-        )
+        is_repeat = np.asarray(pc.index_in(ids, ids)) != np.arange(len(ids))
+        loans.refuse(is_repeat, "this loan is repeated", key)
         ead = loans.numbers(self._column(loans, "ead"))
         loans.refuse(~(np.isfinite(ead) & (ead > 0)), "the EAD is not a positive number", key)
-        opened, closed = (
-            loans.dates(self._column(loans, name)) for name in ("default_date", "close_date")
-        )
+        default_column = self._column(loans, "default_date")
+        opened = loans.dates(default_column)
+        closed = loans.dates(self._column(loans, "close_date"))
         loans.refuse(np.isnat(opened), "the default date is empty", key)
         if (is_early := closed < opened).any():
             problem = (
@@ -99,41 +100,26 @@ class WorkoutSource(ReadOptions):
                 "open, leave its close date empty"
             )
             loans.refuse(is_early, problem, key)
-        cashflows = self.open("cashflows", flows_source, [self.columns.date, self.columns.amount])
+        cashflows = self.open("cashflows", self.cashflows, [self.columns.date, self.columns.amount])
         for name, key_path in self.named_columns().items():
             if not cashflows.has(name):
                 loans.find(name, ("data", *key_path))
         flows, paid_on = self._flows(cashflows, ids, opened)
         events = placeholders.distinct_days(opened, paid_on)
-        _refuse_late(loans, self._column(loans, "default_date"), opened, events)
-        _refuse_late(cashflows, self._column(cashflows, "date"), paid_on, events)
-        is_not_yet = placeholders.is_not_yet(closed, events[-1])
-        on_dates = list(placeholders.note_on_reopened(closed[is_not_yet], events[-1]))
-        closed = np.where(is_not_yet, NO_DATE, closed)
+        placeholders.refuse_late(loans, default_column, opened, events)
+        placeholders.refuse_late(cashflows, self._column(cashflows, "date"), paid_on, events)
+        closed, on_dates = placeholders.reopened(closed, events[-1])
         as_of = closed[~np.isnat(closed)].max(initial=events[-1])
         if self.as_of is not None:
             if np.datetime64(self.as_of) < as_of:
                 raise SettingError(("data", "as_of"), f"the files hold a later date, {as_of}")
             as_of = np.datetime64(self.as_of)
-        loans.refuse(
-            month_of(opened, as_of) > _MAX_MONTHS,
-            f"it defaulted over a century before {as_of}",
-            self._column(loans, "default_date"),
-        )
+        is_ancient = month_of(opened, as_of) > _MAX_MONTHS
+        loans.refuse(is_ancient, f"it defaulted over a century before {as_of}", default_column)
         segments, segment = self._segments(loans)
         ending = self._endings(loans) if with_endings else np.full(len(loans), -1, dtype=np.int8)
-        workouts = Workouts(
-            segments,
-            as_of,
-            segment,
-            opened,
-            closed,
-            ead,
-            _rates(loans, rate),
-            ending,
-            flows,
-            ids=ids,
-        )
+        rates = _rates(loans, rate)
+        workouts = Workouts(segments, as_of, segment, opened, closed, ead, rates, ending, flows)
         notes = [f"{loans.origin}: {workouts.describe()}.", *loans.notes, *cashflows.notes]
         notes += [*on_dates, *placeholders.doubts(workouts, events)]
         if late := np.count_nonzero(paid_on > closed[flows.loan]):
@@ -153,7 +139,7 @@ class WorkoutSource(ReadOptions):
                     "performing."
                 )
             )
-        return replace(workouts, notes=notes)
+        return replace(workouts, notes=notes, ids=ids)
 
     def _count_unpaid_cures(self, loans: Table, workouts: Workouts) -> int:
         if not loans.has(self.columns.ending or "ending"):
@@ -170,10 +156,8 @@ class WorkoutSource(ReadOptions):
 
     def open(self, key: Any, source: Any, wanted: list[str]) -> Table:
         file_options = self.read.get(key, ReadOptions())
-        given = {
-            name: getattr(file_options, name)
-            for name in file_options.model_dump(exclude_defaults=True)
-        }
+        names = file_options.model_dump(exclude_defaults=True)
+        given = {name: getattr(file_options, name) for name in names}
         table = Table(source, self.model_copy(update=given), ("data", key), wanted)
         for name, key_path in file_options.named_columns().items():
             table.find(name, ("data", "read", key, *key_path))
@@ -218,22 +202,9 @@ class WorkoutSource(ReadOptions):
             return np.full(len(loans), -1, dtype=np.int8)
         labels = pc.utf8_lower(loans.text(name))
         endings = np.asarray(pc.index_in(labels, pa.array(ENDINGS)).fill_null(-1), dtype=np.int8)
-        loans.refuse(
-            (endings < 0) & np.asarray(labels.is_valid()),
-            f"an ending is one of {', '.join(ENDINGS)}",
-            name,
-        )
+        is_unknown = (endings < 0) & np.asarray(labels.is_valid())
+        loans.refuse(is_unknown, f"an ending is one of {', '.join(ENDINGS)}", name)
         return endings
-
-
-def _refuse_late(table: Table, column: str, dates: Dates, days: Dates) -> None:
-    """Refuse a placeholder that would move the end of the data, and so age every open case."""
-    last = placeholders.last_possible_day(days)
-    problem = (
-        f"that is over {placeholders.IMPOSSIBLE_YEARS} years after the other dates, which end on "
-        f"{last}. Give the true date, or remove the row"
-    )
-    table.refuse(dates > last, problem, column)
 
 
 def _rates(loans: Table, rate: float | str) -> Floats:

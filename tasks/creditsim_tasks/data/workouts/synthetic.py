@@ -1,4 +1,4 @@
-"""Synthetic workouts of three banks, whose true ELBE is known.
+"""`synthetic: workouts`: defaulted loans of three banks, whose ELBE `true_elbe` gives exactly.
 
 A case ends in a cure, a foreclosure, a refinancing or a write-off, after a geometric number of
 months. Until then it pays an instalment every half year; at the end it recovers a random share of
@@ -24,11 +24,11 @@ BYTES_PER_LOAN = 500
 AS_OF = np.datetime64("2019-12-31")
 
 _UNEMPLOYMENT = {1988: 17, 1991: 15, 1994: 23, 2001: 11, 2007: 8, 2009: 18, 2012: 25, 2019: 14}
-_MEAN_MONTHS = np.array([8, 32, 14, 40])
+_MEAN_MONTHS = np.array([8, 32, 14, 40])  # For each ending, in the order of the four above.
 _MAX_MONTHS_IN_DEFAULT = 180
 _INSTALMENT = 0.02
 _INSTALMENT_MONTHS = 6
-_CONCENTRATION = 10
+_CONCENTRATION = 10  # The a + b of the beta distribution of the share that is recovered.
 
 
 def unemployment() -> dict[int, float]:
@@ -38,7 +38,7 @@ def unemployment() -> dict[int, float]:
     return dict(zip(years, rates.round(1).tolist(), strict=True))
 
 
-def synthetic_workouts(loans: int = LOANS, seed: int = 0, as_of: np.datetime64 = AS_OF) -> Workouts:
+def synthetic_workouts(loans: int = LOANS, seed: int = 0) -> Workouts:
     rng = np.random.default_rng(named_seed(seed, "synthetic workouts"))
     cohort, bank = np.divmod(np.arange(loans) % (len(YEARS) * len(BANKS)), len(BANKS))
     start = np.datetime64(str(YEARS[0]), "Y") + cohort * YEAR
@@ -51,6 +51,7 @@ def synthetic_workouts(loans: int = LOANS, seed: int = 0, as_of: np.datetime64 =
     share = rng.beta(_CONCENTRATION * mean, _CONCENTRATION * (1 - mean))
     ead = rng.lognormal(11, 0.7, loans)
 
+    # From here on, `loan`, `earlier`, `amount` and `paid_on` have an entry for each payment.
     payments = (months - 1) // _INSTALMENT_MONTHS + 1
     loan = np.repeat(np.arange(loans, dtype=np.int32), payments)
     earlier = np.arange(len(loan)) - np.repeat(payments.cumsum() - payments, payments)
@@ -59,11 +60,11 @@ def synthetic_workouts(loans: int = LOANS, seed: int = 0, as_of: np.datetime64 =
     paid_on = months_later(
         default_date[loan], np.where(is_last, months[loan], (earlier + 1) * _INSTALMENT_MONTHS)
     )
-    seen = paid_on <= as_of
-    closed = paid_on[is_last] <= as_of
+    seen = paid_on <= AS_OF
+    closed = paid_on[is_last] <= AS_OF
     return Workouts(
         segments=list(BANKS),
-        as_of=as_of,
+        as_of=AS_OF,
         segment=bank.astype(np.int32),
         default_date=default_date,
         close_date=np.where(closed, paid_on[is_last], NO_DATE),
