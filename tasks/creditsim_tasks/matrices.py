@@ -17,18 +17,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+import creditsim
 from creditsim_tasks.arrays import Indices, Matrix
 
 Values = NDArray[np.float32]
-"""This is one column of a matrix."""
+"""One column of a matrix."""
 
 MAX_PLAIN_CELLS = 2**25
 """A matrix with more cells than this, which take 128 MiB, is large."""
 MISSING_LEVEL = -1
-"""This is the code of missing text, which is a level of its own."""
+"""The code of missing text, which is a level of its own."""
 _BLOCK_CELLS = 2**22
 _MAX_LEVELS = 256
 _SAMPLE = 4096
+_BYTES_PER_LOAN = 100
 
 
 class StoredColumn(NamedTuple):
@@ -73,13 +75,13 @@ class LargeMatrix:
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """This names some rows and columns of a book, which a GPU reads from its own copy of it."""
+    """Some rows and columns of a book, which a GPU reads from its own copy of it."""
 
     book: Matrix | LargeMatrix
     rows: Indices
     features: Indices
     levels: Values
-    """This is NaN for a column of a feature's values, and the level's code for a 0/1 column."""
+    """NaN for a column of a feature's values, and the level's code for a 0/1 column."""
 
     @classmethod
     def of(cls, values: Features) -> Selection:
@@ -182,6 +184,31 @@ def _block(values: LargeMatrix | Selection, start: int, end: int) -> Matrix:
     return filled(columns, (end - start, features))
 
 
+def check_room(shape: tuple[int, int], columns_held: int = 0) -> None:
+    """Refuse a book that cannot fit in memory.
+
+    A cell takes at least one byte in the book and one in a fit. Once the book is read, the engine
+    checks what its models need.
+    """
+    rows, features = shape
+    if rows * features > MAX_PLAIN_CELLS:
+        needed = rows * (2 * features - columns_held + _BYTES_PER_LOAN)
+        creditsim.check_memory(needed, f"a book of {rows:,} loans and {features:,} features")
+
+
+def gather(columns: Iterable[NDArray[Any]], shape: tuple[int, int]) -> Features:
+    """Build the features from one column at a time, so a large book is never held at full width."""
+    rows, features = shape
+    if rows * features <= MAX_PLAIN_CELLS:
+        return filled(columns, shape)
+    check_room(shape)
+    stored = []
+    for column in columns:
+        stored.append(narrowed(column))
+        check_room(shape, len(stored))
+    return LargeMatrix(stored)
+
+
 def filled(columns: Iterable[NDArray[Any]], shape: tuple[int, int]) -> Matrix:
     matrix = np.empty(shape, np.float32, order="F")
     for place, column in zip(matrix.T, columns, strict=True):
@@ -190,8 +217,7 @@ def filled(columns: Iterable[NDArray[Any]], shape: tuple[int, int]) -> Matrix:
 
 
 def narrowed(column: NDArray[Any]) -> StoredColumn:
-    """Store a column in one byte a loan if it has at most 256 values, or else in single
-    precision."""
+    """Store a column in one byte a loan if it has at most 256 values, and else as float32."""
     values = np.array(column, np.float32)
     # By bit pattern, so that NaN is a level like any other.
     patterns = values.view(np.uint32)

@@ -159,7 +159,7 @@ def test_names_that_differ_only_in_spaces_are_two_features():
 
 def test_numbers_may_have_more_columns_than_a_file():
     frame = pd.DataFrame(np.ones((2, MAX_COLUMNS + 1))).rename(columns=str)
-    assert FrameReader(frame).read(frame).values.sum() == frame.size
+    assert FrameReader(frame).read(frame)[0].sum() == frame.size
 
 
 def test_columns_with_numbers_for_names_must_keep_their_order():

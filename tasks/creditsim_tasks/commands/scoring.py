@@ -1,4 +1,9 @@
-"""Fitting one of a run's models on all its loans, and giving PDs for another file."""
+"""`creditsim score`: fitting one of a run's models on all its loans, for PDs of another file.
+
+A run keeps no fitted model, so its book is read and the model is fitted anew. The other file is
+read with the book's kinds and levels. Notes say where its loans differ from the book's in a way
+that moves their PDs.
+"""
 
 import re
 from collections import Counter
@@ -21,7 +26,6 @@ from creditsim_tasks.arrays import Floats
 from creditsim_tasks.commands.score_columns import card_columns, grade_columns, identifier
 from creditsim_tasks.commands.second_file import ID_KEY, open_like
 from creditsim_tasks.data.changes import Change, Usual, change_notes, changed_shares, shift
-from creditsim_tasks.data.loading import gather
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.data.new_loans import NewLoans
 from creditsim_tasks.data.reading import Table
@@ -33,7 +37,7 @@ from creditsim_tasks.fitting.schemes import draw_partition, whole_book
 from creditsim_tasks.learners.base import FittedModel, checked_pds, uses_gpu_kernel
 from creditsim_tasks.learners.training import TooFewDefaults
 from creditsim_tasks.learners.trees.boosting import KernelTrees
-from creditsim_tasks.matrices import MISSING_LEVEL, Features, column_of
+from creditsim_tasks.matrices import MISSING_LEVEL, Features, column_of, gather
 from creditsim_tasks.pd_models.book import load_book
 from creditsim_tasks.pd_models.spec import PdSpec
 
@@ -106,8 +110,7 @@ def read_loans(table: Table, loans: Loans, needed: Sequence[str]) -> tuple[NewLo
         raise InputError(f"{table.origin} has no loans")
     if absent := [name for name in needed if not table.has(name)]:
         raise InputError(f"{table.origin} lacks columns that the model needs: {listing(absent)}")
-    first = table.like
-    units = {name: first.ticks_per_day(name) for name in needed} if first else {}
+    units = {name: table.like.ticks_per_day(name) for name in needed} if table.like else {}
     new = NewLoans(table, loans.kinds, loans.levels, units)
 
     def read(name: str) -> Floats:
@@ -140,6 +143,7 @@ def notes_on_changes(
 
 
 def trees_as_json(scored: Scored) -> str:
+    """Write the trees in XGBoost's format. A level's 0/1 column is named `feature=level`."""
     if not isinstance(scored.model, KernelTrees):
         raise InputError("--save-trees is for xgboost with backend: kernel and no calibrate")
     if scored.model.omits_values:

@@ -1,9 +1,10 @@
 """Warnings that one borrower has several rows, which a random split puts on both sides.
 
 A flexible model then recognises the borrower, and seems to predict even pure noise.
+`LoanSource.load` asks for this warning if the spec has no `split.group`. It names the borrowers'
+column if one is found, and else looks for defaults whose nearest neighbour is nearly a copy.
 """
 
-import re
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -11,20 +12,16 @@ import numpy as np
 from creditsim.task import Note
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.data.borrowers import (
-    MAX_ROWS_PER_BORROWER,
-    MIN_BORROWERS,
     borrower_column,
     finest_features,
+    keyed_column,
+    repeated_id,
 )
-from creditsim_tasks.data.clocks import clocks_in, keyed_column
 from creditsim_tasks.data.loans import Loans
+from creditsim_tasks.data.periods import clocks_in
 from creditsim_tasks.data.reading import Table
-from creditsim_tasks.data.reading.words import folded
 from creditsim_tasks.matrices import plain, take_columns, take_rows
 
-_PERSON = "borrower|customer|cust|client|cliente|kunde|kunden|obligor|debtor|member|counterparty"
-_NUMBER = "(id|no|nr|num|number|nummer|key|ref)"
-_BORROWER = re.compile(rf"({_PERSON}){_NUMBER}?|(loan|account|contract){_NUMBER}|id({_PERSON})")
 _ADVICE = "Name the borrower's column in split.group, or flexible models will look too good."
 
 _MAX_ROWS = 20_000
@@ -68,17 +65,6 @@ def warnings_of_repeats(
         )
 
 
-def repeated_id(loans: Loans, table: Table, id_name: str | None) -> tuple[str, int] | None:
-    """Find a column that is named like a borrower's, and count the rows that repeat a value."""
-    for name in table.names:
-        if _BORROWER.fullmatch(folded(name)) or folded(name) == folded(id_name or ""):
-            ids = table.text(name).take(loans.rows - 1).drop_null()
-            distinct = len(ids.unique())
-            if max(MIN_BORROWERS, len(ids) / MAX_ROWS_PER_BORROWER) <= distinct < len(ids):
-                return name, len(ids) - distinct
-    return None
-
-
 def _share_with_a_near_copy(loans: Loans) -> float | None:
     """Give the share of the defaults that have a near-copy which defaulted too.
 
@@ -93,6 +79,7 @@ def _share_with_a_near_copy(loans: Loans) -> float | None:
         return None
     queries = np.random.default_rng(0).permutation(np.flatnonzero(defaults))[:_QUERIES]
     lengths = (points**2).sum(axis=1)
+    # The squared distance from each of those defaults to every row, as queries × rows.
     squares = lengths[queries, None] + lengths - 2 * points[queries] @ points.T
     squares[np.arange(len(queries)), queries] = np.inf
     near = np.argpartition(squares, _NEIGHBOURS, axis=1)[:, :_NEIGHBOURS]
@@ -100,6 +87,7 @@ def _share_with_a_near_copy(loans: Loans) -> float | None:
     first, last = np.take_along_axis(squares, near[:, [0, -1]], 1).T
     is_close = first < _CLOSE**2 * last
     shares_outcome = is_close & defaults[near[:, 0]]
+    # The further half of the neighbours shows how often merely similar loans default.
     expected = defaults[near[is_close, _NEIGHBOURS // 2 :]].mean(axis=1).sum()
     is_marked = shares_outcome.sum() - expected > max(_MIN_CASES, _MIN_EXCESS * len(queries))
     return float(shares_outcome.mean()) if is_marked else None

@@ -1,4 +1,4 @@
-"""A synthetic consumer loan book with the shape that Alonso and Carbó (2021) report for theirs.
+"""`synthetic: bank`: consumer loans with the shape that Alonso and Carbó (2021) give for theirs.
 
 Eight drivers decide each loan's PD, through thresholds, a U shape and interactions that a linear
 model cannot represent. Two of them are hidden activity levels, which also decide which of the
@@ -14,9 +14,8 @@ import numpy as np
 
 from creditsim.task import named_seed
 from creditsim_tasks.arrays import Floats
-from creditsim_tasks.data.loading import check_room, gather
 from creditsim_tasks.data.loans import Loans
-from creditsim_tasks.matrices import Values
+from creditsim_tasks.matrices import Values, check_room, gather
 
 ROWS = 75_000
 FEATURES = 370

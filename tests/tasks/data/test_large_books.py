@@ -6,8 +6,8 @@ import pytest
 import creditsim
 from creditsim.system import resources
 from creditsim_tasks import matrices
-from creditsim_tasks.data.loading import gather
 from creditsim_tasks.data.reading import typed_files
+from creditsim_tasks.matrices import gather
 from helpers import loan_frame, run_here
 
 MODELS = {

@@ -5,11 +5,11 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 from creditsim_tasks import matrices
-from creditsim_tasks.data.loading import gather
 from creditsim_tasks.gpu.batches import answers
 from creditsim_tasks.learners import LEARNERS, Estimator, TrainingSet
 from creditsim_tasks.learners.base import checked_pds
 from creditsim_tasks.learners.fits import Fit, fit_in_turn
+from creditsim_tasks.matrices import gather
 from gpus import REAL, OnGpu, device_with
 from helpers import book
 
