@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from llvmlite import binding
-from numba import config, njit
+from numba import njit
 from numba.core import event
 
 from creditsim.task import report_compiling
@@ -56,16 +56,6 @@ def inner_kernel(function: F) -> F:
     Python cannot call it, since the code for that takes longer to compile than most kernels.
     """
     return cast(F, njit(_nrt=False, no_cpython_wrapper=True, **_SETTINGS)(function))
-
-
-@cache
-def has_bfloat16() -> bool:
-    """Say whether the kernels are compiled for a processor with AVX-512's products in bfloat16."""
-    features = config.CPU_FEATURES
-    if features is None and config.CPU_NAME is None and config.ENABLE_AVX:
-        with suppress(RuntimeError):  # LLVM cannot list the features of every processor.
-            features = binding.get_host_cpu_features().flatten()
-    return "+avx512bf16" in (features or "")
 
 
 @cache

@@ -8,7 +8,7 @@ array, and is not checked.
 from collections.abc import Callable
 from typing import Any, cast
 
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
 from numba.core.cgutils import get_or_insert_function, int32_t, pack_array, unpack_tuple, voidptr_t
 from numba.extending import intrinsic, models, register_model
@@ -46,11 +46,6 @@ def _addresses(context: Any, builder: Any, signature: Any, arguments: Any, vecto
     parts = context.get_value_type(vector)
     first = builder.bitcast(builder.gep(array.data, [arguments[1]]), parts.element.as_pointer())
     return [builder.gep(first, [int32_t(part)]) for part in range(parts.count)]
-
-
-def _repeated(builder: Any, value: Any, part: Any) -> Any:
-    single = builder.insert_element(part(ir.Undefined), value, int32_t(0))
-    return builder.shuffle_vector(single, single, ir.VectorType(int32_t, part.count)(None))
 
 
 @_instruction
@@ -109,36 +104,14 @@ def multiply_add(_: Any, factor: Any, vector: Vector, addend: Vector) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         part = arguments[1].type.element
-        repeated = _repeated(builder, arguments[0], part)
+        single = builder.insert_element(part(ir.Undefined), arguments[0], int32_t(0))
+        repeated = builder.shuffle_vector(single, single, ir.VectorType(int32_t, part.count)(None))
         name = f"llvm.fmuladd.v{part.count}f{vector.element.bitwidth}"
         fused = get_or_insert_function(builder.module, ir.FunctionType(part, [part] * 3), name)
         pairs = zip(*(unpack_tuple(builder, one) for one in arguments[1:]), strict=True)
         return pack_array(builder, [builder.call(fused, [repeated, *pair]) for pair in pairs])
 
     return vector(vector.element, vector, vector), generate
-
-
-@_instruction
-def add_pair_products(_: Any, pair: Any, pairs: Vector, addend: Vector) -> Any:
-    """In each lane, add to `addend` the dot product of two pairs of bfloat16.
-
-    Each pair fills one 32-bit word. Call this only where `compiling.has_bfloat16()` is true.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        words, sums = (one.type.element for one in arguments[1:])
-        repeated = _repeated(builder, arguments[0], words)
-        # This is assembly, since llvmlite has no type for the arguments of LLVM's own function.
-        binding.initialize_native_asmparser()
-        kind = ir.FunctionType(sums, [sums, words, words])
-        parts = zip(*(unpack_tuple(builder, one) for one in arguments[1:]), strict=True)
-        totals = [
-            builder.asm(kind, "vdpbf16ps $3, $2, $0", "=v,0,v,v", [total, repeated, part], False)
-            for part, total in parts
-        ]
-        return pack_array(builder, totals)
-
-    return addend(types.uint32, pairs, addend), generate
 
 
 @_instruction

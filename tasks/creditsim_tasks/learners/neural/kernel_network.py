@@ -4,17 +4,14 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Protocol
 
 import numpy as np
 
 from creditsim_tasks.arrays import Floats, Indices, Matrix, logistic
 from creditsim_tasks.learners.base import FittedModel
 from creditsim_tasks.learners.columns.scaling import Scaler
-from creditsim_tasks.learners.compiled.compiling import has_bfloat16
 from creditsim_tasks.learners.compiled.vectors import PART
 from creditsim_tasks.learners.neural import kernel_arithmetic as kernels
-from creditsim_tasks.learners.neural.bfloat16_products import Bfloat16Products
 from creditsim_tasks.learners.neural.kernel_arithmetic import Singles, aligned_zeros
 from creditsim_tasks.learners.neural.kernel_inputs import Inputs, inputs_of
 from creditsim_tasks.learners.neural.network_settings import NetworkSettings
@@ -22,12 +19,6 @@ from creditsim_tasks.learners.neural.network_training import Layer, Trainer, rel
 from creditsim_tasks.learners.training import TrainingSet
 
 _ROWS_AT_ONCE = 256
-
-
-class Products(Protocol):
-    def add_product(self, out: Singles, left: Singles, right: Singles) -> None: ...
-
-    def add_transposed_product(self, out: Singles, left: Singles, right: Singles) -> None: ...
 
 
 class Network:
@@ -70,20 +61,13 @@ class Network:
             log_odds[rows] = self.forward(inputs, rows, [one[: len(rows)] for one in outputs])
         return log_odds
 
-    def forward(
-        self,
-        inputs: Inputs,
-        rows: Indices,
-        outputs: Sequence[Singles],
-        products: Sequence[Products] = (),
-    ) -> Singles:
+    def forward(self, inputs: Inputs, rows: Indices, outputs: Sequence[Singles]) -> Singles:
         """Fill `outputs` with the inputs' departures and each layer's output; give the log odds."""
         inputs.write_departures(rows, outputs[0])
         for depth, (weights, biases) in enumerate(self.padded, start=1):
             shared = inputs.usual @ weights[: len(inputs.usual)] if depth == 1 else 0
             outputs[depth][:] = biases + shared
-            own: Products = products[depth - 1] if products else kernels
-            own.add_product(outputs[depth], outputs[depth - 1], weights)
+            kernels.add_product(outputs[depth], outputs[depth - 1], weights)
             if depth < len(self.padded):
                 self._activate(outputs[depth], self.sizes[depth])
         return outputs[-1][:, 0]
@@ -126,13 +110,6 @@ class KernelTrainer(Trainer):
         self._transposed = [aligned_zeros(*layer.weights.T.shape) for layer in network.padded[1:]]
         self._usual = [aligned_zeros(width) for width in network.widths[:-1]]
         self._usual[0][: len(self._inputs.usual)] = self._inputs.usual
-        self._products: list[Products] = [kernels] * len(network.padded)
-        if settings.precision == "bfloat16" and has_bfloat16():
-            widest = max(network.widths)
-            rounded = Bfloat16Products(widest * max(widest, batch + 1))
-            # A sparse book's first layer is quicker where its zeros are skipped.
-            first = int(scaling.is_sparse)
-            self._products[first:] = [rounded] * (len(network.padded) - first)
 
     def watch(self, held_out: TrainingSet) -> Callable[[], float]:
         inputs = inputs_of(held_out.values, self._scaling)
@@ -151,7 +128,7 @@ class KernelTrainer(Trainer):
         network = self.network
         outputs = [output[: len(batch)] for output in self._outputs]
         errors = [error[: len(batch)] for error in self._errors]
-        log_odds = network.forward(self._inputs, batch, outputs, self._products)
+        log_odds = network.forward(self._inputs, batch, outputs)
         pd = logistic(log_odds.astype(np.float64))
         errors[-1][:, 0] = (pd - self._defaults[batch]) * self._weights[batch] / len(batch)
         l2 = np.float32(self._settings.alpha / len(batch))
@@ -160,12 +137,11 @@ class KernelTrainer(Trainer):
             of_weights, of_biases = self._gradients[depth]
             kernels.sum_rows(errors[depth], of_biases)
             kernels.start_gradient(of_weights, layer, l2, self._usual[depth], of_biases)
-            products = self._products[depth]
-            products.add_transposed_product(of_weights, outputs[depth], errors[depth])
+            kernels.add_transposed_product(of_weights, outputs[depth], errors[depth])
             if depth:
                 kernels.transpose(layer, self._transposed[depth - 1])
                 errors[depth - 1].fill(0)
-                products.add_product(errors[depth - 1], errors[depth], self._transposed[depth - 1])
+                kernels.add_product(errors[depth - 1], errors[depth], self._transposed[depth - 1])
                 self._through_activation(errors[depth - 1], outputs[depth])
         self._steps += 1
         solver = _SOLVERS[self._settings.solver]

@@ -23,7 +23,7 @@ class NetworkSettings(WithBackends):
     validation_fraction: Fraction = 0.1
     n_iter_no_change: Count = 3
     precision: Literal["float32", "bfloat16"] = "float32"
-    """Training's products have this precision. A processor without bfloat16 uses float32."""
+    """Training is in float32 either way. `bfloat16` is accepted so that stored keys stay valid."""
     scaling: ScalingChoice = "standard"
     """`quantile` replaces each column by the normal scores of its ranks, which tames long tails."""
 
@@ -31,7 +31,7 @@ class NetworkSettings(WithBackends):
         return [] if self.precision == "float32" else ["precision"]
 
     @model_validator(mode="after")
-    def _rounds_only_in_the_kernel(self) -> Self:
+    def _bfloat16_needs_the_kernel(self) -> Self:
         if self.precision != "float32" and self.backend != "kernel":
             raise SettingError(("precision",), "bfloat16 needs backend: kernel")
         return self
