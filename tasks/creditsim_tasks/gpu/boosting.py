@@ -8,7 +8,7 @@ import numpy as np
 
 from creditsim_tasks.arrays import Floats, Indices, Matrix, logistic
 from creditsim_tasks.gpu.book import Books, Extent
-from creditsim_tasks.gpu.columns import Survey, binned, bytes_for_bins
+from creditsim_tasks.gpu.columns import Survey, bytes_for_bins, surveyed
 from creditsim_tasks.gpu.device import Gpu, Struct, parts_for
 from creditsim_tasks.gpu.source import constant, dtype_of
 from creditsim_tasks.gpu.trees import Grown, summed_leaves, trees_on_host, unit_of
@@ -43,16 +43,15 @@ def bytes_needed(fit: Fit, extent: Extent) -> int:
     slots = int(np.minimum(extent.ranks, MAX_BINS + 1).sum())
     tiles = 1 + parts_for(slots, "TILE_SLOTS")
     lists = 2 * extent.unusual_cells + extent.rows * (_BYTES_PER_ROW + 4 * tiles)
-    per_leaf = (
-        slots * dtype_of("Sums").itemsize + 2 * learner.n_estimators * dtype_of("Node").itemsize
-    )
-    return int(bytes_for_bins(extent) + lists + per_leaf * 2**learner.max_depth)
+    histogram = slots * dtype_of("Sums").itemsize
+    nodes = 2 * learner.n_estimators * dtype_of("Node").itemsize
+    return int(bytes_for_bins(extent) + lists + (histogram + nodes) * 2**learner.max_depth)
 
 
 def fit_all(books: Books, fits: Sequence[Fit]) -> list[Answer]:
     device = books.device
     limits = [_longest(fit).bin_limit for fit in fits]
-    surveys = binned(books, [fit.train.values for fit in fits], limits)
+    surveys = surveyed(books, [fit.train.values for fit in fits], limits)
     items = [_boosting(device, fit, survey) for fit, survey in zip(fits, surveys, strict=True)]
     _boost(device, items)
     grown = [
@@ -65,9 +64,8 @@ def fit_all(books: Books, fits: Sequence[Fit]) -> list[Answer]:
         for fit, item in zip(fits, items, strict=True)
     ]
     answers = []
-    for fit, item, own, sums in zip(
-        fits, items, grown, summed_leaves(books, fits, grown), strict=True
-    ):
+    sums_by_fit = summed_leaves(books, fits, grown)
+    for fit, item, own, sums in zip(fits, items, grown, sums_by_fit, strict=True):
         start = item["starting_log_odds"]
         pds = [[logistic(start + one) for one in path] for path in sums]
         trees = trees_on_host(device, own) if fit.keeps_models else []

@@ -47,10 +47,6 @@ def bytes_for_scaled_rows(extent: Extent) -> int:
     return 4 * (extent.cells + 2 * extent.rows)
 
 
-def binned(books: Books, trained: Sequence[Features], limits: Sequence[int]) -> list[Survey]:
-    return _surveyed(books, trained, limits)
-
-
 def scalings(
     books: Books,
     trained: Sequence[Features],
@@ -62,11 +58,10 @@ def scalings(
 
     With `exact`, a column is only divided by a power of two, so that no value is rounded.
     """
-    moments = _surveyed(books, trained, [0] * len(trained))
+    moments = surveyed(books, trained, [0] * len(trained))
     ranked = [at for at, choice in enumerate(choices) if choice == "quantile"]
-    surveys = (
-        binned(books, [trained[at] for at in ranked], [MAX_BINS] * len(ranked)) if ranked else []
-    )
+    limits = [MAX_BINS] * len(ranked)
+    surveys = surveyed(books, [trained[at] for at in ranked], limits) if ranked else []
     bins = dict(zip(ranked, surveys, strict=True))
     return [
         _scaling(books.device, survey, bins.get(at), exact=exact)
@@ -91,7 +86,7 @@ def scaled_rows(books: Books, sets: Sequence[tuple[Features, Scaling]]) -> list[
     return [item["rows"] for item in items]
 
 
-def _surveyed(books: Books, trained: Sequence[Features], limits: Sequence[int]) -> list[Survey]:
+def surveyed(books: Books, trained: Sequence[Features], limits: Sequence[int]) -> list[Survey]:
     """Survey each training set. Fits on the same rows share the work.
 
     A limit is the most bins that a column may have, and 0 asks for moments in place of bins.

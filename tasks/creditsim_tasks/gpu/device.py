@@ -108,11 +108,8 @@ class Gpu(ABC):
         items = table.buffer
         assert items.kind == item_of(kernel), kernel
         for start in range(0, items.size if parts else 0, MAX_ITEMS):
-            some = (
-                items
-                if items.size <= MAX_ITEMS
-                else items.part(start, min(MAX_ITEMS, items.size - start))
-            )
+            count = min(MAX_ITEMS, items.size - start)
+            some = items if count == items.size else items.part(start, count)
             self._launch(kernel, some, int(parts), threads, step, level)
 
 

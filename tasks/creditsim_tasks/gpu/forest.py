@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 from creditsim_tasks.gpu.book import Books, Extent
-from creditsim_tasks.gpu.columns import Survey, binned, bytes_for_bins
+from creditsim_tasks.gpu.columns import Survey, bytes_for_bins, surveyed
 from creditsim_tasks.gpu.device import Gpu, Struct
 from creditsim_tasks.gpu.source import THREADS, dtype_of
 from creditsim_tasks.gpu.trees import Grown, summed_leaves, trees_on_host, unit_of
@@ -30,7 +30,7 @@ def bytes_needed(fit: Fit, extent: Extent) -> int:
 
 def fit_all(books: Books, fits: Sequence[Fit]) -> list[Answer]:
     device = books.device
-    surveys = binned(books, [fit.train.values for fit in fits], [MAX_BINS] * len(fits))
+    surveys = surveyed(books, [fit.train.values for fit in fits], [MAX_BINS] * len(fits))
     forests = [_forest(device, fit, survey) for fit, survey in zip(fits, surveys, strict=True)]
     table = device.table("Forest", forests)
     in_a_wave = [forest["trees_in_a_wave"] for forest in forests]

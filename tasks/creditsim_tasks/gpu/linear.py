@@ -97,9 +97,8 @@ def _solve_paths(
         start["phase"] = constant("CONVERGED")
         start["phase"][list(going)] = constant("TRYING")
         device.write(newtons, start)
-        ends = _minimise(
-            device, [{**items[at], "strength": 1 / C} for at, C in going.items()], newtons
-        )
+        penalised = [{**items[at], "strength": 1 / C} for at, C in going.items()]
+        ends = _minimise(device, penalised, newtons)
         intercepts = ends["intercept"]
         for at, C in going.items():
             slopes = device.zeros("double", items[at]["width"])

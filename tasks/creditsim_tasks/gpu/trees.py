@@ -35,9 +35,8 @@ def unit_of(weights: Floats) -> float:
     It is fine enough for the usual loan whatever the heaviest weighs, yet no sum overflows.
     """
     usual = float(np.median(weights[weights > 0]))
-    return float(
-        2.0 ** round(math.log2(max(usual / _UNITS_IN_A_WEIGHT, weights.sum() / _MAX_UNITS)))
-    )
+    finest = max(usual / _UNITS_IN_A_WEIGHT, weights.sum() / _MAX_UNITS)
+    return float(2.0 ** round(math.log2(finest)))
 
 
 def summed_leaves(

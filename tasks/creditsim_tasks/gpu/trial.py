@@ -81,6 +81,5 @@ def answers_of(device: Gpu) -> dict[str, str]:
 
 def wrong_answers(device: Gpu) -> list[str]:
     """List the learners whose PDs on this device are not the known ones."""
-    return [
-        name for name, answer in answers_of(device).items() if answer != KNOWN_ANSWERS.get(name)
-    ]
+    given = answers_of(device)
+    return [name for name in given if given[name] != KNOWN_ANSWERS.get(name)]

@@ -152,7 +152,8 @@ class WithBackends(OnDevice):
 
     @model_validator(mode="after")
     def _the_backend_has_it(self) -> Self:
-        for name in self.lacking_in_kernel() if self.backend == "kernel" else ():
+        if self.backend == "kernel" and (lacking := self.lacking_in_kernel()):
+            name = lacking[0]
             raise ValueError(
                 f"backend: kernel does not offer {name}: {str(getattr(self, name)).lower()}. "
                 f"Leave out {name}, or set backend: library"

@@ -71,19 +71,14 @@ class Ledger:
         shape = (len(self.months) + 1, len(workouts))
 
         def summed(amounts: Floats) -> Floats:
-            return (
-                np.bincount(place, amounts, shape[0] * shape[1])
-                .astype(np.float64, copy=False)
-                .reshape(shape)
-            )
+            sums = np.bincount(place, amounts, shape[0] * shape[1])
+            return sums.astype(np.float64, copy=False).reshape(shape)
 
         self._recovered = summed(flows.amount)
-        discounted = self.growth.any()
-        later = (
-            summed(flows.amount * np.exp(-self.growth[flows.loan] * flows.month))
-            if discounted
-            else self._recovered.copy()
-        )
+        if self.growth.any():
+            later = summed(flows.amount * np.exp(-self.growth[flows.loan] * flows.month))
+        else:
+            later = self._recovered.copy()
         for row in range(1, shape[0]):
             self._recovered[row] += self._recovered[row - 1]
             later[-row - 1] += later[-row]

@@ -91,7 +91,11 @@ class Scaler:
 
     def completed(self, values: Matrix) -> Matrix:
         """Fill in and flag the missing values. Nothing is scaled, and constant columns stay."""
-        return _completed(values, self.median, self.flagged)
+        missing = np.isnan(values)
+        if not len(self.flagged) and not missing.any():
+            return values
+        columns = [np.where(missing, self.median, values).T, missing[:, self.flagged].T]
+        return np.concatenate(columns, dtype=np.float32).T
 
     def scored(self, values: Matrix) -> Matrix:
         """Give the `completed` columns, as their normal scores if it has any."""
@@ -161,11 +165,3 @@ def scaler(train: TrainingSet) -> Scaler:
         sd=np.where(complete.sd > 0, complete.sd, np.inf),
         is_sparse=complete.is_sparse,
     )
-
-
-def _completed(values: Matrix, median: NDArray[np.float32], flagged: Indices) -> Matrix:
-    missing = np.isnan(values)
-    if not len(flagged) and not missing.any():
-        return values
-    columns = [np.where(missing, median, values).T, missing[:, flagged].T]
-    return np.concatenate(columns, dtype=np.float32).T

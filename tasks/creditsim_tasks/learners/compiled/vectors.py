@@ -124,9 +124,8 @@ def nonzero_lanes(_: Any, vector: Vector) -> Any:
         word = ir.IntType(64)
         bits = word(0)
         for number, part in enumerate(unpack_tuple(builder, arguments[0])):
-            flags = builder.bitcast(
-                compare("!=", part, part.type(None)), ir.IntType(part.type.count)
-            )
+            is_nonzero = compare("!=", part, part.type(None))
+            flags = builder.bitcast(is_nonzero, ir.IntType(part.type.count))
             bits = builder.or_(bits, builder.shl(builder.zext(flags, word), word(number * PART)))
         return bits
 

@@ -2,7 +2,7 @@
 
 import inspect
 import pkgutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
@@ -12,15 +12,46 @@ import numpy as np
 from pydantic import Field, JsonValue, WrapValidator
 
 from creditsim.spec import unknown
-from creditsim.task import code_used_by
+from creditsim.task import code_used_by, object_digest
 from creditsim_tasks.arrays import Floats, Matrix
 from creditsim_tasks.learners.base import FittedModel, Learner, small_seed
 from creditsim_tasks.learners.columns.scaling import scaler
 from creditsim_tasks.learners.external.files import FromFile
-from creditsim_tasks.learners.external.frames import as_frame
-from creditsim_tasks.learners.external.python_objects import Carried
-from creditsim_tasks.learners.training import TrainingSet
-from creditsim_tasks.matrices import Features
+from creditsim_tasks.learners.training import Heading, TrainingSet
+from creditsim_tasks.matrices import Features, columns_of
+
+_MISSING_TEXT = "(missing)"
+
+
+class Carried(str):
+    """This string names an estimator given as an object, with a digest of its code and state.
+
+    The string is all that keys and run folders get. The object itself goes along to the workers,
+    and is never stored.
+    """
+
+    pickled: bytes
+
+    @classmethod
+    def of(cls, estimator: Any) -> "Carried":
+        import cloudpickle
+        from sklearn.base import clone
+
+        kind = _class_of(estimator)
+        try:
+            # The copy is unfitted, so that nothing learnt from the test loans comes along.
+            fresh = estimator if estimator is kind else clone(estimator, safe=False)
+            carried = cls(f"{kind.__module__}.{kind.__qualname__}#{object_digest(fresh)}")
+            carried.pickled = cloudpickle.dumps(fresh)
+        except Exception as error:
+            raise ValueError(f"cannot copy {kind.__qualname__} for the workers: {error}") from None
+        return carried
+
+    def unpacked(self) -> Any:
+        """Give a new copy of the estimator."""
+        import cloudpickle
+
+        return cloudpickle.loads(self.pickled)
 
 
 @dataclass(frozen=True)
@@ -64,10 +95,9 @@ class Estimator(Learner):
             # CatBoost must be told which columns are text, and refuses a missing one.
             is_catboost = "cat_features" in self.argument_names()
             if is_catboost and classifier.get_params().get("cat_features") is None:
-                classifier.set_params(
-                    cat_features=[h.name for h in headings if h.levels is not None]
-                )
-            inputs = partial(as_frame, headings=headings, names_missing_text=is_catboost)
+                text = [name for name, levels in headings if levels is not None]
+                classifier.set_params(cat_features=text)
+            inputs = partial(_as_frame, headings=headings, names_missing_text=is_catboost)
         else:
             inputs = partial(train.derived(scaler).dense, dtype=np.float64)
         weights = {} if train.weights is None else {_weight_key(classifier): train.weights.copy()}
@@ -139,7 +169,7 @@ class Estimator(Learner):
         given = kind(**self.arguments) if source is kind else source
         if source is not kind and self.arguments:
             given.set_params(**self.arguments)
-        current = given.get_params() if hasattr(given, "get_params") else {}
+        current = _params_of(given)
         accepted = {*inspect.signature(kind).parameters, *current}
         supplied = {
             "random_state": small_seed(seed),
@@ -164,14 +194,34 @@ class Estimator(Learner):
         return built
 
 
+def _as_frame(values: Features, headings: Sequence[Heading], *, names_missing_text: bool) -> Any:
+    import pandas as pd
+
+    columns: dict[str, Any] = {}
+    for (name, levels), column in zip(headings, columns_of(values), strict=True):
+        if levels is None:
+            columns[name] = column.astype(np.float64)
+            continue
+        # A level that only a file to score has counts as missing.
+        codes = np.nan_to_num(column, nan=-1).astype(np.int64).clip(min=-1)
+        columns[name] = pd.Categorical.from_codes(codes, levels)
+        if names_missing_text:
+            complete = list(dict.fromkeys([*levels, _MISSING_TEXT]))
+            columns[name] = columns[name].set_categories(complete).fillna(_MISSING_TEXT)
+    return pd.DataFrame(columns)
+
+
 def _class_of(source: Any) -> Any:
     return source if inspect.isclass(source) else type(source)
 
 
+def _params_of(classifier: Any) -> dict[str, Any]:
+    return classifier.get_params() if hasattr(classifier, "get_params") else {}
+
+
 def _takes_any_keyword(function: Any) -> bool:
-    return any(
-        one.kind is one.VAR_KEYWORD for one in inspect.signature(function).parameters.values()
-    )
+    parameters = inspect.signature(function).parameters.values()
+    return any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
 
 
 def _has_one_job_by_default(classifier: Any) -> bool:
@@ -192,21 +242,16 @@ def _fill_in(classifier: Any, settings: dict[str, Any]) -> None:
 
 
 def _seed_inner_steps(classifier: Any, seed: int) -> None:
-    current = classifier.get_params() if hasattr(classifier, "get_params") else {}
-    unseeded = [
-        name for name, value in current.items() if name.endswith("__random_state") and value is None
-    ]
+    params = _params_of(classifier)
+    unseeded = [name for name in params if name.endswith("__random_state") and params[name] is None]
     if unseeded:
         classifier.set_params(**{name: seed + step for step, name in enumerate(sorted(unseeded))})
 
 
 def _give_each_step_one_job(classifier: Any) -> None:
-    current = classifier.get_params() if hasattr(classifier, "get_params") else {}
-    if parallel := [
-        name
-        for name, value in current.items()
-        if name.rpartition("__")[2] == "n_jobs" and value not in (None, 1)
-    ]:
+    params = _params_of(classifier)
+    jobs = [name for name in params if name.rpartition("__")[2] == "n_jobs"]
+    if parallel := [name for name in jobs if params[name] not in (None, 1)]:
         _fill_in(classifier, dict.fromkeys(parallel, 1))
 
 

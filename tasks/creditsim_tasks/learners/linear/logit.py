@@ -64,17 +64,13 @@ class Linear(OnDevice, PathLearner):
         elif is_fast and (single := train.derived(_single_precision, choice)):
             scaling, columns = single
         else:
-            scaling, columns = (
-                chosen_scaler(train, choice),
-                train.derived(_training_columns, choice),
-            )
-        defaults = train.defaults.astype(np.float64)
+            scaling = chosen_scaler(train, choice)
+            columns = train.derived(_training_columns, choice)
+        defaults, weights = train.defaults.astype(np.float64), train.weights_or_ones()
         fits: dict[float, Solution] = {}
         solution = None
         for each in sorted(path, key=lambda learner: learner.C):
-            objective = Objective(
-                columns, defaults, train.weights_or_ones(), 1 / each.C, cls.is_lasso
-            )
+            objective = Objective(columns, defaults, weights, 1 / each.C, cls.is_lasso)
             start = solution or (rough_start(objective) if is_fast and not grouped else None)
             solve = partial(
                 minimise, objective, each.max_iter, each.tol, start, keeps_hessian=is_fast

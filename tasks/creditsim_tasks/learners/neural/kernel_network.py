@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -13,12 +14,39 @@ from creditsim_tasks.learners.columns.scaling import Scaler
 from creditsim_tasks.learners.compiled.vectors import PART
 from creditsim_tasks.learners.neural import kernel_arithmetic as kernels
 from creditsim_tasks.learners.neural.kernel_arithmetic import Singles, aligned_zeros
-from creditsim_tasks.learners.neural.kernel_inputs import Inputs, inputs_of
 from creditsim_tasks.learners.neural.network_settings import NetworkSettings
 from creditsim_tasks.learners.neural.network_training import Layer, Trainer, relative_weights
 from creditsim_tasks.learners.training import TrainingSet
+from creditsim_tasks.matrices import Features
 
 _ROWS_AT_ONCE = 256
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The inputs are held as one usual row, plus each row's departures from it."""
+
+    usual: Singles
+    departures: Any
+    """This is an array, or on a sparse book a CSR matrix."""
+
+    def __len__(self) -> int:
+        return int(self.departures.shape[0])
+
+    def write_departures(self, rows: Indices, out: Singles) -> None:
+        """Write these rows' departures into `out`. If it is wider, its other columns stay zero."""
+        cells = self.departures
+        if isinstance(cells, np.ndarray):
+            out[:, : cells.shape[1]] = cells.take(rows, axis=0)
+        else:
+            out.fill(0)
+            kernels.spread_rows(cells.indptr, cells.indices, cells.data, rows, out)
+
+
+def inputs_of(values: Features, scaling: Scaler) -> Inputs:
+    if not scaling.is_sparse:
+        return Inputs(np.zeros(len(scaling.kept), np.float32), scaling.dense(values, np.float32))
+    return Inputs(*scaling.usual_and_departures(values))
 
 
 class Network:
@@ -38,11 +66,10 @@ class Network:
 
     def layers(self) -> list[Layer]:
         """Give views of the layers without their padding."""
+        shapes = pairwise(self.sizes)
         return [
             Layer(weights[:fan_in, :fan_out], biases[:fan_out])
-            for (weights, biases), (fan_in, fan_out) in zip(
-                self.padded, pairwise(self.sizes), strict=True
-            )
+            for (weights, biases), (fan_in, fan_out) in zip(self.padded, shapes, strict=True)
         ]
 
     def layers_in(self, flat: Singles) -> list[Layer]:
@@ -120,9 +147,8 @@ class KernelTrainer(Trainer):
         )
 
     def model(self) -> FittedModel:
-        return TrainedNetwork(
-            Network(self.network.layers(), self.network.activation), self._scaling
-        )
+        copy = Network(self.network.layers(), self.network.activation)
+        return TrainedNetwork(copy, self._scaling)
 
     def step(self, batch: Indices) -> None:
         network = self.network

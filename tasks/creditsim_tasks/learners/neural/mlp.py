@@ -53,10 +53,8 @@ class Mlp(Learner):
         state = np.zeros((3, (inputs.shape[1] + 2) * units + 1))
         hidden, output = layers_in(state[0], units)
         hidden[:] = rng.uniform(-1, 1, hidden.shape) * math.sqrt(6 / (inputs.shape[1] + units))
-        output[:] = (
-            *(rng.uniform(-1, 1, units) * math.sqrt(6 / (units + 1))),
-            math.log(rate / (1 - rate)),
-        )
+        output[:-1] = rng.uniform(-1, 1, units) * math.sqrt(6 / (units + 1))
+        output[-1] = math.log(rate / (1 - rate))
         rows = inputs, train.defaults.astype(np.float64), train.weights_or_ones()
         best = math.inf
         stalled = 0

@@ -3,7 +3,7 @@
 import math
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -54,11 +54,20 @@ def fit_network(
     if settings.early_stopping:
         train, held_out = train.holding_out(settings.validation_fraction, rng)
     trainer = backend(layers, settings, scaling, train)
-    epochs = _epochs(trainer, settings, len(train), rng)
-    if held_out is not None:
-        return _stop_early(epochs, trainer, settings, trainer.watch(held_out))
-    list(epochs)
-    return trainer.model()
+    held_out_loss = None if held_out is None else trainer.watch(held_out)
+    stopping = EarlyStopping(settings)
+    best = None
+    for epoch in range(settings.epochs):
+        order = rng.permutation(len(train))
+        for start in range(0, len(train), settings.batch_size):
+            trainer.step(order[start : start + settings.batch_size])
+        if held_out_loss and stopping.is_best(epoch, held_out_loss()):
+            best = trainer.model()
+        if stopping.has_stopped:
+            break
+    if settings.early_stopping and not stopping.has_stopped:
+        warnings.warn(stopping.not_converged(), FitWarning, stacklevel=1)
+    return best or trainer.model()
 
 
 def first_layers(
@@ -77,17 +86,6 @@ def first_layers(
 def relative_weights(rows: TrainingSet) -> NDArray[np.float32]:
     weights = rows.weights_or_ones()
     return np.asarray(weights / weights.mean(), np.float32)
-
-
-def _epochs(
-    trainer: Trainer, settings: NetworkSettings, rows: int, rng: np.random.Generator
-) -> Iterator[int]:
-    """Train, pausing after each epoch."""
-    for epoch in range(settings.epochs):
-        order = rng.permutation(rows)
-        for start in range(0, rows, settings.batch_size):
-            trainer.step(order[start : start + settings.batch_size])
-        yield epoch
 
 
 class EarlyStopping:
@@ -110,21 +108,3 @@ class EarlyStopping:
 
     def not_converged(self) -> str:
         return f"did not converge in {self._settings.epochs} epochs; raise epochs"
-
-
-def _stop_early(
-    epochs: Iterator[int],
-    trainer: Trainer,
-    settings: NetworkSettings,
-    held_out_loss: Callable[[], float],
-) -> FittedModel:
-    stopping = EarlyStopping(settings)
-    best = None
-    for epoch in epochs:
-        if stopping.is_best(epoch, held_out_loss()):
-            best = trainer.model()
-        elif stopping.has_stopped:
-            break
-    else:
-        warnings.warn(stopping.not_converged(), FitWarning, stacklevel=1)
-    return best or trainer.model()

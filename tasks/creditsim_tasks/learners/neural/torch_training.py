@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -17,8 +17,7 @@ from creditsim_tasks.learners.base import FittedModel
 from creditsim_tasks.learners.columns.scaling import Scaler
 from creditsim_tasks.learners.neural.network_settings import NetworkSettings
 from creditsim_tasks.learners.neural.network_training import Layer, Trainer, relative_weights
-from creditsim_tasks.learners.neural.torch_inputs import Inputs, inputs_of
-from creditsim_tasks.learners.neural.torch_network import Network
+from creditsim_tasks.learners.neural.torch_network import Inputs, Network, inputs_of
 from creditsim_tasks.learners.training import TrainingSet
 
 
@@ -32,12 +31,6 @@ class TrainedNetwork(FittedModel):
         with fast_and_repeatable():
             log_odds = self.network.log_odds(inputs_of(values, self.scaling, self.device))
         return logistic(log_odds.cpu().double().numpy())
-
-
-class _Rows(NamedTuple):
-    inputs: Inputs
-    defaults: Tensor
-    weights: Tensor
 
 
 class TorchTrainer(Trainer):
@@ -71,8 +64,8 @@ class TorchTrainer(Trainer):
         copy.parameters.copy_(self.network.parameters)
         return TrainedNetwork(copy, self._scaling, self._device)
 
-    def _tensors(self, rows: TrainingSet) -> _Rows:
-        return _Rows(
+    def _tensors(self, rows: TrainingSet) -> tuple[Inputs, Tensor, Tensor]:
+        return (
             inputs_of(rows.values, self._scaling, self._device),
             torch.tensor(rows.defaults, dtype=torch.float32, device=self._device),
             torch.tensor(relative_weights(rows), device=self._device),

@@ -22,12 +22,12 @@ from creditsim.spec import Levels, NonNegative, Positive, Share, Whole
 from creditsim_tasks.arrays import Floats, Matrix, logistic
 from creditsim_tasks.learners.base import FittedModel, FitWarning
 from creditsim_tasks.learners.monotone import Monotone
+from creditsim_tasks.learners.scorecard.characteristics import Characteristic
 from creditsim_tasks.learners.scorecard.terms import Kind, Term
 from creditsim_tasks.learners.training import TrainingSet
 from creditsim_tasks.matrices import LargeMatrix, column_of
 
 if TYPE_CHECKING:
-    from creditsim_tasks.learners.scorecard.characteristics import Characteristic
     from creditsim_tasks.learners.scorecard.evidence import Evidence
 
 FORMER_MIN_IV = 0.02

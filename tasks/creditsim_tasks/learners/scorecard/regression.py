@@ -19,6 +19,7 @@ _MAX_STEPS = 100
 _TOLERANCE = 1e-9
 _TOLERANCE_FOR_SIGNS = 1e-3
 _ROWS_AT_ONCE = 8192
+_GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
 
 
 class _Patterns(NamedTuple):
@@ -73,9 +74,7 @@ def _patterns(candidates: Sequence[Term], train: TrainingSet) -> _Patterns:
 @kernel
 def _mix_in(hashes: NDArray[np.uint64], codes: Codes, bin_of_code: Indices) -> None:
     for row in range(len(codes)):
-        mixed = (hashes[row] ^ np.uint64(bin_of_code[codes[row]] + 1)) * np.uint64(
-            0x9E3779B97F4A7C15
-        )
+        mixed = (hashes[row] ^ np.uint64(bin_of_code[codes[row]] + 1)) * _GOLDEN_RATIO
         hashes[row] = mixed ^ (mixed >> np.uint64(29))
 
 

@@ -31,6 +31,7 @@ from creditsim_tasks.learners.trees.boosting_splits import (
 )
 from creditsim_tasks.learners.trees.tree import (
     NO_FEATURE,
+    Rows,
     Tree,
     blank_tree,
     goes_left,
@@ -38,8 +39,6 @@ from creditsim_tasks.learners.trees.tree import (
     partition,
 )
 from creditsim_tasks.matrices import Values
-
-Rows = NDArray[np.uint32]
 
 _MIN_GAIN = 1e-6
 """XGBoost requires this much gain of a split, whatever `gamma` is."""

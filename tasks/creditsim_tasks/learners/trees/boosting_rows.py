@@ -33,9 +33,8 @@ class SlotRows(NamedTuple):
 def slot_rows(train: TrainingSet, bin_limit: int) -> SlotRows:
     bins = binned(train, bin_limit)
     first_slot = np.append(0, np.cumsum(bins.sizes + 1))
-    lengths: NDArray[Any] = np.zeros(
-        len(train), np.uint16 if len(bins.sizes) < 2**15 else np.uint32
-    )
+    counter = np.uint16 if len(bins.sizes) < 2**15 else np.uint32
+    lengths: NDArray[Any] = np.zeros(len(train), counter)
     for codes, usual in zip(bins.codes, bins.usual, strict=True):
         lengths += codes != usual
     rounds = (lengths + SLOTS_AT_ONCE - 1) // SLOTS_AT_ONCE

@@ -134,13 +134,10 @@ def better_split(
             if _could_beat(best.score, left, right, penalties):
                 left_step = best_step(left, node, penalties)
                 right_step = best_step(right, node, penalties)
-                score = score_of(left, left_step, penalties) + score_of(
-                    right, right_step, penalties
-                )
-                if (
-                    score > best.score + _ROUNDING * abs(best.score)
-                    and sign * (right_step - left_step) >= 0
-                ):
+                score = score_of(left, left_step, penalties)
+                score += score_of(right, right_step, penalties)
+                is_better = score > best.score + _ROUNDING * abs(best.score)
+                if is_better and sign * (right_step - left_step) >= 0:
                     best = Split(score, feature, last, missing_left, left)
     return best
 

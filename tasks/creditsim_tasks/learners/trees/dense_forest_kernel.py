@@ -19,6 +19,7 @@ from creditsim_tasks.learners.training import TrainingSet
 from creditsim_tasks.learners.trees.tree import (
     NO_FEATURE,
     Limits,
+    Rows,
     Tree,
     blank_tree,
     goes_left,
@@ -26,7 +27,6 @@ from creditsim_tasks.learners.trees.tree import (
 )
 
 Tallies = NDArray[np.int64]
-Rows = NDArray[np.uint32]
 Four = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 
 _BITS = 21

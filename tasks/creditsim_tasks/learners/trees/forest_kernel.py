@@ -18,13 +18,12 @@ from creditsim_tasks.learners.training import TrainingSet
 from creditsim_tasks.learners.trees.tree import (
     NO_FEATURE,
     Limits,
+    Rows,
     Tree,
     blank_tree,
     next_random,
     partition,
 )
-
-Rows = NDArray[np.uint32]
 
 # The columns of a node's totals.
 _LOANS = 0

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from creditsim_tasks.arrays import Floats, Matrix
 from creditsim_tasks.learners.compiled.compiling import inner_kernel, kernel
 
+Rows = NDArray[np.uint32]
+
 NO_FEATURE = -1
 
 _ROWS_AT_ONCE = 512
@@ -115,9 +117,7 @@ def next_random(state: np.uint64) -> np.uint64:
 
 
 @inner_kernel
-def partition(
-    rows: NDArray[np.uint32], codes: NDArray[np.uint32], last_left_bin: int, missing_left: bool
-) -> int:
+def partition(rows: Rows, codes: Rows, last_left_bin: int, missing_left: bool) -> int:
     """Move the left child's rows to the front, keeping their order, and count them.
 
     `codes` starts with each of these rows' bins, and is overwritten.
