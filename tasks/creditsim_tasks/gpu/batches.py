@@ -1,4 +1,8 @@
-"""Dividing fits into batches that the GPU's memory holds, and keeping a bad fit to itself."""
+"""Dividing fits into batches that the GPU's memory holds, and keeping a bad fit to itself.
+
+The fits of one learner are packed by an estimate of their bytes. A batch that fails is halved and
+tried again, down to single fits, so that only the fit at fault gets the error.
+"""
 
 import traceback
 from collections import defaultdict

@@ -6,6 +6,7 @@
 //
 // Nodes are numbered as in a heap, from 0. A column has a slot for each bin and one for missing
 // values. Each row lists only its slots outside the usual bins, which follow by subtraction.
+// `boosting.py` launches the kernels. `common.cu` explains KERNEL, its item and its PART.
 
 const int TILE_SLOTS = 4096;  // Their sums fit the shared memory of any GPU.
 const int ROWS_IN_A_CHUNK = 4096;

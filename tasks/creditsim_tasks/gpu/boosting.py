@@ -1,4 +1,8 @@
-"""Many fits of gradient boosting at once."""
+"""Many fits of `xgboost` at once on a GPU, with the kernels of `boosting.cu`.
+
+`fit_all` bins each fit's columns, and gives each fit a struct of its buffers and settings. Then all
+the fits grow their trees together, a level at a time, and a last kernel sums each loan's leaves.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -96,6 +100,7 @@ def _longest(fit: Fit) -> XGBoost:
 
 
 def _boosting(device: Gpu, fit: Fit, survey: Survey) -> Struct:
+    """Fill in the struct `Boosting`. A slot is the place of a column's bin in a histogram."""
     learner = _longest(fit)
     train = fit.train
     rows = len(train)
@@ -142,7 +147,7 @@ def _boosting(device: Gpu, fit: Fit, survey: Survey) -> Struct:
 
 
 def _first_columns(first_slots: Indices) -> list[int]:
-    """Deal the columns into tiles, in order. The list ends with the number of columns."""
+    """Cut the columns into tiles whose slots fit shared memory. Give their starts, and the end."""
     firsts = [0]
     while firsts[-1] < len(first_slots) - 1:
         limit = first_slots[firsts[-1]] + constant("TILE_SLOTS")

@@ -1,5 +1,6 @@
 // What a fit learns of each column from its own training rows: bins for the trees, and scaling for
 // the dense learners. Both follow the processor's rules in `learners/columns`.
+// `columns.py` launches the kernels. `common.cu` explains KERNEL, its item and its PART.
 
 const int MAX_BINS = 255;
 const int MISSING_BIN = 255;

@@ -1,4 +1,9 @@
-"""What the fits need of a GPU: memory, and a way to launch kernels on tables of structs."""
+"""What the fits need of a GPU: memory, and a way to launch kernels on tables of structs.
+
+A launch takes a table of *items*, usually one struct for each fit, and runs so many blocks of
+threads, its *parts*, for each. So one launch serves many fits. A *kind* is the name of a number
+type or a struct in the `.cu` files. `cuda.py` and `host.py` implement `Gpu`.
+"""
 
 from __future__ import annotations
 
@@ -104,7 +109,10 @@ class Gpu(ABC):
         level: int = 0,
         threads: int = THREADS,
     ) -> None:
-        """Run `parts` blocks for each item. Only a kernel that says so takes fewer threads."""
+        """Run `parts` blocks for each item. Only a kernel that says so takes fewer threads.
+
+        The kernel is given `step` and `level`, such as the round of boosting and the tree's depth.
+        """
         items = table.buffer
         assert items.kind == item_of(kernel), kernel
         for start in range(0, items.size if parts else 0, MAX_ITEMS):

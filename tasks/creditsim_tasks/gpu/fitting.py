@@ -1,4 +1,8 @@
-"""The way in: this process's GPU, once it has passed its trial, and many fits in one call."""
+"""The way in to the GPU: `fit_many` does many fits in one call.
+
+A process opens its device once, and runs a trial on it whose answers are known. If that fails,
+`gpu_problem` says why, and no fit is done on it.
+"""
 
 import os
 from collections.abc import Sequence

@@ -3,6 +3,7 @@
 // A block grows one tree, depth first. At each node it fills the histograms of a group of drawn
 // features in shared memory, a warp to a feature, and then one thread searches each. A node's
 // random numbers depend only on its path, so a shallower tree is the deeper one cut short.
+// `forest.py` launches the kernels. `common.cu` explains KERNEL, its item and its PART.
 
 const int MAX_GROUP = 32;
 const int GROUP_SLOTS = 1024;

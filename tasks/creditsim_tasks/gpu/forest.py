@@ -1,4 +1,8 @@
-"""Many fits of CART or of the random forest at once."""
+"""Many fits of `cart` or `random_forest` at once on a GPU, with the kernel of `forest.cu`.
+
+`fit_all` bins each fit's columns, and gives each fit a struct of its buffers and settings. A block
+of threads then grows each tree, and a last kernel sums each loan's leaves.
+"""
 
 import math
 from collections.abc import Sequence
@@ -53,6 +57,7 @@ def fit_all(books: Books, fits: Sequence[Fit]) -> list[Answer]:
 
 
 def _sizes(fit: Fit) -> list[tuple[int, int]]:
+    """Give the number of trees and the depth of each learner of the path."""
     return [
         (one.n_estimators if isinstance(one, RandomForest) else 1, min(one.depth, len(fit.train)))
         for one in cast(Sequence[Trees], fit.path)

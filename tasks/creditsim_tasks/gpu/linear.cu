@@ -4,6 +4,7 @@
 // phase calls for. The Hessian is most of the work, and is in single precision. The loss and the
 // gradient are in double, and they alone decide where the optimum lies. A fit whose columns are too
 // nearly collinear for its penalty goes on with the Hessian in double too.
+// `linear.py` launches the kernels. `common.cu` explains KERNEL, its item and its PART.
 
 const int TRYING = 0;    // A step of some length has yet to show that it lowers the objective.
 const int STEERING = 1;  // The next step has yet to be found.

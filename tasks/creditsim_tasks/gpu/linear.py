@@ -1,4 +1,9 @@
-"""Many fits of the logit or the lasso at once."""
+"""Many fits of `logit` or `lasso` at once on a GPU, by Newton's method in `linear.cu`.
+
+Each fit has a struct of its buffers and settings, and a `Newton` state with its phase. `_minimise`
+launches the kernels of one step for all the fits, again and again until each has converged or
+given up. A last kernel gives the log odds of the loans that were asked about.
+"""
 
 import math
 from collections.abc import Sequence

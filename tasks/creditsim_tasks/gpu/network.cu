@@ -3,6 +3,7 @@
 // All the fits take their steps together. The step of a launch is the number of the minibatch, and
 // its level is the layer. Each layer's inputs end in a column of ones, and its weights in a row of
 // biases, so that a layer is a single product.
+// `network.py` launches the kernels. `common.cu` explains KERNEL, its item and its PART.
 
 const int RELU = 0;
 const int TANH = 1;

@@ -1,7 +1,8 @@
-"""Many fits of the deep network at once.
+"""Many fits of `deep_net` at once on a GPU, with the kernels of `network.cu`.
 
-Each takes its first weights, its held-out loans and its order of loans from the same stream as on
-the processor, so the two devices differ only in rounding.
+A *pass* takes one network over some loans, to train on them or to score them. `_run` steps through
+the minibatches of many passes together. Each fit draws its first weights, held-out loans and order
+of loans as it would on the processor, so the two devices differ only in rounding.
 """
 
 import math

@@ -1,4 +1,4 @@
-// The product of two matrices, a tile to a block.
+// The product of two matrices, for the Hessian and the network. A block computes one tile of it.
 //
 // A library picks its code by the shape of the whole batch, and so rounds a fit's sums differently
 // in each. Here every cell is one chain of fused multiplications, in the order of the terms.

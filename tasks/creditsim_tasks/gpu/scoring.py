@@ -1,4 +1,8 @@
-"""Running a kernel that gives one sum for each loan, such as its log odds."""
+"""Scoring loans on the GPU, with a kernel that gives one sum for each loan.
+
+The logits sum slopes times inputs, and the trees sum leaves. One launch scores every fitted
+candidate of every fit, on every set of loans that the fit asks about.
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,8 @@
-"""The kernels' source, and the layout of its structs as NumPy sees them."""
+"""The GPU kernels' C++ source, and the layout of its structs as NumPy sees them.
+
+The `.cu` files are joined into one text for the compiler. Regular expressions read its constants
+and structs, so that Python packs a kernel's arguments by the source's own definitions.
+"""
 
 import re
 from functools import cache
@@ -79,7 +83,7 @@ def members_of(struct: str) -> list[Member]:
 
 @cache
 def dtype_of(kind: str) -> np.dtype[Any]:
-    """Give the type of a number or a struct of the source, so that no layout is written twice."""
+    """Give the type of a number or a struct of the source. A pointer is an address of 64 bits."""
     if kind in _NUMBERS:
         return np.dtype(_NUMBERS[kind])
     fields = [

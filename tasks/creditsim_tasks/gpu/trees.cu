@@ -1,4 +1,4 @@
-// Fitted trees, and the PDs that they give.
+// The nodes that forests and boosting grow, and the kernel that sums each loan's leaves.
 
 // A node's right child follows its left one.
 struct Node {

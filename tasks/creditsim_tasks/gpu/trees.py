@@ -1,4 +1,4 @@
-"""Reading trees that were grown on the GPU."""
+"""What forests and boosting share on the GPU: weights as integers, scoring, and fetching trees."""
 
 import math
 from collections.abc import Sequence
@@ -27,6 +27,7 @@ class Grown(NamedTuple):
     sizes: Sequence[tuple[int, int]]
     """Each candidate of the path uses so many of the trees, down to such a depth."""
     omitted: Buffer | None = None
+    """In boosting, this is the value that counts as missing in each column."""
 
 
 def unit_of(weights: Floats) -> float:
@@ -51,6 +52,7 @@ def summed_leaves(
 
 
 def trees_on_host(device: Gpu, grown: Grown) -> list["Tree"]:
+    """Copy the trees into the processor's form, for a fit whose model is kept."""
     from creditsim_tasks.learners.trees.tree import Tree
 
     trees = []

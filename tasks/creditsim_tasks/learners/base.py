@@ -194,6 +194,7 @@ def small_seed(seed: int) -> int:
 
 
 def checked_pds(model: FittedModel, values: Features) -> Floats:
+    """Give the PDs of any number of loans, or raise `ValueError` if they are no probabilities."""
     return checked_path([model], values)[0]
 
 

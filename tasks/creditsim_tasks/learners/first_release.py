@@ -1,12 +1,13 @@
-"""The settings that each learner had in the first release, all of which its units' keys hold.
+"""The settings that each learner had in the first release.
 
-Never edit this: a change would give every stored unit of that learner a new key.
+`Learner.key_settings` always puts these in a unit's key, and a later setting only where it differs
+from its default. Never edit this: a change would give every stored unit of that learner a new key.
 """
 
 FIRST_RELEASED = {
-    "logit": ("C max_iter tol"),
-    "lasso": ("C max_iter tol"),
-    "cart": ("criterion max_depth min_samples_split min_samples_leaf max_features"),
+    "logit": "C max_iter tol",
+    "lasso": "C max_iter tol",
+    "cart": "criterion max_depth min_samples_split min_samples_leaf max_features",
     "random_forest": (
         "criterion max_depth min_samples_split min_samples_leaf max_features n_estimators bootstrap"
     ),
@@ -24,9 +25,9 @@ FIRST_RELEASED = {
         "device hidden_layer_sizes activation solver learning_rate_init alpha batch_size "
         "epochs early_stopping validation_fraction n_iter_no_change"
     ),
-    "adaboost": ("n_estimators learning_rate max_depth"),
-    "knn": ("n_neighbors"),
-    "mlp": ("hidden_layer_sizes learning_rate_init alpha batch_size max_iter tol n_iter_no_change"),
-    "estimator": ("estimator arguments"),
-    "column": ("column"),
+    "adaboost": "n_estimators learning_rate max_depth",
+    "knn": "n_neighbors",
+    "mlp": "hidden_layer_sizes learning_rate_init alpha batch_size max_iter tol n_iter_no_change",
+    "estimator": "estimator arguments",
+    "column": "column",
 }

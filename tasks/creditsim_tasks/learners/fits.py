@@ -1,4 +1,8 @@
-"""Fits that are asked for in one call, so that a GPU can do them all at once."""
+"""Requests for fits, and their answers.
+
+A unit does not call a learner itself. It asks for a list of `Fit`s, so that a GPU can do those of
+many units at once (`gpu.fitting.fit_many`). On the processor, `fit_in_turn` answers them.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple

@@ -1,4 +1,8 @@
-"""The setting that makes PD only rise, or only fall, with a feature."""
+"""The setting that makes PD only rise, or only fall, with a feature.
+
+The scorecard and boosting inherit it. A spec writes `monotone: {income: decreasing}`, and by the
+time of a fit each name has been replaced by that feature's position in the book.
+"""
 
 from typing import Annotated, ClassVar, Literal
 

@@ -1,4 +1,8 @@
-"""The rows that a learner may learn from."""
+"""The rows that a learner may learn from, and the ways to split them further.
+
+All the models of a draw get the same `TrainingSet`, and share its bins and scaling through
+`derived`. Tuning cuts it into `folds`, and early stopping holds out a part of it.
+"""
 
 from __future__ import annotations
 
@@ -45,7 +49,7 @@ class Origins(NamedTuple):
 
 
 class Resampled(NamedTuple):
-    """This says where a balanced training set came from."""
+    """This holds the rows before over- or undersampling, and the function that did it."""
 
     original: TrainingSet
     resample: Callable[[TrainingSet], TrainingSet]

@@ -2,6 +2,7 @@
 
 Only old cohorts have been seen in the late months. Without this, a bad year among them would be
 handed on to every young open case, and a bad young year would be completed as if it were usual.
+The method is weighted least squares, with a fixed effect of the month and a random one of the year.
 """
 
 import numpy as np

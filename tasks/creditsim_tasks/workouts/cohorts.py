@@ -1,4 +1,8 @@
-"""ELBE by default year."""
+"""The view `cohorts` of both recovery tasks: ELBE by segment, default year and month in default.
+
+Each figure is a weighted mean of the loans' ELBEs. With `completed`, an open case counts with the
+recoveries that it is expected to bring, and without it only closed cases count.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -21,10 +25,10 @@ _COLUMNS = {
 
 
 def cohort_table(workouts: Workouts, ledger: Ledger, *, completed: bool) -> pa.Table:
-    """Give the table of ELBE by segment, default year and month in default.
+    """Give the table, in which `loans` counts the closed cases, and `open` the others.
 
-    `loans` counts the closed cases, and `open` the others. `elbe` is null where the cohort has not
-    reached the month, or too few of its cases have closed.
+    `elbe` is null where the cohort has not reached the month, or too few of its cases have closed.
+    `extrapolated` is the share of the cases that is expected to outlast what the data show.
     """
     expected = None
     extrapolated = np.zeros(len(workouts))
@@ -32,10 +36,10 @@ def cohort_table(workouts: Workouts, ledger: Ledger, *, completed: bool) -> pa.T
         chain = Chain(ledger, workouts.flows)
         expected = np.full(len(workouts), np.nan)
         for number in range(len(workouts.segments)):
-            own = np.flatnonzero(workouts.segment == number)
-            completion = chain.complete(own)
-            expected[own] = completion.expected[own]
-            extrapolated[own] = completion.extrapolated[own]
+            members = np.flatnonzero(workouts.segment == number)
+            completion = chain.complete(members)
+            expected[members] = completion.expected[members]
+            extrapolated[members] = completion.extrapolated[members]
     return typed_table(_rows(workouts, ledger, expected, extrapolated), _COLUMNS)
 
 

@@ -2,7 +2,8 @@
 
 Closed cases alone would mislead, since they are the quick ones and slow workouts lose more. So
 each month in default gets its rates from every loan that was observed through it, open or closed,
-and the months are chained, as in Kaplan and Meier's estimator.
+and the months are chained, as in Kaplan and Meier's estimator. Working back from the last month, a
+case's expected recovery is that month's, plus the share left owing times that of the later months.
 """
 
 import math
@@ -24,7 +25,8 @@ KNOWN_CLOSURES = 3
 MAX_EXTRAPOLATED = 0.05
 """An estimate with a larger share of its loans extrapolated is not to be relied on."""
 
-_PERSISTENCE = (0.5, 1.5)
+_EFFECT_RANGE = (0.5, 1.5)
+"""A resample multiplies the cohorts' effects by a random number in this range."""
 
 
 class Completion(NamedTuple):
@@ -65,6 +67,7 @@ class Chain:
         self._months = max(rules.max_months or 0, int(ledger.age.max(initial=0))) + 2
         closing = ledger.closing[flows.loan]
         counted = flows.month <= (rules.max_months or self._months)
+        # A final flow comes in the month of closing or later, and settles what is `left` by then.
         is_final = counted & (flows.month >= closing)
         is_interim = counted & ~is_final & (flows.month <= ledger.age[flows.loan])
         interim, final = (flows.where(kept) for kept in (is_interim, is_final))
@@ -99,10 +102,11 @@ class Chain:
         closures = self._by_last_month(times * self._closes)
         if not closures.any():
             return Completion(expected, ledger.is_open.astype(float), np.ones(len(times)))
-        from_the_end = _from_each_on(closures)
-        pooled = min(POOLED_CLOSURES, math.ceil(from_the_end[0] / 2))
-        tail = max(1, int(np.flatnonzero(from_the_end >= pooled)[-1]))
-        known = int(np.flatnonzero(from_the_end >= min(KNOWN_CLOSURES, from_the_end[0]))[-1])
+        closures_left = _sums_to_the_end(closures)
+        pooled = min(POOLED_CLOSURES, math.ceil(closures_left[0] / 2))
+        # The months from `tail` on share their rates. Those after `known` are extrapolated.
+        tail = max(1, int(np.flatnonzero(closures_left >= pooled)[-1]))
+        known = int(np.flatnonzero(closures_left >= min(KNOWN_CLOSURES, closures_left[0]))[-1])
 
         cases = np.flatnonzero(times * ledger.is_open)
         cases = cases[np.argsort(ledger.age[cases], kind="stable")]
@@ -112,18 +116,19 @@ class Chain:
         guess = None
         if rng is not None:
             guess = (known, rng.random())
-            persistence = rng.uniform(*_PERSISTENCE)
-            rates = rates._replace(cohort_effects=persistence * rates.cohort_effects)
+            factor = rng.uniform(*_EFFECT_RANGE)
+            rates = rates._replace(cohort_effects=factor * rates.cohort_effects)
         share = self._share_recovered(cases, rates, guess)
         discount = np.exp(-ledger.growth[cases] * ledger.age[cases])
         expected[cases] = ledger.outstanding[cases] * share * discount
 
-        observed = _from_each_on(self._by_last_month(times)).clip(min=1)
-        lasting = np.cumprod(1 - closures / observed)
-        own = lasting[np.minimum(ledger.age, known)]
-        extrapolated = np.divide(lasting[known], own, out=np.ones(len(own)), where=own > 0)
-        weights = np.append(1.0, lasting[:-1]) / observed
-        weights[tail:] = lasting[tail - 1] / max(from_the_end[tail], 1)
+        # `survival` is the chance that a case is still open after each month.
+        observed = _sums_to_the_end(self._by_last_month(times)).clip(min=1)
+        survival = np.cumprod(1 - closures / observed)
+        at_age = survival[np.minimum(ledger.age, known)]
+        extrapolated = np.divide(survival[known], at_age, np.ones(len(times)), where=at_age > 0)
+        weights = np.append(1.0, survival[:-1]) / observed
+        weights[tail:] = survival[tail - 1] / max(closures_left[tail], 1)
         stands_for = weights[np.minimum(ledger.closing, tail)]
         return Completion(expected, extrapolated * ledger.is_open, stands_for)
 
@@ -131,10 +136,11 @@ class Chain:
         return np.bincount(self._last_month, values, self._months).astype(np.float64)
 
     def _rates(self, times: Indices, tail: int, *, is_shrunk: bool) -> _Rates:
+        """Estimate the rates up to month `tail`, with each loan counted so many `times`."""
         flows = self._interim
         amounts = flows.amount * times[flows.loan]
         paid = np.bincount(flows.month, amounts, self._months).astype(np.float64)
-        exposure = _from_each_on(self._by_last_month(times * self._left) + paid)
+        exposure = _sums_to_the_end(self._by_last_month(times * self._left) + paid)
         paid += self._by_last_month(times * self._last_paid)
         for totals in (exposure, paid):
             totals[tail] = totals[tail:].sum()
@@ -165,7 +171,8 @@ class Chain:
     ) -> Floats:
         """Give the share of each case's exposure that it will recover, valued at its age.
 
-        The cases must be in order of age, the youngest first.
+        The cases must be in order of age, the youngest first. `guess` is a month, and the share
+        that is taken to be recovered after it.
         """
         ledger = self._ledger
         tail = len(rates.paid) - 1
@@ -195,5 +202,5 @@ class Chain:
         return share
 
 
-def _from_each_on(values: Floats) -> Floats:
+def _sums_to_the_end(values: Floats) -> Floats:
     return values[::-1].cumsum()[::-1]

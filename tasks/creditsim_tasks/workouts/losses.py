@@ -47,7 +47,12 @@ class Losses(NamedTuple):
 
 
 class Ledger:
-    """This sums each loan's recoveries up to and after each of `months`, in linear time."""
+    """This sums each loan's recoveries up to and after each of `months`, in linear time.
+
+    Its arrays run over the loans. `age` is the whole months from default to the data's date, and
+    `closing` the month in default in which the case ends. `growth` is the monthly discount rate,
+    compounded continuously. A case that reaches `max_months` counts as closed there.
+    """
 
     def __init__(self, workouts: Workouts, months: Sequence[int], rules: LossRules) -> None:
         self.months = list(months)

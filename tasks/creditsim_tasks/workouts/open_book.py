@@ -1,4 +1,8 @@
-"""The cases that are still open, and the month of a curve that applies to each."""
+"""The cases that are still open, from which both recovery tasks compute provisions.
+
+A provision is a case's exposure times a curve's ELBE at its age. A curve has values only at some
+months in default, so the one *in force* at an age is the last one up to it.
+"""
 
 from __future__ import annotations
 

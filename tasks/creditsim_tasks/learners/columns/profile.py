@@ -1,4 +1,8 @@
-"""What the training rows say about each column. One sort serves scaling, bins and sparsity."""
+"""What the training rows say about each column: its bins, moments, median and commonest value.
+
+One sort of each column gives them all. Scaling, binning and the choice of sparse storage start
+from this profile, which a draw's learners share through `train.derived(profile)`.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -22,6 +26,7 @@ class Ranges(NamedTuple):
     lowest: Values
     highest: Values
     loans: Indices
+    """This is the number of training loans in each bin."""
 
     def merged(self, limit: int) -> "Ranges":
         """Merge the bins into at most `limit` of about equal size. The fullest stays apart."""
@@ -60,6 +65,7 @@ def profile(train: TrainingSet) -> Profile:
 def profile_of(
     columns: Iterable[Values], shape: tuple[int, ...], is_level: Flags | None = None
 ) -> Profile:
+    """Profile the columns. `is_level` flags those that stand for a level of text, as 0 or 1."""
     rows, features = shape
     ranges = []
     commonest, median = np.zeros((2, features), dtype=np.float32)

@@ -1,4 +1,4 @@
-"""Complete, standardised columns, for the learners that need them."""
+"""Columns with their gaps filled and a common scale, for the logits, networks and neighbours."""
 
 from __future__ import annotations
 
@@ -35,6 +35,7 @@ class Scaler:
 
     median: NDArray[np.float32]
     flagged: Indices
+    """These columns had gaps. In the fields below, their 0/1 columns follow the given ones."""
     kept: Indices
     commonest: NDArray[np.float32]
     mean: Floats

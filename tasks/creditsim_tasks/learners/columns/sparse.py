@@ -1,4 +1,8 @@
-"""Matrices in which most cells hold their column's commonest value, without those cells."""
+"""A sparse book as a CSR matrix, without the cells that hold their column's commonest value.
+
+The logits, the networks and XGBoost then do work only for the other cells. The input lies by
+column and CSR by row, so one pass counts each row's cells, and a second copies them into place.
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -56,7 +60,7 @@ def _fill(
     cells: Values,
     features: NDArray[np.int32],
 ) -> None:
-    """Copy the kept cells into CSR form.
+    """Copy the kept cells into CSR form. `ends` has the place for each row's next one.
 
     It takes a few rows at a time, so that their cells stay in the cache while the columns go by.
     """

@@ -1,4 +1,8 @@
-"""A dense book's standardised columns in single precision, found without sorting them."""
+"""A quick way to standardise a dense book, for a logit with `solver: fast`.
+
+The usual `scaler` sorts every column. This needs no sort of the whole book: it takes each mean and
+deviation in a pass, in single precision, and judges sparsity from a sample of the rows.
+"""
 
 import math
 from typing import NamedTuple

@@ -1,8 +1,9 @@
-"""Short vectors that stay in the processor's registers, for use inside kernels.
+"""Short vectors that stay in the processor's registers, for use inside Numba kernels.
 
-Numba has no such type, and its compiler finds no vectors in loops over scattered places. LLVM
-splits these to fit any processor. A place `at` counts elements from the start of a contiguous
-array, and is not checked.
+One instruction works on all of a vector's elements, its *lanes*. Numba has no such type, and its
+compiler finds no vectors in loops over scattered places. So each function here runs when a kernel
+is compiled, and writes LLVM's vector code, which LLVM splits to fit any processor. A place `at`
+counts elements from the start of a contiguous array, and is not checked.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,8 @@
-"""Any scikit-learn-style classifier: named by its import path or file, or given as an object."""
+"""The learner that fits a user's own scikit-learn-style classifier.
+
+A spec names the class by its import path or its file, or in Python gives a class or an instance.
+Each fit builds a new classifier, and fills in seeds and thread counts so that the unit repeats.
+"""
 
 import inspect
 import pkgutil
@@ -164,6 +168,7 @@ class Estimator(Learner):
         return kind
 
     def _build(self, seed: int) -> Any:
+        """Make an unfitted classifier, with our settings where the user has left them unset."""
         source = self._source()
         kind = _class_of(source)
         given = kind(**self.arguments) if source is kind else source
@@ -195,6 +200,7 @@ class Estimator(Learner):
 
 
 def _as_frame(values: Features, headings: Sequence[Heading], *, names_missing_text: bool) -> Any:
+    """Give the loans as a DataFrame, with the book's column names, and text as categories."""
     import pandas as pd
 
     columns: dict[str, Any] = {}

@@ -1,4 +1,8 @@
-"""An estimator in a file of the user's, such as one beside the spec."""
+"""Finding and loading an estimator that lies in a file of the user's, such as beside the spec.
+
+`located` runs when the spec is read, and makes the file's path absolute. `loaded` runs when the
+models are checked for a run, and executes the file. Both pass any other estimator on unchanged.
+"""
 
 from collections.abc import Callable
 from importlib.util import find_spec

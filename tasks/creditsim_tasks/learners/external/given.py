@@ -1,4 +1,4 @@
-"""PDs or scores that the data already hold, such as the incumbent model's."""
+"""The model `column`: PDs or scores that the data already hold, such as the incumbent model's."""
 
 from dataclasses import dataclass
 from typing import Any, Literal

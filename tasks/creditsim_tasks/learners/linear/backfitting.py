@@ -1,4 +1,4 @@
-"""Newton steps without the Hessian, for books with many levels of text.
+"""Newton steps without the Hessian, for a logit with `solver: fast` on many levels of text.
 
 A Hessian grows with the square of the columns. Backfitting instead sweeps over groups of columns,
 and minimises the quadratic model over one group at a time, so a sweep costs only the stored cells.
@@ -199,12 +199,12 @@ def _sweep(
     """Solve each group in turn, and return the intercept's new shift and the sweep's gain.
 
     The last three arguments are a `_Point`, measured from the slopes `start`. Its arrays are
-    updated in place.
+    updated in place. A column's target is its best unpenalised slope times its curvature.
     """
     starts, rows, cells, bounds = columns
     weights = model.weights
     slopes = np.empty(len(start))
-    pulls = np.empty(len(start))
+    targets = np.empty(len(start))
     gain = 0.0
     for group in order:
         first, end = bounds[group], bounds[group + 1]
@@ -213,13 +213,13 @@ def _sweep(
             for at in range(starts[column], starts[column + 1]):
                 gradient += residuals[rows[at]] * cells[at]
             slopes[column] = start[column] + change[column]
-            pulls[column] = model.squares[column] * slopes[column] - gradient
-        extra = _best_shift(model, pulls, slopes, first, end)
+            targets[column] = model.squares[column] * slopes[column] - gradient
+        extra = _best_shift(model, targets, slopes, first, end)
         shift += extra
         # The levels take back most of what the intercept moves, which is then no gain.
         gain -= model.total * extra * extra
         for column in range(first, end):
-            move = _best_slope(model, pulls, column, extra) - slopes[column]
+            move = _best_slope(model, targets, column, extra) - slopes[column]
             if move != 0.0:
                 change[column] = slopes[column] + move - start[column]
                 gain += (model.squares[column] + model.ridge) * move * move
@@ -229,15 +229,15 @@ def _sweep(
 
 
 @inner_kernel
-def _best_shift(model: _Quadratic, pulls: Floats, slopes: Floats, first: int, end: int) -> float:
+def _best_shift(model: _Quadratic, targets: Floats, slopes: Floats, first: int, end: int) -> float:
     """Find by bisection the intercept's best shift, when a group's slopes follow it."""
-    at_zero = _shift_gradient(model, pulls, slopes, first, end, 0.0)
+    at_zero = _shift_gradient(model, targets, slopes, first, end, 0.0)
     near, far = 0.0, -at_zero / model.total
-    while _shift_gradient(model, pulls, slopes, first, end, far) * at_zero > 0:
+    while _shift_gradient(model, targets, slopes, first, end, far) * at_zero > 0:
         near, far = far, 2 * far
     for _ in range(_HALVINGS):
         middle = (near + far) / 2
-        if _shift_gradient(model, pulls, slopes, first, end, middle) * at_zero > 0:
+        if _shift_gradient(model, targets, slopes, first, end, middle) * at_zero > 0:
             near = middle
         else:
             far = middle
@@ -246,17 +246,17 @@ def _best_shift(model: _Quadratic, pulls: Floats, slopes: Floats, first: int, en
 
 @inner_kernel
 def _shift_gradient(
-    model: _Quadratic, pulls: Floats, slopes: Floats, first: int, end: int, shift: float
+    model: _Quadratic, targets: Floats, slopes: Floats, first: int, end: int, shift: float
 ) -> float:
     gradient = model.total * shift
     for column in range(first, end):
-        move = _best_slope(model, pulls, column, shift) - slopes[column]
+        move = _best_slope(model, targets, column, shift) - slopes[column]
         gradient += model.sums[column] * move
     return gradient
 
 
 @inner_kernel
-def _best_slope(model: _Quadratic, pulls: Floats, column: int, shift: float) -> float:
-    pull = pulls[column] - shift * model.sums[column]
-    shrunk = pull - min(max(pull, -model.lasso), model.lasso)
+def _best_slope(model: _Quadratic, targets: Floats, column: int, shift: float) -> float:
+    target = targets[column] - shift * model.sums[column]
+    shrunk = target - min(max(target, -model.lasso), model.lasso)
     return float(shrunk / (model.squares[column] + model.ridge))

@@ -1,4 +1,8 @@
-"""Logistic regression with a ridge or a lasso penalty, on scaled columns."""
+"""The learners `logit` and `lasso`: logistic regression with a ridge or a lasso penalty.
+
+This file chooses the form of the scaled columns, and `newton.minimise` finds the slopes. The form
+is sparse on a sparse book, streamed in parts on a large one, and otherwise one dense array.
+"""
 
 from __future__ import annotations
 

@@ -1,5 +1,7 @@
-"""Penalised logistic regression by Newton's method; for the lasso, its proximal form.
+"""Penalised logistic regression by Newton's method, for the logits, scorecards and calibration.
 
+Each step minimises a quadratic model of the objective: by a linear solve for the ridge, and by
+coordinate descent for the lasso. It is halved until the objective falls enough (Armijo's rule).
 With hundreds of columns the Hessian is small, and ten exact steps beat the hundreds that a
 gradient method needs on copied and rare columns.
 """
@@ -38,6 +40,8 @@ class Streamed:
 
 @dataclass(frozen=True)
 class Objective:
+    """This is the weighted sum of the loans' log losses, plus `strength` × the penalty."""
+
     columns: Any
     """This is a dense array, a CSR matrix in double precision, or `Streamed` rows."""
     defaults: Floats
@@ -277,8 +281,8 @@ def _descend(
         gain = 0.0
         for feature in range(len(slopes)):
             curvature = hessian[feature, feature]
-            pull = curvature * slopes[feature] - gradient[feature]
-            move = np.sign(pull) * max(abs(pull) - strength, 0.0) / curvature - slopes[feature]
+            target = curvature * slopes[feature] - gradient[feature]
+            move = np.sign(target) * max(abs(target) - strength, 0.0) / curvature - slopes[feature]
             if move != 0.0:
                 slopes[feature] += move
                 gain += curvature * move * move

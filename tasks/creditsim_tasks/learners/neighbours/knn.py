@@ -1,4 +1,8 @@
-"""Nearest neighbours, by Euclidean distance on standardised columns."""
+"""The learner `knn`: nearest neighbours, by Euclidean distance on standardised columns.
+
+A fit only keeps the training rows. With few columns and no weights, our kernel counts the defaults
+near each loan. Otherwise SciPy or scikit-learn lists its neighbours, and they are averaged.
+"""
 
 import warnings
 from collections.abc import Callable, Sequence

@@ -94,6 +94,11 @@ def _partition(rows: Indices, keys: Floats, start: int, middle: int, end: int) -
 
 @kernel
 def _search(train: Tree, defaults: Indices, loans: Tree, counts: Indices, found: Indices) -> None:
+    """Fill `found` for the loans of one leaf at a time, or stop early if many are `TIED`.
+
+    The candidates are the training rows within `reach` of that leaf's box. `reach` doubles until
+    it holds enough rows, and each loan's radii are the first guesses for the next.
+    """
     near_values = np.empty_like(train.values)
     near_defaults = np.empty_like(defaults)
     places = np.empty_like(defaults)

@@ -1,4 +1,7 @@
-"""The deep network as a learner. Its backend is imported when it first fits."""
+"""The learner `deep_net`, which hands its fit to the trainer of its `backend`.
+
+That is PyTorch or our own kernel. Both are slow to import, so neither is imported until a fit.
+"""
 
 from itertools import pairwise
 

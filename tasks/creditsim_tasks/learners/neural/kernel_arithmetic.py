@@ -1,4 +1,4 @@
-"""The arithmetic of the deep network on a processor.
+"""The matrix products and optimisers' steps with which `kernel_network` trains on a processor.
 
 Over half of a ReLU layer's outputs are zero, and so are most inputs of a sparse book. These
 products skip the zeros, which they find in masks of 64 bits. Every matrix is in single precision
@@ -85,7 +85,10 @@ def _add_tiles(
 ) -> None:
     """Add the product to `out`, one tile at a time.
 
-    A tile is as many columns as the registers hold. 64 rows of it fit the nearest cache.
+    A tile is as many columns as the registers hold. 64 rows of it fit the nearest cache. A row of
+    `out` sums rows of `right`, its terms, each times a factor in `cells`. `strides` are the steps
+    in `cells` to the next row and the next term. Bit t of `masks[b, row]` is set if the factor of
+    term 64b + t is not zero.
     """
     for add_tile, first in _tiles(out.shape[1]):
         add_tile(out, cells, masks, strides, right, first)
@@ -93,6 +96,7 @@ def _add_tiles(
 
 @cache
 def _tiles(width: int) -> list[tuple[Callable[..., None], int]]:
+    """Give each tile's kernel and first column. Few widths are used, since each is compiled."""
     tiles = []
     first = 0
     while left := (width - first) // PART:

@@ -1,4 +1,9 @@
-"""A multilayer perceptron and its trainer, on the compiled arithmetic."""
+"""The deep network with `backend: kernel`: its forward pass, and its step of training.
+
+The parameters are one flat array, of which the layers are views, and so is the gradient. A step
+runs the batch forward, and takes each layer's *error*, the loss's derivative in its sums, backward.
+The products and the optimisers are in `kernel_arithmetic`.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -24,7 +29,7 @@ _ROWS_AT_ONCE = 256
 
 @dataclass(frozen=True)
 class Inputs:
-    """The inputs are held as one usual row, plus each row's departures from it."""
+    """The scaled rows are one usual row plus departures, which on a sparse book are mostly 0."""
 
     usual: Singles
     departures: Any

@@ -1,4 +1,8 @@
-"""One epoch of minibatch Adam for a network with one hidden layer."""
+"""One epoch of minibatch Adam for `mlp`, a network with one hidden layer of ReLU units.
+
+The layer is so small that calls to a library would cost more than the arithmetic. So the whole
+epoch is one compiled loop, which takes each loan forward and back while it is in the cache.
+"""
 
 import numpy as np
 
@@ -27,8 +31,8 @@ def train_epoch(
 ) -> float:
     """Train for one epoch, and give the mean loss.
 
-    `rows` are the inputs, defaults and weights. `schedule` is their order, the batch size and the
-    steps taken so far.
+    `state` has the parameters and Adam's two moments as its rows, and is updated. `rows` are the
+    inputs, defaults and weights. `schedule` is their order, the batch size and the steps so far.
     """
     order, batch_size, step = schedule
     parameters = state[0]

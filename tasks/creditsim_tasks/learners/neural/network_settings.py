@@ -1,4 +1,4 @@
-"""The settings of the deep network, apart from its backends, which are slow to import."""
+"""The settings of `deep_net`, in a file of their own since it and its trainers all need them."""
 
 from typing import Literal, Self
 

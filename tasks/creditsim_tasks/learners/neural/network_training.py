@@ -1,4 +1,8 @@
-"""Training the network by minibatch gradient descent, with either backend."""
+"""The training loop of `deep_net`, which is the same for either backend.
+
+`fit_network` draws the first weights, shuffles the rows into minibatches for each epoch, and stops
+early by the loss on held-out rows. A `Trainer` does the arithmetic, in PyTorch or in our kernel.
+"""
 
 import math
 import warnings

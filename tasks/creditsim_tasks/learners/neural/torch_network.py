@@ -1,7 +1,8 @@
-"""A multilayer perceptron in PyTorch, whose parameters and gradients are each one tensor.
+"""The deep network's forward and backward pass in PyTorch, on dense or sparse inputs.
 
-The backward pass is written out, into that one tensor: on small batches, autograd's bookkeeping
-and fresh allocations cost as much as the arithmetic.
+The parameters are one tensor, of which the layers are views, and so is the gradient. The backward
+pass is written out, into that tensor: on small batches, autograd's bookkeeping and fresh
+allocations cost as much as the arithmetic.
 """
 
 from collections.abc import Callable, Sequence

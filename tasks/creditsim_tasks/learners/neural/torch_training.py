@@ -1,4 +1,7 @@
-"""The network's trainer in PyTorch, on the processor or a GPU."""
+"""The trainer of `deep_net` with `backend: library`: PyTorch, on the processor or a GPU.
+
+`fit_network` calls `step` for each minibatch, which sets the gradient and runs the optimiser.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager

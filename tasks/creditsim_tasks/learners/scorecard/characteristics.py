@@ -1,4 +1,8 @@
-"""A scorecard's characteristic: one feature cut into bins, with their weights of evidence."""
+"""A scorecard's characteristic: one feature cut into bins, with their weights of evidence.
+
+A fit makes it from the training loans' codes, each of which stands for a fine range or a level.
+The fitted card keeps it, and calls `bins_of` to put new loans in their bins.
+"""
 
 from dataclasses import dataclass
 

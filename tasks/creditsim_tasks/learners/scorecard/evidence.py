@@ -1,4 +1,8 @@
-"""How much the training loans say about a bin, and how much it takes to believe them."""
+"""A scorecard's counts of good loans and defaults, and the weights of evidence that they give.
+
+A fit makes one `Evidence` of its training loans, and uses it to bin every feature. A feature's
+`counts` are bins × 2: the good loans, then the defaults. Its last bin is that of missing values.
+"""
 
 import math
 from copy import copy
@@ -11,6 +15,7 @@ from creditsim_tasks.learners.scorecard.optimal_bins import Prices, Shape, best_
 from creditsim_tasks.learners.training import TrainingSet
 
 PRICES = Prices(small_bin=2.5, turn=5.0, apart=4.0)
+"""A small bin, a turn in the rates or an end value apart must add this to the log likelihood."""
 _PRIOR = 2.0
 """Each bin is given loans of the book's mix, with this many of the rarer outcome among them."""
 

@@ -220,7 +220,7 @@ class Scorecard(Monotone):
     ) -> Iterator[tuple[int, list[Term]]]:
         """Give each feature that is not `skipped`, with its terms."""
         from creditsim_tasks.learners.scorecard.levels import text_terms
-        from creditsim_tasks.learners.scorecard.numbers import Wishes, number_terms
+        from creditsim_tasks.learners.scorecard.numbers import FeatureSettings, number_terms
 
         kept = np.arange(train.values.shape[1])
         # Resampled rows have no borrowers, so their overcount is that of the rows they came from.
@@ -236,14 +236,14 @@ class Scorecard(Monotone):
             columns = np.flatnonzero(train.origins.feature == feature)
             about = evidence.discounted(overcounts[feature]) if overcounts else evidence
             if np.isnan(train.origins.level[columns[0]]):
-                wishes = Wishes(
+                given = FeatureSettings(
                     self.max_prebins,
                     int(signs[columns[0]]),
                     self.special.get(str(feature), ()),
                     self.bins.get(str(feature)),
                 )
                 in_parts = self.min_iv is None
-                terms = number_terms(train, int(columns[0]), about, wishes, in_parts=in_parts)
+                terms = number_terms(train, int(columns[0]), about, given, in_parts=in_parts)
             else:
                 terms = text_terms(train, columns, about)
             yield feature, [term.in_columns(kept[columns]) for term in terms]

@@ -1,4 +1,8 @@
-"""The bins of a feature that is text."""
+"""The bins of a scorecard's feature that is text, and its term: the column that the logit gets.
+
+The levels' default rates are shrunk toward each other, the levels are sorted by those, and
+neighbours are merged into bins. The term holds each bin's weight of evidence.
+"""
 
 import numpy as np
 
@@ -30,7 +34,7 @@ def text_codes(train: TrainingSet, columns: Indices) -> Codes:
 
 
 def text_terms(train: TrainingSet, columns: Indices, evidence: Evidence) -> list[Term]:
-    """Put the levels in order of their risk, and merge neighbours. A single level has no term."""
+    """Give the term of the feature with these 0/1 columns, or none if it has a single level."""
     codes = text_codes(train, columns)
     # The levels, then any other level, then a spare code that makes sure of a bin for missing.
     by_code = evidence.counts(codes)[: len(columns) + 2]

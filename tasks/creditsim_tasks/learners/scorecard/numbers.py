@@ -1,8 +1,9 @@
-"""The bins and the terms of a feature that is a number.
+"""The bins of a scorecard's feature that is a number, and its terms: the columns for the logit.
 
 A column is first cut into fine ranges, each with a byte as its *code*. These are grouped into
 *prebins*, which are then merged into the best bins. A *mass* is a single value at an end of the
-column that many loans have, and it may get a bin of its own.
+column that many loans have, and it may get a bin of its own. A *trend* is a rival term on fixed
+quantiles, whose values only rise or only fall. Start at `number_terms`.
 """
 
 from bisect import bisect_left, bisect_right
@@ -34,8 +35,8 @@ _FREEDOM_OF_A_SMALL_BIN = 3
 _ROUNDING = 1e-9
 
 
-class Wishes(NamedTuple):
-    """This is what the settings say of one feature."""
+class FeatureSettings(NamedTuple):
+    """`sign` is 1 if PD must rise with the feature, −1 if it must fall, and otherwise 0."""
 
     max_prebins: int
     sign: int
@@ -89,20 +90,20 @@ class _Number:
 
 
 def number_terms(
-    train: TrainingSet, column: int, evidence: Evidence, wishes: Wishes, *, in_parts: bool
+    train: TrainingSet, column: int, evidence: Evidence, given: FeatureSettings, *, in_parts: bool
 ) -> list[Term]:
     """Give the weights of evidence of the best bins. A column with one value has no term.
 
     With `in_parts`, each special value and the missing values have a term apart from the ranges,
     and the ranges have a trend for a rival.
     """
-    special = np.array(wishes.special, np.float32)
-    coded = _coded(train, column, special, wishes.cuts)
+    special = np.array(given.special, np.float32)
+    coded = _coded(train, column, special, given.cuts)
     if coded is None:
         return []
     feature = int(train.origins.feature[column])
     number = _Number(feature, column, special, coded, evidence.counts(coded.codes), evidence)
-    starts = _starts(number.fine_counts, coded.lowest == coded.highest, evidence, wishes)
+    starts = _starts(number.fine_counts, coded.lowest == coded.highest, evidence, given)
     if not in_parts:
         return [number.term(starts)]
     terms: list[Term] = []
@@ -118,8 +119,8 @@ def number_terms(
         freedom = min(len(coded.lowest) - 2, len(starts) - 1) + _FREEDOM_OF_A_SMALL_BIN * small
         term = _on_ranges(term, term.fitted[: len(starts)] - pooled)
         terms.append(term._replace(freedom=freedom))
-    if len(trend_starts := _trend_starts(number, wishes)) > 1:
-        terms.append(_trend(number.term(trend_starts), wishes.sign))
+    if len(trend_starts := _trend_starts(number, given)) > 1:
+        terms.append(_trend(number.term(trend_starts), given.sign))
     return terms
 
 
@@ -152,16 +153,16 @@ def _trend(term: Term, sign: int) -> Term:
     return term._replace(kind=Kind.TREND, may_reverse=not sign)
 
 
-def _trend_starts(number: _Number, wishes: Wishes) -> Indices:
+def _trend_starts(number: _Number, given: FeatureSettings) -> Indices:
     """Give the first code of each range of a trend. None has less than the least share."""
-    if wishes.cuts is not None:
+    if given.cuts is not None:
         return np.arange(len(number.fine_counts))
     below = number.evidence.shares(number.fine_counts).cumsum().tolist()
     least = max(number.evidence.min_share - _ROUNDING, _ROUNDING)
     end = bisect_right(below, below[-1] - least)
     edges: Sequence[float] = _TREND_EDGES
-    if wishes.max_prebins <= len(edges):
-        edges = [step / wishes.max_prebins for step in range(1, wishes.max_prebins)]
+    if given.max_prebins <= len(edges):
+        edges = [step / given.max_prebins for step in range(1, given.max_prebins)]
     starts = [0]
     reached = 0.0
     for edge in (share * below[-1] for share in edges):
@@ -227,19 +228,21 @@ def _ranges(values: Values, limit: int) -> tuple[Values, Values]:
     return np.hstack([first, merged.lowest, last]), np.hstack([first, merged.highest, last])
 
 
-def _starts(counts: Floats, is_single: Flags, evidence: Evidence, wishes: Wishes) -> Indices:
+def _starts(
+    counts: Floats, is_single: Flags, evidence: Evidence, given: FeatureSettings
+) -> Indices:
     """Give each bin's first code."""
-    if wishes.cuts is not None:
-        if not wishes.sign:
+    if given.cuts is not None:
+        if not given.sign:
             return np.arange(len(counts))
-        return evidence.merged(counts, Shape(wishes.sign, 0, 0), are_given=True)
+        return evidence.merged(counts, Shape(given.sign, 0, 0), are_given=True)
     sizes = counts.sum(axis=1)
     is_mass = is_single & (sizes >= _MIN_MASS)
     low, high = (int(end[:_MAX_MASSES].cumprod().sum()) for end in (is_mass, is_mass[::-1]))
-    is_first = _starts_a_prebin(sizes, wishes.max_prebins)
+    is_first = _starts_a_prebin(sizes, given.max_prebins)
     is_first[: low + 1] = is_first[len(sizes) - high :] = True
     first = np.flatnonzero(is_first)
-    return first[evidence.merged(np.add.reduceat(counts, first), Shape(wishes.sign, low, high))]
+    return first[evidence.merged(np.add.reduceat(counts, first), Shape(given.sign, low, high))]
 
 
 def _starts_a_prebin(sizes: Floats, limit: int) -> Flags:

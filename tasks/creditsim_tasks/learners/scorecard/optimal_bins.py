@@ -1,4 +1,8 @@
-"""The bins that explain the defaults best for their price, by dynamic programming."""
+"""Merging a scorecard feature's ordered groups of loans into bins, by dynamic programming.
+
+The best bins have the greatest log likelihood, less a *price* for each small bin and for each
+departure from default rates that only rise or only fall. `Evidence` calls this for each feature.
+"""
 
 from typing import NamedTuple
 

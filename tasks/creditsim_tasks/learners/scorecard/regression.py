@@ -1,4 +1,9 @@
-"""The logit on a scorecard's terms."""
+"""The last step of a scorecard's fit: the logit on its terms.
+
+A term is a column with one value for each bin of a feature, such as its weight of evidence. Higher
+is safer, so every slope must be negative. Any other would give the riskier bins more points, so
+its term is dropped and the rest are fitted again.
+"""
 
 from collections.abc import Iterator, Sequence
 from itertools import compress
@@ -32,10 +37,7 @@ class _Patterns(NamedTuple):
 
 
 def fit_logit(candidates: Sequence[Term], train: TrainingSet, C: float) -> tuple[Flags, Solution]:
-    """Fit the logit. Give flags for the candidates that are kept, and the fit on those.
-
-    A slope of the wrong sign would give the riskier bins more points, so its term has to go.
-    """
+    """Fit the logit. Give flags for the candidates that are kept, and the fit on those."""
     patterns = _patterns(candidates, train)
     candidates = [one._replace(codes=one.codes[patterns.rows]) for one in candidates]
     is_large = isinstance(train.values, LargeMatrix)
@@ -73,6 +75,7 @@ def _patterns(candidates: Sequence[Term], train: TrainingSet) -> _Patterns:
 
 @kernel
 def _mix_in(hashes: NDArray[np.uint64], codes: Codes, bin_of_code: Indices) -> None:
+    """Mix each row's bin into its hash, so that rows with the same bins end with the same one."""
     for row in range(len(codes)):
         mixed = (hashes[row] ^ np.uint64(bin_of_code[codes[row]] + 1)) * _GOLDEN_RATIO
         hashes[row] = mixed ^ (mixed >> np.uint64(29))

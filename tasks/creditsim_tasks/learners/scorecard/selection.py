@@ -1,8 +1,10 @@
-"""Choosing a scorecard's terms by the evidence for each, given the others.
+"""Choosing a scorecard's terms by the evidence for each, given the others. Start at `choose`.
 
-Near a pilot fit the log likelihood is about quadratic in the slopes. So one pass over the loans
-gives the z-score of every term beside any set of the others, and the search needs no more data.
-Here a positive slope or z-score means that a term works as its own default rates suggest.
+A term is a candidate column of the logit. A number can have two *rival* terms, its weights of
+evidence and a trend, of which at most one is kept. A *pilot* logit is fitted on the strongest
+features, and near it the log likelihood is about quadratic in the slopes. So one pass over the
+loans gives the z-score of every term beside any set of the others, and a stepwise search needs no
+more data. Here a positive slope or z-score means that a term works as its default rates suggest.
 """
 
 from collections.abc import Sequence

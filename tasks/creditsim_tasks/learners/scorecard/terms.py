@@ -1,4 +1,4 @@
-"""The columns of a scorecard's logit."""
+"""A scorecard's terms: the candidate columns of its logit, which binning a feature gives."""
 
 from dataclasses import replace
 from enum import Enum, auto

@@ -1,4 +1,8 @@
-"""AdaBoost (SAMME), on the histogram kernel."""
+"""The learner `adaboost`, by the algorithm SAMME, with trees from `forest_kernel`.
+
+Each round grows a small tree, gives it a vote by its weighted error, and raises the weights of the
+loans that it got wrong. The PD is the logistic function of twice the mean vote.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,9 @@
-"""Gradient boosting, by our kernel or through the native interfaces of XGBoost and LightGBM."""
+"""The learners `xgboost` and `lightgbm`, and the models that they give.
+
+Both call their library's native interface, and `xgboost` with `backend: kernel` calls
+`boosting_kernel` instead. On a sparse book XGBoost may treat each column's commonest value as
+missing, so that it skips those cells. These are the *omitted* values.
+"""
 
 import json
 import warnings

@@ -1,5 +1,8 @@
 """Gradient boosting of the log loss on binned columns: XGBoost's algorithm, grown depth by depth.
 
+This is `xgboost` with `backend: kernel`. Each round takes every loan's gradient and hessian, grows
+a tree on their histograms (see `_grow`), and multiplies the loan's odds by its leaf's factor.
+
 Gradients are rounded to a grid so fine that it is lost in XGBoost's single precision, yet on which
 every sum is exact. So a histogram can be had by subtraction, and equal splits tie exactly.
 """
@@ -155,6 +158,7 @@ def boost(
 def _differentiate(
     odds: Floats, defaults: Flags, weights: Floats, grid: float, cells: Floats
 ) -> None:
+    """Write each row's weighted gradient, PD − default, and hessian, PD (1 − PD), on the grid."""
     steps = 1 / grid
     for row in range(len(odds)):
         own = odds[row] = min(max(odds[row], 1 / _MAX_ODDS), _MAX_ODDS)

@@ -1,7 +1,9 @@
 """The training rows as lists of histogram slots, for the boosting kernel.
 
-A feature has a slot for each of its bins, and then one for missing values. A row leaves out the
-features at which it is in the usual bin, since that bin is the node's total less the others.
+A node's histogram has a slot for each bin of each feature, and one for the feature's missing
+values. The kernel adds a row's gradient to every slot in its list, `slots[starts[i]:starts[i + 1]]`
+at position i. The list leaves out the features at which the row is in the usual bin, since that
+bin is the node's total less the others. So on a sparse book most cells cost nothing.
 """
 
 from typing import Any, NamedTuple

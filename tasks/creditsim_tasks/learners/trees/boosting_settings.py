@@ -1,4 +1,7 @@
-"""The settings of boosting, apart from the code that fits it."""
+"""The settings of `xgboost`, and those that `lightgbm` shares, by the libraries' own names.
+
+They are apart from the learners in `boosting.py`, since the kernel that those call needs them too.
+"""
 
 import math
 from typing import Annotated, Literal

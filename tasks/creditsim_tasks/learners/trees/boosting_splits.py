@@ -1,8 +1,10 @@
 """The best split of a node from its histogram, by the rules of XGBoost's `hist` method.
 
-A split's score is the sum over its sides of G² / (H + λ), for their summed gradients G and hessians
-H. Among equal scores the first wins: features in order; within one, thresholds upward with missing
-values right, and then downward with missing values left.
+The boosting kernel calls `accumulate` and then `better_split` for each feature. The histogram
+leaves out the usual bin, which is the node's total less the others. A split's score is the sum over
+its sides of G² / (H + λ), for their summed gradients G and hessians H. Among equal scores the first
+wins: features in order; within one, thresholds upward with missing values right, and then downward
+with missing values left.
 """
 
 from typing import NamedTuple
@@ -56,8 +58,8 @@ def best_step(sums: Sums, node: Node, penalties: Penalties) -> float:
     """Give the change in log odds that is best for a leaf, before the learning rate."""
     size = 0.0
     if sums.hessian >= penalties.min_child_weight:
-        pull = max(abs(sums.gradient) - penalties.reg_alpha, 0.0)
-        size = pull / (sums.hessian + penalties.reg_lambda)
+        excess = max(abs(sums.gradient) - penalties.reg_alpha, 0.0)
+        size = excess / (sums.hessian + penalties.reg_lambda)
     if penalties.max_delta_step:
         size = min(size, penalties.max_delta_step)
     return min(max(-size if sums.gradient > 0 else size, node.least_step), node.greatest_step)

@@ -1,8 +1,11 @@
-"""The trees of `forest_kernel`, bit for bit, but faster on a dense book without weights.
+"""Growing a tree for `cart` and `random_forest`, on a dense book without weights.
 
-A loan then counts a whole number of times, so a bin's loans, weight and defaults fit side by side
-in one word, a *tally*. One addition enters a loan in a histogram, and the features that a node has
-drawn are entered together, from a copy of the codes in which each loan's lie side by side.
+It gives the trees of `forest_kernel`, bit for bit, but faster. A node draws some features, counts
+its loans in each one's bins, and takes the cut that lowers Gini impurity most.
+
+A loan counts a whole number of times, so a bin's loans, weight and defaults fit side by side in one
+word, a *tally*, at 21 bits each. One addition enters a loan in a histogram, and the drawn features
+are entered together, from a copy of the codes in which each loan's lie side by side.
 """
 
 from typing import NamedTuple

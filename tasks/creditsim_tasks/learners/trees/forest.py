@@ -1,4 +1,8 @@
-"""CART and the random forest, on the histogram kernel."""
+"""The learners `cart` and `random_forest`, whose PD is the mean default rate of a loan's leaves.
+
+A kernel grows the trees on binned columns. A smaller or shallower forest is a part of a larger one,
+so a path grows only its largest, and each of its models reads so many trees to such a depth.
+"""
 
 from __future__ import annotations
 

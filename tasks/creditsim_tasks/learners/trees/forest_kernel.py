@@ -1,8 +1,10 @@
-"""Growing a classification tree on binned columns.
+"""Growing a classification tree on binned columns, for `cart`, `random_forest` and `adaboost`.
 
-It follows scikit-learn's rules for splits, thresholds, missing values and drawing features. Each
-node's random numbers depend only on its path from the root, so a tree grown to a smaller depth is
-exactly the deeper one cut short.
+A node draws some features, sums its loans in each one's bins, and takes the cut with the purest
+sides. Only the *unusual* rows, outside the feature's usual bin, are summed, which on a sparse book
+are few. It follows scikit-learn's rules for splits, thresholds, missing values and drawing
+features. Each node's random numbers depend only on its path from the root, so a tree grown to a
+smaller depth is exactly the deeper one cut short.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,8 @@
-"""A fitted tree, and reading it."""
+"""The tree that the forest and boosting kernels grow, and how it gives loans their values.
+
+A leaf's value is a default rate in a forest, and a change in log odds in boosting. The last three
+functions are helpers that those kernels share while they grow a tree.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple

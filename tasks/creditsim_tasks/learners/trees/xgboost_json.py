@@ -1,4 +1,7 @@
-"""The boosting kernel's trees in XGBoost's JSON format, so that the library can check them."""
+"""The boosting kernel's trees in XGBoost's JSON format, which `score --save-trees` writes.
+
+A validator can then load and check them in the library itself.
+"""
 
 import json
 import math
