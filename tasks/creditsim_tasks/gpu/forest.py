@@ -1,4 +1,8 @@
-"""Many fits of CART or of the random forest at once."""
+"""Many fits of `cart` or `random_forest` at once on a GPU, with the kernel of `forest.cu`.
+
+`fit_all` bins each fit's columns, and gives each fit a struct of its buffers and settings. A block
+of threads then grows each tree, and a last kernel sums each loan's leaves.
+"""
 
 import math
 from collections.abc import Sequence
@@ -7,7 +11,7 @@ from typing import cast
 import numpy as np
 
 from creditsim_tasks.gpu.book import Books, Extent
-from creditsim_tasks.gpu.columns import Survey, binned, bytes_for_bins
+from creditsim_tasks.gpu.columns import Survey, bytes_for_bins, surveyed
 from creditsim_tasks.gpu.device import Gpu, Struct
 from creditsim_tasks.gpu.source import THREADS, dtype_of
 from creditsim_tasks.gpu.trees import Grown, summed_leaves, trees_on_host, unit_of
@@ -30,7 +34,7 @@ def bytes_needed(fit: Fit, extent: Extent) -> int:
 
 def fit_all(books: Books, fits: Sequence[Fit]) -> list[Answer]:
     device = books.device
-    surveys = binned(books, [fit.train.values for fit in fits], [MAX_BINS] * len(fits))
+    surveys = surveyed(books, [fit.train.values for fit in fits], [MAX_BINS] * len(fits))
     forests = [_forest(device, fit, survey) for fit, survey in zip(fits, surveys, strict=True)]
     table = device.table("Forest", forests)
     in_a_wave = [forest["trees_in_a_wave"] for forest in forests]
@@ -53,6 +57,7 @@ def fit_all(books: Books, fits: Sequence[Fit]) -> list[Answer]:
 
 
 def _sizes(fit: Fit) -> list[tuple[int, int]]:
+    """Give the number of trees and the depth of each learner of the path."""
     return [
         (one.n_estimators if isinstance(one, RandomForest) else 1, min(one.depth, len(fit.train)))
         for one in cast(Sequence[Trees], fit.path)

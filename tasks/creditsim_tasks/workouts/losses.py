@@ -47,7 +47,12 @@ class Losses(NamedTuple):
 
 
 class Ledger:
-    """This sums each loan's recoveries up to and after each of `months`, in linear time."""
+    """This sums each loan's recoveries up to and after each of `months`, in linear time.
+
+    Its arrays run over the loans. `age` is the whole months from default to the data's date, and
+    `closing` the month in default in which the case ends. `growth` is the monthly discount rate,
+    compounded continuously. A case that reaches `max_months` counts as closed there.
+    """
 
     def __init__(self, workouts: Workouts, months: Sequence[int], rules: LossRules) -> None:
         self.months = list(months)
@@ -71,19 +76,14 @@ class Ledger:
         shape = (len(self.months) + 1, len(workouts))
 
         def summed(amounts: Floats) -> Floats:
-            return (
-                np.bincount(place, amounts, shape[0] * shape[1])
-                .astype(np.float64, copy=False)
-                .reshape(shape)
-            )
+            sums = np.bincount(place, amounts, shape[0] * shape[1])
+            return sums.astype(np.float64, copy=False).reshape(shape)
 
         self._recovered = summed(flows.amount)
-        discounted = self.growth.any()
-        later = (
-            summed(flows.amount * np.exp(-self.growth[flows.loan] * flows.month))
-            if discounted
-            else self._recovered.copy()
-        )
+        if self.growth.any():
+            later = summed(flows.amount * np.exp(-self.growth[flows.loan] * flows.month))
+        else:
+            later = self._recovered.copy()
         for row in range(1, shape[0]):
             self._recovered[row] += self._recovered[row - 1]
             later[-row - 1] += later[-row]

@@ -243,7 +243,7 @@ def test_bins_and_scaling_are_the_processors_from_the_training_rows_alone(
     trained = np.sort(rng.permutation(1_000)[:rows])
     selection = take_rows(Selection.of(values), trained)
     train = TrainingSet(np.asfortranarray(values[trained]), np.zeros(rows, bool))
-    [survey] = columns.binned(Books(device), [selection], [limit])
+    [survey] = columns.surveyed(Books(device), [selection], [limit])
     expected = binned(train, limit)
     assert np.array_equal(device.download(survey.bins["codes"]).reshape(6, -1), expected.codes)
     assert np.array_equal(survey.facts["usual"], expected.usual)

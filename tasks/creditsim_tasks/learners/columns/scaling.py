@@ -1,4 +1,4 @@
-"""Complete, standardised columns, for the learners that need them."""
+"""Columns with their gaps filled and a common scale, for the logits, networks and neighbours."""
 
 from __future__ import annotations
 
@@ -35,6 +35,7 @@ class Scaler:
 
     median: NDArray[np.float32]
     flagged: Indices
+    """These columns had gaps. In the fields below, their 0/1 columns follow the given ones."""
     kept: Indices
     commonest: NDArray[np.float32]
     mean: Floats
@@ -91,7 +92,11 @@ class Scaler:
 
     def completed(self, values: Matrix) -> Matrix:
         """Fill in and flag the missing values. Nothing is scaled, and constant columns stay."""
-        return _completed(values, self.median, self.flagged)
+        missing = np.isnan(values)
+        if not len(self.flagged) and not missing.any():
+            return values
+        columns = [np.where(missing, self.median, values).T, missing[:, self.flagged].T]
+        return np.concatenate(columns, dtype=np.float32).T
 
     def scored(self, values: Matrix) -> Matrix:
         """Give the `completed` columns, as their normal scores if it has any."""
@@ -161,11 +166,3 @@ def scaler(train: TrainingSet) -> Scaler:
         sd=np.where(complete.sd > 0, complete.sd, np.inf),
         is_sparse=complete.is_sparse,
     )
-
-
-def _completed(values: Matrix, median: NDArray[np.float32], flagged: Indices) -> Matrix:
-    missing = np.isnan(values)
-    if not len(flagged) and not missing.any():
-        return values
-    columns = [np.where(missing, median, values).T, missing[:, flagged].T]
-    return np.concatenate(columns, dtype=np.float32).T

@@ -1,4 +1,8 @@
-"""Logistic regression with a ridge or a lasso penalty, on scaled columns."""
+"""The learners `logit` and `lasso`: logistic regression with a ridge or a lasso penalty.
+
+This file chooses the form of the scaled columns, and `newton.minimise` finds the slopes. The form
+is sparse on a sparse book, streamed in parts on a large one, and otherwise one dense array.
+"""
 
 from __future__ import annotations
 
@@ -64,17 +68,13 @@ class Linear(OnDevice, PathLearner):
         elif is_fast and (single := train.derived(_single_precision, choice)):
             scaling, columns = single
         else:
-            scaling, columns = (
-                chosen_scaler(train, choice),
-                train.derived(_training_columns, choice),
-            )
-        defaults = train.defaults.astype(np.float64)
+            scaling = chosen_scaler(train, choice)
+            columns = train.derived(_training_columns, choice)
+        defaults, weights = train.defaults.astype(np.float64), train.weights_or_ones()
         fits: dict[float, Solution] = {}
         solution = None
         for each in sorted(path, key=lambda learner: learner.C):
-            objective = Objective(
-                columns, defaults, train.weights_or_ones(), 1 / each.C, cls.is_lasso
-            )
+            objective = Objective(columns, defaults, weights, 1 / each.C, cls.is_lasso)
             start = solution or (rough_start(objective) if is_fast and not grouped else None)
             solve = partial(
                 minimise, objective, each.max_iter, each.tol, start, keeps_hessian=is_fast

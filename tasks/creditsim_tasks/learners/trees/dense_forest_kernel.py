@@ -1,8 +1,11 @@
-"""The trees of `forest_kernel`, bit for bit, but faster on a dense book without weights.
+"""Growing a tree for `cart` and `random_forest`, on a dense book without weights.
 
-A loan then counts a whole number of times, so a bin's loans, weight and defaults fit side by side
-in one word, a *tally*. One addition enters a loan in a histogram, and the features that a node has
-drawn are entered together, from a copy of the codes in which each loan's lie side by side.
+It gives the trees of `forest_kernel`, bit for bit, but faster. A node draws some features, counts
+its loans in each one's bins, and takes the cut that lowers Gini impurity most.
+
+A loan counts a whole number of times, so a bin's loans, weight and defaults fit side by side in one
+word, a *tally*, at 21 bits each. One addition enters a loan in a histogram, and the drawn features
+are entered together, from a copy of the codes in which each loan's lie side by side.
 """
 
 from typing import NamedTuple
@@ -19,6 +22,7 @@ from creditsim_tasks.learners.training import TrainingSet
 from creditsim_tasks.learners.trees.tree import (
     NO_FEATURE,
     Limits,
+    Rows,
     Tree,
     blank_tree,
     goes_left,
@@ -26,7 +30,6 @@ from creditsim_tasks.learners.trees.tree import (
 )
 
 Tallies = NDArray[np.int64]
-Rows = NDArray[np.uint32]
 Four = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 
 _BITS = 21

@@ -1,4 +1,8 @@
-"""A fitted tree, and reading it."""
+"""The tree that the forest and boosting kernels grow, and how it gives loans their values.
+
+A leaf's value is a default rate in a forest, and a change in log odds in boosting. The last three
+functions are helpers that those kernels share while they grow a tree.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -8,6 +12,8 @@ from numpy.typing import NDArray
 
 from creditsim_tasks.arrays import Floats, Matrix
 from creditsim_tasks.learners.compiled.compiling import inner_kernel, kernel
+
+Rows = NDArray[np.uint32]
 
 NO_FEATURE = -1
 
@@ -115,9 +121,7 @@ def next_random(state: np.uint64) -> np.uint64:
 
 
 @inner_kernel
-def partition(
-    rows: NDArray[np.uint32], codes: NDArray[np.uint32], last_left_bin: int, missing_left: bool
-) -> int:
+def partition(rows: Rows, codes: Rows, last_left_bin: int, missing_left: bool) -> int:
     """Move the left child's rows to the front, keeping their order, and count them.
 
     `codes` starts with each of these rows' bins, and is overwritten.
