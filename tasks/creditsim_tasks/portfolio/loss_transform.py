@@ -103,6 +103,9 @@ class Transformed(LossLaw):
     def contributions(self, alpha: float) -> Floats:
         tail = self.tail_weights(alpha)
         at = self.place(alpha)
+        # By Parseval's theorem, the chance of the tail is the sum of a spectrum with these weights.
+        tail_by_frequency = np.fft.rfft(tail).conj() / self.grid.size
+        tail_by_frequency[1:-1] *= 2
         defaulted = np.zeros(len(self._amounts))  # The chance of default with a loss in the tail.
         in_tail, slope = np.zeros((2, len(self._factor)))
         for nodes, spectrum in self._spectra():
@@ -115,12 +118,7 @@ class Transformed(LossLaw):
                 defaulted[loans] += by_node @ weights
             in_tail[nodes] = weights * tail_chance.after(0)
             slope[nodes] = weights * (tail_chance.after(1) - tail_chance.after(-1)) / 2
-            largest = self._mixture.pds_given(factor, self._largest)
-            for loan, pd, u in zip(self._largest, largest, self._largest_u, strict=True):
-                own = 1 + pd[:, None] * u
-                with_it = (weights * pd) @ (spectrum / np.where(own == 0, 1, own)) * (1 + u)
-                chances = np.fft.irfft(with_it, self.grid.size)
-                defaulted[loan] += chances @ tail
+            defaulted[self._largest] += self._largest_in_tail(nodes, spectrum * tail_by_frequency)
         # In a large book nearly all loans are small, and most nodes never reach the tail.
         matters = np.abs(in_tail) + _MIN_STEPS * np.abs(slope) > _NO_PART_OF_TAIL * (1 - alpha)
         for loans in _chunks(self._small, int(matters.sum())):
@@ -130,6 +128,25 @@ class Transformed(LossLaw):
         shares = self._amounts * (defaulted / (1 - alpha)).clip(0, 1)
         # They miss ES by about the grid's error, which is spread over them.
         return _scaled_to(self.es(alpha), shares, self._amounts)
+
+    def _largest_in_tail(self, nodes: slice, weighted_spectrum: Any) -> Floats:
+        """Give each of the largest loans' chance to default with the loss in the tail.
+
+        The loan's own transform, 1 + p·u, is divided out, and that of its sure loss multiplied in.
+        """
+        used = slice(np.flatnonzero(weighted_spectrum.any(axis=0)).max(initial=0) + 1)
+        spectrum = weighted_spectrum[:, used]
+        pds = self._mixture.pds_given(self._factor[nodes], self._largest)
+        own = np.empty(spectrum.shape, complex)
+        chances = []
+        for pd, u in zip(pds, self._largest_u, strict=True):
+            np.multiply(pd[:, None], u[used].view(float), own.view(float))
+            own += 1
+            if pd.max() >= 0.5:  # Below that, a loan's transform is never zero.
+                own[own == 0] = 1
+            without_it = (self._weights[nodes] * pd) @ np.divide(spectrum, own, own)
+            chances.append((without_it @ (1 + u[used])).real)
+        return np.array(chances)
 
     def _transform_of(self, size: Any) -> Any:
         """Give the transform of a loss of this many steps."""
