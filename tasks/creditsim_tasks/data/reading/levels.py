@@ -25,6 +25,9 @@ def level_keys(texts: pa.Array) -> pa.Array:
     """
     keys = pc.utf8_lower(pc.utf8_normalize(texts, "NFKC"))
     keys = pc.replace_substring_regex(keys, r"[\s\p{Z}]+", " ")
+    # The patterns below take long to compile, and most columns have nothing that they could match.
+    if not pc.any(pc.match_substring_regex(keys, r"\.$|[-_]")).as_py():
+        return keys
     keys = pc.replace_substring_regex(keys, r"(\pL)\.$", r"\1")
     # Twice, since a word of one letter is the end of one match and the start of the next.
     for _ in range(2):
