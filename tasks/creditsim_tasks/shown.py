@@ -1,4 +1,8 @@
-"""Which models a report's figures show. Its tables have every model."""
+"""Which models a report's figures show, and ways to draw that several chapters share.
+
+A figure with many models cannot be read, so it shows only the baseline and the leaders, and its
+caption says so. Tables have every model.
+"""
 
 from __future__ import annotations
 
@@ -8,9 +12,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from creditsim.report import Palette
+from creditsim.report import Palette, panels
 
 if TYPE_CHECKING:
+    import matplotlib.figure
     from matplotlib.axes import Axes
 
 # A palette has nine colours, and nine panels fill three rows.
@@ -19,7 +24,7 @@ _SHOWN_OF_MANY = 6
 
 
 class Shown(NamedTuple):
-    """These are the models that a figure shows."""
+    """The models that a figure shows."""
 
     models: list[str]
     remark: str
@@ -31,7 +36,7 @@ class Shown(NamedTuple):
 
 
 class RankedPalette(Palette):
-    """This palette also chooses the models for each figure.
+    """A palette that also chooses the models for each figure.
 
     `models` are in the spec's order. `ranking` has the same ones, the best first by `metric`,
     which is named as a caption should give it.
@@ -79,3 +84,15 @@ class RankedPalette(Palette):
 
     def _best_first(self, baseline: str) -> list[str]:
         return list(dict.fromkeys([baseline, *self._ranking]))
+
+
+def titled_panels(
+    figure: matplotlib.figure.Figure, titles: Sequence[str], x: str, y: str, **sharing: bool
+) -> list[tuple[str, Axes]]:
+    """Give each title with a panel of the figure. All share the axis labels `x` and `y`, if any."""
+    grid = panels(figure, titles, **sharing)
+    if x:
+        figure.supxlabel(x, fontsize="medium")
+    if y:
+        figure.supylabel(y, fontsize="medium")
+    return list(zip(titles, grid, strict=True))

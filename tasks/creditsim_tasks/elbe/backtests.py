@@ -1,7 +1,9 @@
-"""Back-tests on the loans outside the estimation window, like against like.
+"""Back-tests of ELBE and LGD in-default, on the defaults outside the estimation window.
 
-Of recent defaults only the quick ones have closed, and those lose least. So both sides are weighted
-to the follow-up that they have in common, and the test allows for the chance in both.
+At each of `YEARS` in default, the closed cases outside the window are compared with those inside
+it. Of recent defaults only the quick ones have closed, and those lose least. So both sides are
+weighted to the follow-up that they have in common. The realised loss is ELBE plus the gap between
+the sides, and the t-test allows for the chance in both.
 """
 
 import math
@@ -58,17 +60,18 @@ def _like_for_like(ledger: Ledger, position: int, *sides: Indices) -> list[tuple
     # The months that a loan must be followed for before its loss at this month is seen.
     needed = np.maximum(ledger.closing, ledger.months[position])
     size = int(ledger.age.max(initial=0)) + 1
+    # For each side and each number of months, the share of its loans followed for that long.
     followed = [
         np.bincount(ledger.age[side], minlength=size)[::-1].cumsum()[::-1] / max(len(side), 1)
         for side in sides
     ]
     common = np.min(followed, axis=0)
     weighted = []
-    for side, own in zip(sides, followed, strict=True):
+    for side, share in zip(sides, followed, strict=True):
         seen = side[needed[side] <= ledger.age[side]]
         losses = ledger.at(position, seen[common[needed[seen]] > 0])
         months = needed[losses.loans]
-        weighted.append((losses, ledger.weights(losses) * common[months] / own[months]))
+        weighted.append((losses, ledger.weights(losses) * common[months] / share[months]))
     return weighted
 
 

@@ -1,4 +1,9 @@
-"""What a reader of the curves, the provisions and the back-tests must know."""
+"""The cautions of `elbe`, which are printed after a run and in its report.
+
+Each is a sentence about a segment's curve, its open cases or its back-tests, read from the views.
+An open case is a workout that has not ended. `_BY_MONTH` pairs an SQL condition on the view `elbe`
+with what to say of the months that meet it.
+"""
 
 from __future__ import annotations
 
@@ -55,7 +60,7 @@ def cautions(run: ElbeRun) -> Iterator[str]:
     curves = run.table("elbe")
     for segment in curves["segment"].unique().to_pylist():
         rows = rows_where(curves, segment=segment).to_pylist()
-        for problem in (*_of_the_curve(run, rows), *_of_the_open_cases(run, segment)):
+        for problem in (*_curve_problems(run, rows), *_open_case_problems(run, segment)):
             yield f"Segment {segment}: {problem}"
     yield from backtest_verdicts(run)
 
@@ -76,14 +81,15 @@ def backtest_verdicts(run: ElbeRun) -> Iterator[str]:
         )
 
 
-def _of_the_curve(run: ElbeRun, rows: Sequence[Row]) -> Iterator[str]:
+def _curve_problems(run: ElbeRun, rows: Sequence[Row]) -> Iterator[str]:
     if rows[0]["percentile"] is None:
         cause = "the spec names no downturn"
         if run.spec.downturn:
             cause = "no month has enough loans in both sets"
         yield f"there is no add-on or LGD in-default, since {cause}."
     if left_out := max(row["open_left_out"] for row in rows):
-        yield f"{left_out:,} open cases of the estimation set are left out. {_their_effect(rows)}"
+        effect = _effect_of_exclusion(rows)
+        yield f"{left_out:,} open cases of the estimation set are left out. {effect}"
     if outside := max(row["outside_0_1"] for row in rows):
         yield (
             f"up to {outside:,} loans a month have an ELBE below 0 or above 1, from "
@@ -102,7 +108,8 @@ def _of_the_curve(run: ElbeRun, rows: Sequence[Row]) -> Iterator[str]:
         yield f"a single loan moves ELBE: loan {listing(effects, _LOANS_NAMED)}."
 
 
-def _their_effect(rows: Sequence[Row]) -> str:
+def _effect_of_exclusion(rows: Sequence[Row]) -> str:
+    """Say how far leaving out the open cases moves ELBE: at first, and where it does most."""
     gaps = [
         (100 * (row["elbe"] - row["elbe_completed"]), row)
         for row in rows
@@ -110,8 +117,8 @@ def _their_effect(rows: Sequence[Row]) -> str:
     ]
     if not gaps:
         return "Slow workouts tend to lose more, so ELBE may be too low."
-    sound = [one for one in gaps if one[1]["closed_loans"] >= FEW_LOANS] or gaps[:1]
-    shown = [gaps[0], max(sound, key=lambda one: abs(one[0]))]
+    sound = [(gap, row) for gap, row in gaps if row["closed_loans"] >= FEW_LOANS] or gaps[:1]
+    shown = [gaps[0], max(sound, key=lambda pair: abs(pair[0]))]
     texts = dict.fromkeys(
         f"{abs(gap):.1f} points {'below' if gap < 0 else 'above'} the completed estimate at month "
         f"{row['month']}"
@@ -120,17 +127,16 @@ def _their_effect(rows: Sequence[Row]) -> str:
     return f"That puts ELBE {', and '.join(texts)}. `open_cases: complete` counts them."
 
 
-def _of_the_open_cases(run: ElbeRun, segment: str) -> Iterator[str]:
+def _open_case_problems(run: ElbeRun, segment: str) -> Iterator[str]:
     cases = rows_where(run.table("open_cases"), segment=segment).to_pylist()
     if unreached := sum(row["loans"] for row in cases if row["status"] == NO_MONTH):
         yield (
             f"there is no total: {unreached:,} open cases have not yet passed any month that has "
             "an estimate."
         )
+    exposure = sum(row["exposure"] for row in cases)
     for row in cases:
-        if row["status"] == Status.FEW and row["exposure"] >= 0.1 * sum(
-            c["exposure"] for c in cases
-        ):
+        if row["status"] == Status.FEW and row["exposure"] >= 0.1 * exposure:
             count = "few" if row["closed_loans"] is None else row["closed_loans"]
             yield (
                 f"the provision and RWA of the {row['loans']:,} open cases at month {row['month']} "
@@ -145,6 +151,7 @@ def _of_the_open_cases(run: ElbeRun, segment: str) -> Iterator[str]:
 
 
 def _lag(run: ElbeRun, segment: str) -> float:
+    """Give the mean change in the open cases' ELBE if the curve were read at their exact ages."""
     loans = columns_where(run.table("provisions"), segment=segment)
     curve = columns_where(run.table("elbe"), segment=segment)
     known = ~np.isnan(curve["elbe"])
@@ -152,6 +159,5 @@ def _lag(run: ElbeRun, segment: str) -> float:
     if not loans["exposure"][counted].any():
         return 0.0
     at_own_age = np.interp(loans["age"], curve["month"][known], curve["elbe"][known])
-    return float(
-        np.average((at_own_age - loans["elbe"])[counted], weights=loans["exposure"][counted])
-    )
+    lags = at_own_age - loans["elbe"]
+    return float(np.average(lags[counted], weights=loans["exposure"][counted]))

@@ -1,8 +1,10 @@
 """One segment's curves, from its loans or from a resample of them.
 
-The curves run over months in default. ELBE is the mean loss of the estimation set. The add-on is
-the gap between that set's median loss and a higher percentile, chosen to fit the downturn set's
-median by the mixed adjustment indicator (MAI). LGD in-default is their capped sum.
+The curves run over months in default. The *estimation set* and the *downturn set* are the loans
+that defaulted in two windows of the spec. ELBE is the mean loss of the estimation set. The add-on
+is the gap between that set's median loss and a higher percentile, chosen to fit the downturn set's
+median by the mixed adjustment indicator (MAI). LGD in-default is their capped sum. The `Ledger`
+gives each loan's loss at a month, and the `Chain` completes the workouts that are still open.
 """
 
 from typing import NamedTuple
@@ -50,14 +52,14 @@ class Segment:
         estimation = method.estimation.holds(dates)
         downturn = method.downturn.holds(dates) if method.downturn else np.zeros_like(estimation)
         kept = (workouts.segment == number) & (estimation | downturn)
-        own = workouts.take(kept)
+        members = workouts.take(kept)
         self.method = method
-        self.ledger = Ledger(own, method.months, method)
+        self.ledger = Ledger(members, method.months, method)
         self.in_estimation = estimation[kept]
         self.in_downturn = downturn[kept]
         self.rows = np.flatnonzero(kept)
         """This is each loan's place among all the workouts."""
-        self.chain = Chain(self.ledger, own.flows)
+        self.chain = Chain(self.ledger, members.flows)
 
     def resample(self, rng: np.random.Generator) -> Indices:
         """Draw loans with replacement, keeping the sizes of both sets and of their overlap."""

@@ -1,4 +1,4 @@
-"""From a spec to cells, one for each segment, and to the point estimates."""
+"""From an `elbe` spec to its point estimates, and to a cell of resamples for each segment."""
 
 from collections.abc import Mapping
 
@@ -11,7 +11,6 @@ from creditsim_tasks.elbe.spec import ElbeSpec, Method
 from creditsim_tasks.workouts.completion import COMPLETION_VERSION
 
 Segments = Mapping[str, Segment]
-
 
 _FIRST_RELEASED = (
     "max_months",
@@ -26,6 +25,7 @@ _FIRST_RELEASED = (
     "percentiles_over",
     "discount_rate",
 )
+"""These settings are in every key. A later one is in a key only if it is not at its default."""
 
 
 def design(spec: ElbeSpec) -> Design[Segments]:
@@ -33,9 +33,8 @@ def design(spec: ElbeSpec) -> Design[Segments]:
     for key, window in (("estimation", spec.estimation), ("downturn", spec.downturn)):
         if window is not None and not window.holds(workouts.default_date).any():
             span = f"{workouts.default_date.min()} to {workouts.default_date.max()}"
-            raise SettingError(
-                (key,), f"no loan defaulted in this window; the defaults run from {span}"
-            )
+            problem = f"no loan defaulted in this window; the defaults run from {span}"
+            raise SettingError((key,), problem)
     method = Method.parse(spec.model_dump(by_alias=True, include=set(Method.model_fields)))
     settings = settings_for_key(method, _FIRST_RELEASED)
     del settings["discount_rate"]  # The rates are part of the data's hash.

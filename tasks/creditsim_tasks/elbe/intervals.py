@@ -1,4 +1,10 @@
-"""95% intervals from the bootstrap resamples."""
+"""The 95% intervals of the curves of `elbe`, as percentiles of the bootstrap resamples.
+
+A unit stores each point of each curve as a metric, such as `add_on_12` for the add-on at month 12.
+The views take their intervals from `Resamples`, and the engine's `summary` takes the same ones from
+`CurveUncertainty`. A run folder of the first release is *uncorrected*, and keeps its narrower
+intervals.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -23,7 +29,6 @@ class Resamples:
             for sample in run.samples()
         }
         self._absent = np.full(max(map(len, self._values.values()), default=0), np.nan)
-        # Such a folder shows the figures that it always has, until it is run again.
         self._is_uncorrected = is_from_first_release(run)
 
     def of(self, segment: str, metric: str) -> Floats:

@@ -1,4 +1,9 @@
-"""The spec of the task."""
+"""The spec of the task `elbe`, which estimates ELBE and LGD in-default at `months` in default.
+
+ELBE comes from the loans that defaulted in the `estimation` window. Those of the `downturn` window
+set the add-on that makes it an LGD in-default. `open_cases` says whether unfinished workouts are
+left out or completed by an estimate.
+"""
 
 from collections.abc import Mapping
 from typing import Annotated, ClassVar, Literal, Self

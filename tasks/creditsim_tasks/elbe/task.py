@@ -1,4 +1,8 @@
-"""The task as the engine sees it. The driver computes the point estimates; a unit is a resample."""
+"""The task `elbe`, as the engine sees it.
+
+It estimates ELBE and LGD in-default by month in default. The driver computes the point estimates
+when it plans the run, and a unit is one bootstrap resample of one segment, for the intervals.
+"""
 
 from __future__ import annotations
 

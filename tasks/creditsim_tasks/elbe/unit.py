@@ -1,4 +1,7 @@
-"""One unit: the curves of one resample of a segment's loans."""
+"""One unit of `elbe`: the curves of one bootstrap resample of a segment's loans.
+
+Each point of a curve is stored as a metric, such as `elbe_12` for ELBE at month 12 in default.
+"""
 
 import numpy as np
 
@@ -8,7 +11,7 @@ from creditsim_tasks.elbe.curves import Segment
 from creditsim_tasks.elbe.design import Segments
 
 Resample = tuple[Segment, Indices, int]
-"""This is a segment, the loans drawn from it, and a seed for what its completion has to guess."""
+"""This is a segment, the loans drawn from it, and a seed for estimating the open workouts."""
 
 
 def draw_resample(shared: Segments, draw: Draw) -> Resample:

@@ -1,4 +1,9 @@
-"""The stored estimates with their bootstrap intervals, and the open cases' provisions and RWA."""
+"""The views of `elbe`: the curves with their intervals, and the open cases' provisions and RWA.
+
+An open case is a workout that has not ended. It takes the ELBE and the K of the latest month on its
+segment's curve that it has passed, and is written off at `max_months`. `provisions` has each case,
+`open_cases` their sums by month, and `provision_totals` their sums by segment.
+"""
 
 from __future__ import annotations
 
@@ -117,29 +122,27 @@ def _provision_totals(run: ElbeRun) -> pa.Table:
 
 
 def _totals(cases: Sequence[Row], resamples: Resamples, months: Sequence[int]) -> Row:
-    """Total one segment's open cases.
+    """Total one segment's rows of `open_cases`, each of which is the group at one month.
 
     The months of a resample move together, so each resample is summed as a whole.
     """
-    exposure = np.array([one["exposure"] for one in cases])
-    status = np.array([one["status"] for one in cases])
+    exposure = np.array([group["exposure"] for group in cases])
+    status = np.array([group["status"] for group in cases])
     row: Row = {
-        "loans": sum(one["loans"] for one in cases),
+        "loans": sum(group["loans"] for group in cases),
         "exposure": exposure.sum(),
         "doubtful_exposure": exposure[~np.isin(status, [Status.OK, PAST_MAX_MONTHS])].sum(),
     }
     segment = cases[0]["segment"]
     for amount, share, factor in _AMOUNT_FROM:
-        if any(one[amount] is None for one in cases):
+        if any(group[amount] is None for group in cases):
             continue  # A sum that lacked some cases would look like the whole.
-        row[amount] = sum(one[amount] for one in cases)
+        row[amount] = sum(group[amount] for group in cases)
         curves = np.array([resamples.of(segment, f"{share}_{month}") for month in months]).T
-        reached = [one["month"] for one in cases]
+        reached = [group["month"] for group in cases]
         shares = np.array([in_force(curve, months, reached) for curve in curves])
-        totals = (
-            factor * np.where(status == PAST_MAX_MONTHS, _WRITTEN_OFF[share], shares) @ exposure
-        )
-        ends = resamples.interval(share, row[amount], totals)
+        shares = np.where(status == PAST_MAX_MONTHS, _WRITTEN_OFF[share], shares)
+        ends = resamples.interval(share, row[amount], factor * shares @ exposure)
         row[f"{amount}_low"], row[f"{amount}_high"] = ends
     return row
 

@@ -1,4 +1,10 @@
-"""The first page and its warnings, which quote the forecaster that did best on held-out cohorts."""
+"""The first page of an `elbe_forecast` report, and the warnings that go with it.
+
+A neural network and a ridge regression both forecast ELBE under each scenario of unemployment. The
+page quotes the *headline* method, which is the one that did better on held-out cohorts. Changes are
+from the spec's first scenario. One goes *against the scenario* if losses and unemployment move in
+opposite directions.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -18,16 +24,17 @@ from creditsim_tasks.elbe_forecast.views import (
     held_out_errors,
     unemployment_rises,
 )
+from creditsim_tasks.reporting import Column, table_of
 
 NAMES = {NETWORK: "the network", RIDGE: "the ridge regression", LAST_YEAR: "last year's curve"}
 QUOTED_MONTH = 12
+AGAINST = "against the scenario"
 
 _MAX_ROWS = 16
-AGAINST = "against the scenario"
 
 
 def answer(run: ForecastRun) -> list[Block]:
-    return [choice(run), *_curves(run), *_provisions(run), *_errors(run)]
+    return [choice(run), _curves(run), *_provisions(run), *_errors(run)]
 
 
 def choice(run: ForecastRun) -> str:
@@ -86,7 +93,7 @@ def _contrary_signs(run: ForecastRun) -> Iterator[str]:
         figures[row["scenario"]][row["figure"]].append(row["segment"])
     cases = []
     for scenario, by_figure in figures.items():
-        places = [f"{figure} in segment {listing(own, 3)}" for figure, own in by_figure.items()]
+        places = [f"{figure} in segment {listing(names, 3)}" for figure, names in by_figure.items()]
         cases.append(f"{scenario} ({'; '.join(places)})")
     if cases:
         yield Note.warning(
@@ -129,56 +136,41 @@ def _errors(run: ForecastRun) -> Iterator[Table]:
         )
 
 
-def _curves(run: ForecastRun) -> Iterator[Table]:
+def _curves(run: ForecastRun) -> Table:
     rows = in_order(run, f"from forecast where month = {QUOTED_MONTH}")
-    cells = [
-        [
-            *(percent(row[name]) for name in ("headline_elbe", "last_year")),
-            None if (change := row["headline_difference"]) is None else f"{100 * change:+z.1f}",
-        ]
-        for row in rows
-    ]
     caption = f"ELBE after {QUOTED_MONTH} months, of loans that default in {rows[0]['year']}."
-    header = ["ELBE", "Last year's", "Change in points"]
-    yield _table(run, caption, "forecast", rows, header, cells)
+    columns = [
+        Column("ELBE", "headline_elbe", percent),
+        Column("Last year's", "last_year", percent),
+        Column("Change in points", "headline_difference", _in_points),
+    ]
+    return _table(run, caption, "forecast", rows, columns)
+
+
+def _in_points(change: float | None) -> str | None:
+    return None if change is None else f"{100 * change:+z.1f}"
 
 
 def _provisions(run: ForecastRun) -> Iterator[Table]:
     if rows := in_order(run, "from scenario_totals where headline_provision is not null"):
-        cells = [
-            [
-                *(money(row[name]) for name in ("exposure", "headline_provision")),
-                money(row["headline_difference"], "+"),
-            ]
-            for row in rows
-        ]
         caption = "The provision on today's open cases under each scenario's curve."
-        header = ["Exposure", "Provision", "Change"]
-        yield _table(run, caption, "scenario_totals", rows, header, cells)
+        columns = [
+            Column("Exposure", "exposure", money),
+            Column("Provision", "headline_provision", money),
+            Column("Change", "headline_difference", "+,.0f"),
+        ]
+        yield _table(run, caption, "scenario_totals", rows, columns)
 
 
 def _table(
-    run: ForecastRun,
-    caption: str,
-    view: str,
-    rows: list[dict[str, Any]],
-    header: list[str],
-    cells: list[list[str | None]],
+    run: ForecastRun, caption: str, view: str, rows: list[dict[str, Any]], columns: list[Column]
 ) -> Table:
-    """Label the cells, and mark the rows whose change has the wrong sign, or an unchecked one."""
+    """Make a table by segment and scenario, which marks a wrong or an unchecked sign."""
     caption += f" Changes are from {next(iter(run.spec.scenarios))}."
     if len(rows) > _MAX_ROWS:
         caption += f" These are the first {_MAX_ROWS} of {len(rows):,} rows of the view {view}."
     marks = {True: AGAINST, False: "", None: "not checked"}
-    has_marks = any(marks[row["against_scenario"]] for row in rows)
-    lines = [
-        [
-            row["segment"],
-            row["scenario"],
-            *own,
-            *([marks[row["against_scenario"]]] if has_marks else []),
-        ]
-        for row, own in zip(rows, cells, strict=True)
-    ]
-    header = ["Segment", "Scenario", *header, *(["Sign"] if has_marks else [])]
-    return Table(caption, header, lines[:_MAX_ROWS], labels=2)
+    if any(marks[row["against_scenario"]] for row in rows):
+        columns = [*columns, Column("Sign", "against_scenario", marks.get)]
+    place = Column("Segment", "segment"), Column("Scenario", "scenario")
+    return table_of(caption, rows[:_MAX_ROWS], *place, *columns, labels=2)

@@ -1,4 +1,8 @@
-"""What the network has to beat, and how a forecast is scored."""
+"""The two simple forecasts of ELBE that the neural network has to beat, and how all are scored.
+
+A forecast has a row for each of a split's new cohorts, and a column for each *horizon*, which is
+here a number of months in default.
+"""
 
 import numpy as np
 
@@ -18,9 +22,8 @@ def ridge(split: Split) -> Floats:
     for horizon, elbe in enumerate(split.train.elbe.T):
         known = ~np.isnan(elbe)
         if known.sum() >= _MIN_ROWS_FOR_RIDGE:
-            forecast[:, horizon] = (
-                RidgeCV(_PENALTIES).fit(split.inputs[known], elbe[known]).predict(split.new_inputs)
-            )
+            fitted = RidgeCV(_PENALTIES).fit(split.inputs[known], elbe[known])
+            forecast[:, horizon] = fitted.predict(split.new_inputs)
         elif known.any():
             forecast[:, horizon] = elbe[known].mean()
     return forecast

@@ -1,4 +1,10 @@
-"""From a spec to cells: one for each split, with a model for each structure and slope."""
+"""From an `elbe_forecast` spec to cells: one for each split, with a model for each network.
+
+A row is a cohort of one segment. Its *labels* are its ELBE at each of `HORIZONS` months in default,
+and its inputs are figures such as past unemployment. Two splits hold rows out for testing. The
+`FINAL` split trains on them all, and its new rows are the scenarios. The two baselines need no
+unit: they are forecast here, and stored in `_new_rows`.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
@@ -53,9 +59,9 @@ def design(spec: ForecastSpec) -> Design[Splits]:
     check_enough(rows)
     inputs = Inputs(workouts, spec.weights, series.read_own_inputs(spec.data))
 
-    def inputs_of(some: Rows) -> list[dict[str, float]]:
-        places = zip(some.segment, some.year.tolist(), strict=True)
-        return [inputs.of(segments[one], year, history) for one, year in places]
+    def inputs_of(part: Rows) -> list[dict[str, float]]:
+        places = zip(part.segment, part.year.tolist(), strict=True)
+        return [inputs.of(segments[number], year, history) for number, year in places]
 
     known = inputs_of(rows)
     names, notes = _usable(known)
@@ -64,11 +70,12 @@ def design(spec: ForecastSpec) -> Design[Splits]:
 
     paths, year = series.scenario_paths(history, spec.scenarios)
     cases = list(product(paths, np.unique(rows.segment).tolist()))
-    future = _matrix([inputs.of(segments[one], year, paths[name]) for name, one in cases], names)
+    ahead = [inputs.of(segments[number], year, paths[name]) for name, number in cases]
+    future = _matrix(ahead, names)
     scenarios = [name for name, _ in cases]
     notes += _check_scenarios(scenarios, future, values, names, year)
     unknown = Rows(
-        np.array([one for _, one in cases]),
+        np.array([number for _, number in cases]),
         np.full(len(cases), year),
         np.full((len(cases), len(HORIZONS)), np.nan),
     )
@@ -84,16 +91,13 @@ def design(spec: ForecastSpec) -> Design[Splits]:
             day = last_day_of(tested.year.min() - 1)[()]
             train = _labels(workouts.known_on(day), spec)[1]
             if len(train.year) < FOLDS:
-                notes.append(
-                    Note.warning(
-                        "the forecast is not tested on the latest cohorts, since only "
-                        f"{len(train.year)} cohorts had a known ELBE by {day}."
-                    )
-                )
+                why = f"only {len(train.year)} cohorts had a known ELBE by {day}"
+                untested = f"the forecast is not tested on the latest cohorts, since {why}."
+                notes.append(Note.warning(untested))
                 continue
         trained_on = _matrix(inputs_of(train), names)
         splits[name] = make_split(train, trained_on, tested, values[held], names, spec.seed)
-        keys[name] = split_key(spec, names, [(some, inputs_of(some)) for some in (train, tested)])
+        keys[name] = split_key(spec, names, [(part, inputs_of(part)) for part in (train, tested)])
     splits[FINAL] = make_split(rows, values, unknown, future, names, spec.seed)
     training = settings_for_key(spec.network.training(), _FIRST_RELEASED)
     models = {
@@ -106,11 +110,11 @@ def design(spec: ForecastSpec) -> Design[Splits]:
         for _, replicates in study.combinations()
         for name in splits
     ]
-    labels = {"segment": [segments[one] for one in rows.segment], "year": rows.year}
+    places = {"segment": [segments[number] for number in rows.segment], "year": rows.year}
     columns = [pa.array(column, from_pandas=True) for column in values.T]
     tables = {
         "cohorts": cohorts,
-        "inputs": pa.table(labels | dict(zip(names, columns, strict=True))),
+        "inputs": pa.table(places | dict(zip(names, columns, strict=True))),
         "_open_loans": open_loans(workouts).drop_columns("loan_id"),
         "_new_rows": pa.Table.from_pylist(list(_new_rows(splits, segments, scenarios))),
     }
@@ -171,6 +175,7 @@ def _usable(known: Sequence[Mapping[str, float]]) -> tuple[list[str], list[str]]
 def _check_scenarios(
     scenarios: Sequence[str], future: Floats, past: Floats, names: Sequence[str], year: int
 ) -> list[str]:
+    """Refuse a scenario that lacks a year, and warn of any beyond what the cohorts have seen."""
     lags = [column for column, name in enumerate(names) if name.startswith("unemployment")]
     low = np.nanmin(past, axis=0)
     high = np.nanmax(past, axis=0)

@@ -1,4 +1,8 @@
-"""The inputs of Table 3 of the thesis, for a segment and a default year."""
+"""The inputs from which a cohort's ELBE is forecast, as in Table 3 of Ramos González (2023).
+
+They are the unemployment of the `LAGS` years before the defaults, the shares of the ways in which
+workouts last ended (such as foreclosure), weighted sums of both, and any series of the user's own.
+"""
 
 from collections.abc import Mapping
 
@@ -40,7 +44,8 @@ class Inputs:
         lags = np.array([unemployment.get(year - lag, np.nan) for lag in range(1, LAGS + 1)])
         weights = np.where(np.isnan(lags), 0.0, self._weights.unemployment)
         everyone = self._ending_shares(year, slice(None))
-        own = self._ending_shares(year, self._segments.index(segment))
+        in_segment = self._ending_shares(year, self._segments.index(segment))
+        by_ending = zip(ENDINGS[1:], in_segment.tolist(), strict=True)
         return {
             **{f"unemployment_{lag}": rate for lag, rate in enumerate(lags.tolist(), start=1)},
             "unemployment_combined": float(np.nansum(lags * weights) / (weights.sum() or np.nan)),
@@ -49,11 +54,8 @@ class Inputs:
             RISK_RANK: self._segments.index(segment),
             "cycle_1": float(everyone @ self._weights.cycle_1),
             "cycle_2": float(everyone @ self._weights.cycle_2),
-            **{
-                f"{name}_share": share
-                for name, share in zip(ENDINGS[1:], own.tolist(), strict=True)
-            },
-            "endings_combined": float(own @ self._weights.endings),
+            **{f"{name}_share": share for name, share in by_ending},
+            "endings_combined": float(in_segment @ self._weights.endings),
             **{f"own_{name}": _latest(values, segment, year) for name, values in self._own.items()},
         }
 

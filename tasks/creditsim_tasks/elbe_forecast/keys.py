@@ -1,7 +1,8 @@
-"""What identifies a split's units, on any processor.
+"""The keys of the units of `elbe_forecast`, which must be the same on any processor.
 
-Labels and weighted sums differ in their last bits from one processor to the next. So a key holds
-what they are computed from. The engine adds the hash of the workouts, and the seed.
+The cohorts' ELBEs and the inputs that are weighted sums differ in their last bits from one
+processor to the next. So a key holds what they are computed from. The engine adds the hash of the
+workouts, and the seed.
 """
 
 import math
@@ -13,7 +14,6 @@ import pyarrow as pa
 from creditsim.spec import Spec, settings_for_key
 from creditsim.tables import rows_where
 from creditsim.task import digest
-from creditsim_tasks.arrays import Floats
 from creditsim_tasks.elbe_forecast.inputs import WEIGHTS_OF
 from creditsim_tasks.elbe_forecast.rows import FINAL, LATEST, RANDOM, Rows
 from creditsim_tasks.elbe_forecast.spec import ForecastSpec, candidates
@@ -39,7 +39,7 @@ def split_key(spec: ForecastSpec, names: Sequence[str], parts: Sequence[RowsAndI
     }
     weights = {name: list(map(float, values)) for name, values in weights.items()}
     # Each row's inputs name its segment and its year.
-    rows = [(np.isnan(some.elbe).tolist(), list(map(_given, inputs))) for some, inputs in parts]
+    rows = [(np.isnan(part.elbe).tolist(), list(map(_given, inputs))) for part, inputs in parts]
     return digest(COMPLETION_VERSION, settings, weights, names, rows)
 
 
@@ -69,7 +69,7 @@ def reusable_units(spec: ForecastSpec, tables: Tables, earlier: Spec, stored: Ta
         split
         for split, test in {RANDOM: RANDOM, LATEST: LATEST, FINAL: RANDOM}.items()
         if is_alike
-        and _agree(*(rows_where(one["_new_rows"], split=test) for one in (tables, stored)))
+        and _agree(*(rows_where(run["_new_rows"], split=test) for run in (tables, stored)))
     ]
     before = candidates(earlier)
     models = [label for label, shape in candidates(spec).items() if before.get(label) == shape]
@@ -80,17 +80,11 @@ def _agree(first: pa.Table, second: pa.Table) -> bool:
     """Tell whether two tables are equal but for rounding."""
     if (first.column_names, len(first)) != (second.column_names, len(second)):
         return False
-    for name in first.column_names:
-        one, other = (table[name].to_pylist() for table in (first, second))
-        if pa.types.is_string(first[name].type):
-            if one != other:
-                return False
-        elif not _are_close(np.array(one, float), np.array(other, float)):
-            return False
-    return True
+    return all(_columns_agree(first[name], second[name]) for name in first.column_names)
 
 
-def _are_close(one: Floats, other: Floats) -> bool:
-    return one.shape == other.shape and np.allclose(
-        one, other, _ROUNDING, _ROUNDING, equal_nan=True
-    )
+def _columns_agree(first: pa.ChunkedArray, second: pa.ChunkedArray) -> bool:
+    if pa.types.is_string(first.type):
+        return bool(first.to_pylist() == second.to_pylist())
+    new, old = (np.array(column.to_pylist(), float) for column in (first, second))
+    return new.shape == old.shape and np.allclose(new, old, _ROUNDING, _ROUNDING, equal_nan=True)

@@ -1,4 +1,9 @@
-"""The thesis's network of five layers: the inputs, three hidden layers and the outputs."""
+"""The neural network of Ramos González (2023), which forecasts a cohort's ELBE curve.
+
+It has three hidden layers, and an output for each horizon, which is here a month in default. A unit
+trains it with PyTorch, and the views run it with NumPy alone. A PReLU layer multiplies what is
+below zero by `slope`, which is fixed.
+"""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -10,7 +15,7 @@ from creditsim_tasks.arrays import Floats, logistic
 from creditsim_tasks.elbe_forecast.spec import Training
 
 PRELU_LAYERS = {"A": 0, "B": 4, "C": 1, "D": 2}
-"""So many layers, from the first, are PReLU (Table 1 of the thesis). The rest are sigmoid."""
+"""So many layers, from the first, are PReLU (the thesis's Table 1). The rest are sigmoid."""
 
 # Where a step would be longer, it is shortened: without sigmoids, descent can otherwise diverge.
 _LONGEST_GRADIENT = 0.05
@@ -20,11 +25,8 @@ def predict(layers: Sequence[Floats], inputs: Floats, structure: str, slope: flo
     """Run the network without PyTorch. Each layer is its weights, with its biases as a last row."""
     for depth, layer in enumerate(layers):
         summed = inputs @ layer[:-1] + layer[-1]
-        inputs = (
-            np.where(summed < 0, slope * summed, summed)
-            if depth < PRELU_LAYERS[structure]
-            else logistic(summed)
-        )
+        is_prelu = depth < PRELU_LAYERS[structure]
+        inputs = np.where(summed < 0, slope * summed, summed) if is_prelu else logistic(summed)
     return inputs
 
 
@@ -42,9 +44,7 @@ def train(
     share = torch.tensor(known / known.sum(axis=(1, 2), keepdims=True))
     wanted = torch.tensor(np.nan_to_num(targets))
     rows = torch.tensor(inputs).repeat(len(targets), 1, 1)
-    initial = _initial_layers(
-        inputs.shape[1], targets, structure, training, np.random.default_rng(seed)
-    )
+    initial = _initial_layers(inputs.shape[1], targets, structure, training, seed)
     layers = [
         torch.tensor(part, requires_grad=True)
         for layer in initial
@@ -62,10 +62,8 @@ def train(
             length = torch.cat([part.flatten(1) for part in gradients], 1).norm(dim=1)
             scale = (_LONGEST_GRADIENT / length).clamp_(max=1).view(-1, 1, 1)
             for part, velocity, gradient in zip(layers, velocities, gradients, strict=True):
-                part.sub_(
-                    velocity.mul_(training.momentum).addcmul_(gradient, scale),
-                    alpha=training.learning_rate,
-                )
+                velocity.mul_(training.momentum).addcmul_(gradient, scale)
+                part.sub_(velocity, alpha=training.learning_rate)
     stacked = [
         torch.cat(pair, 1).detach().numpy() for pair in zip(layers[::2], layers[1::2], strict=True)
     ]
@@ -73,15 +71,15 @@ def train(
 
 
 def _initial_layers(
-    inputs: int, targets: Floats, structure: str, training: Training, rng: np.random.Generator
+    inputs: int, targets: Floats, structure: str, training: Training, seed: int
 ) -> list[Floats]:
     """Give layers with Glorot's weights, and with output biases at each network's mean curve."""
+    rng = np.random.default_rng(seed)
     layers = []
     for fan_in, fan_out in pairwise((inputs, *training.hidden_layer_sizes, targets.shape[2])):
         weights = rng.uniform(-1, 1, (fan_in, fan_out)) * np.sqrt(6 / (fan_in + fan_out))
         layers.append(np.tile(np.vstack([weights, np.zeros(fan_out)]), (len(targets), 1, 1)))
     mean = np.ma.masked_invalid(targets).mean(axis=1).filled(0.5).clip(0.01, 0.99)
-    layers[-1][:, -1] = (
-        mean if PRELU_LAYERS[structure] == len(layers) else np.log(mean / (1 - mean))
-    )
+    ends_in_prelu = PRELU_LAYERS[structure] == len(layers)
+    layers[-1][:, -1] = mean if ends_in_prelu else np.log(mean / (1 - mean))
     return layers

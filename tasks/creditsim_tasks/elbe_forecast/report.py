@@ -1,4 +1,9 @@
-"""The task's chapters of the report, after Charts 4 and 6 of the thesis."""
+"""The chapters of an `elbe_forecast` report, after Charts 4 and 6 of Ramos González (2023).
+
+They show the ELBE that a neural network and a ridge regression forecast under each scenario of
+unemployment, what that means for provisions, and how well each did on held-out cohorts. A sentence
+quotes the *headline* method first, which is the one that did better.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -8,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 from matplotlib.axes import Axes
 
-from creditsim.report import GUIDE, Block, Chapter, Palette, Table
+from creditsim.report import GUIDE, Chapter, Palette, Table
 from creditsim.tables import columns_where, rows_where
 from creditsim.wording import money
 from creditsim_tasks.elbe_forecast.answer import AGAINST, NAMES, QUOTED_MONTH, choice, in_order
@@ -20,6 +25,7 @@ from creditsim_tasks.elbe_forecast.views import (
     unemployment_rises,
     verdicts,
 )
+from creditsim_tasks.reporting import Column, table_of
 from creditsim_tasks.workouts.figures import MAX_SEGMENTS, by_segment, cohort_figure
 from creditsim_tasks.workouts.open_book import is_from_first_release
 
@@ -32,36 +38,30 @@ def chapters(run: ForecastRun) -> list[Chapter]:
     palette = Palette(run.spec.scenarios)
     segments = forecast["segment"].unique().to_pylist()
     first, *others = palette.labels
-    blocks: list[Block] = [
+    opening = (
         f"For loans that default in {forecast['year'][0]}. The method is our reading of section "
         "4.2 of Ramos González (2023). The network is the mean over its random seeds. No "
-        "forecast has a confidence interval.",
-        by_segment(
-            "forecast",
-            "Forecast ELBE under each scenario by the network (solid lines) and by the ridge "
-            "regression (dashes).",
-            segments,
-            partial(_draw_level, forecast, palette),
-            "ELBE (%)",
-            palette.legend,
-        ),
-    ]
+        "forecast has a confidence interval."
+    )
+    caption = (
+        "Forecast ELBE under each scenario by the network (solid lines) and by the ridge "
+        "regression (dashes)."
+    )
+    panel = partial(_draw_level, forecast, palette)
+    figures = [by_segment("forecast", caption, segments, panel, "ELBE (%)", palette.legend)]
     if others:
-        blocks.append(
-            by_segment(
-                "scenario differences",
-                f"What each scenario adds to ELBE against {first}, by the network (bars) and by "
-                "the ridge regression (diamonds).",
-                segments,
-                partial(_draw_differences, forecast, palette, others),
-                "Difference (points)",
-                lambda figure: palette.legend(figure, others),
-            )
+        caption = (
+            f"What each scenario adds to ELBE against {first}, by the network (bars) and by the "
+            "ridge regression (diamonds)."
         )
+        panel = partial(_draw_differences, forecast, palette, others)
+        legend = partial(palette.legend, labels=others)
+        ylabel = "Difference (points)"
+        figures.append(by_segment("scenario differences", caption, segments, panel, ylabel, legend))
     findings = [choice(run), *_findings(run, segments[:MAX_SEGMENTS], first, palette.labels[-1])]
     cohorts = cohort_figure(run.table("cohorts"), not is_from_first_release(run))
     return [
-        Chapter("Forecast", blocks, findings),
+        Chapter("Forecast", [opening, *figures], findings),
         _totals(run, palette.labels),
         _accuracy(run),
         Chapter("Cohorts", [], appendix=[cohorts]),
@@ -77,22 +77,20 @@ def _totals(run: ForecastRun, scenarios: list[str]) -> Chapter:
         low, high = row["difference_low"], row["difference_high"]
         return None if low is None else float(high - low)
 
-    table = Table(
+    table = table_of(
         "The provision on today's open cases, if each lost what a scenario's curve gives for its "
         f"time in default. Changes are from {scenarios[0]}. The curves are those of future "
         "defaults, so this shows the scenario's size in money, and is not a forecast for these "
         "loans. The last column shows only how far the network's random seeds disagree, and is no "
         "confidence interval.",
-        ["Segment", "Scenario", "Ridge", "Its change", "Network", "Its change", "Seeds differ by"],
-        [
-            [
-                *(row[name] for name in ("segment", "scenario")),
-                *(money(row["ridge_provision"]), money(row["ridge_difference"], "+")),
-                *(money(row["provision"]), money(row["difference"], "+")),
-                money(spread(row)),
-            ]
-            for row in totals
-        ],
+        totals,
+        Column("Segment", "segment"),
+        Column("Scenario", "scenario"),
+        Column("Ridge", "ridge_provision", money),
+        Column("Its change", "ridge_difference", "+,.0f"),
+        Column("Network", "provision", money),
+        Column("Its change", "difference", "+,.0f"),
+        Column("Seeds differ by", spread, money),
         labels=2,
     )
 
@@ -163,10 +161,10 @@ def _accuracy(run: ForecastRun) -> Chapter:
 
 def _draw_level(forecast: pa.Table, palette: Palette, axes: Axes, segment: str) -> None:
     for scenario in palette.labels:
-        own = columns_where(forecast, segment=segment, scenario=scenario)
-        axes.plot(own["month"], 100 * own["elbe"], **palette.style(scenario))
+        curve = columns_where(forecast, segment=segment, scenario=scenario)
+        axes.plot(curve["month"], 100 * curve["elbe"], **palette.style(scenario))
         colour = palette.colour(scenario)
-        axes.plot(own["month"], 100 * own["ridge"], "--", color=colour, linewidth=0.9)
+        axes.plot(curve["month"], 100 * curve["ridge"], "--", color=colour, linewidth=0.9)
 
 
 def _draw_differences(
@@ -175,11 +173,13 @@ def _draw_differences(
     width = 0.8 / len(scenarios)
     axes.axhline(0, **GUIDE)
     for offset, scenario in enumerate(scenarios):
-        own = columns_where(forecast, segment=segment, scenario=scenario, month=list(_DRAWN_MONTHS))
+        curve = columns_where(
+            forecast, segment=segment, scenario=scenario, month=list(_DRAWN_MONTHS)
+        )
         places = np.arange(len(_DRAWN_MONTHS)) - 0.4 + (offset + 0.5) * width
-        axes.bar(places, 100 * own["difference"], width, color=palette.colour(scenario))
+        axes.bar(places, 100 * curve["difference"], width, color=palette.colour(scenario))
         axes.plot(
-            places, 100 * own["ridge_difference"], "D", color="#222222", markerfacecolor="white"
+            places, 100 * curve["ridge_difference"], "D", color="#222222", markerfacecolor="white"
         )
     axes.set_xticks(range(len(_DRAWN_MONTHS)), list(map(str, _DRAWN_MONTHS)))
     axes.grid(axis="x", visible=False)

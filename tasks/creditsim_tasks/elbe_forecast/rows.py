@@ -1,4 +1,8 @@
-"""The rows that the models learn from, and the three ways of splitting them."""
+"""The cohorts that `elbe_forecast` learns from, and the three ways of splitting them.
+
+A row's targets are its ELBE at each *horizon*, which is here a number of months in default.
+`make_split` scales a split's inputs, and deals its training rows into folds for cross-validation.
+"""
 
 import math
 from collections.abc import Sequence
@@ -113,7 +117,6 @@ def _risk_rank(train: Rows) -> dict[int, int]:
     """Rank the segments by how far their training rows lie above the mean curve."""
     elbe = np.ma.masked_invalid(train.elbe)
     excess = (elbe - elbe.mean(axis=0)).mean(axis=1)
-    ranked = sorted(
-        set(train.segment.tolist()), key=lambda one: excess[train.segment == one].mean()
-    )
+    means = {code: excess[train.segment == code].mean() for code in set(train.segment.tolist())}
+    ranked = sorted(means, key=means.__getitem__)
     return {segment: place for place, segment in enumerate(ranked)}

@@ -1,4 +1,4 @@
-"""Yearly series: unemployment, its scenarios and the user's own inputs."""
+"""Read the yearly series that the forecast learns from: unemployment, and the user's own."""
 
 from collections.abc import Mapping
 
@@ -55,11 +55,11 @@ def scenario_paths(
     history: Series, scenarios: Mapping[str, Scenario]
 ) -> tuple[dict[str, Series], int]:
     """Give the history with each scenario laid over it, and the default year they lead to."""
-    own = {
+    by_year = {
         name: rates if isinstance(rates, dict) else dict(enumerate(rates, max(history) + 1))
         for name, rates in scenarios.items()
     }
-    ends = {max(rates) for rates in own.values()}
+    ends = {max(rates) for rates in by_year.values()}
     if len(ends) > 1:
         raise SettingError(("scenarios",), f"they must end in the same year, not in {sorted(ends)}")
-    return {name: {**history, **rates} for name, rates in own.items()}, ends.pop() + 1
+    return {name: {**history, **rates} for name, rates in by_year.items()}, ends.pop() + 1

@@ -1,4 +1,8 @@
-"""The spec of the task."""
+"""The spec of the task `elbe_forecast`, which forecasts ELBE under scenarios of unemployment.
+
+"The thesis" is Ramos González (2023). A network's *structure* says which of its layers are PReLU
+and which sigmoid, and its *slope* is PReLU's below zero. A run tries every pair of the two.
+"""
 
 from collections.abc import Mapping
 from itertools import product

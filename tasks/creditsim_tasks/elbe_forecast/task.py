@@ -1,4 +1,8 @@
-"""The task as the engine sees it. A unit is one structure, slope and seed on one split."""
+"""The task `elbe_forecast`, as the engine sees it.
+
+It forecasts a future cohort's ELBE curve under scenarios of unemployment. A unit trains one shape
+of neural network, from one random seed, on one split of the past cohorts.
+"""
 
 from __future__ import annotations
 
@@ -49,18 +53,14 @@ class ElbeForecast(Task[ForecastSpec, Splits, tuple[Split, int]]):
         return answer.answer(run)
 
     def cautions(self, run: ForecastRun) -> Sequence[str]:
-        warnings = []
+        cautions = list(answer.warnings(run))
+        cautions += [sentence for wins, sentence in views.verdicts(run) if not wins]
         if is_from_first_release(run):
-            warnings.append(
+            cautions.append(
                 "This run learnt from closed cases alone, so its forecast is too low if slow "
                 "workouts lose more. `creditsim run` on its spec.yaml would correct that."
             )
-        return [
-            *answer.warnings(run),
-            *(sentence for wins, sentence in views.verdicts(run) if not wins),
-            *warnings,
-            *run.spec.cautions(),
-        ]
+        return cautions + run.spec.cautions()
 
     def report(self, run: ForecastRun) -> Sequence[Chapter]:
         from creditsim_tasks.elbe_forecast.report import chapters

@@ -1,4 +1,9 @@
-"""One unit: train one structure and slope from one seed, and score it."""
+"""One unit of `elbe_forecast`: train one shape of network from one seed, and score it.
+
+`validation_rmse` comes from cross-validation on the training cohorts, and later chooses the shape.
+The other metrics are on the held-out cohorts. The weights are stored, so the views can forecast any
+scenario without training again.
+"""
 
 from dataclasses import replace
 

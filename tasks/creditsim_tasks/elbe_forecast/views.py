@@ -1,4 +1,10 @@
-"""The accuracy and the forecasts of the chosen network and of its baselines."""
+"""The views of `elbe_forecast`: each method's accuracy, its curves and its provisions.
+
+There are three methods. The baselines' forecasts were stored in `_new_rows` when the run was
+planned. The network's are computed here from its stored weights, for the shape with the best
+cross-validated RMSE. Its value is the mean over the seeds, and `low` and `high` are their range. A
+`difference` is from the spec's first scenario.
+"""
 
 from __future__ import annotations
 
@@ -161,18 +167,13 @@ def _totals(run: ForecastRun) -> Iterator[dict[str, Any]]:
         curves = np.array([*found.by_seed[:, position], row["ridge"]])
         shares = (np.where(written_off, 1, in_force(curve, HORIZONS, ages)) for curve in curves)
         totals = np.array([share @ exposure for share in shares])
-        *differences, by_ridge = totals - first.setdefault(row["segment"], totals)
+        differences = totals - first.setdefault(row["segment"], totals)
         yield {
             **row,
             "loans": len(ages),
             "exposure": exposure.sum(),
-            "provision": totals[:-1].mean(),
-            "low": totals[:-1].min(),
-            "high": totals[:-1].max(),
-            "difference": np.mean(differences),
-            "difference_low": np.min(differences),
-            "difference_high": np.max(differences),
-            "ridge_difference": by_ridge,
+            **_over_seeds("provision", totals[:-1], differences[:-1]),
+            "ridge_difference": differences[-1],
             "ridge_provision": totals[-1],
         }
 
@@ -182,25 +183,27 @@ def _forecast_rows(run: ForecastRun) -> Iterator[dict[str, Any]]:
     segments = [row["segment"] for row in found.rows]
     for position, row in enumerate(found.rows):
         first = segments.index(row["segment"])
-        own = found.by_seed[:, position]
-        difference = own - found.by_seed[:, first]
+        by_seed = found.by_seed[:, position]
         curves = {
-            "elbe": own.mean(axis=0),
-            "low": own.min(axis=0),
-            "high": own.max(axis=0),
-            "difference": difference.mean(axis=0),
-            "difference_low": difference.min(axis=0),
-            "difference_high": difference.max(axis=0),
+            **_over_seeds("elbe", by_seed, by_seed - found.by_seed[:, first]),
             "ridge_difference": np.subtract(row["ridge"], found.rows[first]["ridge"]),
             **{name: row[name] for name in BASELINES},
         }
         for horizon, month in enumerate(HORIZONS):
-            yield {
-                **row,
-                "month": month,
-                "chosen": found.chosen,
-                **{name: curve[horizon] for name, curve in curves.items()},
-            }
+            point = {name: curve[horizon] for name, curve in curves.items()}
+            yield {**row, "month": month, "chosen": found.chosen, **point}
+
+
+def _over_seeds(name: str, values: Floats, differences: Floats) -> dict[str, Any]:
+    """Give the means and the ranges of two arrays whose first axis is the seeds."""
+    return {
+        name: values.mean(axis=0),
+        "low": values.min(axis=0),
+        "high": values.max(axis=0),
+        "difference": differences.mean(axis=0),
+        "difference_low": differences.min(axis=0),
+        "difference_high": differences.max(axis=0),
+    }
 
 
 def _forecasts(run: ForecastRun, split: str) -> Forecasts:

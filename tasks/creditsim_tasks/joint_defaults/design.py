@@ -1,27 +1,31 @@
-"""From a spec to cells."""
+"""From a `joint_defaults` spec to its cells, and to the tables that a run stores at its start.
+
+With a loan file, a portfolio is a random sample of `obligors` loans, and the models are fitted on
+the rest. Without one, the obligors are synthetic, and each cell gets one more model, `TRUTH`, which
+gives their true PDs.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+import pyarrow as pa
+
 from creditsim import SettingError
+from creditsim.tables import typed_table
 from creditsim.task import Cell, Design, Model
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.fitting.given_pds import given_pds_table
-from creditsim_tasks.fitting.jobs import (
-    check_balancing,
-    loan_tables,
-    model_job,
-    pd_columns,
-)
+from creditsim_tasks.fitting.jobs import check_balancing, loan_tables, model_job, pd_columns
 from creditsim_tasks.fitting.memory import LIBRARY_BYTES, worker_bytes
 from creditsim_tasks.fitting.model import PdModel, checked_models
 from creditsim_tasks.fitting.schemes.partitions import Partitions
 from creditsim_tasks.fitting.screening import with_model_warnings
-from creditsim_tasks.joint_defaults.descriptives import descriptives
 from creditsim_tasks.joint_defaults.spec import TRUTH, JointSpec
 from creditsim_tasks.joint_defaults.unit import GIVES_TRUE_PDS
 from creditsim_tasks.losses.spec import AMOUNTS
+from creditsim_tasks.matrices import Values, columns_of
 
 FROM_DATA = "data"
 """The views show this `relation` for a loan file."""
@@ -55,7 +59,7 @@ def design(spec: JointSpec) -> Design[Loans | None]:
         return Design(
             cells, None, notes=[_SYNTHETIC], worker_bytes=LIBRARY_BYTES, may_run_in_driver=True
         )
-    tables = loan_tables(loans) | {"descriptives": descriptives(loans)}
+    tables = loan_tables(loans) | {"descriptives": _descriptives(loans)}
     if spec.losses:
         entries = {label: spec.entry(label, always_calibrated) for label in spec.models}
         tables |= {AMOUNTS: spec.losses.amounts(loans), **given_pds_table(loans, entries)}
@@ -94,19 +98,31 @@ def _cell(
             raise SettingError(("studies", study, "obligors"), problem)
         draw = {"rows": len(loans), "features": len(loans.features)}
         shape = (len(loans) - obligors, len(loans.features))
-    jobs = {
-        label: model_job(
-            model if levels["calibrated"] else replace(model, calibrate=None),
-            levels["balance"],
-            spec,
-            loans,
-            shape,
-        )
-        for label, model in models.items()
-    }
+    if not levels["calibrated"]:
+        models = {label: replace(model, calibrate=None) for label, model in models.items()}
+    balance = levels["balance"]
+    jobs = {label: model_job(model, balance, spec, loans, shape) for label, model in models.items()}
     if loans is None:
         jobs[TRUTH] = Model(GIVES_TRUE_PDS.marking({}), cost=1e-3)
     cell = Cell(study, {**levels, "relation": relation or FROM_DATA}, replicates, draw, jobs)
     if loans is None:
         return cell
     return Partitions(test_size=obligors / len(loans)).planned(cell, loans)
+
+
+def _descriptives(loans: Loans) -> pa.Table:
+    """Give the statistics of the target, and of each feature that is a number."""
+    rows = [_described(0, "(default)", loans.defaults.astype(np.float32))]
+    for at, (name, column) in enumerate(zip(loans.features, columns_of(loans.values), strict=True)):
+        if loans.kinds.get(name, "number") == "number":
+            rows.append(_described(at + 1, name, column))
+    figures = dict.fromkeys(("mean", "sd", "least", "greatest"), float)
+    return typed_table(rows, {"position": int, "variable": str, "loans": int, **figures})
+
+
+def _described(position: int, name: str, column: Values) -> dict[str, Any]:
+    values = column[~np.isnan(column)].astype(np.float64)
+    row: dict[str, Any] = {"position": position, "variable": name, "loans": len(values)}
+    if len(values):
+        row |= {"mean": values.mean(), "least": values.min(), "greatest": values.max()}
+    return row | ({"sd": values.std(ddof=1)} if len(values) > 1 else {})

@@ -1,4 +1,10 @@
-"""What this task measures of each portfolio: its rate effects, and its losses in money."""
+"""What `joint_defaults` measures of each unit's PDs: its rate effects, and its losses in money.
+
+A rate effect is a metric's shift: how far it moves when the book's default rate rises by one
+standard error. All the portfolios from one file share that luck, so their intervals must add it.
+`odds` is that rise as a factor on the odds of default, and `pd_odds` is the factor that a model's
+PDs would take from it.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -12,14 +18,14 @@ from creditsim_tasks.fitting.measured import by_series, mean_effects, scored_pla
 from creditsim_tasks.fitting.metrics import rate_name, with_odds_times
 from creditsim_tasks.fitting.predictions import FACTS, ScoredUnit, UnitReader
 from creditsim_tasks.fitting.scoring import PD_COLUMNS
-from creditsim_tasks.joint_defaults.risk import MEASURES, PLACE
+from creditsim_tasks.joint_defaults.risk import MEASURES, PLACE, tail_measures
 from creditsim_tasks.joint_defaults.spec import JointRun
 from creditsim_tasks.losses.one_unit import LOSS_EFFECTS, PortfolioLosses
 from creditsim_tasks.losses.views import LossViews
-from creditsim_tasks.portfolio.beta_binomial import beta_binomial_pmf, tail_risk
 from creditsim_tasks.portfolio.moments import moments_from_pds
 
 FULLEST_FIRST = "balance <> 'none', not calibrated, obligors desc, relation, study, balance"
+"""This SQL orders the cells so that the one to show comes first."""
 
 _RISK_EFFECTS = "risk_effects"
 
@@ -35,8 +41,8 @@ def unit_measures(run: JointRun) -> UnitMeasures | None:
     places = places.append_column("pd_odds", pa.array(pd_odds))
     measures = {}
     if spec.data is not None:
-        of_tail = [rate_name(name, alpha) for alpha in spec.alpha for name in MEASURES]
-        names = ["brier", "log_loss", "p", "rho", *of_tail]
+        tail_metrics = [rate_name(name, alpha) for alpha in spec.alpha for name in MEASURES]
+        names = ["brier", "log_loss", "p", "rho", *tail_metrics]
         measures[_RISK_EFFECTS] = Measure(partial(_effects, spec.alpha), names)
     if spec.losses is not None:
         measures |= run.views.once(_portfolio_losses).measures(places)
@@ -70,11 +76,7 @@ def _effects(levels: Sequence[float], unit: ScoredUnit) -> dict[str, float]:
 
 def _tail(pd: PDs, levels: Sequence[float]) -> dict[str, float]:
     moments = moments_from_pds(pd)
-    law = beta_binomial_pmf(len(pd), *moments)
-    measures = {"p": moments.pd, "rho": moments.rho}
-    independent = beta_binomial_pmf(len(pd), moments.pd, 0.0)
-    for alpha in levels:
-        found = (*tail_risk(law, alpha), *tail_risk(independent, alpha))
-        for name, defaults in zip(MEASURES, found, strict=True):
-            measures[rate_name(name, alpha)] = defaults / len(pd)
-    return measures
+    metrics = {"p": moments.pd, "rho": moments.rho}
+    for alpha, measures in tail_measures(len(pd), moments, levels):
+        metrics |= {rate_name(name, alpha): count / len(pd) for name, count in measures.items()}
+    return metrics

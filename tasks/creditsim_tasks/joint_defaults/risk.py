@@ -1,8 +1,14 @@
-"""The view `risk`: VaR, ES and their bounds, from each unit's stored p and ρ."""
+"""The view `risk`: VaR, expected shortfall (ES) and their bounds, in numbers of defaults.
+
+Each unit has stored the default probability p and the default correlation ρ that its PDs imply. As
+in Fadda, Luciano and Semeraro (2024), the number of defaults is beta-binomial with that p and ρ,
+and `a` and `b` are its beta's parameters. The bounds hold for any exchangeable portfolio with that
+p and ρ, or with that p alone where their name ends in `_p`.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any
 
@@ -49,12 +55,12 @@ _MOMENTS = """
 
 
 def risk_view(run: JointRun) -> pa.Table:
-    measures = cache(lambda size, p, rho: list(_measures(size, Moments(p, rho), run.spec.alpha)))
+    rows_of = cache(lambda size, p, rho: list(_rows(size, Moments(p, rho), run.spec.alpha)))
     rows = (
         {**unit, **row}
         for unit in run.sql(_MOMENTS).to_pylist()
         for size in {unit["obligors"], *run.spec.other_sizes}
-        for row in measures(size, unit["p"], unit["rho"])
+        for row in rows_of(size, unit["p"], unit["rho"])
     )
     values = {
         name: int if name.startswith("var") else float
@@ -76,26 +82,26 @@ def risk_metrics(run: JointRun) -> Iterator[dict[str, Any]]:
     )
 
 
-def _measures(size: int, moments: Moments, levels: list[float]) -> Iterator[dict[str, Any]]:
-    p, rho = moments
+def tail_measures(
+    size: int, moments: Moments, levels: Sequence[float]
+) -> Iterator[tuple[float, dict[str, float]]]:
+    """Give each confidence level with its `MEASURES`, in numbers of defaults."""
     law = beta_binomial_pmf(size, *moments)
-    independent = beta_binomial_pmf(size, p, 0.0)
-    a, b = moments.beta_parameters() if 0 < p < 1 and 0 < rho < 1 else (None, None)
+    independent = beta_binomial_pmf(size, moments.pd, 0.0)
     for alpha in levels:
-        var, es = tail_risk(law, alpha)
+        values = (*tail_risk(law, alpha), *tail_risk(independent, alpha))
+        yield alpha, dict(zip(MEASURES, values, strict=True))
+
+
+def _rows(size: int, moments: Moments, levels: Sequence[float]) -> Iterator[dict[str, Any]]:
+    p, rho = moments
+    a, b = moments.beta_parameters() if 0 < p < 1 and 0 < rho < 1 else (None, None)
+    for alpha, measures in tail_measures(size, moments, levels):
         ends = [
             end
             for known in (rho, None)
             for bounds in (var_bounds, es_bounds)
             for end in bounds(size, p, alpha, known)
         ]
-        yield {
-            "portfolio": size,
-            "alpha": alpha,
-            "a": a,
-            "b": b,
-            "var": var,
-            "es": es,
-            **dict(zip(MEASURES[2:], tail_risk(independent, alpha), strict=True)),
-            **dict(zip(_BOUNDS, ends, strict=True)),
-        }
+        row = {"portfolio": size, "alpha": alpha, "a": a, "b": b, **measures}
+        yield row | dict(zip(_BOUNDS, ends, strict=True))

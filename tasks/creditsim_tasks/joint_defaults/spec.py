@@ -1,4 +1,9 @@
-"""The spec of the task `joint_defaults`."""
+"""The spec of the task `joint_defaults`, with the defaults of Fadda, Luciano and Semeraro (2024).
+
+A study draws portfolios of `obligors` loans, either from the file in `data` or from a synthetic
+`relation` between features and PDs. VaR and expected shortfall are given at each confidence level
+in `alpha`, for that many obligors and for `other_sizes`.
+"""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Self

@@ -1,4 +1,8 @@
-"""The task as the engine sees it."""
+"""The task `joint_defaults`, as the engine sees it.
+
+It asks how the choice of PD model moves a portfolio's VaR and expected shortfall. A unit fits one
+model and gives PDs to one portfolio. Each method hands on to the module that does the work.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,7 +16,7 @@ from creditsim_tasks.fitting.metrics import rate_name
 from creditsim_tasks.fitting.partition import Partition
 from creditsim_tasks.fitting.pd_task import PdTask
 from creditsim_tasks.fitting.stages import Stages
-from creditsim_tasks.joint_defaults import metrics, unit, views
+from creditsim_tasks.joint_defaults import unit, views
 from creditsim_tasks.joint_defaults.design import design
 from creditsim_tasks.joint_defaults.measures import FULLEST_FIRST, unit_measures
 from creditsim_tasks.joint_defaults.spec import JointRun, JointSpec
@@ -42,7 +46,7 @@ class JointDefaults(PdTask[JointSpec, Loans | None]):
         return True
 
     def declared_metrics(self, spec: JointSpec) -> Mapping[str, Metric]:
-        return metrics.declared_metrics(spec)
+        return views.declared_metrics(spec)
 
     def unit_measures(self, run: JointRun) -> UnitMeasures | None:
         return unit_measures(run)
@@ -53,7 +57,7 @@ class JointDefaults(PdTask[JointSpec, Loans | None]):
     def metric_uncertainty(
         self, run: JointRun, cell: Mapping[str, Any], metric: str
     ) -> Uncertainty | None:
-        return metrics.uncertainty(run, cell, metric)
+        return views.uncertainty(run, cell, metric)
 
     def headline_metrics(self, spec: JointSpec) -> Sequence[str]:
         return [rate_name("var", max(spec.alpha))]

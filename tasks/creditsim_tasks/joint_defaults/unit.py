@@ -1,4 +1,9 @@
-"""One unit: fit a model, and measure the portfolio that its PDs imply."""
+"""One unit of `joint_defaults`: fit a model, and give PDs to a portfolio of other loans.
+
+The unit stores the PDs, their scores, and the default probability p and correlation ρ that they
+imply. Synthetic obligors have true PDs, so there it also stores the model's errors and its *gaps*.
+A gap is how much worse the model scores than the true PDs, as a share of their score.
+"""
 
 from __future__ import annotations
 
@@ -52,6 +57,7 @@ def draw_portfolio(loans: Loans | None, draw: Draw) -> Partition:
 
 
 def unit_stages(portfolio: Partition, settings: Settings) -> Stages[Result]:
+    """Run the unit. This is a generator, which yields the fits that it needs."""
     true_pd = portfolio.loans.columns.get(_TRUE_PD)
     try:
         portfolio.check_outcomes()
@@ -102,12 +108,10 @@ def _against_truth(
     }
     for name in GAPS:
         if name in ours and ideal.get(name):
-            loss = (
-                ours[name] - ideal[name]
-                if JUDGED[name].better is Better.LOWER
-                else ideal[name] - ours[name]
-            )
-            values[f"{name}_gap"] = loss / ideal[name]
+            shortfall = ideal[name] - ours[name]
+            if JUDGED[name].better is Better.LOWER:
+                shortfall = ours[name] - ideal[name]
+            values[f"{name}_gap"] = shortfall / ideal[name]
     return values
 
 
@@ -115,9 +119,6 @@ def _quality(portfolio: Partition, pd: Floats, train_pd: Floats) -> dict[str, fl
     defaults = portfolio.test_defaults
     scores = metrics.score(portfolio.test_defaults, pd)
     flagged = pd >= youden_threshold(portfolio.train.defaults, train_pd)
-    quality = {
-        "auc": scores["auc"],
-        "brier": scores["brier"],
-        "recall": float(flagged[defaults].mean()),
-    }
+    recall = float(flagged[defaults].mean())
+    quality = {"auc": scores["auc"], "brier": scores["brier"], "recall": recall}
     return quality | ({"precision": float(defaults[flagged].mean())} if flagged.any() else {})

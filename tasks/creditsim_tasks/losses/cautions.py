@@ -21,7 +21,12 @@ def cautions_of_an_old_folder(
 
     `is_given` says whether the model at a row of the plan takes its PDs from the file.
     """
-    if borrowing := _without_their_pds(run, is_given):
+    cells = run.table("cells").to_pylist()
+    has_given = any(is_given(cell | {"model": model}) for cell in cells for model in cell["models"])
+    if not has_given or run.views.once(given_pds):
+        return
+    rows = run.sql("from book_losses where tested_share < 1").to_pylist()
+    if borrowing := sorted({row["model"] for row in rows if is_given(row)}):
         yield Note.warning(
             f"this folder does not hold every loan's PD under {listing(borrowing)}, so in the "
             "whole book's losses the untested loans take other loans' PDs. Running the spec again "
@@ -30,7 +35,7 @@ def cautions_of_an_old_folder(
 
 
 def cautions_of_gaps(run: RunReader[Spec], in_book: Flags) -> Iterator[str]:
-    """Say how much is left out of the loans that `in_book` picks, if anything is."""
+    """Say how many of the loans in `in_book` are left out because a model's column has a gap."""
     loans = run.table("loans")
     if COMPARED not in loans.column_names:
         return
@@ -41,13 +46,3 @@ def cautions_of_gaps(run: RunReader[Spec], in_book: Flags) -> Iterator[str]:
             "Every model's losses leave out the loans that have no value in a model's column: "
             f"{lacks_pd.sum():,} of them, with {percent(share)} of the exposure."
         )
-
-
-def _without_their_pds(run: RunReader[Spec], is_given: Callable[[Row], bool]) -> list[str]:
-    """List the columns whose whole book has borrowed PDs, as only an old folder's can."""
-    cells = run.table("cells").to_pylist()
-    has_given = any(is_given(cell | {"model": one}) for cell in cells for one in cell["models"])
-    if not has_given or run.views.once(given_pds):
-        return []
-    rows = run.sql("from book_losses where tested_share < 1").to_pylist()
-    return sorted({row["model"] for row in rows if is_given(row)})

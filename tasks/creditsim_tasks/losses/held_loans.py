@@ -1,4 +1,9 @@
-"""A set of loans that are held together, with their losses and each loan's part of ES."""
+"""A portfolio's VaR and expected shortfall (ES), and each loan's or segment's part of ES.
+
+`Book` does the mathematics, under one Gaussian factor. This module joins each obligor's loans for
+it, and lays its answers out as columns. The *granular* VaR is what VaR would be if every loan were
+tiny, and *concentration* is the rest.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,7 +1,9 @@
-"""Each loan's influence on the losses of a replicate's test loans.
+"""Each loan's influence on the losses of a replicate's test loans, for their intervals.
 
-The *factor* is the economy's one Gaussian factor, in standard deviations on its bad side.
-`fitting/influence.py` explains influences, and the methods named `on_...` give them.
+The *factor* is the economy's one Gaussian factor, in standard deviations on its bad side. If every
+loan were tiny, VaR would be the sum of exposure × LGD × the PD given the factor's quantile. ES is
+taken as that sum at the factor's mean beyond the quantile. `fitting/influence.py` explains
+influences, and the methods named `on_...` give them.
 """
 
 import math
@@ -55,13 +57,8 @@ def loss_influences(
             for model, book in books.items()
         }
         for kind, factor in (("var", at_var), ("es", at_es)):
-            yield (
-                loss_metric(kind, alpha),
-                {
-                    model: book.on_loss(factor) + on_concentration[model]
-                    for model, book in books.items()
-                },
-            )
+            on_loss = {m: book.on_loss(factor) + on_concentration[m] for m, book in books.items()}
+            yield loss_metric(kind, alpha), on_loss
 
 
 def _stressed(pd: PDs, correlation: Floats | float | str, factor: float) -> Floats:
@@ -90,6 +87,12 @@ class _Portfolio:
         return self._on_total(self._tested.weights * self._at_stake * self._tested.defaults)
 
     def on_log_concentration(self, factor: float) -> Floats:
+        """Give the influences on the log of Σ a²q(1 − q) / Σ aq(1 − q).
+
+        Concentration is taken to be in proportion to that ratio, where a is a loan's exposure × LGD
+        and q is its PD given the factor.
+        """
+
         def spread_of(pd: PDs) -> Floats:
             stressed = self._stress(factor)(pd)
             return stressed * (1 - stressed)

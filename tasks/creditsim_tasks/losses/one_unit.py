@@ -1,4 +1,9 @@
-"""The losses on one unit's test loans."""
+"""The measures of the `losses` block, which take one unit's test loans as a portfolio.
+
+`PortfolioLosses` joins the unit's PDs to the loans' exposures and LGDs, and `HeldLoans` computes
+VaR and expected shortfall (ES) from them. Each measure is a method that gives its columns by name.
+`views.py` turns the measures into views.
+"""
 
 from __future__ import annotations
 
@@ -50,6 +55,7 @@ class PortfolioLosses:
     amounts: Mapping[str, Floats] | None
     """Each of the book's loans has its exposure, its LGD and any correlation of its own here."""
     with_shared_pd: bool
+    """This adds VaR and ES as they would be if all the loans shared one random PD."""
     in_portfolio: Flags | None
     """This marks the book's loans that are held. If it is `None`, all are."""
     has_outcomes: bool = True
@@ -78,12 +84,13 @@ class PortfolioLosses:
     def measures(
         self, places: pa.Table, give_pds: Flags | None = None, segments: Sequence[Segment] = ()
     ) -> dict[str, Measure]:
+        """Give the measures for the units in `places`. `give_pds` is false for a mere score."""
         settings = self.settings
         wanted = np.ones(len(places), dtype=bool) if give_pds is None else give_pds
         if settings.studies:
             wanted = wanted & in_studies(places, settings.studies)
         replicates = places["replicate"].to_numpy()
-        # The plain fit and the first replicate serve as examples.
+        # The plain fit, which is replicate -1, and the first replicate serve as examples.
         examples = wanted & (replicates <= 0)
         whole_books = wanted & (replicates == PLAIN_FIT)
         measures = {

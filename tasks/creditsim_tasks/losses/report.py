@@ -1,4 +1,10 @@
-"""The report's chapter on losses in money."""
+"""The report's chapter on losses in money: expected loss, VaR and expected shortfall (ES).
+
+The figures come from two views. `book_losses` has them for the whole book, or for each period's,
+and leads the chapter where it has rows. `losses` has them for each unit's test loans, whose
+replicates give the intervals of the differences between models. Throughout, `alpha` is the
+confidence level and `form` is the format of an amount.
+"""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -16,6 +22,7 @@ from creditsim_tasks.irb.capital import correlation_in_words
 from creditsim_tasks.losses import drivers_report
 from creditsim_tasks.losses.one_unit import ES_BY_LOAN, ES_BY_SEGMENT
 from creditsim_tasks.losses.spec import BY_LEVEL, Losses, loss_metric
+from creditsim_tasks.reporting import Column, table_of, written
 from creditsim_tasks.shown import RankedPalette
 
 Figures = Mapping[str, Mapping[str, float]]
@@ -45,12 +52,7 @@ def chapter(
     rows = rows_where(run.table("losses"), **cell, alpha=alpha)
     if not len(rows):
         return Chapter(TITLE, [])
-    names = {kind: loss_metric(kind, alpha) for kind in BY_LEVEL}
-    names |= {name: name for name in ("expected_loss", "realised_loss")}
-    by_metric = {
-        sample.metric: sample for sample in run.samples(list(names.values())) if sample.cell == cell
-    }
-    samples = {kind: by_metric[metric] for kind, metric in names.items()}
+    samples = _samples(run, cell, alpha)
     models = [m for m in samples["var"].values if not np.isnan(samples["var"].estimate(m).value)]
     if not models:
         return Chapter(TITLE, [])
@@ -59,43 +61,37 @@ def chapter(
     means = {
         model: {kind: samples[kind].estimate(model).value for kind in samples} for model in models
     }
-    of_the_book = rows_where(run.table("book_losses"), **cell, alpha=alpha).to_pylist()
-    periods = sorted({row[PERIOD] for row in of_the_book if PERIOD in row})
+
+    # The whole book. With periods, that is the last period's.
+    books = rows_where(run.table("book_losses"), **cell, alpha=alpha).to_pylist()
+    periods = sorted({row[PERIOD] for row in books if PERIOD in row})
     last = {PERIOD: periods[-1]} if periods else {}
-    by_period = of_the_book
-    of_the_book = [row for row in of_the_book if last.items() <= row.items()]
-    whole = {model: row for model in models for row in of_the_book if row["model"] == model}
+    latest = {row["model"]: row for row in books if last.items() <= row.items()}
+    whole = {model: latest[model] for model in models if model in latest}
     whole = whole if baseline in whole else {}
     book = f"period {periods[-1]}'s book" if periods else "the whole book"
     portfolio = f"{book} of {whole[baseline]['loans']:,} loans" if whole else "a portfolio"
     findings = _findings(whole or means, baseline, portfolio, alpha, form)
-    example = {**cell, "replicate": min(rows["replicate"].to_pylist()), **last}
-    tails = rows_where(run.table("loss_tails"), **example)
-    blocks: list[Block] = [
-        f"From the study {cell['study']}. Each loan counts as {settings.exposure or 1}. "
-        f"LGD: {settings.lgd}. Defaults depend on one Gaussian factor, with "
-        f"{_correlation(settings)}. VaR and ES are at {alpha:g}, and "
-        "include the expected loss. A lower VaR does not mean a better model: PDs that are too low "
-        "or too widely spread give one. Concentration is the part of VaR that would vanish if "
-        f"every loan were tiny.{remark}",
-    ]
+    blocks: list[Block] = [f"From the study {cell['study']}. {_assumptions(settings)}{remark}"]
     if whole and not has_samples:
         exposure = f"{whole[baseline]['exposure']:{form}}"
         blocks.append(_losses(f"Losses on {book}, whose exposure is {exposure}.", whole, form))
     elif whole and not periods:
         blocks.append(_losses(_whole_book_caption(whole, form), whole, form))
     if periods:
-        blocks.append(_by_period(by_period, models, form))
+        blocks.append(_by_period(books, models, form))
     if whole:
         place = {**cell, **last, "model": baseline}
         whose = f"{book} under {baseline}"
-        by_loan = rows_where(run.table(ES_BY_LOAN), **place)
-        blocks.append(drivers_report.of_the_book_by_loan(by_loan, whose, form))
+        loans = rows_where(run.table(ES_BY_LOAN), **place)
+        blocks.append(drivers_report.by_loan(loans, whose, form))
         if has_segments:
-            by_segment = rows_where(run.table(ES_BY_SEGMENT), **place)
-            blocks.append(drivers_report.of_the_book_by_segment(by_segment, whose, form))
+            levels = rows_where(run.table(ES_BY_SEGMENT), **place)
+            blocks.append(drivers_report.by_segment(levels, whose, form))
     if not has_samples:
         return Chapter(TITLE, blocks, findings)
+
+    # The test loans of single units.
     tested = f"one {'period' if periods else 'replicate'}'s test loans"
     plain = rows_where(rows, replicate=PLAIN_FIT)
     tested += f", whose exposure is {np.mean((plain if len(plain) else rows)['exposure']):{form}}"
@@ -103,7 +99,8 @@ def chapter(
     (appendix if whole else blocks).append(_losses(f"Mean losses on {tested}.", means, form))
     if len(models) > 1:
         blocks.append(_moves(samples, models, baseline, tested, form))
-    if len(tails):
+    example = {**cell, "replicate": min(rows["replicate"].to_pylist()), **last}
+    if len(tails := rows_where(run.table("loss_tails"), **example)):
         shown = palette.shown(models, baseline)
         caption = (
             "The chance of losing more than each amount, by each model's PDs on one portfolio of "
@@ -113,36 +110,48 @@ def chapter(
         appendix.append(Figure("loss tails", caption, draw, 3))
         if not whole:
             drivers = rows_where(run.table("loss_drivers"), **example, model=baseline)
-            appendix.append(drivers_report.of_a_sample(drivers, baseline, form))
+            appendix.append(drivers_report.by_test_loan(drivers, baseline, form))
     return Chapter(TITLE, blocks, findings, appendix)
 
 
-def _correlation(settings: Losses) -> str:
+def _samples(run: RunReader[Spec], cell: Mapping[str, Any], alpha: float) -> dict[str, Sample]:
+    """Give the cell's replicates of each kind of figure."""
+    kinds = {loss_metric(kind, alpha): kind for kind in BY_LEVEL}
+    kinds |= {name: name for name in ("expected_loss", "realised_loss")}
+    samples = run.samples(list(kinds))
+    return {kinds[sample.metric]: sample for sample in samples if sample.cell == cell}
+
+
+def _assumptions(settings: Losses) -> str:
     if settings.correlation_column is None:
-        return correlation_in_words(settings.asset_correlation)
-    return f"each loan's asset correlation from the column {settings.correlation_column}"
+        correlation = correlation_in_words(settings.asset_correlation)
+    else:
+        correlation = f"each loan's asset correlation from the column {settings.correlation_column}"
+    return (
+        f"Each loan counts as {settings.exposure or 1}. LGD: {settings.lgd}. Defaults depend on "
+        f"one Gaussian factor, with {correlation}. VaR and ES are at {max(settings.alpha):g}, and "
+        "include the expected loss. A lower VaR does not mean a better model: PDs that are too low "
+        "or too widely spread give one. Concentration is the part of VaR that would vanish if "
+        "every loan were tiny."
+    )
 
 
 def _findings(
     figures: Figures, baseline: str, portfolio: str, alpha: float, form: str
 ) -> list[str]:
-    def mean(kind: str, model: str) -> float:
-        return figures[model][kind]
-
-    models = list(figures)
-    low, high = (end(models, key=partial(mean, "var")) for end in (min, max))
-    span = f"runs from {mean('var', low):{form}} ({low}) to" if low != high else "is"
-    share = percent(mean("concentration", baseline) / (mean("var", baseline) or np.nan))
+    var = {model: row["var"] for model, row in figures.items()}
+    low, high = min(var, key=var.__getitem__), max(var, key=var.__getitem__)
+    span = f"runs from {var[low]:{form}} ({low}) to" if low != high else "is"
+    share = percent(figures[baseline]["concentration"] / (var[baseline] or np.nan))
     findings = [
         f"On {portfolio}, under one Gaussian factor, VaR at {alpha:g} {span} "
-        f"{mean('var', high):{form}} ({high})."
+        f"{var[high]:{form}} ({high})."
         + (f" Under {baseline}, {share} of it is concentration." if share else "")
     ]
     if short := [
-        f"{model} by {percent(1 - mean('expected_loss', model) / mean('realised_loss', model), 0)}"
-        for model in models
-        if mean("expected_loss", model)
-        < (1 - _NOTABLE_SHORTFALL) * (mean("realised_loss", model) or 0)
+        f"{model} by {percent(1 - row['expected_loss'] / row['realised_loss'], 0)}"
+        for model, row in figures.items()
+        if row["expected_loss"] < (1 - _NOTABLE_SHORTFALL) * (row["realised_loss"] or 0)
     ]:
         findings.append(
             f"Expected loss falls short of the realised loss under {', '.join(short)}, so that VaR "
@@ -169,18 +178,18 @@ def _whole_book_caption(figures: Figures, form: str) -> str:
 
 def _by_period(rows: Sequence[Mapping[str, Any]], models: Sequence[str], form: str) -> Table:
     books = {row[PERIOD]: row for row in rows}
-    var = {(row[PERIOD], row["model"]): f"{row['var']:{form}}" for row in rows}
-    return Table(
+    var = {(row["model"], row[PERIOD]): row["var"] for row in rows}
+
+    def var_of(model: str, book: Mapping[str, Any]) -> Any:
+        return var.get((model, book[PERIOD]))
+
+    return table_of(
         "Each period's loans are a portfolio of their own. Under each model is its VaR.",
-        ["Period", "Exposure", "Realised", *models],
-        [
-            [
-                str(period),
-                *(_amount(books[period][name], form) for name in ("exposure", "realised_loss")),
-                *(var.get((period, model)) for model in models),
-            ]
-            for period in sorted(books)
-        ],
+        (books[period] for period in sorted(books)),
+        Column("Period", PERIOD, str),
+        Column("Exposure", "exposure", form),
+        Column("Realised", "realised_loss", form),
+        *(Column(model, partial(var_of, model), form) for model in models),
     )
 
 
@@ -189,13 +198,8 @@ def _losses(caption: str, figures: Figures, form: str) -> Table:
     return Table(
         caption,
         ["Model", "Expected", "Realised", "VaR", "Concentration", "ES"],
-        [[model, *(_amount(row[kind], form) for kind in kinds)] for model, row in figures.items()],
+        [[model, *(written(row[kind], form) for kind in kinds)] for model, row in figures.items()],
     )
-
-
-def _amount(value: float | None, form: str) -> str | None:
-    """Format an amount. It may be `None`, since a book without a target has no realised loss."""
-    return None if value is None else f"{value:{form}}"
 
 
 def _moves(
@@ -208,11 +212,7 @@ def _moves(
     return Table(
         f"How far each model moves VaR and ES from {baseline}'s on {tested}.",
         ["Model", "VaR", "95% interval", "ES", "95% interval"],
-        [
-            [rival, *moved(rival, "var"), *moved(rival, "es")]
-            for rival in models
-            if rival != baseline
-        ],
+        [[m, *moved(m, "var"), *moved(m, "es")] for m in models if m != baseline],
     )
 
 

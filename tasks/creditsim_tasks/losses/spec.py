@@ -1,4 +1,9 @@
-"""The `losses` block of a spec, and the amounts that it names."""
+"""The `losses` block of a spec: its settings, the columns that it reads, and its metrics.
+
+The block gives VaR and expected shortfall (ES) in money, at each confidence level in `alpha`.
+`exposure` names a column, and `lgd` is a number or a column. `asset_correlation` is a number, a
+column or a Basel asset class.
+"""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -113,14 +118,14 @@ class Losses(Section):
 
     def declared_metrics(self) -> dict[str, LoanMetric]:
         # A lower VaR is no merit: a model that overfits, or understates PD, gives one.
-        measure = of_the_fit(Better.NEITHER, form=MONEY)
+        unranked = of_the_fit(Better.NEITHER, form=MONEY)
         return {
-            "expected_loss": replace(measure, title="Expected loss"),
+            "expected_loss": replace(unranked, title="Expected loss"),
             "realised_loss": LoanMetric(
                 Better.NEITHER, title="Realised loss", form=MONEY, follows_default_rate=True
             ),
             **{
-                loss_metric(kind, alpha): replace(measure, title=f"{title} at {alpha:g}, in money")
+                loss_metric(kind, alpha): replace(unranked, title=f"{title} at {alpha:g}, in money")
                 for kind, title in BY_LEVEL.items()
                 for alpha in self.alpha
             },

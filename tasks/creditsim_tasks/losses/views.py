@@ -1,4 +1,9 @@
-"""The views of a `losses` block."""
+"""The views of a `losses` block, its rows of the view `metrics`, and its table after a run.
+
+`losses`, `loss_drivers` and `loss_tails` are about single units' test loans, and come straight from
+the measures of `one_unit.py`. `book_losses`, `es_by_loan` and `es_by_segment` are about the whole
+book, and have no replicates. ES is the expected shortfall.
+"""
 
 from __future__ import annotations
 

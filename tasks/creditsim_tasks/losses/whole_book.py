@@ -1,4 +1,9 @@
-"""The whole book's losses, from one PD for each of its loans."""
+"""The whole book's losses, from one PD for each of its loans.
+
+A replicate tests only some of the loans. So a loan's PD is its mean over the replicates that tested
+it, or the file's own for a model that is a column. A loan that none tested borrows a PD. `views.py`
+builds `book_losses`, `es_by_loan` and `es_by_segment` from this.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -41,7 +46,7 @@ class WholeBook:
     segments: Sequence[Segment] = ()
 
     def table(self, measure: str) -> pa.Table:
-        """Give what this measure has of a plain fit, for every place."""
+        """Give the columns of a measure, such as `LOSSES`, for each series' whole book."""
         measured = self.run.views.measured(measure)
         plain = rows_where(measured.table(), replicate=PLAIN_FIT)
         plain = plain.select([*self.place, *measured.columns])
@@ -63,7 +68,7 @@ class WholeBook:
 
     def _held(self, book: Predictions) -> HeldLoans:
         exposure, _ = self.losses.amounts_of(book.loans)
-        filled = Predictions(book.loans, book.defaults, completed(book.pd, exposure))
+        filled = Predictions(book.loans, book.defaults, _with_borrowed_pds(book.pd, exposure))
         return self.losses.held(filled, has_own_pd=~np.isnan(book.pd))
 
     def _measures(self, held: HeldLoans) -> dict[str, Row]:
@@ -107,7 +112,7 @@ def _mean_pds(run: RunReader[Spec], units: Sequence[Sequence[str]], size: int) -
     return totals.astype(np.float32)
 
 
-def completed(pd: PDs, exposure: Floats) -> PDs:
+def _with_borrowed_pds(pd: PDs, exposure: Floats) -> PDs:
     """Give each loan that was never tested the PD of a tested one that is next to it in size.
 
     Test loans are drawn at random, so this keeps the spread of the PDs and their link with size.

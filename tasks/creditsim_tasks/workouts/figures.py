@@ -1,4 +1,4 @@
-"""Figures that both recovery tasks draw."""
+"""Figures of ELBE against the months in default, for the tasks `elbe` and `elbe_forecast`."""
 
 from collections.abc import Callable, Sequence
 
@@ -10,8 +10,9 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
-from creditsim.report import Figure, panel_rows, panels
+from creditsim.report import Figure, panel_rows
 from creditsim.tables import columns_where
+from creditsim_tasks.shown import titled_panels
 
 MONTHS = "Months in default"
 MAX_SEGMENTS = 9
@@ -25,15 +26,13 @@ def by_segment(
     panel: Callable[[Axes, str], object],
     ylabel: str,
     finish: Callable[[matplotlib.figure.Figure], object],
-    xlabel: str = MONTHS,
 ) -> Figure:
+    """Make a figure in which `panel` draws each segment, and `finish` then adds a legend."""
     shown = segments[:MAX_SEGMENTS]
 
     def draw(figure: matplotlib.figure.Figure) -> None:
-        for segment, axes in zip(shown, panels(figure, shown, sharey=True), strict=True):
+        for segment, axes in titled_panels(figure, shown, MONTHS, ylabel, sharey=True):
             panel(axes, segment)
-        figure.supxlabel(xlabel, fontsize="medium")
-        figure.supylabel(ylabel, fontsize="medium")
         finish(figure)
 
     return Figure(name, caption + shown_note(segments), draw, 0.6 + 2.8 * panel_rows(len(shown)))
@@ -45,6 +44,7 @@ def shown_note(segments: Sequence[str]) -> str:
 
 
 def cohort_figure(cohorts: pa.Table, is_completed: bool) -> Figure:
+    """Draw the view `cohorts`. `is_completed` says that its ELBE counts the open cases too."""
     years = sorted(set(cohorts["year"].to_pylist()))
     colours = ScalarMappable(Normalize(years[0] - 0.5, years[-1] + 0.5), "viridis")
 

@@ -1,12 +1,13 @@
-"""The task's chapters of the report."""
+"""The chapters of a `joint_defaults` report, in their order."""
 
-from creditsim.report import Chapter, Table
+from creditsim.report import Chapter
 from creditsim_tasks.fitting.provenance import models_chapter
 from creditsim_tasks.joint_defaults.measures import FULLEST_FIRST
 from creditsim_tasks.joint_defaults.report import accuracy, tail
 from creditsim_tasks.joint_defaults.report.context import Context
 from creditsim_tasks.joint_defaults.spec import JointRun
 from creditsim_tasks.losses import report as losses
+from creditsim_tasks.reporting import Column, table_of
 
 _VARIABLES_SHOWN = 30
 
@@ -37,15 +38,12 @@ def _data(run: JointRun) -> Chapter:
     stored = run.views.stored("descriptives")
     if stored is None:
         return Chapter("Data", [])
-    figures = ("mean", "sd", "least", "greatest")
-    rows = [
-        [
-            row["variable"],
-            f"{row['loans']:,}",
-            *(row[name] and f"{row[name]:,.6g}" for name in figures),
-        ]
-        for row in stored.slice(0, _VARIABLES_SHOWN).to_pylist()
-    ]
-    caption = "The default flag and the numeric features. The view descriptives has them all."
-    header = ["Variable", "Loans", "Mean", "Standard deviation", "Least", "Greatest"]
-    return Chapter("Data", [Table(caption, header, rows)])
+    titles = {"mean": "Mean", "sd": "Standard deviation", "least": "Least", "greatest": "Greatest"}
+    table = table_of(
+        "The default flag and the numeric features. The view descriptives has them all.",
+        stored.slice(0, _VARIABLES_SHOWN).to_pylist(),
+        Column("Variable", "variable"),
+        Column("Loans", "loans", ","),
+        *(Column(title, name, lambda x: x and f"{x:,.6g}") for name, title in titles.items()),
+    )
+    return Chapter("Data", [table])

@@ -1,4 +1,9 @@
-"""How far each model lies from the true one, on synthetic obligors."""
+"""The chapter on how far each model lies from the true PDs, which synthetic obligors have.
+
+A *relation* is a way to generate obligors, and a *gap* is how much worse a model scores than the
+true PDs, as a share of their score. The box plots compare *variants*, which are labelled levels of
+balancing or calibration.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -13,6 +18,7 @@ from creditsim_tasks.data.synthetic_obligors import draw_obligors
 from creditsim_tasks.joint_defaults.report.context import Context, mean_text
 from creditsim_tasks.joint_defaults.unit import GAPS
 from creditsim_tasks.portfolio.moments import Moments
+from creditsim_tasks.reporting import Column, model_table
 
 Canvas = matplotlib.figure.Figure
 
@@ -27,32 +33,26 @@ def chapter(context: Context) -> Chapter:
         label for label, model in context.spec.models.items() if "calibrate" in (model or {})
     ]
     calibrated = context.main["calibrated"] and len(context.levels("balance", calibrated=False)) < 2
-    of_calibration = ""
+    remark = ""
     if calibrating and not calibrated:
-        of_calibration = " No model is calibrated here, since that would undo the balancing."
+        remark = " No model is calibrated here, since that would undo the balancing."
     elif calibrating and len(context.levels("balance", calibrated=True)) > 1:
-        of_calibration = (
+        remark = (
             f" Calibration undoes much of it for {', '.join(calibrating)}. To see its whole "
             "effect, run each level of balance with calibrated: false."
         )
+    one_draw = (
+        f"One draw of the relation {relation}: each obligor's true PD (left), and who defaults "
+        "(right)."
+    )
+    by_balancing = f"Gaps by balancing, over all models, relations and replicates.{remark}"
     blocks: list[Block] = [
-        Figure(
-            "relation",
-            f"One draw of the relation {relation}: each obligor's true PD (left), and who "
-            "defaults (right).",
-            partial(_draw_relation, context, relation),
-            3.4,
-        ),
+        Figure("relation", one_draw, partial(_draw_relation, context, relation), 3.4),
         _errors(context),
         "A gap is how much worse a model does than the true PDs, as a share of their score. "
         "Precision and recall are at the threshold that maximises Youden's J on the training "
         "rows.",
-        Figure(
-            "gaps",
-            f"Gaps by balancing, over all models, relations and replicates.{of_calibration}",
-            partial(_draw_gaps, context, calibrated),
-            5.4,
-        ),
+        Figure("gaps", by_balancing, partial(_draw_gaps, context, calibrated), 5.4),
     ]
     if calibrating and len(context.levels("calibrated", balance=context.main["balance"])) == 2:
         shown = context.palette.shown(calibrating)
@@ -68,32 +68,28 @@ def chapter(context: Context) -> Chapter:
     errors = {
         m: found.mean() for m in context.fitted if len(found := context.metric("pd_error", model=m))
     }
-    ranked = [
-        f"{model} {100 * errors[model]:.1f}" for model in sorted(errors, key=lambda m: errors[m])
-    ]
-    findings = (
-        [f"Mean absolute error of the PDs, in points: {', '.join(ranked)}."] if ranked else []
-    )
+    ranked = ", ".join(f"{m} {100 * errors[m]:.1f}" for m in sorted(errors, key=errors.__getitem__))
+    findings = [f"Mean absolute error of the PDs, in points: {ranked}."] if ranked else []
     return Chapter("Distance from the true model", blocks, findings)
 
 
 def _errors(context: Context) -> Table:
-    def cell(model: str, relation: str) -> str | None:
+    def entry(relation: str, model: str) -> str | None:
         errors = 100 * context.metric("pd_error", model=model, relation=relation)
         spread = f" ({errors.std(ddof=1):.2f})" if len(errors) > 1 else ""
         return f"{errors.mean():.2f}{spread}" if len(errors) else None
 
-    return Table(
+    return model_table(
         "Mean absolute error of the PDs in points, with its (standard deviation), over all sizes "
         "and replicates.",
-        ["Model", *context.relations],
-        [[model, *(cell(model, one) for one in context.relations)] for model in context.fitted],
+        context.fitted,
+        *(Column(relation, partial(entry, relation)) for relation in context.relations),
     )
 
 
 def _calibration_gaps(context: Context, models: Sequence[str]) -> Table:
     def row(model: str, size: int) -> list[object]:
-        gaps = _alike(context, "brier_gap", [model], size, _WITH_AND_WITHOUT)
+        gaps = _pooled_gaps(context, "brier_gap", [model], size, _WITH_AND_WITHOUT)
         return [model, f"{size:,}", *(mean_text(values, 1) for values in gaps.values())]
 
     return Table(
@@ -114,14 +110,8 @@ def _draw_relation(context: Context, relation: Any, figure: Canvas) -> None:
         left.scatter(*covariates.T[:2], c=true_pd, s=8, cmap="cividis"), label="True PD"
     )
     right.scatter(*covariates[~defaults].T[:2], s=8, color="#bbbbbb", label="no default")
-    right.scatter(
-        *covariates[defaults].T[:2],
-        s=12,
-        color="#000000",
-        marker="x",
-        linewidth=0.8,
-        label="default",
-    )
+    crosses: dict[str, Any] = {"color": "#000000", "marker": "x", "linewidth": 0.8}
+    right.scatter(*covariates[defaults].T[:2], s=12, label="default", **crosses)
     right.legend(loc="upper left", frameon=True)
     for axes in (left, right):
         axes.set(xlabel="First covariate", ylabel="Second covariate")
@@ -148,23 +138,21 @@ def _side_by_side(
     context: Context, axes: Axes, metric: str, models: list[str], variants: dict[str, Any]
 ) -> None:
     sizes = context.sizes()
-    by_size = [_alike(context, metric, models, size, variants) for size in sizes]
+    by_size = [_pooled_gaps(context, metric, models, size, variants) for size in sizes]
     values = {label: [gaps[label] for gaps in by_size] for label in variants}
     axes.axhline(0, **GUIDE)
     Palette([], neutral=variants).boxes(axes, values, [f"{size:,}" for size in sizes])
     axes.set(xlabel="Obligors", ylabel="Gap (%)")
 
 
-def _alike(
+def _pooled_gaps(
     context: Context, metric: str, models: list[str], size: int, variants: dict[str, Any]
 ) -> dict[str, Floats]:
     """Pool each variant's gaps, in percent, over only the relations that every variant has."""
     having = [
-        set(context.levels("relation", obligors=size, **(context.main | one)))
-        for one in variants.values()
+        set(context.levels("relation", obligors=size, **(context.main | levels)))
+        for levels in variants.values()
     ]
     relations = list(set.intersection(*filter(None, having)))
-    return {
-        label: 100 * context.metric(metric, model=models, obligors=size, relation=relations, **one)
-        for label, one in variants.items()
-    }
+    gaps = partial(context.metric, metric, model=models, obligors=size, relation=relations)
+    return {label: 100 * gaps(**levels) for label, levels in variants.items()}

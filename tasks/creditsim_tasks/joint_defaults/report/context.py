@@ -1,4 +1,9 @@
-"""The run's values by factor levels. A unit that several studies share counts once."""
+"""What the chapters of `joint_defaults` read: the views `metrics` and `risk`, by factor levels.
+
+A method gives the replicates' values at the levels that its keywords name, such as `model` and
+`obligors`. Balancing and calibration default to those of the main results. A unit that several
+studies share counts once.
+"""
 
 from typing import Any
 
@@ -9,6 +14,8 @@ from creditsim.tables import rows_where
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.joint_defaults.spec import TRUTH, JointRun, JointSpec
 from creditsim_tasks.shown import RankedPalette
+
+_FACTORS = ("relation", "obligors", "balance", "calibrated")
 
 
 class Context:
@@ -56,16 +63,13 @@ class Context:
         return _column(self._metrics, "value", {"metric": name, **self.main, **equal})
 
     def risk(self, column: str, **equal: Any) -> Floats:
-        own = {"portfolio": equal["obligors"], "alpha": self.alpha}
-        return _column(self._risk, column, {**self.main, **own, **equal})
+        """Give a column of `risk`. Its `portfolio` is the size that VaR was computed for."""
+        defaults = {"portfolio": equal["obligors"], "alpha": self.alpha}
+        return _column(self._risk, column, {**self.main, **defaults, **equal})
 
     def risk_percent(self, column: str, **equal: Any) -> Floats:
-        return np.asarray(
-            100 * self.risk(column, **equal) / equal.get("portfolio", equal["obligors"])
-        )
-
-
-_FACTORS = ("relation", "obligors", "balance", "calibrated")
+        size = equal.get("portfolio", equal["obligors"])
+        return np.asarray(100 * self.risk(column, **equal) / size)
 
 
 def _column(table: pa.Table, name: str, equal: dict[str, Any]) -> Floats:
@@ -79,6 +83,5 @@ def mean_text(values: Floats, decimals: int) -> str | None:
 def mean_and_range(values: Floats, decimals: int) -> str | None:
     if not len(values):
         return None
-    return (
-        f"{values.mean():.{decimals}f} [{values.min():.{decimals}f}, {values.max():.{decimals}f}]"
-    )
+    mean, least, greatest = (f"{of(values):.{decimals}f}" for of in (np.mean, np.min, np.max))
+    return f"{mean} [{least}, {greatest}]"

@@ -1,16 +1,26 @@
-"""VaR, expected shortfall and their bounds, and the p and ρ that they rest on."""
+"""The chapters on VaR and expected shortfall (ES), and on the p and ρ that they rest on.
 
-from collections.abc import Iterator
+p is the default probability and ρ the default correlation that a model's PDs imply. A run on a loan
+file shows the mean and the range of its replicates. A synthetic run shows the means for each
+*relation*, which is a way to generate obligors.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import product
+from typing import Any
 
 import matplotlib.figure
 
 from creditsim.report import Block, Chapter, Figure, Table
+from creditsim_tasks.arrays import Floats
 from creditsim_tasks.joint_defaults.report.context import Context, mean_and_range, mean_text
 from creditsim_tasks.joint_defaults.risk import ASSUMPTION, NAMES
 from creditsim_tasks.joint_defaults.spec import TRUTH
+from creditsim_tasks.reporting import Column, table_of
 
 _SHARED_PD = "The first figure assumes that all obligors share one PD, with a beta distribution."
+_MOMENTS = {"p": "p", "rho": "ρ"}
 _COLUMNS = {
     "": "One shared PD",
     "_independent": "Independent",
@@ -19,6 +29,7 @@ _COLUMNS = {
     "_max": "Greatest, given p and ρ",
     "_max_p": "Greatest, given p",
 }
+"""Each key, added to `var` or `es`, names a column of the view `risk`."""
 
 
 def chapter(context: Context) -> Chapter:
@@ -56,43 +67,27 @@ def chapter(context: Context) -> Chapter:
 
 
 def moments_chapter(context: Context) -> Chapter:
+    def spread(name: str, decimals: int, row: dict[str, Any]) -> str | None:
+        return mean_and_range(context.risk(name, **row), decimals)
+
+    def mean(name: str, relation: str, row: dict[str, Any]) -> str | None:
+        return mean_text(context.metric(name, relation=relation, **row), 3)
+
+    model, size = Column("Model", "model"), Column("Obligors", "obligors", ",")
     if context.spec.data:
-        decimals = {"a": 2, "b": 2, "p": 3, "rho": 3}
-        rows = [
-            [
-                model,
-                f"{size:,}",
-                *(
-                    mean_and_range(context.risk(name, model=model, obligors=size), d)
-                    for name, d in decimals.items()
-                ),
-            ]
-            for size in context.sizes()
-            for model in context.models
-        ]
         caption = "The beta parameters, p and ρ: the mean and [the range] over the replicates."
-        return Chapter(
-            "Default probability and correlation",
-            [Table(caption, ["Model", "Obligors", "a", "b", "p", "ρ"], rows, labels=2)],
+        columns = [model, size, *(Column(name, partial(spread, name, 2)) for name in ("a", "b"))]
+        columns += [Column(symbol, partial(spread, name, 3)) for name, symbol in _MOMENTS.items()]
+    else:
+        caption = (
+            f"Mean p and ρ by relation. The rows of {TRUTH} are from the same portfolios' true PDs."
         )
-    rows = [
-        [
-            f"{size:,}",
-            model,
-            *(
-                mean_text(context.metric(name, model=model, obligors=size, relation=relation), 3)
-                for relation in context.relations
-                for name in ("p", "rho")
-            ),
-        ]
-        for size in context.sizes()
-        for model in context.models
-    ]
-    header = ["Obligors", "Model", *(f"{one} {name}" for one in context.relations for name in "pρ")]
-    caption = (
-        f"Mean p and ρ by relation. The rows of {TRUTH} are from the same portfolios' true PDs."
-    )
-    return Chapter("Default probability and correlation", [Table(caption, header, rows, labels=2)])
+        columns = [size, model]
+        for relation, (name, symbol) in product(context.relations, _MOMENTS.items()):
+            columns.append(Column(f"{relation} {symbol}", partial(mean, name, relation)))
+    rows = [{"obligors": n, "model": m} for n, m in product(context.sizes(), context.models)]
+    table = table_of(caption, rows, *columns, labels=2)
+    return Chapter("Default probability and correlation", [table])
 
 
 def _findings(context: Context) -> Iterator[str]:
@@ -106,12 +101,10 @@ def _findings(context: Context) -> Iterator[str]:
         means = {model: values.mean() for model, values in found.items() if len(values)}
         truth = f"; the true PDs give {means.pop(TRUTH):.1f}%" if TRUTH in means else ""
         if means:
-            ranked = sorted(means, key=lambda model: means[model])
-            low = ranked[0]
-            high = ranked[-1]
-            where = f"With {size:,} obligors" + (
-                "" if context.spec.data else f" of the relation {relation}"
-            )
+            ranked = sorted(means, key=means.__getitem__)
+            low, high = ranked[0], ranked[-1]
+            kind = "" if context.spec.data else f" of the relation {relation}"
+            where = f"With {size:,} obligors{kind}"
             span = f"runs from {means[low]:.1f}% ({low}) to" if low != high else "is"
             independent = context.risk_percent(
                 "var_independent", model=list(means), relation=relation, obligors=size
@@ -124,55 +117,40 @@ def _findings(context: Context) -> Iterator[str]:
 
 
 def _ranges(context: Context, measure: str, size: int, portfolio: int) -> Table:
-    rows = [
-        [
-            f"{alpha:g}",
-            model,
-            *(
-                mean_and_range(
-                    context.risk_percent(
-                        measure + end, model=model, obligors=size, portfolio=portfolio, alpha=alpha
-                    ),
-                    1,
-                )
-                for end in _COLUMNS
-            ),
-        ]
-        for alpha in context.spec.alpha
-        for model in context.models
-    ]
+    place = {"obligors": size, "portfolio": portfolio}
+    places = [(f"{alpha:g}", {**place, "alpha": alpha}) for alpha in context.spec.alpha]
     source = "" if portfolio == size else f" with the p and ρ of {size:,}"
     caption = (
         f"{NAMES[measure]} of {portfolio:,} obligors{source}: the mean and [the range] over the "
         f"replicates. {_SHARED_PD}"
     )
+    rows = _rows(context, measure, places, mean_and_range)
     return Table(caption, ["α", "Model", *_COLUMNS.values()], rows, labels=2)
 
 
 def _by_relation(context: Context, measure: str, size: int) -> Table:
-    alpha = context.alpha
-    rows = [
-        [
-            relation,
-            model,
-            *(
-                mean_text(
-                    context.risk_percent(
-                        measure + end, model=model, relation=relation, obligors=size, alpha=alpha
-                    ),
-                    1,
-                )
-                for end in _COLUMNS
-            ),
-        ]
-        for relation in context.levels("relation", obligors=size, **context.main)
-        for model in context.models
-    ]
+    relations = context.levels("relation", obligors=size, **context.main)
+    places = [(relation, {"obligors": size, "relation": relation}) for relation in relations]
     caption = (
-        f"Mean {NAMES[measure]} at {alpha:g} with {size:,} obligors. The view risk has every "
-        f"size and level. {_SHARED_PD}"
+        f"Mean {NAMES[measure]} at {context.alpha:g} with {size:,} obligors. The view risk has "
+        f"every size and level. {_SHARED_PD}"
     )
+    rows = _rows(context, measure, places, mean_text)
     return Table(caption, ["Relation", "Model", *_COLUMNS.values()], rows, labels=2)
+
+
+def _rows(
+    context: Context,
+    measure: str,
+    places: Sequence[tuple[str, Mapping[str, object]]],
+    write: Callable[[Floats, int], str | None],
+) -> list[list[str | None]]:
+    """Give each model's `_COLUMNS` at each place, which is a label and levels of the view."""
+    rows = []
+    for (label, levels), model in product(places, context.models):
+        values = (context.risk_percent(measure + end, model=model, **levels) for end in _COLUMNS)
+        rows.append([label, model, *(write(replicates, 1) for replicates in values)])
+    return rows
 
 
 def _draw_var(
@@ -189,15 +167,12 @@ def _draw_var(
     for axes, (column, title) in zip(grid, titles.items(), strict=True):
         values = {
             model: [
-                context.risk_percent(column, model=model, relation=one, obligors=size, alpha=alpha)
-                for one in relations
+                context.risk_percent(column, model=model, relation=r, obligors=size, alpha=alpha)
+                for r in relations
             ]
             for model in models
         }
         context.palette.boxes(axes, values, [""] if context.spec.data else relations)
-        axes.set(
-            title=title,
-            xlabel="Model" if context.spec.data else "Relation",
-            ylabel="VaR (% of the portfolio)",
-        )
+        across = "Model" if context.spec.data else "Relation"
+        axes.set(title=title, xlabel=across, ylabel="VaR (% of the portfolio)")
     context.palette.legend(figure, models)

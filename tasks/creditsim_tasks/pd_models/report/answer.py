@@ -1,4 +1,8 @@
-"""The first page: each challenger against the baseline."""
+"""The first page of the report: does each model rank loans better than the baseline?
+
+The verdict tests the model's gain in AUC in the main cell. Blocks add further columns to the table,
+such as calibration and capital. The view `answer` has the same table.
+"""
 
 from __future__ import annotations
 
@@ -12,14 +16,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from creditsim.report import Block, Figure, Table, forest_height, what_could_be_missed
+from creditsim.report import Block, Figure, forest_height, what_could_be_missed
 from creditsim.statistics import SIGNIFICANCE, Estimate, holm
 from creditsim.tables import typed_table
-from creditsim.wording import interval, listing
+from creditsim.wording import listing
 from creditsim_tasks.fitting.schemes.claims import LONG_RUN
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.stored.places import cells_of, describe
 from creditsim_tasks.pd_models.stored.predictions import borrowers_of
+from creditsim_tasks.reporting import Column, model_table, with_interval
 
 if TYPE_CHECKING:
     import matplotlib.figure
@@ -34,9 +39,10 @@ class AnswerColumn(NamedTuple):
     name: str
     """This is its name in the view `answer`."""
     title: str
-    texts: Mapping[str, str]
+    texts: Mapping[str, str | None]
     """This has the text for each model's row."""
     explanation: str
+    """This goes into the caption."""
     remarks: Sequence[str] = ()
     """These sentences stand above the table, and say which verdicts hang on an assumption."""
 
@@ -79,7 +85,10 @@ def answer(context: Context, of_blocks: Sequence[AnswerColumn]) -> list[Block]:
     aucs = {model: f"{mean:.4f}" for model, mean in means.items() if not math.isnan(mean)}
     columns = [AnswerColumn("auc", "AUC", aucs, ""), *of_blocks]
     if gains:
-        texts = {model: _with_interval(gain) for model, gain in gains.items()}
+        texts = {
+            model: with_interval(gain.value, *gain.interval, "+.4f")
+            for model, gain in gains.items()
+        }
         allowance = f" The verdict allows for {len(gains)} comparisons." if len(gains) > 1 else ""
         columns[:1] = [
             AnswerColumn("verdict", "Verdict", verdicts, ""),
@@ -87,10 +96,10 @@ def answer(context: Context, of_blocks: Sequence[AnswerColumn]) -> list[Block]:
             AnswerColumn("auc_gain", "Gain in AUC", texts, f"Intervals are at 95%.{allowance}"),
         ]
     caption = [_what_was_tested(context), *(column.explanation for column in columns)]
-    table = Table(
+    table = model_table(
         " ".join(filter(None, caption)),
-        ["Model", *(column.title for column in columns)],
-        [[model, *(column.texts.get(model) for column in columns)] for model in means],
+        means,
+        *(Column(column.title, column.texts.get) for column in columns),
         labels=2 if gains else 1,
     )
     auc, scheme = context.sample(context.main, "auc"), context.spec.scheme
@@ -140,11 +149,6 @@ def _what_was_tested(context: Context) -> str:
     is_grouped = borrowers_of(run) is not None
     together = f" The loans of one {scheme.group} count together." if is_grouped else ""
     return f"From the study {describe(cell)}. {run.spec.data.target_in_words} {split}{together}"
-
-
-def _with_interval(gain: Estimate) -> str:
-    spread = interval(*gain.interval, "+.4f")
-    return f"{gain.value:+.4f}" + (f" ({spread})" if spread else "")
 
 
 def _in_words(

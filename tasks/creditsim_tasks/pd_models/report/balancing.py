@@ -1,15 +1,20 @@
-"""What balancing the training rows changes."""
+"""The chapter on what balancing the training rows, as by SMOTE, does to AUC and to the PDs.
+
+It compares one cell for each method of balancing, all with the same loans and features.
+"""
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import product
 
 import matplotlib.figure
 import numpy as np
 
-from creditsim.report import Block, Chapter, Figure, Table
+from creditsim.report import Chapter, Figure, Table
 from creditsim.wording import percent
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.stored.places import CellKey, fullest
+from creditsim_tasks.reporting import model_table
 
 
 def chapter(context: Context) -> Chapter:
@@ -17,56 +22,38 @@ def chapter(context: Context) -> Chapter:
     if not balanced:
         return Chapter("Balancing", [])
     largest = fullest(balanced)
-    same_size = [
-        cell
-        for cell in context.scored
-        if (cell.rows, cell.features) == (largest.rows, largest.features)
-    ]
-    # For each method one cell, from the balancing study itself where that has it.
+    size = largest.rows, largest.features
+    same_size = [cell for cell in context.scored if (cell.rows, cell.features) == size]
+    # The last cell of a method is kept, so those of the balancing study itself are put last.
     preferred = sorted(same_size, key=lambda cell: cell.study == largest.study)
-    cells = sorted(
-        {cell.balance: cell for cell in preferred}.values(), key=lambda c: c.balance != "none"
-    )
-    fits = [
-        (cell, model, count)
-        for cell in cells
-        for model in context.models
-        if (count := context.sample(cell, "auc").count(model))
-    ]
+    by_method = {cell.balance: cell for cell in preferred}
+    cells = sorted(by_method.values(), key=lambda cell: cell.balance != "none")
     thresholds = [f"{100 * threshold:g}" for threshold in context.spec.all_thresholds]
+    rows = []
+    for cell, model in product(cells, context.models):
+        auc = context.sample(cell, "auc")
+        if auc.count(model):
+            rates = (percent(context.mean(cell, f"tpr_{t}", model).value) for t in thresholds)
+            rows.append([cell.balance, model, auc.count(model), auc.estimate(model).value, *rates])
     ranking = Table(
         "AUC, and the share of defaults with a PD above each threshold, by balancing.",
         ["Balance", "Model", "Replicates", "AUC", *(f"TPR at {t}%" for t in thresholds)],
-        [
-            [
-                *(cell.balance, model, count, context.mean(cell, "auc", model).value),
-                *(percent(context.mean(cell, f"tpr_{name}", model).value) for name in thresholds),
-            ]
-            for cell, model, count in fits
-        ],
+        rows,
         labels=2,
     )
-    brier = Table(
+    brier = model_table(
         "The Brier score by balancing. Lower is better.",
-        ["Model", *(cell.balance for cell in cells)],
-        [
-            [model, *(context.mean(cell, "brier", model).value for cell in cells)]
-            for model in context.pd_models
-        ],
+        context.pd_models,
+        *(context.column(cell.balance, cell, "brier") for cell in cells),
     )
-    blocks: list[Block] = [
+    opening = (
         f"With {largest.rows:,} loans and {largest.features:,} features. Only training rows are "
         "balanced. Unless a model is calibrated afterwards, balancing inflates its PDs: it "
-        "catches more defaults at any threshold, and its Brier score worsens.",
-        Figure(
-            "balancing",
-            f"Mean AUC by balancing, with corrected 95% intervals.{context.shown.remark}",
-            partial(_draw, context, cells),
-            3,
-        ),
-        brier,
-    ]
-    return Chapter("Balancing", blocks, _findings(context, cells), [ranking])
+        "catches more defaults at any threshold, and its Brier score worsens."
+    )
+    caption = f"Mean AUC by balancing, with corrected 95% intervals.{context.shown.remark}"
+    figure = Figure("balancing", caption, partial(_draw, context, cells), 3)
+    return Chapter("Balancing", [opening, figure, brier], _findings(context, cells), [ranking])
 
 
 def _findings(context: Context, cells: Sequence[CellKey]) -> list[str]:

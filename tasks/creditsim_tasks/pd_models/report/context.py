@@ -1,4 +1,9 @@
-"""What every chapter needs: the samples, the colours, and which cell is the main one."""
+"""What every chapter of `pd_models` reads: the run's estimates, views, colours and main cell.
+
+One `Context` is made for a run and handed to each chapter. A *sample* is the engine's `Sample`: one
+metric's values in one cell, by model and replicate, which gives estimates with their corrected
+intervals.
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -14,6 +19,7 @@ from creditsim.task import Sample
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.stored.places import CellKey, fullest
+from creditsim_tasks.reporting import Column
 from creditsim_tasks.shown import RankedPalette, Shown
 
 
@@ -25,7 +31,7 @@ class _CachedSample(Sample):
 
     @classmethod
     def of(cls, sample: Sample) -> Sample:
-        return cls(**{one.name: getattr(sample, one.name) for one in fields(Sample)})
+        return cls(**{part.name: getattr(sample, part.name) for part in fields(Sample)})
 
     def contrast(self, weights: Mapping[str, float]) -> Estimate:
         key = tuple(weights.items())
@@ -61,7 +67,7 @@ class Context:
 
     @property
     def main(self) -> CellKey:
-        """This is the first page's cell: the `fullest` one with results, and the first in a tie."""
+        """The first page's cell. Of those with results, it has no balancing and the most loans."""
         return fullest(self.scored)
 
     @cached_property
@@ -93,6 +99,10 @@ class Context:
 
     def mean(self, cell: CellKey, metric: str, model: str) -> Estimate:
         return self.sample(cell, metric).estimate(model)
+
+    def column(self, title: str, cell: CellKey, metric: str, form: str = "") -> Column:
+        """Make the column of a `model_table` that has each model's estimate of a metric."""
+        return Column(title, lambda model: self.mean(cell, metric, model).value, form)
 
     def has_plain_fit(self, cell: CellKey) -> bool:
         return self.sample(cell, "auc").plain is not None

@@ -1,4 +1,4 @@
-"""The loans behind the results: how many, what is missing, and what was left out."""
+"""The chapter on the loans: how many there are, what is missing, and what was left out."""
 
 from creditsim.report import Chapter, Table
 from creditsim.task import Severity

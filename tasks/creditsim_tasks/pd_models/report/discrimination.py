@@ -1,26 +1,19 @@
-"""How well each model ranks loans."""
+"""The chapter on how well each model ranks loans, and the appendix of every cell's AUC."""
 
 from functools import partial
 
 import matplotlib.figure
 import numpy as np
 
-from creditsim.report import (
-    GUIDE,
-    Block,
-    Chapter,
-    Figure,
-    Table,
-    ranking_findings,
-    ranking_tables,
-)
+from creditsim.report import GUIDE, Chapter, Figure, Table, ranking_findings, ranking_tables
 from creditsim.task import Sample
-from creditsim.wording import interval, p_value, percent
+from creditsim.wording import interval, p_value
 from creditsim_tasks.fitting.measured import each_series
 from creditsim_tasks.fitting.metrics import SCORES, rate_name
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.stored.places import CellKey
 from creditsim_tasks.pd_models.stored.scores import ROC_GRID
+from creditsim_tasks.reporting import Column, model_table, with_interval
 
 _OTHER_METRICS = ("gini", "ks", "average_precision")
 
@@ -30,21 +23,14 @@ def chapter(context: Context) -> Chapter:
     auc = context.sample(cell, "auc")
     differences = ranking_tables(auc, "AUC")[1:]
     claim = context.spec.scheme.claim_in_words(auc)
-    table = Table(
+    table = model_table(
         f"How well the models rank the test loans, {context.source(cell)}. The interval allows for "
         f"all that the replicates share. Higher is better. {claim}".rstrip(),
-        ["Model", "Replicates", "AUC", "95% interval", *(SCORES[m].title for m in _OTHER_METRICS)],
-        [
-            [
-                model,
-                auc.count(model),
-                auc.estimate(model).value,
-                interval(*auc.estimate(model).interval),
-                *(context.mean(cell, name, model).value for name in _OTHER_METRICS),
-            ]
-            for model in auc.ranking()
-            if auc.count(model)
-        ],
+        filter(auc.count, auc.ranking()),
+        Column("Replicates", auc.count),
+        context.column("AUC", cell, "auc"),
+        Column("95% interval", lambda model: interval(*auc.estimate(model).interval)),
+        *(context.column(SCORES[name].title, cell, name) for name in _OTHER_METRICS),
     )
     caption = f"ROC curves on the test loans, {context.source(cell)}.{context.shown.remark}"
     appendix = [
@@ -52,8 +38,8 @@ def chapter(context: Context) -> Chapter:
         *([_welch(auc)] if context.spec.welch_test and differences else []),
         *([_rates(context, "tpr"), _rates(context, "fpr")] if context.spec.thresholds else []),
     ]
-    blocks: list[Block] = [table, Figure("roc", caption, partial(_draw_roc, context), 3.4)]
-    return Chapter("Discrimination", blocks, ranking_findings(auc, "AUC"), appendix)
+    roc = Figure("roc", caption, partial(_draw_roc, context), 3.4)
+    return Chapter("Discrimination", [table, roc], ranking_findings(auc, "AUC"), appendix)
 
 
 def every_cell(context: Context) -> Chapter:
@@ -62,12 +48,9 @@ def every_cell(context: Context) -> Chapter:
     rows = []
     for cell in context.cells:
         sample = context.sample(cell, "auc")
-        means = [
-            context.mean(cell, "auc", m).value if sample.count(m) else None for m in context.models
-        ]
-        scored = (
-            f"{min(map(sample.count, context.models))} of {len(sample.values[context.models[0]])}"
-        )
+        means = [sample.estimate(m).value if sample.count(m) else None for m in context.models]
+        planned = len(sample.values[context.models[0]])
+        scored = f"{min(map(sample.count, context.models))} of {planned}"
         rows.append([cell.study, cell.balance, f"{cell.rows:,}", cell.features, scored, *means])
     caption = (
         "Mean AUC in every cell. Scored is the number of replicates, for the model that has the "
@@ -78,47 +61,38 @@ def every_cell(context: Context) -> Chapter:
 
 
 def _welch(auc: Sample) -> Table:
-    def p(first: str, second: str) -> str | None:
-        return p_value(auc.welch_difference(first, second).p_value)
-
     models = auc.ranking()[::-1]
-    return Table(
+
+    def p(other: str, model: str) -> str | None:
+        is_below_diagonal = models.index(other) < models.index(model)
+        return p_value(auc.welch_difference(model, other).p_value) if is_below_diagonal else ""
+
+    return model_table(
         "The p-values of Welch's t-test, as in Table 5 of Alonso and Carbó (2021). Do not quote "
         "them: the test takes the replicates as independent, and so finds differences that are "
         "not there. The table before has the corrected test.",
-        ["Model", *models[:-1]],
-        [
-            [
-                model,
-                *(p(model, other) for other in models[:position]),
-                *[""] * (len(models) - 1 - position),
-            ]
-            for position, model in enumerate(models[1:], start=1)
-        ],
+        models[1:],
+        *(Column(other, partial(p, other)) for other in models[:-1]),
     )
 
 
 def _rates(context: Context, kind: str) -> Table:
-    def rate(model: str, threshold: float) -> str | None:
+    def rate(threshold: float, model: str) -> str | None:
         mean = context.mean(context.main, rate_name(kind, threshold), model)
         low, high = np.clip(mean.interval, 0, 1)
-        spread = interval(low, high, ".1%")
-        return f"{percent(mean.value)} ({spread})" if spread else percent(mean.value)
+        return with_interval(mean.value, low, high, "z.1%")
 
-    thresholds = context.spec.thresholds
     name, whom = ("True", "defaults") if kind == "tpr" else ("False", "other loans")
-    return Table(
+    return model_table(
         f"{name} positive rate: the share of {whom} with a PD above the threshold, with its "
         "corrected 95% interval.",
-        ["Model", *(f"Above {100 * threshold:g}%" for threshold in thresholds)],
-        [
-            [model, *(rate(model, threshold) for threshold in thresholds)]
-            for model in context.pd_models
-        ],
+        context.pd_models,
+        *(Column(f"Above {100 * t:g}%", partial(rate, t)) for t in context.spec.thresholds),
     )
 
 
 def _draw_roc(context: Context, figure: matplotlib.figure.Figure) -> None:
+    # Each fit has stored its true positive rate at each false positive rate of `ROC_GRID`.
     measured = context.run.views.measured("roc")
     by_fit = measured.stacked(len(ROC_GRID))
     curves = {

@@ -1,4 +1,4 @@
-"""Which values the grid searches chose."""
+"""The appendix on tuning: how often the grid searches of the main cell chose each value."""
 
 from collections import Counter, defaultdict
 
@@ -19,21 +19,11 @@ def chapter(context: Context) -> Chapter:
         "once": "once in each cell, on the first replicate's training rows. Later replicates test "
         "on some of those rows, so tuned models look slightly better, and steadier, than they are",
     }[spec.tuning]
+    how = f"{spec.folds}-fold cross-validation of {spec.tuning_metric}"
     rows = [
         [*key, [f"{value} ({count / counts.total():.0%})" for value, count in counts.most_common()]]
         for key, counts in chosen.items()
     ]
-    return Chapter(
-        "Tuning",
-        [],
-        appendix=[
-            f"Grids were searched by {spec.folds}-fold cross-validation of {spec.tuning_metric}, "
-            f"{when}.",
-            Table(
-                f"Chosen values in the study {describe(context.main)}.",
-                ["Model", "Setting", "Chosen"],
-                rows,
-                3,
-            ),
-        ],
-    )
+    caption = f"Chosen values in the study {describe(context.main)}."
+    table = Table(caption, ["Model", "Setting", "Chosen"], rows, labels=3)
+    return Chapter("Tuning", [], appendix=[f"Grids were searched by {how}, {when}.", table])

@@ -1,4 +1,10 @@
-"""What more loans and more features bring, against what a better model brings."""
+"""The chapters on what more loans or features bring, against what a better model brings.
+
+A *ladder* is the cells of a study that differ only in one factor, `rows` or `features`, from its
+lowest level up. The view `advantage` has two gains in AUC at each level. Where its `source` is
+"model", the gain is over the baseline on the same data. Where it is the factor, the gain is over
+the same model at the lowest level.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -11,6 +17,7 @@ from creditsim.wording import interval
 from creditsim_tasks.pd_models.blocks.advantage.views import ladders
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.stored.places import CellKey, describe, fullest
+from creditsim_tasks.reporting import Column, model_table
 
 _NOUNS = {"rows": "loans", "features": "features"}
 
@@ -39,14 +46,14 @@ class _Ladder:
         self._noun = _NOUNS[factor]
         self._baseline = context.spec.baseline_model
         self._levels = [getattr(cell, factor) for cell in cells]
-        self._others = {k: v for k, v in cells[0]._asdict().items() if k != factor}
+        other_levels = {name: level for name, level in cells[0]._asdict().items() if name != factor}
         self._gains = {
             (row["source"], row["model"], row[factor]): row
-            for row in context.rows_of("advantage", **self._others)
+            for row in context.rows_of("advantage", **other_levels)
         }
         self._ahead_from = {
             row["model"]: row[factor]
-            for row in context.rows_of("stays_ahead", factor=factor, **self._others)
+            for row in context.rows_of("stays_ahead", factor=factor, **other_levels)
         }
 
     def chapter(self) -> Chapter:
@@ -70,23 +77,19 @@ class _Ladder:
             ),
             self._table(),
         ]
-        brier = Figure(
-            f"brier by {noun} {study}",
-            f"Brier scores by number of {noun}.{remark}",
-            self._draw_brier,
-        )
+        caption = f"Brier scores by number of {noun}.{remark}"
+        brier = Figure(f"brier by {noun} {study}", caption, self._draw_brier)
         appendix: list[Block] = [brier, *([self._brier_table()] if remark else [])]
         return Chapter(f"More {noun} ({study})", blocks, list(self._findings()), appendix)
 
     def _brier_table(self) -> Table:
-        context = self._context
-        return Table(
+        return model_table(
             f"Mean Brier score by number of {self._noun}. Lower is better.",
-            ["Model", *(f"{level:,}" for level in self._levels)],
-            [
-                [model, *(context.mean(cell, "brier", model).value for cell in self._cells)]
-                for model in context.pd_models
-            ],
+            self._context.pd_models,
+            *(
+                self._context.column(f"{level:,}", cell, "brier")
+                for level, cell in zip(self._levels, self._cells, strict=True)
+            ),
         )
 
     def _gain(self, source: str, model: str, level: int) -> dict[str, Any]:
@@ -117,30 +120,19 @@ class _Ladder:
         yield finding
 
     def _table(self) -> Table:
-        def gain(source: str, model: str) -> list[object]:
-            row = self._gain(source, model, self._levels[-1])
-            return [row["gain"], interval(row["low"], row["high"])]
+        def columns(title: str, source: str) -> Iterator[Column]:
+            gains = {m: self._gain(source, m, self._levels[-1]) for m in self._context.models}
+            yield Column(title, lambda model: gains[model]["gain"])
+            yield Column("95% interval", lambda m: interval(gains[m]["low"], gains[m]["high"]))
 
-        def ahead(model: str) -> str | None:
-            level = self._ahead_from.get(model)
-            return None if level is None else f"{level:,}"
-
-        return Table(
+        return model_table(
             f"Gains in AUC with {self._levels[-1]:,} {self._noun}. A model stays ahead from the "
             f"smallest level at and above which every interval of its gain over {self._baseline} "
             "lies above zero.",
-            [
-                "Model",
-                f"Over {self._baseline}",
-                "95% interval",
-                f"From more {self._noun}",
-                "95% interval",
-                "Stays ahead from",
-            ],
-            [
-                [name, *gain("model", name), *gain(self._factor, name), ahead(name)]
-                for name in self._context.models
-            ],
+            self._context.models,
+            *columns(f"Over {self._baseline}", "model"),
+            *columns(f"From more {self._noun}", self._factor),
+            Column("Stays ahead from", self._ahead_from.get, ","),
         )
 
     def _label(self, axes: Axes, ylabel: str) -> None:

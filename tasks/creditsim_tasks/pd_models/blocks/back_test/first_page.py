@@ -1,14 +1,20 @@
-"""The first page of a back-test: the latest period, as a supervisor asks for it."""
+"""The first page of a back-test: the latest period, as a supervisor asks for it.
+
+For each model, it tests whether each grade's PD is too low, and describes the AUC, the moves
+between grades and their concentration. A tape without outcomes gets capital and losses in place of
+the tests. `report.py` writes the later chapters, and reuses some of these pieces.
+"""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from creditsim.report import Block, Table
-from creditsim.statistics import SIGNIFICANCE, holm
+from creditsim.statistics import SIGNIFICANCE
 from creditsim.task import PERIOD
-from creditsim.wording import interval, listing, money, p_value, percent
+from creditsim.wording import listing, money, p_value, percent
 from creditsim_tasks.fitting.schemes.from_borrowers import MIN_DEFAULTS
 from creditsim_tasks.irb.capital import class_in_words
 from creditsim_tasks.losses.spec import Losses
@@ -17,10 +23,10 @@ from creditsim_tasks.pd_models.blocks.back_test.views import FEW_DEFAULTS, prude
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.stored.periods import remark_on_obligors
+from creditsim_tasks.reporting import PD_TESTS, RATE, Column, rejected, table_of, with_interval
 
 Row = dict[str, Any]
 
-COUNTS_AND_TESTS = ("Obligors", "Defaults", "Default rate", "PD", "Jeffreys", "One factor")
 _CONFIDENCE = 0.9
 
 
@@ -78,12 +84,14 @@ def _pd_text(pd: float | None) -> str | None:
     return percent(pd, 3 if pd and pd < 0.001 else 2)
 
 
-def counts_and_tests(row: Row) -> list[str | None]:
-    return [
-        *(f"{row[name]:,}" for name in ("obligors", "defaults")),
-        *(_pd_text(row[name]) for name in ("default_rate", "pd")),
-        *(p_value(row[name]) for name in ("jeffreys_p", "vasicek_p")),
-    ]
+COUNTS_AND_TESTS = (
+    Column("Obligors", "obligors", ","),
+    Column("Defaults", "defaults", ","),
+    Column("Default rate", "default_rate", _pd_text),
+    Column("PD", "pd", _pd_text),
+    *PD_TESTS,
+)
+_GRADE = Column("Grade", lambda row: row.get("grade", "All grades"))
 
 
 def _calibration(ratings: Ratings) -> Iterator[str]:
@@ -116,18 +124,16 @@ def _too_low(book: Row, grades: list[Row], test: str) -> str:
 
     Jeffreys' test can reject a tiny PD in a grade without a default, which is no evidence.
     """
-    p_values = np.array([row[test] if row["defaults"] else 1 for row in grades], dtype=np.float64)
-    rejected = [row["grade"] for row, p in zip(grades, p_values, strict=True) if p < SIGNIFICANCE]
-    after_holm = [
-        row["grade"] for row, p in zip(grades, holm(p_values), strict=True) if p < SIGNIFICANCE
-    ]
+    tests: list[Row] = [row if row["defaults"] else row | {test: 1} for row in grades]
+    low = [row["grade"] for row in tests if row[test] is not None and row[test] < SIGNIFICANCE]
+    after_holm = [row["grade"] for row in rejected(tests, test)]
     places = ["for the whole book"] if book["defaults"] and book[test] < SIGNIFICANCE else []
-    if rejected:
+    if low:
         chance = (
             f"after Holm's adjustment for {len(grades)} grades, in {listing(after_holm) or 'none'}"
         )
-        grade = f"in grade{'s' * (len(rejected) > 1)} {listing(rejected, len(rejected))}"
-        places.append(grade if after_holm == rejected else f"{grade} ({chance})")
+        grade = f"in grade{'s' * (len(low) > 1)} {listing(low, len(low))}"
+        places.append(grade if after_holm == low else f"{grade} ({chance})")
     return " and ".join(places)
 
 
@@ -143,31 +149,25 @@ def _by_grade(ratings: Ratings) -> Table:
         "A small p says that the PD is too low: for these very obligors (Jeffreys), or as an "
         f"average over good and bad years (one factor, with {settings.correlation_in_words}).",
     ]
-    header = ["Grade", *COUNTS_AND_TESTS]
+    columns = [_GRADE, *COUNTS_AND_TESTS]
+
+    def bound(name: str, row: Row) -> Any:
+        return prudent.get(row.get("grade"), {}).get(name)
+
     if prudent:
-        header += ["Most prudent PD", "If correlated"]
+        columns.append(Column("Most prudent PD", partial(bound, "independent"), _pd_text))
+        columns.append(Column("If correlated", partial(bound, "one_factor"), _pd_text))
         caption.append(
             f"The most prudent PDs are Pluto and Tasche's upper bounds at {_CONFIDENCE:.0%}, from "
             "these counts alone: for independent defaults, and for an asset correlation of "
             f"{prudent_correlation(spec):g}."
         )
-    rows = [
-        [
-            row.get("grade", "All grades"),
-            *counts_and_tests(row),
-            *(
-                _pd_text(prudent.get(row.get("grade"), {}).get(name))
-                for name in (("independent", "one_factor") if prudent else ())
-            ),
-        ]
-        for row in (*ratings.rows_of("master_scale"), ratings.latest)
-    ]
-    return Table(" ".join(filter(None, caption)), header, rows)
+    rows = [*ratings.rows_of("master_scale"), ratings.latest]
+    return table_of(" ".join(filter(None, caption)), rows, *columns)
 
 
 def auc_text(row: Row) -> str | None:
-    spread = interval(row["auc_low"], row["auc_high"], ".3f")
-    return None if row["auc"] is None else f"{row['auc']:.3f}" + (f" ({spread})" if spread else "")
+    return with_interval(row["auc"], row["auc_low"], row["auc_high"], ".3f")
 
 
 def _discrimination(ratings: Ratings) -> Iterator[str]:
@@ -260,22 +260,21 @@ def capital_by_grade(ratings: Ratings) -> Table:
     amounts = amounts if has_amounts(spec) else {}
     weights = f"by {settings.exposure}" if settings.exposure else "equally"
     maturity = f" Maturity: {settings.maturity:g} years." * ("corporate" in settings.asset_class)
-    return Table(
+    rows = [
+        row
+        for name in settings.asset_class
+        for view in ("capital_by_grade", "capital")
+        for row in ratings.rows_of(view, asset_class=name)
+    ]
+    return table_of(
         f"Capital by the IRB formula at the PDs of {ratings.model}{ratings.when}, "
         f"{'with' if settings.floors else 'without'} Basel III's floors. K is per unit of "
         f"exposure, with loans weighted {weights}. LGD: {settings.lgd}.{maturity}",
-        ["Class", "Grade", "Loans", "K", *amounts.values()],
-        [
-            [
-                class_in_words(name),
-                row.get("grade", "All grades"),
-                f"{row['loans']:,}",
-                percent(row["k"], 2),
-                *(money(row[amount]) for amount in amounts),
-            ]
-            for name in settings.asset_class
-            for view in ("capital_by_grade", "capital")
-            for row in ratings.rows_of(view, asset_class=name)
-        ],
+        rows,
+        Column("Class", "asset_class", class_in_words),
+        _GRADE,
+        Column("Loans", "loans", ","),
+        Column("K", "k", RATE),
+        *(Column(title, name, money) for name, title in amounts.items()),
         labels=2,
     )

@@ -1,9 +1,15 @@
-"""The chapters of a back-test."""
+"""The chapters of a back-test that follow its first page.
+
+A back-test fits nothing, so these replace the usual chapters. Each is written only if the tape has
+what it needs, such as outcomes, several periods or the obligors' column. A `Ratings` holds one
+model's results in each period.
+"""
 
 from collections.abc import Iterator
 from functools import partial
 
 import matplotlib.figure
+import numpy as np
 
 from creditsim.report import Block, Chapter, Figure, Table, panels
 from creditsim.task import PERIOD
@@ -16,7 +22,6 @@ from creditsim_tasks.pd_models.blocks.back_test.first_page import (
     auc_text,
     capital_by_grade,
     capital_in_words,
-    counts_and_tests,
     each_model,
 )
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
@@ -26,6 +31,9 @@ from creditsim_tasks.pd_models.blocks.ratings.views import scale_in_use
 from creditsim_tasks.pd_models.blocks.reliability.chapter import errors_by_size, verdict_findings
 from creditsim_tasks.pd_models.report import data
 from creditsim_tasks.pd_models.report.context import Context
+from creditsim_tasks.reporting import RATE, Column, table_of
+
+_PERIOD = Column("Period", PERIOD, str)
 
 
 def chapters(context: Context) -> Iterator[Chapter]:
@@ -48,32 +56,25 @@ def chapters(context: Context) -> Iterator[Chapter]:
 
 
 def _history(context: Context, models: list[Ratings], with_pds: list[Ratings]) -> Chapter:
-    figure = Figure(
-        "history",
-        "The crosses are the default rates. The bands are 95% intervals for that period alone.",
-        partial(_draw_history, context, models),
-        3,
+    caption = (
+        "The crosses are the default rates. The bands are 95% intervals for that period alone."
     )
+    figure = Figure("history", caption, partial(_draw_history, context, models), 3)
     blocks: list[Block] = [figure, *map(_by_period, models)]
     findings = list(periods_findings(context)) if with_pds else []
     return Chapter("Period by period", blocks, findings, list(map(_counts, with_pds)))
 
 
 def _by_period(ratings: Ratings) -> Table:
-    return Table(
+    return table_of(
         f"Each period under {ratings.model}. The tests of the PD are those of the first page, for "
         "the whole book. The last p is for a fall in AUC since the first period that has an "
         "interval. It allows for chance in both periods, and for the obligors that they share.",
-        ["Period", *COUNTS_AND_TESTS, "AUC", "Fall in AUC, p"],
-        [
-            [
-                str(row[PERIOD]),
-                *counts_and_tests(row),
-                auc_text(row),
-                p_value(row["auc_fall_p"]),
-            ]
-            for row in ratings.history
-        ],
+        ratings.history,
+        _PERIOD,
+        *COUNTS_AND_TESTS,
+        Column("AUC", auc_text),
+        Column("Fall in AUC, p", "auc_fall_p", p_value),
     )
 
 
@@ -123,20 +124,17 @@ def _migration(ratings: Ratings) -> Iterator[Table]:
         )
     bandwidths = context.rows_of("migration_bandwidths", model=ratings.model)
     by_period = {row[PERIOD]: row for row in bandwidths}
-    yield Table(
+    unknown = dict.fromkeys(("unchanged", "upper", "lower"))
+    yield table_of(
         f"The moves of {ratings.model} into each period, and the concentration of its grades. A "
         "bandwidth is how far those who changed grade moved, as a share of the furthest that they "
         "could: the upper one for downgrades, the lower for upgrades.",
-        ["Period", "Kept their grade", "Upper bandwidth", "Lower bandwidth", "Herfindahl (ECB)"],
-        [
-            [
-                str(row[PERIOD]),
-                percent(by_period.get(row[PERIOD], {}).get("unchanged")),
-                *(by_period.get(row[PERIOD], {}).get(name) for name in ("upper", "lower")),
-                row["ecb_herfindahl"],
-            ]
-            for row in ratings.history
-        ],
+        (row | by_period.get(row[PERIOD], unknown) for row in ratings.history),
+        _PERIOD,
+        Column("Kept their grade", "unchanged", percent),
+        Column("Upper bandwidth", "upper"),
+        Column("Lower bandwidth", "lower"),
+        Column("Herfindahl (ECB)", "ecb_herfindahl"),
     )
 
 
@@ -154,14 +152,13 @@ def _capital_by_period(ratings: Ratings) -> Table:
     spec = ratings.context.spec
     name = spec.section(Capital).asset_class[0]
     amounts = {"exposure": "Exposure", "capital": "Capital"} if has_amounts(spec) else {}
-    return Table(
+    return table_of(
         f"Each period's capital under {ratings.model}.",
-        ["Period", "Loans", "K", *amounts.values()],
-        [
-            [str(row[PERIOD]), f"{row['loans']:,}", percent(row["k"], 2)]
-            + [money(row[amount]) for amount in amounts]
-            for row in ratings.context.rows_of("capital", model=ratings.model, asset_class=name)
-        ],
+        ratings.context.rows_of("capital", model=ratings.model, asset_class=name),
+        _PERIOD,
+        Column("Loans", "loans", ","),
+        Column("K", "k", RATE),
+        *(Column(title, amount, money) for amount, title in amounts.items()),
     )
 
 
@@ -173,11 +170,11 @@ def _draw_history(
     for ratings in models:
         positions = [periods.index(row[PERIOD]) for row in ratings.history]
         pd, rate, *auc = (
-            [float("nan") if row[name] is None else row[name] for row in ratings.history]
+            np.array([row[name] for row in ratings.history], dtype=np.float64)
             for name in ("pd", "default_rate", "auc", "auc_low", "auc_high")
         )
-        rates.plot(positions, [100 * one for one in pd], **context.palette.style(ratings.model))
-        rates.plot(positions, [100 * one for one in rate], "x", color="#444444")
+        rates.plot(positions, 100 * pd, **context.palette.style(ratings.model))
+        rates.plot(positions, 100 * rate, "x", color="#444444")
         context.palette.band(aucs, ratings.model, zip(positions, *auc, strict=True))
     rates.set_ylim(bottom=0)
     for axes in (rates, aucs):

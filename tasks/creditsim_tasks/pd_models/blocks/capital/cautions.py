@@ -1,7 +1,8 @@
-"""What a reader of a capital saving must know.
+"""The cautions on capital savings, which are printed after a run and in its report.
 
-A *claimed* saving takes K at each grade's mean PD, and an *observed* one at its default rate. "The
-paper" is Alonso and Carbó (2021).
+A saving is how much less capital a model's rating scale needs than the baseline's. A *claimed*
+saving takes K at each grade's mean PD, and an *observed* one at its default rate. "The paper" is
+Alonso and Carbó (2021), whose method merges neighbouring grades until a scale passes its tests.
 """
 
 from __future__ import annotations
@@ -18,12 +19,7 @@ from creditsim.wording import listing, percent
 from creditsim_tasks.pd_models.blocks.capital.metrics import capital_metric
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_baseline
 from creditsim_tasks.pd_models.spec import PdRun
-from creditsim_tasks.pd_models.stored.places import (
-    CellKey,
-    describe,
-    fit_columns,
-    fullest,
-)
+from creditsim_tasks.pd_models.stored.places import CellKey, describe, fit_columns, fullest
 
 _SHARE_OF_THE_FAULT = 1 / 3
 """A model is named where its PDs make more than this share of a claim's excess."""
@@ -40,7 +36,7 @@ _SINGLE_GRADE = (
 
 def capital_cautions(run: PdRun) -> Iterator[str]:
     yield from _unlike_scales(run)
-    yield from _unsupported_claims(run)
+    yield from _unsupported_claims_by_study(run)
     yield from _doubtful_scales(run)
 
 
@@ -111,7 +107,7 @@ def _excess_of_capital(fits: pa.Table) -> dict[str, float]:
     if len(plain := rows_where(fits, replicate=PLAIN_FIT)):
         fits = plain
     names = ("k", "k_observed", "k_from_chance")
-    sums = fits.group_by("model", use_threads=False).aggregate([(one, "sum") for one in names])
+    sums = fits.group_by("model", use_threads=False).aggregate([(name, "sum") for name in names])
     return {
         row["model"]: math.log(row["k_sum"] / (row["k_observed_sum"] + row["k_from_chance_sum"]))
         if row["k_sum"] and row["k_observed_sum"]
@@ -120,7 +116,7 @@ def _excess_of_capital(fits: pa.Table) -> dict[str, float]:
     }
 
 
-def _unsupported_claims(run: PdRun) -> Iterator[str]:
+def _unsupported_claims_by_study(run: PdRun) -> Iterator[str]:
     """Give a line for each study, on the cell with the most data that has such claims."""
     by_study: dict[str, dict[CellKey, str]] = defaultdict(dict)
     for cell in run.views.once(_savings_of_the_paper):

@@ -1,12 +1,18 @@
-"""Rating scales and regulatory capital, as tables and sentences."""
+"""The chapter on rating scales and IRB capital, for the fullest cell of the `capital` block.
 
-from collections.abc import Iterator
+It gives each model's saving of capital against the baseline in two ways. The one to quote
+(`POOLED`) takes K at each grade's default rate over all the test loans. The other is the method of
+"the paper", Alonso and Carbó (2021), which merges grades in each replicate.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
 from creditsim.report import Block, Chapter, Table, what_could_be_missed
-from creditsim.statistics import SIGNIFICANCE
-from creditsim.wording import interval, percent
+from creditsim.statistics import SIGNIFICANCE, Estimate
+from creditsim.wording import percent
 from creditsim_tasks.irb.capital import class_in_words
 from creditsim_tasks.pd_models.blocks.capital import supervisory
 from creditsim_tasks.pd_models.blocks.capital.cautions import unsupported_claims
@@ -17,6 +23,12 @@ from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_basel
 from creditsim_tasks.pd_models.blocks.capital.verdicts import in_words
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.stored.places import CellKey, describe, fullest
+from creditsim_tasks.reporting import RATE, Column, model_table, table_of, with_interval
+
+_PARTS_OF_A_CLAIM = {
+    "saving_from_distribution": "From where loans fall",
+    "saving_from_grades": "From the grades",
+}
 
 
 def chapter(context: Context) -> Chapter:
@@ -83,17 +95,15 @@ def _findings(context: Context, cell: CellKey, settings: Capital) -> Iterator[st
 
 def _savings(context: Context, cell: CellKey, settings: Capital) -> Table:
     baseline = capital_baseline(context.spec)
+
+    def saving(row: Mapping[str, Any]) -> str | None:
+        if row["model"] == baseline or row["saving"] is None:
+            return None
+        metric = capital_metric(POOLED, row["asset_class"])
+        return in_words(context.mean(cell, metric, row["model"]))
+
     rows = [
-        [
-            class_in_words(name),
-            row["model"],
-            row["scale"],
-            None
-            if model == baseline or row["saving"] is None
-            else in_words(context.mean(cell, capital_metric(POOLED, name), model)),
-            percent(row["k"], 2),
-            None if row["model"] == baseline else percent(row["from_chance"]),
-        ]
+        row | {"from_chance": None} if model == baseline else row
         for name in settings.asset_class
         for model in context.sample(cell, capital_metric(POOLED, name)).ranking()
         for row in context.rows_of("savings", cell, asset_class=name, model=model)
@@ -109,35 +119,37 @@ def _savings(context: Context, cell: CellKey, settings: Capital) -> Table:
         if context.spec.scheme.period_column
         else ""
     )
-    return Table(
+    return table_of(
         f"The saving to quote, against {baseline}, with its corrected 95% interval. K is per unit "
         f"of exposure, at each grade's default rate over all the test loans.{common} "
         "Noise in those rates favours the model that fills more grades, so that part is taken off."
         + over_periods,
-        ["Class", "Model", "Scale", "Capital", "K", "Taken off for chance"],
         rows,
+        Column("Class", "asset_class", class_in_words),
+        Column("Model", "model"),
+        Column("Scale", "scale"),
+        Column("Capital", saving),
+        Column("K", "k", RATE),
+        Column("Taken off for chance", "from_chance", percent),
         labels=3,
     )
 
 
 def _savings_of_the_paper(context: Context, cell: CellKey, settings: Capital) -> Table:
     def row(name: str, model: str) -> list[object]:
-        def mean(kind: str) -> str | None:
-            return percent(context.mean(cell, capital_metric(kind, name), model).value)
+        def mean(kind: str) -> Estimate:
+            return context.mean(cell, capital_metric(kind, name), model)
 
-        def with_interval(kind: str) -> str | None:
-            low, high = context.mean(cell, capital_metric(kind, name), model).interval
-            spread = interval(100 * low, 100 * high, "z.1f")
-            return f"{mean(kind)} ({spread})" if spread else mean(kind)
+        def text(saving: Estimate) -> str | None:
+            low, high = saving.interval
+            return with_interval(saving.value, 100 * low, 100 * high, "z.1%", ends_form="z.1f")
 
         return [
             class_in_words(name),
             model,
             context.sample(cell, capital_metric("saving", name)).count(model),
-            with_interval("saving_observed"),
-            with_interval("saving"),
-            mean("saving_from_distribution"),
-            mean("saving_from_grades"),
+            *(text(mean(kind)) for kind in ("saving_observed", "saving")),
+            *(percent(mean(kind).value) for kind in _PARTS_OF_A_CLAIM),
         ]
 
     return Table(
@@ -147,15 +159,7 @@ def _savings_of_the_paper(context: Context, cell: CellKey, settings: Capital) ->
         "which the paper reports, takes it at the grade's mean PD, and so also rewards PDs that "
         "are too low or too widely spread. The claim has two parts: where the model's loans fall "
         "on the baseline's scale, and what its own grades add.",
-        [
-            "Class",
-            "Model",
-            "Replicates",
-            "Observed",
-            "Claimed",
-            "From where loans fall",
-            "From the grades",
-        ],
+        ["Class", "Model", "Replicates", "Observed", "Claimed", *_PARTS_OF_A_CLAIM.values()],
         [
             row(name, model)
             for name in settings.asset_class
@@ -167,26 +171,15 @@ def _savings_of_the_paper(context: Context, cell: CellKey, settings: Capital) ->
 
 
 def _scales(context: Context, cell: CellKey, settings: Capital) -> Table:
-    def row(model: str) -> list[object]:
-        grades, passes, holds = (
-            context.mean(cell, f"scale_{name}", model).value
-            for name in ("grades", "passes", "holds_out")
-        )
-        kind = "merged" if settings.scale_of(model) is None else "given"
-        return [
-            model,
-            kind,
-            None if np.isnan(grades) else f"{grades:.1f}",
-            percent(passes, 0),
-            percent(holds, 0),
-        ]
-
-    return Table(
+    return model_table(
         f"A scale passes when each grade's mean PD is within {100 * settings.tolerance:g} points "
         "of its default rate and the rates rise. A merged scale is chosen on the same loans on "
         "which it is then judged, which flatters it. The last column says how often one chosen "
         "on half of them passes on the other half.",
-        ["Model", "Scale", "Mean grades", "Passes", "Passes on the other half"],
-        [row(model) for model in context.pd_models],
+        context.pd_models,
+        Column("Scale", lambda model: "merged" if settings.scale_of(model) is None else "given"),
+        context.column("Mean grades", cell, "scale_grades", ".1f"),
+        context.column("Passes", cell, "scale_passes", "z.0%"),
+        context.column("Passes on the other half", cell, "scale_holds_out", "z.0%"),
         labels=2,
     )

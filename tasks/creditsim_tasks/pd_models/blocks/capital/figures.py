@@ -1,4 +1,9 @@
-"""The figures of the capital chapter, after Figures 8 to 14 of Alonso and Carbó (2021)."""
+"""The figures of the capital chapter, after Figures 8 to 14 of Alonso and Carbó (2021).
+
+That paper's method cuts a model's PDs into *starting* grades, and merges neighbours until the scale
+passes its tests, which leaves the *final* grades. A *claimed* saving of capital takes K at each
+grade's mean PD, and an *observed* one at its default rate.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
@@ -8,7 +13,7 @@ import matplotlib.figure
 import numpy as np
 from matplotlib.axes import Axes
 
-from creditsim.report import GUIDE, Figure, forest_height, panel_rows, panels
+from creditsim.report import GUIDE, Figure, forest_height, panel_rows
 from creditsim.tables import columns_where
 from creditsim.task import PERIOD, PLAIN_FIT
 from creditsim_tasks.fitting.schemes import FitId
@@ -20,6 +25,7 @@ from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_basel
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.stored.places import CellKey, Place
 from creditsim_tasks.pd_models.stored.predictions import stored_predictions
+from creditsim_tasks.shown import titled_panels
 
 Canvas = matplotlib.figure.Figure
 Columns = Mapping[str, Any]
@@ -34,32 +40,24 @@ class CapitalFigures:
         self._cell = cell
         self._settings = settings
         self._palette = context.palette
-        self._models, self._remark = context.palette.shown(
-            context.pd_models, capital_baseline(context.spec)
-        )
+        self._baseline = capital_baseline(context.spec)
+        self._models, self._remark = context.palette.shown(context.pd_models, self._baseline)
         self._height = 0.6 + 2.3 * panel_rows(len(self._models))
 
     def savings(self) -> list[Figure]:
         name = self._settings.asset_class[0]
-        baseline = capital_baseline(self._context.spec)
         sample = self._context.sample(self._cell, capital_metric(POOLED, name))
-        rivals = [m for m in sample.ranking() if m != baseline and m in self._models]
+        rivals = [m for m in sample.ranking() if m != self._baseline and m in self._models]
         observed = {model: sample.estimate(model) for model in rivals}
         observed = {model: mean for model, mean in observed.items() if np.isfinite(mean.value)}
 
         def draw(figure: Canvas) -> None:
             axes = figure.subplots()
             self._palette.forest(axes, observed, scale=100)
-            claims = [
-                self._context.mean(self._cell, capital_metric("saving", name), m) for m in observed
-            ]
-            axes.plot(
-                [100 * claim.value for claim in claims],
-                range(len(claims)),
-                label="Claimed",
-                **_CLAIMED,
-            )
-            axes.set_xlabel(f"Capital saved against {baseline} (%)")
+            claimed = self._context.sample(self._cell, capital_metric("saving", name))
+            claims = [100 * claimed.estimate(model).value for model in observed]
+            axes.plot(claims, range(len(claims)), label="Claimed", **_CLAIMED)
+            axes.set_xlabel(f"Capital saved against {self._baseline} (%)")
             figure.legend(loc="outside right upper")
 
         caption = (
@@ -85,13 +83,8 @@ class CapitalFigures:
                     turnover=settings.turnover,
                     floors=settings.floors,
                 )
-                axes.plot(
-                    100 * pd,
-                    100 * risk_weighted_assets(k),
-                    dashes,
-                    color="#333333",
-                    label=class_in_words(name),
-                )
+                weights = 100 * risk_weighted_assets(k)
+                axes.plot(100 * pd, weights, dashes, color="#333333", label=class_in_words(name))
             axes.set(xlabel="PD (%)", ylabel="Risk weight (%)")
             figure.legend(loc="outside right upper")
 
@@ -104,9 +97,8 @@ class CapitalFigures:
     def pd_groups(self) -> Figure:
         def panel(axes: Axes, model: str) -> None:
             groups = self._columns("pd_groups", model=model)
-            axes.plot(
-                groups["pd_group"], 100 * groups["mean_pd"], color=self._palette.colour(model)
-            )
+            colour = self._palette.colour(model)
+            axes.plot(groups["pd_group"], 100 * groups["mean_pd"], color=colour)
             axes.plot(groups["pd_group"], 100 * groups["default_rate"], markersize=3, **_OBSERVED)
 
         caption = (
@@ -121,8 +113,7 @@ class CapitalFigures:
         It is the plain fit, in the latest period of a walk, or else the first replicate in which
         the baseline has a scale.
         """
-        baseline = capital_baseline(self._context.spec)
-        rated = self._columns("grades", model=baseline)["replicate"]
+        rated = self._columns("grades", model=self._baseline)["replicate"]
         replicate = int(rated.min()) if len(rated) else 0
         where = f"replicate {replicate}"
         if self._context.has_plain_fit(self._cell):
@@ -137,43 +128,34 @@ class CapitalFigures:
         final = {m: self._columns("grades", model=m, **shown) for m in self._models}
         key = f"Mean PD (bars) and default rate (crosses), in {where}"
         axis = "Grade, by its highest PD (%)"
-        start = partial(self._draw_grades, self._starting_grades(fit_id))
-        yield self._by_model(
-            "starting grades", f"The starting grades. {key}.", start, axis, "Percent"
-        )
+        panel = partial(self._draw_grades, self._starting_grades(fit_id))
+        caption = f"The starting grades. {key}."
+        yield self._by_model("starting grades", caption, panel, axis, "Percent")
+        panel = partial(self._draw_grades, final)
         caption = f"The final grades. {key}. An empty panel has no passing scale."
-        yield self._by_model(
-            "final grades", caption, partial(self._draw_grades, final), axis, "Percent"
-        )
+        yield self._by_model("final grades", caption, panel, axis, "Percent")
+        panel = partial(self._draw_bars, final, "loans", 1)
         caption = f"Test loans in each final grade, in {where}."
-        yield self._by_model(
-            "loans per grade", caption, partial(self._draw_bars, final, "loans", 1), axis, "Loans"
-        )
+        yield self._by_model("loans per grade", caption, panel, axis, "Loans")
         name = self._settings.asset_class[0]
         asset_class = class_in_words(name)
+        panel = partial(self._draw_bars, final, f"k_{name}", 100)
         caption = f"Capital per unit of exposure in each final grade, as {asset_class}, in {where}."
-        yield self._by_model(
-            "capital per grade",
-            caption,
-            partial(self._draw_bars, final, f"k_{name}", 100),
-            axis,
-            "K (%)",
-        )
+        yield self._by_model("capital per grade", caption, panel, axis, "K (%)")
 
     def cumulative(self) -> Figure:
         classes = self._settings.asset_class
 
         def draw(figure: Canvas) -> None:
-            grid = panels(figure, list(map(class_in_words, classes)), sharey=True)
-            for name, axes in zip(classes, grid, strict=True):
+            labels = "Loans included, by rising PD (%)", "Saving (% of baseline capital)"
+            grid = titled_panels(figure, list(map(class_in_words, classes)), *labels, sharey=True)
+            for name, (_, axes) in zip(classes, grid, strict=True):
                 axes.axhline(0, **GUIDE)
                 for model in self._models:
                     curve = self._columns("capital_curve", model=model, asset_class=name)
                     x = 100 * curve["pd_group"] / GROUPS
                     style = self._palette.style(model)
                     axes.plot(x, 100 * curve["saving_observed"], markevery=10, **style)
-            figure.supxlabel("Loans included, by rising PD (%)", fontsize="medium")
-            figure.supylabel("Saving (% of baseline capital)", fontsize="medium")
             self._palette.legend(figure, self._models)
 
         caption = (
@@ -195,25 +177,20 @@ class CapitalFigures:
 
         for place, unit in stored_predictions(self._context.run, is_wanted):
             grades = grades_of(unit, cut_offs)
-            columns: Columns = {
+            by_model[place.model] = {
                 "up_to": np.append(cut_offs, 1)[grades.number - 1],
                 "mean_pd": grades.mean_pd,
                 "default_rate": grades.default_rate,
             }
-            by_model[place.model] = columns
         return by_model
 
     def _by_model(
         self, name: str, caption: str, panel: Callable[[Axes, str], None], x: str, y: str
     ) -> Figure:
         def draw(figure: Canvas) -> None:
-            for model, axes in zip(
-                self._models, panels(figure, self._models, sharey=True), strict=True
-            ):
+            for model, axes in titled_panels(figure, self._models, x, y, sharey=True):
                 panel(axes, model)
                 axes.locator_params(axis="y", nbins=5)
-            figure.supxlabel(x, fontsize="medium")
-            figure.supylabel(y, fontsize="medium")
 
         return Figure(name, caption + self._remark, draw, self._height)
 

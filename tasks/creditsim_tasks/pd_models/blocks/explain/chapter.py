@@ -1,4 +1,9 @@
-"""Which features drive each model, how far the models agree on that, and overfitting."""
+"""The chapter on which features drive each model, how far the models agree, and overfitting.
+
+A feature's importance is the AUC that is lost when it is shuffled; the view `importance_summary`
+has its mean and interval over the refits. The effects of the best model's `curves` leading features
+are drawn as partial dependence curves, from the view `effects`.
+"""
 
 from functools import partial
 from typing import Any
@@ -6,11 +11,12 @@ from typing import Any
 import matplotlib.figure
 import numpy as np
 
-from creditsim.report import GUIDE, Block, Chapter, Figure, Table, panel_rows, panels
+from creditsim.report import GUIDE, Block, Chapter, Figure, Table, panel_rows
 from creditsim.wording import percent
 from creditsim_tasks.pd_models.blocks.explain.views import LEADERS
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.stored.places import CellKey, describe
+from creditsim_tasks.shown import titled_panels
 
 Rows = list[dict[str, Any]]
 
@@ -28,14 +34,13 @@ def chapter(context: Context, curves: int) -> Chapter:
     models = [model for model in context.sample(cell, "auc").ranking() if model in explained]
     best = models[0]
     ranked = sorted((row for row in rows if row["model"] == best), key=lambda row: -row["mean"])
-    drivers = [row["feature"] for row in ranked if (row["low"] or 0) > 0]
     finding = f"No single feature can be shown to matter to {best}."
-    if drivers:
+    if drivers := [row for row in ranked if (row["low"] or 0) > 0]:
+        others = ", ".join(row["feature"] for row in drivers[1:4])
         finding = (
-            f"{best} relies most on {drivers[0]}: when that feature is shuffled, it loses "
-            f"{next(row['mean'] for row in ranked if row['feature'] == drivers[0]):.3f} of AUC."
-            + (f" Next come {', '.join(drivers[1:4])}." if len(drivers) > 1 else "")
-        )
+            f"{best} relies most on {drivers[0]['feature']}: when that feature is shuffled, it "
+            f"loses {drivers[0]['mean']:.3f} of AUC."
+        ) + (f" Next come {others}." if drivers[1:] else "")
     features = [row["feature"] for row in ranked[:_FEATURES_SHOWN]]
     shown = context.palette.shown(models)
     blocks: list[Block] = [
@@ -77,7 +82,7 @@ def _draw_importance(
     features: list[str],
     figure: matplotlib.figure.Figure,
 ) -> None:
-    for model, axes in zip(models, panels(figure, models, sharex=True, sharey=True), strict=True):
+    for model, axes in titled_panels(figure, models, "AUC lost", "", sharex=True, sharey=True):
         axes.axvline(0, **GUIDE)
         model_rows = [row for row in rows if row["model"] == model and row["feature"] in features]
         places = [features.index(row["feature"]) for row in model_rows]
@@ -90,7 +95,6 @@ def _draw_importance(
         axes.set_yticks(range(len(features)), features)
         axes.tick_params(labelbottom=True)
         axes.set_ylim(len(features) - 0.5, -0.5)
-    figure.supxlabel("AUC lost", fontsize="medium")
 
 
 def _curves(context: Context, leading: Rows, models: list[str]) -> list[Figure]:
@@ -99,14 +103,11 @@ def _curves(context: Context, leading: Rows, models: list[str]) -> list[Figure]:
     rows = [row for row in context.rows_of("effects") if row["replicates"] >= needed]
     drawn = {row["feature"] for row in rows if row["model"] == models[0]}
     features = [row["feature"] for row in leading if row["feature"] in drawn]
-    shown = [
-        model
-        for model in dict.fromkeys([models[0], context.spec.baseline_model])
-        if model in models
-    ]
+    best_and_baseline = dict.fromkeys([models[0], context.spec.baseline_model])
+    shown = [model for model in best_and_baseline if model in models]
 
     def draw(figure: matplotlib.figure.Figure) -> None:
-        for feature, axes in zip(features, panels(figure, features), strict=True):
+        for feature, axes in titled_panels(figure, features, "", "Mean PD (%)"):
             for model in shown:
                 curve = [row for row in rows if (row["model"], row["feature"]) == (model, feature)]
                 points = [
@@ -116,7 +117,6 @@ def _curves(context: Context, leading: Rows, models: list[str]) -> list[Figure]:
                 context.palette.band(axes, model, points)
                 if curve:
                     axes.set_xticks(range(len(curve)), map(_tick, curve), rotation=45, ha="right")
-        figure.supylabel("Mean PD (%)", fontsize="medium")
         context.palette.legend(figure, shown)
 
     caption = (
@@ -124,20 +124,14 @@ def _curves(context: Context, leading: Rows, models: list[str]) -> list[Figure]:
         "corrected 95% bands. The values are quantiles, drawn at even distances. This describes "
         "the model, and not what causes default."
     )
-    return (
-        [Figure("effects", caption, draw, 0.3 + 2.5 * panel_rows(len(features)))]
-        if features
-        else []
-    )
+    height = 0.3 + 2.5 * panel_rows(len(features))
+    return [Figure("effects", caption, draw, height)] if features else []
 
 
 def _tick(row: dict[str, Any]) -> str:
-    is_long_number = row["value"] is not None and "." in row["label"]
-    return (
-        f"{row['value']:,.{0 if abs(row['value']) >= 100 else 2}f}"
-        if is_long_number
-        else str(row["label"])[:14]
-    )
+    if row["value"] is not None and "." in row["label"]:
+        return format(row["value"], ",.0f" if abs(row["value"]) >= 100 else ",.2f")
+    return str(row["label"])[:14]
 
 
 def _agreement(context: Context, models: list[str]) -> Table:
@@ -147,6 +141,7 @@ def _agreement(context: Context, models: list[str]) -> Table:
     }
 
     def agreement(*names: str) -> str | None:
+        """Compare two models, or one model with itself on other partitions."""
         row = pairs.get(frozenset(names))
         if row is None or row["rank_correlation"] is None:
             return None

@@ -1,4 +1,8 @@
-"""The chapter on the periods."""
+"""The chapter that shows a walk period by period.
+
+It reads the view `periods`, with a row for each model and period, and the view `cycle`, with a row
+for each model over all the periods. A back-test's report shares its findings and its axis.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -10,10 +14,11 @@ from matplotlib.axes import Axes
 from creditsim.report import GUIDE, Block, Chapter, Figure, Table, panels
 from creditsim.tables import columns_where
 from creditsim.task import PERIOD
-from creditsim.wording import interval, p_value, percent
+from creditsim.wording import percent
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.blocks.periods.findings import bad_periods
 from creditsim_tasks.pd_models.report.context import Context
+from creditsim_tasks.reporting import LONG_RUN_COLUMNS, PD_TESTS, RATE, Column, table_of
 
 _MAX_TICKS = 8
 
@@ -74,40 +79,31 @@ def _tables(context: Context) -> Iterator[Table]:
         return
     models = [model for model in context.models if model in cycle]
     settings = context.spec.section(Capital)
-    yield Table(
+    yield table_of(
         f"The PDs of {models[0]}; the view periods has every model's. A small p says that they are "
         "too low. Jeffreys' test takes defaults as independent, and asks whether the PDs were "
         f"right for that very period. The test under one factor, with "
         f"{settings.correlation_in_words}, asks whether they can be an average over good and bad "
         "years. Both count each obligor once.",
-        ["Period", "Loans", "Defaults", "Default rate", "Mean PD", "Jeffreys", "One factor"],
-        [
-            [
-                str(row[PERIOD]),
-                *(f"{row[name]:,}" for name in ("loans", "defaults")),
-                *(percent(row[name], 2) for name in ("default_rate", "mean_pd")),
-                *(p_value(row[name]) for name in ("jeffreys_p", "vasicek_p")),
-            ]
-            for row in context.rows_of("periods", context.main, model=models[0])
-        ],
+        context.rows_of("periods", context.main, model=models[0]),
+        Column("Period", PERIOD, str),
+        Column("Loans", "loans", ","),
+        Column("Defaults", "defaults", ","),
+        Column("Default rate", "default_rate", RATE),
+        Column("Mean PD", "mean_pd", RATE),
+        *PD_TESTS,
     )
-    yield Table(
+    yield table_of(
         "Through the cycle. The test asks whether the PDs are too low on average. It and the "
         f"interval take one year's economy to have a correlation of {context.spec.persistence:g} "
         "with the next. The swing is K's range over its mean. A small one is no merit by itself: "
         "PDs that never change have none.",
-        ["Model", "Mean PD", "Long-run rate", "95% interval", "Test", "Mean K", "Swing"],
-        [
-            [
-                row["model"],
-                *(percent(row[name], 2) for name in ("mean_pd", "default_rate")),
-                interval(row["low"], row["high"], ".2%"),
-                p_value(row["multi_year_p"]),
-                percent(row["k"], 2),
-                percent(row["k_swing"], 0),
-            ]
-            for row in map(cycle.__getitem__, models)
-        ],
+        (cycle[model] for model in models),
+        Column("Model", "model"),
+        Column("Mean PD", "mean_pd", RATE),
+        *LONG_RUN_COLUMNS,
+        Column("Mean K", "k", RATE),
+        Column("Swing", "k_swing", "z.0%"),
     )
 
 
@@ -115,8 +111,8 @@ def _worst_periods(context: Context) -> Table:
     def row(model: str) -> list[object]:
         rows = context.rows_of("periods", context.main, model=model)
         aucs = [(row["auc"], str(row[PERIOD])) for row in rows if row["auc"] is not None]
-        shifts = [(row["psi"], str(row[PERIOD])) for row in rows if row["psi"] is not None]
-        return [model, *min(aucs, default=(None, None)), *max(shifts, default=(None, None))]
+        psis = [(row["psi"], str(row[PERIOD])) for row in rows if row["psi"] is not None]
+        return [model, *min(aucs, default=(None, None)), *max(psis, default=(None, None))]
 
     return Table(
         "Each model's worst periods. The view periods has the others.",
@@ -126,6 +122,7 @@ def _worst_periods(context: Context) -> Table:
 
 
 def _draw(context: Context, titles: dict[str, str], figure: matplotlib.figure.Figure) -> None:
+    """Draw a panel for each column of the view `periods` that `titles` names."""
     table = context.table("periods")
     periods = sorted(set(table[PERIOD].to_pylist()))
     for name, axes in zip(titles, panels(figure, list(titles.values())), strict=True):

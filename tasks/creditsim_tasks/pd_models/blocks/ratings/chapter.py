@@ -1,25 +1,41 @@
-"""The chapter on the master scale. It shows the baseline and the incumbents."""
+"""The chapter on the master scale, which is the bank's own list of grades and their PDs.
+
+It tests whether each grade's PD is too low and, in a walk, shows how obligors move between grades.
+The tables by grade show only the baseline and the models that are columns of the file.
+"""
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from creditsim.report import Chapter, Table
-from creditsim.statistics import SIGNIFICANCE, holm
 from creditsim.task import PERIOD
-from creditsim.wording import interval, listing, p_value, percent
+from creditsim.wording import listing, percent
 from creditsim_tasks.fitting.given_pds import given_pds
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital, capital_baseline
 from creditsim_tasks.pd_models.blocks.reliability.judged import VERDICTS
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.stored.periods import remark_on_obligors
 from creditsim_tasks.pd_models.stored.places import CellKey, fullest
+from creditsim_tasks.reporting import (
+    LONG_RUN_COLUMNS,
+    PD_TESTS,
+    RATE,
+    Column,
+    model_table,
+    rejected,
+    table_of,
+)
 
 TITLE = "The master scale"
-
-Row = dict[str, Any]
+_COUNTS = (
+    Column("Model", "model"),
+    Column("Grade", "grade"),
+    Column("Obligors", "obligors", ","),
+    Column("Defaults", "defaults", ","),
+)
 
 
 def chapter(context: Context, *, has_migration: bool) -> Chapter:
@@ -56,8 +72,7 @@ def grades_finding(context: Context, cell: CellKey) -> str:
     failures = []
     for model in context.pd_models:
         rows = context.rows_of(view, cell, model=model)
-        adjusted = holm(np.array([row[test] for row in rows], dtype=np.float64))
-        if low := [row["grade"] for row, p in zip(rows, adjusted, strict=True) if p < SIGNIFICANCE]:
+        if low := [row["grade"] for row in rejected(rows, test)]:
             failures.append(f"{listing(low)} under {model}")
     verdict = (
         f"the PD is too low in {'; '.join(failures)}"
@@ -66,10 +81,6 @@ def grades_finding(context: Context, cell: CellKey) -> str:
     )
     finding = f"On the master scale, by {name} with Holm's adjustment, {verdict}."
     return finding + (context.run.views.once(remark_on_obligors) if failures else "")
-
-
-def _counts(row: Row) -> list[object]:
-    return [row["model"], row["grade"], f"{row['obligors']:,}", f"{row['defaults']:,}"]
 
 
 def _by_grade(context: Context, cell: CellKey, models: list[str]) -> Table:
@@ -81,39 +92,28 @@ def _by_grade(context: Context, cell: CellKey, models: list[str]) -> Table:
         last = max(row[PERIOD] for row in rows)
         rows = [row for row in rows if row[PERIOD] == last]
         scope = f"Period {last}."
-    return Table(
+    return table_of(
         f"{scope} A small p says that the grade's PD is too low: for these very loans "
         "(Jeffreys), or as an average over good and bad years, under one factor with "
         f"{context.spec.section(Capital).correlation_in_words}. "
         "The view master_scale has the rest.",
-        ["Model", "Grade", "Obligors", "Defaults", "PD", "Default rate", "Jeffreys", "One factor"],
-        [
-            [
-                *_counts(row),
-                *(percent(row[name], 2) for name in ("pd", "default_rate")),
-                *(p_value(row[name]) for name in ("jeffreys_p", "vasicek_p")),
-            ]
-            for row in rows
-        ],
+        rows,
+        *_COUNTS,
+        Column("PD", "pd", RATE),
+        Column("Default rate", "default_rate", RATE),
+        *PD_TESTS,
         labels=2,
     )
 
 
 def long_run_table(context: Context, cell: CellKey, models: list[str]) -> Table:
-    return Table(
+    return table_of(
         "Each grade's average yearly default rate. An obligor counts in every period. The test "
         "asks whether the PD is too low on average, and allows for years being alike.",
-        ["Model", "Grade", "Obligors", "Defaults", "PD", "Long-run rate", "95% interval", "Test"],
-        [
-            [
-                *_counts(row),
-                *(percent(row[name], 2) for name in ("mean_pd", "default_rate")),
-                interval(row["low"], row["high"], ".2%"),
-                p_value(row["multi_year_p"]),
-            ]
-            for model in models
-            for row in context.rows_of("long_run_rates", cell, model=model)
-        ],
+        (row for model in models for row in context.rows_of("long_run_rates", cell, model=model)),
+        *_COUNTS,
+        Column("PD", "mean_pd", RATE),
+        *LONG_RUN_COLUMNS,
         labels=2,
     )
 
@@ -139,21 +139,15 @@ def _migration(context: Context, cell: CellKey, models: list[str]) -> Iterator[T
         labels=2,
     )
 
-    def mean(model: str, name: str) -> float | None:
-        values = (row[name] for row in context.rows_of("migration_bandwidths", cell, model=model))
-        known = [value for value in values if value is not None]
-        return float(np.mean(known)) if known else None
+    def mean(name: str, model: str) -> float:
+        known = context.values_of("migration_bandwidths", name, cell, model)
+        return float(known.mean()) if len(known) else np.nan
 
-    def changed(model: str) -> str | None:
-        unchanged = mean(model, "unchanged")
-        return None if unchanged is None else percent(1 - unchanged)
-
-    yield Table(
+    yield model_table(
         "Means over the periods. A bandwidth is how far those who changed grade moved, as a share "
         "of the furthest that they could: the upper one for downgrades, the lower for upgrades.",
-        ["Model", "Changed grade", "Upper bandwidth", "Lower bandwidth"],
-        [
-            [model, changed(model), mean(model, "upper"), mean(model, "lower")]
-            for model in context.pd_models
-        ],
+        context.pd_models,
+        Column("Changed grade", lambda model: 1 - mean("unchanged", model), percent),
+        Column("Upper bandwidth", partial(mean, "upper")),
+        Column("Lower bandwidth", partial(mean, "lower")),
     )

@@ -1,4 +1,9 @@
-"""Whether PDs match default rates."""
+"""The chapter on calibration: whether each model's PDs match the default rates.
+
+It opens with each model's verdict, which `judged.py` gives. The reliability curves then set the
+default rate against the mean PD in buckets of PD, for each set of buckets that the spec names. A
+back-test's report shares the verdicts' sentences and table.
+"""
 
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -8,7 +13,7 @@ import matplotlib.figure
 import numpy as np
 from matplotlib.axes import Axes
 
-from creditsim.report import GUIDE, Block, Chapter, Figure, Table, panel_rows, panels
+from creditsim.report import GUIDE, Block, Chapter, Figure, Table, panel_rows
 from creditsim.wording import interval, percent
 from creditsim_tasks.fitting.metrics import SCORES
 from creditsim_tasks.pd_models.blocks.reliability.judged import (
@@ -19,6 +24,8 @@ from creditsim_tasks.pd_models.blocks.reliability.judged import (
 from creditsim_tasks.pd_models.blocks.reliability.verdicts import FAILS, PASSES, UNDECIDED
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.stored.places import CellKey, describe
+from creditsim_tasks.reporting import Column, model_table, table_of, with_interval
+from creditsim_tasks.shown import titled_panels
 
 Rows = list[dict[str, Any]]
 
@@ -33,54 +40,41 @@ _IN_A_SENTENCE = {
 def chapter(context: Context, buckets: list[str]) -> Chapter:
     if not context.pd_models:
         return Chapter("Calibration", [])
+    # Of the cells that differ from the main one only in their study, take the most replicated.
     alike = [cell for cell in context.scored if cell[1:] == context.main[1:]]
     cell = max(alike, key=context.replicates)
-    blocks: list[Block] = []
+    blocks: list[Block] = [errors_by_size(context)]
     appendix: list[Block] = []
     shown = context.shown_pds
     for name in buckets:
         rows = context.rows_of("reliability", cell, buckets=name, model=shown.models)
         drawn = [row for row in rows if row["loans"] >= 1]
-        if not blocks:
-            blocks.append(
-                Figure(
-                    f"reliability {name}",
-                    "Reliability curves, with 95% intervals. Above the diagonal, a model "
-                    "understates risk. A bucket that averages under one loan a replicate is not "
-                    f"drawn.{shown.remark}",
-                    partial(_draw_curves, context, drawn),
-                    0.5 + 2.3 * panel_rows(len(shown.models)),
-                )
+        if name == buckets[0]:
+            caption = (
+                "Reliability curves, with 95% intervals. Above the diagonal, a model understates "
+                "risk. A bucket that averages under one loan a replicate is not drawn."
+                + shown.remark
             )
-        appendix.append(
-            Figure(
-                f"overlaid reliability {name}",
-                f"The reliability curves on the {name} buckets together, and the test loans in "
-                f"each bucket, {context.source(cell)}.{shown.remark}",
-                partial(_draw_overlaid, context, drawn, rows),
-                5.2,
-            )
+            height = 0.5 + 2.3 * panel_rows(len(shown.models))
+            draw = partial(_draw_curves, context, drawn)
+            blocks.append(Figure(f"reliability {name}", caption, draw, height))
+        caption = (
+            f"The reliability curves on the {name} buckets together, and the test loans in each "
+            f"bucket, {context.source(cell)}.{shown.remark}"
         )
+        draw = partial(_draw_overlaid, context, drawn, rows)
+        appendix.append(Figure(f"overlaid reliability {name}", caption, draw, 5.2))
         if shown.is_partial:
             appendix.append(_furthest_buckets(context, cell, name))
-    scores = Table(
+    scores = model_table(
         f"The error of the PDs, from {context.replicates(cell):,} replicates of the study "
         f"{describe(cell)}. Lower is better.",
-        ["Model", *(SCORES[name].title for name in _ERRORS)],
-        [
-            [model, *(context.mean(cell, name, model).value for name in _ERRORS)]
-            for model in context.sample(cell, "brier").ranking()
-            if model in context.pd_models
-        ],
+        (model for model in context.sample(cell, "brier").ranking() if model in context.pd_models),
+        *(context.column(SCORES[name].title, cell, name) for name in _ERRORS),
     )
     caption = f"Brier scores over the replicates.{shown.remark}"
     appendix.append(Figure("brier", caption, partial(_draw_brier, context, cell), 2.6))
-    return Chapter(
-        "Calibration",
-        [errors_by_size(context), *blocks, scores],
-        list(verdict_findings(context)),
-        appendix,
-    )
+    return Chapter("Calibration", [*blocks, scores], list(verdict_findings(context)), appendix)
 
 
 def verdict_findings(context: Context) -> Iterator[str]:
@@ -91,11 +85,8 @@ def verdict_findings(context: Context) -> Iterator[str]:
 
 
 def errors_by_size(context: Context) -> Table:
-    def figure(row: Mapping[str, Any], name: str) -> str | None:
-        spread = interval(row[f"{name}_low"], row[f"{name}_high"], "z.2f")
-        return (
-            None if row[name] is None else f"{row[name]:z.2f}" + (f" ({spread})" if spread else "")
-        )
+    def estimate(name: str, row: Mapping[str, Any]) -> str | None:
+        return with_interval(row[name], row[f"{name}_low"], row[f"{name}_high"], "z.2f")
 
     def grades(row: Mapping[str, Any]) -> str | None:
         named: str | None = row["suspect_grades"]
@@ -108,23 +99,17 @@ def errors_by_size(context: Context) -> Table:
         limit = "The level is that of the later loans, in their economy."
     if is_through_the_cycle(context.run):
         limit = "The intervals allow for good and bad years, and slopes are taken within periods."
-    rows = judged_in(context, context.main)
-    return Table(
+    return table_of(
         "What the verdicts rest on, with 90% intervals. Each tested loan counts once. The level is "
         "the defaults over their expected number. The slope is above 1 where PDs are too flat, and "
         "below where they are too steep. The last column has any grades whose defaults stand "
         f"out. {limit}",
-        ["Model", "Defaults", "Level", "Slope", "Stands out"],
-        [
-            [
-                row["model"],
-                f"{row['defaults']:,}",
-                figure(row, "level"),
-                figure(row, "slope"),
-                grades(row),
-            ]
-            for row in rows
-        ],
+        judged_in(context, context.main),
+        Column("Model", "model"),
+        Column("Defaults", "defaults", ","),
+        Column("Level", partial(estimate, "level")),
+        Column("Slope", partial(estimate, "slope")),
+        Column("Stands out", grades),
     )
 
 
@@ -162,20 +147,18 @@ def _draw_brier(context: Context, cell: CellKey, figure: matplotlib.figure.Figur
 
 
 def _draw_curves(context: Context, rows: Rows, figure: matplotlib.figure.Figure) -> None:
-    top = _top(rows)
-    models = context.shown_pds.models
-    for model, axes in zip(models, panels(figure, models, sharey=True), strict=True):
+    top = _axis_limit(rows)
+    labels = "Mean PD (%)", "Observed default rate (%)"
+    for model, axes in titled_panels(figure, context.shown_pds.models, *labels, sharey=True):
         names = ("mean_pd", "default_rate", "low", "high")
         points = [[100 * row[name] for name in names] for row in rows if row["model"] == model]
         axes.plot([0, top], [0, top], **GUIDE)
         context.palette.band(axes, model, points)
         axes.set(xlim=(0, top), ylim=(0, top))
         axes.locator_params(nbins=4)
-    figure.supxlabel("Mean PD (%)", fontsize="medium")
-    figure.supylabel("Observed default rate (%)", fontsize="medium")
 
 
-def _top(rows: Rows) -> float:
+def _axis_limit(rows: Rows) -> float:
     highest = max((max(row["mean_pd"], row["default_rate"]) for row in rows), default=1)
     return float(min(100, 110 * highest))
 
@@ -184,7 +167,7 @@ def _draw_overlaid(
     context: Context, drawn: Rows, rows: Rows, figure: matplotlib.figure.Figure
 ) -> None:
     curves, loans = figure.subplots(2, 1, height_ratios=[2, 1])
-    curves.plot([0, _top(drawn)], [0, _top(drawn)], **GUIDE)
+    curves.plot([0, _axis_limit(drawn)], [0, _axis_limit(drawn)], **GUIDE)
     for model in context.shown_pds.models:
         model_rows = [row for row in drawn if row["model"] == model]
         x, y = ([100 * row[name] for row in model_rows] for name in ("mean_pd", "default_rate"))
@@ -205,11 +188,8 @@ def _draw_loans(context: Context, rows: Rows, axes: Axes) -> None:
         middles = np.arange(len(buckets)) - 0.4 + (offset + 0.5) * width
         heights = [loans.get(bucket, np.nan) for bucket in buckets]
         context.palette.bars(axes, model, middles, heights, width)
-    axes.set_xticks(
-        range(len(buckets)),
-        [f"{100 * low:g}–{100 * high:g}" for low, high in buckets],
-        fontsize="small",
-    )
+    ticks = [f"{100 * low:g}–{100 * high:g}" for low, high in buckets]
+    axes.set_xticks(range(len(buckets)), ticks, fontsize="small")
     axes.set(xlabel="PD (%)", ylabel="Loans (log scale)", yscale="log")
     if sizes := [row["loans"] for row in rows if row["loans"]]:
         # From one power of ten to another, so that the axis always has two labels.

@@ -1,4 +1,8 @@
-"""A scorecard's bins and points."""
+"""The chapter that prints each scorecard, as fitted on all the loans.
+
+It reads the view `scorecard`, which has a row for each bin of a feature with its points. A feature
+that the scorecard does not use has the reason in `left_out`.
+"""
 
 import re
 from collections import Counter, defaultdict
@@ -13,6 +17,7 @@ from creditsim_tasks.pd_models.blocks.scorecard.points import (
     scorecards_in,
 )
 from creditsim_tasks.pd_models.report.context import Context
+from creditsim_tasks.reporting import Column, table_of
 
 _MAX_FEATURES = 12
 _NUMBER = r"-?\d+\.\d+(?:e[-+]?\d+)?"
@@ -29,45 +34,53 @@ def chapter(context: Context) -> Chapter:
         information: Counter[str] = Counter()
         for row in rows:
             information[row["feature"]] += row["iv"]
-        ranked = [feature for feature, _ in information.most_common()]
-        if not ranked:
-            findings.append(f"{model} has no points: no feature is informative, or it has not run.")
-            blocks += _left_out(model, every_row)
-            continue
-        findings.append(
-            f"Fitted on all the loans, {model} keeps {len(ranked):,} features, led by "
-            f"{', '.join(ranked[:3])}. A loan's points add up: {BASE_POINTS} means {BASE_ODDS} "
-            f"good loans for each default, and {POINTS_TO_DOUBLE} more double those odds."
-        )
-        findings += _reversals(model, rows)
-        caption = (
-            f"The bins of {model}, by falling information value (IV). Edges are rounded; the view "
-            "scorecard has them whole."
-        )
-        if any(row["basis"] != Basis.WEIGHTS for row in rows):
-            caption += (
-                " The points of a trend rise or fall steadily with the feature's rank, and do not "
-                "follow each bin's weight of evidence."
+        if ranked := [feature for feature, _ in information.most_common()]:
+            findings.append(
+                f"Fitted on all the loans, {model} keeps {len(ranked):,} features, led by "
+                f"{', '.join(ranked[:3])}. A loan's points add up: {BASE_POINTS} means {BASE_ODDS} "
+                f"good loans for each default, and {POINTS_TO_DOUBLE} more double those odds."
             )
-        if len(ranked) > _MAX_FEATURES:
-            caption += f" The first {_MAX_FEATURES} features are shown."
-        shown = [
-            [
-                _heading(row, information[feature]) if row["position"] == 1 else "",
-                label,
-                f"{row['loans']:,}",
-                f"{row['defaults']:,}",
-                f"{row['woe']:.2f}",
-                f"{row['points']:.1f}",
-            ]
-            for feature in ranked[:_MAX_FEATURES]
-            for row, label in _with_short_labels([row for row in rows if row["feature"] == feature])
-            if row["loans"]
-        ]
-        header = ["Feature", "Bin", "Loans", "Defaults", "Weight of evidence", "Points"]
-        bins.append(Table(caption, header, shown, labels=2))
+            findings += _reversals(model, rows)
+            bins.append(_bins(model, rows, information))
+        else:
+            findings.append(f"{model} has no points: no feature is informative, or it has not run.")
         blocks += _left_out(model, every_row)
     return Chapter("Scorecard", blocks, findings, bins)
+
+
+def _bins(model: str, rows: list[dict[str, Any]], information: Counter[str]) -> Table:
+    def heading(row: dict[str, Any]) -> str:
+        basis = "" if row["basis"] == Basis.WEIGHTS else f", {row['basis']}"
+        return f"{row['feature']} (IV {information[row['feature']]:.2f}{basis})"
+
+    caption = (
+        f"The bins of {model}, by falling information value (IV). Edges are rounded; the view "
+        "scorecard has them whole."
+    )
+    if any(row["basis"] != Basis.WEIGHTS for row in rows):
+        caption += (
+            " The points of a trend rise or fall steadily with the feature's rank, and do not "
+            "follow each bin's weight of evidence."
+        )
+    if len(information) > _MAX_FEATURES:
+        caption += f" The first {_MAX_FEATURES} features are shown."
+    shown = [
+        row | {"bin": label}
+        for feature, _ in information.most_common()[:_MAX_FEATURES]
+        for row, label in _with_short_labels([row for row in rows if row["feature"] == feature])
+        if row["loans"]
+    ]
+    return table_of(
+        caption,
+        shown,
+        Column("Feature", lambda row: heading(row) if row["position"] == 1 else ""),
+        Column("Bin", "bin"),
+        Column("Loans", "loans", ","),
+        Column("Defaults", "defaults", ","),
+        Column("Weight of evidence", "woe", ".2f"),
+        Column("Points", "points", ".1f"),
+        labels=2,
+    )
 
 
 def _reversals(model: str, rows: list[dict[str, Any]]) -> list[str]:
@@ -78,11 +91,6 @@ def _reversals(model: str, rows: list[dict[str, Any]]) -> list[str]:
         "can forbid it."
     )
     return [finding] if features else []
-
-
-def _heading(row: dict[str, Any], information: float) -> str:
-    basis = "" if row["basis"] == Basis.WEIGHTS else f", {row['basis']}"
-    return f"{row['feature']} (IV {information:.2f}{basis})"
 
 
 def _with_short_labels(bins: list[dict[str, Any]]) -> list[tuple[dict[str, Any], str]]:

@@ -1,16 +1,22 @@
-"""For whom the leading model works, whom it refuses, and where a level differs from the rest."""
+"""The chapter on segments: for whom the best model works, and whom it would refuse.
+
+It reads the view `segments`, which has a row for each model, segment, level and metric. In a row,
+`against_rest` is the level's `mean` less that of all the other loans, and `p_holm` tests that gap,
+allowing for all the tests. The findings name the levels whose gap is significant.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 from creditsim.report import Chapter, Table
 from creditsim.statistics import SIGNIFICANCE
-from creditsim.wording import interval, listing, p_value, percent
+from creditsim.wording import listing, p_value, percent
 from creditsim_tasks.data.bands import place_of
 from creditsim_tasks.fitting.metrics import rate_name
 from creditsim_tasks.pd_models.blocks.segments.p_values import only_period
 from creditsim_tasks.pd_models.blocks.segments.view import MIN_OUTCOMES, OK, Row, rows_by_test
 from creditsim_tasks.pd_models.report.context import Context
+from creditsim_tasks.reporting import with_interval
 
 Rows = list[Row]
 
@@ -78,26 +84,17 @@ def _refusal_findings(differing: Rows, thresholds: Sequence[float]) -> Iterator[
         yield "A gap in refusals may reflect a true difference in risk; the test does not say why."
 
 
-def _accuracy_findings(differing: Rows) -> list[str]:
+def _accuracy_findings(differing: Rows) -> Iterator[str]:
     """Name the levels whose calibration or AUC differs from the other loans'.
 
     Both sides are quoted, since the level's PDs may be the right ones and the rest's wrong.
     """
-    gaps = [row for row in differing if row["metric"] == "calibration_gap"]
-    aucs = [row for row in differing if row["metric"] == "auc"]
-    kinds = {
-        "the mean PD less the default rate is lower in": [
-            row for row in gaps if row["against_rest"] < 0
-        ],
-        "the mean PD less the default rate is higher in": [
-            row for row in gaps if row["against_rest"] > 0
-        ],
-        "the AUC is lower in": [row for row in aucs if row["against_rest"] < 0],
-        "the AUC is higher in": [row for row in aucs if row["against_rest"] > 0],
-    }
-    return [
-        f"Against the other loans, {kind} {_levels(rows)}." for kind, rows in kinds.items() if rows
-    ]
+    names = {"calibration_gap": "the mean PD less the default rate", "auc": "the AUC"}
+    for metric, name in names.items():
+        for how, sign in (("lower", -1), ("higher", 1)):
+            rows = [r for r in differing if r["metric"] == metric and sign * r["against_rest"] > 0]
+            if rows:
+                yield f"Against the other loans, {name} is {how} in {_levels(rows)}."
 
 
 def _levels(rows: Rows) -> str:
@@ -137,27 +134,20 @@ def _table(context: Context, segment: str, model: str, rows: Rows) -> Table:
             return None
         if not row["metric"].startswith("auc"):
             return percent(row["mean"])
-        spread = interval(row["low"], row["high"] and min(row["high"], 1), ".3f")
-        return f"{row['mean']:.3f}" + (f" ({spread})" if spread else "")
+        return with_interval(row["mean"], row["low"], row["high"] and min(row["high"], 1), ".3f")
 
     caption = (
         f"{model} by {segment}, with corrected 95% intervals. A star marks a level with fewer than "
         f"{MIN_OUTCOMES} defaults or good loans, which is too small for an interval or a test of "
         "these figures. The view segments has every model, level and metric."
     )
-    return Table(
-        caption,
-        [segment, "Loans", "Defaults", *shown.values()],
-        [
-            [
-                level + ("" if by_metric["auc"]["status"] == OK else " *"),
-                f"{by_metric['auc']['loans']:,}",
-                f"{by_metric['auc']['defaults']:,}",
-                *(text(by_metric.get(metric)) for metric in shown),
-            ]
-            for level, by_metric in _by_level(rows, model).items()
-        ],
-    )
+    lines = []
+    for level, by_metric in _by_level(rows, model).items():
+        auc = by_metric["auc"]
+        label = level if auc["status"] == OK else f"{level} *"
+        figures = (text(by_metric.get(metric)) for metric in shown)
+        lines.append([label, f"{auc['loans']:,}", f"{auc['defaults']:,}", *figures])
+    return Table(caption, [segment, "Loans", "Defaults", *shown.values()], lines)
 
 
 def _refusal_table(context: Context, segment: str, model: str, rows: Rows) -> Table:
@@ -168,18 +158,11 @@ def _refusal_table(context: Context, segment: str, model: str, rows: Rows) -> Ta
             yield None if row["against_rest"] is None else percent(_rest(row))
             yield p_value(row["p_holm"])
 
-    header = [
-        "Of all loans",
-        "Other levels",
-        "Holm's p",
-        "Of good loans",
-        "Other levels",
-        "Holm's p",
-    ]
+    against = ["Other levels", "Holm's p"]
     return Table(
         f"The share of each level of {segment} that {model} would refuse, with the share among "
         "all the other levels together. A loan is refused if its PD is above the cut-off.",
-        ["Cut-off", segment, *header],
+        ["Cut-off", segment, "Of all loans", *against, "Of good loans", *against],
         [
             [f"{100 * threshold:g}%", level, *cells(by_metric, threshold)]
             for threshold in context.spec.all_thresholds

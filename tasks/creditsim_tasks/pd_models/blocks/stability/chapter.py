@@ -1,10 +1,14 @@
-"""The chapter on stability."""
+"""The chapter on stability: how many loans keep their grade when a model is refitted.
+
+`with_drift` adds the population stability index (PSI) between the earlier and the later loans.
+"""
 
 from creditsim.report import Block, Chapter, Table
 from creditsim.statistics import SIGNIFICANCE
 from creditsim.wording import listing, p_value, percent
 from creditsim_tasks.pd_models.blocks.stability.drift import HELD_OUT
 from creditsim_tasks.pd_models.report.context import Context
+from creditsim_tasks.reporting import Column, model_table, table_of
 
 _FEATURES_SHOWN = 10
 
@@ -16,22 +20,15 @@ def chapter(context: Context, grades: int, *, with_drift: bool) -> Chapter:
     if rows:
         kept = {row["model"]: 1 - row["changed_grade"] for row in rows}
         findings.append(_grade_finding(kept, context.spec.baseline_model))
-        tables.append(
-            Table(
-                f"The share of loans whose grade is the same in two refits, on one scale of "
-                f"{grades} grades. Read it beside the AUC: a "
-                "model that gives every loan the same PD never changes a grade.",
-                ["Model", "Kept their grade", "AUC"],
-                [
-                    [
-                        row["model"],
-                        percent(1 - row["changed_grade"]),
-                        context.mean(context.main, "auc", row["model"]).value,
-                    ]
-                    for row in rows
-                ],
-            )
+        table = model_table(
+            f"The share of loans whose grade is the same in two refits, on one scale of {grades} "
+            "grades. Read it beside the AUC: a model that gives every loan the same PD never "
+            "changes a grade.",
+            kept,
+            Column("Kept their grade", kept.get, percent),
+            context.column("AUC", context.main, "auc"),
         )
+        tables.append(table)
     if with_drift:
         findings.append(_drift_finding(context))
         tables.append(_drift_table(context))
@@ -65,15 +62,15 @@ def _drift_table(context: Context) -> Table:
         sorted(context.rows_of("psi", of=of), key=lambda row: -row["psi"])
         for of in ("model", "feature")
     )
-    return Table(
+    return table_of(
         "The population stability index between the earlier and the later loans, for each "
         f"model's PDs and the features that moved most. The earlier PDs are of {HELD_OUT:.0%} of "
         "the loans, held out of a fit. The p-values assume that loans are independent, and allow "
         "for the number of models or features. On a large book even a small shift is significant.",
-        ["Of", "Name", "PSI", "Adjusted p"],
-        [
-            [row["of"], row["name"], row["psi"], p_value(row["p_holm"])]
-            for row in [*models, *features[:_FEATURES_SHOWN]]
-        ],
+        [*models, *features[:_FEATURES_SHOWN]],
+        Column("Of", "of"),
+        Column("Name", "name"),
+        Column("PSI", "psi"),
+        Column("Adjusted p", "p_holm", p_value),
         labels=2,
     )
