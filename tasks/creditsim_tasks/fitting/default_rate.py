@@ -21,7 +21,7 @@ from creditsim_tasks.fitting import metrics
 from creditsim_tasks.fitting.balancing import aims_at_a_share
 from creditsim_tasks.fitting.partition import GROUP
 from creditsim_tasks.fitting.predictions import Predictions
-from creditsim_tasks.fitting.scoring import COMPARED, WEIGHT
+from creditsim_tasks.fitting.scoring import WEIGHT, compared_loans
 
 Row = Mapping[str, Any]
 
@@ -53,12 +53,6 @@ def error_of_the_odds(run: RunReader[Spec]) -> float:
         1 / defaults.sum() + 1 / np.sum(~defaults)
     )
     return math.exp(relative_error / (1 - defaults.mean()) * math.sqrt(from_weights))
-
-
-def compared_loans(run: RunReader[Spec]) -> pa.Table:
-    """Give the rows of the view `loans`, less those that lack a value in a model's column."""
-    loans = run.table("loans")
-    return loans.filter(loans[COMPARED]) if COMPARED in loans.column_names else loans
 
 
 def effective_outcomes(loans: pa.Table) -> tuple[float, float]:

@@ -109,6 +109,12 @@ def missing_scores(run: RunReader[Spec], names: Sequence[str]) -> Iterator[dict[
                 yield {**place, "metric": name, "value": values[name]}
 
 
+def compared_loans(run: RunReader[Spec]) -> pa.Table:
+    """Give the rows of the view `loans`, less those that lack a value in a model's column."""
+    loans = run.table("loans")
+    return loans.filter(loans[COMPARED]) if COMPARED in loans.column_names else loans
+
+
 def book_weights(run: RunReader[Spec]) -> Weights:
     """Give each loan's weight, scaled so that the least is 1, or `None` if there are no weights."""
     loans = run.views.stored("loans")

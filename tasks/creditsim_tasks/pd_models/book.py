@@ -37,7 +37,7 @@ def load_book(spec: PdSpec, models: Mapping[str, PdModel]) -> Loans:
     else:
         at_random = not scheme.tests_later_loans
         book = spec.data.load(side_columns, could_group=could_group, at_random=at_random)
-        loans = performing(book, spec.split, given, by_obligor=bool(scheme.period_column))
+        loans = performing(book, spec.split, given, by_obligor=scheme.groups_are_obligors)
         if len(loans) < len(book):
             loans = loans.noting([f"That leaves {loans.describe()}."])
         del book

@@ -31,7 +31,7 @@ def design(spec: PdSpec) -> Design[Loans]:
     by_key = {CellKey.of({"study": cell.study, **cell.levels}): cell for cell in cells}
     planning = Planning(spec, loans, models, by_key)
     tables = {**loan_tables(loans), **_scores_table(loans, models), **spec.scheme.tables(loans)}
-    tables |= given_pds_table(loans, spec.models)
+    tables |= {**spec.inference.tables(loans), **given_pds_table(loans, spec.models)}
     extras = defaultdict(list)
     for block in blocks_in(spec):
         tables |= block.tables(planning)

@@ -19,6 +19,7 @@ from creditsim.spec import (
 from creditsim.task import RunReader
 from creditsim_tasks.data.source import DISPLACES, LoanSource
 from creditsim_tasks.fitting.balancing import Balance
+from creditsim_tasks.fitting.inference import Inference, inference_for
 from creditsim_tasks.fitting.model import Models
 from creditsim_tasks.fitting.recipe import Procedure
 from creditsim_tasks.fitting.schemes import Scheme, Split
@@ -167,12 +168,16 @@ class PdSpec(Procedure, Spec):
         """This scheme has all that the studies have in common."""
         if self.is_back_test:
             return self.split.back_test()
-        return self.split.scheme(self.test_size, self.persistence)
+        return self.split.scheme(self.test_size)
 
     def scheme_of(self, study: str) -> Scheme:
         if self.studies[study].resampling == "folds":
-            return self.split.scheme(self.test_size, self.persistence, in_folds=True)
+            return self.split.scheme(self.test_size, in_folds=True)
         return self.scheme
+
+    @property
+    def inference(self) -> Inference:
+        return inference_for(self.scheme, self.persistence)
 
     @property
     def balances(self) -> set[Balance]:

@@ -24,6 +24,7 @@ from creditsim.task import (
     View,
 )
 from creditsim_tasks.data.loans import Loans
+from creditsim_tasks.fitting.inference import inference_for
 from creditsim_tasks.fitting.metrics import LoanMetric
 from creditsim_tasks.fitting.partition import Partition
 from creditsim_tasks.fitting.pd_task import PdTask
@@ -97,8 +98,8 @@ class PdModels(PdTask[PdSpec, Loans]):
         if declared is None:
             return None
         covariances = run.views.once(stored_covariances).get((CellKey.of(cell), metric))
-        scheme = run.spec.scheme_of(cell["study"])
-        return scheme.uncertainty(run, cell, metric, declared, covariances)
+        inference = inference_for(run.spec.scheme_of(cell["study"]), run.spec.persistence)
+        return inference.uncertainty(run, cell, metric, declared, covariances)
 
     def headline_metrics(self, spec: PdSpec) -> Sequence[str]:
         block_metrics = chain(*(block.headline_metrics(spec) for block in blocks_in(spec)))
@@ -113,7 +114,7 @@ class PdModels(PdTask[PdSpec, Loans]):
 
     def cautions(self, run: PdRun) -> Sequence[str]:
         block_cautions = (block.cautions(run) for block in blocks_in(run.spec))
-        return [*run.spec.scheme.cautions(run), *chain(*block_cautions)]
+        return [*run.spec.inference.cautions(run), *chain(*block_cautions)]
 
     def answer(self, run: PdRun) -> Sequence[Block]:
         context = run.views.once(Context)

@@ -51,18 +51,23 @@ def _outcome(partition: Partition, recipe: Recipe, settings: Settings) -> Stages
     for block in BLOCKS:
         if block.role and block.role.is_of(settings):
             return detailed(block.role, draw.replicate, block.compute(partition, recipe, settings))
-    is_back_test = BACK_TEST in draw.settings
-    if not is_back_test:
-        partition.check_outcomes(to_rank=not partition.is_period)
+    if BACK_TEST in draw.settings:
+        return _as_given(partition, recipe.model)
+    partition.check_outcomes(to_rank=not partition.is_period)
     if not recipe.model.gives_pds:
-        return ranked(partition, riskiness(recipe.model, partition.loans)[partition.test_loans])
-    if is_back_test:
-        result = scored(partition, column_of(partition.test_values, 0).astype(np.float64), [])
-        return result if partition.loans.has_target else replace(result, metrics={})
+        return _as_given(partition, recipe.model)
     [pd], choices = yield from recipe.predict(
         partition.train, draw.seed, [partition.test_values], handed_choice(settings)
     )
     return scored(partition, pd, recipe.describe(choices))
+
+
+def _as_given(partition: Partition, model: PdModel) -> Result:
+    """Score a column of scores or of PDs as it stands in the file, with no fit."""
+    if not model.gives_pds:
+        return ranked(partition, riskiness(model, partition.loans)[partition.test_loans])
+    result = scored(partition, column_of(partition.test_values, 0).astype(np.float64), [])
+    return result if partition.loans.has_target else replace(result, metrics={})
 
 
 def riskiness(model: PdModel, loans: Loans) -> PDs:

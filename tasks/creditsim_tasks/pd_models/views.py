@@ -6,11 +6,11 @@ from itertools import chain
 import pyarrow as pa
 
 from creditsim.task import Measure, UnitMeasures, View
+from creditsim_tasks.fitting.inference.walk import PULLS
 from creditsim_tasks.fitting.measured import mean_effects
 from creditsim_tasks.fitting.metrics import SCORES, LoanMetric
 from creditsim_tasks.fitting.predictions import FACTS
 from creditsim_tasks.fitting.retests import Covariances
-from creditsim_tasks.fitting.schemes.walk_forward import PULLS
 from creditsim_tasks.fitting.scoring import (
     PD_COLUMNS,
     PREDICTIONS_VIEW,
@@ -39,7 +39,7 @@ def views_of(spec: PdSpec) -> Mapping[str, View]:
         "rate_effects": _rate_effects_view,
         COVARIANCES: _covariances_view,
     }
-    if _has_pulls(spec):
+    if spec.inference.allows_for_years:
         views[PULLS] = _pulls_view
     for block in blocks_in(spec):
         views |= block.views(spec)
@@ -58,16 +58,12 @@ def unit_measures(run: PdRun) -> UnitMeasures:
     measures = scores.score_measures(run)
     for block in blocks_in(run.spec):
         measures |= block.measures(run, places)
-    if _has_pulls(run.spec):
+    if run.spec.inference.allows_for_years:
         measures |= pull_measures(run, _measures_decided_by_fit(run))
     paired = _paired_model(run.spec)
     baselines = places.rows_of_model(paired) if paired else None
     reader = run.views.once(unit_reader)
     return UnitMeasures(places.table, PD_COLUMNS.names, reader, measures, FACTS, baselines)
-
-
-def _has_pulls(spec: PdSpec) -> bool:
-    return bool(spec.scheme.period_column) and not spec.is_back_test
 
 
 def _paired_model(spec: PdSpec) -> str | None:
@@ -114,5 +110,5 @@ def _covariances_view(run: PdRun) -> pa.Table:
 def _rate_effects_view(run: PdRun) -> pa.Table:
     """Give each metric's shift: its move when the default rate moves by one standard error."""
     names = [scores.SCORE_EFFECTS, *filter(None, (block.effects for block in blocks_in(run.spec)))]
-    has_effects = run.spec.scheme.odds_error(run) != 1
+    has_effects = run.spec.inference.odds_error(run) != 1
     return mean_effects(map(run.views.measured, names if has_effects else ()), fit_columns(run))

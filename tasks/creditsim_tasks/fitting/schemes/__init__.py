@@ -1,4 +1,4 @@
-"""The schemes, which are the ways to split a book and to get intervals from the results.
+"""The schemes, which are the ways to split a book into training and test loans.
 
 Start with `base.Scheme`. Its kinds are in `partitions`, `folds`, `out_of_time`, `walk_forward` and
 `back_test`, and `split` chooses one from the spec. The other files serve those five.
@@ -10,7 +10,7 @@ from creditsim.task import Draw, Settings
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.fitting.partition import GROUP, Partition, Sides, partition_of
 from creditsim_tasks.fitting.schemes.back_test import BackTest
-from creditsim_tasks.fitting.schemes.base import FitId, Scheme, group_settings
+from creditsim_tasks.fitting.schemes.base import Scheme, group_settings
 from creditsim_tasks.fitting.schemes.folds import Folds
 from creditsim_tasks.fitting.schemes.out_of_time import OutOfTime
 from creditsim_tasks.fitting.schemes.partitions import Partitions
@@ -18,7 +18,7 @@ from creditsim_tasks.fitting.schemes.split import Split
 from creditsim_tasks.fitting.schemes.walk import TIME
 from creditsim_tasks.fitting.schemes.walk_forward import CONTENT, WalkForward
 
-__all__ = ["FitId", "Partitions", "Scheme", "Split", "draw_partition", "whole_book"]
+__all__ = ["Scheme", "Split", "draw_partition", "whole_book"]
 
 _SCHEMES: tuple[type[Scheme], ...] = (Partitions, Folds, OutOfTime, WalkForward, BackTest)
 _WHOLE_BOOK = "whole_book"

@@ -3,35 +3,27 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from creditsim import SettingError
-from creditsim.statistics import Estimate
 from creditsim.task import (
     PERIOD,
     Cell,
     Draw,
-    Interval,
     Period,
     Resampling,
-    Sample,
     Settings,
-    Uncertainty,
 )
 from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.data.loans import Loans, hash_arrays
 from creditsim_tasks.data.side_columns import SideColumn
-from creditsim_tasks.fitting.metrics import LoanMetric
 from creditsim_tasks.fitting.partition import Sides
-from creditsim_tasks.fitting.retests import Covariances
-from creditsim_tasks.fitting.schemes.base import FitId, Row, Run, Scheme
+from creditsim_tasks.fitting.schemes.base import Row, Run, Scheme
 from creditsim_tasks.fitting.schemes.calendar import date_column
-from creditsim_tasks.fitting.schemes.from_borrowers import BorrowerUncertainty, stored_errors
 from creditsim_tasks.fitting.schemes.walk import TIME, Step, Walk, is_first_snapshot
-from creditsim_tasks.fitting.schemes.walk_forward import CONTENT, PANEL, periods_of
+from creditsim_tasks.fitting.schemes.walk_forward import CONTENT, PANEL
 
 NONE = "none"
 BACK_TEST = "back_test"
@@ -46,6 +38,9 @@ class BackTest(Scheme):
     walk: Walk | None = None
     starts_with_the_book: bool = True
     """This is true unless the spec has a `test_from`."""
+
+    groups_are_obligors = True
+    needs_both_outcomes = False
 
     @property
     def period_column(self) -> Mapping[str, type]:
@@ -111,55 +106,13 @@ class BackTest(Scheme):
     def in_words(self, run: Run, cell: Row, loans: str) -> str:
         if self.walk is None:
             return f"Nothing is fitted, and all {loans} count once."
-        first, last = (run.views.once(periods_of)[end] for end in (0, -1))
+        first, last = (self.periods(run)[end] for end in (0, -1))
         if first == last:
             return f"Nothing is fitted, and all {loans} of the period {last} count once."
         return (
             f"Nothing is fitted, and all {loans} from {first} to {last} count once. The AUC is the "
             "mean of the periods that have one."
         )
-
-    def overlap(self, cell: Row, interval: Interval) -> float:
-        return math.nan
-
-    def uncertainty(
-        self,
-        run: Run,
-        cell: Row,
-        name: str,
-        metric: LoanMetric,
-        covariances: Covariances | None = None,
-    ) -> Uncertainty:
-        is_gini = name == "gini"
-        if errors := run.views.once(stored_errors).get("auc" if is_gini else name):
-            return BorrowerUncertainty(math.nan, errors=errors, is_gini=is_gini)
-        return Uncertainty(math.nan)
-
-    def sample(
-        self,
-        cell: Row,
-        metric: LoanMetric,
-        values: Mapping[str, Mapping[FitId, float]],
-        shifts: Mapping[str, float],
-        outcomes: tuple[float, float],
-    ) -> Sample:
-        plain = {model: float(np.mean(list(fits.values()))) for model, fits in values.items()}
-        arrays = {model: np.array([value]) for model, value in plain.items()}
-        resampling = Resampling(NONE, math.nan)
-        return Sample(cell, "", metric.better, resampling, arrays, Uncertainty(math.nan), plain)
-
-    def in_each_period(
-        self, sample: Sample, weights: Mapping[str, float]
-    ) -> Mapping[Any, Estimate]:
-        uncertainty = sample.uncertainty
-        if isinstance(uncertainty, BorrowerUncertainty):
-            return uncertainty.errors.in_each_period(weights)
-        return {}
-
-    def claim_in_words(self, sample: Sample) -> str:
-        if len(sample.values) == 1:
-            return ""
-        return "The gains say how the models did in this economy, and not how they will do."
 
     def _with_times(self, loans: Loans) -> Loans:
         assert self.walk is not None

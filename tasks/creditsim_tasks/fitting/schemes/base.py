@@ -1,80 +1,58 @@
-"""The interface of a scheme, with the statistics that several schemes share.
+"""The interface of a scheme, which is a way to split a book into training and test loans.
 
-A scheme is used three times. The driver plans a cell's draws with it, a worker splits the loans of
-one draw, and a reader of the run turns the replicates into estimates with intervals.
-docs/statistics.md gives the reasons for those intervals.
+A scheme is used three times. The driver checks the book and plans each cell's draws with it. A
+worker splits the loans of one draw. A reader of the run asks which loans were judged. The
+intervals that suit each scheme are in the folder `inference`.
 """
 
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 import pyarrow as pa
 
 from creditsim import SettingError
 from creditsim.spec import KeyPath, Spec
-from creditsim.statistics import CONFIDENCE, Estimate, bootstrapped, mean_of, unpaired_difference
 from creditsim.task import (
-    PLAIN_FIT,
+    PERIOD,
     Cell,
     Draw,
-    Interval,
     Period,
-    Resampling,
     RunReader,
-    Sample,
     Settings,
-    Uncertainty,
 )
-from creditsim_tasks.arrays import Floats, Indices
+from creditsim_tasks.arrays import Flags, Indices
 from creditsim_tasks.data.loans import Loans, hash_arrays
 from creditsim_tasks.data.side_columns import SideColumn
-from creditsim_tasks.fitting.default_rate import compared_loans, effective_outcomes, rate_shifts
-from creditsim_tasks.fitting.metrics import LoanMetric, Outcome
 from creditsim_tasks.fitting.partition import GROUP, Sides
-from creditsim_tasks.fitting.retests import Covariances
+from creditsim_tasks.fitting.scoring import compared_loans
 
 Row = Mapping[str, Any]
 """This is a row of the view `cells`."""
 Run = RunReader[Spec]
-Judge = Callable[[Mapping[str, Estimate]], Mapping[str, str]]
-"""A judge turns each model's gain over the baseline into a verdict, such as "better"."""
 EACH_LOAN_ONCE = "each_loan_once"
 """A draw out of time or in a walk has this setting unless it is a bootstrap sample."""
-
-# Two levels of a factor are drawn from one book, and share most of its luck. How much cannot be
-# measured in one run. This value keeps the coverage in every design of benchmarks/error_rates.py.
-CORRELATION_OF_LEVELS = 0.8
-
-
-class FitId(NamedTuple):
-    """This identifies one of a model's fits in a cell."""
-
-    replicate: int
-    period: int | str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Scheme(ABC):
-    """A scheme is a way to split a book, and to get intervals from the results.
-
-    It owns how a draw is split, which loans are judged, and the step from replicates to an
-    estimate. Nothing else asks which scheme a run has, or builds an interval from replicates.
-    """
+    """A scheme plans the draws of a cell, and splits the loans of each draw."""
 
     group: str | None = None
     """Loans with the same value in this column, such as a borrower's, belong together."""
 
     tests_later_loans: ClassVar[bool] = False
-    """This is true if the test loans come after the training loans, and so may have drifted."""
+    """The test loans come after the training loans, and so may have drifted."""
+    groups_are_obligors: ClassVar[bool] = False
+    """A group is judged as one obligor. Otherwise it only keeps its loans on one side."""
+    needs_both_outcomes: ClassVar[bool] = True
+    """A draw is judged only if its test loans have both defaults and good loans."""
 
     @property
     def period_column(self) -> Mapping[str, type]:
-        """Give the name and type of the views' period column, or nothing if there are no
-        periods."""
+        """Give the name and type of the views' period column, if there are periods."""
         return {}
 
     # Planning.
@@ -132,218 +110,17 @@ class Scheme(ABC):
         """Give the rows of the view `loans` on which the models are judged."""
         return run.views.once(compared_loans)
 
+    def held_loans(self, run: Run) -> Flags | None:
+        """Mark one row for each loan and period, where the test rows can repeat a loan."""
+        return None
+
+    def periods(self, run: Run) -> list[Any]:
+        """List the labels of the periods in order. A run without periods has the one label None."""
+        return run.views.once(_periods) if self.period_column else [None]
+
     @abstractmethod
     def in_words(self, run: Run, cell: Row, loans: str) -> str:
         """Say how the cell split the book. `loans` counts the `judged_loans`, in words."""
-
-    def odds_error(self, run: Run) -> float:
-        """Give the factor by which one standard error raises the book's odds of default.
-
-        It covers only the luck that the replicates hide. It is 1 where they show that luck
-        themselves, and then there are no rate effects.
-        """
-        return 1.0
-
-    def stratified_share(self, run: Run) -> float | None:
-        """Give the share of the defaults and of the good loans that each replicate tests, if
-        fixed."""
-        return None
-
-    def cautions(self, run: Run) -> Iterator[str]:
-        """Say where this run cannot give the best estimates or intervals."""
-        if self.group and GROUP not in run.table("loans").column_names:
-            yield (
-                "This run did not store each loan's group, so some of its intervals may be too "
-                "narrow. `creditsim run` on its spec.yaml would add the groups, with no refit."
-            )
-
-    # From replicates to estimates.
-
-    @abstractmethod
-    def overlap(self, cell: Row, interval: Interval) -> float:
-        """Give the multiple of the replicates' variance to add because they reuse the same
-        loans."""
-
-    def replicates_to_read(self, cell: Row) -> int:
-        """Say from how many replicates to read the loans' influences, for the `Covariances`."""
-        return 0
-
-    def uncertainty(
-        self,
-        run: Run,
-        cell: Row,
-        name: str,
-        metric: LoanMetric,
-        covariances: Covariances | None = None,
-    ) -> Uncertainty:
-        """Give what the corrected interval allows for, for a metric of the view `metrics`."""
-        shifts: Mapping[str, float] = {}
-        if metric.shifts is not None:
-            shifts = metric.shifts(run, cell, name)
-        elif metric.follows_default_rate:
-            shifts = rate_shifts(run, cell, name)
-        floor = 0.0
-        if metric.share_of is not None:
-            floor = _floor(metric, effective_outcomes(self.judged_loans(run)))
-        return Uncertainty(self._overlap_or_nan(cell, metric), shifts, floor)
-
-    def sample(
-        self,
-        cell: Row,
-        metric: LoanMetric,
-        values: Mapping[str, Mapping[FitId, float]],
-        shifts: Mapping[str, float],
-        outcomes: tuple[float, float],
-    ) -> Sample:
-        """Make a sample of the values that a block has measured, by model and fit.
-
-        `outcomes` counts the defaults and the good loans in the part of the book that was measured.
-        """
-        replicates = range(cell["replicates"])
-        plain = {model: fits.get(FitId(PLAIN_FIT), math.nan) for model, fits in values.items()}
-        return Sample(
-            cell,
-            "",
-            metric.better,
-            Resampling(cell["resampling"], cell["overlap"]),
-            {
-                model: np.array([fits.get(FitId(number), np.nan) for number in replicates])
-                for model, fits in values.items()
-            },
-            Uncertainty(self._overlap_or_nan(cell, metric), shifts, _floor(metric, outcomes)),
-            plain if cell.get("plain_fit") else None,
-        )
-
-    def mean(self, cell: Row, interval: Interval, values: Floats, *errors: float) -> Estimate:
-        """Estimate the mean of one value from each replicate, adding any independent `errors`."""
-        spread = mean_of(values, self.overlap(cell, interval))
-        return replace(spread, error=math.hypot(spread.error, *errors))
-
-    def pooled(
-        self, cell: Row, totals: Mapping[FitId, Floats], statistic: Callable[[Floats], Floats]
-    ) -> dict[FitId, Floats]:
-        """Give each fit a value, for a statistic that is best taken of all their totals together.
-
-        The statistic takes a stack of totals, and gives a stack of values.
-        """
-        if cell.get("plain_fit"):
-            return dict(zip(totals, statistic(np.array(list(totals.values()))), strict=True))
-        return pseudo_values(totals, statistic)
-
-    def gap_between(self, part: Sample, rest: Sample, model: str) -> Estimate:
-        """Estimate a model's value on some of the loans, less its value on the others."""
-        gap = part.difference(model, model, second_in=rest)
-        return replace(gap, error=math.hypot(gap.error, math.sqrt(rest.uncertainty.floor)))
-
-    def in_each_period(
-        self, sample: Sample, weights: Mapping[str, float]
-    ) -> Mapping[Any, Estimate]:
-        """Estimate a weighted sum of the models in each period, if there are periods."""
-        return {}
-
-    def claims(self, sample: Sample) -> Mapping[str, Sample]:
-        """Give the sample with the intervals of each claim, where it can bear more than one."""
-        return {}
-
-    def claim_in_words(self, sample: Sample) -> str:
-        """Say what the sample's intervals claim, where a reader could take them in two ways."""
-        return ""
-
-    def other_verdicts(
-        self, sample: Sample, baseline: str, judge: Judge, subject: str
-    ) -> Iterable[str]:
-        """Say in sentences which verdicts would change under another claim or assumption.
-
-        `subject` says what the models are judged on, such as "in AUC".
-        """
-        return ()
-
-    def gain_from_rows(self, more: Sample, less: Sample, model: str) -> Estimate:
-        """Estimate a model's gain between two levels of `rows`.
-
-        Each level has its own subsamples, so the replicates are not paired.
-        """
-        gain = unpaired_difference(more.estimate(model), less.estimate(model))
-        shared = CORRELATION_OF_LEVELS * error_of_book(more, model) * error_of_book(less, model)
-        return replace(gain, error=math.sqrt(gain.error**2 - 2 * shared))
-
-    def gain_from_features(self, more: Sample, less: Sample, model: str) -> Estimate:
-        """Estimate a model's gain between two levels of `features`, which share their splits."""
-        return more.difference(model, model, second_in=less)
-
-    def error_on_another_book(
-        self, sample: Sample, pair: tuple[str, str], size: float, noise_decay: float
-    ) -> float:
-        """Give the standard error of two models' difference, with `size` times as many loans.
-
-        The variance between their fits, relative to that between loans, is divided by `size **
-        noise_decay`.
-        """
-        return sample.difference(*pair).error / math.sqrt(size)
-
-    def default_rate_interval(
-        self, cell: Row, loans: Floats, defaults: Floats, plain: Floats | None = None
-    ) -> tuple[float, float]:
-        """Give a 95% interval for the default rate of some loans, from each replicate's counts.
-
-        The rate is pooled over the replicates, or is that of the `plain` fits: a row of their
-        loans, and a row of their defaults.
-
-        It spans two intervals. One is the corrected t-interval of the ratio. The other is
-        Jeffreys', for the number of distinct loans that the replicates amount to; it keeps a few
-        loans, which recur in every replicate with the same outcome, from looking certain.
-        """
-        from scipy.special import betaincinv
-
-        linearised = np.empty(0)
-        if loans.any():
-            pooled = defaults.sum() / loans.sum()
-            linearised = pooled + (defaults - pooled * loans) / loans.mean()
-        if plain is None:
-            rate = mean_of(linearised, pair_overlap(cell))
-            distinct = loans.mean() / (1 / len(loans) + cell["overlap"])
-        else:
-            rate = bootstrapped(plain[1].sum() / plain[0].sum(), linearised)
-            distinct = plain[0].sum()
-        share = min(max(rate.value, 0.0), 1.0)
-        tails = [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2]
-        jeffreys = betaincinv(share * distinct + 0.5, (1 - share) * distinct + 0.5, tails)
-        ends = np.clip([share, *jeffreys, *rate.interval], 0, 1)
-        return float(np.nanmin(ends)), float(np.nanmax(ends))
-
-    def _overlap_or_nan(self, cell: Row, metric: LoanMetric) -> float:
-        return math.nan if metric.interval is Interval.NONE else self.overlap(cell, metric.interval)
-
-
-def pseudo_values(
-    totals: Mapping[FitId, Floats], statistic: Callable[[Floats], Floats]
-) -> dict[FitId, Floats]:
-    """Give the jackknife's pseudo-values, moved so that their mean is the pooled statistic."""
-    by_fit = np.array(list(totals.values()))
-    whole = statistic(by_fit.sum(axis=0, keepdims=True))
-    if len(totals) == 1:
-        return dict(zip(totals, whole, strict=True))
-    # Not the whole less one: rounding would leave a trace where that one alone had a loan.
-    others = np.zeros_like(by_fit)
-    others[1:] += by_fit.cumsum(axis=0)[:-1]
-    others[:-1] += by_fit[::-1].cumsum(axis=0)[-2::-1]
-    leaving_one_out = statistic(others)
-    values = whole + (len(by_fit) - 1) * (leaving_one_out.mean(axis=0) - leaving_one_out)
-    return dict(zip(totals, values, strict=True))
-
-
-def pair_overlap(cell: Row) -> float:
-    """Give the overlap for a metric of test loans, in a cell that splits a book at random.
-
-    Nadeau and Bengio count the chance that a loan is tested. But a noisy fit also does well or
-    badly by pairs of loans, one in training and one in test, and a pair can be split either way
-    round. This is the larger of the odds that a loan is tested and that a pair is split.
-    """
-    overlap: float = cell["overlap"]
-    tested = overlap / (1 + overlap)
-    trained = min(cell["fit_overlap"] / (1 + cell["fit_overlap"]), 1 - tested)
-    split = 2 * tested * trained
-    return max(overlap, split / (1 - split))
 
 
 def group_settings(loans: Loans) -> Settings:
@@ -368,16 +145,6 @@ def check_sides(loans: Loans, sides: Sides, min_trained: int, at: KeyPath, how: 
             )
 
 
-def _floor(metric: LoanMetric, outcomes: tuple[float, float]) -> float:
-    """Give Agresti and Coull's variance for a share of which no case was seen."""
-    if metric.share_of is None:
-        return 0.0
-    defaults, good_loans = outcomes
-    return 2 / max(defaults if metric.share_of is Outcome.DEFAULT else good_loans, 1) ** 2
-
-
-def error_of_book(sample: Sample, model: str) -> float:
-    """Give the part of the standard error that more replicates would not remove."""
-    return math.sqrt(
-        max(sample.estimate(model).error ** 2 - sample.monte_carlo(model).error ** 2, 0)
-    )
+def _periods(run: Run) -> list[Any]:
+    query = f"select distinct {PERIOD} from plan where {PERIOD} is not null order by all"
+    return list(run.sql(query)[0].to_pylist())

@@ -3,20 +3,19 @@
 There is only one such split, so the replicates resample the loans on each side of it.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from creditsim.task import Cell, Draw, Interval, Note, Resampling, Settings
+from creditsim.task import Cell, Draw, Note, Resampling, Settings
 from creditsim_tasks.arrays import Flags
 from creditsim_tasks.data.loans import Loans, hash_arrays
 from creditsim_tasks.data.periods import warnings_of_unseen_values
 from creditsim_tasks.data.sampling import draw_groups
 from creditsim_tasks.data.side_columns import SideColumn
-from creditsim_tasks.fitting.default_rate import compared_loans
 from creditsim_tasks.fitting.partition import GROUP, Sides
 from creditsim_tasks.fitting.schemes.base import (
     EACH_LOAN_ONCE,
@@ -27,6 +26,7 @@ from creditsim_tasks.fitting.schemes.base import (
     group_settings,
 )
 from creditsim_tasks.fitting.schemes.calendar import DATE, Moment, date_column, time_of, times_of
+from creditsim_tasks.fitting.scoring import compared_loans
 
 _PERIOD = "period"
 """Under this key, `Loans.columns` gives each loan one of the three codes below."""
@@ -34,7 +34,7 @@ _UNUSED = 0
 _TRAINING = 1
 _TESTING = 2
 
-_BOOTSTRAP = "bootstrap"
+BOOTSTRAP = "bootstrap"
 _LATER = "_later_loans"
 """This stored table says of each loan whether it is one to test on."""
 
@@ -91,7 +91,7 @@ class OutOfTime(Scheme):
         # A bootstrap's spread is itself the standard error. With a random subset of the features,
         # no single fit could stand for the cell.
         plain_draw = each_once if draw["features"] == len(loans.features) else None
-        bootstrap = Resampling(_BOOTSTRAP, 1.0)
+        bootstrap = Resampling(BOOTSTRAP, 1.0)
         return replace(cell, draw=draw, resampling=bootstrap, plain_draw=plain_draw)
 
     @staticmethod
@@ -123,26 +123,6 @@ class OutOfTime(Scheme):
             f"The models are fitted where {self.date} is before {self.test_from}, and tested on "
             f"{loans} from then on{new}."
         )
-
-    def cautions(self, run: Run) -> Iterator[str]:
-        cells = run.table("cells").to_pylist()
-        bootstraps = [cell for cell in cells if cell["resampling"] == _BOOTSTRAP]
-        too_low = "a model sees only 63% of the loans in each, so its scores are a little low."
-        if any("plain_fit" not in cell for cell in bootstraps):
-            yield (
-                "This run has no plain fit on all the training rows. Its estimates are means over "
-                f"bootstrap samples; {too_low} `creditsim run` on its spec.yaml would add that fit."
-            )
-        elif not all(cell["plain_fit"] for cell in bootstraps):
-            yield (
-                "With fewer features than all, estimates are means over bootstrap samples; "
-                f"{too_low}"
-            )
-        yield from super().cautions(run)
-
-    def overlap(self, cell: Row, interval: Interval) -> float:
-        # Both periods are resampled alike, and a pair is only ever split one way round.
-        return float(cell["overlap"])
 
 
 def later_flags(run: Run) -> Flags | None:

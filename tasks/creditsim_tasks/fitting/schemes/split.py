@@ -176,9 +176,9 @@ class Split(Section):
                 f"0.25, 0.2 or 0.1; test_size is {test_size:g}",
             )
 
-    def scheme(self, test_size: float, persistence: float, *, in_folds: bool = False) -> Scheme:
+    def scheme(self, test_size: float, *, in_folds: bool = False) -> Scheme:
         if self.date is None or self.test_from is None:
             return (Folds if in_folds else Partitions)(group=self.group, test_size=test_size)
         if walk := self.walk:
-            return WalkForward(group=self.group, date=self.date, walk=walk, persistence=persistence)
+            return WalkForward(group=self.group, date=self.date, walk=walk)
         return OutOfTime(group=self.group, date=self.date, test_from=self.test_from)

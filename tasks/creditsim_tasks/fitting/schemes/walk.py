@@ -132,33 +132,6 @@ class Walk:
         """Give the numbers of these tested periods, which skip any period that has no loans."""
         return tuple(map(_numbers_by_label(self).__getitem__, labels))
 
-    def odds_error(self, loans: Loans) -> float:
-        """Give the factor by which one standard error in the years' luck raises the fitted odds.
-
-        All the periods train on much the same years, so their spread hides it.
-        """
-        numbers = self.period_numbers(loans) // self.periods_in_a_year
-        year = np.unique(numbers, return_inverse=True)[1]
-        splits = [step.sides(loans) for step in self.steps(loans).values()]
-        years = year.max() + 1
-        shares = [
-            np.bincount(year[split.train], None, years) / max(len(split.train), 1)
-            for split in splits
-        ]
-        is_used = np.zeros(len(loans), dtype=bool)
-        for split in splits:
-            is_used[split.train] = is_used[split.test] = True
-        weights = is_used * (1.0 if loans.weights is None else loans.weights)
-        sizes, bad = (np.bincount(year, weights * term) for term in (1, loans.defaults))
-        rates = bad[sizes > 0] / sizes[sizes > 0]
-        if len(rates) < 2:
-            return 1.0
-        # The obligors' own chance is in the bootstrap.
-        rate = rates.mean()
-        of_obligors = rate**2 * (1 - rate) * len(rates) / loans.defaults[is_used].sum()
-        spread = math.sqrt(max(rates.var(ddof=1) - of_obligors, 0)) / (rate * (1 - rate))
-        return math.exp(spread * float(np.linalg.norm(np.mean(shares, axis=0))))
-
     @property
     def end(self) -> float:
         """Give the time before which the tested rows lie."""

@@ -41,7 +41,7 @@ class Block:
     """A block is one optional analysis, with its spec, units, metrics, views and chapters.
 
     It holds no state. Except for `is_used` and `compute`, its methods are called only for a spec
-    that uses it. It asks `spec.scheme` for every interval.
+    that uses it. It asks `spec.inference` for every interval.
     """
 
     key: ClassVar[str | None] = None

@@ -12,10 +12,8 @@ from creditsim_tasks.pd_models.stored.places import view_table
 
 
 class ClaimsBlock(Block):
-    needs_fits = True
-
     def is_used(self, spec: PdSpec) -> bool:
-        return bool(spec.scheme.period_column)
+        return spec.inference.allows_for_years
 
     def views(self, spec: PdSpec) -> Mapping[str, View]:
         return {"claims": _claims}
@@ -30,7 +28,7 @@ def _claims(run: PdRun) -> pa.Table:
 def _rows(run: PdRun) -> Iterator[dict[str, Any]]:
     baseline = run.spec.baseline_model
     for stated in run.samples():
-        for claim, sample in run.spec.scheme.claims(stated).items():
+        for claim, sample in run.spec.inference.claims(stated).items():
             for model in filter(sample.count, sample.values):
                 row = {**sample.cell, "model": model, "metric": sample.metric, "claim": claim}
                 estimate = sample.estimate(model)

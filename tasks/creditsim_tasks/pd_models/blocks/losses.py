@@ -28,7 +28,6 @@ from creditsim_tasks.pd_models.blocks.base import Block, Planning
 from creditsim_tasks.pd_models.blocks.segments.levels import Segment, stored_segments
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
-from creditsim_tasks.pd_models.stored.periods import counts_obligors, held_in_periods
 from creditsim_tasks.pd_models.stored.places import CellKey, MeasuredPlaces, fit_columns, fullest
 from creditsim_tasks.pd_models.stored.predictions import borrowers_of
 
@@ -117,7 +116,7 @@ class LossesBlock(Block):
 def _remark_on_borrowers(run: PdRun) -> str:
     if not (group := run.spec.scheme.group):
         return ""
-    if counts_obligors(run):
+    if run.spec.scheme.groups_are_obligors:
         return f" The loans of one {group} default together."
     return f" Each loan defaults by itself, so the size of a {group} adds no concentration."
 
@@ -136,15 +135,15 @@ def _portfolio_losses(run: PdRun) -> PortfolioLosses:
     return PortfolioLosses.of(
         run,
         run.spec.section(Losses),
-        in_portfolio=held_in_periods(run),
+        in_portfolio=run.spec.scheme.held_loans(run),
         has_outcomes=run.spec.data.has_target,
-        obligors=borrowers_of(run) if counts_obligors(run) else None,
+        obligors=borrowers_of(run) if run.spec.scheme.groups_are_obligors else None,
     )
 
 
 def _in_book(run: PdRun) -> Flags | None:
     """Say which loans the losses would cover if no column had gaps. An old folder may not know."""
-    if (held := held_in_periods(run)) is not None:
+    if (held := run.spec.scheme.held_loans(run)) is not None:
         return held
     if run.spec.scheme.tests_later_loans:
         return later_flags(run)

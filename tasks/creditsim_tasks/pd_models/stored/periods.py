@@ -11,11 +11,11 @@ from dataclasses import replace
 import numpy as np
 
 from creditsim.task import PLAIN_FIT
-from creditsim_tasks.arrays import Flags, PDs, Weights
+from creditsim_tasks.arrays import PDs, Weights
 from creditsim_tasks.fitting.given_pds import given_pds
 from creditsim_tasks.fitting.partition import GROUP
 from creditsim_tasks.fitting.predictions import Predictions
-from creditsim_tasks.fitting.schemes.walk_forward import PANEL
+from creditsim_tasks.fitting.schemes.walk_forward import first_snapshots
 from creditsim_tasks.fitting.scoring import book_weights
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.places import CellKey, Place, gives_estimates
@@ -95,14 +95,8 @@ class _FirstTests:
 
 def portfolio_of(run: PdRun, unit: Predictions) -> Predictions:
     """Give the loans that are held in a period, each of them once."""
-    held = held_in_periods(run)
+    held = run.spec.scheme.held_loans(run)
     return unit if held is None else unit.take(held[unit.loans])
-
-
-def held_in_periods(run: PdRun) -> Flags | None:
-    """Mark a walk's first snapshots. A back-test's tape has one row for a loan and period."""
-    is_a_walk = run.spec.scheme.period_column and not run.spec.is_back_test
-    return run.views.once(first_snapshots) if is_a_walk else None
 
 
 def _on_first_dates(run: PdRun, unit: Predictions) -> Predictions:
@@ -115,7 +109,7 @@ def _on_first_dates(run: PdRun, unit: Predictions) -> Predictions:
 def obligors_of(run: PdRun, unit: Predictions) -> Predictions:
     """Give a row for each obligor on its first date, with its riskiest loan and any default."""
     portfolio = _on_first_dates(run, unit)
-    if not (counts_obligors(run) and run.spec.scheme.group):
+    if not (run.spec.scheme.groups_are_obligors and run.spec.scheme.group):
         return portfolio
     by_risk = portfolio.take(np.argsort(-portfolio.pd, kind="stable"))
     groups = run.table("loans")[GROUP].to_numpy()[by_risk.loans]
@@ -126,7 +120,7 @@ def obligors_of(run: PdRun, unit: Predictions) -> Predictions:
 def remark_on_obligors(run: PdRun) -> str:
     """Give a sentence to follow a test of obligors, if an obligor's loans can end differently."""
     borrowers = borrowers_of(run)
-    if borrowers is None or not counts_obligors(run):
+    if borrowers is None or not run.spec.scheme.groups_are_obligors:
         return ""
     for unit in next(iter(run.views.once(tested_once).values()), {}).values():
         portfolio = _on_first_dates(run, unit)
@@ -137,12 +131,3 @@ def remark_on_obligors(run: PdRun) -> str:
                 "single loans understate. The verdict on calibration counts loans."
             )
     return ""
-
-
-def counts_obligors(run: PdRun) -> bool:
-    """Tell whether `split.group` names obligors. In other runs it only keeps rows together."""
-    return bool(run.spec.scheme.period_column or run.spec.is_back_test)
-
-
-def first_snapshots(run: PdRun) -> Flags:
-    return np.asarray(run.sql(f"from {PANEL}")["is_first"])

@@ -13,8 +13,8 @@ from creditsim.tables import typed_table
 from creditsim.task import PERIOD, PLAIN_FIT, Measured
 from creditsim_tasks.arrays import Flags, Floats, Indices
 from creditsim_tasks.fitting.default_rate import learns_the_level
+from creditsim_tasks.fitting.inference import FitId
 from creditsim_tasks.fitting.measured import by_series, each_series, scored_places
-from creditsim_tasks.fitting.schemes import FitId
 from creditsim_tasks.pd_models.spec import PdRun
 
 REPLICATE_COLUMNS = {
@@ -86,7 +86,7 @@ def gives_estimates(run: PdRun, place: Place) -> bool:
 def pd_odds(run: PdRun, cell: CellKey, model: str) -> float:
     """Give the factor by which one standard error raises the odds that this model gives."""
     learns = learns_the_level(run.spec.models[model] or {}, cell.balance)
-    return run.spec.scheme.odds_error(run) if learns else 1.0
+    return run.spec.inference.odds_error(run) if learns else 1.0
 
 
 class MeasuredPlaces:

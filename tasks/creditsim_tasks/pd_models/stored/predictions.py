@@ -32,11 +32,11 @@ def stored_predictions(
 def unit_reader(run: PdRun) -> UnitReader:
     scores = run.views.stored("_scores")
     return UnitReader(
-        run.spec.scheme.odds_error(run),
+        run.spec.inference.odds_error(run),
         run.views.once(book_weights),
         run.views.once(compared_flags),
         {} if scores is None else columns_where(scores),
-        needs_both_outcomes=not (run.spec.scheme.period_column or run.spec.is_back_test),
+        run.spec.scheme.needs_both_outcomes,
     )
 
 

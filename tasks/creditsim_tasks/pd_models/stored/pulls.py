@@ -14,8 +14,8 @@ import pyarrow as pa
 from creditsim.task import Measure
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.fitting.default_rate import learns_the_level
+from creditsim_tasks.fitting.inference import FitId
 from creditsim_tasks.fitting.pulls import responses, sensitivities
-from creditsim_tasks.fitting.schemes import FitId
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.places import (
     CellKey,

@@ -32,7 +32,7 @@ COVARIANCES = "_covariances"
 
 def retested(run: PdRun, cell: CellKey) -> tuple[Retests, dict[str, TestedLoans]] | None:
     """Give each model's tests in a cell, or `None` if too few loans were tested twice."""
-    wanted = run.spec.scheme.replicates_to_read(run.views.once(cells_of)[cell])
+    wanted = run.spec.inference.replicates_to_read(run.views.once(cells_of)[cell])
     if not wanted or (strata := run.views.once(_strata)) is None:
         return None
     units: dict[str, dict[int, Predictions]] = defaultdict(dict)

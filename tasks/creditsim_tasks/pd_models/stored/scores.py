@@ -79,7 +79,7 @@ def score_measures(run: PdRun) -> dict[str, Measure]:
     }
     if run.views.once(compared_flags) is not None:
         measures["compared_scores"] = Measure(_scores, list(metrics.SCORES))
-    if run.spec.scheme.odds_error(run) != 1:
+    if run.spec.inference.odds_error(run) != 1:
         names = ["average_precision", "brier", "log_loss", *rates]
         measures[SCORE_EFFECTS] = Measure(partial(_effects, thresholds), names)
     return measures

@@ -11,7 +11,6 @@ import pyarrow as pa
 
 from creditsim.statistics import Estimate
 from creditsim.task import Sample
-from creditsim_tasks.fitting.schemes import Scheme
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.places import CellKey, view_table
 
@@ -27,13 +26,15 @@ def advantage_view(run: PdRun) -> pa.Table:
         for model in sample.values
         if model != baseline
     ]
-    for factor in SIZE_FACTORS:
+    inference = run.spec.inference
+    gains = {"rows": inference.gain_from_rows, "features": inference.gain_from_features}
+    for factor, gain_from_more in gains.items():
         for series in ladders(samples, factor):
             for model in series[0].values:
                 # Gains are taken over the smallest level that could be scored.
                 scored = [sample for sample in series if sample.count(model) > 1]
                 for sample in scored[1:]:
-                    gain = _gain_from_data(run.spec.scheme, sample, scored[0], model, factor)
+                    gain = gain_from_more(sample, scored[0], model)
                     rows.append(_row(sample, model, factor, str(scored[0].cell[factor]), gain))
     return view_table(
         rows,
@@ -82,14 +83,6 @@ def _ahead_from(series: Sequence[Sample], model: str, baseline: str, factor: str
 
     ahead = list(takewhile(is_ahead, reversed(series)))
     return int(ahead[-1].cell[factor]) if ahead else None
-
-
-def _gain_from_data(
-    scheme: Scheme, more: Sample, less: Sample, model: str, factor: str
-) -> Estimate:
-    if factor == "features":
-        return scheme.gain_from_features(more, less, model)
-    return scheme.gain_from_rows(more, less, model)
 
 
 def _row(sample: Sample, model: str, source: str, over: str, gain: Estimate) -> dict[str, Any]:

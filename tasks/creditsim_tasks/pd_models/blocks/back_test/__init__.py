@@ -8,9 +8,9 @@ from creditsim import SettingError
 from creditsim.tables import rows_where
 from creditsim.task import Better, Interval, View
 from creditsim_tasks.data.side_columns import SideColumn
+from creditsim_tasks.fitting.inference.from_borrowers import ERRORS
 from creditsim_tasks.fitting.measured import metric_rows
 from creditsim_tasks.fitting.metrics import LoanMetric
-from creditsim_tasks.fitting.schemes.from_borrowers import ERRORS
 from creditsim_tasks.irb.capital import class_in_words
 from creditsim_tasks.losses.spec import Losses
 from creditsim_tasks.pd_models.blocks.back_test import capital, views

@@ -9,9 +9,9 @@ import pyarrow as pa
 
 from creditsim.task import PERIOD, PLAIN_FIT
 from creditsim_tasks import irb
+from creditsim_tasks.fitting.inference.from_borrowers import Label, errors_table, stored_errors
 from creditsim_tasks.fitting.metrics import score
 from creditsim_tasks.fitting.predictions import Predictions
-from creditsim_tasks.fitting.schemes.from_borrowers import Label, errors_table, stored_errors
 from creditsim_tasks.irb.buckets import bucket_totals
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.blocks.periods.views import tests_of_the_book

@@ -77,7 +77,7 @@ def columns_of_views(book: Book) -> dict[str, dict[str, type]]:
 def capital_measures(run: PdRun, places: MeasuredPlaces) -> dict[str, Measure]:
     book = run.views.once(capital_book)
     methods = _Measures(
-        book, run.spec.seed, run.spec.scheme.stratified_share(run), borrowers_of(run)
+        book, run.spec.seed, run.spec.inference.stratified_share(run), borrowers_of(run)
     )
     wanted = places.give_pds & in_studies(places.table, book.settings.studies or run.spec.studies)
     tested = wanted & places.give_estimates

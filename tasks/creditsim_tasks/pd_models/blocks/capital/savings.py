@@ -17,12 +17,12 @@ import pyarrow as pa
 from creditsim.task import PLAIN_FIT
 from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.fitting.default_rate import effective_outcomes
+from creditsim_tasks.fitting.inference import FitId
 from creditsim_tasks.fitting.influence import STEP, TestedLoans
 from creditsim_tasks.fitting.measured import each_series, metric_rows
 from creditsim_tasks.fitting.metrics import with_odds_times
 from creditsim_tasks.fitting.predictions import ScoredUnit
 from creditsim_tasks.fitting.ranked import stretch_sums
-from creditsim_tasks.fitting.schemes import FitId
 from creditsim_tasks.irb.buckets import bucket_of
 from creditsim_tasks.irb.capital import AssetClass
 from creditsim_tasks.pd_models.blocks.capital.metrics import POOLED, capital_metric
@@ -167,7 +167,7 @@ class Savings:
             if not (paired := self._paired(cell, model)):
                 continue
             row = self._run.views.once(cells_of)[cell]
-            by_fit = self._run.spec.scheme.pooled(row, paired, partial(self._saving, model))
+            by_fit = self._run.spec.inference.pooled(row, paired, partial(self._saving, model))
             _, from_chance = self._k_and_chance(cell, model)
             is_paired[rows] = [fit_id in paired for fit_id in self._totals[cell, model]]
             savings[rows][is_paired[rows]] = [by_fit[fit_id] for fit_id in paired] - from_chance

@@ -65,20 +65,21 @@ def by_group(context: Context, cell: CellKey, baseline: str) -> Iterator[Block]:
         )
 
 
-def _has_one_fit(context: Context, cell: CellKey) -> bool:
-    return context.has_plain_fit(cell) and not context.spec.scheme.period_column
+def _counted(context: Context, cell: CellKey) -> str | None:
+    """Name what a cell has one p-value for each of, or give `None` if it has only one in all."""
+    if context.spec.scheme.period_column:
+        return "periods"
+    return None if context.has_plain_fit(cell) else "replicates"
 
 
 def _what_is_shown(context: Context, cell: CellKey) -> str:
-    if _has_one_fit(context, cell):
-        return "the p-value of the plain fit"
-    fits = "periods" if context.spec.scheme.period_column else "replicates"
-    return f"the share of {fits} with p below 5%"
+    fits = _counted(context, cell)
+    return f"the share of {fits} with p below 5%" if fits else "the p-value of the plain fit"
 
 
 def _outcome(context: Context, cell: CellKey, model: str, test: str) -> str | None:
     p_values = context.values_of("validation", f"{test}_p", cell, model)
-    if len(p_values) and _has_one_fit(context, cell):
+    if len(p_values) and not _counted(context, cell):
         return p_value(float(p_values[0]))
     return _share_rejected(p_values)
 

@@ -33,7 +33,7 @@ def capital_column(context: Context) -> AnswerColumn | None:
         "Capital" if baseline == context.spec.baseline_model else f"Capital against {baseline}",
         texts,
         f"Capital is for {class_in_words(name)} at observed default rates{where}.",
-        list(context.spec.scheme.other_verdicts(sample, baseline, _each_alone, "in capital")),
+        list(context.spec.inference.other_verdicts(sample, baseline, _each_alone, "in capital")),
     )
 
 

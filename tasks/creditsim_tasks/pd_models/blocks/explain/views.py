@@ -54,7 +54,7 @@ def _summary(run: PdRun) -> pa.Table:
             for name, values in zip(run.views.once(names_of).features, by_feature, strict=True):
                 if not np.isnan(values).all():
                     # What a feature is worth depends on the fit as much as on the test loans.
-                    mean = run.spec.scheme.mean(cell_row, Interval.EXTREME_ROWS, values)
+                    mean = run.spec.inference.mean(cell_row, Interval.EXTREME_ROWS, values)
                     ends = _ends(mean, values)
                     yield {**cell._asdict(), "model": model, "feature": name, **ends}
 
@@ -121,7 +121,7 @@ def _effects(run: PdRun) -> pa.Table:
         odds = pd_odds(run, cell, model)
         from_default_rate = math.log(odds) * pds.mean() * (1 - pds.mean())
         cell_row = run.views.once(cells_of)[cell]
-        pd = run.spec.scheme.mean(cell_row, Interval.FIT, pds, errors.mean(), from_default_rate)
+        pd = run.spec.inference.mean(cell_row, Interval.FIT, pds, errors.mean(), from_default_rate)
         ends = _ends(pd, pds)
         ends["low"], ends["high"] = np.clip([ends["low"], ends["high"]], 0, 1)
         point = {

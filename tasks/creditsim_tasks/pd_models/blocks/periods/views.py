@@ -36,12 +36,12 @@ def _periods(run: PdRun) -> pa.Table:
 
 
 def _period_rows(run: PdRun) -> Iterator[Row]:
-    scheme, baseline = run.spec.scheme, run.spec.baseline_model
+    inference, baseline = run.spec.inference, run.spec.baseline_model
     samples = {CellKey.of(sample.cell): sample for sample in run.samples(["auc"])}
     for (cell, model), by_period in run.views.once(tested_once).items():
-        aucs = scheme.in_each_period(samples[cell], {model: 1})
+        aucs = inference.in_each_period(samples[cell], {model: 1})
         pair = {model: 1, baseline: -1}
-        gains = scheme.in_each_period(samples[cell], pair) if model != baseline else {}
+        gains = inference.in_each_period(samples[cell], pair) if model != baseline else {}
         first = next(iter(by_period.values()))
         for period, unit in by_period.items():
             row: Row = {

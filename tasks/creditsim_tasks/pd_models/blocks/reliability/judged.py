@@ -10,9 +10,8 @@ import pyarrow as pa
 
 from creditsim.task import Note
 from creditsim.wording import listing
+from creditsim_tasks.fitting.inference.claims import changes_in_words
 from creditsim_tasks.fitting.predictions import Predictions
-from creditsim_tasks.fitting.schemes.claims import changes_in_words
-from creditsim_tasks.fitting.schemes.walk_forward import periods_of
 from creditsim_tasks.pd_models.blocks.capital.savings import COMMON_SCALE
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.blocks.periods.years import years_of
@@ -153,9 +152,7 @@ def _other_verdicts(rows: Sequence[Row]) -> Iterator[str]:
 
 def is_through_the_cycle(run: PdRun) -> bool:
     """Tell whether the verdict is on the long run. A back-test of one period is on that alone."""
-    if not run.spec.scheme.period_column:
-        return False
-    return not run.spec.is_back_test or len(run.views.once(periods_of)) > 1
+    return run.spec.inference.allows_for_years or len(run.spec.scheme.periods(run)) > 1
 
 
 def _over_what(run: PdRun) -> str:

@@ -12,8 +12,8 @@ import pyarrow as pa
 
 from creditsim.task import PLAIN_FIT, Measure
 from creditsim_tasks.arrays import Flags, Floats
+from creditsim_tasks.fitting.inference import FitId, Inference
 from creditsim_tasks.fitting.predictions import ScoredUnit
-from creditsim_tasks.fitting.schemes import FitId, Scheme
 from creditsim_tasks.irb.buckets import loans_per_effective_loan
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.places import cells_of, series_of, view_table
@@ -47,7 +47,7 @@ def _rows(buckets: Mapping[str, list[float]], run: PdRun) -> Iterator[dict[str, 
     for name, inner_edges in buckets.items():
         edges = [0.0, *inner_edges, 1.0]
         for cell, model, by_fit in series_of(run.views.measured(f"reliability:{name}")):
-            for row in _buckets(run.spec.scheme, by_fit, cells[cell], edges):
+            for row in _buckets(run.spec.inference, by_fit, cells[cell], edges):
                 yield {**cell._asdict(), "model": model, "buckets": name, **row}
 
 
@@ -68,7 +68,7 @@ def _totals(edges: Sequence[float], unit: ScoredUnit) -> Floats:
 
 
 def _buckets(
-    scheme: Scheme,
+    inference: Inference,
     by_fit: Mapping[FitId, Floats],
     cell: Mapping[str, Any],
     edges: Sequence[float],
@@ -86,7 +86,7 @@ def _buckets(
         if loans:
             replicated_loans, replicated_defaults = stacked[:, :2, bucket].T * (effective / loans)
             plain_counts = None if plain is None else plain[:, :2, bucket].T * (effective / loans)
-            low, high = scheme.default_rate_interval(
+            low, high = inference.default_rate_interval(
                 cell, replicated_loans, replicated_defaults, plain_counts
             )
             rate = defaults / loans

@@ -7,11 +7,10 @@ from typing import Any
 from creditsim.statistics import Estimate
 from creditsim.task import PLAIN_FIT, Interval
 from creditsim_tasks.data.reading.words import folded
+from creditsim_tasks.fitting.inference.from_borrowers import Label
 from creditsim_tasks.fitting.level_gaps import Gaps, GapTests, Levels
 from creditsim_tasks.fitting.metrics import rate_name
 from creditsim_tasks.fitting.predictions import Predictions
-from creditsim_tasks.fitting.schemes.from_borrowers import Label
-from creditsim_tasks.fitting.schemes.walk_forward import periods_of
 from creditsim_tasks.pd_models.blocks.segments.levels import Segment, stored_segments
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.periods import tested_once
@@ -19,32 +18,31 @@ from creditsim_tasks.pd_models.stored.places import CellKey, cells_of
 from creditsim_tasks.pd_models.stored.predictions import borrowers_of, stored_predictions
 
 _MIN_REFITS = 3
-_MAX_REFITS = 30
 
 
 def p_values_from_loans(
     run: PdRun, cell: CellKey, model: str, rows: Sequence[dict[str, Any]]
 ) -> list[float] | None:
     """Give a p-value for each of a model's rows, or `None` if only the replicates can give them."""
-    scheme = run.spec.scheme
+    inference = run.spec.inference
     cell_row = run.views.once(cells_of)[cell]
-    if scheme.group and borrowers_of(run) is None:
+    if run.spec.scheme.group and borrowers_of(run) is None:
         return None  # An old folder, which did not store the groups.
     refits: list[Predictions] = []
-    if run.spec.is_back_test:
-        units = [back_tested(run, cell, model)]
-    elif scheme.tests_later_loans and not scheme.period_column:
+    if tested := run.views.once(back_tested):
+        units = [tested[model]]
+    elif samples := range(inference.refits_to_read):
         units = _units(run, cell, model, [PLAIN_FIT])
-        refits = [unit.each_loan_once() for unit in _units(run, cell, model, range(_MAX_REFITS))]
+        refits = [unit.each_loan_once() for unit in _units(run, cell, model, samples)]
         if not units or len(refits) < _MIN_REFITS:
             return None
     else:
-        units = _units(run, cell, model, range(scheme.replicates_to_read(cell_row)))
+        units = _units(run, cell, model, range(inference.replicates_to_read(cell_row)))
         if len(units) < 2:
             return None
     features = set(map(folded, run.table("features")["feature"].to_pylist()))
     is_fitted = "column" not in (run.spec.models[model] or {})
-    overlap = scheme.overlap(cell_row, Interval.FIT) if is_fitted else 0.0
+    overlap = inference.overlap(cell_row, Interval.FIT) if is_fitted else 0.0
     p_values = {}
     for segment, levels in run.views.once(_levels):
         tests = GapTests(units, levels, overlap, folded(segment.name) in features, refits)
@@ -57,12 +55,14 @@ def p_values_from_loans(
 
 def only_period(run: PdRun) -> Label:
     """Give the latest period of a back-test, whose segments are of that one alone."""
-    has_periods = run.spec.is_back_test and run.spec.scheme.period_column
-    return run.views.once(periods_of)[-1] if has_periods else None
+    return run.spec.scheme.periods(run)[-1] if run.spec.is_back_test else None
 
 
-def back_tested(run: PdRun, cell: CellKey, model: str) -> Predictions:
-    return run.views.once(tested_once)[cell, model][run.views.once(only_period)]
+def back_tested(run: PdRun) -> dict[str, Predictions]:
+    """Give each model's loans in that period. A back-test has one cell, and other runs get none."""
+    by_model = run.views.once(tested_once) if run.spec.is_back_test else {}
+    period = only_period(run)
+    return {model: units[period] for (_, model), units in by_model.items() if period in units}
 
 
 def _units(run: PdRun, cell: CellKey, model: str, replicates: Sequence[int]) -> list[Predictions]:

@@ -19,10 +19,10 @@ from creditsim.statistics import holm
 from creditsim.task import PERIOD, Interval, Measure
 from creditsim_tasks.arrays import Flags, Floats
 from creditsim_tasks.fitting import metrics
+from creditsim_tasks.fitting.inference import FitId
+from creditsim_tasks.fitting.inference.from_borrowers import BorrowerErrors, Key
 from creditsim_tasks.fitting.metrics import LoanMetric, Outcome
 from creditsim_tasks.fitting.predictions import Predictions, ScoredUnit
-from creditsim_tasks.fitting.schemes import FitId
-from creditsim_tasks.fitting.schemes.from_borrowers import BorrowerErrors, Key
 from creditsim_tasks.pd_models.blocks.segments.levels import SEGMENT, Segment, stored_segments
 from creditsim_tasks.pd_models.blocks.segments.p_values import (
     back_tested,
@@ -69,7 +69,7 @@ _COLUMNS = {
 
 
 def segment_measures(run: PdRun, places: MeasuredPlaces) -> dict[str, Measure]:
-    latest = run.views.once(only_period)
+    latest = only_period(run)
     where = None if latest is None else places.table[PERIOD].to_numpy() == latest
     thresholds = run.spec.all_thresholds
     return {
@@ -150,9 +150,8 @@ def _rows(run: PdRun, segment: Segment) -> Iterator[Row]:
         for position, name in enumerate(names):
             by_cell[cell].by_metric[name][model] = fits[:, position]
     judged = run.spec.scheme.judged_loans(run)
-    if run.spec.is_back_test and by_cell:
-        [(cell, measured)] = by_cell.items()
-        judged = judged.take(back_tested(run, cell, next(iter(measured.fit_ids))).loans)
+    if tested := run.views.once(back_tested):
+        judged = judged.take(next(iter(tested.values())).loans)
     level_of = segment.level_of[judged["loan"].to_numpy()]
     defaults = np.bincount(level_of, judged["defaulted"].to_numpy(), len(segment.levels))
     counts = np.array([defaults, np.bincount(level_of, minlength=len(defaults)) - defaults])
@@ -164,14 +163,14 @@ def _rows(run: PdRun, segment: Segment) -> Iterator[Row]:
             rows = list(
                 _level_rows(run, cell, measured, number, inside, counts.sum(axis=1) - inside)
             )
-            if run.spec.is_back_test and inside.min() >= MIN_OUTCOMES:
-                _add_auc_intervals(run, cell, rows, segment.level_of == number)
+            if tested and inside.min() >= MIN_OUTCOMES:
+                _add_auc_intervals(run, rows, segment.level_of == number)
             yield from (named | row for row in rows)
 
 
-def _add_auc_intervals(run: PdRun, cell: CellKey, rows: list[Row], is_inside: Flags) -> None:
+def _add_auc_intervals(run: PdRun, rows: list[Row], is_inside: Flags) -> None:
     """Take the AUC's intervals from the level's own loans, since a back-test has no replicates."""
-    units = {row["model"]: back_tested(run, cell, row["model"]) for row in rows}
+    units = {row["model"]: run.views.once(back_tested)[row["model"]] for row in rows}
     inside: dict[Key, Predictions] = {
         (model, None): unit.take(is_inside[unit.loans]) for model, unit in units.items()
     }
@@ -187,7 +186,7 @@ def _level_rows(
     run: PdRun, key: CellKey, measured: _Cell, level: int, inside: Floats, outside: Floats
 ) -> Iterator[Row]:
     """Give one level's rows. `inside` and `outside` each count the defaults and the good loans."""
-    scheme = run.spec.scheme
+    inference = run.spec.inference
     cell = run.views.once(cells_of)[key]
     for metric in measured.by_metric:
         family = metric if metric in _KINDS else metric.partition("_")[0]
@@ -197,7 +196,7 @@ def _level_rows(
         )
         status = {"status": OK if is_large else TOO_SMALL}
         within, rest = (
-            scheme.sample(
+            inference.sample(
                 cell,
                 _KINDS[family],
                 measured.values_at(metric, side, level),
@@ -212,7 +211,7 @@ def _level_rows(
             if is_large:
                 row["low"], row["high"] = estimate.interval
             if is_large and rest_is_large and family in _TESTED:
-                gap = scheme.gap_between(within, rest, model)
+                gap = inference.gap_between(within, rest, model)
                 if not np.isnan(gap.value):
                     row |= {"against_rest": gap.value, "p_value": gap.p_value}
             yield row

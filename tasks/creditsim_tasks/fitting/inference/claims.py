@@ -12,11 +12,11 @@ from dataclasses import replace
 from creditsim.statistics import Estimate
 from creditsim.task import Sample
 from creditsim.wording import listing
-from creditsim_tasks.fitting.schemes.base import Judge
+from creditsim_tasks.fitting.inference.base import Judge
+from creditsim_tasks.fitting.inference.over_periods import WalkUncertainty
+from creditsim_tasks.fitting.inference.years import Years
 from creditsim_tasks.fitting.schemes.calendar import MONTHS
-from creditsim_tasks.fitting.schemes.over_periods import WalkUncertainty
 from creditsim_tasks.fitting.schemes.walk import Walk
-from creditsim_tasks.fitting.schemes.years import Years
 
 TESTED_YEARS, LONG_RUN = "tested years", "long run"
 

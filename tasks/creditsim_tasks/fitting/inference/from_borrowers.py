@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from creditsim.statistics import Estimate
-from creditsim.task import PERIOD, Contrast, Uncertainty
+from creditsim.task import PERIOD
 from creditsim_tasks.arrays import Floats, Indices, logistic
 from creditsim_tasks.fitting import metrics
 from creditsim_tasks.fitting.design_effect import effective_borrowers
@@ -166,21 +166,6 @@ def _on_the_logit_scale(estimate: Estimate) -> Estimate:
     margin = (estimate.interval[1] - share) / (share * (1 - share))
     low, high = logistic(math.log(share / (1 - share)) + np.array([-margin, margin])).tolist()
     return replace(estimate, ends=(low, high))
-
-
-@dataclass(frozen=True, kw_only=True)
-class BorrowerUncertainty(Uncertainty):
-    errors: BorrowerErrors
-    is_gini: bool = False
-    """If this is true, `errors` are those of the AUC, and are converted."""
-
-    def estimate(self, contrast: Contrast) -> Estimate:
-        mean = self.errors.mean(contrast.weights)
-        if not self.is_gini:
-            return mean
-        offset = sum(contrast.weights.values())
-        value, low, high = (2 * auc - offset for auc in (mean.value, *mean.interval))
-        return Estimate(value, 2 * mean.error, mean.df, (low, high))
 
 
 def errors_table(units: Mapping[Key, Predictions], borrowers: Indices | None) -> pa.Table:

@@ -1,8 +1,9 @@
-"""The corrected interval of random splits, from the loans' influences.
+"""The intervals of random partitions and folds.
 
-Its variance has a part that comes from the book, which no number of replicates removes, and a part
-that comes from the splits. `retests.py` measures the `VarianceParts` behind both, and
-docs/statistics.md gives the reasons.
+Where enough loans were tested twice, the variance comes from their influences. It then has a part
+from the book, which no number of replicates removes, and a part from the splits. `retests.py`
+measures the `VarianceParts` behind both. Otherwise the variance comes from the overlap, and is
+larger. docs/statistics.md gives the reasons.
 """
 
 import math
@@ -11,9 +12,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from creditsim.statistics import Estimate, mean_of
-from creditsim.task import Contrast, Interval, Uncertainty
+from creditsim.task import Contrast, Interval, Sample, Uncertainty
 from creditsim_tasks.arrays import Floats
-from creditsim_tasks.fitting.retests import Covariances, VarianceParts
+from creditsim_tasks.fitting.default_rate import error_of_the_odds
+from creditsim_tasks.fitting.inference.base import (
+    CORRELATION_OF_LEVELS,
+    Inference,
+    error_of_book,
+    pair_overlap,
+)
+from creditsim_tasks.fitting.metrics import LoanMetric
+from creditsim_tasks.fitting.retests import TESTS_OF_A_LOAN, Covariances, VarianceParts
+from creditsim_tasks.fitting.schemes.base import Row, Run
+from creditsim_tasks.fitting.schemes.partitions import SUBSAMPLES, Partitions
+from creditsim_tasks.fitting.scoring import COMPARED, WEIGHT
 
 _MAX_FROM_TRAINING = 1.5
 """The luck of the training loans is at most this multiple of the variance between loans. The rest
@@ -25,6 +37,82 @@ _ADDED_SHARE_OF_SPREAD = {Interval.FLAGGED_ROWS: 0.04, Interval.EXTREME_ROWS: 0.
 leaf across a threshold at once, and a few defaults at the top make a skewed metric."""
 _MIN_REPEATS = 3
 _MAX_DF = 1e6
+
+
+@dataclass(frozen=True)
+class RandomSplitInference(Inference):
+    scheme: Partitions
+
+    def odds_error(self, run: Run) -> float:
+        return run.views.once(error_of_the_odds)
+
+    def stratified_share(self, run: Run) -> float | None:
+        # A group split fixes only the number of groups with a default, and leaves more to chance.
+        # So do weights, and gaps in an incumbent's column.
+        is_exact = self.scheme.group is None and not {WEIGHT, COMPARED} & set(
+            run.views.once(_columns)
+        )
+        return self.scheme.test_size if is_exact else None
+
+    def replicates_to_read(self, cell: Row) -> int:
+        if cell["resampling"] == SUBSAMPLES:
+            return 0
+        return min(cell["replicates"], round(TESTS_OF_A_LOAN / self.scheme.test_size))
+
+    def uncertainty(
+        self,
+        run: Run,
+        cell: Row,
+        name: str,
+        metric: LoanMetric,
+        covariances: Covariances | None = None,
+    ) -> Uncertainty:
+        by_overlap = super().uncertainty(run, cell, name, metric)
+        return RandomSplitUncertainty(
+            by_overlap.overlap,
+            by_overlap.shifts,
+            by_overlap.floor,
+            kind=metric.interval,
+            test_size=self.scheme.test_size,
+            folds=self.scheme.folds(cell),
+            covariances=covariances,
+            shifts_are_of_the_rate=metric.shifts is None,
+        )
+
+    def gain_from_features(self, more: Sample, less: Sample, model: str) -> Estimate:
+        # Most of the replicates' spread comes from which features they drew, and that averages out.
+        shared = slice(min(len(more.values[model]), len(less.values[model])))
+        gain = mean_of(more.values[model][shared] - less.values[model][shared])
+        with_more, with_less = (error_of_book(sample, model) for sample in (more, less))
+        of_the_book = (
+            with_more**2 + with_less**2 - 2 * CORRELATION_OF_LEVELS * with_more * with_less
+        )
+        return replace(gain, error=math.sqrt(gain.error**2 + of_the_book))
+
+    def error_on_another_book(
+        self, sample: Sample, pair: tuple[str, str], size: float, noise_decay: float
+    ) -> float:
+        uncertainty = sample.uncertainty
+        weights = dict(zip(pair, (1, -1), strict=True))
+        if (
+            isinstance(uncertainty, RandomSplitUncertainty)
+            and uncertainty.covariances
+            and (parts := uncertainty.covariances.of(weights))
+        ):
+            settled = parts._replace(fits=parts.fits / size**noise_decay)
+            replicates = min(map(sample.count, pair))
+            return uncertainty.expected_error(settled, replicates) / math.sqrt(size)
+        return super().error_on_another_book(sample, pair, size, noise_decay)
+
+    def overlap(self, cell: Row, interval: Interval) -> float:
+        of_the_fit = float(cell["fit_overlap"])
+        beyond_pairs = {
+            Interval.TEST_ROWS: 0.0,
+            Interval.EXTREME_ROWS: math.sqrt(cell["overlap"] * of_the_fit),
+            Interval.FLAGGED_ROWS: of_the_fit,
+            Interval.FIT: of_the_fit,
+        }
+        return max(pair_overlap(cell), beyond_pairs[interval])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,8 +146,7 @@ class RandomSplitUncertainty(Uncertainty):
         return Estimate(mean.value, math.sqrt(variance), min(df, _MAX_DF))
 
     def expected_error(self, parts: VarianceParts, replicates: int) -> float:
-        """Give the standard error to expect of a book with these parts, before any replicate is
-        run."""
+        """Give the standard error to expect of a book with these parts, before it is run."""
         return math.sqrt(self._book_variance(parts) + self._split_variance(parts, replicates))
 
     def monte_carlo(self, values: Floats) -> Estimate:
@@ -106,3 +193,7 @@ class RandomSplitUncertainty(Uncertainty):
     def _by_repeat(self, values: Floats) -> Floats:
         padded = np.append(values, np.full(-len(values) % self.folds, np.nan))
         return padded.reshape(-1, self.folds)
+
+
+def _columns(run: Run) -> list[str]:
+    return list(run.table("loans").column_names)

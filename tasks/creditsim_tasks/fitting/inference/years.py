@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from creditsim_tasks.arrays import Floats, Indices
+from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.fitting.schemes.walk import Walk
 
 History = tuple[tuple[int, int], ...]
@@ -106,3 +107,30 @@ def _spread(years: Years, positions: tuple[int, ...]) -> Spread | None:
     weights = np.array([luck_in_sums.mean(axis=0), -luck_in_pulls.mean(axis=0)]) / scales[:, None]
     satterthwaite = expected[0].trace() ** 2 / (expected[0] ** 2).sum()
     return Spread(contrasts, weights @ correlations @ weights.T, float(satterthwaite))
+
+
+def odds_error(walk: Walk, loans: Loans) -> float:
+    """Give the factor by which one standard error in the years' luck raises the fitted odds.
+
+    All the periods train on much the same years, so their spread hides it.
+    """
+    numbers = walk.period_numbers(loans) // walk.periods_in_a_year
+    year = np.unique(numbers, return_inverse=True)[1]
+    splits = [step.sides(loans) for step in walk.steps(loans).values()]
+    years = year.max() + 1
+    shares = [
+        np.bincount(year[split.train], None, years) / max(len(split.train), 1) for split in splits
+    ]
+    is_used = np.zeros(len(loans), dtype=bool)
+    for split in splits:
+        is_used[split.train] = is_used[split.test] = True
+    weights = is_used * (1.0 if loans.weights is None else loans.weights)
+    sizes, bad = (np.bincount(year, weights * term) for term in (1, loans.defaults))
+    rates = bad[sizes > 0] / sizes[sizes > 0]
+    if len(rates) < 2:
+        return 1.0
+    # The obligors' own chance is in the bootstrap.
+    rate = rates.mean()
+    of_obligors = rate**2 * (1 - rate) * len(rates) / loans.defaults[is_used].sum()
+    spread = math.sqrt(max(rates.var(ddof=1) - of_obligors, 0)) / (rate * (1 - rate))
+    return math.exp(spread * float(np.linalg.norm(np.mean(shares, axis=0))))

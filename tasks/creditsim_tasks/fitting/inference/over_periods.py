@@ -12,7 +12,7 @@ import numpy as np
 from creditsim.statistics import Estimate, bootstrapped
 from creditsim.task import Contrast, Uncertainty
 from creditsim_tasks.arrays import Floats
-from creditsim_tasks.fitting.schemes.years import Years
+from creditsim_tasks.fitting.inference.years import Years
 
 _NOISE_TAKEN_OFF = 0.75
 """This share of the obligors' noise is taken off the years' spread. A few years often look calmer
