@@ -1,9 +1,9 @@
 """What chance in a book's default rate does to a metric. See docs/statistics.md.
 
 Stratified partitions all have the book's default rate, so their spread cannot show that another
-sample of loans would have had another. A *rate effect* is how far a metric moves when that rate
-rises by one standard error: more of the test loans default, and a model that learns the level of
-its PDs from the training rows raises them all.
+sample of loans would have had another. A metric's *shift*, or rate effect, is how far it moves when
+that rate rises by one standard error: more of the test loans default, and a model that learns the
+level of its PDs from the training rows raises them all.
 """
 
 import math
@@ -28,16 +28,18 @@ Row = Mapping[str, Any]
 
 def rate_shifts(run: RunReader[Spec], cell: Row, metric: str) -> Mapping[str, float]:
     """Give each model's move in the metric for one standard error in the book's default rate."""
-    place = (cell["study"], *(cell[factor] for factor in run.factors), metric)
-    return run.views.once(_rate_effects).get(place, {})
+    return run.views.once(_rate_effects).get((*cell_key(run, cell), metric), {})
 
 
 def _rate_effects(run: RunReader[Spec]) -> dict[tuple[Any, ...], dict[str, float]]:
     effects: dict[tuple[Any, ...], dict[str, float]] = defaultdict(dict)
     for row in run.table("rate_effects").to_pylist():
-        place = tuple(row[name] for name in ("study", *run.factors, "metric"))
-        effects[place][row["model"]] = row["effect"] or 0.0
+        effects[*cell_key(run, row), row["metric"]][row["model"]] = row["effect"] or 0.0
     return effects
+
+
+def cell_key(run: RunReader[Spec], row: Row) -> tuple[Any, ...]:
+    return tuple(row[name] for name in ("study", *run.factors))
 
 
 def error_of_the_odds(run: RunReader[Spec]) -> float:

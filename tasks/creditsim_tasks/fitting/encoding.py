@@ -30,8 +30,7 @@ class Encoding:
         return take_columns(values, self._numbers, self._levels)
 
     def origins(self, positions: Indices) -> Origins:
-        """Give each encoded column's feature and level. `positions` places the inputs in the
-        book."""
+        """Give each encoded column's feature and level. `positions` places inputs in the book."""
         features = [*self._numbers, *(feature for feature, _ in self._levels)]
         levels = [*[np.nan] * len(self._numbers), *(code for _, code in self._levels)]
         return Origins(positions[features], np.array(levels))

@@ -1,9 +1,12 @@
 """Each test loan's influence on a metric: how far the metric moves because that loan is there.
 
-A metric's variance is the sum of its loans' squared influences. A loan moves a metric by its own
-term, and also by its pull on the other loans' PDs when it is trained on. The pull is estimated from
-the stored PDs, with no new fit. Each function named `on_...` gives every loan's influence on
-something. See docs/statistics.md.
+A metric's variance is about the sum of its loans' squared influences, which is how a finished run
+gets its intervals. Most metrics are a ratio of two sums over the loans. `TestedLoans.parts` gives
+each loan's part of one sum, and `on_ratio` turns the parts of both into influences.
+
+A part has the loan's own term. It also has its pull: other replicates train on that loan, so its
+outcome moves the other loans' PDs. That is estimated from the stored PDs, with no new fit, as one
+Newton step of a logit on the PDs' log odds. See docs/statistics.md.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -25,8 +28,8 @@ STEP = 0.25
 or a tree's PDs."""
 PD_GRID = logistic(np.linspace(-12, 12, 481))
 """A slow function of the PDs is looked up between its values at these."""
-_MAX_DEVIATION = 4.0
-"""Log odds are kept this near their median, or PDs of 0 and 1 would decide the spread."""
+MAX_DEVIATION = 4.0
+"""Log odds are kept this near their centre, or PDs of 0 and 1 would decide the spread."""
 
 
 class Learns(Enum):
@@ -42,14 +45,13 @@ class Learns(Enum):
 
 @dataclass(frozen=True)
 class TestedLoans:
-    """This holds one model's test loans in several replicates, end to end."""
+    """These are one model's test loans in several replicates, end to end in every array."""
 
     loans: Indices
     defaults: Flags
     pd: PDs
     stands_for: Floats
-    """Each loan stands for this many of the book's rows. It is 1 unless a large book was
-    thinned."""
+    """Each loan stands for this many of the book's rows: 1, unless a large book was sampled."""
     weights: Floats
     """This is `stands_for`, times any weight from the file."""
     bounds: Sequence[int]
@@ -71,6 +73,7 @@ class TestedLoans:
         direct: Floats = amounts * terms
         if self.learns is Learns.NOTHING:
             return direct
+        # A slope says how far the sum moves with that loan's log odds.
         higher, lower = (amounts * term(pd) for pd in self._stepped)
         slopes = (higher - lower) / (2 * STEP)
         # A flag turns on the PDs at one threshold. A smooth term feels the fit as a whole.
@@ -109,7 +112,7 @@ class TestedLoans:
         pd = self.pd.astype(np.float64).clip(1e-9, 1 - 1e-9)
         log_odds = np.log(pd / (1 - pd))
         centre = float(np.median(log_odds))
-        return centre, (log_odds - centre).clip(-_MAX_DEVIATION, _MAX_DEVIATION)
+        return centre, (log_odds - centre).clip(-MAX_DEVIATION, MAX_DEVIATION)
 
     @cached_property
     def _local_pulls(self) -> tuple[Indices, Floats]:
@@ -124,7 +127,8 @@ class TestedLoans:
     def _recalibration(self) -> tuple[Floats, Floats]:
         """Give a logit's two columns, and each loan's pull on their coefficients.
 
-        A fit is taken to respond to its loans as a logit on its own log odds would.
+        A fit is taken to respond to its loans as a logit on its own log odds would. Both arrays
+        have a row for the level and one for the spread of the log odds, and a column for each loan.
         """
         centre, deviation = self._log_odds
         pd = logistic(centre + deviation)
@@ -134,6 +138,7 @@ class TestedLoans:
         balance = -residuals[~self.defaults].sum() / residuals[self.defaults].sum()
         weights = self.weights * np.where(self.defaults, balance, 1)
         scores = basis * weights * (self.defaults - pd)
+        # The scores are centred: within each outcome for a balanced fit, and else over all loans.
         is_balanced = self.learns is Learns.SPREAD
         for side in (self.defaults, ~self.defaults) if is_balanced else (True,):
             counted = self.weights * side
@@ -166,7 +171,7 @@ def _ranking_terms(defaults: Flags, pd: PDs, weights: Floats) -> Floats:
 
 
 def on_ratio(above: Floats, below: Floats) -> Floats:
-    """Give the influences on the ratio of two sums, from each loan's part of both."""
+    """Give the influences on Σa / Σb, which are (a − ratio × b) / Σb by the delta method."""
     total = below.sum()
     if not total:
         return np.zeros(len(below))

@@ -1,4 +1,8 @@
-"""The parts of a design that every task which fits PD models on loans needs."""
+"""What the tasks that fit PD models share when they plan a run, on the driver.
+
+That is the columns to read for the models that are columns, each model's job with the settings for
+its key, and the tables that describe the book.
+"""
 
 import hashlib
 from collections.abc import Collection, Mapping

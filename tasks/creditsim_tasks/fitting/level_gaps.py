@@ -1,7 +1,9 @@
 """Tests of whether a model treats one level of a segment as it treats the other loans.
 
-Each loan counts once, by its mean over the replicates that tested it. The variance of a gap comes
-from the loans, and also from the fits for a refusal rate and, out of time, for calibration.
+The view `segments` takes its p-values from `GapTests`. A *gap* is a mean inside a level less that
+outside it: of the AUC's placements, of PD less outcome, or of refusals above a threshold. Each loan
+counts once, by its mean over the replicates that tested it. A gap's variance comes from the loans,
+added up by borrower, and also from the fits for a refusal rate and, out of time, for calibration.
 docs/validation.md gives the reasons.
 """
 

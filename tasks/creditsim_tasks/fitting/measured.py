@@ -1,6 +1,7 @@
 """From the units' measures to the tables of views.
 
-A *series* is one model in one cell, over all its replicates and periods.
+A *place* is a row of the plan: a unit with its cell, model, replicate and any period. A *series* is
+the places of one model in one cell. They lie together, so a slice of rows gives each series.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -18,6 +19,7 @@ from creditsim.task import PERIOD, Measured, RunReader
 from creditsim_tasks.arrays import Flags
 
 Row = dict[str, Any]
+"""A row of a view has its values by column."""
 Columns = Mapping[str, type]
 
 
@@ -82,9 +84,8 @@ def mean_effects(measures: Iterable[Measured], place: Columns) -> pa.Table:
     for measured in measures:
         effects = measured.stacked(len(measured.columns))
         for first, units in each_series(measured.places):
-            for metric, values in dict(
-                zip(measured.columns, effects[units].T, strict=True)
-            ).items():
+            by_metric = dict(zip(measured.columns, effects[units].T, strict=True))
+            for metric, values in by_metric.items():
                 if len(known := values[~np.isnan(values)]):
                     rows.append({**first, "metric": metric, "effect": known.mean()})
     return typed_table(rows, {**series_columns(place), "metric": str, "effect": float})

@@ -19,13 +19,17 @@ class Outcome(Enum):
     GOOD = auto()
 
 
+DECIDED_BY_THE_FIT = (Interval.FIT, Interval.FLAGGED_ROWS)
+"""Metrics of these kinds, such as a mean PD or a rate above a threshold, move with the training
+loans. The others move mostly with the test loans."""
+
 Shifts = Callable[[Any, Mapping[str, Any], str], Mapping[str, float]]
 """This gives `Uncertainty.shifts` from a run, a row of its view `cells` and a metric's name."""
 
 
 @dataclass(frozen=True)
 class LoanMetric(Metric):
-    """This is a metric with all that a scheme must know to give it an interval."""
+    """A LoanMetric has all that an inference must know to give it an interval."""
 
     follows_default_rate: bool = False
     """If this is true, the view `rate_effects` says how it moves with the book's default rate."""

@@ -1,4 +1,8 @@
-"""One entry of a spec's `models`: a learner, a grid to search and a calibration."""
+"""One entry of a spec's `models`: a learner, a grid to search and a calibration.
+
+Reading a spec expands `vary` and fills in the defaults (`Models`). Planning checks the entries and
+finds their features in the book (`checked_models`, `bound_to`). A worker parses the entry again.
+"""
 
 import json
 import math
@@ -73,9 +77,8 @@ class PdModel:
         candidates = []
         for values in product(*(steps.tune[name] for name in tuned)):
             try:
-                candidates.append(
-                    _learner(label, fixed | dict(zip(tuned, values, strict=True)), at)
-                )
+                settings = fixed | dict(zip(tuned, values, strict=True))
+                candidates.append(_learner(label, settings, at))
             except SettingError as error:
                 if error.path[2:3] and error.path[2] in tuned:
                     raise SettingError((*at, "tune", error.path[2]), error.problem) from None
@@ -99,9 +102,8 @@ class PdModel:
     @property
     def gives_pds(self) -> bool:
         """Say whether the model gives PDs. A score only ranks the loans, until it is calibrated."""
-        return not (isinstance(self.learner, GivenPd) and self.learner.score) or bool(
-            self.calibrate
-        )
+        is_score = isinstance(self.learner, GivenPd) and self.learner.score
+        return not is_score or bool(self.calibrate)
 
     def device(self, of_the_spec: DeviceChoice) -> DeviceChoice:
         """Give the device that the entry names, or else the spec's if the learner can use it."""
@@ -240,10 +242,8 @@ def checked_models(
                 checked[label] = PdModel.parse(label, entry, set(SELECTION) - names)
                 first = first_with_estimator.setdefault(estimator, label)
                 # A key holds only the name, so the two would be given the same fits.
-                if (
-                    first != label
-                    and checked[first].learner.code() != checked[label].learner.code()
-                ):
+                ours, theirs = checked[label].learner, checked[first].learner
+                if first != label and ours.code() != theirs.code():
                     raise ValueError(
                         f"the model {first} has other code that is also called {estimator}; "
                         "rename one of the files"
@@ -303,11 +303,8 @@ def _parsed_variant(label: str, variant: Mapping[str, Any], entry: Mapping[str, 
     try:
         return PdModel.parse(label, variant)
     except SettingError as error:
-        if (
-            "vary" in entry.keys() - variant.keys()
-            and error.path[2:3]
-            and error.path[2] in entry["vary"]
-        ):
+        varied = entry["vary"] if "vary" in entry and "vary" not in variant else ()
+        if error.path[2:3] and error.path[2] in varied:
             raise SettingError(("models", label, "vary", error.path[2]), error.problem) from None
         raise
 

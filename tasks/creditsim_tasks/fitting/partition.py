@@ -1,4 +1,8 @@
-"""One draw: the loans to train on and the loans to test on."""
+"""One draw: the loans to train on and the loans to test on.
+
+A scheme chooses the `Sides`. A worker turns them into one `Partition` for all the draw's models,
+with text encoded by the training rows, and `seen_by` cuts that down to what one model may use.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -24,8 +28,7 @@ class Sides(NamedTuple):
     train: Indices
     test: Indices
     groups: Indices | None
-    """Each of the book's loans has its group here. A group stays together in a model's own
-    folds."""
+    """Each of the book's loans has its group here, which stays together in a model's folds."""
     is_period: bool = False
     """If this is true, the test loans are a period, whose PDs count even if it has no default."""
 

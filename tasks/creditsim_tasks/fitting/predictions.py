@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -15,6 +15,8 @@ from creditsim_tasks.arrays import Flags, Indices, PDs, Weights
 from creditsim_tasks.fitting.ranked import Ranked
 
 T = TypeVar("T")
+Label = int | str | None
+"""A period's label, such as 2009 or "2009Q2", is `None` in a run without periods."""
 
 FACTS = ("model", "replicate", "pd_odds")
 """A unit's measures depend on these columns of its place. `ScoredUnit` has a field for each."""
@@ -30,6 +32,18 @@ class Predictions:
     """If this is true, `pd` only ranks the loans, the riskiest highest."""
     order: Indices | None = None
     """These are the rows by rising PD, where they are known already."""
+
+    @staticmethod
+    def joined(units: Sequence[Predictions]) -> Predictions:
+        """Put one model's units end to end."""
+        weights = [unit.weights for unit in units if unit.weights is not None]
+        return Predictions(
+            np.concatenate([unit.loans for unit in units]),
+            np.concatenate([unit.defaults for unit in units]),
+            np.concatenate([unit.pd for unit in units]),
+            np.concatenate(weights) if weights else None,
+            units[0].is_score,
+        )
 
     @cached_property
     def has_both_outcomes(self) -> bool:

@@ -1,9 +1,10 @@
-"""How far one period's outcomes would move a metric, if the model had been fitted on them.
+"""The two factors of a period's pull: how far its outcomes would move a metric, if fitted on.
 
 All the periods of a walk train on much the same years, so the spread of their results hides the
-luck of those years. A period's *pull* shows it with no new fit. As in `influence.py`, a fit is
-taken to respond to its loans as a logit on its own log odds would: in the level and in the spread
-of its PDs. The pull is that response times the metric's sensitivity to it.
+luck of those years. The pulls show it with no new fit. A fit is taken to follow its loans in two
+ways: it adds a constant to its log odds (the *level*), and stretches them about their mean (the
+*spread*). `responses` says how far a period's outcomes would move those two, and `sensitivities`
+how far they move a metric. A worker measures both on each unit, and the pull is their product.
 """
 
 from collections.abc import Iterator
@@ -13,11 +14,8 @@ import numpy as np
 
 from creditsim.task import Measure
 from creditsim_tasks.arrays import Floats, logistic
-from creditsim_tasks.fitting.influence import STEP
+from creditsim_tasks.fitting.influence import MAX_DEVIATION, STEP
 from creditsim_tasks.fitting.predictions import Predictions, ScoredUnit
-
-_MAX_DEVIATION = 4.0
-"""Deviations in log odds are capped at this, or PDs of 0 and 1 would decide the spread."""
 
 
 def responses(unit: ScoredUnit) -> Floats:
@@ -38,8 +36,9 @@ def responses(unit: ScoredUnit) -> Floats:
     weighted = weights * residuals
     balance = -weighted[~tested.defaults].sum() / weighted[tested.defaults].sum()
     balanced = weights * np.where(tested.defaults, balance, 1)
-    _, tilt, pivot = _newton_step(pd, residuals, deviation, balanced)
-    return np.array([[level, spread], [-tilt * pivot, tilt]])
+    _, stretch, centre = _newton_step(pd, residuals, deviation, balanced)
+    # A balanced fit stretches about another centre, which moves the level a little too.
+    return np.array([[level, spread], [-stretch * centre, stretch]])
 
 
 def sensitivities(measure: Measure, unit: ScoredUnit, baseline: ScoredUnit | None = None) -> Floats:
@@ -71,23 +70,23 @@ def _stepped(unit: ScoredUnit) -> Iterator[list[ScoredUnit]]:
 
 
 def _log_odds(unit: Predictions) -> tuple[Floats, Floats]:
-    """Give the log odds, and their deviations from the point about which the spread turns."""
+    """Give the log odds, and their deviations from the mean, weighted by PD × (1 − PD)."""
     pd = unit.pd.astype(np.float64).clip(1e-9, 1 - 1e-9)
     log_odds = np.log(pd / (1 - pd))
     information = pd * (1 - pd) * (1 if unit.weights is None else unit.weights)
     deviation = log_odds - np.average(log_odds, weights=information)
-    deviation = deviation.clip(-_MAX_DEVIATION, _MAX_DEVIATION)
+    deviation = deviation.clip(-MAX_DEVIATION, MAX_DEVIATION)
     return log_odds, deviation - np.average(deviation, weights=information)
 
 
 def _newton_step(
     pd: Floats, residuals: Floats, deviation: Floats, weights: Floats
 ) -> tuple[float, float, float]:
-    """Give the step in the level and in the spread, and the deviation at which the two part."""
+    """Give the step in the level and in the spread, and the deviation that the spread is about."""
     information = weights * pd * (1 - pd)
-    pivot = float(np.average(deviation, weights=information))
-    centred = deviation - pivot
+    centre = float(np.average(deviation, weights=information))
+    centred = deviation - centre
     scores = weights * residuals
     # A constant PD has no spread to move.
     spread = scores @ centred / (information @ centred**2) if np.ptp(deviation) else 0.0
-    return float(scores.sum() / information.sum()), float(spread), pivot
+    return float(scores.sum() / information.sum()), float(spread), centre

@@ -216,9 +216,8 @@ class Recipe:
         """
         choices = [choice] * (self.procedure.folds if self.model.calibrate else 1) if choice else []
         if self.model.tuned and not choices:
-            choices = yield from self.search(
-                (training for training, _ in self._sides(train, seed)), seed
-            )
+            trainings = (training for training, _ in self._sides(train, seed))
+            choices = yield from self.search(trainings, seed)
         outcomes: list[tuple[Flags, Weights]] = []
 
         def fits() -> Iterator[Fit]:

@@ -1,8 +1,9 @@
-"""The parts of a metric's variance, measured on loans that several replicates have tested.
+"""The parts of a metric's variance, measured on loans that several random splits have tested.
 
 Each test of a loan gives it an influence on the metric. What those influences have in common is the
 luck of the book, and what differs between them is the noise of the fits. An analysis of variance
-separates the two, for defaults and for good loans apart. See docs/statistics.md.
+separates the two, for defaults and for good loans apart. A finished run builds one `Retests` for
+each cell, and keeps its `covariances` for the corrected intervals. See docs/statistics.md.
 """
 
 from collections.abc import Mapping, Sequence
@@ -12,6 +13,7 @@ import numpy as np
 
 from creditsim.task import Interval
 from creditsim_tasks.arrays import Flags, Floats, Indices
+from creditsim_tasks.fitting.metrics import DECIDED_BY_THE_FIT
 
 TESTS_OF_A_LOAN = 6
 """Enough replicates are read to test each loan about this often. More add little."""
@@ -20,7 +22,6 @@ _MIN_RETESTED = 15
 _MIN_RETESTED_TO_RANK = 50
 """Unless the fit decides a metric, this many groups of each outcome must be tested twice. With 25
 defaults, tests of the AUC raised too many false alarms."""
-_DECIDED_BY_THE_FIT = (Interval.FIT, Interval.FLAGGED_ROWS)
 _MAX_GROUPS = 30_000
 
 
@@ -28,9 +29,9 @@ class VarianceParts(NamedTuple):
     """These are the parts of the variance of one model's metric, or of a weighted sum of models."""
 
     loans: float
-    """This is the variance between loans with the same outcome, B in docs/statistics.md."""
+    """This is the variance between loans with the same outcome, B in benchmarks/methods.md."""
     fits: float
-    """This is the variance between the tests of one loan, W in docs/statistics.md."""
+    """This is the variance between the tests of one loan, W in benchmarks/methods.md."""
     default_rate: float
     """This is the variance between defaults and good loans. Stratified replicates hide it."""
 
@@ -53,8 +54,8 @@ class Covariances(NamedTuple):
 class Strata:
     """This divides the book's groups into two strata, without a default and with one.
 
-    In a book without groups, each loan is a group. Only a sample of a large stratum is kept, which
-    bounds the time and the memory.
+    A group is the loans that share a `split.group`, or else one loan. Only a sample of a large
+    stratum is kept, which bounds the time and the memory.
     """
 
     def __init__(self, group_of: Indices, has_default: Flags, is_judged: Flags) -> None:
@@ -69,8 +70,7 @@ class Strata:
             members = np.flatnonzero(is_counted & (has_default == stratum))
             stands_for[rng.permutation(members)[:kept]] = size / max(kept, 1)
         self.stands_for = stands_for[group_of]
-        """Each loan stands for this many of the book's, or for 0 if it is left out of the
-        sample."""
+        """Each loan stands for this many of the book's, or for 0 if the sample lacks it."""
 
 
 class Retests:
@@ -98,11 +98,13 @@ class Retests:
     def suffice_for(self, kind: Interval) -> bool:
         """Say whether enough groups of each outcome were tested twice for this kind of metric."""
         retested = np.bincount(self._has_default[self._times > 1], minlength=2)
-        least = _MIN_RETESTED if kind in _DECIDED_BY_THE_FIT else _MIN_RETESTED_TO_RANK
+        least = _MIN_RETESTED if kind in DECIDED_BY_THE_FIT else _MIN_RETESTED_TO_RANK
         return bool((retested >= np.maximum(MIN_RETESTED_SHARE * self._strata.kept, least)).all())
 
     def covariances(self, influences: Mapping[str, Floats]) -> Covariances:
         """Split the influences into parts, by a one-way analysis of variance in each stratum."""
+        # Both have a row for each model. `by_group` has each group's mean over its tests, and
+        # `noise` each test's deviation from that mean.
         noise = np.empty((len(influences), self._times.sum()))
         by_group = np.empty((len(influences), len(self._times)))
         for row, by_loan in enumerate(influences.values()):
@@ -120,6 +122,7 @@ class Retests:
             strict=True,
         ):
             within = stratum_noise @ stratum_noise.T / (times - 1).sum()
+            # The groups' means still hold some noise, which is taken off.
             between = np.atleast_2d(np.cov(group_means)) - within * np.mean(1 / times)
             loans = loans + size * between
             fits = fits + size * within

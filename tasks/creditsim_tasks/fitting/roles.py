@@ -6,8 +6,6 @@ from creditsim.task import Settings
 
 
 class Role(NamedTuple):
-    """A role marks the units that do something other than give PDs, such as a search."""
-
     name: str
     """This name is stored with the unit's result."""
     mark: str

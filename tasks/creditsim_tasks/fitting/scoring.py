@@ -1,4 +1,8 @@
-"""Fitting a model on a partition, scoring it, and what is stored of that."""
+"""What a unit stores of its fit, and reading that back.
+
+On a worker, `scored` turns a model's test PDs into its metrics and one row of `OUTPUTS`, which has
+lists of the test loans, their outcomes and their PDs. The rest of this file serves the views.
+"""
 
 import warnings
 from collections import defaultdict

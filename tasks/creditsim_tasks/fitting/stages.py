@@ -86,9 +86,8 @@ class _Unit:
             except Exception as error:
                 self.outcome = error
         about_results = UserWarning | RuntimeWarning
-        self._warnings += [
-            str(one.message) for one in caught if isinstance(one.message, about_results)
-        ]
+        messages = (warning.message for warning in caught)
+        self._warnings += [str(text) for text in messages if isinstance(text, about_results)]
         if isinstance(self.outcome, Result):
             self.outcome = replace(self.outcome, warnings=list(dict.fromkeys(self._warnings)))
 

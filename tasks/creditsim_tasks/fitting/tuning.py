@@ -1,4 +1,8 @@
-"""Grid search by cross-validation."""
+"""Grid search by cross-validation.
+
+A *path* is the candidates that one fit answers together, such as those that differ only in their
+number of trees.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -43,9 +47,8 @@ def held_out_scores(
         for train, held_out in folds:
             outcomes.append((held_out.defaults, held_out.weights))
             for path in tried:
-                yield Fit(
-                    [candidates[position] for position in path], train, seed, [held_out.values]
-                )
+                learners = [candidates[position] for position in path]
+                yield Fit(learners, train, seed, [held_out.values])
 
     answers = yield Stage(fits(), uses_gpu_kernel(candidates[0]))
     scores: dict[int, Floats] = defaultdict(lambda: np.zeros(len(candidates)))
@@ -59,6 +62,5 @@ def held_out_scores(
 
 def best_of(scores: Floats, metric: TuningMetric) -> int:
     """Give the position of the best score, or of the first one in a tie."""
-    return int(
-        scores.argmin() if metrics.SCORES[metric].better is Better.LOWER else scores.argmax()
-    )
+    is_a_loss = metrics.SCORES[metric].better is Better.LOWER
+    return int(scores.argmin() if is_a_loss else scores.argmax())

@@ -64,34 +64,23 @@ def _cells(label: str, spec: PdSpec, loans: Loans, models: Mapping[str, PdModel]
     scheme = spec.scheme_of(label)
     available = {"rows": scheme.usable_rows(loans), "features": len(loans.features)}
     study = _with_sizes(label, spec.studies[label], available)
+    tunes_once = spec.tuning == "once"
+    columns = {name: model.column for name, model in models.items() if model.column is not None}
     for levels, replicates in study.combinations():
-        rows = levels["rows"]
-        features = levels["features"]
         # Balancing is part of the model, so that every level of it sees the same rows.
-        draw = {"rows": rows, "features": features}
+        draw = {"rows": levels["rows"], "features": levels["features"]}
+        shape = (levels["rows"], levels["features"])
         jobs = {
-            name: model_job(
-                model,
-                levels["balance"],
-                spec,
-                loans,
-                (rows, features),
-                tune_once=spec.tuning == "once",
-            )
+            name: model_job(model, levels["balance"], spec, loans, shape, tune_once=tunes_once)
             for name, model in models.items()
         }
         cell = scheme.planned(Cell(label, levels, replicates, draw, jobs), loans)
-        periods = [
-            replace(
-                period,
-                models={
-                    name: on_loans(jobs[name], model.column, loans, scheme.loans_of(period, loans))
-                    for name, model in models.items()
-                    if model.column is not None
-                },
-            )
-            for period in cell.periods
-        ]
+        periods = []
+        for period in cell.periods:
+            # A column's key holds only the values of this period's loans.
+            used = scheme.loans_of(period, loans) if columns else slice(None)
+            keyed = {name: on_loans(jobs[name], columns[name], loans, used) for name in columns}
+            periods.append(replace(period, models=keyed))
         yield replace(cell, periods=periods)
 
 

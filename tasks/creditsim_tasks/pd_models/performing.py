@@ -1,4 +1,8 @@
-"""Leaving out the rows that no PD is tested on: those in default, and those with no outcome yet."""
+"""Leaving out the rows that no PD is tested on: those in default, and those with no outcome yet.
+
+This runs once, when the book is loaded. A row is in default if its rating has a PD of 1, or if it
+follows its obligor's default and `split.after_default` says so. Each step adds a note for the user.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""The spec of the task."""
+"""The spec of `pd_models`: its data, split, models and studies, and the scheme that they choose."""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, Self, TypeVar
@@ -6,16 +6,7 @@ from typing import Any, ClassVar, Literal, Self, TypeVar
 from pydantic import Field, model_validator
 
 from creditsim import SettingError
-from creditsim.spec import (
-    Count,
-    Fraction,
-    Levels,
-    OneOrMany,
-    Section,
-    Spec,
-    Study,
-    unknown,
-)
+from creditsim.spec import Count, Fraction, Levels, OneOrMany, Section, Spec, Study, unknown
 from creditsim.task import RunReader
 from creditsim_tasks.data.source import DISPLACES, LoanSource
 from creditsim_tasks.fitting.balancing import Balance
@@ -55,10 +46,8 @@ class PdStudy(Study):
         if not isinstance(given, dict) or given.get("resampling") != "none":
             return given
         for key, value in given.items():
-            if key in _ALLOWED_IN_A_BACK_TEST and value not in (
-                None,
-                *_ALLOWED_IN_A_BACK_TEST[key],
-            ):
+            allowed = _ALLOWED_IN_A_BACK_TEST.get(key)
+            if allowed is not None and value not in (None, *allowed):
                 raise ValueError(f"resampling: none judges every row once, so remove {key}")
         return {**given, "replicates": 1}
 

@@ -100,7 +100,7 @@ def _covariances_view(run: PdRun) -> pa.Table:
         last_influences = None
         for metric, by_model in chain(scores.score_influences(run.spec, tested), *block_influences):
             if by_model and retests.suffice_for(declared[metric].interval):
-                # Some metrics share their influences with the one before.
+                # A block yields the same object again for a metric with the same influences.
                 if by_model is not last_influences:
                     last_influences, last_covariances = by_model, retests.covariances(by_model)
                 covariances[cell, metric] = last_covariances

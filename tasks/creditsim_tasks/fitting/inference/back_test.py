@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from creditsim.statistics import Estimate
-from creditsim.task import Contrast, Interval, Resampling, Sample, Uncertainty
-from creditsim_tasks.fitting.inference.base import FitId, Inference
+from creditsim.task import Contrast, Resampling, Sample, Uncertainty
+from creditsim_tasks.fitting.inference.base import ByModel, Inference
 from creditsim_tasks.fitting.inference.from_borrowers import BorrowerErrors, stored_errors
 from creditsim_tasks.fitting.metrics import LoanMetric
 from creditsim_tasks.fitting.retests import Covariances
@@ -22,16 +22,8 @@ from creditsim_tasks.fitting.schemes.base import Row, Run
 
 
 class BackTestInference(Inference):
-    def overlap(self, cell: Row, interval: Interval) -> float:
-        return math.nan
-
     def uncertainty(
-        self,
-        run: Run,
-        cell: Row,
-        name: str,
-        metric: LoanMetric,
-        covariances: Covariances | None = None,
+        self, run: Run, cell: Row, name: str, metric: LoanMetric, covariances: Covariances | None
     ) -> Uncertainty:
         is_gini = name == "gini"
         if errors := run.views.once(stored_errors).get("auc" if is_gini else name):
@@ -42,7 +34,7 @@ class BackTestInference(Inference):
         self,
         cell: Row,
         metric: LoanMetric,
-        values: Mapping[str, Mapping[FitId, float]],
+        values: ByModel,
         shifts: Mapping[str, float],
         outcomes: tuple[float, float],
     ) -> Sample:

@@ -14,18 +14,13 @@ import numpy as np
 import pyarrow as pa
 
 from creditsim.statistics import CONFIDENCE, Estimate, bootstrapped, mean_of, unpaired_difference
-from creditsim.task import (
-    PLAIN_FIT,
-    Interval,
-    Resampling,
-    Sample,
-    Uncertainty,
-)
+from creditsim.task import PLAIN_FIT, Interval, Resampling, Sample, Uncertainty
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.fitting.default_rate import effective_outcomes, rate_shifts
 from creditsim_tasks.fitting.metrics import LoanMetric, Outcome
 from creditsim_tasks.fitting.partition import GROUP
+from creditsim_tasks.fitting.predictions import Label
 from creditsim_tasks.fitting.retests import Covariances
 from creditsim_tasks.fitting.schemes.base import Row, Run, Scheme
 
@@ -41,7 +36,10 @@ class FitId(NamedTuple):
     """A FitId identifies one of a model's fits in a cell."""
 
     replicate: int
-    period: int | str | None = None
+    period: Label = None
+
+
+ByModel = Mapping[str, Mapping[FitId, float]]
 
 
 @dataclass(frozen=True)
@@ -88,14 +86,12 @@ class Inference:
         return 0
 
     def uncertainty(
-        self,
-        run: Run,
-        cell: Row,
-        name: str,
-        metric: LoanMetric,
-        covariances: Covariances | None = None,
+        self, run: Run, cell: Row, name: str, metric: LoanMetric, covariances: Covariances | None
     ) -> Uncertainty:
-        """Give what the corrected interval allows for, for a metric of the view `metrics`."""
+        """Give what the corrected interval allows for, for a metric of the view `metrics`.
+
+        Only random splits use the `covariances` of the loans' influences, where the run has them.
+        """
         shifts: Mapping[str, float] = {}
         if metric.shifts is not None:
             shifts = metric.shifts(run, cell, name)
@@ -110,7 +106,7 @@ class Inference:
         self,
         cell: Row,
         metric: LoanMetric,
-        values: Mapping[str, Mapping[FitId, float]],
+        values: ByModel,
         shifts: Mapping[str, float],
         outcomes: tuple[float, float],
     ) -> Sample:

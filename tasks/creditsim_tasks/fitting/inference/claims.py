@@ -94,8 +94,8 @@ def other_verdicts(sample: Sample, baseline: str, judge: Judge, subject: str) ->
             f"{rest}, but that may not last."
         )
 
-    lower = [one for one in reversed(_PERSISTENCES) if one < years.persistence]
-    higher = [one for one in _PERSISTENCES if one > years.persistence]
+    lower = [value for value in reversed(_PERSISTENCES) if value < years.persistence]
+    higher = [value for value in _PERSISTENCES if value > years.persistence]
     changes = defaultdict(list)
     for outward in (lower, higher):
         unchanged = dict(stated)

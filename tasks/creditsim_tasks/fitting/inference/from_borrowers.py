@@ -1,14 +1,15 @@
-"""The intervals of a back-test. They come from the loans' influences, added up by borrower.
+"""The standard errors of a back-test, from the loans' influences added up by borrower.
 
-They allow for the luck of the borrowers in the tested periods, and not for that of the economy.
+One matrix for each metric holds the covariances between all the models and periods, so it gives any
+mean, difference or change. A hidden view keeps it. The errors allow for the luck of the borrowers
+in the tested periods, and not for that of the economy.
 """
-
-from __future__ import annotations
 
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
@@ -19,7 +20,7 @@ from creditsim_tasks.arrays import Floats, Indices, logistic
 from creditsim_tasks.fitting import metrics
 from creditsim_tasks.fitting.design_effect import effective_borrowers
 from creditsim_tasks.fitting.influence import Learns, TestedLoans, on_ratio
-from creditsim_tasks.fitting.predictions import Predictions
+from creditsim_tasks.fitting.predictions import Label, Predictions
 from creditsim_tasks.fitting.schemes.base import Run
 
 ERRORS = "_borrower_errors"
@@ -27,7 +28,6 @@ ERRORS = "_borrower_errors"
 MIN_DEFAULTS = 10
 """With fewer defaulted borrowers, a figure gets no interval and no test."""
 
-Label = int | str | None
 Key = tuple[str, Label]
 """A key is a model and a period. A book without periods has the one period None."""
 
@@ -53,7 +53,7 @@ class BorrowerErrors:
     @classmethod
     def of(
         cls, metric: str, units: Mapping[Key, Predictions], borrowers: Indices | None
-    ) -> BorrowerErrors | None:
+    ) -> Self | None:
         """Measure the metric in each unit, or give `None` if no unit has it.
 
         `borrowers` has the group of each of the book's loans.
@@ -74,6 +74,7 @@ class BorrowerErrors:
         ]
         values, influences = zip(*(_influences(metric, one) for one in units.values()), strict=True)
         starts = np.cumsum([0, *map(len, groups)])
+        # This has a row for each unit, and a column for each borrower.
         by_borrower = csr_array((np.concatenate(influences), np.concatenate(groups), starts))
         by_borrower.sum_duplicates()
         defaults = np.array(list(map(_rarer_borrowers, units.values(), groups)))
@@ -125,10 +126,8 @@ class BorrowerErrors:
             return Estimate(math.nan, math.nan, math.nan)
         rows = [self.keys.index((model, period)) for model in models for period in periods]
         weights = np.repeat(list(models.values()), len(periods)) / len(periods)
-        defaults, covariances = (
-            self.defaults[rows[: len(periods)]],
-            self.covariances[np.ix_(rows, rows)],
-        )
+        defaults = self.defaults[rows[: len(periods)]]
+        covariances = self.covariances[np.ix_(rows, rows)]
         value = float(weights @ self.values[rows])
         variance = max(weights @ covariances @ weights, 0)
         df = min(defaults.sum(), most_defaults) - 1

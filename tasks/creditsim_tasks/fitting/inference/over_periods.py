@@ -1,6 +1,8 @@
 """The corrected intervals of a walk, whose estimate is a mean over its periods.
 
-docs/statistics.md gives the reasons, and `years.py` measures the luck of the years.
+The bootstrap samples of the obligors give the interval for the tested years. That for the long run
+adds the variance between the years' values and pulls, less most of the part that the obligors'
+luck explains. `years.py` measures that variance, and docs/statistics.md gives the reasons.
 """
 
 import math
@@ -22,12 +24,6 @@ _UNKNOWN = Estimate(math.nan, math.nan, math.nan)
 
 @dataclass(frozen=True, kw_only=True)
 class WalkUncertainty(Uncertainty):
-    """This gives a walk's intervals, for the tested years or for the long run.
-
-    The bootstrap of obligors sees the luck of the book, and gives the interval for the tested
-    years. That for the long run adds the luck of the years that were tested and trained on.
-    """
-
     periods: Sequence[int | str]
     values: Mapping[str, Floats]
     """Each model has a matrix with a column for each period. The first row holds the plain fits,

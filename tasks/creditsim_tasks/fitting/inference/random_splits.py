@@ -60,14 +60,9 @@ class RandomSplitInference(Inference):
         return min(cell["replicates"], round(TESTS_OF_A_LOAN / self.scheme.test_size))
 
     def uncertainty(
-        self,
-        run: Run,
-        cell: Row,
-        name: str,
-        metric: LoanMetric,
-        covariances: Covariances | None = None,
+        self, run: Run, cell: Row, name: str, metric: LoanMetric, covariances: Covariances | None
     ) -> Uncertainty:
-        by_overlap = super().uncertainty(run, cell, name, metric)
+        by_overlap = super().uncertainty(run, cell, name, metric, None)
         return RandomSplitUncertainty(
             by_overlap.overlap,
             by_overlap.shifts,

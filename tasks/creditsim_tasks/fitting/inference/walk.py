@@ -14,22 +14,15 @@ import numpy as np
 import pyarrow as pa
 
 from creditsim.statistics import Estimate, mean_of
-from creditsim.task import (
-    PERIOD,
-    PLAIN_FIT,
-    Interval,
-    Note,
-    Sample,
-    Uncertainty,
-)
+from creditsim.task import PERIOD, PLAIN_FIT, Note, Sample, Uncertainty
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.data.loans import Loans
-from creditsim_tasks.fitting.default_rate import rate_shifts
+from creditsim_tasks.fitting.default_rate import cell_key, rate_shifts
 from creditsim_tasks.fitting.inference import claims
-from creditsim_tasks.fitting.inference.base import FitId, Inference, Judge, pseudo_values
+from creditsim_tasks.fitting.inference.base import ByModel, FitId, Inference, Judge, pseudo_values
 from creditsim_tasks.fitting.inference.over_periods import WalkUncertainty, in_the_long_run
 from creditsim_tasks.fitting.inference.years import History, Years, odds_error
-from creditsim_tasks.fitting.metrics import LoanMetric
+from creditsim_tasks.fitting.metrics import DECIDED_BY_THE_FIT, LoanMetric
 from creditsim_tasks.fitting.retests import Covariances
 from creditsim_tasks.fitting.schemes.base import Row, Run
 from creditsim_tasks.fitting.schemes.walk_forward import PANEL, PERIOD_NUMBER, WalkForward
@@ -39,10 +32,6 @@ PULLS = "_pulls"
 
 _YEARS = "_years"
 _FEW_YEARS = 4
-_DECIDED_BY_THE_FIT = (Interval.FIT, Interval.FLAGGED_ROWS)
-"""The periods' spread shows the years' luck in what the test loans decide, but not in these."""
-
-_ByModel = Mapping[str, Mapping[FitId, float]]
 
 
 @dataclass(frozen=True)
@@ -87,33 +76,26 @@ class WalkInference(Inference):
             )
 
     def uncertainty(
-        self,
-        run: Run,
-        cell: Row,
-        name: str,
-        metric: LoanMetric,
-        covariances: Covariances | None = None,
+        self, run: Run, cell: Row, name: str, metric: LoanMetric, covariances: Covariances | None
     ) -> Uncertainty:
-        place = (*_cell_key(run, cell), name)
+        place = (*cell_key(run, cell), name)
         by_model = run.views.once(_metrics).get(place, {})
         values = {model: by_model.get(model, {}) for model in cell["models"]}
         # The training years' default rate is no luck of the obligors, so it is kept apart.
         without_the_rate = replace(metric, follows_default_rate=False)
-        of_obligors = super().uncertainty(run, cell, name, without_the_rate)
+        of_obligors = super().uncertainty(run, cell, name, without_the_rate, None)
         pulls = run.views.once(_pulls).get(place, {})
         periods, history = self.scheme.periods(run), run.views.once(_history)
-        return replace(
-            self._over_periods(of_obligors, cell, metric, periods, values, pulls, history),
-            rate_shifts=rate_shifts(run, cell, name)
-            if metric.interval in _DECIDED_BY_THE_FIT
-            else {},
-        )
+        uncertainty = self._over_periods(of_obligors, cell, metric, periods, values, pulls, history)
+        # The periods' spread shows the years' luck only in what the test loans decide.
+        is_hidden = metric.interval in DECIDED_BY_THE_FIT
+        return replace(uncertainty, rate_shifts=rate_shifts(run, cell, name) if is_hidden else {})
 
     def sample(
         self,
         cell: Row,
         metric: LoanMetric,
-        values: Mapping[str, Mapping[FitId, float]],
+        values: ByModel,
         shifts: Mapping[str, float],
         outcomes: tuple[float, float],
     ) -> Sample:
@@ -124,7 +106,7 @@ class WalkInference(Inference):
             }
             for model, fits in values.items()
         }
-        is_hidden = metric.shifts or metric.interval in _DECIDED_BY_THE_FIT
+        is_hidden = metric.shifts or metric.interval in DECIDED_BY_THE_FIT
         sample = super().sample(cell, metric, means, shifts if is_hidden else {}, outcomes)
         periods: list[Any] = sorted(
             {fit_id.period or 0 for fits in values.values() for fit_id in fits}
@@ -195,23 +177,16 @@ class WalkInference(Inference):
         cell: Row,
         metric: LoanMetric,
         periods: Sequence[int | str],
-        values: _ByModel,
-        pulls: _ByModel,
+        values: ByModel,
+        pulls: ByModel,
         history: History,
     ) -> WalkUncertainty:
         """Lay out the values and the pulls by replicate and period, for a `WalkUncertainty`."""
-        fit_ids = [
-            [FitId(replicate, period) for period in periods]
-            for replicate in range(PLAIN_FIT, cell["replicates"])
-        ]
+        replicates = range(PLAIN_FIT, cell["replicates"])
 
-        def laid_out(by_model: _ByModel) -> dict[str, Floats]:
-            return {
-                model: np.array(
-                    [[fits.get(fit_id, math.nan) for fit_id in row] for row in fit_ids], float
-                )
-                for model, fits in by_model.items()
-            }
+        def laid_out(fits: Mapping[FitId, float]) -> Floats:
+            rows = [[fits.get(FitId(number, label)) for label in periods] for number in replicates]
+            return np.array(rows, dtype=float)  # A fit that is missing becomes NaN.
 
         years = self._years(periods, history)
         return WalkUncertainty(
@@ -219,9 +194,9 @@ class WalkInference(Inference):
             of_obligors.shifts,
             of_obligors.floor,
             periods=periods,
-            values=laid_out(values),
+            values={model: laid_out(fits) for model, fits in values.items()},
             years=years if years.count > 1 else None,
-            pulls=laid_out(pulls),
+            pulls={model: laid_out(fits) for model, fits in pulls.items()},
             is_share=metric.share_of is not None,
         )
 
@@ -246,21 +221,17 @@ def _by_replicate(values: Mapping[FitId, Any]) -> dict[int, dict[FitId, Any]]:
     return grouped
 
 
-def _cell_key(run: Run, row: Row) -> tuple[Any, ...]:
-    return tuple(row[name] for name in ("study", *run.factors))
-
-
-def _metrics(run: Run) -> Mapping[tuple[Any, ...], _ByModel]:
+def _metrics(run: Run) -> Mapping[tuple[Any, ...], ByModel]:
     return _by_cell_and_metric(run, run.table("metrics"))
 
 
-def _pulls(run: Run) -> Mapping[tuple[Any, ...], _ByModel]:
+def _pulls(run: Run) -> Mapping[tuple[Any, ...], ByModel]:
     return _by_cell_and_metric(run, run.sql(f"from {PULLS}"))
 
 
-def _by_cell_and_metric(run: Run, table: pa.Table) -> Mapping[tuple[Any, ...], _ByModel]:
+def _by_cell_and_metric(run: Run, table: pa.Table) -> Mapping[tuple[Any, ...], ByModel]:
     grouped: dict[tuple[Any, ...], dict[str, dict[FitId, float]]] = defaultdict(dict)
     for row in table.to_pylist():
-        by_model = grouped[*_cell_key(run, row), row["metric"]]
+        by_model = grouped[*cell_key(run, row), row["metric"]]
         by_model.setdefault(row["model"], {})[FitId(row["replicate"], row[PERIOD])] = row["value"]
     return grouped

@@ -24,7 +24,7 @@ _NO_LOANS = 1e-9
 
 
 class Spread(NamedTuple):
-    """This turns the differences between a walk's years into the variance of their mean.
+    """A Spread turns the differences between a walk's years into the variance of their mean.
 
     A period's value is the luck of its own year, x, and the mean luck of its training years, y.
     Its pull is its own y less that mean. So a value and its pull add up to x + y of one year, and
@@ -68,8 +68,7 @@ class Years:
         return np.searchsorted([year[-1] for year in years], since)
 
     def spread(self, positions: tuple[int, ...]) -> Spread | None:
-        """Give the spread of the periods at these positions in `tested`, or `None` within one
-        year."""
+        """Give the spread of the periods at these positions in `tested`, if they span two years."""
         return _spread(self, positions)
 
 
@@ -96,6 +95,7 @@ def _spread(years: Years, positions: tuple[int, ...]) -> Spread | None:
     trained = is_trained * np.array([loans.get(first + n, _NO_LOANS) for n in periods])
     luck_in_pulls = luck_in_sums - trained / trained.sum(axis=1, keepdims=True)
 
+    # These are the covariances that the contrasts would have if each period's luck had variance 1.
     means = is_in_year / is_in_year.sum(axis=1, keepdims=True)
     contrasts = means - means.mean(axis=0)
     expected = [
@@ -116,7 +116,7 @@ def odds_error(walk: Walk, loans: Loans) -> float:
     """
     numbers = walk.period_numbers(loans) // walk.periods_in_a_year
     year = np.unique(numbers, return_inverse=True)[1]
-    splits = [step.sides(loans) for step in walk.steps(loans).values()]
+    splits = [bounds.sides(loans) for bounds in walk.periods(loans).values()]
     years = year.max() + 1
     shares = [
         np.bincount(year[split.train], None, years) / max(len(split.train), 1) for split in splits

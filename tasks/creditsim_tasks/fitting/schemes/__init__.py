@@ -1,7 +1,8 @@
 """The schemes, which are the ways to split a book into training and test loans.
 
 Start with `base.Scheme`. Its kinds are in `partitions`, `folds`, `out_of_time`, `walk_forward` and
-`back_test`, and `split` chooses one from the spec. The other files serve those five.
+`back_test`, and `split` chooses one from the spec. The other files serve dated rows: they divide
+them into periods, and find those whose outcome counts.
 """
 
 import numpy as np

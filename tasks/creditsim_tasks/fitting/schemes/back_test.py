@@ -1,4 +1,8 @@
-"""The back-test, `resampling: none`: nothing is fitted, and every row is judged once."""
+"""The back-test, `resampling: none`: nothing is fitted, and every row is judged once.
+
+With `split.date`, a `Walk` divides the rows into periods, and each model has one unit for each
+period. Otherwise it has one unit on all the rows. There are no replicates and no training loans.
+"""
 
 import math
 from collections.abc import Mapping
@@ -8,21 +12,14 @@ import numpy as np
 import pyarrow as pa
 
 from creditsim import SettingError
-from creditsim.task import (
-    PERIOD,
-    Cell,
-    Draw,
-    Period,
-    Resampling,
-    Settings,
-)
-from creditsim_tasks.arrays import Floats, Indices
+from creditsim.task import PERIOD, Cell, Draw, Period, Resampling, Settings
+from creditsim_tasks.arrays import Indices
 from creditsim_tasks.data.loans import Loans, hash_arrays
 from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.fitting.partition import Sides
 from creditsim_tasks.fitting.schemes.base import Row, Run, Scheme
 from creditsim_tasks.fitting.schemes.calendar import date_column
-from creditsim_tasks.fitting.schemes.walk import TIME, Step, Walk, is_first_snapshot
+from creditsim_tasks.fitting.schemes.walk import TIME, Bounds, Walk, rows_between
 from creditsim_tasks.fitting.schemes.walk_forward import CONTENT, PANEL
 
 NONE = "none"
@@ -32,8 +29,6 @@ BACK_TEST = "back_test"
 
 @dataclass(frozen=True, kw_only=True)
 class BackTest(Scheme):
-    """In a back-test, a cell has one unit for each model and period, and no replicates."""
-
     date: str | None = None
     walk: Walk | None = None
     starts_with_the_book: bool = True
@@ -56,7 +51,7 @@ class BackTest(Scheme):
             return loans
         loans = self._with_times(loans)
         walk = self._walk_of(loans)
-        labels = list(walk.steps(loans))
+        labels = list(walk.periods(loans))
         count = f"{len(labels):,} periods of {self.date}, from {labels[0]} to {labels[-1]}"
         periods = count if len(labels) > 1 else f"one period of {self.date}, {labels[0]}"
         notes = walk.notes_on_snapshots(loans, tests_the_first=False)
@@ -65,33 +60,29 @@ class BackTest(Scheme):
     def periods_in(self, loans: Loans) -> tuple[Indices, list[int | str]]:
         """Give each loan's place among the periods that have loans, and the labels of those."""
         loans = self._with_times(loans)
-        steps = self._walk_of(loans).steps(loans)
-        starts = [step.tested_from for step in steps.values()]
-        return np.searchsorted(starts, loans.columns[TIME], "right") - 1, list(steps)
+        by_label = self._walk_of(loans).periods(loans)
+        starts = [bounds.tested_from for bounds in by_label.values()]
+        return np.searchsorted(starts, loans.columns[TIME], "right") - 1, list(by_label)
 
     def tables(self, loans: Loans) -> Mapping[str, pa.Table]:
         if self.walk is None:
             return {}
-        is_first = np.zeros(len(loans), dtype=bool)
-        for step in self._walk_of(loans).steps(loans).values():
-            rows = _rows_between(loans, step.tested_from, step.tested_before)
-            is_first[rows] = is_first_snapshot(loans, rows)
-        return {PANEL: pa.table({"is_first": is_first})}
+        return {PANEL: pa.table({"is_first": self._walk_of(loans).first_snapshots(loans)})}
 
     def planned(self, cell: Cell, loans: Loans) -> Cell:
         draw = {BACK_TEST: [], "features": 0}
-        steps = self._walk_of(loans).steps(loans) if self.walk else {}
+        by_label = self._walk_of(loans).periods(loans) if self.walk else {}
         return replace(
             cell,
             replicates=0,
             draw=draw,
             plain_draw={**draw, "has_target": loans.has_target},
             resampling=Resampling(NONE, math.nan),
-            periods=[Period(label, _draw_of(step, loans)) for label, step in steps.items()],
+            periods=[Period(label, _draw_of(bounds, loans)) for label, bounds in by_label.items()],
         )
 
     def loans_of(self, period: Period, loans: Loans) -> Indices:
-        return _rows_between(loans, *period.draw[BACK_TEST])
+        return rows_between(loans, *period.draw[BACK_TEST])
 
     @staticmethod
     def has_planned(draw: Settings) -> bool:
@@ -100,7 +91,7 @@ class BackTest(Scheme):
     @staticmethod
     def sides(loans: Loans, draw: Draw) -> Sides:
         times = draw.settings[BACK_TEST]
-        rows = _rows_between(loans, *times) if times else np.arange(len(loans))
+        rows = rows_between(loans, *times) if times else np.arange(len(loans))
         return Sides(rows[:0], rows, None, is_period=True)
 
     def in_words(self, run: Run, cell: Row, loans: str) -> str:
@@ -130,14 +121,9 @@ class BackTest(Scheme):
         return replace(self.walk, test_from=calendar.moment(start))
 
 
-def _rows_between(loans: Loans, start: float, end: float) -> Indices:
-    times: Floats = loans.columns[TIME]
-    return np.flatnonzero((times >= start) & (times < end))
-
-
-def _draw_of(step: Step, loans: Loans) -> Settings:
+def _draw_of(bounds: Bounds, loans: Loans) -> Settings:
     """Identify a period by its own rows, so that appending a year leaves the others' keys alone."""
-    rows = _rows_between(loans, step.tested_from, step.tested_before)
+    rows = bounds.tested(loans)
     weights = () if loans.weights is None else (loans.weights[rows],)
     content = hash_arrays(rows.astype(np.int64), loans.defaults[rows], *weights)
-    return {BACK_TEST: [step.tested_from, step.tested_before], CONTENT: content}
+    return {BACK_TEST: [bounds.tested_from, bounds.tested_before], CONTENT: content}

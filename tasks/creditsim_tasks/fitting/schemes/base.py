@@ -15,14 +15,7 @@ import pyarrow as pa
 
 from creditsim import SettingError
 from creditsim.spec import KeyPath, Spec
-from creditsim.task import (
-    PERIOD,
-    Cell,
-    Draw,
-    Period,
-    RunReader,
-    Settings,
-)
+from creditsim.task import PERIOD, Cell, Draw, Period, RunReader, Settings
 from creditsim_tasks.arrays import Flags, Indices
 from creditsim_tasks.data.loans import Loans, hash_arrays
 from creditsim_tasks.data.side_columns import SideColumn

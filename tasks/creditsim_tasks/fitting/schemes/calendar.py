@@ -1,14 +1,15 @@
 """Times and lengths of time, for a column of dates or of numbered periods.
 
-A *time* is a float: a count of days for a date, and else the column's own number. A *moment* is a
-time as a spec states it. A *step* is the unit of length: a month, or 1 in a column of numbers.
+Every scheme with a `split.date` does its arithmetic here, so that it serves both kinds of column.
+A *time* is a float: the days since 1970 for a date, and else the column's own number. A *moment* is
+a time as a spec states it. A *step* is the unit of length: a month, or 1 in a column of numbers.
 """
 
 import datetime
 import re
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,12 +49,13 @@ def _moment(value: object) -> object:
 def _last_moment(value: object) -> object:
     """Read it as `_moment` does, but take the last day of a month or a quarter."""
     first = _moment(value)
-    if isinstance(value, str) and isinstance(first, datetime.date):
-        months = MONTHS["quarter"] if quarter_start(value) else bool(_MONTH.fullmatch(value))
-        if months:
-            next_month = np.datetime64(first, "M") + int(months) * _ONE_MONTH
-            return (next_month.astype("M8[D]") - _ONE_DAY).item()
-    return first
+    if not (isinstance(value, str) and isinstance(first, datetime.date)):
+        return first
+    is_quarter = quarter_start(value) is not None
+    if not (is_quarter or _MONTH.fullmatch(value)):
+        return first
+    length = MONTHS["quarter" if is_quarter else "month"] * _ONE_MONTH
+    return ((np.datetime64(first, "M") + length).astype("M8[D]") - _ONE_DAY).item()
 
 
 def _in_words(span: str) -> str:
@@ -91,14 +93,8 @@ class _TimeColumn(SideColumn):
 
 def date_column(name: str, test_from: Moment, said_by: str = "test_from") -> dict[str, SideColumn]:
     """Describe the column of times. The split's key `said_by` says if they are dates or numbers."""
-    return {
-        DATE: _TimeColumn(
-            name,
-            "period" if isinstance(test_from, int) else "date",
-            ("split", "date"),
-            said_by=said_by,
-        )
-    }
+    kind: Literal["period", "date"] = "period" if isinstance(test_from, int) else "date"
+    return {DATE: _TimeColumn(name, kind, ("split", "date"), said_by=said_by)}
 
 
 def times_of(values: NDArray[Any]) -> Floats:

@@ -1,10 +1,9 @@
 """What each obligor's flags show over time: when it was in default, and how far a flag looks ahead.
 
-A flag says that the obligor defaults within a horizon. So the flags of snapshots within one horizon
-are of the same default, and only a later one is a second default.
+A *flag* is a row's target, and says that the obligor defaults within a horizon. So the flags of
+snapshots within one horizon are of the same default, and only a later one is a second default.
+Loading a panel uses this to leave out the rows after a default, and to check `split.horizon`.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,22 +14,14 @@ _MIN_RUNS = 5
 _MIN_ALIKE = 0.7
 """This share of the runs of flags must have one length. Missing snapshots shorten the others."""
 _DRIFTS_IN_A_STEP = 3
-"""Snapshots closer together than this multiple of `Calendar.drift` are taken at their very
-dates."""
-
-
-class Returns(NamedTuple):
-    """This counts the defaults after which the obligor is still in the file."""
-
-    defaults: int
-    flagged_again: int
-    """This counts those that are flagged in the first snapshot after the default."""
+"""Snapshots closer together than this multiple of `Calendar.drift` count by their exact dates."""
 
 
 class Histories:
     """This holds the snapshots of the obligors that were ever flagged, by obligor and time.
 
-    An obligor with several loans at one time is flagged if any of them is.
+    A snapshot is one obligor on one date, and is flagged if any of its loans is. The snapshots are
+    sorted by obligor and then date, so `np.roll(marks, 1)` gives each the previous one's mark.
     """
 
     def __init__(self, times: Floats, obligors: Indices, flags: Flags, calendar: Calendar) -> None:
@@ -66,10 +57,11 @@ class Histories:
         spacing = float(self._calendar.steps_in(self._spacing()))
         return max(horizon / max(spacing, 1), 1) if self._spacing() else 1
 
-    def returns(self, horizon: int) -> Returns:
+    def returns(self, horizon: int) -> tuple[int, int]:
+        """Count the defaults that a snapshot follows, and those that it flags again."""
         is_after = self._latest_known(self._flags, horizon)
         is_next = is_after & ~np.roll(is_after, 1)
-        return Returns(int(is_next.sum()), int(self._flags[is_next].sum()))
+        return int(is_next.sum()), int(self._flags[is_next].sum())
 
     def look_ahead(self) -> int | None:
         """Give the calendar's steps that most defaults are flagged for, if over several snapshots.
@@ -100,6 +92,7 @@ class Histories:
             drift = 0
         ends = self._calendar.later(self._dates, horizon) - drift
         latest_date = np.searchsorted(ends, self._dates, "right") - 1
+        # This is the key that the same obligor would have on that date.
         wanted = self._keys - self._date + latest_date[self._date]
         latest = np.searchsorted(self._keys, wanted, "right") - 1
         return np.asarray((latest >= 0) & (self._obligor[latest] == self._obligor) & marks[latest])

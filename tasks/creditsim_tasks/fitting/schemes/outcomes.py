@@ -1,6 +1,9 @@
 """Which dated rows have an outcome that counts, and what to tell the user of the others.
 
-All of it goes by times, obligors and flags, so it serves any scheme that has dates.
+A row's *flag* is its target: it says that the obligor defaults within the horizon. When a book with
+a `split.date` is loaded, `Outcomes.counted` leaves out the rows whose horizon had not ended by
+`split.as_of`, and those after a default if `split.after_default` says so. Where the spec lacks
+those keys, it warns of flags that look as if they were needed. Today's date has no part in this.
 """
 
 from collections.abc import Iterator
@@ -12,9 +15,8 @@ import numpy as np
 from creditsim import SettingError
 from creditsim.task import Note
 from creditsim_tasks.arrays import Flags, Floats, Indices
-from creditsim_tasks.fitting.schemes.calendar import Calendar, Moment, time_of
+from creditsim_tasks.fitting.schemes.calendar import MONTHS, Calendar, Moment, time_of
 from creditsim_tasks.fitting.schemes.histories import Histories
-from creditsim_tasks.fitting.schemes.unfinished import is_unfinished, too_few_defaults_from
 
 AfterDefault = Literal["keep", "until_cured", "drop"]
 
@@ -24,12 +26,13 @@ _MAX_ODDS_OF_CURED = 6
 odds. Only clearly more than both is warned of."""
 _SIGNIFICANCE = 0.01
 _MIN_EXPECTED = 5
+"""With fewer defaults to expect, having none is ordinary."""
+_SHARE_OF_LOWEST = 0.5
+_SIGNIFICANCE_OF_A_FALL = 0.001
 _LEAVE_OUT = "set split.after_default to until_cured or drop"
 
 
 class Counted(NamedTuple):
-    """This marks the rows that count, and has the notes for the user."""
-
     rows: Flags
     notes: list[str]
 
@@ -79,7 +82,10 @@ class Outcomes:
         """Keep the rows whose horizon had ended by `as_of`."""
         if self.as_of is None:
             return Counted(np.ones(len(times), dtype=bool), [])
-        is_open = is_unfinished(times, self.calendar, self.horizon, time_of(self.as_of))
+        dates = np.unique(times)
+        data_end = self.calendar.with_drift(time_of(self.as_of))
+        open_dates = dates[self.calendar.later(dates, self.horizon) > data_end]
+        is_open = times >= open_dates.min(initial=np.inf)
         horizon = self.calendar.span(self.horizon)
         if is_open.all():
             raise SettingError(
@@ -128,10 +134,8 @@ class Outcomes:
         max_cured_rate = _MAX_ODDS_OF_CURED * rate / (1 + (_MAX_ODDS_OF_CURED - 1) * rate)
         # Snapshots within one horizon are one chance to default.
         chances = after.sum() / histories.snapshots_in(horizon)
-        if (
-            again
-            and bdtrc(again - 1, stayed, max(max_cured_rate, _MIN_REDEFAULT_RATE)) < _SIGNIFICANCE
-        ):
+        plausible_rate = max(max_cured_rate, _MIN_REDEFAULT_RATE)
+        if again and bdtrc(again - 1, stayed, plausible_rate) < _SIGNIFICANCE:
             yield Note.warning(
                 f"{stayed:,} defaults stay in the file {span} after their flag, and {again:,} of "
                 "them are flagged again, which inflates the default rate and the AUC. If the flag "
@@ -154,11 +158,11 @@ class Outcomes:
         self, times: Floats, flags: Flags, histories: Histories | None
     ) -> Iterator[str]:
         """Warn if the last rows have too few defaults, as when their horizon has not ended."""
-        start = too_few_defaults_from(times, flags, self.calendar, self.horizon)
+        start = _too_few_defaults_from(times, flags, self.calendar, self.horizon)
         if histories and histories.snapshots_in(self.horizon) > 1:
             # Overlapping flags fade slowly as the data end, but new ones stop a horizon before.
             is_new = histories.newly_flagged()
-            start = too_few_defaults_from(times, is_new, self.calendar, self.horizon) or start
+            start = _too_few_defaults_from(times, is_new, self.calendar, self.horizon) or start
         until = np.inf if self.test_to is None else time_of(self.test_to)
         last = times[times <= until].max(initial=times.min())
         if start is None or start > last:
@@ -176,3 +180,46 @@ class Outcomes:
             f"their horizon of {self.calendar.span(self.horizon)} has not ended, the default rates "
             "are too low. Say when the data end in split.as_of."
         )
+
+
+def _too_few_defaults_from(
+    times: Floats, flags: Flags, calendar: Calendar, horizon: int
+) -> float | None:
+    """Give the time from which the flags look unfinished, if there is one.
+
+    From then on there is no default, although every earlier year had some. Or the rate is clearly
+    under half of the best earlier year's. A horizon that is half over looks like a good year.
+    """
+    from scipy.special import pdtr
+
+    dates, rows = np.unique(times, return_counts=True)
+    defaults = np.bincount(np.searchsorted(dates, times[flags]), minlength=len(dates))
+    if not defaults.any():
+        return None
+    year = max(horizon, MONTHS["year"] if calendar.has_dates else 1)
+
+    def usual_rates(end: int) -> tuple[float, float]:
+        """Give the mean rate and the lowest yearly one, of the dates before this position."""
+        mean = defaults[:end].sum() / rows[:end].sum()
+        years_back = calendar.steps_in(dates[end - 1] - dates[:end]) // year
+        spans = np.unique(years_back, return_inverse=True)[1]
+        sizes, bad = (np.bincount(spans, counts[:end]) for counts in (rows, defaults))
+        telling = (bad / sizes)[mean * sizes >= _MIN_EXPECTED]
+        return mean, telling.min() if len(telling) else 0.0
+
+    # The recent dates are those whose horizon ends after the last date.
+    horizon_ends = calendar.later(dates, horizon)
+    first_recent = int(np.searchsorted(horizon_ends, dates[-1] + calendar.drift, "right"))
+    first_empty = int(np.flatnonzero(defaults)[-1]) + 1
+    suspects = []
+    mean, lowest = usual_rates(first_empty)
+    if lowest and mean * rows[first_empty:].sum() >= _MIN_EXPECTED:
+        suspects.append(first_empty)
+    if first_recent:
+        later_rows, later_defaults = (
+            counts[::-1].cumsum()[::-1][first_recent:] for counts in (rows, defaults)
+        )
+        p = pdtr(later_defaults, _SHARE_OF_LOWEST * usual_rates(first_recent)[1] * later_rows)
+        if p.min(initial=1) < _SIGNIFICANCE_OF_A_FALL:
+            suspects.append(first_recent + int(p.argmin()))
+    return float(dates[min(suspects)]) if suspects else None

@@ -1,4 +1,8 @@
-"""How snapshots fall into periods: on a period's edge, several in one, or none in one."""
+"""How snapshots fall into periods: on a period's edge, several in one, or none in one.
+
+A snapshot is the rows of one date. A `Walk` calls `adjusted_starts` whenever it divides a book, and
+the other functions write the notes that the user gets when the book is loaded.
+"""
 
 from collections.abc import Iterator
 
@@ -15,7 +19,7 @@ within this multiple of it."""
 _MANY_UNUSED = 0.05
 
 
-def fitted_starts(
+def adjusted_starts(
     starts: Floats, times: Floats, obligors: Indices | None, calendar: Calendar
 ) -> Floats:
     """Give the periods' starts, with some moved back to a snapshot that came a few days early.
@@ -23,6 +27,7 @@ def fitted_starts(
     Year ends on the last business day fall on both sides of 31 December. One period would then get
     two of them, and the next none. The first start stays, and `times` must not precede it.
     """
+    # Each date is set against the start that is nearest to it.
     dates = np.unique(times)
     nearest = np.searchsorted((starts[1:] + starts[:-1]) / 2, dates)
     offsets = dates - starts[nearest]
@@ -38,7 +43,7 @@ def fitted_starts(
     )
     if most_on_time <= _MANY_UNUSED * most_early:
         return starts
-    if obligors is not None:
+    if obligors is not None:  # Some obligor must have rows of both kinds.
         early, on_time = (
             obligors[np.isin(times, dates[marks])] for marks in (is_early, is_on_time)
         )

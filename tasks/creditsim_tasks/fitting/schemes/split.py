@@ -1,4 +1,8 @@
-"""The `split` section of a spec, which chooses the scheme."""
+"""The `split` section of a spec, which chooses the scheme.
+
+With no `date`, the loans are split at random. `date` and `test_from` make a split out of time, and
+`every` turns that into a walk. A study with `resampling: none` asks for `back_test` instead.
+"""
 
 import datetime
 import math

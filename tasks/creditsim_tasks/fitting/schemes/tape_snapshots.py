@@ -1,4 +1,9 @@
-"""Which dates of a tape are snapshots of the whole book, and which of them a back-test judges."""
+"""Which dates of a tape are snapshots of the whole book, and which of them a back-test judges.
+
+Some tapes rate every obligor at each month's end, and others rate each on its own day. Where a
+period has several snapshots, a back-test must take one, or it would count an obligor many times.
+`snapshots_in` finds them when the tape is loaded, and `Snapshots.a_period_apart` chooses.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,7 +18,7 @@ FEW = 0.05
 
 
 class Choice(NamedTuple):
-    """This has the snapshots that count, one for each period."""
+    """A Choice has the snapshots that count, one for each period."""
 
     times: Floats
     is_off: Flags
@@ -59,6 +64,7 @@ def snapshots_in(times: Floats, names: Indices, period: Indices, calendar: Calen
 
     `names` numbers what the rows rate, which is obligors or loans.
     """
+    # `date` has each row's place among the distinct dates, and `period_of` each date's period.
     dates, first, date = np.unique(times, return_index=True, return_inverse=True)
     joined = _joined(dates, period[first], calendar.drift)
     dates, kept, position = np.unique(joined, return_index=True, return_inverse=True)
@@ -87,6 +93,7 @@ def _rates_the_book(date: Indices, names: Indices, period_of: Indices) -> Flags:
     The second finds the snapshots of a book that grows or turns over quickly.
     """
     count = len(period_of)
+    # From here on, each pair of a name and a date stands once, in the order of name and then date.
     name, date = np.divmod(np.unique(names.astype(np.int64) * count + date), count)
     period = period_of[date]
     is_first = np.diff(name, prepend=-1) != 0
@@ -96,6 +103,7 @@ def _rates_the_book(date: Indices, names: Indices, period_of: Indices) -> Flags:
         np.bincount(date, marks, count)
         for marks in (None, is_repeated, is_first, np.roll(is_first, -1))
     )
+    # A name is held from its first date to its last. It is repeated if a period has it twice.
     held = np.cumsum(entered - left) + left
     share = rated / np.bincount(period, ~is_again)[period_of]
     mostly_repeats = (np.bincount(period, is_repeated) > MOST * np.bincount(period))[period_of]

@@ -1,4 +1,9 @@
-"""Which loans each period of a walk forward tests, and which were known when it began."""
+"""Dividing a dated book into periods, for a walk forward or a back-test.
+
+`Walk.periods` gives the `Bounds` of each period: the times of the loans that it tests, and of the
+outcomes that were known when it began. The driver puts those in the period's draw, and a worker
+finds the loans from them. Times are floats, which count days where the column has dates.
+"""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -24,31 +29,30 @@ OUTCOME_KNOWN = "outcome_known"
 MAX_PERIODS = 600
 
 
-class Step(NamedTuple):
-    """This is one period of a walk. A draw holds it as a setting, for a worker to find its
-    loans."""
-
+class Bounds(NamedTuple):
     tested_from: float
     tested_before: float
     known_after: float | None
+    """With `split.window`, only the outcomes that ended after this time are trained on."""
     known_by: float
-    """This is the time of the period's earliest loan. Outcomes that ended by then are trained
-    on."""
+    """The outcomes that ended by this time are trained on. It is that of the first test loan."""
 
     def sides(self, loans: Loans) -> Sides:
-        time, known = loans.columns[TIME], loans.columns[OUTCOME_KNOWN]
+        known = loans.columns[OUTCOME_KNOWN]
         is_trained = known <= self.known_by
         if self.known_after is not None:
             is_trained &= known > self.known_after
-        is_tested = (time >= self.tested_from) & (time < self.tested_before)
         # A loan drawn twice is a group too: its copies must not lie in different folds.
         groups = loans.columns.get(GROUP, np.arange(len(loans)))
-        return Sides(np.flatnonzero(is_trained), np.flatnonzero(is_tested), groups, is_period=True)
+        return Sides(np.flatnonzero(is_trained), self.tested(loans), groups, is_period=True)
+
+    def tested(self, loans: Loans) -> Indices:
+        return rows_between(loans, self.tested_from, self.tested_before)
 
 
 @dataclass(frozen=True)
 class Walk:
-    """This holds the settings of a walk, and divides a book into its periods."""
+    """A Walk has the keys of `split` that divide a book into periods."""
 
     test_from: Moment
     test_to: Moment | None
@@ -84,30 +88,41 @@ class Walk:
             )
         return time
 
-    def columns(self, loans: Loans) -> dict[str, Floats]:
-        time = self.times(loans)
-        return {TIME: time, OUTCOME_KNOWN: self.calendar.later(time, self.horizon)}
-
-    def steps(self, loans: Loans) -> dict[int | str, Step]:
+    def periods(self, loans: Loans) -> dict[int | str, Bounds]:
         """Give the periods that have loans, by their labels."""
-        tested, starts, fitted = self._tested_and_starts(loans)
+        tested, starts, adjusted = self._tested_and_starts(loans)
         times = np.unique(loans.columns[TIME][tested])
-        numbers, firsts = np.unique(np.searchsorted(fitted, times, "right") - 1, return_index=True)
+        number_of = np.searchsorted(adjusted, times, "right") - 1
+        numbers, firsts = np.unique(number_of, return_index=True)
         return {
-            self.calendar.label(starts[number], self.every): Step(
-                float(fitted[number]),
-                float(min(fitted[number + 1], self.end)),
+            self.calendar.label(starts[number], self.every): Bounds(
+                float(adjusted[number]),
+                float(min(adjusted[number + 1], self.end)),
                 None if self.window is None else self._window_start(began),
                 began,
             )
             for number, began in zip(numbers, times[firsts].tolist(), strict=True)
         }
 
+    def first_snapshots(self, loans: Loans) -> Flags:
+        """Mark the tested rows whose obligor has no earlier row in the same period."""
+        is_first = np.zeros(len(loans), dtype=bool)
+        for bounds in self.periods(loans).values():
+            rows = bounds.tested(loans)
+            if GROUP not in loans.columns:
+                is_first[rows] = True
+                continue
+            time, obligors = loans.columns[TIME][rows], loans.columns[GROUP][rows]
+            earliest = np.full(len(loans), np.inf)
+            np.minimum.at(earliest, obligors, time)
+            is_first[rows] = time == earliest[obligors]
+        return is_first
+
     def notes_on_snapshots(self, loans: Loans, *, tests_the_first: bool = True) -> Iterator[str]:
-        tested, starts, fitted = self._tested_and_starts(loans)
+        tested, starts, adjusted = self._tested_and_starts(loans)
         calendar, times = self.calendar, loans.columns[TIME][tested]
-        periods = np.searchsorted(fitted, times, "right") - 1
-        yield from snapshots.notes_on_moves(starts, fitted, calendar)
+        periods = np.searchsorted(adjusted, times, "right") - 1
+        yield from snapshots.notes_on_moves(starts, adjusted, calendar)
         yield from snapshots.notes_on_gaps(starts, np.unique(periods), calendar, self.every)
         if tests_the_first and GROUP in loans.columns:
             firsts = snapshots.first_times(times, loans.columns[GROUP][tested], periods)
@@ -124,7 +139,7 @@ class Walk:
         """Give each loan's period, counted from that of `test_from`. Earlier ones are negative."""
         first, times = time_of(self.test_from), loans.columns[TIME]
         starts = self.calendar.later(first, self.every * np.arange(-MAX_PERIODS, 1))
-        earlier = self._fitted_starts(starts, loans, times < first)[:-1]
+        earlier = self._adjusted_starts(starts, loans, times < first)[:-1]
         starts = np.concatenate([earlier, self._tested_and_starts(loans)[2]])
         return np.searchsorted(starts, times, "right") - 1 - MAX_PERIODS
 
@@ -145,17 +160,17 @@ class Walk:
             until = "on" if self.test_to is None else f"to {self.test_to}"
             raise SettingError(("split", "test_from"), f"no loan is from {self.test_from} {until}")
         starts = self.calendar.later(first, self.every * np.arange(MAX_PERIODS + 1))
-        fitted = self._fitted_starts(starts, loans, tested)
-        if times[tested].max() >= fitted[-1]:
+        adjusted = self._adjusted_starts(starts, loans, tested)
+        if times[tested].max() >= adjusted[-1]:
             raise SettingError(
                 ("split", "every"),
                 f"that makes over {MAX_PERIODS} periods. Make them longer, or set split.test_to",
             )
-        return tested, starts, fitted
+        return tested, starts, adjusted
 
-    def _fitted_starts(self, starts: Floats, loans: Loans, rows: Flags) -> Floats:
+    def _adjusted_starts(self, starts: Floats, loans: Loans, rows: Flags) -> Floats:
         obligors = loans.columns[GROUP][rows] if GROUP in loans.columns else None
-        return snapshots.fitted_starts(starts, loans.columns[TIME][rows], obligors, self.calendar)
+        return snapshots.adjusted_starts(starts, loans.columns[TIME][rows], obligors, self.calendar)
 
     def _window_start(self, began: float) -> float:
         start = float(self.calendar.later(began, -(self.window or 0)))
@@ -182,11 +197,6 @@ def resampled(sides: Sides, draw: Draw) -> Sides:
     return sides._replace(train=train, test=test)
 
 
-def is_first_snapshot(loans: Loans, tested: Indices) -> Flags:
-    """Mark those of a period's loans whose obligor has no earlier row in that period."""
-    if GROUP not in loans.columns:
-        return np.ones(len(tested), dtype=bool)
-    time, groups = loans.columns[TIME][tested], loans.columns[GROUP][tested]
-    earliest = np.full(len(loans), np.inf)
-    np.minimum.at(earliest, groups, time)
-    return np.asarray(time == earliest[groups])
+def rows_between(loans: Loans, start: float, end: float) -> Indices:
+    times: Floats = loans.columns[TIME]
+    return np.flatnonzero((times >= start) & (times < end))

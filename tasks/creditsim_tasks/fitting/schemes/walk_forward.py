@@ -1,6 +1,7 @@
 """Walking forward: each period is tested by a fit on the outcomes that were known when it began.
 
-The plain fits give the estimates, and each replicate walks again with a sample of the obligors.
+The plain fits give the estimates, and each replicate walks again with a sample of the obligors. A
+period's key holds a hash of its own rows, so appending a year to the book refits no earlier one.
 """
 
 from collections.abc import Mapping
@@ -10,14 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from creditsim import SettingError
-from creditsim.task import (
-    PERIOD,
-    Cell,
-    Draw,
-    Period,
-    Resampling,
-    Settings,
-)
+from creditsim.task import PERIOD, Cell, Draw, Period, Resampling, Settings
 from creditsim.wording import listing
 from creditsim_tasks.arrays import Flags, Indices
 from creditsim_tasks.data.loans import Loans, hash_arrays
@@ -26,7 +20,7 @@ from creditsim_tasks.data.side_columns import SideColumn
 from creditsim_tasks.fitting.partition import GROUP, Sides
 from creditsim_tasks.fitting.schemes.base import EACH_LOAN_ONCE, Row, Run, Scheme
 from creditsim_tasks.fitting.schemes.calendar import date_column
-from creditsim_tasks.fitting.schemes.walk import Step, Walk, is_first_snapshot, resampled
+from creditsim_tasks.fitting.schemes.walk import OUTCOME_KNOWN, TIME, Bounds, Walk, resampled
 from creditsim_tasks.fitting.scoring import compared_loans
 
 PANEL = "_panel"
@@ -36,7 +30,7 @@ PERIOD_NUMBER = "period_number"
 CONTENT = "content"
 """This setting of a draw is a hash that identifies its loans."""
 
-_STEP = "walk"
+_BOUNDS = "walk"
 _ROW_HASH = "row_hash"
 
 
@@ -58,11 +52,13 @@ class WalkForward(Scheme):
 
     def prepared(self, loans: Loans, min_trained: int) -> Loans:
         groups = [loans.columns[GROUP]] if GROUP in loans.columns else []
-        added = {**self.walk.columns(loans), _ROW_HASH: loans.row_hashes(*groups)}
+        times = self.walk.times(loans)
+        known = self.walk.calendar.later(times, self.walk.horizon)
+        added = {TIME: times, OUTCOME_KNOWN: known, _ROW_HASH: loans.row_hashes(*groups)}
         loans = replace(loans, columns={**loans.columns, **added})
-        steps = self.walk.steps(loans)
-        labels = list(steps)
-        first = steps[labels[0]].sides(loans)
+        by_label = self.walk.periods(loans)
+        labels = list(by_label)
+        first = by_label[labels[0]].sides(loans)
         horizon = self.walk.calendar.span(self.walk.horizon)
         bad = int(loans.defaults[first.train].sum())
         if min(bad, len(first.train) - bad) < min_trained:
@@ -73,7 +69,7 @@ class WalkForward(Scheme):
                 f"{min_trained} of each outcome. Start later, or check split.horizon and "
                 "split.window.",
             )
-        tested = [step.sides(loans).test for step in steps.values()]
+        tested = [bounds.tested(loans) for bounds in by_label.values()]
         unranked = [
             str(label)
             for label, rows in zip(labels, tested, strict=True)
@@ -98,11 +94,10 @@ class WalkForward(Scheme):
         return loans.noting(notes)
 
     def tables(self, loans: Loans) -> Mapping[str, pa.Table]:
-        is_tested, is_first = np.zeros((2, len(loans)), dtype=bool)
-        for step in self.walk.steps(loans).values():
-            tested = step.sides(loans).test
-            is_tested[tested] = True
-            is_first[tested] = is_first_snapshot(loans, tested)
+        is_tested = np.zeros(len(loans), dtype=bool)
+        for bounds in self.walk.periods(loans).values():
+            is_tested[bounds.tested(loans)] = True
+        is_first = self.walk.first_snapshots(loans)
         numbers = self.walk.period_numbers(loans).astype(np.int16)
         columns = {"is_tested": is_tested, "is_first": is_first, PERIOD_NUMBER: numbers}
         return {PANEL: pa.table(columns)}
@@ -115,10 +110,8 @@ class WalkForward(Scheme):
                     f"walking forward uses all the {factor}. Remove this key; split.window gives "
                     "the models less to train on",
                 )
-        periods = [
-            Period(label, {_STEP: list(step), CONTENT: _content_hash(loans, step.sides(loans))})
-            for label, step in self.walk.steps(loans).items()
-        ]
+        by_label = self.walk.periods(loans)
+        periods = [Period(label, _draw_of(bounds, loans)) for label, bounds in by_label.items()]
         # The blocks' own units take this draw. They store codes of levels, which any row can move.
         last = {**periods[-1].draw, "book": loans.content_hash()}
         draw = {**last, "features": len(loans.features)}
@@ -131,16 +124,16 @@ class WalkForward(Scheme):
         )
 
     def loans_of(self, period: Period, loans: Loans) -> Indices:
-        sides = Step(*period.draw[_STEP]).sides(loans)
+        sides = Bounds(*period.draw[_BOUNDS]).sides(loans)
         return np.concatenate([sides.train, sides.test])
 
     @staticmethod
     def has_planned(draw: Settings) -> bool:
-        return _STEP in draw
+        return _BOUNDS in draw
 
     @staticmethod
     def sides(loans: Loans, draw: Draw) -> Sides:
-        sides = Step(*draw.settings[_STEP]).sides(loans)
+        sides = Bounds(*draw.settings[_BOUNDS]).sides(loans)
         return sides if EACH_LOAN_ONCE in draw.settings else resampled(sides, draw)
 
     def judged_loans(self, run: Run) -> pa.Table:
@@ -158,11 +151,12 @@ class WalkForward(Scheme):
         )
 
 
-def _content_hash(loans: Loans, sides: Sides) -> str:
-    """Hash a period's loans. Units store their loans' positions, so those count too."""
-    hashes = loans.columns[_ROW_HASH]
+def _draw_of(bounds: Bounds, loans: Loans) -> Settings:
+    """Identify a period by its own loans. Units store their positions, so those count too."""
+    hashes, sides = loans.columns[_ROW_HASH], bounds.sides(loans)
     rows = [side.astype(np.int64) for side in (sides.train, sides.test)]
-    return hash_arrays(loans.is_text, *rows, *(hashes[side] for side in rows))
+    content = hash_arrays(loans.is_text, *rows, *(hashes[side] for side in rows))
+    return {_BOUNDS: list(bounds), CONTENT: content}
 
 
 def first_snapshots(run: Run) -> Flags:

@@ -5,6 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from creditsim.statistics import Estimate
 from creditsim.task import View
 from creditsim_tasks.pd_models.blocks.base import Block
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
@@ -22,7 +23,7 @@ class ClaimsBlock(Block):
 def _claims(run: PdRun) -> pa.Table:
     labels = dict.fromkeys(("metric", "against", "claim"), str)
     figures = dict.fromkeys(("value", "low", "high", "p_value"), float)
-    return view_table(_rows(run), by_replicate=False, **labels, **figures)
+    return view_table(_rows(run), **labels, **figures)
 
 
 def _rows(run: PdRun) -> Iterator[dict[str, Any]]:
@@ -31,16 +32,15 @@ def _rows(run: PdRun) -> Iterator[dict[str, Any]]:
         for claim, sample in run.spec.inference.claims(stated).items():
             for model in filter(sample.count, sample.values):
                 row = {**sample.cell, "model": model, "metric": sample.metric, "claim": claim}
-                estimate = sample.estimate(model)
-                yield row | _figures(estimate.value, *estimate.interval)
+                yield row | _figures(sample.estimate(model))
                 if model != baseline and sample.count(baseline):
                     gain = sample.difference(model, baseline)
-                    tested = {"against": baseline, "p_value": gain.p_value}
-                    yield row | tested | _figures(gain.value, *gain.interval)
+                    yield row | _figures(gain) | {"against": baseline, "p_value": gain.p_value}
 
 
-def _figures(value: float, low: float, high: float) -> dict[str, float]:
-    return {"value": value, "low": low, "high": high}
+def _figures(estimate: Estimate) -> dict[str, float]:
+    low, high = estimate.interval
+    return {"value": estimate.value, "low": low, "high": high}
 
 
 BLOCK = ClaimsBlock()

@@ -1,4 +1,9 @@
-"""What refusing the loans above each threshold would catch and earn."""
+"""The `decisions` block: what refusing the loans above each threshold would catch and earn.
+
+The precision is the share of the refused loans that default, and F1 its harmonic mean with the
+share of the defaults that are refused. The profit is the margins on the accepted good loans less
+the losses on the accepted defaults, for each applicant.
+"""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -142,20 +147,16 @@ def _chapter(context: Context) -> Chapter:
     choices = [
         (model, cut_off) for model in context.pd_models for cut_off in context.spec.thresholds
     ]
-    if not choices:
-        return Chapter("Cut-offs", [])
     means = {
         (kind, model, cut_off): context.mean(context.main, rate_name(kind, cut_off), model)
         for model, cut_off in choices
         for kind in ("precision", "f1", "profit")
     }
     kind = "profit" if decisions.margin else "f1"
-    scored = [
-        choice for choice in choices if not math.isnan(means[kind, choice[0], choice[1]].value)
-    ]
+    scored = [choice for choice in choices if not math.isnan(means[kind, *choice].value)]
     if not scored:
         return Chapter("Cut-offs", [])
-    model, threshold = max(scored, key=lambda choice: means[kind, choice[0], choice[1]].value)
+    model, threshold = max(scored, key=lambda choice: means[kind, *choice].value)
     best = means[kind, model, threshold]
     form = ",.0f" if (decisions.margin or 0) >= 100 else ".3f"
     spread = interval(*best.interval, form)

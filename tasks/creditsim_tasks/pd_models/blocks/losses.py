@@ -1,4 +1,8 @@
-"""VaR and ES in money. The package `losses` does the work, for this task and another."""
+"""The `losses` block: the portfolio's VaR and ES in money, from each model's test PDs.
+
+The package `losses` does the work, for this task and for `joint_defaults`. This hands it what only
+this task knows: the loans that are held in each period, their obligors, and the segments.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace

@@ -1,4 +1,7 @@
-"""What the blocks' own units store, in place of PDs."""
+"""What the blocks' own units store in place of PDs, such as a scorecard's points.
+
+A worker writes those *details* as JSON with `detailed`, and the block's views read them back.
+"""
 
 import json
 from collections.abc import Mapping

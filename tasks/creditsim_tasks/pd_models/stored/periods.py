@@ -1,7 +1,8 @@
-"""Each loan's one test PD, period by period.
+"""Each loan's one test PD, period by period, for the tests of calibration and of grades.
 
-A loan may be tested in many replicates, but a supervisory test must count it once. It gets the PD
-of the plain fit, or else of the first replicate that tested it.
+A loan may be tested in many replicates, but a supervisory test must count it once. `first_tests`
+gives it the PD of the plain fit, or else of the first replicate that tested it. `portfolio_of` then
+cuts a period down to one row for each loan, and `obligors_of` to one for each obligor.
 """
 
 from collections import defaultdict
@@ -14,14 +15,13 @@ from creditsim.task import PLAIN_FIT
 from creditsim_tasks.arrays import PDs, Weights
 from creditsim_tasks.fitting.given_pds import given_pds
 from creditsim_tasks.fitting.partition import GROUP
-from creditsim_tasks.fitting.predictions import Predictions
+from creditsim_tasks.fitting.predictions import Label, Predictions
 from creditsim_tasks.fitting.schemes.walk_forward import first_snapshots
 from creditsim_tasks.fitting.scoring import book_weights
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.places import CellKey, Place, gives_estimates
 from creditsim_tasks.pd_models.stored.predictions import borrowers_of, stored_predictions
 
-Label = int | str | None
 ByPeriod = dict[tuple[CellKey, str], dict[Label, Predictions]]
 """This holds PDs by cell and model, then by period in order. With no periods the label is None."""
 
@@ -39,9 +39,11 @@ def first_tests(run: PdRun, wanted: Callable[[Place], bool]) -> ByPeriod:
     by_model: ByPeriod = defaultdict(dict)
     book_size = len(run.table("loans"))
     firsts: dict[tuple[CellKey, str], _FirstTests] = defaultdict(lambda: _FirstTests(book_size))
-    for place, unit in stored_predictions(
-        run, lambda place: wanted(place) and gives_estimates(run, place), with_scores=True
-    ):
+
+    def counts(place: Place) -> bool:
+        return wanted(place) and bool(gives_estimates(run, place.cell, place.replicate))
+
+    for place, unit in stored_predictions(run, counts):
         if place.replicate == PLAIN_FIT:
             by_model[place.cell, place.model][place.period] = unit.take(np.argsort(unit.loans))
         else:
@@ -54,9 +56,7 @@ def first_tests(run: PdRun, wanted: Callable[[Place], bool]) -> ByPeriod:
             else _of_every_loan(run, given)
         )
     return {
-        key: {
-            label: by_period[label] for label in sorted(by_period, key=lambda period: period or 0)
-        }
+        key: dict(sorted(by_period.items(), key=lambda pair: pair[0] or 0))
         for key, by_period in by_model.items()
     }
 

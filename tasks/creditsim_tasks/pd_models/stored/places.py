@@ -1,4 +1,8 @@
-"""Where a unit stands in the plan, and the columns that say so in a view."""
+"""Where a unit stands in the plan, and the columns that say so in a view.
+
+A *place* is a unit's cell, model, replicate and any period. A *series* is all the places of one
+model in one cell. The views find their units by these, and start their tables with them.
+"""
 
 from __future__ import annotations
 
@@ -15,16 +19,11 @@ from creditsim_tasks.arrays import Flags, Floats, Indices
 from creditsim_tasks.fitting.default_rate import learns_the_level
 from creditsim_tasks.fitting.inference import FitId
 from creditsim_tasks.fitting.measured import by_series, each_series, scored_places
+from creditsim_tasks.fitting.predictions import Label
 from creditsim_tasks.pd_models.spec import PdRun
 
-REPLICATE_COLUMNS = {
-    "study": str,
-    "model": str,
-    "replicate": int,
-    "rows": int,
-    "features": int,
-    "balance": str,
-}
+_FACTORS = {"rows": int, "features": int, "balance": str}
+REPLICATE_COLUMNS = {"study": str, "model": str, "replicate": int, **_FACTORS}
 
 
 class CellKey(NamedTuple):
@@ -57,7 +56,7 @@ class Place(NamedTuple):
     cell: CellKey
     model: str
     replicate: int
-    period: int | str | None = None
+    period: Label = None
 
     @classmethod
     def of(cls, row: Mapping[str, Any]) -> Place:
@@ -77,10 +76,10 @@ def cells_of(run: PdRun) -> dict[CellKey, dict[str, Any]]:
     return {CellKey.of(cell): cell for cell in run.table("cells").to_pylist()}
 
 
-def gives_estimates(run: PdRun, place: Place) -> bool:
-    """Tell whether a unit counts in estimates. Those beside a plain fit serve only intervals."""
-    cell = run.views.once(cells_of)[place.cell]
-    return place.replicate == PLAIN_FIT or not cell.get("plain_fit")
+def gives_estimates(run: PdRun, cell: CellKey, replicates: Indices | int) -> Flags:
+    """Mark the replicates that count in estimates. Beside a plain fit they serve only intervals."""
+    has_plain_fit = run.views.once(cells_of)[cell].get("plain_fit")
+    return np.asarray((replicates == PLAIN_FIT) | (not has_plain_fit))
 
 
 def pd_odds(run: PdRun, cell: CellKey, model: str) -> float:
@@ -90,7 +89,7 @@ def pd_odds(run: PdRun, cell: CellKey, model: str) -> float:
 
 
 class MeasuredPlaces:
-    """These are the places of the units that predict. Get them with `run.views.once`."""
+    """These are the places of the units that predict, with masks to choose those to measure."""
 
     def __init__(self, run: PdRun) -> None:
         spec = run.spec
@@ -98,11 +97,10 @@ class MeasuredPlaces:
         odds = by_series(table, lambda place: pd_odds(run, CellKey.of(place), place["model"]))
         self.table = table.append_column("pd_odds", pa.array(odds))
         self.give_pds: Flags = by_series(table, lambda place: spec.gives_pds(place["model"]))
-        cells = run.views.once(cells_of)
-        has_plain_fit = by_series(
-            table, lambda series: bool(cells[CellKey.of(series)].get("plain_fit"))
-        )
-        self.give_estimates: Flags = ~has_plain_fit | (table["replicate"].to_numpy() == PLAIN_FIT)
+        replicates = table["replicate"].to_numpy()
+        self.give_estimates: Flags = np.empty(len(table), dtype=bool)
+        for first, rows in each_series(table):
+            self.give_estimates[rows] = gives_estimates(run, CellKey.of(first), replicates[rows])
 
     def rows_of_model(self, model: str) -> Indices:
         """Give each place the row of this model in the same cell, replicate and period."""
@@ -111,12 +109,8 @@ class MeasuredPlaces:
             CellKey.of(place): rows.start for place, rows in series if place["model"] == model
         }
         # All the series of a cell are equally long, and in the same order.
-        return np.concatenate(
-            [
-                starts[CellKey.of(place)] + np.arange(rows.stop - rows.start)
-                for place, rows in series
-            ]
-        )
+        sizes = [(CellKey.of(place), rows.stop - rows.start) for place, rows in series]
+        return np.concatenate([starts[cell] + np.arange(size) for cell, size in sizes])
 
 
 def series_of(measured: Measured) -> Iterator[tuple[CellKey, str, dict[FitId, Floats]]]:
@@ -129,16 +123,14 @@ def series_of(measured: Measured) -> Iterator[tuple[CellKey, str, dict[FitId, Fl
         yield CellKey.of(first), first["model"], dict(zip(fit_ids[rows], values, strict=True))
 
 
-def view_table(
-    rows: Iterable[Mapping[str, Any]], *, by_replicate: bool, **columns: type
-) -> pa.Table:
-    """Build a sorted view of study, model, perhaps replicate, the factors and `columns`."""
-    kinds = {
-        name: kind
-        for name, kind in REPLICATE_COLUMNS.items()
-        if by_replicate or name != "replicate"
-    }
-    return typed_table(rows, kinds | columns)
+def view_table(rows: Iterable[Mapping[str, Any]], **columns: type) -> pa.Table:
+    """Build a sorted view that has the study, the model, the factors and then `columns`."""
+    return typed_table(rows, {"study": str, "model": str, **_FACTORS, **columns})
+
+
+def period_table(run: PdRun, rows: Iterable[Mapping[str, Any]], **columns: type) -> pa.Table:
+    """Build a `view_table` that also has the period, in a run with periods."""
+    return view_table(rows, **run.spec.scheme.period_column, **columns)
 
 
 def fit_columns(run: PdRun) -> dict[str, type]:

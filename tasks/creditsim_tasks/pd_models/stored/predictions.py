@@ -1,7 +1,5 @@
 """Reading the stored PDs of the test loans on the driver, for what is not a measure of one unit."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 
@@ -15,12 +13,12 @@ from creditsim_tasks.pd_models.stored.places import Place
 
 
 def stored_predictions(
-    run: PdRun, wanted: Callable[[Place], bool], *, with_scores: bool = False
+    run: PdRun, wanted: Callable[[Place], bool]
 ) -> Iterator[tuple[Place, Predictions]]:
     """Give the scored units in no set order, on the loans that all models are judged on."""
     places = defaultdict(list)
     for unit, place in run.views.once(_plan):
-        if wanted(place) and (with_scores or run.spec.gives_pds(place.model)):
+        if wanted(place):
             places[unit].append(place)
     reader = run.views.once(unit_reader)
     for unit, outputs in stored_outputs(run, places):

@@ -1,7 +1,8 @@
 """The first replicates of a cell side by side, for the intervals that come from the loans.
 
-A loan that several replicates tested shows how much of a metric's variance is the book's luck. More
-replicates would not remove that part.
+A loan that several replicates tested shows how much of a metric's variance is the book's luck,
+which more replicates would not remove. `retested` reads the PDs from which the influences are
+taken. The last two functions write and read the hidden view that keeps their covariances.
 """
 
 from collections import defaultdict
@@ -37,7 +38,7 @@ def retested(run: PdRun, cell: CellKey) -> tuple[Retests, dict[str, TestedLoans]
         return None
     units: dict[str, dict[int, Predictions]] = defaultdict(dict)
     for place, unit in stored_predictions(
-        run, lambda place: place.cell == cell and 0 <= place.replicate < wanted, with_scores=True
+        run, lambda place: place.cell == cell and 0 <= place.replicate < wanted
     ):
         kept = unit.take(strata.stands_for[unit.loans] > 0)
         if kept.has_both_outcomes:
@@ -45,16 +46,12 @@ def retested(run: PdRun, cell: CellKey) -> tuple[Retests, dict[str, TestedLoans]
     # A model that seldom has a result must not take the others' replicates away.
     most = max(map(len, units.values()), default=0)
     models = [model for model in run.spec.models if len(units[model]) > 0.8 * most]
-    shared = [
-        replicate
-        for replicate in range(wanted)
-        if models and all(replicate in units[model] for model in models)
-    ]
-    if not shared:
+    shared = [number for number in range(wanted) if all(number in units[model] for model in models)]
+    if not (models and shared):
         return None
     tested = {}
     for model in models:
-        replicates = [units[model][replicate] for replicate in shared]
+        replicates = [units[model][number] for number in shared]
         tested[model] = _joined(replicates, strata, _learns(run, cell, model))
     retests = Retests(strata, tested[models[0]].loans, tested[models[0]].bounds)
     return (retests, tested) if any(map(retests.suffice_for, Interval)) else None
@@ -73,19 +70,13 @@ def _strata(run: PdRun) -> Strata | None:
 
 def _joined(units: list[Predictions], strata: Strata, learns: Learns) -> TestedLoans:
     """Put one model's replicates end to end."""
-    loans = np.concatenate([unit.loans for unit in units]).astype(np.intp)
-    stands_for = weights = strata.stands_for[loans]
-    if given := [unit.weights for unit in units if unit.weights is not None]:
-        weights = stands_for * np.concatenate(given)
+    tests = Predictions.joined(units)
+    loans = tests.loans.astype(np.intp)
+    stands_for = strata.stands_for[loans]
+    weights = stands_for if tests.weights is None else stands_for * tests.weights
+    bounds = np.cumsum([0, *(len(unit.loans) for unit in units)]).tolist()
     return TestedLoans(
-        loans,
-        np.concatenate([unit.defaults for unit in units]),
-        np.concatenate([unit.pd for unit in units]),
-        stands_for,
-        weights,
-        np.cumsum([0, *(len(unit.loans) for unit in units)]).tolist(),
-        learns,
-        units[0].is_score,
+        loans, tests.defaults, tests.pd, stands_for, weights, bounds, learns, tests.is_score
     )
 
 
@@ -107,7 +98,7 @@ def covariances_table(covariances: Mapping[tuple[CellKey, str], Covariances]) ->
                 yield cell._asdict() | pair | parts
 
     parts = dict.fromkeys(VarianceParts._fields, float)
-    return view_table(rows(), by_replicate=False, metric=str, other=str, **parts)
+    return view_table(rows(), metric=str, other=str, **parts)
 
 
 def stored_covariances(run: PdRun) -> dict[tuple[CellKey, str], Covariances]:

@@ -1,4 +1,8 @@
-"""The metrics of every run. They follow from the stored PDs, so changing them refits nothing."""
+"""The metrics of every run. They follow from the stored PDs, so changing them refits nothing.
+
+This gives for them what a block gives for its own: their declarations, the loans' influences on
+them, the measures that a worker takes of each unit, and their rows of the view `metrics`.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -52,13 +56,11 @@ def score_influences(spec: PdSpec, tested: Mapping[str, TestedLoans]) -> Influen
     for threshold in spec.all_thresholds:
         flagged = partial(metrics.is_above, threshold=threshold)
         for kind, outcome in (("tpr", True), ("fpr", False)):
-            yield (
-                rate_name(kind, threshold),
-                {
-                    model: loans.on_mean(flagged, loans.defaults == outcome)
-                    for model, loans in tested.items()
-                },
-            )
+            by_model = {
+                model: loans.on_mean(flagged, loans.defaults == outcome)
+                for model, loans in tested.items()
+            }
+            yield rate_name(kind, threshold), by_model
 
 
 def _on_loss(tested: TestedLoans, name: str) -> Floats:

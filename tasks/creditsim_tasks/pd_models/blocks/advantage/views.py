@@ -1,7 +1,5 @@
 """Model advantage against information advantage: AUC gained by a better model, or by more data."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import takewhile
@@ -36,21 +34,13 @@ def advantage_view(run: PdRun) -> pa.Table:
                 for sample in scored[1:]:
                     gain = gain_from_more(sample, scored[0], model)
                     rows.append(_row(sample, model, factor, str(scored[0].cell[factor]), gain))
-    return view_table(
-        rows,
-        by_replicate=False,
-        source=str,
-        over=str,
-        gain=float,
-        low=float,
-        high=float,
-        p_value=float,
-    )
+    figures = dict.fromkeys(("gain", "low", "high", "p_value"), float)
+    return view_table(rows, source=str, over=str, **figures)
 
 
 def stays_ahead_view(run: PdRun) -> pa.Table:
     """Give the smallest level from which each model stays ahead, in the factor's own column."""
-    return view_table(_stays_ahead(run), by_replicate=False, factor=str, baseline=str)
+    return view_table(_stays_ahead(run), factor=str, baseline=str)
 
 
 def ladders(samples: Sequence[Sample], factor: str) -> list[list[Sample]]:
@@ -68,13 +58,8 @@ def _stays_ahead(run: PdRun) -> Iterator[dict[str, Any]]:
         for series in ladders(samples, factor):
             for model in series[0].values.keys() - {baseline}:
                 level = _ahead_from(series, model, baseline, factor)
-                yield {
-                    **series[0].cell,
-                    factor: level,
-                    "model": model,
-                    "factor": factor,
-                    "baseline": baseline,
-                }
+                named = {"model": model, "factor": factor, "baseline": baseline}
+                yield {**series[0].cell, factor: level, **named}
 
 
 def _ahead_from(series: Sequence[Sample], model: str, baseline: str, factor: str) -> int | None:

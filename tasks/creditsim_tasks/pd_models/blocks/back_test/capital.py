@@ -1,12 +1,11 @@
 """The regulatory capital of a back-test's book, at the PDs that it was given."""
 
-from typing import Any
-
 import numpy as np
 import pyarrow as pa
 
 from creditsim.task import PERIOD, PLAIN_FIT
 from creditsim_tasks.arrays import Floats
+from creditsim_tasks.fitting.measured import Row
 from creditsim_tasks.irb import risk_weighted_assets
 from creditsim_tasks.irb.buckets import bucket_of
 from creditsim_tasks.pd_models.blocks.capital.rating import capital_book
@@ -15,8 +14,6 @@ from creditsim_tasks.pd_models.blocks.ratings.views import scale_in_use
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.stored.periods import portfolio_of, tested_once
 from creditsim_tasks.pd_models.stored.places import fit_table
-
-Row = dict[str, Any]
 
 _FIGURES = {"loans": int, **dict.fromkeys(("k", "exposure", "capital", "rwa"), float)}
 

@@ -1,17 +1,21 @@
-"""The views `back_test` and `prudent_pds`."""
+"""The views `back_test` and `prudent_pds`, which count each obligor once in a period.
+
+The first has each period's tests of the PDs, its AUC and its concentration in grades. The second
+has Pluto and Tasche's upper bounds on the grades' PDs, for the periods with few defaults.
+"""
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from creditsim.task import PERIOD, PLAIN_FIT
 from creditsim_tasks import irb
-from creditsim_tasks.fitting.inference.from_borrowers import Label, errors_table, stored_errors
+from creditsim_tasks.fitting.inference.from_borrowers import errors_table, stored_errors
+from creditsim_tasks.fitting.measured import Row
 from creditsim_tasks.fitting.metrics import score
-from creditsim_tasks.fitting.predictions import Predictions
+from creditsim_tasks.fitting.predictions import Label, Predictions
 from creditsim_tasks.irb.buckets import bucket_totals
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.blocks.periods.views import tests_of_the_book
@@ -22,10 +26,8 @@ from creditsim_tasks.pd_models.blocks.ratings.views import (
 )
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.stored.periods import obligors_of, tested_once
-from creditsim_tasks.pd_models.stored.places import CellKey, Place, fit_table, view_table
+from creditsim_tasks.pd_models.stored.places import CellKey, Place, fit_table, period_table
 from creditsim_tasks.pd_models.stored.predictions import borrowers_of
-
-Row = dict[str, Any]
 
 FEW_DEFAULTS = 20
 """A period with no more defaults than this gets the most prudent PDs."""
@@ -41,23 +43,19 @@ _FIGURES = (
 def _obligors(run: PdRun) -> dict[tuple[CellKey, str, Label], Predictions]:
     rated = run.views.once(obligors_by_period)
     return {
-        (cell, model, period): obligors_of(run, unit)
-        if unit.is_score
-        else rated[cell, model][period]
-        for (cell, model), by_period in run.views.once(tested_once).items()
+        (*series, period): obligors_of(run, unit) if unit.is_score else rated[series][period]
+        for series, by_period in run.views.once(tested_once).items()
         for period, unit in by_period.items()
     }
 
 
 def scores_of_obligors(run: PdRun) -> pa.Table:
     """Give rows for the view `metrics`, in place of the units' own scores, which are of loans."""
-    rows = (
-        {**Place(cell, model, PLAIN_FIT, period).columns(), "metric": name, "value": value}
-        for (cell, model, period), unit in run.views.once(_obligors).items()
-        for name, value in score(
-            unit.defaults, unit.pd, unit.weights, is_score=unit.is_score
-        ).items()
-    )
+    rows = []
+    for (cell, model, period), unit in run.views.once(_obligors).items():
+        place = Place(cell, model, PLAIN_FIT, period).columns()
+        scores = score(unit.defaults, unit.pd, unit.weights, is_score=unit.is_score)
+        rows += [place | {"metric": name, "value": value} for name, value in scores.items()]
     return fit_table(run, rows, metric=str, value=float)
 
 
@@ -70,9 +68,8 @@ def errors_view(run: PdRun) -> pa.Table:
 
 def back_test_view(run: PdRun) -> pa.Table:
     counts = dict.fromkeys(("obligors", "defaults"), int)
-    columns = {**run.spec.scheme.period_column, **counts, **dict.fromkeys(_FIGURES, float)}
-    columns["largest_grade"] = str
-    return view_table(_rows(run), by_replicate=False, **columns)
+    figures = dict.fromkeys(_FIGURES, float)
+    return period_table(run, _rows(run), **counts, **figures, largest_grade=str)
 
 
 def _rows(run: PdRun) -> Iterator[Row]:
@@ -128,8 +125,7 @@ def prudent_correlation(spec: PdSpec) -> float:
 
 def prudent_view(run: PdRun) -> pa.Table:
     figures = dict.fromkeys(("confidence", "independent", "one_factor"), float)
-    columns = {**run.spec.scheme.period_column, "rank": int, "grade": str, **figures}
-    return view_table(_prudent_rows(run), by_replicate=False, **columns)
+    return period_table(run, _prudent_rows(run), rank=int, grade=str, **figures)
 
 
 def _prudent_rows(run: PdRun) -> Iterator[Row]:
@@ -141,19 +137,13 @@ def _prudent_rows(run: PdRun) -> Iterator[Row]:
             if unit.defaults.sum() > FEW_DEFAULTS:
                 continue
             obligors, defaults, _ = bucket_totals(unit.defaults, unit.pd, cut_offs)
-            used = np.flatnonzero(obligors)
+            used = np.flatnonzero(obligors).tolist()
+            place = {**cell._asdict(), "model": model, PERIOD: period}
             for confidence in _CONFIDENCES:
                 independent, one_factor = (
                     irb.most_prudent_pd(obligors[used], defaults[used], confidence, correlation)
                     for correlation in (0, prudent_correlation(run.spec))
                 )
-                for grade, *bounds in zip(used.tolist(), independent, one_factor, strict=True):
-                    yield {
-                        **cell._asdict(),
-                        "model": model,
-                        PERIOD: period,
-                        "rank": grade + 1,
-                        "grade": names[grade],
-                        "confidence": confidence,
-                        **dict(zip(("independent", "one_factor"), bounds, strict=True)),
-                    }
+                for grade, alone, correlated in zip(used, independent, one_factor, strict=True):
+                    named = {"rank": grade + 1, "grade": names[grade], "confidence": confidence}
+                    yield place | named | {"independent": alone, "one_factor": correlated}

@@ -24,6 +24,7 @@ from creditsim_tasks.pd_models.blocks.base import Block
 from creditsim_tasks.pd_models.blocks.capital.cautions import capital_cautions, savings_from_chance
 from creditsim_tasks.pd_models.blocks.capital.influence import capital_influences
 from creditsim_tasks.pd_models.blocks.capital.metrics import (
+    CLAIMED,
     CLAIMED_SAVINGS,
     OF_THE_SCALE,
     POOLED,
@@ -39,7 +40,6 @@ from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.stored.places import CellKey, MeasuredPlaces
 
-_DECIDED_BY_FIT = ("k", *CLAIMED_SAVINGS)
 _PERCENT = "z.1%"
 _WHICH_SAVING = (
     "Quote the pooled saving. The observed and the claimed one are the paper's method, which "
@@ -104,7 +104,7 @@ class CapitalBlock(Block):
     def of_the_fit(self, run: PdRun, places: MeasuredPlaces) -> Measure:
         classes = run.spec.section(Capital).asset_class
         measure = capital_measures(run, places)["capital"]
-        names = [capital_metric(kind, name) for kind in _DECIDED_BY_FIT for name in classes]
+        names = [capital_metric(kind, name) for kind in CLAIMED for name in classes]
         function = partial(_by_metric, measure.function, classes)
         return replace(measure, function=function, columns=names)
 
@@ -148,7 +148,7 @@ def _by_metric(
     columns = capital(*units) or {}
     return {
         capital_metric(kind, name): value
-        for kind in _DECIDED_BY_FIT
+        for kind in CLAIMED
         if kind in columns
         for name, value in zip(classes, columns[kind], strict=True)
     }

@@ -1,4 +1,8 @@
-"""Each loan's influence on K and on the savings."""
+"""Each loan's influence on K and on the savings, from which random splits get their intervals.
+
+K is capital over exposure, and a saving is 1 less a model's capital over the baseline's. So each is
+a ratio of two sums over the loans, and `on_ratio` needs only every loan's part of both.
+"""
 
 from collections.abc import Mapping
 
@@ -26,13 +30,11 @@ def capital_influences(run: PdRun, tested: Mapping[str, TestedLoans]) -> Influen
     parts = {model: Scale(book, model).parts(tests) for model, tests in tested.items()}
     for name in book.settings.asset_class:
         claimed = {model: _claimed(book, name, tests) for model, tests in tested.items()}
-        yield (
-            capital_metric("k", name),
-            {
-                model: on_ratio(claimed[model], tests.stands_for * book.exposure[tests.loans])
-                for model, tests in tested.items()
-            },
-        )
+        on_k = {
+            model: on_ratio(claimed[model], tests.stands_for * book.exposure[tests.loans])
+            for model, tests in tested.items()
+        }
+        yield capital_metric("k", name), on_k
         if baseline not in tested:
             continue
         observed = {model: next(by_class) for model, by_class in parts.items()}

@@ -7,6 +7,7 @@ CLAIMED_SAVINGS = {
     "saving_from_distribution": "claimed from where the loans fall",
     "saving_from_grades": "claimed from the grades",
 }
+CLAIMED = ("k", *CLAIMED_SAVINGS)
 OF_THE_SCALE = {
     "grades": ("Grades of the scale", ".1f"),
     "passes": ("Scales that pass", ".0%"),

@@ -6,16 +6,15 @@ saving is 1 less the model's K over the baseline's.
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from creditsim.task import Measure, named_seed
 from creditsim_tasks.arrays import Flags, Floats, Indices
 from creditsim_tasks.data.sampling import grouped_split
-from creditsim_tasks.fitting.measured import in_studies
+from creditsim_tasks.fitting.measured import Row, in_studies
 from creditsim_tasks.fitting.predictions import ScoredUnit
-from creditsim_tasks.pd_models.blocks.capital.metrics import CLAIMED_SAVINGS, capital_metric
+from creditsim_tasks.pd_models.blocks.capital.metrics import CLAIMED, capital_metric
 from creditsim_tasks.pd_models.blocks.capital.rating import (
     GROUPS,
     Book,
@@ -29,8 +28,6 @@ from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.places import MeasuredPlaces
 from creditsim_tasks.pd_models.stored.predictions import borrowers_of
 
-Row = dict[str, Any]
-
 
 def _floats(*names: str) -> dict[str, type]:
     return dict.fromkeys(names, float)
@@ -39,7 +36,6 @@ def _floats(*names: str) -> dict[str, type]:
 CAPITAL_EFFECTS = "capital_effects"
 _COUNTS = {**_floats("above", "up_to"), "loans": int, "defaults": int}
 _P_VALUES = _floats("jeffreys_p", "binomial_p", "heterogeneity_p")
-_CLAIMED = ("k", *CLAIMED_SAVINGS)
 
 
 def columns_of_views(book: Book) -> dict[str, dict[str, type]]:
@@ -48,7 +44,7 @@ def columns_of_views(book: Book) -> dict[str, dict[str, type]]:
         "capital": {
             "asset_class": str,
             "grades": int,
-            **_floats(*_CLAIMED, "saving_observed", "k_observed"),
+            **_floats(*CLAIMED, "saving_observed", "k_observed"),
             "passes": bool,
             "holds_out": bool,
             **_floats("saving_from_chance", "k_from_chance"),
@@ -82,7 +78,7 @@ def capital_measures(run: PdRun, places: MeasuredPlaces) -> dict[str, Measure]:
     wanted = places.give_pds & in_studies(places.table, book.settings.studies or run.spec.studies)
     tested = wanted & places.give_estimates
     columns = {view: list(kinds) for view, kinds in columns_of_views(book).items()}
-    effects = [capital_metric(kind, name) for kind in _CLAIMED for name in book.at_stake]
+    effects = [capital_metric(kind, name) for kind in CLAIMED for name in book.at_stake]
     return {
         "capital": Measure(methods.capital, columns["capital"], wanted, is_paired=True),
         CAPITAL_EFFECTS: Measure(methods.effects, effects, wanted, is_paired=True),

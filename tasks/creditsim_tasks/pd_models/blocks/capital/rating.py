@@ -24,6 +24,7 @@ from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.spec import PdRun
 
 GROUPS = 50
+"""The curves of capital and of default rates have so many equal groups of loans, by rising PD."""
 
 
 def grades_of(unit: Predictions, cut_offs: Sequence[float]) -> Grades:
@@ -93,7 +94,7 @@ class Book:
         floors = {name: LGD_FLOORS[name] * settings.floors for name in settings.asset_class}
         self.at_stake = {name: exposure * np.maximum(lgd, floors[name]) for name in floors}
         # Where all loans have one LGD, only their exposures need adding up.
-        shares = [] if isinstance(lgd, np.ndarray) else [max(lgd, one) for one in floors.values()]
+        shares = [] if isinstance(lgd, np.ndarray) else [max(lgd, low) for low in floors.values()]
         self._shares_lost = np.array([1.0, *shares])[:, None]
 
     def k_per_lgd(self, pd: Floats, asset_class: AssetClass) -> Floats:

@@ -1,10 +1,10 @@
 """The saving to quote: every model on one scale, with default rates from all the replicates.
 
 Alonso and Carbó (2021) merge a scale for each model and replicate. That leaves the models with
-different numbers of grades, which can decide even the sign of the saving.
+different numbers of grades, which can decide even the sign of the saving. Here a worker adds up
+each unit by grade. `Savings` pools those totals, takes K at the grades' default rates, and gives 1
+less a model's K over the baseline's, with the part that is due to noisy rates taken off.
 """
-
-from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -107,10 +107,8 @@ class Scale:
             at_stake = tested.stands_for * amounts[tested.loans]
             k, above, below = self._book.k_per_lgd(np.array([rate, higher, lower]), asset_class)
             slope = (above - below) / np.where(higher > lower, higher - lower, np.inf)
-            yield (
-                at_stake * k[grade]
-                + surprise * (slope * np.bincount(grade, at_stake) / loans)[grade]
-            )
+            per_default = slope * np.bincount(grade, at_stake) / loans
+            yield at_stake * k[grade] + surprise * per_default[grade]
 
     def _pooled(self, totals: Floats) -> Floats:
         """Keep the grades that hold a loan. On the common scale, join them until rates rise."""

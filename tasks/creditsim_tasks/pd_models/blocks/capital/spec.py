@@ -17,9 +17,10 @@ from creditsim_tasks.irb.buckets import bucket_of
 from creditsim_tasks.irb.capital import AssetClass, class_correlation, correlation_in_words
 from creditsim_tasks.irb.correlated import PERSISTENCE
 from creditsim_tasks.irb.scale import TEN_GRADES, ScaleRules
-from creditsim_tasks.pd_models.blocks.edges import Edges
 from creditsim_tasks.pd_models.spec import PdSpec
 
+Edges = Annotated[Levels[Share], AfterValidator(lambda edges: sorted(set(edges) - {0, 1}) or [1.0])]
+"""Edges are the PDs that part grades or buckets, in ascending order. 0 and 1 are implied."""
 Scale = Edges | Literal["merge"]
 
 _ALMOST_ONE = 0.999999

@@ -1,14 +1,19 @@
-"""The supervisory tests of one unit. Each counts a loan once, however often it was drawn."""
+"""The supervisory tests of one unit. Each counts a loan once, however often it was drawn.
+
+A worker takes them for the views `validation`, `calibration` and `grades`. The formulas are in
+`irb.backtests`, and assume independent, unweighted loans. So they get *effective* counts, and a
+variance is multiplied by its *design effect* where a borrower's loans default together.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from creditsim.statistics import Estimate
 from creditsim_tasks.arrays import Indices
 from creditsim_tasks.fitting.design_effect import design_effect
+from creditsim_tasks.fitting.measured import Row
 from creditsim_tasks.fitting.predictions import Predictions
 from creditsim_tasks.irb import backtests
 from creditsim_tasks.irb.buckets import bucket_of, loans_per_effective_loan
@@ -20,8 +25,6 @@ from creditsim_tasks.pd_models.blocks.capital.rating import (
     effective_grades,
     grades_of,
 )
-
-Row = dict[str, Any]
 
 CALIBRATION_TESTS = {
     "hosmer_lemeshow": "Hosmer–Lemeshow",
@@ -132,11 +135,9 @@ class CalibrationTests:
             return backtests.spiegelhalter_test(defaults, pd, stratified_share=share).statistic
         pds = pd.astype(np.float64)
         group = bucket_of(pd, self._cut_offs)
+        rates = (np.full(group.max() + 1, rate) for rate in (1.0, 0.0))
         of_others, of_defaults = (
-            loans_per_effective_loan(defaults, weights, group, np.full(group.max() + 1, rate))[
-                group
-            ]
-            for rate in (1.0, 0.0)
+            loans_per_effective_loan(defaults, weights, group, rate)[group] for rate in rates
         )
         slope = 1 - 2 * pds
         variance = weights @ (

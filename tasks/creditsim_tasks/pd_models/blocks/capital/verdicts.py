@@ -1,4 +1,4 @@
-"""Each model's saving in words."""
+"""Each model's saving of capital in words, for the table on the report's first page."""
 
 import math
 from collections.abc import Mapping

@@ -1,6 +1,4 @@
-"""The columns of the capital views, and capital's place in the summary."""
-
-from __future__ import annotations
+"""The views of the `capital` block and its rows of `metrics`, put together from its measures."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -52,7 +50,7 @@ def _pd_groups(run: PdRun) -> pa.Table:
         for group, (rate, mean_pd) in enumerate(curves.T.tolist(), start=1)
     )
     values = {"mean_pd": float, "default_rate": float}
-    return view_table(rows, by_replicate=False, pd_group=int, replicates=int, **values)
+    return view_table(rows, pd_group=int, replicates=int, **values)
 
 
 def _capital_curve(run: PdRun) -> pa.Table:
@@ -64,9 +62,7 @@ def _capital_curve(run: PdRun) -> pa.Table:
         for group, (saving, seen) in enumerate(curve)
     )
     savings = {"saving": float, "saving_observed": float}
-    return view_table(
-        rows, by_replicate=False, asset_class=str, pd_group=int, replicates=int, **savings
-    )
+    return view_table(rows, asset_class=str, pd_group=int, replicates=int, **savings)
 
 
 def _savings(run: PdRun) -> pa.Table:
@@ -79,23 +75,13 @@ def _savings(run: PdRun) -> pa.Table:
             for model in filter(run.spec.gives_pds, sample.values):
                 saving = sample.estimate(model)
                 low, high = saving.interval
-                rows.append(
-                    {
-                        **sample.cell,
-                        **savings.details(CellKey.of(sample.cell), model, name),
-                        "model": model,
-                        "asset_class": name,
-                        "saving": saving.value,
-                        "low": low,
-                        "high": high,
-                        "replicates": sample.count(model),
-                        "scale": "given" if savings.scales[model].is_given else "common",
-                    }
-                )
+                row = {**sample.cell, "model": model, "asset_class": name}
+                row |= savings.details(CellKey.of(sample.cell), model, name)
+                row |= {"saving": saving.value, "low": low, "high": high}
+                scale = "given" if savings.scales[model].is_given else "common"
+                rows.append(row | {"scale": scale, "replicates": sample.count(model)})
     values = dict.fromkeys(("saving", "low", "high", "k", "from_chance"), float)
-    return view_table(
-        rows, by_replicate=False, asset_class=str, **values, scale=str, replicates=int
-    )
+    return view_table(rows, asset_class=str, **values, scale=str, replicates=int)
 
 
 VIEWS: dict[str, View] = {

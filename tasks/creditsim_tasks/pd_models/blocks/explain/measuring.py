@@ -111,19 +111,13 @@ def _after_shuffling(
     batches = np.cumsum([len(rows) for rows in changes]) * values.shape[1] // _MAX_CELLS
     for batch in np.unique(batches):
         members = np.flatnonzero(batches == batch)
-        stacked = plain(
-            take_rows(values, np.concatenate([changes[feature] for feature in members]))
-        )
-        ends = np.cumsum([len(changes[feature]) for feature in members])
-        for feature, end in zip(members, ends, strict=True):
-            rows = changes[feature]
-            stacked[end - len(rows) : end, positions[feature]] = values[
-                donors[rows], positions[feature]
-            ]
+        changed = [changes[member] for member in members]
+        stacked = plain(take_rows(values, np.concatenate(changed)))
+        ends = np.cumsum(list(map(len, changed)))
+        for feature, rows, end in zip(positions[members], changed, ends, strict=True):
+            stacked[end - len(rows) : end, feature] = values[donors[rows], feature]
         pds = predict(stacked) if len(stacked) else np.empty(0)
-        yield from zip(
-            (changes[feature] for feature in members), np.split(pds, ends[:-1]), strict=True
-        )
+        yield from zip(changed, np.split(pds, ends[:-1]), strict=True)
 
 
 def _curve(loans: Loans, position: int, predict: Predict) -> dict[str, Any]:

@@ -1,26 +1,33 @@
-"""The views of an `explain` block."""
+"""The views of an `explain` block, from what its refits stored.
 
-from __future__ import annotations
+A feature's importance is the AUC that is lost when its values are shuffled. Its effect is the mean
+PD of some loans if they all had one value of it. The *leaders* are the most important features.
+"""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import combinations_with_replacement
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from creditsim.statistics import Estimate, mean_of
+from creditsim.tables import typed_table
 from creditsim.task import Interval, View
 from creditsim_tasks.arrays import Floats
+from creditsim_tasks.fitting.measured import Row
 from creditsim_tasks.pd_models.blocks.explain.measuring import EXPLAINS
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.details import stored_details
 from creditsim_tasks.pd_models.stored.names import names_of
-from creditsim_tasks.pd_models.stored.places import CellKey, cells_of, pd_odds, view_table
-
-Row = dict[str, Any]
+from creditsim_tasks.pd_models.stored.places import (
+    REPLICATE_COLUMNS,
+    CellKey,
+    cells_of,
+    pd_odds,
+    view_table,
+)
 
 LEADERS = 5
 _ENDS = {"replicates": int, "mean": float, "low": float, "high": float}
@@ -33,7 +40,7 @@ def _importance(run: PdRun) -> pa.Table:
         for place, details in stored_details(run, EXPLAINS)
         for position, value in zip(details["places"], details["importance"], strict=True)
     )
-    return view_table(rows, by_replicate=True, feature=str, value=float)
+    return typed_table(rows, REPLICATE_COLUMNS | {"feature": str, "value": float})
 
 
 def _by_model(run: PdRun) -> dict[tuple[CellKey, str], dict[int, Floats]]:
@@ -58,7 +65,7 @@ def _summary(run: PdRun) -> pa.Table:
                     ends = _ends(mean, values)
                     yield {**cell._asdict(), "model": model, "feature": name, **ends}
 
-    return view_table(rows(), by_replicate=False, feature=str, **_ENDS)
+    return view_table(rows(), feature=str, **_ENDS)
 
 
 def _ends(estimate: Estimate, values: Floats) -> Row:
@@ -87,9 +94,7 @@ def _agreement(run: PdRun) -> pa.Table:
                 means = {"rank_correlation": correlation, "shared_leaders": shared}
                 yield {**cell._asdict(), "model": model, "other": other, **means}
 
-    return view_table(
-        rows(), by_replicate=False, other=str, rank_correlation=float, shared_leaders=float
-    )
+    return view_table(rows(), other=str, rank_correlation=float, shared_leaders=float)
 
 
 def _agree(first: Floats, second: Floats) -> tuple[float, float]:
@@ -98,10 +103,10 @@ def _agree(first: Floats, second: Floats) -> tuple[float, float]:
 
     both = ~np.isnan(first + second)
     ranks = [rankdata(values[both]) for values in (first, second)]
-    if both.sum() < 2 or not all(np.ptp(one) for one in ranks):
+    if both.sum() < 2 or not all(np.ptp(rank) for rank in ranks):
         return math.nan, math.nan
     count = min(LEADERS, both.sum() // 2)
-    leaders = [set(np.argsort(-one, kind="stable")[:count]) for one in ranks]
+    leaders = [set(np.argsort(-rank, kind="stable")[:count]) for rank in ranks]
     correlation = float(np.asarray(np.corrcoef(ranks))[0, 1])
     return correlation, len(leaders[0] & leaders[1]) / count
 
@@ -131,12 +136,12 @@ def _effects(run: PdRun) -> pa.Table:
         rows.append(
             {**cell._asdict(), "model": model, "feature": names.features[position], **point, **ends}
         )
-    return view_table(rows, by_replicate=False, feature=str, value=float, label=str, **_ENDS)
+    return view_table(rows, feature=str, value=float, label=str, **_ENDS)
 
 
 def _overfitting(run: PdRun) -> pa.Table:
     rows = ({**details, **place.columns()} for place, details in stored_details(run, EXPLAINS))
-    return view_table(rows, by_replicate=True, train_auc=float, test_auc=float)
+    return typed_table(rows, REPLICATE_COLUMNS | {"train_auc": float, "test_auc": float})
 
 
 VIEWS: dict[str, View] = {

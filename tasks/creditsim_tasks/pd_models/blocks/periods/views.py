@@ -1,7 +1,10 @@
-"""The views `periods` and `cycle`."""
+"""The views `periods` and `cycle`, from the plain fits of a walk or from a back-test.
+
+The first has each model's AUC, tests of its PDs, PSI against the first period, and K, by period.
+The second has its long-run default rate, and how far its K swings between the periods.
+"""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +12,7 @@ import pyarrow as pa
 from creditsim.task import PERIOD, View
 from creditsim_tasks import irb
 from creditsim_tasks.fitting.influence import PD_GRID
+from creditsim_tasks.fitting.measured import Row
 from creditsim_tasks.fitting.predictions import Predictions
 from creditsim_tasks.irb.correlated import mixed_vasicek_test
 from creditsim_tasks.pd_models.blocks.capital.rating import capital_book, effective_grades
@@ -17,9 +21,7 @@ from creditsim_tasks.pd_models.blocks.periods.years import LONG_RUN, Counts, lon
 from creditsim_tasks.pd_models.blocks.stability.drift import psi_between
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.periods import obligors_of, portfolio_of, tested_once
-from creditsim_tasks.pd_models.stored.places import CellKey, view_table
-
-Row = dict[str, Any]
+from creditsim_tasks.pd_models.stored.places import CellKey, period_table, view_table
 
 _FIGURES = (
     *("auc", "auc_gain", "gain_low", "gain_high", "mean_pd", "default_rate"),
@@ -31,8 +33,7 @@ _CLASSES_OF_PD = PD_GRID[::10].tolist()
 
 def _periods(run: PdRun) -> pa.Table:
     counts = dict.fromkeys(("loans", "defaults"), int)
-    columns = {**run.spec.scheme.period_column, **counts, **dict.fromkeys(_FIGURES, float)}
-    return view_table(_period_rows(run), by_replicate=False, **columns)
+    return period_table(run, _period_rows(run), **counts, **dict.fromkeys(_FIGURES, float))
 
 
 def _period_rows(run: PdRun) -> Iterator[Row]:
@@ -64,12 +65,8 @@ def _period_rows(run: PdRun) -> Iterator[Row]:
 def _psi(run: PdRun, first: Predictions, unit: Predictions) -> float:
     both = [portfolio_of(run, portfolio) for portfolio in (first, unit)]
     is_later = np.repeat([False, True], [len(portfolio.loans) for portfolio in both])
-    weights = [portfolio.weights for portfolio in both if portfolio.weights is not None]
-    pd = np.concatenate([portfolio.pd for portfolio in both])
-    measures = psi_between(
-        pd, is_later, np.concatenate(weights) if weights else None, is_text=False
-    )
-    return float(measures["psi"])
+    joined = Predictions.joined(both)
+    return float(psi_between(joined.pd, is_later, joined.weights, is_text=False)["psi"])
 
 
 def _pd_figures(run: PdRun, unit: Predictions) -> Row:
@@ -115,7 +112,7 @@ def _cycle(run: PdRun) -> pa.Table:
             k = np.array([_capital(run, portfolio_of(run, unit)) for unit in by_period.values()])
             capital = {"k": k.mean(), "k_swing": np.ptp(k) / (k.mean() or np.nan)}
             rows.append({**cell._asdict(), "model": model, **long_run(run.spec, counts), **capital})
-    return view_table(rows, by_replicate=False, **LONG_RUN, k=float, k_swing=float)
+    return view_table(rows, **LONG_RUN, k=float, k_swing=float)
 
 
 VIEWS: dict[str, View] = {"periods": _periods, "cycle": _cycle}

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +9,7 @@ import pyarrow as pa
 from creditsim.task import PERIOD
 from creditsim_tasks import irb
 from creditsim_tasks.arrays import Floats
+from creditsim_tasks.fitting.measured import Row
 from creditsim_tasks.fitting.partition import GROUP
 from creditsim_tasks.irb.buckets import bucket_of
 from creditsim_tasks.pd_models.blocks.capital.rating import (
@@ -21,10 +21,8 @@ from creditsim_tasks.pd_models.blocks.capital.validation import described, rows_
 from creditsim_tasks.pd_models.blocks.periods.years import LONG_RUN, Counts, long_run
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.periods import ByPeriod, obligors_of, tested_once
-from creditsim_tasks.pd_models.stored.places import view_table
+from creditsim_tasks.pd_models.stored.places import period_table, view_table
 from creditsim_tasks.pd_models.stored.predictions import borrowers_of
-
-Row = dict[str, Any]
 
 _GRADE = {"rank": int, "grade": str, "obligors": int, "defaults": int}
 _NEED_A_TARGET = ("defaults", "default_rate", "jeffreys_p", "vasicek_p")
@@ -87,8 +85,7 @@ def master_scale_view(run: PdRun) -> pa.Table:
     figures = dict.fromkeys(("pd", "default_rate", "jeffreys_p", "vasicek_p"), float)
     unknown = {} if run.spec.data.has_target else dict.fromkeys(_NEED_A_TARGET)
     rows = (row | unknown for row, _ in run.views.once(_by_grade))
-    columns = {**run.spec.scheme.period_column, **_GRADE, **figures}
-    return view_table(rows, by_replicate=False, **columns)
+    return period_table(run, rows, **_GRADE, **figures)
 
 
 def long_run_view(run: PdRun) -> pa.Table:
@@ -101,7 +98,7 @@ def long_run_view(run: PdRun) -> pa.Table:
         | long_run(run.spec, [counts for _, counts in periods])
         for periods in by_grade.values()
     )
-    return view_table(rows, by_replicate=False, **_GRADE, **LONG_RUN)
+    return view_table(rows, **_GRADE, **LONG_RUN)
 
 
 def _matrices(run: PdRun) -> list[tuple[Row, Floats]]:
@@ -122,9 +119,8 @@ def _matrices(run: PdRun) -> list[tuple[Row, Floats]]:
             grades = (bucket_of(before.pd[earlier], cut_offs), bucket_of(now.pd[later], cut_offs))
             np.add.at(matrix, grades, 1)
             size = count_grades(run.spec.section(Capital), matrix.sum(axis=0) + matrix.sum(axis=1))
-            matrices.append(
-                ({**cell._asdict(), "model": model, PERIOD: period}, matrix[:size, :size])
-            )
+            place = {**cell._asdict(), "model": model, PERIOD: period}
+            matrices.append((place, matrix[:size, :size]))
     return matrices
 
 
@@ -138,8 +134,7 @@ def migration_view(run: PdRun) -> pa.Table:
         for start, end in np.argwhere(matrix).tolist()
     )
     ends = {"from_rank": int, "to_rank": int, "from_grade": str, "to_grade": str}
-    columns = {**run.spec.scheme.period_column, **ends, "obligors": int}
-    return view_table(rows, by_replicate=False, **columns)
+    return period_table(run, rows, **ends, obligors=int)
 
 
 def bandwidths_view(run: PdRun) -> pa.Table:
@@ -151,4 +146,4 @@ def bandwidths_view(run: PdRun) -> pa.Table:
         if matrix.any()
     )
     figures = {"obligors": int, **dict.fromkeys(("unchanged", "upper", "lower"), float)}
-    return view_table(rows, by_replicate=False, **run.spec.scheme.period_column, **figures)
+    return period_table(run, rows, **figures)

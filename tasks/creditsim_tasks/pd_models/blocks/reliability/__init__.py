@@ -10,8 +10,7 @@ from creditsim.report import Chapter
 from creditsim.task import Measure, View
 from creditsim_tasks.losses.spec import Losses
 from creditsim_tasks.pd_models.blocks.base import Block
-from creditsim_tasks.pd_models.blocks.capital.spec import Capital
-from creditsim_tasks.pd_models.blocks.edges import Edges
+from creditsim_tasks.pd_models.blocks.capital.spec import Capital, Edges
 from creditsim_tasks.pd_models.blocks.reliability.judged import (
     VERDICTS,
     calibration_column,

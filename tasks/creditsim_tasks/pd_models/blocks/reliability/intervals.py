@@ -1,4 +1,7 @@
-"""The intervals of a slope and of a ratio of defaults, which are both 1 for PDs that are right."""
+"""The intervals of a calibration slope and of a ratio of defaults, for the verdict on calibration.
+
+Both are 1 for PDs that are right. Where the years add an error, the wider interval is taken.
+"""
 
 import math
 from dataclasses import dataclass, replace

@@ -1,9 +1,13 @@
-"""The view `calibration_verdicts`, and what the first page and the warnings say from it."""
+"""The view `calibration_verdicts`, and what the first page and the warnings say from it.
+
+Each loan is taken once, with its first test PD. `Miscalibration` measures a model's errors on those
+loans, and `verdict_on` judges them. That is done for the first page's cell and for capital's.
+"""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +15,7 @@ import pyarrow as pa
 from creditsim.task import Note
 from creditsim.wording import listing
 from creditsim_tasks.fitting.inference.claims import changes_in_words
+from creditsim_tasks.fitting.measured import Row
 from creditsim_tasks.fitting.predictions import Predictions
 from creditsim_tasks.pd_models.blocks.capital.savings import COMMON_SCALE
 from creditsim_tasks.pd_models.blocks.capital.spec import Capital
@@ -35,8 +40,6 @@ from creditsim_tasks.pd_models.stored.periods import first_tests
 from creditsim_tasks.pd_models.stored.places import CellKey, Place, describe, fullest, view_table
 from creditsim_tasks.pd_models.stored.predictions import borrowers_of
 
-Row = dict[str, Any]
-
 VERDICTS = "calibration_verdicts"
 
 _TESTS_OF_A_LOAN = 4
@@ -56,7 +59,7 @@ _COLUMNS = {
 
 
 def verdicts_view(run: PdRun) -> pa.Table:
-    return view_table(_rows(run), by_replicate=False, **_COLUMNS)
+    return view_table(_rows(run), **_COLUMNS)
 
 
 def _rows(run: PdRun) -> Iterator[Row]:
@@ -81,13 +84,8 @@ def _relied_on(context: Context) -> CellKey:
 
 def _judged(run: PdRun, periods: Sequence[Predictions]) -> Row:
     settings = run.spec.section(Capital)
-    weights = [unit.weights for unit in periods if unit.weights is not None]
-    tested = Predictions(
-        np.concatenate([unit.loans for unit in periods]),
-        np.concatenate([unit.defaults for unit in periods]),
-        settings.on_scale(np.concatenate([unit.pd for unit in periods])),
-        np.concatenate(weights) if weights else None,
-    )
+    tested = Predictions.joined(periods)
+    tested = replace(tested, pd=settings.on_scale(tested.pd))
     borrowers = run.views.once(borrowers_of)
     borrowers = None if borrowers is None else borrowers[tested.loans]
     cut_offs = settings.master_cut_offs if settings.master_scale else COMMON_SCALE

@@ -4,8 +4,6 @@ The level is the defaults over their expected number, and the slope is that of a
 log odds. Each figure is 1 for PDs that are right. docs/calibration.md gives the reasons.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace

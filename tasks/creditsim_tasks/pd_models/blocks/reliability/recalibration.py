@@ -1,4 +1,8 @@
-"""A logit of the outcomes on the PDs' log odds, with an intercept for each period."""
+"""A logit of the outcomes on the PDs' log odds, with an intercept for each period.
+
+Its slope is 1 for PDs that are right, and the verdict on calibration tests that. With the slope
+held at 1, the intercepts move the PDs to each period's default rate.
+"""
 
 import numpy as np
 

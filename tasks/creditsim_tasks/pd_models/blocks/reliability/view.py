@@ -1,11 +1,12 @@
-"""The view `reliability`."""
+"""The view `reliability`: each bucket of PD, with its mean PD and its default rate.
 
-from __future__ import annotations
+A worker adds up each unit's loans by bucket. The view takes the plain fit's totals if there is one,
+and else the mean over the replicates. The run's inference gives the interval of the default rate.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,7 @@ import pyarrow as pa
 from creditsim.task import PLAIN_FIT, Measure
 from creditsim_tasks.arrays import Flags, Floats
 from creditsim_tasks.fitting.inference import FitId, Inference
+from creditsim_tasks.fitting.measured import Row
 from creditsim_tasks.fitting.predictions import ScoredUnit
 from creditsim_tasks.irb.buckets import loans_per_effective_loan
 from creditsim_tasks.pd_models.spec import PdRun
@@ -27,22 +29,12 @@ def reliability_measures(buckets: Mapping[str, list[float]], where: Flags) -> di
 
 
 def reliability_view(buckets: Mapping[str, list[float]], run: PdRun) -> pa.Table:
-    return view_table(
-        _rows(buckets, run),
-        by_replicate=False,
-        buckets=str,
-        above=float,
-        up_to=float,
-        replicates=int,
-        loans=float,
-        mean_pd=float,
-        default_rate=float,
-        low=float,
-        high=float,
-    )
+    edges = {"buckets": str, "above": float, "up_to": float}
+    figures = dict.fromkeys(("loans", "mean_pd", "default_rate", "low", "high"), float)
+    return view_table(_rows(buckets, run), **edges, replicates=int, **figures)
 
 
-def _rows(buckets: Mapping[str, list[float]], run: PdRun) -> Iterator[dict[str, Any]]:
+def _rows(buckets: Mapping[str, list[float]], run: PdRun) -> Iterator[Row]:
     cells = run.views.once(cells_of)
     for name, inner_edges in buckets.items():
         edges = [0.0, *inner_edges, 1.0]
@@ -68,11 +60,8 @@ def _totals(edges: Sequence[float], unit: ScoredUnit) -> Floats:
 
 
 def _buckets(
-    inference: Inference,
-    by_fit: Mapping[FitId, Floats],
-    cell: Mapping[str, Any],
-    edges: Sequence[float],
-) -> Iterator[dict[str, Any]]:
+    inference: Inference, by_fit: Mapping[FitId, Floats], cell: Row, edges: Sequence[float]
+) -> Iterator[Row]:
     by_replicate = defaultdict(list)
     for fit_id, totals in by_fit.items():
         by_replicate[fit_id.replicate].append(totals)

@@ -1,4 +1,9 @@
-"""The p-values of the levels' gaps, where a cell's splits let them come from the loans."""
+"""The p-values of the view `segments`, where a cell's splits let them come from the loans.
+
+Each tests the gap between one level and the other loans. This reads the units for `GapTests`:
+a back-test's latest period, or a plain fit with some bootstrap refits, or the first random splits.
+Walks and subsamples have none of those, and keep the p-values from their replicates.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cache, partial
@@ -7,10 +12,9 @@ from typing import Any
 from creditsim.statistics import Estimate
 from creditsim.task import PLAIN_FIT, Interval
 from creditsim_tasks.data.reading.words import folded
-from creditsim_tasks.fitting.inference.from_borrowers import Label
 from creditsim_tasks.fitting.level_gaps import Gaps, GapTests, Levels
 from creditsim_tasks.fitting.metrics import rate_name
-from creditsim_tasks.fitting.predictions import Predictions
+from creditsim_tasks.fitting.predictions import Label, Predictions
 from creditsim_tasks.pd_models.blocks.segments.levels import Segment, stored_segments
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.periods import tested_once
@@ -69,7 +73,6 @@ def _units(run: PdRun, cell: CellKey, model: str, replicates: Sequence[int]) -> 
     stored = stored_predictions(
         run,
         lambda place: (place.cell, place.model) == (cell, model) and place.replicate in replicates,
-        with_scores=True,
     )
     return [unit for _, unit in sorted(stored, key=lambda pair: pair[0].replicate)]
 

@@ -4,8 +4,6 @@ A segment is a column, and a level is one of its values or bands. Each unit is m
 level and outside it. The gap between the two is tested, with Holm's adjustment over a cell.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -21,6 +19,8 @@ from creditsim_tasks.arrays import Flags, Floats
 from creditsim_tasks.fitting import metrics
 from creditsim_tasks.fitting.inference import FitId
 from creditsim_tasks.fitting.inference.from_borrowers import BorrowerErrors, Key
+from creditsim_tasks.fitting.level_gaps import Levels
+from creditsim_tasks.fitting.measured import Row
 from creditsim_tasks.fitting.metrics import LoanMetric, Outcome
 from creditsim_tasks.fitting.predictions import Predictions, ScoredUnit
 from creditsim_tasks.pd_models.blocks.segments.levels import SEGMENT, Segment, stored_segments
@@ -38,8 +38,6 @@ from creditsim_tasks.pd_models.stored.places import (
     view_table,
 )
 from creditsim_tasks.pd_models.stored.predictions import borrowers_of
-
-Row = dict[str, Any]
 
 MIN_OUTCOMES = 20
 """A level with fewer defaults, or fewer good loans, gets no interval and no test. The share of
@@ -86,7 +84,7 @@ def segments_view(run: PdRun) -> pa.Table:
     for cell, rows in rows_by_cell.items():
         _set_p_values(run, cell, rows_by_test(rows))
     every_row = (row for rows in rows_by_cell.values() for row in rows)
-    return view_table(every_row, by_replicate=False, **_COLUMNS)
+    return view_table(every_row, **_COLUMNS)
 
 
 def rows_by_test(rows: Sequence[Row]) -> list[list[Row]]:
@@ -160,9 +158,8 @@ def _rows(run: PdRun, segment: Segment) -> Iterator[Row]:
             inside = counts[:, number]
             named = {"segment": segment.name, "level": level, **cell._asdict()}
             named |= {"loans": int(inside.sum()), "defaults": int(inside[0])}
-            rows = list(
-                _level_rows(run, cell, measured, number, inside, counts.sum(axis=1) - inside)
-            )
+            outside = counts.sum(axis=1) - inside
+            rows = list(_level_rows(run, cell, measured, number, inside, outside))
             if tested and inside.min() >= MIN_OUTCOMES:
                 _add_auc_intervals(run, rows, segment.level_of == number)
             yield from (named | row for row in rows)
@@ -249,9 +246,8 @@ def _measure(segment: Segment, thresholds: Sequence[float], unit: ScoredUnit) ->
 def _with_more_defaults(unit: ScoredUnit) -> Predictions:
     """Give the unit as it would be if the book's default rate were one standard error higher."""
     tested = unit.predictions
-    weights = np.where(tested.defaults, unit.odds, 1.0) * (
-        1 if tested.weights is None else tested.weights
-    )
+    weights = np.where(tested.defaults, unit.odds, 1.0)
+    weights *= 1 if tested.weights is None else tested.weights
     is_moved = unit.pd_odds != 1 and not tested.is_score
     pd = metrics.with_odds_times(tested.pd, unit.pd_odds) if is_moved else tested.pd
     return replace(tested, pd=pd, weights=weights)
@@ -270,15 +266,11 @@ def _additive(
     unit: Predictions, segment: Segment, thresholds: Sequence[float]
 ) -> dict[str, Floats]:
     """Give each metric a row for the levels, and a row for all the loans outside each."""
-    level_of = segment.level_of[unit.loans]
-    weights = np.ones(len(level_of)) if unit.weights is None else unit.weights
+    levels = Levels(segment.level_of[unit.loans], None, len(segment.levels))
+    weights = np.ones(len(unit.loans)) if unit.weights is None else unit.weights
 
     def mean(values: Any, among: Any = True) -> Floats:
-        sums = []
-        for terms in (weights * among * values, weights * among):
-            inside = np.bincount(level_of, terms, len(segment.levels))
-            sums.append(np.array([inside, inside.sum() - inside]))
-        return np.asarray(sums[0] / np.where(sums[1] > 0, sums[1], np.nan))
+        return levels.means(values, weights * among)
 
     bad = unit.defaults
     means = {"default_rate": mean(bad)}

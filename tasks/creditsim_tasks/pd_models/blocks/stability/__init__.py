@@ -1,6 +1,10 @@
-"""Whether grades hold when a model is fitted again, and whether later loans are like earlier."""
+"""Whether grades hold when a model is fitted again, and whether later loans are like earlier.
 
-from collections.abc import Iterable, Mapping
+The view `stability` says how often a loan's grade changes between replicates. It is SQL, so it is
+computed only if it is read. Where the test loans come later, `drift.py` adds the view `psi`.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated
 
@@ -14,7 +18,7 @@ from creditsim_tasks.fitting.partition import Partition
 from creditsim_tasks.fitting.recipe import Recipe
 from creditsim_tasks.irb.scale import TEN_GRADES
 from creditsim_tasks.pd_models.blocks.base import Block, Planning
-from creditsim_tasks.pd_models.blocks.edges import Edges
+from creditsim_tasks.pd_models.blocks.capital.spec import Edges
 from creditsim_tasks.pd_models.blocks.stability.chapter import chapter
 from creditsim_tasks.pd_models.blocks.stability.drift import (
     BINNING,
@@ -23,7 +27,6 @@ from creditsim_tasks.pd_models.blocks.stability.drift import (
     pd_drift,
     psi_view,
 )
-from creditsim_tasks.pd_models.blocks.stability.grades import stability_sql
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.spec import PdRun, PdSpec
 from creditsim_tasks.pd_models.stored.details import Details, stored_details
@@ -62,7 +65,7 @@ class StabilityBlock(Block):
 
     def views(self, spec: PdSpec) -> Mapping[str, View]:
         drift_views = {"psi": psi_view} if self._measures_drift(spec) else {}
-        return {"stability": stability_sql(spec.section(Stability).cut_offs), **drift_views}
+        return {"stability": _stability_sql(spec.section(Stability).cut_offs), **drift_views}
 
     def cautions(self, run: PdRun) -> Iterable[str]:
         if not self._measures_drift(run.spec):
@@ -83,6 +86,44 @@ class StabilityBlock(Block):
 
     def _measures_drift(self, spec: PdSpec) -> bool:
         return bool(self.setting(spec)) and spec.scheme.tests_later_loans
+
+
+def _stability_sql(cut_offs: Sequence[float]) -> str:
+    """Give the SQL. A loan counts once, by the share of its pairs of PDs that differ in grade."""
+    grade = " + ".join(["0", *(f"(pd > {cut_off!r}::double::float)::int" for cut_off in cut_offs)])
+    place = "study, model, rows, features, balance"
+    return f"""
+        -- Each place gets a number, by which the loans are grouped far faster than by its names.
+        with numbered as materialized (
+            select unit, replicate, {place}, (dense_rank() over (order by {place}))::int as place
+            from plan where replicate >= 0
+        ), graded as (
+            select distinct place, replicate, loan, {grade} as grade
+            from (select unit, unnest(loan) as loan, unnest(pd) as pd from _records)
+            join numbered using (unit) where pd is not null
+        ), by_grade as (
+            select place, loan, grade, count(*) as times from graded group by all
+        ), by_loan as (
+            select place, loan,
+                1 - sum(times * (times - 1)) / (sum(times) * (sum(times) - 1)) as changed
+            from by_grade group by all having sum(times) > 1
+        ), book as (
+            -- The empty table adds these columns, as nulls, to a book that lacks them.
+            select loan, weight, compared
+            from (
+                from loans union all by name
+                select 1::double as weight, true as compared where false
+            )
+        ), by_place as (
+            select place, count(*) as loans,
+                fsum(changed * coalesce(weight, 1) order by loan)
+                    / fsum(coalesce(weight, 1) order by loan) as changed_grade
+            from by_loan join book using (loan) where coalesce(compared, true) group by all
+        )
+        select {place}, loans, changed_grade
+        from by_place join (select distinct place, {place} from numbered) using (place)
+        order by all
+    """
 
 
 BLOCK = StabilityBlock()

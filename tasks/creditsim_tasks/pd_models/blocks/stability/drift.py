@@ -1,4 +1,8 @@
-"""Out of time: how far the features and the PDs of later loans differ from the earlier ones'."""
+"""Out of time: how far the features and the PDs of later loans differ from the earlier ones'.
+
+The features' population stability index (PSI) is taken once, when the run is planned. Each model's
+comes from one further unit. The view `psi` has both.
+"""
 
 from typing import Any
 
