@@ -156,7 +156,7 @@ def _chapter(context: Context) -> Chapter:
     scored = [choice for choice in choices if not math.isnan(means[kind, *choice].value)]
     if not scored:
         return Chapter("Cut-offs", [])
-    model, threshold = max(scored, key=lambda choice: means[kind, *choice].value)
+    model, threshold = max(scored, key=lambda choice: means[kind, choice[0], choice[1]].value)
     best = means[kind, model, threshold]
     form = ",.0f" if (decisions.margin or 0) >= 100 else ".3f"
     spread = interval(*best.interval, form)
