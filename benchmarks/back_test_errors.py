@@ -13,9 +13,9 @@ import numpy as np
 from scipy.special import expit
 
 from creditsim_tasks.arrays import Indices
+from creditsim_tasks.fitting.inference.from_borrowers import BorrowerErrors, Key
 from creditsim_tasks.fitting.metrics import score
 from creditsim_tasks.fitting.predictions import Predictions
-from creditsim_tasks.fitting.schemes.from_borrowers import BorrowerErrors, Key
 
 LEAST_COVERAGE = 0.925
 MOST_FALSE_ALARMS = 0.075

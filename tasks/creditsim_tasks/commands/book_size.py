@@ -29,7 +29,7 @@ def loans_needed(run: creditsim.Run, difference: float) -> tuple[pa.Table, list[
         raise InputError(f"{run.path} is a run of {spec.task}, and power needs one of pd_models")
     if spec.is_back_test:
         raise InputError(f"{run.path} is a back-test, and power needs a run with replicates")
-    if spec.scheme.period_column:
+    if spec.inference.allows_for_years:
         raise InputError(
             f"{run.path} walks forward, where the number of years limits a test as much as that of "
             "loans. `creditsim report` gives the smallest gain that it could have shown."
@@ -77,7 +77,7 @@ def _size(spec: PdSpec, sample: Sample, pair: tuple[str, str], difference: float
     """Give the size of book that would show the difference, as a multiple of the run's own
     loans."""
     noise_decay = min(kind_of(model, spec.models[model] or {}).noise_decay for model in pair)
-    error = partial(spec.scheme.error_on_another_book, sample, pair, noise_decay=noise_decay)
+    error = partial(spec.inference.error_on_another_book, sample, pair, noise_decay=noise_decay)
     return _size_at_which(error, difference / Estimate(0, 1, math.inf).detectable())
 
 

@@ -6,6 +6,7 @@ from itertools import product
 from typing import Any
 
 from creditsim.task import Better, Metric, Uncertainty
+from creditsim_tasks.fitting.inference.random_splits import RandomSplitInference
 from creditsim_tasks.fitting.metrics import LoanMetric, of_the_fit, rate_name
 from creditsim_tasks.fitting.schemes.partitions import Partitions
 from creditsim_tasks.joint_defaults.risk import ASSUMPTION, NAMES
@@ -42,4 +43,4 @@ def uncertainty(run: JointRun, cell: Mapping[str, Any], name: str) -> Uncertaint
         return Uncertainty(0.0)
     if not isinstance(metric, LoanMetric):
         return None
-    return Partitions().uncertainty(run, cell, name, metric)
+    return RandomSplitInference(Partitions()).uncertainty(run, cell, name, metric, None)

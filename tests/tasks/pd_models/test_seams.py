@@ -67,11 +67,11 @@ def test_a_trial_block_needs_one_file_and_one_line():
     assert "Has an interval: True." in Path("runs/loans/report.html").read_text()
 
 
-def test_no_file_outside_the_schemes_asks_for_the_kind_of_split():
+def test_no_file_outside_the_schemes_and_their_inferences_asks_for_the_kind_of_split():
     asking = re.compile(r"\.split\.(date|test_from)|\[.resampling.\]|resampling\.name|OutOfTime")
     found = {
         path.relative_to(PACKAGE).parent.as_posix()
         for path in PACKAGE.rglob("*.py")
         if asking.search(path.read_text())
     }
-    assert found == {"fitting/schemes"}
+    assert found == {"fitting/schemes", "fitting/inference"}

@@ -11,6 +11,7 @@ from sklearn.metrics import roc_auc_score
 from creditsim.running.planning import Plan
 from creditsim.spec import SpecSource
 from creditsim.task import Draw
+from creditsim_tasks.fitting.inference.random_splits import RandomSplitInference
 from creditsim_tasks.fitting.schemes import draw_partition
 from creditsim_tasks.fitting.schemes.partitions import Partitions
 from helpers import dated_frame, loan_frame, loan_spec, run_here, saved
@@ -226,7 +227,7 @@ def test_a_buckets_interval_covers_the_true_rate(pool, rate):
     cell = {"overlap": 0.25, "fit_overlap": 0.0}
     for _ in range(300):
         defaults, tested = rng.random(pool) < rate, rng.random((30, pool)) < 0.2
-        low, high = Partitions().default_rate_interval(
+        low, high = RandomSplitInference(Partitions()).default_rate_interval(
             cell, tested.sum(axis=1), (tested & defaults).sum(axis=1)
         )
         covered.append(low <= rate <= high)

@@ -16,7 +16,7 @@ from creditsim.report import Block, Figure, Table, forest_height, what_could_be_
 from creditsim.statistics import SIGNIFICANCE, Estimate, holm
 from creditsim.tables import typed_table
 from creditsim.wording import interval, listing
-from creditsim_tasks.fitting.schemes.claims import LONG_RUN
+from creditsim_tasks.fitting.inference.claims import LONG_RUN
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.stored.places import cells_of, describe
 from creditsim_tasks.pd_models.stored.predictions import borrowers_of
@@ -93,17 +93,17 @@ def answer(context: Context, of_blocks: Sequence[AnswerColumn]) -> list[Block]:
         [[model, *(column.texts.get(model) for column in columns)] for model in means],
         labels=2 if gains else 1,
     )
-    auc, scheme = context.sample(context.main, "auc"), context.spec.scheme
+    auc, inference = context.sample(context.main, "auc"), context.spec.inference
     sentences = [f"Nothing can be set against {baseline}."] if len(means) > 1 else []
     remarks = [remark for column in of_blocks for remark in column.remarks]
     if gains:
-        is_long_run = LONG_RUN in scheme.claims(auc)
+        is_long_run = LONG_RUN in inference.claims(auc)
         scarce = "replicates or years" if is_long_run else "replicates"
         scarce = "defaults" if context.spec.is_back_test else scarce
         sentences = [_in_words(gains, verdicts, baseline, scarce, is_long_run)]
-        remarks[:0] = scheme.other_verdicts(auc, baseline, verdicts_of, "in AUC")
+        remarks[:0] = inference.other_verdicts(auc, baseline, verdicts_of, "in AUC")
     if gains or remarks:
-        sentences += [scheme.claim_in_words(auc), *remarks]
+        sentences += [inference.claim_in_words(auc), *remarks]
     paragraph = [" ".join(filter(None, sentences))] if sentences else []
     shown = context.shown
     drawn = {model: gain for model, gain in gains.items() if model in shown.models}

@@ -29,7 +29,7 @@ def chapter(context: Context) -> Chapter:
     cell = context.main
     auc = context.sample(cell, "auc")
     differences = ranking_tables(auc, "AUC")[1:]
-    claim = context.spec.scheme.claim_in_words(auc)
+    claim = context.spec.inference.claim_in_words(auc)
     table = Table(
         f"How well the models rank the test loans, {context.source(cell)}. The interval allows for "
         f"all that the replicates share. Higher is better. {claim}".rstrip(),

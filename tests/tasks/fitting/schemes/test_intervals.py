@@ -9,8 +9,8 @@ from sklearn.metrics import average_precision_score
 import error_tables
 from creditsim.statistics import mean_of
 from creditsim_tasks.data.sampling import stratified_split
+from creditsim_tasks.fitting.inference.base import pair_overlap
 from creditsim_tasks.fitting.metrics import score
-from creditsim_tasks.fitting.schemes.base import pair_overlap
 from creditsim_tasks.fitting.schemes.partitions import resampling
 from error_designs import DESIGNS
 from error_rates import simulate

@@ -15,12 +15,13 @@ from sklearn.linear_model import LogisticRegression
 import creditsim
 from creditsim.results.comparing import ASSUMPTIONS
 from creditsim.task import Better, Interval, Resampling, Sample
+from creditsim_tasks.fitting.inference.over_periods import WalkUncertainty
+from creditsim_tasks.fitting.inference.walk import WalkInference
+from creditsim_tasks.fitting.inference.years import Years
 from creditsim_tasks.fitting.predictions import Predictions, ScoredUnit
 from creditsim_tasks.fitting.pulls import responses
-from creditsim_tasks.fitting.schemes.over_periods import WalkUncertainty
 from creditsim_tasks.fitting.schemes.walk import Walk
 from creditsim_tasks.fitting.schemes.walk_forward import WalkForward
-from creditsim_tasks.fitting.schemes.years import Years
 from creditsim_tasks.pd_models.report.answer import verdicts_of
 from helpers import run_here
 from panels import panel_frame, walk_spec
@@ -186,7 +187,7 @@ def test_one_year_makes_no_claim_for_the_long_run():
     [auc] = run.samples(["auc"])
     assert set(run.table("claims")["claim"].to_pylist()) == {"tested years"}
     assert auc.estimate("logit").error > 0
-    assert "only how the models did" in run.spec.scheme.claim_in_words(auc)
+    assert "only how the models did" in run.spec.inference.claim_in_words(auc)
     assert any("not how they will do" in one for one in run.cautions())
 
 
@@ -223,13 +224,14 @@ def test_the_claim_is_worded_for_the_intervals_that_there_are(walk, replicates, 
     values = np.random.default_rng(0).standard_normal((1 + replicates, 7))
     values[:, scored:] = np.nan
     auc = sample_of({"logit": values}, Years(walk, 0.5, SEVEN))
-    assert re.search(words, WalkForward(date="day", walk=walk, persistence=0.5).claim_in_words(auc))
+    inference = WalkInference(WalkForward(date="day", walk=walk), persistence=0.5)
+    assert re.search(words, inference.claim_in_words(auc))
 
 
 def sentences_on(values):
     auc = sample_of(values, Years(YEARLY, 0.5, SEVEN))
-    scheme = WalkForward(date="day", walk=YEARLY, persistence=0.5)
-    return list(scheme.other_verdicts(auc, "old", verdicts_of, "in AUC"))
+    inference = WalkInference(WalkForward(date="day", walk=YEARLY), persistence=0.5)
+    return list(inference.other_verdicts(auc, "old", verdicts_of, "in AUC"))
 
 
 def test_two_sentences_name_all_the_verdicts_that_would_change():

@@ -9,7 +9,7 @@ from creditsim.report import Block, Table
 from creditsim.statistics import SIGNIFICANCE, holm
 from creditsim.task import PERIOD
 from creditsim.wording import interval, listing, money, p_value, percent
-from creditsim_tasks.fitting.schemes.from_borrowers import MIN_DEFAULTS
+from creditsim_tasks.fitting.inference.from_borrowers import MIN_DEFAULTS
 from creditsim_tasks.irb.capital import class_in_words
 from creditsim_tasks.losses.spec import Losses
 from creditsim_tasks.pd_models.blocks.back_test.capital import has_amounts

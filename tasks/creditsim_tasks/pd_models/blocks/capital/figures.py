@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from creditsim.report import GUIDE, Figure, forest_height, panel_rows, panels
 from creditsim.tables import columns_where
 from creditsim.task import PERIOD, PLAIN_FIT
-from creditsim_tasks.fitting.schemes import FitId
+from creditsim_tasks.fitting.inference import FitId
 from creditsim_tasks.irb import capital_requirement, risk_weighted_assets
 from creditsim_tasks.irb.capital import class_in_words
 from creditsim_tasks.pd_models.blocks.capital.metrics import POOLED, capital_metric
