@@ -1,4 +1,8 @@
-"""Fitting a model on a partition, scoring it, and what is stored of that."""
+"""What a unit stores of its fit, and reading that back.
+
+On a worker, `scored` turns a model's test PDs into its metrics and one row of `OUTPUTS`, which has
+lists of the test loans, their outcomes and their PDs. The rest of this file serves the views.
+"""
 
 import warnings
 from collections import defaultdict
@@ -107,6 +111,12 @@ def missing_scores(run: RunReader[Spec], names: Sequence[str]) -> Iterator[dict[
         for place in places[unit]:
             for name in (values.keys() & names) - set(place["stored"]):
                 yield {**place, "metric": name, "value": values[name]}
+
+
+def compared_loans(run: RunReader[Spec]) -> pa.Table:
+    """Give the rows of the view `loans`, less those that lack a value in a model's column."""
+    loans = run.table("loans")
+    return loans.filter(loans[COMPARED]) if COMPARED in loans.column_names else loans
 
 
 def book_weights(run: RunReader[Spec]) -> Weights:

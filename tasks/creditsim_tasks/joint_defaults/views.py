@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from creditsim.tables import typed_table
 from creditsim.task import Better, Metric, Uncertainty, View
+from creditsim_tasks.fitting.inference.random_splits import RandomSplitInference
 from creditsim_tasks.fitting.metrics import LoanMetric, of_the_fit, rate_name
 from creditsim_tasks.fitting.schemes.partitions import Partitions
 from creditsim_tasks.fitting.scoring import PREDICTIONS_VIEW, TUNING_VIEW, missing_scores
@@ -77,4 +78,4 @@ def uncertainty(run: JointRun, cell: Mapping[str, Any], name: str) -> Uncertaint
         return Uncertainty(0.0)
     if not isinstance(metric, LoanMetric):
         return None
-    return Partitions().uncertainty(run, cell, name, metric)
+    return RandomSplitInference(Partitions()).uncertainty(run, cell, name, metric, None)

@@ -1,7 +1,8 @@
-"""Each loan's one test PD, period by period.
+"""Each loan's one test PD, period by period, for the tests of calibration and of grades.
 
-A loan may be tested in many replicates, but a supervisory test must count it once. It gets the PD
-of the plain fit, or else of the first replicate that tested it.
+A loan may be tested in many replicates, but a supervisory test must count it once. `first_tests`
+gives it the PD of the plain fit, or else of the first replicate that tested it. `portfolio_of` then
+cuts a period down to one row for each loan, and `obligors_of` to one for each obligor.
 """
 
 from collections import defaultdict
@@ -11,17 +12,16 @@ from dataclasses import replace
 import numpy as np
 
 from creditsim.task import PLAIN_FIT
-from creditsim_tasks.arrays import Flags, PDs, Weights
+from creditsim_tasks.arrays import PDs, Weights
 from creditsim_tasks.fitting.given_pds import given_pds
 from creditsim_tasks.fitting.partition import GROUP
-from creditsim_tasks.fitting.predictions import Predictions
-from creditsim_tasks.fitting.schemes.walk_forward import PANEL
+from creditsim_tasks.fitting.predictions import Label, Predictions
+from creditsim_tasks.fitting.schemes.walk_forward import first_snapshots
 from creditsim_tasks.fitting.scoring import book_weights
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.places import CellKey, Place, gives_estimates
 from creditsim_tasks.pd_models.stored.predictions import borrowers_of, stored_predictions
 
-Label = int | str | None
 ByPeriod = dict[tuple[CellKey, str], dict[Label, Predictions]]
 """This holds PDs by cell and model, then by period in order. With no periods the label is None."""
 
@@ -39,9 +39,11 @@ def first_tests(run: PdRun, wanted: Callable[[Place], bool]) -> ByPeriod:
     by_model: ByPeriod = defaultdict(dict)
     book_size = len(run.table("loans"))
     firsts: dict[tuple[CellKey, str], _FirstTests] = defaultdict(lambda: _FirstTests(book_size))
-    for place, unit in stored_predictions(
-        run, lambda place: wanted(place) and gives_estimates(run, place), with_scores=True
-    ):
+
+    def counts(place: Place) -> bool:
+        return wanted(place) and bool(gives_estimates(run, place.cell, place.replicate))
+
+    for place, unit in stored_predictions(run, counts):
         if place.replicate == PLAIN_FIT:
             by_model[place.cell, place.model][place.period] = unit.take(np.argsort(unit.loans))
         else:
@@ -54,9 +56,7 @@ def first_tests(run: PdRun, wanted: Callable[[Place], bool]) -> ByPeriod:
             else _of_every_loan(run, given)
         )
     return {
-        key: {
-            label: by_period[label] for label in sorted(by_period, key=lambda period: period or 0)
-        }
+        key: dict(sorted(by_period.items(), key=lambda pair: pair[0] or 0))
         for key, by_period in by_model.items()
     }
 
@@ -95,14 +95,8 @@ class _FirstTests:
 
 def portfolio_of(run: PdRun, unit: Predictions) -> Predictions:
     """Give the loans that are held in a period, each of them once."""
-    held = held_in_periods(run)
+    held = run.spec.scheme.held_loans(run)
     return unit if held is None else unit.take(held[unit.loans])
-
-
-def held_in_periods(run: PdRun) -> Flags | None:
-    """Mark a walk's first snapshots. A back-test's tape has one row for a loan and period."""
-    is_a_walk = run.spec.scheme.period_column and not run.spec.is_back_test
-    return run.views.once(first_snapshots) if is_a_walk else None
 
 
 def _on_first_dates(run: PdRun, unit: Predictions) -> Predictions:
@@ -115,7 +109,7 @@ def _on_first_dates(run: PdRun, unit: Predictions) -> Predictions:
 def obligors_of(run: PdRun, unit: Predictions) -> Predictions:
     """Give a row for each obligor on its first date, with its riskiest loan and any default."""
     portfolio = _on_first_dates(run, unit)
-    if not (counts_obligors(run) and run.spec.scheme.group):
+    if not (run.spec.scheme.groups_are_obligors and run.spec.scheme.group):
         return portfolio
     by_risk = portfolio.take(np.argsort(-portfolio.pd, kind="stable"))
     groups = run.table("loans")[GROUP].to_numpy()[by_risk.loans]
@@ -126,7 +120,7 @@ def obligors_of(run: PdRun, unit: Predictions) -> Predictions:
 def remark_on_obligors(run: PdRun) -> str:
     """Give a sentence to follow a test of obligors, if an obligor's loans can end differently."""
     borrowers = borrowers_of(run)
-    if borrowers is None or not counts_obligors(run):
+    if borrowers is None or not run.spec.scheme.groups_are_obligors:
         return ""
     for unit in next(iter(run.views.once(tested_once).values()), {}).values():
         portfolio = _on_first_dates(run, unit)
@@ -137,12 +131,3 @@ def remark_on_obligors(run: PdRun) -> str:
                 "single loans understate. The verdict on calibration counts loans."
             )
     return ""
-
-
-def counts_obligors(run: PdRun) -> bool:
-    """Tell whether `split.group` names obligors. In other runs it only keeps rows together."""
-    return bool(run.spec.scheme.period_column or run.spec.is_back_test)
-
-
-def first_snapshots(run: PdRun) -> Flags:
-    return np.asarray(run.sql(f"from {PANEL}")["is_first"])

@@ -1,7 +1,5 @@
 """Model advantage against information advantage: AUC gained by a better model, or by more data."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import takewhile
@@ -11,7 +9,6 @@ import pyarrow as pa
 
 from creditsim.statistics import Estimate
 from creditsim.task import Sample
-from creditsim_tasks.fitting.schemes import Scheme
 from creditsim_tasks.pd_models.spec import PdRun
 from creditsim_tasks.pd_models.stored.places import CellKey, view_table
 
@@ -27,29 +24,23 @@ def advantage_view(run: PdRun) -> pa.Table:
         for model in sample.values
         if model != baseline
     ]
-    for factor in SIZE_FACTORS:
+    inference = run.spec.inference
+    gains = {"rows": inference.gain_from_rows, "features": inference.gain_from_features}
+    for factor, gain_from_more in gains.items():
         for series in ladders(samples, factor):
             for model in series[0].values:
                 # Gains are taken over the smallest level that could be scored.
                 scored = [sample for sample in series if sample.count(model) > 1]
                 for sample in scored[1:]:
-                    gain = _gain_from_data(run.spec.scheme, sample, scored[0], model, factor)
+                    gain = gain_from_more(sample, scored[0], model)
                     rows.append(_row(sample, model, factor, str(scored[0].cell[factor]), gain))
-    return view_table(
-        rows,
-        by_replicate=False,
-        source=str,
-        over=str,
-        gain=float,
-        low=float,
-        high=float,
-        p_value=float,
-    )
+    figures = dict.fromkeys(("gain", "low", "high", "p_value"), float)
+    return view_table(rows, source=str, over=str, **figures)
 
 
 def stays_ahead_view(run: PdRun) -> pa.Table:
     """Give the smallest level from which each model stays ahead, in the factor's own column."""
-    return view_table(_stays_ahead(run), by_replicate=False, factor=str, baseline=str)
+    return view_table(_stays_ahead(run), factor=str, baseline=str)
 
 
 def ladders(samples: Sequence[Sample], factor: str) -> list[list[Sample]]:
@@ -67,13 +58,8 @@ def _stays_ahead(run: PdRun) -> Iterator[dict[str, Any]]:
         for series in ladders(samples, factor):
             for model in series[0].values.keys() - {baseline}:
                 level = _ahead_from(series, model, baseline, factor)
-                yield {
-                    **series[0].cell,
-                    factor: level,
-                    "model": model,
-                    "factor": factor,
-                    "baseline": baseline,
-                }
+                named = {"model": model, "factor": factor, "baseline": baseline}
+                yield {**series[0].cell, factor: level, **named}
 
 
 def _ahead_from(series: Sequence[Sample], model: str, baseline: str, factor: str) -> int | None:
@@ -82,14 +68,6 @@ def _ahead_from(series: Sequence[Sample], model: str, baseline: str, factor: str
 
     ahead = list(takewhile(is_ahead, reversed(series)))
     return int(ahead[-1].cell[factor]) if ahead else None
-
-
-def _gain_from_data(
-    scheme: Scheme, more: Sample, less: Sample, model: str, factor: str
-) -> Estimate:
-    if factor == "features":
-        return scheme.gain_from_features(more, less, model)
-    return scheme.gain_from_rows(more, less, model)
 
 
 def _row(sample: Sample, model: str, source: str, over: str, gain: Estimate) -> dict[str, Any]:

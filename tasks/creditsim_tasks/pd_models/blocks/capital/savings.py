@@ -1,10 +1,10 @@
 """The saving to quote: every model on one scale, with default rates from all the replicates.
 
 Alonso and Carbó (2021) merge a scale for each model and replicate. That leaves the models with
-different numbers of grades, which can decide even the sign of the saving.
+different numbers of grades, which can decide even the sign of the saving. Here a worker adds up
+each unit by grade. `Savings` pools those totals, takes K at the grades' default rates, and gives 1
+less a model's K over the baseline's, with the part that is due to noisy rates taken off.
 """
-
-from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,12 +17,12 @@ import pyarrow as pa
 from creditsim.task import PLAIN_FIT
 from creditsim_tasks.arrays import Floats, Indices
 from creditsim_tasks.fitting.default_rate import effective_outcomes
+from creditsim_tasks.fitting.inference import FitId
 from creditsim_tasks.fitting.influence import STEP, TestedLoans
 from creditsim_tasks.fitting.measured import each_series, metric_rows
 from creditsim_tasks.fitting.metrics import with_odds_times
 from creditsim_tasks.fitting.predictions import ScoredUnit
 from creditsim_tasks.fitting.ranked import stretch_sums
-from creditsim_tasks.fitting.schemes import FitId
 from creditsim_tasks.irb.buckets import bucket_of
 from creditsim_tasks.irb.capital import AssetClass
 from creditsim_tasks.pd_models.blocks.capital.metrics import POOLED, capital_metric
@@ -107,10 +107,8 @@ class Scale:
             at_stake = tested.stands_for * amounts[tested.loans]
             k, above, below = self._book.k_per_lgd(np.array([rate, higher, lower]), asset_class)
             slope = (above - below) / np.where(higher > lower, higher - lower, np.inf)
-            yield (
-                at_stake * k[grade]
-                + surprise * (slope * np.bincount(grade, at_stake) / loans)[grade]
-            )
+            per_default = slope * np.bincount(grade, at_stake) / loans
+            yield at_stake * k[grade] + surprise * per_default[grade]
 
     def _pooled(self, totals: Floats) -> Floats:
         """Keep the grades that hold a loan. On the common scale, join them until rates rise."""
@@ -167,7 +165,7 @@ class Savings:
             if not (paired := self._paired(cell, model)):
                 continue
             row = self._run.views.once(cells_of)[cell]
-            by_fit = self._run.spec.scheme.pooled(row, paired, partial(self._saving, model))
+            by_fit = self._run.spec.inference.pooled(row, paired, partial(self._saving, model))
             _, from_chance = self._k_and_chance(cell, model)
             is_paired[rows] = [fit_id in paired for fit_id in self._totals[cell, model]]
             savings[rows][is_paired[rows]] = [by_fit[fit_id] for fit_id in paired] - from_chance

@@ -4,8 +4,6 @@ A segment is a column, and a level is one of its values or bands. Each unit is m
 level and outside it. The gap between the two is tested, with Holm's adjustment over a cell.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -19,10 +17,11 @@ from creditsim.statistics import holm
 from creditsim.task import PERIOD, Interval, Measure
 from creditsim_tasks.arrays import Flags, Floats
 from creditsim_tasks.fitting import metrics
+from creditsim_tasks.fitting.inference import FitId
+from creditsim_tasks.fitting.inference.from_borrowers import BorrowerErrors, Key
+from creditsim_tasks.fitting.level_gaps import Levels
 from creditsim_tasks.fitting.metrics import LoanMetric, Outcome
 from creditsim_tasks.fitting.predictions import Predictions, ScoredUnit
-from creditsim_tasks.fitting.schemes import FitId
-from creditsim_tasks.fitting.schemes.from_borrowers import BorrowerErrors, Key
 from creditsim_tasks.pd_models.blocks.segments.levels import SEGMENT, Segment, stored_segments
 from creditsim_tasks.pd_models.blocks.segments.p_values import (
     back_tested,
@@ -69,7 +68,7 @@ _COLUMNS = {
 
 
 def segment_measures(run: PdRun, places: MeasuredPlaces) -> dict[str, Measure]:
-    latest = run.views.once(only_period)
+    latest = only_period(run)
     where = None if latest is None else places.table[PERIOD].to_numpy() == latest
     thresholds = run.spec.all_thresholds
     return {
@@ -86,7 +85,7 @@ def segments_view(run: PdRun) -> pa.Table:
     for cell, rows in rows_by_cell.items():
         _set_p_values(run, cell, rows_by_test(rows))
     every_row = (row for rows in rows_by_cell.values() for row in rows)
-    return view_table(every_row, by_replicate=False, **_COLUMNS)
+    return view_table(every_row, **_COLUMNS)
 
 
 def rows_by_test(rows: Sequence[Row]) -> list[list[Row]]:
@@ -150,9 +149,8 @@ def _rows(run: PdRun, segment: Segment) -> Iterator[Row]:
         for position, name in enumerate(names):
             by_cell[cell].by_metric[name][model] = fits[:, position]
     judged = run.spec.scheme.judged_loans(run)
-    if run.spec.is_back_test and by_cell:
-        [(cell, measured)] = by_cell.items()
-        judged = judged.take(back_tested(run, cell, next(iter(measured.fit_ids))).loans)
+    if tested := run.views.once(back_tested):
+        judged = judged.take(next(iter(tested.values())).loans)
     level_of = segment.level_of[judged["loan"].to_numpy()]
     defaults = np.bincount(level_of, judged["defaulted"].to_numpy(), len(segment.levels))
     counts = np.array([defaults, np.bincount(level_of, minlength=len(defaults)) - defaults])
@@ -161,17 +159,16 @@ def _rows(run: PdRun, segment: Segment) -> Iterator[Row]:
             inside = counts[:, number]
             named = {"segment": segment.name, "level": level, **cell._asdict()}
             named |= {"loans": int(inside.sum()), "defaults": int(inside[0])}
-            rows = list(
-                _level_rows(run, cell, measured, number, inside, counts.sum(axis=1) - inside)
-            )
-            if run.spec.is_back_test and inside.min() >= MIN_OUTCOMES:
-                _add_auc_intervals(run, cell, rows, segment.level_of == number)
+            outside = counts.sum(axis=1) - inside
+            rows = list(_level_rows(run, cell, measured, number, inside, outside))
+            if tested and inside.min() >= MIN_OUTCOMES:
+                _add_auc_intervals(run, rows, segment.level_of == number)
             yield from (named | row for row in rows)
 
 
-def _add_auc_intervals(run: PdRun, cell: CellKey, rows: list[Row], is_inside: Flags) -> None:
+def _add_auc_intervals(run: PdRun, rows: list[Row], is_inside: Flags) -> None:
     """Take the AUC's intervals from the level's own loans, since a back-test has no replicates."""
-    units = {row["model"]: back_tested(run, cell, row["model"]) for row in rows}
+    units = {row["model"]: run.views.once(back_tested)[row["model"]] for row in rows}
     inside: dict[Key, Predictions] = {
         (model, None): unit.take(is_inside[unit.loans]) for model, unit in units.items()
     }
@@ -187,7 +184,7 @@ def _level_rows(
     run: PdRun, key: CellKey, measured: _Cell, level: int, inside: Floats, outside: Floats
 ) -> Iterator[Row]:
     """Give one level's rows. `inside` and `outside` each count the defaults and the good loans."""
-    scheme = run.spec.scheme
+    inference = run.spec.inference
     cell = run.views.once(cells_of)[key]
     for metric in measured.by_metric:
         family = metric if metric in _KINDS else metric.partition("_")[0]
@@ -197,7 +194,7 @@ def _level_rows(
         )
         status = {"status": OK if is_large else TOO_SMALL}
         within, rest = (
-            scheme.sample(
+            inference.sample(
                 cell,
                 _KINDS[family],
                 measured.values_at(metric, side, level),
@@ -212,7 +209,7 @@ def _level_rows(
             if is_large:
                 row["low"], row["high"] = estimate.interval
             if is_large and rest_is_large and family in _TESTED:
-                gap = scheme.gap_between(within, rest, model)
+                gap = inference.gap_between(within, rest, model)
                 if not np.isnan(gap.value):
                     row |= {"against_rest": gap.value, "p_value": gap.p_value}
             yield row
@@ -250,9 +247,8 @@ def _measure(segment: Segment, thresholds: Sequence[float], unit: ScoredUnit) ->
 def _with_more_defaults(unit: ScoredUnit) -> Predictions:
     """Give the unit as it would be if the book's default rate were one standard error higher."""
     tested = unit.predictions
-    weights = np.where(tested.defaults, unit.odds, 1.0) * (
-        1 if tested.weights is None else tested.weights
-    )
+    weights = np.where(tested.defaults, unit.odds, 1.0)
+    weights *= 1 if tested.weights is None else tested.weights
     is_moved = unit.pd_odds != 1 and not tested.is_score
     pd = metrics.with_odds_times(tested.pd, unit.pd_odds) if is_moved else tested.pd
     return replace(tested, pd=pd, weights=weights)
@@ -271,15 +267,11 @@ def _additive(
     unit: Predictions, segment: Segment, thresholds: Sequence[float]
 ) -> dict[str, Floats]:
     """Give each metric a row for the levels, and a row for all the loans outside each."""
-    level_of = segment.level_of[unit.loans]
-    weights = np.ones(len(level_of)) if unit.weights is None else unit.weights
+    levels = Levels(segment.level_of[unit.loans], None, len(segment.levels))
+    weights = np.ones(len(unit.loans)) if unit.weights is None else unit.weights
 
     def mean(values: Any, among: Any = True) -> Floats:
-        sums = []
-        for terms in (weights * among * values, weights * among):
-            inside = np.bincount(level_of, terms, len(segment.levels))
-            sums.append(np.array([inside, inside.sum() - inside]))
-        return np.asarray(sums[0] / np.where(sums[1] > 0, sums[1], np.nan))
+        return levels.means(values, weights * among)
 
     bad = unit.defaults
     means = {"default_rate": mean(bad)}

@@ -12,11 +12,11 @@ from dataclasses import replace
 from creditsim.statistics import Estimate
 from creditsim.task import Sample
 from creditsim.wording import listing
-from creditsim_tasks.fitting.schemes.base import Judge
+from creditsim_tasks.fitting.inference.base import Judge
+from creditsim_tasks.fitting.inference.over_periods import WalkUncertainty
+from creditsim_tasks.fitting.inference.years import Years
 from creditsim_tasks.fitting.schemes.calendar import MONTHS
-from creditsim_tasks.fitting.schemes.over_periods import WalkUncertainty
 from creditsim_tasks.fitting.schemes.walk import Walk
-from creditsim_tasks.fitting.schemes.years import Years
 
 TESTED_YEARS, LONG_RUN = "tested years", "long run"
 
@@ -94,8 +94,8 @@ def other_verdicts(sample: Sample, baseline: str, judge: Judge, subject: str) ->
             f"{rest}, but that may not last."
         )
 
-    lower = [one for one in reversed(_PERSISTENCES) if one < years.persistence]
-    higher = [one for one in _PERSISTENCES if one > years.persistence]
+    lower = [value for value in reversed(_PERSISTENCES) if value < years.persistence]
+    higher = [value for value in _PERSISTENCES if value > years.persistence]
     changes = defaultdict(list)
     for outward in (lower, higher):
         unchanged = dict(stated)

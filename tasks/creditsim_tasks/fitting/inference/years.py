@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from creditsim_tasks.arrays import Floats, Indices
+from creditsim_tasks.data.loans import Loans
 from creditsim_tasks.fitting.schemes.walk import Walk
 
 History = tuple[tuple[int, int], ...]
@@ -23,7 +24,7 @@ _NO_LOANS = 1e-9
 
 
 class Spread(NamedTuple):
-    """This turns the differences between a walk's years into the variance of their mean.
+    """A Spread turns the differences between a walk's years into the variance of their mean.
 
     A period's value is the luck of its own year, x, and the mean luck of its training years, y.
     Its pull is its own y less that mean. So a value and its pull add up to x + y of one year, and
@@ -67,8 +68,7 @@ class Years:
         return np.searchsorted([year[-1] for year in years], since)
 
     def spread(self, positions: tuple[int, ...]) -> Spread | None:
-        """Give the spread of the periods at these positions in `tested`, or `None` within one
-        year."""
+        """Give the spread of the periods at these positions in `tested`, if they span two years."""
         return _spread(self, positions)
 
 
@@ -95,6 +95,7 @@ def _spread(years: Years, positions: tuple[int, ...]) -> Spread | None:
     trained = is_trained * np.array([loans.get(first + n, _NO_LOANS) for n in periods])
     luck_in_pulls = luck_in_sums - trained / trained.sum(axis=1, keepdims=True)
 
+    # These are the covariances that the contrasts would have if each period's luck had variance 1.
     means = is_in_year / is_in_year.sum(axis=1, keepdims=True)
     contrasts = means - means.mean(axis=0)
     expected = [
@@ -106,3 +107,30 @@ def _spread(years: Years, positions: tuple[int, ...]) -> Spread | None:
     weights = np.array([luck_in_sums.mean(axis=0), -luck_in_pulls.mean(axis=0)]) / scales[:, None]
     satterthwaite = expected[0].trace() ** 2 / (expected[0] ** 2).sum()
     return Spread(contrasts, weights @ correlations @ weights.T, float(satterthwaite))
+
+
+def odds_error(walk: Walk, loans: Loans) -> float:
+    """Give the factor by which one standard error in the years' luck raises the fitted odds.
+
+    All the periods train on much the same years, so their spread hides it.
+    """
+    numbers = walk.period_numbers(loans) // walk.periods_in_a_year
+    year = np.unique(numbers, return_inverse=True)[1]
+    splits = [bounds.sides(loans) for bounds in walk.periods(loans).values()]
+    years = year.max() + 1
+    shares = [
+        np.bincount(year[split.train], None, years) / max(len(split.train), 1) for split in splits
+    ]
+    is_used = np.zeros(len(loans), dtype=bool)
+    for split in splits:
+        is_used[split.train] = is_used[split.test] = True
+    weights = is_used * (1.0 if loans.weights is None else loans.weights)
+    sizes, bad = (np.bincount(year, weights * term) for term in (1, loans.defaults))
+    rates = bad[sizes > 0] / sizes[sizes > 0]
+    if len(rates) < 2:
+        return 1.0
+    # The obligors' own chance is in the bootstrap.
+    rate = rates.mean()
+    of_obligors = rate**2 * (1 - rate) * len(rates) / loans.defaults[is_used].sum()
+    spread = math.sqrt(max(rates.var(ddof=1) - of_obligors, 0)) / (rate * (1 - rate))
+    return math.exp(spread * float(np.linalg.norm(np.mean(shares, axis=0))))
