@@ -1,7 +1,5 @@
 """t-intervals and t-tests, as pure functions. NaN stands for what the data cannot say."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
@@ -149,9 +147,9 @@ def bootstrapped(value: float, values: Values, overlap: float = 1.0) -> Estimate
     return Estimate(value, mean.error * math.sqrt((mean.df + 1) * overlap), mean.df)
 
 
-def paired_difference(first: Values, second: Values, overlap: float = 0.0) -> Estimate:
-    """Estimate the mean of first − second, over the replicates that both have."""
-    return mean_of(first - second, overlap)
+def least_error_of_share(count: float) -> float:
+    """Give the error of a share of 0 or 1. Two of these are about 3 / n, the rule of three."""
+    return 1.5 / (count + 2)
 
 
 def unpaired_difference(first: Estimate, second: Estimate) -> Estimate:

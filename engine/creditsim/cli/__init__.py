@@ -11,10 +11,10 @@ from typing import Annotated
 
 import typer
 
-from creditsim.cli import querying, reading, running
-from creditsim.cli.exit_codes import ExitCode
+from creditsim.cli import reading, running
 from creditsim.cli.options import FormatOption, SetOption
 from creditsim.cli.output import Format, note, print_table
+from creditsim.cli.running import ExitCode
 from creditsim.errors import InputError, RunStopped
 from creditsim.startup import collect_garbage_less_often
 from creditsim.system.processes import shell_command
@@ -28,7 +28,7 @@ _COMMANDS = (
     reading.summary,
     reading.compare,
     reading.report,
-    querying.query,
+    reading.query,
     reading.export,
     reading.replay,
     running.examples,

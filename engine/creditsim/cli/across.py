@@ -1,4 +1,4 @@
-"""What the commands print for a folder of runs."""
+"""What `status`, `summary`, `compare` and `run` print for several runs, one for each data set."""
 
 from __future__ import annotations
 
@@ -70,10 +70,3 @@ def print_comparison(
         overview = Overview(runs, metric, study, must_rank=True)
         print_blocks([overview.table(), *overview.pairs()], form)
     note(*dict.fromkeys([*notes, *cautions_across(runs)]))
-
-
-def note_data(results: Runs) -> None:
-    from creditsim.results.status import plain_notes
-
-    for label, run in results.runs.items():
-        note(*(f"{label}: {text}" for text in plain_notes(run)[:1]))

@@ -12,7 +12,7 @@ from decimal import Decimal
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any
 
-from creditsim.cli.layouts import Aligned, Cells, Latex, Layout, Markdown
+from creditsim.cli.layouts import Aligned, Latex, Layout, Markdown
 from creditsim.wording import cell_text, printable
 
 if TYPE_CHECKING:
@@ -126,7 +126,7 @@ def print_blocks(blocks: Iterable[Block], form: Format) -> None:
                 header, *rows = texts_of(block)
                 is_left = [column < block.labels for column in range(len(header))]
                 rows = [header, *rows] if block.header else rows
-                print(*layout.table(Cells(rows, is_left)), sep="\n")
+                print(*layout.table(rows, is_left), sep="\n")
 
 
 def _rows(table: pa.Table) -> Iterator[tuple[Any, ...]]:
@@ -173,5 +173,5 @@ def _print_rows(names: Sequence[str], rows: Sequence[tuple[Any, ...]], layout: L
     is_left = [
         any(isinstance(row[column], str | list) for row in rows) for column in range(len(names))
     ]
-    for line in layout.table(Cells([list(map(cell_text, row)) for row in (names, *rows)], is_left)):
+    for line in layout.table([list(map(cell_text, row)) for row in (names, *rows)], is_left):
         print(line)

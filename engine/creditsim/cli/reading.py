@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,11 +13,12 @@ import creditsim
 from creditsim.cli import across
 from creditsim.cli.closing import command_on
 from creditsim.cli.options import FormatOption, RunArgument, RunsArgument, StudyOption
-from creditsim.cli.output import Format, note, print_blocks, print_table
+from creditsim.cli.output import Format, note, print_blocks, print_stream, print_table
 
 if TYPE_CHECKING:
     from creditsim.api import Run, Runs
 
+MAX_SHOWN_ROWS = 10_000
 _FOLLOW_SECONDS = 3.0
 _FAILURES_SHOWN = 10
 
@@ -80,7 +82,8 @@ def summary(
 
     results = creditsim.open_run(folder)
     if isinstance(results, creditsim.Runs):
-        across.note_data(results)
+        for label, run in results.runs.items():
+            note(*(f"{label}: {text}" for text in plain_notes(run)[:1]))
         if (everything or monte_carlo) and not form.is_for_programs:
             across.print_every_cell(results, form, metric or (), study, monte_carlo=monte_carlo)
         else:
@@ -169,6 +172,36 @@ def report(
             written = write_report(results, out or folder, renderer, form)
     note(*written.notes)
     print(written.path)
+
+
+def query(
+    arguments: Annotated[
+        list[str], typer.Argument(metavar="RUN... [SQL]", help="Run folders, then DuckDB's SQL.")
+    ],
+    form: FormatOption = Format.TABLE,
+) -> None:
+    """Run SQL on the views of one run or several. With no SQL, list the views and their columns."""
+    from creditsim.api.opening import open_all
+    from creditsim.results.combined import Combined
+
+    has_sql = len(arguments) > 1 and not os.path.isdir(arguments[-1])  # noqa: PTH112 (never raises)
+    opened = [creditsim.open_run(folder) for folder in arguments[: len(arguments) - has_sql]]
+    runs = open_all(opened)
+    views = opened[0].views if len(opened) == 1 else Combined(runs)
+    if not has_sql:
+        print_table(views.columns(), form, heading=["view"])
+        return
+    first_notes = dict.fromkeys(run.manifest.notes[0] for run in runs if run.manifest.notes)
+    if form.is_for_programs:
+        batches = views.stream(arguments[-1])
+        note(*first_notes)
+        print_stream(batches, form)
+        return
+    table = views.sql(arguments[-1], max_rows=MAX_SHOWN_ROWS + 1)
+    note(*first_notes)
+    print_table(table[:MAX_SHOWN_ROWS], form)
+    if len(table) > MAX_SHOWN_ROWS:
+        note(f"Only the first {MAX_SHOWN_ROWS:,} rows are shown. --format csv or json gives all.")
 
 
 def replay(

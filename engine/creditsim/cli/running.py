@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
+from enum import IntEnum
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NamedTuple
@@ -13,10 +14,10 @@ import typer
 import creditsim
 from creditsim.cli.across import print_overview
 from creditsim.cli.closing import note_cautions, print_headline
-from creditsim.cli.exit_codes import ExitCode
 from creditsim.cli.options import FormatOption, OutOption, SetOption, SpecArgument, WorkersOption
 from creditsim.cli.output import Format, note, print_table
 from creditsim.cli.reading import note_failures
+from creditsim.errors import unknown
 from creditsim.system.processes import shell_command
 from creditsim.system.signals import remembering_stops, treat_stops_as_ctrl_c
 
@@ -24,6 +25,14 @@ if TYPE_CHECKING:
     from creditsim.api import Run
     from creditsim.report.rendering import Renderer
     from creditsim.running.queueing import Entry, Queue
+
+
+class ExitCode(IntEnum):
+    COMPLETE = 0
+    FAILED_UNITS = 1
+    BAD_INPUT = 2
+    STOPPED = 3
+    INTERRUPTED = 130
 
 
 def run(
@@ -173,11 +182,8 @@ def plan(
 
     overrides = parse_overrides(assignments or [])
     if estimate:
-        print_table(
-            creditsim.estimate(spec, out, overrides=overrides, workers=workers),
-            form,
-            hidden=["seconds"],
-        )
+        costs = creditsim.estimate(spec, out, overrides=overrides, workers=workers)
+        print_table(costs, form, hidden=["seconds"])
     else:
         print_table(creditsim.plan(spec, out, overrides=overrides), form)
 
@@ -189,13 +195,16 @@ def examples(
     """List the shipped experiments, or print one."""
     import pyarrow as pa
 
-    from creditsim.spec.examples import shipped_experiment, shipped_experiments
+    from creditsim.spec.source import shipped_experiments
 
+    shipped = shipped_experiments()
     if name is not None:
-        print(shipped_experiment(name).read_text(encoding="utf-8"), end="")
+        if name not in shipped:
+            raise creditsim.InputError(unknown("shipped experiment", name, shipped))
+        print(shipped[name].read_text(encoding="utf-8"), end="")
         return
     rows = [
         {"name": stem, "about": path.read_text(encoding="utf-8").splitlines()[0].lstrip("# ")}
-        for stem, path in shipped_experiments().items()
+        for stem, path in shipped.items()
     ]
     print_table(pa.Table.from_pylist(rows), form)

@@ -1,4 +1,10 @@
-"""Dealing the units that their task computes many at a time, as on a GPU."""
+"""Dealing out the units that their task computes many at a time, as on a GPU.
+
+The scheduler of a device keeps such units here. A batch holds one model on many draws, from any
+cells. Units that others wait for go first. After them, the model that is furthest behind goes next,
+so a partial run covers every model and every cell. A unit's cost is its task's guess of its
+seconds.
+"""
 
 import math
 from collections import defaultdict, deque
@@ -23,12 +29,6 @@ class _Family:
 
 
 class BatchQueue:
-    """A batch holds one model on many draws, from any cells.
-
-    Units that others wait for go first. After them, the model that is furthest behind goes next, so
-    a partial run covers every model and every cell.
-    """
-
     def __init__(self, jobs: Mapping[str, Job]) -> None:
         self._jobs = jobs
         self._needed = {job.needs for job in jobs.values()}

@@ -1,4 +1,9 @@
-"""Starting and ending workers, so that their number suits the work and each node's limit."""
+"""Starting and ending workers, so that their number suits the work and each node's limit.
+
+The pool calls `Crew.resize` about twice a second, and `receive_start` when a new worker answers. A
+worker that is up is a member. One that has been asked for waits until Ray has room for it, so on a
+cluster the waiting workers are what makes the autoscaler add nodes.
+"""
 
 import math
 import time
@@ -13,8 +18,7 @@ from creditsim.task.design import Device
 
 IDLE_SECONDS = 15.0
 MIN_WAITING_WORKERS = 8
-"""Workers that wait for room are the demand that the autoscaler sees, and fill a node that joins.
-"""
+"""With no limit on workers and enough units left, at least this many wait for a node to join."""
 MAX_WAITING_WORKERS = 512
 SECONDS_WORTH_A_WORKER = 600.0
 """This is about twice as long as a cloud takes to set up a node."""
@@ -33,8 +37,6 @@ class _Start(NamedTuple):
 
 
 class Crew:
-    """The crew keeps the workers that are up, which are its members, and those still starting."""
-
     def __init__(self, fleet: Fleet, max_workers: float, log: Callable[[str], None]) -> None:
         self._fleet = fleet
         self._max_workers = max_workers
@@ -42,7 +44,7 @@ class Crew:
         self.members: list[Member] = []
         self.starting: dict[Call, _Start] = {}
         self.nodes: dict[str, Node] = {}
-        self._benched: list[tuple[Any, Location]] = []
+        self._on_bad_gpu: list[tuple[Any, Location]] = []
         """These workers have a GPU with a problem. They stay up, so that no other is given it."""
         self._failed_starts = 0
         self._complain_at: dict[Device, float] = {}
@@ -91,7 +93,7 @@ class Crew:
         node = self._node(location.node, location.host)
         self._failed_starts = node.failed_starts = 0
         if location.gpu_problem is not None:
-            self._benched.append((worker, location))
+            self._on_bad_gpu.append((worker, location))
             self._log(f"A GPU on {node.host} is not used, since {location.gpu_problem}.")
             return
         if not node.members:
@@ -106,7 +108,8 @@ class Crew:
         """Give the most workers that there can be for this device now."""
         if device == "cpu":
             return self._max_workers
-        return min(self._max_workers, sum(self._fleet.room_on_gpus().values()) - len(self._benched))
+        room = sum(self._fleet.room_on_gpus().values()) - len(self._on_bad_gpu)
+        return min(self._max_workers, room)
 
     def dismiss(self, member: Member) -> None:
         self.members.remove(member)
@@ -116,8 +119,8 @@ class Crew:
     def call_off_starts(self) -> None:
         while self.starting:
             self._fleet.end(self.starting.popitem()[1].worker)
-        while self._benched:
-            self._fleet.end(self._benched.pop()[0])
+        while self._on_bad_gpu:
+            self._fleet.end(self._on_bad_gpu.pop()[0])
 
     def _wanted(self, members: list[Member], units: int, seconds: Callable[[], float]) -> int:
         """Give the number of workers to have for one device, counting those that are up."""
@@ -154,18 +157,18 @@ class Crew:
             node.shrink(len(node.members) + 1, [])
 
     def _check_that_a_gpu_is_left(self) -> None:
-        benched = Counter(location.node for _, location in self._benched)
+        unusable = Counter(location.node for _, location in self._on_bad_gpu)
         room = self._fleet.room_on_gpus()
         faulty = {id for id, node in self.nodes.items() if node.fault}
-        if room and all(id in faulty or benched[id] >= workers for id, workers in room.items()):
-            raise RunStopped(f"no GPU can be used, since {self._benched[0][1].gpu_problem}")
+        if room and all(id in faulty or unusable[id] >= workers for id, workers in room.items()):
+            raise RunStopped(f"no GPU can be used, since {self._on_bad_gpu[0][1].gpu_problem}")
 
     def _watch_waiting(self, device: Device, is_waiting: bool) -> None:
         if not is_waiting:
             self._complain_at.pop(device, None)
             return
         now = time.monotonic()
-        if device == "cuda" and self._benched:
+        if device == "cuda" and self._on_bad_gpu:
             self._check_that_a_gpu_is_left()
         if any(node.fault for node in self.nodes.values()):
             faults = [node.fault for node in self.living_nodes(device)]

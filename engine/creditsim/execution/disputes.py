@@ -1,7 +1,7 @@
 """When a unit fails on one node of several: whether the unit is at fault, or that node.
 
-The failure is held back while the unit is tried elsewhere. A node whose failures succeed there is
-set aside.
+The pool passes its answers through `Disputes.sift`, which holds a failure back as a dispute while
+the unit is tried on other nodes. A node whose failures succeed there is set aside.
 """
 
 import time
@@ -30,8 +30,6 @@ class _Dispute:
 
 
 class Disputes:
-    """This keeps one device's failed units until it is clear whether unit or node is at fault."""
-
     def __init__(self, jobs: Mapping[str, Job]) -> None:
         self._jobs = jobs
         self._open: dict[Unit, _Dispute] = {}

@@ -1,4 +1,4 @@
-"""What the pool needs of the system that starts its workers, which is Ray outside tests."""
+"""What the worker pool needs of the system that runs its workers. `RayFleet` gives it."""
 
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from enum import Enum, auto
@@ -44,6 +44,8 @@ class FleetLost(Exception):
 
 
 class Fleet(Protocol):
+    """Starting or sending gives a `Call` at once. `wait` and `answer` collect its result."""
+
     def start(self, device: Device, avoiding: Collection[str]) -> tuple[Any, Call]:
         """Start a worker on none of these nodes. Give it, and the call for its `Location`."""
 

@@ -1,6 +1,8 @@
 """Measuring units on the worker that computed them, so that nobody has to read them back.
 
-Whatever is not measured here is measured from the stored files when the views need it.
+A worker holds one draw's outputs, and measures each unit once the baseline's unit is there too. The
+numbers go back in the metadata of the records. A place is a row of the plan that the task wants
+measured. Whatever is not measured here is measured from the stored files when the views need it.
 """
 
 import pickle
@@ -20,8 +22,6 @@ _SECONDS = b"measuring_seconds"
 
 
 class FreshUnits:
-    """A worker keeps one draw's units here, and measures each once its baseline is there too."""
-
     def __init__(self, wanted: UnitMeasures) -> None:
         units = np.array(wanted.places["unit"].to_pylist(), dtype=bytes)
         self._by_unit = units.argsort()

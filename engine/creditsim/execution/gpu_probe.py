@@ -1,4 +1,8 @@
-"""Trying out this machine's GPU in a process of its own, which gives its memory back as it ends."""
+"""Trying out this machine's GPU in a process of its own, which gives its memory back as it ends.
+
+Before a local run puts models on a GPU, it runs this file as a script. That reads the task and the
+models from standard input, and prints the task's first `gpu_problem` as JSON.
+"""
 
 import json
 import os

@@ -1,4 +1,8 @@
-"""What the pool has learnt about a node, and so how many workers it may have."""
+"""What the worker pool knows of each node and of each worker that is up.
+
+A node's limit on workers falls when it runs out of memory, and is 0 once it is found faulty. A
+dispute is a failed unit that is being tried on other nodes.
+"""
 
 import math
 import time

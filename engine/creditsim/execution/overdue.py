@@ -1,4 +1,8 @@
-"""Units that a frozen or slow worker holds up. They are pure, so another may compute them too."""
+"""Giving the units of a frozen or slow worker to another worker too.
+
+The pool asks about each busy worker as it goes. A unit is a pure function of its key, so the first
+answer is stored and any later one is dropped.
+"""
 
 import time
 from collections import Counter

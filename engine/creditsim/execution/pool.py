@@ -1,4 +1,8 @@
-"""What a pool of workers promises, and the pool that is just this process."""
+"""What a pool of workers promises to a launch, and the pool that is just this process.
+
+`InProcessPool` serves `--workers 0`, and work that is shorter than Ray's start. The pool of Ray's
+workers is `WorkerPool`.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import compress

@@ -1,4 +1,4 @@
-"""Telling the user: standard error, with a bar on a terminal, and the run's log file."""
+"""Showing a run's progress: on standard error, with a bar on a terminal, and in its log file."""
 
 import sys
 import time
@@ -23,6 +23,8 @@ _LINE_WIDTH = 80
 
 
 class Journal:
+    """`record` writes a line to the log, if there is one. `say` also shows it, if `shown`."""
+
     def __init__(self, path: Path | None, *, shown: bool) -> None:
         self._path = path
         self.shown = shown

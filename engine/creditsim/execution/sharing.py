@@ -1,6 +1,8 @@
 """Sharing the calls of a pure function among the workers, for the views.
 
-Whatever goes wrong there, the driver makes the call itself, so nothing is blamed or lost.
+`mapped_by` makes the first calls in the driver, which times them, and sends the rest out in
+batches. An input's tag comes back with its value, since the order may change. Whatever goes wrong
+on a worker, the driver makes the call itself, so nothing is blamed or lost.
 """
 
 import math
@@ -22,7 +24,7 @@ Tag = TypeVar("Tag")
 Inputs = list[tuple[Tag, bytes]]
 
 SECONDS_ALONE = 0.2
-"""The driver begins by itself. That times the function, and is all that a small run needs."""
+"""The driver works alone for this long, which is all that a small run needs."""
 SECONDS_WORTH_A_START = 2.0
 """A worker takes about this long to come up."""
 _BATCHES_PER_WORKER = 2

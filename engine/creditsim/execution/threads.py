@@ -13,7 +13,7 @@ ONE_THREAD = dict.fromkeys(
 
 @contextmanager
 def environment(changes: Mapping[str, str | None]) -> Iterator[None]:
-    """Change environment variables for the block; `None` removes one."""
+    """Change environment variables for the `with` block; `None` removes one."""
     before = {name: os.environ.get(name) for name in changes}
     set_environment(changes)
     try:

@@ -1,4 +1,8 @@
-"""How long units take."""
+"""The seconds that a unit of each job takes, for sizing batches and telling the time left.
+
+A job that has run gives its mean. For any other, the task's guess of its cost is scaled by the
+seconds per cost of its family, or failing that of all jobs, which are the group `None`.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
@@ -7,8 +11,6 @@ from creditsim.execution.units import Job
 
 
 class Timings:
-    """This gives the seconds per unit of each job: as measured, or else scaled from its cost."""
-
     def __init__(self, jobs: Mapping[str, Job]) -> None:
         self._jobs = jobs
         self._seconds: dict[str | None, float] = defaultdict(float)

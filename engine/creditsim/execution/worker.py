@@ -1,4 +1,8 @@
-"""Computing a batch of units. The same code runs in the driver and in an actor."""
+"""Computing a batch of units. The same code runs in the driver and in an actor.
+
+Each unit becomes one record: its result, or the error that it raised, with its warnings and its
+time. A worker keeps the draw that it prepared last, so the models of one draw share that work.
+"""
 
 import json
 import platform

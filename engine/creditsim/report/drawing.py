@@ -41,9 +41,8 @@ class Palette:
     """
 
     def __init__(self, models: Iterable[str], neutral: Iterable[str] = ()) -> None:
-        self._colours = dict(zip(models, cycle(_COLOURS.split()))) | dict(
-            zip(neutral, cycle(_NEUTRAL.split()))
-        )
+        self._colours = dict(zip(models, cycle(_COLOURS.split())))
+        self._colours.update(zip(neutral, cycle(_NEUTRAL.split())))
         self.labels = list(self._colours)
 
     def colour(self, label: str) -> str:

@@ -1,4 +1,4 @@
-"""From a drawn figure to files."""
+"""The style in which figures are drawn, and saving a drawn figure as PNG, SVG and PDF."""
 
 import io
 import warnings

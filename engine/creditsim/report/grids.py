@@ -1,4 +1,8 @@
-"""Tables as text that fits the width of a printed page."""
+"""Fitting a table to the width of a printed page, for the HTML, Word and LaTeX reports.
+
+A column needs at least the width of its longest piece that may not be broken. Columns fill a grid
+from the left while those widths fit, and then share the room that is left.
+"""
 
 import re
 from collections.abc import Iterator, Sequence

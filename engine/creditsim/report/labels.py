@@ -1,4 +1,4 @@
-"""Users' names in a figure, which may be long or in any script."""
+"""Fitting users' names into a figure that has been drawn: they may be long, or in any script."""
 
 import math
 import textwrap

@@ -1,4 +1,4 @@
-"""A table as a LaTeX float that needs no package, and fits the page of a plain article."""
+"""A table of several runs as a LaTeX float that needs no package, and fits a plain article."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -34,9 +34,8 @@ def _tabular(grid: Grid, has_footer: bool) -> Iterator[str]:
     corner, *titles = grid.header
     header = [latex(corner)]
     for title in titles:
-        header.append(
-            _stacked([line for word in title.split() for line in wrap(word, LONG_WORD)], "r")
-        )
+        lines = [line for word in title.split() for line in wrap(word, LONG_WORD)]
+        header.append(_stacked(lines, "r"))
     rows = [
         _row([_stacked(wrap(label.replace(_TIE, " "), LONG_WORD), "l"), *map(latex_cell, cells)])
         for label, *cells in grid.rows

@@ -1,11 +1,20 @@
-"""The report as one list of parts, which the writers of HTML and of Word both follow."""
+"""The report of one run, or of several, as a list of headings, paragraphs, grids and pictures.
 
+This decides what the report says and in which order; the writers of HTML and of Word only follow
+the list. A chapter's `blocks` are its texts, tables and figures, and a grid is a table cut to fit.
+"""
+
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from itertools import count
 from typing import Literal, NamedTuple
 
 from creditsim.report.grids import Grid, grids_of
+from creditsim.report.latex import as_float
+from creditsim.results.combined import by_label
+from creditsim.results.liveness import state_of
+from creditsim.results.overview import cautions_across, overviews
 from creditsim.results.snapshot import Snapshot
 from creditsim.results.status import (
     all_cautions,
@@ -17,7 +26,7 @@ from creditsim.results.status import (
 from creditsim.task.chapters import Block, Chapter, Figure, Table
 from creditsim.wording import printable
 
-MOMENT = "%Y-%m-%d %H:%M:%S UTC"
+_MOMENT = "%Y-%m-%d %H:%M:%S UTC"
 
 
 class Heading(NamedTuple):
@@ -46,7 +55,7 @@ def outline(run: Snapshot) -> list[Part]:
     findings = [finding for chapter in chapters for finding in chapter.findings]
     notes = plain_notes(run)
     warnings = run.views.once(grave_cautions)
-    numbers = Numbers()
+    numbers = _Numbers()
     parts: list[Part] = [Heading(run.spec.name, 1)]
     parts += [Paragraph(note, "note") for note in notes[:1]]
     parts.append(Heading("The answer" if answer else "Findings", 2))
@@ -73,17 +82,17 @@ def outline(run: Snapshot) -> list[Part]:
     for chapter in (_remarks(run, remarks), *chapters, _provenance(run)):
         if chapter.appendix:
             parts += [Heading(chapter.title, 3), *numbers.parts(chapter.appendix)]
-    return printable_parts(parts)
+    return _printable_parts(parts)
 
 
-def printable_parts(parts: Iterable[Part]) -> list[Part]:
+def _printable_parts(parts: Iterable[Part]) -> list[Part]:
     return [
         part._replace(text=printable(part.text)) if isinstance(part, Heading | Paragraph) else part
         for part in parts
     ]
 
 
-class Numbers:
+class _Numbers:
     """This turns blocks into parts, and numbers the tables and the figures."""
 
     def __init__(self) -> None:
@@ -115,12 +124,12 @@ def _provenance(run: Snapshot) -> Chapter:
     facts: list[list[object]] = [
         ["Hash of the data's content", manifest.data_hash],
         ["Units", ", ".join(f"{count:,} {name}" for name, count in counts.items())],
-        ["Report written", f"{datetime.now(UTC):{MOMENT}}"],
+        ["Report written", f"{datetime.now(UTC):{_MOMENT}}"],
     ]
     launches = [
         [
-            f"{launch.started_at:{MOMENT}}",
-            launch.finished_at and f"{launch.finished_at:{MOMENT}}",
+            f"{launch.started_at:{_MOMENT}}",
+            launch.finished_at and f"{launch.finished_at:{_MOMENT}}",
             launch.hosts,
             [f"{library} {version}" for library, version in launch.versions.items()],
             launch.workers,
@@ -155,3 +164,46 @@ def _in_one_line(value: object) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_in_one_line, value))}]"
     return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def outline_across(name: str, runs: Sequence[Snapshot]) -> tuple[list[Part], dict[str, str]]:
+    """List the parts of the report of several runs. Also give its LaTeX tables, by file name."""
+    results = list(overviews(runs))
+    numbers = _Numbers()
+    parts: list[Part] = [Heading(name, 1), Heading("The answer", 2)]
+    files = {}
+    for overview in results:
+        parts += [Heading(overview.task, 3)] if len(results) > 1 else []
+        parts += numbers.parts(overview.answer, "finding")
+        stem = _slug(f"table-{overview.task}" if len(results) > 1 else "table")
+        label = _slug(f"{name}-{overview.task}-{overview.metric}")
+        files[f"{stem}.tex"] = as_float(
+            overview.table(), f"tab:{label}", has_footer=bool(overview.ranking)
+        )
+    parts += [Paragraph(caution, "warning") for caution in cautions_across(runs)]
+    if pairs := [table for overview in results for table in overview.pairs()]:
+        parts += [Heading("Pairs of models", 2), *numbers.parts(pairs)]
+    parts += [
+        Heading("The runs", 2),
+        *numbers.parts([*(overview.sources() for overview in results), _provenance_across(runs)]),
+    ]
+    return _printable_parts(parts), files
+
+
+def _slug(name: str) -> str:
+    return re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")
+
+
+def _provenance_across(runs: Sequence[Snapshot]) -> Table:
+    rows = [
+        [
+            label,
+            state_of(run).name,
+            run.manifest.data_hash,
+            *(f"{count:,}" for count in run.views.once(unit_counts).values()),
+        ]
+        for label, run in by_label(runs).items()
+    ]
+    header = ["Data set", "State", "Hash of the data", "Planned", "Done", "Failed", "Remaining"]
+    caption = f"The units of each run, at {datetime.now(UTC):{_MOMENT}}."
+    return Table(caption, header, rows, labels=3)

@@ -1,4 +1,4 @@
-"""The report as one HTML file, which holds its figures and loads nothing."""
+"""Filling the template `page.html` with a report's parts. The one file holds its figures too."""
 
 import base64
 from collections.abc import Mapping, Sequence

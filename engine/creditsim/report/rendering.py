@@ -1,4 +1,8 @@
-"""Rendering a report's figures side by side, which is most of a small run's time."""
+"""Rendering a report's figures side by side, which is most of a small run's time.
+
+This process draws each figure. Helper processes share in laying it out and saving it, which is the
+slow part. They end with the `Renderer`'s `with` block, or with this process if it is killed.
+"""
 
 from __future__ import annotations
 
@@ -29,11 +33,6 @@ _FOR_A_HELPERS_LIFE = ExitStack()
 
 
 class Renderer:
-    """This process draws the figures. Helpers share in laying out and saving, the slow part.
-
-    The helpers end with the block, or with this process if it is killed.
-    """
-
     def __init__(self, *, with_pdf: bool = False) -> None:
         self.lacking_letters: set[str] = set()
         """No font has these letters of the figures that were last rendered."""

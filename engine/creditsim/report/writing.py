@@ -1,4 +1,4 @@
-"""Writing the report and its figures into a folder."""
+"""Writing the report into a folder: outline it, render its figures, and save it as HTML or Word."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -6,13 +6,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from creditsim.errors import InputError, unknown
-from creditsim.report.across import outline_across
 from creditsim.report.formats import Files
-from creditsim.report.outline import Paragraph, Part, Picture, outline
+from creditsim.report.outline import Paragraph, Part, Picture, outline, outline_across
 from creditsim.report.page import as_html
 from creditsim.report.rendering import Renderer
 from creditsim.results.snapshot import Snapshot
-from creditsim.store.files import publish_text, publishing, writing_to
+from creditsim.store.files import publish, writing_to
 from creditsim.wording import listing
 
 FORMATS = ("html", "docx")
@@ -38,7 +37,7 @@ def write_report_across(
     written = _write(parts, out, renderer, form)
     with writing_to(out):
         for file, text in tables.items():
-            publish_text(out / file, text)
+            publish(out / file, text)
     written.notes.extend(f"As LaTeX: {out / file}" for file in tables)
     return written
 
@@ -69,8 +68,7 @@ def _write(parts: list[Part], out: Path, renderer: Renderer, form: str) -> Writt
     path = out / f"report.{form}"
     with writing_to(out):
         _write_figures(pictures, images, out / "figures")
-        with publishing(path) as file:
-            file.write(content)
+        publish(path, content)
     return Written(path, notes)
 
 
@@ -81,8 +79,7 @@ def _write_figures(pictures: Sequence[Picture], images: Mapping[str, Files], fol
         slug = re.sub(r"[^a-z0-9]+", "-", figure.name.lower())[:60].strip("-")
         stem = f"{number:02}-{slug}"
         for suffix, content in images[name].items():
-            with publishing(folder / f"{stem}.{suffix}") as file:
-                file.write(content)
+            publish(folder / f"{stem}.{suffix}", content)
             stale.discard(folder / f"{stem}.{suffix}")
     for path in stale:
         path.unlink(missing_ok=True)

@@ -52,9 +52,8 @@ def metric_kinds(task: AnyTask, run: RunReader[Spec]) -> pa.Table:
         kind = (name, metric.better.name, metric.interval.name, metric.remark)
         for cell in cells:
             uncertainty = _as_text(task.metric_uncertainty(run, cell, name))
-            rows.append(
-                dict(zip(_COLUMNS, (_cell_label(run, cell), *kind, uncertainty), strict=True))
-            )
+            values = (_cell_label(run, cell), *kind, uncertainty)
+            rows.append(dict(zip(_COLUMNS, values, strict=True)))
     return typed_table(rows, dict.fromkeys(_COLUMNS, str))
 
 
@@ -86,10 +85,8 @@ def absent_task(folder: RunFolder, manifest: Manifest) -> "AbsentTask":
     }
     kept = folder.kept_view(METRIC_KINDS)
     kinds = read_table(kept).to_pylist() if kept.exists() else []
-    task: AbsentTask = type("AbsentTask", (AbsentTask,), class_attributes)(
-        manifest.task, facts, kinds
-    )
-    return task
+    task_type: type[AbsentTask] = type("AbsentTask", (AbsentTask,), class_attributes)
+    return task_type(manifest.task, facts, kinds)
 
 
 class AbsentTask(Task[Spec, None, None]):

@@ -1,4 +1,8 @@
-"""Ranking models across data sets, with a run for each. See docs/statistics.md."""
+"""Ranking models across data sets, with a run for each, as `creditsim compare` does.
+
+Each run gives one value for each model, from its main cell. The models are ranked within each run.
+Friedman's test asks whether their mean ranks differ, and Wilcoxon's compares each pair.
+"""
 
 import json
 from collections import defaultdict
@@ -214,7 +218,7 @@ def _unequal_settings(runs: Mapping[str, Snapshot]) -> Iterator[str]:
     for label, run in runs.items():
         # The spec as today's version reads it, so that a default that is new counts as no change.
         spec = run.spec.model_dump(mode="json", include={"models", "methods"}, warnings=False)
-        for section in (one for one in spec.values() if isinstance(one, dict)):
+        for section in (value for value in spec.values() if isinstance(value, dict)):
             for model, entry in section.items():
                 entries[model][label] = entry if isinstance(entry, dict) else {"it": entry}
     for model, by_run in entries.items():
@@ -233,8 +237,7 @@ def _difference(key: str, by_run: Mapping[str, Mapping[str, object]]) -> str | N
     labels_by_value = defaultdict(list)
     for label, entry in by_run.items():
         value = entry.get(key)
-        labels_by_value["unset" if value is None else json.dumps(value, sort_keys=True)].append(
-            label
-        )
+        text = "unset" if value is None else json.dumps(value, sort_keys=True)
+        labels_by_value[text].append(label)
     where = (f"{value} in {listing(labels, 3)}" for value, labels in labels_by_value.items())
     return f"{key} is {' but '.join(where)}" if len(labels_by_value) > 1 else None

@@ -1,4 +1,9 @@
-"""DuckDB over views that are built only when a query names them."""
+"""DuckDB over views that are built only when a query names them.
+
+A query is sent as it is. When DuckDB says that a table is missing, the subclass creates that view
+and the query is sent again. `Views` does so for one run, and `Combined` for several. A view whose
+name starts with an underscore serves other views, and is not listed.
+"""
 
 import os
 import re
@@ -63,11 +68,6 @@ _THREADS = _Threads()
 
 
 class Catalog(ABC):
-    """This is a DuckDB database whose subclass lists the views and creates each on demand.
-
-    Names that start with an underscore are building blocks for other views, and not listed.
-    """
-
     def __init__(self) -> None:
         # It downloads nothing, and sees no Python variables.
         settings = {"autoinstall_known_extensions": False, "python_enable_replacements": False}

@@ -1,4 +1,4 @@
-"""SQL over several runs at once."""
+"""SQL over several runs. Each view has the rows of them all, with the run's label in `run`."""
 
 from collections.abc import Mapping, Sequence
 from typing import TypeVar
@@ -22,8 +22,6 @@ def by_label(runs: Sequence[RunT]) -> dict[str, RunT]:
 
 
 class Combined(Catalog):
-    """Each view here has the rows of all the runs, with the run's label in the column `run`."""
-
     def __init__(self, runs: Sequence[Snapshot]) -> None:
         super().__init__()
         self._runs = by_label(runs)

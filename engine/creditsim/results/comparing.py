@@ -1,4 +1,4 @@
-"""The tables of `summary` and `compare`."""
+"""The tables of `summary` and `compare`: each model's mean, and a t-test of every two models."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace

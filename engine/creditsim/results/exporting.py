@@ -1,6 +1,4 @@
-"""A run's tables as files."""
-
-from __future__ import annotations
+"""Writing a run's views as Excel sheets, or as CSV or Parquet files, for `creditsim export`."""
 
 import io
 from collections.abc import Iterator, Sequence
@@ -74,10 +72,8 @@ def _tables(run: Snapshot, names: Sequence[str], notes: Sequence[str], *, whole:
         if "summary" in names:
             yield "summary", run.views.batches("summary")
             names = [name for name in names if name != "summary"]
-        comparison = None
         with suppress(InputError):  # With one model there is none.
             comparison = compare_models(run.samples([run.task.main_metric]), "corrected")
-        if comparison is not None:
             yield "compare", comparison.to_reader()
     for name in names:
         yield name, run.views.batches(name)
@@ -131,9 +127,8 @@ def _write_workbook(tables: Tables, file: BinaryIO) -> None:
             sheet = new_sheet(name[:31], batches.schema.names)
             written = 0
             for batch in batches:
-                for row in zip(
-                    *(column.to_pylist() for column in _flat(batch).columns), strict=True
-                ):
+                columns = [column.to_pylist() for column in _flat(batch).columns]
+                for row in zip(*columns, strict=True):
                     sheet_number, row_number = divmod(written, SHEET_ROWS)
                     if sheet_number and not row_number:
                         sheet = new_sheet(f"{name[:25]} ({sheet_number + 1})", batches.schema.names)

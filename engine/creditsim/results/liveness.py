@@ -1,4 +1,8 @@
-"""Whether a run is still going, and for how long. It takes no lock."""
+"""Whether a run is still going, and for how long, as `creditsim status` says. It takes no lock.
+
+The manifest names the driver until that ends cleanly. A driver on this machine is looked up among
+the processes. One on another machine is judged by the age of the run's log.
+"""
 
 import platform
 import time
@@ -91,26 +95,24 @@ def _seconds_left(run: Snapshot) -> float | None:
     """Divide the work that is left by the rate at which this launch has done work."""
     began = run.manifest.launches[-1].started_at
     cell = ", ".join(map(quoted, ["model", "study", *run.factors]))
-    [(left, done, last)] = (
-        row.values()
-        for row in run.sql(
-            f"""
-            with units as (
-                select distinct on (unit) {cell}, seconds, finished_at
-                from plan left join _latest using (unit)
-            ), expected as (
-                select seconds, finished_at, coalesce(
-                    avg(seconds) over (partition by {cell}),
-                    avg(seconds) over (partition by model),
-                    avg(seconds) over ()
-                ) as usual
-                from units
-            )
-            select sum(usual) filter (seconds is null) as work_left,
-                sum(seconds) filter (finished_at >= '{began.isoformat()}') as work_done,
-                epoch(max(finished_at)) as last
-            from expected
-            """
-        ).to_pylist()
-    )
+    [row] = run.sql(
+        f"""
+        with units as (
+            select distinct on (unit) {cell}, seconds, finished_at
+            from plan left join _latest using (unit)
+        ), expected as (
+            select seconds, finished_at, coalesce(
+                avg(seconds) over (partition by {cell}),
+                avg(seconds) over (partition by model),
+                avg(seconds) over ()
+            ) as usual
+            from units
+        )
+        select sum(usual) filter (seconds is null) as work_left,
+            sum(seconds) filter (finished_at >= '{began.isoformat()}') as work_done,
+            epoch(max(finished_at)) as last
+        from expected
+        """
+    ).to_pylist()
+    left, done, last = row.values()
     return float(left * (last - began.timestamp()) / done) if left and done else None

@@ -1,4 +1,8 @@
-"""The folder `measures`, which keeps what has been measured of each unit."""
+"""Reading and writing the folder `measures`, which keeps what has been measured of each unit.
+
+A file holds one measure's numbers by the key of what was measured. Its name starts with a hash of
+the measure and of the source, so a measure that has changed finds no old values.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -21,11 +25,6 @@ _SCHEMA = pa.schema([("key", pa.string()), ("values", pa.large_list(pa.float64()
 
 
 class MeasureFiles:
-    """This reads and writes the files of measures.
-
-    A file's name starts with its measure's hash, so a measure that has changed finds no old values.
-    """
-
     def __init__(self, folder: RunFolder, wanted: UnitMeasures, code: str) -> None:
         self._path = folder.measures
         common = digest(code, list(wanted.outputs), Follower().digest(wanted.read, []))

@@ -1,4 +1,8 @@
-"""Taking a task's measures of one unit. The same code runs on a worker and in a reader."""
+"""Taking a task's measures of one unit. The same code runs on a worker and in a reader.
+
+The task's `read` turns a unit's stored outputs into what all its measures take. A paired measure
+also takes the baseline's unit of the same draw, so its key is the keys of both.
+"""
 
 import pickle
 from collections.abc import Mapping, Sequence

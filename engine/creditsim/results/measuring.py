@@ -1,7 +1,8 @@
 """A run's measures: those that are kept, completed from the stored units where any is missing.
 
-A place is a row of the plan that the task wants measured. Its key is a hash of its unit, the time
-at which that finished, and its facts. Only keys that are not yet kept are measured.
+A view asks for one measure through `run.views.measured`. A place is a row of the plan that the task
+wants measured, and its facts are the columns there that bear on the measures. Its key hashes its
+unit, the time at which that finished, and its facts. Only keys that are not kept are measured.
 """
 
 import pickle
@@ -64,7 +65,7 @@ class Measuring:
         if self._is_missing(name, kept).any():
             # As on a worker, since a sum's rounding depends on the number of threads.
             with threadpool_limits(1):
-                self._complete(mapper)
+                self._measure_missing(mapper)
             kept = self._kept.read(name)
         values = kept["values"].combine_chunks()
         values = values.take(pc.index_in(self._keys_of(name), kept["key"]))
@@ -82,7 +83,7 @@ class Measuring:
         keys = self._keys_of(name)
         return np.asarray(pc.and_not(keys.is_valid(), pc.is_in(keys, kept["key"])))
 
-    def _complete(self, mapper: Mapper | None) -> None:
+    def _measure_missing(self, mapper: Mapper | None) -> None:
         """Take all the missing measures at once, so that each unit is read only once."""
         missing = defaultdict(list)
         for name in self._wanted.measures:

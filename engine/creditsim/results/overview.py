@@ -1,4 +1,8 @@
-"""Several runs as one table of data sets by models, with the ranks and the tests, for people."""
+"""Several runs as one table of data sets by models, with the ranks and the tests, for people.
+
+The commands and the report show it for a folder of runs. Each run gives its main cell, and a model
+there is tested against that cell's best. An unfinished run is shown too.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -31,8 +35,6 @@ _BEST = {Better.HIGHER: "highest", Better.LOWER: "lowest", Better.NEAREST_ZERO: 
 
 
 class Overview:
-    """This shows one metric of several runs, even if they are unfinished or cannot be ranked."""
-
     def __init__(
         self,
         runs: Sequence[Snapshot],
@@ -67,7 +69,7 @@ class Overview:
     def table(self) -> Table:
         samples = list(self._samples.values())
         models = list(dict.fromkeys(model for sample in samples for model in sample.values))
-        rivals = {run: _rivals(sample) for run, sample in self._samples.items()}
+        rivals = {run: _tests_against_best(sample) for run, sample in self._samples.items()}
         rows: list[list[object]] = []
         for label, run in self._runs.items():
             cells = self._cells(self._samples[run], rivals[run]) if run in rivals else {}
@@ -198,7 +200,7 @@ def _has_a_best(sample: Sample) -> bool:
     return sample.better is not Better.NEITHER and len(_values(sample)) > 1
 
 
-def _rivals(sample: Sample) -> dict[str, float | None]:
+def _tests_against_best(sample: Sample) -> dict[str, float | None]:
     """Give Holm's p against the best model, for each model with a worse value."""
     if not _has_a_best(sample):
         return {}

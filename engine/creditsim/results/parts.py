@@ -1,8 +1,8 @@
-"""The values of `views.each`, kept so that none is computed twice.
+"""Keeping the values of a slow function that a task's view maps over inputs with `views.each`.
 
-A part is the value of a function at one input. Its key is a hash of that input, and its file is
-marked with a hash of the code, so it cannot go stale. It is stored as JSON, since opening a folder
-must run none of its contents.
+A part is the value at one input. Its key is a hash of that input, and its file is marked with a
+hash of the code, so it cannot go stale. It is stored as JSON, since opening a folder must run none
+of its contents. Only the folder's writer has a `Mapper`, which shares calls among the workers.
 """
 
 import hashlib

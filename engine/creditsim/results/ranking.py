@@ -1,6 +1,4 @@
-"""The ranking of models in one cell, as sentences and tables."""
-
-from __future__ import annotations
+"""The ranking of models in one cell, as sentences and tables for the chapters of a report."""
 
 from collections.abc import Sequence
 
@@ -34,7 +32,8 @@ def described(sample: Sample) -> str:
 
 
 def _range_of(sample: Sample) -> str:
-    means = sorted((sample.estimate(one).value, one) for one in sample.values if sample.count(one))
+    scored = filter(sample.count, sample.values)
+    means = sorted((sample.estimate(model).value, model) for model in scored)
     if not means:
         return f"No model has a value of {sample.metric} yet."
     low, high = (f"{value:.4f} ({model})" for value, model in (means[0], means[-1]))
@@ -77,9 +76,8 @@ def ranking_findings(sample: Sample, metric: str) -> list[str]:
     best = scored[0]
     spread = interval(best["corrected_low"], best["corrected_high"])
     kind = "a mean" if sample.plain is None else "a plain fit's"
-    mean = f"{kind} {metric} of {best['mean']:.4f}" + (
-        f" (95% interval {spread})" if spread else ""
-    )
+    mean = f"{kind} {metric} of {best['mean']:.4f}"
+    mean += f" (95% interval {spread})" if spread else ""
     if len(scored) == 1:
         return [f"{best['model']} has {mean}."]
     findings = [f"{best['model']} leads, with {mean}, from {best['replicates']:,} replicates."]
@@ -91,10 +89,8 @@ def ranking_findings(sample: Sample, metric: str) -> list[str]:
     nearest = rivals[0]
     margin = f"Its margin over {nearest['model_b']} is {nearest['difference']:+.4f}"
     if nearest["p_holm"] is None:
-        return [
-            *findings,
-            f"{margin}; there are too few replicates, or too little spread, to test that.",
-        ]
+        untested = f"{margin}; there are too few replicates, or too little spread, to test that."
+        return [*findings, untested]
     beaten = [
         test["model_b"]
         for test in rivals

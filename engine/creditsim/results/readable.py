@@ -1,4 +1,8 @@
-"""Results as tables for people: in words, with sensible digits, and with what to quote."""
+"""The tables that `run`, `summary` and `compare` print for people, in words and sensible digits.
+
+Their input has a row for each cell, metric and model, or pair of models. They are cut into a table
+for each cell and metric, with the title and the format that the task declares for the metric.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby, takewhile

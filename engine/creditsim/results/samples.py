@@ -1,6 +1,8 @@
-"""The `metrics` view as arrays: one per cell, metric and model, indexed by replicate."""
+"""Reading the view `metrics` as samples, from which all summaries and comparisons are made.
 
-from __future__ import annotations
+Each model gets an array that is indexed by replicate, with NaN where it has no value. In a run with
+periods, a replicate's value is its mean over them. A task may give its own samples instead.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,7 +15,7 @@ from creditsim.errors import InputError, unknown
 from creditsim.results.catalog import quoted
 from creditsim.results.views import has_periods
 from creditsim.spec.schema import Spec
-from creditsim.statistics import Estimate, Values
+from creditsim.statistics import Estimate, Values, least_error_of_share
 from creditsim.task.base import AnyTask, metric_of
 from creditsim.task.design import PERIOD, PLAIN_FIT, Resampling
 from creditsim.task.metrics import Contrast, Interval, Uncertainty
@@ -37,14 +39,11 @@ class Stated(Uncertainty):
 
 
 def _with_least_error(mean: Estimate, values: Values) -> Estimate:
-    """Give a mean of zeros and ones a least error, so that a rare event does not look certain.
-
-    With none in n replicates, the interval then ends near 3 / n, as by the rule of three.
-    """
+    """Give a mean of zeros and ones a least error, so that a rare event does not look certain."""
     known = values[~np.isnan(values)]
     if math.isnan(mean.error) or not np.isin(known, (0, 1)).all():
         return mean
-    return replace(mean, error=max(mean.error, 1.5 / (len(known) + 2)))
+    return replace(mean, error=max(mean.error, least_error_of_share(len(known))))
 
 
 def _check_names(

@@ -1,4 +1,8 @@
-"""A run folder as it stood when it was opened."""
+"""A run folder as it stood when it was opened: its manifest, task, spec and views.
+
+`Snapshot` is the `RunReader` that a task's views and report are given, and the base of the public
+`Run`. If the task is not installed, a stand-in answers from what the folder has kept.
+"""
 
 import os
 from collections.abc import Sequence
@@ -26,8 +30,6 @@ PathLike = str | os.PathLike[str]
 
 
 class Snapshot:
-    """This is the engine's implementation of `RunReader`."""
-
     source: SpecSource | None = None
     """This is the spec as given, if this process has just run it. It may hold functions, which the
     folder does not."""

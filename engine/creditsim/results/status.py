@@ -1,6 +1,4 @@
-"""How far a run has got, and what went wrong on the way."""
-
-from collections.abc import Sequence
+"""Counting a run's units by status, and listing its failures and cautions for all that shows it."""
 
 import pyarrow as pa
 
@@ -8,14 +6,13 @@ from creditsim.results.snapshot import Snapshot
 from creditsim.task.notes import warnings_among
 from creditsim.task.software import numerical_libraries
 
+# `_records` has every stored record, and `_latest` has one for each planned unit that has run.
 _BY_STATUS = """
     count(*) as planned,
     count(*) filter (done) as done,
     count(*) filter (failed and not done) as failed,
     count(*) filter (not (done or failed)) as remaining
 """
-
-
 _STATUS_OF_UNIT = """
     unit in (select unit from _records where status = 'done') as done,
     unit in (select unit from _records where status = 'failed') as failed
@@ -60,7 +57,7 @@ def all_cautions(run: Snapshot) -> list[str]:
             f"The units ran on several kinds of processor ({', '.join(kinds)}). They round "
             "differently, so a neural network's results may not repeat exactly."
         )
-    lesser = [caution for caution in run.views.once(_task_cautions) if caution not in grave]
+    lesser = [caution for caution in run.views.once(run.task.cautions) if caution not in grave]
     return [*grave, *cautions, *lesser]
 
 
@@ -74,7 +71,7 @@ def grave_cautions(run: Snapshot) -> list[str]:
             f"failed and {counts['remaining']:,} have not run. A comparison uses only the "
             "replicates that both models finished."
         )
-    cautions += warnings_among([*run.notes, *run.views.once(_task_cautions)])
+    cautions += warnings_among([*run.notes, *run.views.once(run.task.cautions)])
     warned = run.sql(
         """
         select warning, count(distinct unit) as units, list(distinct model order by model) as by
@@ -94,10 +91,6 @@ def grave_cautions(run: Snapshot) -> list[str]:
             "libraries changed."
         )
     return cautions
-
-
-def _task_cautions(run: Snapshot) -> Sequence[str]:
-    return run.task.cautions(run)
 
 
 def plain_notes(run: Snapshot) -> list[str]:

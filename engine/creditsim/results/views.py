@@ -5,8 +5,6 @@ A view is SQL, or a function that computes a table. The folder's writer keeps co
 a kept table only while that mark is current.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
@@ -30,8 +28,7 @@ from creditsim.store.files import UNFINISHED, publish_table
 from creditsim.store.folder import RunFolder, read_table
 from creditsim.store.manifest import Manifest
 from creditsim.store.records import record_schema
-from creditsim.store.repeats import done_units, without_repeats
-from creditsim.store.result_files import ResultFile, open_files
+from creditsim.store.result_files import ResultFile, done_units, open_files, without_repeats
 from creditsim.system.files import replace_file
 from creditsim.task.base import AnyTask, View
 from creditsim.task.design import PERIOD

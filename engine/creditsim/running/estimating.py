@@ -1,4 +1,8 @@
-"""What a run will cost, from a small pilot on this machine."""
+"""The time, memory and disk that a run will take, for `creditsim plan --estimate`.
+
+A pilot on this machine runs each model's cheapest, middle and costliest job, and stores nothing.
+The other jobs are interpolated by the cost that their task guesses for them.
+"""
 
 import time
 from collections import defaultdict
@@ -10,9 +14,8 @@ import pyarrow as pa
 
 from creditsim.errors import InputError
 from creditsim.execution.pool import Pool
-from creditsim.execution.ray.cluster import Cluster, local_gpus
+from creditsim.execution.ray.cluster import RAY_BYTES, Cluster, local_gpus, workers_that_fit
 from creditsim.execution.scheduler import schedulers_by_device
-from creditsim.execution.sizing import RAY_BYTES, workers_that_fit
 from creditsim.execution.units import Unit
 from creditsim.execution.worker import Workload
 from creditsim.results.snapshot import PathLike
@@ -50,7 +53,8 @@ def estimate_cost(
                 warming = pilot.run([jobs[0] for jobs in families.values()])
                 start_up = time.monotonic() - started
                 measured = pilot.run([job for jobs in families.values() for job in _spread(jobs)])
-                memory = own_peak_memory() + (workers and ray_bytes + workers * pool.peak_memory())
+                memory = own_peak_memory()
+                memory += ray_bytes + workers * pool.peak_memory() if workers else 0
         start_up -= sum(measured[job][0] for job in warming)
         unit_costs = {
             job: cost
@@ -60,13 +64,9 @@ def estimate_cost(
         disk = sum(count * unit_costs[job][1] for job, count in left.items())
         per_unit = {job: cost[0] for job, cost in unit_costs.items()}
         seconds = max(0, start_up) + _wall_seconds(plan.workload(), left, per_unit, workers)
-    row = {
-        "workers": workers,
-        "units": left.total(),
-        "wall_time": clock(seconds),
-        "seconds": seconds,
-    }
-    return pa.Table.from_pylist([{**row, "memory_gib": memory / 2**30, "disk_mib": disk / 2**20}])
+    times = {"wall_time": clock(seconds), "seconds": seconds}
+    sizes = {"memory_gib": memory / 2**30, "disk_mib": disk / 2**20}
+    return pa.Table.from_pylist([{"workers": workers, "units": left.total(), **times, **sizes}])
 
 
 def _wall_seconds(

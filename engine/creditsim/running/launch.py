@@ -1,4 +1,9 @@
-"""One launch of a run: compute units, store them, and stop when that is wiser."""
+"""One launch of a run: computing the missing units, and handing their records to the writer.
+
+The runner calls `Launcher.compute` once, or with `until` once for each round of replicates. Short
+work begins in the driver, and moves to workers if it proves long. The workers then stay, to share
+the work of the views. A launch stops early when its time is up, or if all its units fail.
+"""
 
 import time
 from collections import Counter
@@ -41,8 +46,6 @@ _RECALLED_REPLICATES = 5
 
 
 class Launcher:
-    """The launcher computes and stores units. Workers start with the first ones, and then stay."""
-
     def __init__(
         self,
         plan: Plan,

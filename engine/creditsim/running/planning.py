@@ -1,4 +1,9 @@
-"""From a task's design to units and their keys."""
+"""From a spec to its plan, which is every unit that the spec asks for, with its key.
+
+The task reads the data and gives a design, which lists cells. Each model on each kind of draw
+becomes a job, which cells with equal settings share. `Plan.units` is the view `plan`, with a row
+for each cell, model and replicate. What it holds and the store lacks is the work to do.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -40,8 +45,6 @@ ChooseDevice = Callable[[AnyTask, Spec, list[Settings]], Device]
 
 
 class Plan:
-    """A plan holds every unit that a spec asks for."""
-
     def __init__(
         self,
         task: AnyTask,
@@ -66,7 +69,7 @@ class Plan:
         self._unit_keys: dict[str, pa.Array] = {}
         self._devices: dict[str, set[Device]] = defaultdict(set)
         self.units = pa.concat_tables(
-            (part for cell in design.cells for part in self._parts(cell)),
+            (part for cell in design.cells for part in self._rows_of_cell(cell)),
             promote_options="permissive",
         )
 
@@ -213,9 +216,9 @@ class Plan:
             if part.any():
                 yield job, np.flatnonzero(part)
 
-    def _job(self, draw: Settings, model: Model, count: int) -> str:
+    def _add_job(self, draw: Settings, model: Model, count: int) -> str:
         """Plan `count` replicates of the model on this draw, and give the job's key."""
-        needs = unit_key(self._job(draw, model.needs, 1), 0) if model.needs else None
+        needs = unit_key(self._add_job(draw, model.needs, 1), 0) if model.needs else None
         device = (self.auto_device or "cpu") if model.device == "auto" else model.device
         spec = self.spec
         data_hash = None if self.design.draws_identify_data else self.design.data_hash
@@ -232,19 +235,20 @@ class Plan:
             self._unit_keys[job] = pa.array(keys, pa.string())
         return job
 
-    def _parts(self, cell: Cell) -> Iterator[pa.Table]:
+    def _rows_of_cell(self, cell: Cell) -> Iterator[pa.Table]:
         """Plan a cell's jobs, and give its rows of the view `plan` in several tables."""
         for step in _in_each_period(cell):
             for label, model in step.models.items():
                 for draw, numbers in _draws(step):
-                    yield self._plan(step, label, self._job(draw, model, len(numbers)), numbers)
+                    job = self._add_job(draw, model, len(numbers))
+                    yield self._rows_of_job(step, label, job, numbers)
         for extra in cell.extras:
-            job = self._job(extra.draw or cell.draw, extra.model, extra.replicates)
-            part = self._plan(cell, extra.label, job, range(extra.replicates))
+            job = self._add_job(extra.draw or cell.draw, extra.model, extra.replicates)
+            part = self._rows_of_job(cell, extra.label, job, range(extra.replicates))
             no_replicate = pa.nulls(len(part), pa.int64())
             yield part.set_column(part.column_names.index("replicate"), "replicate", no_replicate)
 
-    def _plan(self, cell: Cell, label: str, job: str, numbers: range) -> pa.Table:
+    def _rows_of_job(self, cell: Cell, label: str, job: str, numbers: range) -> pa.Table:
         """Give the rows of the view `plan` for a job's replicates and the unit that they need."""
         self._devices[label].add(self.jobs[job].device)
         needed = pa.array(filter(None, [self.jobs[job].needs]), pa.string())

@@ -1,4 +1,9 @@
-"""Running a spec: plan, subtract what is stored, compute the rest and store it."""
+"""Running a spec: plan, subtract what is stored, compute the rest and store it.
+
+One `Runner` carries out the runs of a command, which share one Ray and one deadline. A run locks
+its folder, refuses to mix results of other code or libraries, publishes the plan, launches the
+missing units and stores the views. A queue first calls `check` for each of its runs.
+"""
 
 import math
 import time
@@ -82,8 +87,6 @@ class Checked(NamedTuple):
 
 @dataclass
 class Runner(Generic[RunT]):
-    """A runner carries out runs that share one Ray and one deadline."""
-
     cluster: Cluster
     open_run: Callable[[Path, AnyTask], RunT]
     """Tasks are handed what this opens, so it should be the whole public `Run`."""
@@ -127,7 +130,7 @@ class Runner(Generic[RunT]):
         planned, folder = self.plan(source, out)
         if folder.manifest_for(planned.spec.task) is None:
             self._check_gpu(planned, planned.jobs)
-            self._check(planned, Counter(planned.jobs.keys()), None)
+            self._check_units(planned, Counter(planned.jobs.keys()), None)
             return Checked(folder, planned.stored())
         with open_writer(folder, planned.spec.task) as writer, writing_to(folder.path):
             journal = Journal(folder.log, shown=self.progress)
@@ -167,7 +170,7 @@ class Runner(Generic[RunT]):
             )
         stored = folder.stored_units(done_only=self.retry_failed)
         left = planned.count_missing(stored)
-        self._check(planned, left, writer.earlier)
+        self._check_units(planned, left, writer.earlier)
         check_code(planned, left, writer, may_mix=self.mix_versions)
         return stored, left
 
@@ -221,7 +224,7 @@ class Runner(Generic[RunT]):
     def _check_gpu(self, planned: Plan, jobs: Iterable[str]) -> None:
         self.cluster.check_gpu(planned.task, planned.gpu_models(jobs), planned.spec.gpu_share)
 
-    def _check(self, planned: Plan, left: Counter[str], earlier: Manifest | None) -> None:
+    def _check_units(self, planned: Plan, left: Counter[str], earlier: Manifest | None) -> None:
         """Refuse units that cannot run here, or should not join the stored ones."""
         if earlier:
             self._check_gpu(planned, left)
@@ -289,7 +292,5 @@ def _announce(
             "unused."
         )
     missing = left.total()
-    counts = (
-        f"{planned.size:,} units planned, {planned.size - missing:,} stored, {missing:,} to run"
-    )
-    journal.say(f"{folder.path}: {counts}.")
+    counts = f"{planned.size:,} units planned, {planned.size - missing:,} stored"
+    journal.say(f"{folder.path}: {counts}, {missing:,} to run.")

@@ -4,8 +4,6 @@ It is decided at fixed counts, on the replicates below each, so the result does 
 workers, on interruptions or on what else is stored.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 
 from creditsim.results.snapshot import Snapshot

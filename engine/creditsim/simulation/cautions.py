@@ -1,4 +1,10 @@
-"""What a reader of a simulation must know: failures, and replicates that are not independent."""
+"""What a reader of a simulation must know: failures, and replicates that are not independent.
+
+Replicates depend on each other if the user's code sets its own seed, or if the draws of a
+vectorised call share a random number. We look for a stretch of results that comes twice, and for
+calls whose means differ too much or too little. An `Outcome` is one method's results for one
+parameter and cell.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -96,9 +102,9 @@ def _judged(all_outcomes: Sequence[Outcome]) -> list[Outcome]:
     judged = []
     for outcome in all_outcomes:
         kept = {
-            name: blocks
-            for name, blocks in outcome.quantities.items()
-            if len(blocks.start) and not (outcome.place in with_main and _is_side_output(name))
+            name: chunks
+            for name, chunks in outcome.quantities.items()
+            if len(chunks.start) and not (outcome.place in with_main and _is_side_output(name))
         }
         if kept:
             judged.append(outcome._replace(quantities=kept))
@@ -125,7 +131,7 @@ def _between_calls(outcome: Outcome, size: int, level: float) -> str | None:
     """Name the way in which the draws of a vectorised study depend on each other, if any."""
     from scipy.special import chdtrc
 
-    spreads = (_spread_of_calls(blocks, size) for blocks in outcome.quantities.values())
+    spreads = (_spread_of_calls(chunks, size) for chunks in outcome.quantities.values())
     tests = list(filter(None, spreads))
     # Rare events have longer tails than the chi-squared law, for which the half leaves room.
     if any(chdtrc(calls - 1, statistic / 2) < level for calls, statistic in tests):
@@ -159,18 +165,18 @@ def repeats(values: Values, level: float) -> bool:
     return bool((np.arange(len(codes)) - firsts[codes] >= needed).any())
 
 
-def _spread_of_calls(blocks: Moments, size: int) -> tuple[int, float] | None:
+def _spread_of_calls(chunks: Moments, size: int) -> tuple[int, float] | None:
     """Count the calls, and give the chi-squared statistic of the differences between their means.
 
     A short call is left out, since one default in it would pass for a large difference.
     """
-    _, calls = np.unique(blocks.start // size, return_inverse=True)
-    sizes = np.bincount(calls, blocks.size)
+    _, calls = np.unique(chunks.start // size, return_inverse=True)
+    sizes = np.bincount(calls, chunks.size)
     is_long = sizes >= sizes.max() / 2
-    whole = blocks.only(is_long[calls]).pooled()
+    whole = chunks.only(is_long[calls]).pooled()
     if is_long.sum() < 2 or not whole.d2 > (1e-12 * whole.mean) ** 2 * whole.size:
         return None
-    gaps = np.bincount(calls, blocks.size * (blocks.mean - whole.mean))
+    gaps = np.bincount(calls, chunks.size * (chunks.mean - whole.mean))
     return int(is_long.sum()), np.sum((gaps**2 / sizes)[is_long]) / whole.d2 * (whole.size - 1)
 
 

@@ -1,4 +1,8 @@
-"""From a simulation's spec to cells."""
+"""From a simulation's spec to cells: the user's `generate` is the draw, each method a model.
+
+A function's settings, and so the keys, hold a digest of its code and only the levels that it takes.
+In a vectorised study one call makes many replicates, and a unit is one such call.
+"""
 
 import json
 import math

@@ -1,4 +1,8 @@
-"""The user's functions: finding them, and calling them with the arguments that they name."""
+"""Finding the functions that a simulation's spec names, and seeing which arguments each takes.
+
+This happens once, when the study is planned. A `Follower` walks through all the code that a
+function uses and hashes it for the keys. A `Parcel` carries that code to the workers.
+"""
 
 import inspect
 import pickle

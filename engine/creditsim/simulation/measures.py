@@ -1,8 +1,10 @@
-"""The measures of Morris, White and Crowther (2019), with their Monte Carlo errors.
+"""The performance measures of Morris, White and Crowther (2019), with their Monte Carlo errors.
 
-Each is a smooth function of means, so its error comes from the delta method. A block here is one
-replicate or a stretch of them, and its influence is its part in the measure's error. Two methods'
-influences, block by block, give a paired error.
+`quantities` sums up what a method returned, and `measures` picks the formulas, such as bias and
+coverage, that those sums allow. Each is a smooth function of means, so its error comes from the
+delta method. A chunk is one replicate or a stretch of them, and its influence is its part in the
+measure's error. Two methods' influences, chunk by chunk, give a paired error. In `Moments`, d2 to
+d4 are sums of powers of deviations from the mean, and w is the deviation of a second quantity.
 """
 
 import math
@@ -13,7 +15,7 @@ import numpy as np
 
 from creditsim.simulation.moments import Moments
 from creditsim.simulation.returned import FIELDS, UNBOUNDED, impossible_values
-from creditsim.statistics import Values
+from creditsim.statistics import Values, least_error_of_share
 
 Truth = float | Mapping[str, float] | None
 
@@ -81,10 +83,8 @@ def quantities(
         by_replicate["rejection"] = np.where(np.isnan(p_value), np.nan, p_value <= significance)
     moments = {name: summed_up(values) for name, values in by_replicate.items()}
     if "estimate" in fields and "se" in fields:
-        errors, variances = (
-            by_replicate.get("error", by_replicate["mean_estimate"]),
-            by_replicate["variance"],
-        )
+        errors = by_replicate.get("error", by_replicate["mean_estimate"])
+        variances = by_replicate["variance"]
         both = np.where(np.isnan(variances), np.nan, errors)
         moments["error_and_variance"] = summed_up(both, variances)
     return moments
@@ -138,23 +138,22 @@ def _error(squares: float, count: float) -> float:
     return math.sqrt(max(squares, 0) / count / (count - 1)) if count > 1 else math.nan
 
 
-def mean(blocks: Moments) -> Measured:
-    whole = blocks.pooled()
-    influences = blocks.size * (blocks.mean - whole.mean) / whole.size
+def mean(chunks: Moments) -> Measured:
+    whole = chunks.pooled()
+    influences = chunks.size * (chunks.mean - whole.mean) / whole.size
     return Measured(float(whole.mean), _error(whole.d2, whole.size), int(whole.size), influences)
 
 
-def _share(blocks: Moments) -> Measured:
-    measured = mean(blocks)
+def _share(chunks: Moments) -> Measured:
+    measured = mean(chunks)
     share, count = measured.value, measured.replicates
-    # A share of 0 or 1 must not look certain. Two such errors are about the rule of three.
-    error = math.sqrt(share * (1 - share) / count) or 1.5 / (count + 2)
+    error = math.sqrt(share * (1 - share) / count) or least_error_of_share(count)
     return measured._replace(mc_error=error, is_share=True)
 
 
-def mean_or_share(blocks: Moments) -> Measured:
-    is_binary = np.all(blocks.is_binary) and blocks.size.sum() > 1
-    return _share(blocks) if is_binary else mean(blocks)
+def mean_or_share(chunks: Moments) -> Measured:
+    is_binary = np.all(chunks.is_binary) and chunks.size.sum() > 1
+    return _share(chunks) if is_binary else mean(chunks)
 
 
 def _root(square: Measured) -> Measured:
@@ -163,56 +162,55 @@ def _root(square: Measured) -> Measured:
     return Measured(root, slope * square.mc_error, square.replicates, slope * square.influences)
 
 
-def _root_mean(blocks: Moments) -> Measured:
-    return _root(mean(blocks))
+def _root_mean(chunks: Moments) -> Measured:
+    return _root(mean(chunks))
 
 
-def _root_mean_square(blocks: Moments) -> Measured:
-    whole = blocks.pooled()
+def _root_mean_square(chunks: Moments) -> Measured:
+    whole = chunks.pooled()
     count, bias = whole.size, whole.mean
     mse = bias**2 + whole.d2 / count
     squares = whole.d4 - whole.d2**2 / count + 4 * bias * (whole.d3 + bias * whole.d2)
-    influences = (blocks.d2 + blocks.size * (blocks.mean**2 - mse)) / count
+    influences = (chunks.d2 + chunks.size * (chunks.mean**2 - mse)) / count
     return _root(Measured(mse, _error(squares, count), int(count), influences))
 
 
-def _influences_on_log_variance(blocks: Moments, whole: Moments) -> Any:
-    """Give each block's influence on the logarithm of the variance."""
-    squares = blocks.d2 + blocks.size * (blocks.mean - whole.mean) ** 2
-    return squares / whole.d2 - blocks.size / whole.size if whole.d2 else 0 * squares
+def _influences_on_log_variance(chunks: Moments, whole: Moments) -> Any:
+    """Give each chunk's influence on the logarithm of the variance."""
+    squares = chunks.d2 + chunks.size * (chunks.mean - whole.mean) ** 2
+    return squares / whole.d2 - chunks.size / whole.size if whole.d2 else 0 * squares
 
 
-def _spread(blocks: Moments) -> Measured:
+def _spread(chunks: Moments) -> Measured:
     """Give the standard deviation s.
 
     For normal estimates its error is s / √(2(n − 1)), and heavy tails add to that.
     """
-    whole = blocks.pooled()
+    whole = chunks.pooled()
     count = whole.size
     deviation = float(np.sqrt(whole.d2 / (count - 1)))
     excess = whole.d4 / count / np.float64(deviation) ** 4 - 3 if deviation else 0.0
     error = deviation * math.sqrt(1 / (2 * max(count - 1, 1)) + max(excess, 0) / (4 * count))
-    return Measured(
-        deviation, error, int(count), deviation / 2 * _influences_on_log_variance(blocks, whole)
-    )
+    influences = deviation / 2 * _influences_on_log_variance(chunks, whole)
+    return Measured(deviation, error, int(count), influences)
 
 
-def _relative_se_error(blocks: Moments) -> Measured:
+def _relative_se_error(chunks: Moments) -> Measured:
     """Give the model standard error over the empirical one, less 1.
 
     The paper's Monte Carlo error takes the estimates as normal and as independent of their standard
     errors. This one does not, since a default rate is neither.
     """
-    whole = blocks.pooled()
+    whole = chunks.pooled()
     count, modelled, empirical = whole.size, whole.second_mean, whole.d2 / whole.size
     if not whole.d2:
-        return Measured(math.nan, math.nan, int(count), np.full(len(blocks.start), np.nan))
+        return Measured(math.nan, math.nan, int(count), np.full(len(chunks.start), np.nan))
     ratio = math.sqrt(modelled / whole.d2 * (count - 1))
     squares = (
         whole.w2 / modelled**2
         - 2 * whole.d2w / modelled / empirical
         + (whole.d4 / empirical**2 - count)
     )
-    on_modelled = blocks.size * (blocks.second_mean / modelled - 1) / count
-    influences = ratio / 2 * (on_modelled - _influences_on_log_variance(blocks, whole))
+    on_modelled = chunks.size * (chunks.second_mean / modelled - 1) / count
+    influences = ratio / 2 * (on_modelled - _influences_on_log_variance(chunks, whole))
     return Measured(ratio - 1, ratio / 2 * _error(squares, count), int(count), influences)

@@ -1,7 +1,7 @@
-"""One quantity of a study, summed up over blocks of replicates.
+"""One quantity of a simulation, such as an estimate's error, summed over chunks of replicates.
 
-A block is one replicate, or in a vectorised study a stretch of one call's replicates. The measures
-and their errors need only these sums, so a vectorised study stores nothing else.
+A chunk is one replicate, or in a vectorised study a stretch of one call's replicates. Bias, RMSE
+and the like, and their errors, need only these sums, so a vectorised study stores nothing else.
 """
 
 from __future__ import annotations
@@ -14,17 +14,17 @@ from creditsim.statistics import Values
 
 
 class Moments(NamedTuple):
-    """These are a quantity's count, mean and central sums in each of several blocks.
+    """These are a quantity's count, mean and central sums in each of several chunks.
 
-    Each field has a value for each block, or one number for them all.
-    Below, d is a value less its block's mean, and w is the same for a second quantity of the same
+    Each field has a value for each chunk, or one number for them all.
+    Below, d is a value less its chunk's mean, and w is the same for a second quantity of the same
     replicates. Sums about the mean lose no digits where the mean is large beside the spread.
     """
 
     start: Any
-    """This is the number of the block's first replicate."""
+    """This is the number of the chunk's first replicate."""
     size: Any
-    """This many of the block's replicates have a value."""
+    """This many of the chunk's replicates have a value."""
     mean: Any
     is_binary: Any
     """This says whether the values are all 0 or 1."""
@@ -40,7 +40,7 @@ class Moments(NamedTuple):
         return Moments(*(field[is_kept] if np.ndim(field) else field for field in self))
 
     def packed(self) -> bytes:
-        """Give the fields as little-endian floats, block after block."""
+        """Give the fields as little-endian floats, chunk after chunk."""
         table = np.empty((len(self.start), len(self)), "<f8")
         for column, field in enumerate(self):
             table[:, column] = field
@@ -52,9 +52,10 @@ class Moments(NamedTuple):
         return cls(*table[np.argsort(table[:, 0])].T)
 
     def pooled(self) -> Moments:
-        """Give the moments of all the blocks as one, with a number in each field."""
+        """Give the moments of all the chunks as one, with a number in each field."""
         size = self.size.sum()
         mean, second_mean = self._mean_of(self.mean), self._mean_of(self.second_mean)
+        # About the common mean, d becomes d + a and w becomes w + b. The sums below expand that.
         a, b = self.mean - mean, self.second_mean - second_mean
         a2 = a * a
         d2 = self.d2 + self.size * a2
@@ -80,7 +81,7 @@ class Moments(NamedTuple):
 
 
 def of_replicates(values: Values, second: Values | None = None) -> Moments:
-    """Make a block of each replicate whose value is not NaN."""
+    """Make a chunk of each replicate whose value is not NaN."""
     known = np.flatnonzero(~np.isnan(values))
     kept = values[known]
     return Moments(
@@ -92,8 +93,8 @@ def of_replicates(values: Values, second: Values | None = None) -> Moments:
     )
 
 
-def of_blocks(starts: Any, values: Values, second: Values | None = None) -> Moments:
-    """Sum up one call's values. `starts` numbers the first replicate of each of its blocks."""
+def of_chunks(starts: Any, values: Values, second: Values | None = None) -> Moments:
+    """Sum up one call's values. `starts` numbers the first replicate of each of its chunks."""
     edges = starts - starts[0]
     if (is_missing := np.isnan(values)).any():
         known = np.flatnonzero(~is_missing)

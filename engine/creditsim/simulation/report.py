@@ -72,9 +72,9 @@ def _levels(row: Row, names: Sequence[str]) -> list[str]:
 
 
 def _finding(title: str, rows: Sequence[Row], varying: Sequence[str]) -> str:
+    ends = [end(rows, key=lambda row: row["value"]) for end in (min, max)]
     low, high = (
-        f"{row['value']:.4g} ({', '.join([row['model'], *_levels(row, varying)])})"
-        for row in (end(rows, key=lambda row: row["value"]) for end in (min, max))
+        f"{row['value']:.4g} ({', '.join([row['model'], *_levels(row, varying)])})" for row in ends
     )
     return f"{title} is {low}." if low == high else f"{title} runs from {low} to {high}."
 
@@ -125,9 +125,8 @@ def _draw(
     levels = sorted({row[along] for rows in by_panel.values() for row in rows})
     is_numeric = not isinstance(levels[0], str | bool) and all(map(math.isfinite, levels))
     x_of_level = {level: level if is_numeric else index for index, level in enumerate(levels)}
-    for rows, axes in zip(
-        by_panel.values(), panels(figure, list(by_panel), sharey=True), strict=True
-    ):
+    all_axes = panels(figure, list(by_panel), sharey=True)
+    for rows, axes in zip(by_panel.values(), all_axes, strict=True):
         if guide is not None:
             axes.axhline(guide, **GUIDE)
         for (model,), model_rows in _grouped(rows, ["model"]).items():

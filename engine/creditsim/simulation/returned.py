@@ -1,4 +1,9 @@
-"""What a method returns: reading it, checking it, and naming its numbers."""
+"""Checking what a user's method returns, and turning it into a unit's metrics.
+
+A method gives fields such as `estimate` and `se`, for one parameter or for several by name. They
+are stored flat, as `se` or `b1:se`, and `by_parameter` sorts them out again. A vectorised method
+gives an array for each field, with a number for each of its draws.
+"""
 
 import math
 from collections import defaultdict

@@ -1,11 +1,9 @@
 """A simulation's metrics and measures as the samples that `summary`, `compare` and `until` read.
 
 A measure such as the RMSE is no mean of replicates. `MeasureSample` therefore takes its value from
-the measure's formula, and the error of a difference from each block's influence. A block is one
+the measure's formula, and the error of a difference from each chunk's influence. A chunk is one
 replicate, or a stretch of them in a vectorised study.
 """
-
-from __future__ import annotations
 
 import math
 from collections import defaultdict
@@ -22,7 +20,13 @@ from creditsim.simulation.measures import Measure, Measured, mean_or_share, meas
 from creditsim.simulation.moments import of_replicates
 from creditsim.simulation.returned import Parameter
 from creditsim.simulation.stored import Outcome, Place, Run, outcomes, parameter_column
-from creditsim.statistics import CONFIDENCE, Estimate, Values, unpaired_difference
+from creditsim.statistics import (
+    CONFIDENCE,
+    Estimate,
+    Values,
+    least_error_of_share,
+    unpaired_difference,
+)
 from creditsim.task.design import INDEPENDENT
 from creditsim.task.metrics import Better, Metric, Uncertainty
 from creditsim.task.sample import Sample
@@ -65,7 +69,7 @@ class _PseudoValues(Mapping[str, Values]):
 
 @dataclass(frozen=True)
 class MeasureSample(Sample):
-    """This is one measure in one cell. Its `values` are pseudo-values, one for each block."""
+    """This is one measure in one cell. Its `values` are pseudo-values, one for each chunk."""
 
     by_model: Mapping[str, Measure] = field(default_factory=dict)
     replicates_per_unit: int = 1
@@ -105,22 +109,17 @@ class MeasureSample(Sample):
             return Estimate(value, math.nan, math.nan)
         shares = sizes / sizes.sum()
         influences = sum(weight * term.influences for weight, term in terms)
-        # A block pulls the measure towards itself, which hides its share of its own variance.
+        # A chunk pulls the measure towards itself, which hides its share of its own variance.
         error = math.sqrt(np.sum(influences**2 / (1 - shares)))
         if all(term.is_share for _, term in terms):
-            error = max(error, _unseen_error(sizes.sum()))
+            error = max(error, least_error_of_share(sizes.sum()))
         return Estimate(value, error, round(1 / np.sum(shares**2) - 1, 6))
 
     def _shared(self, models: Sequence[str]) -> list[Measure]:
-        """Give these models' measures on the blocks that they all have."""
+        """Give these models' measures on the chunks that they all have."""
         chosen = [self.by_model[model] for model in models]
         starts = reduce(np.intersect1d, (measure.moments.start for measure in chosen))
         return [measure.only(np.isin(measure.moments.start, starts)) for measure in chosen]
-
-
-def _unseen_error(count: float) -> float:
-    """Give the least error of a share, so that one that was seldom seen does not look certain."""
-    return 1.5 / (count + 2)
 
 
 def _estimate(measured: Measured) -> Estimate:
@@ -133,7 +132,7 @@ def _estimate(measured: Measured) -> Estimate:
     middle = value + weight / 2
     margin = math.sqrt(weight * (value * (1 - value) + weight / 4))
     ends = max((middle - margin) / (1 + weight), 0.0), min((middle + margin) / (1 + weight), 1.0)
-    return Estimate(value, max(measured.mc_error, _unseen_error(count)), df, ends)
+    return Estimate(value, max(measured.mc_error, least_error_of_share(count)), df, ends)
 
 
 def samples(run: Run) -> list[Sample]:
@@ -180,9 +179,8 @@ def _samples(
     returned: set[str],
 ) -> Iterator[Sample]:
     by_name: dict[str, dict[str, Measure]] = defaultdict(dict)
-    for name in sorted(
-        {name for outcome in outcome_by_model.values() for name in _returned(outcome)}
-    ):
+    returned_here = {name for outcome in outcome_by_model.values() for name in _returned(outcome)}
+    for name in sorted(returned_here):
         if not size:
             yield _sample_of_replicates(cell, name, outcome_by_model, units)
             continue

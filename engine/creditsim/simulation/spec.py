@@ -1,4 +1,4 @@
-"""The spec of a simulation. It names functions, and checking it runs none of them."""
+"""The spec of a simulation, from YAML or `simulate`. Checking it runs none of its functions."""
 
 import math
 import re
@@ -32,10 +32,7 @@ _CONDITION = "<condition>"
 
 
 class Given(str):
-    """This is a function's name, which is all that the run folder gets.
-
-    It carries the function too.
-    """
+    """A function given in Python is its name, which the run folder stores, with itself attached."""
 
     function: Callable[..., Any]
 

@@ -1,4 +1,8 @@
-"""Reading what each method gave in each cell, whether or not the study is vectorised."""
+"""Reading what each method gave in each cell, for a simulation's views, samples and cautions.
+
+A plain study stores each replicate's numbers, which are summed up here. A vectorised study makes
+many replicates in one call, and stores only their sums. Both end as the `Moments` of an `Outcome`.
+"""
 
 import json
 from collections import defaultdict
@@ -70,6 +74,7 @@ def outcomes(run: Run) -> list[Outcome]:
     """Give each method's outcomes, at least one in each cell, in the order of their places."""
     size, cells, truth_by_cell = run.spec.vectorised, _cells(run), truths(run)
     stored = _read_calls(run) if size else _read_replicates(run)
+    # The counts go by the name `value`, which no factor can have. A short last call has no number.
     counts = run.sql(
         f"""
         select {place_sql(run)}, max(replicate) + 1 as replicates, {{

@@ -1,4 +1,4 @@
-"""Random streams by name. Stored results come from them, so they must never change."""
+"""Random streams of a simulation's functions. Stored results rest on them: never change them."""
 
 import hashlib
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""The task as the engine sees it."""
+"""The task `simulation` as the engine sees it. Each method hands on to a module of this folder."""
 
 from collections.abc import Mapping, Sequence
 

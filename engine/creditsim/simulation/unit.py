@@ -1,4 +1,8 @@
-"""One draw of the user's data, and one method on it. In a vectorised study, one call of each."""
+"""A simulation's unit, on a worker: call the user's `generate`, then one method on its data.
+
+A plain unit stores the method's numbers. In a vectorised study each call makes many replicates, and
+the unit stores only sums over chunks of them, and a hash that shows if two calls were equal.
+"""
 
 import hashlib
 import math
@@ -14,7 +18,7 @@ from creditsim.simulation.design import LAST_CALL, Functions
 from creditsim.simulation.functions import REPLICATE, RNG, SIZE
 from creditsim.simulation.levels import level_from
 from creditsim.simulation.measures import named_in, quantities, truth_of
-from creditsim.simulation.moments import of_blocks
+from creditsim.simulation.moments import of_chunks
 from creditsim.simulation.returned import arrays_of, by_parameter, metrics_of
 from creditsim.simulation.streams import stream, stream_of
 from creditsim.statistics import Values
@@ -32,7 +36,7 @@ OUTPUTS = pa.schema(
 """A vectorised unit stores `quantities` and `fingerprint` in place of its replicates' numbers. Any
 other unit lists in `lacking` the metrics that it returned without a number."""
 
-_FEWEST_BLOCKS = 100
+_FEWEST_CHUNKS = 100
 _FINGERPRINTED = 1_000
 _FEWEST_CHANGES = 60
 
@@ -94,9 +98,9 @@ def _summed_up(returned: Any, draw: Draw, settings: Settings) -> Result:
     size, call, truth = draw.settings["vectorised"], draw.replicate, settings["truth"]
     kept = draw.settings.get("kept", size)
     metrics = {name: values[:kept] for name, values in arrays_of(returned, size).items()}
-    # A paired error needs enough blocks however few the calls are, so the first calls are cut up.
-    blocks = min(kept, math.ceil(_FEWEST_BLOCKS / (call + 1)))
-    summed_up = partial(of_blocks, call * size + np.arange(blocks) * kept // blocks)
+    # A paired error needs enough chunks however few the calls are, so the first calls are cut up.
+    chunks = min(kept, math.ceil(_FEWEST_CHUNKS / (call + 1)))
+    summed_up = partial(of_chunks, call * size + np.arange(chunks) * kept // chunks)
     rows = []
     for parameter, fields in by_parameter(metrics, named_in(truth)).items():
         by_quantity = quantities(

@@ -1,4 +1,8 @@
-"""Telling a text file's encoding, for specs and for data."""
+"""Telling a text file's encoding, for specs and for data.
+
+A byte order mark decides, then many zero bytes mean UTF-16, and then UTF-8 is tried. Any other file
+is taken for Windows-1252, unless its words with letters beyond ASCII would look garbled in that.
+"""
 
 import codecs
 import re

@@ -191,13 +191,10 @@ class Study(Section):
     def _count_combinations(self) -> int:
         return math.prod(map(len, self._factors().values()))
 
-    def _crossed(self) -> list[dict[str, Any]]:
-        factors = self._factors()
-        return [dict(zip(factors, levels, strict=True)) for levels in product(*factors.values())]
-
     def combinations(self) -> Iterator[tuple[dict[str, Any], int]]:
         """Give each combination of levels, with its number of replicates."""
-        crossed = self._crossed()
+        factors = self._factors()
+        crossed = [dict(zip(factors, levels, strict=True)) for levels in product(*factors.values())]
         each, spare = divmod(self.runs or 0, len(crossed))
         for position, levels in enumerate(crossed):
             yield levels, self.replicates or each + (position < spare)

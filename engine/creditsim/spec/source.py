@@ -1,4 +1,8 @@
-"""A spec as the user gave it, with overrides applied and the origin of each value known."""
+"""A spec as the user gave it, with overrides applied and the origin of each value known.
+
+`SpecSource` reads the YAML, lays the overrides over it, and has the task's schema check the result.
+The key `each` makes several runs of one spec, each with further overrides under its label.
+"""
 
 import copy
 import os
@@ -9,7 +13,6 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from creditsim.errors import InputError, KeyPath, SettingError
-from creditsim.spec.examples import shipped_experiments
 from creditsim.spec.schema import Spec, folder_name
 from creditsim.spec.yaml_text import MAX_BYTES, parse_yaml
 
@@ -201,6 +204,13 @@ def parse_overrides(assignments: list[str]) -> dict[str, Any]:
         is_lone_mark = text in string.punctuation and len(text) == 1
         overrides[key.strip()] = text if is_lone_mark else parse_yaml(text, f"--set {key}")[0]
     return overrides
+
+
+def shipped_experiments() -> dict[str, Path]:
+    package = Path(__file__).resolve().parents[1]
+    installed = package.parent / "creditsim_experiments"
+    folder = installed if installed.is_dir() else package.parents[1] / "experiments"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 
 def _find(spec: str | os.PathLike[str]) -> Path:

@@ -44,14 +44,13 @@ def writing_to(place: Path) -> Iterator[None]:
         raise kind(f"cannot write to {place}: {error.strerror or error}") from None
 
 
-def publish_text(path: Path, text: str) -> None:
+def publish(path: Path, content: bytes | str) -> None:
     with publishing(path) as file:
-        file.write(text.encode())
+        file.write(content.encode() if isinstance(content, str) else content)
 
 
 def publish_table(path: Path, table: pa.Table) -> None:
-    with publishing(path) as file:
-        file.write(parquet_bytes(table))
+    publish(path, parquet_bytes(table))
 
 
 def parquet_bytes(table: pa.Table) -> bytes:

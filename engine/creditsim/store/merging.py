@@ -1,4 +1,8 @@
-"""Adding files of results, and merging the small ones so that their number stays low."""
+"""Adding files of results, and merging the small ones so that their number stays low.
+
+The writer adds a file every few seconds, and nobody else changes the folder, so its listing is kept
+here. A merged file names those that it replaces, and readers skip them until they are removed.
+"""
 
 from contextlib import suppress
 from itertools import accumulate
@@ -19,8 +23,6 @@ MAX_SMALL_FILES = 16
 
 
 class ResultsFolder:
-    """This is the writer's view of `results/`. Nobody else changes it, so it keeps its listing."""
-
     def __init__(self, path: Path) -> None:
         self._path = path
         self._sizes = {file.path: file.path.stat().st_size for file in open_files(path)}

@@ -6,7 +6,7 @@ from pathlib import Path
 from pydantic import BaseModel, ValidationError
 
 from creditsim.errors import InputError
-from creditsim.store.files import publish_text, writing_to
+from creditsim.store.files import publish, writing_to
 from creditsim.store.manifest import MANIFEST
 
 EACH = "each.json"
@@ -19,7 +19,7 @@ class _Each(BaseModel):
 def publish_labels(parent: Path, labels: Sequence[str]) -> None:
     """Record which runs the spec has now. A run that has left it stays stored, and is not shown."""
     with writing_to(parent):
-        publish_text(parent / EACH, _Each(labels=list(labels)).model_dump_json(indent=2) + "\n")
+        publish(parent / EACH, _Each(labels=list(labels)).model_dump_json(indent=2) + "\n")
 
 
 def runs_in(parent: Path) -> list[Path]:

@@ -7,8 +7,6 @@ FAILED = "failed"
 PROCESSOR = b"processor"
 """This key in the metadata of a worker's records names the kind of processor that computed them."""
 
-METRIC = pa.struct([("metric", pa.string()), ("value", pa.float64())])
-
 RECORD = pa.schema(
     [
         ("unit", pa.string()),
@@ -19,7 +17,7 @@ RECORD = pa.schema(
         ("error", pa.string()),
         ("traceback", pa.string()),
         ("warnings", pa.list_(pa.string())),
-        ("metrics", pa.list_(METRIC)),
+        ("metrics", pa.list_(pa.struct([("metric", pa.string()), ("value", pa.float64())]))),
         ("handover", pa.string()),
     ]
 )

@@ -9,15 +9,18 @@ import hashlib
 import json
 import time
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from creditsim.errors import InputError
-from creditsim.store.files import parquet_bytes, publishing
+from creditsim.store.files import parquet_bytes, publish
+from creditsim.store.records import DONE
 from creditsim.system.files import can_map_files
 
 SMALL_FILE_BYTES = 4 * 2**20
@@ -125,14 +128,41 @@ def _copied_if_small(path: Path, files: int) -> ResultFile:
     return ResultFile(path, pa.py_buffer(path.read_bytes()) if is_small else None)
 
 
+def done_units(file: ResultFile) -> pa.ChunkedArray:
+    """Give the unit's key for each row of the file, or null where the unit failed."""
+    rows = file.read(["unit", "status"])
+    return pc.if_else(pc.equal(rows["status"], DONE), rows["unit"], None)
+
+
+def without_repeats(files: Sequence[ResultFile]) -> list[ResultFile]:
+    """Keep each unit's first successful record, and all failures.
+
+    A unit is stored twice after a file was copied or two folders were joined. A file that loses
+    only some of its rows is copied into memory.
+    """
+    units = [done_units(file) for file in files]
+    all_units = pa.chunked_array([chunk for keys in units for chunk in keys.chunks], pa.string())
+    if pc.count_distinct(all_units).as_py() == len(all_units) - all_units.null_count:
+        return list(files)
+    first_row = pc.index_in(all_units, all_units).to_numpy()
+    is_kept = (first_row == np.arange(len(first_row))) | all_units.is_null().to_numpy()
+    file_ends = np.cumsum(list(map(len, units)))
+    kept = []
+    for file, mask in zip(files, np.split(is_kept, file_ends), strict=False):
+        if mask.all():
+            kept.append(file)
+        elif mask.any():
+            content = parquet_bytes(file.read().filter(mask))
+            kept.append(replace(file, content=pa.py_buffer(content)))
+    return kept
+
+
 def publish_records(folder: Path, records: pa.Table, replaces: Iterable[Path] = ()) -> Path:
     names = json.dumps([path.name for path in replaces])
     content = parquet_bytes(records.replace_schema_metadata({_REPLACES: names}))
-    path = (
-        folder / f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{_checksum(hashlib.sha256(content))}.parquet"
-    )
-    with publishing(path) as file:
-        file.write(content)
+    checksum = _checksum(hashlib.sha256(content))
+    path = folder / f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{checksum}.parquet"
+    publish(path, content)
     return path
 
 

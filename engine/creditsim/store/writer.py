@@ -1,5 +1,10 @@
-"""The one writer of a run folder."""
+"""The one writer of a run folder, and the lock that keeps a second one out.
 
+It publishes the plan and the manifest, and gathers finished units' records, which a thread stores
+as a new file about every two seconds. It never drops a unit that can be read.
+"""
+
+import errno
 import hashlib
 import os
 import platform
@@ -13,19 +18,19 @@ from typing import NamedTuple
 
 import psutil
 import pyarrow as pa
+from filelock import FileLock, Timeout
 
-from creditsim.errors import RunStopped
+from creditsim.errors import InputError, RunStopped
 from creditsim.hashing import digest
 from creditsim.spec.schema import Spec
 from creditsim.spec.yaml_text import dump_yaml
-from creditsim.store.files import UNFINISHED, parquet_bytes, publish_text, publishing, writing_to
+from creditsim.store.files import UNFINISHED, parquet_bytes, publish, writing_to
 from creditsim.store.folder import LOCK, RunFolder
-from creditsim.store.lock import locked
 from creditsim.store.manifest import MANIFEST, CodeUsed, Driver, Launch, Manifest, TaskFacts
 from creditsim.store.merging import ResultsFolder
 from creditsim.store.records import PROCESSOR
 from creditsim.store.result_files import is_intact, list_files
-from creditsim.system.files import replace_file
+from creditsim.system.files import option_that_hides_locks, replace_file
 from creditsim.system.signals import uninterrupted
 from creditsim.task.design import Device
 from creditsim.task.notes import warnings_among
@@ -34,6 +39,7 @@ FLUSH_SECONDS = 2.0
 FLUSH_BYTES = 32 * 2**20
 MAX_BUFFERED_BYTES = 256 * 2**20
 """Records gather while a slow disk holds up the last file. Beyond this size, the run waits."""
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP)
 
 
 class StoredPlan(NamedTuple):
@@ -52,7 +58,7 @@ class StoredPlan(NamedTuple):
 def open_writer(folder: RunFolder, task: str) -> Iterator["Writer"]:
     with writing_to(folder.path):
         folder.manifest_for(task)  # Refuses a stranger's folder before the lock is put there.
-    with locked(folder), ThreadPoolExecutor(1, "writer") as background:
+    with _locked(folder), ThreadPoolExecutor(1, "writer") as background:
         writer = Writer(folder, folder.manifest_for(task), background)
         try:
             yield writer
@@ -61,9 +67,39 @@ def open_writer(folder: RunFolder, task: str) -> Iterator["Writer"]:
                 writer.sign_off()
 
 
-class Writer:
-    """The writer adds units and merges their files. It never drops a unit that can be read."""
+@contextmanager
+def _locked(folder: RunFolder) -> Iterator[None]:
+    """Hold the folder's lock during the `with` block, making the folder if need be."""
+    if option := option_that_hides_locks(folder.path):
+        raise _unsafe(folder, f"is mounted with {option}, so other machines do not see its locks")
+    # The system releases its own lock when the holder dies. A soft one, a mere file, would stay.
+    lock = FileLock(folder.path / LOCK, timeout=0, fallback_to_soft=False)
+    with writing_to(folder.path):
+        folder.path.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise InputError(
+                f"another process is running {folder.path}; wait for it to end"
+            ) from None
+        except OSError as error:
+            if error.errno in _NO_LOCKS:
+                raise _unsafe(folder, "has no file locks") from None
+            raise
+    try:
+        yield
+    finally:
+        lock.release()
 
+
+def _unsafe(folder: RunFolder, reason: str) -> InputError:
+    return InputError(
+        f"the drive of {folder.path} {reason}, and two runs could write there at once. Give --out "
+        "a folder on a local disk, and copy it over when the run has ended."
+    )
+
+
+class Writer:
     def __init__(self, folder: RunFolder, earlier: Manifest | None, background: Executor) -> None:
         self.folder = folder
         self.earlier = earlier
@@ -106,10 +142,9 @@ class Writer:
         for name, content in files.items():
             path = self.folder.plan_table(plan_id, name)
             if not path.exists() or path.read_bytes() != content:
-                with publishing(path) as file:
-                    file.write(content)
+                publish(path, content)
         spec_text = dump_yaml(spec)
-        publish_text(path.with_name("spec.yaml"), spec_text)
+        publish(path.with_name("spec.yaml"), spec_text)
         self._manifest = Manifest(
             task=plan.spec.task,
             spec=spec,
@@ -133,7 +168,7 @@ class Writer:
             ),
         )
         self._publish_manifest()
-        publish_text(self.folder.path / "spec.yaml", spec_text)
+        publish(self.folder.path / "spec.yaml", spec_text)
 
     @contextmanager
     def launch(self, versions: dict[str, str]) -> Iterator[Launch]:
@@ -218,6 +253,4 @@ class Writer:
         assert self._manifest is not None
         self._manifest.launches = self._launches
         if self._is_in_place():
-            publish_text(
-                self.folder.path / MANIFEST, self._manifest.model_dump_json(indent=2) + "\n"
-            )
+            publish(self.folder.path / MANIFEST, self._manifest.model_dump_json(indent=2) + "\n")

@@ -1,4 +1,8 @@
-"""Which code is running, so that results from different code are never mixed unawares."""
+"""Which code is running, so that results from different code are never mixed unawares.
+
+A run records the versions of its libraries and a hash of a user's task, and compares them when it
+is extended. Every node must match the driver, and kept views are marked with a hash of the source.
+"""
 
 import hashlib
 import platform

@@ -1,6 +1,8 @@
 """Telling a cache that fills during a run from a setting that the user changes between runs.
 
-Both are a module's list, dict or set with new contents. Only the second is an edit.
+Both are a module's list, dict or set with new contents, but only the second should change the hash
+of the user's code. So a container is copied when a run first hashes it, and again when the run
+ends. While it still equals the second copy, the first is hashed in its place.
 """
 
 import operator

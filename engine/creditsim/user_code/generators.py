@@ -1,4 +1,4 @@
-"""Random generators that the user's code holds, and the libraries' global ones."""
+"""Finding random generators in a user's code, and seeding the libraries' global ones for a call."""
 
 import copy
 import hashlib

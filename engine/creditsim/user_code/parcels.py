@@ -1,4 +1,8 @@
-"""Sending the user's code to workers on which it is not installed."""
+"""Sending the user's code to workers on which it is not installed.
+
+A pickle names a function by its module, which a worker may lack. A `Parcel` pickles the user's own
+modules by value instead. A `Follower` has found them, by walking through all that the code uses.
+"""
 
 import functools
 import io
@@ -33,7 +37,7 @@ def _cached(function: Callable[..., Any], parameters: Mapping[str, Any]) -> Any:
 def pickled_with(value: object, modules: Iterable[types.ModuleType]) -> bytes:
     """Pickle a value with the code that it takes from these modules, in place of their names."""
     already = cloudpickle.list_registry_pickle_by_value()
-    to_register = [one for one in modules if one.__name__ in sys.modules.keys() - already]
+    to_register = [module for module in modules if module.__name__ in sys.modules.keys() - already]
     for module in to_register:
         cloudpickle.register_pickle_by_value(module)
     try:

@@ -1,4 +1,8 @@
-"""What runs in a Ray actor."""
+"""The Ray actor that is one worker process.
+
+The driver calls `start` once, which installs the task and checks the node's software and GPU, and
+then `compute` for each batch. A second thread ends the process if a unit passes its timeout.
+"""
 
 import os
 import platform

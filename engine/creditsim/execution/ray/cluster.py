@@ -1,4 +1,8 @@
-"""Where units run: in this process, on a private Ray, or on the user's."""
+"""Where units run: in this process, on a private Ray that we start here, or on the user's Ray.
+
+One `Cluster` serves all the runs of a command, and starts or joins Ray only when one needs it. A
+run asks it whether the GPUs and the memory will do, and then opens a pool of workers.
+"""
 
 import math
 import os
@@ -12,21 +16,21 @@ from creditsim.execution.gpu_probe import gpu_problem_here
 from creditsim.execution.pool import InProcessPool, Pool
 from creditsim.execution.ray.connection import Connection
 from creditsim.execution.ray.local import JOB_CONFIG, ray_is_running
-from creditsim.execution.sizing import RAY_BYTES, workers_that_fit
 from creditsim.execution.threads import one_thread
 from creditsim.execution.worker import Workload
 from creditsim.execution.worker_pool import WorkerPool
-from creditsim.system.resources import check_memory
+from creditsim.system.resources import available_memory, check_memory, usable_cores
 from creditsim.system.signals import uninterrupted
 from creditsim.task.base import AnyTask
 from creditsim.task.design import Device, Settings
 from creditsim.task.gpus import emulated_gpus
 from creditsim.task.software import installed, is_built_in, module_on_nodes, numerical_libraries
 
+RAY_BYTES = 600 * 2**20
+"""Ray's own processes take this much memory."""
+
 
 class Cluster:
-    """A cluster starts or joins Ray when first needed, and serves every run until it closes."""
-
     def __init__(self, workers: int | None = None, address: str | None = None) -> None:
         if workers is not None and workers < 0:
             raise InputError(f"workers must be 0 or more; got {workers}")
@@ -167,6 +171,11 @@ class Cluster:
             self._connection.check()  # An earlier spec's Ray may have died since.
         except FleetLost as loss:
             self._connection.renew(loss, log)
+
+
+def workers_that_fit(worker_bytes: int, shared_bytes: int) -> int:
+    by_memory = (available_memory() - RAY_BYTES - shared_bytes) // worker_bytes
+    return max(1, min(usable_cores(), by_memory))
 
 
 def local_gpus() -> int:

@@ -1,4 +1,8 @@
-"""Starting or joining Ray, and noticing when it has gone."""
+"""Starting or joining Ray, and noticing when it has gone.
+
+With no address, and no Ray running in this process, we start a private Ray on this machine. If that
+dies it is started again, up to five times. The loss of a user's cluster stops the run.
+"""
 
 import importlib
 import logging

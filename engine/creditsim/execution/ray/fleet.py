@@ -1,4 +1,8 @@
-"""Workers as Ray actors."""
+"""The protocol `Fleet` on Ray: the pool's workers are actors, and its calls are object references.
+
+The workload, which is the task with its data, goes into Ray's object store once for all actors.
+Ray's errors become `WorkerDied`, with a cause, or `FleetLost` if Ray itself has gone.
+"""
 
 import re
 import time

@@ -1,7 +1,9 @@
 """A private Ray that listens on loopback only, contacts nothing and leaves nothing behind.
 
 With its defaults Ray binds to the outside interface, asks cloud metadata services where it runs,
-joins whichever cluster it finds and shares one token among all of a user's runs.
+joins whichever cluster it finds and shares one token among all of a user's runs. `private_ray`
+prevents that for a local run, by environment variables and by replacing some of Ray's internals.
+The raylet is Ray's process that manages a node.
 """
 
 import importlib
@@ -63,7 +65,7 @@ def ray_is_running() -> bool:
 
 @contextmanager
 def private_ray(cpus: int, modules: Sequence[str] = ()) -> Iterator[None]:
-    """Run a private Ray for the block. Its workers import `modules` as soon as they start."""
+    """Run a private Ray for the `with` block. Its workers import `modules` as they start."""
     if (left := address_space_left()) < _MIN_ADDRESS_SPACE:
         raise InputError(
             f"Ray needs at least {_MIN_ADDRESS_SPACE / 2**30:g} GiB of address space to start, and "

@@ -1,4 +1,4 @@
-"""Asking a cluster's nodes about themselves."""
+"""Checking a cluster's software and GPUs, by small Ray tasks that run on its nodes."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
