@@ -19,7 +19,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import creditsim
-from creditsim.statistics import paired_difference
+from creditsim.statistics import mean_of
 from creditsim.task import Draw, emulated_gpus
 from creditsim_tasks.arrays import Floats
 from creditsim_tasks.data.loans import Loans
@@ -197,7 +197,7 @@ def runs_agree(on_gpu: Path, on_cpu: Path) -> bool:
 
 
 def _is_accurate(what: str, ours: Floats, theirs: Floats) -> bool:
-    gap = paired_difference(ours, theirs)
+    gap = mean_of(ours - theirs)
     holds = is_within_tolerance(gap)
     verdict = "" if holds else ", less accurate"
     print(

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 import creditsim
-from creditsim.statistics import Estimate, paired_difference
+from creditsim.statistics import Estimate, mean_of
 from creditsim_tasks.data.synthetic_bank import synthetic_bank
 from creditsim_tasks.matrices import columns_of
 from harness import (
@@ -176,7 +176,7 @@ def print_accuracy(run: creditsim.Run, baseline: list[dict[str, float]]) -> bool
         query = f"from metrics where metric = 'auc' and model = '{model}' order by all"
         ours = run.sql(query)["value"].to_numpy()
         seconds = run.sql(f"select median(seconds) from units where model = '{model}'")[0][0]
-        gap = paired_difference(ours, theirs)
+        gap = mean_of(ours - theirs)
         holds = is_within_tolerance(gap)
         accurate &= holds
         print(

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from creditsim.simulation.measures import measures, quantities
-from creditsim.simulation.moments import of_blocks, of_replicates
+from creditsim.simulation.moments import of_chunks, of_replicates
 from creditsim.simulation.samples import MEASURES, MeasureSample
 from creditsim.task import INDEPENDENT, Better, Uncertainty
 
@@ -68,7 +68,7 @@ def samples(
     first: Fields, second: Fields, truth: float, vectorised: bool
 ) -> Iterator[MeasureSample]:
     starts = np.arange(100) * len(first["estimate"]) // 100
-    summed_up = partial(of_blocks, starts) if vectorised else of_replicates
+    summed_up = partial(of_chunks, starts) if vectorised else of_replicates
     a, b = (dict(measures(quantities(one, truth, 0.05, summed_up))) for one in (first, second))
     for name in NAMES:
         by_model = {"a": a[name], "b": b[name]}

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from creditsim.spec.examples import shipped_experiments
+from creditsim.spec.source import shipped_experiments
 from creditsim.store.folder import RunFolder
 from helpers import CLI, child_environment, run_here, saved, toy_spec
 

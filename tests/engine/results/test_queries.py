@@ -57,7 +57,7 @@ def test_a_view_outlives_the_transaction_that_first_named_it():
 
 @pytest.mark.parametrize("form", ["table", "markdown", "latex"])
 def test_a_table_for_people_fetches_its_first_rows_and_says_so(cli, monkeypatch, form):
-    monkeypatch.setattr("creditsim.cli.querying.MAX_SHOWN_ROWS", 7)
+    monkeypatch.setattr("creditsim.cli.reading.MAX_SHOWN_ROWS", 7)
     run_here(toy_spec(1))
     outcome = cli("query", "run", ENDLESS, "--format", form)
     assert outcome.code == 0
@@ -68,7 +68,7 @@ def test_a_table_for_people_fetches_its_first_rows_and_says_so(cli, monkeypatch,
 
 
 def test_the_first_rows_are_those_of_the_order_asked_for(cli, monkeypatch):
-    monkeypatch.setattr("creditsim.cli.querying.MAX_SHOWN_ROWS", 2)
+    monkeypatch.setattr("creditsim.cli.reading.MAX_SHOWN_ROWS", 2)
     run_here(toy_spec(1))
     outcome = cli("query", "run", "select range as n, 1 as n from range(300_000) order by 1 desc")
     assert outcome.out.split() == ["n", "n", "299999", "1", "299998", "1"]

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
-from creditsim.statistics import holm, mean_of, paired_difference
+from creditsim.statistics import holm, mean_of
 from creditsim.task import Better, Metric, Note, Severity
 from helpers import run_here, toy_spec
 from toy_task import Toy
@@ -75,7 +75,7 @@ def test_one_replicate_gives_a_mean_and_no_interval():
 
 def test_values_that_never_vary_are_never_significant():
     constant = np.full(7, 0.1)
-    assert paired_difference(constant, constant).p_value == 1
+    assert mean_of(constant - constant).p_value == 1
     assert math.isnan(mean_of(constant).p_value)
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import creditsim
-from creditsim.execution import sizing
+from creditsim.execution.ray import cluster
 from creditsim.running.stopping import next_check
 from creditsim.spec.schema import parse_duration
 from creditsim.task import Result
@@ -82,9 +82,9 @@ def test_a_bad_time_is_refused(refused, text):
 
 
 def test_workers_are_limited_by_cores_and_by_memory(monkeypatch):
-    monkeypatch.setattr(sizing, "available_memory", lambda: 10 * 2**30)
-    monkeypatch.setattr(sizing, "usable_cores", lambda: 16)
-    assert [sizing.workers_that_fit(size * 2**30, 0) for size in (0.1, 2, 50)] == [16, 4, 1]
+    monkeypatch.setattr(cluster, "available_memory", lambda: 10 * 2**30)
+    monkeypatch.setattr(cluster, "usable_cores", lambda: 16)
+    assert [cluster.workers_that_fit(size * 2**30, 0) for size in (0.1, 2, 50)] == [16, 4, 1]
 
 
 def test_a_rate_that_has_not_been_seen_is_not_certain(monkeypatch):
