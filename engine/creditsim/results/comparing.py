@@ -17,16 +17,24 @@ _FACTOR_PREFIX = "factor_"
 """A factor gets this prefix if its name, such as `sd` or `df`, is that of a table's column."""
 
 
+def _corrected(sample: Sample, first: str, second: str) -> Estimate:
+    return sample.difference(first, second)
+
+
+def _welch(sample: Sample, first: str, second: str) -> Estimate:
+    return sample.welch_difference(first, second)
+
+
 def _paired(sample: Sample, first: str, second: str) -> Estimate:
     return replace(sample, uncertainty=Uncertainty(0.0)).difference(first, second)
 
 
 TESTS: dict[str, Callable[[Sample, str, str], Estimate]] = {
-    "corrected": Sample.difference,
-    "overlap": Sample.difference,
-    "nadeau_bengio": Sample.difference,
+    "corrected": _corrected,
+    "overlap": _corrected,
+    "nadeau_bengio": _corrected,
     "paired": _paired,
-    "welch": Sample.welch_difference,
+    "welch": _welch,
 }
 """All but `corrected` and `overlap` are given the replicates alone."""
 

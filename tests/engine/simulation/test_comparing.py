@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import creditsim
 from helpers import run_here
@@ -35,6 +36,20 @@ def test_the_summary_shows_bias_and_coverage(cli):
     shown = cli("summary", "run").out
     assert "bias" in shown
     assert "coverage" in shown
+
+
+def gives_up_below_zero(data):
+    return data / 2 if data > 0 else None
+
+
+def test_welchs_test_of_a_measure_takes_the_replicates_that_both_methods_have():
+    run = simulate(normal, [plain, gives_up_below_zero], truth=0, replicates=60)
+    query = "select value from metrics where model = 'plain' and metric = 'estimate' and value > 0"
+    kept = run.sql(query)["value"].to_numpy()
+    [row] = run.compare("bias", "welch").to_pylist()
+    assert row["replicates"] == len(kept) < 60
+    assert abs(row["difference"]) == pytest.approx(kept.mean() / 2)
+    assert row["p_value"] == pytest.approx(stats.ttest_ind(kept, kept / 2, equal_var=False).pvalue)
 
 
 @pytest.mark.parametrize(("count", "size", "tolerance"), [(2_000, None, 0.1), (10**5, 10**5, 0.25)])
