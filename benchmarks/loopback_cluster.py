@@ -35,6 +35,10 @@ class LoopbackCluster:
         with starting_processes(self._folder), environment(variables or {}):
             return self._cluster.add_node(object_store_memory=_STORE_BYTES, **options)
 
+    def nodes(self) -> set[Any]:
+        listed: Any = self._cluster.list_all_nodes
+        return set(listed())
+
     def remove_node(self, node: Any) -> None:
         self._cluster.remove_node(node, allow_graceful=False)
 

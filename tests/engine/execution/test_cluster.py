@@ -33,10 +33,19 @@ ROOT = Path(__file__).parents[3]
 
 
 @pytest.fixture(scope="module")
-def cluster():
+def steady_cluster():
     with loopback_cluster() as started:
         started.add_node({"TOY_NODE": "steady"}, num_cpus=1)
         yield started
+
+
+@pytest.fixture
+def cluster(steady_cluster):
+    """Remove the nodes that a test has left, so that its failure cannot fail the next."""
+    before = steady_cluster.nodes()
+    yield steady_cluster
+    for node in steady_cluster.nodes() - before:
+        steady_cluster.remove_node(node)
 
 
 def joining(cluster, *options, **environment):
@@ -94,13 +103,10 @@ def test_work_leaves_a_lost_node_and_reaches_one_that_joins(cluster):
 
 @pytest.mark.ray
 def test_a_broken_node_is_set_aside_and_its_units_run_elsewhere(cluster):
-    broken = cluster.add_node({"TOY_NODE": "broken"}, num_cpus=1)
+    cluster.add_node({"TOY_NODE": "broken"}, num_cpus=1)
     model = {"seconds": 0.02, "noise": 1, "breaks_on_node": "broken", "fails_on": [250]}
     saved(toy_spec(300, models={"a": model}))
-    try:
-        errors = finish(joining(cluster), 1)
-    finally:
-        cluster.remove_node(broken)
+    errors = finish(joining(cluster), 1)
     run = creditsim.open_run("run")
     assert run.counts() == {"planned": 300, "done": 299, "failed": 1, "remaining": 0}
     assert run.failures()["error"].to_pylist() == ["RuntimeError: the toy broke"]
@@ -115,16 +121,13 @@ def test_a_node_that_joins_with_other_code_is_set_aside(cluster, tmp_path):
     saved(toy_spec(20_000, models={"a": {"seconds": 0.02}}))
     driver = joining(cluster)
     wait_until(lambda: events("compute"))
-    late = cluster.add_node({"PYTHONPATH": python_path(edited)}, num_cpus=1)
-    try:
-        log = Path("run/run.log")
-        wait_until(lambda: "set aside" in log.read_text() or driver.poll() is not None)
-        reached = len(events("compute")) + 50
-        wait_until(lambda: len(events("compute")) > reached or driver.poll() is not None)
-        driver.terminate()
-        assert "has other software than the driver" in finish(driver, 130)
-    finally:
-        cluster.remove_node(late)
+    cluster.add_node({"PYTHONPATH": python_path(edited)}, num_cpus=1)
+    log = Path("run/run.log")
+    wait_until(lambda: "set aside" in log.read_text() or driver.poll() is not None)
+    reached = len(events("compute")) + 50
+    wait_until(lambda: len(events("compute")) > reached or driver.poll() is not None)
+    driver.terminate()
+    assert "has other software than the driver" in finish(driver, 130)
 
 
 @pytest.mark.ray
@@ -265,11 +268,8 @@ def test_a_node_that_joins_without_creditsim_is_set_aside(cluster, tmp_path):
     saved(toy_spec(20_000, models={"a": {"seconds": 0.02}}))
     driver = joining(cluster)
     wait_until(lambda: events("compute"))
-    late = cluster.add_node({"PYTHONPATH": str(tmp_path / "broken")}, num_cpus=1)
-    try:
-        log = Path("run/run.log")
-        wait_until(lambda: "set aside" in log.read_text() or driver.poll() is not None, 150)
-        driver.terminate()
-        assert "a worker cannot start" in finish(driver, 130)
-    finally:
-        cluster.remove_node(late)
+    cluster.add_node({"PYTHONPATH": str(tmp_path / "broken")}, num_cpus=1)
+    log = Path("run/run.log")
+    wait_until(lambda: "set aside" in log.read_text() or driver.poll() is not None, 150)
+    driver.terminate()
+    assert "a worker cannot start" in finish(driver, 130)
