@@ -1,5 +1,7 @@
 """t-intervals and t-tests, as pure functions. NaN stands for what the data cannot say."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 

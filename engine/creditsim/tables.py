@@ -1,5 +1,7 @@
 """Building a view from Python rows, and picking rows from one."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from typing import Any
 

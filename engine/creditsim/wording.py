@@ -1,5 +1,7 @@
 """How values are written for people."""
 
+from __future__ import annotations
+
 import math
 import re
 from collections.abc import Sequence

@@ -1,5 +1,7 @@
 """Running a simulation study of the user's own functions."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 

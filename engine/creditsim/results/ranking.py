@@ -1,5 +1,7 @@
 """The ranking of models in one cell, as sentences and tables for the chapters of a report."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 from creditsim.results.comparing import ASSUMPTIONS, compare_models, summarise

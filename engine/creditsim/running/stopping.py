@@ -14,7 +14,7 @@ FIRST_CHECK = 10
 
 
 def next_check(count: int) -> int:
-    """Give the next count to check: 10, 20, ... 80, 100, 120, 150, up to a quarter more each."""
+    """Give the next count to check: 10, 20, ... 80, 100, 120, 150, then about a quarter more."""
     return count + FIRST_CHECK * max(1, count // (4 * FIRST_CHECK))
 
 

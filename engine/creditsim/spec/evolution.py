@@ -1,5 +1,7 @@
 """Letting a schema change without orphaning the runs that were stored under an earlier one."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from types import UnionType

@@ -4,6 +4,8 @@ A task describes its studies as cells (`design`), builds one draw of the data (`
 one model on it (`compute`) and derives tables from what was stored (`views`).
 """
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Generic, TypeVar

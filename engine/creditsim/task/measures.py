@@ -1,5 +1,7 @@
 """What a task measures of each unit's outputs, so that its views need only add up small tables."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple

@@ -1,5 +1,7 @@
 """What a task may read of a run. `creditsim.Run` offers all of it."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from typing import Any, Protocol, TypeVar
 

@@ -1,7 +1,8 @@
 """What a unit stores of its fit, and reading that back.
 
 On a worker, `scored` turns a model's test PDs into its metrics and one row of `OUTPUTS`, which has
-lists of the test loans, their outcomes and their PDs. The rest of this file serves the views.
+lists of the test loans, their outcomes and their PDs. `ranked` does so for a score, and
+`not_scored` for a unit with too few defaults. The functions after those serve the views.
 """
 
 import warnings

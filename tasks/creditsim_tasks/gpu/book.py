@@ -45,7 +45,7 @@ _resident: dict[tuple[int, int], Book] = {}
 
 
 class Books:
-    """This holds a batch's books. A matrix that is no `Selection` stays only as long."""
+    """This holds a batch's books. A matrix that is no `Selection` is freed with it."""
 
     def __init__(self, device: Gpu) -> None:
         self.device = device

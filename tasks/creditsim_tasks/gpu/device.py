@@ -46,7 +46,7 @@ class Table(NamedTuple):
 
 
 class Gpu(ABC):
-    """A GPU's calls take effect in order. It raises `MemoryError` when full, or else `GpuError`."""
+    """Calls take effect in order. A full GPU raises `MemoryError`, and a faulty one `GpuError`."""
 
     name: str
 

@@ -101,8 +101,9 @@ def test_a_new_setting_changes_a_key_only_when_it_is_used():
     ],
 )
 def test_a_run_of_an_earlier_release_resumes_with_nothing_to_fit(folder, monkeypatch):
-    # test_stored_formats.py derives every view of these folders, which is slow.
-    monkeypatch.setattr(Views, "keep", lambda _: None)
+    if folder != ELBE_FROM_FILES:
+        # test_stored_formats.py derives every view of the other folders, which is slow.
+        monkeypatch.setattr(Views, "keep", lambda _: None)
     shutil.copytree(FIXTURES / folder, "run")
     before = creditsim.open_run("run").counts()
     assert run_here("run/spec.yaml", mix_versions=True).counts() == before

@@ -238,8 +238,7 @@ def test_the_curves_recover_the_generators_truth():
 
 
 def test_completing_open_cases_removes_most_of_the_bias_of_leaving_them_out():
-    workouts = synthetic_workouts(100_000, as_of=np.datetime64("2008-12-31"))
-    workouts = workouts.take(workouts.default_date <= workouts.as_of)
+    workouts = synthetic_workouts(100_000).known_on(np.datetime64("2008-12-31"))
     errors = {}
     for how in ("exclude", "complete"):
         method = Method.parse(

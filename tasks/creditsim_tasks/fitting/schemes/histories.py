@@ -20,7 +20,7 @@ _DRIFTS_IN_A_STEP = 3
 class Histories:
     """This holds the snapshots of the obligors that were ever flagged, by obligor and time.
 
-    A snapshot is one obligor on one date, and is flagged if any of its loans is. The snapshots are
+    An obligor's snapshot is its rows of one date, and is flagged if any of them is. Snapshots are
     sorted by obligor and then date, so `np.roll(marks, 1)` gives each the previous one's mark.
     """
 

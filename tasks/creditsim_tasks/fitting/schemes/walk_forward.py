@@ -24,8 +24,8 @@ from creditsim_tasks.fitting.schemes.walk import OUTCOME_KNOWN, TIME, Bounds, Wa
 from creditsim_tasks.fitting.scoring import compared_loans
 
 PANEL = "_panel"
-"""This stored table says of each loan whether it is tested, whether it is in its obligor's first
-snapshot of the period, and which period that is."""
+"""This stored table says of each loan whether it is in its obligor's first snapshot of the period.
+A walk's also says whether the loan is tested, and which period it is in."""
 PERIOD_NUMBER = "period_number"
 CONTENT = "content"
 """This setting of a draw is a hash that identifies its loans."""

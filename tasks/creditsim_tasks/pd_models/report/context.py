@@ -67,7 +67,7 @@ class Context:
 
     @property
     def main(self) -> CellKey:
-        """The first page's cell. Of those with results, it has no balancing and the most loans."""
+        """The first page's cell is the `fullest` with results, or the first study's in a tie."""
         return fullest(self.scored)
 
     @cached_property

@@ -1,9 +1,9 @@
 """The chapters on what more loans or features bring, against what a better model brings.
 
 A *ladder* is the cells of a study that differ only in one factor, `rows` or `features`, from its
-lowest level up. The view `advantage` has two gains in AUC at each level. Where its `source` is
+lowest level up. The view `advantage` has two kinds of gain in AUC. Where its `source` is
 "model", the gain is over the baseline on the same data. Where it is the factor, the gain is over
-the same model at the lowest level.
+the same model at the lowest level that could be scored.
 """
 
 from collections.abc import Iterator, Sequence

@@ -16,6 +16,7 @@ from creditsim.statistics import SIGNIFICANCE
 from creditsim.task import PERIOD
 from creditsim.wording import listing, money, p_value, percent
 from creditsim_tasks.fitting.inference.from_borrowers import MIN_DEFAULTS
+from creditsim_tasks.fitting.measured import Row
 from creditsim_tasks.irb.capital import class_in_words
 from creditsim_tasks.losses.spec import Losses
 from creditsim_tasks.pd_models.blocks.back_test.capital import has_amounts
@@ -24,8 +25,6 @@ from creditsim_tasks.pd_models.blocks.capital.spec import Capital
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.pd_models.stored.periods import remark_on_obligors
 from creditsim_tasks.reporting import PD_TESTS, RATE, Column, rejected, table_of, with_interval
-
-Row = dict[str, Any]
 
 _CONFIDENCE = 0.9
 

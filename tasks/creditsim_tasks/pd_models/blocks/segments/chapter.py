@@ -12,9 +12,10 @@ from creditsim.report import Chapter, Table
 from creditsim.statistics import SIGNIFICANCE
 from creditsim.wording import listing, p_value, percent
 from creditsim_tasks.data.bands import place_of
+from creditsim_tasks.fitting.measured import Row
 from creditsim_tasks.fitting.metrics import rate_name
 from creditsim_tasks.pd_models.blocks.segments.p_values import only_period
-from creditsim_tasks.pd_models.blocks.segments.view import MIN_OUTCOMES, OK, Row, rows_by_test
+from creditsim_tasks.pd_models.blocks.segments.view import MIN_OUTCOMES, OK, rows_by_test
 from creditsim_tasks.pd_models.report.context import Context
 from creditsim_tasks.reporting import with_interval
 

@@ -20,6 +20,7 @@ from creditsim_tasks.fitting import metrics
 from creditsim_tasks.fitting.inference import FitId
 from creditsim_tasks.fitting.inference.from_borrowers import BorrowerErrors, Key
 from creditsim_tasks.fitting.level_gaps import Levels
+from creditsim_tasks.fitting.measured import Row
 from creditsim_tasks.fitting.metrics import LoanMetric, Outcome
 from creditsim_tasks.fitting.predictions import Predictions, ScoredUnit
 from creditsim_tasks.pd_models.blocks.segments.levels import SEGMENT, Segment, stored_segments
@@ -37,8 +38,6 @@ from creditsim_tasks.pd_models.stored.places import (
     view_table,
 )
 from creditsim_tasks.pd_models.stored.predictions import borrowers_of
-
-Row = dict[str, Any]
 
 MIN_OUTCOMES = 20
 """A level with fewer defaults, or fewer good loans, gets no interval and no test. The share of
