@@ -2,7 +2,10 @@
 
 `mapped_by` makes the first calls in the driver, which times them, and sends the rest out in
 batches. An input's tag comes back with its value, since the order may change. Whatever goes wrong
-on a worker, the driver makes the call itself, so nothing is blamed or lost.
+on a worker, the driver makes the call itself, so no value is lost and no unit is marked as failed.
+
+The `Fleet` is the system that runs the workers, such as Ray, and carries calls to them. The `Crew`
+decides how many to start, and lists those that are up as its `members`.
 """
 
 import math
@@ -46,6 +49,7 @@ def mapped_by(
     inputs: Iterable[tuple[Tag, bytes]],
     count: int,
 ) -> Iterator[tuple[Tag, Any]]:
+    """Give each input's tag with `function` of its bytes. `count` is the number of inputs."""
     remaining = iter(inputs)
     started = time.monotonic()
     sent: dict[Call, tuple[Member, Inputs[Tag]]] = {}
@@ -59,6 +63,7 @@ def mapped_by(
             with suppress(FleetLost, RunStopped):
                 if seconds_left > SECONDS_WORTH_A_START:
                     workers = min(count - done, math.ceil(seconds_left / SECONDS_WORTH_A_START))
+                    # `resize` takes a function for the seconds left. This one gives a constant.
                     crew.resize("cpu", workers, partial(float, seconds_left))
                 yield from _shared(crew, fleet, function, _batches(remaining, batch_size), sent)
             break
@@ -86,7 +91,8 @@ def _shared(
     shared = fleet.share(function)
     answered_at = time.monotonic()
     while not sent or time.monotonic() - answered_at < _PATIENCE_SECONDS:
-        # One that is still at a unit was overdue, and may be frozen.
+        # Skip a worker that is still computing a unit. It was so late that the unit was given to
+        # another, and it may be frozen.
         members = [member for member in crew.members if not member.calls]
         busy = Counter(member for member, _ in sent.values())
         free = [

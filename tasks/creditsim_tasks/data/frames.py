@@ -37,9 +37,10 @@ _ADVICE_FOR_A_SPEC = re.compile(r"[.;] [^.;]*\bdata\.[a-z]+\b.*")
 
 
 class FrameReader:
-    """A FrameReader learns each column's kind and levels in `fit`, and reads later frames alike.
+    """A FrameReader learns each column's kind and levels from a frame, and reads later ones alike.
 
-    A duration becomes a number of days. It is pickled with a classifier, so keep its names.
+    A classifier makes one in its `fit`, and is pickled with it. So renaming this class or its
+    attributes would break saved classifiers. A duration becomes a number of days.
     """
 
     # Readers that earlier releases pickled have none of these.
@@ -149,6 +150,7 @@ class FrameReader:
             if self.kinds[name] == "text":
                 self.levels[name] = table.coded(column)[1].to_pylist()
         numbers = {name: header for name, header in columns.items() if self.kinds[name] == "number"}
+        # A tick is the unit in which a duration counts. With 1 to a day, `read` gives days.
         self._ticks_per_day = {
             name: 1 for name, header in numbers.items() if table.ticks_per_day(header)
         }

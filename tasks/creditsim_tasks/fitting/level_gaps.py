@@ -1,10 +1,14 @@
 """Tests of whether a model treats one level of a segment as it treats the other loans.
 
 The view `segments` takes its p-values from `GapTests`. A *gap* is a mean inside a level less that
-outside it: of the AUC's placements, of PD less outcome, or of refusals above a threshold. Each loan
-counts once, by its mean over the replicates that tested it. A gap's variance comes from the loans,
-added up by borrower, and also from the fits for a refusal rate and, out of time, for calibration.
-docs/validation.md gives the reasons.
+outside it, and those are its two *sides*. The mean is of placements, of PD less outcome, or of
+refusals, which are PDs above a threshold. A loan's *placement* is the share of the loans with the
+other outcome against which it is ranked correctly, so an AUC is a mean placement.
+
+Each loan counts once, by its mean over the replicates that tested it. Every gap has a variance from
+its test loans, added up by borrower. A fit can also make a gap by chance, through the loans that it
+was trained on. That *fits' variance* is added for refusals, and for calibration in a split out of
+time. docs/validation.md gives the reasons.
 """
 
 from collections.abc import Sequence
@@ -114,15 +118,19 @@ class Levels:
             )
             sums = squares - 2 * means * products + means**2 * squared_weights
             return np.asarray(_ratio(sums, totals**2).sum(axis=0).clip(min=0))
-        # First every loan is taken to lie outside the level. Then those inside it are put right.
+        # First every loan is taken to lie outside the level. Then those inside it are put right,
+        # for each pair of a borrower and a level in which it has loans.
         amount, weight = (np.bincount(self._pair_of, terms) for terms in (amounts, weights))
         all_amount, all_weight = (np.bincount(self._borrower_of_pair, x) for x in (amount, weight))
         outside = all_amount @ all_amount - 2 * means[1] * (all_amount @ all_weight)
         outside += means[1] ** 2 * (all_weight @ all_weight)
         level, borrower = self._level_of_pair, self._borrower_of_pair
+        # A residual moves a side's mean by itself times `scale`, which is 1 over the side's weight.
         scale = _ratio(1.0, totals)[:, level]
         as_outside = (all_amount[borrower] - means[1, level] * all_weight[borrower]) * scale[1]
         moved = ((amount - means[:, level] * weight) * scale).sum(axis=0)
+        # The borrower's influence on the gap is moved − as_outside. Its square replaces the
+        # as_outside² that was counted above, which adds moved × (moved − 2 × as_outside).
         corrections = np.bincount(level, moved * (moved - 2 * as_outside), self.count)
         return np.asarray((_ratio(outside, totals[1] ** 2) + corrections).clip(min=0))
 
@@ -140,7 +148,8 @@ class GapTests:
     ) -> None:
         """Pool the units' test loans.
 
-        `fit_overlap` is the ratio of a fit's variance between books to that between splits. It is 0
+        `fit_overlap` turns a fit's variance between the splits of this book into its variance
+        between books, that is, if the whole book were drawn again from the same population. It is 0
         for PDs that were not fitted. `is_feature` says whether a fit may see the segment. Where one
         fit gives the gaps, `refits` on bootstrap samples show how far it could move.
         """
@@ -173,6 +182,7 @@ class GapTests:
         if not totals.all():
             return Estimate(np.nan, np.nan, np.nan)
         aucs = np.bincount(stratum, weights * means, 4) / totals
+        # `gaps` divides by a side's whole weight. `scale` turns that into the outcome's own weight.
         scale = (totals.reshape(2, 2).sum(axis=1).repeat(2) / totals)[stratum]
         gaps = self._levels.gaps((means - aucs[stratum]) * scale, weights, scale)
         df = self._levels.df(weights * self.defaults)[level]
@@ -228,10 +238,11 @@ class GapTests:
 
     @cached_property
     def _shifts(self) -> tuple[Floats, float]:
-        """Give the variance, between books, of each level's fitted log odds less the rest's.
+        """Give the fits' variance of each level's gap in log odds, and its degrees of freedom.
 
-        Its degrees of freedom come with it. Where too few loans were tested twice to measure it,
-        it is that of a model with a term for the level.
+        These are variances, and not the glossary's shifts. Where too few loans were tested twice to
+        compare the fits, it takes the variance of the gap in the log odds of the default rates,
+        as if the model were a logit with a dummy variable for the level.
         """
         if self._refits:
             return self._refits._jackknifed(self._refits._log_odds)
@@ -255,8 +266,10 @@ class GapTests:
             np.split(self._loans, ends), np.split(moves, ends), strict=True
         ):
             shifts, of_loans = self._levels.take(loans).sandwich(fit_moves, weights[loans])
-            # A noisy fit moves each loan by itself, which the loans' variance holds already. Where
-            # the fit sees the segment, taking that part out would too often hide a shared move.
+            # `shifts` is how far this fit moves each gap. `of_loans` is the variance of that from
+            # noise in single borrowers' PDs. The test loans' variance has it already, so it is
+            # subtracted. But a fit that sees the segment can move a whole level at once, and the
+            # subtraction would too often cancel that move, so there nothing is subtracted.
             squares.append(shifts**2 - (0 if self._is_feature else of_loans))
         mean_squares = np.ma.masked_invalid(squares).mean(axis=0).filled(0)
         return np.asarray(self._fit_overlap * mean_squares.clip(min=0)), len(self._units) - 1

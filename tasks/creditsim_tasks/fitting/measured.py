@@ -2,6 +2,8 @@
 
 A *place* is a row of the plan: a unit with its cell, model, replicate and any period. A *series* is
 the places of one model in one cell. They lie together, so a slice of rows gives each series.
+
+An argument `place: Columns` is a schema: the names and types of the columns that identify a place.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -79,7 +81,10 @@ def measured_metrics(measured: Measured, place: Columns) -> pa.Table:
 
 
 def mean_effects(measures: Iterable[Measured], place: Columns) -> pa.Table:
-    """Give the view `rate_effects`, from measures that have a column for each metric."""
+    """Give the view `rate_effects`: each metric's shift, averaged over the units of a series.
+
+    Each measure has a column for each metric, which holds a unit's shift. NaNs are left out.
+    """
     rows = []
     for measured in measures:
         effects = measured.stacked(len(measured.columns))

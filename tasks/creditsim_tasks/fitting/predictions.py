@@ -47,7 +47,7 @@ class Predictions:
 
     @cached_property
     def has_both_outcomes(self) -> bool:
-        """Say whether there are defaults and good loans. Only a period may lack either."""
+        """Say whether there are defaults and good loans. A walk or back-test may lack one."""
         return bool(self.defaults.any() and not self.defaults.all())
 
     @cached_property
@@ -78,11 +78,12 @@ class ScoredUnit:
 
     predictions: Predictions
     odds: float
-    """One standard error raises the book's odds of default by this factor."""
+    """One standard error in the book's default rate multiplies its odds of default by this."""
     model: str
     replicate: int
     pd_odds: float
-    """One standard error in the book's default rate raises the model's odds by this factor."""
+    """The same error multiplies the odds of the model's PDs by this. It equals `odds` if the model
+    learns their level from its training loans, and is 1 if not, as for a column of given PDs."""
     _derived: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def once(self, derive: Callable[..., T], *arguments: Hashable) -> T:
@@ -108,7 +109,7 @@ class UnitReader:
     scores: Mapping[str, PDs] = field(default_factory=dict)
     """These are the values of the models that are scores, whose units store no PDs."""
     needs_both_outcomes: bool = True
-    """This is false for a period or a back-test, which is judged even if it has no default."""
+    """This is false in a walk or a back-test, whose units are judged even with only one outcome."""
 
     def __call__(self, outputs: pa.RecordBatch, facts: Mapping[str, Any]) -> ScoredUnit | None:
         predictions = self.predictions(outputs, facts["model"])

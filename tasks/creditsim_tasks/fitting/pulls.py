@@ -21,8 +21,8 @@ from creditsim_tasks.fitting.predictions import Predictions, ScoredUnit
 def responses(unit: ScoredUnit) -> Floats:
     """Give one Newton step toward the test outcomes, in the level and the spread of the log odds.
 
-    The first row is for a fit that learns both. The second is for a balanced fit, which learns
-    only the spread.
+    The first row is for a fit that learns both. The second is for a *balanced* fit, whose training
+    loans were weighted or resampled to a fixed share of defaults, so it learns only the spread.
     """
     tested = unit.predictions
     log_odds, deviation = _log_odds(tested)

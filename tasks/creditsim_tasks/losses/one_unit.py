@@ -55,7 +55,8 @@ class PortfolioLosses:
     amounts: Mapping[str, Floats] | None
     """Each of the book's loans has its exposure, its LGD and any correlation of its own here."""
     with_shared_pd: bool
-    """This adds VaR and ES as they would be if all the loans shared one random PD."""
+    """This adds VaR and ES as they would be if all the loans had one PD, drawn from a beta
+    distribution with the mean and the variance of the model's PDs."""
     in_portfolio: Flags | None
     """This marks the book's loans that are held. If it is `None`, all are."""
     has_outcomes: bool = True
@@ -92,6 +93,7 @@ class PortfolioLosses:
         replicates = places["replicate"].to_numpy()
         # The plain fit, which is replicate -1, and the first replicate serve as examples.
         examples = wanted & (replicates <= 0)
+        # Only a plain fit tests a whole book. `whole_book.py` puts one together from random splits.
         whole_books = wanted & (replicates == PLAIN_FIT)
         measures = {
             LOSSES: Measure(self._figures, [*self.columns, *SIZE], wanted),
@@ -111,6 +113,7 @@ class PortfolioLosses:
         return self.amounts["exposure"][loans], self.amounts["lgd"][loans]
 
     def held(self, tested: Predictions, has_own_pd: Flags) -> HeldLoans:
+        """Make a portfolio. `has_own_pd` is false for an untested loan with a borrowed PD."""
         by_loan = (self.amounts or {}).get(CORRELATION)
         correlation = self.settings.asset_correlation if by_loan is None else by_loan[tested.loans]
         exposure, lgd = self.amounts_of(tested.loans)
@@ -148,7 +151,12 @@ class PortfolioLosses:
         }
 
     def _effects(self, unit: ScoredUnit) -> Row:
-        """Give how far each loss moves with one standard error in the book's default rate."""
+        """Give how far each loss moves with one standard error in the book's default rate.
+
+        The predicted losses follow the PDs, whose odds rise by the factor `unit.pd_odds`. The
+        realised loss follows the default rate, whose odds rise by `unit.odds`. To first order, that
+        raises the rate by the share log(odds) × (1 − rate).
+        """
         held = unit.once(self._held_by)
         figures = held.figures
         raised_pd = with_odds_times(held.tested.pd, unit.pd_odds)

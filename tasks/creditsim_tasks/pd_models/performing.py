@@ -2,6 +2,11 @@
 
 This runs once, when the book is loaded. A row is in default if its rating has a PD of 1, or if it
 follows its obligor's default and `split.after_default` says so. Each step adds a note for the user.
+
+`after_default: drop` leaves out all the rows after an obligor's first default, and `until_cured`
+those until it is cured. `keep` leaves out none, even with a PD of 1. A row has no outcome yet if
+its horizon ends after `split.as_of`, the date up to which defaults are known. A *flag* is a row's
+mark that it defaults within the horizon. The column `GROUP` has each row's obligor.
 """
 
 from collections.abc import Iterable, Mapping
@@ -25,9 +30,10 @@ from creditsim_tasks.fitting.schemes.calendar import DATE, times_of
 def performing(
     loans: Loans, split: Split, given: Mapping[str, SideColumn], *, by_obligor: bool
 ) -> Loans:
-    """Give the book that the models are fitted and judged on. `given` has the models' columns.
+    """Give the book that the models are fitted and judged on.
 
-    With `by_obligor`, an obligor is in default while any of its loans is.
+    `given` has the columns of the models that are read from the file, such as a bank's own PDs, by
+    their keys in `loans.columns`. With `by_obligor`, an obligor is in default while any loan is.
     """
     in_default, notes = _rated_in_default(loans, split, given)
     if by_obligor and GROUP in loans.columns and in_default.any():
@@ -74,7 +80,10 @@ def only(loans: Loans, kept: Flags) -> Loans:
 
 
 def _check_unit(split: Split, times: Floats) -> None:
-    """Refuse to leave rows out by a horizon that would be added to digits such as 20190331."""
+    """Refuse `as_of` or `after_default` if dates such as 20190331 were read as plain numbers.
+
+    Both add the horizon to a row's time, which needs real dates or a count of periods.
+    """
     key = "as_of" if split.as_of is not None else "after_default"
     if getattr(split, key) not in (None, "keep") and counts_months_or_days(times):
         raise SettingError(
@@ -113,8 +122,11 @@ def _rated_in_default(
         return f"{rows.sum():,} rows{flags} have a PD of 1 in {listing(names)}"
 
     scale = [pd for column in columns.values() for pd in (column.grades or {}).values()]
+    # If the master scale has a default grade, these are the columns that hold only its PDs.
     on_scale = [key for key in columns if 1 in scale and _holds_only(loans.columns[key], scale)]
     notes: list[str] = []
+    # Those columns decide. With none, all the PD columns do, but only if `after_default` is set.
+    # A row is in default if every deciding column that has a value for it says 1.
     if deciding := on_scale or (list(columns) if split.after_default else []):
         in_default = np.fmin.reduce([loans.columns[key] for key in deciding]) == 1
     if in_default.any():

@@ -51,7 +51,7 @@ class Inference:
     allows_for_years: ClassVar[bool] = False
     """The intervals also allow for the luck of the years, and so are for the long run."""
     refits_to_read: ClassVar[int] = 0
-    """Where one plain fit tests every loan, so many bootstrap samples show how far it may move."""
+    """The tests of segments read this many bootstrap fits, to see how far a plain fit may move."""
 
     def tables(self, loans: Loans) -> Mapping[str, pa.Table]:
         """Give the tables to store with the run."""
@@ -238,7 +238,8 @@ def pseudo_values(
     whole = statistic(by_fit.sum(axis=0, keepdims=True))
     if len(totals) == 1:
         return dict(zip(totals, whole, strict=True))
-    # Not the whole less one: rounding would leave a trace where that one alone had a loan.
+    # Add up the other fits. Subtracting one fit from the whole could leave a rounding error in
+    # place of 0, where only that fit had a loan.
     others = np.zeros_like(by_fit)
     others[1:] += by_fit.cumsum(axis=0)[:-1]
     others[:-1] += by_fit[::-1].cumsum(axis=0)[-2::-1]
@@ -254,6 +255,7 @@ def pair_overlap(cell: Row) -> float:
     badly by pairs of loans, one in training and one in test, and a pair can be split either way
     round. This is the larger of the odds that a loan is tested and that a pair is split.
     """
+    # Both overlaps of the cell are odds, so x / (1 + x) is the share tested or trained on.
     overlap: float = cell["overlap"]
     tested = overlap / (1 + overlap)
     trained = min(cell["fit_overlap"] / (1 + cell["fit_overlap"]), 1 - tested)
@@ -262,7 +264,7 @@ def pair_overlap(cell: Row) -> float:
 
 
 def _floor(metric: LoanMetric, outcomes: tuple[float, float]) -> float:
-    """Give Agresti and Coull's variance for a share of which no case was seen."""
+    """Give Agresti and Coull's variance, about 2 / n², for a share with no case among n loans."""
     if metric.share_of is None:
         return 0.0
     defaults, good_loans = outcomes

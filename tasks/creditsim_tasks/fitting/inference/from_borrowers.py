@@ -34,7 +34,7 @@ Key = tuple[str, Label]
 _METRICS = ("auc", "brier", "log_loss")
 _USUAL_DF = 10
 """A few defaults often miss the rare one in a good grade, and then show too little spread. So an
-AUC's variance is shrunk toward the usual one, which counts as much as so many defaults."""
+AUC's variance is shrunk toward `_usual_variance`, which gets the weight of this many defaults."""
 
 
 @dataclass(frozen=True)
@@ -136,7 +136,8 @@ class BorrowerErrors:
         if self.metric != "auc":
             estimate = Estimate(value, math.sqrt(variance), df)
             return _on_the_log_scale(estimate) if len(models) == 1 else estimate
-        # Each period's defaults are centred on their own AUC, which hides the spread of one.
+        # A period's n defaults are centred on their own AUC, so they show (n − 1) / n of its
+        # variance, which goes as 1 / n. `corrected` puts the rest back.
         seen = (defaults - 1) / defaults**2
         if not seen.any():
             return Estimate(value, math.nan, math.nan)
@@ -144,6 +145,7 @@ class BorrowerErrors:
         corrected = variance * np.sum(1 / defaults) / seen.sum()
         if len(models) > 1:
             return Estimate(value, math.sqrt(corrected), df)
+        # Borrowers that recur in several periods raise the variance of the mean by this factor.
         overlap = covariances.sum() / covariances.trace()
         usual = _usual_variance(value) * np.mean(1 / defaults) / len(periods) * overlap
         shrunk = (df * corrected + _USUAL_DF * usual) / (df + _USUAL_DF)

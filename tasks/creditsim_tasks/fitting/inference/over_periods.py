@@ -1,8 +1,13 @@
 """The corrected intervals of a walk, whose estimate is a mean over its periods.
 
-The bootstrap samples of the obligors give the interval for the tested years. That for the long run
-adds the variance between the years' values and pulls, less most of the part that the obligors'
-luck explains. `years.py` measures that variance, and docs/statistics.md gives the reasons.
+There are two intervals. That for the *tested years* says how a model did in them. It allows only
+for which obligors are in the book, and comes from bootstrap samples of them. That for the *long
+run* says how the model will do, so it adds a variance for the luck of the years.
+
+The periods' values show the luck of the tested years. They hide that of the training years, which
+all the fits share, so each period's pull is added to its value. `years.py` takes the variance from
+those sums and the pulls. Most of the obligors' part in it is then taken off, as it is counted
+already. docs/statistics.md gives the reasons.
 """
 
 import math
@@ -18,7 +23,7 @@ from creditsim_tasks.fitting.inference.years import Years
 
 _NOISE_TAKEN_OFF = 0.75
 """This share of the obligors' noise is taken off the years' spread. A few years often look calmer
-than they are, so with all of it off, a mild shift would raise about 7% false alarms."""
+than they are, so with all of it off, years that differ mildly would give about 7% false alarms."""
 _UNKNOWN = Estimate(math.nan, math.nan, math.nan)
 
 
@@ -33,8 +38,9 @@ class WalkUncertainty(Uncertainty):
     pulls: Mapping[str, Floats] = field(default_factory=dict)
     """These are laid out as `values`, for the models whose fits move the metric."""
     rate_shifts: Mapping[str, float] = field(default_factory=dict)
-    """The pulls are of the tested years alone. These shifts also see the default rates of the
-    earlier ones, such as a crisis, so the years' error is at least as large."""
+    """Each model's metric moves this far with one standard error in the training years' default
+    rate. Unlike the pulls, this sees a crisis before the first tested year, so its square is the
+    least variance that the years add."""
     is_share: bool = False
 
     def estimate(self, contrast: Contrast) -> Estimate:
@@ -47,7 +53,8 @@ class WalkUncertainty(Uncertainty):
         if not len(positions):
             return _UNKNOWN
         values = values[:, positions]
-        # Against the plain fits, so that a sample that lacks a period does not lose its level.
+        # Average each sample's differences from the plain fits. A mean of its own values would
+        # jump whenever the sample lacks a period whose value is high or low.
         moves = _mean_without_nan(values[1:] - values[0], axis=1)
         estimate = super().estimate(Contrast(weights, moves, float(values[0].mean())))
         if self.years and not math.isnan(estimate.error):
@@ -73,6 +80,7 @@ class WalkUncertainty(Uncertainty):
         for model in filter(self.pulls.__contains__, weights):
             pulls += weights[model] * self.pulls[model][:, positions]
         seen = spread.variance(values[0], _deviations(pulls[0]))
+        # `variance` sums over the J bootstrap samples, and `df` is J − 1, as in a sample variance.
         noise = spread.variance(_deviations(values[1:]), _deviations(pulls[1:])) / of_obligors.df
         shift = sum(weight * self.rate_shifts.get(model, 0) for model, weight in weights.items())
         return in_the_long_run(of_obligors, seen, noise, spread.df, shift**2)
@@ -96,7 +104,8 @@ def in_the_long_run(
         # Few replicates limit the degrees of freedom only as far as their variance counts.
         df = min(df, of_obligors.df * (variance / of_book) ** 2)
     estimate = Estimate(of_obligors.value, math.sqrt(variance), df)
-    # More degrees of freedom must not make the stronger claim the easier one.
+    # The long run's interval must not be narrower than the tested years', as it could be if it
+    # has more degrees of freedom.
     return of_obligors if of_obligors.interval[1] > estimate.interval[1] else estimate
 
 

@@ -2,8 +2,9 @@
 
 Where enough loans were tested twice, the variance comes from their influences. It then has a part
 from the book, which no number of replicates removes, and a part from the splits. `retests.py`
-measures the `VarianceParts` behind both. Otherwise the variance comes from the overlap, and is
-larger. docs/statistics.md gives the reasons.
+measures the `VarianceParts` behind both: `loans` is the variance between loans with one outcome,
+`fits` that between the tests of one loan, and `default_rate` that between the two outcomes.
+Otherwise the variance comes from the overlap, and is larger. docs/statistics.md gives the reasons.
 """
 
 import math
@@ -117,7 +118,7 @@ class RandomSplitUncertainty(Uncertainty):
     kind: Interval
     test_size: float
     folds: int = 1
-    """This many replicates in a row test each loan once."""
+    """This many replicates in a row test each loan once. Together they are a *repeat*."""
     covariances: Covariances | None = None
     shifts_are_of_the_rate: bool = False
     """If this is true, the shifts are left out, since the parts hold the default rate's luck."""
@@ -136,7 +137,7 @@ class RandomSplitUncertainty(Uncertainty):
         shift = 0.0 if self.shifts_are_of_the_rate else self.shift(contrast)
         variance = self._book_variance(parts) + of_splits + shift**2 + self.floor
         variance += _ADDED_SHARE_OF_SPREAD.get(self.kind, 0) * mean.error**2 * (mean.df + 1)
-        # Satterthwaite's, with all that comes from the loans taken as known.
+        # These are Satterthwaite's degrees of freedom, if only the replicates' spread is estimated.
         df = mean.df * max(variance / mean.error**2, 1) ** 2 if mean.error else math.inf
         return Estimate(mean.value, math.sqrt(variance), min(df, _MAX_DF))
 

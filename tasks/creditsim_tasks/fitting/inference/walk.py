@@ -81,13 +81,13 @@ class WalkInference(Inference):
         place = (*cell_key(run, cell), name)
         by_model = run.views.once(_metrics).get(place, {})
         values = {model: by_model.get(model, {}) for model in cell["models"]}
-        # The training years' default rate is no luck of the obligors, so it is kept apart.
+        # The shift for the default rate is luck of the years, so only the long run gets it, below.
         without_the_rate = replace(metric, follows_default_rate=False)
         of_obligors = super().uncertainty(run, cell, name, without_the_rate, None)
         pulls = run.views.once(_pulls).get(place, {})
         periods, history = self.scheme.periods(run), run.views.once(_history)
         uncertainty = self._over_periods(of_obligors, cell, metric, periods, values, pulls, history)
-        # The periods' spread shows the years' luck only in what the test loans decide.
+        # If the training loans decide a metric, the periods' spread hides the years' luck in it.
         is_hidden = metric.interval in DECIDED_BY_THE_FIT
         return replace(uncertainty, rate_shifts=rate_shifts(run, cell, name) if is_hidden else {})
 
@@ -159,6 +159,7 @@ class WalkInference(Inference):
         if (spread := Years(self.scheme.walk, self.persistence, periods).spread(periods)) is None:
             return ends
         rate = plain[1].sum() / plain[0].sum()
+        # `plain` has a row of loans and a row of defaults, with a column for each period.
         linearised = (plain[1] - rate * plain[0]) / plain[0].mean()
         errors = np.sqrt(rate * (1 - rate) * plain[0]) / plain[0].mean()
         binomial = Estimate(rate, float(np.linalg.norm(errors)) / len(errors), math.inf)

@@ -129,8 +129,10 @@ def odds_error(walk: Walk, loans: Loans) -> float:
     rates = bad[sizes > 0] / sizes[sizes > 0]
     if len(rates) < 2:
         return 1.0
-    # The obligors' own chance is in the bootstrap.
+    # Take the binomial variance off that of the yearly rates, since the bootstrap has it already.
     rate = rates.mean()
     of_obligors = rate**2 * (1 - rate) * len(rates) / loans.defaults[is_used].sum()
     spread = math.sqrt(max(rates.var(ddof=1) - of_obligors, 0)) / (rate * (1 - rate))
+    # `spread` is one year's standard deviation in log odds. The norm of the years' shares of the
+    # training loans turns it into that of their weighted mean.
     return math.exp(spread * float(np.linalg.norm(np.mean(shares, axis=0))))

@@ -109,9 +109,11 @@ class _Boosting(BoostingSettings, PathLearner):
         """Fit all the rounds."""
 
     def cost(self, rows: int, features: int) -> float:
+        # A tree takes roughly this many seconds for each cell. The estimate only orders the work.
         return 8e-10 * rows * features * self.n_estimators
 
     def copy_bytes(self, *, sparse: bool) -> float:
+        # The library's own copies of the training rows take about this many bytes for each cell.
         return 5
 
 
@@ -139,11 +141,13 @@ class XGBoost(XGBoostSettings, _Boosting):
         return super().cost(rows, features) / (_KERNEL_SPEED_UP if self.backend == "kernel" else 1)
 
     def copy_bytes(self, *, sparse: bool) -> float:
+        # No dense copy is made if the book is sparse and the setting `self.sparse` is on.
         is_copied = self.backend == "library" and not (sparse and self.sparse)
         return super().copy_bytes(sparse=sparse) if is_copied else 0
 
     def _boost(self, train: TrainingSet, seed: int) -> Boosted:
         constrained = tuple(np.flatnonzero(self.signs(train)).tolist())
+        # `train.derived(f, *args)` gives `f(train, *args)`, cached for all the fits on these rows.
         omitted = train.derived(_omitted_values, constrained) if self.sparse else None
         if self.backend == "library":
             return self._boost_in_library(train, seed, constrained, omitted)

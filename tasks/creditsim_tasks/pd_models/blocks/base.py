@@ -1,4 +1,12 @@
-"""What a block is. Each method has a default, so a block states only what it adds."""
+"""What a block is. Each method has a default, so a block states only what it adds.
+
+A run uses the methods in this order:
+
+1. `is_used` and `check`, when the spec is read, and `side_columns`, when the book is.
+2. `tables` and `units`, when the run is planned, and then `compute` for each of those units.
+3. Those from `declared_metrics` to `views`, to turn the stored units into metrics and views.
+4. Those from `headline_metrics` on, to print the results and write the report.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -49,7 +57,8 @@ class Block:
     field: ClassVar[tuple[Any, Any]]
     """This is the type and the default of that key."""
     role: ClassVar[Role | None] = None
-    """This marks the block's own units, if it has any."""
+    """A block may have units of its own, which store details in place of PDs. Its `Role` adds a
+    mark to their settings, by which a worker knows to call this block's `compute`."""
     effects: ClassVar[str | None] = None
     """This names the block's measure that holds its metrics' shifts, if it has one."""
     needs_fits: ClassVar[bool] = False
@@ -89,9 +98,10 @@ class Block:
         return {}
 
     def of_the_fit(self, run: PdRun, places: MeasuredPlaces) -> Measure | None:
-        """Give a measure with a column for each of its metrics that the fit decides.
+        """Give a measure with a column for each of its metrics that follow the PDs, such as K.
 
-        A walk takes it again with the PDs moved, to allow for the years that were trained on.
+        Such a metric depends on the years that were trained on. To get its pulls, a walk takes the
+        measure again with the level and the spread of the PDs moved a little.
         """
         return None
 
@@ -116,9 +126,11 @@ class Block:
         return {}
 
     def headline_metrics(self, spec: PdSpec) -> Sequence[str]:
+        """Name the block's metrics that `summary` shows by default."""
         return ()
 
     def closing_tables(self, spec: PdSpec) -> Mapping[str, str]:
+        """Give the SQL, by title, of the tables that a run prints when it ends."""
         return {}
 
     def cautions(self, run: PdRun) -> Iterable[str]:

@@ -100,7 +100,7 @@ def portfolio_of(run: PdRun, unit: Predictions) -> Predictions:
 
 
 def _on_first_dates(run: PdRun, unit: Predictions) -> Predictions:
-    """Give each obligor's earliest rows. Later ones would stretch its horizon."""
+    """Give each obligor's earliest rows in the period. Later ones would add later defaults."""
     if not run.spec.scheme.period_column:
         return unit
     return unit.take(run.views.once(first_snapshots)[unit.loans])

@@ -77,13 +77,13 @@ def cells_of(run: PdRun) -> dict[CellKey, dict[str, Any]]:
 
 
 def gives_estimates(run: PdRun, cell: CellKey, replicates: Indices | int) -> Flags:
-    """Mark the replicates that count in estimates. Beside a plain fit they serve only intervals."""
+    """Mark the replicates that count in estimates: the plain fit if there is one, or else all."""
     has_plain_fit = run.views.once(cells_of)[cell].get("plain_fit")
     return np.asarray((replicates == PLAIN_FIT) | (not has_plain_fit))
 
 
 def pd_odds(run: PdRun, cell: CellKey, model: str) -> float:
-    """Give the factor by which one standard error raises the odds that this model gives."""
+    """Give the factor by which one standard error in the default rate raises this model's odds."""
     learns = learns_the_level(run.spec.models[model] or {}, cell.balance)
     return run.spec.inference.odds_error(run) if learns else 1.0
 

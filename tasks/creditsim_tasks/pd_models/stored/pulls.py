@@ -37,7 +37,8 @@ def pull_measures(run: PdRun, of_the_fit: Mapping[str, Measure]) -> dict[str, Me
     measures = {_RESPONSES: Measure(responses, where=places.give_pds)}
     for name, measure in of_the_fit.items():
         where = places.give_estimates & (True if measure.where is None else measure.where)
-        # The mask would change with every period that is added, and so must stay out of the hash.
+        # A measure's function is hashed with its arguments. `bare` lacks the mask `where`, which
+        # would change that hash with every period that is added.
         bare = Measure(measure.function, measure.columns, is_paired=measure.is_paired)
         function = partial(sensitivities, bare)
         measures[_SENSITIVITIES + name] = Measure(function, None, where, measure.is_paired)
@@ -64,6 +65,7 @@ def _responses(run: PdRun) -> _Responses:
     for cell, model, by_fit in series_of(run.views.measured(_RESPONSES)):
         entry = run.spec.models[model] or {}
         learns_level = learns_the_level(entry, cell.balance)
+        # A model that is a column of the file learns nothing, unless it is calibrated.
         if learns_level or "column" not in entry:
             row = 0 if learns_level else 1  # The second is for a balanced fit.
             by_model[cell, model] = {fit: both.reshape(2, 2)[row] for fit, both in by_fit.items()}

@@ -43,7 +43,7 @@ def retested(run: PdRun, cell: CellKey) -> tuple[Retests, dict[str, TestedLoans]
         kept = unit.take(strata.stands_for[unit.loans] > 0)
         if kept.has_both_outcomes:
             units[place.model][place.replicate] = kept
-    # A model that seldom has a result must not take the others' replicates away.
+    # Only the replicates that all the models share are used, so leave out a model that lacks many.
     most = max(map(len, units.values()), default=0)
     models = [model for model in run.spec.models if len(units[model]) > 0.8 * most]
     shared = [number for number in range(wanted) if all(number in units[model] for model in models)]
@@ -58,6 +58,7 @@ def retested(run: PdRun, cell: CellKey) -> tuple[Retests, dict[str, TestedLoans]
 
 
 def _strata(run: PdRun) -> Strata | None:
+    """Divide the borrowers by whether they have a default. A large book is also sampled."""
     loans = run.table("loans")
     borrowers = borrowers_of(run)
     if run.spec.scheme.group and borrowers is None:

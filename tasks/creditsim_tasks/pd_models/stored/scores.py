@@ -27,6 +27,7 @@ SCORE_EFFECTS = "score_effects"
 ROC_GRID = np.linspace(0, 1, 201)
 """The measure `roc` has the true positive rate at each of these false positive rates."""
 
+# This lists the metrics that each unit stored, with null in place of their values.
 _STORED_METRICS = """
     select plan.*, entry.metric as metric, null::double as value
     from plan join (select unit, unnest(metrics) as entry from _records) using (unit)

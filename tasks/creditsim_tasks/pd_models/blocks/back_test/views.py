@@ -2,6 +2,9 @@
 
 The first has each period's tests of the PDs, its AUC and its concentration in grades. The second
 has Pluto and Tasche's upper bounds on the grades' PDs, for the periods with few defaults.
+
+`tested_once` gives each model's rows by period. `obligors_of` keeps one for each obligor, with its
+highest PD and any default. `on_scale` replaces a PD by its grade's, if there is a master scale.
 """
 
 import math
@@ -41,6 +44,8 @@ _FIGURES = (
 
 
 def _obligors(run: PdRun) -> dict[tuple[CellKey, str, Label], Predictions]:
+    """Give `obligors_of` each model and period."""
+    # `obligors_by_period` has that cached for the models that give PDs, but leaves out scores.
     rated = run.views.once(obligors_by_period)
     return {
         (*series, period): obligors_of(run, unit) if unit.is_score else rated[series][period]
@@ -60,6 +65,7 @@ def scores_of_obligors(run: PdRun) -> pa.Table:
 
 
 def errors_view(run: PdRun) -> pa.Table:
+    """Give the hidden view of covariances that the intervals come from, for `stored_errors`."""
     units = {
         (model, period): unit for (_, model, period), unit in run.views.once(_obligors).items()
     }

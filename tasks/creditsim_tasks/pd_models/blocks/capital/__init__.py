@@ -1,8 +1,10 @@
 """From stored PDs to rating grades and capital. Nothing here fits a model.
 
-There are three savings against the baseline. The *claimed* one takes K at each grade's mean PD, and
-the *observed* one at its default rate. Both follow "the paper", Alonso and Carbó (2021). The
-*pooled* one takes the default rates of all the replicates together, and is the one to quote.
+A model's *saving* is 1 less its K over the baseline's K, and there are three. The *claimed* one
+takes K at each grade's mean PD, and the *observed* one at its default rate. Both follow "the
+paper", Alonso and Carbó (2021), which finds a scale for each model and replicate. A finer scale
+saves capital by itself, so that can decide even a saving's sign. The *pooled* one is the one to
+quote: by default all models share one scale, with the default rates of all replicates together.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -66,6 +68,7 @@ class CapitalBlock(Block):
         return spec.section(Capital).side_columns()
 
     def declared_metrics(self, spec: PdSpec) -> Mapping[str, LoanMetric]:
+        # These describe a model's rating scale: its number of grades, and whether it passes tests.
         declared = {
             f"scale_{name}": LoanMetric(interval=Interval.NONE, title=title, form=form)
             for name, (title, form) in OF_THE_SCALE.items()
@@ -104,6 +107,7 @@ class CapitalBlock(Block):
     def of_the_fit(self, run: PdRun, places: MeasuredPlaces) -> Measure:
         classes = run.spec.section(Capital).asset_class
         measure = capital_measures(run, places)["capital"]
+        # `CLAIMED` names what is taken at mean PDs: K, the claimed saving and its two parts.
         names = [capital_metric(kind, name) for kind in CLAIMED for name in classes]
         function = partial(_by_metric, measure.function, classes)
         return replace(measure, function=function, columns=names)
@@ -155,12 +159,17 @@ def _by_metric(
 
 
 def _from_chance(run: PdRun, cell: Mapping[str, Any], metric: str) -> Mapping[str, float]:
+    """Give the part of each model's observed saving that is due to noisy default rates.
+
+    As the metric's `shifts`, it widens the interval like a further standard error.
+    """
     return run.views.once(savings_from_chance).get((CellKey.of(cell), metric), {})
 
 
 def _doubts_of_pooled(
     asset_class: AssetClass, run: PdRun, cell: Mapping[str, Any], _metric: str
 ) -> Mapping[str, float]:
+    """Give each model a further standard error, since its correction for noise may be wrong."""
     savings = run.views.once(Savings)
     return {model: savings.doubt(CellKey.of(cell), model, asset_class) for model in cell["models"]}
 

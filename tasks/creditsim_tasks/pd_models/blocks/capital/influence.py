@@ -21,8 +21,8 @@ from creditsim_tasks.pd_models.spec import PdRun
 def capital_influences(run: PdRun, tested: Mapping[str, TestedLoans]) -> Influences:
     """Give each loan's influence on K and on the savings, for each asset class.
 
-    Merged scales differ in every replicate. So for the claimed saving each loan stands for its own
-    grade, and the observed saving is taken to vary as the pooled one does.
+    The paper's method finds another scale in every replicate. So the claimed saving takes K at each
+    loan's own PD here, and the observed saving is taken to vary as the pooled one does.
     """
     book = run.views.once(capital_book)
     tested = with_pds(tested)

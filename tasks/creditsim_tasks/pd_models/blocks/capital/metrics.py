@@ -7,7 +7,10 @@ CLAIMED_SAVINGS = {
     "saving_from_distribution": "claimed from where the loans fall",
     "saving_from_grades": "claimed from the grades",
 }
+"""The claimed saving has two parts. The first is the saving on the baseline's scale, and the second
+is what the model's own scale adds."""
 CLAIMED = ("k", *CLAIMED_SAVINGS)
+"""These are taken at the grades' mean PDs, and not at their default rates."""
 OF_THE_SCALE = {
     "grades": ("Grades of the scale", ".1f"),
     "passes": ("Scales that pass", ".0%"),

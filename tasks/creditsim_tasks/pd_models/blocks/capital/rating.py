@@ -79,7 +79,8 @@ def design_effects_of_grades(
         design_effect(*(term[grade == number] for term in terms))
         for number in range(grade.max() + 1)
     ]
-    # A grade has too few defaults to show that its borrowers' loans are less alike than others'.
+    # A grade's own factor is noisy, so it is at least the whole book's. That floor is capped at
+    # `most`, the factor if each borrower's loans in the grade always defaulted together.
     most = np.bincount(grade, np.bincount(together)[together]) / np.bincount(grade)
     least = np.minimum(design_effect(*terms), most)
     return np.asarray(np.maximum(effects, least))
@@ -158,7 +159,7 @@ class Graded:
 
     @cached_property
     def claimed_k(self) -> Floats:
-        """Give two rows: K at the grades' mean PDs, and at PDs that are a standard error higher."""
+        """Give two rows: K at the grades' mean PDs, and with their odds multiplied by `pd_odds`."""
         return self._k(self._claimed_per_lgd)
 
     @cached_property
@@ -198,6 +199,7 @@ class Graded:
     @cached_property
     def _observed_per_lgd(self) -> Floats:
         grades = effective_grades(self._unit, self.cut_offs)
+        # Half a default is added, so that a grade with none still has an error.
         rate = (grades.defaults + 0.5) / (grades.loans + 1)
         error = np.sqrt(rate * (1 - rate) / grades.loans)
         rates = np.array([self.grades.default_rate, rate, rate + error, rate - error])
@@ -239,7 +241,7 @@ class Rating:
         """
         unit = self._as_predicted.each_loan_once()
         ranked = unit.ranked
-        # Between two corners all the good loans have one placement, and so have all the defaults.
+        # Between two corners of the ROC curve the good loans share a placement, as do the defaults.
         stretches = ranked.corner_bounds[1:] - ranked.corner_bounds[:-1]
         caught, false_alarms = (counts[::-1] / counts[-1] for counts in ranked.corners)
         stretch_of = np.empty(len(unit.loans), dtype=np.intp)

@@ -43,7 +43,7 @@ _UNSEEN_SAVING = 0.25
 
 _LOANS, _DEFAULTS, _EXPOSURE, _AT_STAKE = range(4)
 """These are the rows of a table of totals, which has a column for each grade. Each class has its
-own row of amounts at stake."""
+own row of amounts at stake, which are exposure × LGD."""
 
 
 class Scale:
@@ -79,6 +79,7 @@ class Scale:
         """
         totals = self._pooled(totals)
         bad = defaults * totals[_DEFAULTS] / totals[_DEFAULTS].sum()
+        # Add half a default and one loan to each grade, in the totals' units, so that no rate is 0.
         rate = (totals[_DEFAULTS] + totals[_DEFAULTS].sum() / defaults / 2) / (
             totals[_LOANS] + totals[_LOANS].sum() / loans
         )
@@ -186,8 +187,9 @@ class Savings:
     def doubt(self, cell: CellKey, model: str, asset_class: AssetClass) -> float:
         """Give a further error that the interval of a pooled saving must allow for.
 
-        What is taken off for chance may be wrong by as much again. And where all the grades are
-        joined into one, a saving too small to part them must not look certain to be zero.
+        It is as large as the correction for noisy rates, which may be wrong by its own size. It has
+        a floor, since noise can join all the grades into one, and a small saving would then look
+        certain to be zero.
         """
         if model == self._baseline:
             return 0.0

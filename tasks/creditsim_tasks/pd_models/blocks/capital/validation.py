@@ -95,7 +95,7 @@ class CalibrationTests:
         unit = self._unit
         pd = unit.pd.astype(np.float64)
         weights = np.ones(len(pd)) if unit.weights is None else unit.weights
-        # A wrong level would look like loans that default together.
+        # Scale the PDs to the default rate, or a wrong level would look like joint defaults.
         moved = np.minimum(pd * (weights @ unit.defaults) / (weights @ pd or 1), 1)
         terms = 1 - 2 * pd if is_spiegelhalters else 1
         residuals = weights * terms * (unit.defaults - moved)

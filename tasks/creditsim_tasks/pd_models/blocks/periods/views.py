@@ -2,6 +2,10 @@
 
 The first has each model's AUC, tests of its PDs, PSI against the first period, and K, by period.
 The second has its long-run default rate, and how far its K swings between the periods.
+
+`tested_once` gives each model's test rows by period. A period may hold several snapshots of a loan,
+so `portfolio_of` keeps one row for each loan, for PSI and K. `obligors_of` keeps one for each
+obligor, with its highest PD and any default, for the tests.
 """
 
 from collections.abc import Iterator
@@ -92,11 +96,13 @@ def tests_of_the_book(settings: Capital, obligors: Predictions) -> Row:
 
 
 def _counts(obligors: Predictions) -> Counts:
-    whole = effective_grades(obligors, [])
+    """Count the obligors and their defaults, as the unweighted numbers that would be as precise."""
+    whole = effective_grades(obligors, [])  # With no cut-offs, all are in one grade.
     return Counts(whole.loans[0], whole.defaults[0], whole.mean_pd[0])
 
 
 def _capital(run: PdRun, portfolio: Predictions) -> float:
+    """Give K for the first asset class. On a master scale, each loan takes its grade's PD."""
     book = run.views.once(capital_book)
     name = book.settings.asset_class[0]
     k = book.k_per_lgd(book.settings.on_scale(portfolio.pd).astype(np.float64), name)

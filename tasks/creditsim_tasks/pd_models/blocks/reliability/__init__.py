@@ -27,6 +27,7 @@ PAPER_BUCKETS = {
     "coarse": [0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9],
     "fine": [0.01, 0.02, 0.04, 0.06, 0.08, 0.1, 0.12, 0.15, 0.2, 0.3],
 }
+"""These are the default sets of buckets. Each lists the PDs at which one bucket ends."""
 
 
 def _named(buckets: object) -> object:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 _ENDLESS_MARGIN = 20
+"""From this margin on the log scale, a ratio's interval is taken to have no upper end."""
 
 
 class Error(NamedTuple):

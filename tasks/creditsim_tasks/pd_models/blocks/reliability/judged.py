@@ -43,8 +43,9 @@ from creditsim_tasks.pd_models.stored.predictions import borrowers_of
 VERDICTS = "calibration_verdicts"
 
 _TESTS_OF_A_LOAN = 4
-"""Random splits are read until they have tested a loan so often on average. That reaches 98%."""
+"""Random splits are read until a loan has this many tests on average. About 98% then have one."""
 _FAR_OFF = 2
+"""A level that is off by this factor gets a warning, even if the verdict only doubts it."""
 _OTHER_PERSISTENCES = {"if_independent": 0.0, "if_persistent": 0.8}
 """With several periods, the verdict is also taken at these values of the persistence."""
 _COLUMNS = {

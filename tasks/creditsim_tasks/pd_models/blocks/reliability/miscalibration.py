@@ -85,7 +85,8 @@ class Miscalibration:
         information *= spread**2
         scores = (self._defaults - fitted) * spread
         total = information.sum() + SLOPE_PENALTY
-        # The sandwich is too small with few defaults, and the model's variance if the curve bends.
+        # Take the larger of two variances. The sandwich estimate is too small with few defaults,
+        # and the logit's own, 1 / total, is too small if the true curve is not a straight line.
         variance = max(total, self._weights @ scores**2) / total**2
         variance *= self._inflation(slice(None), scores, information)
         of_years = self._of_years(
@@ -123,7 +124,7 @@ class Miscalibration:
         In a walk a grade is set against the rest of its period, so the economy cancels.
         """
         rows = np.flatnonzero((self._grade >= span.start) & (self._grade < span.stop))
-        # A grade has too few defaults to show that it is less dependent than the book.
+        # A grade's own `_inflation` rests on few defaults, so it is at least the whole book's.
         inflation = max(self._inflation_of(rows), self._inflation_of_level)
         ratio = self._ratio(rows, self._scaled if self._years else self._pd, inflation)
         return replace(ratio, of_years=_with_shape_df(ratio.of_years))
@@ -133,6 +134,7 @@ class Miscalibration:
         observed, expected = weights * self._defaults[rows], weights * pd[rows]
         defaults, due, loans = float(observed.sum()), float(expected.sum()), float(weights.sum())
         variance_of_a_default = inflation * (1 - min(defaults, due) / loans)
+        # A Poisson count of this size would be as precise. Its log has variance 1 / (count + 0.5).
         count = defaults / variance_of_a_default
         influences = observed / (defaults or math.inf) - bool(defaults) * expected / due
         of_years = self._of_years(rows, influences, expected, 1 / (count + 0.5))
@@ -217,12 +219,14 @@ class Miscalibration:
             return None
         year = self._years.year_of_period[self._period[rows]]
         shares = np.bincount(year, sizes) / (sizes.sum() or 1)
-        if not 0 < shares.max() < 0.99:
+        if not 0 < shares.max() < 0.99:  # With nearly all in one year, no spread can be seen.
             return None
         numbers = np.arange(len(shares))
         correlations = self._years.persistence ** np.abs(numbers[:, None] - numbers)
         centring = np.diag(shares) - np.outer(shares, shares)
         seen = centring @ correlations @ centring
+        # `excess` is the years' spread beyond the borrowers' noise. Over the trace of `seen`, it is
+        # the variance of one year's luck. The last factor turns that into the variance of a mean.
         excess = np.sum(np.bincount(year, influences) ** 2) - of_borrowers * centring.trace()
         of_years = max(excess, 0) / seen.trace() * (shares @ correlations @ shares)
         df = seen.trace() ** 2 / (seen @ seen).trace()

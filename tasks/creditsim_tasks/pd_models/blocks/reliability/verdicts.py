@@ -33,11 +33,13 @@ class _Limit(NamedTuple):
 _LEVEL = _Limit(1.1, 0.02)
 _SLOPE = _Limit(1.15, 0.02)
 _SLOPE_IN_A_WALK = _SLOPE._replace(right_up_to=1.15)
-"""In most years risk is steeper than its long-run PDs, by 1 / √(1 − R). Basel's R is up to 0.24."""
+"""Within one year, right long-run PDs have a slope of about 1 / √(1 − R), where R is the asset
+correlation. That is 1.15 at Basel's R of 0.24."""
 _GRADE = _Limit(1.25, 0.01)
 _SUSPECT = 0.05
 """An error that is significant at this level, in the tested years alone, is said as a doubt."""
 _ENOUGH_DEFAULTS = 100
+"""With this many effective defaults, an unclear slope is not put down to too few of them."""
 
 
 class Verdict(NamedTuple):
@@ -100,7 +102,8 @@ def _furthest_off(ratios: Mapping[range, Ratio], limit: _Limit) -> range | None:
         return max(low, 1 / high)
 
     def is_off(ratio: Ratio) -> bool:
-        # In a walk, one wrong grade makes the right ones look wrong the other way.
+        # A walk scales the PDs to each period's defaults, so one wrong grade makes the right ones
+        # look wrong the other way. Hence a grade must also be off with its PDs as given.
         as_given = ratio.default_rate / ratio.mean_pd
         shows = as_given > limit.factor if ratio.value > 1 else as_given < 1 / limit.factor
         return shows and _breaks(ratio, shared)

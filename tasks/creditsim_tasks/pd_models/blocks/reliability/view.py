@@ -73,6 +73,7 @@ def _buckets(
     estimates = stacked.mean(axis=0) if plain is None else plain.sum(axis=0)
     for bucket, (loans, defaults, pd_sum, rows, effective) in enumerate(estimates.T):
         if loans:
+            # With weights, the interval takes the unweighted counts that would be as precise.
             replicated_loans, replicated_defaults = stacked[:, :2, bucket].T * (effective / loans)
             plain_counts = None if plain is None else plain[:, :2, bucket].T * (effective / loans)
             low, high = inference.default_rate_interval(

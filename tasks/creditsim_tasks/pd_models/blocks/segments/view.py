@@ -47,6 +47,7 @@ OK = "ok"
 TOO_SMALL = "too small"
 
 _VALUE, _EFFECT = range(2)
+"""These are the positions of a metric's value and of its shift, in the array of `_measure`."""
 _KINDS = {
     "auc": LoanMetric(),
     "default_rate": LoanMetric(),
@@ -57,6 +58,7 @@ _KINDS = {
     "fpr": LoanMetric(interval=Interval.FLAGGED_ROWS, share_of=Outcome.GOOD),
     "flagged": LoanMetric(interval=Interval.FLAGGED_ROWS, share_of=Outcome.GOOD),
 }
+"""These decide each metric's interval. `flagged` is the share of all loans above a threshold."""
 _TESTED = ("auc", "calibration_gap", "tpr", "fpr", "flagged")
 _NEED_NO_DEFAULTS = ("fpr", "flagged")
 _COLUMNS = {
@@ -89,7 +91,10 @@ def segments_view(run: PdRun) -> pa.Table:
 
 
 def rows_by_test(rows: Sequence[Row]) -> list[list[Row]]:
-    """Group a cell's tested rows. The two levels of a segment share a test, the smaller first."""
+    """Group a cell's rows by test. If a segment has just two levels, they share one test.
+
+    The level with fewer loans then comes first.
+    """
     levels = defaultdict(set)
     for row in rows:
         if row["loans"]:
