@@ -204,7 +204,7 @@ class GapTests:
         gaps = self._levels.gaps(refused, weights)
         if self._fit_overlap == 0:
             return gaps
-        shift_variances, shift_df = self._shifts
+        shift_variances, shift_df = self._variances_of_fits
         from_fits = shift_variances * self._slopes(is_refused, refused, weights) ** 2
         noise = _NOISE_IN_RATES * _noise_share(refused, refused, self._times, weights)
         return gaps._replace(variances=gaps.variances * (1 + noise)).plus(from_fits, shift_df)
@@ -237,12 +237,12 @@ class GapTests:
         return self._mean_by_loan(self._log_odds), self._mean_by_loan(self._log_odds**2)
 
     @cached_property
-    def _shifts(self) -> tuple[Floats, float]:
+    def _variances_of_fits(self) -> tuple[Floats, float]:
         """Give the fits' variance of each level's gap in log odds, and its degrees of freedom.
 
-        These are variances, and not the glossary's shifts. Where too few loans were tested twice to
-        compare the fits, it takes the variance of the gap in the log odds of the default rates,
-        as if the model were a logit with a dummy variable for the level.
+        Where too few loans were tested twice to compare the fits, it takes the variance of the gap
+        in the log odds of the default rates, as if the model were a logit with a dummy variable for
+        the level.
         """
         if self._refits:
             return self._refits._jackknifed(self._refits._log_odds)

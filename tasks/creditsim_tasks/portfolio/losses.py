@@ -249,7 +249,8 @@ def es_contributions(
     Returns
     -------
     numpy.ndarray
-        In the money of `ead`. They add up to `loss_es`.
+        In the money of `ead`. They add up to `loss_es`, and share its numerical error, so a part
+        below about a ten-thousandth of the largest exposure is only rough.
 
     Examples
     --------

@@ -83,7 +83,6 @@ def other_verdicts(sample: Sample, baseline: str, judge: Judge, subject: str) ->
     undecided = judge({baseline: Estimate(0, 1, 1)})[baseline]
     by_verdict = defaultdict(list)
     for model, verdict in verdicts_with(None).items():
-        # With few replicates the long run has more degrees of freedom, and can be the surer claim.
         if stated[model] == undecided != verdict:
             by_verdict[verdict].append(model)
     if by_verdict:
