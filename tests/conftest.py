@@ -6,6 +6,8 @@ import json
 import os
 import signal
 import sys
+from functools import cache
+from importlib.metadata import entry_points
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,7 +18,9 @@ from PIL import Image
 from creditsim.cli import main
 from creditsim.execution.ray.cluster import Cluster
 from creditsim.report import rendering
+from creditsim.results.views import Views
 from creditsim.startup import collect_garbage_less_often
+from creditsim.task import finding, software
 from gpus import why_no_gpu
 from helpers import STARTED
 
@@ -52,6 +56,44 @@ def _ray_only_where_marked(request, monkeypatch):
             Cluster, "_connect", lambda *_: pytest.fail("mark this test with `ray`")
         )
         monkeypatch.setattr(Cluster, "start_early", lambda *_: None)
+
+
+@pytest.fixture(autouse=True)
+def _installation_read_once(monkeypatch):
+    """Read our own source and the installed tasks once, and not for each of a thousand runs."""
+
+    def source_hash(module):
+        is_ours = module.partition(".")[0] in ("creditsim", "creditsim_tasks", "toy_task")
+        return _kept_source_hash(module) if is_ours else _kept_source_hash.__wrapped__(module)
+
+    monkeypatch.setattr(software, "source_hash", source_hash)
+    monkeypatch.setattr(finding, "entry_points", lambda group: _entry_points(group, *sys.path))
+
+
+_kept_source_hash = cache(software.source_hash)
+
+
+@cache
+def _entry_points(group, *search_path):
+    return entry_points(group=group)
+
+
+@pytest.fixture(autouse=True)
+def _no_waiting_for_the_disk(monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda _: None)
+
+
+@pytest.fixture
+def views_on_demand(monkeypatch):
+    """Derive only the views that the test reads, where a run would derive and store them all."""
+    monkeypatch.setattr(Views, "keep", lambda _: None)
+
+
+@pytest.fixture
+def coarse_loss_grid(monkeypatch):
+    """Compute VaR and ES on few steps, for a test that does not look at their accuracy."""
+    monkeypatch.setattr("creditsim_tasks.portfolio.losses._STEPS", 2**9)
+    monkeypatch.setattr("creditsim_tasks.portfolio.losses._MAX_STEPS", 2**9)
 
 
 @pytest.fixture(autouse=True)

@@ -5,6 +5,8 @@ import re
 from importlib import import_module
 from pathlib import Path
 
+import pytest
+
 import creditsim_tasks
 import interface
 
@@ -20,6 +22,7 @@ def widens(line, recorded):
     return new[: len(old)] == old and all(name[-1] in "*=" for name in new[len(old) :])
 
 
+@pytest.mark.usefixtures("coarse_loss_grid")
 def test_nothing_public_is_lost_or_goes_unrecorded():
     current = set(interface.lines())
     lost = [old for old in RECORDED - current if not any(widens(new, old) for new in current)]

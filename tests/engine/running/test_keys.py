@@ -9,7 +9,6 @@ import pytest
 from pydantic import create_model
 
 import creditsim
-from creditsim.results.views import Views
 from creditsim.running.keys import unit_key, unit_keys
 from creditsim.running.planning import Plan
 from creditsim.spec import SpecSource
@@ -22,6 +21,8 @@ from creditsim_tasks.fitting.model import PdModel
 from creditsim_tasks.fitting.recipe import Procedure, Recipe
 from creditsim_tasks.learners import LEARNERS
 from helpers import FIXTURES, run_here
+
+pytestmark = pytest.mark.usefixtures("coarse_loss_grid")
 
 # The hash of generated workouts depends on the processor, and that of files does not.
 ELBE_FROM_FILES = "earlier_runs/elbe_from_files"
@@ -100,10 +101,7 @@ def test_a_new_setting_changes_a_key_only_when_it_is_used():
         "third_release/joint_defaults",
     ],
 )
-def test_a_run_of_an_earlier_release_resumes_with_nothing_to_fit(folder, monkeypatch):
-    if folder != ELBE_FROM_FILES:
-        # test_stored_formats.py derives every view of the other folders, which is slow.
-        monkeypatch.setattr(Views, "keep", lambda _: None)
+def test_a_run_of_an_earlier_release_resumes_with_nothing_to_fit(folder):
     shutil.copytree(FIXTURES / folder, "run")
     before = creditsim.open_run("run").counts()
     assert run_here("run/spec.yaml", mix_versions=True).counts() == before

@@ -21,6 +21,7 @@ def bins_of(frame, feature="awkward", **settings):
 
 
 @pytest.mark.parametrize("kind", COLUMNS)
+@pytest.mark.usefixtures("views_on_demand")
 def test_boosting_gains_only_where_there_is_an_interaction(kind):
     frame, true_pd = loans_with(kind)
     models = {"scorecard": {}, "xgboost": {"backend": "kernel"}, "truth": {"column": "truth"}}

@@ -101,6 +101,7 @@ def test_with_nothing_fitted_it_is_the_textbook_error():
     )
 
 
+@pytest.mark.usefixtures("views_on_demand")
 def test_the_error_of_a_saving_is_its_spread_over_other_books():
     samples = [
         run_here(

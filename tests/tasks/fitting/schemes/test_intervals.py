@@ -130,6 +130,7 @@ def test_what_only_describes_the_replicates_has_no_corrected_interval():
     assert row["corrected_low"] is None
 
 
+@pytest.mark.usefixtures("views_on_demand")
 def test_a_few_small_books_go_through_the_benchmark():
     records = pd.concat(simulate("rare", DESIGNS["rare"], seed) for seed in range(12))
     brier = records[(records["kind"] == "mean") & (records["quantity"] == "brier")]

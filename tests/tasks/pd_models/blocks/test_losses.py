@@ -120,6 +120,7 @@ def test_synthetic_obligors_count_one_each():
     assert run.report().exists()
 
 
+@pytest.mark.usefixtures("coarse_loss_grid")
 def test_out_of_time_the_closing_table_is_the_plain_fits(frame, cli):
     frame.assign(day=["2018-01-31", "2019-01-31"] * 750).to_csv("loans.csv", index=False)
     split = {"date": "day", "test_from": "2019-01-01"}

@@ -70,6 +70,7 @@ def test_the_psi_sees_a_book_that_gets_riskier():
 
 
 @pytest.mark.parametrize("months", [12, 3])
+@pytest.mark.usefixtures("coarse_loss_grid")
 def test_each_period_is_a_portfolio_with_each_obligor_once(months):
     frame = panel_frame(months=months)
     run = run_here(walk_spec(frame, 2, losses={"exposure": "ead", "alpha": 0.99}))
@@ -148,6 +149,7 @@ def test_a_scale_that_does_not_fit_is_refused(capital, said):
         creditsim.plan(walk_spec(panel_frame(), models=RATED, capital=capital))
 
 
+@pytest.mark.usefixtures("coarse_loss_grid")
 def test_the_report_gives_a_periods_own_exposure_and_blames_no_grades_on_one_scale():
     frame = panel_frame()
     blocks = {"capital": {"master_scale": SCALE}, "losses": {"exposure": "ead"}}

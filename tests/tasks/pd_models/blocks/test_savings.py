@@ -63,6 +63,7 @@ def test_its_interval_holds_the_true_saving(level):
     assert 0 < found["low"] < 1 - sharp / blunt < found["high"]
 
 
+@pytest.mark.usefixtures("views_on_demand")
 def test_what_noisy_grades_seem_to_save_is_taken_off():
     rng = np.random.default_rng(0)
     scale = {"blunt": [1], "sharp": [n / 100 for n in range(1, 10)]}

@@ -78,6 +78,7 @@ def assert_is_of(found, loans, pds="own"):
     ],
     ids=["partitions", "joint defaults", "out of time", "subsamples out of time", "walk"],
 )
+@pytest.mark.usefixtures("coarse_loss_grid")
 def test_a_column_gives_every_loan_its_own_pd(book, changes, of_the_book):
     run = run_here(spec(**changes))
     last = "period = 2023" if "every" in changes.get("split", ()) else "true"
@@ -90,6 +91,7 @@ def test_a_column_gives_every_loan_its_own_pd(book, changes, of_the_book):
     assert not [one for one in run.cautions() if "losses" in one]
 
 
+@pytest.mark.usefixtures("coarse_loss_grid")
 def test_ratings_count_every_loan_on_the_master_scale(book):
     run = run_here(spec(models={"rated": {"column": "grade"}}, capital={"master_scale": SCALE}))
     rated = book.assign(pd=book["grade"].map({"A": 0.05, "B": 0.25}))
@@ -100,6 +102,7 @@ def test_ratings_count_every_loan_on_the_master_scale(book):
 
 
 @pytest.mark.parametrize("split", [{}, LATER, LATER | {"every": 1}], ids=["all", "later", "walk"])
+@pytest.mark.usefixtures("coarse_loss_grid")
 def test_loans_without_a_pd_are_left_out_with_a_caution(book, split):
     book.assign(own=book["own"][40:]).to_csv("book.csv", index=False)
     run = run_here(spec(split=split))
@@ -111,6 +114,7 @@ def test_loans_without_a_pd_are_left_out_with_a_caution(book, split):
     assert any(said in one for one in run.cautions())
 
 
+@pytest.mark.usefixtures("coarse_loss_grid")
 def test_gaps_among_the_earlier_loans_take_nothing_from_the_book(book):
     book.assign(own=book["own"].where(book["year"] > 2020)).to_csv("book.csv", index=False)
     run = run_here(spec(split=LATER))
@@ -118,6 +122,7 @@ def test_gaps_among_the_earlier_loans_take_nothing_from_the_book(book):
     assert not any("losses leave out" in one for one in run.cautions())
 
 
+@pytest.mark.usefixtures("coarse_loss_grid")
 def test_the_report_names_the_models_that_borrow_pds(book):
     models = {**OWN, "tuned": {"column": "own", "calibrate": "sigmoid"}}
     page = run_here(spec(models=models, capital={"master_scale": SCALE})).report().read_text()
@@ -125,6 +130,7 @@ def test_the_report_names_the_models_that_borrow_pds(book):
     assert "Under tuned, loans that no replicate tested" in page
 
 
+@pytest.mark.usefixtures("coarse_loss_grid")
 def test_a_calibrated_column_is_a_fitted_model(book):
     models = {"own": {"column": "own", "calibrate": "sigmoid"}}
     run = run_here(spec("joint_defaults", {"calibrated": [True, False]}, models=models))
@@ -135,6 +141,7 @@ def test_a_calibrated_column_is_a_fitted_model(book):
 
 
 @pytest.mark.parametrize("task", ["pd_models", "joint_defaults"])
+@pytest.mark.usefixtures("coarse_loss_grid")
 def test_a_folder_without_the_columns_pds_says_how_to_correct_it(book, task):
     run_here(spec(task))
     manifest = json.loads(Path("run/manifest.json").read_text())
@@ -206,6 +213,7 @@ def test_the_parts_of_es_are_those_of_a_simulation(book):
 
 
 @pytest.mark.parametrize("split", [{}, LATER], ids=["partitions", "out of time"])
+@pytest.mark.usefixtures("coarse_loss_grid")
 def test_the_parts_add_up_and_are_in_the_report(book, split, monkeypatch):
     monkeypatch.setattr(held_loans, "NAMED_LOANS", 30)
     run = run_here(spec(segments=["sector", "risk"], split=split))
