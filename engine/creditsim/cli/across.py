@@ -1,4 +1,8 @@
-"""What `status`, `summary`, `compare` and `run` print for several runs, one for each data set."""
+"""What `status`, `summary`, `compare` and `run` print for several runs, one for each data set.
+
+Programs get plain rows, in CSV or JSON. People get tables and paragraphs, which are called blocks
+here, and beneath them the sentences that qualify those. `results/` computes all of it.
+"""
 
 from __future__ import annotations
 
@@ -42,6 +46,7 @@ def print_overview(
 def print_every_cell(
     results: Runs, form: Format, metrics: Sequence[str], study: str | None, *, monte_carlo: bool
 ) -> None:
+    """Print each run's whole summary, for `summary --all`."""
     from creditsim.results.across_runs import has_results, naming
     from creditsim.results.readable import remarks_on, summary_tables
 
@@ -60,6 +65,7 @@ def print_every_cell(
 def print_comparison(
     runs: Sequence[Run], form: Format, metric: str | None, study: str | None
 ) -> None:
+    """Print the data sets by models, and a test of each pair of models across the data sets."""
     from creditsim.results.across_runs import compare_runs
     from creditsim.results.overview import Overview, cautions_across
 

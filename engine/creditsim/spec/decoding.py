@@ -66,7 +66,7 @@ def encoding_of(raw: bytes) -> str | None:
 
 
 def _reads_as_western(raw: bytes) -> bool:
-    """Say whether the words could be real ones in Windows-1252, as which any bytes decode."""
+    """Say whether the words look real, since almost any bytes decode as Windows-1252."""
     if _NOT_WESTERN.search(raw):
         return False
     places = (match.start() for match in islice(re.finditer(rb"[\x80-\xff]", raw), _SAMPLED_BYTES))

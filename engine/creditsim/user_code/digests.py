@@ -1,4 +1,4 @@
-"""A digest of a Python object with its code. Stored keys hold it, so it must never change.
+"""A digest of a Python object with its code. Stored keys hold it, so its method must not change.
 
 An object is taken apart, much as `pickle` does it, and its digest is the hash of its parts'
 digests. The parts of a user's function are its bytecode, its defaults and the values that it uses.

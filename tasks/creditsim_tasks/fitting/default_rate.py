@@ -27,7 +27,10 @@ Row = Mapping[str, Any]
 
 
 def rate_shifts(run: RunReader[Spec], cell: Row, metric: str) -> Mapping[str, float]:
-    """Give each model's move in the metric for one standard error in the book's default rate."""
+    """Give each model's move in the metric for one standard error in the book's default rate.
+
+    The corrected interval adds it. The view `rate_effects` has it, averaged over the units.
+    """
     return run.views.once(_rate_effects).get((*cell_key(run, cell), metric), {})
 
 
@@ -43,11 +46,15 @@ def cell_key(run: RunReader[Spec], row: Row) -> tuple[Any, ...]:
 
 
 def error_of_the_odds(run: RunReader[Spec]) -> float:
-    """Give the factor by which one standard error raises the book's odds of default."""
+    """Give the factor by which one standard error raises the book's odds of default.
+
+    The standard error of the log odds is the rate's relative error, divided by 1 − the rate.
+    Unequal weights multiply its variance by as much as they shrink the effective counts.
+    """
     loans = compared_loans(run)
     defaults = defaulted = loans["defaulted"].to_numpy()
     if GROUP in loans.column_names:
-        # A group split holds constant the share of groups that have a default.
+        # A group split fixes the share of groups with a default, so it hides that share's error.
         defaulted = by_group(defaults, loans[GROUP].to_numpy())[1]
     relative_error = math.sqrt((1 - defaulted.mean()) / defaulted.sum())
     effective = effective_outcomes(loans)
@@ -74,7 +81,8 @@ def learns_the_level(model: Mapping[str, Any], balance: str) -> bool:
 def loss_effects(unit: Predictions, odds: float) -> dict[str, float]:
     """Give the effects on the Brier score and the log loss.
 
-    To first order, only the mix of test loans counts.
+    To first order, only the mix of test loans counts: calibrated PDs minimise these losses, so a
+    small rise in the PDs leaves them as they are.
     """
     weights = np.ones(len(unit.pd)) if unit.weights is None else unit.weights
     bad = np.flatnonzero(unit.defaults)

@@ -1,4 +1,9 @@
-"""One unit's test loans and their PDs, read from its stored outputs."""
+"""One unit's test loans and their PDs, read from its stored outputs.
+
+The measures are taken of these. Some also give a metric's shift, which widens its corrected
+interval. For that, a `ScoredUnit` says by what factors the odds of default and the odds of the PDs
+would rise if the book's default rate were one standard error higher.
+"""
 
 from __future__ import annotations
 
@@ -25,6 +30,7 @@ FACTS = ("model", "replicate", "pd_odds")
 @dataclass(frozen=True, eq=False)
 class Predictions:
     loans: NDArray[np.int32]
+    """These are the test loans' positions in the book."""
     defaults: Flags
     pd: PDs
     weights: Weights = None
@@ -62,7 +68,7 @@ class Predictions:
         )
 
     def with_pds(self, pd: PDs) -> Predictions:
-        """Give the same loans with other PDs, which must not turn any two loans around."""
+        """Give the same loans with other PDs, which must keep the loans' order."""
         return self if pd is self.pd else replace(self, pd=pd, order=self.ranked.order)
 
     def each_loan_once(self) -> Predictions:
@@ -105,9 +111,9 @@ class UnitReader:
     odds: float
     weights: Weights = None
     compared: Flags | None = None
-    """The models are judged on these loans, or else on all."""
+    """This flags the loans that every model can score, if some lack a model's column."""
     scores: Mapping[str, PDs] = field(default_factory=dict)
-    """These are the values of the models that are scores, whose units store no PDs."""
+    """A model that is a score stores no PDs, and has its score for every loan here."""
     needs_both_outcomes: bool = True
     """This is false in a walk or a back-test, whose units are judged even with only one outcome."""
 

@@ -1,4 +1,10 @@
-"""One unit: fit a model on a partition and score it, search a grid, or do a block's own work."""
+"""One unit: fit a model on a partition and score it, search a grid, or do a block's own work.
+
+A unit is a generator, of the type `Stages`. It yields the fits that it needs, is sent what they
+give, and returns its `Result`, so that a worker can fit many units' models at once. Its `Recipe` is
+the model with its steps of tuning, balancing and calibration, and asks for those fits. A role in
+its settings marks a unit that does something other than fit and score.
+"""
 
 from dataclasses import replace
 
@@ -37,7 +43,8 @@ def _search(partition: Partition, recipe: Recipe, settings: Settings) -> Stages[
     if "piece" in settings:
         scores = yield from recipe.search_piece(partition.train, seed, settings["piece"])
         return Result({}, handover={"scores": scores})
-    # A piece with too few defaults hands over no scores. The whole search then meets the same.
+    # A piece with too few defaults hands over no scores. The search is then run whole, and
+    # raises `TooFewDefaults` too.
     if (pieces := settings.get("pieces")) and all(pieces):
         choice = recipe.choice_from([piece["scores"] for piece in pieces])
     else:

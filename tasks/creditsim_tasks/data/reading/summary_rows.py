@@ -1,7 +1,7 @@
 """Rows inside a table that are not loans: subtotals, section titles and repeated headers.
 
 `Table` leaves them out of text files and workbooks. A total is found by its label. Titles are left
-out only if totals are, since without those a nearly empty row may be a loan.
+out only if totals are, since in a plain file a nearly empty row may be a loan.
 """
 
 import re
@@ -31,7 +31,8 @@ Numbers = Callable[[str, list[int]], Floats | None]
 def summary_rows(columns: Mapping[str, pa.ChunkedArray], numbers: Numbers) -> dict[int, str]:
     """Give the position and the label of each row that is not a loan.
 
-    A borrower may be called Total, so such a row must also hold the sum of the rows above it.
+    A borrower may be called Total, so such a row must also hold the sum of the rows above it. Only
+    a sure label, such as Subtotal, needs no sum.
     """
     headers = _repeated_headers(columns)
     labels = dict(_labelled(columns))
@@ -90,7 +91,7 @@ def _sums(values: Floats, labelled: list[int]) -> Iterator[int]:
     running = np.append(0, loans.cumsum())
     counts = np.append(0, (loans != 0).cumsum())
     starts = np.array([0, *labelled])
-    # A loan's own value can be such a sum by chance, but then other loans have as much.
+    # Only a value above every loan's counts, since a smaller one could match a sum by chance.
     for place in np.flatnonzero(np.abs(values[labelled]) > np.abs(loans).max()).tolist():
         row = labelled[place]
         earlier = starts[: place + 1]

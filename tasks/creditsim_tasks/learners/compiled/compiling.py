@@ -40,7 +40,7 @@ event.register("numba:compile", _Stopwatch())
 
 def kernel(function: F) -> F:
     """Compile on first use, and keep the result beside the source or in the user's cache."""
-    # Numba names a kernel's files in the cache after this.
+    # Numba builds the names of a kernel's cached files from this one.
     function.__qualname__ += f"_{_build_hash()}"
     try:
         return cast(F, njit(cache=True, **_SETTINGS)(function))
@@ -63,7 +63,8 @@ def _build_hash() -> str:
     """Hash all that a compiled kernel depends on: the learners' sources, and the processor.
 
     Numba checks only the kernel's own file. It would keep running old code after a change to a
-    helper or a constant in another, and unlike nodes on a shared drive would write the same files.
+    helper or a constant in another, and nodes with different processors would write the same files
+    on a shared drive.
     """
     content = hashlib.sha256(binding.get_host_cpu_name().encode())
     with suppress(RuntimeError):  # LLVM cannot list the features of every processor.
